@@ -1,0 +1,44 @@
+"""Multi-state models for actuaries: draw the graph, get its equations, prices and reserves."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# The whole public surface. Each name loads on first use, so that a command starts quickly.
+_HOMES = {
+    "Model": "model.model",
+    "from_networkx": "model.graphs",
+    "to_networkx": "model.graphs",
+    "check": "model.checks",
+    "Gompertz": "rates.laws",
+    "Makeham": "rates.laws",
+    "Weibull": "rates.laws",
+    "PiecewiseConstant": "rates.laws",
+    "load": "files.load",
+    "save": "files.save",
+    "equations": "render.equations",
+    "diagram": "render.diagram",
+    "probabilities": "analysis.probabilities",
+    "value": "analysis.valuation",
+    "MsmError": "errors",
+    "FileError": "errors",
+    "ModelError": "errors",
+    "SolverError": "errors",
+    "MsmWarning": "errors",
+    "AccuracyWarning": "errors",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'msm' has no attribute '{name}'")
+    globals()[name] = getattr(import_module(f"msm.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The actuary's questions, each a function of a model."""

@@ -1,0 +1,1 @@
+"""The system of equations that a model generates, and its solvers."""

@@ -1,0 +1,1 @@
+"""Parse, evaluate and print formulas, and find where they jump."""

@@ -1,0 +1,114 @@
+"""Python callables as formulas, whether written for scalars or for arrays."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import warnings
+from collections.abc import Callable, Container, Sequence
+from typing import Any
+
+import numpy as np
+
+from msm.formula.term import Array
+
+
+def label(function: Callable[..., Any]) -> str:
+    """A name to show for a callable: its own, or `f` for a lambda."""
+    name = getattr(function, "__name__", type(function).__name__)
+    return name if name.isidentifier() else "f"
+
+
+def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    """The named parameters. A callable that names none but takes any is a function of age."""
+    of_age = [inspect.Parameter("age", inspect.Parameter.POSITIONAL_ONLY)]
+    if isinstance(function, np.ufunc):
+        return of_age
+    if isinstance(function, np.vectorize):
+        function = function.pyfunc
+    try:
+        every = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return of_age
+    named = [p for p in every if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    return of_age if not named and any(p.kind == p.VAR_POSITIONAL for p in every) else named
+
+
+class PythonFunction:
+    """A callable whose arguments are filled from the model's `names`."""
+
+    def __init__(self, function: Callable[..., Any], known: Container[str]) -> None:
+        self.function = function
+        filled = [p for p in parameters(function) if p.default is p.empty or p.name in known]
+        self.parameters = [p.name for p in filled]
+        self.names = list(self.parameters)
+        required = [p.name for p in filled if p.default is p.empty]
+        if len(required) == 1 and required[0] not in known and "age" not in self.names:
+            self.names[self.names.index(required[0])] = "age"
+        self._by_position = sum(
+            p.kind == p.POSITIONAL_ONLY or (p.kind != p.KEYWORD_ONLY and p.default is p.empty)
+            for p in filled
+        )
+        self._takes_arrays: bool | None = None
+
+    def jumps(self, position: int) -> None:
+        return None
+
+    def explain(self, *args: Any) -> str:
+        given = ", ".join(
+            f"{name}={arg!r}" if isinstance(arg, str) else f"{name}={arg:.8g}"
+            for name, arg in zip(self.parameters, args, strict=True)
+        )
+        try:
+            outcome = f"returned {self._call([_plain(arg) for arg in args])!r}"
+        except Exception as error:
+            outcome = f"raised {type(error).__name__}: {error}"
+        return f"{label(self.function)}({given}) {outcome}"
+
+    def __call__(self, *args: Any) -> Array:
+        shape = np.broadcast_shapes(*[np.shape(arg) for arg in args])
+        columns = [np.broadcast_to(arg, shape).ravel() for arg in args]
+        if self._takes_arrays is not False and math.prod(shape) > 1:
+            values = self._on_arrays(columns)
+            if self._takes_arrays is None:
+                self._takes_arrays = values is not None and self._agrees(values, columns)
+            if self._takes_arrays and values is not None:
+                return values.reshape(shape)
+        rows = zip(*[column.tolist() for column in columns], strict=True) if args else [()]
+        return np.array([self._on_scalars(row) for row in rows]).reshape(shape)
+
+    def _call(self, args: Sequence[Any]) -> Any:
+        split = self._by_position
+        if split == len(args):
+            return self.function(*args)
+        named = dict(zip(self.parameters[split:], args[split:], strict=True))
+        return self.function(*args[:split], **named)
+
+    def _on_arrays(self, columns: list[Array]) -> Array | None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                # Copies, since the callable may change its arguments in place.
+                values = np.asarray(self._call([column.copy() for column in columns]))
+        except Exception:
+            return None
+        fits = values.shape == columns[0].shape and values.dtype.kind in "fiub"
+        return values.astype(float) if fits else None
+
+    def _on_scalars(self, row: Sequence[Any]) -> float:
+        try:
+            return float(self._call([_plain(arg) for arg in row]))
+        except Exception:  # reported through `explain`, if the value turns out to be needed
+            values = self._on_arrays([np.array([arg]) for arg in row]) if row else None
+            return math.nan if values is None else float(values[0])
+
+    def _agrees(self, values: Array, columns: list[Array]) -> bool:
+        """Code written for scalars can run on arrays and mean something else, as `np.max` does."""
+        picks = [0, len(values) // 2, -1]
+        alone = [self._on_scalars([column[k].item() for column in columns]) for k in picks]
+        return bool(np.allclose(values[picks], alone, rtol=1e-12, atol=0, equal_nan=True))
+
+
+def _plain(arg: Any) -> Any:
+    """Whole numbers go as ints, so that `policy_year` can index a list."""
+    return int(arg) if isinstance(arg, float) and arg.is_integer() else arg

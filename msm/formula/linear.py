@@ -1,0 +1,52 @@
+"""Splits a term into a + b * x, where it has that form."""
+
+from __future__ import annotations
+
+from msm.formula.term import ONE, ZERO, Term, apply
+from msm.formula.tree import leaves_first
+
+Line = tuple[Term, Term]
+
+
+def split_linear(term: Term, name: str) -> Line | None:
+    """(a, b), both free of the variable `name`, with term = a + b * name. None if there is none."""
+    lines: dict[Term, Line] = {}
+    for part in leaves_first([term]):
+        if name not in part.variables:
+            lines[part] = part, ZERO
+        elif part.operator == "variable":
+            lines[part] = ZERO, ONE
+        elif (line := _combine(part, [lines[arg] for arg in part.args])) is not None:
+            lines[part] = line
+        else:
+            return None
+    return lines[term]
+
+
+def _combine(part: Term, lines: list[Line]) -> Line | None:
+    operator = part.operator
+    free = [slope is ZERO for _, slope in lines]
+    if operator in ("+", "-", "neg"):
+        columns = [[line[k] for line in lines] for k in (0, 1)]
+    elif operator in ("*", "if") and free[0]:
+        columns = [[lines[0][0], *[line[k] for line in lines[1:]]] for k in (0, 1)]
+    elif operator in ("*", "/") and free[1]:
+        columns = [[lines[0][k], lines[1][0]] for k in (0, 1)]
+    else:
+        return None
+    return _simplified(operator, columns[0]), _simplified(operator, columns[1])
+
+
+def _simplified(operator: str, args: list[Term]) -> Term:
+    """Keeps a part that is not there recognisable as ZERO."""
+    if operator == "*" and ZERO in args:
+        return ZERO
+    if operator in ("/", "neg") and args[0] is ZERO:
+        return ZERO
+    if operator in ("+", "-") and args[1] is ZERO:
+        return args[0]
+    if operator == "+" and args[0] is ZERO:
+        return args[1]
+    if operator == "if" and args[1] is args[2]:
+        return args[1]
+    return apply(operator, *args)

@@ -1,0 +1,109 @@
+"""Formula to term: resolves names and functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container, Mapping
+
+from msm.errors import FormulaError, suggest
+from msm.formula.callables import PythonFunction
+from msm.formula.operators import FUNCTIONS
+from msm.formula.term import Term, apply, constant, external
+from msm.formula.tree import Call, Formula, Name, Number, Operation, Text, leaves_first
+
+Functions = Mapping[str, Callable[..., Term]]
+
+_OTHER_NAMES = {"ln": "log", "int": "floor", "ceiling": "ceil"}
+
+
+def names_in(formula: Formula, known: Container[str]) -> list[str]:
+    """The names that a formula reads. `known` decides how a callable's arguments are filled."""
+    names: list[str] = []
+    for node in leaves_first([formula]):
+        if isinstance(node, Name):
+            names.append(node.name)
+        elif not isinstance(node, Number | Text | Operation | Call):
+            names += PythonFunction(node.function, known).names
+    return names
+
+
+def names_compared_with_text(formula: Formula) -> set[str]:
+    return {
+        arg.name
+        for node in leaves_first([formula])
+        if isinstance(node, Operation) and node.operator in ("==", "!=")
+        if any(isinstance(arg, Text) for arg in node.args)
+        for arg in node.args
+        if isinstance(arg, Name)
+    }
+
+
+def link(
+    formula: Formula,
+    resolve: Callable[[str], Term],
+    known: Container[str] = (),
+    texts: Container[str] = (),
+    functions: Functions | None = None,
+) -> Term:
+    """The term for a formula.
+
+    `resolve` gives the term for a name; `texts` are the variables that hold text; `functions`
+    build the terms for calls beyond the built-in ones.
+    """
+    terms: dict[Formula, Term] = {}
+    for node in leaves_first([formula]):
+        if isinstance(node, Number | Text):
+            terms[node] = constant(node.value)
+        elif isinstance(node, Name):
+            terms[node] = resolve(node.name)
+        elif isinstance(node, Operation):
+            terms[node] = _operation(node.operator, [terms[arg] for arg in node.args], texts)
+        elif isinstance(node, Call):
+            args = [require_number(terms[arg], texts) for arg in node.args]
+            terms[node] = _call(node.function, args, functions or {})
+        else:
+            function = PythonFunction(node.function, known)
+            terms[node] = external(function, *map(resolve, function.names))
+    return terms[formula]
+
+
+def require_number(term: Term, texts: Container[str]) -> Term:
+    if _is_text(term, texts):
+        what = {"variable": f"'{term.value}' holds text", "constant": f"{term.value!r} is text"}
+        raise FormulaError(
+            f"{what.get(term.operator, 'the formula gives text')}, where a number is needed",
+            fix='Give it a number. Text can only be compared, as in sex == "F".',
+        )
+    return term
+
+
+def _is_text(term: Term, texts: Container[str]) -> bool:
+    while term.operator == "if":
+        term = term.args[1]
+    if term.operator == "variable":
+        return term.value in texts
+    return isinstance(term.value, str)
+
+
+def _operation(operator: str, args: list[Term], texts: Container[str]) -> Term:
+    if operator in ("==", "!=") and all(_is_text(arg, texts) for arg in args):
+        same = apply("same text", *args)
+        return same if operator == "==" else apply("not", same)
+    if operator == "if" and all(_is_text(arg, texts) for arg in args[1:]):
+        return apply("if", require_number(args[0], texts), *args[1:])
+    return apply(operator, *[require_number(arg, texts) for arg in args])
+
+
+def _call(name: str, args: list[Term], functions: Functions) -> Term:
+    if name in functions:
+        return functions[name](*args)
+    if name not in FUNCTIONS:
+        meant = _OTHER_NAMES.get(name.lower())
+        fix = f"Did you mean '{meant}'?" if meant else suggest(name, [*functions, *FUNCTIONS])
+        raise FormulaError(f"there is no function '{name}'", fix=fix)
+    wanted = FUNCTIONS[name]
+    if len(args) < len(wanted) - 1 if wanted[-1] == "..." else len(args) != len(wanted):
+        raise FormulaError(
+            f"{name} was given {len(args)} argument{'s' * (len(args) != 1)}",
+            fix=f"Write {name}({', '.join(wanted)}).",
+        )
+    return apply(name, *args)

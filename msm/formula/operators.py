@@ -1,0 +1,88 @@
+"""What each operator and built-in function does to arrays.
+
+An undefined value is NaN, and it survives comparisons, so it cannot turn into a quiet 0 or 1.
+Only a branch that is not taken may hold one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+# The force that stands for "all leave at once". It is finite so that 0 times it is 0.
+SUDDEN = 1e20
+
+# Dated formulas are read a moment away from their date, and `t == 5` must still hold there.
+_EQUAL_WITHIN = 1e-9
+
+
+def force(q: Any) -> Any:
+    """The constant force that gives the one-year probability q."""
+    return np.minimum(-np.log1p(-q), SUDDEN)
+
+
+def _test(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
+
+
+def _equal(a: Any, b: Any) -> Any:
+    return np.abs(a - b) <= _EQUAL_WITHIN
+
+
+def _same_text(a: Any, b: Any) -> Any:
+    a, b = (np.strings.lower(np.strings.strip(np.asarray(text, dtype=str))) for text in (a, b))
+    return (a == b) * 1.0
+
+
+def _choose(test: Any, then: Any, otherwise: Any) -> Any:
+    chosen = np.where(test != 0, then, otherwise)
+    return np.where(np.isnan(test), np.nan, chosen) if chosen.dtype.kind == "f" else chosen
+
+
+def _truth(a: Any) -> Any:
+    return np.abs(np.sign(a))
+
+
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "neg": np.negative,
+    "<": _test(np.less),
+    "<=": _test(np.less_equal),
+    ">": _test(np.greater),
+    ">=": _test(np.greater_equal),
+    "==": _test(_equal),
+    "!=": _test(lambda a, b: ~_equal(a, b)),
+    "same text": _same_text,
+    "and": lambda a, b: _choose(a, _truth(b), 0.0),
+    "or": lambda a, b: _choose(a, 1.0, _truth(b)),
+    "not": lambda a: 1 - _truth(a),
+    "if": _choose,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "min": lambda *args: reduce(np.minimum, args),
+    "max": lambda *args: reduce(np.maximum, args),
+    # 0.1 * 30 must round as 3 does, from whichever side floating point lands on.
+    "floor": lambda a: np.floor(a + 1e-12),
+    "ceil": lambda a: np.ceil(a - 1e-12),
+    "force": force,
+    "gompertz": lambda b, c, age: b * np.exp(np.log(c) * age),
+    "makeham": lambda a, b, c, age: a + b * np.exp(np.log(c) * age),
+}
+
+# The functions that a formula may call, with their arguments. "..." means any number more.
+FUNCTIONS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("exp", "log", "sqrt", "abs", "floor", "ceil"), ("x",)),
+    **dict.fromkeys(("min", "max"), ("a", "b", "...")),
+    "force": ("q",),
+    "gompertz": ("B", "c", "age"),
+    "makeham": ("A", "B", "c", "age"),
+}

@@ -1,0 +1,204 @@
+"""Text to formula. Nothing here or downstream hands a user's text to Python."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from functools import lru_cache
+from typing import Any, NoReturn
+
+from msm.errors import FormulaError
+from msm.formula.tree import Call, Formula, Name, Number, Operation, Python, Text, leaves_first
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 200
+
+PER_YEAR = {"year": 1.0, "month": 12.0, "week": 52.0, "day": 365.25}
+KEYWORDS = frozenset({"and", "or", "not", "if", "else"})
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+BINDING = {
+    "if": 1,
+    "or": 2,
+    "and": 3,
+    "not": 4,
+    **dict.fromkeys(COMPARISONS, 5),
+    **dict.fromkeys("+-", 6),
+    **dict.fromkeys("*/", 7),
+    "neg": 8,
+    "^": 9,
+}
+
+_WORD = r"[^\W\d]\w*"
+_TOKEN = re.compile(
+    rf"""(?P<number>(?P<digits>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+            (?:\s*(?P<percent>%)|\s*(?P<unit>(?i:year|month|week|day))[sS]?\b)?)
+        |(?P<name>{_WORD}(?:\.{_WORD})?)
+        |(?P<text>"[^"]*"|'[^']*')
+        |(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),])
+        |(?P<other>\S)""",
+    re.VERBOSE,
+)
+# What a word processor makes of the signs that a formula needs.
+_TYPESET = str.maketrans("−–×“”", '--*""')
+_FIXES = {
+    ",": "Write numbers with a decimal point and no thousands separator, as in 100000.5.",
+    "=": "To compare, write ==.",
+    "%": "A per cent sign follows a number, as in 5%.",
+    '"': "Close the quotation mark.",
+    "'": "Close the quotation mark.",
+}
+
+
+def is_name(word: str) -> bool:
+    return re.fullmatch(_WORD, word) is not None and word not in KEYWORDS
+
+
+def as_formula(value: Any) -> Formula:
+    """The formula for a number, a text or a callable."""
+    if isinstance(value, str):
+        return parse(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        if not abs(value) < 1e308:  # type: ignore[operator]
+            raise FormulaError("this is not a finite number")
+        return Number(float(value), repr(float(value)).removesuffix(".0"))
+    if callable(value):
+        return Python(value)
+    given = "nothing" if value is None else repr(value)[:60]
+    raise FormulaError(f"expected a number or a formula, but found {given}")
+
+
+@lru_cache(maxsize=4096)
+def parse(text: str) -> Formula:
+    """Read a formula.
+
+    >>> parse("3 months").value
+    0.25
+    """
+    if len(text) > MAX_LENGTH:
+        raise FormulaError(
+            f"the formula is longer than the limit of {MAX_LENGTH:,} characters",
+            fix="Name its parts under `define`.",
+        )
+    parser = _Parser(text)
+    formula = parser.expression(0, 0)
+    if parser.peek():
+        parser.unexpected()
+    depths: dict[Formula, int] = {}
+    for node in leaves_first([formula]):
+        depths[node] = 1 + max((depths[arg] for arg in getattr(node, "args", ())), default=0)
+    parser.check_depth(depths[formula])
+    return formula
+
+
+class _Parser:
+    """Precedence climbing over a list of tokens."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = list(_TOKEN.finditer(text.translate(_TYPESET)))
+        self.position = 0
+
+    def peek(self) -> str:
+        if self.position == len(self.tokens):
+            return ""
+        word = self.tokens[self.position][0]
+        return "^" if word == "**" else word
+
+    def take(self, word: str) -> bool:
+        found = self.peek() == word
+        self.position += found
+        return found
+
+    def fail(self, cause: str, fix: str = "") -> NoReturn:
+        shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
+        raise FormulaError(f"cannot read the formula {shown!r}: {cause}", fix=fix)
+
+    def unexpected(self, wanted: str = "") -> NoReturn:
+        word = self.peek()
+        if not word:
+            self.fail("it ends too soon", f"Add the missing '{wanted}'." if wanted else "")
+        token = self.tokens[self.position]
+        follows_value = token.lastgroup in ("name", "number") or word == "("
+        fix = "Is an operator such as * missing before it?" if follows_value else ""
+        self.fail(f"unexpected {word!r} at character {token.start() + 1}", _FIXES.get(word, fix))
+
+    def expect(self, word: str) -> None:
+        if not self.take(word):
+            self.unexpected(word)
+
+    def check_depth(self, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            self.fail(
+                f"it is nested deeper than the limit of {MAX_DEPTH}",
+                "Name its parts under `define`.",
+            )
+
+    def expression(self, floor: int, depth: int) -> Formula:
+        self.check_depth(depth)
+        left = self.operand(depth + 1)
+        compared: Formula | None = None
+        while (operator := self.peek()) not in ("not", "neg") and BINDING.get(operator, 0) > floor:
+            self.position += 1
+            if operator == "if":
+                test = self.expression(BINDING["if"], depth + 1)
+                self.expect("else")
+                return Operation("if", (test, left, self.expression(0, depth + 1)))
+            right = self.expression(BINDING[operator] - (operator == "^"), depth + 1)
+            if operator in COMPARISONS and compared is not None:  # 10 <= t < 20
+                left = Operation("and", (left, Operation(operator, (compared, right))))
+            else:
+                left = Operation(operator, (left, right))
+            compared = right if operator in COMPARISONS else None
+        return left
+
+    def operand(self, depth: int) -> Formula:
+        if self.take("("):
+            inner = self.expression(0, depth)
+            self.expect(")")
+            return inner
+        if self.take("+"):
+            return self.expression(BINDING["neg"], depth)
+        for word, operator in (("-", "neg"), ("not", "not")):
+            if self.take(word):
+                return Operation(operator, (self.expression(BINDING[operator], depth),))
+        if not self.peek() or self.peek() in KEYWORDS:
+            self.unexpected()
+        token = self.tokens[self.position]
+        if token.lastgroup not in ("number", "text", "name"):
+            self.unexpected()
+        self.position += 1
+        if token["number"]:
+            return self.number(token)
+        if token["text"]:
+            return Text(token[0][1:-1])
+        if not self.take("("):
+            if "." in token[0]:
+                self.fail(f"'{token[0]}' is not a name")
+            return Name(token[0])
+        args = [self.expression(0, depth)]
+        while self.take(","):
+            self.refuse_thousands()
+            args.append(self.expression(0, depth))
+        self.expect(")")
+        return Call(token[0], tuple(args))
+
+    def refuse_thousands(self) -> None:
+        """`min(100,000, x)` would otherwise be the least of 100, 0 and x."""
+        before, comma = self.tokens[self.position - 2 : self.position]
+        around = self.text[before.start() : comma.end() + 4]
+        if split := re.match(r"[1-9][0-9]{0,2},[0-9]{3}(?![0-9])", around):
+            self.fail(
+                f"'{split[0]}' could be one number or two",
+                "Drop a thousands separator, or put a space after the comma.",
+            )
+
+    def number(self, token: re.Match[str]) -> Number:
+        value = float(token["digits"])
+        if not math.isfinite(value):
+            self.fail(f"{token[0][:20]} is too large")
+        if token["percent"]:
+            value /= 100
+        elif token["unit"]:
+            value /= PER_YEAR[token["unit"].lower()]
+        return Number(value, token[0])

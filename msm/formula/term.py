@@ -1,0 +1,141 @@
+"""A formula with its names resolved, ready to evaluate on arrays.
+
+Terms form a graph with no repeats: a rate that five edges use is one term, evaluated once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Protocol
+from weakref import WeakValueDictionary
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msm.formula.operators import OPERATORS
+from msm.formula.tree import leaves_first
+
+Array = NDArray[Any]
+
+
+class External(Protocol):
+    """A function from outside the formula language. It returns NaN where it has no value."""
+
+    def __call__(self, *args: Any) -> Any: ...
+
+    def jumps(self, position: int) -> Array | None:
+        """The sorted values of one argument at which it is not smooth; None if unknown."""
+
+    def explain(self, *args: Any) -> str:
+        """Why it has no value at these scalar arguments."""
+
+
+class Term:
+    """A `constant`, a `variable`, an `external` function or one of the OPERATORS.
+
+    `value` is the constant, the variable's name or the function. `variables` are those it needs.
+    """
+
+    __slots__ = ("__weakref__", "args", "operator", "value", "variables")
+
+    def __init__(self, operator: str, args: tuple[Term, ...], value: Any) -> None:
+        self.operator, self.args, self.value = operator, args, value
+        self.variables: frozenset[str] = frozenset([value] if operator == "variable" else []).union(
+            *[arg.variables for arg in args]
+        )
+
+
+_TERMS: WeakValueDictionary[tuple[Any, ...], Term] = WeakValueDictionary()
+
+
+def _term(operator: str, args: tuple[Term, ...], value: Any) -> Term:
+    key = (operator, args, value)
+    term = _TERMS.get(key)
+    if term is None:
+        term = _TERMS[key] = Term(operator, args, value)
+    return term
+
+
+def constant(value: float | str) -> Term:
+    return _term("constant", (), value if isinstance(value, str) else np.float64(value))
+
+
+def variable(name: str) -> Term:
+    return _term("variable", (), name)
+
+
+def apply(operator: str, *args: Term) -> Term:
+    return _term(operator, args, OPERATORS[operator])
+
+
+def external(function: External, *args: Term) -> Term:
+    return _term("external", args, function)
+
+
+ZERO, ONE = constant(0), constant(1)
+
+
+class Program:
+    """Evaluates terms again and again as the `moving` variables change.
+
+    Whatever depends only on the `fixed` variables is worked out once.
+    """
+
+    def __init__(
+        self, terms: Sequence[Term], fixed: Mapping[str, Any], moving: Iterable[str] = ()
+    ) -> None:
+        moving = frozenset(moving)
+        slots = {term: slot for slot, term in enumerate(leaves_first(terms))}
+        self._values: list[Any] = [None] * len(slots)
+        self._inputs: list[tuple[int, str]] = []
+        self._steps: list[tuple[int, Any, list[int]]] = []
+        self._outputs = [slots[term] for term in terms]
+        with np.errstate(all="ignore"):
+            for term, slot in slots.items():
+                args = [slots[arg] for arg in term.args]
+                if term.operator == "constant":
+                    self._values[slot] = term.value
+                elif term.operator == "variable" and term.value in moving:
+                    self._inputs.append((slot, term.value))
+                elif term.operator == "variable":
+                    self._values[slot] = fixed[term.value]
+                elif term.variables & moving:
+                    self._steps.append((slot, term.value, args))
+                else:
+                    self._values[slot] = term.value(*[self._values[arg] for arg in args])
+
+    def __call__(self, **moving: Any) -> list[Any]:
+        """The value of each term. Each broadcasts against the variables that it needs."""
+        values = self._values.copy()
+        for slot, name in self._inputs:
+            values[slot] = moving[name]
+        with np.errstate(all="ignore"):
+            for slot, function, args in self._steps:
+                values[slot] = function(*[values[arg] for arg in args])
+        return [values[slot] for slot in self._outputs]
+
+
+def evaluate(term: Term, variables: Mapping[str, Any]) -> Any:
+    return Program([term], variables)()[0]
+
+
+def why_undefined(term: Term, variables: Mapping[str, Any]) -> str:
+    """What the external function that spoils `term` has to say, at scalar `variables`."""
+    parts = list(leaves_first([term]))
+    values = dict(zip(parts, Program(parts, variables)(), strict=True))
+
+    def spoilt(part: Term) -> bool:
+        value = np.asarray(values[part])
+        return value.dtype.kind == "f" and not np.isfinite(value).all()
+
+    while spoilt(term):
+        args = term.args
+        if term.operator == "if" and not spoilt(args[0]):
+            args = (args[1] if values[args[0]] else args[2],)
+        culprit = next(filter(spoilt, args), None)
+        if culprit is None:
+            break
+        term = culprit
+    if term.operator == "external" and spoilt(term):
+        return str(term.value.explain(*[np.asarray(values[arg]).item() for arg in term.args]))
+    return ""

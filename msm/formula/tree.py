@@ -1,0 +1,65 @@
+"""A formula as it was written."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+
+@dataclass(frozen=True, eq=False)
+class Number:
+    """A number, with its spelling: `5%` and `3 months` print as they were typed."""
+
+    value: float
+    text: str
+
+
+@dataclass(frozen=True, eq=False)
+class Text:
+    value: str
+
+
+@dataclass(frozen=True, eq=False)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """An operator: `+ - * / ^ neg < <= > >= == != and or not`, or `if` (test, then, else)."""
+
+    operator: str
+    args: tuple[Formula, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    function: str
+    args: tuple[Formula, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Python:
+    """A Python callable that stands for a formula."""
+
+    function: Callable[..., Any]
+
+
+Formula = Number | Text | Name | Operation | Call | Python
+
+N = TypeVar("N", bound=Hashable)
+
+
+def leaves_first(roots: Iterable[N]) -> Iterator[N]:
+    """Each node once, after its `args`. No recursion, so depth cannot overflow the stack."""
+    seen: set[N] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            yield node
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            stack.extend([(arg, False) for arg in reversed(getattr(node, "args", ()))])

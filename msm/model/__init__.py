@@ -1,0 +1,1 @@
+"""The graph, its cash flows, layering and checks."""

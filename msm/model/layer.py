@@ -1,0 +1,77 @@
+"""A layer: what one file, or one basis, says about a model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from msm.errors import NOWHERE, ModelError, Place
+from msm.model.arrows import Edge, arrow, parse_arrow
+from msm.model.schema import LayerKeys
+from msm.model.validate import validate
+
+SETTINGS = ("name", "term", "interest", "solve")
+SECTIONS = ("states", "transitions", "define", "policy", "cashflows", "bases")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One statement. `section` is a setting, whose `key` is None, or a section of named entries.
+
+    A transition's key is its edge, and a basis's value is a layer. A value of None removes the
+    entry, except that a state's value is its optional label.
+    """
+
+    section: str
+    key: Any
+    value: Any
+    place: Place = NOWHERE
+
+
+Layer = tuple[Entry, ...]  # applied in order, so layers stack by concatenation
+
+
+def make_layer(data: LayerKeys | Mapping[str, Any], place: Place = NOWHERE) -> Layer:
+    """The layer for a mapping with the keys of a model file, written at `place`."""
+    keys = data if isinstance(data, LayerKeys) else validate(LayerKeys, data, place)
+    entries = [
+        Entry(setting, None, getattr(keys, setting), place.at(setting))
+        for setting in SETTINGS
+        if setting in keys.model_fields_set
+    ]
+    for section in SECTIONS:
+        if section == "transitions":
+            entries += _transitions(keys.transitions, place.at(section))
+        elif section in LayerKeys.model_fields:
+            entries += [
+                Entry(section, name, value, place.at(section, name))
+                for name, value in getattr(keys, section).items()
+            ]
+    return tuple(entries)
+
+
+def _transitions(rates: Mapping[str, Any], place: Place) -> Iterator[Entry]:
+    seen: dict[Edge, Place] = {}
+    for text, rate in rates.items():
+        where = place.at(text)
+        try:
+            sources, targets = parse_arrow(text)
+        except ModelError as error:
+            raise error.located(where) from None
+        if sources is None or targets is None:
+            raise ModelError(
+                "`any` stands for edges that already exist, so it cannot give them a rate",
+                where,
+                "List the states, as in `healthy, sick -> dead`.",
+            )
+        for edge in ((source, target) for source in sources for target in targets):
+            if edge in seen:
+                first = f", first on line {seen[edge].line}" if seen[edge].line else ""
+                raise ModelError(
+                    f"the transition {arrow(*edge)} is given twice{first}",
+                    where,
+                    "Keep one, or add the two intensities in one formula.",
+                )
+            seen[edge] = where
+            yield Entry("transitions", edge, rate, where)

@@ -1,0 +1,294 @@
+"""What each name in a model's formulas means."""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from msm.errors import NOWHERE, ModelError, MsmError, Place, nearest, suggest
+from msm.formula.callables import parameters
+from msm.formula.link import link, names_compared_with_text, names_in, require_number
+from msm.formula.parse import as_formula, is_name
+from msm.formula.term import ONE, Term, apply, variable
+from msm.formula.tree import Formula, Name, Python
+from msm.model.arrows import arrow
+from msm.model.model import Model, place_of
+from msm.model.schema import Interest, check_field, check_value
+
+BUILT_IN = ("t", "policy_year", "duration", "term", "V")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A formula of the model: what messages call it, where it stands, and its linked term."""
+
+    subject: str
+    place: Place
+    formula: Formula
+    term: Term = ONE
+
+
+def interest_of(model: Model) -> Interest | None:
+    """The model's interest, which a caller may have assigned as a bare rate."""
+    return None if model.interest is None else Interest.model_validate(model.interest)
+
+
+def is_life(term: Any) -> bool:
+    return isinstance(term, str) and term.strip().lower() == "life"
+
+
+def _written(model: Model) -> Iterator[tuple[tuple[Any, ...], str, Place, Any]]:
+    """Each formula outside `define`, `policy` and `term`: its key, subject, place and value."""
+    for edge, rate in model.transitions.items():
+        place = place_of(model, "transitions", edge)
+        yield ("transitions", edge), f"the intensity of {arrow(*edge)}", place, rate
+    if interest := interest_of(model):
+        rate = interest.effective if interest.force is None else interest.force
+        yield ("interest",), "the interest", place_of(model, "interest"), rate
+    for name, flow in model.cashflows.items():
+        place = place_of(model, "cashflows", name)
+        size = place.at("per_year" if flow.amount is None else "amount")
+        yield ("cashflows", name, "size"), f"the cash flow '{name}'", size, flow.size
+        dates = {"start": flow.start, "end": flow.end, **dict(enumerate(flow.at or ()))}
+        for key, value in dates.items():
+            if value is not None:
+                word = "at" if isinstance(key, int) else str(key)
+                subject = f"`{word}` of the cash flow '{name}'"
+                yield ("cashflows", name, key), subject, place.at(word, key), value
+
+
+def _quantity(subject: str, place: Place, value: Any) -> Quantity:
+    try:
+        return Quantity(subject, place, as_formula(check_value(value)))
+    except MsmError as error:
+        raise error.located(place, subject) from None
+
+
+class Scope:
+    """A model's formulas, linked for one set of policy fields.
+
+    `policy` overrides the model's defaults. A value is a number, a text, a formula, or an array
+    with an item for each policy of a batch. A name that nothing defines becomes a variable, so
+    that a graph with no rates yet can still be printed; `require` refuses it when it is needed.
+
+    Attributes:
+        quantities: by key, such as ("transitions", edge) or ("cashflows", name, "size").
+        definitions: the named formulas, each after those that it uses.
+        fields: the values of the policy fields that are not formulas.
+        unknown: the name to solve for, unless the policy gives it.
+    """
+
+    def __init__(self, model: Model, policy: Mapping[str, Any] | None = None) -> None:
+        self.model = model
+        given = dict(policy or {})
+        self._refuse_clashes()
+        values = {**model.policy, **given}
+        term = values.pop("term", model.term)
+        self.for_life = is_life(term)
+        if term is not None and not self.for_life:
+            values["term"] = term
+        self.unknown = model.solve if model.solve not in values else None
+
+        written = {key: _quantity(*rest) for key, *rest in _written(model)}  # type: ignore[arg-type]
+        named = {
+            name: _quantity(f"'{name}'", place_of(model, "define", name), value)
+            for name, value in model.define.items()
+            if name not in given
+        }
+        clocks = [name.removeprefix("entry_") for name in values if name.startswith("entry_")]
+        self.known = {*BUILT_IN, "age", *values, *named, *clocks, *filter(None, [model.solve])}
+        self.texts: set[str] = set()
+        for quantity in (*written.values(), *named.values()):
+            self.texts |= names_compared_with_text(quantity.formula)
+        self.fields: dict[str, Any] = {}
+        for name, value in values.items():
+            self._admit_field(name, value, named, NOWHERE if name in given else None)
+
+        self._terms: dict[str, Term] = {}
+        self.uses: dict[str, Quantity] = {}  # each name that is read, and the first to read it
+        self.definitions: dict[str, Quantity] = {}
+        for name in self._in_order(named):
+            self.definitions[name] = self._link(named[name], number=False)
+            self._terms[name] = self.definitions[name].term
+        self.quantities = {key: self._link(quantity) for key, quantity in written.items()}
+        self._refuse_strangers(given)
+
+    def _refuse_clashes(self) -> None:
+        model = self.model
+        names = [("define", name) for name in model.define]
+        names += [("policy", name) for name in model.policy if name != "term"]
+        for section, name in [*names, *([("solve", model.solve)] if model.solve else [])]:
+            if not is_name(name):
+                cause = "cannot be used in a formula"
+                fix = "Use letters, digits and underscores, starting with a letter."
+            elif name in BUILT_IN and (section, name) != ("solve", "term"):
+                cause, fix = "is a built-in name", "Choose another."
+            elif section != "define" and name in model.define:
+                cause, fix = "is also under `define`", "Keep one; `null` removes an inherited one."
+            elif f"entry_{name}" in model.policy:
+                cause, fix = f"is the clock of the field 'entry_{name}'", "Choose another name."
+            elif (section, name) == ("policy", "age"):
+                cause, fix = "would never advance", "Write `entry_age`; `age` then grows from it."
+            else:
+                continue
+            place = place_of(model, section, None if section == "solve" else name)
+            raise ModelError(f"{section}: '{name}' {cause}", place, fix)
+
+    def _admit_field(
+        self, name: str, value: Any, named: dict[str, Quantity], place: Place | None
+    ) -> None:
+        """File a field as a number, a text or a formula: text is what does not read as the rest."""
+        if place is None:
+            own = name in self.model.policy
+            place = place_of(self.model, *(("policy", name) if own else ("term", None)))
+        subject = "the term" if name == "term" else f"the policy field '{name}'"
+        if not isinstance(value, np.ndarray):
+            try:
+                value = check_field(value)
+            except MsmError as error:
+                raise error.located(place, subject) from None
+        if name in self.texts:
+            self.fields[name] = np.asarray(value, dtype=str)
+        elif callable(value) or (isinstance(value, str) and self._is_formula(name, value)):
+            named[name] = _quantity(subject, place, value)
+        elif np.asarray(value).dtype.kind in "fiub":
+            self.fields[name] = np.asarray(value, dtype=float)
+        else:
+            self.texts.add(name)
+            self.fields[name] = np.asarray(value, dtype=str)
+
+    def _is_formula(self, name: str, text: str) -> bool:
+        if name == "term" or name.startswith("entry_"):
+            return True
+        try:
+            formula = as_formula(text)
+        except MsmError:
+            return False
+        if isinstance(formula, Name):
+            return formula.name in self.known and formula.name not in (*BUILT_IN, name)
+        names = set(names_in(formula, self.known))
+        return names <= self.known or any(sign in text for sign in "*^(")
+
+    def _in_order(self, named: dict[str, Quantity]) -> list[str]:
+        needs = {
+            name: [
+                other
+                for used in names_in(quantity.formula, self.known)
+                for other in (used, f"entry_{used}")
+                if other in named
+            ]
+            for name, quantity in named.items()
+        }
+        try:
+            return list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            raise ModelError(
+                f"the definitions form a cycle: {' -> '.join(cycle)}",
+                named[cycle[0]].place,
+                "A name cannot depend on itself, even on its value in an earlier layer.",
+            ) from None
+
+    def _link(self, quantity: Quantity, number: bool = True) -> Quantity:
+        def resolve(name: str) -> Term:
+            self.uses.setdefault(name, quantity)
+            if (name == "age" or f"entry_{name}" in self.known) and name not in self._terms:
+                self.uses.setdefault(f"entry_{name}", quantity)
+            return self.term_of(name)
+
+        try:
+            term = link(quantity.formula, resolve, self.known, self.texts)
+            return replace(quantity, term=require_number(term, self.texts) if number else term)
+        except MsmError as error:
+            raise error.located(quantity.place, quantity.subject) from None
+
+    def term_of(self, name: str) -> Term:
+        """The term that a name stands for."""
+        if name in self._terms:
+            return self._terms[name]
+        if name == "policy_year":
+            return apply("+", apply("floor", variable("t")), ONE)
+        if name not in self.fields and (name == "age" or f"entry_{name}" in self.known):
+            return apply("+", self.term_of(f"entry_{name}"), variable("t"))
+        return variable(name)
+
+    def _refuse_strangers(self, given: Mapping[str, Any]) -> None:
+        """A misspelt field would otherwise leave the default in force, in silence."""
+        model = self.model
+        settable = {*model.policy, *model.define, *self.uses, model.solve or "term", "term"}
+        settable -= {*BUILT_IN} - {"term"}
+        for name in given:
+            if name not in model.define and (name == "age" or f"entry_{name}" in self.known):
+                fix = f"It is a clock: set 'entry_{name}'."
+            elif name in settable or name in _names_in_bases(model):
+                continue
+            else:
+                fix = suggest(str(name), sorted(settable - {"age"}))
+            raise ModelError(f"the model has no policy field '{name}'", place_of(model), fix)
+
+    def undefined(self) -> list[str]:
+        """The names that are read but have no value."""
+        return [
+            name
+            for name in self.uses
+            if name not in (*self.fields, *self._terms, "t", self.unknown)
+            if self.term_of(name).operator == "variable"
+        ]
+
+    def misspelling(self, name: str) -> str | None:
+        """The known name that an undefined one was surely meant to be."""
+        unused = [other for other in sorted(self.known) if other not in self.uses]
+        return nearest(name, sorted(self.known), 0.84) or nearest(name, unused, 0.76)
+
+    def require(self, term: Term, supplied: Mapping[str, Any]) -> None:
+        """Refuse a term that needs a name which is neither `supplied` nor the time."""
+        for name in self.uses:
+            if name in term.variables and name != "t" and name not in supplied:
+                raise self.undefined_error(name)
+
+    def undefined_error(self, name: str) -> ModelError:
+        user = self.uses[name]
+        fix = "Give it under `define` or `policy`."
+        if name == "term":
+            fix = "The term is `life`, which is not a number." if self.for_life else "Add `term`."
+        elif name in BUILT_IN:
+            fix = "This version does not support it."
+        elif name == "entry_age":
+            fix = "Give `entry_age` under `policy`; `age` grows from it."
+        elif meant := self.misspelling(name):
+            fix = f"Did you mean '{meant}'?"
+        elif meant := nearest(name, sorted(self.known), 0.7):
+            fix = f"Give it under `define` or `policy`, or did you mean '{meant}'?"
+        return ModelError(f"{user.subject} needs '{name}', which has no value", user.place, fix)
+
+
+def _names_in_bases(model: Model) -> set[str]:
+    """The names that the model's bases read or set."""
+    names: set[str] = set()
+    for entry in (entry for layer in model.bases.values() for entry in layer):
+        if entry.section in ("policy", "define"):
+            names.add(entry.key)
+        pending = [entry.value]
+        while pending:
+            value = pending.pop()
+            if hasattr(value, "given"):
+                pending += value.given().values()
+            elif isinstance(value, list | tuple):
+                pending += value
+            elif isinstance(value, str) or callable(value):
+                names.update(_names_if_formula(value))
+    return names | {f"entry_{name}" for name in names}
+
+
+def _names_if_formula(value: Any) -> list[str]:
+    try:
+        formula = as_formula(value)
+    except MsmError:
+        return []
+    if isinstance(formula, Python):
+        return [parameter.name for parameter in parameters(formula.function)]
+    return names_in(formula, ())
