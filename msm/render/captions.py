@@ -1,0 +1,119 @@
+"""What a diagram says about cash flows and assumptions, in an actuary's words."""
+
+from __future__ import annotations
+
+from msm.engine.system import Flow, System
+from msm.formula.pieces import Piece, opening
+from msm.formula.printing import Printed, Printer
+from msm.formula.tree import Formula, Name, Number
+from msm.model.schema import PERIODS
+from msm.model.scope import interest_of
+from msm.render.statements import Phrase
+from msm.render.written import Written
+
+_PERIOD = {count: period for period, count in PERIODS.items()}
+_MOST_DATES = 6
+_CHARACTERS = {0.42: "fijlrtI .,:;!'|()[]/\\-", 0.84: "wDGHNOQUC&+=<>^~#×−", 1.0: "mMW%@"}
+_WIDTHS = {c: width for width, characters in _CHARACTERS.items() for c in characters}
+
+
+class CaptionPrinter(Printer):
+    """Text measured in ems of the widest fonts that a browser may fall back on, like Verdana."""
+
+    def run(self, text: str, cost: int = Piece.cost) -> Piece:
+        return Piece(text, text_width(text), cost)
+
+    def sign(self, sign: str) -> list[Piece]:
+        typeset = {"*": "×", "-": "−", "<=": "≤", ">=": "≥", "!=": "≠", "==": "="}
+        return super().sign(typeset.get(sign, sign))
+
+    def number(self, spelling: str) -> Printed:
+        if spelling.isdigit() and len(spelling) > 4:  # four digits may be a year
+            spelling = f"{int(spelling):,}"
+        return super().number(spelling)
+
+    def phrases(self, *phrases: Phrase) -> list[Piece]:
+        """Phrases run together with commas, where lines break first."""
+        pieces: list[Piece] = []
+        for phrase in phrases:
+            own: list[Piece] = []
+            for part in phrase:
+                own += self.words(part) if isinstance(part, str) else self.formula(part).pieces
+                own = _breakable_at_spaces(own)
+            pieces += self.sign(",") + opening(own, 0) if pieces else own
+        return pieces
+
+
+def _breakable_at_spaces(pieces: list[Piece]) -> list[Piece]:
+    spaced = [False] + [piece.source.endswith(" ") for piece in pieces]
+    return [
+        Piece(piece.source, piece.width, min(piece.cost, 30))
+        if after_space or piece.source.startswith(" ")
+        else piece
+        for piece, after_space in zip(pieces, spaced, strict=False)
+    ]
+
+
+def text_width(text: str) -> float:
+    return sum(
+        _WIDTHS.get(c, 1.05 if ord(c) > 0x24F else 0.72 if c.isupper() else 0.63) for c in text
+    )
+
+
+def describe_flow(flow: Flow, written: Written) -> list[Phrase]:
+    """Such as `premium: P a year, monthly in advance, until year 15`."""
+    is_evident = flow.type in flow.name.lower() or flow.type == "benefit"
+    name = flow.name if is_evident else f"{flow.name} ({flow.type})"
+    size: Phrase = (f"{name}: ", written(flow.size))
+    timing = "in arrears" if flow.in_arrears else "in advance"
+    phrases: list[Phrase]
+    if flow.edges:
+        when = flow.paid.replace("end of", "the end of the")
+        phrases = [size] if when == "immediately" else [size, (f"paid at {when}",)]
+    elif flow.at:
+        phrases = _on_dates(size, [written(date) for date in flow.at])
+        if flow.in_arrears != (flow.type == "benefit"):
+            phrases.append((timing,))
+    elif flow.frequency is None:
+        phrases = [(*size, " a year"), ("continuously",)]
+    elif flow.per_year and flow.frequency > 1:
+        phrases = [(*size, " a year"), (f"{_PERIOD[flow.frequency]}ly {timing}",)]
+    else:
+        phrases = [(*size, f" a {_PERIOD[flow.frequency]}"), (timing,)]
+    start, end = map(written.optional, (flow.start, flow.end))
+    if start and end:
+        phrases.append(("from t = ", start, " to ", end))
+    elif bound := start or end:
+        phrases.append(("from t = " if start else "until t = ", bound))
+    return phrases
+
+
+def _on_dates(size: Phrase, dates: list[Formula]) -> list[Phrase]:
+    first, *others = dates
+    if not others and isinstance(first, Number) and first.value == 0:
+        return [(*size, " at issue")]
+    if not others and isinstance(first, Name) and first.name == "term":
+        return [(*size, " at the term")]
+    phrases: list[Phrase] = [(*size, " at t = ", first), *[(date,) for date in others]]
+    if len(dates) > _MOST_DATES:
+        return [*phrases[:3], ("...",), (dates[-1], f" ({len(dates)} dates)")]
+    return phrases
+
+
+def describe_assumptions(system: System, written: Written) -> list[list[Phrase]]:
+    """A paragraph for each definition, and one for the policy, its term and the interest."""
+    paragraphs: list[list[Phrase]] = [
+        [(f"{name} = ", formula)] for name, formula in written.definitions().items()
+    ]
+    facts: list[Phrase] = [(f"{name} = ", value) for name, value in written.fields().items()]
+    if system.scope.for_life:
+        facts.append(("term = life",))
+    if keys := interest_of(system.model):
+        rate = written(system.interest[0])
+        is_force = keys.force is not None
+        facts.append(("force of interest = ", rate) if is_force else ("interest = ", rate))
+    if facts:
+        paragraphs.append(facts)
+    if system.scope.unknown:
+        paragraphs.append([(f"{system.scope.unknown} is set by the equivalence principle",)])
+    return paragraphs

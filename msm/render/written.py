@@ -1,0 +1,87 @@
+"""A system's formulas and policy fields, as equations and diagrams show them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from msm.engine.system import System, generate
+from msm.errors import ModelError
+from msm.formula.callables import label
+from msm.formula.printing import as_call
+from msm.formula.tree import Call, Formula, Number, Python, Text
+from msm.model.model import Model, on_basis
+from msm.model.scope import Quantity, Scope
+
+Basis = str | Mapping[str, Any] | None
+
+
+def system_of(model: Model, policy: Mapping[str, Any] | None, basis: Basis) -> System:
+    """The system that the solver would be given, for one policy."""
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"expected a model, but found {model!r:.60}",
+            fix="Get one from msm.load, msm.Model or msm.from_networkx.",
+        )
+    system = generate(on_basis(model, basis), policy)
+    for name, value in system.scope.fields.items():
+        if np.size(value) != 1:
+            raise ModelError(
+                f"the policy field '{name}' has {np.size(value)} values",
+                fix="Give one: equations and diagrams show one policy.",
+            )
+    return system
+
+
+def title_of(model: Model, basis: Basis) -> str:
+    on = "" if basis is None else f"basis: {basis}" if isinstance(basis, str) else "changed basis"
+    return f"{model.name} ({on})" if model.name and on else model.name or on
+
+
+class Written:
+    """Gives the formula to show for a quantity. Different callables get different names."""
+
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
+        namesakes: dict[str, dict[int, None]] = {}
+        for quantity in (*scope.quantities.values(), *scope.definitions.values()):
+            if isinstance(quantity.formula, Python):
+                function = quantity.formula.function
+                namesakes.setdefault(label(function), {})[id(function)] = None
+        self.callables: dict[int, str] = {}
+        for name, functions in namesakes.items():
+            numbered = (f"{name}_{k}" for k in count(1) if f"{name}_{k}" not in namesakes)
+            names = numbered if len(functions) > 1 else iter([name])
+            self.callables.update(zip(functions, names, strict=False))
+
+    def __call__(self, quantity: Quantity) -> Formula:
+        formula = quantity.formula
+        if not isinstance(formula, Python):
+            return formula
+        return Call(self.callables[id(formula.function)], as_call(formula, self.scope.known).args)
+
+    def optional(self, quantity: Quantity | None) -> Formula | None:
+        return None if quantity is None else self(quantity)
+
+    def definitions(self) -> dict[str, Formula]:
+        """The entries of `define`, in the order of writing."""
+        named = self.scope.definitions
+        return {name: self(named[name]) for name in self.scope.model.define if name in named}
+
+    def fields(self) -> dict[str, Formula]:
+        """The policy's fields, with the term if it is fixed."""
+        scope = self.scope
+        fields = {name: _constant(np.asarray(value).item()) for name, value in scope.fields.items()}
+        for name, quantity in scope.definitions.items():
+            if name not in scope.model.define:
+                fields[name] = self(quantity)
+        return fields
+
+
+def _constant(value: float | str) -> Formula:
+    if isinstance(value, str):
+        return Text(value)
+    return Number(value, repr(value).removesuffix(".0"))
