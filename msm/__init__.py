@@ -12,7 +12,7 @@ _HOMES = {
     "Model": "model.model",
     "from_networkx": "model.graphs",
     "to_networkx": "model.graphs",
-    "check": "model.checks",
+    "check": "analysis.check",
     "Gompertz": "rates.laws",
     "Makeham": "rates.laws",
     "Weibull": "rates.laws",

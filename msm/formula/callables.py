@@ -99,7 +99,9 @@ class PythonFunction:
         try:
             return float(self._call([_plain(arg) for arg in row]))
         except Exception:  # reported through `explain`, if the value turns out to be needed
-            values = self._on_arrays([np.array([arg]) for arg in row]) if row else None
+            if not row or self._takes_arrays is False:
+                return math.nan
+            values = self._on_arrays([np.array([arg]) for arg in row])
             return math.nan if values is None else float(values[0])
 
     def _agrees(self, values: Array, columns: list[Array]) -> bool:

@@ -43,7 +43,8 @@ class Model:
         bases = keys.pop("bases", None) or {}
         given = {key: value for key, value in {"name": name, **keys}.items() if value is not None}
         apply_layer(self, make_layer(given))
-        self.bases.update({basis: make_layer(layer) for basis, layer in bases.items()})
+        for basis, layer in bases.items():
+            self.bases[basis] = layer if isinstance(layer, tuple) else make_layer(layer)
 
     def add_state(self, name: str, label: str | None = None) -> None:
         """Add a state, or give one the label that diagrams show."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from msm.errors import NOWHERE, ModelError, MsmError, Place, nearest, suggest
+from msm.errors import ModelError, MsmError, Place, nearest, suggest
 from msm.formula.callables import parameters
 from msm.formula.link import link, names_compared_with_text, names_in, require_number
 from msm.formula.parse import as_formula, is_name
@@ -79,6 +79,7 @@ class Scope:
         quantities: by key, such as ("transitions", edge) or ("cashflows", name, "size").
         definitions: the named formulas, each after those that it uses.
         fields: the values of the policy fields that are not formulas.
+        term: None if the model has none, or if it is `for_life`.
         unknown: the name to solve for, unless the policy gives it.
     """
 
@@ -106,7 +107,7 @@ class Scope:
             self.texts |= names_compared_with_text(quantity.formula)
         self.fields: dict[str, Any] = {}
         for name, value in values.items():
-            self._admit_field(name, value, named, NOWHERE if name in given else None)
+            self._admit_field(name, value, named, self._place_of_field(name, given))
 
         self._terms: dict[str, Term] = {}
         self.uses: dict[str, Quantity] = {}  # each name that is read, and the first to read it
@@ -115,7 +116,23 @@ class Scope:
             self.definitions[name] = self._link(named[name], number=False)
             self._terms[name] = self.definitions[name].term
         self.quantities = {key: self._link(quantity) for key, quantity in written.items()}
+        self.term = self._term(given)
         self._refuse_strangers(given)
+
+    def _term(self, given: Mapping[str, Any]) -> Quantity | None:
+        if "term" in self.definitions:
+            return self.definitions["term"]
+        if "term" not in self.fields and self.unknown != "term":
+            return None
+        place = self._place_of_field("term", given)
+        return self._link(Quantity("the term", place, Name("term")))
+
+    def _place_of_field(self, name: str, given: Mapping[str, Any]) -> Place:
+        if name in given:
+            return place_of(self.model)
+        if name in self.model.policy:
+            return place_of(self.model, "policy", name)
+        return place_of(self.model, "term")
 
     def _refuse_clashes(self) -> None:
         model = self.model
@@ -138,13 +155,8 @@ class Scope:
             place = place_of(model, section, None if section == "solve" else name)
             raise ModelError(f"{section}: '{name}' {cause}", place, fix)
 
-    def _admit_field(
-        self, name: str, value: Any, named: dict[str, Quantity], place: Place | None
-    ) -> None:
+    def _admit_field(self, name: str, value: Any, named: dict[str, Quantity], place: Place) -> None:
         """File a field as a number, a text or a formula: text is what does not read as the rest."""
-        if place is None:
-            own = name in self.model.policy
-            place = place_of(self.model, *(("policy", name) if own else ("term", None)))
         subject = "the term" if name == "term" else f"the policy field '{name}'"
         if not isinstance(value, np.ndarray):
             try:
@@ -246,15 +258,16 @@ class Scope:
 
     def require(self, term: Term, supplied: Mapping[str, Any]) -> None:
         """Refuse a term that needs a name which is neither `supplied` nor the time."""
-        for name in self.uses:
-            if name in term.variables and name != "t" and name not in supplied:
-                raise self.undefined_error(name)
+        if missing := {name for name in term.variables if name != "t" and name not in supplied}:
+            raise self.undefined_error(next(name for name in self.uses if name in missing))
 
     def undefined_error(self, name: str) -> ModelError:
         user = self.uses[name]
         fix = "Give it under `define` or `policy`."
         if name == "term":
             fix = "The term is `life`, which is not a number." if self.for_life else "Add `term`."
+        elif name == self.unknown:
+            fix = "It is solved for only when the model is valued; give it under `policy` here."
         elif name in BUILT_IN:
             fix = "This version does not support it."
         elif name == "entry_age":

@@ -1,0 +1,33 @@
+"""Warnings for a valuation that is right for the model, but unlikely to be what was meant."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from msm.analysis.pricing import Priced
+from msm.engine.stepper import ASIDE, INSTANT
+from msm.errors import warn
+from msm.model.model import place_of
+
+
+def caution(priced: Priced) -> None:
+    batch = priced.batch
+    system = batch.system
+    for rate in dict.fromkeys(system.interest):
+        if np.any(batch.program([rate.term])(t=batch.full(ASIDE))[0] >= np.log(2)):
+            warn(f"{rate.subject} is 100% a year or more", rate.place, "Is a % sign missing?")
+    for flow, epv in zip(system.flows, priced.epv, strict=True):
+        place = place_of(system.model, "cashflows", flow.name)
+        if (epv < 0).any():
+            fix = "Amounts are positive, and `type` gives the sign."
+            if system.scope.unknown in flow.size.term.variables:
+                fix = f"Does the cash flow that should balance '{system.scope.unknown}' "
+                fix += "lack `type: premium`?"
+            warn(f"the cash flow '{flow.name}' has a negative present value", place, fix)
+        dates = [] if flow.in_arrears else [batch.number(date) for date in flow.at]
+        if any((np.abs(date - batch.term) < INSTANT).any() for date in dates):
+            warn(
+                f"the cash flow '{flow.name}' is due in advance at the term, so it is not paid then",
+                place,
+                "Add `timing: arrears` to pay it at maturity.",
+            )

@@ -1,0 +1,80 @@
+"""Checks a model by reading it and, where it is complete, by solving it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from msm.analysis.pricing import present_values, require_dependence
+from msm.analysis.probabilities import probabilities
+from msm.analysis.questions import one_policy
+from msm.analysis.valuation import value
+from msm.engine.system import generate
+from msm.errors import NOWHERE, MsmError, MsmWarning
+from msm.formula.term import ONE
+from msm.model import checks
+from msm.model.checks import Finding
+from msm.model.model import Model, on_basis, place_of
+
+
+def check(
+    model: Model, policy: Mapping[str, Any] | None = None, basis: str | None = None
+) -> list[Finding]:
+    """What looks amiss: unreachable states, cash flows never paid, names never used.
+
+    A mistake that would stop a valuation is raised. With no `basis`, every basis is read too.
+    """
+    fields = one_policy(model, policy)
+    layered = on_basis(model, basis)
+    system = generate(layered, fields)
+    missing = checks.rates_to_come(system.scope)
+    if layered.cashflows:
+        require_dependence(system)
+    used = checks.used_names(system.scope)
+    findings = list(checks.out_of_reach(layered))
+    others = {} if basis else {name: on_basis(model, name) for name in model.bases}
+    for name, other in others.items():
+        try:
+            scope = generate(other, fields).scope
+            checks.rates_to_come(scope)
+        except MsmError as error:
+            raise error.located(NOWHERE, f"on the basis '{name}'") from None
+        used |= checks.used_names(scope)
+    for each in (layered, *others.values()):
+        findings += checks.unused_names(each, used)
+    unpaid = dict.fromkeys(checks.stranded_cashflows(layered), "no path leads to its state")
+    if missing:
+        cause = f"not solved, since it has no value yet for: {', '.join(missing)}"
+        findings.append(Finding(cause, place_of(model), "Give them here or in another layer."))
+    elif layered.cashflows:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", MsmWarning)
+            unpaid = dict(_never_paid(model, fields, basis)) | unpaid
+        findings += [Finding(str(w.message), NOWHERE) for w in caught if w.category is MsmWarning]
+    if not missing and (system.scope.term or system.scope.for_life):
+        probabilities(model, fields, basis)._sheets()
+    findings += [
+        Finding(
+            f"the cash flow '{name}' can never be paid: {why}", place_of(layered, "cashflows", name)
+        )
+        for name, why in unpaid.items()
+    ]
+    return list(dict.fromkeys(findings))
+
+
+def _never_paid(
+    model: Model, fields: dict[str, Any], basis: str | None
+) -> Iterator[tuple[str, str]]:
+    valued = value(model, fields, basis)
+    batch = valued._batch
+    for flow in batch.system.flows:
+        if valued.epv[flow.name] == 0:
+            unit = replace(flow, size=replace(flow.size, term=ONE))
+            if present_values(batch, [unit]).totals[0, 0] != 0:
+                yield flow.name, "its amount is always zero"
+            elif flow.dated or flow.start or flow.end:
+                yield flow.name, "no life is there on its dates, within its window and the term"
+            else:
+                yield flow.name, "the intensities that lead to it are zero"

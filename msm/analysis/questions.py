@@ -1,0 +1,123 @@
+"""Checks on what a result is asked: times, states, periods; and on how accurate its answer is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from msm.engine.batch import MAX_TERM, Batch
+from msm.engine.stepper import INSTANT
+from msm.engine.system import System
+from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
+from msm.formula.link import link
+from msm.formula.parse import parse
+from msm.formula.term import Array, evaluate
+from msm.model.model import Model, place_of, require_state
+from msm.model.schema import PERIODS
+
+T = TypeVar("T")
+
+
+def one_policy(model: Model, policy: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The fields that a caller gave for a single policy."""
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"expected a model, but found {type(model).__name__}",
+            fix="Use msm.load for a file, or msm.from_networkx for a graph.",
+        )
+    fields = dict(policy) if policy is not None else {}
+    for name, value in fields.items():
+        if isinstance(value, np.ndarray):
+            if value.ndim:
+                raise ModelError(f"the policy field '{name}' has several values, not one")
+            fields[name] = value.item()
+    return fields
+
+
+def state_number(system: System, state: Any) -> int:
+    """The position of a state; of the first, for None."""
+    return 0 if state is None else system.states.index(require_state(system.model, state))
+
+
+def frequency_of(every: str) -> int:
+    if every not in PERIODS:
+        raise ModelError(f"there is no period '{every}'", fix=suggest(str(every), PERIODS))
+    return PERIODS[every]
+
+
+def as_times(t: Any, earliest: float = 0.0, latest: float = MAX_TERM) -> Array:
+    """A time, such as 2.5 or "3 months", or several, as a flat array."""
+    try:
+        given = evaluate(link(parse(t), _no_names), {}) if isinstance(t, str) else t
+        times = np.asarray(given, dtype=float).ravel()
+    except MsmError:
+        raise
+    except (TypeError, ValueError):
+        raise ModelError(f"expected a time in years, but found {t!r:.60}") from None
+    outside = ~((times >= earliest - INSTANT) & (times <= latest + INSTANT))
+    if outside.any():
+        raise ModelError(
+            f"the time {times[outside][0]:.6g} is outside the range {earliest:.6g} to {latest:.6g}",
+            fix="Times are in years since issue, not ages.",
+        )
+    return times
+
+
+def _no_names(name: str) -> Any:
+    raise ModelError(f"expected a time in years, but found '{name}'")
+
+
+def shaped_like(t: Any, values: Array) -> Any:
+    """A float for one time; for several, an array of their shape."""
+    return values.reshape(np.shape(t)) if np.ndim(t) else float(values[0])
+
+
+def grid(start: float, end: float, every: str) -> Array:
+    """Times from `start`, a period apart, and `end`."""
+    frequency = frequency_of(every)
+    count = int(np.ceil((end - start - INSTANT) * frequency))
+    return np.append(start + np.arange(count) / frequency, end)
+
+
+def to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callable[[T], Array]) -> T:
+    """Solve, once more with shorter steps if need be, and say so if the tolerance is missed."""
+    result = solve(batch)
+    if error(result).max() > batch.tolerance and batch.tolerance >= 3e-11:
+        result = solve(batch.with_fields({}, batch.tolerance / 30))
+    if not (worst := error(result).max()) <= batch.tolerance:
+        warn(
+            f"the estimated relative error is {worst:.1e}, "
+            f"which misses the tolerance of {batch.tolerance:.0e}",
+            place_of(batch.system.model),
+            "Look for a rate or an amount that is unbounded or noisy.",
+            AccuracyWarning,
+        )
+    return result
+
+
+class ByName(Mapping[str, T]):
+    """A read-only mapping whose KeyError suggests the nearest name."""
+
+    def __init__(self, kind: str, items: Mapping[str, T]) -> None:
+        self._kind, self._items = kind, dict(items)
+
+    def __getitem__(self, name: str) -> T:
+        if name not in self._items:
+            fix = suggest(str(name), self._items)
+            raise _UnknownName(f"there is no {self._kind} '{name}'", fix=fix)
+        return self._items[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+class _UnknownName(ModelError, KeyError):
+    pass

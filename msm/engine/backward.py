@@ -1,0 +1,118 @@
+"""Solves Thiele's equations, from the end of the term back.
+
+Between dates, with w for the expected net rate of payment, lump sums on moves included:
+
+    -d/dt V_i = w_i - (delta_i + sum over j of mu_ij) V_i + sum over j of mu_ij V_j
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm.engine.batch import Batch
+from msm.engine.coefficients import Coefficients, leading_to, sources_of
+from msm.engine.dates import all_between, count_at
+from msm.engine.march import FIRST_STEP, STEP_SHARE, SWEEP_SHARE, Faults, counted, default_rule
+from msm.engine.path import STRUCK, Path
+from msm.engine.payments import Payments
+from msm.engine.stages import Linear, solve_step
+from msm.engine.stepper import INSTANT, Stepper
+from msm.engine.system import Flow
+from msm.formula.term import Array
+
+_SMALL = 1e-3  # a value below this share of the sums at stake is held to an absolute error
+
+
+@dataclass
+class Reserves:
+    """Policy values by state and time."""
+
+    states: list[int]  # those that can lead to a payment; the others are worth nothing
+    path: Path
+    error: Array  # relative, for each policy
+
+    def at(self, times: Array, state: int, side: int = STRUCK, policy: int = 0) -> Array:
+        if state not in self.states:
+            return np.zeros(len(times))
+        return self.path.at(times, side, policy)[self.states.index(state)]
+
+
+def reserve(batch: Batch, flows: Sequence[Flow], start: Array, end: Array) -> Reserves:
+    """The value of `flows` at every time from `start` to `end`, where it is struck at zero."""
+    system = batch.system
+    states = leading_to(system, {state for flow in flows for state in sources_of(system, flow)})
+    run = _Run(batch, flows, states, end)
+    if states:
+        with np.errstate(over="ignore", invalid="ignore"):
+            run.run_to(start)
+    return Reserves(states, run.path, np.sqrt(run.squares))
+
+
+class _Run:
+    def __init__(self, batch: Batch, flows: Sequence[Flow], states: list[int], end: Array) -> None:
+        self.batch, self.flows, self.states, self.end = batch, flows, states, end
+        self.rule, self.faults, self.path = default_rule(), Faults(), Path()
+        self.row = {state: row for row, state in enumerate(states)}
+        self.payments = [Payments(batch, flow, self.faults) for flow in flows if flow.dated]
+        self.value = np.zeros((len(states), batch.size))
+        self.squares = np.zeros(batch.size)
+
+    def run_to(self, start: Array) -> None:
+        batch, end = self.batch, self.end
+        coefficients = Coefficients(batch, self.states, self.flows, True, end)
+        stops = [all_between(payments.dates, start, end) for payments in self.payments]
+        stops.append(coefficients.jumps(start, end))
+        stepper = Stepper(self.rule, -end, -start, -np.concatenate(stops), batch.full(FIRST_STEP))
+        self._cross(end, np.ones(batch.size, dtype=bool))
+        while stepper.running.any():
+            arrived = stepper.advance(self._step(stepper, coefficients))
+            if arrived.any():
+                self._cross(-stepper.time, arrived)
+        self.faults.raise_any()
+
+    def _step(self, stepper: Stepper, coefficients: Coefficients) -> Array:
+        """Try a step, and take it for the policies where it is good enough."""
+        rule, tolerance = self.rule, self.batch.tolerance
+        times = -stepper.propose()
+        h, values = stepper.h, coefficients.at(times)
+        links: list[list[tuple[int, Array]]] = [[] for _ in self.states]
+        for (source, target), rate in zip(coefficients.moves, values.moves, strict=True):
+            links[source].append((target, rate))
+        net = np.zeros((len(self.states), *times.shape))
+        gross = np.zeros(net.shape)
+        for (number, row), weight in zip(coefficients.weights, values.weights, strict=True):
+            net[row] += self.flows[number].sign * weight
+            gross[row] += np.abs(weight)
+        for row, decay in enumerate(values.decay):
+            gross[row] /= 1 + h * np.abs(decay)
+        equation = Linear(values.decay, links, net)  # type: ignore[arg-type]
+        solved, error = solve_step(rule, equation, self.value, h, SWEEP_SHARE * tolerance)
+
+        size = np.abs(solved).max(axis=1)
+        stake = np.maximum(size.max(axis=0), h * gross.max(axis=(0, 1)))
+        error = (error / np.maximum(size, _SMALL * stake + 1e-300)).max(axis=0)
+        excess = error / (STEP_SHARE * tolerance)
+        accepted = self.faults.judge(stepper, excess, coefficients, values, times)
+        if accepted.any():
+            counts = counted(stepper, accepted, values)
+            self.squares += np.where(counts, np.minimum(error, excess * h), 0.0) ** 2
+            self.path.add_step(rule, -stepper.time, -h * accepted, solved)
+            self.value = np.where(accepted, solved[:, -1], self.value)
+        return accepted
+
+    def _cross(self, time: Array, where: Array) -> None:
+        """From just after an instant to just before it, for the policies `where`."""
+        after = self.value
+        struck, before = after.copy(), after.copy()
+        for payments in self.payments:
+            flow, due = payments.flow, count_at(payments.dates, time) * where
+            if due.any():
+                paid = flow.sign * payments.sizes(time[None], due[None])[0]
+                rows = [self.row[state] for state in flow.states]
+                before[rows] += paid
+                struck[rows] += paid * (time < INSTANT) if flow.in_arrears else paid
+        self.path.add_mark(time, where, before, struck, after)
+        self.value = before

@@ -1,0 +1,124 @@
+"""A system with values for its policy fields. One policy is a batch of one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from msm.engine.system import System
+from msm.errors import ModelError, MsmError, SolverError
+from msm.formula.jumps import find_jumps
+from msm.formula.term import Array, Program, Term, evaluate, why_undefined
+from msm.model.model import place_of
+from msm.model.scope import Quantity
+
+TOLERANCE = 1e-8
+MAX_TERM = 1000
+
+
+class Batch:
+    """Policies that share a system. Each field is one value for all, or an array with one each."""
+
+    def __init__(
+        self,
+        system: System,
+        fields: Mapping[str, Any] | None = None,
+        tolerance: float | None = None,
+        size: int = 1,
+    ) -> None:
+        self.system = system
+        self.fields = {**system.scope.fields, **(fields or {})}
+        self.size = max([size, *(len(value) for value in self.fields.values() if np.ndim(value))])
+        self.tolerance = TOLERANCE if tolerance is None else tolerance
+        if not 1e-12 <= self.tolerance <= 1e-2:
+            raise ModelError(f"the tolerance must be from 1e-12 to 0.01, not {tolerance}")
+
+    def with_fields(self, fields: Mapping[str, Any], tolerance: float | None = None) -> Batch:
+        return Batch(self.system, {**self.fields, **fields}, tolerance or self.tolerance, self.size)
+
+    def select(self, lanes: Array) -> Batch:
+        """The policies at these positions, which may repeat."""
+        fields = {name: x[lanes] if np.ndim(x) else x for name, x in self.fields.items()}
+        return Batch(self.system, fields, self.tolerance, len(lanes))
+
+    def full(self, value: Any) -> Array:
+        """A value for each policy."""
+        return np.zeros(self.size) + value
+
+    def program(self, terms: Iterable[Term]) -> Program:
+        """Evaluates `terms` at any times."""
+        terms = list(terms)
+        for term in terms:
+            self.system.scope.require(term, self.fields)
+        return Program(terms, self.fields, ["t"])
+
+    def jumps(self, terms: Iterable[Term], start: Array, end: Array, poles: bool = False) -> Array:
+        try:
+            return find_jumps(terms, self.fields, start, end, poles=poles)
+        except SolverError as error:
+            raise error.located(place_of(self.system.model)) from None
+
+    def number(self, quantity: Quantity) -> Array:
+        """For each policy, the value of a formula that must not change with time."""
+        if "t" in quantity.term.variables:
+            raise ModelError(
+                f"{quantity.subject} must be known at issue, but it changes with time",
+                quantity.place,
+                "Use `entry_age`, not `age`: for example, `65 - entry_age`.",
+            )
+        values = self.full(self.program([quantity.term])()[0])
+        if not np.isfinite(values).all():
+            raise self.fault(quantity, "is not finite", np.flatnonzero(~np.isfinite(values)))
+        return values
+
+    @cached_property
+    def term(self) -> Array:
+        """Each policy's term, which is infinite for `life`."""
+        scope = self.system.scope
+        if scope.for_life:
+            return self.full(np.inf)
+        if scope.term is None:
+            fix = "Add `term`, in years or as `life`."
+            raise ModelError("the model has no term", place_of(scope.model), fix)
+        term = self.number(scope.term)
+        if len(rows := np.flatnonzero((term <= 0) | (term > MAX_TERM))):
+            problem = f"is {term[rows[0]]:.6g}, but must be above 0 and at most {MAX_TERM:,} years"
+            raise self.fault(scope.term, problem, rows)
+        return term
+
+    def scalars(self, lane: int) -> dict[str, Any]:
+        return {name: x[lane] if np.ndim(x) else x for name, x in self.fields.items()}
+
+    def value_at(self, term: Term, lane: int, time: float) -> float:
+        return float(evaluate(term, {**self.scalars(lane), "t": time}))
+
+    def fault(
+        self,
+        quantity: Quantity,
+        problem: str,
+        rows: Array,
+        time: float | None = None,
+        fix: str = "",
+    ) -> MsmError:
+        """The error for a formula with a bad value, told for the first of the policies `rows`."""
+        cause = f"{quantity.subject} {problem}"
+        variables = self.scalars(rows[0])
+        if time is not None:
+            cause += f" at {self.moment(time, rows[0])}"
+            variables["t"] = time
+        if reason := why_undefined(quantity.term, variables):
+            cause += f": {reason}"
+        elif not fix and "not finite" in problem:
+            fix = "Look for a division by zero, an overflow, or the log or root of a negative."
+        return ModelError(cause, quantity.place, fix, rows.tolist())
+
+    def moment(self, time: float, lane: int) -> str:
+        """A time as messages give it."""
+        text = f"t = {round(time, 6) + 0:.6g}"
+        age = self.system.scope.term_of("age")
+        if age.variables <= {*self.fields, "t"}:
+            text += f" (age {self.value_at(age, lane, time):.6g})"
+        return text

@@ -1,0 +1,188 @@
+"""The coefficients of the equations between dates, as both solvers read them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from msm.engine.batch import Batch
+from msm.engine.discount import discount_until, payment_time
+from msm.engine.stepper import ASIDE
+from msm.engine.system import Flow, System
+from msm.errors import ModelError, MsmError
+from msm.formula.jumps import is_opaque
+from msm.formula.operators import SUDDEN
+from msm.formula.term import ZERO, Array, Term, apply, constant, variable
+from msm.model.model import place_of
+
+_TIME = variable("t")
+_ROUNDING = -1e-14  # a rate that is zero but for rounding is not negative
+_UNBOUNDED = 1e5  # a force this large just before it fails has grown without bound
+
+
+def total(terms: Iterable[Term]) -> Term:
+    return reduce(lambda a, b: b if a is ZERO else apply("+", a, b), terms, ZERO)
+
+
+def sources_of(system: System, flow: Flow) -> set[int]:
+    """The states from which a flow is paid."""
+    return {*flow.states, *(system.edges[k].source for k in flow.edges)}
+
+
+def leading_to(system: System, states: Iterable[int]) -> list[int]:
+    """These states, and those from which they can be reached."""
+    found, count = set(states), 0
+    while len(found) > count:
+        count = len(found)
+        found.update(edge.source for edge in system.edges if edge.target in found)
+    return sorted(found)
+
+
+def lump_sum(system: System, flow: Flow, edge: int, discounted: bool) -> Term:
+    """What a move at time t is charged. A sum paid later earns the new state's interest."""
+    size = flow.size.term
+    if discounted and flow.paid != "immediately":
+        force = system.interest[system.edges[edge].target].term
+        size = apply("*", size, discount_until(force, payment_time(flow.paid)))
+    return within_window(flow, size)
+
+
+def within_window(flow: Flow, term: Term) -> Term:
+    for test, bound in ((">", flow.start), ("<", flow.end)):
+        if bound is not None:
+            term = apply("if", apply(test, _TIME, bound.term), term, ZERO)
+    return term
+
+
+@dataclass
+class Values:
+    """The coefficients at a step's points. `spoilt` marks the policies where one has no value."""
+
+    decay: list[Any]
+    moves: list[Any]
+    weights: list[Any]
+    spoilt: Array | None
+    opaque: list[Array]  # those of the above that come from Python callables
+
+
+class Coefficients:
+    """For the `states` that a solver keeps, numbered as rows:
+
+    decay: by row, the force of interest plus the intensities out of the state.
+    moves: (from row, to row), each with its intensity.
+    weights: (flow, row), each with the flow's expected yearly rate of payment in that state.
+    """
+
+    def __init__(
+        self,
+        batch: Batch,
+        states: Sequence[int],
+        flows: Sequence[Flow],
+        discounted: bool,
+        until: Array,
+    ) -> None:
+        system = batch.system
+        if discounted and not system.interest:
+            fix = "Add `interest`, such as `interest: 4%`, or 0 for none."
+            raise ModelError(
+                "the model has cash flows but no interest", place_of(system.model), fix
+            )
+        self.row = {state: row for row, state in enumerate(states)}
+        self._edges = {k: e for k, e in enumerate(system.edges) if e.source in self.row}
+        self.batch = batch
+        self._flows = [flow for flow in flows if not flow.dated]
+        self._interest = system.interest if discounted else ()
+        self._rates = {k: edge.intensity.term for k, edge in self._edges.items()}
+        if system.scope.term is None:
+            self._close_at_poles(until)
+
+        out: list[list[Term]] = [[self._interest[s].term] if discounted else [] for s in states]
+        moves: dict[tuple[int, int], Term] = {}
+        for k, edge in self._edges.items():
+            out[self.row[edge.source]].append(self._rates[k])
+            if edge.target in self.row:
+                moves[self.row[edge.source], self.row[edge.target]] = self._rates[k]
+        weights: dict[tuple[int, int], list[Term]] = {}
+        for number, flow in enumerate(flows):
+            for bound in filter(None, (flow.start, flow.end)):
+                batch.number(bound)
+            for state in () if flow.dated else flow.states:
+                weights[number, self.row[state]] = [within_window(flow, flow.size.term)]
+            for k in flow.edges:
+                paid = apply("*", self._rates[k], lump_sum(system, flow, k, discounted))
+                weights.setdefault((number, self.row[self._edges[k].source]), []).append(paid)
+        self.moves, self.weights = list(moves), list(weights)
+        self._checked = list(dict.fromkeys(self._rates.values()))
+        self._terms = [*map(total, out), *moves.values(), *map(total, weights.values())]
+        self._opaque = [k for k, term in enumerate(self._terms) if is_opaque(term)]
+        self._program = self.batch.program([*self._terms, *self._checked])
+
+    def _close_at_poles(self, until: Array) -> None:
+        """With no fixed term, a force that has grown without bound, as de Moivre's does, keeps
+        its state empty from then on, whatever its formula goes on to say."""
+        for k, term in self._rates.items():
+            rate = self.batch.program([term])
+            times = self.batch.jumps([term], self.batch.full(0.0), until, poles=True)
+            if len(times):
+                near = np.where(np.isfinite(times), times, 0.0)
+                before, after = rate(t=near - ASIDE)[0], rate(t=near + ASIDE)[0]
+                pole = (before > _UNBOUNDED) & ~((after >= 0) & np.isfinite(after))
+                if pole.any():
+                    name = f"end of edge {k}"
+                    closes = np.where(pole, times, 1e9).min(axis=0)
+                    self.batch = self.batch.with_fields({name: closes})
+                    still_open = apply("<", _TIME, variable(name))
+                    self._rates[k] = apply("if", still_open, term, constant(SUDDEN))
+
+    def jumps(self, start: Array, end: Array) -> Array:
+        terms = [*self._terms, *(quantity.term for quantity in self._interest)]
+        terms += [payment_time(flow.paid) for flow in self._flows]
+        return self.batch.jumps(terms, start, end)
+
+    def at(self, times: Array) -> Values:
+        """The coefficients at `times`, with zeros for a policy where any of them is unfit."""
+        values = self._program(t=times)
+        rows, moves, count = len(self.row), len(self.moves), len(self._terms)
+        finite, rates = values[:rows] + values[rows + moves : count], values[count:]
+        spoilt = None
+        if not (
+            all(rate.min() >= _ROUNDING for rate in rates)
+            and np.isfinite(sum(value.sum() for value in finite))
+        ):
+            unfit = np.zeros(times.shape, dtype=bool)
+            for rate in rates:
+                unfit |= ~(rate >= _ROUNDING)
+            for value in finite:
+                unfit |= ~(np.abs(value) < 1e290)
+            spoilt = unfit.any(axis=0)
+            values = [np.where(spoilt, 0.0, value) for value in values]
+        parts = values[:rows], values[rows : rows + moves], values[rows + moves : count]
+        return Values(*parts, spoilt, [values[k] for k in self._opaque])
+
+    def fault(self, rows: Array, times: Array) -> MsmError:
+        """Says which formula spoilt the step at `times` of the first policy in `rows`."""
+        batch = self.batch
+        for time in times:
+            for k, edge in self._edges.items():
+                rate = batch.value_at(self._rates[k], rows[0], time)
+                if rate < _ROUNDING:
+                    fix = "Floor it with max(0, ...), or end the term sooner."
+                    if rate < -_UNBOUNDED:
+                        fix = (
+                            "If it ends life there, end the term there too, or write `term: life`."
+                        )
+                    return batch.fault(edge.intensity, "turns negative", rows, time, fix)
+                if not rate < 1e290:
+                    return batch.fault(edge.intensity, "is not finite", rows, time)
+            checks = [(rate, rate.term) for rate in self._interest]
+            checks += [(flow.size, within_window(flow, flow.size.term)) for flow in self._flows]
+            for quantity, term in checks:
+                if not np.isfinite(batch.value_at(term, rows[0], time)):
+                    return batch.fault(quantity, "is not finite", rows, time)
+        cause = f"a payment has no finite value at {batch.moment(times[0], rows[0])}"
+        fix = "Check its size, and the interest up to its date of payment."
+        return ModelError(cause, place_of(batch.system.model), fix, rows.tolist())

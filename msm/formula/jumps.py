@@ -1,0 +1,117 @@
+"""Finds where formulas jump or kink, so that no step of a solver crosses such a point.
+
+A switch is a term and the levels at which something changes as it crosses them: `a - b` and zero
+for a comparison, the argument and the whole numbers for `floor`. A switch that is linear in time
+is solved exactly. Any other is searched for, as is a jump inside a Python callable.
+
+Times have the shape (count, policies), in no order, padded with infinity.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from msm.formula.levels import WHOLE, Levels, check_count
+from msm.formula.linear import split_linear
+from msm.formula.parse import COMPARISONS
+from msm.formula.search import search_crossings, search_jumps
+from msm.formula.term import Array, Program, Term, apply
+from msm.formula.tree import leaves_first
+
+_ZERO = Levels(np.zeros(1))
+_STEPS = frozenset({*COMPARISONS, "floor", "ceil"})
+
+
+def switches(part: Term) -> Iterator[tuple[Term, Levels | None, bool]]:
+    """The switches of one operator, each with whether it only marks where the value may blow up.
+
+    Levels of None stand for a function whose jumps are unknown.
+    """
+    if part.operator in (*COMPARISONS, "min", "max"):
+        for a, b in combinations(part.args, 2):
+            yield apply("-", a, b), _ZERO, False
+    elif part.operator in ("floor", "ceil"):
+        yield part.args[0], WHOLE, False
+    elif part.operator == "abs":
+        yield part.args[0], _ZERO, False
+    elif part.operator in ("/", "^", "sqrt", "log"):
+        yield part.args[1 if part.operator == "/" else 0], _ZERO, True
+    elif part.operator == "external":
+        for position, arg in enumerate(part.args):
+            if (values := part.value.jumps(position)) is None:
+                yield part, None, False
+                return
+            if len(values):
+                yield arg, Levels(values), False
+
+
+def smoothly_moving(parts: Iterable[Term], clock: str, known: Iterable[Term] = ()) -> set[Term]:
+    """Those of `parts`, given leaves first, that change with `clock` between their jumps."""
+    moving = set(known)
+    for part in parts:
+        if part.operator == "variable":
+            if part.value == clock:
+                moving.add(part)
+        elif part.operator not in _STEPS and any(arg in moving for arg in part.args):
+            moving.add(part)
+    return moving
+
+
+def find_jumps(
+    terms: Iterable[Term],
+    fields: Mapping[str, Any],
+    start: Array,
+    end: Array,
+    clock: str = "t",
+    poles: bool = False,
+) -> Array:
+    """The values of `clock`, from `start` to `end`, at which any term may not be smooth.
+
+    With `poles`, the zeros of denominators are searched for even where that takes time. A switch
+    that needs a variable which is neither the clock nor in `fields` is left to error control.
+    """
+    parts = [part for part in leaves_first(terms) if clock in part.variables]
+    moving = smoothly_moving(parts, clock)
+    found = [np.empty((0, len(start)))]
+    seen: set[tuple[Term, Levels | None]] = set()
+    for part in parts:
+        for switch, levels, only_pole in switches(part):
+            usable = all(name == clock or name in fields for name in switch.variables)
+            moving = smoothly_moving([switch], clock, moving)
+            if switch not in moving or not usable or (switch, levels) in seen:
+                continue
+            if levels is None:
+                found.append(search_jumps(switch, fields, start, end, clock))
+            elif line := split_linear(switch, clock):
+                offset, slope = Program(line, fields)()
+                found.append(_linear_crossings(offset, slope, levels, start, end))
+            elif only_pole and not poles:
+                continue
+            else:
+                inner = np.concatenate(found)
+                found.append(search_crossings(switch, levels, fields, start, end, clock, inner))
+            seen.add((switch, levels))
+    times = np.concatenate(found)
+    return times[np.isfinite(times).any(axis=1)]
+
+
+def _linear_crossings(offset: Any, slope: Any, levels: Levels, start: Array, end: Array) -> Array:
+    with np.errstate(all="ignore"):
+        at_start, at_end = offset + slope * start, offset + slope * end
+        defined = np.isfinite(at_start) & np.isfinite(at_end)
+        low = levels.passed(np.where(defined, np.minimum(at_start, at_end), 0.0))
+        high = levels.passed(np.where(defined, np.maximum(at_start, at_end), 0.0))
+        index = low + np.arange(check_count((high - low).max()))[:, None]
+        return np.where(index < high, (levels.level(index) - offset) / slope, np.inf)
+
+
+def is_opaque(term: Term) -> bool:
+    """Whether a term holds a function of time whose kinks cannot be known."""
+    return any(
+        part.operator == "external" and "t" in part.variables and part.value.jumps(0) is None
+        for part in leaves_first([term])
+    )

@@ -1,0 +1,98 @@
+"""What can be seen to be amiss in a model without solving it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from msm.errors import Place, describe
+from msm.formula.link import names_in
+from msm.formula.tree import Name
+from msm.model.model import Model, paying_edges, paying_states, place_of
+from msm.model.scope import BUILT_IN, Scope
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that does not stop a model from running, but may not be what was meant."""
+
+    cause: str
+    place: Place
+    fix: str = ""
+
+    def __str__(self) -> str:
+        return describe(self.cause, self.place, self.fix)
+
+
+def reachable(model: Model) -> set[str]:
+    import networkx as nx
+
+    graph = nx.DiGraph(list(model.transitions))
+    graph.add_nodes_from(model.states)
+    start = next(iter(model.states))
+    return {start, *nx.descendants(graph, start)}
+
+
+def out_of_reach(model: Model) -> Iterator[Finding]:
+    """The states that no path leads to."""
+    reached = reachable(model)
+    for state in model.states:
+        if state not in reached:
+            yield Finding(
+                f"the state '{state}' is unreachable from '{next(iter(model.states))}'",
+                place_of(model, "states", state),
+                "Add a transition into it. A policy starts in the first state.",
+            )
+
+
+def stranded_cashflows(model: Model) -> list[str]:
+    """The cash flows that are paid only in, or on leaving, unreachable states."""
+    reached = reachable(model)
+    return [
+        name
+        for name in model.cashflows
+        if reached.isdisjoint([*paying_states(model, name), *dict(paying_edges(model, name))])
+    ]
+
+
+def used_names(scope: Scope) -> set[str]:
+    """The names that an equation needs, directly or through other names."""
+    used = {"term"}
+    pending = [*scope.quantities.values(), *filter(None, [scope.term])]
+    while pending:
+        for read in names_in(pending.pop().formula, scope.known):
+            for name in {read, f"entry_{read}"} - used:
+                used.add(name)
+                pending += filter(None, [scope.definitions.get(name)])
+    return used
+
+
+def unused_names(model: Model, used: set[str]) -> Iterator[Finding]:
+    for section in ("define", "policy"):
+        for name in getattr(model, section):
+            if name not in used:
+                yield Finding(
+                    f"{section}: '{name}' is never used",
+                    place_of(model, section, name),
+                    "Is it misspelt, here or where it should be used?",
+                )
+
+
+def rates_to_come(scope: Scope) -> list[str]:
+    """The undefined names that a later layer may give. One that is surely a mistake is refused.
+
+    A model with no cash flows is a part of something. So is one whose edges only name their rates.
+    """
+    needed = used_names(scope)
+    missing = [name for name in scope.undefined() if name in needed]
+    rates = {
+        quantity.formula.name
+        for key, quantity in scope.quantities.items()
+        if key[0] == "transitions" and isinstance(quantity.formula, Name)
+    }
+    no_rates_yet = rates <= set(missing)
+    for name in missing:
+        excused = not scope.model.cashflows or (name in rates and no_rates_yet)
+        if not excused or name in BUILT_IN or (name != "entry_age" and scope.misspelling(name)):
+            raise scope.undefined_error(name)
+    return missing

@@ -1,0 +1,67 @@
+"""What must hold for any product on any graph."""
+
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+from random_models import random_model
+
+import msm
+from msm.analysis.pricing import present_values, price, signs
+from msm.engine.batch import Batch
+from msm.engine.system import generate
+
+seeds = st.integers(0, 10**6)
+
+
+@settings(max_examples=60)
+@given(seeds, st.floats(0, 1), st.integers(0, 4))
+def test_forward_and_thiele_values_agree(seed, fraction, state):
+    model = random_model(seed)
+    v = msm.value(model)
+    stake = sum(v.epv.values())
+    assert v.error <= 1e-8
+    assert v.policy_value(0) == approx(0, abs=1e-8 * stake)
+    state %= len(model.states)
+    batch = Batch(generate(model, dict(v.solved)))
+    for t in (fraction * model.term, 1.0):
+        forward = present_values(batch, batch.system.flows, state, t).totals[:, 0]
+        exact = signs(batch.system.flows) @ forward
+        assert v.policy_value(t, f"s{state}") == approx(exact, abs=1e-8 * (stake + forward.sum()))
+
+
+@settings(max_examples=25)
+@given(seeds)
+def test_probabilities_obey_chapman_kolmogorov_and_balance_the_moves(seed):
+    model = random_model(seed)
+    p, end = msm.probabilities(model), model.term
+    later = msm.probabilities(model, start_time=0.37 * end)
+    assert p.matrix(end).sum(axis=1) == approx(1, rel=1e-10)
+    assert p.matrix(0.37 * end) @ later.matrix(end) == approx(p.matrix(end), abs=1e-8)
+    assert sum(p.time_in(end, state) for state in p.states) == approx(end, rel=1e-9)
+    for state in p.states:
+        gained = sum(
+            p.transitions(end, *edge) * ((edge[1] == state) - (edge[0] == state))
+            for edge in model.transitions
+        )
+        assert p.at(end, state) - p.at(0, state) == approx(gained, abs=1e-8)
+
+
+@settings(max_examples=25)
+@given(seeds, st.sampled_from(["year", "month"]))
+def test_expected_cash_flows_add_up_to_the_epv_at_no_interest(seed, every):
+    v = msm.value(random_model(seed, interest=0))
+    totals = v.cashflows(every).sum()
+    assert totals[list(v.epv)].to_dict() == approx(dict(v.epv), rel=1e-8)
+    assert totals["net"] == approx(0, abs=1e-8 * sum(v.epv.values()))
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_a_policy_in_a_batch_is_valued_as_it_is_alone(seed):
+    model, rng = random_model(seed), np.random.default_rng(seed)
+    ages, terms = rng.uniform(20, 70, 200), rng.uniform(1.5, 9, 200)
+    priced = price(Batch(generate(model, {"entry_age": ages, "term": terms})))
+    for k in (0, 77, 199):
+        alone = msm.value(model, {"entry_age": ages[k], "term": terms[k]})
+        assert priced.epv[:, k] == approx(list(alone.epv.values()), rel=1e-9)

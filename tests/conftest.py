@@ -1,0 +1,59 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+import msm
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def disability():
+    """The disability income cover of Dickson, Hardy and Waters, paid continuously."""
+
+    def build(**keys):
+        model = {
+            "transitions": {
+                "healthy -> sick": "incidence",
+                "sick -> healthy": "recovery",
+                "healthy, sick -> dead": "mortality",
+            },
+            "define": {
+                "incidence": "4e-4 + 3.4674e-6 * exp(0.138155 * age)",
+                "recovery": "0.1 * incidence",
+                "mortality": "5e-4 + 7.5858e-5 * exp(0.087498 * age)",
+            },
+            "policy": {"entry_age": 60, "benefit": 20000},
+            "term": 10,
+            "interest": "5%",
+            "cashflows": {
+                "premium": {"type": "premium", "state": "healthy", "per_year": "P"},
+                "income": {"state": "sick", "per_year": "benefit"},
+                "death": {"transition": "any -> dead", "amount": 50000},
+            },
+            "solve": "P",
+        }
+        for key, value in keys.items():
+            both_mappings = isinstance(value, dict) and isinstance(model.get(key), dict)
+            model[key] = model[key] | value if both_mappings else value
+        model["cashflows"] = {name: flow for name, flow in model["cashflows"].items() if flow}
+        return msm.Model(**model)
+
+    return build
+
+
+@pytest.fixture
+def life():
+    """One life with the given force of mortality, and cash flows by name."""
+
+    def build(force, cashflows=None, **keys):
+        keys = {"term": 10, "interest": {"force": 0.05}, **keys}
+        return msm.Model(transitions={"alive -> dead": force}, cashflows=cashflows or {}, **keys)
+
+    return build

@@ -1,0 +1,55 @@
+"""Random products on random graphs, for property tests."""
+
+import numpy as np
+
+import msm
+
+
+def random_model(seed, **keys):
+    rng = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def number(low, high):
+        return round(float(rng.uniform(low, high)), 3)
+
+    count, term = rng.integers(2, 6), pick(3, 5, number(1, 7))
+    states = [f"s{k}" for k in range(count)]
+    edges = {(states[rng.integers(k)], states[k]) for k in range(1, count)}
+    edges |= {(a, b) for a in states for b in states if a != b and rng.random() < 0.3}
+    edges = [f"{a} -> {b}" for a, b in sorted(edges)]
+
+    def rate():
+        return pick(
+            number(0.01, 0.6),
+            f"makeham({number(0, 0.05)}, 0.001, {number(1.02, 1.09)}, age)",
+            f"{number(0.02, 0.3)} + {number(0, 1)} * (t > {number(0, term)})",
+            f"{number(0.001, 0.01)} * floor(age)",
+        )
+
+    def flow():
+        size = pick(number(1, 100), f"{number(1, 100)} * 1.03^t", "10 * policy_year")
+        window = pick({}, {}, {"start": number(0, 1)}, {"end": number(0.5, term)})
+        timing = pick("advance", "arrears")
+        every = pick("year", "quarter", "half-year")
+        paid = pick("immediately", "end of year", "mid-year", "end of quarter")
+        return {"type": pick("benefit", "expense"), **window} | pick(
+            {"state": pick(*states), "per_year": size},
+            {"state": states[:2], "per_year": size, "every": every, "timing": timing},
+            {"state": pick(*states), "amount": size, "at": [0, number(0, 0.9), 1 - 1e-3]},
+            {"transition": pick(*edges), "amount": size, "paid": paid},
+        )
+
+    premium = {"type": "premium", "state": "s0", "per_year": "P"} | pick({}, {"every": "quarter"})
+    model = {
+        "states": states,
+        "transitions": {edge: rate() for edge in edges},
+        "cashflows": {"premium": premium, "cover": {"state": "s1", "per_year": 50}}
+        | {f"flow{k}": flow() for k in range(rng.integers(1, 5))},
+        "policy": {"entry_age": number(30, 60)},
+        "term": term,
+        "interest": pick(number(-0.01, 0.08), {"force": "0.02 + 0.01 * t + 0.01 * (t > 1.4)"}),
+        "solve": "P",
+    }
+    return msm.Model(**model | keys)
