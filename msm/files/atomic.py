@@ -10,8 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from msm.errors import FileError, Place
-
-PathLike = str | os.PathLike[str]
+from msm.files.paths import PathLike, file_name
 
 _FIXES = {
     errno.EACCES: "Close it in any program that has it open, or choose another place.",
@@ -25,12 +24,9 @@ def replacing(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]
 
     A symbolic link is written through, and a file that is replaced keeps its permissions.
     """
-    place = Place(os.fspath(path))
-    if "\0" in os.fspath(path):
-        raise FileError(f"{os.fspath(path)!r} is not a file name")
-    given = Path(os.path.expanduser(path))
-    target = Path(os.path.realpath(given))
-    draft = target.parent / f".msm-{os.urandom(8).hex()}{given.suffix}"
+    name = file_name(path)
+    place, target = Place(name), Path(name.real)
+    draft = target.parent / f".msm-{os.urandom(8).hex()}{Path(name).suffix}"
     try:
         mode = _check_target(target, inputs, place)
         draft.touch(0o666 if mode is None else mode, exist_ok=False)
@@ -68,7 +64,8 @@ def _check_target(target: Path, inputs: Iterable[PathLike], place: Place) -> int
     if not target.is_file():
         kind = "a folder" if target.is_dir() else "a device or a pipe"
         raise FileError(f"this is {kind}, not a file", place, "Give the name of a file to write.")
-    if any(os.path.exists(source) and target.samefile(source) for source in inputs):
+    sources = [file_name(source).real for source in inputs]
+    if any(os.path.exists(source) and target.samefile(source) for source in sources):
         raise FileError(
             "this file is an input, so it is not overwritten", place, "Rename the output."
         )

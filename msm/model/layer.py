@@ -13,6 +13,7 @@ from msm.model.validate import validate
 
 SETTINGS = ("name", "term", "interest", "solve")
 SECTIONS = ("states", "transitions", "define", "policy", "cashflows", "bases")
+MAX_TRANSITIONS = 250_000  # `a, b -> c, d` multiplies, so a short file can name very many
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,9 @@ def _transitions(rates: Mapping[str, Any], place: Place) -> Iterator[Entry]:
                 where,
                 "List the states, as in `healthy, sick -> dead`.",
             )
+        if len(seen) + len(sources) * len(targets) > MAX_TRANSITIONS:
+            cause = f"there are more transitions than the limit of {MAX_TRANSITIONS:,}"
+            raise ModelError(cause, where)
         for edge in ((source, target) for source in sources for target in targets):
             if edge in seen:
                 first = f", first on line {seen[edge].line}" if seen[edge].line else ""

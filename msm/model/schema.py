@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -12,6 +12,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetJsonSchemaHandler,
     PlainValidator,
     WithJsonSchema,
     model_validator,
@@ -48,7 +49,7 @@ def check_state(value: Any) -> str:
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
         return str(value)
     if not isinstance(value, str) or not value.strip():
-        raise ModelError(f"expected a name, but found {value!r}", fix="Put the name in quotes.")
+        raise ModelError(f"expected a name, but found {value!r:.60}", fix="Put the name in quotes.")
     return value
 
 
@@ -99,10 +100,48 @@ StateNames: Any = _one_or_more(StateName, ["string", "number"])
 Arrows: Any = _one_or_more(Annotated[str, PlainValidator(_check_arrow)], ["string"])
 
 
+class AlsoWritten:
+    """An annotation that adds, to a type's JSON Schema, the other forms that it accepts."""
+
+    def __init__(self, *forms: dict[str, Any]) -> None:
+        self.forms = forms
+
+    def __get_pydantic_json_schema__(self, core: Any, handler: GetJsonSchemaHandler) -> Any:
+        return {"anyOf": [handler(core), *self.forms]}
+
+
+def _describe_short_forms(schema: dict[str, Any], keys: type[Keys]) -> None:
+    """Add to a JSON Schema what `Keys._written_out` accepts."""
+    for key, field in keys.model_fields.items():
+        described = schema["properties"][key]
+        described.pop("title", None)
+        if field.default == {}:
+            notes = {note: described.pop(note) for note in ("description",) if note in described}
+            schema["properties"][key] = {"anyOf": [described, {"type": "null"}], **notes}
+    if keys.shorthand:
+        full = dict(schema)
+        schema.clear()
+        schema["anyOf"] = [full, full["properties"][keys.shorthand]]
+
+
 class Keys(BaseModel):
     """A mapping with a fixed set of keys."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, json_schema_extra=_describe_short_forms)
+
+    shorthand: ClassVar[str] = ""  # the key whose value may stand alone, in place of the mapping
+
+    @model_validator(mode="before")
+    @classmethod
+    def _written_out(cls, value: Any) -> Any:
+        """Expand the shorthand, and read a section with nothing under it as an empty one."""
+        if not isinstance(value, dict):
+            return {cls.shorthand: value} if cls.shorthand and not isinstance(value, cls) else value
+        fields = cls.model_fields
+        return {
+            key: {} if item is None and key in fields and fields[key].default == {} else item
+            for key, item in value.items()
+        }
 
     def given(self) -> dict[str, Any]:
         """The keys that differ from their defaults, as a file would write them."""
@@ -187,13 +226,10 @@ class CashFlow(Keys):
 class Interest(Keys):
     """Interest in one of its forms."""
 
+    shorthand = "effective"
+
     effective: Value | None = Field(None, description="A yearly effective rate")
     force: Value | None = Field(None, description="A force of interest")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _bare_rate_is_effective(cls, value: Any) -> Any:
-        return value if isinstance(value, dict | Interest) else {"effective": value}
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -205,18 +241,29 @@ def _labelled(states: Any) -> Any:
     """A list of states as the mapping of name to label."""
     if isinstance(states, dict):
         return states
-    names = [check_state(name) for name in _listed(states)]
-    if len(set(names)) < len(names):
-        twice = next(name for k, name in enumerate(names) if name in names[:k])
-        raise ModelError(f"the state '{twice}' is listed twice")
-    return dict.fromkeys(names)
+    if isinstance(states, str) and "," in states:
+        raise ModelError("a list goes in square brackets", fix=f"Write [{states:.200}].")
+    labels: dict[str, None] = {}
+    for name in map(check_state, _listed(states)):
+        if name in labels:
+            raise ModelError(f"the state '{name}' is listed twice")
+        labels[name] = None
+    return labels
+
+
+_NAME = {"type": ["string", "number"]}
+States = Annotated[
+    dict[StateName, StateName | None],
+    BeforeValidator(_labelled),
+    AlsoWritten({"type": "array", "items": _NAME, "uniqueItems": True}, _NAME),
+]
 
 
 class LayerKeys(Keys):
     """What a model file or a basis may say. `null` removes an entry of an earlier layer."""
 
     name: StateName | None = Field(None, description="The model's title")
-    states: Annotated[dict[StateName, StateName | None], BeforeValidator(_labelled)] = Field(
+    states: States = Field(
         {}, description="Names, or names with labels; a policy starts in the first"
     )
     transitions: dict[str, Value | None] = Field({}, description="source -> target: intensity")

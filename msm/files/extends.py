@@ -1,0 +1,121 @@
+"""Follows `extends` and `bases` from file to file, and stacks the layers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from msm.errors import NOWHERE, FileError, Place, warn
+from msm.files.model_file import EXTENSIONS, MAX_BYTES, read_keys
+from msm.files.paths import FileName, extension, named_at
+from msm.files.schema import Basis, ModelFile
+from msm.files.text import decode, read_bytes
+from msm.model.arrows import arrow
+from msm.model.layer import Entry, Layer, make_layer
+
+MAX_DEPTH = 32
+MAX_FILES = 200
+MAX_TOTAL_BYTES = 4_000_000
+MAX_ENTRIES = 1_000_000  # an entry counts each time that its file is reached
+
+
+def read_layers(file: FileName) -> tuple[Layer, list[FileName]]:
+    """Everything that a file says, after the files that it extends; and every file read."""
+    stack = _Stack()
+    layer = stack.file(file, NOWHERE)
+    _warn_of_reverts(layer)
+    return layer, stack.sources
+
+
+class _Stack:
+    def __init__(self) -> None:
+        self.sources: list[FileName] = []
+        self.chain: list[FileName] = []
+        self.layers: dict[str, Layer] = {}
+        self.bytes = self.entries = 0
+
+    def file(self, file: FileName, named: Place) -> Layer:
+        if file.real not in self.layers:
+            self.check_chain(file, named)
+            keys, place = read_keys(self.text(file, named), file)
+            self.chain.append(file)
+            self.layers[file.real] = self.extended(keys, place) + tuple(
+                Entry("bases", name, self.basis(basis, where), where)
+                for name, basis in keys.bases.items()
+                for where in [place.at("bases", name)]
+            )
+            self.chain.pop()
+        return self.layers[file.real]
+
+    def check_chain(self, file: FileName, named: Place) -> None:
+        reached = [link.real for link in self.chain]
+        if file.real in reached:
+            cycle = " -> ".join([*self.chain[reached.index(file.real) :], file])
+            fix = "Move what they share into a file of its own."
+            raise FileError(f"the files extend each other in a cycle: {cycle}", named, fix)
+        if len(self.chain) > MAX_DEPTH:
+            raise FileError(f"`extends` goes deeper than the limit of {MAX_DEPTH} files", named)
+        if len(self.sources) >= MAX_FILES:
+            raise FileError(f"the model has more files than the limit of {MAX_FILES}", named)
+
+    def text(self, file: FileName, named: Place) -> str:
+        data = read_bytes(file, MAX_BYTES, named)
+        if extension(file) == ".py":
+            cause = f"'{file}' is Python, and a model file never runs code"
+            fix = "Write its model to YAML with `msm.save`"
+            raise FileError(cause, named, fix + ("." if named else ", or import it."))
+        if extension(file) not in EXTENSIONS:
+            fix = "Its name must end in .yaml, .yml or .json."
+            raise FileError(f"'{file}' is not a model file", named, fix)
+        self.sources.append(file)
+        self.bytes += len(data)
+        if self.bytes > MAX_TOTAL_BYTES:
+            cause = f"the model's files hold more than the limit of {MAX_TOTAL_BYTES:,} bytes"
+            raise FileError(cause, named)
+        return decode(data, file)
+
+    def extended(self, keys: ModelFile | Basis, place: Place) -> Layer:
+        entries: list[Entry] = []
+        for k, path in enumerate(keys.extends):
+            named = place.at("extends", k)
+            entries += self.counted(self.file(named_at(named, path), named), named)
+        return (*entries, *self.counted(make_layer(keys, place), place))
+
+    def counted(self, layer: Layer, place: Place) -> Layer:
+        self.entries += len(layer)
+        if self.entries > MAX_ENTRIES:
+            cause = f"the layers add up to more than the limit of {MAX_ENTRIES:,} entries"
+            raise FileError(cause, place, "Extend each file once.")
+        return layer
+
+    def basis(self, keys: Basis | None, place: Place) -> Layer | None:
+        if keys is None:
+            return None
+        # One basis applies at a time, so those named in a basis's own file have no effect.
+        layer = tuple(entry for entry in self.extended(keys, place) if entry.section != "bases")
+        _warn_of_reverts(layer)
+        return layer
+
+
+def _warn_of_reverts(layer: Layer) -> None:
+    """Warn where a file that is reached again undoes what another said in between."""
+    seen: set[int] = set()
+    newest: dict[tuple[str, Any], Entry] = {}
+    last: dict[tuple[str, Any], Entry] = {}
+    for entry in layer:
+        if entry.section == "states" and entry.value is None:
+            continue
+        last[entry.section, entry.key] = entry
+        if id(entry) not in seen:
+            seen.add(id(entry))
+            newest[entry.section, entry.key] = entry
+    for (section, key), entry in last.items():
+        override = newest[section, key]
+        if override is not entry and override.value != entry.value:
+            name = arrow(*key) if section == "transitions" else key
+            subject = f"`{section}`" if key is None else f"'{name}' under `{section}`"
+            warn(
+                f"this change to {subject} is undone, because {entry.place.file} "
+                "is extended again after it",
+                override.place,
+                "To keep the change, put its file last in `extends`.",
+            )

@@ -1,0 +1,57 @@
+"""One model file, from its text to its validated keys."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from msm.errors import FileError, Place
+from msm.files.document import Node, Trail
+from msm.files.json_reader import read_json
+from msm.files.paths import extension
+from msm.files.schema import EDITOR_KEY, ModelFile
+from msm.model.schema import FORMAT
+from msm.model.validate import validate
+
+MAX_BYTES = 1_000_000
+EXTENSIONS = (".yaml", ".yml", ".json")
+
+
+def read_keys(text: str, file: str) -> tuple[ModelFile, Place]:
+    """The keys of a YAML or JSON model file, and where each was written."""
+    document = _read(text, file)
+    place = Place(file, None, document.place.inner)
+    start = "A model file has keys such as `states:` and `transitions:`, each starting a line."
+    if document.value is None:
+        raise FileError("the file is empty", place, start)
+    if not isinstance(document.value, dict):
+        found = "a list" if isinstance(document.value, list) else f"{document.value!r:.60}"
+        raise FileError(f"expected `key: value` lines, but found {found}", document.place, start)
+    data = {key: value for key, value in document.value.items() if key != EDITOR_KEY}
+    # Ahead of the other keys, since a newer format may have some that are unknown here.
+    _check_format(data.get("format", FORMAT), place.at("format"))
+    return validate(ModelFile, data, place), place
+
+
+def _read(text: str, file: str) -> Node:
+    if extension(file) == ".json":
+        return read_json(text, file)
+    from msm.files.yaml_reader import read_yaml
+
+    return read_yaml(text, file, _is_name)
+
+
+def _is_name(trail: Trail) -> bool:
+    """Whether the value here is a name or a label, so that `01` and `1.10` stay as typed."""
+    match trail[2:] if trail[:1] == ("bases",) else trail:
+        case ("name",) | ("states", *_) | ("cashflows", _, "state", *_):
+            return True
+    return False
+
+
+def _check_format(version: Any, place: Place) -> None:
+    if str(version) in (f"{FORMAT}", f"{FORMAT}.0"):
+        return
+    if isinstance(version, int | float) and version > FORMAT:
+        cause = f"the file has format {version}, but this version of msm reads format {FORMAT}"
+        raise FileError(cause, place, "Upgrade msm.")
+    raise FileError(f"there is no format {version!r:.60}", place, f"Write `format: {FORMAT}`.")

@@ -1,0 +1,45 @@
+"""File names that read well in a message and still find their file after a change of folder."""
+
+from __future__ import annotations
+
+import os
+
+from msm.errors import NOWHERE, FileError, Place
+
+PathLike = str | os.PathLike[str]
+
+
+class FileName(str):
+    """A path as the user would write it. `real` is the absolute path that it had when named."""
+
+    real: str
+
+
+def file_name(path: PathLike, place: Place = NOWHERE) -> FileName:
+    """Pin `path` to the file that it names now. `place` is where it was written."""
+    if isinstance(path, FileName):
+        return path
+    if not isinstance(path, str | os.PathLike):
+        raise FileError(f"expected the path of a file, but found {path!r:.60}", place)
+    name = FileName(os.fspath(path))
+    try:
+        name.real = os.path.realpath(os.path.expanduser(name))
+    except ValueError:
+        raise FileError(f"{name!r:.80} is not a file name", place) from None
+    return name
+
+
+def named_at(place: Place, written: str) -> FileName:
+    """The file meant by a path written at `place`: it is relative to the file that names it."""
+    written = written.replace("\\", "/")
+    if place.file is None or written.startswith("~/"):
+        return file_name(written, place)
+    origin = file_name(place.file)
+    found = file_name(os.path.join(os.path.dirname(origin.real), written), place)
+    short = file_name(os.path.normpath(os.path.join(os.path.dirname(origin), written)))
+    return short if short.real == found.real else file_name(found.real)
+
+
+def extension(path: PathLike) -> str:
+    """The extension in lower case, with its dot."""
+    return os.path.splitext(path)[1].lower()

@@ -1,0 +1,129 @@
+"""A model to a file."""
+
+from __future__ import annotations
+
+import json
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from msm.errors import FileError, ModelError, Place
+from msm.files.atomic import write_text
+from msm.files.model_file import EXTENSIONS, MAX_BYTES
+from msm.files.paths import PathLike, extension, file_name
+from msm.files.yaml_writer import write_yaml
+from msm.model.arrows import arrow
+from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer
+from msm.model.model import Model, place_of, sources_of
+from msm.model.schema import FORMAT, Keys
+from msm.rates.laws import Law
+
+# The order of a file's keys. Any that is not listed goes between the two groups.
+_FIRST = ("name", "states", "transitions", "define")
+_LAST = ("policy", "term", "interest", "cashflows", "solve", "bases")
+_SUBJECTS = {"transitions": "the transition", "cashflows": "the cash flow", "bases": "the basis"}
+
+
+def save(model: Model, path: PathLike) -> None:
+    """Write a model as one YAML or JSON file, by the extension of `path`, that needs no other.
+
+    The files that the model was read from are never overwritten.
+    """
+    if not isinstance(model, Model):
+        cause = f"expected a model, but found {model!r:.60}"
+        raise ModelError(cause, fix="Call it as `save(model, path)`.")
+    file = file_name(path)
+    if extension(file) not in EXTENSIONS:
+        fix = "End its name in .yaml, .yml or .json."
+        raise FileError("a model cannot be saved in this kind of file", Place(file), fix)
+    data = to_data(model)
+    if extension(file) == ".json":
+        text = json.dumps(data, indent=2, ensure_ascii=False) + "\n"
+    else:
+        text = write_yaml(data)
+    if len(text.encode(errors="backslashreplace")) > MAX_BYTES:
+        cause = f"the file would be larger than the limit of {MAX_BYTES:,} bytes for loading"
+        raise FileError(cause, Place(file), "Name repeated formulas under `define`.")
+    write_text(file, text, inputs=sources_of(model))
+
+
+def to_data(model: Model) -> dict[str, Any]:
+    """The keys of the model's file, as plain data."""
+    entries = [Entry(name, None, getattr(model, name)) for name in SETTINGS]
+    entries = [entry for entry in entries if entry.value is not None]
+    for section in SECTIONS:
+        for key, value in getattr(model, section).items():
+            is_unlabelled = section == "states" and value == key
+            entries.append(Entry(section, key, None if is_unlabelled else value))
+    return {"format": FORMAT, **_layer_data(entries, model, ())}
+
+
+def _layer_data(entries: Iterable[Entry], model: Model, trail: tuple[str, ...]) -> dict[str, Any]:
+    data: dict[str, Any] = {}
+    for entry in entries:
+        section = entry.section
+        if section in SETTINGS:
+            data[section] = _plain(entry.value, (*trail, section))
+            continue
+        name = arrow(*entry.key) if section == "transitions" else entry.key
+        inner = (*trail, f"{_SUBJECTS.get(section, f'the {section} entry')} '{name}'")
+        if section == "bases":
+            value = _layer_data(_net_effect(entry.value, model), model, inner)
+        else:
+            value = _plain(entry.value, inner)
+        data.setdefault(section, {})[name] = value
+    if "states" in data and not any(data["states"].values()):
+        data["states"] = list(data["states"])
+    order = (*_FIRST, *[key for key in data if key not in _FIRST + _LAST], *_LAST)
+    return {key: data[key] for key in order if key in data}
+
+
+def _net_effect(layer: Layer, model: Model) -> Iterable[Entry]:
+    """The last word on each entry of a basis, less any removal of what is no longer there."""
+    net: dict[tuple[str, Any], Entry] = {}
+    given: set[tuple[str, Any]] = set()
+    for entry in layer:
+        slot = entry.section, entry.key
+        if entry.value is not None or entry.section in SETTINGS:
+            net[slot] = entry
+            given.add(slot)
+        elif entry.section == "states":
+            net.setdefault(slot, entry)
+        elif entry.key in getattr(model, entry.section):
+            net[slot] = entry
+        elif slot in given:
+            net.pop(slot, None)
+        elif place_of(model, *slot).line is None:  # not one that the model removed for itself
+            net[slot] = entry
+    return net.values()
+
+
+def _plain(value: Any, trail: tuple[str, ...]) -> Any:
+    if isinstance(value, Keys):
+        given = value.given()
+        value = given[value.shorthand] if list(given) == [value.shorthand] else given
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if value is None or isinstance(value, bool):
+        return value
+    if isinstance(value, str | Law):
+        return str(value)
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    if isinstance(value, numbers.Real) and math.isfinite(value):
+        return float(value)
+    if isinstance(value, Mapping):
+        return {key: _plain(item, (*trail, str(key))) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item, trail) for item in value]
+    found = f"{value!r:.60}"
+    if callable(value):
+        function = getattr(value, "func", getattr(value, "pyfunc", value))  # partial, vectorize
+        found = f"the Python callable '{getattr(function, '__name__', type(function).__name__)}'"
+    raise ModelError(
+        f"cannot save {': '.join(trail)}: a model file cannot hold {found}",
+        fix="Write it as a formula or a named law, or keep the model in a .py file.",
+    )
