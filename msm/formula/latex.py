@@ -85,8 +85,6 @@ class LatexPrinter(Printer):
         return Printed([Piece(source, width)], binding)
 
     def name(self, name: str) -> list[Piece]:
-        if name == "∞":
-            return [Piece(r"\infty ", 1)]
         stem, underscore, suffix = name.partition("_")
         is_letter = stem in GREEK or re.fullmatch("[A-Za-z]", stem)
         if not is_letter or (underscore and not re.fullmatch("[A-Za-z0-9]{1,3}", suffix)):
@@ -133,7 +131,7 @@ class LatexPrinter(Printer):
             *base, tail = self.bracketed(first, ATOM)
             raised = Piece(tail.source + power.source, tail.width + power.width, tail.cost)
             return Printed([*base, raised], BINDING["^"])
-        if operator == "/" and widest <= _WIDEST:
+        if operator == "/" and widest <= _WIDEST and not any(map(_has_fraction, args)):
             source = rf"\frac{{{joined(first.pieces)}}}{{{joined(last.pieces)}}}"
             return Printed([Piece(source, widest + 0.3)], BINDING["^"])
         if last.pieces[0].source.startswith("-"):  # two signs never meet
@@ -150,3 +148,7 @@ class LatexPrinter(Printer):
         if not part.is_test:
             return part
         return Printed([Piece(r"\mathbf{1}[", 0.9), *nested(part.pieces), Piece("]", 0.3)])
+
+
+def _has_fraction(part: Printed) -> bool:
+    return any(r"\frac" in piece.source for piece in part.pieces)

@@ -41,7 +41,8 @@ _ACCENTS = dict(
     )
 )
 _TEXT = {
-    **dict(zip("ßæÆœŒøØłŁ§", r"\ss \ae \AE \oe \OE \o \O \l \L \S".split(), strict=True)),  # noqa: SIM905
+    **{"ß": r"\ss", "æ": r"\ae", "Æ": r"\AE", "œ": r"\oe", "Œ": r"\OE"},
+    **{"ø": r"\o", "Ø": r"\O", "ł": r"\l", "Ł": r"\L", "§": r"\S"},
     **{"£": r"\pounds", "–": "--", "—": "---", "’": "'", "“": "``", "”": "''", "\xa0": "~"},
     "\N{GREEK SMALL LETTER OMICRON}": "o",
 }
@@ -75,7 +76,7 @@ def _in_ascii(character: str) -> tuple[str, str]:
     """The commands for a character, and text that is as wide."""
     if character in _TEXT:
         return _TEXT[character], "M"
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         dotless = r"\i" if base == "i" else base
         return f"\\{_ACCENTS[marks[0]]}{{{dotless}}}", base

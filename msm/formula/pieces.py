@@ -44,7 +44,7 @@ def break_lines(pieces: Sequence[Piece], width: float, indent: float = 0) -> lis
         end, used = start + 1, pieces[start].width
         breaks = []
         while end < len(pieces):
-            stub = used < room / 4
+            stub = used < room / 6
             breaks.append((pieces[end].cost + 25 * stub, -end))
             used += pieces[end].width
             if used > room:

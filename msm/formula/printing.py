@@ -96,7 +96,9 @@ class Printer:
             return Printed(self.sign(operator) + self.bracketed(args[0], binding), binding, is_test)
         left = self.bracketed(args[0], binding + (operator in ("^", *COMPARISONS)))
         right = self.bracketed(args[1], BINDING["neg"] if operator == "^" else binding + 1)
-        return Printed(left + self.infix(operator) + right, binding, is_test)
+        # A factor stays with the bracket that it multiplies, which breaks inside instead.
+        cost = binding + 10 * (binding >= BINDING["*"] > args[1].binding)
+        return Printed(left + self.infix(operator, cost) + right, binding, is_test)
 
     def bracketed(self, part: Printed, binding: int) -> list[Piece]:
         """The pieces of `part`, in brackets if it holds together less tightly than `binding`."""

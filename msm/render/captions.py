@@ -68,8 +68,7 @@ def describe_flow(flow: Flow, written: Written) -> list[Phrase]:
     timing = "in arrears" if flow.in_arrears else "in advance"
     phrases: list[Phrase]
     if flow.edges:
-        when = flow.paid.replace("end of", "the end of the")
-        phrases = [size] if when == "immediately" else [size, (f"paid at {when}",)]
+        phrases = [size] if flow.paid == "immediately" else [size, (f"paid at {flow.paid}",)]
     elif flow.at:
         phrases = _on_dates(size, [written(date) for date in flow.at])
         if flow.in_arrears != (flow.type == "benefit"):

@@ -90,7 +90,7 @@ class _Derivation:
             statements = [Statement(symbol("V", state, at=TERM), ZERO) for state in self.states]
             return Section("Boundary conditions", "", statements)
         self.uses_discount = True
-        limit = ("as ", T, " tends to ", Name("∞"))
+        limit = ("as ", T, " grows without limit")
         statements = [
             Statement(times(symbol("v"), symbol("p", state), symbol("V", state)), ZERO, limit, "->")
             for state in self.states

@@ -14,11 +14,13 @@ from typing import Any
 
 from msm.engine.system import System
 from msm.formula.pieces import Piece, break_lines
+from msm.render.arrangement import Arrangement, arrange
 from msm.render.captions import CaptionPrinter, describe_assumptions, describe_flow, text_width
 from msm.render.written import Written
 
 _FONT = "Helvetica,Arial,sans-serif"
-_STATE_EMS, _LABEL_EMS, _NOTE_EMS = 21, 19, 56
+_STATE_EMS, _LABEL_EMS, _NOTE_EMS = 22, 22, 56
+_GAP = '<TR><TD HEIGHT="4"></TD></TR>'
 _PRINTER = CaptionPrinter()
 
 
@@ -26,46 +28,38 @@ def as_dot(system: System, title: str) -> str:
     import graphviz
 
     written = Written(system.scope)
-    order = _drawing_order(system)
-    sideways = len(system.states) == 2 and len(system.edges) > 0
+    plan = arrange(system)
+    busiest = max(map(len, plan.above + plan.below))
     graph = graphviz.Digraph(
         "model",
         graph_attr={
             "fontname": _FONT,
-            "rankdir": "LR" if sideways else "TB",
+            "rankdir": "LR" if _is_sideways(system) else "TB",
             "nodesep": "0.3",
-            "ranksep": "0.4",
+            "ranksep": "0.55" if busiest > 3 else "0.4",
             "pad": "0.15",
         },
-        node_attr={"fontname": _FONT, "shape": "box", "margin": "0.08,0.06", "height": "0.2"},
+        node_attr={"fontname": _FONT, "shape": "box", "height": "0.2"},
         edge_attr={"arrowsize": "0.8", "penwidth": "0.9"},
     )
     if title:
         heading = _rows(_PRINTER.words(title), 36, size=13, bold=True)
-        graph.attr(label=_table(heading), labelloc="t")
+        graph.attr(label=f"<{_table(heading)}>", labelloc="t")
     # A graph has one label, so the notes below go on a cluster that holds the whole drawing.
     with graph.subgraph(name="cluster_notes") as drawing:
-        drawing.attr(label=_notes(system, written), labelloc="b", peripheries="0", margin="14")
-        for state in order:
-            _draw_state(drawing, system, written, state)
+        drawing.attr(
+            label=f"<{_notes(system, written)}>", labelloc="b", peripheries="0", margin="14"
+        )
+        for state in plan.order:
+            _draw_state(drawing, system, written, plan, state)
         for k in range(len(system.edges)):
-            _draw_transition(drawing, system, written, k, order, "ew" if sideways else "sn")
+            _draw_transition(drawing, system, written, plan, k)
     return str(graph.source)
 
 
-def _drawing_order(system: System) -> list[int]:
-    """The states in an order that makes as many moves as it can run down the page."""
-    import networkx as nx
-
-    graph = nx.DiGraph([(edge.source, edge.target) for edge in system.edges])
-    graph.add_nodes_from(range(len(system.states)))
-    groups = nx.condensation(graph)
-    members = {group: sorted(states) for group, states in groups.nodes(data="members")}
-    ordered = nx.lexicographical_topological_sort(groups, key=members.get)
-    return [state for group in ordered for state in members[group]]
-
-
-def _draw_state(graph: Any, system: System, written: Written, state: int) -> None:
+def _draw_state(
+    graph: Any, system: System, written: Written, plan: Arrangement, state: int
+) -> None:
     rows = [
         row
         for line in system.model.states[system.states[state]].split("\n")
@@ -73,45 +67,61 @@ def _draw_state(graph: Any, system: System, written: Written, state: int) -> Non
     ]
     flows = [flow for flow in system.flows if state in flow.states]
     if flows:
-        rows.append('<TR><TD HEIGHT="3"></TD></TR><HR/><TR><TD HEIGHT="3"></TD></TR>')
+        rows.append(f"{_GAP}<HR/>{_GAP}")
     for flow in flows:
         rows += _rows(_PRINTER.phrases(*describe_flow(flow, written)), _STATE_EMS, left=True)
-    look = {"style": "rounded", "penwidth": "2.6" if state == 0 else "1"}
-    if all(edge.source != state for edge in system.edges):
-        look["peripheries"] = "2"
-    name = f"state{state}"
-    graph.node(name, _table(rows), id=name, width="1.2", height="0.5", **look)
+    absorbing = all(edge.source != state for edge in system.edges)
+    # The second border is drawn inside the first, so that lines end on the outer one.
+    busiest = max(len(plan.above[state]), len(plan.below[state]))
+    width = max(80, 22 * busiest, min(44 * busiest, 260))
+    body = _table(
+        [f'<TR><TD WIDTH="{width}">{_table(rows)}</TD></TR>'], padding=6, border=absorbing
+    )
+    middle = f'<TR><TD WIDTH="3"></TD><TD>{body}</TD><TD WIDTH="3"></TD></TR>'
+    card = _table([_ports(plan.above[state]), middle, _ports(plan.below[state])])
+    name, pen = f"state{state}", "2.6" if state == 0 else "1"
+    graph.node(name, f"<{card}>", id=name, style="rounded", penwidth=pen, margin="0")
+
+
+def _ports(edges: list[int]) -> str:
+    """A thin row with a cell for each line to end on, so that no two arrowheads meet."""
+    cells = "".join(f'<TD PORT="edge{k}" WIDTH="22" HEIGHT="3"></TD>' for k in edges)
+    strip = _table([f"<TR>{cells}</TR>"]) if edges else ""
+    return f'<TR><TD COLSPAN="3" HEIGHT="3">{strip}</TD></TR>'
 
 
 def _draw_transition(
-    graph: Any, system: System, written: Written, k: int, order: list[int], ports: str
+    graph: Any, system: System, written: Written, plan: Arrangement, k: int
 ) -> None:
     edge = system.edges[k]
-    rows = _rows(_PRINTER.phrases((written(edge.intensity),)), _LABEL_EMS, size=10, italic=True)
-    for flow in system.flows:
-        if k in flow.edges:
-            rows += _rows(_PRINTER.phrases(*describe_flow(flow, written)), _LABEL_EMS)
+    flows = [flow for flow in system.flows if k in flow.edges]
+    intensity = _PRINTER.phrases((written(edge.intensity),))
+    rows = _rows(intensity, _LABEL_EMS, size=10, italic=True, left=bool(flows))
+    for flow in flows:
+        rows += _rows(_PRINTER.phrases(*describe_flow(flow, written)), _LABEL_EMS, left=True)
     name = f"move{edge.source}_{edge.target}"
-    look = {"style": "filled", "fillcolor": "#eeeeee", "penwidth": "0", "margin": "0.04,0.03"}
-    graph.node(name, _table(rows), id=name, width="0.4", **look)
-    upper, lower = sorted((edge.source, edge.target), key=order.index)
-    down = upper == edge.source
-    graph.edge(
-        f"state{upper}", name, id=f"{name}_a", dir="none" if down else "back", headport=ports[1]
-    )
-    graph.edge(
-        name, f"state{lower}", id=f"{name}_b", dir="forward" if down else "none", tailport=ports[0]
-    )
+    look = {"style": "filled", "fillcolor": "#eeeeee", "penwidth": "0", "margin": "0.06,0.03"}
+    graph.node(name, f"<{_table(rows)}>", id=name, width="0.4", **look)
+    upper, lower = (f"state{state}" for state in plan.ends[k])
+    if not _is_sideways(system):
+        upper, lower = f"{upper}:edge{k}:s", f"{lower}:edge{k}:n"
+    down = plan.ends[k][0] == edge.source
+    graph.edge(upper, name, id=f"{name}_a", dir="none" if down else "back")
+    graph.edge(name, lower, id=f"{name}_b", dir="forward" if down else "none")
+
+
+def _is_sideways(system: System) -> bool:
+    return len(system.states) == 2 and len(system.edges) == 1
 
 
 def _notes(system: System, written: Written) -> str:
     key = "Heavy border: state at issue. Double border: absorbing state."
     if system.edges:
         key += " Italics: intensity per year."
-    rows = ['<TR><TD HEIGHT="4"></TD></TR>']
+    rows = [_GAP]
     for paragraph in describe_assumptions(system, written):
         rows += _rows(_PRINTER.phrases(*paragraph), _NOTE_EMS, left=True)
-    rows.append('<TR><TD HEIGHT="4"></TD></TR>')
+    rows.append(_GAP)
     return _table(rows + _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True))
 
 
@@ -138,6 +148,9 @@ def _rows(
     return rows
 
 
-def _table(rows: list[str]) -> str:
+def _table(rows: list[str], padding: int = 0, border: bool = False) -> str:
+    frame = 'BORDER="1" STYLE="ROUNDED"' if border else 'BORDER="0"'
     lines = "\n".join(rows)
-    return f'<<TABLE BORDER="0" CELLSPACING="0" CELLPADDING="0">\n{lines}\n</TABLE>>'
+    return (
+        f'<TABLE {frame} CELLBORDER="0" CELLSPACING="0" CELLPADDING="{padding}">\n{lines}\n</TABLE>'
+    )

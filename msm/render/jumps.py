@@ -78,7 +78,11 @@ def _series(flow: Flow, written: Written) -> Iterator[_Series]:
         if not all(_within_term(date, in_arrears, written.scope) for date in dates):
             bounds.append(window(None, term, in_arrears))
         name = f"{flow.name} at issue" if len(sides) > 1 and not in_arrears else flow.name
-        yield _Series(flow, name, in_arrears, size, _dates([*map(written, dates)], bounds))
+        phrase = _dates([*map(written, dates)], bounds)
+        times_due = [when for date in dates if (when := _value(date, written.scope)) is not None]
+        if len(set(times_due)) < len(times_due):
+            phrase += (f" ({flow.name} is paid again on a repeated date)",)
+        yield _Series(flow, name, in_arrears, size, phrase)
 
 
 def _step(start: Formula | None, k: int, frequency: int) -> Formula:

@@ -1,0 +1,135 @@
+"""Models that both the equations and the diagrams are tried on."""
+
+import pytest
+
+import msm
+
+ODD_NAMES = [
+    "sick:short",
+    "<b>&",
+    "a\\nb",
+    '"q"',
+    "node",
+    "&amp; \\N ]]> --",
+    "_%#{}^~$` \\input{x}",
+    "é ü ß μ Ω 病気",
+    "end\\",
+]
+
+
+@pytest.fixture
+def disability():
+    return msm.Model(
+        "Disability income",
+        states=["healthy", "sick", "dead"],
+        transitions={
+            "healthy -> sick": "incidence",
+            "sick -> healthy": "0.1 * incidence",
+            "healthy, sick -> dead": "mortality",
+        },
+        define={
+            "incidence": "4e-4 + 3.4674e-6 * exp(0.138155 * age)",
+            "mortality": "5e-4 + 7.5858e-5 * exp(0.087498 * age)",
+        },
+        policy={"entry_age": 60, "benefit": 20000},
+        term=10,
+        interest="5%",
+        cashflows={
+            "premium": {"type": "premium", "state": "healthy", "per_year": "P"},
+            "income": {"state": "sick", "per_year": "benefit"},
+            "death": {"transition": "any -> dead", "amount": 50000},
+        },
+        solve="P",
+        bases={"reserving": {"interest": "3%"}},
+    )
+
+
+@pytest.fixture
+def care():
+    return msm.Model(
+        "Long-term care",
+        states={
+            "active": "Active",
+            "mild": "Mild impairment",
+            "moderate": "Moderate impairment",
+            "severe": "Severe impairment",
+            "dead": "Dead",
+        },
+        transitions={
+            "active -> mild": "gompertz(2e-5, 1.1, age)",
+            "active -> moderate": "0.3 * incidence",
+            "active -> severe": "0.1 * incidence",
+            "mild -> active": 0.15,
+            "mild -> moderate": "0.12 + 0.002 * (age - 65)",
+            "mild -> severe": 0.03,
+            "moderate -> mild": 0.08,
+            "moderate -> severe": 0.2,
+            "active -> dead": "makeham(0.00022, 2.7e-6, 1.124, age)",
+            "mild -> dead": "1.5 * mortality",
+            "moderate -> dead": "2 * mortality + 0.02",
+            "severe -> dead": "4e-4 + 3.4674e-6 * exp(0.138155 * age) + 0.1 if age < 90 else 0.5",
+        },
+        policy={"entry_age": 65, "benefit": 24000},
+        term="life",
+        interest={"force": "3% + 0.001 * t"},
+        cashflows={
+            "premium": dict(type="premium", state="active", per_year="P", every="month", end=20),
+            "care": dict(state=["moderate", "severe"], per_year="benefit", start=1),
+            "death": dict(transition="any -> dead", amount=10000, paid="end of month"),
+        },
+        solve="P",
+    )
+
+
+@pytest.fixture
+def couple():
+    return msm.Model(
+        "Two lives",
+        states=["both", "x_only", "y_only", "neither"],
+        transitions={
+            "both -> x_only": "mu_y",
+            "both -> y_only": "mu_x",
+            "both -> neither": "common_shock",
+            "x_only -> neither": "mu_x",
+            "y_only -> neither": "mu_y",
+        },
+        cashflows={
+            "pension": {"state": ["x_only", "y_only"], "amount": 500, "every": "month"},
+            "funeral": {"transition": "any -> neither", "amount": 3000},
+        },
+    )
+
+
+@pytest.fixture
+def complete():
+    """Four states, each of which leads to every other."""
+    pairs = [(a, b) for a in "ABCD" for b in "ABCD" if a != b]
+    return msm.Model(transitions={f"{a} -> {b}": f"rate_{a}{b}" for a, b in pairs})
+
+
+@pytest.fixture
+def odd():
+    model = msm.Model(
+        "50% of <b> & $5 {é} 病", states=ODD_NAMES, policy={"größe": 1, "sex": "_$\x07"}
+    )
+    for source, target in zip(ODD_NAMES, ODD_NAMES[1:], strict=False):
+        model.add_transition(source, target, 'größe * (sex == "%}\\")')
+    model.add_cashflow("a & b_%\x00", state=ODD_NAMES[0], amount=1, every="year")
+    model.add_cashflow("<i>#", state=ODD_NAMES[0], amount=1, at=[1, 2])
+    model.add_cashflow("~^", state=ODD_NAMES[0], amount=1, at=0)
+    return model
+
+
+@pytest.fixture
+def wordy():
+    """Everything in it is too long for a line."""
+    first, second = "Permanently and Wholly Unable to Work " * 3, "W" * 90
+    total = " + ".join(f"{k}e-5 * exp(0.0{k} * age)" for k in range(1, 15))
+    model = msm.Model(
+        "A very long title " * 9,
+        define={"x" * 120: f"sqrt({total}) / ({total})^({total})", "y": f"min({total}, 1)"},
+    )
+    model.add_transition(first, second, total)
+    model.add_transition(second, "病気" * 12, "x" * 120)
+    model.add_cashflow("bonus", state=first, amount=total, at=list(range(1, 60)))
+    return model
