@@ -1,5 +1,7 @@
 """Models that both the equations and the diagrams are tried on."""
 
+from itertools import pairwise
+
 import pytest
 
 import msm
@@ -112,7 +114,7 @@ def odd():
     model = msm.Model(
         "50% of <b> & $5 {é} 病", states=ODD_NAMES, policy={"größe": 1, "sex": "_$\x07"}
     )
-    for source, target in zip(ODD_NAMES, ODD_NAMES[1:], strict=False):
+    for source, target in pairwise(ODD_NAMES):
         model.add_transition(source, target, 'größe * (sex == "%}\\")')
     model.add_cashflow("a & b_%\x00", state=ODD_NAMES[0], amount=1, every="year")
     model.add_cashflow("<i>#", state=ODD_NAMES[0], amount=1, at=[1, 2])
