@@ -57,3 +57,18 @@ def life():
         return msm.Model(transitions={"alive -> dead": force}, cashflows=cashflows or {}, **keys)
 
     return build
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs `msm` in a scratch folder. Gives its exit status, output and messages."""
+    from msm.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return stopped.value.code, *capsys.readouterr()
+
+    return run

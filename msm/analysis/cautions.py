@@ -27,7 +27,7 @@ def caution(priced: Priced) -> None:
         dates = [] if flow.in_arrears else [batch.number(date) for date in flow.at]
         if any((np.abs(date - batch.term) < INSTANT).any() for date in dates):
             warn(
-                f"the cash flow '{flow.name}' is due in advance at the term, so it is not paid then",
+                f"the cash flow '{flow.name}' is due in advance at the term, so is not paid then",
                 place,
                 "Add `timing: arrears` to pay it at maturity.",
             )

@@ -40,7 +40,7 @@ def probabilities(
     basis: str | Mapping[str, Any] | None = None,
     start: str | None = None,
     *,
-    start_time: float = 0.0,
+    start_time: float | str = 0.0,
     tolerance: float | None = None,
 ) -> Probabilities:
     """Follow a life that is in the state `start`, by default the first, at `start_time`.
@@ -186,6 +186,23 @@ class Probabilities(Result):
         title = f"Probabilities, from {self.states[self._start]} at t = {self._start_time:g}"
         columns = dict(zip(self.states, self._states_at(self._times(times)), strict=True))
         return Sheet.of("probabilities", title, {"t": times}, columns)
+
+    def _stay_sheet(self, times: Array) -> Sheet:
+        stays = {state: self.time_in(times, state) for state in self.states}
+        unbroken = {"probability of an unbroken stay": self.unbroken(times)}
+        return Sheet.of("stays", "Expected years in each state", {"t": times}, stays, unbroken)
+
+    def _move_sheet(self, times: Array) -> Sheet:
+        moves = {
+            name: self._tallied(times, len(self.states) + k) for k, name in enumerate(self._arrows)
+        }
+        return Sheet.of("moves", "Expected numbers of moves", {"t": times}, moves)
+
+    def _matrix_sheet(self, times: Array) -> Sheet:
+        keys = {"t": np.repeat(times, len(self.states)), "from": self.states * len(times)}
+        columns = dict(zip(self.states, np.concatenate(self.matrix(times)).T, strict=True))
+        title = f"Transition probabilities from t = {self._start_time:g}"
+        return Sheet.of("matrix", title, keys, columns, keys=2)
 
     def _sheets(self) -> list[Sheet]:
         scope = self._system.scope

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from msm.engine.batch import MAX_TERM, Batch
+from msm.engine.batch import FINEST, MAX_TERM, Batch
 from msm.engine.stepper import INSTANT
 from msm.engine.system import System
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
@@ -84,8 +84,8 @@ def grid(start: float, end: float, every: str) -> Array:
 def to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callable[[T], Array]) -> T:
     """Solve, once more with shorter steps if need be, and say so if the tolerance is missed."""
     result = solve(batch)
-    if error(result).max() > batch.tolerance and batch.tolerance >= 3e-11:
-        result = solve(batch.with_fields({}, batch.tolerance / 30))
+    if error(result).max() > batch.tolerance and batch.tolerance > FINEST:
+        result = solve(batch.with_fields({}, max(batch.tolerance / 30, FINEST)))
     if not (worst := error(result).max()) <= batch.tolerance:
         warn(
             f"the estimated relative error is {worst:.1e}, "

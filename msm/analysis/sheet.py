@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 class Sheet:
     """Named columns of equal length. The first `keys` of them say which row is which.
 
-    `name` identifies the sheet in a file, and `title` heads it for a reader.
+    `name` identifies the sheet in a file, and `title` heads it for a reader. A `lookup` is
+    in essence a mapping from its first column to its last.
     """
 
     name: str
@@ -23,9 +24,12 @@ class Sheet:
     headers: Sequence[str]
     columns: Sequence[Sequence[Any]]
     keys: int = 1
+    lookup: bool = False
 
     @classmethod
-    def of(cls, name: str, title: str, *parts: Mapping[str, Any], keys: int = 1) -> Sheet:
+    def of(
+        cls, name: str, title: str, *parts: Mapping[str, Any], keys: int = 1, lookup: bool = False
+    ) -> Sheet:
         """A sheet from mappings of header to column. A header that repeats is numbered."""
         headers: list[str] = []
         for header in (header for part in parts for header in part):
@@ -35,7 +39,7 @@ class Sheet:
             headers.append(unique)
         columns = [column for part in parts for column in part.values()]
         plain = [column.tolist() if hasattr(column, "tolist") else column for column in columns]
-        return cls(name, title, headers, plain, keys)
+        return cls(name, title, headers, plain, keys, lookup)
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
         return zip(*self.columns, strict=True)
@@ -47,8 +51,10 @@ class Sheet:
         return frame.set_index(list(self.headers[: self.keys])) if self.keys else frame
 
     def cells(self) -> list[list[str]]:
-        """The columns as text for a reader. A column's numbers share their decimal places."""
-        return [_as_text(column, k < self.keys) for k, column in enumerate(self.columns)]
+        """The columns as text for a reader. A column's numbers share their decimal places,
+        unless the rows are a list of unlike things."""
+        alike = not (self.lookup and len(self.columns) == 2)
+        return [_as_text(column, k < self.keys, alike) for k, column in enumerate(self.columns)]
 
     def html(self) -> str:
         head = "".join(f"<th>{escape(header)}</th>" for header in self.headers)
@@ -66,19 +72,27 @@ def escape(text: Any) -> str:
     return html.escape(str(text))
 
 
-def _as_text(column: Sequence[Any], is_key: bool) -> list[str]:
+def decimals(column: Sequence[Any]) -> int | None:
+    """The decimal places that suit a column, or None if its numbers need an exponent."""
     numbers = [abs(cell) for cell in column if isinstance(cell, float) and cell == cell]
     largest = max(numbers, default=0.0)
-    decimals = 2 if largest >= 1000 else 4 if largest >= 100 else 6
+    if 0 < largest < 1e-3 or largest >= 1e15:
+        return None
+    return 2 if largest >= 1000 else 4 if largest >= 100 else 6
+
+
+def _as_text(column: Sequence[Any], is_key: bool, together: bool) -> list[str]:
+    shared = decimals(column)
 
     def text(cell: Any) -> str:
         if cell is None or cell != cell:
             return ""
         if not isinstance(cell, float):
             return str(cell)
-        if is_key or 0 < largest < 1e-3 or largest >= 1e15:
+        if is_key:
             return f"{cell:.6g}"
-        return f"{cell:z,.{decimals}f}"
+        places = shared if together else decimals([cell]) and 6
+        return f"{cell:.3g}" if places is None else f"{cell:z,.{places}f}"
 
     return [text(cell) for cell in column]
 

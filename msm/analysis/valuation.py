@@ -96,7 +96,9 @@ class Valuation(Result):
         it is the value "before" or "after" all that happens then. `t` may be an array.
         """
         if side not in _SIDES:
-            raise ModelError(f"there is no side '{side}'", fix=suggest(side, ["before", "after"]))
+            raise ModelError(
+                f"there is no side '{side}'", fix=suggest(str(side), ["before", "after"])
+            )
         number = state_number(self._system, state)
         times = as_times(t, latest=min(self._term, MAX_TERM))
         reserves = self._reserves_to(times.max(initial=0.0))
@@ -137,7 +139,7 @@ class Valuation(Result):
         self.error = max(self.error, float(self._reserves.error[0]))
 
     def _thiele_gap(self) -> float:
-        """How far Thiele's value at issue is from the forward one, relative to the sums at stake."""
+        """How far Thiele's value at issue is from the forward one, over the sums at stake."""
         gap = abs(self.policy_value(0) - self._priced.policy_value[0])
         return float(gap / max(np.abs(self._priced.epv).sum(), 1e-300))
 
@@ -179,11 +181,23 @@ class Valuation(Result):
         solved = {"name": list(self.solved), "value": list(self.solved.values())}
         kinds = [flow.type for flow in self._system.flows]
         epv = {"cash flow": list(self.epv), "type": kinds, "epv": list(self.epv.values())}
-        sheets = [Sheet.of("solved", "Solved", solved)] if self.solved else []
-        return [*sheets, Sheet.of("epv", "Expected present values at issue", epv)]
+        sheets = [Sheet.of("solved", "Solved", solved, lookup=True)] if self.solved else []
+        return [*sheets, Sheet.of("epv", "Expected present values at issue", epv, lookup=True)]
+
+    def _accuracy_sheet(self) -> Sheet:
+        gap = self._thiele_gap()
+        checks = {
+            "check": ["error estimate", "forward against Thiele"],
+            "relative": [self.error, gap],
+        }
+        return Sheet.of("accuracy", "Accuracy", checks, lookup=True)
 
     def _sheets(self) -> list[Sheet]:
-        return [*self._summary_sheets(), self._value_sheet(self._times("year"))]
+        return [
+            *self._summary_sheets(),
+            self._value_sheet(self._times("year")),
+            self._accuracy_sheet(),
+        ]
 
     def __repr__(self) -> str:
         return f"<Valuation: solved={self.solved}, epv={self.epv}, error={self.error:.0e}>"

@@ -15,7 +15,7 @@ import numpy as np
 from msm.engine.batch import Batch
 from msm.engine.coefficients import Coefficients, leading_to, sources_of
 from msm.engine.dates import all_between, count_at
-from msm.engine.march import FIRST_STEP, STEP_SHARE, SWEEP_SHARE, Faults, counted, default_rule
+from msm.engine.march import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
 from msm.engine.path import STRUCK, Path
 from msm.engine.payments import Payments
 from msm.engine.stages import Linear, solve_step
@@ -48,13 +48,13 @@ def reserve(batch: Batch, flows: Sequence[Flow], start: Array, end: Array) -> Re
     if states:
         with np.errstate(over="ignore", invalid="ignore"):
             run.run_to(start)
-    return Reserves(states, run.path, np.sqrt(run.squares))
+    return Reserves(states, run.path, np.maximum(np.sqrt(run.squares), LEAST_ERROR))
 
 
 class _Run:
     def __init__(self, batch: Batch, flows: Sequence[Flow], states: list[int], end: Array) -> None:
         self.batch, self.flows, self.states, self.end = batch, flows, states, end
-        self.rule, self.faults, self.path = default_rule(), Faults(), Path()
+        self.faults, self.path = Faults(), Path()
         self.row = {state: row for row, state in enumerate(states)}
         self.payments = [Payments(batch, flow, self.faults) for flow in flows if flow.dated]
         self.value = np.zeros((len(states), batch.size))
@@ -65,7 +65,7 @@ class _Run:
         coefficients = Coefficients(batch, self.states, self.flows, True, end)
         stops = [all_between(payments.dates, start, end) for payments in self.payments]
         stops.append(coefficients.jumps(start, end))
-        stepper = Stepper(self.rule, -end, -start, -np.concatenate(stops), batch.full(FIRST_STEP))
+        stepper = Stepper(-end, -start, -np.concatenate(stops))
         self._cross(end, np.ones(batch.size, dtype=bool))
         while stepper.running.any():
             arrived = stepper.advance(self._step(stepper, coefficients))
@@ -75,7 +75,7 @@ class _Run:
 
     def _step(self, stepper: Stepper, coefficients: Coefficients) -> Array:
         """Try a step, and take it for the policies where it is good enough."""
-        rule, tolerance = self.rule, self.batch.tolerance
+        rule, tolerance = stepper.rule, self.batch.tolerance
         times = -stepper.propose()
         h, values = stepper.h, coefficients.at(times)
         links: list[list[tuple[int, Array]]] = [[] for _ in self.states]

@@ -16,6 +16,7 @@ from msm.model.model import place_of
 from msm.model.scope import Quantity
 
 TOLERANCE = 1e-8
+FINEST = 1e-10
 MAX_TERM = 1000
 
 
@@ -31,10 +32,10 @@ class Batch:
     ) -> None:
         self.system = system
         self.fields = {**system.scope.fields, **(fields or {})}
-        self.size = max([size, *(len(value) for value in self.fields.values() if np.ndim(value))])
+        self.size = max([size, *(len(x) for x in self.fields.values() if np.ndim(x))])
         self.tolerance = TOLERANCE if tolerance is None else tolerance
-        if not 1e-12 <= self.tolerance <= 1e-2:
-            raise ModelError(f"the tolerance must be from 1e-12 to 0.01, not {tolerance}")
+        if tolerance is not None and not FINEST <= tolerance <= 1e-2:
+            raise ModelError(f"the tolerance must be from {FINEST} to 0.01, not {tolerance}")
 
     def with_fields(self, fields: Mapping[str, Any], tolerance: float | None = None) -> Batch:
         return Batch(self.system, {**self.fields, **fields}, tolerance or self.tolerance, self.size)

@@ -158,7 +158,7 @@ class Coefficients:
                 unfit |= ~(rate >= _ROUNDING)
             for value in finite:
                 unfit |= ~(np.abs(value) < 1e290)
-            spoilt = unfit.any(axis=0)
+            spoilt = np.asarray(unfit.any(axis=0))
             values = [np.where(spoilt, 0.0, value) for value in values]
         parts = values[:rows], values[rows : rows + moves], values[rows + moves : count]
         return Values(*parts, spoilt, [values[k] for k in self._opaque])

@@ -18,7 +18,7 @@ from msm.engine.batch import Batch
 from msm.engine.coefficients import Coefficients, Values, leading_to, sources_of
 from msm.engine.dates import spread
 from msm.engine.ledger import Ledger
-from msm.engine.march import FIRST_STEP, STEP_SHARE, SWEEP_SHARE, Faults, counted, default_rule
+from msm.engine.march import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
 from msm.engine.path import Path
 from msm.engine.payments import Payments
 from msm.engine.stages import Linear, solve_step
@@ -45,7 +45,7 @@ class Projection:
     def error(self) -> Array:
         """The estimated relative error of the worst total."""
         relative = self.total_errors / np.maximum(np.abs(self.totals), 1e-300)
-        return np.hypot(self.mass_error, relative.max(axis=0, initial=0.0))
+        return np.maximum(np.hypot(self.mass_error, relative.max(axis=0, initial=0.0)), LEAST_ERROR)
 
 
 def project(
@@ -60,7 +60,7 @@ def project(
     path: Path | None = None,
     ledger: Ledger | None = None,
 ) -> Projection:
-    """Follow `mass` (states, policies) from where values are struck at `start` to the same at `end`.
+    """Follow `mass` (states, policies) from `start` to `end`, as values are struck at each.
 
     An infinite `end` means until nothing is left. Only `states` are followed, by default those
     that lead to a payment. A `path` receives their masses, then the running total of each flow.
@@ -92,7 +92,7 @@ class _Run:
     ) -> None:
         self.batch, self.flows, self.states, self.discounted = batch, flows, states, discounted
         self.mass, self.time, self.path, self.ledger = mass.astype(float), start, path, ledger
-        self.rule, self.faults = default_rule(), Faults()
+        self.faults = Faults()
         self.row = {state: row for row, state in enumerate(states)}
         self.totals = np.zeros((len(flows), batch.size))
         self.gross = np.zeros_like(self.totals)  # the totals, were no part to offset another
@@ -124,7 +124,8 @@ class _Run:
         """Returns which policies still have something left at `end`."""
         coefficients = Coefficients(self.batch, self.states, self.flows, self.discounted, end)
         stops = coefficients.jumps(self.time, end)
-        stepper = Stepper(self.rule, self.time, end, stops, self.batch.full(FIRST_STEP))
+        stepper = Stepper(self.time, end, stops)
+        self.rule = stepper.rule
         unfinished = stepper.running
         while stepper.running.any():
             accepted = self._step(stepper, coefficients)

@@ -5,18 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from msm.engine.coefficients import Coefficients, Values
-from msm.engine.rule import Rule, radau
 from msm.engine.stepper import Stepper
 from msm.errors import MsmError
 from msm.formula.term import Array
 
 STEP_SHARE = 0.2  # of the tolerance, that one step may use
 SWEEP_SHARE = 1e-3  # of the tolerance, at which the sweeps within a step stop
-FIRST_STEP = 4.0  # years
-
-
-def default_rule() -> Rule:
-    return radau(8)
+LEAST_ERROR = 1e-10  # what reading formulas a moment away from their jumps can cost
 
 
 class Faults:

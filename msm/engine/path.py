@@ -49,9 +49,15 @@ class Path:
             origin, h = (np.array([step[k][policy] for step in steps]) for k in (0, 1))
             low = np.minimum(origin, origin + h)
             order = np.argsort(low)
-            powers = np.array([steps[k][2][..., policy] for k in order])
+            powers = np.zeros((len(steps), marks.shape[2], max(map(_degree, steps), default=0)))
+            for row, k in zip(powers, order, strict=True):
+                row[:, : _degree(steps[k])] = steps[k][2][..., policy]
             self._sorted[policy] = (
                 *(when[by_time], marks[by_time]),
                 *(low[order], origin[order], h[order], powers),
             )
         return self._sorted[policy]
+
+
+def _degree(step: tuple[Array, Array, Array]) -> int:
+    return step[2].shape[1]

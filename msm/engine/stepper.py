@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from msm.engine.rule import Rule
+from msm.engine.rule import radau
 from msm.errors import SolverError
 from msm.formula.term import Array
 
@@ -13,9 +13,14 @@ ASIDE = 2 * INSTANT  # how far before or after an instant a formula is read
 SHORTEST = 1e-8  # a step this short is taken, whatever its error
 MAX_STEPS = 20_000  # beyond the three allowed for each stop
 
+# The room between stops in years, the stages that make the most of it, and the first step to try.
+_RULES = ((3.0, 14, 12), (-np.inf, 8, 4))
+
 
 def tidy_stops(times: Array, start: Array, end: Array) -> Array:
     """The distinct times after `start` up to `end`, sorted, then padded with `end`."""
+    if not len(times):
+        return end[None]
     inside = (times > start + INSTANT) & (times < end - INSTANT)
     stops = np.sort(np.vstack([np.where(inside, times, end), end]), axis=0)
     repeated = (stops[1:] - stops[:-1] < INSTANT) & (stops[1:] < end)
@@ -32,9 +37,11 @@ class Stepper:
     which is zero for a policy that has finished.
     """
 
-    def __init__(self, rule: Rule, start: Array, end: Array, stops: Array, wish: Array) -> None:
-        self.rule, self.end, self.wish = rule, end, wish
-        self.stops = tidy_stops(stops, start, end)
+    def __init__(self, start: Array, end: Array, stops: Array) -> None:
+        self.end, self.stops = end, tidy_stops(stops, start, end)
+        gap = (end - start).max() / len(self.stops)
+        stages, first = next(choice for least, *choice in _RULES if gap >= least)
+        self.rule, self.wish = radau(int(stages)), np.full(len(start), float(first))
         self.time = start.copy()
         self.running = start < end - INSTANT
         self.next = np.zeros(len(start), dtype=int)  # the index of each policy's next stop

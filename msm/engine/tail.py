@@ -19,7 +19,7 @@ _NEGLIGIBLE = 1e-4  # of the tolerance
 
 
 class Tail:
-    """Follows, for each flow, the lives who may yet be paid and how large its payments have grown."""
+    """Follows, for each flow, the lives who may yet be paid and the size of its payments."""
 
     def __init__(self, batch: Batch, flows: Sequence[Flow], row: dict[int, int]) -> None:
         self.batch, self.flows = batch, flows
@@ -44,7 +44,7 @@ class Tail:
             weight = np.maximum(1.0, size / np.maximum(scale, 1e-300))
             self._left[number] = np.abs(mass[self._rows[number]]).sum(axis=0) * weight
         self._left *= time < self._last
-        return (self._left <= self.threshold).all(axis=0)
+        return np.asarray((self._left <= self.threshold).all(axis=0))
 
     def check_progress(self, elapsed: Array, running: Array) -> None:
         """Refuse a policy that is not on course to be done within the limit."""

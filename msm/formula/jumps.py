@@ -10,13 +10,14 @@ Times have the shape (count, policies), in no order, padded with infinity.
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from msm.formula.levels import WHOLE, Levels, check_count
-from msm.formula.linear import split_linear
+from msm.formula.linear import Line, split_linear
 from msm.formula.parse import COMPARISONS
 from msm.formula.search import search_crossings, search_jumps
 from msm.formula.term import Array, Program, Term, apply
@@ -49,16 +50,14 @@ def switches(part: Term) -> Iterator[tuple[Term, Levels | None, bool]]:
                 yield arg, Levels(values), False
 
 
-def smoothly_moving(parts: Iterable[Term], clock: str, known: Iterable[Term] = ()) -> set[Term]:
-    """Those of `parts`, given leaves first, that change with `clock` between their jumps."""
-    moving = set(known)
+def _add_moving(moving: set[Term], parts: Iterable[Term], clock: str) -> None:
+    """Add those of `parts`, given leaves first, that change with `clock` between their jumps."""
     for part in parts:
         if part.operator == "variable":
             if part.value == clock:
                 moving.add(part)
         elif part.operator not in _STEPS and any(arg in moving for arg in part.args):
             moving.add(part)
-    return moving
 
 
 def find_jumps(
@@ -74,29 +73,39 @@ def find_jumps(
     With `poles`, the zeros of denominators are searched for even where that takes time. A switch
     that needs a variable which is neither the clock nor in `fields` is left to error control.
     """
-    parts = [part for part in leaves_first(terms) if clock in part.variables]
-    moving = smoothly_moving(parts, clock)
     found = [np.empty((0, len(start)))]
-    seen: set[tuple[Term, Levels | None]] = set()
+    for switch, levels, line in _switches_on(tuple(terms), clock, poles):
+        if not all(name == clock or name in fields for name in switch.variables):
+            continue
+        if levels is None:
+            found.append(search_jumps(switch, fields, start, end, clock))
+        elif line is not None:
+            offset, slope = Program(line, fields)()
+            found.append(_linear_crossings(offset, slope, levels, start, end))
+        else:
+            inner = np.concatenate(found)
+            found.append(search_crossings(switch, levels, fields, start, end, clock, inner))
+    times = np.concatenate(found)
+    return times[np.isfinite(times).any(axis=1)] if len(times) else times
+
+
+@lru_cache(maxsize=256)
+def _switches_on(
+    terms: tuple[Term, ...], clock: str, poles: bool
+) -> list[tuple[Term, Levels | None, Line | None]]:
+    """The switches that `clock` can trip, inner ones first, each with its line if it is linear."""
+    parts = [part for part in leaves_first(terms) if clock in part.variables]
+    moving: set[Term] = set()
+    _add_moving(moving, parts, clock)
+    found: dict[tuple[Term, Levels | None], Line | None] = {}
     for part in parts:
         for switch, levels, only_pole in switches(part):
-            usable = all(name == clock or name in fields for name in switch.variables)
-            moving = smoothly_moving([switch], clock, moving)
-            if switch not in moving or not usable or (switch, levels) in seen:
-                continue
-            if levels is None:
-                found.append(search_jumps(switch, fields, start, end, clock))
-            elif line := split_linear(switch, clock):
-                offset, slope = Program(line, fields)()
-                found.append(_linear_crossings(offset, slope, levels, start, end))
-            elif only_pole and not poles:
-                continue
-            else:
-                inner = np.concatenate(found)
-                found.append(search_crossings(switch, levels, fields, start, end, clock, inner))
-            seen.add((switch, levels))
-    times = np.concatenate(found)
-    return times[np.isfinite(times).any(axis=1)]
+            _add_moving(moving, [switch], clock)
+            if switch in moving and (switch, levels) not in found:
+                line = split_linear(switch, clock)
+                if line is not None or poles or not only_pole:
+                    found[switch, levels] = line
+    return [(*key, line) for key, line in found.items()]
 
 
 def _linear_crossings(offset: Any, slope: Any, levels: Levels, start: Array, end: Array) -> Array:
@@ -109,6 +118,7 @@ def _linear_crossings(offset: Any, slope: Any, levels: Levels, start: Array, end
         return np.where(index < high, (levels.level(index) - offset) / slope, np.inf)
 
 
+@lru_cache(maxsize=1024)
 def is_opaque(term: Term) -> bool:
     """Whether a term holds a function of time whose kinks cannot be known."""
     return any(

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
+from functools import lru_cache
 
 from msm.errors import FormulaError, suggest
 from msm.formula.callables import PythonFunction
 from msm.formula.operators import FUNCTIONS
 from msm.formula.term import Term, apply, constant, external
-from msm.formula.tree import Call, Formula, Name, Number, Operation, Text, leaves_first
+from msm.formula.tree import Call, Formula, Name, Number, Operation, Python, Text, leaves_first
 
 Functions = Mapping[str, Callable[..., Term]]
 
@@ -17,15 +18,17 @@ _OTHER_NAMES = {"ln": "log", "int": "floor", "ceiling": "ceil"}
 
 def names_in(formula: Formula, known: Container[str]) -> list[str]:
     """The names that a formula reads. `known` decides how a callable's arguments are filled."""
-    names: list[str] = []
-    for node in leaves_first([formula]):
-        if isinstance(node, Name):
-            names.append(node.name)
-        elif not isinstance(node, Number | Text | Operation | Call):
-            names += PythonFunction(node.function, known).names
-    return names
+    if isinstance(formula, Python):
+        return PythonFunction(formula.function, known).names
+    return _names(formula)
 
 
+@lru_cache(maxsize=1024)
+def _names(formula: Formula) -> list[str]:
+    return [node.name for node in leaves_first([formula]) if isinstance(node, Name)]
+
+
+@lru_cache(maxsize=1024)
 def names_compared_with_text(formula: Formula) -> set[str]:
     return {
         arg.name
@@ -41,7 +44,7 @@ def link(
     formula: Formula,
     resolve: Callable[[str], Term],
     known: Container[str] = (),
-    texts: Container[str] = (),
+    texts: Iterable[str] = (),
     functions: Functions | None = None,
 ) -> Term:
     """The term for a formula.
@@ -49,20 +52,32 @@ def link(
     `resolve` gives the term for a name; `texts` are the variables that hold text; `functions`
     build the terms for calls beyond the built-in ones.
     """
+    if isinstance(formula, Python):
+        function = PythonFunction(formula.function, known)
+        return external(function, *map(resolve, function.names))
+    names = tuple(map(resolve, _names(formula)))
+    return _linked(formula, names, frozenset(texts), tuple((functions or {}).items()))
+
+
+@lru_cache(maxsize=1024)
+def _linked(
+    formula: Formula,
+    names: tuple[Term, ...],
+    texts: frozenset[str],
+    functions: tuple[tuple[str, Callable[..., Term]], ...],
+) -> Term:
     terms: dict[Formula, Term] = {}
+    resolved = iter(names)
     for node in leaves_first([formula]):
         if isinstance(node, Number | Text):
             terms[node] = constant(node.value)
         elif isinstance(node, Name):
-            terms[node] = resolve(node.name)
+            terms[node] = next(resolved)
         elif isinstance(node, Operation):
             terms[node] = _operation(node.operator, [terms[arg] for arg in node.args], texts)
         elif isinstance(node, Call):
             args = [require_number(terms[arg], texts) for arg in node.args]
-            terms[node] = _call(node.function, args, functions or {})
-        else:
-            function = PythonFunction(node.function, known)
-            terms[node] = external(function, *map(resolve, function.names))
+            terms[node] = _call(node.function, args, dict(functions))
     return terms[formula]
 
 

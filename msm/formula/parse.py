@@ -61,11 +61,16 @@ def as_formula(value: Any) -> Formula:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         if not abs(value) < 1e308:  # type: ignore[operator]
             raise FormulaError("this is not a finite number")
-        return Number(float(value), repr(float(value)).removesuffix(".0"))
+        return _number(float(value))
     if callable(value):
         return Python(value)
     given = "nothing" if value is None else repr(value)[:60]
     raise FormulaError(f"expected a number or a formula, but found {given}")
+
+
+@lru_cache(maxsize=4096)
+def _number(value: float) -> Number:
+    return Number(value, repr(value).removesuffix(".0"))
 
 
 @lru_cache(maxsize=4096)

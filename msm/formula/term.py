@@ -6,6 +6,7 @@ Terms form a graph with no repeats: a rate that five edges use is one term, eval
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, Protocol
 from weakref import WeakValueDictionary
 
@@ -84,35 +85,46 @@ class Program:
     def __init__(
         self, terms: Sequence[Term], fixed: Mapping[str, Any], moving: Iterable[str] = ()
     ) -> None:
-        moving = frozenset(moving)
-        slots = {term: slot for slot, term in enumerate(leaves_first(terms))}
-        self._values: list[Any] = [None] * len(slots)
-        self._inputs: list[tuple[int, str]] = []
-        self._steps: list[tuple[int, Any, list[int]]] = []
-        self._outputs = [slots[term] for term in terms]
-        with np.errstate(all="ignore"):
-            for term, slot in slots.items():
-                args = [slots[arg] for arg in term.args]
-                if term.operator == "constant":
-                    self._values[slot] = term.value
-                elif term.operator == "variable" and term.value in moving:
-                    self._inputs.append((slot, term.value))
-                elif term.operator == "variable":
-                    self._values[slot] = fixed[term.value]
-                elif term.variables & moving:
-                    self._steps.append((slot, term.value, args))
-                else:
-                    self._values[slot] = term.value(*[self._values[arg] for arg in args])
+        plan = _plan(tuple(terms), frozenset(moving))
+        constants, held, once, self._inputs, self._steps, self._outputs = plan
+        values = self._values = constants.copy()
+        for slot, name in held:
+            values[slot] = fixed[name]
+        _run(once, values)
 
     def __call__(self, **moving: Any) -> list[Any]:
         """The value of each term. Each broadcasts against the variables that it needs."""
         values = self._values.copy()
         for slot, name in self._inputs:
             values[slot] = moving[name]
-        with np.errstate(all="ignore"):
-            for slot, function, args in self._steps:
-                values[slot] = function(*[values[arg] for arg in args])
+        _run(self._steps, values)
         return [values[slot] for slot in self._outputs]
+
+
+_Step = tuple[int, Any, list[int]]  # the slot to fill, a function, and the slots of its arguments
+
+
+def _run(steps: list[_Step], values: list[Any]) -> None:
+    if steps:
+        with np.errstate(all="ignore"):
+            for slot, function, args in steps:
+                values[slot] = function(*[values[arg] for arg in args])
+
+
+@lru_cache(maxsize=256)
+def _plan(terms: tuple[Term, ...], moving: frozenset[str]) -> tuple[list[Any], ...]:
+    """The constants by slot; the fixed variables and steps; the moving ones; the outputs."""
+    slots = {term: slot for slot, term in enumerate(leaves_first(terms))}
+    constants = [term.value if term.operator == "constant" else None for term in slots]
+    variables: tuple[list[tuple[int, str]], ...] = [], []
+    steps: tuple[list[_Step], ...] = [], []
+    for term, slot in slots.items():
+        moves = bool(term.variables & moving)
+        if term.operator == "variable":
+            variables[moves].append((slot, term.value))
+        elif term.operator != "constant":
+            steps[moves].append((slot, term.value, [slots[arg] for arg in term.args]))
+    return constants, variables[0], steps[0], variables[1], steps[1], [slots[t] for t in terms]
 
 
 def evaluate(term: Term, variables: Mapping[str, Any]) -> Any:

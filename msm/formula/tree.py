@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, TypeVar
 
 
@@ -51,15 +52,22 @@ Formula = Number | Text | Name | Operation | Call | Python
 N = TypeVar("N", bound=Hashable)
 
 
-def leaves_first(roots: Iterable[N]) -> Iterator[N]:
+def leaves_first(roots: Iterable[N]) -> tuple[N, ...]:
     """Each node once, after its `args`. No recursion, so depth cannot overflow the stack."""
+    return _ordered(tuple(roots))
+
+
+@lru_cache(maxsize=1024)
+def _ordered(roots: tuple[N, ...]) -> tuple[N, ...]:
     seen: set[N] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
+    order: list[N] = []
+    stack = [(root, False) for root in reversed(roots)]
     while stack:
         node, expanded = stack.pop()
         if expanded:
-            yield node
+            order.append(node)
         elif node not in seen:
             seen.add(node)
             stack.append((node, True))
             stack.extend([(arg, False) for arg in reversed(getattr(node, "args", ()))])
+    return tuple(order)

@@ -75,7 +75,11 @@ class Model:
         return twin
 
     def __repr__(self) -> str:
-        counts = {"state": self.states, "transition": self.transitions, "cash flow": self.cashflows}
+        counts: dict[str, Any] = {
+            "state": self.states,
+            "transition": self.transitions,
+            "cash flow": self.cashflows,
+        }
         parts = [f"{len(items)} {word}{'s' * (len(items) != 1)}" for word, items in counts.items()]
         return f"<Model{f' {self.name!r}' if self.name else ''}: {', '.join(parts)}>"
 

@@ -53,8 +53,7 @@ def _written(model: Model) -> Iterator[tuple[tuple[Any, ...], str, Place, Any]]:
         place = place_of(model, "cashflows", name)
         size = place.at("per_year" if flow.amount is None else "amount")
         yield ("cashflows", name, "size"), f"the cash flow '{name}'", size, flow.size
-        dates = {"start": flow.start, "end": flow.end, **dict(enumerate(flow.at or ()))}
-        for key, value in dates.items():
+        for key, value in [("start", flow.start), ("end", flow.end), *enumerate(flow.at or ())]:
             if value is not None:
                 word = "at" if isinstance(key, int) else str(key)
                 subject = f"`{word}` of the cash flow '{name}'"

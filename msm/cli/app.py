@@ -1,0 +1,68 @@
+"""The `msm` command, and how it reports a mistake."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+import msm
+from msm.cli import describe, solve
+from msm.cli.options import tell
+from msm.errors import MsmError, MsmWarning
+
+app = typer.Typer(
+    help="Multi-state models: draw the graph, get its equations, prices, reserves and diagram.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    describe.check,
+    describe.equations,
+    describe.diagram,
+    solve.probabilities,
+    solve.value,
+):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"msm {msm.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. A user's mistake exits with status 2 and no traceback."""
+    if hasattr(sys.stdout, "reconfigure"):  # a name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    told: set[str] = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in told:
+            told.add(str(message))
+            tell(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", MsmWarning)
+        warnings.showwarning = show
+        try:
+            app(arguments, prog_name="msm")
+        except MsmError as error:
+            tell(f"error: {error}")
+            sys.exit(2)

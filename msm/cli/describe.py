@@ -1,0 +1,92 @@
+"""Commands that say what a model is: check, equations and diagram."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+import msm
+from msm.analysis.sheet import Sheet
+from msm.cli.options import AsFormat, Basis, File, Format, Output, Set, emit, fields, tell
+from msm.files.load import load_any
+from msm.files.paths import extension
+from msm.files.results import printable
+from msm.model.model import sources_of
+
+
+class EquationFormat(StrEnum):
+    table = "table"
+    text = "text"
+    latex = "latex"
+    json = "json"
+    csv = "csv"
+
+
+class DiagramFormat(StrEnum):
+    svg = "svg"
+    dot = "dot"
+
+
+def check(
+    file: File, set_: Set = None, basis: Basis = None, kind: AsFormat = None, output: Output = None
+) -> None:
+    """Look for mistakes, unreachable states, cash flows never paid and names never used."""
+    model = load_any(file)
+    findings = msm.check(model, fields(set_), basis)
+    if output is None and kind in (None, Format.table):
+        for finding in findings:
+            print(printable(f"warning: {finding}"))
+        count = f"{len(findings)} warning{'s' * (len(findings) != 1)}"
+        print(printable(f"{file}: no errors, {count if findings else 'no warnings'}"))
+        return
+    columns = {
+        "file": [finding.place.file for finding in findings],
+        "line": [finding.place.line for finding in findings],
+        "cause": [finding.cause for finding in findings],
+        "fix": [finding.fix for finding in findings],
+    }
+    emit([Sheet.of("findings", "Findings", columns)], kind, output, sources_of(model))
+
+
+def equations(
+    file: File,
+    set_: Set = None,
+    basis: Basis = None,
+    kind: Annotated[
+        EquationFormat | None, typer.Option("--format", case_sensitive=False, help="How to print.")
+    ] = None,
+    output: Output = None,
+) -> None:
+    """Print the forward and Thiele equations. -o FILE.tex writes a LaTeX document."""
+    model = load_any(file)
+    found = msm.equations(model, fields(set_), basis)
+    as_data = Format(kind) if kind in ("json", "csv") else None
+    if as_data or (output and extension(output) in (".json", ".csv", ".xlsx")):
+        records = found.records()
+        columns = {key: [row[key] for row in records] for key in ("section", "text", "latex")}
+        emit([Sheet.of("equations", "Equations", columns)], as_data, output, sources_of(model))
+    elif output is not None:
+        found.save(output)
+        tell(f"Wrote {output}")
+    else:
+        print(found.latex() if kind == "latex" else found)
+
+
+def diagram(
+    file: File,
+    set_: Set = None,
+    basis: Basis = None,
+    kind: Annotated[
+        DiagramFormat, typer.Option("--format", case_sensitive=False, help="What to print.")
+    ] = DiagramFormat.svg,
+    output: Output = None,
+) -> None:
+    """Draw the transition diagram. -o takes .svg, .png, .pdf or .dot."""
+    drawn = msm.diagram(load_any(file), fields(set_), basis)
+    if output is None:
+        print(drawn.dot() if kind == "dot" else drawn.svg())
+    else:
+        drawn.save(output)
+        tell(f"Wrote {output}")

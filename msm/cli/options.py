@@ -1,0 +1,90 @@
+"""The arguments that the commands share, and where their output goes."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Sequence
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from msm.errors import MsmError
+from msm.files.results import as_text, format_of, printable, write_sheets
+
+if TYPE_CHECKING:
+    from msm.analysis.sheet import Sheet
+
+
+class Format(StrEnum):
+    table = "table"
+    json = "json"
+    csv = "csv"
+
+
+File = Annotated[
+    str,
+    typer.Argument(
+        metavar="FILE", help="A model file: YAML, JSON, or Python (which is run) defining `model`."
+    ),
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Set a policy field. May be repeated."),
+]
+Basis = Annotated[str | None, typer.Option(metavar="NAME", help="Apply one of the model's bases.")]
+AsFormat = Annotated[
+    Format | None, typer.Option("--format", case_sensitive=False, help="How to print the result.")
+]
+Output = Annotated[
+    str | None,
+    typer.Option(
+        "--output", "-o", metavar="FILE", help="Write a file; its extension picks the kind."
+    ),
+]
+Every = Annotated[
+    str,
+    typer.Option(metavar="PERIOD", help="Rows by year, half-year, quarter, month or week."),
+]
+At = Annotated[
+    list[str] | None,
+    typer.Option(metavar="TIME", help="Only this time, in years since issue. May be repeated."),
+]
+Tolerance = Annotated[float | None, typer.Option(help="The relative error allowed.")]
+
+
+def pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:
+    """The values of a repeated NAME=VALUE option."""
+    found: dict[str, str] = {}
+    for text in texts or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise MsmError(f"cannot read {option} {text}", fix=f"Write {option} NAME=VALUE.")
+        if name in found:
+            raise MsmError(f"{option} gives '{name}' twice", fix="Keep one.")
+        found[name] = value
+    return found
+
+
+def fields(settings: Sequence[str] | None) -> dict[str, Any]:
+    """The policy fields of `--set`. The model reads each as a number, a formula or a text."""
+    truths = {"true": True, "false": False}
+    return {name: truths.get(text.lower(), text) for name, text in pairs("--set", settings).items()}
+
+
+def emit(
+    sheets: Sequence[Sheet], kind: Format | None, output: str | None, inputs: Iterable[str]
+) -> None:
+    """Print sheets, or write them to a file."""
+    if output is None:
+        sys.stdout.write(as_text(sheets, kind or "table"))
+        return
+    if kind is not None and format_of(output) != kind:
+        raise MsmError(f"--format {kind} does not match the extension of {output}", fix="Drop one.")
+    write_sheets(sheets, output, inputs)
+    tell(f"Wrote {output}")
+
+
+def tell(message: str) -> None:
+    """A line for the user that is not part of the result."""
+    print(printable(message), file=sys.stderr)

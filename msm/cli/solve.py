@@ -1,0 +1,94 @@
+"""Commands that solve one policy: probabilities and value."""
+
+from __future__ import annotations
+
+from enum import StrEnum
+from typing import Annotated
+
+import numpy as np
+import typer
+
+import msm
+from msm.analysis.questions import as_times
+from msm.cli.options import AsFormat, At, Basis, Every, File, Output, Set, Tolerance, emit, fields
+from msm.files.load import load_any
+from msm.model.model import sources_of
+
+
+class ProbabilityTable(StrEnum):
+    states = "states"
+    stays = "stays"
+    moves = "moves"
+    matrix = "matrix"
+
+
+class ValueTable(StrEnum):
+    summary = "summary"
+    reserves = "reserves"
+    cashflows = "cashflows"
+
+
+def _times(at: list[str]) -> np.ndarray:
+    return np.concatenate([as_times(time) for text in at for time in text.split(",")])
+
+
+def probabilities(
+    file: File,
+    start: Annotated[
+        str | None, typer.Option(metavar="STATE", help="The starting state; by default the first.")
+    ] = None,
+    start_time: Annotated[str, typer.Option(metavar="TIME", help="When it is held.")] = "0",
+    at: At = None,
+    every: Every = "year",
+    show: Annotated[
+        list[ProbabilityTable] | None,
+        typer.Option(
+            help="Probabilities, expected stays or moves, or the matrix. May be repeated."
+        ),
+    ] = None,
+    set_: Set = None,
+    basis: Basis = None,
+    tolerance: Tolerance = None,
+    kind: AsFormat = None,
+    output: Output = None,
+) -> None:
+    """Print the probability of each state over time."""
+    model = load_any(file)
+    p = msm.probabilities(
+        model, fields(set_), basis, start, start_time=start_time, tolerance=tolerance
+    )
+    times = _times(at) if at else p._grid(every)
+    tables = {
+        "states": p._state_sheet,
+        "stays": p._stay_sheet,
+        "moves": p._move_sheet,
+        "matrix": p._matrix_sheet,
+    }
+    sheets = [tables[name](times) for name in dict.fromkeys(show or [ProbabilityTable.states])]
+    emit(sheets, kind, output, sources_of(model))
+
+
+def value(
+    file: File,
+    at: At = None,
+    every: Every = "year",
+    show: Annotated[
+        list[ValueTable] | None,
+        typer.Option(help="By default the summary and the reserves. May be repeated."),
+    ] = None,
+    set_: Set = None,
+    basis: Basis = None,
+    tolerance: Tolerance = None,
+    kind: AsFormat = None,
+    output: Output = None,
+) -> None:
+    """Print the premium, each cash flow's EPV, and the policy values in each state."""
+    model = load_any(file)
+    v = msm.value(model, fields(set_), basis, tolerance=tolerance)
+    shown = show or [ValueTable.summary, ValueTable.reserves]
+    sheets = [v._value_sheet(_times(at) if at else v._times(every))] if "reserves" in shown else []
+    if "cashflows" in shown:
+        sheets.append(v._cashflow_sheet(every))
+    if "summary" in shown:
+        sheets = [*v._summary_sheets(), *sheets, v._accuracy_sheet()]
+    emit(sheets, kind, output, sources_of(model))

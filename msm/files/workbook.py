@@ -1,0 +1,71 @@
+"""Sheets as a formatted workbook. Numbers are numbers, and text is never a formula."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.styles import Font, PatternFill
+from openpyxl.utils import get_column_letter
+
+from msm.analysis.sheet import Sheet, decimals
+from msm.errors import FileError
+
+MAX_ROWS = 1_048_575  # what a worksheet holds under its header
+
+
+def write_workbook(sheets: Iterable[Sheet], path: Path) -> None:
+    """A worksheet for each name. Sheets that share a name follow one another on it."""
+    book = Workbook(write_only=True)
+    pages: dict[str, Any] = {}
+    counts: dict[str, int] = {}
+    try:
+        for sheet in sheets:
+            if sheet.name not in pages:
+                pages[sheet.name] = _start_page(book, sheet)
+            counts[sheet.name] = counts.get(sheet.name, 0) + len(sheet.columns[0])
+            if counts[sheet.name] > MAX_ROWS:
+                cause = f"a worksheet holds at most {MAX_ROWS:,} rows"
+                raise FileError(cause, fix="Write CSV or Parquet.")
+            formats = [_format(c) if k >= sheet.keys else None for k, c in enumerate(sheet.columns)]
+            page = pages[sheet.name]
+            for row in sheet.rows():
+                page.append([_cell(page, *pair) for pair in zip(row, formats, strict=True)])
+    finally:
+        book.save(path)  # also closes the pages' own temporary files
+
+
+def _start_page(book: Workbook, sheet: Sheet) -> Any:
+    page = book.create_sheet(re.sub(r"[^\w ,.-]", " ", sheet.name.replace("_", " "))[:31])
+    page.freeze_panes = "A2"
+    for k, (header, column) in enumerate(zip(sheet.headers, sheet.columns, strict=True), 1):
+        texts = [header, *(cell for cell in column[:200] if isinstance(cell, str))]
+        page.column_dimensions[get_column_letter(k)].width = min(max(14, *map(len, texts)) + 2, 80)
+    headers = [_cell(page, header, None) for header in sheet.headers]
+    for cell in headers:
+        cell.font, cell.fill = Font(bold=True), PatternFill("solid", fgColor="E8ECF1")
+    page.append(headers)
+    return page
+
+
+def _format(column: Sequence[Any]) -> str | None:
+    places = decimals(column)
+    return None if places is None else "#,##0." + "0" * places
+
+
+def _cell(page: Any, value: Any, number_format: str | None) -> Any:
+    if isinstance(value, str):
+        cell = WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+        cell.data_type = "s"
+        return cell
+    if not isinstance(value, float):
+        return value
+    cell = WriteOnlyCell(page, value if math.isfinite(value) else None)
+    cell.number_format = number_format or "General"
+    return cell
