@@ -1,0 +1,4 @@
+name: Alive or dead
+states: [alive, dead]
+transitions:
+  alive -> dead: mortality

@@ -1,0 +1,11 @@
+# Illustrative terms. The sum is paid once, on diagnosis or earlier death, and the premium is
+# waived in sickness. P is the premium for a year, paid in monthly parts.
+name: Accelerated critical illness
+extends: [../graphs/critical-illness.yaml, ../bases/dhw-critical-illness.yaml]
+policy: {entry_age: 30, sum_insured: 100000}
+term: 65 - entry_age
+cashflows:
+  premium: {type: premium, state: healthy, per_year: P, every: month}
+  illness: {transition: any -> critical, amount: sum_insured}
+  death: {transition: [healthy -> dead, sick -> dead], amount: sum_insured}
+solve: P

@@ -1,0 +1,252 @@
+"""The library against published figures, and against solutions written here with SciPy alone."""
+
+import shutil
+from math import exp, log
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.integrate import quad, solve_ivp
+
+import msm
+from msm.files.library import library_folder
+from msm.render.gallery import refresh, stale
+
+LIBRARY = library_folder()
+GALLERY = Path(__file__).parent.parent / "diagrams"
+GRAPH_OF_BASIS = {
+    "dhw-critical-illness": "critical-illness",
+    "dhw-disability": "disability",
+    "g82-disability": "permanent-disability",
+    "g82-mortality": "alive-dead",
+    "sherris-wei": "long-term-care",
+    "soa-select": "alive-dead",
+    "soa-sickness-death": "disability",
+    "soa-ultimate": "alive-dead",
+}
+ANNUITY_DUE = "{state: alive, amount: 1, every: year}"
+
+
+def names(kind):
+    return sorted(path.stem for path in (LIBRARY / kind).glob("*.yaml"))
+
+
+def product(name):
+    return msm.load(LIBRARY / "products" / f"{name}.yaml")
+
+
+@pytest.fixture
+def on_basis(tmp_path):
+    """A basis on its graph, with at most one cash flow, which is named `flow`."""
+    shutil.copytree(LIBRARY, tmp_path, dirs_exist_ok=True)
+
+    def build(basis, age, term, flow=None):
+        path = tmp_path / "model.yaml"
+        path.write_text(
+            f"extends: [graphs/{GRAPH_OF_BASIS[basis]}.yaml, bases/{basis}.yaml]\n"
+            f"policy: {{entry_age: {age}}}\nterm: {term}\n"
+            + (f"cashflows:\n  flow: {flow}\n" if flow else "")
+        )
+        return msm.load(path)
+
+    return build
+
+
+@pytest.mark.parametrize("name", names("products"))
+def test_a_product_is_short_and_clean(name):
+    assert msm.check(product(name)) == []
+    assert len((LIBRARY / "products" / f"{name}.yaml").read_text().splitlines()) <= 20
+
+
+@pytest.mark.parametrize("name", names("graphs"))
+def test_a_graph_lacks_only_its_rates(name):
+    (finding,) = msm.check(msm.load(LIBRARY / "graphs" / f"{name}.yaml"))
+    assert "no value yet" in finding.cause
+
+
+@pytest.mark.parametrize("name", names("bases"))
+def test_a_basis_gives_just_the_rates_of_its_graph(on_basis, name):
+    assert msm.check(on_basis(name, 50, 10)) == []
+
+
+@pytest.mark.parametrize(
+    ("basis", "age", "term", "flow", "printed"),
+    [
+        ("soa-ultimate", 20, "life", ANNUITY_DUE, "19.9664"),
+        ("soa-sickness-death", 50, "life", "{state: healthy, per_year: 1}", "11.7446"),
+        ("g82-mortality", 30, 30, "{transition: any -> dead, amount: 1}", "0.06834"),
+        ("g82-disability", 30, 30, "{transition: any -> dead, amount: 1}", "0.06834"),
+    ],
+)
+def test_a_basis_gives_its_known_present_value(on_basis, basis, age, term, flow, printed):
+    epv = msm.value(on_basis(basis, age, term, flow)).epv["flow"]
+    assert f"{epv:.{len(printed.partition('.')[2])}f}" == printed
+
+
+def test_the_critical_illness_basis_gives_its_published_probability(on_basis):
+    found = msm.probabilities(on_basis("dhw-critical-illness", 30, 35))
+    assert found.at(35, "healthy") == approx(0.580895, abs=5e-7)
+
+
+def test_the_demo_premium():
+    assert msm.value(product("disability-income")).solved["P"] == approx(3260.224325, rel=1e-8)
+
+
+def ultimate_force(age):
+    return 0.00022 + 2.7e-6 * 1.124**age
+
+
+def ultimate_survival(age, t):
+    return exp(-0.00022 * t - 2.7e-6 * 1.124**age * (1.124**t - 1) / log(1.124))
+
+
+def integral(function, end, **keys):
+    return quad(function, 0, end, epsabs=0, epsrel=1e-11, **keys)[0]
+
+
+def occupancy(rates, size, age, term):
+    """The state probabilities as a function of time, from state 0. `rates(age)` is {(i, j): mu}."""
+
+    def forward(t, p):
+        change = np.zeros(size)
+        for (i, j), mu in rates(age + t).items():
+            change[i] -= p[i] * mu
+            change[j] += p[i] * mu
+        return change
+
+    accuracy = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-15}
+    return solve_ivp(forward, (0, term), np.eye(size)[0], dense_output=True, **accuracy).sol
+
+
+def assert_priced(name, annuity, policy=None, **benefits):
+    """The product has these EPVs, and the premium that balances them over `annuity`."""
+    valued = msm.value(product(name), policy)
+    assert {flow: valued.epv[flow] for flow in benefits} == approx(benefits, rel=1e-7)
+    assert valued.solved["P"] == approx(sum(benefits.values()) / annuity, rel=1e-7)
+
+
+def test_selection_lasts_two_years(on_basis):
+    def force(t):
+        return ultimate_force(70 + t) * (0.9 ** (2 - t) if t < 2 else 1)
+
+    found = msm.probabilities(on_basis("soa-select", 70, 5))
+    assert found.at(5, "alive") == approx(exp(-integral(force, 5, points=[2])), rel=1e-8)
+
+
+def test_term_insurance():
+    def discounted(t):
+        return 1.05**-t * ultimate_survival(40, t)
+
+    annuity = sum(discounted(k / 12) for k in range(240)) / 12
+    death = 250_000 * integral(lambda t: discounted(t) * ultimate_force(40 + t), 20)
+    assert_priced("term-insurance", annuity, death=death)
+
+
+def test_endowment():
+    alive = np.array([ultimate_survival(45, k) for k in range(21)])
+    v = 1.05 ** -np.arange(21.0)
+    assert_priced(
+        "endowment",
+        0.97 * v[:20] @ alive[:20],
+        setup=500,
+        death=100_000 * v[1:] @ -np.diff(alive),
+        maturity=100_000 * v[20] * alive[20],
+    )
+
+
+def test_disability_pension():
+    def staying(a, b, c, t):
+        return exp(-a * t - 10 ** (b * 30 - c) * (10 ** (b * t) - 1) / (b * log(10)))
+
+    def alive(t):
+        return 1.045**-t * staying(0.0005, 0.038, 4.12, t)
+
+    healthy = integral(lambda t: alive(t) * staying(0.0004, 0.06, 5.46, t), 35)
+    assert_priced("disability-pension", healthy, pension=30_000 * (integral(alive, 35) - healthy))
+
+
+def test_disability_income():
+    def rates(x):
+        onset, death = 4e-4 + 3.4674e-6 * exp(0.138155 * x), 5e-4 + 7.5858e-5 * exp(0.087498 * x)
+        return {(0, 1): onset, (1, 0): 0.1 * onset, (0, 2): death, (1, 2): death}
+
+    p = occupancy(rates, 3, 60, 10)
+    assert_priced(
+        "disability-income",
+        integral(lambda t: 1.05**-t * p(t)[0], 10),
+        income=20_000 * integral(lambda t: 1.05**-t * p(t)[1], 10),
+        death=50_000 * integral(lambda t: 1.05**-t * p(t)[:2].sum() * rates(60 + t)[0, 2], 10),
+    )
+
+
+def test_critical_illness():
+    def rates(x):
+        onset, death = 4e-4 + 3.5e-6 * exp(0.14 * x), 5e-4 + 7.6e-5 * exp(0.09 * x)
+        sickness = {(0, 1): onset, (1, 0): 0.1 * onset, (0, 2): 0.05 * onset, (1, 2): 0.05 * onset}
+        return sickness | {(0, 3): death, (1, 3): death, (2, 3): 1.2 * death}
+
+    def claims(to):
+        return 100_000 * integral(lambda t: 1.05**-t * p(t)[:2].sum() * rates(30 + t)[0, to], 35)
+
+    p = occupancy(rates, 4, 30, 35)
+    annuity = sum(1.05 ** (-k / 12) * p(k / 12)[0] for k in range(420)) / 12
+    assert_priced("critical-illness", annuity, illness=claims(2), death=claims(3))
+    assert msm.probabilities(product("critical-illness")).at(35, "critical") == approx(p(35)[2])
+
+
+@pytest.mark.parametrize(("sex", "female"), [("F", 1), ("M", 0)])
+def test_long_term_care(sex, female):
+    coefficients = {
+        (0, 1): (-4.8548, 0.0268, -0.3174),
+        (0, 2): (-9.8826, 0.0768, 0.2679),
+        (0, 3): (-12.2934, 0.0936, 0.1402),
+        (0, 4): (-11.1331, 0.1006, -0.5518),
+        (1, 3): (-7.2304, 0.0523, 0.3831),
+        (1, 4): (-9.2935, 0.0841, -0.2716),
+        (2, 0): (0.4045, -0.0323, -0.0318),
+        (2, 1): (-1.9752, -0.0229, -0.1688),
+        (2, 3): (-4.3002, 0.0144, 0.1459),
+        (2, 4): (-7.9428, 0.0736, -0.4648),
+        (3, 1): (-0.0146, -0.0302, 0.0016),
+        (3, 4): (-6.2404, 0.0578, -0.3129),
+    }
+
+    def rates(x):
+        return {edge: exp(b + g * x + f * female) for edge, (b, g, f) in coefficients.items()}
+
+    p = occupancy(rates, 5, 65, 75)
+    assert p(75)[:4].sum() < 1e-12
+    assert_priced(
+        "long-term-care",
+        integral(lambda t: 1.03**-t * p(t)[:2].sum(), 20),
+        {"sex": sex},
+        care=36_000 * integral(lambda t: (1.02 / 1.03) ** t * p(t)[2:4].sum(), 75),
+    )
+
+
+def test_the_diagrams_are_up_to_date():
+    assert list(stale(LIBRARY, GALLERY)) == [], "Run `make diagrams`."
+
+
+def test_a_gallery_follows_its_library_and_leaves_other_pictures_alone(tmp_path):
+    (tmp_path / "graphs").mkdir()
+    first, second = tmp_path / "graphs/first.yaml", tmp_path / "graphs/second.yaml"
+    gallery = tmp_path / "gallery"
+    drawn = [gallery / "graphs/first.svg", gallery / "graphs/second.svg"]
+    for path in (first, second):
+        path.write_text("transitions: {a -> b: 0.1}")
+    assert refresh(tmp_path, gallery) == drawn
+    assert refresh(tmp_path, gallery) == []
+
+    first.write_text("transitions: {a -> b: 0.2}")
+    second.unlink()
+    (gallery / "graphs/logo.svg").write_text("<svg/>")
+    assert sorted(refresh(tmp_path, gallery)) == drawn
+    assert "0.2" in drawn[0].read_text("utf-8").partition("<text")[2]
+    assert sorted(path.stem for path in gallery.rglob("*.svg")) == ["first", "logo"]
+
+
+def test_a_folder_with_no_models_does_not_empty_the_gallery(tmp_path):
+    with pytest.raises(msm.FileError, match="no graphs or products"):
+        stale(tmp_path, GALLERY)
