@@ -2,7 +2,7 @@
 # Its results have not been confirmed against the paper's tables. For graphs/long-term-care.yaml.
 policy: {sex: F}  # F or M
 define:
-  female: sex == "F"
+  female: 1 if sex == "F" else 0
   illness: exp(-4.8548 + 0.0268 * age - 0.3174 * female)
   disablement: exp(-9.8826 + 0.0768 * age + 0.2679 * female)
   joint_onset: exp(-12.2934 + 0.0936 * age + 0.1402 * female)
