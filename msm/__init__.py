@@ -19,6 +19,7 @@ _HOMES = {
     "PiecewiseConstant": "rates.laws",
     "load": "files.load",
     "save": "files.save",
+    "read_table": "files.tables.read",
     "equations": "render.equations",
     "diagram": "render.diagram",
     "probabilities": "analysis.probabilities",
@@ -42,3 +43,8 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _read_source(keys: Any, place: Any) -> Any:
+    """How a model, which knows no file formats, gets the data of a table or a curve."""
+    return import_module("msm.files.tables.read").read_source(keys, place)

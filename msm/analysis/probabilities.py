@@ -26,7 +26,7 @@ from msm.formula.term import ONE, Array
 from msm.formula.tree import Number
 from msm.model.arrows import arrow
 from msm.model.model import Model, on_basis, place_of
-from msm.model.scope import Quantity
+from msm.model.quantities import Quantity
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +50,8 @@ def probabilities(
     fields = one_policy(model, policy)
     system = generate(on_basis(model, basis), fields)
     batch, unknown = Batch(system, tolerance=tolerance), system.scope.unknown
-    needed = [*(edge.intensity for edge in system.edges), *filter(None, [system.scope.term])]
+    needed = [q for key, q in system.scope.quantities.items() if key[0] == "transitions"]
+    needed += filter(None, [system.scope.term])
     if unknown is not None and any(unknown in quantity.term.variables for quantity in needed):
         own = price(Batch(generate(model, fields), tolerance=tolerance))
         batch = batch.with_fields({unknown: own.batch.fields[unknown]})

@@ -11,11 +11,10 @@ from msm.engine.batch import FINEST, MAX_TERM, Batch
 from msm.engine.stepper import INSTANT
 from msm.engine.system import System
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
-from msm.formula.link import link
-from msm.formula.parse import parse
-from msm.formula.term import Array, evaluate
+from msm.formula.link import constant_value
+from msm.formula.term import Array
+from msm.model.keys import PERIODS
 from msm.model.model import Model, place_of, require_state
-from msm.model.schema import PERIODS
 
 T = TypeVar("T")
 
@@ -50,7 +49,7 @@ def frequency_of(every: str) -> int:
 def as_times(t: Any, earliest: float = 0.0, latest: float = MAX_TERM) -> Array:
     """A time, such as 2.5 or "3 months", or several, as a flat array."""
     try:
-        given = evaluate(link(parse(t), _no_names), {}) if isinstance(t, str) else t
+        given = constant_value(t) if isinstance(t, str) else t
         times = np.asarray(given, dtype=float).ravel()
     except MsmError:
         raise
@@ -63,10 +62,6 @@ def as_times(t: Any, earliest: float = 0.0, latest: float = MAX_TERM) -> Array:
             fix="Times are in years since issue, not ages.",
         )
     return times
-
-
-def _no_names(name: str) -> Any:
-    raise ModelError(f"expected a time in years, but found '{name}'")
 
 
 def shaped_like(t: Any, values: Array) -> Any:

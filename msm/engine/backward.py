@@ -12,10 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from msm.engine.approximations import solved_as
 from msm.engine.batch import Batch
-from msm.engine.coefficients import Coefficients, leading_to, sources_of
+from msm.engine.coefficients import Coefficients, leading_to, require_interest, sources_of
 from msm.engine.dates import all_between, count_at
 from msm.engine.march import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
+from msm.engine.moves import Moves
 from msm.engine.path import STRUCK, Path
 from msm.engine.payments import Payments
 from msm.engine.stages import Linear, solve_step
@@ -43,6 +45,8 @@ class Reserves:
 def reserve(batch: Batch, flows: Sequence[Flow], start: Array, end: Array) -> Reserves:
     """The value of `flows` at every time from `start` to `end`, where it is struck at zero."""
     system = batch.system
+    require_interest(system)
+    flows = solved_as(system, flows)[0]
     states = leading_to(system, {state for flow in flows for state in sources_of(system, flow)})
     run = _Run(batch, flows, states, end)
     if states:
@@ -64,7 +68,8 @@ class _Run:
         batch, end = self.batch, self.end
         coefficients = Coefficients(batch, self.states, self.flows, True, end)
         stops = [all_between(payments.dates, start, end) for payments in self.payments]
-        stops.append(coefficients.jumps(start, end))
+        self.moves = Moves(batch, self.row, self.flows, True, self.faults)
+        stops += [coefficients.jumps(start, end), *self.moves.stops(start, end)]
         stepper = Stepper(-end, -start, -np.concatenate(stops))
         self._cross(end, np.ones(batch.size, dtype=bool))
         while stepper.running.any():
@@ -114,5 +119,20 @@ class _Run:
                 rows = [self.row[state] for state in flow.states]
                 before[rows] += paid
                 struck[rows] += paid * (time < INSTANT) if flow.in_arrears else paid
-        self.path.add_mark(time, where, before, struck, after)
-        self.value = before
+        self.value = self._before_moves(time, where, before)
+        self.path.add_mark(time, where, self.value, struck, after)
+
+    def _before_moves(self, time: Array, where: Array, moved: Array) -> Array:
+        """V_i(t-) = (chance of staying) V_i + sum over j of q_ij (S_ij + V_j)."""
+        shares, staying = self.moves.at(time, where)
+        before = moved.copy()
+        for state, share in staying.items():
+            before[self.row[state]] *= share
+        for k, share in shares.items():
+            edge = self.batch.system.edges[k]
+            row = self.row[edge.source]
+            if edge.target in self.row:
+                before[row] += share * moved[self.row[edge.target]]
+            for number, paid in self.moves.sums(k, time, share):
+                before[row] += self.flows[number].sign * paid
+        return before

@@ -13,7 +13,7 @@ from msm.errors import ModelError, MsmError, SolverError
 from msm.formula.jumps import find_jumps
 from msm.formula.term import Array, Program, Term, evaluate, why_undefined
 from msm.model.model import place_of
-from msm.model.scope import Quantity
+from msm.model.quantities import Quantity
 
 TOLERANCE = 1e-8
 FINEST = 1e-10
@@ -112,6 +112,7 @@ class Batch:
             variables["t"] = time
         if reason := why_undefined(quantity.term, variables):
             cause += f": {reason}"
+            cause = cause.replace("is not finite", "has no value", 1)
         elif not fix and "not finite" in problem:
             fix = "Look for a division by zero, an overflow, or the log or root of a negative."
         return ModelError(cause, quantity.place, fix, rows.tolist())

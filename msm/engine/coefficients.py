@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -16,16 +15,12 @@ from msm.engine.system import Flow, System
 from msm.errors import ModelError, MsmError
 from msm.formula.jumps import is_opaque
 from msm.formula.operators import SUDDEN
-from msm.formula.term import ZERO, Array, Term, apply, constant, variable
+from msm.formula.term import ZERO, Array, Term, apply, constant, total, variable
 from msm.model.model import place_of
 
 _TIME = variable("t")
 _ROUNDING = -1e-14  # a rate that is zero but for rounding is not negative
 _UNBOUNDED = 1e5  # a force this large just before it fails has grown without bound
-
-
-def total(terms: Iterable[Term]) -> Term:
-    return reduce(lambda a, b: b if a is ZERO else apply("+", a, b), terms, ZERO)
 
 
 def sources_of(system: System, flow: Flow) -> set[int]:
@@ -40,6 +35,12 @@ def leading_to(system: System, states: Iterable[int]) -> list[int]:
         count = len(found)
         found.update(edge.source for edge in system.edges if edge.target in found)
     return sorted(found)
+
+
+def require_interest(system: System) -> None:
+    if not system.interest:
+        fix = "Add `interest`, such as `interest: 4%`, or 0 for none."
+        raise ModelError("the model has cash flows but no interest", place_of(system.model), fix)
 
 
 def lump_sum(system: System, flow: Flow, edge: int, discounted: bool) -> Term:
@@ -86,17 +87,14 @@ class Coefficients:
         until: Array,
     ) -> None:
         system = batch.system
-        if discounted and not system.interest:
-            fix = "Add `interest`, such as `interest: 4%`, or 0 for none."
-            raise ModelError(
-                "the model has cash flows but no interest", place_of(system.model), fix
-            )
         self.row = {state: row for row, state in enumerate(states)}
-        self._edges = {k: e for k, e in enumerate(system.edges) if e.source in self.row}
+        self._edges = {
+            k: e for k, e in enumerate(system.edges) if e.source in self.row and e.intensities
+        }
         self.batch = batch
         self._flows = [flow for flow in flows if not flow.dated]
         self._interest = system.interest if discounted else ()
-        self._rates = {k: edge.intensity.term for k, edge in self._edges.items()}
+        self._rates = {k: edge.rate for k, edge in self._edges.items()}
         if system.scope.term is None:
             self._close_at_poles(until)
 
@@ -112,7 +110,7 @@ class Coefficients:
                 batch.number(bound)
             for state in () if flow.dated else flow.states:
                 weights[number, self.row[state]] = [within_window(flow, flow.size.term)]
-            for k in flow.edges:
+            for k in (k for k in flow.edges if k in self._edges):
                 paid = apply("*", self._rates[k], lump_sum(system, flow, k, discounted))
                 weights.setdefault((number, self.row[self._edges[k].source]), []).append(paid)
         self.moves, self.weights = list(moves), list(weights)
@@ -169,15 +167,16 @@ class Coefficients:
         for time in times:
             for k, edge in self._edges.items():
                 rate = batch.value_at(self._rates[k], rows[0], time)
+                named = edge.intensities[0].with_term(edge.rate)
                 if rate < _ROUNDING:
                     fix = "Floor it with max(0, ...), or end the term sooner."
                     if rate < -_UNBOUNDED:
                         fix = (
                             "If it ends life there, end the term there too, or write `term: life`."
                         )
-                    return batch.fault(edge.intensity, "turns negative", rows, time, fix)
+                    return batch.fault(named, "turns negative", rows, time, fix)
                 if not rate < 1e290:
-                    return batch.fault(edge.intensity, "is not finite", rows, time)
+                    return batch.fault(named, "is not finite", rows, time)
             checks = [(rate, rate.term) for rate in self._interest]
             checks += [(flow.size, within_window(flow, flow.size.term)) for flow in self._flows]
             for quantity, term in checks:

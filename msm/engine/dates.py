@@ -73,6 +73,12 @@ def payment_dates(batch: Batch, flow: Flow) -> Dates:
     """In advance: start <= date < end. In arrears: start < date <= end."""
     start, end = window(batch, flow)
     end = np.minimum(end, batch.term)
+    length = np.where(np.isfinite(end), end - start, 0.0)
+    if flow.whole_years and len(rows := np.flatnonzero(np.abs(length - length.round()) > INSTANT)):
+        problem = f"runs for {length[rows[0]]:.6g} years, but an approximation needs whole years"
+        raise batch.fault(
+            flow.size, problem, rows, fix="Remove `approximation` to value it exactly."
+        )
     if flow.frequency:
         late = flow.in_arrears
         stop = np.ceil((end - start + (INSTANT if late else -INSTANT)) * flow.frequency)

@@ -8,7 +8,7 @@ import numpy as np
 
 from msm.formula.jumps import find_jumps
 from msm.formula.term import Array, Program, Term, apply, constant, external, variable
-from msm.model.schema import PERIODS
+from msm.model.keys import PERIODS
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _TIME = variable("t")
@@ -34,6 +34,8 @@ def discount_until(force: Term, until: Term) -> Term:
 
 class _Integral:
     """The integral of a term over a year or less, by Gauss's rule between its jumps."""
+
+    stepwise = False
 
     def __init__(self, term: Term) -> None:
         self.term = term

@@ -14,11 +14,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from msm.engine.approximations import solved_as
 from msm.engine.batch import Batch
-from msm.engine.coefficients import Coefficients, Values, leading_to, sources_of
+from msm.engine.coefficients import Coefficients, Values, leading_to, require_interest, sources_of
 from msm.engine.dates import spread
 from msm.engine.ledger import Ledger
 from msm.engine.march import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
+from msm.engine.moves import Moves
 from msm.engine.path import Path
 from msm.engine.payments import Payments
 from msm.engine.stages import Linear, solve_step
@@ -66,6 +68,11 @@ def project(
     that lead to a payment. A `path` receives their masses, then the running total of each flow.
     """
     system = batch.system
+    if discounted:
+        require_interest(system)
+    flows, owners = solved_as(system, flows)
+    if ledger is not None:
+        ledger.owners = owners
     if states is None:
         states = leading_to(system, {s for flow in flows for s in sources_of(system, flow)})
     kept = list(states)
@@ -75,7 +82,11 @@ def project(
             run.run_to(end)
     final = np.zeros(mass.shape)
     final[kept] = run.mass
-    return Projection(run.time, final, run.totals, *map(np.sqrt, (run.squares, run.mass_squares)))
+    totals, squares = np.zeros((2, max(owners, default=-1) + 1, batch.size))
+    for part, owner in enumerate(owners):
+        totals[owner] += run.totals[part]
+        squares[owner] += run.squares[part]
+    return Projection(run.time, final, totals, np.sqrt(squares), np.sqrt(run.mass_squares))
 
 
 class _Run:
@@ -99,6 +110,7 @@ class _Run:
         self.squares = np.zeros_like(self.totals)
         self.mass_squares = np.zeros(batch.size)
         self.tail: Tail | None = None
+        self.moves = Moves(batch, self.row, flows, discounted, self.faults)
         self.payments = {n: Payments(batch, f, self.faults) for n, f in enumerate(flows) if f.dated}
         # The index of the next payment. One in arrears at the start has already been made.
         self.cursor = {
@@ -123,8 +135,8 @@ class _Run:
     def _march(self, end: Array, open_ended: Array) -> Array:
         """Returns which policies still have something left at `end`."""
         coefficients = Coefficients(self.batch, self.states, self.flows, self.discounted, end)
-        stops = coefficients.jumps(self.time, end)
-        stepper = Stepper(self.time, end, stops)
+        stops = [coefficients.jumps(self.time, end), *self.moves.stops(self.time, end)]
+        stepper = Stepper(self.time, end, np.concatenate(stops))
         self.rule = stepper.rule
         unfinished = stepper.running
         while stepper.running.any():
@@ -134,6 +146,7 @@ class _Run:
             arrived = stepper.advance(accepted)
             self.time = stepper.time
             if arrived.any():
+                self._move(arrived)
                 self._pay_arrears(arrived & ~stepper.running)
                 self._mark(arrived)
             if self.tail is not None:
@@ -203,6 +216,26 @@ class _Run:
             for number, flow in enumerate(self.flows):
                 if not flow.dated:
                     self.ledger.add_step(number, flow, self.rule, time, h, running[number])
+
+    def _move(self, where: Array) -> None:
+        """The transitions at this exact time."""
+        shares, staying = self.moves.at(self.time, where)
+        if not shares:
+            return
+        before, self.mass = self.mass, self.mass.copy()
+        for state, share in staying.items():
+            self.mass[self.row[state]] *= share
+        for k, share in shares.items():
+            edge = self.batch.system.edges[k]
+            lives = before[self.row[edge.source]]
+            if edge.target in self.row:
+                self.mass[self.row[edge.target]] += share * lives
+            for number, paid in self.moves.sums(k, self.time, share):
+                self.totals[number] += paid * lives
+                if self.ledger is not None:
+                    self.ledger.add_claims(
+                        number, self.flows[number], self.time - ASIDE, paid * lives
+                    )
 
     def _pay_within(self, time: Array, h: Array, masses: Array) -> None:
         """The payments from the start of a step up to, but not at, its end."""

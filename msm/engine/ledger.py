@@ -24,19 +24,24 @@ class Ledger:
     ) -> None:
         self.periods = Regular(origin, frequency)
         self.group, self.weight = group, weight
+        self.owners = list(range(flows))  # the row for each flow that the solver follows
         self.amounts = np.zeros((flows, 0, int(group.max()) + 1))
 
     def add_dated(self, number: int, dates: Array, paid: Array, in_arrears: bool) -> None:
         after = self.periods.index(dates if in_arrears else dates + ASIDE)
         self._add(number, np.maximum(after - 1, 0), paid)
 
+    def add_claims(self, number: int, flow: Flow, time: Array, paid: Array) -> None:
+        """The lump sums on moves at `time`."""
+        dates = evaluate(payment_time(flow.paid), {"t": time})
+        self.add_dated(number, dates[None], paid[None], in_arrears=True)
+
     def add_step(
         self, number: int, flow: Flow, rule: Rule, time: Array, h: Array, running: Array
     ) -> None:
         """`running` is the flow's total since the start of the step, at the step's points."""
         if flow.paid != "immediately":
-            dates = evaluate(payment_time(flow.paid), {"t": time + h / 2})
-            self.add_dated(number, dates[None], running[-1:], in_arrears=True)
+            self.add_claims(number, flow, time + h / 2, running[-1])
             return
         first = self.periods.index(time + ASIDE)
         ends, inside = spread(self.periods, first, np.maximum(self.periods.index(time + h), first))
@@ -53,4 +58,4 @@ class Ledger:
         if needed > periods:
             more = np.zeros((flows, needed - periods, groups))
             self.amounts = np.concatenate([self.amounts, more], axis=1)
-        self.amounts[number].reshape(-1)[: len(sums)] += sums
+        self.amounts[self.owners[number]].reshape(-1)[: len(sums)] += sums

@@ -22,7 +22,7 @@ class Rule:
 
     def __init__(self, stages: int) -> None:
         self.stages = stages
-        nodes = legendre.legroots([0] * (stages - 1) + [-1, 1])
+        nodes = np.sort(legendre.legroots([0] * (stages - 1) + [-1, 1]).real)
         nodes[-1] = 1.0
         x = np.concatenate([[-1.0], nodes])
         self.points: Array = (x[:, None] + 1) / 2

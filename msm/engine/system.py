@@ -9,14 +9,26 @@ With b for the net rate paid in a state and S for the lump sum on a move, betwee
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
+from msm.engine.interest import interest_by_state
 from msm.errors import ModelError
-from msm.formula.term import ONE, apply
+from msm.formula.term import Term, total
+from msm.model.keys import PERIODS
 from msm.model.model import Model, paying_edges, paying_states, place_of
-from msm.model.schema import PERIODS
-from msm.model.scope import Quantity, Scope, interest_of
+from msm.model.quantities import Quantity, moves_of
+from msm.model.schema import Chance as ChanceKeys
+from msm.model.scope import Scope
+
+
+@dataclass(frozen=True)
+class Chance:
+    """A move at exact times: `at` some dates, or at the end of each of `frequency` periods a year."""
+
+    probability: Quantity
+    frequency: int | None
+    at: tuple[Quantity, ...]
 
 
 @dataclass(frozen=True)
@@ -25,7 +37,12 @@ class Edge:
 
     source: int
     target: int
-    intensity: Quantity
+    intensities: tuple[Quantity, ...]
+    chances: tuple[Chance, ...]
+
+    @property
+    def rate(self) -> Term:
+        return total(intensity.term for intensity in self.intensities)
 
 
 @dataclass(frozen=True)
@@ -48,6 +65,8 @@ class Flow:
     paid: str = "immediately"
     start: Quantity | None = None
     end: Quantity | None = None
+    approximation: str | None = None
+    whole_years: bool = False  # whether the window must be a whole number of years long
 
     @property
     def sign(self) -> int:
@@ -66,7 +85,7 @@ class System:
     scope: Scope
     states: tuple[str, ...]
     edges: tuple[Edge, ...]
-    flows: tuple[Flow, ...]
+    flows: tuple[Flow, ...]  # as written. Those with an `approximation` are solved as several
     interest: tuple[Quantity, ...]  # by state; its term is the force. Empty if none is stated
 
     @property
@@ -84,12 +103,21 @@ def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
         )
     scope = Scope(model, policy)
     states = {name: k for k, name in enumerate(model.states)}
-    edges = tuple(
-        Edge(states[source], states[target], scope.quantities["transitions", (source, target)])
-        for source, target in model.transitions
-    )
+    edges = tuple(_edge(scope, edge, states) for edge in model.transitions)
     flows = tuple(_flow(scope, name, states) for name in model.cashflows)
-    return System(scope, tuple(states), edges, flows, _interest(scope))
+    return System(scope, tuple(states), edges, flows, interest_by_state(scope))
+
+
+def _edge(scope: Scope, ends: tuple[str, str], states: dict[str, int]) -> Edge:
+    intensities, chances = [], []
+    for k, move in enumerate(moves_of(scope.model.transitions[ends])):
+        key = ("transitions", ends, k)
+        if isinstance(move, ChanceKeys):
+            at = tuple(scope.quantities[*key, n] for n in range(len(move.at or ())))
+            chances.append(Chance(scope.quantities[key], PERIODS.get(move.every or ""), at))
+        else:
+            intensities.append(scope.quantities[key])
+    return Edge(states[ends[0]], states[ends[1]], tuple(intensities), tuple(chances))
 
 
 def _flow(scope: Scope, name: str, states: dict[str, int]) -> Flow:
@@ -106,16 +134,7 @@ def _flow(scope: Scope, name: str, states: dict[str, int]) -> Flow:
         at=tuple(scope.quantities["cashflows", name, k] for k in range(len(keys.at or ()))),
         in_arrears=keys.in_arrears,
         paid=keys.paid,
+        approximation=keys.approximation,
         start=scope.quantities.get(("cashflows", name, "start")),
         end=scope.quantities.get(("cashflows", name, "end")),
     )
-
-
-def _interest(scope: Scope) -> tuple[Quantity, ...]:
-    keys = interest_of(scope.model)
-    if keys is None:
-        return ()
-    rate = scope.quantities["interest",]
-    if keys.force is None:
-        rate = replace(rate, term=apply("log", apply("+", ONE, rate.term)))
-    return (rate,) * len(scope.model.states)

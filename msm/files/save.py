@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import numbers
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -13,22 +14,24 @@ import numpy as np
 from msm.errors import FileError, ModelError, Place
 from msm.files.atomic import write_text
 from msm.files.model_file import EXTENSIONS, MAX_BYTES
-from msm.files.paths import PathLike, extension, file_name
+from msm.files.paths import FileName, PathLike, extension, file_name
 from msm.files.yaml_writer import write_yaml
 from msm.model.arrows import arrow
+from msm.model.keys import Keys
 from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer
 from msm.model.model import Model, place_of, sources_of
-from msm.model.schema import FORMAT, Keys
+from msm.model.schema import FORMAT
+from msm.model.sources import Source
 from msm.rates.laws import Law
 
 # The order of a file's keys. Any that is not listed goes between the two groups.
-_FIRST = ("name", "states", "transitions", "define")
+_FIRST = ("name", "states", "transitions", "define", "tables")
 _LAST = ("policy", "term", "interest", "cashflows", "solve", "bases")
 _SUBJECTS = {"transitions": "the transition", "cashflows": "the cash flow", "bases": "the basis"}
 
 
 def save(model: Model, path: PathLike) -> None:
-    """Write a model as one YAML or JSON file, by the extension of `path`, that needs no other.
+    """Write a model as one YAML or JSON file, by the extension of `path`, with its layers resolved.
 
     The files that the model was read from are never overwritten.
     """
@@ -39,7 +42,7 @@ def save(model: Model, path: PathLike) -> None:
     if extension(file) not in EXTENSIONS:
         fix = "End its name in .yaml, .yml or .json."
         raise FileError("a model cannot be saved in this kind of file", Place(file), fix)
-    data = to_data(model)
+    data = to_data(model, os.path.dirname(file.real))
     if extension(file) == ".json":
         text = json.dumps(data, indent=2, ensure_ascii=False) + "\n"
     else:
@@ -50,15 +53,27 @@ def save(model: Model, path: PathLike) -> None:
     write_text(file, text, inputs=sources_of(model))
 
 
-def to_data(model: Model) -> dict[str, Any]:
-    """The keys of the model's file, as plain data."""
+def to_data(model: Model, folder: str | None = None) -> dict[str, Any]:
+    """The keys of the model's file, as plain data. Paths are relative to `folder`, if given."""
     entries = [Entry(name, None, getattr(model, name)) for name in SETTINGS]
     entries = [entry for entry in entries if entry.value is not None]
     for section in SECTIONS:
         for key, value in getattr(model, section).items():
             is_unlabelled = section == "states" and value == key
             entries.append(Entry(section, key, None if is_unlabelled else value))
-    return {"format": FORMAT, **_layer_data(entries, model, ())}
+    return _with_paths({"format": FORMAT, **_layer_data(entries, model, ())}, folder)
+
+
+def _with_paths(data: Any, folder: str | None) -> Any:
+    if isinstance(data, dict):
+        return {key: _with_paths(item, folder) for key, item in data.items()}
+    if not isinstance(data, FileName):
+        return data
+    try:
+        path = data.real if folder is None else os.path.relpath(data.real, folder)
+    except ValueError:  # another drive
+        path = data.real
+    return path.replace(os.sep, "/")
 
 
 def _layer_data(entries: Iterable[Entry], model: Model, trail: tuple[str, ...]) -> dict[str, Any]:
@@ -102,6 +117,8 @@ def _net_effect(layer: Layer, model: Model) -> Iterable[Entry]:
 
 
 def _plain(value: Any, trail: tuple[str, ...]) -> Any:
+    if isinstance(value, Source) and value.file is not None:
+        return _plain(value.given(), trail) | {"file": file_name(value.data().file)}
     if isinstance(value, Keys):
         given = value.given()
         value = given[value.shorthand] if list(given) == [value.shorthand] else given

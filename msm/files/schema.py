@@ -11,7 +11,8 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field, PlainValidator, WithJsonSchema
 
 from msm.errors import ModelError
-from msm.model.schema import FORMAT, AlsoWritten, LayerKeys, StateName
+from msm.model.keys import AlsoWritten, StateName
+from msm.model.schema import FORMAT, LayerKeys
 
 EDITOR_KEY = "$schema"  # how a JSON file tells an editor where its schema is
 

@@ -37,6 +37,8 @@ def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
 class PythonFunction:
     """A callable whose arguments are filled from the model's `names`."""
 
+    stepwise = False
+
     def __init__(self, function: Callable[..., Any], known: Container[str]) -> None:
         self.function = function
         filled = [p for p in parameters(function) if p.default is p.empty or p.name in known]

@@ -56,6 +56,9 @@ def _add_moving(moving: set[Term], parts: Iterable[Term], clock: str) -> None:
         if part.operator == "variable":
             if part.value == clock:
                 moving.add(part)
+        elif part.operator == "external" and part.value.stepwise:
+            if part.args[-1] in moving:  # a table's scale
+                moving.add(part)
         elif part.operator not in _STEPS and any(arg in moving for arg in part.args):
             moving.add(part)
 

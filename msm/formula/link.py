@@ -8,7 +8,8 @@ from functools import lru_cache
 from msm.errors import FormulaError, suggest
 from msm.formula.callables import PythonFunction
 from msm.formula.operators import FUNCTIONS
-from msm.formula.term import Term, apply, constant, external
+from msm.formula.parse import as_formula
+from msm.formula.term import Term, apply, constant, evaluate, external
 from msm.formula.tree import Call, Formula, Name, Number, Operation, Python, Text, leaves_first
 
 Functions = Mapping[str, Callable[..., Term]]
@@ -122,3 +123,18 @@ def _call(name: str, args: list[Term], functions: Functions) -> Term:
             fix=f"Write {name}({', '.join(wanted)}).",
         )
     return apply(name, *args)
+
+
+def functions_in(formula: Formula) -> list[str]:
+    """The functions that a formula calls; `name.q` counts as `name`."""
+    calls = [node for node in leaves_first([formula]) if isinstance(node, Call)]
+    return [call.function.removesuffix(".q") for call in calls]
+
+
+def constant_value(value: float | str) -> float:
+    """A number, or the value of a formula with no names, such as `5%` or `3 months`."""
+
+    def refuse(name: str) -> Term:
+        raise FormulaError(f"expected a number, but found '{name}'")
+
+    return float(evaluate(require_number(link(as_formula(value), refuse), ()), {}))

@@ -6,7 +6,7 @@ Terms form a graph with no repeats: a rate that five edges use is one term, eval
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, Protocol
 from weakref import WeakValueDictionary
 
@@ -21,6 +21,8 @@ Array = NDArray[Any]
 
 class External(Protocol):
     """A function from outside the formula language. It returns NaN where it has no value."""
+
+    stepwise: bool  # whether it is level between the jumps of the arguments that have any
 
     def __call__(self, *args: Any) -> Any: ...
 
@@ -74,6 +76,19 @@ def external(function: External, *args: Term) -> Term:
 
 
 ZERO, ONE = constant(0), constant(1)
+
+
+def total(terms: Iterable[Term]) -> Term:
+    return reduce(lambda a, b: b if a is ZERO else apply("+", a, b), terms, ZERO)
+
+
+def substitute(term: Term, name: str, replacement: Term) -> Term:
+    """`term` with another in place of a variable."""
+    new: dict[Term, Term] = {variable(name): replacement}
+    for part in leaves_first([term]):
+        if name in part.variables and part not in new:
+            new[part] = _term(part.operator, tuple(new.get(a, a) for a in part.args), part.value)
+    return new.get(term, term)
 
 
 class Program:

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from msm.errors import Place, describe
-from msm.formula.link import names_in
+from msm.formula.link import functions_in, names_in
 from msm.formula.tree import Name
 from msm.model.model import Model, paying_edges, paying_states, place_of
 from msm.model.scope import BUILT_IN, Scope
+from msm.model.table_calls import improvement_table
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,16 @@ def stranded_cashflows(model: Model) -> list[str]:
 
 
 def used_names(scope: Scope) -> set[str]:
-    """The names that an equation needs, directly or through other names."""
+    """The names that an equation needs, directly or through others; a table as `name()`."""
     used = {"term"}
     pending = [*scope.quantities.values(), *filter(None, [scope.term])]
     while pending:
-        for read in names_in(pending.pop().formula, scope.known):
+        formula = pending.pop().formula
+        for table in set(functions_in(formula)) & set(scope.model.tables):
+            if f"{table}()" not in used:
+                used |= {f"{table}()", f"{improvement_table(scope.model, table)}()"}
+                pending += scope.table_formulas[table].values()
+        for read in names_in(formula, scope.known):
             for name in {read, f"entry_{read}"} - used:
                 used.add(name)
                 pending += filter(None, [scope.definitions.get(name)])
@@ -68,9 +74,9 @@ def used_names(scope: Scope) -> set[str]:
 
 
 def unused_names(model: Model, used: set[str]) -> Iterator[Finding]:
-    for section in ("define", "policy"):
+    for section in ("define", "tables", "policy"):
         for name in getattr(model, section):
-            if name not in used:
+            if name + "()" * (section == "tables") not in used:
                 yield Finding(
                     f"{section}: '{name}' is never used",
                     place_of(model, section, name),

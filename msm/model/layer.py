@@ -8,11 +8,12 @@ from typing import Any
 
 from msm.errors import NOWHERE, ModelError, Place
 from msm.model.arrows import Edge, arrow, parse_arrow
-from msm.model.schema import LayerKeys
+from msm.model.schema import LayerKeys, Rate
+from msm.model.sources import Source
 from msm.model.validate import validate
 
 SETTINGS = ("name", "term", "interest", "solve")
-SECTIONS = ("states", "transitions", "define", "policy", "cashflows", "bases")
+SECTIONS = ("states", "transitions", "define", "tables", "policy", "cashflows", "bases")
 MAX_TRANSITIONS = 250_000  # `a, b -> c, d` multiplies, so a short file can name very many
 
 
@@ -49,7 +50,19 @@ def make_layer(data: LayerKeys | Mapping[str, Any], place: Place = NOWHERE) -> L
                 Entry(section, name, value, place.at(section, name))
                 for name, value in getattr(keys, section).items()
             ]
+    for entry in entries:
+        for path, source in sources_in(entry.value):
+            source.written_at(entry.place.at(*path))
     return tuple(entries)
+
+
+def sources_in(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Source]]:
+    """The tables and curves that an entry's value reads, each with the keys that lead to it."""
+    if isinstance(value, Source):
+        yield path, value
+    elif isinstance(value, Rate | dict):
+        for key, item in dict(value).items():
+            yield from sources_in(item, (*path, key))
 
 
 def _transitions(rates: Mapping[str, Any], place: Place) -> Iterator[Entry]:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping
+from itertools import count
 from typing import Any
 
 from msm.errors import NOWHERE, ModelError, Place, nearest, suggest, warn
 from msm.model.arrows import Edge, arrow, parse_arrow
-from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer, make_layer
-from msm.model.schema import CashFlow, Interest, check_state
+from msm.model.keys import check_state
+from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer, make_layer, sources_in
+from msm.model.schema import CashFlow, Interest
+from msm.model.sources import TableKeys
 
 MAX_STATES = 500
 
@@ -34,6 +37,7 @@ class Model:
         self.states: dict[str, str] = {}  # name to label
         self.transitions: dict[Edge, Any] = {}
         self.define: dict[str, Any] = {}
+        self.tables: dict[str, TableKeys] = {}
         self.policy: dict[str, Any] = {}
         self.cashflows: dict[str, CashFlow] = {}
         self.bases: dict[str, Layer] = {}
@@ -51,7 +55,10 @@ class Model:
         _apply_entry(self, make_layer({"states": {name: label}})[0])
 
     def add_transition(self, source: str, target: str, intensity: Any) -> None:
-        """Add an edge with its intensity: a number, a formula, a named law or a callable."""
+        """Add an edge with its intensity: a number, a formula, a named law, a table or a callable.
+
+        As in a file, it may also be a mapping with a `probability`, or a list of several.
+        """
         edge = check_state(source), check_state(target)
         if edge in self.transitions:
             raise ModelError(
@@ -60,7 +67,11 @@ class Model:
             )
         if intensity is None:
             raise ModelError(f"the transition {arrow(*edge)} has no intensity")
-        apply_layer(self, make_layer({"transitions": {arrow(*edge): intensity}}))
+        layer = {"transitions": {arrow(*edge): intensity}}
+        if isinstance(getattr(intensity, "_keys", None), TableKeys):
+            name = next(f"table_{k}" for k in count(1) if f"table_{k}" not in self.tables)
+            layer = {"transitions": {arrow(*edge): f"{name}(age)"}, "tables": {name: intensity}}
+        apply_layer(self, make_layer(layer))
 
     def add_cashflow(self, name: str, **keys: Any) -> None:
         """Add a cash flow, described by the keys that it would have in a model file."""
@@ -90,8 +101,11 @@ def place_of(model: Model, section: str = "", key: Any = None) -> Place:
 
 
 def sources_of(model: Model) -> tuple[str, ...]:
-    """The files that a model was read from, its own first."""
-    return model._sources
+    """The files that a model was read from, its own first, and those of its tables."""
+    values = [model.interest, model.tables]
+    values += [entry.value for layer in model.bases.values() for entry in layer]
+    files = [source.data().file for value in values for _, source in sources_in(value)]
+    return (*model._sources, *filter(None, files))
 
 
 def from_layer(layer: Layer, sources: Iterable[str] = ()) -> Model:
@@ -100,6 +114,7 @@ def from_layer(layer: Layer, sources: Iterable[str] = ()) -> Model:
     model._sources = tuple(sources)
     apply_layer(model, layer)
     check_graph(model)
+    sources_of(model)  # reads the tables, so that a bad one shows at once
     return model
 
 

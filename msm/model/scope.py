@@ -3,68 +3,28 @@
 from __future__ import annotations
 
 import graphlib
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from msm.errors import ModelError, MsmError, Place, nearest, suggest
 from msm.formula.callables import parameters
-from msm.formula.link import link, names_compared_with_text, names_in, require_number
+from msm.formula.link import functions_in, link, names_compared_with_text, names_in, require_number
 from msm.formula.parse import as_formula, is_name
 from msm.formula.term import ONE, Term, apply, variable
-from msm.formula.tree import Formula, Name, Python
-from msm.model.arrows import arrow
+from msm.formula.tree import Name, Python
+from msm.model.keys import check_field
 from msm.model.model import Model, place_of
-from msm.model.schema import Interest, check_field, check_value
+from msm.model.quantities import Quantity, quantity, written
+from msm.model.table_calls import table_calls, table_formulas
+from msm.rates.tables import TableCall
 
 BUILT_IN = ("t", "policy_year", "duration", "term", "V")
 
 
-@dataclass(frozen=True)
-class Quantity:
-    """A formula of the model: what messages call it, where it stands, and its linked term."""
-
-    subject: str
-    place: Place
-    formula: Formula
-    term: Term = ONE
-
-
-def interest_of(model: Model) -> Interest | None:
-    """The model's interest, which a caller may have assigned as a bare rate."""
-    return None if model.interest is None else Interest.model_validate(model.interest)
-
-
 def is_life(term: Any) -> bool:
     return isinstance(term, str) and term.strip().lower() == "life"
-
-
-def _written(model: Model) -> Iterator[tuple[tuple[Any, ...], str, Place, Any]]:
-    """Each formula outside `define`, `policy` and `term`: its key, subject, place and value."""
-    for edge, rate in model.transitions.items():
-        place = place_of(model, "transitions", edge)
-        yield ("transitions", edge), f"the intensity of {arrow(*edge)}", place, rate
-    if interest := interest_of(model):
-        rate = interest.effective if interest.force is None else interest.force
-        yield ("interest",), "the interest", place_of(model, "interest"), rate
-    for name, flow in model.cashflows.items():
-        place = place_of(model, "cashflows", name)
-        size = place.at("per_year" if flow.amount is None else "amount")
-        yield ("cashflows", name, "size"), f"the cash flow '{name}'", size, flow.size
-        for key, value in [("start", flow.start), ("end", flow.end), *enumerate(flow.at or ())]:
-            if value is not None:
-                word = "at" if isinstance(key, int) else str(key)
-                subject = f"`{word}` of the cash flow '{name}'"
-                yield ("cashflows", name, key), subject, place.at(word, key), value
-
-
-def _quantity(subject: str, place: Place, value: Any) -> Quantity:
-    try:
-        return Quantity(subject, place, as_formula(check_value(value)))
-    except MsmError as error:
-        raise error.located(place, subject) from None
 
 
 class Scope:
@@ -77,6 +37,7 @@ class Scope:
     Attributes:
         quantities: by key, such as ("transitions", edge) or ("cashflows", name, "size").
         definitions: the named formulas, each after those that it uses.
+        functions: the calls of tables; `table_formulas` are the formulas among their keys.
         fields: the values of the policy fields that are not formulas.
         term: None if the model has none, or if it is `for_life`.
         unknown: the name to solve for, unless the policy gives it.
@@ -93,17 +54,18 @@ class Scope:
             values["term"] = term
         self.unknown = model.solve if model.solve not in values else None
 
-        written = {key: _quantity(*rest) for key, *rest in _written(model)}  # type: ignore[arg-type]
+        formulas = written(model)
+        tables = {name: table_formulas(model, name) for name in model.tables}
         named = {
-            name: _quantity(f"'{name}'", place_of(model, "define", name), value)
+            name: quantity(f"'{name}'", place_of(model, "define", name), value)
             for name, value in model.define.items()
             if name not in given
         }
         clocks = [name.removeprefix("entry_") for name in values if name.startswith("entry_")]
         self.known = {*BUILT_IN, "age", *values, *named, *clocks, *filter(None, [model.solve])}
         self.texts: set[str] = set()
-        for quantity in (*written.values(), *named.values()):
-            self.texts |= names_compared_with_text(quantity.formula)
+        for each in (*formulas.values(), *named.values()):
+            self.texts |= names_compared_with_text(each.formula)
         self.fields: dict[str, Any] = {}
         for name, value in values.items():
             self._admit_field(name, value, named, self._place_of_field(name, given))
@@ -111,10 +73,18 @@ class Scope:
         self._terms: dict[str, Term] = {}
         self.uses: dict[str, Quantity] = {}  # each name that is read, and the first to read it
         self.definitions: dict[str, Quantity] = {}
-        for name in self._in_order(named):
-            self.definitions[name] = self._link(named[name], number=False)
-            self._terms[name] = self.definitions[name].term
-        self.quantities = {key: self._link(quantity) for key, quantity in written.items()}
+        self.functions: dict[str, TableCall] = {}
+        self.table_formulas: dict[str, dict[str, Quantity]] = {}
+        for name in self._in_order(named, tables):
+            if name in named:
+                self.definitions[name] = self._link(named[name], number=False)
+                self._terms[name] = self.definitions[name].term
+            else:
+                table = name.removesuffix("()")
+                linked = {key: self._link(each) for key, each in tables[table].items()}
+                self.table_formulas[table] = linked
+                self.functions |= table_calls(model, table, linked)
+        self.quantities = {key: self._link(each) for key, each in formulas.items()}
         self.term = self._term(given)
         self._refuse_strangers(given)
 
@@ -165,7 +135,7 @@ class Scope:
         if name in self.texts:
             self.fields[name] = np.asarray(value, dtype=str)
         elif callable(value) or (isinstance(value, str) and self._is_formula(name, value)):
-            named[name] = _quantity(subject, place, value)
+            named[name] = quantity(subject, place, value)
         elif np.asarray(value).dtype.kind in "fiub":
             self.fields[name] = np.asarray(value, dtype=float)
         else:
@@ -184,23 +154,26 @@ class Scope:
         names = set(names_in(formula, self.known))
         return names <= self.known or any(sign in text for sign in "*^(")
 
-    def _in_order(self, named: dict[str, Quantity]) -> list[str]:
-        needs = {
-            name: [
-                other
-                for used in names_in(quantity.formula, self.known)
-                for other in (used, f"entry_{used}")
-                if other in named
-            ]
-            for name, quantity in named.items()
-        }
+    def _in_order(
+        self, named: dict[str, Quantity], tables: dict[str, dict[str, Quantity]]
+    ) -> list[str]:
+        """The definitions and the tables, as `name()`, each after those that it needs."""
+        parts = {f"{name}()": list(own.values()) for name, own in tables.items()}
+        parts |= {name: [each] for name, each in named.items()}
+        needs: dict[str, list[str]] = {name: [] for name in parts}
+        for name, own in parts.items():
+            for each in own:
+                read = names_in(each.formula, self.known)
+                called = [f"{function}()" for function in functions_in(each.formula)]
+                clocks = [f"entry_{clock}" for clock in read]
+                needs[name] += [other for other in (*read, *clocks, *called) if other in parts]
         try:
             return list(graphlib.TopologicalSorter(needs).static_order())
         except graphlib.CycleError as error:
             cycle = error.args[1][::-1]
             raise ModelError(
                 f"the definitions form a cycle: {' -> '.join(cycle)}",
-                named[cycle[0]].place,
+                parts[cycle[0]][0].place,
                 "A name cannot depend on itself, even on its value in an earlier layer.",
             ) from None
 
@@ -212,8 +185,8 @@ class Scope:
             return self.term_of(name)
 
         try:
-            term = link(quantity.formula, resolve, self.known, self.texts)
-            return replace(quantity, term=require_number(term, self.texts) if number else term)
+            term = link(quantity.formula, resolve, self.known, self.texts, self.functions)
+            return quantity.with_term(require_number(term, self.texts) if number else term)
         except MsmError as error:
             raise error.located(quantity.place, quantity.subject) from None
 
@@ -253,6 +226,8 @@ class Scope:
     def misspelling(self, name: str) -> str | None:
         """The known name that an undefined one was surely meant to be."""
         unused = [other for other in sorted(self.known) if other not in self.uses]
+        if name in self.model.tables:
+            return name
         return nearest(name, sorted(self.known), 0.84) or nearest(name, unused, 0.76)
 
     def require(self, term: Term, supplied: Mapping[str, Any]) -> None:
@@ -265,6 +240,8 @@ class Scope:
         fix = "Give it under `define` or `policy`."
         if name == "term":
             fix = "The term is `life`, which is not a number." if self.for_life else "Add `term`."
+        elif name in self.model.tables:
+            fix = f"It is a table, so call it: {name}(age)."
         elif name == self.unknown:
             fix = "It is solved for only when the model is valued; give it under `policy` here."
         elif name in BUILT_IN:

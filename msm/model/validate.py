@@ -26,7 +26,7 @@ def validate(keys: type[K], data: Any, place: Place = NOWHERE, subject: str = ""
     except ValidationError as failure:
         # A misspelt key is the likeliest reason for any other complaint.
         first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    path = [step for step in first["loc"] if step != "[key]"]
+    path = [step for step in first["loc"] if not re.fullmatch(r"\[\w+\]", str(step))]
     where = place.at(*path)
     inner = first.get("ctx", {}).get("error")
     if first["type"] in ("extra_forbidden", "invalid_key"):
@@ -38,6 +38,8 @@ def validate(keys: type[K], data: Any, place: Place = NOWHERE, subject: str = ""
         choices = re.findall(r"'([^']*)'", str(first["ctx"]["expected"]))
         given = str(first["input"])[:60]
         error = ModelError(f"'{given}' is not one of its choices", fix=suggest(given, choices))
+    elif first["type"] == "missing":
+        error = ModelError(f"it needs `{path.pop()}`")
     elif first["type"] in _EXPECTED:
         error = ModelError(f"expected {_EXPECTED[first['type']]}, but found {first['input']!r:.60}")
     else:

@@ -6,8 +6,8 @@ from msm.engine.system import Flow, System
 from msm.formula.pieces import Piece, opening
 from msm.formula.printing import Printed, Printer
 from msm.formula.tree import Formula, Name, Number
-from msm.model.schema import PERIODS
-from msm.model.scope import interest_of
+from msm.model.keys import PERIODS
+from msm.model.quantities import interest_of
 from msm.render.statements import Phrase
 from msm.render.written import Written
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from msm.engine.system import Edge, Flow, System
 from msm.formula.tree import Call, Formula, Name, Number
-from msm.model.schema import PERIODS
-from msm.model.scope import interest_of
+from msm.model.keys import PERIODS
+from msm.model.quantities import interest_of
 from msm.render.algebra import ONE, TERM, ZERO, Signed, T, operation, symbol, times, total, window
 from msm.render.glossary import glossary
 from msm.render.jumps import jumps
@@ -118,7 +118,7 @@ class _Derivation:
         return Section("Where", "", statements + glossary(self.written))
 
     def _intensity(self, edge: Edge) -> Formula:
-        formula = self.written(edge.intensity)
+        formula = self.written(edge.intensities[0])
         if isinstance(formula, Name | Number):
             return formula
         short = symbol("mu", self.states[edge.source], self.states[edge.target])

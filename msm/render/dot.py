@@ -95,7 +95,7 @@ def _draw_transition(
 ) -> None:
     edge = system.edges[k]
     flows = [flow for flow in system.flows if k in flow.edges]
-    intensity = _PRINTER.phrases((written(edge.intensity),))
+    intensity = _PRINTER.phrases((written(edge.intensities[0]),))
     rows = _rows(intensity, _LABEL_EMS, size=10, italic=True, left=bool(flows))
     for flow in flows:
         rows += _rows(_PRINTER.phrases(*describe_flow(flow, written)), _LABEL_EMS, left=True)

@@ -12,7 +12,8 @@ from msm.formula.parse import as_formula
 from msm.formula.printing import as_text
 from msm.formula.term import evaluate
 from msm.formula.tree import Formula
-from msm.model.scope import Quantity, Scope
+from msm.model.quantities import Quantity
+from msm.model.scope import Scope
 from msm.render.algebra import ONE, TERM, ZERO, T, operation, symbol, times, total, window
 from msm.render.statements import Phrase, Section, Statement
 from msm.render.written import Written

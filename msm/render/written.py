@@ -14,7 +14,8 @@ from msm.formula.callables import label
 from msm.formula.printing import as_call
 from msm.formula.tree import Call, Formula, Number, Python, Text
 from msm.model.model import Model, on_basis
-from msm.model.scope import Quantity, Scope
+from msm.model.quantities import Quantity
+from msm.model.scope import Scope
 
 Basis = str | Mapping[str, Any] | None
 

@@ -1,0 +1,54 @@
+"""The force of interest in each state."""
+
+from __future__ import annotations
+
+from msm.errors import ModelError, MsmError, Place
+from msm.formula.link import constant_value
+from msm.formula.term import Term, constant
+from msm.formula.tree import Name
+from msm.model.keys import PERIODS
+from msm.model.model import require_state
+from msm.model.quantities import Quantity, rates_of_interest
+from msm.model.schema import Rate
+from msm.model.scope import Scope
+from msm.rates.interest import force_of_curve, force_of_effective, force_of_nominal
+
+
+def interest_by_state(scope: Scope) -> tuple[Quantity, ...]:
+    """Each has the rate as written for its formula, and the force for its term."""
+    forces = {}
+    for state, (rate, place) in rates_of_interest(scope.model).items():
+        if state is not None:
+            require_state(scope.model, state, place)
+        forces[state] = _force(scope, state, rate, place)
+    return tuple(forces.get(state, forces[None]) for state in scope.model.states) if forces else ()
+
+
+def _force(scope: Scope, state: str | None, rate: Rate, place: Place) -> Quantity:
+    if rate.form in ("spot", "forward"):
+        terms, rates = zip(*sorted(_points(scope, state, rate, place).items()), strict=True)
+        force = force_of_curve(terms, rates, rate.form == "spot")
+        return Quantity("the interest", place, Name(rate.form), force)
+    written = scope.quantities["interest", state]
+    if rate.every is not None:
+        return written.with_term(force_of_nominal(written.term, PERIODS[rate.every]))
+    return written if rate.form == "force" else written.with_term(force_of_effective(written.term))
+
+
+def _points(scope: Scope, state: str | None, rate: Rate, place: Place) -> dict[float, Term]:
+    curve = getattr(rate, rate.form)
+    if not isinstance(curve, dict):
+        data = curve.data()
+        return dict(zip(data.terms.tolist(), map(constant, data.rates), strict=True))
+    points: dict[float, Term] = {}
+    for text in curve:
+        written = scope.quantities["interest", state, text]
+        try:
+            term = constant_value(text)
+        except MsmError as error:
+            raise error.located(written.place, "a term of the curve") from None
+        if not term > 0 or term in points or "t" in written.term.variables:
+            cause = f"the curve cannot have this rate at the term {text}"
+            raise ModelError(cause, written.place, "Give one level rate for each term above 0.")
+        points[term] = written.term
+    return points

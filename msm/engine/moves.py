@@ -1,0 +1,117 @@
+"""Transitions at exact times. Those due at one instant apply together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from msm.engine.batch import Batch
+from msm.engine.coefficients import lump_sum
+from msm.engine.dates import Dates, Listed, Regular, all_between, count_at
+from msm.engine.march import Faults
+from msm.engine.stepper import ASIDE, INSTANT
+from msm.engine.system import Chance, Flow
+from msm.errors import ModelError
+from msm.formula.term import Array
+
+ROUNDING = 1e-5  # by which probabilities may sum past 1; they are then scaled down
+
+
+def chance_dates(batch: Batch, chance: Chance) -> Dates:
+    """A policy starts after any move that is due at issue."""
+    if chance.frequency:
+        return Regular(0.0, chance.frequency, 1)
+    dates = np.array([batch.number(date) for date in chance.at])
+    return Listed(np.where(dates > INSTANT, dates, np.inf))
+
+
+def chance_reading(chance: Chance, time: Array) -> Array:
+    """When the formula for a move at `time` is read: a chain's at the start of its period."""
+    return time - 1 / chance.frequency + ASIDE if chance.frequency else time - ASIDE
+
+
+class Moves:
+    """The exact-time transitions out of the states that a solver keeps, and their lump sums."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        row: dict[int, int],
+        flows: Sequence[Flow],
+        discounted: bool,
+        faults: Faults,
+    ) -> None:
+        self.batch, self.flows, self.faults = batch, flows, faults
+        system = batch.system
+        self._chances = [
+            (k, chance, chance_dates(batch, chance), batch.program([chance.probability.term]))
+            for k, edge in enumerate(system.edges)
+            if edge.source in row
+            for chance in edge.chances
+        ]
+        self._sums = {
+            k: [
+                (number, batch.program([lump_sum(system, flow, k, discounted)]))
+                for number, flow in enumerate(flows)
+                if k in flow.edges
+            ]
+            for k, *_ in self._chances
+        }
+
+    def stops(self, start: Array, end: Array) -> list[Array]:
+        return [all_between(dates, start, end) for _, _, dates, _ in self._chances]
+
+    def at(self, time: Array, where: Array) -> tuple[dict[int, Array], dict[int, Array]]:
+        """For the policies `where`: the probability by edge, and of staying by state."""
+        edges = self.batch.system.edges
+        moves: dict[int, Array] = {}
+        leaving: dict[int, Array] = {}
+        for k, chance, dates, program in self._chances:
+            if (due := count_at(dates, time) * where).any():
+                reading = chance_reading(chance, time)
+                share = self._checked(chance, np.where(due > 0, program(t=reading)[0], 0.0), time)
+                moves[k] = moves.get(k, 0.0) + share * due
+                leaving[edges[k].source] = leaving.get(edges[k].source, 0.0) + share * due
+        for state, total in leaving.items():
+            if len(rows := np.flatnonzero(total > 1 + ROUNDING)):
+                self._refuse_sum(state, total, rows, time, moves)
+        moves = {k: share / np.maximum(leaving[edges[k].source], 1.0) for k, share in moves.items()}
+        return moves, {
+            s: np.where(total > 1 - 1e-14, 0.0, 1 - total) for s, total in leaving.items()
+        }
+
+    def sums(self, edge: int, time: Array, share: Array) -> list[tuple[int, Array]]:
+        """By flow, the expected lump sum on an edge for one life that may take it."""
+        paid = []
+        for number, program in self._sums[edge]:
+            size = np.where(share > 0, program(t=time - ASIDE)[0], 0.0)
+            if len(rows := np.flatnonzero(~np.isfinite(size))):
+                what, when = self.flows[number].size, time[rows[0]] - ASIDE
+                self.faults.add(self.batch.fault(what, "is not finite", rows, when))
+            paid.append((number, np.nan_to_num(size) * share))
+        return paid
+
+    def _checked(self, chance: Chance, share: Array, time: Array) -> Array:
+        unfit = ~((share >= -1e-14) & (share < 1e290))
+        if len(rows := np.flatnonzero(unfit)):
+            problem = "is negative" if share[rows[0]] < 0 else "is not finite"
+            when = chance_reading(chance, time)[rows[0]]
+            self.faults.add(self.batch.fault(chance.probability, problem, rows, when))
+        return np.where(unfit, 0.0, np.maximum(share, 0.0))
+
+    def _refuse_sum(
+        self, state: int, total: Array, rows: Array, time: Array, moves: dict[int, Array]
+    ) -> None:
+        system, first = self.batch.system, rows[0]
+        own = [k for k in moves if system.edges[k].source == state]
+        largest = system.edges[max(own, key=lambda k: moves[k][first])]
+        self.faults.add(
+            ModelError(
+                f"the probabilities out of '{system.states[state]}' sum to {total[first]:.6g} "
+                f"at {self.batch.moment(time[first], first)}",
+                largest.chances[0].probability.place,
+                "Those due at one instant apply together, so their sum must be at most 1.",
+                rows.tolist(),
+            )
+        )

@@ -1,0 +1,107 @@
+"""Lists the formulas that a model holds, each with what a message should call it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from msm.errors import MsmError, Place
+from msm.formula.parse import as_formula
+from msm.formula.term import ONE, Term
+from msm.formula.tree import Formula
+from msm.model.arrows import arrow
+from msm.model.keys import check_value
+from msm.model.model import Model, place_of
+from msm.model.schema import Chance, Interest, Rate
+
+Key = tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A formula of the model: what messages call it, where it stands, and its linked term."""
+
+    subject: str
+    place: Place
+    formula: Formula
+    term: Term = ONE
+
+    def with_term(self, term: Term) -> Quantity:
+        return Quantity(self.subject, self.place, self.formula, term)
+
+
+def quantity(subject: str, place: Place, value: Any) -> Quantity:
+    try:
+        return Quantity(subject, place, as_formula(check_value(value)))
+    except MsmError as error:
+        raise error.located(place, subject) from None
+
+
+def interest_of(model: Model) -> Interest | None:
+    """The model's interest, which a caller may have assigned as a bare rate."""
+    if model.interest is None or isinstance(model.interest, Interest):
+        return model.interest
+    return Interest.model_validate(model.interest)
+
+
+def rates_of_interest(model: Model) -> dict[str | None, tuple[Rate, Place]]:
+    """The general rate, under None, and the rate of each state that has its own."""
+    if (interest := interest_of(model)) is None:
+        return {}
+    place = place_of(model, "interest")
+    own = {state: (rate, place.at("states", state)) for state, rate in interest.states.items()}
+    return {None: (interest, place), **own}
+
+
+def moves_of(value: Any) -> tuple[Any, ...]:
+    """The intensities and chances on an edge."""
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+def written(model: Model) -> dict[Key, Quantity]:
+    """Each formula of the transitions, the interest and the cash flows, by its key."""
+    return {
+        key: quantity(*rest)  # type: ignore[arg-type]
+        for source in (_transitions, _interest, _cashflows)
+        for key, *rest in source(model)
+    }
+
+
+_Found = Iterator[tuple[Key, str, Place, Any]]
+
+
+def _transitions(model: Model) -> _Found:
+    for edge, moves in model.transitions.items():
+        name = arrow(*edge)
+        for k, move in enumerate(moves_of(moves)):
+            key, place = ("transitions", edge, k), place_of(model, "transitions", edge).at(k)
+            if not isinstance(move, Chance):
+                yield key, f"the intensity of {name}", place, move
+                continue
+            yield key, f"the probability of {name}", place.at("probability"), move.probability
+            for n, date in enumerate(move.at or ()):
+                yield (*key, n), f"`at` of the transition {name}", place.at("at", n), date
+
+
+def _interest(model: Model) -> _Found:
+    for state, (rate, place) in rates_of_interest(model).items():
+        subject = "the interest" if state is None else f"the interest in '{state}'"
+        value = getattr(rate, rate.form)
+        if isinstance(value, dict):
+            for term, point in value.items():
+                yield ("interest", state, term), subject, place.at(rate.form, term), point
+        elif rate.form not in ("spot", "forward"):
+            yield ("interest", state), subject, place.at(rate.form), value
+
+
+def _cashflows(model: Model) -> _Found:
+    for name, flow in model.cashflows.items():
+        place = place_of(model, "cashflows", name)
+        size = place.at("per_year" if flow.amount is None else "amount")
+        yield ("cashflows", name, "size"), f"the cash flow '{name}'", size, flow.size
+        for key, value in [("start", flow.start), ("end", flow.end), *enumerate(flow.at or ())]:
+            if value is not None:
+                word = "at" if isinstance(key, int) else str(key)
+                subject = f"`{word}` of the cash flow '{name}'"
+                yield ("cashflows", name, key), subject, place.at(word, key), value

@@ -1,0 +1,47 @@
+"""The force of interest for each way of quoting a rate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from msm.formula.term import ONE, ZERO, Term, apply, constant, evaluate, external, variable
+from msm.rates.data import Axis, Grid
+from msm.rates.lookup import Lookup, padded
+
+
+def force_of_effective(rate: Term) -> Term:
+    return apply("log", apply("+", ONE, rate))
+
+
+def force_of_nominal(rate: Term, frequency: int) -> Term:
+    return apply(
+        "*", constant(frequency), force_of_effective(apply("/", rate, constant(frequency)))
+    )
+
+
+@lru_cache(maxsize=64)
+def force_of_curve(terms: tuple[float, ...], rates: tuple[Term, ...], spot: bool) -> Term:
+    """Level forward rates up to each term; the last goes on. `rates` are spot or else forward."""
+    forces = [force_of_effective(rate) for rate in rates]
+    if spot:
+        logs = [ZERO, *(apply("*", constant(n), f) for n, f in zip(terms, forces, strict=True))]
+        forces = [
+            apply("/", apply("-", logs[k + 1], logs[k]), constant(width))
+            for k, width in enumerate(np.diff([0, *terms]))
+        ]
+    return _steps(terms[:-1], forces)
+
+
+def _steps(breaks: Sequence[float], values: Sequence[Term]) -> Term:
+    time = variable("t")
+    if any(value.variables for value in values):
+        term = values[-1]
+        for edge, value in zip(breaks[::-1], values[-2::-1], strict=True):
+            term = apply("if", apply("<", time, constant(edge)), value, term)
+        return term
+    axis = Axis("duration", np.array([0.0, *breaks, np.inf]))
+    grid = Grid((axis,), np.array([evaluate(value, {}) for value in values]))
+    return external(Lookup("interest", grid, padded(grid, "level", "level", False)), time, ONE)

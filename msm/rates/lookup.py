@@ -1,0 +1,143 @@
+"""A grid as a function that formulas can call."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from msm.formula.operators import SUDDEN, force
+from msm.formula.term import Array
+from msm.rates.data import Axis, Grid
+
+# A closing q of 1, which no scale changes, and the ages after it, when nobody is left.
+_CLOSING, _ENDED = 1e30, 2e30
+_SLACK = 1e-11  # so that an age such as 40.1 + 0.9 falls in the year that it names
+
+
+def running_axis(grid: Grid) -> int:
+    """The axis along which a life moves through the table: duration if there is one."""
+    return int(len(grid.axes) == 2 and grid.axes[1].kind == "duration")
+
+
+def padded(grid: Grid, before: str | None, after: str | None, closes: bool) -> Array:
+    """The values with one more cell at each end of each axis, for what holds outside.
+
+    With `closes`, a final probability of 1 holds from there on.
+    """
+    running = running_axis(grid)
+    values = np.pad(grid.values.astype(float), 1, constant_values=np.nan)
+    for axis in range(values.ndim):
+        view = np.moveaxis(values, axis, 0)
+        for rule, outer, inner in ((before, 0, 1), (after, -1, -2)):
+            if rule == "level":
+                view[outer] = view[inner]
+            elif rule is not None and axis == running:
+                view[outer] = np.where(np.isnan(view[inner]), np.nan, _ENDED * (rule == "close"))
+    if closes:
+        for line in _lines(values, running):
+            filled = np.flatnonzero(~np.isnan(line[:-1]))
+            if len(filled) and line[filled[-1]] == 1:
+                below = filled[line[filled] != 1]
+                closing = filled[filled > below.max(initial=-1)][0]
+                line[closing], line[closing + 1 :] = _CLOSING, _ENDED
+    return values
+
+
+def _lines(values: Array, axis: int) -> list[Array]:
+    return [values] if values.ndim == 1 else list(np.moveaxis(values, axis, -1))
+
+
+class Lookup:
+    """Called with a position on each axis, then a scale.
+
+    `gives` is `value`, `q`, or else the assumption under which a q becomes a force.
+    """
+
+    def __init__(self, name: str, grid: Grid, values: Array, gives: str = "value") -> None:
+        self.name, self.grid, self.values, self.gives = name, grid, values, gives
+        self.stepwise = gives not in ("udd", "balducci")
+        self._running = running_axis(grid)
+        edges = grid.axes[self._running].edges
+        self._period = np.pad(np.broadcast_to(grid.period, len(edges) - 1), 1, mode="edge")
+        self._start = np.append(edges[0], edges)
+        self._yearly = [bool((np.diff(axis.edges) == 1).all()) for axis in grid.axes]
+        self._scaled: tuple[float, Array] | None = None
+
+    def jumps(self, position: int) -> Array:
+        if position >= len(self.grid.axes):
+            return np.empty(0)
+        edges = self.grid.axes[position].edges
+        if position == self._running and not self.stepwise:  # a cell may hold several years
+            cells = zip(
+                edges, np.minimum(edges[1:], edges[:-1] + 200), self._period[1:], strict=False
+            )
+            edges = np.concatenate(
+                [*(np.arange(a, b - 1e-9, step) for a, b, step in cells), edges[-1:]]
+            )
+        return edges[np.isfinite(edges)]
+
+    def __call__(self, *args: Any) -> Any:
+        *positions, scale = args
+        cells = [self._cell(axis, x) for axis, x in enumerate(positions)]
+        flat = cells[0] if len(cells) == 1 else cells[0] * self.values.shape[1] + cells[1]
+        along = cells[self._running]
+        if self.stepwise and np.ndim(scale) == 0:
+            scaled = self._scaled
+            if scaled is None or scaled[0] != scale:
+                period = (
+                    self._period
+                    if self._running
+                    else self._period.reshape(-1, *[1] * (self.values.ndim - 1))
+                )
+                scaled = self._scaled = scale, self._convert(self.values, scale, period, 0.0)
+            found = scaled[1].take(flat)
+        else:
+            period = self._period.take(along)
+            elapsed = (positions[self._running] - self._start.take(along) + _SLACK) / period % 1
+            found = self._convert(self.values.take(flat), scale, period, elapsed - _SLACK / period)
+        for x in positions:
+            if np.isnan(np.sum(x)):
+                found = np.where(np.isnan(x), np.nan, found)
+        return found
+
+    def _cell(self, axis: int, x: Any) -> Any:
+        edges = self.grid.axes[axis].edges
+        if self._yearly[axis]:
+            return np.fmin(np.fmax(x + (1 + _SLACK - edges[0]), 0), len(edges)).astype(np.intp)
+        return np.searchsorted(edges, x + _SLACK, side="right")
+
+    def _convert(self, value: Array, scale: Any, period: Any, elapsed: Any) -> Array:
+        if self.gives == "value":
+            return np.where(value == _ENDED, SUDDEN, value * scale)
+        q = np.where(value >= _CLOSING, 1.0, np.minimum(value * scale, 1.0))
+        if self.gives == "q":
+            return q
+        if self.gives == "constant force":
+            return np.minimum(force(q) / period, SUDDEN)
+        at_once = q == 1 if self.gives == "balducci" else value == _ENDED
+        rate = q / (1 - q * (elapsed if self.gives == "udd" else 1 - elapsed)) / period
+        return np.where(at_once, SUDDEN, rate)
+
+    def explain(self, *args: Any) -> str:
+        for axis, x in zip(self.grid.axes, args, strict=False):
+            late = x + _SLACK >= axis.edges[-1]
+            if late or x + _SLACK < axis.edges[0]:
+                key = "`after: level`, `close` or `zero`" if late else "`before: level` or `zero`"
+                return (
+                    f"{axis.kind} {round(x, 6):g} is outside the table '{self.name}', which covers "
+                    f"{span_of(axis)}. To extend it, give the table {key}."
+                )
+        where = " and ".join(
+            f"{axis.kind} {round(x, 6):g}" for axis, x in zip(self.grid.axes, args, strict=False)
+        )
+        return f"the table '{self.name}' is blank at {where}"
+
+
+def span_of(axis: Axis) -> str:
+    first, last = axis.edges[0], axis.edges[-1]
+    if np.isinf(last):
+        return f"{axis.kind}s from {first:g}"
+    if (np.diff(axis.edges) == 1).all():
+        return f"{axis.kind}s {first:g} to {last - 1:g}"
+    return f"{axis.kind}s from {first:.4g} up to {last:.4g}"

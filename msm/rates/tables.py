@@ -1,0 +1,151 @@
+"""What a call of a table means: `name(age)`, `name(entry_age, t)`, `name.q(age, year)`, ..."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from msm.errors import FormulaError, ModelError
+from msm.formula.term import ONE, ZERO, Term, apply, constant, external
+from msm.rates.data import Axis, Grid, TableData
+from msm.rates.lookup import Lookup, padded, running_axis
+
+
+class Rates:
+    """A table, with the assumptions on what holds within its cells and outside them."""
+
+    def __init__(
+        self, name: str, data: TableData, between: str, before: str | None, after: str | None
+    ) -> None:
+        self.name, self.data, self.between = name, data, between
+        self.before, self.after = before, after
+        self.holds = "q" if data.holds == "l" else data.holds
+        self.grid = _decrements(data.grid) if data.holds == "l" else data.grid
+        self.kinds = tuple(axis.kind for axis in self.grid.axes)
+        grids = [self.grid, *filter(None, [data.ultimate])]
+        self.largest = max(float(np.nanmax(grid.values)) for grid in grids)
+        if self.holds != "plain" and min(np.nanmin(grid.values) for grid in grids) < 0:
+            raise ModelError(
+                "it holds a negative rate", fix="If that is meant, give `holds: plain`."
+            )
+        if self.holds != "q" and between != "constant force":
+            raise ModelError(f"`between` is for probabilities, but the table holds `{self.holds}`")
+        if self.holds == "plain" and after == "close":
+            raise ModelError("a `plain` table cannot be closed", fix="Use `level` or `zero`.")
+        self._lookups: dict[tuple[Grid, str], Lookup] = {}
+
+    def read(self, grid: Grid, as_q: bool, *args: Term) -> Term:
+        """The term for one grid at its positions and a scale."""
+        gives = "value" if self.holds != "q" else "q" if as_q else self.between
+        if (grid, gives) not in self._lookups:
+            values = padded(grid, self.before, self.after, self.holds == "q" and self.largest <= 1)
+            self._lookups[grid, gives] = Lookup(self.name, grid, values, gives)
+        term = external(self._lookups[grid, gives], *args)
+        if as_q and self.holds == "force":
+            return apply("-", ONE, apply("exp", apply("neg", term)))
+        return term
+
+    @cached_property
+    def _falls(self) -> Grid:
+        """For an improvement scale by year: the log of the fall up to and including each year."""
+        ages, years = self.grid.axes
+        logs = np.pad(np.log1p(-self.grid.values), [(0, 0), (1, 0)]).cumsum(axis=1)
+        return Grid((ages, Axis("year", np.append(years.edges[0] - 1, years.edges))), logs)
+
+    def improvement(self, age: Term, year: Term, base: Term) -> Term:
+        """As an improvement scale: q in `year` over q in `base`. Its last year's rates go on."""
+        if self.kinds == ("age",):
+            return level_improvement(self.read(self.grid, True, age, ONE), year, base)
+        last = constant(self.grid.axes[1].edges[-2])
+        final = self.read(self.grid, True, age, last, ONE)
+        logs = [self.read(self._falls, True, age, apply("min", y, last), ONE) for y in (year, base)]
+        later = level_improvement(final, *(apply("max", y, last) for y in (year, base)))
+        return apply("*", apply("exp", apply("-", *logs)), later)
+
+
+rates_of = lru_cache(maxsize=64)(Rates)
+
+
+def level_improvement(rate: Term, year: Term, base: Term) -> Term:
+    return apply("^", apply("-", ONE, rate), apply("-", apply("floor", year), base))
+
+
+def _decrements(lives: Grid) -> Grid:
+    """Probabilities from numbers living. The last row gives none, unless nobody reaches it."""
+    running = running_axis(lives)
+    axis, living = lives.axes[running], np.moveaxis(lives.values, running, 0)
+    if len(living) < 2 or (rises := np.diff(living, axis=0) > 0).any():
+        at = (
+            f" after {axis.kind} {axis.edges[np.nonzero(rises)[0][0]]:g}" if len(living) > 1 else ""
+        )
+        raise ModelError(f"numbers living must fall, but do not{at}", fix="Check `holds`.")
+    with np.errstate(all="ignore"):
+        q = np.where(living[:-1] == 0, 1.0, 1 - living[1:] / living[:-1])
+    axes = list(lives.axes)
+    axes[running] = replace(axis, edges=axis.edges[:-1])
+    return Grid(tuple(axes), np.moveaxis(q, 0, running), np.diff(axis.edges[:-1]))
+
+
+@dataclass(frozen=True)
+class TableCall:
+    """Builds the term for a call. `improvement` is a yearly rate, or a scale of them."""
+
+    rates: Rates
+    as_q: bool
+    scale: Term = ONE
+    improvement: Term | Rates | None = None
+    base_year: Term = ZERO
+
+    def forms(self) -> dict[int, str]:
+        """The ways to call it, by their number of arguments."""
+        rates = self.rates
+        forms = [[{"duration": "t"}.get(kind, kind) for kind in rates.kinds]]
+        if rates.kinds == ("age", "duration"):
+            forms = [["entry_age", "t"], *([["age"]] if rates.data.ultimate else [])]
+        elif rates.kinds == ("age",) and rates.holds != "plain":
+            forms.append(["entry_age", "t"])
+        year = ["year"] if self.improvement is not None else []
+        name = rates.name + ".q" * self.as_q
+        return {len(form + year): f"{name}({', '.join(form + year)})" for form in forms}
+
+    def __call__(self, *args: Term) -> Term:
+        rates, forms = self.rates, self.forms()
+        fix = f"Write {' or '.join(forms.values())}."
+        if self.as_q and rates.holds == "plain":
+            raise FormulaError(
+                f"the table '{rates.name}' is `plain`, so it has no q", fix="Drop `.q`."
+            )
+        if len(args) not in forms:
+            count = f"{len(args)} argument{'s' * (len(args) != 1)}"
+            raise FormulaError(f"the table '{rates.name}' was given {count}", fix=fix)
+        positions = args if self.improvement is None else args[:-1]
+        is_select = len(positions) == 2 and rates.kinds[-1] != "year"
+        if is_select and "entry_year" in positions[1].variables:
+            raise FormulaError(f"the table '{rates.name}' has no calendar years", fix=fix)
+        if is_select and positions[0].variables & {"t", "duration"} == {"t"}:
+            raise FormulaError(
+                f"the first of two arguments of '{rates.name}' is the age at selection, "
+                "which does not advance",
+                fix=f"Write {rates.name}(entry_age, t), or for a claim (age - duration, duration).",
+            )
+        age = apply("+", *positions) if is_select else positions[0]
+        scale = self._scale(age, args[-1])
+        if len(positions) < len(rates.kinds):
+            assert rates.data.ultimate is not None
+            return rates.read(rates.data.ultimate, self.as_q, age, scale)
+        if len(rates.kinds) == 1:
+            return rates.read(rates.grid, self.as_q, age, scale)
+        term = rates.read(rates.grid, self.as_q, *positions, scale)
+        if rates.data.ultimate is None:
+            return term
+        selected = apply("<", positions[1], constant(rates.grid.axes[1].edges[-1] - 1e-11))
+        return apply("if", selected, term, rates.read(rates.data.ultimate, self.as_q, age, scale))
+
+    def _scale(self, age: Term, year: Term) -> Term:
+        if self.improvement is None:
+            return self.scale
+        if isinstance(self.improvement, Rates):
+            return apply("*", self.scale, self.improvement.improvement(age, year, self.base_year))
+        return apply("*", self.scale, level_improvement(self.improvement, year, self.base_year))
