@@ -87,6 +87,10 @@ class SolverError(MsmError):
 class MsmWarning(UserWarning):
     """The result stands, but the model may not say what its author meant."""
 
+    def __init__(self, cause: str, place: Place = NOWHERE, fix: str = "") -> None:
+        super().__init__(describe(cause, place, fix))
+        self.parts = cause, place, fix
+
 
 class AccuracyWarning(MsmWarning):
     """A result has missed its tolerance."""
@@ -95,7 +99,7 @@ class AccuracyWarning(MsmWarning):
 def warn(
     cause: str, place: Place = NOWHERE, fix: str = "", kind: type[MsmWarning] = MsmWarning
 ) -> None:
-    warnings.warn(describe(cause, place, fix), kind, stacklevel=3)
+    warnings.warn(kind(cause, place, fix), stacklevel=3)
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:

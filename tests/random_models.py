@@ -28,6 +28,13 @@ def random_model(seed, **keys):
             f"{number(0.001, 0.01)} * floor(age)",
         )
 
+    def move():
+        chance = pick(
+            {"probability": number(0, 0.15), "at": [1, number(0.1, term)]},
+            {"probability": "0.001 * age", "every": pick("year", "quarter")},
+        )
+        return pick(rate(), rate(), "select(entry_age, t)", chance, [rate(), chance])
+
     def flow():
         size = pick(number(1, 100), f"{number(1, 100)} * 1.03^t", "10 * policy_year")
         window = pick({}, {}, {"start": number(0, 1)}, {"end": number(0.5, term)})
@@ -44,12 +51,22 @@ def random_model(seed, **keys):
     premium = {"type": "premium", "state": "s0", "per_year": "P"} | pick({}, {"every": "quarter"})
     model = {
         "states": states,
-        "transitions": {edge: rate() for edge in edges},
+        "transitions": {edge: move() for edge in edges},
         "cashflows": {"premium": premium, "cover": {"state": "s1", "per_year": 50}}
         | {f"flow{k}": flow() for k in range(rng.integers(1, 5))},
         "policy": {"entry_age": number(30, 60)},
+        "tables": {
+            "select": {
+                "rows": {age: number(0, 0.4) for age in range(20, 85)},
+                "between": pick("constant force", "udd", "balducci"),
+            }
+        },
         "term": term,
-        "interest": pick(number(-0.01, 0.08), {"force": "0.02 + 0.01 * t + 0.01 * (t > 1.4)"}),
+        "interest": pick(
+            number(-0.01, 0.08),
+            {"force": "0.02 + 0.01 * t + 0.01 * (t > 1.4)"},
+            {"spot": {0.5: "1%", 2: "3%"}, "states": {"s1": {"nominal": "6%", "every": "month"}}},
+        ),
         "solve": "P",
     }
     return msm.Model(**model | keys)

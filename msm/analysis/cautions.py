@@ -18,7 +18,7 @@ def caution(priced: Priced) -> None:
             warn(f"{rate.subject} is 100% a year or more", rate.place, "Is a % sign missing?")
     for flow, epv in zip(system.flows, priced.epv, strict=True):
         place = place_of(system.model, "cashflows", flow.name)
-        if (epv < 0).any():
+        if (epv < -1e-12 * np.abs(priced.epv).sum(axis=0)).any():
             fix = "Amounts are positive, and `type` gives the sign."
             if system.scope.unknown in flow.size.term.variables:
                 fix = f"Does the cash flow that should balance '{system.scope.unknown}' "
@@ -31,3 +31,17 @@ def caution(priced: Priced) -> None:
                 place,
                 "Add `timing: arrears` to pay it at maturity.",
             )
+
+
+def caution_if_unpaid(priced: Priced) -> None:
+    """Dates that all lie past the term are often ages."""
+    batch = priced.batch
+    for flow, epv in zip(batch.system.flows, priced.epv, strict=True):
+        if not epv.any() and (flow.start or flow.at):
+            first = np.min([batch.number(date) for date in flow.at or [flow.start] if date], axis=0)
+            if (first > batch.term + INSTANT).all():
+                warn(
+                    f"the cash flow '{flow.name}' can never be paid: it starts after the term",
+                    place_of(batch.system.model, "cashflows", flow.name),
+                    "Its dates are in years since issue, not ages.",
+                )

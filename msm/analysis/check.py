@@ -17,6 +17,7 @@ from msm.formula.term import ONE
 from msm.model import checks
 from msm.model.checks import Finding
 from msm.model.model import Model, on_basis, place_of
+from msm.model.slips import warn_of_slips
 
 
 def check(
@@ -43,25 +44,25 @@ def check(
             raise error.located(NOWHERE, f"on the basis '{name}'") from None
         used |= checks.used_names(scope)
     for each in (layered, *others.values()):
-        findings += checks.unused_names(each, used)
+        findings += [finding for *_, finding in checks.unused_names(each, used)]
     unpaid = dict.fromkeys(checks.stranded_cashflows(layered), "no path leads to its state")
-    if missing:
-        cause = f"not solved, since it has no value yet for: {', '.join(missing)}"
-        findings.append(Finding(cause, place_of(model), "Give them here or in another layer."))
-    elif layered.cashflows:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", MsmWarning)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MsmWarning)
+        warn_of_slips(system.scope, model)
+        if missing:
+            cause = f"not solved, since it has no value yet for: {', '.join(missing)}"
+            findings.append(Finding(cause, place_of(model), "Give them here or in another layer."))
+        elif layered.cashflows:
             unpaid = dict(_never_paid(model, fields, basis)) | unpaid
-        findings += [Finding(str(w.message), NOWHERE) for w in caught if w.category is MsmWarning]
-    if not missing and (system.scope.term or system.scope.for_life):
-        probabilities(model, fields, basis)._sheets()
-    findings += [
-        Finding(
-            f"the cash flow '{name}' can never be paid: {why}", place_of(layered, "cashflows", name)
-        )
-        for name, why in unpaid.items()
-    ]
-    return list(dict.fromkeys(findings))
+        if not missing and (system.scope.term or system.scope.for_life):
+            probabilities(model, fields, basis)._sheets()
+    for name, why in unpaid.items():
+        place = place_of(layered, "cashflows", name)
+        findings.append(Finding(f"the cash flow '{name}' can never be paid: {why}", place))
+    told = [Finding(*w.message.parts) for w in caught if isinstance(w.message, MsmWarning)]
+    # A warning has the better fix where both say the same thing.
+    unique = {(f.cause.partition("paid:")[0], f.place): f for f in findings + told}
+    return list(unique.values())
 
 
 def _never_paid(

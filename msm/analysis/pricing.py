@@ -121,7 +121,10 @@ def _solve_by_search(batch: Batch, unknown: str) -> Priced:
 
     def policy_value(x: Array, lanes: Array) -> Array:
         trial = batch.select(lanes).with_fields({unknown: x})
-        return signs(flows) @ present_values(trial, flows).totals
+        epv = present_values(trial, flows).totals
+        # As a share of what is at stake, since a contract that pays nothing balances too.
+        stake = np.abs(epv).sum(axis=0)
+        return signs(flows) @ epv / np.where(stake > 0, stake, np.nan)
 
     root = find_roots(policy_value, batch.size, 1e-3 * batch.tolerance)
     if not (missed := np.isnan(root)).any():

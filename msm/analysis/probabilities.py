@@ -9,6 +9,7 @@ import numpy as np
 
 from msm.analysis.pricing import in_state, price
 from msm.analysis.questions import (
+    Unchanged,
     as_times,
     grid,
     one_policy,
@@ -27,6 +28,7 @@ from msm.formula.tree import Number
 from msm.model.arrows import arrow
 from msm.model.model import Model, on_basis, place_of
 from msm.model.quantities import Quantity
+from msm.model.slips import warn_of_slips
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,6 +57,7 @@ def probabilities(
     if unknown is not None and any(unknown in quantity.term.variables for quantity in needed):
         own = price(Batch(generate(model, fields), tolerance=tolerance))
         batch = batch.with_fields({unknown: own.batch.fields[unknown]})
+    warn_of_slips(system.scope, model)
     return Probabilities(batch, state_number(system, start), float(as_times(start_time)[0]))
 
 
@@ -81,6 +84,7 @@ class Probabilities(Result):
         self._moves = [
             _tally(f"the number of moves {name}", edges=(k,)) for k, name in enumerate(self._arrows)
         ]
+        self._unchanged = Unchanged(batch)
         self._paths: dict[str, tuple[float, Path]] = {}
         self._term = float(batch.term[0]) if system.scope.term else np.inf
         first = self._term if start_time < self._term < np.inf else start_time + 1e-6
@@ -154,6 +158,7 @@ class Probabilities(Result):
         states: Sequence[int] | None = None,
         starts: Array | None = None,
     ) -> tuple[Projection, Path]:
+        self._unchanged.require()
         first = np.array([self._start]) if starts is None else starts
 
         def solve(batch: Batch) -> tuple[Projection, Path]:

@@ -92,6 +92,20 @@ def to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callable[[T],
     return result
 
 
+class Unchanged:
+    """A result solves more as it is asked, so its callables must still be what they were."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch, self._samples = batch, batch.sample_callables()
+
+    def require(self) -> None:
+        if self._samples and self._batch.sample_callables() != self._samples:
+            raise ModelError(
+                "a Python callable in the model has changed since this result was made",
+                fix="If it reads a loop variable, bind it: `lambda age, mu=mu: ...`.",
+            )
+
+
 class ByName(Mapping[str, T]):
     """A read-only mapping whose KeyError suggests the nearest name."""
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msm.analysis.cautions import caution
+from msm.analysis.cautions import caution, caution_if_unpaid
 from msm.analysis.pricing import Priced, in_state, present_values, price, signs
 from msm.analysis.questions import (
     ByName,
+    Unchanged,
     as_times,
     frequency_of,
     grid,
@@ -26,8 +27,9 @@ from msm.engine.forward import project
 from msm.engine.ledger import Ledger
 from msm.engine.path import AFTER, BEFORE, STRUCK
 from msm.engine.system import generate
-from msm.errors import ModelError, MsmError, suggest
+from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.model.model import Model, on_basis, place_of
+from msm.model.slips import warn_of_slips
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -61,7 +63,9 @@ def value(
     solved = {unknown: float(priced.batch.fields[unknown][0])} if unknown else {}
     if basis is not None:
         priced = price(Batch(generate(layered, fields | solved), tolerance=tolerance))
+    warn_of_slips(priced.batch.system.scope, model)
     caution(priced)
+    caution_if_unpaid(priced)
     if model.solve and not solved:
         given = priced.batch.system.scope.term_of(model.solve)
         solved = {model.solve: priced.batch.value_at(given, 0, 0.0)}
@@ -88,6 +92,7 @@ class Valuation(Result):
         self._term = float(self._batch.term[0])
         self._reserves: Reserves | None = None
         self._reserved_to = -1.0
+        self._unchanged = Unchanged(self._batch)
 
     def policy_value(self, t: Any, state: str | None = None, *, side: str | None = None) -> Any:
         """Future benefits and expenses less premiums, for a policy in `state` at time `t`.
@@ -126,6 +131,7 @@ class Valuation(Result):
         return self._reserves
 
     def _reserve(self, latest: float) -> None:
+        self._unchanged.require()
         batch, flows = self._batch, self._system.flows
         end = batch.term
         if np.isinf(self._term):
@@ -137,6 +143,10 @@ class Valuation(Result):
         )
         self._reserved_to = latest + 1e-9
         self.error = max(self.error, float(self._reserves.error[0]))
+        if (gap := self._thiele_gap()) > max(3 * self.error, batch.tolerance):
+            self.error = gap
+            cause = f"the forward and Thiele values differ by {gap:.1e} of the sums at stake"
+            warn(cause, place_of(self._system.model), kind=AccuracyWarning)
 
     def _thiele_gap(self) -> float:
         """How far Thiele's value at issue is from the forward one, over the sums at stake."""
@@ -158,6 +168,7 @@ class Valuation(Result):
         return Sheet.of("policy_values", "Policy values", {"t": times}, values)
 
     def _cashflow_sheet(self, every: str) -> Sheet:
+        self._unchanged.require()
         batch, flows = self._batch, self._system.flows
         start = batch.full(0.0)
         frequency = frequency_of(every)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from msm.engine.system import System
 from msm.errors import ModelError, MsmError, SolverError
-from msm.formula.jumps import find_jumps
+from msm.formula.jumps import find_jumps, is_opaque
 from msm.formula.term import Array, Program, Term, evaluate, why_undefined
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
@@ -55,6 +55,36 @@ class Batch:
         for term in terms:
             self.system.scope.require(term, self.fields)
         return Program(terms, self.fields, ["t"])
+
+    def reader(self, term: Term) -> Callable[[Array, Any], Array]:
+        """Reads a formula for some dates, a moment to one side of them: (dates, shift).
+
+        A formula's `age == 45` holds there too. So that a callable's does, or its `table[age]`, it
+        is read on the date itself unless it steps there.
+        """
+        program = self.program([term])
+
+        def read(dates: Array, shift: Any) -> Array:
+            value = program(t=dates + shift)[0]
+            if not is_opaque(term):
+                return value
+            other, exact = program(t=dates - shift)[0], program(t=dates)[0]
+            level = np.isclose(value, other, rtol=1e-7, atol=0, equal_nan=True)
+            return np.where(level & np.isfinite(exact), exact, value)
+
+        return read
+
+    def sample_callables(self) -> list[float]:
+        """A few values of each Python callable, to tell whether it has since changed."""
+        terms = [
+            quantity.term
+            for quantity in self.system.scope.quantities.values()
+            if is_opaque(quantity.term, any_variable=True)
+            if quantity.term.variables <= {*self.fields, "t"}
+        ]
+        times = np.array([[0.01], [0.7], [4.3], [9.1], [17.9], [33.3]])
+        values = Program(terms, self.fields, ["t"])(t=times)
+        return [x for value in values for x in np.nan_to_num(value).ravel().tolist()]
 
     def jumps(self, terms: Iterable[Term], start: Array, end: Array, poles: bool = False) -> Array:
         try:

@@ -10,17 +10,15 @@ import numpy as np
 
 from msm.engine.batch import Batch
 from msm.engine.discount import discount_until, payment_time
-from msm.engine.stepper import ASIDE
+from msm.engine.poles import close_at_poles
 from msm.engine.system import Flow, System
 from msm.errors import ModelError, MsmError
 from msm.formula.jumps import is_opaque
-from msm.formula.operators import SUDDEN
-from msm.formula.term import ZERO, Array, Term, apply, constant, total, variable
+from msm.formula.term import ZERO, Array, Term, apply, total, variable
 from msm.model.model import place_of
 
 _TIME = variable("t")
 _ROUNDING = -1e-14  # a rate that is zero but for rounding is not negative
-_UNBOUNDED = 1e5  # a force this large just before it fails has grown without bound
 
 
 def sources_of(system: System, flow: Flow) -> set[int]:
@@ -95,8 +93,8 @@ class Coefficients:
         self._flows = [flow for flow in flows if not flow.dated]
         self._interest = system.interest if discounted else ()
         self._rates = {k: edge.rate for k, edge in self._edges.items()}
-        if system.scope.term is None:
-            self._close_at_poles(until)
+        for k, rate in self._rates.items():
+            self.batch, self._rates[k] = close_at_poles(self.batch, rate, f"end of edge {k}", until)
 
         out: list[list[Term]] = [[self._interest[s].term] if discounted else [] for s in states]
         moves: dict[tuple[int, int], Term] = {}
@@ -118,23 +116,6 @@ class Coefficients:
         self._terms = [*map(total, out), *moves.values(), *map(total, weights.values())]
         self._opaque = [k for k, term in enumerate(self._terms) if is_opaque(term)]
         self._program = self.batch.program([*self._terms, *self._checked])
-
-    def _close_at_poles(self, until: Array) -> None:
-        """With no fixed term, a force that has grown without bound, as de Moivre's does, keeps
-        its state empty from then on, whatever its formula goes on to say."""
-        for k, term in self._rates.items():
-            rate = self.batch.program([term])
-            times = self.batch.jumps([term], self.batch.full(0.0), until, poles=True)
-            if len(times):
-                near = np.where(np.isfinite(times), times, 0.0)
-                before, after = rate(t=near - ASIDE)[0], rate(t=near + ASIDE)[0]
-                pole = (before > _UNBOUNDED) & ~((after >= 0) & np.isfinite(after))
-                if pole.any():
-                    name = f"end of edge {k}"
-                    closes = np.where(pole, times, 1e9).min(axis=0)
-                    self.batch = self.batch.with_fields({name: closes})
-                    still_open = apply("<", _TIME, variable(name))
-                    self._rates[k] = apply("if", still_open, term, constant(SUDDEN))
 
     def jumps(self, start: Array, end: Array) -> Array:
         terms = [*self._terms, *(quantity.term for quantity in self._interest)]
@@ -170,7 +151,7 @@ class Coefficients:
                 named = edge.intensities[0].with_term(edge.rate)
                 if rate < _ROUNDING:
                     fix = "Floor it with max(0, ...), or end the term sooner."
-                    if rate < -_UNBOUNDED:
+                    if rate < -1e5:  # it has passed through a pole
                         fix = (
                             "If it ends life there, end the term there too, or write `term: life`."
                         )

@@ -88,9 +88,9 @@ def payment_dates(batch: Batch, flow: Flow) -> Dates:
     return Listed(np.where((shifted > start) & (shifted < end), dates, np.inf))
 
 
-def reading_time(flow: Flow, dates: Array) -> Array:
-    """When the formula for a payment is read. Anything due at issue is in advance."""
-    return np.maximum(dates - ASIDE, ASIDE) if flow.in_arrears else dates + ASIDE
+def reading_shift(flow: Flow, dates: Array) -> Any:
+    """The side of its date on which a payment's formula is read. At issue, all are in advance."""
+    return np.where(dates > INSTANT, -ASIDE, ASIDE) if flow.in_arrears else ASIDE
 
 
 def last_moment(batch: Batch, flow: Flow) -> Array:

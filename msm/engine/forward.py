@@ -190,7 +190,7 @@ class _Run:
         self.totals += gain
         self.gross += np.abs(gain)
         self._pay_within(stepper.time, h, masses)
-        self.mass = masses[:, -1]
+        self.mass = np.maximum(masses[:, -1], 0.0)  # an emptied state may land just below 0
         return accepted
 
     def _rates(

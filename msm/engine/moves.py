@@ -26,9 +26,9 @@ def chance_dates(batch: Batch, chance: Chance) -> Dates:
     return Listed(np.where(dates > INSTANT, dates, np.inf))
 
 
-def chance_reading(chance: Chance, time: Array) -> Array:
-    """When the formula for a move at `time` is read: a chain's at the start of its period."""
-    return time - 1 / chance.frequency + ASIDE if chance.frequency else time - ASIDE
+def chance_reading(chance: Chance, time: Array) -> tuple[Array, float]:
+    """The date and side at which a move's formula is read: a chain's at the start of its period."""
+    return (time - 1 / chance.frequency, ASIDE) if chance.frequency else (time, -ASIDE)
 
 
 class Moves:
@@ -45,14 +45,14 @@ class Moves:
         self.batch, self.flows, self.faults = batch, flows, faults
         system = batch.system
         self._chances = [
-            (k, chance, chance_dates(batch, chance), batch.program([chance.probability.term]))
+            (k, chance, chance_dates(batch, chance), batch.reader(chance.probability.term))
             for k, edge in enumerate(system.edges)
             if edge.source in row
             for chance in edge.chances
         ]
         self._sums = {
             k: [
-                (number, batch.program([lump_sum(system, flow, k, discounted)]))
+                (number, batch.reader(lump_sum(system, flow, k, discounted)))
                 for number, flow in enumerate(flows)
                 if k in flow.edges
             ]
@@ -67,10 +67,10 @@ class Moves:
         edges = self.batch.system.edges
         moves: dict[int, Array] = {}
         leaving: dict[int, Array] = {}
-        for k, chance, dates, program in self._chances:
+        for k, chance, dates, read in self._chances:
             if (due := count_at(dates, time) * where).any():
                 reading = chance_reading(chance, time)
-                share = self._checked(chance, np.where(due > 0, program(t=reading)[0], 0.0), time)
+                share = self._checked(chance, np.where(due > 0, read(*reading), 0.0), time)
                 moves[k] = moves.get(k, 0.0) + share * due
                 leaving[edges[k].source] = leaving.get(edges[k].source, 0.0) + share * due
         for state, total in leaving.items():
@@ -84,8 +84,8 @@ class Moves:
     def sums(self, edge: int, time: Array, share: Array) -> list[tuple[int, Array]]:
         """By flow, the expected lump sum on an edge for one life that may take it."""
         paid = []
-        for number, program in self._sums[edge]:
-            size = np.where(share > 0, program(t=time - ASIDE)[0], 0.0)
+        for number, read in self._sums[edge]:
+            size = np.where(share > 0, read(time, -ASIDE), 0.0)
             if len(rows := np.flatnonzero(~np.isfinite(size))):
                 what, when = self.flows[number].size, time[rows[0]] - ASIDE
                 self.faults.add(self.batch.fault(what, "is not finite", rows, when))
@@ -96,7 +96,7 @@ class Moves:
         unfit = ~((share >= -1e-14) & (share < 1e290))
         if len(rows := np.flatnonzero(unfit)):
             problem = "is negative" if share[rows[0]] < 0 else "is not finite"
-            when = chance_reading(chance, time)[rows[0]]
+            when = np.add(*chance_reading(chance, time))[rows[0]]
             self.faults.add(self.batch.fault(chance.probability, problem, rows, when))
         return np.where(unfit, 0.0, np.maximum(share, 0.0))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from msm.engine.batch import Batch
-from msm.engine.dates import payment_dates, reading_time
+from msm.engine.dates import payment_dates, reading_shift
 from msm.engine.march import Faults
 from msm.engine.system import Flow
 from msm.formula.term import Array
@@ -17,17 +17,20 @@ class Payments:
     def __init__(self, batch: Batch, flow: Flow, faults: Faults) -> None:
         self.batch, self.flow, self.faults = batch, flow, faults
         self.dates = payment_dates(batch, flow)
-        self._program = batch.program([flow.size.term])
+        self._read = batch.reader(flow.size.term)
+        self._level = None if "t" in flow.size.term.variables else self._read(batch.full(0), 0)
         self._share = 1 / flow.frequency if flow.per_year and flow.frequency else 1.0
 
     def sizes(self, dates: Array, due: Array) -> Array:
         """The payments (count, policies) on `dates`, times the number `due` on each."""
-        level = "t" not in self.flow.size.term.variables
-        times = dates if level else reading_time(self.flow, dates)
-        size = self._program(t=times)[0] * self._share
+        size = self._level
+        if size is None:
+            size = self._read(dates, reading_shift(self.flow, dates))
+        size = size * self._share
         if not np.isfinite(size.sum()):
             unfit = (due != 0) & ~np.isfinite(size)
             if len(rows := np.flatnonzero(unfit.any(axis=0))):
+                times = dates + reading_shift(self.flow, dates)
                 time = times[unfit[:, rows[0]], rows[0]][0]
                 self.faults.add(self.batch.fault(self.flow.size, "is not finite", rows, time))
             size = np.where(np.isfinite(size), size, 0.0)

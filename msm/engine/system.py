@@ -24,7 +24,7 @@ from msm.model.scope import Scope
 
 @dataclass(frozen=True)
 class Chance:
-    """A move at exact times: `at` some dates, or at the end of each of `frequency` periods a year."""
+    """A move at exact times: `at` some dates, or `frequency` times a year."""
 
     probability: Quantity
     frequency: int | None

@@ -53,10 +53,9 @@ class Tail:
         if stuck.any():
             flow = self.flows[int(np.flatnonzero(stuck.any(axis=1))[0])]
             raise SolverError(
-                f"with `term: life`, {flow.size.subject} does not die away "
-                f"within the limit of {MAX_HORIZON:,} years",
+                f"{flow.size.subject} does not die away within the limit of {MAX_HORIZON:,} years",
                 flow.size.place or place_of(self.batch.system.model),
-                "Give a term in years, or check that lives leave its states and that it grows "
+                "Give an end in years, or check that lives leave its states and that it grows "
                 "more slowly than interest.",
                 np.flatnonzero(stuck.any(axis=0)).tolist(),
             )

@@ -6,6 +6,7 @@ import inspect
 import math
 import warnings
 from collections.abc import Callable, Container, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,10 @@ def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
         every = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
         return of_age
-    named = [p for p in every if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    bound = function.keywords if isinstance(function, partial) else ()
+    named = [
+        p for p in every if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) and p.name not in bound
+    ]
     return of_age if not named and any(p.kind == p.VAR_POSITIONAL for p in every) else named
 
 
@@ -62,7 +66,7 @@ class PythonFunction:
             for name, arg in zip(self.parameters, args, strict=True)
         )
         try:
-            outcome = f"returned {self._call([_plain(arg) for arg in args])!r}"
+            outcome = f"returned {self._call_on_scalars(args)!r}"
         except Exception as error:
             outcome = f"raised {type(error).__name__}: {error}"
         return f"{label(self.function)}({given}) {outcome}"
@@ -86,6 +90,13 @@ class PythonFunction:
         named = dict(zip(self.parameters[split:], args[split:], strict=True))
         return self.function(*args[:split], **named)
 
+    def _call_on_scalars(self, args: Sequence[Any]) -> Any:
+        try:
+            return self._call(args)
+        except (TypeError, IndexError):  # `policy_year` may index a list
+            whole = [int(a) if isinstance(a, float) and a.is_integer() else a for a in args]
+            return self._call(whole)
+
     def _on_arrays(self, columns: list[Array]) -> Array | None:
         try:
             with warnings.catch_warnings():
@@ -99,7 +110,7 @@ class PythonFunction:
 
     def _on_scalars(self, row: Sequence[Any]) -> float:
         try:
-            return float(self._call([_plain(arg) for arg in row]))
+            return float(self._call_on_scalars(row))
         except Exception:  # reported through `explain`, if the value turns out to be needed
             if not row or self._takes_arrays is False:
                 return math.nan
@@ -111,8 +122,3 @@ class PythonFunction:
         picks = [0, len(values) // 2, -1]
         alone = [self._on_scalars([column[k].item() for column in columns]) for k in picks]
         return bool(np.allclose(values[picks], alone, rtol=1e-12, atol=0, equal_nan=True))
-
-
-def _plain(arg: Any) -> Any:
-    """Whole numbers go as ints, so that `policy_year` can index a list."""
-    return int(arg) if isinstance(arg, float) and arg.is_integer() else arg

@@ -122,9 +122,21 @@ def _linear_crossings(offset: Any, slope: Any, levels: Levels, start: Array, end
 
 
 @lru_cache(maxsize=1024)
-def is_opaque(term: Term) -> bool:
-    """Whether a term holds a function of time whose kinks cannot be known."""
+def is_opaque(term: Term, any_variable: bool = False) -> bool:
+    """Whether a term holds a callable of time, whose kinks cannot be known; or any callable."""
     return any(
-        part.operator == "external" and "t" in part.variables and part.value.jumps(0) is None
+        part.operator == "external"
+        and (any_variable or "t" in part.variables)
+        and part.value.jumps(0) is None
+        for part in leaves_first([term])
+    )
+
+
+@lru_cache(maxsize=1024)
+def may_blow_up(term: Term) -> bool:
+    """Whether a term could grow without bound in a finite time."""
+    return any(
+        (part.operator == "external" and "t" in part.variables and not part.value.stepwise)
+        or any(only_pole and "t" in switch.variables for switch, _, only_pole in switches(part))
         for part in leaves_first([term])
     )

@@ -113,8 +113,9 @@ def _call(name: str, args: list[Term], functions: Functions) -> Term:
     if name in functions:
         return functions[name](*args)
     if name not in FUNCTIONS:
+        alike = [other for other in (*functions, *FUNCTIONS) if ("." in other) == ("." in name)]
         meant = _OTHER_NAMES.get(name.lower())
-        fix = f"Did you mean '{meant}'?" if meant else suggest(name, [*functions, *FUNCTIONS])
+        fix = f"Did you mean '{meant}'?" if meant else suggest(name, alike)
         raise FormulaError(f"there is no function '{name}'", fix=fix)
     wanted = FUNCTIONS[name]
     if len(args) < len(wanted) - 1 if wanted[-1] == "..." else len(args) != len(wanted):

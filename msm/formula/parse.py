@@ -205,5 +205,8 @@ class _Parser:
         if token["percent"]:
             value /= 100
         elif token["unit"]:
+            if re.search(r"[0-9]/$", self.text[: token.start()]):
+                fix = "Write a fraction of it as a decimal, or a rate as 1 / (3 months)."
+                self.fail(f"dividing by '{token[0]}' could mean two things", fix)
             value /= PER_YEAR[token["unit"].lower()]
         return Number(value, token[0])

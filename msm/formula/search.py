@@ -60,7 +60,7 @@ def search_crossings(
 def search_jumps(
     term: Term, fields: Mapping[str, Any], start: Array, end: Array, clock: str
 ) -> Array:
-    """When `term` jumps, or gains or loses its value.
+    """When `term` jumps, kinks, or gains or loses its value; and landmarks for what else it may do.
 
     A cell is suspect if its rise is out of line with those beside it. Halving a cell shrinks that
     excess where the term is smooth, and keeps it where the term jumps.
@@ -69,6 +69,7 @@ def search_jumps(
     for lanes, grid in _grids(start, end, JUMP_SAMPLES):
         values = _sampler(term, fields, lanes, clock)(grid)
         values = np.where(np.isfinite(values), values, -1e100)
+        found += [_landmarks(lanes, grid, values), _kinks(lanes, grid, values)]
         rise = np.diff(values, axis=0)
         earlier, later = np.vstack([rise[1:2], rise[:-1]]), np.vstack([rise[1:], rise[-2:-1]])
         scale = np.abs(values[1:]) + np.abs(values[:-1])
@@ -95,9 +96,34 @@ def search_jumps(
     return _by_policy(found, len(start))
 
 
+def _kinks(lanes: Array, grid: Array, values: Array) -> tuple[Array, Array]:
+    """Where the straight lines on the two sides of a cell meet inside it."""
+    rise = np.diff(values, axis=0)
+    bend = np.abs(np.diff(rise, axis=0))
+    turn = rise[3:-1] - rise[1:-3]
+    sharp = np.abs(turn) > 20 * (bend[:-3] + bend[3:]) + 1e-10 * np.abs(values[2:-3])
+    cell, column = np.nonzero(sharp)
+    share = (rise[cell + 3, column] - rise[cell + 2, column]) / turn[cell, column]
+    low, high = grid[cell + 2, column], grid[cell + 3, column]
+    inside = np.abs(share - 0.5) < 0.51
+    return lanes[column[inside]], (low + share * (high - low))[inside]
+
+
+def _landmarks(lanes: Array, grid: Array, values: Array) -> tuple[Array, Array]:
+    """Stops that keep a solver from striding over a bump: yearly, and weekly where it is rough."""
+    bend = np.abs(np.diff(values, 4, axis=0, prepend=values[:1], append=values[-1:]))
+    rough = np.zeros(values.shape, dtype=bool)
+    rough[2:-2] = bend[1:-1] > 1e-7 * np.abs(values[2:-2]) + 1e-10 * values.max(axis=0).clip(0)
+    weeks = np.logical_or.reduceat(rough, np.arange(0, len(grid), 7), axis=0)
+    weeks[1:] |= weeks[:-1].copy()
+    weeks[::52] = True
+    week, column = np.nonzero(weeks[1:])
+    return lanes[column], grid[7 * (week + 1), column]
+
+
 def _grids(start: Array, end: Array, per_year: int) -> Iterator[tuple[Array, Array]]:
     """Groups of policies, each with its sample times."""
-    count = int((end - start).max() * per_year) + 4
+    count = int((end - start).max() * per_year) + 6
     lanes = np.flatnonzero(end - start > 4 * _ASIDE)
     size = max(1, _SAMPLES_AT_ONCE // count)
     for first in range(0, len(lanes), size):

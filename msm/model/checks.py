@@ -73,14 +73,19 @@ def used_names(scope: Scope) -> set[str]:
     return used
 
 
-def unused_names(model: Model, used: set[str]) -> Iterator[Finding]:
+def unused_names(model: Model, used: set[str]) -> Iterator[tuple[str, str, Finding]]:
+    """Each with its section and name."""
     for section in ("define", "tables", "policy"):
         for name in getattr(model, section):
             if name + "()" * (section == "tables") not in used:
-                yield Finding(
-                    f"{section}: '{name}' is never used",
-                    place_of(model, section, name),
-                    "Is it misspelt, here or where it should be used?",
+                yield (
+                    section,
+                    name,
+                    Finding(
+                        f"{section}: '{name}' is never used",
+                        place_of(model, section, name),
+                        "Is it misspelt, here or where it should be used?",
+                    ),
                 )
 
 

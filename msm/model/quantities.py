@@ -50,7 +50,9 @@ def rates_of_interest(model: Model) -> dict[str | None, tuple[Rate, Place]]:
     if (interest := interest_of(model)) is None:
         return {}
     place = place_of(model, "interest")
-    own = {state: (rate, place.at("states", state)) for state, rate in interest.states.items()}
+    own: dict[str | None, tuple[Rate, Place]] = {
+        state: (rate, place.at("states", state)) for state, rate in interest.states.items()
+    }
     return {None: (interest, place), **own}
 
 

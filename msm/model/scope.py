@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import graphlib
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -138,6 +139,9 @@ class Scope:
             named[name] = quantity(subject, place, value)
         elif np.asarray(value).dtype.kind in "fiub":
             self.fields[name] = np.asarray(value, dtype=float)
+        elif isinstance(value, str) and re.fullmatch(r"[-+]?[\d. ]+,[\d,. ]+%?", value):
+            fix = "Write a number with a decimal point and no thousands separator."
+            raise ModelError(f"{subject} is '{value}', which has a comma", place, fix)
         else:
             self.texts.add(name)
             self.fields[name] = np.asarray(value, dtype=str)
@@ -208,6 +212,8 @@ class Scope:
         for name in given:
             if name not in model.define and (name == "age" or f"entry_{name}" in self.known):
                 fix = f"It is a clock: set 'entry_{name}'."
+            elif name == "interest" and name not in settable:
+                fix = "To vary it, write `interest: i` with a field `i`, or use a basis."
             elif name in settable or name in _names_in_bases(model):
                 continue
             else:

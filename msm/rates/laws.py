@@ -85,6 +85,8 @@ class PiecewiseConstant(Law):
                 f"but there are {len(self.values)}",
                 fix="Give the value before the first break, then the value from each break on.",
             )
+        if len(self.breaks) > 150:
+            raise ModelError("a law may have at most 150 breaks", fix="Use a table of `rows`.")
         if any(later <= earlier for earlier, later in pairwise(self.breaks)):
             raise ModelError("the breaks of a piecewise constant law must increase")
 

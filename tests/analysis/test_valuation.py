@@ -82,6 +82,8 @@ def _deaths(pay, start=0, end=10, period=1):
         ({"amount": 1, "at": [2, 4], "start": 2, "end": 4, "timing": "advance"}, _alive(2)),
         ({"amount": "policy_year", "at": 3}, 3 * _alive(3)),
         ({"amount": "policy_year", "at": 3, "timing": "advance"}, 4 * _alive(3)),
+        ({"amount": lambda t: {0: 1, 5: 1}.get(t, 0), "every": "year"}, _alive(0, 5)),
+        ({"amount": lambda t: math.floor(t), "at": 3}, 2 * _alive(3)),
         ({"amount": "t == 5", "every": "month"}, _alive(5)),
         ({"amount": lambda policy_year: [0, 0, 7][policy_year], "at": 2}, 7 * _alive(2)),
     ],
@@ -191,6 +193,10 @@ def test_a_basis_keeps_the_premium_of_the_models_own(life):
     "keys, message",
     [
         ({"interest": 5}, "100% a year or more"),
+        ({"policy": {"benfit": 1}}, "'benfit' is never used. Did you mean 'benefit'"),
+        ({"transitions": {"sick -> helthy": 1}}, "'helthy' and 'healthy' are different states"),
+        ({"cashflows": {"x": {"state": "sick", "per_year": 1, "start": 50}}}, "not ages"),
+        ({"define": {"recovery": lambda time: time / 100}}, "is given the age"),
         ({"cashflows": {"fee": {"state": "sick", "per_year": -1}}}, "negative present value"),
         (
             {"cashflows": {"fee": {"type": "expense", "state": "sick", "amount": 1, "at": "term"}}},
@@ -208,7 +214,7 @@ def test_a_likely_slip_gets_a_warning(disability, keys, message):
     [
         (lambda m: msm.value(m, {"benfit": 1}), "no policy field 'benfit'. Did you mean 'benefit'"),
         (lambda m: msm.value(m, {"age": 1}), "set 'entry_age'"),
-        (lambda m: msm.value(m, {"benefit": "20,000"}), "'benefit' holds text"),
+        (lambda m: msm.value(m, {"benefit": "20,000"}), "'20,000', which has a comma"),
         (lambda m: msm.value(m, {"benefit": math.nan}), "not a finite number"),
         (lambda m: msm.value(m, {"term": 1e6}), "at most 1,000 years"),
         (lambda m: msm.value(m, {"term": "70 - age"}), "changes with time"),
@@ -235,3 +241,26 @@ def test_results_show_as_tables_with_text_escaped():
     assert list(p.to_frame("half-year").index) == [0, 0.5, 1, 1.5, 2]
     for page in (v._repr_html_(), p._repr_html_()):
         assert "&lt;b&gt;&amp;" in page and "<b>" not in page and "<i>" not in page
+
+
+def test_a_basis_that_changes_nothing_is_reported(disability):
+    with pytest.warns(msm.MsmWarning, match="'onset' is never used"):
+        msm.value(disability(), basis={"define": {"onset": 0.03}})
+
+
+def test_a_contract_that_pays_nothing_is_no_solution(life):
+    flows = {
+        "premium": {"type": "premium", "state": "alive", "per_year": 1},
+        "rising": {"state": "alive", "per_year": "t / 7"},
+    }
+    assert msm.value(life(0, flows, term="n", solve="n", interest=0)).solved["n"] == approx(14)
+
+
+def test_a_callable_that_changes_under_a_result_is_refused(life):
+    rate = [0.01]
+    model = life(lambda t: rate[0], {"a": {"state": "alive", "per_year": 1}})
+    v, p = msm.value(model), msm.probabilities(model)
+    rate[0] = 0.05
+    for question in (v.policy_value, p.unbroken):
+        with pytest.raises(msm.ModelError, match="has changed"):
+            question(5)

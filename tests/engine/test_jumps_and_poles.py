@@ -86,20 +86,20 @@ def test_stiff_systems_match_the_matrix_exponential(recovery):
 
 
 @pytest.mark.parametrize("term", [50, "life"])
-@pytest.mark.parametrize("alpha", [0.5, 1, 2.5])
+@pytest.mark.parametrize("alpha", [0.2, 1, 2.5])
 @pytest.mark.parametrize("as_callable", [False, True])
 def test_de_moivre_runs_to_the_end_of_life(life, term, alpha, as_callable):
     force = (lambda age: alpha / (100 - age)) if as_callable else f"{alpha} / (100 - age)"
-    v = msm.value(life(force, ANNUITY | ASSURANCE, term=term, policy={"entry_age": 50}))
+    survival = {"survival": {"state": "alive", "amount": 1, "at": 50}}
+    v = msm.value(life(force, ANNUITY | ASSURANCE | survival, term=term, policy={"entry_age": 50}))
 
     def annuity(n):
         return quad(lambda t: math.exp(-0.05 * t) * (1 - t / n) ** alpha, 0, n, epsabs=1e-13)[0]
 
     assert v.epv["annuity"] == approx(annuity(50), rel=1e-8)
-    # With a term that ends at the pole, the last lives leave in its very last instant.
-    close = 1e-8 if term == "life" or alpha >= 1 else 1e-5
-    assert v.epv["assurance"] == approx(1 - 0.05 * annuity(50), rel=close)
-    assert v.policy_value(30) == approx(1 + 0.95 * annuity(20), rel=close)
+    assert v.epv["assurance"] == approx(1 - 0.05 * annuity(50), rel=1e-8)
+    assert v.policy_value(30) == approx(1 + 0.95 * annuity(20), rel=1e-8)
+    assert v.epv["survival"] == approx(0, abs=1e-12)
 
 
 def test_one_life_outlasts_the_other_under_de_moivre():
@@ -175,3 +175,17 @@ def test_a_branch_that_is_not_taken_may_have_no_value(life):
 def test_a_formula_that_jumps_without_end_is_refused(life):
     with pytest.raises(msm.SolverError, match="jumps more often than the limit"):
         msm.probabilities(life("1e-12 * floor(1e9 * t)"))
+
+
+@pytest.mark.parametrize("centre", [3.3, 12, 17.3, 37])
+@pytest.mark.parametrize("width", [0.01, 0.08, 0.5])
+def test_a_bump_inside_a_callable_is_not_stepped_over(life, centre, width):
+    def tent(t):
+        return np.interp(t, [centre - width, centre, centre + width], [0.01, 0.05, 0.01])
+
+    def bell(t):
+        return 0.01 + 0.5 * np.exp(-(((t - centre) / width) ** 2))
+
+    for force, area in ((tent, 0.04 * width), (bell, 0.5 * width * math.sqrt(math.pi))):
+        p = msm.probabilities(life(force, term=40))
+        assert p.at(40) == approx(math.exp(-0.4 - area), rel=1e-8)

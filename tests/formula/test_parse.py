@@ -46,6 +46,7 @@ def test_formulas_mean_what_they_do_on_paper(text, exact):
     [
         ("100,000", "thousands separator"),
         ("min(100,000, 5)", "one number or two"),
+        ("1/2 month", "two things"),
         ("2 age", "missing before it"),
         ("exp(1", "Add the missing"),
         ("a = 1", "write =="),

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -29,6 +30,8 @@ def force_of(life, rate, given=None, **keys):
         (lambda t, sex: t if sex == "F" else 0, {"sex": "F"}, 0.5),
         (lambda *, t: np.max([t, 0.5]), {}, 0.625),
         (lambda t: 0.3, {}, 0.3),
+        (lambda k: np.piecewise(k, [k <= 5, k > 5], [0.1, 0.2]), {"k": 3}, 0.1),
+        (partial(lambda t, k: k, k=0.2), {"k": 3}, 0.2),
         (lambda: 0.3, {}, 0.3),
         (lambda t: np.full(len(t), 0.3), {}, 0.3),
         (np.poly1d([0.01, 0]), {"entry_age": 40}, 0.405),

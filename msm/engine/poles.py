@@ -1,0 +1,37 @@
+"""Forces that grow without bound, as de Moivre's does at the limiting age.
+
+Such a force empties its state by the time of the pole, though lives may linger closer to it than
+floating point can tell. So it is replaced by a sudden force from a moment before. With no fixed
+term, the state then stays empty, whatever the formula goes on to say.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from msm.engine.batch import Batch
+from msm.engine.stepper import ASIDE, SHORTEST
+from msm.formula.jumps import may_blow_up
+from msm.formula.operators import SUDDEN
+from msm.formula.term import Array, Term, apply, constant, variable
+
+_NEVER = 1e9
+
+
+def close_at_poles(batch: Batch, rate: Term, name: str, until: Array) -> tuple[Batch, Term]:
+    """The rate to solve with, and the batch with any field that it needs under `name`."""
+    if not may_blow_up(rate):
+        return batch, rate
+    fixed = batch.system.scope.term is not None
+    times = batch.term[None] if fixed else batch.jumps([rate], batch.full(0.0), until + 1e-6, True)
+    near = np.where(np.isfinite(times), times, 0.0)
+    value = batch.program([rate])(t=near + np.array([-1e-7, -1e-9, ASIDE])[:, None, None])[0]
+    far, close, past = np.broadcast_to(value, (3, *near.shape))
+    pole = (close > 1e5) & (close >= 95 * far) & (far > 0) & (near > 0)
+    if not fixed:
+        pole &= ~((past >= 0) & (past < SUDDEN / 1e6))
+    if not pole.any():
+        return batch, rate
+    closes = np.where(pole, times - 4 * SHORTEST, _NEVER).min(axis=0)
+    still_open = apply("<", variable("t"), variable(name))
+    return batch.with_fields({name: closes}), apply("if", still_open, rate, constant(SUDDEN))
