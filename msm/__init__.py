@@ -20,10 +20,17 @@ _HOMES = {
     "load": "files.load",
     "save": "files.save",
     "read_table": "files.tables.read",
+    "read_decrements": "files.decrements",
+    "convert_decrements": "files.decrements",
+    "decrement_table": "analysis.decrements",
     "equations": "render.equations",
     "diagram": "render.diagram",
     "probabilities": "analysis.probabilities",
     "value": "analysis.valuation",
+    "value_portfolio": "analysis.portfolio",
+    "portfolio_totals": "analysis.portfolio",
+    "portfolio_cashflows": "analysis.portfolio",
+    "rate_card": "analysis.portfolio",
     "MsmError": "errors",
     "FileError": "errors",
     "ModelError": "errors",
@@ -48,3 +55,8 @@ def __dir__() -> list[str]:
 def _read_source(keys: Any, place: Any) -> Any:
     """How a model, which knows no file formats, gets the data of a table or a curve."""
     return import_module("msm.files.tables.read").read_source(keys, place)
+
+
+def _open_policies(path: Any, **keys: Any) -> Any:
+    """How a portfolio gets the rows of a policy file."""
+    return import_module("msm.files.policies.read").open_policies(path, **keys)

@@ -22,6 +22,7 @@ GRAPH_OF_BASIS = {
     "g82-mortality": "alive-dead",
     "sherris-wei": "long-term-care",
     "soa-select": "alive-dead",
+    "soa-service": "pension-scheme",
     "soa-sickness-death": "disability",
     "soa-ultimate": "alive-dead",
 }
@@ -222,6 +223,34 @@ def test_long_term_care(sex, female):
         integral(lambda t: 1.03**-t * p(t)[:2].sum(), 20),
         {"sex": sex},
         care=36_000 * integral(lambda t: (1.02 / 1.03) ** t * p(t)[2:4].sum(), 75),
+    )
+
+
+def test_the_service_table_has_its_published_lives(on_basis):
+    table = msm.decrement_table(on_basis("soa-service", 20, "life"), radix=1e6)
+    assert table.lives[55] == approx(104_687.7, abs=0.05)
+    assert (table.index[-1], table.lives[65]) == (65, 0)
+
+
+def test_pension_scheme():
+    def active(t):
+        """Discounted, from 35, and before the last retirements at t = 30."""
+        left = 0.001 * t + 0.05 * min(t, 10) + 0.02 * np.clip(t - 10, 0, 15) + 0.1 * max(t - 25, 0)
+        return 1.05**-t * ultimate_survival(35, t) * exp(-left) * (0.7 if t > 25 else 1)
+
+    def annuity(t):
+        return integral(lambda s: 1.05**-s * ultimate_survival(35 + t, s), 100)
+
+    def in_service(rate):
+        return integral(lambda t: active(t) * rate(t), 30, points=[10, 25])
+
+    pensions = in_service(lambda t: (0.001 + 0.1 * (t > 25)) * annuity(t))
+    pensions += 0.3 * active(25) * annuity(25) + active(30) * annuity(30)
+    assert_priced(
+        "pension-scheme",
+        in_service(lambda t: 50_000 * 1.03**t),
+        pension=20_000 * pensions,
+        death_in_service=in_service(lambda t: 150_000 * 1.03**t * ultimate_force(35 + t)),
     )
 
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import msm
-from msm.cli import describe, solve
+from msm.cli import decrements, describe, solve, table
 from msm.cli.options import tell
 from msm.errors import MsmError, MsmWarning
 
@@ -28,6 +28,8 @@ for command in (
     describe.diagram,
     solve.probabilities,
     solve.value,
+    table.table,
+    decrements.decrements,
 ):
     app.command()(command)
 

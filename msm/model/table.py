@@ -8,6 +8,7 @@ import numpy as np
 
 from msm.errors import ModelError
 from msm.formula.term import evaluate, variable, why_undefined
+from msm.model.life_table import life_table
 from msm.model.model import Model
 from msm.model.scope import Scope
 from msm.model.sources import TableKeys
@@ -62,6 +63,24 @@ class Table:
             )
         return living[row] if np.ndim(age) else float(living[row])
 
+    def life_table(
+        self,
+        interest: float | str | None = None,
+        *,
+        radix: float | None = None,
+        entry_age: float | None = None,
+        entry_year: float | None = None,
+    ) -> pd.DataFrame:
+        """By age: l, d, q and the curtate e. With `interest`, the commutation columns too.
+
+        `radix` lives start at `entry_age`, by default the first age. A select table follows those
+        selected then, or else gives its ultimate rates. A table by year needs `entry_year`.
+        """
+        import pandas as pd
+
+        columns = life_table(self, interest, radix, entry_age, entry_year)
+        return pd.DataFrame(columns).set_index("age")
+
     def to_frame(self) -> pd.DataFrame:
         """The values as they were read, a row for each cell. Ultimate rates have no duration."""
         import pandas as pd
@@ -89,4 +108,5 @@ class Table:
         return found if found.ndim else float(found)
 
     def __repr__(self) -> str:
-        return f"<Table {self.name!r}: {self._data.holds} by {' and '.join(self._calls[False].rates.kinds)}>"
+        axes = " and ".join(self._calls[False].rates.kinds)
+        return f"<Table {self.name!r}: {self._data.holds} by {axes}>"

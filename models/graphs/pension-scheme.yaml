@@ -1,0 +1,10 @@
+name: Pension scheme
+states: [active, withdrawn, disabled, retired, dead]
+transitions:
+  active -> withdrawn: withdrawal
+  active -> disabled: disability
+  active -> retired:
+    - retirement
+    - {probability: early_retirement, at: early_age - entry_age}
+    - {probability: 1, at: pension_age - entry_age}
+  active, withdrawn, disabled, retired -> dead: mortality

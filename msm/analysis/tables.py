@@ -1,0 +1,75 @@
+"""What was understood of a table, as sheets."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from msm.analysis.sheet import Sheet
+from msm.model.life_table import life_table
+from msm.model.table import Table
+from msm.rates.data import Grid
+from msm.rates.lookup import span_of
+
+_HOLDS = {
+    "q": "q, probabilities",
+    "l": "l, numbers living",
+    "force": "force, intensities per year",
+    "plain": "plain values",
+}
+_USES = ("between", "scale", "before", "after", "improvement", "base_year")
+
+
+def about_sheet(table: Table) -> Sheet:
+    data, given = table._data, table._keys.given()
+    about = {"name": table.name, "holds": _HOLDS[data.holds], "covers": _covers(data.grid)}
+    if data.ultimate is not None:
+        about["ultimate"] = _covers(data.ultimate)
+    periods = np.unique(np.round(data.grid.period, 9))
+    if data.holds == "q" and (periods != 1).any():
+        about["each q is for"] = " or ".join(map(_period, periods))
+    about |= {key: str(given[key]) for key in _USES if key in given}
+    numbered = len(table.notes) > 1
+    about |= {f"note {k}" if numbered else "note": n for k, n in enumerate(table.notes, 1)}
+    return Sheet.of("about", "Table", {"item": [*about], "value": [*about.values()]}, lookup=True)
+
+
+def _covers(grid: Grid) -> str:
+    return ", ".join(map(span_of, grid.axes))
+
+
+def _period(years: float) -> str:
+    names = {1: "a year", 4: "a quarter", 12: "a month", 52: "a week"}
+    return names.get(round(1 / years, 4), f"{years:.4g} years")  # type: ignore[call-overload]
+
+
+def value_sheets(table: Table) -> list[Sheet]:
+    """The values as they were read, before any `scale`. A second axis runs across."""
+    data, sheets = table._data, []
+    for name, grid in (("values", data.grid), ("ultimate", data.ultimate)):
+        if grid is None:
+            continue
+        rows, *across = grid.axes
+        starts = rows.edges[:-1]
+        key = {rows.kind: starts.astype(int) if (starts == starts.round()).all() else starts}
+        title, columns = f"{name.capitalize()} as read", {str(data.holds): grid.values}
+        for axis in across:
+            title += f": {data.holds} by {rows.kind}, with the {axis.kind} across"
+            columns = {f"{x:.6g}": v for x, v in zip(axis.edges, grid.values.T, strict=False)}
+        sheets.append(Sheet.of(name, title, key, columns))
+    return sheets
+
+
+def life_sheet(
+    table: Table,
+    interest: str | None,
+    radix: float | None,
+    entry_age: float | None,
+    entry_year: float | None,
+) -> Sheet:
+    title = "Life table"
+    if table._data.grid.axes[-1].kind == "duration":
+        title += ", ultimate" if entry_age is None else f", selected at age {entry_age:g}"
+    columns = life_table(table, interest, radix, entry_age, entry_year)
+    if entry_year is not None:
+        title += f", aged {columns['age'][0]:g} in {entry_year:g}"
+    return Sheet.of("life_table", title + (f", at {interest}" if interest else ""), columns)

@@ -1,0 +1,114 @@
+"""The command that shows a table, finds one, or prints its life table."""
+
+from __future__ import annotations
+
+import re
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+import msm
+from msm.analysis.sheet import Sheet
+from msm.cli.options import AsFormat, Format, Output, emit, pairs, tell
+from msm.errors import MsmError
+from msm.files.results import format_of
+
+
+class Part(StrEnum):
+    about = "about"
+    values = "values"
+    life = "life"
+
+
+def option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+Worksheet = Annotated[str | None, option("NAME", "The worksheet, where there are several.")]
+By = Annotated[str | None, option("NAME", "The column of ages or durations.")]
+Per = Annotated[float | None, option("N", "The rates are per 100, per 1000, ...")]
+Decimal = Annotated[str | None, option("MARK", "The decimal mark, if in doubt.")]
+
+
+def table(
+    file: Annotated[
+        str | None, typer.Argument(metavar="FILE", help="A table file, or soa:ID.")
+    ] = None,
+    soa: Annotated[int | None, option("ID", "A table of the SOA's site, by its id.")] = None,
+    search: Annotated[str | None, option("WORDS", "Search the SOA's tables by name.")] = None,
+    interest: Annotated[
+        str | None, option("RATE", "Print the life table with commutation columns, as at 4%.")
+    ] = None,
+    radix: Annotated[
+        float | None, option("LIVES", "At the life table's first age; by default 100,000.")
+    ] = None,
+    entry_age: Annotated[
+        float | None, option("AGE", "The life table's first age, and the age at selection.")
+    ] = None,
+    entry_year: Annotated[
+        float | None, option("YEAR", "The calendar year at the life table's first age.")
+    ] = None,
+    show: Annotated[
+        list[Part] | None, typer.Option(help="What was understood, the values, or the life table.")
+    ] = None,
+    sheet: Worksheet = None,
+    column: Annotated[str | None, option("NAME", "The column, where there are several.")] = None,
+    by: By = None,
+    year: Annotated[int | None, option("N", "One calendar year of a file of many.")] = None,
+    part: Annotated[int | None, option("N", "One part of a file of several, from 1.")] = None,
+    where: Annotated[
+        list[str] | None, option("NAME=VALUE", "Only the rows with this value. May be repeated.")
+    ] = None,
+    holds: Annotated[str | None, option("WHAT", "q, l, force or plain.")] = None,
+    per: Per = None,
+    decimal: Decimal = None,
+    select_by: Annotated[str | None, option("WHAT", "'entry age' or 'attained age'.")] = None,
+    steps: Annotated[
+        str | None, option("HOW", "For rows several years apart: level, interpolate or whole.")
+    ] = None,
+    scale: Annotated[str | None, option("FACTOR", "Multiplies q in the life table.")] = None,
+    before: Annotated[str | None, option("HOW", "Before the first row: level or zero.")] = None,
+    after: Annotated[str | None, option("HOW", "Past the last row: close, level or zero.")] = None,
+    improvement: Annotated[str | None, option("RATE", "The yearly fall in q.")] = None,
+    base_year: Annotated[int | None, option("YEAR", "The year that the rates are for.")] = None,
+    kind: AsFormat = None,
+    output: Output = None,
+) -> None:
+    """Show what was understood of a table, print its life table, or search the SOA's tables."""
+    from msm.analysis.tables import about_sheet, life_sheet, value_sheets
+
+    if sum(source is not None for source in (file, soa, search)) != 1:
+        fix = "Give one of FILE, soa:ID and --search WORDS, with several words in quotes."
+        raise MsmError("it is not clear which table is meant", fix=fix)
+    if search is not None:
+        emit([_search(search)], kind, output, ())
+        return
+    if named := re.fullmatch(r"soa:([0-9]{1,9})", file or "", re.IGNORECASE):
+        file, soa = None, int(named[1])
+    keys = {
+        **{"soa": soa, "sheet": sheet, "column": column, "by": by, "year": year, "part": part},
+        **{"where": pairs("--where", where) or None, "holds": holds, "per": per},
+        **{"decimal": decimal, "select_by": select_by, "steps": steps, "scale": scale},
+        **{"before": before, "after": after, "improvement": improvement, "base_year": base_year},
+    }
+    found = msm.read_table(file, **{key: item for key, item in keys.items() if item is not None})
+    life = interest, radix, entry_age, entry_year
+    main = Part.values if all(option is None for option in life) else Part.life
+    is_flat = (format_of(output) if output else kind) in (Format.csv, "parquet")
+    shown = show or ([main] if is_flat else [Part.about, main])
+    sheets = [about_sheet(found)] if Part.about in shown else []
+    sheets += value_sheets(found) if Part.values in shown else []
+    sheets += [life_sheet(found, *life)] if Part.life in shown else []
+    for note in () if Part.about in shown else found.notes:
+        tell(f"note: {note}")
+    emit(sheets, kind, output, filter(None, [found._data.file]))
+
+
+def _search(words: str) -> Sheet:
+    from msm.files.tables.soa import search_soa
+
+    found = search_soa(words)
+    columns = {name: [row[k] for row in found] for k, name in enumerate(("id", "name", "content"))}
+    count = f"{len(found):,} SOA table{' matches' if len(found) == 1 else 's match'}"
+    return Sheet.of("tables", f"{count} '{words}'", columns)

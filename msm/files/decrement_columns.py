@@ -1,0 +1,154 @@
+"""The columns of a decrement table, from a file, a frame or a mapping: which are which."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from msm.errors import NOWHERE, ModelError, MsmError, Place, suggest
+from msm.formula.link import constant_value
+from msm.formula.term import Array
+from msm.model.keys import check_state, listed
+from msm.model.sources import Source
+from msm.model.validate import validate
+
+_AGE = re.compile(r"x|(.*[\W_])?age([\W_].*)?", re.IGNORECASE)
+_LIVES = re.compile(r"a?lx?(tau|τ)?|(numberof)?lives|(number)?living|survivors|actives?|inforce")
+_TOTAL = re.compile(r"total(exits|decrements)?|all(causes|exits)|[dq]x?(tau|τ)|a[dq]x")
+
+
+@dataclass(frozen=True, eq=False)
+class Exits:
+    """Counts or rates as [row, cause]. `rows` labels the rows, which are `ages` if it has any."""
+
+    causes: tuple[str, ...]
+    values: Array
+    lives: Array | None
+    ages: Array | None
+    rows: Any = None
+    file: str | None = None
+    lines: Sequence[int] = ()
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Gives an error the file, line and age of its row."""
+        try:
+            yield
+        except MsmError as error:
+            row = error.rows[0] if len(error.rows) else None
+            line = int(self.lines[row]) if row is not None and len(self.lines) else None
+            subject = ""
+            if row is not None and self.ages is not None:
+                subject = f"at age {self.ages[row]:g}"
+            elif row is not None and len(self.values) > 1:
+                subject = f"in row {row + 1}"
+            raise error.located(Place(self.file, line), subject) from None
+
+
+def is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def read_exits(source: Any, lives: str | None, causes: Any, keys: Mapping[str, Any]) -> Exits:
+    """`causes` lists the headers of the causes, or maps them to new names; by default, every
+    column but the ages, the lives and a total. `keys` say how to read a file."""
+    if "column" in keys or "file" in keys:
+        raise ModelError("a decrement table is one file's several columns", fix="Give `causes`.")
+    given = validate(Source, {"file": source, **keys} if is_path(source) else dict(keys))
+    columns, found = _from_file(given) if is_path(source) else _from_data(source, given)
+    with found.locating():
+        if lives is not None:
+            lives = _header(lives, columns)
+        elif (lives := _lone(columns, _LIVES, "lives")) and not (columns[lives] >= 1).any():
+            lives = None  # rates, such as those of lapse under `L`
+        if causes is None:
+            total = _lone(columns, _TOTAL, "causes")
+            causes = [header for header in columns if header not in (lives, total)]
+        if not isinstance(causes, Mapping):
+            causes = {header: header for header in listed(causes)}
+        names = tuple(map(check_state, causes.values()))
+        if not names or len(set(names)) < len(names):
+            raise ModelError("the table needs a column for each cause, each with its own name")
+        values = np.column_stack([columns[_header(header, columns)] for header in causes])
+    return replace(
+        found,
+        causes=names,
+        values=values,
+        lives=None if lives is None else columns[lives],
+    )
+
+
+def _header(name: Any, columns: Mapping[str, Array]) -> str:
+    if str(name) not in columns:
+        raise ModelError(f"there is no column '{name}'", fix=suggest(str(name), columns))
+    return str(name)
+
+
+def _lone(columns: Mapping[str, Array], pattern: re.Pattern[str], key: str) -> str | None:
+    found = [
+        name
+        for name in columns
+        if pattern.fullmatch(name) or pattern.fullmatch(re.sub(r"[\W_]", "", name.lower()))
+    ]
+    if len(found) > 1:
+        raise ModelError(f"'{found[0]}' and '{found[1]}' look alike", fix=f"Give `{key}`.")
+    return found[0] if found else None
+
+
+def _from_file(keys: Source) -> tuple[dict[str, Array], Exits]:
+    from msm.files.tables.columns import read_columns
+
+    read = read_columns(keys, NOWHERE)
+    ages = np.asarray(read.points, dtype=float)
+    exits = Exits((), np.empty((len(ages), 0)), None, ages, None, read.file, read.lines)
+    return dict(read.columns), exits
+
+
+def _from_data(source: Any, keys: Source) -> tuple[dict[str, Array], Exits]:
+    import pandas as pd
+
+    if extra := set(keys.given()) - {"by", "per"}:
+        raise ModelError(f"`{min(extra)}` is for a table in a file", fix="Drop it.")
+    if not isinstance(source, Mapping | pd.DataFrame | pd.Series):
+        raise ModelError(f"expected a file, a frame or a mapping, but found {source!r:.60}")
+    try:
+        frame = pd.DataFrame([dict(source)] if is_one_row(source) else source)
+    except ValueError:
+        raise ModelError("the columns differ in length", fix="Give each a value a row.") from None
+    if frame.empty or not frame.columns.is_unique:
+        raise ModelError("the table needs rows, and a header of its own for each column")
+    cells = {str(header): frame[header] for header in frame}
+    by_age = isinstance(source, Mapping) and any(isinstance(c, Mapping) for c in source.values())
+    if (name := "age" if by_age else frame.index.name) is not None and (
+        str(name) not in cells and (name == keys.by or _AGE.fullmatch(str(name)))
+    ):
+        cells[str(name)] = frame.index.to_series()
+    columns = {header: _numbers(header, column) for header, column in cells.items()}
+    key = _lone(columns, _AGE, "by") if keys.by is None else _header(keys.by, columns)
+    ages = None if key is None else columns.pop(key)
+    return columns, Exits((), np.empty((len(frame), 0)), None, ages, frame.index)
+
+
+def is_one_row(source: Any) -> bool:
+    """Whether it maps each header to one number."""
+    return not is_path(source) and all(
+        np.ndim(cell) == 0 and not isinstance(cell, Mapping) for _, cell in source.items()
+    )
+
+
+def _numbers(header: str, column: Any) -> Array:
+    def number(cell: Any) -> float:
+        return constant_value(cell) if isinstance(cell, str) else float(cell)
+
+    try:
+        blanks = column.isna().tolist()
+        return np.array([np.nan if b else number(c) for c, b in zip(column, blanks, strict=True)])
+    except (TypeError, ValueError):
+        fix = "Drop it, or give numbers."
+        raise ModelError(f"the column '{header}' does not hold numbers", fix=fix) from None

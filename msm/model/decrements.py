@@ -1,0 +1,74 @@
+"""The graph of a decrement table: one state, and an edge for each cause of exit."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from msm.errors import ModelError
+from msm.formula.operators import FUNCTIONS, SUDDEN
+from msm.formula.parse import is_name
+from msm.formula.term import Array
+from msm.model.arrows import arrow
+from msm.model.model import Model
+from msm.model.scope import BUILT_IN
+from msm.rates.decrements import Decrements
+
+
+def decrement_model(
+    decrements: Decrements, ages: Array, rates: Array, holds: str, state: str, after: str | None
+) -> Model:
+    """A model whose yearly moves from `state` are those of the table.
+
+    Each cause has a table of its own rates, so a layer can change one and leave the rest.
+    """
+    if state in decrements.causes:
+        raise ModelError(f"'{state}' is both the state and a cause", fix="Give another `state`.")
+    dependent = decrements.convert(rates, holds, "dependent")
+    forces = np.nan_to_num(decrements.convert(rates, holds, "force"), nan=0.0, posinf=np.inf)
+    q = rates if holds == "independent" else -np.expm1(-forces)
+    forces = np.where(np.isinf(forces), SUDDEN * dependent, forces)  # all leave, in their shares
+    keys = [_plain(age) for age in ages]
+    tables: dict[str, dict[str, Any]] = {}
+    transitions: dict[str, Any] = {}
+    for k, cause in enumerate(decrements.causes):
+        name, edge = _table_name(cause, tables), arrow(state, cause)
+        transitions[edge], table, values = f"{name}(age)", {"holds": "force"}, forces[:, k]
+        if cause in decrements.year_end:
+            table, values = {"holds": "plain"}, q[:, k]
+        elif decrements.between == "udd":
+            table, values = {"between": "udd"}, q[:, k]
+        rows = dict(zip(keys, map(_plain, values), strict=True))
+        tables[name] = {**table, **({"after": after} if after else {}), "rows": rows}
+
+    names, staying = dict(zip(decrements.causes, tables, strict=True)), ""
+    for cause in decrements.year_end:  # moves at one instant apply together, but these are in turn
+        due = ages[q[:, decrements.causes.index(cause)] > 0] + 1
+        transitions[arrow(state, cause)] = {
+            "probability": f"{staying}{names[cause]}(age)",
+            "at": [f"{_plain(age)} - entry_age" for age in (due if len(due) else ages[-1:] + 1)],
+        }
+        staying += f"(1 - {names[cause]}(age)) * "
+    return Model(
+        states=[state, *decrements.causes],
+        transitions=transitions,
+        tables=tables,
+        policy={"entry_age": keys[0]},
+        term=f"{_plain(ages[-1] + 1)} - entry_age",
+    )
+
+
+def _plain(number: float) -> float:
+    return int(number) if float(number).is_integer() and number < 1e9 else float(number)
+
+
+def _table_name(cause: str, taken: Iterable[str]) -> str:
+    """The cause as a name that a formula can call."""
+    stem = re.sub(r"\W+", "_", cause).strip("_")
+    stem = stem if is_name(stem) else f"exit_{re.sub(r'[^A-Za-z0-9_]', '', stem)}"
+    reserved = {*taken, *FUNCTIONS, *BUILT_IN, "age", "entry_age"}
+    return next(n for k in count(1) if (n := f"{stem}_{k}" if k > 1 else stem) not in reserved)

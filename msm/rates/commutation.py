@@ -1,0 +1,60 @@
+"""The columns of a printed life table, from its one-year probabilities of death."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from msm.errors import ModelError
+from msm.formula.link import constant_value
+from msm.formula.term import Array
+
+TO_THE_END = ("e", "N", "S", "M", "R", "annuity-due", "assurance")  # sums over all later ages
+
+
+def check_radix(radix: float | str) -> float:
+    if not 0 < (number := constant_value(radix)) < np.inf:
+        raise ModelError(f"the radix is {number:g}", fix="Give a number of lives above 0.")
+    return number
+
+
+def check_interest(interest: float | str) -> float:
+    if not -1 < (rate := constant_value(interest)) < 1:
+        cause = f"the interest is {rate:.0%} a year"
+        raise ModelError(cause, fix=f"Write {rate:g}% or {rate / 100:g} if that is what you mean.")
+    return rate
+
+
+def life_columns(ages: Array, q: Array, radix: float, interest: float | None) -> dict[str, Array]:
+    """With `radix` lives at the first age. The columns `TO_THE_END` need a last q of 1.
+
+    D = v^x l and C = v^(x + 1) d. N sums D from x on, S sums N, M sums C and R sums M.
+    """
+    lives = radix * np.append(1.0, np.cumprod(1 - q[:-1]))
+    columns = {"l": lives, "d": lives * q, "q": q, "e": _backward(1 - q, 1 - q)}
+    if interest is None:
+        return columns
+    v = 1 / (1 + interest)
+    d = v**ages * lives
+    c = v * d * q
+    return columns | {
+        "D": d,
+        "N": _onward(d),
+        "S": _onward(_onward(d)),
+        "C": c,
+        "M": _onward(c),
+        "R": _onward(_onward(c)),
+        "annuity-due": _backward(np.ones(len(q)), v * (1 - q)),
+        "assurance": _backward(v * q, v * (1 - q)),
+    }
+
+
+def _onward(column: Array) -> Array:
+    return column[::-1].cumsum()[::-1]
+
+
+def _backward(paid: Array, carried: Array) -> Array:
+    """y_x = paid_x + carried_x y_(x + 1). Unlike N / D, it holds where D underflows."""
+    found = np.zeros(len(paid) + 1)
+    for k in reversed(range(len(paid))):
+        found[k] = paid[k] + carried[k] * found[k + 1]
+    return found[:-1]

@@ -1,0 +1,188 @@
+"""Dependent rates, independent rates and forces of several causes of exit, one from another.
+
+Arrays are [row, cause], with a row for each year. A force is the year's total, -log(1 - q) for
+the independent rate q, which is the force itself where that is constant.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm.errors import ModelError, SolverError, suggest
+from msm.formula.term import Array
+
+KINDS = ("dependent", "independent", "force")
+ASSUMPTIONS = ("constant force", "udd")
+ROUNDING = 1e-5  # by which dependent rates may sum past 1; they are then scaled down
+_NOBODY = 1e-14  # a share of survivors that is only the error of a sum
+
+
+def one_of(key: str, word: object, known: Sequence[str]) -> str:
+    """The choice that `word` names, whatever its letter case."""
+    found = " ".join(str(word).lower().split())
+    if found not in known:
+        raise ModelError(f"`{key}` cannot be '{word}'", fix=f"Choose from: {', '.join(known)}.")
+    return found
+
+
+@dataclass(frozen=True)
+class Decrements:
+    """Causes of exit, and how they act within a year. An error's `rows` says where it lies.
+
+    Those in `year_end` act at the end of the year, in that order. The others act throughout it,
+    at constant forces or, with `udd`, each uniformly in its own single-decrement table.
+    """
+
+    causes: tuple[str, ...]
+    between: str = "constant force"
+    year_end: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for cause in self.year_end:
+            if cause not in self.causes:
+                fix = suggest(cause, self.causes)
+                raise ModelError(f"`year_end` names '{cause}', which is not a cause", fix=fix)
+            if self.year_end.count(cause) > 1:
+                raise ModelError(f"`year_end` names '{cause}' twice", fix="Keep one.")
+
+    @property
+    def during(self) -> list[int]:
+        """The positions of the causes that act throughout the year."""
+        return [k for k, cause in enumerate(self.causes) if cause not in self.year_end]
+
+    def convert(self, rates: Array, holds: str, to: str) -> Array:
+        """NaN is the independent rate of a cause that nobody is left to meet."""
+        rates = self._checked(rates, holds)
+        if holds == to:
+            return rates
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if holds == "dependent":
+                forces = self._forces(rates)
+            else:
+                forces = rates if holds == "force" else -np.log1p(-rates)
+            if to == "dependent":
+                return self._dependent(forces)
+        return forces if to == "force" else -np.expm1(-forces)
+
+    def _checked(self, rates: Array, holds: str) -> Array:
+        noun = "force" if holds == "force" else f"{holds} rate"
+        for unfit, problem, fix in (
+            (np.isnan(rates), "is blank", "Write 0 if nobody leaves by that cause."),
+            (rates < 0, "is negative", "Rates of exit are 0 or more."),
+            ((rates > 1) & (holds != "force"), "is above 1", "Check `holds`, or give `per`."),
+        ):
+            for row, k in np.argwhere(unfit)[:1]:
+                cause = f"the {noun} of '{self.causes[k]}' {problem}"
+                raise ModelError(cause, fix=fix, rows=[row])
+        if holds != "dependent":
+            return rates
+        total = rates.sum(axis=1)
+        for row in np.flatnonzero(total > 1 + ROUNDING)[:1]:
+            cause = f"the dependent rates sum to {total[row]:.6g}, which is more than all the lives"
+            raise ModelError(cause, fix="Are they independent rates?", rows=[row])
+        return rates / np.maximum(total, 1.0)[:, None]
+
+    def _dependent(self, forces: Array) -> Array:
+        found, own = np.empty_like(forces), forces[:, self.during]
+        total = own.sum(axis=1, keepdims=True)
+        if self.between == "udd":
+            found[:, self.during] = [q * _exposure(q)[0] for q in -np.expm1(-own)]
+        else:
+            for row in np.flatnonzero(np.isinf(own).sum(axis=1) > 1)[:1]:
+                raise ModelError(
+                    "two causes each take all the lives at once, so their shares are unknown",
+                    fix="Assume `udd`, put one under `year_end`, or give dependent rates.",
+                    rows=[row],
+                )
+            shares = np.where(np.isinf(own), 1.0, np.where(own > 0, own / total, 0.0))
+            found[:, self.during] = shares * -np.expm1(-total)
+        left = np.exp(-total[:, 0])
+        for k in map(self.causes.index, self.year_end):
+            found[:, k] = left * -np.expm1(-forces[:, k])
+            left = left * np.exp(-forces[:, k])
+        return found
+
+    def _forces(self, dependent: Array) -> Array:
+        found, own = np.empty_like(dependent), dependent[:, self.during]
+        gone = _whole(own.sum(axis=1))
+        if self.between == "udd":
+            found[:, self.during] = [-np.log1p(-_udd_rates(d, row)) for row, d in enumerate(own)]
+        else:
+            found[:, self.during] = np.where(own > 0, own * (-np.log1p(-gone) / gone)[:, None], 0.0)
+        for k in map(self.causes.index, self.year_end):
+            before, gone = gone, _whole(gone + dependent[:, k])
+            q = np.where(gone == 1, 1.0, dependent[:, k] / (1 - before))
+            found[:, k] = np.where(before == 1, np.nan, -np.log1p(-q))
+        return found
+
+
+def _whole(share: Array) -> Array:
+    return np.where(share > 1 - _NOBODY, 1.0, share)
+
+
+def _exposure(q: Array) -> tuple[Array, Array]:
+    """For each cause j under UDD, the integral over the year of the product of 1 - s q_k for the
+    other causes k; and its derivatives [j, k]. The dependent rate is q_j times that integral."""
+    nodes, weights = np.polynomial.legendre.leggauss(len(q) // 2 + 1)  # exact for this degree
+    s, weights = (nodes[:, None] + 1) / 2, weights[:, None] / 2
+    staying = 1 - s * q
+    others = weights * staying.prod(axis=1, keepdims=True) / staying
+    return others.sum(axis=0), -(others.T @ (s / staying)) * (1 - np.eye(len(q)))
+
+
+def _udd_rates(dependent: Array, row: int) -> Array:
+    """The independent rates under UDD, by Newton's method from the dependent ones."""
+    q, free = dependent.copy(), dependent > 0
+    if _whole(dependent.sum()) == 1:  # then the largest cause would alone take all
+        largest = dependent == dependent.max()
+        q[largest], free = 1.0, free & ~largest
+    for _ in range(200):
+        exposure, slopes = _exposure(q)
+        miss = dependent - q * exposure
+        if (np.abs(miss) <= 4e-15 * dependent)[free].all():
+            break
+        jacobian = (np.diag(exposure) + q[:, None] * slopes)[np.ix_(free, free)]
+        q[free] = (q[free] + np.linalg.lstsq(jacobian, miss[free])[0]).clip(dependent[free], 1.0)
+    if np.abs(miss).max(initial=0.0) > 1e-12:
+        cause = "no independent rates were found that give these dependent rates under UDD"
+        raise SolverError(cause, fix="Assume `constant force`.", rows=[row])
+    return q
+
+
+def from_counts(causes: Sequence[str], lives: Array, exits: Array) -> Array:
+    """Dependent rates, once lives and exits are seen to add up to within their rounding.
+
+    A blank exit is 0. Final rows with no lives, or with every exit blank, give no rates.
+    """
+    counts = np.column_stack([lives, np.where(np.isnan(exits), 0.0, exits)])
+    for row, k in np.argwhere(~((counts >= 0) & np.isfinite(counts)))[:1]:
+        what = f"exits by '{causes[k - 1]}'" if k else "lives"
+        found = "blank" if np.isnan(counts[row, k]) else f"{counts[row, k]:g}"
+        raise ModelError(f"the number of {what} is {found}", fix="Give 0 or more.", rows=[row])
+    stated = ~np.isnan(exits).all(axis=1)
+    exits, total = counts[:, 1:], counts[:, 1:].sum(axis=1)
+    slack = _last_place(lives) + _last_place(exits) * len(causes) / 2 + 1e-8 * lives.max()
+    for row, left in enumerate(lives - total):
+        sums = f"{lives[row]:,.10g} lives less {total[row]:,.10g} exits leave {left:,.10g}"
+        if left < -slack:
+            raise ModelError(sums, fix="Is a column not a cause? Name the `causes`.", rows=[row])
+        if row + 1 < len(lives) and abs(left - lives[row + 1]) > slack:
+            raise ModelError(
+                f"{sums}, but the next row has {lives[row + 1]:,.10g}",
+                fix="Look for a typing slip, or for a cause that is missing or counted twice.",
+                rows=[row],
+            )
+    count = len(lives) - (not stated[-1])
+    count = int(np.flatnonzero(np.append(lives[:count], 0) == 0)[0])
+    return exits[:count] / np.maximum(lives, total)[:count, None]
+
+
+def _last_place(numbers: Array) -> float:
+    """The unit of the last decimal place that any of the numbers uses."""
+    for places in range(12):
+        if np.allclose(numbers, np.round(numbers, places), rtol=1e-14, atol=0):
+            return 10.0**-places
+    return 0.0
