@@ -102,7 +102,8 @@ class LatexPrinter(Printer):
             below = lines[0] if len(lines) == 1 else r"\substack{" + r" \\ ".join(lines) + "}"
             pieces.append(Piece(f"_{{{below}}}", 0.8 * min(width_of(words), _WIDEST)))
         side = [Piece(f"{{{symbol.side}}}", 0.8)] if symbol.side else []
-        pieces += self.sign("(") + self.listed(args) + side + self.sign(")")
+        if args:
+            pieces += self.sign("(") + self.listed(args) + side + self.sign(")")
         return [Piece(joined(pieces), width_of(pieces))]
 
     def call(self, function: str, args: list[Printed]) -> Printed:

@@ -97,7 +97,7 @@ class Printer:
         left = self.bracketed(args[0], binding + (operator in ("^", *COMPARISONS)))
         right = self.bracketed(args[1], BINDING["neg"] if operator == "^" else binding + 1)
         # A factor stays with the bracket that it multiplies, which breaks inside instead.
-        cost = binding + 10 * (binding >= BINDING["*"] > args[1].binding)
+        cost = binding + 10 * (args[0].binding >= binding >= BINDING["*"] > args[1].binding)
         return Printed(left + self.infix(operator, cost) + right, binding, is_test)
 
     def bracketed(self, part: Printed, binding: int) -> list[Piece]:
@@ -145,7 +145,7 @@ class Printer:
     def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
         derivative = f"d/d{symbol.derivative} " if symbol.derivative else ""
         subscripts = f"[{visible(', '.join(symbol.subscripts))}]" if symbol.subscripts else ""
-        given = f"({joined(self.listed(args))}{symbol.side})"
+        given = f"({joined(self.listed(args))}{symbol.side})" if args else ""
         return [self.run(derivative + symbol.function + subscripts + given)]
 
 

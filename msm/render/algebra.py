@@ -58,3 +58,8 @@ def symbol(
     letter: str, *subscripts: str, at: Formula = T, side: str = "", derivative: str = ""
 ) -> Formula:
     return Symbol(letter, (at,), subscripts, side, derivative)
+
+
+def label(letter: str, *subscripts: str) -> Formula:
+    """A symbol that is written with no time."""
+    return Symbol(letter, (), subscripts)

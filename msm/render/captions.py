@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from msm.engine.system import Flow, System
+from msm.engine.system import Chance, Flow, System
 from msm.formula.pieces import Piece, opening
 from msm.formula.printing import Printed, Printer
 from msm.formula.tree import Formula, Name, Number
 from msm.model.keys import PERIODS
-from msm.model.quantities import interest_of
+from msm.model.quantities import rates_of_interest
+from msm.model.schema import Rate
+from msm.render.approximations import METHODS
+from msm.render.interest import curve_points
+from msm.render.sources import source_of
 from msm.render.statements import Phrase
+from msm.render.tables import in_brief, tables_used
 from msm.render.written import Written
 
 _PERIOD = {count: period for period, count in PERIODS.items()}
@@ -38,7 +43,7 @@ class CaptionPrinter(Printer):
         for phrase in phrases:
             own: list[Piece] = []
             for part in phrase:
-                own += self.words(part) if isinstance(part, str) else self.formula(part).pieces
+                own += self.words(part) if isinstance(part, str) else self.value(self.formula(part))
                 own = _breakable_at_spaces(own)
             pieces += self.sign(",") + opening(own, 0) if pieces else own
         return pieces
@@ -84,35 +89,66 @@ def describe_flow(flow: Flow, written: Written) -> list[Phrase]:
         phrases.append(("from t = ", start, " to ", end))
     elif bound := start or end:
         phrases.append(("from t = " if start else "until t = ", bound))
+    if flow.approximation:
+        phrases.append((f"valued by {METHODS[flow.approximation]}",))
+    return phrases
+
+
+def describe_chance(chance: Chance, written: Written) -> list[Phrase]:
+    """Such as `probability 0.3, at t = 5`."""
+    size: Phrase = ("probability ", written(chance.probability))
+    if chance.frequency:
+        phrases = [size, (f"at each {_PERIOD[chance.frequency]}'s end",)]
+        is_level = written.is_level(chance.probability.term)
+        return phrases if is_level else [*phrases, ("as read at its start",)]
+    phrases = [size, *_on_dates((), [written(date) for date in chance.at])]
+    if any((when := written.value(date.term)) is not None and when <= 0 for date in chance.at):
+        phrases.append(("only if after issue",))
     return phrases
 
 
 def _on_dates(size: Phrase, dates: list[Formula]) -> list[Phrase]:
     first, *others = dates
+    at = " at" if size else "at"
     if not others and isinstance(first, Number) and first.value == 0:
-        return [(*size, " at issue")]
+        return [(*size, f"{at} issue")]
     if not others and isinstance(first, Name) and first.name == "term":
-        return [(*size, " at the term")]
-    phrases: list[Phrase] = [(*size, " at t = ", first), *[(date,) for date in others]]
+        return [(*size, f"{at} the term")]
+    phrases: list[Phrase] = [(*size, f"{at} t = ", first), *[(date,) for date in others]]
     if len(dates) > _MOST_DATES:
         return [*phrases[:3], ("...",), (dates[-1], f" ({len(dates)} dates)")]
     return phrases
 
 
 def describe_assumptions(system: System, written: Written) -> list[list[Phrase]]:
-    """A paragraph for each definition, and one for the policy, its term and the interest."""
+    """A paragraph for each definition and table, and one for the policy, term and interest."""
     paragraphs: list[list[Phrase]] = [
         [(f"{name} = ", formula)] for name, formula in written.definitions().items()
     ]
+    paragraphs += [in_brief(written, name) for name in tables_used(written)]
     facts: list[Phrase] = [(f"{name} = ", value) for name, value in written.fields().items()]
     if system.scope.for_life:
         facts.append(("term = life",))
-    if keys := interest_of(system.model):
-        rate = written(system.interest[0])
-        is_force = keys.force is not None
-        facts.append(("force of interest = ", rate) if is_force else ("interest = ", rate))
-    if facts:
-        paragraphs.append(facts)
+    rates = [
+        _describe_rate(state, rate, written)
+        for state, (rate, _) in rates_of_interest(system.model).items()
+    ]
+    if len(rates) == 1 and len(rates[0]) == 1:
+        facts += rates.pop()
+    paragraphs += filter(None, [facts, *rates])
     if system.scope.unknown:
         paragraphs.append([(f"{system.scope.unknown} is set by the equivalence principle",)])
     return paragraphs
+
+
+def _describe_rate(state: str | None, rate: Rate, written: Written) -> list[Phrase]:
+    name = "force of interest" if rate.form == "force" else "interest"
+    name += " = " if state is None else f" in {state} = "
+    if rate.form not in ("spot", "forward"):
+        converted = f" convertible {rate.every}ly" if rate.every else ""
+        return [(name, written(written.scope.quantities["interest", state]), converted)]
+    name += f"{rate.form} rates"
+    if not isinstance(curve := getattr(rate, rate.form), dict):
+        return [(f"{name} from {source_of(curve)}",)]
+    first, *others = [(i, " to t = ", n) for n, i in curve_points(written, state, rate)]
+    return [(f"{name} ", *first), *others]

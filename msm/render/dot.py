@@ -15,7 +15,14 @@ from typing import Any
 from msm.engine.system import System
 from msm.formula.pieces import Piece, break_lines
 from msm.render.arrangement import Arrangement, arrange
-from msm.render.captions import CaptionPrinter, describe_assumptions, describe_flow, text_width
+from msm.render.captions import (
+    CaptionPrinter,
+    describe_assumptions,
+    describe_chance,
+    describe_flow,
+    text_width,
+)
+from msm.render.transitions import summed_intensities
 from msm.render.written import Written
 
 _FONT = "Helvetica,Arial,sans-serif"
@@ -95,19 +102,27 @@ def _draw_transition(
 ) -> None:
     edge = system.edges[k]
     flows = [flow for flow in system.flows if k in flow.edges]
-    intensity = _PRINTER.phrases((written(edge.intensities[0]),))
-    rows = _rows(intensity, _LABEL_EMS, size=10, italic=True, left=bool(flows))
+    rows = []
+    if edge.intensities:
+        intensity = _PRINTER.phrases((summed_intensities(written, edge),))
+        rows += _rows(intensity, _LABEL_EMS, size=10, italic=True, left=bool(flows or edge.chances))
+    for chance in edge.chances:
+        words = _PRINTER.phrases(*describe_chance(chance, written))
+        rows += _rows(words, _LABEL_EMS, size=10, left=True)
     for flow in flows:
         rows += _rows(_PRINTER.phrases(*describe_flow(flow, written)), _LABEL_EMS, left=True)
     name = f"move{edge.source}_{edge.target}"
     look = {"style": "filled", "fillcolor": "#eeeeee", "penwidth": "0", "margin": "0.06,0.03"}
+    if edge.chances:
+        look |= {"style": "filled,dashed", "penwidth": "0.9"}
     graph.node(name, f"<{_table(rows)}>", id=name, width="0.4", **look)
     upper, lower = (f"state{state}" for state in plan.ends[k])
     if not _is_sideways(system):
         upper, lower = f"{upper}:edge{k}:s", f"{lower}:edge{k}:n"
     down = plan.ends[k][0] == edge.source
-    graph.edge(upper, name, id=f"{name}_a", dir="none" if down else "back")
-    graph.edge(name, lower, id=f"{name}_b", dir="forward" if down else "none")
+    style = None if edge.intensities else "dashed"
+    graph.edge(upper, name, id=f"{name}_a", dir="none" if down else "back", style=style)
+    graph.edge(name, lower, id=f"{name}_b", dir="forward" if down else "none", style=style)
 
 
 def _is_sideways(system: System) -> bool:
@@ -116,13 +131,17 @@ def _is_sideways(system: System) -> bool:
 
 def _notes(system: System, written: Written) -> str:
     key = "Heavy border: state at issue. Double border: absorbing state."
-    if system.edges:
+    if any(edge.intensities for edge in system.edges):
         key += " Italics: intensity per year."
     rows = [_GAP]
     for paragraph in describe_assumptions(system, written):
         rows += _rows(_PRINTER.phrases(*paragraph), _NOTE_EMS, left=True)
     rows.append(_GAP)
-    return _table(rows + _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True))
+    rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)
+    if any(edge.chances for edge in system.edges):
+        key = "Dashed label: moves at exact times. Dashed line: only at exact times."
+        rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)
+    return _table(rows)
 
 
 def _rows(

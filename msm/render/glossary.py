@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 from msm.formula.tree import Call, Name
+from msm.model.model import Model
+from msm.model.scope import Scope
+from msm.model.table import Table
 from msm.render.algebra import ONE, TERM, T, operation
 from msm.render.statements import Statement
+from msm.render.tables import in_full, tables_used
 from msm.render.written import Written
 
 
@@ -21,8 +25,22 @@ def glossary(written: Written) -> list[Statement]:
         elif name == "age" or f"entry_{name}" in scope.known:
             statements.append(Statement(Name(name), operation("+", Name(f"entry_{name}"), T)))
     statements += [Statement(Name(name), formula) for name, formula in fields.items()]
-    remarks = dict.fromkeys(written.callables.values(), "is a Python function")
+    functions = [name for name, each in written.functions.items() if not isinstance(each, Table)]
+    remarks = dict.fromkeys(functions, "is a Python function")
     remarks |= dict.fromkeys(scope.undefined(), "is not given yet")
     if not scope.for_life and TERM.name not in (*fields, scope.unknown):
         remarks[TERM.name] = "is not given yet"
     return statements + [Statement(Name(name), None, (text,)) for name, text in remarks.items()]
+
+
+def table_glossary(written: Written) -> list[Statement]:
+    """A paragraph for each table that is used, whether by its name or as a callable."""
+    paragraphs = [(name, in_full(written, name)) for name in tables_used(written)]
+    for name, table in written.functions.items():
+        if isinstance(table, Table):
+            paragraphs.append((name, in_full(Written(Scope(Model(tables={name: table}))), name)))
+    statements = []
+    for name, (first, *others) in paragraphs:
+        sentences = [part for other in others for part in (". ", *other)]
+        statements.append(Statement(Name(name), None, (*first, *sentences, ".")))
+    return statements

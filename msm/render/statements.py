@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from msm.formula.printing import as_text
 from msm.formula.tree import Formula
 
 Phrase = tuple[str | Formula, ...]  # words and formulas, run together
+
+
+def spelling(phrase: Phrase) -> str:
+    return "".join(part if isinstance(part, str) else as_text(part) for part in phrase)
 
 
 @dataclass(frozen=True)

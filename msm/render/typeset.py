@@ -122,4 +122,5 @@ def _math(word: str, printer: Printer) -> str:
 
 
 def _prose(note: str) -> str:
+    note = re.sub(r"\b([A-Z])(?= is )", r"$\1$", note)
     return re.sub(r"\bt([-+]?)(?=[ ,.;])", lambda t: f"$t{{{t[1]}}}$" if t[1] else "$t$", note)

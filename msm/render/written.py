@@ -12,6 +12,7 @@ from msm.engine.system import System, generate
 from msm.errors import ModelError
 from msm.formula.callables import label
 from msm.formula.printing import as_call
+from msm.formula.term import Term, evaluate
 from msm.formula.tree import Call, Formula, Number, Python, Text
 from msm.model.model import Model, on_basis
 from msm.model.quantities import Quantity
@@ -47,16 +48,19 @@ class Written:
 
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
-        namesakes: dict[str, dict[int, None]] = {}
-        for quantity in (*scope.quantities.values(), *scope.definitions.values()):
+        namesakes: dict[str, dict[int, Any]] = {}
+        of_tables = [each for own in scope.table_formulas.values() for each in own.values()]
+        for quantity in (*scope.quantities.values(), *scope.definitions.values(), *of_tables):
             if isinstance(quantity.formula, Python):
                 function = quantity.formula.function
-                namesakes.setdefault(label(function), {})[id(function)] = None
+                namesakes.setdefault(label(function), {})[id(function)] = function
         self.callables: dict[int, str] = {}
+        self.functions: dict[str, Any] = {}
         for name, functions in namesakes.items():
             numbered = (f"{name}_{k}" for k in count(1) if f"{name}_{k}" not in namesakes)
             names = numbered if len(functions) > 1 else iter([name])
             self.callables.update(zip(functions, names, strict=False))
+            self.functions |= {self.callables[key]: each for key, each in functions.items()}
 
     def __call__(self, quantity: Quantity) -> Formula:
         formula = quantity.formula
@@ -66,6 +70,16 @@ class Written:
 
     def optional(self, quantity: Quantity | None) -> Formula | None:
         return None if quantity is None else self(quantity)
+
+    def is_level(self, term: Term) -> bool:
+        """Whether a term is known at issue, and so the same at all times."""
+        return term.variables <= self.scope.fields.keys()
+
+    def value(self, term: Term) -> float | None:
+        """The value of a term, if it is known at issue."""
+        if not self.is_level(term):
+            return None
+        return float(np.asarray(evaluate(term, self.scope.fields)).item())
 
     def definitions(self) -> dict[str, Formula]:
         """The entries of `define`, in the order of writing."""

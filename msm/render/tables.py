@@ -1,0 +1,174 @@
+"""A table in words: what it is, and every assumption that a call of it makes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from msm.formula.link import functions_in
+from msm.formula.tree import Call, Name
+from msm.model.table_calls import improvement_table
+from msm.rates.data import Grid
+from msm.rates.lookup import running_axis, span_of
+from msm.rates.tables import Rates
+from msm.render.algebra import ONE, operation
+from msm.render.sources import source_of
+from msm.render.statements import Phrase
+from msm.render.written import Written
+
+_HOLDS = {
+    "q": "probabilities q",
+    "l": "numbers living, which give probabilities q",
+    "force": "forces",
+    "plain": "values",
+}
+_BETWEEN = {
+    "constant force": "a constant force within each {}",
+    "udd": "exits spread evenly over each {} (UDD)",
+    "balducci": "Balducci's assumption within each {}",
+}
+_OUTSIDE = {
+    None: "is an error",
+    "level": "takes the nearest value",
+    "zero": "gives 0",
+    "close": "means that all leave at once",
+}
+
+
+def tables_used(written: Written) -> list[str]:
+    """The tables that formulas call, and those that these need in turn."""
+    scope = written.scope
+    formulas = [*scope.quantities.values(), *scope.definitions.values()]
+    pending = [name for each in formulas for name in functions_in(each.formula)]
+    used: set[str] = set()
+    while pending:
+        if (name := pending.pop()) in scope.model.tables and name not in used:
+            used.add(name)
+            pending += filter(None, [improvement_table(scope.model, name)])
+            for each in scope.table_formulas[name].values():
+                pending += functions_in(each.formula)
+    return [name for name in scope.model.tables if name in used]
+
+
+def in_brief(written: Written, name: str) -> list[Phrase]:
+    """The table's source, and whatever is not the default."""
+    rates = written.scope.functions[name].rates
+    within = [] if rates.between == "constant force" else [(_within(rates),)]
+    return [(f"{name} {_source(written, name)}",), *within, *_adjustments(written, name)]
+
+
+def in_full(written: Written, name: str) -> list[Phrase]:
+    """Sentences, of which the first follows the table's name."""
+    rates = written.scope.functions[name].rates
+    holds = f"It holds {_HOLDS[rates.data.holds]}, for {_spans(rates.grid)}"
+    if rates.data.ultimate:
+        holds += f", then ultimate rates for attained {_spans(rates.data.ultimate)}"
+    if rates.holds == "q":
+        gives = f"A call gives the force, assuming {_within(rates)}, and {name}.q gives q"
+    elif rates.holds == "force":
+        gives = f"A call gives the force, level within each row, and {name}.q gives 1 - exp(-force)"
+    else:
+        gives = "A call gives the value, level within each row"
+    phrases: list[Phrase] = [(_source(written, name),), (holds,), (gives,)]
+    if adjustments := _adjustments(written, name):
+        subject = {"q": "q", "force": "force", "plain": "value"}[rates.holds]
+        phrase: Phrase = (f"Each {subject} is ", *adjustments[0])
+        for adjustment in adjustments[1:]:
+            phrase += (" and ", *adjustment)
+        phrases.append((*phrase, ", up to at most 1") if rates.holds == "q" else phrase)
+    if rates.kinds == ("age", "year") and _is_improvement(written, name):
+        phrases.append(("As an improvement scale, its last year's rates go on",))
+    return phrases + [(words,) for words in _closing(rates, bool(adjustments)) + _outside(rates)]
+
+
+def _source(written: Written, name: str) -> str:
+    keys = written.scope.model.tables[name]
+    title = "" if keys.rows is not None else keys.data().name
+    what = f'the table "{title}"' if title else "a table"
+    return f"is {what}, from {source_of(keys)}"
+
+
+def _spans(grid: Grid) -> str:
+    spans = " and ".join(map(span_of, grid.axes))
+    return f"select {spans}" if running_axis(grid) else spans
+
+
+def _within(rates: Rates) -> str:
+    return _BETWEEN[rates.between].format(_period(rates.grid))
+
+
+def _period(grid: Grid) -> str:
+    return "year" if np.all(np.equal(grid.period, 1)) else "period of the table"
+
+
+def _adjustments(written: Written, name: str) -> list[Phrase]:
+    given = {key: written(each) for key, each in written.scope.table_formulas[name].items()}
+    phrases: list[Phrase] = [("multiplied by ", given["scale"])] if "scale" in given else []
+    if "base_year" not in given:
+        return phrases
+    other, base = improvement_table(written.scope.model, name), given["base_year"]
+    kinds = written.scope.functions[other].rates.kinds if other else ()
+    rate = Call(other, tuple(map(Name, kinds))) if other else given["improvement"]
+    factor = operation("-", ONE, rate)
+    if "year" in kinds:
+        since = (" for each year after ", base, " up to that of the call")
+        return [*phrases, ("improved by the factor ", factor, *since)]
+    factor = operation("^", factor, operation("-", Call("floor", (Name("year"),)), base))
+    return [*phrases, ("improved by the factor ", factor, " for the age and year of the call")]
+
+
+def _is_improvement(written: Written, name: str) -> bool:
+    model = written.scope.model
+    return any(improvement_table(model, other) == name for other in model.tables)
+
+
+def _closing(rates: Rates, adjusted: bool) -> list[str]:
+    grid, closings = _last_grid(rates), _closings(rates)
+    if not (points := {point for point in closings if point is not None}):
+        return []
+    kind = grid.axes[running_axis(grid)].kind
+    at = f" at {kind} {min(points):g}" if len(points) == 1 else ""
+    some = ", in the columns that have one" if None in closings else ""
+    kept = ", which is not adjusted" if adjusted else ""
+    when = f"within that {_period(grid)}" if rates.between == "udd" else f"just after that {kind}"
+    return [f"It closes with q = 1{at}{some}{kept}: all leave {when}"]
+
+
+def _outside(rates: Rates) -> list[str]:
+    """What a call outside the table gives. Across the path of a life, only `level` extends it."""
+    axis = _last_grid(rates).axes[running_axis(_last_grid(rates))]
+    rules = [(f"an earlier {axis.kind}", rates.before)]
+    if None in _closings(rates) and np.isfinite(axis.edges[-1]):
+        rules.append((f"a later {axis.kind}", rates.after))
+    if len(rates.kinds) > 1:
+        across = "select age" if running_axis(rates.grid) else "year"
+        for which, rule in (("an earlier", rates.before), ("a later", rates.after)):
+            rules.append((f"{which} {across}", rule if rule == "level" else None))
+    places: dict[str | None, list[str]] = {}
+    for place, rule in rules:
+        places.setdefault(rule, []).append(place)
+    if set(places) == {None}:
+        return [
+            "Any other call outside it is an error"
+            if _closing(rates, False)
+            else "A call outside it is an error"
+        ]
+    return [f"{' or '.join(own)} {_OUTSIDE[rule]}".capitalize() for rule, own in places.items()]
+
+
+def _last_grid(rates: Rates) -> Grid:
+    return rates.data.ultimate or rates.grid
+
+
+def _closings(rates: Rates) -> list[float | None]:
+    """For each line that a life moves along, where its last run of q = 1 starts, if it has one."""
+    if rates.holds != "q" or rates.largest > 1:
+        return [None]
+    grid = _last_grid(rates)
+    axis = running_axis(grid)
+    edges = grid.axes[axis].edges
+    closings: list[float | None] = []
+    for line in np.moveaxis(grid.values, axis, -1).reshape(-1, len(edges) - 1):
+        filled = np.flatnonzero(~np.isnan(line))
+        ones = filled[filled > filled[line[filled] != 1].max(initial=-1)]
+        closings.append(float(edges[ones[0]]) if len(ones) else None)
+    return closings
