@@ -14,8 +14,11 @@ from msm.formula.term import Array
 IN_A_YEAR = {"day": 365.25, "week": 52.0, "month": 12.0, "year": 1.0, "duration": 1.0}
 _NAMES = {
     "age": r"\bage",
-    "duration": r"\bdur?ation",
-    **{u: rf"\b{u}" for u in IN_A_YEAR if u != "duration"},
+    "duration": "dur?ation",  # some files spell it without the r
+    "day": "day",
+    "week": "week",
+    "month": "month",
+    "year": "year",
 }
 _OPEN = r"Maximum [a-z ]*?(?:{})s?:? ?{:g} ?(?:and over|and older|or more|\+)"
 
@@ -58,17 +61,16 @@ def block_from(part: Part) -> Block:
             block = block.noting("The axis named Age holds years, and that named Year holds ages.")
         if kinds.count("age") != 1:
             raise FileError(f"a table by {kinds[0]} and {kinds[1]} cannot be read")
-    elif kinds == ["duration"] and re.search(r"Minimum (Attained )?Age", part.description):
-        if not re.search("duration|policy year", part.description, re.IGNORECASE):
-            kinds = ["age"]
-            block = block.noting("The axis is named Duration, but described as age: read as age.")
-    outer = kinds[0] == "age"
-    if not outer:
+    elif kinds == ["duration"] and _described_as_age(part.description):
+        kinds = ["age"]
+        block = block.noting("The axis is named Duration, but described as age: read as age.")
+    ages_first = kinds[0] == "age"
+    if not ages_first:
         block = replace(block, values=block.values.T)
     if "age" in kinds:
         block = _with_ages(block, heads[kinds.index("age")], part)
     if kinds != ["age"]:
-        block = _with_columns(block, kinds[outer], heads[outer], outer)
+        block = _with_columns(block, kinds[ages_first], heads[ages_first], ages_first)
     return block
 
 
@@ -87,6 +89,11 @@ def _kind(axis: Declared) -> str:
         if re.search(pattern, axis.names, re.IGNORECASE):
             return kind
     raise FileError(f"the axis '{axis.names.strip()[:40]}' is not an age, a duration or a year")
+
+
+def _described_as_age(text: str) -> bool:
+    by_duration = re.search("duration|policy year", text, re.IGNORECASE)
+    return bool(re.search("Minimum (Attained )?Age", text)) and not by_duration
 
 
 def _fits(axis: Declared, heads: Array) -> bool:
@@ -108,12 +115,15 @@ def _with_ages(block: Block, ages: Array, part: Part) -> Block:
     return replace(block, ages=ages)
 
 
-def _with_columns(block: Block, unit: str, heads: Array, inner: bool) -> Block:
-    """Years that lie inside ages are those of a projection, even if they count from 1."""
-    if unit == "year" and (heads[0] > 1500 or inner):
+def _with_columns(block: Block, unit: str, heads: Array, ages_first: bool) -> Block:
+    """Years that lie inside ages may be those of a projection, even if they count from 1."""
+    policy_years = re.search("select|duration|policy year", block.description, re.IGNORECASE)
+    if unit == "year" and (heads[0] > 1500 or (ages_first and not policy_years)):
         if block.ages is None:
             raise FileError("the table is by calendar year alone, with no ages or durations")
         return replace(block, years=heads)
+    if unit == "year" and ages_first:
+        unit = "duration"
     if heads[0] < 0:
         raise FileError(f"the durations start at {heads[0]:g}")
     if unit == "duration" and block.ages is not None and len(heads) == 1 and heads[0] > 1:

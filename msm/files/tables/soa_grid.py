@@ -45,7 +45,7 @@ def grid_of(block: Block, holds: Holds, steps: str | None, abridged: bool) -> No
 
 
 def _trimmed(block: Block) -> Block:
-    """Without blank rows at either end, so that `before`, `after` and messages see the real ends."""
+    """Without blank rows at either end, so that `before` and `after` see the real ends."""
     filled = ~np.isnan(block.values)
     if not filled.any():
         raise FileError("the table has no values there")

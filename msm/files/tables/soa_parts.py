@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from dataclasses import replace
 
@@ -51,7 +50,8 @@ def pick(blocks: list[Block], part: int, joined: bool) -> Block:
 def choices(blocks: list[Block]) -> str:
     """The parts, each by the words that tell it from the others."""
     words = [block.description.split() for block in blocks]
-    shared = len(os.path.commonprefix(words)) if len(blocks) > 1 else 0
+    differ = (k for k, column in enumerate(zip(*words, strict=False)) if len(set(column)) > 1)
+    shared = next(differ, 0)
     lines = [
         f"  {k}: {' '.join(text[max(shared - 2, 0) :])[:160] or 'no description'}"
         for k, text in enumerate(words[:60], 1)
@@ -84,7 +84,7 @@ def _along_age(blocks: list[Block]) -> Block | None:
     first = blocks[0]
     if len(blocks) == 1:
         return first
-    subjects = {re.sub(r"\W+", "", b.description.partition("Minimum")[0]) for b in blocks}
+    subjects = {re.sub(r"\W+|Abridged", "", b.description.partition("Minimum")[0]) for b in blocks}
     ages = [block.ages for block in blocks if block.ages is not None and block.years is None]
     if len(subjects) > 1 or len(ages) < len(blocks) or (np.diff(np.hstack(ages)) <= 0).any():
         return None

@@ -48,14 +48,15 @@ def interpret(document: Document, keys: TableKeys, file: str | None, place: Plac
     divisor = _divisor(document, blocks, holds, keys)
     if divisor != 1:
         notes.append(f"The values are divided by {divisor:g}.")
-    abridged = "abridged" in document.name.lower()
     grids = []
     for block in blocks:
         block = replace(block, values=block.values / divisor)
         soa_values.check_range(block, holds)
         if deaths:
             block = soa_values.without_padding(block)
-        grid, more = grid_of(block, holds, keys.steps, abridged)
+        if holds == "l":
+            block = soa_values.mended(block)
+        grid, more = grid_of(block, holds, keys.steps, _is_abridged(document))
         grids.append(grid)
         notes += [*block.notes, *more]
         if (deaths or np.nanmax(block.values) > 1) and (odd := soa_values.misprint(block)):
@@ -71,6 +72,10 @@ def interpret(document: Document, keys: TableKeys, file: str | None, place: Plac
     )
 
 
+def _is_abridged(document: Document) -> bool:
+    return "abridged" in document.name.lower()
+
+
 def _chosen(
     document: Document, parts: list[Block], part: int | None
 ) -> tuple[Block, Block | None, Block | None]:
@@ -80,6 +85,8 @@ def _chosen(
     if main is not None and ultimate is not None:
         ultimate = ultimate_by_attained_age(document.name, main, ultimate)
         parts = [*parts[:-1], ultimate]
+    if part is not None and len(parts) > 1 and main is not None and _is_abridged(document):
+        raise FileError("the parts are one table, and set each other's steps", fix="Remove `part`.")
     if part is not None:
         return pick(parts, part, joined is not None), None, ultimate
     if main is None:

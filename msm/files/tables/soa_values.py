@@ -19,7 +19,7 @@ _DEATHS = re.compile("mortality|cso|life table|group life", re.IGNORECASE)
 _MONTHLY = re.compile(r"\bmonthly (?!premium)(\w+ ){0,2}rates", re.IGNORECASE)
 _PER_MILLE = re.compile(r"\bper (thousand|mille|1,?000\b)", re.IGNORECASE)
 _AS_PRINTED = "Give `holds: plain` for the numbers as they stand, and convert them in a formula."
-_SPIKE = 5.0
+_SPIKE = 4.0
 
 
 def of_deaths(document: Document) -> bool:
@@ -38,16 +38,20 @@ def holds_of(document: Document, block: Block, given: Holds | None, continuance:
             raise FileError("the scale gives a fall in mortality as negative", fix=_AS_PRINTED)
     if _PLAIN_CONTENT.search(document.content) or _PLAIN_NAME.search(document.name):
         return "plain"
-    return "l" if continuance or _are_lives(document, block) else "q"
-
-
-def _are_lives(document: Document, block: Block) -> bool:
-    """Rates of death rise with age. Numbers living fall, from a radix."""
-    if block.values.shape[1] > 1 or not of_deaths(document):
-        return False
+    if continuance:
+        return "l"
     values = block.values[~np.isnan(block.values)]
-    falling = len(values) > 2 and (np.diff(values) <= 0).all() and values[-1] < values[0]
-    return bool(falling and (values[0] == 1 or values[0] >= 100))
+    if 1 not in block.values.shape or len(values) < 3:
+        return "q"
+    falls = (np.diff(values) <= 0).mean() > 0.95 and values[-1] < values[0]
+    if falls and of_deaths(document) and (values[0] == 1 or values[0] >= 100):
+        return "l"
+    if 0.5 < np.median(values) <= values.max() <= 1 and (falls or values.min() > 0.75):
+        raise FileError(
+            "the values look like shares that stay, not probabilities of leaving",
+            fix="Give `holds`: `l` for numbers living, `plain` for factors, or else `q`.",
+        )
+    return "q"
 
 
 def divisor_of(block: Block, holds: Holds, scaling: float, per: float | None) -> float:
@@ -100,6 +104,29 @@ def without_padding(block: Block) -> Block:
     return replace(block, values=values).noting(
         f"{count} cells are taken as blank: zeros outside the rates, or rates after a q of 1."
     )
+
+
+def mended(block: Block) -> Block:
+    """Numbers living cannot rise. A lone number that makes them is put between its neighbours."""
+    values = block.values.copy()
+    points = block.ages if block.spans is None else block.spans[:, 1]
+    assert points is not None
+    for line in values.T if block.spans is None else values:
+        for rise in np.flatnonzero(np.diff(line) > 0):
+            suspects = [k for k in (rise, rise + 1) if 0 < k < len(line) - 1]
+            suspects = [k for k in suspects if line[k - 1] >= line[k + 1]]
+            between = {
+                k: np.interp(points[k], points[k - 1 : k + 2 : 2], line[k - 1 : k + 2 : 2])
+                for k in suspects
+            }
+            if between and (np.diff(line) > 0).mean() < 0.05:
+                k = max(between, key=lambda k: abs(between[k] - line[k]))
+                block = block.noting(
+                    f"The number {line[k]:g} at {'age' if block.spans is None else 'duration'} "
+                    f"{points[k]:.4g} is out of order, so {between[k]:g} is interpolated for it."
+                )
+                line[k] = between[k]
+    return replace(block, values=values)
 
 
 def misprint(block: Block) -> str | None:
