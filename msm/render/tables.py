@@ -52,7 +52,7 @@ def tables_used(written: Written) -> list[str]:
 def in_brief(written: Written, name: str) -> list[Phrase]:
     """The table's source, and whatever is not the default."""
     rates = written.scope.functions[name].rates
-    within = [] if rates.between == "constant force" else [(_within(rates),)]
+    within = [] if rates.between == "constant force" else [(f"assuming {_within(rates)}",)]
     return [(f"{name} {_source(written, name)}",), *within, *_adjustments(written, name)]
 
 
@@ -62,6 +62,7 @@ def in_full(written: Written, name: str) -> list[Phrase]:
     holds = f"It holds {_HOLDS[rates.data.holds]}, for {_spans(rates.grid)}"
     if rates.data.ultimate:
         holds += f", then ultimate rates for attained {_spans(rates.data.ultimate)}"
+        holds += ", which are all that a call with no duration reads"
     if rates.holds == "q":
         gives = f"A call gives the force, assuming {_within(rates)}, and {name}.q gives q"
     elif rates.holds == "force":
@@ -75,9 +76,10 @@ def in_full(written: Written, name: str) -> list[Phrase]:
         for adjustment in adjustments[1:]:
             phrase += (" and ", *adjustment)
         phrases.append((*phrase, ", up to at most 1") if rates.holds == "q" else phrase)
+    ends = _closing(rates, bool(adjustments)) + _outside(rates)
     if rates.kinds == ("age", "year") and _is_improvement(written, name):
-        phrases.append(("As an improvement scale, its last year's rates go on",))
-    return phrases + [(words,) for words in _closing(rates, bool(adjustments)) + _outside(rates)]
+        ends.append("But where it improves another table, its last year's rates go on")
+    return phrases + [(words,) for words in ends]
 
 
 def _source(written: Written, name: str) -> str:
