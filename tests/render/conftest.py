@@ -135,3 +135,96 @@ def wordy():
     model.add_transition(second, "病気" * 12, "x" * 120)
     model.add_cashflow("bonus", state=first, amount=total, at=list(range(1, 60)))
     return model
+
+
+@pytest.fixture
+def mixed():
+    """Intensities, exact times and two chains, with moves and payments on the same dates."""
+    return msm.Model(
+        "Pension scheme",
+        states=["active", "retired", "left", "dead"],
+        transitions={
+            "active -> retired": [
+                "0.1 * (age >= 60)",
+                0.02,
+                {"probability": "0.1 * policy_year", "at": ["60 - entry_age", 2, 0]},
+                {"probability": 0.5, "at": 2},
+            ],
+            "active -> left": {"probability": "0.01 * policy_year + 0.02 * t", "every": "year"},
+            "left -> active": {"probability": 0.1, "every": "half-year"},
+            "active, retired -> dead": "0.001 * age",
+        },
+        policy={"entry_age": 59},
+        term=3,
+        interest={"spot": {1: "2%", 2: "4%", 5: "5%"}, "states": {"retired": "9%"}},
+        cashflows={
+            "premium": dict(type="premium", state="active", per_year=120, every="month", end=2),
+            "fee": dict(type="expense", state="active", amount=9, at=[0, 1]),
+            "bonus": dict(state=["active", "left"], amount="50 * policy_year", at=[1, "term"]),
+            "pension": dict(state="retired", amount=300, every="half-year", timing="arrears"),
+            "care": dict(state="retired", per_year=40, start=1.5),
+            "cash": dict(transition="any -> retired", amount="200 * policy_year", paid="mid-year"),
+            "refund": dict(transition="active -> left", amount=80, start=1, end=2),
+            "death": dict(transition="any -> dead", amount=1000, paid="end of quarter"),
+        },
+    )
+
+
+@pytest.fixture
+def chain():
+    def make(every="year", interest="3%"):
+        shares = {
+            "healthy -> sick": "0.05 * policy_year",
+            "sick -> healthy": 0.4,
+            "healthy, sick -> dead": "0.02 + 0.01 * t",
+        }
+        return msm.Model(
+            "Sickness cover",
+            transitions={edge: {"probability": q, "every": every} for edge, q in shares.items()},
+            term=3,
+            interest=interest,
+            cashflows={
+                "premium": dict(type="premium", state="healthy", amount="9 + t", every=every),
+                "fee": dict(type="expense", state=["healthy", "sick"], amount=4, at=1),
+                "income": dict(state="sick", amount="policy_year", every="year", timing="arrears"),
+                "death": dict(transition="any -> dead", amount="90 * policy_year", paid="mid-year"),
+            },
+        )
+
+    return make
+
+
+@pytest.fixture
+def yearly(chain):
+    return chain()
+
+
+@pytest.fixture
+def tabled():
+    """Tables with every adjustment, and each approximation."""
+    annuity = dict(state="alive", per_year=1, every="month")
+    return msm.Model(
+        "Annuities",
+        tables={
+            "base": dict(
+                rows={60: 0.1, 61: 0.5, 62: 1},
+                between="udd",
+                scale="75%",
+                improvement="trend",
+                base_year=2020,
+            ),
+            "trend": dict(rows={60: 0.01, 61: 0.02}, holds="plain", after="level"),
+            "lapse": dict(rows={0: 0.1, 1: 0.2}, holds="force", after="zero"),
+            "unused": dict(rows={0: 0.1, 1: 0.2}),
+        },
+        transitions={"alive -> dead": "base(age, year)", "alive -> gone": "female * lapse(t)"},
+        define={"female": 'sex == "F"'},
+        policy={"entry_age": 60, "entry_year": 2025, "sex": "F"},
+        term="life",
+        interest={"nominal": "6%", "every": "month"},
+        cashflows={
+            "first": dict(annuity, approximation="woolhouse"),
+            "second": dict(annuity, approximation="woolhouse-3"),
+            "third": dict(annuity, approximation="udd", timing="arrears"),
+        },
+    )

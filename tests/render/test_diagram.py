@@ -11,7 +11,7 @@ import msm
 from msm.render.graphviz_runner import render
 
 SVG = "{http://www.w3.org/2000/svg}"
-GRAPHS = ["disability", "care", "couple", "complete", "odd", "wordy"]
+GRAPHS = ["disability", "care", "couple", "complete", "odd", "wordy", "mixed", "yearly"]
 
 
 def texts(model, **keys):
@@ -78,7 +78,7 @@ def test_each_transition_has_one_arrowhead_at_its_target(care):
         assert distance(arrow, boxes[f"state{states.index(target)}"]) < 4
 
 
-@pytest.mark.parametrize("name", ["care", "couple", "wordy"])
+@pytest.mark.parametrize("name", ["care", "couple", "wordy", "mixed"])
 def test_text_stays_in_its_box_in_a_wider_font(name, request):
     fonts = pytest.importorskip("matplotlib.font_manager")
     measure = pytest.importorskip("matplotlib.textpath").TextToPath()
@@ -124,6 +124,26 @@ def test_timing_is_put_in_words(keys, words):
     model = msm.Model(transitions={"a -> b": 1})
     model.add_cashflow("x", **keys, **({} if "transition" in keys else {"state": "a"}))
     assert " ".join(texts(model)["move0_1" if "transition" in keys else "state0"][1:]) == words
+
+
+def test_moves_at_exact_times_are_dashed_and_show_when(mixed):
+    nodes, edges = layout(msm.diagram(mixed).dot())
+    lines = {edge["id"][:-2] for edge in edges if edge.get("style") == "dashed"}
+    labels = {node["id"] for node in nodes.values() if "dashed" in node["style"]}
+    assert lines == {"move0_2", "move2_0"} and labels == {*lines, "move0_1"}
+    shown = texts(mixed)
+    assert " ".join(shown["move2_0"]) == "probability 0.1, at each half-year's end"
+    assert shown["move0_1"][0] == "0.1 × (age ≥ 60) + 0.02"
+    assert "probability 0.5, at t = 2" in shown["move0_1"]
+    assert "interest = spot rates 2% to t = 1, 4% to t = 2, 5% to t = 5" in shown["clust1"]
+    assert "interest in retired = 9%" in shown["clust1"]
+
+
+def test_tables_approximations_and_nominal_rates_are_shown(tabled):
+    shown = {key: " ".join(lines) for key, lines in texts(tabled).items()}
+    assert "valued by the UDD formula" in shown["state0"]
+    for words in ('female = (sex = "F")', "(UDD), multiplied by 75%", "6% convertible monthly"):
+        assert words in shown["clust1"]
 
 
 def test_start_and_absorbing_states_look_different(disability):

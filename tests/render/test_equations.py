@@ -12,7 +12,7 @@ from msm.formula.parse import parse
 from msm.formula.term import constant, evaluate
 
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-MODELS = ["disability", "care", "couple", "odd", "wordy"]
+MODELS = ["disability", "care", "couple", "odd", "wordy", "mixed", "yearly", "tabled"]
 
 
 def section(model, title, **keys):
@@ -118,10 +118,55 @@ def test_payments_that_may_coincide_share_one_jump():
     model = life("life", premium=premium, fee=dict(type="expense", state="alive", amount=9, at=0))
     assert section(model, "Jumps") == [
         "V[alive](t) = V[alive](t+) - P * due[premium](t) + 9 * due[fee](t)",
+    ]
+    assert section(model, "Dates") == [
         "due[premium](t) = 1 at t = 0, 1, 2, ...; otherwise 0",
         "due[fee](t) = 1 at t = 0; otherwise 0",
     ]
     assert section(model, "Boundary")[0].startswith("v(t) * p[alive](t) * V[alive](t) -> 0 as t")
+
+
+def test_moves_come_before_arrears_and_arrears_before_the_policy_value():
+    model = msm.Model(transitions={"alive -> dead": {"probability": 0.3, "at": 2}}, term=5)
+    model.add_cashflow("cash", transition="alive -> dead", amount=5)
+    model.add_cashflow("bonus", state="alive", amount=7, at=2)
+    assert section(model, "Jumps in the policy") == [
+        "V[alive](t-) = (1 - 0.3) * U[alive](t) + 0.3 * (5 + V[dead](t)) at t = 2",
+        "U[alive](t) = V[alive](t) + 7 at t = 2",
+    ]
+
+
+def test_a_chain_whose_term_is_not_one_of_its_dates_has_no_difference_equation(yearly):
+    assert section(yearly, "Thiele difference")
+    assert not section(yearly, "Thiele difference", policy={"term": 2.5})
+
+
+def test_an_approximation_is_named(tabled):
+    assert (
+        section(tabled, "Approx")[1] == "second is valued by Woolhouse's formula with three terms"
+    )
+
+
+def test_an_approximation_that_cannot_be_solved_is_not_printed():
+    model = life(interest="0.01 * t", x=dict(state="alive", per_year=1, approximation="udd"))
+    with pytest.raises(msm.ModelError, match="needs level interest"):
+        msm.equations(model)
+
+
+def test_a_long_curve_from_a_file_shows_its_start_and_its_end(tmp_path):
+    rows = "".join(f"{term},0.0{term + 10}\n" for term in range(1, 31))
+    (tmp_path / "curve.csv").write_text(f"term,rate\n{rows}")
+    where = section(life(interest={"forward": {"file": str(tmp_path / "curve.csv")}}), "Where")
+    assert where[0].endswith("forward rates in the file curve.csv")
+    assert where[2] == "delta = log(1 + 0.012) for 1 <= t < 2"
+    assert where[7:9] == [
+        "delta goes on in this way through all 30 terms",
+        "delta = log(1 + 0.04) for t >= 29",
+    ]
+
+
+def test_a_comparison_that_defines_a_name_has_brackets(tabled):
+    assert 'female = (sex == "F")' in section(tabled, "Where")
 
 
 def test_a_bare_graph_says_what_it_lacks():
