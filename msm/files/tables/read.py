@@ -8,6 +8,14 @@ import numpy as np
 
 from msm.errors import MsmError, Place
 from msm.files.paths import PathLike
+from msm.files.tables.curves import read_curve
+from msm.files.tables.layouts import read_layout
+from msm.files.tables.page import contents, read_page
+from msm.files.tables.soa import read_soa
+from msm.files.tables.soa_export import is_soa_export, read_soa_export
+from msm.files.tables.xtbml import read_xtbml
+from msm.files.tabular.cells import Row, text_of
+from msm.files.tabular.kinds import kind_of
 from msm.formula.link import constant_value
 from msm.model.sources import Source, TableKeys
 from msm.model.table import Table
@@ -27,9 +35,23 @@ def read_table(path: PathLike | None = None, **keys: Any) -> Table:
 
 def read_source(keys: Source, place: Place) -> TableData | CurveData:
     """The data for `keys`, which were written at `place`."""
-    if isinstance(keys, TableKeys) and keys.rows is not None:
+    if not isinstance(keys, TableKeys):
+        return read_curve(read_page(*contents(keys, place), keys.sheet), keys)
+    if keys.rows is not None:
         return _from_rows(keys, place)
-    raise NotImplementedError
+    if keys.soa is not None:
+        return read_soa(keys, place)
+    data, file = contents(keys, place)
+    if kind_of(data, file) == "xml":
+        return read_xtbml(data, file, keys)
+    page = read_page(data, file, keys.sheet)
+    if is_soa_export(_texts(page.rows[:100])):
+        return read_soa_export(_texts(page.rows), file, keys)
+    return read_layout(page, keys)
+
+
+def _texts(rows: list[Row]) -> list[list[str]]:
+    return [[text_of(cell) for cell in row.cells] for row in rows]
 
 
 def _from_rows(keys: TableKeys, place: Place) -> TableData:

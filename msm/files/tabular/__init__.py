@@ -1,0 +1,1 @@
+"""Rows and cells of text files and workbooks, as people save them."""
