@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import difflib
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -47,25 +49,32 @@ def describe(cause: str, place: Place = NOWHERE, fix: str = "") -> str:
 class MsmError(ValueError):
     """A mistake in what the user gave: its `cause`, its `place` and the likely `fix`.
 
-    When the mistake belongs to some policies of a batch, `rows` holds their positions.
+    When the mistake belongs to some policies of a batch, `rows` holds their positions, and
+    `names` the policy fields that bear on it.
     """
 
     def __init__(
-        self, cause: str, place: Place = NOWHERE, fix: str = "", rows: Sequence[int] = ()
+        self,
+        cause: str,
+        place: Place = NOWHERE,
+        fix: str = "",
+        rows: Sequence[int] = (),
+        names: Iterable[str] = (),
     ) -> None:
         super().__init__(cause)
         self.cause, self.place, self.fix, self.rows = cause, place, fix, rows
+        self.names = tuple(names)
 
     def located(self, place: Place, subject: str = "") -> Self:
         """This error, given a place if it has none, and with `subject` ahead of its cause."""
         cause = f"{subject}: {self.cause}" if subject else self.cause
-        return type(self)(cause, self.place or place, self.fix, self.rows)
+        return type(self)(cause, self.place or place, self.fix, self.rows, self.names)
 
     def __str__(self) -> str:
         return describe(self.cause, self.place, self.fix)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.cause, self.place, self.fix, self.rows)
+        return type(self), (self.cause, self.place, self.fix, self.rows, self.names)
 
 
 class FileError(MsmError):
@@ -89,17 +98,37 @@ class MsmWarning(UserWarning):
 
     def __init__(self, cause: str, place: Place = NOWHERE, fix: str = "") -> None:
         super().__init__(describe(cause, place, fix))
-        self.parts = cause, place, fix
+        self.parts: tuple[str, Place, str] = cause, place, fix
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.parts
 
 
 class AccuracyWarning(MsmWarning):
     """A result has missed its tolerance."""
 
 
+_COLLECTED: ContextVar[list[MsmWarning] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[list[MsmWarning]]:
+    """Keep this thread's warnings in a list, in place of giving them."""
+    found: list[MsmWarning] = []
+    token = _COLLECTED.set(found)
+    try:
+        yield found
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(
     cause: str, place: Place = NOWHERE, fix: str = "", kind: type[MsmWarning] = MsmWarning
 ) -> None:
-    warnings.warn(kind(cause, place, fix), stacklevel=3)
+    if (found := _COLLECTED.get()) is not None:
+        found.append(kind(cause, place, fix))
+    else:
+        warnings.warn(kind(cause, place, fix), stacklevel=3)
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:

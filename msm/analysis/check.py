@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ from msm.analysis.probabilities import probabilities
 from msm.analysis.questions import one_policy
 from msm.analysis.valuation import value
 from msm.engine.system import generate
-from msm.errors import NOWHERE, MsmError, MsmWarning
+from msm.errors import NOWHERE, MsmError, collected
 from msm.formula.term import ONE
 from msm.model import checks
 from msm.model.checks import Finding
@@ -46,8 +45,7 @@ def check(
     for each in (layered, *others.values()):
         findings += [finding for *_, finding in checks.unused_names(each, used)]
     unpaid = dict.fromkeys(checks.stranded_cashflows(layered), "no path leads to its state")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", MsmWarning)
+    with collected() as caught:
         warn_of_slips(system.scope, model)
         if missing:
             cause = f"not solved, since it has no value yet for: {', '.join(missing)}"
@@ -59,7 +57,7 @@ def check(
     for name, why in unpaid.items():
         place = place_of(layered, "cashflows", name)
         findings.append(Finding(f"the cash flow '{name}' can never be paid: {why}", place))
-    told = [Finding(*w.message.parts) for w in caught if isinstance(w.message, MsmWarning)]
+    told = [Finding(*warning.parts) for warning in caught]
     # A warning has the better fix where both say the same thing.
     unique = {(f.cause.partition("paid:")[0], f.place): f for f in findings + told}
     return list(unique.values())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,25 @@ from msm.analysis.questions import to_tolerance
 from msm.analysis.roots import find_roots
 from msm.engine.batch import Batch
 from msm.engine.forward import Projection, project
+from msm.engine.ledger import Ledger
+from msm.engine.stepper import INSTANT
 from msm.engine.system import Flow, System
 from msm.errors import ModelError, MsmError, SolverError, suggest
 from msm.formula.linear import split_linear
 from msm.formula.term import ZERO, Array
 from msm.model.model import place_of
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where each policy stands when it is valued: one value for all, or one each."""
+
+    time: Any = 0.0
+    state: Any = 0
+    duration: Any = 0.0
+
+
+AT_ISSUE = Origin()
 
 
 @dataclass
@@ -41,12 +56,27 @@ def in_state(batch: Batch, state: int | Array) -> Array:
     return (states == state) * np.ones(batch.size)
 
 
-def present_values(
-    batch: Batch, flows: Sequence[Flow], state: int | Array = 0, time: float | Array = 0.0
-) -> Projection:
-    """The EPV of each flow at `time`, for a life then in `state`."""
-    mass, start = in_state(batch, state), batch.full(time)
+def present_values(batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE) -> Projection:
+    """The EPV of each flow at the `origin`."""
+    mass, start = in_state(batch, origin.state), batch.full(origin.time)
     return project(batch, flows, mass, start, batch.term, discounted=True)
+
+
+def accurate_values(batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE) -> Projection:
+    return to_tolerance(batch, lambda b: present_values(b, flows, origin), lambda x: x.error)
+
+
+def expected_cashflows(
+    batch: Batch, frequency: int, origin: Origin = AT_ISSUE, group: Any = 0, weight: Any = 1.0
+) -> Array:
+    """The undiscounted payments (flows, periods, groups), from the `origin` to the term."""
+    flows, start = batch.system.flows, batch.full(origin.time)
+    ledger = Ledger(len(flows), frequency, start, batch.full(group).astype(int), batch.full(weight))
+    mass = in_state(batch, origin.state)
+    project(batch, flows, mass, start, batch.term, discounted=False, ledger=ledger)
+    left = np.where(np.isfinite(batch.term), batch.term - start, 0.0).max()
+    missing = int(np.ceil((left - INSTANT) * frequency)) - ledger.amounts.shape[1]
+    return np.pad(ledger.amounts, [(0, 0), (0, max(missing, 0)), (0, 0)])
 
 
 def price(batch: Batch) -> Priced:
@@ -54,15 +84,11 @@ def price(batch: Batch) -> Priced:
     system = batch.system
     unknown = system.scope.unknown
     if unknown is None or unknown in batch.fields:
-        solved = _accurately(batch, system.flows)
+        solved = accurate_values(batch, system.flows)
         return Priced(batch, solved.totals, solved.error)
     require_dependence(system)
     parts = _linear_parts(system, unknown)
     return _solve_by_search(batch, unknown) if parts is None else _solve_line(batch, unknown, parts)
-
-
-def _accurately(batch: Batch, flows: Sequence[Flow]) -> Projection:
-    return to_tolerance(batch, lambda b: present_values(b, flows), lambda found: found.error)
 
 
 def require_dependence(system: System) -> None:
@@ -95,7 +121,7 @@ def _linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] |
 
 def _solve_line(batch: Batch, unknown: str, parts: list[tuple[int, int, Flow]]) -> Priced:
     flows = batch.system.flows
-    solved = _accurately(batch, [flow for _, _, flow in parts])
+    solved = accurate_values(batch, [flow for _, _, flow in parts])
     epv = np.zeros((2, len(flows), batch.size))
     for (number, power, _), value in zip(parts, solved.totals, strict=True):
         epv[power, number] = value

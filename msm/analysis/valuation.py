@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msm.analysis.cautions import caution, caution_if_unpaid
-from msm.analysis.pricing import Priced, in_state, present_values, price, signs
+from msm.analysis.contract import Basis, Contract
+from msm.analysis.pricing import Priced, expected_cashflows, present_values, signs
 from msm.analysis.questions import (
     ByName,
     Unchanged,
@@ -22,14 +22,11 @@ from msm.analysis.questions import (
 )
 from msm.analysis.sheet import Result, Sheet
 from msm.engine.backward import Reserves, reserve
-from msm.engine.batch import MAX_TERM, Batch
+from msm.engine.batch import MAX_TERM
 from msm.engine.forward import project
-from msm.engine.ledger import Ledger
 from msm.engine.path import AFTER, BEFORE, STRUCK
-from msm.engine.system import generate
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
-from msm.model.model import Model, on_basis, place_of
-from msm.model.slips import warn_of_slips
+from msm.model.model import Model, place_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +39,7 @@ _SHOWN_FOR_LIFE = 120.0  # years, at most, in a table
 def value(
     model: Model,
     policy: Mapping[str, Any] | None = None,
-    basis: str | Mapping[str, Any] | None = None,
+    basis: Basis = None,
     *,
     tolerance: float | None = None,
 ) -> Valuation:
@@ -51,25 +48,9 @@ def value(
     `policy` overrides the model's default fields. With `basis`, the unknown is still the one
     solved on the model's own basis. `tolerance` is relative.
     """
-    fields = one_policy(model, policy)
-    layered = on_basis(model, basis)
-    if not layered.cashflows:
-        fix = "Add `cashflows`, or ask for its probabilities."
-        raise ModelError("the model has no cash flows to value", place_of(model), fix)
-    batch = Batch(generate(model, fields), tolerance=tolerance)
-    unknown = batch.system.scope.unknown
-    if basis is None or unknown is not None:
-        priced = price(batch)
-    solved = {unknown: float(priced.batch.fields[unknown][0])} if unknown else {}
-    if basis is not None:
-        priced = price(Batch(generate(layered, fields | solved), tolerance=tolerance))
-    warn_of_slips(priced.batch.system.scope, model)
-    caution(priced)
-    caution_if_unpaid(priced)
-    if model.solve and not solved:
-        given = priced.batch.system.scope.term_of(model.solve)
-        solved = {model.solve: priced.batch.value_at(given, 0, 0.0)}
-    return Valuation(priced, solved)
+    contract = Contract(model, one_policy(model, policy), basis, tolerance)
+    priced = contract.priced()
+    return Valuation(priced, {k: float(x[0]) for k, x in contract.solved(priced.batch).items()})
 
 
 class Valuation(Result):
@@ -169,23 +150,13 @@ class Valuation(Result):
 
     def _cashflow_sheet(self, every: str) -> Sheet:
         self._unchanged.require()
-        batch, flows = self._batch, self._system.flows
-        start = batch.full(0.0)
-        frequency = frequency_of(every)
-        ledger = Ledger(len(flows), frequency, start, np.zeros(1, dtype=int), batch.full(1.0))
-        project(
-            batch, flows, in_state(batch, 0), start, batch.term, discounted=False, ledger=ledger
-        )
-        amounts = ledger.amounts[..., 0]
-        if np.isfinite(self._term):
-            periods = len(grid(0.0, self._term, every)) - 1
-            amounts = np.pad(amounts, [(0, 0), (0, max(periods - amounts.shape[1], 0))])
+        amounts = expected_cashflows(self._batch, frequency_of(every))[..., 0]
         return Sheet.of(
             "cashflows",
             f"Expected cash flows by {every}",
             {every: np.arange(1, amounts.shape[1] + 1)},
             dict(zip(self.epv, amounts, strict=True)),
-            {"net": -signs(flows) @ amounts},
+            {"net": -signs(self._system.flows) @ amounts},
         )
 
     def _summary_sheets(self) -> list[Sheet]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import signal
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -10,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import msm
-from msm.cli import decrements, describe, solve, table
+from msm.cli import decrements, describe, portfolio, solve, table
 from msm.cli.options import tell
 from msm.errors import MsmError, MsmWarning
 
@@ -28,6 +30,7 @@ for command in (
     describe.diagram,
     solve.probabilities,
     solve.value,
+    portfolio.portfolio,
     table.table,
     decrements.decrements,
 ):
@@ -60,6 +63,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
             told.add(str(message))
             tell(f"warning: {message}")
 
+    if threading.current_thread() is threading.main_thread():  # so that drafts are removed
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     with warnings.catch_warnings():
         warnings.simplefilter("always", MsmWarning)
         warnings.showwarning = show

@@ -79,10 +79,14 @@ def emit(
     if output is None:
         sys.stdout.write(as_text(sheets, kind or "table"))
         return
-    if kind is not None and format_of(output) != kind:
-        raise MsmError(f"--format {kind} does not match the extension of {output}", fix="Drop one.")
+    require_format(kind, output)
     write_sheets(sheets, output, inputs)
     tell(f"Wrote {output}")
+
+
+def require_format(kind: Format | None, output: str | None) -> None:
+    if kind is not None and output is not None and format_of(output) != kind:
+        raise MsmError(f"--format {kind} does not match the extension of {output}", fix="Drop one.")
 
 
 def tell(message: str) -> None:

@@ -10,8 +10,11 @@ import typer
 
 import msm
 from msm.analysis.questions import as_times
+from msm.cli.grid import card_sheet, split_grid
 from msm.cli.options import AsFormat, At, Basis, Every, File, Output, Set, Tolerance, emit, fields
+from msm.errors import MsmError
 from msm.files.load import load_any
+from msm.files.results import format_of
 from msm.model.model import sources_of
 
 
@@ -82,9 +85,19 @@ def value(
     kind: AsFormat = None,
     output: Output = None,
 ) -> None:
-    """Print the premium, each cash flow's EPV, and the policy values in each state."""
+    """Print the premium, each cash flow's EPV, and the policy values in each state.
+
+    With a grid, such as --set entry_age=20..60 --set term=10,20, print a rate card.
+    """
     model = load_any(file)
-    v = msm.value(model, fields(set_), basis, tolerance=tolerance)
+    grid, policy = split_grid(fields(set_))
+    if grid:
+        if at or show:
+            raise MsmError("a rate card takes neither --at nor --show", fix="Value one policy.")
+        card = msm.rate_card(model, grid, basis, policy=policy, tolerance=tolerance)
+        for_reading = format_of(output) == "table" if output else kind in (None, "table")
+        return emit([card_sheet(card, model.solve, for_reading)], kind, output, sources_of(model))
+    v = msm.value(model, policy, basis, tolerance=tolerance)
     shown = show or [ValueTable.summary, ValueTable.reserves]
     sheets = [v._value_sheet(_times(at) if at else v._times(every))] if "reserves" in shown else []
     if "cashflows" in shown:

@@ -145,7 +145,9 @@ class Batch:
             cause = cause.replace("is not finite", "has no value", 1)
         elif not fix and "not finite" in problem:
             fix = "Look for a division by zero, an overflow, or the log or root of a negative."
-        return ModelError(cause, quantity.place, fix, rows.tolist())
+        return ModelError(
+            cause, quantity.place, fix, rows.tolist(), quantity.term.variables - {"t"}
+        )
 
     def moment(self, time: float, lane: int) -> str:
         """A time as messages give it."""

@@ -17,8 +17,9 @@ import numpy as np
 from msm.engine.rule import Rule
 from msm.formula.term import Array
 
-_STIFF = 2.5  # a step times a rate of decay, beyond which sweeps converge too slowly
-_SWEEPS = 60
+_UNLIKE = 2.5  # a step times a decay, this far from the batch's usual one, slows sweeps too much
+_STIFF = 200.0  # beyond this, sweeps could stall and look as if they had converged
+_SWEEPS = 40
 _DENSE_UNKNOWNS = 400
 _DENSE_CELLS = 4_000_000
 
@@ -57,20 +58,44 @@ def solve_step(
     scaled = Linear(decay, links, source)  # type: ignore[arg-type]
 
     if policies * (states * rule.stages) ** 2 < 20_000 + 300 * states:
-        return _eliminated(rule, scaled, start)
-    stiff = np.abs(decay).max(axis=(0, 1)) > _STIFF
-    if not stiff.any():
-        return _swept(rule, scaled, start, precision)
-    values, error = np.empty(shape), np.empty(start.shape)
-    lanes = np.flatnonzero(~stiff)
-    if len(lanes):
-        part = _lanes(scaled, lanes)
-        values[..., lanes], error[:, lanes] = _swept(rule, part, start[:, lanes], precision)
-    cells = min(states * rule.stages, _DENSE_UNKNOWNS) ** 2
-    for lanes in np.array_split(np.flatnonzero(stiff), 1 + stiff.sum() * cells // _DENSE_CELLS):
-        part = _lanes(scaled, lanes)
-        values[..., lanes], error[:, lanes] = _eliminated(rule, part, start[:, lanes])
-    return values, error
+        values = _eliminated(rule, scaled, start)
+        return values, _error(rule, scaled, values, True)
+    moving = np.flatnonzero(h)
+    sample = np.sort(decay[:, 1:, moving[:: len(moving) // 7 + 1]], axis=2)
+    usual = (
+        np.clip(sample[..., sample.shape[2] // 2], 0, _STIFF) if len(moving) else decay[:, 1:, 0]
+    )
+    unlike = usual[..., None] - decay[:, 1:]
+    hard = (np.abs(unlike[:, [0, -1]]) > _UNLIKE + usual[:, [0, -1], None] / 4).any(axis=(0, 1))
+    largest = decay.max()
+    if largest > _STIFF:
+        hard |= decay.max(axis=(0, 1)) > _STIFF
+    hard &= h != 0
+    values, change = _swept(rule, scaled, start, usual, unlike, precision, hard)
+    if hard.any():
+        cells = min(states * rule.stages, _DENSE_UNKNOWNS) ** 2
+        for lanes in np.array_split(np.flatnonzero(hard), 1 + hard.sum() * cells // _DENSE_CELLS):
+            values[..., lanes] = _eliminated(rule, _lanes(scaled, lanes), start[:, lanes])
+        change[:, hard] = 0.0
+    return values, _error(rule, scaled, values, largest > _UNLIKE) + change
+
+
+def _error(rule: Rule, equation: Linear, values: Array, stiff: bool) -> Array:
+    """The defect: the slope at the start, against that of the step's polynomial."""
+    start, decay = values[:, 0], np.asarray(equation.decay)[:, 0]
+    slope = -decay * start
+    if equation.source is not None:
+        slope += np.asarray(equation.source)[:, 0]
+    for i, row in enumerate(equation.links):
+        for j, rate in row:
+            slope[i] += rate[0] * start[j]
+    from_nodes = rule.defect[1:] @ rule.differentiate
+    defect = np.abs(rule.defect[0] * slope + from_nodes @ (values[:, 1:] - start[:, None]))
+    if not stiff:
+        return defect
+    # A stiff state forgets its defect at once. What is left is how well a polynomial fits it.
+    damped = defect / (1 + rule.defect[0] * np.abs(decay)) + np.abs(rule.top @ values)
+    return np.minimum(defect, damped)
 
 
 def _lanes(equation: Linear, lanes: Array) -> Linear:
@@ -81,51 +106,64 @@ def _lanes(equation: Linear, lanes: Array) -> Linear:
     )
 
 
-def _swept(rule: Rule, equation: Linear, start: Array, precision: float) -> tuple[Array, Array]:
-    """Gauss-Seidel: each state in turn is integrated along the latest values of the others."""
+def _swept(
+    rule: Rule,
+    equation: Linear,
+    start: Array,
+    usual: Array,
+    unlike: Array,
+    precision: float,
+    hard: Array,
+) -> tuple[Array, Array]:
+    """Gauss-Seidel: each state in turn is solved along the latest values of the others.
+
+    The `usual` decay is solved exactly, so only the links and what is `unlike` it are iterated.
+    Returns the values and their last change. Policies that do not converge are added to `hard`.
+    """
     values = np.repeat(start[:, None], rule.stages + 1, axis=1)
-    falls = np.empty_like(values)  # the slopes, negated
-    work = np.empty_like(values[0])
+    change = np.zeros(start.shape)
+    if hard.all():
+        return values, change
+    weights = np.hstack([np.ones((rule.stages, 1)), rule.integrate])
+    solve = np.linalg.solve(np.eye(rule.stages) + rule.integrate * usual[:, None], weights)
+    given, work = np.empty_like(values[0]), np.empty_like(values[0, 1:])
+    drive = given[1:]
     for sweep in range(_SWEEPS):
         last = values[:, -1].copy()
-        for i, fall in enumerate(falls):
-            np.multiply(equation.decay[i], values[i], out=fall)
+        for i, own in enumerate(values):
+            given[0] = start[i]
+            np.multiply(unlike[i], own[1:], out=drive)
             for j, rate in equation.links[i]:
-                fall -= np.multiply(rate, values[j], out=work)
+                drive += np.multiply(rate[1:], values[j, 1:], out=work)
             if equation.source is not None:
-                fall -= equation.source[i]
-            np.subtract(start[i], np.matmul(rule.integrate, fall[1:], out=work[1:]), values[i, 1:])
+                drive += equation.source[i][1:]
+            np.matmul(solve[i], given, out=own[1:])
         if sweep >= 2:
             size = np.abs(values[:, -1])
-            change = np.abs(values[:, -1] - last)
-            if (change <= precision * np.maximum(size, 1e-4 * size.max(axis=0))).all():
+            change = np.abs(np.subtract(values[:, -1], last, out=last), out=last)
+            size = np.maximum(size, 1e-4 * size.max(axis=0), out=size)
+            done = (change <= precision * size).all(axis=0) | hard
+            left = len(done) - np.count_nonzero(done)
+            # The last few are quicker to eliminate than all are to sweep again.
+            if left * len(start) * rule.stages * 8 <= len(done):
                 break
-    return values, np.abs(rule.defect @ falls) + change
+    hard |= ~done
+    return values, change
 
 
-def _eliminated(rule: Rule, equation: Linear, start: Array) -> tuple[Array, Array]:
+def _eliminated(rule: Rule, equation: Linear, start: Array) -> Array:
     """Solves the stage equations at once, in a form that a huge rate scales but cannot spoil."""
     states, policies = start.shape
-    stages, decay = rule.stages, np.asarray(equation.decay)
     known = rule.differentiate.sum(axis=1)[:, None] * start[:, None]
-    slope = -decay[:, 0] * start
     if equation.source is not None:
         known += np.asarray(equation.source)[:, 1:]
-        slope += np.asarray(equation.source)[:, 0]
-    blocks = [(i, i, decay[i, 1:]) for i in range(states)]
-    for i, row in enumerate(equation.links):
-        for j, rate in row:
-            blocks.append((i, j, -rate[1:]))
-            slope[i] += rate[0] * start[j]
-    solve = _dense if states * stages <= _DENSE_UNKNOWNS else _sparse
-    values = np.empty((states, stages + 1, policies))
+    blocks = [(i, i, equation.decay[i][1:]) for i in range(states)]
+    blocks += [(i, j, -rate[1:]) for i, row in enumerate(equation.links) for j, rate in row]
+    solve = _dense if states * rule.stages <= _DENSE_UNKNOWNS else _sparse
+    values = np.empty((states, rule.stages + 1, policies))
     values[:, 0] = start
     values[:, 1:] = solve(rule, blocks, known.reshape(-1, policies)).reshape(known.shape)
-    from_nodes = rule.defect[1:] @ rule.differentiate
-    defect = np.abs(rule.defect[0] * slope + from_nodes @ (values[:, 1:] - start[:, None]))
-    # A stiff state forgets its defect at once. What is left is how well a polynomial fits it.
-    damped = defect / (1 + rule.defect[0] * np.abs(decay[:, 0])) + np.abs(rule.top @ values)
-    return values, np.minimum(defect, damped)
+    return values
 
 
 def _dense(rule: Rule, blocks: list[tuple[int, int, Array]], known: Array) -> Array:

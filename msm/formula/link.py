@@ -30,15 +30,23 @@ def _names(formula: Formula) -> list[str]:
 
 
 @lru_cache(maxsize=1024)
-def names_compared_with_text(formula: Formula) -> set[str]:
-    return {
-        arg.name
+def _text_tests(formula: Formula) -> list[tuple[str, str]]:
+    """The names that are compared with a text, each with that text."""
+    return [
+        (name.name, text.value)
         for node in leaves_first([formula])
         if isinstance(node, Operation) and node.operator in ("==", "!=")
-        if any(isinstance(arg, Text) for arg in node.args)
-        for arg in node.args
-        if isinstance(arg, Name)
-    }
+        for name, text in (node.args, node.args[::-1])
+        if isinstance(name, Name) and isinstance(text, Text)
+    ]
+
+
+def names_compared_with_text(formula: Formula) -> set[str]:
+    return {name for name, _ in _text_tests(formula)}
+
+
+def texts_compared(formula: Formula, name: str) -> list[str]:
+    return [text for other, text in _text_tests(formula) if other == name]
 
 
 def link(

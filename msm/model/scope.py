@@ -204,21 +204,24 @@ class Scope:
             return apply("+", self.term_of(f"entry_{name}"), variable("t"))
         return variable(name)
 
+    def settable(self) -> set[str]:
+        """The names to which a caller may give a value."""
+        model = self.model
+        names = {*model.policy, *self.uses, *_names_in_bases(model), model.solve or "term"}
+        clocks = {"age", *(name for name in names if f"entry_{name}" in self.known)}
+        return {*(names - clocks - set(BUILT_IN)), *model.define, "term"}
+
     def _refuse_strangers(self, given: Mapping[str, Any]) -> None:
         """A misspelt field would otherwise leave the default in force, in silence."""
-        model = self.model
-        settable = {*model.policy, *model.define, *self.uses, model.solve or "term", "term"}
-        settable -= {*BUILT_IN} - {"term"}
-        for name in given:
-            if name not in model.define and (name == "age" or f"entry_{name}" in self.known):
+        settable = self.settable() if given else set()
+        for name in (name for name in given if name not in settable):
+            if name == "age" or f"entry_{name}" in self.known:
                 fix = f"It is a clock: set 'entry_{name}'."
-            elif name == "interest" and name not in settable:
+            elif name == "interest":
                 fix = "To vary it, write `interest: i` with a field `i`, or use a basis."
-            elif name in settable or name in _names_in_bases(model):
-                continue
             else:
-                fix = suggest(str(name), sorted(settable - {"age"}))
-            raise ModelError(f"the model has no policy field '{name}'", place_of(model), fix)
+                fix = suggest(str(name), sorted(settable))
+            raise ModelError(f"the model has no policy field '{name}'", place_of(self.model), fix)
 
     def undefined(self) -> list[str]:
         """The names that are read but have no value."""

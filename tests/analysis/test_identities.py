@@ -7,7 +7,7 @@ from pytest import approx
 from random_models import random_model
 
 import msm
-from msm.analysis.pricing import present_values, price, signs
+from msm.analysis.pricing import Origin, present_values, price, signs
 from msm.engine.batch import Batch
 from msm.engine.system import generate
 
@@ -25,7 +25,7 @@ def test_forward_and_thiele_values_agree(seed, fraction, state):
     state %= len(model.states)
     batch = Batch(generate(model, dict(v.solved)))
     for t in (fraction * model.term, 1.0):
-        forward = present_values(batch, batch.system.flows, state, t).totals[:, 0]
+        forward = present_values(batch, batch.system.flows, Origin(t, state)).totals[:, 0]
         exact = signs(batch.system.flows) @ forward
         assert v.policy_value(t, f"s{state}") == approx(exact, abs=1e-8 * (stake + forward.sum()))
 

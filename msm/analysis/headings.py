@@ -1,0 +1,108 @@
+"""Which column of a book gives which policy field."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from msm.errors import ModelError, MsmError, Place, nearest, suggest, warn
+from msm.formula.link import link, names_compared_with_text, names_in
+from msm.formula.parse import as_formula
+from msm.formula.term import Term, variable
+
+ROLES = ("id", "count", "t", "state", "duration")  # what a column may be, if not a policy field
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column as it is, or a `formula` whose variables are headers, some of which hold text."""
+
+    headers: tuple[str, ...]
+    formula: Term | None = None
+    texts: frozenset[str] = frozenset()
+
+
+def find_header(name: str, headers: Sequence[str]) -> str | None:
+    """The header for a name, whatever its case and spacing. `t` and `T` are different names."""
+    if name in headers:
+        return name
+    alike = [header for header in headers if _plain(header) == _plain(name) != "t"]
+    if len(alike) > 1:
+        cause = f"both '{alike[0]}' and '{alike[1]}' could be the column '{name}'"
+        raise ModelError(cause, fix="Rename one.")
+    return alike[0] if alike else None
+
+
+def require_header(name: str, headers: Sequence[str]) -> str:
+    if (header := find_header(name, headers)) is None:
+        raise ModelError(f"there is no column '{name}'", fix=suggest(name, headers))
+    return header
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
+
+
+def match_headings(
+    names: Iterable[str], headers: Sequence[str], mapped: Mapping[str, str], texts: Iterable[str]
+) -> dict[str, Heading]:
+    """For each name that the book gives, where from. `texts` are the names that hold text."""
+    names = list(names)
+    headings = {}
+    for name, text in mapped.items():
+        if name not in names:
+            raise ModelError(f"the model has no policy field '{name}'", fix=suggest(name, names))
+        try:
+            headings[name] = _mapped(str(text), headers, name in texts)
+            if name == "id" and headings[name].formula:
+                raise ModelError("it must be one column, not a formula")
+        except MsmError as error:
+            raise error.located(error.place, f"the mapping of '{name}'") from None
+    loose = [header for header in headers if header not in names]
+    for name in names:
+        header = name if name in headers else find_header(name, loose)
+        if name not in headings and header is not None:
+            headings[name] = Heading((header,))
+    return headings
+
+
+def _mapped(text: str, headers: Sequence[str], is_text: bool) -> Heading:
+    if text.strip().casefold() in map(str.casefold, headers):
+        return Heading((require_header(text.strip(), headers),))
+    formula = as_formula(text)
+    found = {name: require_header(name, headers) for name in names_in(formula, ())}
+    texts = frozenset(found[name] for name in names_compared_with_text(formula))
+    term = link(formula, lambda name: variable(found[name]), texts=texts)
+    if term.operator == "variable":
+        return Heading((term.value,))
+    result = term
+    while result.operator == "if":
+        result = result.args[1]
+    gives_text = result.value in texts if result.operator == "variable" else None
+    if is_text != (isinstance(result.value, str) if gives_text is None else gives_text):
+        raise ModelError(f"it must give {'text' if is_text else 'a number'}")
+    return Heading(tuple(dict.fromkeys(found.values())), term, texts)
+
+
+def warn_of_unused(unused: Sequence[str], defaulted: Sequence[str], place: Place) -> None:
+    """An unused column may be a misspelt field, which has then kept its default."""
+    if not unused:
+        return
+    listed = ", ".join(f"'{header}'" for header in unused)
+    hints = [
+        f"Is '{header}' the field '{meant}'?"
+        for header in unused
+        if (meant := _meant(_plain(header), defaulted))
+    ]
+    if defaulted:
+        hints.append(f"No column gives: {', '.join(defaulted)}.")
+    warn(
+        f"the model does not use the column{'s' * (len(unused) > 1)} {listed}",
+        place,
+        " ".join(hints),
+    )
+
+
+def _meant(header: str, fields: Sequence[str]) -> str | None:
+    return f"entry_{header}" if f"entry_{header}" in fields else nearest(header, fields, 0.7)

@@ -1,0 +1,143 @@
+"""Runs a job on each block, in order: here, on this machine's cores, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import pickle
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import msm
+from msm.errors import MsmError, warn
+
+T = TypeVar("T")
+Pool = tuple[Callable[..., Any], Callable[[], int]]  # submit, and how many tasks it runs at once
+
+_WORTH_PROCESSES = 2.5  # seconds of work left, that repay starting them
+_PATIENCE = 20  # seconds to wait for a scheduler, and for its first worker
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+
+def in_order(
+    job: Callable[[Any], Any],
+    tasks: Iterator[tuple[T, Any]],
+    count: int | None,
+    workers: int | None = None,
+    scheduler: Any = None,
+) -> Iterator[tuple[T, Any]]:
+    """Each task's tag and result. Only a few tasks are held at a time; `count` is a guess.
+
+    Unless `workers` or a `scheduler` is named, the first task is timed here, and processes are
+    started only for a long run.
+    """
+    if workers is not None and workers < 1:
+        raise MsmError(f"the number of workers must be at least 1, not {workers}")
+    if scheduler is None and workers in (None, 1):
+        packed = _pack(job, quietly=True) if workers is None and count != 1 else None
+        for done, (tag, task) in enumerate(tasks, 1):
+            began = time.perf_counter()
+            result = job(task)
+            left = (time.perf_counter() - began) * (done if count is None else count - done)
+            yield tag, result
+            if packed and left > _WORTH_PROCESSES and _cores() > 1:
+                break
+        else:
+            return
+    else:
+        packed = _pack(job)
+    with _processes(workers or _cores()) if scheduler is None else _cluster(scheduler) as pool:
+        submit, width = pool
+        pending: deque[tuple[T, Any]] = deque()
+        for tag, task in tasks:
+            pending.append((tag, submit(_run, msm.__version__, packed, task)))
+            while len(pending) > 2 * width():
+                yield pending[0][0], pending.popleft()[1].result()
+        while pending:
+            yield pending[0][0], pending.popleft()[1].result()
+
+
+def _cores() -> int:
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+def _pack(job: Any, quietly: bool = False) -> bytes | None:
+    import cloudpickle
+
+    try:
+        return bytes(cloudpickle.dumps(job))
+    except Exception as error:
+        cause = f"a Python callable in the model cannot be sent to another process: {error}"
+        if not quietly:
+            raise MsmError(cause, fix="Use one worker.") from None
+        warn(cause, fix="The run uses one core.")
+        return None
+
+
+_unpack = lru_cache(maxsize=2)(pickle.loads)
+
+
+def _run(version: str, packed: bytes, task: Any) -> Any:
+    if version != msm.__version__:
+        raise MsmError(
+            f"a worker has msm {msm.__version__}, not {version}", fix="Install the same."
+        )
+    return _unpack(packed)(task)
+
+
+@contextmanager
+def _processes(count: int) -> Iterator[Pool]:
+    from concurrent.futures import BrokenExecutor
+
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(count, env=_ONE_THREAD, initializer=_ignore_interrupts)
+    try:
+        yield pool.submit, lambda: count
+    except BrokenExecutor:
+        cause = "a worker process has died, perhaps for lack of memory"
+        raise MsmError(cause, fix="Run again with fewer workers.") from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _ignore_interrupts() -> None:
+    import signal
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+
+
+@contextmanager
+def _cluster(scheduler: Any) -> Iterator[Pool]:
+    """`scheduler` is an address, or a client that stays open."""
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        fix = 'Install it: pip install "msm-actuarial[dask]".'
+        raise MsmError("a scheduler needs Dask", fix=fix) from None
+    client = scheduler
+    try:
+        if not isinstance(scheduler, Client):
+            client = Client(scheduler, timeout=_PATIENCE, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        cause = f"cannot reach a Dask scheduler at {scheduler}: {error}"
+        raise MsmError(cause, fix="Start one with `dask scheduler`.") from None
+
+    def submit(*args: Any) -> Any:
+        return client.submit(*args, pure=False)
+
+    try:
+        try:
+            client.wait_for_workers(1, _PATIENCE)
+        except TimeoutError:
+            raise MsmError("the scheduler has no workers", fix="Start `dask worker`.") from None
+        yield submit, lambda: max(sum(client.nthreads().values()), 1)
+    except (KilledWorker, OSError) as error:
+        raise MsmError(f"the cluster has failed: {error}") from None
+    finally:
+        if client is not scheduler:
+            client.close()

@@ -1,0 +1,170 @@
+"""The command that values a policy file."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+from msm.analysis.sheet import Sheet
+from msm.cli import solve
+from msm.cli.grid import split_grid
+from msm.cli.options import (
+    AsFormat,
+    Basis,
+    Every,
+    File,
+    Output,
+    Set,
+    Tolerance,
+    emit,
+    fields,
+    pairs,
+    require_format,
+    tell,
+)
+from msm.errors import MsmError
+from msm.files.load import load_any
+from msm.model.model import sources_of
+
+if TYPE_CHECKING:
+    from msm.analysis.run import Part, Run
+
+_PRINTED = 100_000  # rows, at most, without -o
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+Map = Annotated[
+    list[str] | None,
+    _option("FIELD=COLUMN", "Take a field from a column, or a formula of columns.", "--map"),
+]
+StateCode = Annotated[list[str] | None, _option("CODE=STATE", "What a state code means.")]
+
+
+def portfolio(
+    file: File,
+    policies: Annotated[
+        str | None, typer.Argument(help="A CSV, xlsx or Parquet file. Without it, give a grid.")
+    ] = None,
+    map_: Map = None,
+    state_code: StateCode = None,
+    totals: Annotated[str | None, _option("FILE", "Write the totals.")] = None,
+    cashflows: Annotated[str | None, _option("FILE", "Write the expected cash flows.")] = None,
+    by: Annotated[list[str] | None, _option("COLUMN", "Group both by this column.")] = None,
+    every: Every = "year",
+    rejects: Annotated[str | None, _option("FILE", "Write bad rows here, and go on.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The worksheet, of several.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "The decimal mark, if in doubt.")] = None,
+    workers: Annotated[int | None, _option("N", "Processes; by default, every core.")] = None,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Run on this Dask cluster.")] = None,
+    set_: Set = None,
+    basis: Basis = None,
+    tolerance: Tolerance = None,
+    kind: AsFormat = None,
+    output: Output = None,
+) -> None:
+    """Value each policy of a file, or each cell of a grid such as --set entry_age=20..60."""
+    from msm.analysis.run import Run
+    from msm.files.policies.write import table_writer
+
+    grid, shared = split_grid(fields(set_))
+    if (policies is None) != bool(grid):
+        fix = "Give a policy file, or else a grid such as --set entry_age=20..60."
+        raise MsmError(
+            "there are no policies" if not grid else "a file cannot take a grid", fix=fix
+        )
+    if policies is None:
+        if any((map_, state_code, totals, cashflows, by, rejects, sheet, decimal, scheduler)):
+            raise MsmError("a grid takes none of the options for a policy file")
+        return solve.value(
+            file, set_=set_, basis=basis, tolerance=tolerance, kind=kind, output=output
+        )
+    model = load_any(file)
+    require_format(kind, output)
+    paths = {"rows": output, "totals": totals, "cashflows": cashflows, "rejects": rejects}
+    named = [os.path.realpath(path) for path in paths.values() if path]
+    if len(set(named)) < len(named):
+        raise MsmError("two outputs have the same name", fix="Give each its own.")
+    run = Run(
+        model,
+        policies,
+        basis,
+        policy=shared,
+        columns=pairs("--map", map_),
+        states=pairs("--state-code", state_code),
+        by=by or (),
+        every=every if cashflows else None,
+        sheet=sheet,
+        decimal=decimal,
+        tolerance=tolerance,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    inputs = [*sources_of(model), policies]
+    printed: dict[str, list[Any]] = {name: [] for name in run.headers}
+    with ExitStack() as stack:
+        files = {k: stack.enter_context(table_writer(p, inputs)) for k, p in paths.items() if p}
+        good = bad = 0
+        for part in _with_progress(run, stop=rejects is None):
+            kept = np.delete(np.arange(len(part.block)), list(part.faults))
+            rows = run.labels(part.block) | part.columns
+            if part.faults:
+                rows = {name: cells.take(kept) for name, cells in rows.items()}
+                files["rejects"].write(_rejected(run, part))
+            good, bad = good + len(kept), bad + len(part.faults)
+            if output:
+                files["rows"].write(rows)
+            elif not (totals or cashflows):
+                if good > _PRINTED:
+                    raise MsmError(f"over {_PRINTED:,} rows are too many to print", fix="Use -o.")
+                for name, cells in rows.items():
+                    printed[name] += np.asarray(cells).tolist()
+        if not good + bad:
+            raise MsmError("the file has no policies", run.place)
+        if rejects and not bad:
+            files["rejects"].write(_rejected(run, part))
+        sheets = {"totals": run.totals.sheet(), "cashflows": run.totals.cashflow_sheet()}
+        for name in sheets.keys() & files.keys():
+            columns = map(np.array, sheets[name].columns)
+            files[name].write(dict(zip(sheets[name].headers, columns, strict=True)))
+    shown = [Sheet.of("policies", "Policies", printed, keys=0)] if any(printed.values()) else []
+    emit(shown + [sheets["totals"]] * (not shown or bool(by)), kind, None, inputs)
+    for path in filter(None, paths.values()):
+        tell(f"Wrote {path}")
+    if bad:
+        tell(f"warning: {bad:,} of {good + bad:,} rows were rejected, and are in no result")
+
+
+def _rejected(run: Run, part: Part) -> dict[str, Any]:
+    """The bad rows as they were, after where they stood and what is wrong."""
+    rows = np.array(list(part.faults), dtype=int)
+    told = {
+        "line": part.block.lines[rows],
+        "column": np.array([", ".join(headers) for headers, _ in part.faults.values()], dtype=str),
+        "reason": np.array([cause for _, cause in part.faults.values()], dtype=str),
+    }
+    cells = {header: part.block.texts(header)[rows].astype(str) for header in run.book.headers}
+    sheet = Sheet.of("rejects", "", dict.fromkeys(told, ()), dict.fromkeys(cells, ()))
+    return dict(zip(sheet.headers, [*told.values(), *cells.values()], strict=True))
+
+
+def _with_progress(run: Run, stop: bool) -> Iterator[Part]:
+    if not sys.stderr.isatty():
+        yield from run.parts(stop)
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Valuing", total=run.book.rows)
+        for part in run.parts(stop):
+            yield part
+            bar.advance(task, len(part.block))
