@@ -29,7 +29,7 @@ def read_soa(keys: TableKeys, place: Place) -> TableData:
         raise FileError(
             f"there is no SOA table {keys.soa} among the {len(soa_files()):,} installed",
             place,
-            "Search them by name with `msm table`, or download the table and give its `file`.",
+            "Find it with `msm table --search WORDS`, or download it and give its `file`.",
         )
     try:
         if keys.sheet is not None:

@@ -93,8 +93,9 @@ def _ratios(select: Block, ultimate: Block, advance: int) -> Array:
 
 
 def _deepens(ratios: Array) -> Array:
-    return ((ratios[:, 1:] < ratios[:, :-1] * (1 - _NOISE)) & (ratios[:, :-1] < 1)).any(axis=1)
+    deeper = (ratios[:, 1:] < ratios[:, :-1] * (1 - _NOISE)) & (ratios[:, :-1] < 1)
+    return np.asarray(deeper.any(axis=1))
 
 
 def _exceeds(ratios: Array) -> Array:
-    return (ratios > 1 + _NOISE).any(axis=1)
+    return np.asarray((ratios > 1 + _NOISE).any(axis=1))

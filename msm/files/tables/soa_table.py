@@ -41,9 +41,7 @@ def interpret(document: Document, keys: TableKeys, file: str | None, place: Plac
         raise FileError("the table is not select", fix="Remove `select_by`.")
     if holds == "l" and ultimate is not None:
         raise FileError("select numbers living cannot be read", fix="Give `part`, or drop `holds`.")
-    notes = [
-        f"Filed as '{document.content or 'no content type'}'; read as {_MEANINGS[holds]}.",
-    ]
+    notes = [f"Filed as '{document.content or 'no content type'}'; read as {_MEANINGS[holds]}."]
     blocks = [main] if ultimate is None else [main, ultimate]
     divisor = _divisor(document, blocks, holds, keys)
     if divisor != 1:
