@@ -1,3 +1,4 @@
+# For members who join before pension_age: a retirement age already reached is not applied.
 name: Pension scheme
 states: [active, withdrawn, disabled, retired, dead]
 transitions:

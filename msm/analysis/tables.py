@@ -38,8 +38,8 @@ def _covers(grid: Grid) -> str:
 
 
 def _period(years: float) -> str:
-    names = {1: "a year", 4: "a quarter", 12: "a month", 52: "a week"}
-    return names.get(round(1 / years, 4), f"{years:.4g} years")  # type: ignore[call-overload]
+    names: dict[float, str] = {1: "a year", 4: "a quarter", 12: "a month", 52: "a week"}
+    return names.get(round(1 / years, 4), f"{years:.4g} years")
 
 
 def value_sheets(table: Table) -> list[Sheet]:
@@ -50,7 +50,7 @@ def value_sheets(table: Table) -> list[Sheet]:
             continue
         rows, *across = grid.axes
         starts = rows.edges[:-1]
-        key = {rows.kind: starts.astype(int) if (starts == starts.round()).all() else starts}
+        key = {str(rows.kind): starts.astype(int) if (starts == starts.round()).all() else starts}
         title, columns = f"{name.capitalize()} as read", {str(data.holds): grid.values}
         for axis in across:
             title += f": {data.holds} by {rows.kind}, with the {axis.kind} across"

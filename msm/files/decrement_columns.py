@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from msm.errors import NOWHERE, ModelError, MsmError, Place, suggest
+from msm.files.tables.columns import read_columns
+from msm.files.tables.headings import axis_of
 from msm.formula.link import constant_value
 from msm.formula.term import Array
 from msm.model.keys import check_state, listed
@@ -55,7 +57,9 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def read_exits(source: Any, lives: str | None, causes: Any, keys: Mapping[str, Any]) -> Exits:
+def read_exits(
+    source: Any, counts: bool, lives: str | None, causes: Any, keys: Mapping[str, Any]
+) -> Exits:
     """`causes` lists the headers of the causes, or maps them to new names; by default, every
     column but the ages, the lives and a total. `keys` say how to read a file."""
     if "column" in keys or "file" in keys:
@@ -63,10 +67,10 @@ def read_exits(source: Any, lives: str | None, causes: Any, keys: Mapping[str, A
     given = validate(Source, {"file": source, **keys} if is_path(source) else dict(keys))
     columns, found = _from_file(given) if is_path(source) else _from_data(source, given)
     with found.locating():
-        if lives is not None:
-            lives = _header(lives, columns)
-        elif (lives := _lone(columns, _LIVES, "lives")) and not (columns[lives] >= 1).any():
-            lives = None  # rates, such as those of lapse under `L`
+        named = lives is not None or causes is not None
+        lives = _lone(columns, _LIVES, "lives") if lives is None else _header(lives, columns)
+        if not (counts or named) and lives is not None and lives.lower() in ("l", "al"):
+            raise ModelError(f"'{lives}' may be the lives or a cause", fix="Give `causes`.")
         if causes is None:
             total = _lone(columns, _TOTAL, "causes")
             causes = [header for header in columns if header not in (lives, total)]
@@ -102,11 +106,12 @@ def _lone(columns: Mapping[str, Array], pattern: re.Pattern[str], key: str) -> s
 
 
 def _from_file(keys: Source) -> tuple[dict[str, Array], Exits]:
-    from msm.files.tables.columns import read_columns
-
     read = read_columns(keys, NOWHERE)
+    if keys.by is None and "age" not in (axis_of(read.key) or ""):
+        fix = "Head the ages `age`, or name their column in `by`."
+        raise ModelError(f"the rows are by '{read.key}', not by age", Place(read.file), fix)
     ages = np.asarray(read.points, dtype=float)
-    exits = Exits((), np.empty((len(ages), 0)), None, ages, None, read.file, read.lines)
+    exits = Exits((), np.empty((len(ages), 0)), None, ages, None, read.file, [*read.lines])
     return dict(read.columns), exits
 
 
@@ -129,9 +134,9 @@ def _from_data(source: Any, keys: Source) -> tuple[dict[str, Array], Exits]:
         str(name) not in cells and (name == keys.by or _AGE.fullmatch(str(name)))
     ):
         cells[str(name)] = frame.index.to_series()
-    columns = {header: _numbers(header, column) for header, column in cells.items()}
-    key = _lone(columns, _AGE, "by") if keys.by is None else _header(keys.by, columns)
-    ages = None if key is None else columns.pop(key)
+    key = _lone(cells, _AGE, "by") if keys.by is None else _header(keys.by, cells)
+    ages = None if key is None else _numbers(key, cells.pop(key))
+    columns = {header: _numbers(header, column, keys.per or 1) for header, column in cells.items()}
     return columns, Exits((), np.empty((len(frame), 0)), None, ages, frame.index)
 
 
@@ -142,9 +147,11 @@ def is_one_row(source: Any) -> bool:
     )
 
 
-def _numbers(header: str, column: Any) -> Array:
+def _numbers(header: str, column: Any, per: float = 1) -> Array:
     def number(cell: Any) -> float:
-        return constant_value(cell) if isinstance(cell, str) else float(cell)
+        if not isinstance(cell, str):
+            return float(cell) / per
+        return constant_value(cell) / (1 if "%" in cell else per)
 
     try:
         blanks = column.isna().tolist()

@@ -108,7 +108,8 @@ def read_rates(
     causes: Any = None,
     **keys: Any,
 ) -> DecrementRates:
-    exits = read_exits(source, lives, causes, keys)
+    kind = one_of("holds", holds or "counts", ("counts", *KINDS))
+    exits = read_exits(source, kind == "counts", lives, causes, keys)
     with exits.locating():
         at_end = tuple(map(check_state, listed(year_end)))
         decrements = Decrements(exits.causes, one_of("between", between, ASSUMPTIONS), at_end)
@@ -117,9 +118,8 @@ def read_rates(
                 "the table has no column of lives, so it is not clear what it holds",
                 fix="Give `holds`: dependent, independent or force. Or name the `lives`.",
             )
-        holds = one_of("holds", holds or "counts", ("counts", *KINDS))
-        if holds != "counts":
-            return DecrementRates(exits, decrements, holds, exits.values / (keys.get("per") or 1))
+        if kind != "counts":
+            return DecrementRates(exits, decrements, kind, exits.values)
         return DecrementRates(exits, decrements, "dependent", _counted(exits, keys.get("per")))
 
 

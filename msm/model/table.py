@@ -88,7 +88,7 @@ class Table:
         frames = []
         for grid in filter(None, [self._data.grid, self._data.ultimate]):
             starts = np.meshgrid(*(axis.edges[:-1] for axis in grid.axes), indexing="ij")
-            columns = {axis.kind: x.ravel() for axis, x in zip(grid.axes, starts, strict=True)}
+            columns = {str(axis.kind): x.ravel() for axis, x in zip(grid.axes, starts, strict=True)}
             frames.append(pd.DataFrame({**columns, self._data.holds: grid.values.ravel()}).dropna())
         return pd.concat(frames, ignore_index=True)
 

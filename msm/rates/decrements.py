@@ -162,7 +162,7 @@ def from_counts(causes: Sequence[str], lives: Array, exits: Array) -> Array:
         what = f"exits by '{causes[k - 1]}'" if k else "lives"
         found = "blank" if np.isnan(counts[row, k]) else f"{counts[row, k]:g}"
         raise ModelError(f"the number of {what} is {found}", fix="Give 0 or more.", rows=[row])
-    stated = ~np.isnan(exits).all(axis=1)
+    only_lives = bool(np.isnan(exits[-1]).all())
     exits, total = counts[:, 1:], counts[:, 1:].sum(axis=1)
     slack = _last_place(lives) + _last_place(exits) * len(causes) / 2 + 1e-8 * lives.max()
     for row, left in enumerate(lives - total):
@@ -175,7 +175,7 @@ def from_counts(causes: Sequence[str], lives: Array, exits: Array) -> Array:
                 fix="Look for a typing slip, or for a cause that is missing or counted twice.",
                 rows=[row],
             )
-    count = len(lives) - (not stated[-1])
+    count = len(lives) - only_lives
     count = int(np.flatnonzero(np.append(lives[:count], 0) == 0)[0])
     return exits[:count] / np.maximum(lives, total)[:count, None]
 

@@ -19,10 +19,13 @@ def am92():
 
 
 def test_the_commutation_columns_of_am92(am92):
-    table = am92.life_table("4%", radix=10_000)
+    """Table 2360 has ultimate rates from 19 only; 2513 has those at 17 and 18 too."""
+    table = msm.read_table(soa=2513).life_table("4%", radix=10_000, entry_age=17)
     assert (round(table.D[65], 2), round(table.D[35], 2)) == (689.23, 2507.40)
     assert table.N[65] / table.D[65] == approx(12.276, abs=5e-4)
     assert table.M[65] / table.D[65] == approx(0.52786, abs=5e-6)
+    ultimate = am92.life_table("4%")
+    assert ultimate.D[65] / ultimate.D[35] == approx(689.23 / 2507.40, rel=1e-5)
 
 
 def test_a_select_life_joins_the_ultimate_rates(am92):
@@ -105,6 +108,7 @@ def test_the_command_shows_what_was_understood(command, tmp_path):
 
 def test_the_command_finds_and_prints_an_soa_table(am92, command):
     assert "2360" in command("table", "--search", "am92")[1]
-    assert "2,507.40" in command("table", "soa:2360", "--interest", "4%", "--radix", 10_000)[1]
+    options = "--interest", "4%", "--radix", 10_000, "--entry-age", 17
+    assert "2,507.40" in command("table", "soa:2513", *options)[1]
     assert "0.000937" in command("table", "--soa", 2360)[1]
     assert command("table")[0] == 2

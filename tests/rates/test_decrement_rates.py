@@ -87,6 +87,7 @@ def test_a_cause_that_nobody_is_left_to_meet_has_no_independent_rate():
         ({"a": 0.1}, "force", {"between": "balducci"}, "constant force, udd"),
         ({"a": 0.1}, "force", {"betwen": "udd"}, "betwen"),
         ({"a": 0.1}, None, {}, "Give `holds`"),
+        ({"D": 0.01, "L": 0.1}, "force", {}, "may be the lives or a cause"),
         ({"a": "high"}, "force", {}, "does not hold numbers"),
         ({"a": [0.1], "b": [0.1, 0.2]}, "force", {}, "differ in length"),
         ({"lives": 10, "a": 8, "b": 7}, "counts", {}, "leave -5"),
@@ -98,5 +99,5 @@ def test_impossible_rates_are_refused(rates, holds, keys, message):
 
 
 def test_a_cause_is_not_mistaken_for_the_lives_or_a_total():
-    rates = {"L": 0.1, "AD": 0.01, "total disability": 0.02}
-    assert convert({**rates, "Total": 0.13}, "dependent", "dependent") == rates
+    rates = {"AD": 0.01, "total disability": 0.02}
+    assert convert({**rates, "Total": 0.03, "lives": 50}, "dependent", "dependent") == rates
