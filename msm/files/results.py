@@ -18,13 +18,18 @@ from msm.files.paths import PathLike, extension
 FORMATS = {".txt": "table", ".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".parquet": "parquet"}
 
 # What a spreadsheet would run. A signed number is only a number.
-FORMULA_START = r"^(\s*[=@]|[\t\r]|\s*[-+].*[^0-9.])"
+FORMULA_START = r"(?s)^(\s*[=@]|[\t\r]|\s*[-+].*[^0-9.])"
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def printable(text: str) -> str:
     """Text that cannot steer a terminal: control characters are spelt out."""
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def defused(text: str) -> str:
+    """Text for a CSV cell, which a spreadsheet will not take for a formula."""
+    return "'" + text if re.match(FORMULA_START, text) else text
 
 
 def format_of(path: PathLike) -> str:
@@ -91,9 +96,7 @@ def _as_one(sheets: Sequence[Sheet]) -> Sheet:
 
 def _as_csv(sheet: Sheet) -> str:
     def safe(cell: Any) -> Any:
-        if isinstance(cell, str) and re.match(FORMULA_START, cell, re.DOTALL):
-            return "'" + cell
-        return _finite(cell)
+        return defused(cell) if isinstance(cell, str) else _finite(cell)
 
     text = io.StringIO()
     rows = [sheet.headers, *sheet.rows()]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -22,21 +23,32 @@ MAX_ROWS = 1_048_575  # what a worksheet holds under its header
 
 def write_workbook(sheets: Iterable[Sheet], path: Path) -> None:
     """A worksheet for each name. Sheets that share a name follow one another on it."""
+    with workbook_writer(path) as add:
+        for sheet in sheets:
+            add(sheet)
+
+
+@contextmanager
+def workbook_writer(path: Path) -> Iterator[Callable[[Sheet], None]]:
+    """Gives a function that adds one sheet at a time, as `write_workbook` does."""
     book = Workbook(write_only=True)
     pages: dict[str, Any] = {}
     counts: dict[str, int] = {}
+
+    def add(sheet: Sheet) -> None:
+        if sheet.name not in pages:
+            pages[sheet.name] = _start_page(book, sheet)
+        counts[sheet.name] = counts.get(sheet.name, 0) + len(sheet.columns[0])
+        if counts[sheet.name] > MAX_ROWS:
+            cause = f"a worksheet holds at most {MAX_ROWS:,} rows"
+            raise FileError(cause, fix="Write CSV or Parquet.")
+        formats = [_format(c) if k >= sheet.keys else None for k, c in enumerate(sheet.columns)]
+        page = pages[sheet.name]
+        for row in sheet.rows():
+            page.append([_cell(page, *pair) for pair in zip(row, formats, strict=True)])
+
     try:
-        for sheet in sheets:
-            if sheet.name not in pages:
-                pages[sheet.name] = _start_page(book, sheet)
-            counts[sheet.name] = counts.get(sheet.name, 0) + len(sheet.columns[0])
-            if counts[sheet.name] > MAX_ROWS:
-                cause = f"a worksheet holds at most {MAX_ROWS:,} rows"
-                raise FileError(cause, fix="Write CSV or Parquet.")
-            formats = [_format(c) if k >= sheet.keys else None for k, c in enumerate(sheet.columns)]
-            page = pages[sheet.name]
-            for row in sheet.rows():
-                page.append([_cell(page, *pair) for pair in zip(row, formats, strict=True)])
+        yield add
     finally:
         book.save(path)  # also closes the pages' own temporary files
 
@@ -60,6 +72,8 @@ def _format(column: Sequence[Any]) -> str | None:
 
 
 def _cell(page: Any, value: Any, number_format: str | None) -> Any:
+    if isinstance(value, int) and abs(value) >= 10**15:
+        value = str(value)  # a spreadsheet keeps only 15 digits of a number
     if isinstance(value, str):
         cell = WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
         cell.data_type = "s"

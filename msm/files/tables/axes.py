@@ -126,16 +126,21 @@ def tabulate(axes: Sequence[Spans], values: Array, how: Reading) -> tuple[list[S
 def grid_of(spans: Sequence[Spans], table: Array, how: Reading) -> Grid:
     running = int(spans[-1].kind == "duration" and len(spans) == 2)
     axes = []
+    if how.holds == "q" and how.steps is None:
+        _require_even(spans[running], True, how)
+        for axis in spans:
+            _require_even(axis, False, how)
     for k, axis in enumerate(spans):
-        if how.holds == "q" and how.steps is None:
-            _require_even(axis, k == running, how)
         edges = np.append(axis.starts, axis.ends[-1])
         if gaps(axis).any() and how.steps == "interpolate":
             edges, table = _interpolated(axis, table, k)
         elif gaps(axis).any() and np.isclose(axis.ends[-1] - axis.starts[-1], axis.units[-1]):
             edges = edges_from(axis.starts)
         axes.append(Axis(axis.kind, edges))
-    period = _period(spans[running], axes[running].edges, how) if how.holds == "q" else 1.0
+    along = spans[running]
+    if running and np.ptp(along.units) and gaps(spans[0]).any() and not gaps(along).any():
+        how = replace(how, steps=None)  # it was asked for to bridge the ages, not the durations
+    period = _period(along, axes[running].edges, how) if how.holds == "q" else 1.0
     for k, axis in enumerate(spans):
         closed = how.holds == "q" and k == running and (table.take(-1, k) == 1).all()
         if axis.open[-1] and not closed and (how.holds != "l" or k != running):
@@ -150,7 +155,8 @@ def _require_even(axis: Spans, running: bool, how: Reading) -> None:
             f"the table goes from {axis.kind} {axis.starts[k]:.4g} to {axis.starts[k + 1]:.4g}, "
             f"not a {_NAMES[axis.units[k]]} at a time"
         )
-        raise how.error(axis, k + 1, cause, f"Add what is missing, or {_STEPS} over each step.")
+        fix = f"{_STEPS} over each step" if running else "give `steps`: `level` or `interpolate`"
+        raise how.error(axis, k + 1, cause, f"Add what is missing, or {fix}.")
     if not running or how.period is not None:
         return
     odd = ~np.isclose(axis.ends - axis.starts, axis.units if np.ptp(axis.units) else 1.0)

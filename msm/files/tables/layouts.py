@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 
 import numpy as np
 
 from msm.errors import FileError, suggest
 from msm.files.tables.axes import Reading, Spans, grid_of, spans_of, tabulate
 from msm.files.tables.body import Body
-from msm.files.tables.headings import function_of, is_ultimate, period_in, symbol_of
+from msm.files.tables.headings import is_ultimate, period_in, symbol_of
 from msm.files.tables.page import Page
 from msm.files.tables.roles import axis_columns, key_column, kind_of_key
 from msm.files.tables.select import Ultimate, keyed_by, select_grids
 from msm.files.tables.values import check_mortality, checked_values, holds_of, value_column
 from msm.files.tables.wide import Across, across
 from msm.files.tables.years import pick_year
-from msm.files.tabular.cells import text_of
+from msm.files.tabular.cells import Row, text_of
 from msm.files.tabular.header import Column
 from msm.formula.term import Array
 from msm.model.sources import TableKeys
@@ -101,8 +102,8 @@ class _Layout:
     def _wide(self, found: Across) -> Grids:
         body, keys, columns = self.body, self.keys, list(found.labels)
         self._require_unique([self.key])
-        stated = found.holds or function_of(columns[0].group)
-        how = self._reading(keys.holds or (stated if stated in ("l", "force") else "q"), columns[0])
+        over = replace(columns[0], name=columns[0].group, header=columns[0].group)
+        how = self._reading(keys.holds or found.holds or holds_of(body, over, keys), columns[0])
         body.notes.append(f"The columns are read as {how.holds} by {found.kind}.")
         values = np.column_stack([checked_values(body, c, how.holds, keys) for c in columns])
         rows, places = (index.ravel() for index in np.indices(values.shape))
@@ -154,7 +155,8 @@ class _Layout:
         return fitting[0]
 
     def _require_unique(self, columns: list[Column]) -> None:
-        body, seen = self.body, {}
+        body = self.body
+        seen: dict[tuple[str, ...], Row] = {}
         for row in body.rows:
             point = tuple(text_of(row.at(column.index)) for column in columns)
             if (earlier := seen.setdefault(point, row)) is row:

@@ -30,7 +30,7 @@ def aligned_rows(lines: Sequence[str], separator: str) -> list[Row]:
     lined_up = all(spans[k][1] <= spans[k + 1][0] for k in range(width - 1))
     first = is_data.index(True)
     header = max((k for k in range(first) if re.search(r"\w", lines[k])), default=-1)
-    rows = []
+    rows: list[Row] = []
     for k, found in enumerate(split):
         cells: list[Cell] = [unquoted(word[0]) for word in found]
         fault = ""
