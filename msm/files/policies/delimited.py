@@ -24,19 +24,27 @@ from msm.files.policies.layout import SAMPLE, find_layout
 from msm.files.tabular.cells import PADDING, Row
 from msm.files.tabular.separators import SPACE, SPACES, UNCLOSED, find_separator, split_rows
 
+_LOOK = 50_000_000  # the most bytes that are read to find the header
+
 
 class Delimited:
     is_trimmed = True
 
     def __init__(self, name: FileName, wanted: Iterable[str]) -> None:
         self._name = name
-        lines = _lines(b"".join(islice(chunks(name), 2)))
+        lines: list[str] = []
+        taken = 0
+        for chunk in chunks(name):
+            lines += _lines(chunk)
+            taken += CHUNK
+            if len(lines) > 10 * SAMPLE or taken > _LOOK:
+                break
         self.separator = find_separator(lines)
         sample = list(islice(split_rows(lines, self.separator), SAMPLE))
         self._layout = find_layout(sample, wanted, name)
         self.headers = list(self._layout.columns)
         count = sum(map(bool, lines[self._layout.first - 1 :]))
-        self.rows: int | None = round(count * max(1, os.path.getsize(name.real) / (2 * CHUNK)))
+        self.rows: int | None = round(count * max(1, os.path.getsize(name.real) / taken))
 
     def pieces(self, size: int) -> Iterator[Piece]:
         held: list[Piece] = []

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
 from typing import Protocol
 
 from msm.errors import FileError, Place
 from msm.files.paths import FileName, PathLike, file_name
-from msm.files.policies.block import FileBlock, Piece
+from msm.files.policies.arrays import matches
+from msm.files.policies.block import FileBlock, Piece, trimmed
 from msm.files.policies.chunks import opened
 from msm.files.policies.numbers import NumberReader
 from msm.files.tabular.kinds import kind_of
 from msm.files.text import read_bytes
 
+_TOTAL = "(?i)^((grand )?totals?|sum|summe|gesamt):?$"
 _EVIDENCE = 5000  # the rows weighed together for the decimal mark
 
 
@@ -35,8 +38,21 @@ class PolicyFile:
 
     def blocks(self, size: int) -> Iterator[FileBlock]:
         """The rows in order, at most `size` at a time. Each call reads the file afresh."""
-        for piece in self._source.pieces(size):
+        for piece, following in pairwise(chain(self._source.pieces(size), [None])):
+            assert piece is not None
+            if following is None:
+                _mark_total(piece)
             yield FileBlock(piece, self._reader, self._source.is_trimmed)
+
+
+def _mark_total(last: Piece) -> None:
+    """A row of sums at the foot of the file would pass for one more policy."""
+    row = len(last.lines) - 1
+    for cells in last.columns.values() if row >= 0 else ():
+        if trimmed(cells[row:])[0].as_py():
+            if matches(trimmed(cells), _TOTAL).nonzero()[0].tolist() == [row]:
+                last.damaged[row] = "the row is a total, not a policy"
+            return
 
 
 def open_policies(

@@ -16,7 +16,7 @@ from msm.rates.data import Axis, Grid, Holds
 from msm.rates.points import edges_from
 
 _NAMES = dict(zip(UNITS.values(), ("year", "quarter", "month", "week", "day"), strict=True))
-_OLDEST = 200
+_OLDEST, _LAST_YEAR = 200, 3000
 _STEPS = "give `steps`: `level` or `interpolate` for yearly rates, `whole` for the probability"
 
 
@@ -41,13 +41,17 @@ class Spans:
 
 @dataclass(frozen=True)
 class Reading:
-    """How to read the values. `period` is the years that a probability is for, if a header says."""
+    """How to read the values. `period` is the years that a probability is for, if a header says.
+
+    `monthly` is the line of any title or note that speaks of counting in months or weeks.
+    """
 
     file: str
     holds: Holds
     steps: str | None
     period: float | None
     notes: list[str]
+    monthly: int | None
 
     def error(self, spans: Spans, k: Any, cause: str, fix: str) -> FileError:
         return FileError(cause, Place(self.file, int(spans.lines[k])), fix)
@@ -55,8 +59,16 @@ class Reading:
 
 def spans_of(kind: str, labels: Sequence[Label], header: str, lines: Any, how: Reading) -> Spans:
     """Durations count from 0 if any is 0. Otherwise 1 is the first year, month or week."""
-    unit = (unit_in(header) if kind != "year" else None) or 1.0
-    units = np.array([label.unit or unit for label in labels])
+    unit = unit_in(header) if kind != "year" else None
+    if (
+        kind == "duration"
+        and not (unit or labels[0].unit)
+        and (how.monthly or (how.period or 1) < 1)
+    ):
+        fix = "Say which in the header, as in `Duration (months)` or `Duration (years)`."
+        place = Place(how.file, how.monthly or int(np.min(lines)))
+        raise FileError("it is not clear whether the durations are in years", place, fix)
+    units = np.array([label.unit or unit or 1.0 for label in labels])
     first = np.array([label.start for label in labels])
     last = np.array([label.end or label.start for label in labels])
     # Ranges such as 0-1, 1-2 name the point where they stop, and 0-4, 5-9 the last year inside.
@@ -70,8 +82,8 @@ def spans_of(kind: str, labels: Sequence[Label], header: str, lines: Any, how: R
         np.array([label.open for label in labels]),
         np.broadcast_to(lines, len(labels)),
     )
-    if kind != "year" and (odd := (first < 0) | (spans.starts > _OLDEST)).any():
-        cause = f"{first[odd][0]:g} is not {'an age' if kind == 'age' else 'a duration'} in years"
+    if (odd := (first < 0) | (spans.starts > (_LAST_YEAR if kind == "year" else _OLDEST))).any():
+        cause = f"{first[odd][0]:g} is not a possible {kind}"
         raise how.error(spans, odd.argmax(), cause, "Correct it, or name another column in `by`.")
     if kind != "duration" or not first.min() or (first % 1).any() or meets:
         return spans

@@ -10,7 +10,7 @@ import numpy as np
 
 from msm.errors import FileError, Place, suggest
 from msm.files.tables.headings import axis_of, per_in
-from msm.files.tables.labels import Label, is_label, label_of
+from msm.files.tables.labels import Label, is_label, is_unit, label_of
 from msm.files.tables.outline import outline
 from msm.files.tables.page import Page
 from msm.files.tabular.cells import Cell, Percent, Row, folded, text_of
@@ -35,8 +35,22 @@ class Body:
         self.columns, self.rows, line, self.prose = outline(page)
         self.place = Place(page.file, line)
         self.notes = [f"Read from the sheet '{page.sheet}'."] if page.sheet else []
-        self._all = self.rows
         self._spent: set[Column] = set()
+        self._all = self.rows
+        self._join_units()
+
+    def _join_units(self) -> None:
+        """Joins each duration to its unit, where a column of its own says `weeks` or `months`."""
+        timed = [c for c in self.columns if axis_of(c.header) in ("duration", "year")]
+        timed = [c for c in timed if self.is_numeric(c)]
+        for units in self.columns if timed else ():
+            cells = self.cells(units)
+            named = len(str(cells[0])) > 1 or "unit" in units.header.lower()
+            if named and all(map(is_unit, cells)):
+                k = min(timed, key=lambda column: abs(column.index - units.index)).index
+                for row, unit in zip(self.rows, cells, strict=True):
+                    row.cells[k : k + 1] = [f"{text_of(row.at(k))} {unit}"]
+                break
 
     def at(self, row: Row) -> Place:
         return Place(self.file, row.line)
@@ -96,7 +110,7 @@ class Body:
     def is_numeric(self, column: Column) -> bool:
         """Whether it is meant to hold numbers, though some of its cells may be spoilt."""
         cells = [cell for cell in self.cells(column)[:500] if not is_blank(cell)]
-        spoilt = sum(bool(re.match(r"\W{0,2}\d[\d\W]*$|#", str(cell))) for cell in cells)
+        spoilt = sum(bool(re.match(r"\W{0,2}\d[\d.,]*\W*$|#", str(cell))) for cell in cells)
         return bool(cells) and 2 * max(sum(map(is_number, cells)), spoilt) >= len(cells)
 
     def is_labelled(self, column: Column) -> bool:

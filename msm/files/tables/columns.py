@@ -8,8 +8,10 @@ import numpy as np
 
 from msm.errors import FileError, Place
 from msm.files.tables.body import Body
+from msm.files.tables.headings import function_of
 from msm.files.tables.page import contents, read_page
 from msm.files.tables.roles import key_column
+from msm.files.tabular.header import Column
 from msm.formula.term import Array
 from msm.model.sources import Source
 
@@ -36,10 +38,15 @@ def read_columns(keys: Source, place: Place) -> Columns:
     key = key_column(body)
     points = np.array([label.start for label in body.labels(key)])
     columns = {
-        column.name: body.numbers(column, body.per(column))
+        column.name: body.numbers(column, _per(body, column))
         for column in body.live()
         if column != key and body.is_numeric(column)
     }
     if not columns:
         raise FileError(f"there is no column of numbers beside '{key.name}'", body.place)
     return Columns(body.file, key.name, points, columns, np.array([row.line for row in body.rows]))
+
+
+def _per(body: Body, column: Column) -> float | None:
+    """Over numbers living or leaving, `per 100,000` names the radix."""
+    return body.keys.per if function_of(column.header) in ("l", "other") else body.per(column)

@@ -19,7 +19,7 @@ CREDIBLE = -0.05, 0.25  # a rate outside these is more likely per cent, or a dis
 
 def read_curve(page: Page, keys: Source) -> CurveData:
     body = Body(page, keys)
-    key, axes = key_column(body, ("duration",)), axis_columns(body)
+    key, axes = key_column(body, ("duration", "year")), axis_columns(body)
     if keys.column:
         columns = body.matching(keys.column)
     else:
@@ -41,7 +41,7 @@ def read_curve(page: Page, keys: Source) -> CurveData:
     given = ~np.isnan(rates) & (terms > 0)
     if not given.any():
         raise FileError(f"'{column.name}' has no rate at a term above 0", body.place)
-    if (hole := ~given & (terms > terms[given].min()) & (terms < terms[given].max())).any():
+    if (hole := ~given & (terms > 0) & (terms < terms[given].max())).any():
         raise wrong(body, key, hole, f"has no rate in '{column.name}'", "Fill or remove the row.")
     if (odd := given & ((rates < CREDIBLE[0]) | (rates > CREDIBLE[1]))).any():
         if not states_unit(body, column):

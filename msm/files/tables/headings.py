@@ -74,7 +74,8 @@ def function_of(header: str) -> str | None:
         if letter == "L" and suffix.islower():
             return "other"
         known = _LETTERS.get(letter if letter in "MP" else letter.lower())
-        return known or ("other" if suffix or letter in "de" else None)
+        decrement = letter in "crs"  # as in a service table, and unlike the commutation columns
+        return known or ("other" if (suffix and not decrement) or letter in "de" else None)
     text = re.sub(r"[()]", " ", spaced(bare.replace("µ", "μ")))
     return next((name for name, words in _WORDS.items() if re.search(words, text)), None)
 
@@ -82,12 +83,15 @@ def function_of(header: str) -> str | None:
 def per_in(text: str) -> int | None:
     """The unit of the rates under a header such as `1000 qx` or `Rate (%)`."""
     text = re.sub(r"[\d.,]+ ?(%|per ?cent)", "", spaced(text))  # as in "at 4% interest"
+    if not re.search(r"q|mu|μ|rate|probab|mortality", text):  # "Salary x 1000" is in thousands
+        text = re.sub(r"(^|[x×*] ?)1[\d,.' ]+", "", text)
     return next((per for per, words in _PER.items() if re.search(words, text)), None)
 
 
 def period_in(header: str) -> float | None:
     """The years that a probability is for, under a header such as `Monthly rate`."""
     text = spaced(header)
+    text = text.replace("daily", "per day")
     if re.search(r"\bannual|per annum|\bp\.a\b", text):
         return 1.0
     found = re.search(

@@ -65,6 +65,10 @@ def is_label(cell: Cell) -> bool:
     return cell != "" and (label_of(cell) or label_of(cell, ",")) is not None
 
 
+def is_unit(cell: Cell) -> bool:
+    return bool(re.fullmatch(rf"{_UNIT}|[ymwd]", str(cell).lower()))
+
+
 def unit_in(header: str) -> float | None:
     """The unit that a header such as `Duration (months)` names, in years."""
     found = {

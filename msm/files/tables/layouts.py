@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,13 @@ from msm.files.tables.headings import is_ultimate, period_in, symbol_of
 from msm.files.tables.page import Page
 from msm.files.tables.roles import axis_columns, key_column, kind_of_key
 from msm.files.tables.select import Ultimate, keyed_by, select_grids
-from msm.files.tables.values import check_mortality, checked_values, holds_of, value_column
+from msm.files.tables.values import (
+    check_mortality,
+    checked_values,
+    holds_of,
+    value_column,
+    without_catch_all,
+)
 from msm.files.tables.wide import Across, across
 from msm.files.tables.years import pick_year
 from msm.files.tabular.cells import Row, text_of
@@ -24,6 +31,8 @@ from msm.model.sources import TableKeys
 from msm.rates.data import Grid, Holds, TableData
 
 Grids = tuple[Holds, Grid, Grid | None]
+
+_MONTHLY = re.compile(r"\b(in|by|per) (month|week)s?\b|\b(month|week)ly\b", re.IGNORECASE)
 
 
 def read_layout(page: Page, keys: TableKeys) -> TableData:
@@ -84,6 +93,7 @@ class _Layout:
         if first.kind == "age":
             check_mortality(body, column, first.starts, values, how.holds)
         if second is None:
+            values = without_catch_all(first, values, how)
             symbol = symbol_of(column.header)
             axes = [first.shifted(symbol.since if symbol and symbol.ultimate else 0)]
         elif first.kind != "age":
@@ -176,7 +186,12 @@ class _Layout:
 
     def _reading(self, holds: Holds, column: Column) -> Reading:
         period = period_in(f"{column.header} {column.under} {column.group}")
-        return Reading(self.body.file, holds, self.keys.steps, period, self.body.notes)
+        body = self.body
+        if holds == "force" and period not in (None, 1) and self.keys.scale is None:
+            cause = f"a force is per year, but the header '{column.name}' says otherwise"
+            raise FileError(cause, body.place, "Give a `scale`, such as 12 for a force per month.")
+        monthly = next((row.line for row in body.prose if _MONTHLY.search(str(row.cells))), None)
+        return Reading(body.file, holds, self.keys.steps, period, body.notes, monthly)
 
     def _spans(self, column: Column, role: str, how: Reading, chosen: Array | None = None) -> Spans:
         rows = [row for k, row in enumerate(self.body.rows) if chosen is None or chosen[k]]

@@ -15,10 +15,8 @@ from msm.files.tabular.cells import Cell, Row, text_of
 from msm.files.tabular.header import Column, name_columns
 from msm.files.tabular.numbers import is_number
 
-# Totals, and the parameters that EIOPA prints above each curve.
-_ASIDE = re.compile(
-    r"((grand )?totals?|sum|average|mean|coupon_freq|llp|convergence|ufr|alpha|cra|va):?", re.I
-)
+_PARAMETERS = "coupon_freq|llp|convergence|ufr|alpha|cra|va"  # which EIOPA prints above a curve
+_SUMMARIES = f"(grand )?totals?|sum|average|mean|{_PARAMETERS}"
 _SAMPLE = 2000
 
 
@@ -33,8 +31,10 @@ class Outline(NamedTuple):
 
 def outline(page: Page) -> Outline:
     rows = [row for row in page.rows if any(re.search(r"\w", str(cell)) for cell in row.cells)]
-    anchor = _anchor(rows, page.file)
-    rows = [row for row in rows if not _ASIDE.fullmatch(text_of(row.cells[row.filled()[0]]))]
+    anchor = _anchor(
+        [row for row in rows[:_SAMPLE] if not _starts_with(row, _PARAMETERS)], page.file
+    )
+    rows = [row for row in rows if _is_key(row.at(anchor)) or not _starts_with(row, _SUMMARIES)]
     keyed = [k for k, row in enumerate(rows) if _is_key(row.at(anchor))]
     full = [k for k in keyed if _has_number(rows[k], anchor)]
     if not full:
@@ -47,7 +47,7 @@ def outline(page: Page) -> Outline:
     columns, main = name_columns(rows[:first], used, _is_known)
     header = rows[main] if main < first else None
     prose = rows[: min(main, first)]
-    lines = {row.line for row in data}
+    lines = {rows[k].line for k in keyed}
     for k, row in enumerate(rows[main + 1 :] if header else rows[first:], main + bool(header)):
         if row.fault and k <= full[-1]:
             raise FileError(row.fault, Place(page.file, row.line), "Correct the row.")
@@ -65,6 +65,10 @@ def _is_known(header: str) -> bool:
 
 def _is_key(cell: Cell) -> bool:
     return is_label(cell) or (isinstance(cell, str) and is_ultimate(cell))
+
+
+def _starts_with(row: Row, words: str) -> bool:
+    return bool(re.fullmatch(f"({words}):?", text_of(row.cells[row.filled()[0]]), re.IGNORECASE))
 
 
 def _has_number(row: Row, anchor: int) -> bool:

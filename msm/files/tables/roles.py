@@ -9,6 +9,7 @@ from msm.files.tables.body import Body
 from msm.files.tables.headings import axis_of
 from msm.files.tables.labels import label_of
 from msm.files.tabular.header import Column
+from msm.files.tabular.numbers import read_number
 
 FIRST_YEAR = 1500  # nothing above this is an age or a duration
 
@@ -20,6 +21,9 @@ def role_of(body: Body, column: Column) -> str | None:
     role = axis_of(column.header)
     if role is None or not body.is_labelled(column):
         return None
+    values = [read_number(cell, ".") or read_number(cell, ",") for cell in body.cells(column)[:500]]
+    if column != body.live()[0] and all(value and value < 1 for value in values[:-1] or values):
+        return None  # rates, under the name of a product such as Term
     return _by_size(body, column, role)
 
 

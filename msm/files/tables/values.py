@@ -7,6 +7,7 @@ import re
 import numpy as np
 
 from msm.errors import FileError, suggest
+from msm.files.tables.axes import Reading, Spans
 from msm.files.tables.body import Body
 from msm.files.tables.headings import function_of, per_in
 from msm.files.tabular.cells import Percent, text_of
@@ -21,6 +22,9 @@ _NOT_RATES = {
     "other": ("none of q, l and a force", "Name another `column`, or give `holds`."),
 }
 _TITLE_UNIT = re.compile(r"‰|\(%\)|\bin ?%|\bper|promille|basis points", re.IGNORECASE)
+_TITLE_FORCE = re.compile(
+    r"central (\w+ )?rates?|death rates(?= \((period|cohort))|forces? of \w+|intensit(y|ies)", re.I
+)
 _PER = "Give `per`: 100 for per cent, 1000 for per mille, or 1 if they stand as written."
 
 
@@ -56,13 +60,24 @@ def holds_of(body: Body, column: Column, keys: TableKeys) -> Holds:
     if function in _NOT_RATES and (keys.holds is None or (keys.holds, function) == ("q", "p")):
         what, fix = _NOT_RATES[function]
         raise FileError(f"by its header, '{column.name}' holds {what}", body.place, fix)
+    for row in body.prose if function is None and keys.holds is None else ():
+        if found := _TITLE_FORCE.search(" ".join(map(text_of, row.cells))):
+            cause = f"'{found[0]}' suggests that the rates are not probabilities"
+            raise FileError(cause, body.at(row), "Give `holds`: force or q.")
     return keys.holds or ("l" if function == "l" else "force" if function == "force" else "q")
 
 
 def checked_values(body: Body, column: Column, holds: Holds, keys: TableKeys) -> Array:
     """The column's values, per 1."""
     if holds == "l":
-        return body.numbers(column)
+        lives = body.numbers(column)
+        blank = np.isnan(lives)
+        inside = np.maximum.accumulate(~blank) & np.maximum.accumulate(~blank[::-1])[::-1]
+        if (inside & blank).any():
+            raise wrong(body, column, inside & blank, "is blank", "Fill it in, or remove the row.")
+        if (lives < 0).any():
+            raise wrong(body, column, lives < 0, "is negative", "Check `holds`.")
+        return lives
     values = rates_in(body, column)
     if holds == "plain":
         return values
@@ -112,6 +127,17 @@ def check_mortality(body: Body, column: Column, ages: Array, values: Array, hold
     if np.median(rates) > 0.05 and rates[-1] > 2 * rates[0]:
         worst = young & (values == rates[-1])
         raise wrong(body, column, worst, "looks like mortality per cent or per mille", _PER)
+
+
+def without_catch_all(ages: Spans, values: Array, how: Reading) -> Array:
+    """A q of 1 for `85+` says that all die in the end. As a closing q, they would die at 85."""
+    early = ages.open & (ages.starts < 100) & (values == 1)
+    if ages.kind != "age" or how.holds != "q" or not early.any():
+        return values
+    how.notes.append(
+        f"The row for {ages.starts[early][0]:g} and over gives no rate: it is left out."
+    )
+    return np.where(early, np.nan, values)
 
 
 def wrong(body: Body, column: Column, where: Array, cause: str, fix: str) -> FileError:

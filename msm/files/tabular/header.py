@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from msm.files.tabular.cells import Row, folded, text_of
 from msm.files.tabular.numbers import is_number
 
+_TITLES = 5  # the most rows above a header that may look like records
+
 
 @dataclass(frozen=True)
 class Column:
@@ -28,27 +30,29 @@ class Column:
 def find_header(rows: Sequence[Row], wanted: Iterable[str] = ()) -> int | None:
     """Which of a file's first rows heads its records, whose cells may be anything.
 
-    It has the most `wanted` names. Failing that, it is the last row of words, about as wide as
-    the records, that comes before the first of them.
+    Of the rows of words that come before the records, it has the most `wanted` names, or else
+    the most words.
     """
     names = {folded(name) for name in wanted}
     filled = [(k, row, len(row.filled())) for k, row in enumerate(rows) if row.filled()]
-    if not filled:
-        return None
     widths = Counter(count for _, _, count in filled[len(filled) // 2 :])
-    usual = max(widths, key=lambda count: (widths[count], count))
-    best, best_score = None, (0, 0, 0)
+    usual = max(widths, key=lambda count: (widths[count], count), default=0)
+    best, best_score, records = None, (False, 0, 0), 0
     for k, row, count in filled:
         texts = {folded(text_of(cell)) for cell in row.cells if not is_number(cell)} - {""}
         hits, numbers = len(names & texts), sum(map(is_number, row.cells))
-        is_header = numbers == 0 or (hits > 0 and 2 * len(texts) > count) or hits > 1
-        if not is_header and count >= usual and best is not None and best_score[0]:
-            break
-        if not is_header and count >= usual and numbers == count:
-            break
-        score = (int(count >= usual), hits, len(texts))
-        if is_header and score > best_score and (hits or 2 * count > usual):
-            best, best_score = k, score
+        if numbers and not hits:
+            records += count >= usual
+            if records > _TITLES or numbers == count >= usual:
+                break
+        elif hits > 1 or 2 * (count + (row.at(0) == "")) > usual:
+            score = (not numbers or count >= usual, hits, len(texts))
+            # What a blank row parts from an equal row below it is a title.
+            parted = not records and not rows[k - 1].filled()
+            if score > best_score or (score == best_score and parted):
+                if records and hits <= best_score[1] and best_score[2] + 1 >= usual:
+                    break
+                best, best_score, records = k, score, 0
     return best
 
 
