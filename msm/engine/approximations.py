@@ -35,6 +35,9 @@ def solved_as(system: System, flows: Sequence[Flow]) -> tuple[list[Flow], list[i
 
 def _yearly_parts(system: System, flow: Flow, method: str) -> Iterator[Flow]:
     require_interest(system)
+    if flow.reads_duration or any(edge.reads_duration for edge in system.edges):
+        cause = f"the cash flow '{flow.name}' has an `approximation`, but depends on `duration`"
+        raise ModelError(cause, flow.size.place, "Remove it, to value it exactly.")
     step = 1 / flow.frequency if flow.frequency else 0.0
     rate = flow.size.term if flow.per_year else apply("/", flow.size.term, constant(step))
 

@@ -69,7 +69,8 @@ class _Run:
         coefficients = Coefficients(batch, self.states, self.flows, True, end)
         stops = [all_between(payments.dates, start, end) for payments in self.payments]
         self.moves = Moves(batch, self.row, self.flows, True, self.faults)
-        stops += [coefficients.jumps(start, end), *self.moves.stops(start, end)]
+        stops += [coefficients.batch.jumps(coefficients.terms, start, end)]
+        stops += self.moves.stops(start, end)
         stepper = Stepper(-end, -start, -np.concatenate(stops))
         self._cross(end, np.ones(batch.size, dtype=bool))
         while stepper.running.any():

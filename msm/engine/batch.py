@@ -11,11 +11,24 @@ import numpy as np
 from msm.engine.system import System
 from msm.errors import ModelError, MsmError, SolverError
 from msm.formula.jumps import find_jumps, is_opaque
-from msm.formula.term import Array, Program, Term, evaluate, why_undefined
+from msm.formula.term import (
+    ZERO,
+    Array,
+    Program,
+    Term,
+    apply,
+    evaluate,
+    substitute,
+    variable,
+    why_undefined,
+)
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
+from msm.model.scope import CLOCKS
 
 TOLERANCE = 1e-8
+DURATION_TOLERANCE = 1e-6
+ENTERED = "time of entry"  # the field from which `duration` follows on a date
 FINEST = 1e-10
 MAX_TERM = 1000
 
@@ -31,30 +44,43 @@ class Batch:
         size: int = 1,
     ) -> None:
         self.system = system
+        self._end: Array | None = None
         self.fields = {**system.scope.fields, **(fields or {})}
         self.size = max([size, *(len(x) for x in self.fields.values() if np.ndim(x))])
-        self.tolerance = TOLERANCE if tolerance is None else tolerance
+        self.tolerance = tolerance or (DURATION_TOLERANCE if system.reads_duration else TOLERANCE)
         if tolerance is not None and not FINEST <= tolerance <= 1e-2:
             raise ModelError(f"the tolerance must be from {FINEST} to 0.01, not {tolerance}")
 
     def with_fields(self, fields: Mapping[str, Any], tolerance: float | None = None) -> Batch:
-        return Batch(self.system, {**self.fields, **fields}, tolerance or self.tolerance, self.size)
+        batch = Batch(
+            self.system, self.fields | dict(fields), tolerance or self.tolerance, self.size
+        )
+        batch._end = self._end
+        return batch
+
+    def ending(self, end: Array) -> Batch:
+        """These policies, followed to `end` in place of their term."""
+        batch = self.with_fields({})
+        batch._end = end
+        return batch
 
     def select(self, lanes: Array) -> Batch:
         """The policies at these positions, which may repeat."""
         fields = {name: x[lanes] if np.ndim(x) else x for name, x in self.fields.items()}
-        return Batch(self.system, fields, self.tolerance, len(lanes))
+        batch = Batch(self.system, fields, self.tolerance, len(lanes))
+        batch._end = None if self._end is None else self._end[lanes]
+        return batch
 
     def full(self, value: Any) -> Array:
         """A value for each policy."""
         return np.zeros(self.size) + value
 
     def program(self, terms: Iterable[Term]) -> Program:
-        """Evaluates `terms` at any times."""
+        """Evaluates `terms` at any times and durations."""
         terms = list(terms)
         for term in terms:
             self.system.scope.require(term, self.fields)
-        return Program(terms, self.fields, ["t"])
+        return Program(terms, self.fields, CLOCKS)
 
     def reader(self, term: Term) -> Callable[[Array, Any], Array]:
         """Reads a formula for some dates, a moment to one side of them: (dates, shift).
@@ -62,7 +88,7 @@ class Batch:
         A formula's `age == 45` holds there too. So that a callable's does, or its `table[age]`, it
         is read on the date itself unless it steps there.
         """
-        program = self.program([term])
+        program = self.program([self._on_dates(term)])
 
         def read(dates: Array, shift: Any) -> Array:
             value = program(t=dates + shift)[0]
@@ -74,27 +100,35 @@ class Batch:
 
         return read
 
+    def _on_dates(self, term: Term) -> Term:
+        if ENTERED not in self.fields:
+            return term
+        since = apply("max", apply("-", variable("t"), variable(ENTERED)), ZERO)
+        return substitute(term, "duration", since)
+
     def sample_callables(self) -> list[float]:
         """A few values of each Python callable, to tell whether it has since changed."""
         terms = [
             quantity.term
             for quantity in self.system.scope.quantities.values()
             if is_opaque(quantity.term, any_variable=True)
-            if quantity.term.variables <= {*self.fields, "t"}
+            if quantity.term.variables <= {*self.fields, *CLOCKS}
         ]
         times = np.array([[0.01], [0.7], [4.3], [9.1], [17.9], [33.3]])
-        values = Program(terms, self.fields, ["t"])(t=times)
+        values = Program(terms, self.fields, CLOCKS)(t=times, duration=times / 2)
         return [x for value in values for x in np.nan_to_num(value).ravel().tolist()]
 
-    def jumps(self, terms: Iterable[Term], start: Array, end: Array, poles: bool = False) -> Array:
+    def jumps(
+        self, terms: Iterable[Term], start: Array, end: Array, clock: str = "t", poles: bool = False
+    ) -> Array:
         try:
-            return find_jumps(terms, self.fields, start, end, poles=poles)
+            return find_jumps(terms, self.fields, start, end, clock, poles)
         except SolverError as error:
             raise error.located(place_of(self.system.model)) from None
 
     def number(self, quantity: Quantity) -> Array:
         """For each policy, the value of a formula that must not change with time."""
-        if "t" in quantity.term.variables:
+        if not quantity.term.variables.isdisjoint(CLOCKS):
             raise ModelError(
                 f"{quantity.subject} must be known at issue, but it changes with time",
                 quantity.place,
@@ -109,6 +143,8 @@ class Batch:
     def term(self) -> Array:
         """Each policy's term, which is infinite for `life`."""
         scope = self.system.scope
+        if self._end is not None:
+            return self._end
         if scope.for_life:
             return self.full(np.inf)
         if scope.term is None:
@@ -124,7 +160,7 @@ class Batch:
         return {name: x[lane] if np.ndim(x) else x for name, x in self.fields.items()}
 
     def value_at(self, term: Term, lane: int, time: float) -> float:
-        return float(evaluate(term, {**self.scalars(lane), "t": time}))
+        return float(evaluate(self._on_dates(term), {**self.scalars(lane), "t": time}))
 
     def fault(
         self,
@@ -140,7 +176,9 @@ class Batch:
         if time is not None:
             cause += f" at {self.moment(time, rows[0])}"
             variables["t"] = time
-        if reason := why_undefined(quantity.term, variables):
+            if "duration" in quantity.term.variables and ENTERED in variables:
+                cause += f" and duration {round(max(time - variables[ENTERED], 0), 6):.6g}"
+        if reason := why_undefined(self._on_dates(quantity.term), variables):
             cause += f": {reason}"
             cause = cause.replace("is not finite", "has no value", 1)
         elif not fix and "not finite" in problem:

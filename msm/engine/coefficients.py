@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from msm.engine.batch import Batch
+from msm.engine.batch import ENTERED, Batch
+from msm.engine.dates import check_bounds
 from msm.engine.discount import discount_until, payment_time
 from msm.engine.poles import close_at_poles
 from msm.engine.system import Flow, System
@@ -17,7 +18,7 @@ from msm.formula.jumps import is_opaque
 from msm.formula.term import ZERO, Array, Term, apply, total, variable
 from msm.model.model import place_of
 
-_TIME = variable("t")
+_TIME, _DURATION = variable("t"), variable("duration")
 _ROUNDING = -1e-14  # a rate that is zero but for rounding is not negative
 
 
@@ -54,6 +55,19 @@ def within_window(flow: Flow, term: Term) -> Term:
     for test, bound in ((">", flow.start), ("<", flow.end)):
         if bound is not None:
             term = apply("if", apply(test, _TIME, bound.term), term, ZERO)
+    return within_stay(flow, term)
+
+
+def within_stay(flow: Flow, term: Term) -> Term:
+    """`term` inside the flow's window in duration, and zero outside it."""
+    opens = flow.waiting.term if flow.waiting else ZERO
+    tests = [apply(">", _DURATION, opens)] if flow.waiting or flow.limit else []
+    if flow.limit:
+        tests.append(apply("<", _DURATION, total([opens, flow.limit.term])))
+    if flow.entered_by:
+        tests.append(apply("<=", apply("-", _TIME, _DURATION), flow.entered_by.term))
+    for test in tests:
+        term = apply("if", test, term, ZERO)
     return term
 
 
@@ -72,7 +86,7 @@ class Coefficients:
     """For the `states` that a solver keeps, numbered as rows:
 
     decay: by row, the force of interest plus the intensities out of the state.
-    moves: (from row, to row), each with its intensity.
+    moves: (from row, to row), each with its intensity; after them, those of the edges `exits`.
     weights: (flow, row), each with the flow's expected yearly rate of payment in that state.
     """
 
@@ -83,6 +97,7 @@ class Coefficients:
         flows: Sequence[Flow],
         discounted: bool,
         until: Array,
+        exits: Sequence[int] = (),
     ) -> None:
         system = batch.system
         self.row = {state: row for row, state in enumerate(states)}
@@ -90,7 +105,7 @@ class Coefficients:
             k: e for k, e in enumerate(system.edges) if e.source in self.row and e.intensities
         }
         self.batch = batch
-        self._flows = [flow for flow in flows if not flow.dated]
+        self._flows = [f for f in flows if not f.dated and self.row.keys() & sources_of(system, f)]
         self._interest = system.interest if discounted else ()
         self._rates = {k: edge.rate for k, edge in self._edges.items()}
         for k, rate in self._rates.items():
@@ -100,32 +115,43 @@ class Coefficients:
         moves: dict[tuple[int, int], Term] = {}
         for k, edge in self._edges.items():
             out[self.row[edge.source]].append(self._rates[k])
-            if edge.target in self.row:
+            if edge.target in self.row and k not in exits:
                 moves[self.row[edge.source], self.row[edge.target]] = self._rates[k]
         weights: dict[tuple[int, int], list[Term]] = {}
         for number, flow in enumerate(flows):
-            for bound in filter(None, (flow.start, flow.end)):
-                batch.number(bound)
-            for state in () if flow.dated else flow.states:
+            check_bounds(batch, flow)
+            for state in () if flow.dated else self.row.keys() & flow.states:
                 weights[number, self.row[state]] = [within_window(flow, flow.size.term)]
             for k in (k for k in flow.edges if k in self._edges):
                 paid = apply("*", self._rates[k], lump_sum(system, flow, k, discounted))
                 weights.setdefault((number, self.row[self._edges[k].source]), []).append(paid)
         self.moves, self.weights = list(moves), list(weights)
         self._checked = list(dict.fromkeys(self._rates.values()))
-        self._terms = [*map(total, out), *moves.values(), *map(total, weights.values())]
+        self._linked = [*moves.values(), *(self._rates[k] for k in exits)]
+        self._terms = [*map(total, out), *self._linked, *map(total, weights.values())]
         self._opaque = [k for k, term in enumerate(self._terms) if is_opaque(term)]
         self._program = self.batch.program([*self._terms, *self._checked])
 
-    def jumps(self, start: Array, end: Array) -> Array:
+    @property
+    def terms(self) -> list[Term]:
+        """All that may jump."""
         terms = [*self._terms, *(quantity.term for quantity in self._interest)]
-        terms += [payment_time(flow.paid) for flow in self._flows]
-        return self.batch.jumps(terms, start, end)
+        return terms + [payment_time(flow.paid) for flow in self._flows]
 
-    def at(self, times: Array) -> Values:
-        """The coefficients at `times`, with zeros for a policy where any of them is unfit."""
-        values = self._program(t=times)
-        rows, moves, count = len(self.row), len(self.moves), len(self._terms)
+    @property
+    def rates(self) -> list[Term]:
+        return self._checked
+
+    def at(self, times: Array, durations: Any = None, lanes: Array | None = None) -> Values:
+        """The coefficients at `times`, with zeros for a policy where any of them is unfit.
+
+        With `lanes`, each column is for the policy at that position.
+        """
+        program = self._program
+        if lanes is not None and self.batch.size > 1:
+            program = self.batch.select(lanes).program([*self._terms, *self._checked])
+        values = program(t=times, duration=durations)
+        rows, moves, count = len(self.row), len(self._linked), len(self._terms)
         finite, rates = values[:rows] + values[rows + moves : count], values[count:]
         spoilt = None
         if not (
@@ -142,9 +168,9 @@ class Coefficients:
         parts = values[:rows], values[rows : rows + moves], values[rows + moves : count]
         return Values(*parts, spoilt, [values[k] for k in self._opaque])
 
-    def fault(self, rows: Array, times: Array) -> MsmError:
+    def fault(self, rows: Array, times: Array, entered: float = 0.0) -> MsmError:
         """Says which formula spoilt the step at `times` of the first policy in `rows`."""
-        batch = self.batch
+        batch = self.batch.with_fields({ENTERED: entered})
         for time in times:
             for k, edge in self._edges.items():
                 rate = batch.value_at(self._rates[k], rows[0], time)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from msm.engine.batch import Batch
+from msm.engine.batch import ENTERED, Batch
 from msm.engine.stepper import ASIDE, INSTANT
 from msm.engine.system import Flow
 from msm.formula.term import Array
@@ -27,6 +27,12 @@ class Regular:
     def date(self, index: Array) -> Array:
         return self.origin + index / self.frequency
 
+    def select(self, lanes: Array) -> Regular:
+        origin, first, stop = (
+            x[lanes] if np.ndim(x) else x for x in (self.origin, self.first, self.stop)
+        )
+        return Regular(origin, self.frequency, first, stop)
+
 
 class Listed:
     """Dates (count, policies). An infinite one never falls due."""
@@ -41,6 +47,9 @@ class Listed:
         index = np.minimum(index, len(self.dates) - 1).astype(int)
         dates = np.take_along_axis(self.dates, index, axis=0)
         return np.where(np.isfinite(dates), dates, 0.0)
+
+    def select(self, lanes: Array) -> Listed:
+        return self if self.dates.shape[1] == 1 else Listed(self.dates[:, lanes])
 
 
 Dates = Regular | Listed
@@ -69,6 +78,23 @@ def window(batch: Batch, flow: Flow) -> tuple[Array, Array]:
     return start, batch.number(flow.end) if flow.end else batch.full(np.inf)
 
 
+def check_bounds(batch: Batch, flow: Flow) -> None:
+    """Each must be known at issue, and a length of time cannot be negative."""
+    for bound in filter(None, (flow.start, flow.end, flow.entered_by)):
+        batch.number(bound)
+    for length in filter(None, (flow.waiting, flow.limit, flow.guaranteed)):
+        if len(rows := np.flatnonzero(batch.number(length) < 0)):
+            raise batch.fault(length, "is negative", rows)
+
+
+def stay_dates(batch: Batch, flow: Flow, entered: Any = 0.0) -> Dates:
+    """The dates of a flow that counts them from entry to its state, whatever its window."""
+    if flow.frequency:
+        waiting = batch.number(flow.waiting) if flow.waiting else 0.0
+        return Regular(batch.full(entered + waiting), flow.frequency, int(flow.in_arrears))
+    return Listed(entered + np.array([batch.number(date) for date in flow.at]))
+
+
 def payment_dates(batch: Batch, flow: Flow) -> Dates:
     """In advance: start <= date < end. In arrears: start < date <= end."""
     start, end = window(batch, flow)
@@ -79,11 +105,15 @@ def payment_dates(batch: Batch, flow: Flow) -> Dates:
         raise batch.fault(
             flow.size, problem, rows, fix="Remove `approximation` to value it exactly."
         )
+    late = flow.in_arrears
+    own = stay_dates(batch, flow, batch.fields[ENTERED]) if flow.from_entry else None
+    if isinstance(own, Regular):
+        first, stop = (own.index(edge + ASIDE * late) for edge in (start, end))
+        return Regular(own.origin, own.frequency, first, stop)
     if flow.frequency:
-        late = flow.in_arrears
         stop = np.ceil((end - start + (INSTANT if late else -INSTANT)) * flow.frequency)
         return Regular(start, flow.frequency, int(late), stop)
-    dates = np.array([batch.number(date) for date in flow.at])
+    dates = own.dates if own else np.array([batch.number(date) for date in flow.at])
     shifted = dates + np.where(flow.in_arrears & (dates > INSTANT), -INSTANT, INSTANT)
     return Listed(np.where((shifted > start) & (shifted < end), dates, np.inf))
 
@@ -96,7 +126,7 @@ def reading_shift(flow: Flow, dates: Array) -> Any:
 def last_moment(batch: Batch, flow: Flow) -> Array:
     """A time after which the flow pays nothing."""
     end = window(batch, flow)[1]
-    if flow.at:
+    if flow.at and not flow.from_entry:
         latest = np.max([batch.number(date) for date in flow.at], axis=0)
         return np.minimum(end, latest + 1)
     return end

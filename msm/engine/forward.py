@@ -135,7 +135,8 @@ class _Run:
     def _march(self, end: Array, open_ended: Array) -> Array:
         """Returns which policies still have something left at `end`."""
         coefficients = Coefficients(self.batch, self.states, self.flows, self.discounted, end)
-        stops = [coefficients.jumps(self.time, end), *self.moves.stops(self.time, end)]
+        stops = [coefficients.batch.jumps(coefficients.terms, self.time, end)]
+        stops += self.moves.stops(self.time, end)
         stepper = Stepper(self.time, end, np.concatenate(stops))
         self.rule = stepper.rule
         unfinished = stepper.running

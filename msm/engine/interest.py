@@ -30,6 +30,8 @@ def _force(scope: Scope, state: str | None, rate: Rate, place: Place) -> Quantit
         force = force_of_curve(terms, rates, rate.form == "spot")
         return Quantity("the interest", place, Name(rate.form), force)
     written = scope.quantities["interest", state]
+    if "duration" in written.term.variables:
+        raise ModelError("interest cannot depend on `duration`", written.place, "Use `t`.")
     if rate.every is not None:
         return written.with_term(force_of_nominal(written.term, PERIODS[rate.every]))
     return written if rate.form == "force" else written.with_term(force_of_effective(written.term))
@@ -47,7 +49,7 @@ def _points(scope: Scope, state: str | None, rate: Rate, place: Place) -> dict[f
             term = constant_value(text)
         except MsmError as error:
             raise error.located(written.place, "a term of the curve") from None
-        if not term > 0 or term in points or "t" in written.term.variables:
+        if not term > 0 or term in points or written.term.variables & {"t", "duration"}:
             cause = f"the curve cannot have this rate at the term {text}"
             raise ModelError(cause, written.place, "Give one level rate for each term above 0.")
         points[term] = written.term

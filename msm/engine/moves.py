@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from msm.engine.batch import Batch
+from msm.engine.batch import ENTERED, Batch
 from msm.engine.coefficients import lump_sum
 from msm.engine.dates import Dates, Listed, Regular, all_between, count_at
 from msm.engine.march import Faults
@@ -20,10 +20,15 @@ ROUNDING = 1e-5  # by which probabilities may sum past 1; they are then scaled d
 
 def chance_dates(batch: Batch, chance: Chance) -> Dates:
     """A policy starts after any move that is due at issue."""
+    origin = batch.fields[ENTERED] if chance.from_entry else 0.0
     if chance.frequency:
-        return Regular(0.0, chance.frequency, 1)
+        first = np.maximum(np.ceil((INSTANT - origin) * chance.frequency), 1)
+        return Regular(origin, chance.frequency, first)
     dates = np.array([batch.number(date) for date in chance.at])
-    return Listed(np.where(dates > INSTANT, dates, np.inf))
+    if chance.from_entry and len(rows := np.flatnonzero((dates <= INSTANT).any(axis=0))):
+        fix = "A stay must last a moment: lead the earlier move straight to the later state."
+        raise batch.fault(chance.at[0], "must be above 0", rows, fix=fix)
+    return Listed(np.where(origin + dates > INSTANT, origin + dates, np.inf))
 
 
 def chance_reading(chance: Chance, time: Array) -> tuple[Array, float]:

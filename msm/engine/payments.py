@@ -5,20 +5,25 @@ from __future__ import annotations
 import numpy as np
 
 from msm.engine.batch import Batch
-from msm.engine.dates import payment_dates, reading_shift
+from msm.engine.coefficients import within_stay
+from msm.engine.dates import Dates, payment_dates, reading_shift
 from msm.engine.march import Faults
 from msm.engine.system import Flow
 from msm.formula.term import Array
+from msm.model.scope import CLOCKS
 
 
 class Payments:
     """The dates of a flow, and its size on each."""
 
-    def __init__(self, batch: Batch, flow: Flow, faults: Faults) -> None:
+    def __init__(
+        self, batch: Batch, flow: Flow, faults: Faults, dates: Dates | None = None
+    ) -> None:
         self.batch, self.flow, self.faults = batch, flow, faults
-        self.dates = payment_dates(batch, flow)
-        self._read = batch.reader(flow.size.term)
-        self._level = None if "t" in flow.size.term.variables else self._read(batch.full(0), 0)
+        self.dates = dates or payment_dates(batch, flow)
+        size = within_stay(flow, flow.size.term)
+        self._read = batch.reader(size)
+        self._level = self._read(batch.full(0), 0) if size.variables.isdisjoint(CLOCKS) else None
         self._share = 1 / flow.frequency if flow.per_year and flow.frequency else 1.0
 
     def sizes(self, dates: Array, due: Array) -> Array:

@@ -13,17 +13,19 @@ from msm.engine.batch import Batch
 from msm.engine.stepper import ASIDE, SHORTEST
 from msm.formula.jumps import may_blow_up
 from msm.formula.operators import SUDDEN
-from msm.formula.term import Array, Term, apply, constant, variable
+from msm.formula.term import ONE, Array, Term, apply, constant, substitute, variable
 
 _NEVER = 1e9
 
 
 def close_at_poles(batch: Batch, rate: Term, name: str, until: Array) -> tuple[Batch, Term]:
     """The rate to solve with, and the batch with any field that it needs under `name`."""
+    whole, rate = rate, substitute(rate, "duration", ONE)
     if not may_blow_up(rate):
-        return batch, rate
+        return batch, whole
     fixed = batch.system.scope.term is not None
-    times = batch.term[None] if fixed else batch.jumps([rate], batch.full(0.0), until + 1e-6, True)
+    span = batch.full(0.0), until + 1e-6
+    times = batch.term[None] if fixed else batch.jumps([rate], *span, poles=True)
     near = np.where(np.isfinite(times), times, 0.0)
     value = batch.program([rate])(t=near + np.array([-1e-7, -1e-9, ASIDE])[:, None, None])[0]
     far, close, past = np.broadcast_to(value, (3, *near.shape))
@@ -31,7 +33,7 @@ def close_at_poles(batch: Batch, rate: Term, name: str, until: Array) -> tuple[B
     if not fixed:
         pole &= ~((past >= 0) & (past < SUDDEN / 1e6))
     if not pole.any():
-        return batch, rate
+        return batch, whole
     closes = np.where(pole, times - 4 * SHORTEST, _NEVER).min(axis=0)
     still_open = apply("<", variable("t"), variable(name))
-    return batch.with_fields({name: closes}), apply("if", still_open, rate, constant(SUDDEN))
+    return batch.with_fields({name: closes}), apply("if", still_open, whole, constant(SUDDEN))

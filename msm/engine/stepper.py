@@ -14,7 +14,8 @@ SHORTEST = 1e-8  # a step this short is taken, whatever its error
 MAX_STEPS = 20_000  # beyond the three allowed for each stop
 
 # The room between stops in years, the stages that make the most of it, and the first step to try.
-_RULES = ((3.0, 14, 12), (-np.inf, 8, 4))
+Rules = tuple[tuple[float, int, float], ...]
+_RULES: Rules = ((3.0, 14, 12), (-np.inf, 8, 4))
 
 
 def tidy_stops(times: Array, start: Array, end: Array) -> Array:
@@ -37,10 +38,10 @@ class Stepper:
     which is zero for a policy that has finished.
     """
 
-    def __init__(self, start: Array, end: Array, stops: Array) -> None:
+    def __init__(self, start: Array, end: Array, stops: Array, rules: Rules = _RULES) -> None:
         self.end, self.stops = end, tidy_stops(stops, start, end)
         gap = (end - start).max() / len(self.stops)
-        stages, first = next(choice for least, *choice in _RULES if gap >= least)
+        stages, first = next(choice for least, *choice in rules if gap >= least)
         self.rule, self.wish = radau(int(stages)), np.full(len(start), float(first))
         self.time = start.copy()
         self.running = start < end - INSTANT

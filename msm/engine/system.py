@@ -4,6 +4,8 @@ With b for the net rate paid in a state and S for the lump sum on a move, betwee
 
     d/dt p_ij = sum over k != j of (p_ik mu_kj - p_ij mu_jk)
     d/dt V_i  = delta_i V_i - b_i - sum over j != i of mu_ij (S_ij + V_j - V_i)
+
+With a second clock, the duration z, V_i(t, z) moves along d/dt + d/dz, and V_j is V_j(t, 0).
 """
 
 from __future__ import annotations
@@ -16,8 +18,8 @@ from msm.engine.interest import interest_by_state
 from msm.errors import ModelError
 from msm.formula.term import Term, total
 from msm.model.keys import PERIODS
-from msm.model.model import Model, paying_edges, paying_states, place_of
-from msm.model.quantities import Quantity, moves_of
+from msm.model.model import Model, edges_keeping_duration, paying_edges, paying_states, place_of
+from msm.model.quantities import BOUNDS, Quantity, moves_of
 from msm.model.schema import Chance as ChanceKeys
 from msm.model.scope import Scope
 
@@ -29,6 +31,7 @@ class Chance:
     probability: Quantity
     frequency: int | None
     at: tuple[Quantity, ...]
+    from_entry: bool = False  # whether its dates are durations
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,17 @@ class Edge:
     target: int
     intensities: tuple[Quantity, ...]
     chances: tuple[Chance, ...]
+    keeps_duration: bool = False
 
     @property
     def rate(self) -> Term:
         return total(intensity.term for intensity in self.intensities)
+
+    @property
+    def reads_duration(self) -> bool:
+        rates = [*self.intensities, *(chance.probability for chance in self.chances)]
+        timed = any(chance.from_entry for chance in self.chances)
+        return timed or any("duration" in rate.term.variables for rate in rates)
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,13 @@ class Flow:
     paid: str = "immediately"
     start: Quantity | None = None
     end: Quantity | None = None
+    waiting: Quantity | None = None
+    limit: Quantity | None = None
+    entered_by: Quantity | None = None
+    from_entry: bool = False  # whether its dates are durations, with `every` counted from `waiting`
+    first: bool = False  # these three need a memory, which `history.remembering` adds
+    after: tuple[int, ...] = ()
+    guaranteed: Quantity | None = None
     approximation: str | None = None
     whole_years: bool = False  # whether the window must be a whole number of years long
 
@@ -76,6 +93,11 @@ class Flow:
     @property
     def dated(self) -> bool:
         return self.frequency is not None or bool(self.at)
+
+    @property
+    def reads_duration(self) -> bool:
+        bounded = self.waiting or self.limit or self.entered_by or self.guaranteed
+        return bool(bounded or self.from_entry or "duration" in self.size.term.variables)
 
 
 @dataclass(frozen=True)
@@ -92,6 +114,12 @@ class System:
     def model(self) -> Model:
         return self.scope.model
 
+    @property
+    def reads_duration(self) -> bool:
+        return any(part.reads_duration for part in self.edges) or any(
+            flow.reads_duration for flow in self.flows
+        )
+
 
 def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
     """The system for a model, with `policy` over its default fields."""
@@ -103,26 +131,29 @@ def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
         )
     scope = Scope(model, policy)
     states = {name: k for k, name in enumerate(model.states)}
-    edges = tuple(_edge(scope, edge, states) for edge in model.transitions)
+    keeping = set(edges_keeping_duration(model))
+    edges = tuple(_edge(scope, edge, states, edge in keeping) for edge in model.transitions)
     flows = tuple(_flow(scope, name, states) for name in model.cashflows)
     return System(scope, tuple(states), edges, flows, interest_by_state(scope))
 
 
-def _edge(scope: Scope, ends: tuple[str, str], states: dict[str, int]) -> Edge:
+def _edge(scope: Scope, ends: tuple[str, str], states: dict[str, int], keeps: bool) -> Edge:
     intensities, chances = [], []
     for k, move in enumerate(moves_of(scope.model.transitions[ends])):
         key = ("transitions", ends, k)
         if isinstance(move, ChanceKeys):
             at = tuple(scope.quantities[*key, n] for n in range(len(move.at or ())))
-            chances.append(Chance(scope.quantities[key], PERIODS.get(move.every or ""), at))
+            dates = PERIODS.get(move.every or ""), at, move.counted_from == "entry"
+            chances.append(Chance(scope.quantities[key], *dates))
         else:
             intensities.append(scope.quantities[key])
-    return Edge(states[ends[0]], states[ends[1]], tuple(intensities), tuple(chances))
+    return Edge(states[ends[0]], states[ends[1]], tuple(intensities), tuple(chances), keeps)
 
 
 def _flow(scope: Scope, name: str, states: dict[str, int]) -> Flow:
     model, keys = scope.model, scope.model.cashflows[name]
-    on = set(paying_edges(model, name))
+    on, after = (set(paying_edges(model, name, key)) for key in ("transition", "after"))
+    bounds: dict[str, Any] = {key: scope.quantities.get(("cashflows", name, key)) for key in BOUNDS}
     return Flow(
         name,
         scope.quantities["cashflows", name, "size"],
@@ -135,6 +166,8 @@ def _flow(scope: Scope, name: str, states: dict[str, int]) -> Flow:
         in_arrears=keys.in_arrears,
         paid=keys.paid,
         approximation=keys.approximation,
-        start=scope.quantities.get(("cashflows", name, "start")),
-        end=scope.quantities.get(("cashflows", name, "end")),
+        from_entry=keys.counted_from == "entry",
+        first=keys.first,
+        after=tuple(k for k, edge in enumerate(model.transitions) if edge in after),
+        **bounds,
     )

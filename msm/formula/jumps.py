@@ -84,7 +84,7 @@ def find_jumps(
             found.append(search_jumps(switch, fields, start, end, clock))
         elif line is not None:
             offset, slope = Program(line, fields)()
-            found.append(_linear_crossings(offset, slope, levels, start, end))
+            found.append(linear_crossings(offset, slope, levels, start, end))
         else:
             inner = np.concatenate(found)
             found.append(search_crossings(switch, levels, fields, start, end, clock, inner))
@@ -111,7 +111,13 @@ def _switches_on(
     return [(*key, line) for key, line in found.items()]
 
 
-def _linear_crossings(offset: Any, slope: Any, levels: Levels, start: Array, end: Array) -> Array:
+def linear_switches(terms: Iterable[Term], clock: str) -> list[tuple[Term, Levels]]:
+    """The switches that are linear in `clock`."""
+    found = _switches_on(tuple(terms), clock, False)
+    return [(switch, levels) for switch, levels, line in found if levels and line]
+
+
+def linear_crossings(offset: Any, slope: Any, levels: Levels, start: Array, end: Array) -> Array:
     with np.errstate(all="ignore"):
         at_start, at_end = offset + slope * start, offset + slope * end
         defined = np.isfinite(at_start) & np.isfinite(at_end)

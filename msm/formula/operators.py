@@ -28,6 +28,11 @@ def _test(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
 
 
+def _below(a: Any, b: Any) -> Any:
+    """Rounding does not make a difference: (10 + u) - u is not below 10."""
+    return a < b * np.where(b > 0, 1 - 1e-13, 1 + 1e-13)
+
+
 def _equal(a: Any, b: Any) -> Any:
     return np.abs(a - b) <= _EQUAL_WITHIN
 
@@ -53,10 +58,10 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "/": np.divide,
     "^": np.power,
     "neg": np.negative,
-    "<": _test(np.less),
-    "<=": _test(np.less_equal),
-    ">": _test(np.greater),
-    ">=": _test(np.greater_equal),
+    "<": _test(_below),
+    "<=": _test(lambda a, b: ~_below(b, a)),
+    ">": _test(lambda a, b: _below(b, a)),
+    ">=": _test(lambda a, b: ~_below(a, b)),
     "==": _test(_equal),
     "!=": _test(lambda a, b: ~_equal(a, b)),
     "same text": _same_text,

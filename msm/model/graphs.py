@@ -8,10 +8,11 @@ import networkx as nx
 
 from msm.errors import ModelError, nearest, suggest
 from msm.model.arrows import arrow
+from msm.model.layer import SETTINGS
 from msm.model.model import Model, paying_edges, paying_states
 from msm.model.quantities import interest_of
 
-_MODEL_KEYS = ("name", "term", "interest", "solve", "policy", "define", "tables", "bases")
+_MODEL_KEYS = (*SETTINGS, "policy", "define", "tables", "bases")
 
 
 def to_networkx(model: Model) -> nx.DiGraph:

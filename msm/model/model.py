@@ -9,7 +9,7 @@ from typing import Any
 
 from msm.errors import NOWHERE, ModelError, Place, nearest, suggest, warn
 from msm.model.arrows import Edge, arrow, parse_arrow
-from msm.model.keys import check_state
+from msm.model.keys import check_state, listed
 from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer, make_layer, sources_in
 from msm.model.schema import CashFlow, Interest
 from msm.model.sources import TableKeys
@@ -34,6 +34,7 @@ class Model:
         self.term: Any = None
         self.interest: Interest | None = None
         self.solve: str | None = None
+        self.keep_duration: tuple[str, ...] | None = None
         self.states: dict[str, str] = {}  # name to label
         self.transitions: dict[Edge, Any] = {}
         self.define: dict[str, Any] = {}
@@ -202,11 +203,23 @@ def paying_states(model: Model, name: str) -> list[str]:
     return list(dict.fromkeys(require_state(model, state, place) for state in states))
 
 
-def paying_edges(model: Model, name: str) -> list[Edge]:
-    """The edges on which a cash flow is paid. Every state that it names must be on one of them."""
-    place = place_of(model, "cashflows", name).at("transition")
+def paying_edges(model: Model, name: str, key: str = "transition") -> list[Edge]:
+    """The edges on which a cash flow is paid, or `after` which it is."""
+    place = place_of(model, "cashflows", name).at(key)
+    subject = f"the cash flow '{name}' is paid {'after' if key == 'after' else 'on'}"
+    return _named_edges(model, getattr(model.cashflows[name], key), place, subject)
+
+
+def edges_keeping_duration(model: Model) -> list[Edge]:
+    place = place_of(model, "keep_duration")
+    texts = listed(model.keep_duration or ())
+    return _named_edges(model, texts, place, "`keep_duration` names")
+
+
+def _named_edges(model: Model, texts: Iterable[str] | None, place: Place, what: str) -> list[Edge]:
+    """Every state that an arrow names must be on one of its edges."""
     edges: dict[Edge, None] = {}
-    for text in model.cashflows[name].transition or ():
+    for text in texts or ():
         sides = parse_arrow(text)
         found = [
             edge
@@ -218,7 +231,7 @@ def paying_edges(model: Model, name: str) -> list[Edge]:
         if idle or not found:
             part = f" for the state '{idle[0]}'" if found else ""
             raise ModelError(
-                f"the cash flow '{name}' is paid on {text}, but there is no such transition{part}",
+                f"{what} {text}, but there is no such transition{part}",
                 place,
                 "Add it under `transitions`, or name one that is there.",
             )
@@ -232,3 +245,5 @@ def check_graph(model: Model) -> None:
         for name in model.cashflows:
             paying_states(model, name)
             paying_edges(model, name)
+            paying_edges(model, name, "after")
+        edges_keeping_duration(model)

@@ -16,6 +16,7 @@ from msm.model.model import Model, place_of
 from msm.model.schema import Chance, Interest, Rate
 
 Key = tuple[Any, ...]
+BOUNDS = ("start", "end", "waiting", "limit", "entered_by", "guaranteed")  # of a cash flow
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,8 @@ def _cashflows(model: Model) -> _Found:
         place = place_of(model, "cashflows", name)
         size = place.at("per_year" if flow.amount is None else "amount")
         yield ("cashflows", name, "size"), f"the cash flow '{name}'", size, flow.size
-        for key, value in [("start", flow.start), ("end", flow.end), *enumerate(flow.at or ())]:
+        bounds = [(key, getattr(flow, key)) for key in BOUNDS]
+        for key, value in [*bounds, *enumerate(flow.at or ())]:
             if value is not None:
                 word = "at" if isinstance(key, int) else str(key)
                 subject = f"`{word}` of the cash flow '{name}'"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, StrictBool, Tag, model_validator
 
 from msm.errors import ModelError
 from msm.model.keys import (
@@ -27,6 +27,9 @@ from msm.model.sources import CurveKeys, TableKeys
 FORMAT = 1
 
 
+Origin = Annotated[Literal["issue", "entry"], BeforeValidator(lower)]
+
+
 class CashFlow(Keys):
     """A payment made while in a state, or on a transition."""
 
@@ -47,7 +50,15 @@ class CashFlow(Keys):
     )
     start: Value | None = Field(None, description="When the window opens, in years since issue")
     end: Value | None = Field(None, description="When the window closes, in years since issue")
-
+    waiting: Value | None = Field(None, description="Paid only after this long in the state")
+    limit: Value | None = Field(None, description="Paid for at most this long in each stay")
+    first: StrictBool = Field(False, description="Only in the first stay, or on the first move")
+    counted_from: Origin = Field(
+        "issue", description="Whether `every` and `at` count from issue or from entry to the state"
+    )
+    entered_by: Value | None = Field(None, description="Only in stays begun by this time")
+    after: Arrows | None = Field(None, description="Only in stays that began with this move")
+    guaranteed: Value | None = Field(None, description="Once begun, paid this long even if dead")
     approximation: (
         Annotated[Literal["woolhouse", "woolhouse-3", "udd"], BeforeValidator(lower)] | None
     ) = Field(None, description="Value an annuity from yearly values, as a textbook would")
@@ -58,8 +69,10 @@ class CashFlow(Keys):
         self._exactly_one("amount", "per_year")
         if self.approximation and (self.transition or self.at):
             raise ModelError("`approximation` is for an annuity, with `every` or `per_year`")
+        if self.counted_from == "entry" and not (self.every or self.at):
+            raise ModelError("`counted_from` is for dates", fix="Add `every` or `at`.")
         if self.transition is not None:
-            for key in ("per_year", "every", "at", "timing"):
+            for key in ("per_year", "every", "at", "timing", "guaranteed"):
                 if getattr(self, key) is not None:
                     raise ModelError(
                         f"`{key}` does not apply to a payment on a transition",
@@ -98,6 +111,9 @@ class Chance(Keys):
     at: Values | None = Field(None, description="The times, in years since issue")
     every: Period | None = Field(
         None, description="A chain: read at each period's start, moves at its end"
+    )
+    counted_from: Origin = Field(
+        "issue", description="Whether the times count from issue or from entry to the state"
     )
 
     @model_validator(mode="after")
@@ -203,6 +219,9 @@ class LayerKeys(Keys):
     )
     transitions: dict[str, Moves | None] = Field(
         {}, description="source -> target: an intensity, a probability at exact times, or a list"
+    )
+    keep_duration: Arrows | None = Field(
+        None, description="Transitions that do not restart `duration`, as between levels of care"
     )
     define: dict[str, Value | None] = Field({}, description="Named formulas, in any order")
     tables: dict[str, Annotated[TableKeys, BeforeValidator(_keys_of)] | None] = Field(

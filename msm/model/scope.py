@@ -21,7 +21,8 @@ from msm.model.quantities import Quantity, quantity, written
 from msm.model.table_calls import table_calls, table_formulas
 from msm.rates.tables import TableCall
 
-BUILT_IN = ("t", "policy_year", "duration", "term", "V")
+CLOCKS = ("t", "duration")
+BUILT_IN = (*CLOCKS, "policy_year", "term", "V")
 
 
 def is_life(term: Any) -> bool:
@@ -228,7 +229,7 @@ class Scope:
         return [
             name
             for name in self.uses
-            if name not in (*self.fields, *self._terms, "t", self.unknown)
+            if name not in (*self.fields, *self._terms, *CLOCKS, self.unknown)
             if self.term_of(name).operator == "variable"
         ]
 
@@ -240,8 +241,8 @@ class Scope:
         return nearest(name, sorted(self.known), 0.84) or nearest(name, unused, 0.76)
 
     def require(self, term: Term, supplied: Mapping[str, Any]) -> None:
-        """Refuse a term that needs a name which is neither `supplied` nor the time."""
-        if missing := {name for name in term.variables if name != "t" and name not in supplied}:
+        """Refuse a term that needs a name which is neither `supplied` nor a clock."""
+        if missing := term.variables.difference(CLOCKS, supplied):
             raise self.undefined_error(next(name for name in self.uses if name in missing))
 
     def undefined_error(self, name: str) -> ModelError:

@@ -1,0 +1,210 @@
+"""Marches the entry values back from the end, by collocation on panels under error control."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm.engine.batch import Batch
+from msm.engine.clocked.breaks import distinct, duration_breaks, time_breaks
+from msm.engine.clocked.group import Group, groups_of
+from msm.engine.clocked.panels import Panels
+from msm.engine.clocked.pieces import MOVED
+from msm.engine.clocked.stays import Followed, Follower, Stays
+from msm.engine.clocked.tally import Columns, tally
+from msm.engine.march import LEAST_ERROR
+from msm.engine.path import AFTER, BEFORE
+from msm.engine.stepper import Rules, Stepper
+from msm.engine.system import Flow
+from msm.errors import SolverError
+from msm.formula.term import Array
+from msm.model.model import place_of
+
+MAX_STOPS = 12_000
+_NUDGE = 2e-9  # years: an entry this far from a date is clear of it
+_SMALL = 1e-3  # of a column's largest value, below which its error is absolute
+_SPANS_AT_ONCE = 200_000
+_RULES: Rules = ((0.6, 8, 1.0), (0.06, 5, 1.0), (0.012, 4, 1.0), (-np.inf, 3, 1.0))
+
+
+@dataclass
+class Mesh:
+    """The groups, the durations at which each one's formulas jump, and the panels' known edges."""
+
+    groups: list[Group]
+    durations: list[Array]
+    stops: Array
+
+
+def mesh_for(
+    batch: Batch,
+    flows: Sequence[Flow],
+    columns: Columns,
+    start: Array,
+    end: Array,
+    discounted: bool,
+) -> Mesh:
+    """An entry value is not smooth at a jump in time, nor any jump in duration before one."""
+    groups = groups_of(batch, flows, discounted, end)
+    shared = [end[None], columns.ends(start, end)]
+    times = [np.concatenate([time_breaks(group, start, end), *shared]) for group in groups]
+    every = np.concatenate([distinct(times, start, end), end[None]])
+    stops, durations = [every], []
+    for group, own in zip(groups, times, strict=True):
+        moving, any_kind = duration_breaks(group, start, end, end - start)
+        durations.append(any_kind)
+        for later, earlier in ((own, any_kind), (every, moving)):
+            for part in np.array_split(earlier, 1 + earlier.size * len(later) // 2_000_000):
+                shifted = (later[:, None] - part).reshape(-1, batch.size)
+                stops = [distinct([*stops, shifted], start, end)]
+                if len(stops[0]) > MAX_STOPS:
+                    raise SolverError(
+                        "the dates of the model, less the durations at which it jumps, "
+                        f"make more than the limit of {MAX_STOPS:,} times",
+                        place_of(batch.system.model),
+                        "Use whole months for waits and for bands of duration, or pay continuously.",
+                    )
+    return Mesh(groups, durations, np.concatenate(stops))
+
+
+class Entries:
+    """The solution from `start` to `end`. A second solution with more stages is a `check`."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        mesh: Mesh,
+        columns: Columns,
+        start: Array,
+        end: Array,
+        check: bool = False,
+    ) -> None:
+        self.batch, self.columns, self.start, self.end = batch, columns, start, end
+        rules = tuple((gap, stages + check, first) for gap, stages, first in _RULES)
+        stepper = Stepper(-end, -start, -mesh.stops, rules)
+        self.rule = stepper.rule
+        entered = sorted({state for group in mesh.groups for state in group.targets})
+        self.panels = Panels(end, entered, self.rule.stages, columns.count)
+        self.followers = [
+            Follower(group, self.rule, self.panels, durations)
+            for group, durations in zip(mesh.groups, mesh.durations, strict=True)
+        ]
+        self._longest = end - start
+        self._marched = [f for f in self.followers if set(f.group.states) & set(entered)]
+        self._exact = any(set(g.exits) & {k for k, _ in g.chances} for g in mesh.groups)
+        self._to_powers = np.linalg.inv(np.vander(1 - 2 * self.rule.points[:, 0], increasing=True))
+        self._after = np.zeros((batch.size, len(entered), columns.count))  # at the earliest edge
+        self._largest = np.zeros((batch.size, 1, columns.count))
+        self.error = np.full(batch.size, LEAST_ERROR)
+        self._mark(self.panels.lanes, end)
+        while stepper.running.any():
+            self._step(stepper)
+
+    def value(self, state: int, lanes: Array, time: Array, duration: Array, side: int) -> Array:
+        """The columns' values (count, columns) for lives in one state."""
+        values = np.zeros((len(lanes), self.columns.count))
+        for part, follower, followed in self.follow(state, lanes, time, duration, side):
+            rows = [follower.group.row[state]]
+            values[part] = tally(follower.group, followed, rows, self.panels, self.columns)[0][0]
+        return values
+
+    def follow(
+        self, state: int, lanes: Array, time: Array, duration: Array, side: int
+    ) -> Iterator[tuple[Array, Follower, Followed]]:
+        """The stays of lives in one state, a part at a time. None if the state is worth nothing."""
+        self._reach(lanes, duration + self.end[lanes] - time)
+        for follower in (f for f in self.followers if state in f.group.row and len(lanes)):
+            cuts = len(self.panels.edges()) + len(follower.durations)
+            for part in np.array_split(
+                np.arange(len(lanes)), 1 + len(lanes) * cuts // _SPANS_AT_ONCE
+            ):
+                own = lanes[part]
+                stays = Stays(
+                    own, time[part], duration[part], np.full(len(own), side), self.end[own]
+                )
+                followed = follower.follow(stays)
+                np.maximum.at(self.error, own, followed.error)
+                yield part, follower, followed
+
+    def _reach(self, lanes: Array, durations: Array) -> None:
+        """Know the jumps up to these durations."""
+        if (durations > self._longest[lanes] + 1e-7).any():
+            self._longest = self._longest.copy()
+            np.maximum.at(self._longest, lanes, durations)
+            for follower in self.followers:
+                span = self.start, self.end, self._longest
+                follower.durations = duration_breaks(follower.group, *span)[1]
+
+    def _mark(self, lanes: Array, time: Array) -> None:
+        """The values for an entry exactly at the earliest edge, as by a move that is due then."""
+        for k, state in enumerate(self.panels.states if self._exact and len(lanes) else ()):
+            found = self.value(state, lanes, time, 0 * time, MOVED)
+            self.panels.values[self.panels.count[lanes] - 1, lanes, k, -1] = found
+
+    def _step(self, stepper: Stepper) -> None:
+        panels, rule = self.panels, self.rule
+        stepper.propose()
+        lanes = np.flatnonzero(stepper.running)
+        panels.propose(-stepper.landing(), stepper.h)
+        values, stay_error = self._collocate(lanes, -stepper.time[lanes])
+        size = np.abs(values).max(axis=2, initial=0.0)
+        largest = np.maximum(self._largest[lanes], size.max(axis=1, keepdims=True, initial=0.0))
+        rough = np.abs(np.einsum("p,lspc->lsc", rule.top, values))
+        error = np.zeros(self.batch.size)
+        error[lanes] = (rough / np.maximum(size, _SMALL * largest + 1e-300)).max(
+            (1, 2), initial=0.0
+        )
+        error *= np.minimum(50 * stepper.h, 1.0)  # few lives enter in a very short panel
+        accepted = stepper.judge(error / self.batch.tolerance)
+        stepper.advance(accepted)
+        kept = accepted[lanes]
+        lanes, values = lanes[kept], values[kept]
+        panels.values[panels.count[lanes], lanes, :, :-1] = self._to_powers @ values
+        panels.count += accepted
+        self._after[lanes], self._largest[lanes] = values[:, :, -1], largest[kept]
+        self.error[lanes] = np.max([self.error[lanes], error[lanes], stay_error[kept]], axis=0)
+        self._mark(lanes, -stepper.time[lanes])
+
+    def _collocate(self, lanes: Array, high: Array) -> tuple[Array, Array]:
+        """The entry values (policies, states, points, columns) in the open panels, and an error."""
+        panels, points = self.panels, len(self.rule.points)
+        low = panels.low[panels.count[lanes], lanes]
+        shape = len(lanes), len(panels.states), points
+        known, links = np.zeros((*shape, self.columns.count)), np.zeros((*shape, *shape[1:]))
+        error = np.zeros(len(lanes))
+        for follower in self._marched:
+            group = follower.group
+            own = [state for state in group.states if state in panels.states]
+            places = [panels.states.index(state) for state in own]
+            stays = self._stays(group, lanes, low, high)
+            followed = follower.follow(stays)
+            error = np.maximum(error, followed.error.reshape(-1, points).max(axis=1))
+            rows = [group.row[state] for state in own]
+            value, weights, left = tally(group, followed, rows, panels, self.columns)
+            if not group.clocked:
+                value += left[:, :, None] * self._after[stays.lane, places[0]]
+            weights = weights[..., :-1] @ self._to_powers
+            for k, place in enumerate(places):
+                known[:, place] = value[k].reshape(len(lanes), points, -1)
+                for n, target in enumerate(group.targets):
+                    weight = weights[k, :, n].reshape(len(lanes), points, points)
+                    links[:, place, :, panels.states.index(target)] = weight
+        unknowns = shape[1] * points
+        matrix = np.eye(unknowns) - links.reshape(len(lanes), unknowns, unknowns)
+        solved = np.linalg.solve(matrix, known.reshape(len(lanes), unknowns, self.columns.count))
+        return solved.reshape(known.shape), error
+
+    def _stays(self, group: Group, lanes: Array, low: Array, high: Array) -> Stays:
+        """One from each point of the panel. With no clock, the value at its end is known."""
+        points = self.rule.points[:, 0]
+        time = high[:, None] - points * (high - low)[:, None]
+        side = np.full(time.shape, MOVED)
+        if group.clocked:
+            nudge = np.minimum(_NUDGE, (high - low) / 4)[:, None]
+            time = np.clip(time, low[:, None] + nudge, high[:, None] - nudge)
+        else:
+            time[:, -1], side[:, 0], side[:, 1:] = low, BEFORE, AFTER
+        end = np.repeat(self.end[lanes] if group.clocked else high, len(points))
+        return Stays(np.repeat(lanes, len(points)), time.ravel(), 0 * end, side.ravel(), end)
