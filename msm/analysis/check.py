@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from msm.analysis.pricing import present_values, require_dependence
+from msm.analysis.pricing import require_dependence
 from msm.analysis.probabilities import probabilities
 from msm.analysis.questions import one_policy
 from msm.analysis.valuation import value
+from msm.engine.expectations import present_values
 from msm.engine.system import generate
 from msm.errors import NOWHERE, MsmError, collected
 from msm.formula.term import ONE
@@ -73,7 +74,7 @@ def _never_paid(
             unit = replace(flow, size=replace(flow.size, term=ONE))
             if present_values(batch, [unit]).totals[0, 0] != 0:
                 yield flow.name, "its amount is always zero"
-            elif flow.dated or flow.start or flow.end:
+            elif flow.dated or flow.start or flow.end or flow.reads_duration:
                 yield flow.name, "no life is there on its dates, within its window and the term"
             else:
                 yield flow.name, "the intensities that lead to it are zero"

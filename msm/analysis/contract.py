@@ -8,6 +8,7 @@ from typing import Any
 from msm.analysis.cautions import caution, caution_if_unpaid
 from msm.analysis.pricing import Priced, price
 from msm.engine.batch import Batch
+from msm.engine.history import remembering
 from msm.engine.system import generate
 from msm.errors import ModelError
 from msm.formula.term import Array
@@ -32,11 +33,11 @@ class Contract:
             fix = "Add `cashflows`, or ask for its probabilities."
             raise ModelError("the model has no cash flows to value", place_of(model), fix)
         self.model, self.tolerance = model, tolerance
-        self.own = self.system = generate(model, fields)
+        self.own = self.system = remembering(generate(model, fields))
         self.unknown = self.own.scope.unknown
         if basis is not None:
             given = {self.unknown: 0.0} if self.unknown else {}
-            self.system = generate(layered, {**fields, **given})
+            self.system = remembering(generate(layered, {**fields, **given}))
 
     def priced(self, fields: Mapping[str, Array] | None = None, size: int = 1) -> Priced:
         """The EPVs at issue, for policies that differ in these fields."""

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from msm.analysis.contract import Basis, Contract
 from msm.analysis.intake import Fault, Rows
-from msm.analysis.pricing import Origin, accurate_values, expected_cashflows, signs
+from msm.analysis.pricing import accurate_values
 from msm.engine.batch import Batch
+from msm.engine.clocks import clocked_states
+from msm.engine.expectations import by_period, shares_of
+from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.stepper import INSTANT
+from msm.engine.system import signs
 from msm.errors import ModelError, MsmError, MsmWarning, collected
 from msm.formula.term import Array
 from msm.model.model import Model
@@ -101,16 +105,21 @@ class Job:
     ) -> tuple[Array, list[Array]]:
         priced = contract.priced({name: rows.fields[name][lanes] for name in fields}, len(lanes))
         batch, flows = priced.batch, contract.system.flows
-        origin = Origin(rows.t[lanes], rows.state[lanes], rows.duration[lanes])
+        origin = (
+            Origin(rows.t[lanes], rows.state[lanes], rows.duration[lanes])
+            if self.in_force
+            else AT_ISSUE
+        )
         future = priced.epv
         if self.in_force:
             _require_in_term(batch, origin.time)
+            origin = _with_durations(batch, origin)
             future = accurate_values(batch, flows, origin).totals
         results = [*contract.solved(batch).values(), signs(flows) @ future, *priced.epv]
         paid = []
         if self.frequency and rows.group is not None:
             weights = rows.group[lanes], rows.count[lanes]
-            paid.append(expected_cashflows(batch, self.frequency, origin, *weights))
+            paid.append(by_period(batch, flows, self.frequency, origin, *weights))
         return np.array([*results, *(future if self.in_force else ())]), paid
 
     def _faults(
@@ -131,3 +140,17 @@ def _require_in_term(batch: Batch, time: Array) -> None:
     if len(rows := np.flatnonzero(time > batch.term + INSTANT)):
         cause = f"t is {time[rows[0]]:.6g}, past the term of {batch.term[rows[0]]:.6g}"
         raise ModelError(cause, fix="It is the years since issue.", rows=rows.tolist(), names=["t"])
+
+
+def _with_durations(batch: Batch, origin: Origin) -> Origin:
+    """A duration may be left out where it does not matter, or where it can only be the time."""
+    system, missing = batch.system, np.isnan(origin.duration)
+    never_left = (origin.state == 0) & all(edge.target for edge in system.edges)
+    if (unknown := missing & ~never_left & (origin.time > 0)).any():
+        shares = shares_of(batch, system.flows)
+        clocked = [s for each in shares for s in clocked_states(each.batch.system, each.flows)]
+        if len(rows := np.flatnonzero(unknown & np.isin(origin.state, clocked))):
+            cause = f"the value in '{system.states[origin.state[rows[0]]]}' needs a `duration`"
+            fix = "Give the years since the state was entered."
+            raise ModelError(cause, fix=fix, rows=rows.tolist(), names=["duration"])
+    return replace(origin, duration=np.where(missing, origin.time * never_left, origin.duration))

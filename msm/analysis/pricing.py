@@ -4,33 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from msm.analysis.questions import to_tolerance
 from msm.analysis.roots import find_roots
 from msm.engine.batch import Batch
-from msm.engine.forward import Projection, project
-from msm.engine.ledger import Ledger
-from msm.engine.stepper import INSTANT
-from msm.engine.system import Flow, System
+from msm.engine.expectations import Expected, present_values
+from msm.engine.origin import AT_ISSUE, Origin
+from msm.engine.system import Flow, System, signs
 from msm.errors import ModelError, MsmError, SolverError, suggest
 from msm.formula.linear import split_linear
 from msm.formula.term import ZERO, Array
 from msm.model.model import place_of
-
-
-@dataclass(frozen=True)
-class Origin:
-    """Where each policy stands when it is valued: one value for all, or one each."""
-
-    time: Any = 0.0
-    state: Any = 0
-    duration: Any = 0.0
-
-
-AT_ISSUE = Origin()
 
 
 @dataclass
@@ -46,37 +32,8 @@ class Priced:
         return signs(self.batch.system.flows) @ self.epv
 
 
-def signs(flows: Sequence[Flow]) -> Array:
-    return np.array([flow.sign for flow in flows], dtype=float)
-
-
-def in_state(batch: Batch, state: int | Array) -> Array:
-    """One life (states, policies) in the given state."""
-    states = np.arange(len(batch.system.states))[:, None]
-    return (states == state) * np.ones(batch.size)
-
-
-def present_values(batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE) -> Projection:
-    """The EPV of each flow at the `origin`."""
-    mass, start = in_state(batch, origin.state), batch.full(origin.time)
-    return project(batch, flows, mass, start, batch.term, discounted=True)
-
-
-def accurate_values(batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE) -> Projection:
+def accurate_values(batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE) -> Expected:
     return to_tolerance(batch, lambda b: present_values(b, flows, origin), lambda x: x.error)
-
-
-def expected_cashflows(
-    batch: Batch, frequency: int, origin: Origin = AT_ISSUE, group: Any = 0, weight: Any = 1.0
-) -> Array:
-    """The undiscounted payments (flows, periods, groups), from the `origin` to the term."""
-    flows, start = batch.system.flows, batch.full(origin.time)
-    ledger = Ledger(len(flows), frequency, start, batch.full(group).astype(int), batch.full(weight))
-    mass = in_state(batch, origin.state)
-    project(batch, flows, mass, start, batch.term, discounted=False, ledger=ledger)
-    left = np.where(np.isfinite(batch.term), batch.term - start, 0.0).max()
-    missing = int(np.ceil((left - INSTANT) * frequency)) - ledger.amounts.shape[1]
-    return np.pad(ledger.amounts, [(0, 0), (0, max(missing, 0)), (0, 0)])
 
 
 def price(batch: Batch) -> Priced:

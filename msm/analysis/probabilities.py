@@ -2,32 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msm.analysis.pricing import in_state, price
+from msm.analysis.pricing import price
 from msm.analysis.questions import (
-    Unchanged,
+    as_durations,
     as_times,
     grid,
     one_policy,
     shaped_like,
     state_number,
-    to_tolerance,
 )
 from msm.analysis.sheet import Result, Sheet
+from msm.analysis.tracks import ClockedTrack, Track
 from msm.engine.batch import Batch
-from msm.engine.forward import Projection, project
-from msm.engine.path import Path
-from msm.engine.system import Flow, generate
-from msm.errors import NOWHERE, ModelError, MsmError, suggest
-from msm.formula.term import ONE, Array
-from msm.formula.tree import Number
+from msm.engine.history import remembering
+from msm.engine.origin import Origin
+from msm.engine.system import generate, unit_flow
+from msm.errors import ModelError, MsmError, suggest
+from msm.formula.term import Array
 from msm.model.arrows import arrow
-from msm.model.model import Model, on_basis, place_of
-from msm.model.quantities import Quantity
+from msm.model.model import Model, on_basis, place_of, states_named
 from msm.model.slips import warn_of_slips
 
 if TYPE_CHECKING:
@@ -43,26 +42,24 @@ def probabilities(
     start: str | None = None,
     *,
     start_time: float | str = 0.0,
+    duration: float | str = 0.0,
     tolerance: float | None = None,
 ) -> Probabilities:
     """Follow a life that is in the state `start`, by default the first, at `start_time`.
 
-    Every time, here and in the result, is in years since issue.
+    It has then been there for `duration`. Every time, here and in the result, is since issue.
     """
     fields = one_policy(model, policy)
-    system = generate(on_basis(model, basis), fields)
+    system = replace(generate(on_basis(model, basis), fields), flows=())
     batch, unknown = Batch(system, tolerance=tolerance), system.scope.unknown
     needed = [q for key, q in system.scope.quantities.items() if key[0] == "transitions"]
     needed += filter(None, [system.scope.term])
     if unknown is not None and any(unknown in quantity.term.variables for quantity in needed):
-        own = price(Batch(generate(model, fields), tolerance=tolerance))
+        own = price(Batch(remembering(generate(model, fields)), tolerance=tolerance))
         batch = batch.with_fields({unknown: own.batch.fields[unknown]})
     warn_of_slips(system.scope, model)
-    return Probabilities(batch, state_number(system, start), float(as_times(start_time)[0]))
-
-
-def _tally(subject: str, **where: Any) -> Flow:
-    return Flow(subject, Quantity(subject, NOWHERE, Number(1.0, "1"), ONE), **where)
+    time, held = float(as_times(start_time)[0]), float(as_durations(duration)[0])
+    return Probabilities(batch, Origin(time, state_number(system, start), held))
 
 
 class Probabilities(Result):
@@ -73,44 +70,47 @@ class Probabilities(Result):
         error: the estimated relative error of what has been found so far.
     """
 
-    def __init__(self, batch: Batch, start: int, start_time: float) -> None:
-        self._batch, self._start, self._start_time = batch, start, start_time
+    def __init__(self, batch: Batch, origin: Origin) -> None:
+        self._batch, self._start, self._start_time = batch, origin.state, origin.time
         system = self._system = batch.system
-        self.states, self.error = system.states, 0.0
-        self._stays = [
-            _tally(f"the time spent in '{name}'", states=(k,)) for k, name in enumerate(self.states)
-        ]
+        self.states = system.states
         self._arrows = [arrow(self.states[e.source], self.states[e.target]) for e in system.edges]
-        self._moves = [
-            _tally(f"the number of moves {name}", edges=(k,)) for k, name in enumerate(self._arrows)
+        tallies = [
+            unit_flow(f"the time spent in '{s}'", states=(k,)) for k, s in enumerate(self.states)
         ]
-        self._unchanged = Unchanged(batch)
-        self._paths: dict[str, tuple[float, Path]] = {}
+        tallies += [
+            unit_flow(f"the number of moves {a}", edges=(k,)) for k, a in enumerate(self._arrows)
+        ]
         self._term = float(batch.term[0]) if system.scope.term else np.inf
-        first = self._term if start_time < self._term < np.inf else start_time + 1e-6
+        kind = ClockedTrack if system.reads_duration else Track
+        self._track = kind(batch, origin, self._term, tallies)
+        first = self._term if origin.time < self._term < np.inf else origin.time + 1e-6
         self._states_at(np.array([first]))  # so that a mistake shows at once
 
+    @property
+    def error(self) -> float:
+        return self._track.error
+
     def at(self, t: Any, state: str | None = None) -> Any:
-        """The probability of being in `state`, by default the starting one, at time `t`."""
-        number = self._start if state is None else state_number(self._system, state)
-        return shaped_like(t, self._states_at(self._times(t))[number])
+        """The probability of being in `state`, by default the starting one, at time `t`.
+
+        With several lives, `state` may be a condition, such as "last survivor".
+        """
+        numbers = [self._start] if state is None else self._numbers(state)
+        return shaped_like(t, self._states_at(self._times(t))[numbers].sum(axis=0).clip(0.0, 1.0))
 
     def unbroken(self, t: Any) -> Any:
         """The probability of never leaving the starting state up to time `t`."""
-        times = self._times(t)
-        path = self._path("unbroken", times, states=[self._start])
-        return shaped_like(t, path.at(times)[0].clip(0.0, 1.0))
+        return shaped_like(t, self._track.unbroken(self._times(t)).clip(0.0, 1.0))
 
     def matrix(self, t: Any) -> Array:
         """The probabilities [from, to] between the starting time and `t`."""
-        times, count = self._times(t), len(self.states)
-        path = self._path("matrix", times, starts=np.arange(count))
-        rows = np.array([path.at(times, policy=k) for k in range(count)]).clip(0.0, 1.0)
-        return rows.transpose(2, 0, 1).reshape(*np.shape(t), count, count)
+        rows = self._track.matrix(self._times(t)).clip(0.0, 1.0)
+        return rows.transpose(2, 0, 1).reshape(*np.shape(t), *rows.shape[:2])
 
     def time_in(self, t: Any, state: str) -> Any:
         """The expected years spent in `state` by time `t`, which may be infinite."""
-        return self._tallied(t, state_number(self._system, state))
+        return sum(self._tallied(t, number) for number in self._numbers(state))
 
     def transitions(self, t: Any, source: str, target: str) -> Any:
         """The expected number of moves from `source` to `target` by time `t`, maybe infinite."""
@@ -126,51 +126,16 @@ class Probabilities(Result):
     def _times(self, t: Any) -> Array:
         return as_times(t, earliest=self._start_time)
 
+    def _numbers(self, state: str) -> list[int]:
+        return [self.states.index(name) for name in states_named(self._system.model, state)]
+
     def _states_at(self, times: Array) -> Array:
-        return self._path("states", times).at(times).clip(0.0, 1.0)
+        return self._track.states(times).clip(0.0, 1.0)
 
     def _tallied(self, t: Any, number: int) -> Any:
-        tallies = [*self._stays, *self._moves]
         if isinstance(t, float) and t == np.inf:
-            return float(self._solve(np.inf, [tallies[number]])[0].totals[0, 0])
-        times = self._times(t)
-        path = self._path("tallies", times, flows=tallies)
-        return shaped_like(t, path.at(times)[len(self.states) + number].clip(0.0))
-
-    def _path(self, kind: str, times: Array, **keys: Any) -> Path:
-        """A solution that reaches `times`, and further if it can, for the next question."""
-        latest = times.max(initial=self._start_time)
-        if kind not in self._paths or latest > self._paths[kind][0]:
-            keys.setdefault("states", range(len(self.states)))
-            ahead = self._term if latest <= self._term < np.inf else 2 * latest - self._start_time
-            try:
-                self._paths[kind] = ahead, self._solve(ahead, **keys)[1]
-            except MsmError:
-                if ahead == latest:
-                    raise
-                self._paths[kind] = latest, self._solve(latest, **keys)[1]
-        return self._paths[kind][1]
-
-    def _solve(
-        self,
-        end: float,
-        flows: Sequence[Flow] = (),
-        states: Sequence[int] | None = None,
-        starts: Array | None = None,
-    ) -> tuple[Projection, Path]:
-        self._unchanged.require()
-        first = np.array([self._start]) if starts is None else starts
-
-        def solve(batch: Batch) -> tuple[Projection, Path]:
-            path, span = Path(), (batch.full(self._start_time), batch.full(end))
-            mass = in_state(batch, first)
-            found = project(batch, flows, mass, *span, discounted=False, states=states, path=path)
-            return found, path
-
-        batch = self._batch.select(np.zeros(len(first), dtype=int))
-        found, path = to_tolerance(batch, solve, lambda result: result[0].error)
-        self.error = max(self.error, float(found.error.max()))
-        return found, path
+            return self._track.in_the_end(self._track.tallies[number])
+        return shaped_like(t, self._track.tallied(self._times(t))[number].clip(0.0))
 
     def _grid(self, every: str) -> Array:
         """The times that a table shows: for life, until the probabilities have settled."""
@@ -181,12 +146,16 @@ class Probabilities(Result):
             fix = "Add `term`, or name the times."
             raise ModelError("the model has no term", place_of(self._system.model), fix)
         leaving = sorted({edge.source for edge in self._system.edges})
-        end = start + 1
-        while end < start + _SHOWN_FOR_LIFE:
-            if self._states_at(np.array([end]))[leaving].sum() < 1e-6:
-                break
-            end += 1
-        return grid(start, end, every)
+        times = start + np.arange(1, _SHOWN_FOR_LIFE + 1)
+        for some in times.reshape(-1, 10):
+            try:
+                left = self._states_at(some)[leaving].sum(axis=0)
+            except MsmError:  # the rates may end with the last life
+                left = (self._states_at(time[None])[leaving].sum() for time in some)
+            for time, lives in zip(some, left, strict=True):
+                if lives < 1e-6:
+                    return grid(start, time, every)
+        return grid(start, times[-1], every)
 
     def _state_sheet(self, times: Array) -> Sheet:
         title = f"Probabilities, from {self.states[self._start]} at t = {self._start_time:g}"

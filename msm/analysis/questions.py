@@ -37,7 +37,10 @@ def one_policy(model: Model, policy: Mapping[str, Any] | None) -> dict[str, Any]
 
 def state_number(system: System, state: Any) -> int:
     """The position of a state; of the first, for None."""
-    return 0 if state is None else system.states.index(require_state(system.model, state))
+    if state is None:
+        return 0
+    known = state in system.states  # which holds the copies that remember the past
+    return system.states.index(state if known else require_state(system.model, state))
 
 
 def frequency_of(every: str) -> int:
@@ -64,9 +67,28 @@ def as_times(t: Any, earliest: float = 0.0, latest: float = MAX_TERM) -> Array:
     return times
 
 
+def as_durations(duration: Any) -> Array:
+    try:
+        return as_times(duration)
+    except ModelError as error:
+        cause = error.cause.replace("the time", "the duration")
+        raise ModelError(cause, fix="It is the years since the state was entered.") from None
+
+
 def shaped_like(t: Any, values: Array) -> Any:
     """A float for one time; for several, an array of their shape."""
     return values.reshape(np.shape(t)) if np.ndim(t) else float(values[0])
+
+
+def paired(t: Any, times: Array, duration: Any, durations: Array) -> tuple[Array, Array, Any]:
+    """Flat times and durations of one length, and the shape of their answers."""
+    try:
+        both = np.broadcast_arrays(
+            times.reshape(np.shape(t)), durations.reshape(np.shape(duration))
+        )
+    except ValueError:
+        raise ModelError("the times and the durations have different lengths") from None
+    return both[0].ravel(), both[1].ravel(), both[0].shape
 
 
 def grid(start: float, end: float, every: str) -> Array:

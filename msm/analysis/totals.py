@@ -11,9 +11,8 @@ import numpy as np
 from msm.analysis.book import Block
 from msm.analysis.intake import Rows
 from msm.analysis.job import Valued
-from msm.analysis.pricing import signs
 from msm.analysis.sheet import Sheet
-from msm.engine.system import Flow
+from msm.engine.system import Flow, signs
 from msm.errors import ModelError
 from msm.formula.term import Array
 

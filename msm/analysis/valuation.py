@@ -8,23 +8,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm.analysis.contract import Basis, Contract
-from msm.analysis.pricing import Priced, expected_cashflows, present_values, signs
+from msm.analysis.pricing import Priced
 from msm.analysis.questions import (
     ByName,
     Unchanged,
+    as_durations,
     as_times,
     frequency_of,
     grid,
     one_policy,
-    shaped_like,
+    paired,
     state_number,
     to_tolerance,
 )
 from msm.analysis.sheet import Result, Sheet
-from msm.engine.backward import Reserves, reserve
 from msm.engine.batch import MAX_TERM
-from msm.engine.forward import project
+from msm.engine.expectations import by_period, shares_of
+from msm.engine.horizon import horizon
+from msm.engine.origin import AT_ISSUE
 from msm.engine.path import AFTER, BEFORE, STRUCK
+from msm.engine.system import signs
+from msm.engine.values import Values
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.model.model import Model, place_of
 
@@ -71,15 +75,18 @@ class Valuation(Result):
         )
         self.error = float(priced.error[0])
         self._term = float(self._batch.term[0])
-        self._reserves: Reserves | None = None
+        self._reserves: Values | None = None
         self._reserved_to = -1.0
         self._unchanged = Unchanged(self._batch)
 
-    def policy_value(self, t: Any, state: str | None = None, *, side: str | None = None) -> Any:
+    def policy_value(
+        self, t: Any, state: str | None = None, duration: Any = 0, side: str | None = None
+    ) -> Any:
         """Future benefits and expenses less premiums, for a policy in `state` at time `t`.
 
         It is struck after any payment in arrears at `t` and before any in advance. With `side`,
-        it is the value "before" or "after" all that happens then. `t` may be an array.
+        it is the value "before" or "after" all that happens then. `duration` is the time already
+        spent in the state. It and `t` may be arrays.
         """
         if side not in _SIDES:
             raise ModelError(
@@ -87,18 +94,22 @@ class Valuation(Result):
             )
         number = state_number(self._system, state)
         times = as_times(t, latest=min(self._term, MAX_TERM))
-        reserves = self._reserves_to(times.max(initial=0.0))
-        return shaped_like(t, reserves.at(times, number, _SIDES[side]))
+        times, durations, shape = paired(t, times, duration, as_durations(duration))
+        values = self._reserves_to(times.max(initial=0.0))
+        if number in values.clocked:
+            self._unchanged.require()
+        found = values.at(number, times, durations, _SIDES[side])
+        return found.reshape(shape) if shape else float(found[0])
 
     def cashflows(self, every: str = "year") -> pd.DataFrame:
         """The expected payments in each period, undiscounted; `net` is premiums less the rest."""
         return self._cashflow_sheet(every).to_frame()
 
-    def to_frame(self, every: str = "year") -> pd.DataFrame:
-        """The policy value in each state, by time."""
-        return self._value_sheet(self._times(every)).to_frame()
+    def to_frame(self, every: str = "year", duration: float | str = 0) -> pd.DataFrame:
+        """The policy value in each state, by time, for a life that has been there `duration`."""
+        return self._value_sheet(self._times(every), duration).to_frame()
 
-    def _reserves_to(self, latest: float) -> Reserves:
+    def _reserves_to(self, latest: float) -> Values:
         """Policy values that are good up to `latest`."""
         if self._reserves is None or latest > self._reserved_to:
             if np.isfinite(self._term):
@@ -114,20 +125,24 @@ class Valuation(Result):
     def _reserve(self, latest: float) -> None:
         self._unchanged.require()
         batch, flows = self._batch, self._system.flows
-        end = batch.term
-        if np.isinf(self._term):
-            everyone = np.ones((len(self._system.states), 1))
-            start = batch.full(latest)
-            end = project(batch, flows, everyone, start, end, discounted=True).time
         self._reserves = to_tolerance(
-            batch, lambda b: reserve(b, flows, b.full(0.0), end), lambda found: found.error
+            batch, lambda b: Values(b, flows, latest, check=True), lambda found: found.error
         )
         self._reserved_to = latest + 1e-9
         self.error = max(self.error, float(self._reserves.error[0]))
         if (gap := self._thiele_gap()) > max(3 * self.error, batch.tolerance):
             self.error = gap
-            cause = f"the forward and Thiele values differ by {gap:.1e} of the sums at stake"
+            cause = (
+                f"the check of {self._second_opinion} shows a gap of {gap:.1e} of the sums at stake"
+            )
             warn(cause, place_of(self._system.model), kind=AccuracyWarning)
+
+    @property
+    def _second_opinion(self) -> str:
+        """With a second clock both solutions run backwards, so they are made to differ in steps."""
+        return (
+            "one mesh against another" if self._reserves_to(0).clocked else "forward against Thiele"
+        )
 
     def _thiele_gap(self) -> float:
         """How far Thiele's value at issue is from the forward one, over the sums at stake."""
@@ -139,18 +154,21 @@ class Valuation(Result):
         end = self._term
         if np.isinf(end):
             rough = self._batch.with_fields({}, 1e-2)
-            end = min(np.floor(present_values(rough, self._system.flows).time[0]), _SHOWN_FOR_LIFE)
+            start = rough.full(0.0), AT_ISSUE.mass(rough)
+            ends = [horizon(share, *start, True) for share in shares_of(rough, self._system.flows)]
+            end = min(np.floor(max(ends)[0]), _SHOWN_FOR_LIFE)
         return grid(0.0, end, every)
 
-    def _value_sheet(self, times: np.ndarray) -> Sheet:
-        held = self._reserves_to(times.max(initial=0.0)).states
-        names = [self._system.states[number] for number in held]
-        values = {name: self.policy_value(times, name) for name in names}
-        return Sheet.of("policy_values", "Policy values", {"t": times}, values)
+    def _value_sheet(self, times: np.ndarray, duration: float | str = 0) -> Sheet:
+        found = self._reserves_to(times.max(initial=0.0))
+        names = [self._system.states[number] for number in found.states]
+        values = {name: self.policy_value(times, name, duration) for name in names}
+        held = f", at duration {as_durations(duration)[0]:.6g}" * bool(found.clocked)
+        return Sheet.of("policy_values", f"Policy values{held}", {"t": times}, values)
 
     def _cashflow_sheet(self, every: str) -> Sheet:
         self._unchanged.require()
-        amounts = expected_cashflows(self._batch, frequency_of(every))[..., 0]
+        amounts = by_period(self._batch, self._system.flows, frequency_of(every))[..., 0]
         return Sheet.of(
             "cashflows",
             f"Expected cash flows by {every}",
@@ -169,7 +187,7 @@ class Valuation(Result):
     def _accuracy_sheet(self) -> Sheet:
         gap = self._thiele_gap()
         checks = {
-            "check": ["error estimate", "forward against Thiele"],
+            "check": ["error estimate", self._second_opinion],
             "relative": [self.error, gap],
         }
         return Sheet.of("accuracy", "Accuracy", checks, lookup=True)

@@ -50,6 +50,7 @@ At = Annotated[
     list[str] | None,
     typer.Option(metavar="TIME", help="Only this time, in years since issue. May be repeated."),
 ]
+Duration = Annotated[str, typer.Option(metavar="TIME", help="The time already spent in the state.")]
 Tolerance = Annotated[float | None, typer.Option(help="The relative error allowed.")]
 
 

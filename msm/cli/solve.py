@@ -11,7 +11,19 @@ import typer
 import msm
 from msm.analysis.questions import as_times
 from msm.cli.grid import card_sheet, split_grid
-from msm.cli.options import AsFormat, At, Basis, Every, File, Output, Set, Tolerance, emit, fields
+from msm.cli.options import (
+    AsFormat,
+    At,
+    Basis,
+    Duration,
+    Every,
+    File,
+    Output,
+    Set,
+    Tolerance,
+    emit,
+    fields,
+)
 from msm.errors import MsmError
 from msm.files.load import load_any
 from msm.files.results import format_of
@@ -41,6 +53,7 @@ def probabilities(
         str | None, typer.Option(metavar="STATE", help="The starting state; by default the first.")
     ] = None,
     start_time: Annotated[str, typer.Option(metavar="TIME", help="When it is held.")] = "0",
+    duration: Duration = "0",
     at: At = None,
     every: Every = "year",
     show: Annotated[
@@ -58,7 +71,13 @@ def probabilities(
     """Print the probability of each state over time."""
     model = load_any(file)
     p = msm.probabilities(
-        model, fields(set_), basis, start, start_time=start_time, tolerance=tolerance
+        model,
+        fields(set_),
+        basis,
+        start,
+        start_time=start_time,
+        duration=duration,
+        tolerance=tolerance,
     )
     times = _times(at) if at else p._grid(every)
     tables = {
@@ -74,6 +93,7 @@ def probabilities(
 def value(
     file: File,
     at: At = None,
+    duration: Duration = "0",
     every: Every = "year",
     show: Annotated[
         list[ValueTable] | None,
@@ -99,7 +119,9 @@ def value(
         return emit([card_sheet(card, model.solve, for_reading)], kind, output, sources_of(model))
     v = msm.value(model, policy, basis, tolerance=tolerance)
     shown = show or [ValueTable.summary, ValueTable.reserves]
-    sheets = [v._value_sheet(_times(at) if at else v._times(every))] if "reserves" in shown else []
+    sheets = []
+    if "reserves" in shown:
+        sheets.append(v._value_sheet(_times(at) if at else v._times(every), duration))
     if "cashflows" in shown:
         sheets.append(v._cashflow_sheet(every))
     if "summary" in shown:

@@ -9,10 +9,11 @@ Each weighs the yearly rate at the start and at the end of every year of the ann
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from msm.engine.coefficients import require_interest
+from msm.engine.history import under_guarantee
 from msm.engine.system import Flow, System
 from msm.errors import ModelError
 from msm.formula.term import ONE, Term, apply, constant, substitute, variable
@@ -23,14 +24,16 @@ _STEEPEST = constant(100)  # a force that ends a table has no slope that a serie
 
 def solved_as(system: System, flows: Sequence[Flow]) -> tuple[list[Flow], list[int]]:
     """The flows to solve in place of these, and the position of the one that each is part of."""
-    pairs = [
-        (part, number)
-        for number, flow in enumerate(flows)
-        for part in (
-            _yearly_parts(system, flow, flow.approximation) if flow.approximation else [flow]
-        )
-    ]
+    pairs = [(part, number) for number, flow in enumerate(flows) for part in _parts(system, flow)]
     return [part for part, _ in pairs], [number for _, number in pairs]
+
+
+def _parts(system: System, flow: Flow) -> Iterable[Flow]:
+    if flow.approximation:
+        return _yearly_parts(system, flow, flow.approximation)
+    if flow.guaranteed and flow.beyond:
+        return replace(flow, guaranteed=None, beyond=()), under_guarantee(system, flow)
+    return [flow]
 
 
 def _yearly_parts(system: System, flow: Flow, method: str) -> Iterator[Flow]:

@@ -9,12 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from msm.engine.approximations import solved_as
 from msm.engine.batch import Batch
-from msm.engine.coefficients import Coefficients, leading_to, require_interest, sources_of
+from msm.engine.coefficients import Coefficients, kept_states, require_interest
 from msm.engine.dates import all_between, count_at
 from msm.engine.march import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
 from msm.engine.moves import Moves
@@ -36,10 +37,10 @@ class Reserves:
     path: Path
     error: Array  # relative, for each policy
 
-    def at(self, times: Array, state: int, side: int = STRUCK, policy: int = 0) -> Array:
+    def at(self, times: Array, state: int, side: int = STRUCK, lanes: Any = 0) -> Array:
         if state not in self.states:
             return np.zeros(len(times))
-        return self.path.at(times, side, policy)[self.states.index(state)]
+        return self.path.at(times, side, lanes, self.states.index(state))
 
 
 def reserve(batch: Batch, flows: Sequence[Flow], start: Array, end: Array) -> Reserves:
@@ -47,7 +48,7 @@ def reserve(batch: Batch, flows: Sequence[Flow], start: Array, end: Array) -> Re
     system = batch.system
     require_interest(system)
     flows = solved_as(system, flows)[0]
-    states = leading_to(system, {state for flow in flows for state in sources_of(system, flow)})
+    states = kept_states(system, flows)
     run = _Run(batch, flows, states, end)
     if states:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -121,7 +122,7 @@ class _Run:
                 before[rows] += paid
                 struck[rows] += paid * (time < INSTANT) if flow.in_arrears else paid
         self.value = self._before_moves(time, where, before)
-        self.path.add_mark(time, where, self.value, struck, after)
+        self.path.add_mark(time, where, self.value, before, struck, after)
 
     def _before_moves(self, time: Array, where: Array, moved: Array) -> Array:
         """V_i(t-) = (chance of staying) V_i + sum over j of q_ij (S_ij + V_j)."""

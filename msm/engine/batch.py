@@ -58,6 +58,12 @@ class Batch:
         batch._end = self._end
         return batch
 
+    def on(self, system: System) -> Batch:
+        """These policies, under another system with the same scope."""
+        batch = self.with_fields({})
+        batch.system = system
+        return batch
+
     def ending(self, end: Array) -> Batch:
         """These policies, followed to `end` in place of their term."""
         batch = self.with_fields({})

@@ -36,6 +36,11 @@ def leading_to(system: System, states: Iterable[int]) -> list[int]:
     return sorted(found)
 
 
+def kept_states(system: System, flows: Iterable[Flow]) -> list[int]:
+    """Those that can lead to a payment."""
+    return leading_to(system, {state for flow in flows for state in sources_of(system, flow)})
+
+
 def require_interest(system: System) -> None:
     if not system.interest:
         fix = "Add `interest`, such as `interest: 4%`, or 0 for none."
@@ -116,7 +121,8 @@ class Coefficients:
         for k, edge in self._edges.items():
             out[self.row[edge.source]].append(self._rates[k])
             if edge.target in self.row and k not in exits:
-                moves[self.row[edge.source], self.row[edge.target]] = self._rates[k]
+                ends = self.row[edge.source], self.row[edge.target]
+                moves[ends] = total([moves.get(ends, ZERO), self._rates[k]])
         weights: dict[tuple[int, int], list[Term]] = {}
         for number, flow in enumerate(flows):
             check_bounds(batch, flow)

@@ -16,7 +16,7 @@ import numpy as np
 
 from msm.engine.approximations import solved_as
 from msm.engine.batch import Batch
-from msm.engine.coefficients import Coefficients, Values, leading_to, require_interest, sources_of
+from msm.engine.coefficients import Coefficients, Values, kept_states, require_interest
 from msm.engine.dates import spread
 from msm.engine.ledger import Ledger
 from msm.engine.march import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
@@ -72,9 +72,9 @@ def project(
         require_interest(system)
     flows, owners = solved_as(system, flows)
     if ledger is not None:
-        ledger.owners = owners
+        ledger.owners = [ledger.owners[owner] for owner in owners]
     if states is None:
-        states = leading_to(system, {s for flow in flows for s in sources_of(system, flow)})
+        states = kept_states(system, flows)
     kept = list(states)
     run = _Run(batch, flows, kept, mass[kept], start, discounted, path, ledger)
     if kept:
@@ -269,4 +269,4 @@ class _Run:
     def _mark(self, where: Array) -> None:
         if self.path is not None and where.any():
             rows = np.concatenate([self.mass, self.totals])
-            self.path.add_mark(self.time, where, rows, rows, rows)
+            self.path.add_mark(self.time, where, *[rows] * 4)

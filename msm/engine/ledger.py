@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from msm.engine.dates import Regular, spread
@@ -29,7 +31,7 @@ class Ledger:
 
     def add_dated(self, number: int, dates: Array, paid: Array, in_arrears: bool) -> None:
         after = self.periods.index(dates if in_arrears else dates + ASIDE)
-        self._add(number, np.maximum(after - 1, 0), paid)
+        self.add(number, np.maximum(after - 1, 0), paid)
 
     def add_claims(self, number: int, flow: Flow, time: Array, paid: Array) -> None:
         """The lump sums on moves at `time`."""
@@ -48,12 +50,12 @@ class Ledger:
         fraction = np.where(inside, (ends - time) / np.maximum(h, INSTANT), 1.0)
         so_far = np.where(inside, rule.interpolate(running, fraction), running[-1])
         paid = np.diff(np.vstack([running[:1], so_far, running[-1:]]), axis=0)
-        self._add(number, first - 1 + np.arange(len(paid))[:, None], paid)
+        self.add(number, first - 1 + np.arange(len(paid))[:, None], paid)
 
-    def _add(self, number: int, period: Array, paid: Array) -> None:
+    def add(self, number: int, period: Array, paid: Array, lanes: Any = slice(None)) -> None:
         flows, periods, groups = self.amounts.shape
-        cell = np.where(paid != 0, period, 0).astype(int) * groups + self.group
-        sums = np.bincount(cell.ravel(), (paid * self.weight).ravel())
+        cell = np.where(paid != 0, period, 0).astype(int) * groups + self.group[lanes]
+        sums = np.bincount(cell.ravel(), (paid * self.weight[lanes]).ravel())
         needed = -(-len(sums) // groups)
         if needed > periods:
             more = np.zeros((flows, needed - periods, groups))

@@ -55,6 +55,11 @@ class Moves:
             if edge.source in row
             for chance in edge.chances
         ]
+        self._tests = {
+            k: batch.reader(test.term)
+            for k, *_ in self._chances
+            if (test := system.edges[k].only_if)
+        }
         self._sums = {
             k: [
                 (number, batch.reader(lump_sum(system, flow, k, discounted)))
@@ -76,6 +81,8 @@ class Moves:
             if (due := count_at(dates, time) * where).any():
                 reading = chance_reading(chance, time)
                 share = self._checked(chance, np.where(due > 0, read(*reading), 0.0), time)
+                if k in self._tests:
+                    share = share * self._tests[k](time, -ASIDE)
                 moves[k] = moves.get(k, 0.0) + share * due
                 leaving[edges[k].source] = leaving.get(edges[k].source, 0.0) + share * due
         for state, total in leaving.items():

@@ -2,62 +2,74 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from msm.engine.rule import Rule, horner
 from msm.engine.stepper import INSTANT
 from msm.formula.term import Array
 
-BEFORE, STRUCK, AFTER = range(3)  # the sides of an instant
+# The sides of an instant: before it, after its moves, after its arrears too, and after it all.
+BEFORE, MOVED, STRUCK, AFTER = range(4)
+
+
+def in_lanes(lanes: Any, times: Array) -> Array:
+    """Keys that sort by policy and then by time, so that one search serves every policy."""
+    return np.asarray(lanes + 1j * times)
 
 
 class Path:
     """The steps of a solver, and the values on each side of the instants at which it stopped."""
 
     def __init__(self) -> None:
-        self._steps: list[tuple[Array, Array, Array]] = []
-        self._marks: list[tuple[Array, Array]] = []
-        self._sorted: dict[int, tuple[Array, ...]] = {}
+        self._steps: list[tuple[Array, ...]] = []
+        self._marks: list[tuple[Array, ...]] = []
+        self._sorted: tuple[Array, ...] = ()
 
     def add_step(self, rule: Rule, time: Array, h: Array, values: Array) -> None:
         """`values` are (rows, points, policies). `h` is negative backwards, zero for no step."""
-        self._steps.append((time, h, rule.to_powers @ values))
-        self._sorted.clear()
+        lanes = h.nonzero()[0]
+        self._steps.append((lanes, time[lanes], h[lanes], rule.to_powers @ values[..., lanes]))
+        self._sorted = ()
 
     def add_mark(self, time: Array, where: Array, *sides: Array) -> None:
-        """The values (rows, policies) BEFORE, STRUCK and AFTER, for the policies in `where`."""
-        self._marks.append((np.where(where, time, np.inf), np.array(sides)))
-        self._sorted.clear()
+        """The values (rows, policies) on each side, for the policies in `where`."""
+        lanes = where.nonzero()[0]
+        self._marks.append((lanes, time[lanes], np.array(sides)[..., lanes]))
+        self._sorted = ()
 
-    def at(self, times: Array, side: int = STRUCK, policy: int = 0) -> Array:
-        """The values (rows, times) of one policy."""
-        when, marks, low, origin, h, powers = self._of(policy)
-        mark = np.minimum(np.searchsorted(when, times - INSTANT), len(when) - 1)
-        marked = marks[mark, side].T
-        if not len(low):
+    def at(
+        self, times: Array, side: int = STRUCK, lanes: Any = 0, rows: Any = slice(None)
+    ) -> Array:
+        """The values (rows, times), each for the policy at that position in `lanes`."""
+        when, marks, *steps = self._in_order()
+        mark = np.minimum(np.searchsorted(when, in_lanes(lanes, times - INSTANT)), len(when) - 1)
+        marked = marks[side, rows][..., mark]
+        if not steps:
             return marked
-        step = np.maximum(np.searchsorted(low, times) - 1, 0)
-        between = horner(powers[step].T, (times - origin[step]) / h[step])
-        return np.where(np.abs(when[mark] - times) <= INSTANT, marked, between)
+        low, origin, h, powers = steps
+        step = np.maximum(np.searchsorted(low, in_lanes(lanes, times)) - 1, 0)
+        fraction = np.clip((times - origin[step]) / h[step], -0.01, 1.01)
+        between = horner(powers[:, rows][..., step], fraction)
+        return np.where(np.abs(when[mark] - in_lanes(lanes, times)) <= INSTANT, marked, between)
 
-    def _of(self, policy: int) -> tuple[Array, ...]:
-        if policy not in self._sorted:
-            when = np.array([time[policy] for time, _ in self._marks])
-            marks = np.array([sides[..., policy] for _, sides in self._marks])
-            by_time = np.argsort(when, kind="stable")
-            steps = [step for step in self._steps if step[1][policy]]
-            origin, h = (np.array([step[k][policy] for step in steps]) for k in (0, 1))
-            low = np.minimum(origin, origin + h)
-            order = np.argsort(low)
-            powers = np.zeros((len(steps), marks.shape[2], max(map(_degree, steps), default=0)))
-            for row, k in zip(powers, order, strict=True):
-                row[:, : _degree(steps[k])] = steps[k][2][..., policy]
-            self._sorted[policy] = (
-                *(when[by_time], marks[by_time]),
-                *(low[order], origin[order], h[order], powers),
+    def _in_order(self) -> tuple[Array, ...]:
+        if not self._sorted:
+            lanes, times, marks = (
+                np.concatenate(x, axis=-1) for x in zip(*self._marks, strict=True)
             )
-        return self._sorted[policy]
-
-
-def _degree(step: tuple[Array, Array, Array]) -> int:
-    return step[2].shape[1]
+            when = in_lanes(lanes, times)
+            order = np.argsort(when, kind="stable")
+            self._sorted = when[order], marks[..., order]
+            if steps := [step for step in self._steps if len(step[0])]:
+                lanes, origin, h = (np.concatenate([step[k] for step in steps]) for k in range(3))
+                degree = max(step[3].shape[1] for step in steps)
+                powers, filled = np.zeros((degree, marks.shape[1], len(h))), 0
+                for own, *_, part in steps:
+                    powers[: part.shape[1], :, filled : filled + len(own)] = part.swapaxes(0, 1)
+                    filled += len(own)
+                low = in_lanes(lanes, np.minimum(origin, origin + h))
+                order = np.argsort(low)
+                self._sorted += low[order], origin[order], h[order], powers[..., order]
+        return self._sorted

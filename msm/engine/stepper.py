@@ -67,6 +67,10 @@ class Stepper:
         aside = np.minimum(ASIDE, self.h / 2)
         return (self.time + aside) + self.rule.points * (self.h - 2 * aside)
 
+    def landing(self) -> Array:
+        """When the proposed step ends."""
+        return np.where(self._lands, self._stop, self.time + self.h)
+
     def judge(self, excess: Array) -> Array:
         """Which steps stand, given each one's error over what is allowed."""
         self.forced = self.h < 1.5 * SHORTEST

@@ -10,13 +10,17 @@ With a second clock, the duration z, V_i(t, z) moves along d/dt + d/dz, and V_j 
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from msm.engine.interest import interest_by_state
-from msm.errors import ModelError
-from msm.formula.term import Term, total
+from msm.errors import NOWHERE, ModelError
+from msm.formula.term import ONE, Array, Term, apply, total
+from msm.formula.tree import Name
 from msm.model.keys import PERIODS
 from msm.model.model import Model, edges_keeping_duration, paying_edges, paying_states, place_of
 from msm.model.quantities import BOUNDS, Quantity, moves_of
@@ -43,14 +47,17 @@ class Edge:
     intensities: tuple[Quantity, ...]
     chances: tuple[Chance, ...]
     keeps_duration: bool = False
+    only_if: Quantity | None = None  # a test at the time of the move, which may else lead elsewhere
 
     @property
     def rate(self) -> Term:
-        return total(intensity.term for intensity in self.intensities)
+        rate = total(intensity.term for intensity in self.intensities)
+        return apply("*", rate, self.only_if.term) if self.only_if else rate
 
-    @property
+    @cached_property
     def reads_duration(self) -> bool:
         rates = [*self.intensities, *(chance.probability for chance in self.chances)]
+        rates += filter(None, [self.only_if])
         timed = any(chance.from_entry for chance in self.chances)
         return timed or any("duration" in rate.term.variables for rate in rates)
 
@@ -82,6 +89,8 @@ class Flow:
     first: bool = False  # these three need a memory, which `history.remembering` adds
     after: tuple[int, ...] = ()
     guaranteed: Quantity | None = None
+    beyond: tuple[int, ...] = ()  # the states in which it runs on under that guarantee
+    keeps: tuple[int, ...] | None = None  # the edges that keep its clock, if not the system's
     approximation: str | None = None
     whole_years: bool = False  # whether the window must be a whole number of years long
 
@@ -109,16 +118,30 @@ class System:
     edges: tuple[Edge, ...]
     flows: tuple[Flow, ...]  # as written. Those with an `approximation` are solved as several
     interest: tuple[Quantity, ...]  # by state; its term is the force. Empty if none is stated
+    copied: tuple[int, ...] = ()  # for each state past the model's own, the one that it copies
 
     @property
     def model(self) -> Model:
         return self.scope.model
 
-    @property
+    @cached_property
     def reads_duration(self) -> bool:
-        return any(part.reads_duration for part in self.edges) or any(
-            flow.reads_duration for flow in self.flows
+        return any(e.reads_duration for e in self.edges) or any(
+            f.reads_duration for f in self.flows
         )
+
+
+def signs(flows: Sequence[Flow]) -> Array:
+    return np.array([flow.sign for flow in flows], dtype=float)
+
+
+def unit_flow(subject: str, size: Term = ONE, **keys: Any) -> Flow:
+    """A flow that no model wrote, to count time, moves or lives."""
+    return Flow(subject, Quantity(subject, NOWHERE, Name(subject), size), **keys)
+
+
+def dated_at(*dates: Term) -> tuple[Quantity, ...]:
+    return tuple(Quantity("a date", NOWHERE, Name("date"), date) for date in dates)
 
 
 def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
@@ -154,6 +177,8 @@ def _flow(scope: Scope, name: str, states: dict[str, int]) -> Flow:
     model, keys = scope.model, scope.model.cashflows[name]
     on, after = (set(paying_edges(model, name, key)) for key in ("transition", "after"))
     bounds: dict[str, Any] = {key: scope.quantities.get(("cashflows", name, key)) for key in BOUNDS}
+    keeping = set(edges_keeping_duration(model, name))
+    keeps = tuple(k for k, edge in enumerate(model.transitions) if edge in keeping)
     return Flow(
         name,
         scope.quantities["cashflows", name, "size"],
@@ -169,5 +194,6 @@ def _flow(scope: Scope, name: str, states: dict[str, int]) -> Flow:
         from_entry=keys.counted_from == "entry",
         first=keys.first,
         after=tuple(k for k, edge in enumerate(model.transitions) if edge in after),
+        keeps=None if keeping == set(edges_keeping_duration(model)) else keeps,
         **bounds,
     )

@@ -210,7 +210,11 @@ def paying_edges(model: Model, name: str, key: str = "transition") -> list[Edge]
     return _named_edges(model, getattr(model.cashflows[name], key), place, subject)
 
 
-def edges_keeping_duration(model: Model) -> list[Edge]:
+def states_named(model: Model, text: str) -> list[str]:
+    return [require_state(model, text)]
+
+
+def edges_keeping_duration(model: Model, name: str | None = None) -> list[Edge]:
     place = place_of(model, "keep_duration")
     texts = listed(model.keep_duration or ())
     return _named_edges(model, texts, place, "`keep_duration` names")

@@ -7,9 +7,11 @@ from pytest import approx
 from random_models import random_model
 
 import msm
-from msm.analysis.pricing import Origin, present_values, price, signs
+from msm.analysis.pricing import price
 from msm.engine.batch import Batch
-from msm.engine.system import generate
+from msm.engine.expectations import present_values
+from msm.engine.origin import Origin
+from msm.engine.system import generate, signs
 
 seeds = st.integers(0, 10**6)
 

@@ -11,11 +11,10 @@ from msm.engine.batch import Batch
 from msm.engine.clocked.breaks import distinct, duration_breaks, time_breaks
 from msm.engine.clocked.group import Group, groups_of
 from msm.engine.clocked.panels import Panels
-from msm.engine.clocked.pieces import MOVED
 from msm.engine.clocked.stays import Followed, Follower, Stays
 from msm.engine.clocked.tally import Columns, tally
 from msm.engine.march import LEAST_ERROR
-from msm.engine.path import AFTER, BEFORE
+from msm.engine.path import AFTER, BEFORE, MOVED
 from msm.engine.stepper import Rules, Stepper
 from msm.engine.system import Flow
 from msm.errors import SolverError
@@ -99,8 +98,9 @@ class Entries:
         self._largest = np.zeros((batch.size, 1, columns.count))
         self.error = np.full(batch.size, LEAST_ERROR)
         self._mark(self.panels.lanes, end)
-        while stepper.running.any():
-            self._step(stepper)
+        with np.errstate(over="ignore", invalid="ignore"):
+            while stepper.running.any():
+                self._step(stepper)
 
     def value(self, state: int, lanes: Array, time: Array, duration: Array, side: int) -> Array:
         """The columns' values (count, columns) for lives in one state."""

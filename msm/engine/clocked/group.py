@@ -2,33 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from msm.engine.batch import Batch
-from msm.engine.coefficients import Coefficients, leading_to, lump_sum, sources_of, within_stay
+from msm.engine.clocks import clocked_states
+from msm.engine.coefficients import Coefficients, kept_states, lump_sum, sources_of, within_stay
 from msm.engine.dates import payment_dates
-from msm.engine.system import Flow, System
+from msm.engine.system import Flow
 from msm.formula.term import Array
-
-
-def kept_states(system: System, flows: Iterable[Flow]) -> list[int]:
-    """Those that can lead to a payment."""
-    return leading_to(system, {state for flow in flows for state in sources_of(system, flow)})
-
-
-def clocked_states(system: System, flows: Sequence[Flow]) -> set[int]:
-    """The states in which the value of these flows depends on the duration."""
-    found = {edge.source for edge in system.edges if edge.reads_duration}
-    if found:
-        found.intersection_update(kept_states(system, flows))
-    found.update(s for flow in flows if flow.reads_duration for s in sources_of(system, flow))
-    count = 0
-    while len(found) > count:
-        count = len(found)
-        found.update(e.source for e in system.edges if e.keeps_duration and e.target in found)
-    return found
 
 
 class Group:
@@ -65,6 +48,9 @@ class Group:
             if flow.dated
         }
         self.dated_terms = [within_stay(f, f.size.term) for f in self.flows if f.dated]
+        self.dated_terms += [
+            test.term for k, _ in self.chances if (test := system.edges[k].only_if)
+        ]
         self.dated_terms += [
             lump_sum(system, flow, k, discounted)
             for k, _ in self.chances

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from msm.engine.path import in_lanes
 from msm.engine.stepper import INSTANT
 from msm.formula.term import Array
 
@@ -41,9 +42,8 @@ class Panels:
         edges = self.edges()
         if len(self.lanes) == 1:
             return np.searchsorted(-edges[:, 0], -time - INSTANT / 4)
-        # Complex numbers sort by their real part first, so one search serves every policy.
-        keys = (self.lanes - 1j * np.maximum(edges, -1e9)).T.ravel()
-        return np.searchsorted(keys, lanes - 1j * (time + INSTANT / 4)) - lanes * len(edges)
+        keys = in_lanes(self.lanes, -np.maximum(edges, -1e9)).T.ravel()
+        return np.searchsorted(keys, in_lanes(lanes, -time - INSTANT / 4)) - lanes * len(edges)
 
     def position(self, panel: Array, lanes: Array, time: Array) -> Array:
         """The x of each time."""

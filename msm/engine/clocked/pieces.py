@@ -21,8 +21,6 @@ from msm.engine.stepper import ASIDE, INSTANT
 from msm.errors import MsmError
 from msm.formula.term import Array
 
-MOVED = 3  # a fourth side of an instant: after its moves, and before its payments
-
 
 @dataclass
 class Spans:

@@ -1,0 +1,99 @@
+"""Expected payments from a given time, state and duration, by whichever solver each flow needs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from msm.engine.approximations import solved_as
+from msm.engine.batch import Batch
+from msm.engine.clocked.expect import expect
+from msm.engine.clocks import Share, by_clock, reads_duration
+from msm.engine.coefficients import require_interest
+from msm.engine.forward import project
+from msm.engine.horizon import horizon
+from msm.engine.ledger import Ledger
+from msm.engine.march import LEAST_ERROR
+from msm.engine.origin import AT_ISSUE, Origin
+from msm.engine.stepper import INSTANT
+from msm.engine.system import Flow
+from msm.formula.term import Array
+
+
+@dataclass
+class Expected:
+    totals: Array  # (flows, policies)
+    error: Array  # relative, for each policy
+
+
+def shares_of(batch: Batch, flows: Sequence[Flow]) -> list[Share]:
+    """The parts to solve, each with the positions of the flows that its own belong to."""
+    if not reads_duration(batch.system, flows):
+        return [Share(batch, list(range(len(flows))), list(flows), False)]
+    parts, owners = solved_as(batch.system, flows)
+    shares = by_clock(batch, parts)
+    for share in shares:
+        share.numbers = [owners[number] for number in share.numbers]
+    return shares
+
+
+def present_values(
+    batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE, discounted: bool = True
+) -> Expected:
+    """The EPV of each flow at the `origin`."""
+    if discounted:
+        require_interest(batch.system)
+    mass, start = origin.mass(batch), batch.full(origin.time)
+    found = Expected(np.zeros((len(flows), batch.size)), batch.full(LEAST_ERROR))
+    for share in shares_of(batch, flows):
+        if share.clocked:
+            end = horizon(share, start, mass, discounted)
+            by_period, error = expect(share.batch, share.flows, origin, end, discounted)
+            totals = by_period[:, 0]
+        else:
+            solved = project(batch, share.flows, mass, start, batch.term, discounted=discounted)
+            totals, error = solved.totals, solved.error
+        for number, total in zip(share.numbers, totals, strict=True):
+            found.totals[number] += total
+        found.error = np.maximum(found.error, error)
+    return found
+
+
+def by_period(
+    batch: Batch,
+    flows: Sequence[Flow],
+    frequency: int,
+    origin: Origin = AT_ISSUE,
+    group: Any = 0,
+    weight: Any = 1.0,
+    discounted: bool = False,
+) -> Array:
+    """The expected payments (flows, periods, groups), from the `origin` to the term."""
+    mass, start = origin.mass(batch), batch.full(origin.time)
+    ledger = Ledger(len(flows), frequency, start, batch.full(group).astype(int), batch.full(weight))
+    for share in shares_of(batch, flows):
+        ledger.owners = share.numbers
+        if not share.clocked:
+            project(
+                batch, share.flows, mass, start, batch.term, discounted=discounted, ledger=ledger
+            )
+            continue
+        end = horizon(share, start, mass, discounted)
+        late = any(flow.paid != "immediately" for flow in share.flows)
+        offsets = np.arange(1, 1 + max(_periods(end - start + late, frequency), 1)) / frequency
+        for lanes in np.array_split(
+            np.arange(batch.size), 1 + batch.size * len(offsets) // 500_000
+        ):
+            own = share.batch.select(lanes), share.flows, origin.select(lanes), end[lanes]
+            for number, paid in enumerate(expect(*own, discounted, offsets)[0]):
+                ledger.add(number, np.arange(len(paid))[:, None], paid, lanes)
+    left = np.where(np.isfinite(batch.term), batch.term - start, 0.0)
+    missing = _periods(left, frequency) - ledger.amounts.shape[1]
+    return np.pad(ledger.amounts, [(0, 0), (0, max(missing, 0)), (0, 0)])
+
+
+def _periods(years: Array, frequency: int) -> int:
+    return int(np.ceil((years.max() - INSTANT) * frequency))
