@@ -85,16 +85,20 @@ def _mapped(text: str, headers: Sequence[str], is_text: bool) -> Heading:
     return Heading(tuple(dict.fromkeys(found.values())), term, texts)
 
 
-def warn_of_unused(unused: Sequence[str], defaulted: Sequence[str], place: Place) -> None:
-    """An unused column may be a misspelt field, which has then kept its default."""
+def warn_of_unused(
+    unused: Sequence[str], defaulted: Sequence[str], optional: Sequence[str], place: Place
+) -> None:
+    """An unused column may be a misspelt field, which has kept its default, or an optional one."""
     if not unused:
         return
     listed = ", ".join(f"'{header}'" for header in unused)
     hints = [
         f"Is '{header}' the field '{meant}'?"
         for header in unused
-        if (meant := _meant(_plain(header), defaulted))
+        if (meant := _meant(_plain(header), [*defaulted, *optional]))
     ]
+    if hints:
+        hints.append("If so, rename or map it.")
     if defaulted:
         hints.append(f"No column gives: {', '.join(defaulted)}.")
     warn(
@@ -105,4 +109,6 @@ def warn_of_unused(unused: Sequence[str], defaulted: Sequence[str], place: Place
 
 
 def _meant(header: str, fields: Sequence[str]) -> str | None:
-    return f"entry_{header}" if f"entry_{header}" in fields else nearest(header, fields, 0.7)
+    words = set(header.split("_"))
+    within = [name for name in fields if name == f"entry_{header}" or {*name.split("_")} <= words]
+    return within[0] if within else nearest(header, fields, 0.7)

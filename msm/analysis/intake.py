@@ -17,6 +17,8 @@ from msm.formula.term import Array, evaluate
 from msm.model.model import Model, require_state
 from msm.model.scope import Scope, is_life
 
+_NOT_ISSUED = ". To value a future policy at its issue, map t to max(..., 0)."
+
 
 @dataclass(frozen=True)
 class Fault:
@@ -84,7 +86,8 @@ class Intake:
         for role in filter(self.gives, ("count", "t", "duration")):
             values = self._cells(block, role, faults)
             for row in np.flatnonzero(values < 0).tolist():
-                faults.setdefault(row, Fault(f"{role} is {values[row]:g}, below zero", (role,)))
+                cause = f"{role} is {values[row]:g}, below zero{_NOT_ISSUED * (role == 't')}"
+                faults.setdefault(row, Fault(cause, (role,)))
             setattr(rows, role, values)
         if self.gives("state"):
             rows.state = self._state_numbers(self._cells(block, "state", faults), faults)
@@ -131,7 +134,8 @@ class Intake:
         distinct, index = np.unique(texts, return_inverse=True)
         numbers = np.array([self._state_number(text) for text in distinct.tolist()])
         for k in np.flatnonzero(numbers < 0):
-            fix = suggest(distinct[k], [*self._codes, *self._states])
+            say = "Say which state it means: `states` (--state-code on the command line)."
+            fix = suggest(distinct[k], [*self._codes, *self._states], say)
             fault = Fault(f"there is no state '{distinct[k][:60]}'. {fix}", ("state",))
             for row in np.flatnonzero(index == k).tolist():
                 faults.setdefault(row, fault)

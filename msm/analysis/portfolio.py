@@ -93,8 +93,11 @@ def rate_card(
 
     single = {name: x for name, x in grid.items() if isinstance(x, str) or not np.iterable(x)}
     axes = {name: list(values) for name, values in grid.items() if name not in single}
-    if not 0 < math.prod(map(len, axes.values())) <= MAX_GRID or not axes:
-        raise ModelError(f"a grid needs a list of values, and from 1 to {MAX_GRID:,} cells")
+    if not axes or not (size := math.prod(map(len, axes.values()))):
+        raise ModelError("the grid has no cells", fix="Give a list of values for each field.")
+    if size > MAX_GRID:
+        cause = f"the grid has {size:,} cells, over the limit of {MAX_GRID:,}"
+        raise ModelError(cause, fix="Take longer steps, or value a policy file.")
     cells = pd.DataFrame(product(*axes.values()), columns=list(axes))
     labels = product(*([f"{name}={x}" for x in values] for name, values in axes.items()))
     named = cells.set_axis(list(map(", ".join, labels)))

@@ -88,7 +88,10 @@ class Run:
         unused = [header for header in self.book.headers if header not in {*read, *self.by, ""}]
         defaulted = [name for name in model.policy if name in used - {*headings, *fields}]
         missing = [name for name in contract.own.scope.undefined() if name in used - {*headings}]
-        warn_of_unused(unused, [*defaulted, *(n for n in missing if n != "age")], self.place)
+        defaulted += [name for name in missing if name != "age"]
+        given = {*headings, *fields, *defaulted}
+        optional = [name for name in ("term", "count", "state", model.solve) if name not in given]
+        warn_of_unused(unused, defaulted, list(filter(None, optional)), self.place)
 
     def labels(self, block: Block) -> dict[str, Any]:
         """The cells that say which policy a row of results is for."""
@@ -104,7 +107,9 @@ class Run:
             for warning in (*found, *valued.warnings):
                 if str(warning) not in told:
                     told.add(str(warning))
-                    warn(*warning.parts, type(warning))
+                    cause, place, fix = warning.parts
+                    warn(cause, place, fix, type(warning))
+            _drop_round_off(valued.columns)
             part = self._part(block, rows, valued)
             if stop and part.faults:
                 raise self._error(part, min(part.faults))
@@ -139,3 +144,11 @@ class Run:
         else:
             place, where = NOWHERE, [f"row {line}", *where]
         return ModelError(": ".join(filter(None, [", ".join(where), cause])), place)
+
+
+def _drop_round_off(columns: dict[str, Array]) -> None:
+    """A contract that balances is worth 0, and not the last bit of its EPVs."""
+    kind = "future_" if any(name.startswith("future_") for name in columns) else "epv_"
+    stake = sum(abs(values) for name, values in columns.items() if name.startswith(kind))
+    value = columns["policy_value"]
+    value[abs(value) < 1e-14 * stake] = 0.0

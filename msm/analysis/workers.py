@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import os
 import pickle
+import signal
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from multiprocessing import resource_tracker
 from typing import Any, TypeVar
 
 import msm
@@ -95,9 +99,13 @@ def _processes(count: int) -> Iterator[Pool]:
 
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(count, env=_ONE_THREAD, initializer=_ignore_interrupts)
+    def submit(*args: Any) -> Any:
+        with _interrupts_held():
+            return pool.submit(*args)
+
+    pool = ProcessPoolExecutor(count, env=_ONE_THREAD, initializer=_serve, initargs=(os.getpid(),))
     try:
-        yield pool.submit, lambda: count
+        yield submit, lambda: count
     except BrokenExecutor:
         cause = "a worker process has died, perhaps for lack of memory"
         raise MsmError(cause, fix="Run again with fewer workers.") from None
@@ -105,10 +113,31 @@ def _processes(count: int) -> Iterator[Pool]:
         pool.shutdown(kill_workers=True)
 
 
-def _ignore_interrupts() -> None:
-    import signal
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A process that starts now inherits the hold, so Ctrl-C cannot catch it half started."""
+    if os.name != "posix":
+        yield
+        return
+    resource_tracker.ensure_running()  # else it starts with the first worker, and lifts the hold
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+
+def _serve(parent: int) -> None:
+    """The parent ends its workers. If it is killed outright, they end themselves."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import os
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -17,7 +17,6 @@ from msm.cli.grid import split_grid
 from msm.cli.options import (
     AsFormat,
     Basis,
-    Every,
     File,
     Output,
     Set,
@@ -52,14 +51,21 @@ StateCode = Annotated[list[str] | None, _option("CODE=STATE", "What a state code
 def portfolio(
     file: File,
     policies: Annotated[
-        str | None, typer.Argument(help="A CSV, xlsx or Parquet file. Without it, give a grid.")
+        str | None,
+        typer.Argument(
+            metavar="POLICIES", help="A CSV, xlsx or Parquet file. Without it, give a grid."
+        ),
     ] = None,
     map_: Map = None,
     state_code: StateCode = None,
     totals: Annotated[str | None, _option("FILE", "Write the totals.")] = None,
     cashflows: Annotated[str | None, _option("FILE", "Write the expected cash flows.")] = None,
-    by: Annotated[list[str] | None, _option("COLUMN", "Group both by this column.")] = None,
-    every: Every = "year",
+    by: Annotated[
+        list[str] | None, _option("COLUMN", "Group the totals and cash flows. May be repeated.")
+    ] = None,
+    every: Annotated[
+        str | None, _option("PERIOD", "Cash flows by year (the default), quarter, month or week.")
+    ] = None,
     rejects: Annotated[str | None, _option("FILE", "Write bad rows here, and go on.")] = None,
     sheet: Annotated[str | None, _option("NAME", "The worksheet, of several.")] = None,
     decimal: Annotated[str | None, _option("MARK", "The decimal mark, if in doubt.")] = None,
@@ -73,7 +79,7 @@ def portfolio(
 ) -> None:
     """Value each policy of a file, or each cell of a grid such as --set entry_age=20..60."""
     from msm.analysis.run import Run
-    from msm.files.policies.write import table_writer
+    from msm.files.policies.write import table_writers
 
     grid, shared = split_grid(fields(set_))
     if (policies is None) != bool(grid):
@@ -82,17 +88,20 @@ def portfolio(
             "there are no policies" if not grid else "a file cannot take a grid", fix=fix
         )
     if policies is None:
-        if any((map_, state_code, totals, cashflows, by, rejects, sheet, decimal, scheduler)):
-            raise MsmError("a grid takes none of the options for a policy file")
+        for_files = map_, state_code, totals, cashflows, by, every, rejects, sheet, decimal
+        if any((*for_files, workers, scheduler)):
+            fix = "A grid takes --set, --basis, --tolerance, --format and -o."
+            raise MsmError("an option needs a policy file", fix=fix)
         return solve.value(
             file, set_=set_, basis=basis, tolerance=tolerance, kind=kind, output=output
         )
     model = load_any(file)
     require_format(kind, output)
-    paths = {"rows": output, "totals": totals, "cashflows": cashflows, "rejects": rejects}
-    named = [os.path.realpath(path) for path in paths.values() if path]
-    if len(set(named)) < len(named):
-        raise MsmError("two outputs have the same name", fix="Give each its own.")
+    if every and not cashflows:
+        raise MsmError("--every is the period of the cash flows", fix="Add --cashflows FILE.")
+    asked = {"rows": output, "totals": totals, "cashflows": cashflows, "rejects": rejects}
+    paths = {name: path for name, path in asked.items() if path is not None}
+    prints_rows = not (output or totals or cashflows or by)
     run = Run(
         model,
         policies,
@@ -101,7 +110,7 @@ def portfolio(
         columns=pairs("--map", map_),
         states=pairs("--state-code", state_code),
         by=by or (),
-        every=every if cashflows else None,
+        every=(every or "year") if cashflows else None,
         sheet=sheet,
         decimal=decimal,
         tolerance=tolerance,
@@ -110,10 +119,11 @@ def portfolio(
     )
     inputs = [*sources_of(model), policies]
     printed: dict[str, list[Any]] = {name: [] for name in run.headers}
-    with ExitStack() as stack:
-        files = {k: stack.enter_context(table_writer(p, inputs)) for k, p in paths.items() if p}
+    parts = _with_progress(run, stop=rejects is None)
+    with table_writers(list(paths.values()), inputs) as writers, closing(parts):
+        files = dict(zip(paths, writers, strict=True))
         good = bad = 0
-        for part in _with_progress(run, stop=rejects is None):
+        for part in parts:
             kept = np.delete(np.arange(len(part.block)), list(part.faults))
             rows = run.labels(part.block) | part.columns
             if part.faults:
@@ -122,7 +132,7 @@ def portfolio(
             good, bad = good + len(kept), bad + len(part.faults)
             if output:
                 files["rows"].write(rows)
-            elif not (totals or cashflows):
+            elif prints_rows:
                 if good > _PRINTED:
                     raise MsmError(f"over {_PRINTED:,} rows are too many to print", fix="Use -o.")
                 for name, cells in rows.items():
@@ -135,12 +145,24 @@ def portfolio(
         for name in sheets.keys() & files.keys():
             columns = map(np.array, sheets[name].columns)
             files[name].write(dict(zip(sheets[name].headers, columns, strict=True)))
-    shown = [Sheet.of("policies", "Policies", printed, keys=0)] if any(printed.values()) else []
-    emit(shown + [sheets["totals"]] * (not shown or bool(by)), kind, None, inputs)
-    for path in filter(None, paths.values()):
+    shown = Sheet.of("policies", "Policies", printed, keys=0) if prints_rows else sheets["totals"]
+    emit([_with_whole_counts(shown)], kind, None, inputs)
+    for path in paths.values():
         tell(f"Wrote {path}")
     if bad:
         tell(f"warning: {bad:,} of {good + bad:,} rows were rejected, and are in no result")
+
+
+def _with_whole_counts(sheet: Sheet) -> Sheet:
+    columns = [
+        list(map(int, cells)) if name == "count" and all(map(_is_whole, cells)) else cells
+        for name, cells in zip(sheet.headers, sheet.columns, strict=True)
+    ]
+    return replace(sheet, columns=columns)
+
+
+def _is_whole(cell: Any) -> bool:
+    return isinstance(cell, float) and cell.is_integer()
 
 
 def _rejected(run: Run, part: Part) -> dict[str, Any]:
@@ -156,7 +178,7 @@ def _rejected(run: Run, part: Part) -> dict[str, Any]:
     return dict(zip(sheet.headers, [*told.values(), *cells.values()], strict=True))
 
 
-def _with_progress(run: Run, stop: bool) -> Iterator[Part]:
+def _with_progress(run: Run, stop: bool) -> Generator[Part, None, None]:
     if not sys.stderr.isatty():
         yield from run.parts(stop)
         return

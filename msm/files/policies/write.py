@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -37,18 +37,33 @@ class TableWriter:
             self._add({header: as_arrow(cells) for header, cells in columns.items()})
         except MsmError as error:
             raise error.located(self._place) from None
+        except OSError as error:
+            cause = f"cannot write the file: {(error.strerror or str(error)).lower()}"
+            raise FileError(cause, self._place) from None
 
 
 @contextmanager
-def table_writer(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[TableWriter]:
-    """A writer of the kind of file that the extension names. It never replaces one of `inputs`."""
+def table_writers(
+    paths: Sequence[PathLike], inputs: Sequence[PathLike] = ()
+) -> Iterator[list[TableWriter]]:
+    """Writers of the kinds of file that the extensions name. They never replace one of `inputs`.
+
+    No file takes its name until all are complete, as a workbook is slow to close.
+    """
     kinds = {".csv": _csv, ".parquet": _parquet, ".xlsx": _workbook, ".json": _json}
-    place = Place(str(path))
-    if extension(path) not in kinds:
-        fix = f"End its name with one of {', '.join(kinds)}."
-        raise FileError("rows cannot be saved in this kind of file", place, fix)
-    with replacing(path, inputs) as draft, kinds[extension(path)](draft) as add:
-        yield TableWriter(add, place)
+    for k, path in enumerate(paths):
+        if extension(path) not in kinds:
+            fix = f"End its name with one of {', '.join(kinds)}."
+            raise FileError("rows cannot be saved in this kind of file", Place(str(path)), fix)
+        if os.path.realpath(path) in map(os.path.realpath, paths[:k]):
+            raise FileError("two outputs have this name", Place(str(path)), "Give each its own.")
+    with ExitStack() as drafts, ExitStack() as files:
+        writers = []
+        for path in paths:
+            draft = drafts.enter_context(replacing(path, inputs))
+            add = files.enter_context(kinds[extension(path)](draft))
+            writers.append(TableWriter(add, Place(str(path))))
+        yield writers
 
 
 @contextmanager

@@ -199,8 +199,8 @@ def test_pandas_is_not_imported(write):
     script = f"""
 import sys
 from msm.files.policies.read import open_policies
-from msm.files.policies.write import table_writer
-with table_writer("out.csv") as out:
+from msm.files.policies.write import table_writers
+with table_writers(["out.csv"]) as [out]:
     for b in open_policies({write("p.csv", SAME["semicolons"])!r}).blocks(9):
         out.write({{"a": b.raw("id"), "b": b.numbers("sum")[0], "c": b.texts("age")}})
 sys.exit("pandas" in sys.modules)

@@ -8,7 +8,7 @@ import pytest
 from openpyxl import load_workbook
 
 import msm
-from msm.files.policies.write import table_writer
+from msm.files.policies.write import table_writers
 
 KINDS = ["csv", "json", "xlsx", "parquet"]
 
@@ -27,7 +27,7 @@ def rows_of(path):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_blocks_follow_one_another(tmp_path, kind):
-    with table_writer(path := tmp_path / f"out.{kind}") as out:
+    with table_writers([path := tmp_path / f"out.{kind}"]) as [out]:
         out.write({"id": np.array([], dtype=str), "value": np.array([])})
         out.write(
             {"id": pa.array(["x", "007", 'é, "b"\nc'])[1:], "value": np.array([-0.5, np.nan])}
@@ -42,7 +42,7 @@ def test_blocks_follow_one_another(tmp_path, kind):
 
 def test_floats_round_trip_through_csv(tmp_path):
     values = np.random.default_rng(0).normal(size=600) * 10.0 ** np.arange(-300, 300)
-    with table_writer(path := tmp_path / "out.csv") as out:
+    with table_writers([path := tmp_path / "out.csv"]) as [out]:
         out.write({"value": np.append(values, np.nan)})
     *written, blank = (row["value"] for row in rows_of(path))
     assert (list(map(float, written)), blank) == (values.tolist(), "")
@@ -51,13 +51,13 @@ def test_floats_round_trip_through_csv(tmp_path):
 @pytest.mark.parametrize("kind, guard", [("csv", "'"), ("xlsx", "")])
 def test_text_never_becomes_a_formula(tmp_path, kind, guard):
     risky = ["=1+1", " @a", "-2+3", "+a\nb", "\tx"]
-    with table_writer(path := tmp_path / f"out.{kind}") as out:
+    with table_writers([path := tmp_path / f"out.{kind}"]) as [out]:
         out.write({"=h": np.array([*risky, "-5"])})
     assert [row[guard + "=h"] for row in rows_of(path)] == [*(guard + t for t in risky), "-5"]
 
 
 def test_a_parquet_column_widens_when_its_cells_change_type(tmp_path):
-    with table_writer(path := tmp_path / "out.parquet") as out:
+    with table_writers([path := tmp_path / "out.parquet"]) as [out]:
         out.write({"id": np.array([1]), "n": np.array([1])})
         out.write({"id": np.array(["B"]), "n": np.array([2.5])})
         out.write({"id": np.array([3]), "n": np.array([3])})
@@ -67,7 +67,7 @@ def test_a_parquet_column_widens_when_its_cells_change_type(tmp_path):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_an_interrupted_run_leaves_nothing(tmp_path, kind):
-    with pytest.raises(KeyboardInterrupt), table_writer(tmp_path / f"out.{kind}") as out:
+    with pytest.raises(KeyboardInterrupt), table_writers([tmp_path / f"out.{kind}"]) as [out]:
         out.write({"a": np.ones(3)})
         raise KeyboardInterrupt
     assert not list(tmp_path.iterdir())
@@ -75,5 +75,15 @@ def test_an_interrupted_run_leaves_nothing(tmp_path, kind):
 
 @pytest.mark.parametrize("name, message", [("p.csv", "is an input"), ("p.xls", "End its name")])
 def test_a_path_that_will_not_do_is_refused_at_once(write, name, message):
-    with pytest.raises(msm.FileError, match=message), table_writer(name, [write("p.csv", "a")]):
+    with pytest.raises(msm.FileError, match=message), table_writers([name], [write("p.csv", "a")]):
         pass
+
+
+def test_no_file_appears_unless_all_are_complete(tmp_path, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("openpyxl.Workbook.save", interrupted)
+    with pytest.raises(KeyboardInterrupt), table_writers([tmp_path / "a.xlsx", tmp_path / "b.csv"]):
+        pass
+    assert not list(tmp_path.iterdir())
