@@ -25,7 +25,7 @@ from msm.model.sources import Source
 from msm.rates.laws import Law
 
 # The order of a file's keys. Any that is not listed goes between the two groups.
-_FIRST = ("name", "states", "transitions", "keep_duration", "define", "tables")
+_FIRST = ("name", "lives", "dead", "states", "transitions", "keep_duration", "define", "tables")
 _LAST = ("policy", "term", "interest", "cashflows", "solve", "bases")
 _SUBJECTS = {"transitions": "the transition", "cashflows": "the cash flow", "bases": "the basis"}
 

@@ -20,8 +20,9 @@ from pydantic import (
 )
 
 from msm.errors import ModelError
-from msm.formula.parse import as_formula
+from msm.formula.parse import as_formula, is_name
 from msm.model.arrows import parse_arrow
+from msm.model.conditions import RESERVED
 from msm.rates.laws import Law
 
 PERIODS = {"year": 1, "half-year": 2, "quarter": 4, "month": 12, "week": 52}  # in a year
@@ -59,8 +60,31 @@ def _check_path(value: Any) -> str:
 
 
 def _check_arrow(value: Any) -> str:
-    parse_arrow(str(value))
+    """Whether it is an arrow, or a move of several lives, is known only with the graph."""
+    if not isinstance(value, str):
+        parse_arrow(str(value))
     return str(value)
+
+
+def check_lives(names: Any) -> tuple[str, ...]:
+    if not isinstance(names, list | tuple):
+        raise ModelError(
+            "here it can only list the names of lives whose states are already joined",
+            fix="Compose models with `msm.compose`, or at the top level of a file.",
+        )
+    if not 2 <= len(names) <= 3:
+        raise ModelError(f"there must be two or three lives, not {len(names)}")
+    for k, name in enumerate(names):
+        if not (isinstance(name, str) and is_name(name)) or name.split("_")[0] == "entry":
+            fix = "Use letters and digits, as in `x` or `spouse`."
+            raise ModelError(f"a life cannot be called {name!r:.60}", fix=fix)
+        if name in RESERVED:
+            raise ModelError(f"a life cannot be called '{name}', which is a word of conditions")
+        for other in names[:k]:
+            if f"{name}_".startswith(f"{other}_") or other.startswith(f"{name}_"):
+                cause = f"the names of the lives '{other}' and '{name}' would be confused"
+                raise ModelError(cause, fix="Rename one.")
+    return tuple(names)
 
 
 def listed(value: Any) -> Any:
@@ -102,6 +126,11 @@ Paid = Literal[
 Values: Any = _one_or_more(Value, ["number", "string"])
 StateNames: Any = _one_or_more(StateName, ["string", "number"])
 Arrows: Any = _one_or_more(Annotated[str, PlainValidator(_check_arrow)], ["string"])
+LifeNames = Annotated[
+    tuple[str, ...],
+    PlainValidator(check_lives),
+    WithJsonSchema({"type": "array", "items": {"type": "string"}, "minItems": 2, "maxItems": 3}),
+]
 
 
 class AlsoWritten:

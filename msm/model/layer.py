@@ -12,7 +12,7 @@ from msm.model.schema import LayerKeys, Rate
 from msm.model.sources import Source
 from msm.model.validate import validate
 
-SETTINGS = ("name", "term", "interest", "solve", "keep_duration")
+SETTINGS = ("name", "term", "interest", "solve", "keep_duration", "lives", "dead")
 SECTIONS = ("states", "transitions", "define", "tables", "policy", "cashflows", "bases")
 MAX_TRANSITIONS = 250_000  # `a, b -> c, d` multiplies, so a short file can name very many
 

@@ -12,6 +12,7 @@ from msm.model.keys import (
     Arrows,
     FieldValue,
     Keys,
+    LifeNames,
     Paid,
     Period,
     StateName,
@@ -214,6 +215,8 @@ class LayerKeys(Keys):
     """What a model file or a basis may say. `null` removes an entry of an earlier layer."""
 
     name: StateName | None = Field(None, description="The model's title")
+    lives: LifeNames | None = Field(None, description="The lives whose states each state joins")
+    dead: StateNames | None = Field(None, description="The states in which a life is dead")
     states: States = Field(
         {}, description="Names, or names with labels; a policy starts in the first"
     )
