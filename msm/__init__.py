@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 # The whole public surface. Each name loads on first use, so that a command starts quickly.
 _HOMES = {
     "Model": "model.model",
+    "compose": "model.compose",
     "from_networkx": "model.graphs",
     "to_networkx": "model.graphs",
     "check": "analysis.check",

@@ -1,4 +1,4 @@
-"""Follows `extends` and `bases` from file to file, and stacks the layers."""
+"""Follows `extends`, `lives` and `bases` from file to file, and stacks the layers."""
 
 from __future__ import annotations
 
@@ -10,12 +10,16 @@ from msm.files.paths import FileName, extension, named_at
 from msm.files.schema import Basis, ModelFile
 from msm.files.text import decode, read_bytes
 from msm.model.arrows import arrow
+from msm.model.compose import composed
+from msm.model.dependence import Dependence
 from msm.model.layer import Entry, Layer, make_layer
+from msm.model.model import from_layer
 
 MAX_DEPTH = 32
 MAX_FILES = 200
 MAX_TOTAL_BYTES = 4_000_000
 MAX_ENTRIES = 1_000_000  # an entry counts each time that its file is reached
+_COMPOSING = ("life", "dependence")  # sections that only a stack of files has
 
 
 def read_layers(file: FileName) -> tuple[Layer, list[FileName]]:
@@ -23,7 +27,32 @@ def read_layers(file: FileName) -> tuple[Layer, list[FileName]]:
     stack = _Stack()
     layer = stack.file(file, NOWHERE)
     _warn_of_reverts(layer)
-    return layer, stack.sources
+    return _with_lives(layer), stack.sources
+
+
+def _with_lives(layer: Layer) -> Layer:
+    """Lives go under all else, wherever they are named, so that any file can change them."""
+    named = {entry.key: entry for entry in layer if entry.section == "life"}
+    lives = {name: entry for name, entry in named.items() if entry.value is not None}
+    entries = [Entry("dependence", None, None), *(e for e in layer if e.section == "dependence")]
+    dependence, place = entries[-1].value, entries[-1].place
+    rest = tuple(entry for entry in layer if entry.section not in _COMPOSING)
+    if not named and dependence is None:
+        return rest
+    if not named:
+        fix = "Give each life's model under `lives`, here or in a file that this one extends."
+        raise FileError("`dependence` has no lives to compose", place, fix)
+    for entry in (entry for entry in rest if entry.section == "lives"):
+        raise FileError("the lives are both listed and given as models", entry.place, "Keep one.")
+    for name, entry in lives.items():
+        if any(inner.section in _COMPOSING for inner in entry.value):
+            cause = f"the life '{name}' has lives of its own"
+            raise FileError(cause, entry.place, "Give it a graph for one life.")
+    models = {
+        name: (from_layer(entry.value, filter(None, [entry.place.file])), entry.place)
+        for name, entry in lives.items()
+    }
+    return composed(models, dependence or Dependence.model_validate({}), place, rest)
 
 
 class _Stack:
@@ -38,13 +67,26 @@ class _Stack:
             self.check_chain(file, named)
             keys, place = read_keys(self.text(file, named), file)
             self.chain.append(file)
-            self.layers[file.real] = self.extended(keys, place) + tuple(
-                Entry("bases", name, self.basis(basis, where), where)
-                for name, basis in keys.bases.items()
-                for where in [place.at("bases", name)]
-            )
+            self.layers[file.real] = self.whole(keys, place)
             self.chain.pop()
         return self.layers[file.real]
+
+    def whole(self, keys: ModelFile, place: Place) -> Layer:
+        lives = keys.lives if isinstance(keys.lives, dict) else {}
+        entries = [
+            entry
+            for entry in self.extended(keys, place)
+            if not (entry.section == "lives" and isinstance(entry.value, dict))
+        ]
+        for name, life in lives.items():
+            where = place.at("lives", name)
+            entries.append(Entry("life", name, life and self.extended(life, where), where))
+        if "dependence" in keys.model_fields_set:
+            entries.append(Entry("dependence", None, keys.dependence, place.at("dependence")))
+        for name, basis in keys.bases.items():
+            where = place.at("bases", name)
+            entries.append(Entry("bases", name, self.basis(basis, where), where))
+        return tuple(entries)
 
     def check_chain(self, file: FileName, named: Place) -> None:
         reached = [link.real for link in self.chain]
@@ -92,6 +134,9 @@ class _Stack:
             return None
         # One basis applies at a time, so those named in a basis's own file have no effect.
         layer = tuple(entry for entry in self.extended(keys, place) if entry.section != "bases")
+        if any(entry.section in _COMPOSING for entry in layer):
+            fix = "Change the names that they use, such as `x_mortality`, under `define`."
+            raise FileError("a basis cannot give `lives` or `dependence`", place, fix)
         _warn_of_reverts(layer)
         return layer
 
@@ -112,6 +157,7 @@ def _warn_of_reverts(layer: Layer) -> None:
         override = newest[section, key]
         if override is not entry and override.value != entry.value:
             name = arrow(*key) if section == "transitions" else key
+            section = "lives" if section == "life" else section
             subject = f"`{section}`" if key is None else f"'{name}' under `{section}`"
             warn(
                 f"this change to {subject} is undone, because {entry.place.file} "

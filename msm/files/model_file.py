@@ -42,8 +42,8 @@ def _read(text: str, file: str) -> Node:
 
 def _is_name(trail: Trail) -> bool:
     """Whether the value here is a name or a label, so that `01` and `1.10` stay as typed."""
-    match trail[2:] if trail[:1] == ("bases",) else trail:
-        case ("name",) | ("states", *_) | ("cashflows", _, "state", *_):
+    match trail[2:] if trail[:1] in (("bases",), ("lives",)) else trail:
+        case ("name",) | ("dead", *_) | ("states", *_) | ("cashflows", _, "state", *_):
             return True
     return False
 

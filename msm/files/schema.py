@@ -8,10 +8,11 @@ from __future__ import annotations
 import json
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, PlainValidator, WithJsonSchema
+from pydantic import ConfigDict, Discriminator, Field, PlainValidator, Tag, WithJsonSchema
 
 from msm.errors import ModelError
-from msm.model.keys import AlsoWritten, StateName
+from msm.model.dependence import Dependence
+from msm.model.keys import AlsoWritten, LifeNames, StateName
 from msm.model.schema import FORMAT, LayerKeys
 
 EDITOR_KEY = "$schema"  # how a JSON file tells an editor where its schema is
@@ -46,12 +47,22 @@ class Basis(_Extending):
     shorthand = "extends"
 
 
+Lives = Annotated[
+    Annotated[dict[str, Basis | None], Tag("[mapping]")] | Annotated[LifeNames, Tag("[list]")],
+    Discriminator(lambda value: "[list]" if isinstance(value, list) else "[mapping]"),
+]
+
+
 class ModelFile(_Extending):
     """A graph, a basis or a product for msm."""
 
     format: Annotated[Any, WithJsonSchema({"const": FORMAT})] = Field(
         FORMAT, description="The version of the file format"
     )
+    lives: Lives | None = Field(  # type: ignore[assignment]
+        None, description="Two or three lives by name, each a path, several, or a layer in place"
+    )
+    dependence: Dependence | None = Field(None, description="How the lives depend on each other")
     bases: dict[StateName, Basis | None] = Field({}, description="Named layers, applied on request")
 
 

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from msm.errors import FormulaError, suggest
 from msm.formula.callables import PythonFunction
+from msm.formula.copulas import FAMILIES, copula_factor
 from msm.formula.operators import FUNCTIONS
 from msm.formula.parse import as_formula
 from msm.formula.term import Term, apply, constant, evaluate, external
@@ -120,6 +121,8 @@ def _operation(operator: str, args: list[Term], texts: Container[str]) -> Term:
 def _call(name: str, args: list[Term], functions: Functions) -> Term:
     if name in functions:
         return functions[name](*args)
+    if name in FAMILIES:
+        return copula_factor(name, *args)
     if name not in FUNCTIONS:
         alike = [other for other in (*functions, *FUNCTIONS) if ("." in other) == ("." in name)]
         meant = _OTHER_NAMES.get(name.lower())

@@ -54,6 +54,10 @@ def is_name(word: str) -> bool:
     return re.fullmatch(_WORD, word) is not None and word not in KEYWORDS
 
 
+def tokens_of(text: str) -> list[re.Match[str]]:
+    return list(_TOKEN.finditer(text.translate(_TYPESET)))
+
+
 def as_formula(value: Any) -> Formula:
     """The formula for a number, a text or a callable."""
     if isinstance(value, str):
@@ -101,7 +105,7 @@ class _Parser:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = list(_TOKEN.finditer(text.translate(_TYPESET)))
+        self.tokens = tokens_of(text)
         self.position = 0
 
     def peek(self) -> str:

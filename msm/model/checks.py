@@ -104,6 +104,7 @@ def rates_to_come(scope: Scope) -> list[str]:
     no_rates_yet = rates <= set(missing)
     for name in missing:
         excused = not scope.model.cashflows or (name in rates and no_rates_yet)
-        if not excused or name in BUILT_IN or (name != "entry_age" and scope.misspelling(name)):
+        is_age = name.removeprefix("entry_") in scope.ages
+        if not excused or name in BUILT_IN or (not is_age and scope.misspelling(name)):
             raise scope.undefined_error(name)
     return missing

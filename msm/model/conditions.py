@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Callable, Collection
 from functools import lru_cache
+from itertools import pairwise
 from typing import NoReturn
 
 from msm.errors import ModelError, nearest, suggest
@@ -49,7 +50,7 @@ class _Reader:
             raise ModelError(f"a condition is longer than the limit of {MAX_LENGTH} characters")
         signs = [sign.span() for sign in _TOKEN.finditer(text) if not sign[0].startswith('"')]
         cuts = [0, *(cut for span in signs for cut in span), len(text)]
-        pieces = [text[a:b].strip() for a, b in zip(cuts, cuts[1:], strict=False)]
+        pieces = [text[a:b].strip() for a, b in pairwise(cuts)]
         self.tokens = [piece for piece in reversed(pieces) if piece]
 
     def fail(self, cause: str, fix: str = "") -> NoReturn:

@@ -73,3 +73,11 @@ class Joint:
     def dead(self, life: int) -> frozenset[str]:
         own = [(a[life], b[life]) for a, b in self.moves.values() if a[life] != b[life]]
         return dead_states(self.lives[life], self.states_of(life), own, self.listed_dead)
+
+    def restarting(self, name: str, state: str, kept: Collection[Edge]) -> Edge | None:
+        """A partner's move into a state that restarts the duration of the life that owns a name."""
+        owners = [k for k, life in enumerate(self.lives) if name.startswith(f"{life}_")]
+        for edge, (a, b) in self.moves.items():
+            if edge[1] == state and edge not in kept and any(a[k] == b[k] for k in owners):
+                return edge
+        return None

@@ -102,7 +102,8 @@ class Model:
 
 def place_of(model: Model, section: str = "", key: Any = None) -> Place:
     """Where an entry was written; failing that, the model's own file."""
-    return model._places.get((section, key)) or Place(*model._sources[:1])  # type: ignore[arg-type]
+    own = model._places.get(("", None), Place(*model._sources[:1]))  # type: ignore[arg-type]
+    return model._places.get((section, key)) or own
 
 
 def sources_of(model: Model) -> tuple[str, ...]:

@@ -15,8 +15,10 @@ from msm.formula.link import functions_in, link, names_compared_with_text, names
 from msm.formula.parse import as_formula, is_name
 from msm.formula.term import ONE, Term, apply, variable
 from msm.formula.tree import Name, Python
+from msm.model.arrows import arrow
+from msm.model.joint import prefixed
 from msm.model.keys import check_field
-from msm.model.model import Model, place_of
+from msm.model.model import Model, edges_keeping_duration, joint_of, place_of
 from msm.model.quantities import Quantity, quantity, written
 from msm.model.table_calls import table_calls, table_formulas
 from msm.rates.tables import TableCall
@@ -48,6 +50,7 @@ class Scope:
     def __init__(self, model: Model, policy: Mapping[str, Any] | None = None) -> None:
         self.model = model
         given = dict(policy or {})
+        self.ages = {"age", *(prefixed(life, "age") for life in model.lives or ())}
         self._refuse_clashes()
         values = {**model.policy, **given}
         term = values.pop("term", model.term)
@@ -64,7 +67,8 @@ class Scope:
             if name not in given
         }
         clocks = [name.removeprefix("entry_") for name in values if name.startswith("entry_")]
-        self.known = {*BUILT_IN, "age", *values, *named, *clocks, *filter(None, [model.solve])}
+        clocks += self.ages
+        self.known = {*BUILT_IN, *values, *named, *clocks, *filter(None, [model.solve])}
         self.texts: set[str] = set()
         for each in (*formulas.values(), *named.values()):
             self.texts |= names_compared_with_text(each.formula)
@@ -89,6 +93,8 @@ class Scope:
         self.quantities = {key: self._link(each) for key, each in formulas.items()}
         self.term = self._term(given)
         self._refuse_strangers(given)
+        if model.lives:
+            self._refuse_lost_clocks()
 
     def _term(self, given: Mapping[str, Any]) -> Quantity | None:
         if "term" in self.definitions:
@@ -119,8 +125,9 @@ class Scope:
                 cause, fix = "is also under `define`", "Keep one; `null` removes an inherited one."
             elif f"entry_{name}" in model.policy:
                 cause, fix = f"is the clock of the field 'entry_{name}'", "Choose another name."
-            elif (section, name) == ("policy", "age"):
-                cause, fix = "would never advance", "Write `entry_age`; `age` then grows from it."
+            elif section == "policy" and name in self.ages:
+                cause = "would never advance"
+                fix = f"Write `entry_{name}`; `{name}` then grows from it."
             else:
                 continue
             place = place_of(model, section, None if section == "solve" else name)
@@ -185,7 +192,7 @@ class Scope:
     def _link(self, quantity: Quantity, number: bool = True) -> Quantity:
         def resolve(name: str) -> Term:
             self.uses.setdefault(name, quantity)
-            if (name == "age" or f"entry_{name}" in self.known) and name not in self._terms:
+            if self.is_clock(name) and name not in self._terms:
                 self.uses.setdefault(f"entry_{name}", quantity)
             return self.term_of(name)
 
@@ -195,13 +202,33 @@ class Scope:
         except MsmError as error:
             raise error.located(quantity.place, quantity.subject) from None
 
+    def is_clock(self, name: str) -> bool:
+        """Whether a name grows with time from a field `entry_name`."""
+        return name in self.ages or f"entry_{name}" in self.known
+
+    def _refuse_lost_clocks(self) -> None:
+        """A life's rate may come to read `duration` after the lives were composed."""
+        timed = {n for n, each in self.definitions.items() if "duration" in each.term.variables}
+        joint, kept = joint_of(self.model), set(edges_keeping_duration(self.model))
+        for key, rate in self.quantities.items():
+            if key[0] != "transitions" or key[1] not in joint.moves:
+                continue
+            for name in sorted(timed.intersection(names_in(rate.formula, self.known))):
+                if edge := joint.restarting(name, key[1][0], kept):
+                    raise ModelError(
+                        f"'{name}' reads `duration`, which a partner's move would restart, "
+                        f"as in {arrow(*edge)}",
+                        self.definitions[name].place,
+                        "Give this formula, or a basis with it, where the lives are composed.",
+                    )
+
     def term_of(self, name: str) -> Term:
         """The term that a name stands for."""
         if name in self._terms:
             return self._terms[name]
         if name == "policy_year":
             return apply("+", apply("floor", variable("t")), ONE)
-        if name not in self.fields and (name == "age" or f"entry_{name}" in self.known):
+        if name not in self.fields and self.is_clock(name):
             return apply("+", self.term_of(f"entry_{name}"), variable("t"))
         return variable(name)
 
@@ -209,14 +236,14 @@ class Scope:
         """The names to which a caller may give a value."""
         model = self.model
         names = {*model.policy, *self.uses, *_names_in_bases(model), model.solve or "term"}
-        clocks = {"age", *(name for name in names if f"entry_{name}" in self.known)}
+        clocks = set(filter(self.is_clock, names))
         return {*(names - clocks - set(BUILT_IN)), *model.define, "term"}
 
     def _refuse_strangers(self, given: Mapping[str, Any]) -> None:
         """A misspelt field would otherwise leave the default in force, in silence."""
         settable = self.settable() if given else set()
         for name in (name for name in given if name not in settable):
-            if name == "age" or f"entry_{name}" in self.known:
+            if self.is_clock(name):
                 fix = f"It is a clock: set 'entry_{name}'."
             elif name == "interest":
                 fix = "To vary it, write `interest: i` with a field `i`, or use a basis."
@@ -256,8 +283,10 @@ class Scope:
             fix = "It is solved for only when the model is valued; give it under `policy` here."
         elif name in BUILT_IN:
             fix = "This version does not support it."
-        elif name == "entry_age":
-            fix = "Give `entry_age` under `policy`; `age` grows from it."
+        elif name == "entry_age" and self.model.lives:
+            fix = f"Say whose age it is, as in `{self.model.lives[0]}_age`."
+        elif name.startswith("entry_") and (clock := name.removeprefix("entry_")) in self.ages:
+            fix = f"Give `{name}` under `policy`; `{clock}` grows from it."
         elif meant := self.misspelling(name):
             fix = f"Did you mean '{meant}'?"
         elif meant := nearest(name, sorted(self.known), 0.7):

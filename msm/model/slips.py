@@ -10,6 +10,7 @@ from msm.errors import nearest, warn
 from msm.formula.callables import PythonFunction, label
 from msm.formula.tree import Python
 from msm.model.checks import Finding, unused_names, used_names
+from msm.model.joint import prefixed
 from msm.model.model import Model, place_of
 from msm.model.scope import Scope
 
@@ -30,7 +31,9 @@ def _idle_overrides(scope: Scope, own: Model) -> Iterator[Finding]:
     used = used_names(scope)
     for section, name, finding in unused_names(model, used):
         meant = nearest(name, [other for other in used if other in scope.known], 0.8)
-        if meant and not _numbered_alike(name, meant):
+        if own_names := sorted(used & {prefixed(life, name) for life in model.lives or ()}):
+            yield Finding(finding.cause, finding.place, f"Did you mean '{own_names[0]}'?")
+        elif meant and not _numbered_alike(name, meant):
             yield Finding(finding.cause, finding.place, f"Did you mean '{meant}'?")
         elif name not in getattr(own, section) and not _is_whole_basis(model, own, used):
             yield finding

@@ -1,0 +1,49 @@
+"""A formula or a callable with other names in it."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Container
+from typing import Any
+
+from msm.formula.callables import PythonFunction, label, parameters
+from msm.formula.copulas import FAMILIES
+from msm.formula.operators import FUNCTIONS
+from msm.formula.parse import KEYWORDS, tokens_of
+
+
+def renamed(value: Any, rename: Callable[[str], str], known: Container[str]) -> Any:
+    """Names and tables are renamed. `known` decides how a callable's arguments are filled."""
+    if callable(value):
+        return Renamed(value, rename, known)
+    if not isinstance(value, str):
+        return value
+    for token in reversed(tokens_of(value)):
+        name, end = token["name"], token.end()
+        is_call = value[end:].lstrip().startswith("(")
+        if name and name not in KEYWORDS and not (is_call and name in (*FUNCTIONS, *FAMILIES)):
+            value = value[: token.start()] + rename(name) + value[end:]
+    return value
+
+
+class Renamed:
+    """A callable whose parameters go by other names."""
+
+    def __init__(
+        self, function: Callable[..., Any], rename: Callable[[str], str], known: Container[str]
+    ) -> None:
+        self.function, self.__name__ = function, label(function)
+        filling = PythonFunction(function, known)
+        meant = dict(zip(filling.parameters, filling.names, strict=True))
+        own = {rename(meant.get(p.name, p.name)): p for p in parameters(function)}
+        self._own_names = {name: p.name for name, p in own.items()}
+        self.__signature__ = inspect.Signature([p.replace(name=name) for name, p in own.items()])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Renamed) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return id(self.function)
+
+    def __call__(self, *args: Any, **named: Any) -> Any:
+        return self.function(*args, **{self._own_names[name]: x for name, x in named.items()})
