@@ -44,6 +44,8 @@ def _with_lives(layer: Layer) -> Layer:
         raise FileError("`dependence` has no lives to compose", place, fix)
     for entry in (entry for entry in rest if entry.section == "lives"):
         raise FileError("the lives are both listed and given as models", entry.place, "Keep one.")
+    if not lives:
+        raise FileError("every life is empty", next(iter(named.values())).place, "Give its path.")
     for name, entry in lives.items():
         if any(inner.section in _COMPOSING for inner in entry.value):
             cause = f"the life '{name}' has lives of its own"

@@ -203,7 +203,9 @@ class _Reader:
             phrases += [f"{life} dies {rank}".strip() for life in lives for rank in ("", *_RANKS)]
             phrases += [*(f"{rank} death" for rank in _RANKS), f"{every} die", "common shock"]
             fix = f"Write a move such as `{x} dies first`, `last death` or `{x} a -> b`."
-        if meant := nearest(phrase, phrases, 0.7):
+        if self.on_moves and re.search("->|→", phrase):
+            fix = f"Say whose move it is, as in `{x} a -> b`, or write `first death` or the like."
+        elif meant := nearest(phrase, phrases, 0.7):
             fix = f"Did you mean '{meant}'?"
         kind = "move or condition" if self.on_moves else "state or condition"
         raise ModelError(f"there is no {kind} '{phrase}'", fix=fix)

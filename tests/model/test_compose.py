@@ -218,7 +218,7 @@ def test_each_life_has_its_own_waiting_period():
 
 
 def test_two_clocks_in_one_state_are_refused():
-    with pytest.raises(msm.ModelError, match="'sick/sick'.*each need a `duration` of their own"):
+    with pytest.raises(msm.ModelError, match=r"'sick/sick'.*each need a `duration` of their own"):
         msm.compose(dict.fromkeys("xy", disability(FADING)))
 
 

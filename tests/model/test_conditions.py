@@ -91,3 +91,10 @@ def test_the_order_of_deaths_in_one_year_of_a_chain_is_not_guessed():
 def test_a_bad_condition_is_explained(read, text, message):
     with pytest.raises(msm.ModelError, match=message):
         read(COUPLE, text) if read else edges(text)
+
+
+def test_a_state_of_the_whole_policy_meets_no_condition():
+    lives = {"x": SIMPLE, "y": SIMPLE}
+    couple = msm.compose(lives, states=["lapsed"], transitions={"alive/alive -> lapsed": 0.1})
+    assert states_named(couple, "not any alive") == ["dead/dead"]
+    assert edges("any -> lapsed", couple) == {"alive/alive>lapsed"}
