@@ -9,19 +9,23 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import lru_cache
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import contextmanager, suppress
+from functools import lru_cache, partial
 from multiprocessing import resource_tracker
 from typing import Any, TypeVar
+
+import numpy as np
 
 import msm
 from msm.errors import MsmError, warn
 
 T = TypeVar("T")
-Pool = tuple[Callable[..., Any], Callable[[], int]]  # submit, and how many tasks it runs at once
+# Submit, which gives a function that waits for the result; and how many tasks run at once.
+Pool = tuple[Callable[..., Callable[[], Any]], Callable[[], int]]
 
 _WORTH_PROCESSES = 2.5  # seconds of work left, that repay starting them
-_PATIENCE = 20  # seconds to wait for a scheduler, and for its first worker
+_PATIENCE = 20  # seconds to wait for a scheduler, or for a worker when it has none
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
@@ -39,6 +43,7 @@ def in_order(
     """
     if workers is not None and workers < 1:
         raise MsmError(f"the number of workers must be at least 1, not {workers}")
+    _keep_freed_memory()
     if scheduler is None and workers in (None, 1):
         packed = _pack(job, quietly=True) if workers is None and count != 1 else None
         for done, (tag, task) in enumerate(tasks, 1):
@@ -58,9 +63,14 @@ def in_order(
         for tag, task in tasks:
             pending.append((tag, submit(_run, msm.__version__, packed, task)))
             while len(pending) > 2 * width():
-                yield pending[0][0], pending.popleft()[1].result()
+                yield pending[0][0], pending.popleft()[1]()
         while pending:
-            yield pending[0][0], pending.popleft()[1].result()
+            yield pending[0][0], pending.popleft()[1]()
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands each step's arrays back to the system, until it has freed one larger block."""
+    np.empty(30_000_000, np.uint8)
 
 
 def _cores() -> int:
@@ -90,18 +100,17 @@ def _run(version: str, packed: bytes, task: Any) -> Any:
         raise MsmError(
             f"a worker has msm {msm.__version__}, not {version}", fix="Install the same."
         )
+    _keep_freed_memory()
     return _unpack(packed)(task)
 
 
 @contextmanager
 def _processes(count: int) -> Iterator[Pool]:
-    from concurrent.futures import BrokenExecutor
-
     from loky import ProcessPoolExecutor
 
     def submit(*args: Any) -> Any:
         with _interrupts_held():
-            return pool.submit(*args)
+            return pool.submit(*args).result
 
     pool = ProcessPoolExecutor(count, env=_ONE_THREAD, initializer=_serve, initargs=(os.getpid(),))
     try:
@@ -157,15 +166,21 @@ def _cluster(scheduler: Any) -> Iterator[Pool]:
         raise MsmError(cause, fix="Start one with `dask scheduler`.") from None
 
     def submit(*args: Any) -> Any:
-        return client.submit(*args, pure=False)
+        return partial(result, client.submit(*args, pure=False))
+
+    def result(future: Any) -> Any:
+        """Dask itself would wait for ever once the last worker has gone."""
+        while True:
+            with suppress(TimeoutError):
+                return future.result(_PATIENCE)
+            try:
+                client.wait_for_workers(1, _PATIENCE)
+            except TimeoutError:
+                raise MsmError("the scheduler has no workers", fix="Start `dask worker`.") from None
 
     try:
-        try:
-            client.wait_for_workers(1, _PATIENCE)
-        except TimeoutError:
-            raise MsmError("the scheduler has no workers", fix="Start `dask worker`.") from None
         yield submit, lambda: max(sum(client.nthreads().values()), 1)
-    except (KilledWorker, OSError) as error:
+    except (KilledWorker, CancelledError, OSError) as error:
         raise MsmError(f"the cluster has failed: {error}") from None
     finally:
         if client is not scheduler:

@@ -54,3 +54,16 @@ def test_a_cluster_gives_the_same_rows_and_survives_the_loss_of_a_worker(disabil
                     os.kill(next(iter(client.run(os.getpid).values())), 9)
             found.append(pd.DataFrame(part.columns))
     assert pd.concat(found, ignore_index=True).equals(here)
+
+
+def test_a_cluster_that_loses_its_last_worker_stops_the_run(disability, book, monkeypatch):
+    monkeypatch.setattr(workers, "_PATIENCE", 1)
+    keys = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "silence_logs": 50}
+    loopback = {"dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(**keys, dashboard_address=None, scheduler_kwargs=loopback) as cluster,
+        Client(cluster) as client,
+        pytest.raises(msm.MsmError, match="no workers"),
+    ):
+        for _ in run.Run(disability(), book, scheduler=client).parts():
+            cluster.scale(0)
