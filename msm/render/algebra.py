@@ -44,20 +44,28 @@ def times(first: Formula, *others: Formula | None) -> Formula:
     return first
 
 
-def window(start: Formula | None, end: Formula | None, closed_at_end: bool) -> Formula | None:
+def window(
+    start: Formula | None, end: Formula | None, closed_at_end: bool, clock: Formula = T
+) -> Formula | None:
     """start < t <= end, or else start <= t < end. None if it has neither bound."""
     after, before = ("<", "<=") if closed_at_end else ("<=", "<")
     if start and end:
-        return operation("and", operation(after, start, T), operation(before, T, end))
+        return operation("and", operation(after, start, clock), operation(before, clock, end))
     if start:
-        return operation(after.replace("<", ">"), T, start)
-    return operation(before, T, end) if end else None
+        return operation(after.replace("<", ">"), clock, start)
+    return operation(before, clock, end) if end else None
 
 
 def symbol(
-    letter: str, *subscripts: str, at: Formula = T, side: str = "", derivative: str = ""
+    letter: str,
+    *subscripts: str,
+    at: Formula = T,
+    z: Formula | None = None,
+    side: str = "",
+    derivative: str = "",
 ) -> Formula:
-    return Symbol(letter, (at,), subscripts, side, derivative)
+    """With a duration `z`, a derivative runs along both clocks."""
+    return Symbol(letter, (at,) if z is None else (at, z), subscripts, side, derivative)
 
 
 def label(letter: str, *subscripts: str) -> Formula:

@@ -10,6 +10,7 @@ from msm.model.keys import PERIODS
 from msm.model.quantities import rates_of_interest
 from msm.model.schema import Rate
 from msm.render.approximations import METHODS
+from msm.render.conditions import describe_past, describe_stay, in_years
 from msm.render.interest import curve_points
 from msm.render.sources import source_of
 from msm.render.statements import Phrase
@@ -65,7 +66,7 @@ def text_width(text: str) -> float:
     )
 
 
-def describe_flow(flow: Flow, written: Written) -> list[Phrase]:
+def describe_flow(flow: Flow, system: System, written: Written) -> list[Phrase]:
     """Such as `premium: P a year, monthly in advance, until year 15`."""
     is_evident = flow.type in flow.name.lower() or flow.type == "benefit"
     name = flow.name if is_evident else f"{flow.name} ({flow.type})"
@@ -75,7 +76,7 @@ def describe_flow(flow: Flow, written: Written) -> list[Phrase]:
     if flow.edges:
         phrases = [size] if flow.paid == "immediately" else [size, (f"paid at {flow.paid}",)]
     elif flow.at:
-        phrases = _on_dates(size, [written(date) for date in flow.at])
+        phrases = _on_dates(size, [written(date) for date in flow.at], flow.from_entry)
         if flow.in_arrears != (flow.type == "benefit"):
             phrases.append((timing,))
     elif flow.frequency is None:
@@ -84,11 +85,13 @@ def describe_flow(flow: Flow, written: Written) -> list[Phrase]:
         phrases = [(*size, " a year"), (f"{_PERIOD[flow.frequency]}ly {timing}",)]
     else:
         phrases = [(*size, f" a {_PERIOD[flow.frequency]}"), (timing,)]
+    phrases += describe_stay(flow, written)
     start, end = map(written.optional, (flow.start, flow.end))
     if start and end:
         phrases.append(("from t = ", start, " to ", end))
     elif bound := start or end:
         phrases.append(("from t = " if start else "until t = ", bound))
+    phrases += describe_past(flow, system, written)
     if flow.approximation:
         phrases.append((f"valued by {METHODS[flow.approximation]}",))
     return phrases
@@ -99,22 +102,26 @@ def describe_chance(chance: Chance, written: Written) -> list[Phrase]:
     size: Phrase = ("probability ", written(chance.probability))
     if chance.frequency:
         phrases = [size, (f"at each {_PERIOD[chance.frequency]}'s end",)]
+        phrases += [("counted from entry",)] * chance.from_entry
         is_level = written.is_level(chance.probability.term)
         return phrases if is_level else [*phrases, ("as read at its start",)]
-    phrases = [size, *_on_dates((), [written(date) for date in chance.at])]
+    phrases = [size, *_on_dates((), [written(date) for date in chance.at], chance.from_entry)]
     if any((when := written.value(date.term)) is not None and when <= 0 for date in chance.at):
         phrases.append(("only if after issue",))
     return phrases
 
 
-def _on_dates(size: Phrase, dates: list[Formula]) -> list[Phrase]:
+def _on_dates(size: Phrase, dates: list[Formula], from_entry: bool) -> list[Phrase]:
     first, *others = dates
     at = " at" if size else "at"
     if not others and isinstance(first, Number) and first.value == 0:
-        return [(*size, f"{at} issue")]
+        return [(*size, f"{at} entry" if from_entry else f"{at} issue")]
+    if not others and from_entry:
+        return [(*size, f"{at} ", *in_years(first), " from entry")]
     if not others and isinstance(first, Name) and first.name == "term":
         return [(*size, f"{at} the term")]
-    phrases: list[Phrase] = [(*size, f"{at} t = ", first), *[(date,) for date in others]]
+    clock = "duration" if from_entry else "t"
+    phrases: list[Phrase] = [(*size, f"{at} {clock} = ", first), *[(date,) for date in others]]
     if len(dates) > _MOST_DATES:
         return [*phrases[:3], ("...",), (dates[-1], f" ({len(dates)} dates)")]
     return phrases

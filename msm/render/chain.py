@@ -30,10 +30,10 @@ _PAYMENTS = (
 
 
 def chain_frequency(system: System) -> int | None:
-    """The periods in a year, if every transition belongs to one chain."""
+    """The periods in a year, if all transitions form one chain, with no second clock."""
     frequencies = {chance.frequency for edge in system.edges for chance in edge.chances}
     is_pure = len(frequencies) == 1 and not any(edge.intensities for edge in system.edges)
-    return frequencies.pop() if is_pure else None
+    return frequencies.pop() if is_pure and not system.reads_duration else None
 
 
 def keeps_step(notation: Notation, payments: Payments, frequency: int) -> bool:
@@ -52,10 +52,14 @@ def keeps_step(notation: Notation, payments: Payments, frequency: int) -> bool:
 
 def forward_recursion(notation: Notation, frequency: int) -> Section:
     system, states = notation.system, notation.states
+
+    def arriving(k: int, share: Formula) -> Formula:
+        return times(share, symbol("p", states[system.edges[k].source]))
+
     statements = []
     for j, state in enumerate(states):
         shares = _shares(notation, chance_edges(system, j, entering=True))
-        after = after_moves(system, j, shares, lambda i: symbol("p", states[i]))
+        after = after_moves(system, j, shares, symbol("p", state), arriving)
         later = symbol("p", state, at=step(T, 1, frequency))
         statements.append(Statement(later, after, regular(None, 0, frequency)))
     return Section("Kolmogorov forward recursion", _FORWARD, statements)

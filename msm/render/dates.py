@@ -13,14 +13,23 @@ from msm.render.written import Written
 
 
 def regular(
-    start: Formula | None, first: int, frequency: int, bounds: Iterable[Formula | None] = ()
+    start: Formula | None,
+    first: int,
+    frequency: int,
+    bounds: Iterable[Formula | None] = (),
+    clock: Formula = T,
 ) -> Phrase:
     """The dates start + k / frequency, from k = `first`, at which the `bounds` hold."""
-    return _phrase([*(step(start, first + k, frequency) for k in range(3)), "..."], bounds)
+    return _phrase([*(step(start, first + k, frequency) for k in range(3)), "..."], bounds, clock)
 
 
-def listed(dates: Sequence[Quantity], bounds: Iterable[Formula | None], written: Written) -> Phrase:
-    phrase = _phrase([*map(written, dates)], bounds)
+def listed(
+    dates: Sequence[Quantity],
+    bounds: Iterable[Formula | None],
+    written: Written,
+    clock: Formula = T,
+) -> Phrase:
+    phrase = _phrase([*map(written, dates)], bounds, clock)
     times = [round(when, 9) for date in dates if (when := written.value(date.term)) is not None]
     repeats = len(set(times)) < len(times)
     return (*phrase, " (a repeated date counts each time)") if repeats else phrase
@@ -35,8 +44,8 @@ def step(start: Formula | None, k: int, frequency: int) -> Formula:
     return operation("+" if k > 0 else "-", start, offset) if start else offset
 
 
-def _phrase(dates: list[Formula | str], bounds: Iterable[Formula | None]) -> Phrase:
-    phrase: list[Formula | str] = ["at ", T, " = ", dates[0]]
+def _phrase(dates: list[Formula | str], bounds: Iterable[Formula | None], clock: Formula) -> Phrase:
+    phrase: list[Formula | str] = ["at ", clock, " = ", dates[0]]
     for date in dates[1:]:
         phrase += [", ", date]
     for k, bound in enumerate(filter(None, bounds)):

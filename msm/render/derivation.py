@@ -2,105 +2,96 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 from msm.engine.system import System
 from msm.formula.tree import Formula, Name
-from msm.render.algebra import ONE, TERM, ZERO, Signed, T, symbol, times, total
+from msm.render.algebra import TERM, ZERO, T, symbol, times, total
 from msm.render.approximations import approximations
 from msm.render.chain import chain_frequency, difference_equations, forward_recursion, keeps_step
+from msm.render.forward import forward_equations, initial_conditions, probability_jumps
 from msm.render.glossary import glossary, table_glossary
 from msm.render.interest import discount_factor, force_of_interest, own_rate
-from msm.render.jumps import probability_jumps, value_jumps
+from msm.render.jumps import value_jumps
+from msm.render.memory import as_solved, clocks, copies, valued_parts
 from msm.render.notation import Notation
 from msm.render.payments import Payments
 from msm.render.statements import Section, Statement
 from msm.render.transitions import intensity, is_open, lump_sums
 
 _COMPARISONS = "A comparison counts as 1 while it holds, and otherwise as 0."
+_THIELE = (
+    "The policy value in each state: the expected present value of future benefits and "
+    "expenses, less premiums."
+)
+_TWO_CLOCKS = " Where it depends on the duration z, both clocks advance together."
 
 
 def derive(system: System, on_own_basis: bool = True) -> list[Section]:
     """Every section that has something to say."""
-    notation = Notation(system)
+    notation = Notation(system := as_solved(system))
+    parts = valued_parts(notation)
+    sections = [copies(notation), clocks(notation, parts)]
     if frequency := chain_frequency(system):
-        sections = [forward_recursion(notation, frequency)]
+        sections.append(forward_recursion(notation, frequency))
     else:
-        sections = [_forward(notation), probability_jumps(notation)]
-    sections.append(_initial(notation))
-    payments = Payments(notation)
-    if frequency and keeps_step(notation, payments, frequency):
-        sections += difference_equations(notation, payments, frequency)
-    else:
-        sections += [_thiele(notation, payments), value_jumps(notation, payments)]
+        sections += [forward_equations(notation), probability_jumps(notation)]
+    sections.append(initial_conditions(notation))
+    values = [_values(part, frequency) for part in parts]
+    sections += map(_merged, zip(*values, strict=True))
     sections += [
         Section("Dates", "", list(notation.indicators.values())),
         approximations(system),
-        _boundary(notation),
-        _unknown(notation, on_own_basis),
+        _merged([_boundary(part) for part in parts]),
+        _unknown(parts, on_own_basis),
     ]
-    has_windows = any(flow.start or flow.end for flow in system.flows if not flow.dated)
+    has_windows = any(any(is_open(notation, f)) for f in system.flows if not f.dated)
+    has_windows |= any(flow.name not in system.model.cashflows for flow in system.flows)
     where = [*notation.abbreviations.values(), *glossary(notation.written)]
+    if "duration" in notation.scope.uses or any(f.guaranteed for f in system.flows):
+        where.append(Statement(Name("duration"), notation.z))
     sections.append(Section("Where", _COMPARISONS * has_windows, where))
     sections.append(Section("Tables", "", table_glossary(notation.written)))
     return [section for section in sections if section.statements]
 
 
-def _forward(notation: Notation) -> Section:
-    """d/dt p_j = sum over k != j of (p_k mu_kj - p_j mu_jk)"""
-    states = notation.states
-    terms: list[list[Signed]] = [[] for _ in states]
-    exits: list[list[Signed]] = [[] for _ in states]
-    for edge in notation.system.edges:
-        if edge.intensities:
-            rate = intensity(notation, edge)
-            terms[edge.target].append((1, times(rate, symbol("p", states[edge.source]))))
-            exits[edge.source].append((1, rate))
-    for state, own, leaving in zip(states, terms, exits, strict=True):
-        if leaving:
-            own.append((-1, times(total(leaving), symbol("p", state))))
-    return Section(
-        "Kolmogorov forward equations",
-        "The probability of being in each state, t years after issue.",
-        [
-            Statement(symbol("p", state, derivative="t"), total(own))
-            for state, own in zip(states, terms, strict=True)
-        ],
-    )
+def _merged(sections: Sequence[Section]) -> Section:
+    fullest = max(sections, key=lambda section: len(section.note))
+    return replace(fullest, statements=[row for each in sections for row in each.statements])
 
 
-def _initial(notation: Notation) -> Section:
-    statements = [
-        Statement(symbol("p", state, at=ZERO), ZERO if k else ONE)
-        for k, state in enumerate(notation.states)
-    ]
-    return Section("Initial conditions", "", statements)
+def _values(notation: Notation, frequency: int | None) -> list[Section]:
+    payments = Payments(notation)
+    if frequency and keeps_step(notation, payments, frequency):
+        return difference_equations(notation, payments, frequency)
+    return [_thiele(notation, payments), value_jumps(notation, payments)]
 
 
 def _thiele(notation: Notation, payments: Payments) -> Section:
     """d/dt V_i = delta_i V_i - b_i - sum over j != i of mu_ij (S_ij + V_j - V_i)"""
-    written, values = notation.written, [symbol("V", state) for state in notation.states]
+    values = [notation.value(i) for i in range(len(notation.states))]
     terms = [[(1, times(force_of_interest(notation, i), value))] for i, value in enumerate(values)]
     for flow in payments.continuous:
+        rate = times(notation.written(flow.size), *is_open(notation, flow))
         for i in flow.states:
-            terms[i].append((-flow.sign, times(written(flow.size), is_open(written, flow))))
+            terms[i].append((-flow.sign, rate))
     for k, edge in enumerate(notation.system.edges):
         if edge.intensities:
-            at_risk = [*lump_sums(notation, k), (1, values[edge.target]), (-1, values[edge.source])]
+            side = "-" * payments.in_arrears_on_entry(edge.target)
+            entered = notation.value_after(edge, side=side)
+            at_risk = [*lump_sums(notation, k), (1, entered), (-1, values[edge.source])]
             terms[edge.source].append((-1, times(intensity(notation, edge), total(at_risk))))
-    note = (
-        "The policy value in each state: the expected present value of future benefits and "
-        "expenses, less premiums."
-    )
     statements = [
-        Statement(symbol("V", state, derivative="t"), total(own))
-        for state, own in zip(notation.states, terms, strict=True)
+        Statement(notation.value(i, derivative="t"), total(own)) for i, own in enumerate(terms)
     ]
-    return Section("Thiele equations", note, statements)
+    return Section("Thiele equations", _THIELE + _TWO_CLOCKS * bool(notation.timed), statements)
 
 
 def _boundary(notation: Notation) -> Section:
     states = notation.states
     if not notation.scope.for_life:
-        statements = [Statement(symbol("V", state, at=TERM), ZERO) for state in states]
+        statements = [Statement(notation.value(i, at=TERM), ZERO) for i in range(len(states))]
         return Section("Boundary conditions", "", statements)
     note = "The term is for life. These hold from whichever state and time the life starts."
     weights: list[Formula]
@@ -111,16 +102,16 @@ def _boundary(notation: Notation) -> Section:
         weights = [times(discount_factor(notation, 0), symbol("p", state)) for state in states]
     limit = ("as ", T, " grows without limit")
     statements = [
-        Statement(times(weight, symbol("V", state)), ZERO, limit, "->")
-        for state, weight in zip(states, weights, strict=True)
+        Statement(times(weight, notation.value(i)), ZERO, limit, "->")
+        for i, weight in enumerate(weights)
     ]
     return Section("Boundary conditions", note, statements)
 
 
-def _unknown(notation: Notation, on_own_basis: bool) -> Section:
+def _unknown(parts: Sequence[Notation], on_own_basis: bool) -> Section:
     statements = []
-    if unknown := notation.scope.unknown:
+    if unknown := parts[0].scope.unknown:
         fixes = "fixes " if on_own_basis else "on the model's own basis, fixes "
-        at_issue = symbol("V", notation.states[0], at=ZERO)
+        at_issue = total((1, part.value(0, at=ZERO, z=ZERO)) for part in parts)
         statements.append(Statement(at_issue, ZERO, (fixes, Name(unknown))))
     return Section("Equivalence principle", "", statements)

@@ -12,7 +12,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from msm.engine.system import System
+from msm.engine.system import Edge, System
 from msm.formula.pieces import Piece, break_lines
 from msm.render.arrangement import Arrangement, arrange
 from msm.render.captions import (
@@ -76,7 +76,9 @@ def _draw_state(
     if flows:
         rows.append(f"{_GAP}<HR/>{_GAP}")
     for flow in flows:
-        rows += _rows(_PRINTER.phrases(*describe_flow(flow, written)), _STATE_EMS, left=True)
+        rows += _rows(
+            _PRINTER.phrases(*describe_flow(flow, system, written)), _STATE_EMS, left=True
+        )
     absorbing = all(edge.source != state for edge in system.edges)
     # The second border is drawn inside the first, so that lines end on the outer one.
     busiest = max(len(plan.above[state]), len(plan.below[state]))
@@ -110,7 +112,11 @@ def _draw_transition(
         words = _PRINTER.phrases(*describe_chance(chance, written))
         rows += _rows(words, _LABEL_EMS, size=10, left=True)
     for flow in flows:
-        rows += _rows(_PRINTER.phrases(*describe_flow(flow, written)), _LABEL_EMS, left=True)
+        rows += _rows(
+            _PRINTER.phrases(*describe_flow(flow, system, written)), _LABEL_EMS, left=True
+        )
+    if _runs_on(system, edge):
+        rows += _rows(_PRINTER.words("duration runs on"), _LABEL_EMS, size=8, bold=True)
     name = f"move{edge.source}_{edge.target}"
     look = {"style": "filled", "fillcolor": "#eeeeee", "penwidth": "0", "margin": "0.06,0.03"}
     if edge.chances:
@@ -123,6 +129,11 @@ def _draw_transition(
     style = None if edge.intensities else "dashed"
     graph.edge(upper, name, id=f"{name}_a", dir="none" if down else "back", style=style)
     graph.edge(name, lower, id=f"{name}_b", dir="forward" if down else "none", style=style)
+
+
+def _runs_on(system: System, edge: Edge) -> bool:
+    """Whether an edge keeps a clock that something reads."""
+    return edge.keeps_duration and system.reads_duration
 
 
 def _is_sideways(system: System) -> bool:
@@ -141,6 +152,11 @@ def _notes(system: System, written: Written) -> str:
     if any(edge.chances for edge in system.edges):
         key = "Dashed label: moves at exact times. Dashed line: only at exact times."
         rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)
+    if system.reads_duration:
+        key = "Duration is the time since the state was entered"
+        if any(edge.keeps_duration for edge in system.edges):
+            key = 'Duration restarts on every move but those marked "duration runs on"'
+        rows += _rows(_PRINTER.words(f"{key}."), _NOTE_EMS, size=8, left=True)
     return _table(rows)
 
 

@@ -9,10 +9,9 @@ from typing import Any
 
 from msm.errors import FileError, Place
 from msm.files.atomic import write_text
-from msm.formula.latex import LatexPrinter
-from msm.formula.printing import Printer
 from msm.model.model import Model, sources_of
 from msm.render.derivation import derive
+from msm.render.printers import TexPrinter, TextPrinter
 from msm.render.statements import Section
 from msm.render.typeset import as_markdown, as_plain_text, as_tex, one_line
 from msm.render.written import Basis, system_of, title_of
@@ -43,7 +42,7 @@ class Equations:
 
     def records(self) -> list[dict[str, str]]:
         """Plain data: each equation's `section`, and its `text` and `latex` on one line."""
-        text, latex = Printer(), LatexPrinter()
+        text, latex = TextPrinter(), TexPrinter()
         return [
             {"section": section.title, "text": one_line(row, text), "latex": one_line(row, latex)}
             for section in self._sections

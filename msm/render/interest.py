@@ -41,7 +41,7 @@ def force_of_interest(notation: Notation, state: int) -> Formula:
 
 def own_rate(notation: Notation, state: int) -> tuple[str, ...]:
     """The subscripts for a state's interest: its name if it has its own rate, or else none."""
-    name = notation.states[state]
+    name = notation.original(state)
     return (name,) if name in rates_of_interest(notation.scope.model) else ()
 
 

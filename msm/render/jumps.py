@@ -1,18 +1,15 @@
-"""How the probabilities and the policy values jump on dates."""
+"""How the policy values jump on dates."""
 
 from __future__ import annotations
 
 from msm.formula.tree import Formula
-from msm.render.algebra import symbol, total
-from msm.render.moves import after_moves, chance_edges, expected_value
+from msm.render.algebra import total
+from msm.render.moves import chance_edges, expected_value
 from msm.render.notation import Notation
 from msm.render.payments import Payments
 from msm.render.statements import Section, Statement
 from msm.render.transitions import lump_sums, probabilities_due
 
-_PROBABILITIES = (
-    "Transitions at exact times: t- is just before them. Those due at one instant apply together."
-)
 _PAYMENTS = (
     "The policy value at t is struck after payments in arrears and before payments in advance; "
     "t- is just before both, and t+ just after. Amounts in arrears are read at t-, and those in "
@@ -23,18 +20,8 @@ _MOVES_AND_PAYMENTS = (
     "policy value at t, payments in advance, t+. A step changes nothing except on its dates. Lump "
     "sums and amounts in arrears are read at t-, and those in advance at t+."
 )
+_BOTH_CLOCKS = " The duration z is taken on the same side as t, and is never below 0."
 _BETWEEN = " U is the value after the transitions and before the payments in arrears."
-
-
-def probability_jumps(notation: Notation) -> Section:
-    system, states = notation.system, notation.states
-    statements = []
-    for j, state in enumerate(states):
-        if edges := chance_edges(system, j, entering=True):
-            shares, dates = probabilities_due(notation, edges)
-            after = after_moves(system, j, shares, lambda i: symbol("p", states[i], side="-"))
-            statements.append(Statement(symbol("p", state), after, dates))
-    return Section("Jumps in the probabilities", _PROBABILITIES, statements)
 
 
 def value_jumps(notation: Notation, payments: Payments) -> Section:
@@ -46,14 +33,17 @@ def value_jumps(notation: Notation, payments: Payments) -> Section:
         bool(terms and chance_edges(system, i, entering=True))
         for i, (terms, _) in enumerate(arrears)
     ]
-    moved = [symbol("U" if own else "V", state) for state, own in zip(states, between, strict=True)]
+    letters = ["U" if own else "V" for own in between]
+    moved = [notation.value(i, letter) for i, letter in enumerate(letters)]
 
     def move(k: int) -> Formula:
-        return total([*lump_sums(notation, k), (1, moved[system.edges[k].target])])
+        edge = system.edges[k]
+        entered = notation.value_after(edge, letters[edge.target])
+        return total([*lump_sums(notation, k), (1, entered)])
 
     statements = []
-    for i, state in enumerate(states):
-        before, struck, after = (symbol("V", state, side=side) for side in ("-", "", "+"))
+    for i in range(len(states)):
+        before, struck, after = (notation.value(i, side=side) for side in ("-", "", "+"))
         if (edges := chance_edges(system, i)) or between[i]:
             shares, dates = probabilities_due(notation, edges)
             value = expected_value(system, i, shares, moved[i], move)
@@ -65,7 +55,8 @@ def value_jumps(notation: Notation, payments: Payments) -> Section:
         for earlier, later, (terms, dates) in steps:
             if terms:
                 statements.append(Statement(earlier, total([(1, later), *terms]), dates))
+    both = _BOTH_CLOCKS * bool(notation.timed)
     if any(edge.chances for edge in system.edges):
-        note = _MOVES_AND_PAYMENTS + _BETWEEN * any(between)
+        note = _MOVES_AND_PAYMENTS + _BETWEEN * any(between) + both
         return Section("Jumps in the policy values", note, statements)
-    return Section("Jumps at payment dates", _PAYMENTS, statements)
+    return Section("Jumps at payment dates", _PAYMENTS + both, statements)

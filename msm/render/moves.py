@@ -19,14 +19,15 @@ def chance_edges(system: System, state: int, entering: bool = False) -> list[int
 
 
 def after_moves(
-    system: System, state: int, shares: Mapping[int, Formula], before: Callable[[int], Formula]
+    system: System,
+    state: int,
+    shares: Mapping[int, Formula],
+    before: Formula,
+    arriving: Callable[[int, Formula], Formula],
 ) -> Formula:
     """(1 - sum over k of q_jk) p_j + sum over i of q_ij p_i, for `shares` q by edge."""
-    terms = [_staying(system, state, shares, before(state))]
-    for k, share in shares.items():
-        if system.edges[k].target == state:
-            terms.append(times(share, before(system.edges[k].source)))
-    return total((1, term) for term in terms)
+    terms = [arriving(k, share) for k, share in shares.items() if system.edges[k].target == state]
+    return total((1, term) for term in [_staying(system, state, shares, before), *terms])
 
 
 def expected_value(

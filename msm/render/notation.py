@@ -3,23 +3,54 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 
-from msm.engine.system import System
+from msm.engine.clocks import clocked_states
+from msm.engine.system import Edge, System, unit_flow
 from msm.formula.printing import as_text
-from msm.formula.tree import Formula
-from msm.render.algebra import ONE
+from msm.formula.tree import Formula, Name
+from msm.render.algebra import ONE, ZERO, T, symbol
 from msm.render.statements import Phrase, Statement, spelling
 from msm.render.written import Written
 
 
 class Notation:
-    """A system, with the `abbreviations` and `indicators` of dates that are not its own names."""
+    """A system, with the `abbreviations` and `indicators` of dates that are not its own names.
+
+    The probability has a density in the duration `z` in the states `dense`, and the policy value
+    depends on it in those that are `timed`.
+    """
 
     def __init__(self, system: System) -> None:
         self.system, self.scope, self.states = system, system.scope, system.states
         self.written = Written(system.scope)
         self.abbreviations: dict[str, Statement] = {}
         self.indicators: dict[str, Statement] = {}
+        self.model_states = tuple(system.model.states)
+        self.z = Name(self.free_name("z"))
+        self.dense = self.timed = _rates_need_duration(system)
+        self.part: tuple[str, ...] = ()
+
+    def valuing(self, system: System, part: tuple[str, ...]) -> Notation:
+        """For the cash flows that share one clock. Its abbreviations are gathered here."""
+        own = copy(self)
+        own.system, own.part = system, part
+        own.timed = _rates_need_duration(system) | clocked_states(system, system.flows)
+        return own
+
+    def original(self, state: int) -> str:
+        """The model's name for a state, or for the one that it copies."""
+        return self.states[(*range(len(self.model_states)), *self.system.copied)[state]]
+
+    def value(
+        self, state: int, letter: str = "V", at: Formula = T, z: Formula | None = None, **marks: str
+    ) -> Formula:
+        duration = (z or self.z) if state in self.timed else None
+        return symbol(letter, self.states[state], *self.part, at=at, z=duration, **marks)
+
+    def value_after(self, edge: Edge, letter: str = "V", side: str = "") -> Formula:
+        """The value in the state to which an edge leads."""
+        return self.value(edge.target, letter, z=None if edge.keeps_duration else ZERO, side=side)
 
     def define(self, short: Formula, meaning: Formula | None, *remark: str | Formula) -> Formula:
         """Returns `short`, which is explained once however often it is used."""
@@ -49,3 +80,7 @@ class Notation:
             statement = Statement(indicator, ONE, (*dates, "; otherwise 0"))
             self.indicators.setdefault(as_text(indicator) + spelling(dates), statement)
         return [indicator for indicator, _ in items], ()
+
+
+def _rates_need_duration(system: System) -> set[int]:
+    return clocked_states(system, [unit_flow("lives", states=tuple(range(len(system.states))))])

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from msm.engine.system import Flow
 from msm.formula.tree import Formula
 from msm.model.quantities import Quantity
-from msm.render.algebra import TERM, Signed, operation, symbol, times, window
+from msm.render.algebra import TERM, Signed, T, operation, symbol, times, window
 from msm.render.approximations import yearly_parts
 from msm.render.dates import listed, regular
 from msm.render.notation import Notation
 from msm.render.statements import Phrase
+from msm.render.transitions import stay_bounds
 from msm.render.written import Written
 
 
@@ -25,6 +26,7 @@ class _Series:
     in_arrears: bool
     size: Formula
     dates: Phrase
+    z: Formula | None  # if its dates depend on the duration
 
 
 class Payments:
@@ -39,35 +41,53 @@ class Payments:
         ]
         self.flows = [flow for flow in solved if flow.dated]
         self.continuous = [flow for flow in solved if flow.states and not flow.dated]
-        self._series = [each for flow in self.flows for each in _series(flow, notation.written)]
+        self._series = [each for flow in self.flows for each in _series(flow, notation)]
 
     def due(self, state: int, in_arrears: bool) -> tuple[list[Signed], Phrase]:
         """The net payment at t in a state, and its dates if every part has the same."""
         due = [s for s in self._series if state in s.flow.states and s.in_arrears == in_arrears]
-        factors, dates = self.notation.when_due([(symbol("due", s.name), s.dates) for s in due])
+        items = [(symbol("due", s.name, z=s.z), s.dates) for s in due]
+        factors, dates = self.notation.when_due(items)
         return [(s.flow.sign, times(s.size, f)) for s, f in zip(due, factors, strict=True)], dates
 
+    def in_arrears_on_entry(self, state: int) -> bool:
+        """Whether a payment is made at duration 0, before the policy value is struck."""
+        return any(
+            self.notation.written.value(date.term) == 0
+            for flow in self.flows
+            if flow.from_entry and flow.in_arrears and state in flow.states
+            for date in flow.at
+        )
 
-def _series(flow: Flow, written: Written) -> Iterator[_Series]:
+
+def _series(flow: Flow, notation: Notation) -> Iterator[_Series]:
+    written = notation.written
     size = written(flow.size)
     start, end = map(written.optional, (flow.start, flow.end))
     term = None if written.scope.for_life else TERM
+    clock = notation.z if flow.from_entry else T
+    z = notation.z if flow.from_entry or stay_bounds(notation, flow, False) else None
     if flow.frequency:
+        late = flow.in_arrears
         if flow.per_year and flow.frequency > 1:
             size = operation("/", size, flow.frequency)
-        bounds = [window(None, bound, flow.in_arrears) for bound in (end, term)]
-        phrase = regular(start, int(flow.in_arrears), flow.frequency, bounds)
-        yield _Series(flow, flow.name, flow.in_arrears, size, phrase)
+        origin, opens = (
+            (written.optional(flow.waiting), start) if flow.from_entry else (start, None)
+        )
+        bounds = [*stay_bounds(notation, flow, late), window(opens, end, late)]
+        phrase = regular(origin, late, flow.frequency, [*bounds, window(None, term, late)], clock)
+        yield _Series(flow, flow.name, late, size, phrase, z)
         return
     sides: dict[bool, list[Quantity]] = {}
     for date in flow.at:
-        sides.setdefault(flow.in_arrears and written.value(date.term) != 0, []).append(date)
-    for in_arrears, dates in sides.items():
-        bounds = [window(start, end, in_arrears)]
-        if not all(_within_term(date, in_arrears, written) for date in dates):
-            bounds.append(window(None, term, in_arrears))
-        name = f"{flow.name} at issue" if len(sides) > 1 and not in_arrears else flow.name
-        yield _Series(flow, name, in_arrears, size, listed(dates, bounds, written))
+        at_issue = written.value(date.term) == 0 and not flow.from_entry
+        sides.setdefault(flow.in_arrears and not at_issue, []).append(date)
+    for late, dates in sides.items():
+        bounds = [*stay_bounds(notation, flow, late), window(start, end, late)]
+        if flow.from_entry or not all(_within_term(date, late, written) for date in dates):
+            bounds.append(window(None, term, late))
+        name = f"{flow.name} at issue" if len(sides) > 1 and not late else flow.name
+        yield _Series(flow, name, late, size, listed(dates, bounds, written, clock), z)
 
 
 def _within_term(date: Quantity, in_arrears: bool, written: Written) -> bool:

@@ -6,9 +6,9 @@ import re
 import textwrap
 from collections.abc import Sequence
 
-from msm.formula.latex import LatexPrinter
 from msm.formula.pieces import Piece, break_lines, joined, opening, width_of
 from msm.formula.printing import Printer, visible
+from msm.render.printers import TexPrinter, TextPrinter
 from msm.render.statements import Section, Statement
 
 _COLUMNS = 96
@@ -31,7 +31,7 @@ def one_line(statement: Statement, printer: Printer) -> str:
 
 
 def as_plain_text(title: str, sections: Sequence[Section]) -> str:
-    printer = Printer()
+    printer = TextPrinter()
     blocks = [visible(title)] if title else []
     for section in sections:
         blocks.append("\n".join([section.title, "-" * len(section.title)]))
@@ -46,7 +46,7 @@ def as_plain_text(title: str, sections: Sequence[Section]) -> str:
 
 
 def as_tex(title: str, sections: Sequence[Section], document: bool) -> str:
-    printer = LatexPrinter()
+    printer = TexPrinter()
     width = _DOCUMENT_EMS if document else _ARTICLE_EMS
     lines = [_PREAMBLE] if document else []
     lines.append(r"\begingroup\allowdisplaybreaks")
@@ -66,7 +66,7 @@ def as_tex(title: str, sections: Sequence[Section], document: bool) -> str:
 
 
 def as_markdown(title: str, sections: Sequence[Section]) -> str:
-    printer = LatexPrinter(unicode=True)
+    printer = TexPrinter(unicode=True)
     blocks = [f"### {_heading(title, printer)}"] if title else []
     for section in sections:
         rows = _aligned(section.statements, printer, _DOCUMENT_EMS)
@@ -85,7 +85,7 @@ def _sides(statement: Statement, printer: Printer) -> tuple[list[Piece], list[Pi
         return left, printer.words(" ") + remark
     rest = printer.sign(statement.relation) + printer.value(printer.formula(statement.right))
     if remark:
-        gap = Piece(r" \qquad ", 2) if isinstance(printer, LatexPrinter) else Piece("   ", 3)
+        gap = Piece(r" \qquad ", 2) if isinstance(printer, TexPrinter) else Piece("   ", 3)
         rest += opening([gap], 0) + remark
     return left, rest
 
@@ -122,5 +122,5 @@ def _math(word: str, printer: Printer) -> str:
 
 
 def _prose(note: str) -> str:
-    note = re.sub(r"\b([A-Z])(?= is )", r"$\1$", note)
+    note = re.sub(r"\b([A-Zf](?= is )|z = 0|z\b)", r"$\1$", note)
     return re.sub(r"\bt([-+]?)(?=[ ,.;])", lambda t: f"$t{{{t[1]}}}$" if t[1] else "$t$", note)

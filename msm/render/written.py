@@ -13,7 +13,7 @@ from msm.errors import ModelError
 from msm.formula.callables import label
 from msm.formula.printing import as_call
 from msm.formula.term import Term, evaluate
-from msm.formula.tree import Call, Formula, Number, Python, Text
+from msm.formula.tree import Call, Formula, Number, Operation, Python, Text, leaves_first
 from msm.model.model import Model, on_basis
 from msm.model.quantities import Quantity
 from msm.model.scope import Scope
@@ -63,7 +63,13 @@ class Written:
             self.functions |= {self.callables[key]: each for key, each in functions.items()}
 
     def __call__(self, quantity: Quantity) -> Formula:
-        formula = quantity.formula
+        return self._named(quantity.formula)
+
+    def _named(self, formula: Formula) -> Formula:
+        if isinstance(formula, Operation) and any(  # as in what is paid under a guarantee
+            isinstance(node, Python) for node in leaves_first([formula])
+        ):
+            return Operation(formula.operator, tuple(map(self._named, formula.args)))
         if not isinstance(formula, Python):
             return formula
         return Call(self.callables[id(formula.function)], as_call(formula, self.scope.known).args)

@@ -228,3 +228,43 @@ def tabled():
             "third": dict(annuity, approximation="udd", timing="arrears"),
         },
     )
+
+
+@pytest.fixture
+def clocked():
+    """A clock that runs across two states, dates counted from entry, and all three memories."""
+    on_entry = {"counted_from": "entry"}
+    return msm.Model(
+        "Care with a second clock",
+        states=["healthy", "mild", "severe", "dead"],
+        transitions={
+            "healthy -> mild": [0.6, {"probability": 0.2, "at": 0.375}],
+            "healthy -> severe": 0.2,
+            "mild -> healthy": "2 * exp(-1.5 * duration)",
+            "mild -> severe": [0.3, {"probability": 0.2, "at": "3 months", **on_entry}],
+            "severe -> healthy": {"probability": "0.1 + duration", "every": "quarter", **on_entry},
+            "healthy, mild, severe -> dead": 0.4,
+        },
+        keep_duration="mild -> severe",
+        term=1,
+        interest="9%",
+        cashflows={
+            "premium": dict(type="premium", state="mild", amount=3, every="quarter", limit=0.5),
+            "care": dict(
+                state=["mild", "severe"], per_year=90, waiting="3 months", limit=0.5, entered_by=0.5
+            ),
+            "pension": dict(
+                state="severe",
+                amount=20,
+                every="quarter",
+                timing="arrears",
+                waiting=0.25,
+                guaranteed=0.5,
+                **on_entry,
+            ),
+            "lump": dict(transition="healthy -> mild", amount=50, first=True),
+            "grant": dict(state="severe", amount=30, at=[0, 0.5], **on_entry),
+            "direct": dict(state="severe", per_year=40, after="healthy -> severe"),
+            "death": dict(transition="severe -> dead", amount=50, limit=0.25),
+        },
+    )

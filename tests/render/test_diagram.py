@@ -11,7 +11,7 @@ import msm
 from msm.render.graphviz_runner import render
 
 SVG = "{http://www.w3.org/2000/svg}"
-GRAPHS = ["disability", "care", "couple", "complete", "odd", "wordy", "mixed", "yearly"]
+GRAPHS = ["disability", "care", "couple", "complete", "odd", "wordy", "mixed", "yearly", "clocked"]
 
 
 def texts(model, **keys):

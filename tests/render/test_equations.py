@@ -12,7 +12,7 @@ from msm.formula.parse import parse
 from msm.formula.term import constant, evaluate
 
 needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-MODELS = ["disability", "care", "couple", "odd", "wordy", "mixed", "yearly", "tabled"]
+MODELS = ["disability", "care", "couple", "odd", "wordy", "mixed", "yearly", "tabled", "clocked"]
 
 
 def section(model, title, **keys):
