@@ -1,4 +1,4 @@
-"""A book of policies against one hand-vectorised `solve_ivp` call. All on one core."""
+"""A book of policies on one core, against a hand-vectorised `solve_ivp` call and against jact."""
 
 import os
 from itertools import pairwise
@@ -6,15 +6,19 @@ from itertools import pairwise
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ[variable] = "1"
 
+import jact_peer  # noqa: E402
 import numpy as np  # noqa: E402
 import pandas as pd  # noqa: E402
 from disability import ages, continuous, monthly  # noqa: E402
+from jact_workloads import twenty_years  # noqa: E402
 from scipy.integrate import solve_ivp  # noqa: E402
 from timing import best_times, report  # noqa: E402
 
 import msm  # noqa: E402
 
 LIVES = 100_000
+JACT_STEPS = 200  # a year, for an error of 3e-8
+JACT_BATCHES = 250, 2000  # it is slower for each life in a large batch
 
 
 def by_hand(age: np.ndarray, rtol: float = 1e-8) -> np.ndarray:
@@ -54,17 +58,33 @@ def valued(model: msm.Model, age: np.ndarray) -> pd.DataFrame:
     return msm.value_portfolio(model, pd.DataFrame({"entry_age": age}), workers=1)
 
 
+def error(found: np.ndarray, age: np.ndarray) -> float:
+    return np.abs(found / by_hand(age, 1e-13) - 1).max()
+
+
+def against_jact(age: np.ndarray, ours: float) -> None:
+    if not (version := jact_peer.version()):
+        print(f"not compared: {jact_peer.MISSING}")
+        return
+    times = []
+    for lives in JACT_BATCHES:
+        found, seconds = jact_peer.run(twenty_years, JACT_STEPS, age=age[:lives])
+        times.append(seconds * len(age) / lives)
+    what = f"twenty years, jact {version} at error {error(found, age[:lives]):.0e}, pro rata"
+    report(what, ours, min(times), "target 0.01")
+
+
 if __name__ == "__main__":
     age, first, second = ages(LIVES), continuous(), monthly()
-    ours = valued(first, age[:2000])[["epv_premium", "epv_income", "epv_death"]].to_numpy().T
-    exact = by_hand(age[:2000], 1e-13)
-    errors = [np.abs(found / exact - 1).max() for found in (ours, by_hand(age[:2000]))]
+    ours = valued(first, age)[["epv_premium", "epv_income", "epv_death"]].to_numpy().T
+    errors = [error(found[:, :2000], age[:2000]) for found in (ours, by_hand(age))]
     baseline, *seconds = best_times(
         lambda: by_hand(age), lambda: valued(first, age), lambda: valued(second, age), rounds=5
     )
     what = "twenty years, error {:.0e} against {:.0e}".format(*errors)
     report(what, seconds[0], baseline, "target 1, aim 0.33")
     report("to 65 on AM92, monthly", seconds[1], baseline, "target 5")
+    against_jact(age, seconds[0])
     models = [sparse(states) for states in (3, 10, 30, 100)]
     seconds = best_times(*(lambda m=m: valued(m, age[:10_000]) for m in models), rounds=3)
     for model, taken in zip(models[1:], seconds[1:], strict=True):
