@@ -5,7 +5,7 @@ import numpy as np
 import msm
 
 
-def random_model(seed, **keys):
+def random_model(seed, clocked=False, **keys):
     rng = np.random.default_rng(seed)
 
     def pick(*options):
@@ -69,4 +69,15 @@ def random_model(seed, **keys):
         ),
         "solve": "P",
     }
+    if clocked:
+        fading = pick(
+            "1.5 * exp(-2 * duration) + 0.1", f"0.1 + 0.5 * (duration < {number(0.1, 1)})"
+        )
+        model["transitions"]["s1 -> s0"] = fading
+        model["cashflows"]["cover"] |= pick(
+            {"waiting": "90 days", "limit": number(0.5, 3)},
+            {"waiting": 0.25, "every": "quarter", "counted_from": "entry"},
+            {"first": True, "waiting": number(0, 0.5)},
+            {"per_year": "50 * 1.1 ^ floor(duration)", "guaranteed": 1.5},
+        )
     return msm.Model(**model | keys)

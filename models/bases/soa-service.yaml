@@ -5,7 +5,7 @@ extends: soa-ultimate.yaml
 define:
   withdrawal: 0.1 if age < 35 else 0.05 if age < 45 else 0.02 if age < 60 else 0
   disability: 0.001
-  retirement: 0.1 * (age >= early_age)
+  retirement: 0 if age < early_age else 0.1 if age < pension_age else force(1)
   early_retirement: 30%
   early_age: 60
   pension_age: 65

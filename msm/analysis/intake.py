@@ -36,7 +36,7 @@ class Rows:
     count: Array
     t: Array
     state: Array
-    duration: Array  # NaN where it is not given
+    duration: Array | None  # NaN where its cell is blank
     faults: dict[int, Fault] = field(default_factory=dict)
     group: Array | None = None
 
@@ -78,7 +78,7 @@ class Intake:
         self._find_texts(block)
         faults = {row: Fault(cause) for row, cause in block.damaged.items()}
         size = len(block)
-        rows = Rows({}, np.ones(size), np.zeros(size), np.zeros(size, int), np.zeros(size), faults)
+        rows = Rows({}, np.ones(size), np.zeros(size), np.zeros(size, int), None, faults)
         for name in self.fields:
             rows.fields[name] = self._cells(block, name, faults)
             if name in self._texts:

@@ -14,10 +14,10 @@ from msm.analysis.pricing import accurate_values
 from msm.engine.batch import Batch
 from msm.engine.clocks import clocked_states
 from msm.engine.expectations import by_period, shares_of
-from msm.engine.origin import AT_ISSUE, Origin
+from msm.engine.origin import Origin
 from msm.engine.stepper import INSTANT
 from msm.engine.system import signs
-from msm.errors import ModelError, MsmError, MsmWarning, collected
+from msm.errors import ModelError, MsmError, MsmWarning, collected, warn
 from msm.formula.term import Array
 from msm.model.model import Model
 
@@ -105,15 +105,13 @@ class Job:
     ) -> tuple[Array, list[Array]]:
         priced = contract.priced({name: rows.fields[name][lanes] for name in fields}, len(lanes))
         batch, flows = priced.batch, contract.system.flows
-        origin = (
-            Origin(rows.t[lanes], rows.state[lanes], rows.duration[lanes])
-            if self.in_force
-            else AT_ISSUE
-        )
+        origin = Origin(rows.t[lanes], rows.state[lanes])
         future = priced.epv
         if self.in_force:
             _require_in_term(batch, origin.time)
-            origin = _with_durations(batch, origin)
+            origin = _with_durations(
+                batch, origin, None if rows.duration is None else rows.duration[lanes]
+            )
             future = accurate_values(batch, flows, origin).totals
         results = [*contract.solved(batch).values(), signs(flows) @ future, *priced.epv]
         paid = []
@@ -142,9 +140,11 @@ def _require_in_term(batch: Batch, time: Array) -> None:
         raise ModelError(cause, fix="It is the years since issue.", rows=rows.tolist(), names=["t"])
 
 
-def _with_durations(batch: Batch, origin: Origin) -> Origin:
+def _with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
     """A duration may be left out where it does not matter, or where it can only be the time."""
-    system, missing = batch.system, np.isnan(origin.duration)
+    system = batch.system
+    durations = batch.full(np.nan if given is None else given)
+    missing = np.isnan(durations)
     never_left = (origin.state == 0) & all(edge.target for edge in system.edges)
     if (unknown := missing & ~never_left & (origin.time > 0)).any():
         shares = shares_of(batch, system.flows)
@@ -152,5 +152,7 @@ def _with_durations(batch: Batch, origin: Origin) -> Origin:
         if len(rows := np.flatnonzero(unknown & np.isin(origin.state, clocked))):
             cause = f"the value in '{system.states[origin.state[rows[0]]]}' needs a `duration`"
             fix = "Give the years since the state was entered."
-            raise ModelError(cause, fix=fix, rows=rows.tolist(), names=["duration"])
-    return replace(origin, duration=np.where(missing, origin.time * never_left, origin.duration))
+            if given is not None:
+                raise ModelError(cause, fix=fix, rows=rows.tolist(), names=["duration"])
+            warn(f"{cause}, and with no such column it is taken as 0", fix=fix)
+    return replace(origin, duration=np.where(missing, origin.time * never_left, durations))

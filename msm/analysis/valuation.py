@@ -36,7 +36,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SIDES = {"before": BEFORE, None: STRUCK, "after": AFTER}
-_LOOK_AHEAD = 30.0  # years past the latest time asked about, so that a loop need not solve again
+# Years past the latest time asked about, so that a loop need not solve again; fewer with duration.
+_LOOK_AHEAD = (30.0, 5.0)
 _SHOWN_FOR_LIFE = 120.0  # years, at most, in a table
 
 
@@ -116,7 +117,7 @@ class Valuation(Result):
                 self._reserve(self._term)
             else:
                 try:
-                    self._reserve(latest + _LOOK_AHEAD)
+                    self._reserve(latest + _LOOK_AHEAD[self._system.reads_duration])
                 except MsmError:  # the rates may end before that
                     self._reserve(latest)
         assert self._reserves is not None

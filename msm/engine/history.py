@@ -6,7 +6,7 @@ began; one that is `guaranteed`, whether it had begun when its state was left fo
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from msm.engine.coefficients import leading_to, sources_of
@@ -94,7 +94,7 @@ class _Memory:
         found: dict[Copy, None] = {}
         moves = []
         for state in range(len(self.system.states)):
-            pending: list[Copy] = [] if state in dict(found.keys()) else [(state, frozenset())]
+            pending: list[Copy] = [] if _plain(found, state) else [(state, frozenset())]
             found.update(dict.fromkeys(pending))
             for copy in pending:
                 for k in (k for k, e in enumerate(self.system.edges) if e.source == copy[0]):
@@ -108,10 +108,7 @@ class _Memory:
                         place_of(self.system.model),
                         "Value some of these cash flows in a model of their own.",
                     )
-        own = [
-            min((c for c in found if c[0] == state), key=lambda copy: len(copy[1]))
-            for state in range(len(self.system.states))
-        ]
+        own = [_plain(found, state)[0] for state in range(len(self.system.states))]
         return [*own, *(copy for copy in found if copy not in own)], moves
 
     def _moves(self, k: int, marks: frozenset[Mark]) -> Iterator[tuple[Copy, Quantity | None]]:
@@ -147,6 +144,12 @@ class _Memory:
         state, marks = copy
         words = [_WORDS[kind].format(self.system.flows[n].name) for kind, n in sorted(marks)]
         return f"{self.system.states[state]} ({', '.join(words)})"
+
+
+def _plain(copies: Iterable[Copy], state: int) -> list[Copy]:
+    """A state's copies that are under no guarantee, from the one with the least past."""
+    own = [c for c in copies if c[0] == state and all(kind != "guaranteed" for kind, _ in c[1])]
+    return sorted(own, key=lambda copy: len(copy[1]))
 
 
 def _begun(flow: Flow) -> Quantity | None:

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -159,14 +160,16 @@ def _eliminated(rule: Rule, equation: Linear, start: Array) -> Array:
         known += np.asarray(equation.source)[:, 1:]
     blocks = [(i, i, equation.decay[i][1:]) for i in range(states)]
     blocks += [(i, j, -rate[1:]) for i, row in enumerate(equation.links) for j, rate in row]
-    solve = _dense if states * rule.stages <= _DENSE_UNKNOWNS else _sparse
+    solve: Any = partial(_dense, forward=equation.source is None)
+    if states * rule.stages > _DENSE_UNKNOWNS:
+        solve = _sparse
     values = np.empty((states, rule.stages + 1, policies))
     values[:, 0] = start
     values[:, 1:] = solve(rule, blocks, known.reshape(-1, policies)).reshape(known.shape)
     return values
 
 
-def _dense(rule: Rule, blocks: list[tuple[int, int, Array]], known: Array) -> Array:
+def _dense(rule: Rule, blocks: list[tuple[int, int, Array]], known: Array, forward: bool) -> Array:
     (unknowns, policies), stages = known.shape, rule.stages
     matrix = np.zeros((policies, unknowns, unknowns))
     flat = matrix.reshape(policies, -1)
@@ -176,8 +179,11 @@ def _dense(rule: Rule, blocks: list[tuple[int, int, Array]], known: Array) -> Ar
             matrix[:, own, own] = rule.differentiate
         corner = stages * (i * unknowns + j)
         flat[:, corner : corner + stages * (unknowns + 1) : unknowns + 1] += diagonal.T
-    scale = np.abs(matrix).max(axis=2, keepdims=True)
-    return np.linalg.solve(matrix / scale, known.T[..., None] / scale)[..., 0].T
+    # A huge rate fills a column of the forward equations, and a row of Thiele's.
+    scale = np.abs(flat[:, :: unknowns + 1])
+    if forward:
+        return (np.linalg.solve(matrix / scale[:, None], known.T[..., None])[..., 0] / scale).T
+    return np.linalg.solve(matrix / scale[..., None], (known.T / scale)[..., None])[..., 0].T
 
 
 def _sparse(rule: Rule, blocks: list[tuple[int, int, Array]], known: Array) -> Array:

@@ -189,3 +189,12 @@ def test_a_bump_inside_a_callable_is_not_stepped_over(life, centre, width):
     for force, area in ((tent, 0.04 * width), (bell, 0.5 * width * math.sqrt(math.pi))):
         p = msm.probabilities(life(force, term=40))
         assert p.at(40) == approx(math.exp(-0.4 - area), rel=1e-8)
+
+
+def test_a_sudden_force_that_lasts_does_not_stall_the_state_that_it_fills():
+    moves = {"active -> retired": "0.1 if age < 65 else force(1)"}
+    moves["active, retired -> dead"] = "makeham(0.00022, 2.7e-6, 1.124, age)"
+    p = msm.probabilities(msm.Model(transitions=moves, policy={"entry_age": 35}, term=85))
+    aged = 2.7e-6 * 1.124**35 * (1.124**60 - 1) / math.log(1.124)
+    assert p.at(60, "retired") == approx(math.exp(-0.00022 * 60 - aged), rel=1e-8)
+    assert len(p._track._paths["states"][1]._steps) < 100

@@ -63,7 +63,7 @@ def mesh_for(
                         "the dates of the model, less the durations at which it jumps, "
                         f"make more than the limit of {MAX_STOPS:,} times",
                         place_of(batch.system.model),
-                        "Use whole months for waits and for bands of duration, or pay continuously.",
+                        "Use whole months for waits and bands of duration, or pay continuously.",
                     )
     return Mesh(groups, durations, np.concatenate(stops))
 

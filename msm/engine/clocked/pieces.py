@@ -21,6 +21,8 @@ from msm.engine.stepper import ASIDE, INSTANT
 from msm.errors import MsmError
 from msm.formula.term import Array
 
+_QUICK = 8.0  # a span times its decay
+
 
 @dataclass
 class Spans:
@@ -73,9 +75,9 @@ def over_spans(
         links[target].append((source, rate))
     effects, error = Effects.nothing(group, panels, len(h)), np.zeros(len(h))
     x = panels.position(spans.panel, spans.lane, times[1:]) if group.flowing else 0.0
-    precision = SWEEP_SHARE * group.batch.tolerance
+    precision, fastest = SWEEP_SHARE * group.batch.tolerance, _fastest(values, len(h))
     for row, start in enumerate(effects.carried.copy()):
-        mass, mass_error = solve_step(rule, Linear(values.decay, links), start, h, precision)
+        mass, mass_error = _masses(rule, Linear(values.decay, links), start, h, precision)
         effects.carried[row] = np.maximum(mass[:, -1], 0.0)
         np.maximum(error, mass_error.max(axis=0), out=error)
         for (number, source), weight in zip(coefficients.weights, values.weights, strict=True):
@@ -94,7 +96,23 @@ def over_spans(
                 density *= x
     if values.spoilt is not None:
         error[values.spoilt] = np.inf
-    return effects, error, _fastest(values, len(h))
+    return effects, error, fastest
+
+
+def _masses(
+    rule: Rule, equation: Linear, start: Array, h: Array, precision: float
+) -> tuple[Array, Array]:
+    """As `solve_step`. A lone state needs only an exponential, unless it empties quickly."""
+    if len(start) > 1:
+        return solve_step(rule, equation, start, h, precision)
+    decay = np.broadcast_to(equation.decay[0] * h, (len(rule.points), len(h)))
+    mass = np.ones((1, *decay.shape))
+    np.exp(-rule.integrate @ decay[1:], out=mass[0, 1:])
+    error = np.abs(rule.defect @ (decay * mass[0]))[None]
+    if len(k := np.flatnonzero(decay.max(axis=0) > _QUICK)):
+        stiff = Linear([decay[:, k]], [[]])
+        mass[..., k], error[:, k] = solve_step(rule, stiff, start[:, k], np.ones(len(k)), precision)
+    return mass, error
 
 
 def _largest(value: Array) -> Array:

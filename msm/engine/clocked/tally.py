@@ -77,7 +77,7 @@ def tally(
         for k, amount in enumerate(amounts):
             sums = np.bincount(cell, amount, count * columns.periods)
             values[k, :, number] = sums.reshape(count, -1)
-    values = values.reshape(len(rows), count, -1)
+    worth = values.reshape(len(rows), count, -1)
     weights = np.zeros((len(rows), count, len(group.targets), terms))
     if group.targets:
         leaving = np.einsum("rin,ijmn->rnjm", reach, effects.leaving, order="C")
@@ -88,8 +88,8 @@ def tally(
         is_open = np.flatnonzero(spans.panel == panels.count[spans.lane])
         for k, weight in enumerate(leaving):
             matrix = csr_array((weight.ravel(), cells, first * len(inner)), (count, len(known)))
-            values[k] += matrix @ known
+            worth[k] += matrix @ known
             if len(is_open):
                 own, starts = np.unique(stay[is_open], return_index=True)
                 weights[k, own] = np.add.reduceat(weight[is_open], starts)
-    return values, weights, left
+    return worth, weights, left
