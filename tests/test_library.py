@@ -6,20 +6,28 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from library_solutions import (
+    LIBRARY,
+    assert_priced,
+    critical_rates,
+    integral,
+    occupancy,
+    product,
+    ultimate_force,
+    ultimate_survival,
+)
 from pytest import approx
-from scipy.integrate import quad, solve_ivp
 
 import msm
-from msm.files.library import library_folder
 from msm.render.gallery import refresh, stale
 
-LIBRARY = library_folder()
 GALLERY = Path(__file__).parent.parent / "diagrams"
 GRAPH_OF_BASIS = {
     "dhw-critical-illness": "critical-illness",
     "dhw-disability": "disability",
     "g82-disability": "permanent-disability",
     "g82-mortality": "alive-dead",
+    "illustrative-care": "care-levels",
     "sherris-wei": "long-term-care",
     "soa-select": "alive-dead",
     "soa-service": "pension-scheme",
@@ -31,10 +39,6 @@ ANNUITY_DUE = "{state: alive, amount: 1, every: year}"
 
 def names(kind):
     return sorted(path.stem for path in (LIBRARY / kind).glob("*.yaml"))
-
-
-def product(name):
-    return msm.load(LIBRARY / "products" / f"{name}.yaml")
 
 
 @pytest.fixture
@@ -94,39 +98,6 @@ def test_the_demo_premium():
     assert msm.value(product("disability-income")).solved["P"] == approx(3260.224325, rel=1e-8)
 
 
-def ultimate_force(age):
-    return 0.00022 + 2.7e-6 * 1.124**age
-
-
-def ultimate_survival(age, t):
-    return exp(-0.00022 * t - 2.7e-6 * 1.124**age * (1.124**t - 1) / log(1.124))
-
-
-def integral(function, end, **keys):
-    return quad(function, 0, end, epsabs=0, epsrel=1e-11, **keys)[0]
-
-
-def occupancy(rates, size, age, term):
-    """The state probabilities as a function of time, from state 0. `rates(age)` is {(i, j): mu}."""
-
-    def forward(t, p):
-        change = np.zeros(size)
-        for (i, j), mu in rates(age + t).items():
-            change[i] -= p[i] * mu
-            change[j] += p[i] * mu
-        return change
-
-    accuracy = {"method": "DOP853", "rtol": 1e-12, "atol": 1e-15}
-    return solve_ivp(forward, (0, term), np.eye(size)[0], dense_output=True, **accuracy).sol
-
-
-def assert_priced(name, annuity, policy=None, **benefits):
-    """The product has these EPVs, and the premium that balances them over `annuity`."""
-    valued = msm.value(product(name), policy)
-    assert {flow: valued.epv[flow] for flow in benefits} == approx(benefits, rel=1e-7)
-    assert valued.solved["P"] == approx(sum(benefits.values()) / annuity, rel=1e-7)
-
-
 def test_selection_lasts_two_years(on_basis):
     def force(t):
         return ultimate_force(70 + t) * (0.9 ** (2 - t) if t < 2 else 1)
@@ -181,19 +152,16 @@ def test_disability_income():
     )
 
 
-def test_critical_illness():
-    def rates(x):
-        onset, death = 4e-4 + 3.5e-6 * exp(0.14 * x), 5e-4 + 7.6e-5 * exp(0.09 * x)
-        sickness = {(0, 1): onset, (1, 0): 0.1 * onset, (0, 2): 0.05 * onset, (1, 2): 0.05 * onset}
-        return sickness | {(0, 3): death, (1, 3): death, (2, 3): 1.2 * death}
+def test_accelerated_critical_illness():
+    name, rates = "critical-illness-accelerated", critical_rates
 
     def claims(to):
         return 100_000 * integral(lambda t: 1.05**-t * p(t)[:2].sum() * rates(30 + t)[0, to], 35)
 
     p = occupancy(rates, 4, 30, 35)
     annuity = sum(1.05 ** (-k / 12) * p(k / 12)[0] for k in range(420)) / 12
-    assert_priced("critical-illness", annuity, illness=claims(2), death=claims(3))
-    assert msm.probabilities(product("critical-illness")).at(35, "critical") == approx(p(35)[2])
+    assert_priced(name, annuity, illness=claims(2), death=claims(3))
+    assert msm.probabilities(product(name)).at(35, "critical") == approx(p(35)[2])
 
 
 @pytest.mark.parametrize(("sex", "female"), [("F", 1), ("M", 0)])

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from msm.engine.approximations import solved_as
+from msm.engine.parts import solved_as
 from msm.engine.system import Flow, System
 from msm.formula.parse import as_formula
 from msm.formula.tree import Call, Formula, Name

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from msm.engine.coefficients import sources_of
 from msm.engine.system import Flow, System
-from msm.formula.tree import Formula, Number
+from msm.formula.tree import Formula, Name, Number
 from msm.render.statements import Phrase
 from msm.render.written import Written
 
@@ -32,16 +32,15 @@ def describe_past(flow: Flow, system: System, written: Written) -> Iterator[Phra
     if flow.entered_by:
         yield "if the stay began by t = ", written(flow.entered_by)
     if flow.after:
-        yield (
-            f"if the stay began with {' or '.join(system.model.cashflows[flow.name].after or ())}",
-        )
+        moves = " or ".join(system.model.cashflows[flow.name].after or ())
+        yield (f"if the stay began with “{moves}”",)
     if flow.first:
         yield ("first time only" if flow.edges else "first stay only",)
     if flow.guaranteed:
         yield "guaranteed for ", *in_years(written(flow.guaranteed))
     if flow.keeps is not None and flow.reads_duration:
         if flow.keeps and (states := system.model.cashflows[flow.name].state):
-            yield (f"timed from when first {' or '.join(states)}",)
+            yield (f"timed from the start of “{' or '.join(states)}”",)
         elif flow.keeps:
             yield ("timed across the states that it is paid from",)
         elif any(e.keeps_duration and e.target in sources_of(system, flow) for e in system.edges):
@@ -49,7 +48,9 @@ def describe_past(flow: Flow, system: System, written: Written) -> Iterator[Phra
 
 
 def in_years(formula: Formula) -> Phrase:
-    """A bare number is in years. A name may stand for any unit."""
+    """A bare number or a letter needs its unit. A word, as in `after elimination`, does not."""
     if isinstance(formula, Number) and not formula.text[-1].isalpha():
         return formula, " year" if formula.value == 1 else " years"
-    return (formula,)
+    return (
+        (formula, " years") if isinstance(formula, Name) and len(formula.name) == 1 else (formula,)
+    )

@@ -22,6 +22,8 @@ from msm.render.captions import (
     describe_flow,
     text_width,
 )
+from msm.render.lives import sketch
+from msm.render.statements import Phrase
 from msm.render.transitions import summed_intensities
 from msm.render.written import Written
 
@@ -31,10 +33,12 @@ _GAP = '<TR><TD HEIGHT="4"></TD></TR>'
 _PRINTER = CaptionPrinter()
 
 
-def as_dot(system: System, title: str) -> str:
+def as_dot(whole: System, title: str) -> str:
     import graphviz
 
-    written = Written(system.scope)
+    written = Written(whole.scope)
+    drawn = sketch(whole, written)
+    system = drawn.system
     plan = arrange(system)
     busiest = max(map(len, plan.above + plan.below))
     graph = graphviz.Digraph(
@@ -55,21 +59,25 @@ def as_dot(system: System, title: str) -> str:
     # A graph has one label, so the notes below go on a cluster that holds the whole drawing.
     with graph.subgraph(name="cluster_notes") as drawing:
         drawing.attr(
-            label=f"<{_notes(system, written)}>", labelloc="b", peripheries="0", margin="14"
+            label=f"<{_notes(whole, written, drawn.notes)}>",
+            labelloc="b",
+            peripheries="0",
+            margin="14",
         )
         for state in plan.order:
-            _draw_state(drawing, system, written, plan, state)
+            _draw_state(drawing, system, written, plan, state, state in drawn.starts)
         for k in range(len(system.edges)):
             _draw_transition(drawing, system, written, plan, k)
     return str(graph.source)
 
 
 def _draw_state(
-    graph: Any, system: System, written: Written, plan: Arrangement, state: int
+    graph: Any, system: System, written: Written, plan: Arrangement, state: int, at_issue: bool
 ) -> None:
+    label = system.model.states.get(system.states[state], system.states[state])
     rows = [
         row
-        for line in system.model.states[system.states[state]].split("\n")
+        for line in label.split("\n")
         for row in _rows(_PRINTER.words(line), _STATE_EMS * 0.7, size=12, bold=True)
     ]
     flows = [flow for flow in system.flows if state in flow.states]
@@ -88,7 +96,7 @@ def _draw_state(
     )
     middle = f'<TR><TD WIDTH="3"></TD><TD>{body}</TD><TD WIDTH="3"></TD></TR>'
     card = _table([_ports(plan.above[state]), middle, _ports(plan.below[state])])
-    name, pen = f"state{state}", "2.6" if state == 0 else "1"
+    name, pen = f"state{state}", "2.6" if at_issue else "1"
     graph.node(name, f"<{card}>", id=name, style="rounded", penwidth=pen, margin="0")
 
 
@@ -140,23 +148,21 @@ def _is_sideways(system: System) -> bool:
     return len(system.states) == 2 and len(system.edges) == 1
 
 
-def _notes(system: System, written: Written) -> str:
+def _notes(system: System, written: Written, first: Sequence[list[Phrase]]) -> str:
     key = "Heavy border: state at issue. Double border: absorbing state."
     if any(edge.intensities for edge in system.edges):
         key += " Italics: intensity per year."
     rows = [_GAP]
-    for paragraph in describe_assumptions(system, written):
+    for paragraph in [*first, *describe_assumptions(system, written)]:
         rows += _rows(_PRINTER.phrases(*paragraph), _NOTE_EMS, left=True)
     rows.append(_GAP)
     rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)
     if any(edge.chances for edge in system.edges):
         key = "Dashed label: moves at exact times. Dashed line: only at exact times."
         rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)
-    if system.reads_duration:
-        key = "Duration is the time since the state was entered"
-        if any(edge.keeps_duration for edge in system.edges):
-            key = 'Duration restarts on every move but those marked "duration runs on"'
-        rows += _rows(_PRINTER.words(f"{key}."), _NOTE_EMS, size=8, left=True)
+    if any(_runs_on(system, edge) for edge in system.edges):
+        key = 'Duration restarts on every move but those marked "duration runs on".'
+        rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)
     return _table(rows)
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from msm.formula.tree import Call, Name
+from msm.formula.copulas import FAMILIES
+from msm.formula.tree import Call, Name, leaves_first
 from msm.model.model import Model
 from msm.model.scope import Scope
 from msm.model.table import Table
@@ -10,6 +11,12 @@ from msm.render.algebra import ONE, TERM, T, operation
 from msm.render.statements import Statement
 from msm.render.tables import in_full, tables_used
 from msm.render.written import Written
+
+_COPULA = (
+    "takes the parameter of a {} copula C, the life's own force and its partner's. With u and v "
+    "their own chances of survival from issue, it is u (dC/du) / C. Given the time of the "
+    "partner's death too, v is held there and it is the same with dC/dv in place of C"
+)
 
 
 def glossary(written: Written) -> list[Statement]:
@@ -30,7 +37,18 @@ def glossary(written: Written) -> list[Statement]:
     remarks |= dict.fromkeys(scope.undefined(), "is not given yet")
     if not scope.for_life and TERM.name not in (*fields, scope.unknown):
         remarks[TERM.name] = "is not given yet"
+    remarks |= _copula_factors(scope)
     return statements + [Statement(Name(name), None, (text,)) for name, text in remarks.items()]
+
+
+def _copula_factors(scope: Scope) -> dict[str, str]:
+    formulas = [each.formula for each in (*scope.quantities.values(), *scope.definitions.values())]
+    called = {node.function for node in leaves_first(formulas) if isinstance(node, Call)}
+    return {
+        name: _COPULA.format(name.removesuffix("_factor").title())
+        for name in FAMILIES
+        if name in called - scope.model.tables.keys()
+    }
 
 
 def table_glossary(written: Written) -> list[Statement]:

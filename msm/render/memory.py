@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from msm.engine.approximations import solved_as
+from msm.engine.parts import solved_as
 from msm.engine.batch import Batch
 from msm.engine.clocks import by_clock, clocked_states
 from msm.engine.history import remembering
@@ -26,9 +26,9 @@ _PARTS = (
 )
 # By the word that ends a mark in a copy's name.
 _MARKS = {
-    "over": "once {} has had its first turn",
-    "due": "in a stay that began with a move after which {} is paid",
-    "guaranteed": "when {} had begun, and so runs on under its guarantee",
+    "over": "once the cash flow {} has had its first turn",
+    "due": "in a stay that began with a move after which the cash flow {} is paid",
+    "guaranteed": "when the cash flow {} had begun, and so runs on under its guarantee",
 }
 
 
@@ -65,7 +65,7 @@ def valued_parts(notation: Notation) -> list[Notation]:
 def copies(notation: Notation) -> Section:
     statements = []
     for k in range(len(notation.model_states), len(notation.states)):
-        name, original = notation.states[k], notation.original(k)
+        name, original = notation.system.states[k], notation.original(k)
         marks = f", {name[len(original) + 2 : -1]}, "
         meanings = [
             meaning.format(flow.name)
@@ -74,7 +74,7 @@ def copies(notation: Notation) -> Section:
             if f", {flow.name} {word}, " in marks
         ]
         remark = f"is the state {original}, {', and '.join(meanings)}"
-        statements.append(Statement(Name(name), None, (remark,)))
+        statements.append(Statement(Name(notation.states[k]), None, (remark,)))
     return Section("Copies of states", _COPIES, statements)
 
 
@@ -96,8 +96,11 @@ def _clocks(notation: Notation, parts: Sequence[Notation]) -> Iterator[Statement
             needed = clocked_states(system, [flow])
             own = [k for k in flow.keeps if system.edges[k].target in needed]
             if own != [k for k in kept if system.edges[k].target in needed]:
-                remark = f"has a clock of its own, which {_running(notation, own)}"
-                yield Statement(Name(flow.name), None, (remark,))
+                keys = system.model.cashflows.get(flow.name)
+                runs = _running(notation, own)
+                if keys and keys.state:
+                    runs = f"starts when this begins to hold: {' or '.join(keys.state)}"
+                yield Statement(Name(flow.name), None, (f"has a clock of its own, which {runs}",))
     for part in parts if len(parts) > 1 else ():
         names = ", ".join(flow.name for flow in part.system.flows)
         yield Statement(label("V", *part.part), None, (f"is the value of {names}",))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
+from itertools import count
 
 from msm.engine.clocks import clocked_states
 from msm.engine.system import Edge, System, unit_flow
@@ -22,7 +23,7 @@ class Notation:
     """
 
     def __init__(self, system: System) -> None:
-        self.system, self.scope, self.states = system, system.scope, system.states
+        self.system, self.scope, self.states = system, system.scope, _short_names(system)
         self.written = Written(system.scope)
         self.abbreviations: dict[str, Statement] = {}
         self.indicators: dict[str, Statement] = {}
@@ -80,6 +81,15 @@ class Notation:
             statement = Statement(indicator, ONE, (*dates, "; otherwise 0"))
             self.indicators.setdefault(as_text(indicator) + spelling(dates), statement)
         return [indicator for indicator, _ in items], ()
+
+
+def _short_names(system: System) -> tuple[str, ...]:
+    """Copies are numbered, as in `sick #2`. Their own names would crowd the equations."""
+    names = list(system.model.states)
+    for state in system.copied:
+        numbered = (f"{names[state]} #{k}" for k in count(2))
+        names.append(next(name for name in numbered if name not in names))
+    return tuple(names)
 
 
 def _rates_need_duration(system: System) -> set[int]:

@@ -172,3 +172,15 @@ def test_thiele_gives_the_policy_values(clocked):
     solved, states = msm.value(clocked), ["healthy", "mild"]
     printed = limit(clocked, "backward", [f"V_{state}$" for state in states])
     assert printed == pytest.approx([solved.policy_value(0, state) for state in states], rel=5e-4)
+
+
+def test_the_parts_on_different_clocks_add_up_to_the_policy_value():
+    life = msm.Model(transitions={"well -> sick": 1, "sick -> well": 0.5})
+    flows = {
+        "x_income": dict(state="x sick", per_year=10, waiting=0.25),
+        "y_income": dict(state="y sick", per_year=7, limit=0.5),
+        "premium": dict(type="premium", state="both well", amount=1, every="quarter"),
+    }
+    model = msm.compose({"x": life, "y": life}, term=1, interest=0.09, cashflows=flows)
+    (printed,) = limit(model, "backward", ["V_well_well_part_[12]$"])
+    assert printed == pytest.approx(msm.value(model).policy_value(0), abs=5e-4)

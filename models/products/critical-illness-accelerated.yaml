@@ -1,5 +1,5 @@
-# Illustrative terms. The sum is paid once, on diagnosis or earlier death, and the premium is
-# waived in sickness. P is the premium for a year, paid in monthly parts.
+# The rates of Dickson, Hardy and Waters, with illustrative terms. The sum is paid once, on
+# diagnosis or earlier death. P is the premium for a year, paid monthly and waived in sickness.
 name: Accelerated critical illness
 extends: [../graphs/critical-illness.yaml, ../bases/dhw-critical-illness.yaml]
 policy: {entry_age: 30, sum_insured: 100000}
