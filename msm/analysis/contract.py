@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from msm.analysis.cautions import caution, caution_if_unpaid
+from msm.analysis.methods import check_method, on_net_premiums, premium_names, without_expenses
 from msm.analysis.pricing import Priced, price
 from msm.engine.batch import Batch
 from msm.engine.history import remembering
 from msm.engine.system import generate
 from msm.errors import ModelError
-from msm.formula.term import Array
+from msm.formula.term import Array, variable
 from msm.model.model import Model, on_basis, place_of
 from msm.model.slips import warn_of_slips
 
@@ -19,7 +20,11 @@ Basis = str | Mapping[str, Any] | None
 
 
 class Contract:
-    """`fields` override the model's defaults. On any basis, the unknown is the model's own."""
+    """`fields` override the model's defaults. On any basis, the unknown is the model's own.
+
+    Attributes:
+        names: the model's unknown, and what the method solves for.
+    """
 
     def __init__(
         self,
@@ -27,33 +32,45 @@ class Contract:
         fields: Mapping[str, Any],
         basis: Basis = None,
         tolerance: float | None = None,
+        method: str = "gross",
     ) -> None:
-        layered = on_basis(model, basis)
+        layered, method = on_basis(model, basis), check_method(method)
         if not layered.cashflows:
             fix = "Add `cashflows`, or ask for its probabilities."
             raise ModelError("the model has no cash flows to value", place_of(model), fix)
         self.model, self.tolerance = model, tolerance
         self.own = self.system = remembering(generate(model, fields))
         self.unknown = self.own.scope.unknown
-        if basis is not None:
+        self._net: list[str] = []
+        if basis is not None or method != "gross":
             given = {self.unknown: 0.0} if self.unknown else {}
             self.system = remembering(generate(layered, {**fields, **given}))
+        if method != "gross":
+            if model.solve in self.system.scope.definitions:  # a formula hides where it stands
+                freed = remembering(generate(layered, {**fields, str(model.solve): 0.0}))
+                self.system = freed if model.solve in premium_names(freed, method) else self.system
+            self.system = without_expenses(self.system)
+            self._net = premium_names(self.system, method)
+        self.names = list(dict.fromkeys([*filter(None, [model.solve]), *self._net]))
 
     def priced(self, fields: Mapping[str, Array] | None = None, size: int = 1) -> Priced:
         """The EPVs at issue, for policies that differ in these fields."""
         fields = dict(fields or {})
-        if self.unknown and self.system is not self.own:
+        if self.unknown and self.system is not self.own and self.unknown not in self._net:
             own = price(Batch(self.own, fields, self.tolerance, size))
             fields[self.unknown] = own.batch.fields[self.unknown]
-        priced = price(Batch(self.system, fields, self.tolerance, size))
+        batch = Batch(self.system, fields, self.tolerance, size)
+        priced = on_net_premiums(batch, self._net) if self._net else price(batch)
         warn_of_slips(self.system.scope, self.model)
         caution(priced)
         caution_if_unpaid(priced)
         return priced
 
     def solved(self, batch: Batch) -> dict[str, Array]:
-        """The value of the name under `solve`, whether found or given."""
-        if not (name := self.model.solve):
-            return {}
-        term = batch.system.scope.term_of(name)
-        return {name: batch.full(batch.program([term])(t=batch.full(0.0))[0])}
+        """The value of each of the `names`, whether found or given."""
+        scope = batch.system.scope
+        terms = [
+            variable(name) if name in self._net else scope.term_of(name) for name in self.names
+        ]
+        found = batch.program(terms)(t=batch.full(0.0))
+        return {name: batch.full(x) for name, x in zip(self.names, found, strict=True)}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from msm.analysis.roots import find_roots
 from msm.engine.batch import Batch
 from msm.engine.expectations import Expected, present_values
 from msm.engine.origin import AT_ISSUE, Origin
+from msm.engine.settle import settled
 from msm.engine.system import Flow, System, signs
 from msm.errors import ModelError, MsmError, SolverError, suggest
 from msm.formula.linear import split_linear
@@ -32,20 +34,40 @@ class Priced:
         return signs(self.batch.system.flows) @ self.epv
 
 
-def accurate_values(batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE) -> Expected:
-    return to_tolerance(batch, lambda b: present_values(b, flows, origin), lambda x: x.error)
+def accurate_values(
+    batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE, discounted: bool = True
+) -> Expected:
+    return to_tolerance(
+        batch, lambda b: present_values(b, flows, origin, discounted), lambda x: x.error
+    )
 
 
 def price(batch: Batch) -> Priced:
     """The EPVs at issue. An unknown with no value is set so that the policy value is zero."""
-    system = batch.system
-    unknown = system.scope.unknown
+    unknown = batch.system.scope.unknown
     if unknown is None or unknown in batch.fields:
-        solved = accurate_values(batch, system.flows)
-        return Priced(batch, solved.totals, solved.error)
-    require_dependence(system)
-    parts = _linear_parts(system, unknown)
-    return _solve_by_search(batch, unknown) if parts is None else _solve_line(batch, unknown, parts)
+        return valued(batch)
+    require_dependence(batch.system)
+    return balance(batch, unknown)
+
+
+def valued(batch: Batch, origin: Origin = AT_ISSUE, guess: Batch | None = None) -> Priced:
+    batch = settled(batch, origin.time, guess)
+    found = accurate_values(batch, batch.system.flows, origin)
+    return Priced(batch, found.totals, found.error)
+
+
+def balance(batch: Batch, unknown: str, origin: Origin = AT_ISSUE, target: Any = 0.0) -> Priced:
+    """The EPVs at the `origin`, with the unknown set so that the policy value there is `target`."""
+    parts, goal = _linear_parts(batch.system, unknown), _Goal(unknown, origin, batch.full(target))
+    return _solve_by_search(batch, goal) if parts is None else _solve_line(batch, goal, parts)
+
+
+@dataclass
+class _Goal:
+    unknown: str
+    origin: Origin
+    target: Array
 
 
 def require_dependence(system: System) -> None:
@@ -68,7 +90,8 @@ def _linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] |
         return None
     parts = []
     for number, flow in enumerate(system.flows):
-        if (line := split_linear(flow.size.term, unknown)) is None:
+        line = split_linear(flow.size.term, unknown)
+        if line is None or "V" in flow.size.term.variables:
             return None
         for power, term in enumerate(line):
             if term is not ZERO:
@@ -76,49 +99,61 @@ def _linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] |
     return parts
 
 
-def _solve_line(batch: Batch, unknown: str, parts: list[tuple[int, int, Flow]]) -> Priced:
+def _solve_line(batch: Batch, goal: _Goal, parts: list[tuple[int, int, Flow]]) -> Priced:
     flows = batch.system.flows
-    solved = accurate_values(batch, [flow for _, _, flow in parts])
+    solved = accurate_values(batch, [flow for _, _, flow in parts], goal.origin)
     epv = np.zeros((2, len(flows), batch.size))
     for (number, power, _), value in zip(parts, solved.totals, strict=True):
         epv[power, number] = value
     fixed, slope = signs(flows) @ epv
     gross = np.abs(epv[1]).sum(axis=0)
     if (flat := np.abs(slope) <= batch.tolerance * gross).any():
+        time = batch.full(goal.origin.time)[flat][0]
         raise _no_solution(
             batch,
-            f"the policy value does not depend on the unknown '{unknown}'",
-            "The cash flows that use it are never paid, or cancel out.",
+            f"the policy value{f' at t = {time:.6g}' if time else ''} does not depend on "
+            f"the unknown '{goal.unknown}'",
+            f"The cash flows that use it are never paid{' after that' if time else ''}, "
+            "or cancel out.",
             flat,
         )
-    root = -fixed / slope + 0.0
+    root = (goal.target - fixed) / slope + 0.0
     return Priced(
-        batch.with_fields({unknown: root}),
+        batch.with_fields({goal.unknown: root}),
         epv[0] + root * epv[1],
         solved.error * gross / abs(slope),
     )
 
 
-def _solve_by_search(batch: Batch, unknown: str) -> Priced:
-    flows = batch.system.flows
+def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:
+    flows, latest = batch.system.flows, dict[bytes, Batch]()
 
     def policy_value(x: Array, lanes: Array) -> Array:
-        trial = batch.select(lanes).with_fields({unknown: x})
-        epv = present_values(trial, flows).totals
+        trial, origin = (
+            batch.select(lanes).with_fields({goal.unknown: x}),
+            goal.origin.select(lanes),
+        )
+        trial = settled(trial, origin.time, latest.get(lanes.tobytes()))
+        latest.clear()
+        latest[lanes.tobytes()] = trial
+        epv = present_values(trial, flows, origin).totals
         # As a share of what is at stake, since a contract that pays nothing balances too.
-        stake = np.abs(epv).sum(axis=0)
-        return signs(flows) @ epv / np.where(stake > 0, stake, np.nan)
+        stake = np.abs(epv).sum(axis=0) + np.abs(goal.target[lanes])
+        return (signs(flows) @ epv - goal.target[lanes]) / np.where(stake > 0, stake, np.nan)
 
     root = find_roots(policy_value, batch.size, 1e-3 * batch.tolerance)
     if not (missed := np.isnan(root)).any():
-        priced = price(batch.with_fields({unknown: root}))
+        guess = latest.get(np.arange(batch.size).tobytes())
+        priced = valued(batch.with_fields({goal.unknown: root}), goal.origin, guess)
         # A value that jumps past zero changes sign too.
-        missed = np.abs(priced.policy_value) > 10 * batch.tolerance * np.abs(priced.epv).sum(axis=0)
-        if not missed.any():
+        gap = np.abs(priced.policy_value - goal.target)
+        if not (missed := gap > 10 * batch.tolerance * np.abs(priced.epv).sum(axis=0)).any():
             return priced
+    target = goal.target[missed][0]
     raise _no_solution(
         batch,
-        f"no value of the unknown '{unknown}' makes the policy value zero",
+        f"no value of the unknown '{goal.unknown}' makes the policy value "
+        + (f"{target:.6g}" if target else "zero"),
         "Check that premiums have `type: premium`, and that they can outweigh the benefits.",
         missed,
     )

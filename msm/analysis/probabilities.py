@@ -12,6 +12,7 @@ from msm.analysis.pricing import price
 from msm.analysis.questions import (
     as_durations,
     as_times,
+    edge_numbers,
     grid,
     one_policy,
     shaped_like,
@@ -23,7 +24,7 @@ from msm.engine.batch import Batch
 from msm.engine.history import remembering
 from msm.engine.origin import Origin
 from msm.engine.system import generate, unit_flow
-from msm.errors import ModelError, MsmError, suggest
+from msm.errors import ModelError, MsmError
 from msm.formula.term import Array
 from msm.model.arrows import arrow
 from msm.model.model import Model, on_basis, place_of, states_named
@@ -114,10 +115,8 @@ class Probabilities(Result):
 
     def transitions(self, t: Any, source: str, target: str) -> Any:
         """The expected number of moves from `source` to `target` by time `t`, maybe infinite."""
-        name = arrow(*(self.states[state_number(self._system, end)] for end in (source, target)))
-        if name not in self._arrows:
-            raise ModelError(f"there is no transition {name}", fix=suggest(name, self._arrows))
-        return self._tallied(t, len(self.states) + self._arrows.index(name))
+        [edge] = edge_numbers(self._system, source, target)
+        return self._tallied(t, len(self.states) + edge)
 
     def to_frame(self, every: str = "year") -> pd.DataFrame:
         """The probability of each state, by time."""

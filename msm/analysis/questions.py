@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import starmap
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from msm.engine.system import System
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.formula.link import constant_value
 from msm.formula.term import Array
+from msm.model.arrows import arrow
 from msm.model.keys import PERIODS
 from msm.model.model import Model, place_of, require_state
 
@@ -41,6 +43,18 @@ def state_number(system: System, state: Any) -> int:
         return 0
     known = state in system.states  # which holds the copies that remember the past
     return system.states.index(state if known else require_state(system.model, state))
+
+
+def edge_numbers(system: System, source: Any, target: Any) -> list[int]:
+    """The edges that stand for a move: several, if it may lead to different copies of `target`."""
+    start, end = state_number(system, source), state_number(system, target)
+    original = (*range(len(system.model.states)), *system.copied)
+    edges = list(enumerate(system.edges))
+    found = [k for k, e in edges if e.source == start and end in (e.target, original[e.target])]
+    if not found:
+        name, known = arrow(str(source), str(target)), starmap(arrow, system.model.transitions)
+        raise ModelError(f"there is no transition {name}", fix=suggest(name, known))
+    return found
 
 
 def frequency_of(every: str) -> int:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from msm.analysis.contract import Basis, Contract
+from msm.analysis.experience import last_time
 from msm.analysis.pricing import Priced
 from msm.analysis.questions import (
     ByName,
     Unchanged,
     as_durations,
     as_times,
+    edge_numbers,
     frequency_of,
     grid,
     one_policy,
@@ -23,13 +25,14 @@ from msm.analysis.questions import (
 )
 from msm.analysis.sheet import Result, Sheet
 from msm.engine.batch import MAX_TERM
-from msm.engine.expectations import by_period, shares_of
-from msm.engine.horizon import horizon
-from msm.engine.origin import AT_ISSUE
+from msm.engine.expectations import by_period
 from msm.engine.path import AFTER, BEFORE, STRUCK
+from msm.engine.settle import settled
 from msm.engine.system import signs
 from msm.engine.values import Values
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
+from msm.formula.term import Array
+from msm.model.arrows import arrow
 from msm.model.model import Model, place_of
 
 if TYPE_CHECKING:
@@ -45,17 +48,22 @@ def value(
     model: Model,
     policy: Mapping[str, Any] | None = None,
     basis: Basis = None,
+    method: str = "gross",
     *,
+    floor: bool = False,
     tolerance: float | None = None,
 ) -> Valuation:
     """Value a policy: solve its unknown, and find the EPV of each cash flow.
 
     `policy` overrides the model's default fields. With `basis`, the unknown is still the one
-    solved on the model's own basis. `tolerance` is relative.
+    solved on the model's own basis. The `method` "net" drops the expenses and solves its own
+    premium on `basis`; "fpt" is the full preliminary term method. `floor` keeps policy values at
+    zero or above. `tolerance` is relative.
     """
-    contract = Contract(model, one_policy(model, policy), basis, tolerance)
+    contract = Contract(model, one_policy(model, policy), basis, tolerance, method)
     priced = contract.priced()
-    return Valuation(priced, {k: float(x[0]) for k, x in contract.solved(priced.batch).items()})
+    solved = {name: float(x[0]) for name, x in contract.solved(priced.batch).items()}
+    return Valuation(priced, solved, floor)
 
 
 class Valuation(Result):
@@ -67,7 +75,8 @@ class Valuation(Result):
         error: the estimated relative error of these, and of the policy values found so far.
     """
 
-    def __init__(self, priced: Priced, solved: Mapping[str, float]) -> None:
+    def __init__(self, priced: Priced, solved: Mapping[str, float], floor: bool) -> None:
+        self._floor = floor
         self._priced, self._batch, self._system = priced, priced.batch, priced.batch.system
         names = [flow.name for flow in self._system.flows]
         self.solved: Mapping[str, float] = ByName("solved value", solved)
@@ -93,14 +102,36 @@ class Valuation(Result):
             raise ModelError(
                 f"there is no side '{side}'", fix=suggest(str(side), ["before", "after"])
             )
-        number = state_number(self._system, state)
+        number, least = state_number(self._system, state), 0.0 if self._floor else -np.inf
+        return self._answer(
+            t, duration, lambda values, *at: values.at(number, *at, _SIDES[side]).clip(least)
+        )
+
+    def retrospective(self, t: Any) -> Any:
+        """Past premiums less benefits and expenses, with interest, for each policy in force at `t`.
+
+        On an experience basis this is the asset share.
+        """
+        from msm.analysis.reserves import retrospective
+
+        self._unchanged.require()
         times = as_times(t, latest=min(self._term, MAX_TERM))
-        times, durations, shape = paired(t, times, duration, as_durations(duration))
-        values = self._reserves_to(times.max(initial=0.0))
-        if number in values.clocked:
-            self._unchanged.require()
-        found = values.at(number, times, durations, _SIDES[side])
-        return found.reshape(shape) if shape else float(found[0])
+        return shaped_like(t, retrospective(self._batch, times))
+
+    def sum_at_risk(self, t: Any, source: str, target: str, duration: Any = 0) -> Any:
+        """What a move at `t` costs: its lump sums and the new policy value, less the old."""
+        from msm.analysis.reserves import sum_at_risk
+
+        edges = edge_numbers(self._system, source, target)
+        return self._answer(
+            t, duration, lambda values, *at: sum_at_risk(values, self._batch, edges, *at)
+        )
+
+    def premium_split(
+        self, state: str | None = None, every: str = "year", duration: float | str = 0
+    ) -> pd.DataFrame:
+        """Each period's premium as expenses, benefits paid in `state`, savings and risk."""
+        return self._split_sheet(state, every, duration).to_frame()
 
     def cashflows(self, every: str = "year") -> pd.DataFrame:
         """The expected payments in each period, undiscounted; `net` is premiums less the rest."""
@@ -109,6 +140,16 @@ class Valuation(Result):
     def to_frame(self, every: str = "year", duration: float | str = 0) -> pd.DataFrame:
         """The policy value in each state, by time, for a life that has been there `duration`."""
         return self._value_sheet(self._times(every), duration).to_frame()
+
+    def _answer(self, t: Any, duration: Any, read: Callable[[Values, Array, Array], Array]) -> Any:
+        """Something read off the policy values, in the shape of the times and durations."""
+        times = as_times(t, latest=min(self._term, MAX_TERM))
+        times, durations, shape = paired(t, times, duration, as_durations(duration))
+        values = self._reserves_to(times.max(initial=0.0))
+        if values.clocked:
+            self._unchanged.require()
+        found = read(values, times, durations)
+        return found.reshape(shape) if shape else float(found[0])
 
     def _reserves_to(self, latest: float) -> Values:
         """Policy values that are good up to `latest`."""
@@ -125,6 +166,8 @@ class Valuation(Result):
 
     def _reserve(self, latest: float) -> None:
         self._unchanged.require()
+        if self._system.worth and np.isinf(self._term):
+            self._batch = settled(self._batch, latest, self._batch)
         batch, flows = self._batch, self._system.flows
         self._reserves = to_tolerance(
             batch, lambda b: Values(b, flows, latest, check=True), lambda found: found.error
@@ -147,17 +190,14 @@ class Valuation(Result):
 
     def _thiele_gap(self) -> float:
         """How far Thiele's value at issue is from the forward one, over the sums at stake."""
-        gap = abs(self.policy_value(0) - self._priced.policy_value[0])
+        gap = abs(self._reserves_to(0).at(0, 0.0) - self._priced.policy_value[0])
         return float(gap / max(np.abs(self._priced.epv).sum(), 1e-300))
 
     def _times(self, every: str) -> np.ndarray:
         """The times that a table shows: for life, until about one life in a million is left."""
         end = self._term
         if np.isinf(end):
-            rough = self._batch.with_fields({}, 1e-2)
-            start = rough.full(0.0), AT_ISSUE.mass(rough)
-            ends = [horizon(share, *start, True) for share in shares_of(rough, self._system.flows)]
-            end = min(np.floor(max(ends)[0]), _SHOWN_FOR_LIFE)
+            end = min(np.floor(last_time(self._batch, 1e-2, True)), _SHOWN_FOR_LIFE)
         return grid(0.0, end, every)
 
     def _value_sheet(self, times: np.ndarray, duration: float | str = 0) -> Sheet:
@@ -166,6 +206,25 @@ class Valuation(Result):
         values = {name: self.policy_value(times, name, duration) for name in names}
         held = f", at duration {as_durations(duration)[0]:.6g}" * bool(found.clocked)
         return Sheet.of("policy_values", f"Policy values{held}", {"t": times}, values)
+
+    def _risk_sheet(self, times: Array, duration: float | str = 0) -> Sheet:
+        held = {self._system.states[state] for state in self._reserves_to(0).states}
+        moves = [edge for edge in self._system.model.transitions if edge[0] in held]
+        sums = {arrow(*edge): self.sum_at_risk(times, *edge, duration) for edge in moves}
+        return Sheet.of("sums_at_risk", "Sums at risk", {"t": times}, sums)
+
+    def _retrospective_sheet(self, times: Array) -> Sheet:
+        title = "Retrospective value, or asset share, for each policy in force"
+        return Sheet.of("retrospective", title, {"t": times, "value": self.retrospective(times)})
+
+    def _split_sheet(self, state: str | None, every: str, duration: float | str) -> Sheet:
+        from msm.analysis.reserves import premium_split
+
+        times, number = self._times(every), state_number(self._system, state)
+        held = float(as_durations(duration)[0])
+        parts = premium_split(self._reserves_to(times[-1]), self._batch, times, number, held)
+        title = f"What the premium buys in '{self._system.states[number]}', at each period's start"
+        return Sheet.of("premium_split", title, {every: np.arange(1, len(times))}, parts)
 
     def _cashflow_sheet(self, every: str) -> Sheet:
         self._unchanged.require()

@@ -9,11 +9,10 @@ Each weighs the yearly rate at the start and at the end of every year of the ann
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 from msm.engine.coefficients import require_interest
-from msm.engine.history import under_guarantee
 from msm.engine.system import Flow, System
 from msm.errors import ModelError
 from msm.formula.term import ONE, Term, apply, constant, substitute, variable
@@ -22,21 +21,7 @@ _ASIDE = constant(1e-8)
 _STEEPEST = constant(100)  # a force that ends a table has no slope that a series could use
 
 
-def solved_as(system: System, flows: Sequence[Flow]) -> tuple[list[Flow], list[int]]:
-    """The flows to solve in place of these, and the position of the one that each is part of."""
-    pairs = [(part, number) for number, flow in enumerate(flows) for part in _parts(system, flow)]
-    return [part for part, _ in pairs], [number for _, number in pairs]
-
-
-def _parts(system: System, flow: Flow) -> Iterable[Flow]:
-    if flow.approximation:
-        return _yearly_parts(system, flow, flow.approximation)
-    if flow.guaranteed and flow.beyond:
-        return replace(flow, guaranteed=None, beyond=()), under_guarantee(system, flow)
-    return [flow]
-
-
-def _yearly_parts(system: System, flow: Flow, method: str) -> Iterator[Flow]:
+def yearly_parts(system: System, flow: Flow, method: str) -> Iterator[Flow]:
     require_interest(system)
     if flow.reads_duration or any(edge.reads_duration for edge in system.edges):
         cause = f"the cash flow '{flow.name}' has an `approximation`, but depends on `duration`"

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from msm.engine.approximations import solved_as
 from msm.engine.batch import Batch
 from msm.engine.coefficients import Coefficients, kept_states, require_interest
 from msm.engine.dates import all_between, count_at
 from msm.engine.march import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
 from msm.engine.moves import Moves
+from msm.engine.parts import solved_as
 from msm.engine.path import STRUCK, Path
 from msm.engine.payments import Payments
 from msm.engine.stages import Linear, solve_step
@@ -85,9 +85,6 @@ class _Run:
         rule, tolerance = stepper.rule, self.batch.tolerance
         times = -stepper.propose()
         h, values = stepper.h, coefficients.at(times)
-        links: list[list[tuple[int, Array]]] = [[] for _ in self.states]
-        for (source, target), rate in zip(coefficients.moves, values.moves, strict=True):
-            links[source].append((target, rate))
         net = np.zeros((len(self.states), *times.shape))
         gross = np.zeros(net.shape)
         for (number, row), weight in zip(coefficients.weights, values.weights, strict=True):
@@ -95,7 +92,7 @@ class _Run:
             gross[row] += np.abs(weight)
         for row, decay in enumerate(values.decay):
             gross[row] /= 1 + h * np.abs(decay)
-        equation = Linear(values.decay, links, net)  # type: ignore[arg-type]
+        equation = Linear(values.decay, coefficients.links(values, backward=True), list(net))
         solved, error = solve_step(rule, equation, self.value, h, SWEEP_SHARE * tolerance)
 
         size = np.abs(solved).max(axis=1)

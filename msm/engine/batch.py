@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -24,11 +25,12 @@ from msm.formula.term import (
 )
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
-from msm.model.scope import CLOCKS
+from msm.model.scope import CLOCKS, SIDESTEP
 
 TOLERANCE = 1e-8
 DURATION_TOLERANCE = 1e-6
 ENTERED = "time of entry"  # the field from which `duration` follows on a date
+LANE = "position in the batch"  # the field by which a formula finds its policy's own solution
 FINEST = 1e-10
 MAX_TERM = 1000
 
@@ -64,6 +66,11 @@ class Batch:
         batch.system = system
         return batch
 
+    def at_interest(self, force: Callable[[Term], Term]) -> Batch:
+        """These policies, with each state's force of interest changed."""
+        rates = tuple(rate.with_term(force(rate.term)) for rate in self.system.interest)
+        return self.on(replace(self.system, interest=rates))
+
     def ending(self, end: Array) -> Batch:
         """These policies, followed to `end` in place of their term."""
         batch = self.with_fields({})
@@ -97,10 +104,10 @@ class Batch:
         program = self.program([self._on_dates(term)])
 
         def read(dates: Array, shift: Any) -> Array:
-            value = program(t=dates + shift)[0]
+            value = program(t=dates + shift, **{SIDESTEP: shift})[0]
             if not is_opaque(term):
                 return value
-            other, exact = program(t=dates - shift)[0], program(t=dates)[0]
+            other, exact = (program(t=dates - x, **{SIDESTEP: -x})[0] for x in (shift, 1e-300))
             level = np.isclose(value, other, rtol=1e-7, atol=0, equal_nan=True)
             return np.where(level & np.isfinite(exact), exact, value)
 
@@ -163,7 +170,8 @@ class Batch:
         return term
 
     def scalars(self, lane: int) -> dict[str, Any]:
-        return {name: x[lane] if np.ndim(x) else x for name, x in self.fields.items()}
+        own = {name: x[lane] if np.ndim(x) else x for name, x in self.fields.items()}
+        return {SIDESTEP: 0.0, **own}
 
     def value_at(self, term: Term, lane: int, time: float) -> float:
         return float(evaluate(self._on_dates(term), {**self.scalars(lane), "t": time}))
@@ -190,7 +198,7 @@ class Batch:
         elif not fix and "not finite" in problem:
             fix = "Look for a division by zero, an overflow, or the log or root of a negative."
         return ModelError(
-            cause, quantity.place, fix, rows.tolist(), quantity.term.variables - {"t"}
+            cause, quantity.place, fix, rows.tolist(), quantity.term.variables - {*CLOCKS, LANE}
         )
 
     def moment(self, time: float, lane: int) -> str:

@@ -46,7 +46,8 @@ def by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Share]:
         shared[1].append(number)
     shares = [Share(batch, markov, [flows[n] for n in markov], False)] if markov else []
     for needs, numbers in clocks:
-        edges = [replace(e, keeps_duration=needs.get(k, False)) for k, e in enumerate(system.edges)]
+        keeps = [needs.get(k, edge.keeps_duration) for k, edge in enumerate(system.edges)]
+        edges = [replace(e, keeps_duration=x) for e, x in zip(system.edges, keeps, strict=True)]
         own_batch = batch.on(replace(system, edges=tuple(edges)))
         shares.append(Share(own_batch, numbers, [flows[n] for n in numbers], True))
     return shares

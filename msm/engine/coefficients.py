@@ -174,6 +174,13 @@ class Coefficients:
         parts = values[:rows], values[rows : rows + moves], values[rows + moves : count]
         return Values(*parts, spoilt, [values[k] for k in self._opaque])
 
+    def links(self, values: Values, backward: bool = False) -> list[list[tuple[int, Array]]]:
+        """By row, the rows that flow into it, or for Thiele's equations those it flows into."""
+        links: list[list[tuple[int, Array]]] = [[] for _ in self.row]
+        for ends, rate in zip(self.moves, values.moves, strict=False):
+            links[ends[not backward]].append((ends[backward], rate))
+        return links
+
     def fault(self, rows: Array, times: Array, entered: float = 0.0) -> MsmError:
         """Says which formula spoilt the step at `times` of the first policy in `rows`."""
         batch = self.batch.with_fields({ENTERED: entered})

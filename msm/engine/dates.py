@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from msm.engine.batch import ENTERED, Batch
 from msm.engine.stepper import ASIDE, INSTANT
-from msm.engine.system import Flow
-from msm.formula.term import Array
+from msm.engine.system import Chance, Flow, System
+from msm.formula.term import Array, Term, apply, constant, variable
 
 
 class Regular:
@@ -130,3 +131,17 @@ def last_moment(batch: Batch, flow: Flow) -> Array:
         latest = np.max([batch.number(date) for date in flow.at], axis=0)
         return np.minimum(end, latest + 1)
     return end
+
+
+def date_terms(system: System, flows: Iterable[Flow]) -> list[Term]:
+    """Formulas that step on each date since issue on which a payment or a move is due."""
+    every: list[Chance | Flow] = [chance for edge in system.edges for chance in edge.chances]
+    every += flows
+    time, terms = variable("t"), []
+    for dated in every:
+        if dated.frequency and not dated.from_entry:
+            start = getattr(dated, "start", None)
+            since = apply("-", time, start.term) if start else time
+            terms.append(apply("floor", apply("*", since, constant(dated.frequency))))
+        terms += [apply(">", time, date.term) for date in dated.at if not dated.from_entry]
+    return list(dict.fromkeys(terms))

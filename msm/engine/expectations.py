@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from msm.engine.approximations import solved_as
 from msm.engine.batch import Batch
 from msm.engine.clocked.expect import expect
 from msm.engine.clocks import Share, by_clock, reads_duration
@@ -18,8 +17,10 @@ from msm.engine.horizon import horizon
 from msm.engine.ledger import Ledger
 from msm.engine.march import LEAST_ERROR
 from msm.engine.origin import AT_ISSUE, Origin
+from msm.engine.parts import solved_as
 from msm.engine.stepper import INSTANT
 from msm.engine.system import Flow
+from msm.errors import ModelError
 from msm.formula.term import Array
 
 
@@ -31,7 +32,7 @@ class Expected:
 
 def shares_of(batch: Batch, flows: Sequence[Flow]) -> list[Share]:
     """The parts to solve, each with the positions of the flows that its own belong to."""
-    if not reads_duration(batch.system, flows):
+    if not (batch.system.worth or reads_duration(batch.system, flows)):
         return [Share(batch, list(range(len(flows))), list(flows), False)]
     parts, owners = solved_as(batch.system, flows)
     shares = by_clock(batch, parts)
@@ -97,3 +98,17 @@ def by_period(
 
 def _periods(years: Array, frequency: int) -> int:
     return int(np.ceil((years.max() - INSTANT) * frequency))
+
+
+def on_one_clock(batch: Batch, question: str) -> Batch:
+    """The batch whose edges keep the one clock that all of its flows share."""
+    clocked = [share for share in shares_of(batch, batch.system.flows) if share.clocked]
+    if len(clocked) > 1:
+        first, second = (share.flows[0] for share in clocked[:2])
+        raise ModelError(
+            f"{question} needs one clock for `duration`, but the cash flows '{first.name}' and "
+            f"'{second.name}' count it from different moves",
+            second.size.place,
+            "Take them one at a time, in layers that leave out the other.",
+        )
+    return clocked[0].batch if clocked else batch

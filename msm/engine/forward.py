@@ -14,13 +14,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msm.engine.approximations import solved_as
 from msm.engine.batch import Batch
 from msm.engine.coefficients import Coefficients, Values, kept_states, require_interest
 from msm.engine.dates import spread
 from msm.engine.ledger import Ledger
 from msm.engine.march import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
 from msm.engine.moves import Moves
+from msm.engine.parts import solved_as
 from msm.engine.path import Path
 from msm.engine.payments import Payments
 from msm.engine.stages import Linear, solve_step
@@ -161,10 +161,7 @@ class _Run:
         rule, tolerance = self.rule, self.batch.tolerance
         times = stepper.propose()
         h, values = stepper.h, coefficients.at(times)
-        links: list[list[tuple[int, Array]]] = [[] for _ in self.states]
-        for (source, target), rate in zip(coefficients.moves, values.moves, strict=True):
-            links[target].append((source, rate))
-        equation = Linear(values.decay, links)
+        equation = Linear(values.decay, coefficients.links(values))
         masses, mass_error = solve_step(rule, equation, self.mass, h, SWEEP_SHARE * tolerance)
 
         size = np.maximum(np.abs(self.mass), np.abs(masses[:, -1]))

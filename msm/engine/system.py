@@ -10,8 +10,8 @@ With a second clock, the duration z, V_i(t, z) moves along d/dt + d/dz, and V_j 
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -97,7 +97,10 @@ class Flow:
     @property
     def sign(self) -> int:
         """How it counts in the policy value."""
-        return -1 if self.type == "premium" else 1
+        return -1 if self.type in ("premium", "from fund") else 1
+
+    def with_size(self, size: Term) -> Flow:
+        return replace(self, size=self.size.with_term(size))
 
     @property
     def dated(self) -> bool:
@@ -119,6 +122,7 @@ class System:
     flows: tuple[Flow, ...]  # as written. Those with an `approximation` are solved as several
     interest: tuple[Quantity, ...]  # by state; its term is the force. Empty if none is stated
     copied: tuple[int, ...] = ()  # for each state past the model's own, the one that it copies
+    worth: Callable[[System, int, str], Term] | None = None  # `V`, once `settle` has found it
 
     @property
     def model(self) -> Model:
@@ -129,6 +133,12 @@ class System:
         return any(e.reads_duration for e in self.edges) or any(
             f.reads_duration for f in self.flows
         )
+
+    def counterpart(self, other: System, state: int) -> int | None:
+        """The state here that stands for one of another system; failing that, for its original."""
+        original = (*range(len(other.model.states)), *other.copied)[state]
+        names = [name for k in (state, original) if (name := other.states[k]) in self.states]
+        return self.states.index(names[0]) if names else None
 
 
 def signs(flows: Sequence[Flow]) -> Array:
@@ -157,7 +167,12 @@ def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
     keeping = set(edges_keeping_duration(model))
     edges = tuple(_edge(scope, edge, states, edge in keeping) for edge in model.transitions)
     flows = tuple(_flow(scope, name, states) for name in model.cashflows)
-    return System(scope, tuple(states), edges, flows, interest_by_state(scope))
+    system = System(scope, tuple(states), edges, flows, interest_by_state(scope))
+    if not model.funds:
+        return system
+    from msm.engine.funds import with_funds  # which builds on this module
+
+    return with_funds(system)
 
 
 def _edge(scope: Scope, ends: tuple[str, str], states: dict[str, int], keeps: bool) -> Edge:

@@ -3,26 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from msm.engine.backward import Reserves, reserve
-from msm.engine.batch import Batch
+from msm.engine.batch import LANE, Batch
+from msm.engine.clocked.curves import Surface
 from msm.engine.clocked.entries import Entries, mesh_for
 from msm.engine.clocked.tally import Columns
 from msm.engine.clocks import clocked_states
 from msm.engine.coefficients import kept_states, require_interest
+from msm.engine.dates import date_terms
 from msm.engine.expectations import shares_of
 from msm.engine.horizon import horizon
 from msm.engine.march import LEAST_ERROR
-from msm.engine.path import STRUCK
+from msm.engine.path import AFTER, STRUCK
+from msm.engine.stepper import INSTANT
 from msm.engine.system import Flow, signs
-from msm.formula.term import Array
+from msm.formula.term import ONE, ZERO, Array, Term, apply, external, variable
+from msm.model.scope import SIDESTEP
+
+_TIME, _DURATION, _SIDESTEP = variable("t"), variable("duration"), variable(SIDESTEP)
 
 
 class Values:
-    """The net value of `flows`, from issue up to `latest` at least. A `check` takes other steps.
+    """The net value of `flows`, from `start` up to `latest` at least. A `check` takes other steps.
 
     Attributes:
         states: those that can lead to a payment; the others are worth nothing.
@@ -31,45 +39,117 @@ class Values:
     """
 
     def __init__(
-        self, batch: Batch, flows: Sequence[Flow], latest: Any = 0.0, check: bool = False
+        self,
+        batch: Batch,
+        flows: Sequence[Flow],
+        latest: Any = 0.0,
+        check: bool = False,
+        start: Any = 0.0,
     ) -> None:
         require_interest(batch.system)
-        self.batch, start = batch, batch.full(0.0)
-        self.markov: list[Reserves] = []
+        self.system = replace(batch.system, worth=None)  # which would keep every earlier solution
+        self.flows, self.end = flows, batch.full(start)
+        self.markov: list[tuple[Reserves, Array]] = []
         self.entries: list[tuple[Entries, Array]] = []
         self.clocked: set[int] = set()
-        self.end, kept = start, set()
+        first, kept, self._readers = self.end, set(), dict[Any, _Reader]()
         everyone = np.ones((len(batch.system.states), batch.size))
         for share in shares_of(batch, flows):
             own, end = share.batch, horizon(share, batch.full(latest), everyone, True)
             self.end = np.maximum(self.end, end)
             kept.update(kept_states(own.system, share.flows))
             if not share.clocked:
-                self.markov.append(reserve(own, share.flows, start, end))
+                self.markov.append((reserve(own, share.flows, first, end), end))
                 continue
             self.clocked |= clocked_states(own.system, share.flows)
             columns = Columns(len(share.flows))
-            mesh = mesh_for(own, share.flows, columns, start, end, True)
-            self.entries.append(
-                (Entries(own, mesh, columns, start, end, check), signs(share.flows))
-            )
+            mesh = mesh_for(own, share.flows, columns, first, end, True)
+            entries = Entries(own, mesh, columns, first, end, check, everywhere=True)
+            self.entries.append((entries, signs(share.flows)))
         self.states = sorted(kept)
 
     @property
     def error(self) -> Array:
         """Relative, for each policy."""
-        errors = [part.error for part in self.markov] + [part.error for part, _ in self.entries]
-        return np.max([self.batch.full(LEAST_ERROR), *errors], axis=0)
+        errors = [part.error for part, _ in self.markov] + [part.error for part, _ in self.entries]
+        return np.max([0 * self.end + LEAST_ERROR, *errors], axis=0)
 
     def at(
-        self, state: int, times: Array, durations: Any = 0.0, side: int = STRUCK, lanes: Any = 0
+        self,
+        state: int,
+        times: Any,
+        durations: Any = 0.0,
+        side: int = STRUCK,
+        lanes: Any = 0,
+        in_bulk: bool = False,
     ) -> Array:
-        """Each is for the policy at that position in `lanes`."""
+        """Each is for the policy at that position in `lanes`.
+
+        `in_bulk` is far quicker for many points, but less exact at durations that few lives reach.
+        """
+        together = np.broadcast_arrays(lanes, times, durations)
+        lanes, times, durations = (x.ravel() for x in together)
         found = np.zeros(len(times))
-        for reserves in self.markov:
-            found += reserves.at(times, state, side, lanes)
+        for reserves, end in self.markov:
+            found += np.where(
+                times < end[lanes] + INSTANT, reserves.at(times, state, side, lanes), 0
+            )
+        for number, (entries, sign) in enumerate(self.entries):
+            k = np.flatnonzero(times < entries.end[lanes] + INSTANT)
+            point = state, lanes[k], times[k], durations[k], side
+            found[k] += (
+                self._surfaces[number].at(*point) if in_bulk else entries.value(*point) @ sign
+            )
+        return found.reshape(together[0].shape)
+
+    def after_move(self, edge: int, times: Array, durations: Array, side: int) -> Array:
+        """The value in the state that an edge leads to, on each part's own clock."""
+        target = self.system.edges[edge].target
+        found = self.at(target, times, 0.0, side)
         for entries, sign in self.entries:
-            lanes, times, durations = np.broadcast_arrays(lanes, times, durations)
-            k = np.flatnonzero(times <= entries.end[lanes] + 1e-9)
-            found[k] += entries.value(state, lanes[k], times[k], durations[k], side) @ sign
+            if entries.batch.system.edges[edge].keeps_duration:
+                point = target, np.zeros(len(times), dtype=int), times
+                kept, fresh = (entries.value(*point, z, side) for z in (durations, 0 * durations))
+                found += (kept - fresh) @ sign
         return found
+
+    def term(
+        self, state: int, side: int = STRUCK, date: Term = _TIME, entered: bool = False
+    ) -> Term:
+        """The value as a formula, for a batch that has the field LANE.
+
+        Read for a date, or for another `date`, it is the value on that `side` of it. It is for a
+        life that has just `entered` the state, or else for one that is at the present duration.
+        """
+        if state not in self.states:
+            return ZERO
+        time = apply("-", _TIME, _SIDESTEP) if date is _TIME else date
+        duration = ZERO
+        if state in self.clocked and not entered:
+            duration = apply("+", _DURATION, apply("-", time, _TIME))
+        reader = self._readers.setdefault((state, side), _Reader(self, state, side))
+        dated = _SIDESTEP if date is _TIME else ONE
+        dates = date_terms(self.system, self.flows)  # so that a solver stops where it jumps
+        return external(reader, time, duration, dated, variable(LANE), _SIDESTEP, *dates)
+
+    @cached_property
+    def _surfaces(self) -> list[Surface]:
+        return [Surface(*part) for part in self.entries]
+
+
+class _Reader:
+    stepwise = False
+
+    def __init__(self, values: Values, state: int, side: int) -> None:
+        self.values, self.state, self.side = values, state, side
+
+    def __call__(self, time: Any, duration: Any, dated: Any, lane: Any, *_: Any) -> Array:
+        side = self.side if np.any(dated) else AFTER
+        point = np.maximum(time, 0.0), np.maximum(duration, 0.0), side, np.asarray(lane, dtype=int)
+        return self.values.at(self.state, *point, in_bulk=True)
+
+    def jumps(self, position: int) -> Array:
+        return np.empty(0)
+
+    def explain(self, *args: Any) -> str:
+        return "the policy value is not finite"

@@ -84,9 +84,14 @@ def total(terms: Iterable[Term]) -> Term:
 
 def substitute(term: Term, name: str, replacement: Term) -> Term:
     """`term` with another in place of a variable."""
-    new: dict[Term, Term] = {variable(name): replacement}
+    return swap(term, variable(name), replacement)
+
+
+def swap(term: Term, old: Term, replacement: Term) -> Term:
+    """`term` with another in place of one of its parts."""
+    new: dict[Term, Term] = {old: replacement}
     for part in leaves_first([term]):
-        if name in part.variables and part not in new:
+        if part not in new and any(arg in new for arg in part.args):
             new[part] = _term(part.operator, tuple(new.get(a, a) for a in part.args), part.value)
     return new.get(term, term)
 
@@ -108,10 +113,10 @@ class Program:
         _run(once, values)
 
     def __call__(self, **moving: Any) -> list[Any]:
-        """The value of each term. Each broadcasts against the variables that it needs."""
+        """The value of each term. Each broadcasts against its variables, which default to 0."""
         values = self._values.copy()
         for slot, name in self._inputs:
-            values[slot] = moving[name]
+            values[slot] = moving.get(name, 0.0)
         _run(self._steps, values)
         return [values[slot] for slot in self._outputs]
 

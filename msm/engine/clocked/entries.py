@@ -69,7 +69,10 @@ def mesh_for(
 
 
 class Entries:
-    """The solution from `start` to `end`. A second solution with more stages is a `check`."""
+    """The solution from `start` to `end`. A second solution with more stages is a `check`.
+
+    It holds the states that can be entered, or with `everywhere` all that lead to a payment.
+    """
 
     def __init__(
         self,
@@ -79,12 +82,13 @@ class Entries:
         start: Array,
         end: Array,
         check: bool = False,
+        everywhere: bool = False,
     ) -> None:
         self.batch, self.columns, self.start, self.end = batch, columns, start, end
         rules = tuple((gap, stages + check, first) for gap, stages, first in _RULES)
         stepper = Stepper(-end, -start, -mesh.stops, rules)
         self.rule = stepper.rule
-        entered = sorted({state for group in mesh.groups for state in group.targets})
+        entered = sorted({s for g in mesh.groups for s in (g.states if everywhere else g.targets)})
         self.panels = Panels(end, entered, self.rule.stages, columns.count)
         self.followers = [
             Follower(group, self.rule, self.panels, durations)
@@ -114,7 +118,7 @@ class Entries:
         self, state: int, lanes: Array, time: Array, duration: Array, side: int
     ) -> Iterator[tuple[Array, Follower, Followed]]:
         """The stays of lives in one state, a part at a time. None if the state is worth nothing."""
-        self._reach(lanes, duration + self.end[lanes] - time)
+        self.reach(lanes, duration + self.end[lanes] - time)
         for follower in (f for f in self.followers if state in f.group.row and len(lanes)):
             cuts = len(self.panels.edges()) + len(follower.durations)
             for part in np.array_split(
@@ -128,7 +132,7 @@ class Entries:
                 np.maximum.at(self.error, own, followed.error)
                 yield part, follower, followed
 
-    def _reach(self, lanes: Array, durations: Array) -> None:
+    def reach(self, lanes: Array, durations: Array) -> None:
         """Know the jumps up to these durations."""
         if (durations > self._longest[lanes] + 1e-7).any():
             self._longest = self._longest.copy()

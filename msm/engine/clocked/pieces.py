@@ -34,9 +34,12 @@ class Spans:
     h: Array
     panel: Array
 
-    def points(self, rule: Rule) -> tuple[Array, Array]:
-        """The times and durations of the rule's points, with the two ends drawn in."""
-        elapsed = rule.points * self.h
+    def select(self, k: Array) -> Spans:
+        return Spans(self.lane[k], self.time[k], self.duration[k], self.h[k], self.panel[k])
+
+    def points(self, shares: Array) -> tuple[Array, Array]:
+        """The times and durations at these shares of each span, with the two ends drawn in."""
+        elapsed = shares * self.h
         times, durations = self.time + elapsed, self.duration + elapsed
         aside = np.minimum(ASIDE, self.h / 2)
         slight = np.minimum(aside, 1e-3 * durations[-1])  # a rate may be unbounded at duration 0
@@ -67,12 +70,10 @@ def over_spans(
     group: Group, rule: Rule, panels: Panels, spans: Spans
 ) -> tuple[Effects, Array, Array]:
     """The effects, their relative error (infinite where a formula has no value), and the decay."""
-    times, durations = spans.points(rule)
+    times, durations = spans.points(rule.points)
     coefficients, h = group.coefficients, spans.h
     values = coefficients.at(times, durations, spans.lane)
-    links: list[list[tuple[int, Array]]] = [[] for _ in group.states]
-    for (source, target), rate in zip(coefficients.moves, values.moves, strict=False):
-        links[target].append((source, rate))
+    links = coefficients.links(values)
     effects, error = Effects.nothing(group, panels, len(h)), np.zeros(len(h))
     x = panels.position(spans.panel, spans.lane, times[1:]) if group.flowing else 0.0
     precision, fastest = SWEEP_SHARE * group.batch.tolerance, _fastest(values, len(h))

@@ -150,7 +150,7 @@ class Follower:
         if len(sure):
             lanes = np.unique(spans.lane[sure])
             first = min(sure[spans.lane[sure] == lanes[0]], key=lambda k: spans.time[k])
-            times = spans.points(self.rule)[0][:, first]
+            times = spans.points(self.rule.points)[0][:, first]
             entered = spans.time[first] - spans.duration[first]
             raise self.group.coefficients.fault(lanes, times, entered)
 

@@ -1,0 +1,135 @@
+"""How profit emerges, period by period, from the reserves that are held and the experience."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from msm.analysis.periods import Periods, Timeline, closing, opening
+from msm.analysis.pricing import accurate_values
+from msm.engine.batch import Batch
+from msm.engine.coefficients import kept_states
+from msm.engine.origin import Origin
+from msm.engine.parts import solved_as
+from msm.engine.system import Flow, signs
+from msm.engine.values import Values
+from msm.formula.term import ZERO, Array, Term, apply, constant, total, variable
+
+_AT_ISSUE = apply("<", variable("t"), constant(1e-7))
+
+
+def initial_expenses(batch: Batch) -> Array:
+    """The one-off expenses at issue (flows, states)."""
+    flows, count = batch.system.flows, len(batch.system.states)
+    once = [n for n, flow in enumerate(flows) if flow.type == "expense" and flow.at]
+    found = np.zeros((len(flows), count))
+    if once:
+        moment = Periods(batch, np.zeros(count), 1e-7).batch
+        origin = Origin(0.0, np.arange(count))
+        found[once] = accurate_values(moment, [flows[n] for n in once], origin).totals
+    return found
+
+
+def reserve_terms(batch: Batch, values: Values | None, floor: bool) -> list[Term]:
+    """For each state of `batch`, the reserve that `values` give, or none."""
+    terms = []
+    for state in range(len(batch.system.states)):
+        own = None if values is None else values.system.counterpart(batch.system, state)
+        term = ZERO if values is None or own is None else values.term(own)
+        terms.append(apply("max", term, ZERO) if floor and term is not ZERO else term)
+    return terms
+
+
+class Emergence:
+    """The profit on `timeline`, whose batch is on the experience basis.
+
+    Attributes:
+        states: those in force.
+        vectors: the profit (states, times) for a policy that opens each period in each state.
+    """
+
+    def __init__(self, timeline: Timeline, reserving: Batch | None, floor: bool) -> None:
+        self.timeline, batch = timeline, timeline.whole
+        self.flows = batch.system.flows
+        self.states = sorted({0, *kept_states(batch.system, self.flows)})
+        self.initial = initial_expenses(batch)
+        self.reserves = [ZERO] * len(batch.system.states)
+        self.error = 0.0
+        if reserving is not None:
+            self._reserve_on(reserving, floor)
+        self.growth = np.array([timeline.growth(state) for state in self.states])
+        self.vectors = self._vectors()
+
+    def _reserve_on(self, reserving: Batch, floor: bool) -> None:
+        batch = self.timeline.whole
+        values = Values(reserving, reserving.system.flows, self.timeline.times[-1])
+        spent = initial_expenses(reserving).sum(axis=0)
+        for state, term in enumerate(reserve_terms(batch, values, False)):
+            own = values.system.counterpart(batch.system, state)
+            if own is not None and term is not ZERO:
+                term = apply("-", term, apply("*", _AT_ISSUE, constant(spent[own])))
+                self.reserves[state] = apply("max", term, ZERO) if floor else term
+                self.states = sorted({*self.states, state})
+        self.error = float(values.error[0])
+
+    def zeroise(self) -> None:
+        """Add the least reserves that leave no loss after row 0."""
+        line, states = self.timeline, self.states
+        reach = np.array([line.averaged([closing([state])], states) for state in states])
+        more = np.zeros(self.vectors.shape)
+        for k in reversed(range(len(line.opens))):
+            short = more[:, k + 1] @ reach[..., k] - self.vectors[:, k + 1] / self.growth[:, k]
+            more[:, k] = np.maximum(short, 0.0)
+        for state, own in zip(states, more, strict=True):
+            added = line.on_dates(lambda k, _, own=own: own[k])  # type: ignore[misc]
+            self.reserves[state] = total([self.reserves[state], added])
+        self.vectors = self._vectors()
+
+    @property
+    def signature(self) -> Array:
+        weights = np.hstack([np.ones((len(self.states), 1)), self.timeline.chances[self.states]])
+        return np.asarray((weights * self.vectors).sum(axis=0))
+
+    def account(self, state: int | None, duration: float) -> list[dict[str, Array]]:
+        """For a policy in `state` at the start of each period; for None, for each policy issued."""
+        line = self.timeline
+        if state is None:
+            parts, owners = solved_as(line.whole.system, self.flows)
+            charged = line.expected([replace(part, paid="immediately") for part in parts])
+            paid = (np.arange(len(self.flows))[:, None] == owners) @ charged
+            held = line.expected([line.each_start(k, self.reserves[k]) for k in self.states]).sum(0)
+            opens, closes, profit = held, np.append(held[1:], 0.0), self.signature[1:]
+        else:
+            flows, count = self._flows(), len(self.flows)
+            plain = line.values(
+                [*flows, opening(state, self.reserves[state])], state, duration, False
+            )
+            paid, opens = plain[:count], plain[-1]
+            closes = plain[count : count + len(self.states)].sum(axis=0)
+            profit = -signs(flows) @ line.values(flows, state, duration) * line.growth(state)
+        paid[:, 0] -= self.initial[:, state or 0]
+        first = (state or 0) == 0
+        paid = np.hstack([self.initial[:, :1] * first, paid])
+        opens, closes = np.append(0.0, opens), np.append(opens[0] * first, closes)
+        profit = np.append(self.vectors[0, 0] * first, profit)
+        interest = profit + closes + signs(self.flows) @ paid - opens
+        interest[0] = 0.0
+        cash = {flow.name: own for flow, own in zip(self.flows, paid, strict=True)}
+        ends = {"interest": interest, "closing reserve": closes, "profit": profit}
+        return [{"opening reserve": opens}, cash, ends]
+
+    def _flows(self) -> list[Flow]:
+        """The cash flows, the closing reserves, and what a policy opens with."""
+        spent = [apply("*", _AT_ISSUE, constant(x)) for x in self.initial.sum(axis=0)]
+        closes = [closing([k], self.reserves[k]) for k in self.states]
+        opens = [opening(k, total([self.reserves[k], spent[k]])) for k in self.states]
+        return [*self.flows, *closes, *opens]
+
+    def _vectors(self) -> Array:
+        line = self.timeline
+        vectors = np.zeros((len(self.states), len(line.times)))
+        vectors[:, 1:] = -line.averaged(self._flows(), self.states) * self.growth
+        first = Periods(line.whole, np.zeros(1), 1e-7).values([opening(0, self.reserves[0])], 0)
+        vectors[0, 0] = -self.initial[:, 0].sum() - first[0, 0]
+        return vectors + 0.0
