@@ -70,7 +70,7 @@ def _never_paid(
     valued = value(model, fields, basis)
     batch = valued._batch
     for flow in batch.system.flows:
-        if valued.epv[flow.name] == 0:
+        if valued.epv[flow.name] == 0 and flow.name in batch.system.model.cashflows:
             unit = replace(flow, size=replace(flow.size, term=ONE))
             if present_values(batch, [unit]).totals[0, 0] != 0:
                 yield flow.name, "its amount is always zero"

@@ -45,6 +45,8 @@ def _is_name(trail: Trail) -> bool:
     match trail[2:] if trail[:1] in (("bases",), ("lives",)) else trail:
         case ("name",) | ("dead", *_) | ("states", *_) | ("cashflows", _, "state", *_):
             return True
+        case ("funds", _, "state", *_):
+            return True
     return False
 
 

@@ -26,8 +26,13 @@ from msm.rates.laws import Law
 
 # The order of a file's keys. Any that is not listed goes between the two groups.
 _FIRST = ("name", "lives", "dead", "states", "transitions", "keep_duration", "define", "tables")
-_LAST = ("policy", "term", "interest", "cashflows", "solve", "bases")
-_SUBJECTS = {"transitions": "the transition", "cashflows": "the cash flow", "bases": "the basis"}
+_LAST = ("policy", "term", "interest", "funds", "cashflows", "solve", "bases")
+_SUBJECTS = {
+    "transitions": "the transition",
+    "cashflows": "the cash flow",
+    "funds": "the fund",
+    "bases": "the basis",
+}
 
 
 def save(model: Model, path: PathLike) -> None:

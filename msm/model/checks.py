@@ -75,7 +75,7 @@ def used_names(scope: Scope) -> set[str]:
 
 def unused_names(model: Model, used: set[str]) -> Iterator[tuple[str, str, Finding]]:
     """Each with its section and name."""
-    for section in ("define", "tables", "policy"):
+    for section in ("define", "tables", "policy", "funds"):
         for name in getattr(model, section):
             if name + "()" * (section == "tables") not in used:
                 yield (

@@ -59,6 +59,8 @@ def composed(lives: Lives, dependence: Dependence, place: Place, later: Layer) -
         if model.cashflows or model.solve:
             cause = f"the cash flows and `solve` of the life '{name}' are left out"
             warn(cause, where, "Give a life only its graph and its basis.")
+        if model.funds:
+            warn(f"the funds of the life '{name}' are left out", where, "Give them beside `lives`.")
     base = _Product(lives, dependence, place, later)
     own = {(entry.section, entry.key) for entry in later}
     settings = [s for s in ("term", "interest") if (s, None) not in own]

@@ -45,7 +45,7 @@ class Life:
         self.name, self.model, self.place, self._taken = name, model, place, taken
         self._refuse_graph()
         bare = copy.copy(model)
-        bare.cashflows, bare.solve = {}, None
+        bare.cashflows, bare.funds, bare.solve = {}, {}, None
         self._scope = Scope(bare)
         outside = [other.replace(f"{name}_", "", 1) for other in taken]
         given = [own for own in outside if prefixed(name, own) in taken]

@@ -105,6 +105,25 @@ class CashFlow(Keys):
         return self.timing == "arrears"
 
 
+class Fund(Keys):
+    """An account that is rolled forward for each policy. Formulas read it by its name."""
+
+    type: Annotated[Literal["unit-linked", "with-profits"], BeforeValidator(lower)] = Field(
+        description="Units are held apart from the insurer's money; a with-profits fund is not"
+    )
+    state: StateNames | None = Field(
+        None, description="Where the policy holds it. Default: every state with a way out"
+    )
+    every: Period = Field("year", description="The length of its periods, counted from issue")
+    opening: Value | None = Field(None, description="What it holds at issue, before `paid_in`")
+    paid_in: Value | None = Field(None, description="The amount at the start of each period")
+    allocation: Value | None = Field(None, description="The share of that which buys units")
+    spread: Value | None = Field(None, description="The bid-offer spread, off what is allocated")
+    fee: Value | None = Field(None, description="An amount taken at the start of each period")
+    growth: Value | None = Field(None, description="Yearly effective growth, or regular bonus")
+    charge: Value | None = Field(None, description="A yearly share, taken at each period's end")
+
+
 class Chance(Keys):
     """A transition that happens only at exact times."""
 
@@ -233,5 +252,6 @@ class LayerKeys(Keys):
     policy: dict[str, FieldValue | None] = Field({}, description="Defaults of the policy fields")
     term: Value | None = Field(None, description="In years, or `life`")
     interest: Interest | None = Field(None, description="A bare rate is yearly effective")
+    funds: dict[str, Fund | None] = Field({}, description="Funds, by the name that formulas read")
     cashflows: dict[StateName, CashFlow | None] = Field({}, description="Payments, by name")
     solve: str | None = Field(None, description="Set so that the policy value at issue is zero")

@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-import graphlib
-import re
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from msm.errors import ModelError, MsmError, Place, nearest, suggest
-from msm.formula.callables import parameters
-from msm.formula.link import functions_in, link, names_compared_with_text, names_in, require_number
-from msm.formula.parse import as_formula, is_name
+from msm.formula.link import link, names_compared_with_text, require_number
 from msm.formula.term import ONE, Term, apply, variable
-from msm.formula.tree import Name, Python
-from msm.model.arrows import arrow
+from msm.formula.tree import Name
+from msm.model.fields import read_field
+from msm.model.funds import accumulation, fund_formulas
 from msm.model.joint import prefixed
-from msm.model.keys import check_field
-from msm.model.model import Model, edges_keeping_duration, joint_of, place_of
-from msm.model.quantities import Quantity, quantity, written
+from msm.model.model import Model, place_of
+from msm.model.names import names_in_bases, refuse_clashes, refuse_lost_clocks
+from msm.model.order import Order
+from msm.model.quantities import Key, Quantity, quantity, written
 from msm.model.table_calls import table_calls, table_formulas
+from msm.rates.funds import Accumulation
 from msm.rates.tables import TableCall
 
-CLOCKS = ("t", "duration")
+SIDESTEP = "side of the date"  # how far `t` is from the date for which a formula is read, if any
+CLOCKS = ("t", "duration", SIDESTEP)
 BUILT_IN = (*CLOCKS, "policy_year", "term", "V")
 
 
@@ -42,6 +40,7 @@ class Scope:
         quantities: by key, such as ("transitions", edge) or ("cashflows", name, "size").
         definitions: the named formulas, each after those that it uses.
         functions: the calls of tables; `table_formulas` are the formulas among their keys.
+        funds: by name. Their parts are among the quantities, as ("funds", name, "growth").
         fields: the values of the policy fields that are not formulas.
         term: None if the model has none, or if it is `for_life`.
         unknown: the name to solve for, unless the policy gives it.
@@ -51,7 +50,7 @@ class Scope:
         self.model = model
         given = dict(policy or {})
         self.ages = {"age", *(prefixed(life, "age") for life in model.lives or ())}
-        self._refuse_clashes()
+        refuse_clashes(model, BUILT_IN, self.ages)
         values = {**model.policy, **given}
         term = values.pop("term", model.term)
         self.for_life = is_life(term)
@@ -61,6 +60,7 @@ class Scope:
 
         formulas = written(model)
         tables = {name: table_formulas(model, name) for name in model.tables}
+        funds = {name: fund_formulas(model, name) for name in model.funds}
         named = {
             name: quantity(f"'{name}'", place_of(model, "define", name), value)
             for name, value in model.define.items()
@@ -68,33 +68,45 @@ class Scope:
         }
         clocks = [name.removeprefix("entry_") for name in values if name.startswith("entry_")]
         clocks += self.ages
-        self.known = {*BUILT_IN, *values, *named, *clocks, *filter(None, [model.solve])}
+        self.known = {*BUILT_IN, *values, *named, *funds, *clocks, *filter(None, [model.solve])}
         self.texts: set[str] = set()
-        for each in (*formulas.values(), *named.values()):
+        of_funds = [each for parts in funds.values() for each in parts.values()]
+        for each in (*formulas.values(), *named.values(), *of_funds):
             self.texts |= names_compared_with_text(each.formula)
         self.fields: dict[str, Any] = {}
         for name, value in values.items():
-            self._admit_field(name, value, named, self._place_of_field(name, given))
+            place = self._place_of_field(name, given)
+            field = read_field(name, value, place, name in self.texts, self.known, BUILT_IN)
+            if isinstance(field, Quantity):
+                named[name] = field
+            else:
+                self.fields[name] = field
+        self.texts |= {name for name, field in self.fields.items() if field.dtype.kind == "U"}
 
         self._terms: dict[str, Term] = {}
         self.uses: dict[str, Quantity] = {}  # each name that is read, and the first to read it
         self.definitions: dict[str, Quantity] = {}
         self.functions: dict[str, TableCall] = {}
         self.table_formulas: dict[str, dict[str, Quantity]] = {}
-        for name in self._in_order(named, tables):
+        self.funds: dict[str, Accumulation] = {}
+        self.quantities: dict[Key, Quantity] = {}
+        order = Order(named, tables, funds, self.known)
+        for name in order.names:
             if name in named:
                 self.definitions[name] = self._link(named[name], number=False)
                 self._terms[name] = self.definitions[name].term
+            elif name in funds:
+                self._link_fund(name, funds[name], {n: named[n] for n in order.within(name)})
             else:
                 table = name.removesuffix("()")
                 linked = {key: self._link(each) for key, each in tables[table].items()}
                 self.table_formulas[table] = linked
                 self.functions |= table_calls(model, table, linked)
-        self.quantities = {key: self._link(each) for key, each in formulas.items()}
+        self.quantities |= {key: self._link(each) for key, each in formulas.items()}
         self.term = self._term(given)
         self._refuse_strangers(given)
         if model.lives:
-            self._refuse_lost_clocks()
+            refuse_lost_clocks(self)
 
     def _term(self, given: Mapping[str, Any]) -> Quantity | None:
         if "term" in self.definitions:
@@ -111,84 +123,6 @@ class Scope:
             return place_of(self.model, "policy", name)
         return place_of(self.model, "term")
 
-    def _refuse_clashes(self) -> None:
-        model = self.model
-        names = [("define", name) for name in model.define]
-        names += [("policy", name) for name in model.policy if name != "term"]
-        for section, name in [*names, *([("solve", model.solve)] if model.solve else [])]:
-            if not is_name(name):
-                cause = "cannot be used in a formula"
-                fix = "Use letters, digits and underscores, starting with a letter."
-            elif name in BUILT_IN and (section, name) != ("solve", "term"):
-                cause, fix = "is a built-in name", "Choose another."
-            elif section != "define" and name in model.define:
-                cause, fix = "is also under `define`", "Keep one; `null` removes an inherited one."
-            elif f"entry_{name}" in model.policy:
-                cause, fix = f"is the clock of the field 'entry_{name}'", "Choose another name."
-            elif section == "policy" and name in self.ages:
-                cause = "would never advance"
-                fix = f"Write `entry_{name}`; `{name}` then grows from it."
-            else:
-                continue
-            place = place_of(model, section, None if section == "solve" else name)
-            raise ModelError(f"{section}: '{name}' {cause}", place, fix)
-
-    def _admit_field(self, name: str, value: Any, named: dict[str, Quantity], place: Place) -> None:
-        """File a field as a number, a text or a formula: text is what does not read as the rest."""
-        subject = "the term" if name == "term" else f"the policy field '{name}'"
-        if not isinstance(value, np.ndarray):
-            try:
-                value = check_field(value)
-            except MsmError as error:
-                raise error.located(place, subject) from None
-        if name in self.texts:
-            self.fields[name] = np.asarray(value, dtype=str)
-        elif callable(value) or (isinstance(value, str) and self._is_formula(name, value)):
-            named[name] = quantity(subject, place, value)
-        elif np.asarray(value).dtype.kind in "fiub":
-            self.fields[name] = np.asarray(value, dtype=float)
-        elif isinstance(value, str) and re.fullmatch(r"[-+]?[\d. ]+,[\d,. ]+%?", value):
-            fix = "Write a number with a decimal point and no thousands separator."
-            raise ModelError(f"{subject} is '{value}', which has a comma", place, fix)
-        else:
-            self.texts.add(name)
-            self.fields[name] = np.asarray(value, dtype=str)
-
-    def _is_formula(self, name: str, text: str) -> bool:
-        if name == "term" or name.startswith("entry_"):
-            return True
-        try:
-            formula = as_formula(text)
-        except MsmError:
-            return False
-        if isinstance(formula, Name):
-            return formula.name in self.known and formula.name not in (*BUILT_IN, name)
-        names = set(names_in(formula, self.known))
-        return names <= self.known or any(sign in text for sign in "*^(")
-
-    def _in_order(
-        self, named: dict[str, Quantity], tables: dict[str, dict[str, Quantity]]
-    ) -> list[str]:
-        """The definitions and the tables, as `name()`, each after those that it needs."""
-        parts = {f"{name}()": list(own.values()) for name, own in tables.items()}
-        parts |= {name: [each] for name, each in named.items()}
-        needs: dict[str, list[str]] = {name: [] for name in parts}
-        for name, own in parts.items():
-            for each in own:
-                read = names_in(each.formula, self.known)
-                called = [f"{function}()" for function in functions_in(each.formula)]
-                clocks = [f"entry_{clock}" for clock in read]
-                needs[name] += [other for other in (*read, *clocks, *called) if other in parts]
-        try:
-            return list(graphlib.TopologicalSorter(needs).static_order())
-        except graphlib.CycleError as error:
-            cycle = error.args[1][::-1]
-            raise ModelError(
-                f"the definitions form a cycle: {' -> '.join(cycle)}",
-                parts[cycle[0]][0].place,
-                "A name cannot depend on itself, even on its value in an earlier layer.",
-            ) from None
-
     def _link(self, quantity: Quantity, number: bool = True) -> Quantity:
         def resolve(name: str) -> Term:
             self.uses.setdefault(name, quantity)
@@ -202,25 +136,21 @@ class Scope:
         except MsmError as error:
             raise error.located(quantity.place, quantity.subject) from None
 
+    def _link_fund(
+        self, name: str, parts: dict[str, Quantity], within: dict[str, Quantity]
+    ) -> None:
+        """In its parts, and in the definitions that they read, a fund's name is a variable."""
+        outside, self._terms = self._terms, dict(self._terms)
+        for other, definition in within.items():
+            self._terms[other] = self._link(definition, number=False).term
+        linked = {key: self._link(each) for key, each in parts.items()}
+        self.quantities |= {("funds", name, key): each for key, each in linked.items()}
+        self.funds[name] = accumulation(self.model, name, linked)
+        self._terms = outside | {name: self.funds[name].value}
+
     def is_clock(self, name: str) -> bool:
         """Whether a name grows with time from a field `entry_name`."""
         return name in self.ages or f"entry_{name}" in self.known
-
-    def _refuse_lost_clocks(self) -> None:
-        """A life's rate may come to read `duration` after the lives were composed."""
-        timed = {n for n, each in self.definitions.items() if "duration" in each.term.variables}
-        joint, kept = joint_of(self.model), set(edges_keeping_duration(self.model))
-        for key, rate in self.quantities.items():
-            if key[0] != "transitions" or key[1] not in joint.moves:
-                continue
-            for name in sorted(timed.intersection(names_in(rate.formula, self.known))):
-                if edge := joint.restarting(name, key[1][0], kept):
-                    raise ModelError(
-                        f"'{name}' reads `duration`, which a partner's move would restart, "
-                        f"as in {arrow(*edge)}",
-                        self.definitions[name].place,
-                        "Give this formula, or a basis with it, where the lives are composed.",
-                    )
 
     def term_of(self, name: str) -> Term:
         """The term that a name stands for."""
@@ -235,9 +165,9 @@ class Scope:
     def settable(self) -> set[str]:
         """The names to which a caller may give a value."""
         model = self.model
-        names = {*model.policy, *self.uses, *_names_in_bases(model), model.solve or "term"}
+        names = {*model.policy, *self.uses, *names_in_bases(model), model.solve or "term"}
         clocks = set(filter(self.is_clock, names))
-        return {*(names - clocks - set(BUILT_IN)), *model.define, "term"}
+        return {*(names - clocks - {*BUILT_IN, *model.funds}), *model.define, "term"}
 
     def _refuse_strangers(self, given: Mapping[str, Any]) -> None:
         """A misspelt field would otherwise leave the default in force, in silence."""
@@ -245,6 +175,8 @@ class Scope:
         for name in (name for name in given if name not in settable):
             if self.is_clock(name):
                 fix = f"It is a clock: set 'entry_{name}'."
+            elif name in self.model.funds:
+                fix = "It is a fund. To start it from a field, give that as its `opening`."
             elif name == "interest":
                 fix = "To vary it, write `interest: i` with a field `i`, or use a basis."
             else:
@@ -282,7 +214,7 @@ class Scope:
         elif name == self.unknown:
             fix = "It is solved for only when the model is valued; give it under `policy` here."
         elif name in BUILT_IN:
-            fix = "This version does not support it."
+            fix = "It can stand only in the amount of a cash flow."
         elif name == "entry_age" and self.model.lives:
             fix = f"Say whose age it is, as in `{self.model.lives[0]}_age`."
         elif name.startswith("entry_") and (clock := name.removeprefix("entry_")) in self.ages:
@@ -292,31 +224,3 @@ class Scope:
         elif meant := nearest(name, sorted(self.known), 0.7):
             fix = f"Give it under `define` or `policy`, or did you mean '{meant}'?"
         return ModelError(f"{user.subject} needs '{name}', which has no value", user.place, fix)
-
-
-def _names_in_bases(model: Model) -> set[str]:
-    """The names that the model's bases read or set."""
-    names: set[str] = set()
-    for entry in (entry for layer in model.bases.values() for entry in layer):
-        if entry.section in ("policy", "define"):
-            names.add(entry.key)
-        pending = [entry.value]
-        while pending:
-            value = pending.pop()
-            if hasattr(value, "given"):
-                pending += value.given().values()
-            elif isinstance(value, list | tuple):
-                pending += value
-            elif isinstance(value, str) or callable(value):
-                names.update(_names_if_formula(value))
-    return names | {f"entry_{name}" for name in names}
-
-
-def _names_if_formula(value: Any) -> list[str]:
-    try:
-        formula = as_formula(value)
-    except MsmError:
-        return []
-    if isinstance(formula, Python):
-        return [parameter.name for parameter in parameters(formula.function)]
-    return names_in(formula, ())

@@ -10,6 +10,7 @@ from msm.errors import nearest, warn
 from msm.formula.callables import PythonFunction, label
 from msm.formula.tree import Python
 from msm.model.checks import Finding, unused_names, used_names
+from msm.model.funds import fund_slips
 from msm.model.joint import prefixed
 from msm.model.model import Model, place_of
 from msm.model.scope import Scope
@@ -21,6 +22,8 @@ def warn_of_slips(scope: Scope, own: Model) -> None:
     """`own` is the model before any basis was applied to it."""
     for slip in (*_idle_overrides(scope, own), *_twin_states(scope.model), *_arguments(scope)):
         warn(slip.cause, slip.place, slip.fix)
+    for cause, place, fix in fund_slips(scope):
+        warn(cause, place, fix)
 
 
 def _idle_overrides(scope: Scope, own: Model) -> Iterator[Finding]:

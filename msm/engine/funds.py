@@ -1,0 +1,79 @@
+"""What funds add to a system.
+
+Units are held apart from the insurer's own money, so each purchase, charge and sale of them is a
+flow, seen from the insurer's side. The policy value is then the non-unit reserve.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from msm.engine.discount import payment_time
+from msm.engine.stepper import INSTANT
+from msm.engine.system import Flow, System
+from msm.errors import ModelError
+from msm.formula.term import Term, apply, constant, swap
+from msm.formula.tree import Name
+from msm.model.funds import fund_states, refuse_misreadings, release_dates
+from msm.model.model import place_of
+from msm.model.quantities import Quantity
+
+
+def with_funds(system: System) -> System:
+    """The model's own flows keep their places, and the transfers follow them."""
+    scope, flows = system.scope, list(system.flows)
+    for name, fund in scope.funds.items():
+        refuse_misreadings(scope, name)
+        for k, flow in enumerate(flows):
+            on_the_day = fund.term("value", payment_time(flow.paid))
+            size = flow.size.with_term(swap(flow.size.term, fund.value, on_the_day))
+            flows[k] = replace(flow, size=size)
+    for name in (name for name, keys in scope.model.funds.items() if keys.type == "unit-linked"):
+        for flow in transfers(system, name):
+            if any(other.name == flow.name for other in flows):
+                raise ModelError(
+                    f"the cash flow '{flow.name}' has the name of a transfer of the fund '{name}'",
+                    place_of(scope.model, "cashflows", flow.name),
+                    "The fund makes its own transfers. Remove this cash flow, or rename it.",
+                )
+            flows.append(flow)
+    return replace(system, flows=tuple(flows))
+
+
+def transfers(system: System, name: str) -> Iterator[Flow]:
+    """Between a unit-linked fund and the insurer."""
+    scope, model = system.scope, system.model
+    fund, keys = scope.funds[name], model.funds[name]
+    held = tuple(map(system.states.index, fund_states(model, name)))
+    regular: dict[str, Any] = {"states": held, "frequency": fund.frequency}
+
+    def flow(word: str, size: Term, kind: str = "from fund", **where: Any) -> Flow:
+        formula = Name(f"{name}_{word}")
+        subject = f"the transfer '{name}_{word}'"
+        quantity = Quantity(subject, place_of(model, "funds", name), formula, size)
+        return Flow(f"{name}_{word}", quantity, kind, **where)
+
+    if keys.paid_in is not None:
+        yield flow("allocation", fund.term("bought"), "to fund", **regular)
+    if keys.fee is not None:
+        yield flow("fee", fund.term("fee"), **regular)
+    if keys.charge is not None:
+        yield flow("charge", fund.term("charge"), in_arrears=True, **regular)
+    dates = release_dates(scope, name)
+    for paid in dict.fromkeys(dates.values()):
+        edges = tuple(k for k, edge in enumerate(model.transitions) if dates.get(edge) == paid)
+        word = "release"
+        if len(edges) < len(dates):
+            word += "_" + paid.replace(" ", "_").replace("-", "_")
+        yield flow(word, fund.term("before charge", payment_time(paid)), edges=edges, paid=paid)
+    if scope.term is not None:
+        # A term that ends a period has just paid its charge. Any other releases it with the units.
+        periods = apply("*", scope.term.term, constant(fund.frequency))
+        nearest = apply("floor", apply("+", periods, constant(0.5)))
+        gap = apply("abs", apply("-", periods, nearest))
+        charged = apply("<", gap, constant(INSTANT * fund.frequency))
+        size = apply("if", charged, fund.value, fund.term("before charge"))
+        at = (replace(scope.term, formula=Name("term")),)
+        yield flow("maturity", size, states=held, at=at, in_arrears=True)

@@ -1,0 +1,143 @@
+"""Looks up what a model's entries refer to: their places, their states and their edges."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from msm.errors import NOWHERE, ModelError, Place, suggest
+from msm.model.arrows import Edge, parse_arrow
+from msm.model.conditions import edges_where, states_where
+from msm.model.joint import SEPARATOR, Joint
+from msm.model.keys import listed
+from msm.model.schema import Chance
+
+if TYPE_CHECKING:
+    from msm.model.model import Model
+
+
+def place_of(model: Model, section: str = "", key: Any = None) -> Place:
+    """Where an entry was written; failing that, the model's own file."""
+    own = model._places.get(("", None), Place(*model._sources[:1]))  # type: ignore[arg-type]
+    return model._places.get((section, key)) or own
+
+
+def require_state(model: Model, state: Any, place: Place = NOWHERE) -> str:
+    """The name of a state, once it is known to be one."""
+    if str(state) not in model.states:
+        fix = suggest(str(state), model.states)
+        raise ModelError(f"there is no state '{state}'", place or place_of(model), fix)
+    return str(state)
+
+
+def joint_of(model: Model) -> Joint:
+    """The graph as conditions on its `lives` see it."""
+    dated = frozenset(
+        edge
+        for edge, moves in model.transitions.items()
+        if any(isinstance(move, Chance) for move in listed(moves))
+    )
+    graph = tuple(model.states), tuple(model.transitions), dated
+    return Joint(tuple(model.lives or ()), *graph, tuple(listed(model.dead or ())))
+
+
+def states_named(model: Model, text: Any, place: Place = NOWHERE) -> list[str]:
+    """The states in which a condition on several lives holds. A state's name gives itself."""
+    if not model.lives or str(text) in model.states:
+        return [require_state(model, text, place)]
+    try:
+        return list(states_where(joint_of(model), str(text)))
+    except ModelError as error:
+        raise error.located(place or place_of(model)) from None
+
+
+def paying_states(model: Model, name: str) -> list[str]:
+    """The states in which a cash flow is paid."""
+    place = place_of(model, "cashflows", name).at("state")
+    texts = model.cashflows[name].state or ()
+    return list(dict.fromkeys(s for text in texts for s in states_named(model, text, place)))
+
+
+def paying_edges(model: Model, name: str, key: str = "transition") -> list[Edge]:
+    """The edges on which a cash flow is paid, or `after` which it is."""
+    place = place_of(model, "cashflows", name).at(key)
+    subject = f"the cash flow '{name}' is paid {'after' if key == 'after' else 'on'}"
+    return _named_edges(model, getattr(model.cashflows[name], key), place, subject)
+
+
+def edges_keeping_duration(model: Model, name: str | None = None) -> list[Edge]:
+    """The edges that do not restart the `duration` of the rates, or of the cash flow `name`.
+
+    A cash flow on a condition counts from when it came into the states that it is paid from.
+    """
+    if name is not None and model.lives:
+        flow = model.cashflows[name]
+        on_states = any(text not in model.states for text in flow.state or ())
+        if on_states or any(_is_condition(model, text) for text in flow.transition or ()):
+            inside = {*paying_states(model, name), *dict(paying_edges(model, name))}
+            return [edge for edge in model.transitions if inside.issuperset(edge)]
+    place = place_of(model, "keep_duration")
+    texts = listed(model.keep_duration or ())
+    return _named_edges(model, texts, place, "`keep_duration` names")
+
+
+def _is_condition(model: Model, text: str) -> bool:
+    """Whether a text describes moves of the lives, and is not an arrow between states."""
+    if not model.lives:
+        return False
+    try:
+        first = next(name for side in parse_arrow(text) for name in side or ())
+    except StopIteration:
+        return False
+    except ModelError:
+        return True
+    return first not in model.states and SEPARATOR not in first
+
+
+def _named_edges(model: Model, texts: Iterable[str] | None, place: Place, what: str) -> list[Edge]:
+    edges: list[Edge] = []
+    for text in texts or ():
+        try:
+            is_condition = _is_condition(model, text)
+            edges += (
+                edges_where(joint_of(model), text)
+                if is_condition
+                else _on_arrow(model, text, place, what)
+            )
+        except ModelError as error:
+            raise error.located(place) from None
+    return list(dict.fromkeys(edges))
+
+
+def _on_arrow(model: Model, text: str, place: Place, what: str) -> list[Edge]:
+    """Every state that an arrow names must be on one of its edges."""
+    sides = parse_arrow(text)
+    found = [
+        edge
+        for edge in model.transitions
+        if all(side is None or end in side for side, end in zip(sides, edge, strict=True))
+    ]
+    named = [(k, require_state(model, s, place)) for k in (0, 1) for s in sides[k] or ()]
+    idle = [state for k, state in named if all(edge[k] != state for edge in found)]
+    if idle or not found:
+        part = f" for the state '{idle[0]}'" if found else ""
+        raise ModelError(
+            f"{what} {text}, but there is no such transition{part}",
+            place,
+            "Add it under `transitions`, or name one that is there.",
+        )
+    return found
+
+
+def check_graph(model: Model) -> None:
+    """Refuse a cash flow on a state or an edge that the graph lacks."""
+    if model.states:  # a layer with no graph of its own is checked where it is used
+        for name in model.cashflows:
+            paying_states(model, name)
+            paying_edges(model, name)
+            paying_edges(model, name, "after")
+        edges_keeping_duration(model)
+        own = {part for state in model.states for part in state.split(SEPARATOR)}
+        for state in set(listed(model.dead or ())) - own:
+            cause = f"`dead` names '{state}', but no life has that state"
+            raise ModelError(cause, place_of(model, "dead"), suggest(state, sorted(own)))

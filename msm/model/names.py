@@ -1,0 +1,89 @@
+"""Rules for the names that a model gives and reads."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+from typing import TYPE_CHECKING, Any
+
+from msm.errors import ModelError, MsmError
+from msm.formula.callables import parameters
+from msm.formula.link import names_in
+from msm.formula.parse import as_formula, is_name
+from msm.formula.tree import Python
+from msm.model.arrows import arrow
+from msm.model.model import Model, edges_keeping_duration, joint_of, place_of
+
+if TYPE_CHECKING:
+    from msm.model.scope import Scope
+
+
+def refuse_clashes(model: Model, built_in: Container[str], ages: Container[str]) -> None:
+    names = [("define", name) for name in model.define]
+    names += [("policy", name) for name in model.policy if name != "term"]
+    names += [("funds", name) for name in model.funds]
+    for section, name in [*names, *([("solve", model.solve)] if model.solve else [])]:
+        if not is_name(name):
+            cause = "cannot be used in a formula"
+            fix = "Use letters, digits and underscores, starting with a letter."
+        elif name in built_in and (section, name) != ("solve", "term"):
+            cause, fix = "is a built-in name", "Choose another."
+        elif section != "define" and name in model.define:
+            cause, fix = "is also under `define`", "Keep one; `null` removes an inherited one."
+        elif section != "funds" and name in model.funds:
+            cause, fix = "is also the name of a fund", "Rename one."
+        elif section == "funds" and (name in ages or name.startswith("entry_")):
+            cause, fix = "would be taken for a clock", "Choose another name."
+        elif f"entry_{name}" in model.policy:
+            cause, fix = f"is the clock of the field 'entry_{name}'", "Choose another name."
+        elif section == "policy" and name in ages:
+            cause = "would never advance"
+            fix = f"Write `entry_{name}`; `{name}` then grows from it."
+        else:
+            continue
+        place = place_of(model, section, None if section == "solve" else name)
+        raise ModelError(f"{section}: '{name}' {cause}", place, fix)
+
+
+def refuse_lost_clocks(scope: Scope) -> None:
+    """A life's rate may come to read `duration` after the lives were composed."""
+    timed = {n for n, each in scope.definitions.items() if "duration" in each.term.variables}
+    joint, kept = joint_of(scope.model), set(edges_keeping_duration(scope.model))
+    for key, rate in scope.quantities.items():
+        if key[0] != "transitions" or key[1] not in joint.moves:
+            continue
+        for name in sorted(timed.intersection(names_in(rate.formula, scope.known))):
+            if edge := joint.restarting(name, key[1][0], kept):
+                raise ModelError(
+                    f"'{name}' reads `duration`, which a partner's move would restart, "
+                    f"as in {arrow(*edge)}",
+                    scope.definitions[name].place,
+                    "Give this formula, or a basis with it, where the lives are composed.",
+                )
+
+
+def names_in_bases(model: Model) -> set[str]:
+    """The names that the model's bases read or set."""
+    names: set[str] = set()
+    for entry in (entry for layer in model.bases.values() for entry in layer):
+        if entry.section in ("policy", "define"):
+            names.add(entry.key)
+        pending = [entry.value]
+        while pending:
+            value = pending.pop()
+            if hasattr(value, "given"):
+                pending += value.given().values()
+            elif isinstance(value, list | tuple):
+                pending += value
+            elif isinstance(value, str) or callable(value):
+                names.update(_names_if_formula(value))
+    return names | {f"entry_{name}" for name in names}
+
+
+def _names_if_formula(value: Any) -> list[str]:
+    try:
+        formula = as_formula(value)
+    except MsmError:
+        return []
+    if isinstance(formula, Python):
+        return [parameter.name for parameter in parameters(formula.function)]
+    return names_in(formula, ())

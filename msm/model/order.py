@@ -1,0 +1,58 @@
+"""The order in which a model's named things can be linked."""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Container, Iterable, Mapping
+
+from msm.errors import ModelError
+from msm.formula.link import functions_in, names_in
+from msm.model.quantities import Quantity
+
+Groups = Mapping[str, Mapping[str, Quantity]]
+
+
+class Order:
+    """`names` are the definitions, funds and tables, as `name()`, each after those that it needs.
+
+    A fund may read itself, even through definitions. So it comes before those, and `within`
+    lists the ones that it has to link for itself.
+    """
+
+    def __init__(
+        self, named: Mapping[str, Quantity], tables: Groups, funds: Groups, known: Container[str]
+    ) -> None:
+        parts = {f"{name}()": list(own.values()) for name, own in tables.items()}
+        parts |= {name: [each] for name, each in named.items()}
+        parts |= {name: list(own.values()) for name, own in funds.items()}
+        needs = {
+            name: [other for other in _read_by(own, known) if other in parts]
+            for name, own in parts.items()
+        }
+        self._reached: dict[str, list[str]] = {}
+        for fund in funds:
+            reached = self._reached[fund] = list(dict.fromkeys(needs[fund]))
+            for name in (name for name in reached if name in named):
+                reached += [other for other in dict.fromkeys(needs[name]) if other not in reached]
+            needs[fund] = [name for name in reached if name not in named and name != fund]
+        self._named = named
+        try:
+            self.names = list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            cycle = error.args[1][::-1]
+            raise ModelError(
+                f"the definitions form a cycle: {' -> '.join(cycle)}",
+                parts[cycle[0]][0].place,
+                "A name cannot depend on itself, even on its value in an earlier layer.",
+            ) from None
+
+    def within(self, fund: str) -> list[str]:
+        """The definitions that a fund reads, in order."""
+        return [name for name in self.names if name in self._named and name in self._reached[fund]]
+
+
+def _read_by(quantities: Iterable[Quantity], known: Container[str]) -> Iterable[str]:
+    for each in quantities:
+        read = names_in(each.formula, known)
+        yield from (*read, *(f"entry_{clock}" for clock in read))
+        yield from (f"{function}()" for function in functions_in(each.formula))
