@@ -62,8 +62,8 @@ class Emergence:
         self.vectors = self._vectors()
 
     def _reserve_on(self, reserving: Batch, floor: bool) -> None:
-        batch = self.timeline.whole
-        values = Values(reserving, reserving.system.flows, self.timeline.times[-1])
+        batch, times = self.timeline.whole, self.timeline.times
+        values = Values(reserving, reserving.system.flows, times[-1], dates=times)
         spent = initial_expenses(reserving).sum(axis=0)
         for state, term in enumerate(reserve_terms(batch, values, False)):
             own = values.system.counterpart(batch.system, state)

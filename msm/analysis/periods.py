@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from msm.analysis.pricing import accurate_values
+from msm.analysis.questions import to_tolerance
 from msm.engine.batch import Batch
-from msm.engine.clocks import clocked_states
 from msm.engine.coefficients import kept_states
-from msm.engine.expectations import by_period, shares_of
+from msm.engine.expectations import by_period
 from msm.engine.origin import Origin
 from msm.engine.path import STRUCK
-from msm.engine.system import Flow, dated_at, signs, unit_flow
+from msm.engine.system import Flow, dated_at, unit_flow
 from msm.engine.values import Values
 from msm.formula.term import ONE, Array, Term, external, variable
 from msm.model.scope import SIDESTEP
@@ -96,14 +96,15 @@ class Timeline(Periods):
 
         Where there are none, it is for duration 0.
         """
-        found = np.array([signs(flows) @ self.values(flows, state) for state in states])
-        shares = shares_of(self.batch, flows)
-        clocked = {s for each in shares for s in clocked_states(each.batch.system, each.flows)}
-        if not (rows := [row for row, state in enumerate(states) if state in clocked]):
+        values = to_tolerance(
+            self.batch, lambda batch: Values(batch, flows, start=self.opens), lambda x: x.error
+        )
+        lanes, last = np.arange(len(self.opens)), len(self.opens) - 1
+        found = np.array([values.at(state, self.opens, lanes=lanes) for state in states])
+        if not (rows := [row for row, state in enumerate(states) if state in values.clocked]):
             return found
-        values, last = Values(self.batch, flows, start=self.opens), len(self.opens) - 1
         # A net value may be nothing but rounding, which no relative error control could follow.
-        lift = max(np.abs(self.values(flows, states[row])).max() for row in rows)
+        lift = max(float(entries.largest.max()) for entries, _ in values.entries)
 
         def reader(state: int) -> Callable[[Array, Array], Array]:
             def read(k: Array, duration: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from msm.analysis.contract import Basis
 from msm.analysis.emergence import Emergence
 from msm.analysis.experience import Sold, period_ends
+from msm.analysis.funds import fund_sheets
 from msm.analysis.methods import METHODS, check_method
 from msm.analysis.periods import Timeline
 from msm.analysis.pricing import accurate_values
@@ -152,12 +153,22 @@ class ProfitTest(Result):
         """The revenue account of a policy that opens each period in `state`, or of one issued."""
         return self._account_sheet(state, duration).to_frame()
 
+    @property
+    def funds(self) -> Mapping[str, pd.DataFrame]:
+        """The table of each fund, on the experience basis."""
+        names, frames = self._batch.system.model.funds, [s.to_frame() for s in self._fund_sheets]
+        return ByName("fund", dict(zip(names, frames, strict=True)))
+
     def to_frame(self) -> pd.DataFrame:
         """The profit vectors, the signature and the partial NPVs."""
         return self._profit_sheet().to_frame()
 
     def _discounted(self, rate: float) -> Array:
         return np.asarray(self.signature * (1 + rate) ** -self.times)
+
+    @cached_property
+    def _fund_sheets(self) -> list[Sheet]:
+        return fund_sheets(self._batch, self.times[-1])
 
     @cached_property
     def _premiums(self) -> float:
@@ -205,7 +216,7 @@ class ProfitTest(Result):
         return Sheet.of("account", f"Revenue account, for {whose}", self._rows(), *columns)
 
     def _sheets(self) -> list[Sheet]:
-        return [self._summary_sheet(), self._profit_sheet()]
+        return [self._summary_sheet(), self._profit_sheet(), *self._fund_sheets]
 
     def __repr__(self) -> str:
         return f"<ProfitTest: npv={self.npv:.6g}, margin={self.margin:.4%}>"

@@ -20,6 +20,7 @@ from msm.analysis.questions import (
     grid,
     one_policy,
     paired,
+    shaped_like,
     state_number,
     to_tolerance,
 )

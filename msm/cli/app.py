@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import msm
-from msm.cli import decrements, describe, portfolio, solve, table
+from msm.cli import cycle, decrements, describe, portfolio, solve, strain, table
 from msm.cli.options import tell
 from msm.errors import MsmError, MsmWarning
 
@@ -31,6 +31,10 @@ for command in (
     solve.probabilities,
     solve.value,
     portfolio.portfolio,
+    cycle.profit,
+    cycle.alter,
+    strain.strain,
+    cycle.surplus,
     table.table,
     decrements.decrements,
 ):
@@ -64,7 +68,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             tell(f"warning: {message}")
 
     if threading.current_thread() is threading.main_thread():  # so that drafts are removed
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+        for ending in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+            if signal.getsignal(ending) is not signal.SIG_IGN:  # as under nohup
+                signal.signal(ending, lambda number, _: sys.exit(128 + number))
     with warnings.catch_warnings():
         warnings.simplefilter("always", MsmWarning)
         warnings.showwarning = show

@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from msm.analysis.sheet import Sheet
 
 
+def option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar or None, help=text)
+
+
 class Format(StrEnum):
     table = "table"
     json = "json"
@@ -51,6 +55,9 @@ At = Annotated[
     typer.Option(metavar="TIME", help="Only this time, in years since issue. May be repeated."),
 ]
 Duration = Annotated[str, typer.Option(metavar="TIME", help="The time already spent in the state.")]
+State = Annotated[str | None, option("STATE", "The state held; by default the first.")]
+Method = Annotated[str, option("NAME", "Policy values: gross, net or fpt.")]
+Floor = Annotated[bool, option("", "Keep policy values at zero or above.", "--floor")]
 Tolerance = Annotated[float | None, typer.Option(help="The relative error allowed.")]
 
 
@@ -71,6 +78,13 @@ def fields(settings: Sequence[str] | None) -> dict[str, Any]:
     """The policy fields of `--set`. The model reads each as a number, a formula or a text."""
     truths = {"true": True, "false": False}
     return {name: truths.get(text.lower(), text) for name, text in pairs("--set", settings).items()}
+
+
+def times(at: Sequence[str]) -> list[float]:
+    """The times of a repeated option, each of which may list several."""
+    from msm.analysis.questions import as_times
+
+    return [float(as_times(time)[0]) for text in at for time in text.split(",")]
 
 
 def emit(

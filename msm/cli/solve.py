@@ -9,7 +9,6 @@ import numpy as np
 import typer
 
 import msm
-from msm.analysis.questions import as_times
 from msm.cli.grid import card_sheet, split_grid
 from msm.cli.options import (
     AsFormat,
@@ -18,11 +17,15 @@ from msm.cli.options import (
     Duration,
     Every,
     File,
+    Floor,
+    Method,
     Output,
     Set,
+    State,
     Tolerance,
     emit,
     fields,
+    times,
 )
 from msm.errors import MsmError
 from msm.files.load import load_any
@@ -41,10 +44,9 @@ class ValueTable(StrEnum):
     summary = "summary"
     reserves = "reserves"
     cashflows = "cashflows"
-
-
-def _times(at: list[str]) -> np.ndarray:
-    return np.concatenate([as_times(time) for text in at for time in text.split(",")])
+    risk = "sums-at-risk"
+    split = "premium-split"
+    retrospective = "retrospective"
 
 
 def probabilities(
@@ -79,14 +81,14 @@ def probabilities(
         duration=duration,
         tolerance=tolerance,
     )
-    times = _times(at) if at else p._grid(every)
+    when = np.array(times(at)) if at else p._grid(every)
     tables = {
         "states": p._state_sheet,
         "stays": p._stay_sheet,
         "moves": p._move_sheet,
         "matrix": p._matrix_sheet,
     }
-    sheets = [tables[name](times) for name in dict.fromkeys(show or [ProbabilityTable.states])]
+    sheets = [tables[name](when) for name in dict.fromkeys(show or [ProbabilityTable.states])]
     emit(sheets, kind, output, sources_of(model))
 
 
@@ -99,6 +101,9 @@ def value(
         list[ValueTable] | None,
         typer.Option(help="By default the summary and the reserves. May be repeated."),
     ] = None,
+    state: State = None,
+    method: Method = "gross",
+    floor: Floor = False,
     set_: Set = None,
     basis: Basis = None,
     tolerance: Tolerance = None,
@@ -114,16 +119,25 @@ def value(
     if grid:
         if at or show:
             raise MsmError("a rate card takes neither --at nor --show", fix="Value one policy.")
-        card = msm.rate_card(model, grid, basis, policy=policy, tolerance=tolerance)
+        card = msm.rate_card(
+            model, grid, basis, policy=policy, method=method, floor=floor, tolerance=tolerance
+        )
         for_reading = format_of(output) == "table" if output else kind in (None, "table")
         return emit([card_sheet(card, model.solve, for_reading)], kind, output, sources_of(model))
-    v = msm.value(model, policy, basis, tolerance=tolerance)
+    v = msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance)
     shown = show or [ValueTable.summary, ValueTable.reserves]
-    sheets = []
-    if "reserves" in shown:
-        sheets.append(v._value_sheet(_times(at) if at else v._times(every), duration))
-    if "cashflows" in shown:
-        sheets.append(v._cashflow_sheet(every))
+
+    def when() -> np.ndarray:
+        return np.array(times(at)) if at else v._times(every)
+
+    tables = {
+        "reserves": lambda: v._value_sheet(when(), duration),
+        "cashflows": lambda: v._cashflow_sheet(every),
+        "sums-at-risk": lambda: v._risk_sheet(when(), duration),
+        "premium-split": lambda: v._split_sheet(state, every, duration),
+        "retrospective": lambda: v._retrospective_sheet(when()),
+    }
+    sheets = [make() for name, make in tables.items() if name in shown]
     if "summary" in shown:
         sheets = [*v._summary_sheets(), *sheets, v._accuracy_sheet()]
     emit(sheets, kind, output, sources_of(model))

@@ -32,6 +32,8 @@ _TIME, _DURATION, _SIDESTEP = variable("t"), variable("duration"), variable(SIDE
 class Values:
     """The net value of `flows`, from `start` up to `latest` at least. A `check` takes other steps.
 
+    As a formula, it is most exact at the `dates`.
+
     Attributes:
         states: those that can lead to a payment; the others are worth nothing.
         clocked: those in which the value depends on the duration.
@@ -45,6 +47,7 @@ class Values:
         latest: Any = 0.0,
         check: bool = False,
         start: Any = 0.0,
+        dates: Any = (),
     ) -> None:
         require_interest(batch.system)
         self.system = replace(batch.system, worth=None)  # which would keep every earlier solution
@@ -64,6 +67,7 @@ class Values:
             self.clocked |= clocked_states(own.system, share.flows)
             columns = Columns(len(share.flows))
             mesh = mesh_for(own, share.flows, columns, first, end, True)
+            mesh.stops = np.concatenate([mesh.stops, np.reshape(dates, (-1, 1)) + 0 * end])
             entries = Entries(own, mesh, columns, first, end, check, everywhere=True)
             self.entries.append((entries, signs(share.flows)))
         self.states = sorted(kept)

@@ -46,6 +46,12 @@ def parse_arrow(text: str) -> tuple[Side, Side]:
     return sources, targets
 
 
+def fits(edge: Edge, text: str) -> bool:
+    """Whether an edge is one of those that an arrow names."""
+    sides = zip(parse_arrow(text), edge, strict=True)
+    return all(side is None or end in side for side, end in sides)
+
+
 def arrow(source: str, target: str) -> str:
     """The text that `parse_arrow` reads back as this one edge."""
     return f"{_quoted(source)} -> {_quoted(target)}"

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from msm.errors import NOWHERE, ModelError, Place, suggest
-from msm.model.arrows import Edge, parse_arrow
+from msm.model.arrows import Edge, fits, parse_arrow
 from msm.model.conditions import edges_where, states_where
 from msm.model.joint import SEPARATOR, Joint
 from msm.model.keys import listed
@@ -112,11 +112,7 @@ def _named_edges(model: Model, texts: Iterable[str] | None, place: Place, what: 
 def _on_arrow(model: Model, text: str, place: Place, what: str) -> list[Edge]:
     """Every state that an arrow names must be on one of its edges."""
     sides = parse_arrow(text)
-    found = [
-        edge
-        for edge in model.transitions
-        if all(side is None or end in side for side, end in zip(sides, edge, strict=True))
-    ]
+    found = [edge for edge in model.transitions if fits(edge, text)]
     named = [(k, require_state(model, s, place)) for k in (0, 1) for s in sides[k] or ()]
     idle = [state for k, state in named if all(edge[k] != state for edge in found)]
     if idle or not found:

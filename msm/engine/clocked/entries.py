@@ -56,7 +56,7 @@ def mesh_for(
         durations.append(any_kind)
         for later, earlier in ((own, any_kind), (every, moving)):
             for part in np.array_split(earlier, 1 + earlier.size * len(later) // 2_000_000):
-                shifted = (later[:, None] - part).reshape(-1, batch.size)
+                shifted = (later[:, None] - np.minimum(part, 1e9)).reshape(-1, batch.size)
                 stops = [distinct([*stops, shifted], start, end)]
                 if len(stops[0]) > MAX_STOPS:
                     raise SolverError(
@@ -99,7 +99,7 @@ class Entries:
         self._exact = any(set(g.exits) & {k for k, _ in g.chances} for g in mesh.groups)
         self._to_powers = np.linalg.inv(np.vander(1 - 2 * self.rule.points[:, 0], increasing=True))
         self._after = np.zeros((batch.size, len(entered), columns.count))  # at the earliest edge
-        self._largest = np.zeros((batch.size, 1, columns.count))
+        self.largest = np.zeros((batch.size, 1, columns.count))
         self.error = np.full(batch.size, LEAST_ERROR)
         self._mark(self.panels.lanes, end)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -154,7 +154,7 @@ class Entries:
         panels.propose(-stepper.landing(), stepper.h)
         values, stay_error = self._collocate(lanes, -stepper.time[lanes])
         size = np.abs(values).max(axis=2, initial=0.0)
-        largest = np.maximum(self._largest[lanes], size.max(axis=1, keepdims=True, initial=0.0))
+        largest = np.maximum(self.largest[lanes], size.max(axis=1, keepdims=True, initial=0.0))
         rough = np.abs(np.einsum("p,lspc->lsc", rule.top, values))
         error = np.zeros(self.batch.size)
         error[lanes] = (rough / np.maximum(size, _SMALL * largest + 1e-300)).max(
@@ -167,7 +167,7 @@ class Entries:
         lanes, values = lanes[kept], values[kept]
         panels.values[panels.count[lanes], lanes, :, :-1] = self._to_powers @ values
         panels.count += accepted
-        self._after[lanes], self._largest[lanes] = values[:, :, -1], largest[kept]
+        self._after[lanes], self.largest[lanes] = values[:, :, -1], largest[kept]
         self.error[lanes] = np.max([self.error[lanes], error[lanes], stay_error[kept]], axis=0)
         self._mark(lanes, -stepper.time[lanes])
 

@@ -23,7 +23,7 @@ _MAX_CUTS = 3000  # on average in a stay, beyond the known ones
 
 @dataclass
 class Stays:
-    """Each from a `time`, on a `side` of it, and a `duration`, to `end` and all that is due then."""
+    """Each from a `time`, on a `side` of it, and a `duration`, to just after `end`."""
 
     lane: Array
     time: Array

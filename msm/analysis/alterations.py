@@ -1,0 +1,161 @@
+"""Changes of terms in mid-life, on which the cash value carries over."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msm.analysis.contract import Basis, Contract
+from msm.analysis.pricing import balance
+from msm.analysis.questions import (
+    ByName,
+    as_durations,
+    as_times,
+    one_policy,
+    shaped_like,
+    state_number,
+)
+from msm.analysis.sheet import Result, Sheet
+from msm.analysis.valuation import value
+from msm.engine.batch import MAX_TERM, Batch
+from msm.engine.origin import Origin
+from msm.engine.system import Flow, System
+from msm.errors import ModelError, warn
+from msm.formula.term import ZERO, Array, apply, substitute, variable
+from msm.model.model import Model, on_basis, place_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PAID_UP = "paid-up"
+_SHARE = "share of the benefits"
+
+
+def alter(
+    model: Model,
+    t: Any,
+    changes: Model | Mapping[str, Any] | str = PAID_UP,
+    solve: str | None = None,
+    *,
+    policy: Mapping[str, Any] | None = None,
+    basis: Basis = None,
+    state: str | None = None,
+    duration: float | str = 0,
+    cash_value: Any = None,
+    tolerance: float | None = None,
+) -> Alteration:
+    """Change the terms at time `t`, and set the name `solve` so that the cash value carries over.
+
+    `changes` is "paid-up", a layer, the name of a basis, or the altered model. Its times are still
+    in years since issue. `cash_value` is a formula in `V`: by default the model's own definition of
+    `cash_value`, or else V itself. `t` may be an array.
+    """
+    fields, held = one_policy(model, policy), float(as_durations(duration)[0])
+    before = value(model, fields, basis, tolerance=tolerance)
+    times = as_times(t, latest=min(before._term, MAX_TERM))
+    worth = before.policy_value(times, state, held)
+    fields |= before.solved
+    cash = _cash_values(on_basis(model, basis), fields, cash_value, times, held, worth)
+
+    paid_up = isinstance(changes, str) and changes.lower().replace(" ", "-") == PAID_UP
+    altered = on_basis(model, basis) if paid_up else _altered(model, changes, basis, fields)
+    if solve is None and not paid_up:
+        solve = altered.solve
+        if solve is None:
+            fix = "Name it with `solve`: the premium, a benefit or the term."
+            raise ModelError("an alteration needs one unknown", place_of(altered), fix)
+    given = {**fields, **({solve: 1.0} if solve else {})}
+    if altered.solve:
+        given.setdefault(altered.solve, 0.0)
+    system = Contract(altered, given).system
+    if paid_up:
+        system = _paid_up(system, scale=solve is None)
+    origin = Origin(times, state_number(system, state), held)
+    name = solve or _SHARE
+    found = balance(Batch(system, None, tolerance, len(times)), name, origin, cash).batch.fields[
+        name
+    ]
+    if (found < 0).any():
+        cause = f"the {name if solve is None else repr(name)} is negative at t = {times[found < 0][0]:.6g}"
+        warn(cause, fix="The cash value cannot pay for the other terms.")
+    return Alteration(t, times, worth, cash, {name: found})
+
+
+def _cash_values(
+    model: Model, fields: Mapping[str, Any], formula: Any, times: Array, held: float, worth: Array
+) -> Array:
+    if formula is None and "cash_value" not in model.define:
+        return worth
+    if formula is not None:
+        model = on_basis(model, {"define": {"cash_value": formula}})
+    system = Contract(model, fields).system
+    batch, cash = Batch(system, {"V": worth}), system.scope.definitions["cash_value"]
+    found = batch.full(batch.program([cash.term])(t=times, duration=held)[0])
+    if len(rows := np.flatnonzero(~np.isfinite(found))):
+        raise batch.fault(cash, "is not finite", rows, times[rows[0]])
+    return found
+
+
+def _altered(model: Model, changes: Any, basis: Basis, fields: dict[str, Any]) -> Model:
+    """The model on its new terms. What these set is taken out of `fields`, which would undo it."""
+    if isinstance(changes, Model):
+        old, new = on_basis(model, basis), on_basis(changes, basis)
+    else:
+        old = on_basis(model, basis)
+        new = on_basis(old, changes)
+    for name in list(fields):
+        places = [(old.policy, new.policy), (old.define, new.define)]
+        places += [({"term": old.term}, {"term": new.term})]
+        if any(first.get(name) != second.get(name) for first, second in places):
+            del fields[name]
+    return new
+
+
+def _paid_up(system: System, scale: bool) -> System:
+    """Premiums stop, and so do the expenses that are a share of them."""
+    premiums = [flow for flow in system.flows if flow.type == "premium"]
+    name = system.model.solve or ""
+    is_premium = any(name in flow.size.term.variables for flow in premiums)
+    if any(flow.type == "to fund" for flow in system.flows):
+        fix = "Give the changes in full, with what is paid into the fund."
+        raise ModelError("a policy with units cannot be made paid-up by rule", fix=fix)
+
+    def changed(flow: Flow) -> Flow:
+        size = flow.size.term
+        if flow.type == "expense" and is_premium:
+            return flow.with_size(substitute(size, name, ZERO))
+        # A sum that follows the policy value falls with it already.
+        scaled = scale and flow.type == "benefit" and "V" not in size.variables
+        return flow.with_size(apply("*", size, variable(_SHARE))) if scaled else flow
+
+    return replace(system, flows=tuple(changed(f) for f in system.flows if f.type != "premium"))
+
+
+class Alteration(Result):
+    """The result of `alter`. Each value has the shape of its `t`.
+
+    Attributes:
+        policy_value: before the change.
+        cash_value: what carries over, and so the policy value after it.
+        solved: the unknown; for paid-up with none, the "share of the benefits" that is kept.
+    """
+
+    def __init__(
+        self, t: Any, times: Array, worth: Array, cash: Array, solved: Mapping[str, Array]
+    ) -> None:
+        self.policy_value, self.cash_value = shaped_like(t, worth), shaped_like(t, cash)
+        self.solved = ByName("solved value", {k: shaped_like(t, x) for k, x in solved.items()})
+        columns = {"t": times, "policy value": worth, "cash value": cash}
+        self._sheet = Sheet.of("alteration", "Alteration", columns, solved)
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._sheet.to_frame()
+
+    def _sheets(self) -> list[Sheet]:
+        return [self._sheet]
+
+    def __repr__(self) -> str:
+        return f"<Alteration: cash_value={self.cash_value}, solved={self.solved}>"
