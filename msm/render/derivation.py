@@ -11,6 +11,7 @@ from msm.render.algebra import TERM, ZERO, T, symbol, times, total
 from msm.render.approximations import approximations
 from msm.render.chain import chain_frequency, difference_equations, forward_recursion, keeps_step
 from msm.render.forward import forward_equations, initial_conditions, probability_jumps
+from msm.render.funds import fund_equations, is_transfer
 from msm.render.glossary import glossary, table_glossary
 from msm.render.interest import discount_factor, force_of_interest, own_rate
 from msm.render.jumps import value_jumps
@@ -43,11 +44,14 @@ def derive(system: System, on_own_basis: bool = True) -> list[Section]:
     sections += [
         Section("Dates", "", list(notation.indicators.values())),
         approximations(system),
+        fund_equations(notation),
         _merged([_boundary(part) for part in parts]),
         _unknown(parts, on_own_basis),
     ]
     has_windows = any(any(is_open(notation, f)) for f in system.flows if not f.dated)
-    has_windows |= any(flow.name not in system.model.cashflows for flow in system.flows)
+    has_windows |= any(
+        not (f.name in system.model.cashflows or is_transfer(f)) for f in system.flows
+    )
     where = [*notation.abbreviations.values(), *glossary(notation.written)]
     if "duration" in notation.scope.uses or any(f.guaranteed for f in system.flows):
         where.append(Statement(Name("duration"), notation.z))

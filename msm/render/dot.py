@@ -10,6 +10,7 @@ from __future__ import annotations
 import html
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from msm.engine.system import Edge, System
@@ -22,6 +23,7 @@ from msm.render.captions import (
     describe_flow,
     text_width,
 )
+from msm.render.funds import describe_funds, is_transfer
 from msm.render.lives import sketch
 from msm.render.statements import Phrase
 from msm.render.transitions import summed_intensities
@@ -36,6 +38,7 @@ _PRINTER = CaptionPrinter()
 def as_dot(whole: System, title: str) -> str:
     import graphviz
 
+    whole = replace(whole, flows=tuple(flow for flow in whole.flows if not is_transfer(flow)))
     written = Written(whole.scope)
     drawn = sketch(whole, written)
     system = drawn.system
@@ -153,7 +156,11 @@ def _notes(system: System, written: Written, first: Sequence[list[Phrase]]) -> s
     if any(edge.intensities for edge in system.edges):
         key += " Italics: intensity per year."
     rows = [_GAP]
-    for paragraph in [*first, *describe_assumptions(system, written)]:
+    for paragraph in [
+        *first,
+        *describe_funds(system, written),
+        *describe_assumptions(system, written),
+    ]:
         rows += _rows(_PRINTER.phrases(*paragraph), _NOTE_EMS, left=True)
     rows.append(_GAP)
     rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)

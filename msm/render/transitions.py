@@ -147,9 +147,16 @@ def _delay(notation: Notation, flow: Flow, entered: int) -> Formula | None:
     """The value, at the time of a move, of 1 that is paid when the flow says."""
     if flow.paid == "immediately":
         return None
-    date: Formula = Call("ceil", (T,))
-    if flow.paid == "mid-year":
-        date = operation("-", date, 0.5)
-    elif (periods := PERIODS[flow.paid.removeprefix("end of ")]) > 1:
-        date = operation("/", Call("ceil", (operation("*", periods, T),)), periods)
+    date = payment_date(flow.paid)
     return discount(notation, entered, date, operation("-", date, T))
+
+
+def payment_date(paid: str) -> Formula:
+    """When the sum for a move at t is paid."""
+    if paid == "immediately":
+        return T
+    if paid == "mid-year":
+        return operation("-", Call("ceil", (T,)), 0.5)
+    if (periods := PERIODS[paid.removeprefix("end of ")]) == 1:
+        return Call("ceil", (T,))
+    return operation("/", Call("ceil", (operation("*", periods, T),)), periods)
