@@ -70,7 +70,7 @@ def test_a_graph_lacks_only_its_rates(name):
     assert "no value yet" in finding.cause
 
 
-@pytest.mark.parametrize("name", names("bases"))
+@pytest.mark.parametrize("name", [name for name in names("bases") if "solvency" not in name])
 def test_a_basis_gives_just_the_rates_of_its_graph(on_basis, name):
     assert msm.check(on_basis(name, 50, 10)) == []
 

@@ -22,6 +22,7 @@ from msm.analysis.sheet import Result, Sheet
 from msm.analysis.valuation import value
 from msm.engine.batch import MAX_TERM, Batch
 from msm.engine.origin import Origin
+from msm.engine.stepper import ASIDE
 from msm.engine.system import Flow, System
 from msm.errors import ModelError, warn
 from msm.formula.term import ZERO, Array, apply, substitute, variable
@@ -75,12 +76,12 @@ def alter(
         system = _paid_up(system, scale=solve is None)
     origin = Origin(times, state_number(system, state), held)
     name = solve or _SHARE
-    found = balance(Batch(system, None, tolerance, len(times)), name, origin, cash).batch.fields[
-        name
-    ]
-    if (found < 0).any():
-        cause = f"the {name if solve is None else repr(name)} is negative at t = {times[found < 0][0]:.6g}"
-        warn(cause, fix="The cash value cannot pay for the other terms.")
+    batch = balance(Batch(system, None, tolerance, len(times)), name, origin, cash).batch
+    _require_same_funds(before._batch, batch, times)
+    if len(rows := np.flatnonzero((found := batch.fields[name]) < 0)):
+        subject = f"'{name}'" if solve else f"the {name}"
+        fix = "The cash value cannot pay for the other terms."
+        warn(f"{subject} is negative at t = {times[rows[0]]:.6g}", fix=fix)
     return Alteration(t, times, worth, cash, {name: found})
 
 
@@ -114,14 +115,26 @@ def _altered(model: Model, changes: Any, basis: Basis, fields: dict[str, Any]) -
     return new
 
 
+def _require_same_funds(old: Batch, new: Batch, times: Array) -> None:
+    """A fund is rolled forward from issue, so new terms could rewrite its past."""
+    for name in old.system.model.funds.keys() & new.system.model.funds.keys():
+        held = (b.reader(b.system.scope.term_of(name))(times, -ASIDE) for b in (old, new))
+        if not np.allclose(*held, rtol=1e-8):
+            raise ModelError(
+                f"the new terms change the fund '{name}' before the alteration",
+                place_of(new.system.model, "funds", name),
+                "Make them apply from then on, as in `paid_in: P if t < 5 else new_premium`.",
+            )
+
+
 def _paid_up(system: System, scale: bool) -> System:
     """Premiums stop, and so do the expenses that are a share of them."""
     premiums = [flow for flow in system.flows if flow.type == "premium"]
     name = system.model.solve or ""
     is_premium = any(name in flow.size.term.variables for flow in premiums)
-    if any(flow.type == "to fund" for flow in system.flows):
+    if system.model.funds:
         fix = "Give the changes in full, with what is paid into the fund."
-        raise ModelError("a policy with units cannot be made paid-up by rule", fix=fix)
+        raise ModelError("a policy with a fund cannot be made paid-up by rule", fix=fix)
 
     def changed(flow: Flow) -> Flow:
         size = flow.size.term

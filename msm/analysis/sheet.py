@@ -91,7 +91,9 @@ def _as_text(column: Sequence[Any], is_key: bool, together: bool) -> list[str]:
             return str(cell)
         if is_key:
             return f"{cell:.6g}"
-        places = shared if together else decimals([cell]) and 6
+        places = shared
+        if not together and (places := decimals([cell])) is not None:  # ten digits, or fewer
+            places = min(max(10 - len(f"{abs(cell):.0f}"), 0), 6)
         return f"{cell:.3g}" if places is None else f"{cell:z,.{places}f}"
 
     return [text(cell) for cell in column]

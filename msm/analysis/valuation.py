@@ -25,6 +25,7 @@ from msm.analysis.questions import (
     to_tolerance,
 )
 from msm.analysis.sheet import Result, Sheet
+from msm.analysis.spread import Chosen, Spread
 from msm.engine.batch import MAX_TERM
 from msm.engine.expectations import by_period
 from msm.engine.path import AFTER, BEFORE, STRUCK
@@ -87,7 +88,7 @@ class Valuation(Result):
         self.error = float(priced.error[0])
         self._term = float(self._batch.term[0])
         self._reserves: Values | None = None
-        self._reserved_to = -1.0
+        self._reserved_to, self._spread = -1.0, Spread(self._batch)
         self._unchanged = Unchanged(self._batch)
 
     def policy_value(
@@ -116,8 +117,7 @@ class Valuation(Result):
         from msm.analysis.reserves import retrospective
 
         self._unchanged.require()
-        times = as_times(t, latest=min(self._term, MAX_TERM))
-        return shaped_like(t, retrospective(self._batch, times))
+        return shaped_like(t, retrospective(self._batch, self._in_term(t)))
 
     def sum_at_risk(self, t: Any, source: str, target: str, duration: Any = 0) -> Any:
         """What a move at `t` costs: its lump sums and the new policy value, less the old."""
@@ -134,6 +134,39 @@ class Valuation(Result):
         """Each period's premium as expenses, benefits paid in `state`, savings and risk."""
         return self._split_sheet(state, every, duration).to_frame()
 
+    def central_moment(
+        self,
+        k: int,
+        t: Any = 0,
+        state: str | None = None,
+        duration: Any = 0,
+        *,
+        cashflows: Chosen = None,
+    ) -> Any:
+        """The k-th central moment of the future loss, or of the named `cashflows` alone."""
+        self._unchanged.require()
+        number, times = state_number(self._system, state), self._in_term(t)
+        times, durations, shape = paired(t, times, duration, as_durations(duration))
+        found = self._spread.central(k, number, times, durations, cashflows)
+        return found.reshape(shape) if shape else float(found[0])
+
+    def std(
+        self, t: Any = 0, state: str | None = None, duration: Any = 0, *, cashflows: Chosen = None
+    ) -> Any:
+        """The standard deviation of the future loss."""
+        return self.central_moment(2, t, state, duration, cashflows=cashflows) ** 0.5
+
+    def skewness(
+        self, t: Any = 0, state: str | None = None, duration: Any = 0, *, cashflows: Chosen = None
+    ) -> Any:
+        """The third central moment over the cube of `std`. It is NaN where the loss is certain."""
+        second, third = (
+            self.central_moment(k, t, state, duration, cashflows=cashflows) for k in (2, 3)
+        )
+        least = (100 * self._batch.tolerance * np.abs(self._priced.epv).sum()) ** 2
+        found = third / np.where(second > least, second, np.nan) ** 1.5
+        return found if np.ndim(found) else float(found)
+
     def cashflows(self, every: str = "year") -> pd.DataFrame:
         """The expected payments in each period, undiscounted; `net` is premiums less the rest."""
         return self._cashflow_sheet(every).to_frame()
@@ -142,10 +175,12 @@ class Valuation(Result):
         """The policy value in each state, by time, for a life that has been there `duration`."""
         return self._value_sheet(self._times(every), duration).to_frame()
 
+    def _in_term(self, t: Any) -> Array:
+        return as_times(t, latest=min(self._term, MAX_TERM))
+
     def _answer(self, t: Any, duration: Any, read: Callable[[Values, Array, Array], Array]) -> Any:
         """Something read off the policy values, in the shape of the times and durations."""
-        times = as_times(t, latest=min(self._term, MAX_TERM))
-        times, durations, shape = paired(t, times, duration, as_durations(duration))
+        times, durations, shape = paired(t, self._in_term(t), duration, as_durations(duration))
         values = self._reserves_to(times.max(initial=0.0))
         if values.clocked:
             self._unchanged.require()
@@ -213,6 +248,16 @@ class Valuation(Result):
         moves = [edge for edge in self._system.model.transitions if edge[0] in held]
         sums = {arrow(*edge): self.sum_at_risk(times, *edge, duration) for edge in moves}
         return Sheet.of("sums_at_risk", "Sums at risk", {"t": times}, sums)
+
+    def _moment_sheet(
+        self, times: Array, duration: float | str = 0, chosen: Chosen = None
+    ) -> Sheet:
+        columns = {}
+        for state in (self._system.states[k] for k in self._reserves_to(0).states):
+            columns[f"{state}: std"] = self.std(times, state, duration, cashflows=chosen)
+            columns[f"{state}: skewness"] = self.skewness(times, state, duration, cashflows=chosen)
+        title = f"Spread of {', '.join(chosen) if chosen else 'the future loss'}"
+        return Sheet.of("moments", title, {"t": times}, columns)
 
     def _retrospective_sheet(self, times: Array) -> Sheet:
         title = "Retrospective value, or asset share, for each policy in force"

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import msm
-from msm.cli import cycle, decrements, describe, portfolio, solve, strain, table
+from msm.cli import cycle, decrements, describe, portfolio, risk, solve, strain, table
 from msm.cli.options import tell
 from msm.errors import MsmError, MsmWarning
 
@@ -35,6 +35,8 @@ for command in (
     cycle.alter,
     strain.strain,
     cycle.surplus,
+    risk.risk,
+    risk.sensitivities,
     table.table,
     decrements.decrements,
 ):

@@ -47,6 +47,7 @@ class ValueTable(StrEnum):
     risk = "sums-at-risk"
     split = "premium-split"
     retrospective = "retrospective"
+    moments = "moments"
 
 
 def probabilities(
@@ -102,6 +103,10 @@ def value(
         typer.Option(help="By default the summary and the reserves. May be repeated."),
     ] = None,
     state: State = None,
+    cashflow: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Moments of this alone. May be repeated."),
+    ] = None,
     method: Method = "gross",
     floor: Floor = False,
     set_: Set = None,
@@ -135,6 +140,7 @@ def value(
         "cashflows": lambda: v._cashflow_sheet(every),
         "sums-at-risk": lambda: v._risk_sheet(when(), duration),
         "premium-split": lambda: v._split_sheet(state, every, duration),
+        "moments": lambda: v._moment_sheet(when(), duration, cashflow or None),
         "retrospective": lambda: v._retrospective_sheet(when()),
     }
     sheets = [make() for name, make in tables.items() if name in shown]

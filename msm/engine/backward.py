@@ -62,6 +62,7 @@ class _Run:
         self.faults, self.path = Faults(), Path()
         self.row = {state: row for row, state in enumerate(states)}
         self.payments = [Payments(batch, flow, self.faults) for flow in flows if flow.dated]
+        self.slight = _SMALL * max((flow.slight for flow in flows), default=0.0) + 1e-300
         self.value = np.zeros((len(states), batch.size))
         self.squares = np.zeros(batch.size)
 
@@ -97,7 +98,7 @@ class _Run:
 
         size = np.abs(solved).max(axis=1)
         stake = np.maximum(size.max(axis=0), h * gross.max(axis=(0, 1)))
-        error = (error / np.maximum(size, _SMALL * stake + 1e-300)).max(axis=0)
+        error = (error / np.maximum(size, _SMALL * stake + self.slight)).max(axis=0)
         excess = error / (STEP_SHARE * tolerance)
         accepted = self.faults.judge(stepper, excess, coefficients, values, times)
         if accepted.any():

@@ -107,7 +107,8 @@ class Batch:
             value = program(t=dates + shift, **{SIDESTEP: shift})[0]
             if not is_opaque(term):
                 return value
-            other, exact = (program(t=dates - x, **{SIDESTEP: -x})[0] for x in (shift, 1e-300))
+            other = program(t=dates - shift, **{SIDESTEP: -shift})[0]
+            exact = program(t=dates, **{SIDESTEP: 1e-300})[0]
             level = np.isclose(value, other, rtol=1e-7, atol=0, equal_nan=True)
             return np.where(level & np.isfinite(exact), exact, value)
 

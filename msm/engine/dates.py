@@ -10,7 +10,7 @@ import numpy as np
 from msm.engine.batch import ENTERED, Batch
 from msm.engine.stepper import ASIDE, INSTANT
 from msm.engine.system import Chance, Flow, System
-from msm.formula.term import Array, Term, apply, constant, variable
+from msm.formula.term import ZERO, Array, Term, apply, constant, total, variable
 
 
 class Regular:
@@ -145,3 +145,18 @@ def date_terms(system: System, flows: Iterable[Flow]) -> list[Term]:
             terms.append(apply("floor", apply("*", since, constant(dated.frequency))))
         terms += [apply(">", time, date.term) for date in dated.at if not dated.from_entry]
     return list(dict.fromkeys(terms))
+
+
+def stay_terms(flow: Flow) -> list[Term]:
+    """Formulas that step at each duration at which a flow starts, stops or falls due."""
+    opens = [flow.waiting.term] if flow.waiting else []
+    since = apply("-", variable("duration"), total(opens))
+    ends = [since] * len(opens) + [
+        apply("-", since, x.term) for x in (flow.limit, flow.guaranteed) if x
+    ]
+    if flow.from_entry:
+        ends += [apply("-", variable("duration"), date.term) for date in flow.at]
+    terms = [apply(">", end, ZERO) for end in ends]
+    if flow.from_entry and flow.frequency:
+        terms.append(apply("floor", apply("*", since, constant(flow.frequency))))
+    return terms

@@ -60,6 +60,7 @@ class Moves:
             for k, *_ in self._chances
             if (test := system.edges[k].only_if)
         }
+        self._stayers: dict[int, Array] = {}  # for each life that moves, at the latest instant
         self._sums = {
             k: [
                 (number, batch.reader(lump_sum(system, flow, k, discounted)))
@@ -88,6 +89,7 @@ class Moves:
         for state, total in leaving.items():
             if len(rows := np.flatnonzero(total > 1 + ROUNDING)):
                 self._refuse_sum(state, total, rows, time, moves)
+        self._stayers = {s: (1 - x).clip(0.0) / np.maximum(x, 1e-200) for s, x in leaving.items()}
         moves = {k: share / np.maximum(leaving[edges[k].source], 1.0) for k, share in moves.items()}
         return moves, {
             s: np.where(total > 1 - 1e-14, 0.0, 1 - total) for s, total in leaving.items()
@@ -101,7 +103,10 @@ class Moves:
             if len(rows := np.flatnonzero(~np.isfinite(size))):
                 what, when = self.flows[number].size, time[rows[0]] - ASIDE
                 self.faults.add(self.batch.fault(what, "is not finite", rows, when))
-            paid.append((number, np.nan_to_num(size) * share))
+            lives = share
+            if self.flows[number].for_stayers:  # who are shared among the edges out of their state
+                lives = share * self._stayers[self.batch.system.edges[edge].source]
+            paid.append((number, np.nan_to_num(size) * lives))
         return paid
 
     def _checked(self, chance: Chance, share: Array, time: Array) -> Array:

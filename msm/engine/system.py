@@ -26,6 +26,7 @@ from msm.model.model import Model, edges_keeping_duration, paying_edges, paying_
 from msm.model.quantities import BOUNDS, Quantity, moves_of
 from msm.model.schema import Chance as ChanceKeys
 from msm.model.scope import Scope
+from msm.model.stresses import stressed
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,8 @@ class Flow:
     guaranteed: Quantity | None = None
     beyond: tuple[int, ...] = ()  # the states in which it runs on under that guarantee
     keeps: tuple[int, ...] | None = None  # the edges that keep its clock, if not the system's
+    for_stayers: bool = False  # paid at an edge's exact times to those who do not move
+    slight: float = 0.0  # a size below which its errors need not be relative
     approximation: str | None = None
     whole_years: bool = False  # whether the window must be a whole number of years long
 
@@ -162,6 +165,7 @@ def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
             place_of(model),
             "Give `states` and `transitions`, or extend a file that does.",
         )
+    model = stressed(model)
     scope = Scope(model, policy)
     states = {name: k for k, name in enumerate(model.states)}
     keeping = set(edges_keeping_duration(model))

@@ -16,14 +16,14 @@ from msm.engine.clocked.entries import Entries, mesh_for
 from msm.engine.clocked.tally import Columns
 from msm.engine.clocks import clocked_states
 from msm.engine.coefficients import kept_states, require_interest
-from msm.engine.dates import date_terms
+from msm.engine.dates import date_terms, stay_terms
 from msm.engine.expectations import shares_of
 from msm.engine.horizon import horizon
 from msm.engine.march import LEAST_ERROR
 from msm.engine.path import AFTER, STRUCK
 from msm.engine.stepper import INSTANT
 from msm.engine.system import Flow, signs
-from msm.formula.term import ONE, ZERO, Array, Term, apply, external, variable
+from msm.formula.term import ONE, ZERO, Array, Term, apply, external, substitute, total, variable
 from msm.model.scope import SIDESTEP
 
 _TIME, _DURATION, _SIDESTEP = variable("t"), variable("duration"), variable(SIDESTEP)
@@ -133,8 +133,21 @@ class Values:
             duration = apply("+", _DURATION, apply("-", time, _TIME))
         reader = self._readers.setdefault((state, side), _Reader(self, state, side))
         dated = _SIDESTEP if date is _TIME else ONE
-        dates = date_terms(self.system, self.flows)  # so that a solver stops where it jumps
+        dates = self._steps(state in self.clocked, entered)  # so that a solver stops at its jumps
         return external(reader, time, duration, dated, variable(LANE), _SIDESTEP, *dates)
+
+    def _steps(self, clocked: bool, entered: bool) -> list[Term]:
+        """Formulas that step where the value does."""
+        dates = date_terms(self.system, self.flows)
+        if not clocked:
+            return dates
+        if not entered:
+            return list(dict.fromkeys([*dates, *(x for f in self.flows for x in stay_terms(f))]))
+        ends = [[f.waiting] for f in self.flows] + [
+            [f.waiting, f.limit] for f in self.flows if f.limit
+        ]
+        later = {total([_TIME, *(x.term for x in end if x)]): None for end in ends}
+        return [substitute(date, "t", time) for time in {_TIME: None, **later} for date in dates]
 
     @cached_property
     def _surfaces(self) -> list[Surface]:

@@ -26,7 +26,7 @@ from msm.rates.laws import Law
 
 # The order of a file's keys. Any that is not listed goes between the two groups.
 _FIRST = ("name", "lives", "dead", "states", "transitions", "keep_duration", "define", "tables")
-_LAST = ("policy", "term", "interest", "funds", "cashflows", "solve", "bases")
+_LAST = ("policy", "term", "interest", "funds", "cashflows", "solve", "stress", "bases")
 _SUBJECTS = {
     "transitions": "the transition",
     "cashflows": "the cash flow",

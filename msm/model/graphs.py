@@ -12,7 +12,7 @@ from msm.model.layer import SETTINGS
 from msm.model.model import Model, paying_edges, paying_states
 from msm.model.quantities import interest_of
 
-_MODEL_KEYS = (*SETTINGS, "policy", "define", "tables", "funds", "bases")
+_MODEL_KEYS = (*SETTINGS, "policy", "define", "tables", "funds", "stress", "bases")
 
 
 def to_networkx(model: Model) -> nx.DiGraph:

@@ -13,7 +13,17 @@ from msm.model.sources import Source
 from msm.model.validate import validate
 
 SETTINGS = ("name", "term", "interest", "solve", "keep_duration", "lives", "dead")
-SECTIONS = ("states", "transitions", "define", "tables", "policy", "funds", "cashflows", "bases")
+SECTIONS = (
+    "states",
+    "transitions",
+    "define",
+    "tables",
+    "policy",
+    "funds",
+    "cashflows",
+    "stress",
+    "bases",
+)
 MAX_TRANSITIONS = 250_000  # `a, b -> c, d` multiplies, so a short file can name very many
 
 

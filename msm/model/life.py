@@ -18,6 +18,7 @@ from msm.model.model import Model, edges_keeping_duration, place_of
 from msm.model.quantities import interest_of, moves_of
 from msm.model.schema import Chance
 from msm.model.scope import BUILT_IN, Scope, is_life
+from msm.model.stresses import stressed
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Life:
     """`taken` are the names that the whole model has, which may be those of this life's fields."""
 
     def __init__(self, name: str, model: Model, place: Place, taken: set[str]) -> None:
+        model = stressed(model)
         self.name, self.model, self.place, self._taken = name, model, place, taken
         self._refuse_graph()
         bare = copy.copy(model)

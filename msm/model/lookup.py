@@ -62,7 +62,7 @@ def paying_edges(model: Model, name: str, key: str = "transition") -> list[Edge]
     """The edges on which a cash flow is paid, or `after` which it is."""
     place = place_of(model, "cashflows", name).at(key)
     subject = f"the cash flow '{name}' is paid {'after' if key == 'after' else 'on'}"
-    return _named_edges(model, getattr(model.cashflows[name], key), place, subject)
+    return named_edges(model, getattr(model.cashflows[name], key), place, subject)
 
 
 def edges_keeping_duration(model: Model, name: str | None = None) -> list[Edge]:
@@ -78,7 +78,7 @@ def edges_keeping_duration(model: Model, name: str | None = None) -> list[Edge]:
             return [edge for edge in model.transitions if inside.issuperset(edge)]
     place = place_of(model, "keep_duration")
     texts = listed(model.keep_duration or ())
-    return _named_edges(model, texts, place, "`keep_duration` names")
+    return named_edges(model, texts, place, "`keep_duration` names")
 
 
 def _is_condition(model: Model, text: str) -> bool:
@@ -94,7 +94,7 @@ def _is_condition(model: Model, text: str) -> bool:
     return first not in model.states and SEPARATOR not in first
 
 
-def _named_edges(model: Model, texts: Iterable[str] | None, place: Place, what: str) -> list[Edge]:
+def named_edges(model: Model, texts: Iterable[str] | None, place: Place, what: str) -> list[Edge]:
     edges: list[Edge] = []
     for text in texts or ():
         try:

@@ -21,7 +21,7 @@ from msm.model.lookup import (
     require_state,
     states_named,
 )
-from msm.model.schema import CashFlow, Fund, Interest
+from msm.model.schema import CashFlow, Fund, Interest, Stress
 from msm.model.sources import TableKeys
 
 __all__ = [
@@ -70,6 +70,7 @@ class Model:
         self.tables: dict[str, TableKeys] = {}
         self.policy: dict[str, Any] = {}
         self.funds: dict[str, Fund] = {}
+        self.stress: dict[str, Stress] = {}
         self.cashflows: dict[str, CashFlow] = {}
         self.bases: dict[str, Layer] = {}
         self._places: dict[tuple[str, Any], Place] = {}

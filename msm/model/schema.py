@@ -20,6 +20,7 @@ from msm.model.keys import (
     Value,
     Values,
     check_state,
+    check_value,
     listed,
     lower,
 )
@@ -203,6 +204,27 @@ class Interest(Rate):
     states: dict[StateName, Rate] = Field({}, description="States that earn another rate")
 
 
+class Stress(Keys):
+    """A change to rates or amounts, on top of whatever the layers make them."""
+
+    transition: Arrows | None = Field(None, description="The moves: a -> b, any -> b")
+    cashflow: StateNames | None = Field(
+        None, description="The cash flows, or `benefits`, `premiums` or `expenses`"
+    )
+    times: Value | None = Field(None, description="Multiplies the intensity, probability or amount")
+    rate: str | None = Field(None, description="A move's one-year rate, from the old one, `rate`")
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        self._exactly_one("transition", "cashflow")
+        self._exactly_one("times", "rate")
+        if self.rate is not None:
+            check_value(self.rate)
+            if self.cashflow:
+                raise ModelError("`rate` is for a transition", fix="Use `times`.")
+        return self
+
+
 def _labelled(states: Any) -> Any:
     """A list of states as the mapping of name to label."""
     if isinstance(states, dict):
@@ -254,4 +276,5 @@ class LayerKeys(Keys):
     interest: Interest | None = Field(None, description="A bare rate is yearly effective")
     funds: dict[str, Fund | None] = Field({}, description="Funds, by the name that formulas read")
     cashflows: dict[StateName, CashFlow | None] = Field({}, description="Payments, by name")
+    stress: dict[StateName, Stress | None] = Field({}, description="Relative changes, by name")
     solve: str | None = Field(None, description="Set so that the policy value at issue is zero")

@@ -188,7 +188,7 @@ class Scope:
         return [
             name
             for name in self.uses
-            if name not in (*self.fields, *self._terms, *CLOCKS, self.unknown)
+            if name not in (*self.fields, *self._terms, *CLOCKS, "V", self.unknown)
             if self.term_of(name).operator == "variable"
         ]
 

@@ -67,7 +67,7 @@ def test_a_floor_holds_values_at_zero(endowment):
 
 
 def test_an_unknown_method_or_too_short_a_term_is_refused(endowment):
-    with pytest.raises(msm.ModelError, match="no method 'nett'. Did you mean 'net'"):
+    with pytest.raises(msm.ModelError, match=r"no method 'nett'\. Did you mean 'net'"):
         msm.value(endowment(), method="nett")
     with pytest.raises(msm.ModelError, match="a term of more than a year"):
         msm.value(endowment(term=1), method="fpt")

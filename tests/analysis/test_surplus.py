@@ -57,7 +57,7 @@ def test_one_year_for_a_claim_is_its_row_of_the_profit_test(disability, recovery
 
 
 def test_an_unknown_part_or_an_empty_time_is_refused(deferred):
-    with pytest.raises(msm.ModelError, match="no part 'intrest'. Did you mean 'interest'"):
+    with pytest.raises(msm.ModelError, match=r"no part 'intrest'\. Did you mean 'interest'"):
         msm.surplus(deferred, 5, "actual", order=["intrest"])
     with pytest.raises(msm.ModelError, match="not after the start"):
         msm.surplus(deferred, 5, "actual", start=5)

@@ -100,6 +100,7 @@ class Entries:
         self._to_powers = np.linalg.inv(np.vander(1 - 2 * self.rule.points[:, 0], increasing=True))
         self._after = np.zeros((batch.size, len(entered), columns.count))  # at the earliest edge
         self.largest = np.zeros((batch.size, 1, columns.count))
+        self.largest += max((flow.slight for g in mesh.groups for flow in g.flows), default=0.0)
         self.error = np.full(batch.size, LEAST_ERROR)
         self._mark(self.panels.lanes, end)
         with np.errstate(over="ignore", invalid="ignore"):

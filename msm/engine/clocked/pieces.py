@@ -84,7 +84,8 @@ def over_spans(
         for (number, source), weight in zip(coefficients.weights, values.weights, strict=True):
             gain, defect = rule.quadrature @ (weight * mass[source])
             effects.paid[row, number] += gain * h
-            rough = np.abs(defect) / (_largest(weight) + 1e-300) * np.minimum(4 * h, 1.0)
+            size = _largest(weight) + group.flows[number].slight + 1e-300
+            rough = np.abs(defect) / size * np.minimum(4 * h, 1.0)
             np.maximum(error, rough, out=error)
         for edge, rate in zip(group.flowing, values.moves[len(coefficients.moves) :], strict=True):
             source, target = group.slot(edge)

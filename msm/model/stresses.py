@@ -1,0 +1,103 @@
+"""Stresses: changes that are stated relative to whatever the other layers say."""
+
+from __future__ import annotations
+
+import copy
+import re
+from itertools import count
+from typing import Any
+
+from msm.errors import ModelError, Place, suggest
+from msm.model.arrows import Edge
+from msm.model.keys import PERIODS
+from msm.model.lookup import named_edges
+from msm.model.model import Model, place_of
+from msm.model.quantities import moves_of
+from msm.model.schema import Chance, Stress
+
+_RATE = re.compile(r"""("[^"]*"|'[^']*')|(?<![\w.])rate(?![\w(])""")
+_KINDS = {"benefits": "benefit", "premiums": "premium", "expenses": "expense"}
+
+
+def stressed(model: Model) -> Model:
+    """The model with its stresses written into its formulas, each on top of those before it."""
+    if not model.stress:
+        return model
+    model, stresses = copy.copy(model), model.stress
+    model.stress = {}
+    for name, stress in stresses.items():
+        place = place_of(model, "stress", name)
+        writer = _Writer(model, stress, place)
+        subject = f"the stress '{name}' is on"
+        for edge in named_edges(model, stress.transition, place.at("transition"), subject):
+            writer.move(edge)
+        for flow in _flows(model, stress, place.at("cashflow")):
+            writer.flow(flow)
+    return model
+
+
+def _flows(model: Model, stress: Stress, place: Place) -> list[str]:
+    found: list[str] = []
+    for name in stress.cashflow or ():
+        if name in model.cashflows:
+            found.append(name)
+        elif name in _KINDS:
+            found += [key for key, flow in model.cashflows.items() if flow.type == _KINDS[name]]
+        else:
+            fix = suggest(name, [*model.cashflows, *_KINDS])
+            raise ModelError(f"there is no cash flow '{name}'", place, fix)
+    return list(dict.fromkeys(found))
+
+
+class _Writer:
+    def __init__(self, model: Model, stress: Stress, place: Place) -> None:
+        self.model, self.stress, self.place = model, stress, place
+        self.factor = None if stress.times is None else self._named(stress.times, "stress", place)
+
+    def move(self, edge: Edge) -> None:
+        place, stem = place_of(self.model, "transitions", edge), "_".join(edge)
+        moves = moves_of(self.model.transitions[edge])
+        forces = [self._named(x, stem, place) for x in moves if not isinstance(x, Chance)]
+        changed: list[Any] = [self._force(" + ".join(forces), stem)] if forces else []
+        for chance in (move for move in moves if isinstance(move, Chance)):
+            old = self._named(chance.probability, stem, place)
+            new = self._probability(old, PERIODS.get(chance.every or "", 1), stem)
+            changed.append(chance.model_copy(update={"probability": new}))
+        self.model.transitions[edge] = changed[0] if len(changed) == 1 else tuple(changed)
+
+    def flow(self, name: str) -> None:
+        keys = self.model.cashflows[name]
+        old = self._named(keys.size, name, place_of(self.model, "cashflows", name))
+        size = {"per_year" if keys.amount is None else "amount": f"{self.factor} * {old}"}
+        self.model.cashflows[name] = keys.model_copy(update=size)
+
+    def _force(self, old: str, stem: str) -> str:
+        if self.factor:
+            return f"{self.factor} * ({old})"
+        # A force that ends a table still does.
+        return f"{old} if {old} > 30 else force({self._new_rate(f'1 - exp(-({old}))', stem)})"
+
+    def _probability(self, old: str, frequency: int, stem: str) -> str:
+        if self.factor:
+            new = f"min(1, {self.factor} * {old})"
+        elif frequency == 1:
+            new = self._new_rate(old, stem)
+        else:
+            yearly = self._new_rate(f"1 - (1 - {old}) ^ {frequency}", stem)
+            new = f"1 - (1 - {yearly}) ^ (1 / {frequency})"
+        return f"1 if {old} >= 1 else {new}"
+
+    def _new_rate(self, old: str, stem: str) -> str:
+        name = self._named(old, f"{stem}_yearly", self.place)
+        formula = _RATE.sub(lambda found: found[1] or name, str(self.stress.rate))
+        return self._named(f"min(1, {formula})", f"{stem}_stressed", self.place)
+
+    def _named(self, value: Any, stem: str, place: Place) -> str:
+        """A name or a number that stands for any value, even a callable."""
+        if isinstance(value, str | int | float) and re.fullmatch(r"[\w.]+%?", str(value)):
+            return str(value)
+        stem = "_".join(re.findall(r"[^\W_]+", stem)).lstrip("0123456789_") or "rate"
+        taken = {*self.model.define, *self.model.policy}
+        name = next(name for k in count(1) if (name := f"{stem}__{k}") not in taken)
+        self.model.define[name], self.model._places["define", name] = value, place
+        return name

@@ -1,0 +1,101 @@
+"""Constant forces, at which each change has a closed form."""
+
+import json
+import math
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import msm
+from msm.files.library import library_folder
+
+MODEL = """
+transitions: {healthy -> sick: 0.02, sick -> healthy: 0.5, "healthy, sick -> dead": 0.01}
+term: life
+interest: {force: 0.04}
+cashflows:
+  premium: {type: premium, state: healthy, per_year: P}
+  income: {state: sick, per_year: 1000}
+  upkeep: {type: expense, state: healthy, per_year: 5}
+solve: P
+"""
+
+
+def premium(onset=0.02, recovery=0.5, death=0.01, force=0.04, upkeep=5):
+    return 1000 * onset / (recovery + death + force) + upkeep
+
+
+def test_each_assumption_is_moved_and_ranked(command):
+    Path("m.yaml").write_text(MODEL)
+    found = msm.sensitivities(msm.load("m.yaml"), t=[3]).to_frame()
+    exact = {
+        "healthy -> sick +10%": premium(onset=0.022),
+        "sick -> healthy +10%": premium(recovery=0.55),
+        "interest +1 point": premium(force=math.log(math.exp(0.04) + 0.01)),
+        "upkeep +10%": premium(upkeep=5.5),
+        "sick -> dead +10%": premium(death=0.011),
+        "healthy -> dead +10%": premium(),
+    }
+    assert list(found.index) == list(exact)
+    assert list(found["P"] + premium()) == approx(list(exact.values()), rel=1e-7)
+    healthy = 1 / (0.07 - 0.02 * 0.5 / 0.55)
+    assert found["V(3) healthy"]["upkeep +10%"] == approx(0.5 * healthy, rel=1e-6)
+
+
+def test_the_command_takes_the_shocks_of_the_library(command):
+    Path("m.yaml").write_text(MODEL)
+    shocks = ["--stress", "solvency-ii-disability", "--set", "stress_time=-1"]
+    status, out, err = command("sensitivities", "m.yaml", *shocks, "--format", "json")
+    assert status == 0, err
+    onset, recovery = (-math.log1p(k * math.expm1(-x)) for k, x in ((1.25, 0.02), (0.8, 0.5)))
+    first = json.loads(out)["sensitivities"][0]
+    assert first["P"] == approx(premium(onset, recovery) - premium(), rel=1e-7)
+    assert command("risk", "m.yaml", "--policies", 1000, "--probability", "1%")[0] == 0
+
+
+@pytest.mark.parametrize(
+    "shock, moves",
+    [
+        ("mortality", {"dead": 0.0115}),
+        ("longevity", {"dead": 0.008}),
+        ("catastrophe", {"dead": 0.0115}),
+        ("lapse-up", {"surrendered": 0.75}),
+        ("lapse-down", {"surrendered": 0.3}),
+        ("disability", {"sick": 0.027}),
+    ],
+)
+@pytest.mark.parametrize("every", [None, "year", "month"])
+def test_a_shock_changes_the_one_year_rate(tmp_path, shock, moves, every):
+    [(state, shocked)] = moves.items()
+    q = {"dead": 0.01, "surrendered": 0.5, "sick": 0.02}[state]
+    chance = {"probability": q if every == "year" else 1 - (1 - q) ** (1 / 12), "every": every}
+    rates = {f"healthy -> {state}": chance if every else f"force({q})", "sick -> healthy": 0}
+    layer = str(library_folder() / "bases" / f"solvency-ii-{shock}.yaml")
+    file = tmp_path / "m.json"
+    file.write_text(json.dumps({"transitions": rates, "term": 1, "bases": {"shock": layer}}))
+    msm.save(msm.load(file), tmp_path / "saved.yaml")
+    p = msm.probabilities(msm.load(tmp_path / "saved.yaml"), basis="shock")
+    assert p.at(1, state) == approx(shocked, rel=1e-8)
+
+
+def test_a_shock_to_a_whole_life_law_or_a_callable_runs_to_the_end(life):
+    flows = {"annuity": {"state": "alive", "amount": 1, "every": "year"}}
+    law = life(lambda t: 2.7e-6 * 1.124 ** (70 + math.floor(t)), flows, term="life", interest=0)
+    stress = {"stress": {"up": {"transition": "any -> dead", "rate": "115% * rate"}}}
+    living, total = 1.0, 0.0
+    for k in range(60):
+        total, living = (
+            total + living,
+            living * max(1 + 1.15 * math.expm1(-2.7e-6 * 1.124 ** (70 + k)), 0),
+        )
+    assert msm.value(law, basis=stress).epv["annuity"] == approx(total, rel=1e-7)
+
+
+def test_the_expense_and_income_protection_shocks(tmp_path):
+    bases = library_folder() / "bases"
+    layers = [str(bases / f"solvency-ii-{name}.yaml") for name in ("expenses", "income-protection")]
+    keys = {"transitions": {"sick -> healthy": "force(0.6)", "healthy -> sick": 0}, "term": 2}
+    keys["cashflows"] = {"cost": {"type": "expense", "state": "sick", "amount": 100, "at": 1}}
+    (tmp_path / "m.json").write_text(json.dumps({**keys, "interest": 0, "extends": layers}))
+    assert msm.value(msm.load(tmp_path / "m.json")).epv["cost"] == approx(110 * 1.01 * 0.48)

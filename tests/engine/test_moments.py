@@ -1,0 +1,115 @@
+"""Moments of the loss, against distributions that can be written down."""
+
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.integrate import quad
+
+import msm
+
+DEATH = {"transition": "alive -> dead"}
+
+
+def central(losses, chances, order):
+    losses, chances = np.array(losses), np.array(chances)
+    return chances @ (losses - chances @ losses) ** order
+
+
+@pytest.mark.parametrize("force", [0.03, "0.03 * (duration >= 0)"])
+def test_a_whole_life_assurance_at_a_constant_force(life, force):
+    v = msm.value(life(force, {"death": {"amount": 1, **DEATH}}, term="life"))
+    a = [0.03 / (0.03 + k * 0.05) for k in range(5)]
+    for order in (2, 3, 4):
+        exact = sum(math.comb(order, k) * a[k] * (-a[1]) ** (order - k) for k in range(order + 1))
+        assert v.central_moment(order, [0, 40]) == approx([exact] * 2, rel=2e-6)
+    assert [v.central_moment(0), v.central_moment(1), v.std(3, "dead")] == [1, 0, 0]
+
+
+def test_a_yearly_endowment_has_one_loss_for_each_year_of_death(endowment):
+    v, living = msm.value(endowment()), msm.probabilities(endowment()).at(np.arange(6))
+    v_k = 1.06 ** -np.arange(1.0, 6)
+    losses = 10000 * v_k - v.solved["P"] * (1 - v_k) / (0.06 / 1.06)
+    chances = [*(-np.diff(living))[:4], living[4]]
+    for order in (2, 3, 5):
+        assert v.central_moment(order) == approx(central(losses, chances, order), rel=1e-7)
+    assert v.std(4) == approx(0, abs=1e-3) and np.isnan(v.skewness(4))
+    assert v.std(cashflows="maturity") == approx(
+        1e4 * v_k[4] * np.sqrt(living[5] * (1 - living[5]))
+    )
+
+
+@pytest.mark.parametrize("idle", [{}, {"limit": 99}])
+def test_moves_at_exact_times_with_a_choice_of_exits(idle):
+    yearly = {"every": "year"}
+    model = msm.Model(
+        transitions={
+            "in -> a": {"probability": 0.2, **yearly},
+            "in -> b": [{"probability": 0.1, "at": 1}],
+        },
+        cashflows={
+            "a": {"transition": "in -> a", "amount": 10},
+            "b": {"state": "b", "per_year": 3, **idle},
+            "kept": {"state": "in", "amount": 1, "timing": "arrears", **yearly, **idle},
+        },
+        term=2,
+        interest=0,
+    )
+    for order in (2, 3, 4):
+        exact = central([10, 3, 11, 2], [0.2, 0.1, 0.14, 0.56], order)
+        assert msm.value(model).central_moment(order) == approx(exact, rel=1e-7)
+
+
+def test_a_claim_with_a_wait_and_interest_of_its_own():
+    """Onset at s, then a payment from the wait to death, discounted at 2% in the claim."""
+    model = msm.Model(
+        transitions={"well -> ill": 0.1, "ill -> dead": "0.4 * duration"},
+        cashflows={"income": {"state": "ill", "per_year": 1, "waiting": "90 days", "limit": 2}},
+        interest={"force": 0.05, "states": {"ill": {"force": 0.02}}},
+        term="life",
+    )
+    wait, v = 90 / 365.25, msm.value(model)
+
+    def raw(order):
+        def paid(z):
+            worth = (math.exp(-0.02 * wait) - math.exp(-0.02 * min(z, wait + 2))) / 0.02
+            return worth**order * 0.4 * z * math.exp(-0.2 * z * z)
+
+        return quad(paid, wait, 30, points=[wait + 2])[0]
+
+    assert v.std(5, "ill") == approx(math.sqrt(raw(2) - raw(1) ** 2), rel=1e-6)
+    m1, m2, m3 = (raw(k) * 0.1 / (0.1 + 0.05 * k) for k in (1, 2, 3))
+    assert v.central_moment(2) == approx(m2 - m1**2, rel=1e-6)
+    assert v.central_moment(3) == approx(m3 - 3 * m1 * m2 + 2 * m1**3, rel=1e-5)
+    assert v.std(5, "ill", duration=3) == approx(0, abs=1e-4)
+
+
+def test_an_erlang_stay_has_the_moments_of_two_markov_phases(disability):
+    income = {"per_year": "benefit", "every": "quarter", "timing": "arrears"}
+    fading = disability(
+        define={"recovery": "4 * duration / (1 + 2 * duration)"},
+        cashflows={"income": {"state": "sick", **income}},
+    )
+    phases = disability(
+        transitions={"sick -> healthy": 0, "sick -> mending": 2, "mending -> healthy": 2}
+        | {"mending -> dead": "mortality"},
+        cashflows={"income": {"state": ["sick", "mending"], **income}},
+    )
+    ours, exact = msm.value(fading), msm.value(phases)
+    for order in (2, 3):
+        assert ours.central_moment(order, 3) == approx(exact.central_moment(order, 3), rel=1e-6)
+
+
+def test_paying_out_the_reserve_leaves_no_risk(life):
+    flows = {"maturity": {"state": "alive", "amount": 1000, "at": "term"}}
+    v = msm.value(life(0.1, flows | {"death": {"amount": "V", **DEATH}}))
+    assert v.std() == approx(0, abs=1e-3)
+
+
+def test_a_bad_order_or_name_is_refused(life):
+    v = msm.value(life(0.1, {"death": {"amount": 1, **DEATH}}))
+    with pytest.raises(msm.ModelError, match="whole number up to 8"):
+        v.central_moment(2.5)
+    with pytest.raises(msm.ModelError, match="Did you mean 'death'"):
+        v.std(cashflows=["deth"])
