@@ -12,6 +12,7 @@ from msm.formula.parse import as_formula
 from msm.formula.term import Term, variable
 
 ROLES = ("id", "count", "t", "state", "duration")  # what a column may be, if not a policy field
+CLOSING = "closing_state"  # and in a book of one period's moves
 
 
 @dataclass(frozen=True)

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from msm.analysis.book import Block
-from msm.analysis.headings import ROLES, Heading, match_headings
-from msm.engine.system import generate
+from msm.analysis.headings import CLOSING, Heading, match_headings
+from msm.analysis.questions import state_number
+from msm.engine.system import System, generate
 from msm.errors import ModelError, MsmError, Place, suggest, warn
 from msm.formula.link import constant_value, texts_compared
 from msm.formula.term import Array, evaluate
-from msm.model.model import Model, require_state
 from msm.model.scope import Scope, is_life
 
 _NOT_ISSUED = ". To value a future policy at its issue, map t to max(..., 0)."
@@ -39,35 +39,39 @@ class Rows:
     duration: Array | None  # NaN where its cell is blank
     faults: dict[int, Fault] = field(default_factory=dict)
     group: Array | None = None
+    closing: Array | None = None  # the state at the end of a period that starts at `t`
 
 
-def names_for(scope: Scope) -> list[str]:
+def names_for(scope: Scope, roles: Sequence[str]) -> list[str]:
     """What a column may give."""
     clocks = [f"entry_{name}" for name in scope.undefined()]
-    return list(dict.fromkeys([*sorted(scope.settable()), *clocks, *ROLES]))
+    return list(dict.fromkeys([*sorted(scope.settable()), *clocks, *roles]))
 
 
 class Intake:
-    """`columns` maps a name to a header or a formula of headers; `codes` maps a code to a state."""
+    """`columns` maps a name to a header or a formula of headers; `codes` maps a code to a state.
+
+    The fields are those of `scope`, and the states, with their copies, those of `system`.
+    """
 
     def __init__(
         self,
         scope: Scope,
+        system: System,
+        roles: Sequence[str],
         headers: list[str],
         columns: Mapping[str, str],
         codes: Mapping[Any, str],
         place: Place,
     ) -> None:
         self.scope, self.place = scope, place
-        model: Model = scope.model
-        self.roles = [role for role in ROLES if role not in scope.settable()]
-        self._texts = {*scope.texts, *{"id", "state"}.intersection(self.roles)}
-        self.headings = match_headings(names_for(scope), headers, columns, self._texts)
+        self.roles = [role for role in roles if role not in scope.settable()]
+        self._texts = {*scope.texts, *{"id", "state", CLOSING}.intersection(self.roles)}
+        self.headings = match_headings(names_for(scope, roles), headers, columns, self._texts)
         self.fields = [name for name in self.headings if name not in self.roles]
-        self._states = {name: k for k, name in enumerate(model.states)}
+        self._states = {name: k for k, name in enumerate(system.states)}
         self._codes = {
-            str(code).strip(): self._states[require_state(model, state)]
-            for code, state in codes.items()
+            str(code).strip(): state_number(system, state) for code, state in codes.items()
         }
         self._undecided = [name for name in self.fields if name not in {*scope.known, *scope.texts}]
 
@@ -90,7 +94,9 @@ class Intake:
                 faults.setdefault(row, Fault(cause, (role,)))
             setattr(rows, role, values)
         if self.gives("state"):
-            rows.state = self._state_numbers(self._cells(block, "state", faults), faults)
+            rows.state = self.states(block, "state", faults)
+        if self.gives(CLOSING):
+            rows.closing = self.states(block, CLOSING, faults)
         return rows
 
     def _find_texts(self, block: Block) -> None:
@@ -130,13 +136,13 @@ class Intake:
             faults.setdefault(row, Fault(cause, (name,)))
         return values
 
-    def _state_numbers(self, texts: Array, faults: dict[int, Fault]) -> Array:
-        distinct, index = np.unique(texts, return_inverse=True)
+    def states(self, block: Block, role: str, faults: dict[int, Fault]) -> Array:
+        distinct, index = np.unique(self._cells(block, role, faults), return_inverse=True)
         numbers = np.array([self._state_number(text) for text in distinct.tolist()])
         for k in np.flatnonzero(numbers < 0):
             say = "Say which state it means: `states` (--state-code on the command line)."
             fix = suggest(distinct[k], [*self._codes, *self._states], say)
-            fault = Fault(f"there is no state '{distinct[k][:60]}'. {fix}", ("state",))
+            fault = Fault(f"there is no state '{distinct[k][:60]}'. {fix}", (role,))
             for row in np.flatnonzero(index == k).tolist():
                 faults.setdefault(row, fault)
         return np.maximum(numbers, 0)[index]

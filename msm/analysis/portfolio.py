@@ -32,6 +32,7 @@ def value_portfolio(
     an `error`, in place of stopping the run.
 
     Options:
+        method, floor: as for `value`.
         policy: fields that all policies share.
         columns: by field, the header that gives it or a formula of headers.
         states: by the book's own code, the state that it means.

@@ -8,9 +8,10 @@ from typing import Any
 
 from msm.analysis.book import Block, is_path, open_book
 from msm.analysis.contract import Basis, Contract
-from msm.analysis.headings import require_header, warn_of_unused
+from msm.analysis.headings import ROLES, require_header, warn_of_unused
+from msm.analysis.in_force import PolicyValues
 from msm.analysis.intake import Fault, Intake, Rows, names_for
-from msm.analysis.job import Job, Valued
+from msm.analysis.job import Job, Solve, Valued
 from msm.analysis.questions import frequency_of, one_policy
 from msm.analysis.totals import Totals
 from msm.analysis.workers import in_order
@@ -34,12 +35,16 @@ class Part:
 class Run:
     """The arguments are those of `value_portfolio`. `every` asks for cash flows too."""
 
+    roles: Sequence[str] = ROLES
+
     def __init__(
         self,
         model: Model,
         policies: Any,
         basis: Basis = None,
         *,
+        method: str = "gross",
+        floor: bool = False,
         policy: Mapping[str, Any] | None = None,
         columns: Mapping[str, str] | None = None,
         states: Mapping[Any, str] | None = None,
@@ -52,30 +57,42 @@ class Run:
         scheduler: Any = None,
     ) -> None:
         fields = one_policy(model, policy)
-        contract = Contract(model, fields, basis, tolerance)
+        contract = Contract(model, fields, basis, tolerance, method)
         scope, columns = contract.own.scope, columns or {}
         self.place = Place(str(policies)) if is_path(policies) else NOWHERE
-        wanted = [*names_for(scope), *map(str, columns.values())]
+        wanted = [*names_for(scope, self.roles), *map(str, columns.values())]
         self.book = open_book(policies, wanted, sheet=sheet, decimal=decimal)
         try:
-            self._intake = Intake(scope, self.book.headers, columns, states or {}, self.place)
+            self._intake = Intake(
+                scope,
+                contract.system,
+                self.roles,
+                self.book.headers,
+                columns,
+                states or {},
+                self.place,
+            )
             by = [by] if isinstance(by, str) else by
             self.by = [require_header(name, self.book.headers) for name in by]
         except ModelError as error:
             raise error.located(self.place) from None
         self._check_columns(contract, fields)
-        in_force = any(map(self._intake.gives, ("t", "state", "duration")))
-        flows = contract.system.flows
-        frequency = frequency_of(every) if every else None
-        names = [flow.name for flow in flows]
-        self._job = Job(model, fields, basis, tolerance, in_force, frequency, names)
-        self.names = self._job.names()
+        self.names, solve = self._question(contract, frequency_of(every) if every else None, floor)
+        self._job = Job(model, fields, basis, tolerance, method, self.names, solve)
         roles = list(filter(self._intake.gives, ("id", "count")))
         self._labels = {"id": self._intake.headings["id"].headers[0]} if "id" in roles else {}
         self._labels |= {h: h for h in self.by if h not in (*self.names, *roles)}
         self.headers = list(dict.fromkeys([*self._labels, *roles, *self.names]))
-        self.totals = Totals(self.by, self.names, flows, every)
+        self.totals = Totals(self.by, self.names, contract.system.flows, every)
         self._machines = workers, scheduler
+
+    def _question(
+        self, contract: Contract, frequency: int | None, floor: bool
+    ) -> tuple[list[str], Solve]:
+        """The results of each row, and what finds them."""
+        in_force = any(map(self._intake.gives, ("t", "state", "duration")))
+        values = PolicyValues(in_force, frequency, floor)
+        return values.names(contract), values
 
     def _check_columns(self, contract: Contract, fields: Mapping[str, Any]) -> None:
         headings, model = self._intake.headings, contract.model
@@ -109,15 +126,17 @@ class Run:
                     told.add(str(warning))
                     cause, place, fix = warning.parts
                     warn(cause, place, fix, type(warning))
-            _drop_round_off(valued.columns)
             part = self._part(block, rows, valued)
             if stop and part.faults:
                 raise self._error(part, min(part.faults))
             self.totals.add(rows, valued)
             yield part
 
+    def _blocks(self) -> Iterator[Block]:
+        return self.book.blocks(_BLOCK)
+
     def _tasks(self) -> Iterator[tuple[tuple[Block, Rows, list[MsmWarning]], Rows]]:
-        for block in self.book.blocks(_BLOCK):
+        for block in self._blocks():
             with collected() as found:
                 rows = self._intake.read(block)
             rows.group = self.totals.groups_of(block)
@@ -144,11 +163,3 @@ class Run:
         else:
             place, where = NOWHERE, [f"row {line}", *where]
         return ModelError(": ".join(filter(None, [", ".join(where), cause])), place)
-
-
-def _drop_round_off(columns: dict[str, Array]) -> None:
-    """A contract that balances is worth 0, and not the last bit of its EPVs."""
-    kind = "future_" if any(name.startswith("future_") for name in columns) else "epv_"
-    stake = sum(abs(values) for name, values in columns.items() if name.startswith(kind))
-    value = columns["policy_value"]
-    value[abs(value) < 1e-14 * stake] = 0.0

@@ -26,7 +26,7 @@ class Totals:
         self.by, self.names, self.flows, self.every = by, names, flows, every
         self._groups: dict[tuple[str, ...], int] = {} if by else {(): 0}
         self._sums = np.zeros((2 + len(names), len(self._groups)))
-        self._paid = np.zeros((len(flows), 0, 0))
+        self.tally = np.zeros((0, 0, 0))
 
     def groups_of(self, block: Block) -> Array:
         """The number of each row's group."""
@@ -46,8 +46,8 @@ class Totals:
         weights = [None, count, *(valued.columns[name][good] * count for name in self.names)]
         sums = np.array([np.bincount(group, each, len(self._groups)) for each in weights])
         self._sums = _added(self._sums, sums)
-        for paid in valued.cashflows:
-            self._paid = _added(self._paid, paid)
+        for tally in valued.tallies:
+            self.tally = _added(self.tally, tally)
 
     def sheet(self) -> Sheet:
         order, keys = self._in_order()
@@ -58,7 +58,7 @@ class Totals:
 
     def cashflow_sheet(self) -> Sheet:
         order, keys = self._in_order()
-        paid = _added(self._paid, np.zeros((1, 0, len(self._groups))))[..., order]
+        paid = _added(self.tally, np.zeros((len(self.flows), 0, len(self._groups))))[..., order]
         periods = paid.shape[1]
         amounts = paid.transpose(0, 2, 1).reshape(len(paid), -1)
         return Sheet.of(

@@ -18,11 +18,14 @@ from msm.cli.options import (
     AsFormat,
     Basis,
     File,
+    Floor,
+    Method,
     Output,
     Set,
     Tolerance,
     emit,
     fields,
+    option,
     pairs,
     require_format,
     tell,
@@ -37,15 +40,16 @@ if TYPE_CHECKING:
 _PRINTED = 100_000  # rows, at most, without -o
 
 
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text)
-
-
 Map = Annotated[
     list[str] | None,
-    _option("FIELD=COLUMN", "Take a field from a column, or a formula of columns.", "--map"),
+    option("FIELD=COLUMN", "Take a field from a column, or a formula of columns.", "--map"),
 ]
-StateCode = Annotated[list[str] | None, _option("CODE=STATE", "What a state code means.")]
+StateCode = Annotated[list[str] | None, option("CODE=STATE", "What a state code means.")]
+Rejects = Annotated[str | None, option("FILE", "Write bad rows here, and go on.")]
+Worksheet = Annotated[str | None, option("NAME", "The worksheet, of several.")]
+Decimal = Annotated[str | None, option("MARK", "The decimal mark, if in doubt.")]
+Workers = Annotated[int | None, option("N", "Processes; by default, every core.")]
+Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")]
 
 
 def portfolio(
@@ -58,21 +62,23 @@ def portfolio(
     ] = None,
     map_: Map = None,
     state_code: StateCode = None,
-    totals: Annotated[str | None, _option("FILE", "Write the totals.")] = None,
-    cashflows: Annotated[str | None, _option("FILE", "Write the expected cash flows.")] = None,
+    totals: Annotated[str | None, option("FILE", "Write the totals.")] = None,
+    cashflows: Annotated[str | None, option("FILE", "Write the expected cash flows.")] = None,
     by: Annotated[
-        list[str] | None, _option("COLUMN", "Group the totals and cash flows. May be repeated.")
+        list[str] | None, option("COLUMN", "Group the totals and cash flows. May be repeated.")
     ] = None,
     every: Annotated[
-        str | None, _option("PERIOD", "Cash flows by year (the default), quarter, month or week.")
+        str | None, option("PERIOD", "Cash flows by year (the default), quarter, month or week.")
     ] = None,
-    rejects: Annotated[str | None, _option("FILE", "Write bad rows here, and go on.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The worksheet, of several.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "The decimal mark, if in doubt.")] = None,
-    workers: Annotated[int | None, _option("N", "Processes; by default, every core.")] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Run on this Dask cluster.")] = None,
+    rejects: Rejects = None,
+    sheet: Worksheet = None,
+    decimal: Decimal = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     set_: Set = None,
     basis: Basis = None,
+    method: Method = "gross",
+    floor: Floor = False,
     tolerance: Tolerance = None,
     kind: AsFormat = None,
     output: Output = None,
@@ -90,10 +96,17 @@ def portfolio(
     if policies is None:
         for_files = map_, state_code, totals, cashflows, by, every, rejects, sheet, decimal
         if any((*for_files, workers, scheduler)):
-            fix = "A grid takes --set, --basis, --tolerance, --format and -o."
+            fix = "A grid takes --set, --basis, --method, --floor, --tolerance, --format and -o."
             raise MsmError("an option needs a policy file", fix=fix)
         return solve.value(
-            file, set_=set_, basis=basis, tolerance=tolerance, kind=kind, output=output
+            file,
+            set_=set_,
+            basis=basis,
+            method=method,
+            floor=floor,
+            tolerance=tolerance,
+            kind=kind,
+            output=output,
         )
     model = load_any(file)
     require_format(kind, output)
@@ -106,6 +119,8 @@ def portfolio(
         model,
         policies,
         basis,
+        method=method,
+        floor=floor,
         policy=shared,
         columns=pairs("--map", map_),
         states=pairs("--state-code", state_code),
@@ -119,7 +134,7 @@ def portfolio(
     )
     inputs = [*sources_of(model), policies]
     printed: dict[str, list[Any]] = {name: [] for name in run.headers}
-    parts = _with_progress(run, stop=rejects is None)
+    parts = with_progress(run, stop=rejects is None)
     with table_writers(list(paths.values()), inputs) as writers, closing(parts):
         files = dict(zip(paths, writers, strict=True))
         good = bad = 0
@@ -128,7 +143,7 @@ def portfolio(
             rows = run.labels(part.block) | part.columns
             if part.faults:
                 rows = {name: cells.take(kept) for name, cells in rows.items()}
-                files["rejects"].write(_rejected(run, part))
+                files["rejects"].write(rejected_rows(run, part))
             good, bad = good + len(kept), bad + len(part.faults)
             if output:
                 files["rows"].write(rows)
@@ -140,7 +155,7 @@ def portfolio(
         if not good + bad:
             raise MsmError("the file has no policies", run.place)
         if rejects and not bad:
-            files["rejects"].write(_rejected(run, part))
+            files["rejects"].write(rejected_rows(run, part))
         sheets = {"totals": run.totals.sheet(), "cashflows": run.totals.cashflow_sheet()}
         for name in sheets.keys() & files.keys():
             columns = map(np.array, sheets[name].columns)
@@ -149,8 +164,12 @@ def portfolio(
     emit([_with_whole_counts(shown)], kind, None, inputs)
     for path in paths.values():
         tell(f"Wrote {path}")
+    tell_of_rejects(bad, good + bad)
+
+
+def tell_of_rejects(bad: int, rows: int) -> None:
     if bad:
-        tell(f"warning: {bad:,} of {good + bad:,} rows were rejected, and are in no result")
+        tell(f"warning: {bad:,} of {rows:,} rows were rejected, and are in no result")
 
 
 def _with_whole_counts(sheet: Sheet) -> Sheet:
@@ -165,7 +184,7 @@ def _is_whole(cell: Any) -> bool:
     return isinstance(cell, float) and cell.is_integer()
 
 
-def _rejected(run: Run, part: Part) -> dict[str, Any]:
+def rejected_rows(run: Run, part: Part) -> dict[str, Any]:
     """The bad rows as they were, after where they stood and what is wrong."""
     rows = np.array(list(part.faults), dtype=int)
     told = {
@@ -178,7 +197,7 @@ def _rejected(run: Run, part: Part) -> dict[str, Any]:
     return dict(zip(sheet.headers, [*told.values(), *cells.values()], strict=True))
 
 
-def _with_progress(run: Run, stop: bool) -> Generator[Part, None, None]:
+def with_progress(run: Run, stop: bool) -> Generator[Part, None, None]:
     if not sys.stderr.isatty():
         yield from run.parts(stop)
         return

@@ -138,3 +138,58 @@ def test_a_rate_card_has_a_cell_for_each_combination(disability):
 
 def test_an_empty_frame_gives_an_empty_result(disability):
     assert len(msm.value_portfolio(disability(), pd.DataFrame({"entry_age": []})).P) == 0
+
+
+@pytest.mark.parametrize("floor", [False, True])
+@pytest.mark.parametrize("method", ["gross", "net", "fpt"])
+def test_a_row_follows_the_method_and_the_floor(disability, method, floor):
+    model = disability(
+        cashflows={"sale": {"type": "expense", "state": "healthy", "amount": 900, "at": 0}},
+        bases={"strong": {"interest": "3%"}},
+    )
+    book = {"entry_age": [40, 60, 50], "t": [0.5, 4, 2], "state": ["healthy", "healthy", "sick"]}
+    keys = {"basis": "strong", "method": method, "floor": floor}
+    found = msm.value_portfolio(model, book, **keys)
+    card = msm.rate_card(model, {"entry_age": book["entry_age"]}, **keys)
+    for k, (age, t, state) in enumerate(zip(*book.values(), strict=True)):
+        v = msm.value(model, {"entry_age": age}, **keys)
+        assert dict(found.loc[k, list(v.solved)]) == approx(dict(v.solved))
+        assert found.policy_value[k] == approx(v.policy_value(t, state))
+        assert card.P[age] == approx(v.solved["P"])
+    total = msm.portfolio_totals(model, book, **keys).policy_value[0]
+    assert total == approx(found.policy_value.sum())
+    assert ("sale" in msm.portfolio_cashflows(model, book, **keys)) == (method == "gross")
+
+
+@pytest.mark.parametrize("term", [95, "life"])
+def test_a_row_whose_amounts_read_the_policy_value_is_what_value_gives(term):
+    model = msm.Model(
+        transitions={"held -> dead": "0.1 + 0.0001 * age", "held -> lapsed": 0.1},
+        cashflows={
+            "premium": {"type": "premium", "state": "held", "per_year": 20},
+            "death": {"transition": "held -> dead", "amount": 1000},
+            "surrender": {"transition": "held -> lapsed", "amount": "0.5 * V"},
+        },
+        policy={"entry_age": 30},
+        term=term,
+        interest="5%",
+    )
+    book = {"entry_age": [30, 55], "t": [4.5, 90 if term == 95 else 400]}
+    found = msm.value_portfolio(model, book).policy_value
+    for k, (age, t) in enumerate(zip(*book.values(), strict=True)):
+        assert found[k] == approx(msm.value(model, {"entry_age": age}).policy_value(t), rel=1e-7)
+
+
+def test_a_row_may_be_in_a_copy_of_a_state(disability):
+    model = disability(cashflows={"income": {"state": "sick", "per_year": 9, "first": True}})
+    book = {"t": [3, 3, 3], "state": ["sick", "Sick (income over)", "X"]}
+    found = msm.value_portfolio(model, book, states={"X": "sick (income over)"})
+    assert found.future_income[0] > 0 and found.future_income[1:].tolist() == [0, 0]
+    assert found.policy_value[1] == approx(msm.value(model).policy_value(3, "sick (income over)"))
+
+
+def test_a_stay_longer_than_the_policy_is_questioned(disability, recwarn):
+    msm.value_portfolio(disability(), {"t": [1, 2], "state": ["healthy", "sick"], "duration": 2})
+    assert not recwarn
+    with pytest.warns(msm.MsmWarning, match="longer than the time since issue"):
+        msm.value_portfolio(disability(), {"t": [1], "state": ["sick"], "duration": 18})

@@ -1,0 +1,134 @@
+"""The command that sets the moves of a period against those expected."""
+
+from __future__ import annotations
+
+import os
+from contextlib import closing
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import msm
+from msm.cli.options import (
+    AsFormat,
+    Basis,
+    File,
+    Floor,
+    Method,
+    Output,
+    Set,
+    Tolerance,
+    emit,
+    fields,
+    option,
+    pairs,
+    require_format,
+    tell,
+)
+from msm.cli.portfolio import (
+    Decimal,
+    Map,
+    Rejects,
+    Scheduler,
+    StateCode,
+    Workers,
+    Worksheet,
+    rejected_rows,
+    tell_of_rejects,
+    with_progress,
+)
+from msm.errors import MsmError, Place
+from msm.files.load import load_any
+from msm.model.model import sources_of
+
+if TYPE_CHECKING:
+    from msm.analysis.run import Run
+
+
+def strain(
+    file: File,
+    policies: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="POLICIES",
+            help="A policy file with a column closing_state. Without it, give --lives.",
+        ),
+    ] = None,
+    year: Annotated[int | None, option("N", "The policy year, from 1.")] = None,
+    t: Annotated[str | None, option("TIME", "Or when the period starts.", "--t")] = None,
+    every: Annotated[
+        str, option("PERIOD", "Its length: year, half-year, quarter, month or week.")
+    ] = "year",
+    lives: Annotated[
+        list[str] | None, option("STATE=N", "The lives at the start. May be repeated.")
+    ] = None,
+    moves: Annotated[
+        list[str] | None,
+        option("'A -> B=N'", "The lives in A at the start and B at the end. May be repeated."),
+    ] = None,
+    duration: Annotated[
+        list[str] | None,
+        option("[STATE=]TIME", "The time already spent in the state, at the start."),
+    ] = None,
+    map_: Map = None,
+    state_code: StateCode = None,
+    rejects: Rejects = None,
+    sheet: Worksheet = None,
+    decimal: Decimal = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    set_: Set = None,
+    basis: Basis = None,
+    method: Method = "gross",
+    floor: Floor = False,
+    tolerance: Tolerance = None,
+    kind: AsFormat = None,
+    output: Output = None,
+) -> None:
+    """Print the expected and actual strain of a period, and the profit on each move."""
+    from msm.analysis.strain import Strain, period_start
+    from msm.analysis.strain_book import StrainRun
+
+    model = load_any(file)
+    require_format(kind, output)
+    keys: dict[str, Any] = {"policy": fields(set_), "method": method, "floor": floor}
+    keys |= {"every": every, "tolerance": tolerance}
+    if policies is None:
+        if any((map_, state_code, rejects, sheet, decimal, workers, scheduler)):
+            raise MsmError("an option needs a policy file", fix="Give one, or drop the option.")
+        if not lives:
+            raise MsmError("there are no lives", fix="Give --lives STATE=N, or a policy file.")
+        keys |= {"lives": pairs("--lives", lives), "moves": pairs("--moves", moves)}
+        one = duration[0] if duration and len(duration) == 1 and "=" not in duration[0] else None
+        held = one or pairs("--duration", duration)
+        found = msm.strain(model, basis=basis, year=year, t=t, duration=held, **keys)
+        return emit(found._sheets(), kind, output, sources_of(model))
+    if lives or moves or duration:
+        cause = "--lives, --moves and --duration are for a cohort, but there is a policy file"
+        raise MsmError(cause, fix="Give one or the other.")
+    keys |= {"columns": pairs("--map", map_), "states": pairs("--state-code", state_code)}
+    keys |= {"sheet": sheet, "decimal": decimal, "workers": workers, "scheduler": scheduler}
+    if rejects and output and os.path.realpath(rejects) == os.path.realpath(output):
+        raise MsmError("two outputs have this name", Place(output), "Give each its own.")
+    run = StrainRun(model, policies, basis, period_start(year, t, every), **keys)
+    inputs = [*sources_of(model), policies]
+    _read_through(run, rejects, inputs)
+    emit(Strain(run.states, run.totals.tally)._sheets(), kind, output, inputs)
+
+
+def _read_through(run: Run, rejects: str | None, inputs: list[str]) -> None:
+    from msm.files.policies.write import table_writers
+
+    parts, rows, bad = with_progress(run, stop=rejects is None), 0, 0
+    with table_writers([rejects] if rejects else [], inputs) as writers, closing(parts):
+        for part in parts:
+            rows, bad = rows + len(part.block), bad + len(part.faults)
+            if part.faults:
+                writers[0].write(rejected_rows(run, part))
+        if not rows:
+            raise MsmError("the file has no policies", run.place)
+        if rejects and not bad:
+            writers[0].write(rejected_rows(run, part))
+    if rejects:
+        tell(f"Wrote {rejects}")
+    tell_of_rejects(bad, rows)
