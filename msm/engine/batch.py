@@ -188,9 +188,9 @@ class Batch:
         """The error for a formula with a bad value, told for the first of the policies `rows`."""
         cause = f"{quantity.subject} {problem}"
         variables = self.scalars(rows[0])
+        variables = {"t": time or 0.0, "duration": 0.0, **variables}
         if time is not None:
             cause += f" at {self.moment(time, rows[0])}"
-            variables["t"] = time
             if "duration" in quantity.term.variables and ENTERED in variables:
                 cause += f" and duration {round(max(time - variables[ENTERED], 0), 6):.6g}"
         if reason := why_undefined(self._on_dates(quantity.term), variables):

@@ -12,7 +12,8 @@ import numpy as np
 from msm.engine.backward import Reserves, reserve
 from msm.engine.batch import LANE, Batch
 from msm.engine.clocked.curves import Surface
-from msm.engine.clocked.entries import Entries, mesh_for
+from msm.engine.clocked.entries import Entries
+from msm.engine.clocked.mesh import mesh_for
 from msm.engine.clocked.tally import Columns
 from msm.engine.clocks import clocked_states
 from msm.engine.coefficients import kept_states, require_interest

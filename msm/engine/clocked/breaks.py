@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from msm.engine.batch import ENTERED, Batch
 from msm.engine.clocked.group import Group
+from msm.engine.coefficients import within_window
 from msm.engine.dates import all_between, stay_dates, window
 from msm.engine.moves import chance_dates
 from msm.engine.stepper import INSTANT, tidy_stops
@@ -40,8 +42,17 @@ def time_breaks(group: Group, start: Array, end: Array) -> Array:
     return distinct(found, start, end)
 
 
-def duration_breaks(group: Group, start: Array, end: Array, longest: Array) -> tuple[Array, Array]:
-    """The durations at which the chance of a move jumps; and those at which anything does."""
+@dataclass
+class Breaks:
+    """The durations at which something jumps."""
+
+    bands: Array  # an intensity
+    moves: Array  # a move at an exact time
+    payments: Array
+    all: Array
+
+
+def duration_breaks(group: Group, start: Array, end: Array, longest: Array) -> Breaks:
     batch, zero = group.batch.with_fields({ENTERED: 0.0}), np.zeros(len(end))
     longest = longest + 1e-6
 
@@ -51,15 +62,18 @@ def duration_breaks(group: Group, start: Array, end: Array, longest: Array) -> t
             batch, terms, "duration", zero, longest, lambda x: start + x * (end - start)
         )
 
-    moves = [jumps([*group.coefficients.rates, *(_as_read(c) for _, c in group.chances)])]
+    moves = [jumps([_as_read(chance) for _, chance in group.chances])]
     moves += [
         all_between(chance_dates(batch, chance), zero, longest)
         for _, chance in group.chances
         if chance.from_entry
     ]
     paid = [all_between(stay_dates(batch, f), zero, longest) for f in group.flows if f.from_entry]
-    every = [*moves, *paid, jumps(_terms(group))]
-    return distinct(moves, zero, longest), distinct(every, zero, longest)
+    sizes = [within_window(flow, flow.size.term) for flow in group.flows]
+    paid.append(jumps([*sizes, *group.dated_terms]))
+    bands = [jumps(group.coefficients.rates)]
+    kinds = bands, moves, paid, [*bands, *moves, *paid]
+    return Breaks(*(distinct(kind, zero, longest) for kind in kinds))
 
 
 def _recurring(

@@ -2,70 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
 from msm.engine.batch import Batch
-from msm.engine.clocked.breaks import distinct, duration_breaks, time_breaks
-from msm.engine.clocked.group import Group, groups_of
+from msm.engine.clocked.breaks import duration_breaks
+from msm.engine.clocked.collocation import Collocation
+from msm.engine.clocked.mesh import Mesh
 from msm.engine.clocked.panels import Panels
 from msm.engine.clocked.stays import Followed, Follower, Stays
 from msm.engine.clocked.tally import Columns, tally
 from msm.engine.march import LEAST_ERROR
-from msm.engine.path import AFTER, BEFORE, MOVED
+from msm.engine.path import MOVED
 from msm.engine.stepper import Rules, Stepper
-from msm.engine.system import Flow
-from msm.errors import SolverError
 from msm.formula.term import Array
-from msm.model.model import place_of
 
-MAX_STOPS = 12_000
-_NUDGE = 2e-9  # years: an entry this far from a date is clear of it
 _SMALL = 1e-3  # of a column's largest value, below which its error is absolute
 _SPANS_AT_ONCE = 200_000
 _RULES: Rules = ((0.6, 8, 1.0), (0.06, 5, 1.0), (0.012, 4, 1.0), (-np.inf, 3, 1.0))
-
-
-@dataclass
-class Mesh:
-    """The groups, the durations at which each one's formulas jump, and the panels' known edges."""
-
-    groups: list[Group]
-    durations: list[Array]
-    stops: Array
-
-
-def mesh_for(
-    batch: Batch,
-    flows: Sequence[Flow],
-    columns: Columns,
-    start: Array,
-    end: Array,
-    discounted: bool,
-) -> Mesh:
-    """An entry value is not smooth at a jump in time, nor any jump in duration before one."""
-    groups = groups_of(batch, flows, discounted, end)
-    shared = [end[None], columns.ends(start, end)]
-    times = [np.concatenate([time_breaks(group, start, end), *shared]) for group in groups]
-    every = np.concatenate([distinct(times, start, end), end[None]])
-    stops, durations = [every], []
-    for group, own in zip(groups, times, strict=True):
-        moving, any_kind = duration_breaks(group, start, end, end - start)
-        durations.append(any_kind)
-        for later, earlier in ((own, any_kind), (every, moving)):
-            for part in np.array_split(earlier, 1 + earlier.size * len(later) // 2_000_000):
-                shifted = (later[:, None] - np.minimum(part, 1e9)).reshape(-1, batch.size)
-                stops = [distinct([*stops, shifted], start, end)]
-                if len(stops[0]) > MAX_STOPS:
-                    raise SolverError(
-                        "the dates of the model, less the durations at which it jumps, "
-                        f"make more than the limit of {MAX_STOPS:,} times",
-                        place_of(batch.system.model),
-                        "Use whole months for waits and bands of duration, or pay continuously.",
-                    )
-    return Mesh(groups, durations, np.concatenate(stops))
 
 
 class Entries:
@@ -87,7 +42,7 @@ class Entries:
         self.batch, self.columns, self.start, self.end = batch, columns, start, end
         rules = tuple((gap, stages + check, first) for gap, stages, first in _RULES)
         stepper = Stepper(-end, -start, -mesh.stops, rules)
-        self.rule = stepper.rule
+        self.mesh, self.rule = mesh, stepper.rule
         entered = sorted({s for g in mesh.groups for s in (g.states if everywhere else g.targets)})
         self.panels = Panels(end, entered, self.rule.stages, columns.count)
         self.followers = [
@@ -140,7 +95,7 @@ class Entries:
             np.maximum.at(self._longest, lanes, durations)
             for follower in self.followers:
                 span = self.start, self.end, self._longest
-                follower.durations = duration_breaks(follower.group, *span)[1]
+                follower.durations = duration_breaks(follower.group, *span).all
 
     def _mark(self, lanes: Array, time: Array) -> None:
         """The values for an entry exactly at the earliest edge, as by a move that is due then."""
@@ -149,14 +104,13 @@ class Entries:
             self.panels.values[self.panels.count[lanes] - 1, lanes, k, -1] = found
 
     def _step(self, stepper: Stepper) -> None:
-        panels, rule = self.panels, self.rule
+        panels = self.panels
         stepper.propose()
         lanes = np.flatnonzero(stepper.running)
         panels.propose(-stepper.landing(), stepper.h)
-        values, stay_error = self._collocate(lanes, -stepper.time[lanes])
+        values, rough, stay_error = self._collocate(lanes, -stepper.time[lanes])
         size = np.abs(values).max(axis=2, initial=0.0)
         largest = np.maximum(self.largest[lanes], size.max(axis=1, keepdims=True, initial=0.0))
-        rough = np.abs(np.einsum("p,lspc->lsc", rule.top, values))
         error = np.zeros(self.batch.size)
         error[lanes] = (rough / np.maximum(size, _SMALL * largest + 1e-300)).max(
             (1, 2), initial=0.0
@@ -172,44 +126,35 @@ class Entries:
         self.error[lanes] = np.max([self.error[lanes], error[lanes], stay_error[kept]], axis=0)
         self._mark(lanes, -stepper.time[lanes])
 
-    def _collocate(self, lanes: Array, high: Array) -> tuple[Array, Array]:
-        """The entry values (policies, states, points, columns) in the open panels, and an error."""
-        panels, points = self.panels, len(self.rule.points)
-        low = panels.low[panels.count[lanes], lanes]
-        shape = len(lanes), len(panels.states), points
+    def _collocate(self, lanes: Array, high: Array) -> tuple[Array, Array, Array]:
+        """The entry values (policies, states, points, columns) in the open panels, how far they
+        are from polynomials, and the error of the stays."""
+        states, end = self.panels.states, self.end[lanes]
+        shape = len(lanes), len(states), len(self.rule.points)
         known, links = np.zeros((*shape, self.columns.count)), np.zeros((*shape, *shape[1:]))
-        error = np.zeros(len(lanes))
+        error, hidden = np.zeros(len(lanes)), {}
+        panel = Collocation(self.panels, self.rule, self.columns, lanes, high)
         for follower in self._marched:
             group = follower.group
-            own = [state for state in group.states if state in panels.states]
-            places = [panels.states.index(state) for state in own]
-            stays = self._stays(group, lanes, low, high)
-            followed = follower.follow(stays)
-            error = np.maximum(error, followed.error.reshape(-1, points).max(axis=1))
+            own = [state for state in group.states if state in states]
             rows = [group.row[state] for state in own]
-            value, weights, left = tally(group, followed, rows, panels, self.columns)
             if not group.clocked:
-                value += left[:, :, None] * self._after[stays.lane, places[0]]
-            weights = weights[..., :-1] @ self._to_powers
-            for k, place in enumerate(places):
-                known[:, place] = value[k].reshape(len(lanes), points, -1)
+                found = panel.with_no_clock(follower, self._after[lanes, states.index(own[0])])
+            elif self.mesh.depth:
+                found = panel.across_kinks(follower, rows, end, self.mesh)
+            else:
+                found = panel.to_the_end(follower, rows, end)
+            error, weights = np.maximum(error, found.error), found.links[..., :-1] @ self._to_powers
+            for k, place in enumerate(map(states.index, own)):
+                known[:, place] = found.known[k]
+                hidden |= {} if found.rough is None else {place: found.rough[k]}
                 for n, target in enumerate(group.targets):
-                    weight = weights[k, :, n].reshape(len(lanes), points, points)
-                    links[:, place, :, panels.states.index(target)] = weight
-        unknowns = shape[1] * points
+                    links[:, place, :, states.index(target)] = weights[k, :, :, n]
+        unknowns = shape[1] * shape[2]
         matrix = np.eye(unknowns) - links.reshape(len(lanes), unknowns, unknowns)
         solved = np.linalg.solve(matrix, known.reshape(len(lanes), unknowns, self.columns.count))
-        return solved.reshape(known.shape), error
-
-    def _stays(self, group: Group, lanes: Array, low: Array, high: Array) -> Stays:
-        """One from each point of the panel. With no clock, the value at its end is known."""
-        points = self.rule.points[:, 0]
-        time = high[:, None] - points * (high - low)[:, None]
-        side = np.full(time.shape, MOVED)
-        if group.clocked:
-            nudge = np.minimum(_NUDGE, (high - low) / 4)[:, None]
-            time = np.clip(time, low[:, None] + nudge, high[:, None] - nudge)
-        else:
-            time[:, -1], side[:, 0], side[:, 1:] = low, BEFORE, AFTER
-        end = np.repeat(self.end[lanes] if group.clocked else high, len(points))
-        return Stays(np.repeat(lanes, len(points)), time.ravel(), 0 * end, side.ravel(), end)
+        values = solved.reshape(known.shape)
+        rough = np.abs(np.einsum("p,lspc->lsc", self.rule.top, values))
+        for place, own_rough in hidden.items():
+            rough[:, place] = own_rough
+        return values, rough, error

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from msm.engine.batch import Batch
-from msm.engine.clocked.entries import Entries, mesh_for
+from msm.engine.clocked.entries import Entries
+from msm.engine.clocked.mesh import mesh_for
 from msm.engine.clocked.tally import Columns
 from msm.engine.origin import Origin
 from msm.engine.path import STRUCK

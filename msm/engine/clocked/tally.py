@@ -61,7 +61,7 @@ def tally(
     """For a life that starts in each of `rows`, by row and stay:
 
     the value of each column, with the open panel counted as zero; the weights (targets, terms) on
-    that panel; and the discounted chance of reaching the stay's end.
+    that panel; and the discounted chance of reaching the stay's end in each row.
     """
     from scipy.sparse import csr_array
 
@@ -69,7 +69,7 @@ def tally(
     count, (_, policies, states, terms, _) = len(followed.error), panels.values.shape
     first = np.searchsorted(stay, np.arange(count + 1))
     reach, last = followed.reach[rows], first[1:] - 1
-    left = np.einsum("rin,ijn->rn", reach[..., last], effects.carried[..., last])
+    left = np.einsum("rin,ijn->rnj", reach[..., last], effects.carried[..., last])
     values = np.zeros((len(rows), count, columns.flows, columns.periods))
     paid = np.einsum("rin,ifn->frn", reach, effects.paid)
     for number, flow, amounts in zip(group.numbers, group.flows, paid, strict=True):

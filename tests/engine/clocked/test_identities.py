@@ -10,7 +10,7 @@ from random_models import random_model
 
 import msm
 from msm.engine.batch import Batch
-from msm.engine.clocked import entries
+from msm.engine.clocked import entries, mesh
 from msm.engine.clocked.expect import expect
 from msm.engine.origin import AT_ISSUE
 from msm.engine.stepper import Stepper
@@ -127,3 +127,20 @@ def test_a_portfolio_holds_claims_in_payment(disability):
         msm.value_portfolio(model, book.assign(duration=[None, 1, 1]))
     with pytest.warns(msm.MsmWarning, match="with no such column it is taken as 0"):
         msm.value_portfolio(model, book)
+
+
+def test_kinks_inside_panels_give_the_values_of_the_full_mesh(monkeypatch, disability):
+    """Weekly bands of recovery against monthly dates."""
+    weekly = "max(8 - 0.5 * floor(52 * min(duration, 0.2)), 0) if duration < 1 else 0.2"
+    flows = {"premium": {"type": "premium", "state": "healthy", "per_year": "P", "every": "month"}}
+    flows["income"] = {"state": "sick", "per_year": "benefit", "waiting": "30 days"}
+    model = disability(define={"recovery": weekly}, cashflows=flows, term=1.7)
+
+    def figures():
+        v = msm.value(model)
+        depth = v._reserves_to(0).entries[0][0].mesh.depth
+        return depth, [v.solved["P"], v.policy_value(0.61, "sick", 0.05), v.policy_value(0.61)]
+
+    depth, quick = figures()
+    monkeypatch.setattr(mesh, "_MANY", np.inf)
+    assert depth > 0 and quick == approx(figures()[1], rel=1e-6)
