@@ -18,7 +18,7 @@ from msm.analysis.questions import (
     shaped_like,
     state_number,
 )
-from msm.analysis.sheet import Result, Sheet
+from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.analysis.valuation import value
 from msm.engine.batch import MAX_TERM, Batch
 from msm.engine.origin import Origin
@@ -118,8 +118,8 @@ def _altered(model: Model, changes: Any, basis: Basis, fields: dict[str, Any]) -
 def _require_same_funds(old: Batch, new: Batch, times: Array) -> None:
     """A fund is rolled forward from issue, so new terms could rewrite its past."""
     for name in old.system.model.funds.keys() & new.system.model.funds.keys():
-        held = (b.reader(b.system.scope.term_of(name))(times, -ASIDE) for b in (old, new))
-        if not np.allclose(*held, rtol=1e-8):
+        was, now = (b.reader(b.system.scope.term_of(name))(times, -ASIDE) for b in (old, new))
+        if not np.allclose(was, now, rtol=1e-8):
             raise ModelError(
                 f"the new terms change the fund '{name}' before the alteration",
                 place_of(new.system.model, "funds", name),
@@ -169,6 +169,12 @@ class Alteration(Result):
 
     def _sheets(self) -> list[Sheet]:
         return [self._sheet]
+
+    def _charts(self) -> Charts:
+        return {
+            "values": lambda: Chart(self._sheet, "lines", "amount", (1, 2)),
+            "solved": lambda: Chart(self._sheet, "lines", self._sheet.headers[3], (3,)),
+        }
 
     def __repr__(self) -> str:
         return f"<Alteration: cash_value={self.cash_value}, solved={self.solved}>"

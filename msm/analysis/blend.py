@@ -25,14 +25,14 @@ class Blend:
         self._sold, self._expected = sold, sold.system(_widened(expected, expected, actual))
         system = sold.system(_widened(actual, expected, actual))
         own, others = system.scope.fields, self._expected.scope.fields
-        differ = [name for name in own if not np.array_equal(own[name], others.get(name))]
+        differ = [name for name in own if not np.array_equal(own[name], others.get(name, ()))]
         self._fields = {f"actual {name}": own[name] for name in differ}
         self._actual = _renamed(system, differ)
         self.edges = list(system.model.transitions)
         self._moves = [arrow(*edge) for edge in self.edges]
         self.parts = ["interest", "expenses", *self._moves, "other cash flows"]
 
-    def batch(self, actual: Collection[str], question: str) -> Batch:
+    def batch(self, actual: Collection[str]) -> Batch:
         """With these parts as they turned out, and the rest as expected."""
 
         def system(part: str) -> System:
@@ -46,7 +46,7 @@ class Blend:
             edges=tuple(system(move).edges[k] for k, move in enumerate(self._moves)),
             flows=tuple(flows),
         )
-        return self._sold.batch(mixed, question, self._fields)
+        return self._sold.batch(mixed, self._fields)
 
 
 def _widened(model: Model, *both: Model) -> Model:

@@ -8,8 +8,10 @@ import numpy as np
 
 from msm.analysis.periods import Periods, Timeline, closing, opening
 from msm.analysis.pricing import accurate_values
+from msm.analysis.questions import to_tolerance
 from msm.engine.batch import Batch
 from msm.engine.coefficients import kept_states
+from msm.engine.expectations import on_each_clock, on_one_clock
 from msm.engine.origin import Origin
 from msm.engine.parts import solved_as
 from msm.engine.system import Flow, signs
@@ -31,31 +33,79 @@ def initial_expenses(batch: Batch) -> Array:
     return found
 
 
-def reserve_terms(batch: Batch, values: Values | None, floor: bool) -> list[Term]:
-    """For each state of `batch`, the reserve that `values` give, or none."""
+def reserves_on(batch: Batch, dates: Array) -> Values:
+    flows = batch.system.flows
+    return to_tolerance(
+        batch, lambda b: Values(b, flows, dates[-1], dates=dates), lambda x: x.error
+    )
+
+
+def reserve_terms(batch: Batch, values: Values, floor: bool) -> list[Term]:
+    """For each state of `batch`, the reserve that `values` give."""
     terms = []
     for state in range(len(batch.system.states)):
-        own = None if values is None else values.system.counterpart(batch.system, state)
-        term = ZERO if values is None or own is None else values.term(own)
+        own = values.system.counterpart(batch.system, state)
+        term = ZERO if own is None else values.term(own)
         terms.append(apply("max", term, ZERO) if floor and term is not ZERO else term)
     return terms
 
 
 class Emergence:
-    """The profit on `timeline`, whose batch is on the experience basis.
+    """The profit of `batch`, which is on the experience basis. It adds up over the clocks.
 
     Attributes:
         states: those in force.
         vectors: the profit (states, times) for a policy that opens each period in each state.
     """
 
-    def __init__(self, timeline: Timeline, reserving: Batch | None, floor: bool) -> None:
-        self.timeline, batch = timeline, timeline.whole
-        self.flows = batch.system.flows
-        self.states = sorted({0, *kept_states(batch.system, self.flows)})
-        self.initial = initial_expenses(batch)
+    def __init__(
+        self,
+        batch: Batch,
+        reserving: Batch | None,
+        times: Array,
+        frequency: int,
+        floor: bool,
+        zeroise: bool,
+    ) -> None:
+        self.batch, self.times, system = batch.ending(times[-1:]), times, batch.system
+        states = {0, *kept_states(system, system.flows)}
+        if reserving is not None:
+            kept, every = (
+                kept_states(reserving.system, reserving.system.flows),
+                range(len(system.states)),
+            )
+            states.update(k for k in every if reserving.system.counterpart(system, k) in kept)
+        self.states, question = sorted(states), "a profit test"
+        if floor or zeroise:
+            on_one_clock(batch, "zeroising" if zeroise else "a floor")
+        own = on_each_clock(batch, question)
+        held = on_each_clock(reserving, question, batch) if reserving else [None] * len(own)
+        self._parts = [
+            _OnOneClock(Timeline(part, times, frequency), self.states, reserves, floor)
+            for part, reserves in zip(own, held, strict=True)
+        ]
+        if zeroise:
+            self._parts[0].zeroise()
+        self.vectors = np.sum([part.vectors for part in self._parts], axis=0)
+        self.signature = np.sum([part.signature for part in self._parts], axis=0)
+
+    def account(self, state: int | None, duration: float) -> list[dict[str, Array]]:
+        """For a policy in `state` at the start of each period; for None, for each policy issued."""
+        found: list[dict[str, Array]] = [{}, {}, {}]
+        for part in self._parts:
+            for sums, columns in zip(found, part.account(state, duration), strict=True):
+                sums |= {name: sums.get(name, 0.0) + x for name, x in columns.items()}
+        found[1] = {flow.name: found[1][flow.name] for flow in self.batch.system.flows}
+        return found
+
+
+class _OnOneClock:
+    def __init__(
+        self, timeline: Timeline, states: list[int], reserving: Batch | None, floor: bool
+    ) -> None:
+        self.timeline, self.states, batch = timeline, states, timeline.whole
+        self.flows, self.initial = batch.system.flows, initial_expenses(batch)
         self.reserves = [ZERO] * len(batch.system.states)
-        self.error = 0.0
         if reserving is not None:
             self._reserve_on(reserving, floor)
         self.growth = np.array([timeline.growth(state) for state in self.states])
@@ -63,15 +113,13 @@ class Emergence:
 
     def _reserve_on(self, reserving: Batch, floor: bool) -> None:
         batch, times = self.timeline.whole, self.timeline.times
-        values = Values(reserving, reserving.system.flows, times[-1], dates=times)
+        values = reserves_on(reserving, times)
         spent = initial_expenses(reserving).sum(axis=0)
         for state, term in enumerate(reserve_terms(batch, values, False)):
             own = values.system.counterpart(batch.system, state)
             if own is not None and term is not ZERO:
                 term = apply("-", term, apply("*", _AT_ISSUE, constant(spent[own])))
                 self.reserves[state] = apply("max", term, ZERO) if floor else term
-                self.states = sorted({*self.states, state})
-        self.error = float(values.error[0])
 
     def zeroise(self) -> None:
         """Add the least reserves that leave no loss after row 0."""
@@ -92,7 +140,6 @@ class Emergence:
         return np.asarray((weights * self.vectors).sum(axis=0))
 
     def account(self, state: int | None, duration: float) -> list[dict[str, Array]]:
-        """For a policy in `state` at the start of each period; for None, for each policy issued."""
         line = self.timeline
         if state is None:
             parts, owners = solved_as(line.whole.system, self.flows)

@@ -11,7 +11,7 @@ import numpy as np
 from msm.analysis.contract import Basis, Contract
 from msm.analysis.questions import grid
 from msm.engine.batch import LANE, MAX_TERM, Batch
-from msm.engine.expectations import on_one_clock, shares_of
+from msm.engine.expectations import shares_of
 from msm.engine.history import remembering
 from msm.engine.horizon import horizon
 from msm.engine.origin import AT_ISSUE
@@ -34,21 +34,18 @@ class Sold:
     def system(self, layered: Model) -> System:
         return generate(layered, self.fields)
 
-    def batch(
-        self, system: System, question: str, fields: Mapping[str, Any] | None = None
-    ) -> Batch:
+    def batch(self, system: System, fields: Mapping[str, Any] | None = None) -> Batch:
         system = replace(remembering(system), worth=self.priced.batch.system.worth)
         batch = Batch(system, {LANE: 0, **(fields or {})}, self.tolerance)
-        return on_one_clock(batch if system.worth else settled(batch), question)
+        return batch if system.worth else settled(batch)
 
-    def under(self, basis: Basis, question: str) -> Batch:
-        return self.batch(self.system(on_basis(self.model, basis)), question)
+    def under(self, basis: Basis) -> Batch:
+        return self.batch(self.system(on_basis(self.model, basis)))
 
-    def reserving(self, basis: Basis, method: str, latest: float, question: str) -> Batch:
+    def reserving(self, basis: Basis, method: str, latest: float) -> Batch:
         """The policy as the reserving method sees it."""
         batch = Contract(self.model, self.fields, basis, self.tolerance, method).priced().batch
-        batch = settled(batch, latest) if np.isinf(batch.term[0]) else batch
-        return on_one_clock(batch, question)
+        return settled(batch, latest, batch) if np.isinf(batch.term[0]) else batch
 
 
 def last_time(batch: Batch, tolerance: float, discounted: bool) -> float:

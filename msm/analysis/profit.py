@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +14,11 @@ from msm.analysis.emergence import Emergence
 from msm.analysis.experience import Sold, period_ends
 from msm.analysis.funds import fund_sheets
 from msm.analysis.methods import METHODS, check_method
-from msm.analysis.periods import Timeline
 from msm.analysis.pricing import accurate_values
 from msm.analysis.questions import ByName, as_durations, frequency_of, one_policy, state_number
 from msm.analysis.returns import as_number, as_rate, rates_of_return
 from msm.analysis.roots import find_roots
-from msm.analysis.sheet import Result, Sheet
+from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.errors import ModelError, SolverError, collected, suggest, warn
 from msm.formula.term import Array, constant
 from msm.model.model import Model, place_of
@@ -26,7 +26,6 @@ from msm.model.model import Model, place_of
 if TYPE_CHECKING:
     import pandas as pd
 
-_QUESTION = "a profit test"
 _TARGETS = ("margin", "npv", "irr")
 
 
@@ -57,12 +56,10 @@ def profit_test(
 
     def test(given: Mapping[str, Any]) -> ProfitTest:
         sold = Sold(model, {**fields, **given}, tolerance)
-        batch = sold.under(experience, _QUESTION)
+        batch = sold.under(experience)
         times = period_ends(batch, every)
-        held = None if method == "none" else sold.reserving(reserving, method, times[-1], _QUESTION)
-        emergence = Emergence(Timeline(batch, times, frequency), held, floor)
-        if zeroise:
-            emergence.zeroise()
+        held = None if method == "none" else sold.reserving(reserving, method, times[-1])
+        emergence = Emergence(batch, held, times, frequency, floor, zeroise)
         return ProfitTest(emergence, sold.solved, rate, every)
 
     return test({}) if target is None else _reach(model, test, target)
@@ -114,10 +111,10 @@ class ProfitTest(Result):
         self, emergence: Emergence, solved: Mapping[str, float], hurdle: float, every: str
     ) -> None:
         self._emergence, self._every, self._hurdle = emergence, every, hurdle
-        self._batch = emergence.timeline.whole
+        self._batch = emergence.batch
         names = [self._batch.system.states[state] for state in emergence.states]
         self.solved: Mapping[str, float] = ByName("solved value", solved)
-        self.times, self.signature = emergence.timeline.times, emergence.signature
+        self.times, self.signature = emergence.times, emergence.signature
         self.vector = ByName("state in force", dict(zip(names, emergence.vectors, strict=True)))
         self.partial_npv = self._discounted(hurdle).cumsum()
         self.npv = float(self.partial_npv[-1])
@@ -217,6 +214,14 @@ class ProfitTest(Result):
 
     def _sheets(self) -> list[Sheet]:
         return [self._summary_sheet(), self._profit_sheet(), *self._fund_sheets]
+
+    def _charts(self) -> Charts:
+        sheet, vectors = self._profit_sheet(), range(1, len(self.vector) + 1)
+        signature = replace(sheet, title="Profit signature")
+        return {
+            "signature": lambda: Chart(signature, "stack", "profit per policy issued", (-2, -1)),
+            "vectors": lambda: Chart(sheet, "lines", "profit per policy in the state", vectors),
+        }
 
     def __repr__(self) -> str:
         return f"<ProfitTest: npv={self.npv:.6g}, margin={self.margin:.4%}>"

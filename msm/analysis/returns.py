@@ -47,7 +47,8 @@ def rates_of_return(times: Array, profits: Array) -> tuple[float, ...]:
         exponents = -np.multiply.outer(force, times)
         return np.exp(exponents - exponents.max(axis=-1, keepdims=True)) @ profits
 
-    forces = np.sinh(np.linspace(*np.arcsinh(10 * np.log1p([LOWEST, HIGHEST])), 8000)) / 10
+    low, high = np.arcsinh(10 * np.log1p([LOWEST, HIGHEST]))
+    forces = np.sinh(np.linspace(low, high, 8000)) / 10  # closest together near zero
     positive = np.concatenate([worth(part) > 0 for part in np.split(forces, 16)])
     changes = np.flatnonzero(positive[1:] != positive[:-1])
     return tuple(float(np.expm1(brentq(worth, *forces[k : k + 2], xtol=1e-14))) for k in changes)

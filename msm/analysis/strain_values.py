@@ -17,7 +17,7 @@ from msm.analysis.periods import Periods, closing
 from msm.analysis.questions import to_tolerance
 from msm.engine.batch import LANE, Batch
 from msm.engine.dates import window
-from msm.engine.expectations import on_one_clock, shares_of
+from msm.engine.expectations import on_each_clock, on_one_clock
 from msm.engine.origin import Origin
 from msm.engine.parts import solved_as
 from msm.engine.path import MOVED
@@ -45,7 +45,9 @@ def tally_strains(
     ends[count:] = system.copied[: len(ends) - count]
     closes = _period_ends(batch, origin.time, frequency)
     batch = settled(batch, closes, batch).with_fields({LANE: np.arange(batch.size)})
-    parts = [_Outcomes(own, origin, closes, floor) for own in _on_each_clock(batch, floor)]
+    if floor:
+        on_one_clock(batch, "a floor")
+    parts = [_Outcomes(own, origin, closes, floor) for own in on_each_clock(batch, "the strain")]
     groups = [np.flatnonzero(ends == end).tolist() for end in range(count)]
     chances = parts[0].chances(groups)
     likely, stays = chances > _NO_CHANCE, np.arange(count)[:, None] == ends[origin.state]
@@ -84,23 +86,14 @@ def _period_ends(batch: Batch, opens: Array, frequency: int) -> Array:
     return np.minimum(opens + 1 / frequency, batch.term)
 
 
-def _on_each_clock(batch: Batch, floor: bool) -> Iterator[Batch]:
-    """Batches that share out the flows, each with one clock. Costs add, but a floor does not."""
-    if floor:
-        on_one_clock(batch, "the strain with a floor")
-    shares = shares_of(batch, batch.system.flows)
-    markov = [flow for share in shares if not share.clocked for flow in share.flows]
-    clocked = [(share.batch, share.flows) for share in shares if share.clocked]
-    for k, (own, flows) in enumerate(clocked or [(batch, [])]):
-        flows = flows + markov if k == 0 else flows
-        plain = tuple(replace(flow, keeps=None) for flow in solved_as(batch.system, flows)[0])
-        yield own.on(replace(own.system, flows=plain))
-
-
 class _Outcomes:
     """What each policy costs, at the start of its period, by where it is at the end."""
 
     def __init__(self, batch: Batch, origin: Origin, closes: Array, floor: bool) -> None:
+        plain = [
+            replace(flow, keeps=None) for flow in solved_as(batch.system, batch.system.flows)[0]
+        ]
+        batch = batch.on(replace(batch.system, flows=tuple(plain)))
         self.system, self.held = batch.system, (origin.state, origin.duration)
         self.periods, self.flows = Periods(batch, origin.time, closes), batch.system.flows
         values = to_tolerance(

@@ -9,17 +9,17 @@ import numpy as np
 
 from msm.analysis.blend import Blend
 from msm.analysis.contract import Basis
-from msm.analysis.emergence import reserve_terms
+from msm.analysis.emergence import reserve_terms, reserves_on
 from msm.analysis.experience import Sold
 from msm.analysis.periods import Periods, closing, opening
 from msm.analysis.questions import ByName, as_durations, as_times, one_policy, state_number
-from msm.analysis.sheet import Result, Sheet
+from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.engine.batch import MAX_TERM
+from msm.engine.expectations import on_each_clock, on_one_clock
 from msm.engine.stepper import INSTANT
 from msm.engine.system import signs
-from msm.engine.values import Values
 from msm.errors import ModelError, suggest
-from msm.formula.term import ZERO
+from msm.formula.term import ZERO, Array
 from msm.model.arrows import arrow, fits
 from msm.model.model import Model, on_basis
 
@@ -58,22 +58,29 @@ def surplus(
     opens, closes = (float(as_times(time, latest=term)[0]) for time in (start, t))
     if closes < opens + INSTANT:
         raise ModelError(f"the time {closes:.6g} is not after the start, {opens:.6g}")
-    held, stayed = sold.reserving(reserving, method, closes, _QUESTION), as_durations(duration)
-    values = Values(held, held.system.flows, closes, dates=[opens, closes])
+    held, stayed = sold.reserving(reserving, method, closes), as_durations(duration)
+    if floor:
+        on_one_clock(held, "a floor")
+    values = [
+        reserves_on(part, np.array([opens, closes])) for part in on_each_clock(held, _QUESTION)
+    ]
     blend = Blend(sold, on_basis(model, reserving), on_basis(model, experience))
 
-    def found(actual: Sequence[str]) -> tuple[float, float]:
+    def found(actual: Sequence[str]) -> Array:
         """The assets and the reserve at the end."""
-        batch = blend.batch(actual, _QUESTION)
-        number, terms = state_number(batch.system, state), reserve_terms(batch, values, floor)
-        periods, flows = Periods(batch, opens, closes), [*batch.system.flows]
-        flows.append(opening(number, terms[number]))
-        reserves = [closing([k], term) for k, term in enumerate(terms) if term is not ZERO]
-        *paid, left = periods.values([*flows, *reserves, periods.in_force()], number, stayed)[:, 0]
-        left = left if per == "end" else 1 / periods.growth(number)[0]
-        if not left > 1e-12:
+        batch, sums = blend.batch(actual), np.zeros(2)
+        number, whole = state_number(batch.system, state), Periods(batch, opens, closes)
+        for part, own in zip(on_each_clock(batch, _QUESTION, held), values, strict=True):
+            terms = reserve_terms(part, own, floor)
+            flows = [*part.system.flows, opening(number, terms[number])]
+            reserves = [closing([k], term) for k, term in enumerate(terms) if term is not ZERO]
+            paid = Periods(part, opens, closes).values([*flows, *reserves], number, stayed)[:, 0]
+            sums += -signs(flows) @ paid[: len(flows)], paid[len(flows) :].sum()
+        if per == "start":
+            return sums * whole.growth(number)
+        if not (left := whole.values([whole.in_force()], number, stayed)[0, 0]) > 1e-12:
             raise ModelError(f"no policy is in force at t = {closes:.6g}", fix="Use per start.")
-        return -signs(flows) @ paid[: len(flows)] / left, sum(paid[len(flows) :]) / left
+        return np.asarray(sums / left)
 
     names = _in_order(blend, order)
     steps = [found(names[:count]) for count in range(len(names) + 1)]
@@ -85,7 +92,7 @@ def surplus(
         if abs(part) > noise or name not in ("expected", "other cash flows")
     }
     title = f"Surplus from t = {opens:.6g} to {closes:.6g}, for each policy in force at the {per}"
-    return Surplus(title, *map(float, steps[-1]), parts)
+    return Surplus(title, float(steps[-1][0]), float(steps[-1][1]), parts)
 
 
 def _in_order(blend: Blend, order: Sequence[str]) -> list[str]:
@@ -127,6 +134,9 @@ class Surplus(Result):
             Sheet.of("surplus", self._title, whole, amounts),
             Sheet.of("sources", "By source, in this order", parts),
         ]
+
+    def _charts(self) -> Charts:
+        return {"sources": lambda: Chart(self._sheets()[1], "bars", "surplus")}
 
     def __repr__(self) -> str:
         return f"<Surplus: total={self.total:.6g}, parts={self.parts}>"

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import msm
 from msm.cli.options import (
@@ -79,7 +80,7 @@ def profit(
         "account": lambda: [r._account_sheet(state, duration)],
         "funds": lambda: r._fund_sheets,
     }
-    shown = show or ["summary", "profits", *["account"] * bool(state), "funds"]
+    shown: Sequence[str] = show or ["summary", "profits", *["account"] * bool(state), "funds"]
     if not (sheets := [sheet for name in dict.fromkeys(shown) for sheet in tables[name]()]):
         raise MsmError("the model has no funds to show")
     emit(sheets, kind, output, sources_of(model))
@@ -135,7 +136,12 @@ def surplus(
     """Print the asset share, and the surplus from interest, expenses and each transition."""
     model = load_any(file)
     parts = [part for text in order or () for part in text.split(",")]
-    keys = {"policy": fields(set_), "state": state, "duration": duration, "floor": floor}
+    keys: dict[str, Any] = {
+        "policy": fields(set_),
+        "state": state,
+        "duration": duration,
+        "floor": floor,
+    }
     keys |= {"order": parts, "start": start, "per": per, "tolerance": tolerance}
     found = msm.surplus(model, at, experience, reserving, method, **keys)
     emit(found._sheets(), kind, output, sources_of(model))

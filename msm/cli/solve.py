@@ -45,7 +45,7 @@ class ValueTable(StrEnum):
     reserves = "reserves"
     cashflows = "cashflows"
     risk = "sums-at-risk"
-    split = "premium-split"
+    premium_split = "premium-split"
     retrospective = "retrospective"
     moments = "moments"
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -112,3 +112,17 @@ def on_one_clock(batch: Batch, question: str) -> Batch:
             "Take them one at a time, in layers that leave out the other.",
         )
     return clocked[0].batch if clocked else batch
+
+
+def on_each_clock(batch: Batch, question: str, like: Batch | None = None) -> list[Batch]:
+    """Batches that share out the flows, each on one clock. The flows go by name as in `like`."""
+    whole = like or batch
+    clocked = [share for share in shares_of(whole, whole.system.flows) if share.clocked]
+    places = {
+        whole.system.flows[n].name: k for k, share in enumerate(clocked) for n in share.numbers
+    }
+    groups = [
+        tuple(flow for flow in batch.system.flows if places.get(flow.name, 0) == k)
+        for k in range(max(len(clocked), 1))
+    ]
+    return [on_one_clock(batch.on(replace(batch.system, flows=own)), question) for own in groups]

@@ -49,7 +49,7 @@ class Moments:
     def central(self, order: int) -> Values:
         """For an order of 2 or more."""
         if order not in self._orders:
-            edges, flows = [], []
+            edges, flows = list[Edge](), list[Flow]()
             for k, edge in self._edges():
                 for size, for_stayers in self._sums(order, k, edge):
                     keys = {"for_stayers": for_stayers, "slight": (_SLIGHT * self._stake) ** order}

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from msm.engine.batch import LANE, Batch
+from msm.engine.coefficients import sources_of
 from msm.engine.discount import payment_time
+from msm.engine.expectations import on_one_clock
 from msm.engine.system import System
 from msm.engine.values import Values
 from msm.errors import SolverError
@@ -53,6 +55,8 @@ def settled(batch: Batch, latest: Any = 0.0, guess: Batch | None = None) -> Batc
         change = np.inf if last is None else np.abs(found - last).max(axis=(0, 1))
         moving = ~(change <= 0.05 * batch.tolerance * np.abs(found).max(axis=(0, 1)))
         if not moving.any():
+            if values.clocked & {s for flow in reading for s in sources_of(batch.system, flow)}:
+                on_one_clock(_with(batch, worth), "an amount that reads `V`")
             return _with(batch, worth)
         if not np.abs(found).max() < 1e100:
             break

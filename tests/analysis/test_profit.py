@@ -157,3 +157,25 @@ def test_a_surrender_value_stays_that_of_the_contract(endowment):
     assert msm.profit_test(model).signature == approx(0, abs=1e-3)
     strong = msm.profit_test(model, reserving={"interest": 0}, hurdle=0.06)
     assert strong.npv == approx(0, abs=1e-3)
+
+
+def test_a_couple_with_a_wait_for_each_life():
+    one = msm.Model(transitions={"well -> ill": 0.1, "ill -> dead": 0.3})
+    flows = {x: {"state": f"{x} ill", "per_year": 100, "waiting": 0.4} for x in "xy"}
+    flows["premium"] = {"type": "premium", "state": "both well", "per_year": "P"}
+    model = msm.compose({"x": one, "y": one}, cashflows=flows, term=3, interest=0.04, solve="P")
+    assert msm.profit_test(model).signature == approx(0, abs=1e-5)
+    r = msm.profit_test(model, reserving={"interest": 0}, hurdle=0.04)
+    assert r.npv == approx(0, abs=1e-5) and r.signature[0] < -0.1
+    assert list(r.account()["x"][1:]) == approx(list(msm.value(model).cashflows()["y"]), rel=1e-6)
+    assert msm.surplus(model, 2, None).total == approx(0, abs=1e-5)
+    with pytest.raises(msm.ModelError, match="a floor needs one clock"):
+        msm.profit_test(model, floor=True)
+
+
+def test_an_approximation_cannot_be_split_into_months(endowment):
+    premium = {"type": "premium", "state": "alive", "per_year": "P", "every": "month"}
+    model = endowment(cashflows={"premium": premium | {"approximation": "woolhouse"}})
+    assert msm.profit_test(model).signature == approx(0, abs=1e-4)
+    with pytest.raises(msm.ModelError, match="an approximation needs whole years"):
+        msm.profit_test(model, every="month")

@@ -132,7 +132,7 @@ class Entries:
         states, end = self.panels.states, self.end[lanes]
         shape = len(lanes), len(states), len(self.rule.points)
         known, links = np.zeros((*shape, self.columns.count)), np.zeros((*shape, *shape[1:]))
-        error, hidden = np.zeros(len(lanes)), {}
+        error, hidden = np.zeros(len(lanes)), dict[int, Array]()
         panel = Collocation(self.panels, self.rule, self.columns, lanes, high)
         for follower in self._marched:
             group = follower.group

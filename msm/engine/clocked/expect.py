@@ -28,7 +28,7 @@ def expect(
     discounted: bool,
     offsets: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The values (flows, periods, policies), and their error. Periods end at `offsets` from then."""
+    """The values (flows, periods, policies), and their error. Periods end `offsets` from then."""
     origin = origin.for_each(batch)
     columns = Columns(len(flows), None if offsets is None else origin.time, offsets)
     values, error = np.zeros((batch.size, columns.count)), np.zeros(batch.size)
