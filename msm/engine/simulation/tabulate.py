@@ -1,0 +1,129 @@
+"""Makes running totals: of a rate, as piecewise polynomials, or of sums that fall on dates."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import Legendre, Polynomial, legendre
+
+from msm.engine.simulation.running import Running
+from msm.engine.stepper import INSTANT
+from msm.errors import SolverError
+from msm.formula.term import Array
+
+Rate = Callable[[Array, Array], Array]  # of lines (panels) and of x (points, panels)
+
+_POINTS = 10
+# Chebyshev's points, drawn in a hair: a jump anywhere in a panel shows, but not one at its edge.
+_NODES = 0.5 - 0.5 * (1 - 1e-6) * np.cos(np.linspace(0, np.pi, _POINTS))
+_TO_SERIES = np.linalg.inv(legendre.legvander(2 * _NODES - 1, _POINTS - 1))
+_WIDEST = 4.0  # years
+_PRECISION = 1e-9  # of a panel's last two terms. Its integral is better by far
+_MAX_PANELS = 100_000  # to a line, or 40 times as many in all
+# A table that many lives will read is cut finer, so that a few terms are enough.
+_PARTS, _FEW_POINTS, _SMALL = 64, 4, 2000
+
+
+def _to_powers(points: int) -> Array:
+    """From a Legendre series on [0, 1] to the coefficients of u, u^2, ... in its integral."""
+    matrix = np.zeros((points, points))
+    for k in range(points):
+        matrix[: k + 1, k] = Legendre.basis(k, [0, 1]).convert(kind=Polynomial).integ().coef[1:]
+    return matrix
+
+
+def _to_parts() -> Array:
+    """From a panel's series to the short series (terms, parts) of its parts."""
+    nodes = legendre.leggauss(_FEW_POINTS)[0]
+    x = (2 * np.arange(_PARTS) + 1 + nodes[:, None]) / _PARTS - 1
+    fit = np.linalg.inv(legendre.legvander(nodes, _FEW_POINTS - 1))
+    return np.tensordot(fit, legendre.legvander(x, _POINTS - 1), 1)
+
+
+_TO_POWERS, _TO_PARTS = _to_powers(_POINTS), _to_parts()
+
+
+def distinct(points: Array, low: Array | float, high: Array) -> Array:
+    """The `points` (count, lines) between two bounds, in order, each once; infinite elsewhere."""
+    points = np.sort(np.where((points > low) & (points < high), points, np.inf), axis=0)
+    points[1:][points[1:] < points[:-1] + INSTANT] = np.inf
+    points.sort(axis=0)
+    return points[np.isfinite(points).any(axis=1)]
+
+
+def sums_on_dates(x: Array, sizes: Array) -> Running:
+    """The total of the `sizes` that fall more than an instant before a point.
+
+    Both are (count, lines), with x in order and padded with infinity.
+    """
+    first = np.zeros((1, x.shape[1]))
+    x, sizes = np.vstack([first, np.maximum(x + INSTANT, 1e-300)]).T, np.vstack([first, sizes]).T
+    real = np.isfinite(x)
+    line, x, sizes = np.nonzero(real)[0], x[real], sizes[real]
+    fit = np.isfinite(sizes)
+    return Running(line, x, 0 * x, np.where(fit, sizes, 0.0), np.empty((0, len(x))), ~fit)
+
+
+def integral(rate: Rate, cuts: Array, length: Array, reused: bool) -> Running:
+    """The integral of a rate that may jump at `cuts` (count, lines), and is NaN where unfit."""
+    length = np.maximum(length, INSTANT / 100)
+    grid = np.arange(_WIDEST, length.max(), _WIDEST)[:, None] + 0 * length
+    inner = distinct(np.vstack([cuts, grid]), INSTANT, length - INSTANT)
+    edges = np.vstack([0 * length, np.minimum(inner, length), length])
+    piece, line = np.nonzero(widths := np.diff(edges, axis=0))
+    line, start, width, series, unfit = _resolved(
+        rate, line, edges[piece, line], widths[piece, line]
+    )
+    if reused and len(length) == 1 and len(line) < _SMALL:
+        series = _product(_TO_PARTS, series).transpose(0, 2, 1).reshape(_FEW_POINTS, -1)
+        start = (start[:, None] + width[:, None] * np.arange(_PARTS) / _PARTS).ravel()
+        line, unfit, width = line.repeat(_PARTS), unfit.repeat(_PARTS), width.repeat(_PARTS)
+        width /= _PARTS
+    terms = len(series)
+    return Running(
+        line, start, width, 0.0, _product(_TO_POWERS[:terms, :terms], series) * width, unfit
+    )
+
+
+def _product(matrix: Array, columns: Array) -> Array:
+    """Not by BLAS, whose threads are slow to start on a busy machine."""
+    return np.einsum("...j,jn->...n", matrix, columns)
+
+
+def _resolved(rate: Rate, line: Array, start: Array, width: Array) -> list[Array]:
+    """Halves panels until polynomials fit. Gives them in order, with each series and if unfit."""
+    done, size = [], np.zeros(len(line))
+    limit = len(line) + _MAX_PANELS * min(int(line.max()) + 1, 40)
+    while len(line):
+        if (limit := limit - len(line)) < 0:
+            fix = "Look for a rate or an amount that is noisy or changes very quickly."
+            raise SolverError("a formula is too rough to integrate along a life", fix=fix)
+        x = start + width * _NODES[:, None]
+        values = np.broadcast_to(rate(line, x), x.shape)
+        fit = np.abs(values) < 1e290
+        values, unfit = np.where(fit, values, 0.0), ~fit.any(axis=0)
+        series = _product(_TO_SERIES, values)
+        size = np.maximum(size, np.abs(values[2:-2]).mean(axis=0) * width)
+        # The second part is what the rounding of the times does to a steep rate.
+        allowed = _PRECISION * size + 1e-13 * np.ptp(values, axis=0) + 1e-300
+        smooth = fit.all(axis=0) & (np.abs(series[-2:]).sum(axis=0) * width <= allowed)
+        if len(k := np.flatnonzero(~smooth & (width < INSTANT))):
+            series[:, k], smooth[k] = 0.0, True
+            series[0, k] = _mean_of_sliver(values[:, k])
+        settled = smooth | unfit
+        done.append([each[..., settled] for each in (line, start, width, series, unfit)])
+        line, start, width, size = (each[~settled] for each in (line, start, width / 2, size))
+        start = np.append(start, start + width)
+        line, width, size = (np.tile(each, 2) for each in (line, width, size))
+    found = [np.concatenate(parts, axis=-1) for parts in zip(*done, strict=True)]
+    order = np.lexsort((found[1], found[0]))
+    return [each[..., order] for each in found]
+
+
+def _mean_of_sliver(values: Array) -> Array:
+    """A rate that falls from an unbounded start, as Weibull's may, is taken as a power of x."""
+    with np.errstate(all="ignore"):
+        power = np.log(values[-1] / values[4]) / np.log(_NODES[-1] / _NODES[4])
+        falling = (power < 0) & (np.abs(values[0]) > 2 * np.abs(values[1]))
+        return np.where(falling, values[-1] / np.maximum(1 + power, 1e-3), np.median(values, 0))
