@@ -1,0 +1,199 @@
+"""What changed between two models, and what that does to the premium and the policy values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msm.analysis.contract import Basis
+from msm.analysis.questions import as_durations, as_times, one_policy
+from msm.analysis.sheet import Result, Sheet
+from msm.analysis.valuation import Valuation, value
+from msm.engine.batch import MAX_TERM
+from msm.engine.stepper import INSTANT
+from msm.errors import MsmError, warn
+from msm.model.changes import Change, changes
+from msm.model.model import Model, on_basis
+from msm.model.scope import Scope
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SIDES = ("old", "new")
+_UNCHANGED = "No change: the two models are the same once their layers are resolved."
+Figures = Mapping[Any, float]
+
+
+def diff(
+    old: Model,
+    new: Model,
+    policy: Mapping[str, Any] | None = None,
+    basis: Basis = None,
+    *,
+    tolerance: float | None = None,
+) -> Diff:
+    """Compare two models, and value each at its own premium.
+
+    `policy`, `basis` and `tolerance` are as for `value`, and bear only on the figures. A policy
+    field that just one of the models has is set in that one.
+    """
+    models = dict(zip(_SIDES, (old, new), strict=True))
+    fields = one_policy(old, policy) | one_policy(new, policy)
+    layered = {side: on_basis(model, basis) for side, model in models.items()}
+    found, (own, notes) = changes(old, new), _shared_out(models, fields)
+    valued: dict[str, Valuation] = {}
+    for side, model in models.items():
+        if not layered[side].cashflows:
+            notes.append(f"The {side} model has no cash flows to value.")
+            continue
+        try:
+            valued[side] = value(model, own[side], basis, tolerance=tolerance)
+        except MsmError as error:
+            if fields or tolerance is not None:  # the mistake may be the caller's
+                raise
+            warn(f"the {side} model cannot be valued: {error.cause}", error.place, error.fix)
+            notes.append(f"The {side} model cannot be valued: {error.cause}.")
+    return Diff(found, valued.get("old"), valued.get("new"), notes)
+
+
+def _shared_out(
+    models: Mapping[str, Model], fields: Mapping[str, Any]
+) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    """The fields for each model, and a note on each field."""
+    own: dict[str, dict[str, Any]] = {side: {} for side in models}
+    known = {side: Scope(model).settable() for side, model in models.items()} if fields else {}
+    notes = []
+    for name, given in fields.items():
+        sides = [side for side in models if name in known[side]]
+        if not sides:
+            Scope(models["new"], {name: given})  # refuses it, with the nearest name
+        for side in sides:
+            own[side][name] = given
+        where = "both models, whatever they say" if len(sides) > 1 else f"the {sides[0]} model only"
+        notes.append(f"'{name}' is set to {given} in {where}.")
+    return own, notes
+
+
+class Diff(Result):
+    """The result of `diff`.
+
+    Attributes:
+        changes: each has an `item`, a `kind`, its `old` and `new` values as text, and their
+            `old_place` and `new_place`. The list is empty if nothing changed.
+        old, new: each model's valuation, or None if it has none.
+        notes: what was not valued, and which fields were set.
+    """
+
+    def __init__(
+        self, found: list[Change], old: Valuation | None, new: Valuation | None, notes: list[str]
+    ) -> None:
+        self.changes, self.old, self.new = found, old, new
+        self.notes = notes if found else [_UNCHANGED]
+        self._valued = [each for each in (old, new) if each]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each change."""
+        return self._change_sheet().to_frame()
+
+    def policy_values(
+        self, t: Any = None, every: str = "year", duration: float | str = 0
+    ) -> pd.DataFrame:
+        """The old and new values by state and time; NaN where a model lacks the state or time."""
+        return self._value_sheet(t, every, duration).to_frame()
+
+    def _change_sheet(self) -> Sheet:
+        columns = {
+            "item": [change.item for change in self.changes],
+            "change": [change.kind for change in self.changes],
+        }
+        for side in _SIDES:
+            places = [getattr(change, f"{side}_place") for change in self.changes]
+            columns[side] = [getattr(change, side) for change in self.changes]
+            columns[f"{side} file"] = [place.file and str(place.file) for place in places]
+            columns[f"{side} line"] = [place.line for place in places]
+        return Sheet.of("changes", "Changes", columns)
+
+    def _narrow_sheet(self) -> Sheet:
+        """Two lines to a change, with the values last, since a formula may be long."""
+        rows = [
+            (item, side, str(place), "(none)" if text is None else text)
+            for change in self.changes
+            for item, side, place, text in (
+                (change.item, "old", change.old_place, change.old),
+                (f"  ({change.kind})", "new", change.new_place, change.new),
+            )
+        ]
+        headers = ("item", "model", "written at", "value")
+        return Sheet("changes", "Changes", headers, list(zip(*rows, strict=True)) or [()] * 4)
+
+    def _summary_sheet(self, name: str, title: str, header: str) -> Sheet:
+        old, new = (dict(getattr(each, name, ())) for each in (self.old, self.new))
+        keys = list({**old, **new})
+        # A cash flow that a model lacks is worth nothing in it.
+        absent = 0.0 if name == "epv" and len(self._valued) == 2 else np.nan
+        sizes = np.array([[each.get(key, absent) for each in (old, new)] for key in keys])
+        columns = self._beside(old, new, keys, np.abs(sizes).max(axis=1), absent)
+        percent = 100 * columns["change"] / np.where(sizes[:, 0], np.abs(sizes[:, 0]), np.nan)
+        return Sheet.of(name, title, {header: keys}, columns, {"%": percent})
+
+    def _value_sheet(self, t: Any, every: str, duration: float | str) -> Sheet:
+        if not self._valued:
+            raise MsmError("neither model has policy values", fix=" ".join(self.notes))
+        ends = {v: v._times(every)[-1] if t is None else v._term for v in self._valued}
+        if t is None:
+            times = np.unique(np.concatenate([v._times(every) for v in ends]).round(10))
+        else:
+            times = as_times(t, latest=min(max(ends.values()), MAX_TERM))
+        within = {v: times[times <= end + INSTANT] for v, end in ends.items()}
+        solved = {v: v._reserves_to(own.max(initial=0.0)) for v, own in within.items()}
+        states = dict.fromkeys(v._system.states[k] for v in solved for k in solved[v].states)
+
+        def values(v: Valuation | None) -> Figures:
+            return {
+                (state, time): x
+                for state in states
+                if v and state in v._system.states and within[v].size
+                for time, x in zip(
+                    within[v], v.policy_value(within[v], state, duration), strict=True
+                )
+            }
+
+        old, new = values(self.old), values(self.new)
+        keys = [key for key in product(states, times) if key in old or key in new]
+        at_stake = max(sum(map(abs, v.epv.values())) for v in self._valued)
+        rows = {"state": [key[0] for key in keys], "t": [float(key[1]) for key in keys]}
+        title = "Policy values, each at its own model's premium"
+        if any(each.clocked for each in solved.values()):
+            title += f", at duration {as_durations(duration)[0]:.6g}"
+        return Sheet.of(
+            "policy_values", title, rows, self._beside(old, new, keys, at_stake), keys=2
+        )
+
+    def _beside(
+        self, old: Figures, new: Figures, keys: Sequence[Any], size: Any, absent: float = np.nan
+    ) -> dict[str, np.ndarray]:
+        """A change within the error of the two solutions, relative to `size`, is none."""
+        was, now = (np.array([each.get(key, np.nan) for key in keys]) for each in (old, new))
+        change = np.where(np.isnan(now), absent, now) - np.where(np.isnan(was), absent, was)
+        noise = (1e-12 + sum(each.error for each in self._valued)) * size
+        return {"old": was, "new": now, "change": np.where(np.abs(change) <= noise, 0.0, change)}
+
+    def _sheets(
+        self, t: Any = None, every: str = "year", duration: float | str = 0, narrow: bool = False
+    ) -> list[Sheet]:
+        sheets = [self._narrow_sheet() if narrow else self._change_sheet()]
+        if self.changes and self._valued:
+            if any(each.solved for each in self._valued):
+                sheets.append(self._summary_sheet("solved", "Solved", "name"))
+            title = "Expected present values at issue"
+            sheets.append(self._summary_sheet("epv", title, "cash flow"))
+            sheets.append(self._value_sheet(t, every, duration))
+        if self.notes:
+            sheets.append(Sheet.of("notes", "Notes", {"note": self.notes}, keys=0))
+        return sheets
+
+    def __repr__(self) -> str:
+        return f"<Diff: {len(self.changes) or 'no'} change{'s' * (len(self.changes) != 1)}>"
