@@ -32,15 +32,27 @@ def site(tmp_path_factory):
 
 
 def test_the_wheel_holds_the_library(site):
-    assert contents(site / "msm/library", "*.yaml") == contents(ROOT / "models", "*.yaml")
+    assert contents(site / "msm/library", "*.*") == contents(ROOT / "models", "*.*")
     assert (site / "msm/py.typed").is_file()
 
 
-def test_the_installed_command_prices_a_product_of_the_installed_library(site, tmp_path):
-    away = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site), "PYTHONUTF8": "1"}}
+@pytest.fixture
+def away(site, tmp_path):
+    return {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site), "PYTHONUTF8": "1"}}
+
+
+def test_the_installed_command_prices_a_product_of_the_installed_library(site, away):
     ask = "from msm.files.library import library_folder; print(library_folder())"
     library = Path(run(sys.executable, "-c", ask, **away).strip())
     assert library == site.resolve() / "msm/library"
     (command,) = site.glob("bin/msm*")
     printed = run(command, "value", library / "products/disability-income.yaml", **away)
     assert "3260.22" in printed.replace(",", "")
+
+
+def test_the_installed_command_copies_a_product_that_runs_where_it_lands(site, away, tmp_path):
+    (command,) = site.glob("bin/msm*")
+    assert "long-term-care" in run(command, "new", **away)
+    next_step = run(command, "new", "income-protection", **away).partition("Next: msm ")[2]
+    assert len(contents(tmp_path, "*.yaml")) == 3
+    assert "Policy values" in run(command, *next_step.split(), **away)

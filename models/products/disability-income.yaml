@@ -1,4 +1,4 @@
-# The cover in Dickson, Hardy and Waters, with premiums and income paid continuously.
+# The cover and the rates in Dickson, Hardy and Waters, with premiums and income paid continuously.
 name: Disability income
 extends: [../graphs/disability.yaml, ../bases/dhw-disability.yaml]
 policy: {entry_age: 60, benefit: 20000, sum_insured: 50000}

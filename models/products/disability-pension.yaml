@@ -1,4 +1,4 @@
-# Illustrative terms: a pension from disablement until 65, when the premiums also end.
+# The Danish G82 rates, with illustrative terms. The pension and the premiums end at 65.
 name: Disability pension
 extends: [../graphs/permanent-disability.yaml, ../bases/g82-disability.yaml]
 policy: {entry_age: 30, benefit: 30000}

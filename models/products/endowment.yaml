@@ -1,4 +1,4 @@
-# Illustrative terms and expenses, on the same graph and basis as term-insurance.yaml.
+# Illustrative terms and expenses, on the SOA's Standard Ultimate Life Table.
 name: Endowment
 extends: [../graphs/alive-dead.yaml, ../bases/soa-ultimate.yaml]
 policy: {entry_age: 45, sum_insured: 100000}

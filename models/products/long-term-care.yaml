@@ -1,4 +1,4 @@
-# Illustrative terms: a rising income while disabled, bought by premiums for at most 20 years.
+# The rates of Sherris and Wei (2021), with illustrative terms. Premiums last at most 20 years.
 name: Long-term care annuity
 extends: [../graphs/long-term-care.yaml, ../bases/sherris-wei.yaml]
 policy: {entry_age: 65, benefit: 36000, escalation: 2%}

@@ -1,5 +1,6 @@
 # Illustrative terms: a flat pension on retirement or disablement, and a lump sum on death in
 # service. Those who withdraw get nothing. P is the share of salary that pays for it.
+# The rates are those of the SOA's Standard Service Table.
 name: Pension scheme
 extends: [../graphs/pension-scheme.yaml, ../bases/soa-service.yaml]
 policy: {entry_age: 35, starting_salary: 50000, benefit: 20000}

@@ -1,4 +1,5 @@
-# Illustrative terms. P is the premium for a year, paid in monthly parts.
+# Illustrative terms, on the SOA's Standard Ultimate Life Table. P is the premium for a year, paid
+# in monthly parts.
 name: Term insurance
 extends: [../graphs/alive-dead.yaml, ../bases/soa-ultimate.yaml]
 policy: {entry_age: 40, sum_insured: 250000}

@@ -1,4 +1,4 @@
-# Illustrative charges, growth and lapses. The policy value is the non-unit reserve.
+# Illustrative terms, on the SOA's Standard Ultimate Life Table. It reserves the non-unit part only.
 name: Unit-linked endowment
 extends: [../graphs/alive-dead.yaml, ../bases/soa-ultimate.yaml]
 states: [surrendered]

@@ -1,14 +1,24 @@
-"""Where the library of graphs, bases and products is."""
+"""The library of products and layers: where it is, what it lists, and copies of its files."""
 
 from __future__ import annotations
 
+import os
+import tomllib
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+
+from msm.errors import FileError, MsmError, Place, nearest
+from msm.files.atomic import write_bytes
+from msm.files.load import load
+from msm.files.paths import file_name
+from msm.model.model import sources_of
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 
 
 def library_folder() -> Path:
-    """The folder that holds `graphs/`, `bases/` and `products/`.
+    """The folder that holds `graphs/`, `bases/`, `riders/` and `products/`.
 
     A wheel carries it inside the package. In a checkout it is `models/`, beside the package.
 
@@ -17,3 +27,101 @@ def library_folder() -> Path:
     """
     packaged = _PACKAGE / "library"
     return packaged if packaged.is_dir() else _PACKAGE.parent / "models"
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A file of the library. `kind` is its folder, and `group` its heading in the index."""
+
+    group: str
+    kind: str
+    stem: str
+    summary: str
+
+    @property
+    def name(self) -> str:
+        """A graph may share its stem with a product, so only products go by that alone."""
+        return self.stem if self.kind == "products" else f"{self.kind}/{self.stem}"
+
+    @property
+    def path(self) -> Path:
+        return Path(self.kind, f"{self.stem}.yaml")
+
+
+def listing(library: Path) -> list[Listed]:
+    """The files that the library's index names, in its order."""
+    index = tomllib.loads((library / "index.toml").read_text("utf-8"))
+    return [
+        Listed(group, kind, stem, summary)
+        for group, kinds in index.items()
+        for kind, files in kinds.items()
+        for stem, summary in files.items()
+    ]
+
+
+def find(library: Path, name: str) -> Listed:
+    """The file with this name, with or without its folder and its extension."""
+    files = listing(library)
+    known = {each.stem: each for each in files} | {each.name: each for each in files}
+    known |= {f"{each.kind}/{each.stem}": each for each in files}
+    word = name.strip().lower().replace("\\", "/").removesuffix(".yaml")
+    if word in known:
+        return known[word]
+    close = next((stem for stem in known if word and word in stem), None) or nearest(word, known)
+    fix = f"Did you mean '{known[close].name}'? " if close else ""
+    raise MsmError(f"the library has no '{name:.100}'", fix=f"{fix}`msm new` lists what it has.")
+
+
+def copy_out(library: Path, path: Path, folder: Path) -> dict[Path, bool]:
+    """Copy a file and those that it reads, each to the same place under `folder`.
+
+    Gives each copy, and whether it was written rather than found there. It writes all or none.
+    """
+    root = library.resolve()
+    read = [Path(file_name(source).real) for source in sources_of(load(root / path))]
+    # The SOA's tables belong to another package, and are named by their ids.
+    inside = [file for file in read if file.is_relative_to(root)]
+    wanted = {folder / file.relative_to(root): file.read_bytes() for file in inside}
+    written = {target: not os.path.lexists(target) for target in wanted}
+    if others := [x for x, data in wanted.items() if not (written[x] or _holds(x, data))]:
+        verb = "is" if len(others) == 1 else "are"
+        cause = f"{', '.join(map(str, others))} {verb} already there, and not as in the library"
+        fix = "Nothing was written. Rename what is there, or give another folder after the name."
+        raise FileError(cause, fix=fix)
+    _write_all({target: data for target, data in wanted.items() if written[target]})
+    return written
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    """Line ends aside, since git and editors change those."""
+    try:
+        found = path.read_bytes() if path.is_file() else None
+    except OSError:
+        return False
+    return found is not None and found.replace(b"\r\n", b"\n") == data.replace(b"\r\n", b"\n")
+
+
+def _write_all(files: dict[Path, bytes]) -> None:
+    made: list[Path] = []
+    try:
+        for target, data in files.items():
+            for folder in reversed(target.parents):
+                if not os.path.isdir(folder):
+                    _make(folder)
+                    made.append(folder)
+            write_bytes(target, data)
+            made.append(target)
+    except BaseException:
+        for path in reversed(made):
+            with suppress(OSError):
+                path.rmdir() if path.is_dir() else path.unlink()
+        raise
+
+
+def _make(folder: Path) -> None:
+    try:
+        folder.mkdir()
+    except OSError as error:
+        reason = "a file has its name" if os.path.lexists(folder) else str(error.strerror).lower()
+        fix = "Nothing was written. Give another folder."
+        raise FileError(f"cannot make this folder: {reason}", Place(str(folder)), fix) from None

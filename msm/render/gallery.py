@@ -2,22 +2,27 @@
 
 Each SVG ends with a digest of its DOT source. So it is stale when the drawing has changed, and
 not merely because another version of Graphviz, or other fonts, would lay it out differently.
+With the SVGs goes the part of the manual's page that shows them.
 """
 
 from __future__ import annotations
 
 import argparse
 import hashlib
+import os
 from collections.abc import Iterator
+from itertools import groupby, takewhile
 from pathlib import Path
 
 from msm.errors import FileError, MsmError, Place
 from msm.files.atomic import write_text
+from msm.files.library import listing
 from msm.files.load import load
 from msm.render.diagram import Diagram, diagram
 
 _DRAWN = ("graphs", "products")
 _MARK = "<!-- DOT sha256: "
+_GENERATED = "<!-- `make diagrams` writes the rest of this page, from models/index.toml. -->\n"
 
 
 def stale(library: Path, gallery: Path) -> dict[Path, Diagram | None]:
@@ -49,6 +54,33 @@ def refresh(library: Path, gallery: Path) -> list[Path]:
     return list(changes)
 
 
+def page_text(library: Path, gallery: Path, page: Path) -> str:
+    """The page as it should be: its own opening, then all that the library's index lists."""
+
+    def link(path: Path) -> str:
+        return Path(os.path.relpath(path, page.parent)).as_posix()
+
+    lines = [page.read_text("utf-8").partition(_GENERATED)[0] + _GENERATED]
+    for group, members in groupby(listing(library), lambda each: each.group):
+        files = list(members)
+        lines += [f"## {group}", ""]
+        if files[0].kind not in _DRAWN:
+            rows = [f"| [{x.name}]({link(library / x.path)}) | {x.summary} |" for x in files]
+            lines += ["| Name | What it gives |", "|---|---|", *rows, ""]
+            continue
+        for each in files:
+            picture = link(gallery / each.path.with_suffix(".svg"))
+            lines += [f"### [{each.name}]({link(library / each.path)})", ""]
+            lines += [f"{each.summary}. {_opening_comment(library / each.path)}".strip(), ""]
+            lines += [f"![The diagram of {each.name}]({picture})", ""]
+    return "\n".join(lines)
+
+
+def _opening_comment(file: Path) -> str:
+    lines = takewhile(lambda line: line.startswith("#"), file.read_text("utf-8").splitlines())
+    return "\n".join(line.lstrip("# ") for line in lines)
+
+
 def _files(folder: Path, pattern: str) -> Iterator[Path]:
     for kind in _DRAWN:
         yield from sorted((folder / kind).glob(pattern))
@@ -66,6 +98,12 @@ def main() -> None:
     try:
         for path in refresh(folders.library, folders.gallery):
             print("drew" if path.exists() else "removed", path)
+        page = folders.gallery.parent / "docs" / "library.md"
+        if page.is_file() and _GENERATED in (old := page.read_text("utf-8")):
+            text = page_text(folders.library, folders.gallery, page)
+            if text != old:
+                write_text(page, text)
+                print("wrote", page)
     except (MsmError, OSError) as error:
         parser.exit(2, f"{error}\n")
 
