@@ -1,0 +1,4 @@
+name: The endowment without its maturity benefit
+extends: endowment.yaml
+cashflows:
+  maturity: null
