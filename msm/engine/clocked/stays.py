@@ -58,6 +58,7 @@ class Follower:
         found: list[Effects] = []
         slot, error, decay = np.zeros(len(h), dtype=int), np.zeros(len(h)), np.zeros(len(h))
         carried = np.empty((len(self.group.states),) * 2 + (len(h),))
+        pays = np.zeros((len(self.group.flows), len(h)), dtype=bool)
 
         def spans(k: Array | slice) -> Spans:
             own = stay[k]
@@ -66,7 +67,7 @@ class Follower:
 
         def keep(k: Array, effects: Effects) -> None:
             slot[k] = sum(each.paid.shape[-1] for each in found) + np.arange(len(k))
-            carried[..., k] = effects.carried
+            carried[..., k], pays[:, k] = effects.carried, effects.paid.any(axis=0)
             found.append(effects)
 
         if len(k := np.flatnonzero(h == 0)):
@@ -80,7 +81,7 @@ class Follower:
                 )
                 keep(k, effects)
             reach = _running_products(carried, stay, count)
-            left = reach.sum(axis=1).max(axis=0)
+            left = _importance(reach.sum(axis=1).max(axis=0), pays, stay, count)
             weighed = np.where(left > _GONE, error, 0.0) * np.sqrt(np.minimum(left, 1.0))
             shortest = np.minimum(1.5 * SHORTEST, 1e-20 + 1e-3 * (stays.duration[stay] + offset))
             sudden = (decay * h > 0.1) & (h < 1.5 * SHORTEST) & (decay > 1e19)
@@ -93,9 +94,9 @@ class Follower:
             copies = np.ones(len(h), dtype=int)
             copies[coarse] = parts
             fresh = np.flatnonzero(np.repeat(coarse, copies))
-            stay, offset, h, panel, slot, error, decay, carried = (
+            stay, offset, h, panel, slot, error, decay, carried, pays = (
                 np.repeat(x, copies, axis=-1)
-                for x in (stay, offset, h, panel, slot, error, decay, carried)
+                for x in (stay, offset, h, panel, slot, error, decay, carried, pays)
             )
             offset[fresh] += h[fresh] * cuts[0]
             h[fresh] *= cuts[1] - cuts[0]
@@ -153,6 +154,16 @@ class Follower:
             times = spans.points(self.rule.points)[0][:, first]
             entered = spans.time[first] - spans.duration[first]
             raise self.group.coefficients.fault(lanes, times, entered)
+
+
+def _importance(left: Array, pays: Array, stay: Array, count: int) -> Array:
+    """The lives left, as a share of those who see the last of the stay's flows begin to pay."""
+    least = np.ones(count)
+    for k in map(np.flatnonzero, pays):
+        first = k[np.diff(stay[k], prepend=-1) > 0]
+        first = first[left[first] > _GONE]
+        least[stay[first]] = np.minimum(least[stay[first]], left[first])
+    return left / least[stay]
 
 
 def _running_products(matrices: Array, stay: Array, count: int) -> Array:

@@ -174,3 +174,10 @@ def test_a_claim_termination_table_with_a_fractional_age():
 def test_mistakes_are_named(flow, ends, message):
     with pytest.raises(msm.ModelError, match=message):
         msm.value(claim({"state": "ill", "per_year": 1, **flow}, ends))
+
+
+def test_a_wait_that_very_few_outlast_keeps_its_relative_accuracy():
+    v = msm.value(claim({"state": "ill", "per_year": 1, "waiting": 0.5}, ends=50))
+    exact = over_onsets(lambda s: 1e12 * annuity(50 + FORCE, 0.5, 10 - s), points=[9.3, 9.5])
+    assert 1e12 * v.epv["paid"] == approx(exact, rel=1e-6)
+    assert 1e12 * v.policy_value(1, "ill") == approx(1e12 * annuity(50 + FORCE, 0.5, 9), rel=1e-6)
