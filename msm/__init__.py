@@ -26,6 +26,7 @@ _HOMES = {
     "decrement_table": "analysis.decrements",
     "equations": "render.equations",
     "diagram": "render.diagram",
+    "report": "render.report.report",
     "probabilities": "analysis.probabilities",
     "value": "analysis.valuation",
     "profit_test": "analysis.profit",
@@ -34,6 +35,7 @@ _HOMES = {
     "surplus": "analysis.surplus",
     "strain": "analysis.strain",
     "portfolio_risk": "analysis.pooling",
+    "diff": "analysis.diff",
     "sensitivities": "analysis.sensitivities",
     "value_portfolio": "analysis.portfolio",
     "portfolio_totals": "analysis.portfolio",
@@ -68,3 +70,8 @@ def _read_source(keys: Any, place: Any) -> Any:
 def _open_policies(path: Any, **keys: Any) -> Any:
     """How a portfolio gets the rows of a policy file."""
     return import_module("msm.files.policies.read").open_policies(path, **keys)
+
+
+def _draw_chart(chart: Any, ax: Any) -> Any:
+    """How a result, which knows no drawing, is plotted."""
+    return import_module("msm.render.charts").draw(chart, ax)

@@ -11,7 +11,7 @@ import numpy as np
 from msm.analysis.questions import one_policy
 from msm.analysis.returns import as_number
 from msm.analysis.roots import find_roots
-from msm.analysis.sheet import Result, Sheet
+from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.analysis.valuation import Valuation, value
 from msm.errors import ModelError, SolverError, collected, warn
 from msm.formula.term import Array
@@ -162,6 +162,15 @@ class PortfolioRisk(Result):
             Sheet.of("risk", f"Total loss on {sold.count:,} policies", summary, lookup=True),
             Sheet.of("scenarios", "Loss on one policy", {"scenario": list(sold.valued)}, each),
         ]
+
+    def _charts(self) -> Charts:
+        parts = {"part": ["diversifies", "does not diversify"]}
+        variance = {"variance": [self.diversifiable, self.systematic]}
+        split = Sheet.of("variance", "Variance of the total loss", parts, variance)
+        return {
+            "scenarios": lambda: Chart(self._sheets()[1], "bars", "loss", (2, 3)),
+            "variance": lambda: Chart(split, "bars", "variance"),
+        }
 
     def __repr__(self) -> str:
         return f"<PortfolioRisk: std={self.std:.6g}, solved={self.solved}>"

@@ -18,7 +18,7 @@ from msm.analysis.questions import (
     shaped_like,
     state_number,
 )
-from msm.analysis.sheet import Result, Sheet
+from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.analysis.tracks import ClockedTrack, Track
 from msm.engine.batch import Batch
 from msm.engine.history import remembering
@@ -184,6 +184,13 @@ class Probabilities(Result):
         return [
             self._state_sheet(self._grid("year") if bounded else self._start_time + np.arange(11))
         ]
+
+    def _charts(self) -> Charts:
+        def states(every: str = "year") -> Chart:
+            sheet = self._sheets()[0] if every == "year" else self._state_sheet(self._grid(every))
+            return Chart(sheet, "lines", "probability")
+
+        return {"states": states}
 
     def __repr__(self) -> str:
         return f"<Probabilities from '{self.states[self._start]}' at t = {self._start_time:g}>"

@@ -11,12 +11,12 @@ from msm.analysis.contract import Basis, Contract
 from msm.analysis.pricing import price
 from msm.analysis.questions import as_durations, as_times, one_policy, to_tolerance
 from msm.analysis.returns import as_number, as_rate
-from msm.analysis.sheet import Result, Sheet
+from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.analysis.valuation import value
 from msm.engine.batch import MAX_TERM, Batch
 from msm.engine.settle import settled
 from msm.engine.values import Values
-from msm.errors import MsmError, warn
+from msm.errors import MsmError, suggest, warn
 from msm.formula.term import Array, apply, constant
 from msm.model.arrows import arrow
 from msm.model.model import Model, on_basis
@@ -151,6 +151,18 @@ class Sensitivities(Result):
 
     def _sheets(self) -> list[Sheet]:
         return [self._base, self._changes]
+
+    def _charts(self) -> Charts:
+        def changes(column: str | None = None) -> Chart:
+            headers = list(self._changes.headers)
+            if column is None:  # the one that the rows are ranked by
+                sizes = np.nan_to_num(np.abs(self._changes.columns[1:-1])).max(axis=1)
+                column = headers[1 if headers[2].endswith(", %") else 1 + sizes.argmax()]
+            if column not in headers[1:]:
+                raise MsmError(f"there is no column '{column}'", fix=suggest(column, headers[1:]))
+            return Chart(self._changes, "bars", f"change in {column}", [headers.index(column)])
+
+        return {"changes": changes}
 
     def __repr__(self) -> str:
         return f"<Sensitivities: {', '.join(self._changes.columns[0][:3])}, ...>"

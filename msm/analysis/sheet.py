@@ -3,12 +3,27 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import msm
+from msm.errors import ModelError, suggest
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
+
+
+class Spelt(float):
+    """A number that a reader sees as `text`, such as 0.05 as 5%."""
+
+    text: str
+
+    def __new__(cls, value: float, text: str) -> Self:
+        number = super().__new__(cls, value)
+        number.text = text
+        return number
 
 
 @dataclass(frozen=True)
@@ -16,7 +31,7 @@ class Sheet:
     """Named columns of equal length. The first `keys` of them say which row is which.
 
     `name` identifies the sheet in a file, and `title` heads it for a reader. A `lookup` is
-    in essence a mapping from its first column to its last.
+    in essence a mapping from its first column to its last. `places` fixes the decimals shown.
     """
 
     name: str
@@ -25,6 +40,7 @@ class Sheet:
     columns: Sequence[Sequence[Any]]
     keys: int = 1
     lookup: bool = False
+    places: int | None = None
 
     @classmethod
     def of(
@@ -54,7 +70,10 @@ class Sheet:
         """The columns as text for a reader. A column's numbers share their decimal places,
         unless the rows are a list of unlike things."""
         alike = not (self.lookup and len(self.columns) == 2)
-        return [_as_text(column, k < self.keys, alike) for k, column in enumerate(self.columns)]
+        return [
+            _as_text(column, k < self.keys, alike, self.places)
+            for k, column in enumerate(self.columns)
+        ]
 
     def html(self) -> str:
         head = "".join(f"<th>{escape(header)}</th>" for header in self.headers)
@@ -81,22 +100,42 @@ def decimals(column: Sequence[Any]) -> int | None:
     return 2 if largest >= 1000 else 4 if largest >= 100 else 6
 
 
-def _as_text(column: Sequence[Any], is_key: bool, together: bool) -> list[str]:
-    shared = decimals(column)
+def _as_text(column: Sequence[Any], is_key: bool, together: bool, fixed: int | None) -> list[str]:
+    shared = fixed or decimals(column)
 
     def text(cell: Any) -> str:
         if cell is None or cell != cell:
             return ""
         if not isinstance(cell, float):
             return str(cell)
+        if isinstance(cell, Spelt):
+            return cell.text
         if is_key:
             return f"{cell:.6g}"
         places = shared
-        if not together and (places := decimals([cell])) is not None:  # ten digits, or fewer
-            places = min(max(10 - len(f"{abs(cell):.0f}"), 0), 6)
+        if not (together or fixed) and (places := decimals([cell])) is not None:
+            places = min(max(10 - len(f"{abs(cell):.0f}"), 0), 6)  # ten digits, or fewer
         return f"{cell:.3g}" if places is None else f"{cell:z,.{places}f}"
 
     return [text(cell) for cell in column]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """How to draw the columns `shown` of a sheet against its first. `unit` names what they hold.
+
+    "lines" and "bars" give each column its own. "stack" piles them up, each with its sign from
+    `signs`, under a line for the last. "bands" run from the first column to the second.
+    """
+
+    sheet: Sheet
+    kind: Literal["lines", "bars", "stack", "bands"]
+    unit: str
+    shown: Sequence[int] = ()  # by default, all but the first
+    signs: Sequence[float] = ()
+
+
+Charts = Mapping[str, Callable[..., Chart]]
 
 
 class Result:
@@ -104,6 +143,21 @@ class Result:
 
     def _sheets(self) -> list[Sheet]:
         raise NotImplementedError
+
+    def _charts(self) -> Charts:
+        """What makes each chart, by name. The first is the default."""
+        return {}
+
+    def plot(self, what: str | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw a chart on `ax`, or else on a new pyplot figure, and return its axes.
+
+        `what` names the chart, where there are several. `options` are those of its table.
+        """
+        charts = self._charts()
+        if (name := what or next(iter(charts), "")) not in charts:
+            fix = suggest(str(name), charts)
+            raise ModelError(f"this result has no chart {name!r:.60}", fix=fix)
+        return msm._draw_chart(charts[name](**options), ax)
 
     def _repr_html_(self) -> str:
         return "\n".join(sheet.html() for sheet in self._sheets())

@@ -11,7 +11,7 @@ import numpy as np
 from msm.analysis.contract import Basis, Contract
 from msm.analysis.in_force import with_durations
 from msm.analysis.questions import as_times, frequency_of, one_policy
-from msm.analysis.sheet import Result, Sheet
+from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.analysis.strain_book import StrainRun
 from msm.analysis.strain_counts import closing_counts, opening_durations
 from msm.analysis.strain_values import tally_strains
@@ -131,6 +131,9 @@ class Strain(Result):
             Sheet.of("moves", "Strain on each move", columns),
             Sheet.of("totals", "All moves", totals, lookup=True),
         ]
+
+    def _charts(self) -> Charts:
+        return {"moves": lambda: Chart(self._sheets()[0], "bars", "strain", (4, 5))}
 
     def __repr__(self) -> str:
         return f"<Strain: expected={self.expected:.6g}, profit={self.profit:.6g}>"

@@ -24,7 +24,7 @@ from msm.analysis.questions import (
     state_number,
     to_tolerance,
 )
-from msm.analysis.sheet import Result, Sheet
+from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.analysis.spread import Chosen, Spread
 from msm.engine.batch import MAX_TERM
 from msm.engine.expectations import by_period
@@ -304,6 +304,19 @@ class Valuation(Result):
             self._value_sheet(self._times("year")),
             self._accuracy_sheet(),
         ]
+
+    def _charts(self) -> Charts:
+        def reserves(every: str = "year", duration: float | str = 0) -> Chart:
+            times = self._times(every)
+            if times[-1] == self._term > 0.01:  # so that a maturity shows as a drop, not a slope
+                times = np.insert(times, -1, max(times[-2], self._term - 1e-4))
+            return Chart(self._value_sheet(times, duration), "lines", "policy value")
+
+        def cashflows(every: str = "year") -> Chart:
+            sheet, sides = self._cashflow_sheet(every), list(-signs(self._system.flows))
+            return Chart(sheet, "stack", "income less outgo", signs=sides)
+
+        return {"reserves": reserves, "cashflows": cashflows}
 
     def __repr__(self) -> str:
         return f"<Valuation: solved={self.solved}, epv={self.epv}, error={self.error:.0e}>"

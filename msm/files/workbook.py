@@ -12,13 +12,14 @@ from typing import Any
 from openpyxl import Workbook
 from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-from openpyxl.styles import Font, PatternFill
+from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
-from msm.analysis.sheet import Sheet, decimals
+from msm.analysis.sheet import Sheet, Spelt, decimals
 from msm.errors import FileError
 
 MAX_ROWS = 1_048_575  # what a worksheet holds under its header
+_WIDEST = 80  # characters in a column; longer text wraps
 
 
 def write_workbook(sheets: Iterable[Sheet], path: Path) -> None:
@@ -42,7 +43,10 @@ def workbook_writer(path: Path) -> Iterator[Callable[[Sheet], None]]:
         if counts[sheet.name] > MAX_ROWS:
             cause = f"a worksheet holds at most {MAX_ROWS:,} rows"
             raise FileError(cause, fix="Write CSV or Parquet.")
-        formats = [_format(c) if k >= sheet.keys else None for k, c in enumerate(sheet.columns)]
+        formats = [
+            _format(column, sheet.places) if k >= sheet.keys else None
+            for k, column in enumerate(sheet.columns)
+        ]
         page = pages[sheet.name]
         for row in sheet.rows():
             page.append([_cell(page, *pair) for pair in zip(row, formats, strict=True)])
@@ -53,22 +57,36 @@ def workbook_writer(path: Path) -> Iterator[Callable[[Sheet], None]]:
         book.save(path)  # also closes the pages' own temporary files
 
 
+def tab_name(name: str) -> str:
+    """A sheet's name as a worksheet can bear it."""
+    return re.sub(r"[^\w ,.-]", " ", name.replace("_", " "))[:31]
+
+
 def _start_page(book: Workbook, sheet: Sheet) -> Any:
-    page = book.create_sheet(re.sub(r"[^\w ,.-]", " ", sheet.name.replace("_", " "))[:31])
-    page.freeze_panes = "A2"
-    for k, (header, column) in enumerate(zip(sheet.headers, sheet.columns, strict=True), 1):
-        texts = [header, *(cell for cell in column[:200] if isinstance(cell, str))]
-        page.column_dimensions[get_column_letter(k)].width = min(max(14, *map(len, texts)) + 2, 80)
+    page = book.create_sheet(tab_name(sheet.name))
+    page.freeze_panes, page.print_title_rows = "A2", "1:1"
+    page.sheet_properties.pageSetUpPr.fitToPage, page.page_setup.fitToHeight = True, 0
     headers = [_cell(page, header, None) for header in sheet.headers]
-    for cell in headers:
-        cell.font, cell.fill = Font(bold=True), PatternFill("solid", fgColor="E8ECF1")
+    for k, (header, column) in enumerate(zip(headers, sheet.columns, strict=True), 1):
+        texts = [cell for cell in column[:200] if isinstance(cell, str)]
+        width = max(14, len(header.value), *map(len, texts))
+        page.column_dimensions[get_column_letter(k)].width = min(width, _WIDEST) + 2
+        header.font, header.fill = Font(bold=True), PatternFill("solid", fgColor="E8ECF1")
+        header.alignment = Alignment(horizontal="left" if texts else "right", wrap_text=True)
     page.append(headers)
     return page
 
 
-def _format(column: Sequence[Any]) -> str | None:
-    places = decimals(column)
+def _format(column: Sequence[Any], places: int | None) -> str | None:
+    places = places or decimals(column)
     return None if places is None else "#,##0." + "0" * places
+
+
+def _format_like(text: str) -> str:
+    """The format that shows a number as it was spelt."""
+    digits = re.search(r"\.\d+|$", text)
+    plain = "#,##" * ("," in text) + "0" + re.sub(r"\d", "0", digits[0] if digits else "")
+    return plain + ("E+00" if "e" in text.lower() else "%" * text.endswith("%"))
 
 
 def _cell(page: Any, value: Any, number_format: str | None) -> Any:
@@ -77,9 +95,13 @@ def _cell(page: Any, value: Any, number_format: str | None) -> Any:
     if isinstance(value, str):
         cell = WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
         cell.data_type = "s"
+        if len(value) > _WIDEST:
+            cell.alignment = Alignment(wrap_text=True)
         return cell
     if not isinstance(value, float):
         return value
+    if isinstance(value, Spelt):
+        value, number_format = float(value), _format_like(value.text)
     cell = WriteOnlyCell(page, value if math.isfinite(value) else None)
     cell.number_format = number_format or "General"
     return cell

@@ -1,0 +1,81 @@
+"""The command that writes a report."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from contextlib import suppress
+from time import sleep
+from typing import Annotated, Any
+
+import typer
+
+from msm.cli.options import Basis, File, Set, Tolerance, fields, option, tell
+
+_PAUSE = 0.5  # seconds between looks at the files
+_PATIENCE = 15  # seconds before a hint
+
+
+def report(
+    file: File,
+    output: Annotated[
+        str, option("FILE", "A .html page or a .xlsx workbook.", "--output", "-o")
+    ] = "report.html",
+    watch: Annotated[
+        bool, option("", "Write it again after each edit, until Ctrl-C.", "--watch")
+    ] = False,
+    profit: Annotated[
+        bool | None,
+        typer.Option(help="By default, if a basis is named `experience` or `reserving`."),
+    ] = None,
+    experience: Annotated[str | None, option("NAME", "The profit test's experience basis.")] = None,
+    reserving: Annotated[str | None, option("NAME", "The profit test's reserving basis.")] = None,
+    method: Annotated[
+        str | None, option("NAME", "The profit test's reserves: gross, net, fpt or none.")
+    ] = None,
+    hurdle: Annotated[str | None, option("RATE", "The rate for its NPV, such as 10%.")] = None,
+    floor: Annotated[bool, option("", "Keep its reserves at zero or above.", "--floor")] = False,
+    zeroise: Annotated[
+        bool, option("", "Add to its reserves until no year makes a loss.", "--zeroise")
+    ] = False,
+    sensitivities: Annotated[
+        bool, typer.Option(help="They can take long in a model that reads `duration`.")
+    ] = True,
+    stress: Annotated[
+        list[str] | None, option("NAME", "Another basis to rank among them. May be repeated.")
+    ] = None,
+    set_: Set = None,
+    basis: Basis = None,
+    tolerance: Tolerance = None,
+) -> None:
+    """Write the report to review and sign: assumptions, equations, results, charts and checks."""
+    import msm
+    from msm.render.report.report import is_workbook
+    from msm.render.report.watch import Watch
+
+    is_workbook(output)  # so that a wrong name is refused ahead of the work
+    keys: dict[str, Any] = {"policy": fields(set_), "basis": basis, "tolerance": tolerance}
+    keys |= {"experience": experience, "reserving": reserving, "method": method, "hurdle": hurdle}
+    keys |= {"floor": floor, "zeroise": zeroise, "sensitivities": sensitivities}
+    keys |= {"stresses": stress or (), "profit": profit}
+    hint = threading.Timer(_PATIENCE, tell, ["Still working. --no-sensitivities is quicker."])
+    hint.daemon = True
+    if sensitivities and sys.stderr.isatty():
+        hint.start()
+    if not watch:
+        found = msm.report(file, **keys)
+        hint.cancel()
+        found.save(output)
+        for warning in found.warnings:
+            tell(f"warning: {warning}")
+        return tell(f"Wrote {output}")
+    watching = Watch(file, output, keys, tell)
+    tell(f"Watching {file} and the files that it reads. Stop with Ctrl-C.")
+    try:
+        with suppress(KeyboardInterrupt):
+            while True:
+                watching.look()
+                hint.cancel()
+                sleep(_PAUSE)
+    finally:
+        watching.stop()

@@ -1,0 +1,1 @@
+"""The report that a colleague reviews and signs, as a page or a workbook."""

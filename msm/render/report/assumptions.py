@@ -1,0 +1,154 @@
+"""What a model assumes, as it was written, with the file and line of each entry."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from numbers import Real
+from pathlib import PurePath
+from typing import Any
+
+from msm.analysis.sheet import Sheet, Spelt
+from msm.errors import NOWHERE, Place
+from msm.formula.callables import label
+from msm.model.arrows import arrow
+from msm.model.keys import Keys
+from msm.model.layer import SECTIONS, SETTINGS, Entry, sources_in
+from msm.model.model import Model, on_basis, place_of
+from msm.model.sources import Source
+from msm.rates.laws import Law
+from msm.render.report.inputs import Inputs
+from msm.render.written import Basis
+
+_TITLES = {
+    "policy": "Policy",
+    "terms": "Terms and interest",
+    "states": "States",
+    "transitions": "Transitions",
+    "define": "Definitions",
+    "tables": "Tables",
+    "funds": "Funds",
+    "cashflows": "Cash flows",
+    "stress": "Stresses",
+}
+_NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,2})?)(%?)")
+_SET = Place("set for this report")
+
+Row = tuple[str, Any, Place]
+
+
+def assumptions(inputs: Inputs, fields: Mapping[str, Any], basis: Basis) -> Iterator[Sheet]:
+    """Those of the model on `basis`, then how each other basis differs from the model's own."""
+    model = inputs.model
+    entries = _entries(on_basis(model, basis))
+    replaced = {name: _replaced(entries, name) for name in fields}
+    if fields:
+        rows = [
+            _row(entry or Entry("policy", name, ""), inputs) for name, entry in replaced.items()
+        ]
+        new = {"name": list(fields), "value": [_cell(value) for value in fields.values()]}
+        old = {"in place of": [row[1] for row in rows]}
+        places = _places([row[2] for row in rows], inputs, "")
+        yield Sheet.of("set", "Set for this report", new, old, places)
+    for name, entry in replaced.items():
+        section, key = (entry.section, entry.key) if entry else ("policy", name)
+        entries[section, key] = Entry(section, key, fields[name], _SET)
+    if ("policy", "term") in entries:  # which overrides the model's
+        entries.pop(("term", None), None)
+    for section, title in _TITLES.items():
+        kinds = SETTINGS if section == "terms" else (section,)
+        if rows := [_row(entry, inputs) for entry in entries.values() if entry.section in kinds]:
+            yield _sheet(title.lower(), title, rows, inputs)
+    if basis is not None:
+        own, layered = _entries(model), _entries(on_basis(model, basis))
+        changed = [entry for entry in _changes(layered, own) if entry.key not in fields]
+        if rows := [_row(entry, inputs, True) for entry in changed]:
+            title = "The model's own basis, on which any unknown is solved"
+            yield _sheet("own_basis", title, rows, inputs)
+    for name, layer in model.bases.items():
+        said = {(entry.section, entry.key): entry for entry in layer if entry.section != "name"}
+        rows = [_row(entry, inputs, True) for entry in said.values() if entry.key not in fields]
+        if name != basis and rows:
+            title = f"The basis '{name}', where it differs from the model's own"
+            yield _sheet(f"basis {name}", title, rows, inputs)
+
+
+def _entries(model: Model) -> dict[tuple[str, Any], Entry]:
+    values = {(name, None): getattr(model, name) for name in SETTINGS if name != "name"}
+    for section in SECTIONS:
+        if section != "bases":
+            values |= {(section, key): value for key, value in getattr(model, section).items()}
+    given = {slot: value for slot, value in values.items() if value is not None}
+    return {slot: Entry(*slot, value, place_of(model, *slot)) for slot, value in given.items()}
+
+
+def _replaced(entries: Mapping[tuple[str, Any], Entry], name: str) -> Entry | None:
+    slots = [("policy", name), ("define", name), *[("term", None)] * (name == "term")]
+    return next((entries[slot] for slot in slots if slot in entries), None)
+
+
+def _changes(old: Mapping[Any, Entry], new: Mapping[Any, Entry]) -> list[Entry]:
+    changed = [entry for slot, entry in new.items() if old.get(slot) != entry]
+    return changed + [replace(old[slot], value=None) for slot in old if slot not in new]
+
+
+def _row(entry: Entry, inputs: Inputs, with_section: bool = False) -> Row:
+    name = arrow(*entry.key) if entry.section == "transitions" else entry.key or entry.section
+    value = _cell(entry.value)
+    if entry.value is None:
+        value = name if entry.section == "states" else "none"
+    for _, source in sources_in(entry.value):
+        if said := _as_read(source, inputs):
+            value = f"{value} ({'. '.join(text.rstrip('.') for text in said)})"
+    section = f"{entry.section}: " * (with_section and entry.key is not None)
+    return section + name, value, entry.place
+
+
+def _as_read(source: Source, inputs: Inputs) -> list[str]:
+    """Which table the keys led to, and what its reader assumed."""
+    data = source.data()
+    path = inputs.name(data.file) if source.file else None
+    name = getattr(data, "name", "rows")
+    named = name not in ("rows", PurePath(path or "").stem)
+    return [
+        *[f"read from {path}"] * (path != source.file),
+        *[name] * named,
+        *getattr(data, "notes", ()),
+    ]
+
+
+def _sheet(name: str, title: str, rows: list[Row], inputs: Inputs) -> Sheet:
+    columns = {"name": [row[0] for row in rows], "as written": [row[1] for row in rows]}
+    return Sheet.of(name, title, columns, _places([row[2] for row in rows], inputs, "Python"))
+
+
+def _places(places: Iterable[Place], inputs: Inputs, otherwise: str) -> dict[str, list[Any]]:
+    near = [p if p is _SET else inputs.near(p if p.line else NOWHERE) for p in places]
+    return {"file": [p.file or otherwise for p in near], "line": [p.line for p in near]}
+
+
+def _cell(value: Any) -> str | Spelt:
+    """As it was written; a workbook gets a number where that is one."""
+    if number := _NUMBER.fullmatch(text := spelt(value)):
+        return Spelt(float(number[1]) / (100 if number[2] else 1), text)
+    return text
+
+
+def spelt(value: Any, inside: bool = False) -> str:
+    if isinstance(value, Keys):
+        given = value.given()
+        value = given[value.shorthand] if list(given) == [value.shorthand] else given
+    if isinstance(value, Mapping):
+        text = ", ".join(f"{key}: {spelt(item, True)}" for key, item in value.items())
+        return f"{{{text}}}" if inside else text
+    if isinstance(value, list | tuple):
+        text = ", ".join(spelt(item, len(value) > 1 or inside) for item in value)
+        return f"[{text}]" if len(value) > 1 else text
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, Real):
+        return f"{float(value):.15g}"
+    if callable(value) and not isinstance(value, Law):
+        return f"the Python function {label(value)}"
+    return str(value)

@@ -1,0 +1,116 @@
+"""A model with the files that it came from, and their hashes."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from msm.analysis.sheet import Sheet
+from msm.errors import MsmError, Place, collected
+from msm.files.load import load, load_any
+from msm.files.paths import FileName, PathLike, extension, file_name
+from msm.files.save import to_data
+from msm.files.tables.soa import soa_files
+from msm.model.checks import Finding
+from msm.model.layer import sources_in
+from msm.model.model import Model, place_of, sources_of
+from msm.model.sources import Source
+
+
+class Inputs:
+    """A model, given or read from its file.
+
+    Attributes:
+        hashes: by file; None for one that cannot be read.
+        stale: whether the files that were hashed describe some other model.
+        findings: the warnings that reading gave.
+    """
+
+    def __init__(self, given: Model | PathLike) -> None:
+        imported: list[FileName] = []
+        with collected() as caught:
+            if isinstance(given, Model):
+                self.model = given
+            else:
+                with _neighbours(file_name(given)) as imported:
+                    self.model = load_any(given)
+            own = place_of(self.model).file
+            self.file = file_name(own) if own else None
+            files = [*map(file_name, sources_of(self.model)), *imported]
+            self._folder = os.path.dirname(files[0].real) if files else ""
+            ids = [getattr(source, "soa", None) for source in _sources(self.model)]
+            soa = {file_name(soa_files()[k]): f"SOA table {k}" for k in ids if k is not None}
+            self._names = {file.real: name for file, name in soa.items()}
+            self.hashes: dict[str, str | None] = {x: digest(x.real) for x in (*files, *soa)}
+            self.stale = self._differs()
+        self.findings = [Finding(*warning.parts) for warning in caught]
+        if self.stale:
+            cause = "the model is not what its files now say, so their hashes do not identify it"
+            self.findings.append(Finding(cause, place_of(self.model), "Save it, and load it anew."))
+
+    def name(self, file: str) -> str:
+        """The path from the model's folder, which is the same on a colleague's machine."""
+        real = file_name(file).real
+        with suppress(ValueError):  # another drive
+            return self._names.get(real) or os.path.relpath(real, self._folder).replace(os.sep, "/")
+        return real
+
+    def near(self, place: Place) -> Place:
+        return replace(place, file=self.name(place.file)) if place.file else place
+
+    def sheet(self) -> Sheet:
+        named = {self.name(file): found or "unreadable" for file, found in self.hashes.items()}
+        columns = {"file": list(named), "SHA-256": list(named.values())}
+        return Sheet.of("input_files", "Input files", columns)
+
+    def _differs(self) -> bool:
+        """A file may have been edited since it was read, or the model changed in Python."""
+        if self.file is None or extension(self.file) == ".py":
+            return False
+        try:
+            np.testing.assert_equal(_essence(self.model), _essence(load(self.file)))
+        except (MsmError, AssertionError):
+            return True
+        return False
+
+
+def digest(path: str) -> str | None:
+    with suppress(OSError):
+        if os.path.isfile(path):  # opening a pipe could wait for ever
+            with open(path, "rb") as file:
+                return hashlib.file_digest(file, "sha256").hexdigest()
+    return None
+
+
+def _sources(model: Model) -> list[Source]:
+    values = [model.interest, model.tables]
+    values += [entry.value for layer in model.bases.values() for entry in layer]
+    return [source for value in values for _, source in sources_in(value)]
+
+
+def _essence(model: Model) -> list[Any]:
+    tables = [asdict(source.data()) | {"file": None, "name": None} for source in _sources(model)]
+    return [to_data(model), [place.line for place in model._places.values()], tables]
+
+
+@contextmanager
+def _neighbours(script: FileName) -> Iterator[list[FileName]]:
+    """The modules beside a script that it imports. They are forgotten, so as to be read anew."""
+    found: list[FileName] = []
+    before, folder = set(sys.modules), os.path.dirname(script.real)
+    try:
+        yield found
+    finally:
+        for name in sorted(sys.modules.keys() - before):
+            file, top = getattr(sys.modules[name], "__file__", None) or "", name.partition(".")[0]
+            home = os.path.join(folder, top)
+            if top not in before and file.startswith((home + os.sep, home + ".")):
+                found.append(file_name(file))
+                del sys.modules[name]

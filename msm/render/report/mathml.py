@@ -1,0 +1,103 @@
+"""Equations as MathML, which a browser typesets with no script and no network."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from latex2mathml.converter import convert
+from markupsafe import Markup, escape
+
+from msm.formula.pieces import NEVER, Piece, break_lines, width_of
+from msm.formula.printing import visible
+from msm.render.printers import TexPrinter
+from msm.render.statements import Phrase, Section
+
+_EMS = 54  # the printed line, as the printer's generous widths measure it
+_MAY_BREAK = "\n"
+_TIGHT = '<mo lspace="0" rspace="0" stretchy="false">'
+# Where the converter's spacing is not TeX's.
+_MENDS = (
+    (r' xmlns="[^"]*" display="inline"', ' displaystyle="true"'),
+    (r"<mo>(?=max<|min<|&#x0007C;|&#x0002F;|&#x02202;)", _TIGHT),
+    (r"(?<=<mrow>)<mo>(?=&#x0(002B|2212);</mo></mrow>)", _TIGHT),  # as in t+
+    (r"(&#x0002[8C];</mo>|&#x0003D;</mo>)<mo>(?=&#x02212;)", rf"\1{_TIGHT}"),  # a minus sign
+    ("<mtext>", '<mi mathvariant="normal">'),  # beside text, a sign would lose its spacing
+    ("</mtext>", "</mi>"),
+    (r'<mn mathvariant="bold">', '<mn style="font-weight:bold">'),
+)
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`lines` start at the equals sign; with no `left` they are the whole of it."""
+
+    left: Markup
+    indent: float  # the room for `left`, in ems
+    lines: list[Markup]
+    is_short: bool  # whether it fits half the line
+
+
+class _Printer(TexPrinter):
+    """The converter sees users' text only as hexadecimal, so it cannot take it for LaTeX."""
+
+    def run(self, text: str, cost: int = NEVER) -> Piece:
+        return replace(super().run(text, cost), source=rf"\text{{@{text.encode().hex()}}}")
+
+
+def typeset(section: Section) -> list[Equation]:
+    """Aligned on their equals signs, unless that would leave too little room."""
+    printer = _Printer(unicode=True)
+    lefts = [printer.formula(statement.left).pieces for statement in section.statements]
+    column = max(map(width_of, lefts))
+    aligned, equations = column <= _EMS / 3, []
+    for statement, left in zip(section.statements, lefts, strict=True):
+        rest = [] if aligned else list(left)
+        if statement.right is not None:
+            right = printer.value(printer.formula(statement.right))
+            rest += printer.sign(statement.relation) + right
+        lines = _lines(rest, _EMS - column * aligned) or [Markup()]
+        if statement.remark:
+            kind = "said" if statement.right is None else "remark"
+            words = _phrase(statement.remark, printer)
+            lines[-1] += Markup(' <span class="{}">{}</span>').format(kind, words)
+        head = Markup().join(_lines(left, _EMS) if aligned else [])
+        is_short = not statement.remark and column + width_of(rest) < 0.4 * _EMS
+        equations.append(Equation(head, column * aligned, lines, is_short))
+    return equations
+
+
+def _phrase(phrase: Phrase, printer: _Printer) -> Markup:
+    return Markup().join(
+        visible(part)
+        if isinstance(part, str)
+        else Markup().join(_lines(printer.formula(part).pieces, float("inf")))
+        for part in phrase
+    )
+
+
+def _lines(pieces: Sequence[Piece], width: float) -> list[Markup]:
+    """Each line is several elements, so that it wraps if the reader's font is wider than ours."""
+    marked = [replace(p, source=_MAY_BREAK * (p.cost < NEVER) + p.source) for p in pieces]
+    return [
+        Markup("<wbr>").join(
+            # An empty group keeps a leading sign a binary one.
+            _element("{}" * bool(row or k or chunk.startswith("=")) + chunk)
+            for k, chunk in enumerate(line.split(_MAY_BREAK))
+        )
+        for row, line in enumerate(break_lines(marked, width, indent=2))
+    ]
+
+
+@lru_cache(maxsize=4096)
+def _element(latex: str) -> Markup:
+    text = convert(latex)
+    for pattern, mended in _MENDS:
+        text = re.sub(pattern, mended, text)
+    return Markup(re.sub("@([0-9a-f]*)", _decoded, text))
+
+
+def _decoded(found: re.Match[str]) -> str:
+    return str(escape(bytes.fromhex(found[1]).decode())).replace(" ", "\xa0")

@@ -1,0 +1,118 @@
+"""The report of a model."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from msm.analysis.methods import METHODS, check_method
+from msm.analysis.questions import one_policy
+from msm.analysis.returns import as_rate
+from msm.errors import FileError, ModelError, Place
+from msm.files.atomic import write_text
+from msm.files.paths import PathLike, extension
+from msm.files.results import write_sheets
+from msm.model.model import Model, on_basis
+from msm.render.report.contents import contents_of
+from msm.render.report.inputs import Inputs
+from msm.render.report.page import as_page
+from msm.render.report.parts import Contents
+from msm.render.report.work import Request
+from msm.render.report.worksheets import as_worksheets
+from msm.render.written import Basis
+
+
+def report(
+    model: Model | PathLike | Inputs,
+    policy: Mapping[str, Any] | None = None,
+    basis: Basis = None,
+    *,
+    profit: bool | None = None,
+    experience: Basis = None,
+    reserving: Basis = None,
+    method: str | None = None,
+    hurdle: float | str | None = None,
+    floor: bool = False,
+    zeroise: bool = False,
+    sensitivities: bool = True,
+    stresses: Sequence[str] = (),
+    tolerance: float | None = None,
+) -> Report:
+    """All that a reviewer needs of a model, or of a model file. `save` writes it.
+
+    It has a profit test if the model has a basis named "experience" or "reserving", or if any
+    argument from `experience` to `zeroise` is given, unless `profit` says otherwise. The
+    `sensitivities` rank each basis that has a `stress` section, and any named in `stresses`.
+    """
+    if isinstance(policy, str):
+        fix = "To write a file, call `report(model).save(path)`."
+        raise ModelError(f"expected policy fields, but found {policy!r:.60}", fix=fix)
+    inputs = model if isinstance(model, Inputs) else Inputs(model)
+    model, bases = inputs.model, {"experience": experience, "reserving": reserving}
+    bases = {key: key if x is None and key in model.bases else x for key, x in bases.items()}
+    named = [stresses] if isinstance(stresses, str) else list(stresses)
+    for each in (*bases.values(), *named):
+        on_basis(model, each)  # a mistake in the request is refused, and not reported on
+    if profit is None:
+        profit = floor or zeroise or any(x is not None for x in (*bases.values(), method, hurdle))
+    keys = {
+        "method": check_method(method or "gross", (*METHODS, "none")),
+        "hurdle": as_rate(hurdle or 0, "the hurdle rate"),
+        "floor": floor,
+        "zeroise": zeroise,
+    }
+    named += [
+        name
+        for name, layer in model.bases.items()
+        if name not in (basis, *bases.values()) and any(e.section == "stress" for e in layer)
+    ]
+    test, ranked = {**bases, **keys} if profit else None, named if sensitivities else None
+    asked = Request(one_policy(model, policy), basis, test, ranked, tolerance)
+    return Report(contents_of(inputs, asked), inputs.hashes)
+
+
+def is_workbook(path: PathLike) -> bool:
+    """Whether `path` is for a workbook, rather than a page. Any other kind is refused."""
+    if extension(path) not in (".html", ".htm", ".xlsx"):
+        fix = "End its name with .html or .xlsx. For a PDF, print the page from a browser."
+        raise FileError("a report cannot be saved in this kind of file", Place(str(path)), fix)
+    return extension(path) == ".xlsx"
+
+
+class Report:
+    """The result of `report`. Jupyter shows it.
+
+    Attributes:
+        warnings: those that it lists, then why any section could not be computed.
+    """
+
+    def __init__(self, contents: Contents, inputs: Iterable[str]) -> None:
+        self._contents, self._inputs = contents, tuple(inputs)
+        titles: dict[str, list[str]] = {}
+        for part, gap in contents.mistakes():
+            titles.setdefault(gap.reason, []).append(part.title.lower())
+        self.warnings = [str(finding) for finding in contents.findings]
+        self.warnings += [f"not computed ({', '.join(x)}): {why}" for why, x in titles.items()]
+
+    def html(self) -> str:
+        """The whole page, which needs no other file."""
+        return as_page(self._contents)
+
+    def save(self, path: PathLike) -> None:
+        """Write a `.html` page or a `.xlsx` workbook."""
+        self._save(path, live=False)
+
+    def _save(self, path: PathLike, live: bool) -> None:
+        if is_workbook(path):
+            write_sheets(as_worksheets(self._contents), path, self._inputs)
+        else:
+            write_text(path, as_page(self._contents, live), self._inputs)
+
+    def _repr_html_(self) -> str:
+        page = html.escape(self.html())
+        return f'<iframe sandbox srcdoc="{page}" style="width:100%;height:40em;border:0"></iframe>'
+
+    def __repr__(self) -> str:
+        count = f"{len(self.warnings)} warning{'s' * (len(self.warnings) != 1)}"
+        return f"<Report {self._contents.title!r}, with {count}: save it as .html or .xlsx>"
