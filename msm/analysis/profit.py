@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -218,9 +218,10 @@ class ProfitTest(Result):
     def _charts(self) -> Charts:
         sheet, vectors = self._profit_sheet(), range(1, len(self.vector) + 1)
         signature = replace(sheet, title="Profit signature")
+        chart = partial(Chart, noise=self._noise)
         return {
-            "signature": lambda: Chart(signature, "stack", "profit per policy issued", (-2, -1)),
-            "vectors": lambda: Chart(sheet, "lines", "profit per policy in the state", vectors),
+            "signature": lambda: chart(signature, "stack", "profit per policy issued", (-2, -1)),
+            "vectors": lambda: chart(sheet, "lines", "profit per policy in the state", vectors),
         }
 
     def __repr__(self) -> str:

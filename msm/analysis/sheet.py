@@ -133,6 +133,7 @@ class Chart:
     unit: str
     shown: Sequence[int] = ()  # by default, all but the first
     signs: Sequence[float] = ()
+    noise: float = 0.0  # a smaller value may be only the solver's error, and is drawn as zero
 
 
 Charts = Mapping[str, Callable[..., Chart]]

@@ -310,7 +310,8 @@ class Valuation(Result):
             times = self._times(every)
             if times[-1] == self._term > 0.01:  # so that a maturity shows as a drop, not a slope
                 times = np.insert(times, -1, max(times[-2], self._term - 1e-4))
-            return Chart(self._value_sheet(times, duration), "lines", "policy value")
+            noise = self._batch.tolerance * np.abs(self._priced.epv).sum()
+            return Chart(self._value_sheet(times, duration), "lines", "policy value", noise=noise)
 
         def cashflows(every: str = "year") -> Chart:
             sheet, sides = self._cashflow_sheet(every), list(-signs(self._system.flows))

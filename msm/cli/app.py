@@ -12,7 +12,20 @@ from typing import Annotated, Any
 import typer
 
 import msm
-from msm.cli import cycle, decrements, describe, portfolio, risk, solve, strain, table
+from msm.cli import (
+    cycle,
+    decrements,
+    describe,
+    diff,
+    new,
+    portfolio,
+    report,
+    risk,
+    simulate,
+    solve,
+    strain,
+    table,
+)
 from msm.cli.options import tell
 from msm.errors import MsmError, MsmWarning
 
@@ -36,9 +49,13 @@ for command in (
     strain.strain,
     cycle.surplus,
     risk.risk,
+    simulate.simulate,
     risk.sensitivities,
+    report.report,
     table.table,
     decrements.decrements,
+    diff.diff,
+    new.new,
 ):
     app.command()(command)
 

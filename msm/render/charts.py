@@ -70,6 +70,7 @@ def _shown(chart: Chart) -> Sequence[int]:
 
 def _draw(chart: Chart, ax: Axes, legend_beside: bool) -> Axes:
     series = [np.array(chart.sheet.columns[k], dtype=float) for k in _shown(chart)]
+    series = [np.where(np.abs(values) < chart.noise, 0.0, values) for values in series]
     ax.set_title(_label(chart.sheet.title, 80), loc="left", weight="bold", **_AS_TEXT)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
@@ -137,7 +138,9 @@ def _bands(ax: Axes, chart: Chart, series: Series) -> list[Any]:
     starts, ends = np.array(chart.sheet.columns[:2], dtype=float)
     _amounts(ax.xaxis, chart.unit)
     _amounts(ax.yaxis, chart.sheet.headers[_shown(chart)[0]])
-    look: dict[str, Any] = {"color": _colour(0), "edgecolor": _colour(0), "lw": 0.8}
+    look: dict[str, Any] = {"color": _colour(0), "edgecolor": "white", "lw": 0.4}
+    if len(starts) == 1:  # a certain loss has a band of no width
+        look |= {"edgecolor": _colour(0), "lw": 3}
     return [ax.bar(starts, series[0], ends - starts, align="edge", **look)]
 
 
@@ -154,6 +157,8 @@ def _over_time(ax: Axes, chart: Chart) -> Array:
 def _amounts(axis: Any, name: str) -> None:
     axis.set_label_text(_label(name, 70), **_AS_TEXT)
     axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:z,.10g}".replace("-", "−")))
+    if axis.axis_name == "x":  # amounts in full are wide
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     axis.grid(color="#e3e7eb", lw=0.7)
 
 

@@ -47,6 +47,11 @@ def test_a_policy_value_reaches_the_maturity_sum_before_it_drops(endowment, ax):
     assert values[-2:] == pytest.approx([10000, 0], abs=0.1)
 
 
+def test_the_solvers_error_is_not_drawn_as_if_it_were_profit(endowment, ax):
+    [bars] = msm.profit_test(endowment()).plot(ax=ax).containers
+    assert {bar.get_height() for bar in bars} == {0}
+
+
 def test_premiums_stand_above_the_axis_and_benefits_below(cover, ax):
     premiums, deaths = msm.value(cover).plot("cashflows", ax=ax).containers
     claims = -1000 * np.diff(np.exp(-0.02 * np.arange(11)))

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import msm
-from msm.analysis.sheet import Sheet, Spelt, decimals
+from msm.analysis.sheet import Sheet, Spelt
 from msm.render.report.assumptions import spelt
 from msm.render.report.parts import Block
 from msm.render.report.work import Unfinished, Work
@@ -24,22 +24,22 @@ def premium(work: Work) -> Iterator[Block]:
     *solved, epv = valued._summary_sheets()
     is_given = work.system.scope.unknown is None
     for name, figure in valued.solved.items():
-        work.headline(f"{name}, {'as given' if is_given else 'solved'}", figure)
+        _headline(work, f"{name}, {'as given' if is_given else 'solved'}", figure, _places(figure))
     for sheet in solved:
         how = "As given" if is_given else "Solved by the equivalence principle"
         yield replace(sheet, title=how)
-    yield _money(epv)
+    yield _money(work, epv)
     totals: dict[str, float] = {}
     for _, kind, amount in epv.rows():
         name = _TOTALS.get(kind, kind)
         totals[name] = totals.get(name, 0.0) + amount
     for name in filter(totals.get, _TOTALS.values()):
-        work.headline(f"EPV of {name}", totals[name])
+        _headline(work, f"EPV of {name}", totals[name])
     totals["policy value at issue"] = float(valued._priced.policy_value[0])
     if is_given or work.asked.basis is not None:  # otherwise it is zero
-        work.headline("Policy value at issue", totals["policy value at issue"])
+        _headline(work, "Policy value at issue", totals["policy value at issue"])
     columns = {"item": list(totals), "epv": list(totals.values())}
-    yield _money(Sheet.of("totals", "Totals", columns))
+    yield _money(work, Sheet.of("totals", "Totals", columns))
 
 
 def probabilities(work: Work) -> Iterator[Block]:
@@ -52,13 +52,17 @@ def policy_values(work: Work) -> Iterator[Block]:
     chart = valued._charts()["reserves"]()
     yearly = set(valued._times("year"))  # the chart has a point more, just before the term
     rows = {row[0]: row for row in chart.sheet.rows() if row[0] in yearly}.values()
-    yield from (_SIGNS, chart, _money(replace(chart.sheet, columns=list(zip(*rows, strict=True)))))
+    yield from (
+        _SIGNS,
+        chart,
+        _money(work, replace(chart.sheet, columns=list(zip(*rows, strict=True)))),
+    )
 
 
 def cashflows(work: Work) -> Iterator[Block]:
     chart = work.solved("value")._charts()["cashflows"]()
     yield "For each policy issued, undiscounted. The net flow is income less outgo."
-    yield from (chart, _money(chart.sheet))
+    yield from (chart, _money(work, chart.sheet))
 
 
 def profit(work: Work) -> Iterator[Block]:
@@ -72,14 +76,10 @@ def profit(work: Work) -> Iterator[Block]:
     held += ", at zero or above" * keys["floor"] + ", and zeroised" * keys["zeroise"]
     yield f"Experience follows {bases[0]}. {held}."
     summary, *tables = test._sheets()
-    work.headline(f"NPV of profit at {100 * test._hurdle:g}%", test.npv)
-    measures = [
-        Spelt(x, f"{x:z.2%}") if isinstance(x, float) and _is_rate(name, test) else x
-        for name, x in summary.rows()
-    ]
-    yield _money(replace(summary, name="profit_test", columns=[summary.columns[0], measures]))
-    yield from (test._charts()["signature"](), _money(tables[0]))
-    yield from (_money(replace(fund, name=f"fund {fund.name}")) for fund in tables[1:])
+    _headline(work, f"NPV of profit at {100 * test._hurdle:g}%", test.npv)
+    yield _measures(work, "profit_test", summary)
+    yield from (test._charts()["signature"](), _money(work, tables[0]))
+    yield from (_money(work, replace(fund, name=f"fund {fund.name}")) for fund in tables[1:])
 
 
 def sensitivities(work: Work) -> Iterator[Block]:
@@ -93,15 +93,37 @@ def sensitivities(work: Work) -> Iterator[Block]:
         "V(t) is the policy value at time t, with the premium unchanged."
     )
     before, changes = found._sheets()
-    before = _money(replace(before, name="before_changes"))
-    yield from (found._charts()["changes"](), before, replace(changes, places=before.places))
+    columns = [
+        [_measure(work, header, x) for x in column] if header == work.model.solve else column
+        for header, column in zip(changes.headers, changes.columns, strict=True)
+    ]
+    yield from (found._charts()["changes"](), _measures(work, "before_changes", before))
+    yield _money(work, replace(changes, columns=columns))
 
 
-def _is_rate(measure: str, test: Any) -> bool:
-    return measure not in test.solved and ("rate" in measure or measure == "margin")
+def _measure(work: Work, name: str, value: Any) -> Any:
+    """Rates are percentages. The unknown may be a rate too, so it has places of its own."""
+    solved = work.solved("value").solved
+    if name in solved:
+        return Spelt(value, f"{value:z,.{_places(solved[name])}f}")
+    is_rate = isinstance(value, float) and name.startswith(("hurdle", "margin", "rate of"))
+    return Spelt(value, f"{value:z.2%}") if is_rate else value
 
 
-def _money(sheet: Sheet) -> Sheet:
-    """All its amounts to the same places: two, unless they are all small."""
-    places = decimals([cell for column in sheet.columns[sheet.keys :] for cell in column])
-    return replace(sheet, places=places and (6 if places == 6 else 2))
+def _measures(work: Work, name: str, sheet: Sheet) -> Sheet:
+    values = [_measure(work, *row) for row in sheet.rows()]
+    return _money(work, replace(sheet, name=name, columns=[sheet.columns[0], values]))
+
+
+def _money(work: Work, sheet: Sheet) -> Sheet:
+    return replace(sheet, places=_places(*work.solved("value").epv.values()))
+
+
+def _headline(work: Work, name: str, figure: float, places: int | None = None) -> None:
+    places = places or _places(*work.solved("value").epv.values())
+    work.contents.figures.append((name, f"{figure:z,.{places}f}"))
+
+
+def _places(*sizes: float) -> int:
+    """Two, unless the sums are small, as for a benefit of 1."""
+    return 2 if max(map(abs, sizes)) >= 100 else 6

@@ -47,12 +47,12 @@ def as_tables(sheet: Sheet) -> list[list[Table]]:
         tall = ceil(count / (across * ceil(count / (across * _TALLEST))))
         parts = [table(everything, slice(k, k + tall)) for k in range(0, count, tall)]
         return [parts[k : k + across] for k in range(0, len(parts), across)]
-    groups = [list(keys)]
-    for k in everything[sheet.keys :]:
-        if groups[-1] != keys and sum(widths[j] for j in (*groups[-1], k)) > _LINE:
-            groups.append(list(keys))
-        groups[-1].append(k)
-    return [[table(group)] for group in groups]
+    rest = everything[sheet.keys :]
+    for size in (ceil(len(rest) / cuts) for cuts in range(1, len(rest) + 1)):
+        groups = [[*keys, *rest[k : k + size]] for k in range(0, len(rest), size)]
+        if size == 1 or all(sum(widths[k] for k in group) <= _LINE for group in groups):
+            return [[table(group)] for group in groups]
+    return [[table(everything)]]
 
 
 def _kind(header: str, column: Sequence[object], is_sourced: bool) -> str:

@@ -73,6 +73,3 @@ class Work:
         if isinstance(self.results[name], MsmError):
             raise self.results[name]
         return self.results[name]
-
-    def headline(self, name: str, figure: float) -> None:
-        self.contents.figures.append((name, f"{figure:z,.{2 if abs(figure) >= 100 else 6}f}"))

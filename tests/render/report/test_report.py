@@ -95,6 +95,13 @@ def test_a_basis_named_experience_brings_the_profit_test(cover, page):
     assert 'id="profit"' not in msm.report(cover, profit=False, sensitivities=False).html()
 
 
+def test_an_unknown_that_is_a_rate_keeps_its_digits(cover, page):
+    cover.write_text(cover.read_text().replace("per_year: P", "per_year: P * S"))
+    rows = page(msm.report(cover, {"S": 1e6})).rows("sensitivities")
+    assert ["P", "0.020000"] in rows
+    assert ["alive -> dead +10%", "0.002000", "10.00"] in [row[:3] for row in rows]
+
+
 def test_the_totals_allow_for_transfers_to_and_from_a_fund(page):
     found = page(msm.report(LIBRARY / "products/unit-linked.yaml", sensitivities=False))
     totals = {row[0]: float(row[1].replace(",", "")) for row in found.rows("premium")[-6:]}
