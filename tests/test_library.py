@@ -86,8 +86,6 @@ def test_a_product_is_clean_and_says_where_its_rates_come_from(name):
 @pytest.mark.parametrize("name", names("products"))
 def test_a_product_is_short(name):
     lines = len(text_of(name).splitlines())
-    if (name, lines) == ("endowment-with-surrender", 22):
-        pytest.xfail("docs/reserving.md quotes 20 of its lines, and must be shortened with it")
     assert lines <= 20
 
 

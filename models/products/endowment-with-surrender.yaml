@@ -4,9 +4,7 @@ extends: [../graphs/alive-dead.yaml, ../bases/soa-ultimate.yaml]
 states: [surrendered]
 transitions:
   alive -> surrendered: lapse
-define:
-  lapse: 4%
-  cash_value: max(0, 90% * V - 100)
+define: {lapse: 4%, cash_value: "max(0, 90% * V - 100)"}
 policy: {entry_age: 45, sum_assured: 50000}
 term: 15
 cashflows:
