@@ -5,7 +5,7 @@ from pathlib import Path
 from library_solutions import LIBRARY, product
 
 import msm
-from msm.analysis.funds import fund_sheets
+from msm.analysis.experience.funds import fund_sheets
 from msm.files.extends import read_layers
 from msm.files.paths import file_name
 from msm.model.layer import make_layer

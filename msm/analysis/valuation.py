@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm.analysis.contract import Basis, Contract
-from msm.analysis.experience import last_time
 from msm.analysis.pricing import Priced
 from msm.analysis.questions import (
     ByName,
@@ -24,17 +23,16 @@ from msm.analysis.questions import (
     state_number,
     to_tolerance,
 )
+from msm.analysis.risk.spread import Chosen, Spread
 from msm.analysis.sheet import Chart, Charts, Result, Sheet
-from msm.analysis.spread import Chosen, Spread
 from msm.engine.batch import MAX_TERM
-from msm.engine.expectations import by_period
+from msm.engine.expectations import by_period, last_time
 from msm.engine.path import AFTER, BEFORE, STRUCK
 from msm.engine.settle import settled
 from msm.engine.system import signs
 from msm.engine.values import Values
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.formula.term import Array
-from msm.model.arrows import arrow
 from msm.model.model import Model, place_of
 
 if TYPE_CHECKING:
@@ -132,7 +130,9 @@ class Valuation(Result):
         self, state: str | None = None, every: str = "year", duration: float | str = 0
     ) -> pd.DataFrame:
         """Each period's premium as expenses, benefits paid in `state`, savings and risk."""
-        return self._split_sheet(state, every, duration).to_frame()
+        from msm.analysis.views import split_sheet
+
+        return split_sheet(self, state, every, duration).to_frame()
 
     def central_moment(
         self,
@@ -242,35 +242,6 @@ class Valuation(Result):
         values = {name: self.policy_value(times, name, duration) for name in names}
         held = f", at duration {as_durations(duration)[0]:.6g}" * bool(found.clocked)
         return Sheet.of("policy_values", f"Policy values{held}", {"t": times}, values)
-
-    def _risk_sheet(self, times: Array, duration: float | str = 0) -> Sheet:
-        held = {self._system.states[state] for state in self._reserves_to(0).states}
-        moves = [edge for edge in self._system.model.transitions if edge[0] in held]
-        sums = {arrow(*edge): self.sum_at_risk(times, *edge, duration) for edge in moves}
-        return Sheet.of("sums_at_risk", "Sums at risk", {"t": times}, sums)
-
-    def _moment_sheet(
-        self, times: Array, duration: float | str = 0, chosen: Chosen = None
-    ) -> Sheet:
-        columns = {}
-        for state in (self._system.states[k] for k in self._reserves_to(0).states):
-            columns[f"{state}: std"] = self.std(times, state, duration, cashflows=chosen)
-            columns[f"{state}: skewness"] = self.skewness(times, state, duration, cashflows=chosen)
-        title = f"Spread of {', '.join(chosen) if chosen else 'the future loss'}"
-        return Sheet.of("moments", title, {"t": times}, columns)
-
-    def _retrospective_sheet(self, times: Array) -> Sheet:
-        title = "Retrospective value, or asset share, for each policy in force"
-        return Sheet.of("retrospective", title, {"t": times, "value": self.retrospective(times)})
-
-    def _split_sheet(self, state: str | None, every: str, duration: float | str) -> Sheet:
-        from msm.analysis.reserves import premium_split
-
-        times, number = self._times(every), state_number(self._system, state)
-        held = float(as_durations(duration)[0])
-        parts = premium_split(self._reserves_to(times[-1]), self._batch, times, number, held)
-        title = f"What the premium buys in '{self._system.states[number]}', at each period's start"
-        return Sheet.of("premium_split", title, {every: np.arange(1, len(times))}, parts)
 
     def _cashflow_sheet(self, every: str) -> Sheet:
         self._unchanged.require()

@@ -35,7 +35,7 @@ from msm.files.load import load_any
 from msm.model.model import sources_of
 
 if TYPE_CHECKING:
-    from msm.analysis.run import Part, Run
+    from msm.analysis.portfolio.run import Part, Run
 
 _PRINTED = 100_000  # rows, at most, without -o
 
@@ -84,7 +84,7 @@ def portfolio(
     output: Output = None,
 ) -> None:
     """Value each policy of a file, or each cell of a grid such as --set entry_age=20..60."""
-    from msm.analysis.run import Run
+    from msm.analysis.portfolio.run import Run
     from msm.files.policies.write import table_writers
 
     grid, shared = split_grid(fields(set_))

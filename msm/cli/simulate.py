@@ -58,7 +58,7 @@ def simulate(
     output: Output = None,
 ) -> None:
     """Simulate lives, and print the loss's mean, spread and tail, with standard errors."""
-    from msm.analysis.simulation import LEVELS, as_level
+    from msm.analysis.risk.simulation import LEVELS, as_level
     from msm.files.policies.write import table_writers
 
     model = load_any(file)

@@ -129,6 +129,8 @@ def value(
         )
         for_reading = format_of(output) == "table" if output else kind in (None, "table")
         return emit([card_sheet(card, model.solve, for_reading)], kind, output, sources_of(model))
+    from msm.analysis import views
+
     v = msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance)
     shown = show or [ValueTable.summary, ValueTable.reserves]
 
@@ -138,10 +140,10 @@ def value(
     tables = {
         "reserves": lambda: v._value_sheet(when(), duration),
         "cashflows": lambda: v._cashflow_sheet(every),
-        "sums-at-risk": lambda: v._risk_sheet(when(), duration),
-        "premium-split": lambda: v._split_sheet(state, every, duration),
-        "moments": lambda: v._moment_sheet(when(), duration, cashflow or None),
-        "retrospective": lambda: v._retrospective_sheet(when()),
+        "sums-at-risk": lambda: views.risk_sheet(v, when(), duration),
+        "premium-split": lambda: views.split_sheet(v, state, every, duration),
+        "moments": lambda: views.moment_sheet(v, when(), duration, cashflow or None),
+        "retrospective": lambda: views.retrospective_sheet(v, when()),
     }
     sheets = [make() for name, make in tables.items() if name in shown]
     if "summary" in shown:

@@ -42,7 +42,7 @@ from msm.files.load import load_any
 from msm.model.model import sources_of
 
 if TYPE_CHECKING:
-    from msm.analysis.run import Run
+    from msm.analysis.portfolio.run import Run
 
 
 def strain(
@@ -86,8 +86,8 @@ def strain(
     output: Output = None,
 ) -> None:
     """Print the expected and actual strain of a period, and the profit on each move."""
-    from msm.analysis.strain import Strain, period_start
-    from msm.analysis.strain_book import StrainRun
+    from msm.analysis.experience.strain import Strain, period_start
+    from msm.analysis.experience.strain_book import StrainRun
 
     model = load_any(file)
     require_format(kind, output)

@@ -126,3 +126,11 @@ def on_each_clock(batch: Batch, question: str, like: Batch | None = None) -> lis
         for k in range(max(len(clocked), 1))
     ]
     return [on_one_clock(batch.on(replace(batch.system, flows=own)), question) for own in groups]
+
+
+def last_time(batch: Batch, tolerance: float, discounted: bool) -> float:
+    """The term; or for life, when next to nothing is left."""
+    rough = batch.with_fields({}, tolerance)
+    start = rough.full(0.0), AT_ISSUE.mass(rough)
+    shares = shares_of(rough, batch.system.flows)
+    return float(max(horizon(share, *start, discounted)[0] for share in shares))

@@ -10,9 +10,9 @@ from msm.files.paths import FileName, extension, named_at
 from msm.files.schema import Basis, ModelFile
 from msm.files.text import decode, read_bytes
 from msm.model.arrows import arrow
-from msm.model.compose import composed
-from msm.model.dependence import Dependence
 from msm.model.layer import Entry, Layer, make_layer
+from msm.model.lives.compose import composed
+from msm.model.lives.dependence import Dependence
 from msm.model.model import from_layer
 
 MAX_DEPTH = 32

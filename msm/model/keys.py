@@ -22,7 +22,7 @@ from pydantic import (
 from msm.errors import ModelError
 from msm.formula.parse import as_formula, is_name
 from msm.model.arrows import parse_arrow
-from msm.model.conditions import RESERVED
+from msm.model.lives.conditions import RESERVED
 from msm.rates.laws import Law
 
 PERIODS = {"year": 1, "half-year": 2, "quarter": 4, "month": 12, "week": 52}  # in a year

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from msm.errors import NOWHERE, ModelError, Place, suggest
 from msm.model.arrows import Edge, fits, parse_arrow
-from msm.model.conditions import edges_where, states_where
-from msm.model.joint import SEPARATOR, Joint
 from msm.model.keys import listed
+from msm.model.lives.conditions import edges_where, states_where
+from msm.model.lives.joint import SEPARATOR, Joint
 from msm.model.schema import Chance
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from msm.formula.term import ONE, Term, apply, variable
 from msm.formula.tree import Name
 from msm.model.fields import read_field
 from msm.model.funds import accumulation, fund_formulas
-from msm.model.joint import prefixed
+from msm.model.lives.joint import prefixed
 from msm.model.model import Model, place_of
 from msm.model.names import names_in_bases, refuse_clashes, refuse_lost_clocks
 from msm.model.order import Order

@@ -11,7 +11,7 @@ from msm.formula.callables import PythonFunction, label
 from msm.formula.tree import Python
 from msm.model.checks import Finding, unused_names, used_names
 from msm.model.funds import fund_slips
-from msm.model.joint import prefixed
+from msm.model.lives.joint import prefixed
 from msm.model.model import Model, place_of
 from msm.model.scope import Scope
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from msm.engine.system import Edge, System
 from msm.formula.printing import as_text
 from msm.formula.tree import Formula, Name
-from msm.model.joint import Joint, Parts
+from msm.model.lives.joint import Joint, Parts
 from msm.model.model import joint_of
 from msm.render.algebra import ZERO, operation
 from msm.render.captions import describe_flow

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from msm.engine.parts import solved_as
 from msm.engine.batch import Batch
 from msm.engine.clocks import by_clock, clocked_states
 from msm.engine.history import remembering
+from msm.engine.parts import solved_as
 from msm.engine.system import Flow, System
 from msm.formula.tree import Name
 from msm.render.algebra import label

@@ -18,7 +18,7 @@ from distributed import LocalCluster
 from openpyxl import load_workbook
 from pytest import approx
 
-from msm.analysis import run
+from msm.analysis.portfolio import run
 from msm.cli import portfolio
 
 MODEL = """

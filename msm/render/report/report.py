@@ -6,9 +6,9 @@ import html
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from msm.analysis.experience.returns import as_rate
 from msm.analysis.methods import METHODS, check_method
 from msm.analysis.questions import one_policy
-from msm.analysis.returns import as_rate
 from msm.errors import FileError, ModelError, Place
 from msm.files.atomic import write_text
 from msm.files.paths import PathLike, extension

@@ -1,0 +1,1 @@
+"""A priced contract that lives through its experience: profit, strain and surplus."""

@@ -1,0 +1,228 @@
+"""The profit test."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msm.analysis.contract import Basis
+from msm.analysis.experience.emergence import Emergence
+from msm.analysis.experience.funds import fund_sheets
+from msm.analysis.experience.returns import as_number, as_rate, rates_of_return
+from msm.analysis.experience.sold import Sold, period_ends
+from msm.analysis.methods import METHODS, check_method
+from msm.analysis.pricing import accurate_values
+from msm.analysis.questions import ByName, as_durations, frequency_of, one_policy, state_number
+from msm.analysis.roots import find_roots
+from msm.analysis.sheet import Chart, Charts, Result, Sheet
+from msm.errors import ModelError, SolverError, collected, suggest, warn
+from msm.formula.term import Array, constant
+from msm.model.model import Model, place_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TARGETS = ("margin", "npv", "irr")
+
+
+def profit_test(
+    model: Model,
+    policy: Mapping[str, Any] | None = None,
+    experience: Basis = None,
+    reserving: Basis = None,
+    method: str = "gross",
+    hurdle: float | str = 0,
+    *,
+    every: str = "year",
+    floor: bool = False,
+    zeroise: bool = False,
+    target: Mapping[str, float | str] | None = None,
+    tolerance: float | None = None,
+) -> ProfitTest:
+    """The profit that emerges on the `experience` basis, with reserves on the `reserving` one.
+
+    `method` is as for `value`, or "none" for no reserves. `floor` keeps reserves at zero or above,
+    and `zeroise` adds to them until no period makes a loss. `target`, such as {"margin": "5%"},
+    sets the model's unknown to reach a margin, an npv or an irr.
+    """
+    fields, method = one_policy(model, policy), check_method(method, (*METHODS, "none"))
+    frequency, rate = frequency_of(every), as_rate(hurdle, "the hurdle rate")
+    if rate >= 1:
+        warn("the hurdle rate is 100% a year or more", fix="Is a % sign missing?")
+
+    def test(given: Mapping[str, Any]) -> ProfitTest:
+        sold = Sold(model, {**fields, **given}, tolerance)
+        batch = sold.under(experience)
+        times = period_ends(batch, every)
+        held = None if method == "none" else sold.reserving(reserving, method, times[-1])
+        emergence = Emergence(batch, held, times, frequency, floor, zeroise)
+        return ProfitTest(emergence, sold.solved, rate, every)
+
+    return test({}) if target is None else _reach(model, test, target)
+
+
+def _reach(model: Model, test: Any, target: Mapping[str, Any]) -> ProfitTest:
+    if not isinstance(target, Mapping) or len(target) != 1:
+        raise ModelError("a target is one measure and its value", fix="For example: margin=5%.")
+    [(measure, given)] = target.items()
+    if (measure := str(measure).lower()) not in _TARGETS:
+        raise ModelError(f"there is no target '{measure}'", fix=suggest(measure, _TARGETS))
+    if not (name := model.solve):
+        fix = "Name the premium under `solve`."
+        raise ModelError("a target needs an unknown to solve for", place_of(model), fix)
+    goal = (as_rate if measure == "irr" else as_number)(given, "the target")
+    with collected():
+        scale = abs(test({}).solved[name]) or 1.0
+
+        def short(x: Array, _: Array) -> Array:
+            found = test({name: scale * (1 + float(x[0]))})
+            if measure == "irr":
+                return np.array([found._discounted(goal).sum()])
+            return np.array([found.npv - goal * (found._premiums if measure == "margin" else 1)])
+
+        root = scale * (1 + find_roots(short, 1, 1e-10)[0])
+    if not 0 < root < 1e6 * scale:
+        shown = f"{goal:.6g}" if measure == "npv" else f"{goal:.4%}"
+        cause = f"no positive value of '{name}' brings the {measure} to {shown}"
+        raise SolverError(cause, place_of(model, "solve"), "Try a lower target; write 5% or 0.05.")
+    found: ProfitTest = test({name: root})
+    if measure == "irr" and not any(abs(rate - goal) < 1e-5 for rate in found.irrs):
+        cause = f"no value of '{name}' gives a return of {goal:.4%}: no capital is laid out"
+        raise SolverError(cause, place_of(model, "solve"), "Aim at a margin or an npv.")
+    return found
+
+
+class ProfitTest(Result):
+    """The result of `profit_test`. Row 0 of each array is at issue, and row k ends period k.
+
+    Attributes:
+        times: the time of each row.
+        vector: by state, the profit for a policy that is in it at the start of each period.
+        signature: the profit for each policy issued.
+        partial_npv: the net present value of the rows so far; `npv` is that of all.
+        solved: the value of the name under `solve`.
+    """
+
+    def __init__(
+        self, emergence: Emergence, solved: Mapping[str, float], hurdle: float, every: str
+    ) -> None:
+        self._emergence, self._every, self._hurdle = emergence, every, hurdle
+        self._batch = emergence.batch
+        names = [self._batch.system.states[state] for state in emergence.states]
+        self.solved: Mapping[str, float] = ByName("solved value", solved)
+        self.times, self.signature = emergence.times, emergence.signature
+        self.vector = ByName("state in force", dict(zip(names, emergence.vectors, strict=True)))
+        self.partial_npv = self._discounted(hurdle).cumsum()
+        self.npv = float(self.partial_npv[-1])
+
+    @property
+    def margin(self) -> float:
+        """The NPV over the EPV of premiums, both at the hurdle rate."""
+        return self.npv / self._premiums if self._premiums else float("nan")
+
+    @property
+    def payback(self) -> float | None:
+        """The time from which the partial NPV stays at zero or above; None if it ends below."""
+        behind = np.flatnonzero(self.partial_npv < -self._noise)
+        k = behind[-1] + 1 if len(behind) else 0
+        return float(self.times[k]) if k < len(self.times) else None
+
+    @cached_property
+    def irrs(self) -> tuple[float, ...]:
+        """Every rate of return, lowest first."""
+        real = np.abs(self.signature) > self._noise
+        last = np.flatnonzero(real)[-1] if real.any() else -1
+        small = self.signature * (np.abs(self.signature) > 1e-3 * self._noise)
+        return rates_of_return(self.times, np.where(np.arange(len(real)) <= last, small, 0.0))
+
+    @property
+    def irr(self) -> float:
+        """The rate of return. With a warning, the highest of several, or NaN if there is none."""
+        if len(self.irrs) != 1:
+            warn(self._about_returns(), fix="Judge it by its NPV or its margin.")
+        return self.irrs[-1] if self.irrs else float("nan")
+
+    def account(self, state: str | None = None, duration: float | str = 0) -> pd.DataFrame:
+        """The revenue account of a policy that opens each period in `state`, or of one issued."""
+        return self._account_sheet(state, duration).to_frame()
+
+    @property
+    def funds(self) -> Mapping[str, pd.DataFrame]:
+        """The table of each fund, on the experience basis."""
+        names, frames = self._batch.system.model.funds, [s.to_frame() for s in self._fund_sheets]
+        return ByName("fund", dict(zip(names, frames, strict=True)))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The profit vectors, the signature and the partial NPVs."""
+        return self._profit_sheet().to_frame()
+
+    def _discounted(self, rate: float) -> Array:
+        return np.asarray(self.signature * (1 + rate) ** -self.times)
+
+    @cached_property
+    def _fund_sheets(self) -> list[Sheet]:
+        return fund_sheets(self._batch, self.times[-1])
+
+    @cached_property
+    def _premiums(self) -> float:
+        batch = self._batch.at_interest(lambda _: constant(np.log1p(self._hurdle)))
+        premiums = [flow for flow in batch.system.flows if flow.type == "premium"]
+        return float(accurate_values(batch, premiums).totals.sum())
+
+    @cached_property
+    def _noise(self) -> float:
+        """A profit this small may be nothing but the solver's error."""
+        paid = accurate_values(self._batch, self._batch.system.flows).totals
+        return 0.1 * self._batch.tolerance * float(np.abs(paid).sum())
+
+    def _about_returns(self) -> str:
+        if not self.irrs:
+            return "there is no rate of return: the NPV has one sign at every rate"
+        rates = ", ".join(f"{rate:.2%}" for rate in self.irrs)
+        return f"there are {len(self.irrs)} rates of return: {rates}"
+
+    def _rows(self) -> dict[str, Any]:
+        return {self._every: np.arange(len(self.times))}
+
+    def _summary_sheet(self) -> Sheet:
+        several = len(self.irrs) > 1
+        returns = {f"rate of return {k} of {len(self.irrs)}": x for k, x in enumerate(self.irrs, 1)}
+        measures = {
+            **self.solved,
+            "hurdle rate": self._hurdle,
+            "NPV": self.npv,
+            "margin": self.margin,
+            **(returns if several else {"rate of return": self.irrs[0] if self.irrs else "none"}),
+            "payback, in years": "never" if self.payback is None else self.payback,
+        }
+        columns = {"measure": list(measures), "value": list(measures.values())}
+        return Sheet.of("summary", "Profit test", columns, lookup=True)
+
+    def _profit_sheet(self) -> Sheet:
+        totals = {"signature": self.signature, "partial NPV": self.partial_npv}
+        return Sheet.of("profits", "Profit vectors by state", self._rows(), self.vector, totals)
+
+    def _account_sheet(self, state: str | None = None, duration: float | str = 0) -> Sheet:
+        number = None if state is None else state_number(self._batch.system, state)
+        columns = self._emergence.account(number, float(as_durations(duration)[0]))
+        whose = "each policy issued" if state is None else f"a policy in '{state}' at each start"
+        return Sheet.of("account", f"Revenue account, for {whose}", self._rows(), *columns)
+
+    def _sheets(self) -> list[Sheet]:
+        return [self._summary_sheet(), self._profit_sheet(), *self._fund_sheets]
+
+    def _charts(self) -> Charts:
+        sheet, vectors = self._profit_sheet(), range(1, len(self.vector) + 1)
+        signature = replace(sheet, title="Profit signature")
+        chart = partial(Chart, noise=self._noise)
+        return {
+            "signature": lambda: chart(signature, "stack", "profit per policy issued", (-2, -1)),
+            "vectors": lambda: chart(sheet, "lines", "profit per policy in the state", vectors),
+        }
+
+    def __repr__(self) -> str:
+        return f"<ProfitTest: npv={self.npv:.6g}, margin={self.margin:.4%}>"

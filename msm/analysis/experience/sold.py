@@ -1,0 +1,51 @@
+"""A contract that was priced on one basis, living through another."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from msm.analysis.contract import Basis, Contract
+from msm.analysis.questions import grid
+from msm.engine.batch import LANE, MAX_TERM, Batch
+from msm.engine.expectations import last_time
+from msm.engine.history import remembering
+from msm.engine.settle import settled
+from msm.engine.system import System, generate
+from msm.formula.term import Array
+from msm.model.model import Model, on_basis
+
+
+class Sold:
+    """One policy with its premium settled. `V` in an amount stays that of the model's own basis."""
+
+    def __init__(self, model: Model, fields: Mapping[str, Any], tolerance: float | None) -> None:
+        self.model, self.tolerance = model, tolerance
+        contract = Contract(model, fields, None, tolerance)
+        self.priced = contract.priced()
+        self.solved = {k: float(x[0]) for k, x in contract.solved(self.priced.batch).items()}
+        self.fields = {**fields, **(self.solved if contract.unknown else {})}
+
+    def system(self, layered: Model) -> System:
+        return generate(layered, self.fields)
+
+    def batch(self, system: System, fields: Mapping[str, Any] | None = None) -> Batch:
+        system = replace(remembering(system), worth=self.priced.batch.system.worth)
+        batch = Batch(system, {LANE: 0, **(fields or {})}, self.tolerance)
+        return batch if system.worth else settled(batch)
+
+    def under(self, basis: Basis) -> Batch:
+        return self.batch(self.system(on_basis(self.model, basis)))
+
+    def reserving(self, basis: Basis, method: str, latest: float) -> Batch:
+        """The policy as the reserving method sees it."""
+        batch = Contract(self.model, self.fields, basis, self.tolerance, method).priced().batch
+        return settled(batch, latest, batch) if np.isinf(batch.term[0]) else batch
+
+
+def period_ends(batch: Batch, every: str) -> Array:
+    end = last_time(batch, 1e-6, False)
+    return grid(0.0, end if np.isfinite(batch.term[0]) else min(np.ceil(end), MAX_TERM), every)

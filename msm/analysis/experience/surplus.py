@@ -1,0 +1,142 @@
+"""The analysis of surplus: what each difference between two bases has earned."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msm.analysis.contract import Basis
+from msm.analysis.experience.blend import Blend
+from msm.analysis.experience.emergence import reserve_terms, reserves_on
+from msm.analysis.experience.sold import Sold
+from msm.analysis.periods import Periods, closing, opening
+from msm.analysis.questions import ByName, as_durations, as_times, one_policy, state_number
+from msm.analysis.sheet import Chart, Charts, Result, Sheet
+from msm.engine.batch import MAX_TERM
+from msm.engine.expectations import on_each_clock, on_one_clock
+from msm.engine.stepper import INSTANT
+from msm.engine.system import signs
+from msm.errors import ModelError, suggest
+from msm.formula.term import ZERO, Array
+from msm.model.arrows import arrow, fits
+from msm.model.model import Model, on_basis
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_QUESTION = "an analysis of surplus"
+
+
+def surplus(
+    model: Model,
+    t: float | str,
+    experience: Basis,
+    reserving: Basis = None,
+    method: str = "gross",
+    *,
+    order: Sequence[str] = (),
+    start: float | str = 0,
+    per: str = "end",
+    policy: Mapping[str, Any] | None = None,
+    state: str | None = None,
+    duration: float | str = 0,
+    floor: bool = False,
+    tolerance: float | None = None,
+) -> Surplus:
+    """The assets less the reserve at `t`, for a policy that held its reserve in `state` at `start`.
+
+    Each part of the `reserving` basis is swapped for the `experience` in turn: "interest",
+    "expenses" and each transition, led by those in `order`. The surplus is `per` policy in force at
+    the "end" of the time, as an asset share is, or at its "start".
+    """
+    if per not in ("end", "start"):
+        raise ModelError(f"`per` cannot be '{per}'", fix=suggest(str(per), ["end", "start"]))
+    sold = Sold(model, one_policy(model, policy), tolerance)
+    term = min(sold.priced.batch.term[0], MAX_TERM)
+    opens, closes = (float(as_times(time, latest=term)[0]) for time in (start, t))
+    if closes < opens + INSTANT:
+        raise ModelError(f"the time {closes:.6g} is not after the start, {opens:.6g}")
+    held, stayed = sold.reserving(reserving, method, closes), as_durations(duration)
+    if floor:
+        on_one_clock(held, "a floor")
+    values = [
+        reserves_on(part, np.array([opens, closes])) for part in on_each_clock(held, _QUESTION)
+    ]
+    blend = Blend(sold, on_basis(model, reserving), on_basis(model, experience))
+
+    def found(actual: Sequence[str]) -> Array:
+        """The assets and the reserve at the end."""
+        batch, sums = blend.batch(actual), np.zeros(2)
+        number, whole = state_number(batch.system, state), Periods(batch, opens, closes)
+        for part, own in zip(on_each_clock(batch, _QUESTION, held), values, strict=True):
+            terms = reserve_terms(part, own, floor)
+            flows = [*part.system.flows, opening(number, terms[number])]
+            reserves = [closing([k], term) for k, term in enumerate(terms) if term is not ZERO]
+            paid = Periods(part, opens, closes).values([*flows, *reserves], number, stayed)[:, 0]
+            sums += -signs(flows) @ paid[: len(flows)], paid[len(flows) :].sum()
+        if per == "start":
+            return sums * whole.growth(number)
+        if not (left := whole.values([whole.in_force()], number, stayed)[0, 0]) > 1e-12:
+            raise ModelError(f"no policy is in force at t = {closes:.6g}", fix="Use per start.")
+        return np.asarray(sums / left)
+
+    names = _in_order(blend, order)
+    steps = [found(names[:count]) for count in range(len(names) + 1)]
+    earned = np.diff([assets - reserve for assets, reserve in steps], prepend=0.0)
+    noise = held.tolerance * max(np.abs(steps).max(), np.abs(sold.priced.epv).sum())
+    parts = {
+        name: float(part)
+        for name, part in zip(["expected", *names], earned, strict=True)
+        if abs(part) > noise or name not in ("expected", "other cash flows")
+    }
+    title = f"Surplus from t = {opens:.6g} to {closes:.6g}, for each policy in force at the {per}"
+    return Surplus(title, float(steps[-1][0]), float(steps[-1][1]), parts)
+
+
+def _in_order(blend: Blend, order: Sequence[str]) -> list[str]:
+    """An arrow such as `any -> dead` stands for each of its transitions."""
+    parts, chosen = blend.parts, list[str]()
+    for text in [order] if isinstance(order, str) else order:
+        named = [part for part in parts if part == text.strip().lower()]
+        if "->" in text:
+            named = [arrow(*edge) for edge in blend.edges if fits(edge, text)]
+        if not named:
+            raise ModelError(f"the surplus has no part '{text}'", fix=suggest(text, parts))
+        if twice := [name for name in named if name in chosen]:
+            raise ModelError(f"the order has '{twice[0]}' twice", fix="Keep one.")
+        chosen += named
+    return chosen + [part for part in parts if part not in chosen]
+
+
+class Surplus(Result):
+    """The result of `surplus`.
+
+    Attributes:
+        asset_share, reserve, total: the assets at the end, the reserve then, and their difference.
+        parts: by source, in order; they sum to the total. "expected" is what would have emerged had
+            the reserving basis come true, as it does from the loadings on a net premium.
+    """
+
+    def __init__(self, title: str, assets: float, reserve: float, parts: dict[str, float]) -> None:
+        self._title, self.asset_share, self.reserve = title, assets, reserve
+        self.total, self.parts = assets - reserve, ByName("part", parts)
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._sheets()[1].to_frame()
+
+    def _sheets(self) -> list[Sheet]:
+        whole = {"item": ["asset share", "reserve", "surplus"]}
+        parts = {"source": [*self.parts, "total"], "surplus": [*self.parts.values(), self.total]}
+        amounts = {"amount": [self.asset_share, self.reserve, self.total]}
+        return [
+            Sheet.of("surplus", self._title, whole, amounts),
+            Sheet.of("sources", "By source, in this order", parts),
+        ]
+
+    def _charts(self) -> Charts:
+        return {"sources": lambda: Chart(self._sheets()[1], "bars", "surplus")}
+
+    def __repr__(self) -> str:
+        return f"<Surplus: total={self.total:.6g}, parts={self.parts}>"

@@ -1,0 +1,1 @@
+"""Many policies at once: reading a book, sharing it out, and adding it up."""

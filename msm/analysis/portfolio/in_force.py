@@ -1,0 +1,83 @@
+"""The results of a portfolio, for a batch of its rows: each at its own time, state and duration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msm.analysis.contract import Contract
+from msm.analysis.portfolio.intake import Rows
+from msm.analysis.pricing import Priced, valued
+from msm.engine.batch import Batch
+from msm.engine.clocks import clocked_states
+from msm.engine.expectations import by_period, shares_of
+from msm.engine.origin import Origin
+from msm.engine.stepper import INSTANT
+from msm.engine.system import signs
+from msm.errors import ModelError, warn
+from msm.formula.term import Array
+
+_ROUNDED = 1e-6  # years
+
+
+@dataclass(frozen=True)
+class PolicyValues:
+    """`in_force` adds the EPVs at each policy's own time, and `frequency` the cash flows."""
+
+    in_force: bool
+    frequency: int | None
+    floor: bool
+
+    def names(self, contract: Contract) -> list[str]:
+        kinds = ["epv", "future"][: 1 + self.in_force]
+        values = [f"{kind}_{flow.name}" for kind in kinds for flow in contract.system.flows]
+        return [*contract.names, "policy_value", *values]
+
+    def __call__(
+        self, contract: Contract, priced: Priced, rows: Rows, lanes: Array
+    ) -> tuple[Array, list[Array]]:
+        origin, later = Origin(rows.t[lanes], rows.state[lanes]), priced
+        if self.in_force:
+            _require_in_term(priced.batch, origin.time)
+            given = None if rows.duration is None else rows.duration[lanes]
+            origin = with_durations(priced.batch, origin, given)
+            later = valued(priced.batch, origin, priced.batch)
+        batch, flows = later.batch, later.batch.system.flows
+        value = signs(flows) @ later.epv
+        # A contract that balances is worth 0, and not the last bit of its EPVs.
+        value[np.abs(value) < 1e-14 * np.abs(later.epv).sum(axis=0)] = 0.0
+        value = value.clip(0.0) if self.floor else value
+        results = [*contract.solved(batch).values(), value, *priced.epv]
+        paid = []
+        if self.frequency and rows.group is not None:
+            weights = rows.group[lanes], rows.count[lanes]
+            paid.append(by_period(batch, flows, self.frequency, origin, *weights))
+        return np.array([*results, *(later.epv if self.in_force else ())]), paid
+
+
+def _require_in_term(batch: Batch, time: Array) -> None:
+    if len(rows := np.flatnonzero(time > batch.term + INSTANT)):
+        cause = f"t is {time[rows[0]]:.6g}, past the term of {batch.term[rows[0]]:.6g}"
+        raise ModelError(cause, fix="It is the years since issue.", rows=rows.tolist(), names=["t"])
+
+
+def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
+    """A duration may be left out where it does not matter, or where it can only be the time."""
+    system = batch.system
+    durations = batch.full(np.nan if given is None else given)
+    if ((durations > origin.time + _ROUNDED) & (origin.state != 0)).any():
+        cause = "a `duration` is longer than the time since issue, in a state other than the first"
+        warn(cause, fix="Both are in years. It is valued as a stay that began before issue.")
+    missing = np.isnan(durations)
+    never_left = (origin.state == 0) & all(edge.target for edge in system.edges)
+    if (unknown := missing & ~never_left & (origin.time > 0)).any():
+        shares = shares_of(batch, system.flows)
+        clocked = [s for each in shares for s in clocked_states(each.batch.system, each.flows)]
+        if len(rows := np.flatnonzero(unknown & np.isin(origin.state, clocked))):
+            cause = f"the value in '{system.states[origin.state[rows[0]]]}' needs a `duration`"
+            fix = "Give the years since the state was entered."
+            if given is not None:
+                raise ModelError(cause, fix=fix, rows=rows.tolist(), names=["duration"])
+            warn(f"{cause}, and with no such column it is taken as 0", fix=fix)
+    return replace(origin, duration=np.where(missing, origin.time * never_left, durations))

@@ -1,0 +1,195 @@
+"""The rows of a book as the numbers and texts that a model needs. Every cell is checked here."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from msm.analysis.portfolio.book import Block
+from msm.analysis.portfolio.headings import CLOSING, Heading, match_headings
+from msm.analysis.questions import state_number
+from msm.engine.system import System, generate
+from msm.errors import ModelError, MsmError, Place, suggest, warn
+from msm.formula.link import constant_value, texts_compared
+from msm.formula.term import Array, evaluate
+from msm.model.scope import Scope, is_life
+
+_NOT_ISSUED = ". To value a future policy at its issue, map t to max(..., 0)."
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Why a row has no value, and the names of the fields or roles that are to blame."""
+
+    cause: str
+    names: tuple[str, ...] = ()
+
+
+@dataclass
+class Rows:
+    """Policies to value. An unknown that is NaN is solved for, and an infinite term is `life`."""
+
+    fields: dict[str, Array]
+    count: Array
+    t: Array
+    state: Array
+    duration: Array | None  # NaN where its cell is blank
+    faults: dict[int, Fault] = field(default_factory=dict)
+    group: Array | None = None
+    closing: Array | None = None  # the state at the end of a period that starts at `t`
+
+
+def names_for(scope: Scope, roles: Sequence[str]) -> list[str]:
+    """What a column may give."""
+    clocks = [f"entry_{name}" for name in scope.undefined()]
+    return list(dict.fromkeys([*sorted(scope.settable()), *clocks, *roles]))
+
+
+class Intake:
+    """`columns` maps a name to a header or a formula of headers; `codes` maps a code to a state.
+
+    The fields are those of `scope`, and the states, with their copies, those of `system`.
+    """
+
+    def __init__(
+        self,
+        scope: Scope,
+        system: System,
+        roles: Sequence[str],
+        headers: list[str],
+        columns: Mapping[str, str],
+        codes: Mapping[Any, str],
+        place: Place,
+    ) -> None:
+        self.scope, self.place = scope, place
+        self.roles = [role for role in roles if role not in scope.settable()]
+        self._texts = {*scope.texts, *{"id", "state", CLOSING}.intersection(self.roles)}
+        self.headings = match_headings(names_for(scope, roles), headers, columns, self._texts)
+        self.fields = [name for name in self.headings if name not in self.roles]
+        self._states = {name: k for k, name in enumerate(system.states)}
+        self._codes = {
+            str(code).strip(): state_number(system, state) for code, state in codes.items()
+        }
+        self._undecided = [name for name in self.fields if name not in {*scope.known, *scope.texts}]
+
+    def gives(self, role: str) -> bool:
+        return role in self.roles and role in self.headings
+
+    def read(self, block: Block) -> Rows:
+        self._find_texts(block)
+        faults = {row: Fault(cause) for row, cause in block.damaged.items()}
+        size = len(block)
+        rows = Rows({}, np.ones(size), np.zeros(size), np.zeros(size, int), None, faults)
+        for name in self.fields:
+            rows.fields[name] = self._cells(block, name, faults)
+            if name in self._texts:
+                self._warn_of_spellings(name, rows.fields[name])
+        for role in filter(self.gives, ("count", "t", "duration")):
+            values = self._cells(block, role, faults)
+            for row in np.flatnonzero(values < 0).tolist():
+                cause = f"{role} is {values[row]:g}, below zero{_NOT_ISSUED * (role == 't')}"
+                faults.setdefault(row, Fault(cause, (role,)))
+            setattr(rows, role, values)
+        if self.gives("state"):
+            rows.state = self.states(block, "state", faults)
+        if self.gives(CLOSING):
+            rows.closing = self.states(block, CLOSING, faults)
+        return rows
+
+    def _find_texts(self, block: Block) -> None:
+        """A field with no default that only callables read is text if its first cells are."""
+        for name in self._undecided:
+            heading = self.headings[name]
+            if heading.formula is None and np.isnan(block.numbers(heading.headers[0])[0]).all():
+                try:
+                    generate(self.scope.model, {name: np.array(["text"])})
+                except MsmError:
+                    continue
+                self._texts.add(name)
+        self._undecided = []
+
+    def _cells(self, block: Block, name: str, faults: dict[int, Fault]) -> Array:
+        heading: Heading = self.headings[name]
+        texts = heading.texts if heading.formula else heading.headers * (name in self._texts)
+        may_be_blank = name in (self.scope.unknown, "duration")
+        cells, blanks = {}, np.zeros(len(block), dtype=bool)
+        for header in heading.headers:
+            if header in texts:
+                cells[header] = block.texts(header).astype(str)
+                blank = cells[header] == ""
+            else:
+                cells[header], blank = _numbers(block, header, name, faults)
+            blanks |= blank
+        values = cells[heading.headers[0]] if heading.formula is None else None
+        if heading.formula is not None:
+            values = np.broadcast_to(evaluate(heading.formula, cells), len(block))
+        assert values is not None
+        if values.dtype.kind == "U":
+            unfit = blanks
+        else:
+            unfit = np.isnan(values) if heading.formula is None else ~np.isfinite(values)
+        for row in np.flatnonzero(unfit & ~(blanks & may_be_blank)).tolist():
+            cause = "the cell is blank" if blanks[row] else f"the mapping of '{name}' has no value"
+            faults.setdefault(row, Fault(cause, (name,)))
+        return values
+
+    def states(self, block: Block, role: str, faults: dict[int, Fault]) -> Array:
+        distinct, index = np.unique(self._cells(block, role, faults), return_inverse=True)
+        numbers = np.array([self._state_number(text) for text in distinct.tolist()])
+        for k in np.flatnonzero(numbers < 0):
+            say = "Say which state it means: `states` (--state-code on the command line)."
+            fix = suggest(distinct[k], [*self._codes, *self._states], say)
+            fault = Fault(f"there is no state '{distinct[k][:60]}'. {fix}", (role,))
+            for row in np.flatnonzero(index == k).tolist():
+                faults.setdefault(row, fault)
+        return np.maximum(numbers, 0)[index]
+
+    def _state_number(self, text: str) -> int:
+        for known in (self._codes, self._states):
+            alike = {k for name, k in known.items() if name.casefold() == text.casefold()}
+            if text in known or len(alike) == 1:
+                return known[text] if text in known else alike.pop()
+        return -1
+
+    def _warn_of_spellings(self, name: str, values: Array) -> None:
+        """`Female` fails the test `sex == "F"` without a word."""
+        scope = self.scope
+        formulas = [
+            each.formula for each in (*scope.quantities.values(), *scope.definitions.values())
+        ]
+        compared = {text.casefold(): text for f in formulas for text in texts_compared(f, name)}
+        for value in np.unique(values).tolist()[:1000] if compared else ():
+            folded = value.casefold()
+            alike = [c for c in compared if folded[:1] == c[:1] and (c in folded or folded in c)]
+            if alike and folded not in compared and not folded[-1:].isdigit():
+                cause = f"'{name}' holds '{value}', but the model compares it with "
+                warn(f"{cause}'{compared[alike[0]]}'", self.place, "They count as different.")
+
+
+def _numbers(block: Block, header: str, name: str, faults: dict[int, Fault]) -> tuple[Array, Array]:
+    """A cell may also be a time, such as `13 weeks`, and a term may be `life`."""
+    values, blank = block.numbers(header)
+    if len(rows := np.flatnonzero(np.isnan(values) & ~blank)):
+        values, texts = values.copy(), block.texts(header)
+        read = {text: _number(text, name) for text in set(texts[rows])}
+        for row in rows.tolist():
+            values[row] = read[texts[row]]
+            if np.isnan(values[row]):
+                faults.setdefault(row, Fault(f"'{texts[row][:60]}' is not a number", (name,)))
+    return values, blank
+
+
+def _number(text: str, name: str) -> float:
+    if name == "term" and is_life(text):
+        return np.inf
+    amount, _, unit = text.partition(" ")
+    try:  # not any formula, or a date such as 2020-01-05 would be a sum
+        plain = unit.isalpha() or text.endswith("%")
+        return (
+            constant_value(text.lower()) if plain and amount.strip("0123456789.%") == "" else np.nan
+        )
+    except ModelError:
+        return np.nan

@@ -1,0 +1,165 @@
+"""One pass over a book: a row of results for each policy, and running totals by group."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from msm.analysis.contract import Basis, Contract
+from msm.analysis.portfolio.book import Block, is_path, open_book
+from msm.analysis.portfolio.headings import ROLES, require_header, warn_of_unused
+from msm.analysis.portfolio.in_force import PolicyValues
+from msm.analysis.portfolio.intake import Fault, Intake, Rows, names_for
+from msm.analysis.portfolio.job import Job, Solve, Valued
+from msm.analysis.portfolio.totals import Totals
+from msm.analysis.portfolio.workers import in_order
+from msm.analysis.questions import frequency_of, one_policy
+from msm.errors import NOWHERE, ModelError, MsmWarning, Place, collected, warn
+from msm.formula.term import Array
+from msm.model.checks import used_names
+from msm.model.model import Model
+
+_BLOCK = 16_384
+
+
+@dataclass
+class Part:
+    """A block of the book, with its results. A bad row has NaN, and its (columns, cause)."""
+
+    block: Block
+    columns: dict[str, Array]
+    faults: dict[int, tuple[tuple[str, ...], str]]
+
+
+class Run:
+    """The arguments are those of `value_portfolio`. `every` asks for cash flows too."""
+
+    roles: Sequence[str] = ROLES
+
+    def __init__(
+        self,
+        model: Model,
+        policies: Any,
+        basis: Basis = None,
+        *,
+        method: str = "gross",
+        floor: bool = False,
+        policy: Mapping[str, Any] | None = None,
+        columns: Mapping[str, str] | None = None,
+        states: Mapping[Any, str] | None = None,
+        by: str | Sequence[str] = (),
+        every: str | None = None,
+        sheet: str | None = None,
+        decimal: str | None = None,
+        tolerance: float | None = None,
+        workers: int | None = None,
+        scheduler: Any = None,
+    ) -> None:
+        fields = one_policy(model, policy)
+        contract = Contract(model, fields, basis, tolerance, method)
+        scope, columns = contract.own.scope, columns or {}
+        self.place = Place(str(policies)) if is_path(policies) else NOWHERE
+        wanted = [*names_for(scope, self.roles), *map(str, columns.values())]
+        self.book = open_book(policies, wanted, sheet=sheet, decimal=decimal)
+        try:
+            self._intake = Intake(
+                scope,
+                contract.system,
+                self.roles,
+                self.book.headers,
+                columns,
+                states or {},
+                self.place,
+            )
+            by = [by] if isinstance(by, str) else by
+            self.by = [require_header(name, self.book.headers) for name in by]
+        except ModelError as error:
+            raise error.located(self.place) from None
+        self._check_columns(contract, fields)
+        self.names, solve = self._question(contract, frequency_of(every) if every else None, floor)
+        self._job = Job(model, fields, basis, tolerance, method, self.names, solve)
+        roles = list(filter(self._intake.gives, ("id", "count")))
+        self._labels = {"id": self._intake.headings["id"].headers[0]} if "id" in roles else {}
+        self._labels |= {h: h for h in self.by if h not in (*self.names, *roles)}
+        self.headers = list(dict.fromkeys([*self._labels, *roles, *self.names]))
+        self.totals = Totals(self.by, self.names, contract.system.flows, every)
+        self._machines = workers, scheduler
+
+    def _question(
+        self, contract: Contract, frequency: int | None, floor: bool
+    ) -> tuple[list[str], Solve]:
+        """The results of each row, and what finds them."""
+        in_force = any(map(self._intake.gives, ("t", "state", "duration")))
+        values = PolicyValues(in_force, frequency, floor)
+        return values.names(contract), values
+
+    def _check_columns(self, contract: Contract, fields: Mapping[str, Any]) -> None:
+        headings, model = self._intake.headings, contract.model
+        for name in headings.keys() & fields.keys():
+            cause = f"'{name}' is set for all policies, but it is also a column"
+            raise ModelError(cause, self.place, "Keep one, or map the field to a formula.")
+        used = used_names(contract.own.scope) | used_names(contract.system.scope)
+        idle = {name for name in self._intake.fields if name in model.policy and name not in used}
+        read = {h for name in headings.keys() - idle for h in headings[name].headers}
+        unused = [header for header in self.book.headers if header not in {*read, *self.by, ""}]
+        defaulted = [name for name in model.policy if name in used - {*headings, *fields}]
+        missing = [name for name in contract.own.scope.undefined() if name in used - {*headings}]
+        defaulted += [name for name in missing if name != "age"]
+        given = {*headings, *fields, *defaulted}
+        optional = [name for name in ("term", "count", "state", model.solve) if name not in given]
+        warn_of_unused(unused, defaulted, list(filter(None, optional)), self.place)
+
+    def labels(self, block: Block) -> dict[str, Any]:
+        """The cells that say which policy a row of results is for."""
+        return {name: block.raw(header) for name, header in self._labels.items()}
+
+    def parts(self, stop: bool = True) -> Iterator[Part]:
+        """With `stop`, the first bad row is an error."""
+        count = None if self.book.rows is None else -(-self.book.rows // _BLOCK)
+        told: set[str] = set()
+        for (block, rows, found), valued in in_order(
+            self._job, self._tasks(), count, *self._machines
+        ):
+            for warning in (*found, *valued.warnings):
+                if str(warning) not in told:
+                    told.add(str(warning))
+                    cause, place, fix = warning.parts
+                    warn(cause, place, fix, type(warning))
+            part = self._part(block, rows, valued)
+            if stop and part.faults:
+                raise self._error(part, min(part.faults))
+            self.totals.add(rows, valued)
+            yield part
+
+    def _blocks(self) -> Iterator[Block]:
+        return self.book.blocks(_BLOCK)
+
+    def _tasks(self) -> Iterator[tuple[tuple[Block, Rows, list[MsmWarning]], Rows]]:
+        for block in self._blocks():
+            with collected() as found:
+                rows = self._intake.read(block)
+            rows.group = self.totals.groups_of(block)
+            yield (block, rows, found), rows
+
+    def _part(self, block: Block, rows: Rows, valued: Valued) -> Part:
+        counts = {"count": rows.count} if self._intake.gives("count") else {}
+        faults = {row: self._blame(valued.faults[row]) for row in sorted(valued.faults)}
+        return Part(block, counts | valued.columns, faults)
+
+    def _blame(self, fault: Fault) -> tuple[tuple[str, ...], str]:
+        headings = self._intake.headings
+        headers = [h for name in headings if name in fault.names for h in headings[name].headers]
+        return tuple(dict.fromkeys(headers)), fault.cause
+
+    def _error(self, part: Part, row: int) -> ModelError:
+        headers, cause = part.faults[row]
+        where = [f"column{'s' * (len(headers) > 1)} {', '.join(map(repr, headers))}"] * bool(
+            headers
+        )
+        line = part.block.lines[row]
+        if self.place:
+            place = Place(self.place.file, int(line))
+        else:
+            place, where = NOWHERE, [f"row {line}", *where]
+        return ModelError(": ".join(filter(None, [", ".join(where), cause])), place)

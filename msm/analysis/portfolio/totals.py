@@ -1,0 +1,94 @@
+"""Sums over the policies of a book, by group. Each policy counts `count` times."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from msm.analysis.portfolio.book import Block
+from msm.analysis.portfolio.intake import Rows
+from msm.analysis.portfolio.job import Valued
+from msm.analysis.sheet import Sheet
+from msm.engine.system import Flow, signs
+from msm.errors import ModelError
+from msm.formula.term import Array
+
+MAX_GROUPS = 10_000
+
+
+class Totals:
+    def __init__(
+        self, by: Sequence[str], names: Sequence[str], flows: Sequence[Flow], every: str | None
+    ) -> None:
+        self.by, self.names, self.flows, self.every = by, names, flows, every
+        self._groups: dict[tuple[str, ...], int] = {} if by else {(): 0}
+        self._sums = np.zeros((2 + len(names), len(self._groups)))
+        self.tally = np.zeros((0, 0, 0))
+
+    def groups_of(self, block: Block) -> Array:
+        """The number of each row's group."""
+        if not self.by:
+            return np.zeros(len(block), dtype=int)
+        keys = zip(*(block.texts(header).tolist() for header in self.by), strict=True)
+        numbers = np.array([self._groups.setdefault(key, len(self._groups)) for key in keys])
+        if len(self._groups) > MAX_GROUPS:
+            cause = f"there are more groups than the limit of {MAX_GROUPS:,}"
+            raise ModelError(cause, fix="Group by columns with fewer values.")
+        return numbers
+
+    def add(self, rows: Rows, valued: Valued) -> None:
+        assert rows.group is not None
+        good = np.delete(np.arange(len(rows.count)), list(valued.faults))
+        count, group = rows.count[good], rows.group[good]
+        weights = [None, count, *(valued.columns[name][good] * count for name in self.names)]
+        sums = np.array([np.bincount(group, each, len(self._groups)) for each in weights])
+        self._sums = _added(self._sums, sums)
+        for tally in valued.tallies:
+            self.tally = _added(self.tally, tally)
+
+    def sheet(self) -> Sheet:
+        order, keys = self._in_order()
+        policies, *sums = self._sums[:, order]
+        columns = dict(zip(["count", *self.names], sums, strict=True))
+        counted = {"policies": policies.astype(int)}
+        return Sheet.of("totals", "Totals", keys, counted, columns, keys=len(self.by))
+
+    def cashflow_sheet(self) -> Sheet:
+        order, keys = self._in_order()
+        paid = _added(self.tally, np.zeros((len(self.flows), 0, len(self._groups))))[..., order]
+        periods = paid.shape[1]
+        amounts = paid.transpose(0, 2, 1).reshape(len(paid), -1)
+        return Sheet.of(
+            "cashflows",
+            f"Expected cash flows by {self.every}",
+            {name: [x for x in column for _ in range(periods)] for name, column in keys.items()},
+            {str(self.every): np.tile(np.arange(1, periods + 1), len(order))},
+            {flow.name: amount for flow, amount in zip(self.flows, amounts, strict=True)},
+            {"net": -signs(self.flows) @ amounts},
+            keys=len(self.by) + 1,
+        )
+
+    def _in_order(self) -> tuple[list[int], dict[str, list[Any]]]:
+        """The groups that hold a policy, sorted. Keys that are all whole numbers are numbers."""
+        held = {key: k for key, k in self._groups.items() if self._sums[0, k] or not self.by}
+        whole = [
+            all(re.fullmatch(r"0|-?[1-9]\d*", key[n]) for key in held) for n in range(len(self.by))
+        ]
+        typed = sorted(
+            ([int(x) if is_whole else x for x, is_whole in zip(key, whole, strict=True)], k)
+            for key, k in held.items()
+        )
+        keys = {name: [key[n] for key, _ in typed] for n, name in enumerate(self.by)}
+        return [k for _, k in typed], keys
+
+
+def _added(a: Array, b: Array) -> Array:
+    """The sum of two arrays, each as if padded with zeros."""
+    shape = np.maximum(a.shape, b.shape)
+    if a.shape != tuple(shape):
+        a = np.pad(a, [(0, extra) for extra in shape - a.shape])
+    a[tuple(map(slice, b.shape))] += b
+    return a

@@ -1,0 +1,1 @@
+"""The risk around the price: moments, pooling, sensitivities and simulation."""

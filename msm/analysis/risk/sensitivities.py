@@ -1,0 +1,168 @@
+"""Moves each assumption in turn, and ranks what that does to the premium and the policy values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msm.analysis.contract import Basis, Contract
+from msm.analysis.experience.returns import as_number, as_rate
+from msm.analysis.pricing import price
+from msm.analysis.questions import as_durations, as_times, one_policy, to_tolerance
+from msm.analysis.sheet import Chart, Charts, Result, Sheet
+from msm.analysis.valuation import value
+from msm.engine.batch import MAX_TERM, Batch
+from msm.engine.settle import settled
+from msm.engine.values import Values
+from msm.errors import MsmError, suggest, warn
+from msm.formula.term import Array, apply, constant
+from msm.model.arrows import arrow
+from msm.model.model import Model, on_basis
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Change = Callable[[Model, Mapping[str, Any]], Batch]
+
+
+def sensitivities(
+    model: Model,
+    policy: Mapping[str, Any] | None = None,
+    basis: Basis = None,
+    *,
+    by: float | str = "10%",
+    interest_by: float | str = "1%",
+    stresses: Sequence[str] | Mapping[str, Basis] = (),
+    t: Any = None,
+    duration: float | str = 0,
+    tolerance: float | None = None,
+) -> Sensitivities:
+    """Raise each transition's rate and each expense `by` a share, and interest by some points.
+
+    `stresses` are bases, or layers by name, to rank beside these. The premium is solved again on
+    each change. Policy values are at the unchanged premium, on `basis`, at the times `t`: by
+    default at issue and half way.
+    """
+    fields, held = one_policy(model, policy), float(as_durations(duration)[0])
+    base = value(model, fields, basis, tolerance=tolerance)
+    unknown, layered = Contract(model, fields).unknown, on_basis(model, basis)
+    middle = base._times("year")
+    asked = sorted({0.0, middle[len(middle) // 2]}) if t is None else t
+    times = as_times(asked, latest=min(base._term, MAX_TERM))
+    states = [base._system.states[k] for k in base._reserves_to(times.max()).states]
+    before = np.array([base.policy_value(times, state, held) for state in states])
+    changes = dict(_changes(layered, as_rate(by, "`by`"), as_number(interest_by, "`interest_by`")))
+    named = stresses if isinstance(stresses, Mapping) else {name: name for name in stresses}
+    for name, layer in named.items():
+        on_basis(model, layer)  # so that an unknown one is an error
+        changes[name] = _layered(layer)
+
+    def after(change: Change) -> tuple[float, Array]:
+        batch = change(layered, {**fields, **base.solved}).with_fields({}, tolerance)
+        batch = settled(batch, times.max())
+        flows, names = batch.system.flows, batch.system.states
+        values = to_tolerance(batch, lambda b: Values(b, flows, times.max()), lambda x: x.error)
+        found = np.array([values.at(names.index(state), times, held) for state in states])
+        if not unknown:
+            return np.nan, found
+        return price(change(model, fields).with_fields({}, tolerance)).batch.fields[unknown][
+            0
+        ], found
+
+    rows = {}
+    for name, change in changes.items():
+        try:
+            rows[name] = after(change)
+        except MsmError as error:
+            if name in named:
+                raise error.located(error.place, f"under the stress '{name}'") from None
+            warn(f"'{name}' has no result: {error.cause}", error.place)
+            rows[name] = np.nan, np.nan * before
+    headers = [f"V({time:.6g}) {state}" for state in states for time in times]
+    solved = {unknown: base.solved[unknown]} if unknown else {}
+    return Sensitivities(solved, dict(zip(headers, before.ravel(), strict=True)), rows)
+
+
+def _changes(model: Model, share: float, points: float) -> Iterator[tuple[str, Change]]:
+    def shifted(model: Model, fields: Mapping[str, Any]) -> Batch:
+        batch = Batch(Contract(model, fields).system)
+        return batch.at_interest(
+            lambda x: apply("log", apply("+", apply("exp", x), constant(points)))
+        )
+
+    yield f"interest {100 * points:+g} point{'s' * (abs(points) != 0.01)}", shifted
+    parts = [("transition", arrow(*edge)) for edge in model.transitions]
+    parts += [
+        ("cashflow", name) for name, flow in model.cashflows.items() if flow.type == "expense"
+    ]
+    for key, name in parts:
+        stress = {"stress": {"sensitivity": {key: name, "times": 1 + share}}}
+        yield f"{name} {100 * share:+g}%", _layered(stress, (key, name))
+
+
+def _layered(layer: Basis, part: tuple[str, str] | None = None) -> Change:
+    """A `part` that only the reserving basis has leaves the premium as it is."""
+
+    def change(model: Model, fields: Mapping[str, Any]) -> Batch:
+        parts = [("transition", arrow(*edge)) for edge in model.transitions]
+        there = (
+            part is None or part in parts or (part[0] == "cashflow" and part[1] in model.cashflows)
+        )
+        return Batch(Contract(on_basis(model, layer if there else None), fields).system)
+
+    return change
+
+
+class Sensitivities(Result):
+    """The result of `sensitivities`: changes, largest first, by premium or else by policy value."""
+
+    def __init__(
+        self,
+        solved: Mapping[str, float],
+        values: Mapping[str, float],
+        rows: Mapping[str, tuple[float, Array]],
+    ) -> None:
+        names, base = np.array(list(rows)), {**solved, **values}
+        moved = np.array([found.ravel() for _, found in rows.values()]) - list(values.values())
+        noise = 1e-7 * max(map(abs, base.values()))
+        moved[np.abs(moved) < noise] = 0.0
+        size, columns = np.nan_to_num(np.abs(moved).max(axis=1)), {}
+        order = by_value = np.argsort(-size, kind="stable")
+        for name, premium in solved.items():
+            change = np.array([found for found, _ in rows.values()]) - premium
+            columns = {name: change, f"{name}, %": 100 * change / (premium or np.nan)}
+            order = np.argsort(-np.nan_to_num(np.abs(change)), kind="stable")
+        columns |= {
+            **dict(zip(values, moved.T, strict=True)),
+            "rank by V": np.argsort(by_value) + 1,
+        }
+        ranked = {header: column[order] for header, column in {"change": names, **columns}.items()}
+        self._changes = Sheet.of("sensitivities", "Effect of each change", ranked)
+        unchanged = {
+            "item": list(base),
+            "value": [x * (abs(x) > noise) + 0.0 for x in base.values()],
+        }
+        self._base = Sheet.of("base", "Before any change", unchanged)
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._changes.to_frame()
+
+    def _sheets(self) -> list[Sheet]:
+        return [self._base, self._changes]
+
+    def _charts(self) -> Charts:
+        def changes(column: str | None = None) -> Chart:
+            headers = list(self._changes.headers)
+            if column is None:  # the one that the rows are ranked by
+                sizes = np.nan_to_num(np.abs(self._changes.columns[1:-1])).max(axis=1)
+                column = headers[1 if headers[2].endswith(", %") else 1 + sizes.argmax()]
+            if column not in headers[1:]:
+                raise MsmError(f"there is no column '{column}'", fix=suggest(column, headers[1:]))
+            return Chart(self._changes, "bars", f"change in {column}", [headers.index(column)])
+
+        return {"changes": changes}
+
+    def __repr__(self) -> str:
+        return f"<Sensitivities: {', '.join(self._changes.columns[0][:3])}, ...>"

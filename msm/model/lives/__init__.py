@@ -1,0 +1,1 @@
+"""Several lives, as a product of graphs."""

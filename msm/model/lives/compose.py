@@ -1,0 +1,185 @@
+"""Several lives as one model: the product of their graphs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+from msm.errors import NOWHERE, ModelError, Place, warn
+from msm.model.arrows import Edge, arrow
+from msm.model.keys import check_lives, listed
+from msm.model.layer import Entry, Layer, make_layer
+from msm.model.lives.clocks import Clock, duration_test, edges_to_keep, own_clock
+from msm.model.lives.dependence import Dependence, Dependent
+from msm.model.lives.joint import Joint, joined
+from msm.model.lives.life import Life, Move
+from msm.model.lives.product import edge_of, moves_from
+from msm.model.model import MAX_STATES, Model, from_layer, on_basis, place_of
+from msm.model.validate import validate
+
+Lives = Mapping[str, tuple[Model, Place]]
+
+
+def compose(lives: Mapping[str, Model], name: str | None = None, **keys: Any) -> Model:
+    """The model for two or three lives. `keys` are those of a model file.
+
+    >>> life = Model(transitions={"alive -> dead": "0.0005 * 1.1 ^ (age - 30)"})
+    >>> list(compose({"x": life, "y": life}, policy={"entry_x_age": 60, "entry_y_age": 57}).states)
+    ['alive/alive', 'alive/dead', 'dead/alive', 'dead/dead']
+    """
+    if not isinstance(lives, Mapping) or not all(isinstance(x, Model) for x in lives.values()):
+        fix = 'Call it as `compose({"x": model, "y": model})`.'
+        raise ModelError("expected a model for each life, by name", fix=fix)
+    given = {key: value for key, value in {"name": name, **keys}.items() if value is not None}
+    dependence = validate(Dependence, given.pop("dependence", {}), subject="dependence")
+    bases = [
+        Entry("bases", basis, layer if isinstance(layer, tuple | None) else make_layer(layer))
+        for basis, layer in given.pop("bases", {}).items()
+    ]
+    placed = {life: (model, NOWHERE) for life, model in lives.items()}
+    layer = composed(placed, dependence, NOWHERE, (*make_layer(given), *bases))
+    model = from_layer(layer, [file for life in lives.values() for file in life._sources])
+    model._places["", None] = NOWHERE  # those files are its sources, but none is its own
+    return model
+
+
+def composed(lives: Lives, dependence: Dependence, place: Place, later: Layer) -> Layer:
+    """The layer that the lives make, with `later` over it. `place` is that of the dependence."""
+    first = next((where for _, where in lives.values()), place)
+    try:
+        check_lives(list(lives))
+    except ModelError as error:
+        raise error.located(first) from None
+    if math.prod(len(model.states) for model, _ in lives.values()) > MAX_STATES:
+        raise ModelError(f"together the lives have more than {MAX_STATES} states", first)
+    for name, (model, where) in lives.items():
+        if model.cashflows or model.solve:
+            cause = f"the cash flows and `solve` of the life '{name}' are left out"
+            warn(cause, where, "Give a life only its graph and its basis.")
+        if model.funds:
+            warn(f"the funds of the life '{name}' are left out", where, "Give them beside `lives`.")
+    base = _Product(lives, dependence, place, later)
+    own = {(entry.section, entry.key) for entry in later}
+    settings = [s for s in ("term", "interest") if (s, None) not in own]
+    settings = [s for s in settings if ("policy", s) not in own]
+    entries = [*base.entries, *(e for key in settings for e in _agreed(base.lives, key))]
+    for basis in dict.fromkeys(name for model, _ in lives.values() for name in model.bases):
+        if ("bases", basis) not in own:
+            entries.append(Entry("bases", basis, tuple(base.basis(basis)), first))
+    return (*entries, *(entry for entry in later if entry.section != "keep_duration"))
+
+
+def _agreed(lives: Sequence[Life], key: str) -> Iterator[Entry]:
+    """The `term` or the `interest` of the lives that give one."""
+    given = [(life, value) for life in lives if (value := life.setting(key)) is not None]
+    for life, value in given:
+        if value != given[0][1] or getattr(value, "states", None):
+            cause = "differs between the lives" if value != given[0][1] else "depends on the state"
+            fix = f"Give `{key}` for them all, beside `lives`."
+            raise ModelError(f"`{key}` {cause}", life.place, fix)
+    for life, value in given[:1]:
+        yield Entry(key, None, value, place_of(life.model, key))
+
+
+class _Product:
+    """The `entries` for the graph, the rates and the names of some lives."""
+
+    def __init__(self, lives: Lives, dependence: Dependence, place: Place, later: Layer) -> None:
+        self._given = lives, dependence, place, later
+        in_bases = [e for basis in later if basis.section == "bases" for e in basis.value or ()]
+        taken = {e.key for e in later if e.section == "policy"}
+        self.lives = [Life(name, model, where, taken) for name, (model, where) in lives.items()]
+        self.place = self.lives[0].place
+        self.dead = self._dead(later)
+        every = list(product(*[life.states for life in self.lives]))
+        alone = [
+            edge_of(parts, {k: move.edge[1]})
+            for parts in every
+            for k, life in enumerate(self.lives)
+            for move in life.moves
+            if move.edge[0] == parts[k]
+        ]
+        joint = Joint(tuple(lives), tuple(map(joined, every)), tuple(alone), frozenset(), self.dead)
+        taken = {e.key for e in (*later, *in_bases) if e.section in ("policy", "define")}
+        dependent = Dependent(dependence, place, self.lives, joint, taken)
+        edges: dict[Edge, list[Move]] = {}
+        for parts in every:
+            options = [dependent.moves(k, parts) for k in range(len(parts))]
+            for move in (*moves_from(parts, options), *dependent.shocks(parts)):
+                edges.setdefault(move.edge, []).append(move)
+
+        named = [*(entry for life in self.lives for entry in life.entries), *dependent.entries]
+        last = {(entry.section, entry.key): entry for entry in (*named, *later)}
+        joint = replace(joint, edges=tuple(edges))
+        self.keeps = self._keeps(joint, dependent, [*last.values(), *in_bases])
+        self.keeps += getattr(last.get(("keep_duration", None)), "value", None) or ()
+        self.entries = [
+            Entry("lives", None, tuple(lives), self.place),
+            Entry("dead", None, self.dead, self.place),
+            Entry("keep_duration", None, self.keeps or None, self.place),
+            *(Entry("states", joined(parts), self._label(parts), self.place) for parts in every),
+            *named,
+        ]
+        for edge, moves in edges.items():
+            value = moves[0].value if len(moves) == 1 else tuple(move.value for move in moves)
+            self.entries.append(Entry("transitions", edge, value, moves[0].place))
+
+    def _label(self, parts: Sequence[str]) -> str:
+        pairs = zip(self.lives, parts, strict=True)
+        return ", ".join(f"{life.name} {life.model.states[part]}" for life, part in pairs)
+
+    def _dead(self, later: Layer) -> tuple[str, ...] | None:
+        """One list serves all the lives, so it must mean for each what that life's own does."""
+        if given := [entry.value for entry in later if entry.section == "dead"]:
+            return given[-1]
+        named = [state for life in self.lives for state in listed(life.model.dead or ())]
+        if not named:
+            return None
+        own = [life.dead(() if life.model.dead else named) for life in self.lives]
+        every = frozenset().union(*own)
+        for life, dead in zip(self.lives, own, strict=True):
+            for state in every.intersection(life.states) - dead:
+                cause = f"'{state}' means death for another life, but not for '{life.name}'"
+                raise ModelError(cause, life.place, "Rename it in one of them.")
+        return tuple(sorted(every))
+
+    def _keeps(self, joint: Joint, dependent: Dependent, named: list[Entry]) -> tuple[str, ...]:
+        reads = duration_test(named)
+        clocks = [
+            own_clock(life, k, joint, {move.edge[0] for move in life.moves if reads(move.value)})
+            for k, life in enumerate(self.lives)
+        ]
+        for when, value, used, inside in dependent.clocks:
+            keeps = {edge for edge in joint.edges if inside.issuperset(edge)}
+            clocks += [Clock(f"the rate when '{when}'", used, keeps)] * reads(value)
+        if (shock := dependent.keys.common_shock) and reads(shock.intensity):
+            place = dependent.place.at("common_shock")
+            raise ModelError("a common shock cannot read `duration`", place, "Use `t` or an age.")
+        return tuple(arrow(*edge) for edge in edges_to_keep(joint.edges, clocks, self.place))
+
+    def basis(self, name: str) -> Iterator[Entry]:
+        """What changes when each life that has this basis is on it."""
+        lives, *rest = self._given
+        changed = {
+            life: (on_basis(model, name) if name in model.bases else model, where)
+            for life, (model, where) in lives.items()
+        }
+        other = _Product(changed, *rest)  # type: ignore[arg-type]
+        said = {
+            (life, entry.section, life.rename(entry.key) if isinstance(entry.key, str) else None)
+            for life in other.lives
+            for entry in life.model.bases.get(name, ())
+        }
+        slots = {(section, key) for _, section, key in said if key}
+        before = {(entry.section, entry.key): entry for entry in self.entries}
+        for entry in other.entries:
+            old = before.pop((entry.section, entry.key), None)
+            if old is None or old.value != entry.value or (entry.section, entry.key) in slots:
+                yield entry
+        yield from (replace(entry, value=None) for entry in before.values())
+        for key in ("term", "interest"):
+            givers = [life for life, *slot in said if slot in ([key, None], ["policy", key])]
+            yield from _agreed([life for life in other.lives if life in givers], key)

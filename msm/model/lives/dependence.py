@@ -1,0 +1,193 @@
+"""How lives depend on each other: a common shock, rates under a condition, or a copula."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from msm.errors import ModelError, Place, suggest
+from msm.formula.parse import is_name
+from msm.model.arrows import Edge, arrow
+from msm.model.keys import Keys, StateName, Value, listed
+from msm.model.layer import Entry
+from msm.model.lives.conditions import edges_where, states_where
+from msm.model.lives.joint import Joint, Parts, joined
+from msm.model.lives.life import Life, Move, free_name
+from msm.model.lives.product import combined, edge_of
+from msm.model.schema import Chance
+
+
+class Shock(Keys):
+    """An event that kills every life that is then alive."""
+
+    shorthand = "intensity"
+
+    intensity: Value = Field(description="Its intensity per year")
+    included: StrictBool = Field(False, description="Whether each life's own force includes it")
+    to: StateName | None = Field(None, description="The state of death, where there are several")
+
+
+class Change(Keys):
+    """A change to a life's rate under a condition."""
+
+    transition: str = Field(description="The move, such as `x dies` or `x sick -> healthy`")
+    when: str = Field(description="The condition; `duration` counts from when it began to hold")
+    factor: Value | None = Field(None, description="Multiplies the intensity or probability")
+    intensity: Value | None = Field(None, description="Replaces the intensity")
+
+    @model_validator(mode="after")
+    def _one_way(self) -> Self:
+        self._exactly_one("factor", "intensity")
+        return self
+
+
+class Copula(Keys):
+    """The family and parameter of the survival copula of two future lifetimes."""
+
+    frank: Value | None = Field(None, description="0 is independence")
+    clayton: Value | None = Field(None, description="From 0, which is independence")
+    gumbel: Value | None = Field(None, description="From 1, which is independence")
+
+    @model_validator(mode="after")
+    def _one_family(self) -> Self:
+        self._exactly_one("frank", "clayton", "gumbel")
+        return self
+
+
+class Dependence(Keys):
+    """How the lives depend on each other."""
+
+    common_shock: Shock | None = Field(None, description="Kills every life that is then alive")
+    rates: Annotated[tuple[Change, ...], BeforeValidator(listed)] = Field(
+        (), description="Rates that change with a partner's state"
+    )
+    copula: Copula | None = Field(None, description="Joins the lifetimes of two lives")
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        if self.copula and (self.common_shock or self.rates):
+            raise ModelError("a `copula` fixes the whole joint law", fix="Give it alone.")
+        return self
+
+
+class Dependent:
+    """Applies a dependence to the moves of lives whose independent graph is `joint`."""
+
+    def __init__(
+        self, keys: Dependence, place: Place, lives: Sequence[Life], joint: Joint, taken: set[str]
+    ) -> None:
+        self.keys, self.place, self.lives, self.joint = keys, place, lives, joint
+        self.entries: list[Entry] = []
+        self._taken = taken
+        # Each formula that counts `duration` in a condition, with the states that use it and hold.
+        self.clocks: list[tuple[str, Any, set[str], set[str]]] = []
+        self._changes = [self._change(c, place.at("rates", k)) for k, c in enumerate(keys.rates)]
+        if shock := keys.common_shock:
+            self._shock = self._text(shock.intensity, "common_shock", place.at("common_shock"))
+        if keys.copula:
+            ((self._family, theta),) = keys.copula.given().items()
+            self._theta = self._text(theta, "theta", place.at("copula"))
+            self._forces = [self._force(life) for life in lives]
+
+    def _text(self, value: Any, name: str, place: Place) -> Any:
+        if not callable(value):
+            return value
+        name = free_name(name, self._taken | {entry.key for entry in self.entries})
+        self.entries.append(Entry("define", name, value, place))
+        return name
+
+    def _change(self, change: Change, place: Place) -> tuple[set[Edge], Change, Any, Place]:
+        try:
+            inside = set(states_where(self.joint, change.when))
+            edges = {e for e in edges_where(self.joint, change.transition) if e[0] in inside}
+        except ModelError as error:
+            raise error.located(place) from None
+        if not edges:
+            raise ModelError(f"'{change.transition}' never happens when '{change.when}'", place)
+        value = change.intensity if change.factor is None else change.factor
+        value = self._text(value, "changed", place)
+        self.clocks.append((change.when, value, {source for source, _ in edges}, inside))
+        return edges, change, value, place
+
+    def _force(self, life: Life) -> str:
+        edges = {move.edge for move in life.moves}
+        is_simple = len(self.lives) == len(life.states) == 2 and edges == {tuple(life.states)}
+        if not is_simple or any(isinstance(move.value, Chance) for move in life.moves):
+            raise ModelError(
+                "a copula joins two lives, each with two states and one intensity of death",
+                self.place.at("copula"),
+                "Write a yearly probability q as `force(q)`. For other graphs, use `rates`.",
+            )
+        force = combined("+", *(move.value for move in life.moves))
+        return force if is_name(force) else life.define(force, life.moves[0].place)
+
+    def moves(self, k: int, parts: Parts) -> list[Move]:
+        """The moves of one life in a state."""
+        moves = [move for move in self.lives[k].moves if move.edge[0] == parts[k]]
+        if self.keys.copula and moves:
+            args = [self._theta, self._forces[k], self._forces[1 - k]]
+            args += ["t - duration"] * (parts[1 - k] != self.lives[1 - k].states[0])
+            rate = f"{self._forces[k]} * {self._family}_factor({', '.join(map(str, args))})"
+            return [Move(moves[0].edge, rate, self.place.at("copula"))]
+        changed = [
+            move
+            for edge in dict.fromkeys(move.edge for move in moves)
+            for move in self._changed([m for m in moves if m.edge == edge], k, parts)
+        ]
+        return self._less_shock(changed, k, parts)
+
+    def _changed(self, moves: list[Move], k: int, parts: Parts) -> list[Move]:
+        edge = edge_of(parts, {k: moves[0].edge[1]})
+        due = [change[1:] for change in self._changes if edge in change[0]]
+        for n, (_, value, place) in enumerate(each for each in due if each[0].factor is None):
+            if n or any(isinstance(move.value, Chance) for move in moves):
+                cause = "is given two intensities" if n else "has a probability, not an intensity"
+                raise ModelError(f"{arrow(*edge)} {cause}", place, "Use `factor`.")
+            moves = [Move(moves[0].edge, value, place)]
+        for _, value, place in (each for each in due if each[0].factor is not None):
+            moves = [replace(m.with_rate(combined("*", m.rate, value)), place=place) for m in moves]
+        return moves
+
+    def _less_shock(self, moves: list[Move], k: int, parts: Parts) -> list[Move]:
+        shock, struck = self.keys.common_shock, self._struck(parts)
+        if not (shock and shock.included and k in struck):
+            return moves
+        own = [m for m in moves if m.edge[1] == struck[k] and not isinstance(m.value, Chance)]
+        if not own:
+            raise ModelError(
+                f"the life '{self.lives[k].name}' has no intensity {arrow(parts[k], struck[k])} "
+                "that could include the shock",
+                self.place.at("common_shock", "included"),
+            )
+        if len(struck) == 1:
+            return moves
+        rate = combined("-", combined("+", *(move.value for move in own)), self._shock)
+        return [own[0].with_rate(rate), *(move for move in moves if move not in own)]
+
+    def shocks(self, parts: Parts) -> Iterator[Move]:
+        struck, shock = self._struck(parts), self.keys.common_shock
+        if shock and len(struck) > shock.included:
+            yield Move(edge_of(parts, struck), self._shock, self.place.at("common_shock"))
+
+    def _struck(self, parts: Parts) -> dict[int, str]:
+        """Where the shock takes each life that has yet to reach a final state."""
+        shock, place = self.keys.common_shock, self.place.at("common_shock")
+        struck = {}
+        for k, life in enumerate(self.lives if shock else ()):
+            try:
+                dead = self.joint.dead(k)
+            except ModelError as error:
+                raise error.located(place) from None
+            if shock and shock.to not in (None, *dead):
+                cause = f"'{shock.to}' is not a state in which the life '{life.name}' is dead"
+                raise ModelError(cause, place.at("to"), suggest(str(shock.to), sorted(dead)))
+            ahead = {move.edge[1] for move in life.moves if move.edge[0] == parts[k]}
+            if shock and ahead and parts[k] not in dead:
+                struck[k], *others = [shock.to] if shock.to else sorted(dead & ahead or dead)
+                if others:
+                    cause = f"in '{joined(parts)}' the shock could lead to several states of death"
+                    raise ModelError(cause, place, f"Name one, as in `to: {struck[k]}`.")
+        return struck

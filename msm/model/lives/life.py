@@ -1,0 +1,135 @@
+"""One life of several: a model of its own, with its names prefixed."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
+
+from msm.errors import ModelError, Place
+from msm.formula.rename import renamed
+from msm.model.arrows import Edge
+from msm.model.keys import listed
+from msm.model.layer import Entry
+from msm.model.lives.joint import SEPARATOR, dead_states, prefixed
+from msm.model.model import Model, edges_keeping_duration, place_of
+from msm.model.quantities import interest_of, moves_of
+from msm.model.schema import Chance
+from msm.model.scope import BUILT_IN, Scope, is_life
+from msm.model.stresses import stressed
+
+
+@dataclass(frozen=True)
+class Move:
+    """An intensity or a chance on one of a life's own edges."""
+
+    edge: Edge
+    value: Any
+    place: Place
+
+    @property
+    def rate(self) -> Any:
+        return self.value.probability if isinstance(self.value, Chance) else self.value
+
+    def with_rate(self, rate: Any) -> Move:
+        is_chance = isinstance(self.value, Chance)
+        value = self.value.model_copy(update={"probability": rate}) if is_chance else rate
+        return replace(self, value=value)
+
+
+class Life:
+    """`taken` are the names that the whole model has, which may be those of this life's fields."""
+
+    def __init__(self, name: str, model: Model, place: Place, taken: set[str]) -> None:
+        model = stressed(model)
+        self.name, self.model, self.place, self._taken = name, model, place, taken
+        self._refuse_graph()
+        bare = copy.copy(model)
+        bare.cashflows, bare.funds, bare.solve = {}, {}, None
+        self._scope = Scope(bare)
+        outside = [other.replace(f"{name}_", "", 1) for other in taken]
+        given = [own for own in outside if prefixed(name, own) in taken]
+        self._known = {*self._scope.known, *given, *(own.removeprefix("entry_") for own in given)}
+        self.states = list(model.states)
+        self.keeps = set(edges_keeping_duration(model))
+        self.entries = list(self._named())
+        self.moves = [
+            Move(edge, self._move(move, place), place)
+            for edge, moves in model.transitions.items()
+            for place in [place_of(model, "transitions", edge)]
+            for move in moves_of(moves)
+        ]
+
+    def _refuse_graph(self) -> None:
+        fix = "Give it a graph for one life."
+        if not self.model.states or self.model.lives:
+            cause = "has lives of its own" if self.model.lives else "has no states"
+            raise ModelError(f"the life '{self.name}' {cause}", self.place, fix)
+        for state in (state for state in self.model.states if SEPARATOR in state):
+            raise ModelError(
+                f"the state '{state}' has a '{SEPARATOR}', which is what joins the states of lives",
+                place_of(self.model, "states", state),
+                "Rename it.",
+            )
+
+    def rename(self, name: str) -> str:
+        return name if name in BUILT_IN else prefixed(self.name, name)
+
+    def formula(self, value: Any) -> Any:
+        return renamed(value, self.rename, self._known)
+
+    def define(self, value: Any, place: Place) -> str:
+        """Give a formula a name, by which others can use it."""
+        taken = {*self._taken, *map(self.rename, [*self._known, *self._scope.uses])}
+        taken |= {entry.key for entry in self.entries}
+        name = free_name(f"{self.name}_rate", taken)
+        self.entries.append(Entry("define", name, value, place))
+        return name
+
+    def dead(self, also: Iterable[str] = ()) -> frozenset[str]:
+        named = [*listed(self.model.dead or ()), *also]
+        return dead_states(self.name, self.states, self.model.transitions, named)
+
+    def setting(self, key: str) -> Any:
+        """Its `term` or its `interest`."""
+        if key == "term":
+            term = self.model.policy.get("term", self.model.term)
+            return "life" if is_life(term) else self.formula(term)
+        if (interest := interest_of(self.model)) is None:
+            return None
+        rate = getattr(interest, interest.form)
+        if isinstance(rate, dict):
+            rate = {term: self.formula(point) for term, point in rate.items()}
+        return interest.model_copy(update={interest.form: self.formula(rate)})
+
+    def _named(self) -> Iterator[Entry]:
+        for section in ("define", "tables", "policy"):
+            for name, value in getattr(self.model, section).items():
+                if (section, name) == ("policy", "term"):
+                    continue
+                if section == "tables":
+                    keys = ("scale", "improvement", "base_year")
+                    value = value.model_copy(
+                        update={key: self.formula(getattr(value, key)) for key in keys}
+                    )
+                elif name in self._scope.definitions:  # and so not a text
+                    value = self.formula(value)
+                yield Entry(section, self.rename(name), value, place_of(self.model, section, name))
+
+    def _move(self, move: Any, place: Place) -> Any:
+        """Rates are combined as text, so a callable stands under a name."""
+
+        def text(value: Any) -> Any:
+            value = self.formula(value)
+            return self.define(value, place) if callable(value) else value
+
+        if not isinstance(move, Chance):
+            return text(move)
+        at = move.at and tuple(map(text, move.at))
+        return move.model_copy(update={"probability": text(move.probability), "at": at})
+
+
+def free_name(name: str, taken: set[str]) -> str:
+    return next(n for k in count(1) if (n := name if k == 1 else f"{name}_{k}") not in taken)
