@@ -12,7 +12,6 @@ from msm.analysis.contract import Basis, Contract
 from msm.analysis.pricing import balance
 from msm.analysis.questions import (
     ByName,
-    as_durations,
     as_times,
     one_policy,
     shaped_like,
@@ -54,9 +53,10 @@ def alter(
     in years since issue. `cash_value` is a formula in `V`: by default the model's own definition of
     `cash_value`, or else V itself. `t` may be an array.
     """
-    fields, held = one_policy(model, policy), float(as_durations(duration)[0])
+    fields = one_policy(model, policy)
     before = value(model, fields, basis, tolerance=tolerance)
     times = as_times(t, latest=min(before._term, MAX_TERM))
+    held = before._held(state, times, duration)
     worth = before.policy_value(times, state, held)
     fields |= before.solved
     cash = _cash_values(on_basis(model, basis), fields, cash_value, times, held, worth)
@@ -86,7 +86,7 @@ def alter(
 
 
 def _cash_values(
-    model: Model, fields: Mapping[str, Any], formula: Any, times: Array, held: float, worth: Array
+    model: Model, fields: Mapping[str, Any], formula: Any, times: Array, held: Any, worth: Array
 ) -> Array:
     if formula is None and "cash_value" not in model.define:
         return worth

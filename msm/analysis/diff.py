@@ -157,7 +157,9 @@ class Diff(Result):
                 for state in states
                 if v and state in v._system.states and within[v].size
                 for time, x in zip(
-                    within[v], v.policy_value(within[v], state, duration), strict=True
+                    within[v],
+                    v.policy_value(within[v], state, v._held(state, within[v], duration)),
+                    strict=True,
                 )
             }
 

@@ -58,7 +58,7 @@ class Periods:
     def staying(self, flows: Sequence[Flow], state: Any, duration: Any = 0.0) -> Array:
         """As `values`, for a life that is sure to stay where it is."""
         still = self.batch.on(replace(self.batch.system, edges=()))
-        flows = [replace(flow, edges=(), keeps=None, beyond=()) for flow in flows]
+        flows = [replace(flow, edges=(), keeps=None) for flow in flows]
         return accurate_values(still, flows, Origin(self.opens, state, duration)).totals
 
     def growth(self, state: Any) -> Array:

@@ -13,7 +13,7 @@ from msm.analysis.roots import find_roots
 from msm.engine.batch import Batch
 from msm.engine.expectations import Expected, present_values
 from msm.engine.origin import AT_ISSUE, Origin
-from msm.engine.settle import settled
+from msm.engine.settle import in_line, settled
 from msm.engine.system import Flow, System, signs
 from msm.errors import ModelError, MsmError, SolverError, suggest
 from msm.formula.linear import split_linear
@@ -60,7 +60,10 @@ def valued(batch: Batch, origin: Origin = AT_ISSUE, guess: Batch | None = None) 
 def balance(batch: Batch, unknown: str, origin: Origin = AT_ISSUE, target: Any = 0.0) -> Priced:
     """The EPVs at the `origin`, with the unknown set so that the policy value there is `target`."""
     parts, goal = _linear_parts(batch.system, unknown), _Goal(unknown, origin, batch.full(target))
-    return _solve_by_search(batch, goal) if parts is None else _solve_line(batch, goal, parts)
+    if parts is None:
+        return _solve_by_search(batch, goal)
+    found = to_tolerance(batch, lambda own: _solve_line(own, goal, parts), lambda x: x.error)
+    return replace(found, batch=found.batch.with_fields({}, batch.tolerance))
 
 
 @dataclass
@@ -101,7 +104,7 @@ def _linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] |
 
 def _solve_line(batch: Batch, goal: _Goal, parts: list[tuple[int, int, Flow]]) -> Priced:
     flows = batch.system.flows
-    solved = accurate_values(batch, [flow for _, _, flow in parts], goal.origin)
+    solved = present_values(batch, [flow for _, _, flow in parts], goal.origin)
     epv = np.zeros((2, len(flows), batch.size))
     for (number, power, _), value in zip(parts, solved.totals, strict=True):
         epv[power, number] = value
@@ -126,16 +129,20 @@ def _solve_line(batch: Batch, goal: _Goal, parts: list[tuple[int, int, Flow]]) -
 
 
 def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:
-    flows, latest = batch.system.flows, dict[bytes, Batch]()
+    flows, tried = batch.system.flows, list[tuple[Array, Batch]]()
+
+    def guess(trial: Batch, lanes: Array) -> Batch | None:
+        """What the latest trials say of V, if an amount reads it."""
+        like = [each for own, each in tried if np.array_equal(own, lanes)]
+        if len(like) < 2:
+            return like[0] if like else None
+        return in_line(trial, like[0], like[1], goal.unknown)
 
     def policy_value(x: Array, lanes: Array) -> Array:
-        trial, origin = (
-            batch.select(lanes).with_fields({goal.unknown: x}),
-            goal.origin.select(lanes),
-        )
-        trial = settled(trial, origin.time, latest.get(lanes.tobytes()))
-        latest.clear()
-        latest[lanes.tobytes()] = trial
+        trial = batch.select(lanes).with_fields({goal.unknown: x})
+        origin = goal.origin.select(lanes)
+        trial = settled(trial, origin.time, guess(trial, lanes))
+        tried[:] = [*tried[-1:], (lanes, trial)]
         epv = present_values(trial, flows, origin).totals
         # As a share of what is at stake, since a contract that pays nothing balances too.
         stake = np.abs(epv).sum(axis=0) + np.abs(goal.target[lanes])
@@ -143,8 +150,8 @@ def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:
 
     root = find_roots(policy_value, batch.size, 1e-3 * batch.tolerance)
     if not (missed := np.isnan(root)).any():
-        guess = latest.get(np.arange(batch.size).tobytes())
-        priced = valued(batch.with_fields({goal.unknown: root}), goal.origin, guess)
+        final = batch.with_fields({goal.unknown: root})
+        priced = valued(final, goal.origin, guess(final, np.arange(batch.size)))
         # A value that jumps past zero changes sign too.
         gap = np.abs(priced.policy_value - goal.target)
         if not (missed := gap > 10 * batch.tolerance * np.abs(priced.epv).sum(axis=0)).any():

@@ -10,13 +10,13 @@ import numpy as np
 
 from msm.analysis.pricing import price
 from msm.analysis.questions import (
-    as_durations,
     as_times,
     edge_numbers,
     grid,
     one_policy,
     shaped_like,
     state_number,
+    time_held,
 )
 from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.analysis.tracks import ClockedTrack, Track
@@ -59,8 +59,8 @@ def probabilities(
         own = price(Batch(remembering(generate(model, fields)), tolerance=tolerance))
         batch = batch.with_fields({unknown: own.batch.fields[unknown]})
     warn_of_slips(system.scope, model)
-    time, held = float(as_times(start_time)[0]), float(as_durations(duration)[0])
-    return Probabilities(batch, Origin(time, state_number(system, start), held))
+    time, state = float(as_times(start_time)[0]), state_number(system, start)
+    return Probabilities(batch, Origin(time, state, time_held(system, state, time, duration)))
 
 
 class Probabilities(Result):

@@ -89,6 +89,12 @@ def as_durations(duration: Any) -> Array:
         raise ModelError(cause, fix="It is the years since the state was entered.") from None
 
 
+def time_held(system: System, state: int, t: Any, duration: Any) -> Any:
+    """The duration to use at `t`: with none given, t itself in a state that is held from issue."""
+    held = float(as_durations(duration)[0])
+    return t if not held and system.held_from_issue(state) else held
+
+
 def shaped_like(t: Any, values: Array) -> Any:
     """A float for one time; for several, an array of their shape."""
     return values.reshape(np.shape(t)) if np.ndim(t) else float(values[0])

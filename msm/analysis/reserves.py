@@ -47,7 +47,7 @@ def sum_at_risk(values: Values, batch: Batch, edges: list[int], times: Array, he
 
 
 def premium_split(
-    values: Values, batch: Batch, times: Array, state: int, duration: float
+    values: Values, batch: Batch, times: Array, state: int, duration: Array | float
 ) -> dict[str, Array]:
     """For a life that stays in `state` through each period, discounted to the period's start.
 

@@ -21,6 +21,7 @@ from msm.analysis.questions import (
     paired,
     shaped_like,
     state_number,
+    time_held,
     to_tolerance,
 )
 from msm.analysis.risk.spread import Chosen, Spread
@@ -104,7 +105,7 @@ class Valuation(Result):
             )
         number, least = state_number(self._system, state), 0.0 if self._floor else -np.inf
         return self._answer(
-            t, duration, lambda values, *at: values.at(number, *at, _SIDES[side]).clip(least)
+            number, t, duration, lambda x, z: self._at(x).at(number, x, z, _SIDES[side]).clip(least)
         )
 
     def retrospective(self, t: Any) -> Any:
@@ -122,8 +123,9 @@ class Valuation(Result):
         from msm.analysis.reserves import sum_at_risk
 
         edges = edge_numbers(self._system, source, target)
+        state = self._system.edges[edges[0]].source
         return self._answer(
-            t, duration, lambda values, *at: sum_at_risk(values, self._batch, edges, *at)
+            state, t, duration, lambda x, z: sum_at_risk(self._at(x), self._batch, edges, x, z)
         )
 
     def premium_split(
@@ -145,10 +147,10 @@ class Valuation(Result):
     ) -> Any:
         """The k-th central moment of the future loss, or of the named `cashflows` alone."""
         self._unchanged.require()
-        number, times = state_number(self._system, state), self._in_term(t)
-        times, durations, shape = paired(t, times, duration, as_durations(duration))
-        found = self._spread.central(k, number, times, durations, cashflows)
-        return found.reshape(shape) if shape else float(found[0])
+        number = state_number(self._system, state)
+        return self._answer(
+            number, t, duration, lambda x, z: self._spread.central(k, number, x, z, cashflows)
+        )
 
     def std(
         self, t: Any = 0, state: str | None = None, duration: Any = 0, *, cashflows: Chosen = None
@@ -178,14 +180,27 @@ class Valuation(Result):
     def _in_term(self, t: Any) -> Array:
         return as_times(t, latest=min(self._term, MAX_TERM))
 
-    def _answer(self, t: Any, duration: Any, read: Callable[[Values, Array, Array], Array]) -> Any:
-        """Something read off the policy values, in the shape of the times and durations."""
+    def _held(self, state: str | None, t: Any, duration: Any) -> Any:
+        return time_held(self._system, state_number(self._system, state), t, duration)
+
+    def _answer(
+        self, state: int, t: Any, duration: Any, read: Callable[[Array, Array], Array]
+    ) -> Any:
+        """What is read at flat times and durations, in the shape of those given."""
         times, durations, shape = paired(t, self._in_term(t), duration, as_durations(duration))
+        found, system = read(times, durations), self._system
+        if system.reads_duration and system.held_from_issue(state) and not durations.any():
+            noise = 10 * self._batch.tolerance * np.abs(found).max(initial=0.0)
+            if times.any() and not np.allclose(read(times, times), found, rtol=0, atol=noise):
+                cause = f"this is for duration 0, but a life in '{system.states[state]}' has been "
+                warn(f"{cause}there since issue", fix="Give `duration` equal to the time.")
+        return found.reshape(shape) if shape else float(found[0])
+
+    def _at(self, times: Array) -> Values:
         values = self._reserves_to(times.max(initial=0.0))
         if values.clocked:
             self._unchanged.require()
-        found = read(values, times, durations)
-        return found.reshape(shape) if shape else float(found[0])
+        return values
 
     def _reserves_to(self, latest: float) -> Values:
         """Policy values that are good up to `latest`."""
@@ -239,8 +254,9 @@ class Valuation(Result):
     def _value_sheet(self, times: np.ndarray, duration: float | str = 0) -> Sheet:
         found = self._reserves_to(times.max(initial=0.0))
         names = [self._system.states[number] for number in found.states]
-        values = {name: self.policy_value(times, name, duration) for name in names}
-        held = f", at duration {as_durations(duration)[0]:.6g}" * bool(found.clocked)
+        values = {x: self.policy_value(times, x, self._held(x, times, duration)) for x in names}
+        entered = [k for k in found.clocked if not self._system.held_from_issue(k)]
+        held = f", at duration {as_durations(duration)[0]:.6g}" * bool(entered)
         return Sheet.of("policy_values", f"Policy values{held}", {"t": times}, values)
 
     def _cashflow_sheet(self, every: str) -> Sheet:

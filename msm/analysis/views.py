@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from msm.analysis.questions import as_durations, state_number
+from msm.analysis.questions import state_number
 from msm.analysis.reserves import premium_split
 from msm.analysis.sheet import Sheet
 from msm.analysis.valuation import Valuation
@@ -16,7 +16,10 @@ from msm.model.arrows import arrow
 
 def risk_sheet(v: Valuation, times: Array, duration: float | str) -> Sheet:
     moves = [edge for edge in v._system.model.transitions if edge[0] in _in_force(v)]
-    sums = {arrow(*edge): v.sum_at_risk(times, *edge, duration) for edge in moves}
+    sums = {
+        arrow(*edge): v.sum_at_risk(times, *edge, v._held(edge[0], times, duration))
+        for edge in moves
+    }
     return Sheet.of("sums_at_risk", "Sums at risk", {"t": times}, sums)
 
 
@@ -25,8 +28,9 @@ def moment_sheet(
 ) -> Sheet:
     columns = {}
     for state in _in_force(v):
-        columns[f"{state}: std"] = v.std(times, state, duration, cashflows=chosen)
-        columns[f"{state}: skewness"] = v.skewness(times, state, duration, cashflows=chosen)
+        held = v._held(state, times, duration)
+        columns[f"{state}: std"] = v.std(times, state, held, cashflows=chosen)
+        columns[f"{state}: skewness"] = v.skewness(times, state, held, cashflows=chosen)
     title = f"Spread of {', '.join(chosen) if chosen else 'the future loss'}"
     return Sheet.of("moments", title, {"t": times}, columns)
 
@@ -38,7 +42,7 @@ def retrospective_sheet(v: Valuation, times: Array) -> Sheet:
 
 def split_sheet(v: Valuation, state: str | None, every: str, duration: float | str) -> Sheet:
     times, number = v._times(every), state_number(v._system, state)
-    held = float(as_durations(duration)[0])
+    held = v._held(state, times[:-1], duration)
     parts = premium_split(v._reserves_to(times[-1]), v._batch, times, number, held)
     title = f"What the premium buys in '{v._system.states[number]}', at each period's start"
     return Sheet.of("premium_split", title, {every: np.arange(1, len(times))}, parts)

@@ -24,7 +24,7 @@ _ROUNDING = -1e-14  # a rate that is zero but for rounding is not negative
 
 def sources_of(system: System, flow: Flow) -> set[int]:
     """The states from which a flow is paid."""
-    return {*flow.states, *(system.edges[k].source for k in flow.edges)}
+    return {*flow.states, *flow.beyond, *(system.edges[k].source for k in flow.edges)}
 
 
 def leading_to(system: System, states: Iterable[int]) -> list[int]:

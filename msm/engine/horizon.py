@@ -20,7 +20,6 @@ from msm.formula.term import Array, apply, constant, substitute, variable
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
 
-_TYPICAL = apply("/", variable("t"), constant(2))  # stands for the duration in a first guess
 _LEFT = 0.1  # of the tolerance: the discounted share of the lives that may be left
 _EXTENSIONS = 8
 _END = "first guess of the end"
@@ -37,7 +36,9 @@ def horizon(share: Share, time: Array, mass: Array, discounted: bool) -> Array:
     if not share.clocked:
         return project(batch, share.flows, mass, time, batch.term, discounted=discounted).time
     flows, run_on = zip(*(_markov_flow(batch, flow) for flow in share.flows), strict=True)
-    like = batch.on(replace(system, edges=tuple(map(_markov_edge, system.edges))))
+    like = batch.on(
+        replace(system, edges=tuple(_markov_edge(system, edge) for edge in system.edges))
+    )
     like = like.with_fields({}, min(100 * batch.tolerance, 1e-2))
     end = project(like, flows, mass, time, batch.term, discounted=discounted).time
     end = np.maximum(end, time + 1)
@@ -70,21 +71,24 @@ def _left(
     return left
 
 
-def _typical(quantity: Quantity) -> Quantity:
-    return quantity.with_term(substitute(quantity.term, "duration", _TYPICAL))
+def _typical(quantity: Quantity, share: float) -> Quantity:
+    """With a share of the time standing for the duration."""
+    duration = apply("*", variable("t"), constant(share))
+    return quantity.with_term(substitute(quantity.term, "duration", duration))
 
 
-def _markov_edge(edge: Edge) -> Edge:
+def _markov_edge(system: System, edge: Edge) -> Edge:
+    share = 1.0 if system.held_from_issue(edge.source) else 0.5
     once = [chance.probability for chance in edge.chances if chance.from_entry and chance.at]
     return replace(
         edge,
-        intensities=tuple(map(_typical, [*edge.intensities, *once])),
+        intensities=tuple(_typical(rate, share) for rate in (*edge.intensities, *once)),
         chances=tuple(
-            replace(chance, probability=_typical(chance.probability), from_entry=False)
+            replace(chance, probability=_typical(chance.probability, share), from_entry=False)
             for chance in edge.chances
             if chance.probability not in once
         ),
-        only_if=edge.only_if and _typical(edge.only_if),
+        only_if=edge.only_if and _typical(edge.only_if, share),
     )
 
 
@@ -94,7 +98,7 @@ def _markov_flow(batch: Batch, flow: Flow) -> tuple[Flow, Array]:
     One that is paid for a limited time in a state with no way out is as a sum on entering it.
     """
     system = batch.system
-    plain = replace(flow, size=_typical(flow.size), waiting=None, limit=None, entered_by=None)
+    plain = replace(flow, size=_typical(flow.size, 0.5), waiting=None, limit=None, entered_by=None)
     plain = replace(plain, guaranteed=None, from_entry=False, at=() if flow.from_entry else flow.at)
     lengths = [*filter(None, [flow.limit, flow.guaranteed]), *(flow.at if flow.from_entry else ())]
     if not (lengths and _is_final(system, flow)):

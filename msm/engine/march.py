@@ -10,6 +10,7 @@ from msm.errors import MsmError
 from msm.formula.term import Array
 
 STEP_SHARE = 0.2  # of the tolerance, that one step may use
+STAY_SHARE = 0.5  # of the tolerance, that a panel or a stay may use
 SWEEP_SHARE = 1e-3  # of the tolerance, at which the sweeps within a step stop
 LEAST_ERROR = 1e-10  # what reading formulas a moment away from their jumps can cost
 

@@ -107,6 +107,7 @@ def _lanes(equation: Linear, lanes: Array) -> Linear:
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a sweep that runs away is not used
 def _swept(
     rule: Rule,
     equation: Linear,

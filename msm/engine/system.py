@@ -137,6 +137,10 @@ class System:
             f.reads_duration for f in self.flows
         )
 
+    def held_from_issue(self, state: int) -> bool:
+        """Whether a life in this state can only have been there all along."""
+        return state == 0 and all(edge.target for edge in self.edges)
+
     def counterpart(self, other: System, state: int) -> int | None:
         """The state here that stands for one of another system; failing that, for its original."""
         original = (*range(len(other.model.states)), *other.copied)[state]

@@ -22,7 +22,7 @@ from msm.engine.expectations import shares_of
 from msm.engine.horizon import horizon
 from msm.engine.march import LEAST_ERROR
 from msm.engine.path import AFTER, STRUCK
-from msm.engine.stepper import INSTANT
+from msm.engine.stepper import ASIDE, INSTANT
 from msm.engine.system import Flow, signs
 from msm.formula.term import ONE, ZERO, Array, Term, apply, external, substitute, total, variable
 from msm.model.scope import SIDESTEP
@@ -60,6 +60,8 @@ class Values:
         everyone = np.ones((len(batch.system.states), batch.size))
         for share in shares_of(batch, flows):
             own, end = share.batch, horizon(share, batch.full(latest), everyone, True)
+            # A state that empties at once takes its value within the last moment before the end.
+            end = np.where(np.isinf(batch.term), end + 1e-3, end)
             self.end = np.maximum(self.end, end)
             kept.update(kept_states(own.system, share.flows))
             if not share.clocked:
@@ -163,6 +165,8 @@ class _Reader:
 
     def __call__(self, time: Any, duration: Any, dated: Any, lane: Any, *_: Any) -> Array:
         side = self.side if np.any(dated) else AFTER
+        if np.any(dated):  # a life that enters on the date has no moment before it in the state
+            duration = np.where(duration < 2 * ASIDE, 0.0, duration)
         point = np.maximum(time, 0.0), np.maximum(duration, 0.0), side, np.asarray(lane, dtype=int)
         return self.values.at(self.state, *point, in_bulk=True)
 

@@ -5,9 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import Any
+
+import numpy as np
 
 from msm.errors import nearest, warn
 from msm.formula.callables import PythonFunction, label
+from msm.formula.link import texts_compared
 from msm.formula.tree import Python
 from msm.model.checks import Finding, unused_names, used_names
 from msm.model.funds import fund_slips
@@ -20,10 +24,30 @@ _WORDS_FOR_TIME = ("time", "times", "year", "years")
 
 def warn_of_slips(scope: Scope, own: Model) -> None:
     """`own` is the model before any basis was applied to it."""
-    for slip in (*_idle_overrides(scope, own), *_twin_states(scope.model), *_arguments(scope)):
+    slips = [*_idle_overrides(scope, own), *_twin_states(scope.model), *_arguments(scope)]
+    for name in sorted(scope.texts & scope.fields.keys()):
+        slips += (
+            spellings(scope, name, scope.fields[name]) if not np.ndim(scope.fields[name]) else ()
+        )
+    for slip in slips:
         warn(slip.cause, slip.place, slip.fix)
     for cause, place, fix in fund_slips(scope):
         warn(cause, place, fix)
+
+
+def spellings(scope: Scope, name: str, values: Any) -> Iterator[Finding]:
+    """`Female` fails the test `sex == "F"` without a word."""
+    formulas = [each.formula for each in (*scope.quantities.values(), *scope.definitions.values())]
+    compared = {text.casefold(): text for f in formulas for text in texts_compared(f, name)}
+    default = str(scope.model.policy.get(name, "")).casefold()
+    for value in np.unique(values).tolist()[:1000] if compared else ():
+        folded = value.strip().casefold()
+        alike = [c for c in compared if folded[:1] == c[:1] and (c in folded or folded in c)]
+        if alike and folded not in (*compared, default) and not folded[-1:].isdigit():
+            cause = (
+                f"'{name}' holds '{value}', but the model compares it with '{compared[alike[0]]}'"
+            )
+            yield Finding(cause, place_of(scope.model), "They count as different.")
 
 
 def _idle_overrides(scope: Scope, own: Model) -> Iterator[Finding]:

@@ -71,7 +71,7 @@ def _shown(chart: Chart) -> Sequence[int]:
 def _draw(chart: Chart, ax: Axes, legend_beside: bool) -> Axes:
     series = [np.array(chart.sheet.columns[k], dtype=float) for k in _shown(chart)]
     series = [np.where(np.abs(values) < chart.noise, 0.0, values) for values in series]
-    ax.set_title(_label(chart.sheet.title, 80), loc="left", weight="bold", **_AS_TEXT)
+    ax.set_title(_label(chart.sheet.title, 80), x=0, ha="left", weight="bold", **_AS_TEXT)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
     kinds = {"lines": _lines, "stack": _stack, "bars": _bars, "bands": _bands}

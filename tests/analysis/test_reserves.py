@@ -160,3 +160,33 @@ def test_surrender_values_with_no_term():
 def test_v_is_refused_outside_an_amount(life):
     with pytest.raises(msm.ModelError, match="only in the amount of a cash flow"):
         msm.value(life("0.01 * V", SAVINGS, solve="P"))
+
+
+def test_a_share_of_the_reserve_on_death_is_followed_past_the_last_lives(life):
+    death = {"transition": "alive -> dead", "amount": "1000 + 0.5 * V", "paid": "end of year"}
+    v = msm.value(life("2.7e-6 * 1.124 ^ (90 + t)", {"death": death}, term="life", interest=0.05))
+    exact = 0.0
+    for age in range(200, 89, -1):
+        p = math.exp(-2.7e-6 * 1.124**age * 0.124 / math.log(1.124))
+        exact = (p * exact + (1 - p) * (1000 + 0.5 * exact)) / 1.05
+    assert v.epv["death"] == approx(exact, rel=1e-8)
+
+
+def test_a_wait_from_issue_is_a_later_start_even_on_a_surrender_value(endowment):
+    def model(window):
+        surrender = {"transition": "alive -> gone", "amount": "0.9 * V", window: 2}
+        moves = {"alive -> dead": 0.01, "alive -> gone": 0.05}
+        return endowment(transitions=moves, cashflows={"surrender": surrender}, policy={"P": 1700})
+
+    waits, starts = msm.value(model("waiting")), msm.value(model("start"))
+    assert waits.to_frame().to_numpy() == approx(starts.to_frame().to_numpy(), rel=1e-6, abs=1e-3)
+    with pytest.warns(msm.MsmWarning, match="has been there since issue"):
+        waits.policy_value(3)
+
+
+def test_a_select_table_by_duration_from_issue(life):
+    flows = {"annuity": {"state": "alive", "per_year": 1}}
+    keys = {"tables": {"am92": {"soa": 2360}}, "policy": {"entry_age": 80}, "term": "life"}
+    by_duration = msm.value(life("am92(age - duration, duration)", flows, **keys))
+    by_time = msm.value(life("am92(entry_age, t)", flows, **keys))
+    assert by_duration.policy_value(1, duration=1) == approx(by_time.policy_value(1), rel=1e-6)

@@ -264,3 +264,18 @@ def test_a_callable_that_changes_under_a_result_is_refused(life):
     for question in (v.policy_value, p.unbroken):
         with pytest.raises(msm.ModelError, match="has changed"):
             question(5)
+
+
+def test_a_text_that_resembles_the_one_compared_is_warned_of(life):
+    flows = {"death": {"transition": "alive -> dead", "amount": 1}}
+    model = life('0.01 if sex == "F" else 0.02', flows, policy={"sex": "M"})
+    with pytest.warns(msm.MsmWarning, match="'sex' holds 'female', but the model compares it with"):
+        msm.value(model, {"sex": "female"})
+
+
+def test_the_estimate_for_a_premium_that_mostly_pays_its_own_expenses_meets_the_tolerance(life):
+    flows = {"premium": {"type": "premium", "state": "alive", "per_year": "P"}}
+    flows["commission"] = {"type": "expense", "state": "alive", "per_year": "0.9 * P"}
+    flows["death"] = {"transition": "alive -> dead", "amount": 1}
+    v = msm.value(life("0.01 * 1.3 ^ duration", flows, solve="P"))
+    assert v.error <= 1e-6 and v.epv["commission"] == approx(9 * v.epv["death"], rel=1e-6)

@@ -72,3 +72,16 @@ def test_a_guarantee_counts_from_each_claim():
     worth = certain(5) + math.exp(-(DEATH + FORCE) * 5) / (DEATH + FORCE)
     found = msm.value(msm.Model(transitions=moves, **keys)).epv["paid"]
     assert found == approx(ONSET / (ONSET + FORCE) * worth, rel=1e-6)
+
+
+def test_a_guarantee_on_a_table_that_closes(life):
+    flow = {"state": "alive", "amount": 1, "every": "year", "guaranteed": 2}
+    keys = {
+        "tables": {"q": {"rows": {0: 0.2, 1: 0.5, 2: 0.5, 3: 1}}},
+        "interest": 0,
+        "term": "life",
+    }
+    v = msm.value(life("q(t)", {"paid": flow}, **keys))
+    assert v.epv["paid"] == approx(2 + 0.4 + 0.2, rel=1e-6)
+    assert v.retrospective(1.5) == approx(-2, rel=1e-6)
+    assert v.std() == approx(math.sqrt(0.2 + 0.2 * 4 - 0.6**2), rel=1e-6)

@@ -113,3 +113,10 @@ def test_a_bad_order_or_name_is_refused(life):
         v.central_moment(2.5)
     with pytest.raises(msm.ModelError, match="Did you mean 'death'"):
         v.std(cashflows=["deth"])
+
+
+def test_a_table_that_closes_leaves_nothing_to_chance_at_its_end(life):
+    flows = {"death": {"amount": 1000, "paid": "end of year", **DEATH}}
+    table = {"q": {"rows": {0: 0.5, 1: 1}}}
+    v = msm.value(life("q(t)", flows, tables=table, interest=0.04, term="life"))
+    assert v.std([0, 1]) == approx([500 * (1 / 1.04 - 1 / 1.04**2), 0], abs=1e-4)

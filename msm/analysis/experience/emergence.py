@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -89,7 +90,7 @@ class Emergence:
         self.vectors = np.sum([part.vectors for part in self._parts], axis=0)
         self.signature = np.sum([part.signature for part in self._parts], axis=0)
 
-    def account(self, state: int | None, duration: float) -> list[dict[str, Array]]:
+    def account(self, state: int | None, duration: Any) -> list[dict[str, Array]]:
         """For a policy in `state` at the start of each period; for None, for each policy issued."""
         found: list[dict[str, Array]] = [{}, {}, {}]
         for part in self._parts:
@@ -139,7 +140,7 @@ class _OnOneClock:
         weights = np.hstack([np.ones((len(self.states), 1)), self.timeline.chances[self.states]])
         return np.asarray((weights * self.vectors).sum(axis=0))
 
-    def account(self, state: int | None, duration: float) -> list[dict[str, Array]]:
+    def account(self, state: int | None, duration: Any) -> list[dict[str, Array]]:
         line = self.timeline
         if state is None:
             parts, owners = solved_as(line.whole.system, self.flows)

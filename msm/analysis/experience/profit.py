@@ -16,7 +16,7 @@ from msm.analysis.experience.returns import as_number, as_rate, rates_of_return
 from msm.analysis.experience.sold import Sold, period_ends
 from msm.analysis.methods import METHODS, check_method
 from msm.analysis.pricing import accurate_values
-from msm.analysis.questions import ByName, as_durations, frequency_of, one_policy, state_number
+from msm.analysis.questions import ByName, frequency_of, one_policy, state_number, time_held
 from msm.analysis.roots import find_roots
 from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.errors import ModelError, SolverError, collected, suggest, warn
@@ -208,7 +208,9 @@ class ProfitTest(Result):
 
     def _account_sheet(self, state: str | None = None, duration: float | str = 0) -> Sheet:
         number = None if state is None else state_number(self._batch.system, state)
-        columns = self._emergence.account(number, float(as_durations(duration)[0]))
+        columns = self._emergence.account(
+            number, time_held(self._batch.system, number or 0, self.times[:-1], duration)
+        )
         whose = "each policy issued" if state is None else f"a policy in '{state}' at each start"
         return Sheet.of("account", f"Revenue account, for {whose}", self._rows(), *columns)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from msm.analysis.questions import grid
 from msm.engine.batch import LANE, MAX_TERM, Batch
 from msm.engine.expectations import last_time
 from msm.engine.history import remembering
-from msm.engine.settle import settled
+from msm.engine.settle import Worth, settled
 from msm.engine.system import System, generate
+from msm.engine.values import Values
 from msm.formula.term import Array
 from msm.model.model import Model, on_basis
 
@@ -33,9 +35,14 @@ class Sold:
         return generate(layered, self.fields)
 
     def batch(self, system: System, fields: Mapping[str, Any] | None = None) -> Batch:
-        system = replace(remembering(system), worth=self.priced.batch.system.worth)
-        batch = Batch(system, {LANE: 0, **(fields or {})}, self.tolerance)
-        return batch if system.worth else settled(batch)
+        reads = any("V" in flow.size.term.variables for flow in system.flows)
+        system = replace(remembering(system), worth=self._worth if reads else None)
+        return Batch(system, {LANE: 0, **(fields or {})}, self.tolerance)
+
+    @cached_property
+    def _worth(self) -> Any:
+        own = self.priced.batch
+        return own.system.worth or Worth(Values(own, own.system.flows, last_time(own, 1e-6, True)))
 
     def under(self, basis: Basis) -> Batch:
         return self.batch(self.system(on_basis(self.model, basis)))

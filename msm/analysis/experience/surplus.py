@@ -12,7 +12,7 @@ from msm.analysis.experience.blend import Blend
 from msm.analysis.experience.emergence import reserve_terms, reserves_on
 from msm.analysis.experience.sold import Sold
 from msm.analysis.periods import Periods, closing, opening
-from msm.analysis.questions import ByName, as_durations, as_times, one_policy, state_number
+from msm.analysis.questions import ByName, as_times, one_policy, state_number, time_held
 from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.engine.batch import MAX_TERM
 from msm.engine.expectations import on_each_clock, on_one_clock
@@ -58,7 +58,7 @@ def surplus(
     opens, closes = (float(as_times(time, latest=term)[0]) for time in (start, t))
     if closes < opens + INSTANT:
         raise ModelError(f"the time {closes:.6g} is not after the start, {opens:.6g}")
-    held, stayed = sold.reserving(reserving, method, closes), as_durations(duration)
+    held = sold.reserving(reserving, method, closes)
     if floor:
         on_one_clock(held, "a floor")
     values = [
@@ -70,6 +70,7 @@ def surplus(
         """The assets and the reserve at the end."""
         batch, sums = blend.batch(actual), np.zeros(2)
         number, whole = state_number(batch.system, state), Periods(batch, opens, closes)
+        stayed = time_held(batch.system, number, opens, duration)
         for part, own in zip(on_each_clock(batch, _QUESTION, held), values, strict=True):
             terms = reserve_terms(part, own, floor)
             flows = [*part.system.flows, opening(number, terms[number])]

@@ -70,7 +70,7 @@ def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
         cause = "a `duration` is longer than the time since issue, in a state other than the first"
         warn(cause, fix="Both are in years. It is valued as a stay that began before issue.")
     missing = np.isnan(durations)
-    never_left = (origin.state == 0) & all(edge.target for edge in system.edges)
+    never_left = (origin.state == 0) & system.held_from_issue(0)
     if (unknown := missing & ~never_left & (origin.time > 0)).any():
         shares = shares_of(batch, system.flows)
         clocked = [s for each in shares for s in clocked_states(each.batch.system, each.flows)]

@@ -13,9 +13,10 @@ from msm.analysis.portfolio.headings import CLOSING, Heading, match_headings
 from msm.analysis.questions import state_number
 from msm.engine.system import System, generate
 from msm.errors import ModelError, MsmError, Place, suggest, warn
-from msm.formula.link import constant_value, texts_compared
+from msm.formula.link import constant_value
 from msm.formula.term import Array, evaluate
 from msm.model.scope import Scope, is_life
+from msm.model.slips import spellings
 
 _NOT_ISSUED = ". To value a future policy at its issue, map t to max(..., 0)."
 
@@ -86,7 +87,8 @@ class Intake:
         for name in self.fields:
             rows.fields[name] = self._cells(block, name, faults)
             if name in self._texts:
-                self._warn_of_spellings(name, rows.fields[name])
+                for slip in spellings(self.scope, name, rows.fields[name]):
+                    warn(slip.cause, self.place, slip.fix)
         for role in filter(self.gives, ("count", "t", "duration")):
             values = self._cells(block, role, faults)
             for row in np.flatnonzero(values < 0).tolist():
@@ -153,20 +155,6 @@ class Intake:
             if text in known or len(alike) == 1:
                 return known[text] if text in known else alike.pop()
         return -1
-
-    def _warn_of_spellings(self, name: str, values: Array) -> None:
-        """`Female` fails the test `sex == "F"` without a word."""
-        scope = self.scope
-        formulas = [
-            each.formula for each in (*scope.quantities.values(), *scope.definitions.values())
-        ]
-        compared = {text.casefold(): text for f in formulas for text in texts_compared(f, name)}
-        for value in np.unique(values).tolist()[:1000] if compared else ():
-            folded = value.casefold()
-            alike = [c for c in compared if folded[:1] == c[:1] and (c in folded or folded in c)]
-            if alike and folded not in compared and not folded[-1:].isdigit():
-                cause = f"'{name}' holds '{value}', but the model compares it with "
-                warn(f"{cause}'{compared[alike[0]]}'", self.place, "They count as different.")
 
 
 def _numbers(block: Block, header: str, name: str, faults: dict[int, Fault]) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 from msm.analysis.contract import Basis, Contract
 from msm.analysis.experience.returns import as_number, as_rate
 from msm.analysis.pricing import price
-from msm.analysis.questions import as_durations, as_times, one_policy, to_tolerance
+from msm.analysis.questions import as_times, one_policy, to_tolerance
 from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.analysis.valuation import value
 from msm.engine.batch import MAX_TERM, Batch
@@ -45,14 +45,15 @@ def sensitivities(
     each change. Policy values are at the unchanged premium, on `basis`, at the times `t`: by
     default at issue and half way.
     """
-    fields, held = one_policy(model, policy), float(as_durations(duration)[0])
+    fields = one_policy(model, policy)
     base = value(model, fields, basis, tolerance=tolerance)
     unknown, layered = Contract(model, fields).unknown, on_basis(model, basis)
     middle = base._times("year")
     asked = sorted({0.0, middle[len(middle) // 2]}) if t is None else t
     times = as_times(asked, latest=min(base._term, MAX_TERM))
     states = [base._system.states[k] for k in base._reserves_to(times.max()).states]
-    before = np.array([base.policy_value(times, state, held) for state in states])
+    held = {state: base._held(state, times, duration) for state in states}
+    before = np.array([base.policy_value(times, state, held[state]) for state in states])
     changes = dict(_changes(layered, as_rate(by, "`by`"), as_number(interest_by, "`interest_by`")))
     named = stresses if isinstance(stresses, Mapping) else {name: name for name in stresses}
     for name, layer in named.items():
@@ -64,7 +65,7 @@ def sensitivities(
         batch = settled(batch, times.max())
         flows, names = batch.system.flows, batch.system.states
         values = to_tolerance(batch, lambda b: Values(b, flows, times.max()), lambda x: x.error)
-        found = np.array([values.at(names.index(state), times, held) for state in states])
+        found = np.array([values.at(names.index(state), times, held[state]) for state in states])
         if not unknown:
             return np.nan, found
         return price(change(model, fields).with_fields({}, tolerance)).batch.fields[unknown][

@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm.analysis.contract import Basis, Contract
-from msm.analysis.questions import ByName, as_durations, as_times, one_policy, state_number
+from msm.analysis.questions import (
+    ByName,
+    as_durations,
+    as_times,
+    one_policy,
+    state_number,
+    time_held,
+)
 from msm.analysis.risk.simulation_draws import Draws
 from msm.analysis.risk.simulation_sample import Estimate, Sample
 from msm.analysis.sheet import Chart, Charts, Result, Sheet
@@ -79,7 +86,10 @@ def simulate(
     time, held = as_times(t, latest=min(batch.term[0], MAX_TERM)), as_durations(duration)
     if len(time) != 1 or len(held) != 1:
         raise ModelError("`t` and `duration` must each be one time", fix="Or give a `portfolio`.")
-    origin = Origin(time.clip(0), state_number(batch.system, state), held.clip(0))
+    number, time = state_number(batch.system, state), time.clip(0)
+    origin = Origin(
+        time, number, batch.full(time_held(batch.system, number, time, duration)).clip(0)
+    )
     sample = Sample(size, signs(batch.system.flows), losses, batch.tolerance)
     for _, paid in draws.trials(batch, origin, size, np.ones(1, int), np.zeros(1, int)):
         sample.add(paid)

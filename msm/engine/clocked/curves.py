@@ -18,6 +18,7 @@ from msm.engine.stepper import INSTANT
 from msm.formula.term import Array
 
 _TOGETHER = 5e-10  # years: entries this close are one
+_KEPT = 1_000_000  # values along stays
 
 
 class Surface:
@@ -27,23 +28,19 @@ class Surface:
         self.entries, self.signs, self.panels = entries, signs, entries.panels
         self.net = self.panels.values @ signs  # (panels, policies, states, terms)
         self._followers = {state: f for f in entries.followers for state in f.group.states}
-        self._latest: dict[Follower, _Curves] = {}
+        self._known: list[_Curves] = []
 
     def at(self, state: int, lanes: Array, time: Array, duration: Array, side: int) -> Array:
         follower = self._followers.get(state)
         if follower is None or not len(lanes):
             return np.zeros(len(lanes))
         group = follower.group
-        if not group.clocked or (side == AFTER and not duration.any()):
-            after = np.array([self.on_entry(own, lanes, time) for own in group.states])
+        if state in self.panels.states and side == AFTER and not duration.any():
+            return self.on_entry(state, lanes, time)
+        if group.clocked:
+            after = self._along_stays(follower, lanes, time, duration)
         else:
-            self.entries.reach(lanes, duration + self.entries.end[lanes] - time)
-            curves = self._latest.get(follower)
-            if curves is None or (stay := curves.find(lanes, time, duration)) is None:
-                curves = self._latest[follower] = _Curves(self, follower, lanes, time, duration)
-                stay = curves.find(lanes, time, duration)
-            assert stay is not None
-            after = curves.after(stay, time)
+            after = self.on_entry(state, lanes, time)[None]
         if side == AFTER or not (group.dated or group.chances):
             return np.asarray(after[group.row[state]])
         spans = Spans(
@@ -52,6 +49,22 @@ class Surface:
         effects = at_instants(group, self.panels, spans, np.full(len(lanes), side))
         found = self.own(follower, effects, spans) + np.einsum("ijn,jn->in", effects.carried, after)
         return np.asarray(found[group.row[state]])
+
+    def _along_stays(self, follower: Follower, lanes: Array, time: Array, duration: Array) -> Array:
+        """The next equation asks along the same stays, so the latest are kept."""
+        for known in reversed(self._known):
+            if (
+                known.follower is follower
+                and (stay := known.find(lanes, time, duration)) is not None
+            ):
+                return known.after(stay, time)
+        self.entries.reach(lanes, duration + self.entries.end[lanes] - time)
+        self._known.append(curves := _Curves(self, follower, lanes, time, duration))
+        while len(self._known) > 1 and sum(known.nodes.size for known in self._known) > _KEPT:
+            del self._known[0]
+        stay = curves.find(lanes, time, duration)
+        assert stay is not None
+        return curves.after(stay, time)
 
     def on_entry(self, state: int, lanes: Array, time: Array, panel: Array | None = None) -> Array:
         panel = self.panels.holding(lanes, time + INSTANT / 2) if panel is None else panel
@@ -97,12 +110,17 @@ class _Curves:
             later = at_end[:, k] = value[:, stay]
             value[:, stay] = paid[:, k] + (followed.effects.carried[..., k] * later).sum(axis=1)
         real = np.flatnonzero(followed.spans.h)
-        self.spans, self.at_end = followed.spans.select(real), at_end[:, real]
+        self.spans = followed.spans.select(real)
+        self.nodes = np.zeros((len(paid), len(follower.rule.points), len(real)))
+        if len(real):
+            self.nodes = self._solved_back(self.spans, at_end[:, real])
         self.keys = in_lanes(followed.stay[real], self.spans.time + self.spans.h)
 
     def find(self, lanes: Array, time: Array, duration: Array) -> Array | None:
         """The stay of each point; None unless all are here."""
         keys = in_lanes(lanes, time - duration)
+        if np.abs(self.low - keys[0]).min() > 3 * _TOGETHER:
+            return None
         stay = np.maximum(np.searchsorted(self.low, keys + _TOGETHER * 1j) - 1, 0)
         near = (self.low[stay].real == lanes) & (keys.imag > self.low[stay].imag - _TOGETHER)
         near &= (keys.imag < self.high[stay].imag + _TOGETHER) & (time > self.start[stay] - 1e-9)
@@ -110,15 +128,13 @@ class _Curves:
 
     def after(self, stay: Array, time: Array) -> Array:
         """The values (rows, points) just after these times."""
-        values = np.zeros((len(self.at_end), len(stay)))
+        values = np.zeros((len(self.nodes), len(stay)))
         span = np.searchsorted(self.keys, in_lanes(stay, time + INSTANT))
         k = np.flatnonzero(np.append(self.keys.real, -1)[span] == stay)
-        if len(k):
-            used, which = np.unique(span[k], return_inverse=True)
-            spans, rule = self.spans.select(used), self.follower.rule
-            fraction = np.clip(1 - (time[k] - spans.time[which]) / spans.h[which], 0, 1)
-            for row, nodes in enumerate(self._solved_back(spans, self.at_end[:, used])):
-                values[row, k] = rule.interpolate(nodes[:, which], fraction)
+        span = span[k]
+        fraction = np.clip(1 - (time[k] - self.spans.time[span]) / self.spans.h[span], 0, 1)
+        for row, nodes in enumerate(self.nodes):
+            values[row, k] = self.follower.rule.interpolate(nodes[:, span], fraction)
         return values
 
     def _solved_back(self, spans: Spans, at_end: Array) -> Array:

@@ -13,7 +13,7 @@ from msm.engine.clocked.mesh import Mesh
 from msm.engine.clocked.panels import Panels
 from msm.engine.clocked.stays import Followed, Follower, Stays
 from msm.engine.clocked.tally import Columns, tally
-from msm.engine.march import LEAST_ERROR
+from msm.engine.march import LEAST_ERROR, STAY_SHARE
 from msm.engine.path import MOVED
 from msm.engine.stepper import Rules, Stepper
 from msm.formula.term import Array
@@ -26,7 +26,7 @@ _RULES: Rules = ((0.6, 8, 1.0), (0.06, 5, 1.0), (0.012, 4, 1.0), (-np.inf, 3, 1.
 class Entries:
     """The solution from `start` to `end`. A second solution with more stages is a `check`.
 
-    It holds the states that can be entered, or with `everywhere` all that lead to a payment.
+    It holds the states that can be entered, and with `everywhere` those with no clock too.
     """
 
     def __init__(
@@ -43,7 +43,8 @@ class Entries:
         rules = tuple((gap, stages + check, first) for gap, stages, first in _RULES)
         stepper = Stepper(-end, -start, -mesh.stops, rules)
         self.mesh, self.rule = mesh, stepper.rule
-        entered = sorted({s for g in mesh.groups for s in (g.states if everywhere else g.targets)})
+        plain = [g.states[0] for g in mesh.groups if everywhere and not g.clocked]
+        entered = sorted({*plain, *(state for group in mesh.groups for state in group.targets)})
         self.panels = Panels(end, entered, self.rule.stages, columns.count)
         self.followers = [
             Follower(group, self.rule, self.panels, durations)
@@ -116,7 +117,7 @@ class Entries:
             (1, 2), initial=0.0
         )
         error *= np.minimum(50 * stepper.h, 1.0)  # few lives enter in a very short panel
-        accepted = stepper.judge(error / self.batch.tolerance)
+        accepted = stepper.judge(error / (STAY_SHARE * self.batch.tolerance))
         stepper.advance(accepted)
         kept = accepted[lanes]
         lanes, values = lanes[kept], values[kept]

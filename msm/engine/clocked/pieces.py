@@ -69,15 +69,15 @@ class Effects:
 def over_spans(
     group: Group, rule: Rule, panels: Panels, spans: Spans
 ) -> tuple[Effects, Array, Array]:
-    """The effects, their relative error (infinite where a formula has no value), and the decay."""
+    """The effects; their relative error by row, infinite where a formula has no value; the decay."""
     times, durations = spans.points(rule.points)
     coefficients, h = group.coefficients, spans.h
     values = coefficients.at(times, durations, spans.lane)
     links = coefficients.links(values)
-    effects, error = Effects.nothing(group, panels, len(h)), np.zeros(len(h))
+    effects, errors = Effects.nothing(group, panels, len(h)), np.zeros((len(group.states), len(h)))
     x = panels.position(spans.panel, spans.lane, times[1:]) if group.flowing else 0.0
     precision, fastest = SWEEP_SHARE * group.batch.tolerance, _fastest(values, len(h))
-    for row, start in enumerate(effects.carried.copy()):
+    for row, (start, error) in enumerate(zip(effects.carried.copy(), errors, strict=True)):
         mass, mass_error = _masses(rule, Linear(values.decay, links), start, h, precision)
         effects.carried[row] = np.maximum(mass[:, -1], 0.0)
         np.maximum(error, mass_error.max(axis=0), out=error)
@@ -97,8 +97,8 @@ def over_spans(
                 effects.leaving[row, target, power] += rule.integrate[-1] @ density * h
                 density *= x
     if values.spoilt is not None:
-        error[values.spoilt] = np.inf
-    return effects, error, fastest
+        errors[:, values.spoilt] = np.inf
+    return effects, errors, fastest
 
 
 def _masses(
@@ -109,7 +109,7 @@ def _masses(
         return solve_step(rule, equation, start, h, precision)
     decay = np.broadcast_to(equation.decay[0] * h, (len(rule.points), len(h)))
     mass = np.ones((1, *decay.shape))
-    np.exp(-rule.integrate @ decay[1:], out=mass[0, 1:])
+    np.exp(np.minimum(-rule.integrate @ decay[1:], 100.0), out=mass[0, 1:])
     error = np.abs(rule.defect @ (decay * mass[0]))[None]
     if len(k := np.flatnonzero(decay.max(axis=0) > _QUICK)):
         stiff = Linear([decay[:, k]], [[]])

@@ -10,6 +10,7 @@ from msm.engine.clocked.breaks import Slants
 from msm.engine.clocked.group import Group
 from msm.engine.clocked.panels import Panels
 from msm.engine.clocked.pieces import Effects, Spans, at_instants, over_spans
+from msm.engine.march import STAY_SHARE
 from msm.engine.path import BEFORE
 from msm.engine.rule import Rule
 from msm.engine.stepper import INSTANT, SHORTEST, tidy_stops
@@ -48,7 +49,7 @@ class Follower:
 
     def __init__(self, group: Group, rule: Rule, panels: Panels, durations: Array) -> None:
         self.group, self.rule, self.panels, self.durations = group, rule, panels, durations
-        self.slants = Slants(group)
+        self.slants, self._allowed = Slants(group), STAY_SHARE * group.batch.tolerance
 
     def follow(self, stays: Stays) -> Followed:
         stay, offset, h = self._cut(stays)
@@ -56,7 +57,8 @@ class Follower:
         panel = self.panels.holding(stays.lane[stay], time + np.where(h > 0, h / 2, INSTANT / 2))
         count, limit = len(stays.time), len(h) + _MAX_CUTS * len(stays.time)
         found: list[Effects] = []
-        slot, error, decay = np.zeros(len(h), dtype=int), np.zeros(len(h)), np.zeros(len(h))
+        slot, decay = np.zeros(len(h), dtype=int), np.zeros(len(h))
+        error = np.zeros((len(self.group.states), len(h)))
         carried = np.empty((len(self.group.states),) * 2 + (len(h),))
         pays = np.zeros((len(self.group.flows), len(h)), dtype=bool)
 
@@ -76,16 +78,16 @@ class Follower:
         fresh = np.flatnonzero(h)
         while True:
             for k in np.array_split(fresh, len(fresh) // _AT_ONCE + 1) if len(fresh) else ():
-                effects, error[k], decay[k] = over_spans(
+                effects, error[:, k], decay[k] = over_spans(
                     self.group, self.rule, self.panels, spans(k)
                 )
                 keep(k, effects)
             reach = _running_products(carried, stay, count)
-            left = _importance(reach.sum(axis=1).max(axis=0), pays, stay, count)
-            weighed = np.where(left > _GONE, error, 0.0) * np.sqrt(np.minimum(left, 1.0))
+            left = reach.max(axis=0) / _claimants(reach.sum(axis=1).max(axis=0), pays, stay, count)
+            weighed = (np.where(left > _GONE, error, 0.0) * np.sqrt(np.minimum(left, 1.0))).max(0)
             shortest = np.minimum(1.5 * SHORTEST, 1e-20 + 1e-3 * (stays.duration[stay] + offset))
             sudden = (decay * h > 0.1) & (h < 1.5 * SHORTEST) & (decay > 1e19)
-            coarse = (weighed > self.group.batch.tolerance) & (h > shortest) & ~sudden
+            coarse = (weighed > self._allowed) & (h > shortest) & ~sudden
             if not coarse.any():
                 break
             if np.isinf(weighed).any():
@@ -136,7 +138,7 @@ class Follower:
 
     def _split(self, error: Array, h: Array, decay: Array) -> tuple[Array, Array]:
         """Into how many parts each span goes, and the shares of it at which they start and end."""
-        ratio = np.minimum(error / self.group.batch.tolerance, 1e30) ** (1 / self.rule.stages)
+        ratio = np.minimum(error / self._allowed, 1e30) ** (1 / self.rule.stages)
         parts = np.clip(np.ceil(1.2 * ratio), 2, 6).astype(int)
         # Where lives leave quickly, the first part is as short as that asks, and the rest grow.
         first = np.maximum(2 / np.maximum(decay * h, 1e-9), np.minimum(SHORTEST / h, 0.01))
@@ -156,14 +158,14 @@ class Follower:
             raise self.group.coefficients.fault(lanes, times, entered)
 
 
-def _importance(left: Array, pays: Array, stay: Array, count: int) -> Array:
-    """The lives left, as a share of those who see the last of the stay's flows begin to pay."""
+def _claimants(left: Array, pays: Array, stay: Array, count: int) -> Array:
+    """For each span, the lives who see the last of its stay's flows begin to pay."""
     least = np.ones(count)
     for k in map(np.flatnonzero, pays):
         first = k[np.diff(stay[k], prepend=-1) > 0]
         first = first[left[first] > _GONE]
         least[stay[first]] = np.minimum(least[stay[first]], left[first])
-    return left / least[stay]
+    return least[stay]
 
 
 def _running_products(matrices: Array, stay: Array, count: int) -> Array:

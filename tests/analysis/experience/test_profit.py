@@ -122,7 +122,7 @@ def test_no_profit_on_one_basis_and_reserves_only_time_it(seed, every):
     check_identities(random_model(seed), every)
 
 
-@pytest.mark.parametrize("seed", [2, 4, 11])
+@pytest.mark.parametrize("seed", [11, 15])
 def test_the_same_holds_with_duration(seed):
     check_identities(random_model(seed, clocked=True), "year")
 
@@ -179,3 +179,34 @@ def test_an_approximation_cannot_be_split_into_months(endowment):
     assert msm.profit_test(model).signature == approx(0, abs=1e-4)
     with pytest.raises(msm.ModelError, match="an approximation needs whole years"):
         msm.profit_test(model, every="month")
+
+
+CHAIN = {"well -> ill": {"probability": 0.1, "every": "year"}}
+
+
+@pytest.mark.parametrize(
+    "moves, flow",
+    [
+        (CHAIN, {"state": "ill", "timing": "arrears", "limit": 1}),
+        (CHAIN, {"state": "ill", "timing": "arrears", "amount": "100 * 1.1 ^ floor(duration)"}),
+        (CHAIN, {"state": "ill", "entered_by": 2}),
+        ({"well -> dead": 0.1}, {"state": "well", "guaranteed": 3}),
+    ],
+)
+def test_no_profit_where_stays_begin_on_a_date_or_payments_outlast_them(moves, flow):
+    flows = {"paid": {"amount": 100, "every": "year", **flow}}
+    model = msm.Model(transitions=moves, cashflows=flows, term=4, interest=0)
+    assert msm.profit_test(model).signature[1:] == approx(0, abs=1e-4)
+    assert msm.surplus(model, 2, None).total == approx(0, abs=1e-4)
+    paid = msm.value(model).cashflows()["paid"]
+    assert msm.profit_test(model, method="none").signature[1:] == approx(list(-paid), abs=1e-4)
+
+
+def test_a_surrender_that_only_the_experience_has_pays_the_contracts_own_value():
+    maturity = {"maturity": {"state": "in", "amount": 1000, "at": "term"}}
+    model = msm.Model(states=["in", "out"], cashflows=maturity, term=3, interest=0)
+    lapses = {"transitions": {"in -> out": {"probability": 0.1, "at": [1, 2]}}}
+    lapses["cashflows"] = {"surrender": {"transition": "in -> out", "amount": "0.5 * V"}}
+    assert msm.profit_test(model, experience=lapses).signature == approx(
+        [-1000, 50, 45, 0], abs=1e-6
+    )

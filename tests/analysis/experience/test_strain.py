@@ -245,7 +245,7 @@ def test_a_surrender_of_most_of_the_policy_value_releases_the_rest():
     model = msm.Model(
         transitions={
             "in force -> lapsed": {"probability": 0.05, "every": "year"},
-            "in force -> dead": {"probability": "min(0.002 * 1.2 ^ t, 0.9)", "every": "year"},
+            "in force -> dead": {"probability": "min(0.002 * 1.3 ^ t, 0.95)", "every": "year"},
         },
         cashflows={
             "premium": {"state": "in force", **PREMIUM},

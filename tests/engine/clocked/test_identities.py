@@ -39,8 +39,7 @@ def test_a_limit_that_is_never_reached_changes_nothing(seed, fraction):
     assert clocked.cashflows().to_numpy() == approx(markov.cashflows().to_numpy(), abs=1e-6 * stake)
 
 
-@settings(max_examples=4)
-@given(seeds)
+@pytest.mark.parametrize("seed", [2, 4, 6, 11])
 def test_probabilities_and_cash_flows_balance_with_duration(seed):
     model = random_model(seed, clocked=True, interest=0)
     p, v, end = msm.probabilities(model), msm.value(model), model.term
