@@ -9,16 +9,19 @@ from msm.engine.stepper import ASIDE, INSTANT
 from msm.errors import warn
 from msm.model.model import place_of
 
+_DOUBLING = np.log(2)
+
 
 def caution(priced: Priced) -> None:
     batch = priced.batch
     system = batch.system
     for rate in dict.fromkeys(system.interest):
-        if np.any(batch.program([rate.term])(t=batch.full(ASIDE))[0] >= np.log(2)):
+        if (batch.program([rate.term])(t=batch.full(ASIDE))[0] >= _DOUBLING).any():
             warn(f"{rate.subject} is 100% a year or more", rate.place, "Is a % sign missing?")
-    for flow, epv in zip(system.flows, priced.epv, strict=True):
+    below = (priced.epv < -1e-12 * np.abs(priced.epv).sum(axis=0)).any(axis=1)
+    for flow, negative in zip(system.flows, below, strict=True):
         place = place_of(system.model, "cashflows", flow.name)
-        if (epv < -1e-12 * np.abs(priced.epv).sum(axis=0)).any():
+        if negative:
             fix = "Amounts are positive, and `type` gives the sign."
             if system.scope.unknown in flow.size.term.variables:
                 fix = f"Does the cash flow that should balance '{system.scope.unknown}' "
@@ -37,7 +40,7 @@ def caution_if_unpaid(priced: Priced) -> None:
     """Dates that all lie past the term are often ages."""
     batch = priced.batch
     for flow, epv in zip(batch.system.flows, priced.epv, strict=True):
-        if not epv.any() and (flow.start or flow.at):
+        if (flow.start or flow.at) and not epv.any():
             first = np.min([batch.number(date) for date in flow.at or [flow.start] if date], axis=0)
             if (first > batch.term + INSTANT).all():
                 warn(

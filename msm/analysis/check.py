@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any
 
 from msm.analysis.pricing import require_dependence
@@ -71,7 +70,7 @@ def _never_paid(
     batch = valued._batch
     for flow in batch.system.flows:
         if valued.epv[flow.name] == 0 and flow.name in batch.system.model.cashflows:
-            unit = replace(flow, size=replace(flow.size, term=ONE))
+            unit = flow.with_size(ONE)
             if present_values(batch, [unit]).totals[0, 0] != 0:
                 yield flow.name, "its amount is always zero"
             elif flow.dated or flow.start or flow.end or flow.reads_duration:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,8 @@ def balance(batch: Batch, unknown: str, origin: Origin = AT_ISSUE, target: Any =
     if parts is None:
         return _solve_by_search(batch, goal)
     found = to_tolerance(batch, lambda own: _solve_line(own, goal, parts), lambda x: x.error)
-    return replace(found, batch=found.batch.with_fields({}, batch.tolerance))
+    found.batch.tolerance = batch.tolerance  # which a second, finer solution will have changed
+    return found
 
 
 @dataclass
@@ -98,7 +99,7 @@ def _linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] |
             return None
         for power, term in enumerate(line):
             if term is not ZERO:
-                parts.append((number, power, replace(flow, size=replace(flow.size, term=term))))
+                parts.append((number, power, flow.with_size(term)))
     return parts
 
 

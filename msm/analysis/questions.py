@@ -82,6 +82,8 @@ def as_times(t: Any, earliest: float = 0.0, latest: float = MAX_TERM) -> Array:
 
 
 def as_durations(duration: Any) -> Array:
+    if isinstance(duration, int) and not duration:
+        return np.zeros(1)
     try:
         return as_times(duration)
     except ModelError as error:
@@ -102,6 +104,8 @@ def shaped_like(t: Any, values: Array) -> Any:
 
 def paired(t: Any, times: Array, duration: Any, durations: Array) -> tuple[Array, Array, Any]:
     """Flat times and durations of one length, and the shape of their answers."""
+    if not np.ndim(duration):
+        return times, np.full(len(times), durations[0]), np.shape(t)
     try:
         both = np.broadcast_arrays(
             times.reshape(np.shape(t)), durations.reshape(np.shape(duration))
@@ -121,9 +125,10 @@ def grid(start: float, end: float, every: str) -> Array:
 def to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callable[[T], Array]) -> T:
     """Solve, once more with shorter steps if need be, and say so if the tolerance is missed."""
     result = solve(batch)
-    if error(result).max() > batch.tolerance and batch.tolerance > FINEST:
+    if (worst := error(result).max()) > batch.tolerance > FINEST:
         result = solve(batch.with_fields({}, max(batch.tolerance / 30, FINEST)))
-    if not (worst := error(result).max()) <= batch.tolerance:
+        worst = error(result).max()
+    if not worst <= batch.tolerance:
         warn(
             f"the estimated relative error is {worst:.1e}, "
             f"which misses the tolerance of {batch.tolerance:.0e}",

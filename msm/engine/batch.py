@@ -57,7 +57,10 @@ class Batch:
         batch = Batch(
             self.system, self.fields | dict(fields), tolerance or self.tolerance, self.size
         )
-        batch._end = self._end
+        batch._end, term = self._end, self.system.scope.term
+        same = term and batch.size == self.size and term.term.variables.isdisjoint(fields)
+        if same and "term" in vars(self):
+            batch.term = self.term
         return batch
 
     def on(self, system: System) -> Batch:
@@ -74,7 +77,7 @@ class Batch:
     def ending(self, end: Array) -> Batch:
         """These policies, followed to `end` in place of their term."""
         batch = self.with_fields({})
-        batch._end = end
+        batch._end = batch.term = end
         return batch
 
     def select(self, lanes: Array) -> Batch:

@@ -44,15 +44,15 @@ class Path:
     ) -> Array:
         """The values (rows, times), each for the policy at that position in `lanes`."""
         when, marks, *steps = self._in_order()
-        mark = np.minimum(np.searchsorted(when, in_lanes(lanes, times - INSTANT)), len(when) - 1)
-        marked = marks[side, rows][..., mark]
-        if not steps:
+        keys = in_lanes(lanes, times)
+        mark = np.minimum(when.searchsorted(keys - INSTANT * 1j), len(when) - 1)
+        marked, on_mark = marks[side, rows].take(mark, axis=-1), abs(when[mark] - keys) <= INSTANT
+        if not steps or on_mark.all():
             return marked
         low, origin, h, powers = steps
-        step = np.maximum(np.searchsorted(low, in_lanes(lanes, times)) - 1, 0)
-        fraction = np.clip((times - origin[step]) / h[step], -0.01, 1.01)
-        between = horner(powers[:, rows][..., step], fraction)
-        return np.where(np.abs(when[mark] - in_lanes(lanes, times)) <= INSTANT, marked, between)
+        step = np.maximum(low.searchsorted(keys) - 1, 0)
+        fraction = np.minimum(np.maximum((times - origin[step]) / h[step], -0.01), 1.01)
+        return np.where(on_mark, marked, horner(powers[:, rows].take(step, axis=-1), fraction))
 
     def _in_order(self) -> tuple[Array, ...]:
         if not self._sorted:

@@ -103,7 +103,7 @@ class Flow:
         return -1 if self.type in ("premium", "from fund") else 1
 
     def with_size(self, size: Term) -> Flow:
-        return replace(self, size=self.size.with_term(size))
+        return self if size is self.size.term else replace(self, size=self.size.with_term(size))
 
     @property
     def dated(self) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,8 @@ class Values:
         dates: Any = (),
     ) -> None:
         require_interest(batch.system)
-        self.system = replace(batch.system, worth=None)  # which would keep every earlier solution
+        # With no meaning for V, which would keep every earlier solution.
+        self.system = replace(batch.system, worth=None) if batch.system.worth else batch.system
         self.flows, self.end = flows, batch.full(start)
         self.markov: list[tuple[Reserves, Array]] = []
         self.entries: list[tuple[Entries, Array]] = []
@@ -79,7 +80,7 @@ class Values:
     def error(self) -> Array:
         """Relative, for each policy."""
         errors = [part.error for part, _ in self.markov] + [part.error for part, _ in self.entries]
-        return np.max([0 * self.end + LEAST_ERROR, *errors], axis=0)
+        return reduce(np.maximum, errors, 0 * self.end + LEAST_ERROR)
 
     def at(
         self,
@@ -94,20 +95,18 @@ class Values:
 
         `in_bulk` is far quicker for many points, but less exact at durations that few lives reach.
         """
-        together = np.broadcast_arrays(lanes, times, durations)
-        lanes, times, durations = (x.ravel() for x in together)
+        zero = np.zeros(np.broadcast(lanes, times, durations).shape, dtype=int)
+        lanes, times, durations = ((x + zero).ravel() for x in (lanes, times, durations))
         found = np.zeros(len(times))
         for reserves, end in self.markov:
-            found += np.where(
-                times < end[lanes] + INSTANT, reserves.at(times, state, side, lanes), 0
-            )
+            found += reserves.at(times, state, side, lanes) * (times < end[lanes] + INSTANT)
         for number, (entries, sign) in enumerate(self.entries):
             k = np.flatnonzero(times < entries.end[lanes] + INSTANT)
             point = state, lanes[k], times[k], durations[k], side
             found[k] += (
                 self._surfaces[number].at(*point) if in_bulk else entries.value(*point) @ sign
             )
-        return found.reshape(together[0].shape)
+        return found.reshape(zero.shape)
 
     def after_move(self, edge: int, times: Array, durations: Array, side: int) -> Array:
         """The value in the state that an edge leads to, on each part's own clock."""

@@ -63,10 +63,12 @@ def constant(value: float | str) -> Term:
     return _term("constant", (), value if isinstance(value, str) else np.float64(value))
 
 
+@lru_cache(maxsize=1024)
 def variable(name: str) -> Term:
     return _term("variable", (), name)
 
 
+@lru_cache(maxsize=4096)  # far quicker than the weak dictionary
 def apply(operator: str, *args: Term) -> Term:
     return _term(operator, args, OPERATORS[operator])
 
@@ -84,7 +86,7 @@ def total(terms: Iterable[Term]) -> Term:
 
 def substitute(term: Term, name: str, replacement: Term) -> Term:
     """`term` with another in place of a variable."""
-    return swap(term, variable(name), replacement)
+    return swap(term, variable(name), replacement) if name in term.variables else term
 
 
 def swap(term: Term, old: Term, replacement: Term) -> Term:

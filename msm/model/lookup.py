@@ -18,8 +18,10 @@ if TYPE_CHECKING:
 
 def place_of(model: Model, section: str = "", key: Any = None) -> Place:
     """Where an entry was written; failing that, the model's own file."""
-    own = model._places.get(("", None), Place(*model._sources[:1]))  # type: ignore[arg-type]
-    return model._places.get((section, key)) or own
+    if found := model._places.get((section, key)):
+        return found
+    own = model._places.get(("", None))
+    return own if own is not None else Place(model._sources[0]) if model._sources else NOWHERE
 
 
 def require_state(model: Model, state: Any, place: Place = NOWHERE) -> str:
@@ -60,6 +62,8 @@ def paying_states(model: Model, name: str) -> list[str]:
 
 def paying_edges(model: Model, name: str, key: str = "transition") -> list[Edge]:
     """The edges on which a cash flow is paid, or `after` which it is."""
+    if getattr(model.cashflows[name], key) is None:
+        return []
     place = place_of(model, "cashflows", name).at(key)
     subject = f"the cash flow '{name}' is paid {'after' if key == 'after' else 'on'}"
     return named_edges(model, getattr(model.cashflows[name], key), place, subject)
@@ -76,8 +80,9 @@ def edges_keeping_duration(model: Model, name: str | None = None) -> list[Edge]:
         if on_states or any(_is_condition(model, text) for text in flow.transition or ()):
             inside = {*paying_states(model, name), *dict(paying_edges(model, name))}
             return [edge for edge in model.transitions if inside.issuperset(edge)]
-    place = place_of(model, "keep_duration")
-    texts = listed(model.keep_duration or ())
+    if not model.keep_duration:
+        return []
+    place, texts = place_of(model, "keep_duration"), listed(model.keep_duration)
     return named_edges(model, texts, place, "`keep_duration` names")
 
 

@@ -37,7 +37,8 @@ class Order:
             needs[fund] = [name for name in reached if name not in named and name != fund]
         self._named = named
         try:
-            self.names = list(graphlib.TopologicalSorter(needs).static_order())
+            linked = any(needs.values())
+            self.names = list(graphlib.TopologicalSorter(needs).static_order() if linked else needs)
         except graphlib.CycleError as error:
             cycle = error.args[1][::-1]
             raise ModelError(

@@ -69,7 +69,7 @@ class Effects:
 def over_spans(
     group: Group, rule: Rule, panels: Panels, spans: Spans
 ) -> tuple[Effects, Array, Array]:
-    """The effects; their relative error by row, infinite where a formula has no value; the decay."""
+    """The effects; their error by row, infinite where a formula has no value; the decay."""
     times, durations = spans.points(rule.points)
     coefficients, h = group.coefficients, spans.h
     values = coefficients.at(times, durations, spans.lane)
