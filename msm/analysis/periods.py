@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -76,8 +77,12 @@ class Timeline(Periods):
     def __init__(self, batch: Batch, times: Array, frequency: int) -> None:
         super().__init__(batch, times[:-1], times[1:])
         self.times, self.frequency, self.whole = times, frequency, batch.ending(times[-1:])
-        states = range(len(batch.system.states))
-        self.chances = self.expected([self.each_start(state, ONE) for state in states]).clip(0.0)
+        self._units = [self.each_start(state, ONE) for state in range(len(batch.system.states))]
+
+    @cached_property
+    def chances(self) -> Array:
+        """Of each state as each period opens."""
+        return self.expected(self._units).clip(0.0)
 
     def each_start(self, state: int, size: Term) -> Flow:
         return unit_flow("a reserve", size, states=(state,), frequency=self.frequency)
@@ -114,10 +119,10 @@ class Timeline(Periods):
             return read
 
         own = [self.each_start(states[k], self.on_dates(reader(states[k]), True)) for k in rows]
-        units = [self.each_start(states[row], ONE) for row in rows]
         # The cash flows are solved alongside, since they show where the values jump.
-        totals = self.expected([*own, *units, *self.whole.system.flows])
-        weighed, chance = totals[: len(rows)], totals[len(rows) : 2 * len(rows)]
+        totals = self.expected([*own, *self._units, *self.whole.system.flows])
+        self.chances = totals[len(rows) :][: len(self._units)].clip(0.0)
+        weighed, chance = totals[: len(rows)], self.chances[[states[row] for row in rows]]
         some = chance > 1e-12
         found[rows] = np.where(some, weighed / np.where(some, chance, 1.0) - lift, found[rows])
         return found

@@ -19,7 +19,7 @@ from msm.analysis.pricing import accurate_values
 from msm.analysis.questions import ByName, frequency_of, one_policy, state_number, time_held
 from msm.analysis.roots import find_roots
 from msm.analysis.sheet import Chart, Charts, Result, Sheet
-from msm.errors import ModelError, SolverError, collected, suggest, warn
+from msm.errors import ModelError, MsmWarning, SolverError, collected, suggest, warn
 from msm.formula.term import Array, constant
 from msm.model.model import Model, place_of
 
@@ -62,10 +62,12 @@ def profit_test(
         emergence = Emergence(batch, held, times, frequency, floor, zeroise)
         return ProfitTest(emergence, sold.solved, rate, every)
 
-    return test({}) if target is None else _reach(model, test, target)
+    return test({}) if target is None else _reach(model, fields, test, target)
 
 
-def _reach(model: Model, test: Any, target: Mapping[str, Any]) -> ProfitTest:
+def _reach(
+    model: Model, fields: Mapping[str, Any], test: Any, target: Mapping[str, Any]
+) -> ProfitTest:
     if not isinstance(target, Mapping) or len(target) != 1:
         raise ModelError("a target is one measure and its value", fix="For example: margin=5%.")
     [(measure, given)] = target.items()
@@ -75,21 +77,34 @@ def _reach(model: Model, test: Any, target: Mapping[str, Any]) -> ProfitTest:
         fix = "Name the premium under `solve`."
         raise ModelError("a target needs an unknown to solve for", place_of(model), fix)
     goal = (as_rate if measure == "irr" else as_number)(given, "the target")
+    tried: dict[float, tuple[ProfitTest, list[MsmWarning]]] = {}
+
+    def short(premium: float) -> float:
+        """How far the test at this premium falls from the target. Its noise counts as nothing."""
+        if premium not in tried:
+            with collected() as told:
+                tried[premium] = test({name: premium}), told
+        found = tried[premium][0]
+        gap = found.npv - goal * (found._premiums if measure == "margin" else 1)
+        gap = found._discounted(goal).sum() if measure == "irr" else gap
+        return float(gap) if abs(gap) > 0.1 * found._noise else 0.0
+
     with collected():
-        scale = abs(test({}).solved[name]) or 1.0
-
-        def short(x: Array, _: Array) -> Array:
-            found = test({name: scale * (1 + float(x[0]))})
-            if measure == "irr":
-                return np.array([found._discounted(goal).sum()])
-            return np.array([found.npv - goal * (found._premiums if measure == "margin" else 1)])
-
-        root = scale * (1 + find_roots(short, 1, 1e-10)[0])
+        scale = abs(Sold(model, fields, None).solved[name]) or 1.0
+    # Each test is slow, and most are linear in the premium, so the line through two is tried first.
+    rise = short(1.1 * scale) - short(scale)
+    root = scale * (1 - 0.1 * short(scale) / rise) if rise else -1.0
+    if not root > 0 or short(root):
+        found_at = find_roots(lambda x, _: np.array([short(scale * (1 + float(x[0])))]), 1, 1e-10)
+        root = scale * (1 + float(found_at[0]))
     if not 0 < root < 1e6 * scale:
         shown = f"{goal:.6g}" if measure == "npv" else f"{goal:.4%}"
         cause = f"no positive value of '{name}' brings the {measure} to {shown}"
         raise SolverError(cause, place_of(model, "solve"), "Try a lower target; write 5% or 0.05.")
-    found: ProfitTest = test({name: root})
+    short(root)
+    found, warnings = tried[root]
+    for warning in warnings:
+        warn(*warning.parts, type(warning))
     if measure == "irr" and not any(abs(rate - goal) < 1e-5 for rate in found.irrs):
         cause = f"no value of '{name}' gives a return of {goal:.4%}: no capital is laid out"
         raise SolverError(cause, place_of(model, "solve"), "Aim at a margin or an npv.")

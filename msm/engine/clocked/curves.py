@@ -28,7 +28,8 @@ class Surface:
         self.entries, self.signs, self.panels = entries, signs, entries.panels
         self.net = self.panels.values @ signs  # (panels, policies, states, terms)
         self._followers = {state: f for f in entries.followers for state in f.group.states}
-        self._known: list[_Curves] = []
+        self._known: dict[tuple[Follower, complex], _Curves] = {}  # by policy and time of entry
+        self._size = 0
 
     def at(self, state: int, lanes: Array, time: Array, duration: Array, side: int) -> Array:
         follower = self._followers.get(state)
@@ -52,16 +53,17 @@ class Surface:
 
     def _along_stays(self, follower: Follower, lanes: Array, time: Array, duration: Array) -> Array:
         """The next equation asks along the same stays, so the latest are kept."""
-        for known in reversed(self._known):
-            if (
-                known.follower is follower
-                and (stay := known.find(lanes, time, duration)) is not None
-            ):
-                return known.after(stay, time)
+        curves = self._known.get(
+            (follower, in_lanes(lanes[0], time[0] - duration[0]).round(8).item())
+        )
+        if curves is not None and (stay := curves.find(lanes, time, duration)) is not None:
+            return curves.after(stay, time)
         self.entries.reach(lanes, duration + self.entries.end[lanes] - time)
-        self._known.append(curves := _Curves(self, follower, lanes, time, duration))
-        while len(self._known) > 1 and sum(known.nodes.size for known in self._known) > _KEPT:
-            del self._known[0]
+        curves = _Curves(self, follower, lanes, time, duration)
+        if self._size > _KEPT:
+            self._known, self._size = {}, 0
+        self._known |= {(follower, key): curves for key in curves.low.round(8).tolist()}
+        self._size += curves.nodes.size
         stay = curves.find(lanes, time, duration)
         assert stay is not None
         return curves.after(stay, time)
@@ -119,8 +121,6 @@ class _Curves:
     def find(self, lanes: Array, time: Array, duration: Array) -> Array | None:
         """The stay of each point; None unless all are here."""
         keys = in_lanes(lanes, time - duration)
-        if np.abs(self.low - keys[0]).min() > 3 * _TOGETHER:
-            return None
         stay = np.maximum(np.searchsorted(self.low, keys + _TOGETHER * 1j) - 1, 0)
         near = (self.low[stay].real == lanes) & (keys.imag > self.low[stay].imag - _TOGETHER)
         near &= (keys.imag < self.high[stay].imag + _TOGETHER) & (time > self.start[stay] - 1e-9)

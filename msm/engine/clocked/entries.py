@@ -20,7 +20,7 @@ from msm.formula.term import Array
 
 _SMALL = 1e-3  # of a column's largest value, below which its error is absolute
 _SPANS_AT_ONCE = 200_000
-_RULES: Rules = ((0.6, 8, 1.0), (0.06, 5, 1.0), (0.012, 4, 1.0), (-np.inf, 3, 1.0))
+_RULES: Rules = ((0.2, 8, 1.0), (0.06, 5, 1.0), (0.012, 4, 1.0), (-np.inf, 3, 1.0))
 
 
 class Entries:

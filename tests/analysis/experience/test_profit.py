@@ -122,7 +122,7 @@ def test_no_profit_on_one_basis_and_reserves_only_time_it(seed, every):
     check_identities(random_model(seed), every)
 
 
-@pytest.mark.parametrize("seed", [11, 15])
+@pytest.mark.parametrize("seed", [6, 11])
 def test_the_same_holds_with_duration(seed):
     check_identities(random_model(seed, clocked=True), "year")
 
