@@ -37,6 +37,8 @@ def glossary(written: Written) -> list[Statement]:
     remarks |= dict.fromkeys(scope.undefined(), "is not given yet")
     if not scope.for_life and TERM.name not in (*fields, scope.unknown):
         remarks[TERM.name] = "is not given yet"
+    if "V" in scope.uses:
+        remarks["V"] = "in an amount is the value of the state held or left, at the date of payment"
     remarks |= _copula_factors(scope)
     return statements + [Statement(Name(name), None, (text,)) for name, text in remarks.items()]
 
