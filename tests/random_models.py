@@ -44,7 +44,12 @@ def random_model(seed, clocked=False, **keys):
         return {"type": pick("benefit", "expense"), **window} | pick(
             {"state": pick(*states), "per_year": size},
             {"state": states[:2], "per_year": size, "every": every, "timing": timing},
-            {"state": pick(*states), "amount": size, "at": [0, number(0, 0.9), 1 - 1e-3]},
+            {
+                "state": pick(*states),
+                "amount": size,
+                "at": [0, number(0, 0.9), 1 - 1e-3],
+                "counted_from": "issue",
+            },
             {"transition": pick(*edges), "amount": size, "paid": paid},
         )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from msm.analysis.cautions import caution, caution_if_unpaid
+from msm.analysis.cautions import caution
 from msm.analysis.methods import check_method, on_net_premiums, premium_names, without_expenses
 from msm.analysis.pricing import Priced, price
 from msm.engine.batch import Batch
@@ -63,7 +63,6 @@ class Contract:
         priced = on_net_premiums(batch, self._net) if self._net else price(batch)
         warn_of_slips(self.system.scope, self.model)
         caution(priced)
-        caution_if_unpaid(priced)
         return priced
 
     def solved(self, batch: Batch) -> dict[str, Array]:

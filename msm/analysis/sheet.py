@@ -32,6 +32,7 @@ class Sheet:
 
     `name` identifies the sheet in a file, and `title` heads it for a reader. A `lookup` is
     in essence a mapping from its first column to its last. `places` fixes the decimals shown.
+    A number smaller than `noise` may be only the solver's error, and a reader sees it as zero.
     """
 
     name: str
@@ -41,6 +42,7 @@ class Sheet:
     keys: int = 1
     lookup: bool = False
     places: int | None = None
+    noise: float = 0.0
 
     @classmethod
     def of(
@@ -71,9 +73,12 @@ class Sheet:
         unless the rows are a list of unlike things."""
         alike = not (self.lookup and len(self.columns) == 2)
         return [
-            _as_text(column, k < self.keys, alike, self.places)
+            _as_text(self._quiet(column), k < self.keys, alike, self.places)
             for k, column in enumerate(self.columns)
         ]
+
+    def _quiet(self, column: Sequence[Any]) -> Sequence[Any]:
+        return [0.0 if isinstance(x, float) and abs(x) < self.noise else x for x in column]
 
     def html(self) -> str:
         head = "".join(f"<th>{escape(header)}</th>" for header in self.headers)

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import StrEnum
 from typing import Annotated, Any
 
 import msm
+from msm.analysis.sheet import Sheet, Spelt
 from msm.cli.options import (
     AsFormat,
     Basis,
@@ -24,6 +26,7 @@ from msm.cli.options import (
     fields,
     option,
     pairs,
+    tell,
     times,
 )
 from msm.errors import MsmError
@@ -75,15 +78,28 @@ def profit(
         model, fields(set_), experience, reserving, method, hurdle, target=goal, **keys
     )
     tables = {
-        "summary": lambda: [r._summary_sheet()],
-        "profits": lambda: [r._profit_sheet()],
-        "account": lambda: [r._account_sheet(state, duration)],
+        "summary": lambda: [_summary(r)],
+        "profits": lambda: [replace(r._profit_sheet(), noise=r._noise)],
+        "account": lambda: [replace(r._account_sheet(state, duration), noise=r._noise)],
         "funds": lambda: r._fund_sheets,
     }
     shown: Sequence[str] = show or ["summary", "profits", *["account"] * bool(state), "funds"]
     if not (sheets := [sheet for name in dict.fromkeys(shown) for sheet in tables[name]()]):
         raise MsmError("the model has no funds to show")
     emit(sheets, kind, output, sources_of(model))
+    given = {"experience": experience, "reserving": reserving}
+    idle = [x for x in given if given[x] is None and x in model.bases and x not in given.values()]
+    if idle := [x for x in idle if x == "experience" or method.lower() != "none"]:
+        options = " ".join(f"--{name} {name}" for name in idle)
+        tell(f"note: the model's own basis was used for {' and '.join(idle)}. Add {options}")
+
+
+def _summary(test: Any) -> Sheet:
+    """Its rows are of unlike sizes, so the NPV alone says whether the profit is noise."""
+    sheet: Sheet = test._summary_sheet()
+    nil = ("NPV", "margin") if abs(test.npv) < test._noise else ()
+    values = [Spelt(x, "0.000000") if name in nil else x for name, x in sheet.rows()]
+    return replace(sheet, columns=[sheet.columns[0], values])
 
 
 def alter(

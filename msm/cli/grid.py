@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from msm.analysis.sheet import Sheet
+from msm.analysis.sheet import Sheet, decimals
 from msm.errors import MsmError
 
 if TYPE_CHECKING:
@@ -63,4 +64,5 @@ def card_sheet(card: pd.DataFrame, unknown: str | None, for_reading: bool) -> Sh
         rows.setdefault(tuple(down), {})[f"{axes[-1]} {across}"] = value
     keys = dict(zip(axes, map(list, zip(*rows, strict=True)), strict=False))
     columns = {header: [row[header] for row in rows.values()] for header in rows[tuple(down)]}
-    return Sheet.of("rate_card", f"Rate card: {unknown}", keys, columns, keys=len(keys))
+    sheet = Sheet.of("rate_card", f"Rate card: {unknown}", keys, columns, keys=len(keys))
+    return replace(sheet, places=decimals(card[unknown].tolist()))

@@ -40,6 +40,9 @@ def new(
     chosen, home = find(library, name), Path(os.path.expanduser(folder))
     for path, written in copy_out(library, chosen.path, home).items():
         print(printable(f"Wrote {path}" if written else f"Kept {path}, which is the same"))
+    products = [x.name for x in listing(library) if x.kind == "products"]
+    if chosen.kind == "graphs" and (alike := [x for x in products if x.startswith(chosen.stem)]):
+        print(f"This is a graph, with no rates or cash flows. For a product: {', '.join(alike)}")
     print(printable(_next_step(chosen, home / chosen.path)))
 
 

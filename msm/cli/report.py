@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from msm.cli.options import Basis, File, Set, Tolerance, fields, option, tell
+from msm.cli.options import Basis, File, Set, Tolerance, fields, option, pairs, tell
 
 _PAUSE = 0.5  # seconds between looks at the files
 _PATIENCE = 15  # seconds before a hint
@@ -38,6 +38,9 @@ def report(
     zeroise: Annotated[
         bool, option("", "Add to its reserves until no year makes a loss.", "--zeroise")
     ] = False,
+    target: Annotated[
+        str | None, option("MEASURE=VALUE", "Report at the premium for a margin, npv or irr.")
+    ] = None,
     sensitivities: Annotated[
         bool, typer.Option(help="They can take long in a model that reads `duration`.")
     ] = True,
@@ -58,6 +61,7 @@ def report(
     keys |= {"experience": experience, "reserving": reserving, "method": method, "hurdle": hurdle}
     keys |= {"floor": floor, "zeroise": zeroise, "sensitivities": sensitivities}
     keys |= {"stresses": stress or (), "profit": profit}
+    keys["target"] = pairs("--target", [target]) if target else None
     hint = threading.Timer(_PATIENCE, tell, ["Still working. --no-sensitivities is quicker."])
     hint.daemon = True
     if sensitivities and sys.stderr.isatty():

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -11,7 +13,7 @@ import typer
 import msm
 from msm.analysis.sheet import Sheet
 from msm.cli.options import AsFormat, Format, Output, emit, pairs, tell
-from msm.errors import MsmError
+from msm.errors import MsmError, MsmWarning, collected, warn
 from msm.files.results import format_of
 
 
@@ -92,17 +94,45 @@ def table(
         **{"decimal": decimal, "select_by": select_by, "steps": steps, "scale": scale},
         **{"before": before, "after": after, "improvement": improvement, "base_year": base_year},
     }
-    found = msm.read_table(file, **{key: item for key, item in keys.items() if item is not None})
-    life = interest, radix, entry_age, entry_year
-    main = Part.values if all(option is None for option in life) else Part.life
-    is_flat = (format_of(output) if output else kind) in (Format.csv, "parquet")
-    shown = show or ([main] if is_flat else [Part.about, main])
-    sheets = [about_sheet(found)] if Part.about in shown else []
-    sheets += value_sheets(found) if Part.values in shown else []
-    sheets += [life_sheet(found, *life)] if Part.life in shown else []
+    with _advising_options(keys):
+        found = msm.read_table(file, **{key: x for key, x in keys.items() if x is not None})
+        life = interest, radix, entry_age, entry_year
+        main = Part.values if all(option is None for option in life) else Part.life
+        is_flat = (format_of(output) if output else kind) in (Format.csv, "parquet")
+        shown = show or ([main] if is_flat else [Part.about, main])
+        sheets = [about_sheet(found)] if Part.about in shown else []
+        sheets += value_sheets(found) if Part.values in shown else []
+        sheets += [life_sheet(found, *life)] if Part.life in shown else []
     for note in () if Part.about in shown else found.notes:
         tell(f"note: {note}")
     emit(sheets, kind, output, filter(None, [found._data.file]))
+
+
+@contextmanager
+def _advising_options(keys: Collection[str]) -> Iterator[None]:
+    """The readers advise a model file's keys, as `per: 1000`; here that is `--per 1000`."""
+
+    def as_option(found: re.Match[str]) -> str:
+        key, _, value = found[1].partition(": ")
+        if key not in keys:
+            return found[0]
+        value = value.strip("{}").replace(": ", "=", 1)
+        value = f'"{value}"' if " " in value else value
+        return f"`--{key.replace('_', '-')} {value}".rstrip() + "`"
+
+    def reworded(text: str) -> str:
+        return re.sub(r"`([^`]*)`", as_option, text)
+
+    caught: list[MsmWarning] = []
+    try:
+        with collected() as caught:
+            yield
+    except MsmError as error:
+        raise type(error)(reworded(error.cause), error.place, reworded(error.fix)) from None
+    finally:
+        for warning in caught:
+            cause, place, fix = warning.parts
+            warn(cause, place, reworded(fix), type(warning))
 
 
 def _search(words: str) -> Sheet:

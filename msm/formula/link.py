@@ -113,6 +113,13 @@ def _operation(operator: str, args: list[Term], texts: Container[str]) -> Term:
     if operator in ("==", "!=") and all(_is_text(arg, texts) for arg in args):
         same = apply("same text", *args)
         return same if operator == "==" else apply("not", same)
+    if operator in ("==", "!=") and all(arg.operator == "variable" for arg in args):
+        for text, other in (args, args[::-1]):
+            if _is_text(text, texts):
+                raise FormulaError(
+                    f"'{text.value}' holds text, but is compared with the name {other.value}",
+                    fix=f'Put a text in quotes: {text.value} {operator} "{other.value}".',
+                )
     if operator == "if" and all(_is_text(arg, texts) for arg in args[1:]):
         return apply("if", require_number(args[0], texts), *args[1:])
     return apply(operator, *[require_number(arg, texts) for arg in args])

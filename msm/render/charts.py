@@ -7,13 +7,14 @@ import re
 import textwrap
 import warnings
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from msm.analysis.sheet import Chart
 from msm.formula.printing import visible
@@ -25,6 +26,8 @@ _DASHES = ("-", "--", ":", "-.")
 _HATCHES = ("", "////", "....", "xxxx")
 _INK = "#1f2933"
 _MOST_BARS = 20
+_MOST_PANELS = 3
+_DWARFED = 12  # a line this many times smaller than another cannot be read beside it
 _MOST_IN_LEGEND = 28
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a name may hold `$x$`
 _PAGE_STYLE = {
@@ -43,8 +46,13 @@ def draw(chart: Chart, ax: Axes | None = None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        return _draw(chart, pyplot.figure(figsize=_size(chart), layout="constrained").gca(), True)
-    return _draw(chart, ax, False)
+        return _fill(chart, pyplot.figure(figsize=_size(chart), layout="constrained"))
+    if len(panels := _panels(chart)) > 1:  # the caller's one axes must hold them all
+        least = min(np.nanmax(np.abs(np.array(_series(chart))[panel])) for panel in panels)
+        decades = 10 ** (np.floor(np.log10(least)) + np.arange(12))
+        ax.set_yscale("asinh", linear_width=decades[0] / 2)
+        ax.yaxis.set_major_locator(FixedLocator([*-decades[::-1], 0, *decades]))
+    return _draw(chart, ax, range(len(_shown(chart))), False)
 
 
 def as_svg(chart: Chart) -> str:
@@ -52,7 +60,7 @@ def as_svg(chart: Chart) -> str:
     with style.context(["default", _PAGE_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has more fonts
         figure, text = Figure(_size(chart), layout="constrained"), io.StringIO()
-        _draw(chart, figure.gca(), True)
+        _fill(chart, figure)
         figure.savefig(text, format="svg")
     return _NOT_DRAWN.sub("", text.getvalue())
 
@@ -61,22 +69,62 @@ def _size(chart: Chart) -> tuple[float, float]:
     count = len(_shown(chart))
     if chart.kind == "bars":
         return 7, 1.1 + (0.13 + 0.11 * count) * min(len(chart.sheet.columns[0]), _MOST_BARS)
-    return 7, max(2.8, 0.7 + 0.2 * min(count, _MOST_IN_LEGEND))
+    return 7, max(2.8, 0.7 + sum(map(_height, _panels(chart))))
+
+
+def _height(panel: Sequence[int]) -> float:
+    return max(1.5, 0.2 * min(len(panel), _MOST_IN_LEGEND))
 
 
 def _shown(chart: Chart) -> Sequence[int]:
     return chart.shown or range(1, len(chart.sheet.columns))
 
 
-def _draw(chart: Chart, ax: Axes, legend_beside: bool) -> Axes:
+def _series(chart: Chart) -> Series:
     series = [np.array(chart.sheet.columns[k], dtype=float) for k in _shown(chart)]
-    series = [np.where(np.abs(values) < chart.noise, 0.0, values) for values in series]
+    return [np.where(np.abs(values) < chart.noise, 0.0, values) for values in series]
+
+
+def _panels(chart: Chart) -> list[list[int]]:
+    """The positions of the series, in groups of like size. The first series is in the first."""
+    sizes = np.array([np.nan_to_num(np.abs(values)).max(initial=0) for values in _series(chart)])
+    if chart.kind != "lines" or not sizes.any():
+        return [list(range(len(sizes)))]
+    sizes[sizes < 1e-9 * sizes.max()] = sizes.max()  # a line at zero can be read at any scale
+    panels: list[list[int]] = []
+    for k in np.argsort(-sizes, kind="stable").tolist():
+        if not panels or (
+            len(panels) < _MOST_PANELS and sizes[panels[-1][0]] > _DWARFED * sizes[k]
+        ):
+            panels.append([])
+        panels[-1].append(k)
+    return sorted(map(sorted, panels), key=lambda panel: 0 not in panel)
+
+
+def _fill(chart: Chart, figure: Figure) -> Axes:
+    """A panel for each scale, one above another. Gives the top one."""
+    panels = _panels(chart)
+    heights = list(map(_height, panels))
+    grid = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)
+    axes: list[Axes] = list(grid[:, 0])
+    for ax, panel in zip(axes, panels, strict=True):
+        _draw(chart, ax, panel, True)
+    for upper, lower in pairwise(axes):
+        upper.set_xlabel("")
+        lower.set_title("")
+    return axes[0]
+
+
+def _draw(chart: Chart, ax: Axes, panel: Sequence[int], legend_beside: bool) -> Axes:
     ax.set_title(_label(chart.sheet.title, 80), x=0, ha="left", weight="bold", **_AS_TEXT)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
-    kinds = {"lines": _lines, "stack": _stack, "bars": _bars, "bands": _bands}
-    marks = kinds[chart.kind](ax, chart, series)
-    names = [_label(chart.sheet.headers[k], 36) for k in _shown(chart)]
+    kinds = {"stack": _stack, "bars": _bars, "bands": _bands}
+    if chart.kind == "lines":
+        marks = _lines(ax, chart, panel)
+    else:
+        marks = kinds[chart.kind](ax, chart, _series(chart))
+    names = [_label(chart.sheet.headers[_shown(chart)[k]], 36) for k in panel]
     for mark, name in zip(marks, names, strict=True):
         mark.set_label(name)
     if len(marks) > 1 or chart.kind == "lines":
@@ -94,13 +142,14 @@ def _legend(ax: Axes, marks: list[Any], names: list[str], beside: bool) -> None:
         text.set(text=name, **_AS_TEXT)
 
 
-def _lines(ax: Axes, chart: Chart, series: Series) -> list[Any]:
+def _lines(ax: Axes, chart: Chart, panel: Sequence[int]) -> list[Any]:
     times = _over_time(ax, chart)
     ax.margins(x=0.01)
     dots = "o" if len(times) < 5 else ""
     return [
         ax.plot(times, values, color=_colour(k), ls=_pattern(k, _DASHES), lw=1.6, marker=dots)[0]
-        for k, values in enumerate(series)
+        for k, values in enumerate(_series(chart))
+        if k in panel
     ]
 
 
@@ -148,7 +197,7 @@ def _over_time(ax: Axes, chart: Chart) -> Array:
     key = chart.sheet.headers[0]
     ax.set_xlabel("years since issue" if key == "t" else f"policy {key}", **_AS_TEXT)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    _amounts(ax.yaxis, chart.unit)
+    _amounts(ax.yaxis, chart.unit + " (log scale)" * (ax.get_yscale() == "asinh"))
     if chart.kind == "stack":
         ax.axhline(0, color=_INK, lw=0.7)
     return np.array(chart.sheet.columns[0], dtype=float)

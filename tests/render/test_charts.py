@@ -114,3 +114,15 @@ def test_an_unknown_chart_is_refused(cover, ax):
         msm.value(cover).plot("cashflow", ax=ax)
     with pytest.raises(msm.MsmError, match="no column 'Q'"):
         msm.sensitivities(cover).plot(ax=ax, column="Q")
+
+
+def test_lines_of_unlike_size_get_panels_or_a_log_scale(ax):
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    found = msm.probabilities(msm.Model(transitions={"a -> b": 0.1, "a -> rare": 1e-4}, term=10))
+    panels = found.plot().figure.axes
+    assert [[line.get_label() for line in x.lines] for x in panels] == [["a", "b"], ["rare"]]
+    pyplot.close("all")
+    assert found.plot(ax=ax) is ax
+    assert len(ax.lines) == 3 and ax.get_yscale() == "asinh"

@@ -71,6 +71,7 @@ class Intake:
         self.headings = match_headings(names_for(scope, roles), headers, columns, self._texts)
         self.fields = [name for name in self.headings if name not in self.roles]
         self._states = {name: k for k, name in enumerate(system.states)}
+        self._labels = [(label, self._states[name]) for name, label in system.model.states.items()]
         self._codes = {
             str(code).strip(): state_number(system, state) for code, state in codes.items()
         }
@@ -142,8 +143,9 @@ class Intake:
         distinct, index = np.unique(self._cells(block, role, faults), return_inverse=True)
         numbers = np.array([self._state_number(text) for text in distinct.tolist()])
         for k in np.flatnonzero(numbers < 0):
-            say = "Say which state it means: `states` (--state-code on the command line)."
-            fix = suggest(distinct[k], [*self._codes, *self._states], say)
+            say = "Or say which it means: `states` (--state-code on the command line)."
+            known = [*self._codes, *self._states, *(label for label, _ in self._labels)]
+            fix = suggest(distinct[k], known, f"{suggest('', self._states)} {say}")
             fault = Fault(f"there is no state '{distinct[k][:60]}'. {fix}", (role,))
             for row in np.flatnonzero(index == k).tolist():
                 faults.setdefault(row, fault)
@@ -154,7 +156,8 @@ class Intake:
             alike = {k for name, k in known.items() if name.casefold() == text.casefold()}
             if text in known or len(alike) == 1:
                 return known[text] if text in known else alike.pop()
-        return -1
+        labelled = [k for label, k in self._labels if label.casefold() == text.casefold()]
+        return labelled[0] if len(labelled) == 1 else -1
 
 
 def _numbers(block: Block, header: str, name: str, faults: dict[int, Fault]) -> tuple[Array, Array]:

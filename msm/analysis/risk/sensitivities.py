@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,10 +11,12 @@ import numpy as np
 from msm.analysis.contract import Basis, Contract
 from msm.analysis.experience.returns import as_number, as_rate
 from msm.analysis.pricing import price
+from msm.analysis.probabilities import Probabilities
 from msm.analysis.questions import as_times, one_policy, to_tolerance
 from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.analysis.valuation import value
 from msm.engine.batch import MAX_TERM, Batch
+from msm.engine.origin import AT_ISSUE
 from msm.engine.settle import settled
 from msm.engine.values import Values
 from msm.errors import MsmError, suggest, warn
@@ -25,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Change = Callable[[Model, Mapping[str, Any]], Batch]
+_MOST_BY_DEFAULT = 3  # columns of policy values, so that the table fits a terminal
 
 
 def sensitivities(
@@ -43,13 +47,12 @@ def sensitivities(
 
     `stresses` are bases, or layers by name, to rank beside these. The premium is solved again on
     each change. Policy values are at the unchanged premium, on `basis`, at the times `t`: by
-    default at issue and half way.
+    default at issue and at the whole year nearest half way, for the few states that weigh most.
     """
     fields = one_policy(model, policy)
     base = value(model, fields, basis, tolerance=tolerance)
     unknown, layered = Contract(model, fields).unknown, on_basis(model, basis)
-    middle = base._times("year")
-    asked = sorted({0.0, middle[len(middle) // 2]}) if t is None else t
+    asked = sorted({0.0, np.floor(base._times("year")[-1] / 2 + 0.5)}) if t is None else t
     times = as_times(asked, latest=min(base._term, MAX_TERM))
     states = [base._system.states[k] for k in base._reserves_to(times.max()).states]
     held = {state: base._held(state, times, duration) for state in states}
@@ -83,7 +86,10 @@ def sensitivities(
             rows[name] = np.nan, np.nan * before
     headers = [f"V({time:.6g}) {state}" for state in states for time in times]
     solved = {unknown: base.solved[unknown]} if unknown else {}
-    return Sensitivities(solved, dict(zip(headers, before.ravel(), strict=True)), rows)
+    lives = Probabilities(base._batch.on(replace(base._system, flows=())), AT_ISSUE)
+    chances = lives._states_at(times)[[base._system.states.index(state) for state in states]]
+    values = dict(zip(headers, before.ravel(), strict=True))
+    return Sensitivities(solved, values, rows, chances, brief=t is None)
 
 
 def _changes(model: Model, share: float, points: float) -> Iterator[tuple[str, Change]]:
@@ -117,30 +123,42 @@ def _layered(layer: Basis, part: tuple[str, str] | None = None) -> Change:
 
 
 class Sensitivities(Result):
-    """The result of `sensitivities`: changes, largest first, by premium or else by policy value."""
+    """The result of `sensitivities`: changes, largest first, by premium or else by policy value.
+
+    `chances` (states, times) weigh the policy values. If `brief`, only the weightiest are shown.
+    """
 
     def __init__(
         self,
         solved: Mapping[str, float],
         values: Mapping[str, float],
         rows: Mapping[str, tuple[float, Array]],
+        chances: Array,
+        brief: bool,
     ) -> None:
         names, base = np.array(list(rows)), {**solved, **values}
         moved = np.array([found.ravel() for _, found in rows.values()]) - list(values.values())
         noise = 1e-7 * max(map(abs, base.values()))
         moved[np.abs(moved) < noise] = 0.0
-        size, columns = np.nan_to_num(np.abs(moved).max(axis=1)), {}
+        sizes = np.nan_to_num(np.abs(moved))
+        weighed = sizes * chances.ravel()
+        size, columns = weighed.reshape(-1, *chances.shape).sum(axis=1).max(axis=1), {}
+        weightiest = np.argsort(-weighed.max(axis=0), kind="stable")
+        kept = [k for k in weightiest if (weighed if brief else sizes)[:, k].any()] or [0]
+        headers = list(values)
+        shown = {
+            headers[k]: moved[:, k] for k in sorted(kept[: _MOST_BY_DEFAULT if brief else None])
+        }
+        self._ranked_by = next(iter(solved), headers[kept[0]])
         order = by_value = np.argsort(-size, kind="stable")
         for name, premium in solved.items():
             change = np.array([found for found, _ in rows.values()]) - premium
             columns = {name: change, f"{name}, %": 100 * change / (premium or np.nan)}
             order = np.argsort(-np.nan_to_num(np.abs(change)), kind="stable")
-        columns |= {
-            **dict(zip(values, moved.T, strict=True)),
-            "rank by V": np.argsort(by_value) + 1,
-        }
+        columns |= {**shown, "rank by V": np.argsort(by_value) + 1}
         ranked = {header: column[order] for header, column in {"change": names, **columns}.items()}
         self._changes = Sheet.of("sensitivities", "Effect of each change", ranked)
+        base = {name: x for name, x in base.items() if name in solved or name in shown}
         unchanged = {
             "item": list(base),
             "value": [x * (abs(x) > noise) + 0.0 for x in base.values()],
@@ -156,9 +174,7 @@ class Sensitivities(Result):
     def _charts(self) -> Charts:
         def changes(column: str | None = None) -> Chart:
             headers = list(self._changes.headers)
-            if column is None:  # the one that the rows are ranked by
-                sizes = np.nan_to_num(np.abs(self._changes.columns[1:-1])).max(axis=1)
-                column = headers[1 if headers[2].endswith(", %") else 1 + sizes.argmax()]
+            column = self._ranked_by if column is None else column
             if column not in headers[1:]:
                 raise MsmError(f"there is no column '{column}'", fix=suggest(column, headers[1:]))
             return Chart(self._changes, "bars", f"change in {column}", [headers.index(column)])

@@ -10,6 +10,7 @@ from msm.render.report import checks, results
 from msm.render.report.assumptions import assumptions, spelt
 from msm.render.report.inputs import Inputs
 from msm.render.report.parts import Block, Contents, Drawing, Part
+from msm.render.report.rates import rates
 from msm.render.report.work import Request, Work
 
 
@@ -19,12 +20,15 @@ def contents_of(inputs: Inputs, asked: Request) -> Contents:
     if asked.basis is not None:
         contents.about.append(f"on the basis {spelt(asked.basis, inside=True)}")
     contents.about += [f"{name} = {spelt(value)}" for name, value in asked.fields.items()]
+    if asked.target:
+        contents.about.append(f"for the target {spelt(asked.target)}")
     work.note(inputs.findings)
     parts: list[tuple[str, str, Callable[[Work], Iterable[Block]]]] = [
         ("diagram", "Diagram", _diagram),
         ("assumptions", "Assumptions", _assumptions),
         ("equations", "Equations", _equations),
         ("premium", "Premium and present values", results.premium),
+        ("rates", "Transition rates", rates),
         ("probabilities", "State probabilities", results.probabilities),
         ("values", "Policy values", results.policy_values),
         ("cashflows", "Cash flows", results.cashflows),

@@ -6,10 +6,11 @@ import html
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from msm.analysis.experience.profit import profit_test
 from msm.analysis.experience.returns import as_rate
 from msm.analysis.methods import METHODS, check_method
 from msm.analysis.questions import one_policy
-from msm.errors import FileError, ModelError, Place
+from msm.errors import FileError, ModelError, Place, collected
 from msm.files.atomic import write_text
 from msm.files.paths import PathLike, extension
 from msm.files.results import write_sheets
@@ -35,6 +36,7 @@ def report(
     hurdle: float | str | None = None,
     floor: bool = False,
     zeroise: bool = False,
+    target: Mapping[str, float | str] | None = None,
     sensitivities: bool = True,
     stresses: Sequence[str] = (),
     tolerance: float | None = None,
@@ -42,8 +44,9 @@ def report(
     """All that a reviewer needs of a model, or of a model file. `save` writes it.
 
     It has a profit test if the model has a basis named "experience" or "reserving", or if any
-    argument from `experience` to `zeroise` is given, unless `profit` says otherwise. The
-    `sensitivities` rank each basis that has a `stress` section, and any named in `stresses`.
+    argument from `experience` to `target` is given, unless `profit` says otherwise. With a
+    `target`, as for `profit_test`, the whole report is at the premium that reaches it. The
+    `sensitivities` rank the bases in `stresses`, and any other unused one with a `stress` section.
     """
     if isinstance(policy, str):
         fix = "To write a file, call `report(model).save(path)`."
@@ -55,8 +58,12 @@ def report(
     for each in (*bases.values(), *named):
         on_basis(model, each)  # a mistake in the request is refused, and not reported on
     if profit is None:
-        profit = floor or zeroise or any(x is not None for x in (*bases.values(), method, hurdle))
-    keys = {
+        profit = (
+            floor
+            or zeroise
+            or any(x is not None for x in (*bases.values(), method, hurdle, target))
+        )
+    keys: dict[str, Any] = {
         "method": check_method(method or "gross", (*METHODS, "none")),
         "hurdle": as_rate(hurdle or 0, "the hurdle rate"),
         "floor": floor,
@@ -68,7 +75,13 @@ def report(
         if name not in (basis, *bases.values()) and any(e.section == "stress" for e in layer)
     ]
     test, ranked = {**bases, **keys} if profit else None, named if sensitivities else None
-    asked = Request(one_policy(model, policy), basis, test, ranked, tolerance)
+    fields = one_policy(model, policy)
+    if target is not None:
+        with collected():  # the sections give the same warnings
+            given: dict[str, Any] = {**bases, **keys}
+            reached = profit_test(model, fields, target=target, tolerance=tolerance, **given)
+        fields |= reached.solved
+    asked = Request(fields, basis, test, ranked, tolerance, target)
     return Report(contents_of(inputs, asked), inputs.hashes)
 
 

@@ -23,10 +23,11 @@ def premium(work: Work) -> Iterator[Block]:
     valued = work.solved("value")
     *solved, epv = valued._summary_sheets()
     is_given = work.system.scope.unknown is None
+    given = f"for the target {spelt(work.asked.target)}" if work.asked.target else "as given"
     for name, figure in valued.solved.items():
-        _headline(work, f"{name}, {'as given' if is_given else 'solved'}", figure, _places(figure))
+        _headline(work, f"{name}, {given if is_given else 'solved'}", figure, _places(figure))
     for sheet in solved:
-        how = "As given" if is_given else "Solved by the equivalence principle"
+        how = given.capitalize() if is_given else "Solved by the equivalence principle"
         yield replace(sheet, title=how)
     yield _money(work, epv)
     totals: dict[str, float] = {}
@@ -90,7 +91,8 @@ def sensitivities(work: Work) -> Iterator[Block]:
     found = msm.sensitivities(*work.question, **keys)
     yield (
         "Each assumption is moved alone. Any unknown is solved again; "
-        "V(t) is the policy value at time t, with the premium unchanged."
+        "V(t) is the policy value at time t, with the premium unchanged. "
+        "The rank by V weighs each state by the chance of being in it."
     )
     before, changes = found._sheets()
     columns = [

@@ -24,6 +24,7 @@ class Request:
     profit: Mapping[str, Any] | None
     stresses: Sequence[str] | None
     tolerance: float | None
+    target: Mapping[str, Any] | None = None  # what the unknown among the `fields` was set to reach
 
 
 class Unfinished(MsmError):
