@@ -1,6 +1,7 @@
 """What must hold for any product on any graph."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -13,6 +14,8 @@ from msm.engine.expectations import present_values
 from msm.engine.origin import Origin
 from msm.engine.system import generate, signs
 
+# A random date may come before any life can reach its state.
+pytestmark = pytest.mark.filterwarnings("ignore:.*no life is there on its dates")
 seeds = st.integers(0, 10**6)
 
 

@@ -88,6 +88,7 @@ def test_stiff_systems_match_the_matrix_exponential(recovery):
 @pytest.mark.parametrize("term", [50, "life"])
 @pytest.mark.parametrize("alpha", [0.2, 1, 2.5])
 @pytest.mark.parametrize("as_callable", [False, True])
+@pytest.mark.filterwarnings("ignore:.*'survival' can never be paid")
 def test_de_moivre_runs_to_the_end_of_life(life, term, alpha, as_callable):
     force = (lambda age: alpha / (100 - age)) if as_callable else f"{alpha} / (100 - age)"
     survival = {"survival": {"state": "alive", "amount": 1, "at": 50}}

@@ -24,6 +24,7 @@ def with_idle_clock(model):
     return {"cashflows": flows}
 
 
+@pytest.mark.filterwarnings("ignore:.*so soon after issue")
 @settings(max_examples=8)
 @given(seeds, st.floats(0.01, 1))
 def test_a_limit_that_is_never_reached_changes_nothing(seed, fraction):
