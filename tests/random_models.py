@@ -1,8 +1,15 @@
 """Random products on random graphs, for property tests."""
 
 import numpy as np
+import pytest
 
 import msm
+
+
+def for_seeds(count):
+    """Runs a test for each seed. A random window may well shut a cash flow out."""
+    quiet = pytest.mark.filterwarnings("ignore:.*can never be paid")
+    return lambda test: quiet(pytest.mark.parametrize("seed", range(count))(test))
 
 
 def random_model(seed, clocked=False, **keys):

@@ -87,6 +87,8 @@ def profit(
     if not (sheets := [sheet for name in dict.fromkeys(shown) for sheet in tables[name]()]):
         raise MsmError("the model has no funds to show")
     emit(sheets, kind, output, sources_of(model))
+    if goal and "irr" not in goal and not r._hurdle:
+        tell("note: with no --hurdle, the target counts profits undiscounted")
     given = {"experience": experience, "reserving": reserving}
     idle = [x for x in given if given[x] is None and x in model.bases and x not in given.values()]
     if idle := [x for x in idle if x == "experience" or method.lower() != "none"]:

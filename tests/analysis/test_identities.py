@@ -1,11 +1,8 @@
 """What must hold for any product on any graph."""
 
 import numpy as np
-import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from pytest import approx
-from random_models import random_model
+from random_models import for_seeds, random_model
 
 import msm
 from msm.analysis.pricing import price
@@ -15,19 +12,17 @@ from msm.engine.origin import Origin
 from msm.engine.system import generate, signs
 
 # A random date may come before any life can reach its state.
-pytestmark = pytest.mark.filterwarnings("ignore:.*no life is there on its dates")
-seeds = st.integers(0, 10**6)
 
 
-@settings(max_examples=60)
-@given(seeds, st.floats(0, 1), st.integers(0, 4))
-def test_forward_and_thiele_values_agree(seed, fraction, state):
+@for_seeds(60)
+def test_forward_and_thiele_values_agree(seed):
+    fraction = seed * 0.618 % 1
     model = random_model(seed)
     v = msm.value(model)
     stake = sum(v.epv.values())
     assert v.error <= 1e-8
     assert v.policy_value(0) == approx(0, abs=1e-8 * stake)
-    state %= len(model.states)
+    state = seed % len(model.states)
     batch = Batch(generate(model, dict(v.solved)))
     for t in (fraction * model.term, 1.0):
         forward = present_values(batch, batch.system.flows, Origin(t, state)).totals[:, 0]
@@ -35,8 +30,7 @@ def test_forward_and_thiele_values_agree(seed, fraction, state):
         assert v.policy_value(t, f"s{state}") == approx(exact, abs=1e-8 * (stake + forward.sum()))
 
 
-@settings(max_examples=25)
-@given(seeds)
+@for_seeds(25)
 def test_probabilities_obey_chapman_kolmogorov_and_balance_the_moves(seed):
     model = random_model(seed)
     p, end = msm.probabilities(model), model.term
@@ -52,17 +46,16 @@ def test_probabilities_obey_chapman_kolmogorov_and_balance_the_moves(seed):
         assert p.at(end, state) - p.at(0, state) == approx(gained, abs=1e-8)
 
 
-@settings(max_examples=25)
-@given(seeds, st.sampled_from(["year", "month"]))
-def test_expected_cash_flows_add_up_to_the_epv_at_no_interest(seed, every):
+@for_seeds(25)
+def test_expected_cash_flows_add_up_to_the_epv_at_no_interest(seed):
+    every = ["year", "month"][seed % 2]
     v = msm.value(random_model(seed, interest=0))
     totals = v.cashflows(every).sum()
     assert totals[list(v.epv)].to_dict() == approx(dict(v.epv), rel=1e-8)
     assert totals["net"] == approx(0, abs=1e-8 * sum(v.epv.values()))
 
 
-@settings(max_examples=10)
-@given(seeds)
+@for_seeds(10)
 def test_a_policy_in_a_batch_is_valued_as_it_is_alone(seed):
     model, rng = random_model(seed), np.random.default_rng(seed)
     ages, terms = rng.uniform(20, 70, 200), rng.uniform(1.5, 9, 200)

@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from pytest import approx
-from random_models import random_model
+from random_models import for_seeds, random_model
 
 import msm
 
@@ -87,8 +85,7 @@ def test_the_sum_at_risk_of_a_recovery_releases_the_reserve_at_its_duration(disa
     assert v.sum_at_risk(4, "sick", "dead", 2) == approx(50000 - v.policy_value(4, "sick", 2))
 
 
-@settings(max_examples=15)
-@given(st.integers(0, 10**6))
+@for_seeds(15)
 def test_retrospective_values_equal_prospective_ones(seed):
     model = random_model(seed, interest=0.04)
     v, p, times = msm.value(model), msm.probabilities(model), np.array([0, 1, 0.6 * model.term])

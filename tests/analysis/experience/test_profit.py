@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from pytest import approx
-from random_models import random_model
+from random_models import for_seeds, random_model
 
 import msm
 
-seeds = st.integers(0, 10**6)
 NET = {"reserving": "reserving", "method": "net"}
 
 
@@ -116,9 +113,9 @@ def check_identities(model, every):
         assert r.npv == approx(exact, abs=1e-6 * stake)
 
 
-@settings(max_examples=12)
-@given(seeds, st.sampled_from(["year", "month"]))
-def test_no_profit_on_one_basis_and_reserves_only_time_it(seed, every):
+@for_seeds(12)
+def test_no_profit_on_one_basis_and_reserves_only_time_it(seed):
+    every = ["year", "month"][seed % 2]
     check_identities(random_model(seed), every)
 
 

@@ -1,10 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from pytest import approx
-from random_models import random_model
+from random_models import for_seeds, random_model
 
 import msm
 
@@ -18,8 +16,7 @@ BOOK = {
 }
 
 
-@settings(max_examples=12)
-@given(st.integers(0, 10**6))
+@for_seeds(12)
 def test_a_row_is_what_value_gives_for_that_policy(seed):
     model, rng = random_model(seed), np.random.default_rng(seed)
     book = pd.DataFrame({"entry_age": rng.uniform(20, 70, 300), "term": rng.uniform(1.5, 9, 300)})

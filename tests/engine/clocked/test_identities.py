@@ -3,10 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from pytest import approx
-from random_models import random_model
+from random_models import for_seeds, random_model
 
 import msm
 from msm.engine.batch import Batch
@@ -16,18 +14,19 @@ from msm.engine.origin import AT_ISSUE
 from msm.engine.stepper import Stepper
 from msm.engine.system import generate
 
-seeds = st.integers(0, 10**6)
-
 
 def with_idle_clock(model):
-    flows = {name: flow.given() | {"limit": 99} for name, flow in model.cashflows.items()}
+    flows = {}
+    for name, flow in model.cashflows.items():
+        key = "per_year" if flow.amount is None else "amount"
+        flows[name] = flow.given() | {key: f"({flow.size}) * (duration < 99)"}
     return {"cashflows": flows}
 
 
 @pytest.mark.filterwarnings("ignore:.*so soon after issue")
-@settings(max_examples=8)
-@given(seeds, st.floats(0.01, 1))
-def test_a_limit_that_is_never_reached_changes_nothing(seed, fraction):
+@for_seeds(8)
+def test_a_clock_that_never_matters_changes_nothing(seed):
+    fraction = seed * 0.618 % 1
     model = random_model(seed)
     markov, clocked = msm.value(model), msm.value(model, basis=with_idle_clock(model))
     stake = sum(markov.epv.values())
