@@ -117,6 +117,8 @@ def _as_text(column: Sequence[Any], is_key: bool, together: bool, fixed: int | N
             return cell.text
         if is_key:
             return f"{cell:.6g}"
+        if not together and abs(cell) >= 1e10:
+            return f"{cell:.6e}"
         places = shared
         if not (together or fixed) and (places := decimals([cell])) is not None:
             places = min(max(10 - len(f"{abs(cell):.0f}"), 0), 6)  # ten digits, or fewer
