@@ -15,7 +15,7 @@ MAX_STEPS = 20_000  # beyond the three allowed for each stop
 
 # The room between stops in years, the stages that make the most of it, and the first step to try.
 Rules = tuple[tuple[float, int, float], ...]
-_RULES: Rules = ((3.0, 16, 24), (-np.inf, 8, 4))
+_RULES: Rules = ((3.0, 16, 24), (1.2, 8, 4), (-np.inf, 7, 4))
 
 
 def tidy_stops(times: Array, start: Array, end: Array) -> Array:
