@@ -8,8 +8,8 @@ from typing import Annotated, Any
 import typer
 
 import msm
-from msm.cli.options import AsFormat, Basis, Output, Set, emit, fields, tell
-from msm.cli.table import By, Decimal, Per, Worksheet, option
+from msm.cli.options import AsFormat, Basis, Decimal, Output, Set, emit, fields, option, tell
+from msm.cli.table import By, Per, Worksheet
 from msm.errors import MsmError, Place
 from msm.files.load import load_any
 from msm.files.model_file import EXTENSIONS

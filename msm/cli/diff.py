@@ -18,10 +18,10 @@ from msm.cli.options import (
     Tolerance,
     emit,
     fields,
+    is_for_reading,
     times,
 )
 from msm.files.load import load_any
-from msm.files.results import format_of
 from msm.model.model import sources_of
 
 
@@ -40,7 +40,7 @@ def diff(
     """Print what changed between two models, and what that does to the premium and the values."""
     before, after = load_any(old), load_any(new)
     found = msm.diff(before, after, fields(set_), basis, tolerance=tolerance)
-    for_reading = format_of(output) == "table" if output else kind in (None, "table")
+    for_reading = is_for_reading(kind, output)
     if for_reading and output is None and not found.changes:
         return print(*found.notes)
     sheets = found._sheets(times(at) if at else None, every, duration, narrow=for_reading)

@@ -58,6 +58,7 @@ Duration = Annotated[str, typer.Option(metavar="TIME", help="The time already sp
 State = Annotated[str | None, option("STATE", "The state held; by default the first.")]
 Method = Annotated[str, option("NAME", "Policy values: gross, net or fpt.")]
 Floor = Annotated[bool, option("", "Keep policy values at zero or above.", "--floor")]
+Decimal = Annotated[str | None, option("MARK", "The decimal mark, if in doubt.")]
 Tolerance = Annotated[float | None, typer.Option(help="The relative error allowed.")]
 
 
@@ -97,6 +98,11 @@ def emit(
     require_format(kind, output)
     write_sheets(sheets, output, inputs)
     tell(f"Wrote {output}")
+
+
+def is_for_reading(kind: Format | None, output: str | None) -> bool:
+    """Whether the result goes out as a table of text, and not as data."""
+    return format_of(output) == "table" if output else kind in (None, "table")
 
 
 def require_format(kind: Format | None, output: str | None) -> None:

@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 import typer
 
 from msm.analysis.sheet import Sheet
 from msm.cli import solve
+from msm.cli.books import (
+    Map,
+    Rejects,
+    Scheduler,
+    StateCode,
+    Workers,
+    Worksheet,
+    rejected_rows,
+    tell_of_rejects,
+    with_progress,
+)
 from msm.cli.grid import split_grid
 from msm.cli.options import (
     AsFormat,
     Basis,
+    Decimal,
     File,
     Floor,
     Method,
@@ -34,22 +44,7 @@ from msm.errors import MsmError
 from msm.files.load import load_any
 from msm.model.model import sources_of
 
-if TYPE_CHECKING:
-    from msm.analysis.portfolio.run import Part, Run
-
 _PRINTED = 100_000  # rows, at most, without -o
-
-
-Map = Annotated[
-    list[str] | None,
-    option("FIELD=COLUMN", "Take a field from a column, or a formula of columns.", "--map"),
-]
-StateCode = Annotated[list[str] | None, option("CODE=STATE", "What a state code means.")]
-Rejects = Annotated[str | None, option("FILE", "Write bad rows here, and go on.")]
-Worksheet = Annotated[str | None, option("NAME", "The worksheet, of several.")]
-Decimal = Annotated[str | None, option("MARK", "The decimal mark, if in doubt.")]
-Workers = Annotated[int | None, option("N", "Processes; by default, every core.")]
-Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")]
 
 
 def portfolio(
@@ -167,11 +162,6 @@ def portfolio(
     tell_of_rejects(bad, good + bad)
 
 
-def tell_of_rejects(bad: int, rows: int) -> None:
-    if bad:
-        tell(f"warning: {bad:,} of {rows:,} rows were rejected, and are in no result")
-
-
 def _with_whole_counts(sheet: Sheet) -> Sheet:
     columns = [
         list(map(int, cells)) if name == "count" and all(map(_is_whole, cells)) else cells
@@ -182,30 +172,3 @@ def _with_whole_counts(sheet: Sheet) -> Sheet:
 
 def _is_whole(cell: Any) -> bool:
     return isinstance(cell, float) and cell.is_integer()
-
-
-def rejected_rows(run: Run, part: Part) -> dict[str, Any]:
-    """The bad rows as they were, after where they stood and what is wrong."""
-    rows = np.array(list(part.faults), dtype=int)
-    told = {
-        "line": part.block.lines[rows],
-        "column": np.array([", ".join(headers) for headers, _ in part.faults.values()], dtype=str),
-        "reason": np.array([cause for _, cause in part.faults.values()], dtype=str),
-    }
-    cells = {header: part.block.texts(header)[rows].astype(str) for header in run.book.headers}
-    sheet = Sheet.of("rejects", "", dict.fromkeys(told, ()), dict.fromkeys(cells, ()))
-    return dict(zip(sheet.headers, [*told.values(), *cells.values()], strict=True))
-
-
-def with_progress(run: Run, stop: bool) -> Generator[Part, None, None]:
-    if not sys.stderr.isatty():
-        yield from run.parts(stop)
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Valuing", total=run.book.rows)
-        for part in run.parts(stop):
-            yield part
-            bar.advance(task, len(part.block))

@@ -8,9 +8,11 @@ from typing import Annotated, Any
 import typer
 
 import msm
+from msm.cli.books import Map, StateCode, Worksheet
 from msm.cli.options import (
     AsFormat,
     Basis,
+    Decimal,
     Duration,
     File,
     Output,
@@ -24,7 +26,6 @@ from msm.cli.options import (
     require_format,
     tell,
 )
-from msm.cli.portfolio import Decimal, Map, StateCode, Worksheet
 from msm.errors import MsmError
 from msm.files.load import load_any
 from msm.model.model import sources_of

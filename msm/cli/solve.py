@@ -25,11 +25,11 @@ from msm.cli.options import (
     Tolerance,
     emit,
     fields,
+    is_for_reading,
     times,
 )
 from msm.errors import MsmError
 from msm.files.load import load_any
-from msm.files.results import format_of
 from msm.model.model import sources_of
 
 
@@ -127,7 +127,7 @@ def value(
         card = msm.rate_card(
             model, grid, basis, policy=policy, method=method, floor=floor, tolerance=tolerance
         )
-        for_reading = format_of(output) == "table" if output else kind in (None, "table")
+        for_reading = is_for_reading(kind, output)
         return emit([card_sheet(card, model.solve, for_reading)], kind, output, sources_of(model))
     from msm.analysis import views
 

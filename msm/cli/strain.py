@@ -9,9 +9,21 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import msm
+from msm.cli.books import (
+    Map,
+    Rejects,
+    Scheduler,
+    StateCode,
+    Workers,
+    Worksheet,
+    rejected_rows,
+    tell_of_rejects,
+    with_progress,
+)
 from msm.cli.options import (
     AsFormat,
     Basis,
+    Decimal,
     File,
     Floor,
     Method,
@@ -24,18 +36,6 @@ from msm.cli.options import (
     pairs,
     require_format,
     tell,
-)
-from msm.cli.portfolio import (
-    Decimal,
-    Map,
-    Rejects,
-    Scheduler,
-    StateCode,
-    Workers,
-    Worksheet,
-    rejected_rows,
-    tell_of_rejects,
-    with_progress,
 )
 from msm.errors import MsmError, Place
 from msm.files.load import load_any

@@ -6,13 +6,13 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import msm
 from msm.analysis.sheet import Sheet
-from msm.cli.options import AsFormat, Format, Output, emit, pairs, tell
+from msm.cli.options import AsFormat, Decimal, Format, Output, emit, option, pairs, tell
 from msm.errors import MsmError, MsmWarning, collected, warn
 from msm.files.results import format_of
 
@@ -23,14 +23,9 @@ class Part(StrEnum):
     life = "life"
 
 
-def option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
 Worksheet = Annotated[str | None, option("NAME", "The worksheet, where there are several.")]
 By = Annotated[str | None, option("NAME", "The column of ages or durations.")]
 Per = Annotated[float | None, option("N", "The rates are per 100, per 1000, ...")]
-Decimal = Annotated[str | None, option("MARK", "The decimal mark, if in doubt.")]
 
 
 def table(

@@ -1,0 +1,57 @@
+"""What the commands that read a policy file share: its options, progress and bad rows."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Generator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+
+from msm.analysis.sheet import Sheet
+from msm.cli.options import option, tell
+
+if TYPE_CHECKING:
+    from msm.analysis.portfolio.run import Part, Run
+
+Map = Annotated[
+    list[str] | None,
+    option("FIELD=COLUMN", "Take a field from a column, or a formula of columns.", "--map"),
+]
+StateCode = Annotated[list[str] | None, option("CODE=STATE", "What a state code means.")]
+Rejects = Annotated[str | None, option("FILE", "Write bad rows here, and go on.")]
+Worksheet = Annotated[str | None, option("NAME", "The worksheet, of several.")]
+Workers = Annotated[int | None, option("N", "Processes; by default, every core.")]
+Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")]
+
+
+def rejected_rows(run: Run, part: Part) -> dict[str, Any]:
+    """The bad rows as they were, after where they stood and what is wrong."""
+    rows = np.array(list(part.faults), dtype=int)
+    told = {
+        "line": part.block.lines[rows],
+        "column": np.array([", ".join(headers) for headers, _ in part.faults.values()], dtype=str),
+        "reason": np.array([cause for _, cause in part.faults.values()], dtype=str),
+    }
+    cells = {header: part.block.texts(header)[rows].astype(str) for header in run.book.headers}
+    sheet = Sheet.of("rejects", "", dict.fromkeys(told, ()), dict.fromkeys(cells, ()))
+    return dict(zip(sheet.headers, [*told.values(), *cells.values()], strict=True))
+
+
+def with_progress(run: Run, stop: bool) -> Generator[Part, None, None]:
+    if not sys.stderr.isatty():
+        yield from run.parts(stop)
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Valuing", total=run.book.rows)
+        for part in run.parts(stop):
+            yield part
+            bar.advance(task, len(part.block))
+
+
+def tell_of_rejects(bad: int, rows: int) -> None:
+    if bad:
+        tell(f"warning: {bad:,} of {rows:,} rows were rejected, and are in no result")
