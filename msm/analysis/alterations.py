@@ -12,14 +12,13 @@ from msm.analysis.contract import Basis, Contract
 from msm.analysis.pricing import balance
 from msm.analysis.questions import (
     ByName,
-    as_times,
     one_policy,
     shaped_like,
     state_number,
 )
 from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.analysis.valuation import value
-from msm.engine.batch import MAX_TERM, Batch
+from msm.engine.batch import Batch
 from msm.engine.origin import Origin
 from msm.engine.stepper import ASIDE
 from msm.engine.system import Flow, System
@@ -55,7 +54,7 @@ def alter(
     """
     fields = one_policy(model, policy)
     before = value(model, fields, basis, tolerance=tolerance)
-    times = as_times(t, latest=min(before._term, MAX_TERM))
+    times = before._in_term(t)
     held = before._held(state, times, duration)
     worth = before.policy_value(times, state, held)
     fields |= before.solved
@@ -102,11 +101,8 @@ def _cash_values(
 
 def _altered(model: Model, changes: Any, basis: Basis, fields: dict[str, Any]) -> Model:
     """The model on its new terms. What these set is taken out of `fields`, which would undo it."""
-    if isinstance(changes, Model):
-        old, new = on_basis(model, basis), on_basis(changes, basis)
-    else:
-        old = on_basis(model, basis)
-        new = on_basis(old, changes)
+    old = on_basis(model, basis)
+    new = on_basis(changes, basis) if isinstance(changes, Model) else on_basis(old, changes)
     for name in list(fields):
         places = [(old.policy, new.policy), (old.define, new.define)]
         places += [({"term": old.term}, {"term": new.term})]

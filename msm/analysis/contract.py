@@ -73,3 +73,6 @@ class Contract:
         ]
         found = batch.program(terms)(t=batch.full(0.0))
         return {name: batch.full(x) for name, x in zip(self.names, found, strict=True)}
+
+    def solved_for_one(self, batch: Batch) -> dict[str, float]:
+        return {name: float(x[0]) for name, x in self.solved(batch).items()}

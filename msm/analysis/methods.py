@@ -24,9 +24,7 @@ def check_method(method: str, choices: tuple[str, ...] = METHODS) -> str:
 
 
 def premium_names(system: System, method: str) -> list[str]:
-    """What a method solves for."""
-    if method == "gross":
-        return []
+    """What the net or the full preliminary term method solves for."""
     premiums = [flow.size.term for flow in system.flows if flow.type == "premium"]
     if not premiums:
         return []

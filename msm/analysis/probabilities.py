@@ -10,6 +10,7 @@ import numpy as np
 
 from msm.analysis.pricing import price
 from msm.analysis.questions import (
+    SHOWN_FOR_LIFE,
     as_times,
     edge_numbers,
     grid,
@@ -32,8 +33,6 @@ from msm.model.slips import warn_of_slips
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_SHOWN_FOR_LIFE = 120.0  # years, at most, in a table
 
 
 def probabilities(
@@ -145,7 +144,7 @@ class Probabilities(Result):
             fix = "Add `term`, or name the times."
             raise ModelError("the model has no term", place_of(self._system.model), fix)
         leaving = sorted({edge.source for edge in self._system.edges})
-        times = start + np.arange(1, _SHOWN_FOR_LIFE + 1)
+        times = start + np.arange(1, SHOWN_FOR_LIFE + 1)
         for some in times.reshape(-1, 10):
             try:
                 left = self._states_at(some)[leaving].sum(axis=0)

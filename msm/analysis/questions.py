@@ -19,6 +19,7 @@ from msm.model.keys import PERIODS
 from msm.model.model import Model, place_of, require_state
 
 T = TypeVar("T")
+SHOWN_FOR_LIFE = 120.0  # years, at most, in a table
 
 
 def one_policy(model: Model, policy: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -61,6 +62,23 @@ def frequency_of(every: str) -> int:
     if every not in PERIODS:
         raise ModelError(f"there is no period '{every}'", fix=suggest(str(every), PERIODS))
     return PERIODS[every]
+
+
+def as_number(value: Any, subject: str) -> float:
+    """A number, or a text such as `5%`."""
+    try:
+        number = constant_value(value)
+    except MsmError as error:
+        raise error.located(error.place, subject) from None
+    if not np.isfinite(number):
+        raise ModelError(f"{subject} is not finite")
+    return number
+
+
+def as_rate(value: Any, subject: str) -> float:
+    if not (rate := as_number(value, subject)) > -1:
+        raise ModelError(f"{subject} is {rate:.4g}, but must be above -100%")
+    return rate
 
 
 def as_times(t: Any, earliest: float = 0.0, latest: float = MAX_TERM) -> Array:

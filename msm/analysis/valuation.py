@@ -10,6 +10,7 @@ import numpy as np
 from msm.analysis.contract import Basis, Contract
 from msm.analysis.pricing import Priced
 from msm.analysis.questions import (
+    SHOWN_FOR_LIFE,
     ByName,
     Unchanged,
     as_durations,
@@ -42,7 +43,6 @@ if TYPE_CHECKING:
 _SIDES = {"before": BEFORE, None: STRUCK, "after": AFTER}
 # Years past the latest time asked about, so that a loop need not solve again; fewer with duration.
 _LOOK_AHEAD = (30.0, 5.0)
-_SHOWN_FOR_LIFE = 120.0  # years, at most, in a table
 
 
 def value(
@@ -63,8 +63,7 @@ def value(
     """
     contract = Contract(model, one_policy(model, policy), basis, tolerance, method)
     priced = contract.priced()
-    solved = {name: float(x[0]) for name, x in contract.solved(priced.batch).items()}
-    return Valuation(priced, solved, floor)
+    return Valuation(priced, contract.solved_for_one(priced.batch), floor)
 
 
 class Valuation(Result):
@@ -248,7 +247,7 @@ class Valuation(Result):
         """The times that a table shows: for life, until about one life in a million is left."""
         end = self._term
         if np.isinf(end):
-            end = min(np.floor(last_time(self._batch, 1e-2, True)), _SHOWN_FOR_LIFE)
+            end = min(np.floor(last_time(self._batch, 1e-2, True)), SHOWN_FOR_LIFE)
         return grid(0.0, end, every)
 
     def _value_sheet(self, times: np.ndarray, duration: float | str = 0) -> Sheet:

@@ -12,11 +12,19 @@ import numpy as np
 from msm.analysis.contract import Basis
 from msm.analysis.experience.emergence import Emergence
 from msm.analysis.experience.funds import fund_sheets
-from msm.analysis.experience.returns import as_number, as_rate, rates_of_return
+from msm.analysis.experience.returns import rates_of_return
 from msm.analysis.experience.sold import Sold, period_ends
 from msm.analysis.methods import METHODS, check_method
 from msm.analysis.pricing import accurate_values
-from msm.analysis.questions import ByName, frequency_of, one_policy, state_number, time_held
+from msm.analysis.questions import (
+    ByName,
+    as_number,
+    as_rate,
+    frequency_of,
+    one_policy,
+    state_number,
+    time_held,
+)
 from msm.analysis.roots import find_roots
 from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.errors import ModelError, MsmWarning, SolverError, collected, suggest, warn

@@ -6,28 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from msm.errors import ModelError, MsmError
-from msm.formula.link import constant_value
 from msm.formula.term import Array
 
 LOWEST, HIGHEST = -0.99, 1000.0  # the rates of return that are looked for
-
-
-def as_number(value: Any, subject: str) -> float:
-    """A number, or a text such as `5%`."""
-    try:
-        number = constant_value(value)
-    except MsmError as error:
-        raise error.located(error.place, subject) from None
-    if not np.isfinite(number):
-        raise ModelError(f"{subject} is not finite")
-    return number
-
-
-def as_rate(value: Any, subject: str) -> float:
-    if not (rate := as_number(value, subject)) > -1:
-        raise ModelError(f"{subject} is {rate:.4g}, but must be above -100%")
-    return rate
 
 
 def rates_of_return(times: Array, profits: Array) -> tuple[float, ...]:

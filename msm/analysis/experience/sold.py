@@ -28,7 +28,7 @@ class Sold:
         self.model, self.tolerance = model, tolerance
         contract = Contract(model, fields, None, tolerance)
         self.priced = contract.priced()
-        self.solved = {k: float(x[0]) for k, x in contract.solved(self.priced.batch).items()}
+        self.solved = contract.solved_for_one(self.priced.batch)
         self.fields = {**fields, **(self.solved if contract.unknown else {})}
 
     def system(self, layered: Model) -> System:

@@ -126,10 +126,10 @@ class Intake:
             else:
                 cells[header], blank = _numbers(block, header, name, faults)
             blanks |= blank
-        values = cells[heading.headers[0]] if heading.formula is None else None
-        if heading.formula is not None:
+        if heading.formula is None:
+            values = cells[heading.headers[0]]
+        else:
             values = np.broadcast_to(evaluate(heading.formula, cells), len(block))
-        assert values is not None
         if values.dtype.kind == "U":
             unfit = blanks
         else:

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msm.analysis.experience.returns import as_number
-from msm.analysis.questions import one_policy
+from msm.analysis.questions import as_number, one_policy
 from msm.analysis.roots import find_roots
 from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.analysis.valuation import Valuation, value

@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm.analysis.contract import Basis, Contract
-from msm.analysis.experience.returns import as_number, as_rate
 from msm.analysis.pricing import price
 from msm.analysis.probabilities import Probabilities
-from msm.analysis.questions import as_times, one_policy, to_tolerance
+from msm.analysis.questions import as_number, as_rate, one_policy, to_tolerance
 from msm.analysis.sheet import Chart, Charts, Result, Sheet
 from msm.analysis.valuation import value
-from msm.engine.batch import MAX_TERM, Batch
+from msm.engine.batch import Batch
 from msm.engine.origin import AT_ISSUE
 from msm.engine.settle import settled
 from msm.engine.values import Values
@@ -53,7 +52,7 @@ def sensitivities(
     base = value(model, fields, basis, tolerance=tolerance)
     unknown, layered = Contract(model, fields).unknown, on_basis(model, basis)
     asked = sorted({0.0, np.floor(base._times("year")[-1] / 2 + 0.5)}) if t is None else t
-    times = as_times(asked, latest=min(base._term, MAX_TERM))
+    times = base._in_term(asked)
     states = [base._system.states[k] for k in base._reserves_to(times.max()).states]
     held = {state: base._held(state, times, duration) for state in states}
     before = np.array([base.policy_value(times, state, held[state]) for state in states])

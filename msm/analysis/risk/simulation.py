@@ -96,7 +96,7 @@ def simulate(
     if stays := draws.stays():
         del stays["row"], stays["life"]
         stays = {"life": stays.pop("trial"), **stays}
-    solved = {name: float(x[0]) for name, x in contract.solved(batch).items()}
+    solved = contract.solved_for_one(batch)
     return Simulation(sample, batch.system.flows, solved, seed, losses, stays)
 
 

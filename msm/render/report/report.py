@@ -7,9 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from msm.analysis.experience.profit import profit_test
-from msm.analysis.experience.returns import as_rate
 from msm.analysis.methods import METHODS, check_method
-from msm.analysis.questions import one_policy
+from msm.analysis.questions import as_rate, one_policy
 from msm.errors import FileError, ModelError, Place, collected
 from msm.files.atomic import write_text
 from msm.files.paths import PathLike, extension
