@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from msm.engine.coefficients import leading_to, sources_of
 from msm.engine.system import Edge, Flow, System
@@ -35,9 +36,7 @@ def remembering(system: System) -> System:
     ]
 
     def placed(number: int, flow: Flow) -> Flow:
-        def pays(marks: frozenset[Mark]) -> bool:
-            return ("first", number) not in marks and (not flow.after or ("after", number) in marks)
-
+        pays = partial(_pays, flow, number)
         return replace(
             flow,
             states=tuple(place[c] for c in copies if c[0] in flow.states and pays(c[1])),
@@ -137,13 +136,18 @@ class _Memory:
         if kind == "after":
             same_stay = edge.keeps_duration if flow.keeps is None else k in flow.keeps
             return matters and (k in flow.after or (mark in marks and same_stay))
-        paying = ("first", number) not in marks and (not flow.after or ("after", number) in marks)
+        paying = _pays(flow, number, marks)
         return mark in marks or (edge.source in flow.states and paying and not matters)
 
     def name(self, copy: Copy) -> str:
         state, marks = copy
         words = [_WORDS[kind].format(self.system.flows[n].name) for kind, n in sorted(marks)]
         return f"{self.system.states[state]} ({', '.join(words)})"
+
+
+def _pays(flow: Flow, number: int, marks: frozenset[Mark]) -> bool:
+    """Whether a life with this past may be paid the flow at position `number`."""
+    return ("first", number) not in marks and (not flow.after or ("after", number) in marks)
 
 
 def _plain(copies: Iterable[Copy], state: int) -> list[Copy]:

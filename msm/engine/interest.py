@@ -26,7 +26,7 @@ def interest_by_state(scope: Scope) -> tuple[Quantity, ...]:
 
 def _force(scope: Scope, state: str | None, rate: Rate, place: Place) -> Quantity:
     if rate.form in ("spot", "forward"):
-        terms, rates = zip(*sorted(_points(scope, state, rate, place).items()), strict=True)
+        terms, rates = zip(*sorted(_points(scope, state, rate).items()), strict=True)
         force = force_of_curve(terms, rates, rate.form == "spot")
         return Quantity("the interest", place, Name(rate.form), force)
     written = scope.quantities["interest", state]
@@ -37,7 +37,7 @@ def _force(scope: Scope, state: str | None, rate: Rate, place: Place) -> Quantit
     return written if rate.form == "force" else written.with_term(force_of_effective(written.term))
 
 
-def _points(scope: Scope, state: str | None, rate: Rate, place: Place) -> dict[float, Term]:
+def _points(scope: Scope, state: str | None, rate: Rate) -> dict[float, Term]:
     curve = getattr(rate, rate.form)
     if not isinstance(curve, dict):
         data = curve.data()

@@ -36,6 +36,19 @@ def chance_reading(chance: Chance, time: Array) -> tuple[Array, float]:
     return (time - 1 / chance.frequency, ASIDE) if chance.frequency else (time, -ASIDE)
 
 
+def sum_fault(
+    batch: Batch, state: int, chance: Chance, total: float, time: float, rows: list[int]
+) -> ModelError:
+    """The error for probabilities that sum past 1, told for the first of the policies `rows`."""
+    return ModelError(
+        f"the probabilities out of '{batch.system.states[state]}' sum to {total:.6g} "
+        f"at {batch.moment(time, rows[0])}",
+        chance.probability.place,
+        "Those due at one instant apply together, so their sum must be at most 1.",
+        rows,
+    )
+
+
 class Moves:
     """The exact-time transitions out of the states that a solver keeps, and their lump sums."""
 
@@ -123,12 +136,7 @@ class Moves:
         system, first = self.batch.system, rows[0]
         own = [k for k in moves if system.edges[k].source == state]
         largest = system.edges[max(own, key=lambda k: moves[k][first])]
+        chance = largest.chances[0]
         self.faults.add(
-            ModelError(
-                f"the probabilities out of '{system.states[state]}' sum to {total[first]:.6g} "
-                f"at {self.batch.moment(time[first], first)}",
-                largest.chances[0].probability.place,
-                "Those due at one instant apply together, so their sum must be at most 1.",
-                rows.tolist(),
-            )
+            sum_fault(self.batch, state, chance, total[first], time[first], rows.tolist())
         )

@@ -24,14 +24,13 @@ class Payments:
         size = within_stay(flow, flow.size.term)
         self._read = batch.reader(size)
         self._level = self._read(batch.full(0), 0) if size.variables.isdisjoint(CLOCKS) else None
-        self._share = 1 / flow.frequency if flow.per_year and flow.frequency else 1.0
 
     def sizes(self, dates: Array, due: Array) -> Array:
         """The payments (count, policies) on `dates`, times the number `due` on each."""
         size = self._level
         if size is None:
             size = self._read(dates, reading_shift(self.flow, dates))
-        size = size * self._share
+        size = size * self.flow.instalment
         if not np.isfinite(size.sum()):
             unfit = (due != 0) & ~np.isfinite(size)
             if len(rows := np.flatnonzero(unfit.any(axis=0))):

@@ -102,6 +102,11 @@ class Flow:
         """How it counts in the policy value."""
         return -1 if self.type in ("premium", "from fund") else 1
 
+    @property
+    def instalment(self) -> float:
+        """The share of its `size` that is paid on each date."""
+        return 1 / self.frequency if self.per_year and self.frequency else 1.0
+
     def with_size(self, size: Term) -> Flow:
         return self if size is self.size.term else replace(self, size=self.size.with_term(size))
 

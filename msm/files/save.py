@@ -17,7 +17,7 @@ from msm.files.model_file import EXTENSIONS, MAX_BYTES
 from msm.files.paths import FileName, PathLike, extension, file_name
 from msm.files.yaml_writer import write_yaml
 from msm.model.arrows import arrow
-from msm.model.keys import Keys
+from msm.model.keys import Keys, in_short
 from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer
 from msm.model.model import Model, place_of, sources_of
 from msm.model.schema import FORMAT
@@ -125,8 +125,7 @@ def _plain(value: Any, trail: tuple[str, ...]) -> Any:
     if isinstance(value, Source) and value.file is not None:
         return _plain(value.given(), trail) | {"file": file_name(value.data().file)}
     if isinstance(value, Keys):
-        given = value.given()
-        value = given[value.shorthand] if list(given) == [value.shorthand] else given
+        value = in_short(value)
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if value is None or isinstance(value, bool):

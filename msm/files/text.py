@@ -20,17 +20,17 @@ _MARKS = {
 }
 _UTF8_LETTER = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 _NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")  # whole words outside ASCII
-_RESAVE = "Save it as plain text in UTF-8."
+RESAVE = "Save it as plain text in UTF-8."
 
 
-def read_text(path: PathLike, limit: int, named: Place = NOWHERE) -> str:
-    """The text of a file of at most `limit` bytes. `named` is where another file asked for it."""
-    name = file_name(path, named)
-    return decode(read_bytes(name, limit, named), name)
+def read_text(path: PathLike, limit: int) -> str:
+    """The text of a file of at most `limit` bytes."""
+    name = file_name(path)
+    return decode(read_bytes(name, limit), name)
 
 
 def read_bytes(path: PathLike, limit: int, named: Place = NOWHERE) -> bytes:
-    """The contents of an ordinary file of at most `limit` bytes."""
+    """An ordinary file of at most `limit` bytes. `named` is where another file asked for it."""
     name = file_name(path, named)
     try:
         mode = os.stat(name.real).st_mode
@@ -55,7 +55,7 @@ def decode(data: bytes, name: str | None = None) -> str:
     >>> decode(b"caf\xe9\r\n")
     'café\n'
     """
-    encoding = _marked(data)
+    encoding = marked_encoding(data)
     try:
         try:
             text = data.decode(encoding or "utf-8")
@@ -66,18 +66,18 @@ def decode(data: bytes, name: str | None = None) -> str:
             if run := _NOT_WESTERN.search(data):
                 place = Place(name, data.count(b"\n", 0, run.start()) + 1)
                 warn(
-                    "the file is read as Western European text, which may garble it", place, _RESAVE
+                    "the file is read as Western European text, which may garble it", place, RESAVE
                 )
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding or "latin-1", "replace").count("\n") + 1
         cause = "the file is not text, or its encoding is unknown or mixed"
-        raise FileError(cause, Place(name, line), _RESAVE) from None
+        raise FileError(cause, Place(name, line), RESAVE) from None
     if "\0" in text:
-        raise FileError("the file is not text", Place(name), _RESAVE)
+        raise FileError("the file is not text", Place(name), RESAVE)
     return re.sub(r"\r\r\n|\r\n?", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
 
 
-def _marked(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     """The encoding shown by a byte-order mark, or by where the zero bytes of wide text fall."""
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):

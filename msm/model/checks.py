@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from msm.errors import Place, describe
 from msm.formula.link import functions_in, names_in
 from msm.formula.tree import Name
-from msm.model.model import Model, paying_edges, paying_states, place_of
+from msm.model.lookup import paid_from
+from msm.model.model import Model, place_of
 from msm.model.scope import BUILT_IN, Scope
 from msm.model.table_calls import improvement_table
 
@@ -49,11 +50,7 @@ def out_of_reach(model: Model) -> Iterator[Finding]:
 def stranded_cashflows(model: Model) -> list[str]:
     """The cash flows that are paid only in, or on leaving, unreachable states."""
     reached = reachable(model)
-    return [
-        name
-        for name in model.cashflows
-        if reached.isdisjoint([*paying_states(model, name), *dict(paying_edges(model, name))])
-    ]
+    return [name for name in model.cashflows if reached.isdisjoint(paid_from(model, name))]
 
 
 def used_names(scope: Scope) -> set[str]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from msm.formula.parse import is_name
 from msm.formula.term import Array
 from msm.model.arrows import arrow
 from msm.model.model import Model
+from msm.model.names import free_name
 from msm.model.scope import BUILT_IN
 from msm.rates.decrements import Decrements
 
@@ -71,4 +71,4 @@ def _table_name(cause: str, taken: Iterable[str]) -> str:
     stem = re.sub(r"\W+", "_", cause).strip("_")
     stem = stem if is_name(stem) else f"exit_{re.sub(r'[^A-Za-z0-9_]', '', stem)}"
     reserved = {*taken, *FUNCTIONS, *BUILT_IN, "age", "entry_age"}
-    return next(n for k in count(1) if (n := f"{stem}_{k}" if k > 1 else stem) not in reserved)
+    return free_name(stem, reserved)

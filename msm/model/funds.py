@@ -9,6 +9,7 @@ from msm.errors import ModelError, Place
 from msm.formula.tree import leaves_first
 from msm.model.arrows import Edge, arrow
 from msm.model.keys import PERIODS
+from msm.model.lookup import paid_from
 from msm.model.model import Model, paying_edges, paying_states, place_of, states_named
 from msm.model.quantities import Quantity, quantity
 from msm.rates.funds import PARTS, Accumulation
@@ -81,7 +82,7 @@ def refuse_misreadings(scope: Scope, fund: str) -> None:
     held, every = fund_states(model, fund), model.funds[fund].every
     for name in readers(scope, fund):
         place, paid = place_of(model, "cashflows", name), model.cashflows[name].paid
-        for state in [*paying_states(model, name), *dict(paying_edges(model, name))]:
+        for state in paid_from(model, name):
             if state not in held:
                 raise ModelError(
                     f"the cash flow '{name}' reads the fund '{fund}' in '{state}', "

@@ -9,7 +9,7 @@ from typing import Any
 from msm.errors import MsmError, Place
 from msm.formula.meaning import meaning, number_meaning
 from msm.formula.parse import as_formula
-from msm.model.keys import Keys
+from msm.model.keys import Keys, in_short
 from msm.model.schema import Rate
 from msm.model.sources import CurveKeys, TableKeys
 from msm.rates.cells import cells_of
@@ -36,8 +36,7 @@ class Item:
 def spelt(value: Any) -> str:
     """A value much as a file would write it."""
     if isinstance(value, Keys):
-        given = value.given()
-        value = given[value.shorthand] if list(given) == [value.shorthand] else given
+        value = in_short(value)
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key}: {spelt(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):

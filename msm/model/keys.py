@@ -192,6 +192,12 @@ class Keys(BaseModel):
             raise ModelError(f"it has both {found[0]} and {found[1]}", fix=fix or "Keep one.")
 
 
+def in_short(keys: Keys) -> Any:
+    """The keys that are given or, if that is only the shorthand, its value alone."""
+    given = keys.given()
+    return given[keys.shorthand] if list(given) == [keys.shorthand] else given
+
+
 def _as_written(value: Any) -> Any:
     if isinstance(value, tuple):
         return value[0] if len(value) == 1 else list(value)

@@ -69,6 +69,11 @@ def paying_edges(model: Model, name: str, key: str = "transition") -> list[Edge]
     return named_edges(model, getattr(model.cashflows[name], key), place, subject)
 
 
+def paid_from(model: Model, name: str) -> list[str]:
+    """The states in which, or on leaving which, a cash flow is paid."""
+    return [*paying_states(model, name), *dict(paying_edges(model, name))]
+
+
 def edges_keeping_duration(model: Model, name: str | None = None) -> list[Edge]:
     """The edges that do not restart the `duration` of the rates, or of the cash flow `name`.
 
@@ -78,7 +83,7 @@ def edges_keeping_duration(model: Model, name: str | None = None) -> list[Edge]:
         flow = model.cashflows[name]
         on_states = any(text not in model.states for text in flow.state or ())
         if on_states or any(_is_condition(model, text) for text in flow.transition or ()):
-            inside = {*paying_states(model, name), *dict(paying_edges(model, name))}
+            inside = set(paid_from(model, name))
             return [edge for edge in model.transitions if inside.issuperset(edge)]
     if not model.keep_duration:
         return []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container
+from itertools import count
 from typing import TYPE_CHECKING, Any
 
 from msm.errors import ModelError, MsmError
@@ -15,6 +16,11 @@ from msm.model.model import Model, edges_keeping_duration, joint_of, place_of
 
 if TYPE_CHECKING:
     from msm.model.scope import Scope
+
+
+def free_name(name: str, taken: Container[str]) -> str:
+    """`name`, or else the first of `name_2`, `name_3`, ... that is not taken."""
+    return next(n for k in count(1) if (n := name if k == 1 else f"{name}_{k}") not in taken)
 
 
 def refuse_clashes(model: Model, built_in: Container[str], ages: Container[str]) -> None:

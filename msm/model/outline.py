@@ -14,6 +14,7 @@ from msm.model.keys import listed
 from msm.model.lookup import (
     edges_keeping_duration,
     named_edges,
+    paid_from,
     paying_edges,
     paying_states,
     place_of,
@@ -115,7 +116,7 @@ class _Outline:
             self.resolve(parts, key, paying_edges, model, name, key)
         if model.lives and model.states and self.reads_duration(name):
             # A condition and a list of the same states may count duration from different moves.
-            paying = {*paying_states(model, name), *dict(paying_edges(model, name))}
+            paying = set(paid_from(model, name))
             kept = sorted(arrow(*e) for e in edges_keeping_duration(model, name) if e[1] in paying)
             where = place.at("state" if keys.state else "transition")
             if kept:

@@ -8,7 +8,7 @@ import numpy as np
 
 from msm.errors import ModelError
 from msm.formula.term import evaluate, variable, why_undefined
-from msm.model.life_table import life_table
+from msm.model.life_table import RADIX, life_table
 from msm.model.model import Model
 from msm.model.scope import Scope
 from msm.model.sources import TableKeys
@@ -55,7 +55,7 @@ class Table:
             else np.asarray(grid.period)[np.searchsorted(edges, ages[:-1], side="right") - 1]
         )
         survival = (1 - self.q(ages[:-1])) ** (1 / periods)
-        living = (grid.values[0] if own else 1e5) * np.append(1.0, np.cumprod(survival))
+        living = (grid.values[0] if own else RADIX) * np.append(1.0, np.cumprod(survival))
         row = np.minimum(np.searchsorted(ages, np.asarray(age) - 1e-9), len(ages) - 1)
         if np.any(np.abs(ages[row] - age) > 1e-9):
             raise ModelError(

@@ -87,8 +87,7 @@ class Amounts:
         if flow.in_arrears:
             struck = self.struck[lines.lane]
             sizes[(dates < struck + INSTANT) & (struck > INSTANT)] = 0.0
-        share = 1 / flow.frequency if flow.per_year and flow.frequency else 1.0
-        return sums_on_dates(due - lines.start, sizes * share)
+        return sums_on_dates(due - lines.start, sizes * flow.instalment)
 
     def on_move(self, stream: Stream, edge: int, lives: Lives, on_date: bool) -> Array:
         """For lives that take an edge at their `time`, and have yet to reset their clocks."""

@@ -14,13 +14,13 @@ import numpy as np
 
 from msm.engine.batch import Batch
 from msm.engine.dates import all_between, count_at
-from msm.engine.moves import ROUNDING, chance_dates, chance_reading
+from msm.engine.moves import ROUNDING, chance_dates, chance_reading, sum_fault
 from msm.engine.simulation.era import Era, Lines
 from msm.engine.simulation.lives import Lives, pick
 from msm.engine.simulation.running import Running
 from msm.engine.simulation.tabulate import distinct, sums_on_dates
 from msm.engine.stepper import ASIDE, INSTANT
-from msm.errors import ModelError, MsmError
+from msm.errors import MsmError
 from msm.formula.term import Array
 
 _CERTAIN = 50.0  # a hazard that no draw outlasts
@@ -177,13 +177,7 @@ class Exits:
                 chance.probability, problem, lives, k, float(np.add(*chance_reading(chance, time)))
             )
         lane = int(pick(lives.lane, k))
-        return ModelError(
-            f"the probabilities out of '{era.system.states[self.state]}' sum to "
-            f"{weights.sum():.6g} at {era.batch.moment(time, lane)}",
-            chance.probability.place,
-            "Those due at one instant apply together, so their sum must be at most 1.",
-            [lane],
-        )
+        return sum_fault(era.batch, self.state, chance, weights.sum(), time, [lane])
 
 
 def _first_event(

@@ -11,12 +11,10 @@ from typing import IO
 
 from msm.errors import FileError, Place
 from msm.files.paths import FileName
-from msm.files.text import _marked, decode
+from msm.files.text import RESAVE, decode, marked_encoding
 
 CHUNK = 1 << 20
 MAX_LINE = 4_000_000  # bytes
-
-_RESAVE = "Save it as plain text in UTF-8."
 
 
 @contextmanager
@@ -32,7 +30,7 @@ def opened(name: FileName) -> Iterator[IO[bytes]]:
 def chunks(name: FileName) -> Iterator[bytes]:
     r"""Each is in UTF-8 and ends in `\n`. It comes from about `CHUNK` bytes of the file."""
     with opened(name) as file:
-        encoding = _marked(file.read(4096))
+        encoding = marked_encoding(file.read(4096))
         file.seek(0)
         blocks: Iterator[bytes] = iter(partial(file.read, CHUNK), b"")
         if encoding:
@@ -42,14 +40,12 @@ def chunks(name: FileName) -> Iterator[bytes]:
             if b"\r" in data:
                 data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if b"\0" in data:
-                raise FileError("the file is not text", Place(name), _RESAVE)
+                raise FileError("the file is not text", Place(name), RESAVE)
             if not data.isascii():
                 kinds.add(is_utf8 := _is_utf8(data))
                 if len(kinds) > 1:
                     first = re.split(rb"[\x80-\xff]", data, maxsplit=1)[0].count(b"\n")
-                    raise FileError(
-                        "its encoding is mixed", Place(name, lines + first + 1), _RESAVE
-                    )
+                    raise FileError("its encoding is mixed", Place(name, lines + first + 1), RESAVE)
                 if not is_utf8:  # the empty lines make any message name the true line
                     data = decode(b"\n" * lines + data, name)[lines:].encode()
             yield data.removeprefix(codecs.BOM_UTF8)
@@ -62,7 +58,7 @@ def _transcoded(blocks: Iterator[bytes], encoding: str, name: str) -> Iterator[b
             yield text.encode()
     except UnicodeError:
         cause = f"the file starts as {encoding.upper()}, but is not so throughout"
-        raise FileError(cause, Place(name), _RESAVE) from None
+        raise FileError(cause, Place(name), RESAVE) from None
 
 
 def _whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:

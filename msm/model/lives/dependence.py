@@ -15,8 +15,9 @@ from msm.model.keys import Keys, StateName, Value, listed
 from msm.model.layer import Entry
 from msm.model.lives.conditions import edges_where, states_where
 from msm.model.lives.joint import Joint, Parts, joined
-from msm.model.lives.life import Life, Move, free_name
+from msm.model.lives.life import Life, Move
 from msm.model.lives.product import combined, edge_of
+from msm.model.names import free_name
 from msm.model.schema import Chance
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import count
 from typing import Any
 
 from msm.errors import ModelError, Place
@@ -15,6 +14,7 @@ from msm.model.keys import listed
 from msm.model.layer import Entry
 from msm.model.lives.joint import SEPARATOR, dead_states, prefixed
 from msm.model.model import Model, edges_keeping_duration, place_of
+from msm.model.names import free_name
 from msm.model.quantities import interest_of, moves_of
 from msm.model.schema import Chance
 from msm.model.scope import BUILT_IN, Scope, is_life
@@ -129,7 +129,3 @@ class Life:
             return text(move)
         at = move.at and tuple(map(text, move.at))
         return move.model_copy(update={"probability": text(move.probability), "at": at})
-
-
-def free_name(name: str, taken: set[str]) -> str:
-    return next(n for k in count(1) if (n := name if k == 1 else f"{name}_{k}") not in taken)
