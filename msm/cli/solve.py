@@ -124,6 +124,11 @@ def value(
     if grid:
         if at or show:
             raise MsmError("a rate card takes neither --at nor --show", fix="Value one policy.")
+        if state or cashflow or duration != "0" or every != "year":
+            cause = (
+                "a rate card is at issue, and takes no --state, --duration, --every or --cashflow"
+            )
+            raise MsmError(cause, fix="Value one policy.")
         card = msm.rate_card(
             model, grid, basis, policy=policy, method=method, floor=floor, tolerance=tolerance
         )

@@ -49,11 +49,8 @@ class Table:
         edges = grid.axes[0].edges
         own = self._data.holds == "l"
         ages = edges[:-1] if own else np.arange(edges[0], min(edges[-1], edges[-2] + 200) + 0.5)
-        periods = (
-            1.0
-            if own or np.ndim(grid.period) == 0
-            else np.asarray(grid.period)[np.searchsorted(edges, ages[:-1], side="right") - 1]
-        )
+        rows = np.searchsorted(edges, ages[:-1], side="right") - 1
+        periods = 1.0 if own else np.broadcast_to(grid.period, len(edges) - 1)[rows]
         survival = (1 - self.q(ages[:-1])) ** (1 / periods)
         living = (grid.values[0] if own else RADIX) * np.append(1.0, np.cumprod(survival))
         row = np.minimum(np.searchsorted(ages, np.asarray(age) - 1e-9), len(ages) - 1)

@@ -121,3 +121,8 @@ def test_a_table_that_was_read_serves_as_an_intensity_and_saves(tmp_path):
     model.add_transition("alive", "dead", msm.read_table(rows=ROWS, scale=0.5))
     msm.save(model, tmp_path / "m.yaml")
     assert msm.probabilities(msm.load(tmp_path / "m.yaml")).at(2) == approx(0.95 * 0.9)
+
+
+def test_the_lives_of_a_table_of_monthly_rates_fall_twelve_times_a_year(tmp_path):
+    (tmp_path / "q.csv").write_text("age,Monthly rate\n40,0.01\n41,0.01\n42,0.01\n")
+    assert msm.read_table(tmp_path / "q.csv").lives(41) == approx(100_000 * 0.99**12)
