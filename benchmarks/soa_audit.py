@@ -20,8 +20,8 @@ import numpy as np
 
 import msm
 from msm.errors import MsmError
-from msm.files.tables.soa import soa_files
 from msm.model.table import Table
+from msm.tables.soa.catalogue import soa_files
 
 ATTAINED_ROWS = {2360, 2361, 2362, 2363}
 ULTIMATE_BY_ENTRY = {3601, 3602, 3603, 3604}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+from msm._version import __version__ as __version__
 
 # The whole public surface. Each name loads on first use, so that a command starts quickly.
 _HOMES = {
@@ -20,20 +20,20 @@ _HOMES = {
     "PiecewiseConstant": "rates.laws",
     "load": "files.load",
     "save": "files.save",
-    "read_table": "files.tables.read",
+    "read_table": "model.table",
     "read_decrements": "files.decrements",
     "convert_decrements": "files.decrements",
     "decrement_table": "analysis.decrements",
-    "equations": "render.equations",
-    "diagram": "render.diagram",
+    "equations": "render.equations.equations",
+    "diagram": "render.diagram.diagram",
     "report": "render.report.report",
     "probabilities": "analysis.probabilities",
-    "value": "analysis.valuation",
+    "value": "analysis.valuation.value",
     "profit_test": "analysis.experience.profit",
-    "simulate": "analysis.risk.simulation",
-    "alter": "analysis.alterations",
+    "simulate": "analysis.simulation.simulate",
+    "alter": "analysis.valuation.alterations",
     "surplus": "analysis.experience.surplus",
-    "strain": "analysis.experience.strain",
+    "strain": "analysis.strain.strain",
     "portfolio_risk": "analysis.risk.pooling",
     "diff": "analysis.diff",
     "sensitivities": "analysis.risk.sensitivities",
@@ -60,18 +60,3 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
-
-
-def _read_source(keys: Any, place: Any) -> Any:
-    """How a model, which knows no file formats, gets the data of a table or a curve."""
-    return import_module("msm.files.tables.read").read_source(keys, place)
-
-
-def _open_policies(path: Any, **keys: Any) -> Any:
-    """How a portfolio gets the rows of a policy file."""
-    return import_module("msm.files.policies.read").open_policies(path, **keys)
-
-
-def _draw_chart(chart: Any, ax: Any) -> Any:
-    """How a result, which knows no drawing, is plotted."""
-    return import_module("msm.render.charts").draw(chart, ax)

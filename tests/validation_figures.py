@@ -7,7 +7,7 @@ from library_solutions import LIBRARY, product
 import msm
 from msm.analysis.experience.funds import fund_sheets
 from msm.files.extends import read_layers
-from msm.files.paths import file_name
+from msm.io.paths import file_name
 from msm.model.layer import make_layer
 from msm.model.model import from_layer
 

@@ -5,22 +5,22 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from msm.analysis.pricing import require_dependence
 from msm.analysis.probabilities import probabilities
 from msm.analysis.questions import one_policy
-from msm.analysis.valuation import value
-from msm.engine.expectations import present_values
-from msm.engine.system import generate
+from msm.analysis.valuation.pricing import require_dependence
+from msm.analysis.valuation.value import value
+from msm.engine.generate import generate
+from msm.engine.solve.expected_values import present_values
 from msm.errors import NOWHERE, MsmError, collected
-from msm.formula.term import ONE
+from msm.formula.expr import ONE
 from msm.model import checks
 from msm.model.checks import Finding
-from msm.model.model import Model, on_basis, place_of
-from msm.model.slips import warn_of_slips
+from msm.model.likely_mistakes import warn_of_slips
+from msm.model.model import Basis, Model, on_basis, place_of
 
 
 def check(
-    model: Model, policy: Mapping[str, Any] | None = None, basis: str | None = None
+    model: Model, policy: Mapping[str, Any] | None = None, basis: Basis = None
 ) -> list[Finding]:
     """What looks amiss: unreachable states, cash flows never paid, names never used.
 

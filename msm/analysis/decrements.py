@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm.analysis.probabilities import probabilities
-from msm.analysis.sheet import Sheet
 from msm.errors import ModelError
 from msm.model.model import Model, place_of
 from msm.rates.commutation import check_radix
+from msm.results.sheet import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msm.analysis.contract import Basis
 from msm.analysis.questions import as_durations, as_times, one_policy
-from msm.analysis.sheet import Result, Sheet
-from msm.analysis.valuation import Valuation, value
+from msm.analysis.valuation.value import Valuation, value
 from msm.engine.batch import MAX_TERM
-from msm.engine.stepper import INSTANT
 from msm.errors import MsmError, warn
-from msm.model.changes import Change, changes
-from msm.model.model import Model, on_basis
-from msm.model.scope import Scope
+from msm.model.compare.changes import Change, changes
+from msm.model.linking.scope import Scope
+from msm.model.model import Basis, Model, on_basis
+from msm.numerics.step_control import INSTANT
+from msm.results.result import Result
+from msm.results.sheet import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msm.analysis.pricing import price
+from msm._typing import Array
+from msm.analysis.occupancy import ClockedTrack, Track
 from msm.analysis.questions import (
     SHOWN_FOR_LIFE,
     as_times,
@@ -19,17 +20,18 @@ from msm.analysis.questions import (
     state_number,
     time_held,
 )
-from msm.analysis.sheet import Chart, Charts, Result, Sheet
-from msm.analysis.tracks import ClockedTrack, Track
+from msm.analysis.valuation.pricing import price
 from msm.engine.batch import Batch
-from msm.engine.history import remembering
+from msm.engine.generate import generate
 from msm.engine.origin import Origin
-from msm.engine.system import generate, unit_flow
+from msm.engine.state_space import remembering
+from msm.engine.system import unit_flow
 from msm.errors import ModelError, MsmError
-from msm.formula.term import Array
-from msm.model.arrows import arrow
+from msm.model.likely_mistakes import warn_of_slips
 from msm.model.model import Model, on_basis, place_of, states_named
-from msm.model.slips import warn_of_slips
+from msm.results.result import Charts, Result
+from msm.results.sheet import Chart, Sheet
+from msm.schema.arrows import arrow
 
 if TYPE_CHECKING:
     import pandas as pd

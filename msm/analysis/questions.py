@@ -8,15 +8,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from msm._typing import Array
 from msm.engine.batch import FINEST, MAX_TERM, Batch
-from msm.engine.stepper import INSTANT
 from msm.engine.system import System
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.formula.link import constant_value
-from msm.formula.term import Array
-from msm.model.arrows import arrow
-from msm.model.keys import PERIODS
 from msm.model.model import Model, place_of, require_state
+from msm.numerics.step_control import INSTANT
+from msm.schema.arrows import arrow
+from msm.schema.values import PERIODS
 
 T = TypeVar("T")
 SHOWN_FOR_LIFE = 120.0  # years, at most, in a table

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from msm.analysis.sheet import Sheet
-from msm.model.life_table import life_table
-from msm.model.table import Table
+from msm.model.table import Table, life_table
 from msm.rates.data import Grid
 from msm.rates.lookup import span_of
+from msm.results.sheet import Sheet
 
 _HOLDS = {
     "q": "q, probabilities",

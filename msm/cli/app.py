@@ -11,21 +11,11 @@ from typing import Annotated, Any
 
 import typer
 
-import msm
-from msm.cli import (
-    cycle,
-    decrements,
-    describe,
-    diff,
-    new,
-    portfolio,
-    report,
-    risk,
-    simulate,
-    solve,
-    strain,
-    table,
-)
+from msm._version import __version__
+from msm.cli import decrements, describe, new, portfolio, report, risk, solve, strain, table
+from msm.cli import describe as diff
+from msm.cli import experience as cycle
+from msm.cli import risk as simulate
 from msm.cli.options import tell
 from msm.errors import MsmError, MsmWarning
 
@@ -62,7 +52,7 @@ for command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"msm {msm.__version__}")
+        print(f"msm {__version__}")
         raise typer.Exit
 
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
-from msm.analysis.sheet import Sheet
 from msm.cli.options import option, tell
+from msm.results.sheet import Sheet
 
 if TYPE_CHECKING:
     from msm.analysis.portfolio.run import Part, Run

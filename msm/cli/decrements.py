@@ -13,7 +13,7 @@ from msm.cli.table import By, Per, Worksheet
 from msm.errors import MsmError, Place
 from msm.files.load import load_any
 from msm.files.model_file import EXTENSIONS
-from msm.files.paths import extension
+from msm.io.paths import extension
 from msm.model.model import sources_of
 
 

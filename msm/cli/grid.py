@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from msm.analysis.sheet import Sheet, decimals
 from msm.errors import MsmError
+from msm.results.sheet import Sheet, decimals
 
 if TYPE_CHECKING:
     import pandas as pd

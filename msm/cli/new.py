@@ -11,11 +11,11 @@ from typing import Annotated
 
 import typer
 
-from msm.analysis.sheet import Sheet
 from msm.cli.options import AsFormat, Output, emit
 from msm.errors import MsmError
 from msm.files.library import Listed, copy_out, find, library_folder, listing
-from msm.files.results import printable
+from msm.results.sheet import Sheet
+from msm.results.write import printable
 
 
 def new(

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from msm.errors import MsmError
-from msm.files.results import as_text, format_of, printable, write_sheets
+from msm.results.write import as_text, format_of, printable, write_sheets
 
 if TYPE_CHECKING:
-    from msm.analysis.sheet import Sheet
+    from msm.results.sheet import Sheet
 
 
 def option(metavar: str, text: str, *names: str) -> Any:

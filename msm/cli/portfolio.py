@@ -9,7 +9,6 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from msm.analysis.sheet import Sheet
 from msm.cli import solve
 from msm.cli.books import (
     Map,
@@ -43,6 +42,7 @@ from msm.cli.options import (
 from msm.errors import MsmError
 from msm.files.load import load_any
 from msm.model.model import sources_of
+from msm.results.sheet import Sheet
 
 _PRINTED = 100_000  # rows, at most, without -o
 
@@ -80,7 +80,7 @@ def portfolio(
 ) -> None:
     """Value each policy of a file, or each cell of a grid such as --set entry_age=20..60."""
     from msm.analysis.portfolio.run import Run
-    from msm.files.policies.write import table_writers
+    from msm.results.stream import table_writers
 
     grid, shared = split_grid(fields(set_))
     if (policies is None) != bool(grid):

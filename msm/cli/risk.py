@@ -3,25 +3,34 @@
 from __future__ import annotations
 
 import copy
+from os.path import realpath
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
+
+import typer
 
 import msm
+from msm.cli.books import Map, StateCode, Worksheet
 from msm.cli.options import (
     AsFormat,
     At,
     Basis,
+    Decimal,
     Duration,
     File,
     Output,
     Set,
+    State,
     Tolerance,
     emit,
     fields,
     option,
     pairs,
+    require_format,
+    tell,
     times,
 )
+from msm.errors import MsmError
 from msm.files.load import load_any
 from msm.model.model import sources_of
 
@@ -68,7 +77,7 @@ def sensitivities(
     """Move every intensity, the interest and each expense in turn, and rank the effects."""
     from msm.files.extends import read_layers
     from msm.files.library import library_folder
-    from msm.files.paths import file_name
+    from msm.io.paths import file_name
 
     model = copy.copy(load_any(file))
     names, inputs = [], list(sources_of(model))
@@ -83,3 +92,60 @@ def sensitivities(
         model, fields(set_), basis, stresses=names, t=times(at) if at else None, **keys
     )
     emit(found._sheets(), kind, output, inputs)
+
+
+def simulate(
+    file: File,
+    policies: Annotated[
+        str | None,
+        typer.Argument(metavar="POLICIES", help="A policy file, to simulate the whole book."),
+    ] = None,
+    lives: Annotated[int | None, option("N", "Lives of one policy; by default 100,000.")] = None,
+    trials: Annotated[int | None, option("N", "Trials of a book; by default 2,000.")] = None,
+    seed: Annotated[int, option("N", "The same seed gives the same result.")] = 0,
+    level: Annotated[
+        list[str] | None, option("P", "For quantiles and tails, such as 99.5%. May be repeated.")
+    ] = None,
+    bins: Annotated[int | None, option("N", "Also print the distribution, in N bands.")] = None,
+    paths: Annotated[str | None, option("FILE", "Write every stay of every life.")] = None,
+    t: Annotated[str, option("TIME", "When the lives start, in years since issue.", "--t")] = "0",
+    state: State = None,
+    duration: Duration = "0",
+    map_: Map = None,
+    state_code: StateCode = None,
+    sheet: Worksheet = None,
+    decimal: Decimal = None,
+    set_: Set = None,
+    basis: Basis = None,
+    tolerance: Tolerance = None,
+    kind: AsFormat = None,
+    output: Output = None,
+) -> None:
+    """Simulate lives, and print the loss's mean, spread and tail, with standard errors."""
+    from msm.analysis.simulation.simulate import LEVELS, as_level
+    from msm.results.stream import table_writers
+
+    model = load_any(file)
+    require_format(kind, output)
+    levels = [as_level(each) for text in level or () for each in text.split(",")] or LEVELS
+    keys: dict[str, Any] = {"t": t, "state": state, "duration": duration, "trials": trials}
+    keys |= {"paths": paths is not None, "losses": False, "tolerance": tolerance}
+    if policies is not None:
+        keys |= {"columns": pairs("--map", map_), "states": pairs("--state-code", state_code)}
+        keys |= {"portfolio": policies, "sheet": sheet, "decimal": decimal}
+    elif any((map_, state_code, sheet, decimal)):
+        raise MsmError("an option needs a policy file", fix="Give one, or drop the option.")
+    inputs = [*sources_of(model), *filter(None, [policies])]
+    if paths is not None and output is not None and realpath(paths) == realpath(output):
+        raise MsmError("--paths and -o name the same file", fix="Give each its own.")
+    with table_writers([] if paths is None else [paths], inputs) as writers:
+        found = msm.simulate(model, fields(set_), lives, seed, basis, **keys)
+        sheets = found._sheets(levels)
+        if bins is not None:
+            sheets.append(found._distribution_sheet(bins))
+        for writer in writers:
+            stays = found._stays.items()
+            writer.write({name: x.astype(str) if x.dtype == object else x for name, x in stays})
+        emit(sheets, kind, output, inputs)
+    if paths is not None:
+        tell(f"Wrote {paths}")

@@ -134,7 +134,7 @@ def value(
         )
         for_reading = is_for_reading(kind, output)
         return emit([card_sheet(card, model.solve, for_reading)], kind, output, sources_of(model))
-    from msm.analysis import views
+    from msm.analysis.valuation import views
 
     v = msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance)
     shown = show or [ValueTable.summary, ValueTable.reserves]
@@ -146,7 +146,7 @@ def value(
         "reserves": lambda: v._value_sheet(when(), duration),
         "cashflows": lambda: v._cashflow_sheet(every),
         "sums-at-risk": lambda: views.risk_sheet(v, when(), duration),
-        "premium-split": lambda: views.split_sheet(v, state, every, duration),
+        "premium-split": lambda: v._split_sheet(state, every, duration),
         "moments": lambda: views.moment_sheet(v, when(), duration, cashflow or None),
         "retrospective": lambda: views.retrospective_sheet(v, when()),
     }

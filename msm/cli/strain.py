@@ -86,8 +86,8 @@ def strain(
     output: Output = None,
 ) -> None:
     """Print the expected and actual strain of a period, and the profit on each move."""
-    from msm.analysis.experience.strain import Strain, period_start
-    from msm.analysis.experience.strain_book import StrainRun
+    from msm.analysis.strain.book import StrainRun
+    from msm.analysis.strain.strain import Strain, period_start
 
     model = load_any(file)
     require_format(kind, output)
@@ -117,7 +117,7 @@ def strain(
 
 
 def _read_through(run: Run, rejects: str | None, inputs: list[str]) -> None:
-    from msm.files.policies.write import table_writers
+    from msm.results.stream import table_writers
 
     parts, rows, bad = with_progress(run, stop=rejects is None), 0, 0
     with table_writers([rejects] if rejects else [], inputs) as writers, closing(parts):

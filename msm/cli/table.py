@@ -11,10 +11,10 @@ from typing import Annotated
 import typer
 
 import msm
-from msm.analysis.sheet import Sheet
 from msm.cli.options import AsFormat, Decimal, Format, Output, emit, option, pairs, tell
 from msm.errors import MsmError, MsmWarning, collected, warn
-from msm.files.results import format_of
+from msm.results.sheet import Sheet
+from msm.results.write import format_of
 
 
 class Part(StrEnum):
@@ -131,7 +131,7 @@ def _advising_options(keys: Collection[str]) -> Iterator[None]:
 
 
 def _search(words: str) -> Sheet:
-    from msm.files.tables.soa import search_soa
+    from msm.tables.soa.catalogue import search_soa
 
     found = search_soa(words)
     columns = {name: [row[k] for row in found] for k, name in enumerate(("id", "name", "content"))}

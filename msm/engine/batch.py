@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.engine.system import System
 from msm.errors import ModelError, MsmError, SolverError
-from msm.formula.jumps import find_jumps, is_opaque
-from msm.formula.term import (
+from msm.formula.expr import (
     ZERO,
-    Array,
     Program,
     Term,
     apply,
@@ -23,9 +22,10 @@ from msm.formula.term import (
     variable,
     why_undefined,
 )
+from msm.formula.jumps import find_jumps, is_opaque
+from msm.model.linking.scope import CLOCKS, SIDESTEP
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
-from msm.model.scope import CLOCKS, SIDESTEP
 
 TOLERANCE = 1e-8
 DURATION_TOLERANCE = 1e-6

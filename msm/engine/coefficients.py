@@ -2,49 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.engine.batch import ENTERED, Batch
-from msm.engine.dates import check_bounds
-from msm.engine.discount import discount_until, payment_time
+from msm.engine.cashflows.dates import check_bounds
+from msm.engine.cashflows.discount import discount_until, payment_time
 from msm.engine.poles import close_at_poles
-from msm.engine.system import Flow, System
+from msm.engine.system import Flow, System, sources_of
 from msm.errors import ModelError, MsmError
+from msm.formula.expr import ZERO, Term, apply, total, variable
 from msm.formula.jumps import is_opaque
-from msm.formula.term import ZERO, Array, Term, apply, total, variable
 from msm.model.model import place_of
 
 _TIME, _DURATION = variable("t"), variable("duration")
 _ROUNDING = -1e-14  # a rate that is zero but for rounding is not negative
-
-
-def sources_of(system: System, flow: Flow) -> set[int]:
-    """The states from which a flow is paid."""
-    return {*flow.states, *flow.beyond, *(system.edges[k].source for k in flow.edges)}
-
-
-def leading_to(system: System, states: Iterable[int]) -> list[int]:
-    """These states, and those from which they can be reached."""
-    found, count = set(states), 0
-    while len(found) > count:
-        count = len(found)
-        found.update(edge.source for edge in system.edges if edge.target in found)
-    return sorted(found)
-
-
-def kept_states(system: System, flows: Iterable[Flow]) -> list[int]:
-    """Those that can lead to a payment."""
-    return leading_to(system, {state for flow in flows for state in sources_of(system, flow)})
-
-
-def require_interest(system: System) -> None:
-    if not system.interest:
-        fix = "Add `interest`, such as `interest: 4%`, or 0 for none."
-        raise ModelError("the model has cash flows but no interest", place_of(system.model), fix)
 
 
 def lump_sum(system: System, flow: Flow, edge: int, discounted: bool) -> Term:

@@ -10,15 +10,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from msm.engine.discount import payment_time
-from msm.engine.stepper import INSTANT
+from msm.engine.cashflows.discount import payment_time
 from msm.engine.system import Flow, System
 from msm.errors import ModelError
-from msm.formula.term import Term, apply, constant, swap
-from msm.formula.tree import Name
-from msm.model.funds import fund_states, refuse_misreadings, release_dates
+from msm.formula.expr import Term, apply, constant, swap
+from msm.formula.syntax import Name
+from msm.model.fund_benefits import refuse_misreadings, release_dates
+from msm.model.funds import fund_states
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
+from msm.numerics.step_control import INSTANT
 
 
 def with_funds(system: System) -> System:

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from msm.errors import ModelError, MsmError, Place
+from msm.formula.expr import Term, constant
 from msm.formula.link import constant_value
-from msm.formula.term import Term, constant
-from msm.formula.tree import Name
-from msm.model.keys import PERIODS
+from msm.formula.syntax import Name
+from msm.model.linking.scope import Scope
 from msm.model.model import require_state
 from msm.model.quantities import Quantity, rates_of_interest
-from msm.model.schema import Rate
-from msm.model.scope import Scope
 from msm.rates.interest import force_of_curve, force_of_effective, force_of_nominal
+from msm.schema.keys import Rate
+from msm.schema.values import PERIODS
+from msm.tables.source import data_of
 
 
 def interest_by_state(scope: Scope) -> tuple[Quantity, ...]:
@@ -40,7 +41,7 @@ def _force(scope: Scope, state: str | None, rate: Rate, place: Place) -> Quantit
 def _points(scope: Scope, state: str | None, rate: Rate) -> dict[float, Term]:
     curve = getattr(rate, rate.form)
     if not isinstance(curve, dict):
-        data = curve.data()
+        data = data_of(curve)
         return dict(zip(data.terms.tolist(), map(constant, data.rates), strict=True))
     points: dict[float, Term] = {}
     for text in curve:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.formula.term import Array
 
 
 @dataclass(frozen=True)

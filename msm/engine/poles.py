@@ -9,11 +9,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.stepper import ASIDE, SHORTEST
+from msm.formula.expr import ONE, Term, apply, constant, substitute, variable
 from msm.formula.jumps import may_blow_up
 from msm.formula.operators import SUDDEN
-from msm.formula.term import ONE, Array, Term, apply, constant, substitute, variable
+from msm.numerics.step_control import ASIDE, SHORTEST
 
 _NEVER = 1e9
 

@@ -10,23 +10,20 @@ With a second clock, the duration z, V_i(t, z) moves along d/dt + d/dz, and V_j 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from msm.engine.interest import interest_by_state
+from msm._typing import Array
 from msm.errors import NOWHERE, ModelError
-from msm.formula.term import ONE, Array, Term, apply, total
-from msm.formula.tree import Name
-from msm.model.keys import PERIODS
-from msm.model.model import Model, edges_keeping_duration, paying_edges, paying_states, place_of
-from msm.model.quantities import BOUNDS, Quantity, moves_of
-from msm.model.schema import Chance as ChanceKeys
-from msm.model.scope import Scope
-from msm.model.stresses import stressed
+from msm.formula.expr import ONE, Term, apply, total
+from msm.formula.syntax import Name
+from msm.model.linking.scope import Scope
+from msm.model.model import Model, place_of
+from msm.model.quantities import Quantity
 
 
 @dataclass(frozen=True)
@@ -166,62 +163,26 @@ def dated_at(*dates: Term) -> tuple[Quantity, ...]:
     return tuple(Quantity("a date", NOWHERE, Name("date"), date) for date in dates)
 
 
-def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
-    """The system for a model, with `policy` over its default fields."""
-    if not model.states:
-        raise ModelError(
-            "the model has no states",
-            place_of(model),
-            "Give `states` and `transitions`, or extend a file that does.",
-        )
-    model = stressed(model)
-    scope = Scope(model, policy)
-    states = {name: k for k, name in enumerate(model.states)}
-    keeping = set(edges_keeping_duration(model))
-    edges = tuple(_edge(scope, edge, states, edge in keeping) for edge in model.transitions)
-    flows = tuple(_flow(scope, name, states) for name in model.cashflows)
-    system = System(scope, tuple(states), edges, flows, interest_by_state(scope))
-    if not model.funds:
-        return system
-    from msm.engine.funds import with_funds  # which builds on this module
-
-    return with_funds(system)
+def sources_of(system: System, flow: Flow) -> set[int]:
+    """The states from which a flow is paid."""
+    return {*flow.states, *flow.beyond, *(system.edges[k].source for k in flow.edges)}
 
 
-def _edge(scope: Scope, ends: tuple[str, str], states: dict[str, int], keeps: bool) -> Edge:
-    intensities, chances = [], []
-    for k, move in enumerate(moves_of(scope.model.transitions[ends])):
-        key = ("transitions", ends, k)
-        if isinstance(move, ChanceKeys):
-            at = tuple(scope.quantities[*key, n] for n in range(len(move.at or ())))
-            dates = PERIODS.get(move.every or ""), at, move.counted_from == "entry"
-            chances.append(Chance(scope.quantities[key], *dates))
-        else:
-            intensities.append(scope.quantities[key])
-    return Edge(states[ends[0]], states[ends[1]], tuple(intensities), tuple(chances), keeps)
+def leading_to(system: System, states: Iterable[int]) -> list[int]:
+    """These states, and those from which they can be reached."""
+    found, count = set(states), 0
+    while len(found) > count:
+        count = len(found)
+        found.update(edge.source for edge in system.edges if edge.target in found)
+    return sorted(found)
 
 
-def _flow(scope: Scope, name: str, states: dict[str, int]) -> Flow:
-    model, keys = scope.model, scope.model.cashflows[name]
-    on, after = (set(paying_edges(model, name, key)) for key in ("transition", "after"))
-    bounds: dict[str, Any] = {key: scope.quantities.get(("cashflows", name, key)) for key in BOUNDS}
-    keeping = set(edges_keeping_duration(model, name))
-    keeps = tuple(k for k, edge in enumerate(model.transitions) if edge in keeping)
-    return Flow(
-        name,
-        scope.quantities["cashflows", name, "size"],
-        keys.type,
-        states=tuple(states[state] for state in paying_states(model, name)),
-        edges=tuple(k for k, edge in enumerate(model.transitions) if edge in on),
-        per_year=keys.per_year is not None,
-        frequency=PERIODS[keys.every] if keys.every else None,
-        at=tuple(scope.quantities["cashflows", name, k] for k in range(len(keys.at or ()))),
-        in_arrears=keys.in_arrears,
-        paid=keys.paid,
-        approximation=keys.approximation,
-        from_entry=keys.counted_from == "entry",
-        first=keys.first,
-        after=tuple(k for k, edge in enumerate(model.transitions) if edge in after),
-        keeps=None if keeping == set(edges_keeping_duration(model)) else keeps,
-        **bounds,
-    )
+def kept_states(system: System, flows: Iterable[Flow]) -> list[int]:
+    """Those that can lead to a payment."""
+    return leading_to(system, {state for flow in flows for state in sources_of(system, flow)})
+
+
+def require_interest(system: System) -> None:
+    if not system.interest:
+        fix = "Add `interest`, such as `interest: 4%`, or 0 for none."
+        raise ModelError("the model has cash flows but no interest", place_of(system.model), fix)

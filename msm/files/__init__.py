@@ -1,1 +1,1 @@
-"""Reading and writing users' files."""
+"""Loads and saves model files."""

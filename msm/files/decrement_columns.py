@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.errors import NOWHERE, ModelError, MsmError, Place, suggest
-from msm.files.tables.columns import read_columns
-from msm.files.tables.headings import axis_of
 from msm.formula.link import constant_value
-from msm.formula.term import Array
-from msm.model.keys import check_state, listed
-from msm.model.sources import Source
-from msm.model.validate import validate
+from msm.schema.sources import Source
+from msm.schema.validate import validate
+from msm.schema.values import check_state, listed
+from msm.tables.columns import read_columns
+from msm.tables.headings import axis_of
 
 _AGE = re.compile(r"x|(.*[\W_])?age([\W_].*)?", re.IGNORECASE)
 _LIVES = re.compile(r"a?lx?(tau|τ)?|(numberof)?lives|(number)?living|survivors|actives?|inforce")

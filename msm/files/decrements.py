@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from msm.analysis.sheet import Sheet
+from msm._typing import Array
 from msm.errors import ModelError
 from msm.files.decrement_columns import Exits, is_one_row, read_exits
-from msm.formula.term import Array
 from msm.model.decrements import decrement_model
-from msm.model.keys import check_state, listed
 from msm.model.model import Model
 from msm.rates.decrements import ASSUMPTIONS, KINDS, Decrements, from_counts, one_of
+from msm.results.sheet import Sheet
+from msm.schema.values import check_state, listed
 
 _TITLES = {"dependent": "Dependent rates", "independent": "Independent rates", "force": "Forces"}
 

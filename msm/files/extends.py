@@ -6,14 +6,14 @@ from typing import Any
 
 from msm.errors import NOWHERE, FileError, Place, warn
 from msm.files.model_file import EXTENSIONS, MAX_BYTES, read_keys
-from msm.files.paths import FileName, extension, named_at
 from msm.files.schema import Basis, ModelFile
-from msm.files.text import decode, read_bytes
-from msm.model.arrows import arrow
+from msm.io.paths import FileName, extension, named_at
+from msm.io.text import decode, read_bytes
 from msm.model.layer import Entry, Layer, make_layer
 from msm.model.lives.compose import composed
 from msm.model.lives.dependence import Dependence
 from msm.model.model import from_layer
+from msm.schema.arrows import arrow
 
 MAX_DEPTH = 32
 MAX_FILES = 200

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from msm.errors import FileError, MsmError, Place, nearest
-from msm.files.atomic import write_bytes
 from msm.files.load import load
-from msm.files.paths import file_name
+from msm.io.atomic import write_bytes
+from msm.io.paths import file_name
 from msm.model.model import sources_of
 
 _PACKAGE = Path(__file__).resolve().parent.parent

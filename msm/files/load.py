@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from msm.files.extends import read_layers
-from msm.files.paths import PathLike, extension, file_name
+from msm.io.paths import PathLike, extension, file_name
 from msm.model.model import Model, from_layer
 
 

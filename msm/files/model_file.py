@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from msm.errors import FileError, Place
-from msm.files.document import Node, Trail
-from msm.files.json_reader import read_json
-from msm.files.paths import extension
 from msm.files.schema import EDITOR_KEY, ModelFile
-from msm.model.schema import FORMAT
-from msm.model.validate import validate
+from msm.files.syntax.document import Node, Trail
+from msm.files.syntax.json_reader import read_json
+from msm.io.paths import extension
+from msm.schema.keys import FORMAT
+from msm.schema.validate import validate
 
 MAX_BYTES = 1_000_000
 EXTENSIONS = (".yaml", ".yml", ".json")
@@ -35,7 +35,7 @@ def read_keys(text: str, file: str) -> tuple[ModelFile, Place]:
 def _read(text: str, file: str) -> Node:
     if extension(file) == ".json":
         return read_json(text, file)
-    from msm.files.yaml_reader import read_yaml
+    from msm.files.syntax.yaml_reader import read_yaml
 
     return read_yaml(text, file, _is_name)
 

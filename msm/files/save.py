@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 
 from msm.errors import FileError, ModelError, Place
-from msm.files.atomic import write_text
 from msm.files.model_file import EXTENSIONS, MAX_BYTES
-from msm.files.paths import FileName, PathLike, extension, file_name
-from msm.files.yaml_writer import write_yaml
-from msm.model.arrows import arrow
-from msm.model.keys import Keys, in_short
+from msm.files.syntax.yaml_writer import write_yaml
+from msm.io.atomic import write_text
+from msm.io.paths import FileName, PathLike, extension, file_name
 from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer
 from msm.model.model import Model, place_of, sources_of
-from msm.model.schema import FORMAT
-from msm.model.sources import Source
 from msm.rates.laws import Law
+from msm.schema.arrows import arrow
+from msm.schema.keys import FORMAT
+from msm.schema.sources import Source
+from msm.schema.values import Keys, in_short
+from msm.tables.source import data_of
 
 # The order of a file's keys. Any that is not listed goes between the two groups.
 _FIRST = ("name", "lives", "dead", "states", "transitions", "keep_duration", "define", "tables")
@@ -123,7 +124,7 @@ def _net_effect(layer: Layer, model: Model) -> Iterable[Entry]:
 
 def _plain(value: Any, trail: tuple[str, ...]) -> Any:
     if isinstance(value, Source) and value.file is not None:
-        return _plain(value.given(), trail) | {"file": file_name(value.data().file)}
+        return _plain(value.given(), trail) | {"file": file_name(data_of(value).file)}
     if isinstance(value, Keys):
         value = in_short(value)
     if isinstance(value, np.generic | np.ndarray):

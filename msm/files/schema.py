@@ -11,9 +11,9 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Discriminator, Field, PlainValidator, Tag, WithJsonSchema
 
 from msm.errors import ModelError
-from msm.model.keys import AlsoWritten, LifeNames, StateName
 from msm.model.lives.dependence import Dependence
-from msm.model.schema import FORMAT, LayerKeys
+from msm.schema.keys import FORMAT, LayerKeys
+from msm.schema.values import AlsoWritten, LifeNames, StateName
 
 EDITOR_KEY = "$schema"  # how a JSON file tells an editor where its schema is
 

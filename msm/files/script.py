@@ -11,8 +11,8 @@ from types import ModuleType
 
 from msm.errors import FileError, MsmError, Place
 from msm.files.model_file import MAX_BYTES
-from msm.files.paths import FileName
-from msm.files.text import read_text
+from msm.io.paths import FileName
+from msm.io.text import read_text
 from msm.model.model import Model, check_graph, sources_of
 
 _MODULE = "__msm_model__"

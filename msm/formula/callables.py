@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from msm.formula.term import Array
+from msm._typing import Array
 
 
 def label(function: Callable[..., Any]) -> str:

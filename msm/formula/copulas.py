@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.errors import FormulaError
 from msm.formula.cumulative import Cumulative
-from msm.formula.term import Array, Term, external, variable
+from msm.formula.expr import Term, external, variable
 
 _TINY = 1e-15
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre, polynomial
 
+from msm._typing import Array
 from msm.errors import SolverError
+from msm.formula.expr import Program, Term
 from msm.formula.jumps import find_jumps
 from msm.formula.operators import SUDDEN
-from msm.formula.term import Array, Program, Term
 
 _POINTS = 10
 _NODES = legendre.leggauss(_POINTS)[0]

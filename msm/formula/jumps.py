@@ -16,12 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from msm.formula.levels import WHOLE, Levels, check_count
+from msm._typing import Array
+from msm.formula.expr import Program, Term, apply
+from msm.formula.jump_search import WHOLE, Levels, check_count, search_crossings, search_jumps
 from msm.formula.linear import Line, split_linear
 from msm.formula.parse import COMPARISONS
-from msm.formula.search import search_crossings, search_jumps
-from msm.formula.term import Array, Program, Term, apply
-from msm.formula.tree import leaves_first
+from msm.formula.syntax import leaves_first
 
 _ZERO = Levels(np.zeros(1))
 _STEPS = frozenset({*COMPARISONS, "floor", "ceil"})

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from msm.formula.term import ONE, ZERO, Term, apply
-from msm.formula.tree import leaves_first
+from msm.formula.expr import ONE, ZERO, Term, apply
+from msm.formula.syntax import leaves_first
 
 Line = tuple[Term, Term]
 

@@ -8,10 +8,10 @@ from functools import lru_cache
 from msm.errors import FormulaError, suggest
 from msm.formula.callables import PythonFunction
 from msm.formula.copulas import FAMILIES, copula_factor
+from msm.formula.expr import Term, apply, constant, evaluate, external
 from msm.formula.operators import FUNCTIONS
 from msm.formula.parse import as_formula
-from msm.formula.term import Term, apply, constant, evaluate, external
-from msm.formula.tree import Call, Formula, Name, Number, Operation, Python, Text, leaves_first
+from msm.formula.syntax import Call, Formula, Name, Number, Operation, Python, Text, leaves_first
 
 Functions = Mapping[str, Callable[..., Term]]
 

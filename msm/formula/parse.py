@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any, NoReturn
 
 from msm.errors import FormulaError
-from msm.formula.tree import Call, Formula, Name, Number, Operation, Python, Text, leaves_first
+from msm.formula.syntax import Call, Formula, Name, Number, Operation, Python, Text, leaves_first
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200

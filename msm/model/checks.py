@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from msm.errors import Place, describe
 from msm.formula.link import functions_in, names_in
-from msm.formula.tree import Name
+from msm.formula.syntax import Name
+from msm.model.linking.scope import BUILT_IN, Scope
+from msm.model.linking.table_calls import improvement_table
 from msm.model.lookup import paid_from
 from msm.model.model import Model, place_of
-from msm.model.scope import BUILT_IN, Scope
-from msm.model.table_calls import improvement_table
 
 
 @dataclass(frozen=True)

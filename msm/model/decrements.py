@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.errors import ModelError
 from msm.formula.operators import FUNCTIONS, SUDDEN
 from msm.formula.parse import is_name
-from msm.formula.term import Array
-from msm.model.arrows import arrow
+from msm.model.linking.names import free_name
+from msm.model.linking.scope import BUILT_IN
 from msm.model.model import Model
-from msm.model.names import free_name
-from msm.model.scope import BUILT_IN
 from msm.rates.decrements import Decrements
+from msm.schema.arrows import arrow
 
 
 def decrement_model(

@@ -7,10 +7,10 @@ from typing import Any
 import networkx as nx
 
 from msm.errors import ModelError, nearest, suggest
-from msm.model.arrows import arrow
 from msm.model.layer import SETTINGS
 from msm.model.model import Model, paying_edges, paying_states
 from msm.model.quantities import interest_of
+from msm.schema.arrows import arrow
 
 _MODEL_KEYS = (*SETTINGS, "policy", "define", "tables", "funds", "stress", "bases")
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from msm.errors import NOWHERE, ModelError, Place
-from msm.model.arrows import Edge, arrow, parse_arrow
-from msm.model.schema import LayerKeys, Rate
-from msm.model.sources import Source
-from msm.model.validate import validate
+from msm.schema.arrows import Edge, arrow, parse_arrow
+from msm.schema.keys import LayerKeys, Rate
+from msm.schema.sources import Source
+from msm.schema.validate import validate
 
 SETTINGS = ("name", "term", "interest", "solve", "keep_duration", "lives", "dead")
 SECTIONS = (

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from msm.errors import NOWHERE, ModelError, Place, suggest
-from msm.model.arrows import Edge, fits, parse_arrow
-from msm.model.keys import listed
-from msm.model.lives.conditions import edges_where, states_where
-from msm.model.lives.joint import SEPARATOR, Joint
-from msm.model.schema import Chance
+from msm.schema.arrows import Edge, fits, parse_arrow
+from msm.schema.conditions import edges_where, states_where
+from msm.schema.joint import SEPARATOR, Joint
+from msm.schema.keys import Chance
+from msm.schema.values import listed
 
 if TYPE_CHECKING:
     from msm.model.model import Model

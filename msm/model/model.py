@@ -8,8 +8,6 @@ from itertools import count
 from typing import Any
 
 from msm.errors import ModelError, Place, nearest, suggest, warn
-from msm.model.arrows import Edge, arrow
-from msm.model.keys import check_state
 from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer, make_layer, sources_in
 from msm.model.lookup import (
     check_graph,
@@ -21,11 +19,15 @@ from msm.model.lookup import (
     require_state,
     states_named,
 )
-from msm.model.schema import CashFlow, Fund, Interest, Stress
-from msm.model.sources import TableKeys
+from msm.schema.arrows import Edge, arrow
+from msm.schema.keys import CashFlow, Fund, Interest, Stress
+from msm.schema.sources import TableKeys
+from msm.schema.values import check_state
+from msm.tables.source import data_of
 
 __all__ = [
     "MAX_STATES",
+    "Basis",
     "Model",
     "apply_layer",
     "check_graph",
@@ -41,6 +43,7 @@ __all__ = [
     "states_named",
 ]
 
+Basis = str | Mapping[str, Any] | None  # the name of one of the `bases`, or the keys of a layer
 MAX_STATES = 500
 
 
@@ -137,7 +140,7 @@ def sources_of(model: Model) -> tuple[str, ...]:
     """The files that a model was read from, its own first, and those of its tables."""
     values = [model.interest, model.tables]
     values += [entry.value for layer in model.bases.values() for entry in layer]
-    files = [source.data().file for value in values for _, source in sources_in(value)]
+    files = [data_of(source).file for value in values for _, source in sources_in(value)]
     return (*model._sources, *filter(None, files))
 
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from msm.errors import MsmError, Place
+from msm.formula.expr import ONE, Term
 from msm.formula.parse import as_formula
-from msm.formula.term import ONE, Term
-from msm.formula.tree import Formula
-from msm.model.arrows import arrow
-from msm.model.keys import check_value
+from msm.formula.syntax import Formula
 from msm.model.model import Model, place_of
-from msm.model.schema import Chance, Interest, Rate
+from msm.schema.arrows import arrow
+from msm.schema.keys import Chance, Interest, Rate
+from msm.schema.values import check_value
 
 Key = tuple[Any, ...]
 BOUNDS = ("start", "end", "waiting", "limit", "entered_by", "guaranteed")  # of a cash flow

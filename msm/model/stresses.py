@@ -8,12 +8,12 @@ from itertools import count
 from typing import Any
 
 from msm.errors import ModelError, Place, suggest
-from msm.model.arrows import Edge
-from msm.model.keys import PERIODS
 from msm.model.lookup import named_edges
 from msm.model.model import Model, place_of
 from msm.model.quantities import moves_of
-from msm.model.schema import Chance, Stress
+from msm.schema.arrows import Edge
+from msm.schema.keys import Chance, Stress
+from msm.schema.values import PERIODS
 
 _RATE = re.compile(r"""("[^"]*"|'[^']*')|(?<![\w.])rate(?![\w(])""")
 _KINDS = {"benefits": "benefit", "premiums": "premium", "expenses": "expense"}

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from msm._typing import Array
 from msm.errors import ModelError
 from msm.formula.link import constant_value
-from msm.formula.term import Array
 
 TO_THE_END = ("e", "N", "S", "M", "R", "annuity-due", "assurance")  # sums over all later ages
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from msm._typing import Array
 from msm.errors import ModelError, SolverError, suggest
-from msm.formula.term import Array
 
 KINDS = ("dependent", "independent", "force")
 ASSUMPTIONS = ("constant force", "udd")

@@ -17,7 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from msm.formula.term import Array, Program, Term, external, variable, why_undefined
+from msm._typing import Array
+from msm.formula.expr import Program, Term, external, variable, why_undefined
 
 # Each formula of a fund, in the order of reading: its default, and the range that it must keep to.
 PARTS: dict[str, tuple[float, float, float]] = {

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from msm.formula.term import ONE, ZERO, Term, apply, constant, evaluate, external, variable
+from msm.formula.expr import ONE, ZERO, Term, apply, constant, evaluate, external, variable
 from msm.rates.data import Axis, Grid
 from msm.rates.lookup import Lookup, padded
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from msm.errors import ModelError
+from msm.formula.expr import evaluate, variable
 from msm.formula.link import link
 from msm.formula.parse import parse
-from msm.formula.term import evaluate, variable
 
 
 class Law:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.formula.operators import SUDDEN, force
-from msm.formula.term import Array
 from msm.rates.data import Axis, Grid
 
 # A closing q of 1, which no scale changes, and the ages after it, when nobody is left.

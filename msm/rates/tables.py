@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from msm.errors import FormulaError, ModelError
-from msm.formula.term import ONE, ZERO, Term, apply, constant, external
+from msm.formula.expr import ONE, ZERO, Term, apply, constant, external
 from msm.rates.data import Axis, Grid, TableData
 from msm.rates.lookup import Lookup, padded, running_axis
 

@@ -15,10 +15,10 @@ from itertools import groupby, takewhile
 from pathlib import Path
 
 from msm.errors import FileError, MsmError, Place
-from msm.files.atomic import write_text
 from msm.files.library import listing
 from msm.files.load import load
-from msm.render.diagram import Diagram, diagram
+from msm.io.atomic import write_text
+from msm.render.diagram.diagram import Diagram, diagram
 
 _DRAWN = ("graphs", "products")
 _MARK = "<!-- DOT sha256: "

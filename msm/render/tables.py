@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from pathlib import PurePath
+
 import numpy as np
 
 from msm.formula.link import functions_in
-from msm.formula.tree import Call, Name
-from msm.model.table_calls import improvement_table
+from msm.formula.syntax import Call, Name
+from msm.model.linking.table_calls import improvement_table
 from msm.rates.data import Grid
 from msm.rates.lookup import running_axis, span_of
 from msm.rates.tables import Rates
-from msm.render.algebra import ONE, operation
-from msm.render.sources import source_of
-from msm.render.statements import Phrase
+from msm.render.equations.algebra import ONE, operation
+from msm.render.equations.statements import Phrase
 from msm.render.written import Written
+from msm.schema.sources import Source
+from msm.tables.source import data_of
 
 _HOLDS = {
     "q": "probabilities q",
@@ -84,7 +87,7 @@ def in_full(written: Written, name: str) -> list[Phrase]:
 
 def _source(written: Written, name: str) -> str:
     keys = written.scope.model.tables[name]
-    title = "" if keys.rows is not None else keys.data().name
+    title = "" if keys.rows is not None else data_of(keys).name
     what = f'the table "{title}"' if title else "a table"
     return f"is {what}, from {source_of(keys)}"
 
@@ -174,3 +177,27 @@ def _closings(rates: Rates) -> list[float | None]:
         ones = filled[filled > filled[line[filled] != 1].max(initial=-1)]
         closings.append(float(edges[ones[0]]) if len(ones) else None)
     return closings
+
+
+# Keys that are told in other words. Every other key says how the source is read.
+_TOLD = ("soa", "file", "rows", "holds", "between", "before", "after")
+_ADJUSTMENTS = ("scale", "improvement", "base_year")
+
+
+def source_of(keys: Source) -> str:
+    """Such as `the file curves.csv (column: Euro)`. Its folder would differ between machines."""
+    given = {key: value for key, value in keys.given().items() if value is not None}
+    if "soa" in given:
+        source = f"SOA table {given['soa']}"
+    else:
+        source = f"the file {PurePath(keys.file).name}" if keys.file else "rows in the model"
+    choices = [
+        f"{key}: {_spelt(value)}" for key, value in given.items() if key not in _TOLD + _ADJUSTMENTS
+    ]
+    return f"{source} ({', '.join(choices)})" if choices else source
+
+
+def _spelt(value: object) -> str:
+    if isinstance(value, dict):
+        return " and ".join(f"{column} is {wanted}" for column, wanted in value.items())
+    return f"{value:g}" if isinstance(value, float) else str(value)

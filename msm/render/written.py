@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from msm.engine.system import System, generate
+from msm.engine.generate import generate
+from msm.engine.system import System
 from msm.errors import ModelError
 from msm.formula.callables import label
-from msm.formula.printing import as_call
-from msm.formula.term import Term, evaluate
-from msm.formula.tree import Call, Formula, Number, Operation, Python, Text, leaves_first
-from msm.model.model import Model, on_basis
+from msm.formula.expr import Term, evaluate
+from msm.formula.printing.text import as_call
+from msm.formula.syntax import Call, Formula, Number, Operation, Python, Text, leaves_first
+from msm.model.linking.scope import Scope
+from msm.model.model import Basis, Model, on_basis
 from msm.model.quantities import Quantity
-from msm.model.scope import Scope
-
-Basis = str | Mapping[str, Any] | None
 
 
 def system_of(model: Model, policy: Mapping[str, Any] | None, basis: Basis) -> System:

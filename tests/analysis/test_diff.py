@@ -70,7 +70,7 @@ def test_a_respelling_is_no_change(compare, layer):
 
 @pytest.mark.parametrize("name", [path.stem for path in sorted(LIBRARY.glob("products/*"))])
 def test_a_product_saved_as_one_file_is_no_change(name, tmp_path):
-    from msm.model.changes import changes
+    from msm.model.compare.changes import changes
 
     msm.save(product(name), tmp_path / "flat.json")
     assert changes(product(name), msm.load(tmp_path / "flat.json")) == []

@@ -5,7 +5,7 @@ import pytest
 
 from msm.errors import FileError, ModelError, MsmError, MsmWarning
 from msm.files.load import load, load_any
-from msm.files.paths import named_at
+from msm.io.paths import named_at
 from msm.model.model import on_basis, place_of, sources_of
 
 GRAPH = "states: [alive, dead]\ntransitions:\n  alive -> dead: mu\ndefine: {mu: 0.01}\n"

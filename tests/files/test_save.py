@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from msm.errors import FileError, ModelError
 from msm.files.load import load
 from msm.files.save import save
-from msm.model.arrows import arrow
 from msm.model.model import Model, on_basis
 from msm.rates.laws import Gompertz
+from msm.schema.arrows import arrow
 
 TIDY = """\
 format: 1

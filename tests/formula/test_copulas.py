@@ -7,9 +7,9 @@ import pytest
 import msm
 from msm.formula.copulas import FAMILIES
 from msm.formula.cumulative import Cumulative
+from msm.formula.expr import variable
 from msm.formula.link import link
 from msm.formula.parse import parse
-from msm.formula.term import variable
 
 SULT = "makeham(0.00022, 2.7e-6, 1.124, age)"
 COPULAS = {

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from msm.errors import FormulaError
+from msm.formula.expr import evaluate, variable
 from msm.formula.linear import split_linear
 from msm.formula.link import link
 from msm.formula.parse import parse
-from msm.formula.term import evaluate, variable
 
 
 def value_of(text, **names):

@@ -5,8 +5,8 @@ import pytest
 from pytest import approx
 
 import msm
-from msm.model.sources import TableKeys
 from msm.rates.data import Axis, Grid, TableData
+from msm.schema.sources import TableKeys
 
 ROWS = {60: 0.1, 61: 0.2, 62: 1}
 

@@ -1,1 +1,1 @@
-"""A priced contract that lives through its experience: profit, strain and surplus."""
+"""Projects a priced contract on an experience basis: profit tests and surplus."""

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from msm.analysis.periods import Periods, Timeline, closing, opening
-from msm.analysis.pricing import accurate_values
+from msm._typing import Array
 from msm.analysis.questions import to_tolerance
+from msm.analysis.valuation.periods import Periods, Timeline, closing, opening
+from msm.analysis.valuation.pricing import accurate_values
 from msm.engine.batch import Batch
-from msm.engine.coefficients import kept_states
-from msm.engine.expectations import on_each_clock, on_one_clock
+from msm.engine.cashflows.parts import solved_as
 from msm.engine.origin import Origin
-from msm.engine.parts import solved_as
-from msm.engine.system import Flow, signs
-from msm.engine.values import Values
-from msm.formula.term import ZERO, Array, Term, apply, constant, total, variable
+from msm.engine.solve.expected_values import on_each_clock, on_one_clock
+from msm.engine.solve.policy_values import Values
+from msm.engine.system import Flow, kept_states, signs
+from msm.formula.expr import ZERO, Term, apply, constant, total, variable
 
 _AT_ISSUE = apply("<", variable("t"), constant(1e-7))
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from msm.analysis.sheet import Sheet
 from msm.engine.batch import Batch
-from msm.engine.stepper import INSTANT
 from msm.errors import ModelError
 from msm.model.model import place_of
+from msm.numerics.step_control import INSTANT
+from msm.results.sheet import Sheet
 
 
 def fund_sheets(batch: Batch, until: float) -> list[Sheet]:

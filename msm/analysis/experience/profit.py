@@ -9,13 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msm.analysis.contract import Basis
+from msm._typing import Array
 from msm.analysis.experience.emergence import Emergence
 from msm.analysis.experience.funds import fund_sheets
-from msm.analysis.experience.returns import rates_of_return
-from msm.analysis.experience.sold import Sold, period_ends
-from msm.analysis.methods import METHODS, check_method
-from msm.analysis.pricing import accurate_values
+from msm.analysis.experience.priced_policy import Sold, period_ends
 from msm.analysis.questions import (
     ByName,
     as_number,
@@ -25,11 +22,14 @@ from msm.analysis.questions import (
     state_number,
     time_held,
 )
-from msm.analysis.roots import find_roots
-from msm.analysis.sheet import Chart, Charts, Result, Sheet
+from msm.analysis.valuation.methods import METHODS, check_method
+from msm.analysis.valuation.pricing import accurate_values
 from msm.errors import ModelError, MsmWarning, SolverError, collected, suggest, warn
-from msm.formula.term import Array, constant
-from msm.model.model import Model, place_of
+from msm.formula.expr import constant
+from msm.model.model import Basis, Model, place_of
+from msm.numerics.roots import find_roots
+from msm.results.result import Charts, Result
+from msm.results.sheet import Chart, Sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -251,3 +251,30 @@ class ProfitTest(Result):
 
     def __repr__(self) -> str:
         return f"<ProfitTest: npv={self.npv:.6g}, margin={self.margin:.4%}>"
+
+
+LOWEST, HIGHEST = -0.99, 1000.0  # the rates of return that are looked for
+
+
+def rates_of_return(times: Array, profits: Array) -> tuple[float, ...]:
+    """Each yearly rate at which the net present value changes sign, lowest first.
+
+    >>> [round(rate, 4) for rate in rates_of_return(np.arange(3), np.array([-100, 230, -132]))]
+    [0.1, 0.2]
+    """
+    from scipy.optimize import brentq
+
+    times, profits = times[profits != 0], profits[profits != 0]
+    if not len(times):
+        return ()
+
+    def worth(force: Any) -> Any:
+        """Scaled to the first or last date, so that it cannot overflow."""
+        exponents = -np.multiply.outer(force, times)
+        return np.exp(exponents - exponents.max(axis=-1, keepdims=True)) @ profits
+
+    low, high = np.arcsinh(10 * np.log1p([LOWEST, HIGHEST]))
+    forces = np.sinh(np.linspace(low, high, 8000)) / 10  # closest together near zero
+    positive = np.concatenate([worth(part) > 0 for part in np.split(forces, 16)])
+    changes = np.flatnonzero(positive[1:] != positive[:-1])
+    return tuple(float(np.expm1(brentq(worth, *forces[k : k + 2], xtol=1e-14))) for k in changes)

@@ -7,21 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msm.analysis.contract import Basis
-from msm.analysis.experience.blend import Blend
+from msm._typing import Array
 from msm.analysis.experience.emergence import reserve_terms, reserves_on
-from msm.analysis.experience.sold import Sold
-from msm.analysis.periods import Periods, closing, opening
+from msm.analysis.experience.mixed_basis import Blend
+from msm.analysis.experience.priced_policy import Sold
 from msm.analysis.questions import ByName, as_times, one_policy, state_number, time_held
-from msm.analysis.sheet import Chart, Charts, Result, Sheet
+from msm.analysis.valuation.periods import Periods, closing, opening
 from msm.engine.batch import MAX_TERM
-from msm.engine.expectations import on_each_clock, on_one_clock
-from msm.engine.stepper import INSTANT
+from msm.engine.solve.expected_values import on_each_clock, on_one_clock
 from msm.engine.system import signs
 from msm.errors import ModelError, suggest
-from msm.formula.term import ZERO, Array
-from msm.model.arrows import arrow, fits
-from msm.model.model import Model, on_basis
+from msm.formula.expr import ZERO
+from msm.model.model import Basis, Model, on_basis
+from msm.numerics.step_control import INSTANT
+from msm.results.result import Charts, Result
+from msm.results.sheet import Chart, Sheet
+from msm.schema.arrows import arrow, fits
 
 if TYPE_CHECKING:
     import pandas as pd

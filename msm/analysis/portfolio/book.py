@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-import msm
+from msm._typing import Array
 from msm.errors import ModelError
-from msm.formula.term import Array
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,8 +45,9 @@ def is_path(policies: Any) -> bool:
 def open_book(policies: Any, wanted: Iterable[str] = (), **keys: Any) -> Book:
     """The book in a file, or in anything that makes a frame."""
     if is_path(policies):
-        book: Book = msm._open_policies(policies, wanted=tuple(wanted), **keys)
-        return book
+        from msm.io.policies.read import open_policies  # pyarrow is slow to import
+
+        return open_policies(policies, wanted=tuple(wanted), **keys)
     return FrameBook(policies)
 
 

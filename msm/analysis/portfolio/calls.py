@@ -10,11 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msm.analysis.contract import Basis
 from msm.analysis.portfolio.book import FrameBook
 from msm.analysis.portfolio.run import Run
 from msm.errors import ModelError, suggest
-from msm.model.model import Model
+from msm.model.model import Basis, Model
 
 if TYPE_CHECKING:
     import pandas as pd

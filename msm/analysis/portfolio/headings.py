@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from msm.errors import ModelError, MsmError, Place, nearest, suggest, warn
+from msm.formula.expr import Term, variable
 from msm.formula.link import link, names_compared_with_text, names_in
 from msm.formula.parse import as_formula
-from msm.formula.term import Term, variable
 
 ROLES = ("id", "count", "t", "state", "duration")  # what a column may be, if not a policy field
 CLOSING = "closing_state"  # and in a book of one period's moves

@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msm.analysis.contract import Contract
+from msm._typing import Array
 from msm.analysis.portfolio.intake import Rows
-from msm.analysis.pricing import Priced, valued
+from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.pricing import Priced, valued
 from msm.engine.batch import Batch
-from msm.engine.clocks import clocked_states
-from msm.engine.expectations import by_period, shares_of
 from msm.engine.origin import Origin
-from msm.engine.stepper import INSTANT
+from msm.engine.solve.clocks import clocked_states
+from msm.engine.solve.expected_values import by_period, shares_of
 from msm.engine.system import signs
 from msm.errors import ModelError, warn
-from msm.formula.term import Array
+from msm.numerics.step_control import INSTANT
 
 _ROUNDED = 1e-6  # years
 

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.analysis.portfolio.book import Block
 from msm.analysis.portfolio.headings import CLOSING, Heading, match_headings
 from msm.analysis.questions import state_number
-from msm.engine.system import System, generate
+from msm.engine.generate import generate
+from msm.engine.system import System
 from msm.errors import ModelError, MsmError, Place, suggest, warn
+from msm.formula.expr import evaluate
 from msm.formula.link import constant_value
-from msm.formula.term import Array, evaluate
-from msm.model.scope import Scope, is_life
-from msm.model.slips import spellings
+from msm.model.likely_mistakes import spellings
+from msm.model.linking.scope import Scope, is_life
 
 _NOT_ISSUED = ". To value a future policy at its issue, map t to max(..., 0)."
 

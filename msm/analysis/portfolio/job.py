@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from msm.analysis.contract import Basis, Contract
+from msm._typing import Array
 from msm.analysis.portfolio.intake import Fault, Rows
-from msm.analysis.pricing import Priced
+from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.pricing import Priced
 from msm.errors import MsmError, MsmWarning, collected
-from msm.formula.term import Array
-from msm.model.model import Model
+from msm.model.model import Basis, Model
 
 _CELLS = 28_000  # policies times states and edges in a batch, so that it stays in the cache
 _RETOLD = 20  # bad rows of a batch that are solved again alone, for a message of their own

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from msm.analysis.contract import Basis, Contract
+from msm._typing import Array
 from msm.analysis.portfolio.book import Block, is_path, open_book
 from msm.analysis.portfolio.headings import ROLES, require_header, warn_of_unused
 from msm.analysis.portfolio.in_force import PolicyValues
@@ -15,10 +15,10 @@ from msm.analysis.portfolio.job import Job, Solve, Valued
 from msm.analysis.portfolio.totals import Totals
 from msm.analysis.portfolio.workers import in_order
 from msm.analysis.questions import frequency_of, one_policy
+from msm.analysis.valuation.contract import Contract
 from msm.errors import NOWHERE, ModelError, MsmWarning, Place, collected, warn
-from msm.formula.term import Array
 from msm.model.checks import used_names
-from msm.model.model import Model
+from msm.model.model import Basis, Model
 
 _BLOCK = 16_384
 

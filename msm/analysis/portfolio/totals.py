@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.analysis.portfolio.book import Block
 from msm.analysis.portfolio.intake import Rows
 from msm.analysis.portfolio.job import Valued
-from msm.analysis.sheet import Sheet
 from msm.engine.system import Flow, signs
 from msm.errors import ModelError
-from msm.formula.term import Array
+from msm.results.sheet import Sheet
 
 MAX_GROUPS = 10_000
 

@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-import msm
+from msm._version import __version__
 from msm.errors import MsmError, warn
 
 T = TypeVar("T")
@@ -61,7 +61,7 @@ def in_order(
         submit, width = pool
         pending: deque[tuple[T, Any]] = deque()
         for tag, task in tasks:
-            pending.append((tag, submit(_run, msm.__version__, packed, task)))
+            pending.append((tag, submit(_run, __version__, packed, task)))
             while len(pending) > 2 * width():
                 yield pending[0][0], pending.popleft()[1]()
         while pending:
@@ -96,10 +96,8 @@ _unpack = lru_cache(maxsize=2)(pickle.loads)
 
 
 def _run(version: str, packed: bytes, task: Any) -> Any:
-    if version != msm.__version__:
-        raise MsmError(
-            f"a worker has msm {msm.__version__}, not {version}", fix="Install the same."
-        )
+    if version != __version__:
+        raise MsmError(f"a worker has msm {__version__}, not {version}", fix="Install the same.")
     _keep_freed_memory()
     return _unpack(packed)(task)
 

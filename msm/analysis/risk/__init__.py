@@ -1,1 +1,1 @@
-"""The risk around the price: moments, pooling, sensitivities and simulation."""
+"""Measures the risk around the price: pooling and sensitivities."""

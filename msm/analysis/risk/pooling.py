@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.analysis.questions import as_number, one_policy
-from msm.analysis.roots import find_roots
-from msm.analysis.sheet import Chart, Charts, Result, Sheet
-from msm.analysis.valuation import Valuation, value
+from msm.analysis.valuation.value import Valuation, value
 from msm.errors import ModelError, SolverError, collected, warn
-from msm.formula.term import Array
 from msm.model.model import Model, place_of
+from msm.numerics.roots import find_roots
+from msm.results.result import Charts, Result
+from msm.results.sheet import Chart, Sheet
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,20 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msm.analysis.contract import Basis, Contract
-from msm.analysis.pricing import price
+from msm._typing import Array
 from msm.analysis.probabilities import Probabilities
 from msm.analysis.questions import as_number, as_rate, one_policy, to_tolerance
-from msm.analysis.sheet import Chart, Charts, Result, Sheet
-from msm.analysis.valuation import value
+from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.pricing import price
+from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
 from msm.engine.origin import AT_ISSUE
-from msm.engine.settle import settled
-from msm.engine.values import Values
+from msm.engine.solve.fixed_point import settled
+from msm.engine.solve.policy_values import Values
 from msm.errors import MsmError, suggest, warn
-from msm.formula.term import Array, apply, constant
-from msm.model.arrows import arrow
-from msm.model.model import Model, on_basis
+from msm.formula.expr import apply, constant
+from msm.model.model import Basis, Model, on_basis
+from msm.results.result import Charts, Result
+from msm.results.sheet import Chart, Sheet
+from msm.schema.arrows import arrow
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
+from msm.engine.cashflows.dates import all_between, payment_dates, reading_shift
 from msm.engine.coefficients import lump_sum, within_stay, within_window
-from msm.engine.dates import all_between, payment_dates, reading_shift
-from msm.engine.simulation.era import Era, Lines
 from msm.engine.simulation.lives import Lives, pick
 from msm.engine.simulation.memory import Stream
-from msm.engine.simulation.running import Running
+from msm.engine.simulation.running_totals import Running
 from msm.engine.simulation.tabulate import sums_on_dates
-from msm.engine.stepper import ASIDE, INSTANT
+from msm.engine.simulation.time_span import Era, Lines
 from msm.errors import MsmError
-from msm.formula.term import Array
+from msm.numerics.step_control import ASIDE, INSTANT
 
 _MARGIN = 1e-8  # years
 _MAX_SCALE = 1e5  # past this, a difference of two running totals has lost too many digits

@@ -12,16 +12,16 @@ from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.dates import all_between, count_at
-from msm.engine.moves import ROUNDING, chance_dates, chance_reading, sum_fault
-from msm.engine.simulation.era import Era, Lines
+from msm.engine.cashflows.dates import all_between, count_at
+from msm.engine.exact_time_moves import ROUNDING, chance_dates, chance_reading, sum_fault
 from msm.engine.simulation.lives import Lives, pick
-from msm.engine.simulation.running import Running
+from msm.engine.simulation.running_totals import Running
 from msm.engine.simulation.tabulate import distinct, sums_on_dates
-from msm.engine.stepper import ASIDE, INSTANT
+from msm.engine.simulation.time_span import Era, Lines
 from msm.errors import MsmError
-from msm.formula.term import Array
+from msm.numerics.step_control import ASIDE, INSTANT
 
 _CERTAIN = 50.0  # a hazard that no draw outlasts
 _NEGATIVE = -1e-14  # a rate that is zero but for rounding is not negative

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from msm.formula.term import Array
+from msm._typing import Array
 
 
 def pick(values: Any, k: Any) -> Any:

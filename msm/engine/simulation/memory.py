@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.coefficients import leading_to, sources_of
-from msm.engine.dates import window
-from msm.engine.parts import solved_as
+from msm.engine.cashflows.dates import window
+from msm.engine.cashflows.parts import solved_as
 from msm.engine.simulation.lives import Lives, pick
-from msm.engine.stepper import INSTANT
-from msm.engine.system import Flow
-from msm.formula.term import ZERO, Array, apply, total, variable
+from msm.engine.system import Flow, leading_to, sources_of
+from msm.formula.expr import ZERO, apply, total, variable
 from msm.model.quantities import Quantity
+from msm.numerics.step_control import INSTANT
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.coefficients import leading_to, require_interest, sources_of
-from msm.engine.dates import last_moment
+from msm.engine.cashflows.dates import last_moment
+from msm.engine.markov.tail import MAX_HORIZON
 from msm.engine.origin import Origin
 from msm.engine.simulation.amounts import Amounts
-from msm.engine.simulation.era import Era
 from msm.engine.simulation.exits import Exits, Leaving
 from msm.engine.simulation.lives import Lives, pick, together
 from msm.engine.simulation.memory import Memory
-from msm.engine.tail import MAX_HORIZON
+from msm.engine.simulation.time_span import Era
+from msm.engine.system import leading_to, require_interest, sources_of
 from msm.errors import SolverError
-from msm.formula.term import Array
 from msm.model.model import place_of
 
 MAX_MOVES = 20_000  # of one life, in an era

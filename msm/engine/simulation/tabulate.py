@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial, legendre
 
-from msm.engine.simulation.running import Running
-from msm.engine.stepper import INSTANT
+from msm._typing import Array
+from msm.engine.simulation.running_totals import Running
 from msm.errors import SolverError
-from msm.formula.term import Array
+from msm.numerics.step_control import INSTANT
 
 Rate = Callable[[Array, Array], Array]  # of lines (panels) and of x (points, panels)
 

@@ -9,12 +9,12 @@ from typing import Any
 from msm.errors import ModelError, MsmError, Place
 from msm.formula.link import functions_in, names_in
 from msm.formula.parse import as_formula
-from msm.model.arrows import Edge
 from msm.model.layer import Entry
-from msm.model.lives.joint import Joint
 from msm.model.lives.life import Life
-from msm.model.schema import Chance
-from msm.model.sources import TableKeys
+from msm.schema.arrows import Edge
+from msm.schema.joint import Joint
+from msm.schema.keys import Chance
+from msm.schema.sources import TableKeys
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,16 @@ from itertools import product
 from typing import Any
 
 from msm.errors import NOWHERE, ModelError, Place, warn
-from msm.model.arrows import Edge, arrow
-from msm.model.keys import check_lives, listed
 from msm.model.layer import Entry, Layer, make_layer
 from msm.model.lives.clocks import Clock, duration_test, edges_to_keep, own_clock
 from msm.model.lives.dependence import Dependence, Dependent
-from msm.model.lives.joint import Joint, joined
+from msm.model.lives.edges import edge_of, moves_from
 from msm.model.lives.life import Life, Move
-from msm.model.lives.product import edge_of, moves_from
 from msm.model.model import MAX_STATES, Model, from_layer, on_basis, place_of
-from msm.model.validate import validate
+from msm.schema.arrows import Edge, arrow
+from msm.schema.joint import Joint, joined
+from msm.schema.validate import validate
+from msm.schema.values import check_lives, listed
 
 Lives = Mapping[str, tuple[Model, Place]]
 

@@ -10,15 +10,15 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from msm.errors import ModelError, Place, suggest
 from msm.formula.parse import is_name
-from msm.model.arrows import Edge, arrow
-from msm.model.keys import Keys, StateName, Value, listed
 from msm.model.layer import Entry
-from msm.model.lives.conditions import edges_where, states_where
-from msm.model.lives.joint import Joint, Parts, joined
+from msm.model.linking.names import free_name
+from msm.model.lives.edges import combined, edge_of
 from msm.model.lives.life import Life, Move
-from msm.model.lives.product import combined, edge_of
-from msm.model.names import free_name
-from msm.model.schema import Chance
+from msm.schema.arrows import Edge, arrow
+from msm.schema.conditions import edges_where, states_where
+from msm.schema.joint import Joint, Parts, joined
+from msm.schema.keys import Chance
+from msm.schema.values import Keys, StateName, Value, listed
 
 
 class Shock(Keys):

@@ -9,16 +9,16 @@ from typing import Any
 
 from msm.errors import ModelError, Place
 from msm.formula.rename import renamed
-from msm.model.arrows import Edge
-from msm.model.keys import listed
 from msm.model.layer import Entry
-from msm.model.lives.joint import SEPARATOR, dead_states, prefixed
+from msm.model.linking.names import free_name
+from msm.model.linking.scope import BUILT_IN, Scope, is_life
 from msm.model.model import Model, edges_keeping_duration, place_of
-from msm.model.names import free_name
 from msm.model.quantities import interest_of, moves_of
-from msm.model.schema import Chance
-from msm.model.scope import BUILT_IN, Scope, is_life
 from msm.model.stresses import stressed
+from msm.schema.arrows import Edge
+from msm.schema.joint import SEPARATOR, dead_states, prefixed
+from msm.schema.keys import Chance
+from msm.schema.values import listed
 
 
 @dataclass(frozen=True)

@@ -9,17 +9,17 @@ from numbers import Real
 from pathlib import PurePath
 from typing import Any
 
-from msm.analysis.sheet import Sheet, Spelt
 from msm.errors import NOWHERE, Place
 from msm.formula.callables import label
-from msm.model.arrows import arrow
-from msm.model.keys import Keys
 from msm.model.layer import SECTIONS, SETTINGS, Entry, sources_in
-from msm.model.model import Model, on_basis, place_of
-from msm.model.sources import Source
+from msm.model.model import Basis, Model, on_basis, place_of
 from msm.rates.laws import Law
 from msm.render.report.inputs import Inputs
-from msm.render.written import Basis
+from msm.results.sheet import Sheet, Spelt
+from msm.schema.arrows import arrow
+from msm.schema.sources import Source
+from msm.schema.values import Keys
+from msm.tables.source import data_of
 
 _TITLES = {
     "policy": "Policy",
@@ -107,7 +107,7 @@ def _row(entry: Entry, inputs: Inputs, with_section: bool = False) -> Row:
 
 def _as_read(source: Source, inputs: Inputs) -> list[str]:
     """Which table the keys led to, and what its reader assumed."""
-    data = source.data()
+    data = data_of(source)
     path = inputs.name(data.file) if source.file else None
     name = getattr(data, "name", "rows")
     named = name not in ("rows", PurePath(path or "").stem)

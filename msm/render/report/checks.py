@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import msm
-from msm.analysis.sheet import Sheet, Spelt
+from msm._version import __version__
+from msm.analysis.check import check
 from msm.errors import NOWHERE, MsmError, describe
 from msm.model.checks import Finding
 from msm.render.report.parts import Block
 from msm.render.report.work import Work
+from msm.results.sheet import Sheet, Spelt
 
 
 def model_check(work: Work) -> list[Block]:
-    work.note(msm.check(*work.question))
+    work.note(check(*work.question))
     return []
 
 
@@ -55,7 +56,7 @@ def checks(work: Work) -> Iterator[Block]:
             "result": ["FAILED" if name in failed else "passed" for name, _, _ in rows],
         }
         yield Sheet.of("checks", "Accuracy", columns)
-    yield from (*remarks, f"Computed by msm {msm.__version__}.")
+    yield from (*remarks, f"Computed by msm {__version__}.")
     if work.inputs.hashes:
         yield work.inputs.sheet()
     if work.inputs.file is None:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
-import msm
-from msm.render.derivation import derive
+from msm.render.diagram.diagram import diagram
+from msm.render.equations.derivation import derive
 from msm.render.report import checks, results
 from msm.render.report.assumptions import assumptions, spelt
 from msm.render.report.inputs import Inputs
@@ -47,7 +47,7 @@ def _equations(work: Work) -> Iterable[Block]:
 
 
 def _diagram(work: Work) -> Iterator[Block]:
-    yield Drawing(msm.diagram(*work.question).svg())
+    yield Drawing(diagram(*work.question).svg())
 
 
 def _assumptions(work: Work) -> Iterator[Block]:

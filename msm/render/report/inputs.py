@@ -12,16 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from msm.analysis.sheet import Sheet
 from msm.errors import MsmError, Place, collected
 from msm.files.load import load, load_any
-from msm.files.paths import FileName, PathLike, extension, file_name
 from msm.files.save import to_data
-from msm.files.tables.soa import soa_files
+from msm.io.paths import FileName, PathLike, extension, file_name
 from msm.model.checks import Finding
 from msm.model.layer import sources_in
 from msm.model.model import Model, place_of, sources_of
-from msm.model.sources import Source
+from msm.results.sheet import Sheet
+from msm.schema.sources import Source
+from msm.tables.soa.catalogue import soa_files
+from msm.tables.source import data_of
 
 
 class Inputs:
@@ -96,7 +97,7 @@ def _sources(model: Model) -> list[Source]:
 
 
 def _essence(model: Model) -> list[Any]:
-    tables = [asdict(source.data()) | {"file": None, "name": None} for source in _sources(model)]
+    tables = [asdict(data_of(source)) | {"file": None, "name": None} for source in _sources(model)]
     return [to_data(model), [place.line for place in model._places.values()], tables]
 
 

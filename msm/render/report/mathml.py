@@ -10,10 +10,10 @@ from functools import lru_cache
 from latex2mathml.converter import convert
 from markupsafe import Markup, escape
 
-from msm.formula.pieces import NEVER, Piece, break_lines, width_of
-from msm.formula.printing import visible
-from msm.render.printers import TexPrinter
-from msm.render.statements import Phrase, Section
+from msm.formula.printing.line_breaks import NEVER, Piece, break_lines, width_of
+from msm.formula.printing.text import visible
+from msm.render.equations.statements import Phrase, Section
+from msm.render.equations.typeset import TexPrinter
 
 _EMS = 54  # the printed line, as the printer's generous widths measure it
 _MAY_BREAK = "\n"

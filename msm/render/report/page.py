@@ -8,8 +8,8 @@ from functools import cache
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
-import msm
-from msm.formula.printing import visible
+from msm._version import __version__
+from msm.formula.printing.text import visible
 from msm.render.report.mathml import typeset
 from msm.render.report.parts import Contents
 from msm.render.report.tables import as_tables
@@ -17,12 +17,12 @@ from msm.render.report.tables import as_tables
 
 def as_page(contents: Contents, live: bool = False) -> str:
     """A `live` page reloads itself."""
-    return _template().render(report=contents, live=live, version=msm.__version__)
+    return _template().render(report=contents, live=live, version=__version__)
 
 
 @cache
 def _template() -> Template:
-    from msm.render.charts import as_svg
+    from msm.results.charts import as_svg
 
     pages = Environment(
         loader=PackageLoader(__package__, "."),

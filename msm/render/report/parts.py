@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass, field
 
-from msm.analysis.sheet import Chart, Sheet
 from msm.model.checks import Finding
-from msm.render.statements import Section
+from msm.render.equations.statements import Section
+from msm.results.sheet import Chart, Sheet
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from math import ceil
 import numpy as np
 
 from msm.analysis.questions import time_held
-from msm.analysis.sheet import Sheet, Spelt
-from msm.engine.stepper import ASIDE
-from msm.model.arrows import arrow
-from msm.model.keys import PERIODS
+from msm.numerics.step_control import ASIDE
 from msm.render.report.parts import Block
 from msm.render.report.work import Unfinished, Work
+from msm.results.sheet import Sheet, Spelt
+from msm.schema.arrows import arrow
+from msm.schema.values import PERIODS
 
 _MOST_STEPS = 6
 _STEPS = (1, 2, 5, 10, 20, 50, 100, 200)

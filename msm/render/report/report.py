@@ -7,20 +7,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from msm.analysis.experience.profit import profit_test
-from msm.analysis.methods import METHODS, check_method
 from msm.analysis.questions import as_rate, one_policy
+from msm.analysis.valuation.methods import METHODS, check_method
 from msm.errors import FileError, ModelError, Place, collected
-from msm.files.atomic import write_text
-from msm.files.paths import PathLike, extension
-from msm.files.results import write_sheets
-from msm.model.model import Model, on_basis
+from msm.io.atomic import write_text
+from msm.io.paths import PathLike, extension
+from msm.model.model import Basis, Model, on_basis
 from msm.render.report.contents import contents_of
 from msm.render.report.inputs import Inputs
 from msm.render.report.page import as_page
 from msm.render.report.parts import Contents
 from msm.render.report.work import Request
 from msm.render.report.worksheets import as_worksheets
-from msm.render.written import Basis
+from msm.results.write import write_sheets
 
 
 def report(

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import msm
-from msm.analysis.sheet import Sheet, Spelt
+from msm.analysis.experience.profit import profit_test
+from msm.analysis.risk.sensitivities import sensitivities as rank_sensitivities
 from msm.render.report.assumptions import spelt
 from msm.render.report.parts import Block
 from msm.render.report.work import Unfinished, Work
+from msm.results.sheet import Sheet, Spelt
 
 _TOTALS = {"premium": "premiums", "benefit": "benefits", "expense": "expenses"}
 _SIGNS = (
@@ -69,7 +70,7 @@ def cashflows(work: Work) -> Iterator[Block]:
 def profit(work: Work) -> Iterator[Block]:
     work.solved("value")
     keys = work.asked.profit or {}
-    test = msm.profit_test(work.model, work.asked.fields, tolerance=work.asked.tolerance, **keys)
+    test = profit_test(work.model, work.asked.fields, tolerance=work.asked.tolerance, **keys)
     names = [keys[key] for key in ("experience", "reserving")]
     bases = ["the model's own basis" if x is None else f"the basis '{spelt(x)}'" for x in names]
     held = f"Reserves are by the {keys['method']} method, on {bases[1]}"
@@ -87,8 +88,8 @@ def sensitivities(work: Work) -> Iterator[Block]:
     if work.asked.stresses is None:
         raise Unfinished("they were left out on request")
     work.solved("value")
-    keys = {"stresses": work.asked.stresses, "tolerance": work.asked.tolerance}
-    found = msm.sensitivities(*work.question, **keys)
+    keys: dict[str, Any] = {"stresses": work.asked.stresses, "tolerance": work.asked.tolerance}
+    found = rank_sensitivities(*work.question, **keys)
     yield (
         "Each assumption is moved alone. Any unknown is solved again; "
         "V(t) is the policy value at time t, with the premium unchanged. "

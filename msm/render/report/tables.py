@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
 
-from msm.analysis.sheet import Sheet
-from msm.formula.printing import visible
+from msm.formula.printing.text import visible
+from msm.results.sheet import Sheet
 
 _LINE = 104  # digits across the page
 _PADDING = 2.5  # digits between columns

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from msm.errors import MsmError
-from msm.files.paths import extension
+from msm.io.paths import extension
 from msm.render.report.inputs import Inputs, digest
 from msm.render.report.parts import Contents, Gap, Part
 from msm.render.report.report import Report, is_workbook, report

@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import msm
+from msm.analysis.probabilities import probabilities
+from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
 from msm.errors import MsmError, collected, describe
 from msm.model.checks import Finding, rates_to_come
+from msm.model.model import Basis
 from msm.render.report.inputs import Inputs
 from msm.render.report.parts import Block, Contents, Gap
-from msm.render.written import Basis, system_of
+from msm.render.written import system_of
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Work:
                     raise Unfinished("the model has no cash flows yet")
                 if missing := rates_to_come(self.system.scope):
                     raise Unfinished(f"the model has no value yet for: {', '.join(missing)}")
-                solve = getattr(msm, name)
+                solve = value if name == "value" else probabilities
                 self.results[name] = solve(*self.question, tolerance=self.asked.tolerance)
             except MsmError as error:
                 self.results[name] = error

@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 from itertools import count
 
-from msm.analysis.sheet import Sheet
-from msm.files.workbook import tab_name
-from msm.render.printers import TextPrinter
+from msm.render.equations.statements import Section
+from msm.render.equations.typeset import TextPrinter, one_line
 from msm.render.report.parts import Contents, Gap
-from msm.render.statements import Section
-from msm.render.typeset import one_line
+from msm.results.sheet import Sheet
+from msm.results.workbook import tab_name
 
 
 def as_worksheets(contents: Contents) -> list[Sheet]:

@@ -8,7 +8,7 @@ import pytest
 
 import msm
 from msm.files.library import library_folder
-from msm.files.tables.soa import soa_files
+from msm.tables.soa.catalogue import soa_files
 
 LIBRARY = library_folder()
 

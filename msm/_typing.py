@@ -1,0 +1,9 @@
+"""The type of a NumPy array, for annotations."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]

@@ -1,0 +1,59 @@
+"""A contract that was priced on one basis, living through another."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.questions import grid
+from msm.analysis.valuation.contract import Contract
+from msm.engine.batch import LANE, MAX_TERM, Batch
+from msm.engine.generate import generate
+from msm.engine.solve.expected_values import last_time
+from msm.engine.solve.fixed_point import Worth, settled
+from msm.engine.solve.policy_values import Values
+from msm.engine.state_space import remembering
+from msm.engine.system import System
+from msm.model.model import Basis, Model, on_basis
+
+
+class Sold:
+    """One policy with its premium settled. `V` in an amount stays that of the model's own basis."""
+
+    def __init__(self, model: Model, fields: Mapping[str, Any], tolerance: float | None) -> None:
+        self.model, self.tolerance = model, tolerance
+        contract = Contract(model, fields, None, tolerance)
+        self.priced = contract.priced()
+        self.solved = contract.solved_for_one(self.priced.batch)
+        self.fields = {**fields, **(self.solved if contract.unknown else {})}
+
+    def system(self, layered: Model) -> System:
+        return generate(layered, self.fields)
+
+    def batch(self, system: System, fields: Mapping[str, Any] | None = None) -> Batch:
+        reads = any("V" in flow.size.term.variables for flow in system.flows)
+        system = replace(remembering(system), worth=self._worth if reads else None)
+        return Batch(system, {LANE: 0, **(fields or {})}, self.tolerance)
+
+    @cached_property
+    def _worth(self) -> Any:
+        own = self.priced.batch
+        return own.system.worth or Worth(Values(own, own.system.flows, last_time(own, 1e-6, True)))
+
+    def under(self, basis: Basis) -> Batch:
+        return self.batch(self.system(on_basis(self.model, basis)))
+
+    def reserving(self, basis: Basis, method: str, latest: float) -> Batch:
+        """The policy as the reserving method sees it."""
+        batch = Contract(self.model, self.fields, basis, self.tolerance, method).priced().batch
+        return settled(batch, latest, batch) if np.isinf(batch.term[0]) else batch
+
+
+def period_ends(batch: Batch, every: str) -> Array:
+    end = last_time(batch, 1e-6, False)
+    return grid(0.0, end if np.isfinite(batch.term[0]) else min(np.ceil(end), MAX_TERM), every)

@@ -1,0 +1,1 @@
+"""Estimates the distribution of the loss from simulated lives."""

@@ -1,0 +1,77 @@
+"""Simulates a book of policies. In each trial, every one of its lives is drawn afresh."""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.portfolio.in_force import with_durations
+from msm.analysis.portfolio.intake import Rows
+from msm.analysis.portfolio.job import Solve
+from msm.analysis.portfolio.run import Run
+from msm.analysis.simulation.sample import room_for
+from msm.analysis.simulation.trials import Draws
+from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.pricing import Priced
+from msm.engine.origin import Origin
+from msm.errors import ModelError, MsmError
+from msm.model.model import Basis, Model
+from msm.numerics.step_control import INSTANT
+
+_POLICIES = 500  # whose tables are held at once
+_MAX_COUNT = 10**9
+
+
+class SimulatedBook(Run):
+    """`paid` (flows, trials) has the present values for the whole book, once it has been read."""
+
+    def __init__(
+        self, model: Model, book: Any, basis: Basis, trials: int, draws: Draws, **options: Any
+    ) -> None:
+        self._trials, self._draws = trials, draws
+        self._rows: Rows | None = None
+        self._earlier = self.lives = 0
+        # One process, since one stream of random numbers runs through the book.
+        super().__init__(model, book, basis, workers=1, **options)
+        deque(self.parts(), 0)
+        if not self.lives:
+            raise ModelError("there are no policies to simulate", self.place)
+
+    def _question(self, contract: Contract, *_: Any) -> tuple[list[str], Solve]:
+        self.flows = contract.system.flows
+        self.paid = room_for(len(self.flows), self._trials)
+        return [], self._simulate
+
+    def _simulate(
+        self, _: Contract, priced: Priced, rows: Rows, lanes: Array
+    ) -> tuple[Array, list[Array]]:
+        if rows is not self._rows:
+            self._earlier += len(self._rows.t) if self._rows else 0
+            self._rows = rows
+        batch, counts, time = priced.batch, rows.count[lanes], rows.t[lanes]
+        _refuse(counts % 1 != 0, "count", counts, "but a simulation needs whole lives")
+        _refuse(counts > _MAX_COUNT, "count", counts, f"over the limit of {_MAX_COUNT:,}")
+        _refuse(time > batch.term + INSTANT, "t", time, "which is past the term")
+        given = None if rows.duration is None else rows.duration[lanes]
+        origin = with_durations(batch, Origin(time, rows.state[lanes]), given)
+        self.tolerance = batch.tolerance
+        for part in np.array_split(np.arange(len(lanes)), -(-len(lanes) // _POLICIES)):
+            book = counts[part].astype(int), self._earlier + lanes[part]
+            own = batch.select(part), origin.select(part)
+            try:
+                for first, paid in self._draws.trials(*own, self._trials, *book):
+                    self.paid[:, first : first + paid.shape[1]] += paid
+            except MsmError as error:
+                error.rows = part[list(error.rows)].tolist()
+                raise
+        self.lives += int(counts.sum())
+        return np.empty((0, len(lanes))), []
+
+
+def _refuse(bad: Array, name: str, values: Array, problem: str) -> None:
+    if len(rows := np.flatnonzero(bad)):
+        cause = f"{name} is {values[rows[0]]:g}, {problem}"
+        raise ModelError(cause, rows=rows.tolist(), names=[name])

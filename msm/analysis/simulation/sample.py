@@ -1,0 +1,147 @@
+"""A sample of losses, and what can be estimated from it, each with its standard error."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from msm._typing import Array
+from msm.errors import AccuracyWarning, ModelError, warn
+
+EXACT = 2**20  # losses that are held as they are, even when not kept
+_GROUPS = 2**16
+_Z = 1.96
+_FEW = 10
+
+
+class Estimate(NamedTuple):
+    value: float
+    standard_error: float
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return f"{self.value:.6g} ± {self.standard_error:.2g}"
+
+
+class Sample:
+    """Takes `size` trials, some at a time. A loss within `tolerance` of the sums at stake is none.
+
+    Unless they are kept, losses past the first million are merged with their neighbours in rank,
+    as in a t-digest: into a fixed number of groups, which are smallest in the tails.
+    """
+
+    def __init__(self, size: int, signs: Array, keep: bool, tolerance: float) -> None:
+        self.size, self._signs, self._tolerance = size, signs, tolerance
+        self.losses, self._filled = room_for(size if keep else min(size, EXACT)), 0
+        self._merged = np.empty(0), np.empty(0)
+        self._sums, self._losing = np.zeros((2, len(signs))), 0
+
+    def add(self, paid: Array) -> None:
+        """`paid` is (flows, trials), with at most `EXACT` trials unless all are kept."""
+        count, sums = paid.shape[1], paid.sum(axis=1)
+        if self._filled + count > len(self.losses):
+            self._merge()
+        losses = self.losses[self._filled : self._filled + count]
+        np.einsum("f,fn->n", self._signs, paid, out=losses)
+        self._filled += count
+        self._sums += sums, np.einsum("fn,fn->f", paid, paid)
+        nothing = self._tolerance * np.abs(sums).sum() / count
+        self._losing += int(np.count_nonzero(losses > nothing))
+
+    def _merge(self) -> None:
+        fresh = self.losses[: self._filled]
+        fresh.sort()
+        both = zip(self._merged, _grouped(fresh, np.ones(len(fresh))), strict=True)
+        values, weights = map(np.concatenate, both)
+        order = np.argsort(values, kind="stable")
+        self._merged, self._filled = _grouped(values[order], weights[order]), 0
+
+    @cached_property
+    def _ordered(self) -> tuple[Array, Array]:
+        """The losses in order, and how many trials each stands for."""
+        if not len(self._merged[0]):
+            return np.sort(self.losses), np.ones(self.size)
+        self._merge()
+        return self._merged
+
+    def _average(self, values: Array) -> float:
+        return float(values @ self._ordered[1] / self.size)
+
+    def _estimate(self, value: Any, variance: Any) -> Estimate:
+        """Of a mean over the trials, given the variance of one."""
+        error = np.sqrt(max(variance, 0.0) / (self.size - 1)) if self.size > 1 else np.nan
+        return Estimate(float(value), float(error))
+
+    def flows(self) -> list[Estimate]:
+        means, squares = self._sums / self.size
+        return list(map(self._estimate, means, squares - means**2))
+
+    def moments(self) -> tuple[Estimate, Estimate]:
+        """The mean and the standard deviation."""
+        mean = self._average(self._ordered[0])
+        squares = (self._ordered[0] - mean) ** 2
+        variance = self._average(squares)
+        spread = self._average((squares - variance) ** 2) / (4 * variance) if variance else 0.0
+        std = np.sqrt(variance * self.size / (self.size - 1)) if self.size > 1 else np.nan
+        return self._estimate(mean, variance), self._estimate(std, spread)
+
+    def chance_of_loss(self) -> Estimate:
+        share = self._losing / self.size
+        return self._estimate(share, share * (1 - share))
+
+    def _at(self, levels: Any) -> Array:
+        values, weights = self._ordered
+        ranks = np.searchsorted(weights.cumsum(), np.multiply(levels, self.size) * (1 - 1e-15))
+        return values[np.minimum(ranks, len(values) - 1)]
+
+    def quantile(self, level: float) -> Estimate:
+        """Its error is read off the order statistics that bound it with 95% confidence."""
+        self._check(level, min(level, 1 - level))
+        reach = _Z * np.sqrt(level * (1 - level) / self.size)
+        low, value, high = self._at([level - reach, level, level + reach])
+        return Estimate(float(value), float(high - low) / (2 * _Z))
+
+    def tail_expectation(self, level: float) -> Estimate:
+        """q + E[max(L - q, 0)] / (1 - level), which holds where many lives share the loss q."""
+        self._check(level, 1 - level)
+        quantile = self._at(level)
+        excess = np.maximum(self._ordered[0] - quantile, 0.0) / (1 - level)
+        mean = self._average(excess)
+        return self._estimate(quantile + mean, self._average((excess - mean) ** 2))
+
+    def _check(self, level: float, beyond: float) -> None:
+        if beyond * self.size < _FEW - 1e-9:
+            cause = f"fewer than {_FEW} of the {self.size:,} trials lie beyond the level {level:g}"
+            fix = "The figure and its standard error are unreliable: simulate more."
+            warn(cause, fix=fix, kind=AccuracyWarning)
+
+    def histogram(self, bins: Any) -> dict[str, Array]:
+        values, weights = self._ordered
+        if np.ndim(bins) == 0 and np.ptp(values) < 1e-9 * np.abs(values).max():
+            bins = values[[0, -1]]
+        counts, edges = np.histogram(values, bins, weights=weights)
+        share = counts / self.size
+        error = np.sqrt(share * (1 - share) / max(self.size - 1, 1))
+        return {"from": edges[:-1], "to": edges[1:], "probability": share, "standard error": error}
+
+
+def room_for(*shape: int) -> Array:
+    try:
+        return np.zeros(shape)
+    except (MemoryError, ValueError):
+        fix = "Simulate fewer or, for one policy, give `losses=False`."
+        raise ModelError(f"there is no room for {shape[-1]:,} losses", fix=fix) from None
+
+
+def _grouped(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The mean and weight of each group of some ordered values."""
+    ranks = weights.cumsum()
+    bounds = ranks[-1] * np.sin(np.linspace(0, np.pi / 2, _GROUPS, endpoint=False)) ** 2
+    first = np.unique(np.searchsorted(ranks, bounds, "right"))
+    sizes = np.add.reduceat(weights, first)
+    means = np.add.reduceat(values * weights, first) / sizes
+    return np.clip(means, values[first], np.maximum.reduceat(values, first)), sizes

@@ -1,0 +1,237 @@
+"""The distribution of the loss, from simulated lives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.questions import (
+    ByName,
+    as_durations,
+    as_times,
+    one_policy,
+    state_number,
+    time_held,
+)
+from msm.analysis.simulation.sample import Estimate, Sample
+from msm.analysis.simulation.trials import Draws
+from msm.analysis.valuation.contract import Contract
+from msm.engine.batch import MAX_TERM
+from msm.engine.origin import Origin
+from msm.engine.system import Flow, signs
+from msm.errors import ModelError, MsmError
+from msm.formula.link import constant_value
+from msm.model.model import Basis, Model
+from msm.results.result import Charts, Result
+from msm.results.sheet import Chart, Sheet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LIVES, TRIALS = 100_000, 2000
+LEVELS = (0.5, 0.95, 0.995)
+
+
+def simulate(
+    model: Model,
+    policy: Mapping[str, Any] | None = None,
+    lives: int | None = None,
+    seed: int = 0,
+    basis: Basis = None,
+    *,
+    t: float | str = 0,
+    state: str | None = None,
+    duration: float | str = 0,
+    portfolio: Any = None,
+    trials: int | None = None,
+    paths: bool = False,
+    losses: bool = True,
+    tolerance: float | None = None,
+    **reading: Any,
+) -> Simulation:
+    """Draw `lives` histories of one policy, from `state` at time `t`, at its solved premium.
+
+    With a `portfolio`, which is a frame or a policy file, draw the whole book `trials` times.
+    `columns`, `states`, `sheet` and `decimal` say how to read it, as for `value_portfolio`.
+
+    `paths` keeps every stay. With `losses=False`, memory does not grow with the lives.
+    """
+    fields, seed = one_policy(model, policy), _whole("the seed", seed, 0)
+    draws = Draws(seed, fields, paths)
+    allowed = () if portfolio is None else ("columns", "states", "sheet", "decimal")
+    if stranger := next((name for name in reading if name not in allowed), None):
+        fix = "Only a `portfolio` takes `columns`, `states`, `sheet` and `decimal`."
+        raise ModelError(f"`simulate` cannot take `{stranger}`", fix=fix)
+    if portfolio is not None:
+        from msm.analysis.simulation.book import SimulatedBook
+
+        if lives is not None or state is not None or as_times(t).any() or as_times(duration).any():
+            cause = "`lives`, `t`, `state` and `duration` are for one policy, not a portfolio"
+            raise ModelError(cause, fix="Give `trials`; the rest are columns of the book.")
+        size = _whole("`trials`", TRIALS if trials is None else trials, 1)
+        book = SimulatedBook(
+            model, portfolio, basis, size, draws, policy=fields, tolerance=tolerance, **reading
+        )
+        sample = Sample(size, signs(book.flows), True, book.tolerance)
+        sample.add(book.paid)
+        return Simulation(sample, book.flows, {}, seed, losses, draws.stays(), book.lives)
+    if trials is not None:
+        raise ModelError("`trials` is for a portfolio", fix="For one policy, give `lives`.")
+    size = _whole("`lives`", LIVES if lives is None else lives, 1)
+    contract = Contract(model, fields, basis, tolerance)
+    batch = contract.priced().batch
+    time, held = as_times(t, latest=min(batch.term[0], MAX_TERM)), as_durations(duration)
+    if len(time) != 1 or len(held) != 1:
+        raise ModelError("`t` and `duration` must each be one time", fix="Or give a `portfolio`.")
+    number, time = state_number(batch.system, state), time.clip(0)
+    origin = Origin(
+        time, number, batch.full(time_held(batch.system, number, time, duration)).clip(0)
+    )
+    sample = Sample(size, signs(batch.system.flows), losses, batch.tolerance)
+    for _, paid in draws.trials(batch, origin, size, np.ones(1, int), np.zeros(1, int)):
+        sample.add(paid)
+    if stays := draws.stays():
+        del stays["row"], stays["life"]
+        stays = {"life": stays.pop("trial"), **stays}
+    solved = contract.solved_for_one(batch)
+    return Simulation(sample, batch.system.flows, solved, seed, losses, stays)
+
+
+def _whole(what: str, number: Any, least: int) -> int:
+    if isinstance(number, bool) or not isinstance(number, Real) or number % 1 or number < least:
+        raise ModelError(f"{what} must be a whole number, {least} or more, not {number!r:.40}")
+    return int(number)  # type: ignore[call-overload]
+
+
+def as_level(level: Any) -> float:
+    """A probability, such as 0.995 or "99.5%"."""
+    try:
+        number = float(constant_value(level) if isinstance(level, str) else level)
+    except (MsmError, TypeError, ValueError):
+        number = np.nan
+    if not 0 < number < 1:
+        cause = f"a level must be between 0 and 1, not {level!s:.40}"
+        raise ModelError(cause, fix="Write it as 0.995 or 99.5%.")
+    return number
+
+
+class Simulation(Result):
+    """The result of `simulate`. Each figure has a `value` and a `standard_error`.
+
+    Attributes:
+        epv: the mean present value of each cash flow. Premiums are positive too.
+        solved: for one policy, the value of the name under `solve`.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        flows: Sequence[Flow],
+        solved: Mapping[str, float],
+        seed: int,
+        keep: bool,
+        stays: dict[str, Array] | None,
+        in_book: int = 0,
+    ) -> None:
+        self._sample, self._flows, self._keep, self._stays = sample, flows, keep, stays
+        self._in_book, self.seed = in_book, seed
+        self.solved: Mapping[str, float] = ByName("solved value", solved)
+        means = {flow.name: mean for flow, mean in zip(flows, sample.flows(), strict=True)}
+        self.epv: Mapping[str, Estimate] = ByName("cash flow", means)
+
+    @property
+    def losses(self) -> Array:
+        """For each life, or each trial of a book: benefits and expenses less premiums."""
+        if not self._keep:
+            raise ModelError("the losses were not kept", fix="Leave out `losses=False`.")
+        return self._sample.losses
+
+    @property
+    def paths(self) -> pd.DataFrame:
+        """A row for each stay: its `state`, `start` and `end`, and the state that it led `to`."""
+        import pandas as pd
+
+        if self._stays is None:
+            raise ModelError("the paths were not kept", fix="Simulate with `paths=True`.")
+        return pd.DataFrame(self._stays)
+
+    @property
+    def mean(self) -> Estimate:
+        return self._sample.moments()[0]
+
+    @property
+    def std(self) -> Estimate:
+        return self._sample.moments()[1]
+
+    @property
+    def chance_of_loss(self) -> Estimate:
+        return self._sample.chance_of_loss()
+
+    def quantile(self, level: float | str) -> Estimate:
+        """The least loss that this share of the trials do not exceed: the value at risk."""
+        return self._sample.quantile(as_level(level))
+
+    def tail_expectation(self, level: float | str) -> Estimate:
+        """The mean of the worst 1 - `level` of the losses."""
+        return self._sample.tail_expectation(as_level(level))
+
+    def distribution(self, bins: int | Sequence[float] = 20) -> pd.DataFrame:
+        """The probability of each band of loss. `bins` is their number, or their edges."""
+        return self._distribution_sheet(bins).to_frame()
+
+    def to_frame(self, levels: Sequence[float | str] = LEVELS) -> pd.DataFrame:
+        """The mean, deviation, chance of a loss, and the quantiles and tails at `levels`."""
+        return _sheet("loss", "", self._amounts(levels) | self._chance()).to_frame()
+
+    def _distribution_sheet(self, bins: Any) -> Sheet:
+        try:
+            bands = self._sample.histogram(bins)
+        except (TypeError, ValueError, MemoryError):
+            fix = "Give their number, or their edges in rising order."
+            raise ModelError(f"cannot make bands from {bins!r:.40}", fix=fix) from None
+        return Sheet.of("distribution", "Distribution of the loss", bands, keys=0)
+
+    def _chance(self) -> dict[str, Estimate]:
+        return {"chance of a loss": self.chance_of_loss}
+
+    def _amounts(self, levels: Sequence[float | str]) -> dict[str, Estimate]:
+        figures = dict(zip(("mean", "standard deviation"), self._sample.moments(), strict=True))
+        for name, find in (
+            ("quantile", self.quantile),
+            ("tail expectation", self.tail_expectation),
+        ):
+            figures |= {f"{name} {100 * as_level(x):.10g}%": find(x) for x in levels}
+        return figures
+
+    def _sheets(self, levels: Sequence[float | str] = LEVELS) -> list[Sheet]:
+        drawn = f"trials of {self._in_book:,} lives" if self._in_book else "lives"
+        title = f"The loss, from {self._sample.size:,} {drawn} with seed {self.seed}"
+        solved = {"name": list(self.solved), "value": list(self.solved.values())}
+        flows = {"cash flow": list(self.epv), "type": [flow.type for flow in self._flows]}
+        return [
+            *[Sheet.of("solved", "Solved", solved, lookup=True)] * bool(self.solved),
+            _sheet("loss", title, self._amounts(levels)),
+            _sheet("chance", "Probability", self._chance()),  # apart, as it needs more decimals
+            Sheet.of("epv", "Mean present values", flows, _columns(self.epv, "mean")),
+        ]
+
+    def _charts(self) -> Charts:
+        def distribution(bins: int | Sequence[float] = 50) -> Chart:
+            return Chart(self._distribution_sheet(bins), "bands", "loss", (2,))
+
+        return {"distribution": distribution}
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {self._sample.size:,} trials, mean={self.mean}, std={self.std}>"
+
+
+def _sheet(name: str, title: str, figures: Mapping[str, Estimate]) -> Sheet:
+    return Sheet.of(name, title, {"figure": list(figures)}, _columns(figures, "value"))
+
+
+def _columns(figures: Mapping[str, Estimate], header: str) -> dict[str, Any]:
+    return dict(zip((header, "standard error"), zip(*figures.values(), strict=True), strict=True))

@@ -1,0 +1,94 @@
+"""Draws the trials of a simulation, for priced policies, a bounded number of lives at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.generate import generate
+from msm.engine.origin import Origin
+from msm.engine.simulation.simulator import Drawn, Simulator
+from msm.engine.solve.fixed_point import settled
+
+_LIVES = 2**16  # at once
+
+
+class Draws:
+    """One stream of random numbers; and the stays drawn from it, if `paths` are kept."""
+
+    def __init__(self, seed: int, policy: Mapping[str, Any], paths: bool) -> None:
+        self._rng, self._policy = np.random.Generator(np.random.SFC64(seed)), policy
+        self._stays: list[dict[str, Array]] | None = [] if paths else None
+
+    def trials(
+        self, batch: Batch, origin: Origin, trials: int, counts: Array, rows: Array
+    ) -> Iterator[tuple[int, Array]]:
+        """The first of some trials, and what is paid (flows, trials) in them to `counts` lives.
+
+        A trial with many lives comes in several parts. `rows` are the policies' places in a book.
+        """
+        origin = origin.for_each(batch)
+        batch = self._with_own_past(batch, origin)
+        simulator, ends = Simulator(batch, origin), counts.cumsum()
+        size = int(ends[-1])
+        for first in range(0, trials * size, _LIVES):
+            count = min(_LIVES, trials * size - first)
+            lane: Any = 0
+            if size > 1 or batch.size > 1 or self._stays is not None:
+                trial, place = np.divmod(first + np.arange(count), size)
+                lanes = np.searchsorted(ends, place, "right")
+                lane = lanes if batch.size > 1 else 0
+            drawn = simulator.draw(count, lane, self._rng, self._stays is not None)
+            if self._stays is not None:
+                names = {"trial": trial, "row": rows[lanes], "life": place - (ends - counts)[lanes]}
+                self._stays.append(_stays(batch, origin, lanes, drawn, names))
+            if size == 1:
+                yield first, drawn.paid
+            else:
+                starts = np.flatnonzero(np.diff(trial, prepend=-1))
+                yield first // size, np.add.reduceat(drawn.paid, starts, axis=1)
+
+    def _with_own_past(self, batch: Batch, origin: Origin) -> Batch:
+        """Without the copies of states that remember for the solver, unless they are needed:
+        to say what `V` is, or what past a life has that starts in a later state."""
+        system, scope = batch.system, batch.system.scope
+        if system.worth:
+            again = np.isinf(batch.term).any() and (origin.time.any() or origin.state.any())
+            return settled(batch, origin.time, batch) if again else batch
+        keys = system.model.cashflows.values()
+        if origin.state.any() or not any(k.first or k.after or k.guaranteed for k in keys):
+            return batch
+        given = {**self._policy, **scope.fields, **({"term": "life"} if scope.for_life else {})}
+        return batch.on(generate(system.model, given))
+
+    def stays(self) -> dict[str, Array] | None:
+        """A row for each, in order of trial, row, life and time."""
+        if not self._stays:
+            return None
+        found = {name: np.concatenate([x[name] for x in self._stays]) for name in self._stays[0]}
+        order = np.lexsort((found["life"], found["row"], found["trial"]))
+        return {name: column[order] for name, column in found.items()}
+
+
+def _stays(
+    batch: Batch, origin: Origin, lanes: Array, drawn: Drawn, names: dict[str, Array]
+) -> dict[str, Array]:
+    system = batch.system
+    entries = [(np.arange(len(lanes)), origin.time[lanes], origin.state[lanes])]
+    entries += [(who, time, np.full(len(who), state)) for who, time, state in drawn.moves]
+    who, start, state = map(np.concatenate, zip(*entries, strict=True))
+    order = np.argsort(who, kind="stable")
+    who, start = who[order], start[order]
+    own = system.states[: len(system.states) - len(system.copied)]
+    state = np.array([*own, *(own[k] for k in system.copied)], dtype=object)[state[order]]
+    last = np.diff(who, append=-1) != 0
+    return {name: column[who] for name, column in names.items()} | {
+        "state": state,
+        "start": start,
+        "end": np.where(last, batch.term[lanes[who]], np.roll(start, -1)),
+        "to": np.where(last, "", np.roll(state, -1)),
+    }

@@ -1,0 +1,1 @@
+"""Compares a period's actual transitions with those expected."""

@@ -1,0 +1,88 @@
+"""A cohort's counts of lives and moves. Every count is checked here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.questions import as_durations, state_number
+from msm.engine.system import System
+from msm.errors import ModelError
+from msm.schema.arrows import parse_arrow
+
+
+def closing_counts(system: System, lives: Any, moves: Any) -> tuple[Array, Array]:
+    """The states that hold lives, and how many of them close in each state (closing, opening).
+
+    The copies of a closing state are told apart only if a move names one.
+    """
+    opening = np.zeros(len(system.states))
+    for name, count in _counts(lives, "lives", '{"alive": 1000}'):
+        opening[state_number(system, name)] += count
+    if not opening.any():
+        raise ModelError("there are no lives", fix="Count them by their state at the start.")
+    moved: dict[tuple[int, int], float] = {}
+    for name, count in _counts({} if moves is None else moves, "moves", '{"alive -> dead": 3}'):
+        if (ends := _ends(system, name)) in moved:
+            raise ModelError(f"the move {name} is counted twice", fix="Keep one count.")
+        moved[ends] = count
+    own = len(system.states) - len(system.copied)
+    apart = any(end >= own for _, end in moved)
+    closed = np.zeros((len(system.states) if apart else own, len(system.states)))
+    for (start, end), count in moved.items():
+        closed[end, start] = count
+    leaving, held = closed.sum(axis=0), np.flatnonzero(opening)
+    for state in np.flatnonzero(leaving > opening * (1 + 1e-9)):
+        there = f"only {opening[state]:,.10g}" if opening[state] else "no lives"
+        raise ModelError(
+            f"the moves out of '{system.states[state]}' add up to {leaving[state]:,.10g}, "
+            f"but it has {there} at the start",
+            fix="Count each life once, from its state at the start to its state at the end.",
+        )
+    for state in held:
+        stays = state if state < len(closed) else system.copied[state - own]
+        closed[stays, state] += max(opening[state] - leaving[state], 0.0)
+    return held, closed[:, held]
+
+
+def opening_durations(system: System, held: Array, duration: Any) -> Array:
+    """For each of the states `held`; NaN where none is given."""
+    given = duration if isinstance(duration, Mapping) else dict.fromkeys(system.states, duration)
+    found = np.full(len(system.states), np.nan)
+    for name, years in given.items():
+        if years is not None:
+            if len(durations := as_durations(years)) != 1:
+                cause = "a cohort has one duration in each state"
+                raise ModelError(cause, fix="For several, give `policies`, with a `count`.")
+            found[state_number(system, name)] = durations[0]
+    return found[held]
+
+
+def _counts(given: Any, what: str, example: str) -> Iterator[tuple[str, float]]:
+    if not hasattr(given, "items"):
+        cause = f"`{what}` must map names to counts, but it is {given!r:.60}"
+        raise ModelError(cause, fix=f"For example: {example}.")
+    for name, count in given.items():
+        try:
+            number = float(count) if isinstance(count, Real | str) else np.nan
+        except ValueError:
+            number = np.nan
+        if isinstance(count, bool) or not 0 <= number < np.inf:
+            problem = "below zero" if number < 0 else "not a number"
+            cause = f"the count of {what} for '{name}' is '{count!s:.60}', which is {problem}"
+            raise ModelError(cause, fix="Write a plain number, such as 1000.")
+        yield str(name), number
+
+
+def _ends(system: System, move: str) -> tuple[int, int]:
+    sources, targets = parse_arrow(move)
+    if not (sources and targets and len(sources) == len(targets) == 1):
+        raise ModelError(f"'{move}' stands for several moves", fix="Count each one apart.")
+    start, end = state_number(system, sources[0]), state_number(system, targets[0])
+    if start == end:
+        raise ModelError(f"{move} is not a move", fix="Leave it out: the lives left over stay.")
+    return start, end

@@ -1,0 +1,153 @@
+"""The strain on each move of a period, for a batch of policies.
+
+With X_ij for the expected net outgo and closing reserve, accumulated to the end of the period, of
+a policy that opens it in i and closes it in j, the strain at risk on that move is X_ij - X_ii.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.experience.emergence import reserve_terms
+from msm.analysis.portfolio.headings import CLOSING
+from msm.analysis.questions import to_tolerance
+from msm.analysis.valuation.periods import Periods, closing
+from msm.engine.batch import LANE, Batch
+from msm.engine.cashflows.dates import window
+from msm.engine.cashflows.parts import solved_as
+from msm.engine.origin import Origin
+from msm.engine.solve.expected_values import on_each_clock, on_one_clock
+from msm.engine.solve.fixed_point import settled
+from msm.engine.solve.policy_values import Values
+from msm.engine.system import Chance, Flow, System, signs
+from msm.errors import ModelError
+from msm.formula.expr import ZERO, apply
+from msm.numerics.dense_output import MOVED
+from msm.numerics.step_control import INSTANT
+from msm.schema.arrows import arrow
+
+_NO_CHANCE = 1e-12
+
+
+def tally_strains(
+    batch: Batch, origin: Origin, frequency: int, closed: Array, floor: bool
+) -> Array:
+    """Expected and actual moves, then expected and actual strain: (4, opening, closing states).
+
+    `closed` counts the lives (closing states, policies) that each policy stands for. With a row
+    for only the model's own states, each of those stands for all its copies.
+    """
+    system, count = batch.system, len(closed)
+    ends = np.arange(len(system.states))
+    ends[count:] = system.copied[: len(ends) - count]
+    closes = _period_ends(batch, origin.time, frequency)
+    batch = settled(batch, closes, batch).with_fields({LANE: np.arange(batch.size)})
+    if floor:
+        on_one_clock(batch, "a floor")
+    parts = [_Outcomes(own, origin, closes, floor) for own in on_each_clock(batch, "the strain")]
+    groups = [np.flatnonzero(ends == end).tolist() for end in range(count)]
+    chances = parts[0].chances(groups)
+    likely, stays = chances > _NO_CHANCE, np.arange(count)[:, None] == ends[origin.state]
+    costs = np.zeros(closed.shape)
+    for end in np.flatnonzero(likely.any(axis=1)):
+        cost = sum(part.cost(groups[end]) for part in parts)
+        costs[end] = cost / np.where(likely[end], chances[end], 1.0)
+    unforeseen, none_stay = (closed > 0) & ~likely & ~stays, ~(likely & stays).any(axis=0)
+    needed = unforeseen.any() or none_stay.any()
+    still = sum(part.at_the_end(())[0] for part in parts if needed)
+    at_risk = (costs - np.where(none_stay, still, (costs * stays).sum(axis=0))) * likely
+    for end in np.flatnonzero(unforeseen.any(axis=1)):
+        forced, arrived = zip(*(part.at_the_end(groups[end]) for part in parts), strict=True)
+        if len(rows := np.flatnonzero(unforeseen[end] & ~arrived[0])):
+            reached = np.flatnonzero(likely[:, rows[0]])
+            raise _impossible(system, origin.state[rows[0]], int(end), reached, rows)
+        at_risk[end] = np.where(unforeseen[end], sum(forced) - still, at_risk[end])
+    moves = np.array([chances * likely * closed.sum(axis=0), closed]) * ~stays
+    opened = np.arange(len(system.states))[:, None] == origin.state
+    at_risk *= parts[0].periods.growth(origin.state)
+    return opened @ np.concatenate([moves, moves * at_risk]).swapaxes(1, 2)
+
+
+def _period_ends(batch: Batch, opens: Array, frequency: int) -> Array:
+    if len(rows := np.flatnonzero(opens > batch.term - INSTANT)):
+        term = batch.term[rows[0]]
+        cause = f"the period starts at t = {opens[rows[0]]:.6g}, but the term is {term:.6g}"
+        fix = "It must start within the term: year 1 starts at t = 0."
+        raise ModelError(cause, fix=fix, rows=rows.tolist(), names=["t"])
+    for flow in (flow for flow in batch.system.flows if flow.approximation):
+        since = opens - window(batch, flow)[0]
+        if len(rows := np.flatnonzero((np.abs(since - since.round()) > INSTANT) | (frequency > 1))):
+            cause = f"the `approximation` of '{flow.name}' holds only over its own whole years"
+            fix = "Remove it, to value any period exactly."
+            raise ModelError(cause, flow.size.place, fix, rows.tolist(), ["t"])
+    return np.minimum(opens + 1 / frequency, batch.term)
+
+
+class _Outcomes:
+    """What each policy costs, at the start of its period, by where it is at the end."""
+
+    def __init__(self, batch: Batch, origin: Origin, closes: Array, floor: bool) -> None:
+        plain = [
+            replace(flow, keeps=None) for flow in solved_as(batch.system, batch.system.flows)[0]
+        ]
+        batch = batch.on(replace(batch.system, flows=tuple(plain)))
+        self.system, self.held = batch.system, (origin.state, origin.duration)
+        self.periods, self.flows = Periods(batch, origin.time, closes), batch.system.flows
+        values = to_tolerance(
+            batch, lambda b: Values(b, self.flows, closes, True, origin.time), lambda x: x.error
+        )
+        terms = enumerate(reserve_terms(batch, values, floor))
+        self.reserves = {state: closing([state], term) for state, term in terms if term is not ZERO}
+
+    def chances(self, groups: Sequence[Sequence[int]]) -> Array:
+        """Of closing in each group of states (groups, policies)."""
+        return self.periods.values(list(map(closing, groups)), *self.held, discounted=False)
+
+    def cost(self, states: Sequence[int]) -> Array:
+        """The expected outgo and closing reserve, counted only on paths that close in `states`."""
+        free, unit = self.periods.batch.at_interest(lambda _: ZERO), closing(states)
+        chance = Values(free, [unit], start=self.periods.opens)
+        flows = [self.reserves[state] for state in states if state in self.reserves]
+        flows += [part for flow in self.flows for part in _weighted(self.system, flow, chance)]
+        # The unit is solved alongside, so that the solver stops where the chances have a kink.
+        return signs(flows) @ self.periods.values([*flows, unit], *self.held)[:-1]
+
+    def at_the_end(self, states: Sequence[int]) -> tuple[Array, Array]:
+        """The cost of a life that moves to `states` as the period ends, and whether it can."""
+        unit, periods = closing(states), self.periods
+        sure = (Chance(unit.size, None, unit.at),)
+        edges = [
+            replace(
+                e, intensities=(), chances=sure * (e.target in states and e.source not in states)
+            )
+            for e in self.system.edges
+        ]
+        batch = periods.batch.on(replace(self.system, edges=tuple(edges)))
+        flows = [*self.flows, *self.reserves.values()]
+        *paid, arrived = Periods(batch, periods.opens, periods.closes).values(
+            [*flows, unit], *self.held
+        )
+        return signs(flows) @ np.array(paid), arrived > 0
+
+
+def _weighted(system: System, flow: Flow, chance: Values) -> Iterator[Flow]:
+    """The flow times the `chance` from where the life then is: after a move, the state entered."""
+    places = [(state, False, replace(flow, states=(state,))) for state in flow.states]
+    for k in flow.edges:
+        edge = system.edges[k]
+        places.append((edge.target, not edge.keeps_duration, replace(flow, edges=(k,))))
+    for state, entered, part in places:
+        if (weight := chance.term(state, MOVED, entered=entered)) is not ZERO:
+            yield part.with_size(apply("*", flow.size.term, weight))
+
+
+def _impossible(system: System, start: int, end: int, reached: Array, rows: Array) -> ModelError:
+    move, source = arrow(system.states[start], system.states[end]), system.states[start]
+    cause = f"the basis gives the move {move} no chance in this period, and it is not a transition"
+    names = ", ".join(f"'{system.states[state]}'" for state in reached)
+    fix = f"A life that opens in '{source}' can close in: {names}."
+    return ModelError(cause, fix=fix, rows=rows.tolist(), names=["state", CLOSING])

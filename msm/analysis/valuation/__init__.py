@@ -1,0 +1,1 @@
+"""Premiums, expected present values and policy values."""

@@ -1,0 +1,178 @@
+"""Changes of terms in mid-life, on which the cash value carries over."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.questions import (
+    ByName,
+    one_policy,
+    shaped_like,
+    state_number,
+)
+from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.pricing import balance
+from msm.analysis.valuation.value import value
+from msm.engine.batch import Batch
+from msm.engine.origin import Origin
+from msm.engine.system import Flow, System
+from msm.errors import ModelError, warn
+from msm.formula.expr import ZERO, apply, substitute, variable
+from msm.model.model import Basis, Model, on_basis, place_of
+from msm.numerics.step_control import ASIDE
+from msm.results.result import Charts, Result
+from msm.results.sheet import Chart, Sheet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PAID_UP = "paid-up"
+_SHARE = "share of the benefits"
+
+
+def alter(
+    model: Model,
+    t: Any,
+    changes: Model | Mapping[str, Any] | str = PAID_UP,
+    solve: str | None = None,
+    *,
+    policy: Mapping[str, Any] | None = None,
+    basis: Basis = None,
+    state: str | None = None,
+    duration: float | str = 0,
+    cash_value: Any = None,
+    tolerance: float | None = None,
+) -> Alteration:
+    """Change the terms at time `t`, and set the name `solve` so that the cash value carries over.
+
+    `changes` is "paid-up", a layer, the name of a basis, or the altered model. Its times are still
+    in years since issue. `cash_value` is a formula in `V`: by default the model's own definition of
+    `cash_value`, or else V itself. `t` may be an array.
+    """
+    fields = one_policy(model, policy)
+    before = value(model, fields, basis, tolerance=tolerance)
+    times = before._in_term(t)
+    held = before._held(state, times, duration)
+    worth = before.policy_value(times, state, held)
+    fields |= before.solved
+    cash = _cash_values(on_basis(model, basis), fields, cash_value, times, held, worth)
+
+    paid_up = isinstance(changes, str) and changes.lower().replace(" ", "-") == PAID_UP
+    altered = on_basis(model, basis) if paid_up else _altered(model, changes, basis, fields)
+    if solve is None and not paid_up:
+        solve = altered.solve
+        if solve is None:
+            fix = "Name it with `solve`: the premium, a benefit or the term."
+            raise ModelError("an alteration needs one unknown", place_of(altered), fix)
+    given = {**fields, **({solve: 1.0} if solve else {})}
+    if altered.solve:
+        given.setdefault(altered.solve, 0.0)
+    system = Contract(altered, given).system
+    if paid_up:
+        system = _paid_up(system, scale=solve is None)
+    origin = Origin(times, state_number(system, state), held)
+    name = solve or _SHARE
+    batch = balance(Batch(system, None, tolerance, len(times)), name, origin, cash).batch
+    _require_same_funds(before._batch, batch, times)
+    if len(rows := np.flatnonzero((found := batch.fields[name]) < 0)):
+        subject = f"'{name}'" if solve else f"the {name}"
+        fix = "The cash value cannot pay for the other terms."
+        warn(f"{subject} is negative at t = {times[rows[0]]:.6g}", fix=fix)
+    return Alteration(t, times, worth, cash, {name: found})
+
+
+def _cash_values(
+    model: Model, fields: Mapping[str, Any], formula: Any, times: Array, held: Any, worth: Array
+) -> Array:
+    if formula is None and "cash_value" not in model.define:
+        return worth
+    if formula is not None:
+        model = on_basis(model, {"define": {"cash_value": formula}})
+    system = Contract(model, fields).system
+    batch, cash = Batch(system, {"V": worth}), system.scope.definitions["cash_value"]
+    found = batch.full(batch.program([cash.term])(t=times, duration=held)[0])
+    if len(rows := np.flatnonzero(~np.isfinite(found))):
+        raise batch.fault(cash, "is not finite", rows, times[rows[0]])
+    return found
+
+
+def _altered(model: Model, changes: Any, basis: Basis, fields: dict[str, Any]) -> Model:
+    """The model on its new terms. What these set is taken out of `fields`, which would undo it."""
+    old = on_basis(model, basis)
+    new = on_basis(changes, basis) if isinstance(changes, Model) else on_basis(old, changes)
+    for name in list(fields):
+        places = [(old.policy, new.policy), (old.define, new.define)]
+        places += [({"term": old.term}, {"term": new.term})]
+        if any(first.get(name) != second.get(name) for first, second in places):
+            del fields[name]
+    return new
+
+
+def _require_same_funds(old: Batch, new: Batch, times: Array) -> None:
+    """A fund is rolled forward from issue, so new terms could rewrite its past."""
+    for name in old.system.model.funds.keys() & new.system.model.funds.keys():
+        was, now = (b.reader(b.system.scope.term_of(name))(times, -ASIDE) for b in (old, new))
+        if not np.allclose(was, now, rtol=1e-8):
+            raise ModelError(
+                f"the new terms change the fund '{name}' before the alteration",
+                place_of(new.system.model, "funds", name),
+                "Make them apply from then on, as in `paid_in: P if t < 5 else new_premium`.",
+            )
+
+
+def _paid_up(system: System, scale: bool) -> System:
+    """Premiums stop, and so do the expenses that are a share of them."""
+    premiums = [flow for flow in system.flows if flow.type == "premium"]
+    name = system.model.solve or ""
+    is_premium = any(name in flow.size.term.variables for flow in premiums)
+    if system.model.funds:
+        fix = "Give the changes in full, with what is paid into the fund."
+        raise ModelError("a policy with a fund cannot be made paid-up by rule", fix=fix)
+
+    def changed(flow: Flow) -> Flow:
+        size = flow.size.term
+        if flow.type == "expense" and is_premium:
+            return flow.with_size(substitute(size, name, ZERO))
+        # A sum that follows the policy value falls with it already.
+        scaled = scale and flow.type == "benefit" and "V" not in size.variables
+        return flow.with_size(apply("*", size, variable(_SHARE))) if scaled else flow
+
+    return replace(system, flows=tuple(changed(f) for f in system.flows if f.type != "premium"))
+
+
+class Alteration(Result):
+    """The result of `alter`. Each value has the shape of its `t`.
+
+    Attributes:
+        policy_value: before the change.
+        cash_value: what carries over, and so the policy value after it.
+        solved: the unknown; for paid-up with none, the "share of the benefits" that is kept.
+    """
+
+    def __init__(
+        self, t: Any, times: Array, worth: Array, cash: Array, solved: Mapping[str, Array]
+    ) -> None:
+        self.policy_value, self.cash_value = shaped_like(t, worth), shaped_like(t, cash)
+        self.solved = ByName("solved value", {k: shaped_like(t, x) for k, x in solved.items()})
+        columns = {"t": times, "policy value": worth, "cash value": cash}
+        self._sheet = Sheet.of("alteration", "Alteration", columns, solved)
+
+    def to_frame(self) -> pd.DataFrame:
+        return self._sheet.to_frame()
+
+    def _sheets(self) -> list[Sheet]:
+        return [self._sheet]
+
+    def _charts(self) -> Charts:
+        return {
+            "values": lambda: Chart(self._sheet, "lines", "amount", (1, 2)),
+            "solved": lambda: Chart(self._sheet, "lines", self._sheet.headers[3], (3,)),
+        }
+
+    def __repr__(self) -> str:
+        return f"<Alteration: cash_value={self.cash_value}, solved={self.solved}>"

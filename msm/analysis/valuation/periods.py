@@ -1,0 +1,149 @@
+"""One-period values: what a policy that opens a period in a given state is paid within it.
+
+Profit tests, asset shares, strains and the split of premiums are all built on these.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.questions import to_tolerance
+from msm.analysis.valuation.pricing import accurate_values
+from msm.engine.batch import Batch
+from msm.engine.origin import Origin
+from msm.engine.solve.expected_values import by_period
+from msm.engine.solve.policy_values import Values
+from msm.engine.system import Flow, dated_at, kept_states, unit_flow
+from msm.formula.expr import ONE, Term, external, variable
+from msm.model.linking.scope import SIDESTEP
+from msm.numerics.dense_output import STRUCK
+
+_OPENS, _CLOSES = "start of the period", "end of the period"
+
+
+def opening(state: int, size: Term = ONE) -> Flow:
+    """A sum that a policy in `state` brings into its period."""
+    dates = dated_at(variable(_OPENS))
+    return unit_flow("the opening reserve", size, type="premium", states=(state,), at=dates)
+
+
+def closing(states: Sequence[int], size: Term = ONE) -> Flow:
+    """A sum that is needed for a policy in one of `states` when its period ends."""
+    dates = dated_at(variable(_CLOSES))
+    return unit_flow("the closing reserve", size, states=tuple(states), at=dates, in_arrears=True)
+
+
+class Periods:
+    """Each policy of `batch` over its own period. One policy is repeated for each period."""
+
+    def __init__(self, batch: Batch, opens: Any, closes: Any) -> None:
+        self.opens, self.closes, _ = np.broadcast_arrays(opens, closes, batch.full(0))
+        if batch.size == 1:
+            batch = batch.select(np.zeros(len(self.opens), dtype=int))
+        ends = {_OPENS: self.opens, _CLOSES: self.closes}
+        self.batch = batch.with_fields(ends).ending(self.closes)
+
+    def values(
+        self, flows: Sequence[Flow], state: Any, duration: Any = 0.0, discounted: bool = True
+    ) -> Array:
+        """The expected payments (flows, periods), discounted to the start of each."""
+        origin = Origin(self.opens, state, duration)
+        return accurate_values(self.batch, flows, origin, discounted).totals
+
+    def staying(self, flows: Sequence[Flow], state: Any, duration: Any = 0.0) -> Array:
+        """As `values`, for a life that is sure to stay where it is."""
+        still = self.batch.on(replace(self.batch.system, edges=()))
+        flows = [replace(flow, edges=(), keeps=None) for flow in flows]
+        return accurate_values(still, flows, Origin(self.opens, state, duration)).totals
+
+    def growth(self, state: Any) -> Array:
+        """What 1 grows to over each period, at the interest of `state`."""
+        return 1 / self.staying([closing(range(len(self.batch.system.states)))], state)[0]
+
+    def in_force(self) -> Flow:
+        """1 for each policy that ends its period in a state from which something can be paid."""
+        return closing(kept_states(self.batch.system, self.batch.system.flows))
+
+
+class Timeline(Periods):
+    """The periods of one policy from issue, `frequency` to a year, up to the last of `times`."""
+
+    def __init__(self, batch: Batch, times: Array, frequency: int) -> None:
+        super().__init__(batch, times[:-1], times[1:])
+        self.times, self.frequency, self.whole = times, frequency, batch.ending(times[-1:])
+        self._units = [self.each_start(state, ONE) for state in range(len(batch.system.states))]
+
+    @cached_property
+    def chances(self) -> Array:
+        """Of each state as each period opens."""
+        return self.expected(self._units).clip(0.0)
+
+    def each_start(self, state: int, size: Term) -> Flow:
+        return unit_flow("a reserve", size, states=(state,), frequency=self.frequency)
+
+    def expected(self, flows: Sequence[Flow]) -> Array:
+        """The undiscounted payments (flows, periods) for one policy issued."""
+        return by_period(self.whole, flows, self.frequency)[:, : len(self.opens), 0]
+
+    def on_dates(self, read: Callable[[Array, Array], Array], clocked: bool = False) -> Term:
+        """A formula that is `read(k, duration)` at the k-th of the times."""
+        clocks = ("t", SIDESTEP, "duration")[: 2 + clocked]
+        return external(_OnDates(self.times, read), *map(variable, clocks))
+
+    def averaged(self, flows: Sequence[Flow], states: Sequence[int]) -> Array:
+        """The net value (states, periods), over the durations of those who open a period there.
+
+        Where there are none, it is for duration 0.
+        """
+        values = to_tolerance(
+            self.batch, lambda batch: Values(batch, flows, start=self.opens), lambda x: x.error
+        )
+        lanes, last = np.arange(len(self.opens)), len(self.opens) - 1
+        found = np.array([values.at(state, self.opens, lanes=lanes) for state in states])
+        if not (rows := [row for row, state in enumerate(states) if state in values.clocked]):
+            return found
+        # A net value may be nothing but rounding, which no relative error control could follow.
+        lift = max(float(entries.largest.max()) for entries, _ in values.entries)
+
+        def reader(state: int) -> Callable[[Array, Array], Array]:
+            def read(k: Array, duration: Array) -> Array:
+                k = np.minimum(k, last)
+                return values.at(state, self.opens[k], duration, STRUCK, k) + lift
+
+            return read
+
+        own = [self.each_start(states[k], self.on_dates(reader(states[k]), True)) for k in rows]
+        # The cash flows are solved alongside, since they show where the values jump.
+        totals = self.expected([*own, *self._units, *self.whole.system.flows])
+        self.chances = totals[len(rows) :][: len(self._units)].clip(0.0)
+        weighed, chance = totals[: len(rows)], self.chances[[states[row] for row in rows]]
+        some = chance > 1e-12
+        found[rows] = np.where(some, weighed / np.where(some, chance, 1.0) - lift, found[rows])
+        return found
+
+
+class _OnDates:
+    stepwise = False
+
+    def __init__(self, times: Array, read: Callable[[Array, Array], Array]) -> None:
+        self.times, self.read = times, read
+
+    def __call__(self, time: Any, sidestep: Any, duration: Any = 0.0) -> Array:
+        time, duration = np.broadcast_arrays(time - sidestep, np.maximum(duration - sidestep, 0.0))
+        k = np.minimum(np.searchsorted(self.times, time - 1e-9), len(self.times) - 1)
+        due, found = np.abs(self.times[k] - time) <= 1e-9, np.zeros(time.shape)
+        if due.any():
+            found[due] = self.read(k[due], duration[due])
+        return found
+
+    def jumps(self, position: int) -> Array:
+        return np.empty(0)
+
+    def explain(self, *args: Any) -> str:
+        return "the reserve is not finite"

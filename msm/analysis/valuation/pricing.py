@@ -1,0 +1,173 @@
+"""Present values for a batch of policies, and the unknown that balances them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.questions import to_tolerance
+from msm.engine.batch import Batch
+from msm.engine.origin import AT_ISSUE, Origin
+from msm.engine.solve.expected_values import Expected, present_values
+from msm.engine.solve.fixed_point import in_line, settled
+from msm.engine.system import Flow, System, signs
+from msm.errors import ModelError, MsmError, SolverError, suggest
+from msm.formula.expr import ZERO
+from msm.formula.linear import split_linear
+from msm.model.model import place_of
+from msm.numerics.roots import find_roots
+
+
+@dataclass
+class Priced:
+    """A batch whose unknown has its value, with the EPVs (flows, policies) and their error."""
+
+    batch: Batch
+    epv: Array
+    error: Array
+
+    @property
+    def policy_value(self) -> Array:
+        return signs(self.batch.system.flows) @ self.epv
+
+
+def accurate_values(
+    batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE, discounted: bool = True
+) -> Expected:
+    return to_tolerance(
+        batch, lambda b: present_values(b, flows, origin, discounted), lambda x: x.error
+    )
+
+
+def price(batch: Batch) -> Priced:
+    """The EPVs at issue. An unknown with no value is set so that the policy value is zero."""
+    unknown = batch.system.scope.unknown
+    if unknown is None or unknown in batch.fields:
+        return valued(batch)
+    require_dependence(batch.system)
+    return balance(batch, unknown)
+
+
+def valued(batch: Batch, origin: Origin = AT_ISSUE, guess: Batch | None = None) -> Priced:
+    batch = settled(batch, origin.time, guess)
+    found = accurate_values(batch, batch.system.flows, origin)
+    return Priced(batch, found.totals, found.error)
+
+
+def balance(batch: Batch, unknown: str, origin: Origin = AT_ISSUE, target: Any = 0.0) -> Priced:
+    """The EPVs at the `origin`, with the unknown set so that the policy value there is `target`."""
+    parts, goal = _linear_parts(batch.system, unknown), _Goal(unknown, origin, batch.full(target))
+    if parts is None:
+        return _solve_by_search(batch, goal)
+    found = to_tolerance(batch, lambda own: _solve_line(own, goal, parts), lambda x: x.error)
+    found.batch.tolerance = batch.tolerance  # which a second, finer solution will have changed
+    return found
+
+
+@dataclass
+class _Goal:
+    unknown: str
+    origin: Origin
+    target: Array
+
+
+def require_dependence(system: System) -> None:
+    scope = system.scope
+    used = [*scope.quantities.values(), *filter(None, [scope.term])]
+    if scope.unknown is not None and not any(scope.unknown in q.term.variables for q in used):
+        fix = suggest(scope.unknown, scope.undefined(), "Use it in a cash flow, or remove `solve`.")
+        if len(scope.undefined()) == 1:
+            fix = f"Did you mean '{scope.undefined()[0]}'?"
+        raise ModelError(
+            f"nothing depends on the unknown '{scope.unknown}'", place_of(scope.model, "solve"), fix
+        )
+
+
+def _linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] | None:
+    """Each flow as a part free of the unknown (power 0) and a multiple of it (power 1)."""
+    scope = system.scope
+    others = [q for key, q in scope.quantities.items() if key[::2] != ("cashflows", "size")]
+    if any(unknown in q.term.variables for q in [*others, *filter(None, [scope.term])]):
+        return None
+    parts = []
+    for number, flow in enumerate(system.flows):
+        line = split_linear(flow.size.term, unknown)
+        if line is None or "V" in flow.size.term.variables:
+            return None
+        for power, term in enumerate(line):
+            if term is not ZERO:
+                parts.append((number, power, flow.with_size(term)))
+    return parts
+
+
+def _solve_line(batch: Batch, goal: _Goal, parts: list[tuple[int, int, Flow]]) -> Priced:
+    flows = batch.system.flows
+    solved = present_values(batch, [flow for _, _, flow in parts], goal.origin)
+    epv = np.zeros((2, len(flows), batch.size))
+    for (number, power, _), value in zip(parts, solved.totals, strict=True):
+        epv[power, number] = value
+    fixed, slope = signs(flows) @ epv
+    gross = np.abs(epv[1]).sum(axis=0)
+    if (flat := np.abs(slope) <= batch.tolerance * gross).any():
+        time = batch.full(goal.origin.time)[flat][0]
+        raise _no_solution(
+            batch,
+            f"the policy value{f' at t = {time:.6g}' if time else ''} does not depend on "
+            f"the unknown '{goal.unknown}'",
+            f"The cash flows that use it are never paid{' after that' if time else ''}, "
+            "or cancel out.",
+            flat,
+        )
+    root = (goal.target - fixed) / slope + 0.0
+    return Priced(
+        batch.with_fields({goal.unknown: root}),
+        epv[0] + root * epv[1],
+        solved.error * gross / abs(slope),
+    )
+
+
+def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:
+    flows, tried = batch.system.flows, list[tuple[Array, Batch]]()
+
+    def guess(trial: Batch, lanes: Array) -> Batch | None:
+        """What the latest trials say of V, if an amount reads it."""
+        like = [each for own, each in tried if np.array_equal(own, lanes)]
+        if len(like) < 2:
+            return like[0] if like else None
+        return in_line(trial, like[0], like[1], goal.unknown)
+
+    def policy_value(x: Array, lanes: Array) -> Array:
+        trial = batch.select(lanes).with_fields({goal.unknown: x})
+        origin = goal.origin.select(lanes)
+        trial = settled(trial, origin.time, guess(trial, lanes))
+        tried[:] = [*tried[-1:], (lanes, trial)]
+        epv = present_values(trial, flows, origin).totals
+        # As a share of what is at stake, since a contract that pays nothing balances too.
+        stake = np.abs(epv).sum(axis=0) + np.abs(goal.target[lanes])
+        return (signs(flows) @ epv - goal.target[lanes]) / np.where(stake > 0, stake, np.nan)
+
+    root = find_roots(policy_value, batch.size, 1e-3 * batch.tolerance)
+    if not (missed := np.isnan(root)).any():
+        final = batch.with_fields({goal.unknown: root})
+        priced = valued(final, goal.origin, guess(final, np.arange(batch.size)))
+        # A value that jumps past zero changes sign too.
+        gap = np.abs(priced.policy_value - goal.target)
+        if not (missed := gap > 10 * batch.tolerance * np.abs(priced.epv).sum(axis=0)).any():
+            return priced
+    target = goal.target[missed][0]
+    raise _no_solution(
+        batch,
+        f"no value of the unknown '{goal.unknown}' makes the policy value "
+        + (f"{target:.6g}" if target else "zero"),
+        "Check that premiums have `type: premium`, and that they can outweigh the benefits.",
+        missed,
+    )
+
+
+def _no_solution(batch: Batch, cause: str, fix: str, where: Array) -> MsmError:
+    place = place_of(batch.system.model, "solve")
+    return SolverError(cause, place, fix, np.flatnonzero(where).tolist())

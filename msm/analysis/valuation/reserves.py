@@ -1,0 +1,69 @@
+"""Other views of a policy's reserve: looking back, what is at risk, and what each premium buys."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.valuation.periods import Periods
+from msm.engine.batch import ENTERED, Batch
+from msm.engine.coefficients import lump_sum
+from msm.engine.solve.expected_values import shares_of
+from msm.engine.solve.policy_values import Values
+from msm.engine.system import signs
+from msm.errors import AccuracyWarning, warn
+from msm.numerics.dense_output import MOVED, STRUCK
+from msm.numerics.step_control import ASIDE, INSTANT
+
+
+def retrospective(batch: Batch, times: Array) -> Array:
+    """Past premiums less benefits and expenses, accumulated and shared among those in force."""
+    periods, flows = Periods(batch, 0.0, times), batch.system.flows
+    *paid, left = periods.values([*flows, periods.in_force()], 0)
+    left = np.where(times > INSTANT, left, 1.0)
+    if (few := left < 10 * batch.tolerance).any():
+        cause = f"so few are in force at t = {times[few][0]:.6g} that their share is unreliable"
+        warn(cause, fix="Ask about an earlier time.", kind=AccuracyWarning)
+    return -(signs(flows) @ np.array(paid)) / np.where(left > 0, left, np.nan) + 0.0
+
+
+def sum_at_risk(values: Values, batch: Batch, edges: list[int], times: Array, held: Array) -> Array:
+    """S_ij + V_j - V_i for a move at each time, ahead of any payment in arrears then.
+
+    `edges` are the ways in which the move can go, of which the tests pick one.
+    """
+    lanes = batch.select(np.zeros(len(times), dtype=int)).with_fields({ENTERED: times - held})
+    shift, found = np.where(times > INSTANT, -ASIDE, ASIDE), np.zeros(len(times))
+    for k in edges:
+        edge = batch.system.edges[k]
+        at_risk = -values.at(edge.source, times, held, MOVED)
+        for share in shares_of(batch, batch.system.flows):
+            system = share.batch.system
+            for flow in (flow for flow in share.flows if k in flow.edges):
+                at_risk += flow.sign * lanes.reader(lump_sum(system, flow, k, True))(times, shift)
+        at_risk += values.after_move(k, times, held, MOVED)
+        found += at_risk * (lanes.reader(edge.only_if.term)(times, shift) if edge.only_if else 1)
+    return found
+
+
+def premium_split(
+    values: Values, batch: Batch, times: Array, state: int, duration: Array | float
+) -> dict[str, Array]:
+    """For a life that stays in `state` through each period, discounted to the period's start.
+
+    The savings part is what its reserve must grow by. What is left meets the sums at risk.
+    """
+    periods, flows = Periods(batch, times[:-1], times[1:]), batch.system.flows
+    paid = periods.staying(flows, state, duration)
+    kinds = np.array([flow.type for flow in flows])
+    later = values.at(state, times[1:], duration + np.diff(times), STRUCK)
+    savings = later / periods.growth(state) - values.at(state, times[:-1], duration, STRUCK)
+    premium, expenses = (paid[kinds == kind].sum(axis=0) for kind in ("premium", "expense"))
+    net = -signs(flows) @ paid
+    return {
+        "premium": premium,
+        "expenses": expenses,
+        "benefits": premium - expenses - net,
+        "savings": savings,
+        "risk": net - savings,
+    }

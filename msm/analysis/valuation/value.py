@@ -1,0 +1,316 @@
+"""Premiums, present values, policy values and expected cash flows of one policy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.questions import (
+    SHOWN_FOR_LIFE,
+    ByName,
+    Unchanged,
+    as_durations,
+    as_times,
+    edge_numbers,
+    frequency_of,
+    grid,
+    one_policy,
+    paired,
+    shaped_like,
+    state_number,
+    time_held,
+    to_tolerance,
+)
+from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.loss_moments import Chosen, Spread
+from msm.analysis.valuation.pricing import Priced
+from msm.analysis.valuation.reserves import premium_split
+from msm.engine.batch import MAX_TERM
+from msm.engine.solve.expected_values import by_period, last_time
+from msm.engine.solve.fixed_point import settled
+from msm.engine.solve.policy_values import Values
+from msm.engine.system import signs
+from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
+from msm.model.model import Basis, Model, place_of
+from msm.numerics.dense_output import AFTER, BEFORE, STRUCK
+from msm.results.result import Charts, Result
+from msm.results.sheet import Chart, Sheet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SIDES = {"before": BEFORE, None: STRUCK, "after": AFTER}
+# Years past the latest time asked about, so that a loop need not solve again; fewer with duration.
+_LOOK_AHEAD = (30.0, 5.0)
+
+
+def value(
+    model: Model,
+    policy: Mapping[str, Any] | None = None,
+    basis: Basis = None,
+    method: str = "gross",
+    *,
+    floor: bool = False,
+    tolerance: float | None = None,
+) -> Valuation:
+    """Value a policy: solve its unknown, and find the EPV of each cash flow.
+
+    `policy` overrides the model's default fields. With `basis`, the unknown is still the one
+    solved on the model's own basis. The `method` "net" drops the expenses and solves its own
+    premium on `basis`; "fpt" is the full preliminary term method. `floor` keeps policy values at
+    zero or above. `tolerance` is relative.
+    """
+    contract = Contract(model, one_policy(model, policy), basis, tolerance, method)
+    priced = contract.priced()
+    return Valuation(priced, contract.solved_for_one(priced.batch), floor)
+
+
+class Valuation(Result):
+    """The result of `value`.
+
+    Attributes:
+        solved: the value of the name under `solve`, whether found or given.
+        epv: each cash flow's expected present value at issue. Premiums are positive too.
+        error: the estimated relative error of these, and of the policy values found so far.
+    """
+
+    def __init__(self, priced: Priced, solved: Mapping[str, float], floor: bool) -> None:
+        self._floor = floor
+        self._priced, self._batch, self._system = priced, priced.batch, priced.batch.system
+        names = [flow.name for flow in self._system.flows]
+        self.solved: Mapping[str, float] = ByName("solved value", solved)
+        self.epv: Mapping[str, float] = ByName(
+            "cash flow", dict(zip(names, priced.epv[:, 0].tolist(), strict=True))
+        )
+        self.error = float(priced.error[0])
+        self._term = float(self._batch.term[0])
+        self._reserves: Values | None = None
+        self._reserved_to, self._spread = -1.0, Spread(self._batch)
+        self._unchanged = Unchanged(self._batch)
+
+    def policy_value(
+        self, t: Any, state: str | None = None, duration: Any = 0, side: str | None = None
+    ) -> Any:
+        """Future benefits and expenses less premiums, for a policy in `state` at time `t`.
+
+        It is struck after any payment in arrears at `t` and before any in advance. With `side`,
+        it is the value "before" or "after" all that happens then. `duration` is the time already
+        spent in the state. It and `t` may be arrays.
+        """
+        if side not in _SIDES:
+            raise ModelError(
+                f"there is no side '{side}'", fix=suggest(str(side), ["before", "after"])
+            )
+        number, least = state_number(self._system, state), 0.0 if self._floor else -np.inf
+        return self._answer(
+            number, t, duration, lambda x, z: self._at(x).at(number, x, z, _SIDES[side]).clip(least)
+        )
+
+    def retrospective(self, t: Any) -> Any:
+        """Past premiums less benefits and expenses, with interest, for each policy in force at `t`.
+
+        On an experience basis this is the asset share.
+        """
+        from msm.analysis.valuation.reserves import retrospective
+
+        self._unchanged.require()
+        return shaped_like(t, retrospective(self._batch, self._in_term(t)))
+
+    def sum_at_risk(self, t: Any, source: str, target: str, duration: Any = 0) -> Any:
+        """What a move at `t` costs: its lump sums and the new policy value, less the old."""
+        from msm.analysis.valuation.reserves import sum_at_risk
+
+        edges = edge_numbers(self._system, source, target)
+        state = self._system.edges[edges[0]].source
+        return self._answer(
+            state, t, duration, lambda x, z: sum_at_risk(self._at(x), self._batch, edges, x, z)
+        )
+
+    def premium_split(
+        self, state: str | None = None, every: str = "year", duration: float | str = 0
+    ) -> pd.DataFrame:
+        """Each period's premium as expenses, benefits paid in `state`, savings and risk."""
+        return self._split_sheet(state, every, duration).to_frame()
+
+    def _split_sheet(self, state: str | None, every: str, duration: float | str) -> Sheet:
+        times, number = self._times(every), state_number(self._system, state)
+        held = self._held(state, times[:-1], duration)
+        parts = premium_split(self._reserves_to(times[-1]), self._batch, times, number, held)
+        title = f"What the premium buys in '{self._system.states[number]}', at each period's start"
+        return Sheet.of("premium_split", title, {every: np.arange(1, len(times))}, parts)
+
+    def central_moment(
+        self,
+        k: int,
+        t: Any = 0,
+        state: str | None = None,
+        duration: Any = 0,
+        *,
+        cashflows: Chosen = None,
+    ) -> Any:
+        """The k-th central moment of the future loss, or of the named `cashflows` alone."""
+        self._unchanged.require()
+        number = state_number(self._system, state)
+        return self._answer(
+            number, t, duration, lambda x, z: self._spread.central(k, number, x, z, cashflows)
+        )
+
+    def std(
+        self, t: Any = 0, state: str | None = None, duration: Any = 0, *, cashflows: Chosen = None
+    ) -> Any:
+        """The standard deviation of the future loss."""
+        return self.central_moment(2, t, state, duration, cashflows=cashflows) ** 0.5
+
+    def skewness(
+        self, t: Any = 0, state: str | None = None, duration: Any = 0, *, cashflows: Chosen = None
+    ) -> Any:
+        """The third central moment over the cube of `std`. It is NaN where the loss is certain."""
+        second, third = (
+            self.central_moment(k, t, state, duration, cashflows=cashflows) for k in (2, 3)
+        )
+        least = (100 * self._batch.tolerance * np.abs(self._priced.epv).sum()) ** 2
+        found = third / np.where(second > least, second, np.nan) ** 1.5
+        return found if np.ndim(found) else float(found)
+
+    def cashflows(self, every: str = "year") -> pd.DataFrame:
+        """The expected payments in each period, undiscounted; `net` is premiums less the rest."""
+        return self._cashflow_sheet(every).to_frame()
+
+    def to_frame(self, every: str = "year", duration: float | str = 0) -> pd.DataFrame:
+        """The policy value in each state, by time, for a life that has been there `duration`."""
+        return self._value_sheet(self._times(every), duration).to_frame()
+
+    def _in_term(self, t: Any) -> Array:
+        return as_times(t, latest=min(self._term, MAX_TERM))
+
+    def _held(self, state: str | None, t: Any, duration: Any) -> Any:
+        return time_held(self._system, state_number(self._system, state), t, duration)
+
+    def _answer(
+        self, state: int, t: Any, duration: Any, read: Callable[[Array, Array], Array]
+    ) -> Any:
+        """What is read at flat times and durations, in the shape of those given."""
+        times, durations, shape = paired(t, self._in_term(t), duration, as_durations(duration))
+        found, system = read(times, durations), self._system
+        if system.reads_duration and system.held_from_issue(state) and not durations.any():
+            noise = 10 * self._batch.tolerance * np.abs(found).max(initial=0.0)
+            if times.any() and not np.allclose(read(times, times), found, rtol=0, atol=noise):
+                cause = f"this is for duration 0, but a life in '{system.states[state]}' has been "
+                warn(f"{cause}there since issue", fix="Give `duration` equal to the time.")
+        return found.reshape(shape) if shape else float(found[0])
+
+    def _at(self, times: Array) -> Values:
+        values = self._reserves_to(times.max(initial=0.0))
+        if values.clocked:
+            self._unchanged.require()
+        return values
+
+    def _reserves_to(self, latest: float) -> Values:
+        """Policy values that are good up to `latest`."""
+        if self._reserves is None or latest > self._reserved_to:
+            if np.isfinite(self._term):
+                self._reserve(self._term)
+            else:
+                try:
+                    self._reserve(latest + _LOOK_AHEAD[self._system.reads_duration])
+                except MsmError:  # the rates may end before that
+                    self._reserve(latest)
+        assert self._reserves is not None
+        return self._reserves
+
+    def _reserve(self, latest: float) -> None:
+        self._unchanged.require()
+        if self._system.worth and np.isinf(self._term):
+            self._batch = settled(self._batch, latest, self._batch)
+        batch, flows = self._batch, self._system.flows
+        self._reserves = to_tolerance(
+            batch, lambda b: Values(b, flows, latest, check=True), lambda found: found.error
+        )
+        self._reserved_to = latest + 1e-9
+        self.error = max(self.error, float(self._reserves.error[0]))
+        if (gap := self._thiele_gap()) > max(3 * self.error, batch.tolerance):
+            self.error = gap
+            cause = (
+                f"the check of {self._second_opinion} shows a gap of {gap:.1e} of the sums at stake"
+            )
+            warn(cause, place_of(self._system.model), kind=AccuracyWarning)
+
+    @property
+    def _second_opinion(self) -> str:
+        """With a second clock both solutions run backwards, so they are made to differ in steps."""
+        return (
+            "one mesh against another" if self._reserves_to(0).clocked else "forward against Thiele"
+        )
+
+    def _thiele_gap(self) -> float:
+        """How far Thiele's value at issue is from the forward one, over the sums at stake."""
+        gap = abs(self._reserves_to(0).at(0, 0.0) - self._priced.policy_value[0])
+        return float(gap / max(np.abs(self._priced.epv).sum(), 1e-300))
+
+    def _times(self, every: str) -> np.ndarray:
+        """The times that a table shows: for life, until about one life in a million is left."""
+        end = self._term
+        if np.isinf(end):
+            end = min(np.floor(last_time(self._batch, 1e-2, True)), SHOWN_FOR_LIFE)
+        return grid(0.0, end, every)
+
+    def _value_sheet(self, times: np.ndarray, duration: float | str = 0) -> Sheet:
+        found = self._reserves_to(times.max(initial=0.0))
+        names = [self._system.states[number] for number in found.states]
+        values = {x: self.policy_value(times, x, self._held(x, times, duration)) for x in names}
+        entered = [k for k in found.clocked if not self._system.held_from_issue(k)]
+        held = f", at duration {as_durations(duration)[0]:.6g}" * bool(entered)
+        return Sheet.of("policy_values", f"Policy values{held}", {"t": times}, values)
+
+    def _cashflow_sheet(self, every: str) -> Sheet:
+        self._unchanged.require()
+        amounts = by_period(self._batch, self._system.flows, frequency_of(every))[..., 0]
+        return Sheet.of(
+            "cashflows",
+            f"Expected cash flows by {every}",
+            {every: np.arange(1, amounts.shape[1] + 1)},
+            dict(zip(self.epv, amounts, strict=True)),
+            {"net": -signs(self._system.flows) @ amounts},
+        )
+
+    def _summary_sheets(self) -> list[Sheet]:
+        solved = {"name": list(self.solved), "value": list(self.solved.values())}
+        kinds = [flow.type for flow in self._system.flows]
+        epv = {"cash flow": list(self.epv), "type": kinds, "epv": list(self.epv.values())}
+        sheets = [Sheet.of("solved", "Solved", solved, lookup=True)] if self.solved else []
+        return [*sheets, Sheet.of("epv", "Expected present values at issue", epv, lookup=True)]
+
+    def _accuracy_sheet(self) -> Sheet:
+        gap = self._thiele_gap()
+        checks = {
+            "check": ["error estimate", self._second_opinion],
+            "relative": [self.error, gap],
+        }
+        return Sheet.of("accuracy", "Accuracy", checks, lookup=True)
+
+    def _sheets(self) -> list[Sheet]:
+        return [
+            *self._summary_sheets(),
+            self._value_sheet(self._times("year")),
+            self._accuracy_sheet(),
+        ]
+
+    def _charts(self) -> Charts:
+        def reserves(every: str = "year", duration: float | str = 0) -> Chart:
+            times = self._times(every)
+            if times[-1] == self._term > 0.01:  # so that a maturity shows as a drop, not a slope
+                times = np.insert(times, -1, max(times[-2], self._term - 1e-4))
+            noise = self._batch.tolerance * np.abs(self._priced.epv).sum()
+            return Chart(self._value_sheet(times, duration), "lines", "policy value", noise=noise)
+
+        def cashflows(every: str = "year") -> Chart:
+            sheet, sides = self._cashflow_sheet(every), list(-signs(self._system.flows))
+            return Chart(sheet, "stack", "income less outgo", signs=sides)
+
+        return {"reserves": reserves, "cashflows": cashflows}
+
+    def __repr__(self) -> str:
+        return f"<Valuation: solved={self.solved}, epv={self.epv}, error={self.error:.0e}>"

@@ -1,0 +1,124 @@
+"""Warnings for a valuation that is right for the model, but unlikely to be what was meant."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from msm.analysis.valuation.pricing import Priced
+from msm.engine.batch import Batch
+from msm.engine.solve.expected_values import present_values
+from msm.engine.system import Flow, System, unit_flow
+from msm.errors import MsmError, warn
+from msm.formula.expr import ONE
+from msm.model.linking.scope import CLOCKS
+from msm.model.model import place_of
+from msm.numerics.step_control import ASIDE, INSTANT
+from msm.schema.arrows import arrow
+
+_DOUBLING = np.log(2)
+_LONG_TERM = 5  # years, by which an intensity of 1 leaves under 1% of the lives
+
+
+def caution(priced: Priced) -> None:
+    batch = priced.batch
+    system = batch.system
+    for rate in dict.fromkeys(system.interest):
+        if (batch.program([rate.term])(t=batch.full(ASIDE))[0] >= _DOUBLING).any():
+            warn(f"{rate.subject} is 100% a year or more", rate.place, "Is a % sign missing?")
+    _caution_if_swift(batch)
+    below = (priced.epv < -1e-12 * np.abs(priced.epv).sum(axis=0)).any(axis=1)
+    for flow, negative, epv in zip(system.flows, below, priced.epv, strict=True):
+        subject, place = (
+            f"the cash flow '{flow.name}'",
+            place_of(system.model, "cashflows", flow.name),
+        )
+        if negative:
+            warn(f"{subject} has a negative present value", place, _why_negative(system, flow))
+        dates = [] if flow.in_arrears else [batch.number(date) for date in flow.at]
+        if any((np.abs(date - batch.term) < INSTANT).any() for date in dates):
+            fix = "Add `timing: arrears` to pay it at maturity."
+            warn(f"{subject} is due in advance at the term, so is not paid then", place, fix)
+        elif not epv.any() and _is_shut_out(batch, flow):
+            why, fix = _why_shut_out(batch, flow)
+            warn(f"{subject} can never be paid: {why}", place, fix)
+        elif _is_like_a_survival_period(batch, flow):
+            warn(
+                f"{subject} is paid only to lives that are in its state so soon after issue",
+                place,
+                "For a time after entering the state, add `counted_from: entry`. "
+                "If it is right as it is, add `counted_from: issue`.",
+            )
+
+
+def _caution_if_swift(batch: Batch) -> None:
+    """`lapse: 5` for 5%: a level rate that soon takes every policy out of the first state."""
+    system = batch.system
+    if system.model.solve is None or (batch.term < _LONG_TERM).all():
+        return
+    left = {edge.source for edge in system.edges}
+    for edge in system.edges:
+        for rate in edge.intensities if edge.source == 0 and edge.target not in left else ():
+            if rate.term.variables.isdisjoint(CLOCKS) and (most := batch.number(rate).max()) >= 1:
+                move = arrow(system.states[0], system.states[edge.target])
+                cause = f"the intensity of {move} is {most:.6g} a year, so nearly all soon leave"
+                warn(cause, rate.place, "Is a % sign missing?")
+
+
+def _why_negative(system: System, flow: Flow) -> str:
+    unknown = system.scope.unknown
+    if unknown not in flow.size.term.variables:
+        return "Amounts are positive, and `type` gives the sign."
+    if any(f.type == "premium" and unknown in f.size.term.variables for f in system.flows):
+        return (
+            f"Do the costs that grow with '{unknown}' outweigh the premiums, or does other income "
+            "outweigh the benefits? Look for a missing % sign in a rate of exit or an expense."
+        )
+    return f"Does the cash flow that should balance '{unknown}' lack `type: premium`?"
+
+
+def _is_like_a_survival_period(batch: Batch, flow: Flow) -> bool:
+    """Whether it falls due only in the first year, in states that take time to reach."""
+    if not flow.at or flow.from_entry or flow.type != "benefit" or 0 in flow.states:
+        return False
+    keys = batch.system.model.cashflows.get(flow.name)
+    if keys is None or "counted_from" in keys.model_fields_set:
+        return False
+    last = np.max([batch.number(date) for date in flow.at], axis=0)
+    return bool(((last > 0) & (last < np.minimum(batch.term, 1) - INSTANT)).all())
+
+
+def _is_shut_out(batch: Batch, flow: Flow) -> bool:
+    """Whether its timing is why it pays nothing, rather than its amount or the rates."""
+    lengths = list(filter(None, (flow.limit, flow.end)))
+    if not (flow.dated or flow.start or flow.waiting or flow.entered_by or lengths):
+        return False
+    if any(x.term.variables and not batch.number(x).any() for x in lengths):
+        return False  # a field of zero switches it off on purpose
+    if _starts_late(batch, flow):
+        return True
+    timed, untimed = flow.with_size(ONE), unit_flow(flow.name, states=flow.states, edges=flow.edges)
+    try:  # one policy first, which is enough where only the amount is zero
+        probes = batch.select(np.zeros(1, dtype=int)), *[batch] * (batch.size > 1)
+        if any(present_values(probe, [timed]).totals.any() for probe in probes):
+            return False
+        return bool(present_values(batch, [untimed]).totals.any())
+    except MsmError:  # a unit paid for ever may have no value
+        return False
+
+
+def _starts_late(batch: Batch, flow: Flow) -> bool:
+    firsts = [np.min([batch.number(date) for date in flow.at], axis=0)] if flow.at else []
+    firsts += [batch.number(bound) for bound in filter(None, (flow.start, flow.waiting))]
+    return bool(firsts) and bool((np.max(firsts, axis=0) > batch.term + INSTANT).all())
+
+
+def _why_shut_out(batch: Batch, flow: Flow) -> tuple[str, str]:
+    if _starts_late(batch, flow):
+        fix = "Its times are in years, not ages. For days or weeks, write the unit: `90 days`."
+        return "it starts after the term", fix
+    written = ("at", "start", "end", "waiting", "limit", "entered_by")
+    keys = [key for key in written if getattr(flow, key)] + ["every"] * bool(flow.frequency)
+    fix = f"Check its {', '.join(f'`{key}`' for key in keys)}. Times are in years."
+    if flow.at and not flow.from_entry and 0 not in flow.states:
+        fix += " For a time after entering the state, add `counted_from: entry`."
+    return "no life is there on its dates, within its window and the term", fix

@@ -1,0 +1,165 @@
+"""Commands for the life of a policy once it is priced: profit, alter and surplus."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from enum import StrEnum
+from typing import Annotated, Any
+
+import msm
+from msm.cli.options import (
+    AsFormat,
+    Basis,
+    Duration,
+    Every,
+    File,
+    Floor,
+    Method,
+    Output,
+    Set,
+    State,
+    Tolerance,
+    emit,
+    fields,
+    option,
+    pairs,
+    tell,
+    times,
+)
+from msm.errors import MsmError
+from msm.files.load import load_any
+from msm.model.model import sources_of
+from msm.results.sheet import Sheet, Spelt
+
+Experience = Annotated[
+    str | None, option("NAME", "The basis of what happens.", "--experience", "--basis")
+]
+Reserving = Annotated[str | None, option("NAME", "The basis of the reserves.")]
+
+
+class ProfitTable(StrEnum):
+    summary = "summary"
+    profits = "profits"
+    account = "account"
+    funds = "funds"
+
+
+def profit(
+    file: File,
+    experience: Experience = None,
+    reserving: Reserving = None,
+    method: Annotated[str, option("NAME", "Reserves: gross, net, fpt or none.")] = "gross",
+    hurdle: Annotated[str, option("RATE", "The yearly rate for the NPV, such as 10%.")] = "0",
+    every: Every = "year",
+    floor: Floor = False,
+    zeroise: Annotated[
+        bool, option("", "Add reserves until no period makes a loss.", "--zeroise")
+    ] = False,
+    target: Annotated[
+        str | None, option("MEASURE=VALUE", "Solve the premium for a margin, npv or irr.")
+    ] = None,
+    show: Annotated[
+        list[ProfitTable] | None, option("", "By default all but the account. May be repeated.")
+    ] = None,
+    state: Annotated[str | None, option("STATE", "Whose account; by default, all issued.")] = None,
+    duration: Duration = "0",
+    set_: Set = None,
+    tolerance: Tolerance = None,
+    kind: AsFormat = None,
+    output: Output = None,
+) -> None:
+    """Print the profit vectors, the signature, the NPV, the margin and the rate of return."""
+    model = load_any(file)
+    keys = {"every": every, "floor": floor, "zeroise": zeroise, "tolerance": tolerance}
+    goal = pairs("--target", [target]) if target else None
+    r = msm.profit_test(
+        model, fields(set_), experience, reserving, method, hurdle, target=goal, **keys
+    )
+    tables = {
+        "summary": lambda: [_summary(r)],
+        "profits": lambda: [replace(r._profit_sheet(), noise=r._noise)],
+        "account": lambda: [replace(r._account_sheet(state, duration), noise=r._noise)],
+        "funds": lambda: r._fund_sheets,
+    }
+    shown: Sequence[str] = show or ["summary", "profits", *["account"] * bool(state), "funds"]
+    if not (sheets := [sheet for name in dict.fromkeys(shown) for sheet in tables[name]()]):
+        raise MsmError("the model has no funds to show")
+    emit(sheets, kind, output, sources_of(model))
+    if goal and "irr" not in goal and not r._hurdle:
+        tell("note: with no --hurdle, the target counts profits undiscounted")
+    given = {"experience": experience, "reserving": reserving}
+    idle = [x for x in given if given[x] is None and x in model.bases and x not in given.values()]
+    if idle := [x for x in idle if x == "experience" or method.lower() != "none"]:
+        options = " ".join(f"--{name} {name}" for name in idle)
+        tell(f"note: the model's own basis was used for {' and '.join(idle)}. Add {options}")
+
+
+def _summary(test: Any) -> Sheet:
+    """Its rows are of unlike sizes, so the NPV alone says whether the profit is noise."""
+    sheet: Sheet = test._summary_sheet()
+    nil = ("NPV", "margin") if abs(test.npv) < test._noise else ()
+    values = [Spelt(x, "0.000000") if name in nil else x for name, x in sheet.rows()]
+    return replace(sheet, columns=[sheet.columns[0], values])
+
+
+def alter(
+    file: File,
+    at: Annotated[list[str], option("TIME", "When, in years since issue. May be repeated.")],
+    to: Annotated[
+        str, option("TERMS", "paid-up, one of the model's bases, or the altered model's file.")
+    ] = "paid-up",
+    solve: Annotated[str | None, option("NAME", "The unknown of the new terms.")] = None,
+    cash_value: Annotated[str | None, option("FORMULA", "In V, such as '90% * V - 100'.")] = None,
+    state: State = None,
+    duration: Duration = "0",
+    set_: Set = None,
+    basis: Basis = None,
+    tolerance: Tolerance = None,
+    kind: AsFormat = None,
+    output: Output = None,
+) -> None:
+    """Print the cash value, and what it buys: paid-up benefits, or any new terms."""
+    model = load_any(file)
+    changed = load_any(to) if to not in model.bases and os.path.splitext(to)[1] else None
+    keys = {"policy": fields(set_), "basis": basis, "state": state, "duration": duration}
+    found = msm.alter(
+        model, times(at), changed or to, solve, cash_value=cash_value, tolerance=tolerance, **keys
+    )
+    emit(found._sheets(), kind, output, [*sources_of(model), *sources_of(changed or model)])
+
+
+def surplus(
+    file: File,
+    at: Annotated[str, option("TIME", "When, in years since issue.")],
+    experience: Annotated[
+        str, option("NAME", "The basis of what happened.", "--experience", "--basis")
+    ],
+    reserving: Reserving = None,
+    method: Method = "gross",
+    order: Annotated[
+        list[str] | None, option("PARTS", "Of interest, expenses and transitions, with commas.")
+    ] = None,
+    start: Annotated[str, option("TIME", "When the assets last equalled the reserve.")] = "0",
+    per: Annotated[str, option("WHEN", "For each policy in force at the end, or start.")] = "end",
+    state: State = None,
+    duration: Duration = "0",
+    floor: Floor = False,
+    set_: Set = None,
+    tolerance: Tolerance = None,
+    kind: AsFormat = None,
+    output: Output = None,
+) -> None:
+    """Print the asset share, and the surplus from interest, expenses and each transition."""
+    model = load_any(file)
+    parts = [part for text in order or () for part in text.split(",")]
+    keys: dict[str, Any] = {
+        "policy": fields(set_),
+        "state": state,
+        "duration": duration,
+        "floor": floor,
+    }
+    keys |= {"order": parts, "start": start, "per": per, "tolerance": tolerance}
+    found = msm.surplus(model, at, experience, reserving, method, **keys)
+    emit(found._sheets(), kind, output, sources_of(model))

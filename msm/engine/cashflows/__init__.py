@@ -1,0 +1,1 @@
+"""Compiles the terms of each cash flow, and finds its dates and amounts."""

@@ -1,0 +1,90 @@
+"""The textbook approximations for an annuity paid m times a year, as yearly payments.
+
+Each weighs the yearly rate at the start and at the end of every year of the annuity:
+
+    woolhouse    (m + 1) / 2m and (m - 1) / 2m in advance; the other way round in arrears
+    udd          alpha(m) - beta(m) and beta(m) in advance
+    woolhouse-3  adds (m^2 - 1) / 12m^2 times the fall in slope of the discounted probability
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from msm.engine.system import Flow, System, require_interest
+from msm.errors import ModelError
+from msm.formula.expr import ONE, Term, apply, constant, substitute, variable
+
+_ASIDE = constant(1e-8)
+_STEEPEST = constant(100)  # a force that ends a table has no slope that a series could use
+
+
+def yearly_parts(system: System, flow: Flow, method: str) -> Iterator[Flow]:
+    require_interest(system)
+    if flow.reads_duration or any(edge.reads_duration for edge in system.edges):
+        cause = f"the cash flow '{flow.name}' has an `approximation`, but depends on `duration`"
+        raise ModelError(cause, flow.size.place, "Remove it, to value it exactly.")
+    step = 1 / flow.frequency if flow.frequency else 0.0
+    rate = flow.size.term if flow.per_year else apply("/", flow.size.term, constant(step))
+
+    def part(state: int, weight: Term, in_arrears: bool) -> Flow:
+        size = flow.size.with_term(apply("*", rate, weight))
+        return replace(
+            flow,
+            size=size,
+            states=(state,),
+            frequency=1,
+            in_arrears=in_arrears,
+            approximation=None,
+            whole_years=True,
+        )
+
+    for state in flow.states:
+        force = system.interest[state].term
+        weights = _udd(flow, force, step) if method == "udd" else [constant(0.5)] * 2
+        shift = constant((-step if flow.in_arrears else step) / 2)
+        yield part(state, apply("+", weights[0], shift), False)
+        yield part(state, apply("-", weights[1], shift), True)
+        if method == "woolhouse-3":
+            for other, slope in _slopes(system, state).items():
+                for sign in (1, -1):
+                    weight = apply("*", constant(sign * (1 - step**2) / 12), slope)
+                    yield part(other, weight, sign < 0)
+
+
+def _udd(flow: Flow, force: Term, step: float) -> list[Term]:
+    """alpha - beta and beta, less the shift for payment in advance."""
+    if "t" in force.variables:
+        cause = f"the `udd` approximation of the cash flow '{flow.name}' needs level interest"
+        raise ModelError(cause, flow.size.place, "Use `woolhouse`, or value it exactly.")
+
+    def growth(years: float) -> Term:
+        if not years:
+            return force
+        grown = apply("-", apply("exp", apply("*", force, constant(years))), ONE)
+        return apply("/", grown, constant(years))
+
+    i, d, i_m, d_m = growth(1), growth(-1), growth(step), growth(-step)
+    alpha = apply("/", apply("*", i, d), apply("*", i_m, d_m))
+    beta = apply("/", apply("-", i, i_m), apply("*", i_m, d_m))
+    beta = apply("+", beta, constant(step / 2))
+    some = apply(">", apply("abs", force), constant(1e-6))
+    return [apply("if", some, weight, constant(0.5)) for weight in (apply("-", alpha, beta), beta)]
+
+
+def _slopes(system: System, state: int) -> dict[int, Term]:
+    """By state, what its discounted probability adds to the slope of that of `state`.
+
+    Each force is the mean of its two sides, which for a table is the usual estimate of it.
+    """
+    slopes = {state: apply("neg", system.interest[state].term)}
+    for edge in system.edges:
+        if state in (edge.source, edge.target) and edge.intensities:
+            sides = [
+                substitute(edge.rate, "t", apply(sign, variable("t"), _ASIDE)) for sign in "+-"
+            ]
+            mean = apply("min", apply("/", apply("+", *sides), constant(2)), _STEEPEST)
+            sign = "-" if edge.source == state else "+"
+            slopes[edge.source] = apply(sign, slopes.get(edge.source, constant(0)), mean)
+    return slopes

@@ -1,0 +1,64 @@
+"""Interest between a move and the later, or earlier, date on which its lump sum is paid."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.formula.expr import Program, Term, apply, constant, external, variable
+from msm.formula.jumps import find_jumps
+from msm.schema.values import PERIODS
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_TIME = variable("t")
+
+
+def payment_time(paid: str) -> Term:
+    """When the sum for a move at time t is paid."""
+    if paid == "immediately":
+        return _TIME
+    if paid == "mid-year":
+        return apply("-", apply("ceil", _TIME), constant(0.5))
+    frequency = constant(PERIODS[paid.removeprefix("end of ")])
+    return apply("/", apply("ceil", apply("*", _TIME, frequency)), frequency)
+
+
+def discount_until(force: Term, until: Term) -> Term:
+    """The value at t of 1 paid at `until`."""
+    if "t" not in force.variables:
+        return apply("exp", apply("*", force, apply("-", _TIME, until)))
+    integral = _Integral(force)
+    return apply("exp", external(integral, until, _TIME, *map(variable, integral.names)))
+
+
+class _Integral:
+    """The integral of a term over a year or less, by Gauss's rule between its jumps."""
+
+    stepwise = False
+
+    def __init__(self, term: Term) -> None:
+        self.term = term
+        self.names = sorted(term.variables - {"t"})
+
+    def __call__(self, lower: Any, upper: Any, *values: Any) -> Array:
+        shape = np.broadcast_shapes(*map(np.shape, (lower, upper, *values)))
+        policies = shape[-1] if shape else 1
+        lower, upper = (np.broadcast_to(x, shape).reshape(-1, policies) for x in (lower, upper))
+        fields = dict(zip(self.names, values, strict=True))
+        low, high = np.minimum(lower, upper), np.maximum(lower, upper)
+        jumps = find_jumps([self.term], fields, low.min(axis=0), high.max(axis=0))
+        inner = np.clip(np.sort(jumps, axis=0)[:, None], low, high)
+        edges = np.concatenate([low[None], inner, high[None]])
+        half = np.diff(edges, axis=0) / 2
+        times = edges[:-1] + half * (1 + _NODES[:, None, None, None])
+        rates = Program([self.term], fields, ["t"])(t=times)[0]
+        pieces = np.where(half > 0, half * np.tensordot(_WEIGHTS, rates, 1), 0.0)
+        return (np.sign(upper - lower) * pieces.sum(axis=0)).reshape(shape)
+
+    def jumps(self, position: int) -> Array:
+        return np.empty(0)  # the solver already stops where the interest jumps
+
+    def explain(self, *args: Any) -> str:
+        return "the interest has no value before the date of payment"

@@ -1,0 +1,64 @@
+"""Expected payments, gathered by the period in which they are made."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.cashflows.dates import Regular, spread
+from msm.engine.cashflows.discount import payment_time
+from msm.engine.system import Flow
+from msm.formula.expr import evaluate
+from msm.numerics.radau import Rule
+from msm.numerics.step_control import ASIDE, INSTANT
+
+
+class Ledger:
+    """`amounts` (flows, periods, groups), with periods counted from each policy's `origin`.
+
+    A period holds what is paid in advance at its start and in arrears at its end. Each policy
+    counts `weight` times, in its `group`.
+    """
+
+    def __init__(
+        self, flows: int, frequency: int, origin: Array, group: Array, weight: Array
+    ) -> None:
+        self.periods = Regular(origin, frequency)
+        self.group, self.weight = group, weight
+        self.owners = list(range(flows))  # the row for each flow that the solver follows
+        self.amounts = np.zeros((flows, 0, int(group.max()) + 1))
+
+    def add_dated(self, number: int, dates: Array, paid: Array, in_arrears: bool) -> None:
+        after = self.periods.index(dates if in_arrears else dates + ASIDE)
+        self.add(number, np.maximum(after - 1, 0), paid)
+
+    def add_claims(self, number: int, flow: Flow, time: Array, paid: Array) -> None:
+        """The lump sums on moves at `time`."""
+        dates = evaluate(payment_time(flow.paid), {"t": time})
+        self.add_dated(number, dates[None], paid[None], in_arrears=True)
+
+    def add_step(
+        self, number: int, flow: Flow, rule: Rule, time: Array, h: Array, running: Array
+    ) -> None:
+        """`running` is the flow's total since the start of the step, at the step's points."""
+        if flow.paid != "immediately":
+            self.add_claims(number, flow, time + h / 2, running[-1])
+            return
+        first = self.periods.index(time + ASIDE)
+        ends, inside = spread(self.periods, first, np.maximum(self.periods.index(time + h), first))
+        fraction = np.where(inside, (ends - time) / np.maximum(h, INSTANT), 1.0)
+        so_far = np.where(inside, rule.interpolate(running, fraction), running[-1])
+        paid = np.diff(np.vstack([running[:1], so_far, running[-1:]]), axis=0)
+        self.add(number, first - 1 + np.arange(len(paid))[:, None], paid)
+
+    def add(self, number: int, period: Array, paid: Array, lanes: Any = slice(None)) -> None:
+        flows, periods, groups = self.amounts.shape
+        cell = np.where(paid != 0, period, 0).astype(int) * groups + self.group[lanes]
+        sums = np.bincount(cell.ravel(), (paid * self.weight[lanes]).ravel())
+        needed = -(-len(sums) // groups)
+        if needed > periods:
+            more = np.zeros((flows, needed - periods, groups))
+            self.amounts = np.concatenate([self.amounts, more], axis=1)
+        self.amounts[self.owners[number]].reshape(-1)[: len(sums)] += sums

@@ -1,0 +1,42 @@
+"""A cash flow as it is written may be solved as several plainer ones."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from msm.engine.cashflows.approximations import yearly_parts
+from msm.engine.state_space import under_guarantee
+from msm.engine.system import Flow, System, sources_of
+from msm.formula.expr import substitute
+
+
+def solved_as(system: System, flows: Sequence[Flow]) -> tuple[list[Flow], list[int]]:
+    """The flows to solve in place of these, and the position of the one that each is part of."""
+    pairs = [
+        (piece, number)
+        for number, flow in enumerate(flows)
+        for part in _parts(system, flow)
+        for piece in _with_policy_value(system, part)
+    ]
+    return [part for part, _ in pairs], [number for _, number in pairs]
+
+
+def _parts(system: System, flow: Flow) -> Iterable[Flow]:
+    if flow.approximation:
+        return yearly_parts(system, flow, flow.approximation)
+    if flow.guaranteed and flow.beyond:
+        return replace(flow, guaranteed=None, beyond=()), under_guarantee(system, flow)
+    return [flow]
+
+
+def _with_policy_value(system: System, flow: Flow) -> Iterator[Flow]:
+    """`V` is that of the state held or left, so a flow that reads it has a part for each."""
+    if "V" not in flow.size.term.variables or system.worth is None:
+        yield flow
+        return
+    for state in sorted(sources_of(system, flow)):
+        size = substitute(flow.size.term, "V", system.worth(system, state, flow.paid))
+        edges = tuple(k for k in flow.edges if system.edges[k].source == state)
+        states = () if edges else (state,)
+        yield replace(flow, size=flow.size.with_term(size), states=states, edges=edges)

@@ -1,0 +1,41 @@
+"""A flow that is paid on dates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.cashflows.dates import Dates, payment_dates, reading_shift
+from msm.engine.coefficients import within_stay
+from msm.engine.error_control import Faults
+from msm.engine.system import Flow
+from msm.model.linking.scope import CLOCKS
+
+
+class Payments:
+    """The dates of a flow, and its size on each."""
+
+    def __init__(
+        self, batch: Batch, flow: Flow, faults: Faults, dates: Dates | None = None
+    ) -> None:
+        self.batch, self.flow, self.faults = batch, flow, faults
+        self.dates = dates or payment_dates(batch, flow)
+        size = within_stay(flow, flow.size.term)
+        self._read = batch.reader(size)
+        self._level = self._read(batch.full(0), 0) if size.variables.isdisjoint(CLOCKS) else None
+
+    def sizes(self, dates: Array, due: Array) -> Array:
+        """The payments (count, policies) on `dates`, times the number `due` on each."""
+        size = self._level
+        if size is None:
+            size = self._read(dates, reading_shift(self.flow, dates))
+        size = size * self.flow.instalment
+        if not np.isfinite(size.sum()):
+            unfit = (due != 0) & ~np.isfinite(size)
+            if len(rows := np.flatnonzero(unfit.any(axis=0))):
+                times = dates + reading_shift(self.flow, dates)
+                time = times[unfit[:, rows[0]], rows[0]][0]
+                self.faults.add(self.batch.fault(self.flow.size, "is not finite", rows, time))
+            size = np.where(np.isfinite(size), size, 0.0)
+        return size * due

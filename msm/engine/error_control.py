@@ -1,0 +1,73 @@
+"""What the forward and the backward solver share: a trial step, and the tally of its errors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.coefficients import Coefficients, Values
+from msm.errors import MsmError
+from msm.numerics.step_control import Stepper
+
+STEP_SHARE = 0.2  # of the tolerance, that one step may use
+STAY_SHARE = 0.5  # of the tolerance, that a panel or a stay may use
+SWEEP_SHARE = 1e-3  # of the tolerance, at which the sweeps within a step stop
+LEAST_ERROR = 1e-10  # what reading formulas a moment away from their jumps can cost
+
+
+class Faults:
+    """Policies that meet a formula with no value.
+
+    A step that meets one is only refused, since the policy may end before that time. The fault
+    stands once the shortest step meets it, and the other policies carry on.
+    """
+
+    def __init__(self) -> None:
+        self.error: MsmError | None = None
+
+    def add(self, error: MsmError) -> None:
+        if self.error is None:
+            self.error = error
+        else:
+            self.error.rows = sorted({*self.error.rows, *error.rows})
+
+    def judge(
+        self,
+        stepper: Stepper,
+        excess: Array,
+        coefficients: Coefficients,
+        values: Values,
+        times: Array,
+    ) -> Array:
+        """Which steps stand."""
+        for value in values.opaque:
+            # A kink before the first node hides from the defect if it multiplies a zero there.
+            rough = np.abs(stepper.rule.defect @ value) / (np.abs(value).max(axis=0) + 1e-300)
+            hidden = rough * stepper.rule.points[1] * np.minimum(stepper.h, 1.0)
+            excess = np.maximum(excess, hidden / (STEP_SHARE * coefficients.batch.tolerance))
+        if values.spoilt is None:
+            return stepper.judge(excess)
+        accepted = stepper.judge(np.where(values.spoilt, 4.0**stepper.rule.stages, excess))
+        failed = accepted & values.spoilt
+        if len(rows := np.flatnonzero(failed)):
+            self.add(coefficients.fault(rows, times[:, rows[0]]))
+            stepper.running = stepper.running & ~failed
+        return accepted & ~failed
+
+    def raise_any(self) -> None:
+        if self.error is not None:
+            raise self.error
+
+
+def counted(stepper: Stepper, accepted: Array, values: Values) -> Array:
+    """The steps whose error estimate counts.
+
+    A force that empties a state within the shortest step fits no polynomial, but the values at
+    the end of that step are right.
+    """
+    if not (accepted & stepper.forced).any():
+        return accepted
+    fastest = np.zeros((1, len(accepted)))
+    for rate in values.decay:
+        fastest = np.maximum(fastest, rate)
+    return accepted & ~(stepper.forced & (fastest.max(axis=0) * stepper.h > 0.1))

@@ -1,0 +1,1 @@
+"""Solves the Kolmogorov forward and Thiele equations where nothing depends on duration."""

@@ -1,0 +1,269 @@
+"""Solves the forward equations, and tots up flows along the way.
+
+With interest, the unknowns are the discounted probabilities, so each state may have its own rate:
+
+    d/dt p_j = sum over k of p_k mu_kj - p_j (delta_j + sum over k of mu_jk)
+
+A payment does not disturb them, so dated payments are read off each step's polynomial.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.cashflows.dates import spread
+from msm.engine.cashflows.ledger import Ledger
+from msm.engine.cashflows.parts import solved_as
+from msm.engine.cashflows.payments import Payments
+from msm.engine.coefficients import Coefficients, Values
+from msm.engine.error_control import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
+from msm.engine.exact_time_moves import Moves
+from msm.engine.markov.tail import Tail
+from msm.engine.system import Flow, kept_states, require_interest
+from msm.numerics.collocation import Linear, solve_step
+from msm.numerics.dense_output import Path
+from msm.numerics.step_control import ASIDE, INSTANT, Stepper
+
+_FIRST_SPAN = 128.0  # years of a life term that are prepared at once; later spans double
+_SMALL = 1e-6  # a state with less than this share of the lives is held to an absolute error
+
+
+@dataclass
+class Projection:
+    """Where a forward solution ended. The last axis of each array is the policy."""
+
+    time: Array
+    mass: Array  # by state; zero for a state that was not kept
+    totals: Array  # by flow
+    total_errors: Array  # by flow, absolute
+    mass_error: Array  # relative
+
+    @property
+    def error(self) -> Array:
+        """The estimated relative error of the worst total."""
+        relative = self.total_errors / np.maximum(np.abs(self.totals), 1e-300)
+        return np.maximum(np.hypot(self.mass_error, relative.max(axis=0, initial=0.0)), LEAST_ERROR)
+
+
+def project(
+    batch: Batch,
+    flows: Sequence[Flow],
+    mass: Array,
+    start: Array,
+    end: Array,
+    *,
+    discounted: bool,
+    states: Sequence[int] | None = None,
+    path: Path | None = None,
+    ledger: Ledger | None = None,
+) -> Projection:
+    """Follow `mass` (states, policies) from `start` to `end`, as values are struck at each.
+
+    An infinite `end` means until nothing is left. Only `states` are followed, by default those
+    that lead to a payment. A `path` receives their masses, then the running total of each flow.
+    """
+    system = batch.system
+    if discounted:
+        require_interest(system)
+    flows, owners = solved_as(system, flows)
+    if ledger is not None:
+        ledger.owners = [ledger.owners[owner] for owner in owners]
+    if states is None:
+        states = kept_states(system, flows)
+    kept = list(states)
+    run = _Run(batch, flows, kept, mass[kept], start, discounted, path, ledger)
+    if kept:
+        with np.errstate(over="ignore", invalid="ignore"):
+            run.run_to(end)
+    final = np.zeros(mass.shape)
+    final[kept] = run.mass
+    totals, squares = np.zeros((2, max(owners, default=-1) + 1, batch.size))
+    for part, owner in enumerate(owners):
+        totals[owner] += run.totals[part]
+        squares[owner] += run.squares[part]
+    return Projection(run.time, final, totals, np.sqrt(squares), np.sqrt(run.mass_squares))
+
+
+class _Run:
+    def __init__(
+        self,
+        batch: Batch,
+        flows: Sequence[Flow],
+        states: list[int],
+        mass: Array,
+        start: Array,
+        discounted: bool,
+        path: Path | None,
+        ledger: Ledger | None,
+    ) -> None:
+        self.batch, self.flows, self.states, self.discounted = batch, flows, states, discounted
+        self.mass, self.time, self.path, self.ledger = mass.astype(float), start, path, ledger
+        self.faults = Faults()
+        self.row = {state: row for row, state in enumerate(states)}
+        self.totals = np.zeros((len(flows), batch.size))
+        self.gross = np.zeros_like(self.totals)  # the totals, were no part to offset another
+        self.squares = np.zeros_like(self.totals)
+        self.mass_squares = np.zeros(batch.size)
+        self.tail: Tail | None = None
+        self.moves = Moves(batch, self.row, flows, discounted, self.faults)
+        self.payments = {n: Payments(batch, f, self.faults) for n, f in enumerate(flows) if f.dated}
+        # The index of the next payment. One in arrears at the start has already been made.
+        self.cursor = {
+            n: p.dates.index(start + ASIDE * (p.flow.in_arrears & (start > INSTANT)))
+            for n, p in self.payments.items()
+        }
+
+    def run_to(self, end: Array) -> None:
+        origin, span = self.time, _FIRST_SPAN
+        if np.isinf(end).any():
+            self.tail = Tail(self.batch, self.flows, self.row)
+        self._mark(np.ones(self.batch.size, dtype=bool))
+        running = self.time < end - INSTANT
+        while running.any():
+            until = np.where(running, np.where(np.isinf(end), origin + span, end), self.time)
+            running &= self._march(until, np.isinf(end)) & (until < end)
+            self.faults.raise_any()
+            if self.tail is not None:
+                self.tail.check_progress(self.time - origin, running)
+            span *= 2
+
+    def _march(self, end: Array, open_ended: Array) -> Array:
+        """Returns which policies still have something left at `end`."""
+        coefficients = Coefficients(self.batch, self.states, self.flows, self.discounted, end)
+        stops = [coefficients.batch.jumps(coefficients.terms, self.time, end)]
+        stops += self.moves.stops(self.time, end)
+        stepper = Stepper(self.time, end, np.concatenate(stops))
+        self.rule = stepper.rule
+        unfinished = stepper.running
+        while stepper.running.any():
+            accepted = self._step(stepper, coefficients)
+            if not accepted.any():
+                continue
+            arrived = stepper.advance(accepted)
+            self.time = stepper.time
+            if arrived.any():
+                self._move(arrived)
+                self._pay_arrears(arrived & ~stepper.running)
+                self._mark(arrived)
+            if self.tail is not None:
+                done = self.tail.is_negligible(self.time, self.mass, self.totals) & open_ended
+                self._mark(done & stepper.running)
+                stepper.running, unfinished = stepper.running & ~done, unfinished & ~done
+        return unfinished
+
+    def _step(self, stepper: Stepper, coefficients: Coefficients) -> Array:
+        """Try a step, and take it for the policies where it is good enough."""
+        rule, tolerance = self.rule, self.batch.tolerance
+        times = stepper.propose()
+        h, values = stepper.h, coefficients.at(times)
+        equation = Linear(values.decay, coefficients.links(values))
+        masses, mass_error = solve_step(rule, equation, self.mass, h, SWEEP_SHARE * tolerance)
+
+        size = np.maximum(np.abs(self.mass), np.abs(masses[:, -1]))
+        lives = size.sum(axis=0)
+        floor = _SMALL * lives + (1e-20 if self.tail is None else 1e-200)
+        mass_error = (mass_error / np.maximum(size, floor)).max(axis=0)
+        rates, reach = self._rates(coefficients, values, masses)
+        gain, error = (rule.quadrature @ rates * h).transpose(1, 0, 2)
+        scale = self.gross + np.abs(gain) + reach * (floor * h) + 1e-300
+        excess = np.maximum(mass_error, (np.abs(error) / scale).max(axis=0, initial=0.0))
+        excess /= STEP_SHARE * tolerance
+        accepted = self.faults.judge(stepper, excess, coefficients, values, times)
+        if not accepted.any():
+            return accepted
+
+        if not accepted.all():
+            h, masses = h * accepted, np.where(accepted, masses, self.mass[:, None])
+            gain, rates = np.where(accepted, gain, 0.0), np.where(accepted, rates, 0.0)
+        counts = counted(stepper, accepted, values)
+        self.squares += np.where(counts, error, 0.0) ** 2
+        # What a short step gets wrong is soon forgotten or soon outweighed.
+        self.mass_squares += np.where(counts, np.minimum(mass_error, excess * h), 0.0) ** 2
+        self._record(stepper.time, h, masses, rates)
+        self.totals += gain
+        self.gross += np.abs(gain)
+        self._pay_within(stepper.time, h, masses)
+        self.mass = np.maximum(masses[:, -1], 0.0)  # an emptied state may land just below 0
+        return accepted
+
+    def _rates(
+        self, coefficients: Coefficients, values: Values, masses: Array
+    ) -> tuple[Array, Array]:
+        """Each flow's expected rate of payment, and its rate were every life to be paid."""
+        rates = np.zeros((len(self.flows), *masses.shape[1:]))
+        reach = np.zeros_like(self.totals)
+        for (number, row), weight in zip(coefficients.weights, values.weights, strict=True):
+            rates[number] += weight * masses[row]
+            reach[number] += np.abs(weight[0] if np.ndim(weight) == 2 else weight)
+        return rates, reach
+
+    def _record(self, time: Array, h: Array, masses: Array, rates: Array) -> None:
+        if self.path is None and self.ledger is None:
+            return
+        running = np.zeros_like(rates)
+        running[:, 1:] = self.rule.integrate @ rates[:, 1:] * h
+        if self.path is not None:
+            rows = np.concatenate([masses, running + self.totals[:, None]])
+            self.path.add_step(self.rule, time, h, rows)
+        if self.ledger is not None:
+            for number, flow in enumerate(self.flows):
+                if not flow.dated:
+                    self.ledger.add_step(number, flow, self.rule, time, h, running[number])
+
+    def _move(self, where: Array) -> None:
+        """The transitions at this exact time."""
+        shares, staying = self.moves.at(self.time, where)
+        if not shares:
+            return
+        before, self.mass = self.mass, self.mass.copy()
+        for state, share in staying.items():
+            self.mass[self.row[state]] *= share
+        for k, share in shares.items():
+            edge = self.batch.system.edges[k]
+            lives = before[self.row[edge.source]]
+            if edge.target in self.row:
+                self.mass[self.row[edge.target]] += share * lives
+            for number, paid in self.moves.sums(k, self.time, share):
+                self.totals[number] += paid * lives
+                if self.ledger is not None:
+                    self.ledger.add_claims(
+                        number, self.flows[number], self.time - ASIDE, paid * lives
+                    )
+
+    def _pay_within(self, time: Array, h: Array, masses: Array) -> None:
+        """The payments from the start of a step up to, but not at, its end."""
+        for number in self.payments:
+            if (taken := self._take(number, time + h)) is not None:
+                rows = [self.row[state] for state in self.flows[number].states]
+                fraction = np.clip((taken[0] - time) / np.maximum(h, INSTANT), 0.0, 1.0)
+                self._pay(number, *taken, self.rule.interpolate(masses[rows].sum(axis=0), fraction))
+
+    def _pay_arrears(self, ended: Array) -> None:
+        for number, payments in self.payments.items():
+            if payments.flow.in_arrears and (
+                taken := self._take(number, self.time + ASIDE * ended)
+            ):
+                rows = [self.row[state] for state in payments.flow.states]
+                self._pay(number, *taken, self.mass[rows].sum(axis=0))
+
+    def _take(self, number: int, before: Array) -> tuple[Array, Array] | None:
+        """The dates of a flow that are not yet paid and come before a time."""
+        dates, low = self.payments[number].dates, self.cursor[number]
+        high = self.cursor[number] = np.maximum(dates.index(before), low)
+        return spread(dates, low, high) if (high > low).any() else None
+
+    def _pay(self, number: int, dates: Array, due: Array, mass: Array) -> None:
+        paid = self.payments[number].sizes(dates, due) * mass
+        self.totals[number] += paid.sum(axis=0)
+        if self.ledger is not None:
+            self.ledger.add_dated(number, dates, paid, self.flows[number].in_arrears)
+
+    def _mark(self, where: Array) -> None:
+        if self.path is not None and where.any():
+            rows = np.concatenate([self.mass, self.totals])
+            self.path.add_mark(self.time, where, *[rows] * 4)

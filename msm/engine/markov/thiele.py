@@ -1,0 +1,138 @@
+"""Solves Thiele's equations, from the end of the term back.
+
+Between dates, with w for the expected net rate of payment, lump sums on moves included:
+
+    -d/dt V_i = w_i - (delta_i + sum over j of mu_ij) V_i + sum over j of mu_ij V_j
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.cashflows.dates import all_between, count_at
+from msm.engine.cashflows.parts import solved_as
+from msm.engine.cashflows.payments import Payments
+from msm.engine.coefficients import Coefficients
+from msm.engine.error_control import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
+from msm.engine.exact_time_moves import Moves
+from msm.engine.system import Flow, kept_states, require_interest
+from msm.numerics.collocation import Linear, solve_step
+from msm.numerics.dense_output import STRUCK, Path
+from msm.numerics.step_control import INSTANT, Stepper
+
+_SMALL = 1e-3  # a value below this share of the sums at stake is held to an absolute error
+
+
+@dataclass
+class Reserves:
+    """Policy values by state and time."""
+
+    states: list[int]  # those that can lead to a payment; the others are worth nothing
+    path: Path
+    error: Array  # relative, for each policy
+
+    def at(self, times: Array, state: int, side: int = STRUCK, lanes: Any = 0) -> Array:
+        if state not in self.states:
+            return np.zeros(len(times))
+        return self.path.at(times, side, lanes, self.states.index(state))
+
+
+def reserve(batch: Batch, flows: Sequence[Flow], start: Array, end: Array) -> Reserves:
+    """The value of `flows` at every time from `start` to `end`, where it is struck at zero."""
+    system = batch.system
+    require_interest(system)
+    flows = solved_as(system, flows)[0]
+    states = kept_states(system, flows)
+    run = _Run(batch, flows, states, end)
+    if states:
+        with np.errstate(over="ignore", invalid="ignore"):
+            run.run_to(start)
+    return Reserves(states, run.path, np.maximum(np.sqrt(run.squares), LEAST_ERROR))
+
+
+class _Run:
+    def __init__(self, batch: Batch, flows: Sequence[Flow], states: list[int], end: Array) -> None:
+        self.batch, self.flows, self.states, self.end = batch, flows, states, end
+        self.faults, self.path = Faults(), Path()
+        self.row = {state: row for row, state in enumerate(states)}
+        self.payments = [Payments(batch, flow, self.faults) for flow in flows if flow.dated]
+        self.slight = _SMALL * max((flow.slight for flow in flows), default=0.0) + 1e-300
+        self.value = np.zeros((len(states), batch.size))
+        self.squares = np.zeros(batch.size)
+
+    def run_to(self, start: Array) -> None:
+        batch, end = self.batch, self.end
+        coefficients = Coefficients(batch, self.states, self.flows, True, end)
+        stops = [all_between(payments.dates, start, end) for payments in self.payments]
+        self.moves = Moves(batch, self.row, self.flows, True, self.faults)
+        stops += [coefficients.batch.jumps(coefficients.terms, start, end)]
+        stops += self.moves.stops(start, end)
+        stepper = Stepper(-end, -start, -np.concatenate(stops))
+        self._cross(end, np.ones(batch.size, dtype=bool))
+        while stepper.running.any():
+            arrived = stepper.advance(self._step(stepper, coefficients))
+            if arrived.any():
+                self._cross(-stepper.time, arrived)
+        self.faults.raise_any()
+
+    def _step(self, stepper: Stepper, coefficients: Coefficients) -> Array:
+        """Try a step, and take it for the policies where it is good enough."""
+        rule, tolerance = stepper.rule, self.batch.tolerance
+        times = -stepper.propose()
+        h, values = stepper.h, coefficients.at(times)
+        net = np.zeros((len(self.states), *times.shape))
+        gross = np.zeros(net.shape)
+        for (number, row), weight in zip(coefficients.weights, values.weights, strict=True):
+            net[row] += self.flows[number].sign * weight
+            gross[row] += np.abs(weight)
+        for row, decay in enumerate(values.decay):
+            gross[row] /= 1 + h * np.abs(decay)
+        equation = Linear(values.decay, coefficients.links(values, backward=True), list(net))
+        solved, error = solve_step(rule, equation, self.value, h, SWEEP_SHARE * tolerance)
+
+        size = np.abs(solved).max(axis=1)
+        stake = np.maximum(size.max(axis=0), h * gross.max(axis=(0, 1)))
+        error = (error / np.maximum(size, _SMALL * stake + self.slight)).max(axis=0)
+        excess = error / (STEP_SHARE * tolerance)
+        accepted = self.faults.judge(stepper, excess, coefficients, values, times)
+        if accepted.any():
+            counts = counted(stepper, accepted, values)
+            self.squares += np.where(counts, np.minimum(error, excess * h), 0.0) ** 2
+            self.path.add_step(rule, -stepper.time, -h * accepted, solved)
+            self.value = np.where(accepted, solved[:, -1], self.value)
+        return accepted
+
+    def _cross(self, time: Array, where: Array) -> None:
+        """From just after an instant to just before it, for the policies `where`."""
+        after = self.value
+        struck, before = after.copy(), after.copy()
+        for payments in self.payments:
+            flow, due = payments.flow, count_at(payments.dates, time) * where
+            if due.any():
+                paid = flow.sign * payments.sizes(time[None], due[None])[0]
+                rows = [self.row[state] for state in flow.states]
+                before[rows] += paid
+                struck[rows] += paid * (time < INSTANT) if flow.in_arrears else paid
+        self.value = self._before_moves(time, where, before)
+        self.path.add_mark(time, where, self.value, before, struck, after)
+
+    def _before_moves(self, time: Array, where: Array, moved: Array) -> Array:
+        """V_i(t-) = (chance of staying) V_i + sum over j of q_ij (S_ij + V_j)."""
+        shares, staying = self.moves.at(time, where)
+        before = moved.copy()
+        for state, share in staying.items():
+            before[self.row[state]] *= share
+        for k, share in shares.items():
+            edge = self.batch.system.edges[k]
+            row = self.row[edge.source]
+            if edge.target in self.row:
+                before[row] += share * moved[self.row[edge.target]]
+            for number, paid in self.moves.sums(k, time, share):
+                before[row] += self.flows[number].sign * paid
+        return before

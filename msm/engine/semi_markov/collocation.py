@@ -1,0 +1,139 @@
+"""The equations for the entry values at the points of each policy's open panel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from msm._typing import Array
+from msm.engine.semi_markov.mesh import Mesh
+from msm.engine.semi_markov.panels import Panels
+from msm.engine.semi_markov.sojourns import Follower, Stays
+from msm.engine.semi_markov.sums import Columns, tally
+from msm.numerics.dense_output import AFTER, BEFORE, MOVED
+from msm.numerics.radau import Rule, radau
+from msm.numerics.step_control import tidy_stops
+
+_NUDGE = 2e-9  # years: an entry this far from a date is clear of it
+
+
+@dataclass
+class Equations:
+    """W = known + links @ W, for lives in some rows of a group. Each is (rows, policies, points).
+
+    `rough` is how far W is from a polynomial, where the points themselves cannot show it.
+    """
+
+    known: Array  # (..., columns)
+    links: Array  # (..., targets, terms)
+    error: Array  # by policy
+    rough: Array | None = None  # (rows, policies, columns)
+
+
+class Collocation:
+    """For the open panels of the policies `lanes`, which end at `high`."""
+
+    def __init__(
+        self, panels: Panels, rule: Rule, columns: Columns, lanes: Array, high: Array
+    ) -> None:
+        self.panels, self.rule, self.columns, self.lanes, self.high = (
+            panels,
+            rule,
+            columns,
+            lanes,
+            high,
+        )
+        self.low, self.own = panels.low[panels.count[lanes], lanes], np.arange(len(lanes))
+
+    def with_no_clock(self, follower: Follower, after: Array) -> Equations:
+        """The value `after` the panel's end is known, so a stay need go no further."""
+        time = self._points(self.low, self.high, 0.0)
+        side = np.full(time.shape, AFTER)
+        time[:, -1], side[:, 0] = self.low, BEFORE
+        found, left = self._follow(follower, [0], self.own, time, self.high, side=side)
+        found.known += left * after[:, None]
+        return found
+
+    def to_the_end(self, follower: Follower, rows: list[int], end: Array) -> Equations:
+        return self._follow(follower, rows, self.own, self._points(self.low, self.high), end)[0]
+
+    def across_kinks(
+        self, follower: Follower, rows: list[int], end: Array, mesh: Mesh
+    ) -> Equations:
+        """The polynomial that has the same moments as the entry value, kinks and all.
+
+        Only the early part of a stay makes them. So that part is followed from between each two
+        kinks, and the rest from the panel's own points, between which its value is smooth.
+        """
+        times = mesh.times[mesh.groups.index(follower.group)][:, self.lanes]
+        split = np.where(times >= self.high + mesh.depth, times, end).min(axis=0).clip(max=end)
+        entered, every = self._points(self.low, self.high), list(follower.group.row.values())
+        far = self._follow(follower, every, self.own, split[:, None], end, entered, AFTER)[0]
+
+        # What is known ends with the panel, so it has kinks of its own.
+        kinks = [mesh.kinks[:, self.lanes], self.high - follower.durations[:, self.lanes]]
+        highs = tidy_stops(np.concatenate(kinks), self.low, self.high).T
+        lows = np.hstack([self.low[:, None], highs[:, :-1]])
+        own, lows, highs = np.nonzero(highs > lows)[0], lows[highs > lows], highs[highs > lows]
+        time = self._points(lows, highs)
+        near, left = self._follow(follower, rows, own, time, split[own])
+        width, top = (self.high - self.low)[own, None], self.high[own, None]
+        from_points, nodes, weights, to_nodes = _matrices(self.rule.stages)
+        between = legendre.legvander(2 * (top - time) / width - 1, self.rule.stages) @ from_points
+        near.known += np.einsum("rnpj,jnpc->rnpc", left, between @ far.known[:, own])
+
+        share = (highs - lows)[:, None] / width
+        x = 2 * ((top - highs[:, None]) / width + share * nodes) - 1
+        moments = legendre.legvander(x, self.rule.stages) * (share * weights)[..., None]
+        orders = 2 * np.arange(self.rule.stages + 1) + 1
+        project = np.linalg.inv(from_points) * orders @ moments.swapaxes(1, 2) @ to_nodes
+        first = np.searchsorted(own, self.own)
+        known, links = (
+            np.add.reduceat(np.einsum("npq,rnq...->rnp...", project, part), first, axis=1)
+            for part in (near.known, near.links)
+        )
+        rough = np.abs(np.einsum("p,rnpc->rnc", self.rule.top, near.known))
+        far_rough = np.abs(np.einsum("p,jnpc->jnc", self.rule.top, far.known))[:, own]
+        rough += np.einsum("rnj,jnc->rnc", left[:, :, 0], far_rough)
+        error = np.maximum(np.maximum.reduceat(near.error, first), far.error)
+        return Equations(known, links, error, np.maximum.reduceat(rough, first, axis=1))
+
+    def _points(self, low: Array, high: Array, nudge: float = _NUDGE) -> Array:
+        """From `high` back to `low`."""
+        time = high[:, None] - self.rule.points[:, 0] * (high - low)[:, None]
+        clear = np.minimum(nudge, (high - low) / 4)[:, None]
+        return np.clip(time, low[:, None] + clear, high[:, None] - clear)
+
+    def _follow(
+        self,
+        follower: Follower,
+        rows: list[int],
+        own: Array,
+        time: Array,
+        end: Array,
+        entered: Array | None = None,
+        side: Array | int = MOVED,
+    ) -> tuple[Equations, Array]:
+        """A stay from each time (count, points); and who is left (rows, count, points, rows)."""
+        duration = time - (time if entered is None else entered)
+        parts = np.broadcast_arrays(self.lanes[own, None], time, duration, side, end[:, None])
+        followed, shape = follower.follow(Stays(*(x.ravel() for x in parts))), duration.shape
+        found = tally(follower.group, followed, rows, self.panels, self.columns)
+        known, links, left = (x.reshape(len(rows), *shape, *x.shape[2:]) for x in found)
+        return Equations(known, links, followed.error.reshape(shape).max(axis=1)), left
+
+
+@cache
+def _matrices(stages: int) -> tuple[Array, Array, Array, Array]:
+    """From values at a rule's points to Legendre's terms; Gauss's rule; and values at its nodes."""
+    from_points = np.linalg.inv(legendre.legvander(2 * radau(stages).points[:, 0] - 1, stages))
+    nodes, weights = legendre.leggauss(stages + 1)
+    return (
+        from_points,
+        (nodes + 1) / 2,
+        weights / 2,
+        legendre.legvander(nodes, stages) @ from_points,
+    )

@@ -1,0 +1,161 @@
+"""Marches the entry values back from the end, by collocation on panels under error control."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.error_control import LEAST_ERROR, STAY_SHARE
+from msm.engine.semi_markov.breaks import duration_breaks
+from msm.engine.semi_markov.collocation import Collocation
+from msm.engine.semi_markov.mesh import Mesh
+from msm.engine.semi_markov.panels import Panels
+from msm.engine.semi_markov.sojourns import Followed, Follower, Stays
+from msm.engine.semi_markov.sums import Columns, tally
+from msm.numerics.dense_output import MOVED
+from msm.numerics.step_control import Rules, Stepper
+
+_SMALL = 1e-3  # of a column's largest value, below which its error is absolute
+_SPANS_AT_ONCE = 200_000
+_RULES: Rules = ((0.2, 8, 1.0), (0.06, 5, 1.0), (0.012, 4, 1.0), (-np.inf, 3, 1.0))
+
+
+class Entries:
+    """The solution from `start` to `end`. A second solution with more stages is a `check`.
+
+    It holds the states that can be entered, and with `everywhere` those with no clock too.
+    """
+
+    def __init__(
+        self,
+        batch: Batch,
+        mesh: Mesh,
+        columns: Columns,
+        start: Array,
+        end: Array,
+        check: bool = False,
+        everywhere: bool = False,
+    ) -> None:
+        self.batch, self.columns, self.start, self.end = batch, columns, start, end
+        rules = tuple((gap, stages + check, first) for gap, stages, first in _RULES)
+        stepper = Stepper(-end, -start, -mesh.stops, rules)
+        self.mesh, self.rule = mesh, stepper.rule
+        plain = [g.states[0] for g in mesh.groups if everywhere and not g.clocked]
+        entered = sorted({*plain, *(state for group in mesh.groups for state in group.targets)})
+        self.panels = Panels(end, entered, self.rule.stages, columns.count)
+        self.followers = [
+            Follower(group, self.rule, self.panels, durations)
+            for group, durations in zip(mesh.groups, mesh.durations, strict=True)
+        ]
+        self._longest = end - start
+        self._marched = [f for f in self.followers if set(f.group.states) & set(entered)]
+        self._exact = any(set(g.exits) & {k for k, _ in g.chances} for g in mesh.groups)
+        self._to_powers = np.linalg.inv(np.vander(1 - 2 * self.rule.points[:, 0], increasing=True))
+        self._after = np.zeros((batch.size, len(entered), columns.count))  # at the earliest edge
+        self.largest = np.zeros((batch.size, 1, columns.count))
+        self.largest += max((flow.slight for g in mesh.groups for flow in g.flows), default=0.0)
+        self.error = np.full(batch.size, LEAST_ERROR)
+        self._mark(self.panels.lanes, end)
+        with np.errstate(over="ignore", invalid="ignore"):
+            while stepper.running.any():
+                self._step(stepper)
+
+    def value(self, state: int, lanes: Array, time: Array, duration: Array, side: int) -> Array:
+        """The columns' values (count, columns) for lives in one state."""
+        values = np.zeros((len(lanes), self.columns.count))
+        for part, follower, followed in self.follow(state, lanes, time, duration, side):
+            rows = [follower.group.row[state]]
+            values[part] = tally(follower.group, followed, rows, self.panels, self.columns)[0][0]
+        return values
+
+    def follow(
+        self, state: int, lanes: Array, time: Array, duration: Array, side: int
+    ) -> Iterator[tuple[Array, Follower, Followed]]:
+        """The stays of lives in one state, a part at a time. None if the state is worth nothing."""
+        self.reach(lanes, duration + self.end[lanes] - time)
+        for follower in (f for f in self.followers if state in f.group.row and len(lanes)):
+            cuts = len(self.panels.edges()) + len(follower.durations)
+            for part in np.array_split(
+                np.arange(len(lanes)), 1 + len(lanes) * cuts // _SPANS_AT_ONCE
+            ):
+                own = lanes[part]
+                stays = Stays(
+                    own, time[part], duration[part], np.full(len(own), side), self.end[own]
+                )
+                followed = follower.follow(stays)
+                np.maximum.at(self.error, own, followed.error)
+                yield part, follower, followed
+
+    def reach(self, lanes: Array, durations: Array) -> None:
+        """Know the jumps up to these durations."""
+        if (durations > self._longest[lanes] + 1e-7).any():
+            self._longest = self._longest.copy()
+            np.maximum.at(self._longest, lanes, durations)
+            for follower in self.followers:
+                span = self.start, self.end, self._longest
+                follower.durations = duration_breaks(follower.group, *span).all
+
+    def _mark(self, lanes: Array, time: Array) -> None:
+        """The values for an entry exactly at the earliest edge, as by a move that is due then."""
+        for k, state in enumerate(self.panels.states if self._exact and len(lanes) else ()):
+            found = self.value(state, lanes, time, 0 * time, MOVED)
+            self.panels.values[self.panels.count[lanes] - 1, lanes, k, -1] = found
+
+    def _step(self, stepper: Stepper) -> None:
+        panels = self.panels
+        stepper.propose()
+        lanes = np.flatnonzero(stepper.running)
+        panels.propose(-stepper.landing(), stepper.h)
+        values, rough, stay_error = self._collocate(lanes, -stepper.time[lanes])
+        size = np.abs(values).max(axis=2, initial=0.0)
+        largest = np.maximum(self.largest[lanes], size.max(axis=1, keepdims=True, initial=0.0))
+        error = np.zeros(self.batch.size)
+        error[lanes] = (rough / np.maximum(size, _SMALL * largest + 1e-300)).max(
+            (1, 2), initial=0.0
+        )
+        error *= np.minimum(50 * stepper.h, 1.0)  # few lives enter in a very short panel
+        accepted = stepper.judge(error / (STAY_SHARE * self.batch.tolerance))
+        stepper.advance(accepted)
+        kept = accepted[lanes]
+        lanes, values = lanes[kept], values[kept]
+        panels.values[panels.count[lanes], lanes, :, :-1] = self._to_powers @ values
+        panels.count += accepted
+        self._after[lanes], self.largest[lanes] = values[:, :, -1], largest[kept]
+        self.error[lanes] = np.max([self.error[lanes], error[lanes], stay_error[kept]], axis=0)
+        self._mark(lanes, -stepper.time[lanes])
+
+    def _collocate(self, lanes: Array, high: Array) -> tuple[Array, Array, Array]:
+        """The entry values (policies, states, points, columns) in the open panels, how far they
+        are from polynomials, and the error of the stays."""
+        states, end = self.panels.states, self.end[lanes]
+        shape = len(lanes), len(states), len(self.rule.points)
+        known, links = np.zeros((*shape, self.columns.count)), np.zeros((*shape, *shape[1:]))
+        error, hidden = np.zeros(len(lanes)), dict[int, Array]()
+        panel = Collocation(self.panels, self.rule, self.columns, lanes, high)
+        for follower in self._marched:
+            group = follower.group
+            own = [state for state in group.states if state in states]
+            rows = [group.row[state] for state in own]
+            if not group.clocked:
+                found = panel.with_no_clock(follower, self._after[lanes, states.index(own[0])])
+            elif self.mesh.depth:
+                found = panel.across_kinks(follower, rows, end, self.mesh)
+            else:
+                found = panel.to_the_end(follower, rows, end)
+            error, weights = np.maximum(error, found.error), found.links[..., :-1] @ self._to_powers
+            for k, place in enumerate(map(states.index, own)):
+                known[:, place] = found.known[k]
+                hidden |= {} if found.rough is None else {place: found.rough[k]}
+                for n, target in enumerate(group.targets):
+                    links[:, place, :, states.index(target)] = weights[k, :, :, n]
+        unknowns = shape[1] * shape[2]
+        matrix = np.eye(unknowns) - links.reshape(len(lanes), unknowns, unknowns)
+        solved = np.linalg.solve(matrix, known.reshape(len(lanes), unknowns, self.columns.count))
+        values = solved.reshape(known.shape)
+        rough = np.abs(np.einsum("p,lspc->lsc", self.rule.top, values))
+        for place, own_rough in hidden.items():
+            rough[:, place] = own_rough
+        return values, rough, error

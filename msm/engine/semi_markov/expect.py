@@ -1,0 +1,55 @@
+"""Expected values from a given time, state and duration, for a batch of policies."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.origin import Origin
+from msm.engine.semi_markov.entry_values import Entries
+from msm.engine.semi_markov.mesh import mesh_for
+from msm.engine.semi_markov.sums import Columns
+from msm.engine.system import Flow
+from msm.errors import MsmError
+from msm.numerics.dense_output import STRUCK
+
+_CELLS = 3_000_000  # what one solution may hold, in numbers
+_WIDTH = 256  # policies, at most, in one solution
+
+
+def expect(
+    batch: Batch,
+    flows: Sequence[Flow],
+    origin: Origin,
+    end: Array,
+    discounted: bool,
+    offsets: Array | None = None,
+) -> tuple[Array, Array]:
+    """The values (flows, periods, policies), and their error. Periods end `offsets` from then."""
+    origin = origin.for_each(batch)
+    columns = Columns(len(flows), None if offsets is None else origin.time, offsets)
+    values, error = np.zeros((batch.size, columns.count)), np.zeros(batch.size)
+    lanes, width = np.arange(batch.size), 1
+    while len(lanes):
+        part, lanes = lanes[:width], lanes[width:]
+        own, span = batch.select(part), (origin.time[part], end[part])
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                mesh = mesh_for(own, flows, columns.select(part), *span, discounted)
+                entries = Entries(own, mesh, columns.select(part), *span)
+                for state in np.unique(origin.state[part]):
+                    k = np.flatnonzero(origin.state[part] == state)
+                    clocks = origin.time[part[k]], origin.duration[part[k]]
+                    values[part[k]] = entries.value(state, k, *clocks, STRUCK)
+        except MsmError as fault:
+            fault.rows = part[list(fault.rows)].tolist()
+            raise
+        error[part] = entries.error
+        # The first policy shows how much room one takes.
+        cuts = len(entries.panels.edges()) + max(map(len, mesh.durations), default=0)
+        cells = entries.panels.values[:, 0].size + 300 * cuts
+        width = int(np.clip(_CELLS // cells, 1, _WIDTH))
+    return values.T.reshape(len(flows), columns.periods, -1), error

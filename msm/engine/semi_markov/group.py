@@ -1,0 +1,83 @@
+"""States that share one run of the duration clock, and the formulas that apply in them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.cashflows.dates import payment_dates
+from msm.engine.coefficients import Coefficients, lump_sum, within_stay
+from msm.engine.solve.clocks import clocked_states
+from msm.engine.system import Flow, kept_states, sources_of
+
+
+class Group:
+    """`targets` are the states that a life enters, with a new clock, on leaving the group."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        states: list[int],
+        clocked: bool,
+        exits: list[int],
+        flows: Sequence[Flow],
+        discounted: bool,
+        until: Array,
+    ) -> None:
+        system = batch.system
+        self.states, self.clocked, self.exits, self.discounted = states, clocked, exits, discounted
+        self.row = {state: row for row, state in enumerate(states)}
+        self.numbers = [n for n, f in enumerate(flows) if sources_of(system, f) & set(states)]
+        self.flows = [flows[number] for number in self.numbers]
+        self.targets = sorted({system.edges[k].target for k in exits})
+        self.flowing = [k for k in exits if system.edges[k].intensities]
+        self.coefficients = Coefficients(batch, states, self.flows, discounted, until, self.flowing)
+        self.batch = self.coefficients.batch
+        self.chances = [
+            (k, chance)
+            for k, edge in enumerate(system.edges)
+            if edge.source in self.row
+            for chance in edge.chances
+        ]
+        self.dated = {
+            n: None if flow.from_entry else payment_dates(batch, flow)
+            for n, flow in enumerate(self.flows)
+            if flow.dated
+        }
+        self.dated_terms = [within_stay(f, f.size.term) for f in self.flows if f.dated]
+        self.dated_terms += [
+            test.term for k, _ in self.chances if (test := system.edges[k].only_if)
+        ]
+        self.dated_terms += [
+            lump_sum(system, flow, k, discounted)
+            for k, _ in self.chances
+            for flow in self.flows
+            if k in flow.edges
+        ]
+
+    def slot(self, edge: int) -> tuple[int, int]:
+        """The row that an exit leaves, and the position of its target."""
+        ends = self.batch.system.edges[edge]
+        return self.row[ends.source], self.targets.index(ends.target)
+
+
+def groups_of(batch: Batch, flows: Sequence[Flow], discounted: bool, until: Array) -> list[Group]:
+    system = batch.system
+    kept, clocked = kept_states(system, flows), clocked_states(system, flows)
+    inner = {k for k, e in enumerate(system.edges) if e.keeps_duration and e.target in clocked}
+    label = np.arange(len(system.states))
+    for k in inner:
+        label[label == label[system.edges[k].source]] = label[system.edges[k].target]
+    groups = []
+    for own in np.unique(label[kept]):
+        states = np.flatnonzero(label == own).tolist()
+        exits = [
+            k
+            for k, edge in enumerate(system.edges)
+            if edge.source in states and edge.target in kept and k not in inner
+        ]
+        groups.append(Group(batch, states, states[0] in clocked, exits, flows, discounted, until))
+    return groups

@@ -1,0 +1,85 @@
+"""Where the panels of the entry values must end.
+
+An entry value is not smooth at a jump in time, nor any jump in duration before one. A weekly table
+makes very many of the second kind, but they are only kinks, so they may be left inside panels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.semi_markov.breaks import distinct, duration_breaks, time_breaks
+from msm.engine.semi_markov.group import Group, groups_of
+from msm.engine.semi_markov.sums import Columns
+from msm.engine.system import Flow
+from msm.errors import SolverError
+from msm.model.model import place_of
+
+MAX_STOPS = 12_000
+_MANY = 150  # panels, beyond which it may pay to leave kinks inside them
+_DEPTHS = (0.26, 1.01, 2.01)  # years of duration, up to which that is tried
+
+
+@dataclass
+class Mesh:
+    """Each array is (count, policies), padded with infinity.
+
+    Attributes:
+        times, durations: for each group, where its formulas jump.
+        stops: the panels' known edges.
+        kinks: inside panels. They come from the bands of a rate at durations up to `depth`.
+    """
+
+    groups: list[Group]
+    times: list[Array]
+    durations: list[Array]
+    stops: Array
+    kinks: Array
+    depth: float = 0.0
+
+
+def mesh_for(
+    batch: Batch,
+    flows: Sequence[Flow],
+    columns: Columns,
+    start: Array,
+    end: Array,
+    discounted: bool,
+) -> Mesh:
+    groups = groups_of(batch, flows, discounted, end)
+    shared = [end[None], columns.ends(start, end)]
+    times = [np.concatenate([time_breaks(group, start, end), *shared]) for group in groups]
+    every = np.concatenate([distinct(times, start, end), end[None]])
+    breaks = [duration_breaks(group, start, end, end - start) for group in groups]
+
+    def earlier(pairs: list[tuple[Array, Array]], found: Array) -> Array:
+        for later, durations in pairs:
+            for part in np.array_split(durations, 1 + durations.size * len(later) // 2_000_000):
+                shifted = (later[:, None] - np.minimum(part, 1e9)).reshape(-1, batch.size)
+                found = distinct([found, shifted], start, end)
+        return found
+
+    pairs = [(own, each.payments) for own, each in zip(times, breaks, strict=True)]
+    needed = earlier(pairs + [(every, each.moves) for each in breaks], every)
+    bands = distinct([each.bands for each in breaks], 0 * end, end - start + 1e-6)
+    fine = earlier([(every, bands)], needed)
+    mesh = Mesh(groups, times, [each.all for each in breaks], fine, fine[:0])
+    least = len(fine) ** 2 / 2.0
+    for depth in _DEPTHS if len(fine) > _MANY and len(bands) else ():
+        stops = earlier([(every, np.where(bands > depth, bands, np.inf))], needed)
+        near = (bands <= depth).sum(axis=0).max() + len(stops) * (depth + 1) / (end - start).max()
+        if (work := len(stops) ** 2 + 2 * len(fine) * near) < least:
+            least, mesh.stops, mesh.kinks, mesh.depth = work, stops, fine, depth
+    if len(mesh.stops) > MAX_STOPS:
+        raise SolverError(
+            "the dates of the model, less the durations at which it jumps, "
+            f"make more than the limit of {MAX_STOPS:,} times",
+            place_of(batch.system.model),
+            "Use whole months for waits and bands of duration, or pay continuously.",
+        )
+    return mesh

@@ -1,0 +1,174 @@
+"""What happens over a short stretch of a stay, or at one instant of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import ENTERED
+from msm.engine.cashflows.dates import count_at
+from msm.engine.cashflows.payments import Payments
+from msm.engine.coefficients import Values
+from msm.engine.error_control import SWEEP_SHARE, Faults
+from msm.engine.exact_time_moves import Moves
+from msm.engine.semi_markov.group import Group
+from msm.engine.semi_markov.panels import Panels
+from msm.errors import MsmError
+from msm.numerics.collocation import Linear, solve_step
+from msm.numerics.dense_output import AFTER, BEFORE, STRUCK
+from msm.numerics.radau import Rule
+from msm.numerics.step_control import ASIDE, INSTANT
+
+_QUICK = 8.0  # a span times its decay
+
+
+@dataclass
+class Spans:
+    """Stretches of stays, each from a `time` and `duration` for `h` years, within one panel."""
+
+    lane: Array
+    time: Array
+    duration: Array
+    h: Array
+    panel: Array
+
+    def select(self, k: Array) -> Spans:
+        return Spans(self.lane[k], self.time[k], self.duration[k], self.h[k], self.panel[k])
+
+    def points(self, shares: Array) -> tuple[Array, Array]:
+        """The times and durations at these shares of each span, with the two ends drawn in."""
+        elapsed = shares * self.h
+        times, durations = self.time + elapsed, self.duration + elapsed
+        aside = np.minimum(ASIDE, self.h / 2)
+        slight = np.minimum(aside, 1e-3 * durations[-1])  # a rate may be unbounded at duration 0
+        for clock, shift in ((times, aside), (durations, slight)):
+            np.clip(clock, clock[0] + shift, clock[-1] - shift, out=clock)
+        return times, durations
+
+
+@dataclass
+class Effects:
+    """For one life in each row at the start of each span, all discounted to that start."""
+
+    carried: Array  # (rows, rows, spans): where it is at the end
+    paid: Array  # (rows, flows, spans)
+    leaving: Array  # (rows, targets, terms, spans): the weight on each term of the entry value
+
+    @classmethod
+    def nothing(cls, group: Group, panels: Panels, count: int) -> Effects:
+        rows = len(group.states)
+        return cls(
+            np.eye(rows)[..., None] * np.ones(count),
+            np.zeros((rows, len(group.flows), count)),
+            np.zeros((rows, len(group.targets), panels.terms, count)),
+        )
+
+
+def over_spans(
+    group: Group, rule: Rule, panels: Panels, spans: Spans
+) -> tuple[Effects, Array, Array]:
+    """The effects; their error by row, infinite where a formula has no value; the decay."""
+    times, durations = spans.points(rule.points)
+    coefficients, h = group.coefficients, spans.h
+    values = coefficients.at(times, durations, spans.lane)
+    links = coefficients.links(values)
+    effects, errors = Effects.nothing(group, panels, len(h)), np.zeros((len(group.states), len(h)))
+    x = panels.position(spans.panel, spans.lane, times[1:]) if group.flowing else 0.0
+    precision, fastest = SWEEP_SHARE * group.batch.tolerance, _fastest(values, len(h))
+    for row, (start, error) in enumerate(zip(effects.carried.copy(), errors, strict=True)):
+        mass, mass_error = _masses(rule, Linear(values.decay, links), start, h, precision)
+        effects.carried[row] = np.maximum(mass[:, -1], 0.0)
+        np.maximum(error, mass_error.max(axis=0), out=error)
+        for (number, source), weight in zip(coefficients.weights, values.weights, strict=True):
+            gain, defect = rule.quadrature @ (weight * mass[source])
+            effects.paid[row, number] += gain * h
+            size = _largest(weight) + group.flows[number].slight + 1e-300
+            rough = np.abs(defect) / size * np.minimum(4 * h, 1.0)
+            np.maximum(error, rough, out=error)
+        for edge, rate in zip(group.flowing, values.moves[len(coefficients.moves) :], strict=True):
+            source, target = group.slot(edge)
+            density = rate * mass[source]
+            rough = np.abs(rule.defect @ density) / (_largest(rate) + 1e-300)
+            np.maximum(error, rough * np.minimum(4 * h, 1.0), out=error)
+            density = density[1:]
+            for power in range(panels.terms - 1):
+                effects.leaving[row, target, power] += rule.integrate[-1] @ density * h
+                density *= x
+    if values.spoilt is not None:
+        errors[:, values.spoilt] = np.inf
+    return effects, errors, fastest
+
+
+def _masses(
+    rule: Rule, equation: Linear, start: Array, h: Array, precision: float
+) -> tuple[Array, Array]:
+    """As `solve_step`. A lone state needs only an exponential, unless it empties quickly."""
+    if len(start) > 1:
+        return solve_step(rule, equation, start, h, precision)
+    decay = np.broadcast_to(equation.decay[0] * h, (len(rule.points), len(h)))
+    mass = np.ones((1, *decay.shape))
+    np.exp(np.minimum(-rule.integrate @ decay[1:], 100.0), out=mass[0, 1:])
+    error = np.abs(rule.defect @ (decay * mass[0]))[None]
+    if len(k := np.flatnonzero(decay.max(axis=0) > _QUICK)):
+        stiff = Linear([decay[:, k]], [[]])
+        mass[..., k], error[:, k] = solve_step(rule, stiff, start[:, k], np.ones(len(k)), precision)
+    return mass, error
+
+
+def _largest(value: Array) -> Array:
+    return np.abs(value).max(axis=0) if np.ndim(value) == 2 else np.abs(value)
+
+
+def _fastest(values: Values, count: int) -> Array:
+    """The quickest decay at the start of each span."""
+    fastest = np.zeros(count)
+    for rate in values.decay:
+        np.maximum(fastest, rate[0] if np.ndim(rate) == 2 else rate, out=fastest)
+    return fastest
+
+
+def at_instants(group: Group, panels: Panels, spans: Spans, side: Array) -> Effects:
+    """What is left to happen at each instant, as seen from a `side` of it."""
+    batch = group.batch.select(spans.lane).with_fields({ENTERED: spans.time - spans.duration})
+    effects, time, faults = Effects.nothing(group, panels, len(side)), spans.time, Faults()
+    try:
+        if group.chances:
+            moves = Moves(batch, group.row, group.flows, group.discounted, faults)
+            _move(group, panels, spans, moves, side == BEFORE, effects)
+        for number, dates in group.dated.items():
+            flow = group.flows[number]
+            payments = Payments(batch, flow, faults, dates and dates.select(spans.lane))
+            to_come = (side != AFTER) & ~(flow.in_arrears & (side == STRUCK) & (time > INSTANT))
+            if (due := count_at(payments.dates, time) * to_come).any():
+                rows = [group.row[state] for state in flow.states if state in group.row]
+                present = effects.carried[:, rows].sum(axis=1)
+                effects.paid[:, number] = present * payments.sizes(time[None], due[None])[0]
+        faults.raise_any()
+    except MsmError as error:
+        error.rows = np.unique(spans.lane[list(error.rows)]).tolist()
+        raise
+    return effects
+
+
+def _move(
+    group: Group, panels: Panels, spans: Spans, moves: Moves, where: Array, effects: Effects
+) -> None:
+    shares, staying = moves.at(spans.time, where)
+    if not shares:
+        return
+    exact = np.abs(spans.time - panels.low[spans.panel, spans.lane]) <= INSTANT
+    x = panels.position(spans.panel, spans.lane, spans.time)
+    terms = np.vstack([x ** np.arange(panels.terms - 1)[:, None] * ~exact, exact])
+    for state, share in staying.items():
+        effects.carried[group.row[state], group.row[state]] = share
+    for k, share in shares.items():
+        edge = group.batch.system.edges[k]
+        row = group.row[edge.source]
+        if k in group.exits:
+            effects.leaving[group.slot(k)] += share * terms
+        elif edge.target in group.row:
+            effects.carried[row, group.row[edge.target]] += share
+        for number, paid in moves.sums(k, spans.time, share):
+            effects.paid[row, number] += paid

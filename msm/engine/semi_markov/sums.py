@@ -1,0 +1,96 @@
+"""Adds up the spans of each stay: its own payments, and the entry values that it leads to."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.cashflows.discount import payment_time
+from msm.engine.semi_markov.group import Group
+from msm.engine.semi_markov.panels import Panels
+from msm.engine.semi_markov.sojourns import Followed
+from msm.engine.semi_markov.spans import Spans
+from msm.engine.system import Flow
+from msm.formula.expr import evaluate
+from msm.numerics.step_control import ASIDE, INSTANT
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A column for each of `flows` in each period. The periods end `offsets` after `origin`.
+
+    As in a ledger, a period holds what is paid in advance at its start and in arrears at its end.
+    """
+
+    flows: int
+    origin: Array | None = None
+    offsets: Array | None = None
+
+    @property
+    def periods(self) -> int:
+        return 1 if self.offsets is None else len(self.offsets)
+
+    @property
+    def count(self) -> int:
+        return self.flows * self.periods
+
+    def select(self, lanes: Array) -> Columns:
+        return self if self.origin is None else replace(self, origin=self.origin[lanes])
+
+    def ends(self, start: Array, end: Array) -> Array:
+        if self.offsets is None:
+            return np.empty((0, len(start)))
+        ends = self.origin + self.offsets[:, None]
+        return np.where(ends < end, ends, np.inf)
+
+    def period(self, flow: Flow, spans: Spans) -> Array | int:
+        if self.offsets is None or self.origin is None:
+            return 0
+        time = spans.time + spans.h / 2
+        if flow.dated and not flow.in_arrears:
+            time = time + ASIDE
+        date = evaluate(payment_time(flow.paid), {"t": time - ASIDE * (flow.paid != "immediately")})
+        return np.searchsorted(self.offsets[:-1], date - self.origin[spans.lane] - INSTANT)
+
+
+def tally(
+    group: Group, followed: Followed, rows: Sequence[int], panels: Panels, columns: Columns
+) -> tuple[Array, Array, Array]:
+    """For a life that starts in each of `rows`, by row and stay:
+
+    the value of each column, with the open panel counted as zero; the weights (targets, terms) on
+    that panel; and the discounted chance of reaching the stay's end in each row.
+    """
+    from scipy.sparse import csr_array
+
+    stay, spans, effects = followed.stay, followed.spans, followed.effects
+    count, (_, policies, states, terms, _) = len(followed.error), panels.values.shape
+    first = np.searchsorted(stay, np.arange(count + 1))
+    reach, last = followed.reach[rows], first[1:] - 1
+    left = np.einsum("rin,ijn->rnj", reach[..., last], effects.carried[..., last])
+    values = np.zeros((len(rows), count, columns.flows, columns.periods))
+    paid = np.einsum("rin,ifn->frn", reach, effects.paid)
+    for number, flow, amounts in zip(group.numbers, group.flows, paid, strict=True):
+        cell = stay * columns.periods + columns.period(flow, spans)
+        for k, amount in enumerate(amounts):
+            sums = np.bincount(cell, amount, count * columns.periods)
+            values[k, :, number] = sums.reshape(count, -1)
+    worth = values.reshape(len(rows), count, -1)
+    weights = np.zeros((len(rows), count, len(group.targets), terms))
+    if group.targets:
+        leaving = np.einsum("rin,ijmn->rnjm", reach, effects.leaving, order="C")
+        places = np.array([panels.states.index(state) for state in group.targets])
+        inner = (places[:, None] * terms + np.arange(terms)).ravel()
+        cells = (((spans.panel * policies + spans.lane) * states * terms)[:, None] + inner).ravel()
+        known = panels.values.reshape(-1, columns.count)
+        is_open = np.flatnonzero(spans.panel == panels.count[spans.lane])
+        for k, weight in enumerate(leaving):
+            matrix = csr_array((weight.ravel(), cells, first * len(inner)), (count, len(known)))
+            worth[k] += matrix @ known
+            if len(is_open):
+                own, starts = np.unique(stay[is_open], return_index=True)
+                weights[k, own] = np.add.reduceat(weight[is_open], starts)
+    return worth, weights, left

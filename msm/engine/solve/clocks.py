@@ -1,0 +1,102 @@
+"""Sorts cash flows by the clock that they need.
+
+Values add, so flows that restart `duration` on different moves are solved apart, and those that
+need no second clock are solved as Markov.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from msm.engine.batch import Batch
+from msm.engine.system import Flow, System, kept_states, sources_of
+from msm.errors import ModelError
+
+Needs = dict[int, bool]  # for each edge into a state that reads the clock, whether it keeps it
+
+
+@dataclass
+class Share:
+    """The flows at positions `numbers`, and the batch whose edges keep the clock as they need."""
+
+    batch: Batch
+    numbers: list[int]
+    flows: list[Flow]
+    clocked: bool
+
+
+def reads_duration(system: System, flows: Iterable[Flow]) -> bool:
+    return any(part.reads_duration for part in system.edges) or any(f.reads_duration for f in flows)
+
+
+def by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Share]:
+    system = batch.system
+    markov: list[int] = []
+    clocks: list[tuple[Needs, list[int]]] = []
+    for number, flow in enumerate(flows):
+        if (own := _needs(system, flow)) is None:
+            markov.append(number)
+            continue
+        shared = next((clock for clock in clocks if _agree(clock[0], own)), None)
+        if shared is None:
+            clocks.append(shared := ({}, []))
+        shared[0].update(own)
+        shared[1].append(number)
+    shares = [Share(batch, markov, [flows[n] for n in markov], False)] if markov else []
+    for needs, numbers in clocks:
+        keeps = [needs.get(k, edge.keeps_duration) for k, edge in enumerate(system.edges)]
+        edges = [replace(e, keeps_duration=x) for e, x in zip(system.edges, keeps, strict=True)]
+        own_batch = batch.on(replace(system, edges=tuple(edges)))
+        shares.append(Share(own_batch, numbers, [flows[n] for n in numbers], True))
+    return shares
+
+
+def clocked_states(system: System, flows: Sequence[Flow]) -> set[int]:
+    """The states in which the value of these flows depends on the duration."""
+    found: set[int] = set()
+    for flow in flows:
+        found.update(*(states for states, _ in _clocks(system, flow)))
+    return found
+
+
+def _clocks(system: System, flow: Flow) -> list[tuple[set[int], set[int]]]:
+    """For the rates that lead to a flow, then for the flow: the states that need the clock, and the
+    edges that keep it."""
+    timed = {edge.source for edge in system.edges if edge.reads_duration}
+    keeps = {k for k, edge in enumerate(system.edges) if edge.keeps_duration}
+    own = sources_of(system, flow) if flow.reads_duration else set()
+    clocks = [
+        (timed.intersection(kept_states(system, [flow]) if timed else ()), keeps),
+        (own, keeps if flow.keeps is None else set(flow.keeps)),
+    ]
+    for states, kept in clocks:
+        count = 0
+        while len(states) > count:
+            count = len(states)
+            states.update(
+                [system.edges[k].source for k in kept if system.edges[k].target in states]
+            )
+    return clocks
+
+
+def _needs(system: System, flow: Flow) -> Needs | None:
+    """None if the flow is Markov."""
+    clocks = _clocks(system, flow)
+    rates, own = (
+        {k: k in kept for k, edge in enumerate(system.edges) if edge.target in states}
+        for states, kept in clocks
+    )
+    if not _agree(rates, own):
+        state = next(system.edges[k].target for k in own if rates.get(k, own[k]) != own[k])
+        raise ModelError(
+            f"{flow.size.subject} and the rates need two different clocks for `duration` in the "
+            f"state '{system.states[state]}'",
+            flow.size.place,
+            "Only one runs at a time. Value this cash flow on a model of the one life.",
+        )
+    return rates | own if clocks[0][0] or clocks[1][0] else None
+
+
+def _agree(first: Needs, second: Needs) -> bool:
+    return all(first.get(k, keeps) == keeps for k, keeps in second.items())

@@ -1,0 +1,135 @@
+"""Expected payments from a given time, state and duration, by whichever solver each flow needs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.cashflows.ledger import Ledger
+from msm.engine.cashflows.parts import solved_as
+from msm.engine.error_control import LEAST_ERROR
+from msm.engine.markov.forward import project
+from msm.engine.origin import AT_ISSUE, Origin
+from msm.engine.semi_markov.expect import expect
+from msm.engine.solve.clocks import Share, by_clock, reads_duration
+from msm.engine.solve.horizon import horizon
+from msm.engine.system import Flow, require_interest
+from msm.errors import ModelError
+from msm.numerics.step_control import INSTANT
+
+
+@dataclass
+class Expected:
+    totals: Array  # (flows, policies)
+    error: Array  # relative, for each policy
+
+
+def shares_of(batch: Batch, flows: Sequence[Flow]) -> list[Share]:
+    """The parts to solve, each with the positions of the flows that its own belong to."""
+    if not (batch.system.worth or reads_duration(batch.system, flows)):
+        return [Share(batch, list(range(len(flows))), list(flows), False)]
+    parts, owners = solved_as(batch.system, flows)
+    shares = by_clock(batch, parts)
+    for share in shares:
+        share.numbers = [owners[number] for number in share.numbers]
+    return shares
+
+
+def present_values(
+    batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE, discounted: bool = True
+) -> Expected:
+    """The EPV of each flow at the `origin`."""
+    if discounted:
+        require_interest(batch.system)
+    mass, start = origin.mass(batch), batch.full(origin.time)
+    found = Expected(np.zeros((len(flows), batch.size)), batch.full(LEAST_ERROR))
+    for share in shares_of(batch, flows):
+        if share.clocked:
+            end = horizon(share, start, mass, discounted)
+            by_period, error = expect(share.batch, share.flows, origin, end, discounted)
+            totals = by_period[:, 0]
+        else:
+            solved = project(batch, share.flows, mass, start, batch.term, discounted=discounted)
+            totals, error = solved.totals, solved.error
+        for number, total in zip(share.numbers, totals, strict=True):
+            found.totals[number] += total
+        found.error = np.maximum(found.error, error)
+    return found
+
+
+def by_period(
+    batch: Batch,
+    flows: Sequence[Flow],
+    frequency: int,
+    origin: Origin = AT_ISSUE,
+    group: Any = 0,
+    weight: Any = 1.0,
+    discounted: bool = False,
+) -> Array:
+    """The expected payments (flows, periods, groups), from the `origin` to the term."""
+    mass, start = origin.mass(batch), batch.full(origin.time)
+    ledger = Ledger(len(flows), frequency, start, batch.full(group).astype(int), batch.full(weight))
+    for share in shares_of(batch, flows):
+        ledger.owners = share.numbers
+        if not share.clocked:
+            project(
+                batch, share.flows, mass, start, batch.term, discounted=discounted, ledger=ledger
+            )
+            continue
+        end = horizon(share, start, mass, discounted)
+        late = any(flow.paid != "immediately" for flow in share.flows)
+        offsets = np.arange(1, 1 + max(_periods(end - start + late, frequency), 1)) / frequency
+        for lanes in np.array_split(
+            np.arange(batch.size), 1 + batch.size * len(offsets) // 500_000
+        ):
+            own = share.batch.select(lanes), share.flows, origin.select(lanes), end[lanes]
+            for number, paid in enumerate(expect(*own, discounted, offsets)[0]):
+                ledger.add(number, np.arange(len(paid))[:, None], paid, lanes)
+    left = np.where(np.isfinite(batch.term), batch.term - start, 0.0)
+    missing = _periods(left, frequency) - ledger.amounts.shape[1]
+    return np.pad(ledger.amounts, [(0, 0), (0, max(missing, 0)), (0, 0)])
+
+
+def _periods(years: Array, frequency: int) -> int:
+    return int(np.ceil((years.max() - INSTANT) * frequency))
+
+
+def on_one_clock(batch: Batch, question: str) -> Batch:
+    """The batch whose edges keep the one clock that all of its flows share."""
+    clocked = [share for share in shares_of(batch, batch.system.flows) if share.clocked]
+    if len(clocked) > 1:
+        first, second = (share.flows[0] for share in clocked[:2])
+        raise ModelError(
+            f"{question} needs one clock for `duration`, but the cash flows '{first.name}' and "
+            f"'{second.name}' count it from different moves",
+            second.size.place,
+            "Take them one at a time, in layers that leave out the other.",
+        )
+    return clocked[0].batch if clocked else batch
+
+
+def on_each_clock(batch: Batch, question: str, like: Batch | None = None) -> list[Batch]:
+    """Batches that share out the flows, each on one clock. The flows go by name as in `like`."""
+    whole = like or batch
+    clocked = [share for share in shares_of(whole, whole.system.flows) if share.clocked]
+    places = {
+        whole.system.flows[n].name: k for k, share in enumerate(clocked) for n in share.numbers
+    }
+    groups = [
+        tuple(flow for flow in batch.system.flows if places.get(flow.name, 0) == k)
+        for k in range(max(len(clocked), 1))
+    ]
+    return [on_one_clock(batch.on(replace(batch.system, flows=own)), question) for own in groups]
+
+
+def last_time(batch: Batch, tolerance: float, discounted: bool) -> float:
+    """The term; or for life, when next to nothing is left."""
+    rough = batch.with_fields({}, tolerance)
+    start = rough.full(0.0), AT_ISSUE.mass(rough)
+    shares = shares_of(rough, batch.system.flows)
+    return float(max(horizon(share, *start, discounted)[0] for share in shares))

@@ -1,0 +1,113 @@
+"""The time by which nothing is left to pay, for `term: life`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.cashflows.dates import last_moment
+from msm.engine.markov.forward import project
+from msm.engine.origin import Origin
+from msm.engine.semi_markov.expect import expect
+from msm.engine.solve.clocks import Share
+from msm.engine.system import Edge, Flow, System, dated_at, kept_states, unit_flow
+from msm.errors import SolverError
+from msm.formula.expr import apply, constant, substitute, variable
+from msm.model.model import place_of
+from msm.model.quantities import Quantity
+
+_LEFT = 0.1  # of the tolerance: the discounted share of the lives that may be left
+_EXTENSIONS = 8
+_END = "first guess of the end"
+
+
+def horizon(share: Share, time: Array, mass: Array, discounted: bool) -> Array:
+    """Each policy's term; or for life, when `mass` (states, policies) at `time` has run off.
+
+    With a second clock, a Markov model like this one gives a guess, which is then checked.
+    """
+    batch, system = share.batch, share.batch.system
+    if np.isfinite(batch.term).all():
+        return batch.term
+    if not share.clocked:
+        return project(batch, share.flows, mass, time, batch.term, discounted=discounted).time
+    flows, run_on = zip(*(_markov_flow(batch, flow) for flow in share.flows), strict=True)
+    like = batch.on(
+        replace(system, edges=tuple(_markov_edge(system, edge) for edge in system.edges))
+    )
+    like = like.with_fields({}, min(100 * batch.tolerance, 1e-2))
+    end = project(like, flows, mass, time, batch.term, discounted=discounted).time
+    end = np.maximum(end, time + 1)
+    for _ in range(_EXTENSIONS):
+        short = _left(batch, flows, time, mass, end, discounted) > _LEFT * batch.tolerance
+        if not short.any():
+            return np.where(np.isfinite(batch.term), batch.term, end + np.max(run_on, axis=0))
+        end = end + short * (5 + (end - time) / 3)
+    raise SolverError(
+        f"the payments have not died away after {(end - time).max():.0f} years",
+        place_of(system.model),
+        "Give a term in years, or check that lives leave each state at every duration.",
+        np.flatnonzero(short).tolist(),
+    )
+
+
+def _left(
+    batch: Batch, flows: Sequence[Flow], time: Array, mass: Array, end: Array, discounted: bool
+) -> Array:
+    system, left = batch.system, batch.full(0.0)
+    states = kept_states(system, [flow for flow in flows if (last_moment(batch, flow) > end).any()])
+    if any(edge.reads_duration and edge.source in states for edge in system.edges):
+        flow = unit_flow(
+            "lives left", states=tuple(states), at=dated_at(variable(_END)), in_arrears=True
+        )
+        starts, lanes = np.nonzero(mass)
+        rough = batch.with_fields({_END: end}, 1e-3).ending(end).select(lanes)
+        found = expect(rough, [flow], Origin(time[lanes], starts), end[lanes], discounted)[0]
+        np.maximum.at(left, lanes, np.abs(found[0, 0]))
+    return left
+
+
+def _typical(quantity: Quantity, share: float) -> Quantity:
+    """With a share of the time standing for the duration."""
+    duration = apply("*", variable("t"), constant(share))
+    return quantity.with_term(substitute(quantity.term, "duration", duration))
+
+
+def _markov_edge(system: System, edge: Edge) -> Edge:
+    share = 1.0 if system.held_from_issue(edge.source) else 0.5
+    once = [chance.probability for chance in edge.chances if chance.from_entry and chance.at]
+    return replace(
+        edge,
+        intensities=tuple(_typical(rate, share) for rate in (*edge.intensities, *once)),
+        chances=tuple(
+            replace(chance, probability=_typical(chance.probability, share), from_entry=False)
+            for chance in edge.chances
+            if chance.probability not in once
+        ),
+        only_if=edge.only_if and _typical(edge.only_if, share),
+    )
+
+
+def _markov_flow(batch: Batch, flow: Flow) -> tuple[Flow, Array]:
+    """A flow that lasts as long, and the years for which this one may then run on.
+
+    One that is paid for a limited time in a state with no way out is as a sum on entering it.
+    """
+    system = batch.system
+    plain = replace(flow, size=_typical(flow.size, 0.5), waiting=None, limit=None, entered_by=None)
+    plain = replace(plain, guaranteed=None, from_entry=False, at=() if flow.from_entry else flow.at)
+    lengths = [*filter(None, [flow.limit, flow.guaranteed]), *(flow.at if flow.from_entry else ())]
+    if not (lengths and _is_final(system, flow)):
+        return plain, batch.full(0.0)
+    run_on = np.max([batch.number(length) for length in lengths], axis=0)
+    run_on += sum(batch.number(delay) for delay in (flow.waiting, flow.start) if delay)
+    edges = tuple(k for k, edge in enumerate(system.edges) if edge.target in flow.states)
+    return replace(plain, states=(), edges=edges, frequency=None, at=(), start=None), run_on
+
+
+def _is_final(system: System, flow: Flow) -> bool:
+    return bool(set(flow.states) - {edge.source for edge in system.edges})

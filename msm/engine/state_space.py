@@ -1,0 +1,179 @@
+"""Gives a system a memory, as copies of the states in which the past matters.
+
+A cash flow with `first` needs to know whether it has had its turn; one with `after`, how the stay
+began; one that is `guaranteed`, whether it had begun when its state was left for good.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+
+from msm.engine.system import Edge, Flow, System, leading_to, sources_of
+from msm.errors import NOWHERE, ModelError
+from msm.formula.expr import apply, variable
+from msm.formula.syntax import Name, Operation
+from msm.model.model import MAX_STATES, place_of
+from msm.model.quantities import Quantity
+
+Mark = tuple[str, int]  # what is remembered, and the position of the flow that needs it
+Copy = tuple[int, frozenset[Mark]]
+_WORDS = {"first": "{} over", "after": "{} due", "guaranteed": "{} guaranteed"}
+
+
+def remembering(system: System) -> System:
+    """The states keep their places and names, each with the least past that it can have."""
+    memory = _Memory(system)
+    if not memory.marks:
+        return system
+    copies, moves = memory.explore()
+    place = {copy: k for k, copy in enumerate(copies)}
+    edges = [
+        replace(system.edges[k], source=place[source], target=place[target], only_if=test)
+        for k, source, target, test in moves
+    ]
+
+    def placed(number: int, flow: Flow) -> Flow:
+        pays = partial(_pays, flow, number)
+        return replace(
+            flow,
+            states=tuple(place[c] for c in copies if c[0] in flow.states and pays(c[1])),
+            edges=tuple(n for n, (k, c, *_) in enumerate(moves) if k in flow.edges and pays(c[1])),
+            keeps=flow.keeps and tuple(n for n, (k, *_) in enumerate(moves) if k in flow.keeps),
+            beyond=tuple(place[c] for c in copies if ("guaranteed", number) in c[1]),
+            first=False,
+            after=(),
+        )
+
+    count = len(system.states)
+    return replace(
+        system,
+        states=(*system.states, *map(memory.name, copies[count:])),
+        edges=tuple(edges),
+        flows=tuple(placed(number, flow) for number, flow in enumerate(system.flows)),
+        interest=tuple(system.interest[state] for state, _ in copies if system.interest),
+        copied=tuple(state for state, _ in copies[count:]),
+    )
+
+
+def under_guarantee(system: System, flow: Flow) -> Flow:
+    """What a guaranteed flow pays once its own states have been left, on the same clock."""
+    assert flow.guaranteed
+    test = _test("<", "duration", flow.waiting, flow.guaranteed)
+    if flow.start:
+        test = _joined("or", test, _test("<", "t", flow.start, flow.guaranteed))
+    keeps = [
+        k
+        for k, edge in enumerate(system.edges)
+        if edge.target in flow.beyond
+        or (edge.keeps_duration if flow.keeps is None else k in flow.keeps)
+    ]
+    size = _joined("*", flow.size, test)
+    return replace(flow, size=size, states=flow.beyond, keeps=tuple(keeps), beyond=())
+
+
+class _Memory:
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.marks = [
+            (kind, number)
+            for number, flow in enumerate(system.flows)
+            for kind in _WORDS
+            if getattr(flow, kind)
+        ]
+        self.ahead = {
+            number: set(leading_to(system, sources_of(system, system.flows[number])))
+            for _, number in self.marks
+        }
+
+    def explore(self) -> tuple[list[Copy], list[tuple[int, Copy, Copy, Quantity | None]]]:
+        """Every copy that can be reached, and each edge between two with the test that it needs."""
+        found: dict[Copy, None] = {}
+        moves = []
+        for state in range(len(self.system.states)):
+            pending: list[Copy] = [] if _plain(found, state) else [(state, frozenset())]
+            found.update(dict.fromkeys(pending))
+            for copy in pending:
+                for k in (k for k, e in enumerate(self.system.edges) if e.source == copy[0]):
+                    for target, test in self._moves(k, copy[1]):
+                        moves.append((k, copy, target, test))
+                        pending += [target] * (target not in found)
+                        found[target] = None
+                if len(found) > MAX_STATES:
+                    raise ModelError(
+                        f"`first`, `after` and `guaranteed` need more than {MAX_STATES} states",
+                        place_of(self.system.model),
+                        "Value some of these cash flows in a model of their own.",
+                    )
+        own = [_plain(found, state)[0] for state in range(len(self.system.states))]
+        return [*own, *(copy for copy in found if copy not in own)], moves
+
+    def _moves(self, k: int, marks: frozenset[Mark]) -> Iterator[tuple[Copy, Quantity | None]]:
+        edge = self.system.edges[k]
+        forks: list[tuple[frozenset[Mark], Quantity | None]] = [(frozenset(), None)]
+        for mark in self.marks:
+            if not self._holds(mark, k, edge, marks):
+                continue
+            marked = [(own | {mark}, test) for own, test in forks]
+            new = mark[0] == "guaranteed" and mark not in marks
+            if new and (begun := _begun(self.system.flows[mark[1]])):
+                marked = [(own, _both(test, begun)) for own, test in marked]
+                marked += [(own, _both(test, _joined("not", begun))) for own, test in forks]
+            forks = marked
+        return (((edge.target, own), test) for own, test in forks)
+
+    def _holds(self, mark: Mark, k: int, edge: Edge, marks: frozenset[Mark]) -> bool:
+        """Whether a mark is there after the move."""
+        kind, number = mark
+        flow, matters = self.system.flows[number], edge.target in self.ahead[number]
+        if kind == "first":
+            ends = k in flow.edges or (
+                edge.source in flow.states and edge.target not in flow.states
+            )
+            return matters and (mark in marks or ends)
+        if kind == "after":
+            same_stay = edge.keeps_duration if flow.keeps is None else k in flow.keeps
+            return matters and (k in flow.after or (mark in marks and same_stay))
+        paying = _pays(flow, number, marks)
+        return mark in marks or (edge.source in flow.states and paying and not matters)
+
+    def name(self, copy: Copy) -> str:
+        state, marks = copy
+        words = [_WORDS[kind].format(self.system.flows[n].name) for kind, n in sorted(marks)]
+        return f"{self.system.states[state]} ({', '.join(words)})"
+
+
+def _pays(flow: Flow, number: int, marks: frozenset[Mark]) -> bool:
+    """Whether a life with this past may be paid the flow at position `number`."""
+    return ("first", number) not in marks and (not flow.after or ("after", number) in marks)
+
+
+def _plain(copies: Iterable[Copy], state: int) -> list[Copy]:
+    """A state's copies that are under no guarantee, from the one with the least past."""
+    own = [c for c in copies if c[0] == state and all(kind != "guaranteed" for kind, _ in c[1])]
+    return sorted(own, key=lambda copy: len(copy[1]))
+
+
+def _begun(flow: Flow) -> Quantity | None:
+    """Whether a flow's window has opened. None if it always has."""
+    test = _test(">", "duration", flow.waiting) if flow.waiting else None
+    return _both(test, _test(">", "t", flow.start)) if flow.start else test
+
+
+def _test(operator: str, clock: str, *parts: Quantity | None) -> Quantity:
+    """Compares a clock with a sum."""
+    bound, *others = filter(None, parts)
+    for other in others:
+        bound = _joined("+", bound, other)
+    return _joined(operator, Quantity(clock, NOWHERE, Name(clock), variable(clock)), bound)
+
+
+def _both(first: Quantity | None, second: Quantity) -> Quantity:
+    return second if first is None else _joined("and", first, second)
+
+
+def _joined(operator: str, *parts: Quantity) -> Quantity:
+    formula = Operation(operator, tuple(part.formula for part in parts))
+    term = apply(operator, *(part.term for part in parts))
+    return Quantity(parts[0].subject, parts[0].place, formula, term)

@@ -1,1 +1,0 @@
-"""Policy files and their results, streamed a block of rows at a time."""

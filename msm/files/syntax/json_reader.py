@@ -1,0 +1,70 @@
+"""Reads JSON into plain data with line numbers."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+
+from msm.errors import FileError, Place
+from msm.files.syntax.commas import NUMBER_FIX
+from msm.files.syntax.document import Node, Trail, check_nesting, integer, mapping, sequence
+
+_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[][{}\n]|[^][{}\s,:]+')
+_DECODER = json.JSONDecoder(parse_int=integer, strict=False)
+
+Token = tuple[str, Place]
+
+
+def read_json(text: str, file: str) -> Node:
+    if not text.strip():
+        return Node(None, Place(file))
+    try:
+        _DECODER.decode(text)  # checks the syntax, so that the walk below can trust it
+    except json.JSONDecodeError as error:
+        cause = f"cannot read the JSON at column {error.colno}: {error.msg.removesuffix(' at')}"
+        raise FileError(cause, Place(file, error.lineno), _fix(text, error.pos)) from None
+    except RecursionError:
+        pass  # the walk reports the line at which the nesting passes its limit
+    tokens = _tokens(text, file)
+    return _node(next(tokens), tokens, ())
+
+
+def _tokens(text: str, file: str) -> Iterator[Token]:
+    line = 1
+    for token in _TOKEN.finditer(text):
+        if token[0] != "\n":
+            yield token[0], Place(file, line)
+        line += token[0].count("\n")
+
+
+def _node(token: Token, rest: Iterator[Token], trail: Trail) -> Node:
+    word, place = token
+    check_nesting(len(trail), place)
+    if word == "[":
+        items: list[Node] = []
+        while (token := next(rest))[0] != "]":
+            items.append(_node(token, rest, (*trail, len(items))))
+        return sequence(items, place)
+    if word == "{":
+        pairs = []
+        while (token := next(rest))[0] != "}":
+            key = _node(token, rest, trail)
+            pairs.append((key, _node(next(rest), rest, (*trail, key.value))))
+        return mapping(pairs, place, trail)
+    return Node(_DECODER.decode(word), place)
+
+
+def _fix(text: str, position: int) -> str:
+    before, after = text[:position], text[position:]
+    if re.search(r"[0-9],0?\Z", before[-3:]) and after[:1].isdigit():
+        return NUMBER_FIX
+    if re.match(r",\s*[]}]", before.rstrip()[-1:] + after) or re.match(r",\s*[]}]", after):
+        return "Remove the comma before the closing bracket."
+    if after.startswith(("#", "/")):
+        return "JSON has no comments. Remove this one, or use YAML."
+    if after.startswith("\\") or before.endswith("\\"):
+        return "Write a path with forward slashes."
+    if not after.strip():
+        return "Close every bracket and brace."
+    return "Put commas between entries, and double quotes round keys, formulas and other text."

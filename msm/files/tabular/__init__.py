@@ -1,1 +1,0 @@
-"""Rows and cells of text files and workbooks, as people save them."""

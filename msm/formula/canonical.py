@@ -1,0 +1,69 @@
+"""A formula without its spelling, so that two can be compared."""
+
+from __future__ import annotations
+
+import math
+import operator
+
+from msm.formula.syntax import Call, Formula, Name, Number, Python, Text, leaves_first
+
+_ARITHMETIC = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+    "neg": operator.neg,
+}
+_MIRRORED = {">": "<", ">=": "<="}
+_CHAINED = ("+", "*")
+_UNORDERED = (*_CHAINED, "==", "!=", "min", "max")
+
+
+def meaning(formula: Formula) -> str:
+    """The same text for formulas that differ only in units, brackets or the order of terms.
+
+    >>> from msm.formula.parse import parse
+    >>> meaning(parse("5% * (x ** 2) + 3 months")) == meaning(parse("1/4 + x^2 * 0.05"))
+    True
+    """
+    numbers: dict[Formula, float] = {}
+    texts: dict[Formula, str] = {}
+    chains: dict[tuple[str, Formula], list[str]] = {}
+    for node in leaves_first([formula]):
+        if isinstance(node, Number):
+            numbers[node] = node.value
+        elif isinstance(node, Text):
+            texts[node] = repr(node.value.strip().casefold())
+        elif isinstance(node, Name):
+            texts[node] = node.name
+        elif isinstance(node, Python):
+            texts[node] = f"<{id(node.function)}>"
+        else:
+            head, args = node.function if isinstance(node, Call) else node.operator, node.args
+            if head in _MIRRORED:
+                head, args = _MIRRORED[head], args[::-1]
+            parts = [text for arg in args for text in chains.get((head, arg), [texts[arg]])]
+            texts[node] = f"{head}({', '.join(sorted(parts) if head in _UNORDERED else parts)})"
+            if (value := _worked_out(head, [numbers.get(arg) for arg in args])) is not None:
+                numbers[node] = value
+            elif head in _CHAINED:
+                chains[head, node] = parts
+        if node in numbers:
+            texts[node] = number_meaning(numbers[node])
+    return texts[formula]
+
+
+def number_meaning(value: float) -> str:
+    """Fourteen digits, since 0.7% and 0.007 differ in their last bit."""
+    return f"{value:z.14g}"
+
+
+def _worked_out(head: str, values: list[float | None]) -> float | None:
+    if head not in _ARITHMETIC or None in values:
+        return None
+    try:
+        value = _ARITHMETIC[head](*values)  # type: ignore[operator]
+    except (ArithmeticError, ValueError):
+        return None
+    return value if math.isfinite(value) else None

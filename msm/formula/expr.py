@@ -1,0 +1,173 @@
+"""A formula with its names resolved, ready to evaluate on arrays.
+
+Terms form a graph with no repeats: a rate that five edges use is one term, evaluated once.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache, reduce
+from typing import Any, Protocol
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from msm._typing import Array
+from msm.formula.operators import OPERATORS
+from msm.formula.syntax import leaves_first
+
+
+class External(Protocol):
+    """A function from outside the formula language. It returns NaN where it has no value."""
+
+    stepwise: bool  # whether it is level between the jumps of the arguments that have any
+
+    def __call__(self, *args: Any) -> Any: ...
+
+    def jumps(self, position: int) -> Array | None:
+        """The sorted values of one argument at which it is not smooth; None if unknown."""
+
+    def explain(self, *args: Any) -> str:
+        """Why it has no value at these scalar arguments."""
+
+
+class Term:
+    """A `constant`, a `variable`, an `external` function or one of the OPERATORS.
+
+    `value` is the constant, the variable's name or the function. `variables` are those it needs.
+    """
+
+    __slots__ = ("__weakref__", "args", "operator", "value", "variables")
+
+    def __init__(self, operator: str, args: tuple[Term, ...], value: Any) -> None:
+        self.operator, self.args, self.value = operator, args, value
+        self.variables: frozenset[str] = frozenset([value] if operator == "variable" else []).union(
+            *[arg.variables for arg in args]
+        )
+
+
+_TERMS: WeakValueDictionary[tuple[Any, ...], Term] = WeakValueDictionary()
+
+
+def _term(operator: str, args: tuple[Term, ...], value: Any) -> Term:
+    key = (operator, args, value)
+    term = _TERMS.get(key)
+    if term is None:
+        term = _TERMS[key] = Term(operator, args, value)
+    return term
+
+
+def constant(value: float | str) -> Term:
+    return _term("constant", (), value if isinstance(value, str) else np.float64(value))
+
+
+@lru_cache(maxsize=1024)
+def variable(name: str) -> Term:
+    return _term("variable", (), name)
+
+
+@lru_cache(maxsize=4096)  # far quicker than the weak dictionary
+def apply(operator: str, *args: Term) -> Term:
+    return _term(operator, args, OPERATORS[operator])
+
+
+def external(function: External, *args: Term) -> Term:
+    return _term("external", args, function)
+
+
+ZERO, ONE = constant(0), constant(1)
+
+
+def total(terms: Iterable[Term]) -> Term:
+    return reduce(lambda a, b: b if a is ZERO else apply("+", a, b), terms, ZERO)
+
+
+def substitute(term: Term, name: str, replacement: Term) -> Term:
+    """`term` with another in place of a variable."""
+    return swap(term, variable(name), replacement) if name in term.variables else term
+
+
+def swap(term: Term, old: Term, replacement: Term) -> Term:
+    """`term` with another in place of one of its parts."""
+    new: dict[Term, Term] = {old: replacement}
+    for part in leaves_first([term]):
+        if part not in new and any(arg in new for arg in part.args):
+            new[part] = _term(part.operator, tuple(new.get(a, a) for a in part.args), part.value)
+    return new.get(term, term)
+
+
+class Program:
+    """Evaluates terms again and again as the `moving` variables change.
+
+    Whatever depends only on the `fixed` variables is worked out once.
+    """
+
+    def __init__(
+        self, terms: Sequence[Term], fixed: Mapping[str, Any], moving: Iterable[str] = ()
+    ) -> None:
+        plan = _plan(tuple(terms), frozenset(moving))
+        constants, held, once, self._inputs, self._steps, self._outputs = plan
+        values = self._values = constants.copy()
+        for slot, name in held:
+            values[slot] = fixed[name]
+        _run(once, values)
+
+    def __call__(self, **moving: Any) -> list[Any]:
+        """The value of each term. Each broadcasts against its variables, which default to 0."""
+        values = self._values.copy()
+        for slot, name in self._inputs:
+            values[slot] = moving.get(name, 0.0)
+        _run(self._steps, values)
+        return [values[slot] for slot in self._outputs]
+
+
+_Step = tuple[int, Any, list[int]]  # the slot to fill, a function, and the slots of its arguments
+
+
+def _run(steps: list[_Step], values: list[Any]) -> None:
+    if steps:
+        with np.errstate(all="ignore"):
+            for slot, function, args in steps:
+                values[slot] = function(*[values[arg] for arg in args])
+
+
+@lru_cache(maxsize=256)
+def _plan(terms: tuple[Term, ...], moving: frozenset[str]) -> tuple[list[Any], ...]:
+    """The constants by slot; the fixed variables and steps; the moving ones; the outputs."""
+    slots = {term: slot for slot, term in enumerate(leaves_first(terms))}
+    constants = [term.value if term.operator == "constant" else None for term in slots]
+    variables: tuple[list[tuple[int, str]], ...] = [], []
+    steps: tuple[list[_Step], ...] = [], []
+    for term, slot in slots.items():
+        moves = bool(term.variables & moving)
+        if term.operator == "variable":
+            variables[moves].append((slot, term.value))
+        elif term.operator != "constant":
+            steps[moves].append((slot, term.value, [slots[arg] for arg in term.args]))
+    return constants, variables[0], steps[0], variables[1], steps[1], [slots[t] for t in terms]
+
+
+def evaluate(term: Term, variables: Mapping[str, Any]) -> Any:
+    return Program([term], variables)()[0]
+
+
+def why_undefined(term: Term, variables: Mapping[str, Any]) -> str:
+    """What the external function that spoils `term` has to say, at scalar `variables`."""
+    parts = list(leaves_first([term]))
+    values = dict(zip(parts, Program(parts, variables)(), strict=True))
+
+    def spoilt(part: Term) -> bool:
+        value = np.asarray(values[part])
+        return value.dtype.kind == "f" and not np.isfinite(value).all()
+
+    while spoilt(term):
+        args = term.args
+        if term.operator == "if" and not spoilt(args[0]):
+            args = (args[1] if values[args[0]] else args[2],)
+        culprit = next(filter(spoilt, args), None)
+        if culprit is None:
+            break
+        term = culprit
+    if term.operator == "external" and spoilt(term):
+        return str(term.value.explain(*[np.asarray(values[arg]).item() for arg in term.args]))
+    return ""

@@ -1,0 +1,161 @@
+"""Formula to text that reads back as the same formula, with no more brackets than it needs."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+
+from msm.formula.callables import PythonFunction, label
+from msm.formula.parse import BINDING, COMPARISONS
+from msm.formula.printing.line_breaks import NEVER, Piece, joined, nested, opening
+from msm.formula.syntax import Call, Formula, Name, Number, Operation, Python, Text, leaves_first
+
+ATOM = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Symbol(Call):
+    """A function in an equation, such as V[sick](t+). It is printed, and never parsed."""
+
+    subscripts: tuple[str, ...] = ()
+    side: str = ""  # "-" or "+": the limit from that side
+    derivative: str = ""  # the variable by which it is differentiated
+
+
+@dataclass(frozen=True)
+class Printed:
+    """A printed formula, and how tightly it holds together."""
+
+    pieces: list[Piece]
+    binding: int = ATOM
+    is_test: bool = False
+
+
+def as_text(formula: Formula, known: Container[str] = ()) -> str:
+    """The text of a formula. `known` decides how a callable's arguments are filled.
+
+    >>> from msm.formula.parse import parse
+    >>> as_text(parse("((5%*P))+(a-(b-c))**2"))
+    '5% * P + (a - (b - c))^2'
+    """
+    return joined(Printer(known).formula(formula).pieces)
+
+
+def as_call(formula: Python, known: Container[str]) -> Call:
+    """A callable as its name, applied to the names that fill its arguments."""
+    names = PythonFunction(formula.function, known).names
+    return Call(label(formula.function), tuple(map(Name, names)))
+
+
+def visible(text: str) -> str:
+    """Text with each character that does not print replaced by its escape."""
+    return "".join(c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)
+
+
+class Printer:
+    """Prints plain text. Another notation overrides how each kind of node is spelt."""
+
+    def __init__(self, known: Container[str] = ()) -> None:
+        self.known = known
+
+    def formula(self, formula: Formula) -> Printed:
+        done: dict[Formula, Printed] = {}
+        for node in leaves_first([formula]):
+            args = [done[arg] for arg in getattr(node, "args", ())]
+            if isinstance(node, Number):
+                done[node] = self.number(" ".join(node.text.split()))
+            elif isinstance(node, Text):
+                quote = "'" if '"' in node.value else '"'
+                done[node] = Printed(self.words(quote + node.value + quote))
+            elif isinstance(node, Name):
+                done[node] = Printed(self.name(node.name))
+            elif isinstance(node, Python):
+                done[node] = self.formula(as_call(node, self.known))
+            elif isinstance(node, Symbol):
+                done[node] = Printed(self.symbol(node, args))
+            elif isinstance(node, Call):
+                done[node] = self.call(node.function, args)
+            elif link := _chain_link(node, args[0]):
+                last = self.bracketed(done[link.args[1]], BINDING["<"] + 1)
+                pieces = args[0].pieces + self.infix(link.operator) + last
+                done[node] = Printed(pieces, BINDING["<"], is_test=True)
+            else:
+                done[node] = self.operation(node.operator, args)
+        return done[formula]
+
+    def operation(self, operator: str, args: list[Printed]) -> Printed:
+        binding = BINDING[operator]
+        is_test = operator in ("and", "or", "not", *COMPARISONS)
+        if operator == "if":
+            test, then, otherwise = args
+            pieces = self.bracketed(then, binding + 1) + self.infix("if", binding + 1)
+            pieces += self.bracketed(test, binding + 1) + self.infix("else", binding)
+            return Printed(pieces + otherwise.pieces, binding)
+        if len(args) == 1:
+            return Printed(self.sign(operator) + self.bracketed(args[0], binding), binding, is_test)
+        left = self.bracketed(args[0], binding + (operator in ("^", *COMPARISONS)))
+        right = self.bracketed(args[1], BINDING["neg"] if operator == "^" else binding + 1)
+        # A factor stays with the bracket that it multiplies, which breaks inside instead.
+        cost = binding + 10 * (args[0].binding >= binding >= BINDING["*"] > args[1].binding)
+        return Printed(left + self.infix(operator, cost) + right, binding, is_test)
+
+    def bracketed(self, part: Printed, binding: int) -> list[Piece]:
+        """The pieces of `part`, in brackets if it holds together less tightly than `binding`."""
+        if part.binding >= binding:
+            return part.pieces
+        return self.sign("(") + nested(part.pieces) + self.sign(")")
+
+    def value(self, part: Printed) -> list[Piece]:
+        """The pieces of `part` where it stands for a number, as after an equals sign."""
+        return self.bracketed(part, ATOM if part.is_test else 0)
+
+    def infix(self, operator: str, cost: int | None = None) -> list[Piece]:
+        return opening(self.sign(operator), BINDING[operator] if cost is None else cost)
+
+    def listed(self, args: Sequence[Printed]) -> list[Piece]:
+        pieces: list[Piece] = []
+        for arg in args:
+            pieces += self.sign(",") + opening(arg.pieces, 0) if pieces else arg.pieces
+        return nested(pieces)
+
+    def call(self, function: str, args: list[Printed]) -> Printed:
+        return Printed(self.name(function) + self.sign("(") + self.listed(args) + self.sign(")"))
+
+    def words(self, text: str) -> list[Piece]:
+        """Any text as it is. It breaks between words, and as a last resort within a long one."""
+        return [
+            self.run(run, NEVER if k == 0 else 12 if run[0] == " " else 100)
+            for k, run in enumerate(re.findall(r" ?[^ ]{1,16}| ", visible(text)))
+        ]
+
+    def run(self, text: str, cost: int = NEVER) -> Piece:
+        return Piece(text, len(text), cost)
+
+    def sign(self, sign: str) -> list[Piece]:
+        tight = {"neg": "-", "not": "not ", "^": "^", "(": "(", ")": ")", ",": ", "}
+        return [self.run(tight.get(sign, f" {sign} "))]
+
+    def number(self, spelling: str) -> Printed:
+        return Printed([self.run(spelling)], BINDING["neg"] if spelling[0] == "-" else ATOM)
+
+    def name(self, name: str) -> list[Piece]:
+        return self.words(name)
+
+    def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
+        derivative = f"d/d{symbol.derivative} " if symbol.derivative else ""
+        subscripts = f"[{visible(', '.join(symbol.subscripts))}]" if symbol.subscripts else ""
+        given = f"({joined(self.listed(args))}{symbol.side})" if args else ""
+        return [self.run(derivative + symbol.function + subscripts + given)]
+
+
+def _chain_link(node: Operation, first: Printed) -> Operation | None:
+    """The last comparison of a chain such as `10 <= t < 20`, whose links share their operands."""
+    if node.operator != "and" or first.binding != BINDING["<"]:
+        return None
+    before, link = node.args
+    if isinstance(before, Operation) and before.operator == "and":
+        before = before.args[1]
+    if not (isinstance(before, Operation) and isinstance(link, Operation)):
+        return None
+    return link if link.operator in COMPARISONS and link.args[0] is before.args[1] else None

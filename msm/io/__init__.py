@@ -1,0 +1,1 @@
+"""Reads text, CSV and workbooks as people save them, and writes files atomically."""

@@ -1,0 +1,63 @@
+"""Text whose columns are lined up with spaces, where only its position shows a cell's column."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+from msm.io.cells import Cell, Row
+from msm.io.numbers import is_number
+from msm.io.separators import unquoted, words
+
+RAGGED = "the row has too few cells, and its spacing does not show which are blank"
+
+Words = list[re.Match[str]]
+
+
+def aligned_rows(lines: Sequence[str], separator: str) -> list[Row]:
+    """Titles and notes stay in one piece. A short row's cells go to the columns they sit in."""
+    split = [words(line.expandtabs(), separator) for line in lines]
+    is_data = [_is_data(found) for found in split]
+    if not any(is_data):
+        return [Row(k, [line.strip()]) for k, line in enumerate(lines, 1)]
+    data = [found for found, wanted in zip(split, is_data, strict=True) if wanted]
+    width = max(map(len, data))
+    full = [found for found in data if len(found) == width]
+    spans = [
+        (min(row[k].start() for row in full), max(row[k].end() for row in full))
+        for k in range(width)
+    ]
+    lined_up = all(spans[k][1] <= spans[k + 1][0] for k in range(width - 1))
+    first = is_data.index(True)
+    header = max((k for k in range(first) if re.search(r"\w", lines[k])), default=-1)
+    rows: list[Row] = []
+    for k, found in enumerate(split):
+        cells: list[Cell] = [unquoted(word[0]) for word in found]
+        fault = ""
+        if not (is_data[k] or k == header or (len(found) == width and is_number(cells[0]))):
+            repeats = header >= 0 and lines[k] == lines[header]
+            cells = rows[header].cells if repeats and k > header else [lines[k].strip()]
+        elif len(found) != width and lined_up:
+            cells = _placed(found, spans)
+        elif len(found) != width and k == header:
+            cells = [lines[k].strip()]
+        elif len(found) != width:
+            fault = RAGGED
+        rows.append(Row(k + 1, cells, fault))
+    return rows
+
+
+def _is_data(found: Words) -> bool:
+    texts = [unquoted(word[0]) for word in found]
+    numbers = sum(is_number(text.rstrip("+")) or bool(re.match(r"\d+-\d", text)) for text in texts)
+    return numbers >= 2 and 2 * numbers >= len(texts)
+
+
+def _placed(found: Words, spans: list[tuple[int, int]]) -> list[Cell]:
+    cells = [""] * len(spans)
+    for word in found:
+        overlaps = [min(end, word.end()) - max(start, word.start()) for start, end in spans]
+        k = overlaps.index(max(overlaps))
+        cells[k] = f"{cells[k]} | {word[0]}" if is_number(cells[k]) else f"{cells[k]} {word[0]}"
+        cells[k] = cells[k].strip()
+    return list(cells)

@@ -1,0 +1,74 @@
+"""Writes a file whole or not at all, and never over one of the job's own inputs."""
+
+from __future__ import annotations
+
+import errno
+import os
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from msm.errors import FileError, Place
+from msm.io.paths import PathLike, file_name
+
+_FIXES = {
+    errno.EACCES: "Close it in any program that has it open, or choose another place.",
+    errno.ENOSPC: "Free some space, or choose another disk.",
+}
+
+
+@contextmanager
+def replacing(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
+    """A temporary path, with the same extension, that becomes `path` if the block succeeds.
+
+    A symbolic link is written through, and a file that is replaced keeps its permissions.
+    """
+    name = file_name(path)
+    place, target = Place(name), Path(name.real)
+    draft = target.parent / f".msm-{os.urandom(8).hex()}{Path(name).suffix}"
+    try:
+        mode = _check_target(target, inputs, place)
+        draft.touch(0o666 if mode is None else mode, exist_ok=False)
+        yield draft
+        if mode is not None:
+            draft.chmod(mode)
+        with draft.open("rb+") as written:
+            os.fsync(written.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        cause = f"cannot write the file: {(error.strerror or str(error)).lower()}"
+        raise FileError(cause, place, _FIXES.get(error.errno or 0, "")) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_bytes(path: PathLike, data: bytes, inputs: Iterable[PathLike] = ()) -> None:
+    with replacing(path, inputs) as draft:
+        draft.write_bytes(data)
+
+
+def write_text(path: PathLike, text: str, inputs: Iterable[PathLike] = ()) -> None:
+    """Write `text` as UTF-8, with its line ends as they are."""
+    write_bytes(path, text.encode("utf-8", "backslashreplace"), inputs)
+
+
+def _check_target(target: Path, inputs: Iterable[PathLike], place: Place) -> int | None:
+    """The permissions of the file that is to be replaced, or None if there is none."""
+    if not target.parent.is_dir():
+        folder = os.path.dirname(str(place)) or target.parent
+        raise FileError(f"the folder '{folder}' does not exist", place, "Create it first.")
+    if not target.exists():
+        return None
+    if not target.is_file():
+        kind = "a folder" if target.is_dir() else "a device or a pipe"
+        raise FileError(f"this is {kind}, not a file", place, "Give the name of a file to write.")
+    sources = [file_name(source).real for source in inputs]
+    if any(os.path.exists(source) and target.samefile(source) for source in sources):
+        raise FileError(
+            "this file is an input, so it is not overwritten", place, "Rename the output."
+        )
+    if not os.access(target, os.W_OK):
+        raise FileError("the file is read-only", place, "Choose another name.")
+    return stat.S_IMODE(target.stat().st_mode)

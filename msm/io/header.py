@@ -1,0 +1,97 @@
+"""Finds the header under titles and blank rows."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from msm.io.cells import Row, folded, text_of
+from msm.io.numbers import is_number
+
+_TITLES = 5  # the most rows above a header that may look like records
+
+
+@dataclass(frozen=True)
+class Column:
+    """`name` is unique. It is made of the `header` and, if need be, the `group` written over it.
+
+    `under` is any text between the header and the data, such as a unit.
+    """
+
+    index: int
+    name: str
+    header: str = ""
+    group: str = ""
+    under: str = ""
+
+
+def find_header(rows: Sequence[Row], wanted: Iterable[str] = ()) -> int | None:
+    """Which of a file's first rows heads its records, whose cells may be anything.
+
+    Of the rows of words that come before the records, it has the most `wanted` names, or else
+    the most words.
+    """
+    names = {folded(name) for name in wanted}
+    filled = [(k, row, len(row.filled())) for k, row in enumerate(rows) if row.filled()]
+    widths = Counter(count for _, _, count in filled[len(filled) // 2 :])
+    usual = max(widths, key=lambda count: (widths[count], count), default=0)
+    best, best_score, records = None, (False, 0, 0), 0
+    for k, row, count in filled:
+        texts = {folded(text_of(cell)) for cell in row.cells if not is_number(cell)} - {""}
+        hits, numbers = len(names & texts), sum(map(is_number, row.cells))
+        if numbers and not hits:
+            records += count >= usual
+            if records > _TITLES or numbers == count >= usual:
+                break
+        elif hits > 1 or 2 * (count + (row.at(0) == "")) > usual:
+            score = (not numbers or count >= usual, hits, len(texts))
+            # What a blank row parts from an equal row below it is a title.
+            parted = not records and not rows[k - 1].filled()
+            if score > best_score or (score == best_score and parted):
+                if records and hits <= best_score[1] and best_score[2] + 1 >= usual:
+                    break
+                best, best_score, records = k, score, 0
+    return best
+
+
+def name_columns(
+    above: Sequence[Row], used: Sequence[int], is_known: Callable[[str], bool]
+) -> tuple[list[Column], int]:
+    """The `used` columns of a table of numbers, named from the rows `above` it.
+
+    Also gives the position of the header among those rows, or their count if there is none.
+    """
+    texts = [[text_of(row.at(k)) for k in range(max(used) + 1)] for row in above]
+    texts = [[" ".join(t.split()) if re.search(r"[^-=_*\s]", t) else "" for t in r] for r in texts]
+
+    def merit(k: int) -> tuple[int, int, bool, int]:
+        cells = [texts[k][index] for index in used]
+        wordy = not any(re.search(r"\d", cell) for cell in cells)
+        return sum(map(bool, cells[1:])), sum(map(is_known, cells)), wordy, k
+
+    main = max(range(len(above)), key=merit, default=None)
+    if main is None or not merit(main)[0]:
+        return [Column(k, f"column {k + 1}") for k in used], len(above)
+    over = texts[main - 1] if main else []
+    if not any(over[used[0] + 1 :]):
+        over = []  # a title
+    columns = []
+    for k in used:
+        header = texts[main][k] or (over[k] if over else "")
+        group = next((text for text in over[k::-1] if text), "") if texts[main][k] else ""
+        under = " ".join(row[k] for row in texts[main + 1 :] if row[k])
+        columns.append(Column(k, header or f"column {k + 1}", header, group, under))
+    return _told_apart(columns), main
+
+
+def _told_apart(columns: list[Column]) -> list[Column]:
+    counts = Counter(column.name for column in columns)
+    seen: Counter[str] = Counter()
+    named = []
+    for column in columns:
+        name = f"{column.group} {column.name}".strip() if counts[column.name] > 1 else column.name
+        seen[name] += 1
+        named.append(replace(column, name=name if seen[name] == 1 else f"{name} ({seen[name]})"))
+    return named

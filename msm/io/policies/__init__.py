@@ -1,0 +1,1 @@
+"""Streams a policy file, a block of rows at a time."""

@@ -1,0 +1,125 @@
+"""Between NumPy and Arrow, by their buffers: pyarrow's own conversions all import pandas."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from msm._typing import Array
+
+
+def from_texts(texts: Sequence[str]) -> pa.Array:
+    whole = "".join(texts)
+    data = whole.encode("utf-8", "replace")
+    sizes = texts if whole.isascii() else [text.encode("utf-8", "replace") for text in texts]
+    offsets = np.zeros(len(texts) + 1, np.int32)
+    np.cumsum(np.fromiter(map(len, sizes), np.int32, len(texts)), out=offsets[1:])
+    return pa.Array.from_buffers(
+        pa.string(), len(texts), [None, *map(pa.py_buffer, (offsets, data))]
+    )
+
+
+def text(value: str) -> pa.Scalar:
+    return from_texts([value])[0]
+
+
+def from_numpy(values: Array, missing: Array | None = None) -> pa.Array:
+    """Numbers or booleans, with nulls where `missing`."""
+    values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
+    data = np.packbits(values, bitorder="little") if values.dtype == bool else values
+    valid = None
+    if missing is not None and missing.any():
+        valid = pa.py_buffer(np.packbits(~missing, bitorder="little"))
+    kind = pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(kind, len(values), [valid, pa.py_buffer(data)])
+
+
+def as_arrow(cells: Any) -> pa.Array:
+    """Any column as one plain Arrow array. A number that is not finite becomes a null."""
+    if isinstance(cells, pa.ChunkedArray):
+        cells = cells.combine_chunks()
+    if isinstance(cells, pa.Array):
+        cells = plain(cells)
+        if not pa.types.is_floating(cells.type):
+            return cells
+        return pc.if_else(pc.is_finite(cells), cells, pa.nulls(len(cells), cells.type))
+    cells = np.asarray(cells)
+    if cells.dtype.kind in "fiub":
+        return from_numpy(cells, ~np.isfinite(cells))
+    items = cells.tolist()
+    if all(isinstance(item, str) for item in items):
+        return from_texts(items)
+    try:
+        return as_arrow(pa.array(cells, from_pandas=True))
+    except (pa.ArrowException, OverflowError):
+        return from_texts(["" if item is None or item != item else str(item) for item in items])
+
+
+def plain(cells: pa.Array) -> pa.Array:
+    """With no dictionary, and one type for text."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    is_text = pa.types.is_large_string(cells.type) or pa.types.is_string_view(cells.type)
+    return cells.cast(pa.string()) if is_text else cells
+
+
+def as_texts(cells: pa.Array) -> pa.Array:
+    """Any plain array as text, with "" for a null and no point in a whole number."""
+    if pa.types.is_floating(cells.type):
+        values = floats(cells.cast(pa.float64()))
+        written = cells.cast(pa.string())
+        large = (np.abs(values) >= 1e9) & (np.abs(values) < 1e18) & (values == np.trunc(values))
+        if large.any():  # which Arrow may write with an exponent
+            whole = from_numpy(np.where(large, values, 0).astype(np.int64)).cast(pa.string())
+            written = pc.if_else(from_numpy(large), whole, written)
+        cells = written
+    try:
+        cells = cells.cast(pa.string())
+    except pa.ArrowException:
+        cells = from_texts(["" if item is None else str(item) for item in cells.to_pylist()])
+    return pc.coalesce(cells, text("")) if cells.null_count else cells
+
+
+def view(cells: pa.Array, dtype: Any) -> Array:
+    """A read-only view of fixed-width values. What stands at a null is undefined."""
+    if not len(cells):
+        return np.empty(0, dtype)
+    return np.frombuffer(cells.buffers()[1], dtype, cells.offset + len(cells))[cells.offset :]
+
+
+def flags(cells: pa.Array) -> Array:
+    """Booleans with no nulls."""
+    return view(cells.cast(pa.uint8()), np.uint8).astype(bool)
+
+
+def floats(cells: pa.Array) -> Array:
+    """Doubles, with NaN for a null."""
+    values = view(cells, np.float64).copy()
+    if cells.null_count:
+        values[flags(cells.is_null())] = np.nan
+    return values
+
+
+def offsets(texts: pa.Array) -> Array:
+    count = texts.offset + len(texts) + 1
+    return np.frombuffer(texts.buffers()[1], np.int32, count)[texts.offset :]
+
+
+def is_empty(texts: pa.Array) -> Array:
+    return np.diff(offsets(texts)) == 0
+
+
+def joined(texts: pa.Array) -> bytes:
+    """All the texts end to end, in which to look for a character at once."""
+    if not len(texts) or texts.buffers()[2] is None:
+        return b""
+    first, last = offsets(texts)[[0, -1]]
+    return texts.buffers()[2][first:last].to_pybytes()
+
+
+def matches(texts: pa.Array, pattern: str) -> Array:
+    return flags(pc.match_substring_regex(texts, pattern))

@@ -1,0 +1,93 @@
+"""A run of rows from a policy file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from msm._typing import Array
+from msm.io.cells import PADDING
+from msm.io.policies.arrow_arrays import as_texts, flags, floats, from_numpy, is_empty, view
+from msm.io.policies.numbers import NumberReader
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Columns by header, the line of each row, and the cause for each row that is damaged.
+
+    A worksheet mixes text and numbers in a column. Its `columns` then hold every cell as text,
+    and `typed` holds the cells that are numbers, with NaN for the rest.
+    """
+
+    columns: dict[str, pa.Array]
+    lines: Array
+    damaged: dict[int, str] = field(default_factory=dict)
+    typed: dict[str, Array] = field(default_factory=dict)
+
+    def written(self) -> dict[str, pa.Array]:
+        """The cells that the file holds as text."""
+        texts = {h: trimmed(c) for h, c in self.columns.items() if pa.types.is_string(c.type)}
+        return texts | {h: texts[h].filter(from_numpy(np.isnan(v))) for h, v in self.typed.items()}
+
+
+def trimmed(cells: pa.Array) -> pa.Array:
+    return pc.utf8_trim(as_texts(cells), PADDING)
+
+
+class FileBlock:
+    """Rows of a policy file, whose cells are read as numbers or as text on request."""
+
+    def __init__(self, piece: Piece, reader: NumberReader, is_trimmed: bool) -> None:
+        self.lines, self.damaged = piece.lines, piece.damaged
+        self._piece, self._reader, self._is_trimmed = piece, reader, is_trimmed
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def numbers(self, header: str) -> tuple[Array, Array]:
+        """The values, NaN where a cell is blank or unreadable, and which cells are blank."""
+        cells = self._piece.columns[header]
+        if pa.types.is_string(cells.type):
+            cells = self._texts(header)
+            blank = is_empty(cells)
+            if header in self._piece.typed:
+                values = self._piece.typed[header].copy()
+                rest = np.isnan(values)
+                cells = cells.filter(from_numpy(rest))
+                values[rest] = self._reader.read(cells, header, self.lines[rest])
+            else:
+                values = self._reader.read(cells, header, self.lines)
+        else:
+            values, blank = _typed_numbers(cells), flags(cells.is_null())
+        values[np.isinf(values)] = np.nan
+        return values, blank
+
+    def texts(self, header: str) -> Array:
+        """An array of trimmed `str`, with "" for a blank."""
+        coded = self._texts(header).dictionary_encode()
+        return np.array(coded.dictionary.to_pylist(), dtype=object)[view(coded.indices, np.int32)]
+
+    def raw(self, header: str) -> pa.Array:
+        """The cells in the type that the file gave them."""
+        cells, values = self._piece.columns[header], self._piece.typed.get(header)
+        if values is None or ((missing := np.isnan(values)) != is_empty(cells)).any():
+            return cells
+        values = np.where(missing, 0, values)
+        whole = ((values == np.trunc(values)) & (np.abs(values) < 1e18)).all()
+        return from_numpy(values.astype(np.int64) if whole else values, missing)
+
+    def _texts(self, header: str) -> pa.Array:
+        cells = self._piece.columns[header]
+        return cells if self._is_trimmed else trimmed(cells)
+
+
+def _typed_numbers(cells: pa.Array) -> Array:
+    kind = cells.type
+    if pa.types.is_float32(kind) or pa.types.is_decimal(kind):
+        cells = cells.cast(pa.string())  # by way of its digits, so that 0.1 stays 0.1
+    elif not (pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind)):
+        return np.full(len(cells), np.nan)
+    return floats(cells.cast(pa.float64(), safe=False))

@@ -1,0 +1,83 @@
+"""A text file of any size as runs of whole lines."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import IO
+
+from msm.errors import FileError, Place
+from msm.io.paths import FileName
+from msm.io.text import RESAVE, decode, marked_encoding
+
+CHUNK = 1 << 20
+MAX_LINE = 4_000_000  # bytes
+
+
+@contextmanager
+def opened(name: FileName) -> Iterator[IO[bytes]]:
+    try:
+        with open(name.real, "rb") as file:
+            yield file
+    except OSError as error:
+        reason = (error.strerror or str(error)).lower()
+        raise FileError(f"cannot read the file: {reason}", Place(name)) from None
+
+
+def chunks(name: FileName) -> Iterator[bytes]:
+    r"""Each is in UTF-8 and ends in `\n`. It comes from about `CHUNK` bytes of the file."""
+    with opened(name) as file:
+        encoding = marked_encoding(file.read(4096))
+        file.seek(0)
+        blocks: Iterator[bytes] = iter(partial(file.read, CHUNK), b"")
+        if encoding:
+            blocks = _transcoded(blocks, encoding, name)
+        lines, kinds = 0, set()
+        for data in _whole_lines(blocks, name):
+            if b"\r" in data:
+                data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if b"\0" in data:
+                raise FileError("the file is not text", Place(name), RESAVE)
+            if not data.isascii():
+                kinds.add(is_utf8 := _is_utf8(data))
+                if len(kinds) > 1:
+                    first = re.split(rb"[\x80-\xff]", data, maxsplit=1)[0].count(b"\n")
+                    raise FileError("its encoding is mixed", Place(name, lines + first + 1), RESAVE)
+                if not is_utf8:  # the empty lines make any message name the true line
+                    data = decode(b"\n" * lines + data, name)[lines:].encode()
+            yield data.removeprefix(codecs.BOM_UTF8)
+            lines += data.count(b"\n")
+
+
+def _transcoded(blocks: Iterator[bytes], encoding: str, name: str) -> Iterator[bytes]:
+    try:
+        for text in codecs.iterdecode(blocks, encoding):
+            yield text.encode()
+    except UnicodeError:
+        cause = f"the file starts as {encoding.upper()}, but is not so throughout"
+        raise FileError(cause, Place(name), RESAVE) from None
+
+
+def _whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:
+    data = next(blocks, b"")
+    for block in blocks:
+        # A \r at the very end may be the first half of \r\n.
+        end = data.rfind(b"\n") + 1 or data.rstrip(b"\r").rfind(b"\r") + 1
+        if len(data) - end > MAX_LINE:
+            raise FileError(f"a line is longer than the limit of {MAX_LINE:,} bytes", Place(name))
+        if end:
+            yield data[:end]
+        data = data[end:] + block
+    if data := data.removesuffix(b"\x1a"):
+        yield data if data.endswith((b"\n", b"\r")) else data + b"\n"
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

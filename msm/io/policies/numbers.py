@@ -1,0 +1,105 @@
+"""Columns of text as numbers, under one decimal mark for the whole file."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from msm._typing import Array
+from msm.errors import FileError, Place
+from msm.io.cells import folded
+from msm.io.numbers import AMBIGUOUS, GAP, NUMBER, OTHER, SPELLINGS, ambiguity
+from msm.io.policies.arrow_arrays import floats, from_numpy, is_empty, joined, matches
+
+_FIX = 'Say which mark is the decimal one: `decimal="."` or `","` (--decimal on the command line).'
+_USUAL = {",": ".", ";": ","}  # the decimal mark that goes with each separator
+
+
+class NumberReader:
+    """Settles the decimal mark when a number first needs it, by reading ahead through `scan`.
+
+    `scan` gives the file's text cells from its start, as a header and a run of cells at a time.
+    """
+
+    def __init__(
+        self,
+        file: str,
+        decimal: str | None,
+        separator: str,
+        wanted: Iterable[str],
+        scan: Callable[[], Iterable[dict[str, pa.Array]]],
+    ) -> None:
+        if decimal not in (None, *OTHER):
+            raise FileError(f"the decimal mark cannot be {decimal!r}", fix='Give "." or ",".')
+        self._file, self._separator, self._scan = file, separator, scan
+        self._wanted = {folded(name) for name in wanted}
+        self._mark, self._sure = decimal, decimal is not None
+
+    def read(self, texts: pa.Array, header: str, lines: Array) -> Array:
+        """The value of each trimmed text, or NaN."""
+        odd = joined(texts).translate(None, b"0123456789-")
+        mark = self._mark if self._sure else None
+        if not odd.translate(None, (mark or "").encode() + b"eE"):
+            with suppress(pa.ArrowInvalid):
+                simple = pc.replace_substring(texts, ",", ".") if b"," in odd else texts
+                return _cast(simple, ~is_empty(texts))
+        if self._mark is None and (_fits(texts, ".") | _fits(texts, ",")).any():
+            self._mark, self._sure = self._settle(header)
+        if not self._sure and (doubtful := matches(texts, AMBIGUOUS)).any():
+            row = int(doubtful.argmax())
+            error = ambiguity(texts[row].as_py(), Place(self._file, int(lines[row])), _FIX)
+            raise error.located(error.place, f"column '{header}'")
+        return _parse(texts, self._mark or ".", odd)
+
+    def _settle(self, header: str) -> tuple[str, bool]:
+        """The mark, and whether it is sure enough to tell 1.234 from 1,234."""
+        usual, dotted = _USUAL.get(self._separator), False
+        for columns in self._scan():
+            votes: Counter[str] = Counter()
+            for name, texts in columns.items():
+                if not joined(texts).translate(None, bytes(set(range(256)) - set(b".,"))):
+                    continue
+                fits = {mark: _fits(texts, mark) for mark in OTHER}
+                dotted = dotted or bool((fits["."] & matches(texts, r"\.")).any())
+                # A version such as 1.10, in a column that is not read, must not overturn custom.
+                trusted = name == header or not self._wanted or folded(name) in self._wanted
+                for mark, other in OTHER.items():
+                    if trusted or usual in (None, mark):
+                        votes[mark] += (
+                            fits[mark] & ~fits[other] & ~matches(texts, "^0[0-9]")
+                        ).sum()
+            if votes := +votes:
+                return max(votes, key=lambda mark: (votes[mark], mark == usual)), len(votes) == 1
+        return usual or ".", usual == "." and dotted
+
+
+def _fits(texts: pa.Array, mark: str) -> Array:
+    """Which texts have a point or a comma, and are numbers under this decimal mark."""
+    marked = matches(texts, "[.,][0-9]")
+    return marked & matches(texts, NUMBER[mark]) if marked.any() else marked
+
+
+def _parse(texts: pa.Array, mark: str, odd: bytes) -> Array:
+    readable = matches(texts, NUMBER[mark])
+    changes = {**dict.fromkeys(GAP[1:-1] + OTHER[mark], ""), mark: ".", **SPELLINGS}
+    simple = texts
+    for old, new in changes.items():
+        if old != new and old.encode() in odd:
+            simple = pc.replace_substring(simple, old, new)
+    values = _cast(simple, readable)
+    if b"e" in odd.lower():
+        values[matches(texts, "(?i)^true$")] = 1.0
+        values[matches(texts, "(?i)^false$")] = 0.0
+    return values
+
+
+def _cast(texts: pa.Array, chosen: Array) -> Array:
+    values = np.full(len(texts), np.nan)
+    some = texts if chosen.all() else texts.filter(from_numpy(chosen))
+    values[chosen] = floats(some.cast(pa.float64()))
+    return values

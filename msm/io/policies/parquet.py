@@ -1,0 +1,48 @@
+"""Policies in Parquet. It has no lines, so its rows are numbered from 1."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from msm.errors import FileError, Place
+from msm.io.paths import FileName
+from msm.io.policies.arrow_arrays import plain
+from msm.io.policies.block import Piece
+from msm.io.policies.chunks import CHUNK, opened
+from msm.io.policies.layout import require_new
+
+
+class Parquet:
+    is_trimmed, separator = False, ""
+
+    def __init__(self, name: FileName) -> None:
+        self._name = name
+        self.headers: list[str] = []
+        with self._open() as file:
+            self.rows: int | None = file.metadata.num_rows
+            for header in file.schema_arrow.names:
+                header = "" if header == "__index_level_0__" else header.strip()  # pandas' index
+                require_new(header, self.headers, Place(name))
+                self.headers.append(header)
+
+    def pieces(self, size: int) -> Iterator[Piece]:
+        first = 1
+        with self._open() as file:
+            for batch in file.iter_batches(size, use_threads=False):
+                columns = dict(zip(self.headers, map(plain, batch.columns), strict=True))
+                yield Piece(columns, first + np.arange(len(batch)))
+                first += len(batch)
+
+    @contextmanager
+    def _open(self) -> Iterator[pq.ParquetFile]:
+        with opened(self._name) as file:
+            try:
+                yield pq.ParquetFile(file, buffer_size=CHUNK, pre_buffer=False)
+            except (pa.ArrowException, OSError, UnicodeError) as error:
+                cause = "the Parquet file is damaged or cut short"
+                raise FileError(cause, Place(self._name), "Write it again.") from error

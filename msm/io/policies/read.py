@@ -1,0 +1,97 @@
+"""Opens a policy file: picks the reader."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from itertools import chain, pairwise
+from typing import Protocol
+
+from msm.errors import FileError, Place
+from msm.io.file_type import kind_of
+from msm.io.paths import FileName, PathLike, file_name
+from msm.io.policies.arrow_arrays import matches
+from msm.io.policies.block import FileBlock, Piece, trimmed
+from msm.io.policies.chunks import opened
+from msm.io.policies.numbers import NumberReader
+from msm.io.text import read_bytes
+
+_TOTAL = "(?i)^((grand )?totals?|sum|summe|gesamt):?$"
+_EVIDENCE = 5000  # the rows weighed together for the decimal mark
+
+
+class Source(Protocol):
+    headers: list[str]
+    rows: int | None
+    separator: str
+    is_trimmed: bool
+
+    def pieces(self, size: int) -> Iterator[Piece]: ...
+
+
+class PolicyFile:
+    """`rows` is a count or an estimate. A first column with no name has the header ""."""
+
+    def __init__(self, source: Source, reader: NumberReader) -> None:
+        self._source, self._reader = source, reader
+        self.headers, self.rows = source.headers, source.rows
+
+    def blocks(self, size: int) -> Iterator[FileBlock]:
+        """The rows in order, at most `size` at a time. Each call reads the file afresh."""
+        for piece, following in pairwise(chain(self._source.pieces(size), [None])):
+            assert piece is not None
+            if following is None:
+                _mark_total(piece)
+            yield FileBlock(piece, self._reader, self._source.is_trimmed)
+
+
+def _mark_total(last: Piece) -> None:
+    """A row of sums at the foot of the file would pass for one more policy."""
+    row = len(last.lines) - 1
+    for cells in last.columns.values() if row >= 0 else ():
+        if trimmed(cells[row:])[0].as_py():
+            if matches(trimmed(cells), _TOTAL).nonzero()[0].tolist() == [row]:
+                last.damaged[row] = "the row is a total, not a policy"
+            return
+
+
+def open_policies(
+    path: PathLike,
+    *,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    wanted: Iterable[str] = (),
+) -> PolicyFile:
+    """Open CSV or other text, xlsx or Parquet. The `wanted` names help to find the header."""
+    name, wanted = file_name(path), tuple(wanted)
+    source = _source(name, sheet, wanted)
+    reader = NumberReader(
+        name,
+        decimal,
+        source.separator,
+        wanted,
+        lambda: map(Piece.written, source.pieces(_EVIDENCE)),
+    )
+    return PolicyFile(source, reader)
+
+
+def _source(name: FileName, sheet: str | None, wanted: tuple[str, ...]) -> Source:
+    if not os.path.isfile(name.real):
+        read_bytes(name, 0)  # raises the error that says why, and names a likely file
+    with opened(name) as file:
+        kind = kind_of(file.read(4096), name)
+    if kind == "workbook":
+        from msm.io.policies.worksheet import PolicySheet
+
+        return PolicySheet(name, sheet, wanted)
+    if sheet is not None:
+        raise FileError("the file is not a workbook", Place(name), "Do not name a sheet.")
+    if kind == "xml":
+        raise FileError("this is an XML file", Place(name), "Save it as CSV, xlsx or Parquet.")
+    if kind == "parquet":
+        from msm.io.policies.parquet import Parquet
+
+        return Parquet(name)
+    from msm.io.policies.delimited import Delimited
+
+    return Delimited(name, wanted)

@@ -1,0 +1,102 @@
+"""Finds what separates the cells of a text file, and splits its lines into rows."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+from msm.io.cells import PADDING, Cell, Row
+from msm.io.numbers import is_number
+
+SPACE, SPACES = " ", "  "  # any run of white space; only a run of two or more, or a tab
+UNCLOSED = "a quotation mark is not closed"
+
+_SAMPLE = 200
+_DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*$', re.IGNORECASE)
+_GLUED = re.compile(r"[0-9]\s*[,;\t|]|[,;\t|]\s*[0-9]")
+_WORDS = {
+    SPACE: re.compile(r'"[^"]*"(?!\S)|[^ \t]+'),
+    SPACES: re.compile(r"[^ \t]+(?: [^ \t]+)*"),
+}
+
+
+def declared_separator(line: str) -> str | None:
+    """The separator in a first line such as `sep=;`, which Excel obeys."""
+    found = _DECLARED.match(line)
+    return found[1] if found else None
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    """The separator that frees the most numbers, and then gives the most rows of one width.
+
+    >>> find_separator(["Rates, 2020", "age;qx", "20;0,001"])
+    ';'
+    """
+    if lines and (declared := declared_separator(lines[0])):
+        return declared
+    sample = [line[:20_000] for line in lines[: 10 * _SAMPLE] if line.strip()][:_SAMPLE]
+    scores = {separator: _score(sample, separator) for separator in (*"\t;|,", SPACES, SPACE)}
+    best = max(scores, key=lambda separator: scores[separator])
+    if best == SPACE and scores[SPACES][1] > scores[SPACE][1]:  # as when 100 000 is one number
+        return SPACES
+    return best if scores[best][1] else ","
+
+
+def _score(lines: Sequence[str], separator: str) -> tuple[int, int]:
+    rows = [row.cells for row in split_rows(lines, separator) if row.cells]
+    counts = [sum(map(is_number, cells)) for cells in rows]
+    glued = sum(
+        bool(_GLUED.search(str(cell))) and not is_number(cell) for cells in rows for cell in cells
+    )
+    widths = [len(cells) for cells, count in zip(rows, counts, strict=True) if count]
+    usual = Counter(widths or map(len, rows)).most_common(1)
+    width = usual[0][0] if usual else 0
+    return sum(counts) - glued, sum(len(cells) == width for cells in rows) * (width > 1)
+
+
+def words(line: str, separator: str) -> list[re.Match[str]]:
+    """The cells of a line that white space separates, with their positions."""
+    return list(_WORDS[separator].finditer(line))
+
+
+def unquoted(word: str) -> str:
+    return (word[1:-1] if len(word) > 1 and word[0] == word[-1] == '"' else word).strip(PADDING)
+
+
+def split_rows(lines: Sequence[str], separator: str, first: int = 1) -> Iterator[Row]:
+    """The rows of `lines`, the first of which is line `first` of its file.
+
+    A quoted cell may span lines. If it is never closed, its line alone becomes a faulty row.
+    """
+    k = 0
+    while k < len(lines):
+        line, used, fault = lines[k], 1, ""
+        cells: list[Cell]
+        if first + k == 1 and declared_separator(line):
+            cells = []
+        elif separator in _WORDS:
+            cells = [unquoted(word) for word in _WORDS[separator].findall(line)]
+        else:
+            parts = line.split(separator)
+            if '"' in line:
+                parts, used, fault = _quoted(lines, k, separator)
+            cells = [part.strip(PADDING) for part in parts]
+        yield Row(first + k, cells, fault)
+        k += used
+
+
+def _quoted(lines: Sequence[str], k: int, separator: str) -> tuple[list[str], int, str]:
+    """The cells of the row that starts at `lines[k]`, the lines that it takes, and any fault."""
+    padded = f'" +(?={re.escape(separator)}|$)'
+    for tidy in (str, lambda line: re.sub(padded, '"', line)):
+        rest = (tidy(lines[n]) + "\n" for n in range(k, len(lines)))
+        reader = csv.reader(rest, delimiter=separator, skipinitialspace=True, strict=True)
+        try:
+            return next(reader), reader.line_num, ""
+        except csv.Error:
+            continue
+    if lines[k].count('"') % 2 or len(lines[k]) > csv.field_size_limit():
+        return lines[k].split(separator), 1, UNCLOSED
+    return next(csv.reader([lines[k]], delimiter=separator, skipinitialspace=True)), 1, ""

@@ -1,0 +1,1 @@
+"""Compares two models, entry by entry."""

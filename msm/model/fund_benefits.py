@@ -1,0 +1,94 @@
+"""The benefits that are paid out of a fund, and the checks on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from msm.errors import ModelError, Place
+from msm.formula.syntax import leaves_first
+from msm.model.funds import fund_exits, fund_states
+from msm.model.lookup import paid_from
+from msm.model.model import paying_edges, paying_states, place_of
+from msm.schema.arrows import Edge, arrow
+from msm.schema.values import PERIODS
+
+if TYPE_CHECKING:
+    from msm.model.linking.scope import Scope
+
+
+def readers(scope: Scope, fund: str) -> list[str]:
+    """The cash flows whose size reads a fund, directly or through definitions."""
+    return [
+        name
+        for name in scope.model.cashflows
+        if scope.funds[fund].value
+        in leaves_first([scope.quantities["cashflows", name, "size"].term])
+    ]
+
+
+def refuse_misreadings(scope: Scope, fund: str) -> None:
+    """A fund rolls on as if the policy still paid in, so it must be read only while that holds."""
+    model = scope.model
+    held, every = fund_states(model, fund), model.funds[fund].every
+    for name in readers(scope, fund):
+        place, paid = place_of(model, "cashflows", name), model.cashflows[name].paid
+        for state in paid_from(model, name):
+            if state not in held:
+                raise ModelError(
+                    f"the cash flow '{name}' reads the fund '{fund}' in '{state}', "
+                    "where it is not held",
+                    place,
+                    "Pay it on the move that leaves the fund, or add to the fund's `state`.",
+                )
+        dates = 1 if paid == "mid-year" else PERIODS.get(paid.removeprefix("end of "), 0)
+        if dates % PERIODS[every]:
+            raise ModelError(
+                f"the cash flow '{name}' is paid at {paid}, when the fund '{fund}' would hold "
+                "payments due after the move",
+                place.at("paid"),
+                f"Write `paid: end of {every}`, or pay it immediately.",
+            )
+
+
+def release_dates(scope: Scope, fund: str) -> dict[Edge, str]:
+    """For each move out of a fund, when its units are sold: with the benefit that they go to."""
+    model = scope.model
+    dates = dict.fromkeys(fund_exits(model, fund), "immediately")
+    first: dict[Edge, str] = {}
+    for name in _benefits(scope, fund):
+        for edge in dates.keys() & paying_edges(model, name):
+            dates[edge], other = model.cashflows[name].paid, first.setdefault(edge, name)
+            if model.cashflows[other].paid != dates[edge]:
+                raise ModelError(
+                    f"the benefits '{other}' and '{name}' both pay out of the fund '{fund}' on "
+                    f"{arrow(*edge)}, but on different dates",
+                    place_of(model, "cashflows", name).at("paid"),
+                    "The units are sold once, so give both the same `paid`.",
+                )
+    return dates
+
+
+def _benefits(scope: Scope, fund: str) -> list[str]:
+    return [name for name in readers(scope, fund) if scope.model.cashflows[name].type == "benefit"]
+
+
+def fund_slips(scope: Scope) -> Iterator[tuple[str, Place, str]]:
+    """Units that go to no benefit, and benefits that leave the fund in place."""
+    model = scope.model
+    for fund, keys in model.funds.items() if model.cashflows else ():
+        place, held = place_of(model, "funds", fund), fund_states(model, fund)
+        benefits = _benefits(scope, fund)
+        edges = [edge for name in benefits for edge in paying_edges(model, name)]
+        for edge in [edge for edge in edges if edge[1] in held and not keys.state][:1]:
+            cause = f"a benefit reads the fund '{fund}' on {arrow(*edge)}, but the fund stays held"
+            yield cause, place, "Give the fund's `state`, to say where it is held."
+        if keys.type != "unit-linked":
+            continue
+        kept = [f"on {arrow(*edge)}" for edge in fund_exits(model, fund) if edge not in edges]
+        dated = [name for name in benefits if model.cashflows[name].at]
+        matured = {state for name in dated for state in paying_states(model, name)}
+        kept += [f"at the term in '{s}'" for s in held if scope.term and s not in matured]
+        if kept:
+            cause = f"no benefit reads the fund '{fund}' {kept[0]}, so the insurer keeps the units"
+            yield cause, place, f"Write each benefit in full, as in `amount: {fund}`."

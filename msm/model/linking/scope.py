@@ -1,0 +1,244 @@
+"""What each name in a model's formulas means."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from msm.errors import ModelError, MsmError, Place, nearest, suggest
+from msm.formula.expr import ONE, Term, apply, variable
+from msm.formula.link import link, names_compared_with_text, names_in, require_number
+from msm.formula.syntax import Name
+from msm.model.funds import accumulation, fund_formulas
+from msm.model.linking.fields import read_field
+from msm.model.linking.names import names_in_bases, refuse_clashes
+from msm.model.linking.order import Order
+from msm.model.linking.table_calls import table_calls, table_formulas
+from msm.model.model import Model, edges_keeping_duration, joint_of, place_of
+from msm.model.quantities import Key, Quantity, quantity, written
+from msm.rates.funds import Accumulation
+from msm.rates.tables import TableCall
+from msm.schema.arrows import arrow
+from msm.schema.joint import prefixed
+
+SIDESTEP = "side of the date"  # how far `t` is from the date for which a formula is read, if any
+CLOCKS = ("t", "duration", SIDESTEP)
+BUILT_IN = (*CLOCKS, "policy_year", "term", "V")
+
+
+def is_life(term: Any) -> bool:
+    return isinstance(term, str) and term.strip().lower() == "life"
+
+
+class Scope:
+    """A model's formulas, linked for one set of policy fields.
+
+    `policy` overrides the model's defaults. A value is a number, a text, a formula, or an array
+    with an item for each policy of a batch. A name that nothing defines becomes a variable, so
+    that a graph with no rates yet can still be printed; `require` refuses it when it is needed.
+
+    Attributes:
+        quantities: by key, such as ("transitions", edge) or ("cashflows", name, "size").
+        definitions: the named formulas, each after those that it uses.
+        functions: the calls of tables; `table_formulas` are the formulas among their keys.
+        funds: by name. Their parts are among the quantities, as ("funds", name, "growth").
+        fields: the values of the policy fields that are not formulas.
+        term: None if the model has none, or if it is `for_life`.
+        unknown: the name to solve for, unless the policy gives it.
+    """
+
+    def __init__(self, model: Model, policy: Mapping[str, Any] | None = None) -> None:
+        self.model = model
+        given = dict(policy or {})
+        self.ages = {"age", *(prefixed(life, "age") for life in model.lives or ())}
+        refuse_clashes(model, BUILT_IN, self.ages)
+        values = {**model.policy, **given}
+        term = values.pop("term", model.term)
+        self.for_life = is_life(term)
+        if term is not None and not self.for_life:
+            values["term"] = term
+        self.unknown = model.solve if model.solve not in values else None
+
+        formulas = written(model)
+        tables = {name: table_formulas(model, name) for name in model.tables}
+        funds = {name: fund_formulas(model, name) for name in model.funds}
+        named = {
+            name: quantity(f"'{name}'", place_of(model, "define", name), value)
+            for name, value in model.define.items()
+            if name not in given
+        }
+        clocks = [name.removeprefix("entry_") for name in values if name.startswith("entry_")]
+        clocks += self.ages
+        self.known = {*BUILT_IN, *values, *named, *funds, *clocks, *filter(None, [model.solve])}
+        self.texts: set[str] = set()
+        of_funds = [each for parts in funds.values() for each in parts.values()]
+        for each in (*formulas.values(), *named.values(), *of_funds):
+            self.texts |= names_compared_with_text(each.formula)
+        self.fields: dict[str, Any] = {}
+        for name, value in values.items():
+            place = self._place_of_field(name, given)
+            field = read_field(name, value, place, name in self.texts, self.known, BUILT_IN)
+            if isinstance(field, Quantity):
+                named[name] = field
+            else:
+                self.fields[name] = field
+        self.texts |= {name for name, field in self.fields.items() if field.dtype.kind == "U"}
+
+        self._terms: dict[str, Term] = {}
+        self.uses: dict[str, Quantity] = {}  # each name that is read, and the first to read it
+        self.definitions: dict[str, Quantity] = {}
+        self.functions: dict[str, TableCall] = {}
+        self.table_formulas: dict[str, dict[str, Quantity]] = {}
+        self.funds: dict[str, Accumulation] = {}
+        self.quantities: dict[Key, Quantity] = {}
+        order = Order(named, tables, funds, self.known)
+        for name in order.names:
+            if name in named:
+                self.definitions[name] = self._link(named[name], number=False)
+                self._terms[name] = self.definitions[name].term
+            elif name in funds:
+                self._link_fund(name, funds[name], {n: named[n] for n in order.within(name)})
+            else:
+                table = name.removesuffix("()")
+                linked = {key: self._link(each) for key, each in tables[table].items()}
+                self.table_formulas[table] = linked
+                self.functions |= table_calls(model, table, linked)
+        self.quantities |= {key: self._link(each) for key, each in formulas.items()}
+        self.term = self._term(given)
+        self._refuse_strangers(given)
+        if model.lives:
+            refuse_lost_clocks(self)
+
+    def _term(self, given: Mapping[str, Any]) -> Quantity | None:
+        if "term" in self.definitions:
+            return self.definitions["term"]
+        if "term" not in self.fields and self.unknown != "term":
+            return None
+        place = self._place_of_field("term", given)
+        return self._link(Quantity("the term", place, Name("term")))
+
+    def _place_of_field(self, name: str, given: Mapping[str, Any]) -> Place:
+        if name in given:
+            return place_of(self.model)
+        if name in self.model.policy:
+            return place_of(self.model, "policy", name)
+        return place_of(self.model, "term")
+
+    def _link(self, quantity: Quantity, number: bool = True) -> Quantity:
+        def resolve(name: str) -> Term:
+            self.uses.setdefault(name, quantity)
+            if self.is_clock(name) and name not in self._terms:
+                self.uses.setdefault(f"entry_{name}", quantity)
+            return self.term_of(name)
+
+        try:
+            term = link(quantity.formula, resolve, self.known, self.texts, self.functions)
+            return quantity.with_term(require_number(term, self.texts) if number else term)
+        except MsmError as error:
+            raise error.located(quantity.place, quantity.subject) from None
+
+    def _link_fund(
+        self, name: str, parts: dict[str, Quantity], within: dict[str, Quantity]
+    ) -> None:
+        """In its parts, and in the definitions that they read, a fund's name is a variable."""
+        outside, self._terms = self._terms, dict(self._terms)
+        for other, definition in within.items():
+            self._terms[other] = self._link(definition, number=False).term
+        linked = {key: self._link(each) for key, each in parts.items()}
+        self.quantities |= {("funds", name, key): each for key, each in linked.items()}
+        self.funds[name] = accumulation(self.model, name, linked)
+        self._terms = outside | {name: self.funds[name].value}
+
+    def is_clock(self, name: str) -> bool:
+        """Whether a name grows with time from a field `entry_name`."""
+        return name in self.ages or f"entry_{name}" in self.known
+
+    def term_of(self, name: str) -> Term:
+        """The term that a name stands for."""
+        if name in self._terms:
+            return self._terms[name]
+        if name == "policy_year":
+            return apply("+", apply("floor", variable("t")), ONE)
+        if name not in self.fields and self.is_clock(name):
+            return apply("+", self.term_of(f"entry_{name}"), variable("t"))
+        return variable(name)
+
+    def settable(self) -> set[str]:
+        """The names to which a caller may give a value."""
+        model = self.model
+        names = {*model.policy, *self.uses, *names_in_bases(model), model.solve or "term"}
+        clocks = set(filter(self.is_clock, names))
+        return {*(names - clocks - {*BUILT_IN, *model.funds}), *model.define, "term"}
+
+    def _refuse_strangers(self, given: Mapping[str, Any]) -> None:
+        """A misspelt field would otherwise leave the default in force, in silence."""
+        settable = self.settable() if given else set()
+        for name in (name for name in given if name not in settable):
+            if self.is_clock(name):
+                fix = f"It is a clock: set 'entry_{name}'."
+            elif name in self.model.funds:
+                fix = "It is a fund. To start it from a field, give that as its `opening`."
+            elif name == "interest":
+                fix = "To vary it, write `interest: i` with a field `i`, or use a basis."
+            else:
+                fix = suggest(str(name), sorted(settable))
+            raise ModelError(f"the model has no policy field '{name}'", place_of(self.model), fix)
+
+    def undefined(self) -> list[str]:
+        """The names that are read but have no value."""
+        return [
+            name
+            for name in self.uses
+            if name not in (*self.fields, *self._terms, *CLOCKS, "V", self.unknown)
+            if self.term_of(name).operator == "variable"
+        ]
+
+    def misspelling(self, name: str) -> str | None:
+        """The known name that an undefined one was surely meant to be."""
+        unused = [other for other in sorted(self.known) if other not in self.uses]
+        if name in self.model.tables:
+            return name
+        return nearest(name, sorted(self.known), 0.84) or nearest(name, unused, 0.76)
+
+    def require(self, term: Term, supplied: Mapping[str, Any]) -> None:
+        """Refuse a term that needs a name which is neither `supplied` nor a clock."""
+        if missing := term.variables.difference(CLOCKS, supplied):
+            raise self.undefined_error(next(name for name in self.uses if name in missing))
+
+    def undefined_error(self, name: str) -> ModelError:
+        user = self.uses[name]
+        fix = "Give it under `define` or `policy`."
+        if name == "term":
+            fix = "The term is `life`, which is not a number." if self.for_life else "Add `term`."
+        elif name in self.model.tables:
+            fix = f"It is a table, so call it: {name}(age)."
+        elif name == self.unknown:
+            fix = "It is solved for only when the model is valued; give it under `policy` here."
+        elif name in BUILT_IN:
+            fix = "It can stand only in the amount of a cash flow."
+        elif name == "entry_age" and self.model.lives:
+            fix = f"Say whose age it is, as in `{self.model.lives[0]}_age`."
+        elif name.startswith("entry_") and (clock := name.removeprefix("entry_")) in self.ages:
+            fix = f"Give `{name}` under `policy`; `{clock}` grows from it."
+        elif meant := self.misspelling(name):
+            fix = f"Did you mean '{meant}'?"
+        elif meant := nearest(name, sorted(self.known), 0.7):
+            fix = f"Give it under `define` or `policy`, or did you mean '{meant}'?"
+        return ModelError(f"{user.subject} needs '{name}', which has no value", user.place, fix)
+
+
+def refuse_lost_clocks(scope: Scope) -> None:
+    """A life's rate may come to read `duration` after the lives were composed."""
+    timed = {n for n, each in scope.definitions.items() if "duration" in each.term.variables}
+    joint, kept = joint_of(scope.model), set(edges_keeping_duration(scope.model))
+    for key, rate in scope.quantities.items():
+        if key[0] != "transitions" or key[1] not in joint.moves:
+            continue
+        for name in sorted(timed.intersection(names_in(rate.formula, scope.known))):
+            if edge := joint.restarting(name, key[1][0], kept):
+                raise ModelError(
+                    f"'{name}' reads `duration`, which a partner's move would restart, "
+                    f"as in {arrow(*edge)}",
+                    scope.definitions[name].place,
+                    "Give this formula, or a basis with it, where the lives are composed.",
+                )

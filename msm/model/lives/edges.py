@@ -1,0 +1,68 @@
+"""The edges of a product of graphs, from the moves open to each life in each state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from itertools import product
+from typing import Any
+
+from msm.errors import ModelError
+from msm.formula.parse import as_formula
+from msm.formula.printing.text import as_text
+from msm.formula.syntax import Operation
+from msm.model.lives.life import Move
+from msm.schema.arrows import Edge
+from msm.schema.joint import Parts, joined
+from msm.schema.keys import Chance
+
+
+def combined(operator: str, *values: Any) -> str:
+    """The text of several formulas, with an operator between each and the next."""
+    return as_text(reduce(lambda a, b: Operation(operator, (a, b)), map(as_formula, values)))
+
+
+def edge_of(parts: Parts, targets: dict[int, str]) -> Edge:
+    """The edge on which some lives move."""
+    return joined(parts), joined(targets.get(k, part) for k, part in enumerate(parts))
+
+
+def moves_from(parts: Parts, options: Sequence[Sequence[Move]]) -> Iterator[Move]:
+    """The moves out of a state. Only at an exact time can independent lives move together."""
+    dated: dict[int, list[Move]] = {}
+    for k, moves in enumerate(options):
+        for move in moves:
+            if isinstance(move.value, Chance):
+                dated.setdefault(k, []).append(move)
+            else:
+                yield Move(edge_of(parts, {k: move.edge[1]}), move.value, move.place)
+    if len(dated) > 1:
+        _refuse_mixed_dates(parts, [move for moves in dated.values() for move in moves])
+    for choice in product(*[[None, *moves] for moves in dated.values()]):
+        if moving := {k: move for k, move in zip(dated, choice, strict=True) if move}:
+            first, *others = moving.values()
+            factors = [first.rate, *(_due(move, first) for move in others)]
+            for k in (k for k in dated if k not in moving):
+                factors.append(combined("-", 1, *(_due(move, first) for move in dated[k])))
+            edge = edge_of(parts, {k: move.edge[1] for k, move in moving.items()})
+            yield Move(edge, first.with_rate(combined("*", *factors)).value, first.place)
+
+
+def _due(move: Move, other: Move) -> Any:
+    """The probability of a move on a date of the `other`."""
+    if move.value.at == other.value.at:
+        return move.rate
+    tests = [combined("==", "t", date) for date in move.value.at]
+    return combined("+", *(f"({move.rate}) if {test} else 0" for test in tests))
+
+
+def _refuse_mixed_dates(parts: Parts, moves: list[Move]) -> None:
+    """Their formulas are read at different times, so no one formula gives their product."""
+    for move in moves:
+        if move.value.every != moves[0].value.every or move.value.counted_from == "entry":
+            raise ModelError(
+                f"in the state '{joined(parts)}', the exact-time moves of the lives cannot be "
+                "combined",
+                move.place,
+                "Give them all the same `every`, or all `at`, and count them from issue.",
+            )

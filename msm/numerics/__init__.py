@@ -1,0 +1,1 @@
+"""Collocation, step-size control and root finding. Nothing here knows of insurance."""

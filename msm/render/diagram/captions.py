@@ -1,0 +1,206 @@
+"""What a diagram says about cash flows and assumptions, in an actuary's words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from msm.engine.system import Chance, Flow, System, sources_of
+from msm.formula.printing.line_breaks import Piece, opening
+from msm.formula.printing.text import Printed, Printer
+from msm.formula.syntax import Formula, Name, Number
+from msm.model.quantities import rates_of_interest
+from msm.render.equations.approximations import METHODS
+from msm.render.equations.interest import curve_points
+from msm.render.equations.statements import Phrase
+from msm.render.tables import in_brief, source_of, tables_used
+from msm.render.written import Written
+from msm.schema.keys import Rate
+from msm.schema.values import PERIODS
+
+_PERIOD = {count: period for period, count in PERIODS.items()}
+_MOST_DATES = 6
+_CHARACTERS = {0.42: "fijlrtI .,:;!'|()[]/\\-", 0.84: "wDGHNOQUC&+=<>^~#×−", 1.0: "mMW%@"}
+_WIDTHS = {c: width for width, characters in _CHARACTERS.items() for c in characters}
+
+
+class CaptionPrinter(Printer):
+    """Text measured in ems of the widest fonts that a browser may fall back on, like Verdana."""
+
+    def run(self, text: str, cost: int = Piece.cost) -> Piece:
+        return Piece(text, text_width(text), cost)
+
+    def sign(self, sign: str) -> list[Piece]:
+        typeset = {"*": "×", "-": "−", "<=": "≤", ">=": "≥", "!=": "≠", "==": "="}
+        return super().sign(typeset.get(sign, sign))
+
+    def number(self, spelling: str) -> Printed:
+        if spelling.isdigit() and len(spelling) > 4:  # four digits may be a year
+            spelling = f"{int(spelling):,}"
+        return super().number(spelling)
+
+    def phrases(self, *phrases: Phrase) -> list[Piece]:
+        """Phrases run together with commas, where lines break first."""
+        pieces: list[Piece] = []
+        for phrase in phrases:
+            own: list[Piece] = []
+            for part in phrase:
+                own += self.words(part) if isinstance(part, str) else self.value(self.formula(part))
+                own = _breakable_at_spaces(own)
+            pieces += self.sign(",") + opening(own, 0) if pieces else own
+        return pieces
+
+
+def _breakable_at_spaces(pieces: list[Piece]) -> list[Piece]:
+    spaced = [False] + [piece.source.endswith(" ") for piece in pieces]
+    return [
+        Piece(piece.source, piece.width, min(piece.cost, 30))
+        if after_space or piece.source.startswith(" ")
+        else piece
+        for piece, after_space in zip(pieces, spaced, strict=False)
+    ]
+
+
+def text_width(text: str) -> float:
+    return sum(
+        _WIDTHS.get(c, 1.05 if ord(c) > 0x24F else 0.72 if c.isupper() else 0.63) for c in text
+    )
+
+
+def describe_flow(flow: Flow, system: System, written: Written) -> list[Phrase]:
+    """Such as `premium: P a year, monthly in advance, until year 15`."""
+    is_evident = flow.type in flow.name.lower() or flow.type == "benefit"
+    name = flow.name if is_evident else f"{flow.name} ({flow.type})"
+    size: Phrase = (f"{name}: ", written(flow.size))
+    timing = "in arrears" if flow.in_arrears else "in advance"
+    phrases: list[Phrase]
+    if flow.edges:
+        phrases = [size] if flow.paid == "immediately" else [size, (f"paid at {flow.paid}",)]
+    elif flow.at:
+        phrases = _on_dates(size, [written(date) for date in flow.at], flow.from_entry)
+        if flow.in_arrears != (flow.type == "benefit"):
+            phrases.append((timing,))
+    elif flow.frequency is None:
+        phrases = [(*size, " a year"), ("continuously",)]
+    elif flow.per_year and flow.frequency > 1:
+        phrases = [(*size, " a year"), (f"{_PERIOD[flow.frequency]}ly {timing}",)]
+    else:
+        phrases = [(*size, f" a {_PERIOD[flow.frequency]}"), (timing,)]
+    phrases += describe_stay(flow, written)
+    start, end = map(written.optional, (flow.start, flow.end))
+    if start and end:
+        phrases.append(("from t = ", start, " to ", end))
+    elif bound := start or end:
+        phrases.append(("from t = " if start else "until t = ", bound))
+    phrases += describe_past(flow, system, written)
+    if flow.approximation:
+        phrases.append((f"valued by {METHODS[flow.approximation]}",))
+    return phrases
+
+
+def describe_chance(chance: Chance, written: Written) -> list[Phrase]:
+    """Such as `probability 0.3, at t = 5`."""
+    size: Phrase = ("probability ", written(chance.probability))
+    if chance.frequency:
+        phrases = [size, (f"at each {_PERIOD[chance.frequency]}'s end",)]
+        phrases += [("counted from entry",)] * chance.from_entry
+        is_level = written.is_level(chance.probability.term)
+        return phrases if is_level else [*phrases, ("as read at its start",)]
+    phrases = [size, *_on_dates((), [written(date) for date in chance.at], chance.from_entry)]
+    if any((when := written.value(date.term)) is not None and when <= 0 for date in chance.at):
+        phrases.append(("only if after issue",))
+    return phrases
+
+
+def _on_dates(size: Phrase, dates: list[Formula], from_entry: bool) -> list[Phrase]:
+    first, *others = dates
+    at = " at" if size else "at"
+    if not others and isinstance(first, Number) and first.value == 0:
+        return [(*size, f"{at} entry" if from_entry else f"{at} issue")]
+    if not others and from_entry:
+        return [(*size, f"{at} ", *in_years(first), " from entry")]
+    if not others and isinstance(first, Name) and first.name == "term":
+        return [(*size, f"{at} the term")]
+    clock = "duration" if from_entry else "t"
+    phrases: list[Phrase] = [(*size, f"{at} {clock} = ", first), *[(date,) for date in others]]
+    if len(dates) > _MOST_DATES:
+        return [*phrases[:3], ("...",), (dates[-1], f" ({len(dates)} dates)")]
+    return phrases
+
+
+def describe_assumptions(system: System, written: Written) -> list[list[Phrase]]:
+    """A paragraph for each definition and table, and one for the policy, term and interest."""
+    paragraphs: list[list[Phrase]] = [
+        [(f"{name} = ", formula)] for name, formula in written.definitions().items()
+    ]
+    paragraphs += [in_brief(written, name) for name in tables_used(written)]
+    facts: list[Phrase] = [(f"{name} = ", value) for name, value in written.fields().items()]
+    if system.scope.for_life:
+        facts.append(("term = life",))
+    rates = [
+        _describe_rate(state, rate, written)
+        for state, (rate, _) in rates_of_interest(system.model).items()
+    ]
+    if len(rates) == 1 and len(rates[0]) == 1:
+        facts += rates.pop()
+    paragraphs += filter(None, [facts, *rates])
+    if system.scope.unknown:
+        paragraphs.append([(f"{system.scope.unknown} is set by the equivalence principle",)])
+    return paragraphs
+
+
+def _describe_rate(state: str | None, rate: Rate, written: Written) -> list[Phrase]:
+    name = "force of interest" if rate.form == "force" else "interest"
+    name += " = " if state is None else f" in {state} = "
+    if rate.form not in ("spot", "forward"):
+        converted = f" convertible {rate.every}ly" if rate.every else ""
+        return [(name, written(written.scope.quantities["interest", state]), converted)]
+    name += f"{rate.form} rates"
+    if not isinstance(curve := getattr(rate, rate.form), dict):
+        return [(f"{name} from {source_of(curve)}",)]
+    first, *others = [(i, " to t = ", n) for n, i in curve_points(written, state, rate)]
+    return [(f"{name} ", *first), *others]
+
+
+def describe_stay(flow: Flow, written: Written) -> Iterator[Phrase]:
+    """Such as `after 3 months, for up to 5 years`."""
+    if flow.from_entry and flow.frequency:
+        yield ("counted from the end of the wait" if flow.waiting else "counted from entry",)
+    if flow.waiting:
+        wait = in_years(written(flow.waiting))
+        yield ("only after ", *wait, " in the state") if flow.edges else ("after ", *wait)
+    if flow.limit:
+        length = in_years(written(flow.limit))
+        if not flow.edges:
+            yield "for up to ", *length
+        elif flow.waiting:
+            yield "and within the next ", *length
+        else:
+            yield "only within ", *length, " of entry"
+
+
+def describe_past(flow: Flow, system: System, written: Written) -> Iterator[Phrase]:
+    if flow.entered_by:
+        yield "if the stay began by t = ", written(flow.entered_by)
+    if flow.after:
+        moves = " or ".join(system.model.cashflows[flow.name].after or ())
+        yield (f"if the stay began with “{moves}”",)
+    if flow.first:
+        yield ("first time only" if flow.edges else "first stay only",)
+    if flow.guaranteed:
+        yield "guaranteed for ", *in_years(written(flow.guaranteed))
+    if flow.keeps is not None and flow.reads_duration:
+        if flow.keeps and (states := system.model.cashflows[flow.name].state):
+            yield (f"timed from the start of “{' or '.join(states)}”",)
+        elif flow.keeps:
+            yield ("timed across the states that it is paid from",)
+        elif any(e.keeps_duration and e.target in sources_of(system, flow) for e in system.edges):
+            yield ("timed from the last move",)
+
+
+def in_years(formula: Formula) -> Phrase:
+    """A bare number or a letter needs its unit. A word, as in `after elimination`, does not."""
+    if isinstance(formula, Number) and not formula.text[-1].isalpha():
+        return formula, " year" if formula.value == 1 else " years"
+    return (
+        (formula, " years") if isinstance(formula, Name) and len(formula.name) == 1 else (formula,)
+    )

@@ -1,0 +1,111 @@
+"""Several lives drawn side by side, where the product of their graphs is too large to read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from msm.engine.system import Edge, System
+from msm.formula.printing.text import as_text
+from msm.formula.syntax import Formula, Name
+from msm.model.model import joint_of
+from msm.render.diagram.captions import describe_flow
+from msm.render.equations.algebra import ZERO, operation
+from msm.render.equations.statements import Phrase
+from msm.render.equations.transitions import summed_intensities
+from msm.render.written import Written
+from msm.schema.joint import Joint, Parts
+
+_MOST_STATES = 9
+_KEY = "Each life is drawn apart. A state of the model gives the state of every life."
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """The graph to draw, its states at issue, and paragraphs for what it leaves out."""
+
+    system: System
+    starts: tuple[int, ...] = (0,)
+    notes: tuple[list[Phrase], ...] = ()
+
+
+def sketch(system: System, written: Written) -> Sketch:
+    """The model's own graph, unless it is large and can be told in full by those of its lives."""
+    joint = joint_of(system.model)
+    count = len(system.states)
+    if not joint.lives or count <= _MOST_STATES or joint.dated or len(joint.parts) < count:
+        return Sketch(system)
+    parts = [joint.parts[state] for state in system.states]
+    nodes = [(k, state) for k in range(len(joint.lives)) for state in joint.states_of(k)]
+    alone: dict[tuple[int, str, str], dict[Parts, Edge]] = {}
+    together: dict[tuple[str, int], list[Edge]] = {}
+    for edge in system.edges:
+        before, after = parts[edge.source], parts[edge.target]
+        k, *others = (k for k in range(len(before)) if before[k] != after[k])
+        if others:
+            together.setdefault((as_text(_rate(written, edge)), edge.target), []).append(edge)
+        else:
+            alone.setdefault((k, before[k], after[k]), {})[before] = edge
+    edges = []
+    for (k, source, target), own in alone.items():
+        rates = {at: _rate(written, own.get(at)) for at in parts if at[k] == source}
+        first = next(iter(own.values()))
+        rate = replace(first.intensities[0], formula=_by_partner(joint, k, rates))
+        edges.append(Edge(nodes.index((k, source)), nodes.index((k, target)), (rate,), ()))
+    names = tuple(f"{joint.lives[k]}: {state}" for k, state in nodes)
+    return Sketch(
+        replace(system, states=names, edges=tuple(edges), flows=()),
+        tuple(map(nodes.index, enumerate(parts[0]))),
+        tuple(_notes(system, written, list(together.values()))),
+    )
+
+
+def _rate(written: Written, edge: Edge | None) -> Formula:
+    return summed_intensities(written, edge) if edge else ZERO
+
+
+def _by_partner(joint: Joint, life: int, rates: dict[Parts, Formula]) -> Formula:
+    """Such as `2 * mu if y dead else mu`, from the rate in each state of the whole model."""
+    groups: dict[str, list[Parts]] = {}
+    for parts, rate in rates.items():
+        groups.setdefault(as_text(rate), []).append(parts)
+    usual, *others = sorted(groups.values(), key=len, reverse=True)
+    formula = rates[usual[0]]
+    for group in others:
+        # A partner is named only if the rate turns on that life's state.
+        named = [
+            k
+            for k in range(len(joint.lives))
+            if k != life
+            if any(
+                (*own[:k], state, *own[k + 1 :]) not in group
+                for own in group
+                for state in joint.states_of(k)
+            )
+        ]
+        cases = (" and ".join(f"{joint.lives[k]} {own[k]}" for k in named) for own in group)
+        formula = operation(
+            "if", Name(", or ".join(dict.fromkeys(cases))), rates[group[0]], formula
+        )
+    return formula
+
+
+def _notes(system: System, written: Written, together: list[list[Edge]]) -> list[list[Phrase]]:
+    """The cash flows, the moves of several lives at once, and those that keep the clock."""
+    states = system.states
+    notes: list[list[Phrase]] = [[(_KEY,)]]
+    for flow in system.flows:
+        keys = system.model.cashflows[flow.name]
+        when = f"while {' or '.join(keys.state or ())}"
+        if keys.transition:
+            when = f"on {' or '.join(keys.transition)}"
+        size, *rest = describe_flow(flow, system, written)
+        notes.append([size, (when,), *rest])
+    for first, *others in together:
+        moved: Phrase = (f"Together to {states[first.target]}, at ", _rate(written, first))
+        notes.append(
+            [moved, (f"from {states[first.source]}",), *((states[e.source],) for e in others)]
+        )
+    if kept := [edge for edge in system.edges if edge.keeps_duration]:
+        head, *moves = (f"{states[edge.source]} to {states[edge.target]}" for edge in kept)
+        notes.append([(f"Duration runs on from {head}",), *((move,) for move in moves)])
+    return notes

@@ -1,0 +1,1 @@
+"""Prints the forward and Thiele equations."""

@@ -1,0 +1,115 @@
+"""The yearly payments that stand in for an annuity with an `approximation`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from msm.engine.cashflows.parts import solved_as
+from msm.engine.system import Flow, System
+from msm.formula.parse import as_formula
+from msm.formula.syntax import Call, Formula, Name
+from msm.render.equations.algebra import ONE, Signed, label, operation, symbol, times, total
+from msm.render.equations.interest import force_of_interest, own_rate
+from msm.render.equations.notation import Notation
+from msm.render.equations.statements import Section, Statement
+from msm.render.equations.transitions import ends_of, intensity
+
+METHODS = {
+    "woolhouse": "Woolhouse's formula with two terms",
+    "woolhouse-3": "Woolhouse's formula with three terms",
+    "udd": "the UDD formula with alpha and beta",
+}
+_STEEPEST = 100
+
+
+def approximations(system: System) -> Section:
+    note = (
+        "These are not valued as they are paid. The equations hold what is solved in their place: "
+        "a payment at the start and another at the end of each year of the annuity."
+    )
+    statements = [
+        Statement(Name(flow.name), None, (f"is valued by {METHODS[flow.approximation]}",))
+        for flow in system.flows
+        if flow.approximation
+    ]
+    return Section("Approximations", note, statements)
+
+
+def yearly_parts(notation: Notation, flow: Flow) -> Iterator[Flow]:
+    """In each state, one flow in advance and one in arrears. Only their formulas are for use."""
+    if notation.system.interest:
+        solved_as(notation.system, [flow])  # what the solver refuses has no equations
+    rate = notation.written(flow.size)
+    if flow.frequency and flow.frequency > 1 and not flow.per_year:
+        rate = times(as_formula(flow.frequency), rate)
+    for state in range(len(notation.states)):
+        for at_end in (False, True):
+            weight = _weight(notation, flow, state, at_end) if state in flow.states else []
+            if flow.approximation == "woolhouse-3":
+                weight += _third_term(notation, flow, state, at_end)
+            if weight:
+                yield replace(
+                    flow,
+                    name=f"{flow.name} in {'arrears' if at_end else 'advance'}",
+                    size=replace(flow.size, formula=times(rate, total(weight))),
+                    states=(state,),
+                    frequency=1,
+                    in_arrears=at_end,
+                    approximation=None,
+                )
+
+
+def _weight(notation: Notation, flow: Flow, state: int, at_end: bool) -> list[Signed]:
+    """The share of a year's payments that is put at its start, or else at its end."""
+    m = flow.frequency
+    if flow.approximation != "udd":
+        share = (m + (1 if at_end == flow.in_arrears else -1), 2 * m) if m else (1, 2)
+        return [(1, operation("/", *share))]
+    alpha, beta = _alpha_and_beta(notation, flow, state)
+    terms = [(1, beta)] if at_end else [(1, alpha), (-1, beta)]
+    if m and flow.in_arrears:
+        terms.append((1 if at_end else -1, operation("/", 1, m)))
+    return terms
+
+
+def _alpha_and_beta(notation: Notation, flow: Flow, state: int) -> list[Formula]:
+    """alpha = i d / (i_m d_m) and beta = (i - i_m) / (i_m d_m)"""
+    force = force_of_interest(notation, state)
+
+    def nominal(m: int | None) -> list[Formula]:
+        if m is None:
+            return [force, force]
+        up, down = (
+            Call("exp", (operation("/", each, m) if m > 1 else each,))
+            for each in (force, operation("neg", force))
+        )
+        rates = [operation("-", up, ONE), operation("-", ONE, down)]
+        return [times(as_formula(m), rate) if m > 1 else rate for rate in rates]
+
+    (i, d), (i_m, d_m) = nominal(1), nominal(flow.frequency)
+    remark = ["(or its limit, with no interest)"]
+    return [
+        notation.define(
+            label(letter, flow.name, *own_rate(notation, state)),
+            operation("/", above, times(i_m, d_m)),
+            *remark,
+        )
+        for letter, above in (("alpha", times(i, d)), ("beta", operation("-", i, i_m)))
+    ]
+
+
+def _third_term(notation: Notation, flow: Flow, state: int, at_end: bool) -> list[Signed]:
+    """(m^2 - 1) / 12m^2 times the rate at which a life's discounted chance of payment falls."""
+    inside = state in flow.states
+    forces = [force_of_interest(notation, state)] if inside else []
+    for edge in notation.system.edges:
+        if edge.source == state and edge.intensities and (edge.target in flow.states) != inside:
+            sides = total((1, intensity(notation, edge, side)) for side in "-+")
+            mean = Call("min", (operation("/", sides, 2), as_formula(_STEEPEST)))
+            forces.append(notation.define(symbol("mean", *ends_of(notation, edge)), mean))
+    if not forces:
+        return []
+    m = flow.frequency
+    factor = operation("/", m**2 - 1, 12 * m**2) if m else operation("/", 1, 12)
+    return [(1 if at_end == inside else -1, times(factor, total((1, each) for each in forces)))]

@@ -1,0 +1,121 @@
+"""A pure chain, as the forward recursion and Thiele's difference equation."""
+
+from __future__ import annotations
+
+from msm.engine.system import System
+from msm.formula.syntax import Formula
+from msm.numerics.step_control import INSTANT
+from msm.render.equations.algebra import TERM, Signed, T, operation, symbol, times, total
+from msm.render.equations.dates import regular, step
+from msm.render.equations.interest import discount
+from msm.render.equations.notation import Notation
+from msm.render.equations.payments import Payments
+from msm.render.equations.statements import Phrase, Section, Statement
+from msm.render.equations.transitions import (
+    after_moves,
+    chance_edges,
+    ends_of,
+    expected_value,
+    lump_sums,
+    probability,
+)
+
+_FORWARD = (
+    "The probability of being in each state, t years after issue. Moves happen together at the "
+    "end of each period, and nothing changes in between."
+)
+_THIELE = (
+    "The policy value in each state: the expected present value of future benefits and expenses, "
+    "less premiums. It is struck after payments in arrears and before payments in advance."
+)
+_PAYMENTS = (
+    "Benefits and expenses, less premiums. S is the lump sum on a move, and arrears go by the "
+    "state after it. Both are read at t-, just before the date, and amounts in advance at t+, "
+    "just after."
+)
+
+
+def chain_frequency(system: System) -> int | None:
+    """The periods in a year, if all transitions form one chain, with no second clock."""
+    frequencies = {chance.frequency for edge in system.edges for chance in edge.chances}
+    is_pure = len(frequencies) == 1 and not any(edge.intensities for edge in system.edges)
+    return frequencies.pop() if is_pure and not system.reads_duration else None
+
+
+def keeps_step(notation: Notation, payments: Payments, frequency: int) -> bool:
+    """Whether every payment, and the term, falls on a date of the chain."""
+    dates = [notation.scope.term]
+    for flow in payments.flows:
+        if flow.frequency and frequency % flow.frequency:
+            return False
+        dates += flow.at or [flow.start]
+    values = [notation.written.value(date.term) for date in dates if date]
+    return not payments.continuous and all(
+        when is not None and abs(when - round(when * frequency, 0) / frequency) < INSTANT
+        for when in values
+    )
+
+
+def forward_recursion(notation: Notation, frequency: int) -> Section:
+    system, states = notation.system, notation.states
+
+    def arriving(k: int, share: Formula) -> Formula:
+        return times(share, symbol("p", states[system.edges[k].source]))
+
+    statements = []
+    for j, state in enumerate(states):
+        shares = _shares(notation, chance_edges(system, j, entering=True))
+        after = after_moves(system, j, shares, symbol("p", state), arriving)
+        later = symbol("p", state, at=step(T, 1, frequency))
+        statements.append(Statement(later, after, regular(None, 0, frequency)))
+    return Section("Kolmogorov forward recursion", _FORWARD, statements)
+
+
+def difference_equations(notation: Notation, payments: Payments, frequency: int) -> list[Section]:
+    """V_i(t) = advance_i + v sum over j of q_ij (S_ij + arrears_j + V_j(t + h)), with j = i too."""
+    system, states = notation.system, notation.states
+    later, span = step(T, 1, frequency), step(None, 1, frequency) if frequency > 1 else None
+    paid: list[Statement] = []
+
+    def named(
+        letter: str, names: tuple[str, ...], at: Formula, terms: list[Signed], dates: Phrase = ()
+    ) -> list[Signed]:
+        if not terms:
+            return []
+        remark = (*dates, "; otherwise 0") if dates else ()
+        paid.append(Statement(symbol(letter, *names), total(terms), remark))
+        return [(1, symbol(letter, *names, at=at))]
+
+    opening = [named("advance", (s,), T, *payments.due(i, False)) for i, s in enumerate(states)]
+    closing = [
+        [*named("arrears", (s,), later, *payments.due(i, True)), (1, symbol("V", s, at=later))]
+        for i, s in enumerate(states)
+    ]
+
+    def move(k: int) -> Formula:
+        edge = system.edges[k]
+        lump = named("S", ends_of(notation, edge), later, lump_sums(notation, k))
+        return total([*lump, *closing[edge.target]])
+
+    bound = None if notation.scope.for_life else operation("<", T, TERM)
+    statements = []
+    for i, state in enumerate(states):
+        shares = _shares(notation, chance_edges(system, i))
+        expected = expected_value(system, i, shares, total(closing[i]), move)
+        value = total([*opening[i], (1, times(discount(notation, i, later, span), expected))])
+        statements.append(
+            Statement(symbol("V", state), value, regular(None, 0, frequency, [bound]))
+        )
+    return [
+        Section("Thiele difference equations", _THIELE, statements),
+        Section("Payments", _PAYMENTS, paid),
+    ]
+
+
+def _shares(notation: Notation, edges: list[int]) -> dict[int, Formula]:
+    """By edge, the probability of a move at the end of the period that starts at t."""
+    every = notation.system.edges
+    return {
+        k: total((1, probability(notation, every[k], n)) for n in range(len(every[k].chances)))
+        for k in edges
+    }

@@ -1,0 +1,112 @@
+"""What the copies of states remember, and how each clock runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from msm.engine.batch import Batch
+from msm.engine.cashflows.parts import solved_as
+from msm.engine.solve.clocks import by_clock, clocked_states
+from msm.engine.state_space import remembering
+from msm.engine.system import Flow, System
+from msm.formula.syntax import Name
+from msm.render.equations.algebra import label
+from msm.render.equations.notation import Notation
+from msm.render.equations.statements import Section, Statement
+
+_COPIES = (
+    "Some cash flows depend on the past, so a state is solved as copies that remember it. The "
+    "probability of the state is the sum over its copies. Under its own name it has the least "
+    "past that it can have."
+)
+_PARTS = (
+    "The cash flows need different clocks, so they are valued in parts, each with its own z. The "
+    "policy value is the sum of the parts."
+)
+# By the word that ends a mark in a copy's name.
+_MARKS = {
+    "over": "once the cash flow {} has had its first turn",
+    "due": "in a stay that began with a move after which the cash flow {} is paid",
+    "guaranteed": "when the cash flow {} had begun, and so runs on under its guarantee",
+}
+
+
+def as_solved(system: System) -> System:
+    """With its copies of states, and what is paid under a guarantee as a flow of its own."""
+    system = remembering(system)
+    flows: list[Flow] = []
+    for flow in system.flows:
+        own, *rest = solved_as(system, [flow])[0] if flow.beyond else [flow]
+        flows += [own, *(replace(part, name=f"{flow.name} under guarantee") for part in rest)]
+    return replace(system, flows=tuple(flows))
+
+
+def valued_parts(notation: Notation) -> list[Notation]:
+    """One for each clock that the cash flows need. Those that need none go with the first."""
+    system = notation.system
+    shares = by_clock(Batch(system), system.flows) if system.reads_duration else []
+    clocked = [share for share in shares if share.clocked]
+    markov = [number for share in shares if not share.clocked for number in share.numbers]
+    parts = []
+    for n, share in enumerate(clocked):
+        needed = clocked_states(system, share.flows)
+        edges = zip(system.edges, share.batch.system.edges, strict=True)
+        numbers = sorted(share.numbers + markov * (n == 0))
+        own = replace(
+            system,
+            edges=tuple(theirs if edge.target in needed else edge for edge, theirs in edges),
+            flows=tuple(replace(system.flows[number], keeps=None) for number in numbers),
+        )
+        parts.append(notation.valuing(own, (f"part {n + 1}",) * (len(clocked) > 1)))
+    return parts or [notation.valuing(system, ())]
+
+
+def copies(notation: Notation) -> Section:
+    statements = []
+    for k in range(len(notation.model_states), len(notation.states)):
+        name, original = notation.system.states[k], notation.original(k)
+        marks = f", {name[len(original) + 2 : -1]}, "
+        meanings = [
+            meaning.format(flow.name)
+            for flow in notation.system.flows
+            for word, meaning in _MARKS.items()
+            if f", {flow.name} {word}, " in marks
+        ]
+        remark = f"is the state {original}, {', and '.join(meanings)}"
+        statements.append(Statement(Name(notation.states[k]), None, (remark,)))
+    return Section("Copies of states", _COPIES, statements)
+
+
+def clocks(notation: Notation, parts: Sequence[Notation]) -> Section:
+    statements = list(_clocks(notation, parts)) if any(part.timed for part in parts) else []
+    return Section("The second clock", _PARTS * (len(parts) > 1), statements)
+
+
+def _clocks(notation: Notation, parts: Sequence[Notation]) -> Iterator[Statement]:
+    system = notation.system
+    timed = set().union(*(part.timed for part in parts))
+    kept = [k for k, e in enumerate(system.edges) if e.keeps_duration and e.target in timed]
+    meaning = "is the duration: the years since the present state was entered"
+    if kept:
+        meaning = f"is the duration, which {_running(notation, kept)}"
+    yield Statement(notation.z, None, (meaning,))
+    for flow in system.flows:
+        if flow.keeps is not None and flow.reads_duration:
+            needed = clocked_states(system, [flow])
+            own = [k for k in flow.keeps if system.edges[k].target in needed]
+            if own != [k for k in kept if system.edges[k].target in needed]:
+                keys = system.model.cashflows.get(flow.name)
+                runs = _running(notation, own)
+                if keys and keys.state:
+                    runs = f"starts when this begins to hold: {' or '.join(keys.state)}"
+                yield Statement(Name(flow.name), None, (f"has a clock of its own, which {runs}",))
+    for part in parts if len(parts) > 1 else ():
+        names = ", ".join(flow.name for flow in part.system.flows)
+        yield Statement(label("V", *part.part), None, (f"is the value of {names}",))
+
+
+def _running(notation: Notation, kept: Iterable[int]) -> str:
+    edges = [notation.system.edges[k] for k in kept]
+    moves = "; ".join(f"{notation.states[e.source]} to {notation.states[e.target]}" for e in edges)
+    return f"restarts on every move but these: {moves}" if moves else "restarts on every move"

@@ -1,0 +1,178 @@
+"""Sets sections of equations as text, LaTeX or Markdown, within the width of a page."""
+
+from __future__ import annotations
+
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import replace
+
+from msm.formula.parse import BINDING
+from msm.formula.printing.latex import LatexPrinter
+from msm.formula.printing.line_breaks import Piece, break_lines, joined, nested, opening, width_of
+from msm.formula.printing.text import Printed, Printer, Symbol, visible
+from msm.render.equations.statements import Section, Statement
+
+_COLUMNS = 96
+_ARTICLE_EMS = 34  # the line of LaTeX's standard classes, where a fragment may be pasted
+_DOCUMENT_EMS = 44
+_BLOCK = 40  # statements in one environment, which TeX holds in memory whole
+
+_PREAMBLE = r"""\documentclass[a4paper,fleqn]{article}
+\usepackage{amsmath}
+\setlength{\textwidth}{17cm}
+\setlength{\oddsidemargin}{-0.54cm}
+\setlength{\textheight}{24cm}
+\setlength{\topmargin}{-1.5cm}
+\begin{document}"""
+
+
+def one_line(statement: Statement, printer: Printer) -> str:
+    left, rest = _sides(statement, printer)
+    return joined(left + rest)
+
+
+def as_plain_text(title: str, sections: Sequence[Section]) -> str:
+    printer = TextPrinter()
+    blocks = [visible(title)] if title else []
+    for section in sections:
+        blocks.append("\n".join([section.title, "-" * len(section.title)]))
+        if section.note:
+            blocks[-1] += "\n" + textwrap.fill(section.note, _COLUMNS) + "\n"
+        for statement in section.statements:
+            left, rest = _sides(statement, printer)
+            indent = min(int(width_of(left)) + 3, _COLUMNS // 3)
+            lines = break_lines(left + rest, _COLUMNS - 2, indent)
+            blocks[-1] += "\n  " + ("\n  " + " " * indent).join(lines)
+    return "\n\n".join(blocks)
+
+
+def as_tex(title: str, sections: Sequence[Section], document: bool) -> str:
+    printer = TexPrinter()
+    width = _DOCUMENT_EMS if document else _ARTICLE_EMS
+    lines = [_PREAMBLE] if document else []
+    lines.append(r"\begingroup\allowdisplaybreaks")
+    if title and document:
+        lines.append(rf"\section*{{\raggedright {_heading(title, printer)}}}")
+    for section in sections:
+        lines += ["", rf"\subsection*{{{section.title}}}"]
+        if section.note:
+            lines.append(_prose(section.note))
+        else:  # a display that opens a paragraph has an empty line above it
+            lines.append(r"\noindent\vspace{-\baselineskip}")
+        for k in range(0, len(section.statements), _BLOCK):
+            rows = _aligned(section.statements[k : k + _BLOCK], printer, width)
+            lines += [r"\begin{align*}", rows, r"\end{align*}"]
+    lines.append(r"\endgroup")
+    return "\n".join([*lines, *[r"\end{document}"] * document]) + "\n"
+
+
+def as_markdown(title: str, sections: Sequence[Section]) -> str:
+    printer = TexPrinter(unicode=True)
+    blocks = [f"### {_heading(title, printer)}"] if title else []
+    for section in sections:
+        rows = _aligned(section.statements, printer, _DOCUMENT_EMS)
+        blocks += [f"#### {section.title}", _prose(section.note)]
+        blocks.append(f"$$\n\\begin{{aligned}}\n{rows}\n\\end{{aligned}}\n$$")
+    return "\n\n".join(filter(None, blocks)) + "\n"
+
+
+def _sides(statement: Statement, printer: Printer) -> tuple[list[Piece], list[Piece]]:
+    """The left side, and all that follows it."""
+    left = printer.formula(statement.left).pieces
+    remark: list[Piece] = []
+    for part in statement.remark:
+        remark += printer.words(part) if isinstance(part, str) else printer.formula(part).pieces
+    if statement.right is None:
+        return left, printer.words(" ") + remark
+    rest = printer.sign(statement.relation) + printer.value(printer.formula(statement.right))
+    if remark:
+        gap = Piece(r" \qquad ", 2) if isinstance(printer, TexPrinter) else Piece("   ", 3)
+        rest += opening([gap], 0) + remark
+    return left, rest
+
+
+def _aligned(statements: Sequence[Statement], printer: Printer, width: float) -> str:
+    """Rows aligned on their equals signs, or flush left if that would leave too little room."""
+    sides = [_sides(statement, printer) for statement in statements]
+    column = max(width_of(left) for left, _ in sides)
+    widest = max(piece.width for _, rest in sides for piece in rest)
+    rows = []
+    for left, rest in sides:
+        if column <= min(width / 3, width - widest - 4):
+            head, lines = joined(left) + " &", break_lines(rest, width - column, indent=2)
+        else:
+            head, lines = "&", break_lines(left + rest, width, indent=2)
+        # The empty group keeps a leading minus a binary one.
+        later = [r"&\quad {}" + line.removeprefix(r"\qquad") for line in lines[1:]]
+        rows += [head + lines[0], *later]
+    return " \\\\\n".join(rows)
+
+
+def _heading(title: str, printer: Printer) -> str:
+    """Any title, in a form that is safe in both LaTeX and Markdown."""
+    return " ".join(
+        word
+        if re.fullmatch(r"[A-Za-z0-9(),.:;]+(-[A-Za-z0-9,.]+)*", word)
+        else _math(word, printer)
+        for word in visible(title).split()
+    )
+
+
+def _math(word: str, printer: Printer) -> str:
+    return " ".join(f"${line}$" for line in break_lines(printer.words(word), 20))
+
+
+def _prose(note: str) -> str:
+    note = re.sub(r"\b([A-Zf](?= is )|z = 0|z\b)", r"$\1$", note)
+    return re.sub(r"\bt([-+]?)(?=[ ,.;])", lambda t: f"$t{{{t[1]}}}$" if t[1] else "$t$", note)
+
+
+INTEGRAL = "∫"  # of (integrand, variable). No table or callable can have this name
+
+
+class _WholeTests(Printer):
+    """A line breaks inside a comparison of the duration only as a last resort."""
+
+    def operation(self, operator: str, args: list[Printed]) -> Printed:
+        whole = super().operation(operator, args)
+        clocks = {joined(self.name(name)) for name in ("z", "duration")}
+        if not whole.is_test or clocks.isdisjoint(piece.source for piece in whole.pieces):
+            return whole
+        return replace(whole, pieces=nested(nested(whole.pieces)))
+
+
+class TextPrinter(_WholeTests):
+    def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
+        if len(args) < 2:
+            return super().symbol(symbol, args)
+        time = Printed([*args[0].pieces, self.run(symbol.side)])
+        pieces = super().symbol(replace(symbol, side="", derivative=""), [time, args[1]])
+        along = f"(d/dt + d/d{joined(args[1].pieces)}) " if symbol.derivative else ""
+        return [self.run(along + joined(pieces))]
+
+    def call(self, function: str, args: list[Printed]) -> Printed:
+        if function != INTEGRAL:
+            return super().call(function, args)
+        closing = self.run(f" d{joined(args[1].pieces)})")
+        return Printed([self.run("integral("), *nested(args[0].pieces), closing])
+
+
+class TexPrinter(_WholeTests, LatexPrinter):
+    def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
+        if len(args) < 2:
+            return super().symbol(symbol, args)
+        side = [Piece(f"{{{symbol.side}}}", 0.8)] if symbol.side else []
+        time = Printed(args[0].pieces + side)
+        pieces = super().symbol(replace(symbol, side="", derivative=""), [time, args[1]])
+        if symbol.derivative:
+            both = (rf"\frac{{\partial}}{{\partial {x}}}" for x in ("t", joined(args[1].pieces)))
+            pieces.insert(0, Piece(rf"\Bigl({' + '.join(both)}\Bigr)", 5.2))
+        return [Piece(joined(pieces), width_of(pieces))]
+
+    def call(self, function: str, args: list[Printed]) -> Printed:
+        if function != INTEGRAL:
+            return super().call(function, args)
+        inside = nested(self.bracketed(args[0], BINDING["*"]))
+        closing = Piece(rf"\,d{joined(args[1].pieces)}", 1.3)
+        return Printed([Piece(r"\int ", 1.3), *inside, closing], BINDING["*"])

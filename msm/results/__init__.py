@@ -1,0 +1,1 @@
+"""Shows any result as a frame, a text, a workbook or a chart."""

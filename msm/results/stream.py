@@ -1,0 +1,186 @@
+"""Writes a long table a block of rows at a time, whole or not at all."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from msm.errors import FileError, MsmError, Place
+from msm.io.atomic import replacing
+from msm.io.paths import PathLike, extension
+from msm.io.policies.arrow_arrays import as_arrow, as_texts, from_texts, joined, text
+from msm.results.sheet import Sheet
+from msm.results.write import FORMULA_START
+
+Columns = dict[str, pa.Array]
+Add = Callable[[Columns], None]
+
+
+class TableWriter:
+    def __init__(self, add: Add, place: Place) -> None:
+        self._add, self._place = add, place
+        self._headers: list[str] | None = None
+
+    def write(self, columns: Mapping[str, Any]) -> None:
+        """Add rows, as NumPy or Arrow arrays by header. A number that is not finite is blank."""
+        self._headers = self._headers or list(columns)
+        if list(columns) != self._headers or len({len(c) for c in columns.values()}) != 1:
+            raise FileError("the columns differ from the first, or in length", self._place)
+        try:
+            self._add({header: as_arrow(cells) for header, cells in columns.items()})
+        except MsmError as error:
+            raise error.located(self._place) from None
+        except OSError as error:
+            cause = f"cannot write the file: {(error.strerror or str(error)).lower()}"
+            raise FileError(cause, self._place) from None
+
+
+@contextmanager
+def table_writers(
+    paths: Sequence[PathLike], inputs: Sequence[PathLike] = ()
+) -> Iterator[list[TableWriter]]:
+    """Writers of the kinds of file that the extensions name. They never replace one of `inputs`.
+
+    No file takes its name until all are complete, as a workbook is slow to close.
+    """
+    kinds = {".csv": _csv, ".parquet": _parquet, ".xlsx": _workbook, ".json": _json}
+    for k, path in enumerate(paths):
+        if extension(path) not in kinds:
+            fix = f"End its name with one of {', '.join(kinds)}."
+            raise FileError("rows cannot be saved in this kind of file", Place(str(path)), fix)
+        if os.path.realpath(path) in map(os.path.realpath, paths[:k]):
+            raise FileError("two outputs have this name", Place(str(path)), "Give each its own.")
+    with ExitStack() as drafts, ExitStack() as files:
+        writers = []
+        for path in paths:
+            draft = drafts.enter_context(replacing(path, inputs))
+            add = files.enter_context(kinds[extension(path)](draft))
+            writers.append(TableWriter(add, Place(str(path))))
+        yield writers
+
+
+@contextmanager
+def _csv(path: Path) -> Iterator[Add]:
+    def add(columns: Columns) -> None:
+        if not file.tell():
+            file.write(_csv_lines([from_texts([header]) for header in columns]))
+        file.write(_csv_lines(list(columns.values())))
+
+    with path.open("wb") as file:
+        yield add
+
+
+def _csv_lines(columns: list[pa.Array]) -> bytes:
+    """Arrow's own writer puts every text in quotes."""
+    cells = [as_texts(c) if _is_number(c) else _csv_texts(as_texts(c)) for c in columns]
+    if len(cells) == 1:  # an empty line would be no row
+        cells = [pc.replace_substring_regex(cells[0], "^$", '""')]
+    cells[-1] = pc.binary_join_element_wise(cells[-1], text("\n"), text(""))
+    return joined(pc.binary_join_element_wise(*cells, text(",")))
+
+
+def _csv_texts(texts: pa.Array) -> pa.Array:
+    if not joined(texts).translate(None, bytes(range(ord("A"), 256)) + b"0123456789. "):
+        return texts
+    marked = pc.binary_join_element_wise(text("'"), texts, text(""))
+    texts = pc.if_else(pc.match_substring_regex(texts, FORMULA_START), marked, texts)
+    doubled = pc.replace_substring(texts, '"', '""')
+    quoted = pc.binary_join_element_wise(text('"'), doubled, text('"'), text(""))
+    return pc.if_else(pc.match_substring_regex(texts, '[",;\t\r\n]'), quoted, texts)
+
+
+@contextmanager
+def _json(path: Path) -> Iterator[Add]:
+    def add(columns: Columns) -> None:
+        for row in zip(*map(_as_list, columns.values()), strict=True):
+            file.write(b",\n  " if file.tell() > 1 else b"\n  ")
+            file.write(json.dumps(dict(zip(columns, row, strict=True))).encode())
+
+    with path.open("wb") as file:
+        file.write(b"[")
+        yield add
+        file.write(b"\n]\n")
+
+
+@contextmanager
+def _workbook(path: Path) -> Iterator[Add]:
+    from msm.results.workbook import workbook_writer
+
+    with workbook_writer(path) as add:
+        yield lambda columns: add(
+            Sheet("results", "", list(columns), [*map(_as_list, columns.values())], keys=0)
+        )
+
+
+def _is_number(cells: pa.Array) -> bool:
+    kinds = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null
+    return any(is_kind(cells.type) for is_kind in kinds)
+
+
+def _as_list(cells: pa.Array) -> list[Any]:
+    is_plain = _is_number(cells) or pa.types.is_string(cells.type)
+    return (cells if is_plain else as_texts(cells)).to_pylist()
+
+
+@contextmanager
+def _parquet(path: Path) -> Iterator[Add]:
+    import pyarrow.parquet as pq
+
+    writer = None
+
+    def put(columns: list[pa.Array], schema: pa.Schema) -> None:
+        assert writer is not None
+        fitted = [_fitted(cells, field.type) for cells, field in zip(columns, schema, strict=True)]
+        writer.write_batch(pa.RecordBatch.from_arrays(fitted, schema=schema))
+
+    def add(columns: Columns) -> None:
+        nonlocal writer
+        schema = pa.schema({header: cells.type for header, cells in columns.items()})
+        if writer is None:
+            writer = pq.ParquetWriter(path, schema)
+        schema = pa.schema(map(_wider, writer.schema, schema))
+        if schema != writer.schema:  # as when ids that began as numbers turn to text
+            writer.close()
+            with _set_aside(path) as earlier, pq.ParquetFile(earlier) as file:
+                writer = pq.ParquetWriter(path, schema)
+                for batch in file.iter_batches():
+                    put(batch.columns, schema)
+        put(list(columns.values()), schema)
+
+    try:
+        yield add
+        writer = writer or pq.ParquetWriter(path, pa.schema([]))
+    finally:
+        if writer is not None:
+            writer.close()
+
+
+@contextmanager
+def _set_aside(path: Path) -> Iterator[Path]:
+    aside = path.with_suffix(".earlier")
+    os.replace(path, aside)
+    try:
+        yield aside
+    finally:
+        aside.unlink()
+
+
+def _wider(first: pa.Field, second: pa.Field) -> pa.Field:
+    kinds = {first.type, second.type} - {pa.null()} or {pa.null()}
+    if len(kinds) == 1:
+        return first.with_type(kinds.pop())
+    numeric = all(pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in kinds)
+    return first.with_type(pa.float64() if numeric else pa.string())
+
+
+def _fitted(cells: pa.Array, kind: pa.DataType) -> pa.Array:
+    if cells.type == kind:
+        return cells
+    return as_texts(cells) if kind == pa.string() else cells.cast(kind, safe=False)

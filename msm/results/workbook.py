@@ -1,0 +1,107 @@
+"""Sheets as a formatted workbook. Numbers are numbers, and text is never a formula."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.styles import Alignment, Font, PatternFill
+from openpyxl.utils import get_column_letter
+
+from msm.errors import FileError
+from msm.results.sheet import Sheet, Spelt, decimals
+
+MAX_ROWS = 1_048_575  # what a worksheet holds under its header
+_WIDEST = 80  # characters in a column; longer text wraps
+
+
+def write_workbook(sheets: Iterable[Sheet], path: Path) -> None:
+    """A worksheet for each name. Sheets that share a name follow one another on it."""
+    with workbook_writer(path) as add:
+        for sheet in sheets:
+            add(sheet)
+
+
+@contextmanager
+def workbook_writer(path: Path) -> Iterator[Callable[[Sheet], None]]:
+    """Gives a function that adds one sheet at a time, as `write_workbook` does."""
+    book = Workbook(write_only=True)
+    pages: dict[str, Any] = {}
+    counts: dict[str, int] = {}
+
+    def add(sheet: Sheet) -> None:
+        if sheet.name not in pages:
+            pages[sheet.name] = _start_page(book, sheet)
+        counts[sheet.name] = counts.get(sheet.name, 0) + len(sheet.columns[0])
+        if counts[sheet.name] > MAX_ROWS:
+            cause = f"a worksheet holds at most {MAX_ROWS:,} rows"
+            raise FileError(cause, fix="Write CSV or Parquet.")
+        formats = [
+            _format(column, sheet.places) if k >= sheet.keys else None
+            for k, column in enumerate(sheet.columns)
+        ]
+        page = pages[sheet.name]
+        for row in sheet.rows():
+            page.append([_cell(page, *pair) for pair in zip(row, formats, strict=True)])
+
+    try:
+        yield add
+    finally:
+        book.save(path)  # also closes the pages' own temporary files
+
+
+def tab_name(name: str) -> str:
+    """A sheet's name as a worksheet can bear it."""
+    return re.sub(r"[^\w ,.-]", " ", name.replace("_", " "))[:31]
+
+
+def _start_page(book: Workbook, sheet: Sheet) -> Any:
+    page = book.create_sheet(tab_name(sheet.name))
+    page.freeze_panes, page.print_title_rows = "A2", "1:1"
+    page.sheet_properties.pageSetUpPr.fitToPage, page.page_setup.fitToHeight = True, 0
+    headers = [_cell(page, header, None) for header in sheet.headers]
+    for k, (header, column) in enumerate(zip(headers, sheet.columns, strict=True), 1):
+        texts = [cell for cell in column[:200] if isinstance(cell, str)]
+        width = max(14, len(header.value), *map(len, texts))
+        page.column_dimensions[get_column_letter(k)].width = min(width, _WIDEST) + 2
+        header.font, header.fill = Font(bold=True), PatternFill("solid", fgColor="E8ECF1")
+        header.alignment = Alignment(horizontal="left" if texts else "right", wrap_text=True)
+    page.append(headers)
+    return page
+
+
+def _format(column: Sequence[Any], places: int | None) -> str | None:
+    places = places or decimals(column)
+    return None if places is None else "#,##0." + "0" * places
+
+
+def _format_like(text: str) -> str:
+    """The format that shows a number as it was spelt."""
+    digits = re.search(r"\.\d+|$", text)
+    plain = "#,##" * ("," in text) + "0" + re.sub(r"\d", "0", digits[0] if digits else "")
+    return plain + ("E+00" if "e" in text.lower() else "%" * text.endswith("%"))
+
+
+def _cell(page: Any, value: Any, number_format: str | None) -> Any:
+    if isinstance(value, int) and abs(value) >= 10**15:
+        value = str(value)  # a spreadsheet keeps only 15 digits of a number
+    if isinstance(value, str):
+        cell = WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+        cell.data_type = "s"
+        if len(value) > _WIDEST:
+            cell.alignment = Alignment(wrap_text=True)
+        return cell
+    if not isinstance(value, float):
+        return value
+    if isinstance(value, Spelt):
+        value, number_format = float(value), _format_like(value.text)
+    cell = WriteOnlyCell(page, value if math.isfinite(value) else None)
+    cell.number_format = number_format or "General"
+    return cell

@@ -1,0 +1,280 @@
+"""The keys of a model file. Python callers give the same keys and get the same checks."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, StrictBool, Tag, model_validator
+
+from msm.errors import ModelError
+from msm.schema.sources import CurveKeys, TableKeys
+from msm.schema.values import (
+    AlsoWritten,
+    Arrows,
+    FieldValue,
+    Keys,
+    LifeNames,
+    Paid,
+    Period,
+    StateName,
+    StateNames,
+    Value,
+    Values,
+    check_state,
+    check_value,
+    listed,
+    lower,
+)
+
+FORMAT = 1
+
+
+Origin = Annotated[Literal["issue", "entry"], BeforeValidator(lower)]
+
+
+class CashFlow(Keys):
+    """A payment made while in a state, or on a transition."""
+
+    type: Annotated[Literal["benefit", "premium", "expense"], BeforeValidator(lower)] = Field(
+        "benefit", description="Gives the sign; amounts are positive"
+    )
+    state: StateNames | None = Field(None, description="Paid while in this state, or these")
+    transition: Arrows | None = Field(None, description="Paid on this move: a -> b, any -> b")
+    per_year: Value | None = Field(None, description="A yearly rate of payment")
+    amount: Value | None = Field(None, description="The size of each payment")
+    every: Period | None = Field(None, description="Time between payments, counted from start")
+    at: Values | None = Field(None, description="Dates of payment, in years since issue")
+    timing: Annotated[Literal["advance", "arrears"], BeforeValidator(lower)] | None = Field(
+        None, description="Default: advance, but arrears for a benefit with `at`"
+    )
+    paid: Annotated[Paid, BeforeValidator(lower)] = Field(
+        "immediately", description="When a sum on a transition is paid"
+    )
+    start: Value | None = Field(None, description="When the window opens, in years since issue")
+    end: Value | None = Field(None, description="When the window closes, in years since issue")
+    waiting: Value | None = Field(None, description="Paid only after this long in the state")
+    limit: Value | None = Field(None, description="Paid for at most this long in each stay")
+    first: StrictBool = Field(False, description="Only in the first stay, or on the first move")
+    counted_from: Origin = Field(
+        "issue", description="Whether `every` and `at` count from issue or from entry to the state"
+    )
+    entered_by: Value | None = Field(None, description="Only in stays begun by this time")
+    after: Arrows | None = Field(None, description="Only in stays that began with this move")
+    guaranteed: Value | None = Field(None, description="Once begun, paid this long even if dead")
+    approximation: (
+        Annotated[Literal["woolhouse", "woolhouse-3", "udd"], BeforeValidator(lower)] | None
+    ) = Field(None, description="Value an annuity from yearly values, as a textbook would")
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        self._exactly_one("state", "transition")
+        self._exactly_one("amount", "per_year")
+        if self.approximation and (self.transition or self.at):
+            raise ModelError("`approximation` is for an annuity, with `every` or `per_year`")
+        if self.counted_from == "entry" and not (self.every or self.at):
+            raise ModelError("`counted_from` is for dates", fix="Add `every` or `at`.")
+        if self.transition is not None:
+            for key in ("per_year", "every", "at", "timing", "guaranteed"):
+                if getattr(self, key) is not None:
+                    raise ModelError(
+                        f"`{key}` does not apply to a payment on a transition",
+                        fix="Give its `amount`, and use `paid` to put the payment off.",
+                    )
+        elif self.paid != "immediately":
+            raise ModelError(
+                "`paid` applies only to a payment on a transition", fix="Use `every` and `timing`."
+            )
+        elif self.amount is not None:
+            self._exactly_one(
+                "every", "at", fix="An `amount` takes one of them; `per_year` is paid continuously."
+            )
+        elif self.at is not None:
+            raise ModelError("`per_year` cannot be paid `at` a date", fix="Use `amount`.")
+        elif self.timing is not None and self.every is None:
+            raise ModelError("a continuous payment has no `timing`", fix="Add `every`.")
+        return self
+
+    @property
+    def size(self) -> Any:
+        """The `amount`, or else the rate `per_year`."""
+        return self.per_year if self.amount is None else self.amount
+
+    @property
+    def in_arrears(self) -> bool:
+        if self.timing is None:
+            return self.type == "benefit" and self.at is not None
+        return self.timing == "arrears"
+
+
+class Fund(Keys):
+    """An account that is rolled forward for each policy. Formulas read it by its name."""
+
+    type: Annotated[Literal["unit-linked", "with-profits"], BeforeValidator(lower)] = Field(
+        description="Units are held apart from the insurer's money; a with-profits fund is not"
+    )
+    state: StateNames | None = Field(
+        None, description="Where the policy holds it. Default: every state with a way out"
+    )
+    every: Period = Field("year", description="The length of its periods, counted from issue")
+    opening: Value | None = Field(None, description="What it holds at issue, before `paid_in`")
+    paid_in: Value | None = Field(None, description="The amount at the start of each period")
+    allocation: Value | None = Field(None, description="The share of that which buys units")
+    spread: Value | None = Field(None, description="The bid-offer spread, off what is allocated")
+    fee: Value | None = Field(None, description="An amount taken at the start of each period")
+    growth: Value | None = Field(None, description="Yearly effective growth, or regular bonus")
+    charge: Value | None = Field(None, description="A yearly share, taken at each period's end")
+
+
+class Chance(Keys):
+    """A transition that happens only at exact times."""
+
+    probability: Value = Field(description="The chance of the move, each time that it is due")
+    at: Values | None = Field(None, description="The times, in years since issue")
+    every: Period | None = Field(
+        None, description="A chain: read at each period's start, moves at its end"
+    )
+    counted_from: Origin = Field(
+        "issue", description="Whether the times count from issue or from entry to the state"
+    )
+
+    @model_validator(mode="after")
+    def _dated(self) -> Self:
+        self._exactly_one("at", "every")
+        return self
+
+
+# A tag picks one branch of a union, so that only its complaints are heard. See `validate`.
+_Move = Annotated[
+    Annotated[Chance, Tag("[mapping]")] | Annotated[Value, Tag("[value]")],
+    Discriminator(lambda value: "[mapping]" if isinstance(value, dict | Chance) else "[value]"),
+]
+Moves = Annotated[
+    Annotated[Annotated[tuple[_Move, ...], Field(min_length=1)], Tag("[list]")]
+    | Annotated[_Move, Tag("[one]")],
+    Discriminator(lambda value: "[list]" if isinstance(value, list | tuple) else "[one]"),
+]
+
+
+def _kind_of_curve(value: Any) -> str:
+    keys = value if isinstance(value, dict) else ()
+    named = any(isinstance(key, str) and key[:1].isalpha() for key in keys)
+    return "[file]" if named or isinstance(value, CurveKeys) else "[rates]"
+
+
+Curve = Annotated[
+    Annotated[CurveKeys, Tag("[file]")]
+    | Annotated[Annotated[dict[StateName, Value], Field(min_length=1)], Tag("[rates]")],
+    Discriminator(_kind_of_curve),
+]
+
+
+class Rate(Keys):
+    """Interest in one of its forms."""
+
+    shorthand = "effective"
+
+    effective: Value | None = Field(None, description="A yearly effective rate")
+    force: Value | None = Field(None, description="A force of interest")
+    nominal: Value | None = Field(None, description="A yearly rate, convertible `every` period")
+    every: Period | None = Field(None, description="How often a nominal rate is converted")
+    spot: Curve | None = Field(None, description="Effective spot rates by term, or their file")
+    forward: Curve | None = Field(
+        None, description="Effective rates, each for the time up to its term, or their file"
+    )
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        self._exactly_one(*_FORMS)
+        if (self.nominal is None) != (self.every is None):
+            raise ModelError("`nominal` and `every` go together", fix="Give both, or neither.")
+        return self
+
+    @property
+    def form(self) -> str:
+        """The key that holds the rate."""
+        return next(form for form in _FORMS if getattr(self, form) is not None)
+
+
+_FORMS = ("effective", "force", "nominal", "spot", "forward")
+
+
+class Interest(Rate):
+    """The rate of interest, and any states that have their own."""
+
+    states: dict[StateName, Rate] = Field({}, description="States that earn another rate")
+
+
+class Stress(Keys):
+    """A change to rates or amounts, on top of whatever the layers make them."""
+
+    transition: Arrows | None = Field(None, description="The moves: a -> b, any -> b")
+    cashflow: StateNames | None = Field(
+        None, description="The cash flows, or `benefits`, `premiums` or `expenses`"
+    )
+    times: Value | None = Field(None, description="Multiplies the intensity, probability or amount")
+    rate: str | None = Field(None, description="A move's one-year rate, from the old one, `rate`")
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        self._exactly_one("transition", "cashflow")
+        self._exactly_one("times", "rate")
+        if self.rate is not None:
+            check_value(self.rate)
+            if self.cashflow:
+                raise ModelError("`rate` is for a transition", fix="Use `times`.")
+        return self
+
+
+def _labelled(states: Any) -> Any:
+    """A list of states as the mapping of name to label."""
+    if isinstance(states, dict):
+        return states
+    if isinstance(states, str) and "," in states:
+        raise ModelError("a list goes in square brackets", fix=f"Write [{states:.200}].")
+    labels: dict[str, None] = {}
+    for name in map(check_state, listed(states)):
+        if name in labels:
+            raise ModelError(f"the state '{name}' is listed twice")
+        labels[name] = None
+    return labels
+
+
+def _keys_of(table: Any) -> Any:
+    """A table that has been read stands for its keys."""
+    return getattr(table, "_keys", table)
+
+
+_NAME = {"type": ["string", "number"]}
+States = Annotated[
+    dict[StateName, StateName | None],
+    BeforeValidator(_labelled),
+    AlsoWritten({"type": "array", "items": _NAME, "uniqueItems": True}, _NAME),
+]
+
+
+class LayerKeys(Keys):
+    """What a model file or a basis may say. `null` removes an entry of an earlier layer."""
+
+    name: StateName | None = Field(None, description="The model's title")
+    lives: LifeNames | None = Field(None, description="The lives whose states each state joins")
+    dead: StateNames | None = Field(None, description="The states in which a life is dead")
+    states: States = Field(
+        {}, description="Names, or names with labels; a policy starts in the first"
+    )
+    transitions: dict[str, Moves | None] = Field(
+        {}, description="source -> target: an intensity, a probability at exact times, or a list"
+    )
+    keep_duration: Arrows | None = Field(
+        None, description="Transitions that do not restart `duration`, as between levels of care"
+    )
+    define: dict[str, Value | None] = Field({}, description="Named formulas, in any order")
+    tables: dict[str, Annotated[TableKeys, BeforeValidator(_keys_of)] | None] = Field(
+        {}, description="Tables, by the name that formulas call them"
+    )
+    policy: dict[str, FieldValue | None] = Field({}, description="Defaults of the policy fields")
+    term: Value | None = Field(None, description="In years, or `life`")
+    interest: Interest | None = Field(None, description="A bare rate is yearly effective")
+    funds: dict[str, Fund | None] = Field({}, description="Funds, by the name that formulas read")
+    cashflows: dict[StateName, CashFlow | None] = Field({}, description="Payments, by name")
+    stress: dict[StateName, Stress | None] = Field({}, description="Relative changes, by name")
+    solve: str | None = Field(None, description="Set so that the policy value at issue is zero")

@@ -1,0 +1,97 @@
+"""The keys that say where a table or a curve comes from.
+
+`msm.tables.source` reads the data that they name.
+"""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+
+from msm.errors import NOWHERE, ModelError, Place
+from msm.schema.values import Keys, PathText, StateName, Value, lower
+
+
+class Source(Keys):
+    """Keys that lead to data, which is read once."""
+
+    file: PathText | None = Field(None, description="A path, relative to the file that names it")
+    sheet: StateName | None = Field(None, description="The worksheet, where there are several")
+    column: StateName | None = Field(None, description="The column, where there are several")
+    by: StateName | None = Field(None, description="The column of ages, durations or terms")
+    per: Annotated[float, Field(gt=0)] | None = Field(
+        None, description="The rates are per 1, per 100, per 1000, ..."
+    )
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, if in doubt")
+
+    _place: Place = PrivateAttr(NOWHERE)
+    _data: Any = PrivateAttr(None)
+
+    def written_at(self, place: Place) -> None:
+        if not self._place and self._data is None:
+            self._place = place
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Source) and (self.given(), self._place) == (
+            other.given(),
+            other._place,
+        )
+
+
+class CurveKeys(Source):
+    """A yield curve in a file."""
+
+
+def _rows(rows: Any) -> Any:
+    return rows.to_dict() if hasattr(rows, "to_dict") else rows
+
+
+class TableKeys(Source):
+    """A table: where it is, what it holds, and how to use it."""
+
+    soa: int | None = Field(None, description="The table's id on the SOA's table site")
+    rows: Annotated[dict[StateName, Value], BeforeValidator(_rows)] | None = Field(
+        None, description="The table in place, as age: value"
+    )
+    year: int | None = Field(None, description="One calendar year of a file that holds many")
+    part: Annotated[int, Field(ge=1)] | None = Field(
+        None, description="One part, counted from 1, of a file that holds several"
+    )
+    where: dict[StateName, StateName] | None = Field(
+        None, description="Only the rows with these values, such as {sex: F}"
+    )
+    select_by: Annotated[Literal["entry age", "attained age"], BeforeValidator(lower)] | None = (
+        Field(None, description="What the rows of a select table are keyed by, if in doubt")
+    )
+    steps: Annotated[Literal["level", "interpolate", "whole"], BeforeValidator(lower)] | None = (
+        Field(
+            None,
+            description="For rows several years apart: a yearly rate that stays level, one to "
+            "interpolate, or a probability for the whole step",
+        )
+    )
+    holds: Annotated[Literal["q", "l", "force", "plain"], BeforeValidator(lower)] | None = Field(
+        None, description="By default what the file says, or else q"
+    )
+    between: Annotated[Literal["constant force", "udd", "balducci"], BeforeValidator(lower)] = (
+        Field("constant force", description="The assumption within a year of age")
+    )
+    scale: Value | None = Field(None, description="Multiplies q; a closing q of 1 stays 1")
+    before: Annotated[Literal["level", "zero"], BeforeValidator(lower)] | None = Field(
+        None, description="What holds before the first row; by default that is an error"
+    )
+    after: Annotated[Literal["level", "zero", "close"], BeforeValidator(lower)] | None = Field(
+        None, description="What holds past the last row; by default that is an error"
+    )
+    improvement: Value | None = Field(
+        None, description="The yearly fall in q: a rate, or the name of a table of them"
+    )
+    base_year: Value | None = Field(None, description="The year that the table's rates are for")
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        self._exactly_one("soa", "file", "rows")
+        if (self.improvement is None) != (self.base_year is None):
+            raise ModelError("`improvement` and `base_year` go together", fix="Give both.")
+        return self

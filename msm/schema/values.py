@@ -1,0 +1,204 @@
+"""The kinds of value that a model file's keys take, and the base of each mapping of keys."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetJsonSchemaHandler,
+    PlainValidator,
+    WithJsonSchema,
+    model_validator,
+)
+
+from msm.errors import ModelError
+from msm.formula.parse import as_formula, is_name
+from msm.rates.laws import Law
+from msm.schema.arrows import parse_arrow
+from msm.schema.conditions import RESERVED
+
+PERIODS = {"year": 1, "half-year": 2, "quarter": 4, "month": 12, "week": 52}  # in a year
+
+
+def check_value(value: Any) -> Any:
+    """A number, the text of a formula that parses, or a callable."""
+    if isinstance(value, Law):
+        value = str(value)
+    elif isinstance(value, np.generic):
+        value = value.item()
+    as_formula(value)
+    return value
+
+
+def check_field(value: Any) -> Any:
+    """A policy field's value: a number, a text, or a formula."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    return value if isinstance(value, str | bool) else check_value(value)
+
+
+def check_state(value: Any) -> str:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+        return str(value)
+    if not isinstance(value, str) or not value.strip():
+        raise ModelError(f"expected a name, but found {value!r:.60}", fix="Put the name in quotes.")
+    return value
+
+
+def _check_path(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not str(value).strip():
+        raise ModelError(f"expected the path of a file, but found {value!r:.60}")
+    return value if isinstance(value, str) else os.fspath(value)
+
+
+def _check_arrow(value: Any) -> str:
+    """Whether it is an arrow, or a move of several lives, is known only with the graph."""
+    if not isinstance(value, str):
+        parse_arrow(str(value))
+    return str(value)
+
+
+def check_lives(names: Any) -> tuple[str, ...]:
+    if not isinstance(names, list | tuple):
+        raise ModelError(
+            "here it can only list the names of lives whose states are already joined",
+            fix="Compose models with `msm.compose`, or at the top level of a file.",
+        )
+    if not 2 <= len(names) <= 3:
+        raise ModelError(f"there must be two or three lives, not {len(names)}")
+    for k, name in enumerate(names):
+        if not (isinstance(name, str) and is_name(name)) or name.split("_")[0] == "entry":
+            fix = "Use letters and digits, as in `x` or `spouse`."
+            raise ModelError(f"a life cannot be called {name!r:.60}", fix=fix)
+        if name in RESERVED:
+            raise ModelError(f"a life cannot be called '{name}', which is a word of conditions")
+        for other in names[:k]:
+            if f"{name}_".startswith(f"{other}_") or other.startswith(f"{name}_"):
+                cause = f"the names of the lives '{other}' and '{name}' would be confused"
+                raise ModelError(cause, fix="Rename one.")
+    return tuple(names)
+
+
+def listed(value: Any) -> Any:
+    return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
+
+
+def lower(value: Any) -> Any:
+    return " ".join(value.lower().split()) if isinstance(value, str) else value
+
+
+def _one_or_more(item: Any, kinds: list[str]) -> Any:
+    one = {"type": kinds}
+    return Annotated[
+        tuple[item, ...],
+        Field(min_length=1),
+        BeforeValidator(listed),
+        WithJsonSchema({"anyOf": [one, {"type": "array", "items": one, "minItems": 1}]}),
+    ]
+
+
+Value = Annotated[Any, PlainValidator(check_value), WithJsonSchema({"type": ["number", "string"]})]
+FieldValue = Annotated[
+    Any, PlainValidator(check_field), WithJsonSchema({"type": ["number", "string", "boolean"]})
+]
+StateName = Annotated[
+    str, PlainValidator(check_state), WithJsonSchema({"type": ["string", "number"]})
+]
+PathText = Annotated[str, PlainValidator(_check_path), WithJsonSchema({"type": "string"})]
+Period = Annotated[Literal["year", "half-year", "quarter", "month", "week"], BeforeValidator(lower)]
+Paid = Literal[
+    "immediately",
+    "mid-year",
+    "end of year",
+    "end of half-year",
+    "end of quarter",
+    "end of month",
+    "end of week",
+]
+Values: Any = _one_or_more(Value, ["number", "string"])
+StateNames: Any = _one_or_more(StateName, ["string", "number"])
+Arrows: Any = _one_or_more(Annotated[str, PlainValidator(_check_arrow)], ["string"])
+LifeNames = Annotated[
+    tuple[str, ...],
+    PlainValidator(check_lives),
+    WithJsonSchema({"type": "array", "items": {"type": "string"}, "minItems": 2, "maxItems": 3}),
+]
+
+
+class AlsoWritten:
+    """An annotation that adds, to a type's JSON Schema, the other forms that it accepts."""
+
+    def __init__(self, *forms: dict[str, Any]) -> None:
+        self.forms = forms
+
+    def __get_pydantic_json_schema__(self, core: Any, handler: GetJsonSchemaHandler) -> Any:
+        return {"anyOf": [handler(core), *self.forms]}
+
+
+def _describe_short_forms(schema: dict[str, Any], keys: type[Keys]) -> None:
+    """Add to a JSON Schema what `Keys._written_out` accepts."""
+    for key, field in keys.model_fields.items():
+        described = schema["properties"][key]
+        described.pop("title", None)
+        if field.default == {}:
+            notes = {note: described.pop(note) for note in ("description",) if note in described}
+            schema["properties"][key] = {"anyOf": [described, {"type": "null"}], **notes}
+    if keys.shorthand:
+        full = dict(schema)
+        schema.clear()
+        schema["anyOf"] = [full, full["properties"][keys.shorthand]]
+
+
+class Keys(BaseModel):
+    """A mapping with a fixed set of keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, json_schema_extra=_describe_short_forms)
+
+    shorthand: ClassVar[str] = ""  # the key whose value may stand alone, in place of the mapping
+
+    @model_validator(mode="before")
+    @classmethod
+    def _written_out(cls, value: Any) -> Any:
+        """Expand the shorthand, and read a section with nothing under it as an empty one."""
+        if not isinstance(value, dict):
+            return {cls.shorthand: value} if cls.shorthand and not isinstance(value, cls) else value
+        fields = cls.model_fields
+        return {
+            key: {} if item is None and key in fields and fields[key].default == {} else item
+            for key, item in value.items()
+        }
+
+    def given(self) -> dict[str, Any]:
+        """The keys that differ from their defaults, as a file would write them."""
+        return {
+            key: _as_written(getattr(self, key))
+            for key, field in type(self).model_fields.items()
+            if getattr(self, key) != field.default
+        }
+
+    def _exactly_one(self, *keys: str, fix: str = "") -> None:
+        found = [f"`{key}`" for key in keys if getattr(self, key) is not None]
+        if not found:
+            raise ModelError("it needs " + " or ".join(f"`{key}`" for key in keys), fix=fix)
+        if len(found) > 1:
+            raise ModelError(f"it has both {found[0]} and {found[1]}", fix=fix or "Keep one.")
+
+
+def in_short(keys: Keys) -> Any:
+    """The keys that are given or, if that is only the shorthand, its value alone."""
+    given = keys.given()
+    return given[keys.shorthand] if list(given) == [keys.shorthand] else given
+
+
+def _as_written(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return value[0] if len(value) == 1 else list(value)
+    return value

@@ -1,0 +1,179 @@
+"""The columns of a table in a file, and the numbers in them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from msm._typing import Array
+from msm.errors import FileError, Place, suggest
+from msm.io.cells import Cell, Percent, Row, folded, text_of
+from msm.io.header import Column
+from msm.io.numbers import ambiguity, is_ambiguous, is_number, mark_shown, read_number
+from msm.schema.sources import Source
+from msm.tables.headings import axis_of, per_in
+from msm.tables.labels import Label, is_label, is_unit, label_of
+from msm.tables.outline import outline
+from msm.tables.page import Page
+
+_BLANKS = {"", "-", "–", "—", ".", "..", "...", "…", ":", "na", "n/a", "n.a.", "null", "none"}
+_DECIMAL = 'Give `decimal: "."` or `decimal: ","`.'
+
+
+def is_blank(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.lower() in _BLANKS
+
+
+class Body:
+    """`rows` are those that `keep` has left, and `notes` say what has been understood so far."""
+
+    def __init__(self, page: Page, keys: Source) -> None:
+        self.page, self.keys, self.file = page, keys, page.file
+        self.columns, self.rows, line, self.prose = outline(page)
+        self.place = Place(page.file, line)
+        self.notes = [f"Read from the sheet '{page.sheet}'."] if page.sheet else []
+        self._spent: set[Column] = set()
+        self._all = self.rows
+        self._join_units()
+
+    def _join_units(self) -> None:
+        """Joins each duration to its unit, where a column of its own says `weeks` or `months`."""
+        timed = [c for c in self.columns if axis_of(c.header) in ("duration", "year")]
+        timed = [c for c in timed if self.is_numeric(c)]
+        for units in self.columns if timed else ():
+            cells = self.cells(units)
+            named = len(str(cells[0])) > 1 or "unit" in units.header.lower()
+            if named and all(map(is_unit, cells)):
+                k = min(timed, key=lambda column: abs(column.index - units.index)).index
+                for row, unit in zip(self.rows, cells, strict=True):
+                    row.cells[k : k + 1] = [f"{text_of(row.at(k))} {unit}"]
+                break
+
+    def at(self, row: Row) -> Place:
+        return Place(self.file, row.line)
+
+    def matching(self, name: str) -> list[Column]:
+        """The columns that a user may mean by `name`, in the strictest way that fits any."""
+        for form in (str, lambda text: re.sub(r"[\s_()]", "", text), folded, _bare):
+            for part in ("name", "header", "group"):
+                found = [c for c in self.columns if form(getattr(c, part)) == form(name) != ""]
+                if found:
+                    return found
+        found = [c for c in self.columns if c.name == f"column {name}" or c.under == name]
+        if not found:
+            fix = suggest(name, [column.name for column in self.columns])
+            raise FileError(f"there is no column '{name}'", self.place, fix)
+        return found
+
+    def keep(self, column: Column, wanted: list[bool], what: str) -> None:
+        """Keep only the `wanted` rows, which have `what` in `column`."""
+        for row in self.rows:
+            if row.at(column.index) == "":
+                fix = "Fill it in on every row."
+                raise FileError(f"'{column.name}' is blank", self.at(row), fix)
+        if not any(wanted):
+            seen = list(dict.fromkeys(text_of(row.at(column.index)) for row in self.rows))
+            fix = suggest("", seen) if len(seen) < 16 else f"It runs from {seen[0]} to {seen[-1]}."
+            raise FileError(f"no row has {what} under '{column.name}'", self.place, fix)
+        self.rows = [row for row, is_wanted in zip(self.rows, wanted, strict=True) if is_wanted]
+        self._spent.add(column)
+        self.notes.append(f"Only the rows where '{column.name}' is {what}.")
+
+    def keep_where(self, where: dict[str, str] | None) -> None:
+        for name, value in (where or {}).items():
+            column, *others = self.matching(name)
+            if others:
+                fix = suggest("", [c.name for c in (column, *others)])
+                raise FileError(f"several columns are headed '{name}'", self.place, fix)
+            cells = [row.at(column.index) for row in self.rows]
+            number, mark = read_number(value, "."), self._mark or "."
+            wanted = [
+                text_of(cell).casefold() == value.strip().casefold()
+                or (number is not None and read_number(cell, mark) == number)
+                for cell in cells
+            ]
+            self.keep(column, wanted, f"'{value}'")
+
+    def live(self) -> list[Column]:
+        """The columns that still tell rows apart: not those filtered on, nor a row counter."""
+        first, *rest = self.columns
+        unnamed = first.header.lower() in ("", "unnamed: 0", "index", "#", "no.", "id", "row")
+        counter = unnamed and any(axis_of(column.header) for column in rest[:3])
+        return [c for c in self.columns[counter:] if c not in self._spent]
+
+    def cells(self, column: Column) -> list[Cell]:
+        return [row.at(column.index) for row in self.rows]
+
+    def is_numeric(self, column: Column) -> bool:
+        """Whether it is meant to hold numbers, though some of its cells may be spoilt."""
+        cells = [cell for cell in self.cells(column)[:500] if not is_blank(cell)]
+        spoilt = sum(bool(re.match(r"\W{0,2}\d[\d.,]*\W*$|#", str(cell))) for cell in cells)
+        return bool(cells) and 2 * max(sum(map(is_number, cells)), spoilt) >= len(cells)
+
+    def is_labelled(self, column: Column) -> bool:
+        return 2 * sum(map(is_label, cells := self.cells(column)[:500])) >= len(cells)
+
+    def labels(self, column: Column, rows: Sequence[Row] | None = None) -> list[Label]:
+        mark, found = self.mark(column), []
+        for row in self.rows if rows is None else rows:
+            cell = row.at(column.index)
+            if cell == "" or (label := label_of(cell, mark)) is None:
+                cause = (
+                    f"'{text_of(cell):.40}' under '{column.name}' is not an age, duration or year"
+                )
+                raise FileError(cause, self.at(row), "Correct it, or name another column in `by`.")
+            found.append(label)
+        return found
+
+    def numbers(self, column: Column, per: float | None = None) -> Array:
+        """Its values divided by `per`, unless they carry their own % sign. A blank is NaN."""
+        mark, values = self.mark(column), np.full(len(self.rows), np.nan)
+        signed = np.zeros(len(self.rows), bool)
+        for k, cell in enumerate(self.cells(column)):
+            if is_blank(cell):
+                continue
+            if (value := read_number(cell, mark)) is None:
+                cause = f"'{text_of(cell):.40}' under '{column.name}' is not a number"
+                fix = f"The decimal mark is taken to be '{mark}'. " if is_number(cell) else ""
+                raise FileError(cause, self.at(self.rows[k]), fix + "Correct it.")
+            signed[k] = isinstance(value, Percent)
+            values[k] = value if signed[k] else value / (per or 1)
+        bare = ~signed & (np.abs(values) > 0) & (values != 1)
+        if signed.any() and bare.any() and per is None and self.page.sheet is None:
+            cause = f"this value of '{column.name}' has no % sign, though others have"
+            row = self.rows[int(np.argmax(bare))]
+            raise FileError(cause, self.at(row), "Add the sign, or give `per`: 1 or 100.")
+        return values
+
+    def per(self, column: Column) -> float | None:
+        """What the column's rates are per, if the keys or its header say."""
+        if self.keys.per is not None:
+            return self.keys.per
+        per = per_in(column.header) or per_in(column.under) or per_in(column.group)
+        if per and (note := f"The header says that the rates are per {per:,}.") not in self.notes:
+            self.notes.append(note)
+        return per
+
+    def mark(self, column: Column) -> str:
+        """The decimal mark, by the keys, or the evidence of the column, or that of the file."""
+        if self.keys.decimal:
+            return self.keys.decimal
+        cells = [row.at(column.index) for row in self._all]
+        if mark := mark_shown(cells, "") or self._mark:
+            return mark
+        for row in self.rows:
+            if is_ambiguous(cell := row.at(column.index)):
+                raise ambiguity(str(cell), self.at(row), _DECIMAL)
+        return next(filter(None, (mark_shown([cell], "") for cell in cells)), ".")
+
+    @cached_property
+    def _mark(self) -> str | None:
+        cells = {cell for row in self._all for cell in row.cells}
+        return self.keys.decimal or mark_shown(cells, self.page.separator)
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[()]", "", folded(name))

@@ -1,0 +1,52 @@
+"""Every column of numbers in a file, as for a table of several decrements."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm._typing import Array
+from msm.errors import FileError, Place
+from msm.io.header import Column
+from msm.schema.sources import Source
+from msm.tables.body import Body
+from msm.tables.headings import function_of
+from msm.tables.page import contents, read_page
+from msm.tables.roles import key_column
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """`points` are the ages or durations under the header `key`, as written and in file order.
+
+    `columns` are the others that hold numbers, by header, with NaN for a blank. They are already
+    divided by `per`, or by the unit that their header states. `lines` has the line of each row.
+    """
+
+    file: str
+    key: str
+    points: Array
+    columns: dict[str, Array]
+    lines: Array
+
+
+def read_columns(keys: Source, place: Place) -> Columns:
+    """Heeds `file`, `sheet`, `by`, `per`, `decimal` and, if the keys have it, `where`."""
+    body = Body(read_page(*contents(keys, place), keys.sheet), keys)
+    body.keep_where(getattr(keys, "where", None))
+    key = key_column(body)
+    points = np.array([label.start for label in body.labels(key)])
+    columns = {
+        column.name: body.numbers(column, _per(body, column))
+        for column in body.live()
+        if column != key and body.is_numeric(column)
+    }
+    if not columns:
+        raise FileError(f"there is no column of numbers beside '{key.name}'", body.place)
+    return Columns(body.file, key.name, points, columns, np.array([row.line for row in body.rows]))
+
+
+def _per(body: Body, column: Column) -> float | None:
+    """Over numbers living or leaving, `per 100,000` names the radix."""
+    return body.keys.per if function_of(column.header) in ("l", "other") else body.per(column)

@@ -1,0 +1,128 @@
+"""What the header of a column says: which axis it is, what it holds, and in which unit."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from msm.io.cells import folded
+from msm.tables.labels import UNITS, spaced
+
+_AGE = {"age", "ages", "x", "[x]", "alter", "edad", "eta", "idade", "leeftijd", "alder", "wiek"}
+_YEAR = {"year", "years", "yr", "jahr", "annee", "ano", "anno", "jaar", "period"}
+_DURATION = {
+    *("duration", "durations", "dur", "t", "time", "service", "term", "maturity", "tenor"),
+    *("quarter", "month", "months", "mth", "week", "weeks", "day", "days", "dauer", "duree"),
+}
+_VALUE = {"rate", "rates", "q", "qx", "per", "probability", "factor", "expectancy", "lived"}
+_ENTRY = r"\[x\]|entry|issue|select|onset|incept|disab|start"
+
+_PER = {
+    100: r"%|per ?cent(?:age)?\b|\bpct\b|per 100(?![,.' ]?0)",
+    1000: r"‰|per ?mill?e?\b|promille|per thousand|(?:per |[x×*] ?|^)1[,.' ]?000(?![,.' ]?0)",
+    10_000: r"\bbps?\b|basis points?|(?:per |[x×*] ?|^)10[,.' ]?000(?![,.' ]?0)",
+    100_000: r"(?:per |[x×*] ?|^)100[,.' ]?000(?![,.' ]?0)",
+    1_000_000: r"per million|(?:per |[x×*] ?|^)1[,.' ]?000[,.' ]?000",
+}
+_WORDS = {
+    "m": r"central",
+    "force": r"\b(force|intensity|hazard|mu)\b|μ",
+    "p": r"survival|surviving between|probability of surviv",
+    "q": r"\bq ?x?\b|probabilit|mortality",
+    "l": r"\bl ?x\b|survivors|surviving|\blives\b|\bliving\b",
+    "other": r"expecta|\bdeaths\b|\bdying\b|exposure|\blived\b|open ?interval",
+}
+_FUNCTION = re.compile(r"(?:n|\d+)??(mu|μ|[qlmpdetaäncsr])[o°]?([xy]?)", re.IGNORECASE)
+_LETTERS = {"q": "q", "l": "l", "mu": "force", "μ": "force", "m": "m", "p": "p"}
+_SYMBOL = re.compile(r"(q|l|mu|μ|d|p|e)(?:\[x(?:-(\d+))?\](?:\+(\d+))?|(x)(?:\+(\d+))?)")
+
+
+def axis_of(header: str) -> str | None:
+    """`age`, `entry age`, `attained age`, `year`, `cohort` or `duration`, if the header says.
+
+    >>> [axis_of(header) for header in ("Âge", "IssueAge", "Policy year", "Age / Year", "q(x)")]
+    ['age', 'entry age', 'duration', 'age', None]
+    """
+    text = re.split(r"[\\/]", spaced(header))[0]
+    if re.fullmatch(r"x\+\d+", folded(text)):
+        return "attained age"
+    words = [folded(word) for word in re.findall(r"\[x\]|[^\W\d]+", text)]
+    found = set(words) - ({"x", "[x]"} if len(words) > 1 else set())
+    if _VALUE & found or function_of(header) or re.search(r"\d", text):
+        return None
+    if _AGE & found or folded(text) in ("agex", "issueage", "entryage", "attainedage"):
+        if re.search(r"attained|\batt\b", text):
+            return "attained age"
+        return "entry age" if re.search(_ENTRY, text) else "age"
+    if {"cohort", "birth", "yob"} & found:
+        return "cohort"
+    if _DURATION & found or (_YEAR & found and {"policy", "claim"} & found):
+        return "duration"
+    return "year" if _YEAR & found else None
+
+
+def function_of(header: str) -> str | None:
+    """`q`, `l`, `force`, `m`, `p`, or `other` for another function of a life table.
+
+    >>> [function_of(header) for header in ("QX", "1000 q(x)", "l(x)", "L(x)", "Lapses")]
+    ['q', 'q', 'l', 'other', None]
+    """
+    bare = re.sub("|".join(_PER.values()), "", header, flags=re.IGNORECASE)
+    symbol = re.sub(r"[\W_]", "", bare.replace("µ", "μ"))
+    if found := _FUNCTION.fullmatch(symbol):
+        letter, suffix = found.groups()
+        if letter == "L" and suffix.islower():
+            return "other"
+        known = _LETTERS.get(letter if letter in "MP" else letter.lower())
+        decrement = letter in "crs"  # as in a service table, and unlike the commutation columns
+        return known or ("other" if (suffix and not decrement) or letter in "de" else None)
+    text = re.sub(r"[()]", " ", spaced(bare.replace("µ", "μ")))
+    return next((name for name, words in _WORDS.items() if re.search(words, text)), None)
+
+
+def per_in(text: str) -> int | None:
+    """The unit of the rates under a header such as `1000 qx` or `Rate (%)`."""
+    text = re.sub(r"[\d.,]+ ?(%|per ?cent)", "", spaced(text))  # as in "at 4% interest"
+    if not re.search(r"q|mu|μ|rate|probab|mortality", text):  # "Salary x 1000" is in thousands
+        text = re.sub(r"(^|[x×*] ?)1[\d,.' ]+", "", text)
+    return next((per for per, words in _PER.items() if re.search(words, text)), None)
+
+
+def period_in(header: str) -> float | None:
+    """The years that a probability is for, under a header such as `Monthly rate`."""
+    text = spaced(header)
+    text = text.replace("daily", "per day")
+    if re.search(r"\bannual|per annum|\bp\.a\b", text):
+        return 1.0
+    found = re.search(
+        r"\b(year|quarter|month|week)ly\b|\bper (year|quarter|month|week|day)\b", text
+    )
+    return UNITS[(found[1] or found[2])[0]] if found else None
+
+
+class Symbol(NamedTuple):
+    """A column of a select table. Its row x is for selection at x - `back`, `since` years on.
+
+    In the ultimate column, the row x is for the age x + `since`.
+    """
+
+    letter: str
+    ultimate: bool
+    back: int
+    since: int
+
+
+def symbol_of(header: str) -> Symbol | None:
+    """
+    >>> symbol_of("q[x-1]+1"), symbol_of("l_{x+2}").since
+    (Symbol(letter='q', ultimate=False, back=1, since=1), 2)
+    """
+    bare = re.sub("|".join(_PER.values()), "", header.lower())
+    found = _SYMBOL.fullmatch(re.sub(r"[\s_(){}*]", "", re.sub("[–−]", "-", bare)))
+    if not found:
+        return None
+    return Symbol(found[1], bool(found[4]), int(found[2] or 0), int(found[3] or found[5] or 0))
+
+
+def is_ultimate(text: str) -> bool:
+    return bool(re.fullmatch(r"(q ?)?ult(\.|imate)?( (rate|q ?x?))?", spaced(text)))

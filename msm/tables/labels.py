@@ -1,0 +1,82 @@
+"""The ages, durations and years that head rows and columns: `110+`, `20-24`, `Week 3`, `6M`."""
+
+from __future__ import annotations
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from msm.io.cells import Cell, Percent
+from msm.io.numbers import read_number
+
+UNITS = {"y": 1.0, "q": 1 / 4, "m": 1 / 12, "w": 1 / 52, "d": 1 / 365.25}  # in years
+
+_UNIT = r"years?|yrs?|quarters?|months?|mths?|mos?|weeks?|wks?|days?"
+_LABEL = re.compile(
+    rf"""(?:(?P<word>age[sd]?|durations?|dur|t)|(?:policy|claim)?[ _]?(?P<nth>{_UNIT}|[ymw]))?
+    [ _.=:]*(?P<from>>=|≥)?\ *\[?(?P<start>[0-9]{{1,9}}(?:[.,][0-9]+)?)\]?
+    (?:\ *(?:-|–|—|to)\ *(?P<end>[0-9]{{1,9}}))?
+    \ *(?P<plus>\+)?\ *(?P<unit>{_UNIT}|[ymwd])?
+    \ *(?P<more>\+|(?:and|&|or)\ (?:over|older|above|more|later|up))?\ *\**""",
+    re.VERBOSE,
+)
+
+
+class Label(NamedTuple):
+    """`end` closes a range, and `open` marks one with no end. `unit` is in years, if stated.
+
+    `nth` is for a label such as `Year 1`, which counts periods, and `word` is `age` if it says so.
+    """
+
+    start: float
+    end: float | None = None
+    open: bool = False
+    unit: float | None = None
+    nth: bool = False
+    word: str = ""
+
+
+@lru_cache(maxsize=4096, typed=True)
+def label_of(cell: Cell, mark: str = ".") -> Label | None:
+    """
+    >>> label_of("110+").open, label_of("20-24").end, label_of("3 months").unit == 1 / 12
+    (True, 24.0, True)
+    """
+    if (number := read_number(cell, mark)) is not None:
+        return None if isinstance(number, Percent) else Label(number)
+    text = " ".join(str(cell).lower().split())
+    if re.fullmatch(r"(<|under|less than) ?1( year)?", text):
+        return Label(0.0)
+    if not (found := _LABEL.fullmatch(text)):
+        return None
+    unit = found["nth"] or found["unit"]
+    start, end = float(found["start"].replace(",", ".")), found["end"] and float(found["end"])
+    return Label(
+        start,
+        end if end and end >= start else None,
+        bool(found["from"] or found["plus"] or found["more"]),
+        UNITS[unit[0]] if unit else None,
+        bool(found["nth"]),
+        (found["word"] or "")[:3],
+    )
+
+
+def is_label(cell: Cell) -> bool:
+    return cell != "" and (label_of(cell) or label_of(cell, ",")) is not None
+
+
+def is_unit(cell: Cell) -> bool:
+    return bool(re.fullmatch(rf"{_UNIT}|[ymwd]", str(cell).lower()))
+
+
+def unit_in(header: str) -> float | None:
+    """The unit that a header such as `Duration (months)` names, in years."""
+    found = {
+        UNITS[unit[0]] for unit in re.findall(rf"(?<![a-z])({_UNIT})(?![a-z])", spaced(header))
+    }
+    return min(found, default=None)
+
+
+def spaced(header: str) -> str:
+    """In lower case, with a space between the words of `PolicyYear` or `policy_year`."""
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", header).lower()

@@ -1,0 +1,122 @@
+"""Tells the rows of a table from its titles, header and footnotes."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from msm.errors import FileError, Place
+from msm.io.cells import Cell, Row, text_of
+from msm.io.header import Column, name_columns
+from msm.io.numbers import is_number
+from msm.tables.headings import axis_of, function_of, is_ultimate
+from msm.tables.labels import is_label
+from msm.tables.page import Page
+
+_PARAMETERS = "coupon_freq|llp|convergence|ufr|alpha|cra|va"  # which EIOPA prints above a curve
+_SUMMARIES = f"(grand )?totals?|sum|average|mean|{_PARAMETERS}"
+_SAMPLE = 2000
+
+
+class Outline(NamedTuple):
+    """`line` is that of the header, or else of the first row. `prose` is all the other text."""
+
+    columns: list[Column]
+    rows: list[Row]
+    line: int
+    prose: list[Row]
+
+
+def outline(page: Page) -> Outline:
+    rows = [row for row in page.rows if any(re.search(r"\w", str(cell)) for cell in row.cells)]
+    anchor = _anchor(
+        [row for row in rows[:_SAMPLE] if not _starts_with(row, _PARAMETERS)], page.file
+    )
+    rows = [row for row in rows if _is_key(row.at(anchor)) or not _starts_with(row, _SUMMARIES)]
+    keyed = [k for k, row in enumerate(rows) if _is_key(row.at(anchor))]
+    full = [k for k in keyed if _has_number(rows[k], anchor)]
+    if not full:
+        raise _no_table(page.file)
+    first = full[0]
+    while first - 1 in keyed[:_SAMPLE] and len(rows[first - 1].filled()) > 1:
+        first -= 1  # its values are missing, or are not numbers
+    data = [rows[k] for k in keyed if k >= first]
+    used = sorted({k for row in data for k in row.filled()})
+    columns, main = name_columns(rows[:first], used, _is_known)
+    header = rows[main] if main < first else None
+    prose = rows[: min(main, first)]
+    lines = {rows[k].line for k in keyed}
+    for k, row in enumerate(rows[main + 1 :] if header else rows[first:], main + bool(header)):
+        if row.fault and k <= full[-1]:
+            raise FileError(row.fault, Place(page.file, row.line), "Correct the row.")
+        if row.line not in lines and not (header and row.cells == header.cells):
+            _check_aside(row, anchor, first < k < full[-1], page.file)
+            prose += [row] * (k > first)
+    if header and page.sheet is None:
+        _check_widths(header, data, page)
+    return Outline(columns, data, (header or data[0]).line, prose)
+
+
+def _is_known(header: str) -> bool:
+    return bool(header and (axis_of(header) or function_of(header)))
+
+
+def _is_key(cell: Cell) -> bool:
+    return is_label(cell) or (isinstance(cell, str) and is_ultimate(cell))
+
+
+def _starts_with(row: Row, words: str) -> bool:
+    return bool(re.fullmatch(f"({words}):?", text_of(row.cells[row.filled()[0]]), re.IGNORECASE))
+
+
+def _has_number(row: Row, anchor: int) -> bool:
+    return any(is_number(cell) for k, cell in enumerate(row.cells) if k != anchor)
+
+
+def _anchor(rows: Sequence[Row], file: str) -> int:
+    """The first column that holds a number or a label in most rows that have two."""
+    counts: Counter[int] = Counter()
+    for row in rows[:_SAMPLE]:
+        found = [k for k, cell in enumerate(row.cells) if is_label(cell) or is_number(cell)]
+        counts.update(found if len(found) > 1 else ())
+    if not counts:
+        raise _no_table(file)
+    most = max(counts.values())
+    return min(k for k, count in counts.items() if 2 * count >= most)
+
+
+def _no_table(file: str) -> FileError:
+    fix = "It needs a column of ages, durations or terms, with a column of numbers beside it."
+    return FileError("no table was found in the file", Place(file), fix)
+
+
+def _check_aside(row: Row, anchor: int, inside: bool, file: str) -> None:
+    """A row with no age must not be a spoilt row of the table, or the start of another table."""
+    text = " ".join(map(text_of, row.cells)).strip()
+    wordy = bool(re.search(r"[^\W\d]{3}", text))
+    has_digits = bool(re.search(r"\d", text))
+    place, key = Place(file, row.line), text_of(row.at(anchor))
+    if _has_number(row, anchor) and (inside or not key.endswith(":")):
+        cause = f"'{key:.40}' is not an age, a duration or a year" if key else "the row has no age"
+        raise FileError(
+            cause, place, "Correct the row, or remove it if it is not part of the table."
+        )
+    if (has_digits and (inside or (not wordy and text[0].isdigit()))) or (
+        inside and len(row.filled()) > 1
+    ):
+        fix = "Correct it or remove it. Keep each table in a file or a sheet of its own."
+        raise FileError(f"'{text:.60}' is not a row of the table", place, fix)
+
+
+def _check_widths(header: Row, rows: Sequence[Row], page: Page) -> None:
+    """A number beyond the header is the sign of a cell that was split in two."""
+    for row in rows:
+        if any(is_number(cell) for cell in row.cells[len(header.cells) :]):
+            fix = "Give every column a header."
+            if page.separator == ",":
+                fix += " Put a number that has a comma in quotes."
+            raise FileError(
+                "the row has more cells than the header", Place(page.file, row.line), fix
+            )

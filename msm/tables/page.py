@@ -1,0 +1,74 @@
+"""A table's file as rows of cells."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from msm.errors import FileError, Place
+from msm.io.aligned import aligned_rows
+from msm.io.cells import Row
+from msm.io.file_type import kind_of
+from msm.io.paths import named_at
+from msm.io.separators import SPACE, SPACES, find_separator, split_rows
+from msm.io.text import decode, read_bytes
+from msm.io.worksheets import Worksheet
+from msm.schema.sources import Source
+
+MAX_BYTES = 20_000_000
+MAX_UNPACKED = 100_000_000
+MAX_CELLS = 3_000_000
+
+
+@dataclass(frozen=True)
+class Page:
+    """A text file, which has a `separator`, or one `sheet` of a workbook."""
+
+    file: str
+    rows: list[Row]
+    separator: str = ""
+    sheet: str | None = None
+
+
+def contents(keys: Source, place: Place) -> tuple[bytes, str]:
+    """The bytes and the name of the file that `keys`, written at `place`, lead to."""
+    if keys.file is None:
+        raise FileError("it needs `file`", place)
+    file = named_at(place, keys.file)
+    return read_bytes(file, MAX_BYTES, place), file
+
+
+def read_page(data: bytes, file: str, sheet: str | None) -> Page:
+    kind = kind_of(data, file)
+    if kind == "workbook":
+        found = Worksheet(io.BytesIO(data), file, sheet, MAX_UNPACKED, "`sheet`")
+        return Page(file, _limited(found.rows(), file), sheet=found.name)
+    if kind != "text":
+        cause = f"this cannot be read from {'a Parquet' if kind == 'parquet' else 'an XML'} file"
+        raise FileError(cause, Place(file), "Save it as CSV or xlsx.")
+    if sheet is not None:
+        raise FileError("the file is not a workbook", Place(file), "Remove `sheet`.")
+    text = decode(data, file)
+    if text.count("\n") > MAX_CELLS // 2:
+        raise _too_many(file)
+    lines = text.split("\n")
+    separator = find_separator(lines)
+    spaced = separator in (SPACE, SPACES)
+    rows = aligned_rows(lines, separator) if spaced else split_rows(lines, separator)
+    return Page(file, _limited(rows, file), separator)
+
+
+def _limited(rows: Iterable[Row], file: str) -> list[Row]:
+    kept, count = [], 0
+    for row in rows:
+        count += len(row.cells)
+        if count > MAX_CELLS:
+            raise _too_many(file)
+        kept.append(row)
+    return kept
+
+
+def _too_many(file: str) -> FileError:
+    cause = f"the file has more than the limit of {MAX_CELLS:,} cells"
+    return FileError(cause, Place(file), "Save the table that you need in a file of its own.")

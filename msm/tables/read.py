@@ -1,0 +1,53 @@
+"""A table or a curve from its keys: picks the reader."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from msm.errors import MsmError, Place
+from msm.formula.link import constant_value
+from msm.io.cells import Row, text_of
+from msm.io.file_type import kind_of
+from msm.rates.data import CurveData, TableData, grid_from
+from msm.schema.sources import Source, TableKeys
+from msm.tables.curves import read_curve
+from msm.tables.layouts import read_layout
+from msm.tables.page import contents, read_page
+from msm.tables.soa.catalogue import read_soa
+from msm.tables.soa.export import is_soa_export, read_soa_export
+from msm.tables.soa.xtbml import read_xtbml
+
+
+def read_source(keys: Source, place: Place) -> TableData | CurveData:
+    """The data for `keys`, which were written at `place`."""
+    if not isinstance(keys, TableKeys):
+        return read_curve(read_page(*contents(keys, place), keys.sheet), keys)
+    if keys.rows is not None:
+        return _from_rows(keys, place)
+    if keys.soa is not None:
+        return read_soa(keys, place)
+    data, file = contents(keys, place)
+    if kind_of(data, file) == "xml":
+        return read_xtbml(data, file, keys)
+    page = read_page(data, file, keys.sheet)
+    if is_soa_export(_texts(page.rows[:100])):
+        return read_soa_export(_texts(page.rows), file, keys)
+    return read_layout(page, keys)
+
+
+def _texts(rows: list[Row]) -> list[list[str]]:
+    return [[text_of(cell) for cell in row.cells] for row in rows]
+
+
+def _from_rows(keys: TableKeys, place: Place) -> TableData:
+    pairs = []
+    for point, value in (keys.rows or {}).items():
+        try:
+            pairs.append((constant_value(point), constant_value(value) / (keys.per or 1)))
+        except MsmError as error:
+            raise error.located(place.at("rows", point), "rows") from None
+    if not pairs:
+        raise MsmError("the table has no rows", place)
+    points, values = np.array(pairs).T
+    holds = keys.holds or "q"
+    return TableData("rows", holds, grid_from("age", points, values, holds, keys.steps))

@@ -1,0 +1,123 @@
+"""The one interpretation of an SOA table, whichever format it came in."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from msm.errors import FileError, Place, warn
+from msm.rates.data import Holds, TableData
+from msm.schema.sources import TableKeys
+from msm.tables.soa import values as soa_values
+from msm.tables.soa.axes import Block, block_from
+from msm.tables.soa.document import Document
+from msm.tables.soa.grid import grid_of
+from msm.tables.soa.parts import choices, is_continuance, join, pick
+from msm.tables.soa.select import by_entry_age, ultimate_by_attained_age
+
+_MEANINGS = {
+    "q": "probabilities",
+    "l": "numbers living",
+    "force": "forces",
+    "plain": "plain numbers, not probabilities",
+}
+
+
+def interpret(document: Document, keys: TableKeys, file: str | None, place: Place) -> TableData:
+    """The table that `keys` pick out of `document`. Any warning points to `place`."""
+    for key in ("column", "by", "where"):
+        if getattr(keys, key) is not None:
+            raise FileError(f"`{key}` does not apply to an SOA table", fix="Use `part` or `year`.")
+    parts = [block_from(part) for part in document.parts]
+    main, ultimate, beside = _chosen(document, parts, keys.part)
+    main = _one_year(document, main, keys.year)
+    holds = soa_values.holds_of(document, main, keys.holds, is_continuance(parts))
+    deaths = holds == "q" and soa_values.of_deaths(document)
+    if main.ages is not None and main.spans is not None:
+        main = by_entry_age(main, beside, keys.select_by, deaths)
+    elif keys.select_by is not None:
+        raise FileError("the table is not select", fix="Remove `select_by`.")
+    if holds == "l" and ultimate is not None:
+        raise FileError("select numbers living cannot be read", fix="Give `part`, or drop `holds`.")
+    notes = [f"Filed as '{document.content or 'no content type'}'; read as {_MEANINGS[holds]}."]
+    blocks = [main] if ultimate is None else [main, ultimate]
+    divisor = _divisor(document, blocks, holds, keys)
+    if divisor != 1:
+        notes.append(f"The values are divided by {divisor:g}.")
+    grids = []
+    for block in blocks:
+        block = replace(block, values=block.values / divisor)
+        soa_values.check_range(block, holds)
+        if deaths:
+            block = soa_values.without_padding(block)
+        if holds == "l":
+            block = soa_values.mended(block)
+        grid, more = grid_of(block, holds, keys.steps, _is_abridged(document))
+        grids.append(grid)
+        notes += [*block.notes, *more]
+        if (deaths or np.nanmax(block.values) > 1) and (odd := soa_values.misprint(block)):
+            notes.append(f"The value {odd}.")
+            warn(f"in '{document.name}', {odd}", place, "Check it against the published table.")
+    return TableData(
+        document.name or file or "SOA table",
+        holds,
+        grids[0],
+        None if ultimate is None else grids[1],
+        tuple(dict.fromkeys(notes)),
+        file,
+    )
+
+
+def _is_abridged(document: Document) -> bool:
+    return "abridged" in document.name.lower()
+
+
+def _chosen(
+    document: Document, parts: list[Block], part: int | None
+) -> tuple[Block, Block | None, Block | None]:
+    """The table, its ultimate rates, and the file's ultimate rates even if they are not wanted."""
+    joined = join(parts)
+    main, ultimate = joined or (None, None)
+    if main is not None and ultimate is not None:
+        ultimate = ultimate_by_attained_age(document.name, main, ultimate)
+        parts = [*parts[:-1], ultimate]
+    if part is not None and len(parts) > 1 and main is not None and _is_abridged(document):
+        raise FileError("the parts are one table, and set each other's steps", fix="Remove `part`.")
+    if part is not None:
+        return pick(parts, part, joined is not None), None, ultimate
+    if main is None:
+        raise FileError(f"the file holds {len(parts)} separate tables", fix=choices(parts))
+    return main, ultimate, ultimate
+
+
+def _one_year(document: Document, block: Block, year: int | None) -> Block:
+    """The column for `year`, if there is one. Only calendar years can stay as an axis."""
+    if block.years is None:
+        if year is not None:
+            raise FileError("the table is not by calendar year", fix="Remove `year`.")
+        return block
+    first, last = block.years[0], block.years[-1]
+    fix = f"Give `year`, from {first:g} to {last:g}."
+    by_birth = re.search("generation table|cohort|year of birth", document.name, re.IGNORECASE)
+    if year is None:
+        if by_birth:
+            raise FileError("the columns are years of birth, not calendar years", fix=fix)
+        if first < 1500:
+            raise FileError("the columns count years from a date that the axis omits", fix=fix)
+        return block
+    if year not in block.years:
+        raise FileError(f"the table has no year {year}", fix=fix)
+    column = replace(block, values=block.values[:, block.years == year], years=None)
+    if np.isnan(column.values).all():
+        raise FileError(f"the table is blank for {year}", fix=fix)
+    return column.noting(f"Only the year {'of birth ' * bool(by_birth)}{year} is read.")
+
+
+def _divisor(document: Document, blocks: list[Block], holds: Holds, keys: TableKeys) -> float:
+    scalings = {part.scaling for part in document.parts}
+    if len(scalings) > 1 and (keys.part is None or keys.per is None):
+        raise FileError("the parts have different scaling factors", fix="Give `part` and `per`.")
+    largest = max(blocks, key=lambda block: np.nanmax(block.values))
+    return soa_values.divisor_of(largest, holds, scalings.pop(), keys.per)

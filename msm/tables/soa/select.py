@@ -1,0 +1,101 @@
+"""Whether the rows of a select table are ages at selection or attained ages.
+
+The format means the former, but some tables were loaded as they were printed, with q[x-t]+t in
+row x, and not all of them say so.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from msm._typing import Array
+from msm.errors import FileError
+from msm.tables.soa.axes import Block
+
+_ADULT = 40  # below this, rounding and the accident hump hide the pattern
+_NOISE = 0.02
+
+
+def by_entry_age(select: Block, ultimate: Block | None, given: str | None, deaths: bool) -> Block:
+    """The select rates, with a row for each age at selection."""
+    assert select.ages is not None
+    assert select.spans is not None
+    if given is not None:
+        attained, reason = given == "attained age", "`select_by` says"
+    elif select.values.shape[1] == 1:
+        return select
+    elif "[x-t]+t" in select.description.replace(" ", ""):
+        attained, reason = True, "the description says"
+    elif deaths and ultimate is not None:
+        attained, reason = _evidence(select, ultimate)
+    else:
+        attained, reason = False, "the format has it"
+    if not attained:
+        return select.noting(f"Rows are ages at selection, as {reason}.")
+    if select.unit != "duration" or (np.diff(select.ages) != 1).any():
+        raise FileError(
+            "rows can be attained ages only if ages and durations go a year at a time",
+            fix="Give `select_by: entry age`.",
+        )
+    values = np.full_like(select.values, np.nan)
+    for column, start in enumerate(select.spans[:, 0].astype(int)):
+        later = select.values[start:, column]
+        values[: len(later), column] = later
+    return replace(select, values=values).noting(
+        f"Rows are attained ages, as {reason}: they are rearranged by age at selection."
+    )
+
+
+def ultimate_by_attained_age(name: str, select: Block, ultimate: Block) -> Block:
+    """The Manulife extensions print the ultimate rate as one more column of each select row."""
+    if "Manulife" not in name or not np.array_equal(select.ages, ultimate.ages):  # type: ignore[arg-type]
+        return ultimate
+    assert ultimate.ages is not None
+    period = select.values.shape[1]
+    return replace(ultimate, ages=ultimate.ages + period).noting(
+        f"The ultimate rates are filed by age at selection: they are moved on {period} years."
+    )
+
+
+def _evidence(select: Block, ultimate: Block) -> tuple[bool, str]:
+    """Selection wears off: along a row, select over ultimate rises, and stays at or below 1.
+
+    Attained rows read as entry ages break the first rule; the converse tends to break the second.
+    """
+    entry, attained = (_ratios(select, ultimate, advance) for advance in (1, 0))
+    if len(entry) < 5 or len(attained) < 5:
+        return False, "the format has it"
+    against_entry, against_attained = _deepens(entry), _deepens(attained) | _exceeds(attained)
+    if against_attained.mean() > 0.1:
+        return False, "the select rates would otherwise not lead up to the ultimate ones"
+    if not against_entry.any():
+        return False, "the format has it, and the rates agree"
+    if against_entry.sum() >= 3 and not against_attained.any():
+        return True, "only then does selection wear off with duration"
+    raise FileError(
+        "the rates do not show whether the select rows are ages at selection or attained ages",
+        fix="Give `select_by: entry age` if row x holds q[x], q[x]+1, ..., or "
+        "`select_by: attained age` if it holds q[x], q[x-1]+1, ...",
+    )
+
+
+def _ratios(select: Block, ultimate: Block, advance: int) -> Array:
+    """Select over ultimate for each adult row, if the age goes up by `advance` a column."""
+    assert select.ages is not None
+    assert ultimate.ages is not None
+    ages = select.ages[:, None] + advance * np.arange(select.values.shape[1])
+    rates = np.interp(ages, ultimate.ages, ultimate.values[:, 0], left=np.nan, right=np.nan)
+    with np.errstate(all="ignore"):
+        ratios = select.values / rates
+    return ratios[(select.ages >= _ADULT) & np.isfinite(ratios).all(axis=1)]
+
+
+def _deepens(ratios: Array) -> Array:
+    deeper = (ratios[:, 1:] < ratios[:, :-1] * (1 - _NOISE)) & (ratios[:, :-1] < 1)
+    return np.asarray(deeper.any(axis=1))
+
+
+def _exceeds(ratios: Array) -> Array:
+    return np.asarray((ratios > 1 + _NOISE).any(axis=1))
