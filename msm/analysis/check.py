@@ -15,7 +15,7 @@ from msm.errors import NOWHERE, MsmError, collected
 from msm.formula.expr import ONE
 from msm.model import checks
 from msm.model.checks import Finding
-from msm.model.likely_mistakes import warn_of_slips
+from msm.model.likely_mistakes import warn_of_likely_mistakes
 from msm.model.model import Basis, Model, on_basis, place_of
 
 
@@ -46,7 +46,7 @@ def check(
         findings += [finding for *_, finding in checks.unused_names(each, used)]
     unpaid = dict.fromkeys(checks.stranded_cashflows(layered), "no path leads to its state")
     with collected() as caught:
-        warn_of_slips(system.scope, model)
+        warn_of_likely_mistakes(system.scope, model)
         if missing:
             cause = f"not solved, since it has no value yet for: {', '.join(missing)}"
             findings.append(Finding(cause, place_of(model), "Give them here or in another layer."))
@@ -63,9 +63,7 @@ def check(
     return list(unique.values())
 
 
-def _never_paid(
-    model: Model, fields: dict[str, Any], basis: str | None
-) -> Iterator[tuple[str, str]]:
+def _never_paid(model: Model, fields: dict[str, Any], basis: Basis) -> Iterator[tuple[str, str]]:
     valued = value(model, fields, basis)
     batch = valued._batch
     for flow in batch.system.flows:

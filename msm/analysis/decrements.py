@@ -58,8 +58,8 @@ def decrement_sheet(
         columns.append({target if edge in exits else f"from {source}": np.append(moves, np.nan)})
     key = {"t": times}
     if "entry_age" in system.scope.known:
-        key = {"age": times + p._batch.value_at(system.scope.term_of("entry_age"), 0, 0.0)}
+        key = {"age": times + p._batch.value_at(system.scope.expr_of("entry_age"), 0, 0.0)}
     title = f"Decrements from {names[state]}"
-    if any(edge.chances for edge in (*exits, *returns)):
+    if any(edge.exact_moves for edge in (*exits, *returns)):
         title += "; a move at an exact time is in the year that ends then"
     return Sheet.of("decrements", title, key, *columns)

@@ -168,7 +168,7 @@ class Diff(Result):
         at_stake = max(sum(map(abs, v.epv.values())) for v in self._valued)
         rows = {"state": [key[0] for key in keys], "t": [float(key[1]) for key in keys]}
         title = "Policy values, each at its own model's premium"
-        if any(each.clocked for each in solved.values()):
+        if any(each.semi_markov_states for each in solved.values()):
             title += f", at duration {as_durations(duration)[0]:.6g}"
         return Sheet.of(
             "policy_values", title, rows, self._beside(old, new, keys, at_stake), keys=2

@@ -40,7 +40,7 @@ class Track:
     def matrix(self, times: Array) -> Array:
         """The probabilities (from, to, times)."""
         path = self._path("matrix", times, starts=np.arange(self.count))
-        return np.array([path.at(times, lanes=k) for k in range(self.count)])
+        return np.array([path.at(times, policy_indices=k) for k in range(self.count)])
 
     def unbroken(self, times: Array) -> Array:
         return self._path("unbroken", times, states=[self.origin.state]).at(times)[0]
@@ -79,7 +79,7 @@ class Track:
         flows: Sequence[Flow] = (),
         starts: Array | None = None,
     ) -> Path:
-        batch, origin = self._lanes(starts)
+        batch, origin = self._policy_indices(starts)
 
         def solve(batch: Batch) -> tuple[Projection, Path]:
             path, span = Path(), (batch.full(origin.time), batch.full(end))
@@ -91,7 +91,7 @@ class Track:
         self.error = max(self.error, float(found.error.max()))
         return path
 
-    def _lanes(self, starts: Array | None) -> tuple[Batch, Origin]:
+    def _policy_indices(self, starts: Array | None) -> tuple[Batch, Origin]:
         """A policy for each starting state."""
         self.unchanged.require()
         origin = self.origin if starts is None else replace(self.origin, state=starts)
@@ -134,7 +134,7 @@ class ClockedTrack(Track):
         return answers.transpose(1, 2, 0)
 
     def _solve_for(self, kind: str, starts: Array, times: Array) -> Array:
-        batch, origin = self._lanes(starts)
+        batch, origin = self._policy_indices(starts)
         system, end = batch.system, batch.full(times[-1])
         if kind == "unbroken":
             exits = [replace(e, keeps_duration=False) for e in system.edges if e.source in starts]

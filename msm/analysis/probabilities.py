@@ -24,10 +24,10 @@ from msm.analysis.valuation.pricing import price
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
 from msm.engine.origin import Origin
-from msm.engine.state_space import remembering
+from msm.engine.state_space import expand_state_space
 from msm.engine.system import unit_flow
 from msm.errors import ModelError, MsmError
-from msm.model.likely_mistakes import warn_of_slips
+from msm.model.likely_mistakes import warn_of_likely_mistakes
 from msm.model.model import Model, on_basis, place_of, states_named
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
@@ -56,10 +56,10 @@ def probabilities(
     batch, unknown = Batch(system, tolerance=tolerance), system.scope.unknown
     needed = [q for key, q in system.scope.quantities.items() if key[0] == "transitions"]
     needed += filter(None, [system.scope.term])
-    if unknown is not None and any(unknown in quantity.term.variables for quantity in needed):
-        own = price(Batch(remembering(generate(model, fields)), tolerance=tolerance))
+    if unknown is not None and any(unknown in quantity.expr.variables for quantity in needed):
+        own = price(Batch(expand_state_space(generate(model, fields)), tolerance=tolerance))
         batch = batch.with_fields({unknown: own.batch.fields[unknown]})
-    warn_of_slips(system.scope, model)
+    warn_of_likely_mistakes(system.scope, model)
     time, state = float(as_times(start_time)[0]), state_number(system, start)
     return Probabilities(batch, Origin(time, state, time_held(system, state, time, duration)))
 

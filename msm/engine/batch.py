@@ -14,8 +14,8 @@ from msm.engine.system import System
 from msm.errors import ModelError, MsmError, SolverError
 from msm.formula.expr import (
     ZERO,
+    Expr,
     Program,
-    Term,
     apply,
     evaluate,
     substitute,
@@ -30,7 +30,9 @@ from msm.model.quantities import Quantity
 TOLERANCE = 1e-8
 DURATION_TOLERANCE = 1e-6
 ENTERED = "time of entry"  # the field from which `duration` follows on a date
-LANE = "position in the batch"  # the field by which a formula finds its policy's own solution
+POLICY_INDEX = (
+    "position in the batch"  # the field by which a formula finds its policy's own solution
+)
 FINEST = 1e-10
 MAX_TERM = 1000
 
@@ -58,7 +60,7 @@ class Batch:
             self.system, self.fields | dict(fields), tolerance or self.tolerance, self.size
         )
         batch._end, term = self._end, self.system.scope.term
-        same = term and batch.size == self.size and term.term.variables.isdisjoint(fields)
+        same = term and batch.size == self.size and term.expr.variables.isdisjoint(fields)
         if same and "term" in vars(self):
             batch.term = self.term
         return batch
@@ -69,9 +71,9 @@ class Batch:
         batch.system = system
         return batch
 
-    def at_interest(self, force: Callable[[Term], Term]) -> Batch:
+    def at_interest(self, force: Callable[[Expr], Expr]) -> Batch:
         """These policies, with each state's force of interest changed."""
-        rates = tuple(rate.with_term(force(rate.term)) for rate in self.system.interest)
+        rates = tuple(rate.with_expr(force(rate.expr)) for rate in self.system.interest)
         return self.on(replace(self.system, interest=rates))
 
     def ending(self, end: Array) -> Batch:
@@ -80,25 +82,25 @@ class Batch:
         batch._end = batch.term = end
         return batch
 
-    def select(self, lanes: Array) -> Batch:
+    def select(self, policy_indices: Array) -> Batch:
         """The policies at these positions, which may repeat."""
-        fields = {name: x[lanes] if np.ndim(x) else x for name, x in self.fields.items()}
-        batch = Batch(self.system, fields, self.tolerance, len(lanes))
-        batch._end = None if self._end is None else self._end[lanes]
+        fields = {name: x[policy_indices] if np.ndim(x) else x for name, x in self.fields.items()}
+        batch = Batch(self.system, fields, self.tolerance, len(policy_indices))
+        batch._end = None if self._end is None else self._end[policy_indices]
         return batch
 
     def full(self, value: Any) -> Array:
         """A value for each policy."""
         return np.zeros(self.size) + value
 
-    def program(self, terms: Iterable[Term]) -> Program:
+    def program(self, terms: Iterable[Expr]) -> Program:
         """Evaluates `terms` at any times and durations."""
         terms = list(terms)
         for term in terms:
             self.system.scope.require(term, self.fields)
         return Program(terms, self.fields, CLOCKS)
 
-    def reader(self, term: Term) -> Callable[[Array, Any], Array]:
+    def reader(self, term: Expr) -> Callable[[Array, Any], Array]:
         """Reads a formula for some dates, a moment to one side of them: (dates, shift).
 
         A formula's `age == 45` holds there too. So that a callable's does, or its `table[age]`, it
@@ -117,7 +119,7 @@ class Batch:
 
         return read
 
-    def _on_dates(self, term: Term) -> Term:
+    def _on_dates(self, term: Expr) -> Expr:
         if ENTERED not in self.fields:
             return term
         since = apply("max", apply("-", variable("t"), variable(ENTERED)), ZERO)
@@ -126,17 +128,17 @@ class Batch:
     def sample_callables(self) -> list[float]:
         """A few values of each Python callable, to tell whether it has since changed."""
         terms = [
-            quantity.term
+            quantity.expr
             for quantity in self.system.scope.quantities.values()
-            if is_opaque(quantity.term, any_variable=True)
-            if quantity.term.variables <= {*self.fields, *CLOCKS}
+            if is_opaque(quantity.expr, any_variable=True)
+            if quantity.expr.variables <= {*self.fields, *CLOCKS}
         ]
         times = np.array([[0.01], [0.7], [4.3], [9.1], [17.9], [33.3]])
         values = Program(terms, self.fields, CLOCKS)(t=times, duration=times / 2)
         return [x for value in values for x in np.nan_to_num(value).ravel().tolist()]
 
     def jumps(
-        self, terms: Iterable[Term], start: Array, end: Array, clock: str = "t", poles: bool = False
+        self, terms: Iterable[Expr], start: Array, end: Array, clock: str = "t", poles: bool = False
     ) -> Array:
         try:
             return find_jumps(terms, self.fields, start, end, clock, poles)
@@ -145,13 +147,13 @@ class Batch:
 
     def number(self, quantity: Quantity) -> Array:
         """For each policy, the value of a formula that must not change with time."""
-        if not quantity.term.variables.isdisjoint(CLOCKS):
+        if not quantity.expr.variables.isdisjoint(CLOCKS):
             raise ModelError(
                 f"{quantity.subject} must be known at issue, but it changes with time",
                 quantity.place,
                 "Use `entry_age`, not `age`: for example, `65 - entry_age`.",
             )
-        values = self.full(self.program([quantity.term])()[0])
+        values = self.full(self.program([quantity.expr])()[0])
         if not np.isfinite(values).all():
             raise self.fault(quantity, "is not finite", np.flatnonzero(~np.isfinite(values)))
         return values
@@ -173,12 +175,12 @@ class Batch:
             raise self.fault(scope.term, problem, rows)
         return term
 
-    def scalars(self, lane: int) -> dict[str, Any]:
-        own = {name: x[lane] if np.ndim(x) else x for name, x in self.fields.items()}
+    def scalars(self, policy_index: int) -> dict[str, Any]:
+        own = {name: x[policy_index] if np.ndim(x) else x for name, x in self.fields.items()}
         return {SIDESTEP: 0.0, **own}
 
-    def value_at(self, term: Term, lane: int, time: float) -> float:
-        return float(evaluate(self._on_dates(term), {**self.scalars(lane), "t": time}))
+    def value_at(self, term: Expr, policy_index: int, time: float) -> float:
+        return float(evaluate(self._on_dates(term), {**self.scalars(policy_index), "t": time}))
 
     def fault(
         self,
@@ -194,21 +196,25 @@ class Batch:
         variables = {"t": time or 0.0, "duration": 0.0, **variables}
         if time is not None:
             cause += f" at {self.moment(time, rows[0])}"
-            if "duration" in quantity.term.variables and ENTERED in variables:
+            if "duration" in quantity.expr.variables and ENTERED in variables:
                 cause += f" and duration {round(max(time - variables[ENTERED], 0), 6):.6g}"
-        if reason := why_undefined(self._on_dates(quantity.term), variables):
+        if reason := why_undefined(self._on_dates(quantity.expr), variables):
             cause += f": {reason}"
             cause = cause.replace("is not finite", "has no value", 1)
         elif not fix and "not finite" in problem:
             fix = "Look for a division by zero, an overflow, or the log or root of a negative."
         return ModelError(
-            cause, quantity.place, fix, rows.tolist(), quantity.term.variables - {*CLOCKS, LANE}
+            cause,
+            quantity.place,
+            fix,
+            rows.tolist(),
+            quantity.expr.variables - {*CLOCKS, POLICY_INDEX},
         )
 
-    def moment(self, time: float, lane: int) -> str:
+    def moment(self, time: float, policy_index: int) -> str:
         """A time as messages give it."""
         text = f"t = {round(time, 6) + 0:.6g}"
-        age = self.system.scope.term_of("age")
+        age = self.system.scope.expr_of("age")
         if age.variables <= {*self.fields, "t"}:
-            text += f" (age {self.value_at(age, lane, time):.6g})"
+            text += f" (age {self.value_at(age, policy_index, time):.6g})"
         return text

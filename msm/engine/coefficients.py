@@ -15,7 +15,7 @@ from msm.engine.cashflows.discount import discount_until, payment_time
 from msm.engine.poles import close_at_poles
 from msm.engine.system import Flow, System, sources_of
 from msm.errors import ModelError, MsmError
-from msm.formula.expr import ZERO, Term, apply, total, variable
+from msm.formula.expr import ZERO, Expr, apply, total, variable
 from msm.formula.jumps import is_opaque
 from msm.model.model import place_of
 
@@ -23,37 +23,37 @@ _TIME, _DURATION = variable("t"), variable("duration")
 _ROUNDING = -1e-14  # a rate that is zero but for rounding is not negative
 
 
-def lump_sum(system: System, flow: Flow, edge: int, discounted: bool) -> Term:
+def lump_sum(system: System, flow: Flow, edge: int, discounted: bool) -> Expr:
     """What a move at time t is charged. A sum paid later earns the new state's interest."""
-    size = flow.size.term
+    size = flow.size.expr
     if discounted and flow.paid != "immediately":
-        force = system.interest[system.edges[edge].target].term
+        force = system.interest[system.edges[edge].target].expr
         size = apply("*", size, discount_until(force, payment_time(flow.paid)))
     return within_window(flow, size)
 
 
-def within_window(flow: Flow, term: Term) -> Term:
+def within_window(flow: Flow, term: Expr) -> Expr:
     for test, bound in ((">", flow.start), ("<", flow.end)):
         if bound is not None:
-            term = apply("if", apply(test, _TIME, bound.term), term, ZERO)
+            term = apply("if", apply(test, _TIME, bound.expr), term, ZERO)
     return within_stay(flow, term)
 
 
-def within_stay(flow: Flow, term: Term) -> Term:
+def within_stay(flow: Flow, term: Expr) -> Expr:
     """`term` inside the flow's window in duration, and zero outside it."""
-    opens = flow.waiting.term if flow.waiting else ZERO
+    opens = flow.waiting.expr if flow.waiting else ZERO
     tests = [apply(">", _DURATION, opens)] if flow.waiting or flow.limit else []
     if flow.limit:
-        tests.append(apply("<", _DURATION, total([opens, flow.limit.term])))
+        tests.append(apply("<", _DURATION, total([opens, flow.limit.expr])))
     if flow.entered_by:
-        tests.append(apply("<=", apply("-", _TIME, _DURATION), flow.entered_by.term))
+        tests.append(apply("<=", apply("-", _TIME, _DURATION), flow.entered_by.expr))
     for test in tests:
         term = apply("if", test, term, ZERO)
     return term
 
 
 @dataclass
-class Values:
+class CoefficientValues:
     """The coefficients at a step's points. `spoilt` marks the policies where one has no value."""
 
     decay: list[Any]
@@ -92,18 +92,18 @@ class Coefficients:
         for k, rate in self._rates.items():
             self.batch, self._rates[k] = close_at_poles(self.batch, rate, f"end of edge {k}", until)
 
-        out: list[list[Term]] = [[self._interest[s].term] if discounted else [] for s in states]
-        moves: dict[tuple[int, int], Term] = {}
+        out: list[list[Expr]] = [[self._interest[s].expr] if discounted else [] for s in states]
+        moves: dict[tuple[int, int], Expr] = {}
         for k, edge in self._edges.items():
             out[self.row[edge.source]].append(self._rates[k])
             if edge.target in self.row and k not in exits:
                 ends = self.row[edge.source], self.row[edge.target]
                 moves[ends] = total([moves.get(ends, ZERO), self._rates[k]])
-        weights: dict[tuple[int, int], list[Term]] = {}
+        weights: dict[tuple[int, int], list[Expr]] = {}
         for number, flow in enumerate(flows):
             check_bounds(batch, flow)
             for state in () if flow.dated else self.row.keys() & flow.states:
-                weights[number, self.row[state]] = [within_window(flow, flow.size.term)]
+                weights[number, self.row[state]] = [within_window(flow, flow.size.expr)]
             for k in (k for k in flow.edges if k in self._edges):
                 paid = apply("*", self._rates[k], lump_sum(system, flow, k, discounted))
                 weights.setdefault((number, self.row[self._edges[k].source]), []).append(paid)
@@ -115,23 +115,25 @@ class Coefficients:
         self._program = self.batch.program([*self._terms, *self._checked])
 
     @property
-    def terms(self) -> list[Term]:
+    def terms(self) -> list[Expr]:
         """All that may jump."""
-        terms = [*self._terms, *(quantity.term for quantity in self._interest)]
+        terms = [*self._terms, *(quantity.expr for quantity in self._interest)]
         return terms + [payment_time(flow.paid) for flow in self._flows]
 
     @property
-    def rates(self) -> list[Term]:
+    def rates(self) -> list[Expr]:
         return self._checked
 
-    def at(self, times: Array, durations: Any = None, lanes: Array | None = None) -> Values:
+    def at(
+        self, times: Array, durations: Any = None, policy_indices: Array | None = None
+    ) -> CoefficientValues:
         """The coefficients at `times`, with zeros for a policy where any of them is unfit.
 
-        With `lanes`, each column is for the policy at that position.
+        With `policy_indices`, each column is for the policy at that position.
         """
         program = self._program
-        if lanes is not None and self.batch.size > 1:
-            program = self.batch.select(lanes).program([*self._terms, *self._checked])
+        if policy_indices is not None and self.batch.size > 1:
+            program = self.batch.select(policy_indices).program([*self._terms, *self._checked])
         values = program(t=times, duration=durations)
         rows, moves, count = len(self.row), len(self._linked), len(self._terms)
         finite, rates = values[:rows] + values[rows + moves : count], values[count:]
@@ -148,9 +150,11 @@ class Coefficients:
             spoilt = np.asarray(unfit.any(axis=0))
             values = [np.where(spoilt, 0.0, value) for value in values]
         parts = values[:rows], values[rows : rows + moves], values[rows + moves : count]
-        return Values(*parts, spoilt, [values[k] for k in self._opaque])
+        return CoefficientValues(*parts, spoilt, [values[k] for k in self._opaque])
 
-    def links(self, values: Values, backward: bool = False) -> list[list[tuple[int, Array]]]:
+    def links(
+        self, values: CoefficientValues, backward: bool = False
+    ) -> list[list[tuple[int, Array]]]:
         """By row, the rows that flow into it, or for Thiele's equations those it flows into."""
         links: list[list[tuple[int, Array]]] = [[] for _ in self.row]
         for ends, rate in zip(self.moves, values.moves, strict=False):
@@ -163,7 +167,7 @@ class Coefficients:
         for time in times:
             for k, edge in self._edges.items():
                 rate = batch.value_at(self._rates[k], rows[0], time)
-                named = edge.intensities[0].with_term(edge.rate)
+                named = edge.intensities[0].with_expr(edge.rate)
                 if rate < _ROUNDING:
                     fix = "Floor it with max(0, ...), or end the term sooner."
                     if rate < -1e5:  # it has passed through a pole
@@ -173,8 +177,8 @@ class Coefficients:
                     return batch.fault(named, "turns negative", rows, time, fix)
                 if not rate < 1e290:
                     return batch.fault(named, "is not finite", rows, time)
-            checks = [(rate, rate.term) for rate in self._interest]
-            checks += [(flow.size, within_window(flow, flow.size.term)) for flow in self._flows]
+            checks = [(rate, rate.expr) for rate in self._interest]
+            checks += [(flow.size, within_window(flow, flow.size.expr)) for flow in self._flows]
             for quantity, term in checks:
                 if not np.isfinite(batch.value_at(term, rows[0], time)):
                     return batch.fault(quantity, "is not finite", rows, time)

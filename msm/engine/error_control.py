@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.coefficients import Coefficients, Values
+from msm.engine.coefficients import Coefficients, CoefficientValues
 from msm.errors import MsmError
 from msm.numerics.step_control import Stepper
 
@@ -36,7 +36,7 @@ class Faults:
         stepper: Stepper,
         excess: Array,
         coefficients: Coefficients,
-        values: Values,
+        values: CoefficientValues,
         times: Array,
     ) -> Array:
         """Which steps stand."""
@@ -59,7 +59,7 @@ class Faults:
             raise self.error
 
 
-def counted(stepper: Stepper, accepted: Array, values: Values) -> Array:
+def counted(stepper: Stepper, accepted: Array, values: CoefficientValues) -> Array:
     """The steps whose error estimate counts.
 
     A force that empties a state within the shortest step fits no polynomial, but the values at

@@ -11,14 +11,14 @@ from msm.engine.batch import ENTERED, Batch
 from msm.engine.cashflows.dates import Dates, Listed, Regular, all_between, count_at
 from msm.engine.coefficients import lump_sum
 from msm.engine.error_control import Faults
-from msm.engine.system import Chance, Flow
+from msm.engine.system import ExactTimeMove, Flow
 from msm.errors import ModelError
 from msm.numerics.step_control import ASIDE, INSTANT
 
 ROUNDING = 1e-5  # by which probabilities may sum past 1; they are then scaled down
 
 
-def chance_dates(batch: Batch, chance: Chance) -> Dates:
+def chance_dates(batch: Batch, chance: ExactTimeMove) -> Dates:
     """A policy starts after any move that is due at issue."""
     origin = batch.fields[ENTERED] if chance.from_entry else 0.0
     if chance.frequency:
@@ -31,13 +31,13 @@ def chance_dates(batch: Batch, chance: Chance) -> Dates:
     return Listed(np.where(origin + dates > INSTANT, origin + dates, np.inf))
 
 
-def chance_reading(chance: Chance, time: Array) -> tuple[Array, float]:
+def chance_reading(chance: ExactTimeMove, time: Array) -> tuple[Array, float]:
     """The date and side at which a move's formula is read: a chain's at the start of its period."""
     return (time - 1 / chance.frequency, ASIDE) if chance.frequency else (time, -ASIDE)
 
 
 def sum_fault(
-    batch: Batch, state: int, chance: Chance, total: float, time: float, rows: list[int]
+    batch: Batch, state: int, chance: ExactTimeMove, total: float, time: float, rows: list[int]
 ) -> ModelError:
     """The error for probabilities that sum past 1, told for the first of the policies `rows`."""
     return ModelError(
@@ -63,13 +63,13 @@ class Moves:
         self.batch, self.flows, self.faults = batch, flows, faults
         system = batch.system
         self._chances = [
-            (k, chance, chance_dates(batch, chance), batch.reader(chance.probability.term))
+            (k, chance, chance_dates(batch, chance), batch.reader(chance.probability.expr))
             for k, edge in enumerate(system.edges)
             if edge.source in row
-            for chance in edge.chances
+            for chance in edge.exact_moves
         ]
         self._tests = {
-            k: batch.reader(test.term)
+            k: batch.reader(test.expr)
             for k, *_ in self._chances
             if (test := system.edges[k].only_if)
         }
@@ -122,7 +122,7 @@ class Moves:
             paid.append((number, np.nan_to_num(size) * lives))
         return paid
 
-    def _checked(self, chance: Chance, share: Array, time: Array) -> Array:
+    def _checked(self, chance: ExactTimeMove, share: Array, time: Array) -> Array:
         unfit = ~((share >= -1e-14) & (share < 1e290))
         if len(rows := np.flatnonzero(unfit)):
             problem = "is negative" if share[rows[0]] < 0 else "is not finite"
@@ -136,7 +136,7 @@ class Moves:
         system, first = self.batch.system, rows[0]
         own = [k for k in moves if system.edges[k].source == state]
         largest = system.edges[max(own, key=lambda k: moves[k][first])]
-        chance = largest.chances[0]
+        chance = largest.exact_moves[0]
         self.faults.add(
             sum_fault(self.batch, state, chance, total[first], time[first], rows.tolist())
         )

@@ -13,7 +13,7 @@ from typing import Any
 from msm.engine.cashflows.discount import payment_time
 from msm.engine.system import Flow, System
 from msm.errors import ModelError
-from msm.formula.expr import Term, apply, constant, swap
+from msm.formula.expr import Expr, apply, constant, swap
 from msm.formula.syntax import Name
 from msm.model.fund_benefits import refuse_misreadings, release_dates
 from msm.model.funds import fund_states
@@ -29,7 +29,7 @@ def with_funds(system: System) -> System:
         refuse_misreadings(scope, name)
         for k, flow in enumerate(flows):
             on_the_day = fund.term("value", payment_time(flow.paid))
-            size = flow.size.with_term(swap(flow.size.term, fund.value, on_the_day))
+            size = flow.size.with_expr(swap(flow.size.expr, fund.value, on_the_day))
             flows[k] = replace(flow, size=size)
     for name in (name for name, keys in scope.model.funds.items() if keys.type == "unit-linked"):
         for flow in transfers(system, name):
@@ -50,7 +50,7 @@ def transfers(system: System, name: str) -> Iterator[Flow]:
     held = tuple(map(system.states.index, fund_states(model, name)))
     regular: dict[str, Any] = {"states": held, "frequency": fund.frequency}
 
-    def flow(word: str, size: Term, kind: str = "from fund", **where: Any) -> Flow:
+    def flow(word: str, size: Expr, kind: str = "from fund", **where: Any) -> Flow:
         formula = Name(f"{name}_{word}")
         subject = f"the transfer '{name}_{word}'"
         quantity = Quantity(subject, place_of(model, "funds", name), formula, size)
@@ -71,7 +71,7 @@ def transfers(system: System, name: str) -> Iterator[Flow]:
         yield flow(word, fund.term("before charge", payment_time(paid)), edges=edges, paid=paid)
     if scope.term is not None:
         # A term that ends a period has just paid its charge. Any other releases it with the units.
-        periods = apply("*", scope.term.term, constant(fund.frequency))
+        periods = apply("*", scope.term.expr, constant(fund.frequency))
         nearest = apply("floor", apply("+", periods, constant(0.5)))
         gap = apply("abs", apply("-", periods, nearest))
         charged = apply("<", gap, constant(INSTANT * fund.frequency))

@@ -7,13 +7,13 @@ from typing import Any
 
 from msm.engine.funds import with_funds
 from msm.engine.interest import interest_by_state
-from msm.engine.system import Chance, Edge, Flow, System
+from msm.engine.system import Edge, ExactTimeMove, Flow, System
 from msm.errors import ModelError
 from msm.model.linking.scope import Scope
 from msm.model.model import Model, edges_keeping_duration, paying_edges, paying_states, place_of
 from msm.model.quantities import BOUNDS, moves_of
 from msm.model.stresses import stressed
-from msm.schema.keys import Chance as ChanceKeys
+from msm.schema.keys import Chance
 from msm.schema.values import PERIODS
 
 
@@ -39,10 +39,10 @@ def _edge(scope: Scope, ends: tuple[str, str], states: dict[str, int], keeps: bo
     intensities, chances = [], []
     for k, move in enumerate(moves_of(scope.model.transitions[ends])):
         key = ("transitions", ends, k)
-        if isinstance(move, ChanceKeys):
+        if isinstance(move, Chance):
             at = tuple(scope.quantities[*key, n] for n in range(len(move.at or ())))
             dates = PERIODS.get(move.every or ""), at, move.counted_from == "entry"
-            chances.append(Chance(scope.quantities[key], *dates))
+            chances.append(ExactTimeMove(scope.quantities[key], *dates))
         else:
             intensities.append(scope.quantities[key])
     return Edge(states[ends[0]], states[ends[1]], tuple(intensities), tuple(chances), keeps)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from msm.errors import ModelError, MsmError, Place
-from msm.formula.expr import Term, constant
+from msm.formula.expr import Expr, constant
 from msm.formula.link import constant_value
 from msm.formula.syntax import Name
 from msm.model.linking.scope import Scope
@@ -31,27 +31,27 @@ def _force(scope: Scope, state: str | None, rate: Rate, place: Place) -> Quantit
         force = force_of_curve(terms, rates, rate.form == "spot")
         return Quantity("the interest", place, Name(rate.form), force)
     written = scope.quantities["interest", state]
-    if "duration" in written.term.variables:
+    if "duration" in written.expr.variables:
         raise ModelError("interest cannot depend on `duration`", written.place, "Use `t`.")
     if rate.every is not None:
-        return written.with_term(force_of_nominal(written.term, PERIODS[rate.every]))
-    return written if rate.form == "force" else written.with_term(force_of_effective(written.term))
+        return written.with_expr(force_of_nominal(written.expr, PERIODS[rate.every]))
+    return written if rate.form == "force" else written.with_expr(force_of_effective(written.expr))
 
 
-def _points(scope: Scope, state: str | None, rate: Rate) -> dict[float, Term]:
+def _points(scope: Scope, state: str | None, rate: Rate) -> dict[float, Expr]:
     curve = getattr(rate, rate.form)
     if not isinstance(curve, dict):
         data = data_of(curve)
         return dict(zip(data.terms.tolist(), map(constant, data.rates), strict=True))
-    points: dict[float, Term] = {}
+    points: dict[float, Expr] = {}
     for text in curve:
         written = scope.quantities["interest", state, text]
         try:
             term = constant_value(text)
         except MsmError as error:
             raise error.located(written.place, "a term of the curve") from None
-        if not term > 0 or term in points or written.term.variables & {"t", "duration"}:
+        if not term > 0 or term in points or written.expr.variables & {"t", "duration"}:
             cause = f"the curve cannot have this rate at the term {text}"
             raise ModelError(cause, written.place, "Give one level rate for each term above 0.")
-        points[term] = written.term
+        points[term] = written.expr
     return points

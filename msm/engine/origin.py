@@ -23,9 +23,12 @@ class Origin:
         state = batch.full(self.state).astype(int)
         return Origin(batch.full(self.time), state, batch.full(self.duration))
 
-    def select(self, lanes: Array) -> Origin:
+    def select(self, policy_indices: Array) -> Origin:
         return Origin(
-            *(x[lanes] if np.ndim(x) else x for x in (self.time, self.state, self.duration))
+            *(
+                x[policy_indices] if np.ndim(x) else x
+                for x in (self.time, self.state, self.duration)
+            )
         )
 
     def mass(self, batch: Batch) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.formula.expr import ONE, Term, apply, constant, substitute, variable
+from msm.formula.expr import ONE, Expr, apply, constant, substitute, variable
 from msm.formula.jumps import may_blow_up
 from msm.formula.operators import SUDDEN
 from msm.numerics.step_control import ASIDE, SHORTEST
@@ -19,7 +19,7 @@ from msm.numerics.step_control import ASIDE, SHORTEST
 _NEVER = 1e9
 
 
-def close_at_poles(batch: Batch, rate: Term, name: str, until: Array) -> tuple[Batch, Term]:
+def close_at_poles(batch: Batch, rate: Expr, name: str, until: Array) -> tuple[Batch, Expr]:
     """The rate to solve with, and the batch with any field that it needs under `name`."""
     whole, rate = rate, substitute(rate, "duration", ONE)
     if not may_blow_up(rate):

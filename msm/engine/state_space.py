@@ -22,7 +22,7 @@ Copy = tuple[int, frozenset[Mark]]
 _WORDS = {"first": "{} over", "after": "{} due", "guaranteed": "{} guaranteed"}
 
 
-def remembering(system: System) -> System:
+def expand_state_space(system: System) -> System:
     """The states keep their places and names, each with the least past that it can have."""
     memory = _Memory(system)
     if not memory.marks:
@@ -175,5 +175,5 @@ def _both(first: Quantity | None, second: Quantity) -> Quantity:
 
 def _joined(operator: str, *parts: Quantity) -> Quantity:
     formula = Operation(operator, tuple(part.formula for part in parts))
-    term = apply(operator, *(part.term for part in parts))
+    term = apply(operator, *(part.expr for part in parts))
     return Quantity(parts[0].subject, parts[0].place, formula, term)

@@ -19,7 +19,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.errors import NOWHERE, ModelError
-from msm.formula.expr import ONE, Term, apply, total
+from msm.formula.expr import ONE, Expr, apply, total
 from msm.formula.syntax import Name
 from msm.model.linking.scope import Scope
 from msm.model.model import Model, place_of
@@ -27,7 +27,7 @@ from msm.model.quantities import Quantity
 
 
 @dataclass(frozen=True)
-class Chance:
+class ExactTimeMove:
     """A move at exact times: `at` some dates, or `frequency` times a year."""
 
     probability: Quantity
@@ -43,21 +43,21 @@ class Edge:
     source: int
     target: int
     intensities: tuple[Quantity, ...]
-    chances: tuple[Chance, ...]
+    exact_moves: tuple[ExactTimeMove, ...]
     keeps_duration: bool = False
     only_if: Quantity | None = None  # a test at the time of the move, which may else lead elsewhere
 
     @property
-    def rate(self) -> Term:
-        rate = total(intensity.term for intensity in self.intensities)
-        return apply("*", rate, self.only_if.term) if self.only_if else rate
+    def rate(self) -> Expr:
+        rate = total(intensity.expr for intensity in self.intensities)
+        return apply("*", rate, self.only_if.expr) if self.only_if else rate
 
     @cached_property
     def reads_duration(self) -> bool:
-        rates = [*self.intensities, *(chance.probability for chance in self.chances)]
+        rates = [*self.intensities, *(chance.probability for chance in self.exact_moves)]
         rates += filter(None, [self.only_if])
-        timed = any(chance.from_entry for chance in self.chances)
-        return timed or any("duration" in rate.term.variables for rate in rates)
+        timed = any(chance.from_entry for chance in self.exact_moves)
+        return timed or any("duration" in rate.expr.variables for rate in rates)
 
 
 @dataclass(frozen=True)
@@ -104,8 +104,8 @@ class Flow:
         """The share of its `size` that is paid on each date."""
         return 1 / self.frequency if self.per_year and self.frequency else 1.0
 
-    def with_size(self, size: Term) -> Flow:
-        return self if size is self.size.term else replace(self, size=self.size.with_term(size))
+    def with_size(self, size: Expr) -> Flow:
+        return self if size is self.size.expr else replace(self, size=self.size.with_expr(size))
 
     @property
     def dated(self) -> bool:
@@ -114,7 +114,7 @@ class Flow:
     @property
     def reads_duration(self) -> bool:
         bounded = self.waiting or self.limit or self.entered_by or self.guaranteed
-        return bool(bounded or self.from_entry or "duration" in self.size.term.variables)
+        return bool(bounded or self.from_entry or "duration" in self.size.expr.variables)
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class System:
     flows: tuple[Flow, ...]  # as written. Those with an `approximation` are solved as several
     interest: tuple[Quantity, ...]  # by state; its term is the force. Empty if none is stated
     copied: tuple[int, ...] = ()  # for each state past the model's own, the one that it copies
-    worth: Callable[[System, int, str], Term] | None = None  # `V`, once `settle` has found it
+    worth: Callable[[System, int, str], Expr] | None = None  # `V`, once `settle` has found it
 
     @property
     def model(self) -> Model:
@@ -154,12 +154,12 @@ def signs(flows: Sequence[Flow]) -> Array:
     return np.array([flow.sign for flow in flows], dtype=float)
 
 
-def unit_flow(subject: str, size: Term = ONE, **keys: Any) -> Flow:
+def unit_flow(subject: str, size: Expr = ONE, **keys: Any) -> Flow:
     """A flow that no model wrote, to count time, moves or lives."""
     return Flow(subject, Quantity(subject, NOWHERE, Name(subject), size), **keys)
 
 
-def dated_at(*dates: Term) -> tuple[Quantity, ...]:
+def dated_at(*dates: Expr) -> tuple[Quantity, ...]:
     return tuple(Quantity("a date", NOWHERE, Name("date"), date) for date in dates)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from msm._typing import Array
 from msm.errors import FormulaError
 from msm.formula.cumulative import Cumulative
-from msm.formula.expr import Term, external, variable
+from msm.formula.expr import Expr, external, variable
 
 _TINY = 1e-15
 
@@ -69,7 +69,7 @@ FAMILIES = {
 _cumulative = lru_cache(maxsize=8)(Cumulative)
 
 
-def copula_factor(name: str, *args: Term) -> Term:
+def copula_factor(name: str, *args: Expr) -> Expr:
     """The term for `name(theta, own, partner)`, or with the time of the partner's death as well."""
     if len(args) not in (3, 4):
         fix = f"Write {name}(theta, own force, partner's force), then any time of their death."
@@ -91,7 +91,7 @@ class _Factor:
 
     stepwise = False
 
-    def __init__(self, name: str, own: Term, partner: Term) -> None:
+    def __init__(self, name: str, own: Expr, partner: Expr) -> None:
         self.name, self.family = name, FAMILIES[name]
         self.own, self.partner = _cumulative(own), _cumulative(partner)
         self.names = sorted({*self.own.names, *self.partner.names})

@@ -11,7 +11,7 @@ from numpy.polynomial import legendre, polynomial
 
 from msm._typing import Array
 from msm.errors import SolverError
-from msm.formula.expr import Program, Term
+from msm.formula.expr import Expr, Program
 from msm.formula.jumps import find_jumps
 from msm.formula.operators import SUDDEN
 
@@ -49,7 +49,7 @@ class _Panels:
 class Cumulative:
     """Integrates a force, to about 1e-12, until it becomes sudden or infinite."""
 
-    def __init__(self, force: Term) -> None:
+    def __init__(self, force: Expr) -> None:
         self.force = force
         self.names = sorted(force.variables - {"t"})
         self._kept = _no_panels(128.0)
@@ -86,12 +86,12 @@ class Cumulative:
             kept = _no_panels(2 ** np.ceil(np.log2(max(latest, 128))))
         if new := [k for k, key in enumerate(wanted) if key not in kept.policies]:
             fields = {name: x[first[new]] for name, x in zip(self.names, columns, strict=True)}
-            lanes, rows, ends = _integrated(self.force, fields, len(new), kept.horizon)
+            policy_indices, rows, ends = _integrated(self.force, fields, len(new), kept.horizon)
             count = kept.ends.shape[1]
             kept = self._kept = _Panels(
                 kept.horizon,
                 kept.policies | {wanted[k]: count + n for n, k in enumerate(new)},
-                np.append(kept.keys, 2 * kept.horizon * (count + lanes) + rows[0]),
+                np.append(kept.keys, 2 * kept.horizon * (count + policy_indices) + rows[0]),
                 np.hstack([kept.rows, rows]),
                 np.hstack([kept.ends, ends]),
             )
@@ -103,22 +103,22 @@ def _no_panels(horizon: float) -> _Panels:
 
 
 def _integrated(
-    force: Term, fields: Mapping[str, Array], policies: int, horizon: float
+    force: Expr, fields: Mapping[str, Array], policies: int, horizon: float
 ) -> tuple[Array, Array, Array]:
     """Each panel's policy; the `rows` and `ends` of `_Panels`."""
-    lanes, start, width, values = _resolved(force, fields, policies, horizon)
+    policy_indices, start, width, values = _resolved(force, fields, policies, horizon)
     fit = _is_fit(values).all(axis=0)
     series = _TO_LEGENDRE @ np.where(fit, values, 0.0)
-    rank = np.arange(len(lanes)) - np.searchsorted(lanes, lanes)
+    rank = np.arange(len(policy_indices)) - np.searchsorted(policy_indices, policy_indices)
     sums = np.zeros((rank.max() + 2, policies))
-    sums[rank + 1, lanes] = series[0] * width
-    before = sums.cumsum(axis=0)[rank, lanes]
+    sums[rank + 1, policy_indices] = series[0] * width
+    before = sums.cumsum(axis=0)[rank, policy_indices]
     # A force that has just grown without bound has ended the life, whatever it says next.
     after_pole = (rank > 0) & (np.roll(series[0], 1) > 1e4)
     closes = (values >= SUDDEN / 1e3).any(axis=0) | after_pole | (before > 40)
     ends = np.full((2, policies), np.inf)
-    ends[np.where(closes, 0, 1)[~fit], lanes[~fit]] = start[~fit]
-    return lanes, np.vstack([start, width, before, _TO_MEAN @ series]), ends
+    ends[np.where(closes, 0, 1)[~fit], policy_indices[~fit]] = start[~fit]
+    return policy_indices, np.vstack([start, width, before, _TO_MEAN @ series]), ends
 
 
 def _is_fit(values: Array) -> Array:
@@ -126,20 +126,20 @@ def _is_fit(values: Array) -> Array:
 
 
 def _resolved(
-    force: Term, fields: Mapping[str, Array], policies: int, horizon: float
+    force: Expr, fields: Mapping[str, Array], policies: int, horizon: float
 ) -> list[Array]:
     """Halves panels until polynomials fit. Only a policy's last panel may have no proper force."""
     jumps = find_jumps([force], fields, np.zeros(policies), np.full(policies, horizon), poles=True)
     grid = np.arange(0, horizon + 1, _WIDEST)[:, None] + np.zeros(policies)
     edges = np.sort(np.vstack([grid, np.clip(jumps, 0, horizon)]), axis=0)
-    piece, lanes = np.nonzero(np.diff(edges, axis=0) > _NARROWEST / 10)
-    start, width = edges[piece, lanes], np.diff(edges, axis=0)[piece, lanes]
+    piece, policy_indices = np.nonzero(np.diff(edges, axis=0) > _NARROWEST / 10)
+    start, width = edges[piece, policy_indices], np.diff(edges, axis=0)[piece, policy_indices]
     done, last = [], np.full(policies, np.inf)
-    while len(lanes):
-        if np.bincount(lanes).max() > _MAX_PANELS:
+    while len(policy_indices):
+        if np.bincount(policy_indices).max() > _MAX_PANELS:
             raise SolverError("a force under a copula is too noisy to integrate")
         times = start + width * (1 + _NODES[:, None]) / 2
-        program = Program([force], {name: x[lanes] for name, x in fields.items()}, ["t"])
+        program = Program([force], {name: x[policy_indices] for name, x in fields.items()}, ["t"])
         values = np.broadcast_to(program(t=times)[0], times.shape)
         fit = _is_fit(values)
         clean = np.where(fit, values, 0.0)
@@ -148,12 +148,16 @@ def _resolved(
         allowed = 1e-11 * width * clean.mean(axis=0) + 2e-15 * horizon * np.ptp(clean, axis=0)
         smooth = fit.all(axis=0) & (error <= allowed + 1e-15)
         settled = smooth | ~fit.any(axis=0) | (width < _NARROWEST)
-        np.minimum.at(last, lanes, np.where(settled & ~fit.all(axis=0), start, np.inf))
-        done.append([x[..., settled] for x in (lanes, start, width, values)])
-        lanes, start, width = (x[~settled & (start < last[lanes])] for x in (lanes, start, width))
-        lanes, start = np.tile(lanes, 2), np.append(start, start + width / 2)
+        np.minimum.at(last, policy_indices, np.where(settled & ~fit.all(axis=0), start, np.inf))
+        done.append([x[..., settled] for x in (policy_indices, start, width, values)])
+        policy_indices, start, width = (
+            x[~settled & (start < last[policy_indices])] for x in (policy_indices, start, width)
+        )
+        policy_indices, start = np.tile(policy_indices, 2), np.append(start, start + width / 2)
         width = np.tile(width / 2, 2)
-    lanes, start, width, values = (np.concatenate(x, axis=-1) for x in zip(*done, strict=True))
-    order = np.lexsort((start, lanes))
-    order = order[start[order] <= last[lanes[order]]]
-    return [x[..., order] for x in (lanes, start, width, values)]
+    policy_indices, start, width, values = (
+        np.concatenate(x, axis=-1) for x in zip(*done, strict=True)
+    )
+    order = np.lexsort((start, policy_indices))
+    order = order[start[order] <= last[policy_indices[order]]]
+    return [x[..., order] for x in (policy_indices, start, width, values)]

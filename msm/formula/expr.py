@@ -31,7 +31,7 @@ class External(Protocol):
         """Why it has no value at these scalar arguments."""
 
 
-class Term:
+class Expr:
     """A `constant`, a `variable`, an `external` function or one of the OPERATORS.
 
     `value` is the constant, the variable's name or the function. `variables` are those it needs.
@@ -39,60 +39,62 @@ class Term:
 
     __slots__ = ("__weakref__", "args", "operator", "value", "variables")
 
-    def __init__(self, operator: str, args: tuple[Term, ...], value: Any) -> None:
+    def __init__(self, operator: str, args: tuple[Expr, ...], value: Any) -> None:
         self.operator, self.args, self.value = operator, args, value
         self.variables: frozenset[str] = frozenset([value] if operator == "variable" else []).union(
             *[arg.variables for arg in args]
         )
 
 
-_TERMS: WeakValueDictionary[tuple[Any, ...], Term] = WeakValueDictionary()
+_INTERNED: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 
 
-def _term(operator: str, args: tuple[Term, ...], value: Any) -> Term:
+def _interned(operator: str, args: tuple[Expr, ...], value: Any) -> Expr:
     key = (operator, args, value)
-    term = _TERMS.get(key)
+    term = _INTERNED.get(key)
     if term is None:
-        term = _TERMS[key] = Term(operator, args, value)
+        term = _INTERNED[key] = Expr(operator, args, value)
     return term
 
 
-def constant(value: float | str) -> Term:
-    return _term("constant", (), value if isinstance(value, str) else np.float64(value))
+def constant(value: float | str) -> Expr:
+    return _interned("constant", (), value if isinstance(value, str) else np.float64(value))
 
 
 @lru_cache(maxsize=1024)
-def variable(name: str) -> Term:
-    return _term("variable", (), name)
+def variable(name: str) -> Expr:
+    return _interned("variable", (), name)
 
 
 @lru_cache(maxsize=4096)  # far quicker than the weak dictionary
-def apply(operator: str, *args: Term) -> Term:
-    return _term(operator, args, OPERATORS[operator])
+def apply(operator: str, *args: Expr) -> Expr:
+    return _interned(operator, args, OPERATORS[operator])
 
 
-def external(function: External, *args: Term) -> Term:
-    return _term("external", args, function)
+def external(function: External, *args: Expr) -> Expr:
+    return _interned("external", args, function)
 
 
 ZERO, ONE = constant(0), constant(1)
 
 
-def total(terms: Iterable[Term]) -> Term:
+def total(terms: Iterable[Expr]) -> Expr:
     return reduce(lambda a, b: b if a is ZERO else apply("+", a, b), terms, ZERO)
 
 
-def substitute(term: Term, name: str, replacement: Term) -> Term:
+def substitute(term: Expr, name: str, replacement: Expr) -> Expr:
     """`term` with another in place of a variable."""
     return swap(term, variable(name), replacement) if name in term.variables else term
 
 
-def swap(term: Term, old: Term, replacement: Term) -> Term:
+def swap(term: Expr, old: Expr, replacement: Expr) -> Expr:
     """`term` with another in place of one of its parts."""
-    new: dict[Term, Term] = {old: replacement}
+    new: dict[Expr, Expr] = {old: replacement}
     for part in leaves_first([term]):
         if part not in new and any(arg in new for arg in part.args):
-            new[part] = _term(part.operator, tuple(new.get(a, a) for a in part.args), part.value)
+            new[part] = _interned(
+                part.operator, tuple(new.get(a, a) for a in part.args), part.value
+            )
     return new.get(term, term)
 
 
@@ -103,7 +105,7 @@ class Program:
     """
 
     def __init__(
-        self, terms: Sequence[Term], fixed: Mapping[str, Any], moving: Iterable[str] = ()
+        self, terms: Sequence[Expr], fixed: Mapping[str, Any], moving: Iterable[str] = ()
     ) -> None:
         plan = _plan(tuple(terms), frozenset(moving))
         constants, held, once, self._inputs, self._steps, self._outputs = plan
@@ -132,7 +134,7 @@ def _run(steps: list[_Step], values: list[Any]) -> None:
 
 
 @lru_cache(maxsize=256)
-def _plan(terms: tuple[Term, ...], moving: frozenset[str]) -> tuple[list[Any], ...]:
+def _plan(terms: tuple[Expr, ...], moving: frozenset[str]) -> tuple[list[Any], ...]:
     """The constants by slot; the fixed variables and steps; the moving ones; the outputs."""
     slots = {term: slot for slot, term in enumerate(leaves_first(terms))}
     constants = [term.value if term.operator == "constant" else None for term in slots]
@@ -147,16 +149,16 @@ def _plan(terms: tuple[Term, ...], moving: frozenset[str]) -> tuple[list[Any], .
     return constants, variables[0], steps[0], variables[1], steps[1], [slots[t] for t in terms]
 
 
-def evaluate(term: Term, variables: Mapping[str, Any]) -> Any:
+def evaluate(term: Expr, variables: Mapping[str, Any]) -> Any:
     return Program([term], variables)()[0]
 
 
-def why_undefined(term: Term, variables: Mapping[str, Any]) -> str:
+def why_undefined(term: Expr, variables: Mapping[str, Any]) -> str:
     """What the external function that spoils `term` has to say, at scalar `variables`."""
     parts = list(leaves_first([term]))
     values = dict(zip(parts, Program(parts, variables)(), strict=True))
 
-    def spoilt(part: Term) -> bool:
+    def spoilt(part: Expr) -> bool:
         value = np.asarray(values[part])
         return value.dtype.kind == "f" and not np.isfinite(value).all()
 

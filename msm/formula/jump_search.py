@@ -9,7 +9,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.errors import SolverError
-from msm.formula.expr import Program, Term
+from msm.formula.expr import Expr, Program
 
 CROSSING_SAMPLES = 52  # in a year
 JUMP_SAMPLES = 366  # in a year, so that a callable's window of one day is seen
@@ -21,7 +21,7 @@ Sampler = Callable[[Array], Array]
 
 
 def search_crossings(
-    switch: Term,
+    switch: Expr,
     levels: Levels,
     fields: Mapping[str, Any],
     start: Array,
@@ -31,35 +31,41 @@ def search_crossings(
 ) -> Array:
     """When `switch` crosses its levels. `inner` are the times at which it may itself jump."""
 
-    def bands(lanes: Array) -> Sampler:
-        sample = _sampler(switch, fields, lanes, clock)
+    def bands(policy_indices: Array) -> Sampler:
+        sample = _sampler(switch, fields, policy_indices, clock)
         return lambda times: levels.passed(np.nan_to_num(sample(times)))
 
     found = []
-    for lanes, grid in _grids(start, end, CROSSING_SAMPLES):
-        sides = np.concatenate([inner[:, lanes] - _ASIDE, inner[:, lanes] + _ASIDE])
+    for policy_indices, grid in _grids(start, end, CROSSING_SAMPLES):
+        sides = np.concatenate(
+            [inner[:, policy_indices] - _ASIDE, inner[:, policy_indices] + _ASIDE]
+        )
         grid = np.sort(np.concatenate([grid, np.clip(sides, grid[0], grid[-1])]), axis=0)
-        band = bands(lanes)(grid)
+        band = bands(policy_indices)(grid)
         changes = np.abs(np.diff(band, axis=0)) * (np.diff(grid, axis=0) > 3 * _ASIDE)
         check_count(changes.sum(axis=0).max())
         cell, column = np.nonzero(changes)
-        low, stop, lanes = grid[cell, column], grid[cell + 1, column], lanes[column]
-        while len(lanes):  # a cell may hold several crossings
-            band_at = bands(lanes)
+        low, stop, policy_indices = (
+            grid[cell, column],
+            grid[cell + 1, column],
+            policy_indices[column],
+        )
+        while len(policy_indices):  # a cell may hold several crossings
+            band_at = bands(policy_indices)
             first, high = band_at(low), stop
             for _ in range(_HALVINGS):
                 middle = (low + high) / 2
                 same = band_at(middle) == first
                 low, high = np.where(same, middle, low), np.where(same, high, middle)
-            found.append((lanes, high))
+            found.append((policy_indices, high))
             low = high + _ASIDE
             more = (low < stop) & (band_at(low) != band_at(stop))
-            low, stop, lanes = low[more], stop[more], lanes[more]
+            low, stop, policy_indices = low[more], stop[more], policy_indices[more]
     return _by_policy(found, len(start))
 
 
 def search_jumps(
-    term: Term, fields: Mapping[str, Any], start: Array, end: Array, clock: str
+    term: Expr, fields: Mapping[str, Any], start: Array, end: Array, clock: str
 ) -> Array:
     """When `term` jumps, kinks, or gains or loses its value; and landmarks for what else it may do.
 
@@ -67,24 +73,24 @@ def search_jumps(
     excess where the term is smooth, and keeps it where the term jumps.
     """
     found = []
-    for lanes, grid in _grids(start, end, JUMP_SAMPLES):
-        values = _sampler(term, fields, lanes, clock)(grid)
+    for policy_indices, grid in _grids(start, end, JUMP_SAMPLES):
+        values = _sampler(term, fields, policy_indices, clock)(grid)
         values = np.where(np.isfinite(values), values, -1e100)
-        found += [_landmarks(lanes, grid, values), _kinks(lanes, grid, values)]
+        found += [_landmarks(policy_indices, grid, values), _kinks(policy_indices, grid, values)]
         rise = np.diff(values, axis=0)
         earlier, later = np.vstack([rise[1:2], rise[:-1]]), np.vstack([rise[1:], rise[-2:-1]])
         scale = np.abs(values[1:]) + np.abs(values[:-1])
         suspect = (rise != 0) & (np.abs(rise - (earlier + later) / 2) > 1e-7 * scale)
         cell, column = np.nonzero(suspect)
         trend = np.where(np.abs(earlier) < np.abs(later), earlier, later)[cell, column]
-        lanes = lanes[column]
+        policy_indices = policy_indices[column]
         ends = np.array([a[cell + k, column] for a in (grid, values) for k in (0, 1)])
         for _ in range(_HALVINGS):
-            if not len(lanes):
+            if not len(policy_indices):
                 break
             low, high, left, right = ends
             middle = (low + high) / 2
-            value = _sampler(term, fields, lanes, clock)(middle)
+            value = _sampler(term, fields, policy_indices, clock)(middle)
             value = np.where(np.isfinite(value), value, -1e100)
             excess, trend = np.abs(right - left - trend), trend / 2
             halves = np.abs([value - left - trend, right - value - trend])
@@ -92,12 +98,12 @@ def search_jumps(
                 halves[0] > halves[1], [low, middle, left, value], [middle, high, value, right]
             )
             keep = halves.max(axis=0) > 0.75 * excess
-            ends, trend, lanes = ends[:, keep], trend[keep], lanes[keep]
-        found.append((lanes, ends[1]))
+            ends, trend, policy_indices = ends[:, keep], trend[keep], policy_indices[keep]
+        found.append((policy_indices, ends[1]))
     return _by_policy(found, len(start))
 
 
-def _kinks(lanes: Array, grid: Array, values: Array) -> tuple[Array, Array]:
+def _kinks(policy_indices: Array, grid: Array, values: Array) -> tuple[Array, Array]:
     """Where the straight lines on the two sides of a cell meet inside it."""
     rise = np.diff(values, axis=0)
     bend = np.abs(np.diff(rise, axis=0))
@@ -107,10 +113,10 @@ def _kinks(lanes: Array, grid: Array, values: Array) -> tuple[Array, Array]:
     share = (rise[cell + 3, column] - rise[cell + 2, column]) / turn[cell, column]
     low, high = grid[cell + 2, column], grid[cell + 3, column]
     inside = np.abs(share - 0.5) < 0.51
-    return lanes[column[inside]], (low + share * (high - low))[inside]
+    return policy_indices[column[inside]], (low + share * (high - low))[inside]
 
 
-def _landmarks(lanes: Array, grid: Array, values: Array) -> tuple[Array, Array]:
+def _landmarks(policy_indices: Array, grid: Array, values: Array) -> tuple[Array, Array]:
     """Stops that keep a solver from striding over a bump: yearly, and weekly where it is rough."""
     bend = np.abs(np.diff(values, 4, axis=0, prepend=values[:1], append=values[-1:]))
     rough = np.zeros(values.shape, dtype=bool)
@@ -119,34 +125,38 @@ def _landmarks(lanes: Array, grid: Array, values: Array) -> tuple[Array, Array]:
     weeks[1:] |= weeks[:-1].copy()
     weeks[::52] = True
     week, column = np.nonzero(weeks[1:])
-    return lanes[column], grid[7 * (week + 1), column]
+    return policy_indices[column], grid[7 * (week + 1), column]
 
 
 def _grids(start: Array, end: Array, per_year: int) -> Iterator[tuple[Array, Array]]:
     """Groups of policies, each with its sample times."""
     count = int((end - start).max() * per_year) + 6
-    lanes = np.flatnonzero(end - start > 4 * _ASIDE)
+    policy_indices = np.flatnonzero(end - start > 4 * _ASIDE)
     size = max(1, _SAMPLES_AT_ONCE // count)
-    for first in range(0, len(lanes), size):
-        group = lanes[first : first + size]
+    for first in range(0, len(policy_indices), size):
+        group = policy_indices[first : first + size]
         yield group, np.linspace(start[group] + _ASIDE, end[group] - _ASIDE, count)
 
 
-def _sampler(term: Term, fields: Mapping[str, Any], lanes: Array, clock: str) -> Sampler:
+def _sampler(term: Expr, fields: Mapping[str, Any], policy_indices: Array, clock: str) -> Sampler:
     own = {name: fields[name] for name in term.variables - {clock}}
-    chosen = {name: value[lanes] if np.ndim(value) else value for name, value in own.items()}
+    chosen = {
+        name: value[policy_indices] if np.ndim(value) else value for name, value in own.items()
+    }
     program = Program([term], chosen, [clock])
     return lambda times: np.broadcast_to(program(**{clock: times})[0], times.shape)
 
 
 def _by_policy(found: list[tuple[Array, Array]], policies: int) -> Array:
-    lanes = np.concatenate([np.empty(0, dtype=int), *[lanes for lanes, _ in found]])
+    policy_indices = np.concatenate(
+        [np.empty(0, dtype=int), *[policy_indices for policy_indices, _ in found]]
+    )
     times = np.concatenate([np.empty(0), *[times for _, times in found]])
-    order = np.argsort(lanes, kind="stable")
-    lanes, times = lanes[order], times[order]
-    rank = np.arange(len(lanes)) - np.searchsorted(lanes, lanes)
+    order = np.argsort(policy_indices, kind="stable")
+    policy_indices, times = policy_indices[order], times[order]
+    rank = np.arange(len(policy_indices)) - np.searchsorted(policy_indices, policy_indices)
     table = np.full((check_count(rank.max(initial=-1) + 1), policies), np.inf)
-    table[rank, lanes] = times
+    table[rank, policy_indices] = times
     return table
 
 

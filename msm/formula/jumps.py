@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.formula.expr import Program, Term, apply
+from msm.formula.expr import Expr, Program, apply
 from msm.formula.jump_search import WHOLE, Levels, check_count, search_crossings, search_jumps
 from msm.formula.linear import Line, split_linear
 from msm.formula.parse import COMPARISONS
@@ -27,7 +27,7 @@ _ZERO = Levels(np.zeros(1))
 _STEPS = frozenset({*COMPARISONS, "floor", "ceil"})
 
 
-def switches(part: Term) -> Iterator[tuple[Term, Levels | None, bool]]:
+def switches(part: Expr) -> Iterator[tuple[Expr, Levels | None, bool]]:
     """The switches of one operator, each with whether it only marks where the value may blow up.
 
     Levels of None stand for a function whose jumps are unknown.
@@ -50,7 +50,7 @@ def switches(part: Term) -> Iterator[tuple[Term, Levels | None, bool]]:
                 yield arg, Levels(values), False
 
 
-def _add_moving(moving: set[Term], parts: Iterable[Term], clock: str) -> None:
+def _add_moving(moving: set[Expr], parts: Iterable[Expr], clock: str) -> None:
     """Add those of `parts`, given leaves first, that change with `clock` between their jumps."""
     for part in parts:
         if part.operator == "variable":
@@ -64,7 +64,7 @@ def _add_moving(moving: set[Term], parts: Iterable[Term], clock: str) -> None:
 
 
 def find_jumps(
-    terms: Iterable[Term],
+    terms: Iterable[Expr],
     fields: Mapping[str, Any],
     start: Array,
     end: Array,
@@ -94,13 +94,13 @@ def find_jumps(
 
 @lru_cache(maxsize=256)
 def _switches_on(
-    terms: tuple[Term, ...], clock: str, poles: bool
-) -> list[tuple[Term, Levels | None, Line | None]]:
+    terms: tuple[Expr, ...], clock: str, poles: bool
+) -> list[tuple[Expr, Levels | None, Line | None]]:
     """The switches that `clock` can trip, inner ones first, each with its line if it is linear."""
     parts = [part for part in leaves_first(terms) if clock in part.variables]
-    moving: set[Term] = set()
+    moving: set[Expr] = set()
     _add_moving(moving, parts, clock)
-    found: dict[tuple[Term, Levels | None], Line | None] = {}
+    found: dict[tuple[Expr, Levels | None], Line | None] = {}
     for part in parts:
         for switch, levels, only_pole in switches(part):
             _add_moving(moving, [switch], clock)
@@ -111,7 +111,7 @@ def _switches_on(
     return [(*key, line) for key, line in found.items()]
 
 
-def linear_switches(terms: Iterable[Term], clock: str) -> list[tuple[Term, Levels]]:
+def linear_switches(terms: Iterable[Expr], clock: str) -> list[tuple[Expr, Levels]]:
     """The switches that are linear in `clock`."""
     found = _switches_on(tuple(terms), clock, False)
     return [(switch, levels) for switch, levels, line in found if levels and line]
@@ -128,7 +128,7 @@ def linear_crossings(offset: Any, slope: Any, levels: Levels, start: Array, end:
 
 
 @lru_cache(maxsize=1024)
-def is_opaque(term: Term, any_variable: bool = False) -> bool:
+def is_opaque(term: Expr, any_variable: bool = False) -> bool:
     """Whether a term holds a callable of time, whose kinks cannot be known; or any callable."""
     return any(
         part.operator == "external"
@@ -139,7 +139,7 @@ def is_opaque(term: Term, any_variable: bool = False) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def may_blow_up(term: Term) -> bool:
+def may_blow_up(term: Expr) -> bool:
     """Whether a term could grow without bound in a finite time."""
     return any(
         (part.operator == "external" and "t" in part.variables and not part.value.stepwise)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from msm.formula.expr import ONE, ZERO, Term, apply
+from msm.formula.expr import ONE, ZERO, Expr, apply
 from msm.formula.syntax import leaves_first
 
-Line = tuple[Term, Term]
+Line = tuple[Expr, Expr]
 
 
-def split_linear(term: Term, name: str) -> Line | None:
+def split_linear(term: Expr, name: str) -> Line | None:
     """(a, b), both free of the variable `name`, with term = a + b * name. None if there is none."""
-    lines: dict[Term, Line] = {}
+    lines: dict[Expr, Line] = {}
     for part in leaves_first([term]):
         if name not in part.variables:
             lines[part] = part, ZERO
@@ -23,7 +23,7 @@ def split_linear(term: Term, name: str) -> Line | None:
     return lines[term]
 
 
-def _combine(part: Term, lines: list[Line]) -> Line | None:
+def _combine(part: Expr, lines: list[Line]) -> Line | None:
     operator = part.operator
     free = [slope is ZERO for _, slope in lines]
     if operator in ("+", "-", "neg"):
@@ -37,7 +37,7 @@ def _combine(part: Term, lines: list[Line]) -> Line | None:
     return _simplified(operator, columns[0]), _simplified(operator, columns[1])
 
 
-def _simplified(operator: str, args: list[Term]) -> Term:
+def _simplified(operator: str, args: list[Expr]) -> Expr:
     """Keeps a part that is not there recognisable as ZERO."""
     if operator == "*" and ZERO in args:
         return ZERO

@@ -8,12 +8,12 @@ from functools import lru_cache
 from msm.errors import FormulaError, suggest
 from msm.formula.callables import PythonFunction
 from msm.formula.copulas import FAMILIES, copula_factor
-from msm.formula.expr import Term, apply, constant, evaluate, external
+from msm.formula.expr import Expr, apply, constant, evaluate, external
 from msm.formula.operators import FUNCTIONS
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Call, Formula, Name, Number, Operation, Python, Text, leaves_first
 
-Functions = Mapping[str, Callable[..., Term]]
+Functions = Mapping[str, Callable[..., Expr]]
 
 _OTHER_NAMES = {"ln": "log", "int": "floor", "ceiling": "ceil"}
 
@@ -52,11 +52,11 @@ def texts_compared(formula: Formula, name: str) -> list[str]:
 
 def link(
     formula: Formula,
-    resolve: Callable[[str], Term],
+    resolve: Callable[[str], Expr],
     known: Container[str] = (),
     texts: Iterable[str] = (),
     functions: Functions | None = None,
-) -> Term:
+) -> Expr:
     """The term for a formula.
 
     `resolve` gives the term for a name; `texts` are the variables that hold text; `functions`
@@ -72,11 +72,11 @@ def link(
 @lru_cache(maxsize=1024)
 def _linked(
     formula: Formula,
-    names: tuple[Term, ...],
+    names: tuple[Expr, ...],
     texts: frozenset[str],
-    functions: tuple[tuple[str, Callable[..., Term]], ...],
-) -> Term:
-    terms: dict[Formula, Term] = {}
+    functions: tuple[tuple[str, Callable[..., Expr]], ...],
+) -> Expr:
+    terms: dict[Formula, Expr] = {}
     resolved = iter(names)
     for node in leaves_first([formula]):
         if isinstance(node, Number | Text):
@@ -91,7 +91,7 @@ def _linked(
     return terms[formula]
 
 
-def require_number(term: Term, texts: Container[str]) -> Term:
+def require_number(term: Expr, texts: Container[str]) -> Expr:
     if _is_text(term, texts):
         what = {"variable": f"'{term.value}' holds text", "constant": f"{term.value!r} is text"}
         raise FormulaError(
@@ -101,7 +101,7 @@ def require_number(term: Term, texts: Container[str]) -> Term:
     return term
 
 
-def _is_text(term: Term, texts: Container[str]) -> bool:
+def _is_text(term: Expr, texts: Container[str]) -> bool:
     while term.operator == "if":
         term = term.args[1]
     if term.operator == "variable":
@@ -109,7 +109,7 @@ def _is_text(term: Term, texts: Container[str]) -> bool:
     return isinstance(term.value, str)
 
 
-def _operation(operator: str, args: list[Term], texts: Container[str]) -> Term:
+def _operation(operator: str, args: list[Expr], texts: Container[str]) -> Expr:
     if operator in ("==", "!=") and all(_is_text(arg, texts) for arg in args):
         same = apply("same text", *args)
         return same if operator == "==" else apply("not", same)
@@ -125,7 +125,7 @@ def _operation(operator: str, args: list[Term], texts: Container[str]) -> Term:
     return apply(operator, *[require_number(arg, texts) for arg in args])
 
 
-def _call(name: str, args: list[Term], functions: Functions) -> Term:
+def _call(name: str, args: list[Expr], functions: Functions) -> Expr:
     if name in functions:
         return functions[name](*args)
     if name in FAMILIES:
@@ -153,7 +153,7 @@ def functions_in(formula: Formula) -> list[str]:
 def constant_value(value: float | str) -> float:
     """A number, or the value of a formula with no names, such as `5%` or `3 months`."""
 
-    def refuse(name: str) -> Term:
+    def refuse(name: str) -> Expr:
         raise FormulaError(f"expected a number, but found '{name}'")
 
     return float(evaluate(require_number(link(as_formula(value), refuse), ()), {}))

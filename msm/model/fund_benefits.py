@@ -23,7 +23,7 @@ def readers(scope: Scope, fund: str) -> list[str]:
         name
         for name in scope.model.cashflows
         if scope.funds[fund].value
-        in leaves_first([scope.quantities["cashflows", name, "size"].term])
+        in leaves_first([scope.quantities["cashflows", name, "size"].expr])
     ]
 
 

@@ -24,16 +24,16 @@ def fund_formulas(model: Model, name: str) -> dict[str, Quantity]:
 def accumulation(model: Model, name: str, parts: Mapping[str, Quantity]) -> Accumulation:
     """The fund for its linked parts."""
     for key, part in parts.items():
-        for read in sorted(part.term.variables & {"duration", "V"}):
+        for read in sorted(part.expr.variables & {"duration", "V"}):
             raise ModelError(
                 f"{part.subject} reads `{read}`, but a fund is the same in all its states",
                 part.place,
                 "Use `t`, `policy_year`, `age`, policy fields or the fund's own name.",
             )
-        if key == "opening" and not part.term.variables.isdisjoint(("t", name)):
+        if key == "opening" and not part.expr.variables.isdisjoint(("t", name)):
             raise ModelError(f"{part.subject} must be known at issue", part.place)
     every = model.funds[name].every
-    return Accumulation(name, every, PERIODS[every], {k: part.term for k, part in parts.items()})
+    return Accumulation(name, every, PERIODS[every], {k: part.expr for k, part in parts.items()})
 
 
 def fund_states(model: Model, name: str) -> list[str]:

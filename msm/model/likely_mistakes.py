@@ -22,7 +22,7 @@ from msm.schema.joint import prefixed
 _WORDS_FOR_TIME = ("time", "times", "year", "years")
 
 
-def warn_of_slips(scope: Scope, own: Model) -> None:
+def warn_of_likely_mistakes(scope: Scope, own: Model) -> None:
     """`own` is the model before any basis was applied to it."""
     slips = [*_idle_overrides(scope, own), *_twin_states(scope.model), *_arguments(scope)]
     for name in sorted(scope.texts & scope.fields.keys()):

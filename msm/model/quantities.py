@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from msm.errors import MsmError, Place
-from msm.formula.expr import ONE, Term
+from msm.formula.expr import ONE, Expr
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Formula
 from msm.model.model import Model, place_of
@@ -26,9 +26,9 @@ class Quantity:
     subject: str
     place: Place
     formula: Formula
-    term: Term = ONE
+    expr: Expr = ONE
 
-    def with_term(self, term: Term) -> Quantity:
+    def with_expr(self, term: Expr) -> Quantity:
         return Quantity(self.subject, self.place, self.formula, term)
 
 
@@ -62,7 +62,7 @@ def moves_of(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
-def written(model: Model) -> dict[Key, Quantity]:
+def quantities_of(model: Model) -> dict[Key, Quantity]:
     """Each formula of the transitions, the interest and the cash flows, by its key."""
     return {
         key: quantity(*rest)  # type: ignore[arg-type]

@@ -75,8 +75,12 @@ def solve_step(
     values, change = _swept(rule, scaled, start, usual, unlike, precision, hard)
     if hard.any():
         cells = min(states * rule.stages, _DENSE_UNKNOWNS) ** 2
-        for lanes in np.array_split(np.flatnonzero(hard), 1 + hard.sum() * cells // _DENSE_CELLS):
-            values[..., lanes] = _eliminated(rule, _lanes(scaled, lanes), start[:, lanes])
+        for policy_indices in np.array_split(
+            np.flatnonzero(hard), 1 + hard.sum() * cells // _DENSE_CELLS
+        ):
+            values[..., policy_indices] = _eliminated(
+                rule, _policy_indices(scaled, policy_indices), start[:, policy_indices]
+            )
         change[:, hard] = 0.0
     return values, _error(rule, scaled, values, largest > _UNLIKE) + change
 
@@ -99,11 +103,11 @@ def _error(rule: Rule, equation: Linear, values: Array, stiff: bool) -> Array:
     return np.minimum(defect, damped)
 
 
-def _lanes(equation: Linear, lanes: Array) -> Linear:
+def _policy_indices(equation: Linear, policy_indices: Array) -> Linear:
     return Linear(
-        np.asarray(equation.decay)[..., lanes],  # type: ignore[arg-type]
-        [[(j, c[:, lanes]) for j, c in row] for row in equation.links],
-        None if equation.source is None else np.asarray(equation.source)[..., lanes],  # type: ignore[arg-type]
+        np.asarray(equation.decay)[..., policy_indices],  # type: ignore[arg-type]
+        [[(j, c[:, policy_indices]) for j, c in row] for row in equation.links],
+        None if equation.source is None else np.asarray(equation.source)[..., policy_indices],  # type: ignore[arg-type]
     )
 
 

@@ -29,17 +29,17 @@ def find_roots(function: Function, size: int, precision: float) -> Array:
     search.follow_secants()
     search.probe()
     roots = np.where(search.value == 0, search.point, np.nan)
-    lanes = np.flatnonzero(np.isfinite(search.other) & (search.value != 0))
-    if len(lanes):
-        ends = np.sort([search.point[lanes], search.other[lanes]], axis=0)
+    policy_indices = np.flatnonzero(np.isfinite(search.other) & (search.value != 0))
+    if len(policy_indices):
+        ends = np.sort([search.point[policy_indices], search.other[policy_indices]], axis=0)
         found = find_root(
             lambda x, where: function(x, where.astype(int)),
             tuple(ends),
-            args=(lanes,),
+            args=(policy_indices,),
             tolerances={"xrtol": precision, "xatol": 1e-15},
             maxiter=100,
         )
-        roots[lanes] = np.where(found.success, found.x, np.nan)
+        roots[policy_indices] = np.where(found.success, found.x, np.nan)
     return roots
 
 
@@ -54,13 +54,13 @@ class _Search:
     def open(self) -> Array:
         return np.flatnonzero(np.isnan(self.other) & (self.value != 0))
 
-    def visit(self, x: Array, lanes: Array) -> Array:
+    def visit(self, x: Array, policy_indices: Array) -> Array:
         """Move to `x` where the model accepts it. Returns where it did."""
-        values = np.full(len(lanes), np.nan)
+        values = np.full(len(policy_indices), np.nan)
         trying = np.flatnonzero(np.isfinite(x))
         while len(trying):
             try:
-                values[trying] = self.function(x[trying], lanes[trying])
+                values[trying] = self.function(x[trying], policy_indices[trying])
                 break
             except (ModelError, SolverError) as error:
                 if not len(error.rows):
@@ -68,7 +68,7 @@ class _Search:
                 self.refusal = self.refusal or error
                 trying = np.delete(trying, error.rows)
         valid = np.isfinite(values)
-        moved, x, values = lanes[valid], x[valid], values[valid]
+        moved, x, values = policy_indices[valid], x[valid], values[valid]
         crossed = np.sign(values) == -np.sign(self.value[moved])
         self.other[moved[crossed]] = self.point[moved[crossed]]
         self.point[moved], self.value[moved] = x, values
@@ -76,32 +76,32 @@ class _Search:
 
     def seed(self) -> None:
         for seed in _SEEDS:
-            lanes = np.flatnonzero(np.isnan(self.value))
-            self.visit(np.full(len(lanes), seed), lanes)
-        if len(lanes := np.flatnonzero(np.isnan(self.value))) and self.refusal is not None:
-            self.refusal.rows = lanes.tolist()
+            policy_indices = np.flatnonzero(np.isnan(self.value))
+            self.visit(np.full(len(policy_indices), seed), policy_indices)
+        if len(policy_indices := np.flatnonzero(np.isnan(self.value))) and self.refusal is not None:
+            self.refusal.rows = policy_indices.tolist()
             raise self.refusal
 
     def follow_secants(self) -> None:
         step = 0.01 * np.maximum(np.abs(self.point), 1.0)
         low, high = np.full_like(step, -np.inf), np.full_like(step, np.inf)  # refused values
         for _ in range(_SECANT_STEPS):
-            if not len(lanes := self.open()):
+            if not len(policy_indices := self.open()):
                 return
             step = np.clip(step, (low - self.point) / 2, (high - self.point) / 2)
-            before = self.value[lanes]
-            valid = self.visit(self.point[lanes] + step[lanes], lanes)
-            after, refused = self.value[lanes], lanes[~valid]
+            before = self.value[policy_indices]
+            valid = self.visit(self.point[policy_indices] + step[policy_indices], policy_indices)
+            after, refused = self.value[policy_indices], policy_indices[~valid]
             for wall, side in ((low, step < 0), (high, step > 0)):
                 wall[refused[side[refused]]] = (self.point + step)[refused[side[refused]]]
             with np.errstate(all="ignore"):
                 # A little past the secant's root, since the aim is to cross it.
                 ratio = np.where(after == before, 10.0, 1.05 * after / (before - after))
-            step[lanes] *= np.where(valid, np.clip(ratio, -1e7, 1e7), 0.25)
+            step[policy_indices] *= np.where(valid, np.clip(ratio, -1e7, 1e7), 0.25)
             step[np.abs(step) > 1e15] = np.nan
 
     def probe(self) -> None:
         for probe in _PROBES:
-            if not len(lanes := self.open()):
+            if not len(policy_indices := self.open()):
                 return
-            self.visit(np.full(len(lanes), probe), lanes)
+            self.visit(np.full(len(policy_indices), probe), policy_indices)

@@ -46,7 +46,7 @@ class Stepper:
         self.time = start.copy()
         self.running = start < end - INSTANT
         self.next = np.zeros(len(start), dtype=int)  # the index of each policy's next stop
-        self._lanes = np.arange(len(start))
+        self._policy_indices = np.arange(len(start))
         self._left = MAX_STEPS + 3 * len(self.stops)
 
     def propose(self) -> Array:
@@ -59,7 +59,7 @@ class Stepper:
                 fix="Look for a rate or an amount that is noisy or changes very quickly there.",
                 rows=np.flatnonzero(self.running).tolist(),
             )
-        self._stop = self.stops[np.minimum(self.next, len(self.stops) - 1), self._lanes]
+        self._stop = self.stops[np.minimum(self.next, len(self.stops) - 1), self._policy_indices]
         remaining = self._stop - self.time
         pieces = np.maximum(np.ceil(remaining / self.wish - 0.05), 1.0)
         self._lands = pieces == 1

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.formula.expr import Program, Term, external, variable, why_undefined
+from msm.formula.expr import Expr, Program, external, variable, why_undefined
 
 # Each formula of a fund, in the order of reading: its default, and the range that it must keep to.
 PARTS: dict[str, tuple[float, float, float]] = {
@@ -49,12 +49,12 @@ class Accumulation:
         value: the term that the fund's name stands for.
     """
 
-    def __init__(self, name: str, every: str, frequency: int, parts: Mapping[str, Term]) -> None:
+    def __init__(self, name: str, every: str, frequency: int, parts: Mapping[str, Expr]) -> None:
         self.name, self.every, self.frequency, self.parts = name, every, frequency, parts
         self.names = sorted({n for term in parts.values() for n in term.variables} - {"t", name})
         self.value = self.term("value")
 
-    def term(self, what: str, time: Term = _TIME) -> Term:
+    def term(self, what: str, time: Expr = _TIME) -> Expr:
         """One of `_READINGS`, for the period that `time` lies in or closes."""
         return external(_Reading(self, what), time, *map(variable, self.names))
 
@@ -80,7 +80,7 @@ class Accumulation:
             yield now
 
     def _reader(
-        self, term: Term, fields: Mapping[str, Any], starts: Array
+        self, term: Expr, fields: Mapping[str, Any], starts: Array
     ) -> Callable[[int, Any], Any]:
         program = Program([term], fields, ["t", self.name])
         if self.name in term.variables:

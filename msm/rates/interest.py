@@ -7,23 +7,23 @@ from functools import lru_cache
 
 import numpy as np
 
-from msm.formula.expr import ONE, ZERO, Term, apply, constant, evaluate, external, variable
+from msm.formula.expr import ONE, ZERO, Expr, apply, constant, evaluate, external, variable
 from msm.rates.data import Axis, Grid
 from msm.rates.lookup import Lookup, padded
 
 
-def force_of_effective(rate: Term) -> Term:
+def force_of_effective(rate: Expr) -> Expr:
     return apply("log", apply("+", ONE, rate))
 
 
-def force_of_nominal(rate: Term, frequency: int) -> Term:
+def force_of_nominal(rate: Expr, frequency: int) -> Expr:
     return apply(
         "*", constant(frequency), force_of_effective(apply("/", rate, constant(frequency)))
     )
 
 
 @lru_cache(maxsize=64)
-def force_of_curve(terms: tuple[float, ...], rates: tuple[Term, ...], spot: bool) -> Term:
+def force_of_curve(terms: tuple[float, ...], rates: tuple[Expr, ...], spot: bool) -> Expr:
     """Level forward rates up to each term; the last goes on. `rates` are spot or else forward."""
     forces = [force_of_effective(rate) for rate in rates]
     if spot:
@@ -35,7 +35,7 @@ def force_of_curve(terms: tuple[float, ...], rates: tuple[Term, ...], spot: bool
     return _steps(terms[:-1], forces)
 
 
-def _steps(breaks: Sequence[float], values: Sequence[Term]) -> Term:
+def _steps(breaks: Sequence[float], values: Sequence[Expr]) -> Expr:
     time = variable("t")
     if any(value.variables for value in values):
         term = values[-1]

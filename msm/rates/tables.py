@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from msm.errors import FormulaError, ModelError
-from msm.formula.expr import ONE, ZERO, Term, apply, constant, external
+from msm.formula.expr import ONE, ZERO, Expr, apply, constant, external
 from msm.rates.data import Axis, Grid, TableData
 from msm.rates.lookup import Lookup, padded, running_axis
 
@@ -36,7 +36,7 @@ class Rates:
             raise ModelError("a `plain` table cannot be closed", fix="Use `level` or `zero`.")
         self._lookups: dict[tuple[Grid, str], Lookup] = {}
 
-    def read(self, grid: Grid, as_q: bool, *args: Term) -> Term:
+    def read(self, grid: Grid, as_q: bool, *args: Expr) -> Expr:
         """The term for one grid at its positions and a scale."""
         gives = "value" if self.holds != "q" else "q" if as_q else self.between
         if (grid, gives) not in self._lookups:
@@ -54,7 +54,7 @@ class Rates:
         logs = np.pad(np.log1p(-self.grid.values), [(0, 0), (1, 0)]).cumsum(axis=1)
         return Grid((ages, Axis("year", np.append(years.edges[0] - 1, years.edges))), logs)
 
-    def improvement(self, age: Term, year: Term, base: Term) -> Term:
+    def improvement(self, age: Expr, year: Expr, base: Expr) -> Expr:
         """As an improvement scale: q in `year` over q in `base`. Its last year's rates go on."""
         if self.kinds == ("age",):
             return level_improvement(self.read(self.grid, True, age, ONE), year, base)
@@ -68,7 +68,7 @@ class Rates:
 rates_of = lru_cache(maxsize=64)(Rates)
 
 
-def level_improvement(rate: Term, year: Term, base: Term) -> Term:
+def level_improvement(rate: Expr, year: Expr, base: Expr) -> Expr:
     return apply("^", apply("-", ONE, rate), apply("-", apply("floor", year), base))
 
 
@@ -94,9 +94,9 @@ class TableCall:
 
     rates: Rates
     as_q: bool
-    scale: Term = ONE
-    improvement: Term | Rates | None = None
-    base_year: Term = ZERO
+    scale: Expr = ONE
+    improvement: Expr | Rates | None = None
+    base_year: Expr = ZERO
 
     def forms(self) -> dict[int, str]:
         """The ways to call it, by their number of arguments."""
@@ -110,7 +110,7 @@ class TableCall:
         name = rates.name + ".q" * self.as_q
         return {len(form + year): f"{name}({', '.join(form + year)})" for form in forms}
 
-    def __call__(self, *args: Term) -> Term:
+    def __call__(self, *args: Expr) -> Expr:
         rates, forms = self.rates, self.forms()
         fix = f"Write {' or '.join(forms.values())}."
         if self.as_q and rates.holds == "plain":
@@ -143,7 +143,7 @@ class TableCall:
         selected = apply("<", positions[1], constant(rates.grid.axes[1].edges[-1] - 1e-11))
         return apply("if", selected, term, rates.read(rates.data.ultimate, self.as_q, age, scale))
 
-    def _scale(self, age: Term, year: Term) -> Term:
+    def _scale(self, age: Expr, year: Expr) -> Expr:
         if self.improvement is None:
             return self.scale
         if isinstance(self.improvement, Rates):

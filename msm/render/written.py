@@ -12,7 +12,7 @@ from msm.engine.generate import generate
 from msm.engine.system import System
 from msm.errors import ModelError
 from msm.formula.callables import label
-from msm.formula.expr import Term, evaluate
+from msm.formula.expr import Expr, evaluate
 from msm.formula.printing.text import as_call
 from msm.formula.syntax import Call, Formula, Number, Operation, Python, Text, leaves_first
 from msm.model.linking.scope import Scope
@@ -76,11 +76,11 @@ class Written:
     def optional(self, quantity: Quantity | None) -> Formula | None:
         return None if quantity is None else self(quantity)
 
-    def is_level(self, term: Term) -> bool:
+    def is_level(self, term: Expr) -> bool:
         """Whether a term is known at issue, and so the same at all times."""
         return term.variables <= self.scope.fields.keys()
 
-    def value(self, term: Term) -> float | None:
+    def value(self, term: Expr) -> float | None:
         """The value of a term, if it is known at issue."""
         if not self.is_level(term):
             return None

@@ -15,9 +15,9 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import on_each_clock, on_one_clock
-from msm.engine.solve.policy_values import Values
+from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import Flow, kept_states, signs
-from msm.formula.expr import ZERO, Term, apply, constant, total, variable
+from msm.formula.expr import ZERO, Expr, apply, constant, total, variable
 
 _AT_ISSUE = apply("<", variable("t"), constant(1e-7))
 
@@ -34,19 +34,19 @@ def initial_expenses(batch: Batch) -> Array:
     return found
 
 
-def reserves_on(batch: Batch, dates: Array) -> Values:
+def reserves_on(batch: Batch, dates: Array) -> PolicyValues:
     flows = batch.system.flows
     return to_tolerance(
-        batch, lambda b: Values(b, flows, dates[-1], dates=dates), lambda x: x.error
+        batch, lambda b: PolicyValues(b, flows, dates[-1], dates=dates), lambda x: x.error
     )
 
 
-def reserve_terms(batch: Batch, values: Values, floor: bool) -> list[Term]:
+def reserve_terms(batch: Batch, values: PolicyValues, floor: bool) -> list[Expr]:
     """For each state of `batch`, the reserve that `values` give."""
     terms = []
     for state in range(len(batch.system.states)):
         own = values.system.counterpart(batch.system, state)
-        term = ZERO if own is None else values.term(own)
+        term = ZERO if own is None else values.as_expr(own)
         terms.append(apply("max", term, ZERO) if floor and term is not ZERO else term)
     return terms
 

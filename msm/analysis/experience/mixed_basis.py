@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from msm.analysis.experience.priced_policy import Sold
+from msm.analysis.experience.priced_policy import PricedPolicy
 from msm.engine.batch import Batch
 from msm.engine.system import System
 from msm.formula.expr import substitute, variable
@@ -21,7 +21,7 @@ from msm.schema.arrows import arrow
 class Blend:
     """`parts` are the interest, the expenses, each transition, and the other cash flows."""
 
-    def __init__(self, sold: Sold, expected: Model, actual: Model) -> None:
+    def __init__(self, sold: PricedPolicy, expected: Model, actual: Model) -> None:
         self._sold, self._expected = sold, sold.system(_widened(expected, expected, actual))
         system = sold.system(_widened(actual, expected, actual))
         own, others = system.scope.fields, self._expected.scope.fields
@@ -61,7 +61,7 @@ def _renamed(part: Any, names: list[str]) -> Any:
     """A system, or any part of one, that reads `actual x` for each field x of `names`."""
     if isinstance(part, Quantity):
         for name in names:
-            part = part.with_term(substitute(part.term, name, variable(f"actual {name}")))
+            part = part.with_expr(substitute(part.expr, name, variable(f"actual {name}")))
         return part
     if isinstance(part, tuple):
         return tuple(_renamed(item, names) for item in part)

@@ -12,17 +12,17 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.questions import grid
 from msm.analysis.valuation.contract import Contract
-from msm.engine.batch import LANE, MAX_TERM, Batch
+from msm.engine.batch import MAX_TERM, POLICY_INDEX, Batch
 from msm.engine.generate import generate
 from msm.engine.solve.expected_values import last_time
-from msm.engine.solve.fixed_point import Worth, settled
-from msm.engine.solve.policy_values import Values
-from msm.engine.state_space import remembering
+from msm.engine.solve.fixed_point import Worth, solve_fixed_point
+from msm.engine.solve.policy_values import PolicyValues
+from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
 from msm.model.model import Basis, Model, on_basis
 
 
-class Sold:
+class PricedPolicy:
     """One policy with its premium settled. `V` in an amount stays that of the model's own basis."""
 
     def __init__(self, model: Model, fields: Mapping[str, Any], tolerance: float | None) -> None:
@@ -36,14 +36,16 @@ class Sold:
         return generate(layered, self.fields)
 
     def batch(self, system: System, fields: Mapping[str, Any] | None = None) -> Batch:
-        reads = any("V" in flow.size.term.variables for flow in system.flows)
-        system = replace(remembering(system), worth=self._worth if reads else None)
-        return Batch(system, {LANE: 0, **(fields or {})}, self.tolerance)
+        reads = any("V" in flow.size.expr.variables for flow in system.flows)
+        system = replace(expand_state_space(system), worth=self._worth if reads else None)
+        return Batch(system, {POLICY_INDEX: 0, **(fields or {})}, self.tolerance)
 
     @cached_property
     def _worth(self) -> Any:
         own = self.priced.batch
-        return own.system.worth or Worth(Values(own, own.system.flows, last_time(own, 1e-6, True)))
+        return own.system.worth or Worth(
+            PolicyValues(own, own.system.flows, last_time(own, 1e-6, True))
+        )
 
     def under(self, basis: Basis) -> Batch:
         return self.batch(self.system(on_basis(self.model, basis)))
@@ -51,7 +53,7 @@ class Sold:
     def reserving(self, basis: Basis, method: str, latest: float) -> Batch:
         """The policy as the reserving method sees it."""
         batch = Contract(self.model, self.fields, basis, self.tolerance, method).priced().batch
-        return settled(batch, latest, batch) if np.isinf(batch.term[0]) else batch
+        return solve_fixed_point(batch, latest, batch) if np.isinf(batch.term[0]) else batch
 
 
 def period_ends(batch: Batch, every: str) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.experience.emergence import Emergence
 from msm.analysis.experience.funds import fund_sheets
-from msm.analysis.experience.priced_policy import Sold, period_ends
+from msm.analysis.experience.priced_policy import PricedPolicy, period_ends
 from msm.analysis.questions import (
     ByName,
     as_number,
@@ -63,7 +63,7 @@ def profit_test(
         warn("the hurdle rate is 100% a year or more", fix="Is a % sign missing?")
 
     def test(given: Mapping[str, Any]) -> ProfitTest:
-        sold = Sold(model, {**fields, **given}, tolerance)
+        sold = PricedPolicy(model, {**fields, **given}, tolerance)
         batch = sold.under(experience)
         times = period_ends(batch, every)
         held = None if method == "none" else sold.reserving(reserving, method, times[-1])
@@ -98,7 +98,7 @@ def _reach(
         return float(gap) if abs(gap) > 0.1 * found._noise else 0.0
 
     with collected():
-        scale = abs(Sold(model, fields, None).solved[name]) or 1.0
+        scale = abs(PricedPolicy(model, fields, None).solved[name]) or 1.0
     # Each test is slow, and most are linear in the premium, so the line through two is tried first.
     rise = short(1.1 * scale) - short(scale)
     root = scale * (1 - 0.1 * short(scale) / rise) if rise else -1.0

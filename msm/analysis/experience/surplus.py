@@ -10,7 +10,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.experience.emergence import reserve_terms, reserves_on
 from msm.analysis.experience.mixed_basis import Blend
-from msm.analysis.experience.priced_policy import Sold
+from msm.analysis.experience.priced_policy import PricedPolicy
 from msm.analysis.questions import ByName, as_times, one_policy, state_number, time_held
 from msm.analysis.valuation.periods import Periods, closing, opening
 from msm.engine.batch import MAX_TERM
@@ -54,7 +54,7 @@ def surplus(
     """
     if per not in ("end", "start"):
         raise ModelError(f"`per` cannot be '{per}'", fix=suggest(str(per), ["end", "start"]))
-    sold = Sold(model, one_policy(model, policy), tolerance)
+    sold = PricedPolicy(model, one_policy(model, policy), tolerance)
     term = min(sold.priced.batch.term[0], MAX_TERM)
     opens, closes = (float(as_times(time, latest=term)[0]) for time in (start, t))
     if closes < opens + INSTANT:

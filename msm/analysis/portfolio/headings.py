@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from msm.errors import ModelError, MsmError, Place, nearest, suggest, warn
-from msm.formula.expr import Term, variable
+from msm.formula.expr import Expr, variable
 from msm.formula.link import link, names_compared_with_text, names_in
 from msm.formula.parse import as_formula
 
@@ -20,7 +20,7 @@ class Heading:
     """A column as it is, or a `formula` whose variables are headers, some of which hold text."""
 
     headers: tuple[str, ...]
-    formula: Term | None = None
+    formula: Expr | None = None
     texts: frozenset[str] = frozenset()
 
 

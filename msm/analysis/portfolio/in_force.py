@@ -12,8 +12,8 @@ from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced, valued
 from msm.engine.batch import Batch
 from msm.engine.origin import Origin
-from msm.engine.solve.clocks import clocked_states
-from msm.engine.solve.expected_values import by_period, shares_of
+from msm.engine.solve.clocks import semi_markov_states
+from msm.engine.solve.expected_values import by_period, subproblems_of
 from msm.engine.system import signs
 from msm.errors import ModelError, warn
 from msm.numerics.step_control import INSTANT
@@ -22,7 +22,7 @@ _ROUNDED = 1e-6  # years
 
 
 @dataclass(frozen=True)
-class PolicyValues:
+class InForceValues:
     """`in_force` adds the EPVs at each policy's own time, and `frequency` the cash flows."""
 
     in_force: bool
@@ -35,12 +35,12 @@ class PolicyValues:
         return [*contract.names, "policy_value", *values]
 
     def __call__(
-        self, contract: Contract, priced: Priced, rows: Rows, lanes: Array
+        self, contract: Contract, priced: Priced, rows: Rows, policy_indices: Array
     ) -> tuple[Array, list[Array]]:
-        origin, later = Origin(rows.t[lanes], rows.state[lanes]), priced
+        origin, later = Origin(rows.t[policy_indices], rows.state[policy_indices]), priced
         if self.in_force:
             _require_in_term(priced.batch, origin.time)
-            given = None if rows.duration is None else rows.duration[lanes]
+            given = None if rows.duration is None else rows.duration[policy_indices]
             origin = with_durations(priced.batch, origin, given)
             later = valued(priced.batch, origin, priced.batch)
         batch, flows = later.batch, later.batch.system.flows
@@ -51,7 +51,7 @@ class PolicyValues:
         results = [*contract.solved(batch).values(), value, *priced.epv]
         paid = []
         if self.frequency and rows.group is not None:
-            weights = rows.group[lanes], rows.count[lanes]
+            weights = rows.group[policy_indices], rows.count[policy_indices]
             paid.append(by_period(batch, flows, self.frequency, origin, *weights))
         return np.array([*results, *(later.epv if self.in_force else ())]), paid
 
@@ -72,9 +72,11 @@ def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
     missing = np.isnan(durations)
     never_left = (origin.state == 0) & system.held_from_issue(0)
     if (unknown := missing & ~never_left & (origin.time > 0)).any():
-        shares = shares_of(batch, system.flows)
-        clocked = [s for each in shares for s in clocked_states(each.batch.system, each.flows)]
-        if len(rows := np.flatnonzero(unknown & np.isin(origin.state, clocked))):
+        shares = subproblems_of(batch, system.flows)
+        semi_markov = [
+            s for each in shares for s in semi_markov_states(each.batch.system, each.flows)
+        ]
+        if len(rows := np.flatnonzero(unknown & np.isin(origin.state, semi_markov))):
             cause = f"the value in '{system.states[origin.state[rows[0]]]}' needs a `duration`"
             fix = "Give the years since the state was entered."
             if given is not None:

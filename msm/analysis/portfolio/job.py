@@ -52,18 +52,20 @@ class Job:
         results = np.full((len(self.names), len(rows.t)), np.nan)
         valued = Valued(dict(zip(self.names, results, strict=True)), dict(rows.faults))
         with collected() as valued.warnings:
-            for contract, fields, lanes in self._batches(rows):
-                while len(lanes):
+            for contract, fields, policy_indices in self._batches(rows):
+                while len(policy_indices):
                     try:
-                        results[:, lanes], tallies = self._value(contract, fields, rows, lanes)
+                        results[:, policy_indices], tallies = self._value(
+                            contract, fields, rows, policy_indices
+                        )
                         valued.tallies += tallies
                         break
                     except MsmError as error:
                         if not len(error.rows):
                             raise
-                        bad = lanes[np.array(error.rows)]
+                        bad = policy_indices[np.array(error.rows)]
                         valued.faults |= self._faults(contract, fields, rows, bad, error)
-                        lanes = np.delete(lanes, error.rows)
+                        policy_indices = np.delete(policy_indices, error.rows)
         return valued
 
     def _batches(self, rows: Rows) -> Iterator[tuple[Contract, list[str], Array]]:
@@ -84,21 +86,25 @@ class Job:
                     self.model, {**self.policy, **given}, self.basis, self.tolerance, self.method
                 )
                 self._contracts[key] = contract
-            system, lanes = self._contracts[key].system, np.flatnonzero(kinds == kind)
+            system, policy_indices = self._contracts[key].system, np.flatnonzero(kinds == kind)
             likeness = [
-                rows.fields[name][lanes] for name in ("entry_age", "term") if name in fields
+                rows.fields[name][policy_indices]
+                for name in ("entry_age", "term")
+                if name in fields
             ]
             if likeness:
-                lanes = lanes[np.argsort(likeness[0] + 1e3 * sum(likeness[1:]))]
+                policy_indices = policy_indices[np.argsort(likeness[0] + 1e3 * sum(likeness[1:]))]
             width = max(_CELLS // (len(system.states) + len(system.edges)), 512)
-            for part in np.array_split(lanes, -(-len(lanes) // width)):
+            for part in np.array_split(policy_indices, -(-len(policy_indices) // width)):
                 yield self._contracts[key], fields, part
 
     def _value(
-        self, contract: Contract, fields: list[str], rows: Rows, lanes: Array
+        self, contract: Contract, fields: list[str], rows: Rows, policy_indices: Array
     ) -> tuple[Array, list[Array]]:
-        priced = contract.priced({name: rows.fields[name][lanes] for name in fields}, len(lanes))
-        return self.solve(contract, priced, rows, lanes)
+        priced = contract.priced(
+            {name: rows.fields[name][policy_indices] for name in fields}, len(policy_indices)
+        )
+        return self.solve(contract, priced, rows, policy_indices)
 
     def _faults(
         self, contract: Contract, fields: list[str], rows: Rows, bad: Array, error: MsmError

@@ -9,7 +9,7 @@ from typing import Any
 from msm._typing import Array
 from msm.analysis.portfolio.book import Block, is_path, open_book
 from msm.analysis.portfolio.headings import ROLES, require_header, warn_of_unused
-from msm.analysis.portfolio.in_force import PolicyValues
+from msm.analysis.portfolio.in_force import InForceValues
 from msm.analysis.portfolio.intake import Fault, Intake, Rows, names_for
 from msm.analysis.portfolio.job import Job, Solve, Valued
 from msm.analysis.portfolio.totals import Totals
@@ -91,7 +91,7 @@ class Run:
     ) -> tuple[list[str], Solve]:
         """The results of each row, and what finds them."""
         in_force = any(map(self._intake.gives, ("t", "state", "duration")))
-        values = PolicyValues(in_force, frequency, floor)
+        values = InForceValues(in_force, frequency, floor)
         return values.names(contract), values
 
     def _check_columns(self, contract: Contract, fields: Mapping[str, Any]) -> None:

@@ -16,8 +16,8 @@ from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
 from msm.engine.origin import AT_ISSUE
-from msm.engine.solve.fixed_point import settled
-from msm.engine.solve.policy_values import Values
+from msm.engine.solve.fixed_point import solve_fixed_point
+from msm.engine.solve.policy_values import PolicyValues
 from msm.errors import MsmError, suggest, warn
 from msm.formula.expr import apply, constant
 from msm.model.model import Basis, Model, on_basis
@@ -66,9 +66,11 @@ def sensitivities(
 
     def after(change: Change) -> tuple[float, Array]:
         batch = change(layered, {**fields, **base.solved}).with_fields({}, tolerance)
-        batch = settled(batch, times.max())
+        batch = solve_fixed_point(batch, times.max())
         flows, names = batch.system.flows, batch.system.states
-        values = to_tolerance(batch, lambda b: Values(b, flows, times.max()), lambda x: x.error)
+        values = to_tolerance(
+            batch, lambda b: PolicyValues(b, flows, times.max()), lambda x: x.error
+        )
         found = np.array([values.at(names.index(state), times, held[state]) for state in states])
         if not unknown:
             return np.nan, found

@@ -46,20 +46,22 @@ class SimulatedBook(Run):
         return [], self._simulate
 
     def _simulate(
-        self, _: Contract, priced: Priced, rows: Rows, lanes: Array
+        self, _: Contract, priced: Priced, rows: Rows, policy_indices: Array
     ) -> tuple[Array, list[Array]]:
         if rows is not self._rows:
             self._earlier += len(self._rows.t) if self._rows else 0
             self._rows = rows
-        batch, counts, time = priced.batch, rows.count[lanes], rows.t[lanes]
+        batch, counts, time = priced.batch, rows.count[policy_indices], rows.t[policy_indices]
         _refuse(counts % 1 != 0, "count", counts, "but a simulation needs whole lives")
         _refuse(counts > _MAX_COUNT, "count", counts, f"over the limit of {_MAX_COUNT:,}")
         _refuse(time > batch.term + INSTANT, "t", time, "which is past the term")
-        given = None if rows.duration is None else rows.duration[lanes]
-        origin = with_durations(batch, Origin(time, rows.state[lanes]), given)
+        given = None if rows.duration is None else rows.duration[policy_indices]
+        origin = with_durations(batch, Origin(time, rows.state[policy_indices]), given)
         self.tolerance = batch.tolerance
-        for part in np.array_split(np.arange(len(lanes)), -(-len(lanes) // _POLICIES)):
-            book = counts[part].astype(int), self._earlier + lanes[part]
+        for part in np.array_split(
+            np.arange(len(policy_indices)), -(-len(policy_indices) // _POLICIES)
+        ):
+            book = counts[part].astype(int), self._earlier + policy_indices[part]
             own = batch.select(part), origin.select(part)
             try:
                 for first, paid in self._draws.trials(*own, self._trials, *book):
@@ -68,7 +70,7 @@ class SimulatedBook(Run):
                 error.rows = part[list(error.rows)].tolist()
                 raise
         self.lives += int(counts.sum())
-        return np.empty((0, len(lanes))), []
+        return np.empty((0, len(policy_indices))), []
 
 
 def _refuse(bad: Array, name: str, values: Array, problem: str) -> None:

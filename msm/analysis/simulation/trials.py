@@ -12,7 +12,7 @@ from msm.engine.batch import Batch
 from msm.engine.generate import generate
 from msm.engine.origin import Origin
 from msm.engine.simulation.simulator import Drawn, Simulator
-from msm.engine.solve.fixed_point import settled
+from msm.engine.solve.fixed_point import solve_fixed_point
 
 _LIVES = 2**16  # at once
 
@@ -37,15 +37,19 @@ class Draws:
         size = int(ends[-1])
         for first in range(0, trials * size, _LIVES):
             count = min(_LIVES, trials * size - first)
-            lane: Any = 0
+            policy_index: Any = 0
             if size > 1 or batch.size > 1 or self._stays is not None:
                 trial, place = np.divmod(first + np.arange(count), size)
-                lanes = np.searchsorted(ends, place, "right")
-                lane = lanes if batch.size > 1 else 0
-            drawn = simulator.draw(count, lane, self._rng, self._stays is not None)
+                policy_indices = np.searchsorted(ends, place, "right")
+                policy_index = policy_indices if batch.size > 1 else 0
+            drawn = simulator.draw(count, policy_index, self._rng, self._stays is not None)
             if self._stays is not None:
-                names = {"trial": trial, "row": rows[lanes], "life": place - (ends - counts)[lanes]}
-                self._stays.append(_stays(batch, origin, lanes, drawn, names))
+                names = {
+                    "trial": trial,
+                    "row": rows[policy_indices],
+                    "life": place - (ends - counts)[policy_indices],
+                }
+                self._stays.append(_stays(batch, origin, policy_indices, drawn, names))
             if size == 1:
                 yield first, drawn.paid
             else:
@@ -58,7 +62,7 @@ class Draws:
         system, scope = batch.system, batch.system.scope
         if system.worth:
             again = np.isinf(batch.term).any() and (origin.time.any() or origin.state.any())
-            return settled(batch, origin.time, batch) if again else batch
+            return solve_fixed_point(batch, origin.time, batch) if again else batch
         keys = system.model.cashflows.values()
         if origin.state.any() or not any(k.first or k.after or k.guaranteed for k in keys):
             return batch
@@ -75,10 +79,12 @@ class Draws:
 
 
 def _stays(
-    batch: Batch, origin: Origin, lanes: Array, drawn: Drawn, names: dict[str, Array]
+    batch: Batch, origin: Origin, policy_indices: Array, drawn: Drawn, names: dict[str, Array]
 ) -> dict[str, Array]:
     system = batch.system
-    entries = [(np.arange(len(lanes)), origin.time[lanes], origin.state[lanes])]
+    entries = [
+        (np.arange(len(policy_indices)), origin.time[policy_indices], origin.state[policy_indices])
+    ]
     entries += [(who, time, np.full(len(who), state)) for who, time, state in drawn.moves]
     who, start, state = map(np.concatenate, zip(*entries, strict=True))
     order = np.argsort(who, kind="stable")
@@ -89,6 +95,6 @@ def _stays(
     return {name: column[who] for name, column in names.items()} | {
         "state": state,
         "start": start,
-        "end": np.where(last, batch.term[lanes[who]], np.roll(start, -1)),
+        "end": np.where(last, batch.term[policy_indices[who]], np.roll(start, -1)),
         "to": np.where(last, "", np.roll(state, -1)),
     }

@@ -58,12 +58,14 @@ class _Strains:
     ends: int  # how many closing states are told apart
 
     def __call__(
-        self, _: Contract, priced: Priced, rows: Rows, lanes: Array
+        self, _: Contract, priced: Priced, rows: Rows, policy_indices: Array
     ) -> tuple[Array, list[Array]]:
         assert rows.closing is not None
-        origin = Origin(rows.t[lanes] + (self.opens or 0.0), rows.state[lanes])
-        given = None if rows.duration is None else rows.duration[lanes]
+        origin = Origin(rows.t[policy_indices] + (self.opens or 0.0), rows.state[policy_indices])
+        given = None if rows.duration is None else rows.duration[policy_indices]
         origin = with_durations(priced.batch, origin, given)
-        closed = (np.arange(self.ends)[:, None] == rows.closing[lanes]) * rows.count[lanes]
+        closed = (np.arange(self.ends)[:, None] == rows.closing[policy_indices]) * rows.count[
+            policy_indices
+        ]
         tally = tally_strains(priced.batch, origin, self.frequency, closed, self.floor)
-        return np.empty((0, len(lanes))), [tally]
+        return np.empty((0, len(policy_indices))), [tally]

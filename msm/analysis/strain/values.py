@@ -16,14 +16,14 @@ from msm.analysis.experience.emergence import reserve_terms
 from msm.analysis.portfolio.headings import CLOSING
 from msm.analysis.questions import to_tolerance
 from msm.analysis.valuation.periods import Periods, closing
-from msm.engine.batch import LANE, Batch
+from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.dates import window
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import on_each_clock, on_one_clock
-from msm.engine.solve.fixed_point import settled
-from msm.engine.solve.policy_values import Values
-from msm.engine.system import Chance, Flow, System, signs
+from msm.engine.solve.fixed_point import solve_fixed_point
+from msm.engine.solve.policy_values import PolicyValues
+from msm.engine.system import ExactTimeMove, Flow, System, signs
 from msm.errors import ModelError
 from msm.formula.expr import ZERO, apply
 from msm.numerics.dense_output import MOVED
@@ -45,7 +45,9 @@ def tally_strains(
     ends = np.arange(len(system.states))
     ends[count:] = system.copied[: len(ends) - count]
     closes = _period_ends(batch, origin.time, frequency)
-    batch = settled(batch, closes, batch).with_fields({LANE: np.arange(batch.size)})
+    batch = solve_fixed_point(batch, closes, batch).with_fields(
+        {POLICY_INDEX: np.arange(batch.size)}
+    )
     if floor:
         on_one_clock(batch, "a floor")
     parts = [_Outcomes(own, origin, closes, floor) for own in on_each_clock(batch, "the strain")]
@@ -98,7 +100,9 @@ class _Outcomes:
         self.system, self.held = batch.system, (origin.state, origin.duration)
         self.periods, self.flows = Periods(batch, origin.time, closes), batch.system.flows
         values = to_tolerance(
-            batch, lambda b: Values(b, self.flows, closes, True, origin.time), lambda x: x.error
+            batch,
+            lambda b: PolicyValues(b, self.flows, closes, True, origin.time),
+            lambda x: x.error,
         )
         terms = enumerate(reserve_terms(batch, values, floor))
         self.reserves = {state: closing([state], term) for state, term in terms if term is not ZERO}
@@ -110,7 +114,7 @@ class _Outcomes:
     def cost(self, states: Sequence[int]) -> Array:
         """The expected outgo and closing reserve, counted only on paths that close in `states`."""
         free, unit = self.periods.batch.at_interest(lambda _: ZERO), closing(states)
-        chance = Values(free, [unit], start=self.periods.opens)
+        chance = PolicyValues(free, [unit], start=self.periods.opens)
         flows = [self.reserves[state] for state in states if state in self.reserves]
         flows += [part for flow in self.flows for part in _weighted(self.system, flow, chance)]
         # The unit is solved alongside, so that the solver stops where the chances have a kink.
@@ -119,10 +123,12 @@ class _Outcomes:
     def at_the_end(self, states: Sequence[int]) -> tuple[Array, Array]:
         """The cost of a life that moves to `states` as the period ends, and whether it can."""
         unit, periods = closing(states), self.periods
-        sure = (Chance(unit.size, None, unit.at),)
+        sure = (ExactTimeMove(unit.size, None, unit.at),)
         edges = [
             replace(
-                e, intensities=(), chances=sure * (e.target in states and e.source not in states)
+                e,
+                intensities=(),
+                exact_moves=sure * (e.target in states and e.source not in states),
             )
             for e in self.system.edges
         ]
@@ -134,15 +140,15 @@ class _Outcomes:
         return signs(flows) @ np.array(paid), arrived > 0
 
 
-def _weighted(system: System, flow: Flow, chance: Values) -> Iterator[Flow]:
+def _weighted(system: System, flow: Flow, chance: PolicyValues) -> Iterator[Flow]:
     """The flow times the `chance` from where the life then is: after a move, the state entered."""
     places = [(state, False, replace(flow, states=(state,))) for state in flow.states]
     for k in flow.edges:
         edge = system.edges[k]
         places.append((edge.target, not edge.keeps_duration, replace(flow, edges=(k,))))
     for state, entered, part in places:
-        if (weight := chance.term(state, MOVED, entered=entered)) is not ZERO:
-            yield part.with_size(apply("*", flow.size.term, weight))
+        if (weight := chance.as_expr(state, MOVED, entered=entered)) is not ZERO:
+            yield part.with_size(apply("*", flow.size.expr, weight))
 
 
 def _impossible(system: System, start: int, end: int, reached: Array, rows: Array) -> ModelError:

@@ -95,7 +95,7 @@ def _cash_values(
         model = on_basis(model, {"define": {"cash_value": formula}})
     system = Contract(model, fields).system
     batch, cash = Batch(system, {"V": worth}), system.scope.definitions["cash_value"]
-    found = batch.full(batch.program([cash.term])(t=times, duration=held)[0])
+    found = batch.full(batch.program([cash.expr])(t=times, duration=held)[0])
     if len(rows := np.flatnonzero(~np.isfinite(found))):
         raise batch.fault(cash, "is not finite", rows, times[rows[0]])
     return found
@@ -116,7 +116,7 @@ def _altered(model: Model, changes: Any, basis: Basis, fields: dict[str, Any]) -
 def _require_same_funds(old: Batch, new: Batch, times: Array) -> None:
     """A fund is rolled forward from issue, so new terms could rewrite its past."""
     for name in old.system.model.funds.keys() & new.system.model.funds.keys():
-        was, now = (b.reader(b.system.scope.term_of(name))(times, -ASIDE) for b in (old, new))
+        was, now = (b.reader(b.system.scope.expr_of(name))(times, -ASIDE) for b in (old, new))
         if not np.allclose(was, now, rtol=1e-8):
             raise ModelError(
                 f"the new terms change the fund '{name}' before the alteration",
@@ -129,13 +129,13 @@ def _paid_up(system: System, scale: bool) -> System:
     """Premiums stop, and so do the expenses that are a share of them."""
     premiums = [flow for flow in system.flows if flow.type == "premium"]
     name = system.model.solve or ""
-    is_premium = any(name in flow.size.term.variables for flow in premiums)
+    is_premium = any(name in flow.size.expr.variables for flow in premiums)
     if system.model.funds:
         fix = "Give the changes in full, with what is paid into the fund."
         raise ModelError("a policy with a fund cannot be made paid-up by rule", fix=fix)
 
     def changed(flow: Flow) -> Flow:
-        size = flow.size.term
+        size = flow.size.expr
         if flow.type == "expense" and is_premium:
             return flow.with_size(substitute(size, name, ZERO))
         # A sum that follows the policy value falls with it already.

@@ -16,10 +16,10 @@ from msm.analysis.valuation.pricing import Priced, price
 from msm.analysis.valuation.warnings import caution
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
-from msm.engine.state_space import remembering
+from msm.engine.state_space import expand_state_space
 from msm.errors import ModelError
 from msm.formula.expr import variable
-from msm.model.likely_mistakes import warn_of_slips
+from msm.model.likely_mistakes import warn_of_likely_mistakes
 from msm.model.model import Basis, Model, on_basis, place_of
 
 
@@ -43,15 +43,15 @@ class Contract:
             fix = "Add `cashflows`, or ask for its probabilities."
             raise ModelError("the model has no cash flows to value", place_of(model), fix)
         self.model, self.tolerance = model, tolerance
-        self.own = self.system = remembering(generate(model, fields))
+        self.own = self.system = expand_state_space(generate(model, fields))
         self.unknown = self.own.scope.unknown
         self._net: list[str] = []
         if basis is not None or method != "gross":
             given = {self.unknown: 0.0} if self.unknown else {}
-            self.system = remembering(generate(layered, {**fields, **given}))
+            self.system = expand_state_space(generate(layered, {**fields, **given}))
         if method != "gross":
             if model.solve in self.system.scope.definitions:  # a formula hides where it stands
-                freed = remembering(generate(layered, {**fields, str(model.solve): 0.0}))
+                freed = expand_state_space(generate(layered, {**fields, str(model.solve): 0.0}))
                 self.system = freed if model.solve in premium_names(freed, method) else self.system
             self.system = without_expenses(self.system)
             self._net = premium_names(self.system, method)
@@ -65,7 +65,7 @@ class Contract:
             fields[self.unknown] = own.batch.fields[self.unknown]
         batch = Batch(self.system, fields, self.tolerance, size)
         priced = on_net_premiums(batch, self._net) if self._net else price(batch)
-        warn_of_slips(self.system.scope, self.model)
+        warn_of_likely_mistakes(self.system.scope, self.model)
         caution(priced)
         return priced
 
@@ -73,7 +73,7 @@ class Contract:
         """The value of each of the `names`, whether found or given."""
         scope = batch.system.scope
         terms = [
-            variable(name) if name in self._net else scope.term_of(name) for name in self.names
+            variable(name) if name in self._net else scope.expr_of(name) for name in self.names
         ]
         found = batch.program(terms)(t=batch.full(0.0))
         return {name: batch.full(x) for name, x in zip(self.names, found, strict=True)}

@@ -11,7 +11,7 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.solve.expected_values import on_one_clock
-from msm.engine.solve.fixed_point import settled
+from msm.engine.solve.fixed_point import solve_fixed_point
 from msm.engine.solve.moments import Moments
 from msm.errors import AccuracyWarning, ModelError, suggest, warn
 from msm.model.model import place_of
@@ -51,7 +51,7 @@ class Spread:
             if np.isfinite(batch.term[0]):
                 latest = np.inf
             else:
-                batch = settled(batch, latest, batch)
+                batch = solve_fixed_point(batch, latest, batch)
             flows = tuple(flow for flow in batch.system.flows if flow.name in names)
             batch = on_one_clock(batch.on(replace(batch.system, flows=flows)), "a moment")
             self._known[names] = latest, Moments(batch, flows, latest)

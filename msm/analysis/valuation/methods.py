@@ -10,7 +10,7 @@ from msm.engine.batch import Batch
 from msm.engine.origin import Origin
 from msm.engine.system import System
 from msm.errors import ModelError, suggest
-from msm.formula.expr import ONE, Term, apply, substitute, variable
+from msm.formula.expr import ONE, Expr, apply, substitute, variable
 from msm.model.model import place_of
 
 METHODS = ("gross", "net", "fpt")
@@ -25,7 +25,7 @@ def check_method(method: str, choices: tuple[str, ...] = METHODS) -> str:
 
 def premium_names(system: System, method: str) -> list[str]:
     """What the net or the full preliminary term method solves for."""
-    premiums = [flow.size.term for flow in system.flows if flow.type == "premium"]
+    premiums = [flow.size.expr for flow in system.flows if flow.type == "premium"]
     if not premiums:
         return []
     name = system.model.solve
@@ -53,9 +53,9 @@ def on_net_premiums(batch: Batch, names: list[str]) -> Priced:
     return balance(batch.with_fields({name: renewal}), first[0])
 
 
-def _with_premiums(batch: Batch, change: Callable[[Term], Term]) -> Batch:
+def _with_premiums(batch: Batch, change: Callable[[Expr], Expr]) -> Batch:
     flows = [
-        flow.with_size(change(flow.size.term)) if flow.type == "premium" else flow
+        flow.with_size(change(flow.size.expr)) if flow.type == "premium" else flow
         for flow in batch.system.flows
     ]
     return batch.on(replace(batch.system, flows=tuple(flows)))

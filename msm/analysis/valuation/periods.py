@@ -18,22 +18,22 @@ from msm.analysis.valuation.pricing import accurate_values
 from msm.engine.batch import Batch
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import by_period
-from msm.engine.solve.policy_values import Values
+from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import Flow, dated_at, kept_states, unit_flow
-from msm.formula.expr import ONE, Term, external, variable
+from msm.formula.expr import ONE, Expr, external, variable
 from msm.model.linking.scope import SIDESTEP
 from msm.numerics.dense_output import STRUCK
 
 _OPENS, _CLOSES = "start of the period", "end of the period"
 
 
-def opening(state: int, size: Term = ONE) -> Flow:
+def opening(state: int, size: Expr = ONE) -> Flow:
     """A sum that a policy in `state` brings into its period."""
     dates = dated_at(variable(_OPENS))
     return unit_flow("the opening reserve", size, type="premium", states=(state,), at=dates)
 
 
-def closing(states: Sequence[int], size: Term = ONE) -> Flow:
+def closing(states: Sequence[int], size: Expr = ONE) -> Flow:
     """A sum that is needed for a policy in one of `states` when its period ends."""
     dates = dated_at(variable(_CLOSES))
     return unit_flow("the closing reserve", size, states=tuple(states), at=dates, in_arrears=True)
@@ -84,16 +84,16 @@ class Timeline(Periods):
         """Of each state as each period opens."""
         return self.expected(self._units).clip(0.0)
 
-    def each_start(self, state: int, size: Term) -> Flow:
+    def each_start(self, state: int, size: Expr) -> Flow:
         return unit_flow("a reserve", size, states=(state,), frequency=self.frequency)
 
     def expected(self, flows: Sequence[Flow]) -> Array:
         """The undiscounted payments (flows, periods) for one policy issued."""
         return by_period(self.whole, flows, self.frequency)[:, : len(self.opens), 0]
 
-    def on_dates(self, read: Callable[[Array, Array], Array], clocked: bool = False) -> Term:
+    def on_dates(self, read: Callable[[Array, Array], Array], semi_markov: bool = False) -> Expr:
         """A formula that is `read(k, duration)` at the k-th of the times."""
-        clocks = ("t", SIDESTEP, "duration")[: 2 + clocked]
+        clocks = ("t", SIDESTEP, "duration")[: 2 + semi_markov]
         return external(_OnDates(self.times, read), *map(variable, clocks))
 
     def averaged(self, flows: Sequence[Flow], states: Sequence[int]) -> Array:
@@ -102,11 +102,17 @@ class Timeline(Periods):
         Where there are none, it is for duration 0.
         """
         values = to_tolerance(
-            self.batch, lambda batch: Values(batch, flows, start=self.opens), lambda x: x.error
+            self.batch,
+            lambda batch: PolicyValues(batch, flows, start=self.opens),
+            lambda x: x.error,
         )
-        lanes, last = np.arange(len(self.opens)), len(self.opens) - 1
-        found = np.array([values.at(state, self.opens, lanes=lanes) for state in states])
-        if not (rows := [row for row, state in enumerate(states) if state in values.clocked]):
+        policy_indices, last = np.arange(len(self.opens)), len(self.opens) - 1
+        found = np.array(
+            [values.at(state, self.opens, policy_indices=policy_indices) for state in states]
+        )
+        if not (
+            rows := [row for row, state in enumerate(states) if state in values.semi_markov_states]
+        ):
             return found
         # A net value may be nothing but rounding, which no relative error control could follow.
         lift = max(float(entries.largest.max()) for entries, _ in values.entries)

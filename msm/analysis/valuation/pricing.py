@@ -13,7 +13,7 @@ from msm.analysis.questions import to_tolerance
 from msm.engine.batch import Batch
 from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.solve.expected_values import Expected, present_values
-from msm.engine.solve.fixed_point import in_line, settled
+from msm.engine.solve.fixed_point import in_line, solve_fixed_point
 from msm.engine.system import Flow, System, signs
 from msm.errors import ModelError, MsmError, SolverError, suggest
 from msm.formula.expr import ZERO
@@ -53,7 +53,7 @@ def price(batch: Batch) -> Priced:
 
 
 def valued(batch: Batch, origin: Origin = AT_ISSUE, guess: Batch | None = None) -> Priced:
-    batch = settled(batch, origin.time, guess)
+    batch = solve_fixed_point(batch, origin.time, guess)
     found = accurate_values(batch, batch.system.flows, origin)
     return Priced(batch, found.totals, found.error)
 
@@ -78,7 +78,7 @@ class _Goal:
 def require_dependence(system: System) -> None:
     scope = system.scope
     used = [*scope.quantities.values(), *filter(None, [scope.term])]
-    if scope.unknown is not None and not any(scope.unknown in q.term.variables for q in used):
+    if scope.unknown is not None and not any(scope.unknown in q.expr.variables for q in used):
         fix = suggest(scope.unknown, scope.undefined(), "Use it in a cash flow, or remove `solve`.")
         if len(scope.undefined()) == 1:
             fix = f"Did you mean '{scope.undefined()[0]}'?"
@@ -91,12 +91,12 @@ def _linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] |
     """Each flow as a part free of the unknown (power 0) and a multiple of it (power 1)."""
     scope = system.scope
     others = [q for key, q in scope.quantities.items() if key[::2] != ("cashflows", "size")]
-    if any(unknown in q.term.variables for q in [*others, *filter(None, [scope.term])]):
+    if any(unknown in q.expr.variables for q in [*others, *filter(None, [scope.term])]):
         return None
     parts = []
     for number, flow in enumerate(system.flows):
-        line = split_linear(flow.size.term, unknown)
-        if line is None or "V" in flow.size.term.variables:
+        line = split_linear(flow.size.expr, unknown)
+        if line is None or "V" in flow.size.expr.variables:
             return None
         for power, term in enumerate(line):
             if term is not ZERO:
@@ -133,22 +133,24 @@ def _solve_line(batch: Batch, goal: _Goal, parts: list[tuple[int, int, Flow]]) -
 def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:
     flows, tried = batch.system.flows, list[tuple[Array, Batch]]()
 
-    def guess(trial: Batch, lanes: Array) -> Batch | None:
+    def guess(trial: Batch, policy_indices: Array) -> Batch | None:
         """What the latest trials say of V, if an amount reads it."""
-        like = [each for own, each in tried if np.array_equal(own, lanes)]
+        like = [each for own, each in tried if np.array_equal(own, policy_indices)]
         if len(like) < 2:
             return like[0] if like else None
         return in_line(trial, like[0], like[1], goal.unknown)
 
-    def policy_value(x: Array, lanes: Array) -> Array:
-        trial = batch.select(lanes).with_fields({goal.unknown: x})
-        origin = goal.origin.select(lanes)
-        trial = settled(trial, origin.time, guess(trial, lanes))
-        tried[:] = [*tried[-1:], (lanes, trial)]
+    def policy_value(x: Array, policy_indices: Array) -> Array:
+        trial = batch.select(policy_indices).with_fields({goal.unknown: x})
+        origin = goal.origin.select(policy_indices)
+        trial = solve_fixed_point(trial, origin.time, guess(trial, policy_indices))
+        tried[:] = [*tried[-1:], (policy_indices, trial)]
         epv = present_values(trial, flows, origin).totals
         # As a share of what is at stake, since a contract that pays nothing balances too.
-        stake = np.abs(epv).sum(axis=0) + np.abs(goal.target[lanes])
-        return (signs(flows) @ epv - goal.target[lanes]) / np.where(stake > 0, stake, np.nan)
+        stake = np.abs(epv).sum(axis=0) + np.abs(goal.target[policy_indices])
+        return (signs(flows) @ epv - goal.target[policy_indices]) / np.where(
+            stake > 0, stake, np.nan
+        )
 
     root = find_roots(policy_value, batch.size, 1e-3 * batch.tolerance)
     if not (missed := np.isnan(root)).any():

@@ -8,8 +8,8 @@ from msm._typing import Array
 from msm.analysis.valuation.periods import Periods
 from msm.engine.batch import ENTERED, Batch
 from msm.engine.coefficients import lump_sum
-from msm.engine.solve.expected_values import shares_of
-from msm.engine.solve.policy_values import Values
+from msm.engine.solve.expected_values import subproblems_of
+from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import signs
 from msm.errors import AccuracyWarning, warn
 from msm.numerics.dense_output import MOVED, STRUCK
@@ -27,27 +27,35 @@ def retrospective(batch: Batch, times: Array) -> Array:
     return -(signs(flows) @ np.array(paid)) / np.where(left > 0, left, np.nan) + 0.0
 
 
-def sum_at_risk(values: Values, batch: Batch, edges: list[int], times: Array, held: Array) -> Array:
+def sum_at_risk(
+    values: PolicyValues, batch: Batch, edges: list[int], times: Array, held: Array
+) -> Array:
     """S_ij + V_j - V_i for a move at each time, ahead of any payment in arrears then.
 
     `edges` are the ways in which the move can go, of which the tests pick one.
     """
-    lanes = batch.select(np.zeros(len(times), dtype=int)).with_fields({ENTERED: times - held})
+    policy_indices = batch.select(np.zeros(len(times), dtype=int)).with_fields(
+        {ENTERED: times - held}
+    )
     shift, found = np.where(times > INSTANT, -ASIDE, ASIDE), np.zeros(len(times))
     for k in edges:
         edge = batch.system.edges[k]
         at_risk = -values.at(edge.source, times, held, MOVED)
-        for share in shares_of(batch, batch.system.flows):
+        for share in subproblems_of(batch, batch.system.flows):
             system = share.batch.system
             for flow in (flow for flow in share.flows if k in flow.edges):
-                at_risk += flow.sign * lanes.reader(lump_sum(system, flow, k, True))(times, shift)
+                at_risk += flow.sign * policy_indices.reader(lump_sum(system, flow, k, True))(
+                    times, shift
+                )
         at_risk += values.after_move(k, times, held, MOVED)
-        found += at_risk * (lanes.reader(edge.only_if.term)(times, shift) if edge.only_if else 1)
+        found += at_risk * (
+            policy_indices.reader(edge.only_if.expr)(times, shift) if edge.only_if else 1
+        )
     return found
 
 
 def premium_split(
-    values: Values, batch: Batch, times: Array, state: int, duration: Array | float
+    values: PolicyValues, batch: Batch, times: Array, state: int, duration: Array | float
 ) -> dict[str, Array]:
     """For a life that stays in `state` through each period, discounted to the period's start.
 

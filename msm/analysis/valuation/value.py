@@ -30,8 +30,8 @@ from msm.analysis.valuation.pricing import Priced
 from msm.analysis.valuation.reserves import premium_split
 from msm.engine.batch import MAX_TERM
 from msm.engine.solve.expected_values import by_period, last_time
-from msm.engine.solve.fixed_point import settled
-from msm.engine.solve.policy_values import Values
+from msm.engine.solve.fixed_point import solve_fixed_point
+from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import signs
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.model.model import Basis, Model, place_of
@@ -87,7 +87,7 @@ class Valuation(Result):
         )
         self.error = float(priced.error[0])
         self._term = float(self._batch.term[0])
-        self._reserves: Values | None = None
+        self._reserves: PolicyValues | None = None
         self._reserved_to, self._spread = -1.0, Spread(self._batch)
         self._unchanged = Unchanged(self._batch)
 
@@ -202,13 +202,13 @@ class Valuation(Result):
                 warn(f"{cause}there since issue", fix="Give `duration` equal to the time.")
         return found.reshape(shape) if shape else float(found[0])
 
-    def _at(self, times: Array) -> Values:
+    def _at(self, times: Array) -> PolicyValues:
         values = self._reserves_to(times.max(initial=0.0))
-        if values.clocked:
+        if values.semi_markov_states:
             self._unchanged.require()
         return values
 
-    def _reserves_to(self, latest: float) -> Values:
+    def _reserves_to(self, latest: float) -> PolicyValues:
         """Policy values that are good up to `latest`."""
         if self._reserves is None or latest > self._reserved_to:
             if np.isfinite(self._term):
@@ -224,10 +224,10 @@ class Valuation(Result):
     def _reserve(self, latest: float) -> None:
         self._unchanged.require()
         if self._system.worth and np.isinf(self._term):
-            self._batch = settled(self._batch, latest, self._batch)
+            self._batch = solve_fixed_point(self._batch, latest, self._batch)
         batch, flows = self._batch, self._system.flows
         self._reserves = to_tolerance(
-            batch, lambda b: Values(b, flows, latest, check=True), lambda found: found.error
+            batch, lambda b: PolicyValues(b, flows, latest, check=True), lambda found: found.error
         )
         self._reserved_to = latest + 1e-9
         self.error = max(self.error, float(self._reserves.error[0]))
@@ -242,7 +242,9 @@ class Valuation(Result):
     def _second_opinion(self) -> str:
         """With a second clock both solutions run backwards, so they are made to differ in steps."""
         return (
-            "one mesh against another" if self._reserves_to(0).clocked else "forward against Thiele"
+            "one mesh against another"
+            if self._reserves_to(0).semi_markov_states
+            else "forward against Thiele"
         )
 
     def _thiele_gap(self) -> float:
@@ -261,7 +263,7 @@ class Valuation(Result):
         found = self._reserves_to(times.max(initial=0.0))
         names = [self._system.states[number] for number in found.states]
         values = {x: self.policy_value(times, x, self._held(x, times, duration)) for x in names}
-        entered = [k for k in found.clocked if not self._system.held_from_issue(k)]
+        entered = [k for k in found.semi_markov_states if not self._system.held_from_issue(k)]
         held = f", at duration {as_durations(duration)[0]:.6g}" * bool(entered)
         return Sheet.of("policy_values", f"Policy values{held}", {"t": times}, values)
 

@@ -23,7 +23,7 @@ def caution(priced: Priced) -> None:
     batch = priced.batch
     system = batch.system
     for rate in dict.fromkeys(system.interest):
-        if (batch.program([rate.term])(t=batch.full(ASIDE))[0] >= _DOUBLING).any():
+        if (batch.program([rate.expr])(t=batch.full(ASIDE))[0] >= _DOUBLING).any():
             warn(f"{rate.subject} is 100% a year or more", rate.place, "Is a % sign missing?")
     _caution_if_swift(batch)
     below = (priced.epv < -1e-12 * np.abs(priced.epv).sum(axis=0)).any(axis=1)
@@ -58,7 +58,7 @@ def _caution_if_swift(batch: Batch) -> None:
     left = {edge.source for edge in system.edges}
     for edge in system.edges:
         for rate in edge.intensities if edge.source == 0 and edge.target not in left else ():
-            if rate.term.variables.isdisjoint(CLOCKS) and (most := batch.number(rate).max()) >= 1:
+            if rate.expr.variables.isdisjoint(CLOCKS) and (most := batch.number(rate).max()) >= 1:
                 move = arrow(system.states[0], system.states[edge.target])
                 cause = f"the intensity of {move} is {most:.6g} a year, so nearly all soon leave"
                 warn(cause, rate.place, "Is a % sign missing?")
@@ -66,9 +66,9 @@ def _caution_if_swift(batch: Batch) -> None:
 
 def _why_negative(system: System, flow: Flow) -> str:
     unknown = system.scope.unknown
-    if unknown not in flow.size.term.variables:
+    if unknown not in flow.size.expr.variables:
         return "Amounts are positive, and `type` gives the sign."
-    if any(f.type == "premium" and unknown in f.size.term.variables for f in system.flows):
+    if any(f.type == "premium" and unknown in f.size.expr.variables for f in system.flows):
         return (
             f"Do the costs that grow with '{unknown}' outweigh the premiums, or does other income "
             "outweigh the benefits? Look for a missing % sign in a rate of exit or an expense."
@@ -92,7 +92,7 @@ def _is_shut_out(batch: Batch, flow: Flow) -> bool:
     lengths = list(filter(None, (flow.limit, flow.end)))
     if not (flow.dated or flow.start or flow.waiting or flow.entered_by or lengths):
         return False
-    if any(x.term.variables and not batch.number(x).any() for x in lengths):
+    if any(x.expr.variables and not batch.number(x).any() for x in lengths):
         return False  # a field of zero switches it off on purpose
     if _starts_late(batch, flow):
         return True

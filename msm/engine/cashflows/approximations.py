@@ -14,7 +14,7 @@ from dataclasses import replace
 
 from msm.engine.system import Flow, System, require_interest
 from msm.errors import ModelError
-from msm.formula.expr import ONE, Term, apply, constant, substitute, variable
+from msm.formula.expr import ONE, Expr, apply, constant, substitute, variable
 
 _ASIDE = constant(1e-8)
 _STEEPEST = constant(100)  # a force that ends a table has no slope that a series could use
@@ -26,10 +26,10 @@ def yearly_parts(system: System, flow: Flow, method: str) -> Iterator[Flow]:
         cause = f"the cash flow '{flow.name}' has an `approximation`, but depends on `duration`"
         raise ModelError(cause, flow.size.place, "Remove it, to value it exactly.")
     step = 1 / flow.frequency if flow.frequency else 0.0
-    rate = flow.size.term if flow.per_year else apply("/", flow.size.term, constant(step))
+    rate = flow.size.expr if flow.per_year else apply("/", flow.size.expr, constant(step))
 
-    def part(state: int, weight: Term, in_arrears: bool) -> Flow:
-        size = flow.size.with_term(apply("*", rate, weight))
+    def part(state: int, weight: Expr, in_arrears: bool) -> Flow:
+        size = flow.size.with_expr(apply("*", rate, weight))
         return replace(
             flow,
             size=size,
@@ -41,7 +41,7 @@ def yearly_parts(system: System, flow: Flow, method: str) -> Iterator[Flow]:
         )
 
     for state in flow.states:
-        force = system.interest[state].term
+        force = system.interest[state].expr
         weights = _udd(flow, force, step) if method == "udd" else [constant(0.5)] * 2
         shift = constant((-step if flow.in_arrears else step) / 2)
         yield part(state, apply("+", weights[0], shift), False)
@@ -53,13 +53,13 @@ def yearly_parts(system: System, flow: Flow, method: str) -> Iterator[Flow]:
                     yield part(other, weight, sign < 0)
 
 
-def _udd(flow: Flow, force: Term, step: float) -> list[Term]:
+def _udd(flow: Flow, force: Expr, step: float) -> list[Expr]:
     """alpha - beta and beta, less the shift for payment in advance."""
     if "t" in force.variables:
         cause = f"the `udd` approximation of the cash flow '{flow.name}' needs level interest"
         raise ModelError(cause, flow.size.place, "Use `woolhouse`, or value it exactly.")
 
-    def growth(years: float) -> Term:
+    def growth(years: float) -> Expr:
         if not years:
             return force
         grown = apply("-", apply("exp", apply("*", force, constant(years))), ONE)
@@ -73,12 +73,12 @@ def _udd(flow: Flow, force: Term, step: float) -> list[Term]:
     return [apply("if", some, weight, constant(0.5)) for weight in (apply("-", alpha, beta), beta)]
 
 
-def _slopes(system: System, state: int) -> dict[int, Term]:
+def _slopes(system: System, state: int) -> dict[int, Expr]:
     """By state, what its discounted probability adds to the slope of that of `state`.
 
     Each force is the mean of its two sides, which for a table is the usual estimate of it.
     """
-    slopes = {state: apply("neg", system.interest[state].term)}
+    slopes = {state: apply("neg", system.interest[state].expr)}
     for edge in system.edges:
         if state in (edge.source, edge.target) and edge.intensities:
             sides = [

@@ -9,8 +9,8 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import ENTERED, Batch
-from msm.engine.system import Chance, Flow, System
-from msm.formula.expr import ZERO, Term, apply, constant, total, variable
+from msm.engine.system import ExactTimeMove, Flow, System
+from msm.formula.expr import ZERO, Expr, apply, constant, total, variable
 from msm.numerics.step_control import ASIDE, INSTANT
 
 
@@ -29,9 +29,9 @@ class Regular:
     def date(self, index: Array) -> Array:
         return self.origin + index / self.frequency
 
-    def select(self, lanes: Array) -> Regular:
+    def select(self, policy_indices: Array) -> Regular:
         origin, first, stop = (
-            x[lanes] if np.ndim(x) else x for x in (self.origin, self.first, self.stop)
+            x[policy_indices] if np.ndim(x) else x for x in (self.origin, self.first, self.stop)
         )
         return Regular(origin, self.frequency, first, stop)
 
@@ -50,8 +50,8 @@ class Listed:
         dates = np.take_along_axis(self.dates, index, axis=0)
         return np.where(np.isfinite(dates), dates, 0.0)
 
-    def select(self, lanes: Array) -> Listed:
-        return self if self.dates.shape[1] == 1 else Listed(self.dates[:, lanes])
+    def select(self, policy_indices: Array) -> Listed:
+        return self if self.dates.shape[1] == 1 else Listed(self.dates[:, policy_indices])
 
 
 Dates = Regular | Listed
@@ -134,29 +134,31 @@ def last_moment(batch: Batch, flow: Flow) -> Array:
     return end
 
 
-def date_terms(system: System, flows: Iterable[Flow]) -> list[Term]:
+def date_terms(system: System, flows: Iterable[Flow]) -> list[Expr]:
     """Formulas that step on each date since issue on which a payment or a move is due."""
-    every: list[Chance | Flow] = [chance for edge in system.edges for chance in edge.chances]
+    every: list[ExactTimeMove | Flow] = [
+        chance for edge in system.edges for chance in edge.exact_moves
+    ]
     every += flows
     time, terms = variable("t"), []
     for dated in every:
         if dated.frequency and not dated.from_entry:
             start = getattr(dated, "start", None)
-            since = apply("-", time, start.term) if start else time
+            since = apply("-", time, start.expr) if start else time
             terms.append(apply("floor", apply("*", since, constant(dated.frequency))))
-        terms += [apply(">", time, date.term) for date in dated.at if not dated.from_entry]
+        terms += [apply(">", time, date.expr) for date in dated.at if not dated.from_entry]
     return list(dict.fromkeys(terms))
 
 
-def stay_terms(flow: Flow) -> list[Term]:
+def stay_terms(flow: Flow) -> list[Expr]:
     """Formulas that step at each duration at which a flow starts, stops or falls due."""
-    opens = [flow.waiting.term] if flow.waiting else []
+    opens = [flow.waiting.expr] if flow.waiting else []
     since = apply("-", variable("duration"), total(opens))
     ends = [since] * len(opens) + [
-        apply("-", since, x.term) for x in (flow.limit, flow.guaranteed) if x
+        apply("-", since, x.expr) for x in (flow.limit, flow.guaranteed) if x
     ]
     if flow.from_entry:
-        ends += [apply("-", variable("duration"), date.term) for date in flow.at]
+        ends += [apply("-", variable("duration"), date.expr) for date in flow.at]
     terms = [apply(">", end, ZERO) for end in ends]
     if flow.from_entry and flow.frequency:
         terms.append(apply("floor", apply("*", since, constant(flow.frequency))))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.formula.expr import Program, Term, apply, constant, external, variable
+from msm.formula.expr import Expr, Program, apply, constant, external, variable
 from msm.formula.jumps import find_jumps
 from msm.schema.values import PERIODS
 
@@ -15,7 +15,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _TIME = variable("t")
 
 
-def payment_time(paid: str) -> Term:
+def payment_time(paid: str) -> Expr:
     """When the sum for a move at time t is paid."""
     if paid == "immediately":
         return _TIME
@@ -25,7 +25,7 @@ def payment_time(paid: str) -> Term:
     return apply("/", apply("ceil", apply("*", _TIME, frequency)), frequency)
 
 
-def discount_until(force: Term, until: Term) -> Term:
+def discount_until(force: Expr, until: Expr) -> Expr:
     """The value at t of 1 paid at `until`."""
     if "t" not in force.variables:
         return apply("exp", apply("*", force, apply("-", _TIME, until)))
@@ -38,7 +38,7 @@ class _Integral:
 
     stepwise = False
 
-    def __init__(self, term: Term) -> None:
+    def __init__(self, term: Expr) -> None:
         self.term = term
         self.names = sorted(term.variables - {"t"})
 

@@ -53,10 +53,12 @@ class Ledger:
         paid = np.diff(np.vstack([running[:1], so_far, running[-1:]]), axis=0)
         self.add(number, first - 1 + np.arange(len(paid))[:, None], paid)
 
-    def add(self, number: int, period: Array, paid: Array, lanes: Any = slice(None)) -> None:
+    def add(
+        self, number: int, period: Array, paid: Array, policy_indices: Any = slice(None)
+    ) -> None:
         flows, periods, groups = self.amounts.shape
-        cell = np.where(paid != 0, period, 0).astype(int) * groups + self.group[lanes]
-        sums = np.bincount(cell.ravel(), (paid * self.weight[lanes]).ravel())
+        cell = np.where(paid != 0, period, 0).astype(int) * groups + self.group[policy_indices]
+        sums = np.bincount(cell.ravel(), (paid * self.weight[policy_indices]).ravel())
         needed = -(-len(sums) // groups)
         if needed > periods:
             more = np.zeros((flows, needed - periods, groups))

@@ -32,11 +32,11 @@ def _parts(system: System, flow: Flow) -> Iterable[Flow]:
 
 def _with_policy_value(system: System, flow: Flow) -> Iterator[Flow]:
     """`V` is that of the state held or left, so a flow that reads it has a part for each."""
-    if "V" not in flow.size.term.variables or system.worth is None:
+    if "V" not in flow.size.expr.variables or system.worth is None:
         yield flow
         return
     for state in sorted(sources_of(system, flow)):
-        size = substitute(flow.size.term, "V", system.worth(system, state, flow.paid))
+        size = substitute(flow.size.expr, "V", system.worth(system, state, flow.paid))
         edges = tuple(k for k in flow.edges if system.edges[k].source == state)
         states = () if edges else (state,)
-        yield replace(flow, size=flow.size.with_term(size), states=states, edges=edges)
+        yield replace(flow, size=flow.size.with_expr(size), states=states, edges=edges)

@@ -21,7 +21,7 @@ class Payments:
     ) -> None:
         self.batch, self.flow, self.faults = batch, flow, faults
         self.dates = dates or payment_dates(batch, flow)
-        size = within_stay(flow, flow.size.term)
+        size = within_stay(flow, flow.size.expr)
         self._read = batch.reader(size)
         self._level = self._read(batch.full(0), 0) if size.variables.isdisjoint(CLOCKS) else None
 

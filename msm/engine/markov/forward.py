@@ -20,7 +20,7 @@ from msm.engine.cashflows.dates import spread
 from msm.engine.cashflows.ledger import Ledger
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.cashflows.payments import Payments
-from msm.engine.coefficients import Coefficients, Values
+from msm.engine.coefficients import Coefficients, CoefficientValues
 from msm.engine.error_control import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
 from msm.engine.exact_time_moves import Moves
 from msm.engine.markov.tail import Tail
@@ -192,7 +192,7 @@ class _Run:
         return accepted
 
     def _rates(
-        self, coefficients: Coefficients, values: Values, masses: Array
+        self, coefficients: Coefficients, values: CoefficientValues, masses: Array
     ) -> tuple[Array, Array]:
         """Each flow's expected rate of payment, and its rate were every life to be paid."""
         rates = np.zeros((len(self.flows), *masses.shape[1:]))

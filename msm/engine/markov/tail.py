@@ -28,7 +28,7 @@ class Tail:
             for flow in flows
         ]
         self._last = np.array([last_moment(batch, flow) for flow in flows]).reshape(-1, batch.size)
-        self._sizes = batch.program(flow.size.term for flow in flows)
+        self._sizes = batch.program(flow.size.expr for flow in flows)
         self._first = np.zeros((len(flows), batch.size))
         self._left = np.ones_like(self._first)
         self.threshold = _NEGLIGIBLE * batch.tolerance

@@ -37,10 +37,10 @@ class Reserves:
     path: Path
     error: Array  # relative, for each policy
 
-    def at(self, times: Array, state: int, side: int = STRUCK, lanes: Any = 0) -> Array:
+    def at(self, times: Array, state: int, side: int = STRUCK, policy_indices: Any = 0) -> Array:
         if state not in self.states:
             return np.zeros(len(times))
-        return self.path.at(times, side, lanes, self.states.index(state))
+        return self.path.at(times, side, policy_indices, self.states.index(state))
 
 
 def reserve(batch: Batch, flows: Sequence[Flow], start: Array, end: Array) -> Reserves:

@@ -13,8 +13,8 @@ from msm.engine.cashflows.dates import all_between, stay_dates, window
 from msm.engine.coefficients import within_window
 from msm.engine.exact_time_moves import chance_dates
 from msm.engine.semi_markov.group import Group
-from msm.engine.system import Chance
-from msm.formula.expr import ZERO, Term, apply, constant, substitute, variable
+from msm.engine.system import ExactTimeMove
+from msm.formula.expr import ZERO, Expr, apply, constant, substitute, variable
 from msm.formula.jump_search import Levels
 from msm.formula.jumps import linear_crossings, linear_switches
 from msm.formula.linear import split_linear
@@ -57,7 +57,7 @@ def duration_breaks(group: Group, start: Array, end: Array, longest: Array) -> B
     batch, zero = group.batch.with_fields({ENTERED: 0.0}), np.zeros(len(end))
     longest = longest + 1e-6
 
-    def jumps(terms: list[Term]) -> Array:
+    def jumps(terms: list[Expr]) -> Array:
         terms = [term for term in terms if "duration" in term.variables]
         return _recurring(
             batch, terms, "duration", zero, longest, lambda x: start + x * (end - start)
@@ -70,7 +70,7 @@ def duration_breaks(group: Group, start: Array, end: Array, longest: Array) -> B
         if chance.from_entry
     ]
     paid = [all_between(stay_dates(batch, f), zero, longest) for f in group.flows if f.from_entry]
-    sizes = [within_window(flow, flow.size.term) for flow in group.flows]
+    sizes = [within_window(flow, flow.size.expr) for flow in group.flows]
     paid.append(jumps([*sizes, *group.dated_terms]))
     bands = [jumps(group.coefficients.rates)]
     kinds = bands, moves, paid, [*bands, *moves, *paid]
@@ -79,7 +79,7 @@ def duration_breaks(group: Group, start: Array, end: Array, longest: Array) -> B
 
 def _recurring(
     batch: Batch,
-    terms: list[Term],
+    terms: list[Expr],
     clock: str,
     start: Array,
     end: Array,
@@ -97,14 +97,14 @@ def _recurring(
     return np.concatenate(found)
 
 
-def _terms(group: Group) -> list[Term]:
+def _terms(group: Group) -> list[Expr]:
     chances = [_as_read(chance) for _, chance in group.chances]
     return [*group.coefficients.terms, *group.dated_terms, *chances]
 
 
-def _as_read(chance: Chance) -> Term:
+def _as_read(chance: ExactTimeMove) -> Expr:
     """A chain's formula as a function of the time and duration of the move."""
-    term = chance.probability.term
+    term = chance.probability.expr
     if chance.frequency and "duration" in term.variables:
         period = constant(1 / chance.frequency)
         term = substitute(term, "t", apply("-", variable("t"), period))
@@ -118,7 +118,7 @@ class Slants:
 
     def __init__(self, group: Group) -> None:
         self._batch = group.batch
-        self._lines: list[tuple[Term, Term, Levels]] = []
+        self._lines: list[tuple[Expr, Expr, Levels]] = []
         elapsed = variable("time elapsed")
         for switch, levels in linear_switches(group.coefficients.terms, "duration"):
             along = switch
@@ -127,11 +127,15 @@ class Slants:
             if along is not switch and (line := split_linear(along, elapsed.value)):
                 self._lines.append((*line, levels))
 
-    def crossings(self, lanes: Array, time: Array, duration: Array, length: Array) -> list[Array]:
+    def crossings(
+        self, policy_indices: Array, time: Array, duration: Array, length: Array
+    ) -> list[Array]:
         """How long after `time` each stay crosses them."""
         found = []
         for *line, levels in self._lines:
-            offset, slope = self._batch.select(lanes).program(line)(t=time, duration=duration)
+            offset, slope = self._batch.select(policy_indices).program(line)(
+                t=time, duration=duration
+            )
             if np.any(slope):
                 found.append(linear_crossings(offset, slope, levels, 0 * length, length))
         return found

@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 from msm._typing import Array
 from msm.engine.semi_markov.mesh import Mesh
 from msm.engine.semi_markov.panels import Panels
-from msm.engine.semi_markov.sojourns import Follower, Stays
+from msm.engine.semi_markov.sojourns import SojournIntegrator, Stays
 from msm.engine.semi_markov.sums import Columns, tally
 from msm.numerics.dense_output import AFTER, BEFORE, MOVED
 from msm.numerics.radau import Rule, radau
@@ -34,21 +34,24 @@ class Equations:
 
 
 class Collocation:
-    """For the open panels of the policies `lanes`, which end at `high`."""
+    """For the open panels of the policies `policy_indices`, which end at `high`."""
 
     def __init__(
-        self, panels: Panels, rule: Rule, columns: Columns, lanes: Array, high: Array
+        self, panels: Panels, rule: Rule, columns: Columns, policy_indices: Array, high: Array
     ) -> None:
-        self.panels, self.rule, self.columns, self.lanes, self.high = (
+        self.panels, self.rule, self.columns, self.policy_indices, self.high = (
             panels,
             rule,
             columns,
-            lanes,
+            policy_indices,
             high,
         )
-        self.low, self.own = panels.low[panels.count[lanes], lanes], np.arange(len(lanes))
+        self.low, self.own = (
+            panels.low[panels.count[policy_indices], policy_indices],
+            np.arange(len(policy_indices)),
+        )
 
-    def with_no_clock(self, follower: Follower, after: Array) -> Equations:
+    def with_no_clock(self, follower: SojournIntegrator, after: Array) -> Equations:
         """The value `after` the panel's end is known, so a stay need go no further."""
         time = self._points(self.low, self.high, 0.0)
         side = np.full(time.shape, AFTER)
@@ -57,24 +60,27 @@ class Collocation:
         found.known += left * after[:, None]
         return found
 
-    def to_the_end(self, follower: Follower, rows: list[int], end: Array) -> Equations:
+    def to_the_end(self, follower: SojournIntegrator, rows: list[int], end: Array) -> Equations:
         return self._follow(follower, rows, self.own, self._points(self.low, self.high), end)[0]
 
     def across_kinks(
-        self, follower: Follower, rows: list[int], end: Array, mesh: Mesh
+        self, follower: SojournIntegrator, rows: list[int], end: Array, mesh: Mesh
     ) -> Equations:
         """The polynomial that has the same moments as the entry value, kinks and all.
 
         Only the early part of a stay makes them. So that part is followed from between each two
         kinks, and the rest from the panel's own points, between which its value is smooth.
         """
-        times = mesh.times[mesh.groups.index(follower.group)][:, self.lanes]
+        times = mesh.times[mesh.groups.index(follower.group)][:, self.policy_indices]
         split = np.where(times >= self.high + mesh.depth, times, end).min(axis=0).clip(max=end)
         entered, every = self._points(self.low, self.high), list(follower.group.row.values())
         far = self._follow(follower, every, self.own, split[:, None], end, entered, AFTER)[0]
 
         # What is known ends with the panel, so it has kinks of its own.
-        kinks = [mesh.kinks[:, self.lanes], self.high - follower.durations[:, self.lanes]]
+        kinks = [
+            mesh.kinks[:, self.policy_indices],
+            self.high - follower.durations[:, self.policy_indices],
+        ]
         highs = tidy_stops(np.concatenate(kinks), self.low, self.high).T
         lows = np.hstack([self.low[:, None], highs[:, :-1]])
         own, lows, highs = np.nonzero(highs > lows)[0], lows[highs > lows], highs[highs > lows]
@@ -109,7 +115,7 @@ class Collocation:
 
     def _follow(
         self,
-        follower: Follower,
+        follower: SojournIntegrator,
         rows: list[int],
         own: Array,
         time: Array,
@@ -119,7 +125,9 @@ class Collocation:
     ) -> tuple[Equations, Array]:
         """A stay from each time (count, points); and who is left (rows, count, points, rows)."""
         duration = time - (time if entered is None else entered)
-        parts = np.broadcast_arrays(self.lanes[own, None], time, duration, side, end[:, None])
+        parts = np.broadcast_arrays(
+            self.policy_indices[own, None], time, duration, side, end[:, None]
+        )
         followed, shape = follower.follow(Stays(*(x.ravel() for x in parts))), duration.shape
         found = tally(follower.group, followed, rows, self.panels, self.columns)
         known, links, left = (x.reshape(len(rows), *shape, *x.shape[2:]) for x in found)

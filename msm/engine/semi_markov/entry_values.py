@@ -13,7 +13,7 @@ from msm.engine.semi_markov.breaks import duration_breaks
 from msm.engine.semi_markov.collocation import Collocation
 from msm.engine.semi_markov.mesh import Mesh
 from msm.engine.semi_markov.panels import Panels
-from msm.engine.semi_markov.sojourns import Followed, Follower, Stays
+from msm.engine.semi_markov.sojourns import Followed, SojournIntegrator, Stays
 from msm.engine.semi_markov.sums import Columns, tally
 from msm.numerics.dense_output import MOVED
 from msm.numerics.step_control import Rules, Stepper
@@ -43,11 +43,11 @@ class Entries:
         rules = tuple((gap, stages + check, first) for gap, stages, first in _RULES)
         stepper = Stepper(-end, -start, -mesh.stops, rules)
         self.mesh, self.rule = mesh, stepper.rule
-        plain = [g.states[0] for g in mesh.groups if everywhere and not g.clocked]
+        plain = [g.states[0] for g in mesh.groups if everywhere and not g.semi_markov]
         entered = sorted({*plain, *(state for group in mesh.groups for state in group.targets)})
         self.panels = Panels(end, entered, self.rule.stages, columns.count)
         self.followers = [
-            Follower(group, self.rule, self.panels, durations)
+            SojournIntegrator(group, self.rule, self.panels, durations)
             for group, durations in zip(mesh.groups, mesh.durations, strict=True)
         ]
         self._longest = end - start
@@ -58,30 +58,32 @@ class Entries:
         self.largest = np.zeros((batch.size, 1, columns.count))
         self.largest += max((flow.slight for g in mesh.groups for flow in g.flows), default=0.0)
         self.error = np.full(batch.size, LEAST_ERROR)
-        self._mark(self.panels.lanes, end)
+        self._mark(self.panels.policy_indices, end)
         with np.errstate(over="ignore", invalid="ignore"):
             while stepper.running.any():
                 self._step(stepper)
 
-    def value(self, state: int, lanes: Array, time: Array, duration: Array, side: int) -> Array:
+    def value(
+        self, state: int, policy_indices: Array, time: Array, duration: Array, side: int
+    ) -> Array:
         """The columns' values (count, columns) for lives in one state."""
-        values = np.zeros((len(lanes), self.columns.count))
-        for part, follower, followed in self.follow(state, lanes, time, duration, side):
+        values = np.zeros((len(policy_indices), self.columns.count))
+        for part, follower, followed in self.follow(state, policy_indices, time, duration, side):
             rows = [follower.group.row[state]]
             values[part] = tally(follower.group, followed, rows, self.panels, self.columns)[0][0]
         return values
 
     def follow(
-        self, state: int, lanes: Array, time: Array, duration: Array, side: int
-    ) -> Iterator[tuple[Array, Follower, Followed]]:
+        self, state: int, policy_indices: Array, time: Array, duration: Array, side: int
+    ) -> Iterator[tuple[Array, SojournIntegrator, Followed]]:
         """The stays of lives in one state, a part at a time. None if the state is worth nothing."""
-        self.reach(lanes, duration + self.end[lanes] - time)
-        for follower in (f for f in self.followers if state in f.group.row and len(lanes)):
+        self.reach(policy_indices, duration + self.end[policy_indices] - time)
+        for follower in (f for f in self.followers if state in f.group.row and len(policy_indices)):
             cuts = len(self.panels.edges()) + len(follower.durations)
             for part in np.array_split(
-                np.arange(len(lanes)), 1 + len(lanes) * cuts // _SPANS_AT_ONCE
+                np.arange(len(policy_indices)), 1 + len(policy_indices) * cuts // _SPANS_AT_ONCE
             ):
-                own = lanes[part]
+                own = policy_indices[part]
                 stays = Stays(
                     own, time[part], duration[part], np.full(len(own), side), self.end[own]
                 )
@@ -89,58 +91,68 @@ class Entries:
                 np.maximum.at(self.error, own, followed.error)
                 yield part, follower, followed
 
-    def reach(self, lanes: Array, durations: Array) -> None:
+    def reach(self, policy_indices: Array, durations: Array) -> None:
         """Know the jumps up to these durations."""
-        if (durations > self._longest[lanes] + 1e-7).any():
+        if (durations > self._longest[policy_indices] + 1e-7).any():
             self._longest = self._longest.copy()
-            np.maximum.at(self._longest, lanes, durations)
+            np.maximum.at(self._longest, policy_indices, durations)
             for follower in self.followers:
                 span = self.start, self.end, self._longest
                 follower.durations = duration_breaks(follower.group, *span).all
 
-    def _mark(self, lanes: Array, time: Array) -> None:
+    def _mark(self, policy_indices: Array, time: Array) -> None:
         """The values for an entry exactly at the earliest edge, as by a move that is due then."""
-        for k, state in enumerate(self.panels.states if self._exact and len(lanes) else ()):
-            found = self.value(state, lanes, time, 0 * time, MOVED)
-            self.panels.values[self.panels.count[lanes] - 1, lanes, k, -1] = found
+        for k, state in enumerate(
+            self.panels.states if self._exact and len(policy_indices) else ()
+        ):
+            found = self.value(state, policy_indices, time, 0 * time, MOVED)
+            self.panels.values[self.panels.count[policy_indices] - 1, policy_indices, k, -1] = found
 
     def _step(self, stepper: Stepper) -> None:
         panels = self.panels
         stepper.propose()
-        lanes = np.flatnonzero(stepper.running)
+        policy_indices = np.flatnonzero(stepper.running)
         panels.propose(-stepper.landing(), stepper.h)
-        values, rough, stay_error = self._collocate(lanes, -stepper.time[lanes])
+        values, rough, stay_error = self._collocate(policy_indices, -stepper.time[policy_indices])
         size = np.abs(values).max(axis=2, initial=0.0)
-        largest = np.maximum(self.largest[lanes], size.max(axis=1, keepdims=True, initial=0.0))
+        largest = np.maximum(
+            self.largest[policy_indices], size.max(axis=1, keepdims=True, initial=0.0)
+        )
         error = np.zeros(self.batch.size)
-        error[lanes] = (rough / np.maximum(size, _SMALL * largest + 1e-300)).max(
+        error[policy_indices] = (rough / np.maximum(size, _SMALL * largest + 1e-300)).max(
             (1, 2), initial=0.0
         )
         error *= np.minimum(50 * stepper.h, 1.0)  # few lives enter in a very short panel
         accepted = stepper.judge(error / (STAY_SHARE * self.batch.tolerance))
         stepper.advance(accepted)
-        kept = accepted[lanes]
-        lanes, values = lanes[kept], values[kept]
-        panels.values[panels.count[lanes], lanes, :, :-1] = self._to_powers @ values
+        kept = accepted[policy_indices]
+        policy_indices, values = policy_indices[kept], values[kept]
+        panels.values[panels.count[policy_indices], policy_indices, :, :-1] = (
+            self._to_powers @ values
+        )
         panels.count += accepted
-        self._after[lanes], self.largest[lanes] = values[:, :, -1], largest[kept]
-        self.error[lanes] = np.max([self.error[lanes], error[lanes], stay_error[kept]], axis=0)
-        self._mark(lanes, -stepper.time[lanes])
+        self._after[policy_indices], self.largest[policy_indices] = values[:, :, -1], largest[kept]
+        self.error[policy_indices] = np.max(
+            [self.error[policy_indices], error[policy_indices], stay_error[kept]], axis=0
+        )
+        self._mark(policy_indices, -stepper.time[policy_indices])
 
-    def _collocate(self, lanes: Array, high: Array) -> tuple[Array, Array, Array]:
+    def _collocate(self, policy_indices: Array, high: Array) -> tuple[Array, Array, Array]:
         """The entry values (policies, states, points, columns) in the open panels, how far they
         are from polynomials, and the error of the stays."""
-        states, end = self.panels.states, self.end[lanes]
-        shape = len(lanes), len(states), len(self.rule.points)
+        states, end = self.panels.states, self.end[policy_indices]
+        shape = len(policy_indices), len(states), len(self.rule.points)
         known, links = np.zeros((*shape, self.columns.count)), np.zeros((*shape, *shape[1:]))
-        error, hidden = np.zeros(len(lanes)), dict[int, Array]()
-        panel = Collocation(self.panels, self.rule, self.columns, lanes, high)
+        error, hidden = np.zeros(len(policy_indices)), dict[int, Array]()
+        panel = Collocation(self.panels, self.rule, self.columns, policy_indices, high)
         for follower in self._marched:
             group = follower.group
             own = [state for state in group.states if state in states]
             rows = [group.row[state] for state in own]
-            if not group.clocked:
-                found = panel.with_no_clock(follower, self._after[lanes, states.index(own[0])])
+            if not group.semi_markov:
+                found = panel.with_no_clock(
+                    follower, self._after[policy_indices, states.index(own[0])]
+                )
             elif self.mesh.depth:
                 found = panel.across_kinks(follower, rows, end, self.mesh)
             else:
@@ -152,8 +164,10 @@ class Entries:
                 for n, target in enumerate(group.targets):
                     links[:, place, :, states.index(target)] = weights[k, :, :, n]
         unknowns = shape[1] * shape[2]
-        matrix = np.eye(unknowns) - links.reshape(len(lanes), unknowns, unknowns)
-        solved = np.linalg.solve(matrix, known.reshape(len(lanes), unknowns, self.columns.count))
+        matrix = np.eye(unknowns) - links.reshape(len(policy_indices), unknowns, unknowns)
+        solved = np.linalg.solve(
+            matrix, known.reshape(len(policy_indices), unknowns, self.columns.count)
+        )
         values = solved.reshape(known.shape)
         rough = np.abs(np.einsum("p,lspc->lsc", self.rule.top, values))
         for place, own_rough in hidden.items():

@@ -32,9 +32,9 @@ def expect(
     origin = origin.for_each(batch)
     columns = Columns(len(flows), None if offsets is None else origin.time, offsets)
     values, error = np.zeros((batch.size, columns.count)), np.zeros(batch.size)
-    lanes, width = np.arange(batch.size), 1
-    while len(lanes):
-        part, lanes = lanes[:width], lanes[width:]
+    policy_indices, width = np.arange(batch.size), 1
+    while len(policy_indices):
+        part, policy_indices = policy_indices[:width], policy_indices[width:]
         own, span = batch.select(part), (origin.time[part], end[part])
         try:
             with np.errstate(over="ignore", invalid="ignore"):

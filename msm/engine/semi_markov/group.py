@@ -10,7 +10,7 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import payment_dates
 from msm.engine.coefficients import Coefficients, lump_sum, within_stay
-from msm.engine.solve.clocks import clocked_states
+from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.system import Flow, kept_states, sources_of
 
 
@@ -21,14 +21,19 @@ class Group:
         self,
         batch: Batch,
         states: list[int],
-        clocked: bool,
+        semi_markov: bool,
         exits: list[int],
         flows: Sequence[Flow],
         discounted: bool,
         until: Array,
     ) -> None:
         system = batch.system
-        self.states, self.clocked, self.exits, self.discounted = states, clocked, exits, discounted
+        self.states, self.semi_markov, self.exits, self.discounted = (
+            states,
+            semi_markov,
+            exits,
+            discounted,
+        )
         self.row = {state: row for row, state in enumerate(states)}
         self.numbers = [n for n, f in enumerate(flows) if sources_of(system, f) & set(states)]
         self.flows = [flows[number] for number in self.numbers]
@@ -40,16 +45,16 @@ class Group:
             (k, chance)
             for k, edge in enumerate(system.edges)
             if edge.source in self.row
-            for chance in edge.chances
+            for chance in edge.exact_moves
         ]
         self.dated = {
             n: None if flow.from_entry else payment_dates(batch, flow)
             for n, flow in enumerate(self.flows)
             if flow.dated
         }
-        self.dated_terms = [within_stay(f, f.size.term) for f in self.flows if f.dated]
+        self.dated_terms = [within_stay(f, f.size.expr) for f in self.flows if f.dated]
         self.dated_terms += [
-            test.term for k, _ in self.chances if (test := system.edges[k].only_if)
+            test.expr for k, _ in self.chances if (test := system.edges[k].only_if)
         ]
         self.dated_terms += [
             lump_sum(system, flow, k, discounted)
@@ -66,8 +71,8 @@ class Group:
 
 def groups_of(batch: Batch, flows: Sequence[Flow], discounted: bool, until: Array) -> list[Group]:
     system = batch.system
-    kept, clocked = kept_states(system, flows), clocked_states(system, flows)
-    inner = {k for k, e in enumerate(system.edges) if e.keeps_duration and e.target in clocked}
+    kept, semi_markov = kept_states(system, flows), semi_markov_states(system, flows)
+    inner = {k for k, e in enumerate(system.edges) if e.keeps_duration and e.target in semi_markov}
     label = np.arange(len(system.states))
     for k in inner:
         label[label == label[system.edges[k].source]] = label[system.edges[k].target]
@@ -79,5 +84,7 @@ def groups_of(batch: Batch, flows: Sequence[Flow], discounted: bool, until: Arra
             for k, edge in enumerate(system.edges)
             if edge.source in states and edge.target in kept and k not in inner
         ]
-        groups.append(Group(batch, states, states[0] in clocked, exits, flows, discounted, until))
+        groups.append(
+            Group(batch, states, states[0] in semi_markov, exits, flows, discounted, until)
+        )
     return groups

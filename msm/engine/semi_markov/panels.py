@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from msm._typing import Array
-from msm.numerics.dense_output import in_lanes
+from msm.numerics.dense_output import policy_time_keys
 from msm.numerics.step_control import INSTANT
 
 
@@ -19,7 +19,7 @@ class Panels:
     def __init__(self, end: Array, states: list[int], degree: int, columns: int) -> None:
         self.states, self.terms = states, degree + 2
         self.count = np.ones(len(end), dtype=int)
-        self.lanes = np.arange(len(end))
+        self.policy_indices = np.arange(len(end))
         self.low, self.width = np.full((8, len(end)), -np.inf), np.ones((8, len(end)))
         self.low[0] = end
         self.values = np.zeros((8, len(end), len(states), self.terms, columns))
@@ -31,21 +31,23 @@ class Panels:
             self.low = np.concatenate([self.low, np.full_like(self.low[:more], -np.inf)])
             self.width = np.concatenate([self.width, self.width[:more]])
             self.values = np.concatenate([self.values, np.zeros_like(self.values[:more])])
-        self.low[self.count, self.lanes] = np.where(width > 0, low, -np.inf)
-        self.width[self.count, self.lanes] = np.where(width > 0, width, 1.0)
+        self.low[self.count, self.policy_indices] = np.where(width > 0, low, -np.inf)
+        self.width[self.count, self.policy_indices] = np.where(width > 0, width, 1.0)
 
     def edges(self) -> Array:
         return self.low[: self.count.max() + 1]
 
-    def holding(self, lanes: Array, time: Array) -> Array:
+    def holding(self, policy_indices: Array, time: Array) -> Array:
         """The panel of each time. One on an edge belongs to the later panel."""
         edges = self.edges()
-        if len(self.lanes) == 1:
+        if len(self.policy_indices) == 1:
             return np.searchsorted(-edges[:, 0], -time - INSTANT / 4)
-        keys = in_lanes(self.lanes, -np.maximum(edges, -1e9)).T.ravel()
-        return np.searchsorted(keys, in_lanes(lanes, -time - INSTANT / 4)) - lanes * len(edges)
+        keys = policy_time_keys(self.policy_indices, -np.maximum(edges, -1e9)).T.ravel()
+        return np.searchsorted(
+            keys, policy_time_keys(policy_indices, -time - INSTANT / 4)
+        ) - policy_indices * len(edges)
 
-    def position(self, panel: Array, lanes: Array, time: Array) -> Array:
+    def position(self, panel: Array, policy_indices: Array, time: Array) -> Array:
         """The x of each time."""
-        scale = 2 / self.width[panel, lanes]
-        return np.asarray((time - self.low[panel, lanes]) * scale - 1)
+        scale = 2 / self.width[panel, policy_indices]
+        return np.asarray((time - self.low[panel, policy_indices]) * scale - 1)

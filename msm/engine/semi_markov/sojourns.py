@@ -26,7 +26,7 @@ _MAX_CUTS = 3000  # on average in a stay, beyond the known ones
 class Stays:
     """Each from a `time`, on a `side` of it, and a `duration`, to just after `end`."""
 
-    lane: Array
+    policy_index: Array
     time: Array
     duration: Array
     side: Array
@@ -44,7 +44,7 @@ class Followed:
     error: Array  # by stay
 
 
-class Follower:
+class SojournIntegrator:
     """`durations` (count, policies) are those at which the group's formulas jump."""
 
     def __init__(self, group: Group, rule: Rule, panels: Panels, durations: Array) -> None:
@@ -54,7 +54,9 @@ class Follower:
     def follow(self, stays: Stays) -> Followed:
         stay, offset, h = self._cut(stays)
         time = stays.time[stay] + offset
-        panel = self.panels.holding(stays.lane[stay], time + np.where(h > 0, h / 2, INSTANT / 2))
+        panel = self.panels.holding(
+            stays.policy_index[stay], time + np.where(h > 0, h / 2, INSTANT / 2)
+        )
         count, limit = len(stays.time), len(h) + _MAX_CUTS * len(stays.time)
         found: list[Effects] = []
         slot, decay = np.zeros(len(h), dtype=int), np.zeros(len(h))
@@ -65,7 +67,7 @@ class Follower:
         def spans(k: Array | slice) -> Spans:
             own = stay[k]
             clocks = stays.time[own] + offset[k], stays.duration[own] + offset[k]
-            return Spans(stays.lane[own], *clocks, h[k], panel[k])
+            return Spans(stays.policy_index[own], *clocks, h[k], panel[k])
 
         def keep(k: Array, effects: Effects) -> None:
             slot[k] = sum(each.paid.shape[-1] for each in found) + np.arange(len(k))
@@ -106,7 +108,7 @@ class Follower:
                 raise SolverError(
                     f"a stay needs more than the limit of {_MAX_CUTS:,} steps",
                     fix="Look for a rate or an amount that is noisy or changes very quickly.",
-                    rows=np.unique(stays.lane[stay[fresh]]).tolist(),
+                    rows=np.unique(stays.policy_index[stay[fresh]]).tolist(),
                 )
         every = spans(slice(None))
         self._refuse_if_sure(stay, every, np.isinf(weighed), coarse)
@@ -123,8 +125,11 @@ class Follower:
         length = stays.end - stays.time
         edges = self.panels.edges()
         edges = edges[(edges <= stays.end.max()).any(axis=1)]
-        cuts = [edges[:, stays.lane] - stays.time, self.durations[:, stays.lane] - stays.duration]
-        cuts += self.slants.crossings(stays.lane, stays.time, stays.duration, length)
+        cuts = [
+            edges[:, stays.policy_index] - stays.time,
+            self.durations[:, stays.policy_index] - stays.duration,
+        ]
+        cuts += self.slants.crossings(stays.policy_index, stays.time, stays.duration, length)
         ends = tidy_stops(np.concatenate(cuts), 0 * length, length).T
         starts = np.hstack([np.zeros((len(ends), 1)), ends[:, :-1]])
         real = ends - starts > 0
@@ -151,11 +156,13 @@ class Follower:
         """A formula with no value is a fault, unless finer steps show that no life gets there."""
         sure = np.flatnonzero(spoilt & ~np.isin(stay, stay[coarse & ~spoilt]))
         if len(sure):
-            lanes = np.unique(spans.lane[sure])
-            first = min(sure[spans.lane[sure] == lanes[0]], key=lambda k: spans.time[k])
+            policy_indices = np.unique(spans.policy_index[sure])
+            first = min(
+                sure[spans.policy_index[sure] == policy_indices[0]], key=lambda k: spans.time[k]
+            )
             times = spans.points(self.rule.points)[0][:, first]
             entered = spans.time[first] - spans.duration[first]
-            raise self.group.coefficients.fault(lanes, times, entered)
+            raise self.group.coefficients.fault(policy_indices, times, entered)
 
 
 def _claimants(left: Array, pays: Array, stay: Array, count: int) -> Array:

@@ -10,7 +10,7 @@ from msm._typing import Array
 from msm.engine.batch import ENTERED
 from msm.engine.cashflows.dates import count_at
 from msm.engine.cashflows.payments import Payments
-from msm.engine.coefficients import Values
+from msm.engine.coefficients import CoefficientValues
 from msm.engine.error_control import SWEEP_SHARE, Faults
 from msm.engine.exact_time_moves import Moves
 from msm.engine.semi_markov.group import Group
@@ -28,14 +28,14 @@ _QUICK = 8.0  # a span times its decay
 class Spans:
     """Stretches of stays, each from a `time` and `duration` for `h` years, within one panel."""
 
-    lane: Array
+    policy_index: Array
     time: Array
     duration: Array
     h: Array
     panel: Array
 
     def select(self, k: Array) -> Spans:
-        return Spans(self.lane[k], self.time[k], self.duration[k], self.h[k], self.panel[k])
+        return Spans(self.policy_index[k], self.time[k], self.duration[k], self.h[k], self.panel[k])
 
     def points(self, shares: Array) -> tuple[Array, Array]:
         """The times and durations at these shares of each span, with the two ends drawn in."""
@@ -72,10 +72,10 @@ def over_spans(
     """The effects; their error by row, infinite where a formula has no value; the decay."""
     times, durations = spans.points(rule.points)
     coefficients, h = group.coefficients, spans.h
-    values = coefficients.at(times, durations, spans.lane)
+    values = coefficients.at(times, durations, spans.policy_index)
     links = coefficients.links(values)
     effects, errors = Effects.nothing(group, panels, len(h)), np.zeros((len(group.states), len(h)))
-    x = panels.position(spans.panel, spans.lane, times[1:]) if group.flowing else 0.0
+    x = panels.position(spans.panel, spans.policy_index, times[1:]) if group.flowing else 0.0
     precision, fastest = SWEEP_SHARE * group.batch.tolerance, _fastest(values, len(h))
     for row, (start, error) in enumerate(zip(effects.carried.copy(), errors, strict=True)):
         mass, mass_error = _masses(rule, Linear(values.decay, links), start, h, precision)
@@ -121,7 +121,7 @@ def _largest(value: Array) -> Array:
     return np.abs(value).max(axis=0) if np.ndim(value) == 2 else np.abs(value)
 
 
-def _fastest(values: Values, count: int) -> Array:
+def _fastest(values: CoefficientValues, count: int) -> Array:
     """The quickest decay at the start of each span."""
     fastest = np.zeros(count)
     for rate in values.decay:
@@ -131,7 +131,9 @@ def _fastest(values: Values, count: int) -> Array:
 
 def at_instants(group: Group, panels: Panels, spans: Spans, side: Array) -> Effects:
     """What is left to happen at each instant, as seen from a `side` of it."""
-    batch = group.batch.select(spans.lane).with_fields({ENTERED: spans.time - spans.duration})
+    batch = group.batch.select(spans.policy_index).with_fields(
+        {ENTERED: spans.time - spans.duration}
+    )
     effects, time, faults = Effects.nothing(group, panels, len(side)), spans.time, Faults()
     try:
         if group.chances:
@@ -139,7 +141,7 @@ def at_instants(group: Group, panels: Panels, spans: Spans, side: Array) -> Effe
             _move(group, panels, spans, moves, side == BEFORE, effects)
         for number, dates in group.dated.items():
             flow = group.flows[number]
-            payments = Payments(batch, flow, faults, dates and dates.select(spans.lane))
+            payments = Payments(batch, flow, faults, dates and dates.select(spans.policy_index))
             to_come = (side != AFTER) & ~(flow.in_arrears & (side == STRUCK) & (time > INSTANT))
             if (due := count_at(payments.dates, time) * to_come).any():
                 rows = [group.row[state] for state in flow.states if state in group.row]
@@ -147,7 +149,7 @@ def at_instants(group: Group, panels: Panels, spans: Spans, side: Array) -> Effe
                 effects.paid[:, number] = present * payments.sizes(time[None], due[None])[0]
         faults.raise_any()
     except MsmError as error:
-        error.rows = np.unique(spans.lane[list(error.rows)]).tolist()
+        error.rows = np.unique(spans.policy_index[list(error.rows)]).tolist()
         raise
     return effects
 
@@ -158,8 +160,8 @@ def _move(
     shares, staying = moves.at(spans.time, where)
     if not shares:
         return
-    exact = np.abs(spans.time - panels.low[spans.panel, spans.lane]) <= INSTANT
-    x = panels.position(spans.panel, spans.lane, spans.time)
+    exact = np.abs(spans.time - panels.low[spans.panel, spans.policy_index]) <= INSTANT
+    x = panels.position(spans.panel, spans.policy_index, spans.time)
     terms = np.vstack([x ** np.arange(panels.terms - 1)[:, None] * ~exact, exact])
     for state, share in staying.items():
         effects.carried[group.row[state], group.row[state]] = share

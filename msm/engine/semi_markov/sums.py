@@ -37,8 +37,8 @@ class Columns:
     def count(self) -> int:
         return self.flows * self.periods
 
-    def select(self, lanes: Array) -> Columns:
-        return self if self.origin is None else replace(self, origin=self.origin[lanes])
+    def select(self, policy_indices: Array) -> Columns:
+        return self if self.origin is None else replace(self, origin=self.origin[policy_indices])
 
     def ends(self, start: Array, end: Array) -> Array:
         if self.offsets is None:
@@ -53,7 +53,7 @@ class Columns:
         if flow.dated and not flow.in_arrears:
             time = time + ASIDE
         date = evaluate(payment_time(flow.paid), {"t": time - ASIDE * (flow.paid != "immediately")})
-        return np.searchsorted(self.offsets[:-1], date - self.origin[spans.lane] - INSTANT)
+        return np.searchsorted(self.offsets[:-1], date - self.origin[spans.policy_index] - INSTANT)
 
 
 def tally(
@@ -84,9 +84,11 @@ def tally(
         leaving = np.einsum("rin,ijmn->rnjm", reach, effects.leaving, order="C")
         places = np.array([panels.states.index(state) for state in group.targets])
         inner = (places[:, None] * terms + np.arange(terms)).ravel()
-        cells = (((spans.panel * policies + spans.lane) * states * terms)[:, None] + inner).ravel()
+        cells = (
+            ((spans.panel * policies + spans.policy_index) * states * terms)[:, None] + inner
+        ).ravel()
         known = panels.values.reshape(-1, columns.count)
-        is_open = np.flatnonzero(spans.panel == panels.count[spans.lane])
+        is_open = np.flatnonzero(spans.panel == panels.count[spans.policy_index])
         for k, weight in enumerate(leaving):
             matrix = csr_array((weight.ravel(), cells, first * len(inner)), (count, len(known)))
             worth[k] += matrix @ known

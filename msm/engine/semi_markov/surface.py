@@ -11,10 +11,10 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.error_control import SWEEP_SHARE
 from msm.engine.semi_markov.entry_values import Entries
-from msm.engine.semi_markov.sojourns import Follower, Stays
+from msm.engine.semi_markov.sojourns import SojournIntegrator, Stays
 from msm.engine.semi_markov.spans import Effects, Spans, at_instants
 from msm.numerics.collocation import Linear, solve_step
-from msm.numerics.dense_output import AFTER, BEFORE, in_lanes
+from msm.numerics.dense_output import AFTER, BEFORE, policy_time_keys
 from msm.numerics.step_control import INSTANT
 
 _TOGETHER = 5e-10  # years: entries this close are one
@@ -28,57 +28,69 @@ class Surface:
         self.entries, self.signs, self.panels = entries, signs, entries.panels
         self.net = self.panels.values @ signs  # (panels, policies, states, terms)
         self._followers = {state: f for f in entries.followers for state in f.group.states}
-        self._known: dict[tuple[Follower, complex], _Curves] = {}  # by policy and time of entry
+        self._known: dict[
+            tuple[SojournIntegrator, complex], _Curves
+        ] = {}  # by policy and time of entry
         self._size = 0
 
-    def at(self, state: int, lanes: Array, time: Array, duration: Array, side: int) -> Array:
+    def at(
+        self, state: int, policy_indices: Array, time: Array, duration: Array, side: int
+    ) -> Array:
         follower = self._followers.get(state)
-        if follower is None or not len(lanes):
-            return np.zeros(len(lanes))
+        if follower is None or not len(policy_indices):
+            return np.zeros(len(policy_indices))
         group = follower.group
         if state in self.panels.states and side == AFTER and not duration.any():
-            return self.on_entry(state, lanes, time)
-        if group.clocked:
-            after = self._along_stays(follower, lanes, time, duration)
+            return self.on_entry(state, policy_indices, time)
+        if group.semi_markov:
+            after = self._along_stays(follower, policy_indices, time, duration)
         else:
-            after = self.on_entry(state, lanes, time)[None]
+            after = self.on_entry(state, policy_indices, time)[None]
         if side == AFTER or not (group.dated or group.chances):
             return np.asarray(after[group.row[state]])
         spans = Spans(
-            lanes, time, duration, 0 * time, self.panels.holding(lanes, time + INSTANT / 2)
+            policy_indices,
+            time,
+            duration,
+            0 * time,
+            self.panels.holding(policy_indices, time + INSTANT / 2),
         )
-        effects = at_instants(group, self.panels, spans, np.full(len(lanes), side))
+        effects = at_instants(group, self.panels, spans, np.full(len(policy_indices), side))
         found = self.own(follower, effects, spans) + np.einsum("ijn,jn->in", effects.carried, after)
         return np.asarray(found[group.row[state]])
 
-    def _along_stays(self, follower: Follower, lanes: Array, time: Array, duration: Array) -> Array:
+    def _along_stays(
+        self, follower: SojournIntegrator, policy_indices: Array, time: Array, duration: Array
+    ) -> Array:
         """The next equation asks along the same stays, so the latest are kept."""
         curves = self._known.get(
-            (follower, in_lanes(lanes[0], time[0] - duration[0]).round(8).item())
+            (follower, policy_time_keys(policy_indices[0], time[0] - duration[0]).round(8).item())
         )
-        if curves is not None and (stay := curves.find(lanes, time, duration)) is not None:
+        if curves is not None and (stay := curves.find(policy_indices, time, duration)) is not None:
             return curves.after(stay, time)
-        self.entries.reach(lanes, duration + self.entries.end[lanes] - time)
-        curves = _Curves(self, follower, lanes, time, duration)
+        self.entries.reach(policy_indices, duration + self.entries.end[policy_indices] - time)
+        curves = _Curves(self, follower, policy_indices, time, duration)
         if self._size > _KEPT:
             self._known, self._size = {}, 0
         self._known |= {(follower, key): curves for key in curves.low.round(8).tolist()}
         self._size += curves.nodes.size
-        stay = curves.find(lanes, time, duration)
+        stay = curves.find(policy_indices, time, duration)
         assert stay is not None
         return curves.after(stay, time)
 
-    def on_entry(self, state: int, lanes: Array, time: Array, panel: Array | None = None) -> Array:
-        panel = self.panels.holding(lanes, time + INSTANT / 2) if panel is None else panel
-        powers = self.net[panel, lanes, self.panels.states.index(state), :-1]
-        x = self.panels.position(panel, lanes, time)
+    def on_entry(
+        self, state: int, policy_indices: Array, time: Array, panel: Array | None = None
+    ) -> Array:
+        panel = self.panels.holding(policy_indices, time + INSTANT / 2) if panel is None else panel
+        powers = self.net[panel, policy_indices, self.panels.states.index(state), :-1]
+        x = self.panels.position(panel, policy_indices, time)
         return np.asarray(np.polynomial.polynomial.polyval(x, powers.T, tensor=False))
 
-    def own(self, follower: Follower, effects: Effects, spans: Spans) -> Array:
+    def own(self, follower: SojournIntegrator, effects: Effects, spans: Spans) -> Array:
         """What each span pays (rows, spans), with the entry values of the lives who leave in it."""
         group = follower.group
         places = [self.panels.states.index(state) for state in group.targets]
-        entered = self.net[spans.panel, spans.lane][:, places]
+        entered = self.net[spans.panel, spans.policy_index][:, places]
         paid = np.einsum("rfn,f->rn", effects.paid, self.signs[group.numbers])
         return np.asarray(paid + np.einsum("rjmn,njm->rn", effects.leaving, entered))
 
@@ -87,15 +99,20 @@ class _Curves:
     """The stays through some points, each from the earliest of its points to the end."""
 
     def __init__(
-        self, surface: Surface, follower: Follower, lanes: Array, time: Array, duration: Array
+        self,
+        surface: Surface,
+        follower: SojournIntegrator,
+        policy_indices: Array,
+        time: Array,
+        duration: Array,
     ) -> None:
         self.surface, self.follower = surface, follower
-        keys = in_lanes(lanes, time - duration)
+        keys = policy_time_keys(policy_indices, time - duration)
         order = np.argsort(keys)
         first = np.flatnonzero(np.abs(np.diff(keys[order], prepend=-1)) > _TOGETHER)
         last = np.append(first[1:], len(keys)) - 1
         self.low, self.high = keys[order[first]], keys[order[last]]
-        own, entered = lanes[order[first]], keys[order[(first + last) // 2]].imag
+        own, entered = policy_indices[order[first]], keys[order[(first + last) // 2]].imag
         self.start = np.maximum(np.minimum.reduceat(time[order], first), entered)
         end = np.maximum(surface.entries.end[own], self.start)
         stays = Stays(own, self.start, self.start - entered, np.full(len(own), BEFORE), end)
@@ -116,20 +133,22 @@ class _Curves:
         self.nodes = np.zeros((len(paid), len(follower.rule.points), len(real)))
         if len(real):
             self.nodes = self._solved_back(self.spans, at_end[:, real])
-        self.keys = in_lanes(followed.stay[real], self.spans.time + self.spans.h)
+        self.keys = policy_time_keys(followed.stay[real], self.spans.time + self.spans.h)
 
-    def find(self, lanes: Array, time: Array, duration: Array) -> Array | None:
+    def find(self, policy_indices: Array, time: Array, duration: Array) -> Array | None:
         """The stay of each point; None unless all are here."""
-        keys = in_lanes(lanes, time - duration)
+        keys = policy_time_keys(policy_indices, time - duration)
         stay = np.maximum(np.searchsorted(self.low, keys + _TOGETHER * 1j) - 1, 0)
-        near = (self.low[stay].real == lanes) & (keys.imag > self.low[stay].imag - _TOGETHER)
+        near = (self.low[stay].real == policy_indices) & (
+            keys.imag > self.low[stay].imag - _TOGETHER
+        )
         near &= (keys.imag < self.high[stay].imag + _TOGETHER) & (time > self.start[stay] - 1e-9)
         return stay if near.all() else None
 
     def after(self, stay: Array, time: Array) -> Array:
         """The values (rows, points) just after these times."""
         values = np.zeros((len(self.nodes), len(stay)))
-        span = np.searchsorted(self.keys, in_lanes(stay, time + INSTANT))
+        span = np.searchsorted(self.keys, policy_time_keys(stay, time + INSTANT))
         k = np.flatnonzero(np.append(self.keys.real, -1)[span] == stay)
         span = span[k]
         fraction = np.clip(1 - (time[k] - self.spans.time[span]) / self.spans.h[span], 0, 1)
@@ -141,13 +160,15 @@ class _Curves:
         group, rule, surface = self.follower.group, self.follower.rule, self.surface
         coefficients = group.coefficients
         times, durations = (clock[::-1] for clock in spans.points(1 - rule.points[::-1]))
-        values = coefficients.at(times, durations, spans.lane)
+        values = coefficients.at(times, durations, spans.policy_index)
         source = np.zeros((len(group.states), *times.shape))
         for (number, row), weight in zip(coefficients.weights, values.weights, strict=True):
             source[row] += surface.signs[group.numbers[number]] * weight
         for k, rate in zip(group.flowing, values.moves[len(coefficients.moves) :], strict=True):
             row, target = group.slot(k)
-            entered = surface.on_entry(group.targets[target], spans.lane, times, spans.panel)
+            entered = surface.on_entry(
+                group.targets[target], spans.policy_index, times, spans.panel
+            )
             source[row] += rate * entered
         equation = Linear(values.decay, coefficients.links(values, backward=True), list(source))
         return solve_step(rule, equation, at_end, spans.h, SWEEP_SHARE * group.batch.tolerance)[0]

@@ -33,15 +33,18 @@ class Amounts:
         era, make = self.era, partial(self._running, stream, state)
         own_line = stream.flow.reads_duration or np.max(lives.scale) > _MAX_SCALE
         if lives.fresh or not own_line:
-            table = era.table(make, (stream, era.system.interest[state].term))
-            start = pick(era.start, lives.lane)
+            table = era.table(make, (stream, era.system.interest[state].expr))
+            start = pick(era.start, lives.policy_index)
             x = left - pick(start, who)
             held = None if lives.fresh else np.maximum(lives.time - start, 0.0)
-            value, walls = _between(table, lives.lane, len(lives), held, who, x)
+            value, walls = _between(table, lives.policy_index, len(lives), held, who, x)
             faults = None if walls is None else walls + start
         else:
             value, faults = np.zeros(len(lives)), np.full(len(lives), np.inf)
-            end, leaves = value + pick(era.end, lives.lane), np.zeros(len(lives), dtype=bool)
+            end, leaves = (
+                value + pick(era.end, lives.policy_index),
+                np.zeros(len(lives), dtype=bool),
+            )
             end[who], leaves[who] = left, True
             paid, stop = self._payable(stream, lives, end)
             for part, lines in era.stays(lives.take(paid), stream.clock, stop):
@@ -64,28 +67,30 @@ class Amounts:
     def _payable(self, stream: Stream, lives: Lives, end: Array) -> tuple[Array, Array]:
         """The lives that may be paid before `end`, and how far each need be followed."""
         if stream.flow.reads_duration:
-            closes = lives.entered[stream.clock] + pick(stream.lasts, lives.lane)
-            end = np.minimum(end, np.maximum(closes, pick(stream.until, lives.lane)) + _MARGIN)
+            closes = lives.entered[stream.clock] + pick(stream.lasts, lives.policy_index)
+            end = np.minimum(
+                end, np.maximum(closes, pick(stream.until, lives.policy_index)) + _MARGIN
+            )
         paid = np.flatnonzero(stream.payees(lives) & (end >= lives.time - INSTANT))
         return paid, np.maximum(end, lives.time)[paid]
 
     def _running(self, stream: Stream, state: int, lines: Lines) -> Running:
         era, flow = self.era, stream.flow
         if not flow.dated:
-            size = within_window(flow, flow.size.term)
+            size = within_window(flow, flow.size.expr)
 
             def rate(line: Array, x: Array) -> Array:
-                factor = era.discount(state, lines.lane[line], lines.start[line] + x)
+                factor = era.discount(state, lines.policy_index[line], lines.start[line] + x)
                 return _times(lines.values([size], line, x)[0], factor)
 
-            return era.integral(lines, rate, [size, era.system.interest[state].term])
+            return era.integral(lines, rate, [size, era.system.interest[state].expr])
         due = all_between(payment_dates(lines.batch, flow), lines.start, lines.end)
         dates = np.where(np.isfinite(due), due, lines.start)
-        read = lines.batch.reader(within_stay(flow, flow.size.term))
+        read = lines.batch.reader(within_stay(flow, flow.size.expr))
         sizes = read(dates, reading_shift(flow, dates)) if len(dates) else dates
-        sizes = _times(sizes, era.discount(state, lines.lane, dates))
+        sizes = _times(sizes, era.discount(state, lines.policy_index, dates))
         if flow.in_arrears:
-            struck = self.struck[lines.lane]
+            struck = self.struck[lines.policy_index]
             sizes[(dates < struck + INSTANT) & (struck > INSTANT)] = 0.0
         return sums_on_dates(due - lines.start, sizes * flow.instalment)
 
@@ -94,7 +99,7 @@ class Amounts:
         era, time = self.era, lives.time
         size, state = lump_sum(era.system, stream.flow, edge, True), era.system.edges[edge].source
         entered = lives.entered[stream.clock] if len(lives.entered) else 0.0
-        batch = era.of(lives.lane, entered, len(lives))
+        batch = era.of(lives.policy_index, entered, len(lives))
         if on_date:
             value = batch.reader(size)(time, -ASIDE)
         else:
@@ -102,7 +107,7 @@ class Amounts:
             value = batch.program([size])(t=time, duration=held)[0]
         if stream.marks:
             value = np.where(stream.payees(lives), value, 0.0)
-        value = _times(value, era.discount(state, lives.lane, time))
+        value = _times(value, era.discount(state, lives.policy_index, time))
         if not np.isfinite(value.sum()):
             k = int(np.argmin(np.isfinite(value)))
             raise self._fault(stream, state, lives, k, time[k] - ASIDE * on_date)
@@ -110,7 +115,7 @@ class Amounts:
 
     def _fault(self, stream: Stream, state: int, lives: Lives, k: int, time: float) -> MsmError:
         era, interest = self.era, self.era.system.interest[state]
-        fit = np.isfinite(era.batch.value_at(interest.term, int(pick(lives.lane, k)), time))
+        fit = np.isfinite(era.batch.value_at(interest.expr, int(pick(lives.policy_index, k)), time))
         what = stream.flow.size if fit else interest
         return era.fault(what, "is not finite", lives, k, time, stream.clock)
 

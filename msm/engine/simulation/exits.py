@@ -48,7 +48,7 @@ class Exits:
         own = {k: edge for k, edge in enumerate(era.system.edges) if edge.source == state}
         self._flowing = [k for k in own if k in era.rates]
         self._rates = [era.rates[k] for k in self._flowing]
-        self._chances = [(k, chance) for k, edge in own.items() for chance in edge.chances]
+        self._chances = [(k, chance) for k, edge in own.items() for chance in edge.exact_moves]
         self._rates_vary = any("duration" in rate.variables for rate in self._rates)
         self._chances_vary = any(own[k].reads_duration for k, _ in self._chances)
 
@@ -78,11 +78,13 @@ class Exits:
         dated: bool,
     ) -> tuple[Array, Array]:
         """The lives for which a clock rings, and when."""
-        era, end = self.era, pick(self.era.end, lives.lane)
+        era, end = self.era, pick(self.era.end, lives.policy_index)
         if lives.fresh or not varies:
-            table, start = era.table(make, (self.state, dated)), pick(era.start, lives.lane)
+            table, start = era.table(make, (self.state, dated)), pick(era.start, lives.policy_index)
             held = None if lives.fresh else np.maximum(lives.time - start, 0.0) + ASIDE * dated
-            who, time = _first_event(table, lives.lane, held, rng.standard_exponential(len(lives)))
+            who, time = _first_event(
+                table, lives.policy_index, held, rng.standard_exponential(len(lives))
+            )
             time += pick(start, who)
         else:  # most stays are short, so it does not pay to integrate each to the end at once
             times, end = np.full(len(lives), np.inf), np.broadcast_to(end, len(lives))
@@ -128,9 +130,9 @@ class Exits:
         shares = []
         for k, chance in self._chances:
             due = count_at(chance_dates(batch, chance), dates)
-            share = batch.reader(chance.probability.term)(*chance_reading(chance, dates))
+            share = batch.reader(chance.probability.expr)(*chance_reading(chance, dates))
             if test := self.era.system.edges[k].only_if:
-                share = share * batch.reader(test.term)(dates, -ASIDE)
+                share = share * batch.reader(test.expr)(dates, -ASIDE)
             shares.append(np.where(due > 0, share, 0.0) * due)
         return shares
 
@@ -141,7 +143,7 @@ class Exits:
         if not len(who):
             return Leaving(self.state, who, time, who, on_date)
         entered = lives.entered[0].take(who) if len(lives.entered) else 0.0
-        batch = self.era.of(pick(lives.lane, who), entered, len(who))
+        batch = self.era.of(pick(lives.policy_index, who), entered, len(who))
         if on_date:
             edges, weights = [k for k, _ in self._chances], self._shares(batch, time)
         else:
@@ -159,7 +161,7 @@ class Exits:
             table = np.array([np.broadcast_to(own, len(who)) for own in weights])
             unfit = ~((table >= _NEGATIVE).all(axis=0) & (whole <= most))
             edge[unfit] = _LOST
-            matters = time <= pick(self.matters_until, pick(lives.lane, who)) + INSTANT
+            matters = time <= pick(self.matters_until, pick(lives.policy_index, who)) + INSTANT
             if len(k := np.flatnonzero(unfit & matters)):
                 raise self._fault(lives, who[k[0]], time[k[0]], table[:, k[0]], on_date)
         return Leaving(self.state, who, time, edge, on_date)
@@ -170,14 +172,14 @@ class Exits:
         problem = "is negative" if weights[worst] < 0 else "is not finite"
         if not on_date:
             edge = era.system.edges[self._flowing[worst]]
-            return era.fault(edge.intensities[0].with_term(edge.rate), problem, lives, k, time)
+            return era.fault(edge.intensities[0].with_expr(edge.rate), problem, lives, k, time)
         chance = self._chances[worst][1]
         if unfit.any():
             return era.fault(
                 chance.probability, problem, lives, k, float(np.add(*chance_reading(chance, time)))
             )
-        lane = int(pick(lives.lane, k))
-        return sum_fault(era.batch, self.state, chance, weights.sum(), time, [lane])
+        policy_index = int(pick(lives.policy_index, k))
+        return sum_fault(era.batch, self.state, chance, weights.sum(), time, [policy_index])
 
 
 def _first_event(

@@ -18,11 +18,11 @@ def pick(values: Any, k: Any) -> Any:
 
 @dataclass
 class Lives:
-    """`lane` and `scale` may each be one number for all."""
+    """`policy_index` and `scale` may each be one number for all."""
 
     number: Array  # each one's place among those drawn together
     time: Array
-    lane: Any  # its policy's place in the batch
+    policy_index: Any  # its policy's place in the batch
     scale: Any  # its discount factor, over that of a life that has held this state all the era
     entered: Array  # (clocks, lives): when each clock for `duration` last restarted
     marks: Array  # (marks, lives): what it remembers
@@ -32,7 +32,7 @@ class Lives:
         return len(self.number)
 
     def _parts(self) -> tuple[Any, ...]:
-        return self.number, self.time, self.lane, self.scale, self.entered, self.marks
+        return self.number, self.time, self.policy_index, self.scale, self.entered, self.marks
 
     def take(self, k: Array, time: Array | None = None) -> Lives:
         """Those at some positions, moved on to `time` if that is given."""

@@ -77,8 +77,8 @@ class Memory:
         bounds = [("duration", flow.waiting), *([("t", flow.start)] if flow.start else [])]
         size = ZERO
         for name, opens in bounds:
-            closes = total(each.term for each in (opens, flow.guaranteed) if each)
-            size = apply("if", apply("<", variable(name), closes), flow.size.term, size)
+            closes = total(each.expr for each in (opens, flow.guaranteed) if each)
+            size = apply("if", apply("<", variable(name), closes), flow.size.expr, size)
         rest = replace(flow.with_size(size), states=tuple(beyond))
         until = self._sum(flow.start, flow.guaranteed) if flow.start else never
         lasts = self._sum(flow.waiting, flow.guaranteed)
@@ -108,9 +108,12 @@ class Memory:
                 flow, begun = stream.flow, stream.payees(lives)
                 if flow.waiting:
                     held = lives.time - lives.entered[stream.clock]
-                    begun &= held > pick(self._sum(flow.waiting), lives.lane) + INSTANT
+                    begun &= held > pick(self._sum(flow.waiting), lives.policy_index) + INSTANT
                 if flow.start:
-                    begun &= lives.time > pick(window(self._batch, flow)[0], lives.lane) + INSTANT
+                    begun &= (
+                        lives.time
+                        > pick(window(self._batch, flow)[0], lives.policy_index) + INSTANT
+                    )
                 lives.marks[mark] = begun
         for mark, (_, set_by, cleared_by) in enumerate(self._marks):
             if edge in set_by or edge in cleared_by:

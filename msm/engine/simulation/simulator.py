@@ -53,12 +53,17 @@ class Simulator:
         self._for_life = bool(np.isinf(batch.term).any())
         self._eras: list[Era] = []
 
-    def draw(self, count: int, lane: Any, rng: np.random.Generator, keep_moves: bool) -> Drawn:
-        """`lane` is each life's policy, or 0 for a batch of one."""
+    def draw(
+        self, count: int, policy_index: Any, rng: np.random.Generator, keep_moves: bool
+    ) -> Drawn:
+        """`policy_index` is each life's policy, or 0 for a batch of one."""
         origin, drawn = self._origin, Drawn(np.zeros((len(self._system.flows), count)))
-        time, state = np.broadcast_to(pick(origin.time, lane), count), pick(origin.state, lane)
-        past = self._memory.at_start(count, pick(origin.time - origin.duration, lane))
-        lives = Lives(np.arange(count), time, lane, 1.0, *past)
+        time, state = (
+            np.broadcast_to(pick(origin.time, policy_index), count),
+            pick(origin.state, policy_index),
+        )
+        past = self._memory.at_start(count, pick(origin.time - origin.duration, policy_index))
+        lives = Lives(np.arange(count), time, policy_index, 1.0, *past)
         groups: Groups = defaultdict(list)
         for own in np.unique(state).tolist():
             groups[own] = [lives.take(np.flatnonzero(state == own)) if np.ndim(state) else lives]
@@ -129,9 +134,10 @@ class Simulator:
                     value = amounts.on_move(stream, number, moved, leaving.on_date)
                     _add(paid[stream.owner], moved, value)
             self._memory.move(moved, number)
-            if interest[edge.source].term is not interest[edge.target].term:
+            if interest[edge.source].expr is not interest[edge.target].expr:
                 old, new = (
-                    era.discount(s, moved.lane, moved.time) for s in (edge.source, edge.target)
+                    era.discount(s, moved.policy_index, moved.time)
+                    for s in (edge.source, edge.target)
                 )
                 moved.scale = moved.scale * old / new
             arrivals.append((edge.target, moved))
@@ -142,9 +148,9 @@ class Simulator:
         groups: Groups = defaultdict(list)
         for state, parts in staying.items():
             lives = together(parts)
-            lives.time = np.zeros(len(lives)) + pick(era.end, lives.lane)
-            lives.scale = lives.scale * era.discount(state, lives.lane, lives.time)
-            matters = lives.time < pick(self._matters[state], lives.lane)
+            lives.time = np.zeros(len(lives)) + pick(era.end, lives.policy_index)
+            lives.scale = lives.scale * era.discount(state, lives.policy_index, lives.time)
+            matters = lives.time < pick(self._matters[state], lives.policy_index)
             if len(
                 k := np.flatnonzero(
                     matters & (busy[:, lives.number].any(axis=0) | (lives.scale > _NEGLIGIBLE))

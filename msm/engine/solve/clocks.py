@@ -17,20 +17,20 @@ Needs = dict[int, bool]  # for each edge into a state that reads the clock, whet
 
 
 @dataclass
-class Share:
+class Subproblem:
     """The flows at positions `numbers`, and the batch whose edges keep the clock as they need."""
 
     batch: Batch
     numbers: list[int]
     flows: list[Flow]
-    clocked: bool
+    semi_markov: bool
 
 
 def reads_duration(system: System, flows: Iterable[Flow]) -> bool:
     return any(part.reads_duration for part in system.edges) or any(f.reads_duration for f in flows)
 
 
-def by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Share]:
+def by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
     system = batch.system
     markov: list[int] = []
     clocks: list[tuple[Needs, list[int]]] = []
@@ -43,16 +43,16 @@ def by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Share]:
             clocks.append(shared := ({}, []))
         shared[0].update(own)
         shared[1].append(number)
-    shares = [Share(batch, markov, [flows[n] for n in markov], False)] if markov else []
+    shares = [Subproblem(batch, markov, [flows[n] for n in markov], False)] if markov else []
     for needs, numbers in clocks:
         keeps = [needs.get(k, edge.keeps_duration) for k, edge in enumerate(system.edges)]
         edges = [replace(e, keeps_duration=x) for e, x in zip(system.edges, keeps, strict=True)]
         own_batch = batch.on(replace(system, edges=tuple(edges)))
-        shares.append(Share(own_batch, numbers, [flows[n] for n in numbers], True))
+        shares.append(Subproblem(own_batch, numbers, [flows[n] for n in numbers], True))
     return shares
 
 
-def clocked_states(system: System, flows: Sequence[Flow]) -> set[int]:
+def semi_markov_states(system: System, flows: Sequence[Flow]) -> set[int]:
     """The states in which the value of these flows depends on the duration."""
     found: set[int] = set()
     for flow in flows:

@@ -16,7 +16,7 @@ from msm.engine.error_control import LEAST_ERROR
 from msm.engine.markov.forward import project
 from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.semi_markov.expect import expect
-from msm.engine.solve.clocks import Share, by_clock, reads_duration
+from msm.engine.solve.clocks import Subproblem, by_clock, reads_duration
 from msm.engine.solve.horizon import horizon
 from msm.engine.system import Flow, require_interest
 from msm.errors import ModelError
@@ -29,10 +29,10 @@ class Expected:
     error: Array  # relative, for each policy
 
 
-def shares_of(batch: Batch, flows: Sequence[Flow]) -> list[Share]:
+def subproblems_of(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
     """The parts to solve, each with the positions of the flows that its own belong to."""
     if not (batch.system.worth or reads_duration(batch.system, flows)):
-        return [Share(batch, list(range(len(flows))), list(flows), False)]
+        return [Subproblem(batch, list(range(len(flows))), list(flows), False)]
     parts, owners = solved_as(batch.system, flows)
     shares = by_clock(batch, parts)
     for share in shares:
@@ -48,8 +48,8 @@ def present_values(
         require_interest(batch.system)
     mass, start = origin.mass(batch), batch.full(origin.time)
     found = Expected(np.zeros((len(flows), batch.size)), batch.full(LEAST_ERROR))
-    for share in shares_of(batch, flows):
-        if share.clocked:
+    for share in subproblems_of(batch, flows):
+        if share.semi_markov:
             end = horizon(share, start, mass, discounted)
             by_period, error = expect(share.batch, share.flows, origin, end, discounted)
             totals = by_period[:, 0]
@@ -74,9 +74,9 @@ def by_period(
     """The expected payments (flows, periods, groups), from the `origin` to the term."""
     mass, start = origin.mass(batch), batch.full(origin.time)
     ledger = Ledger(len(flows), frequency, start, batch.full(group).astype(int), batch.full(weight))
-    for share in shares_of(batch, flows):
+    for share in subproblems_of(batch, flows):
         ledger.owners = share.numbers
-        if not share.clocked:
+        if not share.semi_markov:
             project(
                 batch, share.flows, mass, start, batch.term, discounted=discounted, ledger=ledger
             )
@@ -84,12 +84,17 @@ def by_period(
         end = horizon(share, start, mass, discounted)
         late = any(flow.paid != "immediately" for flow in share.flows)
         offsets = np.arange(1, 1 + max(_periods(end - start + late, frequency), 1)) / frequency
-        for lanes in np.array_split(
+        for policy_indices in np.array_split(
             np.arange(batch.size), 1 + batch.size * len(offsets) // 500_000
         ):
-            own = share.batch.select(lanes), share.flows, origin.select(lanes), end[lanes]
+            own = (
+                share.batch.select(policy_indices),
+                share.flows,
+                origin.select(policy_indices),
+                end[policy_indices],
+            )
             for number, paid in enumerate(expect(*own, discounted, offsets)[0]):
-                ledger.add(number, np.arange(len(paid))[:, None], paid, lanes)
+                ledger.add(number, np.arange(len(paid))[:, None], paid, policy_indices)
     left = np.where(np.isfinite(batch.term), batch.term - start, 0.0)
     missing = _periods(left, frequency) - ledger.amounts.shape[1]
     return np.pad(ledger.amounts, [(0, 0), (0, max(missing, 0)), (0, 0)])
@@ -101,28 +106,32 @@ def _periods(years: Array, frequency: int) -> int:
 
 def on_one_clock(batch: Batch, question: str) -> Batch:
     """The batch whose edges keep the one clock that all of its flows share."""
-    clocked = [share for share in shares_of(batch, batch.system.flows) if share.clocked]
-    if len(clocked) > 1:
-        first, second = (share.flows[0] for share in clocked[:2])
+    semi_markov = [
+        share for share in subproblems_of(batch, batch.system.flows) if share.semi_markov
+    ]
+    if len(semi_markov) > 1:
+        first, second = (share.flows[0] for share in semi_markov[:2])
         raise ModelError(
             f"{question} needs one clock for `duration`, but the cash flows '{first.name}' and "
             f"'{second.name}' count it from different moves",
             second.size.place,
             "Take them one at a time, in layers that leave out the other.",
         )
-    return clocked[0].batch if clocked else batch
+    return semi_markov[0].batch if semi_markov else batch
 
 
 def on_each_clock(batch: Batch, question: str, like: Batch | None = None) -> list[Batch]:
     """Batches that share out the flows, each on one clock. The flows go by name as in `like`."""
     whole = like or batch
-    clocked = [share for share in shares_of(whole, whole.system.flows) if share.clocked]
+    semi_markov = [
+        share for share in subproblems_of(whole, whole.system.flows) if share.semi_markov
+    ]
     places = {
-        whole.system.flows[n].name: k for k, share in enumerate(clocked) for n in share.numbers
+        whole.system.flows[n].name: k for k, share in enumerate(semi_markov) for n in share.numbers
     }
     groups = [
         tuple(flow for flow in batch.system.flows if places.get(flow.name, 0) == k)
-        for k in range(max(len(clocked), 1))
+        for k in range(max(len(semi_markov), 1))
     ]
     return [on_one_clock(batch.on(replace(batch.system, flows=own)), question) for own in groups]
 
@@ -131,5 +140,5 @@ def last_time(batch: Batch, tolerance: float, discounted: bool) -> float:
     """The term; or for life, when next to nothing is left."""
     rough = batch.with_fields({}, tolerance)
     start = rough.full(0.0), AT_ISSUE.mass(rough)
-    shares = shares_of(rough, batch.system.flows)
+    shares = subproblems_of(rough, batch.system.flows)
     return float(max(horizon(share, *start, discounted)[0] for share in shares))

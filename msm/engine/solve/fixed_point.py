@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import LANE, Batch
+from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.discount import payment_time
 from msm.engine.solve.expected_values import on_one_clock
-from msm.engine.solve.policy_values import Values
+from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import Flow, System, sources_of
 from msm.errors import SolverError
-from msm.formula.expr import ZERO, Term, apply, variable
+from msm.formula.expr import ZERO, Expr, apply, variable
 
 MAX_ROUNDS = 200
 _EXTENSIONS = 8
@@ -30,13 +30,13 @@ _SAMPLES = np.linspace(0, 1, 24, endpoint=False)[:, None] ** 1.2
 class Worth:
     """What V stands for, in a state and for a sum that is `paid` at some date."""
 
-    values: Values | None = None
+    values: PolicyValues | None = None
 
-    def __call__(self, system: System, state: int, paid: str) -> Term:
+    def __call__(self, system: System, state: int, paid: str) -> Expr:
         own = None if self.values is None else self.values.system.counterpart(system, state)
         if self.values is None or own is None:
             return ZERO
-        return self.values.term(own, date=payment_time(paid))
+        return self.values.as_expr(own, date=payment_time(paid))
 
 
 def in_line(batch: Batch, first: Batch, second: Batch, name: str) -> Batch:
@@ -46,7 +46,7 @@ def in_line(batch: Batch, first: Batch, second: Batch, name: str) -> Batch:
     if one is None or two is None or not np.all(step):
         return second
 
-    def worth(system: System, state: int, paid: str) -> Term:
+    def worth(system: System, state: int, paid: str) -> Expr:
         low, high = one(system, state, paid), two(system, state, paid)
         return apply("+", high, apply("*", variable(_BEYOND), apply("-", high, low)))
 
@@ -54,19 +54,19 @@ def in_line(batch: Batch, first: Batch, second: Batch, name: str) -> Batch:
     return _with(second.with_fields({_BEYOND: beyond}), worth)
 
 
-def settled(batch: Batch, latest: Any = 0.0, guess: Batch | None = None) -> Batch:
+def solve_fixed_point(batch: Batch, latest: Any = 0.0, guess: Batch | None = None) -> Batch:
     """The batch with a meaning for V that holds up to `latest`. A `guess` is one much like it."""
     if not _reading(batch.system):
         return batch
     known = {name: guess.fields.get(name, 0.0) if guess else 0.0 for name in (_BEYOND, _FURTHER)}
-    batch = batch.with_fields({LANE: np.arange(batch.size), **known})
+    batch = batch.with_fields({POLICY_INDEX: np.arange(batch.size), **known})
     # With a second clock each solution calls on the one before, so the chain must be kept short.
     warm = guess is not None and not batch.system.reads_duration
     batch = _with(batch, guess.system.worth if guess and warm else Worth())
     if np.isfinite(batch.term).all():
         return _agreed(batch, batch.term, batch.term)[0]
     # A reserve that is paid out does not run off with the lives, so the end may need to be later.
-    end = Values(_with(batch, Worth()), batch.system.flows, latest).end
+    end = PolicyValues(_with(batch, Worth()), batch.system.flows, latest).end
     watched, further = (end + latest) / 2, np.max(known[_FURTHER])
     batch, found = _agreed(batch, end + further, watched)
     for _ in range(0 if guess else _EXTENSIONS):
@@ -83,19 +83,27 @@ def settled(batch: Batch, latest: Any = 0.0, guess: Batch | None = None) -> Batc
 
 def _agreed(batch: Batch, latest: Array, watched: Array) -> tuple[Batch, Array]:
     """Also gives the values (states, times, policies) at some times up to `watched`."""
-    system, lanes, times = batch.system, np.arange(batch.size), _SAMPLES * watched
+    system, policy_indices, times = batch.system, np.arange(batch.size), _SAMPLES * watched
     last: Any = np.inf
     for _ in range(MAX_ROUNDS if not system.reads_duration else MAX_ROUNDS // 4):
-        values = Values(batch, system.flows, latest)
+        values = PolicyValues(batch, system.flows, latest)
         batch = _with(batch, Worth(values))
         found = np.array(
             [
-                values.at(k, times, times * (k in values.clocked), lanes=lanes, in_bulk=True)
+                values.at(
+                    k,
+                    times,
+                    times * (k in values.semi_markov_states),
+                    policy_indices=policy_indices,
+                    in_bulk=True,
+                )
                 for k in values.states
             ]
         )
         if not (moving := _moving(batch, last, found)).any():
-            if values.clocked & {s for flow in _reading(system) for s in sources_of(system, flow)}:
+            if values.semi_markov_states & {
+                s for flow in _reading(system) for s in sources_of(system, flow)
+            }:
                 on_one_clock(batch, "an amount that reads `V`")
             return batch, found
         if not np.abs(last := found).max() < 1e100:
@@ -109,7 +117,7 @@ def _moving(batch: Batch, before: Array, after: Array) -> Array:
 
 
 def _reading(system: System) -> list[Flow]:
-    return [flow for flow in system.flows if "V" in flow.size.term.variables]
+    return [flow for flow in system.flows if "V" in flow.size.expr.variables]
 
 
 def _unsettled(batch: Batch, rows: Array) -> SolverError:

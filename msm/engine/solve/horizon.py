@@ -13,7 +13,7 @@ from msm.engine.cashflows.dates import last_moment
 from msm.engine.markov.forward import project
 from msm.engine.origin import Origin
 from msm.engine.semi_markov.expect import expect
-from msm.engine.solve.clocks import Share
+from msm.engine.solve.clocks import Subproblem
 from msm.engine.system import Edge, Flow, System, dated_at, kept_states, unit_flow
 from msm.errors import SolverError
 from msm.formula.expr import apply, constant, substitute, variable
@@ -25,7 +25,7 @@ _EXTENSIONS = 8
 _END = "first guess of the end"
 
 
-def horizon(share: Share, time: Array, mass: Array, discounted: bool) -> Array:
+def horizon(share: Subproblem, time: Array, mass: Array, discounted: bool) -> Array:
     """Each policy's term; or for life, when `mass` (states, policies) at `time` has run off.
 
     With a second clock, a Markov model like this one gives a guess, which is then checked.
@@ -33,7 +33,7 @@ def horizon(share: Share, time: Array, mass: Array, discounted: bool) -> Array:
     batch, system = share.batch, share.batch.system
     if np.isfinite(batch.term).all():
         return batch.term
-    if not share.clocked:
+    if not share.semi_markov:
         return project(batch, share.flows, mass, time, batch.term, discounted=discounted).time
     flows, run_on = zip(*(_markov_flow(batch, flow) for flow in share.flows), strict=True)
     like = batch.on(
@@ -64,28 +64,30 @@ def _left(
         flow = unit_flow(
             "lives left", states=tuple(states), at=dated_at(variable(_END)), in_arrears=True
         )
-        starts, lanes = np.nonzero(mass)
-        rough = batch.with_fields({_END: end}, 1e-3).ending(end).select(lanes)
-        found = expect(rough, [flow], Origin(time[lanes], starts), end[lanes], discounted)[0]
-        np.maximum.at(left, lanes, np.abs(found[0, 0]))
+        starts, policy_indices = np.nonzero(mass)
+        rough = batch.with_fields({_END: end}, 1e-3).ending(end).select(policy_indices)
+        found = expect(
+            rough, [flow], Origin(time[policy_indices], starts), end[policy_indices], discounted
+        )[0]
+        np.maximum.at(left, policy_indices, np.abs(found[0, 0]))
     return left
 
 
 def _typical(quantity: Quantity, share: float) -> Quantity:
     """With a share of the time standing for the duration."""
     duration = apply("*", variable("t"), constant(share))
-    return quantity.with_term(substitute(quantity.term, "duration", duration))
+    return quantity.with_expr(substitute(quantity.expr, "duration", duration))
 
 
 def _markov_edge(system: System, edge: Edge) -> Edge:
     share = 1.0 if system.held_from_issue(edge.source) else 0.5
-    once = [chance.probability for chance in edge.chances if chance.from_entry and chance.at]
+    once = [chance.probability for chance in edge.exact_moves if chance.from_entry and chance.at]
     return replace(
         edge,
         intensities=tuple(_typical(rate, share) for rate in (*edge.intensities, *once)),
-        chances=tuple(
+        exact_moves=tuple(
             replace(chance, probability=_typical(chance.probability, share), from_entry=False)
-            for chance in edge.chances
+            for chance in edge.exact_moves
             if chance.probability not in once
         ),
         only_if=edge.only_if and _typical(edge.only_if, share),

@@ -17,12 +17,12 @@ from typing import Any
 
 import numpy as np
 
-from msm.engine.batch import LANE, Batch
+from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.coefficients import lump_sum
-from msm.engine.solve.policy_values import Values
+from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import Edge, Flow, unit_flow
-from msm.formula.expr import ONE, ZERO, Term, apply, constant, total
+from msm.formula.expr import ONE, ZERO, Expr, apply, constant, total
 from msm.numerics.dense_output import BEFORE, MOVED
 
 _SLIGHT = 1e-2  # of the policy values: a sum at risk below this is held to an absolute error
@@ -33,20 +33,20 @@ class Moments:
 
     def __init__(self, batch: Batch, flows: Sequence[Flow], latest: Any = 0.0) -> None:
         flows = [replace(flow, approximation=None) for flow in flows]
-        if LANE not in batch.fields:
-            batch = batch.with_fields({LANE: np.arange(batch.size)})
+        if POLICY_INDEX not in batch.fields:
+            batch = batch.with_fields({POLICY_INDEX: np.arange(batch.size)})
         if np.isinf(batch.term).any():
-            batch = batch.ending(Values(batch, flows, latest).end)
-        self.batch, self.mean = batch, Values(batch, flows, check=True)
+            batch = batch.ending(PolicyValues(batch, flows, latest).end)
+        self.batch, self.mean = batch, PolicyValues(batch, flows, check=True)
         self._paid = solved_as(batch.system, flows)[0]
-        self._orders: dict[int, Values] = {}
+        self._orders: dict[int, PolicyValues] = {}
         times = np.linspace(0, batch.term, 9)
         sizes = [
             self.mean.at(k, times, 0.0, BEFORE, np.arange(batch.size)) for k in self.mean.states
         ]
         self._stake = float(np.abs(sizes).max(initial=0.0))
 
-    def central(self, order: int) -> Values:
+    def central(self, order: int) -> PolicyValues:
         """For an order of 2 or more."""
         if order not in self._orders:
             edges, flows = list[Edge](), list[Flow]()
@@ -57,35 +57,35 @@ class Moments:
                 edges.append(edge)
             batch = self.batch.on(replace(self.batch.system, edges=tuple(edges), worth=None))
             batch = batch.at_interest(lambda force: apply("*", constant(order), force))
-            self._orders[order] = Values(batch, flows, check=True)
+            self._orders[order] = PolicyValues(batch, flows, check=True)
         return self._orders[order]
 
     def _edges(self) -> Iterator[tuple[int, Edge]]:
         """An edge's intensity and its exact times apart, since their sums differ."""
         for k, edge in enumerate(self.batch.system.edges):
             if edge.source in self.mean.states:
-                yield from [(k, replace(edge, chances=()))] * bool(edge.intensities)
-                yield from [(k, replace(edge, intensities=()))] * bool(edge.chances)
+                yield from [(k, replace(edge, exact_moves=()))] * bool(edge.intensities)
+                yield from [(k, replace(edge, intensities=()))] * bool(edge.exact_moves)
 
-    def _sums(self, order: int, k: int, edge: Edge) -> Iterator[tuple[Term, bool]]:
+    def _sums(self, order: int, k: int, edge: Edge) -> Iterator[tuple[Expr, bool]]:
         system, mean, fresh = self.batch.system, self.mean, not edge.keeps_duration
         paid = [
             apply("*", constant(flow.sign), lump_sum(system, flow, k, True))
             for flow in self._paid
             if k in flow.edges
         ]
-        held = mean.term(edge.source, BEFORE)
-        at_risk = apply("-", total([*paid, mean.term(edge.target, MOVED, entered=fresh)]), held)
+        held = mean.as_expr(edge.source, BEFORE)
+        at_risk = apply("-", total([*paid, mean.as_expr(edge.target, MOVED, entered=fresh)]), held)
         moving = self._expanded(order, at_risk, edge.target, fresh)
-        if edge.chances:
+        if edge.exact_moves:
             yield moving, False
-            spared = apply("-", mean.term(edge.source, MOVED), held)
+            spared = apply("-", mean.as_expr(edge.source, MOVED), held)
             yield self._expanded(order, spared, edge.source, False), True
         else:
             drift = apply("*", at_risk, self._term(order - 1, edge.source, False))
             yield apply("-", moving, apply("*", constant(order), drift)), False
 
-    def _expanded(self, order: int, at_risk: Term, state: int, entered: bool) -> Term:
+    def _expanded(self, order: int, at_risk: Expr, state: int, entered: bool) -> Expr:
         """The binomial expansion of E (R + X)^q, less its last term, by Horner's rule."""
         found = ZERO
         for power in range(order):
@@ -93,7 +93,7 @@ class Moments:
             found = apply("*", total([found, weighed]), at_risk)
         return found
 
-    def _term(self, order: int, state: int, entered: bool) -> Term:
+    def _term(self, order: int, state: int, entered: bool) -> Expr:
         if order < 2:
             return ZERO if order else ONE
-        return self.central(order).term(state, MOVED, entered=entered)
+        return self.central(order).as_expr(state, MOVED, entered=entered)

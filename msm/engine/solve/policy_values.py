@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import LANE, Batch
+from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.dates import date_terms, stay_terms
 from msm.engine.error_control import LEAST_ERROR
 from msm.engine.markov.thiele import Reserves, reserve
@@ -18,11 +18,11 @@ from msm.engine.semi_markov.entry_values import Entries
 from msm.engine.semi_markov.mesh import mesh_for
 from msm.engine.semi_markov.sums import Columns
 from msm.engine.semi_markov.surface import Surface
-from msm.engine.solve.clocks import clocked_states
-from msm.engine.solve.expected_values import shares_of
+from msm.engine.solve.clocks import semi_markov_states
+from msm.engine.solve.expected_values import subproblems_of
 from msm.engine.solve.horizon import horizon
 from msm.engine.system import Flow, kept_states, require_interest, signs
-from msm.formula.expr import ONE, ZERO, Term, apply, external, substitute, total, variable
+from msm.formula.expr import ONE, ZERO, Expr, apply, external, substitute, total, variable
 from msm.model.linking.scope import SIDESTEP
 from msm.numerics.dense_output import AFTER, STRUCK
 from msm.numerics.step_control import ASIDE, INSTANT
@@ -30,14 +30,14 @@ from msm.numerics.step_control import ASIDE, INSTANT
 _TIME, _DURATION, _SIDESTEP = variable("t"), variable("duration"), variable(SIDESTEP)
 
 
-class Values:
+class PolicyValues:
     """The net value of `flows`, from `start` up to `latest` at least. A `check` takes other steps.
 
     As a formula, it is most exact at the `dates`.
 
     Attributes:
         states: those that can lead to a payment; the others are worth nothing.
-        clocked: those in which the value depends on the duration.
+        semi_markov: those in which the value depends on the duration.
         end: when each policy's solution ends.
     """
 
@@ -56,19 +56,19 @@ class Values:
         self.flows, self.end = flows, batch.full(start)
         self.markov: list[tuple[Reserves, Array]] = []
         self.entries: list[tuple[Entries, Array]] = []
-        self.clocked: set[int] = set()
+        self.semi_markov_states: set[int] = set()
         first, kept, self._readers = self.end, set(), dict[Any, _Reader]()
         everyone = np.ones((len(batch.system.states), batch.size))
-        for share in shares_of(batch, flows):
+        for share in subproblems_of(batch, flows):
             own, end = share.batch, horizon(share, batch.full(latest), everyone, True)
             # A state that empties at once takes its value within the last moment before the end.
             end = np.where(np.isinf(batch.term), end + 1e-3, end)
             self.end = np.maximum(self.end, end)
             kept.update(kept_states(own.system, share.flows))
-            if not share.clocked:
+            if not share.semi_markov:
                 self.markov.append((reserve(own, share.flows, first, end), end))
                 continue
-            self.clocked |= clocked_states(own.system, share.flows)
+            self.semi_markov_states |= semi_markov_states(own.system, share.flows)
             columns = Columns(len(share.flows))
             mesh = mesh_for(own, share.flows, columns, first, end, True)
             mesh.stops = np.concatenate([mesh.stops, np.reshape(dates, (-1, 1)) + 0 * end])
@@ -88,21 +88,25 @@ class Values:
         times: Any,
         durations: Any = 0.0,
         side: int = STRUCK,
-        lanes: Any = 0,
+        policy_indices: Any = 0,
         in_bulk: bool = False,
     ) -> Array:
-        """Each is for the policy at that position in `lanes`.
+        """Each is for the policy at that position in `policy_indices`.
 
         `in_bulk` is far quicker for many points, but less exact at durations that few lives reach.
         """
-        zero = np.zeros(np.broadcast(lanes, times, durations).shape, dtype=int)
-        lanes, times, durations = ((x + zero).ravel() for x in (lanes, times, durations))
+        zero = np.zeros(np.broadcast(policy_indices, times, durations).shape, dtype=int)
+        policy_indices, times, durations = (
+            (x + zero).ravel() for x in (policy_indices, times, durations)
+        )
         found = np.zeros(len(times))
         for reserves, end in self.markov:
-            found += reserves.at(times, state, side, lanes) * (times < end[lanes] + INSTANT)
+            found += reserves.at(times, state, side, policy_indices) * (
+                times < end[policy_indices] + INSTANT
+            )
         for number, (entries, sign) in enumerate(self.entries):
-            k = np.flatnonzero(times < entries.end[lanes] + INSTANT)
-            point = state, lanes[k], times[k], durations[k], side
+            k = np.flatnonzero(times < entries.end[policy_indices] + INSTANT)
+            point = state, policy_indices[k], times[k], durations[k], side
             found[k] += (
                 self._surfaces[number].at(*point) if in_bulk else entries.value(*point) @ sign
             )
@@ -119,10 +123,10 @@ class Values:
                 found += (kept - fresh) @ sign
         return found
 
-    def term(
-        self, state: int, side: int = STRUCK, date: Term = _TIME, entered: bool = False
-    ) -> Term:
-        """The value as a formula, for a batch that has the field LANE.
+    def as_expr(
+        self, state: int, side: int = STRUCK, date: Expr = _TIME, entered: bool = False
+    ) -> Expr:
+        """The value as a formula, for a batch that has the field POLICY_INDEX.
 
         Read for a date, or for another `date`, it is the value on that `side` of it. It is for a
         life that has just `entered` the state, or else for one that is at the present duration.
@@ -131,24 +135,26 @@ class Values:
             return ZERO
         time = apply("-", _TIME, _SIDESTEP) if date is _TIME else date
         duration = ZERO
-        if state in self.clocked and not entered:
+        if state in self.semi_markov_states and not entered:
             duration = apply("+", _DURATION, apply("-", time, _TIME))
         reader = self._readers.setdefault((state, side), _Reader(self, state, side))
         dated = _SIDESTEP if date is _TIME else ONE
-        dates = self._steps(state in self.clocked, entered)  # so that a solver stops at its jumps
-        return external(reader, time, duration, dated, variable(LANE), _SIDESTEP, *dates)
+        dates = self._steps(
+            state in self.semi_markov_states, entered
+        )  # so that a solver stops at its jumps
+        return external(reader, time, duration, dated, variable(POLICY_INDEX), _SIDESTEP, *dates)
 
-    def _steps(self, clocked: bool, entered: bool) -> list[Term]:
+    def _steps(self, semi_markov: bool, entered: bool) -> list[Expr]:
         """Formulas that step where the value does."""
         dates = date_terms(self.system, self.flows)
-        if not clocked:
+        if not semi_markov:
             return dates
         if not entered:
             return list(dict.fromkeys([*dates, *(x for f in self.flows for x in stay_terms(f))]))
         ends = [[f.waiting] for f in self.flows] + [
             [f.waiting, f.limit] for f in self.flows if f.limit
         ]
-        later = {total([_TIME, *(x.term for x in end if x)]): None for end in ends}
+        later = {total([_TIME, *(x.expr for x in end if x)]): None for end in ends}
         return [substitute(date, "t", time) for time in {_TIME: None, **later} for date in dates]
 
     @cached_property
@@ -159,14 +165,19 @@ class Values:
 class _Reader:
     stepwise = False
 
-    def __init__(self, values: Values, state: int, side: int) -> None:
+    def __init__(self, values: PolicyValues, state: int, side: int) -> None:
         self.values, self.state, self.side = values, state, side
 
-    def __call__(self, time: Any, duration: Any, dated: Any, lane: Any, *_: Any) -> Array:
+    def __call__(self, time: Any, duration: Any, dated: Any, policy_index: Any, *_: Any) -> Array:
         side = self.side if np.any(dated) else AFTER
         if np.any(dated):  # a life that enters on the date has no moment before it in the state
             duration = np.where(duration < 2 * ASIDE, 0.0, duration)
-        point = np.maximum(time, 0.0), np.maximum(duration, 0.0), side, np.asarray(lane, dtype=int)
+        point = (
+            np.maximum(time, 0.0),
+            np.maximum(duration, 0.0),
+            side,
+            np.asarray(policy_index, dtype=int),
+        )
         return self.values.at(self.state, *point, in_bulk=True)
 
     def jumps(self, position: int) -> Array:

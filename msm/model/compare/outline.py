@@ -126,7 +126,7 @@ class _Outline:
     def reads_duration(self, name: str) -> bool:
         if self.scope is None or self.model.cashflows[name].given().keys() & _ON_DURATION:
             return True
-        return "duration" in self.scope.quantities["cashflows", name, "size"].term.variables
+        return "duration" in self.scope.quantities["cashflows", name, "size"].expr.variables
 
     def fund(self, label: str, name: str, place: Place) -> Item:
         item = keyed(label, self.model.funds[name], place)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from msm.errors import ModelError, MsmError, Place, nearest, suggest
-from msm.formula.expr import ONE, Term, apply, variable
+from msm.formula.expr import ONE, Expr, apply, variable
 from msm.formula.link import link, names_compared_with_text, names_in, require_number
 from msm.formula.syntax import Name
 from msm.model.funds import accumulation, fund_formulas
@@ -15,7 +15,7 @@ from msm.model.linking.names import names_in_bases, refuse_clashes
 from msm.model.linking.order import Order
 from msm.model.linking.table_calls import table_calls, table_formulas
 from msm.model.model import Model, edges_keeping_duration, joint_of, place_of
-from msm.model.quantities import Key, Quantity, quantity, written
+from msm.model.quantities import Key, Quantity, quantities_of, quantity
 from msm.rates.funds import Accumulation
 from msm.rates.tables import TableCall
 from msm.schema.arrows import arrow
@@ -59,7 +59,7 @@ class Scope:
             values["term"] = term
         self.unknown = model.solve if model.solve not in values else None
 
-        formulas = written(model)
+        formulas = quantities_of(model)
         tables = {name: table_formulas(model, name) for name in model.tables}
         funds = {name: fund_formulas(model, name) for name in model.funds}
         named = {
@@ -84,7 +84,7 @@ class Scope:
                 self.fields[name] = field
         self.texts |= {name for name, field in self.fields.items() if field.dtype.kind == "U"}
 
-        self._terms: dict[str, Term] = {}
+        self._terms: dict[str, Expr] = {}
         self.uses: dict[str, Quantity] = {}  # each name that is read, and the first to read it
         self.definitions: dict[str, Quantity] = {}
         self.functions: dict[str, TableCall] = {}
@@ -95,7 +95,7 @@ class Scope:
         for name in order.names:
             if name in named:
                 self.definitions[name] = self._link(named[name], number=False)
-                self._terms[name] = self.definitions[name].term
+                self._terms[name] = self.definitions[name].expr
             elif name in funds:
                 self._link_fund(name, funds[name], {n: named[n] for n in order.within(name)})
             else:
@@ -125,15 +125,15 @@ class Scope:
         return place_of(self.model, "term")
 
     def _link(self, quantity: Quantity, number: bool = True) -> Quantity:
-        def resolve(name: str) -> Term:
+        def resolve(name: str) -> Expr:
             self.uses.setdefault(name, quantity)
             if self.is_clock(name) and name not in self._terms:
                 self.uses.setdefault(f"entry_{name}", quantity)
-            return self.term_of(name)
+            return self.expr_of(name)
 
         try:
             term = link(quantity.formula, resolve, self.known, self.texts, self.functions)
-            return quantity.with_term(require_number(term, self.texts) if number else term)
+            return quantity.with_expr(require_number(term, self.texts) if number else term)
         except MsmError as error:
             raise error.located(quantity.place, quantity.subject) from None
 
@@ -143,7 +143,7 @@ class Scope:
         """In its parts, and in the definitions that they read, a fund's name is a variable."""
         outside, self._terms = self._terms, dict(self._terms)
         for other, definition in within.items():
-            self._terms[other] = self._link(definition, number=False).term
+            self._terms[other] = self._link(definition, number=False).expr
         linked = {key: self._link(each) for key, each in parts.items()}
         self.quantities |= {("funds", name, key): each for key, each in linked.items()}
         self.funds[name] = accumulation(self.model, name, linked)
@@ -153,14 +153,14 @@ class Scope:
         """Whether a name grows with time from a field `entry_name`."""
         return name in self.ages or f"entry_{name}" in self.known
 
-    def term_of(self, name: str) -> Term:
+    def expr_of(self, name: str) -> Expr:
         """The term that a name stands for."""
         if name in self._terms:
             return self._terms[name]
         if name == "policy_year":
             return apply("+", apply("floor", variable("t")), ONE)
         if name not in self.fields and self.is_clock(name):
-            return apply("+", self.term_of(f"entry_{name}"), variable("t"))
+            return apply("+", self.expr_of(f"entry_{name}"), variable("t"))
         return variable(name)
 
     def settable(self) -> set[str]:
@@ -190,7 +190,7 @@ class Scope:
             name
             for name in self.uses
             if name not in (*self.fields, *self._terms, *CLOCKS, "V", self.unknown)
-            if self.term_of(name).operator == "variable"
+            if self.expr_of(name).operator == "variable"
         ]
 
     def misspelling(self, name: str) -> str | None:
@@ -200,7 +200,7 @@ class Scope:
             return name
         return nearest(name, sorted(self.known), 0.84) or nearest(name, unused, 0.76)
 
-    def require(self, term: Term, supplied: Mapping[str, Any]) -> None:
+    def require(self, term: Expr, supplied: Mapping[str, Any]) -> None:
         """Refuse a term that needs a name which is neither `supplied` nor a clock."""
         if missing := term.variables.difference(CLOCKS, supplied):
             raise self.undefined_error(next(name for name in self.uses if name in missing))
@@ -229,7 +229,7 @@ class Scope:
 
 def refuse_lost_clocks(scope: Scope) -> None:
     """A life's rate may come to read `duration` after the lives were composed."""
-    timed = {n for n, each in scope.definitions.items() if "duration" in each.term.variables}
+    timed = {n for n, each in scope.definitions.items() if "duration" in each.expr.variables}
     joint, kept = joint_of(scope.model), set(edges_keeping_duration(scope.model))
     for key, rate in scope.quantities.items():
         if key[0] != "transitions" or key[1] not in joint.moves:

@@ -38,7 +38,7 @@ def table_calls(model: Model, name: str, linked: Mapping[str, Quantity]) -> dict
     if not is_name(name) or name in FUNCTIONS:
         fix = "Use letters, digits and underscores, and not the name of a built-in function."
         raise ModelError(f"tables: '{name}' cannot be called in a formula", place, fix)
-    terms = {key: found.term for key, found in linked.items()}
+    terms = {key: found.expr for key, found in linked.items()}
     scale = terms.get("scale", ONE)
     try:
         rates = _rates(model, name)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from msm.engine.system import Chance, Flow, System, sources_of
+from msm.engine.system import ExactTimeMove, Flow, System, sources_of
 from msm.formula.printing.line_breaks import Piece, opening
 from msm.formula.printing.text import Printed, Printer
 from msm.formula.syntax import Formula, Name, Number
@@ -97,16 +97,16 @@ def describe_flow(flow: Flow, system: System, written: Written) -> list[Phrase]:
     return phrases
 
 
-def describe_chance(chance: Chance, written: Written) -> list[Phrase]:
+def describe_chance(chance: ExactTimeMove, written: Written) -> list[Phrase]:
     """Such as `probability 0.3, at t = 5`."""
     size: Phrase = ("probability ", written(chance.probability))
     if chance.frequency:
         phrases = [size, (f"at each {_PERIOD[chance.frequency]}'s end",)]
         phrases += [("counted from entry",)] * chance.from_entry
-        is_level = written.is_level(chance.probability.term)
+        is_level = written.is_level(chance.probability.expr)
         return phrases if is_level else [*phrases, ("as read at its start",)]
     phrases = [size, *_on_dates((), [written(date) for date in chance.at], chance.from_entry)]
-    if any((when := written.value(date.term)) is not None and when <= 0 for date in chance.at):
+    if any((when := written.value(date.expr)) is not None and when <= 0 for date in chance.at):
         phrases.append(("only if after issue",))
     return phrases
 

@@ -118,8 +118,10 @@ def _draw_transition(
     rows = []
     if edge.intensities:
         intensity = _PRINTER.phrases((summed_intensities(written, edge),))
-        rows += _rows(intensity, _LABEL_EMS, size=10, italic=True, left=bool(flows or edge.chances))
-    for chance in edge.chances:
+        rows += _rows(
+            intensity, _LABEL_EMS, size=10, italic=True, left=bool(flows or edge.exact_moves)
+        )
+    for chance in edge.exact_moves:
         words = _PRINTER.phrases(*describe_chance(chance, written))
         rows += _rows(words, _LABEL_EMS, size=10, left=True)
     for flow in flows:
@@ -130,7 +132,7 @@ def _draw_transition(
         rows += _rows(_PRINTER.words("duration runs on"), _LABEL_EMS, size=8, bold=True)
     name = f"move{edge.source}_{edge.target}"
     look = {"style": "filled", "fillcolor": "#eeeeee", "penwidth": "0", "margin": "0.06,0.03"}
-    if edge.chances:
+    if edge.exact_moves:
         look |= {"style": "filled,dashed", "penwidth": "0.9"}
     graph.node(name, f"<{_table(rows)}>", id=name, width="0.4", **look)
     upper, lower = (f"state{state}" for state in plan.ends[k])
@@ -164,7 +166,7 @@ def _notes(system: System, written: Written, first: Sequence[list[Phrase]]) -> s
         rows += _rows(_PRINTER.phrases(*paragraph), _NOTE_EMS, left=True)
     rows.append(_GAP)
     rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)
-    if any(edge.chances for edge in system.edges):
+    if any(edge.exact_moves for edge in system.edges):
         key = "Dashed label: moves at exact times. Dashed line: only at exact times."
         rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)
     if any(_runs_on(system, edge) for edge in system.edges):

@@ -37,7 +37,7 @@ _PAYMENTS = (
 
 def chain_frequency(system: System) -> int | None:
     """The periods in a year, if all transitions form one chain, with no second clock."""
-    frequencies = {chance.frequency for edge in system.edges for chance in edge.chances}
+    frequencies = {chance.frequency for edge in system.edges for chance in edge.exact_moves}
     is_pure = len(frequencies) == 1 and not any(edge.intensities for edge in system.edges)
     return frequencies.pop() if is_pure and not system.reads_duration else None
 
@@ -49,7 +49,7 @@ def keeps_step(notation: Notation, payments: Payments, frequency: int) -> bool:
         if flow.frequency and frequency % flow.frequency:
             return False
         dates += flow.at or [flow.start]
-    values = [notation.written.value(date.term) for date in dates if date]
+    values = [notation.written.value(date.expr) for date in dates if date]
     return not payments.continuous and all(
         when is not None and abs(when - round(when * frequency, 0) / frequency) < INSTANT
         for when in values
@@ -116,6 +116,6 @@ def _shares(notation: Notation, edges: list[int]) -> dict[int, Formula]:
     """By edge, the probability of a move at the end of the period that starts at t."""
     every = notation.system.edges
     return {
-        k: total((1, probability(notation, every[k], n)) for n in range(len(every[k].chances)))
+        k: total((1, probability(notation, every[k], n)) for n in range(len(every[k].exact_moves)))
         for k in edges
     }

@@ -30,7 +30,7 @@ def listed(
     clock: Formula = T,
 ) -> Phrase:
     phrase = _phrase([*map(written, dates)], bounds, clock)
-    times = [round(when, 9) for date in dates if (when := written.value(date.term)) is not None]
+    times = [round(when, 9) for date in dates if (when := written.value(date.expr)) is not None]
     repeats = len(set(times)) < len(times)
     return (*phrase, " (a repeated date counts each time)") if repeats else phrase
 

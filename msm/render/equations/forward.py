@@ -116,10 +116,12 @@ def _moving(notation: Notation, edge: Edge, rate: Formula, side: str = "") -> Fo
 def _at_durations(notation: Notation, edge: Edge) -> list[Signed]:
     """The yearly rate at which lives reach a set duration, and then take an edge."""
     terms: list[Signed] = []
-    for n, chance in enumerate(edge.chances):
+    for n, chance in enumerate(edge.exact_moves):
         if chance.from_entry:
             rate = times(probability_of_move(notation, edge, n), _mass(notation, edge.source, "-"))
-            name = symbol("r", *ends_of(notation, edge), *[str(n + 1)] * (len(edge.chances) > 1))
+            name = symbol(
+                "r", *ends_of(notation, edge), *[str(n + 1)] * (len(edge.exact_moves) > 1)
+            )
             _, *dates = chance_dates(notation, chance)
             remark = "summed over ", *dates, "; an atom of f moves all at once"
             terms.append((1, notation.define(name, rate, *remark)))

@@ -69,7 +69,7 @@ def discount_factor(notation: Notation, state: int, at: Formula = T) -> Formula:
 def discount(notation: Notation, state: int, until: Formula, span: Formula | None) -> Formula:
     """The value at t of 1 paid at `until`, which is `span` later. None is a span of one year."""
     interest = notation.system.interest
-    if interest and notation.written.is_level(interest[state].term):
+    if interest and notation.written.is_level(interest[state].expr):
         return Call("exp", (times(operation("neg", force_of_interest(notation, state)), span),))
     return operation("/", discount_factor(notation, state, until), discount_factor(notation, state))
 

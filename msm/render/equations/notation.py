@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from copy import copy
 from itertools import count
 
-from msm.engine.solve.clocks import clocked_states
+from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.system import Edge, System, unit_flow
 from msm.formula.copulas import FAMILIES
 from msm.formula.printing.text import as_text
@@ -41,7 +41,7 @@ class Notation:
         """For the cash flows that share one clock. Its abbreviations are gathered here."""
         own = copy(self)
         own.system, own.part = system, part
-        own.timed = _rates_need_duration(system) | clocked_states(system, system.flows)
+        own.timed = _rates_need_duration(system) | semi_markov_states(system, system.flows)
         return own
 
     def original(self, state: int) -> str:
@@ -98,7 +98,7 @@ def _short_names(system: System) -> tuple[str, ...]:
 
 
 def _rates_need_duration(system: System) -> set[int]:
-    return clocked_states(system, [unit_flow("lives", states=tuple(range(len(system.states))))])
+    return semi_markov_states(system, [unit_flow("lives", states=tuple(range(len(system.states))))])
 
 
 _COPULA = (

@@ -59,7 +59,7 @@ class Payments:
     def in_arrears_on_entry(self, state: int) -> bool:
         """Whether a payment is made at duration 0, before the policy value is struck."""
         return any(
-            self.notation.written.value(date.term) == 0
+            self.notation.written.value(date.expr) == 0
             for flow in self.flows
             if flow.from_entry and flow.in_arrears and state in flow.states
             for date in flow.at
@@ -86,7 +86,7 @@ def _series(flow: Flow, notation: Notation) -> Iterator[_Series]:
         return
     sides: dict[bool, list[Quantity]] = {}
     for date in flow.at:
-        at_issue = written.value(date.term) == 0 and not flow.from_entry
+        at_issue = written.value(date.expr) == 0 and not flow.from_entry
         sides.setdefault(flow.in_arrears and not at_issue, []).append(date)
     for late, dates in sides.items():
         bounds = [*stay_bounds(notation, flow, late), window(start, end, late)]
@@ -97,7 +97,7 @@ def _series(flow: Flow, notation: Notation) -> Iterator[_Series]:
 
 
 def _within_term(date: Quantity, in_arrears: bool, written: Written) -> bool:
-    when, end = written.value(date.term), written.value(written.scope.term_of("term"))
+    when, end = written.value(date.expr), written.value(written.scope.expr_of("term"))
     return when is not None and end is not None and (when <= end if in_arrears else when < end)
 
 
@@ -147,7 +147,7 @@ def value_jumps(notation: Notation, payments: Payments) -> Section:
             if terms:
                 statements.append(Statement(earlier, total([(1, later), *terms]), dates))
     both = _BOTH_CLOCKS * bool(notation.timed)
-    if any(edge.chances for edge in system.edges):
+    if any(edge.exact_moves for edge in system.edges):
         note = _MOVES_AND_PAYMENTS + _BETWEEN * any(between) + both
         return Section("Jumps in the policy values", note, statements)
     return Section("Jumps at payment dates", _PAYMENTS + both, statements)

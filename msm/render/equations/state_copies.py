@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from msm.engine.batch import Batch
 from msm.engine.cashflows.parts import solved_as
-from msm.engine.solve.clocks import by_clock, clocked_states
-from msm.engine.state_space import remembering
+from msm.engine.solve.clocks import by_clock, semi_markov_states
+from msm.engine.state_space import expand_state_space
 from msm.engine.system import Flow, System
 from msm.formula.syntax import Name
 from msm.render.equations.algebra import label
@@ -34,7 +34,7 @@ _MARKS = {
 
 def as_solved(system: System) -> System:
     """With its copies of states, and what is paid under a guarantee as a flow of its own."""
-    system = remembering(system)
+    system = expand_state_space(system)
     flows: list[Flow] = []
     for flow in system.flows:
         own, *rest = solved_as(system, [flow])[0] if flow.beyond else [flow]
@@ -46,11 +46,11 @@ def valued_parts(notation: Notation) -> list[Notation]:
     """One for each clock that the cash flows need. Those that need none go with the first."""
     system = notation.system
     shares = by_clock(Batch(system), system.flows) if system.reads_duration else []
-    clocked = [share for share in shares if share.clocked]
-    markov = [number for share in shares if not share.clocked for number in share.numbers]
+    clocked = [share for share in shares if share.semi_markov]
+    markov = [number for share in shares if not share.semi_markov for number in share.numbers]
     parts = []
     for n, share in enumerate(clocked):
-        needed = clocked_states(system, share.flows)
+        needed = semi_markov_states(system, share.flows)
         edges = zip(system.edges, share.batch.system.edges, strict=True)
         numbers = sorted(share.numbers + markov * (n == 0))
         own = replace(
@@ -93,7 +93,7 @@ def _clocks(notation: Notation, parts: Sequence[Notation]) -> Iterator[Statement
     yield Statement(notation.z, None, (meaning,))
     for flow in system.flows:
         if flow.keeps is not None and flow.reads_duration:
-            needed = clocked_states(system, [flow])
+            needed = semi_markov_states(system, [flow])
             own = [k for k in flow.keeps if system.edges[k].target in needed]
             if own != [k for k in kept if system.edges[k].target in needed]:
                 keys = system.model.cashflows.get(flow.name)

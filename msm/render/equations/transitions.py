@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterable, Mapping
 
-from msm.engine.system import Chance, Edge, Flow, System
+from msm.engine.system import Edge, ExactTimeMove, Flow, System
 from msm.formula.syntax import Call, Formula, Name, Number
 from msm.model.quantities import Quantity
 from msm.numerics.step_control import INSTANT
@@ -47,12 +47,12 @@ def intensity(notation: Notation, edge: Edge, side: str = "") -> Formula:
 
 def probability(notation: Notation, edge: Edge, number: int, earlier: int | None = None) -> Formula:
     """One of an edge's probabilities: at t, or a period before if there are `earlier` in a year."""
-    chance = edge.chances[number]
+    chance = edge.exact_moves[number]
     formula = notation.written(chance.probability)
-    is_level = notation.written.is_level(chance.probability.term)
+    is_level = notation.written.is_level(chance.probability.expr)
     if is_level and isinstance(formula, Name | Number):
         return formula
-    subscripts = [*_model_ends(notation, edge), *[str(number + 1)] * (len(edge.chances) > 1)]
+    subscripts = [*_model_ends(notation, edge), *[str(number + 1)] * (len(edge.exact_moves) > 1)]
     remark: Phrase = ("read just before ", T)
     if chance.frequency:
         remark = ("read just after ", T, ", for the move at ", step(T, 1, chance.frequency))
@@ -65,7 +65,7 @@ def probability(notation: Notation, edge: Edge, number: int, earlier: int | None
 
 def probability_of_move(notation: Notation, edge: Edge, number: int) -> Formula:
     """For a move at t. A chain's is read at the start of its period."""
-    chance = probability(notation, edge, number, edge.chances[number].frequency)
+    chance = probability(notation, edge, number, edge.exact_moves[number].frequency)
     if not edge.only_if:
         return chance
     # Its comparisons are strict, so the side on which it is read matters.
@@ -81,12 +81,12 @@ def probabilities_due(
     """For one equation: the probability of a move at t by edge, and the dates if all share them."""
     every = notation.system.edges
     numbers = dict.fromkeys(
-        spelling(chance_dates(notation, chance)) for edge in every for chance in edge.chances
+        spelling(chance_dates(notation, chance)) for edge in every for chance in edge.exact_moves
     )
     due = [
         (k, n, chance)
         for k in edges
-        for n, chance in enumerate(every[k].chances)
+        for n, chance in enumerate(every[k].exact_moves)
         if not (chance.from_entry and k in from_issue_only)
     ]
     items = []
@@ -102,11 +102,11 @@ def probabilities_due(
     return {k: total(own) for k, own in terms.items()}, remark
 
 
-def chance_dates(notation: Notation, chance: Chance) -> Phrase:
+def chance_dates(notation: Notation, chance: ExactTimeMove) -> Phrase:
     clock = notation.z if chance.from_entry else T
     if chance.frequency:
         return regular(None, 1, chance.frequency, clock=clock)
-    after_issue = all((notation.written.value(date.term) or 0) > INSTANT for date in chance.at)
+    after_issue = all((notation.written.value(date.expr) or 0) > INSTANT for date in chance.at)
     bound = None if after_issue else operation(">", clock, ZERO)
     return listed(chance.at, [bound], notation.written, clock)
 
@@ -117,7 +117,7 @@ def _model_ends(notation: Notation, edge: Edge) -> tuple[str, str]:
 
 
 def _duration_in(notation: Notation, *rates: Quantity) -> Formula | None:
-    return notation.z if any("duration" in rate.term.variables for rate in rates) else None
+    return notation.z if any("duration" in rate.expr.variables for rate in rates) else None
 
 
 def lump_sums(notation: Notation, k: int) -> list[Signed]:
@@ -177,7 +177,7 @@ def chance_edges(system: System, state: int, entering: bool = False) -> list[int
     return [
         k
         for k, edge in enumerate(system.edges)
-        if edge.chances and (edge.source == state or (entering and edge.target == state))
+        if edge.exact_moves and (edge.source == state or (entering and edge.target == state))
     ]
 
 
