@@ -30,7 +30,7 @@ def life_columns(ages: Array, q: Array, radix: float, interest: float | None) ->
     D = v^x l and C = v^(x + 1) d. N sums D from x on, S sums N, M sums C and R sums M.
     """
     lives = radix * np.append(1.0, np.cumprod(1 - q[:-1]))
-    columns = {"l": lives, "d": lives * q, "q": q, "e": _backward(1 - q, 1 - q)}
+    columns = {"l": lives, "d": lives * q, "q": q, "e": _backward_recursion(1 - q, 1 - q)}
     if interest is None:
         return columns
     v = 1 / (1 + interest)
@@ -38,23 +38,23 @@ def life_columns(ages: Array, q: Array, radix: float, interest: float | None) ->
     c = v * d * q
     return columns | {
         "D": d,
-        "N": _onward(d),
-        "S": _onward(_onward(d)),
+        "N": _tail_sums(d),
+        "S": _tail_sums(_tail_sums(d)),
         "C": c,
-        "M": _onward(c),
-        "R": _onward(_onward(c)),
-        "annuity-due": _backward(np.ones(len(q)), v * (1 - q)),
-        "assurance": _backward(v * q, v * (1 - q)),
+        "M": _tail_sums(c),
+        "R": _tail_sums(_tail_sums(c)),
+        "annuity-due": _backward_recursion(np.ones(len(q)), v * (1 - q)),
+        "assurance": _backward_recursion(v * q, v * (1 - q)),
     }
 
 
-def _onward(column: Array) -> Array:
+def _tail_sums(column: Array) -> Array:
     return column[::-1].cumsum()[::-1]
 
 
-def _backward(paid: Array, carried: Array) -> Array:
+def _backward_recursion(payment: Array, factor: Array) -> Array:
     """y_x = paid_x + carried_x y_(x + 1). Unlike N / D, it holds where D underflows."""
-    found = np.zeros(len(paid) + 1)
-    for k in reversed(range(len(paid))):
-        found[k] = paid[k] + carried[k] * found[k + 1]
-    return found[:-1]
+    values = np.zeros(len(payment) + 1)
+    for k in reversed(range(len(payment))):
+        values[k] = payment[k] + factor[k] * values[k + 1]
+    return values[:-1]

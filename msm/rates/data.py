@@ -92,7 +92,7 @@ def grid_from(kind: Any, points: Array, values: Array, holds: Holds, steps: str 
 
 def cells_of(grid: Grid, prefix: str = "") -> dict[str, float]:
     """Each value that is not blank, under a name such as "age 40, duration 1"."""
-    names = [_names(axis) for axis in grid.axes]
+    names = [_cell_names(axis) for axis in grid.axes]
     names[-1] = [
         name if period == 1 else f"{name} (for {period:.10g} years)"
         for name, period in zip(names[-1], np.resize(grid.period, len(names[-1])), strict=True)
@@ -104,7 +104,7 @@ def cells_of(grid: Grid, prefix: str = "") -> dict[str, float]:
     }
 
 
-def _names(axis: Axis) -> list[str]:
+def _cell_names(axis: Axis) -> list[str]:
     return [
         f"{axis.kind} {low:.10g}" + ("" if high - low == 1 else f" to {high:.10g}")
         for low, high in zip(axis.edges[:-1], axis.edges[1:], strict=True)

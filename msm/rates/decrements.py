@@ -17,15 +17,15 @@ from msm.errors import ModelError, SolverError, suggest
 KINDS = ("dependent", "independent", "force")
 ASSUMPTIONS = ("constant force", "udd")
 ROUNDING = 1e-5  # by which dependent rates may sum past 1; they are then scaled down
-_NOBODY = 1e-14  # a share of survivors that is only the error of a sum
+_SUM_TOLERANCE = 1e-14  # a share of survivors that is only the error of a sum
 
 
 def one_of(key: str, word: object, known: Sequence[str]) -> str:
     """The choice that `word` names, whatever its letter case."""
-    found = " ".join(str(word).lower().split())
-    if found not in known:
+    choice = " ".join(str(word).lower().split())
+    if choice not in known:
         raise ModelError(f"`{key}` cannot be '{word}'", fix=f"Choose from: {', '.join(known)}.")
-    return found
+    return choice
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Decrements:
                 raise ModelError(f"`year_end` names '{cause}' twice", fix="Keep one.")
 
     @property
-    def during(self) -> list[int]:
+    def continuous_causes(self) -> list[int]:
         """The positions of the causes that act throughout the year."""
         return [k for k, cause in enumerate(self.causes) if cause not in self.year_end]
 
@@ -69,12 +69,12 @@ class Decrements:
 
     def _checked(self, rates: Array, holds: str) -> Array:
         noun = "force" if holds == "force" else f"{holds} rate"
-        for unfit, problem, fix in (
+        for invalid, problem, fix in (
             (np.isnan(rates), "is blank", "Write 0 if nobody leaves by that cause."),
             (rates < 0, "is negative", "Rates of exit are 0 or more."),
             ((rates > 1) & (holds != "force"), "is above 1", "Check `holds`, or give `per`."),
         ):
-            for row, k in np.argwhere(unfit)[:1]:
+            for row, k in np.argwhere(invalid)[:1]:
                 cause = f"the {noun} of '{self.causes[k]}' {problem}"
                 raise ModelError(cause, fix=fix, rows=[row])
         if holds != "dependent":
@@ -86,67 +86,77 @@ class Decrements:
         return rates / np.maximum(total, 1.0)[:, None]
 
     def _dependent(self, forces: Array) -> Array:
-        found, own = np.empty_like(forces), forces[:, self.during]
-        total = own.sum(axis=1, keepdims=True)
+        dependent, continuous = np.empty_like(forces), forces[:, self.continuous_causes]
+        total = continuous.sum(axis=1, keepdims=True)
         if self.between == "udd":
-            found[:, self.during] = [q * _exposure(q)[0] for q in -np.expm1(-own)]
+            dependent[:, self.continuous_causes] = [
+                q * _udd_exposure(q)[0] for q in -np.expm1(-continuous)
+            ]
         else:
-            for row in np.flatnonzero(np.isinf(own).sum(axis=1) > 1)[:1]:
+            for row in np.flatnonzero(np.isinf(continuous).sum(axis=1) > 1)[:1]:
                 raise ModelError(
                     "two causes each take all the lives at once, so their shares are unknown",
                     fix="Assume `udd`, put one under `year_end`, or give dependent rates.",
                     rows=[row],
                 )
-            shares = np.where(np.isinf(own), 1.0, np.where(own > 0, own / total, 0.0))
-            found[:, self.during] = shares * -np.expm1(-total)
-        left = np.exp(-total[:, 0])
+            shares = np.where(
+                np.isinf(continuous), 1.0, np.where(continuous > 0, continuous / total, 0.0)
+            )
+            dependent[:, self.continuous_causes] = shares * -np.expm1(-total)
+        remaining = np.exp(-total[:, 0])
         for k in map(self.causes.index, self.year_end):
-            found[:, k] = left * -np.expm1(-forces[:, k])
-            left = left * np.exp(-forces[:, k])
-        return found
+            dependent[:, k] = remaining * -np.expm1(-forces[:, k])
+            remaining = remaining * np.exp(-forces[:, k])
+        return dependent
 
     def _forces(self, dependent: Array) -> Array:
-        found, own = np.empty_like(dependent), dependent[:, self.during]
-        gone = _whole(own.sum(axis=1))
+        forces, continuous = np.empty_like(dependent), dependent[:, self.continuous_causes]
+        exited = _snap_to_one(continuous.sum(axis=1))
         if self.between == "udd":
-            found[:, self.during] = [-np.log1p(-_udd_rates(d, row)) for row, d in enumerate(own)]
+            forces[:, self.continuous_causes] = [
+                -np.log1p(-_udd_independent_rates(d, row)) for row, d in enumerate(continuous)
+            ]
         else:
-            found[:, self.during] = np.where(own > 0, own * (-np.log1p(-gone) / gone)[:, None], 0.0)
+            forces[:, self.continuous_causes] = np.where(
+                continuous > 0, continuous * (-np.log1p(-exited) / exited)[:, None], 0.0
+            )
         for k in map(self.causes.index, self.year_end):
-            before, gone = gone, _whole(gone + dependent[:, k])
-            q = np.where(gone == 1, 1.0, dependent[:, k] / (1 - before))
-            found[:, k] = np.where(before == 1, np.nan, -np.log1p(-q))
-        return found
+            before, exited = exited, _snap_to_one(exited + dependent[:, k])
+            q = np.where(exited == 1, 1.0, dependent[:, k] / (1 - before))
+            forces[:, k] = np.where(before == 1, np.nan, -np.log1p(-q))
+        return forces
 
 
-def _whole(share: Array) -> Array:
-    return np.where(share > 1 - _NOBODY, 1.0, share)
+def _snap_to_one(share: Array) -> Array:
+    return np.where(share > 1 - _SUM_TOLERANCE, 1.0, share)
 
 
-def _exposure(q: Array) -> tuple[Array, Array]:
+def _udd_exposure(q: Array) -> tuple[Array, Array]:
     """For each cause j under UDD, the integral over the year of the product of 1 - s q_k for the
     other causes k; and its derivatives [j, k]. The dependent rate is q_j times that integral."""
     nodes, weights = np.polynomial.legendre.leggauss(len(q) // 2 + 1)  # exact for this degree
     s, weights = (nodes[:, None] + 1) / 2, weights[:, None] / 2
-    staying = 1 - s * q
-    others = weights * staying.prod(axis=1, keepdims=True) / staying
-    return others.sum(axis=0), -(others.T @ (s / staying)) * (1 - np.eye(len(q)))
+    survival = 1 - s * q
+    others = weights * survival.prod(axis=1, keepdims=True) / survival
+    return others.sum(axis=0), -(others.T @ (s / survival)) * (1 - np.eye(len(q)))
 
 
-def _udd_rates(dependent: Array, row: int) -> Array:
+def _udd_independent_rates(dependent: Array, row: int) -> Array:
     """The independent rates under UDD, by Newton's method from the dependent ones."""
     q, free = dependent.copy(), dependent > 0
-    if _whole(dependent.sum()) == 1:  # then the largest cause would alone take all
+    if _snap_to_one(dependent.sum()) == 1:  # then the largest cause would alone take all
         largest = dependent == dependent.max()
         q[largest], free = 1.0, free & ~largest
     for _ in range(200):
-        exposure, slopes = _exposure(q)
-        miss = dependent - q * exposure
-        if (np.abs(miss) <= 4e-15 * dependent)[free].all():
+        exposure, slopes = _udd_exposure(q)
+        residual = dependent - q * exposure
+        if (np.abs(residual) <= 4e-15 * dependent)[free].all():
             break
         jacobian = (np.diag(exposure) + q[:, None] * slopes)[np.ix_(free, free)]
-        q[free] = (q[free] + np.linalg.lstsq(jacobian, miss[free])[0]).clip(dependent[free], 1.0)
-    if np.abs(miss).max(initial=0.0) > 1e-12:
+        q[free] = (q[free] + np.linalg.lstsq(jacobian, residual[free])[0]).clip(
+            dependent[free], 1.0
+        )
+    if np.abs(residual).max(initial=0.0) > 1e-12:
         cause = "no independent rates were found that give these dependent rates under UDD"
         raise SolverError(cause, fix="Assume `constant force`.", rows=[row])
     return q
@@ -160,16 +170,16 @@ def from_counts(causes: Sequence[str], lives: Array, exits: Array) -> Array:
     counts = np.column_stack([lives, np.where(np.isnan(exits), 0.0, exits)])
     for row, k in np.argwhere(~((counts >= 0) & np.isfinite(counts)))[:1]:
         what = f"exits by '{causes[k - 1]}'" if k else "lives"
-        found = "blank" if np.isnan(counts[row, k]) else f"{counts[row, k]:g}"
-        raise ModelError(f"the number of {what} is {found}", fix="Give 0 or more.", rows=[row])
+        text = "blank" if np.isnan(counts[row, k]) else f"{counts[row, k]:g}"
+        raise ModelError(f"the number of {what} is {text}", fix="Give 0 or more.", rows=[row])
     only_lives = bool(np.isnan(exits[-1]).all())
     exits, total = counts[:, 1:], counts[:, 1:].sum(axis=1)
-    slack = _last_place(lives) + _last_place(exits) * len(causes) / 2 + 1e-8 * lives.max()
-    for row, left in enumerate(lives - total):
-        sums = f"{lives[row]:,.10g} lives less {total[row]:,.10g} exits leave {left:,.10g}"
-        if left < -slack:
+    tolerance = _last_place(lives) + _last_place(exits) * len(causes) / 2 + 1e-8 * lives.max()
+    for row, remaining in enumerate(lives - total):
+        sums = f"{lives[row]:,.10g} lives less {total[row]:,.10g} exits leave {remaining:,.10g}"
+        if remaining < -tolerance:
             raise ModelError(sums, fix="Is a column not a cause? Name the `causes`.", rows=[row])
-        if row + 1 < len(lives) and abs(left - lives[row + 1]) > slack:
+        if row + 1 < len(lives) and abs(remaining - lives[row + 1]) > tolerance:
             raise ModelError(
                 f"{sums}, but the next row has {lives[row + 1]:,.10g}",
                 fix="Look for a typing slip, or for a cause that is missing or counted twice.",

@@ -9,7 +9,7 @@ import numpy as np
 
 from msm.formula.expr import ONE, ZERO, Expr, apply, constant, evaluate, external, variable
 from msm.rates.data import Axis, Grid
-from msm.rates.lookup import Lookup, padded
+from msm.rates.lookup import Lookup, pad_values
 
 
 def force_of_effective(rate: Expr) -> Expr:
@@ -32,16 +32,16 @@ def force_of_curve(terms: tuple[float, ...], rates: tuple[Expr, ...], spot: bool
             apply("/", apply("-", logs[k + 1], logs[k]), constant(width))
             for k, width in enumerate(np.diff([0, *terms]))
         ]
-    return _steps(terms[:-1], forces)
+    return _step_function(terms[:-1], forces)
 
 
-def _steps(breaks: Sequence[float], values: Sequence[Expr]) -> Expr:
+def _step_function(breaks: Sequence[float], values: Sequence[Expr]) -> Expr:
     time = variable("t")
     if any(value.variables for value in values):
-        term = values[-1]
+        expr = values[-1]
         for edge, value in zip(breaks[::-1], values[-2::-1], strict=True):
-            term = apply("if", apply("<", time, constant(edge)), value, term)
-        return term
+            expr = apply("if", apply("<", time, constant(edge)), value, expr)
+        return expr
     axis = Axis("duration", np.array([0.0, *breaks, np.inf]))
     grid = Grid((axis,), np.array([evaluate(value, {}) for value in values]))
-    return external(Lookup("interest", grid, padded(grid, "level", "level", False)), time, ONE)
+    return external(Lookup("interest", grid, pad_values(grid, "level", "level", False)), time, ONE)

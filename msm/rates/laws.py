@@ -21,8 +21,8 @@ class Law:
     clock: str
 
     def __call__(self, x: Any) -> Any:
-        term = link(parse(str(self)), variable)
-        return evaluate(term, {self.clock: np.asarray(x, dtype=float)}) + np.zeros(np.shape(x))
+        expr = link(parse(str(self)), variable)
+        return evaluate(expr, {self.clock: np.asarray(x, dtype=float)}) + np.zeros(np.shape(x))
 
 
 @dataclass(frozen=True)

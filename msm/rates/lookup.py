@@ -12,7 +12,7 @@ from msm.rates.data import Axis, Grid
 
 # A closing q of 1, which no scale changes, and the ages after it, when nobody is left.
 _CLOSING, _ENDED = 1e30, 2e30
-_SLACK = 1e-11  # so that an age such as 40.1 + 0.9 falls in the year that it names
+_TOLERANCE = 1e-11  # so that an age such as 40.1 + 0.9 falls in the year that it names
 
 
 def running_axis(grid: Grid) -> int:
@@ -20,7 +20,7 @@ def running_axis(grid: Grid) -> int:
     return int(len(grid.axes) == 2 and grid.axes[1].kind == "duration")
 
 
-def padded(grid: Grid, before: str | None, after: str | None, closes: bool) -> Array:
+def pad_values(grid: Grid, before: str | None, after: str | None, closes: bool) -> Array:
     """The values with one more cell at each end of each axis, for what holds outside.
 
     With `closes`, a final probability of 1 holds from there on.
@@ -54,9 +54,9 @@ class Lookup:
     `gives` is `value`, `q`, or else the assumption under which a q becomes a force.
     """
 
-    def __init__(self, name: str, grid: Grid, values: Array, gives: str = "value") -> None:
-        self.name, self.grid, self.values, self.gives = name, grid, values, gives
-        self.stepwise = gives not in ("udd", "balducci")
+    def __init__(self, name: str, grid: Grid, values: Array, output: str = "value") -> None:
+        self.name, self.grid, self.values, self.output = name, grid, values, output
+        self.stepwise = output not in ("udd", "balducci")
         self._running = running_axis(grid)
         edges = grid.axes[self._running].edges
         self._period = np.pad(np.broadcast_to(grid.period, len(edges) - 1), 1, mode="edge")
@@ -91,38 +91,40 @@ class Lookup:
                     else self._period.reshape(-1, *[1] * (self.values.ndim - 1))
                 )
                 scaled = self._scaled = scale, self._convert(self.values, scale, period, 0.0)
-            found = scaled[1].take(flat)
+            result = scaled[1].take(flat)
         else:
             period = self._period.take(along)
-            elapsed = (positions[self._running] - self._start.take(along) + _SLACK) / period % 1
-            found = self._convert(self.values.take(flat), scale, period, elapsed - _SLACK / period)
+            elapsed = (positions[self._running] - self._start.take(along) + _TOLERANCE) / period % 1
+            result = self._convert(
+                self.values.take(flat), scale, period, elapsed - _TOLERANCE / period
+            )
         for x in positions:
             if np.isnan(np.sum(x)):
-                found = np.where(np.isnan(x), np.nan, found)
-        return found
+                result = np.where(np.isnan(x), np.nan, result)
+        return result
 
     def _cell(self, axis: int, x: Any) -> Any:
         edges = self.grid.axes[axis].edges
         if self._yearly[axis]:
-            return np.fmin(np.fmax(x + (1 + _SLACK - edges[0]), 0), len(edges)).astype(np.intp)
-        return np.searchsorted(edges, x + _SLACK, side="right")
+            return np.fmin(np.fmax(x + (1 + _TOLERANCE - edges[0]), 0), len(edges)).astype(np.intp)
+        return np.searchsorted(edges, x + _TOLERANCE, side="right")
 
     def _convert(self, value: Array, scale: Any, period: Any, elapsed: Any) -> Array:
-        if self.gives == "value":
+        if self.output == "value":
             return np.where(value == _ENDED, SUDDEN, value * scale)
         q = np.where(value >= _CLOSING, 1.0, np.minimum(value * scale, 1.0))
-        if self.gives == "q":
+        if self.output == "q":
             return q
-        if self.gives == "constant force":
+        if self.output == "constant force":
             return np.minimum(force(q) / period, SUDDEN)
-        at_once = q == 1 if self.gives == "balducci" else value == _ENDED
-        rate = q / (1 - q * (elapsed if self.gives == "udd" else 1 - elapsed)) / period
+        at_once = q == 1 if self.output == "balducci" else value == _ENDED
+        rate = q / (1 - q * (elapsed if self.output == "udd" else 1 - elapsed)) / period
         return np.where(at_once, SUDDEN, rate)
 
     def explain(self, *args: Any) -> str:
         for axis, x in zip(self.grid.axes, args, strict=False):
-            late = x + _SLACK >= axis.edges[-1]
-            if late or x + _SLACK < axis.edges[0]:
+            late = x + _TOLERANCE >= axis.edges[-1]
+            if late or x + _TOLERANCE < axis.edges[0]:
                 key = "`after: level`, `close` or `zero`" if late else "`before: level` or `zero`"
                 return (
                     f"{axis.kind} {round(x, 6):g} is outside the table '{self.name}', which covers "

@@ -10,7 +10,7 @@ import numpy as np
 from msm.errors import FormulaError, ModelError
 from msm.formula.expr import ONE, ZERO, Expr, apply, constant, external
 from msm.rates.data import Axis, Grid, TableData
-from msm.rates.lookup import Lookup, padded, running_axis
+from msm.rates.lookup import Lookup, pad_values, running_axis
 
 
 class Rates:
@@ -22,7 +22,7 @@ class Rates:
         self.name, self.data, self.between = name, data, between
         self.before, self.after = before, after
         self.holds = "q" if data.holds == "l" else data.holds
-        self.grid = _decrements(data.grid) if data.holds == "l" else data.grid
+        self.grid = _q_from_lives(data.grid) if data.holds == "l" else data.grid
         self.kinds = tuple(axis.kind for axis in self.grid.axes)
         grids = [self.grid, *filter(None, [data.ultimate])]
         self.largest = max(float(np.nanmax(grid.values)) for grid in grids)
@@ -36,19 +36,21 @@ class Rates:
             raise ModelError("a `plain` table cannot be closed", fix="Use `level` or `zero`.")
         self._lookups: dict[tuple[Grid, str], Lookup] = {}
 
-    def read(self, grid: Grid, as_q: bool, *args: Expr) -> Expr:
+    def lookup_expr(self, grid: Grid, as_q: bool, *args: Expr) -> Expr:
         """The term for one grid at its positions and a scale."""
-        gives = "value" if self.holds != "q" else "q" if as_q else self.between
-        if (grid, gives) not in self._lookups:
-            values = padded(grid, self.before, self.after, self.holds == "q" and self.largest <= 1)
-            self._lookups[grid, gives] = Lookup(self.name, grid, values, gives)
-        term = external(self._lookups[grid, gives], *args)
+        output = "value" if self.holds != "q" else "q" if as_q else self.between
+        if (grid, output) not in self._lookups:
+            values = pad_values(
+                grid, self.before, self.after, self.holds == "q" and self.largest <= 1
+            )
+            self._lookups[grid, output] = Lookup(self.name, grid, values, output)
+        expr = external(self._lookups[grid, output], *args)
         if as_q and self.holds == "force":
-            return apply("-", ONE, apply("exp", apply("neg", term)))
-        return term
+            return apply("-", ONE, apply("exp", apply("neg", expr)))
+        return expr
 
     @cached_property
-    def _falls(self) -> Grid:
+    def _log_reductions(self) -> Grid:
         """For an improvement scale by year: the log of the fall up to and including each year."""
         ages, years = self.grid.axes
         logs = np.pad(np.log1p(-self.grid.values), [(0, 0), (1, 0)]).cumsum(axis=1)
@@ -57,10 +59,13 @@ class Rates:
     def improvement(self, age: Expr, year: Expr, base: Expr) -> Expr:
         """As an improvement scale: q in `year` over q in `base`. Its last year's rates go on."""
         if self.kinds == ("age",):
-            return level_improvement(self.read(self.grid, True, age, ONE), year, base)
+            return level_improvement(self.lookup_expr(self.grid, True, age, ONE), year, base)
         last = constant(self.grid.axes[1].edges[-2])
-        final = self.read(self.grid, True, age, last, ONE)
-        logs = [self.read(self._falls, True, age, apply("min", y, last), ONE) for y in (year, base)]
+        final = self.lookup_expr(self.grid, True, age, last, ONE)
+        logs = [
+            self.lookup_expr(self._log_reductions, True, age, apply("min", y, last), ONE)
+            for y in (year, base)
+        ]
         later = level_improvement(final, *(apply("max", y, last) for y in (year, base)))
         return apply("*", apply("exp", apply("-", *logs)), later)
 
@@ -72,7 +77,7 @@ def level_improvement(rate: Expr, year: Expr, base: Expr) -> Expr:
     return apply("^", apply("-", ONE, rate), apply("-", apply("floor", year), base))
 
 
-def _decrements(lives: Grid) -> Grid:
+def _q_from_lives(lives: Grid) -> Grid:
     """Probabilities from numbers living. The last row gives none, unless nobody reaches it."""
     running = running_axis(lives)
     axis, living = lives.axes[running], np.moveaxis(lives.values, running, 0)
@@ -134,14 +139,16 @@ class TableCall:
         scale = self._scale(age, args[-1])
         if len(positions) < len(rates.kinds):
             assert rates.data.ultimate is not None
-            return rates.read(rates.data.ultimate, self.as_q, age, scale)
+            return rates.lookup_expr(rates.data.ultimate, self.as_q, age, scale)
         if len(rates.kinds) == 1:
-            return rates.read(rates.grid, self.as_q, age, scale)
-        term = rates.read(rates.grid, self.as_q, *positions, scale)
+            return rates.lookup_expr(rates.grid, self.as_q, age, scale)
+        expr = rates.lookup_expr(rates.grid, self.as_q, *positions, scale)
         if rates.data.ultimate is None:
-            return term
+            return expr
         selected = apply("<", positions[1], constant(rates.grid.axes[1].edges[-1] - 1e-11))
-        return apply("if", selected, term, rates.read(rates.data.ultimate, self.as_q, age, scale))
+        return apply(
+            "if", selected, expr, rates.lookup_expr(rates.data.ultimate, self.as_q, age, scale)
+        )
 
     def _scale(self, age: Expr, year: Expr) -> Expr:
         if self.improvement is None:

@@ -14,9 +14,9 @@ from msm.rates.data import Axis, Grid, Holds, edges_from
 from msm.tables.labels import UNITS, Label, unit_in
 from msm.tables.page import MAX_CELLS
 
-_NAMES = dict(zip(UNITS.values(), ("year", "quarter", "month", "week", "day"), strict=True))
-_OLDEST, _LAST_YEAR = 200, 3000
-_STEPS = "give `steps`: `level` or `interpolate` for yearly rates, `whole` for the probability"
+_UNIT_NAMES = dict(zip(UNITS.values(), ("year", "quarter", "month", "week", "day"), strict=True))
+_MAX_AGE, _MAX_YEAR = 200, 3000
+_STEPS_FIX = "give `steps`: `level` or `interpolate` for yearly rates, `whole` for the probability"
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Spans:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """How to read the values. `period` is the years that a probability is for, if a header says.
 
     `monthly` is the line of any title or note that speaks of counting in months or weeks.
@@ -50,57 +50,67 @@ class Reading:
     steps: str | None
     period: float | None
     notes: list[str]
-    monthly: int | None
+    monthly_line: int | None
 
     def error(self, spans: Spans, k: Any, cause: str, fix: str) -> FileError:
         return FileError(cause, Place(self.file, int(spans.lines[k])), fix)
 
 
-def spans_of(kind: str, labels: Sequence[Label], header: str, lines: Any, how: Reading) -> Spans:
+def spans_of(
+    kind: str, labels: Sequence[Label], header: str, lines: Any, options: ReadOptions
+) -> Spans:
     """Durations count from 0 if any is 0. Otherwise 1 is the first year, month or week."""
     unit = unit_in(header) if kind != "year" else None
     if (
         kind == "duration"
         and not (unit or labels[0].unit)
-        and (how.monthly or (how.period or 1) < 1)
+        and (options.monthly_line or (options.period or 1) < 1)
     ):
         fix = "Say which in the header, as in `Duration (months)` or `Duration (years)`."
-        place = Place(how.file, how.monthly or int(np.min(lines)))
+        place = Place(options.file, options.monthly_line or int(np.min(lines)))
         raise FileError("it is not clear whether the durations are in years", place, fix)
     units = np.array([label.unit or unit or 1.0 for label in labels])
     first = np.array([label.start for label in labels])
     last = np.array([label.end or label.start for label in labels])
     # Ranges such as 0-1, 1-2 name the point where they stop, and 0-4, 5-9 the last year inside.
-    ranged = last > first
-    meets = ranged.any() and np.isin(last[ranged], first).any()
+    is_range = last > first
+    end_exclusive = is_range.any() and np.isin(last[is_range], first).any()
     spans = Spans(
         kind,
         first * units,
-        (last + ~(ranged & meets)) * units,
+        (last + ~(is_range & end_exclusive)) * units,
         units,
         np.array([label.open for label in labels]),
         np.broadcast_to(lines, len(labels)),
     )
-    if (odd := (first < 0) | (spans.starts > (_LAST_YEAR if kind == "year" else _OLDEST))).any():
-        cause = f"{first[odd][0]:g} is not a possible {kind}"
-        raise how.error(spans, odd.argmax(), cause, "Correct it, or name another column in `by`.")
-    if kind != "duration" or not first.min() or (first % 1).any() or meets:
+    if (
+        invalid := (first < 0) | (spans.starts > (_MAX_YEAR if kind == "year" else _MAX_AGE))
+    ).any():
+        cause = f"{first[invalid][0]:g} is not a possible {kind}"
+        raise options.error(
+            spans, invalid.argmax(), cause, "Correct it, or name another column in `by`."
+        )
+    if kind != "duration" or not first.min() or (first % 1).any() or end_exclusive:
         return spans
-    counted = any(label.nth for label in labels) or "policy" in header.lower()
-    consecutive = not gaps(distinct(spans.shifted(-units))[0]).any()
-    if how.holds == "l" or not (counted or (consecutive and (first.min() == 1 or units.min() < 1))):
+    ordinal = any(label.ordinal for label in labels) or "policy" in header.lower()
+    consecutive = not gaps(unique_spans(spans.shifted(-units))[0]).any()
+    if options.holds == "l" or not (
+        ordinal or (consecutive and (first.min() == 1 or units.min() < 1))
+    ):
         cause = "the durations do not start at 0, so it is not clear where each row begins"
         fix = "Start them at 0"
         fix += (
-            "." if how.holds == "l" else ", or label them as `Year 1` or `Month 1` for the first."
+            "."
+            if options.holds == "l"
+            else ", or label them as `Year 1` or `Month 1` for the first."
         )
-        raise how.error(spans, first.argmin(), cause, fix)
-    name = _NAMES[units[spans.starts.argmin()]]
-    how.notes.append(f"Durations count from 1: {name} 1 runs from duration 0.")
+        raise options.error(spans, first.argmin(), cause, fix)
+    name = _UNIT_NAMES[units[spans.starts.argmin()]]
+    options.notes.append(f"Durations count from 1: {name} 1 runs from duration 0.")
     return spans.shifted(-units)
 
 
-def distinct(spans: Spans) -> tuple[Spans, Array]:
+def unique_spans(spans: Spans) -> tuple[Spans, Array]:
     """The different spans in order, and which of them each cell has."""
     _, first, index = np.unique(spans.starts.round(9), return_index=True, return_inverse=True)
     return spans[first], index
@@ -108,16 +118,18 @@ def distinct(spans: Spans) -> tuple[Spans, Array]:
 
 def gaps(spans: Spans) -> Array:
     """Which spans do not lead to the next. Where the unit changes, they may miss by days."""
-    slack = np.where(np.diff(spans.units) != 0, UNITS["w"], 1e-9)
-    return np.abs(spans.starts[1:] - spans.ends[:-1]) > slack
+    tolerance = np.where(np.diff(spans.units) != 0, UNITS["w"], 1e-9)
+    return np.abs(spans.starts[1:] - spans.ends[:-1]) > tolerance
 
 
-def tabulate(axes: Sequence[Spans], values: Array, how: Reading) -> tuple[list[Spans], Array]:
+def tabulate(
+    axes: Sequence[Spans], values: Array, options: ReadOptions
+) -> tuple[list[Spans], Array]:
     """An array of the cells' `values`, without the blank rows and columns around it."""
-    spans, indexes = zip(*map(distinct, axes), strict=True)
+    spans, indexes = zip(*map(unique_spans, axes), strict=True)
     shape = [len(axis.starts) for axis in spans]
     if np.prod(shape) > MAX_CELLS:
-        raise how.error(axes[0], 0, f"the table spans over {MAX_CELLS:,} cells", "Check `by`.")
+        raise options.error(axes[0], 0, f"the table spans over {MAX_CELLS:,} cells", "Check `by`.")
     flat = np.ravel_multi_index(indexes, shape)
     repeated = np.ones(len(flat), bool)
     repeated[np.unique(flat, return_index=True)[1]] = False
@@ -125,67 +137,77 @@ def tabulate(axes: Sequence[Spans], values: Array, how: Reading) -> tuple[list[S
         k = repeated.argmax()
         what = " at ".join(f"{axis.kind} {axis.starts[k]:.4g}" for axis in axes)
         cause = f"{what} is given twice: also on line {axes[0].lines[(flat == flat[k]).argmax()]}"
-        raise how.error(axes[0], k, cause, "Keep one, or pick rows with `where`.")
+        raise options.error(axes[0], k, cause, "Keep one, or pick rows with `where`.")
     table = np.full(shape, np.nan)
     table.flat[flat] = values
     if np.isnan(table).all():
-        raise how.error(axes[0], 0, "the table has no values", "Check `column`.")
+        raise options.error(axes[0], 0, "the table has no values", "Check `column`.")
     kept = tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(~np.isnan(table)))
     return [axis[part] for axis, part in zip(spans, kept, strict=True)], table[kept]
 
 
-def grid_of(spans: Sequence[Spans], table: Array, how: Reading) -> Grid:
+def grid_of(spans: Sequence[Spans], table: Array, options: ReadOptions) -> Grid:
     running = int(spans[-1].kind == "duration" and len(spans) == 2)
     axes = []
-    if how.holds == "q" and how.steps is None:
-        _require_even(spans[running], True, how)
+    if options.holds == "q" and options.steps is None:
+        _require_even(spans[running], True, options)
         for axis in spans:
-            _require_even(axis, False, how)
+            _require_even(axis, False, options)
     for k, axis in enumerate(spans):
         edges = np.append(axis.starts, axis.ends[-1])
-        if gaps(axis).any() and how.steps == "interpolate":
+        if gaps(axis).any() and options.steps == "interpolate":
             edges, table = _interpolated(axis, table, k)
         elif gaps(axis).any() and np.isclose(axis.ends[-1] - axis.starts[-1], axis.units[-1]):
             edges = edges_from(axis.starts)
         axes.append(Axis(axis.kind, edges))
     along = spans[running]
     if running and np.ptp(along.units) and gaps(spans[0]).any() and not gaps(along).any():
-        how = replace(how, steps=None)  # it was asked for to bridge the ages, not the durations
-    period = _period(along, axes[running].edges, how) if how.holds == "q" else 1.0
+        options = replace(
+            options, steps=None
+        )  # it was asked for to bridge the ages, not the durations
+    period = _period(along, axes[running].edges, options) if options.holds == "q" else 1.0
     for k, axis in enumerate(spans):
-        closed = how.holds == "q" and k == running and (table.take(-1, k) == 1).all()
-        if axis.open[-1] and not closed and (how.holds != "l" or k != running):
+        closed = options.holds == "q" and k == running and (table.take(-1, k) == 1).all()
+        if axis.open[-1] and not closed and (options.holds != "l" or k != running):
             axes[k].edges[-1] = np.inf
     return Grid(tuple(axes), table, period)
 
 
-def _require_even(axis: Spans, running: bool, how: Reading) -> None:
+def _require_even(axis: Spans, is_running: bool, options: ReadOptions) -> None:
     if (gap := gaps(axis)).any():
         k = int(gap.argmax())
         cause = (
             f"the table goes from {axis.kind} {axis.starts[k]:.4g} to {axis.starts[k + 1]:.4g}, "
-            f"not a {_NAMES[axis.units[k]]} at a time"
+            f"not a {_UNIT_NAMES[axis.units[k]]} at a time"
         )
-        fix = f"{_STEPS} over each step" if running else "give `steps`: `level` or `interpolate`"
-        raise how.error(axis, k + 1, cause, f"Add what is missing, or {fix}.")
-    if not running or how.period is not None:
+        fix = (
+            f"{_STEPS_FIX} over each step"
+            if is_running
+            else "give `steps`: `level` or `interpolate`"
+        )
+        raise options.error(axis, k + 1, cause, f"Add what is missing, or {fix}.")
+    if not is_running or options.period is not None:
         return
-    odd = ~np.isclose(axis.ends - axis.starts, axis.units if np.ptp(axis.units) else 1.0)
-    if odd.any():
+    ambiguous = ~np.isclose(axis.ends - axis.starts, axis.units if np.ptp(axis.units) else 1.0)
+    if ambiguous.any():
         cause = "it is not clear whether a rate is for a year, or for the time that its row covers"
-        raise how.error(axis, odd.argmax(), cause, f"To say which, {_STEPS} over each step.")
+        raise options.error(
+            axis, ambiguous.argmax(), cause, f"To say which, {_STEPS_FIX} over each step."
+        )
 
 
-def _period(axis: Spans, edges: Array, how: Reading) -> Any:
-    if how.period is not None and (how.steps != "whole" or not np.ptp(axis.units)):
-        whole = how.steps == "whole" and not np.allclose(np.diff(edges), how.period)
+def _period(axis: Spans, edges: Array, options: ReadOptions) -> Any:
+    if options.period is not None and (options.steps != "whole" or not np.ptp(axis.units)):
+        whole = options.steps == "whole" and not np.allclose(np.diff(edges), options.period)
         if whole:
-            cause = f"the header says that the rates are for a {_NAMES[how.period]}"
-            raise how.error(axis, 0, cause, "Give `steps: level`, or change the header.")
-        how.notes.append(f"Each probability is for a {_NAMES[how.period]}, as the header says.")
-        return how.period
-    if how.steps == "whole" or (how.steps is None and np.ptp(axis.units)):
-        how.notes.append("Each probability is for the time that its row covers.")
+            cause = f"the header says that the rates are for a {_UNIT_NAMES[options.period]}"
+            raise options.error(axis, 0, cause, "Give `steps: level`, or change the header.")
+        options.notes.append(
+            f"Each probability is for a {_UNIT_NAMES[options.period]}, as the header says."
+        )
+        return options.period
+    if options.steps == "whole" or (options.steps is None and np.ptp(axis.units)):
+        options.notes.append("Each probability is for the time that its row covers.")
         return np.diff(edges)
     return 1.0
 

@@ -16,93 +16,100 @@ from msm.io.numbers import ambiguity, is_ambiguous, is_number, mark_shown, read_
 from msm.schema.sources import Source
 from msm.tables.headings import axis_of, per_in
 from msm.tables.labels import Label, is_label, is_unit, label_of
-from msm.tables.outline import outline
+from msm.tables.outline import find_outline
 from msm.tables.page import Page
 
 _BLANKS = {"", "-", "–", "—", ".", "..", "...", "…", ":", "na", "n/a", "n.a.", "null", "none"}
-_DECIMAL = 'Give `decimal: "."` or `decimal: ","`.'
+_DECIMAL_FIX = 'Give `decimal: "."` or `decimal: ","`.'
 
 
 def is_blank(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.lower() in _BLANKS
 
 
-class Body:
+class TableBody:
     """`rows` are those that `keep` has left, and `notes` say what has been understood so far."""
 
     def __init__(self, page: Page, keys: Source) -> None:
         self.page, self.keys, self.file = page, keys, page.file
-        self.columns, self.rows, line, self.prose = outline(page)
+        self.columns, self.rows, line, self.other_text = find_outline(page)
         self.place = Place(page.file, line)
         self.notes = [f"Read from the sheet '{page.sheet}'."] if page.sheet else []
-        self._spent: set[Column] = set()
-        self._all = self.rows
+        self._filtered_on: set[Column] = set()
+        self._all_rows = self.rows
         self._join_units()
 
     def _join_units(self) -> None:
         """Joins each duration to its unit, where a column of its own says `weeks` or `months`."""
-        timed = [c for c in self.columns if axis_of(c.header) in ("duration", "year")]
-        timed = [c for c in timed if self.is_numeric(c)]
-        for units in self.columns if timed else ():
+        durations = [c for c in self.columns if axis_of(c.header) in ("duration", "year")]
+        durations = [c for c in durations if self.is_numeric(c)]
+        for units in self.columns if durations else ():
             cells = self.cells(units)
             named = len(str(cells[0])) > 1 or "unit" in units.header.lower()
             if named and all(map(is_unit, cells)):
-                k = min(timed, key=lambda column: abs(column.index - units.index)).index
+                k = min(durations, key=lambda column: abs(column.index - units.index)).index
                 for row, unit in zip(self.rows, cells, strict=True):
                     row.cells[k : k + 1] = [f"{text_of(row.at(k))} {unit}"]
                 break
 
-    def at(self, row: Row) -> Place:
+    def place_of(self, row: Row) -> Place:
         return Place(self.file, row.line)
 
-    def matching(self, name: str) -> list[Column]:
+    def find_columns(self, name: str) -> list[Column]:
         """The columns that a user may mean by `name`, in the strictest way that fits any."""
-        for form in (str, lambda text: re.sub(r"[\s_()]", "", text), folded, _bare):
+        for normalise in (
+            str,
+            lambda text: re.sub(r"[\s_()]", "", text),
+            folded,
+            _folded_without_brackets,
+        ):
             for part in ("name", "header", "group"):
-                found = [c for c in self.columns if form(getattr(c, part)) == form(name) != ""]
-                if found:
-                    return found
-        found = [c for c in self.columns if c.name == f"column {name}" or c.under == name]
-        if not found:
+                matches = [
+                    c for c in self.columns if normalise(getattr(c, part)) == normalise(name) != ""
+                ]
+                if matches:
+                    return matches
+        matches = [c for c in self.columns if c.name == f"column {name}" or c.under == name]
+        if not matches:
             fix = suggest(name, [column.name for column in self.columns])
             raise FileError(f"there is no column '{name}'", self.place, fix)
-        return found
+        return matches
 
-    def keep(self, column: Column, wanted: list[bool], what: str) -> None:
+    def filter_rows(self, column: Column, wanted: list[bool], what: str) -> None:
         """Keep only the `wanted` rows, which have `what` in `column`."""
         for row in self.rows:
             if row.at(column.index) == "":
                 fix = "Fill it in on every row."
-                raise FileError(f"'{column.name}' is blank", self.at(row), fix)
+                raise FileError(f"'{column.name}' is blank", self.place_of(row), fix)
         if not any(wanted):
             seen = list(dict.fromkeys(text_of(row.at(column.index)) for row in self.rows))
             fix = suggest("", seen) if len(seen) < 16 else f"It runs from {seen[0]} to {seen[-1]}."
             raise FileError(f"no row has {what} under '{column.name}'", self.place, fix)
         self.rows = [row for row, is_wanted in zip(self.rows, wanted, strict=True) if is_wanted]
-        self._spent.add(column)
+        self._filtered_on.add(column)
         self.notes.append(f"Only the rows where '{column.name}' is {what}.")
 
-    def keep_where(self, where: dict[str, str] | None) -> None:
+    def filter_where(self, where: dict[str, str] | None) -> None:
         for name, value in (where or {}).items():
-            column, *others = self.matching(name)
+            column, *others = self.find_columns(name)
             if others:
                 fix = suggest("", [c.name for c in (column, *others)])
                 raise FileError(f"several columns are headed '{name}'", self.place, fix)
             cells = [row.at(column.index) for row in self.rows]
-            number, mark = read_number(value, "."), self._mark or "."
+            number, mark = read_number(value, "."), self._file_decimal_mark or "."
             wanted = [
                 text_of(cell).casefold() == value.strip().casefold()
                 or (number is not None and read_number(cell, mark) == number)
                 for cell in cells
             ]
-            self.keep(column, wanted, f"'{value}'")
+            self.filter_rows(column, wanted, f"'{value}'")
 
-    def live(self) -> list[Column]:
+    def active_columns(self) -> list[Column]:
         """The columns that still tell rows apart: not those filtered on, nor a row counter."""
         first, *rest = self.columns
         unnamed = first.header.lower() in ("", "unnamed: 0", "index", "#", "no.", "id", "row")
         counter = unnamed and any(axis_of(column.header) for column in rest[:3])
-        return [c for c in self.columns[counter:] if c not in self._spent]
+        return [c for c in self.columns[counter:] if c not in self._filtered_on]
 
     def cells(self, column: Column) -> list[Cell]:
         return [row.at(column.index) for row in self.rows]
@@ -110,42 +117,44 @@ class Body:
     def is_numeric(self, column: Column) -> bool:
         """Whether it is meant to hold numbers, though some of its cells may be spoilt."""
         cells = [cell for cell in self.cells(column)[:500] if not is_blank(cell)]
-        spoilt = sum(bool(re.match(r"\W{0,2}\d[\d.,]*\W*$|#", str(cell))) for cell in cells)
-        return bool(cells) and 2 * max(sum(map(is_number, cells)), spoilt) >= len(cells)
+        number_like = sum(bool(re.match(r"\W{0,2}\d[\d.,]*\W*$|#", str(cell))) for cell in cells)
+        return bool(cells) and 2 * max(sum(map(is_number, cells)), number_like) >= len(cells)
 
     def is_labelled(self, column: Column) -> bool:
         return 2 * sum(map(is_label, cells := self.cells(column)[:500])) >= len(cells)
 
     def labels(self, column: Column, rows: Sequence[Row] | None = None) -> list[Label]:
-        mark, found = self.mark(column), []
+        mark, labels = self.decimal_mark(column), []
         for row in self.rows if rows is None else rows:
             cell = row.at(column.index)
             if cell == "" or (label := label_of(cell, mark)) is None:
                 cause = (
                     f"'{text_of(cell):.40}' under '{column.name}' is not an age, duration or year"
                 )
-                raise FileError(cause, self.at(row), "Correct it, or name another column in `by`.")
-            found.append(label)
-        return found
+                raise FileError(
+                    cause, self.place_of(row), "Correct it, or name another column in `by`."
+                )
+            labels.append(label)
+        return labels
 
     def numbers(self, column: Column, per: float | None = None) -> Array:
         """Its values divided by `per`, unless they carry their own % sign. A blank is NaN."""
-        mark, values = self.mark(column), np.full(len(self.rows), np.nan)
-        signed = np.zeros(len(self.rows), bool)
+        mark, values = self.decimal_mark(column), np.full(len(self.rows), np.nan)
+        has_percent = np.zeros(len(self.rows), bool)
         for k, cell in enumerate(self.cells(column)):
             if is_blank(cell):
                 continue
             if (value := read_number(cell, mark)) is None:
                 cause = f"'{text_of(cell):.40}' under '{column.name}' is not a number"
                 fix = f"The decimal mark is taken to be '{mark}'. " if is_number(cell) else ""
-                raise FileError(cause, self.at(self.rows[k]), fix + "Correct it.")
-            signed[k] = isinstance(value, Percent)
-            values[k] = value if signed[k] else value / (per or 1)
-        bare = ~signed & (np.abs(values) > 0) & (values != 1)
-        if signed.any() and bare.any() and per is None and self.page.sheet is None:
+                raise FileError(cause, self.place_of(self.rows[k]), fix + "Correct it.")
+            has_percent[k] = isinstance(value, Percent)
+            values[k] = value if has_percent[k] else value / (per or 1)
+        lacks_percent = ~has_percent & (np.abs(values) > 0) & (values != 1)
+        if has_percent.any() and lacks_percent.any() and per is None and self.page.sheet is None:
             cause = f"this value of '{column.name}' has no % sign, though others have"
-            row = self.rows[int(np.argmax(bare))]
-            raise FileError(cause, self.at(row), "Add the sign, or give `per`: 1 or 100.")
+            row = self.rows[int(np.argmax(lacks_percent))]
+            raise FileError(cause, self.place_of(row), "Add the sign, or give `per`: 1 or 100.")
         return values
 
     def per(self, column: Column) -> float | None:
@@ -157,23 +166,23 @@ class Body:
             self.notes.append(note)
         return per
 
-    def mark(self, column: Column) -> str:
+    def decimal_mark(self, column: Column) -> str:
         """The decimal mark, by the keys, or the evidence of the column, or that of the file."""
         if self.keys.decimal:
             return self.keys.decimal
-        cells = [row.at(column.index) for row in self._all]
-        if mark := mark_shown(cells, "") or self._mark:
+        cells = [row.at(column.index) for row in self._all_rows]
+        if mark := mark_shown(cells, "") or self._file_decimal_mark:
             return mark
         for row in self.rows:
             if is_ambiguous(cell := row.at(column.index)):
-                raise ambiguity(str(cell), self.at(row), _DECIMAL)
+                raise ambiguity(str(cell), self.place_of(row), _DECIMAL_FIX)
         return next(filter(None, (mark_shown([cell], "") for cell in cells)), ".")
 
     @cached_property
-    def _mark(self) -> str | None:
-        cells = {cell for row in self._all for cell in row.cells}
+    def _file_decimal_mark(self) -> str | None:
+        cells = {cell for row in self._all_rows for cell in row.cells}
         return self.keys.decimal or mark_shown(cells, self.page.separator)
 
 
-def _bare(name: str) -> str:
+def _folded_without_brackets(name: str) -> str:
     return re.sub(r"[()]", "", folded(name))

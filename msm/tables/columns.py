@@ -10,9 +10,9 @@ from msm._typing import Array
 from msm.errors import FileError, Place
 from msm.io.header import Column
 from msm.schema.sources import Source
-from msm.tables.body import Body
+from msm.tables.body import TableBody
 from msm.tables.headings import function_of
-from msm.tables.page import contents, read_page
+from msm.tables.page import read_contents, read_page
 from msm.tables.roles import key_column
 
 
@@ -33,13 +33,13 @@ class Columns:
 
 def read_columns(keys: Source, place: Place) -> Columns:
     """Heeds `file`, `sheet`, `by`, `per`, `decimal` and, if the keys have it, `where`."""
-    body = Body(read_page(*contents(keys, place), keys.sheet), keys)
-    body.keep_where(getattr(keys, "where", None))
+    body = TableBody(read_page(*read_contents(keys, place), keys.sheet), keys)
+    body.filter_where(getattr(keys, "where", None))
     key = key_column(body)
     points = np.array([label.start for label in body.labels(key)])
     columns = {
         column.name: body.numbers(column, _per(body, column))
-        for column in body.live()
+        for column in body.active_columns()
         if column != key and body.is_numeric(column)
     }
     if not columns:
@@ -47,6 +47,6 @@ def read_columns(keys: Source, place: Place) -> Columns:
     return Columns(body.file, key.name, points, columns, np.array([row.line for row in body.rows]))
 
 
-def _per(body: Body, column: Column) -> float | None:
+def _per(body: TableBody, column: Column) -> float | None:
     """Over numbers living or leaving, `per 100,000` names the radix."""
     return body.keys.per if function_of(column.header) in ("l", "other") else body.per(column)

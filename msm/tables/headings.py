@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from msm.io.cells import folded
-from msm.tables.labels import UNITS, spaced
+from msm.tables.labels import UNITS, split_words
 
 _AGE = {"age", "ages", "x", "[x]", "alter", "edad", "eta", "idade", "leeftijd", "alder", "wiek"}
 _YEAR = {"year", "years", "yr", "jahr", "annee", "ano", "anno", "jaar", "period"}
@@ -43,22 +43,22 @@ def axis_of(header: str) -> str | None:
     >>> [axis_of(header) for header in ("Âge", "IssueAge", "Policy year", "Age / Year", "q(x)")]
     ['age', 'entry age', 'duration', 'age', None]
     """
-    text = re.split(r"[\\/]", spaced(header))[0]
+    text = re.split(r"[\\/]", split_words(header))[0]
     if re.fullmatch(r"x\+\d+", folded(text)):
         return "attained age"
     words = [folded(word) for word in re.findall(r"\[x\]|[^\W\d]+", text)]
-    found = set(words) - ({"x", "[x]"} if len(words) > 1 else set())
-    if _VALUE & found or function_of(header) or re.search(r"\d", text):
+    vocabulary = set(words) - ({"x", "[x]"} if len(words) > 1 else set())
+    if _VALUE & vocabulary or function_of(header) or re.search(r"\d", text):
         return None
-    if _AGE & found or folded(text) in ("agex", "issueage", "entryage", "attainedage"):
+    if _AGE & vocabulary or folded(text) in ("agex", "issueage", "entryage", "attainedage"):
         if re.search(r"attained|\batt\b", text):
             return "attained age"
         return "entry age" if re.search(_ENTRY, text) else "age"
-    if {"cohort", "birth", "yob"} & found:
+    if {"cohort", "birth", "yob"} & vocabulary:
         return "cohort"
-    if _DURATION & found or (_YEAR & found and {"policy", "claim"} & found):
+    if _DURATION & vocabulary or (_YEAR & vocabulary and {"policy", "claim"} & vocabulary):
         return "duration"
-    return "year" if _YEAR & found else None
+    return "year" if _YEAR & vocabulary else None
 
 
 def function_of(header: str) -> str | None:
@@ -69,20 +69,20 @@ def function_of(header: str) -> str | None:
     """
     bare = re.sub("|".join(_PER.values()), "", header, flags=re.IGNORECASE)
     symbol = re.sub(r"[\W_]", "", bare.replace("µ", "μ"))
-    if found := _FUNCTION.fullmatch(symbol):
-        letter, suffix = found.groups()
+    if match := _FUNCTION.fullmatch(symbol):
+        letter, suffix = match.groups()
         if letter == "L" and suffix.islower():
             return "other"
         known = _LETTERS.get(letter if letter in "MP" else letter.lower())
         decrement = letter in "crs"  # as in a service table, and unlike the commutation columns
         return known or ("other" if (suffix and not decrement) or letter in "de" else None)
-    text = re.sub(r"[()]", " ", spaced(bare.replace("µ", "μ")))
+    text = re.sub(r"[()]", " ", split_words(bare.replace("µ", "μ")))
     return next((name for name, words in _WORDS.items() if re.search(words, text)), None)
 
 
 def per_in(text: str) -> int | None:
     """The unit of the rates under a header such as `1000 qx` or `Rate (%)`."""
-    text = re.sub(r"[\d.,]+ ?(%|per ?cent)", "", spaced(text))  # as in "at 4% interest"
+    text = re.sub(r"[\d.,]+ ?(%|per ?cent)", "", split_words(text))  # as in "at 4% interest"
     if not re.search(r"q|mu|μ|rate|probab|mortality", text):  # "Salary x 1000" is in thousands
         text = re.sub(r"(^|[x×*] ?)1[\d,.' ]+", "", text)
     return next((per for per, words in _PER.items() if re.search(words, text)), None)
@@ -90,17 +90,17 @@ def per_in(text: str) -> int | None:
 
 def period_in(header: str) -> float | None:
     """The years that a probability is for, under a header such as `Monthly rate`."""
-    text = spaced(header)
+    text = split_words(header)
     text = text.replace("daily", "per day")
     if re.search(r"\bannual|per annum|\bp\.a\b", text):
         return 1.0
-    found = re.search(
+    match = re.search(
         r"\b(year|quarter|month|week)ly\b|\bper (year|quarter|month|week|day)\b", text
     )
-    return UNITS[(found[1] or found[2])[0]] if found else None
+    return UNITS[(match[1] or match[2])[0]] if match else None
 
 
-class Symbol(NamedTuple):
+class SelectSymbol(NamedTuple):
     """A column of a select table. Its row x is for selection at x - `back`, `since` years on.
 
     In the ultimate column, the row x is for the age x + `since`.
@@ -108,21 +108,23 @@ class Symbol(NamedTuple):
 
     letter: str
     ultimate: bool
-    back: int
-    since: int
+    selection_lag: int
+    duration: int
 
 
-def symbol_of(header: str) -> Symbol | None:
+def symbol_of(header: str) -> SelectSymbol | None:
     """
-    >>> symbol_of("q[x-1]+1"), symbol_of("l_{x+2}").since
-    (Symbol(letter='q', ultimate=False, back=1, since=1), 2)
+    >>> symbol_of("q[x-1]+1"), symbol_of("l_{x+2}").duration
+    (SelectSymbol(letter='q', ultimate=False, selection_lag=1, duration=1), 2)
     """
     bare = re.sub("|".join(_PER.values()), "", header.lower())
-    found = _SYMBOL.fullmatch(re.sub(r"[\s_(){}*]", "", re.sub("[–−]", "-", bare)))
-    if not found:
+    match = _SYMBOL.fullmatch(re.sub(r"[\s_(){}*]", "", re.sub("[–−]", "-", bare)))
+    if not match:
         return None
-    return Symbol(found[1], bool(found[4]), int(found[2] or 0), int(found[3] or found[5] or 0))
+    return SelectSymbol(
+        match[1], bool(match[4]), int(match[2] or 0), int(match[3] or match[5] or 0)
+    )
 
 
 def is_ultimate(text: str) -> bool:
-    return bool(re.fullmatch(r"(q ?)?ult(\.|imate)?( (rate|q ?x?))?", spaced(text)))
+    return bool(re.fullmatch(r"(q ?)?ult(\.|imate)?( (rate|q ?x?))?", split_words(text)))

@@ -32,7 +32,7 @@ class Label(NamedTuple):
     end: float | None = None
     open: bool = False
     unit: float | None = None
-    nth: bool = False
+    ordinal: bool = False
     word: str = ""
 
 
@@ -47,17 +47,17 @@ def label_of(cell: Cell, mark: str = ".") -> Label | None:
     text = " ".join(str(cell).lower().split())
     if re.fullmatch(r"(<|under|less than) ?1( year)?", text):
         return Label(0.0)
-    if not (found := _LABEL.fullmatch(text)):
+    if not (match := _LABEL.fullmatch(text)):
         return None
-    unit = found["nth"] or found["unit"]
-    start, end = float(found["start"].replace(",", ".")), found["end"] and float(found["end"])
+    unit = match["nth"] or match["unit"]
+    start, end = float(match["start"].replace(",", ".")), match["end"] and float(match["end"])
     return Label(
         start,
         end if end and end >= start else None,
-        bool(found["from"] or found["plus"] or found["more"]),
+        bool(match["from"] or match["plus"] or match["more"]),
         UNITS[unit[0]] if unit else None,
-        bool(found["nth"]),
-        (found["word"] or "")[:3],
+        bool(match["nth"]),
+        (match["word"] or "")[:3],
     )
 
 
@@ -71,12 +71,12 @@ def is_unit(cell: Cell) -> bool:
 
 def unit_in(header: str) -> float | None:
     """The unit that a header such as `Duration (months)` names, in years."""
-    found = {
-        UNITS[unit[0]] for unit in re.findall(rf"(?<![a-z])({_UNIT})(?![a-z])", spaced(header))
+    units = {
+        UNITS[unit[0]] for unit in re.findall(rf"(?<![a-z])({_UNIT})(?![a-z])", split_words(header))
     }
-    return min(found, default=None)
+    return min(units, default=None)
 
 
-def spaced(header: str) -> str:
+def split_words(header: str) -> str:
     """In lower case, with a space between the words of `PolicyYear` or `policy_year`."""
     return re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", header).lower()

@@ -17,7 +17,7 @@ from msm.tables.page import Page
 
 _PARAMETERS = "coupon_freq|llp|convergence|ufr|alpha|cra|va"  # which EIOPA prints above a curve
 _SUMMARIES = f"(grand )?totals?|sum|average|mean|{_PARAMETERS}"
-_SAMPLE = 2000
+_SAMPLE_ROWS = 2000
 
 
 class Outline(NamedTuple):
@@ -26,37 +26,39 @@ class Outline(NamedTuple):
     columns: list[Column]
     rows: list[Row]
     line: int
-    prose: list[Row]
+    other_text: list[Row]
 
 
-def outline(page: Page) -> Outline:
+def find_outline(page: Page) -> Outline:
     rows = [row for row in page.rows if any(re.search(r"\w", str(cell)) for cell in row.cells)]
-    anchor = _anchor(
-        [row for row in rows[:_SAMPLE] if not _starts_with(row, _PARAMETERS)], page.file
+    key_index = _key_index(
+        [row for row in rows[:_SAMPLE_ROWS] if not _starts_with(row, _PARAMETERS)], page.file
     )
-    rows = [row for row in rows if _is_key(row.at(anchor)) or not _starts_with(row, _SUMMARIES)]
-    keyed = [k for k, row in enumerate(rows) if _is_key(row.at(anchor))]
-    full = [k for k in keyed if _has_number(rows[k], anchor)]
-    if not full:
+    rows = [row for row in rows if _is_key(row.at(key_index)) or not _starts_with(row, _SUMMARIES)]
+    keyed = [k for k, row in enumerate(rows) if _is_key(row.at(key_index))]
+    with_values = [k for k in keyed if _has_number(rows[k], key_index)]
+    if not with_values:
         raise _no_table(page.file)
-    first = full[0]
-    while first - 1 in keyed[:_SAMPLE] and len(rows[first - 1].filled()) > 1:
+    first = with_values[0]
+    while first - 1 in keyed[:_SAMPLE_ROWS] and len(rows[first - 1].filled()) > 1:
         first -= 1  # its values are missing, or are not numbers
     data = [rows[k] for k in keyed if k >= first]
     used = sorted({k for row in data for k in row.filled()})
-    columns, main = name_columns(rows[:first], used, _is_known)
-    header = rows[main] if main < first else None
-    prose = rows[: min(main, first)]
+    columns, header_index = name_columns(rows[:first], used, _is_known)
+    header = rows[header_index] if header_index < first else None
+    other_text = rows[: min(header_index, first)]
     lines = {rows[k].line for k in keyed}
-    for k, row in enumerate(rows[main + 1 :] if header else rows[first:], main + bool(header)):
-        if row.fault and k <= full[-1]:
+    for k, row in enumerate(
+        rows[header_index + 1 :] if header else rows[first:], header_index + bool(header)
+    ):
+        if row.fault and k <= with_values[-1]:
             raise FileError(row.fault, Place(page.file, row.line), "Correct the row.")
         if row.line not in lines and not (header and row.cells == header.cells):
-            _check_aside(row, anchor, first < k < full[-1], page.file)
-            prose += [row] * (k > first)
+            _check_unlabelled_row(row, key_index, first < k < with_values[-1], page.file)
+            other_text += [row] * (k > first)
     if header and page.sheet is None:
         _check_widths(header, data, page)
-    return Outline(columns, data, (header or data[0]).line, prose)
+    return Outline(columns, data, (header or data[0]).line, other_text)
 
 
 def _is_known(header: str) -> bool:
@@ -71,16 +73,16 @@ def _starts_with(row: Row, words: str) -> bool:
     return bool(re.fullmatch(f"({words}):?", text_of(row.cells[row.filled()[0]]), re.IGNORECASE))
 
 
-def _has_number(row: Row, anchor: int) -> bool:
-    return any(is_number(cell) for k, cell in enumerate(row.cells) if k != anchor)
+def _has_number(row: Row, key_index: int) -> bool:
+    return any(is_number(cell) for k, cell in enumerate(row.cells) if k != key_index)
 
 
-def _anchor(rows: Sequence[Row], file: str) -> int:
+def _key_index(rows: Sequence[Row], file: str) -> int:
     """The first column that holds a number or a label in most rows that have two."""
     counts: Counter[int] = Counter()
-    for row in rows[:_SAMPLE]:
-        found = [k for k, cell in enumerate(row.cells) if is_label(cell) or is_number(cell)]
-        counts.update(found if len(found) > 1 else ())
+    for row in rows[:_SAMPLE_ROWS]:
+        positions = [k for k, cell in enumerate(row.cells) if is_label(cell) or is_number(cell)]
+        counts.update(positions if len(positions) > 1 else ())
     if not counts:
         raise _no_table(file)
     most = max(counts.values())
@@ -92,18 +94,18 @@ def _no_table(file: str) -> FileError:
     return FileError("no table was found in the file", Place(file), fix)
 
 
-def _check_aside(row: Row, anchor: int, inside: bool, file: str) -> None:
+def _check_unlabelled_row(row: Row, key_index: int, inside: bool, file: str) -> None:
     """A row with no age must not be a spoilt row of the table, or the start of another table."""
     text = " ".join(map(text_of, row.cells)).strip()
-    wordy = bool(re.search(r"[^\W\d]{3}", text))
+    has_words = bool(re.search(r"[^\W\d]{3}", text))
     has_digits = bool(re.search(r"\d", text))
-    place, key = Place(file, row.line), text_of(row.at(anchor))
-    if _has_number(row, anchor) and (inside or not key.endswith(":")):
+    place, key = Place(file, row.line), text_of(row.at(key_index))
+    if _has_number(row, key_index) and (inside or not key.endswith(":")):
         cause = f"'{key:.40}' is not an age, a duration or a year" if key else "the row has no age"
         raise FileError(
             cause, place, "Correct the row, or remove it if it is not part of the table."
         )
-    if (has_digits and (inside or (not wordy and text[0].isdigit()))) or (
+    if (has_digits and (inside or (not has_words and text[0].isdigit()))) or (
         inside and len(row.filled()) > 1
     ):
         fix = "Correct it or remove it. Keep each table in a file or a sheet of its own."

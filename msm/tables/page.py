@@ -31,7 +31,7 @@ class Page:
     sheet: str | None = None
 
 
-def contents(keys: Source, place: Place) -> tuple[bytes, str]:
+def read_contents(keys: Source, place: Place) -> tuple[bytes, str]:
     """The bytes and the name of the file that `keys`, written at `place`, lead to."""
     if keys.file is None:
         raise FileError("it needs `file`", place)
@@ -42,8 +42,8 @@ def contents(keys: Source, place: Place) -> tuple[bytes, str]:
 def read_page(data: bytes, file: str, sheet: str | None) -> Page:
     kind = kind_of(data, file)
     if kind == "workbook":
-        found = Worksheet(io.BytesIO(data), file, sheet, MAX_UNPACKED, "`sheet`")
-        return Page(file, _limited(found.rows(), file), sheet=found.name)
+        worksheet = Worksheet(io.BytesIO(data), file, sheet, MAX_UNPACKED, "`sheet`")
+        return Page(file, _limited(worksheet.rows(), file), sheet=worksheet.name)
     if kind != "text":
         cause = f"this cannot be read from {'a Parquet' if kind == 'parquet' else 'an XML'} file"
         raise FileError(cause, Place(file), "Save it as CSV or xlsx.")
@@ -51,11 +51,11 @@ def read_page(data: bytes, file: str, sheet: str | None) -> Page:
         raise FileError("the file is not a workbook", Place(file), "Remove `sheet`.")
     text = decode(data, file)
     if text.count("\n") > MAX_CELLS // 2:
-        raise _too_many(file)
+        raise _too_many_cells(file)
     lines = text.split("\n")
     separator = find_separator(lines)
-    spaced = separator in (SPACE, SPACES)
-    rows = aligned_rows(lines, separator) if spaced else split_rows(lines, separator)
+    is_aligned = separator in (SPACE, SPACES)
+    rows = aligned_rows(lines, separator) if is_aligned else split_rows(lines, separator)
     return Page(file, _limited(rows, file), separator)
 
 
@@ -64,11 +64,11 @@ def _limited(rows: Iterable[Row], file: str) -> list[Row]:
     for row in rows:
         count += len(row.cells)
         if count > MAX_CELLS:
-            raise _too_many(file)
+            raise _too_many_cells(file)
         kept.append(row)
     return kept
 
 
-def _too_many(file: str) -> FileError:
+def _too_many_cells(file: str) -> FileError:
     cause = f"the file has more than the limit of {MAX_CELLS:,} cells"
     return FileError(cause, Place(file), "Save the table that you need in a file of its own.")

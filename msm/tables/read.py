@@ -12,7 +12,7 @@ from msm.rates.data import CurveData, TableData, grid_from
 from msm.schema.sources import Source, TableKeys
 from msm.tables.curves import read_curve
 from msm.tables.layouts import read_layout
-from msm.tables.page import contents, read_page
+from msm.tables.page import read_contents, read_page
 from msm.tables.soa.catalogue import read_soa
 from msm.tables.soa.export import is_soa_export, read_soa_export
 from msm.tables.soa.xtbml import read_xtbml
@@ -21,12 +21,12 @@ from msm.tables.soa.xtbml import read_xtbml
 def read_source(keys: Source, place: Place) -> TableData | CurveData:
     """The data for `keys`, which were written at `place`."""
     if not isinstance(keys, TableKeys):
-        return read_curve(read_page(*contents(keys, place), keys.sheet), keys)
+        return read_curve(read_page(*read_contents(keys, place), keys.sheet), keys)
     if keys.rows is not None:
         return _from_rows(keys, place)
     if keys.soa is not None:
         return read_soa(keys, place)
-    data, file = contents(keys, place)
+    data, file = read_contents(keys, place)
     if kind_of(data, file) == "xml":
         return read_xtbml(data, file, keys)
     page = read_page(data, file, keys.sheet)

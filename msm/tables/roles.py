@@ -7,7 +7,7 @@ import numpy as np
 from msm.errors import FileError, suggest
 from msm.io.header import Column
 from msm.io.numbers import read_number
-from msm.tables.body import Body
+from msm.tables.body import TableBody
 from msm.tables.headings import axis_of
 from msm.tables.labels import label_of
 
@@ -16,64 +16,76 @@ FIRST_YEAR = 1500  # nothing above this is an age or a duration
 _ORDER = ("entry age", "age", "attained age", "duration", "year")
 
 
-def role_of(body: Body, column: Column) -> str | None:
+def role_of(body: TableBody, column: Column) -> str | None:
     """The axis that a column is, by its header and its first label."""
     role = axis_of(column.header)
     if role is None or not body.is_labelled(column):
         return None
     values = [read_number(cell, ".") or read_number(cell, ",") for cell in body.cells(column)[:500]]
-    if column != body.live()[0] and all(value and value < 1 for value in values[:-1] or values):
+    if column != body.active_columns()[0] and all(
+        value and value < 1 for value in values[:-1] or values
+    ):
         return None  # rates, under the name of a product such as Term
-    return _by_size(body, column, role)
+    return _role_by_magnitude(body, column, role)
 
 
-def kind_of_key(body: Body, column: Column) -> str:
+def kind_of_key(body: TableBody, column: Column) -> str:
     """The axis of a column that is known to be one. By default it holds ages."""
     labels = [label for cell in body.cells(column) if cell != "" and (label := label_of(cell))]
-    timed = any(label.nth or label.word == "dur" or (label.unit or 1) < 1 for label in labels)
-    return _by_size(body, column, axis_of(column.header) or ("duration" if timed else "age"))
+    is_duration = any(
+        label.ordinal or label.word == "dur" or (label.unit or 1) < 1 for label in labels
+    )
+    return _role_by_magnitude(
+        body, column, axis_of(column.header) or ("duration" if is_duration else "age")
+    )
 
 
-def _by_size(body: Body, column: Column, role: str) -> str:
+def _role_by_magnitude(body: TableBody, column: Column, role: str) -> str:
     first = body.rows[0].at(column.index)
     labels = [label_of(first, mark) for mark in ".,"] if first != "" else []
-    dated = any(label and label.start >= FIRST_YEAR and label.start % 1 == 0 for label in labels)
+    is_year = any(label and label.start >= FIRST_YEAR and label.start % 1 == 0 for label in labels)
     if role == "cohort":
         return role
-    return "year" if dated else "duration" if role == "year" else role
+    return "year" if is_year else "duration" if role == "year" else role
 
 
-def axis_columns(body: Body) -> dict[Column, str]:
+def axis_columns(body: TableBody) -> dict[Column, str]:
     """The columns that are axes, but for the one that the keys name as holding the values."""
-    named = body.matching(body.keys.column) if body.keys.column else []
-    roles = {c: role_of(body, c) for c in body.live() if [c] != named}
+    named = body.find_columns(body.keys.column) if body.keys.column else []
+    roles = {c: role_of(body, c) for c in body.active_columns() if [c] != named}
     return {column: role for column, role in roles.items() if role}
 
 
-def key_column(body: Body, order: tuple[str, ...] = _ORDER) -> Column:
+def key_column(body: TableBody, order: tuple[str, ...] = _ORDER) -> Column:
     """The column of ages, or else of durations: that named in `by`, or by its header, or first."""
     if body.keys.by is not None:
-        return body.matching(body.keys.by)[0]
+        return body.find_columns(body.keys.by)[0]
     roles = axis_columns(body)
-    labelled = [column for column in body.live() if body.is_labelled(column)]
+    labelled = [column for column in body.active_columns() if body.is_labelled(column)]
     for role in order:
-        found = [column for column in roles if roles[column] == role]
-        if role == "year" and len(labelled) > 2 and not _rises(body, found[0] if found else None):
+        candidates = [column for column in roles if roles[column] == role]
+        if (
+            role == "year"
+            and len(labelled) > 2
+            and not _rises_evenly(body, candidates[0] if candidates else None)
+        ):
             continue
-        if len({column.header for column in found}) > 1:
-            raise _which(body, found)
-        if found:
-            return found[0]
+        if len({column.header for column in candidates}) > 1:
+            raise _ambiguous_key(body, candidates)
+        if candidates:
+            return candidates[0]
     labelled = [column for column in labelled if column not in roles]
     if not labelled:
-        raise _which(body, body.live())
-    rivals = [c for c in labelled[1:] if c.name != body.keys.column and _rises(body, c)]
-    if rivals and len(labelled) > 2:
-        raise _which(body, [labelled[0], *rivals])
+        raise _ambiguous_key(body, body.active_columns())
+    alternatives = [
+        c for c in labelled[1:] if c.name != body.keys.column and _rises_evenly(body, c)
+    ]
+    if alternatives and len(labelled) > 2:
+        raise _ambiguous_key(body, [labelled[0], *alternatives])
     return labelled[0]
 
 
-def _rises(body: Body, column: Column | None) -> bool:
+def _rises_evenly(body: TableBody, column: Column | None) -> bool:
     """Whether it goes up in equal whole steps, as ages do."""
     labels = (
         [label_of(cell) if cell != "" else None for cell in body.cells(column)] if column else []
@@ -82,6 +94,6 @@ def _rises(body: Body, column: Column | None) -> bool:
     return bool(len(steps) and steps[0] in (1, 5) and (steps == steps[0]).all())
 
 
-def _which(body: Body, columns: list[Column]) -> FileError:
+def _ambiguous_key(body: TableBody, columns: list[Column]) -> FileError:
     fix = f"Give `by`. {suggest('', [column.name for column in columns])}"
     return FileError("it is not clear which column holds the ages or durations", body.place, fix)

@@ -12,8 +12,8 @@ from msm.io.cells import Percent, text_of
 from msm.io.header import Column
 from msm.rates.data import Holds
 from msm.schema.sources import TableKeys
-from msm.tables.axes import Reading, Spans
-from msm.tables.body import Body
+from msm.tables.axes import ReadOptions, Spans
+from msm.tables.body import TableBody
 from msm.tables.headings import function_of, per_in
 
 _NOT_RATES = {
@@ -25,10 +25,10 @@ _TITLE_UNIT = re.compile(r"‰|\(%\)|\bin ?%|\bper|promille|basis points", re.IG
 _TITLE_FORCE = re.compile(
     r"central (\w+ )?rates?|death rates(?= \((period|cohort))|forces? of \w+|intensit(y|ies)", re.I
 )
-_PER = "Give `per`: 100 for per cent, 1000 for per mille, or 1 if they stand as written."
+_PER_FIX = "Give `per`: 100 for per cent, 1000 for per mille, or 1 if they stand as written."
 
 
-def value_column(body: Body, columns: list[Column], holds: Holds | None = None) -> Column:
+def value_column(body: TableBody, columns: list[Column], holds: Holds | None = None) -> Column:
     """The one that is meant. Among the functions of a life table, q comes first, and then l."""
     if not columns:
         raise FileError("there is no column of rates", body.place, "Check `by` and `column`.")
@@ -37,17 +37,19 @@ def value_column(body: Body, columns: list[Column], holds: Holds | None = None) 
     functions = [function_of(column.header) for column in columns]
     if holds != "plain" and None not in functions:
         for wanted in [holds] if holds else ["q", "l", "force"]:
-            found = [c for c, f in zip(columns, functions, strict=True) if f == wanted]
-            if len(found) == 1 and not (wanted == "q" and _is_rival(columns, functions)):
-                return found[0]
-            if found:
-                columns = found if len(found) > 1 else columns
+            matches = [c for c, f in zip(columns, functions, strict=True) if f == wanted]
+            if len(matches) == 1 and not (
+                wanted == "q" and _has_other_decrement(columns, functions)
+            ):
+                return matches[0]
+            if matches:
+                columns = matches if len(matches) > 1 else columns
                 break
     fix = f"Give `column`. {suggest('', [column.name for column in columns])}"
     raise FileError(f"{len(columns)} columns could hold the rates", body.place, fix)
 
 
-def _is_rival(columns: list[Column], functions: list[str | None]) -> bool:
+def _has_other_decrement(columns: list[Column], functions: list[str | None]) -> bool:
     """A force that is named in words, such as `lapse intensity`, is of some other decrement."""
     return (
         any(f == "force" and len(c.header) > 6 for c, f in zip(columns, functions, strict=True))
@@ -55,34 +57,36 @@ def _is_rival(columns: list[Column], functions: list[str | None]) -> bool:
     )
 
 
-def holds_of(body: Body, column: Column, keys: TableKeys) -> Holds:
+def holds_of(body: TableBody, column: Column, keys: TableKeys) -> Holds:
     function = function_of(column.header)
     if function in _NOT_RATES and (keys.holds is None or (keys.holds, function) == ("q", "p")):
         what, fix = _NOT_RATES[function]
         raise FileError(f"by its header, '{column.name}' holds {what}", body.place, fix)
-    for row in body.prose if function is None and keys.holds is None else ():
-        if found := _TITLE_FORCE.search(" ".join(map(text_of, row.cells))):
-            cause = f"'{found[0]}' suggests that the rates are not probabilities"
-            raise FileError(cause, body.at(row), "Give `holds`: force or q.")
+    for row in body.other_text if function is None and keys.holds is None else ():
+        if match := _TITLE_FORCE.search(" ".join(map(text_of, row.cells))):
+            cause = f"'{match[0]}' suggests that the rates are not probabilities"
+            raise FileError(cause, body.place_of(row), "Give `holds`: force or q.")
     return keys.holds or ("l" if function == "l" else "force" if function == "force" else "q")
 
 
-def checked_values(body: Body, column: Column, holds: Holds, keys: TableKeys) -> Array:
+def checked_values(body: TableBody, column: Column, holds: Holds, keys: TableKeys) -> Array:
     """The column's values, per 1."""
     if holds == "l":
         lives = body.numbers(column)
         blank = np.isnan(lives)
         inside = np.maximum.accumulate(~blank) & np.maximum.accumulate(~blank[::-1])[::-1]
         if (inside & blank).any():
-            raise wrong(body, column, inside & blank, "is blank", "Fill it in, or remove the row.")
+            raise cell_error(
+                body, column, inside & blank, "is blank", "Fill it in, or remove the row."
+            )
         if (lives < 0).any():
-            raise wrong(body, column, lives < 0, "is negative", "Check `holds`.")
+            raise cell_error(body, column, lives < 0, "is negative", "Check `holds`.")
         return lives
-    values = rates_in(body, column)
+    values = read_rates(body, column)
     if holds == "plain":
         return values
     if (values < 0).any():
-        raise wrong(
+        raise cell_error(
             body, column, values < 0, "is negative", "If that is meant, give `holds: plain`."
         )
     if holds == "q" and keys.scale is None and (values > 1).any():
@@ -90,29 +94,35 @@ def checked_values(body: Body, column: Column, holds: Holds, keys: TableKeys) ->
             "If the rates are per cent or per mille, give `per: 100` or `per: 1000`. "
             "If they are not probabilities, give `holds`: l, force or plain."
         )
-        raise wrong(body, column, values > 1, "is too large for a probability", fix)
+        raise cell_error(body, column, values > 1, "is too large for a probability", fix)
     return values
 
 
-def rates_in(body: Body, column: Column) -> Array:
+def read_rates(body: TableBody, column: Column) -> Array:
     """A unit in a title may be about another column, so it is not applied unasked."""
     values = body.numbers(column, body.per(column))
     is_life_table = any(function_of(other.header) == "l" for other in body.columns)
     if not states_unit(body, column) and not (is_life_table and np.nanmax([0, *values]) <= 1):
-        for row in body.prose:
+        for row in body.other_text:
             text = " ".join(map(text_of, row.cells))
             if _TITLE_UNIT.search(text) and (per := per_in(text)):
                 cause = f"this text suggests that the rates are per {per:,}"
-                raise FileError(cause, body.at(row), f"Give `per: {per}`, or `per: 1` if not.")
+                raise FileError(
+                    cause, body.place_of(row), f"Give `per: {per}`, or `per: 1` if not."
+                )
     return values
 
 
-def states_unit(body: Body, column: Column) -> bool:
-    signed = (isinstance(c, Percent) or str(c).endswith(("%", "‰")) for c in body.cells(column))
-    return body.per(column) is not None or any(signed)
+def states_unit(body: TableBody, column: Column) -> bool:
+    has_unit_sign = (
+        isinstance(c, Percent) or str(c).endswith(("%", "‰")) for c in body.cells(column)
+    )
+    return body.per(column) is not None or any(has_unit_sign)
 
 
-def check_mortality(body: Body, column: Column, ages: Array, values: Array, holds: Holds) -> None:
+def check_mortality(
+    body: TableBody, column: Column, ages: Array, values: Array, holds: Holds
+) -> None:
     """Refuse what can only be mortality per cent or per mille, though it is small enough for q."""
     if (
         holds not in ("q", "force")
@@ -126,22 +136,24 @@ def check_mortality(body: Body, column: Column, ages: Array, values: Array, hold
     rates = values[young][np.argsort(ages[young])]
     if np.median(rates) > 0.05 and rates[-1] > 2 * rates[0]:
         worst = young & (values == rates[-1])
-        raise wrong(body, column, worst, "looks like mortality per cent or per mille", _PER)
+        raise cell_error(
+            body, column, worst, "looks like mortality per cent or per mille", _PER_FIX
+        )
 
 
-def without_catch_all(ages: Spans, values: Array, how: Reading) -> Array:
+def drop_open_age_group(ages: Spans, values: Array, options: ReadOptions) -> Array:
     """A q of 1 for `85+` says that all die in the end. As a closing q, they would die at 85."""
     early = ages.open & (ages.starts < 100) & (values == 1)
-    if ages.kind != "age" or how.holds != "q" or not early.any():
+    if ages.kind != "age" or options.holds != "q" or not early.any():
         return values
-    how.notes.append(
+    options.notes.append(
         f"The row for {ages.starts[early][0]:g} and over gives no rate: it is left out."
     )
     return np.where(early, np.nan, values)
 
 
-def wrong(body: Body, column: Column, where: Array, cause: str, fix: str) -> FileError:
+def cell_error(body: TableBody, column: Column, where: Array, cause: str, fix: str) -> FileError:
     """An error for the first of the cells marked in `where`."""
     row = body.rows[int(np.argmax(where))]
     cell = text_of(row.at(column.index))
-    return FileError(f"'{cell}' under '{column.name}' {cause}", body.at(row), fix)
+    return FileError(f"'{cell}' under '{column.name}' {cause}", body.place_of(row), fix)

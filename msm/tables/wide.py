@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from msm.errors import FileError
 from msm.io.header import Column
 from msm.rates.data import Holds
-from msm.tables.body import Body
+from msm.tables.body import TableBody
 from msm.tables.headings import function_of, is_ultimate, symbol_of
 from msm.tables.labels import Label, label_of
 from msm.tables.roles import FIRST_YEAR
@@ -17,7 +17,7 @@ _LETTERS: dict[str, Holds] = {"q": "q", "l": "l", "mu": "force", "μ": "force"}
 
 
 @dataclass(frozen=True)
-class Across:
+class ColumnAxis:
     """The axis that runs across the page, with a label for each of its columns.
 
     Headers in symbols also give what they hold, which age keys the rows, and how many years
@@ -27,15 +27,17 @@ class Across:
     kind: str
     labels: dict[Column, Label] = field(default_factory=dict)
     ultimate: Column | None = None
-    ahead: int | None = None
-    keyed_by: str | None = None
+    ultimate_offset: int | None = None
+    age_definition: str | None = None
     holds: Holds | None = None
 
 
-def across(body: Body, columns: list[Column], down: str, holds: Holds | None) -> Across | None:
+def find_column_axis(
+    body: TableBody, columns: list[Column], row_axis: str, holds: Holds | None
+) -> ColumnAxis | None:
     """The axis that the headers of `columns` form, if any. `down` is that of the rows."""
-    if down.endswith("age") and (found := _in_symbols(body, columns, holds)):
-        return found
+    if row_axis.endswith("age") and (axis := _axis_from_symbols(body, columns, holds)):
+        return axis
     last = columns[-1] if columns else None
     symbol = last and symbol_of(last.header)
     ultimate = last if last and (is_ultimate(last.header) or (symbol and symbol.ultimate)) else None
@@ -43,18 +45,27 @@ def across(body: Body, columns: list[Column], down: str, holds: Holds | None) ->
     labels = {column: label for column in columns if (label := _label(column.header))}
     if len(labels) < len(columns) or len(labels) + bool(ultimate) < 2:
         return None
-    dated = [label.start >= FIRST_YEAR for label in labels.values()]
-    aged = any(label.word == "age" for label in labels.values())
-    timed = any(label.unit or label.word in ("dur", "t") for label in labels.values())
-    if down.endswith("age") and not aged and not any(dated):
-        return Across("duration", labels, ultimate, symbol.since if ultimate and symbol else None)
-    if ultimate is None and down.endswith("age") and all(dated):
-        return Across("year", labels)
-    if ultimate is None and not down.endswith("age") and not any(dated) and not timed:
+    is_year = [label.start >= FIRST_YEAR for label in labels.values()]
+    says_age = any(label.word == "age" for label in labels.values())
+    says_duration = any(label.unit or label.word in ("dur", "t") for label in labels.values())
+    if row_axis.endswith("age") and not says_age and not any(is_year):
+        return ColumnAxis(
+            "duration", labels, ultimate, symbol.duration if ultimate and symbol else None
+        )
+    if ultimate is None and row_axis.endswith("age") and all(is_year):
+        return ColumnAxis("year", labels)
+    if ultimate is None and not row_axis.endswith("age") and not any(is_year) and not says_duration:
         # Small numbers over rows of durations are more likely classes or terms than ages.
-        said = re.search(r"\bage", f"{body.columns[0].header} {columns[0].group}", re.IGNORECASE)
-        if aged or said or down == "year" or min(x.start for x in labels.values()) >= 15:
-            return Across("age", labels)
+        header_says_age = re.search(
+            r"\bage", f"{body.columns[0].header} {columns[0].group}", re.IGNORECASE
+        )
+        if (
+            says_age
+            or header_says_age
+            or row_axis == "year"
+            or min(x.start for x in labels.values()) >= 15
+        ):
+            return ColumnAxis("age", labels)
     return None
 
 
@@ -63,7 +74,9 @@ def _label(header: str) -> Label | None:
     return label_of(year[1] if year else header) if header else None
 
 
-def _in_symbols(body: Body, columns: list[Column], holds: Holds | None) -> Across | None:
+def _axis_from_symbols(
+    body: TableBody, columns: list[Column], holds: Holds | None
+) -> ColumnAxis | None:
     symbols = {column: symbol for column in columns if (symbol := symbol_of(column.header))}
     letters = {symbol.letter for symbol in symbols.values() if not symbol.ultimate}
     choices = [letter for letter in _LETTERS if letter in letters]
@@ -71,24 +84,30 @@ def _in_symbols(body: Body, columns: list[Column], holds: Holds | None) -> Acros
         return None
     letter = next((letter for letter in choices if _LETTERS[letter] == holds), choices[0])
     others = [column for column in columns if column not in symbols]
-    mine = {column: symbol for column, symbol in symbols.items() if symbol.letter == letter}
-    select = {column: symbol for column, symbol in mine.items() if not symbol.ultimate}
-    ultimate = [c for c in mine if c not in select] + [c for c in others if is_ultimate(c.header)]
+    with_letter = {column: symbol for column, symbol in symbols.items() if symbol.letter == letter}
+    select = {column: symbol for column, symbol in with_letter.items() if not symbol.ultimate}
+    ultimate = [c for c in with_letter if c not in select] + [
+        c for c in others if is_ultimate(c.header)
+    ]
     unknown = [c for c in others if c not in ultimate and function_of(c.header) != "other"]
     if unknown or len(ultimate) > 1 or len(set(select.values())) < len(select):
         return None
     if len(select) + len(ultimate) < 2:
         return None
-    attained = any(symbol.back for symbol in select.values())
-    if any(symbol.back != symbol.since * attained for symbol in select.values()):
+    attained = any(symbol.selection_lag for symbol in select.values())
+    if any(symbol.selection_lag != symbol.duration * attained for symbol in select.values()):
         fix = "Write them as q[x], q[x]+1, ... or as q[x], q[x-1]+1, ..."
         raise FileError("the headers mix two layouts of a select table", body.place, fix)
     last = ultimate[0] if ultimate else None
-    return Across(
+    return ColumnAxis(
         "duration",
-        {column: Label(symbol.since) for column, symbol in select.items()},
+        {column: Label(symbol.duration) for column, symbol in select.items()},
         last,
-        mine[last].since if last in mine else None,
-        "attained age" if attained else "entry age" if len(select) > 1 or last in mine else None,
+        with_letter[last].duration if last in with_letter else None,
+        "attained age"
+        if attained
+        else "entry age"
+        if len(select) > 1 or last in with_letter
+        else None,
         _LETTERS[letter],
     )

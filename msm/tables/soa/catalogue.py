@@ -12,11 +12,11 @@ from msm.errors import FileError, MsmError, Place
 from msm.io.text import read_bytes
 from msm.rates.data import TableData
 from msm.schema.sources import TableKeys
-from msm.tables.soa.document import tidy
+from msm.tables.soa.document import clean_text
 from msm.tables.soa.interpret import interpret
-from msm.tables.soa.xtbml import LIMIT, parse_xtbml
+from msm.tables.soa.xtbml import MAX_BYTES, parse_xtbml
 
-_HEAD = 16_384  # bytes, within which every file has given its name and description
+_HEAD_BYTES = 16_384  # bytes, within which every file has given its name and description
 
 
 def read_soa(keys: TableKeys, place: Place) -> TableData:
@@ -34,7 +34,7 @@ def read_soa(keys: TableKeys, place: Place) -> TableData:
     try:
         if keys.sheet is not None:
             raise FileError("it has no sheets", fix="Remove `sheet`.")
-        return interpret(parse_xtbml(read_bytes(path, LIMIT)), keys, None, place)
+        return interpret(parse_xtbml(read_bytes(path, MAX_BYTES)), keys, None, place)
     except MsmError as error:
         raise error.located(place, f"SOA table {keys.soa}") from None
 
@@ -48,10 +48,10 @@ def search_soa(text: str) -> list[tuple[int, str, str]]:
     named, described = [], []
     for identity, name, content, description in _catalogue():
         title = f"{name} {content}".casefold()
-        left = [word for word in words if word not in title and word != str(identity)]
-        if not left:
+        unmatched = [word for word in words if word not in title and word != str(identity)]
+        if not unmatched:
             named.append((identity, name, content))
-        elif all(word in description for word in left):
+        elif all(word in description for word in unmatched):
             described.append((identity, name, content))
     return named + described
 
@@ -74,7 +74,7 @@ def _catalogue() -> list[tuple[int, str, str, str]]:
     entries = []
     for identity, path in soa_files().items():
         with path.open("rb") as file:
-            head = file.read(_HEAD).decode("utf-8", "replace")
+            head = file.read(_HEAD_BYTES).decode("utf-8", "replace")
         name, content, description = (
             _tag(tag, head) for tag in ("TableName", "ContentType", "TableDescription")
         )
@@ -83,5 +83,5 @@ def _catalogue() -> list[tuple[int, str, str, str]]:
 
 
 def _tag(name: str, text: str) -> str:
-    found = re.search(f"<{name}[^>]*>([^<]*)<", text)
-    return tidy(html.unescape(found[1])) if found else ""
+    match = re.search(f"<{name}[^>]*>([^<]*)<", text)
+    return clean_text(html.unescape(match[1])) if match else ""

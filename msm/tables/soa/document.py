@@ -10,12 +10,12 @@ import numpy as np
 from msm._typing import Array
 from msm.errors import FileError
 
-MOST_CELLS = 2_000_000
+MAX_CELLS = 2_000_000
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]{1,2})?")
 
 
 @dataclass(frozen=True)
-class Declared:
+class AxisDeclaration:
     """An axis as the metadata declares it. A bound that is not given is NaN."""
 
     names: str
@@ -29,7 +29,7 @@ class Part:
 
     description: str
     scaling: float
-    axes: tuple[Declared, ...]
+    axes: tuple[AxisDeclaration, ...]
     rows: Array
     columns: Array | None
     values: Array
@@ -42,7 +42,7 @@ class Document:
     parts: tuple[Part, ...]
 
 
-def number(text: str | None, what: str) -> float:
+def parse_number(text: str | None, what: str) -> float:
     """The number in a cell or a tag, or NaN if that is empty."""
     text = (text or "").strip()
     if not text:
@@ -52,14 +52,14 @@ def number(text: str | None, what: str) -> float:
     return float(text)
 
 
-def tidy(text: str | None) -> str:
+def clean_text(text: str | None) -> str:
     return " ".join((text or "")[:2000].split())
 
 
 def part_from(
     description: str,
     scaling: str | None,
-    axes: list[Declared],
+    axes: list[AxisDeclaration],
     cells: list[tuple[tuple[float, ...], float]],
 ) -> Part:
     """A part from its cells, each with its one or two labels."""
@@ -78,16 +78,18 @@ def part_from(
     if counts.max() > 1:
         twice = ", ".join(f"{label:g}" for label in distinct[counts.argmax()])
         raise FileError(f"the cell at {twice} is given twice", fix="Keep one.")
-    heads, cell = zip(*(np.unique(column, return_inverse=True) for column in labels.T), strict=True)
-    if np.prod([len(head) for head in heads]) > MOST_CELLS:
-        raise FileError(f"a part has more than {MOST_CELLS:,} cells")
-    values = np.full([len(head) for head in heads], np.nan)
+    headings, cell = zip(
+        *(np.unique(column, return_inverse=True) for column in labels.T), strict=True
+    )
+    if np.prod([len(axis_headings) for axis_headings in headings]) > MAX_CELLS:
+        raise FileError(f"a part has more than {MAX_CELLS:,} cells")
+    values = np.full([len(axis_headings) for axis_headings in headings], np.nan)
     values[cell] = [value for _, value in cells]
     return Part(
-        tidy(description),
-        float(np.nan_to_num(number(scaling, "the scaling factor"))),
+        clean_text(description),
+        float(np.nan_to_num(parse_number(scaling, "the scaling factor"))),
         tuple(axes),
-        heads[0],
-        heads[1] if len(heads) > 1 else None,
-        values.reshape(len(heads[0]), -1),
+        headings[0],
+        headings[1] if len(headings) > 1 else None,
+        values.reshape(len(headings[0]), -1),
     )

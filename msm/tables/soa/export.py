@@ -8,7 +8,14 @@ from itertools import pairwise, zip_longest
 from msm.errors import FileError, MsmError, Place, warn
 from msm.rates.data import TableData
 from msm.schema.sources import TableKeys
-from msm.tables.soa.document import Declared, Document, Part, number, part_from, tidy
+from msm.tables.soa.document import (
+    AxisDeclaration,
+    Document,
+    Part,
+    clean_text,
+    parse_number,
+    part_from,
+)
 from msm.tables.soa.interpret import interpret
 
 Rows = list[list[str]]
@@ -34,7 +41,9 @@ def read_soa_export(rows: Rows, file: str, keys: TableKeys) -> TableData:
             raise FileError("the SOA export has no row 'Table #'", fix="Download it again.")
         head = _metadata(rows[: starts[0]])
         parts = [_part(rows[a:b], keys) for a, b in pairwise([*starts, len(rows)])]
-        name, content = (tidy(", ".join(head.get(k, []))) for k in ("table name", "content type"))
+        name, content = (
+            clean_text(", ".join(head.get(k, []))) for k in ("table name", "content type")
+        )
         data = interpret(Document(name, content, tuple(parts)), keys, file, Place(file))
     except MsmError as error:
         raise error.located(Place(file)) from None
@@ -64,20 +73,22 @@ def _part(rows: Rows, keys: TableKeys) -> Part:
     header = next((k for k, row in enumerate(rows) if _label(row) == _HEADER), None)
     if header is None:
         raise FileError("a part of the export has no row 'Row\\Column'", fix="Download it again.")
-    facts = _metadata(rows[:header])
-    lines = (facts.get(key, []) for key in ("id", "axisname", "minscalevalue", "maxscalevalue"))
+    metadata = _metadata(rows[:header])
+    lines = (metadata.get(key, []) for key in ("id", "axisname", "minscalevalue", "maxscalevalue"))
     axes = [
-        Declared(f"{identity} {name}", number(first, "an axis"), number(last, "an axis"))
+        AxisDeclaration(
+            f"{identity} {name}", parse_number(first, "an axis"), parse_number(last, "an axis")
+        )
         for identity, name, first, last in zip_longest(*lines, fillvalue="")
     ]
-    columns = [number(cell, "a column's heading") for cell in rows[header][1:]]
+    columns = [parse_number(cell, "a column's heading") for cell in rows[header][1:]]
     # A lone column is headed 1, whatever second axis is declared.
     flat = len(columns) == 1 and (len(axes) < 2 or axes[1].first == axes[1].last)
     body = [row for row in rows[header + 1 :] if row]
     mark = keys.decimal or _decimal_mark([cell for row in body for cell in row[1:]])
     cells: list[tuple[tuple[float, ...], float]] = []
     for label, *texts in body:
-        row = number(label, "a row's heading")
+        row = parse_number(label, "a row's heading")
         if len(texts) > len(columns):
             raise FileError(
                 f"the row headed {label} has {len(texts)} values under {len(columns)} columns",
@@ -86,8 +97,8 @@ def _part(rows: Rows, keys: TableKeys) -> Part:
         for column, text in zip_longest(columns, texts, fillvalue=""):
             labels = (row,) if flat else (row, float(column))
             cells.append((labels, _value(str(text), mark, f"a value in the row headed {label}")))
-    description = ", ".join(facts.get("table description", []))
-    return part_from(description, "".join(facts.get("scaling factor", [])), axes, cells)
+    description = ", ".join(metadata.get("table description", []))
+    return part_from(description, "".join(metadata.get("scaling factor", [])), axes, cells)
 
 
 def _decimal_mark(cells: list[str]) -> str:
@@ -111,4 +122,4 @@ def _value(text: str, mark: str, what: str) -> float:
             f"{what} is '{text[:40]}', but the decimal mark is '{mark}'",
             fix="Use one mark throughout, and check `decimal`.",
         )
-    return number(text.replace(",", "."), what)
+    return parse_number(text.replace(",", "."), what)

@@ -11,26 +11,26 @@ from msm.errors import FileError
 from msm.rates.data import Axis, Grid, Holds, edges_from
 from msm.tables.soa.axes import Block
 
-Noted = tuple[Grid, list[str]]
+GridAndNotes = tuple[Grid, list[str]]
 
 
-def grid_of(block: Block, holds: Holds, steps: str | None, abridged: bool) -> Noted:
+def grid_of(block: Block, holds: Holds, steps: str | None, abridged: bool) -> GridAndNotes:
     """The grid, and notes on it. `abridged` life tables give the probability over each step."""
     block = _trimmed(block)
     if block.ages is None:
         axis, period, notes = _durations(block, holds)
         return Grid((axis,), block.values[0], period), notes
     ages, values, notes = block.ages, block.values, []
-    alone = block.spans is None and block.years is None
+    by_age_only = block.spans is None and block.years is None
     edges = edges_from(ages)
-    if (np.diff(ages) != 1).any() and not (alone and holds == "l"):
-        if alone and holds == "q" and (steps == "whole" or (steps is None and abridged)):
+    if (np.diff(ages) != 1).any() and not (by_age_only and holds == "l"):
+        if by_age_only and holds == "q" and (steps == "whole" or (steps is None and abridged)):
             return _whole_steps(ages, values[:, 0], keep=steps == "whole")
-        edges, values, note = _between_ages(ages, values, steps, alone and holds == "q")
+        edges, values, note = _between_ages(ages, values, steps, by_age_only and holds == "q")
         notes.append(note)
     elif (np.diff(ages) != 1).any():
         notes.append("Rows are several years apart, so each q is for the whole step to the next.")
-    if alone:
+    if by_age_only:
         return Grid((Axis("age", edges),), values[:, 0]), notes
     if block.years is not None:
         if (np.diff(block.years) != 1).any():
@@ -39,8 +39,8 @@ def grid_of(block: Block, holds: Holds, steps: str | None, abridged: bool) -> No
     if block.open_ended("Select Age", ages[-1]):
         edges[-1] = np.inf
         notes.append(f"The row for age {ages[-1]:g} holds at all later ages, as described.")
-    axis, period, more = _durations(block, holds)
-    return Grid((Axis("age", edges), axis), values, period), notes + more
+    axis, period, duration_notes = _durations(block, holds)
+    return Grid((Axis("age", edges), axis), values, period), notes + duration_notes
 
 
 def _trimmed(block: Block) -> Block:
@@ -49,15 +49,15 @@ def _trimmed(block: Block) -> Block:
     if not filled.any():
         raise FileError("the table has no values there")
     rows, columns = (np.flatnonzero(filled.any(axis=axis)) for axis in (1, 0))
-    down, across = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
+    row_slice, column_slice = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
     if block.ages is not None and block.spans is not None:
-        across = slice(None)  # a blank column still belongs to the select period
+        column_slice = slice(None)  # a blank column still belongs to the select period
     return replace(
         block,
-        values=block.values[down, across],
-        ages=None if block.ages is None else block.ages[down],
-        spans=None if block.spans is None else block.spans[across],
-        years=None if block.years is None else block.years[across],
+        values=block.values[row_slice, column_slice],
+        ages=None if block.ages is None else block.ages[row_slice],
+        spans=None if block.spans is None else block.spans[column_slice],
+        years=None if block.years is None else block.years[column_slice],
     )
 
 
@@ -86,7 +86,7 @@ def _durations(block: Block, holds: Holds) -> tuple[Axis, Array | float, list[st
     return Axis("duration", edges), ends - starts, notes
 
 
-def _whole_steps(ages: Array, values: Array, keep: bool) -> Noted:
+def _whole_steps(ages: Array, values: Array, keep: bool) -> GridAndNotes:
     edges, notes = edges_from(ages), ["Each printed probability is for the whole step to the next."]
     if values[-1] == 1:  # as a closing q, it would have all die on reaching that age
         edges, values = ages, values[:-1]
@@ -104,9 +104,9 @@ def _between_ages(
 ) -> tuple[Array, Array, str]:
     """The edges of the ages, the values and a note, for rows that are several years apart."""
     if steps == "interpolate":
-        every = np.arange(ages[0], ages[-1] + 1)
-        filled = np.column_stack([np.interp(every, ages, column) for column in values.T])
-        return edges_from(every), filled, "Rates between the printed ages are interpolated."
+        all_ages = np.arange(ages[0], ages[-1] + 1)
+        filled = np.column_stack([np.interp(all_ages, ages, column) for column in values.T])
+        return edges_from(all_ages), filled, "Rates between the printed ages are interpolated."
     if steps != "level":
         k = np.flatnonzero(np.diff(ages) != 1)[0]
         whole = ", or `whole` for the probability over each step" if may_be_whole else ""

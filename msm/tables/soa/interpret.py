@@ -14,7 +14,7 @@ from msm.tables.soa import values as soa_values
 from msm.tables.soa.axes import Block, block_from
 from msm.tables.soa.document import Document
 from msm.tables.soa.grid import grid_of
-from msm.tables.soa.parts import choices, is_continuance, join, pick
+from msm.tables.soa.parts import describe_parts, is_continuance, join_parts, pick_part
 from msm.tables.soa.select import by_entry_age, ultimate_by_attained_age
 
 _MEANINGS = {
@@ -31,18 +31,18 @@ def interpret(document: Document, keys: TableKeys, file: str | None, place: Plac
         if getattr(keys, key) is not None:
             raise FileError(f"`{key}` does not apply to an SOA table", fix="Use `part` or `year`.")
     parts = [block_from(part) for part in document.parts]
-    main, ultimate, beside = _chosen(document, parts, keys.part)
-    main = _one_year(document, main, keys.year)
-    holds = soa_values.holds_of(document, main, keys.holds, is_continuance(parts))
-    deaths = holds == "q" and soa_values.of_deaths(document)
-    if main.ages is not None and main.spans is not None:
-        main = by_entry_age(main, beside, keys.select_by, deaths)
+    table, ultimate, file_ultimate = _choose_parts(document, parts, keys.part)
+    table = _one_year(document, table, keys.year)
+    holds = soa_values.holds_of(document, table, keys.holds, is_continuance(parts))
+    deaths = holds == "q" and soa_values.is_mortality(document)
+    if table.ages is not None and table.spans is not None:
+        table = by_entry_age(table, file_ultimate, keys.select_by, deaths)
     elif keys.select_by is not None:
         raise FileError("the table is not select", fix="Remove `select_by`.")
     if holds == "l" and ultimate is not None:
         raise FileError("select numbers living cannot be read", fix="Give `part`, or drop `holds`.")
     notes = [f"Filed as '{document.content or 'no content type'}'; read as {_MEANINGS[holds]}."]
-    blocks = [main] if ultimate is None else [main, ultimate]
+    blocks = [table] if ultimate is None else [table, ultimate]
     divisor = _divisor(document, blocks, holds, keys)
     if divisor != 1:
         notes.append(f"The values are divided by {divisor:g}.")
@@ -53,13 +53,17 @@ def interpret(document: Document, keys: TableKeys, file: str | None, place: Plac
         if deaths:
             block = soa_values.without_padding(block)
         if holds == "l":
-            block = soa_values.mended(block)
-        grid, more = grid_of(block, holds, keys.steps, _is_abridged(document))
+            block = soa_values.repair_lives(block)
+        grid, grid_notes = grid_of(block, holds, keys.steps, _is_abridged(document))
         grids.append(grid)
-        notes += [*block.notes, *more]
-        if (deaths or np.nanmax(block.values) > 1) and (odd := soa_values.misprint(block)):
-            notes.append(f"The value {odd}.")
-            warn(f"in '{document.name}', {odd}", place, "Check it against the published table.")
+        notes += [*block.notes, *grid_notes]
+        if (deaths or np.nanmax(block.values) > 1) and (
+            misprint := soa_values.find_misprint(block)
+        ):
+            notes.append(f"The value {misprint}.")
+            warn(
+                f"in '{document.name}', {misprint}", place, "Check it against the published table."
+            )
     return TableData(
         document.name or file or "SOA table",
         holds,
@@ -74,22 +78,22 @@ def _is_abridged(document: Document) -> bool:
     return "abridged" in document.name.lower()
 
 
-def _chosen(
+def _choose_parts(
     document: Document, parts: list[Block], part: int | None
 ) -> tuple[Block, Block | None, Block | None]:
     """The table, its ultimate rates, and the file's ultimate rates even if they are not wanted."""
-    joined = join(parts)
-    main, ultimate = joined or (None, None)
-    if main is not None and ultimate is not None:
-        ultimate = ultimate_by_attained_age(document.name, main, ultimate)
+    joined = join_parts(parts)
+    table, ultimate = joined or (None, None)
+    if table is not None and ultimate is not None:
+        ultimate = ultimate_by_attained_age(document.name, table, ultimate)
         parts = [*parts[:-1], ultimate]
-    if part is not None and len(parts) > 1 and main is not None and _is_abridged(document):
+    if part is not None and len(parts) > 1 and table is not None and _is_abridged(document):
         raise FileError("the parts are one table, and set each other's steps", fix="Remove `part`.")
     if part is not None:
-        return pick(parts, part, joined is not None), None, ultimate
-    if main is None:
-        raise FileError(f"the file holds {len(parts)} separate tables", fix=choices(parts))
-    return main, ultimate, ultimate
+        return pick_part(parts, part, joined is not None), None, ultimate
+    if table is None:
+        raise FileError(f"the file holds {len(parts)} separate tables", fix=describe_parts(parts))
+    return table, ultimate, ultimate
 
 
 def _one_year(document: Document, block: Block, year: int | None) -> Block:
@@ -112,7 +116,7 @@ def _one_year(document: Document, block: Block, year: int | None) -> Block:
     column = replace(block, values=block.values[:, block.years == year], years=None)
     if np.isnan(column.values).all():
         raise FileError(f"the table is blank for {year}", fix=fix)
-    return column.noting(f"Only the year {'of birth ' * bool(by_birth)}{year} is read.")
+    return column.with_note(f"Only the year {'of birth ' * bool(by_birth)}{year} is read.")
 
 
 def _divisor(document: Document, blocks: list[Block], holds: Holds, keys: TableKeys) -> float:

@@ -10,20 +10,20 @@ import numpy as np
 from msm.errors import FileError
 from msm.tables.soa.axes import Block
 
-_SLACK = 1e-9
+_TOLERANCE = 1e-9
 _ROUNDING = 0.01  # between a year's printed probability and that compounded from its quarters
 
 Joined = tuple[Block, Block | None]
 
 
-def join(blocks: list[Block]) -> Joined | None:
+def join_parts(blocks: list[Block]) -> Joined | None:
     """The one table that all the parts make, with its ultimate rates. None if they make none."""
     *leading, last = blocks
     if not leading:
         return last, None
-    if whole := _along_age(blocks) or _along_duration(blocks):
-        return whole, None
-    select = _along_age(leading)
+    if combined := _join_by_age(blocks) or _join_by_duration(blocks):
+        return combined, None
+    select = _join_by_age(leading)
     if select is None or select.ages is None or last.ages is None or last.values.shape[1] > 1:
         return None
     if last.spans is not None or last.years is not None:
@@ -33,21 +33,25 @@ def join(blocks: list[Block]) -> Joined | None:
     named = "select" in select.description.lower() and "ultimate" in last.description.lower()
     if named and select.years is None and last.ages[0] == select.ages[0] + 1:
         select = replace(select, spans=np.array([[0.0, 1.0]]), unit="duration")
-        return select.noting("The first part is a select period of one year."), last
+        return select.with_note("The first part is a select period of one year."), last
     return None
 
 
-def pick(blocks: list[Block], part: int, joined: bool) -> Block:
+def pick_part(blocks: list[Block], part: int, joined: bool) -> Block:
     """One part. If it is one of several openings to a claim, the years they share follow it."""
     if part > len(blocks):
-        raise FileError(f"there is no part {part}", fix=choices(blocks))
+        raise FileError(f"there is no part {part}", fix=describe_parts(blocks))
     block = blocks[part - 1]
-    if not joined and (whole := _along_duration([block, blocks[-1]])):
-        return whole.noting(f"Part {part} is read, then part {len(blocks)}: {block.description}")
-    return block.noting(f"Part {part} is read: {block.description}") if len(blocks) > 1 else block
+    if not joined and (combined := _join_by_duration([block, blocks[-1]])):
+        return combined.with_note(
+            f"Part {part} is read, then part {len(blocks)}: {block.description}"
+        )
+    return (
+        block.with_note(f"Part {part} is read: {block.description}") if len(blocks) > 1 else block
+    )
 
 
-def choices(blocks: list[Block]) -> str:
+def describe_parts(blocks: list[Block]) -> str:
     """The parts, each by the words that tell it from the others."""
     words = [block.description.split() for block in blocks]
     differ = (k for k, column in enumerate(zip(*words, strict=False)) if len(set(column)) > 1)
@@ -61,12 +65,16 @@ def choices(blocks: list[Block]) -> str:
 
 def is_continuance(blocks: list[Block]) -> bool:
     """Probabilities jump up where the periods grow longer. Numbers still claiming only fall."""
-    if len(blocks) < 2 or not _one_claim(blocks) or len({b.unit for b in blocks}) < len(blocks):
+    if (
+        len(blocks) < 2
+        or not _are_claim_periods(blocks)
+        or len({b.unit for b in blocks}) < len(blocks)
+    ):
         return False
     return bool((np.diff(np.hstack([block.values for block in blocks])) <= 0).mean() > 0.99)
 
 
-def _one_claim(blocks: list[Block]) -> bool:
+def _are_claim_periods(blocks: list[Block]) -> bool:
     return all(
         block.spans is not None
         and block.unit != "duration"
@@ -79,7 +87,7 @@ def _notes(blocks: list[Block]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(note for block in blocks for note in block.notes))
 
 
-def _along_age(blocks: list[Block]) -> Block | None:
+def _join_by_age(blocks: list[Block]) -> Block | None:
     """Parts with one description, each taking up the ages where the one before stops."""
     first = blocks[0]
     if len(blocks) == 1:
@@ -91,13 +99,13 @@ def _along_age(blocks: list[Block]) -> Block | None:
     if not all(np.array_equal(b.spans, first.spans) for b in blocks):  # type: ignore[arg-type]
         return None
     values = np.vstack([block.values for block in blocks])
-    whole = replace(blocks[-1], ages=np.hstack(ages), values=values, notes=_notes(blocks))
-    return whole.noting(f"{len(blocks)} parts are joined, one range of ages after another.")
+    combined = replace(blocks[-1], ages=np.hstack(ages), values=values, notes=_notes(blocks))
+    return combined.with_note(f"{len(blocks)} parts are joined, one range of ages after another.")
 
 
-def _along_duration(blocks: list[Block]) -> Block | None:
+def _join_by_duration(blocks: list[Block]) -> Block | None:
     """Weeks, then months, then years of one claim, with no gap and no overlap."""
-    if not _one_claim(blocks):
+    if not _are_claim_periods(blocks):
         return None
     spans = np.vstack([block.spans for block in blocks if block.spans is not None])
     values = np.hstack([block.values for block in blocks])
@@ -106,22 +114,24 @@ def _along_duration(blocks: list[Block]) -> Block | None:
         if (np.diff(spans[:, 1]) <= 0).any():
             return None
     else:
-        repeats = [k for k in range(len(spans)) if _repeats(spans[: k + 1], values[:, : k + 1])]
+        repeats = [
+            k for k in range(len(spans)) if _is_redundant(spans[: k + 1], values[:, : k + 1])
+        ]
         spans, values = np.delete(spans, repeats, 0), np.delete(values, repeats, 1)
-        if (abs(spans[1:, 0] - spans[:-1, 1]) > _SLACK).any():
+        if (abs(spans[1:, 0] - spans[:-1, 1]) > _TOLERANCE).any():
             return None
         if repeats:
             notes += ("A year that is also given in shorter periods is read from those.",)
     units = ", then ".join(dict.fromkeys(f"{block.unit}s" for block in blocks))
-    whole = replace(blocks[-1], spans=spans, values=values, notes=notes, unit="claim")
-    return whole.noting(f"The parts are joined: {units}.")
+    combined = replace(blocks[-1], spans=spans, values=values, notes=notes, unit="claim")
+    return combined.with_note(f"The parts are joined: {units}.")
 
 
-def _repeats(spans: np.ndarray, values: np.ndarray) -> bool:
+def _is_redundant(spans: np.ndarray, values: np.ndarray) -> bool:
     """Whether the last column only sums up several earlier ones."""
     start, end = spans[-1]
-    within = (spans[:-1, 0] > start - _SLACK) & (spans[:-1, 1] < end + _SLACK)
-    if within.sum() < 2 or abs(np.diff(spans[:-1][within]).sum() - (end - start)) > _SLACK:
+    within = (spans[:-1, 0] > start - _TOLERANCE) & (spans[:-1, 1] < end + _TOLERANCE)
+    if within.sum() < 2 or abs(np.diff(spans[:-1][within]).sum() - (end - start)) > _TOLERANCE:
         return False
     compounded = 1 - np.prod(1 - values[:, :-1][:, within], axis=1)
     return bool(np.median(abs(compounded - values[:, -1])) < _ROUNDING)

@@ -14,7 +14,7 @@ from msm._typing import Array
 from msm.errors import FileError
 from msm.tables.soa.axes import Block
 
-_ADULT = 40  # below this, rounding and the accident hump hide the pattern
+_MIN_AGE = 40  # below this, rounding and the accident hump hide the pattern
 _NOISE = 0.02
 
 
@@ -29,11 +29,11 @@ def by_entry_age(select: Block, ultimate: Block | None, given: str | None, death
     elif "[x-t]+t" in select.description.replace(" ", ""):
         attained, reason = True, "the description says"
     elif deaths and ultimate is not None:
-        attained, reason = _evidence(select, ultimate)
+        attained, reason = _infer_attained(select, ultimate)
     else:
         attained, reason = False, "the format has it"
     if not attained:
-        return select.noting(f"Rows are ages at selection, as {reason}.")
+        return select.with_note(f"Rows are ages at selection, as {reason}.")
     if select.unit != "duration" or (np.diff(select.ages) != 1).any():
         raise FileError(
             "rows can be attained ages only if ages and durations go a year at a time",
@@ -43,7 +43,7 @@ def by_entry_age(select: Block, ultimate: Block | None, given: str | None, death
     for column, start in enumerate(select.spans[:, 0].astype(int)):
         later = select.values[start:, column]
         values[: len(later), column] = later
-    return replace(select, values=values).noting(
+    return replace(select, values=values).with_note(
         f"Rows are attained ages, as {reason}: they are rearranged by age at selection."
     )
 
@@ -54,12 +54,12 @@ def ultimate_by_attained_age(name: str, select: Block, ultimate: Block) -> Block
         return ultimate
     assert ultimate.ages is not None
     period = select.values.shape[1]
-    return replace(ultimate, ages=ultimate.ages + period).noting(
+    return replace(ultimate, ages=ultimate.ages + period).with_note(
         f"The ultimate rates are filed by age at selection: they are moved on {period} years."
     )
 
 
-def _evidence(select: Block, ultimate: Block) -> tuple[bool, str]:
+def _infer_attained(select: Block, ultimate: Block) -> tuple[bool, str]:
     """Selection wears off: along a row, select over ultimate rises, and stays at or below 1.
 
     Attained rows read as entry ages break the first rule; the converse tends to break the second.
@@ -67,7 +67,10 @@ def _evidence(select: Block, ultimate: Block) -> tuple[bool, str]:
     entry, attained = (_ratios(select, ultimate, advance) for advance in (1, 0))
     if len(entry) < 5 or len(attained) < 5:
         return False, "the format has it"
-    against_entry, against_attained = _deepens(entry), _deepens(attained) | _exceeds(attained)
+    against_entry, against_attained = (
+        _selection_grows(entry),
+        _selection_grows(attained) | _exceeds_ultimate(attained),
+    )
     if against_attained.mean() > 0.1:
         return False, "the select rates would otherwise not lead up to the ultimate ones"
     if not against_entry.any():
@@ -89,13 +92,13 @@ def _ratios(select: Block, ultimate: Block, advance: int) -> Array:
     rates = np.interp(ages, ultimate.ages, ultimate.values[:, 0], left=np.nan, right=np.nan)
     with np.errstate(all="ignore"):
         ratios = select.values / rates
-    return ratios[(select.ages >= _ADULT) & np.isfinite(ratios).all(axis=1)]
+    return ratios[(select.ages >= _MIN_AGE) & np.isfinite(ratios).all(axis=1)]
 
 
-def _deepens(ratios: Array) -> Array:
+def _selection_grows(ratios: Array) -> Array:
     deeper = (ratios[:, 1:] < ratios[:, :-1] * (1 - _NOISE)) & (ratios[:, :-1] < 1)
     return np.asarray(deeper.any(axis=1))
 
 
-def _exceeds(ratios: Array) -> Array:
+def _exceeds_ultimate(ratios: Array) -> Array:
     return np.asarray((ratios > 1 + _NOISE).any(axis=1))

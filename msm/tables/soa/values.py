@@ -18,24 +18,24 @@ _PLAIN_NAME = re.compile(r"\bfactors\b|claim cost", re.IGNORECASE)
 _DEATHS = re.compile("mortality|cso|life table|group life", re.IGNORECASE)
 _MONTHLY = re.compile(r"\bmonthly (?!premium)(\w+ ){0,2}rates", re.IGNORECASE)
 _PER_MILLE = re.compile(r"\bper (thousand|mille|1,?000\b)", re.IGNORECASE)
-_AS_PRINTED = "Give `holds: plain` for the numbers as they stand, and convert them in a formula."
-_SPIKE = 4.0
+_PLAIN_FIX = "Give `holds: plain` for the numbers as they stand, and convert them in a formula."
+_MISPRINT_RATIO = 4.0
 
 
-def of_deaths(document: Document) -> bool:
+def is_mortality(document: Document) -> bool:
     return bool(_DEATHS.search(document.content))
 
 
 def holds_of(document: Document, block: Block, given: Holds | None, continuance: bool) -> Holds:
     if given != "plain" and block.spans is None and _MONTHLY.search(block.description):
-        raise FileError("the rates are monthly, and perhaps per thousand", fix=_AS_PRINTED)
+        raise FileError("the rates are monthly, and perhaps per thousand", fix=_PLAIN_FIX)
     if given is not None:
         return given
     if "projection scale" in document.content.lower():
         if "trend" in document.name.lower():
-            raise FileError("it holds the parameters of a trend, not yearly falls", fix=_AS_PRINTED)
+            raise FileError("it holds the parameters of a trend, not yearly falls", fix=_PLAIN_FIX)
         if np.nanmax(block.values) <= 0 and np.nanmin(block.values) < 0:
-            raise FileError("the scale gives a fall in mortality as negative", fix=_AS_PRINTED)
+            raise FileError("the scale gives a fall in mortality as negative", fix=_PLAIN_FIX)
     if _PLAIN_CONTENT.search(document.content) or _PLAIN_NAME.search(document.name):
         return "plain"
     if continuance:
@@ -44,7 +44,7 @@ def holds_of(document: Document, block: Block, given: Holds | None, continuance:
     if 1 not in block.values.shape or len(values) < 3:
         return "q"
     falls = (np.diff(values) <= 0).mean() > 0.95 and values[-1] < values[0]
-    if falls and of_deaths(document) and (values[0] == 1 or values[0] >= 100):
+    if falls and is_mortality(document) and (values[0] == 1 or values[0] >= 100):
         return "l"
     if 0.5 < np.median(values) <= values.max() <= 1 and (falls or values.min() > 0.75):
         raise FileError(
@@ -101,12 +101,12 @@ def without_padding(block: Block) -> Block:
     count = int(np.isnan(values).sum() - np.isnan(block.values).sum())
     if not count:
         return block
-    return replace(block, values=values).noting(
+    return replace(block, values=values).with_note(
         f"{count} cells are taken as blank: zeros outside the rates, or rates after a q of 1."
     )
 
 
-def mended(block: Block) -> Block:
+def repair_lives(block: Block) -> Block:
     """Numbers living cannot rise. A lone number that makes them is put between its neighbours."""
     values = block.values.copy()
     points = block.ages if block.spans is None else block.spans[:, 1]
@@ -121,7 +121,7 @@ def mended(block: Block) -> Block:
             }
             if between and (np.diff(line) > 0).mean() < 0.05:
                 k = max(between, key=lambda k: abs(between[k] - line[k]))
-                block = block.noting(
+                block = block.with_note(
                     f"The number {line[k]:g} at {'age' if block.spans is None else 'duration'} "
                     f"{points[k]:.4g} is out of order, so {between[k]:g} is interpolated for it."
                 )
@@ -129,19 +129,19 @@ def mended(block: Block) -> Block:
     return replace(block, values=values)
 
 
-def misprint(block: Block) -> str | None:
+def find_misprint(block: Block) -> str | None:
     """Tells of a value far from the two at the ages beside it, where those agree."""
     if block.ages is None:
         return None
     values: Array = block.values
     low, high = np.minimum(values[:-2], values[2:]), np.maximum(values[:-2], values[2:])
-    odd = (values[1:-1] > _SPIKE * high) | (values[1:-1] < low / _SPIKE)
-    found = np.argwhere(odd & (low > 0) & (high < 2 * low))
-    if not len(found):
+    outliers = (values[1:-1] > _MISPRINT_RATIO * high) | (values[1:-1] < low / _MISPRINT_RATIO)
+    positions = np.argwhere(outliers & (low > 0) & (high < 2 * low))
+    if not len(positions):
         return None
-    row, column = found[0]
+    row, column = positions[0]
     before, value, after = values[row : row + 3, column]
-    more = f" (and {len(found) - 1} more)" if len(found) > 1 else ""
+    more = f" (and {len(positions) - 1} more)" if len(positions) > 1 else ""
     return (
         f"{value:g} at age {block.ages[row + 1]:g}, between {before:g} and {after:g}, "
         f"may be a misprint{more}"

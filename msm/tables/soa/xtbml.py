@@ -8,14 +8,21 @@ from typing import TYPE_CHECKING
 from msm.errors import FileError, MsmError, Place
 from msm.rates.data import TableData
 from msm.schema.sources import TableKeys
-from msm.tables.soa.document import Declared, Document, Part, number, part_from, tidy
+from msm.tables.soa.document import (
+    AxisDeclaration,
+    Document,
+    Part,
+    clean_text,
+    parse_number,
+    part_from,
+)
 from msm.tables.soa.interpret import interpret
 
 if TYPE_CHECKING:
     from xml.etree.ElementTree import Element
 
-LIMIT = 20_000_000
-_AGAIN = "Download it again."
+MAX_BYTES = 20_000_000
+_DOWNLOAD_FIX = "Download it again."
 
 
 def read_xtbml(data: bytes, file: str, keys: TableKeys) -> TableData:
@@ -33,8 +40,8 @@ def parse_xtbml(data: bytes, file: str | None = None) -> Document:
     if root.tag.rpartition("}")[2] != "XTbML" or not tables:
         raise FileError("the file is XML, but holds no XTbML table")
     return Document(
-        tidy(root.findtext("{*}ContentClassification/{*}TableName")),
-        tidy(root.findtext("{*}ContentClassification/{*}ContentType")),
+        clean_text(root.findtext("{*}ContentClassification/{*}TableName")),
+        clean_text(root.findtext("{*}ContentClassification/{*}ContentType")),
         tuple(map(_part, tables)),
     )
 
@@ -42,8 +49,8 @@ def parse_xtbml(data: bytes, file: str | None = None) -> Document:
 def _root(data: bytes, file: str | None) -> Element:
     from defusedxml import DefusedXmlException, ElementTree
 
-    if len(data) > LIMIT:
-        raise FileError(f"the file is larger than the limit of {LIMIT:,} bytes")
+    if len(data) > MAX_BYTES:
+        raise FileError(f"the file is larger than the limit of {MAX_BYTES:,} bytes")
     try:
         return ElementTree.fromstring(data.lstrip(b" \t\r\n"), forbid_dtd=True)
     except DefusedXmlException:
@@ -53,18 +60,20 @@ def _root(data: bytes, file: str | None) -> Element:
     except ElementTree.ParseError as error:
         reason = str(error).partition(":")[0]
         raise FileError(
-            f"the XML is damaged: {reason}", Place(file, error.position[0]), _AGAIN
+            f"the XML is damaged: {reason}", Place(file, error.position[0]), _DOWNLOAD_FIX
         ) from None
     except (LookupError, ValueError):
-        raise FileError("the XML declares an encoding that cannot be read", fix=_AGAIN) from None
+        raise FileError(
+            "the XML declares an encoding that cannot be read", fix=_DOWNLOAD_FIX
+        ) from None
 
 
 def _part(table: Element) -> Part:
     axes = [
-        Declared(
+        AxisDeclaration(
             f"{axis.get('id', '')} {axis.findtext('{*}AxisName', '')}",
-            number(axis.findtext("{*}MinScaleValue"), "the start of an axis"),
-            number(axis.findtext("{*}MaxScaleValue"), "the end of an axis"),
+            parse_number(axis.findtext("{*}MinScaleValue"), "the start of an axis"),
+            parse_number(axis.findtext("{*}MaxScaleValue"), "the end of an axis"),
         )
         for axis in table.findall("{*}MetaData/{*}AxisDef")
     ]
@@ -83,8 +92,8 @@ def _cells(
         raise FileError("the values are nested too deeply for a table with one or two axes")
     for child in parent:
         label = child.get("t")
-        here = labels if label is None else (*labels, number(label, "a label"))
+        here = labels if label is None else (*labels, parse_number(label, "a label"))
         if child.tag.rpartition("}")[2] == "Y":
-            yield here, number(child.text, f"the value at {label}")
+            yield here, parse_number(child.text, f"the value at {label}")
         else:
             yield from _cells(child, here, depth + 1)

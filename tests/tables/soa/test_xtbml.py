@@ -4,7 +4,7 @@ import pytest
 import msm
 from msm.errors import FileError
 from msm.schema.sources import TableKeys
-from msm.tables.soa.xtbml import LIMIT, read_xtbml
+from msm.tables.soa.xtbml import MAX_BYTES, read_xtbml
 
 AGES = range(40, 70)
 
@@ -156,4 +156,4 @@ def test_entities_and_huge_files_are_refused():
     with pytest.raises(FileError, match="DOCTYPE"):
         read_xtbml(b'<!DOCTYPE a [<!ENTITY b "c">]><XTbML>&b;</XTbML>', "t.xml", keys)
     with pytest.raises(FileError, match="limit"):
-        read_xtbml(b" " * (LIMIT + 1), "t.xml", keys)
+        read_xtbml(b" " * (MAX_BYTES + 1), "t.xml", keys)
