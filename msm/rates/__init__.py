@@ -1,1 +1,1 @@
-"""Laws of decrement, and interest."""
+"""Laws of decrement, tables of rates, multiple decrements, interest and funds."""

@@ -1,4 +1,4 @@
-"""The columns of a printed life table, from its one-year probabilities of death."""
+"""Compute life table and commutation columns from one-year probabilities of death."""
 
 from __future__ import annotations
 
@@ -12,12 +12,14 @@ TO_THE_END = ("e", "N", "S", "M", "R", "annuity-due", "assurance")  # sums over 
 
 
 def check_radix(radix: float | str) -> float:
+    """Return the radix as a number, which must be finite and above 0."""
     if not 0 < (number := constant_value(radix)) < np.inf:
         raise ModelError(f"the radix is {number:g}", fix="Give a number of lives above 0.")
     return number
 
 
 def check_interest(interest: float | str) -> float:
+    """Return the rate of interest as a number, which must lie between -100% and 100%."""
     if not -1 < (rate := constant_value(interest)) < 1:
         cause = f"the interest is {rate:.0%} a year"
         raise ModelError(cause, fix=f"Write {rate:g}% or {rate / 100:g} if that is what you mean.")
@@ -25,9 +27,10 @@ def check_interest(interest: float | str) -> float:
 
 
 def life_columns(ages: Array, q: Array, radix: float, interest: float | None) -> dict[str, Array]:
-    """With `radix` lives at the first age. The columns `TO_THE_END` need a last q of 1.
+    """Return the columns by name, each of shape (ages,), with `radix` lives at the first age.
 
-    D = v^x l and C = v^(x + 1) d. N sums D from x on, S sums N, M sums C and R sums M.
+    D = v^x l and C = v^(x + 1) d. N sums D from x on, S sums N, M sums C and R sums M. The
+    `WHOLE_LIFE_COLUMNS` are valid only if the last q is 1.
     """
     lives = radix * np.append(1.0, np.cumprod(1 - q[:-1]))
     columns = {"l": lives, "d": lives * q, "q": q, "e": _backward_recursion(1 - q, 1 - q)}
@@ -49,11 +52,15 @@ def life_columns(ages: Array, q: Array, radix: float, interest: float | None) ->
 
 
 def _tail_sums(column: Array) -> Array:
+    """Return the sum from each element to the end."""
     return column[::-1].cumsum()[::-1]
 
 
 def _backward_recursion(payment: Array, factor: Array) -> Array:
-    """y_x = paid_x + carried_x y_(x + 1). Unlike N / D, it holds where D underflows."""
+    """Solve y_x = payment_x + factor_x y_(x + 1) backward from y = 0 after the last age.
+
+    Unlike N / D, the recursion stays accurate where D underflows.
+    """
     values = np.zeros(len(payment) + 1)
     for k in reversed(range(len(payment))):
         values[k] = payment[k] + factor[k] * values[k + 1]

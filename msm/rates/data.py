@@ -1,4 +1,4 @@
-"""A table as it was read, before any assumption is made about it."""
+"""Hold tables and yield curves as they were read, before any assumption is applied."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ Holds = Literal["q", "l", "force", "plain"]
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Cell k runs from `edges[k]` up to `edges[k + 1]`, in years. The last edge may be infinite."""
+    """An axis of a table, on which cell k runs from `edges[k]` up to `edges[k + 1]`.
+
+    The edges are in years. The last may be infinite.
+    """
 
     kind: Literal["age", "duration", "year"]
     edges: Array
@@ -23,10 +26,11 @@ class Axis:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Values by one axis, by age and duration, or by age and calendar year. A blank is NaN.
+    """Values by one axis, by age and duration, or by age and calendar year.
 
-    With a duration, the age is that at selection or at the start of the claim. A probability is
-    for `period` years: one number for all cells, or one for each along the duration or only axis.
+    `values` has one dimension for each axis, and a blank is NaN. With a duration, the age is that
+    at selection or at the start of the claim. A probability covers `period` years: one number for
+    all cells, or one for each cell along the duration axis or the only axis.
     """
 
     axes: tuple[Axis, ...]
@@ -36,10 +40,11 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class TableData:
-    """Numbers living (`l`) are at the start of each cell, and all else holds throughout it.
+    """A table's values, and what they are.
 
+    Numbers living (`l`) apply at the start of each cell, and other values throughout it.
     `ultimate`, by attained age, follows a grid by age and duration. `notes` say what the reader
-    understood or assumed, and `file` is what it read.
+    inferred or assumed, and `file` is the file that it read.
     """
 
     name: str
@@ -60,12 +65,18 @@ class CurveData:
 
 
 def edges_from(points: Array) -> Array:
-    """The cells that start at increasing `points`. The last is as wide as the one before."""
+    """Return the edges of cells that start at increasing `points`.
+
+    The last cell is as wide as the one before it.
+    """
     return np.append(points, points[-1] + (points[-1] - points[-2] if len(points) > 1 else 1.0))
 
 
 def grid_from(kind: Any, points: Array, values: Array, holds: Holds, steps: str | None) -> Grid:
-    """A grid with one axis. `steps` says what probabilities that are not a year apart mean."""
+    """Build a grid with one axis from `points` and `values`, each of shape (rows,).
+
+    `steps` says how to read probabilities that are not a year apart.
+    """
     order = np.argsort(points, kind="stable")
     points, values = np.asarray(points, dtype=float)[order], np.asarray(values, dtype=float)[order]
     gaps = np.diff(points)
@@ -91,7 +102,7 @@ def grid_from(kind: Any, points: Array, values: Array, holds: Holds, steps: str 
 
 
 def cells_of(grid: Grid, prefix: str = "") -> dict[str, float]:
-    """Each value that is not blank, under a name such as "age 40, duration 1"."""
+    """Return each value that is not blank, under a name such as "age 40, duration 1"."""
     names = [_cell_names(axis) for axis in grid.axes]
     names[-1] = [
         name if period == 1 else f"{name} (for {period:.10g} years)"

@@ -1,7 +1,9 @@
-"""Dependent rates, independent rates and forces of several causes of exit, one from another.
+"""Convert between the dependent rates, independent rates and forces of multiple decrements.
 
-Arrays are [row, cause], with a row for each year. A force is the year's total, -log(1 - q) for
-the independent rate q, which is the force itself where that is constant.
+Arrays have shape (rows, causes), with a row for each year. A force is integrated over the year: it
+is -log(1 - q) for the independent rate q, and equals the force itself if that is constant.
+
+See Bowers et al., Actuarial Mathematics, on associated single decrement tables.
 """
 
 from __future__ import annotations
@@ -17,11 +19,11 @@ from msm.errors import ModelError, SolverError, suggest
 KINDS = ("dependent", "independent", "force")
 ASSUMPTIONS = ("constant force", "udd")
 ROUNDING = 1e-5  # by which dependent rates may sum past 1; they are then scaled down
-_SUM_TOLERANCE = 1e-14  # a share of survivors that is only the error of a sum
+_SUM_TOLERANCE = 1e-14  # a proportion surviving below this is rounding error
 
 
 def one_of(key: str, word: object, known: Sequence[str]) -> str:
-    """The choice that `word` names, whatever its letter case."""
+    """Return the choice in `known` that `word` names, ignoring letter case and extra spaces."""
     choice = " ".join(str(word).lower().split())
     if choice not in known:
         raise ModelError(f"`{key}` cannot be '{word}'", fix=f"Choose from: {', '.join(known)}.")
@@ -30,10 +32,11 @@ def one_of(key: str, word: object, known: Sequence[str]) -> str:
 
 @dataclass(frozen=True)
 class Decrements:
-    """Causes of exit, and how they act within a year. An error's `rows` says where it lies.
+    """Causes of exit, and how they act within a year.
 
-    Those in `year_end` act at the end of the year, in that order. The others act throughout it,
-    at constant forces or, with `udd`, each uniformly in its own single-decrement table.
+    The causes in `year_end` act at the end of the year, in that order. The others act throughout
+    it, at constant forces or, with `udd`, each uniformly in its single-decrement table. An error's
+    `rows` gives the row at fault.
     """
 
     causes: tuple[str, ...]
@@ -50,11 +53,14 @@ class Decrements:
 
     @property
     def continuous_causes(self) -> list[int]:
-        """The positions of the causes that act throughout the year."""
+        """Return the indices of the causes that act throughout the year."""
         return [k for k, cause in enumerate(self.causes) if cause not in self.year_end]
 
     def convert(self, rates: Array, holds: str, to: str) -> Array:
-        """NaN is the independent rate of a cause that nobody is left to meet."""
+        """Convert `rates` from the kind `holds` to the kind `to`, each one of KINDS.
+
+        The independent rate or force of a cause is NaN if no lives remain when it acts.
+        """
         rates = self._checked(rates, holds)
         if holds == to:
             return rates
@@ -68,6 +74,7 @@ class Decrements:
         return forces if to == "force" else -np.expm1(-forces)
 
     def _checked(self, rates: Array, holds: str) -> Array:
+        """Refuse impossible rates, and scale down dependent rates whose sum rounds to above 1."""
         noun = "force" if holds == "force" else f"{holds} rate"
         for invalid, problem, fix in (
             (np.isnan(rates), "is blank", "Write 0 if nobody leaves by that cause."),
@@ -86,6 +93,7 @@ class Decrements:
         return rates / np.maximum(total, 1.0)[:, None]
 
     def _dependent(self, forces: Array) -> Array:
+        """Return the dependent rates for the given forces."""
         dependent, continuous = np.empty_like(forces), forces[:, self.continuous_causes]
         total = continuous.sum(axis=1, keepdims=True)
         if self.between == "udd":
@@ -110,6 +118,7 @@ class Decrements:
         return dependent
 
     def _forces(self, dependent: Array) -> Array:
+        """Return the forces for the given dependent rates."""
         forces, continuous = np.empty_like(dependent), dependent[:, self.continuous_causes]
         exited = _snap_to_one(continuous.sum(axis=1))
         if self.between == "udd":
@@ -132,8 +141,11 @@ def _snap_to_one(share: Array) -> Array:
 
 
 def _udd_exposure(q: Array) -> tuple[Array, Array]:
-    """For each cause j under UDD, the integral over the year of the product of 1 - s q_k for the
-    other causes k; and its derivatives [j, k]. The dependent rate is q_j times that integral."""
+    """Return each cause's exposure under UDD, shape (causes,), and its Jacobian in `q`.
+
+    The exposure of cause j is the integral, for s from 0 to 1, of the product of 1 - s q_k over the
+    other causes k, by Gauss-Legendre quadrature. The dependent rate is q_j times the exposure.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(len(q) // 2 + 1)  # exact for this degree
     s, weights = (nodes[:, None] + 1) / 2, weights[:, None] / 2
     survival = 1 - s * q
@@ -142,9 +154,12 @@ def _udd_exposure(q: Array) -> tuple[Array, Array]:
 
 
 def _udd_independent_rates(dependent: Array, row: int) -> Array:
-    """The independent rates under UDD, by Newton's method from the dependent ones."""
+    """Solve q * exposure(q) = `dependent` for the independent rates q under UDD.
+
+    The method is Newton's, starting from the dependent rates. Both have shape (causes,).
+    """
     q, free = dependent.copy(), dependent > 0
-    if _snap_to_one(dependent.sum()) == 1:  # then the largest cause would alone take all
+    if _snap_to_one(dependent.sum()) == 1:  # if all exit, the largest cause has q = 1
         largest = dependent == dependent.max()
         q[largest], free = 1.0, free & ~largest
     for _ in range(200):
@@ -163,9 +178,10 @@ def _udd_independent_rates(dependent: Array, row: int) -> Array:
 
 
 def from_counts(causes: Sequence[str], lives: Array, exits: Array) -> Array:
-    """Dependent rates, once lives and exits are seen to add up to within their rounding.
+    """Return dependent rates from `lives`, shape (rows,), and `exits`, shape (rows, causes).
 
-    A blank exit is 0. Final rows with no lives, or with every exit blank, give no rates.
+    The counts must reconcile to within their rounding. A blank exit is 0. Final rows with no lives,
+    or with every exit blank, give no rates.
     """
     counts = np.column_stack([lives, np.where(np.isnan(exits), 0.0, exits)])
     for row, k in np.argwhere(~((counts >= 0) & np.isfinite(counts)))[:1]:
@@ -191,7 +207,7 @@ def from_counts(causes: Sequence[str], lives: Array, exits: Array) -> Array:
 
 
 def _last_place(numbers: Array) -> float:
-    """The unit of the last decimal place that any of the numbers uses."""
+    """Return the unit of the last decimal place that any of the numbers uses."""
     for places in range(12):
         if np.allclose(numbers, np.round(numbers, places), rtol=1e-14, atol=0):
             return 10.0**-places

@@ -1,4 +1,4 @@
-"""A fund, rolled forward period by period for each policy, and the terms that read it.
+"""Roll each policy's fund forward period by period, and expose it to formulas.
 
 With m periods in a year, and s for the years since a period began:
 
@@ -20,7 +20,7 @@ import numpy as np
 from msm._typing import Array
 from msm.formula.expr import Expr, Program, external, variable, why_undefined
 
-# Each formula of a fund, in the order of reading: its default, and the range that it must keep to.
+# The formulas of a fund, in order of evaluation: (default, lower bound, exclusive upper bound).
 PARTS: dict[str, tuple[float, float, float]] = {
     "opening": (0, 0, np.inf),
     "paid_in": (0, 0, np.inf),
@@ -33,20 +33,20 @@ PARTS: dict[str, tuple[float, float, float]] = {
 _CACHED_FIELDS = ("bought", "fee", "invested", "growth", "charge")
 _OFFSET = 2e-10  # years: formulas are read just after a period starts, as payments in advance are
 _MAX_YEARS = 6000  # years, which is past any solver's horizon
-_MAX_CACHED = 8_000_000  # numbers, over all funds; the latest path is kept whatever its size
+_MAX_CACHED = 8_000_000  # values, over all funds; the latest path is cached at any size
 _TIME = variable("t")
 
-Period = dict[str, Any]  # the value of each part, and the fund at each step
+Period = dict[str, Any]  # the value of each formula, and the fund at each step
 _path_cache: dict[tuple[Any, ...], Array] = {}
 _lock = threading.Lock()
 
 
 class Accumulation:
-    """`parts` has a term for each of PARTS. In them, the variable `name` is the fund so far.
+    """The recursion for one fund, and the expressions through which formulas read it.
 
-    Attributes:
-        names: the policy fields that it needs.
-        value: the term that the fund's name stands for.
+    `formulas` has an expression for each key of FUND_FORMULAS. In those expressions, the variable
+    `name` is the fund so far. `field_names` are the policy fields that they need, and `value` is
+    the expression that the fund's name stands for elsewhere.
     """
 
     def __init__(self, name: str, every: str, frequency: int, formulas: Mapping[str, Expr]) -> None:
@@ -57,11 +57,18 @@ class Accumulation:
         self.value = self.term("value")
 
     def term(self, quantity: str, time: Expr = _TIME) -> Expr:
-        """One of `_READINGS`, for the period that `time` lies in or closes."""
+        """Return the expression for one of `_QUANTITIES`, in the period that holds `time`.
+
+        A time at the end of a period belongs to that period.
+        """
         return external(_FundFunction(self, quantity), time, *map(variable, self.field_names))
 
     def periods(self, fields: Mapping[str, Any], count: int) -> Iterator[Period]:
-        """From the first fault on, a policy's fund is NaN."""
+        """Yield the record of each of the first `count` periods.
+
+        A policy's fund is NaN from the first period in which a formula is out of range or the fee
+        exceeds the fund. The record's `checked` is then NaN, and is otherwise 0.
+        """
         starts = np.arange(count)[:, None] / self.frequency + _OFFSET
         evaluators = {
             key: self._evaluator(expr, fields, starts) for key, expr in self.parts.items()
@@ -90,6 +97,7 @@ class Accumulation:
     def _evaluator(
         self, expr: Expr, fields: Mapping[str, Any], starts: Array
     ) -> Callable[[int, Any], Any]:
+        """Return a function that evaluates `expr`, given the period's index and the fund."""
         program = Program([expr], fields, ["t", self.name])
         if self.name in expr.variables:
             return lambda k, fund: program(t=starts[k], **{self.name: fund})[0]
@@ -97,7 +105,11 @@ class Accumulation:
         return lambda k, fund: values[k] if np.ndim(values) == 2 else values
 
     def path(self, columns: list[Array], count: int) -> Array:
-        """(_KEPT, periods, policies) for at least `count` periods. Solvers ask at every step."""
+        """Return the fund's history for at least `count` periods.
+
+        The shape is (_CACHED_FIELDS, periods, policies). `columns` has an array for each of
+        `field_names`. The result is cached, since solvers ask for it at every step.
+        """
         key = (self, *((column.dtype, column.tobytes()) for column in columns))
         if (path := _path_cache.get(key)) is not None and path.shape[1] >= count:
             return path
@@ -119,7 +131,7 @@ class Accumulation:
         return path
 
     def fault(self, fields: Mapping[str, Any], until: float) -> str:
-        """Why one policy's fund has no value by this time."""
+        """Return the reason why one policy's fund has no value by the time `until`."""
         count = int(min(until, _MAX_YEARS) * self.frequency) + 1
         for k, record in enumerate(self.periods(fields, count)):
             if np.isnan(record["checked"]).any():
@@ -156,14 +168,16 @@ def _in_range(key: str, value: Any) -> Any:
 
 
 def _before_charge(record: Period, years: Any) -> Any:
+    """Return the fund `years` into a period, before the charge is deducted."""
     return record["invested"] * (1 + record["growth"]) ** years
 
 
 def _value(record: Period, years: Any) -> Any:
+    """Return the fund `years` into a period, net of the charge accrued."""
     return _before_charge(record, years) * (1 - record["charge"] * years)
 
 
-# Each takes a period, and the years since it began.
+# Each takes a period's record, and the years since the period began.
 _QUANTITIES: dict[str, Callable[[Any, Any], Any]] = {
     "value": _value,
     "before charge": _before_charge,
@@ -175,7 +189,7 @@ _QUANTITIES: dict[str, Callable[[Any, Any], Any]] = {
 
 @dataclass(frozen=True)
 class _FundFunction:
-    """An `External` of the time, and then of the fields that the fund needs."""
+    """A quantity of a fund, as an `External` function of the time and then the policy fields."""
 
     fund: Accumulation
     quantity: str
@@ -195,9 +209,11 @@ class _FundFunction:
         )
 
     def jumps(self, position: int) -> Array:
+        """Return the values at which an argument causes a jump: for the time, the period ends."""
         return np.empty(0) if position else _period_ends(self.fund.frequency)
 
     def explain(self, time: float, *values: Any) -> str:
+        """Return the reason why the fund has no value at `time`."""
         return self.fund.fault(dict(zip(self.fund.field_names, values, strict=True)), time)
 
 

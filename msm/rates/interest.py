@@ -1,4 +1,4 @@
-"""The force of interest for each way of quoting a rate."""
+"""Build the expression for the force of interest from each way of quoting a rate."""
 
 from __future__ import annotations
 
@@ -13,10 +13,12 @@ from msm.rates.lookup import Lookup, pad_values
 
 
 def force_of_effective(rate: Expr) -> Expr:
+    """Return the force log(1 + i) for an effective yearly rate i."""
     return apply("log", apply("+", ONE, rate))
 
 
 def force_of_nominal(rate: Expr, frequency: int) -> Expr:
+    """Return the force m log(1 + i / m) for a nominal rate i convertible m times a year."""
     return apply(
         "*", constant(frequency), force_of_effective(apply("/", rate, constant(frequency)))
     )
@@ -24,7 +26,11 @@ def force_of_nominal(rate: Expr, frequency: int) -> Expr:
 
 @lru_cache(maxsize=64)
 def force_of_curve(terms: tuple[float, ...], rates: tuple[Expr, ...], spot: bool) -> Expr:
-    """Level forward rates up to each term; the last goes on. `rates` are spot or else forward."""
+    """Return the force of interest of a yield curve, as a step function of `t`.
+
+    `rates` are spot rates if `spot`, and otherwise forward rates. The forward rate is constant
+    between terms, and the last one continues indefinitely.
+    """
     forces = [force_of_effective(rate) for rate in rates]
     if spot:
         logs = [ZERO, *(apply("*", constant(n), f) for n, f in zip(terms, forces, strict=True))]
@@ -36,6 +42,7 @@ def force_of_curve(terms: tuple[float, ...], rates: tuple[Expr, ...], spot: bool
 
 
 def _step_function(breaks: Sequence[float], values: Sequence[Expr]) -> Expr:
+    """Return the step function of `t` with these `breaks`, and one more value than breaks."""
     time = variable("t")
     if any(value.variables for value in values):
         expr = values[-1]

@@ -1,4 +1,4 @@
-"""A grid as a function that formulas can call."""
+"""Evaluate a grid as a function that formulas can call."""
 
 from __future__ import annotations
 
@@ -10,20 +10,21 @@ from msm._typing import Array
 from msm.formula.operators import SUDDEN, force
 from msm.rates.data import Axis, Grid
 
-# A closing q of 1, which no scale changes, and the ages after it, when nobody is left.
+# Sentinels for a closing q of 1, which is never scaled, and for later ages, when no lives remain.
 _CLOSING, _ENDED = 1e30, 2e30
 _TOLERANCE = 1e-11  # so that an age such as 40.1 + 0.9 falls in the year that it names
 
 
 def running_axis(grid: Grid) -> int:
-    """The axis along which a life moves through the table: duration if there is one."""
+    """Return the index of the axis along which a life moves: duration if there is one, else 0."""
     return int(len(grid.axes) == 2 and grid.axes[1].kind == "duration")
 
 
 def pad_values(grid: Grid, before: str | None, after: str | None, closes: bool) -> Array:
-    """The values with one more cell at each end of each axis, for what holds outside.
+    """Return the values with an extra cell at each end of each axis, for look-ups outside it.
 
-    With `closes`, a final probability of 1 holds from there on.
+    `before` and `after` are the rules for those cells. With `closes`, a final probability of 1
+    applies from there on.
     """
     running = running_axis(grid)
     values = np.pad(grid.values.astype(float), 1, constant_values=np.nan)
@@ -45,13 +46,15 @@ def pad_values(grid: Grid, before: str | None, after: str | None, closes: bool) 
 
 
 def _lines(values: Array, axis: int) -> list[Array]:
+    """Return a view of each one-dimensional slice along `axis`."""
     return [values] if values.ndim == 1 else list(np.moveaxis(values, axis, -1))
 
 
 class Lookup:
-    """Called with a position on each axis, then a scale.
+    """A grid as an `External` function of a position on each axis, and then a scale factor.
 
-    `gives` is `value`, `q`, or else the assumption under which a q becomes a force.
+    `values` come from `pad_values`. `output` is `value`, `q`, or else the fractional age assumption
+    under which a q becomes a force: `constant force`, `udd` or `balducci`.
     """
 
     def __init__(self, name: str, grid: Grid, values: Array, output: str = "value") -> None:
@@ -65,6 +68,7 @@ class Lookup:
         self._scaled: tuple[float, Array] | None = None
 
     def jumps(self, position: int) -> Array:
+        """Return the values of the argument at `position` at which the result is not smooth."""
         if position >= len(self.grid.axes):
             return np.empty(0)
         edges = self.grid.axes[position].edges
@@ -104,12 +108,18 @@ class Lookup:
         return result
 
     def _cell(self, axis: int, x: Any) -> Any:
+        """Return the index of the cell that contains `x`, in the padded values."""
         edges = self.grid.axes[axis].edges
         if self._yearly[axis]:
             return np.fmin(np.fmax(x + (1 + _TOLERANCE - edges[0]), 0), len(edges)).astype(np.intp)
         return np.searchsorted(edges, x + _TOLERANCE, side="right")
 
     def _convert(self, value: Array, scale: Any, period: Any, elapsed: Any) -> Array:
+        """Scale cell values and convert them to `output`.
+
+        With s the fraction of the period `elapsed`, the force per period is -log(1 - q) if
+        constant, q / (1 - s q) under UDD, and q / (1 - (1 - s) q) under Balducci's assumption.
+        """
         if self.output == "value":
             return np.where(value == _ENDED, SUDDEN, value * scale)
         q = np.where(value >= _CLOSING, 1.0, np.minimum(value * scale, 1.0))
@@ -122,6 +132,7 @@ class Lookup:
         return np.where(at_once, SUDDEN, rate)
 
     def explain(self, *args: Any) -> str:
+        """Return the reason why the table has no value at these scalar arguments."""
         for axis, x in zip(self.grid.axes, args, strict=False):
             late = x + _TOLERANCE >= axis.edges[-1]
             if late or x + _TOLERANCE < axis.edges[0]:
@@ -137,6 +148,7 @@ class Lookup:
 
 
 def span_of(axis: Axis) -> str:
+    """Describe the range that an axis covers, as in "ages 20 to 110"."""
     first, last = axis.edges[0], axis.edges[-1]
     if np.isinf(last):
         return f"{axis.kind}s from {first:g}"

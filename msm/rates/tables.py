@@ -1,4 +1,4 @@
-"""What a call of a table means: `name(age)`, `name(entry_age, t)`, `name.q(age, year)`, ..."""
+"""Build the expression for a call of a table: `name(age)`, `name(entry_age, t)`, `name.q(age)`."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from msm.rates.lookup import Lookup, pad_values, running_axis
 
 
 class Rates:
-    """A table, with the assumptions on what holds within its cells and outside them."""
+    """A table, with its assumptions within cells (`between`) and outside (`before`, `after`)."""
 
     def __init__(
         self, name: str, data: TableData, between: str, before: str | None, after: str | None
@@ -37,7 +37,7 @@ class Rates:
         self._lookups: dict[tuple[Grid, str], Lookup] = {}
 
     def lookup_expr(self, grid: Grid, as_q: bool, *args: Expr) -> Expr:
-        """The term for one grid at its positions and a scale."""
+        """Return the expression that looks up `grid`. `args` are the positions, then a scale."""
         output = "value" if self.holds != "q" else "q" if as_q else self.between
         if (grid, output) not in self._lookups:
             values = pad_values(
@@ -51,13 +51,16 @@ class Rates:
 
     @cached_property
     def _log_reductions(self) -> Grid:
-        """For an improvement scale by year: the log of the fall up to and including each year."""
+        """Return the cumulative sum of log(1 - rate) over the years of an improvement scale."""
         ages, years = self.grid.axes
         logs = np.pad(np.log1p(-self.grid.values), [(0, 0), (1, 0)]).cumsum(axis=1)
         return Grid((ages, Axis("year", np.append(years.edges[0] - 1, years.edges))), logs)
 
     def improvement(self, age: Expr, year: Expr, base: Expr) -> Expr:
-        """As an improvement scale: q in `year` over q in `base`. Its last year's rates go on."""
+        """Return q in `year` over q in `base`, with this table as the improvement scale.
+
+        The rates of the scale's last year continue indefinitely.
+        """
         if self.kinds == ("age",):
             return level_improvement(self.lookup_expr(self.grid, True, age, ONE), year, base)
         last = constant(self.grid.axes[1].edges[-2])
@@ -74,11 +77,15 @@ rates_of = lru_cache(maxsize=64)(Rates)
 
 
 def level_improvement(rate: Expr, year: Expr, base: Expr) -> Expr:
+    """Return the reduction factor (1 - rate)^(floor(year) - base)."""
     return apply("^", apply("-", ONE, rate), apply("-", apply("floor", year), base))
 
 
 def _q_from_lives(lives: Grid) -> Grid:
-    """Probabilities from numbers living. The last row gives none, unless nobody reaches it."""
+    """Convert numbers living to probabilities of exit.
+
+    The last row gives no probability. If it holds no lives, the row before it has a q of 1.
+    """
     running = running_axis(lives)
     axis, living = lives.axes[running], np.moveaxis(lives.values, running, 0)
     if len(living) < 2 or (rises := np.diff(living, axis=0) > 0).any():
@@ -95,7 +102,10 @@ def _q_from_lives(lives: Grid) -> Grid:
 
 @dataclass(frozen=True)
 class TableCall:
-    """Builds the term for a call. `improvement` is a yearly rate, or a scale of them."""
+    """A table as formulas call it: given the arguments' expressions, it returns the call's.
+
+    `improvement` is a yearly rate of mortality improvement, or a table of such rates.
+    """
 
     rates: Rates
     as_q: bool
@@ -104,7 +114,7 @@ class TableCall:
     base_year: Expr = ZERO
 
     def forms(self) -> dict[int, str]:
-        """The ways to call it, by their number of arguments."""
+        """Return the valid ways to write the call, keyed by their number of arguments."""
         rates = self.rates
         forms = [[{"duration": "t"}.get(kind, kind) for kind in rates.kinds]]
         if rates.kinds == ("age", "duration"):
@@ -151,6 +161,7 @@ class TableCall:
         )
 
     def _scale(self, age: Expr, year: Expr) -> Expr:
+        """Return the table's scale factor, multiplied by any improvement up to `year`."""
         if self.improvement is None:
             return self.scale
         if isinstance(self.improvement, Rates):

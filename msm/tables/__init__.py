@@ -1,1 +1,1 @@
-"""Reads tables of rates and yield curves from files."""
+"""Read tables of rates and yield curves from files."""

@@ -1,4 +1,4 @@
-"""From labelled cells to a grid: where each row starts and ends, and what a probability is for."""
+"""Arrange labelled cells in a grid, working out the interval that each row and column covers."""
 
 from __future__ import annotations
 
@@ -21,7 +21,11 @@ _STEPS_FIX = "give `steps`: `level` or `interpolate` for yearly rates, `whole` f
 
 @dataclass(frozen=True)
 class Spans:
-    """For each cell of a table, the years that its label covers on one axis, and its unit."""
+    """The interval that each cell's label covers on one axis.
+
+    Every array has shape (cells,). `starts`, `ends` and `units` are in years, `open` marks a label
+    such as `110+`, and `lines` are line numbers in the file.
+    """
 
     kind: Any
     starts: Array
@@ -35,14 +39,16 @@ class Spans:
         return Spans(self.kind, *(array[chosen] for array in arrays))
 
     def shifted(self, years: Any) -> Spans:
+        """Return the spans moved later by `years`."""
         return replace(self, starts=self.starts + years, ends=self.ends + years)
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """How to read the values. `period` is the years that a probability is for, if a header says.
+    """How to interpret a table's values, and the notes made while reading them.
 
-    `monthly` is the line of any title or note that speaks of counting in months or weeks.
+    `period` is the number of years that a probability covers, if a header states it. `monthly_line`
+    is the line of a title or note that mentions counting in months or weeks.
     """
 
     file: str
@@ -53,13 +59,17 @@ class ReadOptions:
     monthly_line: int | None
 
     def error(self, spans: Spans, k: Any, cause: str, fix: str) -> FileError:
+        """Return an error located at the line of span `k`."""
         return FileError(cause, Place(self.file, int(spans.lines[k])), fix)
 
 
 def spans_of(
     kind: str, labels: Sequence[Label], header: str, lines: Any, options: ReadOptions
 ) -> Spans:
-    """Durations count from 0 if any is 0. Otherwise 1 is the first year, month or week."""
+    """Convert the labels of one axis to intervals in years.
+
+    Durations count from 0 if any label is 0. Otherwise 1 is the first year, month or week.
+    """
     unit = unit_in(header) if kind != "year" else None
     if (
         kind == "duration"
@@ -72,7 +82,7 @@ def spans_of(
     units = np.array([label.unit or unit or 1.0 for label in labels])
     first = np.array([label.start for label in labels])
     last = np.array([label.end or label.start for label in labels])
-    # Ranges such as 0-1, 1-2 name the point where they stop, and 0-4, 5-9 the last year inside.
+    # Ranges such as 0-1, 1-2 exclude their end, whereas 0-4, 5-9 include it.
     is_range = last > first
     end_exclusive = is_range.any() and np.isin(last[is_range], first).any()
     spans = Spans(
@@ -111,13 +121,16 @@ def spans_of(
 
 
 def unique_spans(spans: Spans) -> tuple[Spans, Array]:
-    """The different spans in order, and which of them each cell has."""
+    """Return the distinct spans in order, and each cell's index into them."""
     _, first, index = np.unique(spans.starts.round(9), return_index=True, return_inverse=True)
     return spans[first], index
 
 
 def gaps(spans: Spans) -> Array:
-    """Which spans do not lead to the next. Where the unit changes, they may miss by days."""
+    """Mark the spans that do not end where the next starts; shape (spans - 1,).
+
+    Where the unit changes, a mismatch of up to a week is allowed.
+    """
     tolerance = np.where(np.diff(spans.units) != 0, UNITS["w"], 1e-9)
     return np.abs(spans.starts[1:] - spans.ends[:-1]) > tolerance
 
@@ -125,7 +138,10 @@ def gaps(spans: Spans) -> Array:
 def tabulate(
     axes: Sequence[Spans], values: Array, options: ReadOptions
 ) -> tuple[list[Spans], Array]:
-    """An array of the cells' `values`, without the blank rows and columns around it."""
+    """Arrange `values`, shape (cells,), in an array with one dimension for each axis.
+
+    Blank rows and columns at the edges are dropped. Return the axes' spans and the array.
+    """
     spans, indexes = zip(*map(unique_spans, axes), strict=True)
     shape = [len(axis.starts) for axis in spans]
     if np.prod(shape) > MAX_CELLS:
@@ -147,6 +163,7 @@ def tabulate(
 
 
 def grid_of(spans: Sequence[Spans], table: Array, options: ReadOptions) -> Grid:
+    """Build the grid for a tabulated array, bridging any gaps as `options.steps` says."""
     running = int(spans[-1].kind == "duration" and len(spans) == 2)
     axes = []
     if options.holds == "q" and options.steps is None:
@@ -162,9 +179,7 @@ def grid_of(spans: Sequence[Spans], table: Array, options: ReadOptions) -> Grid:
         axes.append(Axis(axis.kind, edges))
     along = spans[running]
     if running and np.ptp(along.units) and gaps(spans[0]).any() and not gaps(along).any():
-        options = replace(
-            options, steps=None
-        )  # it was asked for to bridge the ages, not the durations
+        options = replace(options, steps=None)  # `steps` was given for the ages only
     period = _period(along, axes[running].edges, options) if options.holds == "q" else 1.0
     for k, axis in enumerate(spans):
         closed = options.holds == "q" and k == running and (table.take(-1, k) == 1).all()
@@ -174,6 +189,7 @@ def grid_of(spans: Sequence[Spans], table: Array, options: ReadOptions) -> Grid:
 
 
 def _require_even(axis: Spans, is_running: bool, options: ReadOptions) -> None:
+    """Refuse an axis that has gaps, or along which the period of a probability is unclear."""
     if (gap := gaps(axis)).any():
         k = int(gap.argmax())
         cause = (
@@ -197,6 +213,7 @@ def _require_even(axis: Spans, is_running: bool, options: ReadOptions) -> None:
 
 
 def _period(axis: Spans, edges: Array, options: ReadOptions) -> Any:
+    """Return the years that a probability covers: one number, or one for each span."""
     if options.period is not None and (options.steps != "whole" or not np.ptp(axis.units)):
         whole = options.steps == "whole" and not np.allclose(np.diff(edges), options.period)
         if whole:
@@ -213,6 +230,7 @@ def _period(axis: Spans, edges: Array, options: ReadOptions) -> Any:
 
 
 def _interpolated(axis: Spans, table: Array, along: int) -> tuple[Array, Array]:
+    """Fill the gaps in an axis linearly, and return its new edges and the filled table."""
     steps = zip(axis.starts[:-1], axis.starts[1:], axis.units, strict=False)
     points = np.concatenate(
         [*(np.arange(a, b - 1e-9, unit) for a, b, unit in steps), axis.starts[-1:]]

@@ -1,4 +1,4 @@
-"""The columns of a table in a file, and the numbers in them."""
+"""Find, filter and parse the columns of a table in a file."""
 
 from __future__ import annotations
 
@@ -24,11 +24,15 @@ _DECIMAL_FIX = 'Give `decimal: "."` or `decimal: ","`.'
 
 
 def is_blank(cell: Cell) -> bool:
+    """Return whether a cell is empty or marks a missing value, as `n/a` does."""
     return isinstance(cell, str) and cell.lower() in _BLANKS
 
 
 class TableBody:
-    """`rows` are those that `keep` has left, and `notes` say what has been understood so far."""
+    """The columns and data rows of a table in a file.
+
+    `rows` are those left by `filter_rows`. `notes` record what has been inferred so far.
+    """
 
     def __init__(self, page: Page, keys: Source) -> None:
         self.page, self.keys, self.file = page, keys, page.file
@@ -40,7 +44,7 @@ class TableBody:
         self._join_units()
 
     def _join_units(self) -> None:
-        """Joins each duration to its unit, where a column of its own says `weeks` or `months`."""
+        """Append the unit to each duration, if a separate column says `weeks` or `months`."""
         durations = [c for c in self.columns if axis_of(c.header) in ("duration", "year")]
         durations = [c for c in durations if self.is_numeric(c)]
         for units in self.columns if durations else ():
@@ -53,10 +57,11 @@ class TableBody:
                 break
 
     def place_of(self, row: Row) -> Place:
+        """Return the file and line of a row."""
         return Place(self.file, row.line)
 
     def find_columns(self, name: str) -> list[Column]:
-        """The columns that a user may mean by `name`, in the strictest way that fits any."""
+        """Return the columns that match `name` under the strictest comparison that finds any."""
         for normalise in (
             str,
             lambda text: re.sub(r"[\s_()]", "", text),
@@ -76,7 +81,7 @@ class TableBody:
         return matches
 
     def filter_rows(self, column: Column, wanted: list[bool], what: str) -> None:
-        """Keep only the `wanted` rows, which have `what` in `column`."""
+        """Keep only the `wanted` rows. `what` describes their value in `column`, for messages."""
         for row in self.rows:
             if row.at(column.index) == "":
                 fix = "Fill it in on every row."
@@ -90,6 +95,7 @@ class TableBody:
         self.notes.append(f"Only the rows where '{column.name}' is {what}.")
 
     def filter_where(self, where: dict[str, str] | None) -> None:
+        """Keep only the rows that have the given value in each named column."""
         for name, value in (where or {}).items():
             column, *others = self.find_columns(name)
             if others:
@@ -105,25 +111,28 @@ class TableBody:
             self.filter_rows(column, wanted, f"'{value}'")
 
     def active_columns(self) -> list[Column]:
-        """The columns that still tell rows apart: not those filtered on, nor a row counter."""
+        """Return the columns, leaving out a row counter and any that were filtered on."""
         first, *rest = self.columns
         unnamed = first.header.lower() in ("", "unnamed: 0", "index", "#", "no.", "id", "row")
         counter = unnamed and any(axis_of(column.header) for column in rest[:3])
         return [c for c in self.columns[counter:] if c not in self._filtered_on]
 
     def cells(self, column: Column) -> list[Cell]:
+        """Return a column's cell in each row."""
         return [row.at(column.index) for row in self.rows]
 
     def is_numeric(self, column: Column) -> bool:
-        """Whether it is meant to hold numbers, though some of its cells may be spoilt."""
+        """Return whether at least half of a column's filled cells look like numbers."""
         cells = [cell for cell in self.cells(column)[:500] if not is_blank(cell)]
         number_like = sum(bool(re.match(r"\W{0,2}\d[\d.,]*\W*$|#", str(cell))) for cell in cells)
         return bool(cells) and 2 * max(sum(map(is_number, cells)), number_like) >= len(cells)
 
     def is_labelled(self, column: Column) -> bool:
+        """Return whether at least half of a column's cells are ages, durations or years."""
         return 2 * sum(map(is_label, cells := self.cells(column)[:500])) >= len(cells)
 
     def labels(self, column: Column, rows: Sequence[Row] | None = None) -> list[Label]:
+        """Parse a column's cells as ages, durations or years."""
         mark, labels = self.decimal_mark(column), []
         for row in self.rows if rows is None else rows:
             cell = row.at(column.index)
@@ -138,7 +147,10 @@ class TableBody:
         return labels
 
     def numbers(self, column: Column, per: float | None = None) -> Array:
-        """Its values divided by `per`, unless they carry their own % sign. A blank is NaN."""
+        """Return a column's values, shape (rows,), with NaN for a blank.
+
+        A value is divided by `per` unless it has a % sign.
+        """
         mark, values = self.decimal_mark(column), np.full(len(self.rows), np.nan)
         has_percent = np.zeros(len(self.rows), bool)
         for k, cell in enumerate(self.cells(column)):
@@ -158,7 +170,7 @@ class TableBody:
         return values
 
     def per(self, column: Column) -> float | None:
-        """What the column's rates are per, if the keys or its header say."""
+        """Return the divisor of a column's rates, if the keys or its header state one."""
         if self.keys.per is not None:
             return self.keys.per
         per = per_in(column.header) or per_in(column.under) or per_in(column.group)
@@ -167,7 +179,7 @@ class TableBody:
         return per
 
     def decimal_mark(self, column: Column) -> str:
-        """The decimal mark, by the keys, or the evidence of the column, or that of the file."""
+        """Return the decimal mark given by the keys, or else shown by the column or the file."""
         if self.keys.decimal:
             return self.keys.decimal
         cells = [row.at(column.index) for row in self._all_rows]

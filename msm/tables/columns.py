@@ -1,4 +1,4 @@
-"""Every column of numbers in a file, as for a table of several decrements."""
+"""Read every numeric column of a file, as for a multiple-decrement table."""
 
 from __future__ import annotations
 
@@ -18,10 +18,11 @@ from msm.tables.roles import key_column
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """`points` are the ages or durations under the header `key`, as written and in file order.
+    """The numeric columns of a file. Every array has shape (rows,).
 
-    `columns` are the others that hold numbers, by header, with NaN for a blank. They are already
-    divided by `per`, or by the unit that their header states. `lines` has the line of each row.
+    `points` are the ages or durations under the header `key`, as written and in file order.
+    `columns` are the other numeric columns by header, with NaN for a blank, already divided by
+    `per` or by the unit that their header states. `lines` has the line number of each row.
     """
 
     file: str
@@ -32,7 +33,10 @@ class Columns:
 
 
 def read_columns(keys: Source, place: Place) -> Columns:
-    """Heeds `file`, `sheet`, `by`, `per`, `decimal` and, if the keys have it, `where`."""
+    """Read the numeric columns of the file that `keys` name.
+
+    The keys used are `file`, `sheet`, `by`, `per`, `decimal` and, if present, `where`.
+    """
     body = TableBody(read_page(*read_contents(keys, place), keys.sheet), keys)
     body.filter_where(getattr(keys, "where", None))
     key = key_column(body)
@@ -48,5 +52,5 @@ def read_columns(keys: Source, place: Place) -> Columns:
 
 
 def _per(body: TableBody, column: Column) -> float | None:
-    """Over numbers living or leaving, `per 100,000` names the radix."""
+    """Return a column's divisor. Over counts of lives or exits, `per 100,000` is only the radix."""
     return body.keys.per if function_of(column.header) in ("l", "other") else body.per(column)

@@ -1,4 +1,4 @@
-"""A yield curve from a user's file."""
+"""Read a yield curve from a text file or a worksheet."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ _PLAUSIBLE_RATES = -0.05, 0.25  # a rate outside these is more likely per cent, 
 
 
 def read_curve(page: Page, keys: Source) -> CurveData:
+    """Return the curve's rates in order of term, refusing implausible terms and rates."""
     body = TableBody(page, keys)
     key, axes = key_column(body, ("duration", "year")), axis_columns(body)
     if keys.column:

@@ -1,4 +1,4 @@
-"""What the header of a column says: which axis it is, what it holds, and in which unit."""
+"""Infer from a column's header which axis it is, what it holds, and in which unit."""
 
 from __future__ import annotations
 
@@ -38,7 +38,9 @@ _SYMBOL = re.compile(r"(q|l|mu|μ|d|p|e)(?:\[x(?:-(\d+))?\](?:\+(\d+))?|(x)(?:\+
 
 
 def axis_of(header: str) -> str | None:
-    """`age`, `entry age`, `attained age`, `year`, `cohort` or `duration`, if the header says.
+    """Return the axis that a header names, if any.
+
+    The axes are `age`, `entry age`, `attained age`, `year`, `cohort` and `duration`.
 
     >>> [axis_of(header) for header in ("Âge", "IssueAge", "Policy year", "Age / Year", "q(x)")]
     ['age', 'entry age', 'duration', 'age', None]
@@ -62,7 +64,9 @@ def axis_of(header: str) -> str | None:
 
 
 def function_of(header: str) -> str | None:
-    """`q`, `l`, `force`, `m`, `p`, or `other` for another function of a life table.
+    """Return the life table function that a header names, if any.
+
+    The result is `q`, `l`, `force`, `m`, `p`, or `other` for any other such function.
 
     >>> [function_of(header) for header in ("QX", "1000 q(x)", "l(x)", "L(x)", "Lapses")]
     ['q', 'q', 'l', 'other', None]
@@ -81,7 +85,7 @@ def function_of(header: str) -> str | None:
 
 
 def per_in(text: str) -> int | None:
-    """The unit of the rates under a header such as `1000 qx` or `Rate (%)`."""
+    """Return the divisor stated by a header such as `1000 qx` or `Rate (%)`."""
     text = re.sub(r"[\d.,]+ ?(%|per ?cent)", "", split_words(text))  # as in "at 4% interest"
     if not re.search(r"q|mu|μ|rate|probab|mortality", text):  # "Salary x 1000" is in thousands
         text = re.sub(r"(^|[x×*] ?)1[\d,.' ]+", "", text)
@@ -89,7 +93,7 @@ def per_in(text: str) -> int | None:
 
 
 def period_in(header: str) -> float | None:
-    """The years that a probability is for, under a header such as `Monthly rate`."""
+    """Return the years that a probability covers, from a header such as `Monthly rate`."""
     text = split_words(header)
     text = text.replace("daily", "per day")
     if re.search(r"\bannual|per annum|\bp\.a\b", text):
@@ -101,9 +105,10 @@ def period_in(header: str) -> float | None:
 
 
 class SelectSymbol(NamedTuple):
-    """A column of a select table. Its row x is for selection at x - `back`, `since` years on.
+    """The parsed header of a column of a select table, such as q[x-1]+1.
 
-    In the ultimate column, the row x is for the age x + `since`.
+    Row x is for lives selected at age x - `selection_lag`, `duration` years after selection. In the
+    ultimate column, row x is for age x + `duration`.
     """
 
     letter: str
@@ -113,7 +118,8 @@ class SelectSymbol(NamedTuple):
 
 
 def symbol_of(header: str) -> SelectSymbol | None:
-    """
+    """Parse a header written in select table notation, or return None.
+
     >>> symbol_of("q[x-1]+1"), symbol_of("l_{x+2}").duration
     (SelectSymbol(letter='q', ultimate=False, selection_lag=1, duration=1), 2)
     """
@@ -127,4 +133,5 @@ def symbol_of(header: str) -> SelectSymbol | None:
 
 
 def is_ultimate(text: str) -> bool:
+    """Return whether a header or label is a spelling of `Ultimate`."""
     return bool(re.fullmatch(r"(q ?)?ult(\.|imate)?( (rate|q ?x?))?", split_words(text)))

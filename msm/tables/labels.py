@@ -1,4 +1,4 @@
-"""The ages, durations and years that head rows and columns: `110+`, `20-24`, `Week 3`, `6M`."""
+"""Parse the ages, durations and years that label rows and columns: `110+`, `20-24`, `Week 3`."""
 
 from __future__ import annotations
 
@@ -23,9 +23,11 @@ _LABEL = re.compile(
 
 
 class Label(NamedTuple):
-    """`end` closes a range, and `open` marks one with no end. `unit` is in years, if stated.
+    """An age, duration or year, or a range of them.
 
-    `nth` is for a label such as `Year 1`, which counts periods, and `word` is `age` if it says so.
+    `end` closes a range, and `open` marks a range with no end. `unit` is in years, if stated.
+    `ordinal` marks a label that counts periods, such as `Year 1`. `word` is the prefix `age`, `dur`
+    or `t`, if there is one.
     """
 
     start: float
@@ -38,7 +40,8 @@ class Label(NamedTuple):
 
 @lru_cache(maxsize=4096, typed=True)
 def label_of(cell: Cell, mark: str = ".") -> Label | None:
-    """
+    """Parse a cell as a label, with `mark` as the decimal mark, or return None.
+
     >>> label_of("110+").open, label_of("20-24").end, label_of("3 months").unit == 1 / 12
     (True, 24.0, True)
     """
@@ -62,15 +65,17 @@ def label_of(cell: Cell, mark: str = ".") -> Label | None:
 
 
 def is_label(cell: Cell) -> bool:
+    """Return whether a cell is a label under either decimal mark."""
     return cell != "" and (label_of(cell) or label_of(cell, ",")) is not None
 
 
 def is_unit(cell: Cell) -> bool:
+    """Return whether a cell names a unit of time."""
     return bool(re.fullmatch(rf"{_UNIT}|[ymwd]", str(cell).lower()))
 
 
 def unit_in(header: str) -> float | None:
-    """The unit that a header such as `Duration (months)` names, in years."""
+    """Return the unit, in years, that a header such as `Duration (months)` names."""
     units = {
         UNITS[unit[0]] for unit in re.findall(rf"(?<![a-z])({_UNIT})(?![a-z])", split_words(header))
     }
@@ -78,5 +83,5 @@ def unit_in(header: str) -> float | None:
 
 
 def split_words(header: str) -> str:
-    """In lower case, with a space between the words of `PolicyYear` or `policy_year`."""
+    """Return a header such as `PolicyYear` or `policy_year` as spaced words in lower case."""
     return re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", header).lower()

@@ -1,4 +1,4 @@
-"""A table from a user's file: works out its layout, and reads it."""
+"""Work out the layout of a table in a text file or a worksheet, and read it."""
 
 from __future__ import annotations
 
@@ -35,6 +35,7 @@ _MONTHLY = re.compile(r"\b(in|by|per) (month|week)s?\b|\b(month|week)ly\b", re.I
 
 
 def read_layout(page: Page, keys: TableKeys) -> TableData:
+    """Read the table on a page, whether in long or wide format."""
     body = TableBody(page, keys)
     if keys.part not in (None, 1):
         fix = "Use `sheet`, `column`, `year` or `where` to pick a table in this file."
@@ -46,6 +47,8 @@ def read_layout(page: Page, keys: TableKeys) -> TableData:
 
 
 class _Layout:
+    """The role of each column: the key of the rows, another axis, or values."""
+
     def __init__(self, body: TableBody, keys: TableKeys) -> None:
         self.body, self.keys = body, keys
         in_year = None if keys.year is None else pick_year(body, keys.year)
@@ -61,6 +64,7 @@ class _Layout:
             self.named_columns = [c for c in self.named_columns or in_year if c in in_year]
 
     def read(self) -> Grids:
+        """Return what the table holds, its grid, and its ultimate rates if it has any."""
         body, keys = self.body, self.keys
         if self.row_axis == "cohort":
             raise FileError("a table by year of birth cannot be read", body.place, "Check `by`.")
@@ -75,7 +79,7 @@ class _Layout:
         if len(columns) > 1:
             columns = [column for column in columns if column in self.numeric]
         column = value_column(body, [c for c in columns if c != self.key], keys.holds)
-        # Tables that stand side by side each have their own ages.
+        # Tables that stand side by side each have a column of ages.
         same_header = [
             c for c in self.axes if c.header == self.key.header and c.index < column.index
         ]
@@ -83,6 +87,7 @@ class _Layout:
         return self._read_long(column)
 
     def _read_long(self, column: Column) -> Grids:
+        """Read a table that has all its values in one column."""
         body, keys = self.body, self.keys
         second = self._second_axis()
         options = self._read_options(holds_of(body, column, keys), column)
@@ -119,6 +124,7 @@ class _Layout:
         return options.holds, grid_of(*tabulate(axes, values, options), options), None
 
     def _read_wide(self, column_axis: ColumnAxis) -> Grids:
+        """Read a table that has a column for each duration, calendar year or age."""
         body, keys, columns = self.body, self.keys, list(column_axis.labels)
         self._require_unique([self.key])
         group_column = replace(columns[0], name=columns[0].group, header=columns[0].group)
@@ -147,6 +153,7 @@ class _Layout:
         return select_grids(first[rows], second, values.ravel(), ultimate, by, options)
 
     def _by_age(self, ages: Spans, other: Spans, values: Array, options: ReadOptions) -> Grids:
+        """Build the grids of a table by age and either calendar year or duration."""
         if other.kind == "year":
             return options.holds, grid_of(*tabulate([ages, other], values, options), options), None
         by = age_definition(
@@ -155,12 +162,13 @@ class _Layout:
         return select_grids(ages, other, values, None, by, options)
 
     def _ultimate(self, ages: Spans, values: Array, rows: Array, options: ReadOptions) -> Ultimate:
+        """Return the ultimate rates in `rows`, by the column of attained ages if there is one."""
         attained = [column for column, role in self.axes.items() if role == "attained age"]
         ultimate_ages = self._spans(attained[0], "age", options, rows) if attained else ages[rows]
         return Ultimate(ultimate_ages, values[rows], bool(attained))
 
     def _second_axis(self) -> Column | None:
-        """The column that tells apart the rows that share a key."""
+        """Return the column that distinguishes rows with the same key, if any share one."""
         body, rows_are_ages = self.body, self.row_axis.endswith("age")
         varying = [c for c in self.axes if len(set(body.cells(c))) > 1]
         candidates = [
@@ -180,6 +188,7 @@ class _Layout:
         return candidates[0]
 
     def _require_unique(self, columns: list[Column]) -> None:
+        """Refuse two rows that agree in all of `columns`."""
         body = self.body
         seen: dict[tuple[str, ...], Row] = {}
         for row in body.rows:
@@ -213,6 +222,7 @@ class _Layout:
     def _spans(
         self, column: Column, role: str, options: ReadOptions, chosen: Array | None = None
     ) -> Spans:
+        """Return the intervals that a column's labels cover, in the `chosen` rows or in all."""
         rows = [row for k, row in enumerate(self.body.rows) if chosen is None or chosen[k]]
         header = f"{column.header} {column.under}".replace("\\", "/").partition("/")[0]
         labels = self.body.labels(column, rows)
@@ -220,7 +230,7 @@ class _Layout:
 
 
 def pick_year(body: TableBody, year: int) -> list[Column] | None:
-    """Keep the rows for `year`. If the years head columns instead, give the columns for it."""
+    """Keep only the rows for `year`. If years head the columns instead, return that year's."""
     for column, role in axis_columns(body).items():
         if role == "year":
             labels = body.labels(column)

@@ -1,4 +1,4 @@
-"""Tells the rows of a table from its titles, header and footnotes."""
+"""Separate the data rows of a table from its titles, header and footnotes."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ _SAMPLE_ROWS = 2000
 
 
 class Outline(NamedTuple):
-    """`line` is that of the header, or else of the first row. `prose` is all the other text."""
+    """The columns and data rows of a page, and the text around them.
+
+    `line` is the line number of the header, or else of the first data row.
+    """
 
     columns: list[Column]
     rows: list[Row]
@@ -30,6 +33,7 @@ class Outline(NamedTuple):
 
 
 def find_outline(page: Page) -> Outline:
+    """Find the header and data rows on a page, refusing malformed rows."""
     rows = [row for row in page.rows if any(re.search(r"\w", str(cell)) for cell in row.cells)]
     key_index = _key_index(
         [row for row in rows[:_SAMPLE_ROWS] if not _starts_with(row, _PARAMETERS)], page.file
@@ -62,10 +66,12 @@ def find_outline(page: Page) -> Outline:
 
 
 def _is_known(header: str) -> bool:
+    """Return whether a header names an axis or a life table function."""
     return bool(header and (axis_of(header) or function_of(header)))
 
 
 def _is_key(cell: Cell) -> bool:
+    """Return whether a cell can key a row: a label, or `Ultimate`."""
     return is_label(cell) or (isinstance(cell, str) and is_ultimate(cell))
 
 
@@ -78,7 +84,10 @@ def _has_number(row: Row, key_index: int) -> bool:
 
 
 def _key_index(rows: Sequence[Row], file: str) -> int:
-    """The first column that holds a number or a label in most rows that have two."""
+    """Return the index of the first column that usually holds a number or a label.
+
+    Only rows with at least two such cells are counted.
+    """
     counts: Counter[int] = Counter()
     for row in rows[:_SAMPLE_ROWS]:
         positions = [k for k, cell in enumerate(row.cells) if is_label(cell) or is_number(cell)]
@@ -95,7 +104,7 @@ def _no_table(file: str) -> FileError:
 
 
 def _check_unlabelled_row(row: Row, key_index: int, inside: bool, file: str) -> None:
-    """A row with no age must not be a spoilt row of the table, or the start of another table."""
+    """Refuse a row with no age if it looks like mistyped data or the start of another table."""
     text = " ".join(map(text_of, row.cells)).strip()
     has_words = bool(re.search(r"[^\W\d]{3}", text))
     has_digits = bool(re.search(r"\d", text))
@@ -113,7 +122,7 @@ def _check_unlabelled_row(row: Row, key_index: int, inside: bool, file: str) -> 
 
 
 def _check_widths(header: Row, rows: Sequence[Row], page: Page) -> None:
-    """A number beyond the header is the sign of a cell that was split in two."""
+    """Refuse a number beyond the header's last column, a sign that a cell was split in two."""
     for row in rows:
         if any(is_number(cell) for cell in row.cells[len(header.cells) :]):
             fix = "Give every column a header."

@@ -1,4 +1,4 @@
-"""A table's file as rows of cells."""
+"""Read a text file or a worksheet as rows of cells, within size limits."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ MAX_CELLS = 3_000_000
 
 @dataclass(frozen=True)
 class Page:
-    """A text file, which has a `separator`, or one `sheet` of a workbook."""
+    """The rows of a text file, which has a `separator`, or of one `sheet` of a workbook."""
 
     file: str
     rows: list[Row]
@@ -32,7 +32,7 @@ class Page:
 
 
 def read_contents(keys: Source, place: Place) -> tuple[bytes, str]:
-    """The bytes and the name of the file that `keys`, written at `place`, lead to."""
+    """Return the bytes and name of the file that `keys` name. `place` is where they are written."""
     if keys.file is None:
         raise FileError("it needs `file`", place)
     file = named_at(place, keys.file)
@@ -40,6 +40,7 @@ def read_contents(keys: Source, place: Place) -> tuple[bytes, str]:
 
 
 def read_page(data: bytes, file: str, sheet: str | None) -> Page:
+    """Split the bytes of a text file or a workbook into rows of cells."""
     kind = kind_of(data, file)
     if kind == "workbook":
         worksheet = Worksheet(io.BytesIO(data), file, sheet, MAX_UNPACKED, "`sheet`")
@@ -60,6 +61,7 @@ def read_page(data: bytes, file: str, sheet: str | None) -> Page:
 
 
 def _limited(rows: Iterable[Row], file: str) -> list[Row]:
+    """Collect the rows, refusing more than MAX_CELLS cells."""
     kept, count = [], 0
     for row in rows:
         count += len(row.cells)

@@ -1,4 +1,4 @@
-"""A table or a curve from its keys: picks the reader."""
+"""Choose the reader for a table or a yield curve from its keys and its file's format."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from msm.tables.soa.xtbml import read_xtbml
 
 
 def read_source(keys: Source, place: Place) -> TableData | CurveData:
-    """The data for `keys`, which were written at `place`."""
+    """Read the table or curve that `keys` name. `place` is where they are written."""
     if not isinstance(keys, TableKeys):
         return read_curve(read_page(*read_contents(keys, place), keys.sheet), keys)
     if keys.rows is not None:
@@ -40,6 +40,7 @@ def _texts(rows: list[Row]) -> list[list[str]]:
 
 
 def _from_rows(keys: TableKeys, place: Place) -> TableData:
+    """Build a table from the `rows` written in the model itself."""
     pairs = []
     for point, value in (keys.rows or {}).items():
         try:

@@ -1,4 +1,4 @@
-"""Which columns say where a row belongs: its age, its duration and its calendar year."""
+"""Identify the columns that hold each row's age, duration and calendar year."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _ORDER = ("entry age", "age", "attained age", "duration", "year")
 
 
 def role_of(body: TableBody, column: Column) -> str | None:
-    """The axis that a column is, by its header and its first label."""
+    """Return the axis that a column holds, if any, judging by its header and first label."""
     role = axis_of(column.header)
     if role is None or not body.is_labelled(column):
         return None
@@ -30,7 +30,7 @@ def role_of(body: TableBody, column: Column) -> str | None:
 
 
 def kind_of_key(body: TableBody, column: Column) -> str:
-    """The axis of a column that is known to be one. By default it holds ages."""
+    """Return the axis that the key column holds, which is age by default."""
     labels = [label for cell in body.cells(column) if cell != "" and (label := label_of(cell))]
     is_duration = any(
         label.ordinal or label.word == "dur" or (label.unit or 1) < 1 for label in labels
@@ -41,6 +41,7 @@ def kind_of_key(body: TableBody, column: Column) -> str:
 
 
 def _role_by_magnitude(body: TableBody, column: Column, role: str) -> str:
+    """Correct `role` by the first label: only from FIRST_YEAR up is a number a calendar year."""
     first = body.rows[0].at(column.index)
     labels = [label_of(first, mark) for mark in ".,"] if first != "" else []
     is_year = any(label and label.start >= FIRST_YEAR and label.start % 1 == 0 for label in labels)
@@ -50,14 +51,17 @@ def _role_by_magnitude(body: TableBody, column: Column, role: str) -> str:
 
 
 def axis_columns(body: TableBody) -> dict[Column, str]:
-    """The columns that are axes, but for the one that the keys name as holding the values."""
+    """Return the role of each axis column, except one that the keys name as holding the values."""
     named = body.find_columns(body.keys.column) if body.keys.column else []
     roles = {c: role_of(body, c) for c in body.active_columns() if [c] != named}
     return {column: role for column, role in roles.items() if role}
 
 
 def key_column(body: TableBody, order: tuple[str, ...] = _ORDER) -> Column:
-    """The column of ages, or else of durations: that named in `by`, or by its header, or first."""
+    """Return the column that keys the rows: ages, or else durations.
+
+    It is the column named in `by`, or else recognised by its header, or else the first.
+    """
     if body.keys.by is not None:
         return body.find_columns(body.keys.by)[0]
     roles = axis_columns(body)
@@ -86,7 +90,7 @@ def key_column(body: TableBody, order: tuple[str, ...] = _ORDER) -> Column:
 
 
 def _rises_evenly(body: TableBody, column: Column | None) -> bool:
-    """Whether it goes up in equal whole steps, as ages do."""
+    """Return whether a column rises in equal steps of 1 or 5, as ages do."""
     labels = (
         [label_of(cell) if cell != "" else None for cell in body.cells(column)] if column else []
     )

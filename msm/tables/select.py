@@ -1,4 +1,4 @@
-"""Tables by age and duration, whose rows may be keyed by age at entry or by attained age."""
+"""Build select tables, whose rows may be keyed by age at entry or by attained age."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from msm.tables.body import TableBody
 
 
 class Ultimate(NamedTuple):
-    """Rates after the select period. Unless `placed`, the ages are only those of their rows."""
+    """The rates after the select period.
+
+    Unless `ages_known`, `ages` are only the labels of the rows that the rates stand in.
+    """
 
     ages: Spans
     values: Array
@@ -24,7 +27,10 @@ class Ultimate(NamedTuple):
 
 
 def age_definition(body: TableBody, keys: TableKeys, stated: str, durations: Spans) -> str:
-    """`entry age` or `attained age`. `shown` is what the file says, or else `age`."""
+    """Return whether the rows are keyed by `entry age` or by `attained age`.
+
+    `stated` is what the file says, or `age` if it does not say.
+    """
     if keys.select_by or stated != "age":
         return keys.select_by or stated
     if durations.units.min() < 1:
@@ -45,7 +51,10 @@ def select_grids(
     by: str,
     options: ReadOptions,
 ) -> tuple[Holds, Grid, Grid | None]:
-    """What the table holds, its grid by age at entry, and its ultimate rates by attained age."""
+    """Return what the table holds, its grid by entry age, and its ultimate grid by attained age.
+
+    `ages`, `durations` and `values` have one entry for each cell.
+    """
     options.notes.append(f"The rows are keyed by {by}.")
     yearly = (durations.units == 1).all() and not (durations.starts % 1).any()
     if by == "attained age":
@@ -93,6 +102,7 @@ def select_grids(
 
 
 def _values_at(axis: Spans, values: Array, ages: Array) -> Array:
+    """Return the values at `ages`, with NaN where no span starts at that age."""
     row = np.minimum(np.searchsorted(axis.starts, ages - 1e-9), len(values) - 1)
     return np.where(np.abs(axis.starts[row] - ages) < 1e-9, values[row], np.nan)
 
@@ -100,7 +110,10 @@ def _values_at(axis: Spans, values: Array, ages: Array) -> Array:
 def _check_ultimate_follows(
     ages: Spans, last: Array, following: Array, period: float, options: ReadOptions
 ) -> None:
-    """Ultimate rates that fall short of the last select ones are probably for the row's own age."""
+    """Refuse ultimate rates that are mostly lower than the last select rates.
+
+    Such rates are probably for the age x of their row, and not for x + `period`.
+    """
     both = ~np.isnan(last + following)
     lighter = following[both] > last[both] if options.holds == "l" else following[both] < last[both]
     if options.holds != "plain" and 2 * lighter.sum() > both.sum():
@@ -118,6 +131,7 @@ def _check_ultimate_follows(
 
 
 def _q_from_lives(lives: Array, ages: Spans, options: ReadOptions) -> Array:
+    """Return q = 1 - l(x + 1) / l(x) along the last axis."""
     opening, closing = lives[..., :-1], lives[..., 1:]
     if (closing > opening).any():
         row = np.nonzero(closing > opening)[0][0]

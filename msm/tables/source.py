@@ -1,4 +1,4 @@
-"""Gives the data of a table or a curve from its keys, reading its file only once."""
+"""Give the data of a table or a yield curve from its keys, reading its file only once."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Which column holds a table's values, what they are, and whether their size is credible."""
+"""Choose the column of a table's values, infer what they are, and check that they are plausible."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ _PER_FIX = "Give `per`: 100 for per cent, 1000 for per mille, or 1 if they stand
 
 
 def value_column(body: TableBody, columns: list[Column], holds: Holds | None = None) -> Column:
-    """The one that is meant. Among the functions of a life table, q comes first, and then l."""
+    """Choose the column of values. Among life table functions, prefer q and then l."""
     if not columns:
         raise FileError("there is no column of rates", body.place, "Check `by` and `column`.")
     if len(columns) == 1:
@@ -50,7 +50,7 @@ def value_column(body: TableBody, columns: list[Column], holds: Holds | None = N
 
 
 def _has_other_decrement(columns: list[Column], functions: list[str | None]) -> bool:
-    """A force that is named in words, such as `lapse intensity`, is of some other decrement."""
+    """Return whether a force is named in words, as another decrement's `lapse intensity` is."""
     return (
         any(f == "force" and len(c.header) > 6 for c, f in zip(columns, functions, strict=True))
         and "l" not in functions
@@ -58,6 +58,7 @@ def _has_other_decrement(columns: list[Column], functions: list[str | None]) -> 
 
 
 def holds_of(body: TableBody, column: Column, keys: TableKeys) -> Holds:
+    """Return what a column holds, by the keys or else its header. The default is q."""
     function = function_of(column.header)
     if function in _NOT_RATES and (keys.holds is None or (keys.holds, function) == ("q", "p")):
         what, fix = _NOT_RATES[function]
@@ -70,7 +71,10 @@ def holds_of(body: TableBody, column: Column, keys: TableKeys) -> Holds:
 
 
 def checked_values(body: TableBody, column: Column, holds: Holds, keys: TableKeys) -> Array:
-    """The column's values, per 1."""
+    """Return a column's values, shape (rows,), refusing any that `holds` does not allow.
+
+    Rates are divided by their unit, such as 1,000.
+    """
     if holds == "l":
         lives = body.numbers(column)
         blank = np.isnan(lives)
@@ -99,7 +103,10 @@ def checked_values(body: TableBody, column: Column, holds: Holds, keys: TableKey
 
 
 def read_rates(body: TableBody, column: Column) -> Array:
-    """A unit in a title may be about another column, so it is not applied unasked."""
+    """Return a column's rates, divided by the unit that the keys or the header state.
+
+    A unit in a title may refer to another column, so it raises an error that asks for `per`.
+    """
     values = body.numbers(column, body.per(column))
     is_life_table = any(function_of(other.header) == "l" for other in body.columns)
     if not states_unit(body, column) and not (is_life_table and np.nanmax([0, *values]) <= 1):
@@ -114,6 +121,7 @@ def read_rates(body: TableBody, column: Column) -> Array:
 
 
 def states_unit(body: TableBody, column: Column) -> bool:
+    """Return whether the keys, the header or a sign in a cell give the column's unit."""
     has_unit_sign = (
         isinstance(c, Percent) or str(c).endswith(("%", "‰")) for c in body.cells(column)
     )
@@ -123,7 +131,7 @@ def states_unit(body: TableBody, column: Column) -> bool:
 def check_mortality(
     body: TableBody, column: Column, ages: Array, values: Array, holds: Holds
 ) -> None:
-    """Refuse what can only be mortality per cent or per mille, though it is small enough for q."""
+    """Refuse values that can only be mortality per cent or per mille, though small enough for q."""
     if (
         holds not in ("q", "force")
         or states_unit(body, column)
@@ -142,7 +150,10 @@ def check_mortality(
 
 
 def drop_open_age_group(ages: Spans, values: Array, options: ReadOptions) -> Array:
-    """A q of 1 for `85+` says that all die in the end. As a closing q, they would die at 85."""
+    """Blank a q of 1 for an open age group such as `85+`.
+
+    That q says only that all die eventually. Read as a closing q, it would have all die at 85.
+    """
     early = ages.open & (ages.starts < 100) & (values == 1)
     if ages.kind != "age" or options.holds != "q" or not early.any():
         return values
@@ -153,7 +164,7 @@ def drop_open_age_group(ages: Spans, values: Array, options: ReadOptions) -> Arr
 
 
 def cell_error(body: TableBody, column: Column, where: Array, cause: str, fix: str) -> FileError:
-    """An error for the first of the cells marked in `where`."""
+    """Return an error for the first of the cells marked in `where`."""
     row = body.rows[int(np.argmax(where))]
     cell = text_of(row.at(column.index))
     return FileError(f"'{cell}' under '{column.name}' {cause}", body.place_of(row), fix)

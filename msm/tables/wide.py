@@ -1,4 +1,4 @@
-"""Tables whose columns are a second axis: durations, calendar years or ages."""
+"""Recognise wide tables, whose columns form a second axis: durations, calendar years or ages."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ _LETTERS: dict[str, Holds] = {"q": "q", "l": "l", "mu": "force", "μ": "force"}
 class ColumnAxis:
     """The axis that runs across the page, with a label for each of its columns.
 
-    Headers in symbols also give what they hold, which age keys the rows, and how many years
-    `ahead` of its row the ultimate column is.
+    Headers in select table notation also give what the table `holds`, which age keys the rows, and
+    `ultimate_offset`, the years from a row's age to the age of its ultimate rate.
     """
 
     kind: str
@@ -35,7 +35,7 @@ class ColumnAxis:
 def find_column_axis(
     body: TableBody, columns: list[Column], row_axis: str, holds: Holds | None
 ) -> ColumnAxis | None:
-    """The axis that the headers of `columns` form, if any. `down` is that of the rows."""
+    """Return the axis that the headers of `columns` form, if any."""
     if row_axis.endswith("age") and (axis := _axis_from_symbols(body, columns, holds)):
         return axis
     last = columns[-1] if columns else None
@@ -70,6 +70,7 @@ def find_column_axis(
 
 
 def _label(header: str) -> Label | None:
+    """Parse a header as a label, reading `X2020` or `qx_2020` as a year."""
     year = re.fullmatch(r"(?:x|q ?\(?x?\)?)[ _.]?(\d{4})", header, re.IGNORECASE)
     return label_of(year[1] if year else header) if header else None
 
@@ -77,6 +78,7 @@ def _label(header: str) -> Label | None:
 def _axis_from_symbols(
     body: TableBody, columns: list[Column], holds: Holds | None
 ) -> ColumnAxis | None:
+    """Return the duration axis formed by headers such as q[x], q[x]+1 and qx+2, if any."""
     symbols = {column: symbol for column in columns if (symbol := symbol_of(column.header))}
     letters = {symbol.letter for symbol in symbols.values() if not symbol.ultimate}
     choices = [letter for letter in _LETTERS if letter in letters]

@@ -1,1 +1,1 @@
-"""Reads the Society of Actuaries' tables, as XTbML or as the table site's CSV export."""
+"""Read the Society of Actuaries' tables, as XTbML or as the table site's CSV export."""

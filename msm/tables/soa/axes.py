@@ -1,4 +1,4 @@
-"""What the axes of one part of an SOA table stand for. Their names cannot always be trusted."""
+"""Infer what the axes of one part of an SOA table mean, since their names can be wrong."""
 
 from __future__ import annotations
 
@@ -25,10 +25,11 @@ _OPEN = r"Maximum [a-z ]*?(?:{})s?:? ?{:g} ?(?:and over|and older|or more|\+)"
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """`values` has shape (ages, columns), with length 1 along an axis that is absent.
+    """One part of an SOA table, with its axes interpreted.
 
-    The columns are calendar `years`, or else `spans`: shape (columns, 2), the durations in years
-    at which each starts and ends. `unit` is what the file counted them in.
+    `values` has shape (ages, columns), with length 1 along an axis that is absent. The columns are
+    calendar `years`, or else `spans`: shape (columns, 2), the durations in years at which each
+    starts and ends. `unit` is the unit in which the file counts them.
     """
 
     description: str
@@ -40,14 +41,16 @@ class Block:
     notes: tuple[str, ...] = ()
 
     def with_note(self, note: str) -> Block:
+        """Return a copy with one more note."""
         return replace(self, notes=(*self.notes, note))
 
     def open_ended(self, words: str, last: float) -> bool:
-        """Whether the description says that the last row stands for all later ones."""
+        """Return whether the description says that the last row stands for all later ones."""
         return bool(re.search(_OPEN.format(words, last), self.description, re.IGNORECASE))
 
 
 def block_from(part: Part) -> Block:
+    """Interpret the axes of a part, and put its ages down the rows."""
     headings = _headings(part)
     block = Block(part.description, part.values)
     kinds = [_kind(axis) for axis in part.axes]
@@ -83,6 +86,7 @@ def block_from(part: Part) -> Block:
 
 
 def _headings(part: Part) -> list[Array]:
+    """Return the headings along each of a part's one or two axes."""
     if part.columns is not None:
         return [part.rows, part.columns]
     if len(part.axes) == 1:
@@ -93,6 +97,7 @@ def _headings(part: Part) -> list[Array]:
 
 
 def _kind(axis: AxisDeclaration) -> str:
+    """Return `age`, `duration` or a unit of time, from an axis's declared names."""
     for kind, pattern in _AXIS_PATTERNS.items():
         if re.search(pattern, axis.names, re.IGNORECASE):
             return kind
@@ -109,6 +114,7 @@ def _matches_range(axis: AxisDeclaration, headings: Array) -> bool:
 
 
 def _with_ages(block: Block, ages: Array, part: Part) -> Block:
+    """Attach the ages, shifting them if the description shows that the rows are misnumbered."""
     if ages[0] < 0 or ages[-1] > 200:
         raise FileError(f"the ages run from {ages[0]:g} to {ages[-1]:g}")
     stated = re.search(r"Minimum Age:? (\d+)\.? Maximum Age:? (\d+)", block.description)
@@ -124,7 +130,10 @@ def _with_ages(block: Block, ages: Array, part: Part) -> Block:
 
 
 def _with_columns(block: Block, unit: str, headings: Array, ages_first: bool) -> Block:
-    """Years that lie inside ages may be those of a projection, even if they count from 1."""
+    """Attach the calendar years or the durations that head the columns.
+
+    Years nested within ages may be those of a projection, even if they count from 1.
+    """
     policy_years = re.search("select|duration|policy year", block.description, re.IGNORECASE)
     if unit == "year" and (headings[0] > 1500 or (ages_first and not policy_years)):
         if block.ages is None:

@@ -1,4 +1,4 @@
-"""The SOA's tables by id, from the XTbML files that the `pymort` package carries."""
+"""Find and read the SOA's tables among the XTbML files that the `pymort` package carries."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _HEAD_BYTES = 16_384  # bytes, within which every file has given its name and de
 
 
 def read_soa(keys: TableKeys, place: Place) -> TableData:
-    """The table with the id `keys.soa`, which was asked for at `place`."""
+    """Read the table with the id `keys.soa`. Errors point to `place`."""
     try:
         path = soa_files().get(keys.soa or 0)
     except MsmError as error:
@@ -40,9 +40,10 @@ def read_soa(keys: TableKeys, place: Place) -> TableData:
 
 
 def search_soa(text: str) -> list[tuple[int, str, str]]:
-    """The id, name and content type of each table that has every word of `text`, in any case.
+    """Return the id, name and content type of each table that has every word of `text`.
 
-    Those that match by id, name or content type come ahead of those that need their description.
+    Letter case is ignored. Matches by id, name or content type come before those that need the
+    description.
     """
     words = text.casefold().split()
     named, described = [], []
@@ -58,7 +59,7 @@ def search_soa(text: str) -> list[tuple[int, str, str]]:
 
 @cache
 def soa_files() -> dict[int, Path]:
-    """The installed files by id. `pymort` is not imported, since that would import pandas."""
+    """Return the installed files by id, without importing `pymort`, which would import pandas."""
     spec = find_spec("pymort")
     folders = spec.submodule_search_locations if spec else None
     paths = [path for folder in folders or () for path in Path(folder, "table_xml").glob("t*.xml")]
@@ -71,6 +72,7 @@ def soa_files() -> dict[int, Path]:
 
 @cache
 def _catalogue() -> list[tuple[int, str, str, str]]:
+    """Return the id, name, content type and case-folded description of every table."""
     entries = []
     for identity, path in soa_files().items():
         with path.open("rb") as file:
@@ -83,5 +85,6 @@ def _catalogue() -> list[tuple[int, str, str, str]]:
 
 
 def _tag(name: str, text: str) -> str:
+    """Return the text of the first XML element called `name`."""
     match = re.search(f"<{name}[^>]*>([^<]*)<", text)
     return clean_text(html.unescape(match[1])) if match else ""

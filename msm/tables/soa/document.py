@@ -1,4 +1,4 @@
-"""An SOA table as it is written, whether in XTbML or in the site's CSV export."""
+"""Hold an SOA table as it is written, whether in XTbML or in the site's CSV export."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ class AxisDeclaration:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """`values` has shape (rows, columns), or (rows, 1) with no `columns`. A blank is NaN."""
+    """One table within an SOA file, as written.
+
+    `values` has shape (rows, columns), or (rows, 1) if `columns` is None. A blank is NaN.
+    """
 
     description: str
     scaling: float
@@ -37,13 +40,15 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Document:
+    """The name, content type and parts of an SOA file."""
+
     name: str
     content: str
     parts: tuple[Part, ...]
 
 
 def parse_number(text: str | None, what: str) -> float:
-    """The number in a cell or a tag, or NaN if that is empty."""
+    """Return the number in a cell or a tag, or NaN if it is empty. `what` names it in errors."""
     text = (text or "").strip()
     if not text:
         return np.nan
@@ -53,6 +58,7 @@ def parse_number(text: str | None, what: str) -> float:
 
 
 def clean_text(text: str | None) -> str:
+    """Return the first 2,000 characters of `text`, with white space collapsed."""
     return " ".join((text or "")[:2000].split())
 
 
@@ -62,7 +68,7 @@ def part_from(
     axes: list[AxisDeclaration],
     cells: list[tuple[tuple[float, ...], float]],
 ) -> Part:
-    """A part from its cells, each with its one or two labels."""
+    """Build a part from its cells, each a pair of its one or two labels and its value."""
     if all(np.isnan(value) for _, value in cells):
         raise FileError("a part of the table has no values")
     depths = {len(labels) for labels, _ in cells}

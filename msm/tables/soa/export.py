@@ -1,4 +1,4 @@
-"""The CSV export of the SOA's table site: a block of metadata ahead of each part's values."""
+"""Read the CSV export of the SOA's table site, in which metadata precedes each part's values."""
 
 from __future__ import annotations
 
@@ -27,13 +27,13 @@ _GROUPED = {
 
 
 def is_soa_export(rows: Rows) -> bool:
-    """Whether these cells are laid out as the site exports a table."""
+    """Return whether the rows are laid out as the SOA's site exports a table."""
     labels = {_label(row) for row in rows[:60]}
     return {"table name", "table identity"} <= labels or {"table #", _HEADER} <= labels
 
 
 def read_soa_export(rows: Rows, file: str, keys: TableKeys) -> TableData:
-    """The table in the cells of an export, as downloaded or as saved again by a spreadsheet."""
+    """Read the table in an export, as downloaded or as saved again by a spreadsheet."""
     rows = [_trimmed(row) for row in rows]
     starts = [k for k, row in enumerate(rows) if _label(row) == "table #"]
     try:
@@ -62,6 +62,7 @@ def _trimmed(row: list[str]) -> list[str]:
 
 
 def _label(row: list[str]) -> str:
+    """Return the metadata key in a row's first cell, in lower case."""
     return row[0].strip().rstrip(":").rpartition("->")[2].casefold() if row else ""
 
 
@@ -70,6 +71,7 @@ def _metadata(rows: Rows) -> dict[str, list[str]]:
 
 
 def _part(rows: Rows, keys: TableKeys) -> Part:
+    """Parse the metadata and values of one part."""
     header = next((k for k, row in enumerate(rows) if _label(row) == _HEADER), None)
     if header is None:
         raise FileError("a part of the export has no row 'Row\\Column'", fix="Download it again.")
@@ -112,6 +114,7 @@ def _decimal_mark(cells: list[str]) -> str:
 
 
 def _value(text: str, mark: str, what: str) -> float:
+    """Parse a value that may have a % sign or thousands separators."""
     if text.endswith("%"):
         return _value(text[:-1].strip().replace("%", "?"), mark, what) / 100
     other = "." if mark == "," else ","

@@ -1,4 +1,4 @@
-"""The cells that the rows and columns of an SOA table stand for."""
+"""Work out the intervals of age and duration that the cells of an SOA table cover."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ GridAndNotes = tuple[Grid, list[str]]
 
 
 def grid_of(block: Block, holds: Holds, steps: str | None, abridged: bool) -> GridAndNotes:
-    """The grid, and notes on it. `abridged` life tables give the probability over each step."""
+    """Return a block's grid, and notes on how it was read.
+
+    An `abridged` life table gives the probability over each step of several years.
+    """
     block = _trimmed(block)
     if block.ages is None:
         axis, period, notes = _durations(block, holds)
@@ -44,7 +47,7 @@ def grid_of(block: Block, holds: Holds, steps: str | None, abridged: bool) -> Gr
 
 
 def _trimmed(block: Block) -> Block:
-    """Without blank rows at either end, so that `before` and `after` see the real ends."""
+    """Drop blank outer rows and columns, so that `before` and `after` apply from the real ends."""
     filled = ~np.isnan(block.values)
     if not filled.any():
         raise FileError("the table has no values there")
@@ -62,6 +65,7 @@ def _trimmed(block: Block) -> Block:
 
 
 def _durations(block: Block, holds: Holds) -> tuple[Axis, Array | float, list[str]]:
+    """Return the duration axis, the years that each probability covers, and notes."""
     assert block.spans is not None
     starts, ends = block.spans.T
     if holds == "l" and block.unit != "duration":
@@ -87,6 +91,10 @@ def _durations(block: Block, holds: Holds) -> tuple[Axis, Array | float, list[st
 
 
 def _whole_steps(ages: Array, values: Array, keep: bool) -> GridAndNotes:
+    """Build the grid for probabilities that each cover the whole step to the next age.
+
+    Unless `keep`, each is converted to yearly probabilities at a constant force.
+    """
     edges, notes = edges_from(ages), ["Each printed probability is for the whole step to the next."]
     if values[-1] == 1:  # as a closing q, it would have all die on reaching that age
         edges, values = ages, values[:-1]
@@ -102,7 +110,7 @@ def _whole_steps(ages: Array, values: Array, keep: bool) -> GridAndNotes:
 def _between_ages(
     ages: Array, values: Array, steps: str | None, may_be_whole: bool
 ) -> tuple[Array, Array, str]:
-    """The edges of the ages, the values and a note, for rows that are several years apart."""
+    """Return the age edges, the values and a note, for rows that are several years apart."""
     if steps == "interpolate":
         all_ages = np.arange(ages[0], ages[-1] + 1)
         filled = np.column_stack([np.interp(all_ages, ages, column) for column in values.T])

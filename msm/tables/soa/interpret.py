@@ -1,4 +1,4 @@
-"""The one interpretation of an SOA table, whichever format it came in."""
+"""Convert a parsed SOA file to table data, whichever format it came in."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _MEANINGS = {
 
 
 def interpret(document: Document, keys: TableKeys, file: str | None, place: Place) -> TableData:
-    """The table that `keys` pick out of `document`. Any warning points to `place`."""
+    """Return the table that `keys` select from `document`. Any warning points to `place`."""
     for key in ("column", "by", "where"):
         if getattr(keys, key) is not None:
             raise FileError(f"`{key}` does not apply to an SOA table", fix="Use `part` or `year`.")
@@ -81,7 +81,7 @@ def _is_abridged(document: Document) -> bool:
 def _choose_parts(
     document: Document, parts: list[Block], part: int | None
 ) -> tuple[Block, Block | None, Block | None]:
-    """The table, its ultimate rates, and the file's ultimate rates even if they are not wanted."""
+    """Return the table, its ultimate rates, and the file's ultimate rates even if not selected."""
     joined = join_parts(parts)
     table, ultimate = joined or (None, None)
     if table is not None and ultimate is not None:
@@ -97,7 +97,7 @@ def _choose_parts(
 
 
 def _one_year(document: Document, block: Block, year: int | None) -> Block:
-    """The column for `year`, if there is one. Only calendar years can stay as an axis."""
+    """Keep only the column for `year`, if given. Only calendar years can remain as an axis."""
     if block.years is None:
         if year is not None:
             raise FileError("the table is not by calendar year", fix="Remove `year`.")
@@ -120,6 +120,7 @@ def _one_year(document: Document, block: Block, year: int | None) -> Block:
 
 
 def _divisor(document: Document, blocks: list[Block], holds: Holds, keys: TableKeys) -> float:
+    """Return the number to divide the values by, from `per` or the file's scaling factor."""
     scalings = {part.scaling for part in document.parts}
     if len(scalings) > 1 and (keys.part is None or keys.per is None):
         raise FileError("the parts have different scaling factors", fix="Give `part` and `per`.")

@@ -1,4 +1,4 @@
-"""How the parts of an SOA table fit together, if they do."""
+"""Join the parts of an SOA file into one table, or pick one of them."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ Joined = tuple[Block, Block | None]
 
 
 def join_parts(blocks: list[Block]) -> Joined | None:
-    """The one table that all the parts make, with its ultimate rates. None if they make none."""
+    """Return the one table that all the parts form, with its ultimate rates, or else None."""
     *leading, last = blocks
     if not leading:
         return last, None
@@ -38,7 +38,11 @@ def join_parts(blocks: list[Block]) -> Joined | None:
 
 
 def pick_part(blocks: list[Block], part: int, joined: bool) -> Block:
-    """One part. If it is one of several openings to a claim, the years they share follow it."""
+    """Return the part with this number, counting from 1.
+
+    If it is one of several alternative starts to a claim, the later years that they share are
+    appended.
+    """
     if part > len(blocks):
         raise FileError(f"there is no part {part}", fix=describe_parts(blocks))
     block = blocks[part - 1]
@@ -52,7 +56,7 @@ def pick_part(blocks: list[Block], part: int, joined: bool) -> Block:
 
 
 def describe_parts(blocks: list[Block]) -> str:
-    """The parts, each by the words that tell it from the others."""
+    """List the parts for an error message, each by the words that distinguish it."""
     words = [block.description.split() for block in blocks]
     differ = (k for k, column in enumerate(zip(*words, strict=False)) if len(set(column)) > 1)
     shared = next(differ, 0)
@@ -64,7 +68,10 @@ def describe_parts(blocks: list[Block]) -> str:
 
 
 def is_continuance(blocks: list[Block]) -> bool:
-    """Probabilities jump up where the periods grow longer. Numbers still claiming only fall."""
+    """Return whether the parts hold numbers still claiming, and not probabilities.
+
+    Probabilities jump up where the periods grow longer, whereas numbers still claiming only fall.
+    """
     if (
         len(blocks) < 2
         or not _are_claim_periods(blocks)
@@ -75,6 +82,7 @@ def is_continuance(blocks: list[Block]) -> bool:
 
 
 def _are_claim_periods(blocks: list[Block]) -> bool:
+    """Return whether the parts are all for the same ages, by durations in stated units of time."""
     return all(
         block.spans is not None
         and block.unit != "duration"
@@ -88,7 +96,7 @@ def _notes(blocks: list[Block]) -> tuple[str, ...]:
 
 
 def _join_by_age(blocks: list[Block]) -> Block | None:
-    """Parts with one description, each taking up the ages where the one before stops."""
+    """Join parts that share a description and cover successive ranges of ages, or return None."""
     first = blocks[0]
     if len(blocks) == 1:
         return first
@@ -104,7 +112,7 @@ def _join_by_age(blocks: list[Block]) -> Block | None:
 
 
 def _join_by_duration(blocks: list[Block]) -> Block | None:
-    """Weeks, then months, then years of one claim, with no gap and no overlap."""
+    """Join the weeks, months and years of a claim. Return None on a gap or an overlap."""
     if not _are_claim_periods(blocks):
         return None
     spans = np.vstack([block.spans for block in blocks if block.spans is not None])
@@ -128,7 +136,7 @@ def _join_by_duration(blocks: list[Block]) -> Block | None:
 
 
 def _is_redundant(spans: np.ndarray, values: np.ndarray) -> bool:
-    """Whether the last column only sums up several earlier ones."""
+    """Return whether the last column only compounds several earlier, shorter periods."""
     start, end = spans[-1]
     within = (spans[:-1, 0] > start - _TOLERANCE) & (spans[:-1, 1] < end + _TOLERANCE)
     if within.sum() < 2 or abs(np.diff(spans[:-1][within]).sum() - (end - start)) > _TOLERANCE:

@@ -1,7 +1,7 @@
-"""Whether the rows of a select table are ages at selection or attained ages.
+"""Decide whether the rows of an SOA select table are ages at selection or attained ages.
 
-The format means the former, but some tables were loaded as they were printed, with q[x-t]+t in
-row x, and not all of them say so.
+The format specifies ages at selection, but some tables were loaded as they were printed, with
+q[x-t]+t in row x, and not all of them say so.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ _NOISE = 0.02
 
 
 def by_entry_age(select: Block, ultimate: Block | None, given: str | None, deaths: bool) -> Block:
-    """The select rates, with a row for each age at selection."""
+    """Return the select rates with a row for each age at selection."""
     assert select.ages is not None
     assert select.spans is not None
     if given is not None:
@@ -49,7 +49,11 @@ def by_entry_age(select: Block, ultimate: Block | None, given: str | None, death
 
 
 def ultimate_by_attained_age(name: str, select: Block, ultimate: Block) -> Block:
-    """The Manulife extensions print the ultimate rate as one more column of each select row."""
+    """Return the ultimate rates by attained age.
+
+    The Manulife extensions need shifting: they file the ultimate rate under the age at selection,
+    as one more column of each select row.
+    """
     if "Manulife" not in name or not np.array_equal(select.ages, ultimate.ages):  # type: ignore[arg-type]
         return ultimate
     assert ultimate.ages is not None
@@ -60,9 +64,11 @@ def ultimate_by_attained_age(name: str, select: Block, ultimate: Block) -> Block
 
 
 def _infer_attained(select: Block, ultimate: Block) -> tuple[bool, str]:
-    """Selection wears off: along a row, select over ultimate rises, and stays at or below 1.
+    """Return whether the rates show the rows to be attained ages, and the reason.
 
-    Attained rows read as entry ages break the first rule; the converse tends to break the second.
+    Selection wears off, so along a row the ratio of select to ultimate rises, and stays at or below
+    1. Attained ages read as entry ages break the first rule; the converse tends to break the
+    second.
     """
     entry, attained = (_ratios(select, ultimate, advance) for advance in (1, 0))
     if len(entry) < 5 or len(attained) < 5:
@@ -85,7 +91,10 @@ def _infer_attained(select: Block, ultimate: Block) -> tuple[bool, str]:
 
 
 def _ratios(select: Block, ultimate: Block, advance: int) -> Array:
-    """Select over ultimate for each adult row, if the age goes up by `advance` a column."""
+    """Return the ratio of select to ultimate rates, shape (rows from _MIN_AGE, durations).
+
+    The attained age is taken to rise by `advance` from one column to the next.
+    """
     assert select.ages is not None
     assert ultimate.ages is not None
     ages = select.ages[:, None] + advance * np.arange(select.values.shape[1])
@@ -96,6 +105,7 @@ def _ratios(select: Block, ultimate: Block, advance: int) -> Array:
 
 
 def _selection_grows(ratios: Array) -> Array:
+    """Mark the rows in which a ratio below 1 falls further with duration."""
     deeper = (ratios[:, 1:] < ratios[:, :-1] * (1 - _NOISE)) & (ratios[:, :-1] < 1)
     return np.asarray(deeper.any(axis=1))
 

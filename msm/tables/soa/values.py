@@ -1,4 +1,7 @@
-"""What the values of an SOA table are. Its content type is often wrong, so the name counts too."""
+"""Infer what the values of an SOA table are, and check and repair them.
+
+A file's content type is often wrong, so its name is used too.
+"""
 
 from __future__ import annotations
 
@@ -23,10 +26,12 @@ _MISPRINT_RATIO = 4.0
 
 
 def is_mortality(document: Document) -> bool:
+    """Return whether the content type is that of a mortality table."""
     return bool(_DEATHS.search(document.content))
 
 
 def holds_of(document: Document, block: Block, given: Holds | None, continuance: bool) -> Holds:
+    """Return what a block holds: `given`, or else as its metadata and values suggest."""
     if given != "plain" and block.spans is None and _MONTHLY.search(block.description):
         raise FileError("the rates are monthly, and perhaps per thousand", fix=_PLAIN_FIX)
     if given is not None:
@@ -55,7 +60,10 @@ def holds_of(document: Document, block: Block, given: Holds | None, continuance:
 
 
 def divisor_of(block: Block, holds: Holds, scaling: float, per: float | None) -> float:
-    """What to divide by. Files disagree on the sense of a scaling factor, so values must agree."""
+    """Return the number to divide the values by.
+
+    Files disagree on what a scaling factor means, so one is used only if the values confirm it.
+    """
     if per is not None:
         return per
     if scaling:
@@ -74,6 +82,7 @@ def divisor_of(block: Block, holds: Holds, scaling: float, per: float | None) ->
 
 
 def check_range(block: Block, holds: Holds) -> None:
+    """Refuse negative rates, and probabilities above 1."""
     low, high = np.nanmin(block.values), np.nanmax(block.values)
     if holds != "plain" and low < 0:
         raise FileError(f"it holds a negative value, {low:g}", fix="If meant, give `holds: plain`.")
@@ -86,7 +95,7 @@ def check_range(block: Block, holds: Holds) -> None:
 
 
 def without_padding(block: Block) -> Block:
-    """Blanks for the zeros that fill out a table of deaths, and for rates after a q of 1."""
+    """Blank the zeros that pad a mortality table, and any rates after a q of 1."""
     values = block.values.copy()
     by_age = block.spans is None
     for line in values.T if by_age else values:
@@ -107,7 +116,7 @@ def without_padding(block: Block) -> Block:
 
 
 def repair_lives(block: Block) -> Block:
-    """Numbers living cannot rise. A lone number that makes them is put between its neighbours."""
+    """Interpolate for any isolated value that makes the numbers living rise."""
     values = block.values.copy()
     points = block.ages if block.spans is None else block.spans[:, 1]
     assert points is not None
@@ -130,7 +139,7 @@ def repair_lives(block: Block) -> Block:
 
 
 def find_misprint(block: Block) -> str | None:
-    """Tells of a value far from the two at the ages beside it, where those agree."""
+    """Describe a value far from those at both adjacent ages, where those two agree; else None."""
     if block.ages is None:
         return None
     values: Array = block.values

@@ -1,4 +1,4 @@
-"""XTbML, the XML format of the SOA's table site."""
+"""Read XTbML, the XML format of the SOA's table site."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _DOWNLOAD_FIX = "Download it again."
 
 
 def read_xtbml(data: bytes, file: str, keys: TableKeys) -> TableData:
-    """The table in the contents of an XTbML file."""
+    """Read the table that `keys` select from the bytes of an XTbML file."""
     try:
         document = parse_xtbml(data, file)
         return interpret(document, keys, file, Place(file))
@@ -35,6 +35,7 @@ def read_xtbml(data: bytes, file: str, keys: TableKeys) -> TableData:
 
 
 def parse_xtbml(data: bytes, file: str | None = None) -> Document:
+    """Parse the bytes of an XTbML file, without interpreting its axes or values."""
     root = _root(data, file)
     tables = root.findall("{*}Table")
     if root.tag.rpartition("}")[2] != "XTbML" or not tables:
@@ -47,6 +48,7 @@ def parse_xtbml(data: bytes, file: str | None = None) -> Document:
 
 
 def _root(data: bytes, file: str | None) -> Element:
+    """Return the root element, refusing XML that is too large, unsafe or malformed."""
     from defusedxml import DefusedXmlException, ElementTree
 
     if len(data) > MAX_BYTES:
@@ -69,6 +71,7 @@ def _root(data: bytes, file: str | None) -> Element:
 
 
 def _part(table: Element) -> Part:
+    """Parse one `Table` element."""
     axes = [
         AxisDeclaration(
             f"{axis.get('id', '')} {axis.findtext('{*}AxisName', '')}",
@@ -88,6 +91,7 @@ def _part(table: Element) -> Part:
 def _cells(
     parent: Element, labels: tuple[float, ...], depth: int
 ) -> Iterator[tuple[tuple[float, ...], float]]:
+    """Yield the labels and value of each `Y` element under `parent`."""
     if depth > 4:
         raise FileError("the values are nested too deeply for a table with one or two axes")
     for child in parent:
