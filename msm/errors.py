@@ -114,10 +114,10 @@ _COLLECTED: ContextVar[list[MsmWarning] | None] = ContextVar("collected", defaul
 @contextmanager
 def collected() -> Iterator[list[MsmWarning]]:
     """Keep this thread's warnings in a list, in place of giving them."""
-    found: list[MsmWarning] = []
-    token = _COLLECTED.set(found)
+    caught: list[MsmWarning] = []
+    token = _COLLECTED.set(caught)
     try:
-        yield found
+        yield caught
     finally:
         _COLLECTED.reset(token)
 
@@ -125,8 +125,8 @@ def collected() -> Iterator[list[MsmWarning]]:
 def warn(
     cause: str, place: Place = NOWHERE, fix: str = "", kind: type[MsmWarning] = MsmWarning
 ) -> None:
-    if (found := _COLLECTED.get()) is not None:
-        found.append(kind(cause, place, fix))
+    if (caught := _COLLECTED.get()) is not None:
+        caught.append(kind(cause, place, fix))
     else:
         warnings.warn(kind(cause, place, fix), stacklevel=3)
 

@@ -17,12 +17,12 @@ Words = list[re.Match[str]]
 def aligned_rows(lines: Sequence[str], separator: str) -> list[Row]:
     """Titles and notes stay in one piece. A short row's cells go to the columns they sit in."""
     split = [words(line.expandtabs(), separator) for line in lines]
-    is_data = [_is_data(found) for found in split]
+    is_data = [_is_data(line_words) for line_words in split]
     if not any(is_data):
         return [Row(k, [line.strip()]) for k, line in enumerate(lines, 1)]
-    data = [found for found, wanted in zip(split, is_data, strict=True) if wanted]
+    data = [line_words for line_words, keep in zip(split, is_data, strict=True) if keep]
     width = max(map(len, data))
-    full = [found for found in data if len(found) == width]
+    full = [line_words for line_words in data if len(line_words) == width]
     spans = [
         (min(row[k].start() for row in full), max(row[k].end() for row in full))
         for k in range(width)
@@ -31,31 +31,31 @@ def aligned_rows(lines: Sequence[str], separator: str) -> list[Row]:
     first = is_data.index(True)
     header = max((k for k in range(first) if re.search(r"\w", lines[k])), default=-1)
     rows: list[Row] = []
-    for k, found in enumerate(split):
-        cells: list[Cell] = [unquoted(word[0]) for word in found]
+    for k, line_words in enumerate(split):
+        cells: list[Cell] = [unquoted(word[0]) for word in line_words]
         fault = ""
-        if not (is_data[k] or k == header or (len(found) == width and is_number(cells[0]))):
+        if not (is_data[k] or k == header or (len(line_words) == width and is_number(cells[0]))):
             repeats = header >= 0 and lines[k] == lines[header]
             cells = rows[header].cells if repeats and k > header else [lines[k].strip()]
-        elif len(found) != width and lined_up:
-            cells = _placed(found, spans)
-        elif len(found) != width and k == header:
+        elif len(line_words) != width and lined_up:
+            cells = _assign_to_columns(line_words, spans)
+        elif len(line_words) != width and k == header:
             cells = [lines[k].strip()]
-        elif len(found) != width:
+        elif len(line_words) != width:
             fault = RAGGED
         rows.append(Row(k + 1, cells, fault))
     return rows
 
 
-def _is_data(found: Words) -> bool:
-    texts = [unquoted(word[0]) for word in found]
+def _is_data(line_words: Words) -> bool:
+    texts = [unquoted(word[0]) for word in line_words]
     numbers = sum(is_number(text.rstrip("+")) or bool(re.match(r"\d+-\d", text)) for text in texts)
     return numbers >= 2 and 2 * numbers >= len(texts)
 
 
-def _placed(found: Words, spans: list[tuple[int, int]]) -> list[Cell]:
+def _assign_to_columns(line_words: Words, spans: list[tuple[int, int]]) -> list[Cell]:
     cells = [""] * len(spans)
-    for word in found:
+    for word in line_words:
         overlaps = [min(end, word.end()) - max(start, word.start()) for start, end in spans]
         k = overlaps.index(max(overlaps))
         cells[k] = f"{cells[k]} | {word[0]}" if is_number(cells[k]) else f"{cells[k]} {word[0]}"

@@ -19,7 +19,7 @@ _FIXES = {
 
 
 @contextmanager
-def replacing(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
+def atomic_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
     """A temporary path, with the same extension, that becomes `path` if the block succeeds.
 
     A symbolic link is written through, and a file that is replaced keeps its permissions.
@@ -45,7 +45,7 @@ def replacing(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]
 
 
 def write_bytes(path: PathLike, data: bytes, inputs: Iterable[PathLike] = ()) -> None:
-    with replacing(path, inputs) as draft:
+    with atomic_path(path, inputs) as draft:
         draft.write_bytes(data)
 
 

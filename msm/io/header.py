@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from msm.io.cells import Row, folded, text_of
 from msm.io.numbers import is_number
 
-_TITLES = 5  # the most rows above a header that may look like records
+_MAX_TITLE_ROWS = 5  # the most rows above a header that may look like records
 
 
 @dataclass(frozen=True)
@@ -36,21 +36,21 @@ def find_header(rows: Sequence[Row], wanted: Iterable[str] = ()) -> int | None:
     names = {folded(name) for name in wanted}
     filled = [(k, row, len(row.filled())) for k, row in enumerate(rows) if row.filled()]
     widths = Counter(count for _, _, count in filled[len(filled) // 2 :])
-    usual = max(widths, key=lambda count: (widths[count], count), default=0)
+    usual_width = max(widths, key=lambda count: (widths[count], count), default=0)
     best, best_score, records = None, (False, 0, 0), 0
     for k, row, count in filled:
         texts = {folded(text_of(cell)) for cell in row.cells if not is_number(cell)} - {""}
         hits, numbers = len(names & texts), sum(map(is_number, row.cells))
         if numbers and not hits:
-            records += count >= usual
-            if records > _TITLES or numbers == count >= usual:
+            records += count >= usual_width
+            if records > _MAX_TITLE_ROWS or numbers == count >= usual_width:
                 break
-        elif hits > 1 or 2 * (count + (row.at(0) == "")) > usual:
-            score = (not numbers or count >= usual, hits, len(texts))
+        elif hits > 1 or 2 * (count + (row.at(0) == "")) > usual_width:
+            score = (not numbers or count >= usual_width, hits, len(texts))
             # What a blank row parts from an equal row below it is a title.
-            parted = not records and not rows[k - 1].filled()
-            if score > best_score or (score == best_score and parted):
-                if records and hits <= best_score[1] and best_score[2] + 1 >= usual:
+            after_blank_row = not records and not rows[k - 1].filled()
+            if score > best_score or (score == best_score and after_blank_row):
+                if records and hits <= best_score[1] and best_score[2] + 1 >= usual_width:
                     break
                 best, best_score, records = k, score, 0
     return best
@@ -66,13 +66,13 @@ def name_columns(
     texts = [[text_of(row.at(k)) for k in range(max(used) + 1)] for row in above]
     texts = [[" ".join(t.split()) if re.search(r"[^-=_*\s]", t) else "" for t in r] for r in texts]
 
-    def merit(k: int) -> tuple[int, int, bool, int]:
+    def header_score(k: int) -> tuple[int, int, bool, int]:
         cells = [texts[k][index] for index in used]
-        wordy = not any(re.search(r"\d", cell) for cell in cells)
-        return sum(map(bool, cells[1:])), sum(map(is_known, cells)), wordy, k
+        has_no_digits = not any(re.search(r"\d", cell) for cell in cells)
+        return sum(map(bool, cells[1:])), sum(map(is_known, cells)), has_no_digits, k
 
-    main = max(range(len(above)), key=merit, default=None)
-    if main is None or not merit(main)[0]:
+    main = max(range(len(above)), key=header_score, default=None)
+    if main is None or not header_score(main)[0]:
         return [Column(k, f"column {k + 1}") for k in used], len(above)
     over = texts[main - 1] if main else []
     if not any(over[used[0] + 1 :]):
@@ -83,10 +83,10 @@ def name_columns(
         group = next((text for text in over[k::-1] if text), "") if texts[main][k] else ""
         under = " ".join(row[k] for row in texts[main + 1 :] if row[k])
         columns.append(Column(k, header or f"column {k + 1}", header, group, under))
-    return _told_apart(columns), main
+    return _with_unique_names(columns), main
 
 
-def _told_apart(columns: list[Column]) -> list[Column]:
+def _with_unique_names(columns: list[Column]) -> list[Column]:
     counts = Counter(column.name for column in columns)
     seen: Counter[str] = Counter()
     named = []

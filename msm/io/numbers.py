@@ -12,33 +12,35 @@ from collections.abc import Iterable
 from msm.errors import FileError, Place
 from msm.io.cells import Cell, Percent
 
-GAP = "[ \u00a0\u202f\u2009'’]"
-OTHER = {".": ",", ",": "."}
-SPELLINGS = {"−": "-", "–": "-", "%": "e-2", "‰": "e-3"}
+GROUP_SPACE = "[ \u00a0\u202f\u2009'’]"
+OTHER_MARK = {".": ",", ",": "."}
+REPLACEMENTS = {"−": "-", "–": "-", "%": "e-2", "‰": "e-3"}
 
 
 def _pattern(mark: str) -> str:
-    groups = [f"[1-9][0-9]{{0,2}}(?:{gap}[0-9]{{3}})+" for gap in (f"[{OTHER[mark]}]", GAP)]
+    groups = [
+        f"[1-9][0-9]{{0,2}}(?:{gap}[0-9]{{3}})+" for gap in (f"[{OTHER_MARK[mark]}]", GROUP_SPACE)
+    ]
     if mark == ".":
         groups.append("[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}")  # lakhs and crores
     fraction = r"\.[0-9]*" if mark == "." else ",[0-9]+"
     digits = f"(?:{'|'.join(groups)}|[0-9]+)(?:{fraction})?|[{mark}][0-9]+"
-    return f"^[-+−–]?(?:{digits})(?:[eE][-+−]?[0-9]+|{GAP}?[%‰])?$"
+    return f"^[-+−–]?(?:{digits})(?:[eE][-+−]?[0-9]+|{GROUP_SPACE}?[%‰])?$"
 
 
-NUMBER = {mark: _pattern(mark) for mark in OTHER}
-AMBIGUOUS = f"^[-+−–]?[1-9][0-9]{{0,2}}[.,][0-9]{{3}}(?:[eE][-+−]?[0-9]+|{GAP}?[%‰])?$"
+NUMBER = {mark: _pattern(mark) for mark in OTHER_MARK}
+AMBIGUOUS = f"^[-+−–]?[1-9][0-9]{{0,2}}[.,][0-9]{{3}}(?:[eE][-+−]?[0-9]+|{GROUP_SPACE}?[%‰])?$"
 
-_NUMBER = {mark: re.compile(pattern).match for mark, pattern in NUMBER.items()}
-_PLAIN = {
-    mark: str.maketrans({**dict.fromkeys(GAP[1:-1] + other), mark: ".", **SPELLINGS})
-    for mark, other in OTHER.items()
+_MATCH_NUMBER = {mark: re.compile(pattern).match for mark, pattern in NUMBER.items()}
+_TO_PYTHON = {
+    mark: str.maketrans({**dict.fromkeys(GROUP_SPACE[1:-1] + other), mark: ".", **REPLACEMENTS})
+    for mark, other in OTHER_MARK.items()
 }
 
 
 def is_number(cell: Cell) -> bool:
     """Whether it is a number under either decimal mark."""
-    return not isinstance(cell, str) or bool(_NUMBER["."](cell) or _NUMBER[","](cell))
+    return not isinstance(cell, str) or bool(_MATCH_NUMBER["."](cell) or _MATCH_NUMBER[","](cell))
 
 
 def read_number(cell: Cell, mark: str) -> float | None:
@@ -48,7 +50,9 @@ def read_number(cell: Cell, mark: str) -> float | None:
     """
     if not isinstance(cell, str):
         return cell
-    if not _NUMBER[mark](cell) or not math.isfinite(value := float(cell.translate(_PLAIN[mark]))):
+    if not _MATCH_NUMBER[mark](cell) or not math.isfinite(
+        value := float(cell.translate(_TO_PYTHON[mark]))
+    ):
         return None
     return Percent(value) if cell[-1] in "%‰" else value
 
@@ -63,7 +67,7 @@ def mark_shown(cells: Iterable[Cell], separator: str) -> str | None:
     marks = set()
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
-            fits = [mark for mark in OTHER if _NUMBER[mark](cell)]
+            fits = [mark for mark in OTHER_MARK if _MATCH_NUMBER[mark](cell)]
             if len(fits) == 1:
                 marks.add(fits[0])
             elif fits and separator == "," and "." in cell:

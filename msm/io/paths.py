@@ -35,9 +35,9 @@ def named_at(place: Place, written: str) -> FileName:
     if place.file is None or written.startswith("~/"):
         return file_name(written, place)
     origin = file_name(place.file)
-    found = file_name(os.path.join(os.path.dirname(origin.real), written), place)
-    short = file_name(os.path.normpath(os.path.join(os.path.dirname(origin), written)))
-    return short if short.real == found.real else file_name(found.real)
+    absolute = file_name(os.path.join(os.path.dirname(origin.real), written), place)
+    relative = file_name(os.path.normpath(os.path.join(os.path.dirname(origin), written)))
+    return relative if relative.real == absolute.real else file_name(absolute.real)
 
 
 def extension(path: PathLike) -> str:

@@ -13,9 +13,9 @@ from msm.io.numbers import is_number
 SPACE, SPACES = " ", "  "  # any run of white space; only a run of two or more, or a tab
 UNCLOSED = "a quotation mark is not closed"
 
-_SAMPLE = 200
+_SAMPLE_LINES = 200
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*$', re.IGNORECASE)
-_GLUED = re.compile(r"[0-9]\s*[,;\t|]|[,;\t|]\s*[0-9]")
+_UNSPLIT_NUMBER = re.compile(r"[0-9]\s*[,;\t|]|[,;\t|]\s*[0-9]")
 _WORDS = {
     SPACE: re.compile(r'"[^"]*"(?!\S)|[^ \t]+'),
     SPACES: re.compile(r"[^ \t]+(?: [^ \t]+)*"),
@@ -24,8 +24,8 @@ _WORDS = {
 
 def declared_separator(line: str) -> str | None:
     """The separator in a first line such as `sep=;`, which Excel obeys."""
-    found = _DECLARED.match(line)
-    return found[1] if found else None
+    match = _DECLARED.match(line)
+    return match[1] if match else None
 
 
 def find_separator(lines: Sequence[str]) -> str:
@@ -36,7 +36,7 @@ def find_separator(lines: Sequence[str]) -> str:
     """
     if lines and (declared := declared_separator(lines[0])):
         return declared
-    sample = [line[:20_000] for line in lines[: 10 * _SAMPLE] if line.strip()][:_SAMPLE]
+    sample = [line[:20_000] for line in lines[: 10 * _SAMPLE_LINES] if line.strip()][:_SAMPLE_LINES]
     scores = {separator: _score(sample, separator) for separator in (*"\t;|,", SPACES, SPACE)}
     best = max(scores, key=lambda separator: scores[separator])
     if best == SPACE and scores[SPACES][1] > scores[SPACE][1]:  # as when 100 000 is one number
@@ -47,13 +47,15 @@ def find_separator(lines: Sequence[str]) -> str:
 def _score(lines: Sequence[str], separator: str) -> tuple[int, int]:
     rows = [row.cells for row in split_rows(lines, separator) if row.cells]
     counts = [sum(map(is_number, cells)) for cells in rows]
-    glued = sum(
-        bool(_GLUED.search(str(cell))) and not is_number(cell) for cells in rows for cell in cells
+    unsplit = sum(
+        bool(_UNSPLIT_NUMBER.search(str(cell))) and not is_number(cell)
+        for cells in rows
+        for cell in cells
     )
     widths = [len(cells) for cells, count in zip(rows, counts, strict=True) if count]
     usual = Counter(widths or map(len, rows)).most_common(1)
     width = usual[0][0] if usual else 0
-    return sum(counts) - glued, sum(len(cells) == width for cells in rows) * (width > 1)
+    return sum(counts) - unsplit, sum(len(cells) == width for cells in rows) * (width > 1)
 
 
 def words(line: str, separator: str) -> list[re.Match[str]]:
@@ -81,13 +83,13 @@ def split_rows(lines: Sequence[str], separator: str, first: int = 1) -> Iterator
         else:
             parts = line.split(separator)
             if '"' in line:
-                parts, used, fault = _quoted(lines, k, separator)
+                parts, used, fault = _split_quoted_row(lines, k, separator)
             cells = [part.strip(PADDING) for part in parts]
         yield Row(first + k, cells, fault)
         k += used
 
 
-def _quoted(lines: Sequence[str], k: int, separator: str) -> tuple[list[str], int, str]:
+def _split_quoted_row(lines: Sequence[str], k: int, separator: str) -> tuple[list[str], int, str]:
     """The cells of the row that starts at `lines[k]`, the lines that it takes, and any fault."""
     padded = f'" +(?={re.escape(separator)}|$)'
     for tidy in (str, lambda line: re.sub(padded, '"', line)):

@@ -11,7 +11,7 @@ from msm.errors import NOWHERE, FileError, Place, nearest, warn
 from msm.io.paths import FileName, PathLike, file_name
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
@@ -20,7 +20,7 @@ _MARKS = {
 }
 _UTF8_LETTER = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 _NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")  # whole words outside ASCII
-RESAVE = "Save it as plain text in UTF-8."
+SAVE_AS_UTF8 = "Save it as plain text in UTF-8."
 
 
 def read_text(path: PathLike, limit: int) -> str:
@@ -40,7 +40,9 @@ def read_bytes(path: PathLike, limit: int, named: Place = NOWHERE) -> bytes:
         with open(name.real, "rb") as file:
             data = file.read(limit + 1)
     except (FileNotFoundError, NotADirectoryError):
-        raise FileError(f"there is no file '{name}'", named, _likely(name, named)) from None
+        raise FileError(
+            f"there is no file '{name}'", named, _missing_file_fix(name, named)
+        ) from None
     except OSError as error:
         reason = (error.strerror or str(error)).lower()
         raise FileError(f"cannot read '{name[:200]}': {reason}", named) from None
@@ -55,7 +57,7 @@ def decode(data: bytes, name: str | None = None) -> str:
     >>> decode(b"caf\xe9\r\n")
     'café\n'
     """
-    encoding = marked_encoding(data)
+    encoding = detect_encoding(data)
     try:
         try:
             text = data.decode(encoding or "utf-8")
@@ -66,20 +68,22 @@ def decode(data: bytes, name: str | None = None) -> str:
             if run := _NOT_WESTERN.search(data):
                 place = Place(name, data.count(b"\n", 0, run.start()) + 1)
                 warn(
-                    "the file is read as Western European text, which may garble it", place, RESAVE
+                    "the file is read as Western European text, which may garble it",
+                    place,
+                    SAVE_AS_UTF8,
                 )
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding or "latin-1", "replace").count("\n") + 1
         cause = "the file is not text, or its encoding is unknown or mixed"
-        raise FileError(cause, Place(name, line), RESAVE) from None
+        raise FileError(cause, Place(name, line), SAVE_AS_UTF8) from None
     if "\0" in text:
-        raise FileError("the file is not text", Place(name), RESAVE)
+        raise FileError("the file is not text", Place(name), SAVE_AS_UTF8)
     return re.sub(r"\r\r\n|\r\n?", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
 
 
-def marked_encoding(data: bytes) -> str | None:
+def detect_encoding(data: bytes) -> str | None:
     """The encoding shown by a byte-order mark, or by where the zero bytes of wide text fall."""
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
     head = data[:4096]
@@ -93,7 +97,7 @@ def marked_encoding(data: bytes) -> str | None:
     return "utf-16-le" if zeros[1] + zeros[3] > zeros[0] + zeros[2] else "utf-16-be"
 
 
-def _likely(name: FileName, named: Place) -> str:
+def _missing_file_fix(name: FileName, named: Place) -> str:
     """The fix for a missing file: its nearest neighbour by name."""
     folder, base = os.path.split(name.real)
     try:

@@ -19,7 +19,7 @@ from msm.io.numbers import is_number
 
 MAX_ROWS = 1_048_576
 MAX_RATIO = 200  # real worksheets unpack to between 5 and 30 times their size
-MAX_HELD = 200_000_000  # bytes of shared text and styles, which cannot be streamed
+MAX_IN_MEMORY = 200_000_000  # bytes of shared text and styles, which cannot be streamed
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 
@@ -34,7 +34,7 @@ class Worksheet:
         self, source: IO[bytes], file: str, sheet: str | None, limit: int, option: str
     ) -> None:
         self._source, self._file = source, file
-        with self._reading():
+        with self._as_file_errors():
             with zipfile.ZipFile(source) as archive:
                 self._check_size(archive, limit)
                 self._has_formulas = _has_formulas(archive)
@@ -42,19 +42,19 @@ class Worksheet:
                 settings = archive.read("xl/workbook.xml")
                 self._stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', settings))
             self._book = self._open(values=True)
-            self.name: str = self._choose(sheet, option)
+            self.name: str = self._choose_sheet(sheet, option)
             self.height: int | None = self._book[self.name].max_row
 
     def rows(self) -> Iterator[Row]:
         """Every row from the first, without its trailing blanks."""
-        with self._reading():
+        with self._as_file_errors():
             values = _cells(self._book[self.name])
             formulas: Iterator[Any] = repeat(())
             if self._has_formulas:
                 formulas = _cells(self._open(values=False)[self.name])
-            for line, (cells, written) in enumerate(zip(values, formulas, strict=False), 1):
-                for cell, formula in zip(cells, written, strict=False):
-                    if formula.data_type == "f" and self._uncalculated(cell):
+            for line, (cells, formula_cells) in enumerate(zip(values, formulas, strict=False), 1):
+                for cell, formula in zip(cells, formula_cells, strict=False):
+                    if formula.data_type == "f" and self._is_uncalculated(cell):
                         raise FileError(
                             f"the formula in cell {formula.coordinate} has no saved value",
                             Place(self._file, line),
@@ -62,7 +62,7 @@ class Worksheet:
                         )
                 yield Row(line, _values(cells))
 
-    def _uncalculated(self, cell: Any) -> bool:
+    def _is_uncalculated(self, cell: Any) -> bool:
         if cell.value is None:
             return cell.data_type != "str"  # which is a formula that gave ""
         return self._stale and cell.value == 0
@@ -74,12 +74,12 @@ class Worksheet:
             warnings.simplefilter("ignore")  # about styles and extensions, which are not needed
             return load_workbook(self._source, read_only=True, data_only=values, keep_links=False)
 
-    def _choose(self, sheet: str | None, option: str) -> str:
-        names = [page.title for page in self._book.worksheets]
+    def _choose_sheet(self, sheet: str | None, option: str) -> str:
+        names = [worksheet.title for worksheet in self._book.worksheets]
         if sheet is not None:
-            alike = [name for name in names if folded(name) == folded(sheet)]
-            if sheet in names or len(alike) == 1:
-                return sheet if sheet in names else alike[0]
+            similar = [name for name in names if folded(name) == folded(sheet)]
+            if sheet in names or len(similar) == 1:
+                return sheet if sheet in names else similar[0]
             raise FileError(
                 f"there is no sheet '{sheet}'", Place(self._file), suggest(sheet, names)
             )
@@ -92,15 +92,15 @@ class Worksheet:
         return visible[0]
 
     def _holds_numbers(self, name: str) -> bool:
-        page = self._book[name]
-        size = page._max_row, page._max_column
-        with closing(_cells(page)) as rows:
-            found = any(
+        worksheet = self._book[name]
+        size = worksheet._max_row, worksheet._max_column
+        with closing(_cells(worksheet)) as rows:
+            has_numbers = any(
                 len(cells) > 1 and any(map(is_number, cells))
                 for cells in map(_values, islice(rows, 1000))
             )
-        page._max_row, page._max_column = size
-        return found
+        worksheet._max_row, worksheet._max_column = size
+        return has_numbers
 
     def _check_size(self, archive: zipfile.ZipFile, limit: int) -> None:
         parts, place = archive.infolist(), Place(self._file)
@@ -109,18 +109,23 @@ class Worksheet:
                 "this archive is not an xlsx workbook", place, "Save it as xlsx or CSV."
             )
         size = sum(part.file_size for part in parts)
-        held = sum(p.file_size for p in parts if not re.match("xl/(worksheets|media)/", p.filename))
+        in_memory = sum(
+            p.file_size for p in parts if not re.match("xl/(worksheets|media)/", p.filename)
+        )
         packed = sum(part.compress_size for part in parts)
         for excess, cause in (
             (size > limit, f"to more than the limit of {limit:,} bytes"),
-            (held > MAX_HELD, f"to more than the limit of {MAX_HELD:,} bytes of text and styles"),
+            (
+                in_memory > MAX_IN_MEMORY,
+                f"to more than the limit of {MAX_IN_MEMORY:,} bytes of text and styles",
+            ),
             (size > max(MAX_RATIO * packed, 1e7), f"to more than {MAX_RATIO} times its size"),
         ):
             if excess:
                 raise FileError(f"the workbook unpacks {cause}", place, "Save the sheet as CSV.")
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def _as_file_errors(self) -> Iterator[None]:
         try:
             yield
         except MsmError as error:
@@ -142,9 +147,9 @@ def _has_formulas(archive: zipfile.ZipFile) -> bool:
     return False
 
 
-def _cells(page: Any) -> Any:
-    page.reset_dimensions()  # some programs state too small a size, which would cut rows off
-    for count, cells in enumerate(page.iter_rows(), 1):
+def _cells(worksheet: Any) -> Any:
+    worksheet.reset_dimensions()  # some programs state too small a size, which would cut rows off
+    for count, cells in enumerate(worksheet.iter_rows(), 1):
         if count > MAX_ROWS:
             raise FileError(f"the sheet has more than {MAX_ROWS:,} rows")
         yield cells

@@ -18,9 +18,11 @@ import numpy as np
 from msm._typing import Array
 from msm.numerics.radau import Rule
 
-_UNLIKE = 2.5  # a step times a decay, this far from the batch's usual one, slows sweeps too much
+_MAX_DEVIATION = (
+    2.5  # a step times a decay, this far from the batch's usual one, slows sweeps too much
+)
 _STIFF = 200.0  # beyond this, sweeps could stall and look as if they had converged
-_SWEEPS = 40
+_MAX_SWEEPS = 40
 _DENSE_UNKNOWNS = 400
 _DENSE_CELLS = 4_000_000
 
@@ -59,33 +61,35 @@ def solve_step(
     scaled = Linear(decay, links, source)  # type: ignore[arg-type]
 
     if policies * (states * rule.stages) ** 2 < 20_000 + 300 * states:
-        values = _eliminated(rule, scaled, start)
-        return values, _error(rule, scaled, values, True)
+        values = _solve_directly(rule, scaled, start)
+        return values, _error_estimate(rule, scaled, values, True)
     moving = np.flatnonzero(h)
     sample = np.sort(decay[:, 1:, moving[:: len(moving) // 7 + 1]], axis=2)
-    usual = (
+    median = (
         np.clip(sample[..., sample.shape[2] // 2], 0, _STIFF) if len(moving) else decay[:, 1:, 0]
     )
-    unlike = usual[..., None] - decay[:, 1:]
-    hard = (np.abs(unlike[:, [0, -1]]) > _UNLIKE + usual[:, [0, -1], None] / 4).any(axis=(0, 1))
+    deviation = median[..., None] - decay[:, 1:]
+    direct = (np.abs(deviation[:, [0, -1]]) > _MAX_DEVIATION + median[:, [0, -1], None] / 4).any(
+        axis=(0, 1)
+    )
     largest = decay.max()
     if largest > _STIFF:
-        hard |= decay.max(axis=(0, 1)) > _STIFF
-    hard &= h != 0
-    values, change = _swept(rule, scaled, start, usual, unlike, precision, hard)
-    if hard.any():
+        direct |= decay.max(axis=(0, 1)) > _STIFF
+    direct &= h != 0
+    values, change = _gauss_seidel(rule, scaled, start, median, deviation, precision, direct)
+    if direct.any():
         cells = min(states * rule.stages, _DENSE_UNKNOWNS) ** 2
-        for policy_indices in np.array_split(
-            np.flatnonzero(hard), 1 + hard.sum() * cells // _DENSE_CELLS
+        for index in np.array_split(
+            np.flatnonzero(direct), 1 + direct.sum() * cells // _DENSE_CELLS
         ):
-            values[..., policy_indices] = _eliminated(
-                rule, _policy_indices(scaled, policy_indices), start[:, policy_indices]
+            values[..., index] = _solve_directly(
+                rule, _select_policies(scaled, index), start[:, index]
             )
-        change[:, hard] = 0.0
-    return values, _error(rule, scaled, values, largest > _UNLIKE) + change
+        change[:, direct] = 0.0
+    return values, _error_estimate(rule, scaled, values, largest > _MAX_DEVIATION) + change
 
 
-def _error(rule: Rule, equation: Linear, values: Array, stiff: bool) -> Array:
+def _error_estimate(rule: Rule, equation: Linear, values: Array, stiff: bool) -> Array:
     """The defect: the slope at the start, against that of the step's polynomial."""
     start, decay = values[:, 0], np.asarray(equation.decay)[:, 0]
     slope = -decay * start
@@ -103,23 +107,23 @@ def _error(rule: Rule, equation: Linear, values: Array, stiff: bool) -> Array:
     return np.minimum(defect, damped)
 
 
-def _policy_indices(equation: Linear, policy_indices: Array) -> Linear:
+def _select_policies(equation: Linear, index: Array) -> Linear:
     return Linear(
-        np.asarray(equation.decay)[..., policy_indices],  # type: ignore[arg-type]
-        [[(j, c[:, policy_indices]) for j, c in row] for row in equation.links],
-        None if equation.source is None else np.asarray(equation.source)[..., policy_indices],  # type: ignore[arg-type]
+        np.asarray(equation.decay)[..., index],  # type: ignore[arg-type]
+        [[(j, c[:, index]) for j, c in row] for row in equation.links],
+        None if equation.source is None else np.asarray(equation.source)[..., index],  # type: ignore[arg-type]
     )
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a sweep that runs away is not used
-def _swept(
+def _gauss_seidel(
     rule: Rule,
     equation: Linear,
     start: Array,
-    usual: Array,
-    unlike: Array,
+    median: Array,
+    deviation: Array,
     precision: float,
-    hard: Array,
+    direct: Array,
 ) -> tuple[Array, Array]:
     """Gauss-Seidel: each state in turn is solved along the latest values of the others.
 
@@ -128,79 +132,84 @@ def _swept(
     """
     values = np.repeat(start[:, None], rule.stages + 1, axis=1)
     change = np.zeros(start.shape)
-    if hard.all():
+    if direct.all():
         return values, change
     weights = np.hstack([np.ones((rule.stages, 1)), rule.integrate])
-    solve = np.linalg.solve(np.eye(rule.stages) + rule.integrate * usual[:, None], weights)
-    given, work = np.empty_like(values[0]), np.empty_like(values[0, 1:])
-    drive = given[1:]
-    for sweep in range(_SWEEPS):
+    solve = np.linalg.solve(np.eye(rule.stages) + rule.integrate * median[:, None], weights)
+    inputs, work = np.empty_like(values[0]), np.empty_like(values[0, 1:])
+    forcing = inputs[1:]
+    for sweep in range(_MAX_SWEEPS):
         last = values[:, -1].copy()
-        for i, own in enumerate(values):
-            given[0] = start[i]
-            np.multiply(unlike[i], own[1:], out=drive)
+        for i, state_values in enumerate(values):
+            inputs[0] = start[i]
+            np.multiply(deviation[i], state_values[1:], out=forcing)
             for j, rate in equation.links[i]:
-                drive += np.multiply(rate[1:], values[j, 1:], out=work)
+                forcing += np.multiply(rate[1:], values[j, 1:], out=work)
             if equation.source is not None:
-                drive += equation.source[i][1:]
-            np.matmul(solve[i], given, out=own[1:])
+                forcing += equation.source[i][1:]
+            np.matmul(solve[i], inputs, out=state_values[1:])
         if sweep >= 2:
             size = np.abs(values[:, -1])
             change = np.abs(np.subtract(values[:, -1], last, out=last), out=last)
             size = np.maximum(size, 1e-4 * size.max(axis=0), out=size)
-            done = (change <= precision * size).all(axis=0) | hard
-            left = len(done) - np.count_nonzero(done)
+            done = (change <= precision * size).all(axis=0) | direct
+            unconverged = len(done) - np.count_nonzero(done)
             # The last few are quicker to eliminate than all are to sweep again.
-            if left * len(start) * rule.stages * 8 <= len(done):
+            if unconverged * len(start) * rule.stages * 8 <= len(done):
                 break
-    hard |= ~done
+    direct |= ~done
     return values, change
 
 
-def _eliminated(rule: Rule, equation: Linear, start: Array) -> Array:
+def _solve_directly(rule: Rule, equation: Linear, start: Array) -> Array:
     """Solves the stage equations at once, in a form that a huge rate scales but cannot spoil."""
     states, policies = start.shape
-    known = rule.differentiate.sum(axis=1)[:, None] * start[:, None]
+    rhs = rule.differentiate.sum(axis=1)[:, None] * start[:, None]
     if equation.source is not None:
-        known += np.asarray(equation.source)[:, 1:]
+        rhs += np.asarray(equation.source)[:, 1:]
     blocks = [(i, i, equation.decay[i][1:]) for i in range(states)]
     blocks += [(i, j, -rate[1:]) for i, row in enumerate(equation.links) for j, rate in row]
-    solve: Any = partial(_dense, forward=equation.source is None)
+    solve: Any = partial(_solve_dense, forward=equation.source is None)
     if states * rule.stages > _DENSE_UNKNOWNS:
-        solve = _sparse
+        solve = _solve_sparse
     values = np.empty((states, rule.stages + 1, policies))
     values[:, 0] = start
-    values[:, 1:] = solve(rule, blocks, known.reshape(-1, policies)).reshape(known.shape)
+    values[:, 1:] = solve(rule, blocks, rhs.reshape(-1, policies)).reshape(rhs.shape)
     return values
 
 
-def _dense(rule: Rule, blocks: list[tuple[int, int, Array]], known: Array, forward: bool) -> Array:
-    (unknowns, policies), stages = known.shape, rule.stages
+def _solve_dense(
+    rule: Rule, blocks: list[tuple[int, int, Array]], rhs: Array, forward: bool
+) -> Array:
+    (unknowns, policies), stages = rhs.shape, rule.stages
     matrix = np.zeros((policies, unknowns, unknowns))
     flat = matrix.reshape(policies, -1)
     for i, j, diagonal in blocks:
         if i == j:
-            own = slice(i * stages, (i + 1) * stages)
-            matrix[:, own, own] = rule.differentiate
+            block = slice(i * stages, (i + 1) * stages)
+            matrix[:, block, block] = rule.differentiate
         corner = stages * (i * unknowns + j)
         flat[:, corner : corner + stages * (unknowns + 1) : unknowns + 1] += diagonal.T
     # A huge rate fills a column of the forward equations, and a row of Thiele's.
     scale = np.abs(flat[:, :: unknowns + 1])
     if forward:
-        return (np.linalg.solve(matrix / scale[:, None], known.T[..., None])[..., 0] / scale).T
-    return np.linalg.solve(matrix / scale[..., None], (known.T / scale)[..., None])[..., 0].T
+        return (np.linalg.solve(matrix / scale[:, None], rhs.T[..., None])[..., 0] / scale).T
+    return np.linalg.solve(matrix / scale[..., None], (rhs.T / scale)[..., None])[..., 0].T
 
 
-def _sparse(rule: Rule, blocks: list[tuple[int, int, Array]], known: Array) -> Array:
+def _solve_sparse(rule: Rule, blocks: list[tuple[int, int, Array]], rhs: Array) -> Array:
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
     stages, nodes = rule.stages, np.arange(rule.stages)
-    own = sparse.kron(sparse.identity(len(known) // stages), rule.differentiate)
+    derivative = sparse.kron(sparse.identity(len(rhs) // stages), rule.differentiate)
     rows, columns = (np.concatenate([b[k] * stages + nodes for b in blocks]) for k in (0, 1))
     entries = np.concatenate([diagonal for _, _, diagonal in blocks])
     solved = [
-        spsolve((own + sparse.coo_array((entry, (rows, columns)), own.shape)).tocsc(), right)
-        for entry, right in zip(entries.T, known.T, strict=True)
+        spsolve(
+            (derivative + sparse.coo_array((entry, (rows, columns)), derivative.shape)).tocsc(),
+            right,
+        )
+        for entry, right in zip(entries.T, rhs.T, strict=True)
     ]
     return np.array(solved).T

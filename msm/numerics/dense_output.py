@@ -24,63 +24,66 @@ class Path:
 
     def __init__(self) -> None:
         self._steps: list[tuple[Array, ...]] = []
-        self._marks: list[tuple[Array, ...]] = []
+        self._stops: list[tuple[Array, ...]] = []
         self._sorted: tuple[Array, ...] = ()
 
     def add_step(self, rule: Rule, time: Array, h: Array, values: Array) -> None:
         """`values` are (rows, points, policies). `h` is negative backwards, zero for no step."""
-        policy_indices = h.nonzero()[0]
+        policies = h.nonzero()[0]
         self._steps.append(
             (
-                policy_indices,
-                time[policy_indices],
-                h[policy_indices],
-                rule.to_powers @ values[..., policy_indices],
+                policies,
+                time[policies],
+                h[policies],
+                rule.to_powers @ values[..., policies],
             )
         )
         self._sorted = ()
 
     def add_mark(self, time: Array, where: Array, *sides: Array) -> None:
         """The values (rows, policies) on each side, for the policies in `where`."""
-        policy_indices = where.nonzero()[0]
-        self._marks.append(
-            (policy_indices, time[policy_indices], np.array(sides)[..., policy_indices])
-        )
+        policies = where.nonzero()[0]
+        self._stops.append((policies, time[policies], np.array(sides)[..., policies]))
         self._sorted = ()
 
     def at(
         self, times: Array, side: int = STRUCK, policy_indices: Any = 0, rows: Any = slice(None)
     ) -> Array:
         """The values (rows, times), each for the policy at that position in `policy_indices`."""
-        when, marks, *steps = self._in_order()
+        stop_keys, stop_values, *steps = self._sorted_arrays()
         keys = policy_time_keys(policy_indices, times)
-        mark = np.minimum(when.searchsorted(keys - INSTANT * 1j), len(when) - 1)
-        marked, on_mark = marks[side, rows].take(mark, axis=-1), abs(when[mark] - keys) <= INSTANT
-        if not steps or on_mark.all():
-            return marked
-        low, origin, h, powers = steps
-        step = np.maximum(low.searchsorted(keys) - 1, 0)
+        stop = np.minimum(stop_keys.searchsorted(keys - INSTANT * 1j), len(stop_keys) - 1)
+        at_stop, is_stop = (
+            stop_values[side, rows].take(stop, axis=-1),
+            abs(stop_keys[stop] - keys) <= INSTANT,
+        )
+        if not steps or is_stop.all():
+            return at_stop
+        step_keys, origin, h, powers = steps
+        step = np.maximum(step_keys.searchsorted(keys) - 1, 0)
         fraction = np.minimum(np.maximum((times - origin[step]) / h[step], -0.01), 1.01)
-        return np.where(on_mark, marked, horner(powers[:, rows].take(step, axis=-1), fraction))
+        return np.where(is_stop, at_stop, horner(powers[:, rows].take(step, axis=-1), fraction))
 
-    def _in_order(self) -> tuple[Array, ...]:
+    def _sorted_arrays(self) -> tuple[Array, ...]:
         if not self._sorted:
-            policy_indices, times, marks = (
-                np.concatenate(x, axis=-1) for x in zip(*self._marks, strict=True)
+            policies, times, stop_values = (
+                np.concatenate(x, axis=-1) for x in zip(*self._stops, strict=True)
             )
-            when = policy_time_keys(policy_indices, times)
-            order = np.argsort(when, kind="stable")
-            self._sorted = when[order], marks[..., order]
+            stop_keys = policy_time_keys(policies, times)
+            order = np.argsort(stop_keys, kind="stable")
+            self._sorted = stop_keys[order], stop_values[..., order]
             if steps := [step for step in self._steps if len(step[0])]:
-                policy_indices, origin, h = (
+                policies, origin, h = (
                     np.concatenate([step[k] for step in steps]) for k in range(3)
                 )
                 degree = max(step[3].shape[1] for step in steps)
-                powers, filled = np.zeros((degree, marks.shape[1], len(h))), 0
-                for own, *_, part in steps:
-                    powers[: part.shape[1], :, filled : filled + len(own)] = part.swapaxes(0, 1)
-                    filled += len(own)
-                low = policy_time_keys(policy_indices, np.minimum(origin, origin + h))
-                order = np.argsort(low)
-                self._sorted += low[order], origin[order], h[order], powers[..., order]
+                powers, filled = np.zeros((degree, stop_values.shape[1], len(h))), 0
+                for step_policies, *_, part in steps:
+                    powers[: part.shape[1], :, filled : filled + len(step_policies)] = (
+                        part.swapaxes(0, 1)
+                    )
+                    filled += len(step_policies)
+                step_keys = policy_time_keys(policies, np.minimum(origin, origin + h))
+                order = np.argsort(step_keys)
+                self._sorted += step_keys[order], origin[order], h[order], powers[..., order]
         return self._sorted

@@ -15,7 +15,7 @@ MAX_STEPS = 20_000  # beyond the three allowed for each stop
 
 # The room between stops in years, the stages that make the most of it, and the first step to try.
 Rules = tuple[tuple[float, int, float], ...]
-_RULES: Rules = ((3.0, 16, 24), (1.2, 8, 4), (-np.inf, 7, 4))
+_STAGE_TABLE: Rules = ((3.0, 16, 24), (1.2, 8, 4), (-np.inf, 7, 4))
 
 
 def tidy_stops(times: Array, start: Array, end: Array) -> Array:
@@ -38,53 +38,53 @@ class Stepper:
     which is zero for a policy that has finished.
     """
 
-    def __init__(self, start: Array, end: Array, stops: Array, rules: Rules = _RULES) -> None:
+    def __init__(self, start: Array, end: Array, stops: Array, rules: Rules = _STAGE_TABLE) -> None:
         self.end, self.stops = end, tidy_stops(stops, start, end)
         gap = (end - start).max() / len(self.stops)
-        stages, first = next(choice for least, *choice in rules if gap >= least)
-        self.rule, self.wish = radau(int(stages)), np.full(len(start), float(first))
+        stages, first = next(choice for min_gap, *choice in rules if gap >= min_gap)
+        self.rule, self.desired_h = radau(int(stages)), np.full(len(start), float(first))
         self.time = start.copy()
         self.running = start < end - INSTANT
         self.next = np.zeros(len(start), dtype=int)  # the index of each policy's next stop
-        self._policy_indices = np.arange(len(start))
-        self._left = MAX_STEPS + 3 * len(self.stops)
+        self._policies = np.arange(len(start))
+        self._steps_left = MAX_STEPS + 3 * len(self.stops)
 
     def propose(self) -> Array:
         """The times of the step's points, drawn in so that none falls on a jump."""
-        self._left -= 1
-        if self._left < 0:
+        self._steps_left -= 1
+        if self._steps_left < 0:
             raise SolverError(
                 f"the solver has taken more than its limit of {MAX_STEPS:,} steps, "
                 f"and is still at t = {abs(self.time[self.running][0]):.6g}",
                 fix="Look for a rate or an amount that is noisy or changes very quickly there.",
                 rows=np.flatnonzero(self.running).tolist(),
             )
-        self._stop = self.stops[np.minimum(self.next, len(self.stops) - 1), self._policy_indices]
+        self._stop = self.stops[np.minimum(self.next, len(self.stops) - 1), self._policies]
         remaining = self._stop - self.time
-        pieces = np.maximum(np.ceil(remaining / self.wish - 0.05), 1.0)
-        self._lands = pieces == 1
-        self.h = remaining / pieces * self.running
-        aside = np.minimum(ASIDE, self.h / 2)
-        return (self.time + aside) + self.rule.points * (self.h - 2 * aside)
+        step_count = np.maximum(np.ceil(remaining / self.desired_h - 0.05), 1.0)
+        self._reaches_stop = step_count == 1
+        self.h = remaining / step_count * self.running
+        offset = np.minimum(ASIDE, self.h / 2)
+        return (self.time + offset) + self.rule.points * (self.h - 2 * offset)
 
     def landing(self) -> Array:
         """When the proposed step ends."""
-        return np.where(self._lands, self._stop, self.time + self.h)
+        return np.where(self._reaches_stop, self._stop, self.time + self.h)
 
-    def judge(self, excess: Array) -> Array:
+    def judge(self, error_ratio: Array) -> Array:
         """Which steps stand, given each one's error over what is allowed."""
         self.forced = self.h < 1.5 * SHORTEST
-        accepted = ((excess <= 1) | self.forced) & self.running
-        change = 0.85 * (np.fmin(excess, 1e30) + 1e-30) ** (-1 / self.rule.stages)
-        wish = self.h * np.minimum(np.maximum(change, 0.1), 20.0)
+        accepted = ((error_ratio <= 1) | self.forced) & self.running
+        factor = 0.85 * (np.fmin(error_ratio, 1e30) + 1e-30) ** (-1 / self.rule.stages)
+        desired_h = self.h * np.minimum(np.maximum(factor, 0.1), 20.0)
         # A step cut short by a stop says little about how long the next one may be.
-        kept = np.where(accepted & (change > 1), self.wish, SHORTEST)
-        self.wish = np.maximum(wish, kept)
+        kept = np.where(accepted & (factor > 1), self.desired_h, SHORTEST)
+        self.desired_h = np.maximum(desired_h, kept)
         return accepted
 
     def advance(self, accepted: Array) -> Array:
         """Take the steps that stand. Returns which policies have come to a stop."""
-        arrived = accepted & self._lands
+        arrived = accepted & self._reaches_stop
         self.time = np.where(arrived, self._stop, self.time + self.h * accepted)
         self.next += arrived
         self.running = self.running & (self.time < self.end)

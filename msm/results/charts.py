@@ -24,11 +24,11 @@ from msm.results.sheet import Chart
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b7280")
 _DASHES = ("-", "--", ":", "-.")
 _HATCHES = ("", "////", "....", "xxxx")
-_INK = "#1f2933"
-_MOST_BARS = 20
-_MOST_PANELS = 3
-_DWARFED = 12  # a line this many times smaller than another cannot be read beside it
-_MOST_IN_LEGEND = 28
+_DARK_GREY = "#1f2933"
+_MAX_BARS = 20
+_MAX_PANELS = 3
+_PANEL_RATIO = 12  # a line this many times smaller than another cannot be read beside it
+_MAX_LEGEND_ENTRIES = 28
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a name may hold `$x$`
 _PAGE_STYLE = {
     "font.size": 8.5,
@@ -46,42 +46,42 @@ def draw(chart: Chart, ax: Axes | None = None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        return _fill(chart, pyplot.figure(figsize=_size(chart), layout="constrained"))
+        return _draw_panels(chart, pyplot.figure(figsize=_figure_size(chart), layout="constrained"))
     if len(panels := _panels(chart)) > 1:  # the caller's one axes must hold them all
-        least = min(np.nanmax(np.abs(np.array(_series(chart))[panel])) for panel in panels)
-        decades = 10 ** (np.floor(np.log10(least)) + np.arange(12))
+        smallest = min(np.nanmax(np.abs(np.array(_series(chart))[panel])) for panel in panels)
+        decades = 10 ** (np.floor(np.log10(smallest)) + np.arange(12))
         ax.set_yscale("asinh", linear_width=decades[0] / 2)
         ax.yaxis.set_major_locator(FixedLocator([*-decades[::-1], 0, *decades]))
-    return _draw(chart, ax, range(len(_shown(chart))), False)
+    return _draw_panel(chart, ax, range(len(_shown_columns(chart))), False)
 
 
 def as_svg(chart: Chart) -> str:
     """The chart without pyplot, a display or the user's own style. Its text stays text."""
     with style.context(["default", _PAGE_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has more fonts
-        figure, text = Figure(_size(chart), layout="constrained"), io.StringIO()
-        _fill(chart, figure)
+        figure, text = Figure(_figure_size(chart), layout="constrained"), io.StringIO()
+        _draw_panels(chart, figure)
         figure.savefig(text, format="svg")
     return _NOT_DRAWN.sub("", text.getvalue())
 
 
-def _size(chart: Chart) -> tuple[float, float]:
-    count = len(_shown(chart))
+def _figure_size(chart: Chart) -> tuple[float, float]:
+    count = len(_shown_columns(chart))
     if chart.kind == "bars":
-        return 7, 1.1 + (0.13 + 0.11 * count) * min(len(chart.sheet.columns[0]), _MOST_BARS)
-    return 7, max(2.8, 0.7 + sum(map(_height, _panels(chart))))
+        return 7, 1.1 + (0.13 + 0.11 * count) * min(len(chart.sheet.columns[0]), _MAX_BARS)
+    return 7, max(2.8, 0.7 + sum(map(_panel_height, _panels(chart))))
 
 
-def _height(panel: Sequence[int]) -> float:
-    return max(1.5, 0.2 * min(len(panel), _MOST_IN_LEGEND))
+def _panel_height(panel: Sequence[int]) -> float:
+    return max(1.5, 0.2 * min(len(panel), _MAX_LEGEND_ENTRIES))
 
 
-def _shown(chart: Chart) -> Sequence[int]:
+def _shown_columns(chart: Chart) -> Sequence[int]:
     return chart.shown or range(1, len(chart.sheet.columns))
 
 
 def _series(chart: Chart) -> Series:
-    series = [np.array(chart.sheet.columns[k], dtype=float) for k in _shown(chart)]
+    series = [np.array(chart.sheet.columns[k], dtype=float) for k in _shown_columns(chart)]
     return [np.where(np.abs(values) < chart.noise, 0.0, values) for values in series]
 
 
@@ -94,56 +94,56 @@ def _panels(chart: Chart) -> list[list[int]]:
     panels: list[list[int]] = []
     for k in np.argsort(-sizes, kind="stable").tolist():
         if not panels or (
-            len(panels) < _MOST_PANELS and sizes[panels[-1][0]] > _DWARFED * sizes[k]
+            len(panels) < _MAX_PANELS and sizes[panels[-1][0]] > _PANEL_RATIO * sizes[k]
         ):
             panels.append([])
         panels[-1].append(k)
     return sorted(map(sorted, panels), key=lambda panel: 0 not in panel)
 
 
-def _fill(chart: Chart, figure: Figure) -> Axes:
+def _draw_panels(chart: Chart, figure: Figure) -> Axes:
     """A panel for each scale, one above another. Gives the top one."""
     panels = _panels(chart)
-    heights = list(map(_height, panels))
+    heights = list(map(_panel_height, panels))
     grid = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)
     axes: list[Axes] = list(grid[:, 0])
     for ax, panel in zip(axes, panels, strict=True):
-        _draw(chart, ax, panel, True)
+        _draw_panel(chart, ax, panel, True)
     for upper, lower in pairwise(axes):
         upper.set_xlabel("")
         lower.set_title("")
     return axes[0]
 
 
-def _draw(chart: Chart, ax: Axes, panel: Sequence[int], legend_beside: bool) -> Axes:
+def _draw_panel(chart: Chart, ax: Axes, panel: Sequence[int], legend_beside: bool) -> Axes:
     ax.set_title(_label(chart.sheet.title, 80), x=0, ha="left", weight="bold", **_AS_TEXT)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
-    kinds = {"stack": _stack, "bars": _bars, "bands": _bands}
+    kinds = {"stack": _draw_stack, "bars": _draw_bars, "bands": _draw_bands}
     if chart.kind == "lines":
-        marks = _lines(ax, chart, panel)
+        artists = _draw_lines(ax, chart, panel)
     else:
-        marks = kinds[chart.kind](ax, chart, _series(chart))
-    names = [_label(chart.sheet.headers[_shown(chart)[k]], 36) for k in panel]
-    for mark, name in zip(marks, names, strict=True):
-        mark.set_label(name)
-    if len(marks) > 1 or chart.kind == "lines":
-        _legend(ax, marks, names, legend_beside)
+        artists = kinds[chart.kind](ax, chart, _series(chart))
+    names = [_label(chart.sheet.headers[_shown_columns(chart)[k]], 36) for k in panel]
+    for artist, name in zip(artists, names, strict=True):
+        artist.set_label(name)
+    if len(artists) > 1 or chart.kind == "lines":
+        _add_legend(ax, artists, names, legend_beside)
     return ax
 
 
-def _legend(ax: Axes, marks: list[Any], names: list[str], beside: bool) -> None:
+def _add_legend(ax: Axes, artists: list[Any], names: list[str], beside: bool) -> None:
     where: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if beside else {}
-    listed = marks[:_MOST_IN_LEGEND]
-    title = f"the first {len(listed)} of {len(marks)}" if len(listed) < len(marks) else None
+    listed = artists[:_MAX_LEGEND_ENTRIES]
+    title = f"the first {len(listed)} of {len(artists)}" if len(listed) < len(artists) else None
     # Names go in afterwards, since matplotlib drops one that starts with an underscore.
     legend = ax.legend(listed, ["-"] * len(listed), title=title, frameon=False, **where)
     for text, name in zip(legend.get_texts(), names, strict=False):
         text.set(text=name, **_AS_TEXT)
 
 
-def _lines(ax: Axes, chart: Chart, panel: Sequence[int]) -> list[Any]:
-    times = _over_time(ax, chart)
+def _draw_lines(ax: Axes, chart: Chart, panel: Sequence[int]) -> list[Any]:
+    times = _format_time_axes(ax, chart)
     ax.margins(x=0.01)
     dots = "o" if len(times) < 5 else ""
     return [
@@ -153,57 +153,62 @@ def _lines(ax: Axes, chart: Chart, panel: Sequence[int]) -> list[Any]:
     ]
 
 
-def _stack(ax: Axes, chart: Chart, series: Series) -> list[Any]:
-    times, marks = _over_time(ax, chart), list[Any]()
+def _draw_stack(ax: Axes, chart: Chart, series: Series) -> list[Any]:
+    times, artists = _format_time_axes(ax, chart), list[Any]()
     above, below = np.zeros((2, len(times)))
     for k, column in enumerate(series[:-1]):
         values = np.nan_to_num(column) * (chart.signs[k] if chart.signs else 1)
-        look = {"color": _colour(k), "hatch": _pattern(k, _HATCHES), "edgecolor": "white", "lw": 0}
-        marks.append(ax.bar(times, values, 0.8, np.where(values < 0, below, above), **look))
+        properties = {
+            "color": _colour(k),
+            "hatch": _pattern(k, _HATCHES),
+            "edgecolor": "white",
+            "lw": 0,
+        }
+        artists.append(ax.bar(times, values, 0.8, np.where(values < 0, below, above), **properties))
         above, below = above + values.clip(min=0), below + values.clip(max=0)
     ax.use_sticky_edges = False
     ax.margins(x=0.01)
-    return [*marks, *ax.plot(times, series[-1], color=_INK, lw=1.3, marker=".", ms=4)]
+    return [*artists, *ax.plot(times, series[-1], color=_DARK_GREY, lw=1.3, marker=".", ms=4)]
 
 
-def _bars(ax: Axes, chart: Chart, series: Series) -> list[Any]:
+def _draw_bars(ax: Axes, chart: Chart, series: Series) -> list[Any]:
     names = chart.sheet.columns[0]
     sizes = np.nan_to_num(np.abs(series)).max(axis=0)
-    rows = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_BARS])
+    rows = np.sort(np.argsort(-sizes, kind="stable")[:_MAX_BARS])
     cut = f" (the largest {len(rows)} of {len(names)})" * (len(rows) < len(names))
-    places, height = np.arange(len(rows)), 0.72 / len(series)
-    ax.set_yticks(places, [_label(names[k], 50) for k in rows], **_AS_TEXT)
+    positions, height = np.arange(len(rows)), 0.72 / len(series)
+    ax.set_yticks(positions, [_label(names[k], 50) for k in rows], **_AS_TEXT)
     ax.tick_params(axis="y", length=0)
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.axvline(0, color=_INK, lw=0.7)
-    _amounts(ax.xaxis, chart.unit + cut)
+    ax.axvline(0, color=_DARK_GREY, lw=0.7)
+    _format_amount_axis(ax.xaxis, chart.unit + cut)
     return [
-        ax.barh(places - 0.36 + (k + 0.5) * height, values[rows], height, color=_colour(k))
+        ax.barh(positions - 0.36 + (k + 0.5) * height, values[rows], height, color=_colour(k))
         for k, values in enumerate(series)
     ]
 
 
-def _bands(ax: Axes, chart: Chart, series: Series) -> list[Any]:
+def _draw_bands(ax: Axes, chart: Chart, series: Series) -> list[Any]:
     starts, ends = np.array(chart.sheet.columns[:2], dtype=float)
-    _amounts(ax.xaxis, chart.unit)
-    _amounts(ax.yaxis, chart.sheet.headers[_shown(chart)[0]])
-    look: dict[str, Any] = {"color": _colour(0), "edgecolor": "white", "lw": 0.4}
+    _format_amount_axis(ax.xaxis, chart.unit)
+    _format_amount_axis(ax.yaxis, chart.sheet.headers[_shown_columns(chart)[0]])
+    properties: dict[str, Any] = {"color": _colour(0), "edgecolor": "white", "lw": 0.4}
     if len(starts) == 1:  # a certain loss has a band of no width
-        look |= {"edgecolor": _colour(0), "lw": 3}
-    return [ax.bar(starts, series[0], ends - starts, align="edge", **look)]
+        properties |= {"edgecolor": _colour(0), "lw": 3}
+    return [ax.bar(starts, series[0], ends - starts, align="edge", **properties)]
 
 
-def _over_time(ax: Axes, chart: Chart) -> Array:
+def _format_time_axes(ax: Axes, chart: Chart) -> Array:
     key = chart.sheet.headers[0]
     ax.set_xlabel("years since issue" if key == "t" else f"policy {key}", **_AS_TEXT)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
-    _amounts(ax.yaxis, chart.unit + " (log scale)" * (ax.get_yscale() == "asinh"))
+    _format_amount_axis(ax.yaxis, chart.unit + " (log scale)" * (ax.get_yscale() == "asinh"))
     if chart.kind == "stack":
-        ax.axhline(0, color=_INK, lw=0.7)
+        ax.axhline(0, color=_DARK_GREY, lw=0.7)
     return np.array(chart.sheet.columns[0], dtype=float)
 
 
-def _amounts(axis: Any, name: str) -> None:
+def _format_amount_axis(axis: Any, name: str) -> None:
     axis.set_label_text(_label(name, 70), **_AS_TEXT)
     axis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:z,.10g}".replace("-", "−")))
     if axis.axis_name == "x":  # amounts in full are wide

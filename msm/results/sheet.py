@@ -67,13 +67,13 @@ class Sheet:
     def cells(self) -> list[list[str]]:
         """The columns as text for a reader. A column's numbers share their decimal places,
         unless the rows are a list of unlike things."""
-        alike = not (self.lookup and len(self.columns) == 2)
+        shared_places = not (self.lookup and len(self.columns) == 2)
         return [
-            _as_text(self._quiet(column), k < self.keys, alike, self.places)
+            _as_text(self._zero_noise(column), k < self.keys, shared_places, self.places)
             for k, column in enumerate(self.columns)
         ]
 
-    def _quiet(self, column: Sequence[Any]) -> Sequence[Any]:
+    def _zero_noise(self, column: Sequence[Any]) -> Sequence[Any]:
         return [0.0 if isinstance(x, float) and abs(x) < self.noise else x for x in column]
 
     def html(self) -> str:
@@ -101,8 +101,10 @@ def decimals(column: Sequence[Any]) -> int | None:
     return 2 if largest >= 1000 else 4 if largest >= 100 else 6
 
 
-def _as_text(column: Sequence[Any], is_key: bool, together: bool, fixed: int | None) -> list[str]:
-    shared = fixed or decimals(column)
+def _as_text(
+    column: Sequence[Any], is_key: bool, shared_places: bool, fixed_places: int | None
+) -> list[str]:
+    shared = fixed_places or decimals(column)
 
     def text(cell: Any) -> str:
         if cell is None or cell != cell:
@@ -113,10 +115,10 @@ def _as_text(column: Sequence[Any], is_key: bool, together: bool, fixed: int | N
             return cell.text
         if is_key:
             return f"{cell:.6g}"
-        if not together and abs(cell) >= 1e10:
+        if not shared_places and abs(cell) >= 1e10:
             return f"{cell:.6e}"
         places = shared
-        if not (together or fixed) and (places := decimals([cell])) is not None:
+        if not (shared_places or fixed_places) and (places := decimals([cell])) is not None:
             places = min(max(10 - len(f"{abs(cell):.0f}"), 0), 6)  # ten digits, or fewer
         return f"{cell:.3g}" if places is None else f"{cell:z,.{places}f}"
 

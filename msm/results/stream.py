@@ -13,18 +13,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from msm.errors import FileError, MsmError, Place
-from msm.io.atomic import replacing
+from msm.io.atomic import atomic_path
 from msm.io.paths import PathLike, extension
-from msm.io.policies.arrow_arrays import as_arrow, as_texts, from_texts, joined, text
+from msm.io.policies.arrow_arrays import as_arrow, as_texts, from_texts, joined_bytes, text
 from msm.results.sheet import Sheet
 from msm.results.write import FORMULA_START
 
 Columns = dict[str, pa.Array]
-Add = Callable[[Columns], None]
+AddRows = Callable[[Columns], None]
 
 
 class TableWriter:
-    def __init__(self, add: Add, place: Place) -> None:
+    def __init__(self, add: AddRows, place: Place) -> None:
         self._add, self._place = add, place
         self._headers: list[str] | None = None
 
@@ -50,7 +50,12 @@ def table_writers(
 
     No file takes its name until all are complete, as a workbook is slow to close.
     """
-    kinds = {".csv": _csv, ".parquet": _parquet, ".xlsx": _workbook, ".json": _json}
+    kinds = {
+        ".csv": _csv_writer,
+        ".parquet": _parquet_writer,
+        ".xlsx": _xlsx_writer,
+        ".json": _json_writer,
+    }
     for k, path in enumerate(paths):
         if extension(path) not in kinds:
             fix = f"End its name with one of {', '.join(kinds)}."
@@ -60,14 +65,14 @@ def table_writers(
     with ExitStack() as drafts, ExitStack() as files:
         writers = []
         for path in paths:
-            draft = drafts.enter_context(replacing(path, inputs))
+            draft = drafts.enter_context(atomic_path(path, inputs))
             add = files.enter_context(kinds[extension(path)](draft))
             writers.append(TableWriter(add, Place(str(path))))
         yield writers
 
 
 @contextmanager
-def _csv(path: Path) -> Iterator[Add]:
+def _csv_writer(path: Path) -> Iterator[AddRows]:
     def add(columns: Columns) -> None:
         if not file.tell():
             file.write(_csv_lines([from_texts([header]) for header in columns]))
@@ -83,11 +88,11 @@ def _csv_lines(columns: list[pa.Array]) -> bytes:
     if len(cells) == 1:  # an empty line would be no row
         cells = [pc.replace_substring_regex(cells[0], "^$", '""')]
     cells[-1] = pc.binary_join_element_wise(cells[-1], text("\n"), text(""))
-    return joined(pc.binary_join_element_wise(*cells, text(",")))
+    return joined_bytes(pc.binary_join_element_wise(*cells, text(",")))
 
 
 def _csv_texts(texts: pa.Array) -> pa.Array:
-    if not joined(texts).translate(None, bytes(range(ord("A"), 256)) + b"0123456789. "):
+    if not joined_bytes(texts).translate(None, bytes(range(ord("A"), 256)) + b"0123456789. "):
         return texts
     marked = pc.binary_join_element_wise(text("'"), texts, text(""))
     texts = pc.if_else(pc.match_substring_regex(texts, FORMULA_START), marked, texts)
@@ -97,7 +102,7 @@ def _csv_texts(texts: pa.Array) -> pa.Array:
 
 
 @contextmanager
-def _json(path: Path) -> Iterator[Add]:
+def _json_writer(path: Path) -> Iterator[AddRows]:
     def add(columns: Columns) -> None:
         for row in zip(*map(_as_list, columns.values()), strict=True):
             file.write(b",\n  " if file.tell() > 1 else b"\n  ")
@@ -110,7 +115,7 @@ def _json(path: Path) -> Iterator[Add]:
 
 
 @contextmanager
-def _workbook(path: Path) -> Iterator[Add]:
+def _xlsx_writer(path: Path) -> Iterator[AddRows]:
     from msm.results.workbook import workbook_writer
 
     with workbook_writer(path) as add:
@@ -130,29 +135,29 @@ def _as_list(cells: pa.Array) -> list[Any]:
 
 
 @contextmanager
-def _parquet(path: Path) -> Iterator[Add]:
+def _parquet_writer(path: Path) -> Iterator[AddRows]:
     import pyarrow.parquet as pq
 
     writer = None
 
-    def put(columns: list[pa.Array], schema: pa.Schema) -> None:
+    def write_batch(columns: list[pa.Array], schema: pa.Schema) -> None:
         assert writer is not None
-        fitted = [_fitted(cells, field.type) for cells, field in zip(columns, schema, strict=True)]
-        writer.write_batch(pa.RecordBatch.from_arrays(fitted, schema=schema))
+        arrays = [_cast(cells, field.type) for cells, field in zip(columns, schema, strict=True)]
+        writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=schema))
 
     def add(columns: Columns) -> None:
         nonlocal writer
         schema = pa.schema({header: cells.type for header, cells in columns.items()})
         if writer is None:
             writer = pq.ParquetWriter(path, schema)
-        schema = pa.schema(map(_wider, writer.schema, schema))
+        schema = pa.schema(map(_common_field, writer.schema, schema))
         if schema != writer.schema:  # as when ids that began as numbers turn to text
             writer.close()
-            with _set_aside(path) as earlier, pq.ParquetFile(earlier) as file:
+            with _moved_aside(path) as earlier, pq.ParquetFile(earlier) as file:
                 writer = pq.ParquetWriter(path, schema)
                 for batch in file.iter_batches():
-                    put(batch.columns, schema)
-        put(list(columns.values()), schema)
+                    write_batch(batch.columns, schema)
+        write_batch(list(columns.values()), schema)
 
     try:
         yield add
@@ -163,7 +168,7 @@ def _parquet(path: Path) -> Iterator[Add]:
 
 
 @contextmanager
-def _set_aside(path: Path) -> Iterator[Path]:
+def _moved_aside(path: Path) -> Iterator[Path]:
     aside = path.with_suffix(".earlier")
     os.replace(path, aside)
     try:
@@ -172,7 +177,7 @@ def _set_aside(path: Path) -> Iterator[Path]:
         aside.unlink()
 
 
-def _wider(first: pa.Field, second: pa.Field) -> pa.Field:
+def _common_field(first: pa.Field, second: pa.Field) -> pa.Field:
     kinds = {first.type, second.type} - {pa.null()} or {pa.null()}
     if len(kinds) == 1:
         return first.with_type(kinds.pop())
@@ -180,7 +185,7 @@ def _wider(first: pa.Field, second: pa.Field) -> pa.Field:
     return first.with_type(pa.float64() if numeric else pa.string())
 
 
-def _fitted(cells: pa.Array, kind: pa.DataType) -> pa.Array:
+def _cast(cells: pa.Array, kind: pa.DataType) -> pa.Array:
     if cells.type == kind:
         return cells
     return as_texts(cells) if kind == pa.string() else cells.cast(kind, safe=False)

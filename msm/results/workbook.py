@@ -19,7 +19,7 @@ from msm.errors import FileError
 from msm.results.sheet import Sheet, Spelt, decimals
 
 MAX_ROWS = 1_048_575  # what a worksheet holds under its header
-_WIDEST = 80  # characters in a column; longer text wraps
+_MAX_WIDTH = 80  # characters in a column; longer text wraps
 
 
 def write_workbook(sheets: Iterable[Sheet], path: Path) -> None:
@@ -33,23 +33,23 @@ def write_workbook(sheets: Iterable[Sheet], path: Path) -> None:
 def workbook_writer(path: Path) -> Iterator[Callable[[Sheet], None]]:
     """Gives a function that adds one sheet at a time, as `write_workbook` does."""
     book = Workbook(write_only=True)
-    pages: dict[str, Any] = {}
+    worksheets: dict[str, Any] = {}
     counts: dict[str, int] = {}
 
     def add(sheet: Sheet) -> None:
-        if sheet.name not in pages:
-            pages[sheet.name] = _start_page(book, sheet)
+        if sheet.name not in worksheets:
+            worksheets[sheet.name] = _new_worksheet(book, sheet)
         counts[sheet.name] = counts.get(sheet.name, 0) + len(sheet.columns[0])
         if counts[sheet.name] > MAX_ROWS:
             cause = f"a worksheet holds at most {MAX_ROWS:,} rows"
             raise FileError(cause, fix="Write CSV or Parquet.")
         formats = [
-            _format(column, sheet.places) if k >= sheet.keys else None
+            _number_format(column, sheet.places) if k >= sheet.keys else None
             for k, column in enumerate(sheet.columns)
         ]
-        page = pages[sheet.name]
+        worksheet = worksheets[sheet.name]
         for row in sheet.rows():
-            page.append([_cell(page, *pair) for pair in zip(row, formats, strict=True)])
+            worksheet.append([_cell(worksheet, *pair) for pair in zip(row, formats, strict=True)])
 
     try:
         yield add
@@ -62,22 +62,22 @@ def tab_name(name: str) -> str:
     return re.sub(r"[^\w ,.-]", " ", name.replace("_", " "))[:31]
 
 
-def _start_page(book: Workbook, sheet: Sheet) -> Any:
-    page = book.create_sheet(tab_name(sheet.name))
-    page.freeze_panes, page.print_title_rows = "A2", "1:1"
-    page.sheet_properties.pageSetUpPr.fitToPage, page.page_setup.fitToHeight = True, 0
-    headers = [_cell(page, header, None) for header in sheet.headers]
+def _new_worksheet(book: Workbook, sheet: Sheet) -> Any:
+    worksheet = book.create_sheet(tab_name(sheet.name))
+    worksheet.freeze_panes, worksheet.print_title_rows = "A2", "1:1"
+    worksheet.sheet_properties.pageSetUpPr.fitToPage, worksheet.page_setup.fitToHeight = True, 0
+    headers = [_cell(worksheet, header, None) for header in sheet.headers]
     for k, (header, column) in enumerate(zip(headers, sheet.columns, strict=True), 1):
         texts = [cell for cell in column[:200] if isinstance(cell, str)]
         width = max(14, len(header.value), *map(len, texts))
-        page.column_dimensions[get_column_letter(k)].width = min(width, _WIDEST) + 2
+        worksheet.column_dimensions[get_column_letter(k)].width = min(width, _MAX_WIDTH) + 2
         header.font, header.fill = Font(bold=True), PatternFill("solid", fgColor="E8ECF1")
         header.alignment = Alignment(horizontal="left" if texts else "right", wrap_text=True)
-    page.append(headers)
-    return page
+    worksheet.append(headers)
+    return worksheet
 
 
-def _format(column: Sequence[Any], places: int | None) -> str | None:
+def _number_format(column: Sequence[Any], places: int | None) -> str | None:
     places = places or decimals(column)
     return None if places is None else "#,##0." + "0" * places
 
@@ -89,19 +89,19 @@ def _format_like(text: str) -> str:
     return plain + ("E+00" if "e" in text.lower() else "%" * text.endswith("%"))
 
 
-def _cell(page: Any, value: Any, number_format: str | None) -> Any:
+def _cell(worksheet: Any, value: Any, number_format: str | None) -> Any:
     if isinstance(value, int) and abs(value) >= 10**15:
         value = str(value)  # a spreadsheet keeps only 15 digits of a number
     if isinstance(value, str):
-        cell = WriteOnlyCell(page, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+        cell = WriteOnlyCell(worksheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
         cell.data_type = "s"
-        if len(value) > _WIDEST:
+        if len(value) > _MAX_WIDTH:
             cell.alignment = Alignment(wrap_text=True)
         return cell
     if not isinstance(value, float):
         return value
     if isinstance(value, Spelt):
         value, number_format = float(value), _format_like(value.text)
-    cell = WriteOnlyCell(page, value if math.isfinite(value) else None)
+    cell = WriteOnlyCell(worksheet, value if math.isfinite(value) else None)
     cell.number_format = number_format or "General"
     return cell

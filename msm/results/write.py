@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from msm.errors import FileError, Place
-from msm.io.atomic import replacing, write_text
+from msm.io.atomic import atomic_path, write_text
 from msm.io.paths import PathLike, extension
 from msm.results.sheet import Sheet
 
@@ -24,10 +24,10 @@ _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 def printable(text: str) -> str:
     """Text that cannot steer a terminal: control characters are spelt out."""
-    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
-def defused(text: str) -> str:
+def escape_formula(text: str) -> str:
     """Text for a CSV cell, which a spreadsheet will not take for a formula."""
     return "'" + text if re.match(FORMULA_START, text) else text
 
@@ -45,12 +45,12 @@ def write_sheets(sheets: Sequence[Sheet], path: PathLike, inputs: Iterable[PathL
     if kind == "xlsx":
         from msm.results.workbook import write_workbook
 
-        with replacing(path, inputs) as draft:
+        with atomic_path(path, inputs) as draft:
             write_workbook(sheets, draft)
     elif kind == "parquet":
-        frame = _as_one(sheets).to_frame().reset_index()
+        frame = _long_format(sheets).to_frame().reset_index()
         mixed = [name for name in frame if frame[name].dtype == object]
-        with replacing(path, inputs) as draft:
+        with atomic_path(path, inputs) as draft:
             frame.astype(dict.fromkeys(mixed, str)).to_parquet(draft, index=False)
     else:
         write_text(path, as_text(sheets, kind), inputs)
@@ -59,9 +59,9 @@ def write_sheets(sheets: Sequence[Sheet], path: PathLike, inputs: Iterable[PathL
 def as_text(sheets: Sequence[Sheet], kind: str) -> str:
     """`kind` is table, csv or json. Only a table rounds its numbers."""
     if kind == "csv":
-        return _as_csv(_as_one(sheets))
+        return _as_csv(_long_format(sheets))
     if kind == "json":
-        return json.dumps({sheet.name: _as_data(sheet) for sheet in sheets}, indent=2) + "\n"
+        return json.dumps({sheet.name: _as_json_data(sheet) for sheet in sheets}, indent=2) + "\n"
     return "\n".join(map(_as_table, sheets))
 
 
@@ -80,7 +80,7 @@ def _as_table(sheet: Sheet) -> str:
     return "\n".join([printable(sheet.title), *lines, ""])
 
 
-def _as_one(sheets: Sequence[Sheet]) -> Sheet:
+def _long_format(sheets: Sequence[Sheet]) -> Sheet:
     """Several sheets as one long one, with a row for each cell."""
     if len(sheets) == 1:
         return sheets[0]
@@ -96,7 +96,7 @@ def _as_one(sheets: Sequence[Sheet]) -> Sheet:
 
 def _as_csv(sheet: Sheet) -> str:
     def safe(cell: Any) -> Any:
-        return defused(cell) if isinstance(cell, str) else _finite(cell)
+        return escape_formula(cell) if isinstance(cell, str) else _finite_or_none(cell)
 
     text = io.StringIO()
     rows = [sheet.headers, *sheet.rows()]
@@ -104,11 +104,13 @@ def _as_csv(sheet: Sheet) -> str:
     return text.getvalue()
 
 
-def _as_data(sheet: Sheet) -> Any:
+def _as_json_data(sheet: Sheet) -> Any:
     if sheet.lookup:
-        return {row[0]: _finite(row[-1]) for row in sheet.rows()}
-    return [dict(zip(sheet.headers, map(_finite, row), strict=True)) for row in sheet.rows()]
+        return {row[0]: _finite_or_none(row[-1]) for row in sheet.rows()}
+    return [
+        dict(zip(sheet.headers, map(_finite_or_none, row), strict=True)) for row in sheet.rows()
+    ]
 
 
-def _finite(cell: Any) -> Any:
+def _finite_or_none(cell: Any) -> Any:
     return None if isinstance(cell, float) and not math.isfinite(cell) else cell

@@ -4,13 +4,13 @@ from pathlib import Path
 import pytest
 
 from msm.errors import FileError
-from msm.io.atomic import replacing, write_text
+from msm.io.atomic import atomic_path, write_text
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs links and permission bits")
 
 
 def test_a_failure_leaves_the_old_file_and_nothing_else(write):
-    with pytest.raises(KeyError), replacing(write("a.svg", "old")) as draft:
+    with pytest.raises(KeyError), atomic_path(write("a.svg", "old")) as draft:
         draft.write_text("half")
         raise KeyError
     assert os.listdir() == ["a.svg"]

@@ -113,7 +113,7 @@ def is_empty(texts: pa.Array) -> Array:
     return np.diff(offsets(texts)) == 0
 
 
-def joined(texts: pa.Array) -> bytes:
+def joined_bytes(texts: pa.Array) -> bytes:
     """All the texts end to end, in which to look for a character at once."""
     if not len(texts) or texts.buffers()[2] is None:
         return b""

@@ -15,7 +15,7 @@ from msm.io.policies.numbers import NumberReader
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class RawBlock:
     """Columns by header, the line of each row, and the cause for each row that is damaged.
 
     A worksheet mixes text and numbers in a column. Its `columns` then hold every cell as text,
@@ -25,12 +25,14 @@ class Piece:
     columns: dict[str, pa.Array]
     lines: Array
     damaged: dict[int, str] = field(default_factory=dict)
-    typed: dict[str, Array] = field(default_factory=dict)
+    numeric: dict[str, Array] = field(default_factory=dict)
 
-    def written(self) -> dict[str, pa.Array]:
+    def text_cells(self) -> dict[str, pa.Array]:
         """The cells that the file holds as text."""
         texts = {h: trimmed(c) for h, c in self.columns.items() if pa.types.is_string(c.type)}
-        return texts | {h: texts[h].filter(from_numpy(np.isnan(v))) for h, v in self.typed.items()}
+        return texts | {
+            h: texts[h].filter(from_numpy(np.isnan(v))) for h, v in self.numeric.items()
+        }
 
 
 def trimmed(cells: pa.Array) -> pa.Array:
@@ -40,21 +42,21 @@ def trimmed(cells: pa.Array) -> pa.Array:
 class FileBlock:
     """Rows of a policy file, whose cells are read as numbers or as text on request."""
 
-    def __init__(self, piece: Piece, reader: NumberReader, is_trimmed: bool) -> None:
-        self.lines, self.damaged = piece.lines, piece.damaged
-        self._piece, self._reader, self._is_trimmed = piece, reader, is_trimmed
+    def __init__(self, block: RawBlock, reader: NumberReader, is_trimmed: bool) -> None:
+        self.lines, self.damaged = block.lines, block.damaged
+        self._block, self._reader, self._is_trimmed = block, reader, is_trimmed
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def numbers(self, header: str) -> tuple[Array, Array]:
         """The values, NaN where a cell is blank or unreadable, and which cells are blank."""
-        cells = self._piece.columns[header]
+        cells = self._block.columns[header]
         if pa.types.is_string(cells.type):
             cells = self._texts(header)
             blank = is_empty(cells)
-            if header in self._piece.typed:
-                values = self._piece.typed[header].copy()
+            if header in self._block.numeric:
+                values = self._block.numeric[header].copy()
                 rest = np.isnan(values)
                 cells = cells.filter(from_numpy(rest))
                 values[rest] = self._reader.read(cells, header, self.lines[rest])
@@ -72,7 +74,7 @@ class FileBlock:
 
     def raw(self, header: str) -> pa.Array:
         """The cells in the type that the file gave them."""
-        cells, values = self._piece.columns[header], self._piece.typed.get(header)
+        cells, values = self._block.columns[header], self._block.numeric.get(header)
         if values is None or ((missing := np.isnan(values)) != is_empty(cells)).any():
             return cells
         values = np.where(missing, 0, values)
@@ -80,7 +82,7 @@ class FileBlock:
         return from_numpy(values.astype(np.int64) if whole else values, missing)
 
     def _texts(self, header: str) -> pa.Array:
-        cells = self._piece.columns[header]
+        cells = self._block.columns[header]
         return cells if self._is_trimmed else trimmed(cells)
 
 

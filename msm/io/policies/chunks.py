@@ -11,14 +11,14 @@ from typing import IO
 
 from msm.errors import FileError, Place
 from msm.io.paths import FileName
-from msm.io.text import RESAVE, decode, marked_encoding
+from msm.io.text import SAVE_AS_UTF8, decode, detect_encoding
 
 CHUNK = 1 << 20
 MAX_LINE = 4_000_000  # bytes
 
 
 @contextmanager
-def opened(name: FileName) -> Iterator[IO[bytes]]:
+def open_binary(name: FileName) -> Iterator[IO[bytes]]:
     try:
         with open(name.real, "rb") as file:
             yield file
@@ -29,23 +29,25 @@ def opened(name: FileName) -> Iterator[IO[bytes]]:
 
 def chunks(name: FileName) -> Iterator[bytes]:
     r"""Each is in UTF-8 and ends in `\n`. It comes from about `CHUNK` bytes of the file."""
-    with opened(name) as file:
-        encoding = marked_encoding(file.read(4096))
+    with open_binary(name) as file:
+        encoding = detect_encoding(file.read(4096))
         file.seek(0)
         blocks: Iterator[bytes] = iter(partial(file.read, CHUNK), b"")
         if encoding:
             blocks = _transcoded(blocks, encoding, name)
-        lines, kinds = 0, set()
+        lines, utf8_flags = 0, set()
         for data in _whole_lines(blocks, name):
             if b"\r" in data:
                 data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if b"\0" in data:
-                raise FileError("the file is not text", Place(name), RESAVE)
+                raise FileError("the file is not text", Place(name), SAVE_AS_UTF8)
             if not data.isascii():
-                kinds.add(is_utf8 := _is_utf8(data))
-                if len(kinds) > 1:
+                utf8_flags.add(is_utf8 := _is_utf8(data))
+                if len(utf8_flags) > 1:
                     first = re.split(rb"[\x80-\xff]", data, maxsplit=1)[0].count(b"\n")
-                    raise FileError("its encoding is mixed", Place(name, lines + first + 1), RESAVE)
+                    raise FileError(
+                        "its encoding is mixed", Place(name, lines + first + 1), SAVE_AS_UTF8
+                    )
                 if not is_utf8:  # the empty lines make any message name the true line
                     data = decode(b"\n" * lines + data, name)[lines:].encode()
             yield data.removeprefix(codecs.BOM_UTF8)
@@ -58,7 +60,7 @@ def _transcoded(blocks: Iterator[bytes], encoding: str, name: str) -> Iterator[b
             yield text.encode()
     except UnicodeError:
         cause = f"the file starts as {encoding.upper()}, but is not so throughout"
-        raise FileError(cause, Place(name), RESAVE) from None
+        raise FileError(cause, Place(name), SAVE_AS_UTF8) from None
 
 
 def _whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:

@@ -19,60 +19,60 @@ from pyarrow import csv as arrow_csv
 from msm.io.cells import PADDING, Row
 from msm.io.paths import FileName
 from msm.io.policies.arrow_arrays import from_numpy, from_texts, is_empty
-from msm.io.policies.block import Piece
+from msm.io.policies.block import RawBlock
 from msm.io.policies.chunks import CHUNK, chunks
-from msm.io.policies.layout import SAMPLE, find_layout
+from msm.io.policies.layout import SAMPLE_ROWS, find_layout
 from msm.io.separators import SPACE, SPACES, UNCLOSED, find_separator, split_rows
 
-_LOOK = 50_000_000  # the most bytes that are read to find the header
+_MAX_HEADER_BYTES = 50_000_000  # the most bytes that are read to find the header
 
 
-class Delimited:
+class DelimitedSource:
     is_trimmed = True
 
     def __init__(self, name: FileName, wanted: Iterable[str]) -> None:
         self._name = name
         lines: list[str] = []
-        taken = 0
+        bytes_read = 0
         for chunk in chunks(name):
             lines += _lines(chunk)
-            taken += CHUNK
-            if len(lines) > 10 * SAMPLE or taken > _LOOK:
+            bytes_read += CHUNK
+            if len(lines) > 10 * SAMPLE_ROWS or bytes_read > _MAX_HEADER_BYTES:
                 break
         self.separator = find_separator(lines)
-        sample = list(islice(split_rows(lines, self.separator), SAMPLE))
+        sample = list(islice(split_rows(lines, self.separator), SAMPLE_ROWS))
         self._layout = find_layout(sample, wanted, name)
         self.headers = list(self._layout.columns)
         count = sum(map(bool, lines[self._layout.first - 1 :]))
-        self.rows: int | None = round(count * max(1, os.path.getsize(name.real) / taken))
+        self.rows: int | None = round(count * max(1, os.path.getsize(name.real) / bytes_read))
 
-    def pieces(self, size: int) -> Iterator[Piece]:
-        held: list[Piece] = []
-        for piece in self._chunk_pieces():
-            held.append(piece)
-            if (count := sum(len(piece.lines) for piece in held)) >= size:
-                whole = _joined(held)
+    def raw_blocks(self, size: int) -> Iterator[RawBlock]:
+        pending: list[RawBlock] = []
+        for block in self._chunk_blocks():
+            pending.append(block)
+            if (count := sum(len(block.lines) for block in pending)) >= size:
+                whole = _concatenate(pending)
                 ends = range(size, count + 1, size)
                 yield from (_slice(whole, end - size, end) for end in ends)
-                held = [_slice(whole, ends[-1], count)]
-        if any(len(piece.lines) for piece in held):
-            yield _joined(held)
+                pending = [_slice(whole, ends[-1], count)]
+        if any(len(block.lines) for block in pending):
+            yield _concatenate(pending)
 
-    def _chunk_pieces(self) -> Iterator[Piece]:
+    def _chunk_blocks(self) -> Iterator[RawBlock]:
         line, carried = 1, b""
         for chunk in chunks(self._name):
             data, count = carried + chunk, carried.count(b"\n") + chunk.count(b"\n")
             if (skip := min(self._layout.first - line, count)) > 0:
                 data, line, count = data.split(b"\n", skip)[-1], line + skip, count - skip
-            piece, carried = self._at_once(data, line, count), b""
-            if piece is None:
-                piece, carried = self._by_line(data, line, more=True)
-            yield piece
+            block, carried = self._parse_with_arrow(data, line, count), b""
+            if block is None:
+                block, carried = self._parse_by_line(data, line, more=True)
+            yield block
             line += count - carried.count(b"\n")
         if carried:
-            yield self._by_line(carried, line, more=False)[0]
+            yield self._parse_by_line(carried, line, more=False)[0]
 
-    def _at_once(self, data: bytes, line: int, count: int) -> Piece | None:
+    def _parse_with_arrow(self, data: bytes, line: int, count: int) -> RawBlock | None:
         separator, width = self.separator, self._layout.width
         if not data or separator in (SPACE, SPACES) or not separator.isascii():
             return None
@@ -109,13 +109,13 @@ class Delimited:
         named = {header: columns[k] for header, k in self._layout.columns.items()}
         if not kept.all():
             named = {header: cells.filter(from_numpy(kept)) for header, cells in named.items()}
-        return Piece(named, line + np.flatnonzero(kept))
+        return RawBlock(named, line + np.flatnonzero(kept))
 
-    def _by_line(self, data: bytes, first: int, more: bool) -> tuple[Piece, bytes]:
+    def _parse_by_line(self, data: bytes, first: int, more: bool) -> tuple[RawBlock, bytes]:
         """Also gives back the lines of a last row that may end in the next chunk."""
         lines, rows, carried = _lines(data), [], b""
         for row in split_rows(lines, self.separator, first):
-            if row.fault and more and _is_short(lines, row.line - first):
+            if row.fault and more and _fits_one_cell(lines, row.line - first):
                 carried = "\n".join([*lines[row.line - first :], ""]).encode()
                 break
             if any(row.cells):
@@ -126,17 +126,21 @@ class Delimited:
         }
         damaged = {}
         for k, row in enumerate(rows):
-            if cause := self._layout.damage(row) or self._swallows(row, lines, row.line - first):
+            if cause := self._layout.row_fault(row) or self._stray_quote_fault(
+                row, lines, row.line - first
+            ):
                 damaged[k] = cause
-        return Piece(columns, np.array([row.line for row in rows], int), damaged), carried
+        return RawBlock(columns, np.array([row.line for row in rows], int), damaged), carried
 
-    def _swallows(self, row: Row, lines: list[str], start: int) -> str:
+    def _stray_quote_fault(self, row: Row, lines: list[str], start: int) -> str:
         """Two stray quotation marks make one row out of all the whole rows between them."""
         if lines[start].count('"') % 2 == 0:
             return ""
-        own = lines[start : start + 1 + sum(str(cell).count("\n") for cell in row.cells)]
-        if len(own) > 1 and all(x.count(self.separator) == len(row.cells) - 1 > 0 for x in own):
-            return f"{UNCLOSED} until line {row.line + len(own) - 1}"
+        row_lines = lines[start : start + 1 + sum(str(cell).count("\n") for cell in row.cells)]
+        if len(row_lines) > 1 and all(
+            x.count(self.separator) == len(row.cells) - 1 > 0 for x in row_lines
+        ):
+            return f"{UNCLOSED} until line {row.line + len(row_lines) - 1}"
         return ""
 
 
@@ -144,28 +148,28 @@ def _lines(data: bytes) -> list[str]:
     return data.decode().split("\n")[:-1]
 
 
-def _is_short(lines: list[str], start: int) -> bool:
+def _fits_one_cell(lines: list[str], start: int) -> bool:
     """Whether all from `start` on would fit in one quoted cell."""
     sizes = accumulate(len(lines[k]) + 1 for k in range(start + 1, len(lines)))
     return all(size <= csv.field_size_limit() for size in sizes)
 
 
-def _joined(pieces: list[Piece]) -> Piece:
-    starts = np.cumsum([0, *(len(piece.lines) for piece in pieces)]).tolist()
-    return Piece(
-        {h: pa.concat_arrays([piece.columns[h] for piece in pieces]) for h in pieces[0].columns},
-        np.concatenate([piece.lines for piece in pieces]),
+def _concatenate(blocks: list[RawBlock]) -> RawBlock:
+    starts = np.cumsum([0, *(len(block.lines) for block in blocks)]).tolist()
+    return RawBlock(
+        {h: pa.concat_arrays([block.columns[h] for block in blocks]) for h in blocks[0].columns},
+        np.concatenate([block.lines for block in blocks]),
         {
             start + k: cause
-            for start, piece in zip(starts, pieces, strict=False)
-            for k, cause in piece.damaged.items()
+            for start, block in zip(starts, blocks, strict=False)
+            for k, cause in block.damaged.items()
         },
     )
 
 
-def _slice(piece: Piece, start: int, end: int) -> Piece:
-    return Piece(
-        {header: cells[start:end] for header, cells in piece.columns.items()},
-        piece.lines[start:end],
-        {k - start: cause for k, cause in piece.damaged.items() if start <= k < end},
+def _slice(block: RawBlock, start: int, end: int) -> RawBlock:
+    return RawBlock(
+        {header: cells[start:end] for header, cells in block.columns.items()},
+        block.lines[start:end],
+        {k - start: cause for k, cause in block.damaged.items() if start <= k < end},
     )

@@ -9,7 +9,7 @@ from msm.errors import FileError, Place
 from msm.io.cells import Row, text_of
 from msm.io.header import find_header
 
-SAMPLE = 200  # the header is within this many rows of the top
+SAMPLE_ROWS = 200  # the header is within this many rows of the top
 MAX_COLUMNS = 2000
 
 
@@ -24,7 +24,7 @@ class Layout:
     def width(self) -> int:
         return max(self.columns.values()) + 1
 
-    def damage(self, row: Row) -> str:
+    def row_fault(self, row: Row) -> str:
         """Why a row does not fit the header, or "" if it does."""
         count, width = len(row.cells), self.width
         if count > width:
@@ -46,14 +46,14 @@ def find_layout(rows: Sequence[Row], wanted: Iterable[str], file: str) -> Layout
     used = {index for row in below for index in row.filled()}
     for index in range(header.filled()[-1] + 1):
         if name := " ".join(text_of(header.at(index)).split()):
-            require_new(name, columns, Place(file, header.line))
+            check_new_header(name, columns, Place(file, header.line))
             columns[name] = index
         elif index in used:
             columns[f"column {index + 1}" if columns else ""] = index
     return Layout(columns, below[0].line if below else 2**62)
 
 
-def require_new(header: str, headers: Iterable[str], place: Place) -> None:
+def check_new_header(header: str, headers: Iterable[str], place: Place) -> None:
     if header in (known := list(headers)):
         raise FileError(f"two columns are headed '{header}'", place, "Rename or remove one.")
     if len(known) >= MAX_COLUMNS:

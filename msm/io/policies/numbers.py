@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 from msm._typing import Array
 from msm.errors import FileError, Place
 from msm.io.cells import folded
-from msm.io.numbers import AMBIGUOUS, GAP, NUMBER, OTHER, SPELLINGS, ambiguity
-from msm.io.policies.arrow_arrays import floats, from_numpy, is_empty, joined, matches
+from msm.io.numbers import AMBIGUOUS, GROUP_SPACE, NUMBER, OTHER_MARK, REPLACEMENTS, ambiguity
+from msm.io.policies.arrow_arrays import floats, from_numpy, is_empty, joined_bytes, matches
 
 _FIX = 'Say which mark is the decimal one: `decimal="."` or `","` (--decimal on the command line).'
-_USUAL = {",": ".", ";": ","}  # the decimal mark that goes with each separator
+_USUAL_MARK = {",": ".", ";": ","}  # the decimal mark that goes with each separator
 
 
 class NumberReader:
@@ -34,65 +34,65 @@ class NumberReader:
         wanted: Iterable[str],
         scan: Callable[[], Iterable[dict[str, pa.Array]]],
     ) -> None:
-        if decimal not in (None, *OTHER):
+        if decimal not in (None, *OTHER_MARK):
             raise FileError(f"the decimal mark cannot be {decimal!r}", fix='Give "." or ",".')
         self._file, self._separator, self._scan = file, separator, scan
         self._wanted = {folded(name) for name in wanted}
-        self._mark, self._sure = decimal, decimal is not None
+        self._mark, self._is_certain = decimal, decimal is not None
 
     def read(self, texts: pa.Array, header: str, lines: Array) -> Array:
         """The value of each trimmed text, or NaN."""
-        odd = joined(texts).translate(None, b"0123456789-")
-        mark = self._mark if self._sure else None
-        if not odd.translate(None, (mark or "").encode() + b"eE"):
+        non_digits = joined_bytes(texts).translate(None, b"0123456789-")
+        mark = self._mark if self._is_certain else None
+        if not non_digits.translate(None, (mark or "").encode() + b"eE"):
             with suppress(pa.ArrowInvalid):
-                simple = pc.replace_substring(texts, ",", ".") if b"," in odd else texts
+                simple = pc.replace_substring(texts, ",", ".") if b"," in non_digits else texts
                 return _cast(simple, ~is_empty(texts))
-        if self._mark is None and (_fits(texts, ".") | _fits(texts, ",")).any():
-            self._mark, self._sure = self._settle(header)
-        if not self._sure and (doubtful := matches(texts, AMBIGUOUS)).any():
-            row = int(doubtful.argmax())
+        if self._mark is None and (_valid_under(texts, ".") | _valid_under(texts, ",")).any():
+            self._mark, self._is_certain = self._infer_mark(header)
+        if not self._is_certain and (ambiguous := matches(texts, AMBIGUOUS)).any():
+            row = int(ambiguous.argmax())
             error = ambiguity(texts[row].as_py(), Place(self._file, int(lines[row])), _FIX)
             raise error.located(error.place, f"column '{header}'")
-        return _parse(texts, self._mark or ".", odd)
+        return _parse(texts, self._mark or ".", non_digits)
 
-    def _settle(self, header: str) -> tuple[str, bool]:
+    def _infer_mark(self, header: str) -> tuple[str, bool]:
         """The mark, and whether it is sure enough to tell 1.234 from 1,234."""
-        usual, dotted = _USUAL.get(self._separator), False
+        usual, has_point = _USUAL_MARK.get(self._separator), False
         for columns in self._scan():
             votes: Counter[str] = Counter()
             for name, texts in columns.items():
-                if not joined(texts).translate(None, bytes(set(range(256)) - set(b".,"))):
+                if not joined_bytes(texts).translate(None, bytes(set(range(256)) - set(b".,"))):
                     continue
-                fits = {mark: _fits(texts, mark) for mark in OTHER}
-                dotted = dotted or bool((fits["."] & matches(texts, r"\.")).any())
+                valid = {mark: _valid_under(texts, mark) for mark in OTHER_MARK}
+                has_point = has_point or bool((valid["."] & matches(texts, r"\.")).any())
                 # A version such as 1.10, in a column that is not read, must not overturn custom.
                 trusted = name == header or not self._wanted or folded(name) in self._wanted
-                for mark, other in OTHER.items():
+                for mark, other in OTHER_MARK.items():
                     if trusted or usual in (None, mark):
                         votes[mark] += (
-                            fits[mark] & ~fits[other] & ~matches(texts, "^0[0-9]")
+                            valid[mark] & ~valid[other] & ~matches(texts, "^0[0-9]")
                         ).sum()
             if votes := +votes:
                 return max(votes, key=lambda mark: (votes[mark], mark == usual)), len(votes) == 1
-        return usual or ".", usual == "." and dotted
+        return usual or ".", usual == "." and has_point
 
 
-def _fits(texts: pa.Array, mark: str) -> Array:
+def _valid_under(texts: pa.Array, mark: str) -> Array:
     """Which texts have a point or a comma, and are numbers under this decimal mark."""
     marked = matches(texts, "[.,][0-9]")
     return marked & matches(texts, NUMBER[mark]) if marked.any() else marked
 
 
-def _parse(texts: pa.Array, mark: str, odd: bytes) -> Array:
+def _parse(texts: pa.Array, mark: str, non_digits: bytes) -> Array:
     readable = matches(texts, NUMBER[mark])
-    changes = {**dict.fromkeys(GAP[1:-1] + OTHER[mark], ""), mark: ".", **SPELLINGS}
+    changes = {**dict.fromkeys(GROUP_SPACE[1:-1] + OTHER_MARK[mark], ""), mark: ".", **REPLACEMENTS}
     simple = texts
     for old, new in changes.items():
-        if old != new and old.encode() in odd:
+        if old != new and old.encode() in non_digits:
             simple = pc.replace_substring(simple, old, new)
     values = _cast(simple, readable)
-    if b"e" in odd.lower():
+    if b"e" in non_digits.lower():
         values[matches(texts, "(?i)^true$")] = 1.0
         values[matches(texts, "(?i)^false$")] = 0.0
     return values
@@ -100,6 +100,6 @@ def _parse(texts: pa.Array, mark: str, odd: bytes) -> Array:
 
 def _cast(texts: pa.Array, chosen: Array) -> Array:
     values = np.full(len(texts), np.nan)
-    some = texts if chosen.all() else texts.filter(from_numpy(chosen))
-    values[chosen] = floats(some.cast(pa.float64()))
+    selected = texts if chosen.all() else texts.filter(from_numpy(chosen))
+    values[chosen] = floats(selected.cast(pa.float64()))
     return values

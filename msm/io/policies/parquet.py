@@ -12,12 +12,12 @@ import pyarrow.parquet as pq
 from msm.errors import FileError, Place
 from msm.io.paths import FileName
 from msm.io.policies.arrow_arrays import plain
-from msm.io.policies.block import Piece
-from msm.io.policies.chunks import CHUNK, opened
-from msm.io.policies.layout import require_new
+from msm.io.policies.block import RawBlock
+from msm.io.policies.chunks import CHUNK, open_binary
+from msm.io.policies.layout import check_new_header
 
 
-class Parquet:
+class ParquetSource:
     is_trimmed, separator = False, ""
 
     def __init__(self, name: FileName) -> None:
@@ -27,20 +27,20 @@ class Parquet:
             self.rows: int | None = file.metadata.num_rows
             for header in file.schema_arrow.names:
                 header = "" if header == "__index_level_0__" else header.strip()  # pandas' index
-                require_new(header, self.headers, Place(name))
+                check_new_header(header, self.headers, Place(name))
                 self.headers.append(header)
 
-    def pieces(self, size: int) -> Iterator[Piece]:
+    def raw_blocks(self, size: int) -> Iterator[RawBlock]:
         first = 1
         with self._open() as file:
             for batch in file.iter_batches(size, use_threads=False):
                 columns = dict(zip(self.headers, map(plain, batch.columns), strict=True))
-                yield Piece(columns, first + np.arange(len(batch)))
+                yield RawBlock(columns, first + np.arange(len(batch)))
                 first += len(batch)
 
     @contextmanager
     def _open(self) -> Iterator[pq.ParquetFile]:
-        with opened(self._name) as file:
+        with open_binary(self._name) as file:
             try:
                 yield pq.ParquetFile(file, buffer_size=CHUNK, pre_buffer=False)
             except (pa.ArrowException, OSError, UnicodeError) as error:

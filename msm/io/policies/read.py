@@ -11,13 +11,13 @@ from msm.errors import FileError, Place
 from msm.io.file_type import kind_of
 from msm.io.paths import FileName, PathLike, file_name
 from msm.io.policies.arrow_arrays import matches
-from msm.io.policies.block import FileBlock, Piece, trimmed
-from msm.io.policies.chunks import opened
+from msm.io.policies.block import FileBlock, RawBlock, trimmed
+from msm.io.policies.chunks import open_binary
 from msm.io.policies.numbers import NumberReader
 from msm.io.text import read_bytes
 
 _TOTAL = "(?i)^((grand )?totals?|sum|summe|gesamt):?$"
-_EVIDENCE = 5000  # the rows weighed together for the decimal mark
+_SCAN_ROWS = 5000  # the rows weighed together for the decimal mark
 
 
 class Source(Protocol):
@@ -26,7 +26,7 @@ class Source(Protocol):
     separator: str
     is_trimmed: bool
 
-    def pieces(self, size: int) -> Iterator[Piece]: ...
+    def raw_blocks(self, size: int) -> Iterator[RawBlock]: ...
 
 
 class PolicyFile:
@@ -38,14 +38,14 @@ class PolicyFile:
 
     def blocks(self, size: int) -> Iterator[FileBlock]:
         """The rows in order, at most `size` at a time. Each call reads the file afresh."""
-        for piece, following in pairwise(chain(self._source.pieces(size), [None])):
-            assert piece is not None
+        for block, following in pairwise(chain(self._source.raw_blocks(size), [None])):
+            assert block is not None
             if following is None:
-                _mark_total(piece)
-            yield FileBlock(piece, self._reader, self._source.is_trimmed)
+                _flag_total_row(block)
+            yield FileBlock(block, self._reader, self._source.is_trimmed)
 
 
-def _mark_total(last: Piece) -> None:
+def _flag_total_row(last: RawBlock) -> None:
     """A row of sums at the foot of the file would pass for one more policy."""
     row = len(last.lines) - 1
     for cells in last.columns.values() if row >= 0 else ():
@@ -70,7 +70,7 @@ def open_policies(
         decimal,
         source.separator,
         wanted,
-        lambda: map(Piece.written, source.pieces(_EVIDENCE)),
+        lambda: map(RawBlock.text_cells, source.raw_blocks(_SCAN_ROWS)),
     )
     return PolicyFile(source, reader)
 
@@ -78,20 +78,20 @@ def open_policies(
 def _source(name: FileName, sheet: str | None, wanted: tuple[str, ...]) -> Source:
     if not os.path.isfile(name.real):
         read_bytes(name, 0)  # raises the error that says why, and names a likely file
-    with opened(name) as file:
+    with open_binary(name) as file:
         kind = kind_of(file.read(4096), name)
     if kind == "workbook":
-        from msm.io.policies.worksheet import PolicySheet
+        from msm.io.policies.worksheet import WorksheetSource
 
-        return PolicySheet(name, sheet, wanted)
+        return WorksheetSource(name, sheet, wanted)
     if sheet is not None:
         raise FileError("the file is not a workbook", Place(name), "Do not name a sheet.")
     if kind == "xml":
         raise FileError("this is an XML file", Place(name), "Save it as CSV, xlsx or Parquet.")
     if kind == "parquet":
-        from msm.io.policies.parquet import Parquet
+        from msm.io.policies.parquet import ParquetSource
 
-        return Parquet(name)
-    from msm.io.policies.delimited import Delimited
+        return ParquetSource(name)
+    from msm.io.policies.delimited import DelimitedSource
 
-    return Delimited(name, wanted)
+    return DelimitedSource(name, wanted)
