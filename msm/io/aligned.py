@@ -1,4 +1,4 @@
-"""Text whose columns are lined up with spaces, where only its position shows a cell's column."""
+"""Splits text whose columns are aligned with spaces, using each cell's position."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ Words = list[re.Match[str]]
 
 
 def aligned_rows(lines: Sequence[str], separator: str) -> list[Row]:
-    """Titles and notes stay in one piece. A short row's cells go to the columns they sit in."""
+    """Split aligned lines into rows, keeping each title or note as a single cell.
+
+    In a row with too few cells, each cell goes to the column that it sits under.
+    """
     split = [words(line.expandtabs(), separator) for line in lines]
     is_data = [_is_data(line_words) for line_words in split]
     if not any(is_data):
@@ -48,12 +51,14 @@ def aligned_rows(lines: Sequence[str], separator: str) -> list[Row]:
 
 
 def _is_data(line_words: Words) -> bool:
+    """Return whether at least two words, and at least half, are numbers or ranges."""
     texts = [unquoted(word[0]) for word in line_words]
     numbers = sum(is_number(text.rstrip("+")) or bool(re.match(r"\d+-\d", text)) for text in texts)
     return numbers >= 2 and 2 * numbers >= len(texts)
 
 
 def _assign_to_columns(line_words: Words, spans: list[tuple[int, int]]) -> list[Cell]:
+    """Put each word in the column whose span of characters it overlaps most."""
     cells = [""] * len(spans)
     for word in line_words:
         overlaps = [min(end, word.end()) - max(start, word.start()) for start, end in spans]

@@ -1,4 +1,4 @@
-"""Writes a file whole or not at all, and never over one of the job's own inputs."""
+"""Writes files atomically, and refuses to overwrite a command's inputs."""
 
 from __future__ import annotations
 
@@ -20,9 +20,10 @@ _FIXES = {
 
 @contextmanager
 def atomic_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
-    """A temporary path, with the same extension, that becomes `path` if the block succeeds.
+    """Yield a temporary path, and rename it to `path` if the block succeeds.
 
-    A symbolic link is written through, and a file that is replaced keeps its permissions.
+    The temporary path has the same extension. A symbolic link is written through, and a file that
+    is replaced keeps its permissions. `path` must not be one of `inputs`.
     """
     name = file_name(path)
     place, target = Place(name), Path(name.real)
@@ -45,17 +46,18 @@ def atomic_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Pat
 
 
 def write_bytes(path: PathLike, data: bytes, inputs: Iterable[PathLike] = ()) -> None:
+    """Write `data` atomically to `path`, which must not be one of `inputs`."""
     with atomic_path(path, inputs) as draft:
         draft.write_bytes(data)
 
 
 def write_text(path: PathLike, text: str, inputs: Iterable[PathLike] = ()) -> None:
-    """Write `text` as UTF-8, with its line ends as they are."""
+    """Write `text` atomically as UTF-8, leaving its line endings unchanged."""
     write_bytes(path, text.encode("utf-8", "backslashreplace"), inputs)
 
 
 def _check_target(target: Path, inputs: Iterable[PathLike], place: Place) -> int | None:
-    """The permissions of the file that is to be replaced, or None if there is none."""
+    """Check that `target` may be written, and return its permissions, or None if it is new."""
     if not target.parent.is_dir():
         folder = os.path.dirname(str(place)) or target.parent
         raise FileError(f"the folder '{folder}' does not exist", place, "Create it first.")

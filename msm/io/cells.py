@@ -1,4 +1,4 @@
-"""The cells of a row, whether it came from text or from a worksheet."""
+"""Rows and cells, in one form for text files and worksheets."""
 
 from __future__ import annotations
 
@@ -12,25 +12,32 @@ PADDING = " \t\r\n\f\v\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 
 
 class Percent(float):
-    """A number that was shown with a % or ‰ sign. It is already a fraction of 1."""
+    """A number that was written with a % or ‰ sign, held as a fraction: 5% is 0.05."""
 
 
 class Row(NamedTuple):
-    """`line` counts from 1, and is where the row starts. `fault` is why it could not be split."""
+    """A row of cells.
+
+    `line` is the line on which the row starts, counting from 1. `fault` says why the row could not
+    be split, or is "".
+    """
 
     line: int
     cells: list[Cell]
     fault: str = ""
 
     def at(self, column: int) -> Cell:
+        """Return the cell in `column`, or "" if the row is shorter."""
         return self.cells[column] if column < len(self.cells) else ""
 
     def filled(self) -> list[int]:
+        """Return the indices of the cells that are not blank."""
         return [k for k, cell in enumerate(self.cells) if cell != ""]
 
 
 def text_of(cell: Cell) -> str:
-    """
+    """Return a cell as text, with no decimal point in a whole number.
+
     >>> text_of(7.0), text_of(0.25), text_of("007")
     ('7', '0.25', '007')
     """
@@ -40,7 +47,7 @@ def text_of(cell: Cell) -> str:
 
 
 def folded(name: str) -> str:
-    """A name with no regard to case, accents, spaces, hyphens or underscores.
+    """Return `name` case-folded and without accents, spaces, hyphens or underscores.
 
     >>> folded(" Âge_at-Entry")
     'ageatentry'

@@ -1,4 +1,4 @@
-"""What kind of file this is, from its first bytes: extensions are often wrong."""
+"""Detects a file's type from its first bytes, since extensions are often wrong."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ _REFUSED = {
 
 
 def kind_of(head: bytes, file: str) -> Literal["workbook", "parquet", "xml", "text"]:
+    """Return the type of the file that starts with `head`, or raise if it is unsupported."""
     for start, (cause, fix) in _REFUSED.items():
         if head.startswith(start):
             raise FileError(cause, Place(file), fix)

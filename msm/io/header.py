@@ -1,4 +1,4 @@
-"""Finds the header under titles and blank rows."""
+"""Finds a table's header row below any titles and blank rows, and names the columns."""
 
 from __future__ import annotations
 
@@ -15,9 +15,10 @@ _MAX_TITLE_ROWS = 5  # the most rows above a header that may look like records
 
 @dataclass(frozen=True)
 class Column:
-    """`name` is unique. It is made of the `header` and, if need be, the `group` written over it.
+    """A column of a table, with the text written above it.
 
-    `under` is any text between the header and the data, such as a unit.
+    `name` is unique: the `header`, preceded if need be by the `group` heading above that. `under`
+    is any text between the header and the data, such as a unit.
     """
 
     index: int
@@ -28,10 +29,10 @@ class Column:
 
 
 def find_header(rows: Sequence[Row], wanted: Iterable[str] = ()) -> int | None:
-    """Which of a file's first rows heads its records, whose cells may be anything.
+    """Return the index of the header among a file's first `rows`, or None if there is none.
 
-    Of the rows of words that come before the records, it has the most `wanted` names, or else
-    the most words.
+    The records may hold text as well as numbers. Of the rows of words before the records, the
+    header is the one with the most `wanted` names, or else with the most words.
     """
     names = {folded(name) for name in wanted}
     filled = [(k, row, len(row.filled())) for k, row in enumerate(rows) if row.filled()]
@@ -47,7 +48,7 @@ def find_header(rows: Sequence[Row], wanted: Iterable[str] = ()) -> int | None:
                 break
         elif hits > 1 or 2 * (count + (row.at(0) == "")) > usual_width:
             score = (not numbers or count >= usual_width, hits, len(texts))
-            # What a blank row parts from an equal row below it is a title.
+            # Of two rows that score the same with a blank row between, the upper is a title.
             after_blank_row = not records and not rows[k - 1].filled()
             if score > best_score or (score == best_score and after_blank_row):
                 if records and hits <= best_score[1] and best_score[2] + 1 >= usual_width:
@@ -59,9 +60,9 @@ def find_header(rows: Sequence[Row], wanted: Iterable[str] = ()) -> int | None:
 def name_columns(
     above: Sequence[Row], used: Sequence[int], is_known: Callable[[str], bool]
 ) -> tuple[list[Column], int]:
-    """The `used` columns of a table of numbers, named from the rows `above` it.
+    """Name the `used` columns of a table of numbers from the rows `above` it.
 
-    Also gives the position of the header among those rows, or their count if there is none.
+    Return the columns and the index of the header in `above`, or `len(above)` if there is none.
     """
     texts = [[text_of(row.at(k)) for k in range(max(used) + 1)] for row in above]
     texts = [[" ".join(t.split()) if re.search(r"[^-=_*\s]", t) else "" for t in r] for r in texts]
@@ -87,6 +88,7 @@ def name_columns(
 
 
 def _with_unique_names(columns: list[Column]) -> list[Column]:
+    """Make repeated names unique by prefixing the group, and then by numbering."""
     counts = Counter(column.name for column in columns)
     seen: Counter[str] = Counter()
     named = []

@@ -1,6 +1,6 @@
-"""Numbers as people write them, and the evidence for a file's decimal mark.
+"""Parses numbers with either decimal mark, thousands separators and percent signs.
 
-The patterns suit both Python and Arrow, so tables and policy files share one grammar.
+The patterns are valid in both Python and Arrow, so tables and policy files share one grammar.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ REPLACEMENTS = {"−": "-", "–": "-", "%": "e-2", "‰": "e-3"}
 
 
 def _pattern(mark: str) -> str:
+    """Return the regular expression for a number whose decimal mark is `mark`."""
     groups = [
         f"[1-9][0-9]{{0,2}}(?:{gap}[0-9]{{3}})+" for gap in (f"[{OTHER_MARK[mark]}]", GROUP_SPACE)
     ]
@@ -39,12 +40,13 @@ _TO_PYTHON = {
 
 
 def is_number(cell: Cell) -> bool:
-    """Whether it is a number under either decimal mark."""
+    """Return whether the cell is a number under either decimal mark."""
     return not isinstance(cell, str) or bool(_MATCH_NUMBER["."](cell) or _MATCH_NUMBER[","](cell))
 
 
 def read_number(cell: Cell, mark: str) -> float | None:
-    """
+    """Return the cell's value under the decimal mark `mark`, or None if it is not a number.
+
     >>> read_number("1.234,5", ","), read_number("1.1 %", "."), read_number("1,5", ".")
     (1234.5, 0.011, None)
     """
@@ -58,12 +60,12 @@ def read_number(cell: Cell, mark: str) -> float | None:
 
 
 def is_ambiguous(cell: Cell) -> bool:
-    """Whether its one mark could be either the decimal mark or a thousands separator."""
+    """Return whether the cell's one point or comma could mark either decimals or thousands."""
     return isinstance(cell, str) and bool(re.match(AMBIGUOUS, cell))
 
 
 def mark_shown(cells: Iterable[Cell], separator: str) -> str | None:
-    """The decimal mark that the cells prove, or None if they prove neither or both."""
+    """Return the decimal mark that the cells imply, or None if they imply neither or both."""
     marks = set()
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
@@ -79,5 +81,6 @@ def mark_shown(cells: Iterable[Cell], separator: str) -> str | None:
 
 
 def ambiguity(text: str, place: Place, fix: str) -> FileError:
+    """Return the error for a number such as 1,234, giving both of its possible values."""
     small, large = (read_number(text, mark) for mark in (".," if "." in text else ",."))
     return FileError(f"'{text}' could mean {small:g} or {large:g}", place, fix)

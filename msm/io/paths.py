@@ -1,4 +1,4 @@
-"""File names that read well in a message and still find their file after a change of folder."""
+"""File names that print as the user wrote them, and survive a change of working directory."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ PathLike = str | os.PathLike[str]
 
 
 class FileName(str):
-    """A path as the user would write it. `real` is the absolute path that it had when named."""
+    """A path as the user would write it. `real` is its absolute path, fixed on creation."""
 
     real: str
 
 
 def file_name(path: PathLike, place: Place = NOWHERE) -> FileName:
-    """Pin `path` to the file that it names now. `place` is where it was written."""
+    """Resolve `path` against the current directory. `place` is where the path was written."""
     if isinstance(path, FileName):
         return path
     if not isinstance(path, str | os.PathLike):
@@ -30,7 +30,7 @@ def file_name(path: PathLike, place: Place = NOWHERE) -> FileName:
 
 
 def named_at(place: Place, written: str) -> FileName:
-    """The file meant by a path written at `place`: it is relative to the file that names it."""
+    """Resolve a path written at `place`, relative to the file that contains it."""
     written = written.replace("\\", "/")
     if place.file is None or written.startswith("~/"):
         return file_name(written, place)
@@ -41,5 +41,5 @@ def named_at(place: Place, written: str) -> FileName:
 
 
 def extension(path: PathLike) -> str:
-    """The extension in lower case, with its dot."""
+    """Return the extension in lower case, with its dot."""
     return os.path.splitext(path)[1].lower()

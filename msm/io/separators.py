@@ -23,13 +23,13 @@ _WORDS = {
 
 
 def declared_separator(line: str) -> str | None:
-    """The separator in a first line such as `sep=;`, which Excel obeys."""
+    """Return the separator declared by a first line such as `sep=;` (as in Excel), or None."""
     match = _DECLARED.match(line)
     return match[1] if match else None
 
 
 def find_separator(lines: Sequence[str]) -> str:
-    """The separator that frees the most numbers, and then gives the most rows of one width.
+    """Return the separator that yields the most numbers, then the most rows of equal width.
 
     >>> find_separator(["Rates, 2020", "age;qx", "20;0,001"])
     ';'
@@ -45,6 +45,7 @@ def find_separator(lines: Sequence[str]) -> str:
 
 
 def _score(lines: Sequence[str], separator: str) -> tuple[int, int]:
+    """Return (numbers less cells left unsplit, rows of the commonest width) for a separator."""
     rows = [row.cells for row in split_rows(lines, separator) if row.cells]
     counts = [sum(map(is_number, cells)) for cells in rows]
     unsplit = sum(
@@ -59,16 +60,17 @@ def _score(lines: Sequence[str], separator: str) -> tuple[int, int]:
 
 
 def words(line: str, separator: str) -> list[re.Match[str]]:
-    """The cells of a line that white space separates, with their positions."""
+    """Split a line on white space, and return each cell as a match that holds its position."""
     return list(_WORDS[separator].finditer(line))
 
 
 def unquoted(word: str) -> str:
+    """Return `word` without its enclosing quotation marks and padding."""
     return (word[1:-1] if len(word) > 1 and word[0] == word[-1] == '"' else word).strip(PADDING)
 
 
 def split_rows(lines: Sequence[str], separator: str, first: int = 1) -> Iterator[Row]:
-    """The rows of `lines`, the first of which is line `first` of its file.
+    """Split `lines` into rows. `first` is the line number of `lines[0]` in its file.
 
     A quoted cell may span lines. If it is never closed, its line alone becomes a faulty row.
     """
@@ -90,7 +92,7 @@ def split_rows(lines: Sequence[str], separator: str, first: int = 1) -> Iterator
 
 
 def _split_quoted_row(lines: Sequence[str], k: int, separator: str) -> tuple[list[str], int, str]:
-    """The cells of the row that starts at `lines[k]`, the lines that it takes, and any fault."""
+    """Return the cells, the number of lines and any fault of the row starting at `lines[k]`."""
     padded = f'" +(?={re.escape(separator)}|$)'
     for tidy in (str, lambda line: re.sub(padded, '"', line)):
         rest = (tidy(lines[n]) + "\n" for n in range(k, len(lines)))

@@ -1,4 +1,4 @@
-"""The one place where a user's file is read and decoded."""
+"""Reads a user's file, within a size limit, and decodes it."""
 
 from __future__ import annotations
 
@@ -24,13 +24,16 @@ SAVE_AS_UTF8 = "Save it as plain text in UTF-8."
 
 
 def read_text(path: PathLike, limit: int) -> str:
-    """The text of a file of at most `limit` bytes."""
+    """Return the text of a file of at most `limit` bytes."""
     name = file_name(path)
     return decode(read_bytes(name, limit), name)
 
 
 def read_bytes(path: PathLike, limit: int, named: Place = NOWHERE) -> bytes:
-    """An ordinary file of at most `limit` bytes. `named` is where another file asked for it."""
+    """Return the contents of a regular file of at most `limit` bytes.
+
+    `named` is where another file refers to this one, for error messages.
+    """
     name = file_name(path, named)
     try:
         mode = os.stat(name.real).st_mode
@@ -52,7 +55,7 @@ def read_bytes(path: PathLike, limit: int, named: Place = NOWHERE) -> bytes:
 
 
 def decode(data: bytes, name: str | None = None) -> str:
-    r"""UTF-8, UTF-16, UTF-32 or cp1252 as text, with no byte-order mark and `\n` ending each line.
+    r"""Decode UTF-8, UTF-16, UTF-32 or cp1252, with `\n` line endings and no byte-order mark.
 
     >>> decode(b"caf\xe9\r\n")
     'café\n'
@@ -82,7 +85,7 @@ def decode(data: bytes, name: str | None = None) -> str:
 
 
 def detect_encoding(data: bytes) -> str | None:
-    """The encoding shown by a byte-order mark, or by where the zero bytes of wide text fall."""
+    """Return the encoding shown by a byte-order mark or by the pattern of zero bytes, if any."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
@@ -98,7 +101,7 @@ def detect_encoding(data: bytes) -> str | None:
 
 
 def _missing_file_fix(name: FileName, named: Place) -> str:
-    """The fix for a missing file: its nearest neighbour by name."""
+    """Return advice for a missing file, suggesting a similar name in its folder if any."""
     folder, base = os.path.split(name.real)
     try:
         close = nearest(base, os.listdir(folder), cutoff=0.7)

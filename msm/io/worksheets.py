@@ -1,4 +1,4 @@
-"""The rows of one worksheet of an xlsx workbook, streamed."""
+"""Streams the rows of one worksheet of an xlsx workbook."""
 
 from __future__ import annotations
 
@@ -25,9 +25,10 @@ _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 
 
 class Worksheet:
-    """The sheet named `sheet`, or else the only visible one that holds numbers.
+    """A reader for the worksheet named `sheet`, or else the only visible one with numbers.
 
-    `limit` is on the workbook's unpacked bytes, and `option` is how the user names a sheet.
+    `limit` caps the workbook's unpacked bytes. `option` tells the user, in an error message, how to
+    name a sheet.
     """
 
     def __init__(
@@ -46,7 +47,7 @@ class Worksheet:
             self.height: int | None = self._book[self.name].max_row
 
     def rows(self) -> Iterator[Row]:
-        """Every row from the first, without its trailing blanks."""
+        """Yield every row from the first, without its trailing blank cells."""
         with self._as_file_errors():
             values = _cells(self._book[self.name])
             formulas: Iterator[Any] = repeat(())
@@ -63,11 +64,13 @@ class Worksheet:
                 yield Row(line, _values(cells))
 
     def _is_uncalculated(self, cell: Any) -> bool:
+        """Return whether a formula's cell lacks a calculated value."""
         if cell.value is None:
-            return cell.data_type != "str"  # which is a formula that gave ""
+            return cell.data_type != "str"  # "str" means that the formula gave ""
         return self._stale and cell.value == 0
 
     def _open(self, values: bool) -> Any:
+        """Open the workbook to read its saved `values`, or else its formulas."""
         from openpyxl import load_workbook
 
         with warnings.catch_warnings():
@@ -103,6 +106,7 @@ class Worksheet:
         return has_numbers
 
     def _check_size(self, archive: zipfile.ZipFile, limit: int) -> None:
+        """Raise unless the archive is a workbook that unpacks to a safe size."""
         parts, place = archive.infolist(), Place(self._file)
         if "xl/workbook.xml" not in archive.namelist():
             raise FileError(
@@ -126,11 +130,12 @@ class Worksheet:
 
     @contextmanager
     def _as_file_errors(self) -> Iterator[None]:
+        """Report any failure within the block as an error located in this file."""
         try:
             yield
         except MsmError as error:
             raise error.located(Place(self._file)) from None
-        except Exception as error:  # openpyxl lets out whatever a damaged part leads to
+        except Exception as error:  # openpyxl can raise anything on a damaged file
             fix = "Open it in a spreadsheet program and save it again."
             raise FileError("the workbook is damaged", Place(self._file), fix) from error
 
@@ -148,6 +153,7 @@ def _has_formulas(archive: zipfile.ZipFile) -> bool:
 
 
 def _cells(worksheet: Any) -> Any:
+    """Yield the openpyxl cells of each row, up to `MAX_ROWS` rows."""
     worksheet.reset_dimensions()  # some programs state too small a size, which would cut rows off
     for count, cells in enumerate(worksheet.iter_rows(), 1):
         if count > MAX_ROWS:
@@ -156,6 +162,7 @@ def _cells(worksheet: Any) -> Any:
 
 
 def _values(cells: Any) -> list[Cell]:
+    """Return a row's values without its trailing blanks."""
     values = [_value(cell) for cell in cells]
     while values and values[-1] == "":
         values.pop()
@@ -163,6 +170,7 @@ def _values(cells: Any) -> list[Cell]:
 
 
 def _value(cell: Any) -> Cell:
+    """Convert an openpyxl cell to a number or trimmed text."""
     value = cell.value
     if value is None:
         return ""

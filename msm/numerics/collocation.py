@@ -1,9 +1,12 @@
-"""One collocation step of a sparse linear system.
+"""Takes one Radau IIA step of a sparse linear system of ODEs, for a batch of policies.
 
     dy_i/dx = source_i - decay_i y_i + sum over links (j, c) of c y_j
 
-The stage equations are the same for every policy. Sweeps over the links solve them at a cost in
-proportion to the edges; elimination takes over where they are stiff, or so few that it is quicker.
+The stage equations have the same structure for every policy. Gauss-Seidel sweeps solve them at a
+cost in proportion to the number of links. Gaussian elimination is used instead where they are
+stiff, or so few that it is quicker.
+
+See Hairer and Wanner, Solving Ordinary Differential Equations II, sections IV.5 and IV.8.
 """
 
 from __future__ import annotations
@@ -18,10 +21,8 @@ import numpy as np
 from msm._typing import Array
 from msm.numerics.radau import Rule
 
-_MAX_DEVIATION = (
-    2.5  # a step times a decay, this far from the batch's usual one, slows sweeps too much
-)
-_STIFF = 200.0  # beyond this, sweeps could stall and look as if they had converged
+_MAX_DEVIATION = 2.5  # h * decay this far from the batch's median slows the sweeps too much
+_STIFF = 200.0  # above this h * decay, sweeps could stall and look as if they had converged
 _MAX_SWEEPS = 40
 _DENSE_UNKNOWNS = 400
 _DENSE_CELLS = 4_000_000
@@ -29,7 +30,7 @@ _DENSE_CELLS = 4_000_000
 
 @dataclass
 class Linear:
-    """The coefficients within a step. Each broadcasts to (stages + 1, policies)."""
+    """The coefficients within a step, by state. Each broadcasts to (stages + 1, policies)."""
 
     decay: Sequence[Any]
     links: Sequence[Sequence[tuple[int, Any]]]
@@ -39,10 +40,11 @@ class Linear:
 def solve_step(
     rule: Rule, equation: Linear, start: Array, h: Array, precision: float
 ) -> tuple[Array, Array]:
-    """The values (states, stages + 1, policies) and their error (states, policies).
+    """Take a step of length `h` (policies,) from the values `start` (states, policies).
 
-    The error is that of the step's polynomial anywhere within it; at the end it is far smaller.
-    `precision` is the relative change at which sweeps stop.
+    Return the values (states, stages + 1, policies) and their error estimate (states, policies).
+    The error is that of the collocation polynomial anywhere in the step; at the end it is far
+    smaller. `precision` is the relative change at which the sweeps stop.
     """
     states, policies = start.shape
     shape = (states, rule.stages + 1, policies)
@@ -90,7 +92,7 @@ def solve_step(
 
 
 def _error_estimate(rule: Rule, equation: Linear, values: Array, stiff: bool) -> Array:
-    """The defect: the slope at the start, against that of the step's polynomial."""
+    """Estimate the error from the defect: the ODE's slope at the start less the polynomial's."""
     start, decay = values[:, 0], np.asarray(equation.decay)[:, 0]
     slope = -decay * start
     if equation.source is not None:
@@ -102,7 +104,7 @@ def _error_estimate(rule: Rule, equation: Linear, values: Array, stiff: bool) ->
     defect = np.abs(rule.defect[0] * slope + from_nodes @ (values[:, 1:] - start[:, None]))
     if not stiff:
         return defect
-    # A stiff state forgets its defect at once. What is left is how well a polynomial fits it.
+    # A stiff state damps its defect at once, which leaves only the error of the polynomial fit.
     damped = defect / (1 + rule.defect[0] * np.abs(decay)) + np.abs(rule.top @ values)
     return np.minimum(defect, damped)
 
@@ -115,7 +117,7 @@ def _select_policies(equation: Linear, index: Array) -> Linear:
     )
 
 
-@np.errstate(over="ignore", invalid="ignore")  # a sweep that runs away is not used
+@np.errstate(over="ignore", invalid="ignore")  # a sweep that diverges is not used
 def _gauss_seidel(
     rule: Rule,
     equation: Linear,
@@ -125,10 +127,11 @@ def _gauss_seidel(
     precision: float,
     direct: Array,
 ) -> tuple[Array, Array]:
-    """Gauss-Seidel: each state in turn is solved along the latest values of the others.
+    """Solve the stage equations state by state, using the latest values of the other states.
 
-    The `usual` decay is solved exactly, so only the links and what is `unlike` it are iterated.
-    Returns the values and their last change. Policies that do not converge are added to `hard`.
+    The batch's `median` decay is solved exactly, so only the links and each policy's `deviation`
+    from it are iterated. Return the values and their last change. Policies that do not converge are
+    set in the mask `direct`.
     """
     values = np.repeat(start[:, None], rule.stages + 1, axis=1)
     change = np.zeros(start.shape)
@@ -154,7 +157,7 @@ def _gauss_seidel(
             size = np.maximum(size, 1e-4 * size.max(axis=0), out=size)
             done = (change <= precision * size).all(axis=0) | direct
             unconverged = len(done) - np.count_nonzero(done)
-            # The last few are quicker to eliminate than all are to sweep again.
+            # Solving the last few policies directly is quicker than another sweep of all.
             if unconverged * len(start) * rule.stages * 8 <= len(done):
                 break
     direct |= ~done
@@ -162,7 +165,11 @@ def _gauss_seidel(
 
 
 def _solve_directly(rule: Rule, equation: Linear, start: Array) -> Array:
-    """Solves the stage equations at once, in a form that a huge rate scales but cannot spoil."""
+    """Solve the stage equations by Gaussian elimination.
+
+    They are written in differential form, where a huge rate only scales a row or a column and so
+    costs no accuracy.
+    """
     states, policies = start.shape
     rhs = rule.differentiate.sum(axis=1)[:, None] * start[:, None]
     if equation.source is not None:
@@ -181,6 +188,10 @@ def _solve_directly(rule: Rule, equation: Linear, start: Array) -> Array:
 def _solve_dense(
     rule: Rule, blocks: list[tuple[int, int, Array]], rhs: Array, forward: bool
 ) -> Array:
+    """Solve each policy's equations as a dense matrix, scaled by its diagonal.
+
+    Each of `blocks` is (row state, column state, diagonal). `rhs` is (unknowns, policies).
+    """
     (unknowns, policies), stages = rhs.shape, rule.stages
     matrix = np.zeros((policies, unknowns, unknowns))
     flat = matrix.reshape(policies, -1)
@@ -198,6 +209,7 @@ def _solve_dense(
 
 
 def _solve_sparse(rule: Rule, blocks: list[tuple[int, int, Array]], rhs: Array) -> Array:
+    """Solve the same equations as `_solve_dense` by sparse LU, one policy at a time."""
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 

@@ -1,4 +1,4 @@
-"""A solution that can be read at any time."""
+"""Dense output: the solution of an ODE, which can be evaluated at any time."""
 
 from __future__ import annotations
 
@@ -10,17 +10,18 @@ from msm._typing import Array
 from msm.numerics.radau import Rule, horner
 from msm.numerics.step_control import INSTANT
 
-# The sides of an instant: before it, after its moves, after its arrears too, and after it all.
+# The sides of a stop, in order: before anything happens, after the transitions at that exact
+# time, after the payments in arrears too, and after all payments.
 BEFORE, MOVED, STRUCK, AFTER = range(4)
 
 
 def policy_time_keys(policy_indices: Any, times: Array) -> Array:
-    """Keys that sort by policy and then by time, so that one search serves every policy."""
+    """Return complex keys that sort by policy, then time, so one search serves all policies."""
     return np.asarray(policy_indices + 1j * times)
 
 
 class Path:
-    """The steps of a solver, and the values on each side of the instants at which it stopped."""
+    """The polynomial of each step, and the values on each side of the solver's stops."""
 
     def __init__(self) -> None:
         self._steps: list[tuple[Array, ...]] = []
@@ -28,7 +29,10 @@ class Path:
         self._sorted: tuple[Array, ...] = ()
 
     def add_step(self, rule: Rule, time: Array, h: Array, values: Array) -> None:
-        """`values` are (rows, points, policies). `h` is negative backwards, zero for no step."""
+        """Record a step from `time`, with `values` of shape (rows, stages + 1, policies).
+
+        `h` is negative for a backward step, and zero for a policy that took no step.
+        """
         policies = h.nonzero()[0]
         self._steps.append(
             (
@@ -41,7 +45,7 @@ class Path:
         self._sorted = ()
 
     def add_mark(self, time: Array, where: Array, *sides: Array) -> None:
-        """The values (rows, policies) on each side, for the policies in `where`."""
+        """Record the values (rows, policies) on each side of a stop, for the mask `where`."""
         policies = where.nonzero()[0]
         self._stops.append((policies, time[policies], np.array(sides)[..., policies]))
         self._sorted = ()
@@ -49,7 +53,10 @@ class Path:
     def at(
         self, times: Array, side: int = STRUCK, policy_indices: Any = 0, rows: Any = slice(None)
     ) -> Array:
-        """The values (rows, times), each for the policy at that position in `policy_indices`."""
+        """Return the values (rows, times), each time for its entry in `policy_indices`.
+
+        At a stop, `side` chooses which of the recorded values is returned.
+        """
         stop_keys, stop_values, *steps = self._sorted_arrays()
         keys = policy_time_keys(policy_indices, times)
         stop = np.minimum(stop_keys.searchsorted(keys - INSTANT * 1j), len(stop_keys) - 1)
@@ -65,6 +72,10 @@ class Path:
         return np.where(is_stop, at_stop, horner(powers[:, rows].take(step, axis=-1), fraction))
 
     def _sorted_arrays(self) -> tuple[Array, ...]:
+        """Return the stops' keys and values, then the steps' keys, origins, lengths and powers.
+
+        All are sorted by key, and cached until the next step or stop is added.
+        """
         if not self._sorted:
             policies, times, stop_values = (
                 np.concatenate(x, axis=-1) for x in zip(*self._stops, strict=True)

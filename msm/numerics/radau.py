@@ -1,7 +1,9 @@
-"""Radau IIA collocation: the nodes of a step, and the matrices that go with them.
+"""Radau IIA collocation: the nodes of a step and their matrices.
 
 The method is L-stable, so a huge force empties a state as it should. Its last node is the end of
-the step, and the error estimate reads the start, so a jump anywhere in a step is seen.
+the step, and the error estimate uses the start, so a jump anywhere in a step is detected.
+
+See Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.5.
 """
 
 from __future__ import annotations
@@ -17,7 +19,23 @@ from msm._typing import Array
 class Rule:
     """Collocation with `stages` nodes, of order 2 * stages - 1 at the end of a step.
 
-    Values within a step have the shape (stages + 1, policies): the start, then the nodes.
+    Values within a step have the shape (stages + 1, policies): the start, then the nodes. The
+    matrices are for a step of length 1.
+
+    Attributes
+    ----------
+    points : (stages + 1, 1)
+        The start and the nodes, as fractions of the step.
+    integrate, differentiate : (stages, stages)
+        The Runge-Kutta matrix, from slopes at the nodes to increments, and its inverse.
+    to_powers : (stages + 1, stages + 1)
+        Maps values to the coefficients that `horner` takes.
+    last_coefficient : (stages + 1,)
+        Maps values to their highest Legendre coefficient, which measures roughness.
+    defect : (stages + 1,)
+        Maps slopes to an estimate of the error.
+    quadrature : (2, stages + 1)
+        Maps an integrand to its integral and that integral's error estimate.
     """
 
     def __init__(self, stages: int) -> None:
@@ -40,11 +58,15 @@ class Rule:
         self.quadrature: Array = np.array([[0.0, *self.integrate[-1]], self.defect])
 
     def interpolate(self, values: Array, fraction: Array) -> Array:
-        """The step's polynomial through `values`, at fractions of the step."""
+        """Evaluate the polynomial through `values` at the given fractions of the step."""
         return horner(self.to_powers @ values, fraction)
 
 
 def horner(powers: Array, fraction: Array) -> Array:
+    """Evaluate p[0] + f (p[1] + p[2] x + p[3] x^2 + ...) by Horner's method.
+
+    Here p is `powers`, f is the `fraction` of the step, and x = 2 f - 1.
+    """
     x = 2 * fraction - 1
     total: Array = powers[-1] * x
     for power in powers[-2:1:-1]:
@@ -58,4 +80,5 @@ def horner(powers: Array, fraction: Array) -> Array:
 
 @cache
 def radau(stages: int) -> Rule:
+    """Return the cached Radau IIA rule with `stages` nodes."""
     return Rule(stages)

@@ -1,7 +1,8 @@
-"""Finds, for each policy of a batch, the unknown at which a function is zero.
+"""Finds a root of a scalar function for each policy of a batch.
 
-Nothing is known of its scale: it may be a premium, a rate of interest or a term. So secant steps
-look for a change of sign, and SciPy's bracketing method closes in on it.
+The scale of the unknown is not given: it may be a premium, a rate of interest or a term. So secant
+steps first look for a change of sign, and SciPy's `find_root` then narrows that bracket by the
+method of Chandrupatla (1997), Advances in Engineering Software 28(3), 145-149.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ import numpy as np
 from msm._typing import Array
 from msm.errors import ModelError, MsmError, SolverError
 
-Function = Callable[[Array, Array], Array]  # of the unknown, and of the policies that it is for
+Function = Callable[[Array, Array], Array]  # f(trial values, policy indices)
 
 _SEEDS = (0.0, 1.0, 0.1, 30.0, 1000.0, 1e5)
 _PROBES = [sign * 10.0 ** (k / 2) for sign in (1, -1) for k in range(-8, 25)]
@@ -21,7 +22,10 @@ _SECANT_STEPS = 40
 
 
 def find_roots(function: Function, size: int, precision: float) -> Array:
-    """The roots, NaN where none is found. A trial value that the model refuses is passed over."""
+    """Return the roots (size,) to the relative `precision`, with NaN where none is found.
+
+    A trial value at which the model raises an error for a policy is skipped.
+    """
     from scipy.optimize.elementwise import find_root
 
     search = _BracketSearch(function, size)
@@ -44,7 +48,11 @@ def find_roots(function: Function, size: int, precision: float) -> Array:
 
 
 class _BracketSearch:
-    """For each policy: the latest `point`, its `value`, and an `other` point of opposite sign."""
+    """A search for a change of sign, for each policy.
+
+    `point` is the latest trial, `value` is the function there, and `opposite` is a point where the
+    function has the other sign, or NaN until one is found.
+    """
 
     def __init__(self, function: Function, size: int) -> None:
         self.function = function
@@ -52,10 +60,11 @@ class _BracketSearch:
         self.first_error: MsmError | None = None
 
     def unbracketed(self) -> Array:
+        """Return the indices of the policies that have neither a bracket nor an exact root."""
         return np.flatnonzero(np.isnan(self.opposite) & (self.value != 0))
 
     def move_to(self, x: Array, policies: Array) -> Array:
-        """Move to `x` where the model accepts it. Returns where it did."""
+        """Move each policy to `x` if the function is finite there, and return which moved."""
         values = np.full(len(policies), np.nan)
         pending = np.flatnonzero(np.isfinite(x))
         while len(pending):
@@ -75,6 +84,7 @@ class _BracketSearch:
         return valid
 
     def seed(self) -> None:
+        """Find a valid first point for each policy, or raise the model's first error."""
         for seed in _SEEDS:
             policies = np.flatnonzero(np.isnan(self.value))
             self.move_to(np.full(len(policies), seed), policies)
@@ -83,8 +93,9 @@ class _BracketSearch:
             raise self.first_error
 
     def follow_secants(self) -> None:
+        """Take secant steps until the sign changes, staying short of rejected points."""
         step = 0.01 * np.maximum(np.abs(self.point), 1.0)
-        low, high = np.full_like(step, -np.inf), np.full_like(step, np.inf)  # refused values
+        low, high = np.full_like(step, -np.inf), np.full_like(step, np.inf)  # rejected points
         for _ in range(_SECANT_STEPS):
             if not len(policies := self.unbracketed()):
                 return
@@ -101,6 +112,7 @@ class _BracketSearch:
             step[np.abs(step) > 1e15] = np.nan
 
     def probe(self) -> None:
+        """Try a fixed logarithmic grid of points for the policies that still have no bracket."""
         for probe in _PROBES:
             if not len(policies := self.unbracketed()):
                 return

@@ -1,4 +1,8 @@
-"""Step control. Each policy of a batch keeps its own time and step, and all advance together."""
+"""Adaptive step-size control. Each policy has its own time and step, and all step together.
+
+The next step is h * 0.85 * (error / tolerance) ** (-1 / stages), within limits. See Hairer, Norsett
+and Wanner, Solving Ordinary Differential Equations I, section II.4.
+"""
 
 from __future__ import annotations
 
@@ -9,17 +13,20 @@ from msm.errors import SolverError
 from msm.numerics.radau import radau
 
 INSTANT = 1e-10  # years: times closer than this are the same time
-ASIDE = 2 * INSTANT  # how far before or after an instant a formula is read
+ASIDE = 2 * INSTANT  # offset from a time at which a one-sided limit is evaluated
 SHORTEST = 1e-8  # a step this short is taken, whatever its error
 MAX_STEPS = 20_000  # beyond the three allowed for each stop
 
-# The room between stops in years, the stages that make the most of it, and the first step to try.
+# Each row: the least mean gap between stops in years, the best stage count, and the first step.
 Rules = tuple[tuple[float, int, float], ...]
 _STAGE_TABLE: Rules = ((3.0, 16, 24), (1.2, 8, 4), (-np.inf, 7, 4))
 
 
 def tidy_stops(times: Array, start: Array, end: Array) -> Array:
-    """The distinct times after `start` up to `end`, sorted, then padded with `end`."""
+    """Return each policy's distinct times in (`start`, `end`], sorted and padded with `end`.
+
+    `times` and the result have the shape (stops, policies).
+    """
     if not len(times):
         return end[None]
     inside = (times > start + INSTANT) & (times < end - INSTANT)
@@ -32,10 +39,10 @@ def tidy_stops(times: Array, start: Array, end: Array) -> Array:
 
 
 class Stepper:
-    """Proposes steps from `start` to `end` that land on every stop, and judges them.
+    """A controller that proposes steps from `start` to `end`, landing on every stop.
 
-    A backward solver passes negated times. After `propose`, a step runs from `time` for `h`,
-    which is zero for a policy that has finished.
+    Call `propose`, `accept` and `advance` in turn. After `propose`, a step runs from `time` for
+    `h`, which is zero for a policy that has finished. A backward solver passes negated times.
     """
 
     def __init__(self, start: Array, end: Array, stops: Array, rules: Rules = _STAGE_TABLE) -> None:
@@ -50,7 +57,10 @@ class Stepper:
         self._steps_left = MAX_STEPS + 3 * len(self.stops)
 
     def propose(self) -> Array:
-        """The times of the step's points, drawn in so that none falls on a jump."""
+        """Choose the next step, and return the times (stages + 1, policies) of its points.
+
+        The ends are moved slightly inward, so that no point falls on a jump.
+        """
         self._steps_left -= 1
         if self._steps_left < 0:
             raise SolverError(
@@ -68,11 +78,15 @@ class Stepper:
         return (self.time + offset) + self.rule.points * (self.h - 2 * offset)
 
     def landing(self) -> Array:
-        """When the proposed step ends."""
+        """Return the time at which each proposed step ends."""
         return np.where(self._reaches_stop, self._stop, self.time + self.h)
 
     def judge(self, error_ratio: Array) -> Array:
-        """Which steps stand, given each one's error over what is allowed."""
+        """Return a mask of the accepted steps, and choose the length of the next ones.
+
+        `error_ratio` is each step's error divided by the error allowed. The mask `forced` is set
+        for steps so short that they are accepted whatever their error.
+        """
         self.forced = self.h < 1.5 * SHORTEST
         accepted = ((error_ratio <= 1) | self.forced) & self.running
         factor = 0.85 * (np.fmin(error_ratio, 1e30) + 1e-30) ** (-1 / self.rule.stages)
@@ -83,7 +97,7 @@ class Stepper:
         return accepted
 
     def advance(self, accepted: Array) -> Array:
-        """Take the steps that stand. Returns which policies have come to a stop."""
+        """Take the accepted steps, and return a mask of the policies that reached a stop."""
         arrived = accepted & self._reaches_stop
         self.time = np.where(arrived, self._stop, self.time + self.h * accepted)
         self.next += arrived

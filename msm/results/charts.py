@@ -1,4 +1,4 @@
-"""Draws the charts that results describe, on matplotlib's axes or as SVG."""
+"""Draws a `Chart` on matplotlib axes or as SVG."""
 
 from __future__ import annotations
 
@@ -42,12 +42,12 @@ Series = Sequence[Array]
 
 
 def draw(chart: Chart, ax: Axes | None = None) -> Axes:
-    """Draw on `ax`, or else on a new pyplot figure."""
+    """Draw the chart on `ax`, or else on a new pyplot figure, and return the axes."""
     if ax is None:
         from matplotlib import pyplot
 
         return _draw_panels(chart, pyplot.figure(figsize=_figure_size(chart), layout="constrained"))
-    if len(panels := _panels(chart)) > 1:  # the caller's one axes must hold them all
+    if len(panels := _panels(chart)) > 1:  # all the scales must share the caller's axes
         smallest = min(np.nanmax(np.abs(np.array(_series(chart))[panel])) for panel in panels)
         decades = 10 ** (np.floor(np.log10(smallest)) + np.arange(12))
         ax.set_yscale("asinh", linear_width=decades[0] / 2)
@@ -56,7 +56,10 @@ def draw(chart: Chart, ax: Axes | None = None) -> Axes:
 
 
 def as_svg(chart: Chart) -> str:
-    """The chart without pyplot, a display or the user's own style. Its text stays text."""
+    """Return the chart as SVG, with its labels kept as text.
+
+    This needs no pyplot or display, and ignores the user's matplotlib style.
+    """
     with style.context(["default", _PAGE_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser has more fonts
         figure, text = Figure(_figure_size(chart), layout="constrained"), io.StringIO()
@@ -81,12 +84,13 @@ def _shown_columns(chart: Chart) -> Sequence[int]:
 
 
 def _series(chart: Chart) -> Series:
+    """Return the values of each shown column, with those below the chart's noise set to 0."""
     series = [np.array(chart.sheet.columns[k], dtype=float) for k in _shown_columns(chart)]
     return [np.where(np.abs(values) < chart.noise, 0.0, values) for values in series]
 
 
 def _panels(chart: Chart) -> list[list[int]]:
-    """The positions of the series, in groups of like size. The first series is in the first."""
+    """Group the series' indices into panels of similar magnitude, the first series on top."""
     sizes = np.array([np.nan_to_num(np.abs(values)).max(initial=0) for values in _series(chart)])
     if chart.kind != "lines" or not sizes.any():
         return [list(range(len(sizes)))]
@@ -102,7 +106,7 @@ def _panels(chart: Chart) -> list[list[int]]:
 
 
 def _draw_panels(chart: Chart, figure: Figure) -> Axes:
-    """A panel for each scale, one above another. Gives the top one."""
+    """Draw the panels one above another, and return the axes of the top one."""
     panels = _panels(chart)
     heights = list(map(_panel_height, panels))
     grid = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)
@@ -116,6 +120,7 @@ def _draw_panels(chart: Chart, figure: Figure) -> Axes:
 
 
 def _draw_panel(chart: Chart, ax: Axes, panel: Sequence[int], legend_beside: bool) -> Axes:
+    """Draw the series whose indices are in `panel`, with a title and legend."""
     ax.set_title(_label(chart.sheet.title, 80), x=0, ha="left", weight="bold", **_AS_TEXT)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
@@ -199,6 +204,7 @@ def _draw_bands(ax: Axes, chart: Chart, series: Series) -> list[Any]:
 
 
 def _format_time_axes(ax: Axes, chart: Chart) -> Array:
+    """Label both axes of a chart against time, and return the times."""
     key = chart.sheet.headers[0]
     ax.set_xlabel("years since issue" if key == "t" else f"policy {key}", **_AS_TEXT)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
@@ -217,6 +223,7 @@ def _format_amount_axis(axis: Any, name: str) -> None:
 
 
 def _label(name: Any, width: int) -> str:
+    """Return a name as visible text, wrapped to at most two lines of `width`."""
     return textwrap.fill(visible(str(name)), width, max_lines=2, placeholder=" ...")
 
 
@@ -225,5 +232,5 @@ def _colour(k: int) -> str:
 
 
 def _pattern(k: int, patterns: Sequence[str]) -> Any:
-    """A new one each time that the colours run out."""
+    """Return the dash or hatch of series `k`. It changes each time the colours repeat."""
     return patterns[k // len(_COLOURS) % len(patterns)]

@@ -16,19 +16,41 @@ Charts = Mapping[str, Callable[..., Chart]]
 
 
 class Result:
-    """Base of the results: each is a few sheets, which Jupyter shows as tables."""
+    """The base class of results. Each is a list of sheets, which Jupyter shows as tables."""
 
     def _sheets(self) -> list[Sheet]:
+        """Return the tables that show this result."""
         raise NotImplementedError
 
     def _charts(self) -> Charts:
-        """What makes each chart, by name. The first is the default."""
+        """Return the function that builds each chart, by name. The first is the default."""
         return {}
 
     def plot(self, what: str | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw a chart on `ax`, or else on a new pyplot figure, and return its axes.
+        """Draw a chart of this result with matplotlib.
 
-        `what` names the chart, where there are several. `options` are those of its table.
+        Parameters
+        ----------
+        what : str, optional
+            The name of the chart, if the result has several. The default is the first.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new pyplot figure is made.
+        **options
+            The options of the table that is drawn, such as ``every="month"``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on, or the top ones if the new figure has several panels.
+
+        Examples
+        --------
+        >>> import msm
+        >>> from matplotlib.figure import Figure
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+        >>> ax = msm.probabilities(model).plot(ax=Figure().gca())
+        >>> [line.get_label() for line in ax.lines]
+        ['alive', 'dead']
         """
         charts = self._charts()
         if (name := what or next(iter(charts), "")) not in charts:

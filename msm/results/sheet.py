@@ -1,4 +1,4 @@
-"""A table of results. It needs no pandas, so a command can print one without that import."""
+"""Tables and charts of results. They need no pandas, so a command can skip that import."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class Spelt(float):
-    """A number that a reader sees as `text`, such as 0.05 as 5%."""
+    """A number that is displayed as `text`, such as 0.05 as 5%."""
 
     text: str
 
@@ -24,11 +24,11 @@ class Spelt(float):
 
 @dataclass(frozen=True)
 class Sheet:
-    """Named columns of equal length. The first `keys` of them say which row is which.
+    """A table of named columns of equal length. The first `keys` columns identify each row.
 
-    `name` identifies the sheet in a file, and `title` heads it for a reader. A `lookup` is
-    in essence a mapping from its first column to its last. `places` fixes the decimals shown.
-    A number smaller than `noise` may be only the solver's error, and a reader sees it as zero.
+    `name` identifies the sheet in a file, and `title` is its displayed heading. If `lookup` is
+    true, the sheet is a mapping from its first column to its last. `places` fixes the decimal
+    places shown. A number smaller than `noise` may be only solver error, and is shown as zero.
     """
 
     name: str
@@ -44,7 +44,7 @@ class Sheet:
     def of(
         cls, name: str, title: str, *parts: Mapping[str, Any], keys: int = 1, lookup: bool = False
     ) -> Sheet:
-        """A sheet from mappings of header to column. A header that repeats is numbered."""
+        """Build a sheet from mappings of header to column. A repeated header is numbered."""
         headers: list[str] = []
         for header in (header for part in parts for header in part):
             unique, count = header, 1
@@ -56,17 +56,22 @@ class Sheet:
         return cls(name, title, headers, plain, keys, lookup)
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
+        """Return an iterator over the rows."""
         return zip(*self.columns, strict=True)
 
     def to_frame(self) -> pd.DataFrame:
+        """Return the sheet as a DataFrame, indexed by its key columns."""
         import pandas as pd
 
         frame = pd.DataFrame(dict(zip(self.headers, self.columns, strict=True)))
         return frame.set_index(list(self.headers[: self.keys])) if self.keys else frame
 
     def cells(self) -> list[list[str]]:
-        """The columns as text for a reader. A column's numbers share their decimal places,
-        unless the rows are a list of unlike things."""
+        """Return the columns as text for display.
+
+        The numbers in a column share their decimal places, except in a two-column `lookup`, whose
+        rows are different quantities.
+        """
         shared_places = not (self.lookup and len(self.columns) == 2)
         return [
             _as_text(self._zero_noise(column), k < self.keys, shared_places, self.places)
@@ -77,6 +82,7 @@ class Sheet:
         return [0.0 if isinstance(x, float) and abs(x) < self.noise else x for x in column]
 
     def html(self) -> str:
+        """Return the sheet as an HTML table."""
         head = "".join(f"<th>{escape(header)}</th>" for header in self.headers)
         body = "".join(
             "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>"
@@ -89,11 +95,12 @@ class Sheet:
 
 
 def escape(text: Any) -> str:
+    """Return any value as text that is safe in HTML."""
     return html.escape(str(text))
 
 
 def decimals(column: Sequence[Any]) -> int | None:
-    """The decimal places that suit a column, or None if its numbers need an exponent."""
+    """Return the decimal places that suit a column, or None if it needs exponents."""
     numbers = [abs(cell) for cell in column if isinstance(cell, float) and cell == cell]
     largest = max(numbers, default=0.0)
     if 0 < largest < 1e-3 or largest >= 1e15:
@@ -104,6 +111,7 @@ def decimals(column: Sequence[Any]) -> int | None:
 def _as_text(
     column: Sequence[Any], is_key: bool, shared_places: bool, fixed_places: int | None
 ) -> list[str]:
+    """Format a column for display. None and NaN are blank."""
     shared = fixed_places or decimals(column)
 
     def text(cell: Any) -> str:
@@ -127,10 +135,11 @@ def _as_text(
 
 @dataclass(frozen=True)
 class Chart:
-    """How to draw the columns `shown` of a sheet against its first. `unit` names what they hold.
+    """A chart of the columns `shown` of a sheet against its first. `unit` labels the values.
 
-    "lines" and "bars" give each column its own. "stack" piles them up, each with its sign from
-    `signs`, under a line for the last. "bands" run from the first column to the second.
+    "lines" and "bars" draw one series for each column. "stack" stacks the columns as bars, each
+    with its sign from `signs`, and draws the last as a line. "bands" draws a histogram whose bins
+    run from the first column to the second.
     """
 
     sheet: Sheet

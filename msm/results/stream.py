@@ -1,4 +1,4 @@
-"""Writes a long table a block of rows at a time, whole or not at all."""
+"""Writes a long table atomically, a block of rows at a time."""
 
 from __future__ import annotations
 
@@ -24,12 +24,14 @@ AddRows = Callable[[Columns], None]
 
 
 class TableWriter:
+    """A writer that appends blocks of rows to one file. `table_writers` creates it."""
+
     def __init__(self, add: AddRows, place: Place) -> None:
         self._add, self._place = add, place
         self._headers: list[str] | None = None
 
     def write(self, columns: Mapping[str, Any]) -> None:
-        """Add rows, as NumPy or Arrow arrays by header. A number that is not finite is blank."""
+        """Append rows, given as NumPy or Arrow arrays by header. Non-finite numbers are blank."""
         self._headers = self._headers or list(columns)
         if list(columns) != self._headers or len({len(c) for c in columns.values()}) != 1:
             raise FileError("the columns differ from the first, or in length", self._place)
@@ -46,9 +48,9 @@ class TableWriter:
 def table_writers(
     paths: Sequence[PathLike], inputs: Sequence[PathLike] = ()
 ) -> Iterator[list[TableWriter]]:
-    """Writers of the kinds of file that the extensions name. They never replace one of `inputs`.
+    """Yield a writer for each path, in the format of its extension. `inputs` are protected.
 
-    No file takes its name until all are complete, as a workbook is slow to close.
+    No file gets its final name until all are complete, because a workbook is slow to close.
     """
     kinds = {
         ".csv": _csv_writer,
@@ -83,15 +85,16 @@ def _csv_writer(path: Path) -> Iterator[AddRows]:
 
 
 def _csv_lines(columns: list[pa.Array]) -> bytes:
-    """Arrow's own writer puts every text in quotes."""
+    """Return the columns as CSV lines. Arrow's writer is not used, as it quotes all text."""
     cells = [as_texts(c) if _is_number(c) else _csv_texts(as_texts(c)) for c in columns]
-    if len(cells) == 1:  # an empty line would be no row
+    if len(cells) == 1:  # a reader would skip an empty line
         cells = [pc.replace_substring_regex(cells[0], "^$", '""')]
     cells[-1] = pc.binary_join_element_wise(cells[-1], text("\n"), text(""))
     return joined_bytes(pc.binary_join_element_wise(*cells, text(",")))
 
 
 def _csv_texts(texts: pa.Array) -> pa.Array:
+    """Escape the texts that look like formulas, and quote those that need it."""
     if not joined_bytes(texts).translate(None, bytes(range(ord("A"), 256)) + b"0123456789. "):
         return texts
     marked = pc.binary_join_element_wise(text("'"), texts, text(""))
@@ -136,6 +139,7 @@ def _as_list(cells: pa.Array) -> list[Any]:
 
 @contextmanager
 def _parquet_writer(path: Path) -> Iterator[AddRows]:
+    """Yield a function that appends rows, and rewrites the file if a column's type widens."""
     import pyarrow.parquet as pq
 
     writer = None
@@ -169,6 +173,7 @@ def _parquet_writer(path: Path) -> Iterator[AddRows]:
 
 @contextmanager
 def _moved_aside(path: Path) -> Iterator[Path]:
+    """Rename a file for the length of the block, and then delete it."""
     aside = path.with_suffix(".earlier")
     os.replace(path, aside)
     try:
@@ -178,6 +183,7 @@ def _moved_aside(path: Path) -> Iterator[Path]:
 
 
 def _common_field(first: pa.Field, second: pa.Field) -> pa.Field:
+    """Return a field whose type can hold the values of both fields."""
     kinds = {first.type, second.type} - {pa.null()} or {pa.null()}
     if len(kinds) == 1:
         return first.with_type(kinds.pop())

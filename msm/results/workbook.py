@@ -1,4 +1,4 @@
-"""Sheets as a formatted workbook. Numbers are numbers, and text is never a formula."""
+"""Writes sheets as a formatted workbook. Numbers stay numeric, and text is never a formula."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _MAX_WIDTH = 80  # characters in a column; longer text wraps
 
 
 def write_workbook(sheets: Iterable[Sheet], path: Path) -> None:
-    """A worksheet for each name. Sheets that share a name follow one another on it."""
+    """Write a worksheet for each sheet name. Sheets that share a name are appended in order."""
     with workbook_writer(path) as add:
         for sheet in sheets:
             add(sheet)
@@ -31,7 +31,7 @@ def write_workbook(sheets: Iterable[Sheet], path: Path) -> None:
 
 @contextmanager
 def workbook_writer(path: Path) -> Iterator[Callable[[Sheet], None]]:
-    """Gives a function that adds one sheet at a time, as `write_workbook` does."""
+    """Yield a function that adds one sheet at a time, as `write_workbook` does."""
     book = Workbook(write_only=True)
     worksheets: dict[str, Any] = {}
     counts: dict[str, int] = {}
@@ -54,15 +54,16 @@ def workbook_writer(path: Path) -> Iterator[Callable[[Sheet], None]]:
     try:
         yield add
     finally:
-        book.save(path)  # also closes the pages' own temporary files
+        book.save(path)  # also closes the worksheets' temporary files
 
 
 def tab_name(name: str) -> str:
-    """A sheet's name as a worksheet can bear it."""
+    """Return a sheet's name within the characters and length that a worksheet's tab allows."""
     return re.sub(r"[^\w ,.-]", " ", name.replace("_", " "))[:31]
 
 
 def _new_worksheet(book: Workbook, sheet: Sheet) -> Any:
+    """Add a worksheet with its header row, column widths and print settings."""
     worksheet = book.create_sheet(tab_name(sheet.name))
     worksheet.freeze_panes, worksheet.print_title_rows = "A2", "1:1"
     worksheet.sheet_properties.pageSetUpPr.fitToPage, worksheet.page_setup.fitToHeight = True, 0
@@ -83,13 +84,14 @@ def _number_format(column: Sequence[Any], places: int | None) -> str | None:
 
 
 def _format_like(text: str) -> str:
-    """The format that shows a number as it was spelt."""
+    """Return the Excel number format that displays a number in the style of `text`."""
     digits = re.search(r"\.\d+|$", text)
     plain = "#,##" * ("," in text) + "0" + re.sub(r"\d", "0", digits[0] if digits else "")
     return plain + ("E+00" if "e" in text.lower() else "%" * text.endswith("%"))
 
 
 def _cell(worksheet: Any, value: Any, number_format: str | None) -> Any:
+    """Return a value as a formatted cell, or unchanged if it needs no format."""
     if isinstance(value, int) and abs(value) >= 10**15:
         value = str(value)  # a spreadsheet keeps only 15 digits of a number
     if isinstance(value, str):

@@ -1,4 +1,4 @@
-"""Sheets of results as text, CSV, JSON, a workbook or Parquet."""
+"""Writes sheets of results as text, CSV, JSON, a workbook or Parquet."""
 
 from __future__ import annotations
 
@@ -17,22 +17,23 @@ from msm.results.sheet import Sheet
 
 FORMATS = {".txt": "table", ".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".parquet": "parquet"}
 
-# What a spreadsheet would run. A signed number is only a number.
+# Text that a spreadsheet would run as a formula. A plain signed number does not match.
 FORMULA_START = r"(?s)^(\s*[=@]|[\t\r]|\s*[-+].*[^0-9.])"
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def printable(text: str) -> str:
-    """Text that cannot steer a terminal: control characters are spelt out."""
+    """Return `text` with its control characters escaped, so that it is safe on a terminal."""
     return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def escape_formula(text: str) -> str:
-    """Text for a CSV cell, which a spreadsheet will not take for a formula."""
+    """Prefix an apostrophe to CSV text that a spreadsheet would take for a formula."""
     return "'" + text if re.match(FORMULA_START, text) else text
 
 
 def format_of(path: PathLike) -> str:
+    """Return the output format that the path's extension names, or raise if there is none."""
     if extension(path) not in FORMATS:
         fix = f"End its name with one of {', '.join(FORMATS)}."
         raise FileError("results cannot be saved in this kind of file", Place(str(path)), fix)
@@ -40,7 +41,7 @@ def format_of(path: PathLike) -> str:
 
 
 def write_sheets(sheets: Sequence[Sheet], path: PathLike, inputs: Iterable[PathLike]) -> None:
-    """Write a file of the kind that its extension names."""
+    """Write the sheets in the format of the path's extension. `inputs` are protected."""
     kind = format_of(path)
     if kind == "xlsx":
         from msm.results.workbook import write_workbook
@@ -57,7 +58,7 @@ def write_sheets(sheets: Sequence[Sheet], path: PathLike, inputs: Iterable[PathL
 
 
 def as_text(sheets: Sequence[Sheet], kind: str) -> str:
-    """`kind` is table, csv or json. Only a table rounds its numbers."""
+    """Return the sheets as "table", "csv" or "json" text. Only a table rounds its numbers."""
     if kind == "csv":
         return _as_csv(_long_format(sheets))
     if kind == "json":
@@ -66,6 +67,7 @@ def as_text(sheets: Sequence[Sheet], kind: str) -> str:
 
 
 def _as_table(sheet: Sheet) -> str:
+    """Return a sheet as aligned text under its title."""
     from rich.cells import cell_len
 
     columns = []
@@ -81,7 +83,7 @@ def _as_table(sheet: Sheet) -> str:
 
 
 def _long_format(sheets: Sequence[Sheet]) -> Sheet:
-    """Several sheets as one long one, with a row for each cell."""
+    """Combine several sheets into one with a row for each cell. One sheet is left as it is."""
     if len(sheets) == 1:
         return sheets[0]
     cells = [

@@ -1,4 +1,4 @@
-"""Between NumPy and Arrow, by their buffers: pyarrow's own conversions all import pandas."""
+"""Converts between NumPy and Arrow by buffer, since pyarrow's conversions import pandas."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from msm._typing import Array
 
 
 def from_texts(texts: Sequence[str]) -> pa.Array:
+    """Return an Arrow string array of `texts`."""
     whole = "".join(texts)
     data = whole.encode("utf-8", "replace")
     sizes = texts if whole.isascii() else [text.encode("utf-8", "replace") for text in texts]
@@ -24,11 +25,12 @@ def from_texts(texts: Sequence[str]) -> pa.Array:
 
 
 def text(value: str) -> pa.Scalar:
+    """Return `value` as an Arrow string scalar."""
     return from_texts([value])[0]
 
 
 def from_numpy(values: Array, missing: Array | None = None) -> pa.Array:
-    """Numbers or booleans, with nulls where `missing`."""
+    """Return an Arrow array of numbers or booleans, with nulls where `missing` is true."""
     values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
     data = np.packbits(values, bitorder="little") if values.dtype == bool else values
     valid = None
@@ -39,7 +41,7 @@ def from_numpy(values: Array, missing: Array | None = None) -> pa.Array:
 
 
 def as_arrow(cells: Any) -> pa.Array:
-    """Any column as one plain Arrow array. A number that is not finite becomes a null."""
+    """Convert any column to one plain Arrow array. A non-finite number becomes a null."""
     if isinstance(cells, pa.ChunkedArray):
         cells = cells.combine_chunks()
     if isinstance(cells, pa.Array):
@@ -60,7 +62,7 @@ def as_arrow(cells: Any) -> pa.Array:
 
 
 def plain(cells: pa.Array) -> pa.Array:
-    """With no dictionary, and one type for text."""
+    """Decode a dictionary array, and cast every type of text to `pa.string()`."""
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
     is_text = pa.types.is_large_string(cells.type) or pa.types.is_string_view(cells.type)
@@ -68,7 +70,7 @@ def plain(cells: pa.Array) -> pa.Array:
 
 
 def as_texts(cells: pa.Array) -> pa.Array:
-    """Any plain array as text, with "" for a null and no point in a whole number."""
+    """Convert a plain array to text, with "" for a null and no point in a whole number."""
     if pa.types.is_floating(cells.type):
         values = floats(cells.cast(pa.float64()))
         written = cells.cast(pa.string())
@@ -85,19 +87,19 @@ def as_texts(cells: pa.Array) -> pa.Array:
 
 
 def view(cells: pa.Array, dtype: Any) -> Array:
-    """A read-only view of fixed-width values. What stands at a null is undefined."""
+    """Return a read-only NumPy view of fixed-width values. The value at a null is undefined."""
     if not len(cells):
         return np.empty(0, dtype)
     return np.frombuffer(cells.buffers()[1], dtype, cells.offset + len(cells))[cells.offset :]
 
 
 def flags(cells: pa.Array) -> Array:
-    """Booleans with no nulls."""
+    """Convert Arrow booleans, which must have no nulls, to NumPy."""
     return view(cells.cast(pa.uint8()), np.uint8).astype(bool)
 
 
 def floats(cells: pa.Array) -> Array:
-    """Doubles, with NaN for a null."""
+    """Copy Arrow doubles to NumPy, with NaN for a null."""
     values = view(cells, np.float64).copy()
     if cells.null_count:
         values[flags(cells.is_null())] = np.nan
@@ -105,16 +107,18 @@ def floats(cells: pa.Array) -> Array:
 
 
 def offsets(texts: pa.Array) -> Array:
+    """Return the byte offset at which each text starts, and then the end of the last."""
     count = texts.offset + len(texts) + 1
     return np.frombuffer(texts.buffers()[1], np.int32, count)[texts.offset :]
 
 
 def is_empty(texts: pa.Array) -> Array:
+    """Return a mask of the texts that are empty."""
     return np.diff(offsets(texts)) == 0
 
 
 def joined_bytes(texts: pa.Array) -> bytes:
-    """All the texts end to end, in which to look for a character at once."""
+    """Return the bytes of all the texts end to end, so that one search covers them all."""
     if not len(texts) or texts.buffers()[2] is None:
         return b""
     first, last = offsets(texts)[[0, -1]]
@@ -122,4 +126,5 @@ def joined_bytes(texts: pa.Array) -> bytes:
 
 
 def matches(texts: pa.Array, pattern: str) -> Array:
+    """Return a mask of the texts that contain a match of the regular expression."""
     return flags(pc.match_substring_regex(texts, pattern))

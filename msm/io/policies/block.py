@@ -1,4 +1,4 @@
-"""A run of rows from a policy file."""
+"""A block of consecutive rows from a policy file."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ from msm.io.policies.numbers import NumberReader
 
 @dataclass(frozen=True, eq=False)
 class RawBlock:
-    """Columns by header, the line of each row, and the cause for each row that is damaged.
+    """Unparsed rows: the columns by header, each row's line, and why any row is damaged.
 
-    A worksheet mixes text and numbers in a column. Its `columns` then hold every cell as text,
-    and `typed` holds the cells that are numbers, with NaN for the rest.
+    A worksheet mixes text and numbers in a column. Its `columns` then hold every cell as text, and
+    `numeric` holds the cells that are numbers, with NaN for the rest.
     """
 
     columns: dict[str, pa.Array]
@@ -28,7 +28,7 @@ class RawBlock:
     numeric: dict[str, Array] = field(default_factory=dict)
 
     def text_cells(self) -> dict[str, pa.Array]:
-        """The cells that the file holds as text."""
+        """Return, by header, the cells that the file stores as text."""
         texts = {h: trimmed(c) for h, c in self.columns.items() if pa.types.is_string(c.type)}
         return texts | {
             h: texts[h].filter(from_numpy(np.isnan(v))) for h, v in self.numeric.items()
@@ -36,6 +36,7 @@ class RawBlock:
 
 
 def trimmed(cells: pa.Array) -> pa.Array:
+    """Return the cells as text, without leading or trailing white space."""
     return pc.utf8_trim(as_texts(cells), PADDING)
 
 
@@ -50,7 +51,7 @@ class FileBlock:
         return len(self.lines)
 
     def numbers(self, header: str) -> tuple[Array, Array]:
-        """The values, NaN where a cell is blank or unreadable, and which cells are blank."""
+        """Return a column's values (NaN if blank or unreadable) and a mask of its blanks."""
         cells = self._block.columns[header]
         if pa.types.is_string(cells.type):
             cells = self._texts(header)
@@ -68,12 +69,12 @@ class FileBlock:
         return values, blank
 
     def texts(self, header: str) -> Array:
-        """An array of trimmed `str`, with "" for a blank."""
+        """Return a column as an array of trimmed `str`, with "" for a blank."""
         coded = self._texts(header).dictionary_encode()
         return np.array(coded.dictionary.to_pylist(), dtype=object)[view(coded.indices, np.int32)]
 
     def raw(self, header: str) -> pa.Array:
-        """The cells in the type that the file gave them."""
+        """Return a column in the type that the file gave it."""
         cells, values = self._block.columns[header], self._block.numeric.get(header)
         if values is None or ((missing := np.isnan(values)) != is_empty(cells)).any():
             return cells
@@ -87,6 +88,7 @@ class FileBlock:
 
 
 def _typed_numbers(cells: pa.Array) -> Array:
+    """Convert a column that is not text to doubles, or to NaN if its type is not numeric."""
     kind = cells.type
     if pa.types.is_float32(kind) or pa.types.is_decimal(kind):
         cells = cells.cast(pa.string())  # by way of its digits, so that 0.1 stays 0.1

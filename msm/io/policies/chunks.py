@@ -1,4 +1,4 @@
-"""A text file of any size as runs of whole lines."""
+"""Streams a text file of any size in chunks of whole lines."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ MAX_LINE = 4_000_000  # bytes
 
 @contextmanager
 def open_binary(name: FileName) -> Iterator[IO[bytes]]:
+    """Open a file to read bytes, and report any `OSError` as a `FileError`."""
     try:
         with open(name.real, "rb") as file:
             yield file
@@ -28,7 +29,7 @@ def open_binary(name: FileName) -> Iterator[IO[bytes]]:
 
 
 def chunks(name: FileName) -> Iterator[bytes]:
-    r"""Each is in UTF-8 and ends in `\n`. It comes from about `CHUNK` bytes of the file."""
+    r"""Yield UTF-8 chunks that end in `\n`, each from about `CHUNK` bytes of the file."""
     with open_binary(name) as file:
         encoding = detect_encoding(file.read(4096))
         file.seek(0)
@@ -55,6 +56,7 @@ def chunks(name: FileName) -> Iterator[bytes]:
 
 
 def _transcoded(blocks: Iterator[bytes], encoding: str, name: str) -> Iterator[bytes]:
+    """Convert blocks of bytes from `encoding` to UTF-8."""
     try:
         for text in codecs.iterdecode(blocks, encoding):
             yield text.encode()
@@ -64,6 +66,7 @@ def _transcoded(blocks: Iterator[bytes], encoding: str, name: str) -> Iterator[b
 
 
 def _whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:
+    """Regroup blocks of bytes so that each ends at the end of a line."""
     data = next(blocks, b"")
     for block in blocks:
         # A \r at the very end may be the first half of \r\n.

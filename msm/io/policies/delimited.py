@@ -1,7 +1,7 @@
-"""Policies in CSV or other text.
+"""Reads policies from CSV or other delimited text.
 
-Arrow splits each chunk in which every line is one whole row. Any other chunk is split line by
-line, so that damaged rows keep their place and every row keeps its true line.
+Arrow parses each chunk in which every line is one whole row. Any other chunk is parsed line by
+line, so that damaged rows keep their position and every row keeps its true line number.
 """
 
 from __future__ import annotations
@@ -28,6 +28,8 @@ _MAX_HEADER_BYTES = 50_000_000  # the most bytes that are read to find the heade
 
 
 class DelimitedSource:
+    """A policy file in delimited text. Its count of `rows` is estimated from its size."""
+
     is_trimmed = True
 
     def __init__(self, name: FileName, wanted: Iterable[str]) -> None:
@@ -47,6 +49,7 @@ class DelimitedSource:
         self.rows: int | None = round(count * max(1, os.path.getsize(name.real) / bytes_read))
 
     def raw_blocks(self, size: int) -> Iterator[RawBlock]:
+        """Yield the rows in blocks of `size`. The last block may be shorter."""
         pending: list[RawBlock] = []
         for block in self._chunk_blocks():
             pending.append(block)
@@ -59,6 +62,7 @@ class DelimitedSource:
             yield _concatenate(pending)
 
     def _chunk_blocks(self) -> Iterator[RawBlock]:
+        """Yield a block for each chunk, carrying an unfinished row over to the next chunk."""
         line, carried = 1, b""
         for chunk in chunks(self._name):
             data, count = carried + chunk, carried.count(b"\n") + chunk.count(b"\n")
@@ -73,6 +77,7 @@ class DelimitedSource:
             yield self._parse_by_line(carried, line, more=False)[0]
 
     def _parse_with_arrow(self, data: bytes, line: int, count: int) -> RawBlock | None:
+        """Parse `count` lines that start at `line`, or return None unless each is one row."""
         separator, width = self.separator, self._layout.width
         if not data or separator in (SPACE, SPACES) or not separator.isascii():
             return None
@@ -112,7 +117,7 @@ class DelimitedSource:
         return RawBlock(named, line + np.flatnonzero(kept))
 
     def _parse_by_line(self, data: bytes, first: int, more: bool) -> tuple[RawBlock, bytes]:
-        """Also gives back the lines of a last row that may end in the next chunk."""
+        """Return the parsed rows, and the lines of a last row that may end in the next chunk."""
         lines, rows, carried = _lines(data), [], b""
         for row in split_rows(lines, self.separator, first):
             if row.fault and more and _fits_one_cell(lines, row.line - first):
@@ -133,7 +138,7 @@ class DelimitedSource:
         return RawBlock(columns, np.array([row.line for row in rows], int), damaged), carried
 
     def _stray_quote_fault(self, row: Row, lines: list[str], start: int) -> str:
-        """Two stray quotation marks make one row out of all the whole rows between them."""
+        """Return a fault if two stray quotation marks have merged whole rows into one, or ""."""
         if lines[start].count('"') % 2 == 0:
             return ""
         row_lines = lines[start : start + 1 + sum(str(cell).count("\n") for cell in row.cells)]
@@ -149,7 +154,7 @@ def _lines(data: bytes) -> list[str]:
 
 
 def _fits_one_cell(lines: list[str], start: int) -> bool:
-    """Whether all from `start` on would fit in one quoted cell."""
+    """Return whether the lines after `lines[start]` would all fit in one quoted cell."""
     sizes = accumulate(len(lines[k]) + 1 for k in range(start + 1, len(lines)))
     return all(size <= csv.field_size_limit() for size in sizes)
 

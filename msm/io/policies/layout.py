@@ -1,4 +1,4 @@
-"""Where the header of a policy file is, and which rows fit it."""
+"""Finds the header of a policy file, and checks rows against it."""
 
 from __future__ import annotations
 
@@ -15,17 +15,18 @@ MAX_COLUMNS = 2000
 
 @dataclass(frozen=True)
 class Layout:
-    """`columns` gives the position of each header. The policies start on the line `first`."""
+    """The index of each column by its header, and the line `first` where the policies start."""
 
     columns: dict[str, int]
     first: int
 
     @property
     def width(self) -> int:
+        """Return the number of cells that a row should have."""
         return max(self.columns.values()) + 1
 
     def row_fault(self, row: Row) -> str:
-        """Why a row does not fit the header, or "" if it does."""
+        """Return why a row does not fit the header, or "" if it does."""
         count, width = len(row.cells), self.width
         if count > width:
             count = max(width, row.filled()[-1] + 1)
@@ -35,7 +36,7 @@ class Layout:
 
 
 def find_layout(rows: Sequence[Row], wanted: Iterable[str], file: str) -> Layout:
-    """`rows` are the file's first."""
+    """Return the layout of a policy file, given its first `rows`."""
     if not any(row.filled() for row in rows):
         raise FileError("the file is empty", Place(file), "It needs a header and a row a policy.")
     if (k := find_header(rows, wanted)) is None:
@@ -54,6 +55,7 @@ def find_layout(rows: Sequence[Row], wanted: Iterable[str], file: str) -> Layout
 
 
 def check_new_header(header: str, headers: Iterable[str], place: Place) -> None:
+    """Raise if `header` is already among `headers`, or if there are too many columns."""
     if header in (known := list(headers)):
         raise FileError(f"two columns are headed '{header}'", place, "Rename or remove one.")
     if len(known) >= MAX_COLUMNS:

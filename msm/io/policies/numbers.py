@@ -1,4 +1,4 @@
-"""Columns of text as numbers, under one decimal mark for the whole file."""
+"""Parses columns of text as numbers, with one decimal mark for the whole file."""
 
 from __future__ import annotations
 
@@ -21,9 +21,10 @@ _USUAL_MARK = {",": ".", ";": ","}  # the decimal mark that goes with each separ
 
 
 class NumberReader:
-    """Settles the decimal mark when a number first needs it, by reading ahead through `scan`.
+    """A parser of numbers that infers the file's decimal mark when a number first needs it.
 
-    `scan` gives the file's text cells from its start, as a header and a run of cells at a time.
+    `scan` lets it read ahead: it yields the text cells from the file's start, as blocks of columns
+    by header.
     """
 
     def __init__(
@@ -41,7 +42,7 @@ class NumberReader:
         self._mark, self._is_certain = decimal, decimal is not None
 
     def read(self, texts: pa.Array, header: str, lines: Array) -> Array:
-        """The value of each trimmed text, or NaN."""
+        """Return the value of each trimmed text, or NaN where it is not a number."""
         non_digits = joined_bytes(texts).translate(None, b"0123456789-")
         mark = self._mark if self._is_certain else None
         if not non_digits.translate(None, (mark or "").encode() + b"eE"):
@@ -57,7 +58,7 @@ class NumberReader:
         return _parse(texts, self._mark or ".", non_digits)
 
     def _infer_mark(self, header: str) -> tuple[str, bool]:
-        """The mark, and whether it is sure enough to tell 1.234 from 1,234."""
+        """Return the decimal mark, and whether it is certain enough to tell 1.234 from 1,234."""
         usual, has_point = _USUAL_MARK.get(self._separator), False
         for columns in self._scan():
             votes: Counter[str] = Counter()
@@ -66,7 +67,7 @@ class NumberReader:
                     continue
                 valid = {mark: _valid_under(texts, mark) for mark in OTHER_MARK}
                 has_point = has_point or bool((valid["."] & matches(texts, r"\.")).any())
-                # A version such as 1.10, in a column that is not read, must not overturn custom.
+                # A version such as 1.10 in an unused column must not override the usual mark.
                 trusted = name == header or not self._wanted or folded(name) in self._wanted
                 for mark, other in OTHER_MARK.items():
                     if trusted or usual in (None, mark):
@@ -79,12 +80,13 @@ class NumberReader:
 
 
 def _valid_under(texts: pa.Array, mark: str) -> Array:
-    """Which texts have a point or a comma, and are numbers under this decimal mark."""
+    """Return a mask of the texts that have a point or comma and are numbers under `mark`."""
     marked = matches(texts, "[.,][0-9]")
     return marked & matches(texts, NUMBER[mark]) if marked.any() else marked
 
 
 def _parse(texts: pa.Array, mark: str, non_digits: bytes) -> Array:
+    """Parse texts under the decimal mark `mark`. "true" is 1 and "false" is 0."""
     readable = matches(texts, NUMBER[mark])
     changes = {**dict.fromkeys(GROUP_SPACE[1:-1] + OTHER_MARK[mark], ""), mark: ".", **REPLACEMENTS}
     simple = texts
@@ -99,6 +101,7 @@ def _parse(texts: pa.Array, mark: str, non_digits: bytes) -> Array:
 
 
 def _cast(texts: pa.Array, chosen: Array) -> Array:
+    """Cast the `chosen` texts to doubles, with NaN for the others."""
     values = np.full(len(texts), np.nan)
     selected = texts if chosen.all() else texts.filter(from_numpy(chosen))
     values[chosen] = floats(selected.cast(pa.float64()))

@@ -1,4 +1,4 @@
-"""Policies in Parquet. It has no lines, so its rows are numbered from 1."""
+"""Reads policies from Parquet. The format has no lines, so rows are numbered from 1."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from msm.io.policies.layout import check_new_header
 
 
 class ParquetSource:
+    """A policy file in Parquet."""
+
     is_trimmed, separator = False, ""
 
     def __init__(self, name: FileName) -> None:
@@ -31,6 +33,7 @@ class ParquetSource:
                 self.headers.append(header)
 
     def raw_blocks(self, size: int) -> Iterator[RawBlock]:
+        """Yield the rows in blocks of at most `size`."""
         first = 1
         with self._open() as file:
             for batch in file.iter_batches(size, use_threads=False):

@@ -1,4 +1,4 @@
-"""Opens a policy file: picks the reader."""
+"""Opens a policy file with the reader for its format."""
 
 from __future__ import annotations
 
@@ -17,27 +17,33 @@ from msm.io.policies.numbers import NumberReader
 from msm.io.text import read_bytes
 
 _TOTAL = "(?i)^((grand )?totals?|sum|summe|gesamt):?$"
-_SCAN_ROWS = 5000  # the rows weighed together for the decimal mark
+_SCAN_ROWS = 5000  # rows examined at a time to infer the decimal mark
 
 
 class Source(Protocol):
+    """The reader of one file format. `is_trimmed` is true if its text cells have no padding."""
+
     headers: list[str]
     rows: int | None
     separator: str
     is_trimmed: bool
 
-    def raw_blocks(self, size: int) -> Iterator[RawBlock]: ...
+    def raw_blocks(self, size: int) -> Iterator[RawBlock]:
+        """Yield the rows in blocks of at most `size`."""
 
 
 class PolicyFile:
-    """`rows` is a count or an estimate. A first column with no name has the header ""."""
+    """An open policy file.
+
+    `rows` is a count or an estimate. A first column with no name has the header "".
+    """
 
     def __init__(self, source: Source, reader: NumberReader) -> None:
         self._source, self._reader = source, reader
         self.headers, self.rows = source.headers, source.rows
 
     def blocks(self, size: int) -> Iterator[FileBlock]:
-        """The rows in order, at most `size` at a time. Each call reads the file afresh."""
+        """Yield the rows in order, at most `size` at a time. Each call reads the file again."""
         for block, following in pairwise(chain(self._source.raw_blocks(size), [None])):
             assert block is not None
             if following is None:
@@ -46,7 +52,7 @@ class PolicyFile:
 
 
 def _flag_total_row(last: RawBlock) -> None:
-    """A row of sums at the foot of the file would pass for one more policy."""
+    """Mark a final row of totals as damaged, since it would otherwise be read as a policy."""
     row = len(last.lines) - 1
     for cells in last.columns.values() if row >= 0 else ():
         if trimmed(cells[row:])[0].as_py():

@@ -1,4 +1,4 @@
-"""Policies on a worksheet."""
+"""Reads policies from an xlsx worksheet."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ MAX_UNPACKED = 2_000_000_000
 
 
 class WorksheetSource:
+    """A policy file that is one worksheet of a workbook."""
+
     is_trimmed, separator = True, ""
 
     def __init__(self, name: FileName, sheet: str | None, wanted: Iterable[str]) -> None:
@@ -31,6 +33,7 @@ class WorksheetSource:
         self.rows = worksheet.height and max(worksheet.height - self._layout.first + 1, 0)
 
     def raw_blocks(self, size: int) -> Iterator[RawBlock]:
+        """Yield the rows that are not blank, in blocks of at most `size`."""
         with self._open() as worksheet:
             rows = (row for row in worksheet.rows() if row.cells and row.line >= self._layout.first)
             while batch := list(islice(rows, size)):
