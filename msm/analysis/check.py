@@ -71,7 +71,7 @@ def _never_paid(model: Model, fields: dict[str, Any], basis: Basis) -> Iterator[
             unit = flow.with_size(ONE)
             if present_values(batch, [unit]).totals[0, 0] != 0:
                 yield flow.name, "its amount is always zero"
-            elif flow.dated or flow.start or flow.end or flow.reads_duration:
+            elif flow.dated or flow.windows or flow.reads_duration:
                 yield flow.name, "no life is there on its dates, within its window and the term"
             else:
                 yield flow.name, "the intensities that lead to it are zero"

@@ -11,11 +11,12 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.questions import Unchanged, to_tolerance
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import Flow, unit_flow
+from msm.engine.cashflows.timing import on_dates
 from msm.engine.markov.forward import Projection, project
 from msm.engine.origin import Origin
 from msm.engine.semi_markov.expect import expect
 from msm.engine.solve.expected_values import present_values
-from msm.engine.system import Flow, dated_at, unit_flow
 from msm.errors import MsmError
 from msm.formula.expr import constant
 from msm.numerics.dense_output import Path
@@ -140,10 +141,11 @@ class ClockedTrack(Track):
             exits = [replace(e, keeps_duration=False) for e in system.edges if e.source in starts]
             batch = batch.on(replace(system, edges=tuple(exits)))
         apart = np.diff(times, prepend=-1.0) > 3 * INSTANT
-        dates, offsets = dated_at(*map(constant, times[apart])), times[apart] - origin.time
-        held = [
-            unit_flow("a life", states=(k,), at=dates, in_arrears=True) for k in range(self.count)
-        ]
+        dates, offsets = (
+            on_dates(*map(constant, times[apart]), in_arrears=True),
+            times[apart] - origin.time,
+        )
+        held = [unit_flow("a life", states=(k,), schedule=dates) for k in range(self.count)]
         flows = self.tallies if kind == "tallies" else held
         found, error = to_tolerance(
             batch.ending(end),

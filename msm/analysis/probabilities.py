@@ -22,10 +22,10 @@ from msm.analysis.questions import (
 )
 from msm.analysis.valuation.pricing import price
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import unit_flow
 from msm.engine.generate import generate
 from msm.engine.origin import Origin
 from msm.engine.state_space import expand_state_space
-from msm.engine.system import unit_flow
 from msm.errors import ModelError, MsmError
 from msm.model.likely_mistakes import warn_of_likely_mistakes
 from msm.model.model import Model, on_basis, place_of, states_named

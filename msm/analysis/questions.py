@@ -49,7 +49,7 @@ def state_number(system: System, state: Any) -> int:
 def edge_numbers(system: System, source: Any, target: Any) -> list[int]:
     """The edges that stand for a move: several, if it may lead to different copies of `target`."""
     start, end = state_number(system, source), state_number(system, target)
-    original = (*range(len(system.model.states)), *system.copied)
+    original = system.originals
     edges = list(enumerate(system.edges))
     found = [k for k, e in edges if e.source == start and end in (e.target, original[e.target])]
     if not found:

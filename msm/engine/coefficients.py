@@ -11,9 +11,10 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import ENTERED, Batch
 from msm.engine.cashflows.dates import check_bounds
-from msm.engine.cashflows.discount import discount_until, payment_time
+from msm.engine.cashflows.discount import discount_until
+from msm.engine.cashflows.flow import Flow, within_window
 from msm.engine.poles import close_at_poles
-from msm.engine.system import Flow, System, sources_of
+from msm.engine.system import System, sources_of
 from msm.errors import ModelError, MsmError
 from msm.formula.expr import ZERO, Expr, apply, total, variable
 from msm.formula.jumps import is_opaque
@@ -26,30 +27,10 @@ _ROUNDING = -1e-14  # a rate that is zero but for rounding is not negative
 def lump_sum(system: System, flow: Flow, edge: int, discounted: bool) -> Expr:
     """What a move at time t is charged. A sum paid later earns the new state's interest."""
     size = flow.size.expr
-    if discounted and flow.paid != "immediately":
+    if discounted and not flow.settlement.is_immediate:
         force = system.interest[system.edges[edge].target].expr
-        size = apply("*", size, discount_until(force, payment_time(flow.paid)))
+        size = apply("*", size, discount_until(force, flow.settlement.date.expr))
     return within_window(flow, size)
-
-
-def within_window(flow: Flow, term: Expr) -> Expr:
-    for test, bound in ((">", flow.start), ("<", flow.end)):
-        if bound is not None:
-            term = apply("if", apply(test, _TIME, bound.expr), term, ZERO)
-    return within_stay(flow, term)
-
-
-def within_stay(flow: Flow, term: Expr) -> Expr:
-    """`term` inside the flow's window in duration, and zero outside it."""
-    opens = flow.waiting.expr if flow.waiting else ZERO
-    tests = [apply(">", _DURATION, opens)] if flow.waiting or flow.limit else []
-    if flow.limit:
-        tests.append(apply("<", _DURATION, total([opens, flow.limit.expr])))
-    if flow.entered_by:
-        tests.append(apply("<=", apply("-", _TIME, _DURATION), flow.entered_by.expr))
-    for test in tests:
-        term = apply("if", test, term, ZERO)
-    return term
 
 
 @dataclass
@@ -118,7 +99,7 @@ class Coefficients:
     def terms(self) -> list[Expr]:
         """All that may jump."""
         terms = [*self._terms, *(quantity.expr for quantity in self._interest)]
-        return terms + [payment_time(flow.paid) for flow in self._flows]
+        return terms + [flow.settlement.date.expr for flow in self._flows]
 
     @property
     def rates(self) -> list[Expr]:

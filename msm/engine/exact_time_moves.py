@@ -9,9 +9,10 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import ENTERED, Batch
 from msm.engine.cashflows.dates import Dates, Listed, Regular, all_between, count_at
+from msm.engine.cashflows.flow import Flow
 from msm.engine.coefficients import lump_sum
 from msm.engine.error_control import Faults
-from msm.engine.system import ExactTimeMove, Flow
+from msm.engine.system import ExactTimeMove
 from msm.errors import ModelError
 from msm.numerics.step_control import ASIDE, INSTANT
 
@@ -20,20 +21,24 @@ ROUNDING = 1e-5  # by which probabilities may sum past 1; they are then scaled d
 
 def chance_dates(batch: Batch, chance: ExactTimeMove) -> Dates:
     """A policy starts after any move that is due at issue."""
-    origin = batch.fields[ENTERED] if chance.from_entry else 0.0
-    if chance.frequency:
-        first = np.maximum(np.ceil((INSTANT - origin) * chance.frequency), 1)
-        return Regular(origin, chance.frequency, first)
-    dates = np.array([batch.number(date) for date in chance.at])
-    if chance.from_entry and len(rows := np.flatnonzero((dates <= INSTANT).any(axis=0))):
+    origin = batch.fields[ENTERED] if chance.schedule.from_entry else 0.0
+    if chance.schedule.frequency:
+        first = np.maximum(np.ceil((INSTANT - origin) * chance.schedule.frequency), 1)
+        return Regular(origin, chance.schedule.frequency, first)
+    dates = np.array([batch.number(date) for date in chance.schedule.at])
+    if chance.schedule.from_entry and len(rows := np.flatnonzero((dates <= INSTANT).any(axis=0))):
         fix = "A stay must last a moment: lead the earlier move straight to the later state."
-        raise batch.fault(chance.at[0], "must be above 0", rows, fix=fix)
+        raise batch.fault(chance.schedule.at[0], "must be above 0", rows, fix=fix)
     return Listed(np.where(origin + dates > INSTANT, origin + dates, np.inf))
 
 
 def chance_reading(chance: ExactTimeMove, time: Array) -> tuple[Array, float]:
     """The date and side at which a move's formula is read: a chain's at the start of its period."""
-    return (time - 1 / chance.frequency, ASIDE) if chance.frequency else (time, -ASIDE)
+    return (
+        (time - 1 / chance.schedule.frequency, ASIDE)
+        if chance.schedule.frequency
+        else (time, -ASIDE)
+    )
 
 
 def sum_fault(

@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from msm.engine.cashflows.discount import payment_time
-from msm.engine.system import Flow, System
+from msm.engine.cashflows.flow import Flow
+from msm.engine.cashflows.timing import Schedule, settlement
+from msm.engine.system import System
 from msm.errors import ModelError
 from msm.formula.expr import Expr, apply, constant, swap
 from msm.formula.syntax import Name
@@ -28,7 +29,7 @@ def with_funds(system: System) -> System:
     for name, fund in scope.funds.items():
         refuse_misreadings(scope, name)
         for k, flow in enumerate(flows):
-            on_the_day = fund.term("value", payment_time(flow.paid))
+            on_the_day = fund.term("value", flow.settlement.date.expr)
             size = flow.size.with_expr(swap(flow.size.expr, fund.value, on_the_day))
             flows[k] = replace(flow, size=size)
     for name in (name for name, keys in scope.model.funds.items() if keys.type == "unit-linked"):
@@ -48,7 +49,9 @@ def transfers(system: System, name: str) -> Iterator[Flow]:
     scope, model = system.scope, system.model
     fund, keys = scope.funds[name], model.funds[name]
     held = tuple(map(system.states.index, fund_states(model, name)))
-    regular: dict[str, Any] = {"states": held, "frequency": fund.frequency}
+    in_advance, in_arrears = (
+        Schedule(frequency=fund.frequency, in_arrears=x) for x in (False, True)
+    )
 
     def flow(word: str, size: Expr, kind: str = "from fund", **where: Any) -> Flow:
         formula = Name(f"{name}_{word}")
@@ -57,18 +60,20 @@ def transfers(system: System, name: str) -> Iterator[Flow]:
         return Flow(f"{name}_{word}", quantity, kind, **where)
 
     if keys.paid_in is not None:
-        yield flow("allocation", fund.term("bought"), "to fund", **regular)
+        yield flow("allocation", fund.term("bought"), "to fund", states=held, schedule=in_advance)
     if keys.fee is not None:
-        yield flow("fee", fund.term("fee"), **regular)
+        yield flow("fee", fund.term("fee"), states=held, schedule=in_advance)
     if keys.charge is not None:
-        yield flow("charge", fund.term("charge"), in_arrears=True, **regular)
+        yield flow("charge", fund.term("charge"), states=held, schedule=in_arrears)
     dates = release_dates(scope, name)
     for paid in dict.fromkeys(dates.values()):
         edges = tuple(k for k, edge in enumerate(model.transitions) if dates.get(edge) == paid)
-        word = "release"
+        word, settled = "release", settlement(paid)
         if len(edges) < len(dates):
             word += "_" + paid.replace(" ", "_").replace("-", "_")
-        yield flow(word, fund.term("before charge", payment_time(paid)), edges=edges, paid=paid)
+        yield flow(
+            word, fund.term("before charge", settled.date.expr), edges=edges, settlement=settled
+        )
     if scope.term is not None:
         # A term that ends a period has just paid its charge. Any other releases it with the units.
         periods = apply("*", scope.term.expr, constant(fund.frequency))
@@ -77,4 +82,4 @@ def transfers(system: System, name: str) -> Iterator[Flow]:
         charged = apply("<", gap, constant(INSTANT * fund.frequency))
         size = apply("if", charged, fund.value, fund.term("before charge"))
         at = (replace(scope.term, formula=Name("term")),)
-        yield flow("maturity", size, states=held, at=at, in_arrears=True)
+        yield flow("maturity", size, states=held, schedule=Schedule(at=at, in_arrears=True))

@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
-from msm.engine.system import Edge, Flow, System, leading_to, sources_of
-from msm.errors import NOWHERE, ModelError
-from msm.formula.expr import apply, variable
-from msm.formula.syntax import Name, Operation
+from msm.engine.cashflows.flow import Flow
+from msm.engine.cashflows.timing import combine
+from msm.engine.system import Edge, System, leading_to, sources_of
+from msm.errors import ModelError
 from msm.model.model import MAX_STATES, place_of
 from msm.model.quantities import Quantity
 
@@ -59,17 +59,15 @@ def expand_state_space(system: System) -> System:
 
 def under_guarantee(system: System, flow: Flow) -> Flow:
     """What a guaranteed flow pays once its own states have been left, on the same clock."""
-    assert flow.guaranteed
-    test = _test("<", "duration", flow.waiting, flow.guaranteed)
-    if flow.start:
-        test = _joined("or", test, _test("<", "t", flow.start, flow.guaranteed))
+    tests = [window.compare("<", window.closes) for window in flow.guarantee if window.closes]
+    test = reduce(partial(combine, "or"), tests)
     keeps = [
         k
         for k, edge in enumerate(system.edges)
         if edge.target in flow.beyond
         or (edge.keeps_duration if flow.keeps is None else k in flow.keeps)
     ]
-    size = _joined("*", flow.size, test)
+    size = combine("*", flow.size, test)
     return replace(flow, size=size, states=flow.beyond, keeps=tuple(keeps), beyond=())
 
 
@@ -79,8 +77,8 @@ class _Memory:
         self.marks = [
             (kind, number)
             for number, flow in enumerate(system.flows)
-            for kind in _WORDS
-            if getattr(flow, kind)
+            for kind, needed in zip(_WORDS, (flow.first, flow.after, flow.guarantee), strict=True)
+            if needed
         ]
         self.ahead = {
             number: set(leading_to(system, sources_of(system, system.flows[number])))
@@ -119,7 +117,7 @@ class _Memory:
             new = mark[0] == "guaranteed" and mark not in marks
             if new and (begun := _begun(self.system.flows[mark[1]])):
                 marked = [(own, _both(test, begun)) for own, test in marked]
-                marked += [(own, _both(test, _joined("not", begun))) for own, test in forks]
+                marked += [(own, _both(test, combine("not", begun))) for own, test in forks]
             forks = marked
         return (((edge.target, own), test) for own, test in forks)
 
@@ -157,23 +155,9 @@ def _plain(copies: Iterable[Copy], state: int) -> list[Copy]:
 
 def _begun(flow: Flow) -> Quantity | None:
     """Whether a flow's window has opened. None if it always has."""
-    test = _test(">", "duration", flow.waiting) if flow.waiting else None
-    return _both(test, _test(">", "t", flow.start)) if flow.start else test
-
-
-def _test(operator: str, clock: str, *parts: Quantity | None) -> Quantity:
-    """Compares a clock with a sum."""
-    bound, *others = filter(None, parts)
-    for other in others:
-        bound = _joined("+", bound, other)
-    return _joined(operator, Quantity(clock, NOWHERE, Name(clock), variable(clock)), bound)
+    tests = [window.compare(">", window.opens) for window in flow.guarantee if window.opens]
+    return reduce(_both, tests) if tests else None
 
 
 def _both(first: Quantity | None, second: Quantity) -> Quantity:
-    return second if first is None else _joined("and", first, second)
-
-
-def _joined(operator: str, *parts: Quantity) -> Quantity:
-    formula = Operation(operator, tuple(part.formula for part in parts))
-    term = apply(operator, *(part.expr for part in parts))
-    return Quantity(parts[0].subject, parts[0].place, formula, term)
+    return second if first is None else combine("and", first, second)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from msm.engine.cashflows.timing import Window
 from msm.engine.generate import generate
 from msm.engine.system import System
 from msm.errors import ModelError
@@ -75,6 +76,10 @@ class Written:
 
     def optional(self, quantity: Quantity | None) -> Formula | None:
         return None if quantity is None else self(quantity)
+
+    def bounds(self, window: Window) -> tuple[Formula | None, Formula | None]:
+        """Return the formulas for where a window opens and closes."""
+        return self.optional(window.opens), self.optional(window.closes)
 
     def is_level(self, term: Expr) -> bool:
         """Whether a term is known at issue, and so the same at all times."""

@@ -12,11 +12,13 @@ from msm.analysis.questions import to_tolerance
 from msm.analysis.valuation.periods import Periods, Timeline, closing, opening
 from msm.analysis.valuation.pricing import accurate_values
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.cashflows.parts import solved_as
+from msm.engine.cashflows.timing import IMMEDIATELY
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import on_each_clock, on_one_clock
 from msm.engine.solve.policy_values import PolicyValues
-from msm.engine.system import Flow, kept_states, signs
+from msm.engine.system import kept_states
 from msm.formula.expr import ZERO, Expr, apply, constant, total, variable
 
 _AT_ISSUE = apply("<", variable("t"), constant(1e-7))
@@ -25,7 +27,11 @@ _AT_ISSUE = apply("<", variable("t"), constant(1e-7))
 def initial_expenses(batch: Batch) -> Array:
     """The one-off expenses at issue (flows, states)."""
     flows, count = batch.system.flows, len(batch.system.states)
-    once = [n for n, flow in enumerate(flows) if flow.type == "expense" and flow.at]
+    once = [
+        n
+        for n, flow in enumerate(flows)
+        if flow.type == "expense" and flow.schedule and flow.schedule.at
+    ]
     found = np.zeros((len(flows), count))
     if once:
         moment = Periods(batch, np.zeros(count), 1e-7).batch
@@ -144,7 +150,7 @@ class _OnOneClock:
         line = self.timeline
         if state is None:
             parts, owners = solved_as(line.whole.system, self.flows)
-            charged = line.expected([replace(part, paid="immediately") for part in parts])
+            charged = line.expected([replace(part, settlement=IMMEDIATELY) for part in parts])
             paid = (np.arange(len(self.flows))[:, None] == owners) @ charged
             held = line.expected([line.each_start(k, self.reserves[k]) for k in self.states]).sum(0)
             opens, closes, profit = held, np.append(held[1:], 0.0), self.signature[1:]

@@ -14,8 +14,8 @@ from msm.analysis.experience.priced_policy import PricedPolicy
 from msm.analysis.questions import ByName, as_times, one_policy, state_number, time_held
 from msm.analysis.valuation.periods import Periods, closing, opening
 from msm.engine.batch import MAX_TERM
+from msm.engine.cashflows.flow import signs
 from msm.engine.solve.expected_values import on_each_clock, on_one_clock
-from msm.engine.system import signs
 from msm.errors import ModelError, suggest
 from msm.formula.expr import ZERO
 from msm.model.model import Basis, Model, on_basis

@@ -11,10 +11,10 @@ from msm.analysis.portfolio.intake import Rows
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced, valued
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import signs
 from msm.engine.origin import Origin
 from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.expected_values import by_period, subproblems_of
-from msm.engine.system import signs
 from msm.errors import ModelError, warn
 from msm.numerics.step_control import INSTANT
 

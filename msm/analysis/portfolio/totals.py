@@ -12,7 +12,7 @@ from msm._typing import Array
 from msm.analysis.portfolio.book import Block
 from msm.analysis.portfolio.intake import Rows
 from msm.analysis.portfolio.job import Valued
-from msm.engine.system import Flow, signs
+from msm.engine.cashflows.flow import Flow, signs
 from msm.errors import ModelError
 from msm.results.sheet import Sheet
 

@@ -21,8 +21,8 @@ from msm.analysis.simulation.sample import Estimate, Sample
 from msm.analysis.simulation.trials import Draws
 from msm.analysis.valuation.contract import Contract
 from msm.engine.batch import MAX_TERM
+from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.origin import Origin
-from msm.engine.system import Flow, signs
 from msm.errors import ModelError, MsmError
 from msm.formula.link import constant_value
 from msm.model.model import Basis, Model

@@ -89,8 +89,7 @@ def _stays(
     who, start, state = map(np.concatenate, zip(*entries, strict=True))
     order = np.argsort(who, kind="stable")
     who, start = who[order], start[order]
-    own = system.states[: len(system.states) - len(system.copied)]
-    state = np.array([*own, *(own[k] for k in system.copied)], dtype=object)[state[order]]
+    state = np.array([system.states[k] for k in system.originals], dtype=object)[state[order]]
     last = np.diff(who, append=-1) != 0
     return {name: column[who] for name, column in names.items()} | {
         "state": state,

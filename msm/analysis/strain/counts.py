@@ -44,7 +44,7 @@ def closing_counts(system: System, lives: Any, moves: Any) -> tuple[Array, Array
             fix="Count each life once, from its state at the start to its state at the end.",
         )
     for state in held:
-        stays = state if state < len(closed) else system.copied[state - own]
+        stays = state if state < len(closed) else system.originals[state]
         closed[stays, state] += max(opening[state] - leaving[state], 0.0)
     return held, closed[:, held]
 

@@ -18,12 +18,13 @@ from msm.analysis.questions import to_tolerance
 from msm.analysis.valuation.periods import Periods, closing
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.dates import window
+from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import on_each_clock, on_one_clock
 from msm.engine.solve.fixed_point import solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
-from msm.engine.system import ExactTimeMove, Flow, System, signs
+from msm.engine.system import ExactTimeMove, System
 from msm.errors import ModelError
 from msm.formula.expr import ZERO, apply
 from msm.numerics.dense_output import MOVED
@@ -123,7 +124,8 @@ class _Outcomes:
     def at_the_end(self, states: Sequence[int]) -> tuple[Array, Array]:
         """The cost of a life that moves to `states` as the period ends, and whether it can."""
         unit, periods = closing(states), self.periods
-        sure = (ExactTimeMove(unit.size, None, unit.at),)
+        assert unit.schedule is not None
+        sure = (ExactTimeMove(unit.size, unit.schedule),)
         edges = [
             replace(
                 e,

@@ -19,8 +19,9 @@ from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import balance
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import Flow
 from msm.engine.origin import Origin
-from msm.engine.system import Flow, System
+from msm.engine.system import System
 from msm.errors import ModelError, warn
 from msm.formula.expr import ZERO, apply, substitute, variable
 from msm.model.model import Basis, Model, on_basis, place_of

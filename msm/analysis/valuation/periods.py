@@ -16,10 +16,12 @@ from msm._typing import Array
 from msm.analysis.questions import to_tolerance
 from msm.analysis.valuation.pricing import accurate_values
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import Flow, unit_flow
+from msm.engine.cashflows.timing import Schedule, on_dates
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import by_period
 from msm.engine.solve.policy_values import PolicyValues
-from msm.engine.system import Flow, dated_at, kept_states, unit_flow
+from msm.engine.system import kept_states
 from msm.formula.expr import ONE, Expr, external, variable
 from msm.model.linking.scope import SIDESTEP
 from msm.numerics.dense_output import STRUCK
@@ -29,14 +31,14 @@ _OPENS, _CLOSES = "start of the period", "end of the period"
 
 def opening(state: int, size: Expr = ONE) -> Flow:
     """A sum that a policy in `state` brings into its period."""
-    dates = dated_at(variable(_OPENS))
-    return unit_flow("the opening reserve", size, type="premium", states=(state,), at=dates)
+    dates = on_dates(variable(_OPENS))
+    return unit_flow("the opening reserve", size, type="premium", states=(state,), schedule=dates)
 
 
 def closing(states: Sequence[int], size: Expr = ONE) -> Flow:
     """A sum that is needed for a policy in one of `states` when its period ends."""
-    dates = dated_at(variable(_CLOSES))
-    return unit_flow("the closing reserve", size, states=tuple(states), at=dates, in_arrears=True)
+    dates = on_dates(variable(_CLOSES), in_arrears=True)
+    return unit_flow("the closing reserve", size, states=tuple(states), schedule=dates)
 
 
 class Periods:
@@ -85,7 +87,9 @@ class Timeline(Periods):
         return self.expected(self._units).clip(0.0)
 
     def each_start(self, state: int, size: Expr) -> Flow:
-        return unit_flow("a reserve", size, states=(state,), frequency=self.frequency)
+        return unit_flow(
+            "a reserve", size, states=(state,), schedule=Schedule(frequency=self.frequency)
+        )
 
     def expected(self, flows: Sequence[Flow]) -> Array:
         """The undiscounted payments (flows, periods) for one policy issued."""

@@ -11,10 +11,11 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.questions import to_tolerance
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.solve.expected_values import Expected, present_values
 from msm.engine.solve.fixed_point import in_line, solve_fixed_point
-from msm.engine.system import Flow, System, signs
+from msm.engine.system import System
 from msm.errors import ModelError, MsmError, SolverError, suggest
 from msm.formula.expr import ZERO
 from msm.formula.linear import split_linear

@@ -7,10 +7,10 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.valuation.periods import Periods
 from msm.engine.batch import ENTERED, Batch
+from msm.engine.cashflows.flow import signs
 from msm.engine.coefficients import lump_sum
 from msm.engine.solve.expected_values import subproblems_of
 from msm.engine.solve.policy_values import PolicyValues
-from msm.engine.system import signs
 from msm.errors import AccuracyWarning, warn
 from msm.numerics.dense_output import MOVED, STRUCK
 from msm.numerics.step_control import ASIDE, INSTANT

@@ -29,10 +29,10 @@ from msm.analysis.valuation.loss_moments import Chosen, Spread
 from msm.analysis.valuation.pricing import Priced
 from msm.analysis.valuation.reserves import premium_split
 from msm.engine.batch import MAX_TERM
+from msm.engine.cashflows.flow import signs
 from msm.engine.solve.expected_values import by_period, last_time
 from msm.engine.solve.fixed_point import solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
-from msm.engine.system import signs
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.model.model import Basis, Model, place_of
 from msm.numerics.dense_output import AFTER, BEFORE, STRUCK

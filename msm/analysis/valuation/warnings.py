@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from msm._typing import Array
 from msm.analysis.valuation.pricing import Priced
 from msm.engine.batch import Batch
+from msm.engine.cashflows.compile import WINDOW_KEYS
+from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.solve.expected_values import present_values
-from msm.engine.system import Flow, System, unit_flow
+from msm.engine.system import System
 from msm.errors import MsmError, warn
 from msm.formula.expr import ONE
 from msm.model.linking.scope import CLOCKS
@@ -34,7 +37,7 @@ def caution(priced: Priced) -> None:
         )
         if negative:
             warn(f"{subject} has a negative present value", place, _why_negative(system, flow))
-        dates = [] if flow.in_arrears else [batch.number(date) for date in flow.at]
+        dates = [] if flow.in_arrears else _listed_dates(batch, flow)
         if any((np.abs(date - batch.term) < INSTANT).any() for date in dates):
             fix = "Add `timing: arrears` to pay it at maturity."
             warn(f"{subject} is due in advance at the term, so is not paid then", place, fix)
@@ -48,6 +51,10 @@ def caution(priced: Priced) -> None:
                 "For a time after entering the state, add `counted_from: entry`. "
                 "If it is right as it is, add `counted_from: issue`.",
             )
+
+
+def _listed_dates(batch: Batch, flow: Flow) -> list[Array]:
+    return [batch.number(date) for date in flow.schedule.at] if flow.schedule else []
 
 
 def _caution_if_swift(batch: Batch) -> None:
@@ -78,19 +85,24 @@ def _why_negative(system: System, flow: Flow) -> str:
 
 def _is_like_a_survival_period(batch: Batch, flow: Flow) -> bool:
     """Whether it falls due only in the first year, in states that take time to reach."""
-    if not flow.at or flow.from_entry or flow.type != "benefit" or 0 in flow.states:
+    if (
+        not _listed_dates(batch, flow)
+        or flow.from_entry
+        or flow.type != "benefit"
+        or 0 in flow.states
+    ):
         return False
     keys = batch.system.model.cashflows.get(flow.name)
     if keys is None or "counted_from" in keys.model_fields_set:
         return False
-    last = np.max([batch.number(date) for date in flow.at], axis=0)
+    last = np.max(_listed_dates(batch, flow), axis=0)
     return bool(((last > 0) & (last < np.minimum(batch.term, 1) - INSTANT)).all())
 
 
 def _is_shut_out(batch: Batch, flow: Flow) -> bool:
     """Whether its timing is why it pays nothing, rather than its amount or the rates."""
-    lengths = list(filter(None, (flow.limit, flow.end)))
-    if not (flow.dated or flow.start or flow.waiting or flow.entered_by or lengths):
+    lengths = list(filter(None, (flow.window("duration").length, flow.window("t").end)))
+    if not (flow.dated or flow.windows):
         return False
     if any(x.expr.variables and not batch.number(x).any() for x in lengths):
         return False  # a field of zero switches it off on purpose
@@ -107,8 +119,8 @@ def _is_shut_out(batch: Batch, flow: Flow) -> bool:
 
 
 def _starts_late(batch: Batch, flow: Flow) -> bool:
-    firsts = [np.min([batch.number(date) for date in flow.at], axis=0)] if flow.at else []
-    firsts += [batch.number(bound) for bound in filter(None, (flow.start, flow.waiting))]
+    firsts = [np.min(dates, axis=0)] if (dates := _listed_dates(batch, flow)) else []
+    firsts += [batch.number(window.opens) for window in flow.windows if window.opens]
     return bool(firsts) and bool((np.max(firsts, axis=0) > batch.term + INSTANT).all())
 
 
@@ -116,9 +128,12 @@ def _why_shut_out(batch: Batch, flow: Flow) -> tuple[str, str]:
     if _starts_late(batch, flow):
         fix = "Its times are in years, not ages. For days or weeks, write the unit: `90 days`."
         return "it starts after the term", fix
-    written = ("at", "start", "end", "waiting", "limit", "entered_by")
-    keys = [key for key in written if getattr(flow, key)] + ["every"] * bool(flow.frequency)
+    listed = bool(_listed_dates(batch, flow))
+    keys = ["at"] * listed
+    for window in flow.windows:
+        keys += [key for part, key in WINDOW_KEYS[window.clock].items() if getattr(window, part)]
+    keys += ["every"] * (flow.dated and not listed)
     fix = f"Check its {', '.join(f'`{key}`' for key in keys)}. Times are in years."
-    if flow.at and not flow.from_entry and 0 not in flow.states:
+    if listed and not flow.from_entry and 0 not in flow.states:
         fix += " For a time after entering the state, add `counted_from: entry`."
     return "no life is there on its dates, within its window and the term", fix

@@ -12,7 +12,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from msm.engine.system import Flow, System, require_interest
+from msm.engine.cashflows.flow import Flow
+from msm.engine.cashflows.timing import Schedule
+from msm.engine.system import System, require_interest
 from msm.errors import ModelError
 from msm.formula.expr import ONE, Expr, apply, constant, substitute, variable
 
@@ -25,20 +27,13 @@ def yearly_parts(system: System, flow: Flow, method: str) -> Iterator[Flow]:
     if flow.reads_duration or any(edge.reads_duration for edge in system.edges):
         cause = f"the cash flow '{flow.name}' has an `approximation`, but depends on `duration`"
         raise ModelError(cause, flow.size.place, "Remove it, to value it exactly.")
-    step = 1 / flow.frequency if flow.frequency else 0.0
+    frequency = flow.schedule and flow.schedule.frequency
+    step = 1 / frequency if frequency else 0.0
     rate = flow.size.expr if flow.per_year else apply("/", flow.size.expr, constant(step))
 
     def part(state: int, weight: Expr, in_arrears: bool) -> Flow:
         size = flow.size.with_expr(apply("*", rate, weight))
-        return replace(
-            flow,
-            size=size,
-            states=(state,),
-            frequency=1,
-            in_arrears=in_arrears,
-            approximation=None,
-            whole_years=True,
-        )
+        return replace(yearly_part(flow, state, in_arrears), size=size)
 
     for state in flow.states:
         force = system.interest[state].expr
@@ -51,6 +46,12 @@ def yearly_parts(system: System, flow: Flow, method: str) -> Iterator[Flow]:
                 for sign in (1, -1):
                     weight = apply("*", constant(sign * (1 - step**2) / 12), slope)
                     yield part(other, weight, sign < 0)
+
+
+def yearly_part(flow: Flow, state: int, in_arrears: bool) -> Flow:
+    """Return a flow that is paid in one state at the start, or the end, of each year of `flow`."""
+    yearly = Schedule(frequency=1, in_arrears=in_arrears, origin=flow.window("t").opens)
+    return replace(flow, states=(state,), schedule=yearly, approximation=None, whole_years=True)
 
 
 def _udd(flow: Flow, force: Expr, step: float) -> list[Expr]:

@@ -9,8 +9,10 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import ENTERED, Batch
-from msm.engine.system import ExactTimeMove, Flow, System
-from msm.formula.expr import ZERO, Expr, apply, constant, total, variable
+from msm.engine.cashflows.flow import Flow
+from msm.engine.cashflows.timing import Clock, Schedule
+from msm.engine.system import System
+from msm.formula.expr import Expr, apply, constant, variable
 from msm.numerics.step_control import ASIDE, INSTANT
 
 
@@ -74,32 +76,34 @@ def count_at(dates: Dates, time: Array) -> Array:
     return dates.index(time + ASIDE) - dates.index(time)
 
 
-def window(batch: Batch, flow: Flow) -> tuple[Array, Array]:
-    """When a flow's window opens and closes."""
-    start = batch.number(flow.start) if flow.start else batch.full(0.0)
-    return start, batch.number(flow.end) if flow.end else batch.full(np.inf)
+def window(batch: Batch, flow: Flow, clock: Clock = "t") -> tuple[Array, Array]:
+    """Return when a flow's window on one clock opens and closes, for each policy."""
+    own = flow.window(clock)
+    opens = batch.number(own.opens) if own.opens else batch.full(0.0)
+    return opens, batch.number(own.closes) if own.closes else batch.full(np.inf)
 
 
 def check_bounds(batch: Batch, flow: Flow) -> None:
-    """Each must be known at issue, and a length of time cannot be negative."""
-    for bound in filter(None, (flow.start, flow.end, flow.entered_by)):
-        batch.number(bound)
-    for length in filter(None, (flow.waiting, flow.limit, flow.guaranteed)):
-        if len(rows := np.flatnonzero(batch.number(length) < 0)):
-            raise batch.fault(length, "is negative", rows)
+    """Refuse a bound that is not known at issue, and a duration or a length that is negative."""
+    for each in (*flow.windows, *flow.guarantee):
+        for bound in filter(None, (each.opens, each.end, each.length)):
+            rows = np.flatnonzero(batch.number(bound) < 0)
+            if len(rows) and (each.clock == "duration" or bound is each.length):
+                raise batch.fault(bound, "is negative", rows)
 
 
-def stay_dates(batch: Batch, flow: Flow, entered: Any = 0.0) -> Dates:
-    """The dates of a flow that counts them from entry to its state, whatever its window."""
-    if flow.frequency:
-        waiting = batch.number(flow.waiting) if flow.waiting else 0.0
-        return Regular(batch.full(entered + waiting), flow.frequency, int(flow.in_arrears))
-    return Listed(entered + np.array([batch.number(date) for date in flow.at]))
+def stay_dates(batch: Batch, schedule: Schedule, entered: Any = 0.0) -> Dates:
+    """Return the dates of a schedule whose clock starts at `entered`, whatever the windows."""
+    if schedule.frequency:
+        origin = batch.number(schedule.origin) if schedule.origin else 0.0
+        return Regular(batch.full(entered + origin), schedule.frequency, int(schedule.in_arrears))
+    return Listed(entered + np.array([batch.number(date) for date in schedule.at]))
 
 
 def payment_dates(batch: Batch, flow: Flow) -> Dates:
     """In advance: start <= date < end. In arrears: start < date <= end."""
-    start, end = window(batch, flow)
+    schedule, (start, end) = flow.schedule, window(batch, flow)
+    assert schedule is not None
     end = np.minimum(end, batch.term)
     length = np.where(np.isfinite(end), end - start, 0.0)
     if flow.whole_years and len(rows := np.flatnonzero(np.abs(length - length.round()) > INSTANT)):
@@ -108,14 +112,14 @@ def payment_dates(batch: Batch, flow: Flow) -> Dates:
             flow.size, problem, rows, fix="Remove `approximation` to value it exactly."
         )
     late = flow.in_arrears
-    own = stay_dates(batch, flow, batch.fields[ENTERED]) if flow.from_entry else None
+    own = stay_dates(batch, schedule, batch.fields[ENTERED]) if flow.from_entry else None
     if isinstance(own, Regular):
         first, stop = (own.index(edge + ASIDE * late) for edge in (start, end))
         return Regular(own.origin, own.frequency, first, stop)
-    if flow.frequency:
-        stop = np.ceil((end - start + (INSTANT if late else -INSTANT)) * flow.frequency)
-        return Regular(start, flow.frequency, int(late), stop)
-    dates = own.dates if own else np.array([batch.number(date) for date in flow.at])
+    if schedule.frequency:
+        stop = np.ceil((end - start + (INSTANT if late else -INSTANT)) * schedule.frequency)
+        return Regular(start, schedule.frequency, int(late), stop)
+    dates = own.dates if own else np.array([batch.number(date) for date in schedule.at])
     shifted = dates + np.where(flow.in_arrears & (dates > INSTANT), -INSTANT, INSTANT)
     return Listed(np.where((shifted > start) & (shifted < end), dates, np.inf))
 
@@ -128,38 +132,31 @@ def reading_shift(flow: Flow, dates: Array) -> Any:
 def last_moment(batch: Batch, flow: Flow) -> Array:
     """A time after which the flow pays nothing."""
     end = window(batch, flow)[1]
-    if flow.at and not flow.from_entry:
-        latest = np.max([batch.number(date) for date in flow.at], axis=0)
+    if flow.schedule and flow.schedule.at and not flow.from_entry:
+        latest = np.max([batch.number(date) for date in flow.schedule.at], axis=0)
         return np.minimum(end, latest + 1)
     return end
 
 
 def date_terms(system: System, flows: Iterable[Flow]) -> list[Expr]:
-    """Formulas that step on each date since issue on which a payment or a move is due."""
-    every: list[ExactTimeMove | Flow] = [
-        chance for edge in system.edges for chance in edge.exact_moves
-    ]
-    every += flows
-    time, terms = variable("t"), []
-    for dated in every:
-        if dated.frequency and not dated.from_entry:
-            start = getattr(dated, "start", None)
-            since = apply("-", time, start.expr) if start else time
-            terms.append(apply("floor", apply("*", since, constant(dated.frequency))))
-        terms += [apply(">", time, date.expr) for date in dated.at if not dated.from_entry]
-    return list(dict.fromkeys(terms))
+    """Return formulas that step on each date since issue on which a payment or a move is due."""
+    schedules = [move.schedule for edge in system.edges for move in edge.exact_moves]
+    schedules += [flow.schedule for flow in flows if flow.schedule]
+    steps = [step for each in schedules if not each.from_entry for step in _steps_on(each)]
+    return list(dict.fromkeys(steps))
 
 
 def stay_terms(flow: Flow) -> list[Expr]:
-    """Formulas that step at each duration at which a flow starts, stops or falls due."""
-    opens = [flow.waiting.expr] if flow.waiting else []
-    since = apply("-", variable("duration"), total(opens))
-    ends = [since] * len(opens) + [
-        apply("-", since, x.expr) for x in (flow.limit, flow.guaranteed) if x
-    ]
-    if flow.from_entry:
-        ends += [apply("-", variable("duration"), date.expr) for date in flow.at]
-    terms = [apply(">", end, ZERO) for end in ends]
-    if flow.from_entry and flow.frequency:
-        terms.append(apply("floor", apply("*", since, constant(flow.frequency))))
-    return terms
+    """Return formulas that step at each duration at which a flow starts, stops or falls due."""
+    windows = [each for each in (*flow.windows, *flow.guarantee) if each.clock == "duration"]
+    bounds = [bound for each in windows for bound in (each.opens, each.closes) if bound]
+    steps = [apply(">", variable("duration"), bound.expr) for bound in bounds]
+    return steps + (_steps_on(flow.schedule) if flow.schedule and flow.from_entry else [])
+
+
+def _steps_on(schedule: Schedule) -> list[Expr]:
+    clock = variable(schedule.clock)
+    if not schedule.frequency:
+        return [apply(">", clock, date.expr) for date in schedule.at]
+    since = apply("-", clock, schedule.origin.expr) if schedule.origin else clock
+    return [apply("floor", apply("*", since, constant(schedule.frequency)))]

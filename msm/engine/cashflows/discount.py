@@ -7,22 +7,11 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.formula.expr import Expr, Program, apply, constant, external, variable
+from msm.formula.expr import Expr, Program, apply, external, variable
 from msm.formula.jumps import find_jumps
-from msm.schema.values import PERIODS
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _TIME = variable("t")
-
-
-def payment_time(paid: str) -> Expr:
-    """When the sum for a move at time t is paid."""
-    if paid == "immediately":
-        return _TIME
-    if paid == "mid-year":
-        return apply("-", apply("ceil", _TIME), constant(0.5))
-    frequency = constant(PERIODS[paid.removeprefix("end of ")])
-    return apply("/", apply("ceil", apply("*", _TIME, frequency)), frequency)
 
 
 def discount_until(force: Expr, until: Expr) -> Expr:

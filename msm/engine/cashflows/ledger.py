@@ -8,8 +8,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.cashflows.dates import Regular, spread
-from msm.engine.cashflows.discount import payment_time
-from msm.engine.system import Flow
+from msm.engine.cashflows.flow import Flow
 from msm.formula.expr import evaluate
 from msm.numerics.radau import Rule
 from msm.numerics.step_control import ASIDE, INSTANT
@@ -36,14 +35,14 @@ class Ledger:
 
     def add_claims(self, number: int, flow: Flow, time: Array, paid: Array) -> None:
         """The lump sums on moves at `time`."""
-        dates = evaluate(payment_time(flow.paid), {"t": time})
+        dates = evaluate(flow.settlement.date.expr, {"t": time})
         self.add_dated(number, dates[None], paid[None], in_arrears=True)
 
     def add_step(
         self, number: int, flow: Flow, rule: Rule, time: Array, h: Array, running: Array
     ) -> None:
         """`running` is the flow's total since the start of the step, at the step's points."""
-        if flow.paid != "immediately":
+        if not flow.settlement.is_immediate:
             self.add_claims(number, flow, time + h / 2, running[-1])
             return
         first = self.periods.index(time + ASIDE)

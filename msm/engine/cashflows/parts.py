@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from msm.engine.cashflows.approximations import yearly_parts
+from msm.engine.cashflows.flow import Flow
 from msm.engine.state_space import under_guarantee
-from msm.engine.system import Flow, System, sources_of
+from msm.engine.system import System, sources_of
 from msm.formula.expr import substitute
 
 
@@ -25,8 +26,8 @@ def solved_as(system: System, flows: Sequence[Flow]) -> tuple[list[Flow], list[i
 def _parts(system: System, flow: Flow) -> Iterable[Flow]:
     if flow.approximation:
         return yearly_parts(system, flow, flow.approximation)
-    if flow.guaranteed and flow.beyond:
-        return replace(flow, guaranteed=None, beyond=()), under_guarantee(system, flow)
+    if flow.guarantee and flow.beyond:
+        return replace(flow, guarantee=(), beyond=()), under_guarantee(system, flow)
     return [flow]
 
 
@@ -36,7 +37,9 @@ def _with_policy_value(system: System, flow: Flow) -> Iterator[Flow]:
         yield flow
         return
     for state in sorted(sources_of(system, flow)):
-        size = substitute(flow.size.expr, "V", system.worth(system, state, flow.paid))
+        size = substitute(
+            flow.size.expr, "V", system.worth(system, state, flow.settlement.date.expr)
+        )
         edges = tuple(k for k in flow.edges if system.edges[k].source == state)
         states = () if edges else (state,)
         yield replace(flow, size=flow.size.with_expr(size), states=states, edges=edges)

@@ -7,9 +7,8 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import Dates, payment_dates, reading_shift
-from msm.engine.coefficients import within_stay
+from msm.engine.cashflows.flow import Flow, within_stay
 from msm.engine.error_control import Faults
-from msm.engine.system import Flow
 from msm.model.linking.scope import CLOCKS
 
 

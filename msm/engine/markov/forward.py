@@ -17,6 +17,7 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import spread
+from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.ledger import Ledger
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.cashflows.payments import Payments
@@ -24,7 +25,7 @@ from msm.engine.coefficients import Coefficients, CoefficientValues
 from msm.engine.error_control import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
 from msm.engine.exact_time_moves import Moves
 from msm.engine.markov.tail import Tail
-from msm.engine.system import Flow, kept_states, require_interest
+from msm.engine.system import kept_states, require_interest
 from msm.numerics.collocation import Linear, solve_step
 from msm.numerics.dense_output import Path
 from msm.numerics.step_control import ASIDE, INSTANT, Stepper

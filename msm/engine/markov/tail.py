@@ -9,7 +9,8 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import last_moment
-from msm.engine.system import Flow, leading_to, sources_of
+from msm.engine.cashflows.flow import Flow
+from msm.engine.system import leading_to, sources_of
 from msm.errors import SolverError
 from msm.model.model import place_of
 

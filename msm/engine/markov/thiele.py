@@ -16,12 +16,13 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import all_between, count_at
+from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.cashflows.payments import Payments
 from msm.engine.coefficients import Coefficients
 from msm.engine.error_control import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
 from msm.engine.exact_time_moves import Moves
-from msm.engine.system import Flow, kept_states, require_interest
+from msm.engine.system import kept_states, require_interest
 from msm.numerics.collocation import Linear, solve_step
 from msm.numerics.dense_output import STRUCK, Path
 from msm.numerics.step_control import INSTANT, Stepper

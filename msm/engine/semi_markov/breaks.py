@@ -10,7 +10,7 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import ENTERED, Batch
 from msm.engine.cashflows.dates import all_between, stay_dates, window
-from msm.engine.coefficients import within_window
+from msm.engine.cashflows.flow import within_window
 from msm.engine.exact_time_moves import chance_dates
 from msm.engine.semi_markov.group import Group
 from msm.engine.system import ExactTimeMove
@@ -38,7 +38,7 @@ def time_breaks(group: Group, start: Array, end: Array) -> Array:
         found.append(_recurring(batch, timed, "t", start, end, lambda x: x * (end - start)))
     found += [all_between(dates, start, end) for dates in group.dated.values() if dates]
     found += [np.array(window(batch, flow)) for flow in group.flows if flow.from_entry]
-    on_dates = [chance for _, chance in group.chances if not chance.from_entry]
+    on_dates = [chance for _, chance in group.chances if not chance.schedule.from_entry]
     found += [all_between(chance_dates(batch, chance), start, end) for chance in on_dates]
     return distinct(found, start, end)
 
@@ -67,9 +67,13 @@ def duration_breaks(group: Group, start: Array, end: Array, longest: Array) -> B
     moves += [
         all_between(chance_dates(batch, chance), zero, longest)
         for _, chance in group.chances
-        if chance.from_entry
+        if chance.schedule.from_entry
     ]
-    paid = [all_between(stay_dates(batch, f), zero, longest) for f in group.flows if f.from_entry]
+    paid = [
+        all_between(stay_dates(batch, f.schedule), zero, longest)
+        for f in group.flows
+        if f.schedule and f.from_entry
+    ]
     sizes = [within_window(flow, flow.size.expr) for flow in group.flows]
     paid.append(jumps([*sizes, *group.dated_terms]))
     bands = [jumps(group.coefficients.rates)]
@@ -105,8 +109,8 @@ def _terms(group: Group) -> list[Expr]:
 def _as_read(chance: ExactTimeMove) -> Expr:
     """A chain's formula as a function of the time and duration of the move."""
     term = chance.probability.expr
-    if chance.frequency and "duration" in term.variables:
-        period = constant(1 / chance.frequency)
+    if chance.schedule.frequency and "duration" in term.variables:
+        period = constant(1 / chance.schedule.frequency)
         term = substitute(term, "t", apply("-", variable("t"), period))
         since = apply("max", apply("-", variable("duration"), period), ZERO)
         return substitute(term, "duration", since)

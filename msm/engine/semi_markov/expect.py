@@ -8,11 +8,11 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import Flow
 from msm.engine.origin import Origin
 from msm.engine.semi_markov.entry_values import Entries
 from msm.engine.semi_markov.mesh import mesh_for
 from msm.engine.semi_markov.sums import Columns
-from msm.engine.system import Flow
 from msm.errors import MsmError
 from msm.numerics.dense_output import STRUCK
 

@@ -9,9 +9,10 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import payment_dates
-from msm.engine.coefficients import Coefficients, lump_sum, within_stay
+from msm.engine.cashflows.flow import Flow, within_stay
+from msm.engine.coefficients import Coefficients, lump_sum
 from msm.engine.solve.clocks import semi_markov_states
-from msm.engine.system import Flow, kept_states, sources_of
+from msm.engine.system import kept_states, sources_of
 
 
 class Group:

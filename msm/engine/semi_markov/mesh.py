@@ -13,10 +13,10 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import Flow
 from msm.engine.semi_markov.breaks import distinct, duration_breaks, time_breaks
 from msm.engine.semi_markov.group import Group, groups_of
 from msm.engine.semi_markov.sums import Columns
-from msm.engine.system import Flow
 from msm.errors import SolverError
 from msm.model.model import place_of
 

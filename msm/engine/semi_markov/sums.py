@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.cashflows.discount import payment_time
+from msm.engine.cashflows.flow import Flow
 from msm.engine.semi_markov.group import Group
 from msm.engine.semi_markov.panels import Panels
 from msm.engine.semi_markov.sojourns import Followed
 from msm.engine.semi_markov.spans import Spans
-from msm.engine.system import Flow
 from msm.formula.expr import evaluate
 from msm.numerics.step_control import ASIDE, INSTANT
 
@@ -52,7 +51,9 @@ class Columns:
         time = spans.time + spans.h / 2
         if flow.dated and not flow.in_arrears:
             time = time + ASIDE
-        date = evaluate(payment_time(flow.paid), {"t": time - ASIDE * (flow.paid != "immediately")})
+        date = evaluate(
+            flow.settlement.date.expr, {"t": time - ASIDE * (not flow.settlement.is_immediate)}
+        )
         return np.searchsorted(self.offsets[:-1], date - self.origin[spans.policy_index] - INSTANT)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.cashflows.dates import all_between, payment_dates, reading_shift
-from msm.engine.coefficients import lump_sum, within_stay, within_window
+from msm.engine.cashflows.flow import within_stay, within_window
+from msm.engine.coefficients import lump_sum
 from msm.engine.simulation.lives import Lives, pick
 from msm.engine.simulation.memory import Stream
 from msm.engine.simulation.running_totals import Running

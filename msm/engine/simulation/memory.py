@@ -10,11 +10,11 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import window
+from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.simulation.lives import Lives, pick
-from msm.engine.system import Flow, leading_to, sources_of
-from msm.formula.expr import ZERO, apply, total, variable
-from msm.model.quantities import Quantity
+from msm.engine.system import leading_to, sources_of
+from msm.formula.expr import ZERO, apply, variable
 from msm.numerics.step_control import INSTANT
 
 
@@ -66,26 +66,23 @@ class Memory:
             marks.append(self._mark(True, set(), out | set(flow.edges)))
         if flow.after:
             marks.append(self._mark(False, set(flow.after), set(edges) - keeps - set(flow.after)))
-        lasts = self._sum(flow.waiting, flow.limit) if flow.limit else -never
+        lasts = window(self._batch, flow, "duration")[1]
         clock = self._clock(keeps) if flow.reads_duration else 0
         yield (own := Stream(owner, flow, clock, tuple(marks), lasts, never))
-        if not flow.guaranteed or has_copies:
+        if not flow.guarantee or has_copies:
             return
         beyond = set(range(len(system.states))) - set(leading_to(system, sources_of(system, flow)))
         into = {k for k, edge in edges.items() if edge.target in beyond}
         self._guarantees.append((mark := self._mark(False, set(), set()), own, out & into))
-        bounds = [("duration", flow.waiting), *([("t", flow.start)] if flow.start else [])]
-        size = ZERO
-        for name, opens in bounds:
-            closes = total(each.expr for each in (opens, flow.guaranteed) if each)
-            size = apply("if", apply("<", variable(name), closes), flow.size.expr, size)
+        size, ends = ZERO, {"t": never}
+        for each in flow.guarantee:
+            assert each.closes is not None
+            size = apply(
+                "if", apply("<", variable(each.clock), each.closes.expr), flow.size.expr, size
+            )
+            ends[each.clock] = self._batch.number(each.closes)
         rest = replace(flow.with_size(size), states=tuple(beyond))
-        until = self._sum(flow.start, flow.guaranteed) if flow.start else never
-        lasts = self._sum(flow.waiting, flow.guaranteed)
-        yield Stream(owner, rest, self._clock(keeps | into), (mark,), lasts, until)
-
-    def _sum(self, *parts: Quantity | None) -> Array:
-        return self._batch.full(sum(self._batch.number(part) for part in parts if part))
+        yield Stream(owner, rest, self._clock(keeps | into), (mark,), ends["duration"], ends["t"])
 
     def _mark(self, at_first: bool, set_by: set[int], cleared_by: set[int]) -> int:
         self._marks.append((at_first, set_by, cleared_by))
@@ -106,14 +103,11 @@ class Memory:
         for mark, stream, edges in self._guarantees:
             if edge in edges:
                 flow, begun = stream.flow, stream.payees(lives)
-                if flow.waiting:
-                    held = lives.time - lives.entered[stream.clock]
-                    begun &= held > pick(self._sum(flow.waiting), lives.policy_index) + INSTANT
-                if flow.start:
-                    begun &= (
-                        lives.time
-                        > pick(window(self._batch, flow)[0], lives.policy_index) + INSTANT
-                    )
+                for each in flow.guarantee:
+                    if each.opens:
+                        origin = 0.0 if each.clock == "t" else lives.entered[stream.clock]
+                        opens = pick(self._batch.number(each.opens), lives.policy_index)
+                        begun &= lives.time - origin > opens + INSTANT
                 lives.marks[mark] = begun
         for mark, (_, set_by, cleared_by) in enumerate(self._marks):
             if edge in set_by or edge in cleared_by:

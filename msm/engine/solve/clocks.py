@@ -10,7 +10,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from msm.engine.batch import Batch
-from msm.engine.system import Flow, System, kept_states, sources_of
+from msm.engine.cashflows.flow import Flow
+from msm.engine.system import System, kept_states, sources_of
 from msm.errors import ModelError
 
 Needs = dict[int, bool]  # for each edge into a state that reads the clock, whether it keeps it

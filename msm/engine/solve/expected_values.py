@@ -10,6 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.ledger import Ledger
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.error_control import LEAST_ERROR
@@ -18,7 +19,7 @@ from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.semi_markov.expect import expect
 from msm.engine.solve.clocks import Subproblem, by_clock, reads_duration
 from msm.engine.solve.horizon import horizon
-from msm.engine.system import Flow, require_interest
+from msm.engine.system import require_interest
 from msm.errors import ModelError
 from msm.numerics.step_control import INSTANT
 
@@ -82,7 +83,7 @@ def by_period(
             )
             continue
         end = horizon(share, start, mass, discounted)
-        late = any(flow.paid != "immediately" for flow in share.flows)
+        late = any(not flow.settlement.is_immediate for flow in share.flows)
         offsets = np.arange(1, 1 + max(_periods(end - start + late, frequency), 1)) / frequency
         for policy_indices in np.array_split(
             np.arange(batch.size), 1 + batch.size * len(offsets) // 500_000

@@ -12,10 +12,10 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
-from msm.engine.cashflows.discount import payment_time
+from msm.engine.cashflows.flow import Flow
 from msm.engine.solve.expected_values import on_one_clock
 from msm.engine.solve.policy_values import PolicyValues
-from msm.engine.system import Flow, System, sources_of
+from msm.engine.system import System, sources_of
 from msm.errors import SolverError
 from msm.formula.expr import ZERO, Expr, apply, variable
 
@@ -28,15 +28,15 @@ _SAMPLES = np.linspace(0, 1, 24, endpoint=False)[:, None] ** 1.2
 
 @dataclass(frozen=True)
 class Worth:
-    """What V stands for, in a state and for a sum that is `paid` at some date."""
+    """What V stands for, in a state and for a sum that is paid at some `date`."""
 
     values: PolicyValues | None = None
 
-    def __call__(self, system: System, state: int, paid: str) -> Expr:
+    def __call__(self, system: System, state: int, date: Expr) -> Expr:
         own = None if self.values is None else self.values.system.counterpart(system, state)
         if self.values is None or own is None:
             return ZERO
-        return self.values.as_expr(own, date=payment_time(paid))
+        return self.values.as_expr(own, date=date)
 
 
 def in_line(batch: Batch, first: Batch, second: Batch, name: str) -> Batch:
@@ -46,8 +46,8 @@ def in_line(batch: Batch, first: Batch, second: Batch, name: str) -> Batch:
     if one is None or two is None or not np.all(step):
         return second
 
-    def worth(system: System, state: int, paid: str) -> Expr:
-        low, high = one(system, state, paid), two(system, state, paid)
+    def worth(system: System, state: int, date: Expr) -> Expr:
+        low, high = one(system, state, date), two(system, state, date)
         return apply("+", high, apply("*", variable(_BEYOND), apply("-", high, low)))
 
     beyond = (batch.fields[name] - second.fields[name]) / step

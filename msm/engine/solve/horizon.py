@@ -10,11 +10,13 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import last_moment
+from msm.engine.cashflows.flow import Flow, unit_flow
+from msm.engine.cashflows.timing import on_dates
 from msm.engine.markov.forward import project
 from msm.engine.origin import Origin
 from msm.engine.semi_markov.expect import expect
 from msm.engine.solve.clocks import Subproblem
-from msm.engine.system import Edge, Flow, System, dated_at, kept_states, unit_flow
+from msm.engine.system import Edge, System, kept_states
 from msm.errors import SolverError
 from msm.formula.expr import apply, constant, substitute, variable
 from msm.model.model import place_of
@@ -62,7 +64,7 @@ def _left(
     states = kept_states(system, [flow for flow in flows if (last_moment(batch, flow) > end).any()])
     if any(edge.reads_duration and edge.source in states for edge in system.edges):
         flow = unit_flow(
-            "lives left", states=tuple(states), at=dated_at(variable(_END)), in_arrears=True
+            "lives left", states=tuple(states), schedule=on_dates(variable(_END), in_arrears=True)
         )
         starts, policy_indices = np.nonzero(mass)
         rough = batch.with_fields({_END: end}, 1e-3).ending(end).select(policy_indices)
@@ -81,12 +83,20 @@ def _typical(quantity: Quantity, share: float) -> Quantity:
 
 def _markov_edge(system: System, edge: Edge) -> Edge:
     share = 1.0 if system.held_from_issue(edge.source) else 0.5
-    once = [chance.probability for chance in edge.exact_moves if chance.from_entry and chance.at]
+    once = [
+        chance.probability
+        for chance in edge.exact_moves
+        if chance.schedule.from_entry and chance.schedule.at
+    ]
     return replace(
         edge,
         intensities=tuple(_typical(rate, share) for rate in (*edge.intensities, *once)),
         exact_moves=tuple(
-            replace(chance, probability=_typical(chance.probability, share), from_entry=False)
+            replace(
+                chance,
+                probability=_typical(chance.probability, share),
+                schedule=replace(chance.schedule, clock="t"),
+            )
             for chance in edge.exact_moves
             if chance.probability not in once
         ),
@@ -100,15 +110,20 @@ def _markov_flow(batch: Batch, flow: Flow) -> tuple[Flow, Array]:
     One that is paid for a limited time in a state with no way out is as a sum on entering it.
     """
     system = batch.system
-    plain = replace(flow, size=_typical(flow.size, 0.5), waiting=None, limit=None, entered_by=None)
-    plain = replace(plain, guaranteed=None, from_entry=False, at=() if flow.from_entry else flow.at)
-    lengths = [*filter(None, [flow.limit, flow.guaranteed]), *(flow.at if flow.from_entry else ())]
+    in_time, in_stay, schedule = flow.window("t"), flow.window("duration"), flow.schedule
+    lengths = [each.length for each in (in_stay, *flow.guarantee) if each.length]
+    if schedule and schedule.from_entry:
+        lengths += schedule.at
+        schedule = None if schedule.at else replace(schedule, clock="t", origin=in_time.opens)
+    size = _typical(flow.size, 0.5)
+    plain = replace(flow, size=size, schedule=schedule, windows=(in_time,), guarantee=())
     if not (lengths and _is_final(system, flow)):
         return plain, batch.full(0.0)
     run_on = np.max([batch.number(length) for length in lengths], axis=0)
-    run_on += sum(batch.number(delay) for delay in (flow.waiting, flow.start) if delay)
+    run_on += sum(batch.number(each.opens) for each in (in_stay, in_time) if each.opens)
     edges = tuple(k for k, edge in enumerate(system.edges) if edge.target in flow.states)
-    return replace(plain, states=(), edges=edges, frequency=None, at=(), start=None), run_on
+    windows = (replace(in_time, opens=None),)
+    return replace(plain, states=(), edges=edges, schedule=None, windows=windows), run_on
 
 
 def _is_final(system: System, flow: Flow) -> bool:

@@ -18,10 +18,11 @@ from typing import Any
 import numpy as np
 
 from msm.engine.batch import POLICY_INDEX, Batch
+from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.coefficients import lump_sum
 from msm.engine.solve.policy_values import PolicyValues
-from msm.engine.system import Edge, Flow, unit_flow
+from msm.engine.system import Edge
 from msm.formula.expr import ONE, ZERO, Expr, apply, constant, total
 from msm.numerics.dense_output import BEFORE, MOVED
 

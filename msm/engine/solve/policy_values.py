@@ -12,6 +12,7 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.dates import date_terms, stay_terms
+from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.error_control import LEAST_ERROR
 from msm.engine.markov.thiele import Reserves, reserve
 from msm.engine.semi_markov.entry_values import Entries
@@ -21,8 +22,8 @@ from msm.engine.semi_markov.surface import Surface
 from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.expected_values import subproblems_of
 from msm.engine.solve.horizon import horizon
-from msm.engine.system import Flow, kept_states, require_interest, signs
-from msm.formula.expr import ONE, ZERO, Expr, apply, external, substitute, total, variable
+from msm.engine.system import kept_states, require_interest
+from msm.formula.expr import ONE, ZERO, Expr, apply, external, substitute, variable
 from msm.model.linking.scope import SIDESTEP
 from msm.numerics.dense_output import AFTER, STRUCK
 from msm.numerics.step_control import ASIDE, INSTANT
@@ -151,10 +152,9 @@ class PolicyValues:
             return dates
         if not entered:
             return list(dict.fromkeys([*dates, *(x for f in self.flows for x in stay_terms(f))]))
-        ends = [[f.waiting] for f in self.flows] + [
-            [f.waiting, f.limit] for f in self.flows if f.limit
-        ]
-        later = {total([_TIME, *(x.expr for x in end if x)]): None for end in ends}
+        windows = [flow.window("duration") for flow in self.flows]
+        bounds = [*(each.opens for each in windows), *(each.closes for each in windows)]
+        later = {apply("+", _TIME, bound.expr): None for bound in bounds if bound}
         return [substitute(date, "t", time) for time in {_TIME: None, **later} for date in dates]
 
     @cached_property

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from msm.engine.system import ExactTimeMove, Flow, System, sources_of
+from msm.engine.cashflows.flow import Flow
+from msm.engine.system import ExactTimeMove, System, sources_of
 from msm.formula.printing.line_breaks import Piece, opening
 from msm.formula.printing.text import Printed, Printer
 from msm.formula.syntax import Formula, Name, Number
@@ -74,19 +75,23 @@ def describe_flow(flow: Flow, system: System, written: Written) -> list[Phrase]:
     timing = "in arrears" if flow.in_arrears else "in advance"
     phrases: list[Phrase]
     if flow.edges:
-        phrases = [size] if flow.paid == "immediately" else [size, (f"paid at {flow.paid}",)]
-    elif flow.at:
-        phrases = _on_dates(size, [written(date) for date in flow.at], flow.from_entry)
-        if flow.in_arrears != (flow.type == "benefit"):
-            phrases.append((timing,))
-    elif flow.frequency is None:
+        phrases = (
+            [size]
+            if flow.settlement.is_immediate
+            else [size, (f"paid at {flow.settlement.words}",)]
+        )
+    elif (schedule := flow.schedule) is None:
         phrases = [(*size, " a year"), ("continuously",)]
-    elif flow.per_year and flow.frequency > 1:
-        phrases = [(*size, " a year"), (f"{_PERIOD[flow.frequency]}ly {timing}",)]
+    elif schedule.frequency is None:
+        phrases = _on_dates(size, [written(date) for date in schedule.at], schedule.from_entry)
+        if schedule.in_arrears != (flow.type == "benefit"):
+            phrases.append((timing,))
+    elif flow.per_year and schedule.frequency > 1:
+        phrases = [(*size, " a year"), (f"{_PERIOD[schedule.frequency]}ly {timing}",)]
     else:
-        phrases = [(*size, f" a {_PERIOD[flow.frequency]}"), (timing,)]
+        phrases = [(*size, f" a {_PERIOD[schedule.frequency]}"), (timing,)]
     phrases += describe_stay(flow, written)
-    start, end = map(written.optional, (flow.start, flow.end))
+    start, end = written.bounds(flow.window("t"))
     if start and end:
         phrases.append(("from t = ", start, " to ", end))
     elif bound := start or end:
@@ -100,13 +105,18 @@ def describe_flow(flow: Flow, system: System, written: Written) -> list[Phrase]:
 def describe_chance(chance: ExactTimeMove, written: Written) -> list[Phrase]:
     """Such as `probability 0.3, at t = 5`."""
     size: Phrase = ("probability ", written(chance.probability))
-    if chance.frequency:
-        phrases = [size, (f"at each {_PERIOD[chance.frequency]}'s end",)]
-        phrases += [("counted from entry",)] * chance.from_entry
+    if chance.schedule.frequency:
+        phrases = [size, (f"at each {_PERIOD[chance.schedule.frequency]}'s end",)]
+        phrases += [("counted from entry",)] * chance.schedule.from_entry
         is_level = written.is_level(chance.probability.expr)
         return phrases if is_level else [*phrases, ("as read at its start",)]
-    phrases = [size, *_on_dates((), [written(date) for date in chance.at], chance.from_entry)]
-    if any((when := written.value(date.expr)) is not None and when <= 0 for date in chance.at):
+    phrases = [
+        size,
+        *_on_dates((), [written(date) for date in chance.schedule.at], chance.schedule.from_entry),
+    ]
+    if any(
+        (when := written.value(date.expr)) is not None and when <= 0 for date in chance.schedule.at
+    ):
         phrases.append(("only if after issue",))
     return phrases
 
@@ -163,31 +173,32 @@ def _describe_rate(state: str | None, rate: Rate, written: Written) -> list[Phra
 
 def describe_stay(flow: Flow, written: Written) -> Iterator[Phrase]:
     """Such as `after 3 months, for up to 5 years`."""
-    if flow.from_entry and flow.frequency:
-        yield ("counted from the end of the wait" if flow.waiting else "counted from entry",)
-    if flow.waiting:
-        wait = in_years(written(flow.waiting))
+    window, schedule = flow.window("duration"), flow.schedule
+    if schedule and schedule.from_entry and schedule.frequency:
+        yield ("counted from the end of the wait" if schedule.origin else "counted from entry",)
+    if window.opens:
+        wait = in_years(written(window.opens))
         yield ("only after ", *wait, " in the state") if flow.edges else ("after ", *wait)
-    if flow.limit:
-        length = in_years(written(flow.limit))
+    if window.length:
+        length = in_years(written(window.length))
         if not flow.edges:
             yield "for up to ", *length
-        elif flow.waiting:
+        elif window.opens:
             yield "and within the next ", *length
         else:
             yield "only within ", *length, " of entry"
 
 
 def describe_past(flow: Flow, system: System, written: Written) -> Iterator[Phrase]:
-    if flow.entered_by:
-        yield "if the stay began by t = ", written(flow.entered_by)
+    if latest := flow.window("entry").closes:
+        yield "if the stay began by t = ", written(latest)
     if flow.after:
         moves = " or ".join(system.model.cashflows[flow.name].after or ())
         yield (f"if the stay began with “{moves}”",)
     if flow.first:
         yield ("first time only" if flow.edges else "first stay only",)
-    if flow.guaranteed:
-        yield "guaranteed for ", *in_years(written(flow.guaranteed))
+    if flow.guarantee and (length := flow.guarantee[0].length):
+        yield "guaranteed for ", *in_years(written(length))
     if flow.keeps is not None and flow.reads_duration:
         if flow.keeps and (states := system.model.cashflows[flow.name].state):
             yield (f"timed from the start of “{' or '.join(states)}”",)

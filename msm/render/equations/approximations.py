@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+from msm.engine.cashflows.approximations import yearly_part
+from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import solved_as
-from msm.engine.system import Flow, System
+from msm.engine.system import System
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Call, Formula, Name
 from msm.render.equations.algebra import ONE, Signed, label, operation, symbol, times, total
@@ -41,8 +43,8 @@ def yearly_parts(notation: Notation, flow: Flow) -> Iterator[Flow]:
     if notation.system.interest:
         solved_as(notation.system, [flow])  # what the solver refuses has no equations
     rate = notation.written(flow.size)
-    if flow.frequency and flow.frequency > 1 and not flow.per_year:
-        rate = times(as_formula(flow.frequency), rate)
+    if (m := _frequency(flow)) and m > 1 and not flow.per_year:
+        rate = times(as_formula(m), rate)
     for state in range(len(notation.states)):
         for at_end in (False, True):
             weight = _weight(notation, flow, state, at_end) if state in flow.states else []
@@ -50,19 +52,20 @@ def yearly_parts(notation: Notation, flow: Flow) -> Iterator[Flow]:
                 weight += _third_term(notation, flow, state, at_end)
             if weight:
                 yield replace(
-                    flow,
+                    yearly_part(flow, state, at_end),
                     name=f"{flow.name} in {'arrears' if at_end else 'advance'}",
                     size=replace(flow.size, formula=times(rate, total(weight))),
-                    states=(state,),
-                    frequency=1,
-                    in_arrears=at_end,
-                    approximation=None,
                 )
+
+
+def _frequency(flow: Flow) -> int | None:
+    """Return the payments in a year, or None if the annuity is continuous."""
+    return flow.schedule.frequency if flow.schedule else None
 
 
 def _weight(notation: Notation, flow: Flow, state: int, at_end: bool) -> list[Signed]:
     """The share of a year's payments that is put at its start, or else at its end."""
-    m = flow.frequency
+    m = _frequency(flow)
     if flow.approximation != "udd":
         share = (m + (1 if at_end == flow.in_arrears else -1), 2 * m) if m else (1, 2)
         return [(1, operation("/", *share))]
@@ -87,7 +90,7 @@ def _alpha_and_beta(notation: Notation, flow: Flow, state: int) -> list[Formula]
         rates = [operation("-", up, ONE), operation("-", ONE, down)]
         return [times(as_formula(m), rate) if m > 1 else rate for rate in rates]
 
-    (i, d), (i_m, d_m) = nominal(1), nominal(flow.frequency)
+    (i, d), (i_m, d_m) = nominal(1), nominal(_frequency(flow))
     remark = ["(or its limit, with no interest)"]
     return [
         notation.define(
@@ -110,6 +113,6 @@ def _third_term(notation: Notation, flow: Flow, state: int, at_end: bool) -> lis
             forces.append(notation.define(symbol("mean", *ends_of(notation, edge)), mean))
     if not forces:
         return []
-    m = flow.frequency
+    m = _frequency(flow)
     factor = operation("/", m**2 - 1, 12 * m**2) if m else operation("/", 1, 12)
     return [(1 if at_end == inside else -1, times(factor, total((1, each) for each in forces)))]

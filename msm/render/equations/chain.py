@@ -37,7 +37,9 @@ _PAYMENTS = (
 
 def chain_frequency(system: System) -> int | None:
     """The periods in a year, if all transitions form one chain, with no second clock."""
-    frequencies = {chance.frequency for edge in system.edges for chance in edge.exact_moves}
+    frequencies = {
+        chance.schedule.frequency for edge in system.edges for chance in edge.exact_moves
+    }
     is_pure = len(frequencies) == 1 and not any(edge.intensities for edge in system.edges)
     return frequencies.pop() if is_pure and not system.reads_duration else None
 
@@ -45,10 +47,10 @@ def chain_frequency(system: System) -> int | None:
 def keeps_step(notation: Notation, payments: Payments, frequency: int) -> bool:
     """Whether every payment, and the term, falls on a date of the chain."""
     dates = [notation.scope.term]
-    for flow in payments.flows:
-        if flow.frequency and frequency % flow.frequency:
+    for schedule in (flow.schedule for flow in payments.flows if flow.schedule):
+        if schedule.frequency and frequency % schedule.frequency:
             return False
-        dates += flow.at or [flow.start]
+        dates += schedule.at or [schedule.origin]
     values = [notation.written.value(date.expr) for date in dates if date]
     return not payments.continuous and all(
         when is not None and abs(when - round(when * frequency, 0) / frequency) < INSTANT

@@ -56,7 +56,7 @@ def derive(system: System, on_own_basis: bool = True) -> list[Section]:
         not (f.name in system.model.cashflows or is_transfer(f)) for f in system.flows
     )
     where = [*notation.abbreviations.values(), *glossary(notation.written)]
-    if "duration" in notation.scope.uses or any(f.guaranteed for f in system.flows):
+    if "duration" in notation.scope.uses or any(f.guarantee for f in system.flows):
         where.append(Statement(Name("duration"), notation.z))
     sections.append(Section("Where", _COMPARISONS * has_windows, where))
     sections.append(Section("Tables", "", table_glossary(notation.written)))

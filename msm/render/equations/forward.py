@@ -117,7 +117,7 @@ def _at_durations(notation: Notation, edge: Edge) -> list[Signed]:
     """The yearly rate at which lives reach a set duration, and then take an edge."""
     terms: list[Signed] = []
     for n, chance in enumerate(edge.exact_moves):
-        if chance.from_entry:
+        if chance.schedule.from_entry:
             rate = times(probability_of_move(notation, edge, n), _mass(notation, edge.source, "-"))
             name = symbol(
                 "r", *ends_of(notation, edge), *[str(n + 1)] * (len(edge.exact_moves) > 1)

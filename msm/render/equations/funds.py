@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from msm.engine.system import Flow, System
+from msm.engine.cashflows.flow import Flow
+from msm.engine.system import System
 from msm.formula.syntax import Call, Formula, Name
 from msm.model.funds import fund_states
 from msm.rates.funds import PARTS
@@ -12,7 +13,6 @@ from msm.render.equations.algebra import ONE, TERM, ZERO, T, operation, symbol, 
 from msm.render.equations.dates import regular
 from msm.render.equations.notation import Notation
 from msm.render.equations.statements import Phrase, Section, Statement
-from msm.render.equations.transitions import payment_date
 from msm.render.written import Written
 
 _NOTE = (
@@ -61,7 +61,7 @@ def _equations(notation: Notation, name: str) -> Iterator[Statement]:
     factor = operation("^", operation("+", ONE, growth), since)
     yield Statement(grown, times(invested, factor), within)
     yield Statement(value, times(grown, operation("-", ONE, times(charge, since))), within)
-    later = any(flow.paid != "immediately" for flow in notation.system.flows)
+    later = any(not flow.settlement.is_immediate for flow in notation.system.flows)
     remark = ("or in a sum that is paid later, at its date of payment",) * later
     yield Statement(Name(name), value, remark)
     yield from _transfers(notation.system, name)
@@ -80,7 +80,7 @@ def _transfers(system: System, name: str) -> Iterator[Statement]:
     }
     for flow in filter(is_transfer, system.flows):
         if flow.edges and flow.name.rpartition("_release")[0] == name:
-            yield Statement(Name(flow.name), symbol("G", name, at=payment_date(flow.paid)))
+            yield Statement(Name(flow.name), symbol("G", name, at=flow.settlement.date.formula))
         elif flow.name in sizes:
             yield Statement(Name(flow.name), sizes[flow.name])
 

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from copy import copy
 from itertools import count
 
+from msm.engine.cashflows.flow import unit_flow
 from msm.engine.solve.clocks import semi_markov_states
-from msm.engine.system import Edge, System, unit_flow
+from msm.engine.system import Edge, System
 from msm.formula.copulas import FAMILIES
 from msm.formula.printing.text import as_text
 from msm.formula.syntax import Call, Formula, Name, leaves_first
@@ -46,7 +47,7 @@ class Notation:
 
     def original(self, state: int) -> str:
         """The model's name for a state, or for the one that it copies."""
-        return self.states[(*range(len(self.model_states)), *self.system.copied)[state]]
+        return self.states[self.system.originals[state]]
 
     def value(
         self, state: int, letter: str = "V", at: Formula = T, z: Formula | None = None, **marks: str

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from msm.engine.system import Flow
+from msm.engine.cashflows.flow import Flow
 from msm.formula.syntax import Formula
 from msm.model.quantities import Quantity
 from msm.render.equations.algebra import TERM, Signed, T, operation, symbol, times, total, window
@@ -61,31 +61,32 @@ class Payments:
         return any(
             self.notation.written.value(date.expr) == 0
             for flow in self.flows
-            if flow.from_entry and flow.in_arrears and state in flow.states
-            for date in flow.at
+            if flow.schedule and flow.from_entry and flow.in_arrears and state in flow.states
+            for date in flow.schedule.at
         )
 
 
 def _series(flow: Flow, notation: Notation) -> Iterator[_Series]:
-    written = notation.written
+    written, schedule = notation.written, flow.schedule
+    assert schedule is not None
     size = written(flow.size)
-    start, end = map(written.optional, (flow.start, flow.end))
+    start, end = written.bounds(flow.window("t"))
     term = None if written.scope.for_life else TERM
     clock = notation.z if flow.from_entry else T
     z = notation.z if flow.from_entry or stay_bounds(notation, flow, False) else None
-    if flow.frequency:
+    if schedule.frequency:
         late = flow.in_arrears
-        if flow.per_year and flow.frequency > 1:
-            size = operation("/", size, flow.frequency)
-        origin, opens = (
-            (written.optional(flow.waiting), start) if flow.from_entry else (start, None)
-        )
+        if flow.per_year and schedule.frequency > 1:
+            size = operation("/", size, schedule.frequency)
+        origin, opens = written.optional(schedule.origin), start if flow.from_entry else None
         bounds = [*stay_bounds(notation, flow, late), window(opens, end, late)]
-        phrase = regular(origin, late, flow.frequency, [*bounds, window(None, term, late)], clock)
+        phrase = regular(
+            origin, late, schedule.frequency, [*bounds, window(None, term, late)], clock
+        )
         yield _Series(flow, flow.name, late, size, phrase, z)
         return
     sides: dict[bool, list[Quantity]] = {}
-    for date in flow.at:
+    for date in schedule.at:
         at_issue = written.value(date.expr) == 0 and not flow.from_entry
         sides.setdefault(flow.in_arrears and not at_issue, []).append(date)
     for late, dates in sides.items():

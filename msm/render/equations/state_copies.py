@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.solve.clocks import by_clock, semi_markov_states
 from msm.engine.state_space import expand_state_space
-from msm.engine.system import Flow, System
+from msm.engine.system import System
 from msm.formula.syntax import Name
 from msm.render.equations.algebra import label
 from msm.render.equations.notation import Notation

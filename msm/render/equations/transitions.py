@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterable, Mapping
 
-from msm.engine.system import Edge, ExactTimeMove, Flow, System
+from msm.engine.cashflows.flow import Flow
+from msm.engine.system import Edge, ExactTimeMove, System
 from msm.formula.syntax import Call, Formula, Name, Number
 from msm.model.quantities import Quantity
 from msm.numerics.step_control import INSTANT
@@ -24,7 +25,6 @@ from msm.render.equations.interest import discount
 from msm.render.equations.notation import Notation
 from msm.render.equations.statements import Phrase, spelling
 from msm.render.written import Written
-from msm.schema.values import PERIODS
 
 
 def ends_of(notation: Notation, edge: Edge) -> tuple[str, str]:
@@ -54,18 +54,27 @@ def probability(notation: Notation, edge: Edge, number: int, earlier: int | None
         return formula
     subscripts = [*_model_ends(notation, edge), *[str(number + 1)] * (len(edge.exact_moves) > 1)]
     remark: Phrase = ("read just before ", T)
-    if chance.frequency:
-        remark = ("read just after ", T, ", for the move at ", step(T, 1, chance.frequency))
+    if chance.schedule.frequency:
+        remark = (
+            "read just after ",
+            T,
+            ", for the move at ",
+            step(T, 1, chance.schedule.frequency),
+        )
     z = _duration_in(notation, chance.probability)
     notation.define(symbol("q", *subscripts, z=z), formula, *(() if is_level else remark))
     if z and earlier:
-        z = step(z, -1, earlier) if chance.from_entry else Call("max", (step(z, -1, earlier), ZERO))
+        z = (
+            step(z, -1, earlier)
+            if chance.schedule.from_entry
+            else Call("max", (step(z, -1, earlier), ZERO))
+        )
     return symbol("q", *subscripts, at=step(T, -1, earlier) if earlier else T, z=z)
 
 
 def probability_of_move(notation: Notation, edge: Edge, number: int) -> Formula:
     """For a move at t. A chain's is read at the start of its period."""
-    chance = probability(notation, edge, number, edge.exact_moves[number].frequency)
+    chance = probability(notation, edge, number, edge.exact_moves[number].schedule.frequency)
     if not edge.only_if:
         return chance
     # Its comparisons are strict, so the side on which it is read matters.
@@ -87,13 +96,15 @@ def probabilities_due(
         (k, n, chance)
         for k in edges
         for n, chance in enumerate(every[k].exact_moves)
-        if not (chance.from_entry and k in from_issue_only)
+        if not (chance.schedule.from_entry and k in from_issue_only)
     ]
     items = []
     for *_, chance in due:
         dates = chance_dates(notation, chance)
         number = str([*numbers].index(spelling(dates)) + 1)
-        items.append((symbol("when", number, at=notation.z if chance.from_entry else T), dates))
+        items.append(
+            (symbol("when", number, at=notation.z if chance.schedule.from_entry else T), dates)
+        )
     factors, remark = notation.when_due(items)
     terms: dict[int, list[Signed]] = {}
     for (k, n, _), factor in zip(due, factors, strict=True):
@@ -103,12 +114,14 @@ def probabilities_due(
 
 
 def chance_dates(notation: Notation, chance: ExactTimeMove) -> Phrase:
-    clock = notation.z if chance.from_entry else T
-    if chance.frequency:
-        return regular(None, 1, chance.frequency, clock=clock)
-    after_issue = all((notation.written.value(date.expr) or 0) > INSTANT for date in chance.at)
+    clock = notation.z if chance.schedule.from_entry else T
+    if chance.schedule.frequency:
+        return regular(None, 1, chance.schedule.frequency, clock=clock)
+    after_issue = all(
+        (notation.written.value(date.expr) or 0) > INSTANT for date in chance.schedule.at
+    )
     bound = None if after_issue else operation(">", clock, ZERO)
-    return listed(chance.at, [bound], notation.written, clock)
+    return listed(chance.schedule.at, [bound], notation.written, clock)
 
 
 def _model_ends(notation: Notation, edge: Edge) -> tuple[str, str]:
@@ -135,17 +148,15 @@ def lump_sums(notation: Notation, k: int) -> list[Signed]:
 
 def is_open(notation: Notation, flow: Flow) -> list[Formula | None]:
     """Whether the clocks are in the windows of a flow that has no dates."""
-    start, end = map(notation.written.optional, (flow.start, flow.end))
+    start, end = notation.written.bounds(flow.window("t"))
     return [window(start, end, bool(flow.edges)), *stay_bounds(notation, flow, bool(flow.edges))]
 
 
 def stay_bounds(notation: Notation, flow: Flow, closed_at_end: bool) -> list[Formula]:
     """A flow's window in duration, and the time by which the stay must have begun."""
-    opens, length, latest = map(
-        notation.written.optional, (flow.waiting, flow.limit, flow.entered_by)
-    )
-    closes = operation("+", opens, length) if opens and length else length
-    if flow.from_entry and flow.frequency:  # its dates start there
+    opens, closes = notation.written.bounds(flow.window("duration"))
+    _, latest = notation.written.bounds(flow.window("entry"))
+    if flow.schedule and flow.from_entry and flow.schedule.frequency:  # its dates start there
         opens = None
     elif closes and closed_at_end:
         opens = opens or ZERO
@@ -155,21 +166,10 @@ def stay_bounds(notation: Notation, flow: Flow, closed_at_end: bool) -> list[For
 
 def _delay(notation: Notation, flow: Flow, entered: int) -> Formula | None:
     """The value, at the time of a move, of 1 that is paid when the flow says."""
-    if flow.paid == "immediately":
+    if flow.settlement.is_immediate:
         return None
-    date = payment_date(flow.paid)
+    date = flow.settlement.date.formula
     return discount(notation, entered, date, operation("-", date, T))
-
-
-def payment_date(paid: str) -> Formula:
-    """When the sum for a move at t is paid."""
-    if paid == "immediately":
-        return T
-    if paid == "mid-year":
-        return operation("-", Call("ceil", (T,)), 0.5)
-    if (periods := PERIODS[paid.removeprefix("end of ")]) == 1:
-        return Call("ceil", (T,))
-    return operation("/", Call("ceil", (operation("*", periods, T),)), periods)
 
 
 def chance_edges(system: System, state: int, entering: bool = False) -> list[int]:

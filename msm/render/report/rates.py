@@ -30,9 +30,12 @@ def rates(work: Work) -> Iterator[Block]:
     for edge in system.edges:
         name = arrow(system.states[edge.source], system.states[edge.target])
         terms = [(name, edge.rate)] * bool(edge.intensities) + [
-            (f"{name}, probability each {periods[chance.frequency]}", chance.probability.expr)
+            (
+                f"{name}, probability each {periods[chance.schedule.frequency]}",
+                chance.probability.expr,
+            )
             for chance in edge.exact_moves
-            if chance.frequency
+            if chance.schedule.frequency
         ]
         held = time_held(system, edge.source, times[:, None], 0)
         for label, term in terms:

@@ -1,0 +1,76 @@
+"""Compiles the keys of a cash flow. No other part of the engine, and no printer, reads them."""
+
+from __future__ import annotations
+
+from msm.engine.cashflows.flow import Flow
+from msm.engine.cashflows.timing import Clock, Schedule, Window, settlement
+from msm.model.linking.scope import Scope
+from msm.model.model import edges_keeping_duration, paying_edges, paying_states
+from msm.model.quantities import Quantity
+from msm.schema.keys import CashFlow, Chance
+from msm.schema.values import PERIODS
+
+# For each clock, the key that gives each part of its window.
+WINDOW_KEYS: dict[Clock, dict[str, str]] = {
+    "t": {"opens": "start", "end": "end"},
+    "duration": {"opens": "waiting", "length": "limit"},
+    "entry": {"end": "entered_by"},
+}
+
+
+def compile_flow(scope: Scope, name: str, states: dict[str, int]) -> Flow:
+    """Return the cash flow `name` of a model, given the position of each state."""
+    model, keys = scope.model, scope.model.cashflows[name]
+
+    def quantity(key: str) -> Quantity | None:
+        return scope.quantities.get(("cashflows", name, key))
+
+    def positions(edges: set[tuple[str, str]]) -> tuple[int, ...]:
+        return tuple(k for k, edge in enumerate(model.transitions) if edge in edges)
+
+    windows = {
+        clock: Window(clock, **{part: quantity(key) for part, key in parts.items()})
+        for clock, parts in WINDOW_KEYS.items()
+    }
+    schedule = None
+    if keys.every or keys.at:
+        origin = windows[_clock(keys)].opens
+        schedule = compile_schedule(scope, ("cashflows", name), keys, keys.in_arrears, origin)
+    guarantee: tuple[Window, ...] = ()
+    if length := quantity("guaranteed"):  # payments begin when the last window opens
+        begun = [windows["duration"], *[windows["t"]] * bool(windows["t"].opens)]
+        guarantee = tuple(Window(window.clock, window.opens, length=length) for window in begun)
+    keeping = set(edges_keeping_duration(model, name))
+    return Flow(
+        name,
+        scope.quantities["cashflows", name, "size"],
+        keys.type,
+        states=tuple(states[state] for state in paying_states(model, name)),
+        edges=positions(set(paying_edges(model, name, "transition"))),
+        per_year=keys.per_year is not None,
+        schedule=schedule,
+        settlement=settlement(keys.paid),
+        windows=tuple(filter(None, windows.values())),
+        first=keys.first,
+        after=positions(set(paying_edges(model, name, "after"))),
+        guarantee=guarantee,
+        keeps=None if keeping == set(edges_keeping_duration(model)) else positions(keeping),
+        approximation=keys.approximation,
+    )
+
+
+def compile_schedule(
+    scope: Scope,
+    path: tuple[object, ...],
+    keys: CashFlow | Chance,
+    in_arrears: bool = True,
+    origin: Quantity | None = None,
+) -> Schedule:
+    """Return the dates of a cash flow or a move, whose formulas the scope holds under `path`."""
+    at = tuple(scope.quantities[*path, k] for k in range(len(keys.at or ())))
+    frequency = PERIODS[keys.every] if keys.every else None
+    return Schedule(_clock(keys), frequency, at, in_arrears, origin if frequency else None)
+
+
+def _clock(keys: CashFlow | Chance) -> Clock:
+    return "duration" if keys.counted_from == "entry" else "t"
