@@ -7,10 +7,10 @@ from random_models import for_seeds, random_model
 import msm
 from msm.analysis.valuation.pricing import price
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import signs
 from msm.engine.generate import generate
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import present_values
-from msm.engine.system import signs
 
 # A random date may come before any life can reach its state.
 
