@@ -2,9 +2,21 @@
 
 from __future__ import annotations
 
+import copy
+import os
+import sys
+import traceback
+from contextlib import redirect_stdout
+from types import ModuleType
+
+from msm.errors import FileError, MsmError, Place
 from msm.files.extends import read_layers
-from msm.io.paths import PathLike, extension, file_name
-from msm.model.model import Model, from_layer
+from msm.files.model_file import MAX_BYTES
+from msm.io.paths import FileName, PathLike, extension, file_name
+from msm.io.text import read_text
+from msm.model.model import Model, check_graph, from_layer, sources_of
+
+_MODULE = "__msm_model__"
 
 
 def load(path: PathLike) -> Model:
@@ -17,6 +29,50 @@ def load_any(path: PathLike) -> Model:
     file = file_name(path)
     if extension(file) != ".py":
         return load(file)
-    from msm.files.script import run_script
-
     return run_script(file)
+
+
+def run_script(file: FileName) -> Model:
+    """The script's `model`. It may import its neighbours; what it prints goes to standard error."""
+    names = _run(read_text(file, MAX_BYTES), file)
+    if "model" not in names:
+        others = [name for name, value in names.items() if isinstance(value, Model)]
+        fix = f"Add `model = {others[0] if others else 'msm.Model(...)'}` at the top level."
+        raise FileError("the file does not define `model`", Place(file), fix)
+    if not isinstance(names["model"], Model):
+        cause = f"`model` is of type {type(names['model']).__name__}, not msm.Model"
+        fix = "Build it with `msm.Model`, `msm.from_networkx` or `msm.load`."
+        raise FileError(cause, Place(file), fix)
+    model = copy.copy(names["model"])
+    model._sources = (file, *sources_of(model))
+    check_graph(model)
+    return model
+
+
+def _run(text: str, file: FileName) -> dict[str, object]:
+    module = sys.modules[_MODULE] = ModuleType(_MODULE)  # dataclasses look their module up
+    module.__file__ = file.real
+    folder = os.path.dirname(file.real)
+    sys.path.insert(0, folder)
+    try:
+        with redirect_stdout(sys.stderr):
+            exec(compile(text, file.real, "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        raise _located(error, file) from error
+    finally:
+        if folder in sys.path:
+            sys.path.remove(folder)
+    return vars(module)
+
+
+def _located(error: BaseException, file: FileName) -> MsmError:
+    if isinstance(error, SyntaxError) and error.filename == file.real:
+        return FileError(f"{type(error).__name__}: {error.msg}", Place(file, error.lineno))
+    frames = traceback.walk_tb(error.__traceback__)
+    lines = [line for frame, line in frames if frame.f_code.co_filename == file.real]
+    place = Place(file, lines[-1] if lines else None)
+    if isinstance(error, MsmError):
+        return error.located(place)
+    if isinstance(error, SystemExit):
+        return FileError("the file exits", place, 'Put that under `if __name__ == "__main__":`.')
+    return FileError(f"{type(error).__name__}: {error}", place)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +13,15 @@ from msm.errors import FileError, Place
 MAX_NESTING = 32
 
 Trail = tuple[str | int, ...]  # the keys and positions that lead to a value
+
+_WORDS = {
+    spelling: value
+    for word, value in {"": None, "~": None, "null": None, "true": True, "false": False}.items()
+    for spelling in (word, word.title(), word.upper())
+}
+_NOT_FINITE = {".inf": math.inf, "+.inf": math.inf, "-.inf": -math.inf, ".nan": math.nan}
+_INTEGER = re.compile(r"[-+]?[0-9]+")
+_FLOAT = re.compile(r"[-+]?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -74,3 +85,18 @@ def _given_twice(key: Node, first: Place, trail: Trail) -> FileError:
     elif trail[-1:] == ("cashflows",):
         subject, fix = f"the cash flow '{key.value:.80}'", "Rename one."
     return FileError(f"{subject} is given twice, first on line {first.line}", key.place, fix)
+
+
+def resolve(word: str) -> Any:
+    """The value of a word in YAML 1.2, with numbers in decimal only. Anything else is text.
+
+    >>> [resolve(word) for word in ("4e-4", "010", "no", "true", "2024-01-31")]
+    [0.0004, 10, 'no', True, '2024-01-31']
+    """
+    if word in _WORDS:
+        return _WORDS[word]
+    if _INTEGER.fullmatch(word):
+        return integer(word)
+    if _FLOAT.fullmatch(word):
+        return float(word)
+    return _NOT_FINITE.get(word.lower(), word)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from msm.files.syntax.commas import has_comma_in_number
-from msm.files.syntax.scalars import resolve
+from msm.files.syntax.document import resolve
 
 WIDTH = 100
 _LONGEST_KEY = 1000  # YAML wants a longer one marked with a question mark
