@@ -26,7 +26,7 @@ _TOTAL = re.compile(r"total(exits|decrements)?|all(causes|exits)|[dq]x?(tau|τ)|
 
 
 @dataclass(frozen=True, eq=False)
-class Exits:
+class DecrementColumns:
     """Counts or rates as [row, cause]. `rows` labels the rows, which are `ages` if it has any."""
 
     causes: tuple[str, ...]
@@ -38,7 +38,7 @@ class Exits:
     lines: Sequence[int] = ()
 
     @contextmanager
-    def locating(self) -> Iterator[None]:
+    def locating_errors(self) -> Iterator[None]:
         """Gives an error the file, line and age of its row."""
         try:
             yield
@@ -57,65 +57,71 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def read_exits(
+def read_decrement_columns(
     source: Any, counts: bool, lives: str | None, causes: Any, keys: Mapping[str, Any]
-) -> Exits:
+) -> DecrementColumns:
     """`causes` lists the headers of the causes, or maps them to new names; by default, every
     column but the ages, the lives and a total. `keys` say how to read a file."""
     if "column" in keys or "file" in keys:
         raise ModelError("a decrement table is one file's several columns", fix="Give `causes`.")
     given = validate(Source, {"file": source, **keys} if is_path(source) else dict(keys))
-    columns, found = _from_file(given) if is_path(source) else _from_data(source, given)
-    with found.locating():
+    columns, table = _from_file(given) if is_path(source) else _from_data(source, given)
+    with table.locating_errors():
         named = lives is not None or causes is not None
-        lives = _lone(columns, _LIVES, "lives") if lives is None else _header(lives, columns)
+        lives = (
+            _only_match(columns, _LIVES, "lives")
+            if lives is None
+            else _require_header(lives, columns)
+        )
         if not (counts or named) and lives is not None and lives.lower() in ("l", "al"):
             raise ModelError(f"'{lives}' may be the lives or a cause", fix="Give `causes`.")
         if causes is None:
-            total = _lone(columns, _TOTAL, "causes")
+            total = _only_match(columns, _TOTAL, "causes")
             causes = [header for header in columns if header not in (lives, total)]
         if not isinstance(causes, Mapping):
             causes = {header: header for header in listed(causes)}
         names = tuple(map(check_state, causes.values()))
         if not names or len(set(names)) < len(names):
             raise ModelError("the table needs a column for each cause, each with its own name")
-        values = np.column_stack([columns[_header(header, columns)] for header in causes])
+        values = np.column_stack([columns[_require_header(header, columns)] for header in causes])
     return replace(
-        found,
+        table,
         causes=names,
         values=values,
         lives=None if lives is None else columns[lives],
     )
 
 
-def _header(name: Any, columns: Mapping[str, Array]) -> str:
+def _require_header(name: Any, columns: Mapping[str, Array]) -> str:
     if str(name) not in columns:
         raise ModelError(f"there is no column '{name}'", fix=suggest(str(name), columns))
     return str(name)
 
 
-def _lone(columns: Mapping[str, Array], pattern: re.Pattern[str], key: str) -> str | None:
-    found = [
+def _only_match(columns: Mapping[str, Array], pattern: re.Pattern[str], key: str) -> str | None:
+    matches = [
         name
         for name in columns
         if pattern.fullmatch(name) or pattern.fullmatch(re.sub(r"[\W_]", "", name.lower()))
     ]
-    if len(found) > 1:
-        raise ModelError(f"'{found[0]}' and '{found[1]}' look alike", fix=f"Give `{key}`.")
-    return found[0] if found else None
+    if len(matches) > 1:
+        raise ModelError(f"'{matches[0]}' and '{matches[1]}' look alike", fix=f"Give `{key}`.")
+    return matches[0] if matches else None
 
 
-def _from_file(keys: Source) -> tuple[dict[str, Array], Exits]:
+def _from_file(keys: Source) -> tuple[dict[str, Array], DecrementColumns]:
     read = read_columns(keys, NOWHERE)
     if keys.by is None and "age" not in (axis_of(read.key) or ""):
         fix = "Head the ages `age`, or name their column in `by`."
         raise ModelError(f"the rows are by '{read.key}', not by age", Place(read.file), fix)
     ages = np.asarray(read.points, dtype=float)
-    exits = Exits((), np.empty((len(ages), 0)), None, ages, None, read.file, [*read.lines])
-    return dict(read.columns), exits
+    table = DecrementColumns(
+        (), np.empty((len(ages), 0)), None, ages, None, read.file, [*read.lines]
+    )
+    return dict(read.columns), table
 
 
-def _from_data(source: Any, keys: Source) -> tuple[dict[str, Array], Exits]:
+def _from_data(source: Any, keys: Source) -> tuple[dict[str, Array], DecrementColumns]:
     import pandas as pd
 
     if extra := set(keys.given()) - {"by", "per"}:
@@ -134,10 +140,10 @@ def _from_data(source: Any, keys: Source) -> tuple[dict[str, Array], Exits]:
         str(name) not in cells and (name == keys.by or _AGE.fullmatch(str(name)))
     ):
         cells[str(name)] = frame.index.to_series()
-    key = _lone(cells, _AGE, "by") if keys.by is None else _header(keys.by, cells)
+    key = _only_match(cells, _AGE, "by") if keys.by is None else _require_header(keys.by, cells)
     ages = None if key is None else _numbers(key, cells.pop(key))
     columns = {header: _numbers(header, column, keys.per or 1) for header, column in cells.items()}
-    return columns, Exits((), np.empty((len(frame), 0)), None, ages, frame.index)
+    return columns, DecrementColumns((), np.empty((len(frame), 0)), None, ages, frame.index)
 
 
 def is_one_row(source: Any) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.errors import ModelError
-from msm.files.decrement_columns import Exits, is_one_row, read_exits
+from msm.files.decrement_columns import DecrementColumns, is_one_row, read_decrement_columns
 from msm.model.decrements import decrement_model
 from msm.model.model import Model
 from msm.rates.decrements import ASSUMPTIONS, KINDS, Decrements, from_counts, one_of
@@ -57,33 +57,43 @@ def convert_decrements(source: Any, holds: str | None, to: str, **keys: Any) -> 
     frame = table.sheet(to).to_frame()
     if is_one_row(source):
         return frame.iloc[0].to_dict()
-    return frame if table.exits.ages is not None else frame.set_axis(table.exits.rows[: len(frame)])
+    return (
+        frame
+        if table.columns.ages is not None
+        else frame.set_axis(table.columns.rows[: len(frame)])
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class DecrementRates:
     """A table's rates as [row, cause], with the assumption under which they act."""
 
-    exits: Exits
+    columns: DecrementColumns
     decrements: Decrements
     holds: str
     rates: Array
 
     def sheet(self, to: str) -> Sheet:
-        to, ages, own = one_of("to", to, KINDS), self.exits.ages, self.decrements
-        with self.exits.locating():
-            rates = own.convert(self.rates, self.holds, to)
+        to, ages, decrements = one_of("to", to, KINDS), self.columns.ages, self.decrements
+        with self.columns.locating_errors():
+            rates = decrements.convert(self.rates, self.holds, to)
         key: dict[str, Array] = {}
         if ages is not None:
             key["age"] = (ages.astype(int) if (ages == ages.round()).all() else ages)[: len(rates)]
-        how = ["constant forces" if own.between != "udd" else "UDD in each single table"]
-        how += [f"{' then '.join(own.year_end)} at the year's end"] if own.year_end else []
+        how = ["constant forces" if decrements.between != "udd" else "UDD in each single table"]
+        how += (
+            [f"{' then '.join(decrements.year_end)} at the year's end"]
+            if decrements.year_end
+            else []
+        )
         title = _TITLES[to] + (f" ({'; '.join(how)})" if to != self.holds else "")
-        return Sheet.of(to, title, key, dict(zip(own.causes, rates.T, strict=True)), keys=len(key))
+        return Sheet.of(
+            to, title, key, dict(zip(decrements.causes, rates.T, strict=True)), keys=len(key)
+        )
 
     def model(self, state: str, after: str | None) -> Model:
-        ages = self.exits.ages
-        with self.exits.locating():
+        ages = self.columns.ages
+        with self.columns.locating_errors():
             if ages is None:
                 raise ModelError("the table has no ages", fix="Head them `age`, or give `by`.")
             _require_yearly(ages)
@@ -94,7 +104,7 @@ class DecrementRates:
                 raise ModelError(cause, fix="Add rows for the later ages.")
             ages, state = ages[: len(self.rates)], check_state(state)
             model = decrement_model(self.decrements, ages, self.rates, self.holds, state, after)
-        model._sources = tuple(filter(None, [self.exits.file]))
+        model._sources = tuple(filter(None, [self.columns.file]))
         return model
 
 
@@ -109,28 +119,30 @@ def read_rates(
     **keys: Any,
 ) -> DecrementRates:
     kind = one_of("holds", holds or "counts", ("counts", *KINDS))
-    exits = read_exits(source, kind == "counts", lives, causes, keys)
-    with exits.locating():
+    columns = read_decrement_columns(source, kind == "counts", lives, causes, keys)
+    with columns.locating_errors():
         at_end = tuple(map(check_state, listed(year_end)))
-        decrements = Decrements(exits.causes, one_of("between", between, ASSUMPTIONS), at_end)
-        if holds is None and exits.lives is None:
+        decrements = Decrements(columns.causes, one_of("between", between, ASSUMPTIONS), at_end)
+        if holds is None and columns.lives is None:
             raise ModelError(
                 "the table has no column of lives, so it is not clear what it holds",
                 fix="Give `holds`: dependent, independent or force. Or name the `lives`.",
             )
         if kind != "counts":
-            return DecrementRates(exits, decrements, kind, exits.values)
-        return DecrementRates(exits, decrements, "dependent", _counted(exits, keys.get("per")))
+            return DecrementRates(columns, decrements, kind, columns.values)
+        return DecrementRates(
+            columns, decrements, "dependent", _rates_from_counts(columns, keys.get("per"))
+        )
 
 
-def _counted(exits: Exits, per: float | None) -> Array:
-    if exits.lives is None:
+def _rates_from_counts(columns: DecrementColumns, per: float | None) -> Array:
+    if columns.lives is None:
         raise ModelError("counts need a column of lives", fix="Name it with `lives`.")
     if per is not None:
         raise ModelError("`per` is for rates, not counts", fix="Drop it, or give `holds`.")
-    if exits.ages is not None:
-        _require_yearly(exits.ages)
-    rates = from_counts(exits.causes, exits.lives, exits.values)
+    if columns.ages is not None:
+        _require_yearly(columns.ages)
+    rates = from_counts(columns.causes, columns.lives, columns.values)
     if not len(rates):
         raise ModelError("the table has no row with both lives and exits")
     return rates

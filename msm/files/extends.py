@@ -24,13 +24,13 @@ _COMPOSING = ("life", "dependence")  # sections that only a stack of files has
 
 def read_layers(file: FileName) -> tuple[Layer, list[FileName]]:
     """Everything that a file says, after the files that it extends; and every file read."""
-    stack = _Stack()
-    layer = stack.file(file, NOWHERE)
+    reader = _LayerReader()
+    layer = reader.read(file, NOWHERE)
     _warn_of_reverts(layer)
-    return _with_lives(layer), stack.sources
+    return _compose_lives(layer), reader.sources
 
 
-def _with_lives(layer: Layer) -> Layer:
+def _compose_lives(layer: Layer) -> Layer:
     """Lives go under all else, wherever they are named, so that any file can change them."""
     named = {entry.key: entry for entry in layer if entry.section == "life"}
     lives = {name: entry for name, entry in named.items() if entry.value is not None}
@@ -57,32 +57,32 @@ def _with_lives(layer: Layer) -> Layer:
     return composed(models, dependence or Dependence.model_validate({}), place, rest)
 
 
-class _Stack:
+class _LayerReader:
     def __init__(self) -> None:
         self.sources: list[FileName] = []
         self.chain: list[FileName] = []
         self.layers: dict[str, Layer] = {}
         self.bytes = self.entries = 0
 
-    def file(self, file: FileName, named: Place) -> Layer:
+    def read(self, file: FileName, named_in: Place) -> Layer:
         if file.real not in self.layers:
-            self.check_chain(file, named)
-            keys, place = read_keys(self.text(file, named), file)
+            self.check_chain(file, named_in)
+            keys, place = read_keys(self.read_text(file, named_in), file)
             self.chain.append(file)
-            self.layers[file.real] = self.whole(keys, place)
+            self.layers[file.real] = self.file_layer(keys, place)
             self.chain.pop()
         return self.layers[file.real]
 
-    def whole(self, keys: ModelFile, place: Place) -> Layer:
+    def file_layer(self, keys: ModelFile, place: Place) -> Layer:
         lives = keys.lives if isinstance(keys.lives, dict) else {}
         entries = [
             entry
-            for entry in self.extended(keys, place)
+            for entry in self.with_extends(keys, place)
             if not (entry.section == "lives" and isinstance(entry.value, dict))
         ]
         for name, life in lives.items():
             where = place.at("lives", name)
-            entries.append(Entry("life", name, life and self.extended(life, where), where))
+            entries.append(Entry("life", name, life and self.with_extends(life, where), where))
         if "dependence" in keys.model_fields_set:
             entries.append(Entry("dependence", None, keys.dependence, place.at("dependence")))
         for name, basis in keys.bases.items():
@@ -90,41 +90,41 @@ class _Stack:
             entries.append(Entry("bases", name, self.basis(basis, where), where))
         return tuple(entries)
 
-    def check_chain(self, file: FileName, named: Place) -> None:
+    def check_chain(self, file: FileName, named_in: Place) -> None:
         reached = [link.real for link in self.chain]
         if file.real in reached:
             cycle = " -> ".join([*self.chain[reached.index(file.real) :], file])
             fix = "Move what they share into a file of its own."
-            raise FileError(f"the files extend each other in a cycle: {cycle}", named, fix)
+            raise FileError(f"the files extend each other in a cycle: {cycle}", named_in, fix)
         if len(self.chain) > MAX_DEPTH:
-            raise FileError(f"`extends` goes deeper than the limit of {MAX_DEPTH} files", named)
+            raise FileError(f"`extends` goes deeper than the limit of {MAX_DEPTH} files", named_in)
         if len(self.sources) >= MAX_FILES:
-            raise FileError(f"the model has more files than the limit of {MAX_FILES}", named)
+            raise FileError(f"the model has more files than the limit of {MAX_FILES}", named_in)
 
-    def text(self, file: FileName, named: Place) -> str:
-        data = read_bytes(file, MAX_BYTES, named)
+    def read_text(self, file: FileName, named_in: Place) -> str:
+        data = read_bytes(file, MAX_BYTES, named_in)
         if extension(file) == ".py":
             cause = f"'{file}' is Python, and a model file never runs code"
             fix = "Write its model to YAML with `msm.save`"
-            raise FileError(cause, named, fix + ("." if named else ", or import it."))
+            raise FileError(cause, named_in, fix + ("." if named_in else ", or import it."))
         if extension(file) not in EXTENSIONS:
             fix = "Its name must end in .yaml, .yml or .json."
-            raise FileError(f"'{file}' is not a model file", named, fix)
+            raise FileError(f"'{file}' is not a model file", named_in, fix)
         self.sources.append(file)
         self.bytes += len(data)
         if self.bytes > MAX_TOTAL_BYTES:
             cause = f"the model's files hold more than the limit of {MAX_TOTAL_BYTES:,} bytes"
-            raise FileError(cause, named)
+            raise FileError(cause, named_in)
         return decode(data, file)
 
-    def extended(self, keys: ModelFile | Basis, place: Place) -> Layer:
+    def with_extends(self, keys: ModelFile | Basis, place: Place) -> Layer:
         entries: list[Entry] = []
         for k, path in enumerate(keys.extends):
-            named = place.at("extends", k)
-            entries += self.counted(self.file(named_at(named, path), named), named)
-        return (*entries, *self.counted(make_layer(keys, place), place))
+            named_in = place.at("extends", k)
+            entries += self.count_entries(self.read(named_at(named_in, path), named_in), named_in)
+        return (*entries, *self.count_entries(make_layer(keys, place), place))
 
-    def counted(self, layer: Layer, place: Place) -> Layer:
+    def count_entries(self, layer: Layer, place: Place) -> Layer:
         self.entries += len(layer)
         if self.entries > MAX_ENTRIES:
             cause = f"the layers add up to more than the limit of {MAX_ENTRIES:,} entries"
@@ -135,7 +135,7 @@ class _Stack:
         if keys is None:
             return None
         # One basis applies at a time, so those named in a basis's own file have no effect.
-        layer = tuple(entry for entry in self.extended(keys, place) if entry.section != "bases")
+        layer = tuple(entry for entry in self.with_extends(keys, place) if entry.section != "bases")
         if any(entry.section in _COMPOSING for entry in layer):
             fix = "Change the names that they use, such as `x_mortality`, under `define`."
             raise FileError("a basis cannot give `lives` or `dependence`", place, fix)

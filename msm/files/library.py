@@ -81,24 +81,24 @@ def copy_out(library: Path, path: Path, folder: Path) -> dict[Path, bool]:
     read = [Path(file_name(source).real) for source in sources_of(load(root / path))]
     # The SOA's tables belong to another package, and are named by their ids.
     inside = [file for file in read if file.is_relative_to(root)]
-    wanted = {folder / file.relative_to(root): file.read_bytes() for file in inside}
-    written = {target: not os.path.lexists(target) for target in wanted}
-    if others := [x for x, data in wanted.items() if not (written[x] or _holds(x, data))]:
-        verb = "is" if len(others) == 1 else "are"
-        cause = f"{', '.join(map(str, others))} {verb} already there, and not as in the library"
+    contents = {folder / file.relative_to(root): file.read_bytes() for file in inside}
+    is_new = {target: not os.path.lexists(target) for target in contents}
+    if conflicts := [x for x, data in contents.items() if not (is_new[x] or _has_content(x, data))]:
+        verb = "is" if len(conflicts) == 1 else "are"
+        cause = f"{', '.join(map(str, conflicts))} {verb} already there, and not as in the library"
         fix = "Nothing was written. Rename what is there, or give another folder after the name."
         raise FileError(cause, fix=fix)
-    _write_all({target: data for target, data in wanted.items() if written[target]})
-    return written
+    _write_all({target: data for target, data in contents.items() if is_new[target]})
+    return is_new
 
 
-def _holds(path: Path, data: bytes) -> bool:
+def _has_content(path: Path, data: bytes) -> bool:
     """Line ends aside, since git and editors change those."""
     try:
-        found = path.read_bytes() if path.is_file() else None
+        existing = path.read_bytes() if path.is_file() else None
     except OSError:
         return False
-    return found is not None and found.replace(b"\r\n", b"\n") == data.replace(b"\r\n", b"\n")
+    return existing is not None and existing.replace(b"\r\n", b"\n") == data.replace(b"\r\n", b"\n")
 
 
 def _write_all(files: dict[Path, bytes]) -> None:
@@ -107,7 +107,7 @@ def _write_all(files: dict[Path, bytes]) -> None:
         for target, data in files.items():
             for folder in reversed(target.parents):
                 if not os.path.isdir(folder):
-                    _make(folder)
+                    _make_folder(folder)
                     made.append(folder)
             write_bytes(target, data)
             made.append(target)
@@ -118,7 +118,7 @@ def _write_all(files: dict[Path, bytes]) -> None:
         raise
 
 
-def _make(folder: Path) -> None:
+def _make_folder(folder: Path) -> None:
     try:
         folder.mkdir()
     except OSError as error:

@@ -29,12 +29,12 @@ def load_any(path: PathLike) -> Model:
     file = file_name(path)
     if extension(file) != ".py":
         return load(file)
-    return run_script(file)
+    return _run_script(file)
 
 
-def run_script(file: FileName) -> Model:
+def _run_script(file: FileName) -> Model:
     """The script's `model`. It may import its neighbours; what it prints goes to standard error."""
-    names = _run(read_text(file, MAX_BYTES), file)
+    names = _execute(read_text(file, MAX_BYTES), file)
     if "model" not in names:
         others = [name for name, value in names.items() if isinstance(value, Model)]
         fix = f"Add `model = {others[0] if others else 'msm.Model(...)'}` at the top level."
@@ -49,7 +49,7 @@ def run_script(file: FileName) -> Model:
     return model
 
 
-def _run(text: str, file: FileName) -> dict[str, object]:
+def _execute(text: str, file: FileName) -> dict[str, object]:
     module = sys.modules[_MODULE] = ModuleType(_MODULE)  # dataclasses look their module up
     module.__file__ = file.real
     folder = os.path.dirname(file.real)

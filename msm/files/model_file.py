@@ -6,7 +6,7 @@ from typing import Any
 
 from msm.errors import FileError, Place
 from msm.files.schema import EDITOR_KEY, ModelFile
-from msm.files.syntax.document import Node, Trail
+from msm.files.syntax.document import KeyPath, Node
 from msm.files.syntax.json_reader import read_json
 from msm.io.paths import extension
 from msm.schema.keys import FORMAT
@@ -24,8 +24,8 @@ def read_keys(text: str, file: str) -> tuple[ModelFile, Place]:
     if document.value is None:
         raise FileError("the file is empty", place, start)
     if not isinstance(document.value, dict):
-        found = "a list" if isinstance(document.value, list) else f"{document.value!r:.60}"
-        raise FileError(f"expected `key: value` lines, but found {found}", document.place, start)
+        shown = "a list" if isinstance(document.value, list) else f"{document.value!r:.60}"
+        raise FileError(f"expected `key: value` lines, but found {shown}", document.place, start)
     data = {key: value for key, value in document.value.items() if key != EDITOR_KEY}
     # Ahead of the other keys, since a newer format may have some that are unknown here.
     _check_format(data.get("format", FORMAT), place.at("format"))
@@ -40,9 +40,9 @@ def _read(text: str, file: str) -> Node:
     return read_yaml(text, file, _is_name)
 
 
-def _is_name(trail: Trail) -> bool:
+def _is_name(key_path: KeyPath) -> bool:
     """Whether the value here is a name or a label, so that `01` and `1.10` stay as typed."""
-    match trail[2:] if trail[:1] in (("bases",), ("lives",)) else trail:
+    match key_path[2:] if key_path[:1] in (("bases",), ("lives",)) else key_path:
         case ("name",) | ("dead", *_) | ("states", *_) | ("cashflows", _, "state", *_):
             return True
         case ("funds", _, "state", *_):

@@ -67,12 +67,12 @@ def to_data(model: Model, folder: str | None = None) -> dict[str, Any]:
         for key, value in getattr(model, section).items():
             is_unlabelled = section == "states" and value == key
             entries.append(Entry(section, key, None if is_unlabelled else value))
-    return _with_paths({"format": FORMAT, **_layer_data(entries, model, ())}, folder)
+    return _with_relative_paths({"format": FORMAT, **_layer_data(entries, model, ())}, folder)
 
 
-def _with_paths(data: Any, folder: str | None) -> Any:
+def _with_relative_paths(data: Any, folder: str | None) -> Any:
     if isinstance(data, dict):
-        return {key: _with_paths(item, folder) for key, item in data.items()}
+        return {key: _with_relative_paths(item, folder) for key, item in data.items()}
     if not isinstance(data, FileName):
         return data
     try:
@@ -82,19 +82,21 @@ def _with_paths(data: Any, folder: str | None) -> Any:
     return path.replace(os.sep, "/")
 
 
-def _layer_data(entries: Iterable[Entry], model: Model, trail: tuple[str, ...]) -> dict[str, Any]:
+def _layer_data(
+    entries: Iterable[Entry], model: Model, key_path: tuple[str, ...]
+) -> dict[str, Any]:
     data: dict[str, Any] = {}
     for entry in entries:
         section = entry.section
         if section in SETTINGS:
-            data[section] = _plain(entry.value, (*trail, section))
+            data[section] = _plain_data(entry.value, (*key_path, section))
             continue
         name = arrow(*entry.key) if section == "transitions" else entry.key
-        inner = (*trail, f"{_SUBJECTS.get(section, f'the {section} entry')} '{name}'")
+        inner = (*key_path, f"{_SUBJECTS.get(section, f'the {section} entry')} '{name}'")
         if section == "bases":
             value = _layer_data(_net_effect(entry.value, model), model, inner)
         else:
-            value = _plain(entry.value, inner)
+            value = _plain_data(entry.value, inner)
         data.setdefault(section, {})[name] = value
     if "states" in data and not any(data["states"].values()):
         data["states"] = list(data["states"])
@@ -122,9 +124,9 @@ def _net_effect(layer: Layer, model: Model) -> Iterable[Entry]:
     return net.values()
 
 
-def _plain(value: Any, trail: tuple[str, ...]) -> Any:
+def _plain_data(value: Any, key_path: tuple[str, ...]) -> Any:
     if isinstance(value, Source) and value.file is not None:
-        return _plain(value.given(), trail) | {"file": file_name(data_of(value).file)}
+        return _plain_data(value.given(), key_path) | {"file": file_name(data_of(value).file)}
     if isinstance(value, Keys):
         value = in_short(value)
     if isinstance(value, np.generic | np.ndarray):
@@ -138,14 +140,14 @@ def _plain(value: Any, trail: tuple[str, ...]) -> Any:
     if isinstance(value, numbers.Real) and math.isfinite(value):
         return float(value)
     if isinstance(value, Mapping):
-        return {key: _plain(item, (*trail, str(key))) for key, item in value.items()}
+        return {key: _plain_data(item, (*key_path, str(key))) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item, trail) for item in value]
-    found = f"{value!r:.60}"
+        return [_plain_data(item, key_path) for item in value]
+    shown = f"{value!r:.60}"
     if callable(value):
         function = getattr(value, "func", getattr(value, "pyfunc", value))  # partial, vectorize
-        found = f"the Python callable '{getattr(function, '__name__', type(function).__name__)}'"
+        shown = f"the Python callable '{getattr(function, '__name__', type(function).__name__)}'"
     raise ModelError(
-        f"cannot save {': '.join(trail)}: a model file cannot hold {found}",
+        f"cannot save {': '.join(key_path)}: a model file cannot hold {shown}",
         fix="Write it as a formula or a named law, or keep the model in a .py file.",
     )

@@ -13,7 +13,7 @@ from pydantic import ConfigDict, Discriminator, Field, PlainValidator, Tag, With
 from msm.errors import ModelError
 from msm.model.lives.dependence import Dependence
 from msm.schema.keys import FORMAT, LayerKeys
-from msm.schema.values import AlsoWritten, LifeNames, StateName
+from msm.schema.values import AlsoAccepts, LifeNames, StateName
 
 EDITOR_KEY = "$schema"  # how a JSON file tells an editor where its schema is
 
@@ -31,7 +31,7 @@ Paths = Annotated[
     Any,
     PlainValidator(_check_paths),
     WithJsonSchema({"type": "string"}),
-    AlsoWritten(_PATH_LIST, {"type": "null"}),
+    AlsoAccepts(_PATH_LIST, {"type": "null"}),
 ]
 
 

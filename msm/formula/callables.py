@@ -22,20 +22,22 @@ def label(function: Callable[..., Any]) -> str:
 
 def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
     """The named parameters. A callable that names none but takes any is a function of age."""
-    of_age = [inspect.Parameter("age", inspect.Parameter.POSITIONAL_ONLY)]
+    age_only = [inspect.Parameter("age", inspect.Parameter.POSITIONAL_ONLY)]
     if isinstance(function, np.ufunc):
-        return of_age
+        return age_only
     if isinstance(function, np.vectorize):
         function = function.pyfunc
     try:
-        every = list(inspect.signature(function).parameters.values())
+        declared = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
-        return of_age
+        return age_only
     bound = function.keywords if isinstance(function, partial) else ()
     named = [
-        p for p in every if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) and p.name not in bound
+        p
+        for p in declared
+        if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD) and p.name not in bound
     ]
-    return of_age if not named and any(p.kind == p.VAR_POSITIONAL for p in every) else named
+    return age_only if not named and any(p.kind == p.VAR_POSITIONAL for p in declared) else named
 
 
 class PythonFunction:
@@ -51,7 +53,7 @@ class PythonFunction:
         required = [p.name for p in filled if p.default is p.empty]
         if len(required) == 1 and required[0] not in known and "age" not in self.names:
             self.names[self.names.index(required[0])] = "age"
-        self._by_position = sum(
+        self._positional_count = sum(
             p.kind == p.POSITIONAL_ONLY or (p.kind != p.KEYWORD_ONLY and p.default is p.empty)
             for p in filled
         )
@@ -75,16 +77,18 @@ class PythonFunction:
         shape = np.broadcast_shapes(*[np.shape(arg) for arg in args])
         columns = [np.broadcast_to(arg, shape).ravel() for arg in args]
         if self._takes_arrays is not False and math.prod(shape) > 1:
-            values = self._on_arrays(columns)
+            values = self._evaluate_arrays(columns)
             if self._takes_arrays is None:
-                self._takes_arrays = values is not None and self._agrees(values, columns)
+                self._takes_arrays = values is not None and self._matches_scalar_calls(
+                    values, columns
+                )
             if self._takes_arrays and values is not None:
                 return values.reshape(shape)
         rows = zip(*[column.tolist() for column in columns], strict=True) if args else [()]
-        return np.array([self._on_scalars(row) for row in rows]).reshape(shape)
+        return np.array([self._evaluate_scalars(row) for row in rows]).reshape(shape)
 
     def _call(self, args: Sequence[Any]) -> Any:
-        split = self._by_position
+        split = self._positional_count
         if split == len(args):
             return self.function(*args)
         named = dict(zip(self.parameters[split:], args[split:], strict=True))
@@ -94,10 +98,10 @@ class PythonFunction:
         try:
             return self._call(args)
         except (TypeError, IndexError):  # `policy_year` may index a list
-            whole = [int(a) if isinstance(a, float) and a.is_integer() else a for a in args]
-            return self._call(whole)
+            with_integers = [int(a) if isinstance(a, float) and a.is_integer() else a for a in args]
+            return self._call(with_integers)
 
-    def _on_arrays(self, columns: list[Array]) -> Array | None:
+    def _evaluate_arrays(self, columns: list[Array]) -> Array | None:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -105,20 +109,22 @@ class PythonFunction:
                 values = np.asarray(self._call([column.copy() for column in columns]))
         except Exception:
             return None
-        fits = values.shape == columns[0].shape and values.dtype.kind in "fiub"
-        return values.astype(float) if fits else None
+        is_valid = values.shape == columns[0].shape and values.dtype.kind in "fiub"
+        return values.astype(float) if is_valid else None
 
-    def _on_scalars(self, row: Sequence[Any]) -> float:
+    def _evaluate_scalars(self, row: Sequence[Any]) -> float:
         try:
             return float(self._call_on_scalars(row))
         except Exception:  # reported through `explain`, if the value turns out to be needed
             if not row or self._takes_arrays is False:
                 return math.nan
-            values = self._on_arrays([np.array([arg]) for arg in row])
+            values = self._evaluate_arrays([np.array([arg]) for arg in row])
             return math.nan if values is None else float(values[0])
 
-    def _agrees(self, values: Array, columns: list[Array]) -> bool:
+    def _matches_scalar_calls(self, values: Array, columns: list[Array]) -> bool:
         """Code written for scalars can run on arrays and mean something else, as `np.max` does."""
-        picks = [0, len(values) // 2, -1]
-        alone = [self._on_scalars([column[k].item() for column in columns]) for k in picks]
-        return bool(np.allclose(values[picks], alone, rtol=1e-12, atol=0, equal_nan=True))
+        indices = [0, len(values) // 2, -1]
+        scalar_values = [
+            self._evaluate_scalars([column[k].item() for column in columns]) for k in indices
+        ]
+        return bool(np.allclose(values[indices], scalar_values, rtol=1e-12, atol=0, equal_nan=True))

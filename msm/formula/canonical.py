@@ -16,8 +16,8 @@ _ARITHMETIC = {
     "neg": operator.neg,
 }
 _MIRRORED = {">": "<", ">=": "<="}
-_CHAINED = ("+", "*")
-_UNORDERED = (*_CHAINED, "==", "!=", "min", "max")
+_ASSOCIATIVE = ("+", "*")
+_COMMUTATIVE = (*_ASSOCIATIVE, "==", "!=", "min", "max")
 
 
 def meaning(formula: Formula) -> str:
@@ -44,10 +44,10 @@ def meaning(formula: Formula) -> str:
             if head in _MIRRORED:
                 head, args = _MIRRORED[head], args[::-1]
             parts = [text for arg in args for text in chains.get((head, arg), [texts[arg]])]
-            texts[node] = f"{head}({', '.join(sorted(parts) if head in _UNORDERED else parts)})"
-            if (value := _worked_out(head, [numbers.get(arg) for arg in args])) is not None:
+            texts[node] = f"{head}({', '.join(sorted(parts) if head in _COMMUTATIVE else parts)})"
+            if (value := _fold_constants(head, [numbers.get(arg) for arg in args])) is not None:
                 numbers[node] = value
-            elif head in _CHAINED:
+            elif head in _ASSOCIATIVE:
                 chains[head, node] = parts
         if node in numbers:
             texts[node] = number_meaning(numbers[node])
@@ -59,7 +59,7 @@ def number_meaning(value: float) -> str:
     return f"{value:z.14g}"
 
 
-def _worked_out(head: str, values: list[float | None]) -> float | None:
+def _fold_constants(head: str, values: list[float | None]) -> float | None:
     if head not in _ARITHMETIC or None in values:
         return None
     try:

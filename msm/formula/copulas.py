@@ -16,7 +16,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.errors import FormulaError
-from msm.formula.cumulative import Cumulative
+from msm.formula.cumulative import CumulativeHazard
 from msm.formula.expr import Expr, external, variable
 
 _TINY = 1e-15
@@ -24,8 +24,8 @@ _TINY = 1e-15
 
 def _clayton(theta: Any, a: Array, b: Array) -> tuple[Array, Array]:
     """C = (u^-theta + v^-theta - 1)^(-1 / theta)."""
-    both = 1 / (np.exp(theta * (b - a)) - np.expm1(-theta * a))
-    return both, (1 + theta) * both
+    both_alive = 1 / (np.exp(theta * (b - a)) - np.expm1(-theta * a))
+    return both_alive, (1 + theta) * both_alive
 
 
 def _gumbel(theta: Any, a: Array, b: Array) -> tuple[Array, Array]:
@@ -33,31 +33,33 @@ def _gumbel(theta: Any, a: Array, b: Array) -> tuple[Array, Array]:
     a, b = a + _TINY, b + _TINY
     larger = np.maximum(a, b)
     w = larger * (1 + (np.minimum(a, b) / larger) ** theta) ** (1 / theta)
-    both = (a / w) ** (theta - 1)
-    return both, both * (1 + (theta - 1) / w)
+    both_alive = (a / w) ** (theta - 1)
+    return both_alive, both_alive * (1 + (theta - 1) / w)
 
 
 def _frank(theta: Any, a: Array, b: Array) -> tuple[Array, Array]:
     """C = -log(1 - theta g(u) g(v) / g(1)) / theta, where g(z) = (1 - exp(-theta z)) / theta."""
 
-    def slope(z: Any) -> Array:  # g(z) / z
+    def g_ratio(z: Any) -> Array:  # g(z) / z
         x = np.where(theta * z == 0, 1e-300, -theta * z)
         return np.asarray(np.expm1(x) / x)
 
-    u, v, gone = np.exp(-a), np.exp(-b), -np.expm1(-b)
-    own, other, whole, decay = slope(u), v * slope(v), slope(1.0), np.exp(-theta * u)
-    w = theta * u * own * other / whole
-    rest = (decay * other + np.exp(-theta * v) * gone * slope(gone)) / whole  # 1 - w, in full
+    u, v, one_minus_v = np.exp(-a), np.exp(-b), -np.expm1(-b)
+    g_ratio_u, g_v, g_one, decay = g_ratio(u), v * g_ratio(v), g_ratio(1.0), np.exp(-theta * u)
+    w = theta * u * g_ratio_u * g_v / g_one
+    one_minus_w = (
+        decay * g_v + np.exp(-theta * v) * one_minus_v * g_ratio(one_minus_v)
+    ) / g_one  # 1 - w, in full
     w = np.where(w == 0, 1e-300, w)
-    alone = decay / (rest * own)
-    return alone * -w / np.where(w < 0.5, np.log1p(-w), np.log(rest)), alone
+    after_death = decay / (one_minus_w * g_ratio_u)
+    return after_death * -w / np.where(w < 0.5, np.log1p(-w), np.log(one_minus_w)), after_death
 
 
 @dataclass(frozen=True)
 class Family:
     factors: Callable[[Any, Array, Array], tuple[Array, Array]]
-    least: float
-    most: float = 100
+    min_theta: float
+    max_theta: float = 100
 
 
 FAMILIES = {
@@ -66,7 +68,7 @@ FAMILIES = {
     "gumbel_factor": Family(_gumbel, 1),
 }
 
-_cumulative = lru_cache(maxsize=8)(Cumulative)
+_cached_hazard = lru_cache(maxsize=8)(CumulativeHazard)
 
 
 def copula_factor(name: str, *args: Expr) -> Expr:
@@ -76,45 +78,54 @@ def copula_factor(name: str, *args: Expr) -> Expr:
         raise FormulaError(
             f"{name} was given {len(args)} argument{'s' * (len(args) != 1)}", fix=fix
         )
-    theta, own, partner, *death = args
+    theta, life_force, partner_force, *death = args
     if not theta.variables.isdisjoint(("t", "duration")):
         raise FormulaError("a copula's parameter cannot change with time")
-    if "duration" in own.variables | partner.variables:
+    if "duration" in life_force.variables | partner_force.variables:
         fix = "Until it dies a life has never moved, so write `t`."
         raise FormulaError("a force under a copula cannot read `duration`", fix=fix)
-    factor = _factor(name, own, partner)
+    factor = _cached_factor(name, life_force, partner_force)
     return external(factor, theta, variable("t"), *map(variable, factor.names), *death)
 
 
-class _Factor:
+class _CopulaFactor:
     """Called with theta, t, the fields that the forces read, and any time of death."""
 
     stepwise = False
 
-    def __init__(self, name: str, own: Expr, partner: Expr) -> None:
+    def __init__(self, name: str, life_force: Expr, partner_force: Expr) -> None:
         self.name, self.family = name, FAMILIES[name]
-        self.own, self.partner = _cumulative(own), _cumulative(partner)
-        self.names = sorted({*self.own.names, *self.partner.names})
+        self.life_hazard, self.partner_hazard = (
+            _cached_hazard(life_force),
+            _cached_hazard(partner_force),
+        )
+        self.names = sorted({*self.life_hazard.names, *self.partner_hazard.names})
 
-    def __call__(self, theta: Any, t: Any, *rest: Any) -> Array:
-        fields, death = dict(zip(self.names, rest, strict=False)), rest[len(self.names) :]
-        a, own_over = self.own(t, fields)
-        b, partner_over = self.partner(death[0] if death else t, fields)
-        both, alone = self.family.factors(theta, a, b)
+    def __call__(self, theta: Any, t: Any, *args: Any) -> Array:
+        fields, death = dict(zip(self.names, args, strict=False)), args[len(self.names) :]
+        a, life_ended = self.life_hazard(t, fields)
+        b, partner_ended = self.partner_hazard(death[0] if death else t, fields)
+        both_alive, after_death = self.family.factors(theta, a, b)
         # A table that closes takes all who are left at once, so a death then says only that the
         # partner had lived until then.
-        factor = np.where(own_over, 1.0, np.where(partner_over, both, alone) if death else both)
-        return np.where((theta >= self.family.least) & (theta <= self.family.most), factor, np.nan)
+        factor = np.where(
+            life_ended,
+            1.0,
+            np.where(partner_ended, both_alive, after_death) if death else both_alive,
+        )
+        return np.where(
+            (theta >= self.family.min_theta) & (theta <= self.family.max_theta), factor, np.nan
+        )
 
     def jumps(self, position: int) -> Array:
         return np.empty(0)  # the solver already stops where either force jumps
 
     def explain(self, theta: Any, *args: Any) -> str:
-        least, most = self.family.least, self.family.most
-        if least <= theta <= most:
+        low, high = self.family.min_theta, self.family.max_theta
+        if low <= theta <= high:
             return "a copula needs the force of each life at every time since issue"
         family = self.name.removesuffix("_factor").title()
-        return f"the parameter of a {family} copula must be from {least} to {most}, not {theta:g}"
+        return f"the parameter of a {family} copula must be from {low} to {high}, not {theta:g}"
 
 
-_factor = lru_cache(maxsize=16)(_Factor)
+_cached_factor = lru_cache(maxsize=16)(_CopulaFactor)

@@ -18,12 +18,12 @@ from msm.formula.operators import SUDDEN
 _POINTS = 10
 _NODES = legendre.leggauss(_POINTS)[0]
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, _POINTS - 1))
-_WIDEST, _NARROWEST = 4.0, 1e-9  # years
+_MAX_WIDTH, _MIN_WIDTH = 4.0, 1e-9  # years
 _MAX_PANELS = 20_000  # for one policy
-_MAX_KEPT = 400_000  # panels in all
+_MAX_CACHED = 400_000  # panels in all
 
 
-def _to_mean() -> Array:
+def _mean_matrix() -> Array:
     """From Legendre coefficients on [-1, 1] to the powers of x in the mean over [-1, x]."""
     matrix = np.zeros((_POINTS, _POINTS))
     for k, unit in enumerate(np.eye(_POINTS)):
@@ -32,7 +32,7 @@ def _to_mean() -> Array:
     return matrix
 
 
-_TO_MEAN = _to_mean()
+_TO_MEAN = _mean_matrix()
 
 
 @dataclass(frozen=True)
@@ -46,30 +46,30 @@ class _Panels:
     ends: Array  # by policy: when the life is surely over, and when its force loses its value
 
 
-class Cumulative:
+class CumulativeHazard:
     """Integrates a force, to about 1e-12, until it becomes sudden or infinite."""
 
     def __init__(self, force: Expr) -> None:
         self.force = force
         self.names = sorted(force.variables - {"t"})
-        self._kept = _no_panels(128.0)
+        self._cache = _no_panels(128.0)
 
     def __call__(self, times: Any, fields: Mapping[str, Any]) -> tuple[Array, Array]:
         """The integral up to each time, and whether the life is over. From then on it is level."""
         times = np.maximum(times, 0.0)
         latest = np.max(times, initial=0.0, where=np.isfinite(times))
         panels, policy = self._panels([fields[name] for name in self.names], latest)
-        closes, fails = panels.ends[:, policy]
+        closes, undefined_from = panels.ends[:, policy]
         until = np.fmin(times, np.minimum(closes, panels.horizon))
-        found = np.searchsorted(panels.keys, 2 * panels.horizon * policy + until, "right") - 1
+        panel = np.searchsorted(panels.keys, 2 * panels.horizon * policy + until, "right") - 1
         start, width, before, *powers = panels.rows
-        elapsed = until - start.take(found)
-        x = np.clip(2 * elapsed / width.take(found) - 1, -1, 1)
-        mean = powers[-1].take(found)
+        elapsed = until - start.take(panel)
+        x = np.clip(2 * elapsed / width.take(panel) - 1, -1, 1)
+        mean = powers[-1].take(panel)
         for power in powers[-2::-1]:
-            mean = mean * x + power.take(found)
-        total = np.maximum(before.take(found) + elapsed * mean, 0.0)
-        return np.where(times <= fails, total, np.nan), times > closes
+            mean = mean * x + power.take(panel)
+        total = np.maximum(before.take(panel) + elapsed * mean, 0.0)
+        return np.where(times <= undefined_from, total, np.nan), times > closes
 
     def _panels(self, values: list[Any], latest: float) -> tuple[_Panels, Array]:
         """Panels that cover these policies up to `latest`, and the position of each policy."""
@@ -77,87 +77,87 @@ class Cumulative:
         columns = [np.broadcast_to(value, shape).ravel() for value in values]
         first, codes = np.zeros(1, dtype=int), np.zeros(int(np.prod(shape)), dtype=int)
         for column in columns if len(codes) > 1 else ():
-            both = codes * len(codes) + np.unique(column, return_inverse=True)[1]
-            _, first, codes = np.unique(both, return_index=True, return_inverse=True)
+            combined = codes * len(codes) + np.unique(column, return_inverse=True)[1]
+            _, first, codes = np.unique(combined, return_index=True, return_inverse=True)
         wanted = list(zip(*[column[first].tolist() for column in columns], strict=True)) or [()]
-        kept = self._kept  # replaced whole, never changed, since threads share it
-        is_full = len(kept.keys) > _MAX_KEPT and not all(key in kept.policies for key in wanted)
-        if latest > kept.horizon or is_full:
-            kept = _no_panels(2 ** np.ceil(np.log2(max(latest, 128))))
-        if new := [k for k, key in enumerate(wanted) if key not in kept.policies]:
+        cache = self._cache  # replaced whole, never changed, since threads share it
+        is_full = len(cache.keys) > _MAX_CACHED and not all(key in cache.policies for key in wanted)
+        if latest > cache.horizon or is_full:
+            cache = _no_panels(2 ** np.ceil(np.log2(max(latest, 128))))
+        if new := [k for k, key in enumerate(wanted) if key not in cache.policies]:
             fields = {name: x[first[new]] for name, x in zip(self.names, columns, strict=True)}
-            policy_indices, rows, ends = _integrated(self.force, fields, len(new), kept.horizon)
-            count = kept.ends.shape[1]
-            kept = self._kept = _Panels(
-                kept.horizon,
-                kept.policies | {wanted[k]: count + n for n, k in enumerate(new)},
-                np.append(kept.keys, 2 * kept.horizon * (count + policy_indices) + rows[0]),
-                np.hstack([kept.rows, rows]),
-                np.hstack([kept.ends, ends]),
+            policies, rows, ends = _integrate(self.force, fields, len(new), cache.horizon)
+            count = cache.ends.shape[1]
+            cache = self._cache = _Panels(
+                cache.horizon,
+                cache.policies | {wanted[k]: count + n for n, k in enumerate(new)},
+                np.append(cache.keys, 2 * cache.horizon * (count + policies) + rows[0]),
+                np.hstack([cache.rows, rows]),
+                np.hstack([cache.ends, ends]),
             )
-        return kept, np.array([kept.policies[key] for key in wanted])[codes].reshape(shape)
+        return cache, np.array([cache.policies[key] for key in wanted])[codes].reshape(shape)
 
 
 def _no_panels(horizon: float) -> _Panels:
     return _Panels(horizon, {}, np.empty(0), np.empty((3 + _POINTS, 0)), np.empty((2, 0)))
 
 
-def _integrated(
-    force: Expr, fields: Mapping[str, Array], policies: int, horizon: float
+def _integrate(
+    force: Expr, fields: Mapping[str, Array], policy_count: int, horizon: float
 ) -> tuple[Array, Array, Array]:
     """Each panel's policy; the `rows` and `ends` of `_Panels`."""
-    policy_indices, start, width, values = _resolved(force, fields, policies, horizon)
-    fit = _is_fit(values).all(axis=0)
-    series = _TO_LEGENDRE @ np.where(fit, values, 0.0)
-    rank = np.arange(len(policy_indices)) - np.searchsorted(policy_indices, policy_indices)
-    sums = np.zeros((rank.max() + 2, policies))
-    sums[rank + 1, policy_indices] = series[0] * width
-    before = sums.cumsum(axis=0)[rank, policy_indices]
+    policies, start, width, values = _adaptive_panels(force, fields, policy_count, horizon)
+    valid = _is_valid_force(values).all(axis=0)
+    series = _TO_LEGENDRE @ np.where(valid, values, 0.0)
+    rank = np.arange(len(policies)) - np.searchsorted(policies, policies)
+    sums = np.zeros((rank.max() + 2, policy_count))
+    sums[rank + 1, policies] = series[0] * width
+    before = sums.cumsum(axis=0)[rank, policies]
     # A force that has just grown without bound has ended the life, whatever it says next.
     after_pole = (rank > 0) & (np.roll(series[0], 1) > 1e4)
     closes = (values >= SUDDEN / 1e3).any(axis=0) | after_pole | (before > 40)
-    ends = np.full((2, policies), np.inf)
-    ends[np.where(closes, 0, 1)[~fit], policy_indices[~fit]] = start[~fit]
-    return policy_indices, np.vstack([start, width, before, _TO_MEAN @ series]), ends
+    ends = np.full((2, policy_count), np.inf)
+    ends[np.where(closes, 0, 1)[~valid], policies[~valid]] = start[~valid]
+    return policies, np.vstack([start, width, before, _TO_MEAN @ series]), ends
 
 
-def _is_fit(values: Array) -> Array:
+def _is_valid_force(values: Array) -> Array:
     return (values >= -1e-14) & (values < SUDDEN / 1e3)
 
 
-def _resolved(
-    force: Expr, fields: Mapping[str, Array], policies: int, horizon: float
+def _adaptive_panels(
+    force: Expr, fields: Mapping[str, Array], policy_count: int, horizon: float
 ) -> list[Array]:
     """Halves panels until polynomials fit. Only a policy's last panel may have no proper force."""
-    jumps = find_jumps([force], fields, np.zeros(policies), np.full(policies, horizon), poles=True)
-    grid = np.arange(0, horizon + 1, _WIDEST)[:, None] + np.zeros(policies)
+    jumps = find_jumps(
+        [force], fields, np.zeros(policy_count), np.full(policy_count, horizon), poles=True
+    )
+    grid = np.arange(0, horizon + 1, _MAX_WIDTH)[:, None] + np.zeros(policy_count)
     edges = np.sort(np.vstack([grid, np.clip(jumps, 0, horizon)]), axis=0)
-    piece, policy_indices = np.nonzero(np.diff(edges, axis=0) > _NARROWEST / 10)
-    start, width = edges[piece, policy_indices], np.diff(edges, axis=0)[piece, policy_indices]
-    done, last = [], np.full(policies, np.inf)
-    while len(policy_indices):
-        if np.bincount(policy_indices).max() > _MAX_PANELS:
+    piece, policies = np.nonzero(np.diff(edges, axis=0) > _MIN_WIDTH / 10)
+    start, width = edges[piece, policies], np.diff(edges, axis=0)[piece, policies]
+    done, last = [], np.full(policy_count, np.inf)
+    while len(policies):
+        if np.bincount(policies).max() > _MAX_PANELS:
             raise SolverError("a force under a copula is too noisy to integrate")
         times = start + width * (1 + _NODES[:, None]) / 2
-        program = Program([force], {name: x[policy_indices] for name, x in fields.items()}, ["t"])
+        program = Program([force], {name: x[policies] for name, x in fields.items()}, ["t"])
         values = np.broadcast_to(program(t=times)[0], times.shape)
-        fit = _is_fit(values)
-        clean = np.where(fit, values, 0.0)
+        valid = _is_valid_force(values)
+        clean = np.where(valid, values, 0.0)
         error = np.abs(_TO_LEGENDRE[-2:] @ clean).sum(axis=0) * width
         # The second part is what the rounding of the times does to a steep force.
         allowed = 1e-11 * width * clean.mean(axis=0) + 2e-15 * horizon * np.ptp(clean, axis=0)
-        smooth = fit.all(axis=0) & (error <= allowed + 1e-15)
-        settled = smooth | ~fit.any(axis=0) | (width < _NARROWEST)
-        np.minimum.at(last, policy_indices, np.where(settled & ~fit.all(axis=0), start, np.inf))
-        done.append([x[..., settled] for x in (policy_indices, start, width, values)])
-        policy_indices, start, width = (
-            x[~settled & (start < last[policy_indices])] for x in (policy_indices, start, width)
+        smooth = valid.all(axis=0) & (error <= allowed + 1e-15)
+        accepted = smooth | ~valid.any(axis=0) | (width < _MIN_WIDTH)
+        np.minimum.at(last, policies, np.where(accepted & ~valid.all(axis=0), start, np.inf))
+        done.append([x[..., accepted] for x in (policies, start, width, values)])
+        policies, start, width = (
+            x[~accepted & (start < last[policies])] for x in (policies, start, width)
         )
-        policy_indices, start = np.tile(policy_indices, 2), np.append(start, start + width / 2)
+        policies, start = np.tile(policies, 2), np.append(start, start + width / 2)
         width = np.tile(width / 2, 2)
-    policy_indices, start, width, values = (
-        np.concatenate(x, axis=-1) for x in zip(*done, strict=True)
-    )
-    order = np.lexsort((start, policy_indices))
-    order = order[start[order] <= last[policy_indices[order]]]
-    return [x[..., order] for x in (policy_indices, start, width, values)]
+    policies, start, width, values = (np.concatenate(x, axis=-1) for x in zip(*done, strict=True))
+    order = np.lexsort((start, policies))
+    order = order[start[order] <= last[policies[order]]]
+    return [x[..., order] for x in (policies, start, width, values)]

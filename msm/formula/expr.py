@@ -51,10 +51,10 @@ _INTERNED: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 
 def _interned(operator: str, args: tuple[Expr, ...], value: Any) -> Expr:
     key = (operator, args, value)
-    term = _INTERNED.get(key)
-    if term is None:
-        term = _INTERNED[key] = Expr(operator, args, value)
-    return term
+    expr = _INTERNED.get(key)
+    if expr is None:
+        expr = _INTERNED[key] = Expr(operator, args, value)
+    return expr
 
 
 def constant(value: float | str) -> Expr:
@@ -78,24 +78,24 @@ def external(function: External, *args: Expr) -> Expr:
 ZERO, ONE = constant(0), constant(1)
 
 
-def total(terms: Iterable[Expr]) -> Expr:
-    return reduce(lambda a, b: b if a is ZERO else apply("+", a, b), terms, ZERO)
+def total(exprs: Iterable[Expr]) -> Expr:
+    return reduce(lambda a, b: b if a is ZERO else apply("+", a, b), exprs, ZERO)
 
 
-def substitute(term: Expr, name: str, replacement: Expr) -> Expr:
+def substitute(expr: Expr, name: str, replacement: Expr) -> Expr:
     """`term` with another in place of a variable."""
-    return swap(term, variable(name), replacement) if name in term.variables else term
+    return swap(expr, variable(name), replacement) if name in expr.variables else expr
 
 
-def swap(term: Expr, old: Expr, replacement: Expr) -> Expr:
+def swap(expr: Expr, old: Expr, replacement: Expr) -> Expr:
     """`term` with another in place of one of its parts."""
     new: dict[Expr, Expr] = {old: replacement}
-    for part in leaves_first([term]):
+    for part in leaves_first([expr]):
         if part not in new and any(arg in new for arg in part.args):
             new[part] = _interned(
                 part.operator, tuple(new.get(a, a) for a in part.args), part.value
             )
-    return new.get(term, term)
+    return new.get(expr, expr)
 
 
 class Program:
@@ -105,20 +105,20 @@ class Program:
     """
 
     def __init__(
-        self, terms: Sequence[Expr], fixed: Mapping[str, Any], moving: Iterable[str] = ()
+        self, exprs: Sequence[Expr], fixed: Mapping[str, Any], varying: Iterable[str] = ()
     ) -> None:
-        plan = _plan(tuple(terms), frozenset(moving))
-        constants, held, once, self._inputs, self._steps, self._outputs = plan
+        plan = _plan(tuple(exprs), frozenset(varying))
+        constants, fixed_inputs, fixed_steps, self._inputs, self._steps, self._outputs = plan
         values = self._values = constants.copy()
-        for slot, name in held:
+        for slot, name in fixed_inputs:
             values[slot] = fixed[name]
-        _run(once, values)
+        _run(fixed_steps, values)
 
-    def __call__(self, **moving: Any) -> list[Any]:
+    def __call__(self, **varying: Any) -> list[Any]:
         """The value of each term. Each broadcasts against its variables, which default to 0."""
         values = self._values.copy()
         for slot, name in self._inputs:
-            values[slot] = moving.get(name, 0.0)
+            values[slot] = varying.get(name, 0.0)
         _run(self._steps, values)
         return [values[slot] for slot in self._outputs]
 
@@ -134,42 +134,42 @@ def _run(steps: list[_Step], values: list[Any]) -> None:
 
 
 @lru_cache(maxsize=256)
-def _plan(terms: tuple[Expr, ...], moving: frozenset[str]) -> tuple[list[Any], ...]:
+def _plan(exprs: tuple[Expr, ...], varying: frozenset[str]) -> tuple[list[Any], ...]:
     """The constants by slot; the fixed variables and steps; the moving ones; the outputs."""
-    slots = {term: slot for slot, term in enumerate(leaves_first(terms))}
-    constants = [term.value if term.operator == "constant" else None for term in slots]
+    slots = {expr: slot for slot, expr in enumerate(leaves_first(exprs))}
+    constants = [expr.value if expr.operator == "constant" else None for expr in slots]
     variables: tuple[list[tuple[int, str]], ...] = [], []
     steps: tuple[list[_Step], ...] = [], []
-    for term, slot in slots.items():
-        moves = bool(term.variables & moving)
-        if term.operator == "variable":
-            variables[moves].append((slot, term.value))
-        elif term.operator != "constant":
-            steps[moves].append((slot, term.value, [slots[arg] for arg in term.args]))
-    return constants, variables[0], steps[0], variables[1], steps[1], [slots[t] for t in terms]
+    for expr, slot in slots.items():
+        varies = bool(expr.variables & varying)
+        if expr.operator == "variable":
+            variables[varies].append((slot, expr.value))
+        elif expr.operator != "constant":
+            steps[varies].append((slot, expr.value, [slots[arg] for arg in expr.args]))
+    return constants, variables[0], steps[0], variables[1], steps[1], [slots[t] for t in exprs]
 
 
-def evaluate(term: Expr, variables: Mapping[str, Any]) -> Any:
-    return Program([term], variables)()[0]
+def evaluate(expr: Expr, variables: Mapping[str, Any]) -> Any:
+    return Program([expr], variables)()[0]
 
 
-def why_undefined(term: Expr, variables: Mapping[str, Any]) -> str:
+def why_undefined(expr: Expr, variables: Mapping[str, Any]) -> str:
     """What the external function that spoils `term` has to say, at scalar `variables`."""
-    parts = list(leaves_first([term]))
+    parts = list(leaves_first([expr]))
     values = dict(zip(parts, Program(parts, variables)(), strict=True))
 
-    def spoilt(part: Expr) -> bool:
+    def is_undefined(part: Expr) -> bool:
         value = np.asarray(values[part])
         return value.dtype.kind == "f" and not np.isfinite(value).all()
 
-    while spoilt(term):
-        args = term.args
-        if term.operator == "if" and not spoilt(args[0]):
+    while is_undefined(expr):
+        args = expr.args
+        if expr.operator == "if" and not is_undefined(args[0]):
             args = (args[1] if values[args[0]] else args[2],)
-        culprit = next(filter(spoilt, args), None)
+        culprit = next(filter(is_undefined, args), None)
         if culprit is None:
             break
-        term = culprit
-    if term.operator == "external" and spoilt(term):
-        return str(term.value.explain(*[np.asarray(values[arg]).item() for arg in term.args]))
+        expr = culprit
+    if expr.operator == "external" and is_undefined(expr):
+        return str(expr.value.explain(*[np.asarray(values[arg]).item() for arg in expr.args]))
     return ""

@@ -18,7 +18,13 @@ import numpy as np
 
 from msm._typing import Array
 from msm.formula.expr import Expr, Program, apply
-from msm.formula.jump_search import WHOLE, Levels, check_count, search_crossings, search_jumps
+from msm.formula.jump_search import (
+    INTEGERS,
+    Levels,
+    check_jump_count,
+    search_crossings,
+    search_jumps,
+)
 from msm.formula.linear import Line, split_linear
 from msm.formula.parse import COMPARISONS
 from msm.formula.syntax import leaves_first
@@ -36,7 +42,7 @@ def switches(part: Expr) -> Iterator[tuple[Expr, Levels | None, bool]]:
         for a, b in combinations(part.args, 2):
             yield apply("-", a, b), _ZERO, False
     elif part.operator in ("floor", "ceil"):
-        yield part.args[0], WHOLE, False
+        yield part.args[0], INTEGERS, False
     elif part.operator == "abs":
         yield part.args[0], _ZERO, False
     elif part.operator in ("/", "^", "sqrt", "log"):
@@ -50,21 +56,21 @@ def switches(part: Expr) -> Iterator[tuple[Expr, Levels | None, bool]]:
                 yield arg, Levels(values), False
 
 
-def _add_moving(moving: set[Expr], parts: Iterable[Expr], clock: str) -> None:
+def _add_varying(varying: set[Expr], parts: Iterable[Expr], clock: str) -> None:
     """Add those of `parts`, given leaves first, that change with `clock` between their jumps."""
     for part in parts:
         if part.operator == "variable":
             if part.value == clock:
-                moving.add(part)
+                varying.add(part)
         elif part.operator == "external" and part.value.stepwise:
-            if part.args[-1] in moving:  # a table's scale
-                moving.add(part)
-        elif part.operator not in _STEPS and any(arg in moving for arg in part.args):
-            moving.add(part)
+            if part.args[-1] in varying:  # a table's scale
+                varying.add(part)
+        elif part.operator not in _STEPS and any(arg in varying for arg in part.args):
+            varying.add(part)
 
 
 def find_jumps(
-    terms: Iterable[Expr],
+    exprs: Iterable[Expr],
     fields: Mapping[str, Any],
     start: Array,
     end: Array,
@@ -76,73 +82,75 @@ def find_jumps(
     With `poles`, the zeros of denominators are searched for even where that takes time. A switch
     that needs a variable which is neither the clock nor in `fields` is left to error control.
     """
-    found = [np.empty((0, len(start)))]
-    for switch, levels, line in _switches_on(tuple(terms), clock, poles):
+    times_by_switch = [np.empty((0, len(start)))]
+    for switch, levels, line in _switches_on(tuple(exprs), clock, poles):
         if not all(name == clock or name in fields for name in switch.variables):
             continue
         if levels is None:
-            found.append(search_jumps(switch, fields, start, end, clock))
+            times_by_switch.append(search_jumps(switch, fields, start, end, clock))
         elif line is not None:
             offset, slope = Program(line, fields)()
-            found.append(linear_crossings(offset, slope, levels, start, end))
+            times_by_switch.append(linear_crossings(offset, slope, levels, start, end))
         else:
-            inner = np.concatenate(found)
-            found.append(search_crossings(switch, levels, fields, start, end, clock, inner))
-    times = np.concatenate(found)
+            inner_jumps = np.concatenate(times_by_switch)
+            times_by_switch.append(
+                search_crossings(switch, levels, fields, start, end, clock, inner_jumps)
+            )
+    times = np.concatenate(times_by_switch)
     return times[np.isfinite(times).any(axis=1)] if len(times) else times
 
 
 @lru_cache(maxsize=256)
 def _switches_on(
-    terms: tuple[Expr, ...], clock: str, poles: bool
+    exprs: tuple[Expr, ...], clock: str, poles: bool
 ) -> list[tuple[Expr, Levels | None, Line | None]]:
     """The switches that `clock` can trip, inner ones first, each with its line if it is linear."""
-    parts = [part for part in leaves_first(terms) if clock in part.variables]
-    moving: set[Expr] = set()
-    _add_moving(moving, parts, clock)
-    found: dict[tuple[Expr, Levels | None], Line | None] = {}
+    parts = [part for part in leaves_first(exprs) if clock in part.variables]
+    varying: set[Expr] = set()
+    _add_varying(varying, parts, clock)
+    lines: dict[tuple[Expr, Levels | None], Line | None] = {}
     for part in parts:
         for switch, levels, only_pole in switches(part):
-            _add_moving(moving, [switch], clock)
-            if switch in moving and (switch, levels) not in found:
+            _add_varying(varying, [switch], clock)
+            if switch in varying and (switch, levels) not in lines:
                 line = split_linear(switch, clock)
                 if line is not None or poles or not only_pole:
-                    found[switch, levels] = line
-    return [(*key, line) for key, line in found.items()]
+                    lines[switch, levels] = line
+    return [(*key, line) for key, line in lines.items()]
 
 
-def linear_switches(terms: Iterable[Expr], clock: str) -> list[tuple[Expr, Levels]]:
+def linear_switches(exprs: Iterable[Expr], clock: str) -> list[tuple[Expr, Levels]]:
     """The switches that are linear in `clock`."""
-    found = _switches_on(tuple(terms), clock, False)
-    return [(switch, levels) for switch, levels, line in found if levels and line]
+    candidates = _switches_on(tuple(exprs), clock, False)
+    return [(switch, levels) for switch, levels, line in candidates if levels and line]
 
 
 def linear_crossings(offset: Any, slope: Any, levels: Levels, start: Array, end: Array) -> Array:
     with np.errstate(all="ignore"):
         at_start, at_end = offset + slope * start, offset + slope * end
         defined = np.isfinite(at_start) & np.isfinite(at_end)
-        low = levels.passed(np.where(defined, np.minimum(at_start, at_end), 0.0))
-        high = levels.passed(np.where(defined, np.maximum(at_start, at_end), 0.0))
-        index = low + np.arange(check_count((high - low).max()))[:, None]
+        low = levels.index_above(np.where(defined, np.minimum(at_start, at_end), 0.0))
+        high = levels.index_above(np.where(defined, np.maximum(at_start, at_end), 0.0))
+        index = low + np.arange(check_jump_count((high - low).max()))[:, None]
         return np.where(index < high, (levels.level(index) - offset) / slope, np.inf)
 
 
 @lru_cache(maxsize=1024)
-def is_opaque(term: Expr, any_variable: bool = False) -> bool:
+def is_opaque(expr: Expr, any_variable: bool = False) -> bool:
     """Whether a term holds a callable of time, whose kinks cannot be known; or any callable."""
     return any(
         part.operator == "external"
         and (any_variable or "t" in part.variables)
         and part.value.jumps(0) is None
-        for part in leaves_first([term])
+        for part in leaves_first([expr])
     )
 
 
 @lru_cache(maxsize=1024)
-def may_blow_up(term: Expr) -> bool:
+def may_blow_up(expr: Expr) -> bool:
     """Whether a term could grow without bound in a finite time."""
     return any(
         (part.operator == "external" and "t" in part.variables and not part.value.stepwise)
         or any(only_pole and "t" in switch.variables for switch, _, only_pole in switches(part))
-        for part in leaves_first([term])
+        for part in leaves_first([expr])
     )

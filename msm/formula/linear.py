@@ -8,10 +8,10 @@ from msm.formula.syntax import leaves_first
 Line = tuple[Expr, Expr]
 
 
-def split_linear(term: Expr, name: str) -> Line | None:
+def split_linear(expr: Expr, name: str) -> Line | None:
     """(a, b), both free of the variable `name`, with term = a + b * name. None if there is none."""
     lines: dict[Expr, Line] = {}
-    for part in leaves_first([term]):
+    for part in leaves_first([expr]):
         if name not in part.variables:
             lines[part] = part, ZERO
         elif part.operator == "variable":
@@ -20,7 +20,7 @@ def split_linear(term: Expr, name: str) -> Line | None:
             lines[part] = line
         else:
             return None
-    return lines[term]
+    return lines[expr]
 
 
 def _combine(part: Expr, lines: list[Line]) -> Line | None:

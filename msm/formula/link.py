@@ -15,7 +15,7 @@ from msm.formula.syntax import Call, Formula, Name, Number, Operation, Python, T
 
 Functions = Mapping[str, Callable[..., Expr]]
 
-_OTHER_NAMES = {"ln": "log", "int": "floor", "ceiling": "ceil"}
+_SYNONYMS = {"ln": "log", "int": "floor", "ceiling": "ceil"}
 
 
 def names_in(formula: Formula, known: Container[str]) -> list[str]:
@@ -31,7 +31,7 @@ def _names(formula: Formula) -> list[str]:
 
 
 @lru_cache(maxsize=1024)
-def _text_tests(formula: Formula) -> list[tuple[str, str]]:
+def _text_comparisons(formula: Formula) -> list[tuple[str, str]]:
     """The names that are compared with a text, each with that text."""
     return [
         (name.name, text.value)
@@ -43,11 +43,11 @@ def _text_tests(formula: Formula) -> list[tuple[str, str]]:
 
 
 def names_compared_with_text(formula: Formula) -> set[str]:
-    return {name for name, _ in _text_tests(formula)}
+    return {name for name, _ in _text_comparisons(formula)}
 
 
 def texts_compared(formula: Formula, name: str) -> list[str]:
-    return [text for other, text in _text_tests(formula) if other == name]
+    return [text for other, text in _text_comparisons(formula) if other == name]
 
 
 def link(
@@ -66,47 +66,47 @@ def link(
         function = PythonFunction(formula.function, known)
         return external(function, *map(resolve, function.names))
     names = tuple(map(resolve, _names(formula)))
-    return _linked(formula, names, frozenset(texts), tuple((functions or {}).items()))
+    return _link_cached(formula, names, frozenset(texts), tuple((functions or {}).items()))
 
 
 @lru_cache(maxsize=1024)
-def _linked(
+def _link_cached(
     formula: Formula,
     names: tuple[Expr, ...],
     texts: frozenset[str],
     functions: tuple[tuple[str, Callable[..., Expr]], ...],
 ) -> Expr:
-    terms: dict[Formula, Expr] = {}
+    exprs: dict[Formula, Expr] = {}
     resolved = iter(names)
     for node in leaves_first([formula]):
         if isinstance(node, Number | Text):
-            terms[node] = constant(node.value)
+            exprs[node] = constant(node.value)
         elif isinstance(node, Name):
-            terms[node] = next(resolved)
+            exprs[node] = next(resolved)
         elif isinstance(node, Operation):
-            terms[node] = _operation(node.operator, [terms[arg] for arg in node.args], texts)
+            exprs[node] = _operation(node.operator, [exprs[arg] for arg in node.args], texts)
         elif isinstance(node, Call):
-            args = [require_number(terms[arg], texts) for arg in node.args]
-            terms[node] = _call(node.function, args, dict(functions))
-    return terms[formula]
+            args = [require_number(exprs[arg], texts) for arg in node.args]
+            exprs[node] = _call(node.function, args, dict(functions))
+    return exprs[formula]
 
 
-def require_number(term: Expr, texts: Container[str]) -> Expr:
-    if _is_text(term, texts):
-        what = {"variable": f"'{term.value}' holds text", "constant": f"{term.value!r} is text"}
+def require_number(expr: Expr, texts: Container[str]) -> Expr:
+    if _is_text(expr, texts):
+        what = {"variable": f"'{expr.value}' holds text", "constant": f"{expr.value!r} is text"}
         raise FormulaError(
-            f"{what.get(term.operator, 'the formula gives text')}, where a number is needed",
+            f"{what.get(expr.operator, 'the formula gives text')}, where a number is needed",
             fix='Give it a number. Text can only be compared, as in sex == "F".',
         )
-    return term
+    return expr
 
 
-def _is_text(term: Expr, texts: Container[str]) -> bool:
-    while term.operator == "if":
-        term = term.args[1]
-    if term.operator == "variable":
-        return term.value in texts
-    return isinstance(term.value, str)
+def _is_text(expr: Expr, texts: Container[str]) -> bool:
+    while expr.operator == "if":
+        expr = expr.args[1]
+    if expr.operator == "variable":
+        return expr.value in texts
+    return isinstance(expr.value, str)
 
 
 def _operation(operator: str, args: list[Expr], texts: Container[str]) -> Expr:
@@ -131,9 +131,11 @@ def _call(name: str, args: list[Expr], functions: Functions) -> Expr:
     if name in FAMILIES:
         return copula_factor(name, *args)
     if name not in FUNCTIONS:
-        alike = [other for other in (*functions, *FUNCTIONS) if ("." in other) == ("." in name)]
-        meant = _OTHER_NAMES.get(name.lower())
-        fix = f"Did you mean '{meant}'?" if meant else suggest(name, alike)
+        candidates = [
+            other for other in (*functions, *FUNCTIONS) if ("." in other) == ("." in name)
+        ]
+        meant = _SYNONYMS.get(name.lower())
+        fix = f"Did you mean '{meant}'?" if meant else suggest(name, candidates)
         raise FormulaError(f"there is no function '{name}'", fix=fix)
     wanted = FUNCTIONS[name]
     if len(args) < len(wanted) - 1 if wanted[-1] == "..." else len(args) != len(wanted):

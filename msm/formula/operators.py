@@ -24,11 +24,11 @@ def force(q: Any) -> Any:
     return np.minimum(-np.log1p(-q), SUDDEN)
 
 
-def _test(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
 
 
-def _below(a: Any, b: Any) -> Any:
+def _less_than(a: Any, b: Any) -> Any:
     """Rounding does not make a difference: (10 + u) - u is not below 10."""
     return a < b * np.where(b > 0, 1 - 1e-13, 1 + 1e-13)
 
@@ -42,7 +42,7 @@ def _same_text(a: Any, b: Any) -> Any:
     return (a == b) * 1.0
 
 
-def _choose(test: Any, then: Any, otherwise: Any) -> Any:
+def _if_else(test: Any, then: Any, otherwise: Any) -> Any:
     chosen = np.where(test != 0, then, otherwise)
     return np.where(np.isnan(test), np.nan, chosen) if chosen.dtype.kind == "f" else chosen
 
@@ -58,17 +58,17 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "/": np.divide,
     "^": np.power,
     "neg": np.negative,
-    "<": _test(_below),
-    "<=": _test(lambda a, b: ~_below(b, a)),
-    ">": _test(lambda a, b: _below(b, a)),
-    ">=": _test(lambda a, b: ~_below(a, b)),
-    "==": _test(_equal),
-    "!=": _test(lambda a, b: ~_equal(a, b)),
+    "<": _comparison(_less_than),
+    "<=": _comparison(lambda a, b: ~_less_than(b, a)),
+    ">": _comparison(lambda a, b: _less_than(b, a)),
+    ">=": _comparison(lambda a, b: ~_less_than(a, b)),
+    "==": _comparison(_equal),
+    "!=": _comparison(lambda a, b: ~_equal(a, b)),
     "same text": _same_text,
-    "and": lambda a, b: _choose(a, _truth(b), 0.0),
-    "or": lambda a, b: _choose(a, 1.0, _truth(b)),
+    "and": lambda a, b: _if_else(a, _truth(b), 0.0),
+    "or": lambda a, b: _if_else(a, 1.0, _truth(b)),
     "not": lambda a: 1 - _truth(a),
-    "if": _choose,
+    "if": _if_else,
     "exp": np.exp,
     "log": np.log,
     "sqrt": np.sqrt,

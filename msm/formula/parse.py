@@ -40,7 +40,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 # What a word processor makes of the signs that a formula needs.
-_TYPESET = str.maketrans("−–×“”", '--*""')
+_ASCII_SIGNS = str.maketrans("−–×“”", '--*""')
 _FIXES = {
     ",": "Write numbers with a decimal point and no thousands separator, as in 100000.5.",
     "=": "To compare, write ==.",
@@ -55,7 +55,7 @@ def is_name(word: str) -> bool:
 
 
 def tokens_of(text: str) -> list[re.Match[str]]:
-    return list(_TOKEN.finditer(text.translate(_TYPESET)))
+    return list(_TOKEN.finditer(text.translate(_ASCII_SIGNS)))
 
 
 def as_formula(value: Any) -> Formula:
@@ -115,9 +115,9 @@ class _Parser:
         return "^" if word == "**" else word
 
     def take(self, word: str) -> bool:
-        found = self.peek() == word
-        self.position += found
-        return found
+        matches = self.peek() == word
+        self.position += matches
+        return matches
 
     def fail(self, cause: str, fix: str = "") -> NoReturn:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
@@ -143,11 +143,13 @@ class _Parser:
                 "Name its parts under `define`.",
             )
 
-    def expression(self, floor: int, depth: int) -> Formula:
+    def expression(self, min_precedence: int, depth: int) -> Formula:
         self.check_depth(depth)
         left = self.operand(depth + 1)
         compared: Formula | None = None
-        while (operator := self.peek()) not in ("not", "neg") and BINDING.get(operator, 0) > floor:
+        while (operator := self.peek()) not in ("not", "neg") and BINDING.get(
+            operator, 0
+        ) > min_precedence:
             self.position += 1
             if operator == "if":
                 test = self.expression(BINDING["if"], depth + 1)

@@ -15,7 +15,7 @@ from msm.formula.parse import KEYWORDS, tokens_of
 def renamed(value: Any, rename: Callable[[str], str], known: Container[str]) -> Any:
     """Names and tables are renamed. `known` decides how a callable's arguments are filled."""
     if callable(value):
-        return Renamed(value, rename, known)
+        return RenamedCallable(value, rename, known)
     if not isinstance(value, str):
         return value
     for token in reversed(tokens_of(value)):
@@ -26,24 +26,26 @@ def renamed(value: Any, rename: Callable[[str], str], known: Container[str]) -> 
     return value
 
 
-class Renamed:
+class RenamedCallable:
     """A callable whose parameters go by other names."""
 
     def __init__(
         self, function: Callable[..., Any], rename: Callable[[str], str], known: Container[str]
     ) -> None:
         self.function, self.__name__ = function, label(function)
-        filling = PythonFunction(function, known)
-        meant = dict(zip(filling.parameters, filling.names, strict=True))
-        own = {rename(meant.get(p.name, p.name)): p for p in parameters(function)}
-        self._own_names = {name: p.name for name, p in own.items()}
-        self.__signature__ = inspect.Signature([p.replace(name=name) for name, p in own.items()])
+        wrapped = PythonFunction(function, known)
+        model_names = dict(zip(wrapped.parameters, wrapped.names, strict=True))
+        by_new_name = {rename(model_names.get(p.name, p.name)): p for p in parameters(function)}
+        self._original_names = {name: p.name for name, p in by_new_name.items()}
+        self.__signature__ = inspect.Signature(
+            [p.replace(name=name) for name, p in by_new_name.items()]
+        )
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Renamed) and vars(self) == vars(other)
+        return isinstance(other, RenamedCallable) and vars(self) == vars(other)
 
     def __hash__(self) -> int:
         return id(self.function)
 
     def __call__(self, *args: Any, **named: Any) -> Any:
-        return self.function(*args, **{self._own_names[name]: x for name, x in named.items()})
+        return self.function(*args, **{self._original_names[name]: x for name, x in named.items()})

@@ -54,11 +54,11 @@ N = TypeVar("N", bound=Hashable)
 
 def leaves_first(roots: Iterable[N]) -> tuple[N, ...]:
     """Each node once, after its `args`. No recursion, so depth cannot overflow the stack."""
-    return _ordered(tuple(roots))
+    return _postorder(tuple(roots))
 
 
 @lru_cache(maxsize=1024)
-def _ordered(roots: tuple[N, ...]) -> tuple[N, ...]:
+def _postorder(roots: tuple[N, ...]) -> tuple[N, ...]:
     seen: set[N] = set()
     order: list[N] = []
     stack = [(root, False) for root in reversed(roots)]

@@ -13,38 +13,38 @@ from msm.errors import ModelError, nearest, suggest
 from msm.schema.arrows import Edge, parse_arrow
 from msm.schema.joint import Joint, Parts
 
-Test = Callable[[Parts, Parts], bool]  # of the lives' states before and after a move
+Predicate = Callable[[Parts, Parts], bool]  # of the lives' states before and after a move
 
 MAX_LENGTH = 300
-_JOINS = ("while", "or", "and")  # the loosest first
+_CONNECTIVES = ("while", "or", "and")  # the loosest first
 _QUANTIFIERS = ("both", "all", "any", "either", "neither", "none")
-_RANKS = ("first", "second", "third", "last")
-RESERVED = (*_JOINS, *_QUANTIFIERS, *_RANKS, "not", "only", "one", "common", "entry")
+_ORDINALS = ("first", "second", "third", "last")
+RESERVED = (*_CONNECTIVES, *_QUANTIFIERS, *_ORDINALS, "not", "only", "one", "common", "entry")
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[()]|(?<![\w-])(?:while|or|and|not)(?![\w-])')
 
 
 @lru_cache(maxsize=1024)
 def states_where(joint: Joint, text: str) -> tuple[str, ...]:
     """The states in which a condition holds."""
-    test = _Reader(joint, text, on_moves=False).whole()
-    if found := tuple(state for state, parts in joint.parts.items() if test(parts, parts)):
-        return found
+    test = _ConditionParser(joint, text, on_moves=False).parse()
+    if states := tuple(state for state, parts in joint.parts.items() if test(parts, parts)):
+        return states
     raise ModelError(f"there is no state in which '{text}' holds")
 
 
 @lru_cache(maxsize=1024)
 def edges_where(joint: Joint, text: str) -> tuple[Edge, ...]:
     """The edges that a text describes. A condition within it is read just before the move."""
-    test = _Reader(joint, text, on_moves=True).whole()
-    if found := tuple(edge for edge, ends in joint.moves.items() if test(*ends)):
-        return found
+    test = _ConditionParser(joint, text, on_moves=True).parse()
+    if edges := tuple(edge for edge, ends in joint.moves.items() if test(*ends)):
+        return edges
     raise ModelError(f"there is no transition on which '{text}' holds")
 
 
-class _Reader:
+class _ConditionParser:
     def __init__(self, joint: Joint, text: str, on_moves: bool) -> None:
         self.joint, self.text, self.on_moves = joint, text, on_moves
-        self.everyone = range(len(joint.lives))
+        self.all_lives = range(len(joint.lives))
         self.has_move = False
         if len(text) > MAX_LENGTH:
             raise ModelError(f"a condition is longer than the limit of {MAX_LENGTH} characters")
@@ -59,33 +59,33 @@ class _Reader:
     def take(self, word: str) -> bool:
         return self.tokens[-1:] == [word] and bool(self.tokens.pop())
 
-    def whole(self) -> Test:
+    def parse(self) -> Predicate:
         if self.text.count("(") > 20:
             self.fail("it has too many brackets")
-        test = self.joined(0)
+        test = self.expression(0)
         if self.tokens:
             self.fail(f"unexpected '{self.tokens[-1]}'")
         if self.on_moves and not self.has_move:
             self.fail("it names states, not a move", "Use `state`, or a move such as `last death`.")
         return test
 
-    def joined(self, level: int) -> Test:
-        if level == len(_JOINS):
+    def expression(self, level: int) -> Predicate:
+        if level == len(_CONNECTIVES):
             return self.operand()
-        tests = [self.joined(level + 1)]
-        while self.take(_JOINS[level]):
-            tests.append(self.joined(level + 1))
-        combine = any if _JOINS[level] == "or" else all
+        tests = [self.expression(level + 1)]
+        while self.take(_CONNECTIVES[level]):
+            tests.append(self.expression(level + 1))
+        combine = any if _CONNECTIVES[level] == "or" else all
         return lambda a, b: combine(test(a, b) for test in tests)
 
-    def operand(self) -> Test:
+    def operand(self) -> Predicate:
         if self.take("not"):
             test = self.operand()
             return lambda a, b: not test(a, b)
         if self.take("("):
-            inner = self.joined(0)
+            inner = self.expression(0)
             return inner if self.take(")") else self.fail("a bracket is not closed")
-        if not self.tokens or self.tokens[-1] in (*_JOINS, ")"):
+        if not self.tokens or self.tokens[-1] in (*_CONNECTIVES, ")"):
             self.fail("a condition is missing")
         phrase = self.tokens.pop()
         if (move := self.move(phrase)) is None:
@@ -95,29 +95,31 @@ class _Reader:
         self.has_move = True
         return move
 
-    def condition(self, phrase: str) -> Test:
+    def condition(self, phrase: str) -> Predicate:
         lives = self.joint.lives
         match phrase.split():
             case ["last", "survivor"]:
                 return self.condition("any alive")
             case ["only", who, _, *_] if who in (*lives, "one"):
-                holds = self.holding(phrase, 2, self.everyone)
+                holds = self.lives_in_state(phrase, 2, self.all_lives)
                 if who == "one":
                     return lambda a, _: len(holds(a)) == 1
                 return lambda a, _: holds(a) == [lives.index(who)]
             case [who, _, *_] if who in lives:
-                holds = self.holding(phrase, 1, [lives.index(who)])
+                holds = self.lives_in_state(phrase, 1, [lives.index(who)])
                 return lambda a, _: bool(holds(a))
             case [word, _, *_] if word in _QUANTIFIERS:
                 if word in ("both", "either", "neither") and len(lives) > 2:
                     self.fail(f"'{word}' is for two lives", "Write `all`, `any` or `none`.")
-                holds = self.holding(phrase, 1, self.everyone)
+                holds = self.lives_in_state(phrase, 1, self.all_lives)
                 if word in ("any", "either"):
                     return lambda a, _: bool(holds(a))
                 return lambda a, _: len(holds(a)) == len(lives) * (word in ("both", "all"))
-        self.unknown(phrase)
+        self.fail_unknown(phrase)
 
-    def holding(self, phrase: str, skip: int, who: Collection[int]) -> Callable[[Parts], list[int]]:
+    def lives_in_state(
+        self, phrase: str, skip: int, who: Collection[int]
+    ) -> Callable[[Parts], list[int]]:
         """Which of the lives `who` are in the state that ends the phrase."""
         name = phrase.split(maxsplit=skip)[-1]
         if name in ("alive", "dead"):
@@ -127,12 +129,12 @@ class _Reader:
             name = json.loads(name)
         known = [state for k in who for state in self.joint.states_of(k)]
         if name not in known:
-            self.unknown(phrase)
+            self.fail_unknown(phrase)
         return lambda a: [k for k in who if a[k] == name]
 
-    def move(self, phrase: str) -> Test | None:
+    def move(self, phrase: str) -> Predicate | None:
         lives, count = self.joint.lives, len(self.joint.lives)
-        ranks = {**dict(zip(_RANKS, range(1, count + 1), strict=False)), "last": count}
+        ranks = {**dict(zip(_ORDINALS, range(1, count + 1), strict=False)), "last": count}
         match phrase.split():
             case [who, *_] if who in lives and re.search("->|→", phrase):
                 return self.arrow(lives.index(who), phrase.split(maxsplit=1)[1])
@@ -140,31 +142,33 @@ class _Reader:
                 dead, k = self.joint.dead(lives.index(who)), lives.index(who)
                 return lambda a, b: a[k] not in dead and b[k] in dead
             case [who, "dies", rank] if who in lives and rank in ranks:
-                return self.in_order(who, ranks[rank])
+                return self.dies_in_order(who, ranks[rank])
             case [rank, "death"] if rank in ranks:
-                deaths = self.deaths()
+                deaths = self.death_counter()
                 return lambda a, b: deaths(a) < ranks[rank] <= deaths(b)
             case ["both", "die"] | ["all", "die"] if count == 2 or phrase.startswith("all"):
-                deaths = self.deaths()
+                deaths = self.death_counter()
                 return lambda a, b: deaths(b) - deaths(a) == count
             case ["common", "shock"]:
-                deaths = self.deaths()
-                if any(deaths(b) - deaths(a) > 1 for a, b in self.dated()):
+                deaths = self.death_counter()
+                if any(deaths(b) - deaths(a) > 1 for a, b in self.exact_time_moves()):
                     self.fail("lives also die together at exact times", "Write `all die`.")
                 return lambda a, b: deaths(b) - deaths(a) > 1
         return None
 
-    def deaths(self) -> Callable[[Parts], int]:
-        dead = [self.joint.dead(k) for k in self.everyone]
-        return lambda parts: sum(part in own for part, own in zip(parts, dead, strict=True))
+    def death_counter(self) -> Callable[[Parts], int]:
+        dead = [self.joint.dead(k) for k in self.all_lives]
+        return lambda parts: sum(
+            part in dead_states for part, dead_states in zip(parts, dead, strict=True)
+        )
 
-    def dated(self) -> list[tuple[Parts, Parts]]:
+    def exact_time_moves(self) -> list[tuple[Parts, Parts]]:
         return [ends for edge, ends in self.joint.moves.items() if edge in self.joint.dated]
 
-    def in_order(self, who: str, rank: int) -> Test:
-        dies, deaths = self.move(f"{who} dies"), self.deaths()
+    def dies_in_order(self, who: str, rank: int) -> Predicate:
+        dies, deaths = self.move(f"{who} dies"), self.death_counter()
         assert dies
-        for a, b in self.dated():
+        for a, b in self.exact_time_moves():
             if dies(a, b) and deaths(a) < rank <= deaths(b) and deaths(b) - deaths(a) > 1:
                 other = next(life for life in self.joint.lives if life != who)
                 self.fail(
@@ -174,23 +178,23 @@ class _Reader:
                 )
         return lambda a, b: dies(a, b) and (deaths(a), deaths(b)) == (rank - 1, rank)
 
-    def arrow(self, k: int, text: str) -> Test:
+    def arrow(self, k: int, text: str) -> Predicate:
         sources, targets = parse_arrow(text)
         life, known = self.joint.lives[k], self.joint.states_of(k)
 
         def test(a: Parts, b: Parts) -> bool:
             return a[k] != b[k] and a[k] in (sources or known) and b[k] in (targets or known)
 
-        found = [ends for ends in self.joint.moves.values() if test(*ends)]
+        moves = [ends for ends in self.joint.moves.values() if test(*ends)]
         for side, names in enumerate((sources, targets)):
             for name in names or ():
                 if name not in known:
                     self.fail(f"the life '{life}' has no state '{name}'", suggest(name, known))
-                if all(ends[side][k] != name for ends in found):
+                if all(ends[side][k] != name for ends in moves):
                     self.fail(f"the life '{life}' has no such transition for the state '{name}'")
         return test
 
-    def unknown(self, phrase: str) -> NoReturn:
+    def fail_unknown(self, phrase: str) -> NoReturn:
         lives, (x, y, *_) = self.joint.lives, self.joint.lives
         every = "both" if len(lives) == 2 else "all"
         phrases = ["last survivor", *self.joint.states]
@@ -200,8 +204,10 @@ class _Reader:
             phrases += [f"{subject} {name}" for subject in subjects for name in names]
         fix = f"Name a state, or write a condition such as `{every} alive` or `only {y} alive`."
         if self.on_moves:
-            phrases += [f"{life} dies {rank}".strip() for life in lives for rank in ("", *_RANKS)]
-            phrases += [*(f"{rank} death" for rank in _RANKS), f"{every} die", "common shock"]
+            phrases += [
+                f"{life} dies {rank}".strip() for life in lives for rank in ("", *_ORDINALS)
+            ]
+            phrases += [*(f"{rank} death" for rank in _ORDINALS), f"{every} die", "common shock"]
             fix = f"Write a move such as `{x} dies first`, `last death` or `{x} a -> b`."
         if self.on_moves and re.search("->|→", phrase):
             fix = f"Say whose move it is, as in `{x} a -> b`, or write `first death` or the like."

@@ -34,10 +34,10 @@ def dead_states(
     life: str, states: Collection[str], moves: Iterable[Edge], listed: Collection[str] | None
 ) -> frozenset[str]:
     """Those that are `listed`, or else the final states if there is no doubt about them."""
-    if found := frozenset(states).intersection(listed or ()):
-        return found
-    left = {source for source, _ in moves}
-    final = [state for state in states if state not in left]
+    if listed_here := frozenset(states).intersection(listed or ()):
+        return listed_here
+    has_exit = {source for source, _ in moves}
+    final = [state for state in states if state not in has_exit]
     named = [state for state in states if _DEATH.search(state)]
     if final and (final == named or (len(final) == 1 and not named)):
         return frozenset(final)
@@ -71,8 +71,8 @@ class Joint:
         return list(dict.fromkeys(parts[life] for parts in self.parts.values()))
 
     def dead(self, life: int) -> frozenset[str]:
-        own = [(a[life], b[life]) for a, b in self.moves.values() if a[life] != b[life]]
-        return dead_states(self.lives[life], self.states_of(life), own, self.listed_dead)
+        life_moves = [(a[life], b[life]) for a, b in self.moves.values() if a[life] != b[life]]
+        return dead_states(self.lives[life], self.states_of(life), life_moves, self.listed_dead)
 
     def restarting(self, name: str, state: str, kept: Collection[Edge]) -> Edge | None:
         """A partner's move into a state that restarts the duration of the life that owns a name."""

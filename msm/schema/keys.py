@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Discriminator, Field, StrictBool, Tag, mod
 from msm.errors import ModelError
 from msm.schema.sources import CurveKeys, TableKeys
 from msm.schema.values import (
-    AlsoWritten,
+    AlsoAccepts,
     Arrows,
     FieldValue,
     Keys,
@@ -66,7 +66,7 @@ class CashFlow(Keys):
     ) = Field(None, description="Value an annuity from yearly values, as a textbook would")
 
     @model_validator(mode="after")
-    def _coherent(self) -> Self:
+    def _check_combination(self) -> Self:
         self._exactly_one("state", "transition")
         self._exactly_one("amount", "per_year")
         if self.approximation and (self.transition or self.at):
@@ -138,7 +138,7 @@ class Chance(Keys):
     )
 
     @model_validator(mode="after")
-    def _dated(self) -> Self:
+    def _check_dates(self) -> Self:
         self._exactly_one("at", "every")
         return self
 
@@ -183,7 +183,7 @@ class Rate(Keys):
     )
 
     @model_validator(mode="after")
-    def _one_form(self) -> Self:
+    def _check_one_form(self) -> Self:
         self._exactly_one(*_FORMS)
         if (self.nominal is None) != (self.every is None):
             raise ModelError("`nominal` and `every` go together", fix="Give both, or neither.")
@@ -215,7 +215,7 @@ class Stress(Keys):
     rate: str | None = Field(None, description="A move's one-year rate, from the old one, `rate`")
 
     @model_validator(mode="after")
-    def _coherent(self) -> Self:
+    def _check_combination(self) -> Self:
         self._exactly_one("transition", "cashflow")
         self._exactly_one("times", "rate")
         if self.rate is not None:
@@ -225,7 +225,7 @@ class Stress(Keys):
         return self
 
 
-def _labelled(states: Any) -> Any:
+def _states_as_mapping(states: Any) -> Any:
     """A list of states as the mapping of name to label."""
     if isinstance(states, dict):
         return states
@@ -247,8 +247,8 @@ def _keys_of(table: Any) -> Any:
 _NAME = {"type": ["string", "number"]}
 States = Annotated[
     dict[StateName, StateName | None],
-    BeforeValidator(_labelled),
-    AlsoWritten({"type": "array", "items": _NAME, "uniqueItems": True}, _NAME),
+    BeforeValidator(_states_as_mapping),
+    AlsoAccepts({"type": "array", "items": _NAME, "uniqueItems": True}, _NAME),
 ]
 
 

@@ -43,7 +43,7 @@ class CurveKeys(Source):
     """A yield curve in a file."""
 
 
-def _rows(rows: Any) -> Any:
+def _rows_as_mapping(rows: Any) -> Any:
     return rows.to_dict() if hasattr(rows, "to_dict") else rows
 
 
@@ -51,7 +51,7 @@ class TableKeys(Source):
     """A table: where it is, what it holds, and how to use it."""
 
     soa: int | None = Field(None, description="The table's id on the SOA's table site")
-    rows: Annotated[dict[StateName, Value], BeforeValidator(_rows)] | None = Field(
+    rows: Annotated[dict[StateName, Value], BeforeValidator(_rows_as_mapping)] | None = Field(
         None, description="The table in place, as age: value"
     )
     year: int | None = Field(None, description="One calendar year of a file that holds many")
@@ -90,7 +90,7 @@ class TableKeys(Source):
     base_year: Value | None = Field(None, description="The year that the table's rates are for")
 
     @model_validator(mode="after")
-    def _coherent(self) -> Self:
+    def _check_combination(self) -> Self:
         self._exactly_one("soa", "file", "rows")
         if (self.improvement is None) != (self.base_year is None):
             raise ModelError("`improvement` and `base_year` go together", fix="Give both.")

@@ -133,7 +133,7 @@ LifeNames = Annotated[
 ]
 
 
-class AlsoWritten:
+class AlsoAccepts:
     """An annotation that adds, to a type's JSON Schema, the other forms that it accepts."""
 
     def __init__(self, *forms: dict[str, Any]) -> None:
@@ -166,7 +166,7 @@ class Keys(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _written_out(cls, value: Any) -> Any:
+    def _expand_short_forms(cls, value: Any) -> Any:
         """Expand the shorthand, and read a section with nothing under it as an empty one."""
         if not isinstance(value, dict):
             return {cls.shorthand: value} if cls.shorthand and not isinstance(value, cls) else value
@@ -185,11 +185,11 @@ class Keys(BaseModel):
         }
 
     def _exactly_one(self, *keys: str, fix: str = "") -> None:
-        found = [f"`{key}`" for key in keys if getattr(self, key) is not None]
-        if not found:
+        present = [f"`{key}`" for key in keys if getattr(self, key) is not None]
+        if not present:
             raise ModelError("it needs " + " or ".join(f"`{key}`" for key in keys), fix=fix)
-        if len(found) > 1:
-            raise ModelError(f"it has both {found[0]} and {found[1]}", fix=fix or "Keep one.")
+        if len(present) > 1:
+            raise ModelError(f"it has both {present[0]} and {present[1]}", fix=fix or "Keep one.")
 
 
 def in_short(keys: Keys) -> Any:

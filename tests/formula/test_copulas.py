@@ -6,7 +6,7 @@ import pytest
 
 import msm
 from msm.formula.copulas import FAMILIES
-from msm.formula.cumulative import Cumulative
+from msm.formula.cumulative import CumulativeHazard
 from msm.formula.expr import variable
 from msm.formula.link import link
 from msm.formula.parse import parse
@@ -33,7 +33,7 @@ def couple(family, theta, rate=SULT, ages=(65, 60.5), tables=None, **keys):
 
 def test_the_integral_of_a_force_is_exact_for_each_policy_of_a_batch():
     force = SULT.replace("age", "x + t") + " + 0.01 * (x + t > 70.25)"
-    integral = Cumulative(link(parse(force), variable))
+    integral = CumulativeHazard(link(parse(force), variable))
     rng = np.random.default_rng(1)
     for latest in (1e-6, 60, 150):
         x, t = rng.choice(rng.uniform(20, 70, 40), 100), rng.uniform(0, latest, (50, 100))
@@ -42,7 +42,7 @@ def test_the_integral_of_a_force_is_exact_for_each_policy_of_a_batch():
 
 
 def test_the_integral_follows_a_force_up_to_its_pole():
-    integral = Cumulative(link(parse("1 / (30.3 - t)"), variable))
+    integral = CumulativeHazard(link(parse("1 / (30.3 - t)"), variable))
     t = np.array([1, 30, 30.299, 31])
     total, over = integral(t, {})
     assert total[:3] == pytest.approx(-np.log1p(-t[:3] / 30.3), rel=1e-10)
@@ -53,7 +53,7 @@ def test_the_integral_follows_a_force_up_to_its_pole():
 def test_the_factors_stay_finite_at_the_ends_of_life(name):
     family, a = FAMILIES[name], np.array([0, 1e-300, 1e-12, 1, 40, 800, 1e15])
     with np.errstate(all="ignore"):
-        for theta in (family.least, 2, family.most):
+        for theta in (family.min_theta, 2, family.max_theta):
             factors = np.array(family.factors(theta, a, a[:, None]))
             assert np.isfinite(factors).all() and (factors >= 0).all()
 

@@ -41,24 +41,24 @@ def key_without_value(text: str, key: Span, before: Span | None, owner: str) -> 
     value = text[before.start : key.start] if before else ""
     in_value = value.count("(") > value.count(")") or re.search(r"[0-9],[0-9]$", value + word[:1])
     if before_key and "->" in word + tail and not in_value and (not before or "->" in owner):
-        whole = (word + tail).strip()
-        fix = f'Put it in quotes: "{whole}".'
-        return FileError(f"inside braces, the comma splits '{whole}'", key.place, fix)
+        intended = (word + tail).strip()
+        fix = f'Put it in quotes: "{intended}".'
+        return FileError(f"inside braces, the comma splits '{intended}'", key.place, fix)
     if before is None:
         fix = "Write `key: value` inside braces, and a list in square brackets."
         return FileError(f"'{word:.80}' has no value", key.place, fix)
-    whole = text[before.start : key.end] + (tail.rpartition(",")[0] if before_key else tail)
-    whole = " ".join(whole.split())[:200]
-    if has_comma_in_number(whole.replace(" ", "")) or _splits_number(whole):
+    intended = text[before.start : key.end] + (tail.rpartition(",")[0] if before_key else tail)
+    intended = " ".join(intended.split())[:200]
+    if has_comma_in_number(intended.replace(" ", "")) or _splits_number(intended):
         fix = NUMBER_FIX
-    elif owner == "transition" or "(" in whole:
-        quote = "'" if '"' in whole else '"'
-        fix = f"Put it in quotes: `{owner}: {quote}{whole}{quote}`."
+    elif owner == "transition" or "(" in intended:
+        quote = "'" if '"' in intended else '"'
+        fix = f"Put it in quotes: `{owner}: {quote}{intended}{quote}`."
     else:
-        fix = f"For a list write `{owner}: [{whole}]`; for one value, put it in quotes."
+        fix = f"For a list write `{owner}: [{intended}]`; for one value, put it in quotes."
     if owner == "at" and fix == NUMBER_FIX:
         fix += " A list of dates goes in square brackets."
-    cause = f"inside braces, the comma splits `{owner}: {whole}`, so '{word:.80}' has no value"
+    cause = f"inside braces, the comma splits `{owner}: {intended}`, so '{word:.80}' has no value"
     return FileError(cause, key.place, fix)
 
 

@@ -12,7 +12,7 @@ from msm.errors import FileError, Place
 
 MAX_NESTING = 32
 
-Trail = tuple[str | int, ...]  # the keys and positions that lead to a value
+KeyPath = tuple[str | int, ...]  # the keys and positions that lead to a value
 
 _WORDS = {
     spelling: value
@@ -39,18 +39,18 @@ def check_nesting(depth: int, place: Place) -> None:
         raise FileError(f"the file is nested deeper than the limit of {MAX_NESTING}", place)
 
 
-def integer(text: str) -> int | float:
+def parse_integer(text: str) -> int | float:
     """A whole number in decimal. One too long for any use is a float, which may be infinite."""
     return int(text) if len(text) < 300 else float(text)
 
 
 def sequence(items: list[Node], place: Place) -> Node:
     inner: dict[Hashable, Place] = {k: item.place for k, item in enumerate(items)}
-    return _holding(items, [item.value for item in items], Place(place.file, place.line, inner))
+    return _container(items, [item.value for item in items], Place(place.file, place.line, inner))
 
 
 def mapping(
-    pairs: list[tuple[Node, Node]], place: Place, trail: Trail, merged: Iterable[Node] = ()
+    pairs: list[tuple[Node, Node]], place: Place, key_path: KeyPath, merged: Iterable[Node] = ()
 ) -> Node:
     """A mapping whose entries are placed at their keys. Its own keys override those `merged`."""
     values: dict[str, Any] = {}
@@ -60,43 +60,43 @@ def mapping(
         for name in part.value:
             values.setdefault(name, part.value[name])
             inner.setdefault(name, part.place.at(name))
-    own: dict[str, Place] = {}
+    key_places: dict[str, Place] = {}
     for key, item in pairs:
-        if key.value in own:
-            raise _given_twice(key, own[key.value], trail)
-        own[key.value] = key.place
+        if key.value in key_places:
+            raise _given_twice(key, key_places[key.value], key_path)
+        key_places[key.value] = key.place
         values[key.value] = item.value
         inner[key.value] = Place(key.place.file, key.place.line, item.place.inner)
         parts += [key, item]
-    return _holding(parts, values, Place(place.file, place.line, inner))
+    return _container(parts, values, Place(place.file, place.line, inner))
 
 
-def _holding(parts: list[Node], value: Any, place: Place) -> Node:
+def _container(parts: list[Node], value: Any, place: Place) -> Node:
     height = 1 + max((part.height for part in parts), default=0)
     check_nesting(height, place)
     return Node(value, place, 1 + sum(part.size for part in parts), height)
 
 
-def _given_twice(key: Node, first: Place, trail: Trail) -> FileError:
+def _given_twice(key: Node, first: Place, key_path: KeyPath) -> FileError:
     subject, fix = f"the key '{key.value:.80}'", "Keep one, or join the two."
-    if trail[-1:] == ("transitions",):
+    if key_path[-1:] == ("transitions",):
         subject = f"the transition {key.value:.80}"
         fix = "Keep one, or add the two intensities in one formula."
-    elif trail[-1:] == ("cashflows",):
+    elif key_path[-1:] == ("cashflows",):
         subject, fix = f"the cash flow '{key.value:.80}'", "Rename one."
     return FileError(f"{subject} is given twice, first on line {first.line}", key.place, fix)
 
 
-def resolve(word: str) -> Any:
+def resolve_scalar(word: str) -> Any:
     """The value of a word in YAML 1.2, with numbers in decimal only. Anything else is text.
 
-    >>> [resolve(word) for word in ("4e-4", "010", "no", "true", "2024-01-31")]
+    >>> [resolve_scalar(word) for word in ("4e-4", "010", "no", "true", "2024-01-31")]
     [0.0004, 10, 'no', True, '2024-01-31']
     """
     if word in _WORDS:
         return _WORDS[word]
     if _INTEGER.fullmatch(word):
-        return integer(word)
+        return parse_integer(word)
     if _FLOAT.fullmatch(word):
         return float(word)
     return _NOT_FINITE.get(word.lower(), word)

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 from msm.errors import FileError, Place
 from msm.files.syntax.commas import NUMBER_FIX
-from msm.files.syntax.document import Node, Trail, check_nesting, integer, mapping, sequence
+from msm.files.syntax.document import KeyPath, Node, check_nesting, mapping, parse_integer, sequence
 
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[][{}\n]|[^][{}\s,:]+')
-_DECODER = json.JSONDecoder(parse_int=integer, strict=False)
+_DECODER = json.JSONDecoder(parse_int=parse_integer, strict=False)
 
 Token = tuple[str, Place]
 
@@ -23,7 +23,7 @@ def read_json(text: str, file: str) -> Node:
         _DECODER.decode(text)  # checks the syntax, so that the walk below can trust it
     except json.JSONDecodeError as error:
         cause = f"cannot read the JSON at column {error.colno}: {error.msg.removesuffix(' at')}"
-        raise FileError(cause, Place(file, error.lineno), _fix(text, error.pos)) from None
+        raise FileError(cause, Place(file, error.lineno), _suggest_fix(text, error.pos)) from None
     except RecursionError:
         pass  # the walk reports the line at which the nesting passes its limit
     tokens = _tokens(text, file)
@@ -38,24 +38,24 @@ def _tokens(text: str, file: str) -> Iterator[Token]:
         line += token[0].count("\n")
 
 
-def _node(token: Token, rest: Iterator[Token], trail: Trail) -> Node:
+def _node(token: Token, rest: Iterator[Token], key_path: KeyPath) -> Node:
     word, place = token
-    check_nesting(len(trail), place)
+    check_nesting(len(key_path), place)
     if word == "[":
         items: list[Node] = []
         while (token := next(rest))[0] != "]":
-            items.append(_node(token, rest, (*trail, len(items))))
+            items.append(_node(token, rest, (*key_path, len(items))))
         return sequence(items, place)
     if word == "{":
         pairs = []
         while (token := next(rest))[0] != "}":
-            key = _node(token, rest, trail)
-            pairs.append((key, _node(next(rest), rest, (*trail, key.value))))
-        return mapping(pairs, place, trail)
+            key = _node(token, rest, key_path)
+            pairs.append((key, _node(next(rest), rest, (*key_path, key.value))))
+        return mapping(pairs, place, key_path)
     return Node(_DECODER.decode(word), place)
 
 
-def _fix(text: str, position: int) -> str:
+def _suggest_fix(text: str, position: int) -> str:
     before, after = text[:position], text[position:]
     if re.search(r"[0-9],0?\Z", before[-3:]) and after[:1].isdigit():
         return NUMBER_FIX

@@ -19,7 +19,14 @@ from ruamel.yaml.reader import ReaderError
 
 from msm.errors import FileError, Place, suggest
 from msm.files.syntax import commas
-from msm.files.syntax.document import Node, Trail, check_nesting, mapping, resolve, sequence
+from msm.files.syntax.document import (
+    KeyPath,
+    Node,
+    check_nesting,
+    mapping,
+    resolve_scalar,
+    sequence,
+)
 
 MAX_ALIASED = 100_000  # values that aliases may add to a file
 _CHARACTERS_PER_VALUE = 20  # a long text counts as several values
@@ -30,9 +37,11 @@ _COLON = re.compile(r"\s*:")
 _QUOTE = "If a value holds a colon or starts with a sign or a quotation mark, put it all in quotes."
 
 
-def read_yaml(text: str, file: str, is_name: Callable[[Trail], bool] = lambda trail: False) -> Node:
+def read_yaml(
+    text: str, file: str, is_name: Callable[[KeyPath], bool] = lambda key_path: False
+) -> Node:
     """The file's one document. Where `is_name` holds, a word such as 01 or true stays text."""
-    reader = _Reader(plain_spaces(text), file, is_name)
+    reader = _Reader(_normalise_spaces(text), file, is_name)
     document = Node(None, Place(file))
     for event in reader.events:
         if isinstance(event, DocumentStartEvent):
@@ -47,9 +56,9 @@ def read_yaml(text: str, file: str, is_name: Callable[[Trail], bool] = lambda tr
 
 
 class _Reader:
-    def __init__(self, text: str, file: str, is_name: Callable[[Trail], bool]) -> None:
+    def __init__(self, text: str, file: str, is_name: Callable[[KeyPath], bool]) -> None:
         self.text, self.file, self.is_name = text, file, is_name
-        self.events = events(text, file)
+        self.events = _parse_events(text, file)
         self.anchors: dict[str, Node] = {}
         self.aliased = 0
 
@@ -59,9 +68,9 @@ class _Reader:
     def span(self, event: Any) -> commas.Span:
         return commas.Span(event.start_mark.index, event.end_mark.index, self.place(event))
 
-    def node(self, event: Any, trail: Trail, is_key: bool = False) -> Node:
+    def node(self, event: Any, key_path: KeyPath, is_key: bool = False) -> Node:
         place = self.place(event)
-        check_nesting(len(trail), place)
+        check_nesting(len(key_path), place)
         if isinstance(event, AliasEvent):
             return self.alias(event.anchor, place)
         if event.tag is not None and not (
@@ -70,21 +79,21 @@ class _Reader:
             cause = "a model file holds plain data, so it cannot have a tag that starts with `!`"
             raise FileError(cause, place, "Remove the tag, or put the value in quotes.")
         if isinstance(event, ScalarEvent):
-            value = event.value if is_key else self.scalar(event, trail)
+            value = event.value if is_key else self.scalar(event, key_path)
             node = Node(value, place, 1 + len(event.value) // _CHARACTERS_PER_VALUE)
         elif isinstance(event, MappingStartEvent):
-            node = self.mapping(event, trail)
+            node = self.mapping(event, key_path)
         else:
-            node = self.sequence(event, trail)
+            node = self.sequence(event, key_path)
         if event.anchor:
             self.anchors[event.anchor] = node
         return node
 
-    def scalar(self, event: Any, trail: Trail) -> Any:
+    def scalar(self, event: Any, key_path: KeyPath) -> Any:
         if not _is_unquoted(event):
             return event.value
-        value = resolve(event.value)
-        if value is not None and self.is_name(trail):
+        value = resolve_scalar(event.value)
+        if value is not None and self.is_name(key_path):
             return event.value
         if commas.has_comma_in_number(event.value):
             cause = f"the number {event.value:.80} has a comma"
@@ -103,37 +112,37 @@ class _Reader:
             raise FileError(cause, place, "Name shared formulas under `define`.")
         return node
 
-    def sequence(self, start: Any, trail: Trail) -> Node:
+    def sequence(self, start: Any, key_path: KeyPath) -> Node:
         items: list[Node] = []
         unquoted = []
         while not isinstance(event := next(self.events), CollectionEndEvent):
-            items.append(self.node(event, (*trail, len(items))))
+            items.append(self.node(event, (*key_path, len(items))))
             if _is_unquoted(event):
                 unquoted.append(self.span(event))
-        if start.flow_style and not self.is_name((*trail, 0)):
+        if start.flow_style and not self.is_name((*key_path, 0)):
             commas.check_list(self.text, unquoted)
         return sequence(items, self.place(start))
 
-    def mapping(self, start: Any, trail: Trail) -> Node:
+    def mapping(self, start: Any, key_path: KeyPath) -> Node:
         pairs: list[tuple[Node, Node]] = []
         merged: list[Node] = []
         before, owner = None, ""
         while not isinstance(event := next(self.events), CollectionEndEvent):
             is_word = isinstance(event, ScalarEvent | AliasEvent)
-            key = self.node(event, trail, is_key=True) if is_word else None
+            key = self.node(event, key_path, is_key=True) if is_word else None
             if key is None or not isinstance(key.value, str):
                 raise FileError("a key must be text", self.place(event), "Put it in quotes.")
             if start.flow_style and not _COLON.match(self.text, event.end_mark.index):
                 raise commas.key_without_value(self.text, self.span(event), before, owner)
             value_event = next(self.events)
-            item = self.node(value_event, (*trail, key.value))
+            item = self.node(value_event, (*key_path, key.value))
             if key.value == "<<" and _is_unquoted(event):
                 merged += _mergeable(item, key.place)
             else:
                 pairs.append((key, item))
             before = self.span(value_event) if _is_unquoted(value_event) else None
             owner = key.value
-        return mapping(pairs, self.place(start), trail, merged)
+        return mapping(pairs, self.place(start), key_path, merged)
 
 
 def _is_unquoted(event: Any) -> bool:
@@ -153,7 +162,7 @@ def _mergeable(node: Node, place: Place) -> list[Node]:
     return parts
 
 
-def plain_spaces(text: str) -> str:
+def _normalise_spaces(text: str) -> str:
     """The text with spaces for no-break spaces, and for tabs other than those that indent."""
     lines = []
     for line in text.replace("\xa0", " ").split("\n"):
@@ -163,7 +172,7 @@ def plain_spaces(text: str) -> str:
     return "\n".join(lines)
 
 
-def events(text: str, file: str) -> Iterator[Any]:
+def _parse_events(text: str, file: str) -> Iterator[Any]:
     """The parser's events. No object is ever constructed from them by the YAML library."""
     try:
         yield from YAML(typ="safe", pure=True).parse(text)
@@ -172,47 +181,53 @@ def events(text: str, file: str) -> Iterator[Any]:
         cause = f"the line holds the control character U+{error.character:04X}"
         raise FileError(cause, place, "Delete it.") from None
     except MarkedYAMLError as error:
-        raise _explained(error, text.split("\n"), file) from None
+        raise _syntax_error(error, text.split("\n"), file) from None
     except (AssertionError, ValueError, OverflowError) as error:  # a bad directive or escape
         raise FileError(f"cannot read the YAML: {error}", Place(file)) from None
 
 
-def _explained(error: Any, lines: list[str], file: str) -> FileError:
+def _syntax_error(error: Any, lines: list[str], file: str) -> FileError:
     problem, context = error.problem or "", error.context or ""
-    found = min(error.problem_mark.line, len(lines) - 1)
-    began = min(error.context_mark.line, found) if error.context_mark else found
+    problem_line = min(error.problem_mark.line, len(lines) - 1)
+    context_line = (
+        min(error.context_mark.line, problem_line) if error.context_mark else problem_line
+    )
 
     def at(line: int, cause: str, fix: str) -> FileError:
         return FileError(cause, Place(file, line + 1), fix)
 
-    if "flow" not in context and re.match(r" *\t", lines[found]):
-        return at(found, "the line is indented with a tab", "Indent with spaces.")
+    if "flow" not in context and re.match(r" *\t", lines[problem_line]):
+        return at(problem_line, "the line is indented with a tab", "Indent with spaces.")
     if "escape" in problem:
         fix = "Use forward slashes in a path, or single quotes."
-        return at(found, "a backslash inside double quotes starts an escape", fix)
+        return at(problem_line, "a backslash inside double quotes starts an escape", fix)
     if "quoted scalar" in context:
-        return at(began, "a quotation mark is never closed", "Close it.")
+        return at(context_line, "a quotation mark is never closed", "Close it.")
     if context.endswith(("flow mapping", "flow sequence")):
         opening, closing = "{}" if "mapping" in context else "[]"
         cause = f"the '{opening}' is not closed, or a comma is missing inside it"
         fix = f"Put commas between its entries and end it with '{closing}'. {_QUOTE}"
-        return at(began, cause, fix)
-    previous = next((k for k in range(found - 1, -1, -1) if _content(lines[k])), found)
-    for line in (began if "simple key" in context else found, previous):
+        return at(context_line, cause, fix)
+    previous = next(
+        (k for k in range(problem_line - 1, -1, -1) if _content(lines[k])), problem_line
+    )
+    for line in (context_line if "simple key" in context else problem_line, previous):
         if re.match(r"\s*[^\s:\"'{\[][^:]*:[^\s:]+[^:]*$", _content(lines[line])):
             return at(line, "there is no space after the colon", "Write `key: value`.")
     if "simple key" in context:
-        return at(began, "the line has no colon", "Write `key: value`.")
+        return at(context_line, "the line has no colon", "Write `key: value`.")
     if "mapping values" in problem:
-        if ":" not in _content(lines[previous]) and previous != found:
+        if ":" not in _content(lines[previous]) and previous != problem_line:
             return at(previous, "the line has no colon", "Write `key: value`.")
-        if _content(lines[found]).count(": ") > 1:
-            return at(found, "the line has a second colon", _QUOTE)
-    starts_line = not lines[found][: error.problem_mark.column].strip()
+        if _content(lines[problem_line]).count(": ") > 1:
+            return at(problem_line, "the line has a second colon", _QUOTE)
+    starts_line = not lines[problem_line][: error.problem_mark.column].strip()
     if "mapping values" in problem or ("block end" in problem and starts_line):
         fix = "Indent the entries of one section by the same number of spaces."
-        return at(found, "the line does not line up with those above it", fix)
-    return at(found, f"cannot read the YAML at column {error.problem_mark.column + 1}", _QUOTE)
+        return at(problem_line, "the line does not line up with those above it", fix)
+    return at(
+        problem_line, f"cannot read the YAML at column {error.problem_mark.column + 1}", _QUOTE
+    )
 
 
 def _content(line: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from msm.files.syntax.commas import has_comma_in_number
-from msm.files.syntax.document import resolve
+from msm.files.syntax.document import resolve_scalar
 
 WIDTH = 100
 _LONGEST_KEY = 1000  # YAML wants a longer one marked with a question mark
@@ -62,7 +62,7 @@ def _scalar(value: Any) -> str:
     is_plain = (
         _PLAIN.fullmatch(value)
         and value.isprintable()
-        and isinstance(resolve(value), str)
+        and isinstance(resolve_scalar(value), str)
         and value.lower() not in _OLD_BOOLEANS
         and not has_comma_in_number(value)
     )

@@ -12,7 +12,7 @@ from msm.formula.printing.text import ATOM, Printed, Printer, Symbol
 from msm.formula.syntax import Formula
 
 # A fraction, a root, an exponent or a subscript cannot break, so a wider one is set another way.
-_WIDEST = 16
+_MAX_UNBROKEN_WIDTH = 16
 
 _SIGNS = {
     **{sign: (f" {sign} ", 1.35) for sign in "+-<>="},
@@ -28,7 +28,7 @@ _SIGNS = {
     "neg": ("-", 0.8),
     ",": (", ", 0.45),
 }
-_FENCES = {
+_DELIMITERS = {
     "abs": (r"\lvert ", r"\rvert "),
     "floor": (r"\lfloor ", r"\rfloor "),
     "ceil": (r"\lceil ", r"\rceil "),
@@ -75,14 +75,14 @@ class LatexPrinter(Printer):
         assert match
         minus, digits, direction, exponent, unit = match.groups()
         source = minus + digits.replace("_", r"\,")
-        width, binding = 0.5 * len(spelling) + 0.4, BINDING["neg"] if minus else ATOM
+        width, precedence = 0.5 * len(spelling) + 0.4, BINDING["neg"] if minus else ATOM
         if exponent:
             source += rf" \times 10^{{{direction.strip('+')}{exponent}}}"
-            width, binding = width + 1.5, BINDING["*"]
+            width, precedence = width + 1.5, BINDING["*"]
         if unit:
             source += r"\%" if unit == "%" else rf"\text{{ {unit}}}"
-            binding = min(binding, BINDING["^"])
-        return Printed([Piece(source, width)], binding)
+            precedence = min(precedence, BINDING["^"])
+        return Printed([Piece(source, width)], precedence)
 
     def name(self, name: str) -> list[Piece]:
         stem, underscore, suffix = name.partition("_")
@@ -98,9 +98,9 @@ class LatexPrinter(Printer):
             pieces = [Piece(rf"\frac{{d}}{{d{symbol.derivative}}}", 1.2), *pieces]
         if symbol.subscripts:
             words = self.words(", ".join(symbol.subscripts))
-            lines = break_lines(words, _WIDEST)
+            lines = break_lines(words, _MAX_UNBROKEN_WIDTH)
             below = lines[0] if len(lines) == 1 else r"\substack{" + r" \\ ".join(lines) + "}"
-            pieces.append(Piece(f"_{{{below}}}", 0.8 * min(width_of(words), _WIDEST)))
+            pieces.append(Piece(f"_{{{below}}}", 0.8 * min(width_of(words), _MAX_UNBROKEN_WIDTH)))
         side = [Piece(f"{{{symbol.side}}}", 0.8)] if symbol.side else []
         if args:
             pieces += self.sign("(") + self.listed(args) + side + self.sign(")")
@@ -109,10 +109,10 @@ class LatexPrinter(Printer):
     def call(self, function: str, args: list[Printed]) -> Printed:
         args = [self._as_number(arg) for arg in args]
         inside = self.listed(args)
-        if function in _FENCES and len(args) == 1:
-            left, right = _FENCES[function]
+        if function in _DELIMITERS and len(args) == 1:
+            left, right = _DELIMITERS[function]
             return Printed([Piece(left, 0.45), *inside, Piece(right, 0.45)])
-        if function == "sqrt" and len(args) == 1 and width_of(inside) <= _WIDEST:
+        if function == "sqrt" and len(args) == 1 and width_of(inside) <= _MAX_UNBROKEN_WIDTH:
             return Printed([Piece(rf"\sqrt{{{joined(inside)}}}", width_of(inside) + 1)])
         name = self.name(function)
         if function in ("exp", "log", "min", "max"):
@@ -126,13 +126,13 @@ class LatexPrinter(Printer):
         first, last = args[0], args[-1]
         widest = max(width_of(arg.pieces) for arg in args)
         if operator == "^":
-            if width_of(last.pieces) > _WIDEST:
+            if width_of(last.pieces) > _MAX_UNBROKEN_WIDTH:
                 return self.call("power", args)
             power = Piece(f"^{{{joined(last.pieces)}}}", 0.8 * width_of(last.pieces))
             *base, tail = self.bracketed(first, ATOM)
             raised = Piece(tail.source + power.source, tail.width + power.width, tail.cost)
             return Printed([*base, raised], BINDING["^"])
-        if operator == "/" and widest <= _WIDEST and not any(map(_has_fraction, args)):
+        if operator == "/" and widest <= _MAX_UNBROKEN_WIDTH and not any(map(_has_fraction, args)):
             source = rf"\frac{{{joined(first.pieces)}}}{{{joined(last.pieces)}}}"
             return Printed([Piece(source, widest + 0.3)], BINDING["^"])
         if last.pieces[0].source.startswith("-"):  # two signs never meet

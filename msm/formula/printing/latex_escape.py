@@ -64,10 +64,10 @@ def escape(text: str, unicode: bool = False) -> tuple[str, float]:
             source += _MATH[run]
             width += 0.5 if run == "_" else 0.85
             continue
-        spelt, shown = (run, run) if run.isascii() or unicode else _in_ascii(run)
+        commands, shown = (run, run) if run.isascii() or unicode else _in_ascii(run)
         if not run.isprintable():
-            spelt = shown = _code_point(run)
-        source += rf"\text{{{spelt}}}"
+            commands = shown = _code_point(run)
+        source += rf"\text{{{commands}}}"
         width += sum(map(_width, shown))
     return source, width
 

@@ -44,8 +44,8 @@ def break_lines(pieces: Sequence[Piece], width: float, indent: float = 0) -> lis
         end, used = start + 1, pieces[start].width
         breaks = []
         while end < len(pieces):
-            stub = used < room / 6
-            breaks.append((pieces[end].cost + 25 * stub, -end))
+            too_short = used < room / 6
+            breaks.append((pieces[end].cost + 25 * too_short, -end))
             used += pieces[end].width
             if used > room:
                 end = -min(breaks)[1]

@@ -76,7 +76,7 @@ class Printer:
                 done[node] = Printed(self.symbol(node, args))
             elif isinstance(node, Call):
                 done[node] = self.call(node.function, args)
-            elif link := _chain_link(node, args[0]):
+            elif link := _last_comparison(node, args[0]):
                 last = self.bracketed(done[link.args[1]], BINDING["<"] + 1)
                 pieces = args[0].pieces + self.infix(link.operator) + last
                 done[node] = Printed(pieces, BINDING["<"], is_test=True)
@@ -85,24 +85,26 @@ class Printer:
         return done[formula]
 
     def operation(self, operator: str, args: list[Printed]) -> Printed:
-        binding = BINDING[operator]
+        precedence = BINDING[operator]
         is_test = operator in ("and", "or", "not", *COMPARISONS)
         if operator == "if":
             test, then, otherwise = args
-            pieces = self.bracketed(then, binding + 1) + self.infix("if", binding + 1)
-            pieces += self.bracketed(test, binding + 1) + self.infix("else", binding)
-            return Printed(pieces + otherwise.pieces, binding)
+            pieces = self.bracketed(then, precedence + 1) + self.infix("if", precedence + 1)
+            pieces += self.bracketed(test, precedence + 1) + self.infix("else", precedence)
+            return Printed(pieces + otherwise.pieces, precedence)
         if len(args) == 1:
-            return Printed(self.sign(operator) + self.bracketed(args[0], binding), binding, is_test)
-        left = self.bracketed(args[0], binding + (operator in ("^", *COMPARISONS)))
-        right = self.bracketed(args[1], BINDING["neg"] if operator == "^" else binding + 1)
+            return Printed(
+                self.sign(operator) + self.bracketed(args[0], precedence), precedence, is_test
+            )
+        left = self.bracketed(args[0], precedence + (operator in ("^", *COMPARISONS)))
+        right = self.bracketed(args[1], BINDING["neg"] if operator == "^" else precedence + 1)
         # A factor stays with the bracket that it multiplies, which breaks inside instead.
-        cost = binding + 10 * (args[0].binding >= binding >= BINDING["*"] > args[1].binding)
-        return Printed(left + self.infix(operator, cost) + right, binding, is_test)
+        cost = precedence + 10 * (args[0].binding >= precedence >= BINDING["*"] > args[1].binding)
+        return Printed(left + self.infix(operator, cost) + right, precedence, is_test)
 
-    def bracketed(self, part: Printed, binding: int) -> list[Piece]:
+    def bracketed(self, part: Printed, precedence: int) -> list[Piece]:
         """The pieces of `part`, in brackets if it holds together less tightly than `binding`."""
-        if part.binding >= binding:
+        if part.binding >= precedence:
             return part.pieces
         return self.sign("(") + nested(part.pieces) + self.sign(")")
 
@@ -149,7 +151,7 @@ class Printer:
         return [self.run(derivative + symbol.function + subscripts + given)]
 
 
-def _chain_link(node: Operation, first: Printed) -> Operation | None:
+def _last_comparison(node: Operation, first: Printed) -> Operation | None:
     """The last comparison of a chain such as `10 <= t < 20`, whose links share their operands."""
     if node.operator != "and" or first.binding != BINDING["<"]:
         return None
