@@ -1,1 +1,1 @@
-"""Loads and saves model files."""
+"""Load and save model files."""

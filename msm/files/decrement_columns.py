@@ -1,4 +1,4 @@
-"""The columns of a decrement table, from a file, a frame or a mapping: which are which."""
+"""Read a decrement table's columns from a file, frame or mapping: its ages, lives and causes."""
 
 from __future__ import annotations
 
@@ -27,7 +27,11 @@ _TOTAL = re.compile(r"total(exits|decrements)?|all(causes|exits)|[dq]x?(tau|τ)|
 
 @dataclass(frozen=True, eq=False)
 class DecrementColumns:
-    """Counts or rates as [row, cause]. `rows` labels the rows, which are `ages` if it has any."""
+    """The columns of a decrement table.
+
+    `values` holds counts or rates as (rows, causes); `lives` and `ages` are (rows,) where given.
+    `rows` is the index of the source frame, and `lines` holds each row's line in `file`.
+    """
 
     causes: tuple[str, ...]
     values: Array
@@ -39,7 +43,7 @@ class DecrementColumns:
 
     @contextmanager
     def locating_errors(self) -> Iterator[None]:
-        """Gives an error the file, line and age of its row."""
+        """Add the file, and the line and age of its row, to an error raised in this context."""
         try:
             yield
         except MsmError as error:
@@ -54,14 +58,18 @@ class DecrementColumns:
 
 
 def is_path(source: Any) -> bool:
+    """Return whether `source` names a file."""
     return isinstance(source, str | os.PathLike)
 
 
 def read_decrement_columns(
     source: Any, counts: bool, lives: str | None, causes: Any, keys: Mapping[str, Any]
 ) -> DecrementColumns:
-    """`causes` lists the headers of the causes, or maps them to new names; by default, every
-    column but the ages, the lives and a total. `keys` say how to read a file."""
+    """Read a decrement table, and identify its lives and its causes.
+
+    `causes` lists the headers of the causes, or maps them to new names. By default it is every
+    column but the ages, the lives and a total. `keys` say how to read a file.
+    """
     if "column" in keys or "file" in keys:
         raise ModelError("a decrement table is one file's several columns", fix="Give `causes`.")
     given = validate(Source, {"file": source, **keys} if is_path(source) else dict(keys))
@@ -99,6 +107,7 @@ def _require_header(name: Any, columns: Mapping[str, Array]) -> str:
 
 
 def _only_match(columns: Mapping[str, Array], pattern: re.Pattern[str], key: str) -> str | None:
+    """Return the header that matches `pattern`, if any. If several do, ask the user for `key`."""
     matches = [
         name
         for name in columns
@@ -110,6 +119,7 @@ def _only_match(columns: Mapping[str, Array], pattern: re.Pattern[str], key: str
 
 
 def _from_file(keys: Source) -> tuple[dict[str, Array], DecrementColumns]:
+    """Return a file's columns by header, and a table that so far has only its ages and lines."""
     read = read_columns(keys, NOWHERE)
     if keys.by is None and "age" not in (axis_of(read.key) or ""):
         fix = "Head the ages `age`, or name their column in `by`."
@@ -122,6 +132,7 @@ def _from_file(keys: Source) -> tuple[dict[str, Array], DecrementColumns]:
 
 
 def _from_data(source: Any, keys: Source) -> tuple[dict[str, Array], DecrementColumns]:
+    """Return a frame's or mapping's columns by header, and a table with only its ages and index."""
     import pandas as pd
 
     if extra := set(keys.given()) - {"by", "per"}:
@@ -147,13 +158,15 @@ def _from_data(source: Any, keys: Source) -> tuple[dict[str, Array], DecrementCo
 
 
 def is_one_row(source: Any) -> bool:
-    """Whether it maps each header to one number."""
+    """Return whether `source` maps each header to a single number."""
     return not is_path(source) and all(
         np.ndim(cell) == 0 and not isinstance(cell, Mapping) for _, cell in source.items()
     )
 
 
 def _numbers(header: str, column: Any, per: float = 1) -> Array:
+    """Convert a column to floats, divided by `per` unless a percentage. A blank becomes NaN."""
+
     def number(cell: Any) -> float:
         if not isinstance(cell, str):
             return float(cell) / per

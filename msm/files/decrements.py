@@ -1,56 +1,100 @@
-"""A decrement table as a model, or as rates of another kind."""
+"""Turn a multiple-decrement table into a model, or convert its rates to another kind."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from msm._typing import Array
 from msm.errors import ModelError
 from msm.files.decrement_columns import DecrementColumns, is_one_row, read_decrement_columns
+from msm.io.paths import PathLike
 from msm.model.decrements import decrement_model
 from msm.model.model import Model
 from msm.rates.decrements import ASSUMPTIONS, KINDS, Decrements, from_counts, one_of
 from msm.results.sheet import Sheet
 from msm.schema.values import check_state, listed
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 _TITLES = {"dependent": "Dependent rates", "independent": "Independent rates", "force": "Forces"}
 
 
 def read_decrements(
-    source: Any,
+    source: PathLike | pd.DataFrame | Mapping[str, Any],
     holds: str | None = None,
     *,
     state: str = "active",
     after: str | None = None,
     **keys: Any,
 ) -> Model:
-    """The model of a decrement table in a file, a frame or a mapping of columns.
+    """Return the model of a multiple-decrement table, with a transition for each cause of exit.
 
-    `holds` is `counts` (the default beside a column of lives), `dependent`, `independent` or
-    `force`. `after` is `level` or `zero`. `keys` are those of `convert_decrements`.
+    Parameters
+    ----------
+    source : path, DataFrame or mapping of columns
+        The table, with a row for each age and a column for each cause.
+    holds : {"counts", "dependent", "independent", "force"}, optional
+        What the causes' columns hold. The default is counts, if there is a column of lives.
+    state : str
+        The name of the state that the lives leave.
+    after : {"level", "zero"}, optional
+        The rates past the last age. By default, reading past it is an error.
+    **keys
+        As for `convert_decrements`.
 
-    >>> read_decrements({"age": [40, 41], "death": [0.01, 0.02], "lapse": [0.1, 0.1]}, "force")
+    Returns
+    -------
+    Model
+        A model with `state`, a state for each cause, and no cash flows.
+
+    Examples
+    --------
+    >>> import msm
+    >>> table = {"age": [40, 41], "death": [0.01, 0.02], "lapse": [0.1, 0.1]}
+    >>> msm.read_decrements(table, "force")
     <Model: 3 states, 2 transitions, 0 cash flows>
     """
     return read_rates(source, holds, **keys).model(state, after)
 
 
-def convert_decrements(source: Any, holds: str | None, to: str, **keys: Any) -> Any:
-    """Dependent rates, independent rates or forces, from counts or from one another.
+def convert_decrements(
+    source: PathLike | pd.DataFrame | pd.Series | Mapping[str, Any],
+    holds: str | None,
+    to: str,
+    **keys: Any,
+) -> pd.DataFrame | dict[str, float]:
+    """Convert a decrement table to dependent rates, independent rates or forces.
 
-    A mapping of each cause to one number gives another; a file, frame or columns give a frame.
+    Parameters
+    ----------
+    source : path, DataFrame, Series or mapping
+        The table, with a column or a single number for each cause.
+    holds : {"counts", "dependent", "independent", "force"} or None
+        What the table holds. None means counts, and needs a column of lives.
+    to : {"dependent", "independent", "force"}
+        The kind of rate to return.
+    **keys
+        between : `constant force` (the default), or `udd` in each single-decrement table.
+        year_end : the causes that act at the end of the year, in order.
+        lives, causes : the headers of those columns, if in doubt. A mapping renames the causes.
+        by, per, sheet, decimal : as for `read_table`.
 
-    Keys:
-        between: `constant force` (the default), or `udd` in each single-decrement table.
-        year_end: the causes that act at the end of the year, in order.
-        lives, causes: the headers of those columns, if in doubt. A mapping renames the causes.
-        by, per, sheet, decimal: as for any table.
+    Returns
+    -------
+    DataFrame or dict
+        A dict by cause if `source` maps each cause to one number, and otherwise a frame.
 
-    >>> convert_decrements({"death": 0.5, "lapse": 0.5}, "independent", "dependent")
+    Examples
+    --------
+    Two equal causes share the total probability of exit, 1 - 0.5 * 0.5 = 0.75.
+
+    >>> import msm
+    >>> msm.convert_decrements({"death": 0.5, "lapse": 0.5}, "independent", "dependent")
     {'death': 0.375, 'lapse': 0.375}
     """
     table = read_rates(source, holds, **keys)
@@ -66,7 +110,7 @@ def convert_decrements(source: Any, holds: str | None, to: str, **keys: Any) -> 
 
 @dataclass(frozen=True, eq=False)
 class DecrementRates:
-    """A table's rates as [row, cause], with the assumption under which they act."""
+    """A table's rates as (rows, causes), with their kind and the assumption within each year."""
 
     columns: DecrementColumns
     decrements: Decrements
@@ -74,6 +118,7 @@ class DecrementRates:
     rates: Array
 
     def sheet(self, to: str) -> Sheet:
+        """Return the rates, converted to the kind `to`, as a sheet of results."""
         to, ages, decrements = one_of("to", to, KINDS), self.columns.ages, self.decrements
         with self.columns.locating_errors():
             rates = decrements.convert(self.rates, self.holds, to)
@@ -92,6 +137,7 @@ class DecrementRates:
         )
 
     def model(self, state: str, after: str | None) -> Model:
+        """Return the model in which lives leave `state` at these rates."""
         ages = self.columns.ages
         with self.columns.locating_errors():
             if ages is None:
@@ -118,6 +164,7 @@ def read_rates(
     causes: Any = None,
     **keys: Any,
 ) -> DecrementRates:
+    """Read a decrement table as rates. Counts become dependent rates."""
     kind = one_of("holds", holds or "counts", ("counts", *KINDS))
     columns = read_decrement_columns(source, kind == "counts", lives, causes, keys)
     with columns.locating_errors():
@@ -149,6 +196,7 @@ def _rates_from_counts(columns: DecrementColumns, per: float | None) -> Array:
 
 
 def _require_yearly(ages: Array) -> None:
+    """Raise ModelError unless each row's age is one more than the last."""
     for row in np.flatnonzero(~np.isfinite(ages))[:1]:
         raise ModelError(f"row {row + 1} has no age")
     for row in np.flatnonzero(np.abs(np.diff(ages) - 1) > 1e-9)[:1]:

@@ -1,4 +1,4 @@
-"""Follows `extends`, `lives` and `bases` from file to file, and stacks the layers."""
+"""Follow `extends`, `lives` and `bases` from file to file, and stack the files' layers."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _COMPOSING = ("life", "dependence")  # sections that only a stack of files has
 
 
 def read_layers(file: FileName) -> tuple[Layer, list[FileName]]:
-    """Everything that a file says, after the files that it extends; and every file read."""
+    """Return a file's entries, after those of the files that it extends, and every file read."""
     reader = _LayerReader()
     layer = reader.read(file, NOWHERE)
     _warn_of_reverts(layer)
@@ -31,7 +31,7 @@ def read_layers(file: FileName) -> tuple[Layer, list[FileName]]:
 
 
 def _compose_lives(layer: Layer) -> Layer:
-    """Lives go under all else, wherever they are named, so that any file can change them."""
+    """Compose any lives into the lowest layer, wherever named, so that any file can change them."""
     named = {entry.key: entry for entry in layer if entry.section == "life"}
     lives = {name: entry for name, entry in named.items() if entry.value is not None}
     entries = [Entry("dependence", None, None), *(e for e in layer if e.section == "dependence")]
@@ -58,6 +58,8 @@ def _compose_lives(layer: Layer) -> Layer:
 
 
 class _LayerReader:
+    """Reads a model's files, each once, within the limits on their depth, number and size."""
+
     def __init__(self) -> None:
         self.sources: list[FileName] = []
         self.chain: list[FileName] = []
@@ -65,6 +67,7 @@ class _LayerReader:
         self.bytes = self.entries = 0
 
     def read(self, file: FileName, named_in: Place) -> Layer:
+        """Return a file's layer. `named_in` is the place that refers to the file."""
         if file.real not in self.layers:
             self.check_chain(file, named_in)
             keys, place = read_keys(self.read_text(file, named_in), file)
@@ -74,6 +77,7 @@ class _LayerReader:
         return self.layers[file.real]
 
     def file_layer(self, keys: ModelFile, place: Place) -> Layer:
+        """Return all the entries of a file's keys, with its lives, dependence and bases."""
         lives = keys.lives if isinstance(keys.lives, dict) else {}
         entries = [
             entry
@@ -91,6 +95,7 @@ class _LayerReader:
         return tuple(entries)
 
     def check_chain(self, file: FileName, named_in: Place) -> None:
+        """Raise FileError if reading `file` would make a cycle, or pass a limit on files."""
         reached = [link.real for link in self.chain]
         if file.real in reached:
             cycle = " -> ".join([*self.chain[reached.index(file.real) :], file])
@@ -102,6 +107,7 @@ class _LayerReader:
             raise FileError(f"the model has more files than the limit of {MAX_FILES}", named_in)
 
     def read_text(self, file: FileName, named_in: Place) -> str:
+        """Return the text of a YAML or JSON file, and record the file as a source."""
         data = read_bytes(file, MAX_BYTES, named_in)
         if extension(file) == ".py":
             cause = f"'{file}' is Python, and a model file never runs code"
@@ -118,6 +124,7 @@ class _LayerReader:
         return decode(data, file)
 
     def with_extends(self, keys: ModelFile | Basis, place: Place) -> Layer:
+        """Return the entries of the files that `keys` extends, followed by those of `keys`."""
         entries: list[Entry] = []
         for k, path in enumerate(keys.extends):
             named_in = place.at("extends", k)
@@ -125,6 +132,7 @@ class _LayerReader:
         return (*entries, *self.count_entries(make_layer(keys, place), place))
 
     def count_entries(self, layer: Layer, place: Place) -> Layer:
+        """Count a layer's entries towards MAX_ENTRIES, and return the layer."""
         self.entries += len(layer)
         if self.entries > MAX_ENTRIES:
             cause = f"the layers add up to more than the limit of {MAX_ENTRIES:,} entries"
@@ -132,6 +140,7 @@ class _LayerReader:
         return layer
 
     def basis(self, keys: Basis | None, place: Place) -> Layer | None:
+        """Return the layer of a named basis, or None if the basis is removed."""
         if keys is None:
             return None
         # One basis applies at a time, so those named in a basis's own file have no effect.
@@ -144,7 +153,7 @@ class _LayerReader:
 
 
 def _warn_of_reverts(layer: Layer) -> None:
-    """Warn where a file that is reached again undoes what another said in between."""
+    """Warn where a file that is extended twice undoes a change made in between."""
     seen: set[int] = set()
     newest: dict[tuple[str, Any], Entry] = {}
     last: dict[tuple[str, Any], Entry] = {}

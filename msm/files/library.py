@@ -1,4 +1,4 @@
-"""The library of products and layers: where it is, what it lists, and copies of its files."""
+"""Find, list and copy the files of the built-in library of products and layers."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 
 
 def library_folder() -> Path:
-    """The folder that holds `graphs/`, `bases/`, `riders/` and `products/`.
+    """Return the folder that holds `graphs/`, `bases/`, `riders/` and `products/`.
 
     A wheel carries it inside the package. In a checkout it is `models/`, beside the package.
 
@@ -40,16 +40,17 @@ class Listed:
 
     @property
     def name(self) -> str:
-        """A graph may share its stem with a product, so only products go by that alone."""
+        """Return `kind/stem`, or a product's stem alone. A graph may share a product's stem."""
         return self.stem if self.kind == "products" else f"{self.kind}/{self.stem}"
 
     @property
     def path(self) -> Path:
+        """Return the file's path within the library."""
         return Path(self.kind, f"{self.stem}.yaml")
 
 
 def listing(library: Path) -> list[Listed]:
-    """The files that the library's index names, in its order."""
+    """Return the files that the library's index names, in the index's order."""
     index = tomllib.loads((library / "index.toml").read_text("utf-8"))
     return [
         Listed(group, kind, stem, summary)
@@ -60,7 +61,7 @@ def listing(library: Path) -> list[Listed]:
 
 
 def find(library: Path, name: str) -> Listed:
-    """The file with this name, with or without its folder and its extension."""
+    """Return the library file with this name, given with or without its folder and extension."""
     files = listing(library)
     known = {each.stem: each for each in files} | {each.name: each for each in files}
     known |= {f"{each.kind}/{each.stem}": each for each in files}
@@ -73,9 +74,10 @@ def find(library: Path, name: str) -> Listed:
 
 
 def copy_out(library: Path, path: Path, folder: Path) -> dict[Path, bool]:
-    """Copy a file and those that it reads, each to the same place under `folder`.
+    """Copy a library file and those that it reads, each to the same relative path in `folder`.
 
-    Gives each copy, and whether it was written rather than found there. It writes all or none.
+    Return each copy's path, and whether it was written rather than already there. Either every
+    file is written or none is.
     """
     root = library.resolve()
     read = [Path(file_name(source).real) for source in sources_of(load(root / path))]
@@ -93,7 +95,7 @@ def copy_out(library: Path, path: Path, folder: Path) -> dict[Path, bool]:
 
 
 def _has_content(path: Path, data: bytes) -> bool:
-    """Line ends aside, since git and editors change those."""
+    """Return whether a file holds `data`, ignoring line endings, which git and editors change."""
     try:
         existing = path.read_bytes() if path.is_file() else None
     except OSError:
@@ -102,6 +104,7 @@ def _has_content(path: Path, data: bytes) -> bool:
 
 
 def _write_all(files: dict[Path, bytes]) -> None:
+    """Write the files and make their folders. On any failure, remove all that was made."""
     made: list[Path] = []
     try:
         for target, data in files.items():

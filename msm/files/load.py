@@ -1,4 +1,4 @@
-"""A model from its file."""
+"""Load a model from a YAML or JSON file, or from a Python file that defines `model`."""
 
 from __future__ import annotations
 
@@ -20,12 +20,32 @@ _MODULE = "__msm_model__"
 
 
 def load(path: PathLike) -> Model:
-    """Read a YAML or JSON model file, and the files that it extends. This never runs code."""
+    """Read a YAML or JSON model file, and the files that it extends. This never runs code.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file whose name ends in .yaml, .yml or .json.
+
+    Returns
+    -------
+    Model
+        The model, with the file's keys applied on top of the files that it extends.
+
+    Examples
+    --------
+    >>> import msm
+    >>> with open("alive-dead.yaml", "w") as file:
+    ...     print("states: [alive, dead]", file=file)
+    ...     print("transitions: {alive -> dead: 0.02}", file=file)
+    >>> list(msm.load("alive-dead.yaml").states)
+    ['alive', 'dead']
+    """
     return from_layer(*read_layers(file_name(path)))
 
 
 def load_any(path: PathLike) -> Model:
-    """As `load`, but a `.py` file is run, and gives the model that it names `model`."""
+    """Load a model as `load` does, but run a `.py` file and return its variable `model`."""
     file = file_name(path)
     if extension(file) != ".py":
         return load(file)
@@ -33,7 +53,10 @@ def load_any(path: PathLike) -> Model:
 
 
 def _run_script(file: FileName) -> Model:
-    """The script's `model`. It may import its neighbours; what it prints goes to standard error."""
+    """Run a Python file and return its `model`.
+
+    The script may import modules from its folder. What it prints goes to standard error.
+    """
     names = _execute(read_text(file, MAX_BYTES), file)
     if "model" not in names:
         others = [name for name, value in names.items() if isinstance(value, Model)]
@@ -50,6 +73,7 @@ def _run_script(file: FileName) -> Model:
 
 
 def _execute(text: str, file: FileName) -> dict[str, object]:
+    """Run a script's text as a module, and return the module's variables."""
     module = sys.modules[_MODULE] = ModuleType(_MODULE)  # dataclasses look their module up
     module.__file__ = file.real
     folder = os.path.dirname(file.real)
@@ -66,6 +90,7 @@ def _execute(text: str, file: FileName) -> dict[str, object]:
 
 
 def _located(error: BaseException, file: FileName) -> MsmError:
+    """Convert a script's exception to an MsmError that names the script's line."""
     if isinstance(error, SyntaxError) and error.filename == file.real:
         return FileError(f"{type(error).__name__}: {error.msg}", Place(file, error.lineno))
     frames = traceback.walk_tb(error.__traceback__)

@@ -1,4 +1,4 @@
-"""One model file, from its text to its validated keys."""
+"""Parse and validate the text of one model file."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ EXTENSIONS = (".yaml", ".yml", ".json")
 
 
 def read_keys(text: str, file: str) -> tuple[ModelFile, Place]:
-    """The keys of a YAML or JSON model file, and where each was written."""
+    """Return the validated keys of a YAML or JSON model file, and where each was written."""
     document = _read(text, file)
     place = Place(file, None, document.place.inner)
     start = "A model file has keys such as `states:` and `transitions:`, each starting a line."
@@ -41,7 +41,7 @@ def _read(text: str, file: str) -> Node:
 
 
 def _is_name(key_path: KeyPath) -> bool:
-    """Whether the value here is a name or a label, so that `01` and `1.10` stay as typed."""
+    """Return whether the value here is a name or a label, so that `01` and `1.10` stay as typed."""
     match key_path[2:] if key_path[:1] in (("bases",), ("lives",)) else key_path:
         case ("name",) | ("dead", *_) | ("states", *_) | ("cashflows", _, "state", *_):
             return True

@@ -1,4 +1,4 @@
-"""A model to a file."""
+"""Save a model as a YAML or JSON file."""
 
 from __future__ import annotations
 
@@ -37,9 +37,33 @@ _SUBJECTS = {
 
 
 def save(model: Model, path: PathLike) -> None:
-    """Write a model as one YAML or JSON file, by the extension of `path`, with its layers resolved.
+    """Write a model as one YAML or JSON file, with its layers resolved.
 
-    The files that the model was read from are never overwritten.
+    The files that the model was read from are never overwritten. A model that holds a Python
+    callable cannot be saved.
+
+    Parameters
+    ----------
+    model : Model
+        The model to save.
+    path : str or path-like
+        The file to write. Its extension, .yaml, .yml or .json, chooses the format.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import msm
+    >>> model = msm.Model(states=["alive", "dead"], transitions={"alive -> dead": 0.02})
+    >>> msm.save(model, "saved.yaml")
+    >>> with open("saved.yaml") as file:
+    ...     print(file.read(), end="")
+    format: 1
+    states: [alive, dead]
+    transitions:
+      alive -> dead: 0.02
     """
     if not isinstance(model, Model):
         cause = f"expected a model, but found {model!r:.60}"
@@ -60,7 +84,7 @@ def save(model: Model, path: PathLike) -> None:
 
 
 def to_data(model: Model, folder: str | None = None) -> dict[str, Any]:
-    """The keys of the model's file, as plain data. Paths are relative to `folder`, if given."""
+    """Return the keys of the model's file as plain data, with paths relative to any `folder`."""
     entries = [Entry(name, None, getattr(model, name)) for name in SETTINGS]
     entries = [entry for entry in entries if entry.value is not None]
     for section in SECTIONS:
@@ -85,6 +109,7 @@ def _with_relative_paths(data: Any, folder: str | None) -> Any:
 def _layer_data(
     entries: Iterable[Entry], model: Model, key_path: tuple[str, ...]
 ) -> dict[str, Any]:
+    """Return a layer's entries as plain data, with the sections in a file's order."""
     data: dict[str, Any] = {}
     for entry in entries:
         section = entry.section
@@ -105,7 +130,7 @@ def _layer_data(
 
 
 def _net_effect(layer: Layer, model: Model) -> Iterable[Entry]:
-    """The last word on each entry of a basis, less any removal of what is no longer there."""
+    """Return a basis's last entry for each key, less any removal of what is no longer there."""
     net: dict[tuple[str, Any], Entry] = {}
     given: set[tuple[str, Any]] = set()
     for entry in layer:
@@ -119,12 +144,13 @@ def _net_effect(layer: Layer, model: Model) -> Iterable[Entry]:
             net[slot] = entry
         elif slot in given:
             net.pop(slot, None)
-        elif place_of(model, *slot).line is None:  # not one that the model removed for itself
+        elif place_of(model, *slot).line is None:  # the model itself did not remove this entry
             net[slot] = entry
     return net.values()
 
 
 def _plain_data(value: Any, key_path: tuple[str, ...]) -> Any:
+    """Convert a value to what YAML and JSON can hold. `key_path` names the value in an error."""
     if isinstance(value, Source) and value.file is not None:
         return _plain_data(value.given(), key_path) | {"file": file_name(data_of(value).file)}
     if isinstance(value, Keys):

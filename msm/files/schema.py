@@ -1,4 +1,4 @@
-"""The keys that only a file has, and the JSON Schema of a whole model file.
+"""Define the keys that only a file has, and the JSON Schema of a whole model file.
 
 `python -m msm.files.schema > docs/model.schema.json` refreshes the copy for editors.
 """
@@ -67,7 +67,7 @@ class ModelFile(_Extending):
 
 
 def json_schema() -> dict[str, Any]:
-    """The JSON Schema with which an editor can complete and check a model file."""
+    """Return the JSON Schema with which an editor can complete and check a model file."""
     schema = ModelFile.model_json_schema()
     schema["properties"][EDITOR_KEY] = {"type": "string", "description": "Where this schema is"}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -1,4 +1,4 @@
-"""Python callables as formulas, whether written for scalars or for arrays."""
+"""Use Python callables as formulas, whether they are written for scalars or for arrays."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ from msm._typing import Array
 
 
 def label(function: Callable[..., Any]) -> str:
-    """A name to show for a callable: its own, or `f` for a lambda."""
+    """Return the name to show for a callable: its `__name__`, or `f` for a lambda."""
     name = getattr(function, "__name__", type(function).__name__)
     return name if name.isidentifier() else "f"
 
 
 def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
-    """The named parameters. A callable that names none but takes any is a function of age."""
+    """Return a callable's named parameters. One with only `*args` is a function of age."""
     age_only = [inspect.Parameter("age", inspect.Parameter.POSITIONAL_ONLY)]
     if isinstance(function, np.ufunc):
         return age_only
@@ -41,7 +41,11 @@ def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
 
 
 class PythonFunction:
-    """A callable whose arguments are filled from the model's `names`."""
+    """An `External` function that calls a user's callable with the model's variables.
+
+    `names` holds the model name that fills each of `parameters`. A parameter with a default is
+    filled only if its name is `known`. A lone required parameter that is not known gets the age.
+    """
 
     stepwise = False
 
@@ -60,9 +64,11 @@ class PythonFunction:
         self._takes_arrays: bool | None = None
 
     def jumps(self, position: int) -> None:
+        """Return None, since the jumps of a callable are unknown."""
         return None
 
     def explain(self, *args: Any) -> str:
+        """Describe what the callable returns or raises at these scalar arguments."""
         given = ", ".join(
             f"{name}={arg!r}" if isinstance(arg, str) else f"{name}={arg:.8g}"
             for name, arg in zip(self.parameters, args, strict=True)
@@ -102,6 +108,7 @@ class PythonFunction:
             return self._call(with_integers)
 
     def _evaluate_arrays(self, columns: list[Array]) -> Array | None:
+        """Call once on whole arrays. Return None if that fails or gives the wrong shape or type."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
@@ -113,6 +120,7 @@ class PythonFunction:
         return values.astype(float) if is_valid else None
 
     def _evaluate_scalars(self, row: Sequence[Any]) -> float:
+        """Call on one set of scalars. Return NaN if that fails."""
         try:
             return float(self._call_on_scalars(row))
         except Exception:  # reported through `explain`, if the value turns out to be needed
@@ -122,7 +130,10 @@ class PythonFunction:
             return math.nan if values is None else float(values[0])
 
     def _matches_scalar_calls(self, values: Array, columns: list[Array]) -> bool:
-        """Code written for scalars can run on arrays and mean something else, as `np.max` does."""
+        """Check three of the array results against scalar calls.
+
+        Code written for scalars can run on arrays and mean something else, as `np.max` does.
+        """
         indices = [0, len(values) // 2, -1]
         scalar_values = [
             self._evaluate_scalars([column[k].item() for column in columns]) for k in indices

@@ -1,4 +1,4 @@
-"""A formula without its spelling, so that two can be compared."""
+"""Reduce a formula to a canonical text, so that two formulas can be compared."""
 
 from __future__ import annotations
 
@@ -21,10 +21,11 @@ _COMMUTATIVE = (*_ASSOCIATIVE, "==", "!=", "min", "max")
 
 
 def meaning(formula: Formula) -> str:
-    """The same text for formulas that differ only in units, brackets or the order of terms.
+    """Return text that is the same for formulas differing only in units, brackets or operand order.
 
     >>> from msm.formula.parse import parse
-    >>> meaning(parse("5% * (x ** 2) + 3 months")) == meaning(parse("1/4 + x^2 * 0.05"))
+    >>> a, b = parse("5% * (x ** 2) + 3 months"), parse("1/4 + x^2 * 0.05")
+    >>> canonical_text(a) == canonical_text(b)
     True
     """
     numbers: dict[Formula, float] = {}
@@ -55,11 +56,12 @@ def meaning(formula: Formula) -> str:
 
 
 def number_meaning(value: float) -> str:
-    """Fourteen digits, since 0.7% and 0.007 differ in their last bit."""
+    """Format a number to 14 digits, since 0.7% and 0.007 differ in their last bit."""
     return f"{value:z.14g}"
 
 
 def _fold_constants(head: str, values: list[float | None]) -> float | None:
+    """Return the finite result of arithmetic on known numbers, or else None."""
     if head not in _ARITHMETIC or None in values:
         return None
     try:

@@ -1,8 +1,11 @@
-"""What a copula multiplies a life's own force by.
+"""Compute the factor by which a copula multiplies a life's marginal force of mortality.
 
-With u and v for the survival of the life and of its partner, and C(u, v) for that of both, the
-factor is u C_1 / C while both live. After the partner's death it is u C_12 / C_2, with v held at
-its value then. Each family gives both, from a = -log u and b = -log v.
+Let u and v be the survival probabilities of the life and of its partner, C(u, v) that of both, and
+let subscripts mark partial derivatives. The factor is u C_1 / C while both live. After the
+partner's death it is u C_12 / C_2, with v held at its value then. Each family returns both factors
+from the cumulative hazards a = -log u and b = -log v.
+
+For the families, see Nelsen, An Introduction to Copulas (2nd edition, 2006), chapter 4.
 """
 
 from __future__ import annotations
@@ -23,13 +26,13 @@ _TINY = 1e-15
 
 
 def _clayton(theta: Any, a: Array, b: Array) -> tuple[Array, Array]:
-    """C = (u^-theta + v^-theta - 1)^(-1 / theta)."""
+    """Return both factors for C = (u^-theta + v^-theta - 1)^(-1 / theta)."""
     both_alive = 1 / (np.exp(theta * (b - a)) - np.expm1(-theta * a))
     return both_alive, (1 + theta) * both_alive
 
 
 def _gumbel(theta: Any, a: Array, b: Array) -> tuple[Array, Array]:
-    """C = exp(-w), where w = (a^theta + b^theta)^(1 / theta)."""
+    """Return both factors for C = exp(-w), where w = (a^theta + b^theta)^(1 / theta)."""
     a, b = a + _TINY, b + _TINY
     larger = np.maximum(a, b)
     w = larger * (1 + (np.minimum(a, b) / larger) ** theta) ** (1 / theta)
@@ -38,7 +41,10 @@ def _gumbel(theta: Any, a: Array, b: Array) -> tuple[Array, Array]:
 
 
 def _frank(theta: Any, a: Array, b: Array) -> tuple[Array, Array]:
-    """C = -log(1 - theta g(u) g(v) / g(1)) / theta, where g(z) = (1 - exp(-theta z)) / theta."""
+    """Return both factors for C = -log(1 - w) / theta.
+
+    Here w = theta g(u) g(v) / g(1), and g(z) = (1 - exp(-theta z)) / theta.
+    """
 
     def g_ratio(z: Any) -> Array:  # g(z) / z
         x = np.where(theta * z == 0, 1e-300, -theta * z)
@@ -47,9 +53,8 @@ def _frank(theta: Any, a: Array, b: Array) -> tuple[Array, Array]:
     u, v, one_minus_v = np.exp(-a), np.exp(-b), -np.expm1(-b)
     g_ratio_u, g_v, g_one, decay = g_ratio(u), v * g_ratio(v), g_ratio(1.0), np.exp(-theta * u)
     w = theta * u * g_ratio_u * g_v / g_one
-    one_minus_w = (
-        decay * g_v + np.exp(-theta * v) * one_minus_v * g_ratio(one_minus_v)
-    ) / g_one  # 1 - w, in full
+    # Computed directly, since subtracting w from 1 would lose digits.
+    one_minus_w = (decay * g_v + np.exp(-theta * v) * one_minus_v * g_ratio(one_minus_v)) / g_one
     w = np.where(w == 0, 1e-300, w)
     after_death = decay / (one_minus_w * g_ratio_u)
     return after_death * -w / np.where(w < 0.5, np.log1p(-w), np.log(one_minus_w)), after_death
@@ -57,6 +62,8 @@ def _frank(theta: Any, a: Array, b: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Family:
+    """A family of copulas: the function for its two factors, and the range of its parameter."""
+
     factors: Callable[[Any, Array, Array], tuple[Array, Array]]
     min_theta: float
     max_theta: float = 100
@@ -72,7 +79,10 @@ _cached_hazard = lru_cache(maxsize=8)(CumulativeHazard)
 
 
 def copula_factor(name: str, *args: Expr) -> Expr:
-    """The term for `name(theta, own, partner)`, or with the time of the partner's death as well."""
+    """Return the expression for the call `name(theta, life's force, partner's force)`.
+
+    A fourth argument is the time of the partner's death, and gives the factor after that death.
+    """
     if len(args) not in (3, 4):
         fix = f"Write {name}(theta, own force, partner's force), then any time of their death."
         raise FormulaError(
@@ -89,7 +99,7 @@ def copula_factor(name: str, *args: Expr) -> Expr:
 
 
 class _CopulaFactor:
-    """Called with theta, t, the fields that the forces read, and any time of death."""
+    """An `External` function of theta, t, the fields that the forces read, and any death time."""
 
     stepwise = False
 
@@ -106,8 +116,8 @@ class _CopulaFactor:
         a, life_ended = self.life_hazard(t, fields)
         b, partner_ended = self.partner_hazard(death[0] if death else t, fields)
         both_alive, after_death = self.family.factors(theta, a, b)
-        # A table that closes takes all who are left at once, so a death then says only that the
-        # partner had lived until then.
+        # At a table's last age all survivors die at once, so a death at that age says only that
+        # the partner survived to it.
         factor = np.where(
             life_ended,
             1.0,
@@ -118,9 +128,11 @@ class _CopulaFactor:
         )
 
     def jumps(self, position: int) -> Array:
-        return np.empty(0)  # the solver already stops where either force jumps
+        """Return no jumps, since the solver already stops wherever either force jumps."""
+        return np.empty(0)
 
     def explain(self, theta: Any, *args: Any) -> str:
+        """Say whether the parameter or a missing force makes the factor undefined."""
         low, high = self.family.min_theta, self.family.max_theta
         if low <= theta <= high:
             return "a copula needs the force of each life at every time since issue"

@@ -1,4 +1,9 @@
-"""The integral of a force from issue, kept as piecewise polynomials for each policy."""
+"""Compute the cumulative hazard H(t), the integral of a force of mortality from issue to time t.
+
+The method is adaptive Gauss-Legendre quadrature. Time is cut into panels at the force's jumps, and
+each panel is halved until a Legendre series through 10 nodes fits the force. The series are cached
+for each policy, so H can be read at any time.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +29,7 @@ _MAX_CACHED = 400_000  # panels in all
 
 
 def _mean_matrix() -> Array:
-    """From Legendre coefficients on [-1, 1] to the powers of x in the mean over [-1, x]."""
+    """Return the matrix from a Legendre series to the power series of its mean over [-1, x]."""
     matrix = np.zeros((_POINTS, _POINTS))
     for k, unit in enumerate(np.eye(_POINTS)):
         mean = polynomial.polydiv(legendre.leg2poly(legendre.legint(unit, lbnd=-1)), [1, 1])[0]
@@ -37,17 +42,17 @@ _TO_MEAN = _mean_matrix()
 
 @dataclass(frozen=True)
 class _Panels:
-    """The panels of several policies, in order of policy and then of time."""
+    """The panels of several policies, sorted by policy and then by time."""
 
     horizon: float
     policies: dict[tuple[Any, ...], int]
-    keys: Array  # where each panel starts, with the policies laid end to end
-    rows: Array  # its start, its width, the integral up to it, then the powers of its mean force
-    ends: Array  # by policy: when the life is surely over, and when its force loses its value
+    keys: Array  # (panels,): start times, offset by policy so that one search serves all
+    rows: Array  # (3 + nodes, panels): start, width, H at the start, power series of the mean force
+    ends: Array  # (2, policies): when the life has surely ended; when its force becomes undefined
 
 
 class CumulativeHazard:
-    """Integrates a force, to about 1e-12, until it becomes sudden or infinite."""
+    """Integrates a force, to about 1e-12, until the force becomes infinite or an instant exit."""
 
     def __init__(self, force: Expr) -> None:
         self.force = force
@@ -55,7 +60,10 @@ class CumulativeHazard:
         self._cache = _no_panels(128.0)
 
     def __call__(self, times: Any, fields: Mapping[str, Any]) -> tuple[Array, Array]:
-        """The integral up to each time, and whether the life is over. From then on it is level."""
+        """Return H at each time, and whether the life has surely ended, after which H is constant.
+
+        Both results have the broadcast shape of `times` and the policy `fields`.
+        """
         times = np.maximum(times, 0.0)
         latest = np.max(times, initial=0.0, where=np.isfinite(times))
         panels, policy = self._panels([fields[name] for name in self.names], latest)
@@ -72,7 +80,7 @@ class CumulativeHazard:
         return np.where(times <= undefined_from, total, np.nan), times > closes
 
     def _panels(self, values: list[Any], latest: float) -> tuple[_Panels, Array]:
-        """Panels that cover these policies up to `latest`, and the position of each policy."""
+        """Return panels that cover these policies up to `latest`, and each policy's index there."""
         shape = np.broadcast_shapes(*map(np.shape, values))
         columns = [np.broadcast_to(value, shape).ravel() for value in values]
         first, codes = np.zeros(1, dtype=int), np.zeros(int(np.prod(shape)), dtype=int)
@@ -105,7 +113,7 @@ def _no_panels(horizon: float) -> _Panels:
 def _integrate(
     force: Expr, fields: Mapping[str, Array], policy_count: int, horizon: float
 ) -> tuple[Array, Array, Array]:
-    """Each panel's policy; the `rows` and `ends` of `_Panels`."""
+    """Return the policy index of each panel, and the `rows` and `ends` of `_Panels`."""
     policies, start, width, values = _adaptive_panels(force, fields, policy_count, horizon)
     valid = _is_valid_force(values).all(axis=0)
     series = _TO_LEGENDRE @ np.where(valid, values, 0.0)
@@ -113,7 +121,7 @@ def _integrate(
     sums = np.zeros((rank.max() + 2, policy_count))
     sums[rank + 1, policies] = series[0] * width
     before = sums.cumsum(axis=0)[rank, policies]
-    # A force that has just grown without bound has ended the life, whatever it says next.
+    # A force that has just grown without bound has ended the life, whatever its later values.
     after_pole = (rank > 0) & (np.roll(series[0], 1) > 1e4)
     closes = (values >= SUDDEN / 1e3).any(axis=0) | after_pole | (before > 40)
     ends = np.full((2, policy_count), np.inf)
@@ -128,7 +136,10 @@ def _is_valid_force(values: Array) -> Array:
 def _adaptive_panels(
     force: Expr, fields: Mapping[str, Array], policy_count: int, horizon: float
 ) -> list[Array]:
-    """Halves panels until polynomials fit. Only a policy's last panel may have no proper force."""
+    """Halve panels until polynomials fit the force. Only a policy's last panel may be invalid.
+
+    Return the policy index, start and width, each (panels,), and the force, (nodes, panels).
+    """
     jumps = find_jumps(
         [force], fields, np.zeros(policy_count), np.full(policy_count, horizon), poles=True
     )
@@ -146,7 +157,7 @@ def _adaptive_panels(
         valid = _is_valid_force(values)
         clean = np.where(valid, values, 0.0)
         error = np.abs(_TO_LEGENDRE[-2:] @ clean).sum(axis=0) * width
-        # The second part is what the rounding of the times does to a steep force.
+        # The second part allows for rounding of the times where the force is steep.
         allowed = 1e-11 * width * clean.mean(axis=0) + 2e-15 * horizon * np.ptp(clean, axis=0)
         smooth = valid.all(axis=0) & (error <= allowed + 1e-15)
         accepted = smooth | ~valid.any(axis=0) | (width < _MIN_WIDTH)

@@ -1,6 +1,6 @@
-"""A formula with its names resolved, ready to evaluate on arrays.
+"""Build and evaluate expressions: formulas with their names resolved, ready to run on arrays.
 
-Terms form a graph with no repeats: a rate that five edges use is one term, evaluated once.
+Equal expressions are one object, so a rate that five transitions use is evaluated once.
 """
 
 from __future__ import annotations
@@ -20,21 +20,22 @@ from msm.formula.syntax import leaves_first
 class External(Protocol):
     """A function from outside the formula language. It returns NaN where it has no value."""
 
-    stepwise: bool  # whether it is level between the jumps of the arguments that have any
+    stepwise: bool  # whether it is constant between jumps, in each argument that has any
 
     def __call__(self, *args: Any) -> Any: ...
 
     def jumps(self, position: int) -> Array | None:
-        """The sorted values of one argument at which it is not smooth; None if unknown."""
+        """Return the sorted values of one argument where it is not smooth, or None if unknown."""
 
     def explain(self, *args: Any) -> str:
-        """Why it has no value at these scalar arguments."""
+        """Say why the function has no value at these scalar arguments."""
 
 
 class Expr:
-    """A `constant`, a `variable`, an `external` function or one of the OPERATORS.
+    """A node of an expression: a `constant`, `variable`, `external` function or one of OPERATORS.
 
-    `value` is the constant, the variable's name or the function. `variables` are those it needs.
+    `value` is the constant, the variable's name or the function. `variables` names every variable
+    that the expression reads.
     """
 
     __slots__ = ("__weakref__", "args", "operator", "value", "variables")
@@ -50,6 +51,7 @@ _INTERNED: WeakValueDictionary[tuple[Any, ...], Expr] = WeakValueDictionary()
 
 
 def _interned(operator: str, args: tuple[Expr, ...], value: Any) -> Expr:
+    """Return the one `Expr` with these parts, and create it if there is none."""
     key = (operator, args, value)
     expr = _INTERNED.get(key)
     if expr is None:
@@ -58,20 +60,24 @@ def _interned(operator: str, args: tuple[Expr, ...], value: Any) -> Expr:
 
 
 def constant(value: float | str) -> Expr:
+    """Return the expression for a number or a text."""
     return _interned("constant", (), value if isinstance(value, str) else np.float64(value))
 
 
 @lru_cache(maxsize=1024)
 def variable(name: str) -> Expr:
+    """Return the expression that reads the variable `name`."""
     return _interned("variable", (), name)
 
 
 @lru_cache(maxsize=4096)  # far quicker than the weak dictionary
 def apply(operator: str, *args: Expr) -> Expr:
+    """Return the expression that applies one of OPERATORS to `args`."""
     return _interned(operator, args, OPERATORS[operator])
 
 
 def external(function: External, *args: Expr) -> Expr:
+    """Return the expression that calls an `External` function on `args`."""
     return _interned("external", args, function)
 
 
@@ -79,16 +85,17 @@ ZERO, ONE = constant(0), constant(1)
 
 
 def total(exprs: Iterable[Expr]) -> Expr:
+    """Return the sum of the expressions, or ZERO if there are none."""
     return reduce(lambda a, b: b if a is ZERO else apply("+", a, b), exprs, ZERO)
 
 
 def substitute(expr: Expr, name: str, replacement: Expr) -> Expr:
-    """`term` with another in place of a variable."""
+    """Return `expr` with `replacement` in place of the variable `name`."""
     return swap(expr, variable(name), replacement) if name in expr.variables else expr
 
 
 def swap(expr: Expr, old: Expr, replacement: Expr) -> Expr:
-    """`term` with another in place of one of its parts."""
+    """Return `expr` with `replacement` in place of the subexpression `old`."""
     new: dict[Expr, Expr] = {old: replacement}
     for part in leaves_first([expr]):
         if part not in new and any(arg in new for arg in part.args):
@@ -99,9 +106,9 @@ def swap(expr: Expr, old: Expr, replacement: Expr) -> Expr:
 
 
 class Program:
-    """Evaluates terms again and again as the `moving` variables change.
+    """Evaluates expressions repeatedly as the `varying` variables change.
 
-    Whatever depends only on the `fixed` variables is worked out once.
+    Subexpressions that read only the `fixed` variables are evaluated once.
     """
 
     def __init__(
@@ -115,7 +122,7 @@ class Program:
         _run(fixed_steps, values)
 
     def __call__(self, **varying: Any) -> list[Any]:
-        """The value of each term. Each broadcasts against its variables, which default to 0."""
+        """Return each expression's value, broadcast over its variables, which default to 0."""
         values = self._values.copy()
         for slot, name in self._inputs:
             values[slot] = varying.get(name, 0.0)
@@ -135,7 +142,11 @@ def _run(steps: list[_Step], values: list[Any]) -> None:
 
 @lru_cache(maxsize=256)
 def _plan(exprs: tuple[Expr, ...], varying: frozenset[str]) -> tuple[list[Any], ...]:
-    """The constants by slot; the fixed variables and steps; the moving ones; the outputs."""
+    """Give each subexpression a slot, and order the steps that fill the slots.
+
+    Return the constants by slot, the fixed variables and steps, the varying variables and steps,
+    and the slots of the outputs.
+    """
     slots = {expr: slot for slot, expr in enumerate(leaves_first(exprs))}
     constants = [expr.value if expr.operator == "constant" else None for expr in slots]
     variables: tuple[list[tuple[int, str]], ...] = [], []
@@ -150,11 +161,15 @@ def _plan(exprs: tuple[Expr, ...], varying: frozenset[str]) -> tuple[list[Any], 
 
 
 def evaluate(expr: Expr, variables: Mapping[str, Any]) -> Any:
+    """Return the value of an expression for the given variables."""
     return Program([expr], variables)()[0]
 
 
 def why_undefined(expr: Expr, variables: Mapping[str, Any]) -> str:
-    """What the external function that spoils `term` has to say, at scalar `variables`."""
+    """Return the explanation from the external function that makes `expr` NaN or infinite.
+
+    The `variables` are scalars. The text is empty if no external function is the cause.
+    """
     parts = list(leaves_first([expr]))
     values = dict(zip(parts, Program(parts, variables)(), strict=True))
 

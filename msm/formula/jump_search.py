@@ -1,4 +1,8 @@
-"""Numerical search for the jumps that cannot be read off a formula: sample, then bisect."""
+"""Locate the jumps that cannot be read off a formula, by sampling on a grid and then bisecting.
+
+`start` and `end` have shape (policies,). Times are returned as (count, policies), padded with
+infinity. `msm.formula.jumps` defines a switch and its levels.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +33,7 @@ def search_crossings(
     clock: str,
     inner_jumps: Array,
 ) -> Array:
-    """When `switch` crosses its levels. `inner` are the times at which it may itself jump."""
+    """Return the times at which `switch` crosses its levels. It may jump at `inner_jumps`."""
 
     def bands(policies: Array) -> Sampler:
         sample = _sampler(switch, fields, policies, clock)
@@ -67,10 +71,11 @@ def search_crossings(
 def search_jumps(
     expr: Expr, fields: Mapping[str, Any], start: Array, end: Array, clock: str
 ) -> Array:
-    """When `term` jumps, kinks, or gains or loses its value; and landmarks for what else it may do.
+    """Return the times at which `expr` jumps, kinks, or becomes defined or undefined.
 
-    A cell is suspect if its rise is out of line with those beside it. Halving a cell shrinks that
-    excess where the term is smooth, and keeps it where the term jumps.
+    A grid cell is suspect if its rise is out of line with those beside it. Halving a cell shrinks
+    that excess where `expr` is smooth, and keeps it at a jump. Safety stops are included, for
+    features that the search cannot locate.
     """
     located = []
     for policies, grid in _grids(start, end, JUMP_SAMPLES):
@@ -104,7 +109,7 @@ def search_jumps(
 
 
 def _kinks(policies: Array, grid: Array, values: Array) -> tuple[Array, Array]:
-    """Where the straight lines on the two sides of a cell meet inside it."""
+    """Return the policies and times at which the lines on a cell's two sides meet inside it."""
     rise = np.diff(values, axis=0)
     bend = np.abs(np.diff(rise, axis=0))
     turn = rise[3:-1] - rise[1:-3]
@@ -117,7 +122,7 @@ def _kinks(policies: Array, grid: Array, values: Array) -> tuple[Array, Array]:
 
 
 def _safety_stops(policies: Array, grid: Array, values: Array) -> tuple[Array, Array]:
-    """Stops that keep a solver from striding over a bump: yearly, and weekly where it is rough."""
+    """Return stops that keep a solver from stepping over a bump: yearly, or weekly where rough."""
     bend = np.abs(np.diff(values, 4, axis=0, prepend=values[:1], append=values[-1:]))
     rough = np.zeros(values.shape, dtype=bool)
     rough[2:-2] = bend[1:-1] > 1e-7 * np.abs(values[2:-2]) + 1e-10 * values.max(axis=0).clip(0)
@@ -129,7 +134,7 @@ def _safety_stops(policies: Array, grid: Array, values: Array) -> tuple[Array, A
 
 
 def _grids(start: Array, end: Array, per_year: int) -> Iterator[tuple[Array, Array]]:
-    """Groups of policies, each with its sample times."""
+    """Yield groups of policy indices, each with its sample times as (samples, policies)."""
     count = int((end - start).max() * per_year) + 6
     policies = np.flatnonzero(end - start > 4 * _MARGIN)
     size = max(1, _SAMPLES_AT_ONCE // count)
@@ -139,6 +144,7 @@ def _grids(start: Array, end: Array, per_year: int) -> Iterator[tuple[Array, Arr
 
 
 def _sampler(expr: Expr, fields: Mapping[str, Any], policies: Array, clock: str) -> Sampler:
+    """Return `expr` as a function of `clock` alone, for the given policies."""
     needed = {name: fields[name] for name in expr.variables - {clock}}
     chosen = {name: value[policies] if np.ndim(value) else value for name, value in needed.items()}
     program = Program([expr], chosen, [clock])
@@ -146,6 +152,7 @@ def _sampler(expr: Expr, fields: Mapping[str, Any], policies: Array, clock: str)
 
 
 def _by_policy(located: list[tuple[Array, Array]], policy_count: int) -> Array:
+    """Arrange pairs of policy indices and times as (count, policies), padded with infinity."""
     policies = np.concatenate([np.empty(0, dtype=int), *[policies for policies, _ in located]])
     times = np.concatenate([np.empty(0), *[times for _, times in located]])
     order = np.argsort(policies, kind="stable")
@@ -160,18 +167,19 @@ MAX_JUMPS = 50_000
 
 
 class Levels:
-    """Sorted values or, when there are none, every whole number."""
+    """The thresholds that a switch may cross: the sorted `values`, or by default every integer."""
 
     def __init__(self, values: Array | None = None) -> None:
         self._values = values
 
     def index_above(self, x: Array) -> Array:
-        """The index of the first level above each x."""
+        """Return the index of the first level above each x."""
         if self._values is None:
             return np.floor(x) + 1
         return np.searchsorted(self._values, x, side="right")
 
     def level(self, index: Array) -> Array:
+        """Return the level at each index."""
         return index if self._values is None else self._values.take(index, mode="clip")
 
 
@@ -179,6 +187,7 @@ INTEGERS = Levels()
 
 
 def check_jump_count(jumps: float) -> int:
+    """Return a count of jumps as an integer. Raise SolverError if it exceeds MAX_JUMPS."""
     if jumps > MAX_JUMPS:
         raise SolverError(
             f"a formula jumps more often than the limit of {MAX_JUMPS:,} times in the term",

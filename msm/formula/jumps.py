@@ -1,10 +1,11 @@
-"""Finds where formulas jump or kink, so that no step of a solver crosses such a point.
+"""Find where formulas jump or kink, so that no step of a solver crosses such a point.
 
-A switch is a term and the levels at which something changes as it crosses them: `a - b` and zero
-for a comparison, the argument and the whole numbers for `floor`. A switch that is linear in time
-is solved exactly. Any other is searched for, as is a jump inside a Python callable.
+A switch (switching function) is an expression whose crossing of certain levels marks such a point:
+`a - b` and zero for a comparison, the argument and the integers for `floor`. A switch that is
+linear in time is solved exactly. Any other is searched for, as is a jump inside a Python callable.
 
-Times have the shape (count, policies), in no order, padded with infinity.
+`start` and `end` have shape (policies,). Times are returned as (count, policies), unsorted and
+padded with infinity.
 """
 
 from __future__ import annotations
@@ -34,7 +35,7 @@ _STEPS = frozenset({*COMPARISONS, "floor", "ceil"})
 
 
 def switches(part: Expr) -> Iterator[tuple[Expr, Levels | None, bool]]:
-    """The switches of one operator, each with whether it only marks where the value may blow up.
+    """Yield one operator's switches, each with its levels and whether it marks only a pole.
 
     Levels of None stand for a function whose jumps are unknown.
     """
@@ -57,7 +58,7 @@ def switches(part: Expr) -> Iterator[tuple[Expr, Levels | None, bool]]:
 
 
 def _add_varying(varying: set[Expr], parts: Iterable[Expr], clock: str) -> None:
-    """Add those of `parts`, given leaves first, that change with `clock` between their jumps."""
+    """Add to `varying` the `parts`, given leaves first, that change with `clock` between jumps."""
     for part in parts:
         if part.operator == "variable":
             if part.value == clock:
@@ -77,9 +78,9 @@ def find_jumps(
     clock: str = "t",
     poles: bool = False,
 ) -> Array:
-    """The values of `clock`, from `start` to `end`, at which any term may not be smooth.
+    """Return the values of `clock`, from `start` to `end`, where any expression may not be smooth.
 
-    With `poles`, the zeros of denominators are searched for even where that takes time. A switch
+    With `poles`, the zeros of nonlinear denominators are searched for too, which is slow. A switch
     that needs a variable which is neither the clock nor in `fields` is left to error control.
     """
     times_by_switch = [np.empty((0, len(start)))]
@@ -104,7 +105,7 @@ def find_jumps(
 def _switches_on(
     exprs: tuple[Expr, ...], clock: str, poles: bool
 ) -> list[tuple[Expr, Levels | None, Line | None]]:
-    """The switches that `clock` can trip, inner ones first, each with its line if it is linear."""
+    """Return the switches that vary with `clock`, inner ones first, with any linear form."""
     parts = [part for part in leaves_first(exprs) if clock in part.variables]
     varying: set[Expr] = set()
     _add_varying(varying, parts, clock)
@@ -120,12 +121,13 @@ def _switches_on(
 
 
 def linear_switches(exprs: Iterable[Expr], clock: str) -> list[tuple[Expr, Levels]]:
-    """The switches that are linear in `clock`."""
+    """Return the switches that are linear in `clock`, each with its levels."""
     candidates = _switches_on(tuple(exprs), clock, False)
     return [(switch, levels) for switch, levels, line in candidates if levels and line]
 
 
 def linear_crossings(offset: Any, slope: Any, levels: Levels, start: Array, end: Array) -> Array:
+    """Return each time t from `start` to `end` at which offset + slope * t crosses a level."""
     with np.errstate(all="ignore"):
         at_start, at_end = offset + slope * start, offset + slope * end
         defined = np.isfinite(at_start) & np.isfinite(at_end)
@@ -137,7 +139,10 @@ def linear_crossings(offset: Any, slope: Any, levels: Levels, start: Array, end:
 
 @lru_cache(maxsize=1024)
 def is_opaque(expr: Expr, any_variable: bool = False) -> bool:
-    """Whether a term holds a callable of time, whose kinks cannot be known; or any callable."""
+    """Return whether `expr` holds a Python callable of time, whose jumps and kinks are unknown.
+
+    With `any_variable`, a callable counts even if it does not read time.
+    """
     return any(
         part.operator == "external"
         and (any_variable or "t" in part.variables)
@@ -148,7 +153,7 @@ def is_opaque(expr: Expr, any_variable: bool = False) -> bool:
 
 @lru_cache(maxsize=1024)
 def may_blow_up(expr: Expr) -> bool:
-    """Whether a term could grow without bound in a finite time."""
+    """Return whether `expr` could grow without bound in a finite time."""
     return any(
         (part.operator == "external" and "t" in part.variables and not part.value.stepwise)
         or any(only_pole and "t" in switch.variables for switch, _, only_pole in switches(part))

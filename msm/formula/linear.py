@@ -1,15 +1,15 @@
-"""Splits a term into a + b * x, where it has that form."""
+"""Write an expression as a + b * x, where it is linear in the variable x."""
 
 from __future__ import annotations
 
 from msm.formula.expr import ONE, ZERO, Expr, apply
 from msm.formula.syntax import leaves_first
 
-Line = tuple[Expr, Expr]
+Line = tuple[Expr, Expr]  # intercept and slope
 
 
 def split_linear(expr: Expr, name: str) -> Line | None:
-    """(a, b), both free of the variable `name`, with term = a + b * name. None if there is none."""
+    """Return (a, b), free of the variable `name`, with expr = a + b * name; None if not linear."""
     lines: dict[Expr, Line] = {}
     for part in leaves_first([expr]):
         if name not in part.variables:
@@ -24,6 +24,7 @@ def split_linear(expr: Expr, name: str) -> Line | None:
 
 
 def _combine(part: Expr, lines: list[Line]) -> Line | None:
+    """Return the intercept and slope of an operation from those of its arguments, if linear."""
     operator = part.operator
     free = [slope is ZERO for _, slope in lines]
     if operator in ("+", "-", "neg"):
@@ -38,7 +39,7 @@ def _combine(part: Expr, lines: list[Line]) -> Line | None:
 
 
 def _simplified(operator: str, args: list[Expr]) -> Expr:
-    """Keeps a part that is not there recognisable as ZERO."""
+    """Apply an operator and simplify, so that an absent intercept or slope stays ZERO."""
     if operator == "*" and ZERO in args:
         return ZERO
     if operator in ("/", "neg") and args[0] is ZERO:

@@ -1,4 +1,4 @@
-"""Formula to term: resolves names and functions."""
+"""Turn a parsed formula into an expression, by resolving its names and functions."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _SYNONYMS = {"ln": "log", "int": "floor", "ceiling": "ceil"}
 
 
 def names_in(formula: Formula, known: Container[str]) -> list[str]:
-    """The names that a formula reads. `known` decides how a callable's arguments are filled."""
+    """Return the names that a formula reads. `known` decides which a callable is passed."""
     if isinstance(formula, Python):
         return PythonFunction(formula.function, known).names
     return _names(formula)
@@ -32,7 +32,7 @@ def _names(formula: Formula) -> list[str]:
 
 @lru_cache(maxsize=1024)
 def _text_comparisons(formula: Formula) -> list[tuple[str, str]]:
-    """The names that are compared with a text, each with that text."""
+    """Return a (name, text) pair for each comparison of a name with a text."""
     return [
         (name.name, text.value)
         for node in leaves_first([formula])
@@ -43,10 +43,12 @@ def _text_comparisons(formula: Formula) -> list[tuple[str, str]]:
 
 
 def names_compared_with_text(formula: Formula) -> set[str]:
+    """Return the names that a formula compares with a text, such as `sex` in `sex == "F"`."""
     return {name for name, _ in _text_comparisons(formula)}
 
 
 def texts_compared(formula: Formula, name: str) -> list[str]:
+    """Return the texts that a formula compares `name` with."""
     return [text for other, text in _text_comparisons(formula) if other == name]
 
 
@@ -57,10 +59,10 @@ def link(
     texts: Iterable[str] = (),
     functions: Functions | None = None,
 ) -> Expr:
-    """The term for a formula.
+    """Return the expression for a formula.
 
-    `resolve` gives the term for a name; `texts` are the variables that hold text; `functions`
-    build the terms for calls beyond the built-in ones.
+    `resolve` gives the expression for a name; `known` decides which names a callable is passed;
+    `texts` are the variables that hold text; `functions` build calls beyond the built-in ones.
     """
     if isinstance(formula, Python):
         function = PythonFunction(formula.function, known)
@@ -92,6 +94,7 @@ def _link_cached(
 
 
 def require_number(expr: Expr, texts: Container[str]) -> Expr:
+    """Return `expr`, or raise FormulaError if its value is text."""
     if _is_text(expr, texts):
         what = {"variable": f"'{expr.value}' holds text", "constant": f"{expr.value!r} is text"}
         raise FormulaError(
@@ -110,6 +113,7 @@ def _is_text(expr: Expr, texts: Container[str]) -> bool:
 
 
 def _operation(operator: str, args: list[Expr], texts: Container[str]) -> Expr:
+    """Return the expression for an operator. Text may only be compared, or chosen by `if`."""
     if operator in ("==", "!=") and all(_is_text(arg, texts) for arg in args):
         same = apply("same text", *args)
         return same if operator == "==" else apply("not", same)
@@ -126,6 +130,7 @@ def _operation(operator: str, args: list[Expr], texts: Container[str]) -> Expr:
 
 
 def _call(name: str, args: list[Expr], functions: Functions) -> Expr:
+    """Return the expression for a call, after checking its name and number of arguments."""
     if name in functions:
         return functions[name](*args)
     if name in FAMILIES:
@@ -147,13 +152,13 @@ def _call(name: str, args: list[Expr], functions: Functions) -> Expr:
 
 
 def functions_in(formula: Formula) -> list[str]:
-    """The functions that a formula calls; `name.q` counts as `name`."""
+    """Return the functions that a formula calls; `name.q` counts as `name`."""
     calls = [node for node in leaves_first([formula]) if isinstance(node, Call)]
     return [call.function.removesuffix(".q") for call in calls]
 
 
 def constant_value(value: float | str) -> float:
-    """A number, or the value of a formula with no names, such as `5%` or `3 months`."""
+    """Return the value of a number, or of a formula with no names, such as `5%` or `3 months`."""
 
     def refuse(name: str) -> Expr:
         raise FormulaError(f"expected a number, but found '{name}'")

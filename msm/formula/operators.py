@@ -1,6 +1,6 @@
-"""What each operator and built-in function does to arrays.
+"""Define each operator and built-in function of formulas, on arrays.
 
-An undefined value is NaN, and it survives comparisons, so it cannot turn into a quiet 0 or 1.
+An undefined value is NaN, and it survives comparisons, so it cannot silently become 0 or 1.
 Only a branch that is not taken may hold one.
 """
 
@@ -15,21 +15,22 @@ import numpy as np
 # The force that stands for "all leave at once". It is finite so that 0 times it is 0.
 SUDDEN = 1e20
 
-# Dated formulas are read a moment away from their date, and `t == 5` must still hold there.
+# A formula for an exact date is evaluated just beside it, and `t == 5` must still hold there.
 _EQUAL_WITHIN = 1e-9
 
 
 def force(q: Any) -> Any:
-    """The constant force that gives the one-year probability q."""
+    """Return the constant force -log(1 - q) that gives the one-year probability q."""
     return np.minimum(-np.log1p(-q), SUDDEN)
 
 
 def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Wrap a comparison so that it gives 1 or 0, or NaN if either argument is NaN."""
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
 
 
 def _less_than(a: Any, b: Any) -> Any:
-    """Rounding does not make a difference: (10 + u) - u is not below 10."""
+    """Return a < b, ignoring rounding error: (10 + u) - u is not less than 10."""
     return a < b * np.where(b > 0, 1 - 1e-13, 1 + 1e-13)
 
 
@@ -48,6 +49,7 @@ def _if_else(test: Any, then: Any, otherwise: Any) -> Any:
 
 
 def _truth(a: Any) -> Any:
+    """Return 0 for zero, NaN for NaN, and 1 otherwise."""
     return np.abs(np.sign(a))
 
 

@@ -1,4 +1,4 @@
-"""Text to formula. Nothing here or downstream hands a user's text to Python."""
+"""Parse the text of a formula into a syntax tree. A user's text is never run as Python."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ _TOKEN = re.compile(
         |(?P<other>\S)""",
     re.VERBOSE,
 )
-# What a word processor makes of the signs that a formula needs.
+# A word processor's minus signs, multiplication sign and quotation marks, back to ASCII.
 _ASCII_SIGNS = str.maketrans("−–×“”", '--*""')
 _FIXES = {
     ",": "Write numbers with a decimal point and no thousands separator, as in 100000.5.",
@@ -51,15 +51,17 @@ _FIXES = {
 
 
 def is_name(word: str) -> bool:
+    """Return whether a word can be a name in a formula."""
     return re.fullmatch(_WORD, word) is not None and word not in KEYWORDS
 
 
 def tokens_of(text: str) -> list[re.Match[str]]:
+    """Split a formula's text into tokens."""
     return list(_TOKEN.finditer(text.translate(_ASCII_SIGNS)))
 
 
 def as_formula(value: Any) -> Formula:
-    """The formula for a number, a text or a callable."""
+    """Return the formula for a number, a text or a callable."""
     if isinstance(value, str):
         return parse(value)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
@@ -79,7 +81,7 @@ def _number(value: float) -> Number:
 
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Formula:
-    """Read a formula.
+    """Return the syntax tree of a formula's text, or raise FormulaError.
 
     >>> parse("3 months").value
     0.25
@@ -101,7 +103,7 @@ def parse(text: str) -> Formula:
 
 
 class _Parser:
-    """Precedence climbing over a list of tokens."""
+    """Parses a list of tokens by precedence climbing."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -109,21 +111,25 @@ class _Parser:
         self.position = 0
 
     def peek(self) -> str:
+        """Return the next token's text, or an empty string at the end."""
         if self.position == len(self.tokens):
             return ""
         word = self.tokens[self.position][0]
         return "^" if word == "**" else word
 
     def take(self, word: str) -> bool:
+        """Consume the next token if it is `word`, and return whether it was."""
         matches = self.peek() == word
         self.position += matches
         return matches
 
     def fail(self, cause: str, fix: str = "") -> NoReturn:
+        """Raise a FormulaError that quotes the formula."""
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         raise FormulaError(f"cannot read the formula {shown!r}: {cause}", fix=fix)
 
     def unexpected(self, wanted: str = "") -> NoReturn:
+        """Raise the error for an unexpected next token, or for a formula that ends too soon."""
         word = self.peek()
         if not word:
             self.fail("it ends too soon", f"Add the missing '{wanted}'." if wanted else "")
@@ -133,10 +139,12 @@ class _Parser:
         self.fail(f"unexpected {word!r} at character {token.start() + 1}", _FIXES.get(word, fix))
 
     def expect(self, word: str) -> None:
+        """Consume `word`, or raise an error if it is not next."""
         if not self.take(word):
             self.unexpected(word)
 
     def check_depth(self, depth: int) -> None:
+        """Raise an error if the nesting is deeper than MAX_DEPTH."""
         if depth > MAX_DEPTH:
             self.fail(
                 f"it is nested deeper than the limit of {MAX_DEPTH}",
@@ -144,6 +152,7 @@ class _Parser:
             )
 
     def expression(self, min_precedence: int, depth: int) -> Formula:
+        """Parse operands joined by operators whose precedence is above `min_precedence`."""
         self.check_depth(depth)
         left = self.operand(depth + 1)
         compared: Formula | None = None
@@ -164,6 +173,7 @@ class _Parser:
         return left
 
     def operand(self, depth: int) -> Formula:
+        """Parse a literal, a name, a call, a unary operation or a formula in brackets."""
         if self.take("("):
             inner = self.expression(0, depth)
             self.expect(")")
@@ -195,7 +205,7 @@ class _Parser:
         return Call(token[0], tuple(args))
 
     def refuse_thousands(self) -> None:
-        """`min(100,000, x)` would otherwise be the least of 100, 0 and x."""
+        """Refuse `min(100,000, x)`, which would otherwise be the least of 100, 0 and x."""
         before, comma = self.tokens[self.position - 2 : self.position]
         around = self.text[before.start() : comma.end() + 4]
         if split := re.match(r"[1-9][0-9]{0,2},[0-9]{3}(?![0-9])", around):
@@ -205,6 +215,7 @@ class _Parser:
             )
 
     def number(self, token: re.Match[str]) -> Number:
+        """Convert a number token: a percentage to a fraction, and a unit of time to years."""
         value = float(token["digits"])
         if not math.isfinite(value):
             self.fail(f"{token[0][:20]} is too large")

@@ -1,4 +1,4 @@
-"""A formula or a callable with other names in it."""
+"""Rename the variables and tables that a formula's text or a callable reads."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ from msm.formula.parse import KEYWORDS, tokens_of
 
 
 def renamed(value: Any, rename: Callable[[str], str], known: Container[str]) -> Any:
-    """Names and tables are renamed. `known` decides how a callable's arguments are filled."""
+    """Return a formula's text, or a callable, with `rename` applied to its names and tables.
+
+    `known` decides which names a callable is passed. Any other value is returned unchanged.
+    """
     if callable(value):
         return RenamedCallable(value, rename, known)
     if not isinstance(value, str):
@@ -27,7 +30,7 @@ def renamed(value: Any, rename: Callable[[str], str], known: Container[str]) -> 
 
 
 class RenamedCallable:
-    """A callable whose parameters go by other names."""
+    """Wraps a callable so that its signature shows new parameter names."""
 
     def __init__(
         self, function: Callable[..., Any], rename: Callable[[str], str], known: Container[str]

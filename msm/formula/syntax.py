@@ -1,4 +1,4 @@
-"""A formula as it was written."""
+"""Define the nodes of a formula's syntax tree, which keeps the formula as it was written."""
 
 from __future__ import annotations
 
@@ -18,11 +18,15 @@ class Number:
 
 @dataclass(frozen=True, eq=False)
 class Text:
+    """A text in quotes, such as "F"."""
+
     value: str
 
 
 @dataclass(frozen=True, eq=False)
 class Name:
+    """The name of a variable, a policy field or a defined formula."""
+
     name: str
 
 
@@ -36,6 +40,8 @@ class Operation:
 
 @dataclass(frozen=True, eq=False)
 class Call:
+    """A call of a function or a table."""
+
     function: str
     args: tuple[Formula, ...]
 
@@ -53,7 +59,7 @@ N = TypeVar("N", bound=Hashable)
 
 
 def leaves_first(roots: Iterable[N]) -> tuple[N, ...]:
-    """Each node once, after its `args`. No recursion, so depth cannot overflow the stack."""
+    """Return each node once, after its `args`. It does not recurse, so any depth is safe."""
     return _postorder(tuple(roots))
 
 

@@ -1,1 +1,1 @@
-"""The keys of a model file, as pydantic types."""
+"""Define the keys of a model file, as pydantic types."""

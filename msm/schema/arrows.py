@@ -1,4 +1,4 @@
-"""The arrow notation for transitions: `a -> b`, `a, b -> c` and `any -> c`.
+"""Read and write the arrow notation for transitions: `a -> b`, `a, b -> c` and `any -> c`.
 
 A state whose name holds a comma or an arrow, or is the word `any`, goes in double quotes.
 """
@@ -19,7 +19,7 @@ _PIECE = re.compile(r'\s*(?:("(?:[^"\\]|\\.)*")\s*|((?:(?!->|â†’)[^,])*))(,|->|â
 
 @lru_cache(maxsize=4096)
 def parse_arrow(text: str) -> tuple[Side, Side]:
-    """The sources and the targets.
+    """Return an arrow's source states and target states. A side that is `any` is None.
 
     >>> parse_arrow("healthy, sick -> dead")
     (('healthy', 'sick'), ('dead',))
@@ -47,13 +47,13 @@ def parse_arrow(text: str) -> tuple[Side, Side]:
 
 
 def fits(edge: Edge, text: str) -> bool:
-    """Whether an edge is one of those that an arrow names."""
+    """Return whether `edge` is one of the transitions that the arrow `text` names."""
     sides = zip(parse_arrow(text), edge, strict=True)
     return all(side is None or end in side for side, end in sides)
 
 
 def arrow(source: str, target: str) -> str:
-    """The text that `parse_arrow` reads back as this one edge."""
+    """Return the arrow for one transition, quoted so that `parse_arrow` reads it back."""
     return f"{_quoted(source)} -> {_quoted(target)}"
 
 

@@ -1,4 +1,4 @@
-"""Conditions on several lives: `only y alive` names states, and `x dies first` names edges."""
+"""Read conditions on several lives: `only y alive` names states, `x dies first` transitions."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[()]|(?<![\w-])(?:while|or|and|not)(?![\
 
 @lru_cache(maxsize=1024)
 def states_where(joint: Joint, text: str) -> tuple[str, ...]:
-    """The states in which a condition holds."""
+    """Return the joint states in which a condition holds."""
     test = _ConditionParser(joint, text, on_moves=False).parse()
     if states := tuple(state for state, parts in joint.parts.items() if test(parts, parts)):
         return states
@@ -34,7 +34,7 @@ def states_where(joint: Joint, text: str) -> tuple[str, ...]:
 
 @lru_cache(maxsize=1024)
 def edges_where(joint: Joint, text: str) -> tuple[Edge, ...]:
-    """The edges that a text describes. A condition within it is read just before the move."""
+    """Return the transitions that `text` describes. States in it are those just before the move."""
     test = _ConditionParser(joint, text, on_moves=True).parse()
     if edges := tuple(edge for edge, ends in joint.moves.items() if test(*ends)):
         return edges
@@ -42,6 +42,8 @@ def edges_where(joint: Joint, text: str) -> tuple[Edge, ...]:
 
 
 class _ConditionParser:
+    """Parses a condition into a predicate, by recursive descent. `on_moves` allows transitions."""
+
     def __init__(self, joint: Joint, text: str, on_moves: bool) -> None:
         self.joint, self.text, self.on_moves = joint, text, on_moves
         self.all_lives = range(len(joint.lives))
@@ -54,12 +56,15 @@ class _ConditionParser:
         self.tokens = [piece for piece in reversed(pieces) if piece]
 
     def fail(self, cause: str, fix: str = "") -> NoReturn:
+        """Raise a ModelError that quotes the condition."""
         raise ModelError(f"cannot read '{self.text}': {cause}", fix=fix)
 
     def take(self, word: str) -> bool:
+        """Consume the next token if it is `word`, and return whether it was."""
         return self.tokens[-1:] == [word] and bool(self.tokens.pop())
 
     def parse(self) -> Predicate:
+        """Parse the whole text."""
         if self.text.count("(") > 20:
             self.fail("it has too many brackets")
         test = self.expression(0)
@@ -70,6 +75,7 @@ class _ConditionParser:
         return test
 
     def expression(self, level: int) -> Predicate:
+        """Parse operands joined by the connective at `level`, or by those that bind tighter."""
         if level == len(_CONNECTIVES):
             return self.operand()
         tests = [self.expression(level + 1)]
@@ -79,6 +85,7 @@ class _ConditionParser:
         return lambda a, b: combine(test(a, b) for test in tests)
 
     def operand(self) -> Predicate:
+        """Parse a negation, a condition in brackets or a single phrase."""
         if self.take("not"):
             test = self.operand()
             return lambda a, b: not test(a, b)
@@ -96,6 +103,7 @@ class _ConditionParser:
         return move
 
     def condition(self, phrase: str) -> Predicate:
+        """Parse a phrase about states, such as `both alive` or `only x sick`."""
         lives = self.joint.lives
         match phrase.split():
             case ["last", "survivor"]:
@@ -120,7 +128,7 @@ class _ConditionParser:
     def lives_in_state(
         self, phrase: str, skip: int, who: Collection[int]
     ) -> Callable[[Parts], list[int]]:
-        """Which of the lives `who` are in the state that ends the phrase."""
+        """Return a function that lists which of `who` are in the state that ends the phrase."""
         name = phrase.split(maxsplit=skip)[-1]
         if name in ("alive", "dead"):
             dead = {k: self.joint.dead(k) for k in who}
@@ -133,6 +141,7 @@ class _ConditionParser:
         return lambda a: [k for k in who if a[k] == name]
 
     def move(self, phrase: str) -> Predicate | None:
+        """Parse a phrase about a transition, such as `last death`. Return None for any other."""
         lives, count = self.joint.lives, len(self.joint.lives)
         ranks = {**dict(zip(_ORDINALS, range(1, count + 1), strict=False)), "last": count}
         match phrase.split():
@@ -157,15 +166,18 @@ class _ConditionParser:
         return None
 
     def death_counter(self) -> Callable[[Parts], int]:
+        """Return a function that counts the dead lives in a joint state."""
         dead = [self.joint.dead(k) for k in self.all_lives]
         return lambda parts: sum(
             part in dead_states for part, dead_states in zip(parts, dead, strict=True)
         )
 
     def exact_time_moves(self) -> list[tuple[Parts, Parts]]:
+        """Return the lives' states before and after each transition at an exact time."""
         return [ends for edge, ends in self.joint.moves.items() if edge in self.joint.dated]
 
     def dies_in_order(self, who: str, rank: int) -> Predicate:
+        """Return the predicate that the life `who` dies alone, as death number `rank`."""
         dies, deaths = self.move(f"{who} dies"), self.death_counter()
         assert dies
         for a, b in self.exact_time_moves():
@@ -179,6 +191,7 @@ class _ConditionParser:
         return lambda a, b: dies(a, b) and (deaths(a), deaths(b)) == (rank - 1, rank)
 
     def arrow(self, k: int, text: str) -> Predicate:
+        """Return the predicate that life `k` makes a transition that the arrow `text` names."""
         sources, targets = parse_arrow(text)
         life, known = self.joint.lives[k], self.joint.states_of(k)
 
@@ -195,6 +208,7 @@ class _ConditionParser:
         return test
 
     def fail_unknown(self, phrase: str) -> NoReturn:
+        """Raise the error for an unknown phrase, and suggest the nearest known one."""
         lives, (x, y, *_) = self.joint.lives, self.joint.lives
         every = "both" if len(lives) == 2 else "all"
         phrases = ["last survivor", *self.joint.states]

@@ -1,4 +1,4 @@
-"""A graph whose states, such as `sick/dead`, give the state of each of several lives."""
+"""Describe a graph whose states, such as `sick/dead`, give the state of each of several lives."""
 
 from __future__ import annotations
 
@@ -17,11 +17,12 @@ _DEATH = re.compile(r"(?<![^\W\d_])(dead|death|died|deceased)(?![^\W\d_])", re.I
 
 
 def joined(parts: Iterable[str]) -> str:
+    """Return the name of the joint state in which the lives are in the states `parts`."""
     return SEPARATOR.join(parts)
 
 
 def prefixed(life: str, name: str) -> str:
-    """What a life's own name is called among several lives. A clock stays a clock.
+    """Return a life's variable name as the joint model has it. Any `entry_` stays in front.
 
     >>> prefixed("x", "entry_age"), prefixed("x", "age")
     ('entry_x_age', 'x_age')
@@ -33,7 +34,10 @@ def prefixed(life: str, name: str) -> str:
 def dead_states(
     life: str, states: Collection[str], moves: Iterable[Edge], listed: Collection[str] | None
 ) -> frozenset[str]:
-    """Those that are `listed`, or else the final states if there is no doubt about them."""
+    """Return the states in which a life is dead.
+
+    These are the `listed` states, or else the absorbing states if there is no doubt about them.
+    """
     if listed_here := frozenset(states).intersection(listed or ()):
         return listed_here
     has_exit = {source for source, _ in moves}
@@ -49,7 +53,7 @@ def dead_states(
 
 @dataclass(frozen=True)
 class Joint:
-    """The lives of a graph. A state of the whole policy, such as `lapsed`, has no parts."""
+    """The graph of several lives. A state of the whole policy, such as `lapsed`, has no parts."""
 
     lives: tuple[str, ...]
     states: tuple[str, ...]
@@ -59,23 +63,30 @@ class Joint:
 
     @cached_property
     def parts(self) -> dict[str, Parts]:
+        """Map each joint state to the state of each life."""
         split = {state: tuple(state.split(SEPARATOR)) for state in self.states}
         return {state: parts for state, parts in split.items() if len(parts) == len(self.lives)}
 
     @cached_property
     def moves(self) -> dict[Edge, tuple[Parts, Parts]]:
+        """Map each transition between joint states to the lives' states before and after it."""
         parts = self.parts
         return {(a, b): (parts[a], parts[b]) for a, b in self.edges if a in parts and b in parts}
 
     def states_of(self, life: int) -> list[str]:
+        """Return the states of the life with this index."""
         return list(dict.fromkeys(parts[life] for parts in self.parts.values()))
 
     def dead(self, life: int) -> frozenset[str]:
+        """Return the states in which the life with this index is dead."""
         life_moves = [(a[life], b[life]) for a, b in self.moves.values() if a[life] != b[life]]
         return dead_states(self.lives[life], self.states_of(life), life_moves, self.listed_dead)
 
     def restarting(self, name: str, state: str, kept: Collection[Edge]) -> Edge | None:
-        """A partner's move into a state that restarts the duration of the life that owns a name."""
+        """Return a partner's move into `state` that restarts a life's duration, if there is one.
+
+        `name` starts with that life's prefix. The transitions in `kept` do not restart the duration.
+        """
         owners = [k for k, life in enumerate(self.lives) if name.startswith(f"{life}_")]
         for edge, (a, b) in self.moves.items():
             if edge[1] == state and edge not in kept and any(a[k] == b[k] for k in owners):

@@ -1,4 +1,4 @@
-"""The keys of a model file. Python callers give the same keys and get the same checks."""
+"""Define the keys of a model file. Python callers give the same keys and get the same checks."""
 
 from __future__ import annotations
 
@@ -96,11 +96,12 @@ class CashFlow(Keys):
 
     @property
     def size(self) -> Any:
-        """The `amount`, or else the rate `per_year`."""
+        """Return the `amount`, or else the rate `per_year`."""
         return self.per_year if self.amount is None else self.amount
 
     @property
     def in_arrears(self) -> bool:
+        """Return whether payment is in arrears, which is the default for a benefit with `at`."""
         if self.timing is None:
             return self.type == "benefit" and self.at is not None
         return self.timing == "arrears"
@@ -143,7 +144,7 @@ class Chance(Keys):
         return self
 
 
-# A tag picks one branch of a union, so that only its complaints are heard. See `validate`.
+# A tag picks one branch of a union, so that only its errors are reported. See `validate`.
 _Move = Annotated[
     Annotated[Chance, Tag("[mapping]")] | Annotated[Value, Tag("[value]")],
     Discriminator(lambda value: "[mapping]" if isinstance(value, dict | Chance) else "[value]"),
@@ -156,6 +157,7 @@ Moves = Annotated[
 
 
 def _kind_of_curve(value: Any) -> str:
+    """Return the tag that says whether a yield curve names a file or lists its rates."""
     keys = value if isinstance(value, dict) else ()
     named = any(isinstance(key, str) and key[:1].isalpha() for key in keys)
     return "[file]" if named or isinstance(value, CurveKeys) else "[rates]"
@@ -191,7 +193,7 @@ class Rate(Keys):
 
     @property
     def form(self) -> str:
-        """The key that holds the rate."""
+        """Return the name of the key that holds the rate, such as `effective` or `spot`."""
         return next(form for form in _FORMS if getattr(self, form) is not None)
 
 
@@ -226,7 +228,7 @@ class Stress(Keys):
 
 
 def _states_as_mapping(states: Any) -> Any:
-    """A list of states as the mapping of name to label."""
+    """Convert a list of states to a mapping from name to label."""
     if isinstance(states, dict):
         return states
     if isinstance(states, str) and "," in states:
@@ -240,7 +242,7 @@ def _states_as_mapping(states: Any) -> Any:
 
 
 def _keys_of(table: Any) -> Any:
-    """A table that has been read stands for its keys."""
+    """Return the keys of a table that has already been read, and any other value unchanged."""
     return getattr(table, "_keys", table)
 
 
@@ -253,7 +255,7 @@ States = Annotated[
 
 
 class LayerKeys(Keys):
-    """What a model file or a basis may say. `null` removes an entry of an earlier layer."""
+    """The keys of a model file or a basis. `null` removes an entry of an earlier layer."""
 
     name: StateName | None = Field(None, description="The model's title")
     lives: LifeNames | None = Field(None, description="The lives whose states each state joins")

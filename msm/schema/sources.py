@@ -1,4 +1,4 @@
-"""The keys that say where a table or a curve comes from.
+"""Define the keys that say where a table or a yield curve comes from.
 
 `msm.tables.source` reads the data that they name.
 """
@@ -14,7 +14,7 @@ from msm.schema.values import Keys, PathText, StateName, Value, lower
 
 
 class Source(Keys):
-    """Keys that lead to data, which is read once."""
+    """The keys that locate data in a file. The data is read once, and cached here."""
 
     file: PathText | None = Field(None, description="A path, relative to the file that names it")
     sheet: StateName | None = Field(None, description="The worksheet, where there are several")
@@ -29,6 +29,7 @@ class Source(Keys):
     _data: Any = PrivateAttr(None)
 
     def written_at(self, place: Place) -> None:
+        """Record where the keys were written, unless that is known or the data has been read."""
         if not self._place and self._data is None:
             self._place = place
 

@@ -1,4 +1,4 @@
-"""Runs pydantic, and turns its first complaint into a message with a place and a fix."""
+"""Validate data with pydantic, and turn its first error into a message with a place and a fix."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ _EXPECTED = {
 
 
 def validate(keys: type[K], data: Any, place: Place = NOWHERE, subject: str = "") -> K:
-    """`data` as an instance of `keys`. `place` is where `data` was written."""
+    """Return `data` as an instance of `keys`. `place` is where `data` was written."""
     try:
         return keys.model_validate(data)
     except ValidationError as failure:
-        # A misspelt key is the likeliest reason for any other complaint.
+        # A misspelt key is the likeliest reason for any other error.
         first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
     path = [step for step in first["loc"] if not re.fullmatch(r"\[\w+\]", str(step))]
     where = place.at(*path)
@@ -49,7 +49,7 @@ def validate(keys: type[K], data: Any, place: Place = NOWHERE, subject: str = ""
 
 
 def _keys_at(keys: type[BaseModel], path: list[Any]) -> list[str]:
-    """The keys allowed in the mapping that `path` leads to."""
+    """Return the keys allowed in the mapping that `path` leads to."""
     is_name = False  # whether this step is a name of the user's choosing, not a key
     for step in path:
         if is_name or step not in keys.model_fields:

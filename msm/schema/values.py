@@ -1,4 +1,4 @@
-"""The kinds of value that a model file's keys take, and the base of each mapping of keys."""
+"""Define the types of a model file's values, and the base class of its mappings."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ PERIODS = {"year": 1, "half-year": 2, "quarter": 4, "month": 12, "week": 52}  # 
 
 
 def check_value(value: Any) -> Any:
-    """A number, the text of a formula that parses, or a callable."""
+    """Validate and return a number, the text of a formula, or a callable. A law becomes text."""
     if isinstance(value, Law):
         value = str(value)
     elif isinstance(value, np.generic):
@@ -39,13 +39,14 @@ def check_value(value: Any) -> Any:
 
 
 def check_field(value: Any) -> Any:
-    """A policy field's value: a number, a text, or a formula."""
+    """Validate and return a policy field's value: a number, a boolean, a text or a formula."""
     if isinstance(value, np.generic):
         value = value.item()
     return value if isinstance(value, str | bool) else check_value(value)
 
 
 def check_state(value: Any) -> str:
+    """Validate a name, such as a state's, and return it as text."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
         return str(value)
     if not isinstance(value, str) or not value.strip():
@@ -60,13 +61,14 @@ def _check_path(value: Any) -> str:
 
 
 def _check_arrow(value: Any) -> str:
-    """Whether it is an arrow, or a move of several lives, is known only with the graph."""
+    """Check only that the value is text. Telling an arrow from a condition needs the graph."""
     if not isinstance(value, str):
         parse_arrow(str(value))
     return str(value)
 
 
 def check_lives(names: Any) -> tuple[str, ...]:
+    """Validate and return the names of two or three lives."""
     if not isinstance(names, list | tuple):
         raise ModelError(
             "here it can only list the names of lives whose states are already joined",
@@ -88,14 +90,17 @@ def check_lives(names: Any) -> tuple[str, ...]:
 
 
 def listed(value: Any) -> Any:
+    """Return a sequence as a list, and any other value as a list of one."""
     return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
 
 
 def lower(value: Any) -> Any:
+    """Return text in lower case with single spaces, and any other value unchanged."""
     return " ".join(value.lower().split()) if isinstance(value, str) else value
 
 
 def _one_or_more(item: Any, kinds: list[str]) -> Any:
+    """Return a tuple type that also accepts a single item. `kinds` are the item's JSON types."""
     one = {"type": kinds}
     return Annotated[
         tuple[item, ...],
@@ -144,7 +149,7 @@ class AlsoAccepts:
 
 
 def _describe_short_forms(schema: dict[str, Any], keys: type[Keys]) -> None:
-    """Add to a JSON Schema what `Keys._written_out` accepts."""
+    """Add to a JSON Schema the forms that `Keys._expand_short_forms` accepts."""
     for key, field in keys.model_fields.items():
         described = schema["properties"][key]
         described.pop("title", None)
@@ -177,7 +182,7 @@ class Keys(BaseModel):
         }
 
     def given(self) -> dict[str, Any]:
-        """The keys that differ from their defaults, as a file would write them."""
+        """Return the keys that differ from their defaults, as a file would write them."""
         return {
             key: _as_written(getattr(self, key))
             for key, field in type(self).model_fields.items()
@@ -185,6 +190,7 @@ class Keys(BaseModel):
         }
 
     def _exactly_one(self, *keys: str, fix: str = "") -> None:
+        """Raise ModelError unless exactly one of `keys` is given."""
         present = [f"`{key}`" for key in keys if getattr(self, key) is not None]
         if not present:
             raise ModelError("it needs " + " or ".join(f"`{key}`" for key in keys), fix=fix)
@@ -193,7 +199,7 @@ class Keys(BaseModel):
 
 
 def in_short(keys: Keys) -> Any:
-    """The keys that are given or, if that is only the shorthand, its value alone."""
+    """Return the keys that are given or, if only the shorthand key is, its value alone."""
     given = keys.given()
     return given[keys.shorthand] if list(given) == [keys.shorthand] else given
 

@@ -1,1 +1,1 @@
-"""Reads and writes YAML and JSON, keeping the line of each value."""
+"""Read and write YAML and JSON, keeping the line of each value."""

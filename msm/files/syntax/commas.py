@@ -1,4 +1,4 @@
-"""Finds the commas at which YAML would split what its author meant as one value."""
+"""Find the commas at which YAML would split what its author meant as one value."""
 
 from __future__ import annotations
 
@@ -23,13 +23,14 @@ class Span(NamedTuple):
 
 
 def has_comma_in_number(word: str) -> bool:
+    """Return whether a word is a number with a comma in it, such as 1,500 or 0,5."""
     return _NUMBER_WITH_COMMA.fullmatch(word) is not None
 
 
 def key_without_value(text: str, key: Span, before: Span | None, owner: str) -> FileError:
-    """The error for a word in braces that no colon follows.
+    """Return the error for a word in braces that no colon follows.
 
-    `before` is the value ahead of it, if that was unquoted, and `owner` is that value's key.
+    `before` is the preceding value, if that was unquoted, and `owner` is that value's key.
     """
     word = text[key.start : key.end]
     if re.match(r"[^:]+:\S", word):
@@ -63,13 +64,14 @@ def key_without_value(text: str, key: Span, before: Span | None, owner: str) -> 
 
 
 def _splits_number(text: str) -> bool:
+    """Return whether a comma in `text` seems to fall inside a number."""
     if "(" not in text:
         return _DIGITS_WITH_COMMA.search(text) is not None
     return any(_is_one_number(digits) for digits in _DIGITS_WITH_COMMA.findall(text))
 
 
 def _is_one_number(digits: str) -> bool:
-    """Whether digits joined by commas look like 1,500 or 0,5 rather than like 5,10,15."""
+    """Return whether digits joined by commas look like 1,500 or 0,5 rather than like 5,10,15."""
     return bool(_THOUSANDS.fullmatch(digits) or re.search(r"^0,[0-9]+$|,0[0-9]", digits))
 
 

@@ -1,4 +1,4 @@
-"""Builds plain data, and the places where it was written, from what a reader finds."""
+"""Build plain data, with the place of each value, from what the YAML and JSON readers parse."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _FLOAT = re.compile(r"[-+]?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][-+]?[0-9]+
 
 @dataclass(frozen=True)
 class Node:
-    """A value with its place. `size` and `height` measure it with its aliases written out."""
+    """A value with its place. `size` counts its values and `height` its depth, aliases expanded."""
 
     value: Any
     place: Place
@@ -35,16 +35,18 @@ class Node:
 
 
 def check_nesting(depth: int, place: Place) -> None:
+    """Raise FileError if `depth` exceeds MAX_NESTING."""
     if depth > MAX_NESTING:
         raise FileError(f"the file is nested deeper than the limit of {MAX_NESTING}", place)
 
 
 def parse_integer(text: str) -> int | float:
-    """A whole number in decimal. One too long for any use is a float, which may be infinite."""
+    """Parse a decimal integer. One too long for any use becomes a float, perhaps infinite."""
     return int(text) if len(text) < 300 else float(text)
 
 
 def sequence(items: list[Node], place: Place) -> Node:
+    """Return the node for a list of items."""
     inner: dict[Hashable, Place] = {k: item.place for k, item in enumerate(items)}
     return _container(items, [item.value for item in items], Place(place.file, place.line, inner))
 
@@ -52,7 +54,7 @@ def sequence(items: list[Node], place: Place) -> Node:
 def mapping(
     pairs: list[tuple[Node, Node]], place: Place, key_path: KeyPath, merged: Iterable[Node] = ()
 ) -> Node:
-    """A mapping whose entries are placed at their keys. Its own keys override those `merged`."""
+    """Return the node for a mapping, with entries placed at their keys. `pairs` override `merged`."""
     values: dict[str, Any] = {}
     inner: dict[Hashable, Place] = {}
     parts = [*merged]
@@ -72,6 +74,7 @@ def mapping(
 
 
 def _container(parts: list[Node], value: Any, place: Place) -> Node:
+    """Return the node for a list or a mapping, with its size and height taken from `parts`."""
     height = 1 + max((part.height for part in parts), default=0)
     check_nesting(height, place)
     return Node(value, place, 1 + sum(part.size for part in parts), height)
@@ -88,7 +91,7 @@ def _given_twice(key: Node, first: Place, key_path: KeyPath) -> FileError:
 
 
 def resolve_scalar(word: str) -> Any:
-    """The value of a word in YAML 1.2, with numbers in decimal only. Anything else is text.
+    """Return the value of an unquoted YAML 1.2 word. Numbers are decimal only; the rest is text.
 
     >>> [resolve_scalar(word) for word in ("4e-4", "010", "no", "true", "2024-01-31")]
     [0.0004, 10, 'no', True, '2024-01-31']

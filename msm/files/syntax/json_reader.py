@@ -1,4 +1,4 @@
-"""Reads JSON into plain data with line numbers."""
+"""Read JSON into plain data with line numbers."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ Token = tuple[str, Place]
 
 
 def read_json(text: str, file: str) -> Node:
+    """Return the value of a JSON text, with the line of each part."""
     if not text.strip():
         return Node(None, Place(file))
     try:
@@ -39,6 +40,7 @@ def _tokens(text: str, file: str) -> Iterator[Token]:
 
 
 def _node(token: Token, rest: Iterator[Token], key_path: KeyPath) -> Node:
+    """Build the value that starts at `token`, and consume its other tokens from `rest`."""
     word, place = token
     check_nesting(len(key_path), place)
     if word == "[":

@@ -1,4 +1,4 @@
-"""Reads YAML 1.2 into plain data with line numbers. Keys are always text."""
+"""Read YAML 1.2 into plain data with line numbers, and explain syntax errors. Keys are text."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ _QUOTE = "If a value holds a colon or starts with a sign or a quotation mark, pu
 def read_yaml(
     text: str, file: str, is_name: Callable[[KeyPath], bool] = lambda key_path: False
 ) -> Node:
-    """The file's one document. Where `is_name` holds, a word such as 01 or true stays text."""
+    """Return the file's one document. Where `is_name` holds, a word like 01 or true stays text."""
     reader = _Reader(_normalise_spaces(text), file, is_name)
     document = Node(None, Place(file))
     for event in reader.events:
@@ -56,6 +56,8 @@ def read_yaml(
 
 
 class _Reader:
+    """Builds nodes from the YAML parser's events."""
+
     def __init__(self, text: str, file: str, is_name: Callable[[KeyPath], bool]) -> None:
         self.text, self.file, self.is_name = text, file, is_name
         self.events = _parse_events(text, file)
@@ -63,12 +65,15 @@ class _Reader:
         self.aliased = 0
 
     def place(self, event: Any) -> Place:
+        """Return the file and line at which an event starts."""
         return Place(self.file, event.start_mark.line + 1)
 
     def span(self, event: Any) -> commas.Span:
+        """Return where an event starts and ends in the text."""
         return commas.Span(event.start_mark.index, event.end_mark.index, self.place(event))
 
     def node(self, event: Any, key_path: KeyPath, is_key: bool = False) -> Node:
+        """Build the value that starts at `event`, and record any anchor on it."""
         place = self.place(event)
         check_nesting(len(key_path), place)
         if isinstance(event, AliasEvent):
@@ -90,6 +95,7 @@ class _Reader:
         return node
 
     def scalar(self, event: Any, key_path: KeyPath) -> Any:
+        """Return a scalar's value. Refuse a number with a comma in it."""
         if not _is_unquoted(event):
             return event.value
         value = resolve_scalar(event.value)
@@ -102,6 +108,7 @@ class _Reader:
         return value
 
     def alias(self, anchor: str, place: Place) -> Node:
+        """Return the node that an alias refers to, and count its size towards MAX_ALIASED."""
         if anchor not in self.anchors:
             fix = suggest(anchor, self.anchors, "If this is text, put it in quotes.")
             raise FileError(f"no value marked &{anchor:.80} ends above this alias", place, fix)
@@ -113,6 +120,7 @@ class _Reader:
         return node
 
     def sequence(self, start: Any, key_path: KeyPath) -> Node:
+        """Build the list that begins at the event `start`."""
         items: list[Node] = []
         unquoted = []
         while not isinstance(event := next(self.events), CollectionEndEvent):
@@ -124,6 +132,7 @@ class _Reader:
         return sequence(items, self.place(start))
 
     def mapping(self, start: Any, key_path: KeyPath) -> Node:
+        """Build the mapping that begins at the event `start`."""
         pairs: list[tuple[Node, Node]] = []
         merged: list[Node] = []
         before, owner = None, ""
@@ -150,7 +159,7 @@ def _is_unquoted(event: Any) -> bool:
 
 
 def _mergeable(node: Node, place: Place) -> list[Node]:
-    """The mappings that a merge key brings in. The first to give a key wins."""
+    """Return the mappings that a merge key brings in. The first to give a key wins."""
     parts = [node]
     if isinstance(node.value, list):
         share = node.size // max(len(node.value), 1) + 1
@@ -163,7 +172,7 @@ def _mergeable(node: Node, place: Place) -> list[Node]:
 
 
 def _normalise_spaces(text: str) -> str:
-    """The text with spaces for no-break spaces, and for tabs other than those that indent."""
+    """Replace no-break spaces, and tabs other than those that indent, by spaces."""
     lines = []
     for line in text.replace("\xa0", " ").split("\n"):
         content = line.lstrip(" \t")
@@ -173,7 +182,7 @@ def _normalise_spaces(text: str) -> str:
 
 
 def _parse_events(text: str, file: str) -> Iterator[Any]:
-    """The parser's events. No object is ever constructed from them by the YAML library."""
+    """Yield the parser's events. The YAML library never constructs an object from them."""
     try:
         yield from YAML(typ="safe", pure=True).parse(text)
     except ReaderError as error:
@@ -187,6 +196,7 @@ def _parse_events(text: str, file: str) -> Iterator[Any]:
 
 
 def _syntax_error(error: Any, lines: list[str], file: str) -> FileError:
+    """Convert the parser's error to one that names the likely line, cause and fix."""
     problem, context = error.problem or "", error.context or ""
     problem_line = min(error.problem_mark.line, len(lines) - 1)
     context_line = (
@@ -231,4 +241,5 @@ def _syntax_error(error: Any, lines: list[str], file: str) -> FileError:
 
 
 def _content(line: str) -> str:
+    """Return a line without its comment."""
     return re.split(r"(?:^|\s)#", line[:500], maxsplit=1)[0].rstrip()

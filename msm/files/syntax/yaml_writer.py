@@ -1,4 +1,4 @@
-"""Lays plain data out as a person would write it in YAML."""
+"""Write plain data as YAML, laid out as a person would write it."""
 
 from __future__ import annotations
 
@@ -18,11 +18,12 @@ _ONE_LINE = {"states", "policy", "interest"}
 
 
 def write_yaml(data: Mapping[str, Any]) -> str:
-    """A line for each entry of a section, and braces for what is inside an entry if it fits."""
+    """Return YAML with a line for each entry of a section, its contents in braces if they fit."""
     return "".join(f"{line}\n" for line in _block(data, ""))
 
 
 def _block(data: Mapping[str, Any], indent: str) -> Iterator[str]:
+    """Yield the lines of a mapping in YAML's indented block style."""
     for key, value in data.items():
         head = f"{indent}{_scalar(key)}:"
         if len(head) > _LONGEST_KEY:
@@ -43,6 +44,7 @@ def _block(data: Mapping[str, Any], indent: str) -> Iterator[str]:
 
 
 def _flow(value: Any) -> str:
+    """Return a value in YAML's one-line flow style, with braces and brackets."""
     if isinstance(value, dict):
         return "{" + ", ".join(f"{_flow(k)}: {_flow(item)}" for k, item in value.items()) + "}"
     if isinstance(value, list):
@@ -55,6 +57,7 @@ def _flow(value: Any) -> str:
 
 
 def _scalar(value: Any) -> str:
+    """Return a scalar as YAML, quoted only if it could be misread."""
     if value is None:
         return "null"
     if not isinstance(value, str):

@@ -1,1 +1,1 @@
-"""Prints formulas as text or LaTeX."""
+"""Print formulas as text or LaTeX."""

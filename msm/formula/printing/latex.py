@@ -1,4 +1,4 @@
-"""Formula to LaTeX that needs only amsmath. Widths are in ems."""
+"""Print a formula as LaTeX that needs only amsmath. Widths are in ems."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ _NUMBER = re.compile(r"(-?)([0-9_.]+)(?:[eE]([-+]?)0*([0-9]+))? ?(.*)")
 
 
 def as_latex(formula: Formula, known: Container[str] = ()) -> str:
-    """The LaTeX of a formula, for use in mathematics mode.
+    """Return the LaTeX of a formula, for use in mathematics mode.
 
     >>> from msm.formula.parse import parse
     >>> print(as_latex(parse("4e-4 + mu_x / 2")))
@@ -47,19 +47,21 @@ def as_latex(formula: Formula, known: Container[str] = ()) -> str:
 
 
 class LatexPrinter(Printer):
-    """`unicode` is for readers that have every character, such as MathJax and KaTeX."""
+    """Prints LaTeX. Set `unicode` for renderers with every character, like MathJax and KaTeX."""
 
     def __init__(self, known: Container[str] = (), unicode: bool = False) -> None:
         super().__init__(known)
         self.unicode = unicode
 
     def run(self, text: str, cost: int = NEVER) -> Piece:
+        """Return text as one escaped piece."""
         return Piece(*escape(text, self.unicode), cost)
 
     def words(self, text: str) -> list[Piece]:
+        """Print any text, and allow a break at each character that is not ASCII."""
         if text.isascii():
             return super().words(text)
-        # One character may be spelt out as eight, so any of them may have to start a line.
+        # One character may print as an eight-character code, so any of them may have to start a line.
         pieces = Printer().words(text)
         return [
             self.run(character, 100 if k else piece.cost)
@@ -68,9 +70,11 @@ class LatexPrinter(Printer):
         ]
 
     def sign(self, sign: str) -> list[Piece]:
+        """Print an operator or a punctuation mark."""
         return [Piece(*_SIGNS[sign])]
 
     def number(self, spelling: str) -> Printed:
+        """Print a number, with any exponent as a power of ten."""
         match = _NUMBER.fullmatch(spelling)
         assert match
         minus, digits, direction, exponent, unit = match.groups()
@@ -85,6 +89,7 @@ class LatexPrinter(Printer):
         return Printed([Piece(source, width)], precedence)
 
     def name(self, name: str) -> list[Piece]:
+        """Print a name such as `x` or `mu_x` as a symbol, and any other as text."""
         stem, underscore, suffix = name.partition("_")
         is_letter = stem in GREEK or re.fullmatch("[A-Za-z]", stem)
         if not is_letter or (underscore and not re.fullmatch("[A-Za-z0-9]{1,3}", suffix)):
@@ -93,6 +98,7 @@ class LatexPrinter(Printer):
         return [Piece(source, 0.85 + 0.55 * len(suffix))]
 
     def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
+        """Print a symbol of an equation, and stack subscripts that are too wide."""
         pieces = self.name(symbol.function)
         if symbol.derivative:
             pieces = [Piece(rf"\frac{{d}}{{d{symbol.derivative}}}", 1.2), *pieces]
@@ -107,6 +113,7 @@ class LatexPrinter(Printer):
         return [Piece(joined(pieces), width_of(pieces))]
 
     def call(self, function: str, args: list[Printed]) -> Printed:
+        """Print a call, in the usual notation for `abs`, `floor`, `ceil` and `sqrt`."""
         args = [self._as_number(arg) for arg in args]
         inside = self.listed(args)
         if function in _DELIMITERS and len(args) == 1:
@@ -120,6 +127,7 @@ class LatexPrinter(Printer):
         return Printed(name + self.sign("(") + inside + self.sign(")"))
 
     def operation(self, operator: str, args: list[Printed]) -> Printed:
+        """Print an operation, with fractions and exponents where they are narrow enough."""
         if operator not in ("+", "-", "*", "/", "^", "neg"):
             return super().operation(operator, args)
         args = [self._as_number(arg) for arg in args]
@@ -142,10 +150,11 @@ class LatexPrinter(Printer):
         return super().operation(operator, args)
 
     def value(self, part: Printed) -> list[Piece]:
+        """Print `part` where it stands for a number, as after an equals sign."""
         return self._as_number(part).pieces
 
     def _as_number(self, part: Printed) -> Printed:
-        """A comparison that is used as 1 or 0 is written as an indicator."""
+        """Write a comparison that is used as 1 or 0 as an indicator function."""
         if not part.is_test:
             return part
         return Printed([Piece(r"\mathbf{1}[", 0.9), *nested(part.pieces), Piece("]", 0.3)])

@@ -1,4 +1,4 @@
-"""Any text as LaTeX mathematics that shows it, and does nothing else.
+"""Escape any text for LaTeX's mathematics mode, so that it is shown and never run as commands.
 
 Special characters stand outside `\\text`, where pdflatex, MathJax and KaTeX all read them alike.
 """
@@ -51,9 +51,9 @@ _RUN = re.compile(rf"(?:{_PLAIN}|(?<!-)-|(?<!')')+|.", re.DOTALL)
 
 
 def escape(text: str, unicode: bool = False) -> tuple[str, float]:
-    """The mathematics that shows `text`, and a generous guess at its width in ems.
+    """Return the LaTeX that shows `text`, and a generous estimate of its width in ems.
 
-    Unless the reader takes `unicode`, a character that pdflatex lacks shows as its code point.
+    Unless `unicode` is set, a character that pdflatex lacks is shown as its code point.
 
     >>> print(escape("sick_1 & 2")[0])
     \\text{sick}\\_\\text{1 }\\&\\text{ 2}
@@ -73,7 +73,7 @@ def escape(text: str, unicode: bool = False) -> tuple[str, float]:
 
 
 def _in_ascii(character: str) -> tuple[str, str]:
-    """The commands for a character, and text that is as wide."""
+    """Return the LaTeX commands for a character, and plain text of the same width."""
     if character in _TEXT:
         return _TEXT[character], "M"
     base, *marks = list(unicodedata.normalize("NFD", character))

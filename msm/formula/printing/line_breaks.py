@@ -1,4 +1,4 @@
-"""Printed matter as pieces that can be broken over lines, whatever the notation."""
+"""Break a printed formula into lines, in any notation."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ NEVER = 1_000_000
 
 @dataclass(frozen=True)
 class Piece:
-    """A run that is never split. `cost` is how bad a line break ahead of it would be."""
+    """Output that is never split. `cost` is the penalty for a line break just before it."""
 
     source: str
     width: float
@@ -18,25 +18,27 @@ class Piece:
 
 
 def joined(pieces: Sequence[Piece]) -> str:
+    """Return the pieces as one string."""
     return "".join(piece.source for piece in pieces)
 
 
 def width_of(pieces: Sequence[Piece]) -> float:
+    """Return the total width of the pieces."""
     return sum(piece.width for piece in pieces)
 
 
 def opening(pieces: Sequence[Piece], cost: int) -> list[Piece]:
-    """The same pieces, with a break allowed ahead of the first."""
+    """Return the pieces with a line break allowed, at `cost`, before the first."""
     return [Piece(first.source, first.width, cost) for first in pieces[:1]] + list(pieces[1:])
 
 
 def nested(pieces: Sequence[Piece]) -> list[Piece]:
-    """The same pieces inside brackets, where any break is worse than one outside."""
+    """Return the pieces with their breaks made costlier, for use inside brackets."""
     return [p if p.cost == NEVER else Piece(p.source, p.width, p.cost + 10) for p in pieces]
 
 
 def break_lines(pieces: Sequence[Piece], width: float, indent: float = 0) -> list[str]:
-    """Lines that fit `width`, less `indent` after the first, each ended at its cheapest break."""
+    """Return lines that fit `width`, less `indent` after the first, each cut at its least cost."""
     lines: list[str] = []
     start = 0
     while start < len(pieces):

@@ -1,4 +1,4 @@
-"""Formula to text that reads back as the same formula, with no more brackets than it needs."""
+"""Print a formula as text that parses back to the same formula, with the fewest brackets."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Symbol(Call):
 
 @dataclass(frozen=True)
 class Printed:
-    """A printed formula, and how tightly it holds together."""
+    """A printed formula, its outermost operator's precedence, and whether it is true or false."""
 
     pieces: list[Piece]
     binding: int = ATOM
@@ -33,7 +33,7 @@ class Printed:
 
 
 def as_text(formula: Formula, known: Container[str] = ()) -> str:
-    """The text of a formula. `known` decides how a callable's arguments are filled.
+    """Return the text of a formula. `known` decides which names a callable is passed.
 
     >>> from msm.formula.parse import parse
     >>> as_text(parse("((5%*P))+(a-(b-c))**2"))
@@ -43,23 +43,24 @@ def as_text(formula: Formula, known: Container[str] = ()) -> str:
 
 
 def as_call(formula: Python, known: Container[str]) -> Call:
-    """A callable as its name, applied to the names that fill its arguments."""
+    """Return a callable as a call of its name on the model names that it is passed."""
     names = PythonFunction(formula.function, known).names
     return Call(label(formula.function), tuple(map(Name, names)))
 
 
 def visible(text: str) -> str:
-    """Text with each character that does not print replaced by its escape."""
+    """Return text with each unprintable character replaced by its escape sequence."""
     return "".join(c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)
 
 
 class Printer:
-    """Prints plain text. Another notation overrides how each kind of node is spelt."""
+    """Prints plain text. A subclass for another notation overrides how each node is printed."""
 
     def __init__(self, known: Container[str] = ()) -> None:
         self.known = known
 
     def formula(self, formula: Formula) -> Printed:
+        """Print a whole formula."""
         done: dict[Formula, Printed] = {}
         for node in leaves_first([formula]):
             args = [done[arg] for arg in getattr(node, "args", ())]
@@ -85,6 +86,7 @@ class Printer:
         return done[formula]
 
     def operation(self, operator: str, args: list[Printed]) -> Printed:
+        """Print an operator with its operands, in brackets where precedence needs them."""
         precedence = BINDING[operator]
         is_test = operator in ("and", "or", "not", *COMPARISONS)
         if operator == "if":
@@ -103,48 +105,56 @@ class Printer:
         return Printed(left + self.infix(operator, cost) + right, precedence, is_test)
 
     def bracketed(self, part: Printed, precedence: int) -> list[Piece]:
-        """The pieces of `part`, in brackets if it holds together less tightly than `binding`."""
+        """Return the pieces of `part`, in brackets if its precedence is below `precedence`."""
         if part.binding >= precedence:
             return part.pieces
         return self.sign("(") + nested(part.pieces) + self.sign(")")
 
     def value(self, part: Printed) -> list[Piece]:
-        """The pieces of `part` where it stands for a number, as after an equals sign."""
+        """Print `part` where it stands for a number, as after an equals sign."""
         return self.bracketed(part, ATOM if part.is_test else 0)
 
     def infix(self, operator: str, cost: int | None = None) -> list[Piece]:
+        """Print a binary operator, with a line break allowed before it."""
         return opening(self.sign(operator), BINDING[operator] if cost is None else cost)
 
     def listed(self, args: Sequence[Printed]) -> list[Piece]:
+        """Print arguments with commas between them."""
         pieces: list[Piece] = []
         for arg in args:
             pieces += self.sign(",") + opening(arg.pieces, 0) if pieces else arg.pieces
         return nested(pieces)
 
     def call(self, function: str, args: list[Printed]) -> Printed:
+        """Print a function call."""
         return Printed(self.name(function) + self.sign("(") + self.listed(args) + self.sign(")"))
 
     def words(self, text: str) -> list[Piece]:
-        """Any text as it is. It breaks between words, and as a last resort within a long one."""
+        """Print any text. Lines break between words, and as a last resort within a long one."""
         return [
             self.run(run, NEVER if k == 0 else 12 if run[0] == " " else 100)
             for k, run in enumerate(re.findall(r" ?[^ ]{1,16}| ", visible(text)))
         ]
 
     def run(self, text: str, cost: int = NEVER) -> Piece:
+        """Return text as one piece that is never split."""
         return Piece(text, len(text), cost)
 
     def sign(self, sign: str) -> list[Piece]:
+        """Print an operator or a punctuation mark."""
         tight = {"neg": "-", "not": "not ", "^": "^", "(": "(", ")": ")", ",": ", "}
         return [self.run(tight.get(sign, f" {sign} "))]
 
     def number(self, spelling: str) -> Printed:
+        """Print a number as it was typed."""
         return Printed([self.run(spelling)], BINDING["neg"] if spelling[0] == "-" else ATOM)
 
     def name(self, name: str) -> list[Piece]:
+        """Print the name of a variable or a function."""
         return self.words(name)
 
     def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
+        """Print a symbol of an equation, such as d/dt V[sick](t)."""
         derivative = f"d/d{symbol.derivative} " if symbol.derivative else ""
         subscripts = f"[{visible(', '.join(symbol.subscripts))}]" if symbol.subscripts else ""
         given = f"({joined(self.listed(args))}{symbol.side})" if args else ""
@@ -152,7 +162,7 @@ class Printer:
 
 
 def _last_comparison(node: Operation, first: Printed) -> Operation | None:
-    """The last comparison of a chain such as `10 <= t < 20`, whose links share their operands."""
+    """Return the last comparison if `node` is a chain such as `10 <= t < 20`, or else None."""
     if node.operator != "and" or first.binding != BINDING["<"]:
         return None
     before, link = node.args
