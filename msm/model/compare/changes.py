@@ -6,8 +6,7 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from msm.errors import NOWHERE, Place
-from msm.model.compare.items import Item, spelt
-from msm.model.compare.outline import outline
+from msm.model.compare.outline import Item, outline, spelt
 from msm.model.model import Model, on_basis, place_of
 
 _CELLS_SHOWN = 5
