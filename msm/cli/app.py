@@ -12,10 +12,18 @@ from typing import Annotated, Any
 import typer
 
 from msm._version import __version__
-from msm.cli import decrements, describe, new, portfolio, report, risk, solve, strain, table
-from msm.cli import describe as diff
-from msm.cli import experience as cycle
-from msm.cli import risk as simulate
+from msm.cli import (
+    decrements,
+    describe,
+    experience,
+    new,
+    portfolio,
+    report,
+    risk,
+    solve,
+    strain,
+    table,
+)
 from msm.cli.options import tell
 from msm.errors import MsmError, MsmWarning
 
@@ -34,17 +42,17 @@ for command in (
     solve.probabilities,
     solve.value,
     portfolio.portfolio,
-    cycle.profit,
-    cycle.alter,
+    experience.profit,
+    experience.alter,
     strain.strain,
-    cycle.surplus,
+    experience.surplus,
     risk.risk,
-    simulate.simulate,
+    risk.simulate,
     risk.sensitivities,
     report.report,
     table.table,
     decrements.decrements,
-    diff.diff,
+    describe.diff,
     new.new,
 ):
     app.command()(command)
@@ -69,11 +77,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake exits with status 2 and no traceback."""
     if hasattr(sys.stdout, "reconfigure"):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
-    told: set[str] = set()
+    shown: set[str] = set()
 
     def show(message: Any, *_: Any, **__: Any) -> None:
-        if str(message) not in told:
-            told.add(str(message))
+        if str(message) not in shown:
+            shown.add(str(message))
             tell(f"warning: {message}")
 
     if threading.current_thread() is threading.main_thread():  # so that drafts are removed

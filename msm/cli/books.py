@@ -28,14 +28,14 @@ Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")
 def rejected_rows(run: Run, part: Part) -> dict[str, Any]:
     """The bad rows as they were, after where they stood and what is wrong."""
     rows = np.array(list(part.faults), dtype=int)
-    told = {
+    diagnosis = {
         "line": part.block.lines[rows],
         "column": np.array([", ".join(headers) for headers, _ in part.faults.values()], dtype=str),
         "reason": np.array([cause for _, cause in part.faults.values()], dtype=str),
     }
     cells = {header: part.block.texts(header)[rows].astype(str) for header in run.book.headers}
-    sheet = Sheet.of("rejects", "", dict.fromkeys(told, ()), dict.fromkeys(cells, ()))
-    return dict(zip(sheet.headers, [*told.values(), *cells.values()], strict=True))
+    sheet = Sheet.of("rejects", "", dict.fromkeys(diagnosis, ()), dict.fromkeys(cells, ()))
+    return dict(zip(sheet.headers, [*diagnosis.values(), *cells.values()], strict=True))
 
 
 def with_progress(run: Run, stop: bool) -> Generator[Part, None, None]:
@@ -52,6 +52,6 @@ def with_progress(run: Run, stop: bool) -> Generator[Part, None, None]:
             bar.advance(task, len(part.block))
 
 
-def tell_of_rejects(bad: int, rows: int) -> None:
+def warn_of_rejects(bad: int, rows: int) -> None:
     if bad:
         tell(f"warning: {bad:,} of {rows:,} rows were rejected, and are in no result")

@@ -67,24 +67,31 @@ def decrements(
     keys = _given(between=between, year_end=year_end, lives=lives, causes=causes)
     keys |= _given(sheet=sheet, by=by, per=per, decimal=decimal)
     if extension(file) in (*EXTENSIONS, ".py"):
-        idle = keys | _given(holds=holds, to=to, state=state, after=after)
-        _refuse(idle, "is for a decrement table, but this is a model", file)
+        inapplicable = keys | _given(holds=holds, to=to, state=state, after=after)
+        _refuse_options(inapplicable, "is for a decrement table, but this is a model", file)
         model = load_any(file)
         table = decrement_sheet(model, fields(set_), basis, start, 1e5 if radix is None else radix)
         emit([table], kind, output, sources_of(model))
         return
-    idle = _given(radix=radix, start=start, set=set_, basis=basis)
-    _refuse(idle, "is for a model, but this is a table", file, "Save it with -o FILE.yaml first.")
+    inapplicable = _given(radix=radix, start=start, set=set_, basis=basis)
+    _refuse_options(
+        inapplicable,
+        "is for a model, but this is a table",
+        file,
+        "Save it with -o FILE.yaml first.",
+    )
     if causes:
         named = (text.rpartition("=") for text in causes)
         keys["causes"] = {(header or name).strip(): name.strip() for header, _, name in named}
     rates = read_rates(file, holds, **keys)
     if output is not None and extension(output) in (".yaml", ".yml"):
-        _refuse(_given(to=to, format=kind), "does not apply to a model that is saved", output)
+        _refuse_options(
+            _given(to=to, format=kind), "does not apply to a model that is saved", output
+        )
         msm.save(rates.model(state or "active", after), output)
         tell(f"Wrote {output}")
         return
-    _refuse(_given(state=state, after=after), "needs -o FILE.yaml", file)
+    _refuse_options(_given(state=state, after=after), "needs -o FILE.yaml", file)
     emit([rates.sheet(each) for each in dict.fromkeys(to or Kind)], kind, output, [file])
 
 
@@ -92,7 +99,7 @@ def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _refuse(options: dict[str, Any], why: str, file: str, fix: str = "Drop it.") -> None:
+def _refuse_options(options: dict[str, Any], why: str, file: str, fix: str = "Drop it.") -> None:
     """An option that would do nothing must not seem to have been applied."""
     for name in options:
         raise MsmError(f"--{name.replace('_', '-')} {why}", Place(file), fix)

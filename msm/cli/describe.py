@@ -77,17 +77,17 @@ def equations(
 ) -> None:
     """Print the forward and Thiele equations. -o FILE.tex writes a LaTeX document."""
     model = load_any(file)
-    found = msm.equations(model, fields(set_), basis)
+    result = msm.equations(model, fields(set_), basis)
     as_data = Format(kind) if kind in ("json", "csv") else None
     if as_data or (output and extension(output) in (".json", ".csv", ".xlsx")):
-        records = found.records()
+        records = result.records()
         columns = {key: [row[key] for row in records] for key in ("section", "text", "latex")}
         emit([Sheet.of("equations", "Equations", columns)], as_data, output, sources_of(model))
     elif output is not None:
-        found.save(output)
+        result.save(output)
         tell(f"Wrote {output}")
     else:
-        print(found.latex() if kind == "latex" else found)
+        print(result.latex() if kind == "latex" else result)
 
 
 def diagram(
@@ -100,11 +100,11 @@ def diagram(
     output: Output = None,
 ) -> None:
     """Draw the transition diagram. -o takes .svg, .png, .pdf or .dot."""
-    drawn = msm.diagram(load_any(file), fields(set_), basis)
+    drawing = msm.diagram(load_any(file), fields(set_), basis)
     if output is None:
-        print(drawn.dot() if kind == "dot" else drawn.svg())
+        print(drawing.dot() if kind == "dot" else drawing.svg())
     else:
-        drawn.save(output)
+        drawing.save(output)
         tell(f"Wrote {output}")
 
 
@@ -122,9 +122,9 @@ def diff(
 ) -> None:
     """Print what changed between two models, and what that does to the premium and the values."""
     before, after = load_any(old), load_any(new)
-    found = msm.diff(before, after, fields(set_), basis, tolerance=tolerance)
+    result = msm.diff(before, after, fields(set_), basis, tolerance=tolerance)
     for_reading = is_for_reading(kind, output)
-    if for_reading and output is None and not found.changes:
-        return print(*found.notes)
-    sheets = found._sheets(times(at) if at else None, every, duration, narrow=for_reading)
+    if for_reading and output is None and not result.changes:
+        return print(*result.notes)
+    sheets = result._sheets(times(at) if at else None, every, duration, narrow=for_reading)
     emit(sheets, kind, output, [*sources_of(before), *sources_of(after)])

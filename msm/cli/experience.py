@@ -74,33 +74,37 @@ def profit(
     model = load_any(file)
     keys = {"every": every, "floor": floor, "zeroise": zeroise, "tolerance": tolerance}
     goal = pairs("--target", [target]) if target else None
-    r = msm.profit_test(
+    result = msm.profit_test(
         model, fields(set_), experience, reserving, method, hurdle, target=goal, **keys
     )
     tables = {
-        "summary": lambda: [_summary(r)],
-        "profits": lambda: [replace(r._profit_sheet(), noise=r._noise)],
-        "account": lambda: [replace(r._account_sheet(state, duration), noise=r._noise)],
-        "funds": lambda: r._fund_sheets,
+        "summary": lambda: [_summary(result)],
+        "profits": lambda: [replace(result._profit_sheet(), noise=result._noise)],
+        "account": lambda: [replace(result._account_sheet(state, duration), noise=result._noise)],
+        "funds": lambda: result._fund_sheets,
     }
     shown: Sequence[str] = show or ["summary", "profits", *["account"] * bool(state), "funds"]
     if not (sheets := [sheet for name in dict.fromkeys(shown) for sheet in tables[name]()]):
         raise MsmError("the model has no funds to show")
     emit(sheets, kind, output, sources_of(model))
-    if goal and "irr" not in goal and not r._hurdle:
+    if goal and "irr" not in goal and not result._hurdle:
         tell("note: with no --hurdle, the target counts profits undiscounted")
     given = {"experience": experience, "reserving": reserving}
-    idle = [x for x in given if given[x] is None and x in model.bases and x not in given.values()]
-    if idle := [x for x in idle if x == "experience" or method.lower() != "none"]:
-        options = " ".join(f"--{name} {name}" for name in idle)
-        tell(f"note: the model's own basis was used for {' and '.join(idle)}. Add {options}")
+    unused_bases = [
+        x for x in given if given[x] is None and x in model.bases and x not in given.values()
+    ]
+    if unused_bases := [x for x in unused_bases if x == "experience" or method.lower() != "none"]:
+        options = " ".join(f"--{name} {name}" for name in unused_bases)
+        tell(
+            f"note: the model's own basis was used for {' and '.join(unused_bases)}. Add {options}"
+        )
 
 
 def _summary(test: Any) -> Sheet:
     """Its rows are of unlike sizes, so the NPV alone says whether the profit is noise."""
     sheet: Sheet = test._summary_sheet()
-    nil = ("NPV", "margin") if abs(test.npv) < test._noise else ()
-    values = [Spelt(x, "0.000000") if name in nil else x for name, x in sheet.rows()]
+    zero_rows = ("NPV", "margin") if abs(test.npv) < test._noise else ()
+    values = [Spelt(x, "0.000000") if name in zero_rows else x for name, x in sheet.rows()]
     return replace(sheet, columns=[sheet.columns[0], values])
 
 
@@ -124,10 +128,10 @@ def alter(
     model = load_any(file)
     changed = load_any(to) if to not in model.bases and os.path.splitext(to)[1] else None
     keys = {"policy": fields(set_), "basis": basis, "state": state, "duration": duration}
-    found = msm.alter(
+    result = msm.alter(
         model, times(at), changed or to, solve, cash_value=cash_value, tolerance=tolerance, **keys
     )
-    emit(found._sheets(), kind, output, [*sources_of(model), *sources_of(changed or model)])
+    emit(result._sheets(), kind, output, [*sources_of(model), *sources_of(changed or model)])
 
 
 def surplus(
@@ -161,5 +165,5 @@ def surplus(
         "floor": floor,
     }
     keys |= {"order": parts, "start": start, "per": per, "tolerance": tolerance}
-    found = msm.surplus(model, at, experience, reserving, method, **keys)
-    emit(found._sheets(), kind, output, sources_of(model))
+    result = msm.surplus(model, at, experience, reserving, method, **keys)
+    emit(result._sheets(), kind, output, sources_of(model))

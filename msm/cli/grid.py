@@ -41,16 +41,16 @@ def _items(name: str, text: str) -> list[str]:
 
 def _values(name: str, item: str) -> list[Any]:
     if ".." not in item:
-        return [_plain(float(item)) if re.fullmatch(_NUMBER, item) else item]
-    found = _RANGE.fullmatch(item)
-    first, last, step = map(float, found.groups("1")) if found else (0, 0, 0)
+        return [_int_if_whole(float(item)) if re.fullmatch(_NUMBER, item) else item]
+    match = _RANGE.fullmatch(item)
+    first, last, step = map(float, match.groups("1")) if match else (0, 0, 0)
     if not (step > 0 and 0 <= (last - first) / step < _MAX_POINTS):
         fix = f"Write FIRST..LAST or FIRST..LAST:STEP, rising, with under {_MAX_POINTS:,} values."
         raise MsmError(f"cannot read the range '{item}' of '{name}'", fix=fix)
-    return [_plain(first + k * step) for k in range(int((last - first) / step + 1e-9) + 1)]
+    return [_int_if_whole(first + k * step) for k in range(int((last - first) / step + 1e-9) + 1)]
 
 
-def _plain(number: float) -> float:
+def _int_if_whole(number: float) -> float:
     return int(number) if number.is_integer() else round(number, 12)
 
 

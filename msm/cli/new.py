@@ -37,13 +37,13 @@ def new(
     if kind or output:
         fix = "To choose where the copy goes, write `msm new NAME FOLDER`."
         raise MsmError("--format and -o are for the list of the library", fix=fix)
-    chosen, home = find(library, name), Path(os.path.expanduser(folder))
-    for path, written in copy_out(library, chosen.path, home).items():
+    chosen, destination = find(library, name), Path(os.path.expanduser(folder))
+    for path, written in copy_out(library, chosen.path, destination).items():
         print(printable(f"Wrote {path}" if written else f"Kept {path}, which is the same"))
     products = [x.name for x in listing(library) if x.kind == "products"]
-    if chosen.kind == "graphs" and (alike := [x for x in products if x.startswith(chosen.stem)]):
-        print(f"This is a graph, with no rates or cash flows. For a product: {', '.join(alike)}")
-    print(printable(_next_step(chosen, home / chosen.path)))
+    if chosen.kind == "graphs" and (similar := [x for x in products if x.startswith(chosen.stem)]):
+        print(f"This is a graph, with no rates or cash flows. For a product: {', '.join(similar)}")
+    print(printable(_next_step(chosen, destination / chosen.path)))
 
 
 def _print_listing(files: list[Listed]) -> None:

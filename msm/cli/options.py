@@ -64,15 +64,15 @@ Tolerance = Annotated[float | None, typer.Option(help="The relative error allowe
 
 def pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:
     """The values of a repeated NAME=VALUE option."""
-    found: dict[str, str] = {}
+    values: dict[str, str] = {}
     for text in texts or ():
         name, _, value = (part.strip() for part in text.partition("="))
         if not name or not value:
             raise MsmError(f"cannot read {option} {text}", fix=f"Write {option} NAME=VALUE.")
-        if name in found:
+        if name in values:
             raise MsmError(f"{option} gives '{name}' twice", fix="Keep one.")
-        found[name] = value
-    return found
+        values[name] = value
+    return values
 
 
 def fields(settings: Sequence[str] | None) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from msm.cli.books import (
     Workers,
     Worksheet,
     rejected_rows,
-    tell_of_rejects,
+    warn_of_rejects,
     with_progress,
 )
 from msm.cli.grid import split_grid
@@ -44,7 +44,7 @@ from msm.files.load import load_any
 from msm.model.model import sources_of
 from msm.results.sheet import Sheet
 
-_PRINTED = 100_000  # rows, at most, without -o
+_MAX_PRINTED_ROWS = 100_000  # rows, at most, without -o
 
 
 def portfolio(
@@ -107,8 +107,8 @@ def portfolio(
     require_format(kind, output)
     if every and not cashflows:
         raise MsmError("--every is the period of the cash flows", fix="Add --cashflows FILE.")
-    asked = {"rows": output, "totals": totals, "cashflows": cashflows, "rejects": rejects}
-    paths = {name: path for name, path in asked.items() if path is not None}
+    outputs = {"rows": output, "totals": totals, "cashflows": cashflows, "rejects": rejects}
+    paths = {name: path for name, path in outputs.items() if path is not None}
     prints_rows = not (output or totals or cashflows or by)
     run = Run(
         model,
@@ -143,8 +143,10 @@ def portfolio(
             if output:
                 files["rows"].write(rows)
             elif prints_rows:
-                if good > _PRINTED:
-                    raise MsmError(f"over {_PRINTED:,} rows are too many to print", fix="Use -o.")
+                if good > _MAX_PRINTED_ROWS:
+                    raise MsmError(
+                        f"over {_MAX_PRINTED_ROWS:,} rows are too many to print", fix="Use -o."
+                    )
                 for name, cells in rows.items():
                     printed[name] += np.asarray(cells).tolist()
         if not good + bad:
@@ -159,7 +161,7 @@ def portfolio(
     emit([_with_whole_counts(shown)], kind, None, inputs)
     for path in paths.values():
         tell(f"Wrote {path}")
-    tell_of_rejects(bad, good + bad)
+    warn_of_rejects(bad, good + bad)
 
 
 def _with_whole_counts(sheet: Sheet) -> Sheet:

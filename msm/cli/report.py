@@ -12,8 +12,8 @@ import typer
 
 from msm.cli.options import Basis, File, Set, Tolerance, fields, option, pairs, tell
 
-_PAUSE = 0.5  # seconds between looks at the files
-_PATIENCE = 15  # seconds before a hint
+_POLL_SECONDS = 0.5  # seconds between looks at the files
+_HINT_SECONDS = 15  # seconds before a hint
 
 
 def report(
@@ -62,24 +62,24 @@ def report(
     keys |= {"floor": floor, "zeroise": zeroise, "sensitivities": sensitivities}
     keys |= {"stresses": stress or (), "profit": profit}
     keys["target"] = pairs("--target", [target]) if target else None
-    hint = threading.Timer(_PATIENCE, tell, ["Still working. --no-sensitivities is quicker."])
+    hint = threading.Timer(_HINT_SECONDS, tell, ["Still working. --no-sensitivities is quicker."])
     hint.daemon = True
     if sensitivities and sys.stderr.isatty():
         hint.start()
     if not watch:
-        found = msm.report(file, **keys)
+        result = msm.report(file, **keys)
         hint.cancel()
-        found.save(output)
-        for warning in found.warnings:
+        result.save(output)
+        for warning in result.warnings:
             tell(f"warning: {warning}")
         return tell(f"Wrote {output}")
-    watching = Watch(file, output, keys, tell)
+    watcher = Watch(file, output, keys, tell)
     tell(f"Watching {file} and the files that it reads. Stop with Ctrl-C.")
     try:
         with suppress(KeyboardInterrupt):
             while True:
-                watching.look()
+                watcher.look()
                 hint.cancel()
-                sleep(_PAUSE)
+                sleep(_POLL_SECONDS)
     finally:
-        watching.stop()
+        watcher.stop()

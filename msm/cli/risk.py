@@ -54,8 +54,8 @@ def risk(
     model = load_any(file)
     scenarios = pairs("--scenario", [*(scenario or ()), *[f"{basis}=1"] * bool(basis)])
     keys = {"policy": fields(set_), "tolerance": tolerance}
-    found = msm.portfolio_risk(model, policies, probability, scenarios, **keys)
-    emit(found._sheets(), kind, output, sources_of(model))
+    result = msm.portfolio_risk(model, policies, probability, scenarios, **keys)
+    emit(result._sheets(), kind, output, sources_of(model))
 
 
 def sensitivities(
@@ -88,10 +88,10 @@ def sensitivities(
             model.bases[name], inputs = layer, [*inputs, *read]
         names.append(name)
     keys = {"by": by, "interest_by": interest_by, "duration": duration, "tolerance": tolerance}
-    found = msm.sensitivities(
+    result = msm.sensitivities(
         model, fields(set_), basis, stresses=names, t=times(at) if at else None, **keys
     )
-    emit(found._sheets(), kind, output, inputs)
+    emit(result._sheets(), kind, output, inputs)
 
 
 def simulate(
@@ -139,12 +139,12 @@ def simulate(
     if paths is not None and output is not None and realpath(paths) == realpath(output):
         raise MsmError("--paths and -o name the same file", fix="Give each its own.")
     with table_writers([] if paths is None else [paths], inputs) as writers:
-        found = msm.simulate(model, fields(set_), lives, seed, basis, **keys)
-        sheets = found._sheets(levels)
+        result = msm.simulate(model, fields(set_), lives, seed, basis, **keys)
+        sheets = result._sheets(levels)
         if bins is not None:
-            sheets.append(found._distribution_sheet(bins))
+            sheets.append(result._distribution_sheet(bins))
         for writer in writers:
-            stays = found._stays.items()
+            stays = result._stays.items()
             writer.write({name: x.astype(str) if x.dtype == object else x for name, x in stays})
         emit(sheets, kind, output, inputs)
     if paths is not None:

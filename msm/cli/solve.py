@@ -73,7 +73,7 @@ def probabilities(
 ) -> None:
     """Print the probability of each state over time."""
     model = load_any(file)
-    p = msm.probabilities(
+    result = msm.probabilities(
         model,
         fields(set_),
         basis,
@@ -82,12 +82,12 @@ def probabilities(
         duration=duration,
         tolerance=tolerance,
     )
-    when = np.array(times(at)) if at else p._grid(every)
+    when = np.array(times(at)) if at else result._grid(every)
     tables = {
-        "states": p._state_sheet,
-        "stays": p._stay_sheet,
-        "moves": p._move_sheet,
-        "matrix": p._matrix_sheet,
+        "states": result._state_sheet,
+        "stays": result._stay_sheet,
+        "moves": result._move_sheet,
+        "matrix": result._matrix_sheet,
     }
     sheets = [tables[name](when) for name in dict.fromkeys(show or [ProbabilityTable.states])]
     emit(sheets, kind, output, sources_of(model))
@@ -136,21 +136,21 @@ def value(
         return emit([card_sheet(card, model.solve, for_reading)], kind, output, sources_of(model))
     from msm.analysis.valuation import views
 
-    v = msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance)
+    valuation = msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance)
     shown = show or [ValueTable.summary, ValueTable.reserves]
 
     def when() -> np.ndarray:
-        return np.array(times(at)) if at else v._times(every)
+        return np.array(times(at)) if at else valuation._times(every)
 
     tables = {
-        "reserves": lambda: v._value_sheet(when(), duration),
-        "cashflows": lambda: v._cashflow_sheet(every),
-        "sums-at-risk": lambda: views.risk_sheet(v, when(), duration),
-        "premium-split": lambda: v._split_sheet(state, every, duration),
-        "moments": lambda: views.moment_sheet(v, when(), duration, cashflow or None),
-        "retrospective": lambda: views.retrospective_sheet(v, when()),
+        "reserves": lambda: valuation._value_sheet(when(), duration),
+        "cashflows": lambda: valuation._cashflow_sheet(every),
+        "sums-at-risk": lambda: views.risk_sheet(valuation, when(), duration),
+        "premium-split": lambda: valuation._split_sheet(state, every, duration),
+        "moments": lambda: views.moment_sheet(valuation, when(), duration, cashflow or None),
+        "retrospective": lambda: views.retrospective_sheet(valuation, when()),
     }
     sheets = [make() for name, make in tables.items() if name in shown]
     if "summary" in shown:
-        sheets = [*v._summary_sheets(), *sheets, v._accuracy_sheet()]
+        sheets = [*valuation._summary_sheets(), *sheets, valuation._accuracy_sheet()]
     emit(sheets, kind, output, sources_of(model))

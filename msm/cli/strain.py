@@ -17,7 +17,7 @@ from msm.cli.books import (
     Workers,
     Worksheet,
     rejected_rows,
-    tell_of_rejects,
+    warn_of_rejects,
     with_progress,
 )
 from msm.cli.options import (
@@ -99,10 +99,12 @@ def strain(
         if not lives:
             raise MsmError("there are no lives", fix="Give --lives STATE=N, or a policy file.")
         keys |= {"lives": pairs("--lives", lives), "moves": pairs("--moves", moves)}
-        one = duration[0] if duration and len(duration) == 1 and "=" not in duration[0] else None
-        held = one or pairs("--duration", duration)
-        found = msm.strain(model, basis=basis, year=year, t=t, duration=held, **keys)
-        return emit(found._sheets(), kind, output, sources_of(model))
+        common_duration = (
+            duration[0] if duration and len(duration) == 1 and "=" not in duration[0] else None
+        )
+        durations = common_duration or pairs("--duration", duration)
+        result = msm.strain(model, basis=basis, year=year, t=t, duration=durations, **keys)
+        return emit(result._sheets(), kind, output, sources_of(model))
     if lives or moves or duration:
         cause = "--lives, --moves and --duration are for a cohort, but there is a policy file"
         raise MsmError(cause, fix="Give one or the other.")
@@ -112,11 +114,11 @@ def strain(
         raise MsmError("two outputs have this name", Place(output), "Give each its own.")
     run = StrainRun(model, policies, basis, period_start(year, t, every), **keys)
     inputs = [*sources_of(model), policies]
-    _read_through(run, rejects, inputs)
+    _process_policy_file(run, rejects, inputs)
     emit(Strain(run.states, run.totals.tally)._sheets(), kind, output, inputs)
 
 
-def _read_through(run: Run, rejects: str | None, inputs: list[str]) -> None:
+def _process_policy_file(run: Run, rejects: str | None, inputs: list[str]) -> None:
     from msm.results.stream import table_writers
 
     parts, rows, bad = with_progress(run, stop=rejects is None), 0, 0
@@ -131,4 +133,4 @@ def _read_through(run: Run, rejects: str | None, inputs: list[str]) -> None:
             writers[0].write(rejected_rows(run, part))
     if rejects:
         tell(f"Wrote {rejects}")
-    tell_of_rejects(bad, rows)
+    warn_of_rejects(bad, rows)

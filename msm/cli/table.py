@@ -89,28 +89,28 @@ def table(
         **{"decimal": decimal, "select_by": select_by, "steps": steps, "scale": scale},
         **{"before": before, "after": after, "improvement": improvement, "base_year": base_year},
     }
-    with _advising_options(keys):
-        found = msm.read_table(file, **{key: x for key, x in keys.items() if x is not None})
+    with _keys_as_options(keys):
+        loaded = msm.read_table(file, **{key: x for key, x in keys.items() if x is not None})
         life = interest, radix, entry_age, entry_year
         main = Part.values if all(option is None for option in life) else Part.life
         is_flat = (format_of(output) if output else kind) in (Format.csv, "parquet")
         shown = show or ([main] if is_flat else [Part.about, main])
-        sheets = [about_sheet(found)] if Part.about in shown else []
-        sheets += value_sheets(found) if Part.values in shown else []
-        sheets += [life_sheet(found, *life)] if Part.life in shown else []
-    for note in () if Part.about in shown else found.notes:
+        sheets = [about_sheet(loaded)] if Part.about in shown else []
+        sheets += value_sheets(loaded) if Part.values in shown else []
+        sheets += [life_sheet(loaded, *life)] if Part.life in shown else []
+    for note in () if Part.about in shown else loaded.notes:
         tell(f"note: {note}")
-    emit(sheets, kind, output, filter(None, [found._data.file]))
+    emit(sheets, kind, output, filter(None, [loaded._data.file]))
 
 
 @contextmanager
-def _advising_options(keys: Collection[str]) -> Iterator[None]:
+def _keys_as_options(keys: Collection[str]) -> Iterator[None]:
     """The readers advise a model file's keys, as `per: 1000`; here that is `--per 1000`."""
 
-    def as_option(found: re.Match[str]) -> str:
-        key, _, value = found[1].partition(": ")
+    def as_option(match: re.Match[str]) -> str:
+        key, _, value = match[1].partition(": ")
         if key not in keys:
-            return found[0]
+            return match[0]
         value = value.strip("{}").replace(": ", "=", 1)
         value = f'"{value}"' if " " in value else value
         return f"`--{key.replace('_', '-')} {value}".rstrip() + "`"
@@ -133,7 +133,9 @@ def _advising_options(keys: Collection[str]) -> Iterator[None]:
 def _search(words: str) -> Sheet:
     from msm.tables.soa.catalogue import search_soa
 
-    found = search_soa(words)
-    columns = {name: [row[k] for row in found] for k, name in enumerate(("id", "name", "content"))}
-    count = f"{len(found):,} SOA table{' matches' if len(found) == 1 else 's match'}"
+    matches = search_soa(words)
+    columns = {
+        name: [row[k] for row in matches] for k, name in enumerate(("id", "name", "content"))
+    }
+    count = f"{len(matches):,} SOA table{' matches' if len(matches) == 1 else 's match'}"
     return Sheet.of("tables", f"{count} '{words}'", columns)

@@ -26,7 +26,7 @@ class Finding:
         return describe(self.cause, self.place, self.fix)
 
 
-def reachable(model: Model) -> set[str]:
+def reachable_states(model: Model) -> set[str]:
     import networkx as nx
 
     graph = nx.DiGraph(list(model.transitions))
@@ -37,7 +37,7 @@ def reachable(model: Model) -> set[str]:
 
 def out_of_reach(model: Model) -> Iterator[Finding]:
     """The states that no path leads to."""
-    reached = reachable(model)
+    reached = reachable_states(model)
     for state in model.states:
         if state not in reached:
             yield Finding(
@@ -49,7 +49,7 @@ def out_of_reach(model: Model) -> Iterator[Finding]:
 
 def stranded_cashflows(model: Model) -> list[str]:
     """The cash flows that are paid only in, or on leaving, unreachable states."""
-    reached = reachable(model)
+    reached = reachable_states(model)
     return [name for name in model.cashflows if reached.isdisjoint(paid_from(model, name))]
 
 

@@ -32,7 +32,7 @@ def decrement_model(
     forces = np.nan_to_num(decrements.convert(rates, holds, "force"), nan=0.0, posinf=np.inf)
     q = rates if holds == "independent" else -np.expm1(-forces)
     forces = np.where(np.isinf(forces), SUDDEN * dependent, forces)  # all leave, in their shares
-    keys = [_plain(age) for age in ages]
+    keys = [_int_if_whole(age) for age in ages]
     tables: dict[str, dict[str, Any]] = {}
     transitions: dict[str, Any] = {}
     for k, cause in enumerate(decrements.causes):
@@ -42,27 +42,30 @@ def decrement_model(
             table, values = {"holds": "plain"}, q[:, k]
         elif decrements.between == "udd":
             table, values = {"between": "udd"}, q[:, k]
-        rows = dict(zip(keys, map(_plain, values), strict=True))
+        rows = dict(zip(keys, map(_int_if_whole, values), strict=True))
         tables[name] = {**table, **({"after": after} if after else {}), "rows": rows}
 
-    names, staying = dict(zip(decrements.causes, tables, strict=True)), ""
+    names, survival_factor = dict(zip(decrements.causes, tables, strict=True)), ""
     for cause in decrements.year_end:  # moves at one instant apply together, but these are in turn
-        due = ages[q[:, decrements.causes.index(cause)] > 0] + 1
+        exit_ages = ages[q[:, decrements.causes.index(cause)] > 0] + 1
         transitions[arrow(state, cause)] = {
-            "probability": f"{staying}{names[cause]}(age)",
-            "at": [f"{_plain(age)} - entry_age" for age in (due if len(due) else ages[-1:] + 1)],
+            "probability": f"{survival_factor}{names[cause]}(age)",
+            "at": [
+                f"{_int_if_whole(age)} - entry_age"
+                for age in (exit_ages if len(exit_ages) else ages[-1:] + 1)
+            ],
         }
-        staying += f"(1 - {names[cause]}(age)) * "
+        survival_factor += f"(1 - {names[cause]}(age)) * "
     return Model(
         states=[state, *decrements.causes],
         transitions=transitions,
         tables=tables,
         policy={"entry_age": keys[0]},
-        term=f"{_plain(ages[-1] + 1)} - entry_age",
+        term=f"{_int_if_whole(ages[-1] + 1)} - entry_age",
     )
 
 
-def _plain(number: float) -> float:
+def _int_if_whole(number: float) -> float:
     return int(number) if float(number).is_integer() and number < 1e9 else float(number)
 
 

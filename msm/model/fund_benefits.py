@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from msm.model.linking.scope import Scope
 
 
-def readers(scope: Scope, fund: str) -> list[str]:
+def cashflows_reading(scope: Scope, fund: str) -> list[str]:
     """The cash flows whose size reads a fund, directly or through definitions."""
     return [
         name
@@ -31,7 +31,7 @@ def refuse_misreadings(scope: Scope, fund: str) -> None:
     """A fund rolls on as if the policy still paid in, so it must be read only while that holds."""
     model = scope.model
     held, every = fund_states(model, fund), model.funds[fund].every
-    for name in readers(scope, fund):
+    for name in cashflows_reading(scope, fund):
         place, paid = place_of(model, "cashflows", name), model.cashflows[name].paid
         for state in paid_from(model, name):
             if state not in held:
@@ -70,10 +70,14 @@ def release_dates(scope: Scope, fund: str) -> dict[Edge, str]:
 
 
 def _benefits(scope: Scope, fund: str) -> list[str]:
-    return [name for name in readers(scope, fund) if scope.model.cashflows[name].type == "benefit"]
+    return [
+        name
+        for name in cashflows_reading(scope, fund)
+        if scope.model.cashflows[name].type == "benefit"
+    ]
 
 
-def fund_slips(scope: Scope) -> Iterator[tuple[str, Place, str]]:
+def likely_fund_mistakes(scope: Scope) -> Iterator[tuple[str, Place, str]]:
     """Units that go to no benefit, and benefits that leave the fund in place."""
     model = scope.model
     for fund, keys in model.funds.items() if model.cashflows else ():

@@ -50,7 +50,7 @@ def from_networkx(graph: nx.DiGraph, *, start: Any = None, **keys: Any) -> Model
     if start is not None and start not in graph:
         raise ModelError(f"there is no node {start!r}", fix=suggest(str(start), map(str, graph)))
     inherited = {key: graph.graph[key] for key in _MODEL_KEYS if graph.graph.get(key, "") != ""}
-    later = keys.pop("cashflows", None) or {}
+    extra_cashflows = keys.pop("cashflows", None) or {}
     model = Model(**{**inherited, **keys})
     if len(set(map(str, graph))) < len(graph):
         raise ModelError("two nodes have the same name as text", fix="Rename one.")
@@ -82,6 +82,6 @@ def from_networkx(graph: nx.DiGraph, *, start: Any = None, **keys: Any) -> Model
         model.add_transition(str(source), str(target), attributes.get("intensity"))
     for name, (flow, kind, places) in flows.items():
         model.add_cashflow(name, **{kind: places, **flow})
-    for name, flow in later.items():
+    for name, flow in extra_cashflows.items():
         model.add_cashflow(name, **flow)
     return model

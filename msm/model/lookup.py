@@ -18,10 +18,16 @@ if TYPE_CHECKING:
 
 def place_of(model: Model, section: str = "", key: Any = None) -> Place:
     """Where an entry was written; failing that, the model's own file."""
-    if found := model._places.get((section, key)):
-        return found
-    own = model._places.get(("", None))
-    return own if own is not None else Place(model._sources[0]) if model._sources else NOWHERE
+    if place := model._places.get((section, key)):
+        return place
+    model_place = model._places.get(("", None))
+    return (
+        model_place
+        if model_place is not None
+        else Place(model._sources[0])
+        if model._sources
+        else NOWHERE
+    )
 
 
 def require_state(model: Model, state: Any, place: Place = NOWHERE) -> str:
@@ -112,27 +118,27 @@ def named_edges(model: Model, texts: Iterable[str] | None, place: Place, what: s
             edges += (
                 edges_where(joint_of(model), text)
                 if is_condition
-                else _on_arrow(model, text, place, what)
+                else _edges_of_arrow(model, text, place, what)
             )
         except ModelError as error:
             raise error.located(place) from None
     return list(dict.fromkeys(edges))
 
 
-def _on_arrow(model: Model, text: str, place: Place, what: str) -> list[Edge]:
+def _edges_of_arrow(model: Model, text: str, place: Place, what: str) -> list[Edge]:
     """Every state that an arrow names must be on one of its edges."""
     sides = parse_arrow(text)
-    found = [edge for edge in model.transitions if fits(edge, text)]
+    edges = [edge for edge in model.transitions if fits(edge, text)]
     named = [(k, require_state(model, s, place)) for k in (0, 1) for s in sides[k] or ()]
-    idle = [state for k, state in named if all(edge[k] != state for edge in found)]
-    if idle or not found:
-        part = f" for the state '{idle[0]}'" if found else ""
+    unmatched = [state for k, state in named if all(edge[k] != state for edge in edges)]
+    if unmatched or not edges:
+        part = f" for the state '{unmatched[0]}'" if edges else ""
         raise ModelError(
             f"{what} {text}, but there is no such transition{part}",
             place,
             "Add it under `transitions`, or name one that is there.",
         )
-    return found
+    return edges
 
 
 def check_graph(model: Model) -> None:
@@ -143,7 +149,7 @@ def check_graph(model: Model) -> None:
             paying_edges(model, name)
             paying_edges(model, name, "after")
         edges_keeping_duration(model)
-        own = {part for state in model.states for part in state.split(SEPARATOR)}
-        for state in set(listed(model.dead or ())) - own:
+        life_states = {part for state in model.states for part in state.split(SEPARATOR)}
+        for state in set(listed(model.dead or ())) - life_states:
             cause = f"`dead` names '{state}', but no life has that state"
-            raise ModelError(cause, place_of(model, "dead"), suggest(state, sorted(own)))
+            raise ModelError(cause, place_of(model, "dead"), suggest(state, sorted(life_states)))

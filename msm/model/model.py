@@ -121,10 +121,10 @@ class Model:
         apply_layer(self, make_layer({"funds": {name: keys}}))
 
     def __copy__(self) -> Model:
-        twin = object.__new__(Model)
+        duplicate = object.__new__(Model)
         for key, value in vars(self).items():
-            setattr(twin, key, dict(value) if isinstance(value, dict) else value)
-        return twin
+            setattr(duplicate, key, dict(value) if isinstance(value, dict) else value)
+        return duplicate
 
     def __repr__(self) -> str:
         counts: dict[str, Any] = {
@@ -191,12 +191,12 @@ def _apply_entry(model: Model, entry: Entry) -> None:
     else:
         assert section in SECTIONS
         if section == "transitions":
-            _admit_edge(model, key, entry.place)
+            _add_edge_states(model, key, entry.place)
         getattr(model, section)[key] = value
     model._places[section, key] = entry.place
 
 
-def _admit_edge(model: Model, edge: Edge, place: Place) -> None:
+def _add_edge_states(model: Model, edge: Edge, place: Place) -> None:
     if edge[0] == edge[1]:
         raise ModelError(
             f"the transition {arrow(*edge)} leads back to its own state",

@@ -28,8 +28,8 @@ class Quantity:
     formula: Formula
     expr: Expr = ONE
 
-    def with_expr(self, term: Expr) -> Quantity:
-        return Quantity(self.subject, self.place, self.formula, term)
+    def with_expr(self, expr: Expr) -> Quantity:
+        return Quantity(self.subject, self.place, self.formula, expr)
 
 
 def quantity(subject: str, place: Place, value: Any) -> Quantity:
@@ -51,10 +51,10 @@ def rates_of_interest(model: Model) -> dict[str | None, tuple[Rate, Place]]:
     if (interest := interest_of(model)) is None:
         return {}
     place = place_of(model, "interest")
-    own: dict[str | None, tuple[Rate, Place]] = {
+    by_state: dict[str | None, tuple[Rate, Place]] = {
         state: (rate, place.at("states", state)) for state, rate in interest.states.items()
     }
-    return {None: (interest, place), **own}
+    return {None: (interest, place), **by_state}
 
 
 def moves_of(value: Any) -> tuple[Any, ...]:
@@ -71,10 +71,10 @@ def quantities_of(model: Model) -> dict[Key, Quantity]:
     }
 
 
-_Found = Iterator[tuple[Key, str, Place, Any]]
+_Formulas = Iterator[tuple[Key, str, Place, Any]]
 
 
-def _transitions(model: Model) -> _Found:
+def _transitions(model: Model) -> _Formulas:
     for edge, moves in model.transitions.items():
         name = arrow(*edge)
         for k, move in enumerate(moves_of(moves)):
@@ -87,7 +87,7 @@ def _transitions(model: Model) -> _Found:
                 yield (*key, n), f"`at` of the transition {name}", place.at("at", n), date
 
 
-def _interest(model: Model) -> _Found:
+def _interest(model: Model) -> _Formulas:
     for state, (rate, place) in rates_of_interest(model).items():
         subject = "the interest" if state is None else f"the interest in '{state}'"
         value = getattr(rate, rate.form)
@@ -98,7 +98,7 @@ def _interest(model: Model) -> _Found:
             yield ("interest", state), subject, place.at(rate.form), value
 
 
-def _cashflows(model: Model) -> _Found:
+def _cashflows(model: Model) -> _Formulas:
     for name, flow in model.cashflows.items():
         place = place_of(model, "cashflows", name)
         size = place.at("per_year" if flow.amount is None else "amount")

@@ -27,72 +27,75 @@ def stressed(model: Model) -> Model:
     model.stress = {}
     for name, stress in stresses.items():
         place = place_of(model, "stress", name)
-        writer = _Writer(model, stress, place)
+        writer = _StressWriter(model, stress, place)
         subject = f"the stress '{name}' is on"
         for edge in named_edges(model, stress.transition, place.at("transition"), subject):
-            writer.move(edge)
-        for flow in _flows(model, stress, place.at("cashflow")):
-            writer.flow(flow)
+            writer.stress_transition(edge)
+        for flow in _stressed_cashflows(model, stress, place.at("cashflow")):
+            writer.stress_cashflow(flow)
     return model
 
 
-def _flows(model: Model, stress: Stress, place: Place) -> list[str]:
-    found: list[str] = []
+def _stressed_cashflows(model: Model, stress: Stress, place: Place) -> list[str]:
+    names: list[str] = []
     for name in stress.cashflow or ():
         if name in model.cashflows:
-            found.append(name)
+            names.append(name)
         elif name in _KINDS:
-            found += [key for key, flow in model.cashflows.items() if flow.type == _KINDS[name]]
+            names += [key for key, flow in model.cashflows.items() if flow.type == _KINDS[name]]
         else:
             fix = suggest(name, [*model.cashflows, *_KINDS])
             raise ModelError(f"there is no cash flow '{name}'", place, fix)
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(names))
 
 
-class _Writer:
+class _StressWriter:
     def __init__(self, model: Model, stress: Stress, place: Place) -> None:
         self.model, self.stress, self.place = model, stress, place
-        self.factor = None if stress.times is None else self._named(stress.times, "stress", place)
+        self.factor = (
+            None if stress.times is None else self._name_for(stress.times, "stress", place)
+        )
 
-    def move(self, edge: Edge) -> None:
+    def stress_transition(self, edge: Edge) -> None:
         place, stem = place_of(self.model, "transitions", edge), "_".join(edge)
         moves = moves_of(self.model.transitions[edge])
-        forces = [self._named(x, stem, place) for x in moves if not isinstance(x, Chance)]
-        changed: list[Any] = [self._force(" + ".join(forces), stem)] if forces else []
+        forces = [self._name_for(x, stem, place) for x in moves if not isinstance(x, Chance)]
+        changed: list[Any] = [self._stressed_force(" + ".join(forces), stem)] if forces else []
         for chance in (move for move in moves if isinstance(move, Chance)):
-            old = self._named(chance.probability, stem, place)
-            new = self._probability(old, PERIODS.get(chance.every or "", 1), stem)
+            old = self._name_for(chance.probability, stem, place)
+            new = self._stressed_probability(old, PERIODS.get(chance.every or "", 1), stem)
             changed.append(chance.model_copy(update={"probability": new}))
         self.model.transitions[edge] = changed[0] if len(changed) == 1 else tuple(changed)
 
-    def flow(self, name: str) -> None:
+    def stress_cashflow(self, name: str) -> None:
         keys = self.model.cashflows[name]
-        old = self._named(keys.size, name, place_of(self.model, "cashflows", name))
+        old = self._name_for(keys.size, name, place_of(self.model, "cashflows", name))
         size = {"per_year" if keys.amount is None else "amount": f"{self.factor} * {old}"}
         self.model.cashflows[name] = keys.model_copy(update=size)
 
-    def _force(self, old: str, stem: str) -> str:
+    def _stressed_force(self, old: str, stem: str) -> str:
         if self.factor:
             return f"{self.factor} * ({old})"
         # A force that ends a table still does.
-        return f"{old} if {old} > 30 else force({self._new_rate(f'1 - exp(-({old}))', stem)})"
+        yearly = self._stressed_yearly_rate(f"1 - exp(-({old}))", stem)
+        return f"{old} if {old} > 30 else force({yearly})"
 
-    def _probability(self, old: str, frequency: int, stem: str) -> str:
+    def _stressed_probability(self, old: str, frequency: int, stem: str) -> str:
         if self.factor:
             new = f"min(1, {self.factor} * {old})"
         elif frequency == 1:
-            new = self._new_rate(old, stem)
+            new = self._stressed_yearly_rate(old, stem)
         else:
-            yearly = self._new_rate(f"1 - (1 - {old}) ^ {frequency}", stem)
+            yearly = self._stressed_yearly_rate(f"1 - (1 - {old}) ^ {frequency}", stem)
             new = f"1 - (1 - {yearly}) ^ (1 / {frequency})"
         return f"1 if {old} >= 1 else {new}"
 
-    def _new_rate(self, old: str, stem: str) -> str:
-        name = self._named(old, f"{stem}_yearly", self.place)
-        formula = _RATE.sub(lambda found: found[1] or name, str(self.stress.rate))
-        return self._named(f"min(1, {formula})", f"{stem}_stressed", self.place)
+    def _stressed_yearly_rate(self, old: str, stem: str) -> str:
+        name = self._name_for(old, f"{stem}_yearly", self.place)
+        formula = _RATE.sub(lambda match: match[1] or name, str(self.stress.rate))
+        return self._name_for(f"min(1, {formula})", f"{stem}_stressed", self.place)
 
-    def _named(self, value: Any, stem: str, place: Place) -> str:
+    def _name_for(self, value: Any, stem: str, place: Place) -> str:
         """A name or a number that stands for any value, even a callable."""
         if isinstance(value, str | int | float) and re.fullmatch(r"[\w.]+%?", str(value)):
             return str(value)

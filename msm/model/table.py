@@ -40,11 +40,11 @@ class Table:
 
     def __call__(self, age: Any, *more: Any) -> Any:
         """The force of transition; for a `plain` table, the value."""
-        return self._at(False, age, *more)
+        return self._evaluate(False, age, *more)
 
     def q(self, age: Any, *more: Any) -> Any:
         """The probability for the year, or the week or month of a claim, that holds this point."""
-        return self._at(self._data.holds != "plain", age, *more)
+        return self._evaluate(self._data.holds != "plain", age, *more)
 
     def lives(self, age: Any) -> Any:
         """The number living at the start of a row: the table's own, or else out of 100,000."""
@@ -52,12 +52,16 @@ class Table:
         if len(grid.axes) > 1 or self._data.holds == "plain":
             raise ModelError(f"the table '{self.name}' has no one column of numbers living")
         edges = grid.axes[0].edges
-        own = self._data.holds == "l"
-        ages = edges[:-1] if own else np.arange(edges[0], min(edges[-1], edges[-2] + 200) + 0.5)
+        holds_lives = self._data.holds == "l"
+        ages = (
+            edges[:-1]
+            if holds_lives
+            else np.arange(edges[0], min(edges[-1], edges[-2] + 200) + 0.5)
+        )
         rows = np.searchsorted(edges, ages[:-1], side="right") - 1
-        periods = 1.0 if own else np.broadcast_to(grid.period, len(edges) - 1)[rows]
+        periods = 1.0 if holds_lives else np.broadcast_to(grid.period, len(edges) - 1)[rows]
         survival = (1 - self.q(ages[:-1])) ** (1 / periods)
-        living = (grid.values[0] if own else RADIX) * np.append(1.0, np.cumprod(survival))
+        living = (grid.values[0] if holds_lives else RADIX) * np.append(1.0, np.cumprod(survival))
         row = np.minimum(np.searchsorted(ages, np.asarray(age) - 1e-9), len(ages) - 1)
         if np.any(np.abs(ages[row] - age) > 1e-9):
             raise ModelError(
@@ -94,20 +98,20 @@ class Table:
             frames.append(pd.DataFrame({**columns, self._data.holds: grid.values.ravel()}).dropna())
         return pd.concat(frames, ignore_index=True)
 
-    def _at(self, as_q: bool, *args: Any) -> Any:
+    def _evaluate(self, as_q: bool, *args: Any) -> Any:
         values = {f"x{k}": np.asarray(arg, dtype=float) for k, arg in enumerate(args)}
-        term = self._calls[as_q](*map(variable, values))
-        if missing := term.variables - set(values):
+        expr = self._calls[as_q](*map(variable, values))
+        if missing := expr.variables - set(values):
             raise ModelError(f"outside a model, the table has no value for '{min(missing)}'")
-        found = np.asarray(evaluate(term, values))
-        if np.isnan(found).any():
-            first = np.flatnonzero(np.isnan(found))[0]
+        result = np.asarray(evaluate(expr, values))
+        if np.isnan(result).any():
+            first = np.flatnonzero(np.isnan(result))[0]
             point = {
-                name: np.broadcast_to(x, found.shape).flat[first] for name, x in values.items()
+                name: np.broadcast_to(x, result.shape).flat[first] for name, x in values.items()
             }
-            reason = why_undefined(term, point) or "the table has no value there"
+            reason = why_undefined(expr, point) or "the table has no value there"
             raise ModelError(reason.replace("'table'", f"'{self.name}'"))
-        return found if found.ndim else float(found)
+        return result if result.ndim else float(result)
 
     def __repr__(self) -> str:
         axes = " and ".join(self._calls[False].rates.kinds)
@@ -140,24 +144,24 @@ def life_table(
     rate = None if interest is None else check_interest(interest)
     lives = None if radix is None else check_radix(radix)
     try:
-        ages, q = _path(table, entry_age, entry_year)
+        ages, q = _ages_and_q(table, entry_age, entry_year)
     except MsmError as error:
         raise error.located(place) from None
     shown = len(ages)
     if after == "level" and q[-1] < 1:
-        ages, q = _path(table, entry_age, entry_year, _LEVEL_YEARS)
+        ages, q = _ages_and_q(table, entry_age, entry_year, _LEVEL_YEARS)
         tail = np.log1p(-q[shown:].clip(max=1 - 1e-16)) - np.log1p(min(rate or 0.0, 0.0))
         if tail.sum() < np.log(_NEGLIGIBLE):
             q[-1] = 1.0
     if lives is None:
-        is_own = table._data.holds == "l" and len(table._data.grid.axes) == 1
-        lives = table.lives(ages[0]) if is_own else RADIX
+        holds_lives = table._data.holds == "l" and len(table._data.grid.axes) == 1
+        lives = table.lives(ages[0]) if holds_lives else RADIX
     columns = {"age": ages, **life_columns(ages, q, lives, rate)}
     if q[-1] < 1:
-        lacking = [name for name in TO_THE_END if columns.pop(name, None) is not None]
+        omitted = [name for name in TO_THE_END if columns.pop(name, None) is not None]
         warn(
             f"the table '{table.name}' ends at age {ages[shown - 1]:g} with lives remaining, "
-            f"so what needs the later ages is left out: {', '.join(lacking)}",
+            f"so what needs the later ages is left out: {', '.join(omitted)}",
             place,
             "To end it there, give `after: close`.",
         )
@@ -166,8 +170,8 @@ def life_table(
     return {name: column[:shown] for name, column in columns.items()}
 
 
-def _path(
-    table: Table, entry_age: float | None, entry_year: float | None, more: int = 0
+def _ages_and_q(
+    table: Table, entry_age: float | None, entry_year: float | None, extra_years: int = 0
 ) -> tuple[Array, Array]:
     """The ages and their q, up to the first q of 1, or else to `more` years past the table."""
     rates, name = table._calls[True].rates, f"the table '{table.name}'"
@@ -190,13 +194,13 @@ def _path(
             fix="Use it in a model, and ask for that model's decrement table.",
         )
 
-    first, end = _filled(ultimate or rates.grid)
+    first, end = _filled_range(ultimate or rates.grid)
     start = first if entry_age is None else constant_value(entry_age)
     if abs(start - first - round(start - first)) > 1e-9:
         raise ModelError(f"no row of {name} starts at age {start:g}", fix="Give a whole age.")
     if is_select and ultimate is None:
-        end = start + _filled(rates.grid, axis=1)[1]
-    count = max(int(np.ceil(end - start - 1e-9)), 1) + (table._keys.after == "close") + more
+        end = start + _filled_range(rates.grid, axis=1)[1]
+    count = max(int(np.ceil(end - start - 1e-9)), 1) + (table._keys.after == "close") + extra_years
     q: list[float] = []
     while len(q) < count and 1 not in q[-1:]:  # a rate past the closing one need not exist
         t = len(q)
@@ -206,7 +210,7 @@ def _path(
     return start + np.arange(len(q)), np.array(q)
 
 
-def _filled(grid: Grid, axis: int = 0) -> tuple[float, float]:
+def _filled_range(grid: Grid, axis: int = 0) -> tuple[float, float]:
     """Where the values start and end along an axis. An open last cell counts for one year."""
     cells = np.nonzero(~np.isnan(grid.values))[axis]
     edges = grid.axes[axis].edges

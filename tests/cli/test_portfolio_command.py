@@ -156,7 +156,7 @@ def test_text_never_becomes_a_formula(value, kind):
     ],
 )
 def test_a_mistake_is_named_and_writes_nothing(value, monkeypatch, arguments, told):
-    monkeypatch.setattr(portfolio, "_PRINTED", 2)
+    monkeypatch.setattr(portfolio, "_MAX_PRINTED_ROWS", 2)
     status, out, err = value(*arguments.split())
     assert (status, out) == (2, "") and told in err
     assert sorted(os.listdir()) == ["book.csv", "m.yaml"]

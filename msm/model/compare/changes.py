@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from msm.errors import NOWHERE, Place
-from msm.model.compare.outline import Item, outline, spelt
+from msm.model.compare.outline import Item, outline, value_text
 from msm.model.model import Model, on_basis, place_of
 
 _CELLS_SHOWN = 5
@@ -34,91 +34,107 @@ class Change:
 
 def changes(old: Model, new: Model) -> list[Change]:
     """The differences of the models themselves, then any others that show on each basis."""
-    found = _between(old, new)
-    known = {change._identity for change in found}
+    differences = _model_changes(old, new)
+    known = {change._identity for change in differences}
     for name in {**old.bases, **new.bases}:
         label = f"bases: {name}"
         if name in old.bases and name in new.bases:
-            layered = _between(on_basis(old, name), on_basis(new, name))
-            own = [change for change in layered if change._identity not in known]
-            found += [replace(change, item=f"{label}: {change.item}") for change in own]
+            layered = _model_changes(on_basis(old, name), on_basis(new, name))
+            basis_only = [change for change in layered if change._identity not in known]
+            differences += [
+                replace(change, item=f"{label}: {change.item}") for change in basis_only
+            ]
         else:
-            (was, here), (now, there) = (_basis(model, name) for model in (old, new))
-            found.append(Change(label, was, now, here, there))
-    return found
+            (old_text, old_place), (new_text, new_place) = (
+                _basis_summary(model, name) for model in (old, new)
+            )
+            differences.append(Change(label, old_text, new_text, old_place, new_place))
+    return differences
 
 
-def _basis(model: Model, name: str) -> tuple[str | None, Place]:
+def _basis_summary(model: Model, name: str) -> tuple[str | None, Place]:
     """What a basis does to its model, and where it stands."""
     if name not in model.bases:
         return None, model._places.get(("bases", name), NOWHERE)
     effects = [
         f"{change.item}: {change.new or 'null'}"
-        for change in _between(model, on_basis(model, name))
+        for change in _model_changes(model, on_basis(model, name))
     ]
     return "; ".join(effects) or "changes nothing", place_of(model, "bases", name)
 
 
-def _between(old: Model, new: Model) -> list[Change]:
+def _model_changes(old: Model, new: Model) -> list[Change]:
     before, after = outline(old), outline(new)
-    found: list[Change] = []
-    for key in _in_order(before, after):
-        was, now = before.get(key), after.get(key)
-        entry = (now or was).entry  # type: ignore[union-attr]
+    differences: list[Change] = []
+    for key in _merged_keys(before, after):
+        old_item, new_item = before.get(key), after.get(key)
+        entry = (new_item or old_item).entry  # type: ignore[union-attr]
         # An entry that `null` removed still has the place of that line.
-        gone = (model._places.get(entry, NOWHERE) if entry else NOWHERE for model in (old, new))
-        found += _compared(was, now, (key,), "", *gone)
+        fallback_places = (
+            model._places.get(entry, NOWHERE) if entry else NOWHERE for model in (old, new)
+        )
+        differences += _item_changes(old_item, new_item, (key,), "", *fallback_places)
     orders = [[name for name in a.stress if name in b.stress] for a, b in ((old, new), (new, old))]
     if orders[0] != orders[1]:  # each applies on top of those before it
-        here, there = (place_of(m, "stress", x[0]) for m, x in zip((old, new), orders, strict=True))
-        texts = spelt(orders[0]), spelt(orders[1])
-        found.append(Change("stress: order", *texts, here, there, texts))
-    return found
+        old_place, new_place = (
+            place_of(m, "stress", x[0]) for m, x in zip((old, new), orders, strict=True)
+        )
+        texts = value_text(orders[0]), value_text(orders[1])
+        differences.append(Change("stress: order", *texts, old_place, new_place, texts))
+    return differences
 
 
-def _in_order(before: Items, after: Items) -> list[Hashable]:
+def _merged_keys(before: Items, after: Items) -> list[Hashable]:
     """The keys of both, with each new one after the key that it follows."""
-    runs: dict[Hashable, list[Hashable]] = {key: [] for key in (None, *before)}
+    added_after: dict[Hashable, list[Hashable]] = {key: [] for key in (None, *before)}
     last = None
     for key in after:
         if key in before:
             last = key
         else:
-            runs[last].append(key)
-    return [key for old, run in runs.items() for key in (old, *run) if key is not None]
+            added_after[last].append(key)
+    return [key for old, run in added_after.items() for key in (old, *run) if key is not None]
 
 
-def _compared(
-    was: Item | None,
-    now: Item | None,
+def _item_changes(
+    old_item: Item | None,
+    new_item: Item | None,
     path: tuple[Hashable, ...],
     prefix: str,
-    here: Place,
-    there: Place,
+    old_place: Place,
+    new_place: Place,
 ) -> Iterator[Change]:
     """`here` and `there` stand in for the place of an item that is missing."""
-    label = prefix + (now or was).label  # type: ignore[union-attr]
-    here, there = was.place if was else here, now.place if now else there
-    if was and now and was.parts and now.parts:
+    label = prefix + (new_item or old_item).label  # type: ignore[union-attr]
+    old_place, new_place = (
+        old_item.place if old_item else old_place,
+        new_item.place if new_item else new_place,
+    )
+    if old_item and new_item and old_item.parts and new_item.parts:
         inner = [
             change
-            for key in _in_order(was.parts, now.parts)
-            for change in _compared(
-                was.parts.get(key), now.parts.get(key), (*path, key), f"{label}: ", here, there
+            for key in _merged_keys(old_item.parts, new_item.parts)
+            for change in _item_changes(
+                old_item.parts.get(key),
+                new_item.parts.get(key),
+                (*path, key),
+                f"{label}: ",
+                old_place,
+                new_place,
             )
         ]
-        if now.is_data and len(inner) > _CELLS_SHOWN + 1:
+        if new_item.is_data and len(inner) > _CELLS_SHOWN + 1:
             inner, rest = inner[:_CELLS_SHOWN], inner[_CELLS_SHOWN:]
             item = f"{label}: {len(rest):,} more, to {rest[-1].item.removeprefix(f'{label}: ')}"
             identity = tuple(change._identity for change in rest)
-            inner.append(Change(item, "...", "...", here, there, identity))
+            inner.append(Change(item, "...", "...", old_place, new_place, identity))
         yield from inner
-    elif (meanings := (_whole(was), _whole(now)))[0] != meanings[1]:
-        old, new = (item.text if item else None for item in (was, now))
-        yield Change(label, old, new, here, there, (path, meanings))
+    elif (meanings := (_full_meaning(old_item), _full_meaning(new_item)))[0] != meanings[1]:
+        old, new = (item.text if item else None for item in (old_item, new_item))
+        yield Change(label, old, new, old_place, new_place, (path, meanings))
 
 
-def _whole(item: Item | None) -> Hashable:
+def _full_meaning(item: Item | None) -> Hashable:
     if item is None:
         return None
-    return item.meaning, frozenset((key, _whole(part)) for key, part in item.parts.items())
+    return item.meaning, frozenset((key, _full_meaning(part)) for key, part in item.parts.items())

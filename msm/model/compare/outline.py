@@ -49,48 +49,48 @@ class Item:
     entry: tuple[str, Any] | None = None
 
 
-def spelt(value: Any) -> str:
+def value_text(value: Any) -> str:
     """A value much as a file would write it."""
     if isinstance(value, Keys):
         value = in_short(value)
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {spelt(item)}" for key, item in value.items()) + "}"
+        return "{" + ", ".join(f"{key}: {value_text(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
-        return spelt(value[0]) if len(value) == 1 else f"[{', '.join(map(spelt, value))}]"
+        return value_text(value[0]) if len(value) == 1 else f"[{', '.join(map(value_text, value))}]"
     if callable(value):
         return f"Python callable '{getattr(value, '__name__', type(value).__name__)}'"
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _meant(value: Any) -> Hashable:
+def _value_meaning(value: Any) -> Hashable:
     if isinstance(value, Keys):
-        return frozenset((key, _meant(getattr(value, key))) for key in value.given())
+        return frozenset((key, _value_meaning(getattr(value, key))) for key in value.given())
     if isinstance(value, list | tuple):
-        return tuple(sorted(map(_meant, value), key=repr))
+        return tuple(sorted(map(_value_meaning, value), key=repr))
     try:
         return meaning(as_formula(float(value) if isinstance(value, bool) else value))
     except MsmError:
         return str(value)
 
 
-def plain(label: str, value: Any, place: Place) -> Item:
-    return Item(label, spelt(value), _meant(value), place)
+def value_item(label: str, value: Any, place: Place) -> Item:
+    return Item(label, value_text(value), _value_meaning(value), place)
 
 
-def keyed(label: str, keys: Keys, place: Place, names: Iterable[str] | None = None) -> Item:
+def keys_item(label: str, keys: Keys, place: Place, names: Iterable[str] | None = None) -> Item:
     """An item with a part for each key that has a value."""
     values = {key: getattr(keys, key) for key in names or type(keys).model_fields}
     parts: dict[Hashable, Item] = {
-        key: plain(key, x, place.at(key)) for key, x in values.items() if x is not None
+        key: value_item(key, x, place.at(key)) for key, x in values.items() if x is not None
     }
-    return Item(label, spelt(keys), None, place, parts)
+    return Item(label, value_text(keys), None, place, parts)
 
 
-def _with(item: Item, parts: Mapping[str, Item]) -> Item:
+def _with_parts(item: Item, parts: Mapping[str, Item]) -> Item:
     return replace(item, parts={**item.parts, **parts})  # type: ignore[dict-item]
 
 
-def _data(label: str, text: str, values: Mapping[str, float], place: Place) -> Item:
+def _data_item(label: str, text: str, values: Mapping[str, float], place: Place) -> Item:
     texts = {cell: number_meaning(value) for cell, value in values.items()}
     parts: dict[Hashable, Item] = {
         cell: Item(cell, x, x, place.at(cell.removeprefix("age "))) for cell, x in texts.items()
@@ -101,9 +101,9 @@ def _data(label: str, text: str, values: Mapping[str, float], place: Place) -> I
 def table_item(label: str, keys: TableKeys, place: Place) -> Item:
     data, source = data_of(keys), place.at("rows" if keys.rows else "file" if keys.file else "soa")
     cells = cells_of(data.grid) | (cells_of(data.ultimate, "ultimate ") if data.ultimate else {})
-    holds = plain("holds", data.holds, place.at("holds"))
-    rates = _data("values", f"{len(cells):,} values", cells, source)
-    return _with(keyed(label, keys, place, _TABLE_USE), {"holds": holds, "values": rates})
+    holds = value_item("holds", data.holds, place.at("holds"))
+    rates = _data_item("values", f"{len(cells):,} values", cells, source)
+    return _with_parts(keys_item(label, keys, place, _TABLE_USE), {"holds": holds, "values": rates})
 
 
 def interest_item(label: str, rate: Rate, place: Place) -> Item:
@@ -112,22 +112,24 @@ def interest_item(label: str, rate: Rate, place: Place) -> Item:
     if isinstance(value, CurveKeys):
         points = zip(data_of(value).terms, data_of(value).rates, strict=True)
         terms = {f"term {number_meaning(term)}": x for term, x in points}
-        parts[form] = _data(form, spelt(value), terms, where)
+        parts[form] = _data_item(form, value_text(value), terms, where)
     elif isinstance(value, dict):
-        rates = {(f"term {_meant(term)}", term): x for term, x in value.items()}
-        own = {key: plain(key, x, where.at(term)) for (key, term), x in rates.items()}
-        parts[form] = _with(Item(form, spelt(value), None, where, is_data=True), own)
+        rates = {(f"term {_value_meaning(term)}", term): x for term, x in value.items()}
+        point_items = {key: value_item(key, x, where.at(term)) for (key, term), x in rates.items()}
+        parts[form] = _with_parts(
+            Item(form, value_text(value), None, where, is_data=True), point_items
+        )
     for state, other in getattr(rate, "states", {}).items():
         parts[f"in {state}"] = interest_item(f"in {state}", other, place.at("states", state))
-    return _with(keyed(label, rate, place, [form, "every"]), parts)
+    return _with_parts(keys_item(label, rate, place, [form, "every"]), parts)
 
 
 def outline(model: Model) -> dict[Hashable, Item]:
     """The model's entries, all but its bases."""
-    return _Outline(model).items
+    return _OutlineBuilder(model).items
 
 
-class _Outline:
+class _OutlineBuilder:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.items: dict[Hashable, Item] = {}
@@ -135,17 +137,17 @@ class _Outline:
             self.scope: Scope | None = Scope(model)
         except MsmError:  # a layer may use what only another one gives
             self.scope = None
-        self.graph()
-        self.names()
+        self.add_graph()
+        self.add_names()
         if (interest := interest_of(model)) is not None:
             self.add("interest", None, interest_item, interest)
-        for section, make in (("funds", self.fund), ("cashflows", self.flow)):
+        for section, make in (("funds", self.fund_item), ("cashflows", self.cashflow_item)):
             for name in getattr(model, section):
                 self.add(section, name, make, name)
         if model.solve:
-            self.add("solve", None, plain, model.solve)
+            self.add("solve", None, value_item, model.solve)
         for name, stress in model.stress.items():
-            self.add("stress", name, self.stress, stress)
+            self.add("stress", name, self.stress_item, stress)
 
     def add(self, section: str, key: Any, make: Callable[..., Item], value: Any) -> None:
         name = arrow(*key) if section == "transitions" else key
@@ -157,11 +159,13 @@ class _Outline:
             item, entry=(section, key)
         )
 
-    def graph(self) -> None:
+    def add_graph(self) -> None:
         model = self.model
         for key, kind in (("name", str), ("lives", tuple), ("dead", frozenset)):
             if value := getattr(model, key):
-                self.items[key, None] = Item(key, spelt(value), kind(value), place_of(model, key))
+                self.items[key, None] = Item(
+                    key, value_text(value), kind(value), place_of(model, key)
+                )
         for first in list(model.states)[:1]:
             self.items["first"] = Item(
                 "first state", first, first, place_of(model, "states", first)
@@ -169,43 +173,43 @@ class _Outline:
         for state, label in model.states.items():
             self.add("states", state, lambda name, x, place: Item(name, x, x, place), label)
         for edge, moves in model.transitions.items():
-            self.add("transitions", edge, plain, moves_of(moves))
+            self.add("transitions", edge, value_item, moves_of(moves))
         if model.keep_duration:
-            self.add("keep_duration", None, plain, listed(model.keep_duration))
+            self.add("keep_duration", None, value_item, listed(model.keep_duration))
             self.resolve(self.items, ("keep_duration", None), edges_keeping_duration, model)
 
-    def names(self) -> None:
+    def add_names(self) -> None:
         model = self.model
         for name, value in model.define.items():
-            self.add("define", name, plain, value)
+            self.add("define", name, value_item, value)
         for name, keys in model.tables.items():
             self.add("tables", name, table_item, keys)
         if model.term is not None:
-            self.add("term", None, self.term, model.term)
+            self.add("term", None, self.term_item, model.term)
         for name, value in model.policy.items():
             is_text = self.scope and name in self.scope.texts
-            make = self.term if name == "term" else self.text if is_text else plain
+            make = self.term_item if name == "term" else self.text_item if is_text else value_item
             self.add("policy", name, make, value)
 
-    def term(self, label: str, value: Any, place: Place) -> Item:
-        return plain(label, "life" if is_life(value) else value, place)
+    def term_item(self, label: str, value: Any, place: Place) -> Item:
+        return value_item(label, "life" if is_life(value) else value, place)
 
-    def text(self, label: str, value: Any, place: Place) -> Item:
-        return Item(label, spelt(value), repr(str(value).strip().casefold()), place)
+    def text_item(self, label: str, value: Any, place: Place) -> Item:
+        return Item(label, value_text(value), repr(str(value).strip().casefold()), place)
 
     def resolve(self, items: Any, key: Hashable, find: Callable[..., Any], *args: Any) -> None:
         """States and moves mean the set that they name, where there is a graph to find it in."""
         if key in items and self.model.states:
             items[key] = replace(items[key], meaning=frozenset(find(*args)))
 
-    def flow(self, label: str, name: str, place: Place) -> Item:
+    def cashflow_item(self, label: str, name: str, place: Place) -> Item:
         model, keys = self.model, self.model.cashflows[name]
-        item = keyed(label, keys, place)
+        item = keys_item(label, keys, place)
         parts = dict(item.parts)
         if keys.state and (keys.every or keys.at):
             timing = "arrears" if keys.in_arrears else "advance"
-            parts["timing"] = plain("timing", timing, place.at("timing"))
-        parts.setdefault("start", plain("start", 0, place))
+            parts["timing"] = value_item("timing", timing, place.at("timing"))
+        parts.setdefault("start", value_item("start", 0, place))
         self.resolve(parts, "state", paying_states, model, name)
         for key in ("transition", "after"):
             self.resolve(parts, key, paying_edges, model, name, key)
@@ -215,7 +219,7 @@ class _Outline:
             kept = sorted(arrow(*e) for e in edges_keeping_duration(model, name) if e[1] in paying)
             where = place.at("state" if keys.state else "transition")
             if kept:
-                parts["clock"] = Item("duration runs across", spelt(kept), tuple(kept), where)
+                parts["clock"] = Item("duration runs across", value_text(kept), tuple(kept), where)
         return replace(item, parts=parts)
 
     def reads_duration(self, name: str) -> bool:
@@ -223,15 +227,15 @@ class _Outline:
             return True
         return "duration" in self.scope.quantities["cashflows", name, "size"].expr.variables
 
-    def fund(self, label: str, name: str, place: Place) -> Item:
-        item = keyed(label, self.model.funds[name], place)
-        parts: dict[Hashable, Item] = {k: plain(k, x, place) for k, (x, *_) in PARTS.items()}
+    def fund_item(self, label: str, name: str, place: Place) -> Item:
+        item = keys_item(label, self.model.funds[name], place)
+        parts: dict[Hashable, Item] = {k: value_item(k, x, place) for k, (x, *_) in PARTS.items()}
         parts |= {"state": Item("state", "every state with a way out", None, place), **item.parts}
         self.resolve(parts, "state", fund_states, self.model, name)
         return replace(item, parts=parts)
 
-    def stress(self, label: str, keys: Any, place: Place) -> Item:
-        item = keyed(label, keys, place)
+    def stress_item(self, label: str, keys: Any, place: Place) -> Item:
+        item = keys_item(label, keys, place)
         parts, what = dict(item.parts), "the stress is on"
         self.resolve(parts, "transition", named_edges, self.model, keys.transition, place, what)
         return replace(item, parts=parts)

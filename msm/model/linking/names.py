@@ -19,7 +19,7 @@ def free_name(name: str, taken: Container[str]) -> str:
     return next(n for k in count(1) if (n := name if k == 1 else f"{name}_{k}") not in taken)
 
 
-def refuse_clashes(model: Model, built_in: Container[str], ages: Container[str]) -> None:
+def check_name_clashes(model: Model, built_in: Container[str], ages: Container[str]) -> None:
     names = [("define", name) for name in model.define]
     names += [("policy", name) for name in model.policy if name != "term"]
     names += [("funds", name) for name in model.funds]

@@ -12,7 +12,7 @@ from msm.model.quantities import Quantity
 Groups = Mapping[str, Mapping[str, Quantity]]
 
 
-class Order:
+class LinkOrder:
     """`names` are the definitions, funds and tables, as `name()`, each after those that it needs.
 
     A fund may read itself, even through definitions. So it comes before those, and `within`
@@ -22,12 +22,12 @@ class Order:
     def __init__(
         self, named: Mapping[str, Quantity], tables: Groups, funds: Groups, known: Container[str]
     ) -> None:
-        parts = {f"{name}()": list(own.values()) for name, own in tables.items()}
-        parts |= {name: [each] for name, each in named.items()}
-        parts |= {name: list(own.values()) for name, own in funds.items()}
+        parts = {f"{name}()": list(quantities.values()) for name, quantities in tables.items()}
+        parts |= {name: [quantity] for name, quantity in named.items()}
+        parts |= {name: list(quantities.values()) for name, quantities in funds.items()}
         needs = {
-            name: [other for other in _read_by(own, known) if other in parts]
-            for name, own in parts.items()
+            name: [other for other in _names_read_by(quantities, known) if other in parts]
+            for name, quantities in parts.items()
         }
         self._reached: dict[str, list[str]] = {}
         for fund in funds:
@@ -47,13 +47,13 @@ class Order:
                 "A name cannot depend on itself, even on its value in an earlier layer.",
             ) from None
 
-    def within(self, fund: str) -> list[str]:
+    def definitions_read_by(self, fund: str) -> list[str]:
         """The definitions that a fund reads, in order."""
         return [name for name in self.names if name in self._named and name in self._reached[fund]]
 
 
-def _read_by(quantities: Iterable[Quantity], known: Container[str]) -> Iterable[str]:
-    for each in quantities:
-        read = names_in(each.formula, known)
+def _names_read_by(quantities: Iterable[Quantity], known: Container[str]) -> Iterable[str]:
+    for quantity in quantities:
+        read = names_in(quantity.formula, known)
         yield from (*read, *(f"entry_{clock}" for clock in read))
-        yield from (f"{function}()" for function in functions_in(each.formula))
+        yield from (f"{function}()" for function in functions_in(quantity.formula))

@@ -11,8 +11,8 @@ from msm.formula.link import link, names_compared_with_text, names_in, require_n
 from msm.formula.syntax import Name
 from msm.model.funds import accumulation, fund_formulas
 from msm.model.linking.fields import read_field
-from msm.model.linking.names import names_in_bases, refuse_clashes
-from msm.model.linking.order import Order
+from msm.model.linking.names import check_name_clashes, names_in_bases
+from msm.model.linking.order import LinkOrder
 from msm.model.linking.table_calls import table_calls, table_formulas
 from msm.model.model import Model, edges_keeping_duration, joint_of, place_of
 from msm.model.quantities import Key, Quantity, quantities_of, quantity
@@ -51,7 +51,7 @@ class Scope:
         self.model = model
         given = dict(policy or {})
         self.ages = {"age", *(prefixed(life, "age") for life in model.lives or ())}
-        refuse_clashes(model, BUILT_IN, self.ages)
+        check_name_clashes(model, BUILT_IN, self.ages)
         values = {**model.policy, **given}
         term = values.pop("term", model.term)
         self.for_life = is_life(term)
@@ -84,32 +84,34 @@ class Scope:
                 self.fields[name] = field
         self.texts |= {name for name, field in self.fields.items() if field.dtype.kind == "U"}
 
-        self._terms: dict[str, Expr] = {}
+        self._exprs: dict[str, Expr] = {}
         self.uses: dict[str, Quantity] = {}  # each name that is read, and the first to read it
         self.definitions: dict[str, Quantity] = {}
         self.functions: dict[str, TableCall] = {}
         self.table_formulas: dict[str, dict[str, Quantity]] = {}
         self.funds: dict[str, Accumulation] = {}
         self.quantities: dict[Key, Quantity] = {}
-        order = Order(named, tables, funds, self.known)
+        order = LinkOrder(named, tables, funds, self.known)
         for name in order.names:
             if name in named:
                 self.definitions[name] = self._link(named[name], number=False)
-                self._terms[name] = self.definitions[name].expr
+                self._exprs[name] = self.definitions[name].expr
             elif name in funds:
-                self._link_fund(name, funds[name], {n: named[n] for n in order.within(name)})
+                self._link_fund(
+                    name, funds[name], {n: named[n] for n in order.definitions_read_by(name)}
+                )
             else:
                 table = name.removesuffix("()")
                 linked = {key: self._link(each) for key, each in tables[table].items()}
                 self.table_formulas[table] = linked
                 self.functions |= table_calls(model, table, linked)
         self.quantities |= {key: self._link(each) for key, each in formulas.items()}
-        self.term = self._term(given)
-        self._refuse_strangers(given)
+        self.term = self._link_term(given)
+        self._check_given_fields(given)
         if model.lives:
-            refuse_lost_clocks(self)
+            check_duration_not_restarted(self)
 
-    def _term(self, given: Mapping[str, Any]) -> Quantity | None:
+    def _link_term(self, given: Mapping[str, Any]) -> Quantity | None:
         if "term" in self.definitions:
             return self.definitions["term"]
         if "term" not in self.fields and self.unknown != "term":
@@ -127,27 +129,27 @@ class Scope:
     def _link(self, quantity: Quantity, number: bool = True) -> Quantity:
         def resolve(name: str) -> Expr:
             self.uses.setdefault(name, quantity)
-            if self.is_clock(name) and name not in self._terms:
+            if self.is_clock(name) and name not in self._exprs:
                 self.uses.setdefault(f"entry_{name}", quantity)
             return self.expr_of(name)
 
         try:
-            term = link(quantity.formula, resolve, self.known, self.texts, self.functions)
-            return quantity.with_expr(require_number(term, self.texts) if number else term)
+            expr = link(quantity.formula, resolve, self.known, self.texts, self.functions)
+            return quantity.with_expr(require_number(expr, self.texts) if number else expr)
         except MsmError as error:
             raise error.located(quantity.place, quantity.subject) from None
 
     def _link_fund(
-        self, name: str, parts: dict[str, Quantity], within: dict[str, Quantity]
+        self, name: str, parts: dict[str, Quantity], definitions: dict[str, Quantity]
     ) -> None:
         """In its parts, and in the definitions that they read, a fund's name is a variable."""
-        outside, self._terms = self._terms, dict(self._terms)
-        for other, definition in within.items():
-            self._terms[other] = self._link(definition, number=False).expr
+        outside, self._exprs = self._exprs, dict(self._exprs)
+        for other, definition in definitions.items():
+            self._exprs[other] = self._link(definition, number=False).expr
         linked = {key: self._link(each) for key, each in parts.items()}
         self.quantities |= {("funds", name, key): each for key, each in linked.items()}
         self.funds[name] = accumulation(self.model, name, linked)
-        self._terms = outside | {name: self.funds[name].value}
+        self._exprs = outside | {name: self.funds[name].value}
 
     def is_clock(self, name: str) -> bool:
         """Whether a name grows with time from a field `entry_name`."""
@@ -155,8 +157,8 @@ class Scope:
 
     def expr_of(self, name: str) -> Expr:
         """The term that a name stands for."""
-        if name in self._terms:
-            return self._terms[name]
+        if name in self._exprs:
+            return self._exprs[name]
         if name == "policy_year":
             return apply("+", apply("floor", variable("t")), ONE)
         if name not in self.fields and self.is_clock(name):
@@ -170,7 +172,7 @@ class Scope:
         clocks = set(filter(self.is_clock, names))
         return {*(names - clocks - {*BUILT_IN, *model.funds}), *model.define, "term"}
 
-    def _refuse_strangers(self, given: Mapping[str, Any]) -> None:
+    def _check_given_fields(self, given: Mapping[str, Any]) -> None:
         """A misspelt field would otherwise leave the default in force, in silence."""
         settable = self.settable() if given else set()
         for name in (name for name in given if name not in settable):
@@ -189,7 +191,7 @@ class Scope:
         return [
             name
             for name in self.uses
-            if name not in (*self.fields, *self._terms, *CLOCKS, "V", self.unknown)
+            if name not in (*self.fields, *self._exprs, *CLOCKS, "V", self.unknown)
             if self.expr_of(name).operator == "variable"
         ]
 
@@ -200,13 +202,13 @@ class Scope:
             return name
         return nearest(name, sorted(self.known), 0.84) or nearest(name, unused, 0.76)
 
-    def require(self, term: Expr, supplied: Mapping[str, Any]) -> None:
+    def require(self, expr: Expr, supplied: Mapping[str, Any]) -> None:
         """Refuse a term that needs a name which is neither `supplied` nor a clock."""
-        if missing := term.variables.difference(CLOCKS, supplied):
+        if missing := expr.variables.difference(CLOCKS, supplied):
             raise self.undefined_error(next(name for name in self.uses if name in missing))
 
     def undefined_error(self, name: str) -> ModelError:
-        user = self.uses[name]
+        reader = self.uses[name]
         fix = "Give it under `define` or `policy`."
         if name == "term":
             fix = "The term is `life`, which is not a number." if self.for_life else "Add `term`."
@@ -224,17 +226,19 @@ class Scope:
             fix = f"Did you mean '{meant}'?"
         elif meant := nearest(name, sorted(self.known), 0.7):
             fix = f"Give it under `define` or `policy`, or did you mean '{meant}'?"
-        return ModelError(f"{user.subject} needs '{name}', which has no value", user.place, fix)
+        return ModelError(f"{reader.subject} needs '{name}', which has no value", reader.place, fix)
 
 
-def refuse_lost_clocks(scope: Scope) -> None:
+def check_duration_not_restarted(scope: Scope) -> None:
     """A life's rate may come to read `duration` after the lives were composed."""
-    timed = {n for n, each in scope.definitions.items() if "duration" in each.expr.variables}
+    reading_duration = {
+        n for n, each in scope.definitions.items() if "duration" in each.expr.variables
+    }
     joint, kept = joint_of(scope.model), set(edges_keeping_duration(scope.model))
     for key, rate in scope.quantities.items():
         if key[0] != "transitions" or key[1] not in joint.moves:
             continue
-        for name in sorted(timed.intersection(names_in(rate.formula, scope.known))):
+        for name in sorted(reading_duration.intersection(names_in(rate.formula, scope.known))):
             if edge := joint.restarting(name, key[1][0], kept):
                 raise ModelError(
                     f"'{name}' reads `duration`, which a partner's move would restart, "

@@ -38,8 +38,8 @@ def table_calls(model: Model, name: str, linked: Mapping[str, Quantity]) -> dict
     if not is_name(name) or name in FUNCTIONS:
         fix = "Use letters, digits and underscores, and not the name of a built-in function."
         raise ModelError(f"tables: '{name}' cannot be called in a formula", place, fix)
-    terms = {key: found.expr for key, found in linked.items()}
-    scale = terms.get("scale", ONE)
+    exprs = {key: formula.expr for key, formula in linked.items()}
+    scale = exprs.get("scale", ONE)
     try:
         rates = _rates(model, name)
         too_large = rates.holds == "q" and rates.largest > 1
@@ -49,13 +49,13 @@ def table_calls(model: Model, name: str, linked: Mapping[str, Quantity]) -> dict
                 fix="If its rates are per mille, give `per: 1000`. Otherwise give `holds`.",
             )
         other = improvement_table(model, name)
-        improvement = _improvement(model, other) if other else terms.get("improvement")
+        improvement = _improvement(model, other) if other else exprs.get("improvement")
         if improvement is not None and ("year" in rates.kinds or rates.kinds[0] != "age"):
             raise ModelError("`improvement` is for a table by age with no calendar years")
     except MsmError as error:
         raise error.located(place, f"the table '{name}'") from None
     return {
-        name + ".q" * as_q: TableCall(rates, as_q, scale, improvement, terms.get("base_year", ZERO))
+        name + ".q" * as_q: TableCall(rates, as_q, scale, improvement, exprs.get("base_year", ZERO))
         for as_q in (False, True)
     }
 

@@ -10,8 +10,13 @@ from typing import Any
 
 from msm.errors import NOWHERE, ModelError, Place, warn
 from msm.model.layer import Entry, Layer, make_layer
-from msm.model.lives.clocks import Clock, duration_test, edges_to_keep, own_clock
-from msm.model.lives.dependence import Dependence, Dependent
+from msm.model.lives.clocks import (
+    DurationClock,
+    edges_to_keep,
+    life_clock,
+    reads_duration_predicate,
+)
+from msm.model.lives.dependence import Dependence, DependentMoves
 from msm.model.lives.edges import edge_of, moves_from
 from msm.model.lives.life import Life, Move
 from msm.model.model import MAX_STATES, Model, from_layer, on_basis, place_of
@@ -46,7 +51,7 @@ def compose(lives: Mapping[str, Model], name: str | None = None, **keys: Any) ->
     return model
 
 
-def composed(lives: Lives, dependence: Dependence, place: Place, later: Layer) -> Layer:
+def composed(lives: Lives, dependence: Dependence, place: Place, overrides: Layer) -> Layer:
     """The layer that the lives make, with `later` over it. `place` is that of the dependence."""
     first = next((where for _, where in lives.values()), place)
     try:
@@ -61,18 +66,18 @@ def composed(lives: Lives, dependence: Dependence, place: Place, later: Layer) -
             warn(cause, where, "Give a life only its graph and its basis.")
         if model.funds:
             warn(f"the funds of the life '{name}' are left out", where, "Give them beside `lives`.")
-    base = _Product(lives, dependence, place, later)
-    own = {(entry.section, entry.key) for entry in later}
-    settings = [s for s in ("term", "interest") if (s, None) not in own]
-    settings = [s for s in settings if ("policy", s) not in own]
-    entries = [*base.entries, *(e for key in settings for e in _agreed(base.lives, key))]
+    base = _ProductGraph(lives, dependence, place, overrides)
+    overridden = {(entry.section, entry.key) for entry in overrides}
+    settings = [s for s in ("term", "interest") if (s, None) not in overridden]
+    settings = [s for s in settings if ("policy", s) not in overridden]
+    entries = [*base.entries, *(e for key in settings for e in _common_setting(base.lives, key))]
     for basis in dict.fromkeys(name for model, _ in lives.values() for name in model.bases):
-        if ("bases", basis) not in own:
-            entries.append(Entry("bases", basis, tuple(base.basis(basis)), first))
-    return (*entries, *(entry for entry in later if entry.section != "keep_duration"))
+        if ("bases", basis) not in overridden:
+            entries.append(Entry("bases", basis, tuple(base.basis_entries(basis)), first))
+    return (*entries, *(entry for entry in overrides if entry.section != "keep_duration"))
 
 
-def _agreed(lives: Sequence[Life], key: str) -> Iterator[Entry]:
+def _common_setting(lives: Sequence[Life], key: str) -> Iterator[Entry]:
     """The `term` or the `interest` of the lives that give one."""
     given = [(life, value) for life in lives if (value := life.setting(key)) is not None]
     for life, value in given:
@@ -84,43 +89,54 @@ def _agreed(lives: Sequence[Life], key: str) -> Iterator[Entry]:
         yield Entry(key, None, value, place_of(life.model, key))
 
 
-class _Product:
+class _ProductGraph:
     """The `entries` for the graph, the rates and the names of some lives."""
 
-    def __init__(self, lives: Lives, dependence: Dependence, place: Place, later: Layer) -> None:
-        self._given = lives, dependence, place, later
-        in_bases = [e for basis in later if basis.section == "bases" for e in basis.value or ()]
-        taken = {e.key for e in later if e.section == "policy"}
+    def __init__(
+        self, lives: Lives, dependence: Dependence, place: Place, overrides: Layer
+    ) -> None:
+        self._given = lives, dependence, place, overrides
+        in_bases = [e for basis in overrides if basis.section == "bases" for e in basis.value or ()]
+        taken = {e.key for e in overrides if e.section == "policy"}
         self.lives = [Life(name, model, where, taken) for name, (model, where) in lives.items()]
         self.place = self.lives[0].place
-        self.dead = self._dead(later)
-        every = list(product(*[life.states for life in self.lives]))
-        alone = [
+        self.dead = self._dead_states(overrides)
+        all_parts = list(product(*[life.states for life in self.lives]))
+        independent_edges = [
             edge_of(parts, {k: move.edge[1]})
-            for parts in every
+            for parts in all_parts
             for k, life in enumerate(self.lives)
             for move in life.moves
             if move.edge[0] == parts[k]
         ]
-        joint = Joint(tuple(lives), tuple(map(joined, every)), tuple(alone), frozenset(), self.dead)
-        taken = {e.key for e in (*later, *in_bases) if e.section in ("policy", "define")}
-        dependent = Dependent(dependence, place, self.lives, joint, taken)
+        joint = Joint(
+            tuple(lives),
+            tuple(map(joined, all_parts)),
+            tuple(independent_edges),
+            frozenset(),
+            self.dead,
+        )
+        taken = {e.key for e in (*overrides, *in_bases) if e.section in ("policy", "define")}
+        dependent = DependentMoves(dependence, place, self.lives, joint, taken)
         edges: dict[Edge, list[Move]] = {}
-        for parts in every:
+        for parts in all_parts:
             options = [dependent.moves(k, parts) for k in range(len(parts))]
             for move in (*moves_from(parts, options), *dependent.shocks(parts)):
                 edges.setdefault(move.edge, []).append(move)
 
         named = [*(entry for life in self.lives for entry in life.entries), *dependent.entries]
-        last = {(entry.section, entry.key): entry for entry in (*named, *later)}
+        last = {(entry.section, entry.key): entry for entry in (*named, *overrides)}
         joint = replace(joint, edges=tuple(edges))
-        self.keeps = self._keeps(joint, dependent, [*last.values(), *in_bases])
-        self.keeps += getattr(last.get(("keep_duration", None)), "value", None) or ()
+        self.kept_arrows = self._kept_arrows(joint, dependent, [*last.values(), *in_bases])
+        self.kept_arrows += getattr(last.get(("keep_duration", None)), "value", None) or ()
         self.entries = [
             Entry("lives", None, tuple(lives), self.place),
             Entry("dead", None, self.dead, self.place),
-            Entry("keep_duration", None, self.keeps or None, self.place),
-            *(Entry("states", joined(parts), self._label(parts), self.place) for parts in every),
+            Entry("keep_duration", None, self.kept_arrows or None, self.place),
+            *(
+                Entry("states", joined(parts), self._label(parts), self.place)
+                for parts in all_parts
+            ),
             *named,
         ]
         for edge, moves in edges.items():
@@ -131,49 +147,51 @@ class _Product:
         pairs = zip(self.lives, parts, strict=True)
         return ", ".join(f"{life.name} {life.model.states[part]}" for life, part in pairs)
 
-    def _dead(self, later: Layer) -> tuple[str, ...] | None:
+    def _dead_states(self, overrides: Layer) -> tuple[str, ...] | None:
         """One list serves all the lives, so it must mean for each what that life's own does."""
-        if given := [entry.value for entry in later if entry.section == "dead"]:
+        if given := [entry.value for entry in overrides if entry.section == "dead"]:
             return given[-1]
         named = [state for life in self.lives for state in listed(life.model.dead or ())]
         if not named:
             return None
-        own = [life.dead(() if life.model.dead else named) for life in self.lives]
-        every = frozenset().union(*own)
-        for life, dead in zip(self.lives, own, strict=True):
-            for state in every.intersection(life.states) - dead:
+        dead_by_life = [life.dead(() if life.model.dead else named) for life in self.lives]
+        all_dead = frozenset().union(*dead_by_life)
+        for life, dead in zip(self.lives, dead_by_life, strict=True):
+            for state in all_dead.intersection(life.states) - dead:
                 cause = f"'{state}' means death for another life, but not for '{life.name}'"
                 raise ModelError(cause, life.place, "Rename it in one of them.")
-        return tuple(sorted(every))
+        return tuple(sorted(all_dead))
 
-    def _keeps(self, joint: Joint, dependent: Dependent, named: list[Entry]) -> tuple[str, ...]:
-        reads = duration_test(named)
+    def _kept_arrows(
+        self, joint: Joint, dependent: DependentMoves, named: list[Entry]
+    ) -> tuple[str, ...]:
+        reads = reads_duration_predicate(named)
         clocks = [
-            own_clock(life, k, joint, {move.edge[0] for move in life.moves if reads(move.value)})
+            life_clock(life, k, joint, {move.edge[0] for move in life.moves if reads(move.value)})
             for k, life in enumerate(self.lives)
         ]
         for when, value, used, inside in dependent.clocks:
-            keeps = {edge for edge in joint.edges if inside.issuperset(edge)}
-            clocks += [Clock(f"the rate when '{when}'", used, keeps)] * reads(value)
+            kept_edges = {edge for edge in joint.edges if inside.issuperset(edge)}
+            clocks += [DurationClock(f"the rate when '{when}'", used, kept_edges)] * reads(value)
         if (shock := dependent.keys.common_shock) and reads(shock.intensity):
             place = dependent.place.at("common_shock")
             raise ModelError("a common shock cannot read `duration`", place, "Use `t` or an age.")
         return tuple(arrow(*edge) for edge in edges_to_keep(joint.edges, clocks, self.place))
 
-    def basis(self, name: str) -> Iterator[Entry]:
+    def basis_entries(self, name: str) -> Iterator[Entry]:
         """What changes when each life that has this basis is on it."""
         lives, *rest = self._given
         changed = {
             life: (on_basis(model, name) if name in model.bases else model, where)
             for life, (model, where) in lives.items()
         }
-        other = _Product(changed, *rest)  # type: ignore[arg-type]
-        said = {
+        other = _ProductGraph(changed, *rest)  # type: ignore[arg-type]
+        set_by_basis = {
             (life, entry.section, life.rename(entry.key) if isinstance(entry.key, str) else None)
             for life in other.lives
             for entry in life.model.bases.get(name, ())
         }
-        slots = {(section, key) for _, section, key in said if key}
+        slots = {(section, key) for _, section, key in set_by_basis if key}
         before = {(entry.section, entry.key): entry for entry in self.entries}
         for entry in other.entries:
             old = before.pop((entry.section, entry.key), None)
@@ -181,5 +199,7 @@ class _Product:
                 yield entry
         yield from (replace(entry, value=None) for entry in before.values())
         for key in ("term", "interest"):
-            givers = [life for life, *slot in said if slot in ([key, None], ["policy", key])]
-            yield from _agreed([life for life in other.lives if life in givers], key)
+            setting_lives = [
+                life for life, *slot in set_by_basis if slot in ([key, None], ["policy", key])
+            ]
+            yield from _common_setting([life for life in other.lives if life in setting_lives], key)

@@ -12,7 +12,7 @@ from msm.errors import ModelError, Place, suggest
 from msm.formula.parse import is_name
 from msm.model.layer import Entry
 from msm.model.linking.names import free_name
-from msm.model.lives.edges import combined, edge_of
+from msm.model.lives.edges import edge_of, join_formulas
 from msm.model.lives.life import Life, Move
 from msm.schema.arrows import Edge, arrow
 from msm.schema.conditions import edges_where, states_where
@@ -74,7 +74,7 @@ class Dependence(Keys):
         return self
 
 
-class Dependent:
+class DependentMoves:
     """Applies a dependence to the moves of lives whose independent graph is `joint`."""
 
     def __init__(
@@ -85,22 +85,26 @@ class Dependent:
         self._taken = taken
         # Each formula that counts `duration` in a condition, with the states that use it and hold.
         self.clocks: list[tuple[str, Any, set[str], set[str]]] = []
-        self._changes = [self._change(c, place.at("rates", k)) for k, c in enumerate(keys.rates)]
+        self._changes = [
+            self._resolve_change(c, place.at("rates", k)) for k, c in enumerate(keys.rates)
+        ]
         if shock := keys.common_shock:
-            self._shock = self._text(shock.intensity, "common_shock", place.at("common_shock"))
+            self._shock = self._name_if_callable(
+                shock.intensity, "common_shock", place.at("common_shock")
+            )
         if keys.copula:
             ((self._family, theta),) = keys.copula.given().items()
-            self._theta = self._text(theta, "theta", place.at("copula"))
+            self._theta = self._name_if_callable(theta, "theta", place.at("copula"))
             self._forces = [self._force(life) for life in lives]
 
-    def _text(self, value: Any, name: str, place: Place) -> Any:
+    def _name_if_callable(self, value: Any, name: str, place: Place) -> Any:
         if not callable(value):
             return value
         name = free_name(name, self._taken | {entry.key for entry in self.entries})
         self.entries.append(Entry("define", name, value, place))
         return name
 
-    def _change(self, change: Change, place: Place) -> tuple[set[Edge], Change, Any, Place]:
+    def _resolve_change(self, change: Change, place: Place) -> tuple[set[Edge], Change, Any, Place]:
         try:
             inside = set(states_where(self.joint, change.when))
             edges = {e for e in edges_where(self.joint, change.transition) if e[0] in inside}
@@ -109,7 +113,7 @@ class Dependent:
         if not edges:
             raise ModelError(f"'{change.transition}' never happens when '{change.when}'", place)
         value = change.intensity if change.factor is None else change.factor
-        value = self._text(value, "changed", place)
+        value = self._name_if_callable(value, "changed", place)
         self.clocks.append((change.when, value, {source for source, _ in edges}, inside))
         return edges, change, value, place
 
@@ -122,7 +126,7 @@ class Dependent:
                 self.place.at("copula"),
                 "Write a yearly probability q as `force(q)`. For other graphs, use `rates`.",
             )
-        force = combined("+", *(move.value for move in life.moves))
+        force = join_formulas("+", *(move.value for move in life.moves))
         return force if is_name(force) else life.define(force, life.moves[0].place)
 
     def moves(self, k: int, parts: Parts) -> list[Move]:
@@ -136,47 +140,51 @@ class Dependent:
         changed = [
             move
             for edge in dict.fromkeys(move.edge for move in moves)
-            for move in self._changed([m for m in moves if m.edge == edge], k, parts)
+            for move in self._apply_changes([m for m in moves if m.edge == edge], k, parts)
         ]
-        return self._less_shock(changed, k, parts)
+        return self._net_of_shock(changed, k, parts)
 
-    def _changed(self, moves: list[Move], k: int, parts: Parts) -> list[Move]:
+    def _apply_changes(self, moves: list[Move], k: int, parts: Parts) -> list[Move]:
         edge = edge_of(parts, {k: moves[0].edge[1]})
-        due = [change[1:] for change in self._changes if edge in change[0]]
-        for n, (_, value, place) in enumerate(each for each in due if each[0].factor is None):
+        applicable = [change[1:] for change in self._changes if edge in change[0]]
+        for n, (_, value, place) in enumerate(
+            each for each in applicable if each[0].factor is None
+        ):
             if n or any(isinstance(move.value, Chance) for move in moves):
                 cause = "is given two intensities" if n else "has a probability, not an intensity"
                 raise ModelError(f"{arrow(*edge)} {cause}", place, "Use `factor`.")
             moves = [Move(moves[0].edge, value, place)]
-        for _, value, place in (each for each in due if each[0].factor is not None):
-            moves = [replace(m.with_rate(combined("*", m.rate, value)), place=place) for m in moves]
+        for _, value, place in (each for each in applicable if each[0].factor is not None):
+            moves = [
+                replace(m.with_rate(join_formulas("*", m.rate, value)), place=place) for m in moves
+            ]
         return moves
 
-    def _less_shock(self, moves: list[Move], k: int, parts: Parts) -> list[Move]:
-        shock, struck = self.keys.common_shock, self._struck(parts)
-        if not (shock and shock.included and k in struck):
+    def _net_of_shock(self, moves: list[Move], k: int, parts: Parts) -> list[Move]:
+        shock, targets = self.keys.common_shock, self._shock_targets(parts)
+        if not (shock and shock.included and k in targets):
             return moves
-        own = [m for m in moves if m.edge[1] == struck[k] and not isinstance(m.value, Chance)]
-        if not own:
+        deaths = [m for m in moves if m.edge[1] == targets[k] and not isinstance(m.value, Chance)]
+        if not deaths:
             raise ModelError(
-                f"the life '{self.lives[k].name}' has no intensity {arrow(parts[k], struck[k])} "
+                f"the life '{self.lives[k].name}' has no intensity {arrow(parts[k], targets[k])} "
                 "that could include the shock",
                 self.place.at("common_shock", "included"),
             )
-        if len(struck) == 1:
+        if len(targets) == 1:
             return moves
-        rate = combined("-", combined("+", *(move.value for move in own)), self._shock)
-        return [own[0].with_rate(rate), *(move for move in moves if move not in own)]
+        rate = join_formulas("-", join_formulas("+", *(move.value for move in deaths)), self._shock)
+        return [deaths[0].with_rate(rate), *(move for move in moves if move not in deaths)]
 
     def shocks(self, parts: Parts) -> Iterator[Move]:
-        struck, shock = self._struck(parts), self.keys.common_shock
-        if shock and len(struck) > shock.included:
-            yield Move(edge_of(parts, struck), self._shock, self.place.at("common_shock"))
+        targets, shock = self._shock_targets(parts), self.keys.common_shock
+        if shock and len(targets) > shock.included:
+            yield Move(edge_of(parts, targets), self._shock, self.place.at("common_shock"))
 
-    def _struck(self, parts: Parts) -> dict[int, str]:
+    def _shock_targets(self, parts: Parts) -> dict[int, str]:
         """Where the shock takes each life that has yet to reach a final state."""
         shock, place = self.keys.common_shock, self.place.at("common_shock")
-        struck = {}
+        targets = {}
         for k, life in enumerate(self.lives if shock else ()):
             try:
                 dead = self.joint.dead(k)
@@ -185,10 +193,10 @@ class Dependent:
             if shock and shock.to not in (None, *dead):
                 cause = f"'{shock.to}' is not a state in which the life '{life.name}' is dead"
                 raise ModelError(cause, place.at("to"), suggest(str(shock.to), sorted(dead)))
-            ahead = {move.edge[1] for move in life.moves if move.edge[0] == parts[k]}
-            if shock and ahead and parts[k] not in dead:
-                struck[k], *others = [shock.to] if shock.to else sorted(dead & ahead or dead)
+            next_states = {move.edge[1] for move in life.moves if move.edge[0] == parts[k]}
+            if shock and next_states and parts[k] not in dead:
+                targets[k], *others = [shock.to] if shock.to else sorted(dead & next_states or dead)
                 if others:
                     cause = f"in '{joined(parts)}' the shock could lead to several states of death"
-                    raise ModelError(cause, place, f"Name one, as in `to: {struck[k]}`.")
-        return struck
+                    raise ModelError(cause, place, f"Name one, as in `to: {targets[k]}`.")
+        return targets

@@ -17,7 +17,7 @@ from msm.schema.joint import Parts, joined
 from msm.schema.keys import Chance
 
 
-def combined(operator: str, *values: Any) -> str:
+def join_formulas(operator: str, *values: Any) -> str:
     """The text of several formulas, with an operator between each and the next."""
     return as_text(reduce(lambda a, b: Operation(operator, (a, b)), map(as_formula, values)))
 
@@ -41,19 +41,23 @@ def moves_from(parts: Parts, options: Sequence[Sequence[Move]]) -> Iterator[Move
     for choice in product(*[[None, *moves] for moves in dated.values()]):
         if moving := {k: move for k, move in zip(dated, choice, strict=True) if move}:
             first, *others = moving.values()
-            factors = [first.rate, *(_due(move, first) for move in others)]
+            factors = [first.rate, *(_probability_on_dates(move, first) for move in others)]
             for k in (k for k in dated if k not in moving):
-                factors.append(combined("-", 1, *(_due(move, first) for move in dated[k])))
+                factors.append(
+                    join_formulas(
+                        "-", 1, *(_probability_on_dates(move, first) for move in dated[k])
+                    )
+                )
             edge = edge_of(parts, {k: move.edge[1] for k, move in moving.items()})
-            yield Move(edge, first.with_rate(combined("*", *factors)).value, first.place)
+            yield Move(edge, first.with_rate(join_formulas("*", *factors)).value, first.place)
 
 
-def _due(move: Move, other: Move) -> Any:
+def _probability_on_dates(move: Move, other: Move) -> Any:
     """The probability of a move on a date of the `other`."""
     if move.value.at == other.value.at:
         return move.rate
-    tests = [combined("==", "t", date) for date in move.value.at]
-    return combined("+", *(f"({move.rate}) if {test} else 0" for test in tests))
+    tests = [join_formulas("==", "t", date) for date in move.value.at]
+    return join_formulas("+", *(f"({move.rate}) if {test} else 0" for test in tests))
 
 
 def _refuse_mixed_dates(parts: Parts, moves: list[Move]) -> None:

@@ -45,24 +45,28 @@ class Life:
     def __init__(self, name: str, model: Model, place: Place, taken: set[str]) -> None:
         model = stressed(model)
         self.name, self.model, self.place, self._taken = name, model, place, taken
-        self._refuse_graph()
-        bare = copy.copy(model)
-        bare.cashflows, bare.funds, bare.solve = {}, {}, None
-        self._scope = Scope(bare)
-        outside = [other.replace(f"{name}_", "", 1) for other in taken]
-        given = [own for own in outside if prefixed(name, own) in taken]
-        self._known = {*self._scope.known, *given, *(own.removeprefix("entry_") for own in given)}
+        self._check_graph()
+        rates_only = copy.copy(model)
+        rates_only.cashflows, rates_only.funds, rates_only.solve = {}, {}, None
+        self._scope = Scope(rates_only)
+        unprefixed = [other.replace(f"{name}_", "", 1) for other in taken]
+        given = [field for field in unprefixed if prefixed(name, field) in taken]
+        self._known = {
+            *self._scope.known,
+            *given,
+            *(field.removeprefix("entry_") for field in given),
+        }
         self.states = list(model.states)
-        self.keeps = set(edges_keeping_duration(model))
-        self.entries = list(self._named())
+        self.kept_edges = set(edges_keeping_duration(model))
+        self.entries = list(self._prefixed_entries())
         self.moves = [
-            Move(edge, self._move(move, place), place)
+            Move(edge, self._prefixed_move(move, place), place)
             for edge, moves in model.transitions.items()
             for place in [place_of(model, "transitions", edge)]
             for move in moves_of(moves)
         ]
 
-    def _refuse_graph(self) -> None:
+    def _check_graph(self) -> None:
         fix = "Give it a graph for one life."
         if not self.model.states or self.model.lives:
             cause = "has lives of its own" if self.model.lives else "has no states"
@@ -104,7 +108,7 @@ class Life:
             rate = {term: self.formula(point) for term, point in rate.items()}
         return interest.model_copy(update={interest.form: self.formula(rate)})
 
-    def _named(self) -> Iterator[Entry]:
+    def _prefixed_entries(self) -> Iterator[Entry]:
         for section in ("define", "tables", "policy"):
             for name, value in getattr(self.model, section).items():
                 if (section, name) == ("policy", "term"):
@@ -118,7 +122,7 @@ class Life:
                     value = self.formula(value)
                 yield Entry(section, self.rename(name), value, place_of(self.model, section, name))
 
-    def _move(self, move: Any, place: Place) -> Any:
+    def _prefixed_move(self, move: Any, place: Place) -> Any:
         """Rates are combined as text, so a callable stands under a name."""
 
         def text(value: Any) -> Any:
