@@ -1,4 +1,4 @@
-"""Commands: parse arguments, call one function, print."""
+"""The command line. Each command parses its arguments, calls one function and prints."""
 
 from msm.cli.app import main
 

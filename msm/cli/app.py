@@ -1,4 +1,4 @@
-"""The `msm` command, and how it reports a mistake."""
+"""The `msm` entry point: registers the commands, and prints errors and warnings."""
 
 from __future__ import annotations
 
@@ -84,7 +84,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             shown.add(str(message))
             tell(f"warning: {message}")
 
-    if threading.current_thread() is threading.main_thread():  # so that drafts are removed
+    if threading.current_thread() is threading.main_thread():  # exit cleanly: no partial files
         for ending in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
             if signal.getsignal(ending) is not signal.SIG_IGN:  # as under nohup
                 signal.signal(ending, lambda number, _: sys.exit(128 + number))

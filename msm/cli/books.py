@@ -1,4 +1,4 @@
-"""What the commands that read a policy file share: its options, progress and bad rows."""
+"""Options, a progress bar and rejected rows, for the commands that read a policy file."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")
 
 
 def rejected_rows(run: Run, part: Part) -> dict[str, Any]:
-    """The bad rows as they were, after where they stood and what is wrong."""
+    """Return the columns of the rejects file: line, column and reason, then the original cells."""
     rows = np.array(list(part.faults), dtype=int)
     diagnosis = {
         "line": part.block.lines[rows],
@@ -39,6 +39,7 @@ def rejected_rows(run: Run, part: Part) -> dict[str, Any]:
 
 
 def with_progress(run: Run, stop: bool) -> Generator[Part, None, None]:
+    """Yield the parts of a run, with a progress bar on a terminal. `stop` raises at a bad row."""
     if not sys.stderr.isatty():
         yield from run.parts(stop)
         return
@@ -53,5 +54,6 @@ def with_progress(run: Run, stop: bool) -> Generator[Part, None, None]:
 
 
 def warn_of_rejects(bad: int, rows: int) -> None:
+    """Print a warning if any rows were rejected."""
     if bad:
         tell(f"warning: {bad:,} of {rows:,} rows were rejected, and are in no result")

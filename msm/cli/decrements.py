@@ -1,4 +1,4 @@
-"""The command from a graph to its decrement table, and from a table to its rates or graph."""
+"""The `decrements` command: a model's decrement table, or a table's rates or model."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from msm.model.model import sources_of
 
 
 class Kind(StrEnum):
+    """The kinds of decrement rate that `--to` can print."""
+
     dependent = "dependent"
     independent = "independent"
     force = "force"
@@ -96,10 +98,11 @@ def decrements(
 
 
 def _given(**options: Any) -> dict[str, Any]:
+    """Return the options that are not None."""
     return {name: value for name, value in options.items() if value is not None}
 
 
 def _refuse_options(options: dict[str, Any], why: str, file: str, fix: str = "Drop it.") -> None:
-    """An option that would do nothing must not seem to have been applied."""
+    """Raise if any of these options is given: an ignored option would seem to have applied."""
     for name in options:
         raise MsmError(f"--{name.replace('_', '-')} {why}", Place(file), fix)

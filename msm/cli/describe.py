@@ -1,4 +1,4 @@
-"""Commands that say what a model is: check, equations and diagram."""
+"""The commands that describe a model: `check`, `equations`, `diagram` and `diff`."""
 
 from __future__ import annotations
 
@@ -33,6 +33,8 @@ from msm.results.write import printable
 
 
 class EquationFormat(StrEnum):
+    """The choices of `msm equations --format`."""
+
     table = "table"
     text = "text"
     latex = "latex"
@@ -41,6 +43,8 @@ class EquationFormat(StrEnum):
 
 
 class DiagramFormat(StrEnum):
+    """The choices of `msm diagram --format`."""
+
     svg = "svg"
     dot = "dot"
 

@@ -1,4 +1,4 @@
-"""Commands for the life of a policy once it is priced: profit, alter and surplus."""
+"""The commands for a policy that is already priced: `profit`, `alter` and `surplus`."""
 
 from __future__ import annotations
 
@@ -40,6 +40,8 @@ Reserving = Annotated[str | None, option("NAME", "The basis of the reserves.")]
 
 
 class ProfitTable(StrEnum):
+    """The choices of `msm profit --show`."""
+
     summary = "summary"
     profits = "profits"
     account = "account"
@@ -101,7 +103,10 @@ def profit(
 
 
 def _summary(test: Any) -> Sheet:
-    """Its rows are of unlike sizes, so the NPV alone says whether the profit is noise."""
+    """Return a profit test's summary, showing the NPV and margin as zero if the NPV is noise.
+
+    The rows differ in scale, so only the NPV can be compared with the numerical error.
+    """
     sheet: Sheet = test._summary_sheet()
     zero_rows = ("NPV", "margin") if abs(test.npv) < test._noise else ()
     values = [Spelt(x, "0.000000") if name in zero_rows else x for name, x in sheet.rows()]

@@ -1,4 +1,4 @@
-"""Grids in `--set`, and the rate card that they give."""
+"""Parse grids of policy fields in `--set`, and lay out the resulting rate card."""
 
 from __future__ import annotations
 
@@ -19,7 +19,9 @@ _MAX_POINTS = 100_000
 
 
 def split_grid(fields: Mapping[str, Any]) -> tuple[dict[str, list[Any]], dict[str, Any]]:
-    """The fields with several values, as in `20..60`, `20..60:5` or `10,20,30`; and the rest.
+    """Split the fields into those with several values and the rest.
+
+    Several values are written as `20..60`, `20..60:5` or `10,20,30`.
 
     >>> split_grid({"term": "5,10..20:5", "sex": "F"})
     ({'term': [5, 10, 15, 20]}, {'sex': 'F'})
@@ -33,6 +35,7 @@ def split_grid(fields: Mapping[str, Any]) -> tuple[dict[str, list[Any]], dict[st
 
 
 def _items(name: str, text: str) -> list[str]:
+    """Split a list at its commas. Raise if it looks like one number with a comma in it."""
     if re.search(r",0\d|^0,\d+%?$", text):
         fix = "Write a number with a decimal point and no thousands separator."
         raise MsmError(f"the policy field '{name}' is '{text}', which has a comma", fix=fix)
@@ -40,6 +43,7 @@ def _items(name: str, text: str) -> list[str]:
 
 
 def _values(name: str, item: str) -> list[Any]:
+    """Return the values of one item of a list, which may be a range."""
     if ".." not in item:
         return [_int_if_whole(float(item)) if re.fullmatch(_NUMBER, item) else item]
     match = _RANGE.fullmatch(item)
@@ -55,7 +59,10 @@ def _int_if_whole(number: float) -> float:
 
 
 def card_sheet(card: pd.DataFrame, unknown: str | None, for_reading: bool) -> Sheet:
-    """A row for each cell. For reading, only the unknown, with the last field across the top."""
+    """Return a rate card as a sheet, with a row for each cell of the grid.
+
+    If `for_reading`, show only the solved `unknown`, with the last field across the top.
+    """
     axes = list(card.index.names)
     if not (for_reading and unknown and len(axes) > 1):
         return Sheet.of("rate_card", "Rate card", dict(card.reset_index().items()), keys=len(axes))

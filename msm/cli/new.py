@@ -1,4 +1,4 @@
-"""The command that lists the library and copies from it."""
+"""The `new` command, which lists the library of models and copies from it."""
 
 from __future__ import annotations
 
@@ -54,6 +54,7 @@ def _print_listing(files: list[Listed]) -> None:
 
 
 def _next_step(chosen: Listed, path: Path) -> str:
+    """Return a hint on how to use the file that was copied."""
     commands = {"products": "value", "graphs": "equations"}
     if chosen.kind not in commands:
         keys = "`extends` or `bases`" if chosen.kind == "bases" else "`extends`"

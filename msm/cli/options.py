@@ -1,4 +1,4 @@
-"""The arguments that the commands share, and where their output goes."""
+"""The options that the commands share, and the printing or saving of their results."""
 
 from __future__ import annotations
 
@@ -17,10 +17,13 @@ if TYPE_CHECKING:
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
+    """Return a Typer option with a metavar, a help text and, optionally, its flags."""
     return typer.Option(*names, metavar=metavar or None, help=text)
 
 
 class Format(StrEnum):
+    """The choices of `--format` for most commands."""
+
     table = "table"
     json = "json"
     csv = "csv"
@@ -63,7 +66,7 @@ Tolerance = Annotated[float | None, typer.Option(help="The relative error allowe
 
 
 def pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:
-    """The values of a repeated NAME=VALUE option."""
+    """Return the values of a repeated NAME=VALUE option, by name."""
     values: dict[str, str] = {}
     for text in texts or ():
         name, _, value = (part.strip() for part in text.partition("="))
@@ -76,13 +79,13 @@ def pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:
 
 
 def fields(settings: Sequence[str] | None) -> dict[str, Any]:
-    """The policy fields of `--set`. The model reads each as a number, a formula or a text."""
+    """Return the policy fields of `--set`. The model reads each as a number, formula or text."""
     truths = {"true": True, "false": False}
     return {name: truths.get(text.lower(), text) for name, text in pairs("--set", settings).items()}
 
 
 def times(at: Sequence[str]) -> list[float]:
-    """The times of a repeated option, each of which may list several."""
+    """Return the times in years from a repeated option, each of which may list several."""
     from msm.analysis.questions import as_times
 
     return [float(as_times(time)[0]) for text in at for time in text.split(",")]
@@ -91,7 +94,7 @@ def times(at: Sequence[str]) -> list[float]:
 def emit(
     sheets: Sequence[Sheet], kind: Format | None, output: str | None, inputs: Iterable[str]
 ) -> None:
-    """Print sheets, or write them to a file."""
+    """Print the sheets, or write them to `output`, which must not be one of the `inputs`."""
     if output is None:
         sys.stdout.write(as_text(sheets, kind or "table"))
         return
@@ -101,15 +104,16 @@ def emit(
 
 
 def is_for_reading(kind: Format | None, output: str | None) -> bool:
-    """Whether the result goes out as a table of text, and not as data."""
+    """Return whether the result is output as a text table, rather than as data."""
     return format_of(output) == "table" if output else kind in (None, "table")
 
 
 def require_format(kind: Format | None, output: str | None) -> None:
+    """Raise if `--format` disagrees with the extension of the output file."""
     if kind is not None and output is not None and format_of(output) != kind:
         raise MsmError(f"--format {kind} does not match the extension of {output}", fix="Drop one.")
 
 
 def tell(message: str) -> None:
-    """A line for the user that is not part of the result."""
+    """Print a message that is not part of the result, to standard error."""
     print(printable(message), file=sys.stderr)

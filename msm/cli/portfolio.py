@@ -1,4 +1,4 @@
-"""The command that values a policy file."""
+"""The `portfolio` command, which values a policy file."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ from msm.files.load import load_any
 from msm.model.model import sources_of
 from msm.results.sheet import Sheet
 
-_MAX_PRINTED_ROWS = 100_000  # rows, at most, without -o
+_MAX_PRINTED_ROWS = 100_000  # without -o
 
 
 def portfolio(
@@ -165,6 +165,7 @@ def portfolio(
 
 
 def _with_whole_counts(sheet: Sheet) -> Sheet:
+    """Return the sheet with its `count` column as integers, if every count is whole."""
     columns = [
         list(map(int, cells)) if name == "count" and all(map(_is_whole, cells)) else cells
         for name, cells in zip(sheet.headers, sheet.columns, strict=True)

@@ -1,4 +1,4 @@
-"""The command that writes a report."""
+"""The `report` command, which writes a report once or after each edit."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ import typer
 
 from msm.cli.options import Basis, File, Set, Tolerance, fields, option, pairs, tell
 
-_POLL_SECONDS = 0.5  # seconds between looks at the files
-_HINT_SECONDS = 15  # seconds before a hint
+_POLL_SECONDS = 0.5  # between checks for edited files
+_HINT_SECONDS = 15  # before suggesting a quicker option
 
 
 def report(

@@ -1,4 +1,4 @@
-"""Commands for the risk around the price: risk and sensitivities."""
+"""The commands that measure risk: `risk`, `sensitivities` and `simulate`."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Commands that solve one policy: probabilities and value."""
+"""The commands that solve one policy: `probabilities` and `value`."""
 
 from __future__ import annotations
 
@@ -34,6 +34,8 @@ from msm.model.model import sources_of
 
 
 class ProbabilityTable(StrEnum):
+    """The choices of `msm probabilities --show`."""
+
     states = "states"
     stays = "stays"
     moves = "moves"
@@ -41,6 +43,8 @@ class ProbabilityTable(StrEnum):
 
 
 class ValueTable(StrEnum):
+    """The choices of `msm value --show`."""
+
     summary = "summary"
     reserves = "reserves"
     cashflows = "cashflows"

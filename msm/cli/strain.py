@@ -1,4 +1,4 @@
-"""The command that sets the moves of a period against those expected."""
+"""The `strain` command, which compares a period's actual transitions with those expected."""
 
 from __future__ import annotations
 
@@ -119,6 +119,7 @@ def strain(
 
 
 def _process_policy_file(run: Run, rejects: str | None, inputs: list[str]) -> None:
+    """Run through every row, which accumulates `run.totals`, and write any rejected rows."""
     from msm.results.stream import table_writers
 
     parts, rows, bad = with_progress(run, stop=rejects is None), 0, 0

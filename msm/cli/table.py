@@ -1,4 +1,4 @@
-"""The command that shows a table, finds one, or prints its life table."""
+"""The `table` command, which shows a table, prints its life table or searches for one."""
 
 from __future__ import annotations
 
@@ -18,6 +18,8 @@ from msm.results.write import format_of
 
 
 class Part(StrEnum):
+    """The choices of `msm table --show`."""
+
     about = "about"
     values = "values"
     life = "life"
@@ -105,7 +107,7 @@ def table(
 
 @contextmanager
 def _keys_as_options(keys: Collection[str]) -> Iterator[None]:
-    """The readers advise a model file's keys, as `per: 1000`; here that is `--per 1000`."""
+    """Reword errors and warnings to name options, not file keys: `--per 1000` for `per: 1000`."""
 
     def as_option(match: re.Match[str]) -> str:
         key, _, value = match[1].partition(": ")
@@ -131,6 +133,7 @@ def _keys_as_options(keys: Collection[str]) -> Iterator[None]:
 
 
 def _search(words: str) -> Sheet:
+    """Return a sheet of the SOA's tables that match the words."""
     from msm.tables.soa.catalogue import search_soa
 
     matches = search_soa(words)

@@ -1,1 +1,1 @@
-"""The graph, its cash flows, layering and checks."""
+"""The model: a graph of states with cash flows, built from layers, and the checks on it."""

@@ -1,4 +1,4 @@
-"""What can be seen to be amiss in a model without solving it."""
+"""Checks that read a model without solving it: unreachable states, unused and undefined names."""
 
 from __future__ import annotations
 
@@ -16,7 +16,17 @@ from msm.model.model import Model, place_of
 
 @dataclass(frozen=True)
 class Finding:
-    """Something that does not stop a model from running, but may not be what was meant."""
+    """A warning about a model that runs but may not be what was meant. `msm.check` lists them.
+
+    Attributes
+    ----------
+    cause : str
+        What looks wrong.
+    place : Place
+        The file and line, where known.
+    fix : str
+        What to do about it. May be empty.
+    """
 
     cause: str
     place: Place
@@ -27,6 +37,7 @@ class Finding:
 
 
 def reachable_states(model: Model) -> set[str]:
+    """Return the first state and every state that a path of transitions leads to from it."""
     import networkx as nx
 
     graph = nx.DiGraph(list(model.transitions))
@@ -36,7 +47,7 @@ def reachable_states(model: Model) -> set[str]:
 
 
 def out_of_reach(model: Model) -> Iterator[Finding]:
-    """The states that no path leads to."""
+    """Yield a finding for each state that cannot be reached from the first state."""
     reached = reachable_states(model)
     for state in model.states:
         if state not in reached:
@@ -48,13 +59,13 @@ def out_of_reach(model: Model) -> Iterator[Finding]:
 
 
 def stranded_cashflows(model: Model) -> list[str]:
-    """The cash flows that are paid only in, or on leaving, unreachable states."""
+    """Return the cash flows that are paid only in, or on leaving, unreachable states."""
     reached = reachable_states(model)
     return [name for name in model.cashflows if reached.isdisjoint(paid_from(model, name))]
 
 
 def used_names(scope: Scope) -> set[str]:
-    """The names that an equation needs, directly or through others; a table as `name()`."""
+    """Return the names that the equations need, directly or not. A table appears as `name()`."""
     used = {"term"}
     pending = [*scope.quantities.values(), *filter(None, [scope.term])]
     while pending:
@@ -71,7 +82,7 @@ def used_names(scope: Scope) -> set[str]:
 
 
 def unused_names(model: Model, used: set[str]) -> Iterator[tuple[str, str, Finding]]:
-    """Each with its section and name."""
+    """Yield (section, name, finding) for each definition, table, field or fund not in `used`."""
     for section in ("define", "tables", "policy", "funds"):
         for name in getattr(model, section):
             if name + "()" * (section == "tables") not in used:
@@ -87,9 +98,10 @@ def unused_names(model: Model, used: set[str]) -> Iterator[tuple[str, str, Findi
 
 
 def rates_to_come(scope: Scope) -> list[str]:
-    """The undefined names that a later layer may give. One that is surely a mistake is refused.
+    """Return the undefined names that a later layer may define, and raise for any other.
 
-    A model with no cash flows is a part of something. So is one whose edges only name their rates.
+    A name may be left undefined if the model has no cash flows, and so is part of a larger model.
+    So may the names of the rates, if none of those is defined yet. A misspelling always raises.
     """
     needed = used_names(scope)
     missing = [name for name in scope.undefined() if name in needed]

@@ -1,4 +1,4 @@
-"""The graph of a decrement table: one state, and an edge for each cause of exit."""
+"""Build the model of a multiple-decrement table: one live state and a transition per cause."""
 
 from __future__ import annotations
 
@@ -22,16 +22,17 @@ from msm.schema.arrows import arrow
 def decrement_model(
     decrements: Decrements, ages: Array, rates: Array, holds: str, state: str, after: str | None
 ) -> Model:
-    """A model whose yearly moves from `state` are those of the table.
+    """Return a model whose yearly probabilities of leaving `state` are those of the table.
 
-    Each cause has a table of its own rates, so a layer can change one and leave the rest.
+    `ages` has shape (ages,) and `rates` (ages, causes); `holds` names the kind of rate.
+    Each cause gets a separate table, so that a layer can change one and leave the rest.
     """
     if state in decrements.causes:
         raise ModelError(f"'{state}' is both the state and a cause", fix="Give another `state`.")
     dependent = decrements.convert(rates, holds, "dependent")
     forces = np.nan_to_num(decrements.convert(rates, holds, "force"), nan=0.0, posinf=np.inf)
     q = rates if holds == "independent" else -np.expm1(-forces)
-    forces = np.where(np.isinf(forces), SUDDEN * dependent, forces)  # all leave, in their shares
+    forces = np.where(np.isinf(forces), SUDDEN * dependent, forces)  # certain exit, shared by cause
     keys = [_int_if_whole(age) for age in ages]
     tables: dict[str, dict[str, Any]] = {}
     transitions: dict[str, Any] = {}
@@ -46,7 +47,8 @@ def decrement_model(
         tables[name] = {**table, **({"after": after} if after else {}), "rows": rows}
 
     names, survival_factor = dict(zip(decrements.causes, tables, strict=True)), ""
-    for cause in decrements.year_end:  # moves at one instant apply together, but these are in turn
+    # Moves at one instant apply together, but year-end causes act in turn, each on the survivors.
+    for cause in decrements.year_end:
         exit_ages = ages[q[:, decrements.causes.index(cause)] > 0] + 1
         transitions[arrow(state, cause)] = {
             "probability": f"{survival_factor}{names[cause]}(age)",
@@ -70,7 +72,7 @@ def _int_if_whole(number: float) -> float:
 
 
 def _table_name(cause: str, taken: Iterable[str]) -> str:
-    """The cause as a name that a formula can call."""
+    """Return a name for the cause's table that is valid in a formula and not yet taken."""
     stem = re.sub(r"\W+", "_", cause).strip("_")
     stem = stem if is_name(stem) else f"exit_{re.sub(r'[^A-Za-z0-9_]', '', stem)}"
     reserved = {*taken, *FUNCTIONS, *BUILT_IN, "age", "entry_age"}

@@ -1,4 +1,4 @@
-"""The benefits that are paid out of a fund, and the checks on them."""
+"""Find and check the benefits that are paid out of a fund."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def cashflows_reading(scope: Scope, fund: str) -> list[str]:
-    """The cash flows whose size reads a fund, directly or through definitions."""
+    """Return the cash flows whose size reads the fund, directly or through definitions."""
     return [
         name
         for name in scope.model.cashflows
@@ -28,7 +28,10 @@ def cashflows_reading(scope: Scope, fund: str) -> list[str]:
 
 
 def refuse_misreadings(scope: Scope, fund: str) -> None:
-    """A fund rolls on as if the policy still paid in, so it must be read only while that holds."""
+    """Raise if a cash flow reads the fund in a state or on a date where its value is wrong.
+
+    A fund accumulates as if the policy were still paying in, so it is valid only while that holds.
+    """
     model = scope.model
     held, every = fund_states(model, fund), model.funds[fund].every
     for name in cashflows_reading(scope, fund):
@@ -52,7 +55,10 @@ def refuse_misreadings(scope: Scope, fund: str) -> None:
 
 
 def release_dates(scope: Scope, fund: str) -> dict[Edge, str]:
-    """For each move out of a fund, when its units are sold: with the benefit that they go to."""
+    """Return when the units are sold on each transition out of the fund, as a value of `paid`.
+
+    The units are sold when the benefit that reads the fund is paid, or else immediately.
+    """
     model = scope.model
     dates = dict.fromkeys(fund_exits(model, fund), "immediately")
     first: dict[Edge, str] = {}
@@ -70,6 +76,7 @@ def release_dates(scope: Scope, fund: str) -> dict[Edge, str]:
 
 
 def _benefits(scope: Scope, fund: str) -> list[str]:
+    """Return the cash flows of type `benefit` that read the fund."""
     return [
         name
         for name in cashflows_reading(scope, fund)
@@ -78,7 +85,7 @@ def _benefits(scope: Scope, fund: str) -> list[str]:
 
 
 def likely_fund_mistakes(scope: Scope) -> Iterator[tuple[str, Place, str]]:
-    """Units that go to no benefit, and benefits that leave the fund in place."""
+    """Yield (cause, place, fix) for units that no benefit pays, or a paid fund that stays held."""
     model = scope.model
     for fund, keys in model.funds.items() if model.cashflows else ():
         place, held = place_of(model, "funds", fund), fund_states(model, fund)

@@ -1,4 +1,4 @@
-"""A model's funds: where each is held, and how the cash flows read it."""
+"""A model's funds: their formulas, and the states in which each is held."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from msm.schema.values import PERIODS
 
 
 def fund_formulas(model: Model, name: str) -> dict[str, Quantity]:
-    """Each part of a fund, written or by default."""
+    """Return the formula for each key of a fund, using the default where none is written."""
     keys, place = model.funds[name].given(), place_of(model, "funds", name)
     return {
         key: quantity(f"`{key}` of the fund '{name}'", place.at(key), keys.get(key, default))
@@ -22,7 +22,7 @@ def fund_formulas(model: Model, name: str) -> dict[str, Quantity]:
 
 
 def accumulation(model: Model, name: str, parts: Mapping[str, Quantity]) -> Accumulation:
-    """The fund for its linked parts."""
+    """Return the fund's accumulation from its linked formulas, after checking what they read."""
     for key, part in parts.items():
         for read in sorted(part.expr.variables & {"duration", "V"}):
             raise ModelError(
@@ -37,7 +37,10 @@ def accumulation(model: Model, name: str, parts: Mapping[str, Quantity]) -> Accu
 
 
 def fund_states(model: Model, name: str) -> list[str]:
-    """The states in which a policy holds a fund. It starts in them, and cannot come back."""
+    """Return the states in which a policy holds the fund.
+
+    Raise unless the policy starts in one of those states and cannot return after leaving them.
+    """
     place, first = place_of(model, "funds", name).at("state"), next(iter(model.states))
     held = {first, *(source for source, _ in model.transitions)}
     if texts := model.funds[name].state:
@@ -56,5 +59,6 @@ def fund_states(model: Model, name: str) -> list[str]:
 
 
 def fund_exits(model: Model, name: str) -> list[Edge]:
+    """Return the transitions from a state that holds the fund to a state that does not."""
     held = fund_states(model, name)
     return [edge for edge in model.transitions if edge[0] in held and edge[1] not in held]

@@ -1,7 +1,8 @@
-"""To and from networkx."""
+"""Convert a model to and from a networkx graph."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import networkx as nx
@@ -16,10 +17,25 @@ _MODEL_KEYS = (*SETTINGS, "policy", "define", "tables", "funds", "stress", "base
 
 
 def to_networkx(model: Model) -> nx.DiGraph:
-    """The model as a graph that `from_networkx` reads back.
+    """Return the model as a directed graph that `from_networkx` reads back.
 
-    Nodes have `label` and `cashflows`; edges have `intensity` and `cashflows`, which maps each
-    name to its keys. The rest of the model is in `graph.graph`.
+    Parameters
+    ----------
+    model : Model
+        The model to convert.
+
+    Returns
+    -------
+    networkx.DiGraph
+        Nodes have the attributes `label` and `cashflows`; edges have `intensity` and `cashflows`.
+        `cashflows` maps each name to its keys. The rest of the model is in `graph.graph`.
+
+    Examples
+    --------
+    >>> import msm
+    >>> graph = msm.to_networkx(msm.Model(transitions={"alive -> dead": 0.02}))
+    >>> graph.edges["alive", "dead"]
+    {'intensity': 0.02, 'cashflows': {}}
     """
     graph = nx.DiGraph()
     for key in _MODEL_KEYS:
@@ -40,10 +56,31 @@ def to_networkx(model: Model) -> nx.DiGraph:
     return graph
 
 
-def from_networkx(graph: nx.DiGraph, *, start: Any = None, **keys: Any) -> Model:
-    """The model for a directed graph, with the attributes that `to_networkx` describes.
+def from_networkx(graph: nx.DiGraph, *, start: Hashable | None = None, **keys: Any) -> Model:
+    """Return the model that a directed graph describes.
 
-    A policy starts in `start`, by default the first node. `keys` are those of a model file.
+    Parameters
+    ----------
+    graph : networkx.DiGraph
+        A graph with the attributes that `to_networkx` describes.
+    start : node, optional
+        The state in which a policy starts. By default, the first node.
+    **keys
+        Keys of a model file, such as `term` and `interest`. They override `graph.graph`.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import msm
+    >>> import networkx as nx
+    >>> graph = nx.DiGraph()
+    >>> graph.add_edge("alive", "dead", intensity=0.02, cashflows={"death": {"amount": 1000}})
+    >>> model = msm.from_networkx(graph, term=10, interest=0)
+    >>> round(msm.value(model).epv["death"], 2)  # 1000 (1 - exp(-0.2))
+    181.27
     """
     if not isinstance(graph, nx.DiGraph):
         raise ModelError("a model needs a directed graph", fix="Use networkx.DiGraph.")
@@ -58,6 +95,7 @@ def from_networkx(graph: nx.DiGraph, *, start: Any = None, **keys: Any) -> Model
     flows: dict[str, tuple[dict[str, Any], str, list[str]]] = {}
 
     def collect(attributes: dict[str, Any], kind: str, where: str) -> None:
+        """Record the cash flows of one node or edge, and raise for a misspelt attribute."""
         for name in attributes:
             if meant := nearest(str(name), ["cashflows", "intensity"], cutoff=0.8):
                 raise ModelError(f"{where}: unknown key '{name}'", fix=f"Did you mean '{meant}'?")

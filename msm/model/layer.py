@@ -1,4 +1,4 @@
-"""A layer: what one file, or one basis, says about a model."""
+"""Layers. A layer is the list of entries that one file, or one basis, sets in a model."""
 
 from __future__ import annotations
 
@@ -29,10 +29,10 @@ MAX_TRANSITIONS = 250_000  # `a, b -> c, d` multiplies, so a short file can name
 
 @dataclass(frozen=True)
 class Entry:
-    """One statement. `section` is a setting, whose `key` is None, or a section of named entries.
+    """One setting, or one named item of a section, with the place where it was written.
 
-    A transition's key is its edge, and a basis's value is a layer. A value of None removes the
-    entry, except that a state's value is its optional label.
+    A setting's `key` is None. A transition's key is its edge, and a basis's value is a layer.
+    A value of None removes the entry, except that a state's value is its optional label.
     """
 
     section: str
@@ -45,7 +45,7 @@ Layer = tuple[Entry, ...]  # applied in order, so layers stack by concatenation
 
 
 def make_layer(data: LayerKeys | Mapping[str, Any], place: Place = NOWHERE) -> Layer:
-    """The layer for a mapping with the keys of a model file, written at `place`."""
+    """Validate the keys of a model file, written at `place`, and return their layer."""
     keys = data if isinstance(data, LayerKeys) else validate(LayerKeys, data, place)
     entries = [
         Entry(setting, None, getattr(keys, setting), place.at(setting))
@@ -67,7 +67,7 @@ def make_layer(data: LayerKeys | Mapping[str, Any], place: Place = NOWHERE) -> L
 
 
 def sources_in(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Source]]:
-    """The tables and curves that an entry's value reads, each with the keys that lead to it."""
+    """Yield (path of keys, source) for each table or yield curve in an entry's value."""
     if isinstance(value, Source):
         yield path, value
     elif isinstance(value, Rate | dict):
@@ -76,6 +76,7 @@ def sources_in(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[s
 
 
 def _transitions(rates: Mapping[str, Any], place: Place) -> Iterator[Entry]:
+    """Yield an entry for each edge, expanding arrows such as `a, b -> c`."""
     seen: dict[Edge, Place] = {}
     for text, rate in rates.items():
         where = place.at(text)

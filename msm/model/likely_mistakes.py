@@ -1,4 +1,4 @@
-"""Likely typing slips that leave a model valid. Every solver warns of them."""
+"""Warn of likely typing mistakes that leave a model valid. Every solver runs these checks."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _WORDS_FOR_TIME = ("time", "times", "year", "years")
 
 
 def warn_of_likely_mistakes(scope: Scope, base_model: Model) -> None:
-    """`own` is the model before any basis was applied to it."""
+    """Warn of each likely mistake. `base_model` is the model before any basis was applied."""
     findings = [
         *_unused_overrides(scope, base_model),
         *_similar_states(scope.model),
@@ -40,7 +40,10 @@ def warn_of_likely_mistakes(scope: Scope, base_model: Model) -> None:
 
 
 def spellings(scope: Scope, name: str, values: Any) -> Iterator[Finding]:
-    """`Female` fails the test `sex == "F"` without a word."""
+    """Yield a finding for each value of a text field that nearly matches a text in a formula.
+
+    For example, the value `Female` would silently fail the test `sex == "F"`.
+    """
     formulas = [
         quantity.formula for quantity in (*scope.quantities.values(), *scope.definitions.values())
     ]
@@ -57,7 +60,7 @@ def spellings(scope: Scope, name: str, values: Any) -> Iterator[Finding]:
 
 
 def _unused_overrides(scope: Scope, base_model: Model) -> Iterator[Finding]:
-    """A name that nothing reads, where it resembles one that is read, or where a basis adds it."""
+    """Yield a finding for each unused name that resembles a used one, or that a basis adds."""
     model = scope.model
     if all(name in scope.uses for name in (*model.define, *model.policy)):
         return
@@ -75,7 +78,7 @@ def _unused_overrides(scope: Scope, base_model: Model) -> Iterator[Finding]:
 
 
 def _is_whole_basis(model: Model, base_model: Model, used: set[str]) -> bool:
-    """Whether a basis changes several rates, and so may well define more than this graph needs."""
+    """Return whether the basis changes several rates, and so may define more than is needed."""
     return (
         sum(
             name in used and model.define[name] != base_model.define.get(name)
@@ -86,7 +89,10 @@ def _is_whole_basis(model: Model, base_model: Model, used: set[str]) -> bool:
 
 
 def _similar_states(model: Model) -> Iterator[Finding]:
-    """Where the transitions name the states, a misspelt one becomes a state of its own."""
+    """Yield a finding for each pair of similar state names, if `states` is not listed.
+
+    The transitions then name the states, so a misspelling silently creates a new one.
+    """
     if not model._states_listed and len(model.states) <= 50:
         for first, second in _similar_pairs(tuple(model.states)):
             yield Finding(
@@ -103,13 +109,13 @@ def _similar_pairs(states: tuple[str, ...]) -> list[tuple[str, str]]:
 
 
 def _same_series(a: str, b: str) -> bool:
-    """Whether two names belong to a series: `care1` and `care2`, or `mu_x` and `mu_y`."""
+    """Return whether two names belong to a series: `care1` and `care2`, or `mu_x` and `mu_y`."""
     series = r"\d+|(?<![^\W_])[^\W_](?![^\W_])"
     return re.sub(series, "", a).strip("_") == re.sub(series, "", b).strip("_")
 
 
 def _misleading_arguments(scope: Scope) -> Iterator[Finding]:
-    """A callable's lone argument gets the age, even if its name suggests something else."""
+    """Yield a finding where a callable's only argument gets the age but is named otherwise."""
     for quantity in (*scope.quantities.values(), *scope.definitions.values()):
         if isinstance(quantity.formula, Python):
             function = PythonFunction(quantity.formula.function, scope.known)

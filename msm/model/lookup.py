@@ -1,4 +1,4 @@
-"""Looks up what a model's entries refer to: their places, their states and their edges."""
+"""Look up where a model's entries were written, and which states and edges they name."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def place_of(model: Model, section: str = "", key: Any = None) -> Place:
-    """Where an entry was written; failing that, the model's own file."""
+    """Return the file and line of an entry, or else the model's file."""
     if place := model._places.get((section, key)):
         return place
     model_place = model._places.get(("", None))
@@ -31,7 +31,7 @@ def place_of(model: Model, section: str = "", key: Any = None) -> Place:
 
 
 def require_state(model: Model, state: Any, place: Place = NOWHERE) -> str:
-    """The name of a state, once it is known to be one."""
+    """Return the state's name as text, or raise if the model has no such state."""
     if str(state) not in model.states:
         fix = suggest(str(state), model.states)
         raise ModelError(f"there is no state '{state}'", place or place_of(model), fix)
@@ -39,7 +39,7 @@ def require_state(model: Model, state: Any, place: Place = NOWHERE) -> str:
 
 
 def joint_of(model: Model) -> Joint:
-    """The graph as conditions on its `lives` see it."""
+    """Return the model's graph in the form needed to evaluate conditions on its `lives`."""
     dated = frozenset(
         edge
         for edge, moves in model.transitions.items()
@@ -50,7 +50,7 @@ def joint_of(model: Model) -> Joint:
 
 
 def states_named(model: Model, text: Any, place: Place = NOWHERE) -> list[str]:
-    """The states in which a condition on several lives holds. A state's name gives itself."""
+    """Return the states that `text` names: one state, or all that meet a condition on the lives."""
     if not model.lives or str(text) in model.states:
         return [require_state(model, text, place)]
     try:
@@ -60,14 +60,14 @@ def states_named(model: Model, text: Any, place: Place = NOWHERE) -> list[str]:
 
 
 def paying_states(model: Model, name: str) -> list[str]:
-    """The states in which a cash flow is paid."""
+    """Return the states in which a cash flow is paid."""
     place = place_of(model, "cashflows", name).at("state")
     texts = model.cashflows[name].state or ()
     return list(dict.fromkeys(s for text in texts for s in states_named(model, text, place)))
 
 
 def paying_edges(model: Model, name: str, key: str = "transition") -> list[Edge]:
-    """The edges on which a cash flow is paid, or `after` which it is."""
+    """Return the edges that a cash flow names under `key`, which is `transition` or `after`."""
     if getattr(model.cashflows[name], key) is None:
         return []
     place = place_of(model, "cashflows", name).at(key)
@@ -76,14 +76,15 @@ def paying_edges(model: Model, name: str, key: str = "transition") -> list[Edge]
 
 
 def paid_from(model: Model, name: str) -> list[str]:
-    """The states in which, or on leaving which, a cash flow is paid."""
+    """Return the states in which, or on leaving which, a cash flow is paid."""
     return [*paying_states(model, name), *dict(paying_edges(model, name))]
 
 
 def edges_keeping_duration(model: Model, name: str | None = None) -> list[Edge]:
-    """The edges that do not restart the `duration` of the rates, or of the cash flow `name`.
+    """Return the edges that do not restart `duration` for the rates, or for the cash flow `name`.
 
-    A cash flow on a condition counts from when it came into the states that it is paid from.
+    A cash flow with a condition on the lives counts duration from when the policy entered the set
+    of states from which that cash flow is paid.
     """
     if name is not None and model.lives:
         flow = model.cashflows[name]
@@ -98,7 +99,7 @@ def edges_keeping_duration(model: Model, name: str | None = None) -> list[Edge]:
 
 
 def _is_condition(model: Model, text: str) -> bool:
-    """Whether a text describes moves of the lives, and is not an arrow between states."""
+    """Return whether `text` describes moves of the lives, rather than an arrow between states."""
     if not model.lives:
         return False
     try:
@@ -111,6 +112,7 @@ def _is_condition(model: Model, text: str) -> bool:
 
 
 def named_edges(model: Model, texts: Iterable[str] | None, place: Place, what: str) -> list[Edge]:
+    """Return the edges that arrows or conditions name. `what` begins the message of an error."""
     edges: list[Edge] = []
     for text in texts or ():
         try:
@@ -126,7 +128,7 @@ def named_edges(model: Model, texts: Iterable[str] | None, place: Place, what: s
 
 
 def _edges_of_arrow(model: Model, text: str, place: Place, what: str) -> list[Edge]:
-    """Every state that an arrow names must be on one of its edges."""
+    """Return the edges that match an arrow. Raise if a state that it names is on none of them."""
     sides = parse_arrow(text)
     edges = [edge for edge in model.transitions if fits(edge, text)]
     named = [(k, require_state(model, s, place)) for k in (0, 1) for s in sides[k] or ()]
@@ -142,8 +144,8 @@ def _edges_of_arrow(model: Model, text: str, place: Place, what: str) -> list[Ed
 
 
 def check_graph(model: Model) -> None:
-    """Refuse a cash flow on a state or an edge that the graph lacks."""
-    if model.states:  # a layer with no graph of its own is checked where it is used
+    """Raise if a cash flow, `keep_duration` or `dead` names a state or edge that is missing."""
+    if model.states:  # a layer with no graph is checked where it is used
         for name in model.cashflows:
             paying_states(model, name)
             paying_edges(model, name)

@@ -1,4 +1,4 @@
-"""The model: plain data that computes nothing."""
+"""The `Model` class, which only holds data, and the functions that apply layers to it."""
 
 from __future__ import annotations
 
@@ -48,11 +48,33 @@ MAX_STATES = 500
 
 
 class Model:
-    """A directed graph, with intensities on its edges and cash flows on its nodes and edges.
+    """A multi-state model: a graph with intensities on edges, and cash flows on states and edges.
 
-    The arguments are the keys of a model file. A policy starts in the first state.
+    A policy starts in the first state. A model only holds data; pass it to `msm.value`,
+    `msm.probabilities` or `msm.equations`.
 
-    >>> model = Model("Term insurance", term=10, interest=0.05, policy={"entry_age": 40})
+    Parameters
+    ----------
+    name : str, optional
+        The model's title.
+    **keys
+        The keys of a model file, such as `transitions`, `cashflows`, `term` and `interest`.
+
+    Attributes
+    ----------
+    states : dict
+        The label of each state, by name.
+    transitions : dict
+        The intensities or exact-time probabilities, by (source, target).
+    cashflows, funds, define, tables, policy, stress, bases : dict
+        The entries of each section of a model file, by name.
+    name, term, interest, solve, keep_duration, lives, dead
+        The settings of a model file, or None where not given.
+
+    Examples
+    --------
+    >>> import msm
+    >>> model = msm.Model("Term insurance", term=10, interest=0.05, policy={"entry_age": 40})
     >>> model.add_transition("alive", "dead", "makeham(0.00022, 2.7e-6, 1.124, age)")
     >>> model.add_cashflow("death", transition="alive -> dead", amount=100000)
     >>> model
@@ -65,7 +87,7 @@ class Model:
         self.interest: Interest | None = None
         self.solve: str | None = None
         self.keep_duration: tuple[str, ...] | None = None
-        self.lives: tuple[str, ...] | None = None  # whose states each state's name joins
+        self.lives: tuple[str, ...] | None = None  # the lives of a multiple-life model
         self.dead: tuple[str, ...] | None = None
         self.states: dict[str, str] = {}  # name to label
         self.transitions: dict[Edge, Any] = {}
@@ -77,7 +99,7 @@ class Model:
         self.cashflows: dict[str, CashFlow] = {}
         self.bases: dict[str, Layer] = {}
         self._places: dict[tuple[str, Any], Place] = {}
-        self._sources: tuple[str, ...] = ()  # the files that it was read from, its own first
+        self._sources: tuple[str, ...] = ()  # the files that it was read from, the main one first
         self._states_listed = False
         bases = keys.pop("bases", None) or {}
         given = {key: value for key, value in {"name": name, **keys}.items() if value is not None}
@@ -86,13 +108,43 @@ class Model:
             self.bases[basis] = layer if isinstance(layer, tuple) else make_layer(layer)
 
     def add_state(self, name: str, label: str | None = None) -> None:
-        """Add a state, or give one the label that diagrams show."""
+        """Add a state, or set the label of an existing one.
+
+        Parameters
+        ----------
+        name : str
+            The state's name.
+        label : str, optional
+            The text that diagrams show. By default, the name.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model()
+        >>> model.add_state("sick", "Unable to work")
+        >>> model.states
+        {'sick': 'Unable to work'}
+        """
         _apply_entry(self, make_layer({"states": {name: label}})[0])
 
     def add_transition(self, source: str, target: str, intensity: Any) -> None:
-        """Add an edge with its intensity: a number, a formula, a named law, a table or a callable.
+        """Add a transition. Its states are added too, unless the model lists its `states`.
 
-        As in a file, it may also be a mapping with a `probability`, or a list of several.
+        Parameters
+        ----------
+        source, target : str
+            The state that is left and the state that is entered.
+        intensity : float, str, law, table, callable, mapping or list
+            The intensity per year; a str is a formula. As in a file, a mapping gives a
+            `probability` at exact times, and a list gives several of these.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(term=10)
+        >>> model.add_transition("alive", "dead", 0.02)
+        >>> round(msm.probabilities(model).at(10, "alive"), 4)  # exp(-0.2)
+        0.8187
         """
         edge = check_state(source), check_state(target)
         if edge in self.transitions:
@@ -109,13 +161,47 @@ class Model:
         apply_layer(self, make_layer(layer))
 
     def add_cashflow(self, name: str, **keys: Any) -> None:
-        """Add a cash flow, described by the keys that it would have in a model file."""
+        """Add a benefit, premium or expense.
+
+        Parameters
+        ----------
+        name : str
+            The cash flow's name, which must be new.
+        **keys
+            Its keys in a model file, such as `state` or `transition`, and `amount` or `per_year`.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("annuity", state="alive", per_year=1)
+        >>> round(msm.value(model).epv["annuity"], 4)  # (1 - exp(-0.2)) / 0.02
+        9.0635
+        """
         if name in self.cashflows:
             raise ModelError(f"the cash flow '{name}' is given twice", fix="Rename one.")
         apply_layer(self, make_layer({"cashflows": {name: keys}}))
 
     def add_fund(self, name: str, **keys: Any) -> None:
-        """Add a fund, described by the keys that it would have in a model file."""
+        """Add a fund, whose value formulas can read by its name.
+
+        Parameters
+        ----------
+        name : str
+            The fund's name, which must be new.
+        **keys
+            Its keys in a model file, such as `type`, `opening`, `paid_in` and `growth`.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0}, term=2, interest=0)
+        >>> model.add_fund("units", type="unit-linked", opening=100, growth=0.1)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount="units")
+        >>> model.add_cashflow("maturity", state="alive", at="term", amount="units")
+        >>> round(msm.value(model).epv["maturity"], 2)  # 100 * 1.1 ** 2
+        121.0
+        """
         if name in self.funds:
             raise ModelError(f"the fund '{name}' is given twice", fix="Rename one.")
         apply_layer(self, make_layer({"funds": {name: keys}}))
@@ -137,7 +223,7 @@ class Model:
 
 
 def sources_of(model: Model) -> tuple[str, ...]:
-    """The files that a model was read from, its own first, and those of its tables."""
+    """Return the files that a model and its tables were read from, the main file first."""
     values = [model.interest, model.tables]
     values += [entry.value for layer in model.bases.values() for entry in layer]
     files = [data_of(source).file for value in values for _, source in sources_in(value)]
@@ -145,7 +231,7 @@ def sources_of(model: Model) -> tuple[str, ...]:
 
 
 def from_layer(layer: Layer, sources: Iterable[str] = ()) -> Model:
-    """The model that a stack of layers describes, with its states and edges checked."""
+    """Return the model that a stack of layers describes, with its states and edges checked."""
     model = Model()
     model._sources = tuple(sources)
     apply_layer(model, layer)
@@ -155,7 +241,7 @@ def from_layer(layer: Layer, sources: Iterable[str] = ()) -> Model:
 
 
 def on_basis(model: Model, basis: str | Mapping[str, Any] | None) -> Model:
-    """The model under one of its named bases, or under a layer given as a mapping."""
+    """Return the model with a basis applied: one of its `bases`, or a mapping of model keys."""
     if basis is None:
         return model
     if isinstance(basis, str) and basis not in model.bases:
@@ -168,7 +254,7 @@ def on_basis(model: Model, basis: str | Mapping[str, Any] | None) -> Model:
 
 
 def apply_layer(model: Model, layer: Layer) -> None:
-    """Change `model` by each entry in turn. Once states are listed, edges must keep to them."""
+    """Apply each entry to `model` in place. Once states are listed, edges may use only those."""
     for entry in layer:
         if entry.section == "states":
             model._states_listed = True
@@ -197,6 +283,7 @@ def _apply_entry(model: Model, entry: Entry) -> None:
 
 
 def _add_edge_states(model: Model, edge: Edge, place: Place) -> None:
+    """Check an edge, and add its states if the model does not list them."""
     if edge[0] == edge[1]:
         raise ModelError(
             f"the transition {arrow(*edge)} leads back to its own state",
@@ -210,6 +297,7 @@ def _add_edge_states(model: Model, edge: Edge, place: Place) -> None:
 
 
 def _remove(model: Model, entry: Entry) -> None:
+    """Remove an entry that a layer sets to `null`. Raise or warn if no earlier layer had it."""
     entries = getattr(model, entry.section)
     if entries.pop(entry.key, None) is not None or (entry.section, entry.key) in model._places:
         return

@@ -1,4 +1,4 @@
-"""Lists the formulas that a model holds, each with what a message should call it."""
+"""List the formulas of a model, each with its place and a description for messages."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ BOUNDS = ("start", "end", "waiting", "limit", "entered_by", "guaranteed")  # of 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A formula of the model: what messages call it, where it stands, and its linked term."""
+    """A formula of the model, such as an intensity or the size of a cash flow.
+
+    `subject` is what messages call it. `expr` is a placeholder until the formula is linked.
+    """
 
     subject: str
     place: Place
@@ -29,10 +32,12 @@ class Quantity:
     expr: Expr = ONE
 
     def with_expr(self, expr: Expr) -> Quantity:
+        """Return a copy with another expression."""
         return Quantity(self.subject, self.place, self.formula, expr)
 
 
 def quantity(subject: str, place: Place, value: Any) -> Quantity:
+    """Parse a value as an unlinked quantity. An error names `subject` and `place`."""
     try:
         return Quantity(subject, place, as_formula(check_value(value)))
     except MsmError as error:
@@ -40,14 +45,14 @@ def quantity(subject: str, place: Place, value: Any) -> Quantity:
 
 
 def interest_of(model: Model) -> Interest | None:
-    """The model's interest, which a caller may have assigned as a bare rate."""
+    """Return the model's interest, validating it if a caller assigned a bare rate."""
     if model.interest is None or isinstance(model.interest, Interest):
         return model.interest
     return Interest.model_validate(model.interest)
 
 
 def rates_of_interest(model: Model) -> dict[str | None, tuple[Rate, Place]]:
-    """The general rate, under None, and the rate of each state that has its own."""
+    """Return (rate, place) for the general rate, under None, and for each state-specific rate."""
     if (interest := interest_of(model)) is None:
         return {}
     place = place_of(model, "interest")
@@ -58,12 +63,12 @@ def rates_of_interest(model: Model) -> dict[str | None, tuple[Rate, Place]]:
 
 
 def moves_of(value: Any) -> tuple[Any, ...]:
-    """The intensities and chances on an edge."""
+    """Return the intensities and exact-time probabilities of an edge as a tuple."""
     return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
 def quantities_of(model: Model) -> dict[Key, Quantity]:
-    """Each formula of the transitions, the interest and the cash flows, by its key."""
+    """Return each formula of the transitions, the interest and the cash flows, by its key."""
     return {
         key: quantity(*rest)  # type: ignore[arg-type]
         for source in (_transitions, _interest, _cashflows)

@@ -1,4 +1,4 @@
-"""Stresses: changes that are stated relative to whatever the other layers say."""
+"""Apply stresses, which change rates and cash flows relative to what the layers give."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _KINDS = {"benefits": "benefit", "premiums": "premium", "expenses": "expense"}
 
 
 def stressed(model: Model) -> Model:
-    """The model with its stresses written into its formulas, each on top of those before it."""
+    """Return the model with its stresses written into its formulas, each on top of the last."""
     if not model.stress:
         return model
     model, stresses = copy.copy(model), model.stress
@@ -37,6 +37,7 @@ def stressed(model: Model) -> Model:
 
 
 def _stressed_cashflows(model: Model, stress: Stress, place: Place) -> list[str]:
+    """Return the cash flows that a stress names, singly or by type, as in `expenses`."""
     names: list[str] = []
     for name in stress.cashflow or ():
         if name in model.cashflows:
@@ -50,6 +51,8 @@ def _stressed_cashflows(model: Model, stress: Stress, place: Place) -> list[str]
 
 
 class _StressWriter:
+    """Rewrites a model's formulas in place for one stress."""
+
     def __init__(self, model: Model, stress: Stress, place: Place) -> None:
         self.model, self.stress, self.place = model, stress, place
         self.factor = (
@@ -57,6 +60,7 @@ class _StressWriter:
         )
 
     def stress_transition(self, edge: Edge) -> None:
+        """Stress the total intensity of an edge, and each of its exact-time probabilities."""
         place, stem = place_of(self.model, "transitions", edge), "_".join(edge)
         moves = moves_of(self.model.transitions[edge])
         forces = [self._name_for(x, stem, place) for x in moves if not isinstance(x, Chance)]
@@ -68,6 +72,7 @@ class _StressWriter:
         self.model.transitions[edge] = changed[0] if len(changed) == 1 else tuple(changed)
 
     def stress_cashflow(self, name: str) -> None:
+        """Multiply the size of a cash flow by the stress's factor."""
         keys = self.model.cashflows[name]
         old = self._name_for(keys.size, name, place_of(self.model, "cashflows", name))
         size = {"per_year" if keys.amount is None else "amount": f"{self.factor} * {old}"}
@@ -76,7 +81,7 @@ class _StressWriter:
     def _stressed_force(self, old: str, stem: str) -> str:
         if self.factor:
             return f"{self.factor} * ({old})"
-        # A force that ends a table still does.
+        # A force above 30 closes a table, so it is left unchanged.
         yearly = self._stressed_yearly_rate(f"1 - exp(-({old}))", stem)
         return f"{old} if {old} > 30 else force({yearly})"
 
@@ -91,12 +96,13 @@ class _StressWriter:
         return f"1 if {old} >= 1 else {new}"
 
     def _stressed_yearly_rate(self, old: str, stem: str) -> str:
+        """Define the stress's `rate` formula at the yearly probability `old`; return its name."""
         name = self._name_for(old, f"{stem}_yearly", self.place)
         formula = _RATE.sub(lambda match: match[1] or name, str(self.stress.rate))
         return self._name_for(f"min(1, {formula})", f"{stem}_stressed", self.place)
 
     def _name_for(self, value: Any, stem: str, place: Place) -> str:
-        """A name or a number that stands for any value, even a callable."""
+        """Return a name or number for any value, even a callable, adding a definition if needed."""
         if isinstance(value, str | int | float) and re.fullmatch(r"[\w.]+%?", str(value)):
             return str(value)
         stem = "_".join(re.findall(r"[^\W_]+", stem)).lstrip("0123456789_") or "rate"

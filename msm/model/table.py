@@ -1,10 +1,11 @@
-"""A table on its own, outside any model."""
+"""Read a mortality or morbidity table outside any model, and compute its life table."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from msm._typing import Array
 from msm.errors import ModelError, MsmError, Place, warn
@@ -25,10 +26,17 @@ if TYPE_CHECKING:
 
 
 class Table:
-    """The result of `read_table`. It may stand under a model's `tables`, or as an intensity.
+    """A table of rates, as returned by `msm.read_table`.
 
-    It is called as a formula would call it, with numbers or arrays: by age, by select age and
-    duration, or by age and year.
+    Use it under a model's `tables`, or as an intensity. Or call it as a formula would, with
+    numbers or arrays: by age, by select age and duration, or by age and year.
+
+    Attributes
+    ----------
+    name : str
+        The table's name.
+    notes : tuple of str
+        Remarks on how the source was read.
     """
 
     def __init__(self, keys: TableKeys) -> None:
@@ -38,16 +46,66 @@ class Table:
         functions = Scope(Model(tables={"table": keys})).functions
         self._calls: dict[bool, TableCall] = {False: functions["table"], True: functions["table.q"]}
 
-    def __call__(self, age: Any, *more: Any) -> Any:
-        """The force of transition; for a `plain` table, the value."""
+    def __call__(self, age: ArrayLike, *more: ArrayLike) -> float | Array:
+        """Return the force of transition, or the stored value of a `plain` table.
+
+        Parameters
+        ----------
+        age, *more : float or array
+            The age, then the duration or calendar year if the table has one.
+
+        Returns
+        -------
+        float or ndarray
+            In the broadcast shape of the arguments.
+
+        Examples
+        --------
+        >>> import msm
+        >>> round(msm.read_table(rows={60: 0.01, 61: 0.02})(60.5), 6)  # -log(0.99)
+        0.01005
+        """
         return self._evaluate(False, age, *more)
 
-    def q(self, age: Any, *more: Any) -> Any:
-        """The probability for the year, or the week or month of a claim, that holds this point."""
+    def q(self, age: ArrayLike, *more: ArrayLike) -> float | Array:
+        """Return the probability for the year (or week or month of a claim) containing a point.
+
+        Parameters
+        ----------
+        age, *more : float or array
+            The age, then the duration or calendar year if the table has one.
+
+        Returns
+        -------
+        float or ndarray
+            In the broadcast shape of the arguments.
+
+        Examples
+        --------
+        >>> import msm
+        >>> msm.read_table(rows={60: 0.01, 61: 0.02}).q([60.5, 61])
+        array([0.01, 0.02])
+        """
         return self._evaluate(self._data.holds != "plain", age, *more)
 
-    def lives(self, age: Any) -> Any:
-        """The number living at the start of a row: the table's own, or else out of 100,000."""
+    def lives(self, age: ArrayLike) -> float | Array:
+        """Return the number living, l_x: as tabulated, or else from a radix of 100,000.
+
+        Parameters
+        ----------
+        age : float or array
+            An age at which a row starts.
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> import msm
+        >>> round(msm.read_table(rows={60: 0.01, 61: 0.02}).lives(61))
+        99000
+        """
         grid = self._data.ultimate or self._data.grid
         if len(grid.axes) > 1 or self._data.holds == "plain":
             raise ModelError(f"the table '{self.name}' has no one column of numbers living")
@@ -77,10 +135,32 @@ class Table:
         entry_age: float | None = None,
         entry_year: float | None = None,
     ) -> pd.DataFrame:
-        """By age: l, d, q and the curtate e. With `interest`, the commutation columns too.
+        """Return the life table, with commutation columns if `interest` is given.
 
-        `radix` lives start at `entry_age`, by default the first age. A select table follows those
-        selected then, or else gives its ultimate rates. A table by year needs `entry_year`.
+        Parameters
+        ----------
+        interest : float or str, optional
+            The yearly effective rate, such as 0.04 or "4%".
+        radix : float, optional
+            The number living at `entry_age`. By default, the tabulated l_x or else 100,000.
+        entry_age : float, optional
+            The first age; by default the table's. A select table follows the lives selected at
+            this age, and gives its ultimate rates if there is none.
+        entry_year : float, optional
+            The calendar year at the first age. Required if the rates change with the year.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By age: l, d, q and the curtate expectation e. With `interest`, also D, N, S, C, M, R,
+            annuity-due and assurance.
+
+        Examples
+        --------
+        >>> import msm
+        >>> table = msm.read_table(rows={60: 0.5, 61: 0.5, 62: 1})
+        >>> table.life_table()["e"].round(2).tolist()
+        [0.75, 0.5, 0.0]
         """
         import pandas as pd
 
@@ -88,7 +168,19 @@ class Table:
         return pd.DataFrame(columns).set_index("age")
 
     def to_frame(self) -> pd.DataFrame:
-        """The values as they were read, a row for each cell. Ultimate rates have no duration."""
+        """Return the values as they were read.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each cell of the table. Ultimate rates have no duration.
+
+        Examples
+        --------
+        >>> import msm
+        >>> msm.read_table(rows={60: 0.01, 61: 0.02}).to_frame()["q"].tolist()
+        [0.01, 0.02]
+        """
         import pandas as pd
 
         frames = []
@@ -119,16 +211,30 @@ class Table:
 
 
 def read_table(path: PathLike | None = None, **keys: Any) -> Table:
-    """Read a table from a file, or by `soa=ID`, or from `rows`. `keys` are those of a model file.
+    """Read a table from a file, from the SOA's tables by id, or from rows given inline.
 
-    >>> read_table(rows={60: 0.01, 61: 0.02}).q(61)
+    Parameters
+    ----------
+    path : str or path, optional
+        The table's file. Leave it out when giving `soa` or `rows`.
+    **keys
+        The keys of a table in a model file, such as `soa`, `rows`, `holds` and `column`.
+
+    Returns
+    -------
+    Table
+
+    Examples
+    --------
+    >>> import msm
+    >>> msm.read_table(rows={60: 0.01, 61: 0.02}).q(61)
     0.02
     """
     return Table(validate(TableKeys, keys if path is None else {"file": path, **keys}))
 
 
 RADIX = 100_000.0
-_LEVEL_YEARS = 1000  # for which `after: level` is followed
+_LEVEL_YEARS = 1000  # how far `after: level` extends a table
 _NEGLIGIBLE = 1e-16
 
 
@@ -139,7 +245,7 @@ def life_table(
     entry_age: float | None,
     entry_year: float | None,
 ) -> dict[str, Array]:
-    """The columns, the first of which is the age."""
+    """Return the columns of `Table.life_table` by name, age first, each of shape (ages,)."""
     place, after = Place(table._data.file), table._keys.after
     rate = None if interest is None else check_interest(interest)
     lives = None if radix is None else check_radix(radix)
@@ -155,7 +261,7 @@ def life_table(
             q[-1] = 1.0
     if lives is None:
         holds_lives = table._data.holds == "l" and len(table._data.grid.axes) == 1
-        lives = table.lives(ages[0]) if holds_lives else RADIX
+        lives = float(table.lives(ages[0])) if holds_lives else RADIX
     columns = {"age": ages, **life_columns(ages, q, lives, rate)}
     if q[-1] < 1:
         omitted = [name for name in TO_THE_END if columns.pop(name, None) is not None]
@@ -173,7 +279,7 @@ def life_table(
 def _ages_and_q(
     table: Table, entry_age: float | None, entry_year: float | None, extra_years: int = 0
 ) -> tuple[Array, Array]:
-    """The ages and their q, up to the first q of 1, or else to `more` years past the table."""
+    """Return the ages and their q, up to the first q of 1 or `extra_years` past the table."""
     rates, name = table._calls[True].rates, f"the table '{table.name}'"
     if rates.holds == "plain" or rates.kinds[0] != "age":
         what = "is `plain`" if rates.holds == "plain" else f"is by {rates.kinds[0]}, not age"
@@ -206,12 +312,12 @@ def _ages_and_q(
         t = len(q)
         where = (start, t) if is_select and entry_age is not None else (start + t,)
         year = () if entry_year is None else (constant_value(entry_year) + t,)
-        q.append(table.q(*where, *year))
+        q.append(float(table.q(*where, *year)))
     return start + np.arange(len(q)), np.array(q)
 
 
 def _filled_range(grid: Grid, axis: int = 0) -> tuple[float, float]:
-    """Where the values start and end along an axis. An open last cell counts for one year."""
+    """Return where the values start and end along an axis. An open last cell counts as a year."""
     cells = np.nonzero(~np.isnan(grid.values))[axis]
     edges = grid.axes[axis].edges
     end = edges[cells.max() + 1]

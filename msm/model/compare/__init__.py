@@ -1,1 +1,1 @@
-"""Compares two models, entry by entry."""
+"""Compare two models, entry by entry."""

@@ -1,4 +1,4 @@
-"""What differs between two models, once their layers are resolved."""
+"""List the differences between two models, after their layers are applied."""
 
 from __future__ import annotations
 
@@ -15,7 +15,17 @@ Items = Mapping[Hashable, Item]
 
 @dataclass(frozen=True)
 class Change:
-    """`old` or `new` is None where that model lacks the item."""
+    """One difference between two models, as listed in the `changes` of `msm.diff`.
+
+    Attributes
+    ----------
+    item : str
+        What differs, such as "define: mu".
+    old, new : str or None
+        The value in each model, or None where that model lacks the item.
+    old_place, new_place : Place
+        The file and line in each model.
+    """
 
     item: str
     old: str | None
@@ -26,14 +36,17 @@ class Change:
 
     @property
     def kind(self) -> str:
-        """Python callables cannot be compared, so two that read alike "may differ"."""
+        """Return "added", "removed", "changed" or "may differ".
+
+        Python callables cannot be compared, so two with the same name "may differ".
+        """
         if self.old is None or self.new is None:
             return "added" if self.old is None else "removed"
         return "may differ" if self.old == self.new and "Python callable" in self.old else "changed"
 
 
 def changes(old: Model, new: Model) -> list[Change]:
-    """The differences of the models themselves, then any others that show on each basis."""
+    """Return the differences between the models, then any more that appear on each basis."""
     differences = _model_changes(old, new)
     known = {change._identity for change in differences}
     for name in {**old.bases, **new.bases}:
@@ -53,7 +66,7 @@ def changes(old: Model, new: Model) -> list[Change]:
 
 
 def _basis_summary(model: Model, name: str) -> tuple[str | None, Place]:
-    """What a basis does to its model, and where it stands."""
+    """Return what a basis changes, as text, and its place. The text is None if it is absent."""
     if name not in model.bases:
         return None, model._places.get(("bases", name), NOWHERE)
     effects = [
@@ -64,6 +77,7 @@ def _basis_summary(model: Model, name: str) -> tuple[str | None, Place]:
 
 
 def _model_changes(old: Model, new: Model) -> list[Change]:
+    """Return the differences between two models, ignoring their bases."""
     before, after = outline(old), outline(new)
     differences: list[Change] = []
     for key in _merged_keys(before, after):
@@ -85,7 +99,7 @@ def _model_changes(old: Model, new: Model) -> list[Change]:
 
 
 def _merged_keys(before: Items, after: Items) -> list[Hashable]:
-    """The keys of both, with each new one after the key that it follows."""
+    """Return the keys of both mappings, each added key after the key that it follows."""
     added_after: dict[Hashable, list[Hashable]] = {key: [] for key in (None, *before)}
     last = None
     for key in after:
@@ -104,7 +118,10 @@ def _item_changes(
     old_place: Place,
     new_place: Place,
 ) -> Iterator[Change]:
-    """`here` and `there` stand in for the place of an item that is missing."""
+    """Yield the differences between two items and between their parts.
+
+    `old_place` and `new_place` are used for an item that is missing.
+    """
     label = prefix + (new_item or old_item).label  # type: ignore[union-attr]
     old_place, new_place = (
         old_item.place if old_item else old_place,
@@ -135,6 +152,7 @@ def _item_changes(
 
 
 def _full_meaning(item: Item | None) -> Hashable:
+    """Return a value that is equal for two items if they and all their parts mean the same."""
     if item is None:
         return None
     return item.meaning, frozenset((key, _full_meaning(part)) for key, part in item.parts.items())

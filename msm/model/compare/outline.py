@@ -1,4 +1,4 @@
-"""All that a model says, as a tree of items that can be compared with another's."""
+"""Describe a model as a tree of items that can be compared with those of another model."""
 
 from __future__ import annotations
 
@@ -35,9 +35,10 @@ _ON_DURATION = ("waiting", "limit", "first", "counted_from", "entered_by", "afte
 
 @dataclass(frozen=True)
 class Item:
-    """Items that mean the same are the same. One with `parts` means what they do.
+    """One value of a model: its `text` for display, and a canonical `meaning` for comparison.
 
-    `entry` is its section and key, if it is a whole entry of a layer.
+    An item with `parts` is compared part by part. `entry` is the section and key, if the item is a
+    whole entry of a layer. `is_data` marks the cells of a table or curve.
     """
 
     label: str
@@ -50,7 +51,7 @@ class Item:
 
 
 def value_text(value: Any) -> str:
-    """A value much as a file would write it."""
+    """Return a value as text, much as a model file would write it."""
     if isinstance(value, Keys):
         value = in_short(value)
     if isinstance(value, Mapping):
@@ -63,6 +64,7 @@ def value_text(value: Any) -> str:
 
 
 def _value_meaning(value: Any) -> Hashable:
+    """Return a canonical form of a value, which ignores its spelling and the order of a list."""
     if isinstance(value, Keys):
         return frozenset((key, _value_meaning(getattr(value, key))) for key in value.given())
     if isinstance(value, list | tuple):
@@ -74,11 +76,12 @@ def _value_meaning(value: Any) -> Hashable:
 
 
 def value_item(label: str, value: Any, place: Place) -> Item:
+    """Return the item for a value that has no parts."""
     return Item(label, value_text(value), _value_meaning(value), place)
 
 
 def keys_item(label: str, keys: Keys, place: Place, names: Iterable[str] | None = None) -> Item:
-    """An item with a part for each key that has a value."""
+    """Return an item with a part for each key that has a value."""
     values = {key: getattr(keys, key) for key in names or type(keys).model_fields}
     parts: dict[Hashable, Item] = {
         key: value_item(key, x, place.at(key)) for key, x in values.items() if x is not None
@@ -91,6 +94,7 @@ def _with_parts(item: Item, parts: Mapping[str, Item]) -> Item:
 
 
 def _data_item(label: str, text: str, values: Mapping[str, float], place: Place) -> Item:
+    """Return an item with a part for each cell of a table or curve."""
     texts = {cell: number_meaning(value) for cell, value in values.items()}
     parts: dict[Hashable, Item] = {
         cell: Item(cell, x, x, place.at(cell.removeprefix("age "))) for cell, x in texts.items()
@@ -99,6 +103,7 @@ def _data_item(label: str, text: str, values: Mapping[str, float], place: Place)
 
 
 def table_item(label: str, keys: TableKeys, place: Place) -> Item:
+    """Return the item for a table: its values, and the keys that say how they are used."""
     data, source = data_of(keys), place.at("rows" if keys.rows else "file" if keys.file else "soa")
     cells = cells_of(data.grid) | (cells_of(data.ultimate, "ultimate ") if data.ultimate else {})
     holds = value_item("holds", data.holds, place.at("holds"))
@@ -107,6 +112,7 @@ def table_item(label: str, keys: TableKeys, place: Place) -> Item:
 
 
 def interest_item(label: str, rate: Rate, place: Place) -> Item:
+    """Return the item for a rate of interest or yield curve, with any state-specific rates."""
     form, value = rate.form, getattr(rate, rate.form)
     where, parts = place.at(form), {}
     if isinstance(value, CurveKeys):
@@ -125,11 +131,13 @@ def interest_item(label: str, rate: Rate, place: Place) -> Item:
 
 
 def outline(model: Model) -> dict[Hashable, Item]:
-    """The model's entries, all but its bases."""
+    """Return an item for each entry of the model, except its bases."""
     return _OutlineBuilder(model).items
 
 
 class _OutlineBuilder:
+    """Collects the `items` of one model."""
+
     def __init__(self, model: Model) -> None:
         self.model = model
         self.items: dict[Hashable, Item] = {}
@@ -150,6 +158,7 @@ class _OutlineBuilder:
             self.add("stress", name, self.stress_item, stress)
 
     def add(self, section: str, key: Any, make: Callable[..., Item], value: Any) -> None:
+        """Add an entry's item, which is `make(label, value, place)`."""
         name = arrow(*key) if section == "transitions" else key
         label = section if key is None else f"{section}: {name}"
         item = make(label, value, place_of(self.model, section, key))
@@ -160,6 +169,7 @@ class _OutlineBuilder:
         )
 
     def add_graph(self) -> None:
+        """Add the name, the lives, the states and the transitions."""
         model = self.model
         for key, kind in (("name", str), ("lives", tuple), ("dead", frozenset)):
             if value := getattr(model, key):
@@ -179,6 +189,7 @@ class _OutlineBuilder:
             self.resolve(self.items, ("keep_duration", None), edges_keeping_duration, model)
 
     def add_names(self) -> None:
+        """Add the definitions, the tables, the term and the policy fields."""
         model = self.model
         for name, value in model.define.items():
             self.add("define", name, value_item, value)
@@ -192,17 +203,20 @@ class _OutlineBuilder:
             self.add("policy", name, make, value)
 
     def term_item(self, label: str, value: Any, place: Place) -> Item:
+        """Return the item for the policy term, with one spelling of `life`."""
         return value_item(label, "life" if is_life(value) else value, place)
 
     def text_item(self, label: str, value: Any, place: Place) -> Item:
+        """Return the item for a text field, ignoring case and surrounding spaces."""
         return Item(label, value_text(value), repr(str(value).strip().casefold()), place)
 
     def resolve(self, items: Any, key: Hashable, find: Callable[..., Any], *args: Any) -> None:
-        """States and moves mean the set that they name, where there is a graph to find it in."""
+        """Make `items[key]` mean the set of states or edges that it names, if there is a graph."""
         if key in items and self.model.states:
             items[key] = replace(items[key], meaning=frozenset(find(*args)))
 
     def cashflow_item(self, label: str, name: str, place: Place) -> Item:
+        """Return the item for a cash flow, with its default timing and start made explicit."""
         model, keys = self.model, self.model.cashflows[name]
         item = keys_item(label, keys, place)
         parts = dict(item.parts)
@@ -223,11 +237,13 @@ class _OutlineBuilder:
         return replace(item, parts=parts)
 
     def reads_duration(self, name: str) -> bool:
+        """Return whether the cash flow may depend on the duration in a state."""
         if self.scope is None or self.model.cashflows[name].given().keys() & _ON_DURATION:
             return True
         return "duration" in self.scope.quantities["cashflows", name, "size"].expr.variables
 
     def fund_item(self, label: str, name: str, place: Place) -> Item:
+        """Return the item for a fund, with its defaults made explicit."""
         item = keys_item(label, self.model.funds[name], place)
         parts: dict[Hashable, Item] = {k: value_item(k, x, place) for k, (x, *_) in PARTS.items()}
         parts |= {"state": Item("state", "every state with a way out", None, place), **item.parts}
@@ -235,6 +251,7 @@ class _OutlineBuilder:
         return replace(item, parts=parts)
 
     def stress_item(self, label: str, keys: Any, place: Place) -> Item:
+        """Return the item for a stress."""
         item = keys_item(label, keys, place)
         parts, what = dict(item.parts), "the stress is on"
         self.resolve(parts, "transition", named_edges, self.model, keys.transition, place, what)

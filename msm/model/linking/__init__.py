@@ -1,1 +1,1 @@
-"""Resolves the names in a model's formulas: policy fields, definitions, tables and funds."""
+"""Resolve the names in a model's formulas: policy fields, definitions, tables and funds."""

@@ -1,4 +1,4 @@
-"""Tells whether a policy field holds a number, a text or a formula."""
+"""Decide whether a policy field holds a number, a text or a formula."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ from msm.schema.values import check_field
 def read_field(
     name: str, value: Any, place: Place, is_text: bool, known: Set[str], built_in: Container[str]
 ) -> Quantity | Array:
-    """A formula, or an array of numbers or of texts: text is what does not read as the rest."""
+    """Return a policy field as a formula, or as an array of numbers or of texts.
+
+    The array has shape () or (policies,). A value that is neither number nor formula is text.
+    """
     subject = "the term" if name == "term" else f"the policy field '{name}'"
     if not isinstance(value, np.ndarray):
         try:

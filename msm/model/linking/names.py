@@ -1,4 +1,4 @@
-"""Rules for the names that a model gives and reads."""
+"""Check the names that a model defines, and list those that its bases use."""
 
 from __future__ import annotations
 
@@ -15,11 +15,12 @@ from msm.model.model import Model, place_of
 
 
 def free_name(name: str, taken: Container[str]) -> str:
-    """`name`, or else the first of `name_2`, `name_3`, ... that is not taken."""
+    """Return `name`, or else the first of `name_2`, `name_3`, ... that is not taken."""
     return next(n for k in count(1) if (n := name if k == 1 else f"{name}_{k}") not in taken)
 
 
 def check_name_clashes(model: Model, built_in: Container[str], ages: Container[str]) -> None:
+    """Raise if a definition, field, fund or `solve` has an invalid, reserved or repeated name."""
     names = [("define", name) for name in model.define]
     names += [("policy", name) for name in model.policy if name != "term"]
     names += [("funds", name) for name in model.funds]
@@ -47,7 +48,7 @@ def check_name_clashes(model: Model, built_in: Container[str], ages: Container[s
 
 
 def names_in_bases(model: Model) -> set[str]:
-    """The names that the model's bases read or set."""
+    """Return the names that the model's bases read or set."""
     names: set[str] = set()
     for entry in (entry for layer in model.bases.values() for entry in layer):
         if entry.section in ("policy", "define"):

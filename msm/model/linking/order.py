@@ -1,4 +1,4 @@
-"""The order in which a model's named things can be linked."""
+"""Sort a model's definitions, funds and tables so that each follows those that it reads."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ Groups = Mapping[str, Mapping[str, Quantity]]
 
 
 class LinkOrder:
-    """`names` are the definitions, funds and tables, as `name()`, each after those that it needs.
+    """A topological order, `names`, of the definitions, funds and tables (as `name()`).
 
-    A fund may read itself, even through definitions. So it comes before those, and `within`
-    lists the ones that it has to link for itself.
+    A fund may read itself, even through definitions. So a fund precedes those definitions, and
+    links a separate copy of each one in `definitions_read_by`. Any other cycle raises an error.
     """
 
     def __init__(
@@ -48,7 +48,7 @@ class LinkOrder:
             ) from None
 
     def definitions_read_by(self, fund: str) -> list[str]:
-        """The definitions that a fund reads, in order."""
+        """Return the definitions that a fund reads, directly or not, in linking order."""
         return [name for name in self.names if name in self._named and name in self._reached[fund]]
 
 

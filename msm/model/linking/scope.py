@@ -1,4 +1,4 @@
-"""What each name in a model's formulas means."""
+"""Link a model's formulas: replace each name by the expression that it stands for."""
 
 from __future__ import annotations
 
@@ -21,12 +21,14 @@ from msm.rates.tables import TableCall
 from msm.schema.arrows import arrow
 from msm.schema.joint import prefixed
 
-SIDESTEP = "side of the date"  # how far `t` is from the date for which a formula is read, if any
+# The offset of `t` from a date, when a formula is evaluated just before or after that date.
+SIDESTEP = "side of the date"
 CLOCKS = ("t", "duration", SIDESTEP)
 BUILT_IN = (*CLOCKS, "policy_year", "term", "V")
 
 
 def is_life(term: Any) -> bool:
+    """Return whether a policy term is the word `life`."""
     return isinstance(term, str) and term.strip().lower() == "life"
 
 
@@ -34,16 +36,17 @@ class Scope:
     """A model's formulas, linked for one set of policy fields.
 
     `policy` overrides the model's defaults. A value is a number, a text, a formula, or an array
-    with an item for each policy of a batch. A name that nothing defines becomes a variable, so
-    that a graph with no rates yet can still be printed; `require` refuses it when it is needed.
+    of shape (policies,). An undefined name becomes a variable, so that a graph with no rates yet
+    can still be printed; `require` raises when its value is needed.
 
     Attributes:
-        quantities: by key, such as ("transitions", edge) or ("cashflows", name, "size").
+        quantities: by key, such as ("transitions", edge, 0) or ("cashflows", name, "size").
         definitions: the named formulas, each after those that it uses.
-        functions: the calls of tables; `table_formulas` are the formulas among their keys.
-        funds: by name. Their parts are among the quantities, as ("funds", name, "growth").
+        functions: the tables as functions; `table_formulas` are the formulas among their keys.
+        funds: by name. Their formulas are among the quantities, as ("funds", name, "growth").
         fields: the values of the policy fields that are not formulas.
-        term: None if the model has none, or if it is `for_life`.
+        known: every name that a formula may read; `texts` are those that hold text.
+        term: the policy term. None if the model has none, or if it is `for_life`.
         unknown: the name to solve for, unless the policy gives it.
     """
 
@@ -85,7 +88,7 @@ class Scope:
         self.texts |= {name for name, field in self.fields.items() if field.dtype.kind == "U"}
 
         self._exprs: dict[str, Expr] = {}
-        self.uses: dict[str, Quantity] = {}  # each name that is read, and the first to read it
+        self.uses: dict[str, Quantity] = {}  # for each name, the first formula to read it
         self.definitions: dict[str, Quantity] = {}
         self.functions: dict[str, TableCall] = {}
         self.table_formulas: dict[str, dict[str, Quantity]] = {}
@@ -127,6 +130,8 @@ class Scope:
         return place_of(self.model, "term")
 
     def _link(self, quantity: Quantity, number: bool = True) -> Quantity:
+        """Return the quantity with its formula linked, and record the names that it reads."""
+
         def resolve(name: str) -> Expr:
             self.uses.setdefault(name, quantity)
             if self.is_clock(name) and name not in self._exprs:
@@ -142,7 +147,7 @@ class Scope:
     def _link_fund(
         self, name: str, parts: dict[str, Quantity], definitions: dict[str, Quantity]
     ) -> None:
-        """In its parts, and in the definitions that they read, a fund's name is a variable."""
+        """Link a fund. In its formulas, and the definitions they read, its name is a variable."""
         outside, self._exprs = self._exprs, dict(self._exprs)
         for other, definition in definitions.items():
             self._exprs[other] = self._link(definition, number=False).expr
@@ -152,11 +157,11 @@ class Scope:
         self._exprs = outside | {name: self.funds[name].value}
 
     def is_clock(self, name: str) -> bool:
-        """Whether a name grows with time from a field `entry_name`."""
+        """Return whether a name grows with time from a field `entry_<name>`, as `age` does."""
         return name in self.ages or f"entry_{name}" in self.known
 
     def expr_of(self, name: str) -> Expr:
-        """The term that a name stands for."""
+        """Return the expression that a name stands for."""
         if name in self._exprs:
             return self._exprs[name]
         if name == "policy_year":
@@ -166,14 +171,14 @@ class Scope:
         return variable(name)
 
     def settable(self) -> set[str]:
-        """The names to which a caller may give a value."""
+        """Return the names to which a caller may give a value."""
         model = self.model
         names = {*model.policy, *self.uses, *names_in_bases(model), model.solve or "term"}
         clocks = set(filter(self.is_clock, names))
         return {*(names - clocks - {*BUILT_IN, *model.funds}), *model.define, "term"}
 
     def _check_given_fields(self, given: Mapping[str, Any]) -> None:
-        """A misspelt field would otherwise leave the default in force, in silence."""
+        """Raise for an unknown field, since a misspelt one would silently leave the default."""
         settable = self.settable() if given else set()
         for name in (name for name in given if name not in settable):
             if self.is_clock(name):
@@ -187,7 +192,7 @@ class Scope:
             raise ModelError(f"the model has no policy field '{name}'", place_of(self.model), fix)
 
     def undefined(self) -> list[str]:
-        """The names that are read but have no value."""
+        """Return the names that are read but have no value."""
         return [
             name
             for name in self.uses
@@ -196,18 +201,19 @@ class Scope:
         ]
 
     def misspelling(self, name: str) -> str | None:
-        """The known name that an undefined one was surely meant to be."""
+        """Return the known name that an undefined one was surely meant to be, if any."""
         unused = [other for other in sorted(self.known) if other not in self.uses]
         if name in self.model.tables:
             return name
         return nearest(name, sorted(self.known), 0.84) or nearest(name, unused, 0.76)
 
     def require(self, expr: Expr, supplied: Mapping[str, Any]) -> None:
-        """Refuse a term that needs a name which is neither `supplied` nor a clock."""
+        """Raise if `expr` reads a name that is neither `supplied` nor a clock."""
         if missing := expr.variables.difference(CLOCKS, supplied):
             raise self.undefined_error(next(name for name in self.uses if name in missing))
 
     def undefined_error(self, name: str) -> ModelError:
+        """Return the error for a name with no value, located at the first formula to read it."""
         reader = self.uses[name]
         fix = "Give it under `define` or `policy`."
         if name == "term":
@@ -230,7 +236,10 @@ class Scope:
 
 
 def check_duration_not_restarted(scope: Scope) -> None:
-    """A life's rate may come to read `duration` after the lives were composed."""
+    """Raise if one life's rate reads `duration` where a partner's move would restart it.
+
+    This can happen when a layer changes the rate after the lives were composed.
+    """
     reading_duration = {
         n for n, each in scope.definitions.items() if "duration" in each.expr.variables
     }

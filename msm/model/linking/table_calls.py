@@ -1,4 +1,4 @@
-"""A model's tables as functions that its formulas can call."""
+"""Turn a model's tables into functions that its formulas can call."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from msm.tables.source import data_of
 
 
 def table_formulas(model: Model, name: str) -> dict[str, Quantity]:
-    """The formulas among a table's keys."""
+    """Return the formulas among a table's keys: `scale`, `improvement` and `base_year`."""
     keys, place = model.tables[name], place_of(model, "tables", name)
     given = {key: getattr(keys, key) for key in ("scale", "improvement", "base_year")}
     if improvement_table(model, name):
@@ -28,12 +28,13 @@ def table_formulas(model: Model, name: str) -> dict[str, Quantity]:
 
 
 def improvement_table(model: Model, name: str) -> str | None:
+    """Return the name of the table that gives this table's improvement rates, if any."""
     improvement = model.tables[name].improvement
     return improvement if isinstance(improvement, str) and improvement in model.tables else None
 
 
 def table_calls(model: Model, name: str, linked: Mapping[str, Quantity]) -> dict[str, TableCall]:
-    """`name` and `name.q`, given the table's own formulas."""
+    """Return the functions `name` and `name.q`, given the table's linked formulas."""
     place = place_of(model, "tables", name)
     if not is_name(name) or name in FUNCTIONS:
         fix = "Use letters, digits and underscores, and not the name of a built-in function."
@@ -66,6 +67,7 @@ def _rates(model: Model, name: str) -> Rates:
 
 
 def _improvement(model: Model, name: str) -> Rates:
+    """Return the rates of an improvement scale, after checking that the table is one."""
     rates = _rates(model, name)
     if rates.holds != "plain" or rates.kinds not in (("age",), ("age", "year")):
         raise ModelError(

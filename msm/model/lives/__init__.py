@@ -1,1 +1,1 @@
-"""Several lives, as a product of graphs."""
+"""Multiple-life models, built as the product of single-life graphs."""

@@ -1,4 +1,4 @@
-"""Which edges of a product of graphs keep the one `duration` that its rates read."""
+"""Decide which edges of a multiple-life graph keep `duration` running, and which restart it."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from msm.schema.sources import TableKeys
 
 @dataclass(frozen=True)
 class DurationClock:
-    """A duration that is read in some states, and the edges over which it runs on."""
+    """A duration that rates read in the states `read_in`, and that runs on over `kept_edges`."""
 
     subject: str
     read_in: set[str]
@@ -27,7 +27,7 @@ class DurationClock:
 
 
 def reads_duration_predicate(entries: Iterable[Entry]) -> Callable[[Any], bool]:
-    """Tells whether a formula reads `duration`, directly or through any of these entries."""
+    """Return a test of whether a value reads `duration`, directly or through these entries."""
     named = [entry for entry in entries if entry.section in ("define", "policy", "tables")]
     known = {"t", "duration", *(entry.key for entry in named)}
     reading_duration = {"duration"}
@@ -51,7 +51,10 @@ def reads_duration_predicate(entries: Iterable[Entry]) -> Callable[[Any], bool]:
 
 
 def life_clock(life: Life, k: int, joint: Joint, read_in: set[str]) -> DurationClock:
-    """The duration of a life in its own state, which it reads in the states `timed`."""
+    """Return the clock for the time that life `k` has spent in its current state.
+
+    `read_in` holds the single-life states in which that life's rates read `duration`.
+    """
     return DurationClock(
         f"the life '{life.name}'",
         {state for state, parts in joint.parts.items() if parts[k] in read_in},
@@ -62,7 +65,10 @@ def life_clock(life: Life, k: int, joint: Joint, read_in: set[str]) -> DurationC
 def edges_to_keep(
     edges: Sequence[Edge], clocks: Sequence[DurationClock], place: Place
 ) -> list[Edge]:
-    """Refuses an edge that would have to restart one clock and keep another."""
+    """Return the edges that must not restart `duration`.
+
+    The rates share one `duration`, so raise if an edge must restart one clock and keep another.
+    """
     needed: Mapping[str, set[str]] = {c.subject: set() for c in clocks}
     for clock in clocks:
         states, more = needed[clock.subject], clock.read_in

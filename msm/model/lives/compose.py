@@ -1,4 +1,4 @@
-"""Several lives as one model: the product of their graphs."""
+"""Combine single-life models into one multiple-life model, the product of their graphs."""
 
 from __future__ import annotations
 
@@ -29,11 +29,33 @@ Lives = Mapping[str, tuple[Model, Place]]
 
 
 def compose(lives: Mapping[str, Model], name: str | None = None, **keys: Any) -> Model:
-    """The model for two or three lives. `keys` are those of a model file.
+    """Return the joint model of two or three lives.
 
-    >>> life = Model(transitions={"alive -> dead": "0.0005 * 1.1 ^ (age - 30)"})
-    >>> list(compose({"x": life, "y": life}, policy={"entry_x_age": 60, "entry_y_age": 57}).states)
+    A joint state is named by each life's state, as in `alive/dead`. The names that a life uses get
+    its prefix, so the `age` of life `x` is `x_age`.
+
+    Parameters
+    ----------
+    lives : mapping of str to Model
+        The model of each life, by name. Their cash flows, funds and `solve` are left out.
+    name : str, optional
+        The joint model's title.
+    **keys
+        The keys of a model file. The lives are independent unless `dependence` is given.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import msm
+    >>> life = msm.Model(transitions={"alive -> dead": 0.02})
+    >>> couple = msm.compose({"x": life, "y": life}, term=10)
+    >>> list(couple.states)
     ['alive/alive', 'alive/dead', 'dead/alive', 'dead/dead']
+    >>> round(msm.probabilities(couple).at(10, "alive/alive"), 4)  # exp(-0.4)
+    0.6703
     """
     if not isinstance(lives, Mapping) or not all(isinstance(x, Model) for x in lives.values()):
         fix = 'Call it as `compose({"x": model, "y": model})`.'
@@ -47,12 +69,15 @@ def compose(lives: Mapping[str, Model], name: str | None = None, **keys: Any) ->
     placed = {life: (model, NOWHERE) for life, model in lives.items()}
     layer = composed(placed, dependence, NOWHERE, (*make_layer(given), *bases))
     model = from_layer(layer, [file for life in lives.values() for file in life._sources])
-    model._places["", None] = NOWHERE  # those files are its sources, but none is its own
+    model._places["", None] = NOWHERE  # the lives have files, but the joint model has none
     return model
 
 
 def composed(lives: Lives, dependence: Dependence, place: Place, overrides: Layer) -> Layer:
-    """The layer that the lives make, with `later` over it. `place` is that of the dependence."""
+    """Return the layer of the joint model, with `overrides` applied on top.
+
+    `place` is where the dependence was written.
+    """
     first = next((where for _, where in lives.values()), place)
     try:
         check_lives(list(lives))
@@ -78,7 +103,7 @@ def composed(lives: Lives, dependence: Dependence, place: Place, overrides: Laye
 
 
 def _common_setting(lives: Sequence[Life], key: str) -> Iterator[Entry]:
-    """The `term` or the `interest` of the lives that give one."""
+    """Yield the entry for the `term` or `interest` that the lives give. Raise if they differ."""
     given = [(life, value) for life in lives if (value := life.setting(key)) is not None]
     for life, value in given:
         if value != given[0][1] or getattr(value, "states", None):
@@ -90,7 +115,7 @@ def _common_setting(lives: Sequence[Life], key: str) -> Iterator[Entry]:
 
 
 class _ProductGraph:
-    """The `entries` for the graph, the rates and the names of some lives."""
+    """The layer `entries` for the joint states, transitions and prefixed names of the lives."""
 
     def __init__(
         self, lives: Lives, dependence: Dependence, place: Place, overrides: Layer
@@ -148,7 +173,7 @@ class _ProductGraph:
         return ", ".join(f"{life.name} {life.model.states[part]}" for life, part in pairs)
 
     def _dead_states(self, overrides: Layer) -> tuple[str, ...] | None:
-        """One list serves all the lives, so it must mean for each what that life's own does."""
+        """Return the states that mean death. One list serves all lives, so they must agree."""
         if given := [entry.value for entry in overrides if entry.section == "dead"]:
             return given[-1]
         named = [state for life in self.lives for state in listed(life.model.dead or ())]
@@ -165,6 +190,7 @@ class _ProductGraph:
     def _kept_arrows(
         self, joint: Joint, dependent: DependentMoves, named: list[Entry]
     ) -> tuple[str, ...]:
+        """Return the transitions that keep `duration` running, as arrows for `keep_duration`."""
         reads = reads_duration_predicate(named)
         clocks = [
             life_clock(life, k, joint, {move.edge[0] for move in life.moves if reads(move.value)})
@@ -179,7 +205,7 @@ class _ProductGraph:
         return tuple(arrow(*edge) for edge in edges_to_keep(joint.edges, clocks, self.place))
 
     def basis_entries(self, name: str) -> Iterator[Entry]:
-        """What changes when each life that has this basis is on it."""
+        """Yield the entries that change when the basis is applied to each life that has it."""
         lives, *rest = self._given
         changed = {
             life: (on_basis(model, name) if name in model.bases else model, where)

@@ -1,4 +1,4 @@
-"""How lives depend on each other: a common shock, rates under a condition, or a copula."""
+"""Dependence between lives: a common shock, rates that change under a condition, or a copula."""
 
 from __future__ import annotations
 
@@ -75,7 +75,10 @@ class Dependence(Keys):
 
 
 class DependentMoves:
-    """Applies a dependence to the moves of lives whose independent graph is `joint`."""
+    """Applies a dependence to the moves of the lives. `joint` is their graph if independent.
+
+    `entries` are the definitions that the changed rates need.
+    """
 
     def __init__(
         self, keys: Dependence, place: Place, lives: Sequence[Life], joint: Joint, taken: set[str]
@@ -83,7 +86,7 @@ class DependentMoves:
         self.keys, self.place, self.lives, self.joint = keys, place, lives, joint
         self.entries: list[Entry] = []
         self._taken = taken
-        # Each formula that counts `duration` in a condition, with the states that use it and hold.
+        # For each change: its condition, formula, states that use it, and states that meet it.
         self.clocks: list[tuple[str, Any, set[str], set[str]]] = []
         self._changes = [
             self._resolve_change(c, place.at("rates", k)) for k, c in enumerate(keys.rates)
@@ -98,6 +101,7 @@ class DependentMoves:
             self._forces = [self._force(life) for life in lives]
 
     def _name_if_callable(self, value: Any, name: str, place: Place) -> Any:
+        """Return the value, or a new name for a callable, since rates are combined as text."""
         if not callable(value):
             return value
         name = free_name(name, self._taken | {entry.key for entry in self.entries})
@@ -105,6 +109,7 @@ class DependentMoves:
         return name
 
     def _resolve_change(self, change: Change, place: Place) -> tuple[set[Edge], Change, Any, Place]:
+        """Return the edges that a conditional change affects, the change, its value and place."""
         try:
             inside = set(states_where(self.joint, change.when))
             edges = {e for e in edges_where(self.joint, change.transition) if e[0] in inside}
@@ -118,6 +123,7 @@ class DependentMoves:
         return edges, change, value, place
 
     def _force(self, life: Life) -> str:
+        """Return a name for the life's force of mortality, for use in a copula."""
         edges = {move.edge for move in life.moves}
         is_simple = len(self.lives) == len(life.states) == 2 and edges == {tuple(life.states)}
         if not is_simple or any(isinstance(move.value, Chance) for move in life.moves):
@@ -130,7 +136,7 @@ class DependentMoves:
         return force if is_name(force) else life.define(force, life.moves[0].place)
 
     def moves(self, k: int, parts: Parts) -> list[Move]:
-        """The moves of one life in a state."""
+        """Return the moves of life `k` out of the joint state `parts`, with dependence applied."""
         moves = [move for move in self.lives[k].moves if move.edge[0] == parts[k]]
         if self.keys.copula and moves:
             args = [self._theta, self._forces[k], self._forces[1 - k]]
@@ -145,6 +151,7 @@ class DependentMoves:
         return self._net_of_shock(changed, k, parts)
 
     def _apply_changes(self, moves: list[Move], k: int, parts: Parts) -> list[Move]:
+        """Return the moves on one edge of life `k`: intensity replaced first, then any factors."""
         edge = edge_of(parts, {k: moves[0].edge[1]})
         applicable = [change[1:] for change in self._changes if edge in change[0]]
         for n, (_, value, place) in enumerate(
@@ -161,6 +168,7 @@ class DependentMoves:
         return moves
 
     def _net_of_shock(self, moves: list[Move], k: int, parts: Parts) -> list[Move]:
+        """Subtract the common shock from the mortality of life `k`, if it is `included`."""
         shock, targets = self.keys.common_shock, self._shock_targets(parts)
         if not (shock and shock.included and k in targets):
             return moves
@@ -177,12 +185,13 @@ class DependentMoves:
         return [deaths[0].with_rate(rate), *(move for move in moves if move not in deaths)]
 
     def shocks(self, parts: Parts) -> Iterator[Move]:
+        """Yield the common shock's transition out of the joint state `parts`, if there is one."""
         targets, shock = self._shock_targets(parts), self.keys.common_shock
         if shock and len(targets) > shock.included:
             yield Move(edge_of(parts, targets), self._shock, self.place.at("common_shock"))
 
     def _shock_targets(self, parts: Parts) -> dict[int, str]:
-        """Where the shock takes each life that has yet to reach a final state."""
+        """Return the state to which the shock takes each life not yet in a final state."""
         shock, place = self.keys.common_shock, self.place.at("common_shock")
         targets = {}
         for k, life in enumerate(self.lives if shock else ()):

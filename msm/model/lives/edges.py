@@ -1,4 +1,4 @@
-"""The edges of a product of graphs, from the moves open to each life in each state."""
+"""Build the transitions of a multiple-life graph from the moves open to each life."""
 
 from __future__ import annotations
 
@@ -18,17 +18,20 @@ from msm.schema.keys import Chance
 
 
 def join_formulas(operator: str, *values: Any) -> str:
-    """The text of several formulas, with an operator between each and the next."""
+    """Return the text of the formulas joined by a binary operator, from left to right."""
     return as_text(reduce(lambda a, b: Operation(operator, (a, b)), map(as_formula, values)))
 
 
 def edge_of(parts: Parts, targets: dict[int, str]) -> Edge:
-    """The edge on which some lives move."""
+    """Return the joint edge from the state `parts` on which each life `k` goes to `targets[k]`."""
     return joined(parts), joined(targets.get(k, part) for k, part in enumerate(parts))
 
 
 def moves_from(parts: Parts, options: Sequence[Sequence[Move]]) -> Iterator[Move]:
-    """The moves out of a state. Only at an exact time can independent lives move together."""
+    """Yield the joint moves out of the state `parts`, given each life's moves in `options`.
+
+    Independent lives move together only at exact times, where their probabilities multiply.
+    """
     dated: dict[int, list[Move]] = {}
     for k, moves in enumerate(options):
         for move in moves:
@@ -53,7 +56,7 @@ def moves_from(parts: Parts, options: Sequence[Sequence[Move]]) -> Iterator[Move
 
 
 def _probability_on_dates(move: Move, other: Move) -> Any:
-    """The probability of a move on a date of the `other`."""
+    """Return the formula for the probability of `move` on a date of the `other` move."""
     if move.value.at == other.value.at:
         return move.rate
     tests = [join_formulas("==", "t", date) for date in move.value.at]
@@ -61,7 +64,7 @@ def _probability_on_dates(move: Move, other: Move) -> Any:
 
 
 def _refuse_mixed_dates(parts: Parts, moves: list[Move]) -> None:
-    """Their formulas are read at different times, so no one formula gives their product."""
+    """Raise if exact-time moves are evaluated at different times, so have no single product."""
     for move in moves:
         if move.value.every != moves[0].value.every or move.value.counted_from == "entry":
             raise ModelError(

@@ -1,4 +1,4 @@
-"""One life of several: a model of its own, with its names prefixed."""
+"""One life of a multiple-life model: a single-life model with its names prefixed."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from msm.schema.values import listed
 
 @dataclass(frozen=True)
 class Move:
-    """An intensity or a chance on one of a life's own edges."""
+    """An intensity, or a probability at exact times, on one edge."""
 
     edge: Edge
     value: Any
@@ -31,16 +31,21 @@ class Move:
 
     @property
     def rate(self) -> Any:
+        """Return the formula of the intensity or the probability."""
         return self.value.probability if isinstance(self.value, Chance) else self.value
 
     def with_rate(self, rate: Any) -> Move:
+        """Return a copy with another intensity or probability, on the same dates."""
         is_chance = isinstance(self.value, Chance)
         value = self.value.model_copy(update={"probability": rate}) if is_chance else rate
         return replace(self, value=value)
 
 
 class Life:
-    """`taken` are the names that the whole model has, which may be those of this life's fields."""
+    """One life's states, moves and definitions, with the life's name prefixed to each name.
+
+    `taken` holds the policy fields of the joint model, which may give values to this life's fields.
+    """
 
     def __init__(self, name: str, model: Model, place: Place, taken: set[str]) -> None:
         model = stressed(model)
@@ -79,13 +84,15 @@ class Life:
             )
 
     def rename(self, name: str) -> str:
+        """Return a name with this life's prefix, unless the name is built in."""
         return name if name in BUILT_IN else prefixed(self.name, name)
 
     def formula(self, value: Any) -> Any:
+        """Return a formula with this life's prefix on each of its names."""
         return renamed(value, self.rename, self._known)
 
     def define(self, value: Any, place: Place) -> str:
-        """Give a formula a name, by which others can use it."""
+        """Add a definition under a new name, so that other formulas can use it; return the name."""
         taken = {*self._taken, *map(self.rename, [*self._known, *self._scope.uses])}
         taken |= {entry.key for entry in self.entries}
         name = free_name(f"{self.name}_rate", taken)
@@ -93,11 +100,12 @@ class Life:
         return name
 
     def dead(self, also: Iterable[str] = ()) -> frozenset[str]:
+        """Return the states in which this life is dead. `also` adds to those listed as `dead`."""
         named = [*listed(self.model.dead or ()), *also]
         return dead_states(self.name, self.states, self.model.transitions, named)
 
     def setting(self, key: str) -> Any:
-        """Its `term` or its `interest`."""
+        """Return this life's `term` or `interest`, with its names prefixed."""
         if key == "term":
             term = self.model.policy.get("term", self.model.term)
             return "life" if is_life(term) else self.formula(term)
@@ -109,6 +117,7 @@ class Life:
         return interest.model_copy(update={interest.form: self.formula(rate)})
 
     def _prefixed_entries(self) -> Iterator[Entry]:
+        """Yield this life's definitions, tables and policy fields under their prefixed names."""
         for section in ("define", "tables", "policy"):
             for name, value in getattr(self.model, section).items():
                 if (section, name) == ("policy", "term"):
@@ -118,12 +127,12 @@ class Life:
                     value = value.model_copy(
                         update={key: self.formula(getattr(value, key)) for key in keys}
                     )
-                elif name in self._scope.definitions:  # and so not a text
+                elif name in self._scope.definitions:  # a formula, not a text field
                     value = self.formula(value)
                 yield Entry(section, self.rename(name), value, place_of(self.model, section, name))
 
     def _prefixed_move(self, move: Any, place: Place) -> Any:
-        """Rates are combined as text, so a callable stands under a name."""
+        """Return a move with its names prefixed. Rates combine as text, so a callable is named."""
 
         def text(value: Any) -> Any:
             value = self.formula(value)
