@@ -74,7 +74,12 @@ def profit(
 ) -> None:
     """Print the profit vectors, the signature, the NPV, the margin and the rate of return."""
     model = load_any(file)
-    keys = {"every": every, "floor": floor, "zeroise": zeroise, "tolerance": tolerance}
+    keys: dict[str, Any] = {
+        "every": every,
+        "floor": floor,
+        "zeroise": zeroise,
+        "tolerance": tolerance,
+    }
     goal = pairs("--target", [target]) if target else None
     result = msm.profit_test(
         model, fields(set_), experience, reserving, method, hurdle, target=goal, **keys
@@ -132,7 +137,12 @@ def alter(
     """Print the cash value, and what it buys: paid-up benefits, or any new terms."""
     model = load_any(file)
     changed = load_any(to) if to not in model.bases and os.path.splitext(to)[1] else None
-    keys = {"policy": fields(set_), "basis": basis, "state": state, "duration": duration}
+    keys: dict[str, Any] = {
+        "policy": fields(set_),
+        "basis": basis,
+        "state": state,
+        "duration": duration,
+    }
     result = msm.alter(
         model, times(at), changed or to, solve, cash_value=cash_value, tolerance=tolerance, **keys
     )

@@ -53,7 +53,7 @@ def risk(
     """Print the variance of a book's loss, what diversifies, and the premium that covers it."""
     model = load_any(file)
     scenarios = pairs("--scenario", [*(scenario or ()), *[f"{basis}=1"] * bool(basis)])
-    keys = {"policy": fields(set_), "tolerance": tolerance}
+    keys: dict[str, Any] = {"policy": fields(set_), "tolerance": tolerance}
     result = msm.portfolio_risk(model, policies, probability, scenarios, **keys)
     emit(result._sheets(), kind, output, sources_of(model))
 
@@ -87,7 +87,12 @@ def sensitivities(
             layer, read = read_layers(file_name(name if Path(name).suffix else shipped))
             model.bases[name], inputs = layer, [*inputs, *read]
         names.append(name)
-    keys = {"by": by, "interest_by": interest_by, "duration": duration, "tolerance": tolerance}
+    keys: dict[str, Any] = {
+        "by": by,
+        "interest_by": interest_by,
+        "duration": duration,
+        "tolerance": tolerance,
+    }
     result = msm.sensitivities(
         model, fields(set_), basis, stresses=names, t=times(at) if at else None, **keys
     )
@@ -144,7 +149,7 @@ def simulate(
         if bins is not None:
             sheets.append(result._distribution_sheet(bins))
         for writer in writers:
-            stays = result._stays.items()
+            stays = (result._stays or {}).items()
             writer.write({name: x.astype(str) if x.dtype == object else x for name, x in stays})
         emit(sheets, kind, output, inputs)
     if paths is not None:
