@@ -85,7 +85,7 @@ class Joint:
     def restarting(self, name: str, state: str, kept: Collection[Edge]) -> Edge | None:
         """Return a partner's move into `state` that restarts a life's duration, if there is one.
 
-        `name` starts with that life's prefix. The transitions in `kept` do not restart the duration.
+        The life is the one whose prefix starts `name`. Transitions in `kept` restart nothing.
         """
         owners = [k for k, life in enumerate(self.lives) if name.startswith(f"{life}_")]
         for edge, (a, b) in self.moves.items():

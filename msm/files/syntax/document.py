@@ -54,7 +54,7 @@ def sequence(items: list[Node], place: Place) -> Node:
 def mapping(
     pairs: list[tuple[Node, Node]], place: Place, key_path: KeyPath, merged: Iterable[Node] = ()
 ) -> Node:
-    """Return the node for a mapping, with entries placed at their keys. `pairs` override `merged`."""
+    """Return a mapping node, with entries placed at their keys. `pairs` override `merged`."""
     values: dict[str, Any] = {}
     inner: dict[Hashable, Place] = {}
     parts = [*merged]
@@ -91,7 +91,7 @@ def _given_twice(key: Node, first: Place, key_path: KeyPath) -> FileError:
 
 
 def resolve_scalar(word: str) -> Any:
-    """Return the value of an unquoted YAML 1.2 word. Numbers are decimal only; the rest is text.
+    """Return an unquoted YAML 1.2 word's value. Numbers are decimal only; the rest is text.
 
     >>> [resolve_scalar(word) for word in ("4e-4", "010", "no", "true", "2024-01-31")]
     [0.0004, 10, 'no', True, '2024-01-31']

@@ -47,7 +47,7 @@ def as_latex(formula: Formula, known: Container[str] = ()) -> str:
 
 
 class LatexPrinter(Printer):
-    """Prints LaTeX. Set `unicode` for renderers with every character, like MathJax and KaTeX."""
+    """Prints LaTeX. Set `unicode` if the renderer has every character, as MathJax and KaTeX do."""
 
     def __init__(self, known: Container[str] = (), unicode: bool = False) -> None:
         super().__init__(known)
@@ -61,7 +61,7 @@ class LatexPrinter(Printer):
         """Print any text, and allow a break at each character that is not ASCII."""
         if text.isascii():
             return super().words(text)
-        # One character may print as an eight-character code, so any of them may have to start a line.
+        # One character may print as an eight-character code, so each may have to start a line.
         pieces = Printer().words(text)
         return [
             self.run(character, 100 if k else piece.cost)
