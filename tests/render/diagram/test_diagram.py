@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import msm
-from msm.render.diagram.graphviz_runner import render
+from msm.render.diagram.diagram import render
 
 SVG = "{http://www.w3.org/2000/svg}"
 GRAPHS = ["disability", "care", "couple", "complete", "odd", "wordy", "mixed", "yearly", "clocked"]
