@@ -20,8 +20,8 @@ from msm.files.load import load
 from msm.io.atomic import write_text
 from msm.render.diagram.diagram import Diagram, diagram
 
-_DRAWN = ("graphs", "products")
-_MARK = "<!-- DOT sha256: "
+_DRAWN_KINDS = ("graphs", "products")
+_DIGEST_PREFIX = "<!-- DOT sha256: "
 _GENERATED = "<!-- `make diagrams` writes the rest of this page, from models/index.toml. -->\n"
 
 
@@ -29,16 +29,18 @@ def stale(library: Path, gallery: Path) -> dict[Path, Diagram | None]:
     """Each SVG that is missing or out of date, with its drawing, or None if its model is gone."""
     wanted = {
         gallery / file.parent.name / f"{file.stem}.svg": diagram(load(file))
-        for file in _files(library, "*.yaml")
+        for file in _drawn_files(library, "*.yaml")
     }
     if not wanted:
         raise FileError("there are no graphs or products to draw here", Place(str(library)))
-    present = {path: path.read_text("utf-8", "replace") for path in _files(gallery, "*.svg")}
-    orphans = [path for path, text in present.items() if path not in wanted and _MARK in text]
+    present = {path: path.read_text("utf-8", "replace") for path in _drawn_files(gallery, "*.svg")}
+    orphans = [
+        path for path, text in present.items() if path not in wanted and _DIGEST_PREFIX in text
+    ]
     return dict.fromkeys(orphans) | {
         path: drawing
         for path, drawing in wanted.items()
-        if not present.get(path, "").endswith(_stamp(drawing))
+        if not present.get(path, "").endswith(_digest_comment(drawing))
     }
 
 
@@ -50,7 +52,7 @@ def refresh(library: Path, gallery: Path) -> list[Path]:
             path.unlink()
         else:
             path.parent.mkdir(parents=True, exist_ok=True)
-            write_text(path, drawing.svg() + _stamp(drawing))
+            write_text(path, drawing.svg() + _digest_comment(drawing))
     return list(changes)
 
 
@@ -64,7 +66,7 @@ def page_text(library: Path, gallery: Path, page: Path) -> str:
     for group, members in groupby(listing(library), lambda each: each.group):
         files = list(members)
         lines += [f"## {group}", ""]
-        if files[0].kind not in _DRAWN:
+        if files[0].kind not in _DRAWN_KINDS:
             rows = [f"| [{x.name}]({link(library / x.path)}) | {x.summary} |" for x in files]
             lines += ["| Name | What it gives |", "|---|---|", *rows, ""]
             continue
@@ -81,13 +83,13 @@ def _opening_comment(file: Path) -> str:
     return "\n".join(line.lstrip("# ") for line in lines)
 
 
-def _files(folder: Path, pattern: str) -> Iterator[Path]:
-    for kind in _DRAWN:
+def _drawn_files(folder: Path, pattern: str) -> Iterator[Path]:
+    for kind in _DRAWN_KINDS:
         yield from sorted((folder / kind).glob(pattern))
 
 
-def _stamp(drawing: Diagram) -> str:
-    return f"{_MARK}{hashlib.sha256(drawing.dot().encode()).hexdigest()} -->\n"
+def _digest_comment(drawing: Diagram) -> str:
+    return f"{_DIGEST_PREFIX}{hashlib.sha256(drawing.dot().encode()).hexdigest()} -->\n"
 
 
 def main() -> None:

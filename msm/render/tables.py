@@ -14,7 +14,7 @@ from msm.rates.lookup import running_axis, span_of
 from msm.rates.tables import Rates
 from msm.render.equations.algebra import ONE, operation
 from msm.render.equations.statements import Phrase
-from msm.render.written import Written
+from msm.render.written import FormulaDisplay
 from msm.schema.sources import Source
 from msm.tables.source import data_of
 
@@ -37,9 +37,9 @@ _OUTSIDE = {
 }
 
 
-def tables_used(written: Written) -> list[str]:
+def tables_used(display: FormulaDisplay) -> list[str]:
     """The tables that formulas call, and those that these need in turn."""
-    scope = written.scope
+    scope = display.scope
     formulas = [*scope.quantities.values(), *scope.definitions.values()]
     pending = [name for each in formulas for name in functions_in(each.formula)]
     used: set[str] = set()
@@ -52,66 +52,72 @@ def tables_used(written: Written) -> list[str]:
     return [name for name in scope.model.tables if name in used]
 
 
-def in_brief(written: Written, name: str) -> list[Phrase]:
+def summarise_table(display: FormulaDisplay, name: str) -> list[Phrase]:
     """The table's source, and whatever is not the default."""
-    rates = written.scope.functions[name].rates
-    within = [] if rates.between == "constant force" else [(f"assuming {_within(rates)}",)]
-    return [(f"{name} {_source(written, name)}",), *within, *_adjustments(written, name)]
+    rates = display.scope.functions[name].rates
+    within = (
+        [] if rates.between == "constant force" else [(f"assuming {_describe_between(rates)}",)]
+    )
+    return [
+        (f"{name} {_describe_origin(display, name)}",),
+        *within,
+        *_describe_adjustments(display, name),
+    ]
 
 
-def in_full(written: Written, name: str) -> list[Phrase]:
+def describe_table(display: FormulaDisplay, name: str) -> list[Phrase]:
     """Sentences, of which the first follows the table's name."""
-    rates = written.scope.functions[name].rates
-    holds = f"It holds {_HOLDS[rates.data.holds]}, for {_spans(rates.grid)}"
+    rates = display.scope.functions[name].rates
+    holds = f"It holds {_HOLDS[rates.data.holds]}, for {_describe_ranges(rates.grid)}"
     if rates.data.ultimate:
-        holds += f", then ultimate rates for attained {_spans(rates.data.ultimate)}"
+        holds += f", then ultimate rates for attained {_describe_ranges(rates.data.ultimate)}"
         holds += ", which are all that a call with no duration reads"
     if rates.holds == "q":
-        gives = f"A call gives the force, assuming {_within(rates)}, and {name}.q gives q"
+        gives = f"A call gives the force, assuming {_describe_between(rates)}, and {name}.q gives q"
     elif rates.holds == "force":
         gives = f"A call gives the force, level within each row, and {name}.q gives 1 - exp(-force)"
     else:
         gives = "A call gives the value, level within each row"
-    phrases: list[Phrase] = [(_source(written, name),), (holds,), (gives,)]
-    if adjustments := _adjustments(written, name):
+    phrases: list[Phrase] = [(_describe_origin(display, name),), (holds,), (gives,)]
+    if adjustments := _describe_adjustments(display, name):
         subject = {"q": "q", "force": "force", "plain": "value"}[rates.holds]
         phrase: Phrase = (f"Each {subject} is ", *adjustments[0])
         for adjustment in adjustments[1:]:
             phrase += (" and ", *adjustment)
         phrases.append((*phrase, ", up to at most 1") if rates.holds == "q" else phrase)
-    ends = _closing(rates, bool(adjustments)) + _outside(rates)
-    if rates.kinds == ("age", "year") and _is_improvement(written, name):
+    ends = _describe_closing(rates, bool(adjustments)) + _describe_out_of_range(rates)
+    if rates.kinds == ("age", "year") and _is_improvement(display, name):
         ends.append("But where it improves another table, its last year's rates go on")
     return phrases + [(words,) for words in ends]
 
 
-def _source(written: Written, name: str) -> str:
-    keys = written.scope.model.tables[name]
+def _describe_origin(display: FormulaDisplay, name: str) -> str:
+    keys = display.scope.model.tables[name]
     title = "" if keys.rows is not None else data_of(keys).name
     what = f'the table "{title}"' if title else "a table"
-    return f"is {what}, from {source_of(keys)}"
+    return f"is {what}, from {describe_source(keys)}"
 
 
-def _spans(grid: Grid) -> str:
+def _describe_ranges(grid: Grid) -> str:
     spans = " and ".join(map(span_of, grid.axes))
     return f"select {spans}" if running_axis(grid) else spans
 
 
-def _within(rates: Rates) -> str:
-    return _BETWEEN[rates.between].format(_period(rates.grid))
+def _describe_between(rates: Rates) -> str:
+    return _BETWEEN[rates.between].format(_period_name(rates.grid))
 
 
-def _period(grid: Grid) -> str:
+def _period_name(grid: Grid) -> str:
     return "year" if np.all(np.equal(grid.period, 1)) else "period of the table"
 
 
-def _adjustments(written: Written, name: str) -> list[Phrase]:
-    given = {key: written(each) for key, each in written.scope.table_formulas[name].items()}
+def _describe_adjustments(display: FormulaDisplay, name: str) -> list[Phrase]:
+    given = {key: display(each) for key, each in display.scope.table_formulas[name].items()}
     phrases: list[Phrase] = [("multiplied by ", given["scale"])] if "scale" in given else []
     if "base_year" not in given:
         return phrases
-    other, base = improvement_table(written.scope.model, name), given["base_year"]
-    kinds = written.scope.functions[other].rates.kinds if other else ()
+    other, base = improvement_table(display.scope.model, name), given["base_year"]
+    kinds = display.scope.functions[other].rates.kinds if other else ()
     rate = Call(other, tuple(map(Name, kinds))) if other else given["improvement"]
     factor = operation("-", ONE, rate)
     if "year" in kinds:
@@ -121,28 +127,30 @@ def _adjustments(written: Written, name: str) -> list[Phrase]:
     return [*phrases, ("improved by the factor ", factor, " for the age and year of the call")]
 
 
-def _is_improvement(written: Written, name: str) -> bool:
-    model = written.scope.model
+def _is_improvement(display: FormulaDisplay, name: str) -> bool:
+    model = display.scope.model
     return any(improvement_table(model, other) == name for other in model.tables)
 
 
-def _closing(rates: Rates, adjusted: bool) -> list[str]:
-    grid, closings = _last_grid(rates), _closings(rates)
+def _describe_closing(rates: Rates, adjusted: bool) -> list[str]:
+    grid, closings = _ultimate_grid(rates), _closing_points(rates)
     if not (points := {point for point in closings if point is not None}):
         return []
     kind = grid.axes[running_axis(grid)].kind
     at = f" at {kind} {min(points):g}" if len(points) == 1 else ""
     some = ", in the columns that have one" if None in closings else ""
     kept = ", which is not adjusted" if adjusted else ""
-    when = f"within that {_period(grid)}" if rates.between == "udd" else f"just after that {kind}"
+    when = (
+        f"within that {_period_name(grid)}" if rates.between == "udd" else f"just after that {kind}"
+    )
     return [f"It closes with q = 1{at}{some}{kept}: all leave {when}"]
 
 
-def _outside(rates: Rates) -> list[str]:
+def _describe_out_of_range(rates: Rates) -> list[str]:
     """What a call outside the table gives. Across the path of a life, only `level` extends it."""
-    axis = _last_grid(rates).axes[running_axis(_last_grid(rates))]
+    axis = _ultimate_grid(rates).axes[running_axis(_ultimate_grid(rates))]
     rules = [(f"an earlier {axis.kind}", rates.before)]
-    if None in _closings(rates) and np.isfinite(axis.edges[-1]):
+    if None in _closing_points(rates) and np.isfinite(axis.edges[-1]):
         rules.append((f"a later {axis.kind}", rates.after))
     if len(rates.kinds) > 1:
         across = "select age" if running_axis(rates.grid) else "year"
@@ -154,21 +162,21 @@ def _outside(rates: Rates) -> list[str]:
     if set(places) == {None}:
         return [
             "Any other call outside it is an error"
-            if _closing(rates, False)
+            if _describe_closing(rates, False)
             else "A call outside it is an error"
         ]
-    return [f"{' or '.join(own)} {_OUTSIDE[rule]}".capitalize() for rule, own in places.items()]
+    return [f"{' or '.join(names)} {_OUTSIDE[rule]}".capitalize() for rule, names in places.items()]
 
 
-def _last_grid(rates: Rates) -> Grid:
+def _ultimate_grid(rates: Rates) -> Grid:
     return rates.data.ultimate or rates.grid
 
 
-def _closings(rates: Rates) -> list[float | None]:
+def _closing_points(rates: Rates) -> list[float | None]:
     """For each line that a life moves along, where its last run of q = 1 starts, if it has one."""
     if rates.holds != "q" or rates.largest > 1:
         return [None]
-    grid = _last_grid(rates)
+    grid = _ultimate_grid(rates)
     axis = running_axis(grid)
     edges = grid.axes[axis].edges
     closings: list[float | None] = []
@@ -180,11 +188,11 @@ def _closings(rates: Rates) -> list[float | None]:
 
 
 # Keys that are told in other words. Every other key says how the source is read.
-_TOLD = ("soa", "file", "rows", "holds", "between", "before", "after")
+_DESCRIBED_ELSEWHERE = ("soa", "file", "rows", "holds", "between", "before", "after")
 _ADJUSTMENTS = ("scale", "improvement", "base_year")
 
 
-def source_of(keys: Source) -> str:
+def describe_source(keys: Source) -> str:
     """Such as `the file curves.csv (column: Euro)`. Its folder would differ between machines."""
     given = {key: value for key, value in keys.given().items() if value is not None}
     if "soa" in given:
@@ -192,12 +200,14 @@ def source_of(keys: Source) -> str:
     else:
         source = f"the file {PurePath(keys.file).name}" if keys.file else "rows in the model"
     choices = [
-        f"{key}: {_spelt(value)}" for key, value in given.items() if key not in _TOLD + _ADJUSTMENTS
+        f"{key}: {_format_option(value)}"
+        for key, value in given.items()
+        if key not in _DESCRIBED_ELSEWHERE + _ADJUSTMENTS
     ]
     return f"{source} ({', '.join(choices)})" if choices else source
 
 
-def _spelt(value: object) -> str:
+def _format_option(value: object) -> str:
     if isinstance(value, dict):
         return " and ".join(f"{column} is {wanted}" for column, wanted in value.items())
     return f"{value:g}" if isinstance(value, float) else str(value)

@@ -39,40 +39,52 @@ def system_of(model: Model, policy: Mapping[str, Any] | None, basis: Basis) -> S
 
 
 def title_of(model: Model, basis: Basis) -> str:
-    on = "" if basis is None else f"basis: {basis}" if isinstance(basis, str) else "changed basis"
-    return f"{model.name} ({on})" if model.name and on else model.name or on
+    basis_label = (
+        "" if basis is None else f"basis: {basis}" if isinstance(basis, str) else "changed basis"
+    )
+    return (
+        f"{model.name} ({basis_label})" if model.name and basis_label else model.name or basis_label
+    )
 
 
-class Written:
+class FormulaDisplay:
     """Gives the formula to show for a quantity. Different callables get different names."""
 
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
-        namesakes: dict[str, dict[int, Any]] = {}
-        of_tables = [each for own in scope.table_formulas.values() for each in own.values()]
-        for quantity in (*scope.quantities.values(), *scope.definitions.values(), *of_tables):
+        by_name: dict[str, dict[int, Any]] = {}
+        table_quantities = [
+            each for formulas in scope.table_formulas.values() for each in formulas.values()
+        ]
+        for quantity in (
+            *scope.quantities.values(),
+            *scope.definitions.values(),
+            *table_quantities,
+        ):
             if isinstance(quantity.formula, Python):
                 function = quantity.formula.function
-                namesakes.setdefault(label(function), {})[id(function)] = function
-        self.callables: dict[int, str] = {}
+                by_name.setdefault(label(function), {})[id(function)] = function
+        self.callable_names: dict[int, str] = {}
         self.functions: dict[str, Any] = {}
-        for name, functions in namesakes.items():
-            numbered = (f"{name}_{k}" for k in count(1) if f"{name}_{k}" not in namesakes)
+        for name, functions in by_name.items():
+            numbered = (f"{name}_{k}" for k in count(1) if f"{name}_{k}" not in by_name)
             names = numbered if len(functions) > 1 else iter([name])
-            self.callables.update(zip(functions, names, strict=False))
-            self.functions |= {self.callables[key]: each for key, each in functions.items()}
+            self.callable_names.update(zip(functions, names, strict=False))
+            self.functions |= {self.callable_names[key]: each for key, each in functions.items()}
 
     def __call__(self, quantity: Quantity) -> Formula:
-        return self._named(quantity.formula)
+        return self._name_callables(quantity.formula)
 
-    def _named(self, formula: Formula) -> Formula:
+    def _name_callables(self, formula: Formula) -> Formula:
         if isinstance(formula, Operation) and any(  # as in what is paid under a guarantee
             isinstance(node, Python) for node in leaves_first([formula])
         ):
-            return Operation(formula.operator, tuple(map(self._named, formula.args)))
+            return Operation(formula.operator, tuple(map(self._name_callables, formula.args)))
         if not isinstance(formula, Python):
             return formula
-        return Call(self.callables[id(formula.function)], as_call(formula, self.scope.known).args)
+        return Call(
+            self.callable_names[id(formula.function)], as_call(formula, self.scope.known).args
+        )
 
     def optional(self, quantity: Quantity | None) -> Formula | None:
         return None if quantity is None else self(quantity)
@@ -81,15 +93,15 @@ class Written:
         """Return the formulas for where a window opens and closes."""
         return self.optional(window.opens), self.optional(window.closes)
 
-    def is_level(self, term: Expr) -> bool:
+    def is_level(self, expr: Expr) -> bool:
         """Whether a term is known at issue, and so the same at all times."""
-        return term.variables <= self.scope.fields.keys()
+        return expr.variables <= self.scope.fields.keys()
 
-    def value(self, term: Expr) -> float | None:
+    def level_value(self, expr: Expr) -> float | None:
         """The value of a term, if it is known at issue."""
-        if not self.is_level(term):
+        if not self.is_level(expr):
             return None
-        return float(np.asarray(evaluate(term, self.scope.fields)).item())
+        return float(np.asarray(evaluate(expr, self.scope.fields)).item())
 
     def definitions(self) -> dict[str, Formula]:
         """The entries of `define`, in the order of writing."""

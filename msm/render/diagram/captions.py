@@ -13,13 +13,13 @@ from msm.model.quantities import rates_of_interest
 from msm.render.equations.approximations import METHODS
 from msm.render.equations.interest import curve_points
 from msm.render.equations.statements import Phrase
-from msm.render.tables import in_brief, source_of, tables_used
-from msm.render.written import Written
+from msm.render.tables import describe_source, summarise_table, tables_used
+from msm.render.written import FormulaDisplay
 from msm.schema.keys import Rate
 from msm.schema.values import PERIODS
 
 _PERIOD = {count: period for period, count in PERIODS.items()}
-_MOST_DATES = 6
+_MAX_DATES = 6
 _CHARACTERS = {0.42: "fijlrtI .,:;!'|()[]/\\-", 0.84: "wDGHNOQUC&+=<>^~#×−", 1.0: "mMW%@"}
 _WIDTHS = {c: width for width, characters in _CHARACTERS.items() for c in characters}
 
@@ -43,11 +43,13 @@ class CaptionPrinter(Printer):
         """Phrases run together with commas, where lines break first."""
         pieces: list[Piece] = []
         for phrase in phrases:
-            own: list[Piece] = []
+            phrase_pieces: list[Piece] = []
             for part in phrase:
-                own += self.words(part) if isinstance(part, str) else self.value(self.formula(part))
-                own = _breakable_at_spaces(own)
-            pieces += self.sign(",") + opening(own, 0) if pieces else own
+                phrase_pieces += (
+                    self.words(part) if isinstance(part, str) else self.value(self.formula(part))
+                )
+                phrase_pieces = _breakable_at_spaces(phrase_pieces)
+            pieces += self.sign(",") + opening(phrase_pieces, 0) if pieces else phrase_pieces
         return pieces
 
 
@@ -67,11 +69,11 @@ def text_width(text: str) -> float:
     )
 
 
-def describe_flow(flow: Flow, system: System, written: Written) -> list[Phrase]:
+def describe_flow(flow: Flow, system: System, display: FormulaDisplay) -> list[Phrase]:
     """Such as `premium: P a year, monthly in advance, until year 15`."""
-    is_evident = flow.type in flow.name.lower() or flow.type == "benefit"
-    name = flow.name if is_evident else f"{flow.name} ({flow.type})"
-    size: Phrase = (f"{name}: ", written(flow.size))
+    type_is_evident = flow.type in flow.name.lower() or flow.type == "benefit"
+    name = flow.name if type_is_evident else f"{flow.name} ({flow.type})"
+    size: Phrase = (f"{name}: ", display(flow.size))
     timing = "in arrears" if flow.in_arrears else "in advance"
     phrases: list[Phrase]
     if flow.edges:
@@ -83,45 +85,50 @@ def describe_flow(flow: Flow, system: System, written: Written) -> list[Phrase]:
     elif (schedule := flow.schedule) is None:
         phrases = [(*size, " a year"), ("continuously",)]
     elif schedule.frequency is None:
-        phrases = _on_dates(size, [written(date) for date in schedule.at], schedule.from_entry)
+        phrases = _describe_dates(
+            size, [display(date) for date in schedule.at], schedule.from_entry
+        )
         if schedule.in_arrears != (flow.type == "benefit"):
             phrases.append((timing,))
     elif flow.per_year and schedule.frequency > 1:
         phrases = [(*size, " a year"), (f"{_PERIOD[schedule.frequency]}ly {timing}",)]
     else:
         phrases = [(*size, f" a {_PERIOD[schedule.frequency]}"), (timing,)]
-    phrases += describe_stay(flow, written)
-    start, end = written.bounds(flow.window("t"))
+    phrases += describe_duration_window(flow, display)
+    start, end = display.bounds(flow.window("t"))
     if start and end:
         phrases.append(("from t = ", start, " to ", end))
     elif bound := start or end:
         phrases.append(("from t = " if start else "until t = ", bound))
-    phrases += describe_past(flow, system, written)
+    phrases += describe_history(flow, system, display)
     if flow.approximation:
         phrases.append((f"valued by {METHODS[flow.approximation]}",))
     return phrases
 
 
-def describe_chance(chance: ExactTimeMove, written: Written) -> list[Phrase]:
+def describe_exact_move(move: ExactTimeMove, display: FormulaDisplay) -> list[Phrase]:
     """Such as `probability 0.3, at t = 5`."""
-    size: Phrase = ("probability ", written(chance.probability))
-    if chance.schedule.frequency:
-        phrases = [size, (f"at each {_PERIOD[chance.schedule.frequency]}'s end",)]
-        phrases += [("counted from entry",)] * chance.schedule.from_entry
-        is_level = written.is_level(chance.probability.expr)
+    size: Phrase = ("probability ", display(move.probability))
+    if move.schedule.frequency:
+        phrases = [size, (f"at each {_PERIOD[move.schedule.frequency]}'s end",)]
+        phrases += [("counted from entry",)] * move.schedule.from_entry
+        is_level = display.is_level(move.probability.expr)
         return phrases if is_level else [*phrases, ("as read at its start",)]
     phrases = [
         size,
-        *_on_dates((), [written(date) for date in chance.schedule.at], chance.schedule.from_entry),
+        *_describe_dates(
+            (), [display(date) for date in move.schedule.at], move.schedule.from_entry
+        ),
     ]
     if any(
-        (when := written.value(date.expr)) is not None and when <= 0 for date in chance.schedule.at
+        (when := display.level_value(date.expr)) is not None and when <= 0
+        for date in move.schedule.at
     ):
         phrases.append(("only if after issue",))
     return phrases
 
 
-def _on_dates(size: Phrase, dates: list[Formula], from_entry: bool) -> list[Phrase]:
+def _describe_dates(size: Phrase, dates: list[Formula], from_entry: bool) -> list[Phrase]:
     first, *others = dates
     at = " at" if size else "at"
     if not others and isinstance(first, Number) and first.value == 0:
@@ -132,22 +139,22 @@ def _on_dates(size: Phrase, dates: list[Formula], from_entry: bool) -> list[Phra
         return [(*size, f"{at} the term")]
     clock = "duration" if from_entry else "t"
     phrases: list[Phrase] = [(*size, f"{at} {clock} = ", first), *[(date,) for date in others]]
-    if len(dates) > _MOST_DATES:
+    if len(dates) > _MAX_DATES:
         return [*phrases[:3], ("...",), (dates[-1], f" ({len(dates)} dates)")]
     return phrases
 
 
-def describe_assumptions(system: System, written: Written) -> list[list[Phrase]]:
+def describe_assumptions(system: System, display: FormulaDisplay) -> list[list[Phrase]]:
     """A paragraph for each definition and table, and one for the policy, term and interest."""
     paragraphs: list[list[Phrase]] = [
-        [(f"{name} = ", formula)] for name, formula in written.definitions().items()
+        [(f"{name} = ", formula)] for name, formula in display.definitions().items()
     ]
-    paragraphs += [in_brief(written, name) for name in tables_used(written)]
-    facts: list[Phrase] = [(f"{name} = ", value) for name, value in written.fields().items()]
+    paragraphs += [summarise_table(display, name) for name in tables_used(display)]
+    facts: list[Phrase] = [(f"{name} = ", value) for name, value in display.fields().items()]
     if system.scope.for_life:
         facts.append(("term = life",))
     rates = [
-        _describe_rate(state, rate, written)
+        _describe_rate(state, rate, display)
         for state, (rate, _) in rates_of_interest(system.model).items()
     ]
     if len(rates) == 1 and len(rates[0]) == 1:
@@ -158,29 +165,29 @@ def describe_assumptions(system: System, written: Written) -> list[list[Phrase]]
     return paragraphs
 
 
-def _describe_rate(state: str | None, rate: Rate, written: Written) -> list[Phrase]:
+def _describe_rate(state: str | None, rate: Rate, display: FormulaDisplay) -> list[Phrase]:
     name = "force of interest" if rate.form == "force" else "interest"
     name += " = " if state is None else f" in {state} = "
     if rate.form not in ("spot", "forward"):
         converted = f" convertible {rate.every}ly" if rate.every else ""
-        return [(name, written(written.scope.quantities["interest", state]), converted)]
+        return [(name, display(display.scope.quantities["interest", state]), converted)]
     name += f"{rate.form} rates"
     if not isinstance(curve := getattr(rate, rate.form), dict):
-        return [(f"{name} from {source_of(curve)}",)]
-    first, *others = [(i, " to t = ", n) for n, i in curve_points(written, state, rate)]
+        return [(f"{name} from {describe_source(curve)}",)]
+    first, *others = [(i, " to t = ", n) for n, i in curve_points(display, state, rate)]
     return [(f"{name} ", *first), *others]
 
 
-def describe_stay(flow: Flow, written: Written) -> Iterator[Phrase]:
+def describe_duration_window(flow: Flow, display: FormulaDisplay) -> Iterator[Phrase]:
     """Such as `after 3 months, for up to 5 years`."""
     window, schedule = flow.window("duration"), flow.schedule
     if schedule and schedule.from_entry and schedule.frequency:
         yield ("counted from the end of the wait" if schedule.origin else "counted from entry",)
     if window.opens:
-        wait = in_years(written(window.opens))
+        wait = in_years(display(window.opens))
         yield ("only after ", *wait, " in the state") if flow.edges else ("after ", *wait)
     if window.length:
-        length = in_years(written(window.length))
+        length = in_years(display(window.length))
         if not flow.edges:
             yield "for up to ", *length
         elif window.opens:
@@ -189,16 +196,16 @@ def describe_stay(flow: Flow, written: Written) -> Iterator[Phrase]:
             yield "only within ", *length, " of entry"
 
 
-def describe_past(flow: Flow, system: System, written: Written) -> Iterator[Phrase]:
+def describe_history(flow: Flow, system: System, display: FormulaDisplay) -> Iterator[Phrase]:
     if latest := flow.window("entry").closes:
-        yield "if the stay began by t = ", written(latest)
+        yield "if the stay began by t = ", display(latest)
     if flow.after:
         moves = " or ".join(system.model.cashflows[flow.name].after or ())
         yield (f"if the stay began with “{moves}”",)
     if flow.first:
         yield ("first time only" if flow.edges else "first stay only",)
     if flow.guarantee and (length := flow.guarantee[0].length):
-        yield "guaranteed for ", *in_years(written(length))
+        yield "guaranteed for ", *in_years(display(length))
     if flow.keeps is not None and flow.reads_duration:
         if flow.keeps and (states := system.model.cashflows[flow.name].state):
             yield (f"timed from the start of “{' or '.join(states)}”",)

@@ -23,7 +23,7 @@ _NOT_DRAWN = re.compile(r"<!--.*?-->\n?|<!DOCTYPE.*?>\n?|<title>.*?</title>\n?",
 MAX_SECONDS = 120
 
 # In a process of its own, the library can be timed out, and its chatter about fonts is not shown.
-_BUNDLED = """
+_PYGRAPHVIZ_SCRIPT = """
 import sys
 kind, options, *sys.path = sys.argv[1:]
 import pygraphviz
@@ -51,7 +51,7 @@ class Diagram:
 
     def svg(self) -> str:
         """The drawing as SVG. The same model gives the same text each time."""
-        return _NOT_DRAWN.sub("", render(self._source, "svg").decode().replace("\r\n", "\n"))
+        return _NOT_DRAWN.sub("", run_graphviz(self._source, "svg").decode().replace("\r\n", "\n"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a `.svg`, `.png`, `.pdf`, `.dot` or `.gv` file."""
@@ -59,7 +59,7 @@ class Diagram:
         if kind in ("dot", "gv", "svg"):
             data = (self.svg() if kind == "svg" else self.dot()).encode()
         elif kind in ("png", "pdf"):
-            data = render(self._source, kind)
+            data = run_graphviz(self._source, kind)
         else:
             raise FileError(
                 "a diagram cannot be saved in this kind of file",
@@ -75,18 +75,26 @@ class Diagram:
         return self.svg()
 
 
-def render(source: str, kind: str) -> bytes:
+def run_graphviz(source: str, kind: str) -> bytes:
     """The drawing that DOT `source` describes, in the Graphviz output format `kind`."""
     options = ["-Gdpi=200"] if kind == "png" else []
     if dot := shutil.which("dot"):
-        command, which = [dot, f"-T{kind}", *options], f"Graphviz ({dot})"
+        command, program = [dot, f"-T{kind}", *options], f"Graphviz ({dot})"
         fix = f"Repair it, take it off PATH to use the copy in pygraphviz, or {_SAVE_DOT}"
     else:
-        command = [sys.executable, "-P", "-c", _BUNDLED, kind, " ".join(options), *sys.path]
-        which = "the Graphviz in pygraphviz"
+        command = [
+            sys.executable,
+            "-P",
+            "-c",
+            _PYGRAPHVIZ_SCRIPT,
+            kind,
+            " ".join(options),
+            *sys.path,
+        ]
+        program = "the Graphviz in pygraphviz"
         fix = f"Install Graphviz so that `dot` is on PATH, or {_SAVE_DOT}"
     try:
-        done = subprocess.run(
+        process = subprocess.run(
             command, input=source.encode(), capture_output=True, timeout=MAX_SECONDS, check=False
         )
     except subprocess.TimeoutExpired:
@@ -95,9 +103,9 @@ def render(source: str, kind: str) -> bytes:
             fix=f"Draw fewer transitions, or {_SAVE_DOT}",
         ) from None
     except OSError as error:
-        raise FileError(f"cannot start {which}: {error.strerror}", fix=fix) from None
-    if done.returncode or not done.stdout:
-        said = done.stderr.decode(errors="replace").strip().splitlines()
-        reason = said[-1][:200] if said else f"it stopped with status {done.returncode}"
-        raise FileError(f"cannot draw with {which}: {reason}", fix=fix)
-    return done.stdout
+        raise FileError(f"cannot start {program}: {error.strerror}", fix=fix) from None
+    if process.returncode or not process.stdout:
+        messages = process.stderr.decode(errors="replace").strip().splitlines()
+        reason = messages[-1][:200] if messages else f"it stopped with status {process.returncode}"
+        raise FileError(f"cannot draw with {program}: {reason}", fix=fix)
+    return process.stdout

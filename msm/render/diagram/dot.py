@@ -15,19 +15,19 @@ from typing import Any
 
 from msm.engine.system import Edge, System
 from msm.formula.printing.line_breaks import Piece, break_lines
-from msm.render.diagram.arrangement import Arrangement, arrange
 from msm.render.diagram.captions import (
     CaptionPrinter,
     describe_assumptions,
-    describe_chance,
+    describe_exact_move,
     describe_flow,
     text_width,
 )
-from msm.render.diagram.lives import sketch
+from msm.render.diagram.layout import Layout, lay_out
+from msm.render.diagram.lives import graph_to_draw
 from msm.render.equations.funds import describe_funds, is_transfer
 from msm.render.equations.statements import Phrase
 from msm.render.equations.transitions import summed_intensities
-from msm.render.written import Written
+from msm.render.written import FormulaDisplay
 
 _FONT = "Helvetica,Arial,sans-serif"
 _STATE_EMS, _LABEL_EMS, _NOTE_EMS = 22, 22, 56
@@ -35,22 +35,24 @@ _GAP = '<TR><TD HEIGHT="4"></TD></TR>'
 _PRINTER = CaptionPrinter()
 
 
-def as_dot(whole: System, title: str) -> str:
+def as_dot(full_system: System, title: str) -> str:
     import graphviz
 
-    whole = replace(whole, flows=tuple(flow for flow in whole.flows if not is_transfer(flow)))
-    written = Written(whole.scope)
-    drawn = sketch(whole, written)
+    full_system = replace(
+        full_system, flows=tuple(flow for flow in full_system.flows if not is_transfer(flow))
+    )
+    display = FormulaDisplay(full_system.scope)
+    drawn = graph_to_draw(full_system, display)
     system = drawn.system
-    plan = arrange(system)
-    busiest = max(map(len, plan.above + plan.below))
+    layout = lay_out(system)
+    max_edges = max(map(len, layout.above + layout.below))
     graph = graphviz.Digraph(
         "model",
         graph_attr={
             "fontname": _FONT,
             "rankdir": "LR" if _is_sideways(system) else "TB",
             "nodesep": "0.3",
-            "ranksep": "0.55" if busiest > 3 else "0.4",
+            "ranksep": "0.55" if max_edges > 3 else "0.4",
             "pad": "0.15",
         },
         node_attr={"fontname": _FONT, "shape": "box", "height": "0.2"},
@@ -62,20 +64,20 @@ def as_dot(whole: System, title: str) -> str:
     # A graph has one label, so the notes below go on a cluster that holds the whole drawing.
     with graph.subgraph(name="cluster_notes") as drawing:
         drawing.attr(
-            label=f"<{_notes(whole, written, drawn.notes)}>",
+            label=f"<{_notes(full_system, display, drawn.notes)}>",
             labelloc="b",
             peripheries="0",
             margin="14",
         )
-        for state in plan.order:
-            _draw_state(drawing, system, written, plan, state, state in drawn.starts)
+        for state in layout.order:
+            _draw_state(drawing, system, display, layout, state, state in drawn.starts)
         for k in range(len(system.edges)):
-            _draw_transition(drawing, system, written, plan, k)
+            _draw_transition(drawing, system, display, layout, k)
     return str(graph.source)
 
 
 def _draw_state(
-    graph: Any, system: System, written: Written, plan: Arrangement, state: int, at_issue: bool
+    graph: Any, system: System, display: FormulaDisplay, layout: Layout, state: int, at_issue: bool
 ) -> None:
     label = system.model.states.get(system.states[state], system.states[state])
     rows = [
@@ -88,17 +90,17 @@ def _draw_state(
         rows.append(f"{_GAP}<HR/>{_GAP}")
     for flow in flows:
         rows += _rows(
-            _PRINTER.phrases(*describe_flow(flow, system, written)), _STATE_EMS, left=True
+            _PRINTER.phrases(*describe_flow(flow, system, display)), _STATE_EMS, left=True
         )
     absorbing = all(edge.source != state for edge in system.edges)
     # The second border is drawn inside the first, so that lines end on the outer one.
-    busiest = max(len(plan.above[state]), len(plan.below[state]))
-    width = max(80, 22 * busiest, min(44 * busiest, 260))
+    max_edges = max(len(layout.above[state]), len(layout.below[state]))
+    width = max(80, 22 * max_edges, min(44 * max_edges, 260))
     body = _table(
         [f'<TR><TD WIDTH="{width}">{_table(rows)}</TD></TR>'], padding=6, border=absorbing
     )
     middle = f'<TR><TD WIDTH="3"></TD><TD>{body}</TD><TD WIDTH="3"></TD></TR>'
-    card = _table([_ports(plan.above[state]), middle, _ports(plan.below[state])])
+    card = _table([_ports(layout.above[state]), middle, _ports(layout.below[state])])
     name, pen = f"state{state}", "2.6" if at_issue else "1"
     graph.node(name, f"<{card}>", id=name, style="rounded", penwidth=pen, margin="0")
 
@@ -111,40 +113,40 @@ def _ports(edges: list[int]) -> str:
 
 
 def _draw_transition(
-    graph: Any, system: System, written: Written, plan: Arrangement, k: int
+    graph: Any, system: System, display: FormulaDisplay, layout: Layout, k: int
 ) -> None:
     edge = system.edges[k]
     flows = [flow for flow in system.flows if k in flow.edges]
     rows = []
     if edge.intensities:
-        intensity = _PRINTER.phrases((summed_intensities(written, edge),))
+        intensity = _PRINTER.phrases((summed_intensities(display, edge),))
         rows += _rows(
             intensity, _LABEL_EMS, size=10, italic=True, left=bool(flows or edge.exact_moves)
         )
-    for chance in edge.exact_moves:
-        words = _PRINTER.phrases(*describe_chance(chance, written))
+    for move in edge.exact_moves:
+        words = _PRINTER.phrases(*describe_exact_move(move, display))
         rows += _rows(words, _LABEL_EMS, size=10, left=True)
     for flow in flows:
         rows += _rows(
-            _PRINTER.phrases(*describe_flow(flow, system, written)), _LABEL_EMS, left=True
+            _PRINTER.phrases(*describe_flow(flow, system, display)), _LABEL_EMS, left=True
         )
-    if _runs_on(system, edge):
+    if _shows_kept_duration(system, edge):
         rows += _rows(_PRINTER.words("duration runs on"), _LABEL_EMS, size=8, bold=True)
     name = f"move{edge.source}_{edge.target}"
-    look = {"style": "filled", "fillcolor": "#eeeeee", "penwidth": "0", "margin": "0.06,0.03"}
+    attributes = {"style": "filled", "fillcolor": "#eeeeee", "penwidth": "0", "margin": "0.06,0.03"}
     if edge.exact_moves:
-        look |= {"style": "filled,dashed", "penwidth": "0.9"}
-    graph.node(name, f"<{_table(rows)}>", id=name, width="0.4", **look)
-    upper, lower = (f"state{state}" for state in plan.ends[k])
+        attributes |= {"style": "filled,dashed", "penwidth": "0.9"}
+    graph.node(name, f"<{_table(rows)}>", id=name, width="0.4", **attributes)
+    upper, lower = (f"state{state}" for state in layout.ends[k])
     if not _is_sideways(system):
         upper, lower = f"{upper}:edge{k}:s", f"{lower}:edge{k}:n"
-    down = plan.ends[k][0] == edge.source
+    down = layout.ends[k][0] == edge.source
     style = None if edge.intensities else "dashed"
     graph.edge(upper, name, id=f"{name}_a", dir="none" if down else "back", style=style)
     graph.edge(name, lower, id=f"{name}_b", dir="forward" if down else "none", style=style)
 
 
-def _runs_on(system: System, edge: Edge) -> bool:
+def _shows_kept_duration(system: System, edge: Edge) -> bool:
     """Whether an edge keeps a clock that something reads."""
     return edge.keeps_duration and system.reads_duration
 
@@ -153,15 +155,15 @@ def _is_sideways(system: System) -> bool:
     return len(system.states) == 2 and len(system.edges) == 1
 
 
-def _notes(system: System, written: Written, first: Sequence[list[Phrase]]) -> str:
+def _notes(system: System, display: FormulaDisplay, leading: Sequence[list[Phrase]]) -> str:
     key = "Heavy border: state at issue. Double border: absorbing state."
     if any(edge.intensities for edge in system.edges):
         key += " Italics: intensity per year."
     rows = [_GAP]
     for paragraph in [
-        *first,
-        *describe_funds(system, written),
-        *describe_assumptions(system, written),
+        *leading,
+        *describe_funds(system, display),
+        *describe_assumptions(system, display),
     ]:
         rows += _rows(_PRINTER.phrases(*paragraph), _NOTE_EMS, left=True)
     rows.append(_GAP)
@@ -169,7 +171,7 @@ def _notes(system: System, written: Written, first: Sequence[list[Phrase]]) -> s
     if any(edge.exact_moves for edge in system.edges):
         key = "Dashed label: moves at exact times. Dashed line: only at exact times."
         rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)
-    if any(_runs_on(system, edge) for edge in system.edges):
+    if any(_shows_kept_duration(system, edge) for edge in system.edges):
         key = 'Duration restarts on every move but those marked "duration runs on".'
         rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)
     return _table(rows)

@@ -12,15 +12,15 @@ from msm.render.diagram.captions import describe_flow
 from msm.render.equations.algebra import ZERO, operation
 from msm.render.equations.statements import Phrase
 from msm.render.equations.transitions import summed_intensities
-from msm.render.written import Written
+from msm.render.written import FormulaDisplay
 from msm.schema.joint import Joint, Parts
 
-_MOST_STATES = 9
+_MAX_STATES = 9
 _KEY = "Each life is drawn apart. A state of the model gives the state of every life."
 
 
 @dataclass(frozen=True)
-class Sketch:
+class DrawnGraph:
     """The graph to draw, its states at issue, and paragraphs for what it leaves out."""
 
     system: System
@@ -28,42 +28,42 @@ class Sketch:
     notes: tuple[list[Phrase], ...] = ()
 
 
-def sketch(system: System, written: Written) -> Sketch:
+def graph_to_draw(system: System, display: FormulaDisplay) -> DrawnGraph:
     """The model's own graph, unless it is large and can be told in full by those of its lives."""
     joint = joint_of(system.model)
     count = len(system.states)
-    if not joint.lives or count <= _MOST_STATES or joint.dated or len(joint.parts) < count:
-        return Sketch(system)
+    if not joint.lives or count <= _MAX_STATES or joint.dated or len(joint.parts) < count:
+        return DrawnGraph(system)
     parts = [joint.parts[state] for state in system.states]
     nodes = [(k, state) for k in range(len(joint.lives)) for state in joint.states_of(k)]
-    alone: dict[tuple[int, str, str], dict[Parts, Edge]] = {}
-    together: dict[tuple[str, int], list[Edge]] = {}
+    single_moves: dict[tuple[int, str, str], dict[Parts, Edge]] = {}
+    joint_moves: dict[tuple[str, int], list[Edge]] = {}
     for edge in system.edges:
         before, after = parts[edge.source], parts[edge.target]
         k, *others = (k for k in range(len(before)) if before[k] != after[k])
         if others:
-            together.setdefault((as_text(_rate(written, edge)), edge.target), []).append(edge)
+            joint_moves.setdefault((as_text(_rate(display, edge)), edge.target), []).append(edge)
         else:
-            alone.setdefault((k, before[k], after[k]), {})[before] = edge
+            single_moves.setdefault((k, before[k], after[k]), {})[before] = edge
     edges = []
-    for (k, source, target), own in alone.items():
-        rates = {at: _rate(written, own.get(at)) for at in parts if at[k] == source}
-        first = next(iter(own.values()))
-        rate = replace(first.intensities[0], formula=_by_partner(joint, k, rates))
+    for (k, source, target), by_source in single_moves.items():
+        rates = {at: _rate(display, by_source.get(at)) for at in parts if at[k] == source}
+        first = next(iter(by_source.values()))
+        rate = replace(first.intensities[0], formula=_rate_by_partner_state(joint, k, rates))
         edges.append(Edge(nodes.index((k, source)), nodes.index((k, target)), (rate,), ()))
     names = tuple(f"{joint.lives[k]}: {state}" for k, state in nodes)
-    return Sketch(
+    return DrawnGraph(
         replace(system, states=names, edges=tuple(edges), flows=()),
         tuple(map(nodes.index, enumerate(parts[0]))),
-        tuple(_notes(system, written, list(together.values()))),
+        tuple(_notes(system, display, list(joint_moves.values()))),
     )
 
 
-def _rate(written: Written, edge: Edge | None) -> Formula:
-    return summed_intensities(written, edge) if edge else ZERO
+def _rate(display: FormulaDisplay, edge: Edge | None) -> Formula:
+    return summed_intensities(display, edge) if edge else ZERO
 
 
-def _by_partner(joint: Joint, life: int, rates: dict[Parts, Formula]) -> Formula:
+def _rate_by_partner_state(joint: Joint, life: int, rates: dict[Parts, Formula]) -> Formula:
     """Such as `2 * mu if y dead else mu`, from the rate in each state of the whole model."""
     groups: dict[str, list[Parts]] = {}
     for parts, rate in rates.items():
@@ -77,19 +77,21 @@ def _by_partner(joint: Joint, life: int, rates: dict[Parts, Formula]) -> Formula
             for k in range(len(joint.lives))
             if k != life
             if any(
-                (*own[:k], state, *own[k + 1 :]) not in group
-                for own in group
+                (*member[:k], state, *member[k + 1 :]) not in group
+                for member in group
                 for state in joint.states_of(k)
             )
         ]
-        cases = (" and ".join(f"{joint.lives[k]} {own[k]}" for k in named) for own in group)
+        cases = (" and ".join(f"{joint.lives[k]} {member[k]}" for k in named) for member in group)
         formula = operation(
             "if", Name(", or ".join(dict.fromkeys(cases))), rates[group[0]], formula
         )
     return formula
 
 
-def _notes(system: System, written: Written, together: list[list[Edge]]) -> list[list[Phrase]]:
+def _notes(
+    system: System, display: FormulaDisplay, joint_moves: list[list[Edge]]
+) -> list[list[Phrase]]:
     """The cash flows, the moves of several lives at once, and those that keep the clock."""
     states = system.states
     notes: list[list[Phrase]] = [[(_KEY,)]]
@@ -98,10 +100,10 @@ def _notes(system: System, written: Written, together: list[list[Edge]]) -> list
         when = f"while {' or '.join(keys.state or ())}"
         if keys.transition:
             when = f"on {' or '.join(keys.transition)}"
-        size, *rest = describe_flow(flow, system, written)
+        size, *rest = describe_flow(flow, system, display)
         notes.append([size, (when,), *rest])
-    for first, *others in together:
-        moved: Phrase = (f"Together to {states[first.target]}, at ", _rate(written, first))
+    for first, *others in joint_moves:
+        moved: Phrase = (f"Together to {states[first.target]}, at ", _rate(display, first))
         notes.append(
             [moved, (f"from {states[first.source]}",), *((states[e.source],) for e in others)]
         )

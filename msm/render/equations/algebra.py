@@ -12,7 +12,7 @@ T = Name("t")
 TERM = Name("term")
 ZERO, ONE = Number(0, "0"), Number(1, "1")
 
-Signed = tuple[int, Formula]  # a term of a sum: 1 or -1, and its size
+Summand = tuple[int, Formula]  # a term of a sum: 1 or -1, and its size
 
 
 def operation(operator: str, *args: Formula | float) -> Formula:
@@ -21,21 +21,21 @@ def operation(operator: str, *args: Formula | float) -> Formula:
     )
 
 
-def total(terms: Iterable[Signed]) -> Formula:
+def total(summands: Iterable[Summand]) -> Formula:
     result: Formula | None = None
-    for sign, term in terms:
+    for sign, summand in summands:
         if result is None:
-            result = term if sign > 0 else _negative(term)
+            result = summand if sign > 0 else _negative(summand)
         else:
-            result = operation("+" if sign > 0 else "-", result, term)
+            result = operation("+" if sign > 0 else "-", result, summand)
     return result or ZERO
 
 
-def _negative(term: Formula) -> Formula:
+def _negative(summand: Formula) -> Formula:
     """The sign goes on the first factor, where it needs no brackets."""
-    if isinstance(term, Operation) and term.operator in ("*", "/"):
-        return operation(term.operator, _negative(term.args[0]), term.args[1])
-    return operation("neg", term)
+    if isinstance(summand, Operation) and summand.operator in ("*", "/"):
+        return operation(summand.operator, _negative(summand.args[0]), summand.args[1])
+    return operation("neg", summand)
 
 
 def times(first: Formula, *others: Formula | None) -> Formula:
@@ -44,7 +44,7 @@ def times(first: Formula, *others: Formula | None) -> Formula:
     return first
 
 
-def window(
+def window_test(
     start: Formula | None, end: Formula | None, closed_at_end: bool, clock: Formula = T
 ) -> Formula | None:
     """start < t <= end, or else start <= t < end. None if it has neither bound."""
@@ -68,6 +68,6 @@ def symbol(
     return Symbol(letter, (at,) if z is None else (at, z), subscripts, side, derivative)
 
 
-def label(letter: str, *subscripts: str) -> Formula:
+def bare_symbol(letter: str, *subscripts: str) -> Formula:
     """A symbol that is written with no time."""
     return Symbol(letter, (), subscripts)

@@ -11,21 +11,21 @@ from msm.engine.cashflows.parts import solved_as
 from msm.engine.system import System
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Call, Formula, Name
-from msm.render.equations.algebra import ONE, Signed, label, operation, symbol, times, total
-from msm.render.equations.interest import force_of_interest, own_rate
+from msm.render.equations.algebra import ONE, Summand, bare_symbol, operation, symbol, times, total
+from msm.render.equations.interest import force_of_interest, interest_subscripts
 from msm.render.equations.notation import Notation
 from msm.render.equations.statements import Section, Statement
-from msm.render.equations.transitions import ends_of, intensity
+from msm.render.equations.transitions import intensity, state_names
 
 METHODS = {
     "woolhouse": "Woolhouse's formula with two terms",
     "woolhouse-3": "Woolhouse's formula with three terms",
     "udd": "the UDD formula with alpha and beta",
 }
-_STEEPEST = 100
+_MAX_FORCE = 100
 
 
-def approximations(system: System) -> Section:
+def approximations_section(system: System) -> Section:
     note = (
         "These are not valued as they are paid. The equations hold what is solved in their place: "
         "a payment at the start and another at the end of each year of the annuity."
@@ -42,7 +42,7 @@ def yearly_parts(notation: Notation, flow: Flow) -> Iterator[Flow]:
     """In each state, one flow in advance and one in arrears. Only their formulas are for use."""
     if notation.system.interest:
         solved_as(notation.system, [flow])  # what the solver refuses has no equations
-    rate = notation.written(flow.size)
+    rate = notation.display(flow.size)
     if (m := _frequency(flow)) and m > 1 and not flow.per_year:
         rate = times(as_formula(m), rate)
     for state in range(len(notation.states)):
@@ -63,17 +63,17 @@ def _frequency(flow: Flow) -> int | None:
     return flow.schedule.frequency if flow.schedule else None
 
 
-def _weight(notation: Notation, flow: Flow, state: int, at_end: bool) -> list[Signed]:
+def _weight(notation: Notation, flow: Flow, state: int, at_end: bool) -> list[Summand]:
     """The share of a year's payments that is put at its start, or else at its end."""
     m = _frequency(flow)
     if flow.approximation != "udd":
-        share = (m + (1 if at_end == flow.in_arrears else -1), 2 * m) if m else (1, 2)
-        return [(1, operation("/", *share))]
+        fraction = (m + (1 if at_end == flow.in_arrears else -1), 2 * m) if m else (1, 2)
+        return [(1, operation("/", *fraction))]
     alpha, beta = _alpha_and_beta(notation, flow, state)
-    terms = [(1, beta)] if at_end else [(1, alpha), (-1, beta)]
+    summands = [(1, beta)] if at_end else [(1, alpha), (-1, beta)]
     if m and flow.in_arrears:
-        terms.append((1 if at_end else -1, operation("/", 1, m)))
-    return terms
+        summands.append((1 if at_end else -1, operation("/", 1, m)))
+    return summands
 
 
 def _alpha_and_beta(notation: Notation, flow: Flow, state: int) -> list[Formula]:
@@ -94,23 +94,23 @@ def _alpha_and_beta(notation: Notation, flow: Flow, state: int) -> list[Formula]
     remark = ["(or its limit, with no interest)"]
     return [
         notation.define(
-            label(letter, flow.name, *own_rate(notation, state)),
-            operation("/", above, times(i_m, d_m)),
+            bare_symbol(letter, flow.name, *interest_subscripts(notation, state)),
+            operation("/", numerator, times(i_m, d_m)),
             *remark,
         )
-        for letter, above in (("alpha", times(i, d)), ("beta", operation("-", i, i_m)))
+        for letter, numerator in (("alpha", times(i, d)), ("beta", operation("-", i, i_m)))
     ]
 
 
-def _third_term(notation: Notation, flow: Flow, state: int, at_end: bool) -> list[Signed]:
+def _third_term(notation: Notation, flow: Flow, state: int, at_end: bool) -> list[Summand]:
     """(m^2 - 1) / 12m^2 times the rate at which a life's discounted chance of payment falls."""
     inside = state in flow.states
     forces = [force_of_interest(notation, state)] if inside else []
     for edge in notation.system.edges:
         if edge.source == state and edge.intensities and (edge.target in flow.states) != inside:
             sides = total((1, intensity(notation, edge, side)) for side in "-+")
-            mean = Call("min", (operation("/", sides, 2), as_formula(_STEEPEST)))
-            forces.append(notation.define(symbol("mean", *ends_of(notation, edge)), mean))
+            mean = Call("min", (operation("/", sides, 2), as_formula(_MAX_FORCE)))
+            forces.append(notation.define(symbol("mean", *state_names(notation, edge)), mean))
     if not forces:
         return []
     m = _frequency(flow)

@@ -5,19 +5,19 @@ from __future__ import annotations
 from msm.engine.system import System
 from msm.formula.syntax import Formula
 from msm.numerics.step_control import INSTANT
-from msm.render.equations.algebra import TERM, Signed, T, operation, symbol, times, total
-from msm.render.equations.dates import regular, step
+from msm.render.equations.algebra import TERM, Summand, T, operation, symbol, times, total
+from msm.render.equations.dates import offset_date, regular_dates
 from msm.render.equations.interest import discount
 from msm.render.equations.notation import Notation
 from msm.render.equations.payments import Payments
 from msm.render.equations.statements import Phrase, Section, Statement
 from msm.render.equations.transitions import (
-    after_moves,
-    chance_edges,
-    ends_of,
-    expected_value,
+    exact_move_edges,
+    expected_value_after_moves,
     lump_sums,
     probability,
+    probability_after_moves,
+    state_names,
 )
 
 _FORWARD = (
@@ -37,21 +37,19 @@ _PAYMENTS = (
 
 def chain_frequency(system: System) -> int | None:
     """The periods in a year, if all transitions form one chain, with no second clock."""
-    frequencies = {
-        chance.schedule.frequency for edge in system.edges for chance in edge.exact_moves
-    }
+    frequencies = {move.schedule.frequency for edge in system.edges for move in edge.exact_moves}
     is_pure = len(frequencies) == 1 and not any(edge.intensities for edge in system.edges)
     return frequencies.pop() if is_pure and not system.reads_duration else None
 
 
-def keeps_step(notation: Notation, payments: Payments, frequency: int) -> bool:
+def fits_chain_dates(notation: Notation, payments: Payments, frequency: int) -> bool:
     """Whether every payment, and the term, falls on a date of the chain."""
     dates = [notation.scope.term]
     for schedule in (flow.schedule for flow in payments.flows if flow.schedule):
         if schedule.frequency and frequency % schedule.frequency:
             return False
         dates += schedule.at or [schedule.origin]
-    values = [notation.written.value(date.expr) for date in dates if date]
+    values = [notation.display.level_value(date.expr) for date in dates if date]
     return not payments.continuous and all(
         when is not None and abs(when - round(when * frequency, 0) / frequency) < INSTANT
         for when in values
@@ -61,52 +59,64 @@ def keeps_step(notation: Notation, payments: Payments, frequency: int) -> bool:
 def forward_recursion(notation: Notation, frequency: int) -> Section:
     system, states = notation.system, notation.states
 
-    def arriving(k: int, share: Formula) -> Formula:
-        return times(share, symbol("p", states[system.edges[k].source]))
+    def arriving(k: int, prob: Formula) -> Formula:
+        return times(prob, symbol("p", states[system.edges[k].source]))
 
     statements = []
     for j, state in enumerate(states):
-        shares = _shares(notation, chance_edges(system, j, entering=True))
-        after = after_moves(system, j, shares, symbol("p", state), arriving)
-        later = symbol("p", state, at=step(T, 1, frequency))
-        statements.append(Statement(later, after, regular(None, 0, frequency)))
+        probs = _period_probabilities(notation, exact_move_edges(system, j, entering=True))
+        after = probability_after_moves(system, j, probs, symbol("p", state), arriving)
+        later = symbol("p", state, at=offset_date(T, 1, frequency))
+        statements.append(Statement(later, after, regular_dates(None, 0, frequency)))
     return Section("Kolmogorov forward recursion", _FORWARD, statements)
 
 
 def difference_equations(notation: Notation, payments: Payments, frequency: int) -> list[Section]:
     """V_i(t) = advance_i + v sum over j of q_ij (S_ij + arrears_j + V_j(t + h)), with j = i too."""
     system, states = notation.system, notation.states
-    later, span = step(T, 1, frequency), step(None, 1, frequency) if frequency > 1 else None
+    later, span = (
+        offset_date(T, 1, frequency),
+        offset_date(None, 1, frequency) if frequency > 1 else None,
+    )
     paid: list[Statement] = []
 
-    def named(
-        letter: str, names: tuple[str, ...], at: Formula, terms: list[Signed], dates: Phrase = ()
-    ) -> list[Signed]:
-        if not terms:
+    def define_payment(
+        letter: str,
+        names: tuple[str, ...],
+        at: Formula,
+        summands: list[Summand],
+        dates: Phrase = (),
+    ) -> list[Summand]:
+        if not summands:
             return []
         remark = (*dates, "; otherwise 0") if dates else ()
-        paid.append(Statement(symbol(letter, *names), total(terms), remark))
+        paid.append(Statement(symbol(letter, *names), total(summands), remark))
         return [(1, symbol(letter, *names, at=at))]
 
-    opening = [named("advance", (s,), T, *payments.due(i, False)) for i, s in enumerate(states)]
+    opening = [
+        define_payment("advance", (s,), T, *payments.due(i, False)) for i, s in enumerate(states)
+    ]
     closing = [
-        [*named("arrears", (s,), later, *payments.due(i, True)), (1, symbol("V", s, at=later))]
+        [
+            *define_payment("arrears", (s,), later, *payments.due(i, True)),
+            (1, symbol("V", s, at=later)),
+        ]
         for i, s in enumerate(states)
     ]
 
-    def move(k: int) -> Formula:
+    def value_on_move(k: int) -> Formula:
         edge = system.edges[k]
-        lump = named("S", ends_of(notation, edge), later, lump_sums(notation, k))
+        lump = define_payment("S", state_names(notation, edge), later, lump_sums(notation, k))
         return total([*lump, *closing[edge.target]])
 
     bound = None if notation.scope.for_life else operation("<", T, TERM)
     statements = []
     for i, state in enumerate(states):
-        shares = _shares(notation, chance_edges(system, i))
-        expected = expected_value(system, i, shares, total(closing[i]), move)
+        probs = _period_probabilities(notation, exact_move_edges(system, i))
+        expected = expected_value_after_moves(system, i, probs, total(closing[i]), value_on_move)
         value = total([*opening[i], (1, times(discount(notation, i, later, span), expected))])
         statements.append(
-            Statement(symbol("V", state), value, regular(None, 0, frequency, [bound]))
+            Statement(symbol("V", state), value, regular_dates(None, 0, frequency, [bound]))
         )
     return [
         Section("Thiele difference equations", _THIELE, statements),
@@ -114,7 +124,7 @@ def difference_equations(notation: Notation, payments: Payments, frequency: int)
     ]
 
 
-def _shares(notation: Notation, edges: list[int]) -> dict[int, Formula]:
+def _period_probabilities(notation: Notation, edges: list[int]) -> dict[int, Formula]:
     """By edge, the probability of a move at the end of the period that starts at t."""
     every = notation.system.edges
     return {

@@ -9,10 +9,10 @@ from msm.formula.syntax import Formula
 from msm.model.quantities import Quantity
 from msm.render.equations.algebra import ZERO, T, operation
 from msm.render.equations.statements import Phrase
-from msm.render.written import Written
+from msm.render.written import FormulaDisplay
 
 
-def regular(
+def regular_dates(
     start: Formula | None,
     first: int,
     frequency: int,
@@ -20,22 +20,26 @@ def regular(
     clock: Formula = T,
 ) -> Phrase:
     """The dates start + k / frequency, from k = `first`, at which the `bounds` hold."""
-    return _phrase([*(step(start, first + k, frequency) for k in range(3)), "..."], bounds, clock)
+    return _dates_phrase(
+        [*(offset_date(start, first + k, frequency) for k in range(3)), "..."], bounds, clock
+    )
 
 
-def listed(
+def listed_dates(
     dates: Sequence[Quantity],
     bounds: Iterable[Formula | None],
-    written: Written,
+    display: FormulaDisplay,
     clock: Formula = T,
 ) -> Phrase:
-    phrase = _phrase([*map(written, dates)], bounds, clock)
-    times = [round(when, 9) for date in dates if (when := written.value(date.expr)) is not None]
+    phrase = _dates_phrase([*map(display, dates)], bounds, clock)
+    times = [
+        round(when, 9) for date in dates if (when := display.level_value(date.expr)) is not None
+    ]
     repeats = len(set(times)) < len(times)
     return (*phrase, " (a repeated date counts each time)") if repeats else phrase
 
 
-def step(start: Formula | None, k: int, frequency: int) -> Formula:
+def offset_date(start: Formula | None, k: int, frequency: int) -> Formula:
     """start + k / frequency"""
     if k == 0:
         return start or ZERO
@@ -44,7 +48,9 @@ def step(start: Formula | None, k: int, frequency: int) -> Formula:
     return operation("+" if k > 0 else "-", start, offset) if start else offset
 
 
-def _phrase(dates: list[Formula | str], bounds: Iterable[Formula | None], clock: Formula) -> Phrase:
+def _dates_phrase(
+    dates: list[Formula | str], bounds: Iterable[Formula | None], clock: Formula
+) -> Phrase:
     phrase: list[Formula | str] = ["at ", clock, " = ", dates[0]]
     for date in dates[1:]:
         phrase += [", ", date]

@@ -8,21 +8,26 @@ from dataclasses import replace
 from msm.engine.system import System
 from msm.formula.syntax import Formula, Name
 from msm.render.equations.algebra import TERM, ZERO, T, symbol, times, total
-from msm.render.equations.approximations import approximations
+from msm.render.equations.approximations import approximations_section
 from msm.render.equations.chain import (
     chain_frequency,
     difference_equations,
+    fits_chain_dates,
     forward_recursion,
-    keeps_step,
 )
 from msm.render.equations.forward import forward_equations, initial_conditions, probability_jumps
 from msm.render.equations.funds import fund_equations, is_transfer
-from msm.render.equations.interest import discount_factor, force_of_interest, own_rate
+from msm.render.equations.interest import discount_factor, force_of_interest, interest_subscripts
 from msm.render.equations.notation import Notation, glossary, table_glossary
 from msm.render.equations.payments import Payments, value_jumps
-from msm.render.equations.state_copies import as_solved, clocks, copies, valued_parts
+from msm.render.equations.state_copies import (
+    clocks_section,
+    copies_section,
+    expand_for_display,
+    split_by_clock,
+)
 from msm.render.equations.statements import Section, Statement
-from msm.render.equations.transitions import intensity, is_open, lump_sums
+from msm.render.equations.transitions import intensity, lump_sums, window_factors
 
 _COMPARISONS = "A comparison counts as 1 while it holds, and otherwise as 0."
 _THIELE = (
@@ -34,43 +39,43 @@ _TWO_CLOCKS = " Where it depends on the duration z, both clocks advance together
 
 def derive(system: System, on_own_basis: bool = True) -> list[Section]:
     """Every section that has something to say."""
-    notation = Notation(system := as_solved(system))
-    parts = valued_parts(notation)
-    sections = [copies(notation), clocks(notation, parts)]
+    notation = Notation(system := expand_for_display(system))
+    parts = split_by_clock(notation)
+    sections = [copies_section(notation), clocks_section(notation, parts)]
     if frequency := chain_frequency(system):
         sections.append(forward_recursion(notation, frequency))
     else:
         sections += [forward_equations(notation), probability_jumps(notation)]
     sections.append(initial_conditions(notation))
-    values = [_values(part, frequency) for part in parts]
-    sections += map(_merged, zip(*values, strict=True))
+    values = [_value_sections(part, frequency) for part in parts]
+    sections += map(_merge_sections, zip(*values, strict=True))
     sections += [
         Section("Dates", "", list(notation.indicators.values())),
-        approximations(system),
+        approximations_section(system),
         fund_equations(notation),
-        _merged([_boundary(part) for part in parts]),
-        _unknown(parts, on_own_basis),
+        _merge_sections([_boundary_conditions(part) for part in parts]),
+        _equivalence_principle(parts, on_own_basis),
     ]
-    has_windows = any(any(is_open(notation, f)) for f in system.flows if not f.dated)
+    has_windows = any(any(window_factors(notation, f)) for f in system.flows if not f.dated)
     has_windows |= any(
         not (f.name in system.model.cashflows or is_transfer(f)) for f in system.flows
     )
-    where = [*notation.abbreviations.values(), *glossary(notation.written)]
+    where = [*notation.abbreviations.values(), *glossary(notation.display)]
     if "duration" in notation.scope.uses or any(f.guarantee for f in system.flows):
         where.append(Statement(Name("duration"), notation.z))
     sections.append(Section("Where", _COMPARISONS * has_windows, where))
-    sections.append(Section("Tables", "", table_glossary(notation.written)))
+    sections.append(Section("Tables", "", table_glossary(notation.display)))
     return [section for section in sections if section.statements]
 
 
-def _merged(sections: Sequence[Section]) -> Section:
-    fullest = max(sections, key=lambda section: len(section.note))
-    return replace(fullest, statements=[row for each in sections for row in each.statements])
+def _merge_sections(sections: Sequence[Section]) -> Section:
+    longest_note = max(sections, key=lambda section: len(section.note))
+    return replace(longest_note, statements=[row for each in sections for row in each.statements])
 
 
-def _values(notation: Notation, frequency: int | None) -> list[Section]:
+def _value_sections(notation: Notation, frequency: int | None) -> list[Section]:
     payments = Payments(notation)
-    if frequency and keeps_step(notation, payments, frequency):
+    if frequency and fits_chain_dates(notation, payments, frequency):
         return difference_equations(notation, payments, frequency)
     return [_thiele(notation, payments), value_jumps(notation, payments)]
 
@@ -78,31 +83,35 @@ def _values(notation: Notation, frequency: int | None) -> list[Section]:
 def _thiele(notation: Notation, payments: Payments) -> Section:
     """d/dt V_i = delta_i V_i - b_i - sum over j != i of mu_ij (S_ij + V_j - V_i)"""
     values = [notation.value(i) for i in range(len(notation.states))]
-    terms = [[(1, times(force_of_interest(notation, i), value))] for i, value in enumerate(values)]
+    summands = [
+        [(1, times(force_of_interest(notation, i), value))] for i, value in enumerate(values)
+    ]
     for flow in payments.continuous:
-        rate = times(notation.written(flow.size), *is_open(notation, flow))
+        rate = times(notation.display(flow.size), *window_factors(notation, flow))
         for i in flow.states:
-            terms[i].append((-flow.sign, rate))
+            summands[i].append((-flow.sign, rate))
     for k, edge in enumerate(notation.system.edges):
         if edge.intensities:
             side = "-" * payments.in_arrears_on_entry(edge.target)
             entered = notation.value_after(edge, side=side)
             at_risk = [*lump_sums(notation, k), (1, entered), (-1, values[edge.source])]
-            terms[edge.source].append((-1, times(intensity(notation, edge), total(at_risk))))
+            summands[edge.source].append((-1, times(intensity(notation, edge), total(at_risk))))
     statements = [
-        Statement(notation.value(i, derivative="t"), total(own)) for i, own in enumerate(terms)
+        Statement(notation.value(i, derivative="t"), total(row)) for i, row in enumerate(summands)
     ]
-    return Section("Thiele equations", _THIELE + _TWO_CLOCKS * bool(notation.timed), statements)
+    return Section(
+        "Thiele equations", _THIELE + _TWO_CLOCKS * bool(notation.duration_states), statements
+    )
 
 
-def _boundary(notation: Notation) -> Section:
+def _boundary_conditions(notation: Notation) -> Section:
     states = notation.states
     if not notation.scope.for_life:
         statements = [Statement(notation.value(i, at=TERM), ZERO) for i in range(len(states))]
         return Section("Boundary conditions", "", statements)
     note = "The term is for life. These hold from whichever state and time the life starts."
     weights: list[Formula]
-    if any(own_rate(notation, i) for i in range(len(states))):
+    if any(interest_subscripts(notation, i) for i in range(len(states))):
         note += " E is the value at the start of 1 paid at t to a life that is then in the state."
         weights = [symbol("E", state) for state in states]
     else:
@@ -115,7 +124,7 @@ def _boundary(notation: Notation) -> Section:
     return Section("Boundary conditions", note, statements)
 
 
-def _unknown(parts: Sequence[Notation], on_own_basis: bool) -> Section:
+def _equivalence_principle(parts: Sequence[Notation], on_own_basis: bool) -> Section:
     statements = []
     if unknown := parts[0].scope.unknown:
         fixes = "fixes " if on_own_basis else "on the model's own basis, fixes "

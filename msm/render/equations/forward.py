@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from msm.engine.system import Edge
 from msm.formula.syntax import Call, Formula
-from msm.render.equations.algebra import ONE, ZERO, Signed, symbol, times, total
+from msm.render.equations.algebra import ONE, ZERO, Summand, symbol, times, total
 from msm.render.equations.notation import Notation
 from msm.render.equations.statements import Section, Statement
 from msm.render.equations.transitions import (
-    after_moves,
-    chance_dates,
-    chance_edges,
-    ends_of,
+    exact_move_dates,
+    exact_move_edges,
     intensity,
     probabilities_due,
+    probability_after_moves,
     probability_of_move,
+    state_names,
 )
 from msm.render.equations.typeset import INTEGRAL
 
@@ -37,96 +37,113 @@ def forward_equations(notation: Notation) -> Section:
     """
     statements = []
     for j, state in enumerate(notation.states):
-        arriving: list[Signed] = []
-        carried: list[Signed] = []
-        leaving: list[Signed] = []
+        arriving: list[Summand] = []
+        carried: list[Summand] = []
+        leaving: list[Summand] = []
         for edge in notation.system.edges:
             rate = intensity(notation, edge) if edge.intensities else None
             if rate and edge.source == j:
                 leaving.append((1, rate))
-            if edge.target == j and not _carries(notation, edge):
-                arriving += [(1, _moving(notation, edge, rate))] if rate else []
-                arriving += _at_durations(notation, edge)
+            if edge.target == j and not _carries_duration(notation, edge):
+                arriving += [(1, _flux(notation, edge, rate))] if rate else []
+                arriving += _flux_at_exact_durations(notation, edge)
             elif edge.target == j and rate:
-                carried.append((1, times(rate, _mass(notation, edge.source))))
-        lost = [(-1, times(total(leaving), _mass(notation, j)))] if leaving else []
-        slope = _mass(notation, j, derivative="t")
-        if j in notation.dense:
+                carried.append((1, times(rate, _probability_or_density(notation, edge.source))))
+        lost = (
+            [(-1, times(total(leaving), _probability_or_density(notation, j)))] if leaving else []
+        )
+        derivative_symbol = _probability_or_density(notation, j, derivative="t")
+        if j in notation.density_states:
             statements += [
-                Statement(slope, total(carried + lost)),
+                Statement(derivative_symbol, total(carried + lost)),
                 Statement(symbol("f", state, z=ZERO), total(arriving)),
-                Statement(symbol("p", state), Call(INTEGRAL, (_mass(notation, j), notation.z))),
+                Statement(
+                    symbol("p", state),
+                    Call(INTEGRAL, (_probability_or_density(notation, j), notation.z)),
+                ),
             ]
         else:
-            statements.append(Statement(slope, total(arriving + lost)))
-    note = _FORWARD + _DENSITY * bool(notation.dense)
+            statements.append(Statement(derivative_symbol, total(arriving + lost)))
+    note = _FORWARD + _DENSITY * bool(notation.density_states)
     return Section("Kolmogorov forward equations", note, statements)
 
 
 def probability_jumps(notation: Notation) -> Section:
     system, statements = notation.system, []
     for j in range(len(notation.states)):
-        edges = chance_edges(system, j, entering=True)
-        fresh = [k for k in edges if system.edges[k].target == j]
-        fresh = [k for k in fresh if not _carries(notation, system.edges[k])]
+        edges = exact_move_edges(system, j, entering=True)
+        restarting = [k for k in edges if system.edges[k].target == j]
+        restarting = [k for k in restarting if not _carries_duration(notation, system.edges[k])]
         # Moves at set durations happen at all times, so they arrive with the intensities.
-        shares, dates = probabilities_due(notation, edges, from_issue_only=fresh)
-        if not shares:
+        probs, dates = probabilities_due(notation, edges, from_issue_only=restarting)
+        if not probs:
             continue
 
-        def arriving(k: int, share: Formula, j: int = j, fresh: list[int] = fresh) -> Formula:
+        def arriving(
+            k: int, prob: Formula, j: int = j, restarting: list[int] = restarting
+        ) -> Formula:
             edge = system.edges[k]
-            if k not in fresh:
-                return times(share, _mass(notation, edge.source, "-"))
-            moving = _moving(notation, edge, share, "-")
-            return times(_atom(notation), moving) if j in notation.dense else moving
+            if k not in restarting:
+                return times(prob, _probability_or_density(notation, edge.source, "-"))
+            flux = _flux(notation, edge, prob, "-")
+            return times(_atom(notation), flux) if j in notation.density_states else flux
 
-        after = after_moves(system, j, shares, _mass(notation, j, "-"), arriving)
-        statements.append(Statement(_mass(notation, j), after, dates))
+        after = probability_after_moves(
+            system, j, probs, _probability_or_density(notation, j, "-"), arriving
+        )
+        statements.append(Statement(_probability_or_density(notation, j), after, dates))
     return Section("Jumps in the probabilities", _JUMPS, statements)
 
 
 def initial_conditions(notation: Notation) -> Section:
     statements = [
         Statement(symbol("f", state, at=ZERO, z=notation.z), ZERO if k else _atom(notation))
-        if k in notation.dense
+        if k in notation.density_states
         else Statement(symbol("p", state, at=ZERO), ZERO if k else ONE)
         for k, state in enumerate(notation.states)
     ]
     return Section("Initial conditions", "", statements)
 
 
-def _mass(notation: Notation, state: int, side: str = "", derivative: str = "") -> Formula:
-    letter, z = ("f", notation.z) if state in notation.dense else ("p", None)
+def _probability_or_density(
+    notation: Notation, state: int, side: str = "", derivative: str = ""
+) -> Formula:
+    letter, z = ("f", notation.z) if state in notation.density_states else ("p", None)
     return symbol(letter, notation.states[state], z=z, side=side, derivative=derivative)
 
 
-def _carries(notation: Notation, edge: Edge) -> bool:
+def _carries_duration(notation: Notation, edge: Edge) -> bool:
     """Whether lives bring their duration along an edge."""
-    return edge.keeps_duration and edge.target in notation.dense
+    return edge.keeps_duration and edge.target in notation.density_states
 
 
-def _moving(notation: Notation, edge: Edge, rate: Formula, side: str = "") -> Formula:
+def _flux(notation: Notation, edge: Edge, rate: Formula, side: str = "") -> Formula:
     """All who take an edge at a `rate`, whatever their duration."""
     if edge.reads_duration:
-        return Call(INTEGRAL, (times(rate, _mass(notation, edge.source, side)), notation.z))
+        return Call(
+            INTEGRAL,
+            (times(rate, _probability_or_density(notation, edge.source, side)), notation.z),
+        )
     return times(rate, symbol("p", notation.states[edge.source], side=side))
 
 
-def _at_durations(notation: Notation, edge: Edge) -> list[Signed]:
+def _flux_at_exact_durations(notation: Notation, edge: Edge) -> list[Summand]:
     """The yearly rate at which lives reach a set duration, and then take an edge."""
-    terms: list[Signed] = []
-    for n, chance in enumerate(edge.exact_moves):
-        if chance.schedule.from_entry:
-            rate = times(probability_of_move(notation, edge, n), _mass(notation, edge.source, "-"))
-            name = symbol(
-                "r", *ends_of(notation, edge), *[str(n + 1)] * (len(edge.exact_moves) > 1)
+    summands: list[Summand] = []
+    for n, move in enumerate(edge.exact_moves):
+        if move.schedule.from_entry:
+            rate = times(
+                probability_of_move(notation, edge, n),
+                _probability_or_density(notation, edge.source, "-"),
             )
-            _, *dates = chance_dates(notation, chance)
+            name = symbol(
+                "r", *state_names(notation, edge), *[str(n + 1)] * (len(edge.exact_moves) > 1)
+            )
+            _, *dates = exact_move_dates(notation, move)
             remark = "summed over ", *dates, "; an atom of f moves all at once"
-            terms.append((1, notation.define(name, rate, *remark)))
-    return terms
+            summands.append((1, notation.define(name, rate, *remark)))
+    return summands
 
 
 def _atom(notation: Notation) -> Formula:
-    return notation.define(symbol(notation.free_name("atom"), at=notation.z), None, _ATOM)
+    return notation.define(symbol(notation.unused_name("atom"), at=notation.z), None, _ATOM)

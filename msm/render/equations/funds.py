@@ -9,11 +9,21 @@ from msm.engine.system import System
 from msm.formula.syntax import Call, Formula, Name
 from msm.model.funds import fund_states
 from msm.rates.funds import PARTS
-from msm.render.equations.algebra import ONE, TERM, ZERO, T, operation, symbol, times, total, window
-from msm.render.equations.dates import regular
+from msm.render.equations.algebra import (
+    ONE,
+    TERM,
+    ZERO,
+    T,
+    operation,
+    symbol,
+    times,
+    total,
+    window_test,
+)
+from msm.render.equations.dates import regular_dates
 from msm.render.equations.notation import Notation
 from msm.render.equations.statements import Phrase, Section, Statement
-from msm.render.written import Written
+from msm.render.written import FormulaDisplay
 
 _NOTE = (
     "At the start of each period, B is bought and K is the fee, which leaves I invested. G is the "
@@ -30,44 +40,48 @@ def fund_equations(notation: Notation) -> Section:
     return Section("Funds", _NOTE, [row for name in names for row in _equations(notation, name)])
 
 
-def _parts(written: Written, name: str) -> dict[str, Formula]:
+def _given_formulas(display: FormulaDisplay, name: str) -> dict[str, Formula]:
     """Those that the model gives."""
-    given = written.scope.model.funds[name].given()
-    return {k: written(written.scope.quantities["funds", name, k]) for k in PARTS if k in given}
+    given = display.scope.model.funds[name].given()
+    return {k: display(display.scope.quantities["funds", name, k]) for k in PARTS if k in given}
 
 
 def _equations(notation: Notation, name: str) -> Iterator[Statement]:
-    fund, parts = notation.scope.funds[name], _parts(notation.written, name)
-    start = Name(notation.free_name("s"))
+    fund, formulas = notation.scope.funds[name], _given_formulas(notation.display, name)
+    start = Name(notation.unused_name("s"))
     opening, bought, fee, invested, growth, charge = (symbol(x, name, at=start) for x in "FBKIgc")
     grown, value, since = symbol("G", name), symbol("F", name), operation("-", T, start)
 
-    def read(keys: tuple[str, ...], so_far: Formula) -> Phrase:
-        own = any(name in fund.parts[key].variables for key in keys)
-        return ("read just after ", start, *((", with ", Name(name), " = ", so_far) if own else ()))
+    def timing_remark(keys: tuple[str, ...], so_far: Formula) -> Phrase:
+        reads_fund = any(name in fund.parts[key].variables for key in keys)
+        return (
+            "read just after ",
+            start,
+            *((", with ", Name(name), " = ", so_far) if reads_fund else ()),
+        )
 
-    yield Statement(symbol("F", name, at=ZERO), parts.get("opening", ZERO))
-    net = operation("-", ONE, parts["spread"]) if "spread" in parts else None
-    size = times(parts.get("paid_in", ZERO), parts.get("allocation"), net)
-    yield Statement(bought, size, read(("paid_in", "allocation", "spread"), opening))
+    yield Statement(symbol("F", name, at=ZERO), formulas.get("opening", ZERO))
+    net = operation("-", ONE, formulas["spread"]) if "spread" in formulas else None
+    size = times(formulas.get("paid_in", ZERO), formulas.get("allocation"), net)
+    yield Statement(bought, size, timing_remark(("paid_in", "allocation", "spread"), opening))
     held = total([(1, opening), (1, bought)])
-    yield Statement(fee, parts.get("fee", ZERO), read(("fee",), held))
-    starts = regular(None, False, fund.frequency, [], start)
+    yield Statement(fee, formulas.get("fee", ZERO), timing_remark(("fee",), held))
+    starts = regular_dates(None, False, fund.frequency, [], start)
     yield Statement(invested, operation("-", held, fee), starts)
-    for short, key in ((growth, "growth"), (charge, "charge")):
-        yield Statement(short, parts.get(key, ZERO), read((key,), invested))
-    step = ONE if fund.frequency == 1 else operation("/", ONE, fund.frequency)
-    within = ("for ", window(start, operation("+", start, step), True) or "")
+    for name_symbol, key in ((growth, "growth"), (charge, "charge")):
+        yield Statement(name_symbol, formulas.get(key, ZERO), timing_remark((key,), invested))
+    offset_date = ONE if fund.frequency == 1 else operation("/", ONE, fund.frequency)
+    within = ("for ", window_test(start, operation("+", start, offset_date), True) or "")
     factor = operation("^", operation("+", ONE, growth), since)
     yield Statement(grown, times(invested, factor), within)
     yield Statement(value, times(grown, operation("-", ONE, times(charge, since))), within)
     later = any(not flow.settlement.is_immediate for flow in notation.system.flows)
     remark = ("or in a sum that is paid later, at its date of payment",) * later
     yield Statement(Name(name), value, remark)
-    yield from _transfers(notation.system, name)
+    yield from _transfer_equations(notation.system, name)
 
 
-def _transfers(system: System, name: str) -> Iterator[Statement]:
+def _transfer_equations(system: System, name: str) -> Iterator[Statement]:
     grown, value = symbol("G", name), symbol("F", name)
     frequency = system.scope.funds[name].frequency
     periods = TERM if frequency == 1 else operation("*", frequency, TERM)
@@ -85,7 +99,7 @@ def _transfers(system: System, name: str) -> Iterator[Statement]:
             yield Statement(Name(flow.name), sizes[flow.name])
 
 
-def describe_funds(system: System, written: Written) -> Iterator[list[Phrase]]:
+def describe_funds(system: System, display: FormulaDisplay) -> Iterator[list[Phrase]]:
     """A paragraph for each fund, which stands for its transfers too."""
     for name, keys in system.model.funds.items():
         words = {
@@ -98,8 +112,8 @@ def describe_funds(system: System, written: Written) -> Iterator[list[Phrase]]:
             "charge": ("charge ", f" a year, at each {keys.every}'s end"),
         }
         held = " or ".join(keys.state or fund_states(system.model, name))
-        parts = _parts(written, name).items()
+        formulas = _given_formulas(display, name).items()
         yield [
             (f"{name}: a {keys.type} fund, held while {held}",),
-            *((words[key][0], part, words[key][1]) for key, part in parts),
+            *((words[key][0], part, words[key][1]) for key, part in formulas),
         ]

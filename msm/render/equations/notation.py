@@ -16,9 +16,9 @@ from msm.model.linking.scope import Scope
 from msm.model.model import Model
 from msm.model.table import Table
 from msm.render.equations.algebra import ONE, TERM, ZERO, T, operation, symbol
-from msm.render.equations.statements import Phrase, Statement, spelling
-from msm.render.tables import in_full, tables_used
-from msm.render.written import Written
+from msm.render.equations.statements import Phrase, Statement, phrase_text
+from msm.render.tables import describe_table, tables_used
+from msm.render.written import FormulaDisplay
 
 
 class Notation:
@@ -30,50 +30,64 @@ class Notation:
 
     def __init__(self, system: System) -> None:
         self.system, self.scope, self.states = system, system.scope, _short_names(system)
-        self.written = Written(system.scope)
+        self.display = FormulaDisplay(system.scope)
         self.abbreviations: dict[str, Statement] = {}
         self.indicators: dict[str, Statement] = {}
         self.model_states = tuple(system.model.states)
-        self.z = Name(self.free_name("z"))
-        self.dense = self.timed = _rates_need_duration(system)
+        self.z = Name(self.unused_name("z"))
+        self.density_states = self.duration_states = _semi_markov_rate_states(system)
         self.part: tuple[str, ...] = ()
 
-    def valuing(self, system: System, part: tuple[str, ...]) -> Notation:
+    def for_part(self, system: System, part: tuple[str, ...]) -> Notation:
         """For the cash flows that share one clock. Its abbreviations are gathered here."""
-        own = copy(self)
-        own.system, own.part = system, part
-        own.timed = _rates_need_duration(system) | semi_markov_states(system, system.flows)
-        return own
+        notation = copy(self)
+        notation.system, notation.part = system, part
+        notation.duration_states = _semi_markov_rate_states(system) | semi_markov_states(
+            system, system.flows
+        )
+        return notation
 
     def original(self, state: int) -> str:
         """The model's name for a state, or for the one that it copies."""
         return self.states[self.system.originals[state]]
 
     def value(
-        self, state: int, letter: str = "V", at: Formula = T, z: Formula | None = None, **marks: str
+        self,
+        state: int,
+        letter: str = "V",
+        at: Formula = T,
+        z: Formula | None = None,
+        **options: str,
     ) -> Formula:
-        duration = (z or self.z) if state in self.timed else None
-        return symbol(letter, self.states[state], *self.part, at=at, z=duration, **marks)
+        duration = (z or self.z) if state in self.duration_states else None
+        return symbol(letter, self.states[state], *self.part, at=at, z=duration, **options)
 
     def value_after(self, edge: Edge, letter: str = "V", side: str = "") -> Formula:
         """The value in the state to which an edge leads."""
         return self.value(edge.target, letter, z=None if edge.keeps_duration else ZERO, side=side)
 
-    def define(self, short: Formula, meaning: Formula | None, *remark: str | Formula) -> Formula:
+    def define(
+        self, abbreviation: Formula, meaning: Formula | None, *remark: str | Formula
+    ) -> Formula:
         """Returns `short`, which is explained once however often it is used."""
-        key = spelling((short, " = ", meaning or "", " ", *remark))
-        self.abbreviations.setdefault(key, Statement(short, meaning, remark))
-        return short
+        key = phrase_text((abbreviation, " = ", meaning or "", " ", *remark))
+        self.abbreviations.setdefault(key, Statement(abbreviation, meaning, remark))
+        return abbreviation
 
-    def free_name(self, name: str) -> str:
+    def unused_name(self, name: str) -> str:
         """A name like this one that the model does not use."""
         scope = self.scope
-        taken = {*scope.known, *scope.uses, *scope.model.tables, *self.written.callables.values()}
+        taken = {
+            *scope.known,
+            *scope.uses,
+            *scope.model.tables,
+            *self.display.callable_names.values(),
+        }
         while name in taken:
             name += "_i"
         return name
 
-    def when_due(
+    def date_indicators(
         self, items: Sequence[tuple[Formula, Phrase]]
     ) -> tuple[list[Formula | None], Phrase]:
         """For things in one equation, each with an indicator and dates: factors, and a remark.
@@ -81,11 +95,11 @@ class Notation:
         If all have the same dates, the remark gives them. Otherwise some may still coincide, so
         the equation holds at every t and each has its indicator as a factor.
         """
-        if len({spelling(dates) for _, dates in items}) == 1:
+        if len({phrase_text(dates) for _, dates in items}) == 1:
             return [None] * len(items), items[0][1]
         for indicator, dates in items:
             statement = Statement(indicator, ONE, (*dates, "; otherwise 0"))
-            self.indicators.setdefault(as_text(indicator) + spelling(dates), statement)
+            self.indicators.setdefault(as_text(indicator) + phrase_text(dates), statement)
         return [indicator for indicator, _ in items], ()
 
 
@@ -98,7 +112,7 @@ def _short_names(system: System) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _rates_need_duration(system: System) -> set[int]:
+def _semi_markov_rate_states(system: System) -> set[int]:
     return semi_markov_states(system, [unit_flow("lives", states=tuple(range(len(system.states))))])
 
 
@@ -109,10 +123,10 @@ _COPULA = (
 )
 
 
-def glossary(written: Written) -> list[Statement]:
+def glossary(display: FormulaDisplay) -> list[Statement]:
     """Definitions, then clocks, policy fields, callables and the names that have no value."""
-    scope = written.scope
-    definitions, fields = written.definitions(), written.fields()
+    scope = display.scope
+    definitions, fields = display.definitions(), display.fields()
     statements = [Statement(Name(name), formula) for name, formula in definitions.items()]
     for name in scope.uses:
         if name in definitions or name in fields:
@@ -122,7 +136,7 @@ def glossary(written: Written) -> list[Statement]:
         elif name == "age" or f"entry_{name}" in scope.known:
             statements.append(Statement(Name(name), operation("+", Name(f"entry_{name}"), T)))
     statements += [Statement(Name(name), formula) for name, formula in fields.items()]
-    functions = [name for name, each in written.functions.items() if not isinstance(each, Table)]
+    functions = [name for name, each in display.functions.items() if not isinstance(each, Table)]
     remarks = dict.fromkeys(functions, "is a Python function")
     remarks |= dict.fromkeys(scope.undefined(), "is not given yet")
     if not scope.for_life and TERM.name not in (*fields, scope.unknown):
@@ -143,12 +157,14 @@ def _copula_factors(scope: Scope) -> dict[str, str]:
     }
 
 
-def table_glossary(written: Written) -> list[Statement]:
+def table_glossary(display: FormulaDisplay) -> list[Statement]:
     """A paragraph for each table that is used, whether by its name or as a callable."""
-    paragraphs = [(name, in_full(written, name)) for name in tables_used(written)]
-    for name, table in written.functions.items():
+    paragraphs = [(name, describe_table(display, name)) for name in tables_used(display)]
+    for name, table in display.functions.items():
         if isinstance(table, Table):
-            paragraphs.append((name, in_full(Written(Scope(Model(tables={name: table}))), name)))
+            paragraphs.append(
+                (name, describe_table(FormulaDisplay(Scope(Model(tables={name: table}))), name))
+            )
     statements = []
     for name, (first, *others) in paragraphs:
         sentences = [part for other in others for part in (". ", *other)]

@@ -8,23 +8,32 @@ from dataclasses import dataclass
 from msm.engine.cashflows.flow import Flow
 from msm.formula.syntax import Formula
 from msm.model.quantities import Quantity
-from msm.render.equations.algebra import TERM, Signed, T, operation, symbol, times, total, window
+from msm.render.equations.algebra import (
+    TERM,
+    Summand,
+    T,
+    operation,
+    symbol,
+    times,
+    total,
+    window_test,
+)
 from msm.render.equations.approximations import yearly_parts
-from msm.render.equations.dates import listed, regular
+from msm.render.equations.dates import listed_dates, regular_dates
 from msm.render.equations.notation import Notation
 from msm.render.equations.statements import Phrase, Section, Statement
 from msm.render.equations.transitions import (
-    chance_edges,
-    expected_value,
+    exact_move_edges,
+    expected_value_after_moves,
     lump_sums,
     probabilities_due,
-    stay_bounds,
+    stay_conditions,
 )
-from msm.render.written import Written
+from msm.render.written import FormulaDisplay
 
 
 @dataclass(frozen=True)
-class _Series:
+class _PaymentSeries:
     """The payments of a flow that fall on one side of the policy value."""
 
     flow: Flow
@@ -49,56 +58,62 @@ class Payments:
         self.continuous = [flow for flow in solved if flow.states and not flow.dated]
         self._series = [each for flow in self.flows for each in _series(flow, notation)]
 
-    def due(self, state: int, in_arrears: bool) -> tuple[list[Signed], Phrase]:
+    def due(self, state: int, in_arrears: bool) -> tuple[list[Summand], Phrase]:
         """The net payment at t in a state, and its dates if every part has the same."""
         due = [s for s in self._series if state in s.flow.states and s.in_arrears == in_arrears]
         items = [(symbol("due", s.name, z=s.z), s.dates) for s in due]
-        factors, dates = self.notation.when_due(items)
+        factors, dates = self.notation.date_indicators(items)
         return [(s.flow.sign, times(s.size, f)) for s, f in zip(due, factors, strict=True)], dates
 
     def in_arrears_on_entry(self, state: int) -> bool:
         """Whether a payment is made at duration 0, before the policy value is struck."""
         return any(
-            self.notation.written.value(date.expr) == 0
+            self.notation.display.level_value(date.expr) == 0
             for flow in self.flows
             if flow.schedule and flow.from_entry and flow.in_arrears and state in flow.states
             for date in flow.schedule.at
         )
 
 
-def _series(flow: Flow, notation: Notation) -> Iterator[_Series]:
-    written, schedule = notation.written, flow.schedule
+def _series(flow: Flow, notation: Notation) -> Iterator[_PaymentSeries]:
+    display, schedule = notation.display, flow.schedule
     assert schedule is not None
-    size = written(flow.size)
-    start, end = written.bounds(flow.window("t"))
-    term = None if written.scope.for_life else TERM
+    size = display(flow.size)
+    start, end = display.bounds(flow.window("t"))
+    term = None if display.scope.for_life else TERM
     clock = notation.z if flow.from_entry else T
-    z = notation.z if flow.from_entry or stay_bounds(notation, flow, False) else None
+    z = notation.z if flow.from_entry or stay_conditions(notation, flow, False) else None
     if schedule.frequency:
-        late = flow.in_arrears
+        in_arrears = flow.in_arrears
         if flow.per_year and schedule.frequency > 1:
             size = operation("/", size, schedule.frequency)
-        origin, opens = written.optional(schedule.origin), start if flow.from_entry else None
-        bounds = [*stay_bounds(notation, flow, late), window(opens, end, late)]
-        phrase = regular(
-            origin, late, schedule.frequency, [*bounds, window(None, term, late)], clock
+        origin, opens = display.optional(schedule.origin), start if flow.from_entry else None
+        bounds = [*stay_conditions(notation, flow, in_arrears), window_test(opens, end, in_arrears)]
+        phrase = regular_dates(
+            origin,
+            in_arrears,
+            schedule.frequency,
+            [*bounds, window_test(None, term, in_arrears)],
+            clock,
         )
-        yield _Series(flow, flow.name, late, size, phrase, z)
+        yield _PaymentSeries(flow, flow.name, in_arrears, size, phrase, z)
         return
     sides: dict[bool, list[Quantity]] = {}
     for date in schedule.at:
-        at_issue = written.value(date.expr) == 0 and not flow.from_entry
+        at_issue = display.level_value(date.expr) == 0 and not flow.from_entry
         sides.setdefault(flow.in_arrears and not at_issue, []).append(date)
-    for late, dates in sides.items():
-        bounds = [*stay_bounds(notation, flow, late), window(start, end, late)]
-        if flow.from_entry or not all(_within_term(date, late, written) for date in dates):
-            bounds.append(window(None, term, late))
-        name = f"{flow.name} at issue" if len(sides) > 1 and not late else flow.name
-        yield _Series(flow, name, late, size, listed(dates, bounds, written, clock), z)
+    for in_arrears, dates in sides.items():
+        bounds = [*stay_conditions(notation, flow, in_arrears), window_test(start, end, in_arrears)]
+        if flow.from_entry or not all(_within_term(date, in_arrears, display) for date in dates):
+            bounds.append(window_test(None, term, in_arrears))
+        name = f"{flow.name} at issue" if len(sides) > 1 and not in_arrears else flow.name
+        yield _PaymentSeries(
+            flow, name, in_arrears, size, listed_dates(dates, bounds, display, clock), z
+        )
 
 
-def _within_term(date: Quantity, in_arrears: bool, written: Written) -> bool:
-    when, end = written.value(date.expr), written.value(written.scope.expr_of("term"))
+def _within_term(date: Quantity, in_arrears: bool, display: FormulaDisplay) -> bool:
+    when, end = display.level_value(date.expr), display.level_value(display.scope.expr_of("term"))
     return when is not None and end is not None and (when <= end if in_arrears else when < end)
 
 
@@ -121,34 +136,34 @@ def value_jumps(notation: Notation, payments: Payments) -> Section:
     system, states = notation.system, notation.states
     arrears = [payments.due(i, in_arrears=True) for i in range(len(states))]
     # Only a state with both moves and arrears needs a name for the value between them.
-    between = [
-        bool(terms and chance_edges(system, i, entering=True))
-        for i, (terms, _) in enumerate(arrears)
+    has_intermediate = [
+        bool(summands and exact_move_edges(system, i, entering=True))
+        for i, (summands, _) in enumerate(arrears)
     ]
-    letters = ["U" if own else "V" for own in between]
+    letters = ["U" if needs_u else "V" for needs_u in has_intermediate]
     moved = [notation.value(i, letter) for i, letter in enumerate(letters)]
 
-    def move(k: int) -> Formula:
+    def value_on_move(k: int) -> Formula:
         edge = system.edges[k]
         entered = notation.value_after(edge, letters[edge.target])
         return total([*lump_sums(notation, k), (1, entered)])
 
     statements = []
     for i in range(len(states)):
-        before, struck, after = (notation.value(i, side=side) for side in ("-", "", "+"))
-        if (edges := chance_edges(system, i)) or between[i]:
-            shares, dates = probabilities_due(notation, edges)
-            value = expected_value(system, i, shares, moved[i], move)
+        before, at_t, after = (notation.value(i, side=side) for side in ("-", "", "+"))
+        if (edges := exact_move_edges(system, i)) or has_intermediate[i]:
+            probs, dates = probabilities_due(notation, edges)
+            value = expected_value_after_moves(system, i, probs, moved[i], value_on_move)
             statements.append(Statement(before, value, dates))
         steps = [
-            (moved[i] if between[i] else before, struck, arrears[i]),
-            (struck, after, payments.due(i, in_arrears=False)),
+            (moved[i] if has_intermediate[i] else before, at_t, arrears[i]),
+            (at_t, after, payments.due(i, in_arrears=False)),
         ]
-        for earlier, later, (terms, dates) in steps:
-            if terms:
-                statements.append(Statement(earlier, total([(1, later), *terms]), dates))
-    both = _BOTH_CLOCKS * bool(notation.timed)
+        for earlier, later, (summands, dates) in steps:
+            if summands:
+                statements.append(Statement(earlier, total([(1, later), *summands]), dates))
+    both = _BOTH_CLOCKS * bool(notation.duration_states)
     if any(edge.exact_moves for edge in system.edges):
-        note = _MOVES_AND_PAYMENTS + _BETWEEN * any(between) + both
+        note = _MOVES_AND_PAYMENTS + _BETWEEN * any(has_intermediate) + both
         return Section("Jumps in the policy values", note, statements)
     return Section("Jumps at payment dates", _PAYMENTS + both, statements)

@@ -12,7 +12,7 @@ from msm.engine.solve.clocks import by_clock, semi_markov_states
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
 from msm.formula.syntax import Name
-from msm.render.equations.algebra import label
+from msm.render.equations.algebra import bare_symbol
 from msm.render.equations.notation import Notation
 from msm.render.equations.statements import Section, Statement
 
@@ -26,88 +26,99 @@ _PARTS = (
     "policy value is the sum of the parts."
 )
 # By the word that ends a mark in a copy's name.
-_MARKS = {
+_HISTORY_TAGS = {
     "over": "once the cash flow {} has had its first turn",
     "due": "in a stay that began with a move after which the cash flow {} is paid",
     "guaranteed": "when the cash flow {} had begun, and so runs on under its guarantee",
 }
 
 
-def as_solved(system: System) -> System:
+def expand_for_display(system: System) -> System:
     """With its copies of states, and what is paid under a guarantee as a flow of its own."""
     system = expand_state_space(system)
     flows: list[Flow] = []
     for flow in system.flows:
-        own, *rest = solved_as(system, [flow])[0] if flow.beyond else [flow]
-        flows += [own, *(replace(part, name=f"{flow.name} under guarantee") for part in rest)]
+        main, *rest = solved_as(system, [flow])[0] if flow.beyond else [flow]
+        flows += [main, *(replace(part, name=f"{flow.name} under guarantee") for part in rest)]
     return replace(system, flows=tuple(flows))
 
 
-def valued_parts(notation: Notation) -> list[Notation]:
+def split_by_clock(notation: Notation) -> list[Notation]:
     """One for each clock that the cash flows need. Those that need none go with the first."""
     system = notation.system
-    shares = by_clock(Batch(system), system.flows) if system.reads_duration else []
-    clocked = [share for share in shares if share.semi_markov]
-    markov = [number for share in shares if not share.semi_markov for number in share.numbers]
+    subproblems = by_clock(Batch(system), system.flows) if system.reads_duration else []
+    semi_markov = [subproblem for subproblem in subproblems if subproblem.semi_markov]
+    markov = [
+        number
+        for subproblem in subproblems
+        if not subproblem.semi_markov
+        for number in subproblem.numbers
+    ]
     parts = []
-    for n, share in enumerate(clocked):
-        needed = semi_markov_states(system, share.flows)
-        edges = zip(system.edges, share.batch.system.edges, strict=True)
-        numbers = sorted(share.numbers + markov * (n == 0))
-        own = replace(
+    for n, subproblem in enumerate(semi_markov):
+        needed = semi_markov_states(system, subproblem.flows)
+        edges = zip(system.edges, subproblem.batch.system.edges, strict=True)
+        numbers = sorted(subproblem.numbers + markov * (n == 0))
+        part_system = replace(
             system,
-            edges=tuple(theirs if edge.target in needed else edge for edge, theirs in edges),
+            edges=tuple(part_edge if edge.target in needed else edge for edge, part_edge in edges),
             flows=tuple(replace(system.flows[number], keeps=None) for number in numbers),
         )
-        parts.append(notation.valuing(own, (f"part {n + 1}",) * (len(clocked) > 1)))
-    return parts or [notation.valuing(system, ())]
+        parts.append(notation.for_part(part_system, (f"part {n + 1}",) * (len(semi_markov) > 1)))
+    return parts or [notation.for_part(system, ())]
 
 
-def copies(notation: Notation) -> Section:
+def copies_section(notation: Notation) -> Section:
     statements = []
     for k in range(len(notation.model_states), len(notation.states)):
         name, original = notation.system.states[k], notation.original(k)
-        marks = f", {name[len(original) + 2 : -1]}, "
+        tags = f", {name[len(original) + 2 : -1]}, "
         meanings = [
             meaning.format(flow.name)
             for flow in notation.system.flows
-            for word, meaning in _MARKS.items()
-            if f", {flow.name} {word}, " in marks
+            for word, meaning in _HISTORY_TAGS.items()
+            if f", {flow.name} {word}, " in tags
         ]
         remark = f"is the state {original}, {', and '.join(meanings)}"
         statements.append(Statement(Name(notation.states[k]), None, (remark,)))
     return Section("Copies of states", _COPIES, statements)
 
 
-def clocks(notation: Notation, parts: Sequence[Notation]) -> Section:
-    statements = list(_clocks(notation, parts)) if any(part.timed for part in parts) else []
+def clocks_section(notation: Notation, parts: Sequence[Notation]) -> Section:
+    statements = (
+        list(_clock_statements(notation, parts))
+        if any(part.duration_states for part in parts)
+        else []
+    )
     return Section("The second clock", _PARTS * (len(parts) > 1), statements)
 
 
-def _clocks(notation: Notation, parts: Sequence[Notation]) -> Iterator[Statement]:
+def _clock_statements(notation: Notation, parts: Sequence[Notation]) -> Iterator[Statement]:
     system = notation.system
-    timed = set().union(*(part.timed for part in parts))
-    kept = [k for k, e in enumerate(system.edges) if e.keeps_duration and e.target in timed]
+    duration_states = set().union(*(part.duration_states for part in parts))
+    kept = [
+        k for k, e in enumerate(system.edges) if e.keeps_duration and e.target in duration_states
+    ]
     meaning = "is the duration: the years since the present state was entered"
     if kept:
-        meaning = f"is the duration, which {_running(notation, kept)}"
+        meaning = f"is the duration, which {_describe_restarts(notation, kept)}"
     yield Statement(notation.z, None, (meaning,))
     for flow in system.flows:
         if flow.keeps is not None and flow.reads_duration:
             needed = semi_markov_states(system, [flow])
-            own = [k for k in flow.keeps if system.edges[k].target in needed]
-            if own != [k for k in kept if system.edges[k].target in needed]:
+            flow_kept = [k for k in flow.keeps if system.edges[k].target in needed]
+            if flow_kept != [k for k in kept if system.edges[k].target in needed]:
                 keys = system.model.cashflows.get(flow.name)
-                runs = _running(notation, own)
+                runs = _describe_restarts(notation, flow_kept)
                 if keys and keys.state:
                     runs = f"starts when this begins to hold: {' or '.join(keys.state)}"
                 yield Statement(Name(flow.name), None, (f"has a clock of its own, which {runs}",))
     for part in parts if len(parts) > 1 else ():
         names = ", ".join(flow.name for flow in part.system.flows)
-        yield Statement(label("V", *part.part), None, (f"is the value of {names}",))
+        yield Statement(bare_symbol("V", *part.part), None, (f"is the value of {names}",))
 
 
-def _running(notation: Notation, kept: Iterable[int]) -> str:
+def _describe_restarts(notation: Notation, kept: Iterable[int]) -> str:
     edges = [notation.system.edges[k] for k in kept]
     moves = "; ".join(f"{notation.states[e.source]} to {notation.states[e.target]}" for e in edges)
     return f"restarts on every move but these: {moves}" if moves else "restarts on every move"

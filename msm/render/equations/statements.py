@@ -10,7 +10,7 @@ from msm.formula.syntax import Formula
 Phrase = tuple[str | Formula, ...]  # words and formulas, run together
 
 
-def spelling(phrase: Phrase) -> str:
+def phrase_text(phrase: Phrase) -> str:
     return "".join(part if isinstance(part, str) else as_text(part) for part in phrase)
 
 

@@ -16,7 +16,7 @@ from msm.render.equations.statements import Section, Statement
 _COLUMNS = 96
 _ARTICLE_EMS = 34  # the line of LaTeX's standard classes, where a fragment may be pasted
 _DOCUMENT_EMS = 44
-_BLOCK = 40  # statements in one environment, which TeX holds in memory whole
+_STATEMENTS_PER_BLOCK = 40  # statements in one environment, which TeX holds in memory whole
 
 _PREAMBLE = r"""\documentclass[a4paper,fleqn]{article}
 \usepackage{amsmath}
@@ -60,8 +60,8 @@ def as_tex(title: str, sections: Sequence[Section], document: bool) -> str:
             lines.append(_prose(section.note))
         else:  # a display that opens a paragraph has an empty line above it
             lines.append(r"\noindent\vspace{-\baselineskip}")
-        for k in range(0, len(section.statements), _BLOCK):
-            rows = _aligned(section.statements[k : k + _BLOCK], printer, width)
+        for k in range(0, len(section.statements), _STATEMENTS_PER_BLOCK):
+            rows = _aligned(section.statements[k : k + _STATEMENTS_PER_BLOCK], printer, width)
             lines += [r"\begin{align*}", rows, r"\end{align*}"]
     lines.append(r"\endgroup")
     return "\n".join([*lines, *[r"\end{document}"] * document]) + "\n"
@@ -131,7 +131,7 @@ def _prose(note: str) -> str:
 INTEGRAL = "∫"  # of (integrand, variable). No table or callable can have this name
 
 
-class _WholeTests(Printer):
+class _UnbrokenComparisons(Printer):
     """A line breaks inside a comparison of the duration only as a last resort."""
 
     def operation(self, operator: str, args: list[Printed]) -> Printed:
@@ -142,7 +142,7 @@ class _WholeTests(Printer):
         return replace(whole, pieces=nested(nested(whole.pieces)))
 
 
-class TextPrinter(_WholeTests):
+class TextPrinter(_UnbrokenComparisons):
     def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
         if len(args) < 2:
             return super().symbol(symbol, args)
@@ -158,7 +158,7 @@ class TextPrinter(_WholeTests):
         return Printed([self.run("integral("), *nested(args[0].pieces), closing])
 
 
-class TexPrinter(_WholeTests, LatexPrinter):
+class TexPrinter(_UnbrokenComparisons, LatexPrinter):
     def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
         if len(args) < 2:
             return super().symbol(symbol, args)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import msm
-from msm.render.diagram.diagram import render
+from msm.render.diagram.diagram import run_graphviz
 
 SVG = "{http://www.w3.org/2000/svg}"
 GRAPHS = ["disability", "care", "couple", "complete", "odd", "wordy", "mixed", "yearly", "clocked"]
@@ -25,7 +25,7 @@ def texts(model, **keys):
 
 def layout(source):
     """Each node with its box (left, bottom, right, top), and each edge with points along it."""
-    drawn = json.loads(render(source, "json"))
+    drawn = json.loads(run_graphviz(source, "json"))
     nodes = {node["_gvid"]: node for node in drawn["objects"] if "pos" in node}
     for node in nodes.values():
         centre = np.array(node["pos"].split(","), dtype=float)

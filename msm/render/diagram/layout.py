@@ -8,7 +8,7 @@ from msm.engine.system import System
 
 
 @dataclass(frozen=True)
-class Arrangement:
+class Layout:
     """States from the top down, and for each the edges that meet it, from left to right."""
 
     order: list[int]
@@ -17,9 +17,9 @@ class Arrangement:
     ends: list[tuple[int, int]]  # for each edge, its upper and its lower state
 
 
-def arrange(system: System) -> Arrangement:
+def lay_out(system: System) -> Layout:
     """Short moves run down the middle. Longer ones pass outside them, on the less crossed side."""
-    order = _top_down(system)
+    order = _top_down_order(system)
     ends = []
     for edge in system.edges:
         upper, lower = sorted((edge.source, edge.target), key=order.index)
@@ -32,7 +32,7 @@ def arrange(system: System) -> Arrangement:
     passing: dict[int, list[tuple[int, int]]] = {1: [], -1: []}
     for upper, lower in sorted(set(ends), key=lambda pair: (row[pair[0]] - row[pair[1]], pair)):
         top, bottom = row[upper], row[lower]
-        side = min(passing, key=lambda side: _crossings(top, bottom, passing[side]))
+        side = min(passing, key=lambda side: _count_crossings(top, bottom, passing[side]))
         passing[side].append((top, bottom))
         offsets[upper, lower] = side * (bottom - top - 1)
 
@@ -41,14 +41,14 @@ def arrange(system: System) -> Arrangement:
     for k in sorted(range(len(ends)), key=lambda k: (offsets[ends[k]], ends[k])):
         below[ends[k][0]].append(k)
         above[ends[k][1]].append(k)
-    return Arrangement(order, above, below, ends)
+    return Layout(order, above, below, ends)
 
 
-def _crossings(top: int, bottom: int, others: list[tuple[int, int]]) -> int:
+def _count_crossings(top: int, bottom: int, others: list[tuple[int, int]]) -> int:
     return sum(a < top < b < bottom or top < a < bottom < b for a, b in others)
 
 
-def _top_down(system: System) -> list[int]:
+def _top_down_order(system: System) -> list[int]:
     """An order in which only the moves that close a cycle run upwards."""
     import networkx as nx
 
