@@ -1,1 +1,1 @@
-"""Equations and diagrams."""
+"""Present a model to people: as equations, a transition diagram or a report."""

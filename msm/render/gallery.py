@@ -1,8 +1,10 @@
-"""Keeps a folder of SVGs in step with a library: `python -m msm.render.gallery models diagrams`.
+"""Keep a folder of SVG diagrams up to date with a library of models.
+
+Run it as `python -m msm.render.gallery models diagrams`. It also writes the part of the manual's
+page that shows the diagrams.
 
 Each SVG ends with a digest of its DOT source. So it is stale when the drawing has changed, and
 not merely because another version of Graphviz, or other fonts, would lay it out differently.
-With the SVGs goes the part of the manual's page that shows them.
 """
 
 from __future__ import annotations
@@ -26,7 +28,7 @@ _GENERATED = "<!-- `make diagrams` writes the rest of this page, from models/ind
 
 
 def stale(library: Path, gallery: Path) -> dict[Path, Diagram | None]:
-    """Each SVG that is missing or out of date, with its drawing, or None if its model is gone."""
+    """Map each missing or out-of-date SVG to its diagram, or to None if its model is gone."""
     wanted = {
         gallery / file.parent.name / f"{file.stem}.svg": diagram(load(file))
         for file in _drawn_files(library, "*.yaml")
@@ -57,7 +59,7 @@ def refresh(library: Path, gallery: Path) -> list[Path]:
 
 
 def page_text(library: Path, gallery: Path, page: Path) -> str:
-    """The page as it should be: its own opening, then all that the library's index lists."""
+    """Return the library page: its existing introduction, then every entry of the index."""
 
     def link(path: Path) -> str:
         return Path(os.path.relpath(path, page.parent)).as_posix()
@@ -93,6 +95,7 @@ def _digest_comment(drawing: Diagram) -> str:
 
 
 def main() -> None:
+    """Refresh the gallery and the library page, for the folders given on the command line."""
     parser = argparse.ArgumentParser(description="Draw every graph and product of a library.")
     parser.add_argument("library", type=Path, help="the folder that holds graphs/ and products/")
     parser.add_argument("gallery", type=Path, help="the folder for the SVGs")

@@ -1,4 +1,4 @@
-"""A table in words: what it is, and every assumption that a call of it makes."""
+"""Describe a rate table in words: its source, and every assumption made in reading it."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ _OUTSIDE = {
 
 
 def tables_used(display: FormulaDisplay) -> list[str]:
-    """The tables that formulas call, and those that these need in turn."""
+    """Return the names of the tables that formulas call, directly or through other tables."""
     scope = display.scope
     formulas = [*scope.quantities.values(), *scope.definitions.values()]
     pending = [name for each in formulas for name in functions_in(each.formula)]
@@ -53,7 +53,7 @@ def tables_used(display: FormulaDisplay) -> list[str]:
 
 
 def summarise_table(display: FormulaDisplay, name: str) -> list[Phrase]:
-    """The table's source, and whatever is not the default."""
+    """Return phrases for a table's source and for any settings that are not the default."""
     rates = display.scope.functions[name].rates
     within = (
         [] if rates.between == "constant force" else [(f"assuming {_describe_between(rates)}",)]
@@ -66,7 +66,7 @@ def summarise_table(display: FormulaDisplay, name: str) -> list[Phrase]:
 
 
 def describe_table(display: FormulaDisplay, name: str) -> list[Phrase]:
-    """Sentences, of which the first follows the table's name."""
+    """Return sentences that describe a table in full. The first follows the table's name."""
     rates = display.scope.functions[name].rates
     holds = f"It holds {_HOLDS[rates.data.holds]}, for {_describe_ranges(rates.grid)}"
     if rates.data.ultimate:
@@ -104,6 +104,7 @@ def _describe_ranges(grid: Grid) -> str:
 
 
 def _describe_between(rates: Rates) -> str:
+    """Name the fractional-age assumption, such as UDD."""
     return _BETWEEN[rates.between].format(_period_name(rates.grid))
 
 
@@ -112,6 +113,7 @@ def _period_name(grid: Grid) -> str:
 
 
 def _describe_adjustments(display: FormulaDisplay, name: str) -> list[Phrase]:
+    """Return a phrase for the table's scaling and one for its improvement, if it has them."""
     given = {key: display(each) for key, each in display.scope.table_formulas[name].items()}
     phrases: list[Phrase] = [("multiplied by ", given["scale"])] if "scale" in given else []
     if "base_year" not in given:
@@ -128,11 +130,13 @@ def _describe_adjustments(display: FormulaDisplay, name: str) -> list[Phrase]:
 
 
 def _is_improvement(display: FormulaDisplay, name: str) -> bool:
+    """Return whether the table gives the improvement rates of another table."""
     model = display.scope.model
     return any(improvement_table(model, other) == name for other in model.tables)
 
 
 def _describe_closing(rates: Rates, adjusted: bool) -> list[str]:
+    """Return a sentence on where the table closes with q = 1, if it does."""
     grid, closings = _ultimate_grid(rates), _closing_points(rates)
     if not (points := {point for point in closings if point is not None}):
         return []
@@ -147,7 +151,10 @@ def _describe_closing(rates: Rates, adjusted: bool) -> list[str]:
 
 
 def _describe_out_of_range(rates: Rates) -> list[str]:
-    """What a call outside the table gives. Across the path of a life, only `level` extends it."""
+    """Return sentences on what a call outside the table gives.
+
+    On the axis that does not advance with a life (select age or year), only `level` extends it.
+    """
     axis = _ultimate_grid(rates).axes[running_axis(_ultimate_grid(rates))]
     rules = [(f"an earlier {axis.kind}", rates.before)]
     if None in _closing_points(rates) and np.isfinite(axis.edges[-1]):
@@ -169,11 +176,12 @@ def _describe_out_of_range(rates: Rates) -> list[str]:
 
 
 def _ultimate_grid(rates: Rates) -> Grid:
+    """Return the ultimate rates of a select table, or else the table's only grid."""
     return rates.data.ultimate or rates.grid
 
 
 def _closing_points(rates: Rates) -> list[float | None]:
-    """For each line that a life moves along, where its last run of q = 1 starts, if it has one."""
+    """Return where the final run of q = 1 starts, or None, for each select age or year."""
     if rates.holds != "q" or rates.largest > 1:
         return [None]
     grid = _ultimate_grid(rates)
@@ -187,13 +195,16 @@ def _closing_points(rates: Rates) -> list[float | None]:
     return closings
 
 
-# Keys that are told in other words. Every other key says how the source is read.
+# Keys that other sentences describe. Every other key says how the source is read.
 _DESCRIBED_ELSEWHERE = ("soa", "file", "rows", "holds", "between", "before", "after")
 _ADJUSTMENTS = ("scale", "improvement", "base_year")
 
 
 def describe_source(keys: Source) -> str:
-    """Such as `the file curves.csv (column: Euro)`. Its folder would differ between machines."""
+    """Describe where data comes from, such as `the file curves.csv (column: Euro)`.
+
+    The file's folder is left out, because it would differ between machines.
+    """
     given = {key: value for key, value in keys.given().items() if value is not None}
     if "soa" in given:
         source = f"SOA table {given['soa']}"

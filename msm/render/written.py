@@ -1,4 +1,4 @@
-"""A system's formulas and policy fields, as equations and diagrams show them."""
+"""Prepare a model's formulas and policy fields for display in equations and diagrams."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from msm.model.quantities import Quantity
 
 
 def system_of(model: Model, policy: Mapping[str, Any] | None, basis: Basis) -> System:
-    """The system that the solver would be given, for one policy."""
+    """Return the system that the solver would be given, and refuse more than one policy."""
     if not isinstance(model, Model):
         raise ModelError(
             f"expected a model, but found {model!r:.60}",
@@ -39,6 +39,7 @@ def system_of(model: Model, policy: Mapping[str, Any] | None, basis: Basis) -> S
 
 
 def title_of(model: Model, basis: Basis) -> str:
+    """Return the model's name, followed by the basis if one is given."""
     basis_label = (
         "" if basis is None else f"basis: {basis}" if isinstance(basis, str) else "changed basis"
     )
@@ -48,7 +49,11 @@ def title_of(model: Model, basis: Basis) -> str:
 
 
 class FormulaDisplay:
-    """Gives the formula to show for a quantity. Different callables get different names."""
+    """Give the formula to show for each quantity of a model, when called with the quantity.
+
+    Python callables are shown as calls, and are numbered if they share a name. `callable_names`
+    maps the `id` of each to its displayed name, and `functions` maps that name to the callable.
+    """
 
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
@@ -76,6 +81,7 @@ class FormulaDisplay:
         return self._name_callables(quantity.formula)
 
     def _name_callables(self, formula: Formula) -> Formula:
+        """Replace each Python callable in a formula by a call of its displayed name."""
         if isinstance(formula, Operation) and any(  # as in what is paid under a guarantee
             isinstance(node, Python) for node in leaves_first([formula])
         ):
@@ -87,6 +93,7 @@ class FormulaDisplay:
         )
 
     def optional(self, quantity: Quantity | None) -> Formula | None:
+        """Return the formula to show for a quantity, or None if there is no quantity."""
         return None if quantity is None else self(quantity)
 
     def bounds(self, window: Window) -> tuple[Formula | None, Formula | None]:
@@ -94,22 +101,22 @@ class FormulaDisplay:
         return self.optional(window.opens), self.optional(window.closes)
 
     def is_level(self, expr: Expr) -> bool:
-        """Whether a term is known at issue, and so the same at all times."""
+        """Return whether an expression reads only policy fields, and so is constant in time."""
         return expr.variables <= self.scope.fields.keys()
 
     def level_value(self, expr: Expr) -> float | None:
-        """The value of a term, if it is known at issue."""
+        """Return the value of an expression that is constant in time, or else None."""
         if not self.is_level(expr):
             return None
         return float(np.asarray(evaluate(expr, self.scope.fields)).item())
 
     def definitions(self) -> dict[str, Formula]:
-        """The entries of `define`, in the order of writing."""
+        """Return the formulas under the model's `define` key, in the order they were written."""
         named = self.scope.definitions
         return {name: self(named[name]) for name in self.scope.model.define if name in named}
 
     def fields(self) -> dict[str, Formula]:
-        """The policy's fields, with the term if it is fixed."""
+        """Return the policy's fields as formulas, with the policy term if it is fixed."""
         scope = self.scope
         fields = {name: _constant(np.asarray(value).item()) for name, value in scope.fields.items()}
         for name, quantity in scope.definitions.items():

@@ -1,1 +1,1 @@
-"""Draws the transition diagram."""
+"""Draw a model's transition diagram."""

@@ -1,4 +1,4 @@
-"""What a diagram says about cash flows and assumptions, in an actuary's words."""
+"""Describe cash flows and assumptions in an actuary's words, for a diagram's labels and notes."""
 
 from __future__ import annotations
 
@@ -25,22 +25,25 @@ _WIDTHS = {c: width for width, characters in _CHARACTERS.items() for c in charac
 
 
 class CaptionPrinter(Printer):
-    """Text measured in ems of the widest fonts that a browser may fall back on, like Verdana."""
+    """A printer of captions, measured in ems of the widest fallback fonts, such as Verdana."""
 
     def run(self, text: str, cost: int = Piece.cost) -> Piece:
+        """Return unbreakable text with its estimated width."""
         return Piece(text, text_width(text), cost)
 
     def sign(self, sign: str) -> list[Piece]:
+        """Print an operator, with its mathematical symbol if it has one."""
         typeset = {"*": "×", "-": "−", "<=": "≤", ">=": "≥", "!=": "≠", "==": "="}
         return super().sign(typeset.get(sign, sign))
 
     def number(self, spelling: str) -> Printed:
+        """Print a number, with thousands separators if it is a long integer."""
         if spelling.isdigit() and len(spelling) > 4:  # four digits may be a year
             spelling = f"{int(spelling):,}"
         return super().number(spelling)
 
     def phrases(self, *phrases: Phrase) -> list[Piece]:
-        """Phrases run together with commas, where lines break first."""
+        """Join phrases with commas, which are the preferred places for line breaks."""
         pieces: list[Piece] = []
         for phrase in phrases:
             phrase_pieces: list[Piece] = []
@@ -64,13 +67,14 @@ def _breakable_at_spaces(pieces: list[Piece]) -> list[Piece]:
 
 
 def text_width(text: str) -> float:
+    """Estimate the width of text in ems."""
     return sum(
         _WIDTHS.get(c, 1.05 if ord(c) > 0x24F else 0.72 if c.isupper() else 0.63) for c in text
     )
 
 
 def describe_flow(flow: Flow, system: System, display: FormulaDisplay) -> list[Phrase]:
-    """Such as `premium: P a year, monthly in advance, until year 15`."""
+    """Describe a cash flow, such as `premium: P a year, monthly in advance, until t = 15`."""
     type_is_evident = flow.type in flow.name.lower() or flow.type == "benefit"
     name = flow.name if type_is_evident else f"{flow.name} ({flow.type})"
     size: Phrase = (f"{name}: ", display(flow.size))
@@ -107,7 +111,7 @@ def describe_flow(flow: Flow, system: System, display: FormulaDisplay) -> list[P
 
 
 def describe_exact_move(move: ExactTimeMove, display: FormulaDisplay) -> list[Phrase]:
-    """Such as `probability 0.3, at t = 5`."""
+    """Describe a transition at exact times, such as `probability 0.3, at t = 5`."""
     size: Phrase = ("probability ", display(move.probability))
     if move.schedule.frequency:
         phrases = [size, (f"at each {_PERIOD[move.schedule.frequency]}'s end",)]
@@ -129,6 +133,7 @@ def describe_exact_move(move: ExactTimeMove, display: FormulaDisplay) -> list[Ph
 
 
 def _describe_dates(size: Phrase, dates: list[Formula], from_entry: bool) -> list[Phrase]:
+    """Follow `size` with a list of dates, abridged if it is long."""
     first, *others = dates
     at = " at" if size else "at"
     if not others and isinstance(first, Number) and first.value == 0:
@@ -145,7 +150,7 @@ def _describe_dates(size: Phrase, dates: list[Formula], from_entry: bool) -> lis
 
 
 def describe_assumptions(system: System, display: FormulaDisplay) -> list[list[Phrase]]:
-    """A paragraph for each definition and table, and one for the policy, term and interest."""
+    """Return a paragraph for each definition and table, then the policy, term and interest."""
     paragraphs: list[list[Phrase]] = [
         [(f"{name} = ", formula)] for name, formula in display.definitions().items()
     ]
@@ -166,6 +171,7 @@ def describe_assumptions(system: System, display: FormulaDisplay) -> list[list[P
 
 
 def _describe_rate(state: str | None, rate: Rate, display: FormulaDisplay) -> list[Phrase]:
+    """Describe the interest rate of a state, or the model's rate if `state` is None."""
     name = "force of interest" if rate.form == "force" else "interest"
     name += " = " if state is None else f" in {state} = "
     if rate.form not in ("spot", "forward"):
@@ -179,7 +185,7 @@ def _describe_rate(state: str | None, rate: Rate, display: FormulaDisplay) -> li
 
 
 def describe_duration_window(flow: Flow, display: FormulaDisplay) -> Iterator[Phrase]:
-    """Such as `after 3 months, for up to 5 years`."""
+    """Describe a cash flow's limits in duration, such as `after 3 months, for up to 5 years`."""
     window, schedule = flow.window("duration"), flow.schedule
     if schedule and schedule.from_entry and schedule.frequency:
         yield ("counted from the end of the wait" if schedule.origin else "counted from entry",)
@@ -197,6 +203,7 @@ def describe_duration_window(flow: Flow, display: FormulaDisplay) -> Iterator[Ph
 
 
 def describe_history(flow: Flow, system: System, display: FormulaDisplay) -> Iterator[Phrase]:
+    """Describe how a cash flow depends on the life's history, such as `first stay only`."""
     if latest := flow.window("entry").closes:
         yield "if the stay began by t = ", display(latest)
     if flow.after:
@@ -216,7 +223,7 @@ def describe_history(flow: Flow, system: System, display: FormulaDisplay) -> Ite
 
 
 def in_years(formula: Formula) -> Phrase:
-    """A bare number or a letter needs its unit. A word, as in `after elimination`, does not."""
+    """Add the unit to a bare number or a letter, but not to a word such as `elimination`."""
     if isinstance(formula, Number) and not formula.text[-1].isalpha():
         return formula, " year" if formula.value == 1 else " years"
     return (

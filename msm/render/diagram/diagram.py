@@ -1,4 +1,4 @@
-"""The transition diagram of a model."""
+"""Draw the transition diagram of a model, and run Graphviz to turn it into an image."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _NOT_DRAWN = re.compile(r"<!--.*?-->\n?|<!DOCTYPE.*?>\n?|<title>.*?</title>\n?",
 
 MAX_SECONDS = 120
 
-# In a process of its own, the library can be timed out, and its chatter about fonts is not shown.
+# In a separate process, pygraphviz can be timed out, and its warnings about fonts are not shown.
 _PYGRAPHVIZ_SCRIPT = """
 import sys
 kind, options, *sys.path = sys.argv[1:]
@@ -34,27 +34,90 @@ _SAVE_DOT = "save the diagram as .dot, which needs no Graphviz."
 
 
 def diagram(model: Model, policy: Mapping[str, Any] | None = None, basis: Basis = None) -> Diagram:
-    """The states and transitions of a model, with its intensities and cash flows."""
+    """Draw the states and transitions of a model, with its intensities and cash flows.
+
+    Parameters
+    ----------
+    model : Model
+        The model to draw. Its rates, interest and term need not have values yet.
+    policy : mapping, optional
+        Policy fields that add to or replace the model's, with one value each.
+    basis : str or mapping, optional
+        The name of one of the model's `bases`, or the keys of a layer to put over the model.
+
+    Returns
+    -------
+    Diagram
+        The drawing, which Jupyter displays and `save` writes to a file.
+
+    Examples
+    --------
+    >>> import msm
+    >>> model = msm.Model(transitions={"alive -> dead": "mortality"})
+    >>> "mortality" in msm.diagram(model).dot()
+    True
+    """
     source = as_dot(system_of(model, policy, basis), title_of(model, basis))
     return Diagram(source, sources_of(model))
 
 
 class Diagram:
-    """A transition diagram. Jupyter shows it."""
+    """A model's transition diagram, as returned by `msm.diagram`. Jupyter displays it.
+
+    It has no public attributes. `dot` and `svg` give it as text, and `save` writes it to a file.
+    """
 
     def __init__(self, source: str, sources: tuple[str, ...]) -> None:
         self._source, self._sources = source, sources
 
     def dot(self) -> str:
-        """The drawing in Graphviz's DOT language."""
+        """Return the diagram in Graphviz's DOT language. This does not run Graphviz.
+
+        Returns
+        -------
+        str
+            The DOT source.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": "mortality"})
+        >>> msm.diagram(model).dot().splitlines()[0]
+        'digraph model {'
+        """
         return self._source
 
     def svg(self) -> str:
-        """The drawing as SVG. The same model gives the same text each time."""
+        """Return the diagram as SVG, laid out by Graphviz.
+
+        Returns
+        -------
+        str
+            The SVG document. The same model gives the same text each time.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": "mortality"})
+        >>> "<svg" in msm.diagram(model).svg()
+        True
+        """
         return _NOT_DRAWN.sub("", run_graphviz(self._source, "svg").decode().replace("\r\n", "\n"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a `.svg`, `.png`, `.pdf`, `.dot` or `.gv` file."""
+        """Write the diagram to a file.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file. Its extension sets the format: `.svg`, `.png`, `.pdf`, `.dot` or `.gv`.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": "mortality"})
+        >>> msm.diagram(model).save("life.dot")
+        """
         kind = Path(path).suffix.lower().removeprefix(".")
         if kind in ("dot", "gv", "svg"):
             data = (self.svg() if kind == "svg" else self.dot()).encode()
@@ -76,7 +139,10 @@ class Diagram:
 
 
 def run_graphviz(source: str, kind: str) -> bytes:
-    """The drawing that DOT `source` describes, in the Graphviz output format `kind`."""
+    """Lay out DOT `source`, and return the drawing in the Graphviz output format `kind`.
+
+    This runs the `dot` on PATH if there is one, or else the copy that pygraphviz bundles.
+    """
     options = ["-Gdpi=200"] if kind == "png" else []
     if dot := shutil.which("dot"):
         command, program = [dot, f"-T{kind}", *options], f"Graphviz ({dot})"

@@ -1,8 +1,8 @@
-"""A system as a drawing in Graphviz's DOT language.
+"""Write a system's transition diagram in Graphviz's DOT language.
 
 Each transition runs through a node that holds its label. Graphviz keeps nodes clear of each
-other and of lines, which it does not promise for edge labels, and no label can be taken for
-another line's. Boxes are sized here and not by the fonts at hand, so the layout is repeatable.
+other and of lines, which it does not promise for edge labels, so no label can be mistaken for
+another line's. Boxes are sized here and not by the installed fonts, so the layout is repeatable.
 """
 
 from __future__ import annotations
@@ -36,6 +36,7 @@ _PRINTER = CaptionPrinter()
 
 
 def as_dot(full_system: System, title: str) -> str:
+    """Return the DOT source of a system's diagram, with a title above and notes below."""
     import graphviz
 
     full_system = replace(
@@ -79,6 +80,7 @@ def as_dot(full_system: System, title: str) -> str:
 def _draw_state(
     graph: Any, system: System, display: FormulaDisplay, layout: Layout, state: int, at_issue: bool
 ) -> None:
+    """Add a state's box, which lists the cash flows paid in the state."""
     label = system.model.states.get(system.states[state], system.states[state])
     rows = [
         row
@@ -106,7 +108,7 @@ def _draw_state(
 
 
 def _ports(edges: list[int]) -> str:
-    """A thin row with a cell for each line to end on, so that no two arrowheads meet."""
+    """Return a thin row with a cell for each edge to end on, so that no two arrowheads meet."""
     cells = "".join(f'<TD PORT="edge{k}" WIDTH="22" HEIGHT="3"></TD>' for k in edges)
     strip = _table([f"<TR>{cells}</TR>"]) if edges else ""
     return f'<TR><TD COLSPAN="3" HEIGHT="3">{strip}</TD></TR>'
@@ -115,6 +117,7 @@ def _ports(edges: list[int]) -> str:
 def _draw_transition(
     graph: Any, system: System, display: FormulaDisplay, layout: Layout, k: int
 ) -> None:
+    """Add edge `k` as two lines, joined by a node that gives its rates and lump sums."""
     edge = system.edges[k]
     flows = [flow for flow in system.flows if k in flow.edges]
     rows = []
@@ -147,7 +150,7 @@ def _draw_transition(
 
 
 def _shows_kept_duration(system: System, edge: Edge) -> bool:
-    """Whether an edge keeps a clock that something reads."""
+    """Return whether an edge keeps the duration running, in a system that reads the duration."""
     return edge.keeps_duration and system.reads_duration
 
 
@@ -156,6 +159,7 @@ def _is_sideways(system: System) -> bool:
 
 
 def _notes(system: System, display: FormulaDisplay, leading: Sequence[list[Phrase]]) -> str:
+    """Return the table below the diagram: `leading` paragraphs, funds, assumptions and the key."""
     key = "Heavy border: state at issue. Double border: absorbing state."
     if any(edge.intensities for edge in system.edges):
         key += " Italics: intensity per year."
@@ -185,7 +189,7 @@ def _rows(
     italic: bool = False,
     left: bool = False,
 ) -> list[str]:
-    """A table row for each line of a paragraph."""
+    """Break a paragraph into lines of at most `ems`, and return an HTML table row for each."""
     rows = []
     for k, line in enumerate(break_lines(pieces, ems, indent=left)):
         line = "\xa0" * 3 * (left and k > 0) + line or " "

@@ -1,4 +1,4 @@
-"""Which way each transition runs in a diagram, and where it meets its two states."""
+"""Choose the order of a diagram's states, and where each transition meets its two states."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from msm.engine.system import System
 
 @dataclass(frozen=True)
 class Layout:
-    """States from the top down, and for each the edges that meet it, from left to right."""
+    """The order of the states from the top down, and of the edges that meet each state.
+
+    `above[i]` and `below[i]` list the edges at the top and bottom of state i, from left to right.
+    """
 
     order: list[int]
     above: list[list[int]]
@@ -18,7 +21,10 @@ class Layout:
 
 
 def lay_out(system: System) -> Layout:
-    """Short moves run down the middle. Longer ones pass outside them, on the less crossed side."""
+    """Order a system's states and edges so that few lines cross.
+
+    Short edges run down the middle. Longer ones pass outside, on the side with fewer crossings.
+    """
     order = _top_down_order(system)
     ends = []
     for edge in system.edges:
@@ -49,7 +55,7 @@ def _count_crossings(top: int, bottom: int, others: list[tuple[int, int]]) -> in
 
 
 def _top_down_order(system: System) -> list[int]:
-    """An order in which only the moves that close a cycle run upwards."""
+    """Order the states so that only the edges that close a cycle run upwards."""
     import networkx as nx
 
     graph = nx.DiGraph([(edge.source, edge.target) for edge in system.edges])

@@ -1,4 +1,4 @@
-"""Several lives drawn side by side, where the product of their graphs is too large to read."""
+"""Draw several lives side by side, when the product of their graphs is too large to read."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _KEY = "Each life is drawn apart. A state of the model gives the state of every 
 
 @dataclass(frozen=True)
 class DrawnGraph:
-    """The graph to draw, its states at issue, and paragraphs for what it leaves out."""
+    """The graph to draw, its states at issue, and paragraphs of notes for what it leaves out."""
 
     system: System
     starts: tuple[int, ...] = (0,)
@@ -29,7 +29,10 @@ class DrawnGraph:
 
 
 def graph_to_draw(system: System, display: FormulaDisplay) -> DrawnGraph:
-    """The model's own graph, unless it is large and can be told in full by those of its lives."""
+    """Return the graph to draw: the model's, or a separate graph for each of its lives.
+
+    The lives are drawn apart only if the joint graph is large and no information would be lost.
+    """
     joint = joint_of(system.model)
     count = len(system.states)
     if not joint.lives or count <= _MAX_STATES or joint.dated or len(joint.parts) < count:
@@ -64,14 +67,14 @@ def _rate(display: FormulaDisplay, edge: Edge | None) -> Formula:
 
 
 def _rate_by_partner_state(joint: Joint, life: int, rates: dict[Parts, Formula]) -> Formula:
-    """Such as `2 * mu if y dead else mu`, from the rate in each state of the whole model."""
+    """Merge a life's rates in the joint states into one, such as `2 * mu if y dead else mu`."""
     groups: dict[str, list[Parts]] = {}
     for parts, rate in rates.items():
         groups.setdefault(as_text(rate), []).append(parts)
     usual, *others = sorted(groups.values(), key=len, reverse=True)
     formula = rates[usual[0]]
     for group in others:
-        # A partner is named only if the rate turns on that life's state.
+        # A partner is named only if the rate depends on that life's state.
         named = [
             k
             for k in range(len(joint.lives))
@@ -92,7 +95,7 @@ def _rate_by_partner_state(joint: Joint, life: int, rates: dict[Parts, Formula])
 def _notes(
     system: System, display: FormulaDisplay, joint_moves: list[list[Edge]]
 ) -> list[list[Phrase]]:
-    """The cash flows, the moves of several lives at once, and those that keep the clock."""
+    """Describe the cash flows, the simultaneous moves, and the moves that keep the duration."""
     states = system.states
     notes: list[list[Phrase]] = [[(_KEY,)]]
     for flow in system.flows:

@@ -1,1 +1,1 @@
-"""Prints the forward and Thiele equations."""
+"""Derive and print a model's Kolmogorov forward equations and Thiele equations."""

@@ -1,4 +1,4 @@
-"""Builds the formulas that equations are made of."""
+"""Build the sums, products and symbols that displayed equations are made of."""
 
 from __future__ import annotations
 
@@ -12,16 +12,18 @@ T = Name("t")
 TERM = Name("term")
 ZERO, ONE = Number(0, "0"), Number(1, "1")
 
-Summand = tuple[int, Formula]  # a term of a sum: 1 or -1, and its size
+Summand = tuple[int, Formula]  # a sign, 1 or -1, and the formula that it applies to
 
 
 def operation(operator: str, *args: Formula | float) -> Formula:
+    """Apply an operator to formulas or plain numbers."""
     return Operation(
         operator, tuple(as_formula(arg) if isinstance(arg, int | float) else arg for arg in args)
     )
 
 
 def total(summands: Iterable[Summand]) -> Formula:
+    """Return the sum of signed formulas, or zero if there are none."""
     result: Formula | None = None
     for sign, summand in summands:
         if result is None:
@@ -32,13 +34,14 @@ def total(summands: Iterable[Summand]) -> Formula:
 
 
 def _negative(summand: Formula) -> Formula:
-    """The sign goes on the first factor, where it needs no brackets."""
+    """Negate a formula. In a product the sign goes on the first factor, to avoid brackets."""
     if isinstance(summand, Operation) and summand.operator in ("*", "/"):
         return operation(summand.operator, _negative(summand.args[0]), summand.args[1])
     return operation("neg", summand)
 
 
 def times(first: Formula, *others: Formula | None) -> Formula:
+    """Return the product of the factors, skipping any that are None."""
     for factor in filter(None, others):
         first = operation("*", first, factor)
     return first
@@ -47,7 +50,10 @@ def times(first: Formula, *others: Formula | None) -> Formula:
 def window_test(
     start: Formula | None, end: Formula | None, closed_at_end: bool, clock: Formula = T
 ) -> Formula | None:
-    """start < t <= end, or else start <= t < end. None if it has neither bound."""
+    """Return the test start < clock <= end if `closed_at_end`, or else start <= clock < end.
+
+    A bound that is None is left out. With neither bound the result is None.
+    """
     after, before = ("<", "<=") if closed_at_end else ("<=", "<")
     if start and end:
         return operation("and", operation(after, start, clock), operation(before, clock, end))
@@ -64,10 +70,13 @@ def symbol(
     side: str = "",
     derivative: str = "",
 ) -> Formula:
-    """With a duration `z`, a derivative runs along both clocks."""
+    """Return a subscripted function of time, such as V[alive](t).
+
+    `side` is "-" or "+" for a one-sided limit. With a duration `z`, a derivative is d/dt + d/dz.
+    """
     return Symbol(letter, (at,) if z is None else (at, z), subscripts, side, derivative)
 
 
 def bare_symbol(letter: str, *subscripts: str) -> Formula:
-    """A symbol that is written with no time."""
+    """Return a subscripted symbol with no time argument, such as delta[sick]."""
     return Symbol(letter, (), subscripts)

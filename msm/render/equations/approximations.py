@@ -1,4 +1,4 @@
-"""The yearly payments that stand in for an annuity with an `approximation`."""
+"""Show the yearly payments that replace an annuity valued by Woolhouse's formula or under UDD."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ _MAX_FORCE = 100
 
 
 def approximations_section(system: System) -> Section:
+    """Return the section that names the approximation used for each cash flow."""
     note = (
         "These are not valued as they are paid. The equations hold what is solved in their place: "
         "a payment at the start and another at the end of each year of the annuity."
@@ -39,7 +40,10 @@ def approximations_section(system: System) -> Section:
 
 
 def yearly_parts(notation: Notation, flow: Flow) -> Iterator[Flow]:
-    """In each state, one flow in advance and one in arrears. Only their formulas are for use."""
+    """Yield the yearly flows, in advance and in arrears by state, that replace an annuity.
+
+    They are for display only: their sizes have the right formulas, but must not be evaluated.
+    """
     if notation.system.interest:
         solved_as(notation.system, [flow])  # what the solver refuses has no equations
     rate = notation.display(flow.size)
@@ -64,7 +68,7 @@ def _frequency(flow: Flow) -> int | None:
 
 
 def _weight(notation: Notation, flow: Flow, state: int, at_end: bool) -> list[Summand]:
-    """The share of a year's payments that is put at its start, or else at its end."""
+    """Return the share of a year's payments that is put at its end if `at_end`, else its start."""
     m = _frequency(flow)
     if flow.approximation != "udd":
         fraction = (m + (1 if at_end == flow.in_arrears else -1), 2 * m) if m else (1, 2)
@@ -77,7 +81,7 @@ def _weight(notation: Notation, flow: Flow, state: int, at_end: bool) -> list[Su
 
 
 def _alpha_and_beta(notation: Notation, flow: Flow, state: int) -> list[Formula]:
-    """alpha = i d / (i_m d_m) and beta = (i - i_m) / (i_m d_m)"""
+    """Define the UDD factors alpha = i d / (i_m d_m) and beta = (i - i_m) / (i_m d_m)."""
     force = force_of_interest(notation, state)
 
     def nominal(m: int | None) -> list[Formula]:
@@ -103,7 +107,10 @@ def _alpha_and_beta(notation: Notation, flow: Flow, state: int) -> list[Formula]
 
 
 def _third_term(notation: Notation, flow: Flow, state: int, at_end: bool) -> list[Summand]:
-    """(m^2 - 1) / 12m^2 times the rate at which a life's discounted chance of payment falls."""
+    """Return the third term of Woolhouse's formula, at the start or the end of a year.
+
+    It is (m^2 - 1) / 12m^2 times the rate at which the discounted probability of payment falls.
+    """
     inside = state in flow.states
     forces = [force_of_interest(notation, state)] if inside else []
     for edge in notation.system.edges:

@@ -1,4 +1,4 @@
-"""A pure chain, as the forward recursion and Thiele's difference equation."""
+"""Write a discrete-time Markov chain as the forward recursion and Thiele's difference equation."""
 
 from __future__ import annotations
 
@@ -36,14 +36,17 @@ _PAYMENTS = (
 
 
 def chain_frequency(system: System) -> int | None:
-    """The periods in a year, if all transitions form one chain, with no second clock."""
+    """Return the periods in a year if the system is a discrete-time Markov chain, or else None.
+
+    That needs every transition to have the same frequency, and nothing to read the duration.
+    """
     frequencies = {move.schedule.frequency for edge in system.edges for move in edge.exact_moves}
     is_pure = len(frequencies) == 1 and not any(edge.intensities for edge in system.edges)
     return frequencies.pop() if is_pure and not system.reads_duration else None
 
 
 def fits_chain_dates(notation: Notation, payments: Payments, frequency: int) -> bool:
-    """Whether every payment, and the term, falls on a date of the chain."""
+    """Return whether every payment, and the policy term, falls on a date of the chain."""
     dates = [notation.scope.term]
     for schedule in (flow.schedule for flow in payments.flows if flow.schedule):
         if schedule.frequency and frequency % schedule.frequency:
@@ -57,6 +60,7 @@ def fits_chain_dates(notation: Notation, payments: Payments, frequency: int) -> 
 
 
 def forward_recursion(notation: Notation, frequency: int) -> Section:
+    """Return p_j(t + h) = sum over i of q_ij p_i(t) for each state j, with h = 1 / `frequency`."""
     system, states = notation.system, notation.states
 
     def arriving(k: int, prob: Formula) -> Formula:
@@ -72,7 +76,10 @@ def forward_recursion(notation: Notation, frequency: int) -> Section:
 
 
 def difference_equations(notation: Notation, payments: Payments, frequency: int) -> list[Section]:
-    """V_i(t) = advance_i + v sum over j of q_ij (S_ij + arrears_j + V_j(t + h)), with j = i too."""
+    """Return a section of Thiele's difference equations, and one that defines their payments.
+
+    V_i(t) = advance_i + v sum over j of q_ij (S_ij + arrears_j + V_j(t + h)), including j = i.
+    """
     system, states = notation.system, notation.states
     later, span = (
         offset_date(T, 1, frequency),
@@ -125,7 +132,7 @@ def difference_equations(notation: Notation, payments: Payments, frequency: int)
 
 
 def _period_probabilities(notation: Notation, edges: list[int]) -> dict[int, Formula]:
-    """By edge, the probability of a move at the end of the period that starts at t."""
+    """Return, by edge, the probability of a move at the end of the period that starts at t."""
     every = notation.system.edges
     return {
         k: total((1, probability(notation, every[k], n)) for n in range(len(every[k].exact_moves)))

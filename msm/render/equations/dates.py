@@ -1,4 +1,4 @@
-"""Sets of dates in words, such as `at t = 0, 1, 2, ... with t < term`."""
+"""Describe sets of dates in words, such as `at t = 0, 1, 2, ... with t < term`."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ def regular_dates(
     bounds: Iterable[Formula | None] = (),
     clock: Formula = T,
 ) -> Phrase:
-    """The dates start + k / frequency, from k = `first`, at which the `bounds` hold."""
+    """Describe the dates start + k / frequency, from k = `first`, at which the `bounds` hold."""
     return _dates_phrase(
         [*(offset_date(start, first + k, frequency) for k in range(3)), "..."], bounds, clock
     )
@@ -31,6 +31,7 @@ def listed_dates(
     display: FormulaDisplay,
     clock: Formula = T,
 ) -> Phrase:
+    """Describe those of the given dates at which the `bounds` hold, and note any repeats."""
     phrase = _dates_phrase([*map(display, dates)], bounds, clock)
     times = [
         round(when, 9) for date in dates if (when := display.level_value(date.expr)) is not None
@@ -40,7 +41,7 @@ def listed_dates(
 
 
 def offset_date(start: Formula | None, k: int, frequency: int) -> Formula:
-    """start + k / frequency"""
+    """Return the formula start + k / frequency. With no `start`, k must not be negative."""
     if k == 0:
         return start or ZERO
     years, rest = divmod(abs(k), frequency)

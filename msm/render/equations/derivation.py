@@ -1,4 +1,4 @@
-"""The forward and Thiele equations of a system, with their boundary conditions."""
+"""Derive the forward and Thiele equations of a system, with their boundary conditions."""
 
 from __future__ import annotations
 
@@ -38,7 +38,10 @@ _TWO_CLOCKS = " Where it depends on the duration z, both clocks advance together
 
 
 def derive(system: System, on_own_basis: bool = True) -> list[Section]:
-    """Every section that has something to say."""
+    """Return the sections of a system's equations in reading order, without any empty ones.
+
+    `on_own_basis` is false if the system is not on the basis that fixes the model's unknown.
+    """
     notation = Notation(system := expand_for_display(system))
     parts = split_by_clock(notation)
     sections = [copies_section(notation), clocks_section(notation, parts)]
@@ -69,11 +72,13 @@ def derive(system: System, on_own_basis: bool = True) -> list[Section]:
 
 
 def _merge_sections(sections: Sequence[Section]) -> Section:
+    """Join the versions of one section from several parts, and keep the longest note."""
     longest_note = max(sections, key=lambda section: len(section.note))
     return replace(longest_note, statements=[row for each in sections for row in each.statements])
 
 
 def _value_sections(notation: Notation, frequency: int | None) -> list[Section]:
+    """Return the equations for the policy values: difference equations if a chain allows them."""
     payments = Payments(notation)
     if frequency and fits_chain_dates(notation, payments, frequency):
         return difference_equations(notation, payments, frequency)
@@ -81,7 +86,10 @@ def _value_sections(notation: Notation, frequency: int | None) -> list[Section]:
 
 
 def _thiele(notation: Notation, payments: Payments) -> Section:
-    """d/dt V_i = delta_i V_i - b_i - sum over j != i of mu_ij (S_ij + V_j - V_i)"""
+    """Return Thiele's differential equation for each state i.
+
+    d/dt V_i = delta_i V_i - b_i - sum over j != i of mu_ij (S_ij + V_j - V_i)
+    """
     values = [notation.value(i) for i in range(len(notation.states))]
     summands = [
         [(1, times(force_of_interest(notation, i), value))] for i, value in enumerate(values)
@@ -105,6 +113,7 @@ def _thiele(notation: Notation, payments: Payments) -> Section:
 
 
 def _boundary_conditions(notation: Notation) -> Section:
+    """Return V_i(term) = 0 for each state, or the matching limit if the term is for life."""
     states = notation.states
     if not notation.scope.for_life:
         statements = [Statement(notation.value(i, at=TERM), ZERO) for i in range(len(states))]
@@ -125,6 +134,7 @@ def _boundary_conditions(notation: Notation) -> Section:
 
 
 def _equivalence_principle(parts: Sequence[Notation], on_own_basis: bool) -> Section:
+    """Return the condition that fixes the unknown: the policy value at issue is zero."""
     statements = []
     if unknown := parts[0].scope.unknown:
         fixes = "fixes " if on_own_basis else "on the model's own basis, fixes "

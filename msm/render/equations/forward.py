@@ -1,4 +1,4 @@
-"""The forward equations: for a probability, or for its density in duration."""
+"""Write the Kolmogorov forward equations, for each state's probability or density in duration."""
 
 from __future__ import annotations
 
@@ -30,10 +30,10 @@ _ATOM = "is an atom: a probability of 1 at a duration of exactly 0"
 
 
 def forward_equations(notation: Notation) -> Section:
-    """d/dt p_j = sum over k != j of (p_k mu_kj - p_j mu_jk)
+    """Return d/dt p_j = sum over k != j of (p_k mu_kj - p_j mu_jk) for each state j.
 
-    A density moves along d/dt + d/dz. Only moves that keep the clock feed it there; the others
-    make up f_j(t, 0).
+    Where rates depend on the duration z, the equation is for (d/dt + d/dz) of the density f_j.
+    Only moves that keep the duration appear in it; the others make up the boundary value f_j(t, 0).
     """
     statements = []
     for j, state in enumerate(notation.states):
@@ -69,6 +69,7 @@ def forward_equations(notation: Notation) -> Section:
 
 
 def probability_jumps(notation: Notation) -> Section:
+    """Return the jumps in the state probabilities that transitions at exact times cause."""
     system, statements = notation.system, []
     for j in range(len(notation.states)):
         edges = exact_move_edges(system, j, entering=True)
@@ -96,6 +97,7 @@ def probability_jumps(notation: Notation) -> Section:
 
 
 def initial_conditions(notation: Notation) -> Section:
+    """Return the probabilities at issue: the life is in the first state, at duration 0."""
     statements = [
         Statement(symbol("f", state, at=ZERO, z=notation.z), ZERO if k else _atom(notation))
         if k in notation.density_states
@@ -113,12 +115,12 @@ def _probability_or_density(
 
 
 def _carries_duration(notation: Notation, edge: Edge) -> bool:
-    """Whether lives bring their duration along an edge."""
+    """Return whether an edge keeps the duration and leads to a state that has a density."""
     return edge.keeps_duration and edge.target in notation.density_states
 
 
 def _flux(notation: Notation, edge: Edge, rate: Formula, side: str = "") -> Formula:
-    """All who take an edge at a `rate`, whatever their duration."""
+    """Return `rate` times the probability of the edge's source, integrated over any duration."""
     if edge.reads_duration:
         return Call(
             INTEGRAL,
@@ -128,7 +130,7 @@ def _flux(notation: Notation, edge: Edge, rate: Formula, side: str = "") -> Form
 
 
 def _flux_at_exact_durations(notation: Notation, edge: Edge) -> list[Summand]:
-    """The yearly rate at which lives reach a set duration, and then take an edge."""
+    """Return the yearly rates at which lives reach a set duration and then take an edge."""
     summands: list[Summand] = []
     for n, move in enumerate(edge.exact_moves):
         if move.schedule.from_entry:
@@ -146,4 +148,5 @@ def _flux_at_exact_durations(notation: Notation, edge: Edge) -> list[Summand]:
 
 
 def _atom(notation: Notation) -> Formula:
+    """Define and return the symbol for a point mass of 1 at duration 0."""
     return notation.define(symbol(notation.unused_name("atom"), at=notation.z), None, _ATOM)

@@ -1,4 +1,4 @@
-"""Funds, as equations and as a diagram's notes."""
+"""Describe a model's funds, as equations and as notes for its diagram."""
 
 from __future__ import annotations
 
@@ -32,21 +32,24 @@ _NOTE = (
 
 
 def is_transfer(flow: Flow) -> bool:
+    """Return whether a cash flow is a transfer to or from a fund."""
     return flow.type in ("to fund", "from fund")
 
 
 def fund_equations(notation: Notation) -> Section:
+    """Return the section that shows how each fund rolls forward."""
     names = notation.system.model.funds
     return Section("Funds", _NOTE, [row for name in names for row in _equations(notation, name)])
 
 
 def _given_formulas(display: FormulaDisplay, name: str) -> dict[str, Formula]:
-    """Those that the model gives."""
+    """Return the formulas that the model gives for a fund, by key, without any defaults."""
     given = display.scope.model.funds[name].given()
     return {k: display(display.scope.quantities["funds", name, k]) for k in PARTS if k in given}
 
 
 def _equations(notation: Notation, name: str) -> Iterator[Statement]:
+    """Yield one fund's equations over a period that starts at s, then those of its transfers."""
     fund, formulas = notation.scope.funds[name], _given_formulas(notation.display, name)
     start = Name(notation.unused_name("s"))
     opening, bought, fee, invested, growth, charge = (symbol(x, name, at=start) for x in "FBKIgc")
@@ -100,7 +103,7 @@ def _transfer_equations(system: System, name: str) -> Iterator[Statement]:
 
 
 def describe_funds(system: System, display: FormulaDisplay) -> Iterator[list[Phrase]]:
-    """A paragraph for each fund, which stands for its transfers too."""
+    """Yield a paragraph for each fund. A diagram shows these in place of the transfers."""
     for name, keys in system.model.funds.items():
         words = {
             "opening": ("opening at ", ""),

@@ -1,4 +1,4 @@
-"""The force of interest and the discount factor of each state, as equations show them."""
+"""Write the force of interest and the discount factor of each state."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ _MAX_PIECES_SHOWN = 6  # pieces of a longer curve from a file
 
 
 def force_of_interest(notation: Notation, state: int) -> Formula:
+    """Return the symbol for a state's force of interest, and add its definition to `notation`."""
     rates = rates_of_interest(notation.scope.model)
     subscripts = interest_subscripts(notation, state)
     delta = bare_symbol("delta", *subscripts) if subscripts else Name(notation.unused_name("delta"))
@@ -53,13 +54,13 @@ def force_of_interest(notation: Notation, state: int) -> Formula:
 
 
 def interest_subscripts(notation: Notation, state: int) -> tuple[str, ...]:
-    """The subscripts for a state's interest: its name if it has its own rate, or else none."""
+    """Return the subscripts for a state's interest: its name if it has its own rate, else none."""
     name = notation.original(state)
     return (name,) if name in rates_of_interest(notation.scope.model) else ()
 
 
 def discount_factor(notation: Notation, state: int, at: Formula = T) -> Formula:
-    """The value at issue of 1 paid `at` a time, at a state's interest."""
+    """Return v(`at`), the value at issue of 1 paid at that time, at a state's interest."""
     subscripts = interest_subscripts(notation, state)
     letter = "v" if subscripts else notation.unused_name("v")
     decay = times(force_of_interest(notation, state), symbol(letter, *subscripts))
@@ -69,7 +70,7 @@ def discount_factor(notation: Notation, state: int, at: Formula = T) -> Formula:
 
 
 def discount(notation: Notation, state: int, until: Formula, span: Formula | None) -> Formula:
-    """The value at t of 1 paid at `until`, which is `span` later. None is a span of one year."""
+    """Return the value at t of 1 paid at `until`, which is `span` years later (1 if None)."""
     interest = notation.system.interest
     if interest and notation.display.is_level(interest[state].expr):
         return Call("exp", (times(operation("neg", force_of_interest(notation, state)), span),))
@@ -79,7 +80,7 @@ def discount(notation: Notation, state: int, until: Formula, span: Formula | Non
 def curve_points(
     display: FormulaDisplay, state: str | None, rate: Rate
 ) -> list[tuple[Formula, Formula]]:
-    """Each term of a curve with its rate, the shortest first."""
+    """Return each term of a yield curve with its rate, the shortest term first."""
     curve = getattr(rate, rate.form)
     if isinstance(curve, dict):
         return [
@@ -97,7 +98,10 @@ def _describe_curve(rate: Rate) -> str:
 
 
 def _define_curve(notation: Notation, delta: Formula, state: str | None, rate: Rate) -> None:
-    """From term m to n, spot rates give (n log(1 + i_n) - m log(1 + i_m)) / (n - m)."""
+    """Define the force of interest between each pair of neighbouring terms of a yield curve.
+
+    From term m to n, spot rates give (n log(1 + i_n) - m log(1 + i_m)) / (n - m).
+    """
     points = curve_points(notation.display, state, rate)
     last = len(points) - 1
     abridged = last > _MAX_PIECES_SHOWN + 1 and not isinstance(getattr(rate, rate.form), dict)

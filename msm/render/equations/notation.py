@@ -1,4 +1,4 @@
-"""The symbols that a set of equations uses, gathered as they are used."""
+"""Collect the symbols that a set of equations uses, and explain them in a glossary."""
 
 from __future__ import annotations
 
@@ -22,10 +22,11 @@ from msm.render.written import FormulaDisplay
 
 
 class Notation:
-    """A system, with the `abbreviations` and `indicators` of dates that are not its own names.
+    """The symbols for one system's equations, with their definitions collected as they are used.
 
-    The probability has a density in the duration `z` in the states `dense`, and the policy value
-    depends on it in those that are `timed`.
+    `abbreviations` and `indicators` (of dates) define the symbols that the model does not name.
+    The probability has a density in the duration `z` in the `density_states`, and the policy value
+    depends on `z` in the `duration_states`. `part` holds extra subscripts for the policy value.
     """
 
     def __init__(self, system: System) -> None:
@@ -39,7 +40,7 @@ class Notation:
         self.part: tuple[str, ...] = ()
 
     def for_part(self, system: System, part: tuple[str, ...]) -> Notation:
-        """For the cash flows that share one clock. Its abbreviations are gathered here."""
+        """Return a copy for the cash flows that share one clock. It adds to the same glossary."""
         notation = copy(self)
         notation.system, notation.part = system, part
         notation.duration_states = _semi_markov_rate_states(system) | semi_markov_states(
@@ -48,7 +49,7 @@ class Notation:
         return notation
 
     def original(self, state: int) -> str:
-        """The model's name for a state, or for the one that it copies."""
+        """Return the model's name for a state, or for the original if the state is a copy."""
         return self.states[self.system.originals[state]]
 
     def value(
@@ -59,23 +60,24 @@ class Notation:
         z: Formula | None = None,
         **options: str,
     ) -> Formula:
+        """Return the symbol for a state's policy value: V(t), or V(t, z) if it reads duration."""
         duration = (z or self.z) if state in self.duration_states else None
         return symbol(letter, self.states[state], *self.part, at=at, z=duration, **options)
 
     def value_after(self, edge: Edge, letter: str = "V", side: str = "") -> Formula:
-        """The value in the state to which an edge leads."""
+        """Return the symbol for the policy value just after a move along an edge."""
         return self.value(edge.target, letter, z=None if edge.keeps_duration else ZERO, side=side)
 
     def define(
         self, abbreviation: Formula, meaning: Formula | None, *remark: str | Formula
     ) -> Formula:
-        """Returns `short`, which is explained once however often it is used."""
+        """Add an abbreviation to the glossary, once however often it is used, and return it."""
         key = phrase_text((abbreviation, " = ", meaning or "", " ", *remark))
         self.abbreviations.setdefault(key, Statement(abbreviation, meaning, remark))
         return abbreviation
 
     def unused_name(self, name: str) -> str:
-        """A name like this one that the model does not use."""
+        """Return `name`, with a suffix if the model already uses it."""
         scope = self.scope
         taken = {
             *scope.known,
@@ -90,10 +92,11 @@ class Notation:
     def date_indicators(
         self, items: Sequence[tuple[Formula, Phrase]]
     ) -> tuple[list[Formula | None], Phrase]:
-        """For things in one equation, each with an indicator and dates: factors, and a remark.
+        """Return a factor for each summand of an equation, and a remark on the equation's dates.
 
-        If all have the same dates, the remark gives them. Otherwise some may still coincide, so
-        the equation holds at every t and each has its indicator as a factor.
+        `items` has each summand's indicator and dates. If all have the same dates, the remark gives
+        them and every factor is None. Otherwise some dates may still coincide, so the equation
+        holds at every t and each summand has its indicator as a factor.
         """
         if len({phrase_text(dates) for _, dates in items}) == 1:
             return [None] * len(items), items[0][1]
@@ -104,7 +107,7 @@ class Notation:
 
 
 def _short_names(system: System) -> tuple[str, ...]:
-    """Copies are numbered, as in `sick #2`. Their own names would crowd the equations."""
+    """Return the states' names, with copies numbered as in `sick #2` to keep equations short."""
     names = list(system.model.states)
     for state in system.copied:
         numbered = (f"{names[state]} #{k}" for k in count(2))
@@ -113,6 +116,7 @@ def _short_names(system: System) -> tuple[str, ...]:
 
 
 def _semi_markov_rate_states(system: System) -> set[int]:
+    """Return the states in which the transition rates make it necessary to track the duration."""
     return semi_markov_states(system, [unit_flow("lives", states=tuple(range(len(system.states))))])
 
 
@@ -124,7 +128,7 @@ _COPULA = (
 
 
 def glossary(display: FormulaDisplay) -> list[Statement]:
-    """Definitions, then clocks, policy fields, callables and the names that have no value."""
+    """Explain the model's definitions, clocks, policy fields, callables and names with no value."""
     scope = display.scope
     definitions, fields = display.definitions(), display.fields()
     statements = [Statement(Name(name), formula) for name, formula in definitions.items()]
@@ -148,6 +152,7 @@ def glossary(display: FormulaDisplay) -> list[Statement]:
 
 
 def _copula_factors(scope: Scope) -> dict[str, str]:
+    """Return an explanation of each copula function that the model calls, by name."""
     formulas = [each.formula for each in (*scope.quantities.values(), *scope.definitions.values())]
     called = {node.function for node in leaves_first(formulas) if isinstance(node, Call)}
     return {
@@ -158,7 +163,7 @@ def _copula_factors(scope: Scope) -> dict[str, str]:
 
 
 def table_glossary(display: FormulaDisplay) -> list[Statement]:
-    """A paragraph for each table that is used, whether by its name or as a callable."""
+    """Return a paragraph for each table that is used, whether by its name or as a callable."""
     paragraphs = [(name, describe_table(display, name)) for name in tables_used(display)]
     for name, table in display.functions.items():
         if isinstance(table, Table):

@@ -1,4 +1,4 @@
-"""The payments that fall on dates, on each side of the policy value."""
+"""Write the payments that fall on dates, and the jumps that they cause in the policy value."""
 
 from __future__ import annotations
 
@@ -34,18 +34,21 @@ from msm.render.written import FormulaDisplay
 
 @dataclass(frozen=True)
 class _PaymentSeries:
-    """The payments of a flow that fall on one side of the policy value."""
+    """Those payments of a cash flow that are in arrears, or those that are in advance."""
 
     flow: Flow
     name: str
     in_arrears: bool
     size: Formula
     dates: Phrase
-    z: Formula | None  # if its dates depend on the duration
+    z: Formula | None  # None unless the dates depend on the duration
 
 
 class Payments:
-    """`flows` are those that are solved on dates, and `continuous` the others paid in a state."""
+    """The cash flows paid while in a state, with any approximation replaced by its yearly parts.
+
+    `flows` are paid on dates, and `continuous` are paid continuously.
+    """
 
     def __init__(self, notation: Notation) -> None:
         self.notation = notation
@@ -59,14 +62,14 @@ class Payments:
         self._series = [each for flow in self.flows for each in _series(flow, notation)]
 
     def due(self, state: int, in_arrears: bool) -> tuple[list[Summand], Phrase]:
-        """The net payment at t in a state, and its dates if every part has the same."""
+        """Return the summands of the net payment at t in a state, and their dates if all agree."""
         due = [s for s in self._series if state in s.flow.states and s.in_arrears == in_arrears]
         items = [(symbol("due", s.name, z=s.z), s.dates) for s in due]
         factors, dates = self.notation.date_indicators(items)
         return [(s.flow.sign, times(s.size, f)) for s, f in zip(due, factors, strict=True)], dates
 
     def in_arrears_on_entry(self, state: int) -> bool:
-        """Whether a payment is made at duration 0, before the policy value is struck."""
+        """Return whether a payment is made at duration 0, before the policy value is taken."""
         return any(
             self.notation.display.level_value(date.expr) == 0
             for flow in self.flows
@@ -76,6 +79,7 @@ class Payments:
 
 
 def _series(flow: Flow, notation: Notation) -> Iterator[_PaymentSeries]:
+    """Split a flow's payments into arrears and advance. A payment at issue is always in advance."""
     display, schedule = notation.display, flow.schedule
     assert schedule is not None
     size = display(flow.size)
@@ -113,6 +117,7 @@ def _series(flow: Flow, notation: Notation) -> Iterator[_PaymentSeries]:
 
 
 def _within_term(date: Quantity, in_arrears: bool, display: FormulaDisplay) -> bool:
+    """Return whether a date is known to fall within the policy term."""
     when, end = display.level_value(date.expr), display.level_value(display.scope.expr_of("term"))
     return when is not None and end is not None and (when <= end if in_arrears else when < end)
 
@@ -132,7 +137,10 @@ _BETWEEN = " U is the value after the transitions and before the payments in arr
 
 
 def value_jumps(notation: Notation, payments: Payments) -> Section:
-    """From t- to t+: the moves, then payments in arrears up to V(t), then those in advance."""
+    """Return the jumps in each policy value from t- to t+.
+
+    Moves come first, then payments in arrears, which lead to V(t), then payments in advance.
+    """
     system, states = notation.system, notation.states
     arrears = [payments.due(i, in_arrears=True) for i in range(len(states))]
     # Only a state with both moves and arrears needs a name for the value between them.

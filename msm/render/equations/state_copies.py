@@ -1,4 +1,4 @@
-"""What the copies of states remember, and how each clock runs."""
+"""Explain the copies of states that record a life's history, and the clocks for duration."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _PARTS = (
     "The cash flows need different clocks, so they are valued in parts, each with its own z. The "
     "policy value is the sum of the parts."
 )
-# By the word that ends a mark in a copy's name.
+# The meaning of each history tag in a copy's name, by the tag's last word.
 _HISTORY_TAGS = {
     "over": "once the cash flow {} has had its first turn",
     "due": "in a stay that began with a move after which the cash flow {} is paid",
@@ -34,7 +34,7 @@ _HISTORY_TAGS = {
 
 
 def expand_for_display(system: System) -> System:
-    """With its copies of states, and what is paid under a guarantee as a flow of its own."""
+    """Split states by history, and make the payments under a guarantee a separate cash flow."""
     system = expand_state_space(system)
     flows: list[Flow] = []
     for flow in system.flows:
@@ -44,7 +44,10 @@ def expand_for_display(system: System) -> System:
 
 
 def split_by_clock(notation: Notation) -> list[Notation]:
-    """One for each clock that the cash flows need. Those that need none go with the first."""
+    """Return a notation for each group of cash flows that share a clock for duration.
+
+    Cash flows that need no such clock join the first group.
+    """
     system = notation.system
     subproblems = by_clock(Batch(system), system.flows) if system.reads_duration else []
     semi_markov = [subproblem for subproblem in subproblems if subproblem.semi_markov]
@@ -69,6 +72,7 @@ def split_by_clock(notation: Notation) -> list[Notation]:
 
 
 def copies_section(notation: Notation) -> Section:
+    """Return the section that says what history each copy of a state stands for."""
     statements = []
     for k in range(len(notation.model_states), len(notation.states)):
         name, original = notation.system.states[k], notation.original(k)
@@ -85,6 +89,7 @@ def copies_section(notation: Notation) -> Section:
 
 
 def clocks_section(notation: Notation, parts: Sequence[Notation]) -> Section:
+    """Return the section that defines the duration z, which is empty for a Markov model."""
     statements = (
         list(_clock_statements(notation, parts))
         if any(part.duration_states for part in parts)
@@ -119,6 +124,7 @@ def _clock_statements(notation: Notation, parts: Sequence[Notation]) -> Iterator
 
 
 def _describe_restarts(notation: Notation, kept: Iterable[int]) -> str:
+    """Say which moves restart the duration, given the edges that keep it."""
     edges = [notation.system.edges[k] for k in kept]
     moves = "; ".join(f"{notation.states[e.source]} to {notation.states[e.target]}" for e in edges)
     return f"restarts on every move but these: {moves}" if moves else "restarts on every move"

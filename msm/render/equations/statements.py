@@ -1,4 +1,4 @@
-"""Equations in no particular notation. `typeset` prints them as text, LaTeX or Markdown."""
+"""Hold equations in a neutral form, which `typeset` prints as text, LaTeX or Markdown."""
 
 from __future__ import annotations
 
@@ -11,12 +11,13 @@ Phrase = tuple[str | Formula, ...]  # words and formulas, run together
 
 
 def phrase_text(phrase: Phrase) -> str:
+    """Return a phrase as plain text."""
     return "".join(part if isinstance(part, str) else as_text(part) for part in phrase)
 
 
 @dataclass(frozen=True)
 class Statement:
-    """`left = right`, then a `remark` such as the dates on which it holds.
+    """An equation `left = right`, with a `remark` such as the dates on which it holds.
 
     With no `right`, the remark says what `left` is.
     """
@@ -29,7 +30,7 @@ class Statement:
 
 @dataclass(frozen=True)
 class Section:
-    """Statements under a title. Neither the title nor the note holds any of the user's text."""
+    """A titled group of statements. The title and the note never hold any of the user's text."""
 
     title: str
     note: str

@@ -1,4 +1,4 @@
-"""An edge's intensity, probabilities and lump sums, as equations show them."""
+"""Write the intensity, probabilities and lump sums of each transition."""
 
 from __future__ import annotations
 
@@ -28,15 +28,17 @@ from msm.render.written import FormulaDisplay
 
 
 def state_names(notation: Notation, edge: Edge) -> tuple[str, str]:
+    """Return the displayed names of an edge's source and target."""
     return notation.states[edge.source], notation.states[edge.target]
 
 
 def summed_intensities(display: FormulaDisplay, edge: Edge) -> Formula:
+    """Return the sum of an edge's intensities, as the model writes them."""
     return total((1, display(each)) for each in edge.intensities)
 
 
 def intensity(notation: Notation, edge: Edge, side: str = "") -> Formula:
-    """The sum of an edge's intensities, at t or else on one `side` of it."""
+    """Return an edge's total intensity at t, or on one `side` of t, as mu unless it is simple."""
     formula = summed_intensities(notation.display, edge)
     if side or not isinstance(formula, Name | Number):
         ends, z = _original_state_names(notation, edge), _duration_in(notation, *edge.intensities)
@@ -48,7 +50,10 @@ def intensity(notation: Notation, edge: Edge, side: str = "") -> Formula:
 def probability(
     notation: Notation, edge: Edge, number: int, lag_frequency: int | None = None
 ) -> Formula:
-    """One of an edge's probabilities: at t, or a period before if there are `earlier` in a year."""
+    """Return the probability of an edge's exact-time move `number`, as q unless it is simple.
+
+    It is read at t, or 1 / `lag_frequency` years before t if that is given.
+    """
     move = edge.exact_moves[number]
     formula = notation.display(move.probability)
     is_level = notation.display.is_level(move.probability.expr)
@@ -80,11 +85,11 @@ def probability(
 
 
 def probability_of_move(notation: Notation, edge: Edge, number: int) -> Formula:
-    """For a move at t. A chain's is read at the start of its period."""
+    """Return the probability of a move at t. A periodic one is read at the start of its period."""
     prob = probability(notation, edge, number, edge.exact_moves[number].schedule.frequency)
     if not edge.only_if:
         return prob
-    # Its comparisons are strict, so the side on which it is read matters.
+    # The comparisons in `only_if` are strict, so the side of t on which it is read matters.
     name = symbol("leads", *state_names(notation, edge), z=_duration_in(notation, edge.only_if))
     return times(
         prob, notation.define(name, notation.display(edge.only_if), "read just before ", T)
@@ -94,7 +99,10 @@ def probability_of_move(notation: Notation, edge: Edge, number: int) -> Formula:
 def probabilities_due(
     notation: Notation, edges: Iterable[int], from_issue_only: Container[int] = ()
 ) -> tuple[dict[int, Formula], Phrase]:
-    """For one equation: the probability of a move at t by edge, and the dates if all share them."""
+    """Return the probability of a move at t by edge, and the moves' dates if all agree.
+
+    For the edges in `from_issue_only`, moves on dates that count from entry are left out.
+    """
     all_edges = notation.system.edges
     numbers = dict.fromkeys(
         phrase_text(exact_move_dates(notation, move))
@@ -123,6 +131,7 @@ def probabilities_due(
 
 
 def exact_move_dates(notation: Notation, move: ExactTimeMove) -> Phrase:
+    """Describe the dates on which an exact-time move can happen."""
     clock = notation.z if move.schedule.from_entry else T
     if move.schedule.frequency:
         return regular_dates(None, 1, move.schedule.frequency, clock=clock)
@@ -134,16 +143,17 @@ def exact_move_dates(notation: Notation, move: ExactTimeMove) -> Phrase:
 
 
 def _original_state_names(notation: Notation, edge: Edge) -> tuple[str, str]:
-    """The copies of a state share its rates."""
+    """Return the model's names for an edge's states, since copies share the original's rates."""
     return notation.original(edge.source), notation.original(edge.target)
 
 
 def _duration_in(notation: Notation, *rates: Quantity) -> Formula | None:
+    """Return z if any of the rates reads the duration, or else None."""
     return notation.z if any("duration" in rate.expr.variables for rate in rates) else None
 
 
 def lump_sums(notation: Notation, k: int) -> list[Summand]:
-    """What is charged for a move along an edge at t."""
+    """Return the signed lump sums for a move along edge `k` at t, discounted if paid later."""
     target, display = notation.system.edges[k].target, notation.display
     return [
         (
@@ -160,7 +170,7 @@ def lump_sums(notation: Notation, k: int) -> list[Summand]:
 
 
 def window_factors(notation: Notation, flow: Flow) -> list[Formula | None]:
-    """Whether the clocks are in the windows of a flow that has no dates."""
+    """Return the tests that time and duration are within the windows of a flow with no dates."""
     start, end = notation.display.bounds(flow.window("t"))
     return [
         window_test(start, end, bool(flow.edges)),
@@ -169,7 +179,7 @@ def window_factors(notation: Notation, flow: Flow) -> list[Formula | None]:
 
 
 def stay_conditions(notation: Notation, flow: Flow, closed_at_end: bool) -> list[Formula]:
-    """A flow's window in duration, and the time by which the stay must have begun."""
+    """Return the tests for a flow's window in duration, and for its latest time of entry."""
     opens, closes = notation.display.bounds(flow.window("duration"))
     _, latest = notation.display.bounds(flow.window("entry"))
     if flow.schedule and flow.from_entry and flow.schedule.frequency:  # its dates start there
@@ -181,7 +191,7 @@ def stay_conditions(notation: Notation, flow: Flow, closed_at_end: bool) -> list
 
 
 def _settlement_discount(notation: Notation, flow: Flow, entered: int) -> Formula | None:
-    """The value, at the time of a move, of 1 that is paid when the flow says."""
+    """Return the discount factor from a move to its date of payment, or None if paid at once."""
     if flow.settlement.is_immediate:
         return None
     date = flow.settlement.date.formula
@@ -189,7 +199,7 @@ def _settlement_discount(notation: Notation, flow: Flow, entered: int) -> Formul
 
 
 def exact_move_edges(system: System, state: int, entering: bool = False) -> list[int]:
-    """The edges with probabilities that leave a state, and with `entering` those that enter it."""
+    """Return the edges with exact-time moves that leave a state, or also enter it if `entering`."""
     return [
         k
         for k, edge in enumerate(system.edges)
@@ -204,7 +214,10 @@ def probability_after_moves(
     before: Formula,
     arriving: Callable[[int, Formula], Formula],
 ) -> Formula:
-    """(1 - sum over k of q_jk) p_j + sum over i of q_ij p_i, for `shares` q by edge."""
+    """Return (1 - sum over k of q_jk) p_j + sum over i of q_ij p_i for state j.
+
+    `probs` has q by edge, `before` is p_j, and `arriving` gives q_ij p_i from an edge and its q.
+    """
     summands = [arriving(k, prob) for k, prob in probs.items() if system.edges[k].target == state]
     return total((1, summand) for summand in [_staying(system, state, probs, before), *summands])
 
@@ -216,11 +229,15 @@ def expected_value_after_moves(
     stay: Formula,
     value_on_move: Callable[[int], Formula],
 ) -> Formula:
-    """(1 - sum over j of q_ij) `stay` + sum over j of q_ij (what a `move` along that edge gives)"""
+    """Return (1 - sum over j of q_ij) `stay` + sum over j of q_ij W_ij for state i.
+
+    `probs` has q by edge, and `value_on_move` gives W_ij from an edge.
+    """
     summands = [times(prob, value_on_move(k)) for k, prob in probs.items()]
     return total((1, summand) for summand in [_staying(system, state, probs, stay), *summands])
 
 
 def _staying(system: System, state: int, probs: Mapping[int, Formula], factor: Formula) -> Formula:
+    """Multiply `factor` by the probability of not leaving the state."""
     leaving = [(-1, prob) for k, prob in probs.items() if system.edges[k].source == state]
     return times(total([(1, ONE), *leaving]), factor) if leaving else factor

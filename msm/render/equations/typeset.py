@@ -1,4 +1,4 @@
-"""Sets sections of equations as text, LaTeX or Markdown, within the width of a page."""
+"""Typeset sections of equations as text, LaTeX or Markdown, within the width of a page."""
 
 from __future__ import annotations
 
@@ -28,11 +28,13 @@ _PREAMBLE = r"""\documentclass[a4paper,fleqn]{article}
 
 
 def one_line(statement: Statement, printer: Printer) -> str:
+    """Print a statement with no line breaks."""
     left, rest = _sides(statement, printer)
     return joined(left + rest)
 
 
 def as_plain_text(title: str, sections: Sequence[Section]) -> str:
+    """Return the sections as plain text, with long lines wrapped."""
     printer = TextPrinter()
     blocks = [visible(title)] if title else []
     for section in sections:
@@ -48,6 +50,7 @@ def as_plain_text(title: str, sections: Sequence[Section]) -> str:
 
 
 def as_tex(title: str, sections: Sequence[Section], document: bool) -> str:
+    """Return the sections as LaTeX: a whole document if `document`, or else a fragment."""
     printer = TexPrinter()
     width = _DOCUMENT_EMS if document else _ARTICLE_EMS
     lines = [_PREAMBLE] if document else []
@@ -68,6 +71,7 @@ def as_tex(title: str, sections: Sequence[Section], document: bool) -> str:
 
 
 def as_markdown(title: str, sections: Sequence[Section]) -> str:
+    """Return the sections as Markdown with LaTeX mathematics, for Jupyter."""
     printer = TexPrinter(unicode=True)
     blocks = [f"### {_heading(title, printer)}"] if title else []
     for section in sections:
@@ -78,7 +82,7 @@ def as_markdown(title: str, sections: Sequence[Section]) -> str:
 
 
 def _sides(statement: Statement, printer: Printer) -> tuple[list[Piece], list[Piece]]:
-    """The left side, and all that follows it."""
+    """Print a statement as two lists of pieces: its left side, and all that follows."""
     left = printer.formula(statement.left).pieces
     remark: list[Piece] = []
     for part in statement.remark:
@@ -93,7 +97,7 @@ def _sides(statement: Statement, printer: Printer) -> tuple[list[Piece], list[Pi
 
 
 def _aligned(statements: Sequence[Statement], printer: Printer, width: float) -> str:
-    """Rows aligned on their equals signs, or flush left if that would leave too little room."""
+    """Return LaTeX rows aligned on their equals signs, or flush left if room is short."""
     sides = [_sides(statement, printer) for statement in statements]
     column = max(width_of(left) for left, _ in sides)
     widest = max(piece.width for _, rest in sides for piece in rest)
@@ -110,7 +114,7 @@ def _aligned(statements: Sequence[Statement], printer: Printer, width: float) ->
 
 
 def _heading(title: str, printer: Printer) -> str:
-    """Any title, in a form that is safe in both LaTeX and Markdown."""
+    """Escape a title so that it is safe in both LaTeX and Markdown."""
     return " ".join(
         word
         if re.fullmatch(r"[A-Za-z0-9(),.:;]+(-[A-Za-z0-9,.]+)*", word)
@@ -124,17 +128,19 @@ def _math(word: str, printer: Printer) -> str:
 
 
 def _prose(note: str) -> str:
+    """Set the symbols in a section's note, such as t- and z, as mathematics."""
     note = re.sub(r"\b([A-Zf](?= is )|z = 0|z\b)", r"$\1$", note)
     return re.sub(r"\bt([-+]?)(?=[ ,.;])", lambda t: f"$t{{{t[1]}}}$" if t[1] else "$t$", note)
 
 
-INTEGRAL = "∫"  # of (integrand, variable). No table or callable can have this name
+INTEGRAL = "∫"  # called with (integrand, variable). No table or callable can have this name
 
 
 class _UnbrokenComparisons(Printer):
-    """A line breaks inside a comparison of the duration only as a last resort."""
+    """A printer that breaks a line inside a comparison of the duration only as a last resort."""
 
     def operation(self, operator: str, args: list[Printed]) -> Printed:
+        """Print an operation, and raise the cost of line breaks if it tests the duration."""
         whole = super().operation(operator, args)
         clocks = {joined(self.name(name)) for name in ("z", "duration")}
         if not whole.is_test or clocks.isdisjoint(piece.source for piece in whole.pieces):
@@ -143,7 +149,10 @@ class _UnbrokenComparisons(Printer):
 
 
 class TextPrinter(_UnbrokenComparisons):
+    """A plain-text printer that also handles integrals and functions of time and duration."""
+
     def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
+        """Print a symbol. With a duration, its derivative is (d/dt + d/dz)."""
         if len(args) < 2:
             return super().symbol(symbol, args)
         time = Printed([*args[0].pieces, self.run(symbol.side)])
@@ -152,6 +161,7 @@ class TextPrinter(_UnbrokenComparisons):
         return [self.run(along + joined(pieces))]
 
     def call(self, function: str, args: list[Printed]) -> Printed:
+        """Print a call, or an integral as `integral(f dz)`."""
         if function != INTEGRAL:
             return super().call(function, args)
         closing = self.run(f" d{joined(args[1].pieces)})")
@@ -159,7 +169,10 @@ class TextPrinter(_UnbrokenComparisons):
 
 
 class TexPrinter(_UnbrokenComparisons, LatexPrinter):
+    """A LaTeX printer that also handles integrals and functions of time and duration."""
+
     def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
+        """Print a symbol. With a duration, its derivative is the sum of two partial ones."""
         if len(args) < 2:
             return super().symbol(symbol, args)
         side = [Piece(f"{{{symbol.side}}}", 0.8)] if symbol.side else []
@@ -171,6 +184,7 @@ class TexPrinter(_UnbrokenComparisons, LatexPrinter):
         return [Piece(joined(pieces), width_of(pieces))]
 
     def call(self, function: str, args: list[Printed]) -> Printed:
+        """Print a call, or an integral with its sign."""
         if function != INTEGRAL:
             return super().call(function, args)
         inside = nested(self.bracketed(args[0], BINDING["*"]))
