@@ -10,7 +10,6 @@ from msm.render.report import checks, results
 from msm.render.report.assumptions import assumptions, spelt
 from msm.render.report.inputs import Inputs
 from msm.render.report.parts import Block, Contents, Drawing, Part
-from msm.render.report.rates import rates
 from msm.render.report.work import Request, Work
 
 
@@ -28,7 +27,7 @@ def contents_of(inputs: Inputs, asked: Request) -> Contents:
         ("assumptions", "Assumptions", _assumptions),
         ("equations", "Equations", _equations),
         ("premium", "Premium and present values", results.premium),
-        ("rates", "Transition rates", rates),
+        ("rates", "Transition rates", results.rates),
         ("probabilities", "State probabilities", results.probabilities),
         ("values", "Policy values", results.policy_values),
         ("cashflows", "Cash flows", results.cashflows),

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
+from math import ceil
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
@@ -12,7 +15,15 @@ from msm._version import __version__
 from msm.formula.printing.text import visible
 from msm.render.report.mathml import typeset
 from msm.render.report.parts import Contents
-from msm.render.report.tables import as_tables
+from msm.results.sheet import Sheet
+
+_LINE = 104  # digits across the page
+_PADDING = 2.5  # digits between columns
+_TALLEST = 42  # rows in a table that stands beside another
+_SOURCED = {  # the columns of a table that names files
+    **dict.fromkeys(("as written", "value", "in place of"), "written"),
+    **{"name": "name", "file": "file", "line": "line", "SHA-256": "hash"},
+}
 
 
 def as_page(contents: Contents, live: bool = False) -> str:
@@ -44,3 +55,54 @@ def _inline(svg: str, prefix: str) -> Markup:
         return re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{prefix}-", bare)
 
     return Markup(re.sub(r"<[^>]*>", own, svg[svg.index("<svg") :]))
+
+
+@dataclass(frozen=True)
+class Table:
+    """`kinds` gives each column's class in the style sheet."""
+
+    headers: Sequence[str]
+    kinds: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def as_tables(sheet: Sheet) -> list[list[Table]]:
+    """Rows of tables. A wide sheet repeats its keys, and a long, narrow one is set side by side."""
+    cells = [[visible(cell) for cell in column] for column in sheet.cells()]
+    headers = [visible(header) for header in sheet.headers]
+    is_sourced = headers[-2:] in (["file", "line"], ["file", "SHA-256"]) and headers[0] != "t"
+    kinds = [_kind(*pair, is_sourced) for pair in zip(headers, sheet.columns, strict=True)]
+
+    def table(columns: Sequence[int], rows: slice = slice(None)) -> Table:
+        body = list(zip(*(cells[k][rows] for k in columns), strict=True))
+        return Table([headers[k] for k in columns], [kinds[k] for k in columns], body)
+
+    everything, keys = range(len(cells)), list(range(sheet.keys))
+    if any(kind != "number" for kind in kinds[sheet.keys :]):  # text wraps instead
+        return [[table(everything)]]
+    widths = [_width(*pair) for pair in zip(headers, cells, strict=True)]
+    count, across = len(cells[0]), min(int(_LINE // (sum(widths) + 4)), 3)
+    if across > 1 and count > 14:
+        tall = ceil(count / (across * ceil(count / (across * _TALLEST))))
+        parts = [table(everything, slice(k, k + tall)) for k in range(0, count, tall)]
+        return [parts[k : k + across] for k in range(0, len(parts), across)]
+    rest = everything[sheet.keys :]
+    for size in (ceil(len(rest) / cuts) for cuts in range(1, len(rest) + 1)):
+        groups = [[*keys, *rest[k : k + size]] for k in range(0, len(rest), size)]
+        if size == 1 or all(sum(widths[k] for k in group) <= _LINE for group in groups):
+            return [[table(group)] for group in groups]
+    return [[table(everything)]]
+
+
+def _kind(header: str, column: Sequence[object], is_sourced: bool) -> str:
+    if is_sourced and header in _SOURCED:
+        is_long = header == "name" and max(len(str(cell)) for cell in column) > 22
+        return _SOURCED[header] + " long" * is_long
+    return "number" if any(isinstance(cell, int | float) for cell in column) else "text"
+
+
+def _width(header: str, cells: Sequence[str]) -> float:
+    """A header wraps between its words, and so does a long name."""
+    sizes = [len(text) - 0.5 * sum(map(text.count, ".,-/ ilt")) for text in cells]
+    words = [1.1 * len(word) - 0.5 * sum(map(word.count, "/filrt")) for word in header.split()]
+    return min(max(1, *sizes, *words), 36) + _PADDING
