@@ -17,24 +17,24 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import all_between, count_at
 from msm.engine.exact_time_moves import ROUNDING, chance_dates, chance_reading, sum_fault
 from msm.engine.simulation.lives import Lives, pick
-from msm.engine.simulation.running_totals import Running
-from msm.engine.simulation.tabulate import distinct, sums_on_dates
-from msm.engine.simulation.time_span import Era, Lines
+from msm.engine.simulation.running_totals import RunningTotal
+from msm.engine.simulation.tabulate import sums_on_dates, unique_between
+from msm.engine.simulation.time_span import LifeLines, TimeSpan
 from msm.errors import MsmError
 from msm.numerics.step_control import ASIDE, INSTANT
 
-_CERTAIN = 50.0  # a hazard that no draw outlasts
-_NEGATIVE = -1e-14  # a rate that is zero but for rounding is not negative
-_FIRST_LOOK = 0.7391  # years along a stay. Each further look is longer, and ends on no date
-_LOST = -1
+_CERTAIN_HAZARD = 50.0  # a hazard that no draw outlasts
+_MIN_RATE = -1e-14  # a rate that is zero but for rounding is not negative
+_FIRST_REACH = 0.7391  # years along a stay. Each further look is longer, and ends on no date
+_NO_EDGE = -1
 
 
 @dataclass
-class Leaving:
+class Departures:
     """The lives at positions `who` leave at `time` by `edge`, or are lost to view if that is -1."""
 
     state: int
-    who: Array
+    positions: Array
     time: Array
     edge: Array
     on_date: bool
@@ -43,156 +43,178 @@ class Leaving:
 class Exits:
     """The ways out of one state. A formula need have no value after a policy's `matters_until`."""
 
-    def __init__(self, era: Era, state: int, matters_until: Array) -> None:
-        self.era, self.state, self.matters_until = era, state, matters_until
-        own = {k: edge for k, edge in enumerate(era.system.edges) if edge.source == state}
-        self._flowing = [k for k in own if k in era.rates]
-        self._rates = [era.rates[k] for k in self._flowing]
-        self._chances = [(k, chance) for k, edge in own.items() for chance in edge.exact_moves]
-        self._rates_vary = any("duration" in rate.variables for rate in self._rates)
-        self._chances_vary = any(own[k].reads_duration for k, _ in self._chances)
+    def __init__(self, span: TimeSpan, state: int, needed_until: Array) -> None:
+        self.span, self.state, self.needed_until = span, state, needed_until
+        edges = {k: edge for k, edge in enumerate(span.system.edges) if edge.source == state}
+        self._rate_edges = [k for k in edges if k in span.rates]
+        self._rates = [span.rates[k] for k in self._rate_edges]
+        self._exact_moves = [(k, move) for k, edge in edges.items() for move in edge.exact_moves]
+        self._rates_read_duration = any("duration" in rate.variables for rate in self._rates)
+        self._moves_read_duration = any(edges[k].reads_duration for k, _ in self._exact_moves)
 
-    def draw(self, lives: Lives, rng: np.random.Generator) -> list[Leaving]:
+    def draw(self, lives: Lives, rng: np.random.Generator) -> list[Departures]:
         """Those that leave within the era."""
-        found = []
-        if self._flowing:
-            who, time = self._ring(lives, rng, self._hazard, self._rates_vary, False)
-        if self._chances:
-            due, date = self._ring(lives, rng, self._dated_hazard, self._chances_vary, True)
-            if self._flowing:
+        departures = []
+        if self._rate_edges:
+            positions, time = self._event_times(
+                lives, rng, self._hazard, self._rates_read_duration, False
+            )
+        if self._exact_moves:
+            dated_positions, date = self._event_times(
+                lives, rng, self._dated_hazard, self._moves_read_duration, True
+            )
+            if self._rate_edges:
                 times = np.full((2, len(lives)), np.inf)
-                times[0, who], times[1, due] = time, date
-                earlier, later = time < times[1, who], date > times[0, due]
-                who, time, due, date = who[earlier], time[earlier], due[~later], date[~later]
-            found.append(self._choose(lives, due, date, True, rng))
-        if self._flowing:
-            found.append(self._choose(lives, who, time, False, rng))
-        return [each for each in found if len(each.who)]
+                times[0, positions], times[1, dated_positions] = time, date
+                earlier, later = time < times[1, positions], date > times[0, dated_positions]
+                positions, time = positions[earlier], time[earlier]
+                dated_positions, date = dated_positions[~later], date[~later]
+            departures.append(self._choose_edges(lives, dated_positions, date, True, rng))
+        if self._rate_edges:
+            departures.append(self._choose_edges(lives, positions, time, False, rng))
+        return [each for each in departures if len(each.positions)]
 
-    def _ring(
+    def _event_times(
         self,
         lives: Lives,
         rng: np.random.Generator,
-        make: Callable[[Lines], Running],
-        varies: bool,
+        make: Callable[[LifeLines], RunningTotal],
+        reads_duration: bool,
         dated: bool,
     ) -> tuple[Array, Array]:
         """The lives for which a clock rings, and when."""
-        era, end = self.era, pick(self.era.end, lives.policy_index)
-        if lives.fresh or not varies:
-            table, start = era.table(make, (self.state, dated)), pick(era.start, lives.policy_index)
-            held = None if lives.fresh else np.maximum(lives.time - start, 0.0) + ASIDE * dated
-            who, time = _first_event(
-                table, lives.policy_index, held, rng.standard_exponential(len(lives))
+        span, end = self.span, pick(self.span.end, lives.policy_index)
+        if lives.at_origin or not reads_duration:
+            table = span.policy_totals(make, (self.state, dated))
+            start = pick(span.start, lives.policy_index)
+            elapsed = (
+                None if lives.at_origin else np.maximum(lives.time - start, 0.0) + ASIDE * dated
             )
-            time += pick(start, who)
+            positions, time = _first_event(
+                table, lives.policy_index, elapsed, rng.standard_exponential(len(lives))
+            )
+            time += pick(start, positions)
         else:  # most stays are short, so it does not pay to integrate each to the end at once
             times, end = np.full(len(lives), np.inf), np.broadcast_to(end, len(lives))
-            left, rest, look = np.arange(len(lives)), lives, _FIRST_LOOK
-            while len(left):
-                stop = np.minimum(rest.time + look, end[left])
-                for k, lines in era.stays(rest, 0, stop):
+            pending, rest, reach = np.arange(len(lives)), lives, _FIRST_REACH
+            while len(pending):
+                stop = np.minimum(rest.time + reach, end[pending])
+                for k, lines in span.stay_lines(rest, 0, stop):
                     draws = rng.standard_exponential(len(k))
-                    own, x = _first_event(make(lines), np.arange(len(k)), None, draws)
-                    times[left[k[own]]] = lines.start[own] + x
-                more = np.flatnonzero(np.isinf(times[left]) & (stop < end[left]))
-                left, rest, look = left[more], rest.take(more, stop[more]), 4 * look
-            who = np.flatnonzero(np.isfinite(times))
-            time = times[who]
+                    leavers, x = _first_event(make(lines), np.arange(len(k)), None, draws)
+                    times[pending[k[leavers]]] = lines.start[leavers] + x
+                more = np.flatnonzero(np.isinf(times[pending]) & (stop < end[pending]))
+                pending, rest, reach = pending[more], rest.take(more, stop[more]), 4 * reach
+            positions = np.flatnonzero(np.isfinite(times))
+            time = times[positions]
         if dated:
-            return who, time - INSTANT
+            return positions, time - INSTANT
         # A life that leaves at once does so just after all else that happens at that instant.
-        np.maximum(time, lives.time[who] + ASIDE, out=time)
-        inside = time < pick(end, who) - INSTANT
-        return (who, time) if inside.all() else (who[inside], time[inside])
+        np.maximum(time, lives.time[positions] + ASIDE, out=time)
+        inside = time < pick(end, positions) - INSTANT
+        return (positions, time) if inside.all() else (positions[inside], time[inside])
 
-    def _hazard(self, lines: Lines) -> Running:
+    def _hazard(self, lines: LifeLines) -> RunningTotal:
         def rate(line: Array, x: Array) -> Array:
-            each = lines.values(self._rates, line, x)
-            whole = sum(np.where(own >= _NEGATIVE, np.maximum(own, 0.0), np.nan) for own in each)
+            values = lines.values(self._rates, line, x)
+            total = sum(
+                np.where(value >= _MIN_RATE, np.maximum(value, 0.0), np.nan) for value in values
+            )
             # A sudden force is a wall too: in the total it would drown the digits of later ones.
-            return np.where((whole > 1e9) & (whole * x > 1e3), np.nan, whole)
+            return np.where((total > 1e9) & (total * x > 1e3), np.nan, total)
 
-        return self.era.integral(lines, rate, self._rates)
+        return self.span.integral(lines, rate, self._rates)
 
-    def _dated_hazard(self, lines: Lines) -> Running:
+    def _dated_hazard(self, lines: LifeLines) -> RunningTotal:
         batch, start, end = lines.batch, lines.start, lines.end
-        every = [all_between(chance_dates(batch, each), start, end) for _, each in self._chances]
-        dates = distinct(np.vstack(every), start + INSTANT, end + INSTANT)
-        shares = self._shares(batch, np.where(np.isfinite(dates), dates, start))
-        whole = sum(np.where(own >= _NEGATIVE, np.maximum(own, 0.0), 1.0) for own in shares)
+        move_dates = [
+            all_between(chance_dates(batch, each), start, end) for _, each in self._exact_moves
+        ]
+        dates = unique_between(np.vstack(move_dates), start + INSTANT, end + INSTANT)
+        probabilities = self._move_probabilities(batch, np.where(np.isfinite(dates), dates, start))
+        total = sum(np.where(p >= _MIN_RATE, np.maximum(p, 0.0), 1.0) for p in probabilities)
         with np.errstate(all="ignore"):  # one that is unfit is taken as certain, and so is met
-            hazard = np.where(whole < 1 - 1e-14, -np.log1p(-whole), _CERTAIN)
+            hazard = np.where(total < 1 - 1e-14, -np.log1p(-total), _CERTAIN_HAZARD)
         return sums_on_dates(dates - start, hazard)
 
-    def _shares(self, batch: Batch, dates: Array) -> list[Array]:
+    def _move_probabilities(self, batch: Batch, dates: Array) -> list[Array]:
         """The probability of each exact-time move, on these dates."""
-        shares = []
-        for k, chance in self._chances:
-            due = count_at(chance_dates(batch, chance), dates)
-            share = batch.reader(chance.probability.expr)(*chance_reading(chance, dates))
-            if test := self.era.system.edges[k].only_if:
-                share = share * batch.reader(test.expr)(dates, -ASIDE)
-            shares.append(np.where(due > 0, share, 0.0) * due)
-        return shares
+        probabilities = []
+        for k, move in self._exact_moves:
+            due = count_at(chance_dates(batch, move), dates)
+            probability = batch.reader(move.probability.expr)(*chance_reading(move, dates))
+            if test := self.span.system.edges[k].only_if:
+                probability = probability * batch.reader(test.expr)(dates, -ASIDE)
+            probabilities.append(np.where(due > 0, probability, 0.0) * due)
+        return probabilities
 
-    def _choose(
-        self, lives: Lives, who: Array, time: Array, on_date: bool, rng: np.random.Generator
-    ) -> Leaving:
+    def _choose_edges(
+        self, lives: Lives, positions: Array, time: Array, on_date: bool, rng: np.random.Generator
+    ) -> Departures:
         """Each takes an edge in proportion to its intensity, or its probability, at that time."""
-        if not len(who):
-            return Leaving(self.state, who, time, who, on_date)
-        entered = lives.entered[0].take(who) if len(lives.entered) else 0.0
-        batch = self.era.of(pick(lives.policy_index, who), entered, len(who))
+        if not len(positions):
+            return Departures(self.state, positions, time, positions, on_date)
+        entered = lives.entered[0].take(positions) if len(lives.entered) else 0.0
+        batch = self.span.batch_for(pick(lives.policy_index, positions), entered, len(positions))
         if on_date:
-            edges, weights = [k for k, _ in self._chances], self._shares(batch, time)
+            edges = [k for k, _ in self._exact_moves]
+            weights = self._move_probabilities(batch, time)
         else:
-            held = time - entered if self._rates_vary else 0.0
-            edges, weights = self._flowing, batch.program(self._rates)(t=time, duration=held)
-        whole = sum(weights[1:], weights[0])
-        choice = np.zeros(len(who), dtype=np.int16)
+            duration = time - entered if self._rates_read_duration else 0.0
+            edges, weights = self._rate_edges, batch.program(self._rates)(t=time, duration=duration)
+        total = sum(weights[1:], weights[0])
+        choice = np.zeros(len(positions), dtype=np.int16)
         if len(edges) > 1:
-            draw = rng.random(len(who)) * whole
+            draw = rng.random(len(positions)) * total
             for weight in weights[:-1]:
                 draw -= weight
                 choice += draw >= 0
-        edge, most = np.array(edges).take(choice), 1 + ROUNDING if on_date else 1e290
-        if not (np.max(whole) <= most and all(np.min(own) >= _NEGATIVE for own in weights)):
-            table = np.array([np.broadcast_to(own, len(who)) for own in weights])
-            unfit = ~((table >= _NEGATIVE).all(axis=0) & (whole <= most))
-            edge[unfit] = _LOST
-            matters = time <= pick(self.matters_until, pick(lives.policy_index, who)) + INSTANT
-            if len(k := np.flatnonzero(unfit & matters)):
-                raise self._fault(lives, who[k[0]], time[k[0]], table[:, k[0]], on_date)
-        return Leaving(self.state, who, time, edge, on_date)
+        edge, max_total = np.array(edges).take(choice), 1 + ROUNDING if on_date else 1e290
+        if not (
+            np.max(total) <= max_total and all(np.min(weight) >= _MIN_RATE for weight in weights)
+        ):
+            table = np.array([np.broadcast_to(weight, len(positions)) for weight in weights])
+            invalid = ~((table >= _MIN_RATE).all(axis=0) & (total <= max_total))
+            edge[invalid] = _NO_EDGE
+            needed = time <= pick(self.needed_until, pick(lives.policy_index, positions)) + INSTANT
+            if len(k := np.flatnonzero(invalid & needed)):
+                raise self._formula_error(
+                    lives, positions[k[0]], time[k[0]], table[:, k[0]], on_date
+                )
+        return Departures(self.state, positions, time, edge, on_date)
 
-    def _fault(self, lives: Lives, k: int, time: Any, weights: Array, on_date: bool) -> MsmError:
-        era, unfit = self.era, ~((weights >= _NEGATIVE) & (weights < 1e290))
-        worst = int(np.argmax(unfit if unfit.any() else weights))
+    def _formula_error(
+        self, lives: Lives, k: int, time: Any, weights: Array, on_date: bool
+    ) -> MsmError:
+        span, invalid = self.span, ~((weights >= _MIN_RATE) & (weights < 1e290))
+        worst = int(np.argmax(invalid if invalid.any() else weights))
         problem = "is negative" if weights[worst] < 0 else "is not finite"
         if not on_date:
-            edge = era.system.edges[self._flowing[worst]]
-            return era.fault(edge.intensities[0].with_expr(edge.rate), problem, lives, k, time)
-        chance = self._chances[worst][1]
-        if unfit.any():
-            return era.fault(
-                chance.probability, problem, lives, k, float(np.add(*chance_reading(chance, time)))
+            edge = span.system.edges[self._rate_edges[worst]]
+            return span.formula_error(
+                edge.intensities[0].with_expr(edge.rate), problem, lives, k, time
+            )
+        move = self._exact_moves[worst][1]
+        if invalid.any():
+            return span.formula_error(
+                move.probability, problem, lives, k, float(np.add(*chance_reading(move, time)))
             )
         policy_index = int(pick(lives.policy_index, k))
-        return sum_fault(era.batch, self.state, chance, weights.sum(), time, [policy_index])
+        return sum_fault(span.batch, self.state, move, weights.sum(), time, [policy_index])
 
 
 def _first_event(
-    hazard: Running, line: Any, held: Array | None, draws: Array
+    hazard: RunningTotal, line: Any, elapsed: Array | None, draws: Array
 ) -> tuple[Array, Array]:
     """The lives whose draw runs out, or that meet a wall, and where. They start `held` along."""
-    if held is not None:
-        draws += np.maximum(hazard.at(line, held), 0.0)
-    who = np.flatnonzero(draws < pick(hazard.total, line))
-    x = hazard.reaching(pick(line, who), draws.take(who))
-    if (walls := hazard.wall(line, np.zeros(np.size(line)) if held is None else held)) is None:
-        return who, x
-    ends = walls + np.full(len(draws), ASIDE)
-    ends[who] = np.minimum(ends[who], x)
-    who = np.flatnonzero(np.isfinite(ends))
-    return who, ends[who]
+    if elapsed is not None:
+        draws += np.maximum(hazard.at(line, elapsed), 0.0)
+    positions = np.flatnonzero(draws < pick(hazard.total, line))
+    x = hazard.inverse(pick(line, positions), draws.take(positions))
+    start = np.zeros(np.size(line)) if elapsed is None else elapsed
+    if (invalid_at := hazard.next_invalid(line, start)) is None:
+        return positions, x
+    ends = invalid_at + np.full(len(draws), ASIDE)
+    ends[positions] = np.minimum(ends[positions], x)
+    positions = np.flatnonzero(np.isfinite(ends))
+    return positions, ends[positions]

@@ -12,11 +12,11 @@ import numpy as np
 
 from msm._typing import Array
 
-_CELLS = 8  # of the guide, for each key
-_NEWTON, _HALVINGS = 6, 44
+_CELLS_PER_KEY = 8  # of the guide, for each key
+_NEWTON_STEPS, _BISECTION_STEPS = 6, 44
 
 
-class Running:
+class RunningTotal:
     """Panels in order of `line` and then of `start`; every line has one that starts at 0.
 
     On each, the total rises by `jump` as it starts, and then by a polynomial in the share u of
@@ -25,119 +25,133 @@ class Running:
     """
 
     def __init__(
-        self, line: Array, start: Array, width: Array, jump: Any, powers: Array, unfit: Array
+        self,
+        line: Array,
+        start: Array,
+        width: Array,
+        jump: Any,
+        coefficients: Array,
+        invalid: Array,
     ) -> None:
-        self.start, self.width, self.powers = start, width, powers
-        self._line, self._rise = line, powers.sum(axis=0)
-        self._lines = int(line[-1]) + 1
-        rank = np.arange(len(line)) - np.searchsorted(line, np.arange(self._lines))[line]
-        sums = np.zeros((self._lines, rank.max() + 2))
+        self.start, self.width, self.coefficients = start, width, coefficients
+        self._line, self._rise = line, coefficients.sum(axis=0)
+        self._line_count = int(line[-1]) + 1
+        rank = np.arange(len(line)) - np.searchsorted(line, np.arange(self._line_count))[line]
+        sums = np.zeros((self._line_count, rank.max() + 2))
         sums[line, rank + 1] = jump + self._rise
         np.cumsum(sums, axis=1, out=sums)
         self.before, self.total = sums[line, rank] + jump, sums[:, -1].copy()
-        self._walls = None
-        if unfit.any():
+        self._invalid_at = None
+        if invalid.any():
             sums[:] = np.inf
-            sums[line, rank] = np.where(unfit, start, np.inf)
+            sums[line, rank] = np.where(invalid, start, np.inf)
             ahead = np.minimum.accumulate(sums[:, ::-1], axis=1)[:, ::-1]
-            self._walls = ahead[line, rank + (not len(powers))]  # a jump is past once it is made
+            self._invalid_at = ahead[
+                line, rank + (not len(coefficients))
+            ]  # a jump is past once it is made
 
     @cached_property
-    def _by_start(self) -> _Index:
-        return _Index(self._line, self.start)
+    def _by_start(self) -> _PanelIndex:
+        return _PanelIndex(self._line, self.start)
 
     @cached_property
-    def _by_total(self) -> _Index:
-        return _Index(self._line, self.before)
+    def _by_total(self) -> _PanelIndex:
+        return _PanelIndex(self._line, self.before)
 
     def at(self, line: Any, x: Array) -> Array:
         k = self._by_start.find(line, x)
-        if not len(self.powers):
+        if not len(self.coefficients):
             return self.before.take(k)
         u = x - self.start.take(k)
         u /= self.width.take(k)
-        value = _polynomial([power.take(k) for power in self.powers], np.minimum(u, 1.0, out=u))
+        value = _polynomial(
+            [coefficient.take(k) for coefficient in self.coefficients], np.minimum(u, 1.0, out=u)
+        )
         value += self.before.take(k)
         return value
 
-    def wall(self, line: Any, x: Array) -> Array | None:
+    def next_invalid(self, line: Any, x: Array) -> Array | None:
         """Where the next unfit panel starts; None if no line has one."""
-        if self._walls is None:
+        if self._invalid_at is None:
             return None
-        return np.maximum(self._walls.take(self._by_start.find(line, x)), x)
+        return np.maximum(self._invalid_at.take(self._by_start.find(line, x)), x)
 
-    def reaching(self, line: Any, level: Array) -> Array:
+    def inverse(self, line: Any, level: Array) -> Array:
         """Where a total that never falls passes `level`, which is below its last value."""
         k = self._by_total.find(line, level)
-        if not len(self.powers):
+        if not len(self.coefficients):
             return self.start.take(k + 1)
-        powers = [power.take(k) for power in self.powers]
-        u = _root(powers, level - self.before.take(k), self._rise.take(k))
+        coefficients = [coefficient.take(k) for coefficient in self.coefficients]
+        u = _root(coefficients, level - self.before.take(k), self._rise.take(k))
         u *= self.width.take(k)
         u += self.start.take(k)
         return u
 
 
-def _polynomial(powers: list[Array], u: Array) -> Array:
-    value = powers[-1] * u
-    for power in powers[-2::-1]:
-        value += power
+def _polynomial(coefficients: list[Array], u: Array) -> Array:
+    value = coefficients[-1] * u
+    for coefficient in coefficients[-2::-1]:
+        value += coefficient
         value *= u
     return value
 
 
-def _root(powers: list[Array], wanted: Array, rise: Array) -> Array:
+def _root(coefficients: list[Array], target: Array, rise: Array) -> Array:
     """Newton's method from the chord; bisection for the few that it leaves unsettled."""
     with np.errstate(all="ignore"):
-        u = wanted / rise
-        for _ in range(_NEWTON):
-            value, slope = powers[-1] * u, powers[-1] * u
-            for power in powers[-2:0:-1]:
-                value += power
+        u = target / rise
+        for _ in range(_NEWTON_STEPS):
+            value, slope = coefficients[-1] * u, coefficients[-1] * u
+            for coefficient in coefficients[-2:0:-1]:
+                value += coefficient
                 slope += value
                 value *= u
                 slope *= u
-            value += powers[0]
+            value += coefficients[0]
             slope += value
             value *= u
-            value -= wanted
+            value -= target
             value /= slope
             u -= value
-            unsettled = ~((np.abs(value) < 1e-5) & (u >= 0) & (u <= 1))
-            if 1000 * np.count_nonzero(unsettled) <= len(u):
+            unconverged = ~((np.abs(value) < 1e-5) & (u >= 0) & (u <= 1))
+            if 1000 * np.count_nonzero(unconverged) <= len(u):
                 break
-    if len(k := np.flatnonzero(unsettled)):
-        powers, wanted, middle = [power[k] for power in powers], wanted[k], np.full(len(k), 0.5)
-        for step in 0.5 ** np.arange(2, _HALVINGS):
-            middle += np.where(_polynomial(powers, middle) > wanted, -step, step)
+    if len(k := np.flatnonzero(unconverged)):
+        coefficients, target, middle = (
+            [coefficient[k] for coefficient in coefficients],
+            target[k],
+            np.full(len(k), 0.5),
+        )
+        for step in 0.5 ** np.arange(2, _BISECTION_STEPS):
+            middle += np.where(_polynomial(coefficients, middle) > target, -step, step)
         u[k] = middle
     return u
 
 
-class _Index:
+class _PanelIndex:
     """Finds the last of a line's rising `keys` that is not above a value of 0 or more."""
 
     def __init__(self, line: Array, keys: Array) -> None:
-        self._alone = not line[-1]
-        if not self._alone:
+        self._one_line = not line[-1]
+        if not self._one_line:
             self._keys = line + 1j * keys  # NumPy orders these by line and then by key
             return
         # A guide of even cells is several times quicker than a binary search for random values.
         self._keys, self._next = keys, np.append(keys[1:], np.inf)
         self._top = max(keys[-1], 1e-200)
-        self._scale = _CELLS * len(keys) / self._top
-        floors = np.arange(_CELLS * len(keys) + 1) / self._scale * (1 - 1e-14)
+        self._scale = _CELLS_PER_KEY * len(keys) / self._top
+        floors = np.arange(_CELLS_PER_KEY * len(keys) + 1) / self._scale * (1 - 1e-14)
         self._guide = np.searchsorted(keys, floors, "right") - 1
 
     def find(self, line: Any, values: Array) -> Array:
-        if not self._alone:
+        if not self._one_line:
             return np.searchsorted(self._keys, line + 1j * values, "right") - 1
         cells = np.minimum(values, self._top)
         cells *= self._scale
-        found = self._guide.take(cells.astype(np.intp))
-        if len(k := np.flatnonzero(values >= self._next.take(found))):
-            values, onward = values.take(k), found.take(k) + 1
+        index = self._guide.take(cells.astype(np.intp))
+        if len(k := np.flatnonzero(values >= self._next.take(index))):
+            values, onward = values.take(k), index.take(k) + 1
             far = np.flatnonzero(values >= self._next.take(onward))
             onward[far] = np.searchsorted(self._keys, values[far], "right") - 1
-            found[k] = onward
-        return found
+            index[k] = onward
+        return index

@@ -13,17 +13,17 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import last_moment
 from msm.engine.markov.tail import MAX_HORIZON
 from msm.engine.origin import Origin
-from msm.engine.simulation.amounts import Amounts
-from msm.engine.simulation.exits import Exits, Leaving
-from msm.engine.simulation.lives import Lives, pick, together
-from msm.engine.simulation.memory import Memory
-from msm.engine.simulation.time_span import Era
+from msm.engine.simulation.amounts import PresentValues
+from msm.engine.simulation.exits import Departures, Exits
+from msm.engine.simulation.history import History
+from msm.engine.simulation.lives import Lives, concatenate_lives, pick
+from msm.engine.simulation.time_span import TimeSpan
 from msm.engine.system import leading_to, require_interest, sources_of
 from msm.errors import SolverError
 from msm.model.model import place_of
 
 MAX_MOVES = 20_000  # of one life, in an era
-_ERA = 40 * np.pi  # years, for `term: life`; no date falls at its end
+_SPAN_YEARS = 40 * np.pi  # years, for `term: life`; no date falls at its end
 _NEGLIGIBLE = 1e-12
 
 Groups = defaultdict[int, list[Lives]]  # by state
@@ -44,14 +44,14 @@ class Simulator:
         system = self._system = batch.system
         require_interest(system)
         self._batch, self._origin = batch, origin.for_each(batch)
-        self._memory = Memory(batch)
-        self._matters = np.full((len(system.states), batch.size), -np.inf)
-        for stream in self._memory.streams:
+        self._history = History(batch)
+        self._needed_until = np.full((len(system.states), batch.size), -np.inf)
+        for stream in self._history.streams:
             states = leading_to(system, sources_of(system, stream.flow))
             last = last_moment(batch, stream.flow)
-            self._matters[states] = np.maximum(self._matters[states], last)
+            self._needed_until[states] = np.maximum(self._needed_until[states], last)
         self._for_life = bool(np.isinf(batch.term).any())
-        self._eras: list[Era] = []
+        self._spans: list[TimeSpan] = []
 
     def draw(
         self, count: int, policy_index: Any, rng: np.random.Generator, keep_moves: bool
@@ -62,57 +62,70 @@ class Simulator:
             np.broadcast_to(pick(origin.time, policy_index), count),
             pick(origin.state, policy_index),
         )
-        past = self._memory.at_start(count, pick(origin.time - origin.duration, policy_index))
+        past = self._history.initial(count, pick(origin.time - origin.duration, policy_index))
         lives = Lives(np.arange(count), time, policy_index, 1.0, *past)
         groups: Groups = defaultdict(list)
-        for own in np.unique(state).tolist():
-            groups[own] = [lives.take(np.flatnonzero(state == own)) if np.ndim(state) else lives]
-            groups[own][0].fresh = True
-        for number in range(int(MAX_HORIZON / _ERA) + 1):
-            era, before = self._era(number), drawn.paid.copy() if number else 0.0
-            staying = self._follow(era, groups, drawn, rng, keep_moves)
+        for start_state in np.unique(state).tolist():
+            groups[start_state] = [
+                lives.take(np.flatnonzero(state == start_state)) if np.ndim(state) else lives
+            ]
+            groups[start_state][0].at_origin = True
+        for span_index in range(int(MAX_HORIZON / _SPAN_YEARS) + 1):
+            span, before = self._span(span_index), drawn.paid.copy() if span_index else 0.0
+            staying = self._simulate_span(span, groups, drawn, rng, keep_moves)
             if not staying:
                 return drawn
-            busy = np.abs(drawn.paid - before) > _NEGLIGIBLE * np.abs(drawn.paid)
-            if not (groups := self._carried(era, staying, busy)):
+            still_paying = np.abs(drawn.paid - before) > _NEGLIGIBLE * np.abs(drawn.paid)
+            if not (groups := self._carry_forward(span, staying, still_paying)):
                 return drawn
         if (np.abs(drawn.paid - before).sum(axis=1) > 1e-6 * np.abs(drawn.paid).sum(axis=1)).any():
             cause = f"the payments have not died away after {MAX_HORIZON:,} years"
             raise SolverError(cause, place_of(self._system.model), "Give a term in years.")
         return drawn
 
-    def _era(self, number: int) -> Era:
-        if number == len(self._eras):
+    def _span(self, index: int) -> TimeSpan:
+        if index == len(self._spans):
             batch, origin = self._batch, self._origin
-            start = origin.time + number * _ERA
-            end = start + _ERA if self._for_life else np.maximum(batch.term, start)
-            self._eras.append(Era(batch, start, end, origin.time - origin.duration))
-        return self._eras[number]
+            start = origin.time + index * _SPAN_YEARS
+            end = start + _SPAN_YEARS if self._for_life else np.maximum(batch.term, start)
+            self._spans.append(TimeSpan(batch, start, end, origin.time - origin.duration))
+        return self._spans[index]
 
-    def _follow(
-        self, era: Era, groups: Groups, drawn: Drawn, rng: np.random.Generator, keep_moves: bool
+    def _simulate_span(
+        self,
+        span: TimeSpan,
+        groups: Groups,
+        drawn: Drawn,
+        rng: np.random.Generator,
+        keep_moves: bool,
     ) -> Groups:
         """Through one era. Gives those that see it out, if another may follow."""
-        amounts, staying = Amounts(era, self._origin.time), Groups(list)
+        amounts, staying = PresentValues(span, self._origin.time), Groups(list)
         for _ in range(MAX_MOVES):
             if not groups:
                 return staying
-            held, groups = groups, defaultdict(list)
-            for state, parts in held.items():
-                lives = together(parts)
-                leaving = Exits(era, state, self._matters[state]).draw(lives, rng)
-                who = np.concatenate([np.empty(0, dtype=int), *(each.who for each in leaving)])
-                left = np.concatenate([np.empty(0), *(each.time for each in leaving)])
-                for stream in self._memory.streams:
+            current, groups = groups, defaultdict(list)
+            for state, parts in current.items():
+                lives = concatenate_lives(parts)
+                departures = Exits(span, state, self._needed_until[state]).draw(lives, rng)
+                positions = np.concatenate(
+                    [np.empty(0, dtype=int), *(each.positions for each in departures)]
+                )
+                exit_times = np.concatenate([np.empty(0), *(each.time for each in departures)])
+                for stream in self._history.streams:
                     if state in stream.flow.states:
-                        value = amounts.in_stay(stream, state, lives, who, left)
-                        _add(drawn.paid[stream.owner], lives, value)
-                for each in leaving:
+                        value = amounts.during_stay(stream, state, lives, positions, exit_times)
+                        _add(drawn.paid[stream.flow_index], lives, value)
+                for each in departures:
                     for target, moved in self._move(amounts, lives, each, drawn.paid):
                         groups[target].append(moved)
-                        drawn.moves += [(moved.number, moved.time, target)] * keep_moves
-                if self._for_life and len(who) < len(lives) and self._matters[state].max() > 0:
-                    staying[state].append(lives.take(np.delete(np.arange(len(lives)), who)))
+                        drawn.moves += [(moved.ids, moved.time, target)] * keep_moves
+                if (
+                    self._for_life
+                    and len(positions) < len(lives)
+                    and self._needed_until[state].max() > 0
+                ):
+                    staying[state].append(lives.take(np.delete(np.arange(len(lives)), positions)))
         names = " and ".join(f"'{self._system.states[state]}'" for state in groups)
         raise SolverError(
             f"a life makes more than the limit of {MAX_MOVES:,} moves, through {names}",
@@ -121,47 +134,48 @@ class Simulator:
         )
 
     def _move(
-        self, amounts: Amounts, lives: Lives, leaving: Leaving, paid: Array
+        self, amounts: PresentValues, lives: Lives, departures: Departures, paid: Array
     ) -> list[tuple[int, Lives]]:
         """Pays the lump sums, and gives the lives that enter each state."""
-        era, interest, arrivals = amounts.era, self._system.interest, []
-        for number, edge in enumerate(self._system.edges):
-            if edge.source != leaving.state or not len(k := np.flatnonzero(leaving.edge == number)):
+        span, interest, arrivals = amounts.span, self._system.interest, []
+        for edge_index, edge in enumerate(self._system.edges):
+            if edge.source != departures.state or not len(
+                k := np.flatnonzero(departures.edge == edge_index)
+            ):
                 continue
-            moved = lives.take(leaving.who.take(k), leaving.time.take(k))
-            for stream in self._memory.streams:
-                if number in stream.flow.edges:
-                    value = amounts.on_move(stream, number, moved, leaving.on_date)
-                    _add(paid[stream.owner], moved, value)
-            self._memory.move(moved, number)
+            moved = lives.take(departures.positions.take(k), departures.time.take(k))
+            for stream in self._history.streams:
+                if edge_index in stream.flow.edges:
+                    value = amounts.on_move(stream, edge_index, moved, departures.on_date)
+                    _add(paid[stream.flow_index], moved, value)
+            self._history.move(moved, edge_index)
             if interest[edge.source].expr is not interest[edge.target].expr:
                 old, new = (
-                    era.discount(s, moved.policy_index, moved.time)
+                    span.discount(s, moved.policy_index, moved.time)
                     for s in (edge.source, edge.target)
                 )
-                moved.scale = moved.scale * old / new
+                moved.discount_ratio = moved.discount_ratio * old / new
             arrivals.append((edge.target, moved))
         return arrivals
 
-    def _carried(self, era: Era, staying: Groups, busy: Array) -> Groups:
+    def _carry_forward(self, span: TimeSpan, staying: Groups, still_paying: Array) -> Groups:
         """Those that start the next era: all but the ones whose future is surely negligible."""
         groups: Groups = defaultdict(list)
         for state, parts in staying.items():
-            lives = together(parts)
-            lives.time = np.zeros(len(lives)) + pick(era.end, lives.policy_index)
-            lives.scale = lives.scale * era.discount(state, lives.policy_index, lives.time)
-            matters = lives.time < pick(self._matters[state], lives.policy_index)
-            if len(
-                k := np.flatnonzero(
-                    matters & (busy[:, lives.number].any(axis=0) | (lives.scale > _NEGLIGIBLE))
-                )
-            ):
+            lives = concatenate_lives(parts)
+            lives.time = np.zeros(len(lives)) + pick(span.end, lives.policy_index)
+            lives.discount_ratio = lives.discount_ratio * span.discount(
+                state, lives.policy_index, lives.time
+            )
+            needed = lives.time < pick(self._needed_until[state], lives.policy_index)
+            needed &= still_paying[:, lives.ids].any(axis=0) | (lives.discount_ratio > _NEGLIGIBLE)
+            if len(k := np.flatnonzero(needed)):
                 groups[state].append(lives.take(k))
         return groups
 
 
 def _add(paid: Array, lives: Lives, value: Array) -> None:
-    if lives.fresh and len(lives) == len(paid):
+    if lives.at_origin and len(lives) == len(paid):
         paid += value
     else:
-        np.add.at(paid, lives.number, value)
+        np.add.at(paid, lives.ids, value)

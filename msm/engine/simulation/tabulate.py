@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import Legendre, Polynomial, legendre
 
 from msm._typing import Array
-from msm.engine.simulation.running_totals import Running
+from msm.engine.simulation.running_totals import RunningTotal
 from msm.errors import SolverError
 from msm.numerics.step_control import INSTANT
 
@@ -18,11 +18,11 @@ _POINTS = 10
 # Chebyshev's points, drawn in a hair: a jump anywhere in a panel shows, but not one at its edge.
 _NODES = 0.5 - 0.5 * (1 - 1e-6) * np.cos(np.linspace(0, np.pi, _POINTS))
 _TO_SERIES = np.linalg.inv(legendre.legvander(2 * _NODES - 1, _POINTS - 1))
-_WIDEST = 4.0  # years
+_MAX_WIDTH = 4.0  # years
 _PRECISION = 1e-9  # of a panel's last two terms. Its integral is better by far
 _MAX_PANELS = 100_000  # to a line, or 40 times as many in all
 # A table that many lives will read is cut finer, so that a few terms are enough.
-_PARTS, _FEW_POINTS, _SMALL = 64, 4, 2000
+_SUBPANELS, _SUBPANEL_POINTS, _MAX_PANELS_TO_SPLIT = 64, 4, 2000
 
 
 def _to_powers(points: int) -> Array:
@@ -33,18 +33,18 @@ def _to_powers(points: int) -> Array:
     return matrix
 
 
-def _to_parts() -> Array:
+def _to_subpanels() -> Array:
     """From a panel's series to the short series (terms, parts) of its parts."""
-    nodes = legendre.leggauss(_FEW_POINTS)[0]
-    x = (2 * np.arange(_PARTS) + 1 + nodes[:, None]) / _PARTS - 1
-    fit = np.linalg.inv(legendre.legvander(nodes, _FEW_POINTS - 1))
-    return np.tensordot(fit, legendre.legvander(x, _POINTS - 1), 1)
+    nodes = legendre.leggauss(_SUBPANEL_POINTS)[0]
+    x = (2 * np.arange(_SUBPANELS) + 1 + nodes[:, None]) / _SUBPANELS - 1
+    to_series = np.linalg.inv(legendre.legvander(nodes, _SUBPANEL_POINTS - 1))
+    return np.tensordot(to_series, legendre.legvander(x, _POINTS - 1), 1)
 
 
-_TO_POWERS, _TO_PARTS = _to_powers(_POINTS), _to_parts()
+_TO_POWERS, _TO_SUBPANELS = _to_powers(_POINTS), _to_subpanels()
 
 
-def distinct(points: Array, low: Array | float, high: Array) -> Array:
+def unique_between(points: Array, low: Array | float, high: Array) -> Array:
     """The `points` (count, lines) between two bounds, in order, each once; infinite elsewhere."""
     points = np.sort(np.where((points > low) & (points < high), points, np.inf), axis=0)
     points[1:][points[1:] < points[:-1] + INSTANT] = np.inf
@@ -52,7 +52,7 @@ def distinct(points: Array, low: Array | float, high: Array) -> Array:
     return points[np.isfinite(points).any(axis=1)]
 
 
-def sums_on_dates(x: Array, sizes: Array) -> Running:
+def sums_on_dates(x: Array, sizes: Array) -> RunningTotal:
     """The total of the `sizes` that fall more than an instant before a point.
 
     Both are (count, lines), with x in order and padded with infinity.
@@ -61,28 +61,32 @@ def sums_on_dates(x: Array, sizes: Array) -> Running:
     x, sizes = np.vstack([first, np.maximum(x + INSTANT, 1e-300)]).T, np.vstack([first, sizes]).T
     real = np.isfinite(x)
     line, x, sizes = np.nonzero(real)[0], x[real], sizes[real]
-    fit = np.isfinite(sizes)
-    return Running(line, x, 0 * x, np.where(fit, sizes, 0.0), np.empty((0, len(x))), ~fit)
+    valid = np.isfinite(sizes)
+    return RunningTotal(line, x, 0 * x, np.where(valid, sizes, 0.0), np.empty((0, len(x))), ~valid)
 
 
-def integral(rate: Rate, cuts: Array, length: Array, reused: bool) -> Running:
+def integral(rate: Rate, cuts: Array, length: Array, reused: bool) -> RunningTotal:
     """The integral of a rate that may jump at `cuts` (count, lines), and is NaN where unfit."""
     length = np.maximum(length, INSTANT / 100)
-    grid = np.arange(_WIDEST, length.max(), _WIDEST)[:, None] + 0 * length
-    inner = distinct(np.vstack([cuts, grid]), INSTANT, length - INSTANT)
+    grid = np.arange(_MAX_WIDTH, length.max(), _MAX_WIDTH)[:, None] + 0 * length
+    inner = unique_between(np.vstack([cuts, grid]), INSTANT, length - INSTANT)
     edges = np.vstack([0 * length, np.minimum(inner, length), length])
     piece, line = np.nonzero(widths := np.diff(edges, axis=0))
-    line, start, width, series, unfit = _resolved(
+    line, start, width, series, invalid = _fit_panels(
         rate, line, edges[piece, line], widths[piece, line]
     )
-    if reused and len(length) == 1 and len(line) < _SMALL:
-        series = _product(_TO_PARTS, series).transpose(0, 2, 1).reshape(_FEW_POINTS, -1)
-        start = (start[:, None] + width[:, None] * np.arange(_PARTS) / _PARTS).ravel()
-        line, unfit, width = line.repeat(_PARTS), unfit.repeat(_PARTS), width.repeat(_PARTS)
-        width /= _PARTS
+    if reused and len(length) == 1 and len(line) < _MAX_PANELS_TO_SPLIT:
+        series = _product(_TO_SUBPANELS, series).transpose(0, 2, 1).reshape(_SUBPANEL_POINTS, -1)
+        start = (start[:, None] + width[:, None] * np.arange(_SUBPANELS) / _SUBPANELS).ravel()
+        line, invalid, width = (
+            line.repeat(_SUBPANELS),
+            invalid.repeat(_SUBPANELS),
+            width.repeat(_SUBPANELS),
+        )
+        width /= _SUBPANELS
     terms = len(series)
-    return Running(
-        line, start, width, 0.0, _product(_TO_POWERS[:terms, :terms], series) * width, unfit
+    return RunningTotal(
+        line, start, width, 0.0, _product(_TO_POWERS[:terms, :terms], series) * width, invalid
     )
 
 
@@ -91,7 +95,7 @@ def _product(matrix: Array, columns: Array) -> Array:
     return np.einsum("...j,jn->...n", matrix, columns)
 
 
-def _resolved(rate: Rate, line: Array, start: Array, width: Array) -> list[Array]:
+def _fit_panels(rate: Rate, line: Array, start: Array, width: Array) -> list[Array]:
     """Halves panels until polynomials fit. Gives them in order, with each series and if unfit."""
     done, size = [], np.zeros(len(line))
     limit = len(line) + _MAX_PANELS * min(int(line.max()) + 1, 40)
@@ -101,24 +105,24 @@ def _resolved(rate: Rate, line: Array, start: Array, width: Array) -> list[Array
             raise SolverError("a formula is too rough to integrate along a life", fix=fix)
         x = start + width * _NODES[:, None]
         values = np.broadcast_to(rate(line, x), x.shape)
-        fit = np.abs(values) < 1e290
-        values, unfit = np.where(fit, values, 0.0), ~fit.any(axis=0)
+        valid = np.abs(values) < 1e290
+        values, invalid = np.where(valid, values, 0.0), ~valid.any(axis=0)
         series = _product(_TO_SERIES, values)
         size = np.maximum(size, np.abs(values[2:-2]).mean(axis=0) * width)
         # The second part is what the rounding of the times does to a steep rate.
         allowed = _PRECISION * size + 1e-13 * np.ptp(values, axis=0) + 1e-300
-        smooth = fit.all(axis=0) & (np.abs(series[-2:]).sum(axis=0) * width <= allowed)
+        smooth = valid.all(axis=0) & (np.abs(series[-2:]).sum(axis=0) * width <= allowed)
         if len(k := np.flatnonzero(~smooth & (width < INSTANT))):
             series[:, k], smooth[k] = 0.0, True
             series[0, k] = _mean_of_sliver(values[:, k])
-        settled = smooth | unfit
-        done.append([each[..., settled] for each in (line, start, width, series, unfit)])
-        line, start, width, size = (each[~settled] for each in (line, start, width / 2, size))
+        finished = smooth | invalid
+        done.append([each[..., finished] for each in (line, start, width, series, invalid)])
+        line, start, width, size = (each[~finished] for each in (line, start, width / 2, size))
         start = np.append(start, start + width)
         line, width, size = (np.tile(each, 2) for each in (line, width, size))
-    found = [np.concatenate(parts, axis=-1) for parts in zip(*done, strict=True)]
-    order = np.lexsort((found[1], found[0]))
-    return [each[..., order] for each in found]
+    columns = [np.concatenate(parts, axis=-1) for parts in zip(*done, strict=True)]
+    order = np.lexsort((columns[1], columns[0]))
+    return [each[..., order] for each in columns]
 
 
 def _mean_of_sliver(values: Array) -> Array:

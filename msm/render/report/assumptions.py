@@ -33,7 +33,7 @@ _TITLES = {
     "stress": "Stresses",
 }
 _NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:[eE][-+]?\d{1,2})?)(%?)")
-_SET = Place("set for this report")
+_SET_FOR_REPORT = Place("set for this report")
 
 Row = tuple[str, Any, Place]
 
@@ -42,18 +42,18 @@ def assumptions(inputs: Inputs, fields: Mapping[str, Any], basis: Basis) -> Iter
     """Those of the model on `basis`, then how each other basis differs from the model's own."""
     model = inputs.model
     entries = _entries(on_basis(model, basis))
-    replaced = {name: _replaced(entries, name) for name in fields}
+    overridden = {name: _overridden_entry(entries, name) for name in fields}
     if fields:
         rows = [
-            _row(entry or Entry("policy", name, ""), inputs) for name, entry in replaced.items()
+            _row(entry or Entry("policy", name, ""), inputs) for name, entry in overridden.items()
         ]
         new = {"name": list(fields), "value": [_cell(value) for value in fields.values()]}
         old = {"in place of": [row[1] for row in rows]}
         places = _places([row[2] for row in rows], inputs, "")
         yield Sheet.of("set", "Set for this report", new, old, places)
-    for name, entry in replaced.items():
+    for name, entry in overridden.items():
         section, key = (entry.section, entry.key) if entry else ("policy", name)
-        entries[section, key] = Entry(section, key, fields[name], _SET)
+        entries[section, key] = Entry(section, key, fields[name], _SET_FOR_REPORT)
     if ("policy", "term") in entries:  # which overrides the model's
         entries.pop(("term", None), None)
     for section, title in _TITLES.items():
@@ -61,14 +61,20 @@ def assumptions(inputs: Inputs, fields: Mapping[str, Any], basis: Basis) -> Iter
         if rows := [_row(entry, inputs) for entry in entries.values() if entry.section in kinds]:
             yield _sheet(title.lower(), title, rows, inputs)
     if basis is not None:
-        own, layered = _entries(model), _entries(on_basis(model, basis))
-        changed = [entry for entry in _changes(layered, own) if entry.key not in fields]
+        base_entries, basis_entries = _entries(model), _entries(on_basis(model, basis))
+        changed = [
+            entry for entry in _changes(basis_entries, base_entries) if entry.key not in fields
+        ]
         if rows := [_row(entry, inputs, True) for entry in changed]:
             title = "The model's own basis, on which any unknown is solved"
             yield _sheet("own_basis", title, rows, inputs)
     for name, layer in model.bases.items():
-        said = {(entry.section, entry.key): entry for entry in layer if entry.section != "name"}
-        rows = [_row(entry, inputs, True) for entry in said.values() if entry.key not in fields]
+        layer_entries = {
+            (entry.section, entry.key): entry for entry in layer if entry.section != "name"
+        }
+        rows = [
+            _row(entry, inputs, True) for entry in layer_entries.values() if entry.key not in fields
+        ]
         if name != basis and rows:
             title = f"The basis '{name}', where it differs from the model's own"
             yield _sheet(f"basis {name}", title, rows, inputs)
@@ -83,7 +89,7 @@ def _entries(model: Model) -> dict[tuple[str, Any], Entry]:
     return {slot: Entry(*slot, value, place_of(model, *slot)) for slot, value in given.items()}
 
 
-def _replaced(entries: Mapping[tuple[str, Any], Entry], name: str) -> Entry | None:
+def _overridden_entry(entries: Mapping[tuple[str, Any], Entry], name: str) -> Entry | None:
     slots = [("policy", name), ("define", name), *[("term", None)] * (name == "term")]
     return next((entries[slot] for slot in slots if slot in entries), None)
 
@@ -99,13 +105,13 @@ def _row(entry: Entry, inputs: Inputs, with_section: bool = False) -> Row:
     if entry.value is None:
         value = name if entry.section == "states" else "none"
     for _, source in sources_in(entry.value):
-        if said := _as_read(source, inputs):
-            value = f"{value} ({'. '.join(text.rstrip('.') for text in said)})"
+        if notes := _source_notes(source, inputs):
+            value = f"{value} ({'. '.join(text.rstrip('.') for text in notes)})"
     section = f"{entry.section}: " * (with_section and entry.key is not None)
     return section + name, value, entry.place
 
 
-def _as_read(source: Source, inputs: Inputs) -> list[str]:
+def _source_notes(source: Source, inputs: Inputs) -> list[str]:
     """Which table the keys led to, and what its reader assumed."""
     data = data_of(source)
     path = inputs.name(data.file) if source.file else None
@@ -123,27 +129,30 @@ def _sheet(name: str, title: str, rows: list[Row], inputs: Inputs) -> Sheet:
     return Sheet.of(name, title, columns, _places([row[2] for row in rows], inputs, "Python"))
 
 
-def _places(places: Iterable[Place], inputs: Inputs, otherwise: str) -> dict[str, list[Any]]:
-    near = [p if p is _SET else inputs.near(p if p.line else NOWHERE) for p in places]
-    return {"file": [p.file or otherwise for p in near], "line": [p.line for p in near]}
+def _places(places: Iterable[Place], inputs: Inputs, default_file: str) -> dict[str, list[Any]]:
+    relative = [
+        p if p is _SET_FOR_REPORT else inputs.relative_place(p if p.line else NOWHERE)
+        for p in places
+    ]
+    return {"file": [p.file or default_file for p in relative], "line": [p.line for p in relative]}
 
 
 def _cell(value: Any) -> str | Spelt:
     """As it was written; a workbook gets a number where that is one."""
-    if number := _NUMBER.fullmatch(text := spelt(value)):
+    if number := _NUMBER.fullmatch(text := as_written(value)):
         return Spelt(float(number[1]) / (100 if number[2] else 1), text)
     return text
 
 
-def spelt(value: Any, inside: bool = False) -> str:
+def as_written(value: Any, nested: bool = False) -> str:
     if isinstance(value, Keys):
         given = value.given()
         value = given[value.shorthand] if list(given) == [value.shorthand] else given
     if isinstance(value, Mapping):
-        text = ", ".join(f"{key}: {spelt(item, True)}" for key, item in value.items())
-        return f"{{{text}}}" if inside else text
+        text = ", ".join(f"{key}: {as_written(item, True)}" for key, item in value.items())
+        return f"{{{text}}}" if nested else text
     if isinstance(value, list | tuple):
-        text = ", ".join(spelt(item, len(value) > 1 or inside) for item in value)
+        text = ", ".join(as_written(item, len(value) > 1 or nested) for item in value)
         return f"[{text}]" if len(value) > 1 else text
     if isinstance(value, bool):
         return str(value).lower()

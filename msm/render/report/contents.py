@@ -7,22 +7,22 @@ from collections.abc import Callable, Iterable, Iterator
 from msm.render.diagram.diagram import diagram
 from msm.render.equations.derivation import derive
 from msm.render.report import checks, results
-from msm.render.report.assumptions import assumptions, spelt
+from msm.render.report.assumptions import as_written, assumptions
+from msm.render.report.context import ReportContext, Request
 from msm.render.report.inputs import Inputs
 from msm.render.report.parts import Block, Contents, Drawing, Part
-from msm.render.report.work import Request, Work
 
 
-def contents_of(inputs: Inputs, asked: Request) -> Contents:
-    work = Work(inputs, asked)
-    contents = work.contents
-    if asked.basis is not None:
-        contents.about.append(f"on the basis {spelt(asked.basis, inside=True)}")
-    contents.about += [f"{name} = {spelt(value)}" for name, value in asked.fields.items()]
-    if asked.target:
-        contents.about.append(f"for the target {spelt(asked.target)}")
-    work.note(inputs.findings)
-    parts: list[tuple[str, str, Callable[[Work], Iterable[Block]]]] = [
+def build_contents(inputs: Inputs, request: Request) -> Contents:
+    context = ReportContext(inputs, request)
+    contents = context.contents
+    if request.basis is not None:
+        contents.about.append(f"on the basis {as_written(request.basis, nested=True)}")
+    contents.about += [f"{name} = {as_written(value)}" for name, value in request.fields.items()]
+    if request.target:
+        contents.about.append(f"for the target {as_written(request.target)}")
+    context.add_findings(inputs.findings)
+    parts: list[tuple[str, str, Callable[[ReportContext], Iterable[Block]]]] = [
         ("diagram", "Diagram", _diagram),
         ("assumptions", "Assumptions", _assumptions),
         ("equations", "Equations", _equations),
@@ -31,25 +31,25 @@ def contents_of(inputs: Inputs, asked: Request) -> Contents:
         ("probabilities", "State probabilities", results.probabilities),
         ("values", "Policy values", results.policy_values),
         ("cashflows", "Cash flows", results.cashflows),
-        *[("profit", "Profit test", results.profit)] * (asked.profit is not None),
+        *[("profit", "Profit test", results.profit)] * (request.profit is not None),
         ("sensitivities", "Sensitivities", results.sensitivities),
     ]
-    contents.parts += [Part(key, title, work.attempt(blocks)) for key, title, blocks in parts]
-    gaps, last = work.attempt(checks.model_check), work.attempt(checks.checks)
-    contents.parts.append(Part("findings", "Warnings", checks.warnings(work, gaps)))
-    contents.parts.append(Part("checks", "Checks", last))
+    contents.parts += [Part(key, title, context.run_part(blocks)) for key, title, blocks in parts]
+    omissions, check_blocks = context.run_part(checks.model_check), context.run_part(checks.checks)
+    contents.parts.append(Part("findings", "Warnings", checks.warnings(context, omissions)))
+    contents.parts.append(Part("checks", "Checks", check_blocks))
     return contents
 
 
-def _equations(work: Work) -> Iterable[Block]:
-    return derive(work.system, on_own_basis=work.asked.basis is None)
+def _equations(context: ReportContext) -> Iterable[Block]:
+    return derive(context.system, on_own_basis=context.request.basis is None)
 
 
-def _diagram(work: Work) -> Iterator[Block]:
-    yield Drawing(diagram(*work.question).svg())
+def _diagram(context: ReportContext) -> Iterator[Block]:
+    yield Drawing(diagram(*context.arguments).svg())
 
 
-def _assumptions(work: Work) -> Iterator[Block]:
-    if work.inputs.hashes:
+def _assumptions(context: ReportContext) -> Iterator[Block]:
+    if context.inputs.hashes:
         yield "Each is shown as it was written. Paths start from the model's folder."
-    yield from assumptions(work.inputs, work.asked.fields, work.asked.basis)
+    yield from assumptions(context.inputs, context.request.fields, context.request.basis)

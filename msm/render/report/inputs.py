@@ -40,17 +40,17 @@ class Inputs:
             if isinstance(given, Model):
                 self.model = given
             else:
-                with _neighbours(file_name(given)) as imported:
+                with _local_imports(file_name(given)) as imported:
                     self.model = load_any(given)
-            own = place_of(self.model).file
-            self.file = file_name(own) if own else None
+            model_file = place_of(self.model).file
+            self.file = file_name(model_file) if model_file else None
             files = [*map(file_name, sources_of(self.model)), *imported]
             self._folder = os.path.dirname(files[0].real) if files else ""
             ids = [getattr(source, "soa", None) for source in _sources(self.model)]
             soa = {file_name(soa_files()[k]): f"SOA table {k}" for k in ids if k is not None}
             self._names = {file.real: name for file, name in soa.items()}
-            self.hashes: dict[str, str | None] = {x: digest(x.real) for x in (*files, *soa)}
-            self.stale = self._differs()
+            self.hashes: dict[str, str | None] = {x: file_hash(x.real) for x in (*files, *soa)}
+            self.stale = self._differs_from_files()
         self.findings = [Finding(*warning.parts) for warning in caught]
         if self.stale:
             cause = "the model is not what its files now say, so their hashes do not identify it"
@@ -63,26 +63,26 @@ class Inputs:
             return self._names.get(real) or os.path.relpath(real, self._folder).replace(os.sep, "/")
         return real
 
-    def near(self, place: Place) -> Place:
+    def relative_place(self, place: Place) -> Place:
         return replace(place, file=self.name(place.file)) if place.file else place
 
     def sheet(self) -> Sheet:
-        named = {self.name(file): found or "unreadable" for file, found in self.hashes.items()}
+        named = {self.name(file): sha256 or "unreadable" for file, sha256 in self.hashes.items()}
         columns = {"file": list(named), "SHA-256": list(named.values())}
         return Sheet.of("input_files", "Input files", columns)
 
-    def _differs(self) -> bool:
+    def _differs_from_files(self) -> bool:
         """A file may have been edited since it was read, or the model changed in Python."""
         if self.file is None or extension(self.file) == ".py":
             return False
         try:
-            np.testing.assert_equal(_essence(self.model), _essence(load(self.file)))
+            np.testing.assert_equal(_comparable_data(self.model), _comparable_data(load(self.file)))
         except (MsmError, AssertionError):
             return True
         return False
 
 
-def digest(path: str) -> str | None:
+def file_hash(path: str) -> str | None:
     with suppress(OSError):
         if os.path.isfile(path):  # opening a pipe could wait for ever
             with open(path, "rb") as file:
@@ -96,22 +96,22 @@ def _sources(model: Model) -> list[Source]:
     return [source for value in values for _, source in sources_in(value)]
 
 
-def _essence(model: Model) -> list[Any]:
+def _comparable_data(model: Model) -> list[Any]:
     tables = [asdict(data_of(source)) | {"file": None, "name": None} for source in _sources(model)]
     return [to_data(model), [place.line for place in model._places.values()], tables]
 
 
 @contextmanager
-def _neighbours(script: FileName) -> Iterator[list[FileName]]:
+def _local_imports(script: FileName) -> Iterator[list[FileName]]:
     """The modules beside a script that it imports. They are forgotten, so as to be read anew."""
-    found: list[FileName] = []
+    imported: list[FileName] = []
     before, folder = set(sys.modules), os.path.dirname(script.real)
     try:
-        yield found
+        yield imported
     finally:
         for name in sorted(sys.modules.keys() - before):
             file, top = getattr(sys.modules[name], "__file__", None) or "", name.partition(".")[0]
             home = os.path.join(folder, top)
             if top not in before and file.startswith((home + os.sep, home + ".")):
-                found.append(file_name(file))
+                imported.append(file_name(file))
                 del sys.modules[name]

@@ -15,11 +15,11 @@ from msm.formula.printing.text import visible
 from msm.render.equations.statements import Phrase, Section
 from msm.render.equations.typeset import TexPrinter
 
-_EMS = 54  # the printed line, as the printer's generous widths measure it
+_LINE_EMS = 54  # the printed line, as the printer's generous widths measure it
 _MAY_BREAK = "\n"
 _TIGHT = '<mo lspace="0" rspace="0" stretchy="false">'
 # Where the converter's spacing is not TeX's.
-_MENDS = (
+_SPACING_FIXES = (
     (r' xmlns="[^"]*" display="inline"', ' displaystyle="true"'),
     (r"<mo>(?=max<|min<|&#x0007C;|&#x0002F;|&#x02202;)", _TIGHT),
     (r"(?<=<mrow>)<mo>(?=&#x0(002B|2212);</mo></mrow>)", _TIGHT),  # as in t+
@@ -52,19 +52,19 @@ def typeset(section: Section) -> list[Equation]:
     printer = _Printer(unicode=True)
     lefts = [printer.formula(statement.left).pieces for statement in section.statements]
     column = max(map(width_of, lefts))
-    aligned, equations = column <= _EMS / 3, []
+    aligned, equations = column <= _LINE_EMS / 3, []
     for statement, left in zip(section.statements, lefts, strict=True):
         rest = [] if aligned else list(left)
         if statement.right is not None:
             right = printer.value(printer.formula(statement.right))
             rest += printer.sign(statement.relation) + right
-        lines = _lines(rest, _EMS - column * aligned) or [Markup()]
+        lines = _lines(rest, _LINE_EMS - column * aligned) or [Markup()]
         if statement.remark:
             kind = "said" if statement.right is None else "remark"
             words = _phrase(statement.remark, printer)
             lines[-1] += Markup(' <span class="{}">{}</span>').format(kind, words)
-        head = Markup().join(_lines(left, _EMS) if aligned else [])
-        is_short = not statement.remark and column + width_of(rest) < 0.4 * _EMS
+        head = Markup().join(_lines(left, _LINE_EMS) if aligned else [])
+        is_short = not statement.remark and column + width_of(rest) < 0.4 * _LINE_EMS
         equations.append(Equation(head, column * aligned, lines, is_short))
     return equations
 
@@ -94,10 +94,10 @@ def _lines(pieces: Sequence[Piece], width: float) -> list[Markup]:
 @lru_cache(maxsize=4096)
 def _element(latex: str) -> Markup:
     text = convert(latex)
-    for pattern, mended in _MENDS:
-        text = re.sub(pattern, mended, text)
+    for pattern, replacement in _SPACING_FIXES:
+        text = re.sub(pattern, replacement, text)
     return Markup(re.sub("@([0-9a-f]*)", _decoded, text))
 
 
-def _decoded(found: re.Match[str]) -> str:
-    return str(escape(bytes.fromhex(found[1]).decode())).replace(" ", "\xa0")
+def _decoded(match: re.Match[str]) -> str:
+    return str(escape(bytes.fromhex(match[1]).decode())).replace(" ", "\xa0")

@@ -17,10 +17,10 @@ from msm.render.report.mathml import typeset
 from msm.render.report.parts import Contents
 from msm.results.sheet import Sheet
 
-_LINE = 104  # digits across the page
+_PAGE_WIDTH = 104  # digits across the page
 _PADDING = 2.5  # digits between columns
-_TALLEST = 42  # rows in a table that stands beside another
-_SOURCED = {  # the columns of a table that names files
+_MAX_ROWS = 42  # rows in a table that stands beside another
+_SOURCE_COLUMNS = {  # the columns of a table that names files
     **dict.fromkeys(("as written", "value", "in place of"), "written"),
     **{"name": "name", "file": "file", "line": "line", "SHA-256": "hash"},
 }
@@ -35,26 +35,31 @@ def as_page(contents: Contents, live: bool = False) -> str:
 def _template() -> Template:
     from msm.results.charts import as_svg
 
-    pages = Environment(
+    environment = Environment(
         loader=PackageLoader(__package__, "."),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters |= {"tables": as_tables, "typeset": typeset, "svg": as_svg, "inline": _inline}
-    pages.filters |= {"visible": visible, "kind": lambda block: type(block).__name__}
-    return pages.get_template("page.html")
+    environment.filters |= {
+        "tables": as_tables,
+        "typeset": typeset,
+        "svg": as_svg,
+        "inline": _inline,
+    }
+    environment.filters |= {"visible": visible, "kind": lambda block: type(block).__name__}
+    return environment.get_template("page.html")
 
 
 def _inline(svg: str, prefix: str) -> Markup:
     """A drawing as an element of the page, with ids that no other drawing has."""
 
-    def own(tag: re.Match[str]) -> str:
+    def prefix_ids(tag: re.Match[str]) -> str:
         bare = re.sub(r' xmlns(:\w+)?="[^"]*"', "", tag[0])
         return re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{prefix}-", bare)
 
-    return Markup(re.sub(r"<[^>]*>", own, svg[svg.index("<svg") :]))
+    return Markup(re.sub(r"<[^>]*>", prefix_ids, svg[svg.index("<svg") :]))
 
 
 @dataclass(frozen=True)
@@ -70,8 +75,8 @@ def as_tables(sheet: Sheet) -> list[list[Table]]:
     """Rows of tables. A wide sheet repeats its keys, and a long, narrow one is set side by side."""
     cells = [[visible(cell) for cell in column] for column in sheet.cells()]
     headers = [visible(header) for header in sheet.headers]
-    is_sourced = headers[-2:] in (["file", "line"], ["file", "SHA-256"]) and headers[0] != "t"
-    kinds = [_kind(*pair, is_sourced) for pair in zip(headers, sheet.columns, strict=True)]
+    names_files = headers[-2:] in (["file", "line"], ["file", "SHA-256"]) and headers[0] != "t"
+    kinds = [_kind(*pair, names_files) for pair in zip(headers, sheet.columns, strict=True)]
 
     def table(columns: Sequence[int], rows: slice = slice(None)) -> Table:
         body = list(zip(*(cells[k][rows] for k in columns), strict=True))
@@ -81,23 +86,23 @@ def as_tables(sheet: Sheet) -> list[list[Table]]:
     if any(kind != "number" for kind in kinds[sheet.keys :]):  # text wraps instead
         return [[table(everything)]]
     widths = [_width(*pair) for pair in zip(headers, cells, strict=True)]
-    count, across = len(cells[0]), min(int(_LINE // (sum(widths) + 4)), 3)
+    count, across = len(cells[0]), min(int(_PAGE_WIDTH // (sum(widths) + 4)), 3)
     if across > 1 and count > 14:
-        tall = ceil(count / (across * ceil(count / (across * _TALLEST))))
-        parts = [table(everything, slice(k, k + tall)) for k in range(0, count, tall)]
+        height = ceil(count / (across * ceil(count / (across * _MAX_ROWS))))
+        parts = [table(everything, slice(k, k + height)) for k in range(0, count, height)]
         return [parts[k : k + across] for k in range(0, len(parts), across)]
     rest = everything[sheet.keys :]
     for size in (ceil(len(rest) / cuts) for cuts in range(1, len(rest) + 1)):
         groups = [[*keys, *rest[k : k + size]] for k in range(0, len(rest), size)]
-        if size == 1 or all(sum(widths[k] for k in group) <= _LINE for group in groups):
+        if size == 1 or all(sum(widths[k] for k in group) <= _PAGE_WIDTH for group in groups):
             return [[table(group)] for group in groups]
     return [[table(everything)]]
 
 
-def _kind(header: str, column: Sequence[object], is_sourced: bool) -> str:
-    if is_sourced and header in _SOURCED:
+def _kind(header: str, column: Sequence[object], names_files: bool) -> str:
+    if names_files and header in _SOURCE_COLUMNS:
         is_long = header == "name" and max(len(str(cell)) for cell in column) > 22
-        return _SOURCED[header] + " long" * is_long
+        return _SOURCE_COLUMNS[header] + " long" * is_long
     return "number" if any(isinstance(cell, int | float) for cell in column) else "text"
 
 

@@ -21,14 +21,14 @@ class Drawing:
 
 
 @dataclass(frozen=True)
-class Gap:
+class Omission:
     """Why something is not there. It is a `mistake` unless the model is merely unfinished."""
 
     reason: str
-    mistake: bool = True
+    is_error: bool = True
 
 
-Block = str | Sheet | Chart | Drawing | Section | Gap  # a text is a paragraph
+Block = str | Sheet | Chart | Drawing | Section | Omission  # a text is a paragraph
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,10 @@ class Contents:
     parts: list[Part] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
-    def mistakes(self) -> list[tuple[Part, Gap]]:
+    def errors(self) -> list[tuple[Part, Omission]]:
         blocks = [(part, block) for part in self.parts for block in part.blocks]
-        return [(part, gap) for part, gap in blocks if isinstance(gap, Gap) and gap.mistake]
+        return [
+            (part, omission)
+            for part, omission in blocks
+            if isinstance(omission, Omission) and omission.is_error
+        ]

@@ -13,11 +13,11 @@ from msm.errors import FileError, ModelError, Place, collected
 from msm.io.atomic import write_text
 from msm.io.paths import PathLike, extension
 from msm.model.model import Basis, Model, on_basis
-from msm.render.report.contents import contents_of
+from msm.render.report.contents import build_contents
+from msm.render.report.context import Request
 from msm.render.report.inputs import Inputs
 from msm.render.report.page import as_page
 from msm.render.report.parts import Contents
-from msm.render.report.work import Request
 from msm.render.report.worksheets import as_worksheets
 from msm.results.write import write_sheets
 
@@ -52,8 +52,8 @@ def report(
     inputs = model if isinstance(model, Inputs) else Inputs(model)
     model, bases = inputs.model, {"experience": experience, "reserving": reserving}
     bases = {key: key if x is None and key in model.bases else x for key, x in bases.items()}
-    named = [stresses] if isinstance(stresses, str) else list(stresses)
-    for each in (*bases.values(), *named):
+    stress_bases = [stresses] if isinstance(stresses, str) else list(stresses)
+    for each in (*bases.values(), *stress_bases):
         on_basis(model, each)  # a mistake in the request is refused, and not reported on
     if profit is None:
         profit = (
@@ -61,26 +61,29 @@ def report(
             or zeroise
             or any(x is not None for x in (*bases.values(), method, hurdle, target))
         )
-    keys: dict[str, Any] = {
+    options: dict[str, Any] = {
         "method": check_method(method or "gross", (*METHODS, "none")),
         "hurdle": as_rate(hurdle or 0, "the hurdle rate"),
         "floor": floor,
         "zeroise": zeroise,
     }
-    named += [
+    stress_bases += [
         name
         for name, layer in model.bases.items()
         if name not in (basis, *bases.values()) and any(e.section == "stress" for e in layer)
     ]
-    test, ranked = {**bases, **keys} if profit else None, named if sensitivities else None
+    profit_options, ranked_bases = (
+        {**bases, **options} if profit else None,
+        stress_bases if sensitivities else None,
+    )
     fields = one_policy(model, policy)
     if target is not None:
         with collected():  # the sections give the same warnings
-            given: dict[str, Any] = {**bases, **keys}
-            reached = profit_test(model, fields, target=target, tolerance=tolerance, **given)
+            arguments: dict[str, Any] = {**bases, **options}
+            reached = profit_test(model, fields, target=target, tolerance=tolerance, **arguments)
         fields |= reached.solved
-    asked = Request(fields, basis, test, ranked, tolerance, target)
-    return Report(contents_of(inputs, asked), inputs.hashes)
+    request = Request(fields, basis, profit_options, ranked_bases, tolerance, target)
+    return Report(build_contents(inputs, request), inputs.hashes)
 
 
 def is_workbook(path: PathLike) -> bool:
@@ -101,8 +104,8 @@ class Report:
     def __init__(self, contents: Contents, inputs: Iterable[str]) -> None:
         self._contents, self._inputs = contents, tuple(inputs)
         titles: dict[str, list[str]] = {}
-        for part, gap in contents.mistakes():
-            titles.setdefault(gap.reason, []).append(part.title.lower())
+        for part, omission in contents.errors():
+            titles.setdefault(omission.reason, []).append(part.title.lower())
         self.warnings = [str(finding) for finding in contents.findings]
         self.warnings += [f"not computed ({', '.join(x)}): {why}" for why, x in titles.items()]
 

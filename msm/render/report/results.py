@@ -13,9 +13,9 @@ from msm.analysis.experience.profit import profit_test
 from msm.analysis.questions import time_held
 from msm.analysis.risk.sensitivities import sensitivities as rank_sensitivities
 from msm.numerics.step_control import ASIDE
-from msm.render.report.assumptions import spelt
+from msm.render.report.assumptions import as_written
+from msm.render.report.context import IncompleteModelError, ReportContext
 from msm.render.report.parts import Block
-from msm.render.report.work import Unfinished, Work
 from msm.results.sheet import Sheet, Spelt
 from msm.schema.arrows import arrow
 from msm.schema.values import PERIODS
@@ -25,58 +25,64 @@ _SIGNS = (
     "A policy value is the expected present value of future benefits and expenses, less premiums. "
     "It is struck after payments in arrears and before those in advance, so it is zero at the term."
 )
-_MOST_STEPS = 6
+_MAX_STEPS = 6
 _STEPS = (1, 2, 5, 10, 20, 50, 100, 200)
 
 
-def premium(work: Work) -> Iterator[Block]:
-    valued = work.solved("value")
-    *solved, epv = valued._summary_sheets()
-    is_given = work.system.scope.unknown is None
-    given = f"for the target {spelt(work.asked.target)}" if work.asked.target else "as given"
-    for name, figure in valued.solved.items():
-        _headline(work, f"{name}, {given if is_given else 'solved'}", figure, _places(figure))
+def premium(context: ReportContext) -> Iterator[Block]:
+    valuation = context.result("value")
+    *solved, epv = valuation._summary_sheets()
+    is_given = context.system.scope.unknown is None
+    given = (
+        f"for the target {as_written(context.request.target)}"
+        if context.request.target
+        else "as given"
+    )
+    for name, figure in valuation.solved.items():
+        _add_headline(
+            context, f"{name}, {given if is_given else 'solved'}", figure, _decimal_places(figure)
+        )
     for sheet in solved:
         how = given.capitalize() if is_given else "Solved by the equivalence principle"
         yield replace(sheet, title=how)
-    yield _money(work, epv)
+    yield _format_money(context, epv)
     totals: dict[str, float] = {}
     for _, kind, amount in epv.rows():
         name = _TOTALS.get(kind, kind)
         totals[name] = totals.get(name, 0.0) + amount
     for name in filter(totals.get, _TOTALS.values()):
-        _headline(work, f"EPV of {name}", totals[name])
-    totals["policy value at issue"] = float(valued._priced.policy_value[0])
-    if is_given or work.asked.basis is not None:  # otherwise it is zero
-        _headline(work, "Policy value at issue", totals["policy value at issue"])
+        _add_headline(context, f"EPV of {name}", totals[name])
+    totals["policy value at issue"] = float(valuation._priced.policy_value[0])
+    if is_given or context.request.basis is not None:  # otherwise it is zero
+        _add_headline(context, "Policy value at issue", totals["policy value at issue"])
     columns = {"item": list(totals), "epv": list(totals.values())}
-    yield _money(work, Sheet.of("totals", "Totals", columns))
+    yield _format_money(context, Sheet.of("totals", "Totals", columns))
 
 
-def rates(work: Work) -> Iterator[Block]:
-    followed = work.solved("probabilities")
-    batch, system = followed._batch, followed._system
-    years = max(int(followed._sheets()[0].columns[0][-1]), 1)
-    step = next(step for step in _STEPS if ceil(years / step) <= _MOST_STEPS)
+def rates(context: ReportContext) -> Iterator[Block]:
+    occupancy = context.result("probabilities")
+    batch, system = occupancy._batch, occupancy._system
+    years = max(int(occupancy._sheets()[0].columns[0][-1]), 1)
+    step = next(step for step in _STEPS if ceil(years / step) <= _MAX_STEPS)
     times = np.unique([*range(0, years, step), years - 1]).astype(float)
     periods = {frequency: name for name, frequency in PERIODS.items()}
     rows: list[tuple[str, list[float]]] = []
     for edge in system.edges:
         name = arrow(system.states[edge.source], system.states[edge.target])
-        terms = [(name, edge.rate)] * bool(edge.intensities) + [
+        exprs = [(name, edge.rate)] * bool(edge.intensities) + [
             (
-                f"{name}, probability each {periods[chance.schedule.frequency]}",
-                chance.probability.expr,
+                f"{name}, probability each {periods[move.schedule.frequency]}",
+                move.probability.expr,
             )
-            for chance in edge.exact_moves
-            if chance.schedule.frequency
+            for move in edge.exact_moves
+            if move.schedule.frequency
         ]
-        held = time_held(system, edge.source, times[:, None], 0)
-        for label, term in terms:
-            found = batch.program([term])(t=times[:, None] + ASIDE, duration=held + ASIDE)[0]
-            rows.append((label, np.broadcast_to(found, (len(times), 1))[:, 0].tolist()))
+        duration = time_held(system, edge.source, times[:, None], 0)
+        for label, expr in exprs:
+            values = batch.program([expr])(t=times[:, None] + ASIDE, duration=duration + ASIDE)[0]
+            rows.append((label, np.broadcast_to(values, (len(times), 1))[:, 0].tolist()))
     if not rows:
-        raise Unfinished("no move has an intensity or a probability for each period")
+        raise IncompleteModelError("no move has an intensity or a probability for each period")
     yield (
         "For the policy valued, just after each time. Each is an intensity per year unless it says "
         "otherwise. Moves on listed dates are under Assumptions."
@@ -84,96 +90,109 @@ def rates(work: Work) -> Iterator[Block]:
         * system.reads_duration
     )
     columns = {
-        f"t = {time:g}": [Spelt(found[k], f"{found[k]:.4g}") for _, found in rows]
+        f"t = {time:g}": [Spelt(values[k], f"{values[k]:.4g}") for _, values in rows]
         for k, time in enumerate(times)
     }
     labels = {"transition": [label for label, _ in rows]}
     yield Sheet.of("rates", "Rates over the term", labels, columns)
 
 
-def probabilities(work: Work) -> Iterator[Block]:
-    chart = work.solved("probabilities")._charts()["states"]()
+def probabilities(context: ReportContext) -> Iterator[Block]:
+    chart = context.result("probabilities")._charts()["states"]()
     yield from (chart, replace(chart.sheet, places=6))
 
 
-def policy_values(work: Work) -> Iterator[Block]:
-    valued = work.solved("value")
-    chart = valued._charts()["reserves"]()
-    yearly = set(valued._times("year"))  # the chart has a point more, just before the term
+def policy_values(context: ReportContext) -> Iterator[Block]:
+    valuation = context.result("value")
+    chart = valuation._charts()["reserves"]()
+    yearly = set(valuation._times("year"))  # the chart has a point more, just before the term
     rows = {row[0]: row for row in chart.sheet.rows() if row[0] in yearly}.values()
     yield from (
         _SIGNS,
         chart,
-        _money(work, replace(chart.sheet, columns=list(zip(*rows, strict=True)))),
+        _format_money(context, replace(chart.sheet, columns=list(zip(*rows, strict=True)))),
     )
 
 
-def cashflows(work: Work) -> Iterator[Block]:
-    chart = work.solved("value")._charts()["cashflows"]()
+def cashflows(context: ReportContext) -> Iterator[Block]:
+    chart = context.result("value")._charts()["cashflows"]()
     yield "For each policy issued, undiscounted. The net flow is income less outgo."
-    yield from (chart, _money(work, chart.sheet))
+    yield from (chart, _format_money(context, chart.sheet))
 
 
-def profit(work: Work) -> Iterator[Block]:
-    work.solved("value")
-    keys = work.asked.profit or {}
-    test = profit_test(work.model, work.asked.fields, tolerance=work.asked.tolerance, **keys)
-    names = [keys[key] for key in ("experience", "reserving")]
-    bases = ["the model's own basis" if x is None else f"the basis '{spelt(x)}'" for x in names]
-    held = f"Reserves are by the {keys['method']} method, on {bases[1]}"
-    held = "There are no reserves" if keys["method"].lower() == "none" else held
-    held += ", at zero or above" * keys["floor"] + ", and zeroised" * keys["zeroise"]
-    yield f"Experience follows {bases[0]}. {held}."
+def profit(context: ReportContext) -> Iterator[Block]:
+    context.result("value")
+    options = context.request.profit or {}
+    test = profit_test(
+        context.model, context.request.fields, tolerance=context.request.tolerance, **options
+    )
+    names = [options[key] for key in ("experience", "reserving")]
+    bases = [
+        "the model's own basis" if x is None else f"the basis '{as_written(x)}'" for x in names
+    ]
+    reserves = f"Reserves are by the {options['method']} method, on {bases[1]}"
+    reserves = "There are no reserves" if options["method"].lower() == "none" else reserves
+    reserves += ", at zero or above" * options["floor"] + ", and zeroised" * options["zeroise"]
+    yield f"Experience follows {bases[0]}. {reserves}."
     summary, *tables = test._sheets()
-    _headline(work, f"NPV of profit at {100 * test._hurdle:g}%", test.npv)
-    yield _measures(work, "profit_test", summary)
-    yield from (test._charts()["signature"](), _money(work, tables[0]))
-    yield from (_money(work, replace(fund, name=f"fund {fund.name}")) for fund in tables[1:])
+    _add_headline(context, f"NPV of profit at {100 * test._hurdle:g}%", test.npv)
+    yield _format_measures(context, "profit_test", summary)
+    yield from (test._charts()["signature"](), _format_money(context, tables[0]))
+    yield from (
+        _format_money(context, replace(fund, name=f"fund {fund.name}")) for fund in tables[1:]
+    )
 
 
-def sensitivities(work: Work) -> Iterator[Block]:
-    if work.asked.stresses is None:
-        raise Unfinished("they were left out on request")
-    work.solved("value")
-    keys: dict[str, Any] = {"stresses": work.asked.stresses, "tolerance": work.asked.tolerance}
-    found = rank_sensitivities(*work.question, **keys)
+def sensitivities(context: ReportContext) -> Iterator[Block]:
+    if context.request.stresses is None:
+        raise IncompleteModelError("they were left out on request")
+    context.result("value")
+    options: dict[str, Any] = {
+        "stresses": context.request.stresses,
+        "tolerance": context.request.tolerance,
+    }
+    ranking = rank_sensitivities(*context.arguments, **options)
     yield (
         "Each assumption is moved alone. Any unknown is solved again; "
         "V(t) is the policy value at time t, with the premium unchanged. "
         "The rank by V weighs each state by the chance of being in it."
     )
-    before, changes = found._sheets()
+    before, changes = ranking._sheets()
     columns = [
-        [_measure(work, header, x) for x in column] if header == work.model.solve else column
+        [_format_measure(context, header, x) for x in column]
+        if header == context.model.solve
+        else column
         for header, column in zip(changes.headers, changes.columns, strict=True)
     ]
-    yield from (found._charts()["changes"](), _measures(work, "before_changes", before))
-    yield _money(work, replace(changes, columns=columns))
+    yield from (ranking._charts()["changes"](), _format_measures(context, "before_changes", before))
+    yield _format_money(context, replace(changes, columns=columns))
 
 
-def _measure(work: Work, name: str, value: Any) -> Any:
+def _format_measure(context: ReportContext, name: str, value: Any) -> Any:
     """Rates are percentages. The unknown may be a rate too, so it has places of its own."""
-    solved = work.solved("value").solved
+    solved = context.result("value").solved
     if name in solved:
-        return Spelt(value, f"{value:z,.{_places(solved[name])}f}")
+        return Spelt(value, f"{value:z,.{_decimal_places(solved[name])}f}")
     is_rate = isinstance(value, float) and name.startswith(("hurdle", "margin", "rate of"))
     return Spelt(value, f"{value:z.2%}") if is_rate else value
 
 
-def _measures(work: Work, name: str, sheet: Sheet) -> Sheet:
-    values = [_measure(work, *row) for row in sheet.rows()]
-    return _money(work, replace(sheet, name=name, columns=[sheet.columns[0], values]))
+def _format_measures(context: ReportContext, name: str, sheet: Sheet) -> Sheet:
+    values = [_format_measure(context, *row) for row in sheet.rows()]
+    return _format_money(context, replace(sheet, name=name, columns=[sheet.columns[0], values]))
 
 
-def _money(work: Work, sheet: Sheet) -> Sheet:
-    return replace(sheet, places=_places(*work.solved("value").epv.values()))
+def _format_money(context: ReportContext, sheet: Sheet) -> Sheet:
+    return replace(sheet, places=_decimal_places(*context.result("value").epv.values()))
 
 
-def _headline(work: Work, name: str, figure: float, places: int | None = None) -> None:
-    places = places or _places(*work.solved("value").epv.values())
-    work.contents.figures.append((name, f"{figure:z,.{places}f}"))
+def _add_headline(
+    context: ReportContext, name: str, figure: float, places: int | None = None
+) -> None:
+    places = places or _decimal_places(*context.result("value").epv.values())
+    context.contents.figures.append((name, f"{figure:z,.{places}f}"))
 
 
-def _places(*sizes: float) -> int:
+def _decimal_places(*sizes: float) -> int:
     """Two, unless the sums are small, as for a benefit of 1."""
     return 2 if max(map(abs, sizes)) >= 100 else 6

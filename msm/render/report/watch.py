@@ -8,8 +8,8 @@ from typing import Any
 
 from msm.errors import MsmError
 from msm.io.paths import extension
-from msm.render.report.inputs import Inputs, digest
-from msm.render.report.parts import Contents, Gap, Part
+from msm.render.report.inputs import Inputs, file_hash
+from msm.render.report.parts import Contents, Omission, Part
 from msm.render.report.report import Report, is_workbook, report
 
 
@@ -20,18 +20,20 @@ class Watch:
     """
 
     def __init__(
-        self, file: str, output: str, keys: Mapping[str, Any], tell: Callable[[str], None]
+        self, file: str, output: str, options: Mapping[str, Any], notify: Callable[[str], None]
     ) -> None:
-        self.file, self.output, self.keys, self.tell = file, output, keys, tell
+        self.file, self.output, self.options, self.notify = file, output, options, notify
         self.is_workbook = is_workbook(output)
         self.hashes: dict[str, str | None] = {}  # of the files, as last read
-        self.settled = False  # whether only a change to one of those calls for a new report
+        self.up_to_date = False  # whether only a change to one of those calls for a new report
         self.report: Report | None = None
-        self.mistake = self.refusal = ""
+        self.model_error = self.save_error = ""
         self.unsaved = self.written = False
 
     def look(self) -> None:
-        if not self.settled or any(digest(file) != was for file, was in self.hashes.items()):
+        if not self.up_to_date or any(
+            file_hash(file) != old_hash for file, old_hash in self.hashes.items()
+        ):
             self._read()
         if self.unsaved:
             self._save()
@@ -42,39 +44,42 @@ class Watch:
             self.report.save(self.output)
 
     def _read(self) -> None:
-        own = digest(self.file)
+        model_hash = file_hash(self.file)
         try:
-            self.settled = False  # a model that cannot be read does not say which files it needs
+            self.up_to_date = False  # a model that cannot be read does not say which files it needs
             inputs = Inputs(self.file)
-            self.hashes, self.settled = {**inputs.hashes, self.file: own}, not inputs.stale
-            self.report, self.mistake = report(inputs, **self.keys), ""
+            self.hashes, self.up_to_date = (
+                {**inputs.hashes, self.file: model_hash},
+                not inputs.stale,
+            )
+            self.report, self.model_error = report(inputs, **self.options), ""
         except MsmError as error:
-            self._show(str(error))
+            self._show_error(str(error))
             is_missing = error.cause.startswith("there is no file")
-            if not (self.settled or is_missing) and extension(self.file) == ".py":
-                self._wait_for_neighbours(error)
+            if not (self.up_to_date or is_missing) and extension(self.file) == ".py":
+                self._watch_local_scripts(error)
             return
         self.unsaved = True
         for warning in self.report.warnings:
-            self.tell(f"warning: {warning}")
+            self.notify(f"warning: {warning}")
 
-    def _wait_for_neighbours(self, error: MsmError) -> None:
+    def _watch_local_scripts(self, error: MsmError) -> None:
         """A script is not run over and over in the hope that something has changed."""
         folder = os.path.dirname(os.path.realpath(self.file))
         names = os.listdir(folder) if os.path.isdir(folder) else []
         scripts = [os.path.join(folder, name) for name in names if name.endswith(".py")]
         files = filter(None, [*self.hashes, *scripts, self.file, error.place.file])
-        self.hashes, self.settled = {file: digest(file) for file in files}, True
+        self.hashes, self.up_to_date = {file: file_hash(file) for file in files}, True
 
-    def _show(self, mistake: str) -> None:
-        if mistake == self.mistake:
+    def _show_error(self, model_error: str) -> None:
+        if model_error == self.model_error:
             return
-        self.mistake = mistake
-        self.tell(f"error: {mistake}")
+        self.model_error = model_error
+        self.notify(f"error: {model_error}")
         # A workbook that was there before may be one of the tables that could not be read.
         if self.written or not (self.is_workbook and os.path.exists(self.output)):
-            hope = "The report comes back when this is mended and saved."
-            part = Part("mistake", "The model has a mistake", [Gap(mistake), hope])
+            advice = "The report comes back when this is mended and saved."
+            part = Part("mistake", "The model has a mistake", [Omission(model_error), advice])
             contents = Contents(os.path.basename(self.file), parts=[part])
             self.report, self.unsaved = Report(contents, [self.file, *self.hashes]), True
 
@@ -85,10 +90,10 @@ class Watch:
         except MsmError as error:  # as while a spreadsheet has the file open
             if not self.written:
                 raise
-            if str(error) != self.refusal:
-                self.tell(f"error: {error}")
-            self.refusal = str(error)
+            if str(error) != self.save_error:
+                self.notify(f"error: {error}")
+            self.save_error = str(error)
             return
-        self.unsaved, self.written, self.refusal = False, True, ""
-        if not self.mistake:
-            self.tell(f"Wrote {self.output}")
+        self.unsaved, self.written, self.save_error = False, True, ""
+        if not self.model_error:
+            self.notify(f"Wrote {self.output}")

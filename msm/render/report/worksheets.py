@@ -7,7 +7,7 @@ from itertools import count
 
 from msm.render.equations.statements import Section
 from msm.render.equations.typeset import TextPrinter, one_line
-from msm.render.report.parts import Contents, Gap
+from msm.render.report.parts import Contents, Omission
 from msm.results.sheet import Sheet
 from msm.results.workbook import tab_name
 
@@ -23,7 +23,7 @@ def as_worksheets(contents: Contents) -> list[Sheet]:
                 names = (tab_name(block.name)[:27] + f" {k}" * (k > 1) for k in count(1))
                 sheets.append(replace(block, name=next(x for x in names if x.lower() not in taken)))
                 index.append((part.title, sheets[-1].name, block.title))
-            elif isinstance(block, Gap):
+            elif isinstance(block, Omission):
                 index.append((part.title, "", f"Not computed: {block.reason}"))
             elif isinstance(block, str):
                 index.append((part.title, "", block))

@@ -21,7 +21,7 @@ def test_totals_and_their_inverses_match_closed_forms(name, reused):
     table = integral(lambda _, x: rate(x), NO_CUTS, np.array([40.0]), reused)
     x = np.random.default_rng(1).uniform(0.5, 39.99, 5000)
     assert table.at(0, x) == pytest.approx(total(x), rel=1e-9, abs=3e-9)
-    assert table.reaching(0, total(x)) == pytest.approx(
+    assert table.inverse(0, total(x)) == pytest.approx(
         x, abs=1e-9, rel=5e-8 if "unbounded" in name else 1e-9
     )
 
@@ -31,15 +31,17 @@ def test_each_line_has_its_own_total():
     table = integral(lambda k, x: slopes[k] * x, np.empty((0, 3)), np.array([9.0, 5, 7]), False)
     x = np.array([6.5, 8.0, 0.3, 0.01])
     assert table.at(lines, x) == pytest.approx(slopes[lines] * x**2 / 2, rel=1e-10)
-    assert table.reaching(lines, slopes[lines] * x**2 / 2) == pytest.approx(x, abs=1e-9)
+    assert table.inverse(lines, slopes[lines] * x**2 / 2) == pytest.approx(x, abs=1e-9)
 
 
-def test_a_stretch_with_no_value_is_a_wall_only_for_those_before_it():
+def test_an_invalid_stretch_stops_only_those_before_it():
     def rate(_, x):
         return np.where((x > 2.5) & (x < 3), np.nan, 1.0)
 
     table = integral(rate, NO_CUTS, np.array([5.0]), True)
-    assert table.wall(0, np.array([0, 2.7, 3.1])) == pytest.approx([2.5, 2.7, np.inf], abs=1e-9)
+    assert table.next_invalid(0, np.array([0, 2.7, 3.1])) == pytest.approx(
+        [2.5, 2.7, np.inf], abs=1e-9
+    )
 
 
 def test_a_sum_counts_once_its_date_is_past():

@@ -13,7 +13,7 @@ from msm.errors import MsmError, collected, describe
 from msm.model.checks import Finding, rates_to_come
 from msm.model.model import Basis
 from msm.render.report.inputs import Inputs
-from msm.render.report.parts import Block, Contents, Gap
+from msm.render.report.parts import Block, Contents, Omission
 from msm.render.written import system_of
 
 
@@ -29,48 +29,52 @@ class Request:
     target: Mapping[str, Any] | None = None  # what the unknown among the `fields` was set to reach
 
 
-class Unfinished(MsmError):
+class IncompleteModelError(MsmError):
     """The model lacks something, as it may while it is being written."""
 
 
-class Work:
+class ReportContext:
     """What the parts of one report share: the model, its solutions and the `contents` so far."""
 
-    def __init__(self, inputs: Inputs, asked: Request) -> None:
-        self.inputs, self.model, self.asked = inputs, inputs.model, asked
-        self.question = self.model, asked.fields, asked.basis
-        self.system = system_of(*self.question)  # a mistake here leaves nothing to report
-        Batch(self.system, tolerance=asked.tolerance)  # refuses a bad tolerance
+    def __init__(self, inputs: Inputs, request: Request) -> None:
+        self.inputs, self.model, self.request = inputs, inputs.model, request
+        self.arguments = self.model, request.fields, request.basis
+        self.system = system_of(*self.arguments)  # a mistake here leaves nothing to report
+        Batch(self.system, tolerance=request.tolerance)  # refuses a bad tolerance
         self.results: dict[str, Any] = {}
         file = inputs.name(inputs.file) if inputs.file else None
         self.contents = Contents(self.model.name or file or "Model", [file or "built in Python"])
 
-    def attempt(self, blocks: Callable[[Work], Iterable[Block]]) -> list[Block]:
-        found: list[Block] = []
+    def run_part(self, build: Callable[[ReportContext], Iterable[Block]]) -> list[Block]:
+        blocks: list[Block] = []
         with collected() as caught:
             try:
-                for block in blocks(self):
-                    found.append(block)
+                for block in build(self):
+                    blocks.append(block)
             except MsmError as error:
-                reason = describe(error.cause, self.inputs.near(error.place), error.fix)
-                found.append(Gap(reason, not isinstance(error, Unfinished)))
-        self.note([Finding(*warning.parts) for warning in caught])
-        return found
+                reason = describe(error.cause, self.inputs.relative_place(error.place), error.fix)
+                blocks.append(Omission(reason, not isinstance(error, IncompleteModelError)))
+        self.add_findings([Finding(*warning.parts) for warning in caught])
+        return blocks
 
-    def note(self, findings: Sequence[Finding]) -> None:
-        near = [replace(each, place=self.inputs.near(each.place)) for each in findings]
-        self.contents.findings = list(dict.fromkeys([*self.contents.findings, *near]))
+    def add_findings(self, findings: Sequence[Finding]) -> None:
+        relative = [
+            replace(each, place=self.inputs.relative_place(each.place)) for each in findings
+        ]
+        self.contents.findings = list(dict.fromkeys([*self.contents.findings, *relative]))
 
-    def solved(self, name: str) -> Any:
+    def result(self, name: str) -> Any:
         """The result of `msm.value` or `msm.probabilities`, or its error, each found once."""
         if name not in self.results:
             try:
                 if name == "value" and not self.system.model.cashflows:
-                    raise Unfinished("the model has no cash flows yet")
+                    raise IncompleteModelError("the model has no cash flows yet")
                 if missing := rates_to_come(self.system.scope):
-                    raise Unfinished(f"the model has no value yet for: {', '.join(missing)}")
+                    raise IncompleteModelError(
+                        f"the model has no value yet for: {', '.join(missing)}"
+                    )
                 solve = value if name == "value" else probabilities
-                self.results[name] = solve(*self.question, tolerance=self.asked.tolerance)
+                self.results[name] = solve(*self.arguments, tolerance=self.request.tolerance)
             except MsmError as error:
                 self.results[name] = error
         if isinstance(self.results[name], MsmError):

@@ -1,0 +1,130 @@
+"""What each life remembers: its clocks, and its past for `first`, `after` and `guaranteed`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.cashflows.dates import window
+from msm.engine.cashflows.flow import Flow
+from msm.engine.cashflows.parts import solved_as
+from msm.engine.simulation.lives import Lives, pick
+from msm.engine.system import leading_to, sources_of
+from msm.formula.expr import ZERO, apply, variable
+from msm.numerics.step_control import INSTANT
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """Part of the cash flow at position `owner`, paid to the lives that have all its `marks`.
+
+    By policy: it pays nothing past both the duration `lasts` and the time `until`.
+    """
+
+    flow_index: int
+    flow: Flow
+    clock: int
+    flags: tuple[int, ...]
+    end_duration: Array
+    end_time: Array
+
+    def payees(self, lives: Lives) -> Array:
+        return np.asarray(lives.flags[list(self.flags)].all(axis=0))
+
+
+class History:
+    """The `streams` of a batch's cash flows, and how a move changes what a life remembers."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._batch, system = batch, batch.system
+        self._keeping_edges = frozenset(
+            k for k, edge in enumerate(system.edges) if edge.keeps_duration
+        )
+        self._clocks = [self._keeping_edges] if system.reads_duration else []
+        # For each mark: whether a life starts with it; and the edges that set it and clear it.
+        self._flags: list[tuple[bool, set[int], set[int]]] = []
+        self._guarantees: list[tuple[int, Stream, set[int]]] = []
+        flows = [replace(flow, approximation=None) for flow in system.flows]
+        parts, flow_indices = solved_as(system, flows)
+        self.streams = [
+            stream
+            for flow, flow_index in zip(parts, flow_indices, strict=True)
+            for stream in self._streams(flow, flow_index, bool(flows[flow_index].beyond))
+        ]
+
+    def _streams(self, flow: Flow, flow_index: int, has_copies: bool) -> Iterator[Stream]:
+        system, never = self._batch.system, self._batch.full(-np.inf)
+        edges = dict(enumerate(system.edges))
+        keeps = self._keeping_edges if flow.keeps is None else frozenset(flow.keeps)
+        exit_edges = {
+            k for k, e in edges.items() if e.source in flow.states and e.target not in flow.states
+        }
+        flags = []
+        if flow.first:
+            flags.append(self._add_flag(True, set(), exit_edges | set(flow.edges)))
+        if flow.after:
+            flags.append(
+                self._add_flag(False, set(flow.after), set(edges) - keeps - set(flow.after))
+            )
+        end_duration = window(self._batch, flow, "duration")[1]
+        clock = self._clock_index(keeps) if flow.reads_duration else 0
+        yield (stream := Stream(flow_index, flow, clock, tuple(flags), end_duration, never))
+        if not flow.guarantee or has_copies:
+            return
+        beyond = set(range(len(system.states))) - set(leading_to(system, sources_of(system, flow)))
+        entry_edges = {k for k, edge in edges.items() if edge.target in beyond}
+        self._guarantees.append(
+            (flag := self._add_flag(False, set(), set()), stream, exit_edges & entry_edges)
+        )
+        size, ends = ZERO, {"t": never}
+        for period in flow.guarantee:
+            assert period.closes is not None
+            size = apply(
+                "if", apply("<", variable(period.clock), period.closes.expr), flow.size.expr, size
+            )
+            ends[period.clock] = self._batch.number(period.closes)
+        continuation = replace(flow.with_size(size), states=tuple(beyond))
+        yield Stream(
+            flow_index,
+            continuation,
+            self._clock_index(keeps | entry_edges),
+            (flag,),
+            ends["duration"],
+            ends["t"],
+        )
+
+    def _add_flag(self, initial_value: bool, set_by: set[int], cleared_by: set[int]) -> int:
+        self._flags.append((initial_value, set_by, cleared_by))
+        return len(self._flags) - 1
+
+    def _clock_index(self, keeps: frozenset[int]) -> int:
+        self._clocks += [keeps] * (keeps not in self._clocks)
+        return self._clocks.index(keeps)
+
+    def initial(self, count: int, entered: Array | float) -> tuple[Array, Array]:
+        """The clocks and marks of lives with no past."""
+        flags = np.array([initial_value for initial_value, _, _ in self._flags], dtype=bool)
+        clocks = np.zeros((len(self._clocks), count)) + entered
+        return clocks, np.repeat(flags[:, None], count, axis=1)
+
+    def move(self, lives: Lives, edge: int) -> None:
+        """These lives take an edge, at their `time`."""
+        for flag, stream, edges in self._guarantees:
+            if edge in edges:
+                flow, begun = stream.flow, stream.payees(lives)
+                for period in flow.guarantee:
+                    if period.opens:
+                        origin = 0.0 if period.clock == "t" else lives.entered[stream.clock]
+                        opens = pick(self._batch.number(period.opens), lives.policy_index)
+                        begun &= lives.time - origin > opens + INSTANT
+                lives.flags[flag] = begun
+        for flag, (_, set_by, cleared_by) in enumerate(self._flags):
+            if edge in set_by or edge in cleared_by:
+                lives.flags[flag] = edge in set_by
+        for clock, keeps in enumerate(self._clocks):
+            if edge not in keeps:
+                lives.entered[clock] = lives.time
