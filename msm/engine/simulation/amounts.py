@@ -1,4 +1,4 @@
-"""The present value of what lives are paid: during a stay, and on a move."""
+"""Present values of the payments to simulated lives, during a stay in a state and on a move."""
 
 from __future__ import annotations
 
@@ -24,7 +24,11 @@ _MAX_DISCOUNT_RATIO = 1e5  # past this, a difference of two running totals has l
 
 
 class PresentValues:
-    """`struck` is when each policy starts: after any payment in arrears, unless that is issue."""
+    """Values the payments made within one `TimeSpan`.
+
+    `valuation_time` (policies,) is when each policy's simulation starts. Payments in arrears due
+    at that time count as already made, unless it is the time of issue.
+    """
 
     def __init__(self, span: TimeSpan, valuation_time: Array) -> None:
         self.span, self.valuation_time = span, valuation_time
@@ -32,7 +36,10 @@ class PresentValues:
     def during_stay(
         self, stream: Stream, state: int, lives: Lives, positions: Array, exit_times: Array
     ) -> Array:
-        """The lives at positions `who` leave at the times `left`; the rest see the era out."""
+        """Return the present value (lives,) of a stream over each life's stay in `state`.
+
+        The lives at `positions` leave at `exit_times`; the rest stay to the end of the span.
+        """
         span, make = self.span, partial(self._running_total, stream, state)
         line_per_life = (
             stream.flow.reads_duration or np.max(lives.discount_ratio) > _MAX_DISCOUNT_RATIO
@@ -72,7 +79,7 @@ class PresentValues:
         return _scaled(value, lives.discount_ratio)
 
     def _payable(self, stream: Stream, lives: Lives, end: Array) -> tuple[Array, Array]:
-        """The lives that may be paid before `end`, and how far each need be followed."""
+        """Return the positions of the lives that may be paid before `end`, and until when."""
         if stream.flow.reads_duration:
             closes = lives.entered[stream.clock] + pick(stream.end_duration, lives.policy_index)
             end = np.minimum(
@@ -82,6 +89,7 @@ class PresentValues:
         return payable, np.maximum(end, lives.time)[payable]
 
     def _running_total(self, stream: Stream, state: int, lines: LifeLines) -> RunningTotal:
+        """Return the cumulative discounted payments of a stream along each line."""
         span, flow = self.span, stream.flow
         if not flow.dated:
             size = within_window(flow, flow.size.expr)
@@ -102,7 +110,10 @@ class PresentValues:
         return sums_on_dates(due - lines.start, sizes * flow.instalment)
 
     def on_move(self, stream: Stream, edge: int, lives: Lives, on_date: bool) -> Array:
-        """For lives that take an edge at their `time`, and have yet to reset their clocks."""
+        """Return the present value (lives,) of a lump sum to lives that take `edge` at `time`.
+
+        The move must not have reset their clocks yet. `on_date` means an exact-time move.
+        """
         span, time = self.span, lives.time
         size, state = lump_sum(span.system, stream.flow, edge, True), span.system.edges[edge].source
         entered = lives.entered[stream.clock] if len(lives.entered) else 0.0
@@ -123,6 +134,7 @@ class PresentValues:
     def _formula_error(
         self, stream: Stream, state: int, lives: Lives, k: int, time: float
     ) -> MsmError:
+        """Return the error for life k: in the interest if that is not finite, else the amount."""
         span, interest = self.span, self.span.system.interest[state]
         interest_is_finite = np.isfinite(
             span.batch.value_at(interest.expr, int(pick(lives.policy_index, k)), time)
@@ -134,7 +146,11 @@ class PresentValues:
 def _totals_between(
     table: RunningTotal, line: Any, count: int, elapsed: Array | None, positions: Array, x: Array
 ) -> tuple[Array, Array | None]:
-    """The totals from `held` to the end, or to x for the lives `who`; and any wall that is met."""
+    """Return the rise in a total from `elapsed` to the line's end, or to x for `positions`.
+
+    The second result is where each life meets an invalid panel: infinity if it meets none, and
+    None if the table has none.
+    """
     value = np.full(count, pick(table.total, line))
     value[positions] = table.at(pick(line, positions), x)
     if elapsed is not None:
@@ -148,7 +164,7 @@ def _totals_between(
 
 
 def _discounted(size: Any, factor: Array) -> Array:
-    """Nothing is worth nothing, even where the interest has no value."""
+    """Multiply by a discount factor. A zero payment stays zero where the factor is not finite."""
     with np.errstate(all="ignore"):
         value = size * factor
         return value if np.isfinite(value.sum()) else np.where(size == 0, 0.0, value)

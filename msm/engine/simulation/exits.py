@@ -1,7 +1,11 @@
-"""When each life leaves its state, and by which edge.
+"""Draws when each life leaves its state, and by which edge.
 
-Two clocks race. One rings when the integral of the intensities reaches an exponential draw. The
-other does the same with the sum of -log(1 - q) over the dates of the exact-time moves.
+This is inverse transform sampling of a cumulative hazard (Devroye, Non-Uniform Random Variate
+Generation, 1986, chapter VI). With independent unit exponentials E1 and E2, a life leaves at the
+earlier of the times at which
+
+    the integral of the total intensity reaches E1, and
+    the sum of -log(1 - q) over the dates of exact-time moves reaches E2.
 """
 
 from __future__ import annotations
@@ -23,15 +27,18 @@ from msm.engine.simulation.time_span import LifeLines, TimeSpan
 from msm.errors import MsmError
 from msm.numerics.step_control import ASIDE, INSTANT
 
-_CERTAIN_HAZARD = 50.0  # a hazard that no draw outlasts
+_CERTAIN_HAZARD = 50.0  # larger than any exponential draw
 _MIN_RATE = -1e-14  # a rate that is zero but for rounding is not negative
-_FIRST_REACH = 0.7391  # years along a stay. Each further look is longer, and ends on no date
+_FIRST_REACH = 0.7391  # years of a stay to integrate first; later reaches grow, and avoid dates
 _NO_EDGE = -1
 
 
 @dataclass
 class Departures:
-    """The lives at positions `who` leave at `time` by `edge`, or are lost to view if that is -1."""
+    """The lives at `positions` leave `state` at `time` by `edge`; all three are (leavers,).
+
+    `on_date` means an exact-time move. An edge of -1 drops the life from the simulation.
+    """
 
     state: int
     positions: Array
@@ -41,7 +48,11 @@ class Departures:
 
 
 class Exits:
-    """The ways out of one state. A formula need have no value after a policy's `matters_until`."""
+    """Draws the exits from one state within one `TimeSpan`.
+
+    After `needed_until` (policies,) no payment can follow from the state, so an invalid rate
+    there drops the life and is not an error.
+    """
 
     def __init__(self, span: TimeSpan, state: int, needed_until: Array) -> None:
         self.span, self.state, self.needed_until = span, state, needed_until
@@ -53,7 +64,7 @@ class Exits:
         self._moves_read_duration = any(edges[k].reads_duration for k, _ in self._exact_moves)
 
     def draw(self, lives: Lives, rng: np.random.Generator) -> list[Departures]:
-        """Those that leave within the era."""
+        """Return the departures within the span: by exact-time moves, then by intensities."""
         departures = []
         if self._rate_edges:
             positions, time = self._event_times(
@@ -82,7 +93,7 @@ class Exits:
         reads_duration: bool,
         dated: bool,
     ) -> tuple[Array, Array]:
-        """The lives for which a clock rings, and when."""
+        """Return the positions of the lives whose cumulative hazard reaches its draw, and when."""
         span, end = self.span, pick(self.span.end, lives.policy_index)
         if lives.at_origin or not reads_duration:
             table = span.policy_totals(make, (self.state, dated))
@@ -115,17 +126,20 @@ class Exits:
         return (positions, time) if inside.all() else (positions[inside], time[inside])
 
     def _hazard(self, lines: LifeLines) -> RunningTotal:
+        """Return the integral of the total intensity along each line."""
+
         def rate(line: Array, x: Array) -> Array:
             values = lines.values(self._rates, line, x)
             total = sum(
                 np.where(value >= _MIN_RATE, np.maximum(value, 0.0), np.nan) for value in values
             )
-            # A sudden force is a wall too: in the total it would drown the digits of later ones.
+            # A huge force counts as invalid: in the total it would swamp the digits of later ones.
             return np.where((total > 1e9) & (total * x > 1e3), np.nan, total)
 
         return self.span.integral(lines, rate, self._rates)
 
     def _dated_hazard(self, lines: LifeLines) -> RunningTotal:
+        """Return the sum of -log(1 - q) over the dates of exact-time moves along each line."""
         batch, start, end = lines.batch, lines.start, lines.end
         move_dates = [
             all_between(chance_dates(batch, each), start, end) for _, each in self._exact_moves
@@ -133,12 +147,12 @@ class Exits:
         dates = unique_between(np.vstack(move_dates), start + INSTANT, end + INSTANT)
         probabilities = self._move_probabilities(batch, np.where(np.isfinite(dates), dates, start))
         total = sum(np.where(p >= _MIN_RATE, np.maximum(p, 0.0), 1.0) for p in probabilities)
-        with np.errstate(all="ignore"):  # one that is unfit is taken as certain, and so is met
+        with np.errstate(all="ignore"):  # an invalid probability is made certain, so it is noticed
             hazard = np.where(total < 1 - 1e-14, -np.log1p(-total), _CERTAIN_HAZARD)
         return sums_on_dates(dates - start, hazard)
 
     def _move_probabilities(self, batch: Batch, dates: Array) -> list[Array]:
-        """The probability of each exact-time move, on these dates."""
+        """Return the probability of each exact-time move on these dates."""
         probabilities = []
         for k, move in self._exact_moves:
             due = count_at(chance_dates(batch, move), dates)
@@ -151,7 +165,7 @@ class Exits:
     def _choose_edges(
         self, lives: Lives, positions: Array, time: Array, on_date: bool, rng: np.random.Generator
     ) -> Departures:
-        """Each takes an edge in proportion to its intensity, or its probability, at that time."""
+        """Draw each leaver's edge, in proportion to its intensity or probability at `time`."""
         if not len(positions):
             return Departures(self.state, positions, time, positions, on_date)
         entered = lives.entered[0].take(positions) if len(lives.entered) else 0.0
@@ -186,6 +200,7 @@ class Exits:
     def _formula_error(
         self, lives: Lives, k: int, time: Any, weights: Array, on_date: bool
     ) -> MsmError:
+        """Return the error for a negative or non-finite weight, or probabilities that exceed 1."""
         span, invalid = self.span, ~((weights >= _MIN_RATE) & (weights < 1e290))
         worst = int(np.argmax(invalid if invalid.any() else weights))
         problem = "is negative" if weights[worst] < 0 else "is not finite"
@@ -206,7 +221,10 @@ class Exits:
 def _first_event(
     hazard: RunningTotal, line: Any, elapsed: Array | None, draws: Array
 ) -> tuple[Array, Array]:
-    """The lives whose draw runs out, or that meet a wall, and where. They start `held` along."""
+    """Return the lives that reach their draw or an invalid panel, and the x at which they do.
+
+    Each starts `elapsed` years along its line, or at 0 if that is None.
+    """
     if elapsed is not None:
         draws += np.maximum(hazard.at(line, elapsed), 0.0)
     positions = np.flatnonzero(draws < pick(hazard.total, line))

@@ -1,4 +1,4 @@
-"""What each life remembers: its clocks, and its past for `first`, `after` and `guaranteed`."""
+"""Tracks each life's duration clocks, and its past for `first`, `after` and `guaranteed`."""
 
 from __future__ import annotations
 
@@ -20,9 +20,10 @@ from msm.numerics.step_control import INSTANT
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """Part of the cash flow at position `owner`, paid to the lives that have all its `marks`.
+    """A part of the cash flow at `flow_index`, paid to the lives that have all of its `flags`.
 
-    By policy: it pays nothing past both the duration `lasts` and the time `until`.
+    `clock` is the row of `Lives.entered` from which its duration counts. It pays nothing once
+    both `end_duration` and `end_time`, each (policies,), have passed.
     """
 
     flow_index: int
@@ -33,11 +34,12 @@ class Stream:
     end_time: Array
 
     def payees(self, lives: Lives) -> Array:
+        """Return a mask (lives,) of the lives whose past qualifies them for this stream."""
         return np.asarray(lives.flags[list(self.flags)].all(axis=0))
 
 
 class History:
-    """The `streams` of a batch's cash flows, and how a move changes what a life remembers."""
+    """Splits a batch's cash flows into `streams`, and updates clocks and flags on each move."""
 
     def __init__(self, batch: Batch) -> None:
         self._batch, system = batch, batch.system
@@ -45,7 +47,7 @@ class History:
             k for k, edge in enumerate(system.edges) if edge.keeps_duration
         )
         self._clocks = [self._keeping_edges] if system.reads_duration else []
-        # For each mark: whether a life starts with it; and the edges that set it and clear it.
+        # For each flag: its initial value, the edges that set it and the edges that clear it.
         self._flags: list[tuple[bool, set[int], set[int]]] = []
         self._guarantees: list[tuple[int, Stream, set[int]]] = []
         flows = [replace(flow, approximation=None) for flow in system.flows]
@@ -57,6 +59,10 @@ class History:
         ]
 
     def _streams(self, flow: Flow, flow_index: int, has_copies: bool) -> Iterator[Stream]:
+        """Yield a flow's stream, and a second for any payments that continue under guarantee.
+
+        The second is not needed if the system `has_copies` of states that hold the guarantee.
+        """
         system, never = self._batch.system, self._batch.full(-np.inf)
         edges = dict(enumerate(system.edges))
         keeps = self._keeping_edges if flow.keeps is None else frozenset(flow.keeps)
@@ -102,17 +108,18 @@ class History:
         return len(self._flags) - 1
 
     def _clock_index(self, keeps: frozenset[int]) -> int:
+        """Return the index of the clock that runs on across the edges `keeps`, adding it if new."""
         self._clocks += [keeps] * (keeps not in self._clocks)
         return self._clocks.index(keeps)
 
     def initial(self, count: int, entered: Array | float) -> tuple[Array, Array]:
-        """The clocks and marks of lives with no past."""
+        """Return the entry times (clocks, lives) and flags (flags, lives) of lives with no past."""
         flags = np.array([initial_value for initial_value, _, _ in self._flags], dtype=bool)
         clocks = np.zeros((len(self._clocks), count)) + entered
         return clocks, np.repeat(flags[:, None], count, axis=1)
 
     def move(self, lives: Lives, edge: int) -> None:
-        """These lives take an edge, at their `time`."""
+        """Update, in place, the flags and clocks of lives that take `edge` at their `time`."""
         for flag, stream, edges in self._guarantees:
             if edge in edges:
                 flow, begun = stream.flow, stream.payees(lives)

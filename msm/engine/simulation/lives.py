@@ -1,4 +1,4 @@
-"""Lives that hold the same state, as arrays."""
+"""A group of simulated lives in the same state, held as arrays."""
 
 from __future__ import annotations
 
@@ -12,23 +12,21 @@ from msm._typing import Array
 
 
 def pick(values: Any, k: Any) -> Any:
-    """Some of the values. A lone number stands for all."""
+    """Return the values at positions k of the last axis. A scalar is returned as it is."""
     return values.take(k, axis=-1) if np.ndim(values) else values
 
 
 @dataclass
 class Lives:
-    """`policy_index` and `scale` may each be one number for all."""
+    """Lives in one state. `policy_index` and `discount_ratio` may be scalars shared by all."""
 
-    ids: Array  # each one's place among those drawn together
+    ids: Array  # each life's index among all those drawn together
     time: Array
-    policy_index: Any  # its policy's place in the batch
-    discount_ratio: (
-        Any  # its discount factor, over that of a life that has held this state all the era
-    )
+    policy_index: Any  # the index of each life's policy in the batch
+    discount_ratio: Any  # discount factor, over that of a life in this state for the whole span
     entered: Array  # (clocks, lives): when each clock for `duration` last restarted
-    flags: Array  # (marks, lives): what it remembers
-    at_origin: bool = False  # whether each is still where its policy started
+    flags: Array  # (flags, lives): facts about each life's past; see `History`
+    at_origin: bool = False  # whether every life is still at its policy's starting time and state
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -37,12 +35,13 @@ class Lives:
         return self.ids, self.time, self.policy_index, self.discount_ratio, self.entered, self.flags
 
     def take(self, k: Array, time: Array | None = None) -> Lives:
-        """Those at some positions, moved on to `time` if that is given."""
+        """Return the lives at positions k, moved on to `time` if that is given."""
         time = self.time[k] if time is None else time
         return Lives(self.ids.take(k), time, *(pick(part, k) for part in self._parts()[2:]))
 
 
 def concatenate_lives(groups: Sequence[Lives]) -> Lives:
+    """Join groups into one. A scalar field stays a scalar if all the groups agree on it."""
     if len(groups) == 1:
         return groups[0]
 

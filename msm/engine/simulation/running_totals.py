@@ -1,4 +1,4 @@
-"""Running totals along several lines at once, to be read at any point or inverted.
+"""Piecewise polynomial running totals along many lines, to be evaluated or inverted.
 
 A line is a policy's term or one life's stay, and x is the time since it began.
 """
@@ -12,16 +12,16 @@ import numpy as np
 
 from msm._typing import Array
 
-_CELLS_PER_KEY = 8  # of the guide, for each key
+_CELLS_PER_KEY = 8  # in the guide table of `_PanelIndex`
 _NEWTON_STEPS, _BISECTION_STEPS = 6, 44
 
 
 class RunningTotal:
-    """Panels in order of `line` and then of `start`; every line has one that starts at 0.
+    """A total held as panels, sorted by `line` and then `start`. Each line starts at x = 0.
 
-    On each, the total rises by `jump` as it starts, and then by a polynomial in the share u of
-    its `width`: `powers` (degree, panels) are the coefficients of u, u^2 and so on.
-    An `unfit` panel adds nothing, and its start is a wall.
+    On a panel the total rises by `jump` at the start, then by a polynomial in
+    u = (x - start) / width. `coefficients` (degree, panels) multiply u, u^2 and so on. An `invalid`
+    panel, where the formula has no usable value, adds nothing; see `next_invalid`.
     """
 
     def __init__(
@@ -59,6 +59,7 @@ class RunningTotal:
         return _PanelIndex(self._line, self.before)
 
     def at(self, line: Any, x: Array) -> Array:
+        """Return the total at each x along its line."""
         k = self._by_start.find(line, x)
         if not len(self.coefficients):
             return self.before.take(k)
@@ -71,13 +72,13 @@ class RunningTotal:
         return value
 
     def next_invalid(self, line: Any, x: Array) -> Array | None:
-        """Where the next unfit panel starts; None if no line has one."""
+        """Return the first invalid point from x on, or infinity; None if no line has one."""
         if self._invalid_at is None:
             return None
         return np.maximum(self._invalid_at.take(self._by_start.find(line, x)), x)
 
     def inverse(self, line: Any, level: Array) -> Array:
-        """Where a total that never falls passes `level`, which is below its last value."""
+        """Return the x at which a non-decreasing total passes `level`, a value below its last."""
         k = self._by_total.find(line, level)
         if not len(self.coefficients):
             return self.start.take(k + 1)
@@ -89,6 +90,7 @@ class RunningTotal:
 
 
 def _polynomial(coefficients: list[Array], u: Array) -> Array:
+    """Evaluate c[0] u + c[1] u^2 + ... by Horner's rule."""
     value = coefficients[-1] * u
     for coefficient in coefficients[-2::-1]:
         value += coefficient
@@ -97,7 +99,10 @@ def _polynomial(coefficients: list[Array], u: Array) -> Array:
 
 
 def _root(coefficients: list[Array], target: Array, rise: Array) -> Array:
-    """Newton's method from the chord; bisection for the few that it leaves unsettled."""
+    """Solve polynomial(u) = target on [0, 1].
+
+    Newton's method starts from the chord. Bisection finishes the few that do not converge.
+    """
     with np.errstate(all="ignore"):
         u = target / rise
         for _ in range(_NEWTON_STEPS):
@@ -129,14 +134,14 @@ def _root(coefficients: list[Array], target: Array, rise: Array) -> Array:
 
 
 class _PanelIndex:
-    """Finds the last of a line's rising `keys` that is not above a value of 0 or more."""
+    """Finds the last of a line's ascending `keys` that does not exceed a non-negative value."""
 
     def __init__(self, line: Array, keys: Array) -> None:
         self._one_line = not line[-1]
         if not self._one_line:
             self._keys = line + 1j * keys  # NumPy orders these by line and then by key
             return
-        # A guide of even cells is several times quicker than a binary search for random values.
+        # A guide table of equal cells is several times quicker than bisection on random values.
         self._keys, self._next = keys, np.append(keys[1:], np.inf)
         self._top = max(keys[-1], 1e-200)
         self._scale = _CELLS_PER_KEY * len(keys) / self._top
@@ -144,6 +149,7 @@ class _PanelIndex:
         self._guide = np.searchsorted(keys, floors, "right") - 1
 
     def find(self, line: Any, values: Array) -> Array:
+        """Return the panel index for each value on its line."""
         if not self._one_line:
             return np.searchsorted(self._keys, line + 1j * values, "right") - 1
         cells = np.minimum(values, self._top)

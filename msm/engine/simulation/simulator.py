@@ -1,4 +1,4 @@
-"""Follows lives from state to state, and adds up the present value of what each is paid."""
+"""Simulates lives from state to state, and sums the present value of each one's payments."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ from msm.engine.system import leading_to, require_interest, sources_of
 from msm.errors import SolverError
 from msm.model.model import place_of
 
-MAX_MOVES = 20_000  # of one life, in an era
-_SPAN_YEARS = 40 * np.pi  # years, for `term: life`; no date falls at its end
+MAX_MOVES = 20_000  # of one life, in one span
+_SPAN_YEARS = 40 * np.pi  # for `term: life`; irrational, so that no date falls at its end
 _NEGLIGIBLE = 1e-12
 
 Groups = defaultdict[int, list[Lives]]  # by state
@@ -31,14 +31,21 @@ Groups = defaultdict[int, list[Lives]]  # by state
 
 @dataclass
 class Drawn:
-    """`paid` (flows, lives) has present values. Each of `moves` is (lives, times, new state)."""
+    """The outcome of `Simulator.draw`.
+
+    `paid` (flows, lives) holds present values. Each of `moves` is (life ids, times, new state).
+    """
 
     paid: Array
     moves: list[tuple[Array, Array, int]] = field(default_factory=list)
 
 
 class Simulator:
-    """Draws lives for the policies of a batch, each from its `origin`."""
+    """Simulates lives for the policies of a batch, each starting from its `origin`.
+
+    All the lives in a state advance together, by one move a round. A policy with `term: life` is
+    run in successive spans, until its remaining payments are negligible.
+    """
 
     def __init__(self, batch: Batch, origin: Origin) -> None:
         system = self._system = batch.system
@@ -56,7 +63,10 @@ class Simulator:
     def draw(
         self, count: int, policy_index: Any, rng: np.random.Generator, keep_moves: bool
     ) -> Drawn:
-        """`policy_index` is each life's policy, or 0 for a batch of one."""
+        """Simulate `count` lives, recording their moves if `keep_moves`.
+
+        `policy_index` (count,) gives each life's policy, or is 0 for a batch of one.
+        """
         origin, drawn = self._origin, Drawn(np.zeros((len(self._system.flows), count)))
         time, state = (
             np.broadcast_to(pick(origin.time, policy_index), count),
@@ -84,6 +94,7 @@ class Simulator:
         return drawn
 
     def _span(self, index: int) -> TimeSpan:
+        """Return the span with this index, building it on first use."""
         if index == len(self._spans):
             batch, origin = self._batch, self._origin
             start = origin.time + index * _SPAN_YEARS
@@ -99,7 +110,7 @@ class Simulator:
         rng: np.random.Generator,
         keep_moves: bool,
     ) -> Groups:
-        """Through one era. Gives those that see it out, if another may follow."""
+        """Simulate one span. Return the lives left at its end, if another span may follow."""
         amounts, staying = PresentValues(span, self._origin.time), Groups(list)
         for _ in range(MAX_MOVES):
             if not groups:
@@ -136,7 +147,7 @@ class Simulator:
     def _move(
         self, amounts: PresentValues, lives: Lives, departures: Departures, paid: Array
     ) -> list[tuple[int, Lives]]:
-        """Pays the lump sums, and gives the lives that enter each state."""
+        """Add the lump sums to `paid`, and return each target state with the lives entering it."""
         span, interest, arrivals = amounts.span, self._system.interest, []
         for edge_index, edge in enumerate(self._system.edges):
             if edge.source != departures.state or not len(
@@ -159,7 +170,7 @@ class Simulator:
         return arrivals
 
     def _carry_forward(self, span: TimeSpan, staying: Groups, still_paying: Array) -> Groups:
-        """Those that start the next era: all but the ones whose future is surely negligible."""
+        """Return the lives that start the next span: all whose future may not be negligible."""
         groups: Groups = defaultdict(list)
         for state, parts in staying.items():
             lives = concatenate_lives(parts)
@@ -175,6 +186,7 @@ class Simulator:
 
 
 def _add(paid: Array, lives: Lives, value: Array) -> None:
+    """Add each life's value to its entry in `paid`."""
     if lives.at_origin and len(lives) == len(paid):
         paid += value
     else:

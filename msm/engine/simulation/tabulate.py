@@ -1,4 +1,8 @@
-"""Makes running totals: of a rate, as piecewise polynomials, or of sums that fall on dates."""
+"""Builds running totals: the integral of a rate, or the sum of amounts that fall on dates.
+
+A rate is interpolated on each panel by a Legendre series, which is integrated exactly. Panels are
+bisected until the last two coefficients are negligible.
+"""
 
 from __future__ import annotations
 
@@ -15,18 +19,18 @@ from msm.numerics.step_control import INSTANT
 Rate = Callable[[Array, Array], Array]  # of lines (panels) and of x (points, panels)
 
 _POINTS = 10
-# Chebyshev's points, drawn in a hair: a jump anywhere in a panel shows, but not one at its edge.
+# Chebyshev points, moved slightly inward: a jump inside a panel shows, but not one at its edge.
 _NODES = 0.5 - 0.5 * (1 - 1e-6) * np.cos(np.linspace(0, np.pi, _POINTS))
 _TO_SERIES = np.linalg.inv(legendre.legvander(2 * _NODES - 1, _POINTS - 1))
 _MAX_WIDTH = 4.0  # years
-_PRECISION = 1e-9  # of a panel's last two terms. Its integral is better by far
-_MAX_PANELS = 100_000  # to a line, or 40 times as many in all
+_PRECISION = 1e-9  # of a panel's last two coefficients; its integral is far more accurate
+_MAX_PANELS = 100_000  # per line, and at most 40 times as many in all
 # A table that many lives will read is cut finer, so that a few terms are enough.
 _SUBPANELS, _SUBPANEL_POINTS, _MAX_PANELS_TO_SPLIT = 64, 4, 2000
 
 
 def _to_powers(points: int) -> Array:
-    """From a Legendre series on [0, 1] to the coefficients of u, u^2, ... in its integral."""
+    """Return the matrix from a Legendre series on [0, 1] to its integral in u, u^2, ..."""
     matrix = np.zeros((points, points))
     for k in range(points):
         matrix[: k + 1, k] = Legendre.basis(k, [0, 1]).convert(kind=Polynomial).integ().coef[1:]
@@ -34,7 +38,7 @@ def _to_powers(points: int) -> Array:
 
 
 def _to_subpanels() -> Array:
-    """From a panel's series to the short series (terms, parts) of its parts."""
+    """Return the map from a panel's series to the short series (terms, subpanels) of its parts."""
     nodes = legendre.leggauss(_SUBPANEL_POINTS)[0]
     x = (2 * np.arange(_SUBPANELS) + 1 + nodes[:, None]) / _SUBPANELS - 1
     to_series = np.linalg.inv(legendre.legvander(nodes, _SUBPANEL_POINTS - 1))
@@ -45,7 +49,7 @@ _TO_POWERS, _TO_SUBPANELS = _to_powers(_POINTS), _to_subpanels()
 
 
 def unique_between(points: Array, low: Array | float, high: Array) -> Array:
-    """The `points` (count, lines) between two bounds, in order, each once; infinite elsewhere."""
+    """Sort the distinct `points` (count, lines) inside (low, high), padding with infinity."""
     points = np.sort(np.where((points > low) & (points < high), points, np.inf), axis=0)
     points[1:][points[1:] < points[:-1] + INSTANT] = np.inf
     points.sort(axis=0)
@@ -53,9 +57,9 @@ def unique_between(points: Array, low: Array | float, high: Array) -> Array:
 
 
 def sums_on_dates(x: Array, sizes: Array) -> RunningTotal:
-    """The total of the `sizes` that fall more than an instant before a point.
+    """Return the running total of `sizes`, each counted from an instant after its date x.
 
-    Both are (count, lines), with x in order and padded with infinity.
+    Both are (count, lines), with x ascending and padded with infinity.
     """
     first = np.zeros((1, x.shape[1]))
     x, sizes = np.vstack([first, np.maximum(x + INSTANT, 1e-300)]).T, np.vstack([first, sizes]).T
@@ -66,7 +70,11 @@ def sums_on_dates(x: Array, sizes: Array) -> RunningTotal:
 
 
 def integral(rate: Rate, cuts: Array, length: Array, reused: bool) -> RunningTotal:
-    """The integral of a rate that may jump at `cuts` (count, lines), and is NaN where unfit."""
+    """Return the running integral of `rate` from 0 to `length` (lines,).
+
+    The rate may jump at `cuts` (count, lines), and is NaN where invalid. `reused` means that many
+    lives will read the result.
+    """
     length = np.maximum(length, INSTANT / 100)
     grid = np.arange(_MAX_WIDTH, length.max(), _MAX_WIDTH)[:, None] + 0 * length
     inner = unique_between(np.vstack([cuts, grid]), INSTANT, length - INSTANT)
@@ -91,12 +99,15 @@ def integral(rate: Rate, cuts: Array, length: Array, reused: bool) -> RunningTot
 
 
 def _product(matrix: Array, columns: Array) -> Array:
-    """Not by BLAS, whose threads are slow to start on a busy machine."""
+    """Multiply matrices without BLAS, whose threads are slow to start on a busy machine."""
     return np.einsum("...j,jn->...n", matrix, columns)
 
 
 def _fit_panels(rate: Rate, line: Array, start: Array, width: Array) -> list[Array]:
-    """Halves panels until polynomials fit. Gives them in order, with each series and if unfit."""
+    """Bisect panels until a polynomial fits the rate on each.
+
+    Return line, start, width, series (terms, panels) and invalid, sorted by line and start.
+    """
     done, size = [], np.zeros(len(line))
     limit = len(line) + _MAX_PANELS * min(int(line.max()) + 1, 40)
     while len(line):
@@ -109,7 +120,7 @@ def _fit_panels(rate: Rate, line: Array, start: Array, width: Array) -> list[Arr
         values, invalid = np.where(valid, values, 0.0), ~valid.any(axis=0)
         series = _product(_TO_SERIES, values)
         size = np.maximum(size, np.abs(values[2:-2]).mean(axis=0) * width)
-        # The second part is what the rounding of the times does to a steep rate.
+        # The second term allows for the effect of rounded times on a steep rate.
         allowed = _PRECISION * size + 1e-13 * np.ptp(values, axis=0) + 1e-300
         smooth = valid.all(axis=0) & (np.abs(series[-2:]).sum(axis=0) * width <= allowed)
         if len(k := np.flatnonzero(~smooth & (width < INSTANT))):
@@ -126,7 +137,10 @@ def _fit_panels(rate: Rate, line: Array, start: Array, width: Array) -> list[Arr
 
 
 def _mean_of_sliver(values: Array) -> Array:
-    """A rate that falls from an unbounded start, as Weibull's may, is taken as a power of x."""
+    """Estimate the mean rate on a panel too narrow to bisect.
+
+    A rate that falls from an unbounded start, as Weibull's may, is taken as a power of x.
+    """
     with np.errstate(all="ignore"):
         power = np.log(values[-1] / values[4]) / np.log(_NODES[-1] / _NODES[4])
         falling = (power < 0) & (np.abs(values[0]) > 2 * np.abs(values[1]))

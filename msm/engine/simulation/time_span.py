@@ -1,4 +1,4 @@
-"""The time through which a batch of policies is followed, and its formulas along lines in it."""
+"""The span of time over which policies are simulated, and their formulas along lines in it."""
 
 from __future__ import annotations
 
@@ -21,13 +21,16 @@ from msm.formula.syntax import leaves_first
 from msm.model.quantities import Quantity
 
 T = TypeVar("T")
-_STAYS_PER_CHUNK = 1000  # stays, so that their panels take little memory
+_STAYS_PER_CHUNK = 1000  # so that their panels take little memory
 _SINCE_ENTRY = apply("-", variable("t"), variable(ENTERED))
 
 
 @dataclass
 class LifeLines:
-    """Stretches of time, each for one policy, with its clock started at `entered`."""
+    """Intervals from `start` to `end`, like the life lines of a Lexis diagram.
+
+    Each belongs to one policy, and its duration counts from `entered`. The arrays are (lines,).
+    """
 
     batch: Batch  # with a policy for each line
     policy_index: Array
@@ -37,16 +40,17 @@ class LifeLines:
     reused: bool  # whether many lives will read them
 
     def values(self, exprs: Sequence[Expr], line: Array, x: Array) -> list[Array]:
+        """Evaluate each expression x years along the given lines."""
         start = self.start[line]
         duration = np.maximum(start - self.entered[line], 0.0)
         return self.batch.select(line).program(exprs)(t=start + x, duration=duration + x)
 
 
 class TimeSpan:
-    """From each policy's `start` to its `end`: the term or, for life, one stretch after another.
+    """The time from each policy's `start` to its `end`, with the tables cached for it.
 
-    Attributes:
-        rates: by edge, the intensity, which is sudden from a moment before any pole.
+    One span covers a fixed term; `term: life` takes several in succession. `rates` holds each
+    edge's intensity, altered to force an exit just before any pole.
     """
 
     def __init__(self, batch: Batch, start: Array, end: Array, entered: Array) -> None:
@@ -61,20 +65,21 @@ class TimeSpan:
         self._cache: dict[Hashable, Any] = {}
 
     def cached(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Return the value stored under `key`, calling `make` the first time."""
         if key not in self._cache:
             self._cache[key] = make()
         value: T = self._cache[key]
         return value
 
     def batch_for(self, policy_index: Any, entered: Any = 0.0, size: int = 1) -> Batch:
-        """The batch with a policy for each of some lives."""
+        """Return a batch with a policy for each life, whose duration counts from `entered`."""
         policies = self.batch.select(policy_index) if np.ndim(policy_index) else self.batch
         return Batch(self.system, policies.fields | {ENTERED: entered}, policies.tolerance, size)
 
     def policy_totals(
         self, make: Callable[[LifeLines], RunningTotal], key: Hashable
     ) -> RunningTotal:
-        """A running total with a line for each policy, made once."""
+        """Return a running total with a line for each policy, cached under `key`."""
 
         def by_policy() -> RunningTotal:
             policy_index = np.arange(self.batch.size)
@@ -84,7 +89,7 @@ class TimeSpan:
         return self.cached(key, by_policy)
 
     def stay_lines(self, lives: Lives, clock: int, end: Array) -> Iterator[tuple[Array, LifeLines]]:
-        """A line for each life, from its own time to `end`, in groups of like length."""
+        """Yield positions of lives with their lines up to `end`, in chunks of similar length."""
         order = np.argsort(end - lives.time, kind="stable")
         for first in range(0, len(order), _STAYS_PER_CHUNK):
             k = order[first : first + _STAYS_PER_CHUNK]
@@ -94,7 +99,7 @@ class TimeSpan:
             yield k, LifeLines(batch, policy_index, lives.time[k], end[k], entered, False)
 
     def integral(self, lines: LifeLines, rate: Rate, exprs: Sequence[Expr]) -> RunningTotal:
-        """The running total of a rate that jumps only where `terms` do."""
+        """Return the running integral of a rate that jumps only where `exprs` do."""
         cuts = []
         for part in () if lines.reused else filter(_is_callable, list(leaves_first(exprs))):
             # Sampling a callable along every stay would take far longer than the stay itself.
@@ -106,7 +111,7 @@ class TimeSpan:
         return integral(rate, np.vstack(cuts) - lines.start, lines.end - lines.start, lines.reused)
 
     def _callable_jumps(self, part: Expr) -> tuple[Array, Array]:
-        """The times and the durations at which a callable jumps. Halving finds any others."""
+        """Return times and durations at which a callable jumps. Bisection finds any others."""
         batch, start, end = self.batch, self.start, self.end
         longest, times, durations = end - np.minimum(self._entered, 0.0), [], []
         for share in (0.013, 0.29, 0.83):
@@ -117,7 +122,7 @@ class TimeSpan:
         return np.vstack(times), np.vstack(durations)
 
     def discount(self, state: int, policy_index: Any, time: Array) -> Array:
-        """The value at the era's start of 1 at `time`, at the interest of a state."""
+        """Return the discount factor from `time` to the span's start, at a state's interest."""
         force, x = self.system.interest[state].expr, time - pick(self.start, policy_index)
         if "t" not in force.variables:
             level = self.cached(force, lambda: self.batch.full(self.batch.program([force])()[0]))
@@ -137,13 +142,13 @@ class TimeSpan:
     def formula_error(
         self, quantity: Quantity, problem: str, lives: Lives, k: int, time: float, clock: int = 0
     ) -> MsmError:
-        """The error for a formula that failed the life at position k."""
+        """Return the error for a formula that has no usable value for the life at position k."""
         entered = lives.entered[clock, k] if len(lives.entered) else 0.0
         rows = np.array([pick(lives.policy_index, k)])
         return self.batch.with_fields({ENTERED: entered}).fault(quantity, problem, rows, time)
 
 
 def _is_callable(part: Expr) -> bool:
-    """Whether it is a Python callable of either clock."""
+    """Return whether this is a Python callable of `t` or `duration` with unknown jumps."""
     timed = not part.variables.isdisjoint(("t", "duration"))
     return timed and part.operator == "external" and part.value.jumps(0) is None

@@ -1,1 +1,1 @@
-"""The report that a colleague reviews and signs, as a page or a workbook."""
+"""The model report that a colleague reviews and signs, as an HTML page or a workbook."""

@@ -1,4 +1,4 @@
-"""What a model assumes, as it was written, with the file and line of each entry."""
+"""Tables of a model's assumptions as they were written, with the file and line of each."""
 
 from __future__ import annotations
 
@@ -39,7 +39,10 @@ Row = tuple[str, Any, Place]
 
 
 def assumptions(inputs: Inputs, fields: Mapping[str, Any], basis: Basis) -> Iterator[Sheet]:
-    """Those of the model on `basis`, then how each other basis differs from the model's own."""
+    """Yield the assumptions on `basis`, then how each other basis differs from the model's.
+
+    `fields` are the policy fields set for this report. They come first, with what they override.
+    """
     model = inputs.model
     entries = _entries(on_basis(model, basis))
     overridden = {name: _overridden_entry(entries, name) for name in fields}
@@ -81,6 +84,7 @@ def assumptions(inputs: Inputs, fields: Mapping[str, Any], basis: Basis) -> Iter
 
 
 def _entries(model: Model) -> dict[tuple[str, Any], Entry]:
+    """Return the model's entries by (section, key), without its name and its bases."""
     values = {(name, None): getattr(model, name) for name in SETTINGS if name != "name"}
     for section in SECTIONS:
         if section != "bases":
@@ -95,11 +99,13 @@ def _overridden_entry(entries: Mapping[tuple[str, Any], Entry], name: str) -> En
 
 
 def _changes(old: Mapping[Any, Entry], new: Mapping[Any, Entry]) -> list[Entry]:
+    """Return the entries that `new` adds or changes, and those it removes with the value None."""
     changed = [entry for slot, entry in new.items() if old.get(slot) != entry]
     return changed + [replace(old[slot], value=None) for slot in old if slot not in new]
 
 
 def _row(entry: Entry, inputs: Inputs, with_section: bool = False) -> Row:
+    """Return an entry's name, its value as written and its place."""
     name = arrow(*entry.key) if entry.section == "transitions" else entry.key or entry.section
     value = _cell(entry.value)
     if entry.value is None:
@@ -112,7 +118,7 @@ def _row(entry: Entry, inputs: Inputs, with_section: bool = False) -> Row:
 
 
 def _source_notes(source: Source, inputs: Inputs) -> list[str]:
-    """Which table the keys led to, and what its reader assumed."""
+    """Return notes on which file and table a source led to, and what its reader assumed."""
     data = data_of(source)
     path = inputs.name(data.file) if source.file else None
     name = getattr(data, "name", "rows")
@@ -130,6 +136,7 @@ def _sheet(name: str, title: str, rows: list[Row], inputs: Inputs) -> Sheet:
 
 
 def _places(places: Iterable[Place], inputs: Inputs, default_file: str) -> dict[str, list[Any]]:
+    """Return the "file" and "line" columns for these places."""
     relative = [
         p if p is _SET_FOR_REPORT else inputs.relative_place(p if p.line else NOWHERE)
         for p in places
@@ -138,13 +145,14 @@ def _places(places: Iterable[Place], inputs: Inputs, default_file: str) -> dict[
 
 
 def _cell(value: Any) -> str | Spelt:
-    """As it was written; a workbook gets a number where that is one."""
+    """Return a value as written. If it is a number, a workbook stores it as one."""
     if number := _NUMBER.fullmatch(text := as_written(value)):
         return Spelt(float(number[1]) / (100 if number[2] else 1), text)
     return text
 
 
 def as_written(value: Any, nested: bool = False) -> str:
+    """Format a value as in a model file. A `nested` mapping is put in braces."""
     if isinstance(value, Keys):
         given = value.given()
         value = given[value.shorthand] if list(given) == [value.shorthand] else given

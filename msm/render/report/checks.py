@@ -1,4 +1,4 @@
-"""The parts of a report that say how far it can be trusted."""
+"""The report's warnings and accuracy checks, which say how far it can be trusted."""
 
 from __future__ import annotations
 
@@ -14,12 +14,13 @@ from msm.results.sheet import Sheet, Spelt
 
 
 def model_check(context: ReportContext) -> list[Block]:
+    """Check the model and record the findings. This adds no block to the report."""
     context.add_findings(check(*context.arguments))
     return []
 
 
 def warnings(context: ReportContext, omissions: list[Block]) -> list[Block]:
-    """Those of every part, after any `gaps` in the check of the model."""
+    """Return any `omissions` from the check of the model, then a table of all the warnings."""
     if not (findings := context.contents.findings):
         return omissions or ["There are none, from the check of the model or from any calculation."]
     columns = {
@@ -31,6 +32,7 @@ def warnings(context: ReportContext, omissions: list[Block]) -> list[Block]:
 
 
 def checks(context: ReportContext) -> Iterator[Block]:
+    """Yield the accuracy checks, the version of msm and the hashes of the input files."""
     rows: list[tuple[str, float, float]] = []
 
     def check_values(context: ReportContext) -> Iterator[Block]:

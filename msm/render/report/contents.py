@@ -1,4 +1,4 @@
-"""The parts of a report, in their order."""
+"""Assembles the parts of a report in order."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from msm.render.report.parts import Block, Contents, Drawing, Part
 
 
 def build_contents(inputs: Inputs, request: Request) -> Contents:
+    """Compute every part of the report. A part that fails holds the reason instead."""
     context = ReportContext(inputs, request)
     contents = context.contents
     if request.basis is not None:

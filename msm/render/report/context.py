@@ -1,4 +1,4 @@
-"""The questions that a report puts to a model. One that has no answer does not stop the rest."""
+"""The state shared by the parts of a report. A part that fails does not stop the rest."""
 
 from __future__ import annotations
 
@@ -19,22 +19,29 @@ from msm.render.written import system_of
 
 @dataclass(frozen=True)
 class Request:
-    """`profit` holds the keys of a profit test; `stresses` is None for no sensitivities."""
+    """What a report was asked for.
+
+    `profit` holds the options of the profit test, or None for no test. `stresses` is None for no
+    sensitivities.
+    """
 
     fields: Mapping[str, Any]
     basis: Basis
     profit: Mapping[str, Any] | None
     stresses: Sequence[str] | None
     tolerance: float | None
-    target: Mapping[str, Any] | None = None  # what the unknown among the `fields` was set to reach
+    target: Mapping[str, Any] | None = None  # the profit target that the premium in `fields` meets
 
 
 class IncompleteModelError(MsmError):
-    """The model lacks something, as it may while it is being written."""
+    """The model lacks something that a part needs, as it may while it is being written."""
 
 
 class ReportContext:
-    """What the parts of one report share: the model, its solutions and the `contents` so far."""
+    """Holds the model, its cached results and the `contents` built so far.
+
+    `arguments` is (model, policy, basis), the leading arguments of calls such as `value`.
+    """
 
     def __init__(self, inputs: Inputs, request: Request) -> None:
         self.inputs, self.model, self.request = inputs, inputs.model, request
@@ -46,6 +53,7 @@ class ReportContext:
         self.contents = Contents(self.model.name or file or "Model", [file or "built in Python"])
 
     def run_part(self, build: Callable[[ReportContext], Iterable[Block]]) -> list[Block]:
+        """Return a part's blocks and record its warnings. An error ends it with an `Omission`."""
         blocks: list[Block] = []
         with collected() as caught:
             try:
@@ -58,13 +66,14 @@ class ReportContext:
         return blocks
 
     def add_findings(self, findings: Sequence[Finding]) -> None:
+        """Add findings to the report, with relative paths and without duplicates."""
         relative = [
             replace(each, place=self.inputs.relative_place(each.place)) for each in findings
         ]
         self.contents.findings = list(dict.fromkeys([*self.contents.findings, *relative]))
 
     def result(self, name: str) -> Any:
-        """The result of `msm.value` or `msm.probabilities`, or its error, each found once."""
+        """Return the result of "value" or "probabilities", or raise its error; both are cached."""
         if name not in self.results:
             try:
                 if name == "value" and not self.system.model.cashflows:

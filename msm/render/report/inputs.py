@@ -1,4 +1,4 @@
-"""A model with the files that it came from, and their hashes."""
+"""The model of a report, with the files that it came from and their hashes."""
 
 from __future__ import annotations
 
@@ -26,12 +26,16 @@ from msm.tables.source import data_of
 
 
 class Inputs:
-    """A model, given or read from its file.
+    """A model, given or loaded from a file, and the files that it depends on.
 
-    Attributes:
-        hashes: by file; None for one that cannot be read.
-        stale: whether the files that were hashed describe some other model.
-        findings: the warnings that reading gave.
+    Attributes
+    ----------
+    hashes
+        The SHA-256 of each file, or None for one that cannot be read.
+    stale
+        Whether the files that were hashed no longer describe this model.
+    findings
+        The warnings raised while loading.
     """
 
     def __init__(self, given: Model | PathLike) -> None:
@@ -57,22 +61,24 @@ class Inputs:
             self.findings.append(Finding(cause, place_of(self.model), "Save it, and load it anew."))
 
     def name(self, file: str) -> str:
-        """The path from the model's folder, which is the same on a colleague's machine."""
+        """Return a file's path from the model's folder, so that it is the same on any machine."""
         real = file_name(file).real
         with suppress(ValueError):  # another drive
             return self._names.get(real) or os.path.relpath(real, self._folder).replace(os.sep, "/")
         return real
 
     def relative_place(self, place: Place) -> Place:
+        """Return a place with its file named as by `name`."""
         return replace(place, file=self.name(place.file)) if place.file else place
 
     def sheet(self) -> Sheet:
+        """Return the table of input files and their hashes."""
         named = {self.name(file): sha256 or "unreadable" for file, sha256 in self.hashes.items()}
         columns = {"file": list(named), "SHA-256": list(named.values())}
         return Sheet.of("input_files", "Input files", columns)
 
     def _differs_from_files(self) -> bool:
-        """A file may have been edited since it was read, or the model changed in Python."""
+        """Return whether a file was edited after loading, or the model was changed in Python."""
         if self.file is None or extension(self.file) == ".py":
             return False
         try:
@@ -83,6 +89,7 @@ class Inputs:
 
 
 def file_hash(path: str) -> str | None:
+    """Return a file's SHA-256 in hexadecimal, or None if it is not a readable regular file."""
     with suppress(OSError):
         if os.path.isfile(path):  # opening a pipe could wait for ever
             with open(path, "rb") as file:
@@ -91,19 +98,24 @@ def file_hash(path: str) -> str | None:
 
 
 def _sources(model: Model) -> list[Source]:
+    """Return the table sources of a model and of all its bases."""
     values = [model.interest, model.tables]
     values += [entry.value for layer in model.bases.values() for entry in layer]
     return [source for value in values for _, source in sources_in(value)]
 
 
 def _comparable_data(model: Model) -> list[Any]:
+    """Return a model's entries, line numbers and table contents as plain data."""
     tables = [asdict(data_of(source)) | {"file": None, "name": None} for source in _sources(model)]
     return [to_data(model), [place.line for place in model._places.values()], tables]
 
 
 @contextmanager
 def _local_imports(script: FileName) -> Iterator[list[FileName]]:
-    """The modules beside a script that it imports. They are forgotten, so as to be read anew."""
+    """Collect the files of the modules that a script imports from its own folder.
+
+    They are removed from `sys.modules` on exit, so that the next run reads them afresh.
+    """
     imported: list[FileName] = []
     before, folder = set(sys.modules), os.path.dirname(script.real)
     try:

@@ -1,4 +1,4 @@
-"""Equations as MathML, which a browser typesets with no script and no network."""
+"""Converts equations to MathML, which a browser typesets with no script and no network."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ _SPACING_FIXES = (
 
 @dataclass(frozen=True)
 class Equation:
-    """`lines` start at the equals sign; with no `left` they are the whole of it."""
+    """One typeset equation. `lines` start at the equals sign, or hold it all if `left` is empty."""
 
     left: Markup
     indent: float  # the room for `left`, in ems
@@ -41,14 +41,15 @@ class Equation:
 
 
 class _Printer(TexPrinter):
-    """The converter sees users' text only as hexadecimal, so it cannot take it for LaTeX."""
+    """Hex-encodes users' text, so that the converter cannot mistake it for LaTeX."""
 
     def run(self, text: str, cost: int = NEVER) -> Piece:
+        """Return the piece for a run of text, which `_decoded` restores after conversion."""
         return replace(super().run(text, cost), source=rf"\text{{@{text.encode().hex()}}}")
 
 
 def typeset(section: Section) -> list[Equation]:
-    """Aligned on their equals signs, unless that would leave too little room."""
+    """Typeset a section's equations, aligned on their equals signs if that leaves enough room."""
     printer = _Printer(unicode=True)
     lefts = [printer.formula(statement.left).pieces for statement in section.statements]
     column = max(map(width_of, lefts))
@@ -70,6 +71,7 @@ def typeset(section: Section) -> list[Equation]:
 
 
 def _phrase(phrase: Phrase, printer: _Printer) -> Markup:
+    """Typeset a remark that mixes words and formulas."""
     return Markup().join(
         visible(part)
         if isinstance(part, str)
@@ -79,7 +81,7 @@ def _phrase(phrase: Phrase, printer: _Printer) -> Markup:
 
 
 def _lines(pieces: Sequence[Piece], width: float) -> list[Markup]:
-    """Each line is several elements, so that it wraps if the reader's font is wider than ours."""
+    """Break a formula into lines of several elements each, which wrap if the font is wider."""
     marked = [replace(p, source=_MAY_BREAK * (p.cost < NEVER) + p.source) for p in pieces]
     return [
         Markup("<wbr>").join(
@@ -93,6 +95,7 @@ def _lines(pieces: Sequence[Piece], width: float) -> list[Markup]:
 
 @lru_cache(maxsize=4096)
 def _element(latex: str) -> Markup:
+    """Convert LaTeX to one <math> element."""
     text = convert(latex)
     for pattern, replacement in _SPACING_FIXES:
         text = re.sub(pattern, replacement, text)

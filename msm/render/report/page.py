@@ -1,4 +1,7 @@
-"""A report as one page of HTML."""
+"""Renders a report as one HTML page, with its tables cut to fit the printed width.
+
+The template page.html reads the blocks' attributes and class names.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +30,7 @@ _SOURCE_COLUMNS = {  # the columns of a table that names files
 
 
 def as_page(contents: Contents, live: bool = False) -> str:
-    """A `live` page reloads itself."""
+    """Return the report as HTML. A `live` page reloads itself."""
     return _template().render(report=contents, live=live, version=__version__)
 
 
@@ -53,7 +56,7 @@ def _template() -> Template:
 
 
 def _inline(svg: str, prefix: str) -> Markup:
-    """A drawing as an element of the page, with ids that no other drawing has."""
+    """Return an SVG drawing as an element of the page, with its ids prefixed to be unique."""
 
     def prefix_ids(tag: re.Match[str]) -> str:
         bare = re.sub(r' xmlns(:\w+)?="[^"]*"', "", tag[0])
@@ -64,7 +67,7 @@ def _inline(svg: str, prefix: str) -> Markup:
 
 @dataclass(frozen=True)
 class Table:
-    """`kinds` gives each column's class in the style sheet."""
+    """One HTML table. `kinds` gives each column's CSS class."""
 
     headers: Sequence[str]
     kinds: Sequence[str]
@@ -72,7 +75,10 @@ class Table:
 
 
 def as_tables(sheet: Sheet) -> list[list[Table]]:
-    """Rows of tables. A wide sheet repeats its keys, and a long, narrow one is set side by side."""
+    """Lay out a sheet as rows of tables.
+
+    A wide sheet is split by columns and repeats its keys. A long, narrow one is set side by side.
+    """
     cells = [[visible(cell) for cell in column] for column in sheet.cells()]
     headers = [visible(header) for header in sheet.headers]
     names_files = headers[-2:] in (["file", "line"], ["file", "SHA-256"]) and headers[0] != "t"
@@ -100,6 +106,7 @@ def as_tables(sheet: Sheet) -> list[list[Table]]:
 
 
 def _kind(header: str, column: Sequence[object], names_files: bool) -> str:
+    """Return a column's CSS class."""
     if names_files and header in _SOURCE_COLUMNS:
         is_long = header == "name" and max(len(str(cell)) for cell in column) > 22
         return _SOURCE_COLUMNS[header] + " long" * is_long
@@ -107,7 +114,7 @@ def _kind(header: str, column: Sequence[object], names_files: bool) -> str:
 
 
 def _width(header: str, cells: Sequence[str]) -> float:
-    """A header wraps between its words, and so does a long name."""
+    """Estimate a column's width in digits. A header or a long name wraps between words."""
     sizes = [len(text) - 0.5 * sum(map(text.count, ".,-/ ilt")) for text in cells]
     words = [1.1 * len(word) - 0.5 * sum(map(word.count, "/filrt")) for word in header.split()]
     return min(max(1, *sizes, *words), 36) + _PADDING

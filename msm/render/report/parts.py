@@ -1,4 +1,4 @@
-"""What a report is made of, whichever way it is written."""
+"""The data that a report is made of, shared by the page and the workbook."""
 
 from __future__ import annotations
 
@@ -12,17 +12,19 @@ from msm.results.sheet import Chart, Sheet
 
 @dataclass(frozen=True)
 class Drawing:
+    """A diagram in SVG."""
+
     svg: str
 
     @property
     def height(self) -> float:
-        """In points."""
+        """The height in points."""
         return float(re.findall(r'height="([\d.]+)', self.svg)[0])
 
 
 @dataclass(frozen=True)
 class Omission:
-    """Why something is not there. It is a `mistake` unless the model is merely unfinished."""
+    """The reason why something was not computed. `is_error` unless the model is just incomplete."""
 
     reason: str
     is_error: bool = True
@@ -33,6 +35,8 @@ Block = str | Sheet | Chart | Drawing | Section | Omission  # a text is a paragr
 
 @dataclass(frozen=True)
 class Part:
+    """One section of the report. `key` is its anchor in the page."""
+
     key: str
     title: str
     blocks: list[Block]
@@ -40,7 +44,7 @@ class Part:
 
 @dataclass
 class Contents:
-    """`about` says what was asked, and `figures` are the few that head the page."""
+    """A whole report. `about` says what was requested, and `figures` are the headline results."""
 
     title: str
     about: list[str] = field(default_factory=list)
@@ -49,6 +53,7 @@ class Contents:
     findings: list[Finding] = field(default_factory=list)
 
     def errors(self) -> list[tuple[Part, Omission]]:
+        """Return each omission that is an error, with the part that holds it."""
         blocks = [(part, block) for part in self.parts for block in part.blocks]
         return [
             (part, omission)

@@ -1,4 +1,4 @@
-"""The report of a model."""
+"""The public `report` call and its result."""
 
 from __future__ import annotations
 
@@ -39,12 +39,58 @@ def report(
     stresses: Sequence[str] = (),
     tolerance: float | None = None,
 ) -> Report:
-    """All that a reviewer needs of a model, or of a model file. `save` writes it.
+    """Build the report that a reviewer needs: assumptions, equations, results and checks.
 
-    It has a profit test if the model has a basis named "experience" or "reserving", or if any
-    argument from `experience` to `target` is given, unless `profit` says otherwise. With a
-    `target`, as for `profit_test`, the whole report is at the premium that reaches it. The
-    `sensitivities` rank the bases in `stresses`, and any other unused one with a `stress` section.
+    A section that cannot be computed gives the reason, and does not stop the others.
+
+    Parameters
+    ----------
+    model : Model or path
+        The model, or its file.
+    policy : mapping, optional
+        Policy fields that add to or override the model's.
+    basis : str or mapping, optional
+        The basis to report on, as for `value`. The profit test takes its own bases.
+    profit : bool, optional
+        Whether to include a profit test. By default there is one if the model has a basis named
+        "experience" or "reserving", or if any argument from `experience` to `target` is given.
+    experience, reserving : str or mapping, optional
+        The bases of the profit test. Each defaults to the model's basis of that name, if any.
+    method, hurdle, floor, zeroise : optional
+        As for `profit_test`. The defaults are gross premium reserves and a hurdle rate of 0.
+    target : mapping, optional
+        As for `profit_test`. The whole report is then at the premium that reaches the target.
+    sensitivities : bool, default True
+        Whether to rank the assumptions by their effect.
+    stresses : sequence of str, optional
+        Bases to rank among the sensitivities. Any basis with a `stress` section that the report
+        does not otherwise use is ranked too.
+    tolerance : float, optional
+        The solver's tolerance, as for `value`.
+
+    Returns
+    -------
+    Report
+        Call its `save` to write a page or a workbook.
+
+    Examples
+    --------
+    With a constant force of mortality of 0.02, cover of 10,000 costs 200 a year.
+
+    >>> import msm
+    >>> model = msm.Model(
+    ...     transitions={"alive -> dead": 0.02},
+    ...     cashflows={
+    ...         "premium": {"type": "premium", "state": "alive", "per_year": "P"},
+    ...         "death": {"transition": "alive -> dead", "amount": 10_000},
+    ...     },
+    ...     term=10,
+    ...     interest=0.05,
+    ...     solve="P",
+    ... )
+    >>> report = msm.report(model, sensitivities=False)
+    >>> "<dt>P, solved</dt><dd>200.00</dd>" in report.html()
+    True
     """
     if isinstance(policy, str):
         fix = "To write a file, call `report(model).save(path)`."
@@ -54,7 +100,7 @@ def report(
     bases = {key: key if x is None and key in model.bases else x for key, x in bases.items()}
     stress_bases = [stresses] if isinstance(stresses, str) else list(stresses)
     for each in (*bases.values(), *stress_bases):
-        on_basis(model, each)  # a mistake in the request is refused, and not reported on
+        on_basis(model, each)  # an unknown basis raises here, rather than inside a section
     if profit is None:
         profit = (
             floor
@@ -87,7 +133,7 @@ def report(
 
 
 def is_workbook(path: PathLike) -> bool:
-    """Whether `path` is for a workbook, rather than a page. Any other kind is refused."""
+    """Return True for a workbook's path and False for a page's. Raise for any other extension."""
     if extension(path) not in (".html", ".htm", ".xlsx"):
         fix = "End its name with .html or .xlsx. For a PDF, print the page from a browser."
         raise FileError("a report cannot be saved in this kind of file", Place(str(path)), fix)
@@ -95,10 +141,12 @@ def is_workbook(path: PathLike) -> bool:
 
 
 class Report:
-    """The result of `report`. Jupyter shows it.
+    """A model's report, as returned by `report`. Jupyter displays it.
 
-    Attributes:
-        warnings: those that it lists, then why any section could not be computed.
+    Attributes
+    ----------
+    warnings : list of str
+        The warnings that the report lists, then the reason for any section that failed.
     """
 
     def __init__(self, contents: Contents, inputs: Iterable[str]) -> None:
@@ -110,11 +158,36 @@ class Report:
         self.warnings += [f"not computed ({', '.join(x)}): {why}" for why, x in titles.items()]
 
     def html(self) -> str:
-        """The whole page, which needs no other file."""
+        """Return the report as an HTML page that needs no other file.
+
+        Returns
+        -------
+        str
+            The whole page.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model("Survival", transitions={"alive -> dead": 0.02}, term=10)
+        >>> "<h1>Survival</h1>" in msm.report(model).html()
+        True
+        """
         return as_page(self._contents)
 
     def save(self, path: PathLike) -> None:
-        """Write a `.html` page or a `.xlsx` workbook."""
+        """Write the report as a page or a workbook.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in ``.html`` or ``.xlsx``. An input of the model is never overwritten.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+        >>> msm.report(model).save("survival.xlsx")
+        """
         self._save(path, live=False)
 
     def _save(self, path: PathLike, live: bool) -> None:

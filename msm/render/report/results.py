@@ -1,4 +1,4 @@
-"""The parts of a report that give results."""
+"""The parts of a report that give results: premium, rates, probabilities, values and profit."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ _STEPS = (1, 2, 5, 10, 20, 50, 100, 200)
 
 
 def premium(context: ReportContext) -> Iterator[Block]:
+    """Yield the premium and the expected present values, and add the headline figures."""
     valuation = context.result("value")
     *solved, epv = valuation._summary_sheets()
     is_given = context.system.scope.unknown is None
@@ -60,6 +61,7 @@ def premium(context: ReportContext) -> Iterator[Block]:
 
 
 def rates(context: ReportContext) -> Iterator[Block]:
+    """Yield a table of each transition's intensity or probability at a few times in the term."""
     occupancy = context.result("probabilities")
     batch, system = occupancy._batch, occupancy._system
     years = max(int(occupancy._sheets()[0].columns[0][-1]), 1)
@@ -98,11 +100,13 @@ def rates(context: ReportContext) -> Iterator[Block]:
 
 
 def probabilities(context: ReportContext) -> Iterator[Block]:
+    """Yield the chart and the table of state probabilities."""
     chart = context.result("probabilities")._charts()["states"]()
     yield from (chart, replace(chart.sheet, places=6))
 
 
 def policy_values(context: ReportContext) -> Iterator[Block]:
+    """Yield the chart and the yearly table of policy values."""
     valuation = context.result("value")
     chart = valuation._charts()["reserves"]()
     yearly = set(valuation._times("year"))  # the chart has a point more, just before the term
@@ -115,12 +119,14 @@ def policy_values(context: ReportContext) -> Iterator[Block]:
 
 
 def cashflows(context: ReportContext) -> Iterator[Block]:
+    """Yield the chart and the table of expected cash flows."""
     chart = context.result("value")._charts()["cashflows"]()
     yield "For each policy issued, undiscounted. The net flow is income less outgo."
     yield from (chart, _format_money(context, chart.sheet))
 
 
 def profit(context: ReportContext) -> Iterator[Block]:
+    """Yield the profit test: its bases, measures, signature and any funds."""
     context.result("value")
     options = context.request.profit or {}
     test = profit_test(
@@ -144,6 +150,7 @@ def profit(context: ReportContext) -> Iterator[Block]:
 
 
 def sensitivities(context: ReportContext) -> Iterator[Block]:
+    """Yield the chart and the tables of the effect of changing each assumption."""
     if context.request.stresses is None:
         raise IncompleteModelError("they were left out on request")
     context.result("value")
@@ -169,7 +176,7 @@ def sensitivities(context: ReportContext) -> Iterator[Block]:
 
 
 def _format_measure(context: ReportContext, name: str, value: Any) -> Any:
-    """Rates are percentages. The unknown may be a rate too, so it has places of its own."""
+    """Format a rate as a percentage. The unknown may be a rate, so it has its own precision."""
     solved = context.result("value").solved
     if name in solved:
         return Spelt(value, f"{value:z,.{_decimal_places(solved[name])}f}")
@@ -183,6 +190,7 @@ def _format_measures(context: ReportContext, name: str, sheet: Sheet) -> Sheet:
 
 
 def _format_money(context: ReportContext, sheet: Sheet) -> Sheet:
+    """Give a sheet the decimal places that suit the size of the present values."""
     return replace(sheet, places=_decimal_places(*context.result("value").epv.values()))
 
 
@@ -194,5 +202,5 @@ def _add_headline(
 
 
 def _decimal_places(*sizes: float) -> int:
-    """Two, unless the sums are small, as for a benefit of 1."""
+    """Return 2, or 6 if the amounts are small, as for a benefit of 1."""
     return 2 if max(map(abs, sizes)) >= 100 else 6

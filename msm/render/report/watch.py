@@ -1,4 +1,4 @@
-"""Keeps a report up to date while its files are edited."""
+"""Keeps a report up to date while its input files are edited."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ from msm.render.report.report import Report, is_workbook, report
 
 
 class Watch:
-    """Call `look` every so often. `keys` are those of `report`, and `tell` hears what happens.
+    """Rewrites the report `output` whenever `poll` finds that `file` or its inputs changed.
 
-    Files are compared by their contents, so it does not matter how an editor saves them.
+    `options` are passed to `report`, and `notify` receives each message for the user. Files are
+    compared by their contents, so it does not matter how an editor saves them.
     """
 
     def __init__(
@@ -25,12 +26,13 @@ class Watch:
         self.file, self.output, self.options, self.notify = file, output, options, notify
         self.is_workbook = is_workbook(output)
         self.hashes: dict[str, str | None] = {}  # of the files, as last read
-        self.up_to_date = False  # whether only a change to one of those calls for a new report
+        self.up_to_date = False  # if so, only a change to those files calls for a new report
         self.report: Report | None = None
         self.model_error = self.save_error = ""
         self.unsaved = self.written = False
 
     def look(self) -> None:
+        """Rebuild the report if an input has changed, and write it if it is not yet saved."""
         if not self.up_to_date or any(
             file_hash(file) != old_hash for file, old_hash in self.hashes.items()
         ):
@@ -39,11 +41,12 @@ class Watch:
             self._save()
 
     def stop(self) -> None:
-        """Leave a page that no longer reloads."""
+        """Rewrite the page so that it no longer reloads itself."""
         if self.written and self.report and not self.is_workbook:
             self.report.save(self.output)
 
     def _read(self) -> None:
+        """Load the model and build its report, or a report of the error."""
         model_hash = file_hash(self.file)
         try:
             self.up_to_date = False  # a model that cannot be read does not say which files it needs
@@ -64,7 +67,7 @@ class Watch:
             self.notify(f"warning: {warning}")
 
     def _watch_local_scripts(self, error: MsmError) -> None:
-        """A script is not run over and over in the hope that something has changed."""
+        """Watch the Python files beside a failed script, so that it is rerun only on a change."""
         folder = os.path.dirname(os.path.realpath(self.file))
         names = os.listdir(folder) if os.path.isdir(folder) else []
         scripts = [os.path.join(folder, name) for name in names if name.endswith(".py")]
@@ -72,6 +75,7 @@ class Watch:
         self.hashes, self.up_to_date = {file: file_hash(file) for file in files}, True
 
     def _show_error(self, model_error: str) -> None:
+        """Announce a new error, and replace the report with one that states it."""
         if model_error == self.model_error:
             return
         self.model_error = model_error
@@ -84,6 +88,7 @@ class Watch:
             self.report, self.unsaved = Report(contents, [self.file, *self.hashes]), True
 
     def _save(self) -> None:
+        """Write the report. After a first success, a failure is announced and tried again later."""
         assert self.report
         try:
             self.report._save(self.output, live=True)

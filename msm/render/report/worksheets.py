@@ -1,4 +1,4 @@
-"""A report as the sheets of a workbook."""
+"""Lays out a report as the sheets of a workbook."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from msm.results.workbook import tab_name
 
 
 def as_worksheets(contents: Contents) -> list[Sheet]:
-    """A sheet for each table. The first lists them, among the report's paragraphs."""
+    """Return a sheet for each table, after an index that also holds the report's paragraphs."""
     index = [("Report", "", text) for text in (contents.title, *contents.about)]
     sheets: list[Sheet] = []
     for part in contents.parts:
@@ -32,6 +32,7 @@ def as_worksheets(contents: Contents) -> list[Sheet]:
 
 
 def _equations(blocks: list) -> list[Sheet]:
+    """Return one sheet of the equations among these blocks, as text, if there are any."""
     sections = [block for block in blocks if isinstance(block, Section)]
     rows = [(each.title, one_line(x, TextPrinter())) for each in sections for x in each.statements]
     columns = list(zip(*rows, strict=True))
