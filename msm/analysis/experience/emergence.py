@@ -27,17 +27,19 @@ _AT_ISSUE = apply("<", variable("t"), constant(1e-7))
 def initial_expenses(batch: Batch) -> Array:
     """The one-off expenses at issue (flows, states)."""
     flows, count = batch.system.flows, len(batch.system.states)
-    once = [
+    one_off = [
         n
         for n, flow in enumerate(flows)
         if flow.type == "expense" and flow.schedule and flow.schedule.at
     ]
-    found = np.zeros((len(flows), count))
-    if once:
-        moment = Periods(batch, np.zeros(count), 1e-7).batch
+    expenses = np.zeros((len(flows), count))
+    if one_off:
+        first_instant = Periods(batch, np.zeros(count), 1e-7).batch
         origin = Origin(0.0, np.arange(count))
-        found[once] = accurate_values(moment, [flows[n] for n in once], origin).totals
-    return found
+        expenses[one_off] = accurate_values(
+            first_instant, [flows[n] for n in one_off], origin
+        ).totals
+    return expenses
 
 
 def reserves_on(batch: Batch, dates: Array) -> PolicyValues:
@@ -47,14 +49,14 @@ def reserves_on(batch: Batch, dates: Array) -> PolicyValues:
     )
 
 
-def reserve_terms(batch: Batch, values: PolicyValues, floor: bool) -> list[Expr]:
+def reserve_exprs(batch: Batch, values: PolicyValues, floor: bool) -> list[Expr]:
     """For each state of `batch`, the reserve that `values` give."""
-    terms = []
+    exprs = []
     for state in range(len(batch.system.states)):
-        own = values.system.counterpart(batch.system, state)
-        term = ZERO if own is None else values.as_expr(own)
-        terms.append(apply("max", term, ZERO) if floor and term is not ZERO else term)
-    return terms
+        counterpart = values.system.counterpart(batch.system, state)
+        expr = ZERO if counterpart is None else values.as_expr(counterpart)
+        exprs.append(apply("max", expr, ZERO) if floor and expr is not ZERO else expr)
+    return exprs
 
 
 class Emergence:
@@ -77,19 +79,21 @@ class Emergence:
         self.batch, self.times, system = batch.ending(times[-1:]), times, batch.system
         states = {0, *kept_states(system, system.flows)}
         if reserving is not None:
-            kept, every = (
-                kept_states(reserving.system, reserving.system.flows),
-                range(len(system.states)),
-            )
-            states.update(k for k in every if reserving.system.counterpart(system, k) in kept)
+            kept = kept_states(reserving.system, reserving.system.flows)
+            all_states = range(len(system.states))
+            states.update(k for k in all_states if reserving.system.counterpart(system, k) in kept)
         self.states, question = sorted(states), "a profit test"
         if floor or zeroise:
             on_one_clock(batch, "zeroising" if zeroise else "a floor")
-        own = on_each_clock(batch, question)
-        held = on_each_clock(reserving, question, batch) if reserving else [None] * len(own)
+        experience_parts = on_each_clock(batch, question)
+        reserving_parts = (
+            on_each_clock(reserving, question, batch)
+            if reserving
+            else [None] * len(experience_parts)
+        )
         self._parts = [
-            _OnOneClock(Timeline(part, times, frequency), self.states, reserves, floor)
-            for part, reserves in zip(own, held, strict=True)
+            _SingleClockProfit(Timeline(part, times, frequency), self.states, reserves, floor)
+            for part, reserves in zip(experience_parts, reserving_parts, strict=True)
         ]
         if zeroise:
             self._parts[0].zeroise()
@@ -98,15 +102,15 @@ class Emergence:
 
     def account(self, state: int | None, duration: Any) -> list[dict[str, Array]]:
         """For a policy in `state` at the start of each period; for None, for each policy issued."""
-        found: list[dict[str, Array]] = [{}, {}, {}]
+        sections: list[dict[str, Array]] = [{}, {}, {}]
         for part in self._parts:
-            for sums, columns in zip(found, part.account(state, duration), strict=True):
+            for sums, columns in zip(sections, part.account(state, duration), strict=True):
                 sums |= {name: sums.get(name, 0.0) + x for name, x in columns.items()}
-        found[1] = {flow.name: found[1][flow.name] for flow in self.batch.system.flows}
-        return found
+        sections[1] = {flow.name: sections[1][flow.name] for flow in self.batch.system.flows}
+        return sections
 
 
-class _OnOneClock:
+class _SingleClockProfit:
     def __init__(
         self, timeline: Timeline, states: list[int], reserving: Batch | None, floor: bool
     ) -> None:
@@ -121,23 +125,28 @@ class _OnOneClock:
     def _reserve_on(self, reserving: Batch, floor: bool) -> None:
         batch, times = self.timeline.whole, self.timeline.times
         values = reserves_on(reserving, times)
-        spent = initial_expenses(reserving).sum(axis=0)
-        for state, term in enumerate(reserve_terms(batch, values, False)):
-            own = values.system.counterpart(batch.system, state)
-            if own is not None and term is not ZERO:
-                term = apply("-", term, apply("*", _AT_ISSUE, constant(spent[own])))
-                self.reserves[state] = apply("max", term, ZERO) if floor else term
+        initial = initial_expenses(reserving).sum(axis=0)
+        for state, expr in enumerate(reserve_exprs(batch, values, False)):
+            counterpart = values.system.counterpart(batch.system, state)
+            if counterpart is not None and expr is not ZERO:
+                expr = apply("-", expr, apply("*", _AT_ISSUE, constant(initial[counterpart])))
+                self.reserves[state] = apply("max", expr, ZERO) if floor else expr
 
     def zeroise(self) -> None:
         """Add the least reserves that leave no loss after row 0."""
-        line, states = self.timeline, self.states
-        reach = np.array([line.averaged([closing([state])], states) for state in states])
-        more = np.zeros(self.vectors.shape)
-        for k in reversed(range(len(line.opens))):
-            short = more[:, k + 1] @ reach[..., k] - self.vectors[:, k + 1] / self.growth[:, k]
-            more[:, k] = np.maximum(short, 0.0)
-        for state, own in zip(states, more, strict=True):
-            added = line.on_dates(lambda k, _, own=own: own[k])  # type: ignore[misc]
+        timeline, states = self.timeline, self.states
+        discounted_probabilities = np.array(
+            [timeline.averaged([closing([state])], states) for state in states]
+        )
+        extra = np.zeros(self.vectors.shape)
+        for k in reversed(range(len(timeline.opens))):
+            shortfall = (
+                extra[:, k + 1] @ discounted_probabilities[..., k]
+                - self.vectors[:, k + 1] / self.growth[:, k]
+            )
+            extra[:, k] = np.maximum(shortfall, 0.0)
+        for state, by_date in zip(states, extra, strict=True):
+            added = timeline.on_dates(lambda k, _, by_date=by_date: by_date[k])  # type: ignore[misc]
             self.reserves[state] = total([self.reserves[state], added])
         self.vectors = self._vectors()
 
@@ -147,43 +156,51 @@ class _OnOneClock:
         return np.asarray((weights * self.vectors).sum(axis=0))
 
     def account(self, state: int | None, duration: Any) -> list[dict[str, Array]]:
-        line = self.timeline
+        timeline = self.timeline
         if state is None:
-            parts, owners = solved_as(line.whole.system, self.flows)
-            charged = line.expected([replace(part, settlement=IMMEDIATELY) for part in parts])
+            parts, owners = solved_as(timeline.whole.system, self.flows)
+            charged = timeline.expected([replace(part, settlement=IMMEDIATELY) for part in parts])
             paid = (np.arange(len(self.flows))[:, None] == owners) @ charged
-            held = line.expected([line.each_start(k, self.reserves[k]) for k in self.states]).sum(0)
-            opens, closes, profit = held, np.append(held[1:], 0.0), self.signature[1:]
+            reserves = timeline.expected(
+                [timeline.each_start(k, self.reserves[k]) for k in self.states]
+            ).sum(0)
+            opening_reserve, closing_reserve = reserves, np.append(reserves[1:], 0.0)
+            profit = self.signature[1:]
         else:
             flows, count = self._flows(), len(self.flows)
-            plain = line.values(
+            undiscounted = timeline.values(
                 [*flows, opening(state, self.reserves[state])], state, duration, False
             )
-            paid, opens = plain[:count], plain[-1]
-            closes = plain[count : count + len(self.states)].sum(axis=0)
-            profit = -signs(flows) @ line.values(flows, state, duration) * line.growth(state)
+            paid, opening_reserve = undiscounted[:count], undiscounted[-1]
+            closing_reserve = undiscounted[count : count + len(self.states)].sum(axis=0)
+            profit = (
+                -signs(flows) @ timeline.values(flows, state, duration) * timeline.growth(state)
+            )
         paid[:, 0] -= self.initial[:, state or 0]
-        first = (state or 0) == 0
-        paid = np.hstack([self.initial[:, :1] * first, paid])
-        opens, closes = np.append(0.0, opens), np.append(opens[0] * first, closes)
-        profit = np.append(self.vectors[0, 0] * first, profit)
-        interest = profit + closes + signs(self.flows) @ paid - opens
+        is_initial_state = (state or 0) == 0
+        paid = np.hstack([self.initial[:, :1] * is_initial_state, paid])
+        closing_reserve = np.append(opening_reserve[0] * is_initial_state, closing_reserve)
+        opening_reserve = np.append(0.0, opening_reserve)
+        profit = np.append(self.vectors[0, 0] * is_initial_state, profit)
+        interest = profit + closing_reserve + signs(self.flows) @ paid - opening_reserve
         interest[0] = 0.0
-        cash = {flow.name: own for flow, own in zip(self.flows, paid, strict=True)}
-        ends = {"interest": interest, "closing reserve": closes, "profit": profit}
-        return [{"opening reserve": opens}, cash, ends]
+        cash = {flow.name: amounts for flow, amounts in zip(self.flows, paid, strict=True)}
+        last_columns = {"interest": interest, "closing reserve": closing_reserve, "profit": profit}
+        return [{"opening reserve": opening_reserve}, cash, last_columns]
 
     def _flows(self) -> list[Flow]:
         """The cash flows, the closing reserves, and what a policy opens with."""
-        spent = [apply("*", _AT_ISSUE, constant(x)) for x in self.initial.sum(axis=0)]
-        closes = [closing([k], self.reserves[k]) for k in self.states]
-        opens = [opening(k, total([self.reserves[k], spent[k]])) for k in self.states]
-        return [*self.flows, *closes, *opens]
+        initial = [apply("*", _AT_ISSUE, constant(x)) for x in self.initial.sum(axis=0)]
+        closing_reserves = [closing([k], self.reserves[k]) for k in self.states]
+        opening_reserves = [opening(k, total([self.reserves[k], initial[k]])) for k in self.states]
+        return [*self.flows, *closing_reserves, *opening_reserves]
 
     def _vectors(self) -> Array:
-        line = self.timeline
-        vectors = np.zeros((len(self.states), len(line.times)))
-        vectors[:, 1:] = -line.averaged(self._flows(), self.states) * self.growth
-        first = Periods(line.whole, np.zeros(1), 1e-7).values([opening(0, self.reserves[0])], 0)
-        vectors[0, 0] = -self.initial[:, 0].sum() - first[0, 0]
+        timeline = self.timeline
+        vectors = np.zeros((len(self.states), len(timeline.times)))
+        vectors[:, 1:] = -timeline.averaged(self._flows(), self.states) * self.growth
+        initial_reserve = Periods(timeline.whole, np.zeros(1), 1e-7).values(
+            [opening(0, self.reserves[0])], 0
+        )
+        vectors[0, 0] = -self.initial[:, 0].sum() - initial_reserve[0, 0]
         return vectors + 0.0

@@ -17,30 +17,30 @@ def fund_sheets(batch: Batch, until: float) -> list[Sheet]:
     It has a row for each of the fund's periods that begins before `until` and the term. The last
     is cut short at the term, with the charge that has accrued by then.
     """
-    return [_sheet(batch, name, until) for name in batch.system.model.funds]
+    return [_fund_sheet(batch, name, until) for name in batch.system.model.funds]
 
 
-def _sheet(batch: Batch, name: str, until: float) -> Sheet:
+def _fund_sheet(batch: Batch, name: str, until: float) -> Sheet:
     scope, fields, term = batch.system.scope, batch.scalars(0), float(batch.term[0])
     fund = scope.funds[name]
     scope.require(fund.value, fields)
     count = max(int(np.ceil((min(until, term) - INSTANT) * fund.frequency)), 1)
     periods = list(fund.periods(fields, count))
-    column = {key: np.ravel([np.ravel(now[key]) for now in periods]) for key in periods[0]}
+    columns = {key: np.ravel([np.ravel(period[key]) for period in periods]) for key in periods[0]}
     ends = np.minimum(np.arange(1, count + 1) / fund.frequency, term)
-    if np.isnan(column["closing"]).any():
+    if np.isnan(columns["closing"]).any():
         raise ModelError(fund.fault(fields, ends[-1]), place_of(scope.model, "funds", name))
-    first = batch.select(np.zeros(1, dtype=int))
-    grown, closing = first.program([fund.term("before charge"), fund.value])(t=ends)
-    allocated = column["paid_in"] * column["allocation"]
+    first_policy = batch.select(np.zeros(1, dtype=int))
+    before_charge, closing = first_policy.program([fund.term("before charge"), fund.value])(t=ends)
+    allocated = columns["paid_in"] * columns["allocation"]
     table = {
-        "opening": column["opening"],
-        "paid in": column["paid_in"],
+        "opening": columns["opening"],
+        "paid in": columns["paid_in"],
         "allocated": allocated,
-        "spread": allocated * column["spread"],
-        "fee": column["fee"],
-        "growth": grown - column["invested"],
-        "charge": grown - closing,
+        "spread": allocated * columns["spread"],
+        "fee": columns["fee"],
+        "growth": before_charge - columns["invested"],
+        "charge": before_charge - closing,
         "closing": closing,
     }
     title = f"The fund '{name}', for a policy in force"

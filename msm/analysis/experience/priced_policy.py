@@ -32,25 +32,31 @@ class PricedPolicy:
         self.solved = contract.solved_for_one(self.priced.batch)
         self.fields = {**fields, **(self.solved if contract.unknown else {})}
 
-    def system(self, layered: Model) -> System:
-        return generate(layered, self.fields)
+    def system(self, model: Model) -> System:
+        return generate(model, self.fields)
 
     def batch(self, system: System, fields: Mapping[str, Any] | None = None) -> Batch:
-        reads = any("V" in flow.size.expr.variables for flow in system.flows)
-        system = replace(expand_state_space(system), worth=self._worth if reads else None)
+        reads_policy_value = any("V" in flow.size.expr.variables for flow in system.flows)
+        system = replace(
+            expand_state_space(system), worth=self._pricing_values if reads_policy_value else None
+        )
         return Batch(system, {POLICY_INDEX: 0, **(fields or {})}, self.tolerance)
 
     @cached_property
-    def _worth(self) -> Any:
-        own = self.priced.batch
-        return own.system.worth or Worth(
-            PolicyValues(own, own.system.flows, last_time(own, 1e-6, True))
+    def _pricing_values(self) -> Any:
+        batch_as_priced = self.priced.batch
+        return batch_as_priced.system.worth or Worth(
+            PolicyValues(
+                batch_as_priced,
+                batch_as_priced.system.flows,
+                last_time(batch_as_priced, 1e-6, True),
+            )
         )
 
-    def under(self, basis: Basis) -> Batch:
+    def batch_on(self, basis: Basis) -> Batch:
         return self.batch(self.system(on_basis(self.model, basis)))
 
-    def reserving(self, basis: Basis, method: str, latest: float) -> Batch:
+    def reserving_batch(self, basis: Basis, method: str, latest: float) -> Batch:
         """The policy as the reserving method sees it."""
         batch = Contract(self.model, self.fields, basis, self.tolerance, method).priced().batch
         return solve_fixed_point(batch, latest, batch) if np.isinf(batch.term[0]) else batch

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -62,19 +62,26 @@ def profit_test(
     if rate >= 1:
         warn("the hurdle rate is 100% a year or more", fix="Is a % sign missing?")
 
-    def test(given: Mapping[str, Any]) -> ProfitTest:
-        sold = PricedPolicy(model, {**fields, **given}, tolerance)
-        batch = sold.under(experience)
+    def run_test(overrides: Mapping[str, Any]) -> ProfitTest:
+        priced_policy = PricedPolicy(model, {**fields, **overrides}, tolerance)
+        batch = priced_policy.batch_on(experience)
         times = period_ends(batch, every)
-        held = None if method == "none" else sold.reserving(reserving, method, times[-1])
-        emergence = Emergence(batch, held, times, frequency, floor, zeroise)
-        return ProfitTest(emergence, sold.solved, rate, every)
+        reserving_batch = (
+            None
+            if method == "none"
+            else priced_policy.reserving_batch(reserving, method, times[-1])
+        )
+        emergence = Emergence(batch, reserving_batch, times, frequency, floor, zeroise)
+        return ProfitTest(emergence, priced_policy.solved, rate, every)
 
-    return test({}) if target is None else _reach(model, fields, test, target)
+    return run_test({}) if target is None else _solve_for_target(model, fields, run_test, target)
 
 
-def _reach(
-    model: Model, fields: Mapping[str, Any], test: Any, target: Mapping[str, Any]
+def _solve_for_target(
+    model: Model,
+    fields: Mapping[str, Any],
+    run_test: Callable[[Mapping[str, Any]], ProfitTest],
+    target: Mapping[str, Any],
 ) -> ProfitTest:
     if not isinstance(target, Mapping) or len(target) != 1:
         raise ModelError("a target is one measure and its value", fix="For example: margin=5%.")
@@ -87,36 +94,36 @@ def _reach(
     goal = (as_rate if measure == "irr" else as_number)(given, "the target")
     tried: dict[float, tuple[ProfitTest, list[MsmWarning]]] = {}
 
-    def short(premium: float) -> float:
+    def residual(premium: float) -> float:
         """How far the test at this premium falls from the target. Its noise counts as nothing."""
         if premium not in tried:
-            with collected() as told:
-                tried[premium] = test({name: premium}), told
-        found = tried[premium][0]
-        gap = found.npv - goal * (found._premiums if measure == "margin" else 1)
-        gap = found._discounted(goal).sum() if measure == "irr" else gap
-        return float(gap) if abs(gap) > 0.1 * found._noise else 0.0
+            with collected() as raised:
+                tried[premium] = run_test({name: premium}), raised
+        result = tried[premium][0]
+        gap = result.npv - goal * (result._premium_epv if measure == "margin" else 1)
+        gap = result._discounted(goal).sum() if measure == "irr" else gap
+        return float(gap) if abs(gap) > 0.1 * result._noise else 0.0
 
     with collected():
         scale = abs(PricedPolicy(model, fields, None).solved[name]) or 1.0
     # Each test is slow, and most are linear in the premium, so the line through two is tried first.
-    rise = short(1.1 * scale) - short(scale)
-    root = scale * (1 - 0.1 * short(scale) / rise) if rise else -1.0
-    if not root > 0 or short(root):
-        found_at = find_roots(lambda x, _: np.array([short(scale * (1 + float(x[0])))]), 1, 1e-10)
-        root = scale * (1 + float(found_at[0]))
+    rise = residual(1.1 * scale) - residual(scale)
+    root = scale * (1 - 0.1 * residual(scale) / rise) if rise else -1.0
+    if not root > 0 or residual(root):
+        roots = find_roots(lambda x, _: np.array([residual(scale * (1 + float(x[0])))]), 1, 1e-10)
+        root = scale * (1 + float(roots[0]))
     if not 0 < root < 1e6 * scale:
         shown = f"{goal:.6g}" if measure == "npv" else f"{goal:.4%}"
         cause = f"no positive value of '{name}' brings the {measure} to {shown}"
         raise SolverError(cause, place_of(model, "solve"), "Try a lower target; write 5% or 0.05.")
-    short(root)
-    found, warnings = tried[root]
+    residual(root)
+    result, warnings = tried[root]
     for warning in warnings:
         warn(*warning.parts, type(warning))
-    if measure == "irr" and not any(abs(rate - goal) < 1e-5 for rate in found.irrs):
+    if measure == "irr" and not any(abs(rate - goal) < 1e-5 for rate in result.irrs):
         cause = f"no value of '{name}' gives a return of {goal:.4%}: no capital is laid out"
         raise SolverError(cause, place_of(model, "solve"), "Aim at a margin or an npv.")
-    return found
+    return result
 
 
 class ProfitTest(Result):
@@ -145,28 +152,30 @@ class ProfitTest(Result):
     @property
     def margin(self) -> float:
         """The NPV over the EPV of premiums, both at the hurdle rate."""
-        return self.npv / self._premiums if self._premiums else float("nan")
+        return self.npv / self._premium_epv if self._premium_epv else float("nan")
 
     @property
     def payback(self) -> float | None:
         """The time from which the partial NPV stays at zero or above; None if it ends below."""
-        behind = np.flatnonzero(self.partial_npv < -self._noise)
-        k = behind[-1] + 1 if len(behind) else 0
+        negative = np.flatnonzero(self.partial_npv < -self._noise)
+        k = negative[-1] + 1 if len(negative) else 0
         return float(self.times[k]) if k < len(self.times) else None
 
     @cached_property
     def irrs(self) -> tuple[float, ...]:
         """Every rate of return, lowest first."""
-        real = np.abs(self.signature) > self._noise
-        last = np.flatnonzero(real)[-1] if real.any() else -1
-        small = self.signature * (np.abs(self.signature) > 1e-3 * self._noise)
-        return rates_of_return(self.times, np.where(np.arange(len(real)) <= last, small, 0.0))
+        significant = np.abs(self.signature) > self._noise
+        last = np.flatnonzero(significant)[-1] if significant.any() else -1
+        profits = self.signature * (np.abs(self.signature) > 1e-3 * self._noise)
+        return rates_of_return(
+            self.times, np.where(np.arange(len(significant)) <= last, profits, 0.0)
+        )
 
     @property
     def irr(self) -> float:
         """The rate of return. With a warning, the highest of several, or NaN if there is none."""
         if len(self.irrs) != 1:
-            warn(self._about_returns(), fix="Judge it by its NPV or its margin.")
+            warn(self._describe_irrs(), fix="Judge it by its NPV or its margin.")
         return self.irrs[-1] if self.irrs else float("nan")
 
     def account(self, state: str | None = None, duration: float | str = 0) -> pd.DataFrame:
@@ -191,7 +200,7 @@ class ProfitTest(Result):
         return fund_sheets(self._batch, self.times[-1])
 
     @cached_property
-    def _premiums(self) -> float:
+    def _premium_epv(self) -> float:
         batch = self._batch.at_interest(lambda _: constant(np.log1p(self._hurdle)))
         premiums = [flow for flow in batch.system.flows if flow.type == "premium"]
         return float(accurate_values(batch, premiums).totals.sum())
@@ -202,13 +211,13 @@ class ProfitTest(Result):
         paid = accurate_values(self._batch, self._batch.system.flows).totals
         return 0.1 * self._batch.tolerance * float(np.abs(paid).sum())
 
-    def _about_returns(self) -> str:
+    def _describe_irrs(self) -> str:
         if not self.irrs:
             return "there is no rate of return: the NPV has one sign at every rate"
         rates = ", ".join(f"{rate:.2%}" for rate in self.irrs)
         return f"there are {len(self.irrs)} rates of return: {rates}"
 
-    def _rows(self) -> dict[str, Any]:
+    def _period_column(self) -> dict[str, Any]:
         return {self._every: np.arange(len(self.times))}
 
     def _summary_sheet(self) -> Sheet:
@@ -227,15 +236,19 @@ class ProfitTest(Result):
 
     def _profit_sheet(self) -> Sheet:
         totals = {"signature": self.signature, "partial NPV": self.partial_npv}
-        return Sheet.of("profits", "Profit vectors by state", self._rows(), self.vector, totals)
+        return Sheet.of(
+            "profits", "Profit vectors by state", self._period_column(), self.vector, totals
+        )
 
     def _account_sheet(self, state: str | None = None, duration: float | str = 0) -> Sheet:
-        number = None if state is None else state_number(self._batch.system, state)
+        state_index = None if state is None else state_number(self._batch.system, state)
         columns = self._emergence.account(
-            number, time_held(self._batch.system, number or 0, self.times[:-1], duration)
+            state_index, time_held(self._batch.system, state_index or 0, self.times[:-1], duration)
         )
-        whose = "each policy issued" if state is None else f"a policy in '{state}' at each start"
-        return Sheet.of("account", f"Revenue account, for {whose}", self._rows(), *columns)
+        subject = "each policy issued" if state is None else f"a policy in '{state}' at each start"
+        return Sheet.of(
+            "account", f"Revenue account, for {subject}", self._period_column(), *columns
+        )
 
     def _sheets(self) -> list[Sheet]:
         return [self._summary_sheet(), self._profit_sheet(), *self._fund_sheets]
@@ -253,7 +266,7 @@ class ProfitTest(Result):
         return f"<ProfitTest: npv={self.npv:.6g}, margin={self.margin:.4%}>"
 
 
-LOWEST, HIGHEST = -0.99, 1000.0  # the rates of return that are looked for
+_LOWEST_IRR, _HIGHEST_IRR = -0.99, 1000.0  # the rates of return that are looked for
 
 
 def rates_of_return(times: Array, profits: Array) -> tuple[float, ...]:
@@ -268,13 +281,15 @@ def rates_of_return(times: Array, profits: Array) -> tuple[float, ...]:
     if not len(times):
         return ()
 
-    def worth(force: Any) -> Any:
+    def scaled_npv(force: Any) -> Any:
         """Scaled to the first or last date, so that it cannot overflow."""
         exponents = -np.multiply.outer(force, times)
         return np.exp(exponents - exponents.max(axis=-1, keepdims=True)) @ profits
 
-    low, high = np.arcsinh(10 * np.log1p([LOWEST, HIGHEST]))
+    low, high = np.arcsinh(10 * np.log1p([_LOWEST_IRR, _HIGHEST_IRR]))
     forces = np.sinh(np.linspace(low, high, 8000)) / 10  # closest together near zero
-    positive = np.concatenate([worth(part) > 0 for part in np.split(forces, 16)])
+    positive = np.concatenate([scaled_npv(part) > 0 for part in np.split(forces, 16)])
     changes = np.flatnonzero(positive[1:] != positive[:-1])
-    return tuple(float(np.expm1(brentq(worth, *forces[k : k + 2], xtol=1e-14))) for k in changes)
+    return tuple(
+        float(np.expm1(brentq(scaled_npv, *forces[k : k + 2], xtol=1e-14))) for k in changes
+    )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.experience.emergence import reserve_terms, reserves_on
+from msm.analysis.experience.emergence import reserve_exprs, reserves_on
 from msm.analysis.experience.priced_policy import PricedPolicy
 from msm.analysis.questions import ByName, as_times, one_policy, state_number, time_held
 from msm.analysis.valuation.periods import Periods, closing, opening
@@ -57,61 +57,69 @@ def surplus(
     """
     if per not in ("end", "start"):
         raise ModelError(f"`per` cannot be '{per}'", fix=suggest(str(per), ["end", "start"]))
-    sold = PricedPolicy(model, one_policy(model, policy), tolerance)
-    term = min(sold.priced.batch.term[0], MAX_TERM)
+    priced_policy = PricedPolicy(model, one_policy(model, policy), tolerance)
+    term = min(priced_policy.priced.batch.term[0], MAX_TERM)
     opens, closes = (float(as_times(time, latest=term)[0]) for time in (start, t))
     if closes < opens + INSTANT:
         raise ModelError(f"the time {closes:.6g} is not after the start, {opens:.6g}")
-    held = sold.reserving(reserving, method, closes)
+    reserving_batch = priced_policy.reserving_batch(reserving, method, closes)
     if floor:
-        on_one_clock(held, "a floor")
-    values = [
-        reserves_on(part, np.array([opens, closes])) for part in on_each_clock(held, _QUESTION)
+        on_one_clock(reserving_batch, "a floor")
+    reserve_values = [
+        reserves_on(part, np.array([opens, closes]))
+        for part in on_each_clock(reserving_batch, _QUESTION)
     ]
-    blend = Blend(sold, on_basis(model, reserving), on_basis(model, experience))
+    mixed_basis = _MixedBasis(
+        priced_policy, on_basis(model, reserving), on_basis(model, experience)
+    )
 
-    def found(actual: Sequence[str]) -> Array:
+    def assets_and_reserve(actual: Sequence[str]) -> Array:
         """The assets and the reserve at the end."""
-        batch, sums = blend.batch(actual), np.zeros(2)
-        number, whole = state_number(batch.system, state), Periods(batch, opens, closes)
-        stayed = time_held(batch.system, number, opens, duration)
-        for part, own in zip(on_each_clock(batch, _QUESTION, held), values, strict=True):
-            terms = reserve_terms(part, own, floor)
-            flows = [*part.system.flows, opening(number, terms[number])]
-            reserves = [closing([k], term) for k, term in enumerate(terms) if term is not ZERO]
-            paid = Periods(part, opens, closes).values([*flows, *reserves], number, stayed)[:, 0]
+        batch, sums = mixed_basis.batch(actual), np.zeros(2)
+        state_index, period = state_number(batch.system, state), Periods(batch, opens, closes)
+        elapsed = time_held(batch.system, state_index, opens, duration)
+        by_clock = on_each_clock(batch, _QUESTION, reserving_batch)
+        for part, part_values in zip(by_clock, reserve_values, strict=True):
+            exprs = reserve_exprs(part, part_values, floor)
+            flows = [*part.system.flows, opening(state_index, exprs[state_index])]
+            reserves = [closing([k], expr) for k, expr in enumerate(exprs) if expr is not ZERO]
+            paid = Periods(part, opens, closes).values([*flows, *reserves], state_index, elapsed)[
+                :, 0
+            ]
             sums += -signs(flows) @ paid[: len(flows)], paid[len(flows) :].sum()
         if per == "start":
-            return sums * whole.growth(number)
-        if not (left := whole.values([whole.in_force()], number, stayed)[0, 0]) > 1e-12:
+            return sums * period.growth(state_index)
+        in_force = period.values([period.in_force()], state_index, elapsed)[0, 0]
+        if not in_force > 1e-12:
             raise ModelError(f"no policy is in force at t = {closes:.6g}", fix="Use per start.")
-        return np.asarray(sums / left)
+        return np.asarray(sums / in_force)
 
-    names = _in_order(blend, order)
-    steps = [found(names[:count]) for count in range(len(names) + 1)]
-    earned = np.diff([assets - reserve for assets, reserve in steps], prepend=0.0)
-    noise = held.tolerance * max(np.abs(steps).max(), np.abs(sold.priced.epv).sum())
+    names = _ordered_parts(mixed_basis, order)
+    steps = [assets_and_reserve(names[:count]) for count in range(len(names) + 1)]
+    contributions = np.diff([assets - reserve for assets, reserve in steps], prepend=0.0)
+    scale = max(np.abs(steps).max(), np.abs(priced_policy.priced.epv).sum())
+    noise = reserving_batch.tolerance * scale
     parts = {
         name: float(part)
-        for name, part in zip(["expected", *names], earned, strict=True)
+        for name, part in zip(["expected", *names], contributions, strict=True)
         if abs(part) > noise or name not in ("expected", "other cash flows")
     }
     title = f"Surplus from t = {opens:.6g} to {closes:.6g}, for each policy in force at the {per}"
     return Surplus(title, float(steps[-1][0]), float(steps[-1][1]), parts)
 
 
-def _in_order(blend: Blend, order: Sequence[str]) -> list[str]:
+def _ordered_parts(mixed_basis: _MixedBasis, order: Sequence[str]) -> list[str]:
     """An arrow such as `any -> dead` stands for each of its transitions."""
-    parts, chosen = blend.parts, list[str]()
+    parts, chosen = mixed_basis.parts, list[str]()
     for text in [order] if isinstance(order, str) else order:
-        named = [part for part in parts if part == text.strip().lower()]
+        matches = [part for part in parts if part == text.strip().lower()]
         if "->" in text:
-            named = [arrow(*edge) for edge in blend.edges if fits(edge, text)]
-        if not named:
+            matches = [arrow(*edge) for edge in mixed_basis.edges if fits(edge, text)]
+        if not matches:
             raise ModelError(f"the surplus has no part '{text}'", fix=suggest(text, parts))
-        if twice := [name for name in named if name in chosen]:
-            raise ModelError(f"the order has '{twice[0]}' twice", fix="Keep one.")
-        chosen += named
+        if repeated := [name for name in matches if name in chosen]:
+            raise ModelError(f"the order has '{repeated[0]}' twice", fix="Keep one.")
+        chosen += matches
     return chosen + [part for part in parts if part not in chosen]
 
 
@@ -132,11 +140,11 @@ class Surplus(Result):
         return self._sheets()[1].to_frame()
 
     def _sheets(self) -> list[Sheet]:
-        whole = {"item": ["asset share", "reserve", "surplus"]}
+        items = {"item": ["asset share", "reserve", "surplus"]}
         parts = {"source": [*self.parts, "total"], "surplus": [*self.parts.values(), self.total]}
         amounts = {"amount": [self.asset_share, self.reserve, self.total]}
         return [
-            Sheet.of("surplus", self._title, whole, amounts),
+            Sheet.of("surplus", self._title, items, amounts),
             Sheet.of("sources", "By source, in this order", parts),
         ]
 
@@ -147,16 +155,21 @@ class Surplus(Result):
         return f"<Surplus: total={self.total:.6g}, parts={self.parts}>"
 
 
-class Blend:
+class _MixedBasis:
     """`parts` are the interest, the expenses, each transition, and the other cash flows."""
 
-    def __init__(self, sold: PricedPolicy, expected: Model, actual: Model) -> None:
-        self._sold, self._expected = sold, sold.system(_widened(expected, expected, actual))
-        system = sold.system(_widened(actual, expected, actual))
-        own, others = system.scope.fields, self._expected.scope.fields
-        differ = [name for name in own if not np.array_equal(own[name], others.get(name, ()))]
-        self._fields = {f"actual {name}": own[name] for name in differ}
-        self._actual = _renamed(system, differ)
+    def __init__(self, priced_policy: PricedPolicy, expected: Model, actual: Model) -> None:
+        self._priced_policy = priced_policy
+        self._expected = priced_policy.system(_on_union_graph(expected, expected, actual))
+        system = priced_policy.system(_on_union_graph(actual, expected, actual))
+        actual_fields, expected_fields = system.scope.fields, self._expected.scope.fields
+        differing = [
+            name
+            for name in actual_fields
+            if not np.array_equal(actual_fields[name], expected_fields.get(name, ()))
+        ]
+        self._fields = {f"actual {name}": actual_fields[name] for name in differing}
+        self._actual = _with_actual_fields(system, differing)
         self.edges = list(system.model.transitions)
         self._moves = [arrow(*edge) for edge in self.edges]
         self.parts = ["interest", "expenses", *self._moves, "other cash flows"]
@@ -175,27 +188,30 @@ class Blend:
             edges=tuple(system(move).edges[k] for k, move in enumerate(self._moves)),
             flows=tuple(flows),
         )
-        return self._sold.batch(mixed, self._fields)
+        return self._priced_policy.batch(mixed, self._fields)
 
 
-def _widened(model: Model, *both: Model) -> Model:
+def _on_union_graph(model: Model, *both: Model) -> Model:
     """The model on the graph of both, with no intensity on an edge that it lacks."""
-    wide = copy.copy(model)
-    wide.states = {name: label for each in both for name, label in each.states.items()}
-    wide.transitions = {e: model.transitions.get(e, 0) for each in both for e in each.transitions}
-    return wide
+    extended = copy.copy(model)
+    extended.states = {name: label for each in both for name, label in each.states.items()}
+    extended.transitions = {
+        e: model.transitions.get(e, 0) for each in both for e in each.transitions
+    }
+    return extended
 
 
-def _renamed(part: Any, names: list[str]) -> Any:
+def _with_actual_fields(part: Any, names: list[str]) -> Any:
     """A system, or any part of one, that reads `actual x` for each field x of `names`."""
     if isinstance(part, Quantity):
         for name in names:
             part = part.with_expr(substitute(part.expr, name, variable(f"actual {name}")))
         return part
     if isinstance(part, tuple):
-        return tuple(_renamed(item, names) for item in part)
+        return tuple(_with_actual_fields(item, names) for item in part)
     if is_dataclass(part) and not isinstance(part, type):
         return replace(
-            part, **{f.name: _renamed(getattr(part, f.name), names) for f in fields(part)}
+            part,
+            **{f.name: _with_actual_fields(getattr(part, f.name), names) for f in fields(part)},
         )
     return part

@@ -20,8 +20,8 @@ from msm.results.sheet import Chart, Sheet
 if TYPE_CHECKING:
     import pandas as pd
 
-OWN = "own"  # the scenario that is the model's own basis
-_SKEWED = 0.5
+_MODEL_BASIS = "own"  # the scenario that is the model's own basis
+_MAX_SKEWNESS = 0.5
 
 
 def portfolio_risk(
@@ -40,39 +40,43 @@ def portfolio_risk(
     """
     if not (isinstance(policies, Integral) and policies > 0):
         raise ModelError(f"the number of policies must be a whole number, not {policies!r}")
-    fields, weights = one_policy(model, policy), _weights(scenarios or {OWN: 1})
+    fields, weights = one_policy(model, policy), _weights(scenarios or {_MODEL_BASIS: 1})
 
-    def book(given: Mapping[str, Any]) -> _Book:
-        bases = {name: None if name == OWN and OWN not in model.bases else name for name in weights}
-        own = {**fields, **given}
-        found = {
-            name: value(model, own, basis, tolerance=tolerance) for name, basis in bases.items()
+    def total_loss(overrides: Mapping[str, Any]) -> _NormalMixture:
+        bases = {
+            name: None if name == _MODEL_BASIS and _MODEL_BASIS not in model.bases else name
+            for name in weights
         }
-        return _Book(int(policies), np.array(list(weights.values())), found)
+        all_fields = {**fields, **overrides}
+        valuations = {
+            name: value(model, all_fields, basis, tolerance=tolerance)
+            for name, basis in bases.items()
+        }
+        return _NormalMixture(int(policies), np.array(list(weights.values())), valuations)
 
-    sold = book({})
+    as_priced = total_loss({})
     if probability is None:
-        return PortfolioRisk(sold, None, None)
-    if not 0 < (chance := as_number(probability, "the probability")) < 1:
+        return PortfolioRisk(as_priced, None, None)
+    if not 0 < (level := as_number(probability, "the probability")) < 1:
         fix = "Write 5% or 0.05."
-        raise ModelError(f"the probability is {chance:g}, but must lie between 0 and 1", fix=fix)
+        raise ModelError(f"the probability is {level:g}, but must lie between 0 and 1", fix=fix)
     if not (name := model.solve):
         fix = "Name the premium under `solve`."
         raise ModelError("a probability needs an unknown to solve for", place_of(model), fix)
-    scale = abs(sold.solved[name]) or 1.0
+    scale = abs(as_priced.solved[name]) or 1.0
 
     def excess(x: Array, _: Array) -> Array:
-        return np.array([book({name: scale * (1 + float(x[0]))}).exceeded(chance)])
+        return np.array([total_loss({name: scale * (1 + float(x[0]))}).upper_quantile(level)])
 
     with collected():
         root = scale * (1 + find_roots(excess, 1, 1e-9)[0])
     if not 0 < root < 1e6 * scale:
-        cause = f"no positive value of '{name}' holds the chance of a loss to {chance:.4g}"
+        cause = f"no positive value of '{name}' holds the chance of a loss to {level:.4g}"
         fix = "With so few policies, use `simulate`."
         raise SolverError(cause, place_of(model, "solve"), fix)
-    safe = book({name: root})
-    safe.warn_if_skewed()
-    return PortfolioRisk(sold, safe, chance)
+    loaded = total_loss({name: root})
+    loaded.warn_if_skewed()
+    return PortfolioRisk(as_priced, loaded, level)
 
 
 def _weights(scenarios: Mapping[str, Any]) -> dict[str, float]:
@@ -80,42 +84,45 @@ def _weights(scenarios: Mapping[str, Any]) -> dict[str, float]:
     if min(weights.values()) < 0 or abs(sum(weights.values()) - 1) > 1e-6:
         raise ModelError(
             f"the weights of the scenarios sum to {sum(weights.values()):.6g}",
-            fix=f"None may be negative, and they must sum to 1. '{OWN}' is the model's own basis.",
+            fix="None may be negative, and they must sum to 1. "
+            f"'{_MODEL_BASIS}' is the model's own basis.",
         )
     return weights
 
 
-class _Book:
+class _NormalMixture:
     """In each scenario the total loss is taken as normal."""
 
-    def __init__(self, count: int, weights: Array, valued: Mapping[str, Valuation]) -> None:
-        self.count, self.weights, self.valued = count, weights, valued
-        self.solved = dict(next(iter(valued.values())).solved)
-        self.means = np.array([v._priced.policy_value[0] for v in valued.values()])
-        self.spreads = np.array([v.std() for v in valued.values()])
+    def __init__(self, count: int, weights: Array, valuations: Mapping[str, Valuation]) -> None:
+        self.count, self.weights, self.valuations = count, weights, valuations
+        self.solved = dict(next(iter(valuations.values())).solved)
+        self.means = np.array([v._priced.policy_value[0] for v in valuations.values()])
+        self.stds = np.array([v.std() for v in valuations.values()])
 
-    def chance_above(self, loss: float) -> float:
+    def probability_above(self, loss: float) -> float:
         """Of a loss for each policy above this."""
         from scipy.special import ndtr
 
-        spread = np.maximum(self.spreads / np.sqrt(self.count), 1e-100)
-        return float(self.weights @ ndtr((self.means - loss) / spread))
+        std_of_mean = np.maximum(self.stds / np.sqrt(self.count), 1e-100)
+        return float(self.weights @ ndtr((self.means - loss) / std_of_mean))
 
-    def exceeded(self, chance: float) -> float:
+    def upper_quantile(self, probability: float) -> float:
         """The loss for each policy that is exceeded with this chance."""
         from scipy.optimize import brentq
 
-        reach = 40 * self.spreads.max() / np.sqrt(self.count) + 1e-9 * (
-            1 + np.abs(self.means).max()
-        )
-        ends = self.means.min() - reach, self.means.max() + reach
+        margin = 40 * self.stds.max() / np.sqrt(self.count) + 1e-9 * (1 + np.abs(self.means).max())
+        bracket = self.means.min() - margin, self.means.max() + margin
         return float(
-            brentq(lambda loss: self.chance_above(loss) - chance, *ends, xtol=1e-12 * reach)
+            brentq(
+                lambda loss: self.probability_above(loss) - probability,
+                *bracket,
+                xtol=1e-12 * margin,
+            )
         )
 
     def warn_if_skewed(self) -> None:
-        worst = max((v.skewness() / np.sqrt(self.count) for v in self.valued.values()), key=abs)
-        if abs(worst) > _SKEWED:
+        worst = max((v.skewness() / np.sqrt(self.count) for v in self.valuations.values()), key=abs)
+        if abs(worst) > _MAX_SKEWNESS:
             cause = f"the total loss has a skewness of {worst:.2g}, so it is far from normal"
             warn(cause, fix="Check the chance of a loss with `simulate`.")
 
@@ -131,36 +138,47 @@ class PortfolioRisk(Result):
         solved: the unknown that holds that chance to the probability, if one was given.
     """
 
-    def __init__(self, sold: _Book, safe: _Book | None, probability: float | None) -> None:
-        self._sold, self._probability, count = sold, probability, sold.count
-        mean = sold.weights @ sold.means
-        self.mean, self.chance_of_loss = float(count * mean), sold.chance_above(0.0)
-        self.diversifiable = float(count * sold.weights @ sold.spreads**2)
-        self.systematic = float(count**2 * sold.weights @ (sold.means - mean) ** 2)
+    def __init__(
+        self, as_priced: _NormalMixture, loaded: _NormalMixture | None, probability: float | None
+    ) -> None:
+        self._as_priced, self._probability, count = as_priced, probability, as_priced.count
+        mean = as_priced.weights @ as_priced.means
+        self.mean, self.chance_of_loss = float(count * mean), as_priced.probability_above(0.0)
+        self.diversifiable = float(count * as_priced.weights @ as_priced.stds**2)
+        self.systematic = float(count**2 * as_priced.weights @ (as_priced.means - mean) ** 2)
         self.variance = self.diversifiable + self.systematic
-        self.std, self.solved = self.variance**0.5, safe.solved if safe else {}
+        self.std, self.solved = self.variance**0.5, loaded.solved if loaded else {}
 
     def to_frame(self) -> pd.DataFrame:
         """One policy's loss in each scenario."""
         return self._sheets()[1].to_frame()
 
     def _sheets(self) -> list[Sheet]:
-        sold = self._sold
-        chance = f"for a {100 * (self._probability or 0):g}% chance of a loss"
+        as_priced = self._as_priced
+        suffix = f"for a {100 * (self._probability or 0):g}% chance of a loss"
         measures = {
-            **sold.solved,
+            **as_priced.solved,
             "mean": self.mean,
             "standard deviation": self.std,
             "variance that diversifies": self.diversifiable,
             "variance that does not": self.systematic,
             "chance of a loss": self.chance_of_loss,
-            **{f"{name} {chance}": x for name, x in self.solved.items()},
+            **{f"{name} {suffix}": x for name, x in self.solved.items()},
         }
         summary = {"measure": list(measures), "value": list(measures.values())}
-        each = {"weight": sold.weights, "mean": sold.means, "standard deviation": sold.spreads}
+        by_scenario = {
+            "weight": as_priced.weights,
+            "mean": as_priced.means,
+            "standard deviation": as_priced.stds,
+        }
         return [
-            Sheet.of("risk", f"Total loss on {sold.count:,} policies", summary, lookup=True),
-            Sheet.of("scenarios", "Loss on one policy", {"scenario": list(sold.valued)}, each),
+            Sheet.of("risk", f"Total loss on {as_priced.count:,} policies", summary, lookup=True),
+            Sheet.of(
+                "scenarios",
+                "Loss on one policy",
+                {"scenario": list(as_priced.valuations)},
+                by_scenario,
+            ),
         ]
 
     def _charts(self) -> Charts:

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Change = Callable[[Model, Mapping[str, Any]], Batch]
-_MOST_BY_DEFAULT = 3  # columns of policy values, so that the table fits a terminal
+_MAX_DEFAULT_COLUMNS = 3  # columns of policy values, so that the table fits a terminal
 
 
 def sensitivities(
@@ -52,50 +52,59 @@ def sensitivities(
     """
     fields = one_policy(model, policy)
     base = value(model, fields, basis, tolerance=tolerance)
-    unknown, layered = Contract(model, fields).unknown, on_basis(model, basis)
-    asked = sorted({0.0, np.floor(base._times("year")[-1] / 2 + 0.5)}) if t is None else t
-    times = base._in_term(asked)
+    unknown, model_on_basis = Contract(model, fields).unknown, on_basis(model, basis)
+    requested = sorted({0.0, np.floor(base._times("year")[-1] / 2 + 0.5)}) if t is None else t
+    times = base._in_term(requested)
     states = [base._system.states[k] for k in base._reserves_to(times.max()).states]
-    held = {state: base._held(state, times, duration) for state in states}
-    before = np.array([base.policy_value(times, state, held[state]) for state in states])
-    changes = dict(_changes(layered, as_rate(by, "`by`"), as_number(interest_by, "`interest_by`")))
-    named = stresses if isinstance(stresses, Mapping) else {name: name for name in stresses}
-    for name, layer in named.items():
+    durations = {state: base._held(state, times, duration) for state in states}
+    before = np.array([base.policy_value(times, state, durations[state]) for state in states])
+    changes = dict(
+        _standard_changes(
+            model_on_basis, as_rate(by, "`by`"), as_number(interest_by, "`interest_by`")
+        )
+    )
+    stress_layers = stresses if isinstance(stresses, Mapping) else {name: name for name in stresses}
+    for name, layer in stress_layers.items():
         on_basis(model, layer)  # so that an unknown one is an error
-        changes[name] = _layered(layer)
+        changes[name] = _layer_change(layer)
 
-    def after(change: Change) -> tuple[float, Array]:
-        batch = change(layered, {**fields, **base.solved}).with_fields({}, tolerance)
+    def revalue(change: Change) -> tuple[float, Array]:
+        batch = change(model_on_basis, {**fields, **base.solved}).with_fields({}, tolerance)
         batch = solve_fixed_point(batch, times.max())
         flows, names = batch.system.flows, batch.system.states
         values = to_tolerance(
             batch, lambda b: PolicyValues(b, flows, times.max()), lambda x: x.error
         )
-        found = np.array([values.at(names.index(state), times, held[state]) for state in states])
+        policy_values = np.array(
+            [values.at(names.index(state), times, durations[state]) for state in states]
+        )
         if not unknown:
-            return np.nan, found
-        return price(change(model, fields).with_fields({}, tolerance)).batch.fields[unknown][
-            0
-        ], found
+            return np.nan, policy_values
+        repriced = price(change(model, fields).with_fields({}, tolerance))
+        return repriced.batch.fields[unknown][0], policy_values
 
     rows = {}
     for name, change in changes.items():
         try:
-            rows[name] = after(change)
+            rows[name] = revalue(change)
         except MsmError as error:
-            if name in named:
+            if name in stress_layers:
                 raise error.located(error.place, f"under the stress '{name}'") from None
             warn(f"'{name}' has no result: {error.cause}", error.place)
             rows[name] = np.nan, np.nan * before
     headers = [f"V({time:.6g}) {state}" for state in states for time in times]
     solved = {unknown: base.solved[unknown]} if unknown else {}
-    lives = Probabilities(base._batch.on(replace(base._system, flows=())), AT_ISSUE)
-    chances = lives._states_at(times)[[base._system.states.index(state) for state in states]]
+    occupancy = Probabilities(base._batch.on(replace(base._system, flows=())), AT_ISSUE)
+    probabilities = occupancy._states_at(times)[
+        [base._system.states.index(state) for state in states]
+    ]
     values = dict(zip(headers, before.ravel(), strict=True))
-    return Sensitivities(solved, values, rows, chances, brief=t is None)
+    return Sensitivities(solved, values, rows, probabilities, brief=t is None)
 
 
-def _changes(model: Model, share: float, points: float) -> Iterator[tuple[str, Change]]:
+def _standard_changes(
+    model: Model, proportion: float, points: float
+) -> Iterator[tuple[str, Change]]:
     def shifted(model: Model, fields: Mapping[str, Any]) -> Batch:
         batch = Batch(Contract(model, fields).system)
         return batch.at_interest(
@@ -108,19 +117,19 @@ def _changes(model: Model, share: float, points: float) -> Iterator[tuple[str, C
         ("cashflow", name) for name, flow in model.cashflows.items() if flow.type == "expense"
     ]
     for key, name in parts:
-        stress = {"stress": {"sensitivity": {key: name, "times": 1 + share}}}
-        yield f"{name} {100 * share:+g}%", _layered(stress, (key, name))
+        stress = {"stress": {"sensitivity": {key: name, "times": 1 + proportion}}}
+        yield f"{name} {100 * proportion:+g}%", _layer_change(stress, (key, name))
 
 
-def _layered(layer: Basis, part: tuple[str, str] | None = None) -> Change:
+def _layer_change(layer: Basis, part: tuple[str, str] | None = None) -> Change:
     """A `part` that only the reserving basis has leaves the premium as it is."""
 
     def change(model: Model, fields: Mapping[str, Any]) -> Batch:
         parts = [("transition", arrow(*edge)) for edge in model.transitions]
-        there = (
+        applies = (
             part is None or part in parts or (part[0] == "cashflow" and part[1] in model.cashflows)
         )
-        return Batch(Contract(on_basis(model, layer if there else None), fields).system)
+        return Batch(Contract(on_basis(model, layer if applies else None), fields).system)
 
     return change
 
@@ -136,26 +145,29 @@ class Sensitivities(Result):
         solved: Mapping[str, float],
         values: Mapping[str, float],
         rows: Mapping[str, tuple[float, Array]],
-        chances: Array,
+        probabilities: Array,
         brief: bool,
     ) -> None:
         names, base = np.array(list(rows)), {**solved, **values}
-        moved = np.array([found.ravel() for _, found in rows.values()]) - list(values.values())
+        differences = np.array([after.ravel() for _, after in rows.values()]) - list(
+            values.values()
+        )
         noise = 1e-7 * max(map(abs, base.values()))
-        moved[np.abs(moved) < noise] = 0.0
-        sizes = np.nan_to_num(np.abs(moved))
-        weighed = sizes * chances.ravel()
-        size, columns = weighed.reshape(-1, *chances.shape).sum(axis=1).max(axis=1), {}
-        weightiest = np.argsort(-weighed.max(axis=0), kind="stable")
-        kept = [k for k in weightiest if (weighed if brief else sizes)[:, k].any()] or [0]
+        differences[np.abs(differences) < noise] = 0.0
+        sizes = np.nan_to_num(np.abs(differences))
+        weighted = sizes * probabilities.ravel()
+        size, columns = weighted.reshape(-1, *probabilities.shape).sum(axis=1).max(axis=1), {}
+        by_weight = np.argsort(-weighted.max(axis=0), kind="stable")
+        kept = [k for k in by_weight if (weighted if brief else sizes)[:, k].any()] or [0]
         headers = list(values)
         shown = {
-            headers[k]: moved[:, k] for k in sorted(kept[: _MOST_BY_DEFAULT if brief else None])
+            headers[k]: differences[:, k]
+            for k in sorted(kept[: _MAX_DEFAULT_COLUMNS if brief else None])
         }
         self._ranked_by = next(iter(solved), headers[kept[0]])
         order = by_value = np.argsort(-size, kind="stable")
         for name, premium in solved.items():
-            change = np.array([found for found, _ in rows.values()]) - premium
+            change = np.array([after for after, _ in rows.values()]) - premium
             columns = {name: change, f"{name}, %": 100 * change / (premium or np.nan)}
             order = np.argsort(-np.nan_to_num(np.abs(change)), kind="stable")
         columns |= {**shown, "rank by V": np.argsort(by_value) + 1}

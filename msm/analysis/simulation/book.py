@@ -12,8 +12,8 @@ from msm.analysis.portfolio.in_force import with_durations
 from msm.analysis.portfolio.intake import Rows
 from msm.analysis.portfolio.job import Solve
 from msm.analysis.portfolio.run import Run
-from msm.analysis.simulation.sample import room_for
-from msm.analysis.simulation.trials import Draws
+from msm.analysis.simulation.sample import allocate
+from msm.analysis.simulation.trials import TrialSampler
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced
 from msm.engine.origin import Origin
@@ -21,7 +21,7 @@ from msm.errors import ModelError, MsmError
 from msm.model.model import Basis, Model
 from msm.numerics.step_control import INSTANT
 
-_POLICIES = 500  # whose tables are held at once
+_POLICIES_PER_CHUNK = 500  # whose tables are held at once
 _MAX_COUNT = 10**9
 
 
@@ -29,11 +29,17 @@ class SimulatedBook(Run):
     """`paid` (flows, trials) has the present values for the whole book, once it has been read."""
 
     def __init__(
-        self, model: Model, book: Any, basis: Basis, trials: int, draws: Draws, **options: Any
+        self,
+        model: Model,
+        book: Any,
+        basis: Basis,
+        trials: int,
+        sampler: TrialSampler,
+        **options: Any,
     ) -> None:
-        self._trials, self._draws = trials, draws
+        self._trials, self._sampler = trials, sampler
         self._rows: Rows | None = None
-        self._earlier = self.lives = 0
+        self._row_offset = self.lives = 0
         # One process, since one stream of random numbers runs through the book.
         super().__init__(model, book, basis, workers=1, **options)
         deque(self.parts(), 0)
@@ -42,38 +48,36 @@ class SimulatedBook(Run):
 
     def _question(self, contract: Contract, *_: Any) -> tuple[list[str], Solve]:
         self.flows = contract.system.flows
-        self.paid = room_for(len(self.flows), self._trials)
+        self.paid = allocate(len(self.flows), self._trials)
         return [], self._simulate
 
     def _simulate(
-        self, _: Contract, priced: Priced, rows: Rows, policy_indices: Array
+        self, _: Contract, priced: Priced, rows: Rows, index: Array
     ) -> tuple[Array, list[Array]]:
         if rows is not self._rows:
-            self._earlier += len(self._rows.t) if self._rows else 0
+            self._row_offset += len(self._rows.t) if self._rows else 0
             self._rows = rows
-        batch, counts, time = priced.batch, rows.count[policy_indices], rows.t[policy_indices]
-        _refuse(counts % 1 != 0, "count", counts, "but a simulation needs whole lives")
-        _refuse(counts > _MAX_COUNT, "count", counts, f"over the limit of {_MAX_COUNT:,}")
-        _refuse(time > batch.term + INSTANT, "t", time, "which is past the term")
-        given = None if rows.duration is None else rows.duration[policy_indices]
-        origin = with_durations(batch, Origin(time, rows.state[policy_indices]), given)
+        batch, counts, time = priced.batch, rows.count[index], rows.t[index]
+        _reject_rows(counts % 1 != 0, "count", counts, "but a simulation needs whole lives")
+        _reject_rows(counts > _MAX_COUNT, "count", counts, f"over the limit of {_MAX_COUNT:,}")
+        _reject_rows(time > batch.term + INSTANT, "t", time, "which is past the term")
+        durations = None if rows.duration is None else rows.duration[index]
+        origin = with_durations(batch, Origin(time, rows.state[index]), durations)
         self.tolerance = batch.tolerance
-        for part in np.array_split(
-            np.arange(len(policy_indices)), -(-len(policy_indices) // _POLICIES)
-        ):
-            book = counts[part].astype(int), self._earlier + policy_indices[part]
-            own = batch.select(part), origin.select(part)
+        for chunk in np.array_split(np.arange(len(index)), -(-len(index) // _POLICIES_PER_CHUNK)):
+            lives, book_rows = counts[chunk].astype(int), self._row_offset + index[chunk]
+            selected = batch.select(chunk), origin.select(chunk)
             try:
-                for first, paid in self._draws.trials(*own, self._trials, *book):
+                for first, paid in self._sampler.trials(*selected, self._trials, lives, book_rows):
                     self.paid[:, first : first + paid.shape[1]] += paid
             except MsmError as error:
-                error.rows = part[list(error.rows)].tolist()
+                error.rows = chunk[list(error.rows)].tolist()
                 raise
         self.lives += int(counts.sum())
-        return np.empty((0, len(policy_indices))), []
+        return np.empty((0, len(index))), []
 
 
-def _refuse(bad: Array, name: str, values: Array, problem: str) -> None:
+def _reject_rows(bad: Array, name: str, values: Array, problem: str) -> None:
     if len(rows := np.flatnonzero(bad)):
         cause = f"{name} is {values[rows[0]]:g}, {problem}"
         raise ModelError(cause, rows=rows.tolist(), names=[name])

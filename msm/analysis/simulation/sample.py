@@ -10,10 +10,10 @@ import numpy as np
 from msm._typing import Array
 from msm.errors import AccuracyWarning, ModelError, warn
 
-EXACT = 2**20  # losses that are held as they are, even when not kept
+BUFFER_SIZE = 2**20  # losses that are held as they are, even when not kept
 _GROUPS = 2**16
-_Z = 1.96
-_FEW = 10
+_Z_95 = 1.96
+_MIN_TAIL_TRIALS = 10
 
 
 class Estimate(NamedTuple):
@@ -36,9 +36,9 @@ class Sample:
 
     def __init__(self, size: int, signs: Array, keep: bool, tolerance: float) -> None:
         self.size, self._signs, self._tolerance = size, signs, tolerance
-        self.losses, self._filled = room_for(size if keep else min(size, EXACT)), 0
+        self.losses, self._filled = allocate(size if keep else min(size, BUFFER_SIZE)), 0
         self._merged = np.empty(0), np.empty(0)
-        self._sums, self._losing = np.zeros((2, len(signs))), 0
+        self._sums, self._loss_count = np.zeros((2, len(signs))), 0
 
     def add(self, paid: Array) -> None:
         """`paid` is (flows, trials), with at most `EXACT` trials unless all are kept."""
@@ -49,13 +49,13 @@ class Sample:
         np.einsum("f,fn->n", self._signs, paid, out=losses)
         self._filled += count
         self._sums += sums, np.einsum("fn,fn->f", paid, paid)
-        nothing = self._tolerance * np.abs(sums).sum() / count
-        self._losing += int(np.count_nonzero(losses > nothing))
+        threshold = self._tolerance * np.abs(sums).sum() / count
+        self._loss_count += int(np.count_nonzero(losses > threshold))
 
     def _merge(self) -> None:
-        fresh = self.losses[: self._filled]
-        fresh.sort()
-        both = zip(self._merged, _grouped(fresh, np.ones(len(fresh))), strict=True)
+        buffered = self.losses[: self._filled]
+        buffered.sort()
+        both = zip(self._merged, _grouped(buffered, np.ones(len(buffered))), strict=True)
         values, weights = map(np.concatenate, both)
         order = np.argsort(values, kind="stable")
         self._merged, self._filled = _grouped(values[order], weights[order]), 0
@@ -76,7 +76,7 @@ class Sample:
         error = np.sqrt(max(variance, 0.0) / (self.size - 1)) if self.size > 1 else np.nan
         return Estimate(float(value), float(error))
 
-    def flows(self) -> list[Estimate]:
+    def flow_means(self) -> list[Estimate]:
         means, squares = self._sums / self.size
         return list(map(self._estimate, means, squares - means**2))
 
@@ -85,37 +85,42 @@ class Sample:
         mean = self._average(self._ordered[0])
         squares = (self._ordered[0] - mean) ** 2
         variance = self._average(squares)
-        spread = self._average((squares - variance) ** 2) / (4 * variance) if variance else 0.0
+        variance_of_std = (
+            self._average((squares - variance) ** 2) / (4 * variance) if variance else 0.0
+        )
         std = np.sqrt(variance * self.size / (self.size - 1)) if self.size > 1 else np.nan
-        return self._estimate(mean, variance), self._estimate(std, spread)
+        return self._estimate(mean, variance), self._estimate(std, variance_of_std)
 
     def chance_of_loss(self) -> Estimate:
-        share = self._losing / self.size
+        share = self._loss_count / self.size
         return self._estimate(share, share * (1 - share))
 
-    def _at(self, levels: Any) -> Array:
+    def _order_statistics(self, levels: Any) -> Array:
         values, weights = self._ordered
         ranks = np.searchsorted(weights.cumsum(), np.multiply(levels, self.size) * (1 - 1e-15))
         return values[np.minimum(ranks, len(values) - 1)]
 
     def quantile(self, level: float) -> Estimate:
         """Its error is read off the order statistics that bound it with 95% confidence."""
-        self._check(level, min(level, 1 - level))
-        reach = _Z * np.sqrt(level * (1 - level) / self.size)
-        low, value, high = self._at([level - reach, level, level + reach])
-        return Estimate(float(value), float(high - low) / (2 * _Z))
+        self._warn_if_thin_tail(level, min(level, 1 - level))
+        half_width = _Z_95 * np.sqrt(level * (1 - level) / self.size)
+        low, value, high = self._order_statistics([level - half_width, level, level + half_width])
+        return Estimate(float(value), float(high - low) / (2 * _Z_95))
 
     def tail_expectation(self, level: float) -> Estimate:
         """q + E[max(L - q, 0)] / (1 - level), which holds where many lives share the loss q."""
-        self._check(level, 1 - level)
-        quantile = self._at(level)
+        self._warn_if_thin_tail(level, 1 - level)
+        quantile = self._order_statistics(level)
         excess = np.maximum(self._ordered[0] - quantile, 0.0) / (1 - level)
         mean = self._average(excess)
         return self._estimate(quantile + mean, self._average((excess - mean) ** 2))
 
-    def _check(self, level: float, beyond: float) -> None:
-        if beyond * self.size < _FEW - 1e-9:
-            cause = f"fewer than {_FEW} of the {self.size:,} trials lie beyond the level {level:g}"
+    def _warn_if_thin_tail(self, level: float, beyond: float) -> None:
+        if beyond * self.size < _MIN_TAIL_TRIALS - 1e-9:
+            cause = (
+                f"fewer than {_MIN_TAIL_TRIALS} of the {self.size:,} trials "
+                f"lie beyond the level {level:g}"
+            )
             fix = "The figure and its standard error are unreliable: simulate more."
             warn(cause, fix=fix, kind=AccuracyWarning)
 
@@ -129,7 +134,7 @@ class Sample:
         return {"from": edges[:-1], "to": edges[1:], "probability": share, "standard error": error}
 
 
-def room_for(*shape: int) -> Array:
+def allocate(*shape: int) -> Array:
     try:
         return np.zeros(shape)
     except (MemoryError, ValueError):

@@ -18,7 +18,7 @@ from msm.analysis.questions import (
     time_held,
 )
 from msm.analysis.simulation.sample import Estimate, Sample
-from msm.analysis.simulation.trials import Draws
+from msm.analysis.simulation.trials import TrialSampler
 from msm.analysis.valuation.contract import Contract
 from msm.engine.batch import MAX_TERM
 from msm.engine.cashflows.flow import Flow, signs
@@ -32,7 +32,7 @@ from msm.results.sheet import Chart, Sheet
 if TYPE_CHECKING:
     import pandas as pd
 
-LIVES, TRIALS = 100_000, 2000
+_DEFAULT_LIVES, _DEFAULT_TRIALS = 100_000, 2000
 LEVELS = (0.5, 0.95, 0.995)
 
 
@@ -60,48 +60,48 @@ def simulate(
 
     `paths` keeps every stay. With `losses=False`, memory does not grow with the lives.
     """
-    fields, seed = one_policy(model, policy), _whole("the seed", seed, 0)
-    draws = Draws(seed, fields, paths)
+    fields, seed = one_policy(model, policy), _whole_number("the seed", seed, 0)
+    sampler = TrialSampler(seed, fields, paths)
     allowed = () if portfolio is None else ("columns", "states", "sheet", "decimal")
-    if stranger := next((name for name in reading if name not in allowed), None):
+    if unexpected := next((name for name in reading if name not in allowed), None):
         fix = "Only a `portfolio` takes `columns`, `states`, `sheet` and `decimal`."
-        raise ModelError(f"`simulate` cannot take `{stranger}`", fix=fix)
+        raise ModelError(f"`simulate` cannot take `{unexpected}`", fix=fix)
     if portfolio is not None:
         from msm.analysis.simulation.book import SimulatedBook
 
         if lives is not None or state is not None or as_times(t).any() or as_times(duration).any():
             cause = "`lives`, `t`, `state` and `duration` are for one policy, not a portfolio"
             raise ModelError(cause, fix="Give `trials`; the rest are columns of the book.")
-        size = _whole("`trials`", TRIALS if trials is None else trials, 1)
+        size = _whole_number("`trials`", _DEFAULT_TRIALS if trials is None else trials, 1)
         book = SimulatedBook(
-            model, portfolio, basis, size, draws, policy=fields, tolerance=tolerance, **reading
+            model, portfolio, basis, size, sampler, policy=fields, tolerance=tolerance, **reading
         )
         sample = Sample(size, signs(book.flows), True, book.tolerance)
         sample.add(book.paid)
-        return Simulation(sample, book.flows, {}, seed, losses, draws.stays(), book.lives)
+        return Simulation(sample, book.flows, {}, seed, losses, sampler.stays(), book.lives)
     if trials is not None:
         raise ModelError("`trials` is for a portfolio", fix="For one policy, give `lives`.")
-    size = _whole("`lives`", LIVES if lives is None else lives, 1)
+    size = _whole_number("`lives`", _DEFAULT_LIVES if lives is None else lives, 1)
     contract = Contract(model, fields, basis, tolerance)
     batch = contract.priced().batch
-    time, held = as_times(t, latest=min(batch.term[0], MAX_TERM)), as_durations(duration)
-    if len(time) != 1 or len(held) != 1:
+    time, durations = as_times(t, latest=min(batch.term[0], MAX_TERM)), as_durations(duration)
+    if len(time) != 1 or len(durations) != 1:
         raise ModelError("`t` and `duration` must each be one time", fix="Or give a `portfolio`.")
-    number, time = state_number(batch.system, state), time.clip(0)
+    state_index, time = state_number(batch.system, state), time.clip(0)
     origin = Origin(
-        time, number, batch.full(time_held(batch.system, number, time, duration)).clip(0)
+        time, state_index, batch.full(time_held(batch.system, state_index, time, duration)).clip(0)
     )
     sample = Sample(size, signs(batch.system.flows), losses, batch.tolerance)
-    for _, paid in draws.trials(batch, origin, size, np.ones(1, int), np.zeros(1, int)):
+    for _, paid in sampler.trials(batch, origin, size, np.ones(1, int), np.zeros(1, int)):
         sample.add(paid)
-    if stays := draws.stays():
+    if stays := sampler.stays():
         del stays["row"], stays["life"]
         stays = {"life": stays.pop("trial"), **stays}
     solved = contract.solved_for_one(batch)
     return Simulation(sample, batch.system.flows, solved, seed, losses, stays)
 
 
-def _whole(what: str, number: Any, least: int) -> int:
+def _whole_number(what: str, number: Any, least: int) -> int:
     if isinstance(number, bool) or not isinstance(number, Real) or number % 1 or number < least:
         raise ModelError(f"{what} must be a whole number, {least} or more, not {number!r:.40}")
     return int(number)  # type: ignore[call-overload]
@@ -135,12 +135,12 @@ class Simulation(Result):
         seed: int,
         keep: bool,
         stays: dict[str, Array] | None,
-        in_book: int = 0,
+        book_lives: int = 0,
     ) -> None:
         self._sample, self._flows, self._keep, self._stays = sample, flows, keep, stays
-        self._in_book, self.seed = in_book, seed
+        self._book_lives, self.seed = book_lives, seed
         self.solved: Mapping[str, float] = ByName("solved value", solved)
-        means = {flow.name: mean for flow, mean in zip(flows, sample.flows(), strict=True)}
+        means = {flow.name: mean for flow, mean in zip(flows, sample.flow_means(), strict=True)}
         self.epv: Mapping[str, Estimate] = ByName("cash flow", means)
 
     @property
@@ -185,7 +185,7 @@ class Simulation(Result):
 
     def to_frame(self, levels: Sequence[float | str] = LEVELS) -> pd.DataFrame:
         """The mean, deviation, chance of a loss, and the quantiles and tails at `levels`."""
-        return _sheet("loss", "", self._amounts(levels) | self._chance()).to_frame()
+        return _estimate_sheet("loss", "", self._amounts(levels) | self._chance()).to_frame()
 
     def _distribution_sheet(self, bins: Any) -> Sheet:
         try:
@@ -200,23 +200,24 @@ class Simulation(Result):
 
     def _amounts(self, levels: Sequence[float | str]) -> dict[str, Estimate]:
         figures = dict(zip(("mean", "standard deviation"), self._sample.moments(), strict=True))
-        for name, find in (
+        for name, estimator in (
             ("quantile", self.quantile),
             ("tail expectation", self.tail_expectation),
         ):
-            figures |= {f"{name} {100 * as_level(x):.10g}%": find(x) for x in levels}
+            figures |= {f"{name} {100 * as_level(x):.10g}%": estimator(x) for x in levels}
         return figures
 
     def _sheets(self, levels: Sequence[float | str] = LEVELS) -> list[Sheet]:
-        drawn = f"trials of {self._in_book:,} lives" if self._in_book else "lives"
+        drawn = f"trials of {self._book_lives:,} lives" if self._book_lives else "lives"
         title = f"The loss, from {self._sample.size:,} {drawn} with seed {self.seed}"
         solved = {"name": list(self.solved), "value": list(self.solved.values())}
         flows = {"cash flow": list(self.epv), "type": [flow.type for flow in self._flows]}
         return [
             *[Sheet.of("solved", "Solved", solved, lookup=True)] * bool(self.solved),
-            _sheet("loss", title, self._amounts(levels)),
-            _sheet("chance", "Probability", self._chance()),  # apart, as it needs more decimals
-            Sheet.of("epv", "Mean present values", flows, _columns(self.epv, "mean")),
+            _estimate_sheet("loss", title, self._amounts(levels)),
+            # The probability has a separate sheet, as it needs more decimals.
+            _estimate_sheet("chance", "Probability", self._chance()),
+            Sheet.of("epv", "Mean present values", flows, _estimate_columns(self.epv, "mean")),
         ]
 
     def _charts(self) -> Charts:
@@ -229,9 +230,9 @@ class Simulation(Result):
         return f"<Simulation: {self._sample.size:,} trials, mean={self.mean}, std={self.std}>"
 
 
-def _sheet(name: str, title: str, figures: Mapping[str, Estimate]) -> Sheet:
-    return Sheet.of(name, title, {"figure": list(figures)}, _columns(figures, "value"))
+def _estimate_sheet(name: str, title: str, figures: Mapping[str, Estimate]) -> Sheet:
+    return Sheet.of(name, title, {"figure": list(figures)}, _estimate_columns(figures, "value"))
 
 
-def _columns(figures: Mapping[str, Estimate], header: str) -> dict[str, Any]:
+def _estimate_columns(figures: Mapping[str, Estimate], header: str) -> dict[str, Any]:
     return dict(zip((header, "standard error"), zip(*figures.values(), strict=True), strict=True))

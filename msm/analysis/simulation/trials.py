@@ -14,10 +14,10 @@ from msm.engine.origin import Origin
 from msm.engine.simulation.simulator import Drawn, Simulator
 from msm.engine.solve.fixed_point import solve_fixed_point
 
-_LIVES = 2**16  # at once
+_LIVES_PER_CHUNK = 2**16
 
 
-class Draws:
+class TrialSampler:
     """One stream of random numbers; and the stays drawn from it, if `paths` are kept."""
 
     def __init__(self, seed: int, policy: Mapping[str, Any], paths: bool) -> None:
@@ -32,37 +32,37 @@ class Draws:
         A trial with many lives comes in several parts. `rows` are the policies' places in a book.
         """
         origin = origin.for_each(batch)
-        batch = self._with_own_past(batch, origin)
+        batch = self._batch_to_simulate(batch, origin)
         simulator, ends = Simulator(batch, origin), counts.cumsum()
         size = int(ends[-1])
-        for first in range(0, trials * size, _LIVES):
-            count = min(_LIVES, trials * size - first)
+        for first in range(0, trials * size, _LIVES_PER_CHUNK):
+            count = min(_LIVES_PER_CHUNK, trials * size - first)
             policy_index: Any = 0
             if size > 1 or batch.size > 1 or self._stays is not None:
-                trial, place = np.divmod(first + np.arange(count), size)
-                policy_indices = np.searchsorted(ends, place, "right")
+                trial, position = np.divmod(first + np.arange(count), size)
+                policy_indices = np.searchsorted(ends, position, "right")
                 policy_index = policy_indices if batch.size > 1 else 0
             drawn = simulator.draw(count, policy_index, self._rng, self._stays is not None)
             if self._stays is not None:
-                names = {
+                labels = {
                     "trial": trial,
                     "row": rows[policy_indices],
-                    "life": place - (ends - counts)[policy_indices],
+                    "life": position - (ends - counts)[policy_indices],
                 }
-                self._stays.append(_stays(batch, origin, policy_indices, drawn, names))
+                self._stays.append(_stay_table(batch, origin, policy_indices, drawn, labels))
             if size == 1:
                 yield first, drawn.paid
             else:
                 starts = np.flatnonzero(np.diff(trial, prepend=-1))
                 yield first // size, np.add.reduceat(drawn.paid, starts, axis=1)
 
-    def _with_own_past(self, batch: Batch, origin: Origin) -> Batch:
+    def _batch_to_simulate(self, batch: Batch, origin: Origin) -> Batch:
         """Without the copies of states that remember for the solver, unless they are needed:
         to say what `V` is, or what past a life has that starts in a later state."""
         system, scope = batch.system, batch.system.scope
         if system.worth:
-            again = np.isinf(batch.term).any() and (origin.time.any() or origin.state.any())
-            return solve_fixed_point(batch, origin.time, batch) if again else batch
+            solve_again = np.isinf(batch.term).any() and (origin.time.any() or origin.state.any())
+            return solve_fixed_point(batch, origin.time, batch) if solve_again else batch
         keys = system.model.cashflows.values()
         if origin.state.any() or not any(k.first or k.after or k.guaranteed for k in keys):
             return batch
@@ -73,27 +73,27 @@ class Draws:
         """A row for each, in order of trial, row, life and time."""
         if not self._stays:
             return None
-        found = {name: np.concatenate([x[name] for x in self._stays]) for name in self._stays[0]}
-        order = np.lexsort((found["life"], found["row"], found["trial"]))
-        return {name: column[order] for name, column in found.items()}
+        columns = {name: np.concatenate([x[name] for x in self._stays]) for name in self._stays[0]}
+        order = np.lexsort((columns["life"], columns["row"], columns["trial"]))
+        return {name: column[order] for name, column in columns.items()}
 
 
-def _stays(
-    batch: Batch, origin: Origin, policy_indices: Array, drawn: Drawn, names: dict[str, Array]
+def _stay_table(
+    batch: Batch, origin: Origin, policy_indices: Array, drawn: Drawn, labels: dict[str, Array]
 ) -> dict[str, Array]:
     system = batch.system
     entries = [
         (np.arange(len(policy_indices)), origin.time[policy_indices], origin.state[policy_indices])
     ]
-    entries += [(who, time, np.full(len(who), state)) for who, time, state in drawn.moves]
-    who, start, state = map(np.concatenate, zip(*entries, strict=True))
-    order = np.argsort(who, kind="stable")
-    who, start = who[order], start[order]
+    entries += [(life, time, np.full(len(life), state)) for life, time, state in drawn.moves]
+    life, start, state = map(np.concatenate, zip(*entries, strict=True))
+    order = np.argsort(life, kind="stable")
+    life, start = life[order], start[order]
     state = np.array([system.states[k] for k in system.originals], dtype=object)[state[order]]
-    last = np.diff(who, append=-1) != 0
-    return {name: column[who] for name, column in names.items()} | {
+    last = np.diff(life, append=-1) != 0
+    return {name: column[life] for name, column in labels.items()} | {
         "state": state,
         "start": start,
-        "end": np.where(last, batch.term[policy_indices[who]], np.roll(start, -1)),
+        "end": np.where(last, batch.term[policy_indices[life]], np.roll(start, -1)),
         "to": np.where(last, "", np.roll(state, -1)),
     }

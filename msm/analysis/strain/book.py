@@ -13,7 +13,7 @@ from msm.analysis.portfolio.in_force import with_durations
 from msm.analysis.portfolio.intake import Rows
 from msm.analysis.portfolio.job import Solve
 from msm.analysis.portfolio.run import Run
-from msm.analysis.strain.values import tally_strains
+from msm.analysis.strain.values import strain_totals
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced
 from msm.engine.origin import Origin
@@ -44,28 +44,32 @@ class StrainRun(Run):
             raise ModelError(f"the start of the period {cause}", self.place, fix)
         assert frequency
         self.states = contract.system.states
-        own = len(self.states) - len(contract.system.copied)
+        original_count = len(self.states) - len(contract.system.copied)
         blocks = self._blocks() if contract.system.copied else ()
-        apart = any(self._intake.states(block, CLOSING, {}).max() >= own for block in blocks)
-        return [], _Strains(self._opens, frequency, floor, len(self.states) if apart else own)
+        names_copies = any(
+            self._intake.states(block, CLOSING, {}).max() >= original_count for block in blocks
+        )
+        return [], _BlockStrain(
+            self._opens, frequency, floor, len(self.states) if names_copies else original_count
+        )
 
 
 @dataclass(frozen=True)
-class _Strains:
+class _BlockStrain:
     opens: float | None
     frequency: int
     floor: bool
-    ends: int  # how many closing states are told apart
+    closing_states: int  # how many closing states are told apart
 
     def __call__(
-        self, _: Contract, priced: Priced, rows: Rows, policy_indices: Array
+        self, _: Contract, priced: Priced, rows: Rows, index: Array
     ) -> tuple[Array, list[Array]]:
         assert rows.closing is not None
-        origin = Origin(rows.t[policy_indices] + (self.opens or 0.0), rows.state[policy_indices])
-        given = None if rows.duration is None else rows.duration[policy_indices]
-        origin = with_durations(priced.batch, origin, given)
-        closed = (np.arange(self.ends)[:, None] == rows.closing[policy_indices]) * rows.count[
-            policy_indices
+        origin = Origin(rows.t[index] + (self.opens or 0.0), rows.state[index])
+        durations = None if rows.duration is None else rows.duration[index]
+        origin = with_durations(priced.batch, origin, durations)
+        closed = (np.arange(self.closing_states)[:, None] == rows.closing[index]) * rows.count[
+            index
         ]
-        tally = tally_strains(priced.batch, origin, self.frequency, closed, self.floor)
-        return np.empty((0, len(policy_indices))), [tally]
+        totals = strain_totals(priced.batch, origin, self.frequency, closed, self.floor)
+        return np.empty((0, len(index))), [totals]

@@ -21,48 +21,50 @@ def closing_counts(system: System, lives: Any, moves: Any) -> tuple[Array, Array
     The copies of a closing state are told apart only if a move names one.
     """
     opening = np.zeros(len(system.states))
-    for name, count in _counts(lives, "lives", '{"alive": 1000}'):
+    for name, count in _checked_counts(lives, "lives", '{"alive": 1000}'):
         opening[state_number(system, name)] += count
     if not opening.any():
         raise ModelError("there are no lives", fix="Count them by their state at the start.")
     moved: dict[tuple[int, int], float] = {}
-    for name, count in _counts({} if moves is None else moves, "moves", '{"alive -> dead": 3}'):
-        if (ends := _ends(system, name)) in moved:
+    for name, count in _checked_counts(
+        {} if moves is None else moves, "moves", '{"alive -> dead": 3}'
+    ):
+        if (move := _parse_move(system, name)) in moved:
             raise ModelError(f"the move {name} is counted twice", fix="Keep one count.")
-        moved[ends] = count
-    own = len(system.states) - len(system.copied)
-    apart = any(end >= own for _, end in moved)
-    closed = np.zeros((len(system.states) if apart else own, len(system.states)))
+        moved[move] = count
+    original_count = len(system.states) - len(system.copied)
+    names_copies = any(end >= original_count for _, end in moved)
+    closed = np.zeros((len(system.states) if names_copies else original_count, len(system.states)))
     for (start, end), count in moved.items():
         closed[end, start] = count
-    leaving, held = closed.sum(axis=0), np.flatnonzero(opening)
+    leaving, occupied = closed.sum(axis=0), np.flatnonzero(opening)
     for state in np.flatnonzero(leaving > opening * (1 + 1e-9)):
-        there = f"only {opening[state]:,.10g}" if opening[state] else "no lives"
+        available = f"only {opening[state]:,.10g}" if opening[state] else "no lives"
         raise ModelError(
             f"the moves out of '{system.states[state]}' add up to {leaving[state]:,.10g}, "
-            f"but it has {there} at the start",
+            f"but it has {available} at the start",
             fix="Count each life once, from its state at the start to its state at the end.",
         )
-    for state in held:
-        stays = state if state < len(closed) else system.originals[state]
-        closed[stays, state] += max(opening[state] - leaving[state], 0.0)
-    return held, closed[:, held]
+    for state in occupied:
+        same_state = state if state < len(closed) else system.originals[state]
+        closed[same_state, state] += max(opening[state] - leaving[state], 0.0)
+    return occupied, closed[:, occupied]
 
 
-def opening_durations(system: System, held: Array, duration: Any) -> Array:
+def opening_durations(system: System, occupied: Array, duration: Any) -> Array:
     """For each of the states `held`; NaN where none is given."""
     given = duration if isinstance(duration, Mapping) else dict.fromkeys(system.states, duration)
-    found = np.full(len(system.states), np.nan)
+    by_state = np.full(len(system.states), np.nan)
     for name, years in given.items():
         if years is not None:
             if len(durations := as_durations(years)) != 1:
                 cause = "a cohort has one duration in each state"
                 raise ModelError(cause, fix="For several, give `policies`, with a `count`.")
-            found[state_number(system, name)] = durations[0]
-    return found[held]
+            by_state[state_number(system, name)] = durations[0]
+    return by_state[occupied]
 
 
-def _counts(given: Any, what: str, example: str) -> Iterator[tuple[str, float]]:
+def _checked_counts(given: Any, what: str, example: str) -> Iterator[tuple[str, float]]:
     if not hasattr(given, "items"):
         cause = f"`{what}` must map names to counts, but it is {given!r:.60}"
         raise ModelError(cause, fix=f"For example: {example}.")
@@ -78,7 +80,7 @@ def _counts(given: Any, what: str, example: str) -> Iterator[tuple[str, float]]:
         yield str(name), number
 
 
-def _ends(system: System, move: str) -> tuple[int, int]:
+def _parse_move(system: System, move: str) -> tuple[int, int]:
     sources, targets = parse_arrow(move)
     if not (sources and targets and len(sources) == len(targets) == 1):
         raise ModelError(f"'{move}' stands for several moves", fix="Count each one apart.")

@@ -13,7 +13,7 @@ from msm.analysis.portfolio.in_force import with_durations
 from msm.analysis.questions import as_times, frequency_of, one_policy
 from msm.analysis.strain.book import StrainRun
 from msm.analysis.strain.counts import closing_counts, opening_durations
-from msm.analysis.strain.values import tally_strains
+from msm.analysis.strain.values import strain_totals
 from msm.analysis.valuation.contract import Contract
 from msm.engine.origin import Origin
 from msm.errors import ModelError
@@ -25,7 +25,7 @@ from msm.schema.arrows import arrow
 if TYPE_CHECKING:
     import pandas as pd
 
-_FOR_BOOKS = ("columns", "states", "sheet", "decimal", "workers", "scheduler")
+_PORTFOLIO_OPTIONS = ("columns", "states", "sheet", "decimal", "workers", "scheduler")
 
 
 def strain(
@@ -55,8 +55,8 @@ def strain(
     """
     opens, frequency = period_start(year, t, every), frequency_of(every)
     for name in options:
-        if policies is None or name not in _FOR_BOOKS:
-            fix = f"With `policies`, the options are: {', '.join(_FOR_BOOKS)}."
+        if policies is None or name not in _PORTFOLIO_OPTIONS:
+            fix = f"With `policies`, the options are: {', '.join(_PORTFOLIO_OPTIONS)}."
             raise ModelError(f"there is no option '{name}' here", fix=fix)
     if policies is not None:
         if not (lives is moves is duration is None):
@@ -71,11 +71,11 @@ def strain(
     if opens is None:
         raise ModelError("the period is not given", fix="Give its `year`, or its start `t`.")
     contract = Contract(model, one_policy(model, policy), basis, tolerance, method)
-    held, closed = closing_counts(contract.system, lives, moves)
-    durations = opening_durations(contract.system, held, duration)
-    batch = contract.priced(size=len(held)).batch
-    origin = with_durations(batch, Origin(batch.full(opens), held), durations)
-    return Strain(contract.system.states, tally_strains(batch, origin, frequency, closed, floor))
+    occupied, closed = closing_counts(contract.system, lives, moves)
+    durations = opening_durations(contract.system, occupied, duration)
+    batch = contract.priced(size=len(occupied)).batch
+    origin = with_durations(batch, Origin(batch.full(opens), occupied), durations)
+    return Strain(contract.system.states, strain_totals(batch, origin, frequency, closed, floor))
 
 
 def period_start(year: Any, t: Any, every: str) -> float | None:
@@ -99,13 +99,13 @@ class Strain(Result):
         profit: the expected strain less the actual.
     """
 
-    def __init__(self, states: Sequence[str], tally: Array) -> None:
-        if not tally.size:
+    def __init__(self, states: Sequence[str], totals: Array) -> None:
+        if not totals.size:
             raise ModelError("there are no policies to value")
-        starts, ends = (own.tolist() for own in np.nonzero(tally[0] + tally[1]))
+        starts, ends = (index.tolist() for index in np.nonzero(totals[0] + totals[1]))
         self._moves = [arrow(states[i], states[j]) for i, j in zip(starts, ends, strict=True)]
-        self._tally = tally[:, starts, ends] + 0.0
-        self.expected, self.actual = self._tally[2:].sum(axis=1).tolist()
+        self._totals = totals[:, starts, ends] + 0.0
+        self.expected, self.actual = self._totals[2:].sum(axis=1).tolist()
         self.profit = self.expected - self.actual
 
     def to_frame(self) -> pd.DataFrame:
@@ -113,7 +113,7 @@ class Strain(Result):
         return self._sheets()[0].to_frame()
 
     def _sheets(self) -> list[Sheet]:
-        expected, actual, expected_strain, actual_strain = self._tally
+        expected, actual, expected_strain, actual_strain = self._totals
         at_risk = np.where(expected > 0, expected_strain, actual_strain)
         columns = {
             "move": self._moves,
@@ -124,13 +124,13 @@ class Strain(Result):
             "actual strain": actual_strain,
             "profit": expected_strain - actual_strain,
         }
-        totals = {
+        summary = {
             "total": ["expected strain", "actual strain", "profit"],
             "value": [self.expected, self.actual, self.profit],
         }
         return [
             Sheet.of("moves", "Strain on each move", columns),
-            Sheet.of("totals", "All moves", totals, lookup=True),
+            Sheet.of("totals", "All moves", summary, lookup=True),
         ]
 
     def _charts(self) -> Charts:

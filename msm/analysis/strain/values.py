@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.experience.emergence import reserve_terms
+from msm.analysis.experience.emergence import reserve_exprs
 from msm.analysis.portfolio.headings import CLOSING
 from msm.analysis.questions import to_tolerance
 from msm.analysis.valuation.periods import Periods, closing
@@ -31,10 +31,10 @@ from msm.numerics.dense_output import MOVED
 from msm.numerics.step_control import INSTANT
 from msm.schema.arrows import arrow
 
-_NO_CHANCE = 1e-12
+_MIN_PROBABILITY = 1e-12
 
 
-def tally_strains(
+def strain_totals(
     batch: Batch, origin: Origin, frequency: int, closed: Array, floor: bool
 ) -> Array:
     """Expected and actual moves, then expected and actual strain: (4, opening, closing states).
@@ -43,33 +43,38 @@ def tally_strains(
     for only the model's own states, each of those stands for all its copies.
     """
     system, count = batch.system, len(closed)
-    ends = np.arange(len(system.states))
-    ends[count:] = system.copied[: len(ends) - count]
+    row_of_state = np.arange(len(system.states))
+    row_of_state[count:] = system.copied[: len(row_of_state) - count]
     closes = _period_ends(batch, origin.time, frequency)
     batch = solve_fixed_point(batch, closes, batch).with_fields(
         {POLICY_INDEX: np.arange(batch.size)}
     )
     if floor:
         on_one_clock(batch, "a floor")
-    parts = [_Outcomes(own, origin, closes, floor) for own in on_each_clock(batch, "the strain")]
-    groups = [np.flatnonzero(ends == end).tolist() for end in range(count)]
-    chances = parts[0].chances(groups)
-    likely, stays = chances > _NO_CHANCE, np.arange(count)[:, None] == ends[origin.state]
+    parts = [
+        _PeriodCosts(part, origin, closes, floor) for part in on_each_clock(batch, "the strain")
+    ]
+    groups = [np.flatnonzero(row_of_state == end).tolist() for end in range(count)]
+    probabilities = parts[0].probabilities(groups)
+    possible = probabilities > _MIN_PROBABILITY
+    stays = np.arange(count)[:, None] == row_of_state[origin.state]
     costs = np.zeros(closed.shape)
-    for end in np.flatnonzero(likely.any(axis=1)):
+    for end in np.flatnonzero(possible.any(axis=1)):
         cost = sum(part.cost(groups[end]) for part in parts)
-        costs[end] = cost / np.where(likely[end], chances[end], 1.0)
-    unforeseen, none_stay = (closed > 0) & ~likely & ~stays, ~(likely & stays).any(axis=0)
-    needed = unforeseen.any() or none_stay.any()
-    still = sum(part.at_the_end(())[0] for part in parts if needed)
-    at_risk = (costs - np.where(none_stay, still, (costs * stays).sum(axis=0))) * likely
-    for end in np.flatnonzero(unforeseen.any(axis=1)):
-        forced, arrived = zip(*(part.at_the_end(groups[end]) for part in parts), strict=True)
-        if len(rows := np.flatnonzero(unforeseen[end] & ~arrived[0])):
-            reached = np.flatnonzero(likely[:, rows[0]])
-            raise _impossible(system, origin.state[rows[0]], int(end), reached, rows)
-        at_risk[end] = np.where(unforeseen[end], sum(forced) - still, at_risk[end])
-    moves = np.array([chances * likely * closed.sum(axis=0), closed]) * ~stays
+        costs[end] = cost / np.where(possible[end], probabilities[end], 1.0)
+    unexpected, none_stay = (closed > 0) & ~possible & ~stays, ~(possible & stays).any(axis=0)
+    needed = unexpected.any() or none_stay.any()
+    cost_of_staying = sum(part.cost_of_move_at_end(())[0] for part in parts if needed)
+    at_risk = (costs - np.where(none_stay, cost_of_staying, (costs * stays).sum(axis=0))) * possible
+    for end in np.flatnonzero(unexpected.any(axis=1)):
+        forced, arrived = zip(
+            *(part.cost_of_move_at_end(groups[end]) for part in parts), strict=True
+        )
+        if len(rows := np.flatnonzero(unexpected[end] & ~arrived[0])):
+            reached = np.flatnonzero(possible[:, rows[0]])
+            raise _impossible_move_error(system, origin.state[rows[0]], int(end), reached, rows)
+        at_risk[end] = np.where(unexpected[end], sum(forced) - cost_of_staying, at_risk[end])
+    moves = np.array([probabilities * possible * closed.sum(axis=0), closed]) * ~stays
     opened = np.arange(len(system.states))[:, None] == origin.state
     at_risk *= parts[0].periods.growth(origin.state)
     return opened @ np.concatenate([moves, moves * at_risk]).swapaxes(1, 2)
@@ -90,70 +95,72 @@ def _period_ends(batch: Batch, opens: Array, frequency: int) -> Array:
     return np.minimum(opens + 1 / frequency, batch.term)
 
 
-class _Outcomes:
+class _PeriodCosts:
     """What each policy costs, at the start of its period, by where it is at the end."""
 
     def __init__(self, batch: Batch, origin: Origin, closes: Array, floor: bool) -> None:
-        plain = [
+        flows = [
             replace(flow, keeps=None) for flow in solved_as(batch.system, batch.system.flows)[0]
         ]
-        batch = batch.on(replace(batch.system, flows=tuple(plain)))
-        self.system, self.held = batch.system, (origin.state, origin.duration)
+        batch = batch.on(replace(batch.system, flows=tuple(flows)))
+        self.system, self.opening = batch.system, (origin.state, origin.duration)
         self.periods, self.flows = Periods(batch, origin.time, closes), batch.system.flows
         values = to_tolerance(
             batch,
             lambda b: PolicyValues(b, self.flows, closes, True, origin.time),
             lambda x: x.error,
         )
-        terms = enumerate(reserve_terms(batch, values, floor))
-        self.reserves = {state: closing([state], term) for state, term in terms if term is not ZERO}
+        exprs = enumerate(reserve_exprs(batch, values, floor))
+        self.reserves = {state: closing([state], expr) for state, expr in exprs if expr is not ZERO}
 
-    def chances(self, groups: Sequence[Sequence[int]]) -> Array:
+    def probabilities(self, groups: Sequence[Sequence[int]]) -> Array:
         """Of closing in each group of states (groups, policies)."""
-        return self.periods.values(list(map(closing, groups)), *self.held, discounted=False)
+        return self.periods.values(list(map(closing, groups)), *self.opening, discounted=False)
 
     def cost(self, states: Sequence[int]) -> Array:
         """The expected outgo and closing reserve, counted only on paths that close in `states`."""
-        free, unit = self.periods.batch.at_interest(lambda _: ZERO), closing(states)
-        chance = PolicyValues(free, [unit], start=self.periods.opens)
+        undiscounted, indicator = self.periods.batch.at_interest(lambda _: ZERO), closing(states)
+        probability = PolicyValues(undiscounted, [indicator], start=self.periods.opens)
         flows = [self.reserves[state] for state in states if state in self.reserves]
-        flows += [part for flow in self.flows for part in _weighted(self.system, flow, chance)]
+        flows += [part for flow in self.flows for part in _weighted(self.system, flow, probability)]
         # The unit is solved alongside, so that the solver stops where the chances have a kink.
-        return signs(flows) @ self.periods.values([*flows, unit], *self.held)[:-1]
+        return signs(flows) @ self.periods.values([*flows, indicator], *self.opening)[:-1]
 
-    def at_the_end(self, states: Sequence[int]) -> tuple[Array, Array]:
+    def cost_of_move_at_end(self, states: Sequence[int]) -> tuple[Array, Array]:
         """The cost of a life that moves to `states` as the period ends, and whether it can."""
-        unit, periods = closing(states), self.periods
-        assert unit.schedule is not None
-        sure = (ExactTimeMove(unit.size, unit.schedule),)
+        indicator, periods = closing(states), self.periods
+        assert indicator.schedule is not None
+        certain_move = (ExactTimeMove(indicator.size, indicator.schedule),)
         edges = [
             replace(
                 e,
                 intensities=(),
-                exact_moves=sure * (e.target in states and e.source not in states),
+                exact_moves=certain_move * (e.target in states and e.source not in states),
             )
             for e in self.system.edges
         ]
         batch = periods.batch.on(replace(self.system, edges=tuple(edges)))
         flows = [*self.flows, *self.reserves.values()]
         *paid, arrived = Periods(batch, periods.opens, periods.closes).values(
-            [*flows, unit], *self.held
+            [*flows, indicator], *self.opening
         )
         return signs(flows) @ np.array(paid), arrived > 0
 
 
-def _weighted(system: System, flow: Flow, chance: PolicyValues) -> Iterator[Flow]:
+def _weighted(system: System, flow: Flow, probability: PolicyValues) -> Iterator[Flow]:
     """The flow times the `chance` from where the life then is: after a move, the state entered."""
-    places = [(state, False, replace(flow, states=(state,))) for state in flow.states]
+    pieces = [(state, False, replace(flow, states=(state,))) for state in flow.states]
     for k in flow.edges:
         edge = system.edges[k]
-        places.append((edge.target, not edge.keeps_duration, replace(flow, edges=(k,))))
-    for state, entered, part in places:
-        if (weight := chance.as_expr(state, MOVED, entered=entered)) is not ZERO:
+        pieces.append((edge.target, not edge.keeps_duration, replace(flow, edges=(k,))))
+    for state, entered, part in pieces:
+        if (weight := probability.as_expr(state, MOVED, entered=entered)) is not ZERO:
             yield part.with_size(apply("*", flow.size.expr, weight))
 
 
-def _impossible(system: System, start: int, end: int, reached: Array, rows: Array) -> ModelError:
+def _impossible_move_error(
+    system: System, start: int, end: int, reached: Array, rows: Array
+) -> ModelError:
     move, source = arrow(system.states[start], system.states[end]), system.states[start]
     cause = f"the basis gives the move {move} no chance in this period, and it is not a transition"
     names = ", ".join(f"'{system.states[state]}'" for state in reached)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import msm
-from msm.analysis.simulation.sample import EXACT
+from msm.analysis.simulation.sample import BUFFER_SIZE
 
 COVER = {"death": {"transition": "alive -> dead", "amount": 1}}
 
@@ -89,7 +89,7 @@ def test_an_approximation_is_simulated_as_written(life):
 
 def test_dropping_the_losses_keeps_the_figures_and_bounds_the_memory(life):
     model, peaks = life(0.02, COVER), []
-    for lives in (2 * EXACT, 6 * EXACT):
+    for lives in (2 * BUFFER_SIZE, 6 * BUFFER_SIZE):
         tracemalloc.start()
         dropped = msm.simulate(model, lives=lives, losses=False).to_frame()
         peaks.append(tracemalloc.get_traced_memory()[1])
