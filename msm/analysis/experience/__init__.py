@@ -1,1 +1,1 @@
-"""Projects a priced contract on an experience basis: profit tests and surplus."""
+"""Profit tests and the analysis of surplus: a priced contract on an experience basis."""

@@ -1,4 +1,12 @@
-"""How profit emerges, period by period, from the reserves that are held and the experience."""
+"""Compute the profit vectors and the profit signature from the reserves and the experience.
+
+For a policy in state i at the start of period k, the profit at the end of the period is
+
+    Pr_k(i) = (opening reserve + EPV of net income - EPV of closing reserves) * accumulation factor
+
+and the signature is the sum over i of Pr_k(i) times the probability of starting the period in i.
+See Dickson, Hardy and Waters, Actuarial Mathematics for Life Contingent Risks, on emerging costs.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +33,7 @@ _AT_ISSUE = apply("<", variable("t"), constant(1e-7))
 
 
 def initial_expenses(batch: Batch) -> Array:
-    """The one-off expenses at issue (flows, states)."""
+    """Return the one-off expenses paid at issue, with shape (flows, states)."""
     flows, count = batch.system.flows, len(batch.system.states)
     one_off = [
         n
@@ -43,6 +51,7 @@ def initial_expenses(batch: Batch) -> Array:
 
 
 def reserves_on(batch: Batch, dates: Array) -> PolicyValues:
+    """Solve Thiele's equations to the batch's tolerance, for the reserves on `dates`."""
     flows = batch.system.flows
     return to_tolerance(
         batch, lambda b: PolicyValues(b, flows, dates[-1], dates=dates), lambda x: x.error
@@ -50,7 +59,10 @@ def reserves_on(batch: Batch, dates: Array) -> PolicyValues:
 
 
 def reserve_exprs(batch: Batch, values: PolicyValues, floor: bool) -> list[Expr]:
-    """For each state of `batch`, the reserve that `values` give."""
+    """Return the reserve in each state of `batch` as an expression that reads `values`.
+
+    With `floor`, a negative reserve is replaced by zero.
+    """
     exprs = []
     for state in range(len(batch.system.states)):
         counterpart = values.system.counterpart(batch.system, state)
@@ -60,11 +72,19 @@ def reserve_exprs(batch: Batch, values: PolicyValues, floor: bool) -> list[Expr]
 
 
 class Emergence:
-    """The profit of `batch`, which is on the experience basis. It adds up over the clocks.
+    """The profit in each period of `batch`, which is on the experience basis.
 
-    Attributes:
-        states: those in force.
-        vectors: the profit (states, times) for a policy that opens each period in each state.
+    Cash flows that count `duration` from different transitions are solved apart, one group to a
+    clock, and their profits are added.
+
+    Attributes
+    ----------
+    states : list of int
+        The states in which a policy is in force.
+    vectors : array (states, times)
+        The profit for a policy that starts each period in each of those states.
+    signature : array (times,)
+        The profit per policy issued.
     """
 
     def __init__(
@@ -101,7 +121,11 @@ class Emergence:
         self.signature = np.sum([part.signature for part in self._parts], axis=0)
 
     def account(self, state: int | None, duration: Any) -> list[dict[str, Array]]:
-        """For a policy in `state` at the start of each period; for None, for each policy issued."""
+        """Return the revenue account as three groups of columns, each of shape (times,).
+
+        The groups are the opening reserve; the cash flows; and the interest, closing reserve and
+        profit. They are for a policy in `state` as each period starts; for None, per policy issued.
+        """
         sections: list[dict[str, Array]] = [{}, {}, {}]
         for part in self._parts:
             for sums, columns in zip(sections, part.account(state, duration), strict=True):
@@ -111,6 +135,8 @@ class Emergence:
 
 
 class _SingleClockProfit:
+    """The profit from a group of cash flows that share one clock for `duration`."""
+
     def __init__(
         self, timeline: Timeline, states: list[int], reserving: Batch | None, floor: bool
     ) -> None:
@@ -123,6 +149,7 @@ class _SingleClockProfit:
         self.vectors = self._vectors()
 
     def _reserve_on(self, reserving: Batch, floor: bool) -> None:
+        """Set the reserves to the policy values of `reserving`, less initial expenses at issue."""
         batch, times = self.timeline.whole, self.timeline.times
         values = reserves_on(reserving, times)
         initial = initial_expenses(reserving).sum(axis=0)
@@ -133,7 +160,7 @@ class _SingleClockProfit:
                 self.reserves[state] = apply("max", expr, ZERO) if floor else expr
 
     def zeroise(self) -> None:
-        """Add the least reserves that leave no loss after row 0."""
+        """Add the least reserves that leave no loss after row 0, working back from the end."""
         timeline, states = self.timeline, self.states
         discounted_probabilities = np.array(
             [timeline.averaged([closing([state])], states) for state in states]
@@ -152,10 +179,12 @@ class _SingleClockProfit:
 
     @property
     def signature(self) -> Array:
+        """Return the profit vectors weighted by the probability of each state, shape (times,)."""
         weights = np.hstack([np.ones((len(self.states), 1)), self.timeline.chances[self.states]])
         return np.asarray((weights * self.vectors).sum(axis=0))
 
     def account(self, state: int | None, duration: Any) -> list[dict[str, Array]]:
+        """Return this group's share of `Emergence.account`."""
         timeline = self.timeline
         if state is None:
             parts, owners = solved_as(timeline.whole.system, self.flows)
@@ -189,13 +218,17 @@ class _SingleClockProfit:
         return [{"opening reserve": opening_reserve}, cash, last_columns]
 
     def _flows(self) -> list[Flow]:
-        """The cash flows, the closing reserves, and what a policy opens with."""
+        """Return the cash flows, then the closing reserves, then the opening reserves.
+
+        The opening reserve at issue includes the initial expenses, which row 0 has already charged.
+        """
         initial = [apply("*", _AT_ISSUE, constant(x)) for x in self.initial.sum(axis=0)]
         closing_reserves = [closing([k], self.reserves[k]) for k in self.states]
         opening_reserves = [opening(k, total([self.reserves[k], initial[k]])) for k in self.states]
         return [*self.flows, *closing_reserves, *opening_reserves]
 
     def _vectors(self) -> Array:
+        """Return the profit vectors, with shape (states, times)."""
         timeline = self.timeline
         vectors = np.zeros((len(self.states), len(timeline.times)))
         vectors[:, 1:] = -timeline.averaged(self._flows(), self.states) * self.growth

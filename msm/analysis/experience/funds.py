@@ -1,4 +1,4 @@
-"""The unit table of each fund, for a policy that stays in force."""
+"""Tabulate the unit fund of a policy that stays in force, period by period."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from msm.results.sheet import Sheet
 
 
 def fund_sheets(batch: Batch, until: float) -> list[Sheet]:
-    """For the first policy of a priced batch, a sheet named after each fund, in the model's order.
+    """Return a sheet for each fund of the first policy in `batch`, in the model's order.
 
-    It has a row for each of the fund's periods that begins before `until` and the term. The last
-    is cut short at the term, with the charge that has accrued by then.
+    A sheet has a row for each of the fund's periods that begins before both `until` and the term.
+    The last period is cut short at the term, with the charge that has accrued by then.
     """
     return [_fund_sheet(batch, name, until) for name in batch.system.model.funds]
 

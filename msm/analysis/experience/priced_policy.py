@@ -1,4 +1,4 @@
-"""A contract that was priced on one basis, living through another."""
+"""Price a policy on the model's own basis, then project it on other bases."""
 
 from __future__ import annotations
 
@@ -23,7 +23,10 @@ from msm.model.model import Basis, Model, on_basis
 
 
 class PricedPolicy:
-    """One policy with its premium settled. `V` in an amount stays that of the model's own basis."""
+    """One policy whose premium has been solved on the pricing basis, and is now fixed.
+
+    On any experience basis, `V` in an amount is still the policy value on the pricing basis.
+    """
 
     def __init__(self, model: Model, fields: Mapping[str, Any], tolerance: float | None) -> None:
         self.model, self.tolerance = model, tolerance
@@ -33,9 +36,11 @@ class PricedPolicy:
         self.fields = {**fields, **(self.solved if contract.unknown else {})}
 
     def system(self, model: Model) -> System:
+        """Generate the equations of `model` for this policy's fields and premium."""
         return generate(model, self.fields)
 
     def batch(self, system: System, fields: Mapping[str, Any] | None = None) -> Batch:
+        """Return a one-policy batch on `system`, with `V` read from the pricing basis."""
         reads_policy_value = any("V" in flow.size.expr.variables for flow in system.flows)
         system = replace(
             expand_state_space(system), worth=self._pricing_values if reads_policy_value else None
@@ -44,6 +49,7 @@ class PricedPolicy:
 
     @cached_property
     def _pricing_values(self) -> Any:
+        """Return the function that supplies `V`, the policy value on the pricing basis."""
         batch_as_priced = self.priced.batch
         return batch_as_priced.system.worth or Worth(
             PolicyValues(
@@ -54,14 +60,16 @@ class PricedPolicy:
         )
 
     def batch_on(self, basis: Basis) -> Batch:
+        """Return the policy as a batch on an experience `basis`."""
         return self.batch(self.system(on_basis(self.model, basis)))
 
     def reserving_batch(self, basis: Basis, method: str, latest: float) -> Batch:
-        """The policy as the reserving method sees it."""
+        """Return the policy on a reserving `basis` and `method`, valid up to time `latest`."""
         batch = Contract(self.model, self.fields, basis, self.tolerance, method).priced().batch
         return solve_fixed_point(batch, latest, batch) if np.isinf(batch.term[0]) else batch
 
 
 def period_ends(batch: Batch, every: str) -> Array:
+    """Return 0 and the end of each period, up to the term or, for life, until few survive."""
     end = last_time(batch, 1e-6, False)
     return grid(0.0, end if np.isfinite(batch.term[0]) else min(np.ceil(end), MAX_TERM), every)

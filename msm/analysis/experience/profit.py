@@ -1,4 +1,4 @@
-"""The profit test."""
+"""The profit test: profit vectors, signature, NPV, margin and rates of return."""
 
 from __future__ import annotations
 
@@ -51,11 +51,50 @@ def profit_test(
     target: Mapping[str, float | str] | None = None,
     tolerance: float | None = None,
 ) -> ProfitTest:
-    """The profit that emerges on the `experience` basis, with reserves on the `reserving` one.
+    """Project the profit that one policy yields in each period, and measure its value.
 
-    `method` is as for `value`, or "none" for no reserves. `floor` keeps reserves at zero or above,
-    and `zeroise` adds to them until no period makes a loss. `target`, such as {"margin": "5%"},
-    sets the model's unknown to reach a margin, an npv or an irr.
+    The premium is the one solved on the model's own basis, unless there is a `target`.
+
+    Parameters
+    ----------
+    model : Model
+        The product.
+    policy : mapping, optional
+        Policy fields that override the model's defaults.
+    experience, reserving : str or mapping, optional
+        The bases for the projection and for the reserves: each the name of one of the model's
+        `bases`, or the keys of a layer. The default is the model's own basis.
+    method : {"gross", "net", "fpt", "none"}
+        The reserving method, as for `value`; "none" holds no reserves.
+    hurdle : float or str
+        The risk discount rate, such as 0.1 or "10%".
+    every : {"year", "half-year", "quarter", "month", "week"}
+        The length of a period.
+    floor : bool
+        Keep reserves at zero or above.
+    zeroise : bool
+        Add to the reserves until no period makes a loss.
+    target : mapping, optional
+        Solve the model's unknown to reach one "margin", "npv" or "irr", as in {"margin": "5%"}.
+    tolerance : float, optional
+        The relative error allowed in the solver.
+
+    Returns
+    -------
+    ProfitTest
+
+    Examples
+    --------
+    Each year a premium of 15 meets expected claims of 10, and 90% of lives survive.
+
+    >>> import msm
+    >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, term=2, interest=0)
+    >>> model.add_cashflow("premium", type="premium", state="alive", amount=15, every="year")
+    >>> model.add_cashflow("initial", type="expense", state="alive", amount=4, at=0)
+    >>> model.add_cashflow("death", transition="alive -> dead", amount=100)
+    >>> test = msm.profit_test(model, method="none")
+    >>> test.signature.round(4).tolist(), round(test.npv, 4)
+    ([-4.0, 5.0, 4.5], 5.5)
     """
     fields, method = one_policy(model, policy), check_method(method, (*METHODS, "none"))
     frequency, rate = frequency_of(every), as_rate(hurdle, "the hurdle rate")
@@ -63,6 +102,7 @@ def profit_test(
         warn("the hurdle rate is 100% a year or more", fix="Is a % sign missing?")
 
     def run_test(overrides: Mapping[str, Any]) -> ProfitTest:
+        """Run the profit test with `overrides` added to the policy's fields."""
         priced_policy = PricedPolicy(model, {**fields, **overrides}, tolerance)
         batch = priced_policy.batch_on(experience)
         times = period_ends(batch, every)
@@ -83,6 +123,7 @@ def _solve_for_target(
     run_test: Callable[[Mapping[str, Any]], ProfitTest],
     target: Mapping[str, Any],
 ) -> ProfitTest:
+    """Return the profit test at the value of the model's unknown that meets `target`."""
     if not isinstance(target, Mapping) or len(target) != 1:
         raise ModelError("a target is one measure and its value", fix="For example: margin=5%.")
     [(measure, given)] = target.items()
@@ -95,7 +136,7 @@ def _solve_for_target(
     tried: dict[float, tuple[ProfitTest, list[MsmWarning]]] = {}
 
     def residual(premium: float) -> float:
-        """How far the test at this premium falls from the target. Its noise counts as nothing."""
+        """Return the gap to the target at `premium`, or 0 if it is within the solver's error."""
         if premium not in tried:
             with collected() as raised:
                 tried[premium] = run_test({name: premium}), raised
@@ -106,7 +147,7 @@ def _solve_for_target(
 
     with collected():
         scale = abs(PricedPolicy(model, fields, None).solved[name]) or 1.0
-    # Each test is slow, and most are linear in the premium, so the line through two is tried first.
+    # Each test is slow, and most are linear in the premium, so one secant step is tried first.
     rise = residual(1.1 * scale) - residual(scale)
     root = scale * (1 - 0.1 * residual(scale) / rise) if rise else -1.0
     if not root > 0 or residual(root):
@@ -129,12 +170,22 @@ def _solve_for_target(
 class ProfitTest(Result):
     """The result of `profit_test`. Row 0 of each array is at issue, and row k ends period k.
 
-    Attributes:
-        times: the time of each row.
-        vector: by state, the profit for a policy that is in it at the start of each period.
-        signature: the profit for each policy issued.
-        partial_npv: the net present value of the rows so far; `npv` is that of all.
-        solved: the value of the name under `solve`.
+    Attributes
+    ----------
+    times : array
+        The time of each row, in years.
+    vector : mapping of str to array
+        By state, the profit for a policy that is in that state at the start of each period.
+    signature : array
+        The profit per policy issued.
+    partial_npv : array
+        The net present value, at the hurdle rate, of the signature up to each row.
+    npv : float
+        The net present value of the whole signature.
+    solved : mapping of str to float
+        The value of the name under `solve`.
+    margin, payback, irr, irrs, funds
+        See each property.
     """
 
     def __init__(
@@ -151,7 +202,7 @@ class ProfitTest(Result):
 
     @property
     def margin(self) -> float:
-        """The NPV over the EPV of premiums, both at the hurdle rate."""
+        """The profit margin: the NPV over the EPV of premiums, both at the hurdle rate."""
         return self.npv / self._premium_epv if self._premium_epv else float("nan")
 
     @property
@@ -163,7 +214,7 @@ class ProfitTest(Result):
 
     @cached_property
     def irrs(self) -> tuple[float, ...]:
-        """Every rate of return, lowest first."""
+        """Every internal rate of return, lowest first."""
         significant = np.abs(self.signature) > self._noise
         last = np.flatnonzero(significant)[-1] if significant.any() else -1
         profits = self.signature * (np.abs(self.signature) > 1e-3 * self._noise)
@@ -173,23 +224,58 @@ class ProfitTest(Result):
 
     @property
     def irr(self) -> float:
-        """The rate of return. With a warning, the highest of several, or NaN if there is none."""
+        """The internal rate of return; with a warning, the highest of several or NaN for none."""
         if len(self.irrs) != 1:
             warn(self._describe_irrs(), fix="Judge it by its NPV or its margin.")
         return self.irrs[-1] if self.irrs else float("nan")
 
     def account(self, state: str | None = None, duration: float | str = 0) -> pd.DataFrame:
-        """The revenue account of a policy that opens each period in `state`, or of one issued."""
+        """Return the revenue account: reserves, cash flows, interest and profit by period.
+
+        Parameters
+        ----------
+        state : str, optional
+            The state of a policy at the start of each period. By default, per policy issued.
+        duration : float or str
+            The years already spent in `state` at the start of each period.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import msm
+        >>> death = {"transition": "alive -> dead", "amount": 100}
+        >>> keys = {"term": 1, "interest": 0, "cashflows": {"death": death}}
+        >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, **keys)
+        >>> msm.profit_test(model).account()["closing reserve"].round(4).tolist()
+        [10.0, 0.0]
+        """
         return self._account_sheet(state, duration).to_frame()
 
     @property
     def funds(self) -> Mapping[str, pd.DataFrame]:
-        """The table of each fund, on the experience basis."""
+        """The unit table of each fund on the experience basis, by the fund's name."""
         names, frames = self._batch.system.model.funds, [s.to_frame() for s in self._fund_sheets]
         return ByName("fund", dict(zip(names, frames, strict=True)))
 
     def to_frame(self) -> pd.DataFrame:
-        """The profit vectors, the signature and the partial NPVs."""
+        """Return the profit vectors, the signature and the partial NPV, with a row per period.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import msm
+        >>> death = {"transition": "alive -> dead", "amount": 100}
+        >>> keys = {"term": 1, "interest": 0, "cashflows": {"death": death}}
+        >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, **keys)
+        >>> msm.profit_test(model, method="none").to_frame()["signature"].round(4).tolist()
+        [0.0, -10.0]
+        """
         return self._profit_sheet().to_frame()
 
     def _discounted(self, rate: float) -> Array:
@@ -201,13 +287,14 @@ class ProfitTest(Result):
 
     @cached_property
     def _premium_epv(self) -> float:
+        """The EPV of premiums at the hurdle rate."""
         batch = self._batch.at_interest(lambda _: constant(np.log1p(self._hurdle)))
         premiums = [flow for flow in batch.system.flows if flow.type == "premium"]
         return float(accurate_values(batch, premiums).totals.sum())
 
     @cached_property
     def _noise(self) -> float:
-        """A profit this small may be nothing but the solver's error."""
+        """The size below which a profit cannot be told from the solver's error."""
         paid = accurate_values(self._batch, self._batch.system.flows).totals
         return 0.1 * self._batch.tolerance * float(np.abs(paid).sum())
 
@@ -266,11 +353,13 @@ class ProfitTest(Result):
         return f"<ProfitTest: npv={self.npv:.6g}, margin={self.margin:.4%}>"
 
 
-_LOWEST_IRR, _HIGHEST_IRR = -0.99, 1000.0  # the rates of return that are looked for
+_LOWEST_IRR, _HIGHEST_IRR = -0.99, 1000.0  # the range searched for rates of return
 
 
 def rates_of_return(times: Array, profits: Array) -> tuple[float, ...]:
-    """Each yearly rate at which the net present value changes sign, lowest first.
+    """Return each yearly rate at which the net present value changes sign, lowest first.
+
+    A grid of forces of interest brackets the roots, and Brent's method refines each.
 
     >>> [round(rate, 4) for rate in rates_of_return(np.arange(3), np.array([-100, 230, -132]))]
     [0.1, 0.2]
@@ -282,7 +371,7 @@ def rates_of_return(times: Array, profits: Array) -> tuple[float, ...]:
         return ()
 
     def scaled_npv(force: Any) -> Any:
-        """Scaled to the first or last date, so that it cannot overflow."""
+        """Return the value at the first or the last date, whichever cannot overflow."""
         exponents = -np.multiply.outer(force, times)
         return np.exp(exponents - exponents.max(axis=-1, keepdims=True)) @ profits
 

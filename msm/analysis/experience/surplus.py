@@ -1,4 +1,4 @@
-"""The analysis of surplus: what each difference between two bases has earned."""
+"""The analysis of surplus: split the asset share less the reserve by source."""
 
 from __future__ import annotations
 
@@ -49,11 +49,55 @@ def surplus(
     floor: bool = False,
     tolerance: float | None = None,
 ) -> Surplus:
-    """The assets less the reserve at `t`, for a policy that held its reserve in `state` at `start`.
+    """Split the surplus at time `t` into the parts due to interest, expenses and each transition.
 
-    Each part of the `reserving` basis is swapped for the `experience` in turn: "interest",
-    "expenses" and each transition, led by those in `order`. The surplus is `per` policy in force at
-    the "end" of the time, as an asset share is, or at its "start".
+    The surplus is the asset share less the reserve, for a policy whose assets equalled its reserve
+    at `start`. Each assumption of the reserving basis is replaced by the experience in turn, so the
+    parts depend on their order and always sum to the whole.
+
+    Parameters
+    ----------
+    model : Model
+        The product.
+    t : float or str
+        The end of the analysis, in years since issue.
+    experience : str or mapping
+        What actually happened: the name of one of the model's `bases`, or the keys of a layer.
+    reserving : str or mapping, optional
+        The basis for the reserves. The default is the model's own.
+    method : {"gross", "net", "fpt"}
+        The reserving method, as for `value`.
+    order : sequence of str
+        The sources to take first: "interest", "expenses", or arrows such as "any -> dead".
+    start : float or str
+        The start of the analysis, in years since issue.
+    per : {"end", "start"}
+        Give amounts per policy in force at the end, as for an asset share, or at the start.
+    policy : mapping, optional
+        Policy fields that override the model's defaults.
+    state : str, optional
+        The policy's state at `start`. The default is the first state.
+    duration : float or str
+        The years already spent in `state` at `start`.
+    floor : bool
+        Keep reserves at zero or above.
+    tolerance : float, optional
+        The relative error allowed in the solver.
+
+    Returns
+    -------
+    Surplus
+
+    Examples
+    --------
+    The reserve of 10 for the year's claims earns 5% where no interest was expected.
+
+    >>> import msm
+    >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, term=1, interest=0)
+    >>> model.add_cashflow("death", transition="alive -> dead", amount=100, paid="end of year")
+    >>> result = msm.surplus(model, 1, {"interest": "5%"}, per="start")
+    >>> round(result.total, 4), round(result.parts["interest"], 4)
+    (0.5, 0.5)
     """
     if per not in ("end", "start"):
         raise ModelError(f"`per` cannot be '{per}'", fix=suggest(str(per), ["end", "start"]))
@@ -74,7 +118,7 @@ def surplus(
     )
 
     def assets_and_reserve(actual: Sequence[str]) -> Array:
-        """The assets and the reserve at the end."""
+        """Return the closing assets and reserve, with the sources in `actual` as experienced."""
         batch, sums = mixed_basis.batch(actual), np.zeros(2)
         state_index, period = state_number(batch.system, state), Periods(batch, opens, closes)
         elapsed = time_held(batch.system, state_index, opens, duration)
@@ -109,7 +153,10 @@ def surplus(
 
 
 def _ordered_parts(mixed_basis: _MixedBasis, order: Sequence[str]) -> list[str]:
-    """An arrow such as `any -> dead` stands for each of its transitions."""
+    """Return every source of surplus, with those in `order` first.
+
+    An arrow such as `any -> dead` stands for each transition that it matches.
+    """
     parts, chosen = mixed_basis.parts, list[str]()
     for text in [order] if isinstance(order, str) else order:
         matches = [part for part in parts if part == text.strip().lower()]
@@ -126,10 +173,15 @@ def _ordered_parts(mixed_basis: _MixedBasis, order: Sequence[str]) -> list[str]:
 class Surplus(Result):
     """The result of `surplus`.
 
-    Attributes:
-        asset_share, reserve, total: the assets at the end, the reserve then, and their difference.
-        parts: by source, in order; they sum to the total. "expected" is what would have emerged had
-            the reserving basis come true, as it does from the loadings on a net premium.
+    Attributes
+    ----------
+    asset_share, reserve : float
+        The assets and the reserve at the end.
+    total : float
+        The asset share less the reserve.
+    parts : mapping of str to float
+        The surplus by source, in order; they sum to `total`. "expected" is what would have emerged
+        had the reserving basis been borne out, such as the loadings on a net premium.
     """
 
     def __init__(self, title: str, assets: float, reserve: float, parts: dict[str, float]) -> None:
@@ -137,6 +189,22 @@ class Surplus(Result):
         self.total, self.parts = assets - reserve, ByName("part", parts)
 
     def to_frame(self) -> pd.DataFrame:
+        """Return the surplus by source, with a last row for the total.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import msm
+        >>> death = {"transition": "alive -> dead", "amount": 100}
+        >>> keys = {"term": 1, "interest": 0, "cashflows": {"death": death}}
+        >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, **keys)
+        >>> frame = msm.surplus(model, 1, {"interest": "5%"}).to_frame()
+        >>> len(frame)  # interest, expenses, alive -> dead and the total
+        4
+        """
         return self._sheets()[1].to_frame()
 
     def _sheets(self) -> list[Sheet]:
@@ -156,7 +224,10 @@ class Surplus(Result):
 
 
 class _MixedBasis:
-    """`parts` are the interest, the expenses, each transition, and the other cash flows."""
+    """Build bases that take some assumptions from the experience and the rest as expected.
+
+    `parts` names the assumptions: interest, expenses, each transition, and the other cash flows.
+    """
 
     def __init__(self, priced_policy: PricedPolicy, expected: Model, actual: Model) -> None:
         self._priced_policy = priced_policy
@@ -175,9 +246,10 @@ class _MixedBasis:
         self.parts = ["interest", "expenses", *self._moves, "other cash flows"]
 
     def batch(self, actual: Collection[str]) -> Batch:
-        """With these parts as they turned out, and the rest as expected."""
+        """Return the policy with the parts in `actual` as experienced, and the rest as expected."""
 
         def system(part: str) -> System:
+            """Return the system, actual or expected, from which `part` is taken."""
             return self._actual if part in actual else self._expected
 
         flows = [flow for flow in system("other cash flows").flows if flow.type != "expense"]
@@ -192,7 +264,7 @@ class _MixedBasis:
 
 
 def _on_union_graph(model: Model, *both: Model) -> Model:
-    """The model on the graph of both, with no intensity on an edge that it lacks."""
+    """Return `model` with the states and transitions of `both`; those it lacks have intensity 0."""
     extended = copy.copy(model)
     extended.states = {name: label for each in both for name, label in each.states.items()}
     extended.transitions = {
@@ -202,7 +274,7 @@ def _on_union_graph(model: Model, *both: Model) -> Model:
 
 
 def _with_actual_fields(part: Any, names: list[str]) -> Any:
-    """A system, or any part of one, that reads `actual x` for each field x of `names`."""
+    """Return a system, or a piece of one, that reads `actual x` for each field x in `names`."""
     if isinstance(part, Quantity):
         for name in names:
             part = part.with_expr(substitute(part.expr, name, variable(f"actual {name}")))

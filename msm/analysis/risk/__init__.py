@@ -1,1 +1,1 @@
-"""Measures the risk around the price: pooling and sensitivities."""
+"""Measures of risk: the total loss on many identical policies, and sensitivities."""

@@ -1,4 +1,4 @@
-"""The risk of many like policies: what pooling removes, and the premium that covers the rest."""
+"""The total loss on identical policies: its diversifiable risk and the percentile premium."""
 
 from __future__ import annotations
 
@@ -33,16 +33,50 @@ def portfolio_risk(
     policy: Mapping[str, Any] | None = None,
     tolerance: float | None = None,
 ) -> PortfolioRisk:
-    """The total loss at issue on some like `policies`, which are independent in each scenario.
+    """Return the mean and variance of the total loss at issue on a number of identical policies.
 
-    `scenarios` gives a weight to each of some bases, with "own" for the model's own. With a
-    `probability`, the unknown is also solved so that a loss is no likelier than that.
+    The policies are independent given the scenario, and within each scenario their total loss is
+    taken to be normal. A `probability` asks for the portfolio percentile premium as well.
+
+    Parameters
+    ----------
+    model : Model
+        The product.
+    policies : int
+        The number of policies.
+    probability : float or str, optional
+        Also solve the model's unknown so that a loss has this probability, such as "5%".
+    scenarios : mapping of str to float or str, optional
+        The probability of each of some of the model's `bases`, with "own" for the model's own.
+        They must sum to 1.
+    policy : mapping, optional
+        Policy fields that override the model's defaults.
+    tolerance : float, optional
+        The relative error allowed in the solver.
+
+    Returns
+    -------
+    PortfolioRisk
+
+    Examples
+    --------
+    One policy's loss has a standard deviation of 30, so the premium is 10 + 1.645 * 30 / sqrt(400).
+
+    >>> import msm
+    >>> mortality = {"alive -> dead": "force(0.1)"}
+    >>> model = msm.Model(transitions=mortality, term=1, interest=0, solve="P")
+    >>> model.add_cashflow("premium", type="premium", state="alive", amount="P", at=0)
+    >>> model.add_cashflow("death", transition="alive -> dead", amount=100)
+    >>> risk = msm.portfolio_risk(model, 400, "5%")
+    >>> round(risk.std, 2), round(float(risk.solved["P"]), 3)
+    (600.0, 12.467)
     """
     if not (isinstance(policies, Integral) and policies > 0):
         raise ModelError(f"the number of policies must be a whole number, not {policies!r}")
     fields, weights = one_policy(model, policy), _weights(scenarios or {_MODEL_BASIS: 1})
 
     def total_loss(overrides: Mapping[str, Any]) -> _NormalMixture:
+        """Value the policy in each scenario, with `overrides` added to its fields."""
         bases = {
             name: None if name == _MODEL_BASIS and _MODEL_BASIS not in model.bases else name
             for name in weights
@@ -66,6 +100,7 @@ def portfolio_risk(
     scale = abs(as_priced.solved[name]) or 1.0
 
     def excess(x: Array, _: Array) -> Array:
+        """Return the upper quantile of the loss per policy at the premium `scale * (1 + x)`."""
         return np.array([total_loss({name: scale * (1 + float(x[0]))}).upper_quantile(level)])
 
     with collected():
@@ -91,7 +126,7 @@ def _weights(scenarios: Mapping[str, Any]) -> dict[str, float]:
 
 
 class _NormalMixture:
-    """In each scenario the total loss is taken as normal."""
+    """The loss on `count` policies, approximated by one normal distribution per scenario."""
 
     def __init__(self, count: int, weights: Array, valuations: Mapping[str, Valuation]) -> None:
         self.count, self.weights, self.valuations = count, weights, valuations
@@ -100,14 +135,14 @@ class _NormalMixture:
         self.stds = np.array([v.std() for v in valuations.values()])
 
     def probability_above(self, loss: float) -> float:
-        """Of a loss for each policy above this."""
+        """Return the probability that the average loss per policy exceeds `loss`."""
         from scipy.special import ndtr
 
         std_of_mean = np.maximum(self.stds / np.sqrt(self.count), 1e-100)
         return float(self.weights @ ndtr((self.means - loss) / std_of_mean))
 
     def upper_quantile(self, probability: float) -> float:
-        """The loss for each policy that is exceeded with this chance."""
+        """Return the average loss per policy that is exceeded with this `probability`."""
         from scipy.optimize import brentq
 
         margin = 40 * self.stds.max() / np.sqrt(self.count) + 1e-9 * (1 + np.abs(self.means).max())
@@ -121,6 +156,7 @@ class _NormalMixture:
         )
 
     def warn_if_skewed(self) -> None:
+        """Warn if the total loss in any scenario is too skewed to be taken as normal."""
         worst = max((v.skewness() / np.sqrt(self.count) for v in self.valuations.values()), key=abs)
         if abs(worst) > _MAX_SKEWNESS:
             cause = f"the total loss has a skewness of {worst:.2g}, so it is far from normal"
@@ -128,14 +164,20 @@ class _NormalMixture:
 
 
 class PortfolioRisk(Result):
-    """The result of `portfolio_risk`. All but `solved` is at the model's own premium.
+    """The result of `portfolio_risk`. Everything but `solved` is at the model's own premium.
 
-    Attributes:
-        mean, variance, std: of the total loss.
-        diversifiable: the part of the variance that grows only in proportion to the policies.
-        systematic: the part that comes from the scenario, and grows with their square.
-        chance_of_loss: by the normal approximation within each scenario.
-        solved: the unknown that holds that chance to the probability, if one was given.
+    Attributes
+    ----------
+    mean, variance, std : float
+        The moments of the total loss.
+    diversifiable : float
+        The part of the variance that grows in proportion to the number of policies.
+    systematic : float
+        The part that is due to the scenario, and grows with the square of that number.
+    chance_of_loss : float
+        The probability of a positive total loss, by the normal approximation in each scenario.
+    solved : mapping of str to float
+        The value of the unknown at which a loss has the given `probability`; empty without one.
     """
 
     def __init__(
@@ -150,7 +192,21 @@ class PortfolioRisk(Result):
         self.std, self.solved = self.variance**0.5, loaded.solved if loaded else {}
 
     def to_frame(self) -> pd.DataFrame:
-        """One policy's loss in each scenario."""
+        """Return each scenario's weight, and the mean and standard deviation of one policy's loss.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import msm
+        >>> death = {"transition": "alive -> dead", "amount": 100}
+        >>> keys = {"term": 1, "interest": 0, "cashflows": {"death": death}}
+        >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, **keys)
+        >>> msm.portfolio_risk(model, 400).to_frame()["standard deviation"].round(3).tolist()
+        [30.0]
+        """
         return self._sheets()[1].to_frame()
 
     def _sheets(self) -> list[Sheet]:

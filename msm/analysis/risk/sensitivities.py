@@ -1,4 +1,4 @@
-"""Moves each assumption in turn, and ranks what that does to the premium and the policy values."""
+"""Change each assumption in turn, and rank the effects on the premium and the policy values."""
 
 from __future__ import annotations
 
@@ -27,6 +27,7 @@ from msm.schema.arrows import arrow
 
 if TYPE_CHECKING:
     import pandas as pd
+    from numpy.typing import ArrayLike
 
 Change = Callable[[Model, Mapping[str, Any]], Batch]
 _MAX_DEFAULT_COLUMNS = 3  # columns of policy values, so that the table fits a terminal
@@ -40,15 +41,53 @@ def sensitivities(
     by: float | str = "10%",
     interest_by: float | str = "1%",
     stresses: Sequence[str] | Mapping[str, Basis] = (),
-    t: Any = None,
+    t: ArrayLike | None = None,
     duration: float | str = 0,
     tolerance: float | None = None,
 ) -> Sensitivities:
-    """Raise each transition's rate and each expense `by` a share, and interest by some points.
+    """Change each assumption in turn, and rank the effects on the premium and the policy values.
 
-    `stresses` are bases, or layers by name, to rank beside these. The premium is solved again on
-    each change. Policy values are at the unchanged premium, on `basis`, at the times `t`: by
-    default at issue and at the whole year nearest half way, for the few states that weigh most.
+    The premium is solved again after each change. Policy values are at the unchanged premium.
+
+    Parameters
+    ----------
+    model : Model
+        The product.
+    policy : mapping, optional
+        Policy fields that override the model's defaults.
+    basis : str or mapping, optional
+        The basis for the policy values: the name of one of the model's `bases`, or the keys of a
+        layer. The default is the model's own.
+    by : float or str
+        The proportion by which each transition's rate and each expense is raised.
+    interest_by : float or str
+        The amount added to the effective rate of interest; "1%" is one percentage point.
+    stresses : sequence of str, or mapping
+        More changes to rank beside these: names of bases, or layers by name.
+    t : float, str or array_like, optional
+        The times of the policy values. By default they are at issue and at the whole year nearest
+        half way, and only the three most affected, weighted by probability, are shown.
+    duration : float or str
+        The years already spent in the state, for the policy values.
+    tolerance : float, optional
+        The relative error allowed in the solver.
+
+    Returns
+    -------
+    Sensitivities
+
+    Examples
+    --------
+    A force of mortality that is 10% higher adds 100 * (0.9 - 0.9**1.1) to the premium.
+
+    >>> import msm
+    >>> mortality = {"alive -> dead": "force(0.1)"}
+    >>> model = msm.Model(transitions=mortality, term=1, interest=0, solve="P")
+    >>> model.add_cashflow("premium", type="premium", state="alive", amount="P", at=0)
+    >>> model.add_cashflow("death", transition="alive -> dead", amount=100)
+    >>> changes = msm.sensitivities(model).to_frame()
+    >>> round(float(changes["P"].iloc[0]), 4)
+    0.9433
     """
     fields = one_policy(model, policy)
     base = value(model, fields, basis, tolerance=tolerance)
@@ -69,6 +108,7 @@ def sensitivities(
         changes[name] = _layer_change(layer)
 
     def revalue(change: Change) -> tuple[float, Array]:
+        """Return the new premium, and the policy values (states, times) at the old premium."""
         batch = change(model_on_basis, {**fields, **base.solved}).with_fields({}, tolerance)
         batch = solve_fixed_point(batch, times.max())
         flows, names = batch.system.flows, batch.system.states
@@ -105,7 +145,10 @@ def sensitivities(
 def _standard_changes(
     model: Model, proportion: float, points: float
 ) -> Iterator[tuple[str, Change]]:
+    """Yield a label and a change for the interest, each transition and each expense."""
+
     def shifted(model: Model, fields: Mapping[str, Any]) -> Batch:
+        """Return the policy with `points` added to the effective rate of interest."""
         batch = Batch(Contract(model, fields).system)
         return batch.at_interest(
             lambda x: apply("log", apply("+", apply("exp", x), constant(points)))
@@ -122,9 +165,13 @@ def _standard_changes(
 
 
 def _layer_change(layer: Basis, part: tuple[str, str] | None = None) -> Change:
-    """A `part` that only the reserving basis has leaves the premium as it is."""
+    """Return the change that applies `layer`, unless the model lacks the `part` that it stresses.
+
+    So a transition or an expense that only the reserving basis has leaves the premium as it is.
+    """
 
     def change(model: Model, fields: Mapping[str, Any]) -> Batch:
+        """Return the policy on `model`, under the layer if that applies."""
         parts = [("transition", arrow(*edge)) for edge in model.transitions]
         applies = (
             part is None or part in parts or (part[0] == "cashflow" and part[1] in model.cashflows)
@@ -135,9 +182,9 @@ def _layer_change(layer: Basis, part: tuple[str, str] | None = None) -> Change:
 
 
 class Sensitivities(Result):
-    """The result of `sensitivities`: changes, largest first, by premium or else by policy value.
+    """The result of `sensitivities`: the effect of each change, which `to_frame` returns.
 
-    `chances` (states, times) weigh the policy values. If `brief`, only the weightiest are shown.
+    Changes are ranked by their effect on the premium or, if none is solved, on the policy values.
     """
 
     def __init__(
@@ -148,6 +195,11 @@ class Sensitivities(Result):
         probabilities: Array,
         brief: bool,
     ) -> None:
+        """Rank `rows`, which hold the premium and the policy values after each change.
+
+        `probabilities` (states, times) weight the policy values. If `brief`, only the columns
+        with the largest weighted changes are shown.
+        """
         names, base = np.array(list(rows)), {**solved, **values}
         differences = np.array([after.ravel() for _, after in rows.values()]) - list(
             values.values()
@@ -181,6 +233,21 @@ class Sensitivities(Result):
         self._base = Sheet.of("base", "Before any change", unchanged)
 
     def to_frame(self) -> pd.DataFrame:
+        """Return the effect of each change on the premium and the policy values, largest first.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import msm
+        >>> death = {"transition": "alive -> dead", "amount": 100}
+        >>> keys = {"term": 1, "interest": 0, "cashflows": {"death": death}}
+        >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, **keys)
+        >>> msm.sensitivities(model).to_frame()["rank by V"].tolist()
+        [1, 2]
+        """
         return self._changes.to_frame()
 
     def _sheets(self) -> list[Sheet]:
@@ -188,6 +255,7 @@ class Sensitivities(Result):
 
     def _charts(self) -> Charts:
         def changes(column: str | None = None) -> Chart:
+            """Return a bar chart of `column`; by default, the one by which changes are ranked."""
             headers = list(self._changes.headers)
             column = self._ranked_by if column is None else column
             if column not in headers[1:]:

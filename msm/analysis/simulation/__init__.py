@@ -1,1 +1,1 @@
-"""Estimates the distribution of the loss from simulated lives."""
+"""Monte Carlo estimates of the distribution of the loss."""

@@ -1,4 +1,4 @@
-"""Simulates a book of policies. In each trial, every one of its lives is drawn afresh."""
+"""Simulate a portfolio. Each trial draws a new history for every life in it."""
 
 from __future__ import annotations
 
@@ -21,12 +21,15 @@ from msm.errors import ModelError, MsmError
 from msm.model.model import Basis, Model
 from msm.numerics.step_control import INSTANT
 
-_POLICIES_PER_CHUNK = 500  # whose tables are held at once
+_POLICIES_PER_CHUNK = 500  # bounds the memory that their tables take
 _MAX_COUNT = 10**9
 
 
 class SimulatedBook(Run):
-    """`paid` (flows, trials) has the present values for the whole book, once it has been read."""
+    """One pass over a portfolio that simulates its policies as they are read.
+
+    Once constructed, `paid` (flows, trials) holds the present values for the whole portfolio.
+    """
 
     def __init__(
         self,
@@ -54,6 +57,7 @@ class SimulatedBook(Run):
     def _simulate(
         self, _: Contract, priced: Priced, rows: Rows, index: Array
     ) -> tuple[Array, list[Array]]:
+        """Add the simulated present values of the policies `index` of `rows` to `paid`."""
         if rows is not self._rows:
             self._row_offset += len(self._rows.t) if self._rows else 0
             self._rows = rows
@@ -78,6 +82,7 @@ class SimulatedBook(Run):
 
 
 def _reject_rows(bad: Array, name: str, values: Array, problem: str) -> None:
+    """Raise an error that names the rows where `bad` is true, if there are any."""
     if len(rows := np.flatnonzero(bad)):
         cause = f"{name} is {values[rows[0]]:g}, {problem}"
         raise ModelError(cause, rows=rows.tolist(), names=[name])

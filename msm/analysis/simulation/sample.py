@@ -1,4 +1,4 @@
-"""A sample of losses, and what can be estimated from it, each with its standard error."""
+"""Estimate moments, quantiles and tail expectations from simulated losses, with standard errors."""
 
 from __future__ import annotations
 
@@ -10,13 +10,15 @@ import numpy as np
 from msm._typing import Array
 from msm.errors import AccuracyWarning, ModelError, warn
 
-BUFFER_SIZE = 2**20  # losses that are held as they are, even when not kept
+BUFFER_SIZE = 2**20  # up to this many losses are held exactly, even when not kept
 _GROUPS = 2**16
 _Z_95 = 1.96
 _MIN_TAIL_TRIALS = 10
 
 
 class Estimate(NamedTuple):
+    """A Monte Carlo estimate: its `value` and its `standard_error`."""
+
     value: float
     standard_error: float
 
@@ -28,10 +30,12 @@ class Estimate(NamedTuple):
 
 
 class Sample:
-    """Takes `size` trials, some at a time. A loss within `tolerance` of the sums at stake is none.
+    """The losses of `size` trials, added a chunk at a time.
 
-    Unless they are kept, losses past the first million are merged with their neighbours in rank,
-    as in a t-digest: into a fixed number of groups, which are smallest in the tails.
+    Unless `keep` is true, a sample larger than `BUFFER_SIZE` is compressed as in a t-digest
+    (Dunning and Ertl, 2019): neighbours in rank are merged into a fixed number of groups, which are
+    smallest in the tails. For the chance of a loss, one within `tolerance` of zero, relative to the
+    mean size of the cash flows, counts as zero.
     """
 
     def __init__(self, size: int, signs: Array, keep: bool, tolerance: float) -> None:
@@ -41,7 +45,7 @@ class Sample:
         self._sums, self._loss_count = np.zeros((2, len(signs))), 0
 
     def add(self, paid: Array) -> None:
-        """`paid` is (flows, trials), with at most `EXACT` trials unless all are kept."""
+        """Add present values (flows, trials): at most `BUFFER_SIZE` trials, unless all are kept."""
         count, sums = paid.shape[1], paid.sum(axis=1)
         if self._filled + count > len(self.losses):
             self._merge()
@@ -53,6 +57,7 @@ class Sample:
         self._loss_count += int(np.count_nonzero(losses > threshold))
 
     def _merge(self) -> None:
+        """Compress the buffered losses into the groups, and empty the buffer."""
         buffered = self.losses[: self._filled]
         buffered.sort()
         both = zip(self._merged, _grouped(buffered, np.ones(len(buffered))), strict=True)
@@ -62,7 +67,7 @@ class Sample:
 
     @cached_property
     def _ordered(self) -> tuple[Array, Array]:
-        """The losses in order, and how many trials each stands for."""
+        """The losses in ascending order, and the number of trials that each stands for."""
         if not len(self._merged[0]):
             return np.sort(self.losses), np.ones(self.size)
         self._merge()
@@ -72,16 +77,17 @@ class Sample:
         return float(values @ self._ordered[1] / self.size)
 
     def _estimate(self, value: Any, variance: Any) -> Estimate:
-        """Of a mean over the trials, given the variance of one."""
+        """Return `value` with the standard error of a mean, given the `variance` of one trial."""
         error = np.sqrt(max(variance, 0.0) / (self.size - 1)) if self.size > 1 else np.nan
         return Estimate(float(value), float(error))
 
     def flow_means(self) -> list[Estimate]:
+        """Estimate the mean present value of each cash flow."""
         means, squares = self._sums / self.size
         return list(map(self._estimate, means, squares - means**2))
 
     def moments(self) -> tuple[Estimate, Estimate]:
-        """The mean and the standard deviation."""
+        """Estimate the mean and the standard deviation, the latter's error by the delta method."""
         mean = self._average(self._ordered[0])
         squares = (self._ordered[0] - mean) ** 2
         variance = self._average(squares)
@@ -92,6 +98,7 @@ class Sample:
         return self._estimate(mean, variance), self._estimate(std, variance_of_std)
 
     def chance_of_loss(self) -> Estimate:
+        """Estimate the probability that the loss is positive."""
         share = self._loss_count / self.size
         return self._estimate(share, share * (1 - share))
 
@@ -101,14 +108,17 @@ class Sample:
         return values[np.minimum(ranks, len(values) - 1)]
 
     def quantile(self, level: float) -> Estimate:
-        """Its error is read off the order statistics that bound it with 95% confidence."""
+        """Estimate a quantile, with an error from the order statistics of its 95% interval."""
         self._warn_if_thin_tail(level, min(level, 1 - level))
         half_width = _Z_95 * np.sqrt(level * (1 - level) / self.size)
         low, value, high = self._order_statistics([level - half_width, level, level + half_width])
         return Estimate(float(value), float(high - low) / (2 * _Z_95))
 
     def tail_expectation(self, level: float) -> Estimate:
-        """q + E[max(L - q, 0)] / (1 - level), which holds where many lives share the loss q."""
+        """Estimate the conditional tail expectation as q + E[max(L - q, 0)] / (1 - level).
+
+        Here q is the quantile of the loss L. This form holds even if many trials have the loss q.
+        """
         self._warn_if_thin_tail(level, 1 - level)
         quantile = self._order_statistics(level)
         excess = np.maximum(self._ordered[0] - quantile, 0.0) / (1 - level)
@@ -125,6 +135,7 @@ class Sample:
             warn(cause, fix=fix, kind=AccuracyWarning)
 
     def histogram(self, bins: Any) -> dict[str, Array]:
+        """Return columns for the edges, probability and standard error of each bin."""
         values, weights = self._ordered
         if np.ndim(bins) == 0 and np.ptp(values) < 1e-9 * np.abs(values).max():
             bins = values[[0, -1]]
@@ -135,6 +146,7 @@ class Sample:
 
 
 def allocate(*shape: int) -> Array:
+    """Return an array of zeros, or raise a `ModelError` if it does not fit in memory."""
     try:
         return np.zeros(shape)
     except (MemoryError, ValueError):
@@ -143,7 +155,7 @@ def allocate(*shape: int) -> Array:
 
 
 def _grouped(values: Array, weights: Array) -> tuple[Array, Array]:
-    """The mean and weight of each group of some ordered values."""
+    """Merge sorted `values` into at most `_GROUPS` groups, and return their means and weights."""
     ranks = weights.cumsum()
     bounds = ranks[-1] * np.sin(np.linspace(0, np.pi / 2, _GROUPS, endpoint=False)) ** 2
     first = np.unique(np.searchsorted(ranks, bounds, "right"))

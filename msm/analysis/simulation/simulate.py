@@ -1,4 +1,4 @@
-"""The distribution of the loss, from simulated lives."""
+"""Simulate the loss on one policy or on a portfolio."""
 
 from __future__ import annotations
 
@@ -53,12 +53,57 @@ def simulate(
     tolerance: float | None = None,
     **reading: Any,
 ) -> Simulation:
-    """Draw `lives` histories of one policy, from `state` at time `t`, at its solved premium.
+    """Estimate the distribution of the loss by Monte Carlo, for one policy or a portfolio.
 
-    With a `portfolio`, which is a frame or a policy file, draw the whole book `trials` times.
-    `columns`, `states`, `sheet` and `decimal` say how to read it, as for `value_portfolio`.
+    The loss is the present value of benefits and expenses less premiums, at the solved premium.
 
-    `paths` keeps every stay. With `losses=False`, memory does not grow with the lives.
+    Parameters
+    ----------
+    model : Model
+        The product.
+    policy : mapping, optional
+        Policy fields that override the model's defaults.
+    lives : int, optional
+        The number of histories to draw for one policy. The default is 100,000.
+    seed : int
+        The seed of the random numbers.
+    basis : str or mapping, optional
+        The name of one of the model's `bases`, or the keys of a layer. The premium is still the one
+        solved on the model's own basis.
+    t : float or str
+        For one policy, the time at which the histories start, in years since issue.
+    state : str, optional
+        For one policy, the state at `t`. The default is the first state.
+    duration : float or str
+        For one policy, the years already spent in `state` at `t`.
+    portfolio : DataFrame or path, optional
+        Policies to simulate together, as for `value_portfolio`.
+    trials : int, optional
+        The number of times to draw the whole `portfolio`. The default is 2,000.
+    paths : bool
+        Keep every stay in a state, for `Simulation.paths`.
+    losses : bool
+        Keep every loss, for `Simulation.losses`. If false, memory does not grow with `lives`.
+    tolerance : float, optional
+        The relative error allowed in the solver.
+    **reading
+        With `portfolio`: `columns`, `states`, `sheet` and `decimal`, as for `value_portfolio`.
+
+    Returns
+    -------
+    Simulation
+
+    Examples
+    --------
+    The loss is 100 with probability 0.1, so its mean is 10 and its standard deviation 30.
+
+    >>> import msm
+    >>> death = {"transition": "alive -> dead", "amount": 100}
+    >>> keys = {"term": 1, "interest": 0, "cashflows": {"death": death}}
+    >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, **keys)
+    >>> result = msm.simulate(model)
+    >>> round(result.mean.value), round(result.std.value)
+    (10, 30)
     """
     fields, seed = one_policy(model, policy), _whole_number("the seed", seed, 0)
     sampler = TrialSampler(seed, fields, paths)
@@ -102,13 +147,14 @@ def simulate(
 
 
 def _whole_number(what: str, number: Any, least: int) -> int:
+    """Return `number` as an int, after checking that it is whole and at least `least`."""
     if isinstance(number, bool) or not isinstance(number, Real) or number % 1 or number < least:
         raise ModelError(f"{what} must be a whole number, {least} or more, not {number!r:.40}")
     return int(number)  # type: ignore[call-overload]
 
 
 def as_level(level: Any) -> float:
-    """A probability, such as 0.995 or "99.5%"."""
+    """Return a level such as 0.995 or "99.5%" as a float strictly between 0 and 1."""
     try:
         number = float(constant_value(level) if isinstance(level, str) else level)
     except (MsmError, TypeError, ValueError):
@@ -120,11 +166,18 @@ def as_level(level: Any) -> float:
 
 
 class Simulation(Result):
-    """The result of `simulate`. Each figure has a `value` and a `standard_error`.
+    """The result of `simulate`. Each estimate has a `value` and a `standard_error`.
 
-    Attributes:
-        epv: the mean present value of each cash flow. Premiums are positive too.
-        solved: for one policy, the value of the name under `solve`.
+    Attributes
+    ----------
+    epv : mapping of str to Estimate
+        The mean present value of each cash flow. Premiums are positive too.
+    solved : mapping of str to float
+        For one policy, the value of the name under `solve`.
+    seed : int
+        The seed of the random numbers.
+    mean, std, chance_of_loss, losses, paths
+        See each property.
     """
 
     def __init__(
@@ -145,14 +198,14 @@ class Simulation(Result):
 
     @property
     def losses(self) -> Array:
-        """For each life, or each trial of a book: benefits and expenses less premiums."""
+        """The loss on each life, or in each trial of a portfolio: outgo less premiums."""
         if not self._keep:
             raise ModelError("the losses were not kept", fix="Leave out `losses=False`.")
         return self._sample.losses
 
     @property
     def paths(self) -> pd.DataFrame:
-        """A row for each stay: its `state`, `start` and `end`, and the state that it led `to`."""
+        """A frame of every stay: its `state`, `start` and `end`, and the state that it led `to`."""
         import pandas as pd
 
         if self._stays is None:
@@ -161,30 +214,110 @@ class Simulation(Result):
 
     @property
     def mean(self) -> Estimate:
+        """The estimated mean of the loss."""
         return self._sample.moments()[0]
 
     @property
     def std(self) -> Estimate:
+        """The estimated standard deviation of the loss."""
         return self._sample.moments()[1]
 
     @property
     def chance_of_loss(self) -> Estimate:
+        """The estimated probability that the loss is positive."""
         return self._sample.chance_of_loss()
 
     def quantile(self, level: float | str) -> Estimate:
-        """The least loss that this share of the trials do not exceed: the value at risk."""
+        """Estimate the value at risk: the least loss that `level` of the trials do not exceed.
+
+        Parameters
+        ----------
+        level : float or str
+            A probability, such as 0.995 or "99.5%".
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import msm
+        >>> death = {"transition": "alive -> dead", "amount": 100}
+        >>> keys = {"term": 1, "interest": 0, "cashflows": {"death": death}}
+        >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, **keys)
+        >>> round(msm.simulate(model).quantile("95%").value)
+        100
+        """
         return self._sample.quantile(as_level(level))
 
     def tail_expectation(self, level: float | str) -> Estimate:
-        """The mean of the worst 1 - `level` of the losses."""
+        """Estimate the conditional tail expectation: the mean of the worst 1 - `level` of losses.
+
+        Parameters
+        ----------
+        level : float or str
+            A probability, such as 0.995 or "99.5%".
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> import msm
+        >>> death = {"transition": "alive -> dead", "amount": 100}
+        >>> keys = {"term": 1, "interest": 0, "cashflows": {"death": death}}
+        >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, **keys)
+        >>> round(msm.simulate(model).tail_expectation(0.5).value)  # 100 * 0.1 / 0.5
+        20
+        """
         return self._sample.tail_expectation(as_level(level))
 
     def distribution(self, bins: int | Sequence[float] = 20) -> pd.DataFrame:
-        """The probability of each band of loss. `bins` is their number, or their edges."""
+        """Return a histogram of the loss: the probability of each band, with its standard error.
+
+        Parameters
+        ----------
+        bins : int or sequence of float
+            The number of bands, or their edges in ascending order.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import msm
+        >>> death = {"transition": "alive -> dead", "amount": 100}
+        >>> keys = {"term": 1, "interest": 0, "cashflows": {"death": death}}
+        >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, **keys)
+        >>> msm.simulate(model).distribution(2)["probability"].round(2).tolist()
+        [0.9, 0.1]
+        """
         return self._distribution_sheet(bins).to_frame()
 
     def to_frame(self, levels: Sequence[float | str] = LEVELS) -> pd.DataFrame:
-        """The mean, deviation, chance of a loss, and the quantiles and tails at `levels`."""
+        """Return the mean, standard deviation, quantiles, tail expectations and chance of a loss.
+
+        Parameters
+        ----------
+        levels : sequence of float or str
+            The levels of the quantiles and the tail expectations.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each figure, with its value and standard error.
+
+        Examples
+        --------
+        >>> import msm
+        >>> death = {"transition": "alive -> dead", "amount": 100}
+        >>> keys = {"term": 1, "interest": 0, "cashflows": {"death": death}}
+        >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, **keys)
+        >>> msm.simulate(model).to_frame([0.95])["value"].round().tolist()
+        [10.0, 30.0, 100.0, 100.0, 0.0]
+        """
         return _estimate_sheet("loss", "", self._amounts(levels) | self._chance()).to_frame()
 
     def _distribution_sheet(self, bins: Any) -> Sheet:
@@ -199,6 +332,7 @@ class Simulation(Result):
         return {"chance of a loss": self.chance_of_loss}
 
     def _amounts(self, levels: Sequence[float | str]) -> dict[str, Estimate]:
+        """Return the estimates that are sums of money, by their labels."""
         figures = dict(zip(("mean", "standard deviation"), self._sample.moments(), strict=True))
         for name, estimator in (
             ("quantile", self.quantile),
@@ -222,6 +356,7 @@ class Simulation(Result):
 
     def _charts(self) -> Charts:
         def distribution(bins: int | Sequence[float] = 50) -> Chart:
+            """Return a histogram of the loss."""
             return Chart(self._distribution_sheet(bins), "bands", "loss", (2,))
 
         return {"distribution": distribution}

@@ -1,4 +1,4 @@
-"""Draws the trials of a simulation, for priced policies, a bounded number of lives at a time."""
+"""Draw the trials of a simulation for priced policies, a bounded number of lives at a time."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _LIVES_PER_CHUNK = 2**16
 
 
 class TrialSampler:
-    """One stream of random numbers; and the stays drawn from it, if `paths` are kept."""
+    """Draw trials from one stream of random numbers, and record the stays if `paths` is true."""
 
     def __init__(self, seed: int, policy: Mapping[str, Any], paths: bool) -> None:
         self._rng, self._policy = np.random.Generator(np.random.SFC64(seed)), policy
@@ -27,9 +27,10 @@ class TrialSampler:
     def trials(
         self, batch: Batch, origin: Origin, trials: int, counts: Array, rows: Array
     ) -> Iterator[tuple[int, Array]]:
-        """The first of some trials, and what is paid (flows, trials) in them to `counts` lives.
+        """Yield chunks of trials: the index of the first, and the present values (flows, trials).
 
-        A trial with many lives comes in several parts. `rows` are the policies' places in a book.
+        Each policy stands for `counts` lives, and `rows` are the policies' rows in the portfolio.
+        A trial with many lives spans several chunks, which the caller must add up.
         """
         origin = origin.for_each(batch)
         batch = self._batch_to_simulate(batch, origin)
@@ -57,8 +58,11 @@ class TrialSampler:
                 yield first // size, np.add.reduceat(drawn.paid, starts, axis=1)
 
     def _batch_to_simulate(self, batch: Batch, origin: Origin) -> Batch:
-        """Without the copies of states that remember for the solver, unless they are needed:
-        to say what `V` is, or what past a life has that starts in a later state."""
+        """Return the batch without the copies of states that record history for the solver.
+
+        The copies are kept where they are needed: to supply `V`, or to give the history of a life
+        that starts in a state other than the first.
+        """
         system, scope = batch.system, batch.system.scope
         if system.worth:
             solve_again = np.isinf(batch.term).any() and (origin.time.any() or origin.state.any())
@@ -70,7 +74,7 @@ class TrialSampler:
         return batch.on(generate(system.model, given))
 
     def stays(self) -> dict[str, Array] | None:
-        """A row for each, in order of trial, row, life and time."""
+        """Return the columns of the recorded stays, sorted by trial, row, life and time."""
         if not self._stays:
             return None
         columns = {name: np.concatenate([x[name] for x in self._stays]) for name in self._stays[0]}
@@ -81,6 +85,7 @@ class TrialSampler:
 def _stay_table(
     batch: Batch, origin: Origin, policy_indices: Array, drawn: Drawn, labels: dict[str, Array]
 ) -> dict[str, Array]:
+    """Return columns with a row for each stay in `drawn`. `labels` identify each life."""
     system = batch.system
     entries = [
         (np.arange(len(policy_indices)), origin.time[policy_indices], origin.state[policy_indices])

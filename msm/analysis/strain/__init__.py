@@ -1,1 +1,1 @@
-"""Compares a period's actual transitions with those expected."""
+"""Expected and actual strain: the profit from the transitions of one period."""

@@ -1,4 +1,4 @@
-"""The strain on a book of policies, each with the state in which it closed the period."""
+"""Compute the strain on a portfolio that records each policy's state at the end of the period."""
 
 from __future__ import annotations
 
@@ -22,7 +22,10 @@ from msm.model.model import Basis, Model
 
 
 class StrainRun(Run):
-    """`opens` is when the period starts, for a book that has no column `t`."""
+    """One pass over a portfolio that adds up the expected and actual strain on each move.
+
+    `opens` is the start of the period, for a portfolio that has no column `t`.
+    """
 
     roles = (*ROLES, CLOSING)
 
@@ -56,6 +59,8 @@ class StrainRun(Run):
 
 @dataclass(frozen=True)
 class _BlockStrain:
+    """Compute `strain_totals` for some rows of a portfolio, perhaps in a worker process."""
+
     opens: float | None
     frequency: int
     floor: bool

@@ -1,4 +1,4 @@
-"""A cohort's counts of lives and moves. Every count is checked here."""
+"""Validate a cohort's counts of lives and moves, and turn them into arrays."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from msm.schema.arrows import parse_arrow
 
 
 def closing_counts(system: System, lives: Any, moves: Any) -> tuple[Array, Array]:
-    """The states that hold lives, and how many of them close in each state (closing, opening).
+    """Return the states occupied at the start, and the counts (closing states, occupied states).
 
-    The copies of a closing state are told apart only if a move names one.
+    The copies of a closing state that record history are told apart only if a move names one.
     """
     opening = np.zeros(len(system.states))
     for name, count in _checked_counts(lives, "lives", '{"alive": 1000}'):
@@ -52,7 +52,7 @@ def closing_counts(system: System, lives: Any, moves: Any) -> tuple[Array, Array
 
 
 def opening_durations(system: System, occupied: Array, duration: Any) -> Array:
-    """For each of the states `held`; NaN where none is given."""
+    """Return the years already spent in each `occupied` state, or NaN where none is given."""
     given = duration if isinstance(duration, Mapping) else dict.fromkeys(system.states, duration)
     by_state = np.full(len(system.states), np.nan)
     for name, years in given.items():
@@ -65,6 +65,7 @@ def opening_durations(system: System, occupied: Array, duration: Any) -> Array:
 
 
 def _checked_counts(given: Any, what: str, example: str) -> Iterator[tuple[str, float]]:
+    """Yield each name and count in `given`, which must be a finite number, zero or more."""
     if not hasattr(given, "items"):
         cause = f"`{what}` must map names to counts, but it is {given!r:.60}"
         raise ModelError(cause, fix=f"For example: {example}.")
@@ -81,6 +82,7 @@ def _checked_counts(given: Any, what: str, example: str) -> Iterator[tuple[str, 
 
 
 def _parse_move(system: System, move: str) -> tuple[int, int]:
+    """Return the indices of the opening and closing states of an arrow such as `a -> b`."""
     sources, targets = parse_arrow(move)
     if not (sources and targets and len(sources) == len(targets) == 1):
         raise ModelError(f"'{move}' stands for several moves", fix="Count each one apart.")

@@ -45,13 +45,60 @@ def strain(
     tolerance: float | None = None,
     **options: Any,
 ) -> Strain:
-    """The profit from the moves of one policy `year`, or of the period `every` that starts at `t`.
+    """Compare the expected and actual strain of one period, and return the profit on each move.
 
-    A move is from a life's state at the start of the period to its state at the end. For a cohort,
-    count the `lives` at the start by state and the `moves` as in {"alive -> dead": 3}; `duration`
-    is the time already spent in the state, one for all or by state. Or give `policies`, a frame or
-    file as for `value_portfolio` and with its options, that has a column `closing_state`.
-    Reserves and expected moves are on `basis`; `method` and `floor` are as for `value`.
+    A move is from a life's state at the start of the period to its state at the end. With the
+    states alive and dead, the profit is the mortality profit. Give either a cohort, by `lives` and
+    `moves`, or a portfolio, by `policies`.
+
+    Parameters
+    ----------
+    model : Model
+        The product.
+    policy : mapping, optional
+        Policy fields that override the model's defaults.
+    basis : str or mapping, optional
+        The basis for the reserves and the expected moves: the name of one of the model's `bases`,
+        or the keys of a layer. The default is the model's own.
+    method : {"gross", "net", "fpt"}
+        The reserving method, as for `value`.
+    year : int, optional
+        The policy year to analyse, counted from 1.
+    t : float or str, optional
+        The start of the period, in years since issue, in place of `year`.
+    every : {"year", "half-year", "quarter", "month", "week"}
+        The length of the period that starts at `t`.
+    lives : mapping of str to float, optional
+        The number of lives in each state at the start, such as {"alive": 1000}.
+    moves : mapping of str to float, optional
+        The number who made each move, such as {"alive -> dead": 3}. The rest stayed.
+    duration : float, str or mapping, optional
+        The years that the cohort has already spent in its state: one for all, or by state.
+    policies : DataFrame or path, optional
+        A portfolio as for `value_portfolio`, with a column `closing_state`.
+    floor : bool
+        Keep reserves at zero or above.
+    tolerance : float, optional
+        The relative error allowed in the solver.
+    **options
+        With `policies`: `columns`, `states`, `sheet`, `decimal`, `workers` and `scheduler`, as for
+        `value_portfolio`.
+
+    Returns
+    -------
+    Strain
+
+    Examples
+    --------
+    Five deaths were expected and three occurred, each with 100 at risk.
+
+    >>> import msm
+    >>> death = {"transition": "alive -> dead", "amount": 100}
+    >>> keys = {"term": 1, "interest": 0, "cashflows": {"death": death}}
+    >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, **keys)
+    >>> result = msm.strain(model, year=1, lives={"alive": 50}, moves={"alive -> dead": 3})
+    >>> round(result.expected, 2), round(result.actual, 2), round(result.profit, 2)
+    (500.0, 300.0, 200.0)
     """
     opens, frequency = period_start(year, t, every), frequency_of(every)
     for name in options:
@@ -79,6 +126,7 @@ def strain(
 
 
 def period_start(year: Any, t: Any, every: str) -> float | None:
+    """Return the start of the period from `year` or `t`, or None if neither is given."""
     if year is None:
         if t is not None and len(as_times(t)) != 1:
             raise ModelError("`t` must be one time", fix="Take one period at a time.")
@@ -92,11 +140,14 @@ def period_start(year: Any, t: Any, every: str) -> float | None:
 
 
 class Strain(Result):
-    """The result of `strain`. Sums are at the end of the period.
+    """The result of `strain`. Amounts are accumulated to the end of the period.
 
-    Attributes:
-        expected, actual: the strain on all the moves.
-        profit: the expected strain less the actual.
+    Attributes
+    ----------
+    expected, actual : float
+        The expected and the actual strain, summed over all moves.
+    profit : float
+        The expected strain less the actual.
     """
 
     def __init__(self, states: Sequence[str], totals: Array) -> None:
@@ -109,7 +160,22 @@ class Strain(Result):
         self.profit = self.expected - self.actual
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each move that was expected or took place."""
+        """Return the counts, strain and profit for each move that was expected or took place.
+
+        Returns
+        -------
+        pandas.DataFrame
+
+        Examples
+        --------
+        >>> import msm
+        >>> death = {"transition": "alive -> dead", "amount": 100}
+        >>> keys = {"term": 1, "interest": 0, "cashflows": {"death": death}}
+        >>> model = msm.Model(transitions={"alive -> dead": "force(0.1)"}, **keys)
+        >>> frame = msm.strain(model, year=1, lives={"alive": 50}).to_frame()
+        >>> frame["expected moves"].round(3).tolist()
+        [5.0]
+        """
         return self._sheets()[0].to_frame()
 
     def _sheets(self) -> list[Sheet]:

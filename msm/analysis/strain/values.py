@@ -1,7 +1,8 @@
-"""The strain on each move of a period, for a batch of policies.
+"""Compute the strain on each move of one period, for a batch of policies.
 
-With X_ij for the expected net outgo and closing reserve, accumulated to the end of the period, of
-a policy that opens it in i and closes it in j, the strain at risk on that move is X_ij - X_ii.
+Let X_ij be the expected net outgo plus closing reserve, accumulated to the end of the period, of a
+policy that starts the period in state i and ends it in j. The strain at risk on that move is
+X_ij - X_ii. This extends the death strain at risk to any pair of states.
 """
 
 from __future__ import annotations
@@ -37,10 +38,11 @@ _MIN_PROBABILITY = 1e-12
 def strain_totals(
     batch: Batch, origin: Origin, frequency: int, closed: Array, floor: bool
 ) -> Array:
-    """Expected and actual moves, then expected and actual strain: (4, opening, closing states).
+    """Return the moves and strain summed over policies, shape (4, opening states, closing states).
 
-    `closed` counts the lives (closing states, policies) that each policy stands for. With a row
-    for only the model's own states, each of those stands for all its copies.
+    The first axis holds expected moves, actual moves, expected strain and actual strain.
+    `closed` (closing states, policies) counts the lives that each policy stands for. If it has rows
+    only for the model's original states, each row covers all the copies of its state.
     """
     system, count = batch.system, len(closed)
     row_of_state = np.arange(len(system.states))
@@ -81,6 +83,7 @@ def strain_totals(
 
 
 def _period_ends(batch: Batch, opens: Array, frequency: int) -> Array:
+    """Return the end of each policy's period, after checking that the period can be valued."""
     if len(rows := np.flatnonzero(opens > batch.term - INSTANT)):
         term = batch.term[rows[0]]
         cause = f"the period starts at t = {opens[rows[0]]:.6g}, but the term is {term:.6g}"
@@ -96,7 +99,7 @@ def _period_ends(batch: Batch, opens: Array, frequency: int) -> Array:
 
 
 class _PeriodCosts:
-    """What each policy costs, at the start of its period, by where it is at the end."""
+    """The cost of each policy over its period by closing state, discounted to the start."""
 
     def __init__(self, batch: Batch, origin: Origin, closes: Array, floor: bool) -> None:
         flows = [
@@ -114,20 +117,23 @@ class _PeriodCosts:
         self.reserves = {state: closing([state], expr) for state, expr in exprs if expr is not ZERO}
 
     def probabilities(self, groups: Sequence[Sequence[int]]) -> Array:
-        """Of closing in each group of states (groups, policies)."""
+        """Return the probability of closing in each group of states, shape (groups, policies)."""
         return self.periods.values(list(map(closing, groups)), *self.opening, discounted=False)
 
     def cost(self, states: Sequence[int]) -> Array:
-        """The expected outgo and closing reserve, counted only on paths that close in `states`."""
+        """Return the EPV of net outgo and closing reserve on the paths that close in `states`."""
         undiscounted, indicator = self.periods.batch.at_interest(lambda _: ZERO), closing(states)
         probability = PolicyValues(undiscounted, [indicator], start=self.periods.opens)
         flows = [self.reserves[state] for state in states if state in self.reserves]
         flows += [part for flow in self.flows for part in _weighted(self.system, flow, probability)]
-        # The unit is solved alongside, so that the solver stops where the chances have a kink.
+        # The indicator is solved too, so that the solver stops at kinks in the probabilities.
         return signs(flows) @ self.periods.values([*flows, indicator], *self.opening)[:-1]
 
     def cost_of_move_at_end(self, states: Sequence[int]) -> tuple[Array, Array]:
-        """The cost of a life that moves to `states` as the period ends, and whether it can."""
+        """Return the cost of a life that stays put, then moves to `states` as the period ends.
+
+        The second array says whether it can make that move. Both have shape (policies,).
+        """
         indicator, periods = closing(states), self.periods
         assert indicator.schedule is not None
         certain_move = (ExactTimeMove(indicator.size, indicator.schedule),)
@@ -148,7 +154,10 @@ class _PeriodCosts:
 
 
 def _weighted(system: System, flow: Flow, probability: PolicyValues) -> Iterator[Flow]:
-    """The flow times the `chance` from where the life then is: after a move, the state entered."""
+    """Yield the flow by state and by edge, times the `probability` of the closing states.
+
+    That is conditional on the life's state at the payment: on a transition, the state entered.
+    """
     pieces = [(state, False, replace(flow, states=(state,))) for state in flow.states]
     for k in flow.edges:
         edge = system.edges[k]
