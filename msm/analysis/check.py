@@ -42,8 +42,8 @@ def check(
         except MsmError as error:
             raise error.located(NOWHERE, f"on the basis '{name}'") from None
         used |= checks.used_names(scope)
-    for each in (layered, *others.values()):
-        findings += [finding for *_, finding in checks.unused_names(each, used)]
+    for layer in (layered, *others.values()):
+        findings += [finding for *_, finding in checks.unused_names(layer, used)]
     unpaid = dict.fromkeys(checks.stranded_cashflows(layered), "no path leads to its state")
     with collected() as caught:
         warn_of_likely_mistakes(system.scope, model)
@@ -57,17 +57,17 @@ def check(
     for name, why in unpaid.items():
         place = place_of(layered, "cashflows", name)
         findings.append(Finding(f"the cash flow '{name}' can never be paid: {why}", place))
-    told = [Finding(*warning.parts) for warning in caught]
+    warned = [Finding(*warning.parts) for warning in caught]
     # A warning has the better fix where both say the same thing.
-    unique = {(f.cause.partition("paid:")[0], f.place): f for f in findings + told}
+    unique = {(f.cause.partition("paid:")[0], f.place): f for f in findings + warned}
     return list(unique.values())
 
 
 def _never_paid(model: Model, fields: dict[str, Any], basis: Basis) -> Iterator[tuple[str, str]]:
-    valued = value(model, fields, basis)
-    batch = valued._batch
+    valuation = value(model, fields, basis)
+    batch = valuation._batch
     for flow in batch.system.flows:
-        if valued.epv[flow.name] == 0 and flow.name in batch.system.model.cashflows:
+        if valuation.epv[flow.name] == 0 and flow.name in batch.system.model.cashflows:
             unit = flow.with_size(ONE)
             if present_values(batch, [unit]).totals[0, 0] != 0:
                 yield flow.name, "its amount is always zero"

@@ -40,25 +40,25 @@ def decrement_sheet(
     radix: float,
 ) -> Sheet:
     radix = check_radix(radix)
-    p = probabilities(model, policy, basis, start)
-    system, state, names = p._system, p._start, p.states
+    result = probabilities(model, policy, basis, start)
+    system, state, names = result._system, result._start, result.states
     exits = [edge for edge in system.edges if edge.source == state]
     returns = [edge for edge in system.edges if edge.target == state]
     if not exits:
         fix = "Name another state as `start`."
         raise ModelError(f"no transition leaves '{names[state]}'", place_of(model), fix)
-    times = p._grid("year")
-    if not returns and (gone := np.flatnonzero(p.at(times) < 1e-12)).size:
-        times = times[: gone[0] + 1]
+    times = result._grid("year")
+    if not returns and (empty := np.flatnonzero(result.at(times) < 1e-12)).size:
+        times = times[: empty[0] + 1]
 
-    columns = [{"lives": radix * p.at(times)}]
+    columns = [{"lives": radix * result.at(times)}]
     for edge in (*exits, *returns):
         source, target = names[edge.source], names[edge.target]
-        moves = radix * np.diff(p.transitions(times, source, target)).clip(0.0)
+        moves = radix * np.diff(result.transitions(times, source, target)).clip(0.0)
         columns.append({target if edge in exits else f"from {source}": np.append(moves, np.nan)})
     key = {"t": times}
     if "entry_age" in system.scope.known:
-        key = {"age": times + p._batch.value_at(system.scope.expr_of("entry_age"), 0, 0.0)}
+        key = {"age": times + result._batch.value_at(system.scope.expr_of("entry_age"), 0, 0.0)}
     title = f"Decrements from {names[state]}"
     if any(edge.exact_moves for edge in (*exits, *returns)):
         title += "; a move at an exact time is in the year that ends then"

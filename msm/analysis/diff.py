@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _SIDES = ("old", "new")
 _UNCHANGED = "No change: the two models are the same once their layers are resolved."
-Figures = Mapping[Any, float]
+Values = Mapping[Any, float]
 
 
 def diff(
@@ -43,38 +43,38 @@ def diff(
     models = dict(zip(_SIDES, (old, new), strict=True))
     fields = one_policy(old, policy) | one_policy(new, policy)
     layered = {side: on_basis(model, basis) for side, model in models.items()}
-    found, (own, notes) = changes(old, new), _shared_out(models, fields)
-    valued: dict[str, Valuation] = {}
+    differences, (fields_of, notes) = changes(old, new), _fields_by_model(models, fields)
+    valuations: dict[str, Valuation] = {}
     for side, model in models.items():
         if not layered[side].cashflows:
             notes.append(f"The {side} model has no cash flows to value.")
             continue
         try:
-            valued[side] = value(model, own[side], basis, tolerance=tolerance)
+            valuations[side] = value(model, fields_of[side], basis, tolerance=tolerance)
         except MsmError as error:
             if fields or tolerance is not None:  # the mistake may be the caller's
                 raise
             warn(f"the {side} model cannot be valued: {error.cause}", error.place, error.fix)
             notes.append(f"The {side} model cannot be valued: {error.cause}.")
-    return Diff(found, valued.get("old"), valued.get("new"), notes)
+    return Diff(differences, valuations.get("old"), valuations.get("new"), notes)
 
 
-def _shared_out(
+def _fields_by_model(
     models: Mapping[str, Model], fields: Mapping[str, Any]
 ) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """The fields for each model, and a note on each field."""
-    own: dict[str, dict[str, Any]] = {side: {} for side in models}
-    known = {side: Scope(model).settable() for side, model in models.items()} if fields else {}
+    fields_of: dict[str, dict[str, Any]] = {side: {} for side in models}
+    settable = {side: Scope(model).settable() for side, model in models.items()} if fields else {}
     notes = []
     for name, given in fields.items():
-        sides = [side for side in models if name in known[side]]
+        sides = [side for side in models if name in settable[side]]
         if not sides:
             Scope(models["new"], {name: given})  # refuses it, with the nearest name
         for side in sides:
-            own[side][name] = given
+            fields_of[side][name] = given
         where = "both models, whatever they say" if len(sides) > 1 else f"the {sides[0]} model only"
         notes.append(f"'{name}' is set to {given} in {where}.")
-    return own, notes
+    return fields_of, notes
 
 
 class Diff(Result):
@@ -88,11 +88,11 @@ class Diff(Result):
     """
 
     def __init__(
-        self, found: list[Change], old: Valuation | None, new: Valuation | None, notes: list[str]
+        self, changes: list[Change], old: Valuation | None, new: Valuation | None, notes: list[str]
     ) -> None:
-        self.changes, self.old, self.new = found, old, new
-        self.notes = notes if found else [_UNCHANGED]
-        self._valued = [each for each in (old, new) if each]
+        self.changes, self.old, self.new = changes, old, new
+        self.notes = notes if changes else [_UNCHANGED]
+        self._valuations = [each for each in (old, new) if each]
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each change."""
@@ -133,25 +133,25 @@ class Diff(Result):
         old, new = (dict(getattr(each, name, ())) for each in (self.old, self.new))
         keys = list({**old, **new})
         # A cash flow that a model lacks is worth nothing in it.
-        absent = 0.0 if name == "epv" and len(self._valued) == 2 else np.nan
+        absent = 0.0 if name == "epv" and len(self._valuations) == 2 else np.nan
         sizes = np.array([[each.get(key, absent) for each in (old, new)] for key in keys])
-        columns = self._beside(old, new, keys, np.abs(sizes).max(axis=1), absent)
+        columns = self._comparison_columns(old, new, keys, np.abs(sizes).max(axis=1), absent)
         percent = 100 * columns["change"] / np.where(sizes[:, 0], np.abs(sizes[:, 0]), np.nan)
         return Sheet.of(name, title, {header: keys}, columns, {"%": percent})
 
     def _value_sheet(self, t: Any, every: str, duration: float | str) -> Sheet:
-        if not self._valued:
+        if not self._valuations:
             raise MsmError("neither model has policy values", fix=" ".join(self.notes))
-        ends = {v: v._times(every)[-1] if t is None else v._term for v in self._valued}
+        ends = {v: v._times(every)[-1] if t is None else v._term for v in self._valuations}
         if t is None:
             times = np.unique(np.concatenate([v._times(every) for v in ends]).round(10))
         else:
             times = as_times(t, latest=min(max(ends.values()), MAX_TERM))
         within = {v: times[times <= end + INSTANT] for v, end in ends.items()}
-        solved = {v: v._reserves_to(own.max(initial=0.0)) for v, own in within.items()}
+        solved = {v: v._reserves_to(its_times.max(initial=0.0)) for v, its_times in within.items()}
         states = dict.fromkeys(v._system.states[k] for v in solved for k in solved[v].states)
 
-        def values(v: Valuation | None) -> Figures:
+        def values(v: Valuation | None) -> Values:
             return {
                 (state, time): x
                 for state in states
@@ -165,30 +165,30 @@ class Diff(Result):
 
         old, new = values(self.old), values(self.new)
         keys = [key for key in product(states, times) if key in old or key in new]
-        at_stake = max(sum(map(abs, v.epv.values())) for v in self._valued)
+        scale = max(sum(map(abs, v.epv.values())) for v in self._valuations)
         rows = {"state": [key[0] for key in keys], "t": [float(key[1]) for key in keys]}
         title = "Policy values, each at its own model's premium"
         if any(each.semi_markov_states for each in solved.values()):
             title += f", at duration {as_durations(duration)[0]:.6g}"
         return Sheet.of(
-            "policy_values", title, rows, self._beside(old, new, keys, at_stake), keys=2
+            "policy_values", title, rows, self._comparison_columns(old, new, keys, scale), keys=2
         )
 
-    def _beside(
-        self, old: Figures, new: Figures, keys: Sequence[Any], size: Any, absent: float = np.nan
+    def _comparison_columns(
+        self, old: Values, new: Values, keys: Sequence[Any], scale: Any, absent: float = np.nan
     ) -> dict[str, np.ndarray]:
         """A change within the error of the two solutions, relative to `size`, is none."""
         was, now = (np.array([each.get(key, np.nan) for key in keys]) for each in (old, new))
         change = np.where(np.isnan(now), absent, now) - np.where(np.isnan(was), absent, was)
-        noise = (1e-12 + sum(each.error for each in self._valued)) * size
+        noise = (1e-12 + sum(each.error for each in self._valuations)) * scale
         return {"old": was, "new": now, "change": np.where(np.abs(change) <= noise, 0.0, change)}
 
     def _sheets(
         self, t: Any = None, every: str = "year", duration: float | str = 0, narrow: bool = False
     ) -> list[Sheet]:
         sheets = [self._narrow_sheet() if narrow else self._change_sheet()]
-        if self.changes and self._valued:
-            if any(each.solved for each in self._valued):
+        if self.changes and self._valuations:
+            if any(each.solved for each in self._valuations):
                 sheets.append(self._summary_sheet("solved", "Solved", "name"))
             title = "Expected present values at issue"
             sheets.append(self._summary_sheet("epv", title, "cash flow"))

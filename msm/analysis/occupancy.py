@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.questions import Unchanged, to_tolerance
+from msm.analysis.questions import CallableGuard, to_tolerance
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.timing import on_dates
@@ -25,13 +25,13 @@ from msm.numerics.step_control import INSTANT
 _TIMES_AT_ONCE = 64
 
 
-class Track:
+class MarkovOccupancy:
     """A Markov model is solved once, and read at any time."""
 
-    def __init__(self, batch: Batch, origin: Origin, term: float, tallies: Sequence[Flow]) -> None:
-        self.batch, self.origin, self.term, self.tallies = batch, origin, term, tallies
-        self.count, self.error = len(batch.system.states), 0.0
-        self.unchanged = Unchanged(batch)
+    def __init__(self, batch: Batch, origin: Origin, term: float, counters: Sequence[Flow]) -> None:
+        self.batch, self.origin, self.term, self.counters = batch, origin, term, counters
+        self.state_count, self.error = len(batch.system.states), 0.0
+        self.guard = CallableGuard(batch)
         self._paths: dict[str, tuple[float, Path]] = {}
 
     def states(self, times: Array) -> Array:
@@ -40,30 +40,30 @@ class Track:
 
     def matrix(self, times: Array) -> Array:
         """The probabilities (from, to, times)."""
-        path = self._path("matrix", times, starts=np.arange(self.count))
-        return np.array([path.at(times, policy_indices=k) for k in range(self.count)])
+        path = self._path("matrix", times, starts=np.arange(self.state_count))
+        return np.array([path.at(times, policy_indices=k) for k in range(self.state_count)])
 
     def unbroken(self, times: Array) -> Array:
         return self._path("unbroken", times, states=[self.origin.state]).at(times)[0]
 
-    def tallied(self, times: Array) -> Array:
+    def cumulative(self, times: Array) -> Array:
         """The running totals (tallies, times)."""
-        return self._path("tallies", times, flows=self.tallies).at(times)[self.count :]
+        return self._path("counters", times, flows=self.counters).at(times)[self.state_count :]
 
-    def in_the_end(self, tally: Flow) -> float:
-        self.unchanged.require()
+    def lifetime_total(self, counter: Flow) -> float:
+        self.guard.require_unchanged()
         endless = self.batch.ending(self.batch.full(np.inf))
-        found = to_tolerance(
-            endless, lambda b: present_values(b, [tally], self.origin, False), lambda x: x.error
+        expected = to_tolerance(
+            endless, lambda b: present_values(b, [counter], self.origin, False), lambda x: x.error
         )
-        self.error = max(self.error, float(found.error[0]))
-        return float(found.totals[0, 0])
+        self.error = max(self.error, float(expected.error[0]))
+        return float(expected.totals[0, 0])
 
     def _path(self, kind: str, times: Array, **keys: Any) -> Path:
         """A solution that reaches `times`, and further if it can, for the next question."""
         latest = times.max(initial=self.origin.time)
         if kind not in self._paths or latest > self._paths[kind][0]:
-            keys.setdefault("states", range(self.count))
+            keys.setdefault("states", range(self.state_count))
             ahead = self.term if latest <= self.term < np.inf else 2 * latest - self.origin.time
             try:
                 self._paths[kind] = ahead, self._solve(ahead, **keys)
@@ -80,31 +80,33 @@ class Track:
         flows: Sequence[Flow] = (),
         starts: Array | None = None,
     ) -> Path:
-        batch, origin = self._policy_indices(starts)
+        batch, origin = self._batch_for(starts)
 
         def solve(batch: Batch) -> tuple[Projection, Path]:
             path, span = Path(), (batch.full(origin.time), batch.full(end))
             mass = origin.mass(batch)
-            found = project(batch, flows, mass, *span, discounted=False, states=states, path=path)
-            return found, path
+            projection = project(
+                batch, flows, mass, *span, discounted=False, states=states, path=path
+            )
+            return projection, path
 
-        found, path = to_tolerance(batch, solve, lambda result: result[0].error)
-        self.error = max(self.error, float(found.error.max()))
+        projection, path = to_tolerance(batch, solve, lambda result: result[0].error)
+        self.error = max(self.error, float(projection.error.max()))
         return path
 
-    def _policy_indices(self, starts: Array | None) -> tuple[Batch, Origin]:
+    def _batch_for(self, starts: Array | None) -> tuple[Batch, Origin]:
         """A policy for each starting state."""
-        self.unchanged.require()
+        self.guard.require_unchanged()
         origin = self.origin if starts is None else replace(self.origin, state=starts)
         return self.batch.select(np.zeros(np.size(origin.state), dtype=int)), origin
 
 
-class ClockedTrack(Track):
+class SemiMarkovOccupancy(MarkovOccupancy):
     """With a second clock, the equations are solved back from the times that are asked for."""
 
-    def __init__(self, batch: Batch, origin: Origin, term: float, tallies: Sequence[Flow]) -> None:
-        super().__init__(batch, origin, term, tallies)
-        self._known: dict[tuple[str, float], Array] = {}
+    def __init__(self, batch: Batch, origin: Origin, term: float, counters: Sequence[Flow]) -> None:
+        super().__init__(batch, origin, term, counters)
+        self._cache: dict[tuple[str, float], Array] = {}
 
     def states(self, times: Array) -> Array:
         return self._at("states", times)[0]
@@ -115,43 +117,49 @@ class ClockedTrack(Track):
     def unbroken(self, times: Array) -> Array:
         return self._at("unbroken", times)[0, self.origin.state]
 
-    def tallied(self, times: Array) -> Array:
-        return self._at("tallies", times)[0]
+    def cumulative(self, times: Array) -> Array:
+        return self._at("counters", times)[0]
 
     def _at(self, kind: str, times: Array) -> Array:
         """The answers (starts, states or tallies, times)."""
-        starts = np.arange(self.count) if kind == "matrix" else np.array([self.origin.state])
-        first = (
-            np.eye(self.count)[starts] if kind != "tallies" else np.zeros((1, len(self.tallies)))
+        starts = np.arange(self.state_count) if kind == "matrix" else np.array([self.origin.state])
+        initial = (
+            np.eye(self.state_count)[starts]
+            if kind != "counters"
+            else np.zeros((1, len(self.counters)))
         )
         keys = [(kind, round(time, 11)) for time in times.tolist()]
-        wanted = np.unique([key[1] for key in keys if key not in self._known])
+        wanted = np.unique([key[1] for key in keys if key not in self._cache])
         wanted = wanted[wanted > self.origin.time + INSTANT]
         for k in range(0, len(wanted), _TIMES_AT_ONCE):
             part = wanted[k : k + _TIMES_AT_ONCE]
-            for time, found in zip(part, self._solve_for(kind, starts, part), strict=True):
-                self._known[kind, time] = found
-        answers = np.array([self._known.get(key, first) for key in keys]).reshape(-1, *first.shape)
+            for time, answer in zip(part, self._solve_for(kind, starts, part), strict=True):
+                self._cache[kind, time] = answer
+        answers = np.array([self._cache.get(key, initial) for key in keys]).reshape(
+            -1, *initial.shape
+        )
         return answers.transpose(1, 2, 0)
 
     def _solve_for(self, kind: str, starts: Array, times: Array) -> Array:
-        batch, origin = self._policy_indices(starts)
+        batch, origin = self._batch_for(starts)
         system, end = batch.system, batch.full(times[-1])
         if kind == "unbroken":
             exits = [replace(e, keeps_duration=False) for e in system.edges if e.source in starts]
             batch = batch.on(replace(system, edges=tuple(exits)))
-        apart = np.diff(times, prepend=-1.0) > 3 * INSTANT
+        distinct = np.diff(times, prepend=-1.0) > 3 * INSTANT
         dates, offsets = (
-            on_dates(*map(constant, times[apart]), in_arrears=True),
-            times[apart] - origin.time,
+            on_dates(*map(constant, times[distinct]), in_arrears=True),
+            times[distinct] - origin.time,
         )
-        held = [unit_flow("a life", states=(k,), schedule=dates) for k in range(self.count)]
-        flows = self.tallies if kind == "tallies" else held
-        found, error = to_tolerance(
+        indicators = [
+            unit_flow("a life", states=(k,), schedule=dates) for k in range(self.state_count)
+        ]
+        flows = self.counters if kind == "counters" else indicators
+        values, error = to_tolerance(
             batch.ending(end),
             lambda b: expect(b, flows, origin, end, False, offsets),
             lambda x: x[1],
         )
         self.error = max(self.error, float(error.max()))
-        found = found.cumsum(axis=1) if kind == "tallies" else found
-        return found.transpose(1, 2, 0)[apart.cumsum() - 1]
+        values = values.cumsum(axis=1) if kind == "counters" else values
+        return values.transpose(1, 2, 0)[distinct.cumsum() - 1]

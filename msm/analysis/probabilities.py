@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.occupancy import ClockedTrack, Track
+from msm.analysis.occupancy import MarkovOccupancy, SemiMarkovOccupancy
 from msm.analysis.questions import (
-    SHOWN_FOR_LIFE,
+    MAX_YEARS_SHOWN,
     as_times,
-    edge_numbers,
+    edge_indices,
     grid,
     one_policy,
     shaped_like,
@@ -57,8 +57,8 @@ def probabilities(
     needed = [q for key, q in system.scope.quantities.items() if key[0] == "transitions"]
     needed += filter(None, [system.scope.term])
     if unknown is not None and any(unknown in quantity.expr.variables for quantity in needed):
-        own = price(Batch(expand_state_space(generate(model, fields)), tolerance=tolerance))
-        batch = batch.with_fields({unknown: own.batch.fields[unknown]})
+        priced = price(Batch(expand_state_space(generate(model, fields)), tolerance=tolerance))
+        batch = batch.with_fields({unknown: priced.batch.fields[unknown]})
     warn_of_likely_mistakes(system.scope, model)
     time, state = float(as_times(start_time)[0]), state_number(system, start)
     return Probabilities(batch, Origin(time, state, time_held(system, state, time, duration)))
@@ -77,15 +77,15 @@ class Probabilities(Result):
         system = self._system = batch.system
         self.states = system.states
         self._arrows = [arrow(self.states[e.source], self.states[e.target]) for e in system.edges]
-        tallies = [
+        counters = [
             unit_flow(f"the time spent in '{s}'", states=(k,)) for k, s in enumerate(self.states)
         ]
-        tallies += [
+        counters += [
             unit_flow(f"the number of moves {a}", edges=(k,)) for k, a in enumerate(self._arrows)
         ]
         self._term = float(batch.term[0]) if system.scope.term else np.inf
-        kind = ClockedTrack if system.reads_duration else Track
-        self._track = kind(batch, origin, self._term, tallies)
+        solver = SemiMarkovOccupancy if system.reads_duration else MarkovOccupancy
+        self._track = solver(batch, origin, self._term, counters)
         first = self._term if origin.time < self._term < np.inf else origin.time + 1e-6
         self._states_at(np.array([first]))  # so that a mistake shows at once
 
@@ -98,8 +98,8 @@ class Probabilities(Result):
 
         With several lives, `state` may be a condition, such as "last survivor".
         """
-        numbers = [self._start] if state is None else self._numbers(state)
-        return shaped_like(t, self._states_at(self._times(t))[numbers].sum(axis=0).clip(0.0, 1.0))
+        indices = [self._start] if state is None else self._state_indices(state)
+        return shaped_like(t, self._states_at(self._times(t))[indices].sum(axis=0).clip(0.0, 1.0))
 
     def unbroken(self, t: Any) -> Any:
         """The probability of never leaving the starting state up to time `t`."""
@@ -112,12 +112,12 @@ class Probabilities(Result):
 
     def time_in(self, t: Any, state: str) -> Any:
         """The expected years spent in `state` by time `t`, which may be infinite."""
-        return sum(self._tallied(t, number) for number in self._numbers(state))
+        return sum(self._cumulative(t, index) for index in self._state_indices(state))
 
     def transitions(self, t: Any, source: str, target: str) -> Any:
         """The expected number of moves from `source` to `target` by time `t`, maybe infinite."""
-        [edge] = edge_numbers(self._system, source, target)
-        return self._tallied(t, len(self.states) + edge)
+        [edge] = edge_indices(self._system, source, target)
+        return self._cumulative(t, len(self.states) + edge)
 
     def to_frame(self, every: str = "year") -> pd.DataFrame:
         """The probability of each state, by time."""
@@ -126,16 +126,16 @@ class Probabilities(Result):
     def _times(self, t: Any) -> Array:
         return as_times(t, earliest=self._start_time)
 
-    def _numbers(self, state: str) -> list[int]:
+    def _state_indices(self, state: str) -> list[int]:
         return [self.states.index(name) for name in states_named(self._system.model, state)]
 
     def _states_at(self, times: Array) -> Array:
         return self._track.states(times).clip(0.0, 1.0)
 
-    def _tallied(self, t: Any, number: int) -> Any:
+    def _cumulative(self, t: Any, index: int) -> Any:
         if isinstance(t, float) and t == np.inf:
-            return self._track.in_the_end(self._track.tallies[number])
-        return shaped_like(t, self._track.tallied(self._times(t))[number].clip(0.0))
+            return self._track.lifetime_total(self._track.counters[index])
+        return shaped_like(t, self._track.cumulative(self._times(t))[index].clip(0.0))
 
     def _grid(self, every: str) -> Array:
         """The times that a table shows: for life, until the probabilities have settled."""
@@ -146,13 +146,13 @@ class Probabilities(Result):
             fix = "Add `term`, or name the times."
             raise ModelError("the model has no term", place_of(self._system.model), fix)
         leaving = sorted({edge.source for edge in self._system.edges})
-        times = start + np.arange(1, SHOWN_FOR_LIFE + 1)
-        for some in times.reshape(-1, 10):
+        times = start + np.arange(1, MAX_YEARS_SHOWN + 1)
+        for decade in times.reshape(-1, 10):
             try:
-                left = self._states_at(some)[leaving].sum(axis=0)
+                remaining = self._states_at(decade)[leaving].sum(axis=0)
             except MsmError:  # the rates may end with the last life
-                left = (self._states_at(time[None])[leaving].sum() for time in some)
-            for time, lives in zip(some, left, strict=True):
+                remaining = (self._states_at(time[None])[leaving].sum() for time in decade)
+            for time, lives in zip(decade, remaining, strict=True):
                 if lives < 1e-6:
                     return grid(start, time, every)
         return grid(start, times[-1], every)
@@ -169,7 +169,8 @@ class Probabilities(Result):
 
     def _move_sheet(self, times: Array) -> Sheet:
         moves = {
-            name: self._tallied(times, len(self.states) + k) for k, name in enumerate(self._arrows)
+            name: self._cumulative(times, len(self.states) + k)
+            for k, name in enumerate(self._arrows)
         }
         return Sheet.of("moves", "Expected numbers of moves", {"t": times}, moves)
 

@@ -19,7 +19,7 @@ from msm.schema.arrows import arrow
 from msm.schema.values import PERIODS
 
 T = TypeVar("T")
-SHOWN_FOR_LIFE = 120.0  # years, at most, in a table
+MAX_YEARS_SHOWN = 120.0  # years, at most, in a table
 
 
 def one_policy(model: Model, policy: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -46,16 +46,16 @@ def state_number(system: System, state: Any) -> int:
     return system.states.index(state if known else require_state(system.model, state))
 
 
-def edge_numbers(system: System, source: Any, target: Any) -> list[int]:
+def edge_indices(system: System, source: Any, target: Any) -> list[int]:
     """The edges that stand for a move: several, if it may lead to different copies of `target`."""
     start, end = state_number(system, source), state_number(system, target)
     original = system.originals
     edges = list(enumerate(system.edges))
-    found = [k for k, e in edges if e.source == start and end in (e.target, original[e.target])]
-    if not found:
+    indices = [k for k, e in edges if e.source == start and end in (e.target, original[e.target])]
+    if not indices:
         name, known = arrow(str(source), str(target)), starmap(arrow, system.model.transitions)
         raise ModelError(f"there is no transition {name}", fix=suggest(name, known))
-    return found
+    return indices
 
 
 def frequency_of(every: str) -> int:
@@ -111,8 +111,8 @@ def as_durations(duration: Any) -> Array:
 
 def time_held(system: System, state: int, t: Any, duration: Any) -> Any:
     """The duration to use at `t`: with none given, t itself in a state that is held from issue."""
-    held = float(as_durations(duration)[0])
-    return t if not held and system.held_from_issue(state) else held
+    years = float(as_durations(duration)[0])
+    return t if not years and system.held_from_issue(state) else years
 
 
 def shaped_like(t: Any, values: Array) -> Any:
@@ -120,7 +120,9 @@ def shaped_like(t: Any, values: Array) -> Any:
     return values.reshape(np.shape(t)) if np.ndim(t) else float(values[0])
 
 
-def paired(t: Any, times: Array, duration: Any, durations: Array) -> tuple[Array, Array, Any]:
+def broadcast_times(
+    t: Any, times: Array, duration: Any, durations: Array
+) -> tuple[Array, Array, Any]:
     """Flat times and durations of one length, and the shape of their answers."""
     if not np.ndim(duration):
         return times, np.full(len(times), durations[0]), np.shape(t)
@@ -157,13 +159,13 @@ def to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callable[[T],
     return result
 
 
-class Unchanged:
+class CallableGuard:
     """A result solves more as it is asked, so its callables must still be what they were."""
 
     def __init__(self, batch: Batch) -> None:
         self._batch, self._samples = batch, batch.sample_callables()
 
-    def require(self) -> None:
+    def require_unchanged(self) -> None:
         if self._samples and self._batch.sample_callables() != self._samples:
             raise ModelError(
                 "a Python callable in the model has changed since this result was made",

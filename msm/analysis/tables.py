@@ -9,34 +9,38 @@ from msm.rates.data import Grid
 from msm.rates.lookup import span_of
 from msm.results.sheet import Sheet
 
-_HOLDS = {
+_QUANTITY_LABELS = {
     "q": "q, probabilities",
     "l": "l, numbers living",
     "force": "force, intensities per year",
     "plain": "plain values",
 }
-_USES = ("between", "scale", "before", "after", "improvement", "base_year")
+_USAGE_KEYS = ("between", "scale", "before", "after", "improvement", "base_year")
 
 
 def about_sheet(table: Table) -> Sheet:
     data, given = table._data, table._keys.given()
-    about = {"name": table.name, "holds": _HOLDS[data.holds], "covers": _covers(data.grid)}
+    about = {
+        "name": table.name,
+        "holds": _QUANTITY_LABELS[data.holds],
+        "covers": _describe_ranges(data.grid),
+    }
     if data.ultimate is not None:
-        about["ultimate"] = _covers(data.ultimate)
+        about["ultimate"] = _describe_ranges(data.ultimate)
     periods = np.unique(np.round(data.grid.period, 9))
     if data.holds == "q" and (periods != 1).any():
-        about["each q is for"] = " or ".join(map(_period, periods))
-    about |= {key: str(given[key]) for key in _USES if key in given}
+        about["each q is for"] = " or ".join(map(_describe_period, periods))
+    about |= {key: str(given[key]) for key in _USAGE_KEYS if key in given}
     numbered = len(table.notes) > 1
     about |= {f"note {k}" if numbered else "note": n for k, n in enumerate(table.notes, 1)}
     return Sheet.of("about", "Table", {"item": [*about], "value": [*about.values()]}, lookup=True)
 
 
-def _covers(grid: Grid) -> str:
+def _describe_ranges(grid: Grid) -> str:
     return ", ".join(map(span_of, grid.axes))
 
 
-def _period(years: float) -> str:
+def _describe_period(years: float) -> str:
     names: dict[float, str] = {1: "a year", 4: "a quarter", 12: "a month", 52: "a week"}
     return names.get(round(1 / years, 4), f"{years:.4g} years")
 

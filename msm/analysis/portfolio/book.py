@@ -66,8 +66,8 @@ class FrameBook:
             raise ModelError(f"the policies do not make a frame: {error}") from None
         self.headers = [str(header).strip() for header in self.frame.columns]
         self.rows: int | None = len(self.frame)
-        if twice := [h for h in self.headers if self.headers.count(h) > 1]:
-            raise ModelError(f"the policies have two columns '{twice[0]}'", fix="Keep one.")
+        if duplicates := [h for h in self.headers if self.headers.count(h) > 1]:
+            raise ModelError(f"the policies have two columns '{duplicates[0]}'", fix="Keep one.")
 
     def blocks(self, size: int) -> Iterator[Block]:
         for first in range(0, len(self.frame), size):

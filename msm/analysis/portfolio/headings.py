@@ -16,7 +16,7 @@ CLOSING = "closing_state"  # and in a book of one period's moves
 
 
 @dataclass(frozen=True)
-class Heading:
+class ColumnSource:
     """A column as it is, or a `formula` whose variables are headers, some of which hold text."""
 
     headers: tuple[str, ...]
@@ -28,7 +28,7 @@ def find_header(name: str, headers: Sequence[str]) -> str | None:
     """The header for a name, whatever its case and spacing. `t` and `T` are different names."""
     if name in headers:
         return name
-    alike = [header for header in headers if _plain(header) == _plain(name) != "t"]
+    alike = [header for header in headers if _normalize(header) == _normalize(name) != "t"]
     if len(alike) > 1:
         cause = f"both '{alike[0]}' and '{alike[1]}' could be the column '{name}'"
         raise ModelError(cause, fix="Rename one.")
@@ -41,49 +41,49 @@ def require_header(name: str, headers: Sequence[str]) -> str:
     return header
 
 
-def _plain(name: str) -> str:
+def _normalize(name: str) -> str:
     return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
 
 
-def match_headings(
+def match_columns(
     names: Iterable[str], headers: Sequence[str], mapped: Mapping[str, str], texts: Iterable[str]
-) -> dict[str, Heading]:
+) -> dict[str, ColumnSource]:
     """For each name that the book gives, where from. `texts` are the names that hold text."""
     names = list(names)
-    headings = {}
+    sources = {}
     for name, text in mapped.items():
         if name not in names:
             raise ModelError(f"the model has no policy field '{name}'", fix=suggest(name, names))
         try:
-            headings[name] = _mapped(str(text), headers, name in texts)
-            if name == "id" and headings[name].formula:
+            sources[name] = _parse_mapping(str(text), headers, name in texts)
+            if name == "id" and sources[name].formula:
                 raise ModelError("it must be one column, not a formula")
         except MsmError as error:
             raise error.located(error.place, f"the mapping of '{name}'") from None
-    loose = [header for header in headers if header not in names]
+    unmatched = [header for header in headers if header not in names]
     for name in names:
-        header = name if name in headers else find_header(name, loose)
-        if name not in headings and header is not None:
-            headings[name] = Heading((header,))
-    return headings
+        header = name if name in headers else find_header(name, unmatched)
+        if name not in sources and header is not None:
+            sources[name] = ColumnSource((header,))
+    return sources
 
 
-def _mapped(text: str, headers: Sequence[str], is_text: bool) -> Heading:
+def _parse_mapping(text: str, headers: Sequence[str], is_text: bool) -> ColumnSource:
     if text.strip().casefold() in map(str.casefold, headers):
-        return Heading((require_header(text.strip(), headers),))
+        return ColumnSource((require_header(text.strip(), headers),))
     formula = as_formula(text)
-    found = {name: require_header(name, headers) for name in names_in(formula, ())}
-    texts = frozenset(found[name] for name in names_compared_with_text(formula))
-    term = link(formula, lambda name: variable(found[name]), texts=texts)
-    if term.operator == "variable":
-        return Heading((term.value,))
-    result = term
+    header_of = {name: require_header(name, headers) for name in names_in(formula, ())}
+    texts = frozenset(header_of[name] for name in names_compared_with_text(formula))
+    expr = link(formula, lambda name: variable(header_of[name]), texts=texts)
+    if expr.operator == "variable":
+        return ColumnSource((expr.value,))
+    result = expr
     while result.operator == "if":
         result = result.args[1]
     gives_text = result.value in texts if result.operator == "variable" else None
     if is_text != (isinstance(result.value, str) if gives_text is None else gives_text):
         raise ModelError(f"it must give {'text' if is_text else 'a number'}")
-    return Heading(tuple(dict.fromkeys(found.values())), term, texts)
+    return ColumnSource(tuple(dict.fromkeys(header_of.values())), expr, texts)
 
 
 def warn_of_unused(
@@ -96,7 +96,7 @@ def warn_of_unused(
     hints = [
         f"Is '{header}' the field '{meant}'?"
         for header in unused
-        if (meant := _meant(_plain(header), [*defaulted, *optional]))
+        if (meant := _likely_field(_normalize(header), [*defaulted, *optional]))
     ]
     if hints:
         hints.append("If so, rename or map it.")
@@ -109,7 +109,7 @@ def warn_of_unused(
     )
 
 
-def _meant(header: str, fields: Sequence[str]) -> str | None:
+def _likely_field(header: str, fields: Sequence[str]) -> str | None:
     words = set(header.split("_"))
     within = [name for name in fields if name == f"entry_{header}" or {*name.split("_")} <= words]
     return within[0] if within else nearest(header, fields, 0.7)

@@ -9,7 +9,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.portfolio.intake import Rows
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.pricing import Priced, valued
+from msm.analysis.valuation.pricing import Priced, value_batch
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import signs
 from msm.engine.origin import Origin
@@ -18,7 +18,7 @@ from msm.engine.solve.expected_values import by_period, subproblems_of
 from msm.errors import ModelError, warn
 from msm.numerics.step_control import INSTANT
 
-_ROUNDED = 1e-6  # years
+_DURATION_TOLERANCE = 1e-6  # years
 
 
 @dataclass(frozen=True)
@@ -35,25 +35,25 @@ class InForceValues:
         return [*contract.names, "policy_value", *values]
 
     def __call__(
-        self, contract: Contract, priced: Priced, rows: Rows, policy_indices: Array
+        self, contract: Contract, priced: Priced, rows: Rows, indices: Array
     ) -> tuple[Array, list[Array]]:
-        origin, later = Origin(rows.t[policy_indices], rows.state[policy_indices]), priced
+        origin, current = Origin(rows.t[indices], rows.state[indices]), priced
         if self.in_force:
             _require_in_term(priced.batch, origin.time)
-            given = None if rows.duration is None else rows.duration[policy_indices]
+            given = None if rows.duration is None else rows.duration[indices]
             origin = with_durations(priced.batch, origin, given)
-            later = valued(priced.batch, origin, priced.batch)
-        batch, flows = later.batch, later.batch.system.flows
-        value = signs(flows) @ later.epv
+            current = value_batch(priced.batch, origin, priced.batch)
+        batch, flows = current.batch, current.batch.system.flows
+        value = signs(flows) @ current.epv
         # A contract that balances is worth 0, and not the last bit of its EPVs.
-        value[np.abs(value) < 1e-14 * np.abs(later.epv).sum(axis=0)] = 0.0
+        value[np.abs(value) < 1e-14 * np.abs(current.epv).sum(axis=0)] = 0.0
         value = value.clip(0.0) if self.floor else value
         results = [*contract.solved(batch).values(), value, *priced.epv]
         paid = []
         if self.frequency and rows.group is not None:
-            weights = rows.group[policy_indices], rows.count[policy_indices]
+            weights = rows.group[indices], rows.count[indices]
             paid.append(by_period(batch, flows, self.frequency, origin, *weights))
-        return np.array([*results, *(later.epv if self.in_force else ())]), paid
+        return np.array([*results, *(current.epv if self.in_force else ())]), paid
 
 
 def _require_in_term(batch: Batch, time: Array) -> None:
@@ -66,15 +66,15 @@ def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
     """A duration may be left out where it does not matter, or where it can only be the time."""
     system = batch.system
     durations = batch.full(np.nan if given is None else given)
-    if ((durations > origin.time + _ROUNDED) & (origin.state != 0)).any():
+    if ((durations > origin.time + _DURATION_TOLERANCE) & (origin.state != 0)).any():
         cause = "a `duration` is longer than the time since issue, in a state other than the first"
         warn(cause, fix="Both are in years. It is valued as a stay that began before issue.")
     missing = np.isnan(durations)
     never_left = (origin.state == 0) & system.held_from_issue(0)
     if (unknown := missing & ~never_left & (origin.time > 0)).any():
-        shares = subproblems_of(batch, system.flows)
+        subproblems = subproblems_of(batch, system.flows)
         semi_markov = [
-            s for each in shares for s in semi_markov_states(each.batch.system, each.flows)
+            s for each in subproblems for s in semi_markov_states(each.batch.system, each.flows)
         ]
         if len(rows := np.flatnonzero(unknown & np.isin(origin.state, semi_markov))):
             cause = f"the value in '{system.states[origin.state[rows[0]]]}' needs a `duration`"

@@ -10,7 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.portfolio.book import Block
-from msm.analysis.portfolio.headings import CLOSING, Heading, match_headings
+from msm.analysis.portfolio.headings import CLOSING, ColumnSource, match_columns
 from msm.analysis.questions import state_number
 from msm.engine.generate import generate
 from msm.engine.system import System
@@ -45,13 +45,13 @@ class Rows:
     closing: Array | None = None  # the state at the end of a period that starts at `t`
 
 
-def names_for(scope: Scope, roles: Sequence[str]) -> list[str]:
+def column_names(scope: Scope, roles: Sequence[str]) -> list[str]:
     """What a column may give."""
     clocks = [f"entry_{name}" for name in scope.undefined()]
     return list(dict.fromkeys([*sorted(scope.settable()), *clocks, *roles]))
 
 
-class Intake:
+class RowReader:
     """`columns` maps a name to a header or a formula of headers; `codes` maps a code to a state.
 
     The fields are those of `scope`, and the states, with their copies, those of `system`.
@@ -70,8 +70,8 @@ class Intake:
         self.scope, self.place = scope, place
         self.roles = [role for role in roles if role not in scope.settable()]
         self._texts = {*scope.texts, *{"id", "state", CLOSING}.intersection(self.roles)}
-        self.headings = match_headings(names_for(scope, roles), headers, columns, self._texts)
-        self.fields = [name for name in self.headings if name not in self.roles]
+        self.sources = match_columns(column_names(scope, roles), headers, columns, self._texts)
+        self.fields = [name for name in self.sources if name not in self.roles]
         self._states = {name: k for k, name in enumerate(system.states)}
         self._labels = [(label, self._states[name]) for name, label in system.model.states.items()]
         self._codes = {
@@ -80,20 +80,20 @@ class Intake:
         self._undecided = [name for name in self.fields if name not in {*scope.known, *scope.texts}]
 
     def gives(self, role: str) -> bool:
-        return role in self.roles and role in self.headings
+        return role in self.roles and role in self.sources
 
     def read(self, block: Block) -> Rows:
-        self._find_texts(block)
+        self._detect_text_fields(block)
         faults = {row: Fault(cause) for row, cause in block.damaged.items()}
         size = len(block)
         rows = Rows({}, np.ones(size), np.zeros(size), np.zeros(size, int), None, faults)
         for name in self.fields:
-            rows.fields[name] = self._cells(block, name, faults)
+            rows.fields[name] = self._read_column(block, name, faults)
             if name in self._texts:
-                for slip in spellings(self.scope, name, rows.fields[name]):
-                    warn(slip.cause, self.place, slip.fix)
+                for mistake in spellings(self.scope, name, rows.fields[name]):
+                    warn(mistake.cause, self.place, mistake.fix)
         for role in filter(self.gives, ("count", "t", "duration")):
-            values = self._cells(block, role, faults)
+            values = self._read_column(block, role, faults)
             for row in np.flatnonzero(values < 0).tolist():
                 cause = f"{role} is {values[row]:g}, below zero{_NOT_ISSUED * (role == 't')}"
                 faults.setdefault(row, Fault(cause, (role,)))
@@ -104,11 +104,11 @@ class Intake:
             rows.closing = self.states(block, CLOSING, faults)
         return rows
 
-    def _find_texts(self, block: Block) -> None:
+    def _detect_text_fields(self, block: Block) -> None:
         """A field with no default that only callables read is text if its first cells are."""
         for name in self._undecided:
-            heading = self.headings[name]
-            if heading.formula is None and np.isnan(block.numbers(heading.headers[0])[0]).all():
+            source = self.sources[name]
+            if source.formula is None and np.isnan(block.numbers(source.headers[0])[0]).all():
                 try:
                     generate(self.scope.model, {name: np.array(["text"])})
                 except MsmError:
@@ -116,44 +116,44 @@ class Intake:
                 self._texts.add(name)
         self._undecided = []
 
-    def _cells(self, block: Block, name: str, faults: dict[int, Fault]) -> Array:
-        heading: Heading = self.headings[name]
-        texts = heading.texts if heading.formula else heading.headers * (name in self._texts)
+    def _read_column(self, block: Block, name: str, faults: dict[int, Fault]) -> Array:
+        source: ColumnSource = self.sources[name]
+        texts = source.texts if source.formula else source.headers * (name in self._texts)
         may_be_blank = name in (self.scope.unknown, "duration")
         cells, blanks = {}, np.zeros(len(block), dtype=bool)
-        for header in heading.headers:
+        for header in source.headers:
             if header in texts:
                 cells[header] = block.texts(header).astype(str)
                 blank = cells[header] == ""
             else:
-                cells[header], blank = _numbers(block, header, name, faults)
+                cells[header], blank = _read_numbers(block, header, name, faults)
             blanks |= blank
-        if heading.formula is None:
-            values = cells[heading.headers[0]]
+        if source.formula is None:
+            values = cells[source.headers[0]]
         else:
-            values = np.broadcast_to(evaluate(heading.formula, cells), len(block))
+            values = np.broadcast_to(evaluate(source.formula, cells), len(block))
         if values.dtype.kind == "U":
-            unfit = blanks
+            invalid = blanks
         else:
-            unfit = np.isnan(values) if heading.formula is None else ~np.isfinite(values)
-        for row in np.flatnonzero(unfit & ~(blanks & may_be_blank)).tolist():
+            invalid = np.isnan(values) if source.formula is None else ~np.isfinite(values)
+        for row in np.flatnonzero(invalid & ~(blanks & may_be_blank)).tolist():
             cause = "the cell is blank" if blanks[row] else f"the mapping of '{name}' has no value"
             faults.setdefault(row, Fault(cause, (name,)))
         return values
 
     def states(self, block: Block, role: str, faults: dict[int, Fault]) -> Array:
-        distinct, index = np.unique(self._cells(block, role, faults), return_inverse=True)
-        numbers = np.array([self._state_number(text) for text in distinct.tolist()])
-        for k in np.flatnonzero(numbers < 0):
-            say = "Or say which it means: `states` (--state-code on the command line)."
+        distinct, index = np.unique(self._read_column(block, role, faults), return_inverse=True)
+        indices = np.array([self._find_state(text) for text in distinct.tolist()])
+        for k in np.flatnonzero(indices < 0):
+            hint = "Or say which it means: `states` (--state-code on the command line)."
             known = [*self._codes, *self._states, *(label for label, _ in self._labels)]
-            fix = suggest(distinct[k], known, f"{suggest('', self._states)} {say}")
+            fix = suggest(distinct[k], known, f"{suggest('', self._states)} {hint}")
             fault = Fault(f"there is no state '{distinct[k][:60]}'. {fix}", (role,))
             for row in np.flatnonzero(index == k).tolist():
                 faults.setdefault(row, fault)
-        return np.maximum(numbers, 0)[index]
+        return np.maximum(indices, 0)[index]
 
-    def _state_number(self, text: str) -> int:
+    def _find_state(self, text: str) -> int:
         for known in (self._codes, self._states):
             alike = {k for name, k in known.items() if name.casefold() == text.casefold()}
             if text in known or len(alike) == 1:
@@ -162,12 +162,14 @@ class Intake:
         return labelled[0] if len(labelled) == 1 else -1
 
 
-def _numbers(block: Block, header: str, name: str, faults: dict[int, Fault]) -> tuple[Array, Array]:
+def _read_numbers(
+    block: Block, header: str, name: str, faults: dict[int, Fault]
+) -> tuple[Array, Array]:
     """A cell may also be a time, such as `13 weeks`, and a term may be `life`."""
     values, blank = block.numbers(header)
     if len(rows := np.flatnonzero(np.isnan(values) & ~blank)):
         values, texts = values.copy(), block.texts(header)
-        read = {text: _number(text, name) for text in set(texts[rows])}
+        read = {text: _parse_number(text, name) for text in set(texts[rows])}
         for row in rows.tolist():
             values[row] = read[texts[row]]
             if np.isnan(values[row]):
@@ -175,7 +177,7 @@ def _numbers(block: Block, header: str, name: str, faults: dict[int, Fault]) -> 
     return values, blank
 
 
-def _number(text: str, name: str) -> float:
+def _parse_number(text: str, name: str) -> float:
     if name == "term" and is_life(text):
         return np.inf
     amount, _, unit = text.partition(" ")

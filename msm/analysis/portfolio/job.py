@@ -15,15 +15,15 @@ from msm.analysis.valuation.pricing import Priced
 from msm.errors import MsmError, MsmWarning, collected
 from msm.model.model import Basis, Model
 
-_CELLS = 28_000  # policies times states and edges in a batch, so that it stays in the cache
-_RETOLD = 20  # bad rows of a batch that are solved again alone, for a message of their own
+_BATCH_CELLS = 28_000  # policies times states and edges in a batch, so that it stays in the cache
+_MAX_RETRIES = 20  # bad rows of a batch that are solved again alone, for a message of their own
 
 # For the rows at some positions, once they are priced: their results (names, rows) and tallies.
 Solve = Callable[[Contract, Priced, Rows, Array], tuple[Array, list[Array]]]
 
 
 @dataclass
-class Valued:
+class BlockValues:
     """Results by name, NaN for the rows in `faults`; and `tallies`, which add up over the book.
 
     A tally of cash flows is (flows, periods, groups).
@@ -31,7 +31,7 @@ class Valued:
 
     columns: dict[str, Array]
     faults: dict[int, Fault]
-    tallies: list[Array] = field(default_factory=list)
+    aggregates: list[Array] = field(default_factory=list)
     warnings: list[MsmWarning] = field(default_factory=list)
 
 
@@ -48,31 +48,31 @@ class Job:
     solve: Solve
     _contracts: dict[tuple[bool, bool], Contract] = field(default_factory=dict)
 
-    def __call__(self, rows: Rows) -> Valued:
+    def __call__(self, rows: Rows) -> BlockValues:
         results = np.full((len(self.names), len(rows.t)), np.nan)
-        valued = Valued(dict(zip(self.names, results, strict=True)), dict(rows.faults))
-        with collected() as valued.warnings:
-            for contract, fields, policy_indices in self._batches(rows):
-                while len(policy_indices):
+        values = BlockValues(dict(zip(self.names, results, strict=True)), dict(rows.faults))
+        with collected() as values.warnings:
+            for contract, fields, indices in self._batches(rows):
+                while len(indices):
                     try:
-                        results[:, policy_indices], tallies = self._value(
-                            contract, fields, rows, policy_indices
+                        results[:, indices], aggregates = self._value(
+                            contract, fields, rows, indices
                         )
-                        valued.tallies += tallies
+                        values.aggregates += aggregates
                         break
                     except MsmError as error:
                         if not len(error.rows):
                             raise
-                        bad = policy_indices[np.array(error.rows)]
-                        valued.faults |= self._faults(contract, fields, rows, bad, error)
-                        policy_indices = np.delete(policy_indices, error.rows)
-        return valued
+                        bad = indices[np.array(error.rows)]
+                        values.faults |= self._faults(contract, fields, rows, bad, error)
+                        indices = np.delete(indices, error.rows)
+        return values
 
     def _batches(self, rows: Rows) -> Iterator[tuple[Contract, list[str], Array]]:
         """Rows that share a system, with like ages and terms together, as they take like steps."""
-        unknown, none = self.model.solve, np.zeros(len(rows.t))
-        solved = np.isnan(rows.fields.get(unknown or "", none))
-        for_life = np.isinf(rows.fields.get("term", none))
+        unknown, zeros = self.model.solve, np.zeros(len(rows.t))
+        solved = np.isnan(rows.fields.get(unknown or "", zeros))
+        for_life = np.isinf(rows.fields.get("term", zeros))
         kinds = 2 * solved + for_life
         kinds[list(rows.faults)] = -1
         for kind in np.flatnonzero(np.bincount(kinds + 1)[1:]):
@@ -86,25 +86,23 @@ class Job:
                     self.model, {**self.policy, **given}, self.basis, self.tolerance, self.method
                 )
                 self._contracts[key] = contract
-            system, policy_indices = self._contracts[key].system, np.flatnonzero(kinds == kind)
-            likeness = [
-                rows.fields[name][policy_indices]
-                for name in ("entry_age", "term")
-                if name in fields
+            system, indices = self._contracts[key].system, np.flatnonzero(kinds == kind)
+            sort_keys = [
+                rows.fields[name][indices] for name in ("entry_age", "term") if name in fields
             ]
-            if likeness:
-                policy_indices = policy_indices[np.argsort(likeness[0] + 1e3 * sum(likeness[1:]))]
-            width = max(_CELLS // (len(system.states) + len(system.edges)), 512)
-            for part in np.array_split(policy_indices, -(-len(policy_indices) // width)):
+            if sort_keys:
+                indices = indices[np.argsort(sort_keys[0] + 1e3 * sum(sort_keys[1:]))]
+            width = max(_BATCH_CELLS // (len(system.states) + len(system.edges)), 512)
+            for part in np.array_split(indices, -(-len(indices) // width)):
                 yield self._contracts[key], fields, part
 
     def _value(
-        self, contract: Contract, fields: list[str], rows: Rows, policy_indices: Array
+        self, contract: Contract, fields: list[str], rows: Rows, indices: Array
     ) -> tuple[Array, list[Array]]:
         priced = contract.priced(
-            {name: rows.fields[name][policy_indices] for name in fields}, len(policy_indices)
+            {name: rows.fields[name][indices] for name in fields}, len(indices)
         )
-        return self.solve(contract, priced, rows, policy_indices)
+        return self.solve(contract, priced, rows, indices)
 
     def _faults(
         self, contract: Contract, fields: list[str], rows: Rows, bad: Array, error: MsmError
@@ -112,9 +110,9 @@ class Job:
         """An error tells of one of its rows."""
         names = tuple(error.names)
         faults = dict.fromkeys(bad.tolist(), Fault(f"as in another row: {error}", names))
-        for row in np.sort(bad)[:_RETOLD]:
+        for row in np.sort(bad)[:_MAX_RETRIES]:
             try:
                 self._value(contract, fields, rows, np.array([row]))
-            except MsmError as own:
-                faults[row] = Fault(str(own), tuple(own.names))
+            except MsmError as row_error:
+                faults[row] = Fault(str(row_error), tuple(row_error.names))
         return faults

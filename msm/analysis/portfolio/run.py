@@ -10,10 +10,10 @@ from msm._typing import Array
 from msm.analysis.portfolio.book import Block, is_path, open_book
 from msm.analysis.portfolio.headings import ROLES, require_header, warn_of_unused
 from msm.analysis.portfolio.in_force import InForceValues
-from msm.analysis.portfolio.intake import Fault, Intake, Rows, names_for
-from msm.analysis.portfolio.job import Job, Solve, Valued
+from msm.analysis.portfolio.intake import Fault, RowReader, Rows, column_names
+from msm.analysis.portfolio.job import BlockValues, Job, Solve
 from msm.analysis.portfolio.totals import Totals
-from msm.analysis.portfolio.workers import in_order
+from msm.analysis.portfolio.workers import map_in_order
 from msm.analysis.questions import frequency_of, one_policy
 from msm.analysis.valuation.contract import Contract
 from msm.errors import NOWHERE, ModelError, MsmWarning, Place, collected, warn
@@ -58,12 +58,12 @@ class Run:
     ) -> None:
         fields = one_policy(model, policy)
         contract = Contract(model, fields, basis, tolerance, method)
-        scope, columns = contract.own.scope, columns or {}
+        scope, columns = contract.pricing_system.scope, columns or {}
         self.place = Place(str(policies)) if is_path(policies) else NOWHERE
-        wanted = [*names_for(scope, self.roles), *map(str, columns.values())]
+        wanted = [*column_names(scope, self.roles), *map(str, columns.values())]
         self.book = open_book(policies, wanted, sheet=sheet, decimal=decimal)
         try:
-            self._intake = Intake(
+            self._intake = RowReader(
                 scope,
                 contract.system,
                 self.roles,
@@ -80,11 +80,11 @@ class Run:
         self.names, solve = self._question(contract, frequency_of(every) if every else None, floor)
         self._job = Job(model, fields, basis, tolerance, method, self.names, solve)
         roles = list(filter(self._intake.gives, ("id", "count")))
-        self._labels = {"id": self._intake.headings["id"].headers[0]} if "id" in roles else {}
+        self._labels = {"id": self._intake.sources["id"].headers[0]} if "id" in roles else {}
         self._labels |= {h: h for h in self.by if h not in (*self.names, *roles)}
         self.headers = list(dict.fromkeys([*self._labels, *roles, *self.names]))
         self.totals = Totals(self.by, self.names, contract.system.flows, every)
-        self._machines = workers, scheduler
+        self._parallel_options = workers, scheduler
 
     def _question(
         self, contract: Contract, frequency: int | None, floor: bool
@@ -95,18 +95,22 @@ class Run:
         return values.names(contract), values
 
     def _check_columns(self, contract: Contract, fields: Mapping[str, Any]) -> None:
-        headings, model = self._intake.headings, contract.model
-        for name in headings.keys() & fields.keys():
+        sources, model = self._intake.sources, contract.model
+        for name in sources.keys() & fields.keys():
             cause = f"'{name}' is set for all policies, but it is also a column"
             raise ModelError(cause, self.place, "Keep one, or map the field to a formula.")
-        used = used_names(contract.own.scope) | used_names(contract.system.scope)
-        idle = {name for name in self._intake.fields if name in model.policy and name not in used}
-        read = {h for name in headings.keys() - idle for h in headings[name].headers}
+        used = used_names(contract.pricing_system.scope) | used_names(contract.system.scope)
+        unused_fields = {
+            name for name in self._intake.fields if name in model.policy and name not in used
+        }
+        read = {h for name in sources.keys() - unused_fields for h in sources[name].headers}
         unused = [header for header in self.book.headers if header not in {*read, *self.by, ""}]
-        defaulted = [name for name in model.policy if name in used - {*headings, *fields}]
-        missing = [name for name in contract.own.scope.undefined() if name in used - {*headings}]
+        defaulted = [name for name in model.policy if name in used - {*sources, *fields}]
+        missing = [
+            name for name in contract.pricing_system.scope.undefined() if name in used - {*sources}
+        ]
         defaulted += [name for name in missing if name != "age"]
-        given = {*headings, *fields, *defaulted}
+        given = {*sources, *fields, *defaulted}
         optional = [name for name in ("term", "count", "state", model.solve) if name not in given]
         warn_of_unused(unused, defaulted, list(filter(None, optional)), self.place)
 
@@ -117,19 +121,19 @@ class Run:
     def parts(self, stop: bool = True) -> Iterator[Part]:
         """With `stop`, the first bad row is an error."""
         count = None if self.book.rows is None else -(-self.book.rows // _BLOCK)
-        told: set[str] = set()
-        for (block, rows, found), valued in in_order(
-            self._job, self._tasks(), count, *self._machines
+        issued: set[str] = set()
+        for (block, rows, read_warnings), values in map_in_order(
+            self._job, self._tasks(), count, *self._parallel_options
         ):
-            for warning in (*found, *valued.warnings):
-                if str(warning) not in told:
-                    told.add(str(warning))
+            for warning in (*read_warnings, *values.warnings):
+                if str(warning) not in issued:
+                    issued.add(str(warning))
                     cause, place, fix = warning.parts
                     warn(cause, place, fix, type(warning))
-            part = self._part(block, rows, valued)
+            part = self._part(block, rows, values)
             if stop and part.faults:
                 raise self._error(part, min(part.faults))
-            self.totals.add(rows, valued)
+            self.totals.add(rows, values)
             yield part
 
     def _blocks(self) -> Iterator[Block]:
@@ -137,19 +141,19 @@ class Run:
 
     def _tasks(self) -> Iterator[tuple[tuple[Block, Rows, list[MsmWarning]], Rows]]:
         for block in self._blocks():
-            with collected() as found:
+            with collected() as read_warnings:
                 rows = self._intake.read(block)
             rows.group = self.totals.groups_of(block)
-            yield (block, rows, found), rows
+            yield (block, rows, read_warnings), rows
 
-    def _part(self, block: Block, rows: Rows, valued: Valued) -> Part:
+    def _part(self, block: Block, rows: Rows, values: BlockValues) -> Part:
         counts = {"count": rows.count} if self._intake.gives("count") else {}
-        faults = {row: self._blame(valued.faults[row]) for row in sorted(valued.faults)}
-        return Part(block, counts | valued.columns, faults)
+        faults = {row: self._headers_and_cause(values.faults[row]) for row in sorted(values.faults)}
+        return Part(block, counts | values.columns, faults)
 
-    def _blame(self, fault: Fault) -> tuple[tuple[str, ...], str]:
-        headings = self._intake.headings
-        headers = [h for name in headings if name in fault.names for h in headings[name].headers]
+    def _headers_and_cause(self, fault: Fault) -> tuple[tuple[str, ...], str]:
+        sources = self._intake.sources
+        headers = [h for name in sources if name in fault.names for h in sources[name].headers]
         return tuple(dict.fromkeys(headers)), fault.cause
 
     def _error(self, part: Part, row: int) -> ModelError:

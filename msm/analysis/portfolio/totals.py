@@ -11,7 +11,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.portfolio.book import Block
 from msm.analysis.portfolio.intake import Rows
-from msm.analysis.portfolio.job import Valued
+from msm.analysis.portfolio.job import BlockValues
 from msm.engine.cashflows.flow import Flow, signs
 from msm.errors import ModelError
 from msm.results.sheet import Sheet
@@ -33,32 +33,34 @@ class Totals:
         if not self.by:
             return np.zeros(len(block), dtype=int)
         keys = zip(*(block.texts(header).tolist() for header in self.by), strict=True)
-        numbers = np.array([self._groups.setdefault(key, len(self._groups)) for key in keys])
+        indices = np.array([self._groups.setdefault(key, len(self._groups)) for key in keys])
         if len(self._groups) > MAX_GROUPS:
             cause = f"there are more groups than the limit of {MAX_GROUPS:,}"
             raise ModelError(cause, fix="Group by columns with fewer values.")
-        return numbers
+        return indices
 
-    def add(self, rows: Rows, valued: Valued) -> None:
+    def add(self, rows: Rows, values: BlockValues) -> None:
         assert rows.group is not None
-        good = np.delete(np.arange(len(rows.count)), list(valued.faults))
+        good = np.delete(np.arange(len(rows.count)), list(values.faults))
         count, group = rows.count[good], rows.group[good]
-        weights = [None, count, *(valued.columns[name][good] * count for name in self.names)]
+        weights = [None, count, *(values.columns[name][good] * count for name in self.names)]
         sums = np.array([np.bincount(group, each, len(self._groups)) for each in weights])
-        self._sums = _added(self._sums, sums)
-        for tally in valued.tallies:
-            self.tally = _added(self.tally, tally)
+        self._sums = _add_padded(self._sums, sums)
+        for aggregate in values.aggregates:
+            self.tally = _add_padded(self.tally, aggregate)
 
     def sheet(self) -> Sheet:
-        order, keys = self._in_order()
+        order, keys = self._sorted_groups()
         policies, *sums = self._sums[:, order]
         columns = dict(zip(["count", *self.names], sums, strict=True))
         counted = {"policies": policies.astype(int)}
         return Sheet.of("totals", "Totals", keys, counted, columns, keys=len(self.by))
 
     def cashflow_sheet(self) -> Sheet:
-        order, keys = self._in_order()
-        paid = _added(self.tally, np.zeros((len(self.flows), 0, len(self._groups))))[..., order]
+        order, keys = self._sorted_groups()
+        paid = _add_padded(self.tally, np.zeros((len(self.flows), 0, len(self._groups))))[
+            ..., order
+        ]
         periods = paid.shape[1]
         amounts = paid.transpose(0, 2, 1).reshape(len(paid), -1)
         return Sheet.of(
@@ -71,21 +73,22 @@ class Totals:
             keys=len(self.by) + 1,
         )
 
-    def _in_order(self) -> tuple[list[int], dict[str, list[Any]]]:
+    def _sorted_groups(self) -> tuple[list[int], dict[str, list[Any]]]:
         """The groups that hold a policy, sorted. Keys that are all whole numbers are numbers."""
-        held = {key: k for key, k in self._groups.items() if self._sums[0, k] or not self.by}
+        occupied = {key: k for key, k in self._groups.items() if self._sums[0, k] or not self.by}
         whole = [
-            all(re.fullmatch(r"0|-?[1-9]\d*", key[n]) for key in held) for n in range(len(self.by))
+            all(re.fullmatch(r"0|-?[1-9]\d*", key[n]) for key in occupied)
+            for n in range(len(self.by))
         ]
         typed = sorted(
             ([int(x) if is_whole else x for x, is_whole in zip(key, whole, strict=True)], k)
-            for key, k in held.items()
+            for key, k in occupied.items()
         )
         keys = {name: [key[n] for key, _ in typed] for n, name in enumerate(self.by)}
         return [k for _, k in typed], keys
 
 
-def _added(a: Array, b: Array) -> Array:
+def _add_padded(a: Array, b: Array) -> Array:
     """The sum of two arrays, each as if padded with zeros."""
     shape = np.maximum(a.shape, b.shape)
     if a.shape != tuple(shape):

@@ -24,12 +24,12 @@ T = TypeVar("T")
 # Submit, which gives a function that waits for the result; and how many tasks run at once.
 Pool = tuple[Callable[..., Callable[[], Any]], Callable[[], int]]
 
-_WORTH_PROCESSES = 2.5  # seconds of work left, that repay starting them
-_PATIENCE = 20  # seconds to wait for a scheduler, or for a worker when it has none
+_MIN_SECONDS_FOR_PROCESSES = 2.5  # seconds of work left, that repay starting them
+_TIMEOUT = 20  # seconds to wait for a scheduler, or for a worker when it has none
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
-def in_order(
+def map_in_order(
     job: Callable[[Any], Any],
     tasks: Iterator[tuple[T, Any]],
     count: int | None,
@@ -45,23 +45,23 @@ def in_order(
         raise MsmError(f"the number of workers must be at least 1, not {workers}")
     _keep_freed_memory()
     if scheduler is None and workers in (None, 1):
-        packed = _pack(job, quietly=True) if workers is None and count != 1 else None
+        serialized = _serialize(job, quietly=True) if workers is None and count != 1 else None
         for done, (tag, task) in enumerate(tasks, 1):
             began = time.perf_counter()
             result = job(task)
             left = (time.perf_counter() - began) * (done if count is None else count - done)
             yield tag, result
-            if packed and left > _WORTH_PROCESSES and _cores() > 1:
+            if serialized and left > _MIN_SECONDS_FOR_PROCESSES and _cores() > 1:
                 break
         else:
             return
     else:
-        packed = _pack(job)
+        serialized = _serialize(job)
     with _processes(workers or _cores()) if scheduler is None else _cluster(scheduler) as pool:
         submit, width = pool
         pending: deque[tuple[T, Any]] = deque()
         for tag, task in tasks:
-            pending.append((tag, submit(_run, __version__, packed, task)))
+            pending.append((tag, submit(_run, __version__, serialized, task)))
             while len(pending) > 2 * width():
                 yield pending[0][0], pending.popleft()[1]()
         while pending:
@@ -79,7 +79,7 @@ def _cores() -> int:
     return int(cpu_count())
 
 
-def _pack(job: Any, quietly: bool = False) -> bytes | None:
+def _serialize(job: Any, quietly: bool = False) -> bytes | None:
     import cloudpickle
 
     try:
@@ -92,14 +92,14 @@ def _pack(job: Any, quietly: bool = False) -> bytes | None:
         return None
 
 
-_unpack = lru_cache(maxsize=2)(pickle.loads)
+_deserialize = lru_cache(maxsize=2)(pickle.loads)
 
 
-def _run(version: str, packed: bytes, task: Any) -> Any:
+def _run(version: str, serialized: bytes, task: Any) -> Any:
     if version != __version__:
         raise MsmError(f"a worker has msm {__version__}, not {version}", fix="Install the same.")
     _keep_freed_memory()
-    return _unpack(packed)(task)
+    return _deserialize(serialized)(task)
 
 
 @contextmanager
@@ -107,10 +107,12 @@ def _processes(count: int) -> Iterator[Pool]:
     from loky import ProcessPoolExecutor
 
     def submit(*args: Any) -> Any:
-        with _interrupts_held():
+        with _sigint_blocked():
             return pool.submit(*args).result
 
-    pool = ProcessPoolExecutor(count, env=_ONE_THREAD, initializer=_serve, initargs=(os.getpid(),))
+    pool = ProcessPoolExecutor(
+        count, env=_ONE_THREAD, initializer=_init_worker, initargs=(os.getpid(),)
+    )
     try:
         yield submit, lambda: count
     except BrokenExecutor:
@@ -121,7 +123,7 @@ def _processes(count: int) -> Iterator[Pool]:
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
+def _sigint_blocked() -> Iterator[None]:
     """A process that starts now inherits the hold, so Ctrl-C cannot catch it half started."""
     if os.name != "posix":
         yield
@@ -134,7 +136,7 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _serve(parent: int) -> None:
+def _init_worker(parent: int) -> None:
     """The parent ends its workers. If it is killed outright, they end themselves."""
 
     def watch() -> None:
@@ -158,7 +160,7 @@ def _cluster(scheduler: Any) -> Iterator[Pool]:
     client = scheduler
     try:
         if not isinstance(scheduler, Client):
-            client = Client(scheduler, timeout=_PATIENCE, set_as_default=False)
+            client = Client(scheduler, timeout=_TIMEOUT, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         cause = f"cannot reach a Dask scheduler at {scheduler}: {error}"
         raise MsmError(cause, fix="Start one with `dask scheduler`.") from None
@@ -170,9 +172,9 @@ def _cluster(scheduler: Any) -> Iterator[Pool]:
         """Dask itself would wait for ever once the last worker has gone."""
         while True:
             with suppress(TimeoutError):
-                return future.result(_PATIENCE)
+                return future.result(_TIMEOUT)
             try:
-                client.wait_for_workers(1, _PATIENCE)
+                client.wait_for_workers(1, _TIMEOUT)
             except TimeoutError:
                 raise MsmError("the scheduler has no workers", fix="Start `dask worker`.") from None
 

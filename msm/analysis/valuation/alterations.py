@@ -16,7 +16,7 @@ from msm.analysis.questions import (
     state_number,
 )
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.pricing import balance
+from msm.analysis.valuation.pricing import solve_unknown
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
@@ -58,13 +58,13 @@ def alter(
     fields = one_policy(model, policy)
     before = value(model, fields, basis, tolerance=tolerance)
     times = before._in_term(t)
-    held = before._held(state, times, duration)
-    worth = before.policy_value(times, state, held)
+    durations = before._held(state, times, duration)
+    policy_value = before.policy_value(times, state, durations)
     fields |= before.solved
-    cash = _cash_values(on_basis(model, basis), fields, cash_value, times, held, worth)
+    cash = _cash_values(on_basis(model, basis), fields, cash_value, times, durations, policy_value)
 
     paid_up = isinstance(changes, str) and changes.lower().replace(" ", "-") == PAID_UP
-    altered = on_basis(model, basis) if paid_up else _altered(model, changes, basis, fields)
+    altered = on_basis(model, basis) if paid_up else _altered_model(model, changes, basis, fields)
     if solve is None and not paid_up:
         solve = altered.solve
         if solve is None:
@@ -76,33 +76,38 @@ def alter(
     system = Contract(altered, given).system
     if paid_up:
         system = _paid_up(system, scale=solve is None)
-    origin = Origin(times, state_number(system, state), held)
+    origin = Origin(times, state_number(system, state), durations)
     name = solve or _SHARE
-    batch = balance(Batch(system, None, tolerance, len(times)), name, origin, cash).batch
+    batch = solve_unknown(Batch(system, None, tolerance, len(times)), name, origin, cash).batch
     _require_same_funds(before._batch, batch, times)
-    if len(rows := np.flatnonzero((found := batch.fields[name]) < 0)):
+    if len(rows := np.flatnonzero((values := batch.fields[name]) < 0)):
         subject = f"'{name}'" if solve else f"the {name}"
         fix = "The cash value cannot pay for the other terms."
         warn(f"{subject} is negative at t = {times[rows[0]]:.6g}", fix=fix)
-    return Alteration(t, times, worth, cash, {name: found})
+    return Alteration(t, times, policy_value, cash, {name: values})
 
 
 def _cash_values(
-    model: Model, fields: Mapping[str, Any], formula: Any, times: Array, held: Any, worth: Array
+    model: Model,
+    fields: Mapping[str, Any],
+    formula: Any,
+    times: Array,
+    durations: Any,
+    policy_value: Array,
 ) -> Array:
     if formula is None and "cash_value" not in model.define:
-        return worth
+        return policy_value
     if formula is not None:
         model = on_basis(model, {"define": {"cash_value": formula}})
     system = Contract(model, fields).system
-    batch, cash = Batch(system, {"V": worth}), system.scope.definitions["cash_value"]
-    found = batch.full(batch.program([cash.expr])(t=times, duration=held)[0])
-    if len(rows := np.flatnonzero(~np.isfinite(found))):
+    batch, cash = Batch(system, {"V": policy_value}), system.scope.definitions["cash_value"]
+    values = batch.full(batch.program([cash.expr])(t=times, duration=durations)[0])
+    if len(rows := np.flatnonzero(~np.isfinite(values))):
         raise batch.fault(cash, "is not finite", rows, times[rows[0]])
-    return found
+    return values
 
 
-def _altered(model: Model, changes: Any, basis: Basis, fields: dict[str, Any]) -> Model:
+def _altered_model(model: Model, changes: Any, basis: Basis, fields: dict[str, Any]) -> Model:
     """The model on its new terms. What these set is taken out of `fields`, which would undo it."""
     old = on_basis(model, basis)
     new = on_basis(changes, basis) if isinstance(changes, Model) else on_basis(old, changes)
@@ -156,11 +161,11 @@ class Alteration(Result):
     """
 
     def __init__(
-        self, t: Any, times: Array, worth: Array, cash: Array, solved: Mapping[str, Array]
+        self, t: Any, times: Array, policy_value: Array, cash: Array, solved: Mapping[str, Array]
     ) -> None:
-        self.policy_value, self.cash_value = shaped_like(t, worth), shaped_like(t, cash)
+        self.policy_value, self.cash_value = shaped_like(t, policy_value), shaped_like(t, cash)
         self.solved = ByName("solved value", {k: shaped_like(t, x) for k, x in solved.items()})
-        columns = {"t": times, "policy value": worth, "cash value": cash}
+        columns = {"t": times, "policy value": policy_value, "cash value": cash}
         self._sheet = Sheet.of("alteration", "Alteration", columns, solved)
 
     def to_frame(self) -> pd.DataFrame:

@@ -8,12 +8,12 @@ from typing import Any
 from msm._typing import Array
 from msm.analysis.valuation.methods import (
     check_method,
-    on_net_premiums,
     premium_names,
+    price_net_premiums,
     without_expenses,
 )
 from msm.analysis.valuation.pricing import Priced, price
-from msm.analysis.valuation.warnings import caution
+from msm.analysis.valuation.warnings import warn_of_unlikely_results
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
 from msm.engine.state_space import expand_state_space
@@ -43,40 +43,51 @@ class Contract:
             fix = "Add `cashflows`, or ask for its probabilities."
             raise ModelError("the model has no cash flows to value", place_of(model), fix)
         self.model, self.tolerance = model, tolerance
-        self.own = self.system = expand_state_space(generate(model, fields))
-        self.unknown = self.own.scope.unknown
-        self._net: list[str] = []
+        self.pricing_system = self.system = expand_state_space(generate(model, fields))
+        self.unknown = self.pricing_system.scope.unknown
+        self._net_names: list[str] = []
         if basis is not None or method != "gross":
             given = {self.unknown: 0.0} if self.unknown else {}
             self.system = expand_state_space(generate(layered, {**fields, **given}))
         if method != "gross":
             if model.solve in self.system.scope.definitions:  # a formula hides where it stands
-                freed = expand_state_space(generate(layered, {**fields, str(model.solve): 0.0}))
-                self.system = freed if model.solve in premium_names(freed, method) else self.system
+                with_unknown = expand_state_space(
+                    generate(layered, {**fields, str(model.solve): 0.0})
+                )
+                self.system = (
+                    with_unknown
+                    if model.solve in premium_names(with_unknown, method)
+                    else self.system
+                )
             self.system = without_expenses(self.system)
-            self._net = premium_names(self.system, method)
-        self.names = list(dict.fromkeys([*filter(None, [model.solve]), *self._net]))
+            self._net_names = premium_names(self.system, method)
+        self.names = list(dict.fromkeys([*filter(None, [model.solve]), *self._net_names]))
 
     def priced(self, fields: Mapping[str, Array] | None = None, size: int = 1) -> Priced:
         """The EPVs at issue, for policies that differ in these fields."""
         fields = dict(fields or {})
-        if self.unknown and self.system is not self.own and self.unknown not in self._net:
-            own = price(Batch(self.own, fields, self.tolerance, size))
-            fields[self.unknown] = own.batch.fields[self.unknown]
+        if (
+            self.unknown
+            and self.system is not self.pricing_system
+            and self.unknown not in self._net_names
+        ):
+            gross = price(Batch(self.pricing_system, fields, self.tolerance, size))
+            fields[self.unknown] = gross.batch.fields[self.unknown]
         batch = Batch(self.system, fields, self.tolerance, size)
-        priced = on_net_premiums(batch, self._net) if self._net else price(batch)
+        priced = price_net_premiums(batch, self._net_names) if self._net_names else price(batch)
         warn_of_likely_mistakes(self.system.scope, self.model)
-        caution(priced)
+        warn_of_unlikely_results(priced)
         return priced
 
     def solved(self, batch: Batch) -> dict[str, Array]:
         """The value of each of the `names`, whether found or given."""
         scope = batch.system.scope
-        terms = [
-            variable(name) if name in self._net else scope.expr_of(name) for name in self.names
+        exprs = [
+            variable(name) if name in self._net_names else scope.expr_of(name)
+            for name in self.names
         ]
-        found = batch.program(terms)(t=batch.full(0.0))
-        return {name: batch.full(x) for name, x in zip(self.names, found, strict=True)}
+        values = batch.program(exprs)(t=batch.full(0.0))
+        return {name: batch.full(x) for name, x in zip(self.names, values, strict=True)}
 
     def solved_for_one(self, batch: Batch) -> dict[str, float]:
         return {name: float(x[0]) for name, x in self.solved(batch).items()}

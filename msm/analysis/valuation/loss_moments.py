@@ -17,42 +17,46 @@ from msm.errors import AccuracyWarning, ModelError, suggest, warn
 from msm.model.model import place_of
 
 MAX_ORDER = 8
-Chosen = str | Sequence[str] | None
+CashflowNames = str | Sequence[str] | None
 
 
-class Spread:
+class LossMoments:
     def __init__(self, batch: Batch) -> None:
         self._batch = batch
-        self._known: dict[frozenset[str], tuple[float, Moments]] = {}
+        self._cache: dict[frozenset[str], tuple[float, Moments]] = {}
 
-    def central(self, order: int, state: int, times: Array, held: Array, chosen: Chosen) -> Array:
+    def central(
+        self, order: int, state: int, times: Array, durations: Array, cashflows: CashflowNames
+    ) -> Array:
         if not (isinstance(order, Integral) and 0 <= order <= MAX_ORDER):
             raise ModelError(f"the order must be a whole number up to {MAX_ORDER}, not {order!r}")
-        moments = self._moments(self._names(chosen), float(times.max(initial=0.0)))
+        moments = self._moments(self._names(cashflows), float(times.max(initial=0.0)))
         if order < 2:
             return np.full(len(times), 1.0 - order)
         values = moments.central(int(order))
-        found = values.at(state, times, held)
+        moment = values.at(state, times, durations)
         if not (error := values.error[0]) <= 10 * self._batch.tolerance:
             cause = f"the moment of order {order} has an estimated relative error of {error:.1e}"
             warn(cause, place_of(self._batch.system.model), kind=AccuracyWarning)
-        return found if order % 2 else found.clip(0.0)
+        return moment if order % 2 else moment.clip(0.0)
 
-    def _names(self, chosen: Chosen) -> frozenset[str]:
+    def _names(self, cashflows: CashflowNames) -> frozenset[str]:
         known = [flow.name for flow in self._batch.system.flows]
-        names = known if chosen is None else [chosen] if isinstance(chosen, str) else chosen
+        names = (
+            known if cashflows is None else [cashflows] if isinstance(cashflows, str) else cashflows
+        )
         for name in (name for name in names if name not in known):
             raise ModelError(f"there is no cash flow '{name}'", fix=suggest(str(name), known))
         return frozenset(names)
 
     def _moments(self, names: frozenset[str], latest: float) -> Moments:
         batch = self._batch
-        if names not in self._known or latest > self._known[names][0]:
+        if names not in self._cache or latest > self._cache[names][0]:
             if np.isfinite(batch.term[0]):
                 latest = np.inf
             else:
                 batch = solve_fixed_point(batch, latest, batch)
             flows = tuple(flow for flow in batch.system.flows if flow.name in names)
             batch = on_one_clock(batch.on(replace(batch.system, flows=flows)), "a moment")
-            self._known[names] = latest, Moments(batch, flows, latest)
-        return self._known[names][1]
+            self._cache[names] = latest, Moments(batch, flows, latest)
+        return self._cache[names][1]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from msm.analysis.valuation.pricing import Priced, balance
+from msm.analysis.valuation.pricing import Priced, solve_unknown
 from msm.engine.batch import Batch
 from msm.engine.origin import Origin
 from msm.engine.system import System
@@ -14,7 +14,9 @@ from msm.formula.expr import ONE, Expr, apply, substitute, variable
 from msm.model.model import place_of
 
 METHODS = ("gross", "net", "fpt")
-FACTOR = "premium factor"  # what is solved for where the premiums do not use the model's unknown
+PREMIUM_FACTOR = (
+    "premium factor"  # what is solved for where the premiums do not use the model's unknown
+)
 
 
 def check_method(method: str, choices: tuple[str, ...] = METHODS) -> str:
@@ -29,7 +31,7 @@ def premium_names(system: System, method: str) -> list[str]:
     if not premiums:
         return []
     name = system.model.solve
-    name = name if name and any(name in term.variables for term in premiums) else FACTOR
+    name = name if name and any(name in expr.variables for expr in premiums) else PREMIUM_FACTOR
     return [name, f"{name} in year 1"][: 1 + (method == "fpt")]
 
 
@@ -37,20 +39,20 @@ def without_expenses(system: System) -> System:
     return replace(system, flows=tuple(flow for flow in system.flows if flow.type != "expense"))
 
 
-def on_net_premiums(batch: Batch, names: list[str]) -> Priced:
+def price_net_premiums(batch: Batch, names: list[str]) -> Priced:
     """With two names, the first year's premium is apart, and the policy value at 1 is zero too."""
-    name, *first = names
-    if name == FACTOR:
-        batch = _with_premiums(batch, lambda size: apply("*", size, variable(FACTOR)))
-    if not first:
-        return balance(batch, name)
+    name, *first_year = names
+    if name == PREMIUM_FACTOR:
+        batch = _with_premiums(batch, lambda size: apply("*", size, variable(PREMIUM_FACTOR)))
+    if not first_year:
+        return solve_unknown(batch, name)
     if len(rows := (batch.term <= 1).nonzero()[0]):
         cause = "the full preliminary term method needs a term of more than a year"
         raise ModelError(cause, place_of(batch.system.model, "term"), rows=rows.tolist())
-    renewal = balance(batch, name, Origin(1.0, 0, 1.0)).batch.fields[name]
-    premium = apply("if", apply("<", variable("t"), ONE), variable(first[0]), variable(name))
+    renewal = solve_unknown(batch, name, Origin(1.0, 0, 1.0)).batch.fields[name]
+    premium = apply("if", apply("<", variable("t"), ONE), variable(first_year[0]), variable(name))
     batch = _with_premiums(batch, lambda size: substitute(size, name, premium))
-    return balance(batch.with_fields({name: renewal}), first[0])
+    return solve_unknown(batch.with_fields({name: renewal}), first_year[0])
 
 
 def _with_premiums(batch: Batch, change: Callable[[Expr], Expr]) -> Batch:

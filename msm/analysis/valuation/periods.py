@@ -58,15 +58,15 @@ class Periods:
         origin = Origin(self.opens, state, duration)
         return accurate_values(self.batch, flows, origin, discounted).totals
 
-    def staying(self, flows: Sequence[Flow], state: Any, duration: Any = 0.0) -> Array:
+    def values_if_staying(self, flows: Sequence[Flow], state: Any, duration: Any = 0.0) -> Array:
         """As `values`, for a life that is sure to stay where it is."""
-        still = self.batch.on(replace(self.batch.system, edges=()))
+        without_moves = self.batch.on(replace(self.batch.system, edges=()))
         flows = [replace(flow, edges=(), keeps=None) for flow in flows]
-        return accurate_values(still, flows, Origin(self.opens, state, duration)).totals
+        return accurate_values(without_moves, flows, Origin(self.opens, state, duration)).totals
 
     def growth(self, state: Any) -> Array:
         """What 1 grows to over each period, at the interest of `state`."""
-        return 1 / self.staying([closing(range(len(self.batch.system.states)))], state)[0]
+        return 1 / self.values_if_staying([closing(range(len(self.batch.system.states)))], state)[0]
 
     def in_force(self) -> Flow:
         """1 for each policy that ends its period in a state from which something can be paid."""
@@ -98,7 +98,7 @@ class Timeline(Periods):
     def on_dates(self, read: Callable[[Array, Array], Array], semi_markov: bool = False) -> Expr:
         """A formula that is `read(k, duration)` at the k-th of the times."""
         clocks = ("t", SIDESTEP, "duration")[: 2 + semi_markov]
-        return external(_OnDates(self.times, read), *map(variable, clocks))
+        return external(_DatedFunction(self.times, read), *map(variable, clocks))
 
     def averaged(self, flows: Sequence[Flow], states: Sequence[int]) -> Array:
         """The net value (states, periods), over the durations of those who open a period there.
@@ -110,47 +110,49 @@ class Timeline(Periods):
             lambda batch: PolicyValues(batch, flows, start=self.opens),
             lambda x: x.error,
         )
-        policy_indices, last = np.arange(len(self.opens)), len(self.opens) - 1
-        found = np.array(
-            [values.at(state, self.opens, policy_indices=policy_indices) for state in states]
-        )
+        periods, last = np.arange(len(self.opens)), len(self.opens) - 1
+        means = np.array([values.at(state, self.opens, policy_indices=periods) for state in states])
         if not (
             rows := [row for row, state in enumerate(states) if state in values.semi_markov_states]
         ):
-            return found
+            return means
         # A net value may be nothing but rounding, which no relative error control could follow.
-        lift = max(float(entries.largest.max()) for entries, _ in values.entries)
+        offset = max(float(entries.largest.max()) for entries, _ in values.entries)
 
         def reader(state: int) -> Callable[[Array, Array], Array]:
             def read(k: Array, duration: Array) -> Array:
                 k = np.minimum(k, last)
-                return values.at(state, self.opens[k], duration, STRUCK, k) + lift
+                return values.at(state, self.opens[k], duration, STRUCK, k) + offset
 
             return read
 
-        own = [self.each_start(states[k], self.on_dates(reader(states[k]), True)) for k in rows]
+        weighted_flows = [
+            self.each_start(states[k], self.on_dates(reader(states[k]), True)) for k in rows
+        ]
         # The cash flows are solved alongside, since they show where the values jump.
-        totals = self.expected([*own, *self._units, *self.whole.system.flows])
+        totals = self.expected([*weighted_flows, *self._units, *self.whole.system.flows])
         self.chances = totals[len(rows) :][: len(self._units)].clip(0.0)
-        weighed, chance = totals[: len(rows)], self.chances[[states[row] for row in rows]]
-        some = chance > 1e-12
-        found[rows] = np.where(some, weighed / np.where(some, chance, 1.0) - lift, found[rows])
-        return found
+        weighted, probability = totals[: len(rows)], self.chances[[states[row] for row in rows]]
+        occupied = probability > 1e-12
+        means[rows] = np.where(
+            occupied, weighted / np.where(occupied, probability, 1.0) - offset, means[rows]
+        )
+        return means
 
 
-class _OnDates:
+class _DatedFunction:
     stepwise = False
 
     def __init__(self, times: Array, read: Callable[[Array, Array], Array]) -> None:
         self.times, self.read = times, read
 
-    def __call__(self, time: Any, sidestep: Any, duration: Any = 0.0) -> Array:
-        time, duration = np.broadcast_arrays(time - sidestep, np.maximum(duration - sidestep, 0.0))
+    def __call__(self, time: Any, offset: Any, duration: Any = 0.0) -> Array:
+        time, duration = np.broadcast_arrays(time - offset, np.maximum(duration - offset, 0.0))
         k = np.minimum(np.searchsorted(self.times, time - 1e-9), len(self.times) - 1)
-        due, found = np.abs(self.times[k] - time) <= 1e-9, np.zeros(time.shape)
+        due, values = np.abs(self.times[k] - time) <= 1e-9, np.zeros(time.shape)
         if due.any():
-            found[due] = self.read(k[due], duration[due])
-        return found
+            values[due] = self.read(k[due], duration[due])
+        return values
 
     def jumps(self, position: int) -> Array:
         return np.empty(0)

@@ -48,25 +48,27 @@ def price(batch: Batch) -> Priced:
     """The EPVs at issue. An unknown with no value is set so that the policy value is zero."""
     unknown = batch.system.scope.unknown
     if unknown is None or unknown in batch.fields:
-        return valued(batch)
+        return value_batch(batch)
     require_dependence(batch.system)
-    return balance(batch, unknown)
+    return solve_unknown(batch, unknown)
 
 
-def valued(batch: Batch, origin: Origin = AT_ISSUE, guess: Batch | None = None) -> Priced:
+def value_batch(batch: Batch, origin: Origin = AT_ISSUE, guess: Batch | None = None) -> Priced:
     batch = solve_fixed_point(batch, origin.time, guess)
-    found = accurate_values(batch, batch.system.flows, origin)
-    return Priced(batch, found.totals, found.error)
+    expected = accurate_values(batch, batch.system.flows, origin)
+    return Priced(batch, expected.totals, expected.error)
 
 
-def balance(batch: Batch, unknown: str, origin: Origin = AT_ISSUE, target: Any = 0.0) -> Priced:
+def solve_unknown(
+    batch: Batch, unknown: str, origin: Origin = AT_ISSUE, target: Any = 0.0
+) -> Priced:
     """The EPVs at the `origin`, with the unknown set so that the policy value there is `target`."""
     parts, goal = _linear_parts(batch.system, unknown), _Goal(unknown, origin, batch.full(target))
     if parts is None:
         return _solve_by_search(batch, goal)
-    found = to_tolerance(batch, lambda own: _solve_line(own, goal, parts), lambda x: x.error)
-    found.batch.tolerance = batch.tolerance  # which a second, finer solution will have changed
-    return found
+    priced = to_tolerance(batch, lambda trial: _solve_linear(trial, goal, parts), lambda x: x.error)
+    priced.batch.tolerance = batch.tolerance  # which a second, finer solution will have changed
+    return priced
 
 
 @dataclass
@@ -95,22 +97,22 @@ def _linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] |
     if any(unknown in q.expr.variables for q in [*others, *filter(None, [scope.term])]):
         return None
     parts = []
-    for number, flow in enumerate(system.flows):
+    for index, flow in enumerate(system.flows):
         line = split_linear(flow.size.expr, unknown)
         if line is None or "V" in flow.size.expr.variables:
             return None
-        for power, term in enumerate(line):
-            if term is not ZERO:
-                parts.append((number, power, flow.with_size(term)))
+        for power, expr in enumerate(line):
+            if expr is not ZERO:
+                parts.append((index, power, flow.with_size(expr)))
     return parts
 
 
-def _solve_line(batch: Batch, goal: _Goal, parts: list[tuple[int, int, Flow]]) -> Priced:
+def _solve_linear(batch: Batch, goal: _Goal, parts: list[tuple[int, int, Flow]]) -> Priced:
     flows = batch.system.flows
     solved = present_values(batch, [flow for _, _, flow in parts], goal.origin)
     epv = np.zeros((2, len(flows), batch.size))
-    for (number, power, _), value in zip(parts, solved.totals, strict=True):
-        epv[power, number] = value
+    for (index, power, _), value in zip(parts, solved.totals, strict=True):
+        epv[power, index] = value
     fixed, slope = signs(flows) @ epv
     gross = np.abs(epv[1]).sum(axis=0)
     if (flat := np.abs(slope) <= batch.tolerance * gross).any():
@@ -136,10 +138,10 @@ def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:
 
     def guess(trial: Batch, policy_indices: Array) -> Batch | None:
         """What the latest trials say of V, if an amount reads it."""
-        like = [each for own, each in tried if np.array_equal(own, policy_indices)]
-        if len(like) < 2:
-            return like[0] if like else None
-        return in_line(trial, like[0], like[1], goal.unknown)
+        earlier = [each for indices, each in tried if np.array_equal(indices, policy_indices)]
+        if len(earlier) < 2:
+            return earlier[0] if earlier else None
+        return in_line(trial, earlier[0], earlier[1], goal.unknown)
 
     def policy_value(x: Array, policy_indices: Array) -> Array:
         trial = batch.select(policy_indices).with_fields({goal.unknown: x})
@@ -148,15 +150,15 @@ def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:
         tried[:] = [*tried[-1:], (policy_indices, trial)]
         epv = present_values(trial, flows, origin).totals
         # As a share of what is at stake, since a contract that pays nothing balances too.
-        stake = np.abs(epv).sum(axis=0) + np.abs(goal.target[policy_indices])
+        scale = np.abs(epv).sum(axis=0) + np.abs(goal.target[policy_indices])
         return (signs(flows) @ epv - goal.target[policy_indices]) / np.where(
-            stake > 0, stake, np.nan
+            scale > 0, scale, np.nan
         )
 
     root = find_roots(policy_value, batch.size, 1e-3 * batch.tolerance)
     if not (missed := np.isnan(root)).any():
         final = batch.with_fields({goal.unknown: root})
-        priced = valued(final, goal.origin, guess(final, np.arange(batch.size)))
+        priced = value_batch(final, goal.origin, guess(final, np.arange(batch.size)))
         # A value that jumps past zero changes sign too.
         gap = np.abs(priced.policy_value - goal.target)
         if not (missed := gap > 10 * batch.tolerance * np.abs(priced.epv).sum(axis=0)).any():

@@ -19,39 +19,37 @@ from msm.numerics.step_control import ASIDE, INSTANT
 def retrospective(batch: Batch, times: Array) -> Array:
     """Past premiums less benefits and expenses, accumulated and shared among those in force."""
     periods, flows = Periods(batch, 0.0, times), batch.system.flows
-    *paid, left = periods.values([*flows, periods.in_force()], 0)
-    left = np.where(times > INSTANT, left, 1.0)
-    if (few := left < 10 * batch.tolerance).any():
+    *paid, in_force = periods.values([*flows, periods.in_force()], 0)
+    in_force = np.where(times > INSTANT, in_force, 1.0)
+    if (few := in_force < 10 * batch.tolerance).any():
         cause = f"so few are in force at t = {times[few][0]:.6g} that their share is unreliable"
         warn(cause, fix="Ask about an earlier time.", kind=AccuracyWarning)
-    return -(signs(flows) @ np.array(paid)) / np.where(left > 0, left, np.nan) + 0.0
+    return -(signs(flows) @ np.array(paid)) / np.where(in_force > 0, in_force, np.nan) + 0.0
 
 
 def sum_at_risk(
-    values: PolicyValues, batch: Batch, edges: list[int], times: Array, held: Array
+    values: PolicyValues, batch: Batch, edges: list[int], times: Array, durations: Array
 ) -> Array:
     """S_ij + V_j - V_i for a move at each time, ahead of any payment in arrears then.
 
     `edges` are the ways in which the move can go, of which the tests pick one.
     """
-    policy_indices = batch.select(np.zeros(len(times), dtype=int)).with_fields(
-        {ENTERED: times - held}
+    at_times = batch.select(np.zeros(len(times), dtype=int)).with_fields(
+        {ENTERED: times - durations}
     )
-    shift, found = np.where(times > INSTANT, -ASIDE, ASIDE), np.zeros(len(times))
+    shift, total = np.where(times > INSTANT, -ASIDE, ASIDE), np.zeros(len(times))
     for k in edges:
         edge = batch.system.edges[k]
-        at_risk = -values.at(edge.source, times, held, MOVED)
-        for share in subproblems_of(batch, batch.system.flows):
-            system = share.batch.system
-            for flow in (flow for flow in share.flows if k in flow.edges):
-                at_risk += flow.sign * policy_indices.reader(lump_sum(system, flow, k, True))(
+        at_risk = -values.at(edge.source, times, durations, MOVED)
+        for subproblem in subproblems_of(batch, batch.system.flows):
+            system = subproblem.batch.system
+            for flow in (flow for flow in subproblem.flows if k in flow.edges):
+                at_risk += flow.sign * at_times.reader(lump_sum(system, flow, k, True))(
                     times, shift
                 )
-        at_risk += values.after_move(k, times, held, MOVED)
-        found += at_risk * (
-            policy_indices.reader(edge.only_if.expr)(times, shift) if edge.only_if else 1
-        )
-    return found
+        at_risk += values.after_move(k, times, durations, MOVED)
+        total += at_risk * (at_times.reader(edge.only_if.expr)(times, shift) if edge.only_if else 1)
+    return total
 
 
 def premium_split(
@@ -62,7 +60,7 @@ def premium_split(
     The savings part is what its reserve must grow by. What is left meets the sums at risk.
     """
     periods, flows = Periods(batch, times[:-1], times[1:]), batch.system.flows
-    paid = periods.staying(flows, state, duration)
+    paid = periods.values_if_staying(flows, state, duration)
     kinds = np.array([flow.type for flow in flows])
     later = values.at(state, times[1:], duration + np.diff(times), STRUCK)
     savings = later / periods.growth(state) - values.at(state, times[:-1], duration, STRUCK)

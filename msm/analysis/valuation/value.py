@@ -9,23 +9,23 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.questions import (
-    SHOWN_FOR_LIFE,
+    MAX_YEARS_SHOWN,
     ByName,
-    Unchanged,
+    CallableGuard,
     as_durations,
     as_times,
-    edge_numbers,
+    broadcast_times,
+    edge_indices,
     frequency_of,
     grid,
     one_policy,
-    paired,
     shaped_like,
     state_number,
     time_held,
     to_tolerance,
 )
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.loss_moments import Chosen, Spread
+from msm.analysis.valuation.loss_moments import CashflowNames, LossMoments
 from msm.analysis.valuation.pricing import Priced
 from msm.analysis.valuation.reserves import premium_split
 from msm.engine.batch import MAX_TERM
@@ -88,8 +88,8 @@ class Valuation(Result):
         self.error = float(priced.error[0])
         self._term = float(self._batch.term[0])
         self._reserves: PolicyValues | None = None
-        self._reserved_to, self._spread = -1.0, Spread(self._batch)
-        self._unchanged = Unchanged(self._batch)
+        self._reserved_to, self._moments = -1.0, LossMoments(self._batch)
+        self._guard = CallableGuard(self._batch)
 
     def policy_value(
         self, t: Any, state: str | None = None, duration: Any = 0, side: str | None = None
@@ -104,9 +104,12 @@ class Valuation(Result):
             raise ModelError(
                 f"there is no side '{side}'", fix=suggest(str(side), ["before", "after"])
             )
-        number, least = state_number(self._system, state), 0.0 if self._floor else -np.inf
-        return self._answer(
-            number, t, duration, lambda x, z: self._at(x).at(number, x, z, _SIDES[side]).clip(least)
+        index, least = state_number(self._system, state), 0.0 if self._floor else -np.inf
+        return self._evaluate(
+            index,
+            t,
+            duration,
+            lambda x, z: self._reserves_for(x).at(index, x, z, _SIDES[side]).clip(least),
         )
 
     def retrospective(self, t: Any) -> Any:
@@ -116,17 +119,20 @@ class Valuation(Result):
         """
         from msm.analysis.valuation.reserves import retrospective
 
-        self._unchanged.require()
+        self._guard.require_unchanged()
         return shaped_like(t, retrospective(self._batch, self._in_term(t)))
 
     def sum_at_risk(self, t: Any, source: str, target: str, duration: Any = 0) -> Any:
         """What a move at `t` costs: its lump sums and the new policy value, less the old."""
         from msm.analysis.valuation.reserves import sum_at_risk
 
-        edges = edge_numbers(self._system, source, target)
+        edges = edge_indices(self._system, source, target)
         state = self._system.edges[edges[0]].source
-        return self._answer(
-            state, t, duration, lambda x, z: sum_at_risk(self._at(x), self._batch, edges, x, z)
+        return self._evaluate(
+            state,
+            t,
+            duration,
+            lambda x, z: sum_at_risk(self._reserves_for(x), self._batch, edges, x, z),
         )
 
     def premium_split(
@@ -136,10 +142,10 @@ class Valuation(Result):
         return self._split_sheet(state, every, duration).to_frame()
 
     def _split_sheet(self, state: str | None, every: str, duration: float | str) -> Sheet:
-        times, number = self._times(every), state_number(self._system, state)
-        held = self._held(state, times[:-1], duration)
-        parts = premium_split(self._reserves_to(times[-1]), self._batch, times, number, held)
-        title = f"What the premium buys in '{self._system.states[number]}', at each period's start"
+        times, index = self._times(every), state_number(self._system, state)
+        durations = self._held(state, times[:-1], duration)
+        parts = premium_split(self._reserves_to(times[-1]), self._batch, times, index, durations)
+        title = f"What the premium buys in '{self._system.states[index]}', at each period's start"
         return Sheet.of("premium_split", title, {every: np.arange(1, len(times))}, parts)
 
     def central_moment(
@@ -149,31 +155,41 @@ class Valuation(Result):
         state: str | None = None,
         duration: Any = 0,
         *,
-        cashflows: Chosen = None,
+        cashflows: CashflowNames = None,
     ) -> Any:
         """The k-th central moment of the future loss, or of the named `cashflows` alone."""
-        self._unchanged.require()
-        number = state_number(self._system, state)
-        return self._answer(
-            number, t, duration, lambda x, z: self._spread.central(k, number, x, z, cashflows)
+        self._guard.require_unchanged()
+        index = state_number(self._system, state)
+        return self._evaluate(
+            index, t, duration, lambda x, z: self._moments.central(k, index, x, z, cashflows)
         )
 
     def std(
-        self, t: Any = 0, state: str | None = None, duration: Any = 0, *, cashflows: Chosen = None
+        self,
+        t: Any = 0,
+        state: str | None = None,
+        duration: Any = 0,
+        *,
+        cashflows: CashflowNames = None,
     ) -> Any:
         """The standard deviation of the future loss."""
         return self.central_moment(2, t, state, duration, cashflows=cashflows) ** 0.5
 
     def skewness(
-        self, t: Any = 0, state: str | None = None, duration: Any = 0, *, cashflows: Chosen = None
+        self,
+        t: Any = 0,
+        state: str | None = None,
+        duration: Any = 0,
+        *,
+        cashflows: CashflowNames = None,
     ) -> Any:
         """The third central moment over the cube of `std`. It is NaN where the loss is certain."""
         second, third = (
             self.central_moment(k, t, state, duration, cashflows=cashflows) for k in (2, 3)
         )
         least = (100 * self._batch.tolerance * np.abs(self._priced.epv).sum()) ** 2
-        found = third / np.where(second > least, second, np.nan) ** 1.5
-        return found if np.ndim(found) else float(found)
+        skewness = third / np.where(second > least, second, np.nan) ** 1.5
+        return skewness if np.ndim(skewness) else float(skewness)
 
     def cashflows(self, every: str = "year") -> pd.DataFrame:
         """The expected payments in each period, undiscounted; `net` is premiums less the rest."""
@@ -189,57 +205,58 @@ class Valuation(Result):
     def _held(self, state: str | None, t: Any, duration: Any) -> Any:
         return time_held(self._system, state_number(self._system, state), t, duration)
 
-    def _answer(
+    def _evaluate(
         self, state: int, t: Any, duration: Any, read: Callable[[Array, Array], Array]
     ) -> Any:
         """What is read at flat times and durations, in the shape of those given."""
-        times, durations, shape = paired(t, self._in_term(t), duration, as_durations(duration))
-        found, system = read(times, durations), self._system
+        times, durations, shape = broadcast_times(
+            t, self._in_term(t), duration, as_durations(duration)
+        )
+        values, system = read(times, durations), self._system
         if system.reads_duration and system.held_from_issue(state) and not durations.any():
-            noise = 10 * self._batch.tolerance * np.abs(found).max(initial=0.0)
-            if times.any() and not np.allclose(read(times, times), found, rtol=0, atol=noise):
+            noise = 10 * self._batch.tolerance * np.abs(values).max(initial=0.0)
+            if times.any() and not np.allclose(read(times, times), values, rtol=0, atol=noise):
                 cause = f"this is for duration 0, but a life in '{system.states[state]}' has been "
                 warn(f"{cause}there since issue", fix="Give `duration` equal to the time.")
-        return found.reshape(shape) if shape else float(found[0])
+        return values.reshape(shape) if shape else float(values[0])
 
-    def _at(self, times: Array) -> PolicyValues:
+    def _reserves_for(self, times: Array) -> PolicyValues:
         values = self._reserves_to(times.max(initial=0.0))
         if values.semi_markov_states:
-            self._unchanged.require()
+            self._guard.require_unchanged()
         return values
 
     def _reserves_to(self, latest: float) -> PolicyValues:
         """Policy values that are good up to `latest`."""
         if self._reserves is None or latest > self._reserved_to:
             if np.isfinite(self._term):
-                self._reserve(self._term)
+                self._solve_reserves(self._term)
             else:
                 try:
-                    self._reserve(latest + _LOOK_AHEAD[self._system.reads_duration])
+                    self._solve_reserves(latest + _LOOK_AHEAD[self._system.reads_duration])
                 except MsmError:  # the rates may end before that
-                    self._reserve(latest)
+                    self._solve_reserves(latest)
         assert self._reserves is not None
         return self._reserves
 
-    def _reserve(self, latest: float) -> None:
-        self._unchanged.require()
+    def _solve_reserves(self, latest: float) -> None:
+        self._guard.require_unchanged()
         if self._system.worth and np.isinf(self._term):
             self._batch = solve_fixed_point(self._batch, latest, self._batch)
         batch, flows = self._batch, self._system.flows
         self._reserves = to_tolerance(
-            batch, lambda b: PolicyValues(b, flows, latest, check=True), lambda found: found.error
+            batch, lambda b: PolicyValues(b, flows, latest, check=True), lambda values: values.error
         )
         self._reserved_to = latest + 1e-9
         self.error = max(self.error, float(self._reserves.error[0]))
         if (gap := self._thiele_gap()) > max(3 * self.error, batch.tolerance):
             self.error = gap
-            cause = (
-                f"the check of {self._second_opinion} shows a gap of {gap:.1e} of the sums at stake"
-            )
+            check = self._cross_check_name
+            cause = f"the check of {check} shows a gap of {gap:.1e} of the sums at stake"
             warn(cause, place_of(self._system.model), kind=AccuracyWarning)
 
     @property
-    def _second_opinion(self) -> str:
+    def _cross_check_name(self) -> str:
         """With a second clock both solutions run backwards, so they are made to differ in steps."""
         return (
             "one mesh against another"
@@ -256,19 +273,19 @@ class Valuation(Result):
         """The times that a table shows: for life, until about one life in a million is left."""
         end = self._term
         if np.isinf(end):
-            end = min(np.floor(last_time(self._batch, 1e-2, True)), SHOWN_FOR_LIFE)
+            end = min(np.floor(last_time(self._batch, 1e-2, True)), MAX_YEARS_SHOWN)
         return grid(0.0, end, every)
 
     def _value_sheet(self, times: np.ndarray, duration: float | str = 0) -> Sheet:
-        found = self._reserves_to(times.max(initial=0.0))
-        names = [self._system.states[number] for number in found.states]
+        reserves = self._reserves_to(times.max(initial=0.0))
+        names = [self._system.states[index] for index in reserves.states]
         values = {x: self.policy_value(times, x, self._held(x, times, duration)) for x in names}
-        entered = [k for k in found.semi_markov_states if not self._system.held_from_issue(k)]
-        held = f", at duration {as_durations(duration)[0]:.6g}" * bool(entered)
-        return Sheet.of("policy_values", f"Policy values{held}", {"t": times}, values)
+        entered = [k for k in reserves.semi_markov_states if not self._system.held_from_issue(k)]
+        suffix = f", at duration {as_durations(duration)[0]:.6g}" * bool(entered)
+        return Sheet.of("policy_values", f"Policy values{suffix}", {"t": times}, values)
 
     def _cashflow_sheet(self, every: str) -> Sheet:
-        self._unchanged.require()
+        self._guard.require_unchanged()
         amounts = by_period(self._batch, self._system.flows, frequency_of(every))[..., 0]
         return Sheet.of(
             "cashflows",
@@ -288,7 +305,7 @@ class Valuation(Result):
     def _accuracy_sheet(self) -> Sheet:
         gap = self._thiele_gap()
         checks = {
-            "check": ["error estimate", self._second_opinion],
+            "check": ["error estimate", self._cross_check_name],
             "relative": [self.error, gap],
         }
         return Sheet.of("accuracy", "Accuracy", checks, lookup=True)

@@ -22,13 +22,13 @@ _DOUBLING = np.log(2)
 _LONG_TERM = 5  # years, by which an intensity of 1 leaves under 1% of the lives
 
 
-def caution(priced: Priced) -> None:
+def warn_of_unlikely_results(priced: Priced) -> None:
     batch = priced.batch
     system = batch.system
     for rate in dict.fromkeys(system.interest):
         if (batch.program([rate.expr])(t=batch.full(ASIDE))[0] >= _DOUBLING).any():
             warn(f"{rate.subject} is 100% a year or more", rate.place, "Is a % sign missing?")
-    _caution_if_swift(batch)
+    _warn_of_high_exit_rate(batch)
     below = (priced.epv < -1e-12 * np.abs(priced.epv).sum(axis=0)).any(axis=1)
     for flow, negative, epv in zip(system.flows, below, priced.epv, strict=True):
         subject, place = (
@@ -36,13 +36,15 @@ def caution(priced: Priced) -> None:
             place_of(system.model, "cashflows", flow.name),
         )
         if negative:
-            warn(f"{subject} has a negative present value", place, _why_negative(system, flow))
+            warn(
+                f"{subject} has a negative present value", place, _negative_value_hint(system, flow)
+            )
         dates = [] if flow.in_arrears else _listed_dates(batch, flow)
         if any((np.abs(date - batch.term) < INSTANT).any() for date in dates):
             fix = "Add `timing: arrears` to pay it at maturity."
             warn(f"{subject} is due in advance at the term, so is not paid then", place, fix)
-        elif not epv.any() and _is_shut_out(batch, flow):
-            why, fix = _why_shut_out(batch, flow)
+        elif not epv.any() and _is_excluded_by_timing(batch, flow):
+            why, fix = _explain_timing(batch, flow)
             warn(f"{subject} can never be paid: {why}", place, fix)
         elif _is_like_a_survival_period(batch, flow):
             warn(
@@ -57,21 +59,24 @@ def _listed_dates(batch: Batch, flow: Flow) -> list[Array]:
     return [batch.number(date) for date in flow.schedule.at] if flow.schedule else []
 
 
-def _caution_if_swift(batch: Batch) -> None:
+def _warn_of_high_exit_rate(batch: Batch) -> None:
     """`lapse: 5` for 5%: a level rate that soon takes every policy out of the first state."""
     system = batch.system
     if system.model.solve is None or (batch.term < _LONG_TERM).all():
         return
-    left = {edge.source for edge in system.edges}
+    transient = {edge.source for edge in system.edges}
     for edge in system.edges:
-        for rate in edge.intensities if edge.source == 0 and edge.target not in left else ():
-            if rate.expr.variables.isdisjoint(CLOCKS) and (most := batch.number(rate).max()) >= 1:
+        for rate in edge.intensities if edge.source == 0 and edge.target not in transient else ():
+            if (
+                rate.expr.variables.isdisjoint(CLOCKS)
+                and (highest := batch.number(rate).max()) >= 1
+            ):
                 move = arrow(system.states[0], system.states[edge.target])
-                cause = f"the intensity of {move} is {most:.6g} a year, so nearly all soon leave"
+                cause = f"the intensity of {move} is {highest:.6g} a year, so nearly all soon leave"
                 warn(cause, rate.place, "Is a % sign missing?")
 
 
-def _why_negative(system: System, flow: Flow) -> str:
+def _negative_value_hint(system: System, flow: Flow) -> str:
     unknown = system.scope.unknown
     if unknown not in flow.size.expr.variables:
         return "Amounts are positive, and `type` gives the sign."
@@ -99,7 +104,7 @@ def _is_like_a_survival_period(batch: Batch, flow: Flow) -> bool:
     return bool(((last > 0) & (last < np.minimum(batch.term, 1) - INSTANT)).all())
 
 
-def _is_shut_out(batch: Batch, flow: Flow) -> bool:
+def _is_excluded_by_timing(batch: Batch, flow: Flow) -> bool:
     """Whether its timing is why it pays nothing, rather than its amount or the rates."""
     lengths = list(filter(None, (flow.window("duration").length, flow.window("t").end)))
     if not (flow.dated or flow.windows):
@@ -124,7 +129,7 @@ def _starts_late(batch: Batch, flow: Flow) -> bool:
     return bool(firsts) and bool((np.max(firsts, axis=0) > batch.term + INSTANT).all())
 
 
-def _why_shut_out(batch: Batch, flow: Flow) -> tuple[str, str]:
+def _explain_timing(batch: Batch, flow: Flow) -> tuple[str, str]:
     if _starts_late(batch, flow):
         fix = "Its times are in years, not ages. For days or weeks, write the unit: `90 days`."
         return "it starts after the term", fix

@@ -28,9 +28,9 @@ def test_processes_give_the_same_rows_and_warnings(disability, book):
 
 
 def test_a_long_run_moves_to_other_processes(monkeypatch):
-    monkeypatch.setattr(workers, "_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(workers, "_MIN_SECONDS_FOR_PROCESSES", 0)
     monkeypatch.setattr(workers, "_cores", lambda: 2)
-    done = list(workers.in_order(lambda _: os.getpid(), ((k, k) for k in range(9)), 9))
+    done = list(workers.map_in_order(lambda _: os.getpid(), ((k, k) for k in range(9)), 9))
     assert [tag for tag, _ in done] == list(range(9))
     assert [pid == os.getpid() for _, pid in done] == [True] + [False] * 8
 
@@ -57,7 +57,7 @@ def test_a_cluster_gives_the_same_rows_and_survives_the_loss_of_a_worker(disabil
 
 
 def test_a_cluster_that_loses_its_last_worker_stops_the_run(disability, book, monkeypatch):
-    monkeypatch.setattr(workers, "_PATIENCE", 1)
+    monkeypatch.setattr(workers, "_TIMEOUT", 1)
     keys = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "silence_logs": 50}
     loopback = {"dashboard_address": "127.0.0.1:0"}
     with (
