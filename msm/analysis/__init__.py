@@ -1,1 +1,1 @@
-"""The actuary's questions, each a function of a model."""
+"""The analyses of a model: probabilities, valuations, profit tests, risk and comparisons."""

@@ -22,9 +22,34 @@ from msm.model.model import Basis, Model, on_basis, place_of
 def check(
     model: Model, policy: Mapping[str, Any] | None = None, basis: Basis = None
 ) -> list[Finding]:
-    """What looks amiss: unreachable states, cash flows never paid, names never used.
+    """Return a list of likely mistakes in a model, such as states that cannot be reached.
 
-    A mistake that would stop a valuation is raised. With no `basis`, every basis is read too.
+    It also reports cash flows that are never paid, names that are never used, and the warnings of a
+    valuation. A mistake that would stop a valuation is raised as an error.
+
+    Parameters
+    ----------
+    model : Model
+        The model to check.
+    policy : mapping, optional
+        Policy fields that override the model's defaults.
+    basis : str or mapping, optional
+        The basis to check. By default the model itself is checked, and each of its bases is read.
+
+    Returns
+    -------
+    list of Finding
+        Each has a `cause`, a `place` and a `fix`. The list is empty if nothing looks wrong.
+
+    Examples
+    --------
+    >>> import msm
+    >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+    >>> msm.check(model)
+    []
+    >>> model.add_state("sick")
+    >>> ["sick" in finding.cause for finding in msm.check(model)]
+    [True]
     """
     fields = one_policy(model, policy)
     layered = on_basis(model, basis)
@@ -58,12 +83,13 @@ def check(
         place = place_of(layered, "cashflows", name)
         findings.append(Finding(f"the cash flow '{name}' can never be paid: {why}", place))
     warned = [Finding(*warning.parts) for warning in caught]
-    # A warning has the better fix where both say the same thing.
+    # Where a warning repeats a finding, keep the warning, whose fix is better.
     unique = {(f.cause.partition("paid:")[0], f.place): f for f in findings + warned}
     return list(unique.values())
 
 
 def _never_paid(model: Model, fields: dict[str, Any], basis: Basis) -> Iterator[tuple[str, str]]:
+    """Yield the name of each cash flow whose EPV is zero, with the reason."""
     valuation = value(model, fields, basis)
     batch = valuation._batch
     for flow in batch.system.flows:

@@ -1,4 +1,4 @@
-"""The decrement table of any graph: the lives in one state, and their moves, year by year."""
+"""Builds the multiple decrement table of one state of any model."""
 
 from __future__ import annotations
 
@@ -25,9 +25,36 @@ def decrement_table(
     *,
     radix: float = 100_000,
 ) -> pd.DataFrame:
-    """Of `radix` lives in the state `start`: those in it at each age, and each year's exits.
+    """Return the multiple decrement table of a state: its lives and their exits, year by year.
 
-    Moves back into the state have columns too. The last row has only the lives that remain.
+    Parameters
+    ----------
+    model : Model
+        The model to tabulate.
+    policy : mapping, optional
+        Policy fields that override the model's defaults.
+    basis : str or mapping, optional
+        The name of one of the model's `bases`, or the keys of a layer to apply.
+    start : str, optional
+        The state in which all the lives start; by default the first.
+    radix : float, default 100000
+        The number of lives at the start.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each age, or each time if there is no `entry_age`. The columns are the `lives` in
+        the state, the year's exits to each other state, and any moves back into the state. The last
+        row has only the lives that remain.
+
+    Examples
+    --------
+    Under a force of mortality of 0.02, the first year's deaths are 100000 (1 - exp(-0.02)).
+
+    >>> import msm
+    >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+    >>> print(round(msm.decrement_table(model)["dead"].iloc[0], 1))
+    1980.1
     """
     return decrement_sheet(model, policy, basis, start, radix).to_frame()
 
@@ -39,6 +66,7 @@ def decrement_sheet(
     start: str | None,
     radix: float,
 ) -> Sheet:
+    """Return the table of `decrement_table` as a sheet."""
     radix = check_radix(radix)
     result = probabilities(model, policy, basis, start)
     system, state, names = result._system, result._start, result.states

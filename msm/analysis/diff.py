@@ -1,4 +1,4 @@
-"""What changed between two models, and what that does to the premium and the policy values."""
+"""Compares two models, and shows the effect of the changes on premiums and policy values."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from msm.analysis.questions import as_durations, as_times, one_policy
 from msm.analysis.valuation.value import Valuation, value
@@ -37,8 +38,27 @@ def diff(
 ) -> Diff:
     """Compare two models, and value each at its own premium.
 
-    `policy`, `basis` and `tolerance` are as for `value`, and bear only on the figures. A policy
-    field that just one of the models has is set in that one.
+    Parameters
+    ----------
+    old, new : Model
+        The models to compare.
+    policy : mapping, optional
+        Policy fields for the valuations. A field that only one model has is set in that model.
+    basis, tolerance : optional
+        As for `value`. Like `policy`, they affect the figures and not the list of changes.
+
+    Returns
+    -------
+    Diff
+        The changes, and the valuation of each model.
+
+    Examples
+    --------
+    >>> import msm
+    >>> old = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+    >>> new = msm.Model(transitions={"alive -> dead": 0.02}, term=20)
+    >>> [(change.item, change.old, change.new) for change in msm.diff(old, new).changes]
+    [('term', '10', '20')]
     """
     models = dict(zip(_SIDES, (old, new), strict=True))
     fields = one_policy(old, policy) | one_policy(new, policy)
@@ -62,14 +82,14 @@ def diff(
 def _fields_by_model(
     models: Mapping[str, Model], fields: Mapping[str, Any]
 ) -> tuple[dict[str, dict[str, Any]], list[str]]:
-    """The fields for each model, and a note on each field."""
+    """Return the fields that each model accepts, and a note on where each field is set."""
     fields_of: dict[str, dict[str, Any]] = {side: {} for side in models}
     settable = {side: Scope(model).settable() for side, model in models.items()} if fields else {}
     notes = []
     for name, given in fields.items():
         sides = [side for side in models if name in settable[side]]
         if not sides:
-            Scope(models["new"], {name: given})  # refuses it, with the nearest name
+            Scope(models["new"], {name: given})  # raises, and suggests the nearest name
         for side in sides:
             fields_of[side][name] = given
         where = "both models, whatever they say" if len(sides) > 1 else f"the {sides[0]} model only"
@@ -78,13 +98,17 @@ def _fields_by_model(
 
 
 class Diff(Result):
-    """The result of `diff`.
+    """The differences between two models, as returned by `msm.diff`.
 
-    Attributes:
-        changes: each has an `item`, a `kind`, its `old` and `new` values as text, and their
-            `old_place` and `new_place`. The list is empty if nothing changed.
-        old, new: each model's valuation, or None if it has none.
-        notes: what was not valued, and which fields were set.
+    Attributes
+    ----------
+    changes : list
+        Each change has an `item`, a `kind`, its `old` and `new` values as text, and their
+        `old_place` and `new_place`. The list is empty if nothing changed.
+    old, new : Valuation or None
+        Each model's valuation, or None if it has none.
+    notes : list of str
+        What was not valued, and which fields were set.
     """
 
     def __init__(
@@ -95,13 +119,51 @@ class Diff(Result):
         self._valuations = [each for each in (old, new) if each]
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each change."""
+        """Return the changes as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each change, with the value, file and line in each model.
+
+        Examples
+        --------
+        >>> import msm
+        >>> old = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+        >>> new = msm.Model(transitions={"alive -> dead": 0.02}, term=20)
+        >>> msm.diff(old, new).to_frame()["new"].tolist()
+        ['20']
+        """
         return self._change_sheet().to_frame()
 
     def policy_values(
-        self, t: Any = None, every: str = "year", duration: float | str = 0
+        self, t: ArrayLike | None = None, every: str = "year", duration: float | str = 0
     ) -> pd.DataFrame:
-        """The old and new values by state and time; NaN where a model lacks the state or time."""
+        """Return the old and new policy values side by side.
+
+        Parameters
+        ----------
+        t : float, str or array_like, optional
+            The times since issue; by default the whole term, at the interval `every`.
+        every : str, default "year"
+            The interval between rows, such as "quarter" or "month".
+        duration : float or str, default 0
+            The time already spent in the state.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `old`, `new` and `change` by state and time; NaN where a model lacks the state or time.
+
+        Examples
+        --------
+        >>> import msm
+        >>> old, new = (msm.Model(states=["alive"], term=n, interest=0) for n in (10, 12))
+        >>> for model in (old, new):
+        ...     model.add_cashflow("annuity", state="alive", per_year=100)
+        >>> msm.diff(old, new).policy_values(5)["change"].round(2).tolist()
+        [200.0]
+        """
         return self._value_sheet(t, every, duration).to_frame()
 
     def _change_sheet(self) -> Sheet:
@@ -117,7 +179,7 @@ class Diff(Result):
         return Sheet.of("changes", "Changes", columns)
 
     def _narrow_sheet(self) -> Sheet:
-        """Two lines to a change, with the values last, since a formula may be long."""
+        """Return the changes at two lines each, with the values last, as a formula may be long."""
         rows = [
             (item, side, str(place), "(none)" if text is None else text)
             for change in self.changes
@@ -130,9 +192,10 @@ class Diff(Result):
         return Sheet("changes", "Changes", headers, list(zip(*rows, strict=True)) or [()] * 4)
 
     def _summary_sheet(self, name: str, title: str, header: str) -> Sheet:
+        """Compare the attribute `name`, "solved" or "epv", of the two valuations."""
         old, new = (dict(getattr(each, name, ())) for each in (self.old, self.new))
         keys = list({**old, **new})
-        # A cash flow that a model lacks is worth nothing in it.
+        # A cash flow that a model lacks has an EPV of zero in that model.
         absent = 0.0 if name == "epv" and len(self._valuations) == 2 else np.nan
         sizes = np.array([[each.get(key, absent) for each in (old, new)] for key in keys])
         columns = self._comparison_columns(old, new, keys, np.abs(sizes).max(axis=1), absent)
@@ -177,7 +240,10 @@ class Diff(Result):
     def _comparison_columns(
         self, old: Values, new: Values, keys: Sequence[Any], scale: Any, absent: float = np.nan
     ) -> dict[str, np.ndarray]:
-        """A change within the error of the two solutions, relative to `size`, is none."""
+        """Return the columns `old`, `new` and `change`.
+
+        A change within the error of the two solutions, relative to `scale`, is shown as zero.
+        """
         was, now = (np.array([each.get(key, np.nan) for key in keys]) for each in (old, new))
         change = np.where(np.isnan(now), absent, now) - np.where(np.isnan(was), absent, was)
         noise = (1e-12 + sum(each.error for each in self._valuations)) * scale

@@ -1,4 +1,4 @@
-"""Follows a life from its start, as far and as often as its probabilities are asked for."""
+"""Solves for the occupancy probabilities of one life on demand, and caches the solutions."""
 
 from __future__ import annotations
 
@@ -26,7 +26,12 @@ _TIMES_AT_ONCE = 64
 
 
 class MarkovOccupancy:
-    """A Markov model is solved once, and read at any time."""
+    """The occupancy probabilities of a Markov model, for a life that starts at `origin`.
+
+    Kolmogorov's forward equations, d/dt p_j = sum over i != j of (p_i mu_ij - p_j mu_ji), are
+    solved once with dense output, which can then be read at any time. `counters` are unit cash
+    flows, whose undiscounted totals are the time spent in a state or the number of moves.
+    """
 
     def __init__(self, batch: Batch, origin: Origin, term: float, counters: Sequence[Flow]) -> None:
         self.batch, self.origin, self.term, self.counters = batch, origin, term, counters
@@ -35,22 +40,24 @@ class MarkovOccupancy:
         self._paths: dict[str, tuple[float, Path]] = {}
 
     def states(self, times: Array) -> Array:
-        """The probabilities (states, times)."""
+        """Return the probability of each state, with shape (states, times)."""
         return self._path("states", times).at(times)
 
     def matrix(self, times: Array) -> Array:
-        """The probabilities (from, to, times)."""
+        """Return the transition probabilities, with shape (from, to, times)."""
         path = self._path("matrix", times, starts=np.arange(self.state_count))
         return np.array([path.at(times, policy_indices=k) for k in range(self.state_count)])
 
     def unbroken(self, times: Array) -> Array:
+        """Return the probability of never leaving the starting state, with shape (times,)."""
         return self._path("unbroken", times, states=[self.origin.state]).at(times)[0]
 
     def cumulative(self, times: Array) -> Array:
-        """The running totals (tallies, times)."""
+        """Return the expected total of each counter so far, with shape (counters, times)."""
         return self._path("counters", times, flows=self.counters).at(times)[self.state_count :]
 
     def lifetime_total(self, counter: Flow) -> float:
+        """Return the expected total of one counter over an infinite horizon."""
         self.guard.require_unchanged()
         endless = self.batch.ending(self.batch.full(np.inf))
         expected = to_tolerance(
@@ -60,7 +67,7 @@ class MarkovOccupancy:
         return float(expected.totals[0, 0])
 
     def _path(self, kind: str, times: Array, **keys: Any) -> Path:
-        """A solution that reaches `times`, and further if it can, for the next question."""
+        """Return a solution that covers `times`, and later times if possible, for later calls."""
         latest = times.max(initial=self.origin.time)
         if kind not in self._paths or latest > self._paths[kind][0]:
             keys.setdefault("states", range(self.state_count))
@@ -95,14 +102,18 @@ class MarkovOccupancy:
         return path
 
     def _batch_for(self, starts: Array | None) -> tuple[Batch, Origin]:
-        """A policy for each starting state."""
+        """Return a batch with one copy of the policy for each starting state, and its origin."""
         self.guard.require_unchanged()
         origin = self.origin if starts is None else replace(self.origin, state=starts)
         return self.batch.select(np.zeros(np.size(origin.state), dtype=int)), origin
 
 
 class SemiMarkovOccupancy(MarkovOccupancy):
-    """With a second clock, the equations are solved back from the times that are asked for."""
+    """The occupancy probabilities of a model whose intensities depend on duration.
+
+    There is no dense output. Each probability is the expected value of 1 paid in a state at the
+    time requested, which is solved backwards from that time and then cached.
+    """
 
     def __init__(self, batch: Batch, origin: Origin, term: float, counters: Sequence[Flow]) -> None:
         super().__init__(batch, origin, term, counters)
@@ -121,7 +132,7 @@ class SemiMarkovOccupancy(MarkovOccupancy):
         return self._at("counters", times)[0]
 
     def _at(self, kind: str, times: Array) -> Array:
-        """The answers (starts, states or tallies, times)."""
+        """Return the values, with shape (starting states, states or counters, times)."""
         starts = np.arange(self.state_count) if kind == "matrix" else np.array([self.origin.state])
         initial = (
             np.eye(self.state_count)[starts]
@@ -141,6 +152,7 @@ class SemiMarkovOccupancy(MarkovOccupancy):
         return answers.transpose(1, 2, 0)
 
     def _solve_for(self, kind: str, starts: Array, times: Array) -> Array:
+        """Solve for sorted `times`, with shape (times, starting states, states or counters)."""
         batch, origin = self._batch_for(starts)
         system, end = batch.system, batch.full(times[-1])
         if kind == "unbroken":

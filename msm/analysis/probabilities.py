@@ -1,4 +1,4 @@
-"""Where a life will be, how long it will spend there, and how often it will move."""
+"""Occupancy probabilities, expected times in states and expected numbers of transitions."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from msm._typing import Array
 from msm.analysis.occupancy import MarkovOccupancy, SemiMarkovOccupancy
@@ -47,9 +48,40 @@ def probabilities(
     duration: float | str = 0.0,
     tolerance: float | None = None,
 ) -> Probabilities:
-    """Follow a life that is in the state `start`, by default the first, at `start_time`.
+    """Return the probabilities of each future state, for a life in a given state.
 
-    It has then been there for `duration`. Every time, here and in the result, is since issue.
+    Every time, here and in the result, is in years since issue.
+
+    Parameters
+    ----------
+    model : Model
+        The model to solve. It needs no cash flows.
+    policy : mapping, optional
+        Policy fields that override the model's defaults.
+    basis : str or mapping, optional
+        The name of one of the model's `bases`, or the keys of a layer to apply.
+    start : str, optional
+        The life's state at `start_time`; by default the first.
+    start_time : float or str, default 0
+        The time from which the life is followed.
+    duration : float or str, default 0
+        The time already spent in `start`.
+    tolerance : float, optional
+        The relative error allowed.
+
+    Returns
+    -------
+    Probabilities
+        A result that can be read at any later time.
+
+    Examples
+    --------
+    Under a force of mortality of 0.02, the chance of surviving 10 years is exp(-0.2).
+
+    >>> import msm
+    >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+    >>> round(msm.probabilities(model).at(10, "alive"), 6)
+    0.818731
     """
     fields = one_policy(model, policy)
     system = replace(generate(on_basis(model, basis), fields), flows=())
@@ -65,11 +97,16 @@ def probabilities(
 
 
 class Probabilities(Result):
-    """The result of `probabilities`. Each `t` may be one time or an array of them.
+    """The probabilities for one life, as returned by `msm.probabilities`.
 
-    Attributes:
-        states: the names of the states, in the order that `matrix` uses.
-        error: the estimated relative error of what has been found so far.
+    Each method takes one time since issue or an array of times, and answers in the same shape.
+
+    Attributes
+    ----------
+    states : tuple of str
+        The names of the states, in the order that `matrix` uses.
+    error : float
+        The estimated relative error of everything computed so far.
     """
 
     def __init__(self, batch: Batch, origin: Origin) -> None:
@@ -91,36 +128,149 @@ class Probabilities(Result):
 
     @property
     def error(self) -> float:
+        """Return the estimated relative error of everything computed so far."""
         return self._track.error
 
-    def at(self, t: Any, state: str | None = None) -> Any:
-        """The probability of being in `state`, by default the starting one, at time `t`.
+    def at(self, t: ArrayLike, state: str | None = None) -> Any:
+        """Return the probability of being in a state at time `t`.
 
-        With several lives, `state` may be a condition, such as "last survivor".
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue.
+        state : str, optional
+            By default the starting state. With several lives it may be a condition, such as "last
+            survivor".
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+        >>> msm.probabilities(model).at([0, 10], "dead").round(4).tolist()
+        [0.0, 0.1813]
         """
         indices = [self._start] if state is None else self._state_indices(state)
         return shaped_like(t, self._states_at(self._times(t))[indices].sum(axis=0).clip(0.0, 1.0))
 
-    def unbroken(self, t: Any) -> Any:
-        """The probability of never leaving the starting state up to time `t`."""
+    def unbroken(self, t: ArrayLike) -> Any:
+        """Return the probability of never leaving the starting state up to time `t`.
+
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"healthy -> sick": 0.1, "sick -> healthy": 2})
+        >>> round(msm.probabilities(model).unbroken(10), 4)  # exp(-1)
+        0.3679
+        """
         return shaped_like(t, self._track.unbroken(self._times(t)).clip(0.0, 1.0))
 
-    def matrix(self, t: Any) -> Array:
-        """The probabilities [from, to] between the starting time and `t`."""
+    def matrix(self, t: ArrayLike) -> Array:
+        """Return the matrix of transition probabilities from the starting time to `t`.
+
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue.
+
+        Returns
+        -------
+        numpy.ndarray
+            The shape is that of `t`, followed by (from, to).
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+        >>> msm.probabilities(model).matrix(10).round(4).tolist()
+        [[0.8187, 0.1813], [0.0, 1.0]]
+        """
         rows = self._track.matrix(self._times(t)).clip(0.0, 1.0)
         return rows.transpose(2, 0, 1).reshape(*np.shape(t), *rows.shape[:2])
 
-    def time_in(self, t: Any, state: str) -> Any:
-        """The expected years spent in `state` by time `t`, which may be infinite."""
+    def time_in(self, t: ArrayLike, state: str) -> Any:
+        """Return the expected number of years spent in a state by time `t`.
+
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue. A single time may be infinite.
+        state : str
+            The state or, with several lives, a condition.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+        >>> round(msm.probabilities(model).time_in(float("inf"), "alive"), 2)  # 1 / 0.02
+        50.0
+        """
         return sum(self._cumulative(t, index) for index in self._state_indices(state))
 
-    def transitions(self, t: Any, source: str, target: str) -> Any:
-        """The expected number of moves from `source` to `target` by time `t`, maybe infinite."""
+    def transitions(self, t: ArrayLike, source: str, target: str) -> Any:
+        """Return the expected number of moves between two states by time `t`.
+
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue. A single time may be infinite.
+        source, target : str
+            The state left and the state entered.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+        >>> round(msm.probabilities(model).transitions(10, "alive", "dead"), 4)
+        0.1813
+        """
         [edge] = edge_indices(self._system, source, target)
         return self._cumulative(t, len(self.states) + edge)
 
     def to_frame(self, every: str = "year") -> pd.DataFrame:
-        """The probability of each state, by time."""
+        """Return a table of the probability of each state over the term.
+
+        Parameters
+        ----------
+        every : str, default "year"
+            The interval between rows, such as "quarter" or "month".
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time and a column for each state.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+        >>> print(round(msm.probabilities(model).to_frame()["alive"].iloc[-1], 4))
+        0.8187
+        """
         return self._state_sheet(self._grid(every)).to_frame()
 
     def _times(self, t: Any) -> Array:
@@ -133,12 +283,13 @@ class Probabilities(Result):
         return self._track.states(times).clip(0.0, 1.0)
 
     def _cumulative(self, t: Any, index: int) -> Any:
+        """Return the total of one counter by `t`. The states' counters precede the edges'."""
         if isinstance(t, float) and t == np.inf:
             return self._track.lifetime_total(self._track.counters[index])
         return shaped_like(t, self._track.cumulative(self._times(t))[index].clip(0.0))
 
     def _grid(self, every: str) -> Array:
-        """The times that a table shows: for life, until the probabilities have settled."""
+        """Return the times for a table: to the term or, for life, until nearly all are absorbed."""
         start = self._start_time
         if np.isfinite(self._term):
             return grid(start, max(start, self._term), every)

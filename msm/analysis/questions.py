@@ -1,4 +1,4 @@
-"""Checks on what a result is asked: times, states, periods; and on how accurate its answer is."""
+"""Validates the arguments of the analyses, such as times and states, and their accuracy."""
 
 from __future__ import annotations
 
@@ -19,11 +19,11 @@ from msm.schema.arrows import arrow
 from msm.schema.values import PERIODS
 
 T = TypeVar("T")
-MAX_YEARS_SHOWN = 120.0  # years, at most, in a table
+MAX_YEARS_SHOWN = 120.0  # in a table for a whole-life term
 
 
 def one_policy(model: Model, policy: Mapping[str, Any] | None) -> dict[str, Any]:
-    """The fields that a caller gave for a single policy."""
+    """Return the fields given for one policy as a dict, after checking the model's type."""
     if not isinstance(model, Model):
         raise ModelError(
             f"expected a model, but found {type(model).__name__}",
@@ -39,15 +39,15 @@ def one_policy(model: Model, policy: Mapping[str, Any] | None) -> dict[str, Any]
 
 
 def state_number(system: System, state: Any) -> int:
-    """The position of a state; of the first, for None."""
+    """Return the index of a state, or 0 for None."""
     if state is None:
         return 0
-    known = state in system.states  # which holds the copies that remember the past
+    known = state in system.states  # these include the copies made to record history
     return system.states.index(state if known else require_state(system.model, state))
 
 
 def edge_indices(system: System, source: Any, target: Any) -> list[int]:
-    """The edges that stand for a move: several, if it may lead to different copies of `target`."""
+    """Return the indices of the edges for a transition: one for each copy of `target`."""
     start, end = state_number(system, source), state_number(system, target)
     original = system.originals
     edges = list(enumerate(system.edges))
@@ -59,13 +59,14 @@ def edge_indices(system: System, source: Any, target: Any) -> list[int]:
 
 
 def frequency_of(every: str) -> int:
+    """Return the number of periods in a year, such as 12 for "month"."""
     if every not in PERIODS:
         raise ModelError(f"there is no period '{every}'", fix=suggest(str(every), PERIODS))
     return PERIODS[every]
 
 
 def as_number(value: Any, subject: str) -> float:
-    """A number, or a text such as `5%`."""
+    """Convert a number, or a text such as `5%`, to a finite float. Errors name the `subject`."""
     try:
         number = constant_value(value)
     except MsmError as error:
@@ -76,13 +77,14 @@ def as_number(value: Any, subject: str) -> float:
 
 
 def as_rate(value: Any, subject: str) -> float:
+    """Convert a number or a text to a rate above -100%."""
     if not (rate := as_number(value, subject)) > -1:
         raise ModelError(f"{subject} is {rate:.4g}, but must be above -100%")
     return rate
 
 
 def as_times(t: Any, earliest: float = 0.0, latest: float = MAX_TERM) -> Array:
-    """A time, such as 2.5 or "3 months", or several, as a flat array."""
+    """Convert one or more times, such as 2.5 or "3 months", to a flat array within range."""
     try:
         given = constant_value(t) if isinstance(t, str) else t
         times = np.asarray(given, dtype=float).ravel()
@@ -100,6 +102,7 @@ def as_times(t: Any, earliest: float = 0.0, latest: float = MAX_TERM) -> Array:
 
 
 def as_durations(duration: Any) -> Array:
+    """Convert one or more durations in a state to a flat array of years."""
     if isinstance(duration, int) and not duration:
         return np.zeros(1)
     try:
@@ -110,20 +113,20 @@ def as_durations(duration: Any) -> Array:
 
 
 def time_held(system: System, state: int, t: Any, duration: Any) -> Any:
-    """The duration to use at `t`: with none given, t itself in a state that is held from issue."""
+    """Return the duration to use at `t`. Zero means `t` in a state that is held from issue."""
     years = float(as_durations(duration)[0])
     return t if not years and system.held_from_issue(state) else years
 
 
 def shaped_like(t: Any, values: Array) -> Any:
-    """A float for one time; for several, an array of their shape."""
+    """Return `values` as a float if `t` is one time, or else as an array of its shape."""
     return values.reshape(np.shape(t)) if np.ndim(t) else float(values[0])
 
 
 def broadcast_times(
     t: Any, times: Array, duration: Any, durations: Array
 ) -> tuple[Array, Array, Any]:
-    """Flat times and durations of one length, and the shape of their answers."""
+    """Return flat times and durations of equal length, and the shape that they broadcast to."""
     if not np.ndim(duration):
         return times, np.full(len(times), durations[0]), np.shape(t)
     try:
@@ -136,19 +139,22 @@ def broadcast_times(
 
 
 def grid(start: float, end: float, every: str) -> Array:
-    """Times from `start`, a period apart, and `end`."""
+    """Return the times from `start` that are one period apart, followed by `end`."""
     frequency = frequency_of(every)
     count = int(np.ceil((end - start - INSTANT) * frequency))
     return np.append(start + np.arange(count) / frequency, end)
 
 
 def to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callable[[T], Array]) -> T:
-    """Solve, once more with shorter steps if need be, and say so if the tolerance is missed."""
+    """Return `solve(batch)`, solving once more with shorter steps if its `error` is too large.
+
+    Warn if the batch's tolerance is still missed.
+    """
     result = solve(batch)
     if (worst := error(result).max()) > batch.tolerance > FINEST:
         result = solve(batch.with_fields({}, max(batch.tolerance / 30, FINEST)))
         worst = error(result).max()
-    if not worst <= 1.001 * batch.tolerance:  # the least estimate, rounded, meets the finest
+    if not worst <= 1.001 * batch.tolerance:  # allow for rounding at the finest tolerance
         warn(
             f"the estimated relative error is {worst:.1e}, "
             f"which misses the tolerance of {batch.tolerance:.0e}",
@@ -160,12 +166,13 @@ def to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callable[[T],
 
 
 class CallableGuard:
-    """A result solves more as it is asked, so its callables must still be what they were."""
+    """Detects a change in a model's Python callables, which results go on calling lazily."""
 
     def __init__(self, batch: Batch) -> None:
         self._batch, self._samples = batch, batch.sample_callables()
 
     def require_unchanged(self) -> None:
+        """Raise an error if a callable no longer gives the values that it first gave."""
         if self._samples and self._batch.sample_callables() != self._samples:
             raise ModelError(
                 "a Python callable in the model has changed since this result was made",
@@ -196,4 +203,6 @@ class ByName(Mapping[str, T]):
 
 
 class _UnknownName(ModelError, KeyError):
+    """A missing key, which can be caught as either kind of error."""
+
     pass

@@ -1,4 +1,4 @@
-"""What was understood of a table, as sheets."""
+"""Builds the sheets that show how a table file was read."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ _USAGE_KEYS = ("between", "scale", "before", "after", "improvement", "base_year"
 
 
 def about_sheet(table: Table) -> Sheet:
+    """Return a summary of a table: what it holds, its range, its settings and its notes."""
     data, given = table._data, table._keys.given()
     about = {
         "name": table.name,
@@ -46,7 +47,7 @@ def _describe_period(years: float) -> str:
 
 
 def value_sheets(table: Table) -> list[Sheet]:
-    """The values as they were read, before any `scale`. A second axis runs across."""
+    """Return a table's values as read, before any `scale`. A second axis gives the columns."""
     data, sheets = table._data, []
     for name, grid in (("values", data.grid), ("ultimate", data.ultimate)):
         if grid is None:
@@ -69,6 +70,7 @@ def life_sheet(
     entry_age: float | None,
     entry_year: float | None,
 ) -> Sheet:
+    """Return the life table as a sheet. The arguments are those of `Table.life_table`."""
     title = "Life table"
     if table._data.grid.axes[-1].kind == "duration":
         title += ", ultimate" if entry_age is None else f", selected at age {entry_age:g}"

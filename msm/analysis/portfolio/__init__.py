@@ -1,1 +1,1 @@
-"""Many policies at once: reading a book, sharing it out, and adding it up."""
+"""Values a portfolio: reads policies in blocks, values them in parallel and sums the results."""

@@ -1,4 +1,4 @@
-"""A book of policies, as blocks of rows. Files and frames both come in this form."""
+"""A common interface to policy files and data frames, which are read in blocks of rows."""
 
 from __future__ import annotations
 
@@ -16,34 +16,40 @@ if TYPE_CHECKING:
 
 
 class Block(Protocol):
+    """Consecutive rows of a book of policies."""
+
     lines: Array  # where each row stands: its line in a file, or its label in a frame
     damaged: dict[int, str]  # the rows that could not be split into cells, with the cause
 
     def __len__(self) -> int: ...
 
     def numbers(self, header: str) -> tuple[Array, Array]:
-        """The cells, NaN where blank or unreadable, and which are blank."""
+        """Return a column as floats, NaN where blank or unreadable, and a mask of the blanks."""
 
     def texts(self, header: str) -> Array:
-        """The cells as trimmed text."""
+        """Return a column as trimmed text."""
 
     def raw(self, header: str) -> Any:
-        """The cells as they came."""
+        """Return a column unconverted."""
 
 
 class Book(Protocol):
+    """A table with one policy to a row. `rows` is None if their number is not known."""
+
     headers: list[str]
     rows: int | None
 
-    def blocks(self, size: int) -> Iterator[Block]: ...
+    def blocks(self, size: int) -> Iterator[Block]:
+        """Yield the rows in order, in blocks of `size`."""
 
 
 def is_path(policies: Any) -> bool:
+    """Return whether `policies` names a file."""
     return isinstance(policies, str | os.PathLike)
 
 
 def open_book(policies: Any, wanted: Iterable[str] = (), **keys: Any) -> Book:
-    """The book in a file, or in anything that makes a frame."""
+    """Open a policy file, or anything that converts to a pandas frame, as a book."""
     if is_path(policies):
         from msm.io.policies.read import open_policies  # pyarrow is slow to import
 
@@ -52,6 +58,8 @@ def open_book(policies: Any, wanted: Iterable[str] = (), **keys: Any) -> Book:
 
 
 class FrameBook:
+    """A `Book` held in a pandas frame."""
+
     def __init__(self, policies: Any) -> None:
         import pandas as pd
 
@@ -75,6 +83,8 @@ class FrameBook:
 
 
 class _FrameBlock:
+    """A `Block` of a pandas frame."""
+
     def __init__(self, frame: pd.DataFrame, headers: list[str]) -> None:
         self._frame, self._headers = frame, headers
         self.lines: Array = frame.index.to_numpy()

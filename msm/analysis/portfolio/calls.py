@@ -1,4 +1,4 @@
-"""Many policies at once: a book in force, or a grid of ages and terms."""
+"""The public calls that value many policies: a book in force, or a grid of ages and terms."""
 
 from __future__ import annotations
 
@@ -24,21 +24,42 @@ MAX_GRID = 1_000_000
 def value_portfolio(
     model: Model, frame: Any, basis: Basis = None, *, bad_rows: str = "stop", **options: Any
 ) -> pd.DataFrame:
-    """Value each row of a frame, or of a CSV, xlsx or Parquet file, as `value` would.
+    """Value each policy of a data frame, or of a CSV, xlsx or Parquet file, as `value` would.
 
-    Columns are policy fields, and optionally `id`, `count`, `t`, `state` and `duration`. The
-    result has a row for each policy, in order. With `bad_rows="mark"`, a bad row has blanks and
-    an `error`, in place of stopping the run.
+    Parameters
+    ----------
+    model : Model
+        The model to value.
+    frame : pandas.DataFrame, mapping, str or path-like
+        The policies, one to a row. The columns are policy fields, and optionally `id`, `count`,
+        `t`, `state` and `duration`.
+    basis : str or mapping, optional
+        As for `value`.
+    bad_rows : {"stop", "mark"}, default "stop"
+        With "mark", a bad row gets blank results and an `error`, in place of stopping the run.
+    **options
+        - method, floor, tolerance: as for `value`.
+        - policy: the fields that all policies share.
+        - columns: for each field, the header that gives it, or a formula of headers.
+        - states: for each of the book's state codes, the state that it means.
+        - sheet, decimal: the worksheet and the decimal mark, where a file leaves doubt.
+        - workers: the number of processes; by default every core, if the run is long.
+        - scheduler: the address of a Dask scheduler, or a client.
 
-    Options:
-        method, floor: as for `value`.
-        policy: fields that all policies share.
-        columns: by field, the header that gives it or a formula of headers.
-        states: by the book's own code, the state that it means.
-        sheet, decimal: the worksheet, and the decimal mark, where a file leaves doubt.
-        tolerance: the relative error allowed.
-        workers: how many processes; by default, every core if the run is long.
-        scheduler: the address of a Dask scheduler, or a client.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each policy, in order, with the unknown, the `policy_value` and each EPV.
+
+    Examples
+    --------
+    >>> import msm
+    >>> model = msm.Model(term=10, interest=0.05, policy={"S": 1000}, solve="P")
+    >>> model.add_transition("alive", "dead", 0.02)
+    >>> model.add_cashflow("premium", type="premium", state="alive", per_year="P")
+    >>> model.add_cashflow("death", transition="alive -> dead", amount="S")
+    >>> msm.value_portfolio(model, {"S": [1000, 5000]})["P"].round(2).tolist()
+    [20.0, 100.0]
     """
     import pandas as pd
 
@@ -64,7 +85,31 @@ def value_portfolio(
 def portfolio_totals(
     model: Model, frame: Any, basis: Basis = None, *, by: str | Sequence[str] = (), **options: Any
 ) -> pd.DataFrame:
-    """The sums of `value_portfolio`'s columns, times `count`, grouped by the columns `by`."""
+    """Return the totals of the results of `value_portfolio`, with each row weighted by `count`.
+
+    Parameters
+    ----------
+    model, frame, basis, **options
+        As for `value_portfolio`. A bad row stops the run.
+    by : str or sequence of str, optional
+        The columns to group by.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each group, with its number of `policies`, its `count` and the totals.
+
+    Examples
+    --------
+    >>> import msm
+    >>> model = msm.Model(term=10, interest=0.05, policy={"S": 1000}, solve="P")
+    >>> model.add_transition("alive", "dead", 0.02)
+    >>> model.add_cashflow("premium", type="premium", state="alive", per_year="P")
+    >>> model.add_cashflow("death", transition="alive -> dead", amount="S")
+    >>> book = {"S": [1000, 5000], "count": [3, 1]}
+    >>> msm.portfolio_totals(model, book)["P"].round(2).tolist()
+    [160.0]
+    """
     run = Run(model, frame, basis, by=by, **options)
     deque(run.parts(), 0)
     return run.totals.sheet().to_frame()
@@ -79,7 +124,36 @@ def portfolio_cashflows(
     by: str | Sequence[str] = (),
     **options: Any,
 ) -> pd.DataFrame:
-    """The book's expected payments, undiscounted, by period from each policy's own time `t`."""
+    """Return a book's expected payments in each future period, undiscounted.
+
+    Periods are counted from each policy's own time `t`.
+
+    Parameters
+    ----------
+    model, frame, basis, **options
+        As for `value_portfolio`. A bad row stops the run.
+    every : str, default "year"
+        The interval between rows, such as "quarter" or "month".
+    by : str or sequence of str, optional
+        The columns to group by.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each group and period, and a column for each cash flow; `net` is premiums less the
+        rest.
+
+    Examples
+    --------
+    >>> import msm
+    >>> model = msm.Model(term=10, interest=0.05, policy={"S": 1000}, solve="P")
+    >>> model.add_transition("alive", "dead", 0.02)
+    >>> model.add_cashflow("premium", type="premium", state="alive", per_year="P")
+    >>> model.add_cashflow("death", transition="alive -> dead", amount="S")
+    >>> flows = msm.portfolio_cashflows(model, {"S": [1000, 5000]})
+    >>> print(round(flows["death"].iloc[0], 2))  # 6000 (1 - exp(-0.02))
+    118.81
+    """
     run = Run(model, frame, basis, by=by, every=every, **options)
     deque(run.parts(), 0)
     return run.totals.cashflow_sheet().to_frame()
@@ -88,7 +162,33 @@ def portfolio_cashflows(
 def rate_card(
     model: Model, grid: Mapping[str, Iterable[Any]], basis: Basis = None, **options: Any
 ) -> pd.DataFrame:
-    """`value_portfolio` for every combination of the fields in `grid`, which index the result."""
+    """Price a policy for every combination of the fields in `grid`.
+
+    Parameters
+    ----------
+    model : Model
+        The model to price.
+    grid : mapping
+        The values of each policy field. A single value applies to every policy.
+    basis, **options
+        As for `value_portfolio`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The results of `value_portfolio`, indexed by the fields that have lists of values.
+
+    Examples
+    --------
+    >>> import msm
+    >>> model = msm.Model(term=10, interest=0.05, policy={"S": 1000}, solve="P")
+    >>> model.add_transition("alive", "dead", 0.02)
+    >>> model.add_cashflow("premium", type="premium", state="alive", per_year="P")
+    >>> model.add_cashflow("death", transition="alive -> dead", amount="S")
+    >>> card = msm.rate_card(model, {"S": [1000, 5000], "term": [10, 20]})
+    >>> print(round(card.loc[(5000, 20), "P"], 2))
+    100.0
+    """
     import pandas as pd
 
     single = {name: x for name, x in grid.items() if isinstance(x, str) or not np.iterable(x)}

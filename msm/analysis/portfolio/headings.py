@@ -1,4 +1,4 @@
-"""Which column of a book gives which policy field."""
+"""Matches the columns of a book to a model's policy fields."""
 
 from __future__ import annotations
 
@@ -12,12 +12,15 @@ from msm.formula.link import link, names_compared_with_text, names_in
 from msm.formula.parse import as_formula
 
 ROLES = ("id", "count", "t", "state", "duration")  # what a column may be, if not a policy field
-CLOSING = "closing_state"  # and in a book of one period's moves
+CLOSING = "closing_state"  # a further role, in a book of one period's moves
 
 
 @dataclass(frozen=True)
 class ColumnSource:
-    """A column as it is, or a `formula` whose variables are headers, some of which hold text."""
+    """The source of a field: one column, or a `formula` whose variables are the `headers`.
+
+    `texts` are the headers that the formula reads as text.
+    """
 
     headers: tuple[str, ...]
     formula: Expr | None = None
@@ -25,7 +28,7 @@ class ColumnSource:
 
 
 def find_header(name: str, headers: Sequence[str]) -> str | None:
-    """The header for a name, whatever its case and spacing. `t` and `T` are different names."""
+    """Return the header that matches a name, ignoring case and spacing. `T` does not match `t`."""
     if name in headers:
         return name
     alike = [header for header in headers if _normalize(header) == _normalize(name) != "t"]
@@ -36,6 +39,7 @@ def find_header(name: str, headers: Sequence[str]) -> str | None:
 
 
 def require_header(name: str, headers: Sequence[str]) -> str:
+    """Return the header that matches a name, or raise an error that suggests the nearest."""
     if (header := find_header(name, headers)) is None:
         raise ModelError(f"there is no column '{name}'", fix=suggest(name, headers))
     return header
@@ -48,7 +52,10 @@ def _normalize(name: str) -> str:
 def match_columns(
     names: Iterable[str], headers: Sequence[str], mapped: Mapping[str, str], texts: Iterable[str]
 ) -> dict[str, ColumnSource]:
-    """For each name that the book gives, where from. `texts` are the names that hold text."""
+    """Return the source of each of `names` that the book supplies.
+
+    `mapped` gives a header or a formula for some names. `texts` are the names that hold text.
+    """
     names = list(names)
     sources = {}
     for name, text in mapped.items():
@@ -69,6 +76,7 @@ def match_columns(
 
 
 def _parse_mapping(text: str, headers: Sequence[str], is_text: bool) -> ColumnSource:
+    """Read a header or a formula of headers, and check that a formula gives the right type."""
     if text.strip().casefold() in map(str.casefold, headers):
         return ColumnSource((require_header(text.strip(), headers),))
     formula = as_formula(text)
@@ -89,7 +97,7 @@ def _parse_mapping(text: str, headers: Sequence[str], is_text: bool) -> ColumnSo
 def warn_of_unused(
     unused: Sequence[str], defaulted: Sequence[str], optional: Sequence[str], place: Place
 ) -> None:
-    """An unused column may be a misspelt field, which has kept its default, or an optional one."""
+    """Warn of unused columns, each of which may be a misspelt `defaulted` or `optional` field."""
     if not unused:
         return
     listed = ", ".join(f"'{header}'" for header in unused)

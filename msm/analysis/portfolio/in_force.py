@@ -1,4 +1,4 @@
-"""The results of a portfolio, for a batch of its rows: each at its own time, state and duration."""
+"""Values a batch of in-force policies, each at its own time, state and duration."""
 
 from __future__ import annotations
 
@@ -23,13 +23,17 @@ _DURATION_TOLERANCE = 1e-6  # years
 
 @dataclass(frozen=True)
 class InForceValues:
-    """`in_force` adds the EPVs at each policy's own time, and `frequency` the cash flows."""
+    """Computes the results of `value_portfolio` for one batch of rows.
+
+    `in_force` adds the EPVs at each policy's own time, and `frequency` adds the cash flows.
+    """
 
     in_force: bool
     frequency: int | None
     floor: bool
 
     def names(self, contract: Contract) -> list[str]:
+        """Return the names of the results, in the order that a call gives them."""
         kinds = ["epv", "future"][: 1 + self.in_force]
         values = [f"{kind}_{flow.name}" for kind in kinds for flow in contract.system.flows]
         return [*contract.names, "policy_value", *values]
@@ -45,7 +49,7 @@ class InForceValues:
             current = value_batch(priced.batch, origin, priced.batch)
         batch, flows = current.batch, current.batch.system.flows
         value = signs(flows) @ current.epv
-        # A contract that balances is worth 0, and not the last bit of its EPVs.
+        # Report a contract that balances as exactly 0, without the rounding error of its EPVs.
         value[np.abs(value) < 1e-14 * np.abs(current.epv).sum(axis=0)] = 0.0
         value = value.clip(0.0) if self.floor else value
         results = [*contract.solved(batch).values(), value, *priced.epv]
@@ -63,7 +67,10 @@ def _require_in_term(batch: Batch, time: Array) -> None:
 
 
 def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
-    """A duration may be left out where it does not matter, or where it can only be the time."""
+    """Return the origin with the `given` durations, filling in those that are missing.
+
+    A duration may be missing where it does not matter, or where it must equal the time since issue.
+    """
     system = batch.system
     durations = batch.full(np.nan if given is None else given)
     if ((durations > origin.time + _DURATION_TOLERANCE) & (origin.state != 0)).any():

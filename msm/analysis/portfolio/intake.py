@@ -1,4 +1,4 @@
-"""The rows of a book as the numbers and texts that a model needs. Every cell is checked here."""
+"""Converts the rows of a book to the numbers and texts that a model needs, checking each cell."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _NOT_ISSUED = ". To value a future policy at its issue, map t to max(..., 0)."
 
 @dataclass(frozen=True)
 class Fault:
-    """Why a row has no value, and the names of the fields or roles that are to blame."""
+    """The reason that a row cannot be valued, and the names of the fields or roles at fault."""
 
     cause: str
     names: tuple[str, ...] = ()
@@ -33,7 +33,10 @@ class Fault:
 
 @dataclass
 class Rows:
-    """Policies to value. An unknown that is NaN is solved for, and an infinite term is `life`."""
+    """A block of policies as arrays, with an entry for each row.
+
+    An unknown that is NaN is to be solved for, and an infinite term means `life`.
+    """
 
     fields: dict[str, Array]
     count: Array
@@ -46,15 +49,16 @@ class Rows:
 
 
 def column_names(scope: Scope, roles: Sequence[str]) -> list[str]:
-    """What a column may give."""
+    """Return the names that a column may supply: policy fields, entry values and `roles`."""
     clocks = [f"entry_{name}" for name in scope.undefined()]
     return list(dict.fromkeys([*sorted(scope.settable()), *clocks, *roles]))
 
 
 class RowReader:
-    """`columns` maps a name to a header or a formula of headers; `codes` maps a code to a state.
+    """Converts each `Block` of a book to `Rows`.
 
-    The fields are those of `scope`, and the states, with their copies, those of `system`.
+    `columns` maps a name to a header or a formula of headers, and `codes` maps a code to a state.
+    The fields are those of `scope`, and the states, with their copies, are those of `system`.
     """
 
     def __init__(
@@ -80,9 +84,11 @@ class RowReader:
         self._undecided = [name for name in self.fields if name not in {*scope.known, *scope.texts}]
 
     def gives(self, role: str) -> bool:
+        """Return whether the book has a column for a role, such as "count"."""
         return role in self.roles and role in self.sources
 
     def read(self, block: Block) -> Rows:
+        """Convert a block, and record a fault for each bad row."""
         self._detect_text_fields(block)
         faults = {row: Fault(cause) for row, cause in block.damaged.items()}
         size = len(block)
@@ -105,7 +111,7 @@ class RowReader:
         return rows
 
     def _detect_text_fields(self, block: Block) -> None:
-        """A field with no default that only callables read is text if its first cells are."""
+        """Treat as text a field with no default that only callables read, if it starts as text."""
         for name in self._undecided:
             source = self.sources[name]
             if source.formula is None and np.isnan(block.numbers(source.headers[0])[0]).all():
@@ -117,6 +123,7 @@ class RowReader:
         self._undecided = []
 
     def _read_column(self, block: Block, name: str, faults: dict[int, Fault]) -> Array:
+        """Return the values of a field or role, and add the bad rows to `faults`."""
         source: ColumnSource = self.sources[name]
         texts = source.texts if source.formula else source.headers * (name in self._texts)
         may_be_blank = name in (self.scope.unknown, "duration")
@@ -142,6 +149,7 @@ class RowReader:
         return values
 
     def states(self, block: Block, role: str, faults: dict[int, Fault]) -> Array:
+        """Return each row's state index from the column for `role`, adding bad rows to `faults`."""
         distinct, index = np.unique(self._read_column(block, role, faults), return_inverse=True)
         indices = np.array([self._find_state(text) for text in distinct.tolist()])
         for k in np.flatnonzero(indices < 0):
@@ -154,6 +162,7 @@ class RowReader:
         return np.maximum(indices, 0)[index]
 
     def _find_state(self, text: str) -> int:
+        """Return the index of the state with this code, name or label in any case, or -1."""
         for known in (self._codes, self._states):
             alike = {k for name, k in known.items() if name.casefold() == text.casefold()}
             if text in known or len(alike) == 1:
@@ -165,7 +174,7 @@ class RowReader:
 def _read_numbers(
     block: Block, header: str, name: str, faults: dict[int, Fault]
 ) -> tuple[Array, Array]:
-    """A cell may also be a time, such as `13 weeks`, and a term may be `life`."""
+    """Return a column's numbers and blanks. A cell may be a time, `13 weeks`, or a term `life`."""
     values, blank = block.numbers(header)
     if len(rows := np.flatnonzero(np.isnan(values) & ~blank)):
         values, texts = values.copy(), block.texts(header)
@@ -181,7 +190,7 @@ def _parse_number(text: str, name: str) -> float:
     if name == "term" and is_life(text):
         return np.inf
     amount, _, unit = text.partition(" ")
-    try:  # not any formula, or a date such as 2020-01-05 would be a sum
+    try:  # formulas are refused, or a date such as 2020-01-05 would be read as arithmetic
         plain = unit.isalpha() or text.endswith("%")
         return (
             constant_value(text.lower()) if plain and amount.strip("0123456789.%") == "" else np.nan

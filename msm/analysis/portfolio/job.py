@@ -1,4 +1,4 @@
-"""Values one block of a book. A job is sent whole to whichever process or machine does that."""
+"""Values one block of a book. A job is pickled and sent to the worker that runs it."""
 
 from __future__ import annotations
 
@@ -16,17 +16,17 @@ from msm.errors import MsmError, MsmWarning, collected
 from msm.model.model import Basis, Model
 
 _BATCH_CELLS = 28_000  # policies times states and edges in a batch, so that it stays in the cache
-_MAX_RETRIES = 20  # bad rows of a batch that are solved again alone, for a message of their own
+_MAX_RETRIES = 20  # bad rows of a batch that are solved again alone, each for its own message
 
-# For the rows at some positions, once they are priced: their results (names, rows) and tallies.
+# Takes a priced batch and the indices of its rows. Returns results (names, rows) and aggregates.
 Solve = Callable[[Contract, Priced, Rows, Array], tuple[Array, list[Array]]]
 
 
 @dataclass
 class BlockValues:
-    """Results by name, NaN for the rows in `faults`; and `tallies`, which add up over the book.
+    """The results of one block by name, with NaN for the rows in `faults`.
 
-    A tally of cash flows is (flows, periods, groups).
+    `aggregates` are arrays to sum over the book, such as cash flows (flows, periods, groups).
     """
 
     columns: dict[str, Array]
@@ -37,7 +37,10 @@ class BlockValues:
 
 @dataclass
 class Job:
-    """Sorts rows into batches and sets the bad ones aside. `names` are the results of a row."""
+    """Splits a block's rows into batches and values them, setting aside the rows that fail.
+
+    `names` are the names of each row's results, which `solve` computes.
+    """
 
     model: Model
     policy: Mapping[str, Any]
@@ -69,7 +72,10 @@ class Job:
         return values
 
     def _batches(self, rows: Rows) -> Iterator[tuple[Contract, list[str], Array]]:
-        """Rows that share a system, with like ages and terms together, as they take like steps."""
+        """Yield (contract, fields, row indices) for each batch of rows that share a system.
+
+        Similar ages and terms go together, since the solver takes similar steps for them.
+        """
         unknown, zeros = self.model.solve, np.zeros(len(rows.t))
         solved = np.isnan(rows.fields.get(unknown or "", zeros))
         for_life = np.isinf(rows.fields.get("term", zeros))
@@ -107,7 +113,7 @@ class Job:
     def _faults(
         self, contract: Contract, fields: list[str], rows: Rows, bad: Array, error: MsmError
     ) -> dict[int, Fault]:
-        """An error tells of one of its rows."""
+        """Return a fault for each bad row. `error` describes only one, so retry some alone."""
         names = tuple(error.names)
         faults = dict.fromkeys(bad.tolist(), Fault(f"as in another row: {error}", names))
         for row in np.sort(bad)[:_MAX_RETRIES]:

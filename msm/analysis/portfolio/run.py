@@ -1,4 +1,4 @@
-"""One pass over a book: a row of results for each policy, and running totals by group."""
+"""Makes one pass over a book, giving results for each policy and running totals by group."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ _BLOCK = 16_384
 
 @dataclass
 class Part:
-    """A block of the book, with its results. A bad row has NaN, and its (columns, cause)."""
+    """A block of the book, with its results by column.
+
+    A bad row has NaN results, and its (headers, cause) in `faults`.
+    """
 
     block: Block
     columns: dict[str, Array]
@@ -33,7 +36,11 @@ class Part:
 
 
 class Run:
-    """The arguments are those of `value_portfolio`. `every` asks for cash flows too."""
+    """One pass over a book of policies.
+
+    The arguments are those of `value_portfolio`. With `every`, cash flows are projected too. A
+    subclass computes other results by overriding `_make_solver`.
+    """
 
     roles: Sequence[str] = ROLES
 
@@ -89,12 +96,13 @@ class Run:
     def _question(
         self, contract: Contract, frequency: int | None, floor: bool
     ) -> tuple[list[str], Solve]:
-        """The results of each row, and what finds them."""
+        """Return the names of each row's results, and the function that computes them."""
         in_force = any(map(self._intake.gives, ("t", "state", "duration")))
         values = InForceValues(in_force, frequency, floor)
         return values.names(contract), values
 
     def _check_columns(self, contract: Contract, fields: Mapping[str, Any]) -> None:
+        """Refuse a field that is both fixed and a column, and warn of unused columns."""
         sources, model = self._intake.sources, contract.model
         for name in sources.keys() & fields.keys():
             cause = f"'{name}' is set for all policies, but it is also a column"
@@ -115,11 +123,11 @@ class Run:
         warn_of_unused(unused, defaulted, list(filter(None, optional)), self.place)
 
     def labels(self, block: Block) -> dict[str, Any]:
-        """The cells that say which policy a row of results is for."""
+        """Return the columns that identify each policy: its id and its groups."""
         return {name: block.raw(header) for name, header in self._labels.items()}
 
     def parts(self, stop: bool = True) -> Iterator[Part]:
-        """With `stop`, the first bad row is an error."""
+        """Value the book and yield each block's results. With `stop`, a bad row is an error."""
         count = None if self.book.rows is None else -(-self.book.rows // _BLOCK)
         issued: set[str] = set()
         for (block, rows, read_warnings), values in map_in_order(
@@ -140,6 +148,7 @@ class Run:
         return self.book.blocks(_BLOCK)
 
     def _tasks(self) -> Iterator[tuple[tuple[Block, Rows, list[MsmWarning]], Rows]]:
+        """Yield a (tag, task) for each block. Only the task is sent to a worker."""
         for block in self._blocks():
             with collected() as read_warnings:
                 rows = self._intake.read(block)
@@ -157,6 +166,7 @@ class Run:
         return tuple(dict.fromkeys(headers)), fault.cause
 
     def _error(self, part: Part, row: int) -> ModelError:
+        """Return the error for a bad row, located by its line in a file or its label in a frame."""
         headers, cause = part.faults[row]
         where = [f"column{'s' * (len(headers) > 1)} {', '.join(map(repr, headers))}"] * bool(
             headers

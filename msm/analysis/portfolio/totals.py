@@ -1,4 +1,4 @@
-"""Sums over the policies of a book, by group. Each policy counts `count` times."""
+"""Sums the results of a book by group, with each policy weighted by its `count`."""
 
 from __future__ import annotations
 
@@ -20,6 +20,11 @@ MAX_GROUPS = 10_000
 
 
 class Totals:
+    """Running totals of the results `names`, grouped by the columns `by`.
+
+    `aggregate` is the sum of the blocks' `aggregates`, such as cash flows by period.
+    """
+
     def __init__(
         self, by: Sequence[str], names: Sequence[str], flows: Sequence[Flow], every: str | None
     ) -> None:
@@ -29,7 +34,7 @@ class Totals:
         self.tally = np.zeros((0, 0, 0))
 
     def groups_of(self, block: Block) -> Array:
-        """The number of each row's group."""
+        """Return the index of each row's group, adding any new groups."""
         if not self.by:
             return np.zeros(len(block), dtype=int)
         keys = zip(*(block.texts(header).tolist() for header in self.by), strict=True)
@@ -40,6 +45,7 @@ class Totals:
         return indices
 
     def add(self, rows: Rows, values: BlockValues) -> None:
+        """Add the results of one block, leaving out its bad rows."""
         assert rows.group is not None
         good = np.delete(np.arange(len(rows.count)), list(values.faults))
         count, group = rows.count[good], rows.group[good]
@@ -50,6 +56,7 @@ class Totals:
             self.tally = _add_padded(self.tally, aggregate)
 
     def sheet(self) -> Sheet:
+        """Return the totals, with a row for each group."""
         order, keys = self._sorted_groups()
         policies, *sums = self._sums[:, order]
         columns = dict(zip(["count", *self.names], sums, strict=True))
@@ -57,6 +64,7 @@ class Totals:
         return Sheet.of("totals", "Totals", keys, counted, columns, keys=len(self.by))
 
     def cashflow_sheet(self) -> Sheet:
+        """Return the expected cash flows, with a row for each group and period."""
         order, keys = self._sorted_groups()
         paid = _add_padded(self.tally, np.zeros((len(self.flows), 0, len(self._groups))))[
             ..., order
@@ -74,7 +82,7 @@ class Totals:
         )
 
     def _sorted_groups(self) -> tuple[list[int], dict[str, list[Any]]]:
-        """The groups that hold a policy, sorted. Keys that are all whole numbers are numbers."""
+        """Return the sorted non-empty groups, and their keys, as ints if a column's all are."""
         occupied = {key: k for key, k in self._groups.items() if self._sums[0, k] or not self.by}
         whole = [
             all(re.fullmatch(r"0|-?[1-9]\d*", key[n]) for key in occupied)
@@ -89,7 +97,7 @@ class Totals:
 
 
 def _add_padded(a: Array, b: Array) -> Array:
-    """The sum of two arrays, each as if padded with zeros."""
+    """Add two arrays as if both were padded with zeros. `a` may be changed in place."""
     shape = np.maximum(a.shape, b.shape)
     if a.shape != tuple(shape):
         a = np.pad(a, [(0, extra) for extra in shape - a.shape])

@@ -1,4 +1,4 @@
-"""Runs a job on each block, in order: here, on this machine's cores, or on a Dask cluster."""
+"""Runs a job on each block, in order: in this process, in a process pool or on a Dask cluster."""
 
 from __future__ import annotations
 
@@ -21,10 +21,11 @@ from msm._version import __version__
 from msm.errors import MsmError, warn
 
 T = TypeVar("T")
-# Submit, which gives a function that waits for the result; and how many tasks run at once.
+# (submit, width): submit returns a function that waits for the result, and width returns the
+# number of tasks that run at once.
 Pool = tuple[Callable[..., Callable[[], Any]], Callable[[], int]]
 
-_MIN_SECONDS_FOR_PROCESSES = 2.5  # seconds of work left, that repay starting them
+_MIN_SECONDS_FOR_PROCESSES = 2.5  # of work left, to repay the cost of starting a pool
 _TIMEOUT = 20  # seconds to wait for a scheduler, or for a worker when it has none
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
@@ -36,10 +37,10 @@ def map_in_order(
     workers: int | None = None,
     scheduler: Any = None,
 ) -> Iterator[tuple[T, Any]]:
-    """Each task's tag and result. Only a few tasks are held at a time; `count` is a guess.
+    """Yield (tag, job(task)) for each (tag, task), in order, holding only a few at a time.
 
-    Unless `workers` or a `scheduler` is named, the first task is timed here, and processes are
-    started only for a long run.
+    `count` is an estimate of the number of tasks. Unless `workers` or a `scheduler` is given, tasks
+    are timed in this process, and a pool is started only for a long run.
     """
     if workers is not None and workers < 1:
         raise MsmError(f"the number of workers must be at least 1, not {workers}")
@@ -69,7 +70,7 @@ def map_in_order(
 
 
 def _keep_freed_memory() -> None:
-    """glibc hands each step's arrays back to the system, until it has freed one larger block."""
+    """Free one large block, after which glibc stops returning each step's arrays to the system."""
     np.empty(30_000_000, np.uint8)
 
 
@@ -80,6 +81,7 @@ def _cores() -> int:
 
 
 def _serialize(job: Any, quietly: bool = False) -> bytes | None:
+    """Pickle a job. With `quietly`, a failure gives a warning and None in place of an error."""
     import cloudpickle
 
     try:
@@ -96,6 +98,7 @@ _deserialize = lru_cache(maxsize=2)(pickle.loads)
 
 
 def _run(version: str, serialized: bytes, task: Any) -> Any:
+    """Run one task in a worker, which must have the same version of msm."""
     if version != __version__:
         raise MsmError(f"a worker has msm {__version__}, not {version}", fix="Install the same.")
     _keep_freed_memory()
@@ -104,6 +107,7 @@ def _run(version: str, serialized: bytes, task: Any) -> Any:
 
 @contextmanager
 def _processes(count: int) -> Iterator[Pool]:
+    """Open a pool of `count` local processes, which are killed on exit."""
     from loky import ProcessPoolExecutor
 
     def submit(*args: Any) -> Any:
@@ -124,11 +128,11 @@ def _processes(count: int) -> Iterator[Pool]:
 
 @contextmanager
 def _sigint_blocked() -> Iterator[None]:
-    """A process that starts now inherits the hold, so Ctrl-C cannot catch it half started."""
+    """Block SIGINT. A new process inherits this, so Ctrl-C cannot catch it half started."""
     if os.name != "posix":
         yield
         return
-    resource_tracker.ensure_running()  # else it starts with the first worker, and lifts the hold
+    resource_tracker.ensure_running()  # or it starts with the first worker, and unblocks SIGINT
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
@@ -137,7 +141,7 @@ def _sigint_blocked() -> Iterator[None]:
 
 
 def _init_worker(parent: int) -> None:
-    """The parent ends its workers. If it is killed outright, they end themselves."""
+    """Ignore Ctrl-C, since the parent ends its workers, and exit if the parent is killed."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -151,7 +155,7 @@ def _init_worker(parent: int) -> None:
 
 @contextmanager
 def _cluster(scheduler: Any) -> Iterator[Pool]:
-    """`scheduler` is an address, or a client that stays open."""
+    """Open a pool on a Dask scheduler, given as an address or as a client that is left open."""
     try:
         from distributed import Client, KilledWorker
     except ImportError:
@@ -169,7 +173,7 @@ def _cluster(scheduler: Any) -> Iterator[Pool]:
         return partial(result, client.submit(*args, pure=False))
 
     def result(future: Any) -> Any:
-        """Dask itself would wait for ever once the last worker has gone."""
+        """Wait for a result, but fail if no worker is left, where Dask would wait for ever."""
         while True:
             with suppress(TimeoutError):
                 return future.result(_TIMEOUT)

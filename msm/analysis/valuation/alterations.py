@@ -1,4 +1,4 @@
-"""Changes of terms in mid-life, on which the cash value carries over."""
+"""Policy alterations, such as making a policy paid-up, in which the cash value carries over."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from msm._typing import Array
 from msm.analysis.questions import (
@@ -38,7 +39,7 @@ _SHARE = "share of the benefits"
 
 def alter(
     model: Model,
-    t: Any,
+    t: ArrayLike,
     changes: Model | Mapping[str, Any] | str = PAID_UP,
     solve: str | None = None,
     *,
@@ -46,14 +47,52 @@ def alter(
     basis: Basis = None,
     state: str | None = None,
     duration: float | str = 0,
-    cash_value: Any = None,
+    cash_value: str | float | None = None,
     tolerance: float | None = None,
 ) -> Alteration:
-    """Change the terms at time `t`, and set the name `solve` so that the cash value carries over.
+    """Alter a policy at time `t`, so that its new policy value equals its cash value.
 
-    `changes` is "paid-up", a layer, the name of a basis, or the altered model. Its times are still
-    in years since issue. `cash_value` is a formula in `V`: by default the model's own definition of
-    `cash_value`, or else V itself. `t` may be an array.
+    Parameters
+    ----------
+    model : Model
+        The policy on its original terms.
+    t : float, str or array_like
+        The time of the alteration, in years since issue.
+    changes : str, mapping or Model, default "paid-up"
+        "paid-up", the name of a basis, the keys of a layer, or the altered model. Its times are
+        still in years since issue.
+    solve : str, optional
+        The name to solve for. By default it is the altered model's unknown or, for "paid-up", the
+        share of the benefits that is kept.
+    policy : mapping, optional
+        Policy fields that override the model's defaults.
+    basis : str or mapping, optional
+        The name of one of the model's `bases`, or the keys of a layer to apply.
+    state : str, optional
+        The state at time `t`; by default the first.
+    duration : float or str, default 0
+        The time already spent in the state.
+    cash_value : str or float, optional
+        A formula in the policy value `V`. By default it is the model's definition of `cash_value`,
+        or else `V` itself.
+    tolerance : float, optional
+        The relative error allowed.
+
+    Returns
+    -------
+    Alteration
+        The policy value, the cash value and the solved name.
+
+    Examples
+    --------
+    With no interest or deaths, four of ten years' premiums buy 40% of the sum insured.
+
+    >>> import msm
+    >>> model = msm.Model(states=["alive"], term=10, interest=0, solve="P")
+    >>> model.add_cashflow("premium", type="premium", state="alive", per_year="P")
+    >>> model.add_cashflow("maturity", state="alive", amount=1000, at="term")
+    >>> round(msm.alter(model, 4).solved["share of the benefits"], 6)
+    0.4
     """
     fields = one_policy(model, policy)
     before = value(model, fields, basis, tolerance=tolerance)
@@ -95,6 +134,7 @@ def _cash_values(
     durations: Any,
     policy_value: Array,
 ) -> Array:
+    """Return the cash value at each time: `formula`, the model's definition, or else `V`."""
     if formula is None and "cash_value" not in model.define:
         return policy_value
     if formula is not None:
@@ -108,7 +148,7 @@ def _cash_values(
 
 
 def _altered_model(model: Model, changes: Any, basis: Basis, fields: dict[str, Any]) -> Model:
-    """The model on its new terms. What these set is taken out of `fields`, which would undo it."""
+    """Return the model on its new terms, and delete the `fields` that would override them."""
     old = on_basis(model, basis)
     new = on_basis(changes, basis) if isinstance(changes, Model) else on_basis(old, changes)
     for name in list(fields):
@@ -120,7 +160,7 @@ def _altered_model(model: Model, changes: Any, basis: Basis, fields: dict[str, A
 
 
 def _require_same_funds(old: Batch, new: Batch, times: Array) -> None:
-    """A fund is rolled forward from issue, so new terms could rewrite its past."""
+    """Refuse new terms that change a fund's past, since a fund is rolled forward from issue."""
     for name in old.system.model.funds.keys() & new.system.model.funds.keys():
         was, now = (b.reader(b.system.scope.expr_of(name))(times, -ASIDE) for b in (old, new))
         if not np.allclose(was, now, rtol=1e-8):
@@ -132,7 +172,10 @@ def _require_same_funds(old: Batch, new: Batch, times: Array) -> None:
 
 
 def _paid_up(system: System, scale: bool) -> System:
-    """Premiums stop, and so do the expenses that are a share of them."""
+    """Remove the premiums and the expenses that are a share of them.
+
+    With `scale`, the benefits are multiplied by an unknown share.
+    """
     premiums = [flow for flow in system.flows if flow.type == "premium"]
     name = system.model.solve or ""
     is_premium = any(name in flow.size.expr.variables for flow in premiums)
@@ -144,7 +187,7 @@ def _paid_up(system: System, scale: bool) -> System:
         size = flow.size.expr
         if flow.type == "expense" and is_premium:
             return flow.with_size(substitute(size, name, ZERO))
-        # A sum that follows the policy value falls with it already.
+        # A benefit that depends on V is already reduced through V.
         scaled = scale and flow.type == "benefit" and "V" not in size.variables
         return flow.with_size(apply("*", size, variable(_SHARE))) if scaled else flow
 
@@ -152,12 +195,18 @@ def _paid_up(system: System, scale: bool) -> System:
 
 
 class Alteration(Result):
-    """The result of `alter`. Each value has the shape of its `t`.
+    """The outcome of altering a policy, as returned by `msm.alter`.
 
-    Attributes:
-        policy_value: before the change.
-        cash_value: what carries over, and so the policy value after it.
-        solved: the unknown; for paid-up with none, the "share of the benefits" that is kept.
+    Each value is a float for one time `t`, or else an array of the shape of `t`.
+
+    Attributes
+    ----------
+    policy_value : float or numpy.ndarray
+        The policy value before the change.
+    cash_value : float or numpy.ndarray
+        The amount that carries over, and so the policy value after the change.
+    solved : mapping
+        The unknown by name. For paid-up with none, it is the "share of the benefits" that is kept.
     """
 
     def __init__(
@@ -169,6 +218,22 @@ class Alteration(Result):
         self._sheet = Sheet.of("alteration", "Alteration", columns, solved)
 
     def to_frame(self) -> pd.DataFrame:
+        """Return the alteration as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The policy value, the cash value and the unknown, with a row for each time.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(states=["alive"], term=10, interest=0, solve="P")
+        >>> model.add_cashflow("premium", type="premium", state="alive", per_year="P")
+        >>> model.add_cashflow("maturity", state="alive", amount=1000, at="term")
+        >>> msm.alter(model, [2, 4]).to_frame()["cash value"].round(2).tolist()
+        [200.0, 400.0]
+        """
         return self._sheet.to_frame()
 
     def _sheets(self) -> list[Sheet]:

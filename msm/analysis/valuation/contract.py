@@ -1,4 +1,4 @@
-"""A model, a basis and the kinds of its policy fields, ready to price any batch of policies."""
+"""Prepares a model, on a basis and under a reserving method, to price batches of policies."""
 
 from __future__ import annotations
 
@@ -24,10 +24,17 @@ from msm.model.model import Basis, Model, on_basis, place_of
 
 
 class Contract:
-    """`fields` override the model's defaults. On any basis, the unknown is the model's own.
+    """A model compiled for one basis and reserving method, ready to price any batch of policies.
 
-    Attributes:
-        names: the model's unknown, and what the method solves for.
+    `fields` override the model's default policy fields. Whatever the basis, the model's unknown is
+    solved on the model's own basis, unless a net premium method replaces it.
+
+    Attributes
+    ----------
+    pricing_system, system
+        The equations on the model's own basis, and on the valuation basis under the method.
+    solved_names
+        The model's unknown, and the premiums that the method solves for.
     """
 
     def __init__(
@@ -50,7 +57,7 @@ class Contract:
             given = {self.unknown: 0.0} if self.unknown else {}
             self.system = expand_state_space(generate(layered, {**fields, **given}))
         if method != "gross":
-            if model.solve in self.system.scope.definitions:  # a formula hides where it stands
+            if model.solve in self.system.scope.definitions:  # its definition hides it in premiums
                 with_unknown = expand_state_space(
                     generate(layered, {**fields, str(model.solve): 0.0})
                 )
@@ -64,7 +71,7 @@ class Contract:
         self.names = list(dict.fromkeys([*filter(None, [model.solve]), *self._net_names]))
 
     def priced(self, fields: Mapping[str, Array] | None = None, size: int = 1) -> Priced:
-        """The EPVs at issue, for policies that differ in these fields."""
+        """Solve the premiums and the EPVs at issue, for policies that differ in `fields`."""
         fields = dict(fields or {})
         if (
             self.unknown
@@ -80,7 +87,7 @@ class Contract:
         return priced
 
     def solved(self, batch: Batch) -> dict[str, Array]:
-        """The value of each of the `names`, whether found or given."""
+        """Return the values (policies,) of each of `solved_names`, whether solved or given."""
         scope = batch.system.scope
         exprs = [
             variable(name) if name in self._net_names else scope.expr_of(name)
@@ -90,4 +97,5 @@ class Contract:
         return {name: batch.full(x) for name, x in zip(self.names, values, strict=True)}
 
     def solved_for_one(self, batch: Batch) -> dict[str, float]:
+        """Return the values of `solved` as floats, for a batch of one policy."""
         return {name: float(x[0]) for name, x in self.solved(batch).items()}

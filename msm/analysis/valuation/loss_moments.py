@@ -1,4 +1,4 @@
-"""The spread of one policy's loss, solved as far as it is asked for."""
+"""Central moments of one policy's future loss, solved on demand."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ CashflowNames = str | Sequence[str] | None
 
 
 class LossMoments:
+    """Solves and caches the moments of the loss, for each selection of cash flows."""
+
     def __init__(self, batch: Batch) -> None:
         self._batch = batch
         self._cache: dict[frozenset[str], tuple[float, Moments]] = {}
@@ -28,6 +30,7 @@ class LossMoments:
     def central(
         self, order: int, state: int, times: Array, durations: Array, cashflows: CashflowNames
     ) -> Array:
+        """Return the central moment of an `order` in a state, at each time and duration."""
         if not (isinstance(order, Integral) and 0 <= order <= MAX_ORDER):
             raise ModelError(f"the order must be a whole number up to {MAX_ORDER}, not {order!r}")
         moments = self._moments(self._names(cashflows), float(times.max(initial=0.0)))
@@ -41,6 +44,7 @@ class LossMoments:
         return moment if order % 2 else moment.clip(0.0)
 
     def _names(self, cashflows: CashflowNames) -> frozenset[str]:
+        """Return the names of the selected cash flows; None selects all."""
         known = [flow.name for flow in self._batch.system.flows]
         names = (
             known if cashflows is None else [cashflows] if isinstance(cashflows, str) else cashflows
@@ -50,6 +54,7 @@ class LossMoments:
         return frozenset(names)
 
     def _moments(self, names: frozenset[str], latest: float) -> Moments:
+        """Return the moments of the named cash flows, valid up to the time `latest`."""
         batch = self._batch
         if names not in self._cache or latest > self._cache[names][0]:
             if np.isfinite(batch.term[0]):

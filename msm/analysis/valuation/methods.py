@@ -1,4 +1,7 @@
-"""The net premium and full preliminary term methods, which solve premiums of their own."""
+"""The net premium and full preliminary term (FPT) reserving methods.
+
+Both ignore expenses, and solve for their own premiums on the valuation basis.
+"""
 
 from __future__ import annotations
 
@@ -14,19 +17,18 @@ from msm.formula.expr import ONE, Expr, apply, substitute, variable
 from msm.model.model import place_of
 
 METHODS = ("gross", "net", "fpt")
-PREMIUM_FACTOR = (
-    "premium factor"  # what is solved for where the premiums do not use the model's unknown
-)
+PREMIUM_FACTOR = "premium factor"  # solved for if no premium uses the model's unknown
 
 
 def check_method(method: str, choices: tuple[str, ...] = METHODS) -> str:
+    """Return the method's name in lower case, or raise an error if it is not among `choices`."""
     if str(method).lower() not in choices:
         raise ModelError(f"there is no method '{method}'", fix=suggest(str(method), choices))
     return method.lower()
 
 
 def premium_names(system: System, method: str) -> list[str]:
-    """What the net or the full preliminary term method solves for."""
+    """Return the names to solve for: the net premium and, under FPT, the first year's premium."""
     premiums = [flow.size.expr for flow in system.flows if flow.type == "premium"]
     if not premiums:
         return []
@@ -36,11 +38,16 @@ def premium_names(system: System, method: str) -> list[str]:
 
 
 def without_expenses(system: System) -> System:
+    """Return the system with its expense cash flows removed."""
     return replace(system, flows=tuple(flow for flow in system.flows if flow.type != "expense"))
 
 
 def price_net_premiums(batch: Batch, names: list[str]) -> Priced:
-    """With two names, the first year's premium is apart, and the policy value at 1 is zero too."""
+    """Solve for the net premiums called `names`, and return the EPVs at issue.
+
+    Two names mean FPT: the renewal premium makes the policy value zero at time 1, and the first
+    year's premium then makes it zero at issue.
+    """
     name, *first_year = names
     if name == PREMIUM_FACTOR:
         batch = _with_premiums(batch, lambda size: apply("*", size, variable(PREMIUM_FACTOR)))
@@ -56,6 +63,7 @@ def price_net_premiums(batch: Batch, names: list[str]) -> Priced:
 
 
 def _with_premiums(batch: Batch, change: Callable[[Expr], Expr]) -> Batch:
+    """Return the batch with `change` applied to the amount of each premium."""
     flows = [
         flow.with_size(change(flow.size.expr)) if flow.type == "premium" else flow
         for flow in batch.system.flows

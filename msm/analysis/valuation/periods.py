@@ -1,6 +1,6 @@
-"""One-period values: what a policy that opens a period in a given state is paid within it.
+"""Values the payments within one period, for a policy that starts it in a given state.
 
-Profit tests, asset shares, strains and the split of premiums are all built on these.
+Profit tests, asset shares, strains and the split of premiums are all built on these values.
 """
 
 from __future__ import annotations
@@ -30,19 +30,22 @@ _OPENS, _CLOSES = "start of the period", "end of the period"
 
 
 def opening(state: int, size: Expr = ONE) -> Flow:
-    """A sum that a policy in `state` brings into its period."""
+    """Return a flow of income `size` at the start of the period, for a policy in `state`."""
     dates = on_dates(variable(_OPENS))
     return unit_flow("the opening reserve", size, type="premium", states=(state,), schedule=dates)
 
 
 def closing(states: Sequence[int], size: Expr = ONE) -> Flow:
-    """A sum that is needed for a policy in one of `states` when its period ends."""
+    """Return a flow of outgo `size` at the end of the period, for a policy in one of `states`."""
     dates = on_dates(variable(_CLOSES), in_arrears=True)
     return unit_flow("the closing reserve", size, states=tuple(states), schedule=dates)
 
 
 class Periods:
-    """Each policy of `batch` over its own period. One policy is repeated for each period."""
+    """A batch in which each policy runs over its own period, from `opens` to `closes`.
+
+    A batch of one policy is repeated for each period.
+    """
 
     def __init__(self, batch: Batch, opens: Any, closes: Any) -> None:
         self.opens, self.closes, _ = np.broadcast_arrays(opens, closes, batch.full(0))
@@ -54,27 +57,27 @@ class Periods:
     def values(
         self, flows: Sequence[Flow], state: Any, duration: Any = 0.0, discounted: bool = True
     ) -> Array:
-        """The expected payments (flows, periods), discounted to the start of each."""
+        """Return the expected payments (flows, periods), discounted to the start of each period."""
         origin = Origin(self.opens, state, duration)
         return accurate_values(self.batch, flows, origin, discounted).totals
 
     def values_if_staying(self, flows: Sequence[Flow], state: Any, duration: Any = 0.0) -> Array:
-        """As `values`, for a life that is sure to stay where it is."""
+        """Return `values` for a life that is certain to stay in `state`."""
         without_moves = self.batch.on(replace(self.batch.system, edges=()))
         flows = [replace(flow, edges=(), keeps=None) for flow in flows]
         return accurate_values(without_moves, flows, Origin(self.opens, state, duration)).totals
 
     def growth(self, state: Any) -> Array:
-        """What 1 grows to over each period, at the interest of `state`."""
+        """Return the accumulation of 1 over each period, at the rate of interest in `state`."""
         return 1 / self.values_if_staying([closing(range(len(self.batch.system.states)))], state)[0]
 
     def in_force(self) -> Flow:
-        """1 for each policy that ends its period in a state from which something can be paid."""
+        """Return a flow of 1 at the period's end, in each state from which more can be paid."""
         return closing(kept_states(self.batch.system, self.batch.system.flows))
 
 
 class Timeline(Periods):
-    """The periods of one policy from issue, `frequency` to a year, up to the last of `times`."""
+    """Consecutive periods of one policy from issue, `frequency` to a year, bounded by `times`."""
 
     def __init__(self, batch: Batch, times: Array, frequency: int) -> None:
         super().__init__(batch, times[:-1], times[1:])
@@ -83,27 +86,29 @@ class Timeline(Periods):
 
     @cached_property
     def chances(self) -> Array:
-        """Of each state as each period opens."""
+        """Return the probabilities (states, periods) at the start of each period."""
         return self.expected(self._units).clip(0.0)
 
     def each_start(self, state: int, size: Expr) -> Flow:
+        """Return a flow that pays `size` in `state` at the start of every period."""
         return unit_flow(
             "a reserve", size, states=(state,), schedule=Schedule(frequency=self.frequency)
         )
 
     def expected(self, flows: Sequence[Flow]) -> Array:
-        """The undiscounted payments (flows, periods) for one policy issued."""
+        """Return the undiscounted expected payments (flows, periods), per policy issued."""
         return by_period(self.whole, flows, self.frequency)[:, : len(self.opens), 0]
 
     def on_dates(self, read: Callable[[Array, Array], Array], semi_markov: bool = False) -> Expr:
-        """A formula that is `read(k, duration)` at the k-th of the times."""
+        """Return an expression that is `read(k, duration)` at `times[k]`, and zero elsewhere."""
         clocks = ("t", SIDESTEP, "duration")[: 2 + semi_markov]
         return external(_DatedFunction(self.times, read), *map(variable, clocks))
 
     def averaged(self, flows: Sequence[Flow], states: Sequence[int]) -> Array:
-        """The net value (states, periods), over the durations of those who open a period there.
+        """Return the net value of `flows` (states, periods), averaged over duration in the state.
 
-        Where there are none, it is for duration 0.
+        The average is over the lives in the state at the period's start. Where there are none, the
+        value is for duration 0.
         """
         values = to_tolerance(
             self.batch,
@@ -116,7 +121,7 @@ class Timeline(Periods):
             rows := [row for row, state in enumerate(states) if state in values.semi_markov_states]
         ):
             return means
-        # A net value may be nothing but rounding, which no relative error control could follow.
+        # Add an offset, since relative error control fails on a value that is only rounding noise.
         offset = max(float(entries.largest.max()) for entries, _ in values.entries)
 
         def reader(state: int) -> Callable[[Array, Array], Array]:
@@ -141,6 +146,8 @@ class Timeline(Periods):
 
 
 class _DatedFunction:
+    """The function behind `Timeline.expr_on_dates`, in the form that `external` takes."""
+
     stepwise = False
 
     def __init__(self, times: Array, read: Callable[[Array, Array], Array]) -> None:
@@ -155,7 +162,9 @@ class _DatedFunction:
         return values
 
     def jumps(self, position: int) -> Array:
+        """Return no jump times, since the function is read only on payment dates."""
         return np.empty(0)
 
     def explain(self, *args: Any) -> str:
+        """Return the cause to report when a value is not finite."""
         return "the reserve is not finite"

@@ -1,4 +1,13 @@
-"""Present values for a batch of policies, and the unknown that balances them."""
+"""Expected present values (EPVs) of a batch of policies, and the equivalence principle.
+
+The unknown x, usually the premium, solves
+
+    EPV of benefits(x) + EPV of expenses(x) - EPV of premiums(x) = target,
+
+where the target is zero at issue. If x enters only the amounts, and linearly, one valuation gives
+it exactly. Otherwise it is found by root finding. See Dickson, Hardy and Waters, Actuarial
+Mathematics for Life Contingent Risks, chapter 6.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +34,7 @@ from msm.numerics.roots import find_roots
 
 @dataclass
 class Priced:
-    """A batch whose unknown has its value, with the EPVs (flows, policies) and their error."""
+    """A batch whose unknown has a value, with its EPVs (flows, policies) and their error."""
 
     batch: Batch
     epv: Array
@@ -33,19 +42,21 @@ class Priced:
 
     @property
     def policy_value(self) -> Array:
+        """Return the EPV of benefits and expenses less premiums, for each policy."""
         return signs(self.batch.system.flows) @ self.epv
 
 
 def accurate_values(
     batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE, discounted: bool = True
 ) -> Expected:
+    """Return the EPVs of `flows` at the `origin`, refined if they miss the batch's tolerance."""
     return to_tolerance(
         batch, lambda b: present_values(b, flows, origin, discounted), lambda x: x.error
     )
 
 
 def price(batch: Batch) -> Priced:
-    """The EPVs at issue. An unknown with no value is set so that the policy value is zero."""
+    """Return the EPVs at issue, solving any unknown so that the policy value there is zero."""
     unknown = batch.system.scope.unknown
     if unknown is None or unknown in batch.fields:
         return value_batch(batch)
@@ -54,6 +65,10 @@ def price(batch: Batch) -> Priced:
 
 
 def value_batch(batch: Batch, origin: Origin = AT_ISSUE, guess: Batch | None = None) -> Priced:
+    """Return the EPVs at the `origin`, for a batch whose unknown already has a value.
+
+    `guess` starts the fixed-point iteration for amounts that depend on the policy value `V`.
+    """
     batch = solve_fixed_point(batch, origin.time, guess)
     expected = accurate_values(batch, batch.system.flows, origin)
     return Priced(batch, expected.totals, expected.error)
@@ -62,23 +77,26 @@ def value_batch(batch: Batch, origin: Origin = AT_ISSUE, guess: Batch | None = N
 def solve_unknown(
     batch: Batch, unknown: str, origin: Origin = AT_ISSUE, target: Any = 0.0
 ) -> Priced:
-    """The EPVs at the `origin`, with the unknown set so that the policy value there is `target`."""
+    """Solve for the unknown that makes the policy value at the `origin` equal `target`."""
     parts, goal = _linear_parts(batch.system, unknown), _Goal(unknown, origin, batch.full(target))
     if parts is None:
         return _solve_by_search(batch, goal)
     priced = to_tolerance(batch, lambda trial: _solve_linear(trial, goal, parts), lambda x: x.error)
-    priced.batch.tolerance = batch.tolerance  # which a second, finer solution will have changed
+    priced.batch.tolerance = batch.tolerance  # a second, finer solution may have changed it
     return priced
 
 
 @dataclass
 class _Goal:
+    """The equation to solve: the policy value at `origin` equals `target`."""
+
     unknown: str
     origin: Origin
     target: Array
 
 
 def require_dependence(system: System) -> None:
+    """Raise an error if the model has an unknown that no formula uses."""
     scope = system.scope
     used = [*scope.quantities.values(), *filter(None, [scope.term])]
     if scope.unknown is not None and not any(scope.unknown in q.expr.variables for q in used):
@@ -91,7 +109,10 @@ def require_dependence(system: System) -> None:
 
 
 def _linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] | None:
-    """Each flow as a part free of the unknown (power 0) and a multiple of it (power 1)."""
+    """Split each flow into a constant part (power 0) and a multiple of the unknown (power 1).
+
+    Return (flow index, power, part) for each, or None if the policy value is not linear in it.
+    """
     scope = system.scope
     others = [q for key, q in scope.quantities.items() if key[::2] != ("cashflows", "size")]
     if any(unknown in q.expr.variables for q in [*others, *filter(None, [scope.term])]):
@@ -108,6 +129,7 @@ def _linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] |
 
 
 def _solve_linear(batch: Batch, goal: _Goal, parts: list[tuple[int, int, Flow]]) -> Priced:
+    """Solve `fixed + slope * x = target` from one valuation of the `parts`."""
     flows = batch.system.flows
     solved = present_values(batch, [flow for _, _, flow in parts], goal.origin)
     epv = np.zeros((2, len(flows), batch.size))
@@ -134,10 +156,11 @@ def _solve_linear(batch: Batch, goal: _Goal, parts: list[tuple[int, int, Flow]])
 
 
 def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:
+    """Solve for the unknown by root finding, with one valuation for each trial value."""
     flows, tried = batch.system.flows, list[tuple[Array, Batch]]()
 
     def guess(trial: Batch, policy_indices: Array) -> Batch | None:
-        """What the latest trials say of V, if an amount reads it."""
+        """Extrapolate `V` from the last two trials, for amounts that depend on it."""
         earlier = [each for indices, each in tried if np.array_equal(indices, policy_indices)]
         if len(earlier) < 2:
             return earlier[0] if earlier else None
@@ -149,7 +172,7 @@ def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:
         trial = solve_fixed_point(trial, origin.time, guess(trial, policy_indices))
         tried[:] = [*tried[-1:], (policy_indices, trial)]
         epv = present_values(trial, flows, origin).totals
-        # As a share of what is at stake, since a contract that pays nothing balances too.
+        # Relative to the size of the EPVs, or a contract that pays nothing would be a root.
         scale = np.abs(epv).sum(axis=0) + np.abs(goal.target[policy_indices])
         return (signs(flows) @ epv - goal.target[policy_indices]) / np.where(
             scale > 0, scale, np.nan
@@ -159,7 +182,7 @@ def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:
     if not (missed := np.isnan(root)).any():
         final = batch.with_fields({goal.unknown: root})
         priced = value_batch(final, goal.origin, guess(final, np.arange(batch.size)))
-        # A value that jumps past zero changes sign too.
+        # Check the residual, since a jump across zero also changes sign.
         gap = np.abs(priced.policy_value - goal.target)
         if not (missed := gap > 10 * batch.tolerance * np.abs(priced.epv).sum(axis=0)).any():
             return priced

@@ -1,4 +1,4 @@
-"""Other views of a policy's reserve: looking back, what is at risk, and what each premium buys."""
+"""Retrospective policy values, sums at risk, and the savings and risk parts of premiums."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from msm.numerics.step_control import ASIDE, INSTANT
 
 
 def retrospective(batch: Batch, times: Array) -> Array:
-    """Past premiums less benefits and expenses, accumulated and shared among those in force."""
+    """Return past premiums less benefits and expenses, with interest, per policy in force."""
     periods, flows = Periods(batch, 0.0, times), batch.system.flows
     *paid, in_force = periods.values([*flows, periods.in_force()], 0)
     in_force = np.where(times > INSTANT, in_force, 1.0)
@@ -30,9 +30,9 @@ def retrospective(batch: Batch, times: Array) -> Array:
 def sum_at_risk(
     values: PolicyValues, batch: Batch, edges: list[int], times: Array, durations: Array
 ) -> Array:
-    """S_ij + V_j - V_i for a move at each time, ahead of any payment in arrears then.
+    """Return S_ij + V_j - V_i for a move at each time, before any payment in arrears then.
 
-    `edges` are the ways in which the move can go, of which the tests pick one.
+    `edges` lead to the copies of the target state, and their `only_if` conditions select one.
     """
     at_times = batch.select(np.zeros(len(times), dtype=int)).with_fields(
         {ENTERED: times - durations}
@@ -55,9 +55,10 @@ def sum_at_risk(
 def premium_split(
     values: PolicyValues, batch: Batch, times: Array, state: int, duration: Array | float
 ) -> dict[str, Array]:
-    """For a life that stays in `state` through each period, discounted to the period's start.
+    """Split each period's premium into expenses, benefits, savings and risk.
 
-    The savings part is what its reserve must grow by. What is left meets the sums at risk.
+    The amounts are for a life that stays in `state` through the period, discounted to its start.
+    The savings part funds the growth of the reserve, and the risk part meets the sums at risk.
     """
     periods, flows = Periods(batch, times[:-1], times[1:]), batch.system.flows
     paid = periods.values_if_staying(flows, state, duration)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from msm._typing import Array
 from msm.analysis.questions import (
@@ -43,7 +44,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _SIDES = {"before": BEFORE, None: STRUCK, "after": AFTER}
-# Years past the latest time asked about, so that a loop need not solve again; fewer with duration.
+# Years to solve past the latest time requested, to spare a loop new solutions: Markov, semi-Markov.
 _LOOK_AHEAD = (30.0, 5.0)
 
 
@@ -56,12 +57,42 @@ def value(
     floor: bool = False,
     tolerance: float | None = None,
 ) -> Valuation:
-    """Value a policy: solve its unknown, and find the EPV of each cash flow.
+    """Value a policy: solve for its unknown, and find the expected present value of each cash flow.
 
-    `policy` overrides the model's default fields. With `basis`, the unknown is still the one
-    solved on the model's own basis. The `method` "net" drops the expenses and solves its own
-    premium on `basis`; "fpt" is the full preliminary term method. `floor` keeps policy values at
-    zero or above. `tolerance` is relative.
+    The unknown, usually the premium, is set by the equivalence principle.
+
+    Parameters
+    ----------
+    model : Model
+        The model to value.
+    policy : mapping, optional
+        Policy fields that override the model's defaults.
+    basis : str or mapping, optional
+        The valuation basis: the name of one of the model's `bases`, or the keys of a layer. The
+        unknown is still solved on the model's own basis.
+    method : {"gross", "net", "fpt"}, default "gross"
+        "net" drops the expenses and solves for its own premium on `basis`. "fpt" is the full
+        preliminary term method.
+    floor : bool, default False
+        Whether to report negative policy values as zero.
+    tolerance : float, optional
+        The relative error allowed.
+
+    Returns
+    -------
+    Valuation
+        The premium and present values, with methods for policy values and moments.
+
+    Examples
+    --------
+    Under a constant force of mortality, the premium rate is that force times the sum insured.
+
+    >>> import msm
+    >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0.05, solve="P")
+    >>> model.add_cashflow("premium", type="premium", state="alive", per_year="P")
+    >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+    >>> round(msm.value(model).solved["P"], 4)
+    20.0
     """
     contract = Contract(model, one_policy(model, policy), basis, tolerance, method)
     priced = contract.priced()
@@ -69,12 +100,19 @@ def value(
 
 
 class Valuation(Result):
-    """The result of `value`.
+    """The valuation of one policy, as returned by `msm.value`.
 
-    Attributes:
-        solved: the value of the name under `solve`, whether found or given.
-        epv: each cash flow's expected present value at issue. Premiums are positive too.
-        error: the estimated relative error of these, and of the policy values found so far.
+    Policy values are solved from Thiele's equations when first needed, and checked at issue against
+    the expected present values.
+
+    Attributes
+    ----------
+    solved : mapping
+        The value of the name under `solve`, whether solved or given.
+    epv : mapping
+        Each cash flow's expected present value at issue. Premiums are positive too.
+    error : float
+        The estimated relative error of these, and of the policy values computed so far.
     """
 
     def __init__(self, priced: Priced, solved: Mapping[str, float], floor: bool) -> None:
@@ -92,13 +130,38 @@ class Valuation(Result):
         self._guard = CallableGuard(self._batch)
 
     def policy_value(
-        self, t: Any, state: str | None = None, duration: Any = 0, side: str | None = None
+        self,
+        t: ArrayLike,
+        state: str | None = None,
+        duration: ArrayLike = 0,
+        side: str | None = None,
     ) -> Any:
-        """Future benefits and expenses less premiums, for a policy in `state` at time `t`.
+        """Return the expected present value at `t` of future benefits and expenses less premiums.
 
-        It is struck after any payment in arrears at `t` and before any in advance. With `side`,
-        it is the value "before" or "after" all that happens then. `duration` is the time already
-        spent in the state. It and `t` may be arrays.
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue.
+        state : str, optional
+            The state at time `t`; by default the first.
+        duration : float, str or array_like, default 0
+            The time already spent in the state.
+        side : {"before", "after"}, optional
+            Take the value before or after all that happens at `t`. By default it is taken after any
+            payment in arrears and before any in advance.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time and duration.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> round(msm.value(model).policy_value(5), 2)  # 1000 (1 - exp(-0.1))
+        95.16
         """
         if side not in _SIDES:
             raise ModelError(
@@ -112,18 +175,59 @@ class Valuation(Result):
             lambda x, z: self._reserves_for(x).at(index, x, z, _SIDES[side]).clip(least),
         )
 
-    def retrospective(self, t: Any) -> Any:
-        """Past premiums less benefits and expenses, with interest, for each policy in force at `t`.
+    def retrospective(self, t: ArrayLike) -> Any:
+        """Return past premiums less benefits and expenses, with interest, per policy in force.
 
         On an experience basis this is the asset share.
+
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> round(msm.value(model).retrospective(5), 2)  # no premiums: 1000 (1 - exp(0.1))
+        -105.17
         """
         from msm.analysis.valuation.reserves import retrospective
 
         self._guard.require_unchanged()
         return shaped_like(t, retrospective(self._batch, self._in_term(t)))
 
-    def sum_at_risk(self, t: Any, source: str, target: str, duration: Any = 0) -> Any:
-        """What a move at `t` costs: its lump sums and the new policy value, less the old."""
+    def sum_at_risk(self, t: ArrayLike, source: str, target: str, duration: ArrayLike = 0) -> Any:
+        """Return the cost of a move at `t`: its lump sums plus the new policy value, less the old.
+
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue.
+        source, target : str
+            The state left and the state entered.
+        duration : float, str or array_like, default 0
+            The time already spent in `source`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time and duration.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> round(msm.value(model).sum_at_risk(5, "alive", "dead"), 2)  # 1000 exp(-0.1)
+        904.84
+        """
         from msm.analysis.valuation.reserves import sum_at_risk
 
         edges = edge_indices(self._system, source, target)
@@ -138,7 +242,31 @@ class Valuation(Result):
     def premium_split(
         self, state: str | None = None, every: str = "year", duration: float | str = 0
     ) -> pd.DataFrame:
-        """Each period's premium as expenses, benefits paid in `state`, savings and risk."""
+        """Split each period's premium into expenses, benefits paid in a state, savings and risk.
+
+        Parameters
+        ----------
+        state : str, optional
+            The state in which the life stays through each period; by default the first.
+        every : str, default "year"
+            The interval between rows, such as "quarter" or "month".
+        duration : float or str, default 0
+            The time already spent in the state.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each period, with amounts discounted to its start.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> model.add_cashflow("premium", type="premium", state="alive", per_year=20)
+        >>> print(round(msm.value(model).premium_split()["risk"].iloc[0], 2))
+        20.0
+        """
         return self._split_sheet(state, every, duration).to_frame()
 
     def _split_sheet(self, state: str | None, every: str, duration: float | str) -> Sheet:
@@ -151,13 +279,36 @@ class Valuation(Result):
     def central_moment(
         self,
         k: int,
-        t: Any = 0,
+        t: ArrayLike = 0,
         state: str | None = None,
-        duration: Any = 0,
+        duration: ArrayLike = 0,
         *,
         cashflows: CashflowNames = None,
     ) -> Any:
-        """The k-th central moment of the future loss, or of the named `cashflows` alone."""
+        """Return a central moment of the present value of the future loss.
+
+        Parameters
+        ----------
+        k : int
+            The order, from 0 to 8.
+        t, state, duration : optional
+            As for `policy_value`; by default at issue.
+        cashflows : str or sequence of str, optional
+            The cash flows to include; by default all.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time and duration.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> round(msm.value(model).central_moment(2))  # 1000**2 p q, with p = exp(-0.2)
+        148411
+        """
         self._guard.require_unchanged()
         index = state_number(self._system, state)
         return self._evaluate(
@@ -166,24 +317,62 @@ class Valuation(Result):
 
     def std(
         self,
-        t: Any = 0,
+        t: ArrayLike = 0,
         state: str | None = None,
-        duration: Any = 0,
+        duration: ArrayLike = 0,
         *,
         cashflows: CashflowNames = None,
     ) -> Any:
-        """The standard deviation of the future loss."""
+        """Return the standard deviation of the present value of the future loss.
+
+        Parameters
+        ----------
+        t, state, duration, cashflows : optional
+            As for `central_moment`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time and duration.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> round(msm.value(model).std(), 2)  # 1000 sqrt(p q), with p = exp(-0.2)
+        385.24
+        """
         return self.central_moment(2, t, state, duration, cashflows=cashflows) ** 0.5
 
     def skewness(
         self,
-        t: Any = 0,
+        t: ArrayLike = 0,
         state: str | None = None,
-        duration: Any = 0,
+        duration: ArrayLike = 0,
         *,
         cashflows: CashflowNames = None,
     ) -> Any:
-        """The third central moment over the cube of `std`. It is NaN where the loss is certain."""
+        """Return the skewness of the future loss: its third central moment over `std` cubed.
+
+        Parameters
+        ----------
+        t, state, duration, cashflows : optional
+            As for `central_moment`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time and duration; NaN where the loss is certain.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> round(msm.value(model).skewness(), 3)  # (p - q) / sqrt(p q), with p = exp(-0.2)
+        1.655
+        """
         second, third = (
             self.central_moment(k, t, state, duration, cashflows=cashflows) for k in (2, 3)
         )
@@ -192,14 +381,55 @@ class Valuation(Result):
         return skewness if np.ndim(skewness) else float(skewness)
 
     def cashflows(self, every: str = "year") -> pd.DataFrame:
-        """The expected payments in each period, undiscounted; `net` is premiums less the rest."""
+        """Return the expected payments in each period, undiscounted.
+
+        Parameters
+        ----------
+        every : str, default "year"
+            The interval between rows, such as "quarter" or "month".
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each period and a column for each cash flow; `net` is premiums less the rest.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> print(round(msm.value(model).cashflows()["death"].iloc[0], 2))  # 1000 (1 - exp(-0.02))
+        19.8
+        """
         return self._cashflow_sheet(every).to_frame()
 
     def to_frame(self, every: str = "year", duration: float | str = 0) -> pd.DataFrame:
-        """The policy value in each state, by time, for a life that has been there `duration`."""
+        """Return a table of the policy value in each state over the term.
+
+        Parameters
+        ----------
+        every : str, default "year"
+            The interval between rows, such as "quarter" or "month".
+        duration : float or str, default 0
+            The time already spent in the state.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time and a column for each state from which something can be paid.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> print(round(msm.value(model).to_frame()["alive"].iloc[5], 2))
+        95.16
+        """
         return self._value_sheet(self._times(every), duration).to_frame()
 
     def _in_term(self, t: Any) -> Array:
+        """Convert `t` to a flat array of times within the term."""
         return as_times(t, latest=min(self._term, MAX_TERM))
 
     def _held(self, state: str | None, t: Any, duration: Any) -> Any:
@@ -208,7 +438,7 @@ class Valuation(Result):
     def _evaluate(
         self, state: int, t: Any, duration: Any, read: Callable[[Array, Array], Array]
     ) -> Any:
-        """What is read at flat times and durations, in the shape of those given."""
+        """Call `read` on flat times and durations, and return its values in the shape given."""
         times, durations, shape = broadcast_times(
             t, self._in_term(t), duration, as_durations(duration)
         )
@@ -221,13 +451,14 @@ class Valuation(Result):
         return values.reshape(shape) if shape else float(values[0])
 
     def _reserves_for(self, times: Array) -> PolicyValues:
+        """Return policy values that can be read at `times`."""
         values = self._reserves_to(times.max(initial=0.0))
         if values.semi_markov_states:
             self._guard.require_unchanged()
         return values
 
     def _reserves_to(self, latest: float) -> PolicyValues:
-        """Policy values that are good up to `latest`."""
+        """Return policy values that are valid up to `latest`, solving again if need be."""
         if self._reserves is None or latest > self._reserved_to:
             if np.isfinite(self._term):
                 self._solve_reserves(self._term)
@@ -240,6 +471,7 @@ class Valuation(Result):
         return self._reserves
 
     def _solve_reserves(self, latest: float) -> None:
+        """Solve Thiele's equations up to `latest`, and warn if they disagree with the EPVs."""
         self._guard.require_unchanged()
         if self._system.worth and np.isinf(self._term):
             self._batch = solve_fixed_point(self._batch, latest, self._batch)
@@ -257,7 +489,7 @@ class Valuation(Result):
 
     @property
     def _cross_check_name(self) -> str:
-        """With a second clock both solutions run backwards, so they are made to differ in steps."""
+        """Name the check. Semi-Markov solutions both run backwards, so their meshes differ."""
         return (
             "one mesh against another"
             if self._reserves_to(0).semi_markov_states
@@ -265,12 +497,12 @@ class Valuation(Result):
         )
 
     def _thiele_gap(self) -> float:
-        """How far Thiele's value at issue is from the forward one, over the sums at stake."""
+        """Return the gap at issue between Thiele's value and the EPVs, relative to their size."""
         gap = abs(self._reserves_to(0).at(0, 0.0) - self._priced.policy_value[0])
         return float(gap / max(np.abs(self._priced.epv).sum(), 1e-300))
 
     def _times(self, every: str) -> np.ndarray:
-        """The times that a table shows: for life, until about one life in a million is left."""
+        """Return the times for a table; for life, until about one life in a million is left."""
         end = self._term
         if np.isinf(end):
             end = min(np.floor(last_time(self._batch, 1e-2, True)), MAX_YEARS_SHOWN)

@@ -1,4 +1,4 @@
-"""The tables of a valuation that are made only on request."""
+"""Builds the optional sheets of a valuation: sums at risk, moments and retrospective values."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from msm.schema.arrows import arrow
 
 
 def risk_sheet(valuation: Valuation, times: Array, duration: float | str) -> Sheet:
+    """Return the sum at risk on each transition out of a state in force, by time."""
     moves = [
         edge
         for edge in valuation._system.model.transitions
@@ -26,6 +27,7 @@ def risk_sheet(valuation: Valuation, times: Array, duration: float | str) -> She
 def moment_sheet(
     valuation: Valuation, times: Array, duration: float | str, cashflows: Sequence[str] | None
 ) -> Sheet:
+    """Return the standard deviation and skewness of the loss in each state in force, by time."""
     columns = {}
     for state in _in_force_states(valuation):
         durations = valuation._held(state, times, duration)
@@ -38,6 +40,7 @@ def moment_sheet(
 
 
 def retrospective_sheet(valuation: Valuation, times: Array) -> Sheet:
+    """Return the retrospective policy value by time."""
     title = "Retrospective value, or asset share, for each policy in force"
     return Sheet.of("retrospective", title, {"t": times, "value": valuation.retrospective(times)})
 

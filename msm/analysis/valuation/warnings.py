@@ -23,6 +23,7 @@ _LONG_TERM = 5  # years, by which an intensity of 1 leaves under 1% of the lives
 
 
 def warn_of_unlikely_results(priced: Priced) -> None:
+    """Warn of huge rates, negative EPVs, and cash flows whose timing looks mistaken."""
     batch = priced.batch
     system = batch.system
     for rate in dict.fromkeys(system.interest):
@@ -60,7 +61,7 @@ def _listed_dates(batch: Batch, flow: Flow) -> list[Array]:
 
 
 def _warn_of_high_exit_rate(batch: Batch) -> None:
-    """`lapse: 5` for 5%: a level rate that soon takes every policy out of the first state."""
+    """Warn of a constant intensity of 1 or more out of the first state, as in `lapse: 5` for 5%."""
     system = batch.system
     if system.model.solve is None or (batch.term < _LONG_TERM).all():
         return
@@ -89,7 +90,7 @@ def _negative_value_hint(system: System, flow: Flow) -> str:
 
 
 def _is_like_a_survival_period(batch: Batch, flow: Flow) -> bool:
-    """Whether it falls due only in the first year, in states that take time to reach."""
+    """Return whether a benefit is due only in year 1, in states that take time to reach."""
     if (
         not _listed_dates(batch, flow)
         or flow.from_entry
@@ -105,7 +106,7 @@ def _is_like_a_survival_period(batch: Batch, flow: Flow) -> bool:
 
 
 def _is_excluded_by_timing(batch: Batch, flow: Flow) -> bool:
-    """Whether its timing is why it pays nothing, rather than its amount or the rates."""
+    """Return whether a flow pays nothing because of its timing, not its amount or the rates."""
     lengths = list(filter(None, (flow.window("duration").length, flow.window("t").end)))
     if not (flow.dated or flow.windows):
         return False
@@ -124,12 +125,14 @@ def _is_excluded_by_timing(batch: Batch, flow: Flow) -> bool:
 
 
 def _starts_late(batch: Batch, flow: Flow) -> bool:
+    """Return whether a flow starts after the term, for every policy."""
     firsts = [np.min(dates, axis=0)] if (dates := _listed_dates(batch, flow)) else []
     firsts += [batch.number(window.opens) for window in flow.windows if window.opens]
     return bool(firsts) and bool((np.max(firsts, axis=0) > batch.term + INSTANT).all())
 
 
 def _explain_timing(batch: Batch, flow: Flow) -> tuple[str, str]:
+    """Return the cause and the fix, for a flow that its timing excludes."""
     if _starts_late(batch, flow):
         fix = "Its times are in years, not ages. For days or weeks, write the unit: `90 days`."
         return "it starts after the term", fix
