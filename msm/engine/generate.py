@@ -7,14 +7,19 @@ from typing import Any
 
 from msm.engine.cashflows.compile import compile_flow, compile_schedule
 from msm.engine.funds import with_funds
-from msm.engine.interest import interest_by_state
 from msm.engine.system import Edge, ExactTimeMove, System
-from msm.errors import ModelError
+from msm.errors import ModelError, MsmError, Place
+from msm.formula.expr import Expr, constant
+from msm.formula.link import constant_value
+from msm.formula.syntax import Name
 from msm.model.linking.scope import Scope
-from msm.model.model import Model, edges_keeping_duration, place_of
-from msm.model.quantities import moves_of
+from msm.model.model import Model, edges_keeping_duration, place_of, require_state
+from msm.model.quantities import Quantity, moves_of, rates_of_interest
 from msm.model.stresses import stressed
-from msm.schema.keys import Chance
+from msm.rates.interest import force_of_curve, force_of_effective, force_of_nominal
+from msm.schema.keys import Chance, Rate
+from msm.schema.values import PERIODS
+from msm.tables.source import data_of
 
 
 def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
@@ -31,7 +36,7 @@ def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
     keeping = set(edges_keeping_duration(model))
     edges = tuple(_edge(scope, edge, states, edge in keeping) for edge in model.transitions)
     flows = tuple(compile_flow(scope, name, states) for name in model.cashflows)
-    system = System(scope, tuple(states), edges, flows, interest_by_state(scope))
+    system = System(scope, tuple(states), edges, flows, _interest_by_state(scope))
     return with_funds(system) if model.funds else system
 
 
@@ -44,3 +49,45 @@ def _edge(scope: Scope, ends: tuple[str, str], states: dict[str, int], keeps: bo
         else:
             intensities.append(scope.quantities[key])
     return Edge(states[ends[0]], states[ends[1]], tuple(intensities), tuple(chances), keeps)
+
+
+def _interest_by_state(scope: Scope) -> tuple[Quantity, ...]:
+    """Each has the rate as written for its formula, and the force for its term."""
+    forces = {}
+    for state, (rate, place) in rates_of_interest(scope.model).items():
+        if state is not None:
+            require_state(scope.model, state, place)
+        forces[state] = _force(scope, state, rate, place)
+    return tuple(forces.get(state, forces[None]) for state in scope.model.states) if forces else ()
+
+
+def _force(scope: Scope, state: str | None, rate: Rate, place: Place) -> Quantity:
+    if rate.form in ("spot", "forward"):
+        terms, rates = zip(*sorted(_points(scope, state, rate).items()), strict=True)
+        force = force_of_curve(terms, rates, rate.form == "spot")
+        return Quantity("the interest", place, Name(rate.form), force)
+    written = scope.quantities["interest", state]
+    if "duration" in written.expr.variables:
+        raise ModelError("interest cannot depend on `duration`", written.place, "Use `t`.")
+    if rate.every is not None:
+        return written.with_expr(force_of_nominal(written.expr, PERIODS[rate.every]))
+    return written if rate.form == "force" else written.with_expr(force_of_effective(written.expr))
+
+
+def _points(scope: Scope, state: str | None, rate: Rate) -> dict[float, Expr]:
+    curve = getattr(rate, rate.form)
+    if not isinstance(curve, dict):
+        data = data_of(curve)
+        return dict(zip(data.terms.tolist(), map(constant, data.rates), strict=True))
+    points: dict[float, Expr] = {}
+    for text in curve:
+        written = scope.quantities["interest", state, text]
+        try:
+            term = constant_value(text)
+        except MsmError as error:
+            raise error.located(written.place, "a term of the curve") from None
+        if not term > 0 or term in points or written.expr.variables & {"t", "duration"}:
+            cause = f"the curve cannot have this rate at the term {text}"
+            raise ModelError(cause, written.place, "Give one level rate for each term above 0.")
+        points[term] = written.expr
+    return points
