@@ -93,55 +93,55 @@ class Batch:
         """A value for each policy."""
         return np.zeros(self.size) + value
 
-    def program(self, terms: Iterable[Expr]) -> Program:
+    def program(self, exprs: Iterable[Expr]) -> Program:
         """Evaluates `terms` at any times and durations."""
-        terms = list(terms)
-        for term in terms:
-            self.system.scope.require(term, self.fields)
-        return Program(terms, self.fields, CLOCKS)
+        exprs = list(exprs)
+        for expr in exprs:
+            self.system.scope.require(expr, self.fields)
+        return Program(exprs, self.fields, CLOCKS)
 
-    def reader(self, term: Expr) -> Callable[[Array, Any], Array]:
+    def reader(self, expr: Expr) -> Callable[[Array, Any], Array]:
         """Reads a formula for some dates, a moment to one side of them: (dates, shift).
 
         A formula's `age == 45` holds there too. So that a callable's does, or its `table[age]`, it
         is read on the date itself unless it steps there.
         """
-        program = self.program([self._on_dates(term)])
+        program = self.program([self._on_dates(expr)])
 
         def read(dates: Array, shift: Any) -> Array:
             value = program(t=dates + shift, **{SIDESTEP: shift})[0]
-            if not is_opaque(term):
+            if not is_opaque(expr):
                 return value
             other = program(t=dates - shift, **{SIDESTEP: -shift})[0]
             exact = program(t=dates, **{SIDESTEP: 1e-300})[0]
-            level = np.isclose(value, other, rtol=1e-7, atol=0, equal_nan=True)
-            return np.where(level & np.isfinite(exact), exact, value)
+            continuous = np.isclose(value, other, rtol=1e-7, atol=0, equal_nan=True)
+            return np.where(continuous & np.isfinite(exact), exact, value)
 
         return read
 
-    def _on_dates(self, term: Expr) -> Expr:
+    def _on_dates(self, expr: Expr) -> Expr:
         if ENTERED not in self.fields:
-            return term
+            return expr
         since = apply("max", apply("-", variable("t"), variable(ENTERED)), ZERO)
-        return substitute(term, "duration", since)
+        return substitute(expr, "duration", since)
 
     def sample_callables(self) -> list[float]:
         """A few values of each Python callable, to tell whether it has since changed."""
-        terms = [
+        exprs = [
             quantity.expr
             for quantity in self.system.scope.quantities.values()
             if is_opaque(quantity.expr, any_variable=True)
             if quantity.expr.variables <= {*self.fields, *CLOCKS}
         ]
         times = np.array([[0.01], [0.7], [4.3], [9.1], [17.9], [33.3]])
-        values = Program(terms, self.fields, CLOCKS)(t=times, duration=times / 2)
+        values = Program(exprs, self.fields, CLOCKS)(t=times, duration=times / 2)
         return [x for value in values for x in np.nan_to_num(value).ravel().tolist()]
 
     def jumps(
-        self, terms: Iterable[Expr], start: Array, end: Array, clock: str = "t", poles: bool = False
+        self, exprs: Iterable[Expr], start: Array, end: Array, clock: str = "t", poles: bool = False
     ) -> Array:
         try:
-            return find_jumps(terms, self.fields, start, end, clock, poles)
+            return find_jumps(exprs, self.fields, start, end, clock, poles)
         except SolverError as error:
             raise error.located(place_of(self.system.model)) from None
 
@@ -176,11 +176,11 @@ class Batch:
         return term
 
     def scalars(self, policy_index: int) -> dict[str, Any]:
-        own = {name: x[policy_index] if np.ndim(x) else x for name, x in self.fields.items()}
-        return {SIDESTEP: 0.0, **own}
+        fields = {name: x[policy_index] if np.ndim(x) else x for name, x in self.fields.items()}
+        return {SIDESTEP: 0.0, **fields}
 
-    def value_at(self, term: Expr, policy_index: int, time: float) -> float:
-        return float(evaluate(self._on_dates(term), {**self.scalars(policy_index), "t": time}))
+    def value_at(self, expr: Expr, policy_index: int, time: float) -> float:
+        return float(evaluate(self._on_dates(expr), {**self.scalars(policy_index), "t": time}))
 
     def fault(
         self,

@@ -40,8 +40,8 @@ class CoefficientValues:
     decay: list[Any]
     moves: list[Any]
     weights: list[Any]
-    spoilt: Array | None
-    opaque: list[Array]  # those of the above that come from Python callables
+    invalid: Array | None
+    from_callables: list[Array]  # those of the above that come from Python callables
 
 
 class Coefficients:
@@ -89,21 +89,21 @@ class Coefficients:
                 paid = apply("*", self._rates[k], lump_sum(system, flow, k, discounted))
                 weights.setdefault((number, self.row[self._edges[k].source]), []).append(paid)
         self.moves, self.weights = list(moves), list(weights)
-        self._checked = list(dict.fromkeys(self._rates.values()))
-        self._linked = [*moves.values(), *(self._rates[k] for k in exits)]
-        self._terms = [*map(total, out), *self._linked, *map(total, weights.values())]
-        self._opaque = [k for k, term in enumerate(self._terms) if is_opaque(term)]
-        self._program = self.batch.program([*self._terms, *self._checked])
+        self._distinct_rates = list(dict.fromkeys(self._rates.values()))
+        self._move_rates = [*moves.values(), *(self._rates[k] for k in exits)]
+        self._exprs = [*map(total, out), *self._move_rates, *map(total, weights.values())]
+        self._from_callables = [k for k, expr in enumerate(self._exprs) if is_opaque(expr)]
+        self._program = self.batch.program([*self._exprs, *self._distinct_rates])
 
     @property
-    def terms(self) -> list[Expr]:
+    def exprs(self) -> list[Expr]:
         """All that may jump."""
-        terms = [*self._terms, *(quantity.expr for quantity in self._interest)]
-        return terms + [flow.settlement.date.expr for flow in self._flows]
+        exprs = [*self._exprs, *(quantity.expr for quantity in self._interest)]
+        return exprs + [flow.settlement.date.expr for flow in self._flows]
 
     @property
     def rates(self) -> list[Expr]:
-        return self._checked
+        return self._distinct_rates
 
     def at(
         self, times: Array, durations: Any = None, policy_indices: Array | None = None
@@ -114,24 +114,26 @@ class Coefficients:
         """
         program = self._program
         if policy_indices is not None and self.batch.size > 1:
-            program = self.batch.select(policy_indices).program([*self._terms, *self._checked])
+            program = self.batch.select(policy_indices).program(
+                [*self._exprs, *self._distinct_rates]
+            )
         values = program(t=times, duration=durations)
-        rows, moves, count = len(self.row), len(self._linked), len(self._terms)
+        rows, moves, count = len(self.row), len(self._move_rates), len(self._exprs)
         finite, rates = values[:rows] + values[rows + moves : count], values[count:]
-        spoilt = None
+        invalid = None
         if not (
             all(rate.min() >= _ROUNDING for rate in rates)
             and np.isfinite(sum(value.sum() for value in finite))
         ):
-            unfit = np.zeros(times.shape, dtype=bool)
+            bad_points = np.zeros(times.shape, dtype=bool)
             for rate in rates:
-                unfit |= ~(rate >= _ROUNDING)
+                bad_points |= ~(rate >= _ROUNDING)
             for value in finite:
-                unfit |= ~(np.abs(value) < 1e290)
-            spoilt = np.asarray(unfit.any(axis=0))
-            values = [np.where(spoilt, 0.0, value) for value in values]
+                bad_points |= ~(np.abs(value) < 1e290)
+            invalid = np.asarray(bad_points.any(axis=0))
+            values = [np.where(invalid, 0.0, value) for value in values]
         parts = values[:rows], values[rows : rows + moves], values[rows + moves : count]
-        return CoefficientValues(*parts, spoilt, [values[k] for k in self._opaque])
+        return CoefficientValues(*parts, invalid, [values[k] for k in self._from_callables])
 
     def links(
         self, values: CoefficientValues, backward: bool = False
@@ -142,7 +144,7 @@ class Coefficients:
             links[ends[not backward]].append((ends[backward], rate))
         return links
 
-    def fault(self, rows: Array, times: Array, entered: float = 0.0) -> MsmError:
+    def formula_error(self, rows: Array, times: Array, entered: float = 0.0) -> MsmError:
         """Says which formula spoilt the step at `times` of the first policy in `rows`."""
         batch = self.batch.with_fields({ENTERED: entered})
         for time in times:
@@ -160,8 +162,8 @@ class Coefficients:
                     return batch.fault(named, "is not finite", rows, time)
             checks = [(rate, rate.expr) for rate in self._interest]
             checks += [(flow.size, within_window(flow, flow.size.expr)) for flow in self._flows]
-            for quantity, term in checks:
-                if not np.isfinite(batch.value_at(term, rows[0], time)):
+            for quantity, expr in checks:
+                if not np.isfinite(batch.value_at(expr, rows[0], time)):
                     return batch.fault(quantity, "is not finite", rows, time)
         cause = f"a payment has no finite value at {batch.moment(times[0], rows[0])}"
         fix = "Check its size, and the interest up to its date of payment."

@@ -10,12 +10,12 @@ from msm.errors import MsmError
 from msm.numerics.step_control import Stepper
 
 STEP_SHARE = 0.2  # of the tolerance, that one step may use
-STAY_SHARE = 0.5  # of the tolerance, that a panel or a stay may use
+SOJOURN_SHARE = 0.5  # of the tolerance, that a panel or a stay may use
 SWEEP_SHARE = 1e-3  # of the tolerance, at which the sweeps within a step stop
-LEAST_ERROR = 1e-10  # what reading formulas a moment away from their jumps can cost
+MIN_ERROR = 1e-10  # what reading formulas a moment away from their jumps can cost
 
 
-class Faults:
+class DeferredErrors:
     """Policies that meet a formula with no value.
 
     A step that meets one is only refused, since the policy may end before that time. The fault
@@ -31,7 +31,7 @@ class Faults:
         else:
             self.error.rows = sorted({*self.error.rows, *error.rows})
 
-    def judge(
+    def accept_steps(
         self,
         stepper: Stepper,
         excess: Array,
@@ -40,17 +40,17 @@ class Faults:
         times: Array,
     ) -> Array:
         """Which steps stand."""
-        for value in values.opaque:
+        for value in values.from_callables:
             # A kink before the first node hides from the defect if it multiplies a zero there.
-            rough = np.abs(stepper.rule.defect @ value) / (np.abs(value).max(axis=0) + 1e-300)
-            hidden = rough * stepper.rule.points[1] * np.minimum(stepper.h, 1.0)
+            roughness = np.abs(stepper.rule.defect @ value) / (np.abs(value).max(axis=0) + 1e-300)
+            hidden = roughness * stepper.rule.points[1] * np.minimum(stepper.h, 1.0)
             excess = np.maximum(excess, hidden / (STEP_SHARE * coefficients.batch.tolerance))
-        if values.spoilt is None:
+        if values.invalid is None:
             return stepper.judge(excess)
-        accepted = stepper.judge(np.where(values.spoilt, 4.0**stepper.rule.stages, excess))
-        failed = accepted & values.spoilt
+        accepted = stepper.judge(np.where(values.invalid, 4.0**stepper.rule.stages, excess))
+        failed = accepted & values.invalid
         if len(rows := np.flatnonzero(failed)):
-            self.add(coefficients.fault(rows, times[:, rows[0]]))
+            self.add(coefficients.formula_error(rows, times[:, rows[0]]))
             stepper.running = stepper.running & ~failed
         return accepted & ~failed
 
@@ -59,7 +59,7 @@ class Faults:
             raise self.error
 
 
-def counted(stepper: Stepper, accepted: Array, values: CoefficientValues) -> Array:
+def steps_with_valid_error(stepper: Stepper, accepted: Array, values: CoefficientValues) -> Array:
     """The steps whose error estimate counts.
 
     A force that empties a state within the shortest step fits no polynomial, but the values at

@@ -53,11 +53,11 @@ def transfers(system: System, name: str) -> Iterator[Flow]:
         Schedule(frequency=fund.frequency, in_arrears=x) for x in (False, True)
     )
 
-    def flow(word: str, size: Expr, kind: str = "from fund", **where: Any) -> Flow:
-        formula = Name(f"{name}_{word}")
-        subject = f"the transfer '{name}_{word}'"
+    def flow(suffix: str, size: Expr, kind: str = "from fund", **where: Any) -> Flow:
+        formula = Name(f"{name}_{suffix}")
+        subject = f"the transfer '{name}_{suffix}'"
         quantity = Quantity(subject, place_of(model, "funds", name), formula, size)
-        return Flow(f"{name}_{word}", quantity, kind, **where)
+        return Flow(f"{name}_{suffix}", quantity, kind, **where)
 
     if keys.paid_in is not None:
         yield flow("allocation", fund.term("bought"), "to fund", states=held, schedule=in_advance)

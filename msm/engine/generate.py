@@ -41,14 +41,16 @@ def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
 
 
 def _edge(scope: Scope, ends: tuple[str, str], states: dict[str, int], keeps: bool) -> Edge:
-    intensities, chances = [], []
+    intensities, exact_moves = [], []
     for k, move in enumerate(moves_of(scope.model.transitions[ends])):
         key = ("transitions", ends, k)
         if isinstance(move, Chance):
-            chances.append(ExactTimeMove(scope.quantities[key], compile_schedule(scope, key, move)))
+            exact_moves.append(
+                ExactTimeMove(scope.quantities[key], compile_schedule(scope, key, move))
+            )
         else:
             intensities.append(scope.quantities[key])
-    return Edge(states[ends[0]], states[ends[1]], tuple(intensities), tuple(chances), keeps)
+    return Edge(states[ends[0]], states[ends[1]], tuple(intensities), tuple(exact_moves), keeps)
 
 
 def _interest_by_state(scope: Scope) -> tuple[Quantity, ...]:

@@ -19,18 +19,18 @@ from msm.model.quantities import Quantity
 
 Mark = tuple[str, int]  # what is remembered, and the position of the flow that needs it
 Copy = tuple[int, frozenset[Mark]]
-_WORDS = {"first": "{} over", "after": "{} due", "guaranteed": "{} guaranteed"}
+_MARK_LABELS = {"first": "{} over", "after": "{} due", "guaranteed": "{} guaranteed"}
 
 
 def expand_state_space(system: System) -> System:
     """The states keep their places and names, each with the least past that it can have."""
-    memory = _Memory(system)
-    if not memory.marks:
+    history = _HistoryGraph(system)
+    if not history.marks:
         return system
-    copies, moves = memory.explore()
-    place = {copy: k for k, copy in enumerate(copies)}
+    copies, moves = history.explore()
+    index = {copy: k for k, copy in enumerate(copies)}
     edges = [
-        replace(system.edges[k], source=place[source], target=place[target], only_if=test)
+        replace(system.edges[k], source=index[source], target=index[target], only_if=test)
         for k, source, target, test in moves
     ]
 
@@ -38,10 +38,10 @@ def expand_state_space(system: System) -> System:
         pays = partial(_pays, flow, number)
         return replace(
             flow,
-            states=tuple(place[c] for c in copies if c[0] in flow.states and pays(c[1])),
+            states=tuple(index[c] for c in copies if c[0] in flow.states and pays(c[1])),
             edges=tuple(n for n, (k, c, *_) in enumerate(moves) if k in flow.edges and pays(c[1])),
             keeps=flow.keeps and tuple(n for n, (k, *_) in enumerate(moves) if k in flow.keeps),
-            beyond=tuple(place[c] for c in copies if ("guaranteed", number) in c[1]),
+            beyond=tuple(index[c] for c in copies if ("guaranteed", number) in c[1]),
             first=False,
             after=(),
         )
@@ -49,7 +49,7 @@ def expand_state_space(system: System) -> System:
     count = len(system.states)
     return replace(
         system,
-        states=(*system.states, *map(memory.name, copies[count:])),
+        states=(*system.states, *map(history.name, copies[count:])),
         edges=tuple(edges),
         flows=tuple(placed(number, flow) for number, flow in enumerate(system.flows)),
         interest=tuple(system.interest[state] for state, _ in copies if system.interest),
@@ -71,60 +71,66 @@ def under_guarantee(system: System, flow: Flow) -> Flow:
     return replace(flow, size=size, states=flow.beyond, keeps=tuple(keeps), beyond=())
 
 
-class _Memory:
+class _HistoryGraph:
     def __init__(self, system: System) -> None:
         self.system = system
         self.marks = [
             (kind, number)
             for number, flow in enumerate(system.flows)
-            for kind, needed in zip(_WORDS, (flow.first, flow.after, flow.guarantee), strict=True)
+            for kind, needed in zip(
+                _MARK_LABELS, (flow.first, flow.after, flow.guarantee), strict=True
+            )
             if needed
         ]
-        self.ahead = {
+        self.can_pay = {
             number: set(leading_to(system, sources_of(system, system.flows[number])))
             for _, number in self.marks
         }
 
     def explore(self) -> tuple[list[Copy], list[tuple[int, Copy, Copy, Quantity | None]]]:
         """Every copy that can be reached, and each edge between two with the test that it needs."""
-        found: dict[Copy, None] = {}
+        reached: dict[Copy, None] = {}
         moves = []
         for state in range(len(self.system.states)):
-            pending: list[Copy] = [] if _plain(found, state) else [(state, frozenset())]
-            found.update(dict.fromkeys(pending))
+            pending: list[Copy] = (
+                [] if _unguaranteed_copies(reached, state) else [(state, frozenset())]
+            )
+            reached.update(dict.fromkeys(pending))
             for copy in pending:
                 for k in (k for k, e in enumerate(self.system.edges) if e.source == copy[0]):
                     for target, test in self._moves(k, copy[1]):
                         moves.append((k, copy, target, test))
-                        pending += [target] * (target not in found)
-                        found[target] = None
-                if len(found) > MAX_STATES:
+                        pending += [target] * (target not in reached)
+                        reached[target] = None
+                if len(reached) > MAX_STATES:
                     raise ModelError(
                         f"`first`, `after` and `guaranteed` need more than {MAX_STATES} states",
                         place_of(self.system.model),
                         "Value some of these cash flows in a model of their own.",
                     )
-        own = [_plain(found, state)[0] for state in range(len(self.system.states))]
-        return [*own, *(copy for copy in found if copy not in own)], moves
+        originals = [
+            _unguaranteed_copies(reached, state)[0] for state in range(len(self.system.states))
+        ]
+        return [*originals, *(copy for copy in reached if copy not in originals)], moves
 
     def _moves(self, k: int, marks: frozenset[Mark]) -> Iterator[tuple[Copy, Quantity | None]]:
         edge = self.system.edges[k]
         forks: list[tuple[frozenset[Mark], Quantity | None]] = [(frozenset(), None)]
         for mark in self.marks:
-            if not self._holds(mark, k, edge, marks):
+            if not self._marked_after(mark, k, edge, marks):
                 continue
-            marked = [(own | {mark}, test) for own, test in forks]
+            marked = [(held | {mark}, test) for held, test in forks]
             new = mark[0] == "guaranteed" and mark not in marks
             if new and (begun := _begun(self.system.flows[mark[1]])):
-                marked = [(own, _both(test, begun)) for own, test in marked]
-                marked += [(own, _both(test, combine("not", begun))) for own, test in forks]
+                marked = [(held, _both(test, begun)) for held, test in marked]
+                marked += [(held, _both(test, combine("not", begun))) for held, test in forks]
             forks = marked
-        return (((edge.target, own), test) for own, test in forks)
+        return (((edge.target, held), test) for held, test in forks)
 
-    def _holds(self, mark: Mark, k: int, edge: Edge, marks: frozenset[Mark]) -> bool:
+    def _marked_after(self, mark: Mark, k: int, edge: Edge, marks: frozenset[Mark]) -> bool:
         """Whether a mark is there after the move."""
         kind, number = mark
-        flow, matters = self.system.flows[number], edge.target in self.ahead[number]
+        flow, matters = self.system.flows[number], edge.target in self.can_pay[number]
         if kind == "first":
             ends = k in flow.edges or (
                 edge.source in flow.states and edge.target not in flow.states
@@ -138,7 +144,7 @@ class _Memory:
 
     def name(self, copy: Copy) -> str:
         state, marks = copy
-        words = [_WORDS[kind].format(self.system.flows[n].name) for kind, n in sorted(marks)]
+        words = [_MARK_LABELS[kind].format(self.system.flows[n].name) for kind, n in sorted(marks)]
         return f"{self.system.states[state]} ({', '.join(words)})"
 
 
@@ -147,10 +153,12 @@ def _pays(flow: Flow, number: int, marks: frozenset[Mark]) -> bool:
     return ("first", number) not in marks and (not flow.after or ("after", number) in marks)
 
 
-def _plain(copies: Iterable[Copy], state: int) -> list[Copy]:
+def _unguaranteed_copies(copies: Iterable[Copy], state: int) -> list[Copy]:
     """A state's copies that are under no guarantee, from the one with the least past."""
-    own = [c for c in copies if c[0] == state and all(kind != "guaranteed" for kind, _ in c[1])]
-    return sorted(own, key=lambda copy: len(copy[1]))
+    matching = [
+        c for c in copies if c[0] == state and all(kind != "guaranteed" for kind, _ in c[1])
+    ]
+    return sorted(matching, key=lambda copy: len(copy[1]))
 
 
 def _begun(flow: Flow) -> Quantity | None:

@@ -49,9 +49,9 @@ class Edge:
 
     @cached_property
     def reads_duration(self) -> bool:
-        rates = [*self.intensities, *(chance.probability for chance in self.exact_moves)]
+        rates = [*self.intensities, *(move.probability for move in self.exact_moves)]
         rates += filter(None, [self.only_if])
-        timed = any(chance.schedule.from_entry for chance in self.exact_moves)
+        timed = any(move.schedule.from_entry for move in self.exact_moves)
         return timed or any("duration" in rate.expr.variables for rate in rates)
 
 
@@ -100,11 +100,11 @@ def sources_of(system: System, flow: Flow) -> set[int]:
 
 def leading_to(system: System, states: Iterable[int]) -> list[int]:
     """These states, and those from which they can be reached."""
-    found, count = set(states), 0
-    while len(found) > count:
-        count = len(found)
-        found.update(edge.source for edge in system.edges if edge.target in found)
-    return sorted(found)
+    reached, count = set(states), 0
+    while len(reached) > count:
+        count = len(reached)
+        reached.update(edge.source for edge in system.edges if edge.target in reached)
+    return sorted(reached)
 
 
 def kept_states(system: System, flows: Iterable[Flow]) -> list[int]:

@@ -69,9 +69,9 @@ def test_a_guarantee_counts_from_each_claim():
     moves = {"well -> ill": ONSET, "ill -> dead": DEATH}
     flow = {"state": "ill", "per_year": 1, "guaranteed": 5}
     keys = {"term": "life", "interest": {"force": FORCE}, "cashflows": {"paid": flow}}
-    worth = certain(5) + math.exp(-(DEATH + FORCE) * 5) / (DEATH + FORCE)
+    annuity_value = certain(5) + math.exp(-(DEATH + FORCE) * 5) / (DEATH + FORCE)
     found = msm.value(msm.Model(transitions=moves, **keys)).epv["paid"]
-    assert found == approx(ONSET / (ONSET + FORCE) * worth, rel=1e-6)
+    assert found == approx(ONSET / (ONSET + FORCE) * annuity_value, rel=1e-6)
 
 
 def test_a_guarantee_on_a_table_that_closes(life):

@@ -18,8 +18,8 @@ from msm.engine.system import System, require_interest
 from msm.errors import ModelError
 from msm.formula.expr import ONE, Expr, apply, constant, substitute, variable
 
-_ASIDE = constant(1e-8)
-_STEEPEST = constant(100)  # a force that ends a table has no slope that a series could use
+_SIDE_OFFSET = constant(1e-8)
+_MAX_FORCE = constant(100)  # a force that ends a table has no slope that a series could use
 
 
 def yearly_parts(system: System, flow: Flow, method: str) -> Iterator[Flow]:
@@ -83,9 +83,10 @@ def _slopes(system: System, state: int) -> dict[int, Expr]:
     for edge in system.edges:
         if state in (edge.source, edge.target) and edge.intensities:
             sides = [
-                substitute(edge.rate, "t", apply(sign, variable("t"), _ASIDE)) for sign in "+-"
+                substitute(edge.rate, "t", apply(sign, variable("t"), _SIDE_OFFSET))
+                for sign in "+-"
             ]
-            mean = apply("min", apply("/", apply("+", *sides), constant(2)), _STEEPEST)
+            mean = apply("min", apply("/", apply("+", *sides), constant(2)), _MAX_FORCE)
             sign = "-" if edge.source == state else "+"
             slopes[edge.source] = apply(sign, slopes.get(edge.source, constant(0)), mean)
     return slopes

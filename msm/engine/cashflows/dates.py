@@ -16,7 +16,7 @@ from msm.formula.expr import Expr, apply, constant, variable
 from msm.numerics.step_control import ASIDE, INSTANT
 
 
-class Regular:
+class RegularDates:
     """The dates origin + k / frequency, for k from `first` up to but not including `stop`."""
 
     def __init__(self, origin: Any, frequency: float, first: Any = 0, stop: Any = np.inf) -> None:
@@ -31,14 +31,14 @@ class Regular:
     def date(self, index: Array) -> Array:
         return self.origin + index / self.frequency
 
-    def select(self, policy_indices: Array) -> Regular:
+    def select(self, policy_indices: Array) -> RegularDates:
         origin, first, stop = (
             x[policy_indices] if np.ndim(x) else x for x in (self.origin, self.first, self.stop)
         )
-        return Regular(origin, self.frequency, first, stop)
+        return RegularDates(origin, self.frequency, first, stop)
 
 
-class Listed:
+class ListedDates:
     """Dates (count, policies). An infinite one never falls due."""
 
     def __init__(self, dates: Array) -> None:
@@ -52,14 +52,14 @@ class Listed:
         dates = np.take_along_axis(self.dates, index, axis=0)
         return np.where(np.isfinite(dates), dates, 0.0)
 
-    def select(self, policy_indices: Array) -> Listed:
-        return self if self.dates.shape[1] == 1 else Listed(self.dates[:, policy_indices])
+    def select(self, policy_indices: Array) -> ListedDates:
+        return self if self.dates.shape[1] == 1 else ListedDates(self.dates[:, policy_indices])
 
 
-Dates = Regular | Listed
+Dates = RegularDates | ListedDates
 
 
-def spread(dates: Dates, low: Array, high: Array) -> tuple[Array, Array]:
+def dates_by_index(dates: Dates, low: Array, high: Array) -> tuple[Array, Array]:
     """The dates with indices from `low` up to `high`, as (count, policies), and which are real."""
     index = low + np.arange(int((high - low).max()))[:, None]
     return dates.date(index), index < high
@@ -67,7 +67,7 @@ def spread(dates: Dates, low: Array, high: Array) -> tuple[Array, Array]:
 
 def all_between(dates: Dates, start: Array, end: Array) -> Array:
     """The dates from `start` to `end`, padded with infinity."""
-    times, real = spread(dates, dates.index(start), dates.index(end + ASIDE))
+    times, real = dates_by_index(dates, dates.index(start), dates.index(end + ASIDE))
     return np.where(real, times, np.inf)
 
 
@@ -78,9 +78,9 @@ def count_at(dates: Dates, time: Array) -> Array:
 
 def window(batch: Batch, flow: Flow, clock: Clock = "t") -> tuple[Array, Array]:
     """Return when a flow's window on one clock opens and closes, for each policy."""
-    own = flow.window(clock)
-    opens = batch.number(own.opens) if own.opens else batch.full(0.0)
-    return opens, batch.number(own.closes) if own.closes else batch.full(np.inf)
+    bounds = flow.window(clock)
+    opens = batch.number(bounds.opens) if bounds.opens else batch.full(0.0)
+    return opens, batch.number(bounds.closes) if bounds.closes else batch.full(np.inf)
 
 
 def check_bounds(batch: Batch, flow: Flow) -> None:
@@ -92,12 +92,14 @@ def check_bounds(batch: Batch, flow: Flow) -> None:
                 raise batch.fault(bound, "is negative", rows)
 
 
-def stay_dates(batch: Batch, schedule: Schedule, entered: Any = 0.0) -> Dates:
+def schedule_dates(batch: Batch, schedule: Schedule, entered: Any = 0.0) -> Dates:
     """Return the dates of a schedule whose clock starts at `entered`, whatever the windows."""
     if schedule.frequency:
         origin = batch.number(schedule.origin) if schedule.origin else 0.0
-        return Regular(batch.full(entered + origin), schedule.frequency, int(schedule.in_arrears))
-    return Listed(entered + np.array([batch.number(date) for date in schedule.at]))
+        return RegularDates(
+            batch.full(entered + origin), schedule.frequency, int(schedule.in_arrears)
+        )
+    return ListedDates(entered + np.array([batch.number(date) for date in schedule.at]))
 
 
 def payment_dates(batch: Batch, flow: Flow) -> Dates:
@@ -111,17 +113,19 @@ def payment_dates(batch: Batch, flow: Flow) -> Dates:
         raise batch.fault(
             flow.size, problem, rows, fix="Remove `approximation` to value it exactly."
         )
-    late = flow.in_arrears
-    own = stay_dates(batch, schedule, batch.fields[ENTERED]) if flow.from_entry else None
-    if isinstance(own, Regular):
-        first, stop = (own.index(edge + ASIDE * late) for edge in (start, end))
-        return Regular(own.origin, own.frequency, first, stop)
+    in_arrears = flow.in_arrears
+    from_entry = schedule_dates(batch, schedule, batch.fields[ENTERED]) if flow.from_entry else None
+    if isinstance(from_entry, RegularDates):
+        first, stop = (from_entry.index(edge + ASIDE * in_arrears) for edge in (start, end))
+        return RegularDates(from_entry.origin, from_entry.frequency, first, stop)
     if schedule.frequency:
-        stop = np.ceil((end - start + (INSTANT if late else -INSTANT)) * schedule.frequency)
-        return Regular(start, schedule.frequency, int(late), stop)
-    dates = own.dates if own else np.array([batch.number(date) for date in schedule.at])
+        stop = np.ceil((end - start + (INSTANT if in_arrears else -INSTANT)) * schedule.frequency)
+        return RegularDates(start, schedule.frequency, int(in_arrears), stop)
+    dates = (
+        from_entry.dates if from_entry else np.array([batch.number(date) for date in schedule.at])
+    )
     shifted = dates + np.where(flow.in_arrears & (dates > INSTANT), -INSTANT, INSTANT)
-    return Listed(np.where((shifted > start) & (shifted < end), dates, np.inf))
+    return ListedDates(np.where((shifted > start) & (shifted < end), dates, np.inf))
 
 
 def reading_shift(flow: Flow, dates: Array) -> Any:
@@ -138,7 +142,7 @@ def last_moment(batch: Batch, flow: Flow) -> Array:
     return end
 
 
-def date_terms(system: System, flows: Iterable[Flow]) -> list[Expr]:
+def date_step_exprs(system: System, flows: Iterable[Flow]) -> list[Expr]:
     """Return formulas that step on each date since issue on which a payment or a move is due."""
     schedules = [move.schedule for edge in system.edges for move in edge.exact_moves]
     schedules += [flow.schedule for flow in flows if flow.schedule]
@@ -146,7 +150,7 @@ def date_terms(system: System, flows: Iterable[Flow]) -> list[Expr]:
     return list(dict.fromkeys(steps))
 
 
-def stay_terms(flow: Flow) -> list[Expr]:
+def duration_step_exprs(flow: Flow) -> list[Expr]:
     """Return formulas that step at each duration at which a flow starts, stops or falls due."""
     windows = [each for each in (*flow.windows, *flow.guarantee) if each.clock == "duration"]
     bounds = [bound for each in windows for bound in (each.opens, each.closes) if bound]

@@ -27,9 +27,9 @@ class _Integral:
 
     stepwise = False
 
-    def __init__(self, term: Expr) -> None:
-        self.term = term
-        self.names = sorted(term.variables - {"t"})
+    def __init__(self, expr: Expr) -> None:
+        self.expr = expr
+        self.names = sorted(expr.variables - {"t"})
 
     def __call__(self, lower: Any, upper: Any, *values: Any) -> Array:
         shape = np.broadcast_shapes(*map(np.shape, (lower, upper, *values)))
@@ -37,12 +37,12 @@ class _Integral:
         lower, upper = (np.broadcast_to(x, shape).reshape(-1, policies) for x in (lower, upper))
         fields = dict(zip(self.names, values, strict=True))
         low, high = np.minimum(lower, upper), np.maximum(lower, upper)
-        jumps = find_jumps([self.term], fields, low.min(axis=0), high.max(axis=0))
+        jumps = find_jumps([self.expr], fields, low.min(axis=0), high.max(axis=0))
         inner = np.clip(np.sort(jumps, axis=0)[:, None], low, high)
         edges = np.concatenate([low[None], inner, high[None]])
         half = np.diff(edges, axis=0) / 2
         times = edges[:-1] + half * (1 + _NODES[:, None, None, None])
-        rates = Program([self.term], fields, ["t"])(t=times)[0]
+        rates = Program([self.expr], fields, ["t"])(t=times)[0]
         pieces = np.where(half > 0, half * np.tensordot(_WEIGHTS, rates, 1), 0.0)
         return (np.sign(upper - lower) * pieces.sum(axis=0)).reshape(shape)
 

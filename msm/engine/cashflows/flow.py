@@ -39,7 +39,7 @@ class Flow:
     beyond: tuple[int, ...] = ()  # the states in which it runs on under that guarantee
     keeps: tuple[int, ...] | None = None  # the edges that keep its clock, if not the system's
     for_stayers: bool = False  # paid at an edge's exact times to those who do not move
-    slight: float = 0.0  # a size below which its errors need not be relative
+    error_floor: float = 0.0  # a size below which its errors need not be relative
     approximation: str | None = None
     whole_years: bool = False  # whether the window must be a whole number of years long
 

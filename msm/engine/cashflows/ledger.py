@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.cashflows.dates import Regular, spread
+from msm.engine.cashflows.dates import RegularDates, dates_by_index
 from msm.engine.cashflows.flow import Flow
 from msm.formula.expr import evaluate
 from msm.numerics.radau import Rule
@@ -24,7 +24,7 @@ class Ledger:
     def __init__(
         self, flows: int, frequency: int, origin: Array, group: Array, weight: Array
     ) -> None:
-        self.periods = Regular(origin, frequency)
+        self.periods = RegularDates(origin, frequency)
         self.group, self.weight = group, weight
         self.owners = list(range(flows))  # the row for each flow that the solver follows
         self.amounts = np.zeros((flows, 0, int(group.max()) + 1))
@@ -46,7 +46,9 @@ class Ledger:
             self.add_claims(number, flow, time + h / 2, running[-1])
             return
         first = self.periods.index(time + ASIDE)
-        ends, inside = spread(self.periods, first, np.maximum(self.periods.index(time + h), first))
+        ends, inside = dates_by_index(
+            self.periods, first, np.maximum(self.periods.index(time + h), first)
+        )
         fraction = np.where(inside, (ends - time) / np.maximum(h, INSTANT), 1.0)
         so_far = np.where(inside, rule.interpolate(running, fraction), running[-1])
         paid = np.diff(np.vstack([running[:1], so_far, running[-1:]]), axis=0)

@@ -8,7 +8,7 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import Dates, payment_dates, reading_shift
 from msm.engine.cashflows.flow import Flow, within_stay
-from msm.engine.error_control import Faults
+from msm.engine.error_control import DeferredErrors
 from msm.model.linking.scope import CLOCKS
 
 
@@ -16,9 +16,9 @@ class Payments:
     """The dates of a flow, and its size on each."""
 
     def __init__(
-        self, batch: Batch, flow: Flow, faults: Faults, dates: Dates | None = None
+        self, batch: Batch, flow: Flow, errors: DeferredErrors, dates: Dates | None = None
     ) -> None:
-        self.batch, self.flow, self.faults = batch, flow, faults
+        self.batch, self.flow, self.errors = batch, flow, errors
         self.dates = dates or payment_dates(batch, flow)
         size = within_stay(flow, flow.size.expr)
         self._read = batch.reader(size)
@@ -31,10 +31,10 @@ class Payments:
             size = self._read(dates, reading_shift(self.flow, dates))
         size = size * self.flow.instalment
         if not np.isfinite(size.sum()):
-            unfit = (due != 0) & ~np.isfinite(size)
-            if len(rows := np.flatnonzero(unfit.any(axis=0))):
+            invalid = (due != 0) & ~np.isfinite(size)
+            if len(rows := np.flatnonzero(invalid.any(axis=0))):
                 times = dates + reading_shift(self.flow, dates)
-                time = times[unfit[:, rows[0]], rows[0]][0]
-                self.faults.add(self.batch.fault(self.flow.size, "is not finite", rows, time))
+                time = times[invalid[:, rows[0]], rows[0]][0]
+                self.errors.add(self.batch.fault(self.flow.size, "is not finite", rows, time))
             size = np.where(np.isfinite(size), size, 0.0)
         return size * due

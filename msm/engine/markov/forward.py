@@ -16,15 +16,21 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import spread
+from msm.engine.cashflows.dates import dates_by_index
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.ledger import Ledger
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.cashflows.payments import Payments
 from msm.engine.coefficients import Coefficients, CoefficientValues
-from msm.engine.error_control import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
-from msm.engine.exact_time_moves import Moves
-from msm.engine.markov.tail import Tail
+from msm.engine.error_control import (
+    MIN_ERROR,
+    STEP_SHARE,
+    SWEEP_SHARE,
+    DeferredErrors,
+    steps_with_valid_error,
+)
+from msm.engine.exact_time_moves import MoveEvaluator
+from msm.engine.markov.tail import TailCutoff
 from msm.engine.system import kept_states, require_interest
 from msm.numerics.collocation import Linear, solve_step
 from msm.numerics.dense_output import Path
@@ -48,7 +54,7 @@ class Projection:
     def error(self) -> Array:
         """The estimated relative error of the worst total."""
         relative = self.total_errors / np.maximum(np.abs(self.totals), 1e-300)
-        return np.maximum(np.hypot(self.mass_error, relative.max(axis=0, initial=0.0)), LEAST_ERROR)
+        return np.maximum(np.hypot(self.mass_error, relative.max(axis=0, initial=0.0)), MIN_ERROR)
 
 
 def project(
@@ -77,20 +83,20 @@ def project(
     if states is None:
         states = kept_states(system, flows)
     kept = list(states)
-    run = _Run(batch, flows, kept, mass[kept], start, discounted, path, ledger)
+    solver = _ForwardSolver(batch, flows, kept, mass[kept], start, discounted, path, ledger)
     if kept:
         with np.errstate(over="ignore", invalid="ignore"):
-            run.run_to(end)
+            solver.run_to(end)
     final = np.zeros(mass.shape)
-    final[kept] = run.mass
+    final[kept] = solver.mass
     totals, squares = np.zeros((2, max(owners, default=-1) + 1, batch.size))
     for part, owner in enumerate(owners):
-        totals[owner] += run.totals[part]
-        squares[owner] += run.squares[part]
-    return Projection(run.time, final, totals, np.sqrt(squares), np.sqrt(run.mass_squares))
+        totals[owner] += solver.totals[part]
+        squares[owner] += solver.squares[part]
+    return Projection(solver.time, final, totals, np.sqrt(squares), np.sqrt(solver.mass_squares))
 
 
-class _Run:
+class _ForwardSolver:
     def __init__(
         self,
         batch: Batch,
@@ -104,15 +110,15 @@ class _Run:
     ) -> None:
         self.batch, self.flows, self.states, self.discounted = batch, flows, states, discounted
         self.mass, self.time, self.path, self.ledger = mass.astype(float), start, path, ledger
-        self.faults = Faults()
+        self.errors = DeferredErrors()
         self.row = {state: row for row, state in enumerate(states)}
         self.totals = np.zeros((len(flows), batch.size))
         self.gross = np.zeros_like(self.totals)  # the totals, were no part to offset another
         self.squares = np.zeros_like(self.totals)
         self.mass_squares = np.zeros(batch.size)
-        self.tail: Tail | None = None
-        self.moves = Moves(batch, self.row, flows, discounted, self.faults)
-        self.payments = {n: Payments(batch, f, self.faults) for n, f in enumerate(flows) if f.dated}
+        self.tail: TailCutoff | None = None
+        self.moves = MoveEvaluator(batch, self.row, flows, discounted, self.errors)
+        self.payments = {n: Payments(batch, f, self.errors) for n, f in enumerate(flows) if f.dated}
         # The index of the next payment. One in arrears at the start has already been made.
         self.cursor = {
             n: p.dates.index(start + ASIDE * (p.flow.in_arrears & (start > INSTANT)))
@@ -122,13 +128,13 @@ class _Run:
     def run_to(self, end: Array) -> None:
         origin, span = self.time, _FIRST_SPAN
         if np.isinf(end).any():
-            self.tail = Tail(self.batch, self.flows, self.row)
-        self._mark(np.ones(self.batch.size, dtype=bool))
+            self.tail = TailCutoff(self.batch, self.flows, self.row)
+        self._record_stop(np.ones(self.batch.size, dtype=bool))
         running = self.time < end - INSTANT
         while running.any():
             until = np.where(running, np.where(np.isinf(end), origin + span, end), self.time)
             running &= self._march(until, np.isinf(end)) & (until < end)
-            self.faults.raise_any()
+            self.errors.raise_any()
             if self.tail is not None:
                 self.tail.check_progress(self.time - origin, running)
             span *= 2
@@ -136,7 +142,7 @@ class _Run:
     def _march(self, end: Array, open_ended: Array) -> Array:
         """Returns which policies still have something left at `end`."""
         coefficients = Coefficients(self.batch, self.states, self.flows, self.discounted, end)
-        stops = [coefficients.batch.jumps(coefficients.terms, self.time, end)]
+        stops = [coefficients.batch.jumps(coefficients.exprs, self.time, end)]
         stops += self.moves.stops(self.time, end)
         stepper = Stepper(self.time, end, np.concatenate(stops))
         self.rule = stepper.rule
@@ -150,10 +156,10 @@ class _Run:
             if arrived.any():
                 self._move(arrived)
                 self._pay_arrears(arrived & ~stepper.running)
-                self._mark(arrived)
+                self._record_stop(arrived)
             if self.tail is not None:
                 done = self.tail.is_negligible(self.time, self.mass, self.totals) & open_ended
-                self._mark(done & stepper.running)
+                self._record_stop(done & stepper.running)
                 stepper.running, unfinished = stepper.running & ~done, unfinished & ~done
         return unfinished
 
@@ -169,23 +175,23 @@ class _Run:
         lives = size.sum(axis=0)
         floor = _SMALL * lives + (1e-20 if self.tail is None else 1e-200)
         mass_error = (mass_error / np.maximum(size, floor)).max(axis=0)
-        rates, reach = self._rates(coefficients, values, masses)
+        rates, full_rates = self._rates(coefficients, values, masses)
         gain, error = (rule.quadrature @ rates * h).transpose(1, 0, 2)
-        scale = self.gross + np.abs(gain) + reach * (floor * h) + 1e-300
+        scale = self.gross + np.abs(gain) + full_rates * (floor * h) + 1e-300
         excess = np.maximum(mass_error, (np.abs(error) / scale).max(axis=0, initial=0.0))
         excess /= STEP_SHARE * tolerance
-        accepted = self.faults.judge(stepper, excess, coefficients, values, times)
+        accepted = self.errors.accept_steps(stepper, excess, coefficients, values, times)
         if not accepted.any():
             return accepted
 
         if not accepted.all():
             h, masses = h * accepted, np.where(accepted, masses, self.mass[:, None])
             gain, rates = np.where(accepted, gain, 0.0), np.where(accepted, rates, 0.0)
-        counts = counted(stepper, accepted, values)
+        counts = steps_with_valid_error(stepper, accepted, values)
         self.squares += np.where(counts, error, 0.0) ** 2
         # What a short step gets wrong is soon forgotten or soon outweighed.
         self.mass_squares += np.where(counts, np.minimum(mass_error, excess * h), 0.0) ** 2
-        self._record(stepper.time, h, masses, rates)
+        self._record_step(stepper.time, h, masses, rates)
         self.totals += gain
         self.gross += np.abs(gain)
         self._pay_within(stepper.time, h, masses)
@@ -197,13 +203,13 @@ class _Run:
     ) -> tuple[Array, Array]:
         """Each flow's expected rate of payment, and its rate were every life to be paid."""
         rates = np.zeros((len(self.flows), *masses.shape[1:]))
-        reach = np.zeros_like(self.totals)
+        full_rates = np.zeros_like(self.totals)
         for (number, row), weight in zip(coefficients.weights, values.weights, strict=True):
             rates[number] += weight * masses[row]
-            reach[number] += np.abs(weight[0] if np.ndim(weight) == 2 else weight)
-        return rates, reach
+            full_rates[number] += np.abs(weight[0] if np.ndim(weight) == 2 else weight)
+        return rates, full_rates
 
-    def _record(self, time: Array, h: Array, masses: Array, rates: Array) -> None:
+    def _record_step(self, time: Array, h: Array, masses: Array, rates: Array) -> None:
         if self.path is None and self.ledger is None:
             return
         running = np.zeros_like(rates)
@@ -229,7 +235,7 @@ class _Run:
             lives = before[self.row[edge.source]]
             if edge.target in self.row:
                 self.mass[self.row[edge.target]] += share * lives
-            for number, paid in self.moves.sums(k, self.time, share):
+            for number, paid in self.moves.lump_sums(k, self.time, share):
                 self.totals[number] += paid * lives
                 if self.ledger is not None:
                     self.ledger.add_claims(
@@ -239,7 +245,7 @@ class _Run:
     def _pay_within(self, time: Array, h: Array, masses: Array) -> None:
         """The payments from the start of a step up to, but not at, its end."""
         for number in self.payments:
-            if (taken := self._take(number, time + h)) is not None:
+            if (taken := self._take_due_dates(number, time + h)) is not None:
                 rows = [self.row[state] for state in self.flows[number].states]
                 fraction = np.clip((taken[0] - time) / np.maximum(h, INSTANT), 0.0, 1.0)
                 self._pay(number, *taken, self.rule.interpolate(masses[rows].sum(axis=0), fraction))
@@ -247,16 +253,16 @@ class _Run:
     def _pay_arrears(self, ended: Array) -> None:
         for number, payments in self.payments.items():
             if payments.flow.in_arrears and (
-                taken := self._take(number, self.time + ASIDE * ended)
+                taken := self._take_due_dates(number, self.time + ASIDE * ended)
             ):
                 rows = [self.row[state] for state in payments.flow.states]
                 self._pay(number, *taken, self.mass[rows].sum(axis=0))
 
-    def _take(self, number: int, before: Array) -> tuple[Array, Array] | None:
+    def _take_due_dates(self, number: int, before: Array) -> tuple[Array, Array] | None:
         """The dates of a flow that are not yet paid and come before a time."""
         dates, low = self.payments[number].dates, self.cursor[number]
         high = self.cursor[number] = np.maximum(dates.index(before), low)
-        return spread(dates, low, high) if (high > low).any() else None
+        return dates_by_index(dates, low, high) if (high > low).any() else None
 
     def _pay(self, number: int, dates: Array, due: Array, mass: Array) -> None:
         paid = self.payments[number].sizes(dates, due) * mass
@@ -264,7 +270,7 @@ class _Run:
         if self.ledger is not None:
             self.ledger.add_dated(number, dates, paid, self.flows[number].in_arrears)
 
-    def _mark(self, where: Array) -> None:
+    def _record_stop(self, where: Array) -> None:
         if self.path is not None and where.any():
             rows = np.concatenate([self.mass, self.totals])
             self.path.add_mark(self.time, where, *[rows] * 4)

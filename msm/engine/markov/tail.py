@@ -18,7 +18,7 @@ MAX_HORIZON = 5000  # years
 _NEGLIGIBLE = 1e-4  # of the tolerance
 
 
-class Tail:
+class TailCutoff:
     """Follows, for each flow, the lives who may yet be paid and the size of its payments."""
 
     def __init__(self, batch: Batch, flows: Sequence[Flow], row: dict[int, int]) -> None:
@@ -31,7 +31,7 @@ class Tail:
         self._last = np.array([last_moment(batch, flow) for flow in flows]).reshape(-1, batch.size)
         self._sizes = batch.program(flow.size.expr for flow in flows)
         self._first = np.zeros((len(flows), batch.size))
-        self._left = np.ones_like(self._first)
+        self._remaining = np.ones_like(self._first)
         self.threshold = _NEGLIGIBLE * batch.tolerance
 
     def is_negligible(self, time: Array, mass: Array, totals: Array) -> Array:
@@ -42,13 +42,13 @@ class Tail:
             # A flow that has paid nothing yet is measured against its own first size.
             scale = np.maximum(np.abs(totals[number]), self.threshold * first)
             weight = np.maximum(1.0, size / np.maximum(scale, 1e-300))
-            self._left[number] = np.abs(mass[self._rows[number]]).sum(axis=0) * weight
-        self._left *= time < self._last
-        return np.asarray((self._left <= self.threshold).all(axis=0))
+            self._remaining[number] = np.abs(mass[self._rows[number]]).sum(axis=0) * weight
+        self._remaining *= time < self._last
+        return np.asarray((self._remaining <= self.threshold).all(axis=0))
 
     def check_progress(self, elapsed: Array, running: Array) -> None:
         """Refuse a policy that is not on course to be done within the limit."""
-        on_course = self._left <= self.threshold ** (elapsed / MAX_HORIZON)
+        on_course = self._remaining <= self.threshold ** (elapsed / MAX_HORIZON)
         stuck = ~on_course & running & (elapsed > MAX_HORIZON / 10)
         if stuck.any():
             flow = self.flows[int(np.flatnonzero(stuck.any(axis=1))[0])]

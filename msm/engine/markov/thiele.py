@@ -20,8 +20,14 @@ from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import solved_as
 from msm.engine.cashflows.payments import Payments
 from msm.engine.coefficients import Coefficients
-from msm.engine.error_control import LEAST_ERROR, STEP_SHARE, SWEEP_SHARE, Faults, counted
-from msm.engine.exact_time_moves import Moves
+from msm.engine.error_control import (
+    MIN_ERROR,
+    STEP_SHARE,
+    SWEEP_SHARE,
+    DeferredErrors,
+    steps_with_valid_error,
+)
+from msm.engine.exact_time_moves import MoveEvaluator
 from msm.engine.system import kept_states, require_interest
 from msm.numerics.collocation import Linear, solve_step
 from msm.numerics.dense_output import STRUCK, Path
@@ -31,7 +37,7 @@ _SMALL = 1e-3  # a value below this share of the sums at stake is held to an abs
 
 
 @dataclass
-class Reserves:
+class ThieleSolution:
     """Policy values by state and time."""
 
     states: list[int]  # those that can lead to a payment; the others are worth nothing
@@ -44,26 +50,26 @@ class Reserves:
         return self.path.at(times, side, policy_indices, self.states.index(state))
 
 
-def reserve(batch: Batch, flows: Sequence[Flow], start: Array, end: Array) -> Reserves:
+def solve_thiele(batch: Batch, flows: Sequence[Flow], start: Array, end: Array) -> ThieleSolution:
     """The value of `flows` at every time from `start` to `end`, where it is struck at zero."""
     system = batch.system
     require_interest(system)
     flows = solved_as(system, flows)[0]
     states = kept_states(system, flows)
-    run = _Run(batch, flows, states, end)
+    solver = _ThieleSolver(batch, flows, states, end)
     if states:
         with np.errstate(over="ignore", invalid="ignore"):
-            run.run_to(start)
-    return Reserves(states, run.path, np.maximum(np.sqrt(run.squares), LEAST_ERROR))
+            solver.run_to(start)
+    return ThieleSolution(states, solver.path, np.maximum(np.sqrt(solver.squares), MIN_ERROR))
 
 
-class _Run:
+class _ThieleSolver:
     def __init__(self, batch: Batch, flows: Sequence[Flow], states: list[int], end: Array) -> None:
         self.batch, self.flows, self.states, self.end = batch, flows, states, end
-        self.faults, self.path = Faults(), Path()
+        self.errors, self.path = DeferredErrors(), Path()
         self.row = {state: row for row, state in enumerate(states)}
-        self.payments = [Payments(batch, flow, self.faults) for flow in flows if flow.dated]
-        self.slight = _SMALL * max((flow.slight for flow in flows), default=0.0) + 1e-300
+        self.payments = [Payments(batch, flow, self.errors) for flow in flows if flow.dated]
+        self.error_floor = _SMALL * max((flow.error_floor for flow in flows), default=0.0) + 1e-300
         self.value = np.zeros((len(states), batch.size))
         self.squares = np.zeros(batch.size)
 
@@ -71,8 +77,8 @@ class _Run:
         batch, end = self.batch, self.end
         coefficients = Coefficients(batch, self.states, self.flows, True, end)
         stops = [all_between(payments.dates, start, end) for payments in self.payments]
-        self.moves = Moves(batch, self.row, self.flows, True, self.faults)
-        stops += [coefficients.batch.jumps(coefficients.terms, start, end)]
+        self.moves = MoveEvaluator(batch, self.row, self.flows, True, self.errors)
+        stops += [coefficients.batch.jumps(coefficients.exprs, start, end)]
         stops += self.moves.stops(start, end)
         stepper = Stepper(-end, -start, -np.concatenate(stops))
         self._cross(end, np.ones(batch.size, dtype=bool))
@@ -80,7 +86,7 @@ class _Run:
             arrived = stepper.advance(self._step(stepper, coefficients))
             if arrived.any():
                 self._cross(-stepper.time, arrived)
-        self.faults.raise_any()
+        self.errors.raise_any()
 
     def _step(self, stepper: Stepper, coefficients: Coefficients) -> Array:
         """Try a step, and take it for the policies where it is good enough."""
@@ -98,12 +104,12 @@ class _Run:
         solved, error = solve_step(rule, equation, self.value, h, SWEEP_SHARE * tolerance)
 
         size = np.abs(solved).max(axis=1)
-        stake = np.maximum(size.max(axis=0), h * gross.max(axis=(0, 1)))
-        error = (error / np.maximum(size, _SMALL * stake + self.slight)).max(axis=0)
+        scale = np.maximum(size.max(axis=0), h * gross.max(axis=(0, 1)))
+        error = (error / np.maximum(size, _SMALL * scale + self.error_floor)).max(axis=0)
         excess = error / (STEP_SHARE * tolerance)
-        accepted = self.faults.judge(stepper, excess, coefficients, values, times)
+        accepted = self.errors.accept_steps(stepper, excess, coefficients, values, times)
         if accepted.any():
-            counts = counted(stepper, accepted, values)
+            counts = steps_with_valid_error(stepper, accepted, values)
             self.squares += np.where(counts, np.minimum(error, excess * h), 0.0) ** 2
             self.path.add_step(rule, -stepper.time, -h * accepted, solved)
             self.value = np.where(accepted, solved[:, -1], self.value)
@@ -112,16 +118,16 @@ class _Run:
     def _cross(self, time: Array, where: Array) -> None:
         """From just after an instant to just before it, for the policies `where`."""
         after = self.value
-        struck, before = after.copy(), after.copy()
+        after_arrears, before = after.copy(), after.copy()
         for payments in self.payments:
             flow, due = payments.flow, count_at(payments.dates, time) * where
             if due.any():
                 paid = flow.sign * payments.sizes(time[None], due[None])[0]
                 rows = [self.row[state] for state in flow.states]
                 before[rows] += paid
-                struck[rows] += paid * (time < INSTANT) if flow.in_arrears else paid
+                after_arrears[rows] += paid * (time < INSTANT) if flow.in_arrears else paid
         self.value = self._before_moves(time, where, before)
-        self.path.add_mark(time, where, self.value, before, struck, after)
+        self.path.add_mark(time, where, self.value, before, after_arrears, after)
 
     def _before_moves(self, time: Array, where: Array, moved: Array) -> Array:
         """V_i(t-) = (chance of staying) V_i + sum over j of q_ij (S_ij + V_j)."""
@@ -134,6 +140,6 @@ class _Run:
             row = self.row[edge.source]
             if edge.target in self.row:
                 before[row] += share * moved[self.row[edge.target]]
-            for number, paid in self.moves.sums(k, time, share):
+            for number, paid in self.moves.lump_sums(k, time, share):
                 before[row] += self.flows[number].sign * paid
         return before

@@ -9,10 +9,10 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import ENTERED, Batch
-from msm.engine.cashflows.dates import all_between, stay_dates, window
+from msm.engine.cashflows.dates import all_between, schedule_dates, window
 from msm.engine.cashflows.flow import within_window
 from msm.engine.exact_time_moves import chance_dates
-from msm.engine.semi_markov.group import Group
+from msm.engine.semi_markov.group import StateGroup
 from msm.engine.system import ExactTimeMove
 from msm.formula.expr import ZERO, Expr, apply, constant, substitute, variable
 from msm.formula.jump_search import Levels
@@ -25,26 +25,26 @@ _SAMPLES = np.sqrt([0.003, 0.13, 0.47, 0.93])  # shares of a span, with no whole
 
 def distinct(parts: Sequence[Array], start: Array, end: Array) -> Array:
     """The values between `start` and `end`, each once, padded with infinity."""
-    found = tidy_stops(np.concatenate([np.empty((0, len(end))), *parts]), start, end)[:-1]
-    return np.where(found < end, found, np.inf)
+    values = tidy_stops(np.concatenate([np.empty((0, len(end))), *parts]), start, end)[:-1]
+    return np.where(values < end, values, np.inf)
 
 
-def time_breaks(group: Group, start: Array, end: Array) -> Array:
+def time_breaks(group: StateGroup, start: Array, end: Array) -> Array:
     """The times, or times of entry, at which something jumps or falls due."""
-    batch, terms = group.batch, _terms(group)
-    timed = [term for term in terms if "duration" in term.variables]
-    found = [batch.with_fields({"duration": 1e-12}).jumps(terms, start, end)]
+    batch, exprs = group.batch, _exprs(group)
+    timed = [expr for expr in exprs if "duration" in expr.variables]
+    breaks = [batch.with_fields({"duration": 1e-12}).jumps(exprs, start, end)]
     if timed:
-        found.append(_recurring(batch, timed, "t", start, end, lambda x: x * (end - start)))
-    found += [all_between(dates, start, end) for dates in group.dated.values() if dates]
-    found += [np.array(window(batch, flow)) for flow in group.flows if flow.from_entry]
-    on_dates = [chance for _, chance in group.chances if not chance.schedule.from_entry]
-    found += [all_between(chance_dates(batch, chance), start, end) for chance in on_dates]
-    return distinct(found, start, end)
+        breaks.append(_fixed_jumps(batch, timed, "t", start, end, lambda x: x * (end - start)))
+    breaks += [all_between(dates, start, end) for dates in group.payment_dates.values() if dates]
+    breaks += [np.array(window(batch, flow)) for flow in group.flows if flow.from_entry]
+    on_dates = [move for _, move in group.exact_moves if not move.schedule.from_entry]
+    breaks += [all_between(chance_dates(batch, move), start, end) for move in on_dates]
+    return distinct(breaks, start, end)
 
 
 @dataclass
-class Breaks:
+class DurationBreaks:
     """The durations at which something jumps."""
 
     bands: Array  # an intensity
@@ -53,37 +53,37 @@ class Breaks:
     all: Array
 
 
-def duration_breaks(group: Group, start: Array, end: Array, longest: Array) -> Breaks:
+def duration_breaks(group: StateGroup, start: Array, end: Array, longest: Array) -> DurationBreaks:
     batch, zero = group.batch.with_fields({ENTERED: 0.0}), np.zeros(len(end))
     longest = longest + 1e-6
 
-    def jumps(terms: list[Expr]) -> Array:
-        terms = [term for term in terms if "duration" in term.variables]
-        return _recurring(
-            batch, terms, "duration", zero, longest, lambda x: start + x * (end - start)
+    def jumps(exprs: list[Expr]) -> Array:
+        exprs = [expr for expr in exprs if "duration" in expr.variables]
+        return _fixed_jumps(
+            batch, exprs, "duration", zero, longest, lambda x: start + x * (end - start)
         )
 
-    moves = [jumps([_as_read(chance) for _, chance in group.chances])]
+    moves = [jumps([_probability_at_move(move) for _, move in group.exact_moves])]
     moves += [
-        all_between(chance_dates(batch, chance), zero, longest)
-        for _, chance in group.chances
-        if chance.schedule.from_entry
+        all_between(chance_dates(batch, move), zero, longest)
+        for _, move in group.exact_moves
+        if move.schedule.from_entry
     ]
     paid = [
-        all_between(stay_dates(batch, f.schedule), zero, longest)
+        all_between(schedule_dates(batch, f.schedule), zero, longest)
         for f in group.flows
         if f.schedule and f.from_entry
     ]
     sizes = [within_window(flow, flow.size.expr) for flow in group.flows]
-    paid.append(jumps([*sizes, *group.dated_terms]))
+    paid.append(jumps([*sizes, *group.dated_exprs]))
     bands = [jumps(group.coefficients.rates)]
     kinds = bands, moves, paid, [*bands, *moves, *paid]
-    return Breaks(*(distinct(kind, zero, longest) for kind in kinds))
+    return DurationBreaks(*(distinct(kind, zero, longest) for kind in kinds))
 
 
-def _recurring(
+def _fixed_jumps(
     batch: Batch,
-    terms: list[Expr],
+    exprs: list[Expr],
     clock: str,
     start: Array,
     end: Array,
@@ -91,40 +91,40 @@ def _recurring(
 ) -> Array:
     """The jumps in one clock that stay put as the other changes. That of `age - duration` moves."""
     other = "duration" if clock == "t" else "t"
-    found = [batch.jumps(terms, start, end, clock)]
-    if both := [term for term in terms if other in term.variables]:
+    breaks = [batch.jumps(exprs, start, end, clock)]
+    if both := [expr for expr in exprs if other in expr.variables]:
         tries = [
             batch.with_fields({other: sample(x)}).jumps(both, start, end, clock) for x in _SAMPLES
         ]
         seen = np.sort(np.concatenate([distinct([x], start, end) for x in tries]), axis=0)
-        found.append(np.where(seen[1:] < seen[:-1] + INSTANT, seen[1:], np.inf))
-    return np.concatenate(found)
+        breaks.append(np.where(seen[1:] < seen[:-1] + INSTANT, seen[1:], np.inf))
+    return np.concatenate(breaks)
 
 
-def _terms(group: Group) -> list[Expr]:
-    chances = [_as_read(chance) for _, chance in group.chances]
-    return [*group.coefficients.terms, *group.dated_terms, *chances]
+def _exprs(group: StateGroup) -> list[Expr]:
+    probabilities = [_probability_at_move(move) for _, move in group.exact_moves]
+    return [*group.coefficients.exprs, *group.dated_exprs, *probabilities]
 
 
-def _as_read(chance: ExactTimeMove) -> Expr:
+def _probability_at_move(move: ExactTimeMove) -> Expr:
     """A chain's formula as a function of the time and duration of the move."""
-    term = chance.probability.expr
-    if chance.schedule.frequency and "duration" in term.variables:
-        period = constant(1 / chance.schedule.frequency)
-        term = substitute(term, "t", apply("-", variable("t"), period))
+    expr = move.probability.expr
+    if move.schedule.frequency and "duration" in expr.variables:
+        period = constant(1 / move.schedule.frequency)
+        expr = substitute(expr, "t", apply("-", variable("t"), period))
         since = apply("max", apply("-", variable("duration"), period), ZERO)
-        return substitute(term, "duration", since)
-    return term if "duration" in term.variables else ZERO
+        return substitute(expr, "duration", since)
+    return expr if "duration" in expr.variables else ZERO
 
 
-class Slants:
+class DiagonalJumps:
     """Switches that are linear in both clocks, such as `duration < 65 - age`."""
 
-    def __init__(self, group: Group) -> None:
+    def __init__(self, group: StateGroup) -> None:
         self._batch = group.batch
         self._lines: list[tuple[Expr, Expr, Levels]] = []
         elapsed = variable("time elapsed")
-        for switch, levels in linear_switches(group.coefficients.terms, "duration"):
+        for switch, levels in linear_switches(group.coefficients.exprs, "duration"):
             along = switch
             for clock in ("t", "duration") if "t" in switch.variables else ():
                 along = substitute(along, clock, apply("+", variable(clock), elapsed))
@@ -135,11 +135,11 @@ class Slants:
         self, policy_indices: Array, time: Array, duration: Array, length: Array
     ) -> list[Array]:
         """How long after `time` each stay crosses them."""
-        found = []
+        breaks = []
         for *line, levels in self._lines:
             offset, slope = self._batch.select(policy_indices).program(line)(
                 t=time, duration=duration
             )
             if np.any(slope):
-                found.append(linear_crossings(offset, slope, levels, 0 * length, length))
-        return found
+                breaks.append(linear_crossings(offset, slope, levels, 0 * length, length))
+        return breaks

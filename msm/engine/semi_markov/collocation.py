@@ -11,8 +11,8 @@ from numpy.polynomial import legendre
 from msm._typing import Array
 from msm.engine.semi_markov.mesh import Mesh
 from msm.engine.semi_markov.panels import Panels
-from msm.engine.semi_markov.sojourns import SojournIntegrator, Stays
-from msm.engine.semi_markov.sums import Columns, tally
+from msm.engine.semi_markov.sojourns import SojournIntegrator, Sojourns
+from msm.engine.semi_markov.sums import Columns, sum_spans
 from msm.numerics.dense_output import AFTER, BEFORE, MOVED
 from msm.numerics.radau import Rule, radau
 from msm.numerics.step_control import tidy_stops
@@ -21,7 +21,7 @@ _NUDGE = 2e-9  # years: an entry this far from a date is clear of it
 
 
 @dataclass
-class Equations:
+class PanelEquations:
     """W = known + links @ W, for lives in some rows of a group. Each is (rows, policies, points).
 
     `rough` is how far W is from a polynomial, where the points themselves cannot show it.
@@ -30,7 +30,7 @@ class Equations:
     known: Array  # (..., columns)
     links: Array  # (..., targets, terms)
     error: Array  # by policy
-    rough: Array | None = None  # (rows, policies, columns)
+    roughness: Array | None = None  # (rows, policies, columns)
 
 
 class Collocation:
@@ -46,66 +46,78 @@ class Collocation:
             policy_indices,
             high,
         )
-        self.low, self.own = (
+        self.low, self.positions = (
             panels.low[panels.count[policy_indices], policy_indices],
             np.arange(len(policy_indices)),
         )
 
-    def with_no_clock(self, follower: SojournIntegrator, after: Array) -> Equations:
+    def markov_equations(self, integrator: SojournIntegrator, after: Array) -> PanelEquations:
         """The value `after` the panel's end is known, so a stay need go no further."""
         time = self._points(self.low, self.high, 0.0)
         side = np.full(time.shape, AFTER)
         time[:, -1], side[:, 0] = self.low, BEFORE
-        found, left = self._follow(follower, [0], self.own, time, self.high, side=side)
-        found.known += left * after[:, None]
-        return found
+        equations, left = self._integrate(
+            integrator, [0], self.positions, time, self.high, side=side
+        )
+        equations.known += left * after[:, None]
+        return equations
 
-    def to_the_end(self, follower: SojournIntegrator, rows: list[int], end: Array) -> Equations:
-        return self._follow(follower, rows, self.own, self._points(self.low, self.high), end)[0]
+    def semi_markov_equations(
+        self, integrator: SojournIntegrator, rows: list[int], end: Array
+    ) -> PanelEquations:
+        return self._integrate(
+            integrator, rows, self.positions, self._points(self.low, self.high), end
+        )[0]
 
-    def across_kinks(
-        self, follower: SojournIntegrator, rows: list[int], end: Array, mesh: Mesh
-    ) -> Equations:
+    def projected_equations(
+        self, integrator: SojournIntegrator, rows: list[int], end: Array, mesh: Mesh
+    ) -> PanelEquations:
         """The polynomial that has the same moments as the entry value, kinks and all.
 
         Only the early part of a stay makes them. So that part is followed from between each two
         kinks, and the rest from the panel's own points, between which its value is smooth.
         """
-        times = mesh.times[mesh.groups.index(follower.group)][:, self.policy_indices]
+        times = mesh.times[mesh.groups.index(integrator.group)][:, self.policy_indices]
         split = np.where(times >= self.high + mesh.depth, times, end).min(axis=0).clip(max=end)
-        entered, every = self._points(self.low, self.high), list(follower.group.row.values())
-        far = self._follow(follower, every, self.own, split[:, None], end, entered, AFTER)[0]
+        entered, every = self._points(self.low, self.high), list(integrator.group.row.values())
+        far = self._integrate(
+            integrator, every, self.positions, split[:, None], end, entered, AFTER
+        )[0]
 
         # What is known ends with the panel, so it has kinks of its own.
         kinks = [
             mesh.kinks[:, self.policy_indices],
-            self.high - follower.durations[:, self.policy_indices],
+            self.high - integrator.durations[:, self.policy_indices],
         ]
         highs = tidy_stops(np.concatenate(kinks), self.low, self.high).T
         lows = np.hstack([self.low[:, None], highs[:, :-1]])
-        own, lows, highs = np.nonzero(highs > lows)[0], lows[highs > lows], highs[highs > lows]
+        positions, lows, highs = (
+            np.nonzero(highs > lows)[0],
+            lows[highs > lows],
+            highs[highs > lows],
+        )
         time = self._points(lows, highs)
-        near, left = self._follow(follower, rows, own, time, split[own])
-        width, top = (self.high - self.low)[own, None], self.high[own, None]
+        near, left = self._integrate(integrator, rows, positions, time, split[positions])
+        width, top = (self.high - self.low)[positions, None], self.high[positions, None]
         from_points, nodes, weights, to_nodes = _matrices(self.rule.stages)
         between = legendre.legvander(2 * (top - time) / width - 1, self.rule.stages) @ from_points
-        near.known += np.einsum("rnpj,jnpc->rnpc", left, between @ far.known[:, own])
+        near.known += np.einsum("rnpj,jnpc->rnpc", left, between @ far.known[:, positions])
 
         share = (highs - lows)[:, None] / width
         x = 2 * ((top - highs[:, None]) / width + share * nodes) - 1
         moments = legendre.legvander(x, self.rule.stages) * (share * weights)[..., None]
         orders = 2 * np.arange(self.rule.stages + 1) + 1
-        project = np.linalg.inv(from_points) * orders @ moments.swapaxes(1, 2) @ to_nodes
-        first = np.searchsorted(own, self.own)
+        projection = np.linalg.inv(from_points) * orders @ moments.swapaxes(1, 2) @ to_nodes
+        first = np.searchsorted(positions, self.positions)
         known, links = (
-            np.add.reduceat(np.einsum("npq,rnq...->rnp...", project, part), first, axis=1)
+            np.add.reduceat(np.einsum("npq,rnq...->rnp...", projection, part), first, axis=1)
             for part in (near.known, near.links)
         )
-        rough = np.abs(np.einsum("p,rnpc->rnc", self.rule.top, near.known))
-        far_rough = np.abs(np.einsum("p,jnpc->jnc", self.rule.top, far.known))[:, own]
-        rough += np.einsum("rnj,jnc->rnc", left[:, :, 0], far_rough)
+        roughness = np.abs(np.einsum("p,rnpc->rnc", self.rule.top, near.known))
+        far_roughness = np.abs(np.einsum("p,jnpc->jnc", self.rule.top, far.known))[:, positions]
+        roughness += np.einsum("rnj,jnc->rnc", left[:, :, 0], far_roughness)
         error = np.maximum(np.maximum.reduceat(near.error, first), far.error)
-        return Equations(known, links, error, np.maximum.reduceat(rough, first, axis=1))
+        return PanelEquations(known, links, error, np.maximum.reduceat(roughness, first, axis=1))
 
     def _points(self, low: Array, high: Array, nudge: float = _NUDGE) -> Array:
         """From `high` back to `low`."""
@@ -113,25 +125,28 @@ class Collocation:
         clear = np.minimum(nudge, (high - low) / 4)[:, None]
         return np.clip(time, low[:, None] + clear, high[:, None] - clear)
 
-    def _follow(
+    def _integrate(
         self,
-        follower: SojournIntegrator,
+        integrator: SojournIntegrator,
         rows: list[int],
-        own: Array,
+        positions: Array,
         time: Array,
         end: Array,
         entered: Array | None = None,
         side: Array | int = MOVED,
-    ) -> tuple[Equations, Array]:
+    ) -> tuple[PanelEquations, Array]:
         """A stay from each time (count, points); and who is left (rows, count, points, rows)."""
         duration = time - (time if entered is None else entered)
         parts = np.broadcast_arrays(
-            self.policy_indices[own, None], time, duration, side, end[:, None]
+            self.policy_indices[positions, None], time, duration, side, end[:, None]
         )
-        followed, shape = follower.follow(Stays(*(x.ravel() for x in parts))), duration.shape
-        found = tally(follower.group, followed, rows, self.panels, self.columns)
-        known, links, left = (x.reshape(len(rows), *shape, *x.shape[2:]) for x in found)
-        return Equations(known, links, followed.error.reshape(shape).max(axis=1)), left
+        solution, shape = (
+            integrator.integrate(Sojourns(*(x.ravel() for x in parts))),
+            duration.shape,
+        )
+        sums = sum_spans(integrator.group, solution, rows, self.panels, self.columns)
+        known, links, left = (x.reshape(len(rows), *shape, *x.shape[2:]) for x in sums)
+        return PanelEquations(known, links, solution.error.reshape(shape).max(axis=1)), left
 
 
 @cache

@@ -8,13 +8,13 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.error_control import LEAST_ERROR, STAY_SHARE
+from msm.engine.error_control import MIN_ERROR, SOJOURN_SHARE
 from msm.engine.semi_markov.breaks import duration_breaks
 from msm.engine.semi_markov.collocation import Collocation
 from msm.engine.semi_markov.mesh import Mesh
 from msm.engine.semi_markov.panels import Panels
-from msm.engine.semi_markov.sojourns import Followed, SojournIntegrator, Stays
-from msm.engine.semi_markov.sums import Columns, tally
+from msm.engine.semi_markov.sojourns import SojournIntegrator, Sojourns, SojournSolution
+from msm.engine.semi_markov.sums import Columns, sum_spans
 from msm.numerics.dense_output import MOVED
 from msm.numerics.step_control import Rules, Stepper
 
@@ -23,7 +23,7 @@ _SPANS_AT_ONCE = 200_000
 _RULES: Rules = ((0.2, 8, 1.0), (0.06, 5, 1.0), (0.012, 4, 1.0), (-np.inf, 3, 1.0))
 
 
-class Entries:
+class EntryValues:
     """The solution from `start` to `end`. A second solution with more stages is a `check`.
 
     It holds the states that can be entered, and with `everywhere` those with no clock too.
@@ -46,19 +46,21 @@ class Entries:
         plain = [g.states[0] for g in mesh.groups if everywhere and not g.semi_markov]
         entered = sorted({*plain, *(state for group in mesh.groups for state in group.targets)})
         self.panels = Panels(end, entered, self.rule.stages, columns.count)
-        self.followers = [
+        self.integrators = [
             SojournIntegrator(group, self.rule, self.panels, durations)
             for group, durations in zip(mesh.groups, mesh.durations, strict=True)
         ]
         self._longest = end - start
-        self._marched = [f for f in self.followers if set(f.group.states) & set(entered)]
-        self._exact = any(set(g.exits) & {k for k, _ in g.chances} for g in mesh.groups)
+        self._marched = [f for f in self.integrators if set(f.group.states) & set(entered)]
+        self._exact = any(set(g.exits) & {k for k, _ in g.exact_moves} for g in mesh.groups)
         self._to_powers = np.linalg.inv(np.vander(1 - 2 * self.rule.points[:, 0], increasing=True))
         self._after = np.zeros((batch.size, len(entered), columns.count))  # at the earliest edge
         self.largest = np.zeros((batch.size, 1, columns.count))
-        self.largest += max((flow.slight for g in mesh.groups for flow in g.flows), default=0.0)
-        self.error = np.full(batch.size, LEAST_ERROR)
-        self._mark(self.panels.policy_indices, end)
+        self.largest += max(
+            (flow.error_floor for g in mesh.groups for flow in g.flows), default=0.0
+        )
+        self.error = np.full(batch.size, MIN_ERROR)
+        self._record_edge_values(self.panels.policy_indices, end)
         with np.errstate(over="ignore", invalid="ignore"):
             while stepper.running.any():
                 self._step(stepper)
@@ -68,62 +70,76 @@ class Entries:
     ) -> Array:
         """The columns' values (count, columns) for lives in one state."""
         values = np.zeros((len(policy_indices), self.columns.count))
-        for part, follower, followed in self.follow(state, policy_indices, time, duration, side):
-            rows = [follower.group.row[state]]
-            values[part] = tally(follower.group, followed, rows, self.panels, self.columns)[0][0]
+        for part, integrator, solution in self.integrate(
+            state, policy_indices, time, duration, side
+        ):
+            rows = [integrator.group.row[state]]
+            values[part] = sum_spans(integrator.group, solution, rows, self.panels, self.columns)[
+                0
+            ][0]
         return values
 
-    def follow(
+    def integrate(
         self, state: int, policy_indices: Array, time: Array, duration: Array, side: int
-    ) -> Iterator[tuple[Array, SojournIntegrator, Followed]]:
+    ) -> Iterator[tuple[Array, SojournIntegrator, SojournSolution]]:
         """The stays of lives in one state, a part at a time. None if the state is worth nothing."""
-        self.reach(policy_indices, duration + self.end[policy_indices] - time)
-        for follower in (f for f in self.followers if state in f.group.row and len(policy_indices)):
-            cuts = len(self.panels.edges()) + len(follower.durations)
+        self.extend_breaks(policy_indices, duration + self.end[policy_indices] - time)
+        for integrator in (
+            f for f in self.integrators if state in f.group.row and len(policy_indices)
+        ):
+            cuts = len(self.panels.edges()) + len(integrator.durations)
             for part in np.array_split(
                 np.arange(len(policy_indices)), 1 + len(policy_indices) * cuts // _SPANS_AT_ONCE
             ):
-                own = policy_indices[part]
-                stays = Stays(
-                    own, time[part], duration[part], np.full(len(own), side), self.end[own]
+                policies = policy_indices[part]
+                sojourns = Sojourns(
+                    policies,
+                    time[part],
+                    duration[part],
+                    np.full(len(policies), side),
+                    self.end[policies],
                 )
-                followed = follower.follow(stays)
-                np.maximum.at(self.error, own, followed.error)
-                yield part, follower, followed
+                solution = integrator.integrate(sojourns)
+                np.maximum.at(self.error, policies, solution.error)
+                yield part, integrator, solution
 
-    def reach(self, policy_indices: Array, durations: Array) -> None:
+    def extend_breaks(self, policy_indices: Array, durations: Array) -> None:
         """Know the jumps up to these durations."""
         if (durations > self._longest[policy_indices] + 1e-7).any():
             self._longest = self._longest.copy()
             np.maximum.at(self._longest, policy_indices, durations)
-            for follower in self.followers:
+            for integrator in self.integrators:
                 span = self.start, self.end, self._longest
-                follower.durations = duration_breaks(follower.group, *span).all
+                integrator.durations = duration_breaks(integrator.group, *span).all
 
-    def _mark(self, policy_indices: Array, time: Array) -> None:
+    def _record_edge_values(self, policy_indices: Array, time: Array) -> None:
         """The values for an entry exactly at the earliest edge, as by a move that is due then."""
         for k, state in enumerate(
             self.panels.states if self._exact and len(policy_indices) else ()
         ):
-            found = self.value(state, policy_indices, time, 0 * time, MOVED)
-            self.panels.values[self.panels.count[policy_indices] - 1, policy_indices, k, -1] = found
+            values = self.value(state, policy_indices, time, 0 * time, MOVED)
+            self.panels.values[self.panels.count[policy_indices] - 1, policy_indices, k, -1] = (
+                values
+            )
 
     def _step(self, stepper: Stepper) -> None:
         panels = self.panels
         stepper.propose()
         policy_indices = np.flatnonzero(stepper.running)
         panels.propose(-stepper.landing(), stepper.h)
-        values, rough, stay_error = self._collocate(policy_indices, -stepper.time[policy_indices])
+        values, roughness, stay_error = self._collocate(
+            policy_indices, -stepper.time[policy_indices]
+        )
         size = np.abs(values).max(axis=2, initial=0.0)
         largest = np.maximum(
             self.largest[policy_indices], size.max(axis=1, keepdims=True, initial=0.0)
         )
         error = np.zeros(self.batch.size)
-        error[policy_indices] = (rough / np.maximum(size, _SMALL * largest + 1e-300)).max(
+        error[policy_indices] = (roughness / np.maximum(size, _SMALL * largest + 1e-300)).max(
             (1, 2), initial=0.0
         )
         error *= np.minimum(50 * stepper.h, 1.0)  # few lives enter in a very short panel
-        accepted = stepper.judge(error / (STAY_SHARE * self.batch.tolerance))
+        accepted = stepper.judge(error / (SOJOURN_SHARE * self.batch.tolerance))
         stepper.advance(accepted)
         kept = accepted[policy_indices]
         policy_indices, values = policy_indices[kept], values[kept]
@@ -135,7 +151,7 @@ class Entries:
         self.error[policy_indices] = np.max(
             [self.error[policy_indices], error[policy_indices], stay_error[kept]], axis=0
         )
-        self._mark(policy_indices, -stepper.time[policy_indices])
+        self._record_edge_values(policy_indices, -stepper.time[policy_indices])
 
     def _collocate(self, policy_indices: Array, high: Array) -> tuple[Array, Array, Array]:
         """The entry values (policies, states, points, columns) in the open panels, how far they
@@ -145,22 +161,25 @@ class Entries:
         known, links = np.zeros((*shape, self.columns.count)), np.zeros((*shape, *shape[1:]))
         error, hidden = np.zeros(len(policy_indices)), dict[int, Array]()
         panel = Collocation(self.panels, self.rule, self.columns, policy_indices, high)
-        for follower in self._marched:
-            group = follower.group
-            own = [state for state in group.states if state in states]
-            rows = [group.row[state] for state in own]
+        for integrator in self._marched:
+            group = integrator.group
+            entered = [state for state in group.states if state in states]
+            rows = [group.row[state] for state in entered]
             if not group.semi_markov:
-                found = panel.with_no_clock(
-                    follower, self._after[policy_indices, states.index(own[0])]
+                equations = panel.markov_equations(
+                    integrator, self._after[policy_indices, states.index(entered[0])]
                 )
             elif self.mesh.depth:
-                found = panel.across_kinks(follower, rows, end, self.mesh)
+                equations = panel.projected_equations(integrator, rows, end, self.mesh)
             else:
-                found = panel.to_the_end(follower, rows, end)
-            error, weights = np.maximum(error, found.error), found.links[..., :-1] @ self._to_powers
-            for k, place in enumerate(map(states.index, own)):
-                known[:, place] = found.known[k]
-                hidden |= {} if found.rough is None else {place: found.rough[k]}
+                equations = panel.semi_markov_equations(integrator, rows, end)
+            error, weights = (
+                np.maximum(error, equations.error),
+                equations.links[..., :-1] @ self._to_powers,
+            )
+            for k, place in enumerate(map(states.index, entered)):
+                known[:, place] = equations.known[k]
+                hidden |= {} if equations.roughness is None else {place: equations.roughness[k]}
                 for n, target in enumerate(group.targets):
                     links[:, place, :, states.index(target)] = weights[k, :, :, n]
         unknowns = shape[1] * shape[2]
@@ -169,7 +188,7 @@ class Entries:
             matrix, known.reshape(len(policy_indices), unknowns, self.columns.count)
         )
         values = solved.reshape(known.shape)
-        rough = np.abs(np.einsum("p,lspc->lsc", self.rule.top, values))
-        for place, own_rough in hidden.items():
-            rough[:, place] = own_rough
-        return values, rough, error
+        roughness = np.abs(np.einsum("p,lspc->lsc", self.rule.top, values))
+        for place, kink_roughness in hidden.items():
+            roughness[:, place] = kink_roughness
+        return values, roughness, error

@@ -10,7 +10,7 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.origin import Origin
-from msm.engine.semi_markov.entry_values import Entries
+from msm.engine.semi_markov.entry_values import EntryValues
 from msm.engine.semi_markov.mesh import mesh_for
 from msm.engine.semi_markov.sums import Columns
 from msm.errors import MsmError
@@ -35,21 +35,21 @@ def expect(
     policy_indices, width = np.arange(batch.size), 1
     while len(policy_indices):
         part, policy_indices = policy_indices[:width], policy_indices[width:]
-        own, span = batch.select(part), (origin.time[part], end[part])
+        sub_batch, span = batch.select(part), (origin.time[part], end[part])
         try:
             with np.errstate(over="ignore", invalid="ignore"):
-                mesh = mesh_for(own, flows, columns.select(part), *span, discounted)
-                entries = Entries(own, mesh, columns.select(part), *span)
+                mesh = mesh_for(sub_batch, flows, columns.select(part), *span, discounted)
+                entry_values = EntryValues(sub_batch, mesh, columns.select(part), *span)
                 for state in np.unique(origin.state[part]):
                     k = np.flatnonzero(origin.state[part] == state)
                     clocks = origin.time[part[k]], origin.duration[part[k]]
-                    values[part[k]] = entries.value(state, k, *clocks, STRUCK)
-        except MsmError as fault:
-            fault.rows = part[list(fault.rows)].tolist()
+                    values[part[k]] = entry_values.value(state, k, *clocks, STRUCK)
+        except MsmError as failure:
+            failure.rows = part[list(failure.rows)].tolist()
             raise
-        error[part] = entries.error
+        error[part] = entry_values.error
         # The first policy shows how much room one takes.
-        cuts = len(entries.panels.edges()) + max(map(len, mesh.durations), default=0)
-        cells = entries.panels.values[:, 0].size + 300 * cuts
+        cuts = len(entry_values.panels.edges()) + max(map(len, mesh.durations), default=0)
+        cells = entry_values.panels.values[:, 0].size + 300 * cuts
         width = int(np.clip(_CELLS // cells, 1, _WIDTH))
     return values.T.reshape(len(flows), columns.periods, -1), error

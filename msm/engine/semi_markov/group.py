@@ -15,7 +15,7 @@ from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.system import kept_states, sources_of
 
 
-class Group:
+class StateGroup:
     """`targets` are the states that a life enters, with a new clock, on leaving the group."""
 
     def __init__(
@@ -36,41 +36,45 @@ class Group:
             discounted,
         )
         self.row = {state: row for row, state in enumerate(states)}
-        self.numbers = [n for n, f in enumerate(flows) if sources_of(system, f) & set(states)]
-        self.flows = [flows[number] for number in self.numbers]
+        self.flow_indices = [n for n, f in enumerate(flows) if sources_of(system, f) & set(states)]
+        self.flows = [flows[number] for number in self.flow_indices]
         self.targets = sorted({system.edges[k].target for k in exits})
-        self.flowing = [k for k in exits if system.edges[k].intensities]
-        self.coefficients = Coefficients(batch, states, self.flows, discounted, until, self.flowing)
+        self.continuous_exits = [k for k in exits if system.edges[k].intensities]
+        self.coefficients = Coefficients(
+            batch, states, self.flows, discounted, until, self.continuous_exits
+        )
         self.batch = self.coefficients.batch
-        self.chances = [
-            (k, chance)
+        self.exact_moves = [
+            (k, move)
             for k, edge in enumerate(system.edges)
             if edge.source in self.row
-            for chance in edge.exact_moves
+            for move in edge.exact_moves
         ]
-        self.dated = {
+        self.payment_dates = {
             n: None if flow.from_entry else payment_dates(batch, flow)
             for n, flow in enumerate(self.flows)
             if flow.dated
         }
-        self.dated_terms = [within_stay(f, f.size.expr) for f in self.flows if f.dated]
-        self.dated_terms += [
-            test.expr for k, _ in self.chances if (test := system.edges[k].only_if)
+        self.dated_exprs = [within_stay(f, f.size.expr) for f in self.flows if f.dated]
+        self.dated_exprs += [
+            test.expr for k, _ in self.exact_moves if (test := system.edges[k].only_if)
         ]
-        self.dated_terms += [
+        self.dated_exprs += [
             lump_sum(system, flow, k, discounted)
-            for k, _ in self.chances
+            for k, _ in self.exact_moves
             for flow in self.flows
             if k in flow.edges
         ]
 
-    def slot(self, edge: int) -> tuple[int, int]:
+    def exit_position(self, edge: int) -> tuple[int, int]:
         """The row that an exit leaves, and the position of its target."""
         ends = self.batch.system.edges[edge]
         return self.row[ends.source], self.targets.index(ends.target)
 
 
-def groups_of(batch: Batch, flows: Sequence[Flow], discounted: bool, until: Array) -> list[Group]:
+def state_groups(
+    batch: Batch, flows: Sequence[Flow], discounted: bool, until: Array
+) -> list[StateGroup]:
     system = batch.system
     kept, semi_markov = kept_states(system, flows), semi_markov_states(system, flows)
     inner = {k for k, e in enumerate(system.edges) if e.keeps_duration and e.target in semi_markov}
@@ -78,14 +82,14 @@ def groups_of(batch: Batch, flows: Sequence[Flow], discounted: bool, until: Arra
     for k in inner:
         label[label == label[system.edges[k].source]] = label[system.edges[k].target]
     groups = []
-    for own in np.unique(label[kept]):
-        states = np.flatnonzero(label == own).tolist()
+    for group_label in np.unique(label[kept]):
+        states = np.flatnonzero(label == group_label).tolist()
         exits = [
             k
             for k, edge in enumerate(system.edges)
             if edge.source in states and edge.target in kept and k not in inner
         ]
         groups.append(
-            Group(batch, states, states[0] in semi_markov, exits, flows, discounted, until)
+            StateGroup(batch, states, states[0] in semi_markov, exits, flows, discounted, until)
         )
     return groups

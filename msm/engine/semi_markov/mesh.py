@@ -15,7 +15,7 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.semi_markov.breaks import distinct, duration_breaks, time_breaks
-from msm.engine.semi_markov.group import Group, groups_of
+from msm.engine.semi_markov.group import StateGroup, state_groups
 from msm.engine.semi_markov.sums import Columns
 from msm.errors import SolverError
 from msm.model.model import place_of
@@ -35,7 +35,7 @@ class Mesh:
         kinks: inside panels. They come from the bands of a rate at durations up to `depth`.
     """
 
-    groups: list[Group]
+    groups: list[StateGroup]
     times: list[Array]
     durations: list[Array]
     stops: Array
@@ -51,20 +51,20 @@ def mesh_for(
     end: Array,
     discounted: bool,
 ) -> Mesh:
-    groups = groups_of(batch, flows, discounted, end)
+    groups = state_groups(batch, flows, discounted, end)
     shared = [end[None], columns.ends(start, end)]
     times = [np.concatenate([time_breaks(group, start, end), *shared]) for group in groups]
     every = np.concatenate([distinct(times, start, end), end[None]])
     breaks = [duration_breaks(group, start, end, end - start) for group in groups]
 
-    def earlier(pairs: list[tuple[Array, Array]], found: Array) -> Array:
+    def earlier(pairs: list[tuple[Array, Array]], points: Array) -> Array:
         for later, durations in pairs:
             for part in np.array_split(durations, 1 + durations.size * len(later) // 2_000_000):
                 shifted = (later[:, None] - np.minimum(part, 1e9)).reshape(-1, batch.size)
-                found = distinct([found, shifted], start, end)
-        return found
+                points = distinct([points, shifted], start, end)
+        return points
 
-    pairs = [(own, each.payments) for own, each in zip(times, breaks, strict=True)]
+    pairs = [(group_times, each.payments) for group_times, each in zip(times, breaks, strict=True)]
     needed = earlier(pairs + [(every, each.moves) for each in breaks], every)
     bands = distinct([each.bands for each in breaks], 0 * end, end - start + 1e-6)
     fine = earlier([(every, bands)], needed)

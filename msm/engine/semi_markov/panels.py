@@ -17,12 +17,12 @@ class Panels:
     """
 
     def __init__(self, end: Array, states: list[int], degree: int, columns: int) -> None:
-        self.states, self.terms = states, degree + 2
+        self.states, self.basis_size = states, degree + 2
         self.count = np.ones(len(end), dtype=int)
         self.policy_indices = np.arange(len(end))
         self.low, self.width = np.full((8, len(end)), -np.inf), np.ones((8, len(end)))
         self.low[0] = end
-        self.values = np.zeros((8, len(end), len(states), self.terms, columns))
+        self.values = np.zeros((8, len(end), len(states), self.basis_size, columns))
 
     def propose(self, low: Array, width: Array) -> None:
         """Open a panel for each policy, to be kept by adding to `count`."""
@@ -37,7 +37,7 @@ class Panels:
     def edges(self) -> Array:
         return self.low[: self.count.max() + 1]
 
-    def holding(self, policy_indices: Array, time: Array) -> Array:
+    def panel_at(self, policy_indices: Array, time: Array) -> Array:
         """The panel of each time. One on an edge belongs to the later panel."""
         edges = self.edges()
         if len(self.policy_indices) == 1:

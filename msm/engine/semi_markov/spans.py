@@ -11,9 +11,9 @@ from msm.engine.batch import ENTERED
 from msm.engine.cashflows.dates import count_at
 from msm.engine.cashflows.payments import Payments
 from msm.engine.coefficients import CoefficientValues
-from msm.engine.error_control import SWEEP_SHARE, Faults
-from msm.engine.exact_time_moves import Moves
-from msm.engine.semi_markov.group import Group
+from msm.engine.error_control import SWEEP_SHARE, DeferredErrors
+from msm.engine.exact_time_moves import MoveEvaluator
+from msm.engine.semi_markov.group import StateGroup
 from msm.engine.semi_markov.panels import Panels
 from msm.errors import MsmError
 from msm.numerics.collocation import Linear, solve_step
@@ -21,7 +21,7 @@ from msm.numerics.dense_output import AFTER, BEFORE, STRUCK
 from msm.numerics.radau import Rule
 from msm.numerics.step_control import ASIDE, INSTANT
 
-_QUICK = 8.0  # a span times its decay
+_STIFF = 8.0  # a span times its decay
 
 
 @dataclass
@@ -42,63 +42,74 @@ class Spans:
         elapsed = shares * self.h
         times, durations = self.time + elapsed, self.duration + elapsed
         aside = np.minimum(ASIDE, self.h / 2)
-        slight = np.minimum(aside, 1e-3 * durations[-1])  # a rate may be unbounded at duration 0
-        for clock, shift in ((times, aside), (durations, slight)):
+        duration_offset = np.minimum(
+            aside, 1e-3 * durations[-1]
+        )  # a rate may be unbounded at duration 0
+        for clock, shift in ((times, aside), (durations, duration_offset)):
             np.clip(clock, clock[0] + shift, clock[-1] - shift, out=clock)
         return times, durations
 
 
 @dataclass
-class Effects:
+class SpanIntegrals:
     """For one life in each row at the start of each span, all discounted to that start."""
 
-    carried: Array  # (rows, rows, spans): where it is at the end
+    transition: Array  # (rows, rows, spans): where it is at the end
     paid: Array  # (rows, flows, spans)
-    leaving: Array  # (rows, targets, terms, spans): the weight on each term of the entry value
+    exit_weights: Array  # (rows, targets, terms, spans): the weight on each term of the entry value
 
     @classmethod
-    def nothing(cls, group: Group, panels: Panels, count: int) -> Effects:
+    def identity(cls, group: StateGroup, panels: Panels, count: int) -> SpanIntegrals:
         rows = len(group.states)
         return cls(
             np.eye(rows)[..., None] * np.ones(count),
             np.zeros((rows, len(group.flows), count)),
-            np.zeros((rows, len(group.targets), panels.terms, count)),
+            np.zeros((rows, len(group.targets), panels.basis_size, count)),
         )
 
 
 def over_spans(
-    group: Group, rule: Rule, panels: Panels, spans: Spans
-) -> tuple[Effects, Array, Array]:
+    group: StateGroup, rule: Rule, panels: Panels, spans: Spans
+) -> tuple[SpanIntegrals, Array, Array]:
     """The effects; their error by row, infinite where a formula has no value; the decay."""
     times, durations = spans.points(rule.points)
     coefficients, h = group.coefficients, spans.h
     values = coefficients.at(times, durations, spans.policy_index)
     links = coefficients.links(values)
-    effects, errors = Effects.nothing(group, panels, len(h)), np.zeros((len(group.states), len(h)))
-    x = panels.position(spans.panel, spans.policy_index, times[1:]) if group.flowing else 0.0
+    integrals, errors = (
+        SpanIntegrals.identity(group, panels, len(h)),
+        np.zeros((len(group.states), len(h))),
+    )
+    x = (
+        panels.position(spans.panel, spans.policy_index, times[1:])
+        if group.continuous_exits
+        else 0.0
+    )
     precision, fastest = SWEEP_SHARE * group.batch.tolerance, _fastest(values, len(h))
-    for row, (start, error) in enumerate(zip(effects.carried.copy(), errors, strict=True)):
+    for row, (start, error) in enumerate(zip(integrals.transition.copy(), errors, strict=True)):
         mass, mass_error = _masses(rule, Linear(values.decay, links), start, h, precision)
-        effects.carried[row] = np.maximum(mass[:, -1], 0.0)
+        integrals.transition[row] = np.maximum(mass[:, -1], 0.0)
         np.maximum(error, mass_error.max(axis=0), out=error)
         for (number, source), weight in zip(coefficients.weights, values.weights, strict=True):
             gain, defect = rule.quadrature @ (weight * mass[source])
-            effects.paid[row, number] += gain * h
-            size = _largest(weight) + group.flows[number].slight + 1e-300
-            rough = np.abs(defect) / size * np.minimum(4 * h, 1.0)
-            np.maximum(error, rough, out=error)
-        for edge, rate in zip(group.flowing, values.moves[len(coefficients.moves) :], strict=True):
-            source, target = group.slot(edge)
+            integrals.paid[row, number] += gain * h
+            size = _largest(weight) + group.flows[number].error_floor + 1e-300
+            roughness = np.abs(defect) / size * np.minimum(4 * h, 1.0)
+            np.maximum(error, roughness, out=error)
+        for edge, rate in zip(
+            group.continuous_exits, values.moves[len(coefficients.moves) :], strict=True
+        ):
+            source, target = group.exit_position(edge)
             density = rate * mass[source]
-            rough = np.abs(rule.defect @ density) / (_largest(rate) + 1e-300)
-            np.maximum(error, rough * np.minimum(4 * h, 1.0), out=error)
+            roughness = np.abs(rule.defect @ density) / (_largest(rate) + 1e-300)
+            np.maximum(error, roughness * np.minimum(4 * h, 1.0), out=error)
             density = density[1:]
-            for power in range(panels.terms - 1):
-                effects.leaving[row, target, power] += rule.integrate[-1] @ density * h
+            for power in range(panels.basis_size - 1):
+                integrals.exit_weights[row, target, power] += rule.integrate[-1] @ density * h
                 density *= x
-    if values.spoilt is not None:
-        errors[:, values.spoilt] = np.inf
-    return effects, errors, fastest
+    if values.invalid is not None:
+        errors[:, values.invalid] = np.inf
+    return integrals, errors, fastest
 
 
 def _masses(
@@ -111,7 +122,7 @@ def _masses(
     mass = np.ones((1, *decay.shape))
     np.exp(np.minimum(-rule.integrate @ decay[1:], 100.0), out=mass[0, 1:])
     error = np.abs(rule.defect @ (decay * mass[0]))[None]
-    if len(k := np.flatnonzero(decay.max(axis=0) > _QUICK)):
+    if len(k := np.flatnonzero(decay.max(axis=0) > _STIFF)):
         stiff = Linear([decay[:, k]], [[]])
         mass[..., k], error[:, k] = solve_step(rule, stiff, start[:, k], np.ones(len(k)), precision)
     return mass, error
@@ -129,48 +140,57 @@ def _fastest(values: CoefficientValues, count: int) -> Array:
     return fastest
 
 
-def at_instants(group: Group, panels: Panels, spans: Spans, side: Array) -> Effects:
+def at_instants(group: StateGroup, panels: Panels, spans: Spans, side: Array) -> SpanIntegrals:
     """What is left to happen at each instant, as seen from a `side` of it."""
     batch = group.batch.select(spans.policy_index).with_fields(
         {ENTERED: spans.time - spans.duration}
     )
-    effects, time, faults = Effects.nothing(group, panels, len(side)), spans.time, Faults()
+    integrals, time, errors = (
+        SpanIntegrals.identity(group, panels, len(side)),
+        spans.time,
+        DeferredErrors(),
+    )
     try:
-        if group.chances:
-            moves = Moves(batch, group.row, group.flows, group.discounted, faults)
-            _move(group, panels, spans, moves, side == BEFORE, effects)
-        for number, dates in group.dated.items():
+        if group.exact_moves:
+            moves = MoveEvaluator(batch, group.row, group.flows, group.discounted, errors)
+            _move(group, panels, spans, moves, side == BEFORE, integrals)
+        for number, dates in group.payment_dates.items():
             flow = group.flows[number]
-            payments = Payments(batch, flow, faults, dates and dates.select(spans.policy_index))
+            payments = Payments(batch, flow, errors, dates and dates.select(spans.policy_index))
             to_come = (side != AFTER) & ~(flow.in_arrears & (side == STRUCK) & (time > INSTANT))
             if (due := count_at(payments.dates, time) * to_come).any():
                 rows = [group.row[state] for state in flow.states if state in group.row]
-                present = effects.carried[:, rows].sum(axis=1)
-                effects.paid[:, number] = present * payments.sizes(time[None], due[None])[0]
-        faults.raise_any()
+                present = integrals.transition[:, rows].sum(axis=1)
+                integrals.paid[:, number] = present * payments.sizes(time[None], due[None])[0]
+        errors.raise_any()
     except MsmError as error:
         error.rows = np.unique(spans.policy_index[list(error.rows)]).tolist()
         raise
-    return effects
+    return integrals
 
 
 def _move(
-    group: Group, panels: Panels, spans: Spans, moves: Moves, where: Array, effects: Effects
+    group: StateGroup,
+    panels: Panels,
+    spans: Spans,
+    moves: MoveEvaluator,
+    where: Array,
+    integrals: SpanIntegrals,
 ) -> None:
     shares, staying = moves.at(spans.time, where)
     if not shares:
         return
     exact = np.abs(spans.time - panels.low[spans.panel, spans.policy_index]) <= INSTANT
     x = panels.position(spans.panel, spans.policy_index, spans.time)
-    terms = np.vstack([x ** np.arange(panels.terms - 1)[:, None] * ~exact, exact])
+    basis = np.vstack([x ** np.arange(panels.basis_size - 1)[:, None] * ~exact, exact])
     for state, share in staying.items():
-        effects.carried[group.row[state], group.row[state]] = share
+        integrals.transition[group.row[state], group.row[state]] = share
     for k, share in shares.items():
         edge = group.batch.system.edges[k]
         row = group.row[edge.source]
         if k in group.exits:
-            effects.leaving[group.slot(k)] += share * terms
+            integrals.exit_weights[group.exit_position(k)] += share * basis
         elif edge.target in group.row:
-            effects.carried[row, group.row[edge.target]] += share
-        for number, paid in moves.sums(k, spans.time, share):
-            effects.paid[row, number] += paid
+            integrals.transition[row, group.row[edge.target]] += share
+        for number, paid in moves.lump_sums(k, spans.time, share):
+            integrals.paid[row, number] += paid

@@ -9,9 +9,9 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.cashflows.flow import Flow
-from msm.engine.semi_markov.group import Group
+from msm.engine.semi_markov.group import StateGroup
 from msm.engine.semi_markov.panels import Panels
-from msm.engine.semi_markov.sojourns import Followed
+from msm.engine.semi_markov.sojourns import SojournSolution
 from msm.engine.semi_markov.spans import Spans
 from msm.formula.expr import evaluate
 from msm.numerics.step_control import ASIDE, INSTANT
@@ -57,8 +57,12 @@ class Columns:
         return np.searchsorted(self.offsets[:-1], date - self.origin[spans.policy_index] - INSTANT)
 
 
-def tally(
-    group: Group, followed: Followed, rows: Sequence[int], panels: Panels, columns: Columns
+def sum_spans(
+    group: StateGroup,
+    solution: SojournSolution,
+    rows: Sequence[int],
+    panels: Panels,
+    columns: Columns,
 ) -> tuple[Array, Array, Array]:
     """For a life that starts in each of `rows`, by row and stay:
 
@@ -67,33 +71,33 @@ def tally(
     """
     from scipy.sparse import csr_array
 
-    stay, spans, effects = followed.stay, followed.spans, followed.effects
-    count, (_, policies, states, terms, _) = len(followed.error), panels.values.shape
-    first = np.searchsorted(stay, np.arange(count + 1))
-    reach, last = followed.reach[rows], first[1:] - 1
-    left = np.einsum("rin,ijn->rnj", reach[..., last], effects.carried[..., last])
+    sojourn, spans, integrals = solution.sojourn, solution.spans, solution.integrals
+    count, (_, policies, states, basis_size, _) = len(solution.error), panels.values.shape
+    first = np.searchsorted(sojourn, np.arange(count + 1))
+    occupancy, last = solution.occupancy[rows], first[1:] - 1
+    left = np.einsum("rin,ijn->rnj", occupancy[..., last], integrals.transition[..., last])
     values = np.zeros((len(rows), count, columns.flows, columns.periods))
-    paid = np.einsum("rin,ifn->frn", reach, effects.paid)
-    for number, flow, amounts in zip(group.numbers, group.flows, paid, strict=True):
-        cell = stay * columns.periods + columns.period(flow, spans)
+    paid = np.einsum("rin,ifn->frn", occupancy, integrals.paid)
+    for number, flow, amounts in zip(group.flow_indices, group.flows, paid, strict=True):
+        cell = sojourn * columns.periods + columns.period(flow, spans)
         for k, amount in enumerate(amounts):
             sums = np.bincount(cell, amount, count * columns.periods)
             values[k, :, number] = sums.reshape(count, -1)
-    worth = values.reshape(len(rows), count, -1)
-    weights = np.zeros((len(rows), count, len(group.targets), terms))
+    totals = values.reshape(len(rows), count, -1)
+    weights = np.zeros((len(rows), count, len(group.targets), basis_size))
     if group.targets:
-        leaving = np.einsum("rin,ijmn->rnjm", reach, effects.leaving, order="C")
+        leaving = np.einsum("rin,ijmn->rnjm", occupancy, integrals.exit_weights, order="C")
         places = np.array([panels.states.index(state) for state in group.targets])
-        inner = (places[:, None] * terms + np.arange(terms)).ravel()
+        inner = (places[:, None] * basis_size + np.arange(basis_size)).ravel()
         cells = (
-            ((spans.panel * policies + spans.policy_index) * states * terms)[:, None] + inner
+            ((spans.panel * policies + spans.policy_index) * states * basis_size)[:, None] + inner
         ).ravel()
         known = panels.values.reshape(-1, columns.count)
         is_open = np.flatnonzero(spans.panel == panels.count[spans.policy_index])
         for k, weight in enumerate(leaving):
             matrix = csr_array((weight.ravel(), cells, first * len(inner)), (count, len(known)))
-            worth[k] += matrix @ known
+            totals[k] += matrix @ known
             if len(is_open):
-                own, starts = np.unique(stay[is_open], return_index=True)
-                weights[k, own] = np.add.reduceat(weight[is_open], starts)
-    return worth, weights, left
+                open_sojourns, starts = np.unique(sojourn[is_open], return_index=True)
+                weights[k, open_sojourns] = np.add.reduceat(weight[is_open], starts)
+    return totals, weights, left

@@ -36,29 +36,29 @@ def by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
     markov: list[int] = []
     clocks: list[tuple[Needs, list[int]]] = []
     for number, flow in enumerate(flows):
-        if (own := _needs(system, flow)) is None:
+        if (flow_needs := _needs(system, flow)) is None:
             markov.append(number)
             continue
-        shared = next((clock for clock in clocks if _agree(clock[0], own)), None)
+        shared = next((clock for clock in clocks if _agree(clock[0], flow_needs)), None)
         if shared is None:
             clocks.append(shared := ({}, []))
-        shared[0].update(own)
+        shared[0].update(flow_needs)
         shared[1].append(number)
-    shares = [Subproblem(batch, markov, [flows[n] for n in markov], False)] if markov else []
+    problems = [Subproblem(batch, markov, [flows[n] for n in markov], False)] if markov else []
     for needs, numbers in clocks:
         keeps = [needs.get(k, edge.keeps_duration) for k, edge in enumerate(system.edges)]
         edges = [replace(e, keeps_duration=x) for e, x in zip(system.edges, keeps, strict=True)]
-        own_batch = batch.on(replace(system, edges=tuple(edges)))
-        shares.append(Subproblem(own_batch, numbers, [flows[n] for n in numbers], True))
-    return shares
+        sub_batch = batch.on(replace(system, edges=tuple(edges)))
+        problems.append(Subproblem(sub_batch, numbers, [flows[n] for n in numbers], True))
+    return problems
 
 
 def semi_markov_states(system: System, flows: Sequence[Flow]) -> set[int]:
     """The states in which the value of these flows depends on the duration."""
-    found: set[int] = set()
+    dependent: set[int] = set()
     for flow in flows:
-        found.update(*(states for states, _ in _clocks(system, flow)))
-    return found
+        dependent.update(*(states for states, _ in _clocks(system, flow)))
+    return dependent
 
 
 def _clocks(system: System, flow: Flow) -> list[tuple[set[int], set[int]]]:
@@ -66,10 +66,10 @@ def _clocks(system: System, flow: Flow) -> list[tuple[set[int], set[int]]]:
     edges that keep it."""
     timed = {edge.source for edge in system.edges if edge.reads_duration}
     keeps = {k for k, edge in enumerate(system.edges) if edge.keeps_duration}
-    own = sources_of(system, flow) if flow.reads_duration else set()
+    flow_states = sources_of(system, flow) if flow.reads_duration else set()
     clocks = [
         (timed.intersection(kept_states(system, [flow]) if timed else ()), keeps),
-        (own, keeps if flow.keeps is None else set(flow.keeps)),
+        (flow_states, keeps if flow.keeps is None else set(flow.keeps)),
     ]
     for states, kept in clocks:
         count = 0
@@ -84,19 +84,23 @@ def _clocks(system: System, flow: Flow) -> list[tuple[set[int], set[int]]]:
 def _needs(system: System, flow: Flow) -> Needs | None:
     """None if the flow is Markov."""
     clocks = _clocks(system, flow)
-    rates, own = (
+    rate_needs, flow_needs = (
         {k: k in kept for k, edge in enumerate(system.edges) if edge.target in states}
         for states, kept in clocks
     )
-    if not _agree(rates, own):
-        state = next(system.edges[k].target for k in own if rates.get(k, own[k]) != own[k])
+    if not _agree(rate_needs, flow_needs):
+        state = next(
+            system.edges[k].target
+            for k in flow_needs
+            if rate_needs.get(k, flow_needs[k]) != flow_needs[k]
+        )
         raise ModelError(
             f"{flow.size.subject} and the rates need two different clocks for `duration` in the "
             f"state '{system.states[state]}'",
             flow.size.place,
             "Only one runs at a time. Value this cash flow on a model of the one life.",
         )
-    return rates | own if clocks[0][0] or clocks[1][0] else None
+    return rate_needs | flow_needs if clocks[0][0] or clocks[1][0] else None
 
 
 def _agree(first: Needs, second: Needs) -> bool:

@@ -13,7 +13,7 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.ledger import Ledger
 from msm.engine.cashflows.parts import solved_as
-from msm.engine.error_control import LEAST_ERROR
+from msm.engine.error_control import MIN_ERROR
 from msm.engine.markov.forward import project
 from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.semi_markov.expect import expect
@@ -35,10 +35,10 @@ def subproblems_of(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
     if not (batch.system.worth or reads_duration(batch.system, flows)):
         return [Subproblem(batch, list(range(len(flows))), list(flows), False)]
     parts, owners = solved_as(batch.system, flows)
-    shares = by_clock(batch, parts)
-    for share in shares:
-        share.numbers = [owners[number] for number in share.numbers]
-    return shares
+    problems = by_clock(batch, parts)
+    for problem in problems:
+        problem.numbers = [owners[number] for number in problem.numbers]
+    return problems
 
 
 def present_values(
@@ -48,19 +48,19 @@ def present_values(
     if discounted:
         require_interest(batch.system)
     mass, start = origin.mass(batch), batch.full(origin.time)
-    found = Expected(np.zeros((len(flows), batch.size)), batch.full(LEAST_ERROR))
-    for share in subproblems_of(batch, flows):
-        if share.semi_markov:
-            end = horizon(share, start, mass, discounted)
-            by_period, error = expect(share.batch, share.flows, origin, end, discounted)
-            totals = by_period[:, 0]
+    expected = Expected(np.zeros((len(flows), batch.size)), batch.full(MIN_ERROR))
+    for problem in subproblems_of(batch, flows):
+        if problem.semi_markov:
+            end = horizon(problem, start, mass, discounted)
+            values, error = expect(problem.batch, problem.flows, origin, end, discounted)
+            totals = values[:, 0]
         else:
-            solved = project(batch, share.flows, mass, start, batch.term, discounted=discounted)
+            solved = project(batch, problem.flows, mass, start, batch.term, discounted=discounted)
             totals, error = solved.totals, solved.error
-        for number, total in zip(share.numbers, totals, strict=True):
-            found.totals[number] += total
-        found.error = np.maximum(found.error, error)
-    return found
+        for number, total in zip(problem.numbers, totals, strict=True):
+            expected.totals[number] += total
+        expected.error = np.maximum(expected.error, error)
+    return expected
 
 
 def by_period(
@@ -75,26 +75,26 @@ def by_period(
     """The expected payments (flows, periods, groups), from the `origin` to the term."""
     mass, start = origin.mass(batch), batch.full(origin.time)
     ledger = Ledger(len(flows), frequency, start, batch.full(group).astype(int), batch.full(weight))
-    for share in subproblems_of(batch, flows):
-        ledger.owners = share.numbers
-        if not share.semi_markov:
+    for problem in subproblems_of(batch, flows):
+        ledger.owners = problem.numbers
+        if not problem.semi_markov:
             project(
-                batch, share.flows, mass, start, batch.term, discounted=discounted, ledger=ledger
+                batch, problem.flows, mass, start, batch.term, discounted=discounted, ledger=ledger
             )
             continue
-        end = horizon(share, start, mass, discounted)
-        late = any(not flow.settlement.is_immediate for flow in share.flows)
+        end = horizon(problem, start, mass, discounted)
+        late = any(not flow.settlement.is_immediate for flow in problem.flows)
         offsets = np.arange(1, 1 + max(_periods(end - start + late, frequency), 1)) / frequency
         for policy_indices in np.array_split(
             np.arange(batch.size), 1 + batch.size * len(offsets) // 500_000
         ):
-            own = (
-                share.batch.select(policy_indices),
-                share.flows,
+            arguments = (
+                problem.batch.select(policy_indices),
+                problem.flows,
                 origin.select(policy_indices),
                 end[policy_indices],
             )
-            for number, paid in enumerate(expect(*own, discounted, offsets)[0]):
+            for number, paid in enumerate(expect(*arguments, discounted, offsets)[0]):
                 ledger.add(number, np.arange(len(paid))[:, None], paid, policy_indices)
     left = np.where(np.isfinite(batch.term), batch.term - start, 0.0)
     missing = _periods(left, frequency) - ledger.amounts.shape[1]
@@ -108,10 +108,10 @@ def _periods(years: Array, frequency: int) -> int:
 def on_one_clock(batch: Batch, question: str) -> Batch:
     """The batch whose edges keep the one clock that all of its flows share."""
     semi_markov = [
-        share for share in subproblems_of(batch, batch.system.flows) if share.semi_markov
+        problem for problem in subproblems_of(batch, batch.system.flows) if problem.semi_markov
     ]
     if len(semi_markov) > 1:
-        first, second = (share.flows[0] for share in semi_markov[:2])
+        first, second = (problem.flows[0] for problem in semi_markov[:2])
         raise ModelError(
             f"{question} needs one clock for `duration`, but the cash flows '{first.name}' and "
             f"'{second.name}' count it from different moves",
@@ -125,21 +125,25 @@ def on_each_clock(batch: Batch, question: str, like: Batch | None = None) -> lis
     """Batches that share out the flows, each on one clock. The flows go by name as in `like`."""
     whole = like or batch
     semi_markov = [
-        share for share in subproblems_of(whole, whole.system.flows) if share.semi_markov
+        problem for problem in subproblems_of(whole, whole.system.flows) if problem.semi_markov
     ]
     places = {
-        whole.system.flows[n].name: k for k, share in enumerate(semi_markov) for n in share.numbers
+        whole.system.flows[n].name: k
+        for k, problem in enumerate(semi_markov)
+        for n in problem.numbers
     }
     groups = [
         tuple(flow for flow in batch.system.flows if places.get(flow.name, 0) == k)
         for k in range(max(len(semi_markov), 1))
     ]
-    return [on_one_clock(batch.on(replace(batch.system, flows=own)), question) for own in groups]
+    return [
+        on_one_clock(batch.on(replace(batch.system, flows=flows)), question) for flows in groups
+    ]
 
 
 def last_time(batch: Batch, tolerance: float, discounted: bool) -> float:
     """The term; or for life, when next to nothing is left."""
     rough = batch.with_fields({}, tolerance)
     start = rough.full(0.0), AT_ISSUE.mass(rough)
-    shares = subproblems_of(rough, batch.system.flows)
-    return float(max(horizon(share, *start, discounted)[0] for share in shares))
+    problems = subproblems_of(rough, batch.system.flows)
+    return float(max(horizon(problem, *start, discounted)[0] for problem in problems))

@@ -21,8 +21,8 @@ from msm.formula.expr import ZERO, Expr, apply, variable
 
 MAX_ROUNDS = 200
 _EXTENSIONS = 8
-_FURTHER = "years past the end of the lives"
-_BEYOND = "steps beyond the last guess"
+_EXTRA_YEARS = "years past the end of the lives"
+_EXTRAPOLATION = "steps beyond the last guess"
 _SAMPLES = np.linspace(0, 1, 24, endpoint=False)[:, None] ** 1.2
 
 
@@ -33,10 +33,10 @@ class Worth:
     values: PolicyValues | None = None
 
     def __call__(self, system: System, state: int, date: Expr) -> Expr:
-        own = None if self.values is None else self.values.system.counterpart(system, state)
-        if self.values is None or own is None:
+        counterpart = None if self.values is None else self.values.system.counterpart(system, state)
+        if self.values is None or counterpart is None:
             return ZERO
-        return self.values.as_expr(own, date=date)
+        return self.values.as_expr(counterpart, date=date)
 
 
 def in_line(batch: Batch, first: Batch, second: Batch, name: str) -> Batch:
@@ -46,49 +46,52 @@ def in_line(batch: Batch, first: Batch, second: Batch, name: str) -> Batch:
     if one is None or two is None or not np.all(step):
         return second
 
-    def worth(system: System, state: int, date: Expr) -> Expr:
+    def lookup(system: System, state: int, date: Expr) -> Expr:
         low, high = one(system, state, date), two(system, state, date)
-        return apply("+", high, apply("*", variable(_BEYOND), apply("-", high, low)))
+        return apply("+", high, apply("*", variable(_EXTRAPOLATION), apply("-", high, low)))
 
-    beyond = (batch.fields[name] - second.fields[name]) / step
-    return _with(second.with_fields({_BEYOND: beyond}), worth)
+    steps = (batch.fields[name] - second.fields[name]) / step
+    return _with_lookup(second.with_fields({_EXTRAPOLATION: steps}), lookup)
 
 
 def solve_fixed_point(batch: Batch, latest: Any = 0.0, guess: Batch | None = None) -> Batch:
     """The batch with a meaning for V that holds up to `latest`. A `guess` is one much like it."""
-    if not _reading(batch.system):
+    if not _flows_reading_v(batch.system):
         return batch
-    known = {name: guess.fields.get(name, 0.0) if guess else 0.0 for name in (_BEYOND, _FURTHER)}
+    known = {
+        name: guess.fields.get(name, 0.0) if guess else 0.0
+        for name in (_EXTRAPOLATION, _EXTRA_YEARS)
+    }
     batch = batch.with_fields({POLICY_INDEX: np.arange(batch.size), **known})
     # With a second clock each solution calls on the one before, so the chain must be kept short.
     warm = guess is not None and not batch.system.reads_duration
-    batch = _with(batch, guess.system.worth if guess and warm else Worth())
+    batch = _with_lookup(batch, guess.system.worth if guess and warm else Worth())
     if np.isfinite(batch.term).all():
-        return _agreed(batch, batch.term, batch.term)[0]
+        return _iterate(batch, batch.term, batch.term)[0]
     # A reserve that is paid out does not run off with the lives, so the end may need to be later.
-    end = PolicyValues(_with(batch, Worth()), batch.system.flows, latest).end
-    watched, further = (end + latest) / 2, np.max(known[_FURTHER])
-    batch, found = _agreed(batch, end + further, watched)
+    end = PolicyValues(_with_lookup(batch, Worth()), batch.system.flows, latest).end
+    sampled_to, extra = (end + latest) / 2, np.max(known[_EXTRA_YEARS])
+    batch, samples = _iterate(batch, end + extra, sampled_to)
     for _ in range(0 if guess else _EXTENSIONS):
-        more = 2 * further + 10
+        more = 2 * extra + 10
         # From nothing, since what changes at the far end would take many rounds to be seen.
-        longer, then = _agreed(_with(batch, Worth()), end + more, watched)
-        if not _moving(batch, found, then).any():
+        longer, longer_samples = _iterate(_with_lookup(batch, Worth()), end + more, sampled_to)
+        if not _still_changing(batch, samples, longer_samples).any():
             return batch
-        batch, found, further = longer.with_fields({_FURTHER: more}), then, more
+        batch, samples, extra = longer.with_fields({_EXTRA_YEARS: more}), longer_samples, more
     if guess:
         return batch
-    raise _unsettled(batch, np.arange(batch.size))
+    raise _convergence_error(batch, np.arange(batch.size))
 
 
-def _agreed(batch: Batch, latest: Array, watched: Array) -> tuple[Batch, Array]:
+def _iterate(batch: Batch, latest: Array, sampled_to: Array) -> tuple[Batch, Array]:
     """Also gives the values (states, times, policies) at some times up to `watched`."""
-    system, policy_indices, times = batch.system, np.arange(batch.size), _SAMPLES * watched
+    system, policy_indices, times = batch.system, np.arange(batch.size), _SAMPLES * sampled_to
     last: Any = np.inf
     for _ in range(MAX_ROUNDS if not system.reads_duration else MAX_ROUNDS // 4):
         values = PolicyValues(batch, system.flows, latest)
-        batch = _with(batch, Worth(values))
-        found = np.array(
+        batch = _with_lookup(batch, Worth(values))
+        samples = np.array(
             [
                 values.at(
                     k,
@@ -100,28 +103,28 @@ def _agreed(batch: Batch, latest: Array, watched: Array) -> tuple[Batch, Array]:
                 for k in values.states
             ]
         )
-        if not (moving := _moving(batch, last, found)).any():
+        if not (changing := _still_changing(batch, last, samples)).any():
             if values.semi_markov_states & {
-                s for flow in _reading(system) for s in sources_of(system, flow)
+                s for flow in _flows_reading_v(system) for s in sources_of(system, flow)
             }:
                 on_one_clock(batch, "an amount that reads `V`")
-            return batch, found
-        if not np.abs(last := found).max() < 1e100:
+            return batch, samples
+        if not np.abs(last := samples).max() < 1e100:
             break
-    raise _unsettled(batch, np.flatnonzero(moving))
+    raise _convergence_error(batch, np.flatnonzero(changing))
 
 
-def _moving(batch: Batch, before: Array, after: Array) -> Array:
+def _still_changing(batch: Batch, before: Array, after: Array) -> Array:
     change, size = np.abs(after - before).max(axis=(0, 1)), np.abs(after).max(axis=(0, 1))
     return np.asarray(~(change <= 0.05 * batch.tolerance * size))
 
 
-def _reading(system: System) -> list[Flow]:
+def _flows_reading_v(system: System) -> list[Flow]:
     return [flow for flow in system.flows if "V" in flow.size.expr.variables]
 
 
-def _unsettled(batch: Batch, rows: Array) -> SolverError:
-    size = _reading(batch.system)[0].size
+def _convergence_error(batch: Batch, rows: Array) -> SolverError:
+    size = _flows_reading_v(batch.system)[0].size
     return SolverError(
         f"{size.subject} depends on `V` so strongly that no policy value settles",
         size.place,
@@ -130,5 +133,5 @@ def _unsettled(batch: Batch, rows: Array) -> SolverError:
     )
 
 
-def _with(batch: Batch, worth: Any) -> Batch:
-    return batch.on(replace(batch.system, worth=worth))
+def _with_lookup(batch: Batch, lookup: Any) -> Batch:
+    return batch.on(replace(batch.system, worth=lookup))

@@ -22,30 +22,33 @@ from msm.formula.expr import apply, constant, substitute, variable
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
 
-_LEFT = 0.1  # of the tolerance: the discounted share of the lives that may be left
+_MAX_REMAINING = 0.1  # of the tolerance: the discounted share of the lives that may be left
 _EXTENSIONS = 8
 _END = "first guess of the end"
 
 
-def horizon(share: Subproblem, time: Array, mass: Array, discounted: bool) -> Array:
+def horizon(problem: Subproblem, time: Array, mass: Array, discounted: bool) -> Array:
     """Each policy's term; or for life, when `mass` (states, policies) at `time` has run off.
 
     With a second clock, a Markov model like this one gives a guess, which is then checked.
     """
-    batch, system = share.batch, share.batch.system
+    batch, system = problem.batch, problem.batch.system
     if np.isfinite(batch.term).all():
         return batch.term
-    if not share.semi_markov:
-        return project(batch, share.flows, mass, time, batch.term, discounted=discounted).time
-    flows, run_on = zip(*(_markov_flow(batch, flow) for flow in share.flows), strict=True)
-    like = batch.on(
+    if not problem.semi_markov:
+        return project(batch, problem.flows, mass, time, batch.term, discounted=discounted).time
+    flows, run_on = zip(*(_markov_flow(batch, flow) for flow in problem.flows), strict=True)
+    markov = batch.on(
         replace(system, edges=tuple(_markov_edge(system, edge) for edge in system.edges))
     )
-    like = like.with_fields({}, min(100 * batch.tolerance, 1e-2))
-    end = project(like, flows, mass, time, batch.term, discounted=discounted).time
+    markov = markov.with_fields({}, min(100 * batch.tolerance, 1e-2))
+    end = project(markov, flows, mass, time, batch.term, discounted=discounted).time
     end = np.maximum(end, time + 1)
     for _ in range(_EXTENSIONS):
-        short = _left(batch, flows, time, mass, end, discounted) > _LEFT * batch.tolerance
+        short = (
+            _remaining_lives(batch, flows, time, mass, end, discounted)
+            > _MAX_REMAINING * batch.tolerance
+        )
         if not short.any():
             return np.where(np.isfinite(batch.term), batch.term, end + np.max(run_on, axis=0))
         end = end + short * (5 + (end - time) / 3)
@@ -57,7 +60,7 @@ def horizon(share: Subproblem, time: Array, mass: Array, discounted: bool) -> Ar
     )
 
 
-def _left(
+def _remaining_lives(
     batch: Batch, flows: Sequence[Flow], time: Array, mass: Array, end: Array, discounted: bool
 ) -> Array:
     system, left = batch.system, batch.full(0.0)
@@ -68,14 +71,14 @@ def _left(
         )
         starts, policy_indices = np.nonzero(mass)
         rough = batch.with_fields({_END: end}, 1e-3).ending(end).select(policy_indices)
-        found = expect(
+        values = expect(
             rough, [flow], Origin(time[policy_indices], starts), end[policy_indices], discounted
         )[0]
-        np.maximum.at(left, policy_indices, np.abs(found[0, 0]))
+        np.maximum.at(left, policy_indices, np.abs(values[0, 0]))
     return left
 
 
-def _typical(quantity: Quantity, share: float) -> Quantity:
+def _without_duration(quantity: Quantity, share: float) -> Quantity:
     """With a share of the time standing for the duration."""
     duration = apply("*", variable("t"), constant(share))
     return quantity.with_expr(substitute(quantity.expr, "duration", duration))
@@ -84,23 +87,23 @@ def _typical(quantity: Quantity, share: float) -> Quantity:
 def _markov_edge(system: System, edge: Edge) -> Edge:
     share = 1.0 if system.held_from_issue(edge.source) else 0.5
     once = [
-        chance.probability
-        for chance in edge.exact_moves
-        if chance.schedule.from_entry and chance.schedule.at
+        move.probability
+        for move in edge.exact_moves
+        if move.schedule.from_entry and move.schedule.at
     ]
     return replace(
         edge,
-        intensities=tuple(_typical(rate, share) for rate in (*edge.intensities, *once)),
+        intensities=tuple(_without_duration(rate, share) for rate in (*edge.intensities, *once)),
         exact_moves=tuple(
             replace(
-                chance,
-                probability=_typical(chance.probability, share),
-                schedule=replace(chance.schedule, clock="t"),
+                move,
+                probability=_without_duration(move.probability, share),
+                schedule=replace(move.schedule, clock="t"),
             )
-            for chance in edge.exact_moves
-            if chance.probability not in once
+            for move in edge.exact_moves
+            if move.probability not in once
         ),
-        only_if=edge.only_if and _typical(edge.only_if, share),
+        only_if=edge.only_if and _without_duration(edge.only_if, share),
     )
 
 
@@ -115,7 +118,7 @@ def _markov_flow(batch: Batch, flow: Flow) -> tuple[Flow, Array]:
     if schedule and schedule.from_entry:
         lengths += schedule.at
         schedule = None if schedule.at else replace(schedule, clock="t", origin=in_time.opens)
-    size = _typical(flow.size, 0.5)
+    size = _without_duration(flow.size, 0.5)
     plain = replace(flow, size=size, schedule=schedule, windows=(in_time,), guarantee=())
     if not (lengths and _is_final(system, flow)):
         return plain, batch.full(0.0)

@@ -26,7 +26,7 @@ from msm.engine.system import Edge
 from msm.formula.expr import ONE, ZERO, Expr, apply, constant, total
 from msm.numerics.dense_output import BEFORE, MOVED
 
-_SLIGHT = 1e-2  # of the policy values: a sum at risk below this is held to an absolute error
+_SMALL = 1e-2  # of the policy values: a sum at risk below this is held to an absolute error
 
 
 class Moments:
@@ -45,7 +45,7 @@ class Moments:
         sizes = [
             self.mean.at(k, times, 0.0, BEFORE, np.arange(batch.size)) for k in self.mean.states
         ]
-        self._stake = float(np.abs(sizes).max(initial=0.0))
+        self._largest_value = float(np.abs(sizes).max(initial=0.0))
 
     def central(self, order: int) -> PolicyValues:
         """For an order of 2 or more."""
@@ -53,7 +53,10 @@ class Moments:
             edges, flows = list[Edge](), list[Flow]()
             for k, edge in self._edges():
                 for size, for_stayers in self._sums(order, k, edge):
-                    keys = {"for_stayers": for_stayers, "slight": (_SLIGHT * self._stake) ** order}
+                    keys = {
+                        "for_stayers": for_stayers,
+                        "error_floor": (_SMALL * self._largest_value) ** order,
+                    }
                     flows.append(unit_flow("a moment", size, edges=(len(edges),), **keys))
                 edges.append(edge)
             batch = self.batch.on(replace(self.batch.system, edges=tuple(edges), worth=None))
@@ -77,24 +80,26 @@ class Moments:
         ]
         held = mean.as_expr(edge.source, BEFORE)
         at_risk = apply("-", total([*paid, mean.as_expr(edge.target, MOVED, entered=fresh)]), held)
-        moving = self._expanded(order, at_risk, edge.target, fresh)
+        moving = self._binomial_sum(order, at_risk, edge.target, fresh)
         if edge.exact_moves:
             yield moving, False
-            spared = apply("-", mean.as_expr(edge.source, MOVED), held)
-            yield self._expanded(order, spared, edge.source, False), True
+            on_staying = apply("-", mean.as_expr(edge.source, MOVED), held)
+            yield self._binomial_sum(order, on_staying, edge.source, False), True
         else:
-            drift = apply("*", at_risk, self._term(order - 1, edge.source, False))
+            drift = apply("*", at_risk, self._moment_expr(order - 1, edge.source, False))
             yield apply("-", moving, apply("*", constant(order), drift)), False
 
-    def _expanded(self, order: int, at_risk: Expr, state: int, entered: bool) -> Expr:
+    def _binomial_sum(self, order: int, at_risk: Expr, state: int, entered: bool) -> Expr:
         """The binomial expansion of E (R + X)^q, less its last term, by Horner's rule."""
-        found = ZERO
+        expansion = ZERO
         for power in range(order):
-            weighed = apply("*", constant(comb(order, power)), self._term(power, state, entered))
-            found = apply("*", total([found, weighed]), at_risk)
-        return found
+            weighted = apply(
+                "*", constant(comb(order, power)), self._moment_expr(power, state, entered)
+            )
+            expansion = apply("*", total([expansion, weighted]), at_risk)
+        return expansion
 
-    def _term(self, order: int, state: int, entered: bool) -> Expr:
+    def _moment_expr(self, order: int, state: int, entered: bool) -> Expr:
         if order < 2:
             return ZERO if order else ONE
         return self.central(order).as_expr(state, MOVED, entered=entered)

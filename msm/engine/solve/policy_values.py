@@ -11,14 +11,14 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
-from msm.engine.cashflows.dates import date_terms, stay_terms
+from msm.engine.cashflows.dates import date_step_exprs, duration_step_exprs
 from msm.engine.cashflows.flow import Flow, signs
-from msm.engine.error_control import LEAST_ERROR
-from msm.engine.markov.thiele import Reserves, reserve
-from msm.engine.semi_markov.entry_values import Entries
+from msm.engine.error_control import MIN_ERROR
+from msm.engine.markov.thiele import ThieleSolution, solve_thiele
+from msm.engine.semi_markov.entry_values import EntryValues
 from msm.engine.semi_markov.mesh import mesh_for
 from msm.engine.semi_markov.sums import Columns
-from msm.engine.semi_markov.surface import Surface
+from msm.engine.semi_markov.surface import ValueSurface
 from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.expected_values import subproblems_of
 from msm.engine.solve.horizon import horizon
@@ -55,33 +55,33 @@ class PolicyValues:
         # With no meaning for V, which would keep every earlier solution.
         self.system = replace(batch.system, worth=None) if batch.system.worth else batch.system
         self.flows, self.end = flows, batch.full(start)
-        self.markov: list[tuple[Reserves, Array]] = []
-        self.entries: list[tuple[Entries, Array]] = []
+        self.markov: list[tuple[ThieleSolution, Array]] = []
+        self.entries: list[tuple[EntryValues, Array]] = []
         self.semi_markov_states: set[int] = set()
-        first, kept, self._readers = self.end, set(), dict[Any, _Reader]()
+        first, kept, self._functions = self.end, set(), dict[Any, _PolicyValueFunction]()
         everyone = np.ones((len(batch.system.states), batch.size))
-        for share in subproblems_of(batch, flows):
-            own, end = share.batch, horizon(share, batch.full(latest), everyone, True)
+        for problem in subproblems_of(batch, flows):
+            sub_batch, end = problem.batch, horizon(problem, batch.full(latest), everyone, True)
             # A state that empties at once takes its value within the last moment before the end.
             end = np.where(np.isinf(batch.term), end + 1e-3, end)
             self.end = np.maximum(self.end, end)
-            kept.update(kept_states(own.system, share.flows))
-            if not share.semi_markov:
-                self.markov.append((reserve(own, share.flows, first, end), end))
+            kept.update(kept_states(sub_batch.system, problem.flows))
+            if not problem.semi_markov:
+                self.markov.append((solve_thiele(sub_batch, problem.flows, first, end), end))
                 continue
-            self.semi_markov_states |= semi_markov_states(own.system, share.flows)
-            columns = Columns(len(share.flows))
-            mesh = mesh_for(own, share.flows, columns, first, end, True)
+            self.semi_markov_states |= semi_markov_states(sub_batch.system, problem.flows)
+            columns = Columns(len(problem.flows))
+            mesh = mesh_for(sub_batch, problem.flows, columns, first, end, True)
             mesh.stops = np.concatenate([mesh.stops, np.reshape(dates, (-1, 1)) + 0 * end])
-            entries = Entries(own, mesh, columns, first, end, check, everywhere=True)
-            self.entries.append((entries, signs(share.flows)))
+            entry_values = EntryValues(sub_batch, mesh, columns, first, end, check, everywhere=True)
+            self.entries.append((entry_values, signs(problem.flows)))
         self.states = sorted(kept)
 
     @property
     def error(self) -> Array:
         """Relative, for each policy."""
         errors = [part.error for part, _ in self.markov] + [part.error for part, _ in self.entries]
-        return reduce(np.maximum, errors, 0 * self.end + LEAST_ERROR)
+        return reduce(np.maximum, errors, 0 * self.end + MIN_ERROR)
 
     def at(
         self,
@@ -100,29 +100,31 @@ class PolicyValues:
         policy_indices, times, durations = (
             (x + zero).ravel() for x in (policy_indices, times, durations)
         )
-        found = np.zeros(len(times))
-        for reserves, end in self.markov:
-            found += reserves.at(times, state, side, policy_indices) * (
+        values = np.zeros(len(times))
+        for solution, end in self.markov:
+            values += solution.at(times, state, side, policy_indices) * (
                 times < end[policy_indices] + INSTANT
             )
-        for number, (entries, sign) in enumerate(self.entries):
-            k = np.flatnonzero(times < entries.end[policy_indices] + INSTANT)
+        for number, (entry_values, sign) in enumerate(self.entries):
+            k = np.flatnonzero(times < entry_values.end[policy_indices] + INSTANT)
             point = state, policy_indices[k], times[k], durations[k], side
-            found[k] += (
-                self._surfaces[number].at(*point) if in_bulk else entries.value(*point) @ sign
+            values[k] += (
+                self._surfaces[number].at(*point) if in_bulk else entry_values.value(*point) @ sign
             )
-        return found.reshape(zero.shape)
+        return values.reshape(zero.shape)
 
     def after_move(self, edge: int, times: Array, durations: Array, side: int) -> Array:
         """The value in the state that an edge leads to, on each part's own clock."""
         target = self.system.edges[edge].target
-        found = self.at(target, times, 0.0, side)
-        for entries, sign in self.entries:
-            if entries.batch.system.edges[edge].keeps_duration:
+        values = self.at(target, times, 0.0, side)
+        for entry_values, sign in self.entries:
+            if entry_values.batch.system.edges[edge].keeps_duration:
                 point = target, np.zeros(len(times), dtype=int), times
-                kept, fresh = (entries.value(*point, z, side) for z in (durations, 0 * durations))
-                found += (kept - fresh) @ sign
-        return found
+                kept, fresh = (
+                    entry_values.value(*point, z, side) for z in (durations, 0 * durations)
+                )
+                values += (kept - fresh) @ sign
+        return values
 
     def as_expr(
         self, state: int, side: int = STRUCK, date: Expr = _TIME, entered: bool = False
@@ -138,31 +140,35 @@ class PolicyValues:
         duration = ZERO
         if state in self.semi_markov_states and not entered:
             duration = apply("+", _DURATION, apply("-", time, _TIME))
-        reader = self._readers.setdefault((state, side), _Reader(self, state, side))
+        function = self._functions.setdefault(
+            (state, side), _PolicyValueFunction(self, state, side)
+        )
         dated = _SIDESTEP if date is _TIME else ONE
         dates = self._steps(
             state in self.semi_markov_states, entered
         )  # so that a solver stops at its jumps
-        return external(reader, time, duration, dated, variable(POLICY_INDEX), _SIDESTEP, *dates)
+        return external(function, time, duration, dated, variable(POLICY_INDEX), _SIDESTEP, *dates)
 
     def _steps(self, semi_markov: bool, entered: bool) -> list[Expr]:
         """Formulas that step where the value does."""
-        dates = date_terms(self.system, self.flows)
+        dates = date_step_exprs(self.system, self.flows)
         if not semi_markov:
             return dates
         if not entered:
-            return list(dict.fromkeys([*dates, *(x for f in self.flows for x in stay_terms(f))]))
+            return list(
+                dict.fromkeys([*dates, *(x for f in self.flows for x in duration_step_exprs(f))])
+            )
         windows = [flow.window("duration") for flow in self.flows]
         bounds = [*(each.opens for each in windows), *(each.closes for each in windows)]
         later = {apply("+", _TIME, bound.expr): None for bound in bounds if bound}
         return [substitute(date, "t", time) for time in {_TIME: None, **later} for date in dates]
 
     @cached_property
-    def _surfaces(self) -> list[Surface]:
-        return [Surface(*part) for part in self.entries]
+    def _surfaces(self) -> list[ValueSurface]:
+        return [ValueSurface(*part) for part in self.entries]
 
 
-class _Reader:
+class _PolicyValueFunction:
     stepwise = False
 
     def __init__(self, values: PolicyValues, state: int, side: int) -> None:

@@ -23,12 +23,12 @@ def annuity(force, start, end):
     return max(math.exp(-force * start) - math.exp(-force * end), 0) / force
 
 
-def over_onsets(worth, end=10, points=()):
-    """The EPV, from the worth of a claim at its onset."""
+def over_onsets(claim_value, end=10, points=()):
+    """The EPV, from the value of a claim at its onset."""
     inside = [point for point in points if 0 < point < end] or None
 
     def integrand(s):
-        return ONSET * math.exp(-(ONSET + FORCE) * s) * worth(s)
+        return ONSET * math.exp(-(ONSET + FORCE) * s) * claim_value(s)
 
     return quad(integrand, 0, end, points=inside, epsrel=1e-10, limit=2000)[0]
 
@@ -41,10 +41,10 @@ def epv(model, **keys):
 def test_a_wait_and_a_limit_between_grid_points(text, wait):
     model = claim({"state": "ill", "per_year": 1, "waiting": text, "limit": 3})
 
-    def worth(s):
+    def claim_value(s):
         return annuity(EXIT + FORCE, wait, min(wait + 3, 10 - s))
 
-    assert epv(model) == approx(over_onsets(worth, points=[10 - wait, 7 - wait]), rel=1e-7)
+    assert epv(model) == approx(over_onsets(claim_value, points=[10 - wait, 7 - wait]), rel=1e-7)
     v = msm.value(model)
     in_payment = annuity(EXIT + FORCE, 0, wait + 1)
     assert v.policy_value(4, "ill", 2) == approx(in_payment, rel=1e-7)
@@ -56,11 +56,11 @@ def test_payments_counted_from_the_start_of_a_claim_with_escalation():
     model = claim({"state": "ill", "amount": "1.03 ^ floor(duration)", **keys})
     dates = 90 / 365.25 + np.arange(1, 41) / 4
 
-    def worth(s):
+    def claim_value(s):
         due = dates[dates <= 10 - s]
         return (1.03 ** np.floor(due) * np.exp(-(EXIT + FORCE) * due)).sum()
 
-    assert epv(model) == approx(over_onsets(worth, points=10 - dates), rel=1e-7)
+    assert epv(model) == approx(over_onsets(claim_value, points=10 - dates), rel=1e-7)
 
 
 def test_a_claim_runs_on_past_the_end_of_cover():
@@ -84,10 +84,10 @@ def test_a_sum_after_a_survival_period():
 def test_a_weibull_stay_even_if_its_force_starts_unbounded(shape):
     model = claim({"state": "ill", "per_year": 1}, f"{shape} * duration ^ {shape - 1}")
 
-    def worth(s):
+    def claim_value(s):
         return quad(lambda z: math.exp(-(z**shape) - FORCE * z), 0, 10 - s, epsrel=1e-11)[0]
 
-    assert epv(model) == approx(over_onsets(worth), rel=1e-6)
+    assert epv(model) == approx(over_onsets(claim_value), rel=1e-6)
 
 
 def test_a_callable_with_a_jump_in_duration():
@@ -99,10 +99,10 @@ def test_a_callable_with_a_jump_in_duration():
 def test_a_condition_that_is_not_linear_in_the_two_clocks():
     model = claim({"state": "ill", "per_year": "duration * t < 6"})
 
-    def worth(s):
+    def claim_value(s):
         return annuity(EXIT + FORCE, 0, min((math.sqrt(s * s + 24) - s) / 2, 10 - s))
 
-    assert epv(model) == approx(over_onsets(worth, points=[9.4]), rel=1e-6)
+    assert epv(model) == approx(over_onsets(claim_value, points=[9.4]), rel=1e-6)
 
 
 def test_a_chain_reads_the_duration_at_the_start_of_each_period():
@@ -131,11 +131,11 @@ def test_a_payment_for_a_time_after_death_with_no_term():
 def test_life_runs_on_where_lives_linger_at_some_durations():
     model = claim({"state": "ill", "per_year": 1}, "0.02 if duration > 0.6 * t else 2", term="life")
 
-    def worth(s):
+    def claim_value(s):
         quick = 1.5 * s
         return annuity(2 + FORCE, 0, quick) + math.exp(-(2 + FORCE) * quick) / (0.02 + FORCE)
 
-    assert epv(model) == approx(over_onsets(worth, 300, [1, 5, 30]), rel=1e-6)
+    assert epv(model) == approx(over_onsets(claim_value, 300, [1, 5, 30]), rel=1e-6)
 
 
 def test_a_claim_termination_table_with_a_fractional_age():
@@ -152,7 +152,7 @@ def test_a_claim_termination_table_with_a_fractional_age():
         for age in range(40, 51)
     }
 
-    def worth(s):
+    def claim_value(s):
         total, left = annuity(FORCE, 0, min(edges[0], 10 - s)), math.exp(-FORCE * edges[0])
         for z, width, force in zip(edges, widths, forces[int(40.3 + s)], strict=False):
             total += left * annuity(force + FORCE, 0, min(width, 10 - s - z))
@@ -160,7 +160,7 @@ def test_a_claim_termination_table_with_a_fractional_age():
         return total
 
     points = [*(10 - edges), *(np.arange(10) + 0.7)]
-    assert epv(model) == approx(over_onsets(worth, points=points), rel=1e-7)
+    assert epv(model) == approx(over_onsets(claim_value, points=points), rel=1e-7)
 
 
 @pytest.mark.parametrize(

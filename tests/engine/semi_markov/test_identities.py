@@ -10,8 +10,7 @@ import msm
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
 from msm.engine.origin import AT_ISSUE
-from msm.engine.semi_markov import entry_values as entries
-from msm.engine.semi_markov import mesh
+from msm.engine.semi_markov import entry_values, mesh
 from msm.engine.semi_markov.expect import expect
 from msm.numerics.step_control import Stepper
 
@@ -99,7 +98,7 @@ def test_the_order_of_convergence_holds_with_a_wait_off_the_grid(monkeypatch, st
 
     both = onset + recovery
     exact = onset * (recovery * ill_from(0) + onset * ill_from(both)) / both
-    monkeypatch.setattr(entries, "_RULES", ((-np.inf, stages, term),))
+    monkeypatch.setattr(entry_values, "_RULES", ((-np.inf, stages, term),))
     monkeypatch.setattr(Stepper, "judge", lambda stepper, excess: stepper.running)
     errors = []
     for panels in (4, 8, 16):

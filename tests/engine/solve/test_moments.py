@@ -73,8 +73,8 @@ def test_a_claim_with_a_wait_and_interest_of_its_own():
 
     def raw(order):
         def paid(z):
-            worth = (math.exp(-0.02 * wait) - math.exp(-0.02 * min(z, wait + 2))) / 0.02
-            return worth**order * 0.4 * z * math.exp(-0.2 * z * z)
+            annuity_value = (math.exp(-0.02 * wait) - math.exp(-0.02 * min(z, wait + 2))) / 0.02
+            return annuity_value**order * 0.4 * z * math.exp(-0.2 * z * z)
 
         return quad(paid, wait, 30, points=[wait + 2])[0]
 
