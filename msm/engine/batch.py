@@ -29,16 +29,14 @@ from msm.model.quantities import Quantity
 
 TOLERANCE = 1e-8
 DURATION_TOLERANCE = 1e-6
-ENTERED = "time of entry"  # the field from which `duration` follows on a date
-POLICY_INDEX = (
-    "position in the batch"  # the field by which a formula finds its policy's own solution
-)
+ENTERED = "time of entry"  # the field from which `duration` is computed on a date
+POLICY_INDEX = "position in the batch"  # the field by which `V` finds its policy's solution
 FINEST = 1e-10
 MAX_TERM = 1000
 
 
 class Batch:
-    """Policies that share a system. Each field is one value for all, or an array with one each."""
+    """Policies that share a system. Each field is one value for all, or an array (policies,)."""
 
     def __init__(
         self,
@@ -56,6 +54,7 @@ class Batch:
             raise ModelError(f"the tolerance must be from {FINEST} to 0.01, not {tolerance}")
 
     def with_fields(self, fields: Mapping[str, Any], tolerance: float | None = None) -> Batch:
+        """Return these policies with some fields added or replaced."""
         batch = Batch(
             self.system, self.fields | dict(fields), tolerance or self.tolerance, self.size
         )
@@ -66,45 +65,45 @@ class Batch:
         return batch
 
     def on(self, system: System) -> Batch:
-        """These policies, under another system with the same scope."""
+        """Return these policies under another system with the same scope."""
         batch = self.with_fields({})
         batch.system = system
         return batch
 
     def at_interest(self, force: Callable[[Expr], Expr]) -> Batch:
-        """These policies, with each state's force of interest changed."""
+        """Return these policies with `force` applied to each state's force of interest."""
         rates = tuple(rate.with_expr(force(rate.expr)) for rate in self.system.interest)
         return self.on(replace(self.system, interest=rates))
 
     def ending(self, end: Array) -> Batch:
-        """These policies, followed to `end` in place of their term."""
+        """Return these policies with `end` in place of their term."""
         batch = self.with_fields({})
         batch._end = batch.term = end
         return batch
 
     def select(self, policy_indices: Array) -> Batch:
-        """The policies at these positions, which may repeat."""
+        """Return the policies at these indices, which may repeat."""
         fields = {name: x[policy_indices] if np.ndim(x) else x for name, x in self.fields.items()}
         batch = Batch(self.system, fields, self.tolerance, len(policy_indices))
         batch._end = None if self._end is None else self._end[policy_indices]
         return batch
 
     def full(self, value: Any) -> Array:
-        """A value for each policy."""
+        """Broadcast `value` to an array (policies,)."""
         return np.zeros(self.size) + value
 
     def program(self, exprs: Iterable[Expr]) -> Program:
-        """Evaluates `terms` at any times and durations."""
+        """Compile `exprs` for evaluation at any times and durations."""
         exprs = list(exprs)
         for expr in exprs:
             self.system.scope.require(expr, self.fields)
         return Program(exprs, self.fields, CLOCKS)
 
     def reader(self, expr: Expr) -> Callable[[Array, Any], Array]:
-        """Reads a formula for some dates, a moment to one side of them: (dates, shift).
+        """Return a function of (dates, shift) that evaluates `expr` just to one side of dates.
 
-        A formula's `age == 45` holds there too. So that a callable's does, or its `table[age]`, it
-        is read on the date itself unless it steps there.
+        A formula's `age == 45` still holds there. A Python callable would miss such a test, or a
+        `table[age]`, so it is evaluated on the date itself unless it jumps there.
         """
         program = self.program([self._on_dates(expr)])
 
@@ -120,13 +119,14 @@ class Batch:
         return read
 
     def _on_dates(self, expr: Expr) -> Expr:
+        """Replace `duration` by the time since entry, if the batch has a time of entry."""
         if ENTERED not in self.fields:
             return expr
         since = apply("max", apply("-", variable("t"), variable(ENTERED)), ZERO)
         return substitute(expr, "duration", since)
 
     def sample_callables(self) -> list[float]:
-        """A few values of each Python callable, to tell whether it has since changed."""
+        """Return a few values of each Python callable, to detect a later change in it."""
         exprs = [
             quantity.expr
             for quantity in self.system.scope.quantities.values()
@@ -140,13 +140,14 @@ class Batch:
     def jumps(
         self, exprs: Iterable[Expr], start: Array, end: Array, clock: str = "t", poles: bool = False
     ) -> Array:
+        """Return the values of `clock` (count, policies) at which any of `exprs` jumps."""
         try:
             return find_jumps(exprs, self.fields, start, end, clock, poles)
         except SolverError as error:
             raise error.located(place_of(self.system.model)) from None
 
     def number(self, quantity: Quantity) -> Array:
-        """For each policy, the value of a formula that must not change with time."""
+        """Return the value (policies,) of a formula that must not change with time."""
         if not quantity.expr.variables.isdisjoint(CLOCKS):
             raise ModelError(
                 f"{quantity.subject} must be known at issue, but it changes with time",
@@ -176,10 +177,12 @@ class Batch:
         return term
 
     def scalars(self, policy_index: int) -> dict[str, Any]:
+        """Return the fields of one policy."""
         fields = {name: x[policy_index] if np.ndim(x) else x for name, x in self.fields.items()}
         return {SIDESTEP: 0.0, **fields}
 
     def value_at(self, expr: Expr, policy_index: int, time: float) -> float:
+        """Evaluate `expr` for one policy at one time."""
         return float(evaluate(self._on_dates(expr), {**self.scalars(policy_index), "t": time}))
 
     def fault(
@@ -190,7 +193,7 @@ class Batch:
         time: float | None = None,
         fix: str = "",
     ) -> MsmError:
-        """The error for a formula with a bad value, told for the first of the policies `rows`."""
+        """Return the error for a formula with a bad value, worded for the first of `rows`."""
         cause = f"{quantity.subject} {problem}"
         variables = self.scalars(rows[0])
         variables = {"t": time or 0.0, "duration": 0.0, **variables}
@@ -212,7 +215,7 @@ class Batch:
         )
 
     def moment(self, time: float, policy_index: int) -> str:
-        """A time as messages give it."""
+        """Format a time for a message, with the policy's age if it has one."""
         text = f"t = {round(time, 6) + 0:.6g}"
         age = self.system.scope.expr_of("age")
         if age.variables <= {*self.fields, "t"}:

@@ -1,4 +1,4 @@
-"""The coefficients of the equations between dates, as both solvers read them."""
+"""The coefficients of the forward and Thiele equations between payment dates."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ _ROUNDING = -1e-14  # a rate that is zero but for rounding is not negative
 
 
 def lump_sum(system: System, flow: Flow, edge: int, discounted: bool) -> Expr:
-    """What a move at time t is charged. A sum paid later earns the new state's interest."""
+    """Return the lump sum of a flow for a move along `edge` at time t.
+
+    If `discounted`, a sum that is paid later is discounted at the new state's interest.
+    """
     size = flow.size.expr
     if discounted and not flow.settlement.is_immediate:
         force = system.interest[system.edges[edge].target].expr
@@ -35,7 +38,7 @@ def lump_sum(system: System, flow: Flow, edge: int, discounted: bool) -> Expr:
 
 @dataclass
 class CoefficientValues:
-    """The coefficients at a step's points. `spoilt` marks the policies where one has no value."""
+    """The coefficients at a step's points. `invalid` masks the policies with a bad one."""
 
     decay: list[Any]
     moves: list[Any]
@@ -45,11 +48,11 @@ class CoefficientValues:
 
 
 class Coefficients:
-    """For the `states` that a solver keeps, numbered as rows:
+    """The coefficients for the `states` that a solver keeps, which are numbered as rows.
 
-    decay: by row, the force of interest plus the intensities out of the state.
-    moves: (from row, to row), each with its intensity; after them, those of the edges `exits`.
-    weights: (flow, row), each with the flow's expected yearly rate of payment in that state.
+    - decay: by row, the force of interest plus the intensities out of the state.
+    - moves: (from row, to row), each with its intensity; then those of the edges `exits`.
+    - weights: (flow, row), each with the flow's expected yearly rate of payment in that state.
     """
 
     def __init__(
@@ -97,20 +100,21 @@ class Coefficients:
 
     @property
     def exprs(self) -> list[Expr]:
-        """All that may jump."""
+        """Every expression at whose jumps a solver must stop."""
         exprs = [*self._exprs, *(quantity.expr for quantity in self._interest)]
         return exprs + [flow.settlement.date.expr for flow in self._flows]
 
     @property
     def rates(self) -> list[Expr]:
+        """The distinct transition intensities."""
         return self._distinct_rates
 
     def at(
         self, times: Array, durations: Any = None, policy_indices: Array | None = None
     ) -> CoefficientValues:
-        """The coefficients at `times`, with zeros for a policy where any of them is unfit.
+        """Evaluate at `times` (points, policies), with zeros for a policy with an invalid value.
 
-        With `policy_indices`, each column is for the policy at that position.
+        With `policy_indices`, each column is for the policy at that index.
         """
         program = self._program
         if policy_indices is not None and self.batch.size > 1:
@@ -138,14 +142,14 @@ class Coefficients:
     def links(
         self, values: CoefficientValues, backward: bool = False
     ) -> list[list[tuple[int, Array]]]:
-        """By row, the rows that flow into it, or for Thiele's equations those it flows into."""
+        """Return, by row, the (row, intensity) of each inflow, or if `backward` each outflow."""
         links: list[list[tuple[int, Array]]] = [[] for _ in self.row]
         for ends, rate in zip(self.moves, values.moves, strict=False):
             links[ends[not backward]].append((ends[backward], rate))
         return links
 
     def formula_error(self, rows: Array, times: Array, entered: float = 0.0) -> MsmError:
-        """Says which formula spoilt the step at `times` of the first policy in `rows`."""
+        """Return an error naming the formula that is invalid at `times` for the first of `rows`."""
         batch = self.batch.with_fields({ENTERED: entered})
         for time in times:
             for k, edge in self._edges.items():

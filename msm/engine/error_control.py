@@ -1,4 +1,4 @@
-"""What the forward and the backward solver share: a trial step, and the tally of its errors."""
+"""Error control that the solvers share: the tolerance budget, and errors raised after the run."""
 
 from __future__ import annotations
 
@@ -9,23 +9,24 @@ from msm.engine.coefficients import Coefficients, CoefficientValues
 from msm.errors import MsmError
 from msm.numerics.step_control import Stepper
 
-STEP_SHARE = 0.2  # of the tolerance, that one step may use
-SOJOURN_SHARE = 0.5  # of the tolerance, that a panel or a stay may use
-SWEEP_SHARE = 1e-3  # of the tolerance, at which the sweeps within a step stop
-MIN_ERROR = 1e-10  # what reading formulas a moment away from their jumps can cost
+STEP_SHARE = 0.2  # the share of the tolerance that one step may use
+SOJOURN_SHARE = 0.5  # the share of the tolerance that a panel or a sojourn may use
+SWEEP_SHARE = 1e-3  # the share of the tolerance at which the sweeps within a step stop
+MIN_ERROR = 1e-10  # the error from evaluating formulas just to one side of their jumps
 
 
 class DeferredErrors:
-    """Policies that meet a formula with no value.
+    """Collects the errors of policies that meet a formula with no valid value.
 
-    A step that meets one is only refused, since the policy may end before that time. The fault
-    stands once the shortest step meets it, and the other policies carry on.
+    A step that meets one is only rejected, since the policy may end before that time. The error is
+    recorded once the shortest step meets it, and the other policies carry on.
     """
 
     def __init__(self) -> None:
         self.error: MsmError | None = None
 
     def add(self, error: MsmError) -> None:
+        """Record an error. The first one is kept, and gains the rows of later ones."""
         if self.error is None:
             self.error = error
         else:
@@ -39,7 +40,7 @@ class DeferredErrors:
         values: CoefficientValues,
         times: Array,
     ) -> Array:
-        """Which steps stand."""
+        """Return the mask of accepted steps, given `excess`: each error over its allowance."""
         for value in values.from_callables:
             # A kink before the first node hides from the defect if it multiplies a zero there.
             roughness = np.abs(stepper.rule.defect @ value) / (np.abs(value).max(axis=0) + 1e-300)
@@ -55,15 +56,16 @@ class DeferredErrors:
         return accepted & ~failed
 
     def raise_any(self) -> None:
+        """Raise the recorded error, if there is one."""
         if self.error is not None:
             raise self.error
 
 
 def steps_with_valid_error(stepper: Stepper, accepted: Array, values: CoefficientValues) -> Array:
-    """The steps whose error estimate counts.
+    """Return the mask of accepted steps whose error estimate is meaningful.
 
-    A force that empties a state within the shortest step fits no polynomial, but the values at
-    the end of that step are right.
+    A force that empties a state within the shortest step fits no polynomial, but the values at the
+    end of that step are right.
     """
     if not (accepted & stepper.forced).any():
         return accepted

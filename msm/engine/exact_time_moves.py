@@ -20,7 +20,7 @@ ROUNDING = 1e-5  # by which probabilities may sum past 1; they are then scaled d
 
 
 def chance_dates(batch: Batch, move: ExactTimeMove) -> Dates:
-    """A policy starts after any move that is due at issue."""
+    """Return the dates of an exact-time move. A policy starts after any move due at issue."""
     origin = batch.fields[ENTERED] if move.schedule.from_entry else 0.0
     if move.schedule.frequency:
         first = np.maximum(np.ceil((INSTANT - origin) * move.schedule.frequency), 1)
@@ -33,7 +33,10 @@ def chance_dates(batch: Batch, move: ExactTimeMove) -> Dates:
 
 
 def chance_reading(move: ExactTimeMove, time: Array) -> tuple[Array, float]:
-    """The date and side at which a move's formula is read: a chain's at the start of its period."""
+    """Return the date, and the shift from it, at which a move's probability is evaluated.
+
+    A regular move, as in a discrete-time chain, is evaluated at the start of its period.
+    """
     return (
         (time - 1 / move.schedule.frequency, ASIDE) if move.schedule.frequency else (time, -ASIDE)
     )
@@ -42,7 +45,7 @@ def chance_reading(move: ExactTimeMove, time: Array) -> tuple[Array, float]:
 def sum_fault(
     batch: Batch, state: int, move: ExactTimeMove, total: float, time: float, rows: list[int]
 ) -> ModelError:
-    """The error for probabilities that sum past 1, told for the first of the policies `rows`."""
+    """Return the error for probabilities that sum past 1, worded for the first of `rows`."""
     return ModelError(
         f"the probabilities out of '{batch.system.states[state]}' sum to {total:.6g} "
         f"at {batch.moment(time, rows[0])}",
@@ -53,7 +56,10 @@ def sum_fault(
 
 
 class MoveEvaluator:
-    """The exact-time transitions out of the states that a solver keeps, and their lump sums."""
+    """Evaluates the exact-time moves out of a solver's states, and their lump sums.
+
+    `row` maps each of those states to its row in the solver's arrays.
+    """
 
     def __init__(
         self,
@@ -74,7 +80,9 @@ class MoveEvaluator:
         self._tests = {
             k: batch.reader(test.expr) for k, *_ in self._moves if (test := system.edges[k].only_if)
         }
-        self._stayers: dict[int, Array] = {}  # for each life that moves, at the latest instant
+        self._stayers: dict[
+            int, Array
+        ] = {}  # lives that stay per life that moves, at the last `at`
         self._lump_sums = {
             k: [
                 (number, batch.reader(lump_sum(system, flow, k, discounted)))
@@ -85,10 +93,14 @@ class MoveEvaluator:
         }
 
     def stops(self, start: Array, end: Array) -> list[Array]:
+        """Return each move's dates (count, policies) from `start` to `end`."""
         return [all_between(dates, start, end) for _, _, dates, _ in self._moves]
 
     def at(self, time: Array, where: Array) -> tuple[dict[int, Array], dict[int, Array]]:
-        """For the policies `where`: the probability by edge, and of staying by state."""
+        """Return the probabilities at `time` of moving, by edge, and of staying, by state.
+
+        Only the policies in the mask `where` move.
+        """
         edges = self.batch.system.edges
         moves: dict[int, Array] = {}
         leaving: dict[int, Array] = {}
@@ -113,7 +125,7 @@ class MoveEvaluator:
         }
 
     def lump_sums(self, edge: int, time: Array, probability: Array) -> list[tuple[int, Array]]:
-        """By flow, the expected lump sum on an edge for one life that may take it."""
+        """Return (flow index, expected lump sum) on an edge, per life in its source state."""
         paid = []
         for number, read in self._lump_sums[edge]:
             size = np.where(probability > 0, read(time, -ASIDE), 0.0)
@@ -121,12 +133,13 @@ class MoveEvaluator:
                 what, when = self.flows[number].size, time[rows[0]] - ASIDE
                 self.errors.add(self.batch.fault(what, "is not finite", rows, when))
             lives = probability
-            if self.flows[number].for_stayers:  # who are shared among the edges out of their state
+            if self.flows[number].for_stayers:  # stayers are shared among the edges out
                 lives = probability * self._stayers[self.batch.system.edges[edge].source]
             paid.append((number, np.nan_to_num(size) * lives))
         return paid
 
     def _checked(self, move: ExactTimeMove, probability: Array, time: Array) -> Array:
+        """Record an error for any invalid probability, and replace it by zero."""
         invalid = ~((probability >= -1e-14) & (probability < 1e290))
         if len(rows := np.flatnonzero(invalid)):
             problem = "is negative" if probability[rows[0]] < 0 else "is not finite"

@@ -1,4 +1,4 @@
-"""What funds add to a system.
+"""Adds the cash flows of a model's funds to its system.
 
 Units are held apart from the insurer's own money, so each purchase, charge and sale of them is a
 flow, seen from the insurer's side. The policy value is then the non-unit reserve.
@@ -24,7 +24,10 @@ from msm.numerics.step_control import INSTANT
 
 
 def with_funds(system: System) -> System:
-    """The model's own flows keep their places, and the transfers follow them."""
+    """Return the system with each fund valued on the date of payment, and its transfers added.
+
+    The model's cash flows keep their indices, and the transfers follow them.
+    """
     scope, flows = system.scope, list(system.flows)
     for name, fund in scope.funds.items():
         refuse_misreadings(scope, name)
@@ -45,7 +48,7 @@ def with_funds(system: System) -> System:
 
 
 def transfers(system: System, name: str) -> Iterator[Flow]:
-    """Between a unit-linked fund and the insurer."""
+    """Yield the cash flows between a unit-linked fund and the insurer."""
     scope, model = system.scope, system.model
     fund, keys = scope.funds[name], model.funds[name]
     held = tuple(map(system.states.index, fund_states(model, name)))
@@ -75,7 +78,7 @@ def transfers(system: System, name: str) -> Iterator[Flow]:
             word, fund.term("before charge", settled.date.expr), edges=edges, settlement=settled
         )
     if scope.term is not None:
-        # A term that ends a period has just paid its charge. Any other releases it with the units.
+        # A term that ends a period has just paid its charge; any other releases it with the units.
         periods = apply("*", scope.term.expr, constant(fund.frequency))
         nearest = apply("floor", apply("+", periods, constant(0.5)))
         gap = apply("abs", apply("-", periods, nearest))

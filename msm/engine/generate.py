@@ -23,7 +23,7 @@ from msm.tables.source import data_of
 
 
 def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
-    """The system for a model, with `policy` over its default fields."""
+    """Return the system for a model, with `policy` overriding its default fields."""
     if not model.states:
         raise ModelError(
             "the model has no states",
@@ -54,7 +54,7 @@ def _edge(scope: Scope, ends: tuple[str, str], states: dict[str, int], keeps: bo
 
 
 def _interest_by_state(scope: Scope) -> tuple[Quantity, ...]:
-    """Each has the rate as written for its formula, and the force for its term."""
+    """Return each state's interest: `formula` is the rate as written, and `expr` the force."""
     forces = {}
     for state, (rate, place) in rates_of_interest(scope.model).items():
         if state is not None:
@@ -77,6 +77,7 @@ def _force(scope: Scope, state: str | None, rate: Rate, place: Place) -> Quantit
 
 
 def _points(scope: Scope, state: str | None, rate: Rate) -> dict[float, Expr]:
+    """Return the rates of a yield curve, by term."""
     curve = getattr(rate, rate.form)
     if not isinstance(curve, dict):
         data = data_of(curve)

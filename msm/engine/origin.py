@@ -1,4 +1,4 @@
-"""Where a policy stands when it is valued."""
+"""The time, state and duration at which a policy is valued."""
 
 from __future__ import annotations
 
@@ -13,17 +13,19 @@ from msm.engine.batch import Batch
 
 @dataclass(frozen=True)
 class Origin:
-    """Each is one value for all the policies of a batch, or an array with one each."""
+    """A starting point. Each field is one value for the whole batch, or an array (policies,)."""
 
     time: Any = 0.0
     state: Any = 0
     duration: Any = 0.0
 
     def for_each(self, batch: Batch) -> Origin:
+        """Return this origin with every field as an array (policies,)."""
         state = batch.full(self.state).astype(int)
         return Origin(batch.full(self.time), state, batch.full(self.duration))
 
     def select(self, policy_indices: Array) -> Origin:
+        """Return the origin of the policies at these indices."""
         return Origin(
             *(
                 x[policy_indices] if np.ndim(x) else x
@@ -32,7 +34,7 @@ class Origin:
         )
 
     def mass(self, batch: Batch) -> Array:
-        """One life (states, policies) in its state."""
+        """Return the initial probabilities (states, policies): 1 in the starting state."""
         return (np.arange(len(batch.system.states))[:, None] == self.state) * np.ones(batch.size)
 
 

@@ -1,8 +1,8 @@
-"""Forces that grow without bound, as de Moivre's does at the limiting age.
+"""Handles intensities that grow without bound, as de Moivre's does at the limiting age.
 
-Such a force empties its state by the time of the pole, though lives may linger closer to it than
-floating point can tell. So it is replaced by a sudden force from a moment before. With no fixed
-term, the state then stays empty, whatever the formula goes on to say.
+Such an intensity empties its state by the time of the pole, though lives may survive closer to it
+than floating point can resolve. So from just before the pole it is replaced by a huge constant.
+With no fixed term, the state then stays empty, whatever the formula gives later.
 """
 
 from __future__ import annotations
@@ -20,7 +20,10 @@ _NEVER = 1e9
 
 
 def close_at_poles(batch: Batch, rate: Expr, name: str, until: Array) -> tuple[Batch, Expr]:
-    """The rate to solve with, and the batch with any field that it needs under `name`."""
+    """Return the batch and the rate to solve with, cut off at any pole up to `until`.
+
+    If there is a pole, the batch gains the time of the cut-off as the field `name`.
+    """
     whole, rate = rate, substitute(rate, "duration", ONE)
     if not may_blow_up(rate):
         return batch, whole

@@ -1,7 +1,7 @@
-"""Gives a system a memory, as copies of the states in which the past matters.
+"""Expands the state space so that cash flows that depend on the past depend only on the state.
 
-A cash flow with `first` needs to know whether it has had its turn; one with `after`, how the stay
-began; one that is `guaranteed`, whether it had begun when its state was left for good.
+A cash flow with `first` needs to know whether it has already been paid; one with `after`, how the
+stay began; one that is `guaranteed`, whether it had begun when its state was left for good.
 """
 
 from __future__ import annotations
@@ -17,13 +17,17 @@ from msm.errors import ModelError
 from msm.model.model import MAX_STATES, place_of
 from msm.model.quantities import Quantity
 
-Mark = tuple[str, int]  # what is remembered, and the position of the flow that needs it
+Mark = tuple[str, int]  # what is remembered, and the index of the flow that needs it
 Copy = tuple[int, frozenset[Mark]]
 _MARK_LABELS = {"first": "{} over", "after": "{} due", "guaranteed": "{} guaranteed"}
 
 
 def expand_state_space(system: System) -> System:
-    """The states keep their places and names, each with the least past that it can have."""
+    """Split each state by the history that cash flows read, such as whether a claim is the first.
+
+    The original states keep their indices and names, and each stands for its copy with the least
+    history.
+    """
     history = _HistoryGraph(system)
     if not history.marks:
         return system
@@ -58,7 +62,7 @@ def expand_state_space(system: System) -> System:
 
 
 def under_guarantee(system: System, flow: Flow) -> Flow:
-    """What a guaranteed flow pays once its own states have been left, on the same clock."""
+    """Return the flow that a guarantee pays after the flow's states are left, on the same clock."""
     tests = [window.compare("<", window.closes) for window in flow.guarantee if window.closes]
     test = reduce(partial(combine, "or"), tests)
     keeps = [
@@ -72,6 +76,8 @@ def under_guarantee(system: System, flow: Flow) -> Flow:
 
 
 class _HistoryGraph:
+    """The graph of state copies. A copy is a state with a set of marks that record history."""
+
     def __init__(self, system: System) -> None:
         self.system = system
         self.marks = [
@@ -88,7 +94,7 @@ class _HistoryGraph:
         }
 
     def explore(self) -> tuple[list[Copy], list[tuple[int, Copy, Copy, Quantity | None]]]:
-        """Every copy that can be reached, and each edge between two with the test that it needs."""
+        """Return every reachable copy, and the moves as (edge, source, target, condition)."""
         reached: dict[Copy, None] = {}
         moves = []
         for state in range(len(self.system.states)):
@@ -114,6 +120,7 @@ class _HistoryGraph:
         return [*originals, *(copy for copy in reached if copy not in originals)], moves
 
     def _moves(self, k: int, marks: frozenset[Mark]) -> Iterator[tuple[Copy, Quantity | None]]:
+        """Yield each copy that edge `k` leads to from `marks`, with its condition if any."""
         edge = self.system.edges[k]
         forks: list[tuple[frozenset[Mark], Quantity | None]] = [(frozenset(), None)]
         for mark in self.marks:
@@ -128,7 +135,7 @@ class _HistoryGraph:
         return (((edge.target, held), test) for held, test in forks)
 
     def _marked_after(self, mark: Mark, k: int, edge: Edge, marks: frozenset[Mark]) -> bool:
-        """Whether a mark is there after the move."""
+        """Return whether a life with `marks` has `mark` after moving along edge `k`."""
         kind, number = mark
         flow, matters = self.system.flows[number], edge.target in self.can_pay[number]
         if kind == "first":
@@ -143,18 +150,19 @@ class _HistoryGraph:
         return mark in marks or (edge.source in flow.states and paying and not matters)
 
     def name(self, copy: Copy) -> str:
+        """Return a copy's name, such as `sick (income over)`."""
         state, marks = copy
         words = [_MARK_LABELS[kind].format(self.system.flows[n].name) for kind, n in sorted(marks)]
         return f"{self.system.states[state]} ({', '.join(words)})"
 
 
 def _pays(flow: Flow, number: int, marks: frozenset[Mark]) -> bool:
-    """Whether a life with this past may be paid the flow at position `number`."""
+    """Return whether a life with these marks may be paid the flow at index `number`."""
     return ("first", number) not in marks and (not flow.after or ("after", number) in marks)
 
 
 def _unguaranteed_copies(copies: Iterable[Copy], state: int) -> list[Copy]:
-    """A state's copies that are under no guarantee, from the one with the least past."""
+    """Return a state's copies that are under no guarantee, with the fewest marks first."""
     matching = [
         c for c in copies if c[0] == state and all(kind != "guaranteed" for kind, _ in c[1])
     ]
@@ -162,7 +170,7 @@ def _unguaranteed_copies(copies: Iterable[Copy], state: int) -> list[Copy]:
 
 
 def _begun(flow: Flow) -> Quantity | None:
-    """Whether a flow's window has opened. None if it always has."""
+    """Return the test that a flow's window has opened, or None if it is open from the start."""
     tests = [window.compare(">", window.opens) for window in flow.guarantee if window.opens]
     return reduce(_both, tests) if tests else None
 

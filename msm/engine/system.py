@@ -33,22 +33,24 @@ class ExactTimeMove:
 
 @dataclass(frozen=True)
 class Edge:
-    """A transition between two states, given by their positions."""
+    """A transition between two states, given by their indices."""
 
     source: int
     target: int
     intensities: tuple[Quantity, ...]
     exact_moves: tuple[ExactTimeMove, ...]
     keeps_duration: bool = False
-    only_if: Quantity | None = None  # a test at the time of the move, which may else lead elsewhere
+    only_if: Quantity | None = None  # a condition that picks between copies of the target state
 
     @property
     def rate(self) -> Expr:
+        """The total intensity, which is zero where `only_if` fails."""
         rate = total(intensity.expr for intensity in self.intensities)
         return apply("*", rate, self.only_if.expr) if self.only_if else rate
 
     @cached_property
     def reads_duration(self) -> bool:
+        """Whether the transition depends on the time spent in its source state."""
         rates = [*self.intensities, *(move.probability for move in self.exact_moves)]
         rates += filter(None, [self.only_if])
         timed = any(move.schedule.from_entry for move in self.exact_moves)
@@ -57,49 +59,51 @@ class Edge:
 
 @dataclass(frozen=True)
 class System:
-    """States, edges and flows by position, with every formula linked."""
+    """A model's states, edges and cash flows by index, with every formula linked."""
 
     scope: Scope
     states: tuple[str, ...]
     edges: tuple[Edge, ...]
     flows: tuple[Flow, ...]  # as written. Those with an `approximation` are solved as several
-    interest: tuple[Quantity, ...]  # by state; its term is the force. Empty if none is stated
+    interest: tuple[Quantity, ...]  # by state; its `expr` is the force. Empty if none is stated
     copied: tuple[int, ...] = ()  # for each state past the model's own, the one that it copies
-    worth: Callable[[System, int, Expr], Expr] | None = None  # `V`, once `settle` has found it
+    worth: Callable[[System, int, Expr], Expr] | None = None  # `V`, once solved for
 
     @property
     def model(self) -> Model:
+        """The model from which the system was generated."""
         return self.scope.model
 
     @cached_property
     def reads_duration(self) -> bool:
+        """Whether any edge or cash flow depends on the time spent in a state."""
         return any(e.reads_duration for e in self.edges) or any(
             f.reads_duration for f in self.flows
         )
 
     @property
     def originals(self) -> tuple[int, ...]:
-        """For each state, the model's own state that it is, or is a copy of."""
+        """For each state, the index of the model's state that it is, or is a copy of."""
         return (*range(len(self.states) - len(self.copied)), *self.copied)
 
     def held_from_issue(self, state: int) -> bool:
-        """Whether a life in this state can only have been there all along."""
+        """Return whether a life in this state must have been there since issue."""
         return state == 0 and all(edge.target for edge in self.edges)
 
     def counterpart(self, other: System, state: int) -> int | None:
-        """The state here that stands for one of another system; failing that, for its original."""
+        """Return the index here of a state of `other`, or else of its original, or else None."""
         original = other.originals[state]
         names = [name for k in (state, original) if (name := other.states[k]) in self.states]
         return self.states.index(names[0]) if names else None
 
 
 def sources_of(system: System, flow: Flow) -> set[int]:
-    """The states from which a flow is paid."""
+    """Return the states in which, or on leaving which, a flow is paid."""
     return {*flow.states, *flow.beyond, *(system.edges[k].source for k in flow.edges)}
 
 
 def leading_to(system: System, states: Iterable[int]) -> list[int]:
-    """These states, and those from which they can be reached."""
+    """Return `states` and every state from which one of them can be reached."""
     reached, count = set(states), 0
     while len(reached) > count:
         count = len(reached)
@@ -108,11 +112,12 @@ def leading_to(system: System, states: Iterable[int]) -> list[int]:
 
 
 def kept_states(system: System, flows: Iterable[Flow]) -> list[int]:
-    """Those that can lead to a payment."""
+    """Return the states that can lead to a payment of `flows`. Solvers skip the others."""
     return leading_to(system, {state for flow in flows for state in sources_of(system, flow)})
 
 
 def require_interest(system: System) -> None:
+    """Raise a ModelError if the model states no interest."""
     if not system.interest:
         fix = "Add `interest`, such as `interest: 4%`, or 0 for none."
         raise ModelError("the model has cash flows but no interest", place_of(system.model), fix)

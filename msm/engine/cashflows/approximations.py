@@ -23,6 +23,7 @@ _MAX_FORCE = constant(100)  # a force that ends a table has no slope that a seri
 
 
 def yearly_parts(system: System, flow: Flow, method: str) -> Iterator[Flow]:
+    """Yield the yearly flows whose values sum to the approximation `method` of `flow`."""
     require_interest(system)
     if flow.reads_duration or any(edge.reads_duration for edge in system.edges):
         cause = f"the cash flow '{flow.name}' has an `approximation`, but depends on `duration`"
@@ -55,7 +56,7 @@ def yearly_part(flow: Flow, state: int, in_arrears: bool) -> Flow:
 
 
 def _udd(flow: Flow, force: Expr, step: float) -> list[Expr]:
-    """alpha - beta and beta, less the shift for payment in advance."""
+    """Return alpha - beta and beta, less the shift for payment in advance."""
     if "t" in force.variables:
         cause = f"the `udd` approximation of the cash flow '{flow.name}' needs level interest"
         raise ModelError(cause, flow.size.place, "Use `woolhouse`, or value it exactly.")
@@ -75,9 +76,9 @@ def _udd(flow: Flow, force: Expr, step: float) -> list[Expr]:
 
 
 def _slopes(system: System, state: int) -> dict[int, Expr]:
-    """By state, what its discounted probability adds to the slope of that of `state`.
+    """Return, by state, the coefficient of its discounted probability in the slope for `state`.
 
-    Each force is the mean of its two sides, which for a table is the usual estimate of it.
+    Each force is the mean of its left and right limits, which is the usual estimate for a table.
     """
     slopes = {state: apply("neg", system.interest[state].expr)}
     for edge in system.edges:

@@ -1,4 +1,4 @@
-"""The dates on which something falls due, for each policy of a batch."""
+"""The dates on which payments and moves fall due, for each policy of a batch."""
 
 from __future__ import annotations
 
@@ -24,14 +24,16 @@ class RegularDates:
         self.stop = np.maximum(stop, first)
 
     def index(self, time: Array) -> Array:
-        """The index of the first date that is not before `time`."""
+        """Return the index of the first date that is not before `time`."""
         index = np.ceil((time - INSTANT - self.origin) * self.frequency)
         return np.minimum(np.maximum(index, self.first), self.stop)
 
     def date(self, index: Array) -> Array:
+        """Return the date at each index."""
         return self.origin + index / self.frequency
 
     def select(self, policy_indices: Array) -> RegularDates:
+        """Return the dates of the policies at these indices."""
         origin, first, stop = (
             x[policy_indices] if np.ndim(x) else x for x in (self.origin, self.first, self.stop)
         )
@@ -39,20 +41,23 @@ class RegularDates:
 
 
 class ListedDates:
-    """Dates (count, policies). An infinite one never falls due."""
+    """Explicit dates (count, policies). An infinite one never falls due."""
 
     def __init__(self, dates: Array) -> None:
         self.dates = np.sort(dates, axis=0)
 
     def index(self, time: Array) -> Array:
+        """Return the index of the first date that is not before `time`."""
         return (self.dates < time[..., None, :] - INSTANT).sum(axis=-2)
 
     def date(self, index: Array) -> Array:
+        """Return the date at each index, with 0 in place of an infinite one."""
         index = np.minimum(index, len(self.dates) - 1).astype(int)
         dates = np.take_along_axis(self.dates, index, axis=0)
         return np.where(np.isfinite(dates), dates, 0.0)
 
     def select(self, policy_indices: Array) -> ListedDates:
+        """Return the dates of the policies at these indices."""
         return self if self.dates.shape[1] == 1 else ListedDates(self.dates[:, policy_indices])
 
 
@@ -60,19 +65,19 @@ Dates = RegularDates | ListedDates
 
 
 def dates_by_index(dates: Dates, low: Array, high: Array) -> tuple[Array, Array]:
-    """The dates with indices from `low` up to `high`, as (count, policies), and which are real."""
+    """Return the dates (count, policies) with `low` <= index < `high`, and which are real."""
     index = low + np.arange(int((high - low).max()))[:, None]
     return dates.date(index), index < high
 
 
 def all_between(dates: Dates, start: Array, end: Array) -> Array:
-    """The dates from `start` to `end`, padded with infinity."""
+    """Return the dates (count, policies) from `start` to `end`, padded with infinity."""
     times, real = dates_by_index(dates, dates.index(start), dates.index(end + ASIDE))
     return np.where(real, times, np.inf)
 
 
 def count_at(dates: Dates, time: Array) -> Array:
-    """How many of the dates fall at `time`."""
+    """Return how many of the dates fall at `time`."""
     return dates.index(time + ASIDE) - dates.index(time)
 
 
@@ -84,7 +89,7 @@ def window(batch: Batch, flow: Flow, clock: Clock = "t") -> tuple[Array, Array]:
 
 
 def check_bounds(batch: Batch, flow: Flow) -> None:
-    """Refuse a bound that is not known at issue, and a duration or a length that is negative."""
+    """Raise a ModelError for a bound unknown at issue, or for a negative duration or length."""
     for each in (*flow.windows, *flow.guarantee):
         for bound in filter(None, (each.opens, each.end, each.length)):
             rows = np.flatnonzero(batch.number(bound) < 0)
@@ -103,7 +108,7 @@ def schedule_dates(batch: Batch, schedule: Schedule, entered: Any = 0.0) -> Date
 
 
 def payment_dates(batch: Batch, flow: Flow) -> Dates:
-    """In advance: start <= date < end. In arrears: start < date <= end."""
+    """Return a flow's dates: start <= date < end in advance, and start < date <= end in arrears."""
     schedule, (start, end) = flow.schedule, window(batch, flow)
     assert schedule is not None
     end = np.minimum(end, batch.term)
@@ -129,12 +134,15 @@ def payment_dates(batch: Batch, flow: Flow) -> Dates:
 
 
 def reading_shift(flow: Flow, dates: Array) -> Any:
-    """The side of its date on which a payment's formula is read. At issue, all are in advance."""
+    """Return the shift from each date at which a payment's formula is evaluated.
+
+    It is negative in arrears, except at issue, where every payment is in advance.
+    """
     return np.where(dates > INSTANT, -ASIDE, ASIDE) if flow.in_arrears else ASIDE
 
 
 def last_moment(batch: Batch, flow: Flow) -> Array:
-    """A time after which the flow pays nothing."""
+    """Return a time (policies,) after which the flow pays nothing."""
     end = window(batch, flow)[1]
     if flow.schedule and flow.schedule.at and not flow.from_entry:
         latest = np.max([batch.number(date) for date in flow.schedule.at], axis=0)

@@ -1,4 +1,4 @@
-"""Interest between a move and the later, or earlier, date on which its lump sum is paid."""
+"""Discounts a lump sum from its date of payment, earlier or later, to the time of the move."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _TIME = variable("t")
 
 
 def discount_until(force: Expr, until: Expr) -> Expr:
-    """The value at t of 1 paid at `until`."""
+    """Return the value at t of 1 paid at `until`, under a force of interest."""
     if "t" not in force.variables:
         return apply("exp", apply("*", force, apply("-", _TIME, until)))
     integral = _Integral(force)
@@ -23,7 +23,7 @@ def discount_until(force: Expr, until: Expr) -> Expr:
 
 
 class _Integral:
-    """The integral of a term over a year or less, by Gauss's rule between its jumps."""
+    """The integral of a force over a year or less, by Gauss-Legendre between its jumps."""
 
     stepwise = False
 
@@ -47,7 +47,9 @@ class _Integral:
         return (np.sign(upper - lower) * pieces.sum(axis=0)).reshape(shape)
 
     def jumps(self, position: int) -> Array:
-        return np.empty(0)  # the solver already stops where the interest jumps
+        """Return no jumps, since the solver already stops where the interest jumps."""
+        return np.empty(0)
 
     def explain(self, *args: Any) -> str:
+        """Return the reason to report when the integral is not finite."""
         return "the interest has no value before the date of payment"

@@ -36,8 +36,8 @@ class Flow:
     first: bool = False  # these three depend on the past: see `expand_state_space`
     after: tuple[int, ...] = ()
     guarantee: tuple[Window, ...] = ()  # once begun, it is paid while any of these is open
-    beyond: tuple[int, ...] = ()  # the states in which it runs on under that guarantee
-    keeps: tuple[int, ...] | None = None  # the edges that keep its clock, if not the system's
+    beyond: tuple[int, ...] = ()  # the states where it runs on under that guarantee
+    keeps: tuple[int, ...] | None = None  # edges; None means as the system does
     for_stayers: bool = False  # paid at an edge's exact times to those who do not move
     error_floor: float = 0.0  # a size below which its errors need not be relative
     approximation: str | None = None
@@ -45,7 +45,7 @@ class Flow:
 
     @property
     def sign(self) -> int:
-        """How it counts in the policy value: 1 for outgo, and -1 for income."""
+        """The sign of the flow in the policy value: 1 for outgo, and -1 for income."""
         return -1 if self.type in ("premium", "from fund") else 1
 
     @property
@@ -55,7 +55,7 @@ class Flow:
 
     @property
     def in_arrears(self) -> bool:
-        """Whether it is paid on dates, ahead of the policy value being struck."""
+        """Whether it is paid on dates, just before the policy value on each date is taken."""
         return self.schedule is not None and self.schedule.in_arrears
 
     @property
@@ -100,7 +100,10 @@ def within_window(flow: Flow, expr: Expr) -> Expr:
 
 
 def within_stay(flow: Flow, expr: Expr) -> Expr:
-    """As `within_window`, but without the window in time, which a schedule's dates already obey."""
+    """Return `expr` inside a flow's windows on duration and time of entry, and zero outside.
+
+    The window in time is left out, since a schedule's dates already obey it.
+    """
     return _within((window for window in flow.windows if window.clock != "t"), expr)
 
 

@@ -15,7 +15,7 @@ from msm.numerics.step_control import ASIDE, INSTANT
 
 
 class Ledger:
-    """`amounts` (flows, periods, groups), with periods counted from each policy's `origin`.
+    """Sums payments into `amounts` (flows, periods, groups), with periods from each `origin`.
 
     A period holds what is paid in advance at its start and in arrears at its end. Each policy
     counts `weight` times, in its `group`.
@@ -30,18 +30,19 @@ class Ledger:
         self.amounts = np.zeros((flows, 0, int(group.max()) + 1))
 
     def add_dated(self, number: int, dates: Array, paid: Array, in_arrears: bool) -> None:
+        """Add the amounts `paid` on `dates`, both (count, policies), to the flow at `number`."""
         after = self.periods.index(dates if in_arrears else dates + ASIDE)
         self.add(number, np.maximum(after - 1, 0), paid)
 
     def add_claims(self, number: int, flow: Flow, time: Array, paid: Array) -> None:
-        """The lump sums on moves at `time`."""
+        """Add the lump sums on moves at `time`, each to the period in which it is settled."""
         dates = evaluate(flow.settlement.date.expr, {"t": time})
         self.add_dated(number, dates[None], paid[None], in_arrears=True)
 
     def add_step(
         self, number: int, flow: Flow, rule: Rule, time: Array, h: Array, running: Array
     ) -> None:
-        """`running` is the flow's total since the start of the step, at the step's points."""
+        """Add a solver's step, given the flow's `running` total within it at the step's points."""
         if not flow.settlement.is_immediate:
             self.add_claims(number, flow, time + h / 2, running[-1])
             return
@@ -57,6 +58,7 @@ class Ledger:
     def add(
         self, number: int, period: Array, paid: Array, policy_indices: Any = slice(None)
     ) -> None:
+        """Add the amounts `paid` to the given periods, growing `amounts` as needed."""
         flows, periods, groups = self.amounts.shape
         cell = np.where(paid != 0, period, 0).astype(int) * groups + self.group[policy_indices]
         sums = np.bincount(cell.ravel(), (paid * self.weight[policy_indices]).ravel())

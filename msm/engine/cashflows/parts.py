@@ -1,4 +1,4 @@
-"""A cash flow as it is written may be solved as several plainer ones."""
+"""Splits cash flows with an approximation, a guarantee or `V` into flows that solvers can take."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from msm.formula.expr import substitute
 
 
 def solved_as(system: System, flows: Sequence[Flow]) -> tuple[list[Flow], list[int]]:
-    """The flows to solve in place of these, and the position of the one that each is part of."""
+    """Return the flows to solve in place of `flows`, and for each the index of its original."""
     pairs = [
         (piece, number)
         for number, flow in enumerate(flows)
@@ -32,7 +32,7 @@ def _parts(system: System, flow: Flow) -> Iterable[Flow]:
 
 
 def _with_policy_value(system: System, flow: Flow) -> Iterator[Flow]:
-    """`V` is that of the state held or left, so a flow that reads it has a part for each."""
+    """Split a flow that reads `V` by state, since `V` is the value in the state held or left."""
     if "V" not in flow.size.expr.variables or system.worth is None:
         yield flow
         return

@@ -1,4 +1,4 @@
-"""A flow that is paid on dates."""
+"""Evaluates the payments of a cash flow that is paid on dates."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ class Payments:
         self._level = self._read(batch.full(0), 0) if size.variables.isdisjoint(CLOCKS) else None
 
     def sizes(self, dates: Array, due: Array) -> Array:
-        """The payments (count, policies) on `dates`, times the number `due` on each."""
+        """Return the payments (count, policies) on `dates`, times the number `due` on each."""
         size = self._level
         if size is None:
             size = self._read(dates, reading_shift(self.flow, dates))

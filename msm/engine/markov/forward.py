@@ -1,10 +1,12 @@
-"""Solves the forward equations, and tots up flows along the way.
+"""Solves the Kolmogorov forward equations, and accumulates the cash flows along the way.
 
 With interest, the unknowns are the discounted probabilities, so each state may have its own rate:
 
     d/dt p_j = sum over k of p_k mu_kj - p_j (delta_j + sum over k of mu_jk)
 
-A payment does not disturb them, so dated payments are read off each step's polynomial.
+The method is adaptive Radau IIA collocation (Hairer and Wanner, Solving Ordinary Differential
+Equations II, section IV.5). A payment does not change the probabilities, so payments on dates are
+interpolated from each step's polynomial.
 """
 
 from __future__ import annotations
@@ -42,7 +44,7 @@ _SMALL = 1e-6  # a state with less than this share of the lives is held to an ab
 
 @dataclass
 class Projection:
-    """Where a forward solution ended. The last axis of each array is the policy."""
+    """The forward solution at its final time. The last axis of each array is the policy."""
 
     time: Array
     mass: Array  # by state; zero for a state that was not kept
@@ -69,10 +71,12 @@ def project(
     path: Path | None = None,
     ledger: Ledger | None = None,
 ) -> Projection:
-    """Follow `mass` (states, policies) from `start` to `end`, as values are struck at each.
+    """Solve the forward equations from the probabilities `mass` (states, policies) at `start`.
 
-    An infinite `end` means until nothing is left. Only `states` are followed, by default those
-    that lead to a payment. A `path` receives their masses, then the running total of each flow.
+    At `start` and `end`, the cut falls after payments in arrears and before those in advance. An
+    infinite `end` means until what remains is negligible. Only `states` are solved for, by default
+    those that lead to a payment. A `path` receives their probabilities, then the running total of
+    each flow. A `ledger` receives the payments by period.
     """
     system = batch.system
     if discounted:
@@ -97,6 +101,8 @@ def project(
 
 
 class _ForwardSolver:
+    """The state of one forward solution as it advances."""
+
     def __init__(
         self,
         batch: Batch,
@@ -113,7 +119,7 @@ class _ForwardSolver:
         self.errors = DeferredErrors()
         self.row = {state: row for row, state in enumerate(states)}
         self.totals = np.zeros((len(flows), batch.size))
-        self.gross = np.zeros_like(self.totals)  # the totals, were no part to offset another
+        self.gross = np.zeros_like(self.totals)  # the totals of absolute amounts
         self.squares = np.zeros_like(self.totals)
         self.mass_squares = np.zeros(batch.size)
         self.tail: TailCutoff | None = None
@@ -126,6 +132,7 @@ class _ForwardSolver:
         }
 
     def run_to(self, end: Array) -> None:
+        """Advance every policy to `end`, in spans of doubling length if `end` is infinite."""
         origin, span = self.time, _FIRST_SPAN
         if np.isinf(end).any():
             self.tail = TailCutoff(self.batch, self.flows, self.row)
@@ -140,7 +147,7 @@ class _ForwardSolver:
             span *= 2
 
     def _march(self, end: Array, open_ended: Array) -> Array:
-        """Returns which policies still have something left at `end`."""
+        """Step to `end`, and return the mask of policies that have not yet run off."""
         coefficients = Coefficients(self.batch, self.states, self.flows, self.discounted, end)
         stops = [coefficients.batch.jumps(coefficients.exprs, self.time, end)]
         stops += self.moves.stops(self.time, end)
@@ -164,7 +171,7 @@ class _ForwardSolver:
         return unfinished
 
     def _step(self, stepper: Stepper, coefficients: Coefficients) -> Array:
-        """Try a step, and take it for the policies where it is good enough."""
+        """Try a step, and take it for the policies where its error is small enough."""
         rule, tolerance = self.rule, self.batch.tolerance
         times = stepper.propose()
         h, values = stepper.h, coefficients.at(times)
@@ -189,7 +196,7 @@ class _ForwardSolver:
             gain, rates = np.where(accepted, gain, 0.0), np.where(accepted, rates, 0.0)
         counts = steps_with_valid_error(stepper, accepted, values)
         self.squares += np.where(counts, error, 0.0) ** 2
-        # What a short step gets wrong is soon forgotten or soon outweighed.
+        # A short step's error soon decays or is outweighed, so it counts in proportion to h.
         self.mass_squares += np.where(counts, np.minimum(mass_error, excess * h), 0.0) ** 2
         self._record_step(stepper.time, h, masses, rates)
         self.totals += gain
@@ -201,7 +208,7 @@ class _ForwardSolver:
     def _rates(
         self, coefficients: Coefficients, values: CoefficientValues, masses: Array
     ) -> tuple[Array, Array]:
-        """Each flow's expected rate of payment, and its rate were every life to be paid."""
+        """Return each flow's expected rate of payment, and its rate if every life were paid."""
         rates = np.zeros((len(self.flows), *masses.shape[1:]))
         full_rates = np.zeros_like(self.totals)
         for (number, row), weight in zip(coefficients.weights, values.weights, strict=True):
@@ -223,7 +230,7 @@ class _ForwardSolver:
                     self.ledger.add_step(number, flow, self.rule, time, h, running[number])
 
     def _move(self, where: Array) -> None:
-        """The transitions at this exact time."""
+        """Apply the exact-time moves that are due now, for the mask `where`."""
         shares, staying = self.moves.at(self.time, where)
         if not shares:
             return
@@ -243,7 +250,7 @@ class _ForwardSolver:
                     )
 
     def _pay_within(self, time: Array, h: Array, masses: Array) -> None:
-        """The payments from the start of a step up to, but not at, its end."""
+        """Add the payments due from the start of a step up to, but not at, its end."""
         for number in self.payments:
             if (taken := self._take_due_dates(number, time + h)) is not None:
                 rows = [self.row[state] for state in self.flows[number].states]
@@ -259,7 +266,7 @@ class _ForwardSolver:
                 self._pay(number, *taken, self.mass[rows].sum(axis=0))
 
     def _take_due_dates(self, number: int, before: Array) -> tuple[Array, Array] | None:
-        """The dates of a flow that are not yet paid and come before a time."""
+        """Return a flow's unpaid dates before a time, with their mask, and move past them."""
         dates, low = self.payments[number].dates, self.cursor[number]
         high = self.cursor[number] = np.maximum(dates.index(before), low)
         return dates_by_index(dates, low, high) if (high > low).any() else None

@@ -15,11 +15,11 @@ from msm.errors import SolverError
 from msm.model.model import place_of
 
 MAX_HORIZON = 5000  # years
-_NEGLIGIBLE = 1e-4  # of the tolerance
+_NEGLIGIBLE = 1e-4  # as a share of the tolerance
 
 
 class TailCutoff:
-    """Follows, for each flow, the lives who may yet be paid and the size of its payments."""
+    """Tracks, for each flow, the lives who may yet be paid and the size of its payments."""
 
     def __init__(self, batch: Batch, flows: Sequence[Flow], row: dict[int, int]) -> None:
         self.batch, self.flows = batch, flows
@@ -35,7 +35,7 @@ class TailCutoff:
         self.threshold = _NEGLIGIBLE * batch.tolerance
 
     def is_negligible(self, time: Array, mass: Array, totals: Array) -> Array:
-        """Whether each policy is done. `mass` is discounted if `totals` are."""
+        """Return the mask of policies that have run off. `mass` is discounted if `totals` are."""
         for number, size in enumerate(self._sizes(t=time)):
             size = np.where(np.isfinite(size), np.abs(size), 0.0)
             first = self._first[number] = np.where(self._first[number], self._first[number], size)
@@ -47,7 +47,7 @@ class TailCutoff:
         return np.asarray((self._remaining <= self.threshold).all(axis=0))
 
     def check_progress(self, elapsed: Array, running: Array) -> None:
-        """Refuse a policy that is not on course to be done within the limit."""
+        """Raise a SolverError for a policy that is not on course to run off by MAX_HORIZON."""
         on_course = self._remaining <= self.threshold ** (elapsed / MAX_HORIZON)
         stuck = ~on_course & running & (elapsed > MAX_HORIZON / 10)
         if stuck.any():

@@ -1,8 +1,11 @@
-"""Solves Thiele's equations, from the end of the term back.
+"""Solves Thiele's equations backward from the end of the term.
 
 Between dates, with w for the expected net rate of payment, lump sums on moves included:
 
     -d/dt V_i = w_i - (delta_i + sum over j of mu_ij) V_i + sum over j of mu_ij V_j
+
+The method is adaptive Radau IIA collocation, stopping at every payment date and jump. For the
+equations see Dickson, Hardy and Waters, Actuarial Mathematics for Life Contingent Risks, chapter 8.
 """
 
 from __future__ import annotations
@@ -40,18 +43,22 @@ _SMALL = 1e-3  # a value below this share of the sums at stake is held to an abs
 class ThieleSolution:
     """Policy values by state and time."""
 
-    states: list[int]  # those that can lead to a payment; the others are worth nothing
+    states: list[int]  # those that can lead to a payment; the others have value zero
     path: Path
     error: Array  # relative, for each policy
 
     def at(self, times: Array, state: int, side: int = STRUCK, policy_indices: Any = 0) -> Array:
+        """Return the policy values in `state` at `times`, on one `side` of any payments then."""
         if state not in self.states:
             return np.zeros(len(times))
         return self.path.at(times, side, policy_indices, self.states.index(state))
 
 
 def solve_thiele(batch: Batch, flows: Sequence[Flow], start: Array, end: Array) -> ThieleSolution:
-    """The value of `flows` at every time from `start` to `end`, where it is struck at zero."""
+    """Return the policy values of `flows` at every time from `start` to `end` (policies,).
+
+    The value at `end`, after any payments in arrears, is zero.
+    """
     system = batch.system
     require_interest(system)
     flows = solved_as(system, flows)[0]
@@ -64,6 +71,8 @@ def solve_thiele(batch: Batch, flows: Sequence[Flow], start: Array, end: Array) 
 
 
 class _ThieleSolver:
+    """The state of one solution of Thiele's equations as it runs backward."""
+
     def __init__(self, batch: Batch, flows: Sequence[Flow], states: list[int], end: Array) -> None:
         self.batch, self.flows, self.states, self.end = batch, flows, states, end
         self.errors, self.path = DeferredErrors(), Path()
@@ -74,6 +83,7 @@ class _ThieleSolver:
         self.squares = np.zeros(batch.size)
 
     def run_to(self, start: Array) -> None:
+        """Step every policy back from its end to `start`."""
         batch, end = self.batch, self.end
         coefficients = Coefficients(batch, self.states, self.flows, True, end)
         stops = [all_between(payments.dates, start, end) for payments in self.payments]
@@ -89,7 +99,7 @@ class _ThieleSolver:
         self.errors.raise_any()
 
     def _step(self, stepper: Stepper, coefficients: Coefficients) -> Array:
-        """Try a step, and take it for the policies where it is good enough."""
+        """Try a step, and take it for the policies where its error is small enough."""
         rule, tolerance = stepper.rule, self.batch.tolerance
         times = -stepper.propose()
         h, values = stepper.h, coefficients.at(times)
@@ -116,7 +126,7 @@ class _ThieleSolver:
         return accepted
 
     def _cross(self, time: Array, where: Array) -> None:
-        """From just after an instant to just before it, for the policies `where`."""
+        """Carry the values back across the payments and moves at `time`, for the mask `where`."""
         after = self.value
         after_arrears, before = after.copy(), after.copy()
         for payments in self.payments:
@@ -130,7 +140,7 @@ class _ThieleSolver:
         self.path.add_mark(time, where, self.value, before, after_arrears, after)
 
     def _before_moves(self, time: Array, where: Array, moved: Array) -> Array:
-        """V_i(t-) = (chance of staying) V_i + sum over j of q_ij (S_ij + V_j)."""
+        """Return V_i(t-) = (probability of staying) V_i + sum over j of q_ij (S_ij + V_j)."""
         shares, staying = self.moves.at(time, where)
         before = moved.copy()
         for state, share in staying.items():

@@ -1,4 +1,4 @@
-"""Where the formulas of a group are not smooth: at times, at durations, or along other lines."""
+"""Finds where a state group's formulas jump: at times, at durations, or along lines in both."""
 
 from __future__ import annotations
 
@@ -20,17 +20,17 @@ from msm.formula.jumps import linear_crossings, linear_switches
 from msm.formula.linear import split_linear
 from msm.numerics.step_control import INSTANT, tidy_stops
 
-_SAMPLES = np.sqrt([0.003, 0.13, 0.47, 0.93])  # shares of a span, with no whole difference
+_SAMPLES = np.sqrt([0.003, 0.13, 0.47, 0.93])  # irrational, so no two are whole years apart
 
 
 def distinct(parts: Sequence[Array], start: Array, end: Array) -> Array:
-    """The values between `start` and `end`, each once, padded with infinity."""
+    """Return the distinct values (count, policies) from `start` to `end`, padded with infinity."""
     values = tidy_stops(np.concatenate([np.empty((0, len(end))), *parts]), start, end)[:-1]
     return np.where(values < end, values, np.inf)
 
 
 def time_breaks(group: StateGroup, start: Array, end: Array) -> Array:
-    """The times, or times of entry, at which something jumps or falls due."""
+    """Return the times, or times of entry, at which something jumps or falls due."""
     batch, exprs = group.batch, _exprs(group)
     timed = [expr for expr in exprs if "duration" in expr.variables]
     breaks = [batch.with_fields({"duration": 1e-12}).jumps(exprs, start, end)]
@@ -45,7 +45,7 @@ def time_breaks(group: StateGroup, start: Array, end: Array) -> Array:
 
 @dataclass
 class DurationBreaks:
-    """The durations at which something jumps."""
+    """The durations (count, policies) at which something jumps, by cause."""
 
     bands: Array  # an intensity
     moves: Array  # a move at an exact time
@@ -54,6 +54,7 @@ class DurationBreaks:
 
 
 def duration_breaks(group: StateGroup, start: Array, end: Array, longest: Array) -> DurationBreaks:
+    """Return the durations up to `longest` at which something jumps or falls due."""
     batch, zero = group.batch.with_fields({ENTERED: 0.0}), np.zeros(len(end))
     longest = longest + 1e-6
 
@@ -89,7 +90,10 @@ def _fixed_jumps(
     end: Array,
     sample: Callable[[float], Array],
 ) -> Array:
-    """The jumps in one clock that stay put as the other changes. That of `age - duration` moves."""
+    """Return the jumps in one clock that do not move as the other clock changes.
+
+    A jump in `age - duration`, for example, does move.
+    """
     other = "duration" if clock == "t" else "t"
     breaks = [batch.jumps(exprs, start, end, clock)]
     if both := [expr for expr in exprs if other in expr.variables]:
@@ -107,7 +111,10 @@ def _exprs(group: StateGroup) -> list[Expr]:
 
 
 def _probability_at_move(move: ExactTimeMove) -> Expr:
-    """A chain's formula as a function of the time and duration of the move."""
+    """Return a move's probability as a function of the time and duration of the move.
+
+    It is zero if the probability does not depend on duration.
+    """
     expr = move.probability.expr
     if move.schedule.frequency and "duration" in expr.variables:
         period = constant(1 / move.schedule.frequency)
@@ -118,7 +125,7 @@ def _probability_at_move(move: ExactTimeMove) -> Expr:
 
 
 class DiagonalJumps:
-    """Switches that are linear in both clocks, such as `duration < 65 - age`."""
+    """Jumps along lines in the plane of time and duration, such as `duration < 65 - age`."""
 
     def __init__(self, group: StateGroup) -> None:
         self._batch = group.batch
@@ -134,7 +141,7 @@ class DiagonalJumps:
     def crossings(
         self, policy_indices: Array, time: Array, duration: Array, length: Array
     ) -> list[Array]:
-        """How long after `time` each stay crosses them."""
+        """Return how long after `time` each sojourn crosses each line, within its `length`."""
         breaks = []
         for *line, levels in self._lines:
             offset, slope = self._batch.select(policy_indices).program(line)(

@@ -1,4 +1,4 @@
-"""The equations for the entry values at the points of each policy's open panel."""
+"""Builds the collocation equations for the entry values in each policy's trial panel."""
 
 from __future__ import annotations
 
@@ -22,19 +22,19 @@ _NUDGE = 2e-9  # years: an entry this far from a date is clear of it
 
 @dataclass
 class PanelEquations:
-    """W = known + links @ W, for lives in some rows of a group. Each is (rows, policies, points).
+    """The equations W = known + links @ W for some rows of a group, by (rows, policies, points).
 
-    `rough` is how far W is from a polynomial, where the points themselves cannot show it.
+    `roughness` is how far W is from a polynomial, where the points themselves cannot show it.
     """
 
     known: Array  # (..., columns)
-    links: Array  # (..., targets, terms)
+    links: Array  # (..., targets, basis)
     error: Array  # by policy
     roughness: Array | None = None  # (rows, policies, columns)
 
 
 class Collocation:
-    """For the open panels of the policies `policy_indices`, which end at `high`."""
+    """Builds the equations for the trial panels of `policy_indices`, which end at `high`."""
 
     def __init__(
         self, panels: Panels, rule: Rule, columns: Columns, policy_indices: Array, high: Array
@@ -52,7 +52,10 @@ class Collocation:
         )
 
     def markov_equations(self, integrator: SojournIntegrator, after: Array) -> PanelEquations:
-        """The value `after` the panel's end is known, so a stay need go no further."""
+        """Return the equations for a Markov state, whose value `after` the panel is known.
+
+        Its sojourns therefore stop at the end of the panel.
+        """
         time = self._points(self.low, self.high, 0.0)
         side = np.full(time.shape, AFTER)
         time[:, -1], side[:, 0] = self.low, BEFORE
@@ -65,6 +68,7 @@ class Collocation:
     def semi_markov_equations(
         self, integrator: SojournIntegrator, rows: list[int], end: Array
     ) -> PanelEquations:
+        """Return the equations from a sojourn that runs from each collocation point to `end`."""
         return self._integrate(
             integrator, rows, self.positions, self._points(self.low, self.high), end
         )[0]
@@ -72,10 +76,10 @@ class Collocation:
     def projected_equations(
         self, integrator: SojournIntegrator, rows: list[int], end: Array, mesh: Mesh
     ) -> PanelEquations:
-        """The polynomial that has the same moments as the entry value, kinks and all.
+        """Return the equations for the Legendre projection of an entry value that has kinks.
 
-        Only the early part of a stay makes them. So that part is followed from between each two
-        kinks, and the rest from the panel's own points, between which its value is smooth.
+        Only the early part of a sojourn makes kinks. So that part is integrated from between each
+        pair of kinks, and the rest from the panel's own points, between which its value is smooth.
         """
         times = mesh.times[mesh.groups.index(integrator.group)][:, self.policy_indices]
         split = np.where(times >= self.high + mesh.depth, times, end).min(axis=0).clip(max=end)
@@ -84,7 +88,7 @@ class Collocation:
             integrator, every, self.positions, split[:, None], end, entered, AFTER
         )[0]
 
-        # What is known ends with the panel, so it has kinks of its own.
+        # The known part of the value starts at the panel's end, which adds kinks.
         kinks = [
             mesh.kinks[:, self.policy_indices],
             self.high - integrator.durations[:, self.policy_indices],
@@ -120,7 +124,7 @@ class Collocation:
         return PanelEquations(known, links, error, np.maximum.reduceat(roughness, first, axis=1))
 
     def _points(self, low: Array, high: Array, nudge: float = _NUDGE) -> Array:
-        """From `high` back to `low`."""
+        """Return the collocation points (count, points), from `high` back to `low`."""
         time = high[:, None] - self.rule.points[:, 0] * (high - low)[:, None]
         clear = np.minimum(nudge, (high - low) / 4)[:, None]
         return np.clip(time, low[:, None] + clear, high[:, None] - clear)
@@ -135,7 +139,10 @@ class Collocation:
         entered: Array | None = None,
         side: Array | int = MOVED,
     ) -> tuple[PanelEquations, Array]:
-        """A stay from each time (count, points); and who is left (rows, count, points, rows)."""
+        """Integrate a sojourn from each `time` (count, points).
+
+        Return the equations, and the discounted probabilities (rows, count, points, rows) at `end`.
+        """
         duration = time - (time if entered is None else entered)
         parts = np.broadcast_arrays(
             self.policy_indices[positions, None], time, duration, side, end[:, None]
@@ -151,7 +158,11 @@ class Collocation:
 
 @cache
 def _matrices(stages: int) -> tuple[Array, Array, Array, Array]:
-    """From values at a rule's points to Legendre's terms; Gauss's rule; and values at its nodes."""
+    """Return the matrices for a Legendre projection on [0, 1].
+
+    They are the map from values at the Radau points to Legendre coefficients, the Gauss nodes and
+    weights, and the map from those values to values at the Gauss nodes.
+    """
     from_points = np.linalg.inv(legendre.legvander(2 * radau(stages).points[:, 0] - 1, stages))
     nodes, weights = legendre.leggauss(stages + 1)
     return (

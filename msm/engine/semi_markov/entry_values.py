@@ -1,4 +1,4 @@
-"""Marches the entry values back from the end, by collocation on panels under error control."""
+"""Solves for the entry values backward in time, by collocation on panels under error control."""
 
 from __future__ import annotations
 
@@ -18,15 +18,16 @@ from msm.engine.semi_markov.sums import Columns, sum_spans
 from msm.numerics.dense_output import MOVED
 from msm.numerics.step_control import Rules, Stepper
 
-_SMALL = 1e-3  # of a column's largest value, below which its error is absolute
+_SMALL = 1e-3  # below this share of a column's largest value, errors are absolute
 _SPANS_AT_ONCE = 200_000
 _RULES: Rules = ((0.2, 8, 1.0), (0.06, 5, 1.0), (0.012, 4, 1.0), (-np.inf, 3, 1.0))
 
 
 class EntryValues:
-    """The solution from `start` to `end`. A second solution with more stages is a `check`.
+    """The entry values from `start` to `end`, which are solved for on construction.
 
-    It holds the states that can be entered, and with `everywhere` those with no clock too.
+    They cover the states that can be entered and, with `everywhere`, the Markov states too. With
+    `check` the rule has one more stage, which gives a second solution to compare.
     """
 
     def __init__(
@@ -68,7 +69,7 @@ class EntryValues:
     def value(
         self, state: int, policy_indices: Array, time: Array, duration: Array, side: int
     ) -> Array:
-        """The columns' values (count, columns) for lives in one state."""
+        """Return the values (count, columns) of lives in `state` at these times and durations."""
         values = np.zeros((len(policy_indices), self.columns.count))
         for part, integrator, solution in self.integrate(
             state, policy_indices, time, duration, side
@@ -82,7 +83,10 @@ class EntryValues:
     def integrate(
         self, state: int, policy_indices: Array, time: Array, duration: Array, side: int
     ) -> Iterator[tuple[Array, SojournIntegrator, SojournSolution]]:
-        """The stays of lives in one state, a part at a time. None if the state is worth nothing."""
+        """Yield (indices, integrator, solution) for the sojourns of lives in `state`, in chunks.
+
+        Nothing is yielded if the state cannot lead to a payment.
+        """
         self.extend_breaks(policy_indices, duration + self.end[policy_indices] - time)
         for integrator in (
             f for f in self.integrators if state in f.group.row and len(policy_indices)
@@ -104,7 +108,7 @@ class EntryValues:
                 yield part, integrator, solution
 
     def extend_breaks(self, policy_indices: Array, durations: Array) -> None:
-        """Know the jumps up to these durations."""
+        """Extend the known jumps in duration as far as `durations`."""
         if (durations > self._longest[policy_indices] + 1e-7).any():
             self._longest = self._longest.copy()
             np.maximum.at(self._longest, policy_indices, durations)
@@ -113,7 +117,7 @@ class EntryValues:
                 integrator.durations = duration_breaks(integrator.group, *span).all
 
     def _record_edge_values(self, policy_indices: Array, time: Array) -> None:
-        """The values for an entry exactly at the earliest edge, as by a move that is due then."""
+        """Store the values for an entry exactly at the earliest edge, as by a move due then."""
         for k, state in enumerate(
             self.panels.states if self._exact and len(policy_indices) else ()
         ):
@@ -123,6 +127,7 @@ class EntryValues:
             )
 
     def _step(self, stepper: Stepper) -> None:
+        """Solve a trial panel, and accept it for the policies where its error is small enough."""
         panels = self.panels
         stepper.propose()
         policy_indices = np.flatnonzero(stepper.running)
@@ -154,8 +159,11 @@ class EntryValues:
         self._record_edge_values(policy_indices, -stepper.time[policy_indices])
 
     def _collocate(self, policy_indices: Array, high: Array) -> tuple[Array, Array, Array]:
-        """The entry values (policies, states, points, columns) in the open panels, how far they
-        are from polynomials, and the error of the stays."""
+        """Solve the collocation equations of the trial panels.
+
+        Return the entry values (policies, states, points, columns), how far they are from
+        polynomials, and the error of the sojourns.
+        """
         states, end = self.panels.states, self.end[policy_indices]
         shape = len(policy_indices), len(states), len(self.rule.points)
         known, links = np.zeros((*shape, self.columns.count)), np.zeros((*shape, *shape[1:]))

@@ -1,4 +1,4 @@
-"""Expected values from a given time, state and duration, for a batch of policies."""
+"""The semi-Markov solver's expected values from a given time, state and duration."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from msm.engine.semi_markov.sums import Columns
 from msm.errors import MsmError
 from msm.numerics.dense_output import STRUCK
 
-_CELLS = 3_000_000  # what one solution may hold, in numbers
-_WIDTH = 256  # policies, at most, in one solution
+_CELLS = 3_000_000  # the most numbers that one solution may hold
+_WIDTH = 256  # the most policies in one solution
 
 
 def expect(
@@ -28,7 +28,10 @@ def expect(
     discounted: bool,
     offsets: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The values (flows, periods, policies), and their error. Periods end `offsets` from then."""
+    """Return the expected values (flows, periods, policies), and their relative error (policies,).
+
+    The periods end `offsets` years after the origin. With no offsets there is one period.
+    """
     origin = origin.for_each(batch)
     columns = Columns(len(flows), None if offsets is None else origin.time, offsets)
     values, error = np.zeros((batch.size, columns.count)), np.zeros(batch.size)
@@ -48,7 +51,7 @@ def expect(
             failure.rows = part[list(failure.rows)].tolist()
             raise
         error[part] = entry_values.error
-        # The first policy shows how much room one takes.
+        # The first policy shows how much memory each needs.
         cuts = len(entry_values.panels.edges()) + max(map(len, mesh.durations), default=0)
         cells = entry_values.panels.values[:, 0].size + 300 * cuts
         width = int(np.clip(_CELLS // cells, 1, _WIDTH))

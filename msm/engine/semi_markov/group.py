@@ -1,4 +1,4 @@
-"""States that share one run of the duration clock, and the formulas that apply in them."""
+"""Groups the states between which a move does not restart the duration."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from msm.engine.system import kept_states, sources_of
 
 
 class StateGroup:
-    """`targets` are the states that a life enters, with a new clock, on leaving the group."""
+    """States that share one run of the duration clock, and the formulas that apply in them.
+
+    `exits` are the edges that leave the group or restart its clock, and `targets` are their ends.
+    """
 
     def __init__(
         self,
@@ -67,7 +70,7 @@ class StateGroup:
         ]
 
     def exit_position(self, edge: int) -> tuple[int, int]:
-        """The row that an exit leaves, and the position of its target."""
+        """Return the row that an exit leaves, and the index of its target in `targets`."""
         ends = self.batch.system.edges[edge]
         return self.row[ends.source], self.targets.index(ends.target)
 
@@ -75,6 +78,7 @@ class StateGroup:
 def state_groups(
     batch: Batch, flows: Sequence[Flow], discounted: bool, until: Array
 ) -> list[StateGroup]:
+    """Partition the states that can lead to a payment into groups that share a clock."""
     system = batch.system
     kept, semi_markov = kept_states(system, flows), semi_markov_states(system, flows)
     inner = {k for k, e in enumerate(system.edges) if e.keeps_duration and e.target in semi_markov}

@@ -1,7 +1,8 @@
-"""Where the panels of the entry values must end.
+"""Chooses the times at which the panels of the entry values must end.
 
-An entry value is not smooth at a jump in time, nor any jump in duration before one. A weekly table
-makes very many of the second kind, but they are only kinks, so they may be left inside panels.
+An entry value is not smooth at a jump in time, nor at such a time less a duration at which
+something jumps. A weekly table makes very many of the second kind, but they are only kinks, so they
+may be left inside panels.
 """
 
 from __future__ import annotations
@@ -21,18 +22,22 @@ from msm.errors import SolverError
 from msm.model.model import place_of
 
 MAX_STOPS = 12_000
-_MANY = 150  # panels, beyond which it may pay to leave kinks inside them
-_DEPTHS = (0.26, 1.01, 2.01)  # years of duration, up to which that is tried
+_MANY = 150  # with more panels than this, it may pay to leave kinks inside them
+_DEPTHS = (0.26, 1.01, 2.01)  # the durations, in years, up to which kinks may be left inside
 
 
 @dataclass
 class Mesh:
-    """Each array is (count, policies), padded with infinity.
+    """The break points of a problem. Each array is (count, policies), padded with infinity.
 
-    Attributes:
-        times, durations: for each group, where its formulas jump.
-        stops: the panels' known edges.
-        kinks: inside panels. They come from the bands of a rate at durations up to `depth`.
+    Attributes
+    ----------
+    times, durations
+        For each group, where its formulas jump.
+    stops
+        The panel edges that are known in advance.
+    kinks
+        The kinks left inside panels. They come from a rate's bands at durations up to `depth`.
     """
 
     groups: list[StateGroup]
@@ -51,6 +56,7 @@ def mesh_for(
     end: Array,
     discounted: bool,
 ) -> Mesh:
+    """Return the mesh from `start` to `end`, leaving kinks inside panels where that saves work."""
     groups = state_groups(batch, flows, discounted, end)
     shared = [end[None], columns.ends(start, end)]
     times = [np.concatenate([time_breaks(group, start, end), *shared]) for group in groups]

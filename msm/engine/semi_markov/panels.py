@@ -1,4 +1,4 @@
-"""The entry values found so far: for each policy, a polynomial on each panel of time."""
+"""Stores the entry values solved so far: for each policy, a polynomial on each panel of time."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from msm.numerics.step_control import INSTANT
 
 
 class Panels:
-    """Panels run back from `end`, and the first, which lies beyond it, is worth nothing.
+    """Piecewise polynomials on panels that run back from `end`. Panel 0, after `end`, is zero.
 
-    `values` (panels, policies, states, terms, columns) holds the coefficients of the powers of x,
-    from -1 to 1 across the panel. The last term is the value for an entry exactly at its start.
+    `values` (panels, policies, states, basis, columns) holds the coefficients of the powers of x,
+    which runs from -1 to 1 across a panel. The last basis entry is instead the value for an entry
+    exactly at the panel's start.
     """
 
     def __init__(self, end: Array, states: list[int], degree: int, columns: int) -> None:
@@ -25,7 +26,7 @@ class Panels:
         self.values = np.zeros((8, len(end), len(states), self.basis_size, columns))
 
     def propose(self, low: Array, width: Array) -> None:
-        """Open a panel for each policy, to be kept by adding to `count`."""
+        """Open a trial panel for each policy. Adding to `count` accepts it."""
         if self.count.max() == len(self.low):
             more = len(self.low) // 2
             self.low = np.concatenate([self.low, np.full_like(self.low[:more], -np.inf)])
@@ -35,10 +36,11 @@ class Panels:
         self.width[self.count, self.policy_indices] = np.where(width > 0, width, 1.0)
 
     def edges(self) -> Array:
+        """Return the start of each panel (panels, policies), latest first."""
         return self.low[: self.count.max() + 1]
 
     def panel_at(self, policy_indices: Array, time: Array) -> Array:
-        """The panel of each time. One on an edge belongs to the later panel."""
+        """Return the index of the panel of each time. An edge belongs to the later panel."""
         edges = self.edges()
         if len(self.policy_indices) == 1:
             return np.searchsorted(-edges[:, 0], -time - INSTANT / 4)
@@ -48,6 +50,6 @@ class Panels:
         ) - policy_indices * len(edges)
 
     def position(self, panel: Array, policy_indices: Array, time: Array) -> Array:
-        """The x of each time."""
+        """Return each time as an x from -1 to 1 across its panel."""
         scale = 2 / self.width[panel, policy_indices]
         return np.asarray((time - self.low[panel, policy_indices]) * scale - 1)

@@ -1,4 +1,7 @@
-"""Follows stays to their end, cut wherever anything jumps and then as finely as the error asks."""
+"""Integrates along sojourns, the stays of a life in a state group, by adaptive quadrature.
+
+Each sojourn is cut into spans wherever anything jumps, and then as finely as the error requires.
+"""
 
 from __future__ import annotations
 
@@ -17,14 +20,14 @@ from msm.numerics.dense_output import BEFORE
 from msm.numerics.radau import Rule
 from msm.numerics.step_control import INSTANT, SHORTEST, tidy_stops
 
-_SPANS_AT_ONCE = 2500  # spans, so that they stay in the cache
+_SPANS_AT_ONCE = 2500  # few enough to stay in the processor's cache
 _NEGLIGIBLE = 1e-30  # a share of the lives that is no longer followed
-_MAX_CUTS = 3000  # on average in a stay, beyond the known ones
+_MAX_CUTS = 3000  # on average in a sojourn, besides those at known jumps
 
 
 @dataclass
 class Sojourns:
-    """Each from a `time`, on a `side` of it, and a `duration`, to just after `end`."""
+    """Sojourns, each from a `side` of a `time`, at a `duration`, to just after `end`."""
 
     policy_index: Array
     time: Array
@@ -35,17 +38,17 @@ class Sojourns:
 
 @dataclass
 class SojournSolution:
-    """The spans of all the stays, in order. An instant is a span of no length."""
+    """The spans of all the sojourns, in order, with their integrals. An instant has length 0."""
 
     sojourn: Array
     spans: Spans
     integrals: SpanIntegrals
-    occupancy: Array  # (rows, rows, spans): where a life is at the start of the span
-    error: Array  # by stay
+    occupancy: Array  # (rows, rows, spans): the discounted probabilities at each span's start
+    error: Array  # by sojourn
 
 
 class SojournIntegrator:
-    """`durations` (count, policies) are those at which the group's formulas jump."""
+    """Integrates sojourns in a group whose formulas jump at `durations` (count, policies)."""
 
     def __init__(self, group: StateGroup, rule: Rule, panels: Panels, durations: Array) -> None:
         self.group, self.rule, self.panels, self.durations = group, rule, panels, durations
@@ -55,6 +58,7 @@ class SojournIntegrator:
         )
 
     def integrate(self, sojourns: Sojourns) -> SojournSolution:
+        """Integrate each sojourn, splitting its spans until all meet the tolerance."""
         sojourn, offset, h = self._cut(sojourns)
         time = sojourns.time[sojourn] + offset
         panel = self.panels.panel_at(
@@ -130,7 +134,7 @@ class SojournIntegrator:
         return SojournSolution(sojourn, every, SpanIntegrals(*joined), occupancy, worst)
 
     def _cut(self, sojourns: Sojourns) -> tuple[Array, Array, Array]:
-        """For each span, its stay, how far into that it starts, and its length."""
+        """Cut at the known jumps, and return each span's sojourn, offset into it and length."""
         length = sojourns.end - sojourns.time
         edges = self.panels.edges()
         edges = edges[(edges <= sojourns.end.max()).any(axis=1)]
@@ -145,7 +149,7 @@ class SojournIntegrator:
         starts = np.hstack([np.zeros((len(ends), 1)), ends[:, :-1]])
         real = ends - starts > 0
         dated = bool(self.group.payment_dates or self.group.exact_moves)
-        # Each stay: its first instant, and then each stretch with the instant at its end.
+        # Each sojourn: its first instant, and then each interval with the instant at its end.
         offset, h = np.zeros((2, len(ends), 1 + 2 * ends.shape[1]))
         offset[:, 1::2], offset[:, 2::2], h[:, 1::2] = starts, ends, ends - starts
         wanted = np.ones(offset.shape, dtype=bool)
@@ -153,10 +157,10 @@ class SojournIntegrator:
         return np.nonzero(wanted)[0], offset[wanted], h[wanted]
 
     def _split(self, error: Array, h: Array, decay: Array) -> tuple[Array, Array]:
-        """Into how many parts each span goes, and the shares of it at which they start and end."""
+        """Return each span's number of parts, and the fractions at which they start and end."""
         ratio = np.minimum(error / self._allowed, 1e30) ** (1 / self.rule.stages)
         parts = np.clip(np.ceil(1.2 * ratio), 2, 6).astype(int)
-        # Where lives leave quickly, the first part is as short as that asks, and the rest grow.
+        # Where lives leave quickly, the first part is short to match, and later parts grow.
         first = np.maximum(2 / np.maximum(decay * h, 1e-9), np.minimum(SHORTEST / h, 0.01))
         power = np.maximum(-np.log(np.minimum(first, 1.0)) / np.log(parts), 1.0)
         count, power = np.repeat(parts, parts), np.repeat(power, parts)
@@ -166,7 +170,7 @@ class SojournIntegrator:
     def _raise_if_reached(
         self, sojourn: Array, spans: Spans, invalid: Array, coarse: Array
     ) -> None:
-        """A formula with no value is a fault, unless finer steps show that no life gets there."""
+        """Raise for a formula with no value, unless finer spans may show that it is unreached."""
         certain = np.flatnonzero(invalid & ~np.isin(sojourn, sojourn[coarse & ~invalid]))
         if len(certain):
             policy_indices = np.unique(spans.policy_index[certain])
@@ -180,7 +184,7 @@ class SojournIntegrator:
 
 
 def _claimants(left: Array, pays: Array, sojourn: Array, count: int) -> Array:
-    """For each span, the lives who see the last of its stay's flows begin to pay."""
+    """Return, by span, the share of lives left when its sojourn's last flow begins to pay."""
     least = np.ones(count)
     for k in map(np.flatnonzero, pays):
         first = k[np.diff(sojourn[k], prepend=-1) > 0]
@@ -190,7 +194,7 @@ def _claimants(left: Array, pays: Array, sojourn: Array, count: int) -> Array:
 
 
 def _running_products(matrices: Array, sojourn: Array, count: int) -> Array:
-    """For each span, the product of the matrices of those before it in its stay."""
+    """Return, for each span, the product of the matrices of the earlier spans of its sojourn."""
     sizes = np.bincount(sojourn, minlength=count)
     rank = np.arange(len(sojourn)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
     rows = len(matrices)

@@ -1,4 +1,4 @@
-"""What happens over a short stretch of a stay, or at one instant of it."""
+"""Integrates over one span of a sojourn: a short smooth interval, or a single instant."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ from msm.numerics.dense_output import AFTER, BEFORE, STRUCK
 from msm.numerics.radau import Rule
 from msm.numerics.step_control import ASIDE, INSTANT
 
-_STIFF = 8.0  # a span times its decay
+_STIFF = 8.0  # a span is stiff if its length times its decay exceeds this
 
 
 @dataclass
 class Spans:
-    """Stretches of stays, each from a `time` and `duration` for `h` years, within one panel."""
+    """Intervals of sojourns, each from a `time` and `duration` for `h` years, within one panel."""
 
     policy_index: Array
     time: Array
@@ -35,16 +35,16 @@ class Spans:
     panel: Array
 
     def select(self, k: Array) -> Spans:
+        """Return the spans at the indices `k`."""
         return Spans(self.policy_index[k], self.time[k], self.duration[k], self.h[k], self.panel[k])
 
     def points(self, shares: Array) -> tuple[Array, Array]:
-        """The times and durations at these shares of each span, with the two ends drawn in."""
+        """Return the times and durations at fractions of each span, with the ends just inside."""
         elapsed = shares * self.h
         times, durations = self.time + elapsed, self.duration + elapsed
         aside = np.minimum(ASIDE, self.h / 2)
-        duration_offset = np.minimum(
-            aside, 1e-3 * durations[-1]
-        )  # a rate may be unbounded at duration 0
+        # A rate may be unbounded at duration 0.
+        duration_offset = np.minimum(aside, 1e-3 * durations[-1])
         for clock, shift in ((times, aside), (durations, duration_offset)):
             np.clip(clock, clock[0] + shift, clock[-1] - shift, out=clock)
         return times, durations
@@ -52,14 +52,15 @@ class Spans:
 
 @dataclass
 class SpanIntegrals:
-    """For one life in each row at the start of each span, all discounted to that start."""
+    """The outcome of each span for one life in each row at its start, discounted to then."""
 
-    transition: Array  # (rows, rows, spans): where it is at the end
+    transition: Array  # (rows, rows, spans): the probability of each row at the end
     paid: Array  # (rows, flows, spans)
-    exit_weights: Array  # (rows, targets, terms, spans): the weight on each term of the entry value
+    exit_weights: Array  # (rows, targets, basis, spans): the weights on the entry values
 
     @classmethod
     def identity(cls, group: StateGroup, panels: Panels, count: int) -> SpanIntegrals:
+        """Return the integrals of `count` spans in which nothing happens."""
         rows = len(group.states)
         return cls(
             np.eye(rows)[..., None] * np.ones(count),
@@ -71,7 +72,10 @@ class SpanIntegrals:
 def over_spans(
     group: StateGroup, rule: Rule, panels: Panels, spans: Spans
 ) -> tuple[SpanIntegrals, Array, Array]:
-    """The effects; their error by row, infinite where a formula has no value; the decay."""
+    """Return the integrals over spans, their error (rows, spans), and each span's fastest decay.
+
+    The error is infinite where a formula has no value.
+    """
     times, durations = spans.points(rule.points)
     coefficients, h = group.coefficients, spans.h
     values = coefficients.at(times, durations, spans.policy_index)
@@ -115,7 +119,7 @@ def over_spans(
 def _masses(
     rule: Rule, equation: Linear, start: Array, h: Array, precision: float
 ) -> tuple[Array, Array]:
-    """As `solve_step`. A lone state needs only an exponential, unless it empties quickly."""
+    """Solve as `solve_step` does, but by an exponential for one state that is not stiff."""
     if len(start) > 1:
         return solve_step(rule, equation, start, h, precision)
     decay = np.broadcast_to(equation.decay[0] * h, (len(rule.points), len(h)))
@@ -133,7 +137,7 @@ def _largest(value: Array) -> Array:
 
 
 def _fastest(values: CoefficientValues, count: int) -> Array:
-    """The quickest decay at the start of each span."""
+    """Return the largest rate of decay at the start of each span."""
     fastest = np.zeros(count)
     for rate in values.decay:
         np.maximum(fastest, rate[0] if np.ndim(rate) == 2 else rate, out=fastest)
@@ -141,7 +145,7 @@ def _fastest(values: CoefficientValues, count: int) -> Array:
 
 
 def at_instants(group: StateGroup, panels: Panels, spans: Spans, side: Array) -> SpanIntegrals:
-    """What is left to happen at each instant, as seen from a `side` of it."""
+    """Return the outcome of the moves and payments still to come at each instant, from a `side`."""
     batch = group.batch.select(spans.policy_index).with_fields(
         {ENTERED: spans.time - spans.duration}
     )
@@ -177,6 +181,7 @@ def _move(
     where: Array,
     integrals: SpanIntegrals,
 ) -> None:
+    """Add to `integrals` the exact-time moves that are due, for the mask `where`."""
     shares, staying = moves.at(spans.time, where)
     if not shares:
         return

@@ -1,4 +1,4 @@
-"""Adds up the spans of each stay: its own payments, and the entry values that it leads to."""
+"""Sums the spans of each sojourn: its payments, and the entry values that its exits lead to."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from msm.numerics.step_control import ASIDE, INSTANT
 
 @dataclass(frozen=True)
 class Columns:
-    """A column for each of `flows` in each period. The periods end `offsets` after `origin`.
+    """The values solved for: one for each flow in each period. Periods end at `origin + offsets`.
 
     As in a ledger, a period holds what is paid in advance at its start and in arrears at its end.
     """
@@ -30,22 +30,27 @@ class Columns:
 
     @property
     def periods(self) -> int:
+        """The number of periods."""
         return 1 if self.offsets is None else len(self.offsets)
 
     @property
     def count(self) -> int:
+        """The number of columns."""
         return self.flows * self.periods
 
     def select(self, policy_indices: Array) -> Columns:
+        """Return the columns of the policies at these indices."""
         return self if self.origin is None else replace(self, origin=self.origin[policy_indices])
 
     def ends(self, start: Array, end: Array) -> Array:
+        """Return the ends of the periods (count, policies) before `end`, padded with infinity."""
         if self.offsets is None:
             return np.empty((0, len(start)))
         ends = self.origin + self.offsets[:, None]
         return np.where(ends < end, ends, np.inf)
 
     def period(self, flow: Flow, spans: Spans) -> Array | int:
+        """Return the index of the period in which each span's payment of `flow` is made."""
         if self.offsets is None or self.origin is None:
             return 0
         time = spans.time + spans.h / 2
@@ -64,10 +69,10 @@ def sum_spans(
     panels: Panels,
     columns: Columns,
 ) -> tuple[Array, Array, Array]:
-    """For a life that starts in each of `rows`, by row and stay:
+    """Return three arrays (rows, sojourns, ...) for a life that starts in each of `rows`.
 
-    the value of each column, with the open panel counted as zero; the weights (targets, terms) on
-    that panel; and the discounted chance of reaching the stay's end in each row.
+    They are the value of each column, with the trial panel counted as zero; the weights (targets,
+    basis) on that panel; and the discounted probability of ending the sojourn in each row.
     """
     from scipy.sparse import csr_array
 

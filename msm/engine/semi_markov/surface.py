@@ -1,7 +1,7 @@
-"""Values at very many times and durations, for when they stand in another equation.
+"""Evaluates policy values at very many times and durations, for use in another equation.
 
-Lives who entered a state together share one stay. It is followed once, and Thiele's equation is
-then solved back along it.
+This is the method of characteristics. Lives who entered a state together share one sojourn, which
+is integrated once. Thiele's equation is then solved backward along it.
 """
 
 from __future__ import annotations
@@ -17,25 +17,28 @@ from msm.numerics.collocation import Linear, solve_step
 from msm.numerics.dense_output import AFTER, BEFORE, policy_time_keys
 from msm.numerics.step_control import INSTANT
 
-_SAME_ENTRY = 5e-10  # years: entries this close are one
-_CACHE_SIZE = 1_000_000  # values along stays
+_SAME_ENTRY = 5e-10  # years: times of entry this close share a sojourn
+_CACHE_SIZE = 1_000_000  # values along sojourns
 
 
 class ValueSurface:
-    """The net value, with these `signs` on the columns, of a solution that holds every state."""
+    """The net value by time and duration, from entry values solved with `everywhere`.
+
+    `signs` gives each column's sign in the net value.
+    """
 
     def __init__(self, entry_values: EntryValues, signs: Array) -> None:
         self.entry_values, self.signs, self.panels = entry_values, signs, entry_values.panels
-        self.net = self.panels.values @ signs  # (panels, policies, states, terms)
+        self.net = self.panels.values @ signs  # (panels, policies, states, basis)
         self._integrators = {state: f for f in entry_values.integrators for state in f.group.states}
-        self._cache: dict[
-            tuple[SojournIntegrator, complex], _Characteristics
-        ] = {}  # by policy and time of entry
+        # Keyed by integrator, and by policy and time of entry.
+        self._cache: dict[tuple[SojournIntegrator, complex], _Characteristics] = {}
         self._size = 0
 
     def at(
         self, state: int, policy_indices: Array, time: Array, duration: Array, side: int
     ) -> Array:
+        """Return the net value in `state` at each time and duration, on one `side` of that time."""
         integrator = self._integrators.get(state)
         if integrator is None or not len(policy_indices):
             return np.zeros(len(policy_indices))
@@ -64,7 +67,10 @@ class ValueSurface:
     def _along_sojourns(
         self, integrator: SojournIntegrator, policy_indices: Array, time: Array, duration: Array
     ) -> Array:
-        """The next equation asks along the same stays, so the latest are kept."""
+        """Return the values (rows, points) just after each time.
+
+        The latest sojourns are cached, since the next equation asks along the same ones.
+        """
         curves = self._cache.get(
             (integrator, policy_time_keys(policy_indices[0], time[0] - duration[0]).round(8).item())
         )
@@ -88,6 +94,7 @@ class ValueSurface:
     def on_entry(
         self, state: int, policy_indices: Array, time: Array, panel: Array | None = None
     ) -> Array:
+        """Return the net value for a life that enters `state` at each time."""
         panel = self.panels.panel_at(policy_indices, time + INSTANT / 2) if panel is None else panel
         powers = self.net[panel, policy_indices, self.panels.states.index(state), :-1]
         x = self.panels.position(panel, policy_indices, time)
@@ -96,7 +103,7 @@ class ValueSurface:
     def span_values(
         self, integrator: SojournIntegrator, integrals: SpanIntegrals, spans: Spans
     ) -> Array:
-        """What each span pays (rows, spans), with the entry values of the lives who leave in it."""
+        """Return each span's payments (rows, spans), plus the entry values of lives who leave."""
         group = integrator.group
         places = [self.panels.states.index(state) for state in group.targets]
         entered = self.net[spans.panel, spans.policy_index][:, places]
@@ -105,7 +112,7 @@ class ValueSurface:
 
 
 class _Characteristics:
-    """The stays through some points, each from the earliest of its points to the end."""
+    """The values along the sojourns through some points, each from its first point to the end."""
 
     def __init__(
         self,
@@ -149,7 +156,7 @@ class _Characteristics:
         self.keys = policy_time_keys(solution.sojourn[real], self.spans.time + self.spans.h)
 
     def find(self, policy_indices: Array, time: Array, duration: Array) -> Array | None:
-        """The stay of each point; None unless all are here."""
+        """Return the index of each point's sojourn, or None unless all are held here."""
         keys = policy_time_keys(policy_indices, time - duration)
         sojourn = np.maximum(np.searchsorted(self.low, keys + _SAME_ENTRY * 1j) - 1, 0)
         near = (self.low[sojourn].real == policy_indices) & (
@@ -161,7 +168,7 @@ class _Characteristics:
         return sojourn if near.all() else None
 
     def after(self, sojourn: Array, time: Array) -> Array:
-        """The values (rows, points) just after these times."""
+        """Return the values (rows, points) just after these times."""
         values = np.zeros((len(self.nodes), len(sojourn)))
         span = np.searchsorted(self.keys, policy_time_keys(sojourn, time + INSTANT))
         k = np.flatnonzero(np.append(self.keys.real, -1)[span] == sojourn)
@@ -172,6 +179,7 @@ class _Characteristics:
         return values
 
     def _solve_backward(self, spans: Spans, at_end: Array) -> Array:
+        """Solve Thiele's equation back across each span, for values (rows, points, spans)."""
         group, rule, surface = self.integrator.group, self.integrator.rule, self.surface
         coefficients = group.coefficients
         times, durations = (clock[::-1] for clock in spans.points(1 - rule.points[::-1]))

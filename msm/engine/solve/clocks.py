@@ -1,7 +1,7 @@
-"""Sorts cash flows by the clock that they need.
+"""Groups cash flows by the duration clock that they need.
 
-Values add, so flows that restart `duration` on different moves are solved apart, and those that
-need no second clock are solved as Markov.
+Values add, so flows that restart `duration` on different moves are solved apart, and those that do
+not depend on duration are solved as Markov.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ Needs = dict[int, bool]  # for each edge into a state that reads the clock, whet
 
 @dataclass
 class Subproblem:
-    """The flows at positions `numbers`, and the batch whose edges keep the clock as they need."""
+    """Flows that are solved together, with a batch whose edges keep the duration as they need."""
 
     batch: Batch
     numbers: list[int]
@@ -28,10 +28,12 @@ class Subproblem:
 
 
 def reads_duration(system: System, flows: Iterable[Flow]) -> bool:
+    """Return whether any edge of the system, or any of `flows`, depends on duration."""
     return any(part.reads_duration for part in system.edges) or any(f.reads_duration for f in flows)
 
 
 def by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
+    """Split `flows` into a Markov subproblem, if any, and a semi-Markov one for each clock."""
     system = batch.system
     markov: list[int] = []
     clocks: list[tuple[Needs, list[int]]] = []
@@ -54,7 +56,7 @@ def by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
 
 
 def semi_markov_states(system: System, flows: Sequence[Flow]) -> set[int]:
-    """The states in which the value of these flows depends on the duration."""
+    """Return the states in which the value of `flows` depends on the duration."""
     dependent: set[int] = set()
     for flow in flows:
         dependent.update(*(states for states, _ in _clocks(system, flow)))
@@ -62,8 +64,10 @@ def semi_markov_states(system: System, flows: Sequence[Flow]) -> set[int]:
 
 
 def _clocks(system: System, flow: Flow) -> list[tuple[set[int], set[int]]]:
-    """For the rates that lead to a flow, then for the flow: the states that need the clock, and the
-    edges that keep it."""
+    """Return (states that need the duration, edges that keep it) for the rates, then the flow.
+
+    Only the rates that can lead to a payment of the flow count.
+    """
     timed = {edge.source for edge in system.edges if edge.reads_duration}
     keeps = {k for k, edge in enumerate(system.edges) if edge.keeps_duration}
     flow_states = sources_of(system, flow) if flow.reads_duration else set()
@@ -82,7 +86,7 @@ def _clocks(system: System, flow: Flow) -> list[tuple[set[int], set[int]]]:
 
 
 def _needs(system: System, flow: Flow) -> Needs | None:
-    """None if the flow is Markov."""
+    """Return which edges must keep or restart the duration for a flow, or None if it is Markov."""
     clocks = _clocks(system, flow)
     rate_needs, flow_needs = (
         {k: k in kept for k, edge in enumerate(system.edges) if edge.target in states}

@@ -26,12 +26,14 @@ from msm.numerics.step_control import INSTANT
 
 @dataclass
 class Expected:
+    """The expected total of each cash flow, with an estimate of the error."""
+
     totals: Array  # (flows, policies)
     error: Array  # relative, for each policy
 
 
 def subproblems_of(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
-    """The parts to solve, each with the positions of the flows that its own belong to."""
+    """Split `flows` into subproblems, whose `flow_indices` refer to `flows`."""
     if not (batch.system.worth or reads_duration(batch.system, flows)):
         return [Subproblem(batch, list(range(len(flows))), list(flows), False)]
     parts, owners = solved_as(batch.system, flows)
@@ -44,7 +46,7 @@ def subproblems_of(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
 def present_values(
     batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE, discounted: bool = True
 ) -> Expected:
-    """The EPV of each flow at the `origin`."""
+    """Return the expected present value of each flow at the `origin`."""
     if discounted:
         require_interest(batch.system)
     mass, start = origin.mass(batch), batch.full(origin.time)
@@ -72,7 +74,7 @@ def by_period(
     weight: Any = 1.0,
     discounted: bool = False,
 ) -> Array:
-    """The expected payments (flows, periods, groups), from the `origin` to the term."""
+    """Return the expected payments (flows, periods, groups), from the `origin` to the term."""
     mass, start = origin.mass(batch), batch.full(origin.time)
     ledger = Ledger(len(flows), frequency, start, batch.full(group).astype(int), batch.full(weight))
     for problem in subproblems_of(batch, flows):
@@ -106,7 +108,10 @@ def _periods(years: Array, frequency: int) -> int:
 
 
 def on_one_clock(batch: Batch, question: str) -> Batch:
-    """The batch whose edges keep the one clock that all of its flows share."""
+    """Return the batch with edges that keep the duration as all of its flows need.
+
+    If the flows need different clocks, raise a ModelError that names the `question`.
+    """
     semi_markov = [
         problem for problem in subproblems_of(batch, batch.system.flows) if problem.semi_markov
     ]
@@ -122,7 +127,7 @@ def on_one_clock(batch: Batch, question: str) -> Batch:
 
 
 def on_each_clock(batch: Batch, question: str, like: Batch | None = None) -> list[Batch]:
-    """Batches that share out the flows, each on one clock. The flows go by name as in `like`."""
+    """Split the flows among batches with one duration clock each, by name as in `like`."""
     whole = like or batch
     semi_markov = [
         problem for problem in subproblems_of(whole, whole.system.flows) if problem.semi_markov
@@ -142,7 +147,7 @@ def on_each_clock(batch: Batch, question: str, like: Batch | None = None) -> lis
 
 
 def last_time(batch: Batch, tolerance: float, discounted: bool) -> float:
-    """The term; or for life, when next to nothing is left."""
+    """Return the first policy's term or, for life, the time when almost nothing is left to pay."""
     rough = batch.with_fields({}, tolerance)
     start = rough.full(0.0), AT_ISSUE.mass(rough)
     problems = subproblems_of(rough, batch.system.flows)

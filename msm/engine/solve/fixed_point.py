@@ -1,6 +1,6 @@
-"""Amounts that depend on the policy value `V`.
+"""Solves for amounts that depend on the policy value `V`, by fixed-point iteration.
 
-Thiele's equations are solved with the last solution standing for V, until the two agree.
+Thiele's equations are solved with the previous solution in place of V, until the two agree.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ _SAMPLES = np.linspace(0, 1, 24, endpoint=False)[:, None] ** 1.2
 
 @dataclass(frozen=True)
 class Worth:
-    """What V stands for, in a state and for a sum that is paid at some `date`."""
+    """Gives the expression for `V` in a state, for a sum paid at `date`. Zero with no `values`."""
 
     values: PolicyValues | None = None
 
@@ -40,7 +40,7 @@ class Worth:
 
 
 def in_line(batch: Batch, first: Batch, second: Batch, name: str) -> Batch:
-    """A guess at V for `batch`, on the line through two that differ from it in one field."""
+    """Return a guess at V for `batch`, linear in the field `name` through two solved batches."""
     one, two = first.system.worth, second.system.worth
     step = second.fields[name] - first.fields[name]
     if one is None or two is None or not np.all(step):
@@ -55,7 +55,10 @@ def in_line(batch: Batch, first: Batch, second: Batch, name: str) -> Batch:
 
 
 def solve_fixed_point(batch: Batch, latest: Any = 0.0, guess: Batch | None = None) -> Batch:
-    """The batch with a meaning for V that holds up to `latest`. A `guess` is one much like it."""
+    """Return the batch with `V` solved for, by fixed-point iteration, up to time `latest`.
+
+    A `guess` is a similar batch that is already solved, from which the iteration may start.
+    """
     if not _flows_reading_v(batch.system):
         return batch
     known = {
@@ -63,7 +66,7 @@ def solve_fixed_point(batch: Batch, latest: Any = 0.0, guess: Batch | None = Non
         for name in (_EXTRAPOLATION, _EXTRA_YEARS)
     }
     batch = batch.with_fields({POLICY_INDEX: np.arange(batch.size), **known})
-    # With a second clock each solution calls on the one before, so the chain must be kept short.
+    # Each semi-Markov solution evaluates the one before, so the chain must be kept short.
     warm = guess is not None and not batch.system.reads_duration
     batch = _with_lookup(batch, guess.system.worth if guess and warm else Worth())
     if np.isfinite(batch.term).all():
@@ -74,7 +77,7 @@ def solve_fixed_point(batch: Batch, latest: Any = 0.0, guess: Batch | None = Non
     batch, samples = _iterate(batch, end + extra, sampled_to)
     for _ in range(0 if guess else _EXTENSIONS):
         more = 2 * extra + 10
-        # From nothing, since what changes at the far end would take many rounds to be seen.
+        # Restart from zero, since a change at the far end would take many rounds to show.
         longer, longer_samples = _iterate(_with_lookup(batch, Worth()), end + more, sampled_to)
         if not _still_changing(batch, samples, longer_samples).any():
             return batch
@@ -85,7 +88,7 @@ def solve_fixed_point(batch: Batch, latest: Any = 0.0, guess: Batch | None = Non
 
 
 def _iterate(batch: Batch, latest: Array, sampled_to: Array) -> tuple[Batch, Array]:
-    """Also gives the values (states, times, policies) at some times up to `watched`."""
+    """Iterate to convergence. Return the batch, and sample values (states, times, policies)."""
     system, policy_indices, times = batch.system, np.arange(batch.size), _SAMPLES * sampled_to
     last: Any = np.inf
     for _ in range(MAX_ROUNDS if not system.reads_duration else MAX_ROUNDS // 4):

@@ -1,4 +1,4 @@
-"""The time by which nothing is left to pay, for `term: life`."""
+"""Finds the time by which nothing is left to pay, for `term: life`."""
 
 from __future__ import annotations
 
@@ -22,15 +22,15 @@ from msm.formula.expr import apply, constant, substitute, variable
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
 
-_MAX_REMAINING = 0.1  # of the tolerance: the discounted share of the lives that may be left
+_MAX_REMAINING = 0.1  # the discounted probability that may remain, over the tolerance
 _EXTENSIONS = 8
 _END = "first guess of the end"
 
 
 def horizon(problem: Subproblem, time: Array, mass: Array, discounted: bool) -> Array:
-    """Each policy's term; or for life, when `mass` (states, policies) at `time` has run off.
+    """Return each policy's term or, for life, when `mass` (states, policies) at `time` runs off.
 
-    With a second clock, a Markov model like this one gives a guess, which is then checked.
+    For a semi-Markov problem, a similar Markov model gives a guess, which is then checked.
     """
     batch, system = problem.batch, problem.batch.system
     if np.isfinite(batch.term).all():
@@ -63,6 +63,10 @@ def horizon(problem: Subproblem, time: Array, mass: Array, discounted: bool) -> 
 def _remaining_lives(
     batch: Batch, flows: Sequence[Flow], time: Array, mass: Array, end: Array, discounted: bool
 ) -> Array:
+    """Return the probability (policies,) of still being at `end` in a state that may yet pay.
+
+    It is computed only if a rate out of such a state depends on duration, and is otherwise zero.
+    """
     system, left = batch.system, batch.full(0.0)
     states = kept_states(system, [flow for flow in flows if (last_moment(batch, flow) > end).any()])
     if any(edge.reads_duration and edge.source in states for edge in system.edges):
@@ -79,12 +83,13 @@ def _remaining_lives(
 
 
 def _without_duration(quantity: Quantity, share: float) -> Quantity:
-    """With a share of the time standing for the duration."""
+    """Replace `duration` in a quantity by `share` times t."""
     duration = apply("*", variable("t"), constant(share))
     return quantity.with_expr(substitute(quantity.expr, "duration", duration))
 
 
 def _markov_edge(system: System, edge: Edge) -> Edge:
+    """Return a Markov edge that roughly matches `edge`."""
     share = 1.0 if system.held_from_issue(edge.source) else 0.5
     once = [
         move.probability
@@ -108,9 +113,9 @@ def _markov_edge(system: System, edge: Edge) -> Edge:
 
 
 def _markov_flow(batch: Batch, flow: Flow) -> tuple[Flow, Array]:
-    """A flow that lasts as long, and the years for which this one may then run on.
+    """Return a Markov flow that lasts as long as `flow`, and the years that `flow` may run on.
 
-    One that is paid for a limited time in a state with no way out is as a sum on entering it.
+    A flow that is paid for a limited time in an absorbing state becomes a lump sum on entering it.
     """
     system = batch.system
     in_time, in_stay, schedule = flow.window("t"), flow.window("duration"), flow.schedule
@@ -130,4 +135,5 @@ def _markov_flow(batch: Batch, flow: Flow) -> tuple[Flow, Array]:
 
 
 def _is_final(system: System, flow: Flow) -> bool:
+    """Return whether a flow is paid in any absorbing state."""
     return bool(set(flow.states) - {edge.source for edge in system.edges})

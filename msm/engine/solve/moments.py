@@ -26,11 +26,11 @@ from msm.engine.system import Edge
 from msm.formula.expr import ONE, ZERO, Expr, apply, constant, total
 from msm.numerics.dense_output import BEFORE, MOVED
 
-_SMALL = 1e-2  # of the policy values: a sum at risk below this is held to an absolute error
+_SMALL = 1e-2  # a sum at risk below this share of the policy values has an absolute error
 
 
 class Moments:
-    """For the net value of `flows`, which share one clock, up to `latest` at least."""
+    """The moments of the net present value of `flows`, which share one clock, up to `latest`."""
 
     def __init__(self, batch: Batch, flows: Sequence[Flow], latest: Any = 0.0) -> None:
         flows = [replace(flow, approximation=None) for flow in flows]
@@ -48,7 +48,7 @@ class Moments:
         self._largest_value = float(np.abs(sizes).max(initial=0.0))
 
     def central(self, order: int) -> PolicyValues:
-        """For an order of 2 or more."""
+        """Return the central moment of an `order` of 2 or more, by state, time and duration."""
         if order not in self._orders:
             edges, flows = list[Edge](), list[Flow]()
             for k, edge in self._edges():
@@ -65,13 +65,14 @@ class Moments:
         return self._orders[order]
 
     def _edges(self) -> Iterator[tuple[int, Edge]]:
-        """An edge's intensity and its exact times apart, since their sums differ."""
+        """Yield each edge's intensity and its exact-time moves apart, since their sums differ."""
         for k, edge in enumerate(self.batch.system.edges):
             if edge.source in self.mean.states:
                 yield from [(k, replace(edge, exact_moves=()))] * bool(edge.intensities)
                 yield from [(k, replace(edge, intensities=()))] * bool(edge.exact_moves)
 
     def _sums(self, order: int, k: int, edge: Edge) -> Iterator[tuple[Expr, bool]]:
+        """Yield each lump sum on edge `k` for this order, and whether it is for lives that stay."""
         system, mean, fresh = self.batch.system, self.mean, not edge.keeps_duration
         paid = [
             apply("*", constant(flow.sign), lump_sum(system, flow, k, True))
@@ -90,7 +91,7 @@ class Moments:
             yield apply("-", moving, apply("*", constant(order), drift)), False
 
     def _binomial_sum(self, order: int, at_risk: Expr, state: int, entered: bool) -> Expr:
-        """The binomial expansion of E (R + X)^q, less its last term, by Horner's rule."""
+        """Return the binomial expansion of E (R + X)^q, less its last term, by Horner's rule."""
         expansion = ZERO
         for power in range(order):
             weighted = apply(

@@ -32,14 +32,19 @@ _TIME, _DURATION, _SIDESTEP = variable("t"), variable("duration"), variable(SIDE
 
 
 class PolicyValues:
-    """The net value of `flows`, from `start` up to `latest` at least. A `check` takes other steps.
+    """The net policy values of `flows`, from `start` up to `latest` at least.
 
-    As a formula, it is most exact at the `dates`.
+    With `check`, the semi-Markov solver uses one more stage, and so takes different steps. The
+    expression from `as_expr` is most accurate at `dates`.
 
-    Attributes:
-        states: those that can lead to a payment; the others are worth nothing.
-        semi_markov: those in which the value depends on the duration.
-        end: when each policy's solution ends.
+    Attributes
+    ----------
+    states : list of int
+        The states that can lead to a payment. The value in any other is zero.
+    semi_markov_states : set of int
+        The states in which the value depends on the duration.
+    end : (policies,)
+        The time at which each policy's solution ends.
     """
 
     def __init__(
@@ -52,7 +57,7 @@ class PolicyValues:
         dates: Any = (),
     ) -> None:
         require_interest(batch.system)
-        # With no meaning for V, which would keep every earlier solution.
+        # Drop the lookup of V, which would keep every earlier solution in memory.
         self.system = replace(batch.system, worth=None) if batch.system.worth else batch.system
         self.flows, self.end = flows, batch.full(start)
         self.markov: list[tuple[ThieleSolution, Array]] = []
@@ -79,7 +84,7 @@ class PolicyValues:
 
     @property
     def error(self) -> Array:
-        """Relative, for each policy."""
+        """The estimated relative error (policies,)."""
         errors = [part.error for part, _ in self.markov] + [part.error for part, _ in self.entries]
         return reduce(np.maximum, errors, 0 * self.end + MIN_ERROR)
 
@@ -92,7 +97,7 @@ class PolicyValues:
         policy_indices: Any = 0,
         in_bulk: bool = False,
     ) -> Array:
-        """Each is for the policy at that position in `policy_indices`.
+        """Return the values in `state`, broadcasting `times`, `durations` and `policy_indices`.
 
         `in_bulk` is far quicker for many points, but less exact at durations that few lives reach.
         """
@@ -114,7 +119,10 @@ class PolicyValues:
         return values.reshape(zero.shape)
 
     def after_move(self, edge: int, times: Array, durations: Array, side: int) -> Array:
-        """The value in the state that an edge leads to, on each part's own clock."""
+        """Return the value in the target of `edge`, for a move at these times and durations.
+
+        Each subproblem keeps or restarts the duration according to its own clock.
+        """
         target = self.system.edges[edge].target
         values = self.at(target, times, 0.0, side)
         for entry_values, sign in self.entries:
@@ -129,10 +137,10 @@ class PolicyValues:
     def as_expr(
         self, state: int, side: int = STRUCK, date: Expr = _TIME, entered: bool = False
     ) -> Expr:
-        """The value as a formula, for a batch that has the field POLICY_INDEX.
+        """Return the value in `state` as an expression, for a batch with the field POLICY_INDEX.
 
-        Read for a date, or for another `date`, it is the value on that `side` of it. It is for a
-        life that has just `entered` the state, or else for one that is at the present duration.
+        When evaluated for a payment date, or given another `date`, it is the value on that `side`
+        of the date. The duration is zero if the life has just `entered`, and else the current one.
         """
         if state not in self.states:
             return ZERO
@@ -144,13 +152,12 @@ class PolicyValues:
             (state, side), _PolicyValueFunction(self, state, side)
         )
         dated = _SIDESTEP if date is _TIME else ONE
-        dates = self._steps(
-            state in self.semi_markov_states, entered
-        )  # so that a solver stops at its jumps
+        # Passed as arguments so that a solver stops where the value jumps.
+        dates = self._steps(state in self.semi_markov_states, entered)
         return external(function, time, duration, dated, variable(POLICY_INDEX), _SIDESTEP, *dates)
 
     def _steps(self, semi_markov: bool, entered: bool) -> list[Expr]:
-        """Formulas that step where the value does."""
+        """Return expressions that jump wherever the policy value does."""
         dates = date_step_exprs(self.system, self.flows)
         if not semi_markov:
             return dates
@@ -169,6 +176,8 @@ class PolicyValues:
 
 
 class _PolicyValueFunction:
+    """The policy value in one state, as an external function that an expression can call."""
+
     stepwise = False
 
     def __init__(self, values: PolicyValues, state: int, side: int) -> None:
@@ -187,7 +196,9 @@ class _PolicyValueFunction:
         return self.values.at(self.state, *point, in_bulk=True)
 
     def jumps(self, position: int) -> Array:
+        """Return no jumps, since `as_expr` passes them as further arguments."""
         return np.empty(0)
 
     def explain(self, *args: Any) -> str:
+        """Return the reason to report when the value is not finite."""
         return "the policy value is not finite"
