@@ -236,7 +236,7 @@ def collected() -> Iterator[list[MsmWarning]]:
 def warn(
     cause: str, place: Place = NOWHERE, fix: str = "", kind: type[MsmWarning] = MsmWarning
 ) -> None:
-    """Issue a warning, or add it to the list of an enclosing `collect_warnings` block."""
+    """Issue a warning, or add it to the list of an enclosing `collected` block."""
     if (caught := _COLLECTED.get()) is not None:
         caught.append(kind(cause, place, fix))
     else:

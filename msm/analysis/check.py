@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from msm.analysis.arguments import policy_fields
 from msm.analysis.probabilities import probabilities
-from msm.analysis.questions import one_policy
 from msm.analysis.valuation.pricing import require_dependence
 from msm.analysis.valuation.value import value
 from msm.engine.generate import generate
@@ -51,25 +51,25 @@ def check(
     >>> ["sick" in finding.cause for finding in msm.check(model)]
     [True]
     """
-    fields = one_policy(model, policy)
+    fields = policy_fields(model, policy)
     layered = on_basis(model, basis)
     system = generate(layered, fields)
-    missing = checks.rates_to_come(system.scope)
+    missing = checks.names_left_undefined(system.scope)
     if layered.cashflows:
         require_dependence(system)
     used = checks.used_names(system.scope)
-    findings = list(checks.out_of_reach(layered))
+    findings = list(checks.unreachable_states(layered))
     others = {} if basis else {name: on_basis(model, name) for name in model.bases}
     for name, other in others.items():
         try:
             scope = generate(other, fields).scope
-            checks.rates_to_come(scope)
+            checks.names_left_undefined(scope)
         except MsmError as error:
             raise error.located(NOWHERE, f"on the basis '{name}'") from None
         used |= checks.used_names(scope)
     for layer in (layered, *others.values()):
         findings += [finding for *_, finding in checks.unused_names(layer, used)]
-    unpaid = dict.fromkeys(checks.stranded_cashflows(layered), "no path leads to its state")
+    unpaid = dict.fromkeys(checks.unreachable_cashflows(layered), "no path leads to its state")
     with collected() as caught:
         warn_of_likely_mistakes(system.scope, model)
         if missing:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from msm.analysis.questions import as_durations, as_times, one_policy
+from msm.analysis.arguments import as_durations, as_times, policy_fields
 from msm.analysis.valuation.value import Valuation, value
 from msm.engine.batch import MAX_TERM
 from msm.errors import MsmError, warn
@@ -61,7 +61,7 @@ def diff(
     [('term', '10', '20')]
     """
     models = dict(zip(_SIDES, (old, new), strict=True))
-    fields = one_policy(old, policy) | one_policy(new, policy)
+    fields = policy_fields(old, policy) | policy_fields(new, policy)
     layered = {side: on_basis(model, basis) for side, model in models.items()}
     differences, (fields_of, notes) = changes(old, new), _fields_by_model(models, fields)
     valuations: dict[str, Valuation] = {}
@@ -84,7 +84,9 @@ def _fields_by_model(
 ) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """Return the fields that each model accepts, and a note on where each field is set."""
     fields_of: dict[str, dict[str, Any]] = {side: {} for side in models}
-    settable = {side: Scope(model).settable() for side, model in models.items()} if fields else {}
+    settable = (
+        {side: Scope(model).settable_names() for side, model in models.items()} if fields else {}
+    )
     notes = []
     for name, given in fields.items():
         sides = [side for side in models if name in settable[side]]
@@ -221,7 +223,9 @@ class Diff(Result):
                 if v and state in v._system.states and within[v].size
                 for time, x in zip(
                     within[v],
-                    v.policy_value(within[v], state, v._held(state, within[v], duration)),
+                    v.policy_value(
+                        within[v], state, v._resolve_duration(state, within[v], duration)
+                    ),
                     strict=True,
                 )
             }

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.questions import CallableGuard, to_tolerance
+from msm.analysis.arguments import CallableGuard, solve_to_tolerance
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.timing import on_dates
-from msm.engine.markov.forward import Projection, project
+from msm.engine.markov.forward import ForwardSolution, solve_forward
 from msm.engine.origin import Origin
-from msm.engine.semi_markov.expect import expect
+from msm.engine.semi_markov.expect import solve_semi_markov
 from msm.engine.solve.expected_values import present_values
 from msm.errors import MsmError
 from msm.formula.expr import constant
-from msm.numerics.dense_output import Path
+from msm.numerics.dense_output import DenseOutput
 from msm.numerics.step_control import INSTANT
 
 _TIMES_AT_ONCE = 64
@@ -37,7 +37,7 @@ class MarkovOccupancy:
         self.batch, self.origin, self.term, self.counters = batch, origin, term, counters
         self.state_count, self.error = len(batch.system.states), 0.0
         self.guard = CallableGuard(batch)
-        self._paths: dict[str, tuple[float, Path]] = {}
+        self._paths: dict[str, tuple[float, DenseOutput]] = {}
 
     def states(self, times: Array) -> Array:
         """Return the probability of each state, with shape (states, times)."""
@@ -59,14 +59,14 @@ class MarkovOccupancy:
     def lifetime_total(self, counter: Flow) -> float:
         """Return the expected total of one counter over an infinite horizon."""
         self.guard.require_unchanged()
-        endless = self.batch.ending(self.batch.full(np.inf))
-        expected = to_tolerance(
+        endless = self.batch.with_end(self.batch.full(np.inf))
+        expected = solve_to_tolerance(
             endless, lambda b: present_values(b, [counter], self.origin, False), lambda x: x.error
         )
         self.error = max(self.error, float(expected.error[0]))
         return float(expected.totals[0, 0])
 
-    def _path(self, kind: str, times: Array, **keys: Any) -> Path:
+    def _path(self, kind: str, times: Array, **keys: Any) -> DenseOutput:
         """Return a solution that covers `times`, and later times if possible, for later calls."""
         latest = times.max(initial=self.origin.time)
         if kind not in self._paths or latest > self._paths[kind][0]:
@@ -86,18 +86,18 @@ class MarkovOccupancy:
         states: Sequence[int],
         flows: Sequence[Flow] = (),
         starts: Array | None = None,
-    ) -> Path:
+    ) -> DenseOutput:
         batch, origin = self._batch_for(starts)
 
-        def solve(batch: Batch) -> tuple[Projection, Path]:
-            path, span = Path(), (batch.full(origin.time), batch.full(end))
+        def solve(batch: Batch) -> tuple[ForwardSolution, DenseOutput]:
+            path, span = DenseOutput(), (batch.full(origin.time), batch.full(end))
             mass = origin.mass(batch)
-            projection = project(
+            projection = solve_forward(
                 batch, flows, mass, *span, discounted=False, states=states, path=path
             )
             return projection, path
 
-        projection, path = to_tolerance(batch, solve, lambda result: result[0].error)
+        projection, path = solve_to_tolerance(batch, solve, lambda result: result[0].error)
         self.error = max(self.error, float(projection.error.max()))
         return path
 
@@ -157,7 +157,7 @@ class SemiMarkovOccupancy(MarkovOccupancy):
         system, end = batch.system, batch.full(times[-1])
         if kind == "unbroken":
             exits = [replace(e, keeps_duration=False) for e in system.edges if e.source in starts]
-            batch = batch.on(replace(system, edges=tuple(exits)))
+            batch = batch.with_system(replace(system, edges=tuple(exits)))
         distinct = np.diff(times, prepend=-1.0) > 3 * INSTANT
         dates, offsets = (
             on_dates(*map(constant, times[distinct]), in_arrears=True),
@@ -167,9 +167,9 @@ class SemiMarkovOccupancy(MarkovOccupancy):
             unit_flow("a life", states=(k,), schedule=dates) for k in range(self.state_count)
         ]
         flows = self.counters if kind == "counters" else indicators
-        values, error = to_tolerance(
-            batch.ending(end),
-            lambda b: expect(b, flows, origin, end, False, offsets),
+        values, error = solve_to_tolerance(
+            batch.with_end(end),
+            lambda b: solve_semi_markov(b, flows, origin, end, False, offsets),
             lambda x: x[1],
         )
         self.error = max(self.error, float(error.max()))

@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm._typing import Array
-from msm.analysis.occupancy import MarkovOccupancy, SemiMarkovOccupancy
-from msm.analysis.questions import (
+from msm.analysis.arguments import (
     MAX_YEARS_SHOWN,
     as_times,
     edge_indices,
-    grid,
-    one_policy,
+    index_of_state,
+    policy_fields,
+    resolve_duration,
     shaped_like,
-    state_number,
-    time_held,
+    time_grid,
 )
+from msm.analysis.occupancy import MarkovOccupancy, SemiMarkovOccupancy
 from msm.analysis.valuation.pricing import price
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import unit_flow
@@ -83,7 +83,7 @@ def probabilities(
     >>> round(msm.probabilities(model).at(10, "alive"), 6)
     0.818731
     """
-    fields = one_policy(model, policy)
+    fields = policy_fields(model, policy)
     system = replace(generate(on_basis(model, basis), fields), flows=())
     batch, unknown = Batch(system, tolerance=tolerance), system.scope.unknown
     needed = [q for key, q in system.scope.quantities.items() if key[0] == "transitions"]
@@ -92,8 +92,10 @@ def probabilities(
         priced = price(Batch(expand_state_space(generate(model, fields)), tolerance=tolerance))
         batch = batch.with_fields({unknown: priced.batch.fields[unknown]})
     warn_of_likely_mistakes(system.scope, model)
-    time, state = float(as_times(start_time)[0]), state_number(system, start)
-    return Probabilities(batch, Origin(time, state, time_held(system, state, time, duration)))
+    time, state = float(as_times(start_time)[0]), index_of_state(system, start)
+    return Probabilities(
+        batch, Origin(time, state, resolve_duration(system, state, time, duration))
+    )
 
 
 class Probabilities(Result):
@@ -122,14 +124,14 @@ class Probabilities(Result):
         ]
         self._term = float(batch.term[0]) if system.scope.term else np.inf
         solver = SemiMarkovOccupancy if system.reads_duration else MarkovOccupancy
-        self._track = solver(batch, origin, self._term, counters)
+        self._occupancy = solver(batch, origin, self._term, counters)
         first = self._term if origin.time < self._term < np.inf else origin.time + 1e-6
         self._states_at(np.array([first]))  # so that a mistake shows at once
 
     @property
     def error(self) -> float:
         """Return the estimated relative error of everything computed so far."""
-        return self._track.error
+        return self._occupancy.error
 
     def at(self, t: ArrayLike, state: str | None = None) -> Any:
         """Return the probability of being in a state at time `t`.
@@ -177,7 +179,7 @@ class Probabilities(Result):
         >>> round(msm.probabilities(model).unbroken(10), 4)  # exp(-1)
         0.3679
         """
-        return shaped_like(t, self._track.unbroken(self._times(t)).clip(0.0, 1.0))
+        return shaped_like(t, self._occupancy.unbroken(self._times(t)).clip(0.0, 1.0))
 
     def matrix(self, t: ArrayLike) -> Array:
         """Return the matrix of transition probabilities from the starting time to `t`.
@@ -199,7 +201,7 @@ class Probabilities(Result):
         >>> msm.probabilities(model).matrix(10).round(4).tolist()
         [[0.8187, 0.1813], [0.0, 1.0]]
         """
-        rows = self._track.matrix(self._times(t)).clip(0.0, 1.0)
+        rows = self._occupancy.matrix(self._times(t)).clip(0.0, 1.0)
         return rows.transpose(2, 0, 1).reshape(*np.shape(t), *rows.shape[:2])
 
     def time_in(self, t: ArrayLike, state: str) -> Any:
@@ -280,19 +282,19 @@ class Probabilities(Result):
         return [self.states.index(name) for name in states_named(self._system.model, state)]
 
     def _states_at(self, times: Array) -> Array:
-        return self._track.states(times).clip(0.0, 1.0)
+        return self._occupancy.states(times).clip(0.0, 1.0)
 
     def _cumulative(self, t: Any, index: int) -> Any:
         """Return the total of one counter by `t`. The states' counters precede the edges'."""
         if isinstance(t, float) and t == np.inf:
-            return self._track.lifetime_total(self._track.counters[index])
-        return shaped_like(t, self._track.cumulative(self._times(t))[index].clip(0.0))
+            return self._occupancy.lifetime_total(self._occupancy.counters[index])
+        return shaped_like(t, self._occupancy.cumulative(self._times(t))[index].clip(0.0))
 
     def _grid(self, every: str) -> Array:
         """Return the times for a table: to the term or, for life, until nearly all are absorbed."""
         start = self._start_time
         if np.isfinite(self._term):
-            return grid(start, max(start, self._term), every)
+            return time_grid(start, max(start, self._term), every)
         if not self._system.scope.for_life:
             fix = "Add `term`, or name the times."
             raise ModelError("the model has no term", place_of(self._system.model), fix)
@@ -305,8 +307,8 @@ class Probabilities(Result):
                 remaining = (self._states_at(time[None])[leaving].sum() for time in decade)
             for time, lives in zip(decade, remaining, strict=True):
                 if lives < 1e-6:
-                    return grid(start, time, every)
-        return grid(start, times[-1], every)
+                    return time_grid(start, time, every)
+        return time_grid(start, times[-1], every)
 
     def _state_sheet(self, times: Array) -> Sheet:
         title = f"Probabilities, from {self.states[self._start]} at t = {self._start_time:g}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from msm.model.table import Table, life_table
 from msm.rates.data import Grid
-from msm.rates.lookup import span_of
+from msm.rates.lookup import describe_range
 from msm.results.sheet import Sheet
 
 _QUANTITY_LABELS = {
@@ -38,7 +38,7 @@ def about_sheet(table: Table) -> Sheet:
 
 
 def _describe_ranges(grid: Grid) -> str:
-    return ", ".join(map(span_of, grid.axes))
+    return ", ".join(map(describe_range, grid.axes))
 
 
 def _describe_period(years: float) -> str:

@@ -12,7 +12,7 @@ from msm.cli.options import option, tell
 from msm.results.sheet import Sheet
 
 if TYPE_CHECKING:
-    from msm.analysis.portfolio.run import Part, Run
+    from msm.analysis.portfolio.run import BlockResult, PortfolioRun
 
 Map = Annotated[
     list[str] | None,
@@ -25,7 +25,7 @@ Workers = Annotated[int | None, option("N", "Processes; by default, every core."
 Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")]
 
 
-def rejected_rows(run: Run, part: Part) -> dict[str, Any]:
+def rejected_rows(run: PortfolioRun, part: BlockResult) -> dict[str, Any]:
     """Return the columns of the rejects file: line, column and reason, then the original cells."""
     rows = np.array(list(part.faults), dtype=int)
     diagnosis = {
@@ -38,7 +38,7 @@ def rejected_rows(run: Run, part: Part) -> dict[str, Any]:
     return dict(zip(sheet.headers, [*diagnosis.values(), *cells.values()], strict=True))
 
 
-def with_progress(run: Run, stop: bool) -> Generator[Part, None, None]:
+def with_progress(run: PortfolioRun, stop: bool) -> Generator[BlockResult, None, None]:
     """Yield the parts of a run, with a progress bar on a terminal. `stop` raises at a bad row."""
     if not sys.stderr.isatty():
         yield from run.parts(stop)

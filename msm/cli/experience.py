@@ -31,7 +31,7 @@ from msm.cli.options import (
 from msm.errors import MsmError
 from msm.files.load import load_any
 from msm.model.model import sources_of
-from msm.results.sheet import Sheet, Spelt
+from msm.results.sheet import FormattedNumber, Sheet
 
 Experience = Annotated[
     str | None, option("NAME", "The basis of what happens.", "--experience", "--basis")
@@ -114,7 +114,9 @@ def _summary(test: Any) -> Sheet:
     """
     sheet: Sheet = test._summary_sheet()
     zero_rows = ("NPV", "margin") if abs(test.npv) < test._noise else ()
-    values = [Spelt(x, "0.000000") if name in zero_rows else x for name, x in sheet.rows()]
+    values = [
+        FormattedNumber(x, "0.000000") if name in zero_rows else x for name, x in sheet.rows()
+    ]
     return replace(sheet, columns=[sheet.columns[0], values])
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from msm.errors import MsmError
-from msm.results.sheet import Sheet, decimals
+from msm.results.sheet import Sheet, decimal_places
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,4 +72,4 @@ def card_sheet(card: pd.DataFrame, unknown: str | None, for_reading: bool) -> Sh
     keys = dict(zip(axes, map(list, zip(*rows, strict=True)), strict=False))
     columns = {header: [row[header] for row in rows.values()] for header in rows[tuple(down)]}
     sheet = Sheet.of("rate_card", f"Rate card: {unknown}", keys, columns, keys=len(keys))
-    return replace(sheet, places=decimals(card[unknown].tolist()))
+    return replace(sheet, places=decimal_places(card[unknown].tolist()))

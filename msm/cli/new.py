@@ -13,7 +13,7 @@ import typer
 
 from msm.cli.options import AsFormat, Output, emit
 from msm.errors import MsmError
-from msm.files.library import Listed, copy_out, find, library_folder, listing
+from msm.files.library import LibraryFile, copy_out, find, library_folder, listing
 from msm.results.sheet import Sheet
 from msm.results.write import printable
 
@@ -46,14 +46,14 @@ def new(
     print(printable(_next_step(chosen, destination / chosen.path)))
 
 
-def _print_listing(files: list[Listed]) -> None:
+def _print_listing(files: list[LibraryFile]) -> None:
     width = max(len(each.name) for each in files)
     for group, members in groupby(files, lambda each: each.group):
         print(group, *(f"  {x.name:{width}}  {x.summary}" for x in members), "", sep="\n")
     print(f"To copy one with its layers: msm new {files[0].name} [FOLDER]")
 
 
-def _next_step(chosen: Listed, path: Path) -> str:
+def _next_step(chosen: LibraryFile, path: Path) -> str:
     """Return a hint on how to use the file that was copied."""
     commands = {"products": "value", "graphs": "equations"}
     if chosen.kind not in commands:

@@ -86,7 +86,7 @@ def fields(settings: Sequence[str] | None) -> dict[str, Any]:
 
 def times(at: Sequence[str]) -> list[float]:
     """Return the times in years from a repeated option, each of which may list several."""
-    from msm.analysis.questions import as_times
+    from msm.analysis.arguments import as_times
 
     return [float(as_times(time)[0]) for text in at for time in text.split(",")]
 

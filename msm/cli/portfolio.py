@@ -79,7 +79,7 @@ def portfolio(
     output: Output = None,
 ) -> None:
     """Value each policy of a file, or each cell of a grid such as --set entry_age=20..60."""
-    from msm.analysis.portfolio.run import Run
+    from msm.analysis.portfolio.run import PortfolioRun
     from msm.results.stream import table_writers
 
     grid, shared = split_grid(fields(set_))
@@ -110,7 +110,7 @@ def portfolio(
     outputs = {"rows": output, "totals": totals, "cashflows": cashflows, "rejects": rejects}
     paths = {name: path for name, path in outputs.items() if path is not None}
     prints_rows = not (output or totals or cashflows or by)
-    run = Run(
+    run = PortfolioRun(
         model,
         policies,
         basis,

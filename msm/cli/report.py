@@ -54,7 +54,7 @@ def report(
     """Write the report to review and sign: assumptions, equations, results, charts and checks."""
     import msm
     from msm.render.report.report import is_workbook
-    from msm.render.report.watch import Watch
+    from msm.render.report.watch import ReportWatcher
 
     is_workbook(output)  # so that a wrong name is refused ahead of the work
     keys: dict[str, Any] = {"policy": fields(set_), "basis": basis, "tolerance": tolerance}
@@ -73,12 +73,12 @@ def report(
         for warning in result.warnings:
             tell(f"warning: {warning}")
         return tell(f"Wrote {output}")
-    watcher = Watch(file, output, keys, tell)
+    watcher = ReportWatcher(file, output, keys, tell)
     tell(f"Watching {file} and the files that it reads. Stop with Ctrl-C.")
     try:
         with suppress(KeyboardInterrupt):
             while True:
-                watcher.look()
+                watcher.poll()
                 hint.cancel()
                 sleep(_POLL_SECONDS)
     finally:

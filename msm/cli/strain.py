@@ -42,7 +42,7 @@ from msm.files.load import load_any
 from msm.model.model import sources_of
 
 if TYPE_CHECKING:
-    from msm.analysis.portfolio.run import Run
+    from msm.analysis.portfolio.run import PortfolioRun
 
 
 def strain(
@@ -115,10 +115,10 @@ def strain(
     run = StrainRun(model, policies, basis, period_start(year, t, every), **keys)
     inputs = [*sources_of(model), policies]
     _process_policy_file(run, rejects, inputs)
-    emit(Strain(run.states, run.totals.tally)._sheets(), kind, output, inputs)
+    emit(Strain(run.states, run.totals.aggregate)._sheets(), kind, output, inputs)
 
 
-def _process_policy_file(run: Run, rejects: str | None, inputs: list[str]) -> None:
+def _process_policy_file(run: PortfolioRun, rejects: str | None, inputs: list[str]) -> None:
     """Run through every row, which accumulates `run.totals`, and write any rejected rows."""
     from msm.results.stream import table_writers
 

@@ -22,16 +22,16 @@ from msm.formula.expr import (
     variable,
     why_undefined,
 )
-from msm.formula.jumps import find_jumps, is_opaque
-from msm.model.linking.scope import CLOCKS, SIDESTEP
+from msm.formula.jumps import find_jumps, has_unknown_jumps
+from msm.model.linking.scope import CLOCKS, DATE_OFFSET
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
 
 TOLERANCE = 1e-8
 DURATION_TOLERANCE = 1e-6
-ENTERED = "time of entry"  # the field from which `duration` is computed on a date
+ENTRY_TIME = "time of entry"  # the field from which `duration` is computed on a date
 POLICY_INDEX = "position in the batch"  # the field by which `V` finds its policy's solution
-FINEST = 1e-10
+MIN_TOLERANCE = 1e-10
 MAX_TERM = 1000
 
 
@@ -50,8 +50,8 @@ class Batch:
         self.fields = {**system.scope.fields, **(fields or {})}
         self.size = max([size, *(len(x) for x in self.fields.values() if np.ndim(x))])
         self.tolerance = tolerance or (DURATION_TOLERANCE if system.reads_duration else TOLERANCE)
-        if tolerance is not None and not FINEST <= tolerance <= 1e-2:
-            raise ModelError(f"the tolerance must be from {FINEST} to 0.01, not {tolerance}")
+        if tolerance is not None and not MIN_TOLERANCE <= tolerance <= 1e-2:
+            raise ModelError(f"the tolerance must be from {MIN_TOLERANCE} to 0.01, not {tolerance}")
 
     def with_fields(self, fields: Mapping[str, Any], tolerance: float | None = None) -> Batch:
         """Return these policies with some fields added or replaced."""
@@ -64,7 +64,7 @@ class Batch:
             batch.term = self.term
         return batch
 
-    def on(self, system: System) -> Batch:
+    def with_system(self, system: System) -> Batch:
         """Return these policies under another system with the same scope."""
         batch = self.with_fields({})
         batch.system = system
@@ -73,9 +73,9 @@ class Batch:
     def at_interest(self, force: Callable[[Expr], Expr]) -> Batch:
         """Return these policies with `force` applied to each state's force of interest."""
         rates = tuple(rate.with_expr(force(rate.expr)) for rate in self.system.interest)
-        return self.on(replace(self.system, interest=rates))
+        return self.with_system(replace(self.system, interest=rates))
 
-    def ending(self, end: Array) -> Batch:
+    def with_end(self, end: Array) -> Batch:
         """Return these policies with `end` in place of their term."""
         batch = self.with_fields({})
         batch._end = batch.term = end
@@ -99,7 +99,7 @@ class Batch:
             self.system.scope.require(expr, self.fields)
         return Program(exprs, self.fields, CLOCKS)
 
-    def reader(self, expr: Expr) -> Callable[[Array, Any], Array]:
+    def date_evaluator(self, expr: Expr) -> Callable[[Array, Any], Array]:
         """Return a function of (dates, shift) that evaluates `expr` just to one side of dates.
 
         A formula's `age == 45` still holds there. A Python callable would miss such a test, or a
@@ -108,11 +108,11 @@ class Batch:
         program = self.program([self._on_dates(expr)])
 
         def read(dates: Array, shift: Any) -> Array:
-            value = program(t=dates + shift, **{SIDESTEP: shift})[0]
-            if not is_opaque(expr):
+            value = program(t=dates + shift, **{DATE_OFFSET: shift})[0]
+            if not has_unknown_jumps(expr):
                 return value
-            other = program(t=dates - shift, **{SIDESTEP: -shift})[0]
-            exact = program(t=dates, **{SIDESTEP: 1e-300})[0]
+            other = program(t=dates - shift, **{DATE_OFFSET: -shift})[0]
+            exact = program(t=dates, **{DATE_OFFSET: 1e-300})[0]
             continuous = np.isclose(value, other, rtol=1e-7, atol=0, equal_nan=True)
             return np.where(continuous & np.isfinite(exact), exact, value)
 
@@ -120,9 +120,9 @@ class Batch:
 
     def _on_dates(self, expr: Expr) -> Expr:
         """Replace `duration` by the time since entry, if the batch has a time of entry."""
-        if ENTERED not in self.fields:
+        if ENTRY_TIME not in self.fields:
             return expr
-        since = apply("max", apply("-", variable("t"), variable(ENTERED)), ZERO)
+        since = apply("max", apply("-", variable("t"), variable(ENTRY_TIME)), ZERO)
         return substitute(expr, "duration", since)
 
     def sample_callables(self) -> list[float]:
@@ -130,7 +130,7 @@ class Batch:
         exprs = [
             quantity.expr
             for quantity in self.system.scope.quantities.values()
-            if is_opaque(quantity.expr, any_variable=True)
+            if has_unknown_jumps(quantity.expr, any_variable=True)
             if quantity.expr.variables <= {*self.fields, *CLOCKS}
         ]
         times = np.array([[0.01], [0.7], [4.3], [9.1], [17.9], [33.3]])
@@ -146,7 +146,7 @@ class Batch:
         except SolverError as error:
             raise error.located(place_of(self.system.model)) from None
 
-    def number(self, quantity: Quantity) -> Array:
+    def value_at_issue(self, quantity: Quantity) -> Array:
         """Return the value (policies,) of a formula that must not change with time."""
         if not quantity.expr.variables.isdisjoint(CLOCKS):
             raise ModelError(
@@ -156,7 +156,9 @@ class Batch:
             )
         values = self.full(self.program([quantity.expr])()[0])
         if not np.isfinite(values).all():
-            raise self.fault(quantity, "is not finite", np.flatnonzero(~np.isfinite(values)))
+            raise self.formula_error(
+                quantity, "is not finite", np.flatnonzero(~np.isfinite(values))
+            )
         return values
 
     @cached_property
@@ -170,22 +172,22 @@ class Batch:
         if scope.term is None:
             fix = "Add `term`, in years or as `life`."
             raise ModelError("the model has no term", place_of(scope.model), fix)
-        term = self.number(scope.term)
+        term = self.value_at_issue(scope.term)
         if len(rows := np.flatnonzero((term <= 0) | (term > MAX_TERM))):
             problem = f"is {term[rows[0]]:.6g}, but must be above 0 and at most {MAX_TERM:,} years"
-            raise self.fault(scope.term, problem, rows)
+            raise self.formula_error(scope.term, problem, rows)
         return term
 
     def scalars(self, policy_index: int) -> dict[str, Any]:
         """Return the fields of one policy."""
         fields = {name: x[policy_index] if np.ndim(x) else x for name, x in self.fields.items()}
-        return {SIDESTEP: 0.0, **fields}
+        return {DATE_OFFSET: 0.0, **fields}
 
     def value_at(self, expr: Expr, policy_index: int, time: float) -> float:
         """Evaluate `expr` for one policy at one time."""
         return float(evaluate(self._on_dates(expr), {**self.scalars(policy_index), "t": time}))
 
-    def fault(
+    def formula_error(
         self,
         quantity: Quantity,
         problem: str,
@@ -198,9 +200,9 @@ class Batch:
         variables = self.scalars(rows[0])
         variables = {"t": time or 0.0, "duration": 0.0, **variables}
         if time is not None:
-            cause += f" at {self.moment(time, rows[0])}"
-            if "duration" in quantity.expr.variables and ENTERED in variables:
-                cause += f" and duration {round(max(time - variables[ENTERED], 0), 6):.6g}"
+            cause += f" at {self.describe_time(time, rows[0])}"
+            if "duration" in quantity.expr.variables and ENTRY_TIME in variables:
+                cause += f" and duration {round(max(time - variables[ENTRY_TIME], 0), 6):.6g}"
         if reason := why_undefined(self._on_dates(quantity.expr), variables):
             cause += f": {reason}"
             cause = cause.replace("is not finite", "has no value", 1)
@@ -214,7 +216,7 @@ class Batch:
             quantity.expr.variables - {*CLOCKS, POLICY_INDEX},
         )
 
-    def moment(self, time: float, policy_index: int) -> str:
+    def describe_time(self, time: float, policy_index: int) -> str:
         """Format a time for a message, with the policy's age if it has one."""
         text = f"t = {round(time, 6) + 0:.6g}"
         age = self.system.scope.expr_of("age")

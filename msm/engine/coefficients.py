@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import ENTERED, Batch
+from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.cashflows.dates import check_bounds
 from msm.engine.cashflows.discount import discount_until
 from msm.engine.cashflows.flow import Flow, within_window
 from msm.engine.poles import close_at_poles
-from msm.engine.system import System, sources_of
+from msm.engine.system import System, source_states
 from msm.errors import ModelError, MsmError
 from msm.formula.expr import ZERO, Expr, apply, total, variable
-from msm.formula.jumps import is_opaque
+from msm.formula.jumps import has_unknown_jumps
 from msm.model.model import place_of
 
 _TIME, _DURATION = variable("t"), variable("duration")
@@ -70,7 +70,9 @@ class Coefficients:
             k: e for k, e in enumerate(system.edges) if e.source in self.row and e.intensities
         }
         self.batch = batch
-        self._flows = [f for f in flows if not f.dated and self.row.keys() & sources_of(system, f)]
+        self._flows = [
+            f for f in flows if not f.dated and self.row.keys() & source_states(system, f)
+        ]
         self._interest = system.interest if discounted else ()
         self._rates = {k: edge.rate for k, edge in self._edges.items()}
         for k, rate in self._rates.items():
@@ -95,7 +97,7 @@ class Coefficients:
         self._distinct_rates = list(dict.fromkeys(self._rates.values()))
         self._move_rates = [*moves.values(), *(self._rates[k] for k in exits)]
         self._exprs = [*map(total, out), *self._move_rates, *map(total, weights.values())]
-        self._from_callables = [k for k, expr in enumerate(self._exprs) if is_opaque(expr)]
+        self._from_callables = [k for k, expr in enumerate(self._exprs) if has_unknown_jumps(expr)]
         self._program = self.batch.program([*self._exprs, *self._distinct_rates])
 
     @property
@@ -150,7 +152,7 @@ class Coefficients:
 
     def formula_error(self, rows: Array, times: Array, entered: float = 0.0) -> MsmError:
         """Return an error naming the formula that is invalid at `times` for the first of `rows`."""
-        batch = self.batch.with_fields({ENTERED: entered})
+        batch = self.batch.with_fields({ENTRY_TIME: entered})
         for time in times:
             for k, edge in self._edges.items():
                 rate = batch.value_at(self._rates[k], rows[0], time)
@@ -161,14 +163,14 @@ class Coefficients:
                         fix = (
                             "If it ends life there, end the term there too, or write `term: life`."
                         )
-                    return batch.fault(named, "turns negative", rows, time, fix)
+                    return batch.formula_error(named, "turns negative", rows, time, fix)
                 if not rate < 1e290:
-                    return batch.fault(named, "is not finite", rows, time)
+                    return batch.formula_error(named, "is not finite", rows, time)
             checks = [(rate, rate.expr) for rate in self._interest]
             checks += [(flow.size, within_window(flow, flow.size.expr)) for flow in self._flows]
             for quantity, expr in checks:
                 if not np.isfinite(batch.value_at(expr, rows[0], time)):
-                    return batch.fault(quantity, "is not finite", rows, time)
-        cause = f"a payment has no finite value at {batch.moment(times[0], rows[0])}"
+                    return batch.formula_error(quantity, "is not finite", rows, time)
+        cause = f"a payment has no finite value at {batch.describe_time(times[0], rows[0])}"
         fix = "Check its size, and the interest up to its date of payment."
         return ModelError(cause, place_of(batch.system.model), fix, rows.tolist())

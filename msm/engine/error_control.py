@@ -47,8 +47,8 @@ class DeferredErrors:
             hidden = roughness * stepper.rule.points[1] * np.minimum(stepper.h, 1.0)
             excess = np.maximum(excess, hidden / (STEP_SHARE * coefficients.batch.tolerance))
         if values.invalid is None:
-            return stepper.judge(excess)
-        accepted = stepper.judge(np.where(values.invalid, 4.0**stepper.rule.stages, excess))
+            return stepper.accept(excess)
+        accepted = stepper.accept(np.where(values.invalid, 4.0**stepper.rule.stages, excess))
         failed = accepted & values.invalid
         if len(rows := np.flatnonzero(failed)):
             self.add(coefficients.formula_error(rows, times[:, rows[0]]))

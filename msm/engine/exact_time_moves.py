@@ -7,48 +7,50 @@ from collections.abc import Sequence
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import ENTERED, Batch
+from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.cashflows.dates import Dates, ListedDates, RegularDates, all_between, count_at
 from msm.engine.cashflows.flow import Flow
 from msm.engine.coefficients import lump_sum
 from msm.engine.error_control import DeferredErrors
 from msm.engine.system import ExactTimeMove
 from msm.errors import ModelError
-from msm.numerics.step_control import ASIDE, INSTANT
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 ROUNDING = 1e-5  # by which probabilities may sum past 1; they are then scaled down
 
 
-def chance_dates(batch: Batch, move: ExactTimeMove) -> Dates:
+def exact_move_dates(batch: Batch, move: ExactTimeMove) -> Dates:
     """Return the dates of an exact-time move. A policy starts after any move due at issue."""
-    origin = batch.fields[ENTERED] if move.schedule.from_entry else 0.0
+    origin = batch.fields[ENTRY_TIME] if move.schedule.from_entry else 0.0
     if move.schedule.frequency:
         first = np.maximum(np.ceil((INSTANT - origin) * move.schedule.frequency), 1)
         return RegularDates(origin, move.schedule.frequency, first)
-    dates = np.array([batch.number(date) for date in move.schedule.at])
+    dates = np.array([batch.value_at_issue(date) for date in move.schedule.at])
     if move.schedule.from_entry and len(rows := np.flatnonzero((dates <= INSTANT).any(axis=0))):
         fix = "A stay must last a moment: lead the earlier move straight to the later state."
-        raise batch.fault(move.schedule.at[0], "must be above 0", rows, fix=fix)
+        raise batch.formula_error(move.schedule.at[0], "must be above 0", rows, fix=fix)
     return ListedDates(np.where(origin + dates > INSTANT, origin + dates, np.inf))
 
 
-def chance_reading(move: ExactTimeMove, time: Array) -> tuple[Array, float]:
+def evaluation_time(move: ExactTimeMove, time: Array) -> tuple[Array, float]:
     """Return the date, and the shift from it, at which a move's probability is evaluated.
 
     A regular move, as in a discrete-time chain, is evaluated at the start of its period.
     """
     return (
-        (time - 1 / move.schedule.frequency, ASIDE) if move.schedule.frequency else (time, -ASIDE)
+        (time - 1 / move.schedule.frequency, SIDE_OFFSET)
+        if move.schedule.frequency
+        else (time, -SIDE_OFFSET)
     )
 
 
-def sum_fault(
+def probability_sum_error(
     batch: Batch, state: int, move: ExactTimeMove, total: float, time: float, rows: list[int]
 ) -> ModelError:
     """Return the error for probabilities that sum past 1, worded for the first of `rows`."""
     return ModelError(
         f"the probabilities out of '{batch.system.states[state]}' sum to {total:.6g} "
-        f"at {batch.moment(time, rows[0])}",
+        f"at {batch.describe_time(time, rows[0])}",
         move.probability.place,
         "Those due at one instant apply together, so their sum must be at most 1.",
         rows,
@@ -72,20 +74,22 @@ class MoveEvaluator:
         self.batch, self.flows, self.errors = batch, flows, errors
         system = batch.system
         self._moves = [
-            (k, move, chance_dates(batch, move), batch.reader(move.probability.expr))
+            (k, move, exact_move_dates(batch, move), batch.date_evaluator(move.probability.expr))
             for k, edge in enumerate(system.edges)
             if edge.source in row
             for move in edge.exact_moves
         ]
         self._tests = {
-            k: batch.reader(test.expr) for k, *_ in self._moves if (test := system.edges[k].only_if)
+            k: batch.date_evaluator(test.expr)
+            for k, *_ in self._moves
+            if (test := system.edges[k].only_if)
         }
         self._stayers: dict[
             int, Array
         ] = {}  # lives that stay per life that moves, at the last `at`
         self._lump_sums = {
             k: [
-                (number, batch.reader(lump_sum(system, flow, k, discounted)))
+                (number, batch.date_evaluator(lump_sum(system, flow, k, discounted)))
                 for number, flow in enumerate(flows)
                 if k in flow.edges
             ]
@@ -106,10 +110,10 @@ class MoveEvaluator:
         leaving: dict[int, Array] = {}
         for k, move, dates, read in self._moves:
             if (due := count_at(dates, time) * where).any():
-                reading = chance_reading(move, time)
+                reading = evaluation_time(move, time)
                 probability = self._checked(move, np.where(due > 0, read(*reading), 0.0), time)
                 if k in self._tests:
-                    probability = probability * self._tests[k](time, -ASIDE)
+                    probability = probability * self._tests[k](time, -SIDE_OFFSET)
                 moves[k] = moves.get(k, 0.0) + probability * due
                 leaving[edges[k].source] = leaving.get(edges[k].source, 0.0) + probability * due
         for state, total in leaving.items():
@@ -128,10 +132,10 @@ class MoveEvaluator:
         """Return (flow index, expected lump sum) on an edge, per life in its source state."""
         paid = []
         for number, read in self._lump_sums[edge]:
-            size = np.where(probability > 0, read(time, -ASIDE), 0.0)
+            size = np.where(probability > 0, read(time, -SIDE_OFFSET), 0.0)
             if len(rows := np.flatnonzero(~np.isfinite(size))):
-                what, when = self.flows[number].size, time[rows[0]] - ASIDE
-                self.errors.add(self.batch.fault(what, "is not finite", rows, when))
+                what, when = self.flows[number].size, time[rows[0]] - SIDE_OFFSET
+                self.errors.add(self.batch.formula_error(what, "is not finite", rows, when))
             lives = probability
             if self.flows[number].for_stayers:  # stayers are shared among the edges out
                 lives = probability * self._stayers[self.batch.system.edges[edge].source]
@@ -143,8 +147,8 @@ class MoveEvaluator:
         invalid = ~((probability >= -1e-14) & (probability < 1e290))
         if len(rows := np.flatnonzero(invalid)):
             problem = "is negative" if probability[rows[0]] < 0 else "is not finite"
-            when = np.add(*chance_reading(move, time))[rows[0]]
-            self.errors.add(self.batch.fault(move.probability, problem, rows, when))
+            when = np.add(*evaluation_time(move, time))[rows[0]]
+            self.errors.add(self.batch.formula_error(move.probability, problem, rows, when))
         return np.where(invalid, 0.0, np.maximum(probability, 0.0))
 
     def _add_sum_error(
@@ -155,5 +159,5 @@ class MoveEvaluator:
         largest = system.edges[max(edges_out, key=lambda k: moves[k][first])]
         move = largest.exact_moves[0]
         self.errors.add(
-            sum_fault(self.batch, state, move, total[first], time[first], rows.tolist())
+            probability_sum_error(self.batch, state, move, total[first], time[first], rows.tolist())
         )

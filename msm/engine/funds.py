@@ -14,9 +14,9 @@ from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.timing import Schedule, settlement
 from msm.engine.system import System
 from msm.errors import ModelError
-from msm.formula.expr import Expr, apply, constant, swap
+from msm.formula.expr import Expr, apply, constant, replace_subexpr
 from msm.formula.syntax import Name
-from msm.model.fund_benefits import refuse_misreadings, release_dates
+from msm.model.fund_benefits import check_fund_reads, release_dates
 from msm.model.funds import fund_states
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
@@ -30,10 +30,10 @@ def with_funds(system: System) -> System:
     """
     scope, flows = system.scope, list(system.flows)
     for name, fund in scope.funds.items():
-        refuse_misreadings(scope, name)
+        check_fund_reads(scope, name)
         for k, flow in enumerate(flows):
-            on_the_day = fund.term("value", flow.settlement.date.expr)
-            size = flow.size.with_expr(swap(flow.size.expr, fund.value, on_the_day))
+            on_the_day = fund.expr("value", flow.settlement.date.expr)
+            size = flow.size.with_expr(replace_subexpr(flow.size.expr, fund.value, on_the_day))
             flows[k] = replace(flow, size=size)
     for name in (name for name, keys in scope.model.funds.items() if keys.type == "unit-linked"):
         for flow in transfers(system, name):
@@ -63,11 +63,11 @@ def transfers(system: System, name: str) -> Iterator[Flow]:
         return Flow(f"{name}_{suffix}", quantity, kind, **where)
 
     if keys.paid_in is not None:
-        yield flow("allocation", fund.term("bought"), "to fund", states=held, schedule=in_advance)
+        yield flow("allocation", fund.expr("bought"), "to fund", states=held, schedule=in_advance)
     if keys.fee is not None:
-        yield flow("fee", fund.term("fee"), states=held, schedule=in_advance)
+        yield flow("fee", fund.expr("fee"), states=held, schedule=in_advance)
     if keys.charge is not None:
-        yield flow("charge", fund.term("charge"), states=held, schedule=in_arrears)
+        yield flow("charge", fund.expr("charge"), states=held, schedule=in_arrears)
     dates = release_dates(scope, name)
     for paid in dict.fromkeys(dates.values()):
         edges = tuple(k for k, edge in enumerate(model.transitions) if dates.get(edge) == paid)
@@ -75,7 +75,7 @@ def transfers(system: System, name: str) -> Iterator[Flow]:
         if len(edges) < len(dates):
             word += "_" + paid.replace(" ", "_").replace("-", "_")
         yield flow(
-            word, fund.term("before charge", settled.date.expr), edges=edges, settlement=settled
+            word, fund.expr("before charge", settled.date.expr), edges=edges, settlement=settled
         )
     if scope.term is not None:
         # A term that ends a period has just paid its charge; any other releases it with the units.
@@ -83,6 +83,6 @@ def transfers(system: System, name: str) -> Iterator[Flow]:
         nearest = apply("floor", apply("+", periods, constant(0.5)))
         gap = apply("abs", apply("-", periods, nearest))
         charged = apply("<", gap, constant(INSTANT * fund.frequency))
-        size = apply("if", charged, fund.value, fund.term("before charge"))
+        size = apply("if", charged, fund.value, fund.expr("before charge"))
         at = (replace(scope.term, formula=Name("term")),)
         yield flow("maturity", size, states=held, schedule=Schedule(at=at, in_arrears=True))

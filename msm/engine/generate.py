@@ -15,7 +15,7 @@ from msm.formula.syntax import Name
 from msm.model.linking.scope import Scope
 from msm.model.model import Model, edges_keeping_duration, place_of, require_state
 from msm.model.quantities import Quantity, moves_of, rates_of_interest
-from msm.model.stresses import stressed
+from msm.model.stresses import apply_stresses
 from msm.rates.interest import force_of_curve, force_of_effective, force_of_nominal
 from msm.schema.keys import Chance, Rate
 from msm.schema.values import PERIODS
@@ -30,7 +30,7 @@ def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
             place_of(model),
             "Give `states` and `transitions`, or extend a file that does.",
         )
-    model = stressed(model)
+    model = apply_stresses(model)
     scope = Scope(model, policy)
     states = {name: k for k, name in enumerate(model.states)}
     keeping = set(edges_keeping_duration(model))

@@ -13,8 +13,8 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.formula.expr import ONE, Expr, apply, constant, substitute, variable
 from msm.formula.jumps import may_blow_up
-from msm.formula.operators import SUDDEN
-from msm.numerics.step_control import ASIDE, SHORTEST
+from msm.formula.operators import INSTANT_EXIT_FORCE
+from msm.numerics.step_control import MIN_STEP, SIDE_OFFSET
 
 _NEVER = 1e9
 
@@ -31,13 +31,15 @@ def close_at_poles(batch: Batch, rate: Expr, name: str, until: Array) -> tuple[B
     span = batch.full(0.0), until + 1e-6
     times = batch.term[None] if fixed else batch.jumps([rate], *span, poles=True)
     near = np.where(np.isfinite(times), times, 0.0)
-    value = batch.program([rate])(t=near + np.array([-1e-7, -1e-9, ASIDE])[:, None, None])[0]
+    value = batch.program([rate])(t=near + np.array([-1e-7, -1e-9, SIDE_OFFSET])[:, None, None])[0]
     far, close, past = np.broadcast_to(value, (3, *near.shape))
     pole = (close > 1e5) & (close >= 95 * far) & (far > 0) & (near > 0)
     if not fixed:
-        pole &= ~((past >= 0) & (past < SUDDEN / 1e6))
+        pole &= ~((past >= 0) & (past < INSTANT_EXIT_FORCE / 1e6))
     if not pole.any():
         return batch, whole
-    closes = np.where(pole, times - 4 * SHORTEST, _NEVER).min(axis=0)
+    closes = np.where(pole, times - 4 * MIN_STEP, _NEVER).min(axis=0)
     still_open = apply("<", variable("t"), variable(name))
-    return batch.with_fields({name: closes}), apply("if", still_open, whole, constant(SUDDEN))
+    return batch.with_fields({name: closes}), apply(
+        "if", still_open, whole, constant(INSTANT_EXIT_FORCE)
+    )

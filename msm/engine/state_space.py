@@ -12,7 +12,7 @@ from functools import partial, reduce
 
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.timing import combine
-from msm.engine.system import Edge, System, leading_to, sources_of
+from msm.engine.system import Edge, System, source_states, states_leading_to
 from msm.errors import ModelError
 from msm.model.model import MAX_STATES, place_of
 from msm.model.quantities import Quantity
@@ -44,8 +44,9 @@ def expand_state_space(system: System) -> System:
             flow,
             states=tuple(index[c] for c in copies if c[0] in flow.states and pays(c[1])),
             edges=tuple(n for n, (k, c, *_) in enumerate(moves) if k in flow.edges and pays(c[1])),
-            keeps=flow.keeps and tuple(n for n, (k, *_) in enumerate(moves) if k in flow.keeps),
-            beyond=tuple(index[c] for c in copies if ("guaranteed", number) in c[1]),
+            duration_kept_on=flow.duration_kept_on
+            and tuple(n for n, (k, *_) in enumerate(moves) if k in flow.duration_kept_on),
+            guarantee_states=tuple(index[c] for c in copies if ("guaranteed", number) in c[1]),
             first=False,
             after=(),
         )
@@ -68,11 +69,17 @@ def under_guarantee(system: System, flow: Flow) -> Flow:
     keeps = [
         k
         for k, edge in enumerate(system.edges)
-        if edge.target in flow.beyond
-        or (edge.keeps_duration if flow.keeps is None else k in flow.keeps)
+        if edge.target in flow.guarantee_states
+        or (edge.keeps_duration if flow.duration_kept_on is None else k in flow.duration_kept_on)
     ]
     size = combine("*", flow.size, test)
-    return replace(flow, size=size, states=flow.beyond, keeps=tuple(keeps), beyond=())
+    return replace(
+        flow,
+        size=size,
+        states=flow.guarantee_states,
+        duration_kept_on=tuple(keeps),
+        guarantee_states=(),
+    )
 
 
 class _HistoryGraph:
@@ -89,7 +96,7 @@ class _HistoryGraph:
             if needed
         ]
         self.can_pay = {
-            number: set(leading_to(system, sources_of(system, system.flows[number])))
+            number: set(states_leading_to(system, source_states(system, system.flows[number])))
             for _, number in self.marks
         }
 
@@ -144,7 +151,9 @@ class _HistoryGraph:
             )
             return matters and (mark in marks or ends)
         if kind == "after":
-            same_stay = edge.keeps_duration if flow.keeps is None else k in flow.keeps
+            same_stay = (
+                edge.keeps_duration if flow.duration_kept_on is None else k in flow.duration_kept_on
+            )
             return matters and (k in flow.after or (mark in marks and same_stay))
         paying = _pays(flow, number, marks)
         return mark in marks or (edge.source in flow.states and paying and not matters)

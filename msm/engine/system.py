@@ -67,7 +67,7 @@ class System:
     flows: tuple[Flow, ...]  # as written. Those with an `approximation` are solved as several
     interest: tuple[Quantity, ...]  # by state; its `expr` is the force. Empty if none is stated
     copied: tuple[int, ...] = ()  # for each state past the model's own, the one that it copies
-    worth: Callable[[System, int, Expr], Expr] | None = None  # `V`, once solved for
+    policy_value_expr: Callable[[System, int, Expr], Expr] | None = None  # `V`, once solved for
 
     @property
     def model(self) -> Model:
@@ -97,12 +97,12 @@ class System:
         return self.states.index(names[0]) if names else None
 
 
-def sources_of(system: System, flow: Flow) -> set[int]:
+def source_states(system: System, flow: Flow) -> set[int]:
     """Return the states in which, or on leaving which, a flow is paid."""
-    return {*flow.states, *flow.beyond, *(system.edges[k].source for k in flow.edges)}
+    return {*flow.states, *flow.guarantee_states, *(system.edges[k].source for k in flow.edges)}
 
 
-def leading_to(system: System, states: Iterable[int]) -> list[int]:
+def states_leading_to(system: System, states: Iterable[int]) -> list[int]:
     """Return `states` and every state from which one of them can be reached."""
     reached, count = set(states), 0
     while len(reached) > count:
@@ -111,9 +111,11 @@ def leading_to(system: System, states: Iterable[int]) -> list[int]:
     return sorted(reached)
 
 
-def kept_states(system: System, flows: Iterable[Flow]) -> list[int]:
+def relevant_states(system: System, flows: Iterable[Flow]) -> list[int]:
     """Return the states that can lead to a payment of `flows`. Solvers skip the others."""
-    return leading_to(system, {state for flow in flows for state in sources_of(system, flow)})
+    return states_leading_to(
+        system, {state for flow in flows for state in source_states(system, flow)}
+    )
 
 
 def require_interest(system: System) -> None:

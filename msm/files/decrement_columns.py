@@ -16,7 +16,7 @@ from msm.errors import NOWHERE, ModelError, MsmError, Place, suggest
 from msm.formula.link import constant_value
 from msm.schema.sources import Source
 from msm.schema.validate import validate
-from msm.schema.values import check_state, listed
+from msm.schema.values import as_list, check_state
 from msm.tables.columns import read_columns
 from msm.tables.headings import axis_of
 
@@ -87,7 +87,7 @@ def read_decrement_columns(
             total = _only_match(columns, _TOTAL, "causes")
             causes = [header for header in columns if header not in (lives, total)]
         if not isinstance(causes, Mapping):
-            causes = {header: header for header in listed(causes)}
+            causes = {header: header for header in as_list(causes)}
         names = tuple(map(check_state, causes.values()))
         if not names or len(set(names)) < len(names):
             raise ModelError("the table needs a column for each cause, each with its own name")

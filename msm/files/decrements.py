@@ -14,9 +14,15 @@ from msm.files.decrement_columns import DecrementColumns, is_one_row, read_decre
 from msm.io.paths import PathLike
 from msm.model.decrements import decrement_model
 from msm.model.model import Model
-from msm.rates.decrements import ASSUMPTIONS, KINDS, Decrements, from_counts, one_of
+from msm.rates.decrements import (
+    ASSUMPTIONS,
+    KINDS,
+    Decrements,
+    dependent_rates_from_counts,
+    parse_choice,
+)
 from msm.results.sheet import Sheet
-from msm.schema.values import check_state, listed
+from msm.schema.values import as_list, check_state
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -119,7 +125,7 @@ class DecrementRates:
 
     def sheet(self, to: str) -> Sheet:
         """Return the rates, converted to the kind `to`, as a sheet of results."""
-        to, ages, decrements = one_of("to", to, KINDS), self.columns.ages, self.decrements
+        to, ages, decrements = parse_choice("to", to, KINDS), self.columns.ages, self.decrements
         with self.columns.locating_errors():
             rates = decrements.convert(self.rates, self.holds, to)
         key: dict[str, Array] = {}
@@ -144,7 +150,7 @@ class DecrementRates:
                 raise ModelError("the table has no ages", fix="Head them `age`, or give `by`.")
             _require_yearly(ages)
             if after is not None:
-                after = one_of("after", after, ("level", "zero"))
+                after = parse_choice("after", after, ("level", "zero"))
             if after == "level" and self.decrements.year_end:
                 cause = "`after: level` cannot carry on the exits at the year's end"
                 raise ModelError(cause, fix="Add rows for the later ages.")
@@ -165,11 +171,13 @@ def read_rates(
     **keys: Any,
 ) -> DecrementRates:
     """Read a decrement table as rates. Counts become dependent rates."""
-    kind = one_of("holds", holds or "counts", ("counts", *KINDS))
+    kind = parse_choice("holds", holds or "counts", ("counts", *KINDS))
     columns = read_decrement_columns(source, kind == "counts", lives, causes, keys)
     with columns.locating_errors():
-        at_end = tuple(map(check_state, listed(year_end)))
-        decrements = Decrements(columns.causes, one_of("between", between, ASSUMPTIONS), at_end)
+        at_end = tuple(map(check_state, as_list(year_end)))
+        decrements = Decrements(
+            columns.causes, parse_choice("between", between, ASSUMPTIONS), at_end
+        )
         if holds is None and columns.lives is None:
             raise ModelError(
                 "the table has no column of lives, so it is not clear what it holds",
@@ -189,7 +197,7 @@ def _rates_from_counts(columns: DecrementColumns, per: float | None) -> Array:
         raise ModelError("`per` is for rates, not counts", fix="Drop it, or give `holds`.")
     if columns.ages is not None:
         _require_yearly(columns.ages)
-    rates = from_counts(columns.causes, columns.lives, columns.values)
+    rates = dependent_rates_from_counts(columns.causes, columns.lives, columns.values)
     if not len(rates):
         raise ModelError("the table has no row with both lives and exits")
     return rates

@@ -7,10 +7,10 @@ from typing import Any
 from msm.errors import NOWHERE, FileError, Place, warn
 from msm.files.model_file import EXTENSIONS, MAX_BYTES, read_keys
 from msm.files.schema import Basis, ModelFile
-from msm.io.paths import FileName, extension, named_at
+from msm.io.paths import FileName, extension, resolve_path
 from msm.io.text import decode, read_bytes
 from msm.model.layer import Entry, Layer, make_layer
-from msm.model.lives.compose import composed
+from msm.model.lives.compose import composed_layer
 from msm.model.lives.dependence import Dependence
 from msm.model.model import from_layer
 from msm.schema.arrows import arrow
@@ -54,7 +54,7 @@ def _compose_lives(layer: Layer) -> Layer:
         name: (from_layer(entry.value, filter(None, [entry.place.file])), entry.place)
         for name, entry in lives.items()
     }
-    return composed(models, dependence or Dependence.model_validate({}), place, rest)
+    return composed_layer(models, dependence or Dependence.model_validate({}), place, rest)
 
 
 class _LayerReader:
@@ -128,7 +128,9 @@ class _LayerReader:
         entries: list[Entry] = []
         for k, path in enumerate(keys.extends):
             named_in = place.at("extends", k)
-            entries += self.count_entries(self.read(named_at(named_in, path), named_in), named_in)
+            entries += self.count_entries(
+                self.read(resolve_path(named_in, path), named_in), named_in
+            )
         return (*entries, *self.count_entries(make_layer(keys, place), place))
 
     def count_entries(self, layer: Layer, place: Place) -> Layer:

@@ -30,7 +30,7 @@ def library_folder() -> Path:
 
 
 @dataclass(frozen=True)
-class Listed:
+class LibraryFile:
     """A file of the library. `kind` is its folder, and `group` its heading in the index."""
 
     group: str
@@ -49,18 +49,18 @@ class Listed:
         return Path(self.kind, f"{self.stem}.yaml")
 
 
-def listing(library: Path) -> list[Listed]:
+def listing(library: Path) -> list[LibraryFile]:
     """Return the files that the library's index names, in the index's order."""
     index = tomllib.loads((library / "index.toml").read_text("utf-8"))
     return [
-        Listed(group, kind, stem, summary)
+        LibraryFile(group, kind, stem, summary)
         for group, kinds in index.items()
         for kind, files in kinds.items()
         for stem, summary in files.items()
     ]
 
 
-def find(library: Path, name: str) -> Listed:
+def find(library: Path, name: str) -> LibraryFile:
     """Return the library file with this name, given with or without its folder and extension."""
     files = listing(library)
     known = {each.stem: each for each in files} | {each.name: each for each in files}

@@ -22,7 +22,7 @@ from msm.rates.laws import Law
 from msm.schema.arrows import arrow
 from msm.schema.keys import FORMAT
 from msm.schema.sources import Source
-from msm.schema.values import Keys, in_short
+from msm.schema.values import Keys, shortest_form
 from msm.tables.source import data_of
 
 # The order of a file's keys. Any that is not listed goes between the two groups.
@@ -154,7 +154,7 @@ def _plain_data(value: Any, key_path: tuple[str, ...]) -> Any:
     if isinstance(value, Source) and value.file is not None:
         return _plain_data(value.given(), key_path) | {"file": file_name(data_of(value).file)}
     if isinstance(value, Keys):
-        value = in_short(value)
+        value = shortest_form(value)
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if value is None or isinstance(value, bool):

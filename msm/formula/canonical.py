@@ -20,7 +20,7 @@ _ASSOCIATIVE = ("+", "*")
 _COMMUTATIVE = (*_ASSOCIATIVE, "==", "!=", "min", "max")
 
 
-def meaning(formula: Formula) -> str:
+def canonical_text(formula: Formula) -> str:
     """Return text that is the same for formulas differing only in units, brackets or operand order.
 
     >>> from msm.formula.parse import parse
@@ -51,11 +51,11 @@ def meaning(formula: Formula) -> str:
             elif head in _ASSOCIATIVE:
                 chains[head, node] = parts
         if node in numbers:
-            texts[node] = number_meaning(numbers[node])
+            texts[node] = canonical_number(numbers[node])
     return texts[formula]
 
 
-def number_meaning(value: float) -> str:
+def canonical_number(value: float) -> str:
     """Format a number to 14 digits, since 0.7% and 0.007 differ in their last bit."""
     return f"{value:z.14g}"
 

@@ -18,7 +18,7 @@ from msm._typing import Array
 from msm.errors import SolverError
 from msm.formula.expr import Expr, Program
 from msm.formula.jumps import find_jumps
-from msm.formula.operators import SUDDEN
+from msm.formula.operators import INSTANT_EXIT_FORCE
 
 _POINTS = 10
 _NODES = legendre.leggauss(_POINTS)[0]
@@ -123,14 +123,14 @@ def _integrate(
     before = sums.cumsum(axis=0)[rank, policies]
     # A force that has just grown without bound has ended the life, whatever its later values.
     after_pole = (rank > 0) & (np.roll(series[0], 1) > 1e4)
-    closes = (values >= SUDDEN / 1e3).any(axis=0) | after_pole | (before > 40)
+    closes = (values >= INSTANT_EXIT_FORCE / 1e3).any(axis=0) | after_pole | (before > 40)
     ends = np.full((2, policy_count), np.inf)
     ends[np.where(closes, 0, 1)[~valid], policies[~valid]] = start[~valid]
     return policies, np.vstack([start, width, before, _TO_MEAN @ series]), ends
 
 
 def _is_valid_force(values: Array) -> Array:
-    return (values >= -1e-14) & (values < SUDDEN / 1e3)
+    return (values >= -1e-14) & (values < INSTANT_EXIT_FORCE / 1e3)
 
 
 def _adaptive_panels(

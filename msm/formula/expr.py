@@ -91,10 +91,10 @@ def total(exprs: Iterable[Expr]) -> Expr:
 
 def substitute(expr: Expr, name: str, replacement: Expr) -> Expr:
     """Return `expr` with `replacement` in place of the variable `name`."""
-    return swap(expr, variable(name), replacement) if name in expr.variables else expr
+    return replace_subexpr(expr, variable(name), replacement) if name in expr.variables else expr
 
 
-def swap(expr: Expr, old: Expr, replacement: Expr) -> Expr:
+def replace_subexpr(expr: Expr, old: Expr, replacement: Expr) -> Expr:
     """Return `expr` with `replacement` in place of the subexpression `old`."""
     new: dict[Expr, Expr] = {old: replacement}
     for part in leaves_first([expr]):

@@ -138,7 +138,7 @@ def linear_crossings(offset: Any, slope: Any, levels: Levels, start: Array, end:
 
 
 @lru_cache(maxsize=1024)
-def is_opaque(expr: Expr, any_variable: bool = False) -> bool:
+def has_unknown_jumps(expr: Expr, any_variable: bool = False) -> bool:
     """Return whether `expr` holds a Python callable of time, whose jumps and kinks are unknown.
 
     With `any_variable`, a callable counts even if it does not read time.

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 # The force that stands for "all leave at once". It is finite so that 0 times it is 0.
-SUDDEN = 1e20
+INSTANT_EXIT_FORCE = 1e20
 
 # A formula for an exact date is evaluated just beside it, and `t == 5` must still hold there.
 _EQUAL_WITHIN = 1e-9
@@ -21,7 +21,7 @@ _EQUAL_WITHIN = 1e-9
 
 def force(q: Any) -> Any:
     """Return the constant force -log(1 - q) that gives the one-year probability q."""
-    return np.minimum(-np.log1p(-q), SUDDEN)
+    return np.minimum(-np.log1p(-q), INSTANT_EXIT_FORCE)
 
 
 def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:

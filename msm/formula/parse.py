@@ -17,7 +17,7 @@ MAX_DEPTH = 200
 PER_YEAR = {"year": 1.0, "month": 12.0, "week": 52.0, "day": 365.25}
 KEYWORDS = frozenset({"and", "or", "not", "if", "else"})
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-BINDING = {
+PRECEDENCE = {
     "if": 1,
     "or": 2,
     "and": 3,
@@ -156,15 +156,15 @@ class _Parser:
         self.check_depth(depth)
         left = self.operand(depth + 1)
         compared: Formula | None = None
-        while (operator := self.peek()) not in ("not", "neg") and BINDING.get(
+        while (operator := self.peek()) not in ("not", "neg") and PRECEDENCE.get(
             operator, 0
         ) > min_precedence:
             self.position += 1
             if operator == "if":
-                test = self.expression(BINDING["if"], depth + 1)
+                test = self.expression(PRECEDENCE["if"], depth + 1)
                 self.expect("else")
                 return Operation("if", (test, left, self.expression(0, depth + 1)))
-            right = self.expression(BINDING[operator] - (operator == "^"), depth + 1)
+            right = self.expression(PRECEDENCE[operator] - (operator == "^"), depth + 1)
             if operator in COMPARISONS and compared is not None:  # 10 <= t < 20
                 left = Operation("and", (left, Operation(operator, (compared, right))))
             else:
@@ -179,10 +179,10 @@ class _Parser:
             self.expect(")")
             return inner
         if self.take("+"):
-            return self.expression(BINDING["neg"], depth)
+            return self.expression(PRECEDENCE["neg"], depth)
         for word, operator in (("-", "neg"), ("not", "not")):
             if self.take(word):
-                return Operation(operator, (self.expression(BINDING[operator], depth),))
+                return Operation(operator, (self.expression(PRECEDENCE[operator], depth),))
         if not self.peek() or self.peek() in KEYWORDS:
             self.unexpected()
         token = self.tokens[self.position]

@@ -18,7 +18,7 @@ _REFUSED = {
 }
 
 
-def kind_of(head: bytes, file: str) -> Literal["workbook", "parquet", "xml", "text"]:
+def detect_file_type(head: bytes, file: str) -> Literal["workbook", "parquet", "xml", "text"]:
     """Return the type of the file that starts with `head`, or raise if it is unsupported."""
     for start, (cause, fix) in _REFUSED.items():
         if head.startswith(start):

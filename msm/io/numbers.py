@@ -64,7 +64,7 @@ def is_ambiguous(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(re.match(AMBIGUOUS, cell))
 
 
-def mark_shown(cells: Iterable[Cell], separator: str) -> str | None:
+def infer_decimal_mark(cells: Iterable[Cell], separator: str) -> str | None:
     """Return the decimal mark that the cells imply, or None if they imply neither or both."""
     marks = set()
     for cell in cells:
@@ -80,7 +80,7 @@ def mark_shown(cells: Iterable[Cell], separator: str) -> str | None:
     return marks.pop() if len(marks) == 1 else None
 
 
-def ambiguity(text: str, place: Place, fix: str) -> FileError:
+def ambiguous_number_error(text: str, place: Place, fix: str) -> FileError:
     """Return the error for a number such as 1,234, giving both of its possible values."""
     small, large = (read_number(text, mark) for mark in (".," if "." in text else ",."))
     return FileError(f"'{text}' could mean {small:g} or {large:g}", place, fix)

@@ -29,7 +29,7 @@ def file_name(path: PathLike, place: Place = NOWHERE) -> FileName:
     return name
 
 
-def named_at(place: Place, written: str) -> FileName:
+def resolve_path(place: Place, written: str) -> FileName:
     """Resolve a path written at `place`, relative to the file that contains it."""
     written = written.replace("\\", "/")
     if place.file is None or written.startswith("~/"):

@@ -46,7 +46,7 @@ def reachable_states(model: Model) -> set[str]:
     return {start, *nx.descendants(graph, start)}
 
 
-def out_of_reach(model: Model) -> Iterator[Finding]:
+def unreachable_states(model: Model) -> Iterator[Finding]:
     """Yield a finding for each state that cannot be reached from the first state."""
     reached = reachable_states(model)
     for state in model.states:
@@ -58,7 +58,7 @@ def out_of_reach(model: Model) -> Iterator[Finding]:
             )
 
 
-def stranded_cashflows(model: Model) -> list[str]:
+def unreachable_cashflows(model: Model) -> list[str]:
     """Return the cash flows that are paid only in, or on leaving, unreachable states."""
     reached = reachable_states(model)
     return [name for name in model.cashflows if reached.isdisjoint(paid_from(model, name))]
@@ -97,7 +97,7 @@ def unused_names(model: Model, used: set[str]) -> Iterator[tuple[str, str, Findi
                 )
 
 
-def rates_to_come(scope: Scope) -> list[str]:
+def names_left_undefined(scope: Scope) -> list[str]:
     """Return the undefined names that a later layer may define, and raise for any other.
 
     A name may be left undefined if the model has no cash flows, and so is part of a larger model.

@@ -10,7 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.errors import ModelError
-from msm.formula.operators import FUNCTIONS, SUDDEN
+from msm.formula.operators import FUNCTIONS, INSTANT_EXIT_FORCE
 from msm.formula.parse import is_name
 from msm.model.linking.names import free_name
 from msm.model.linking.scope import BUILT_IN
@@ -32,7 +32,9 @@ def decrement_model(
     dependent = decrements.convert(rates, holds, "dependent")
     forces = np.nan_to_num(decrements.convert(rates, holds, "force"), nan=0.0, posinf=np.inf)
     q = rates if holds == "independent" else -np.expm1(-forces)
-    forces = np.where(np.isinf(forces), SUDDEN * dependent, forces)  # certain exit, shared by cause
+    forces = np.where(
+        np.isinf(forces), INSTANT_EXIT_FORCE * dependent, forces
+    )  # certain exit, shared by cause
     keys = [_int_if_whole(age) for age in ages]
     tables: dict[str, dict[str, Any]] = {}
     transitions: dict[str, Any] = {}

@@ -27,7 +27,7 @@ def cashflows_reading(scope: Scope, fund: str) -> list[str]:
     ]
 
 
-def refuse_misreadings(scope: Scope, fund: str) -> None:
+def check_fund_reads(scope: Scope, fund: str) -> None:
     """Raise if a cash flow reads the fund in a state or on a date where its value is wrong.
 
     A fund accumulates as if the policy were still paying in, so it is valid only while that holds.

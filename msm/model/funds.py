@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from msm.errors import ModelError
 from msm.model.model import Model, place_of, states_named
 from msm.model.quantities import Quantity, quantity
-from msm.rates.funds import PARTS, Accumulation
+from msm.rates.funds import FUND_FORMULAS, Accumulation
 from msm.schema.arrows import Edge, arrow
 from msm.schema.values import PERIODS
 
@@ -17,7 +17,7 @@ def fund_formulas(model: Model, name: str) -> dict[str, Quantity]:
     keys, place = model.funds[name].given(), place_of(model, "funds", name)
     return {
         key: quantity(f"`{key}` of the fund '{name}'", place.at(key), keys.get(key, default))
-        for key, (default, *_) in PARTS.items()
+        for key, (default, *_) in FUND_FORMULAS.items()
     }
 
 

@@ -62,7 +62,7 @@ def make_layer(data: LayerKeys | Mapping[str, Any], place: Place = NOWHERE) -> L
             ]
     for entry in entries:
         for path, source in sources_in(entry.value):
-            source.written_at(entry.place.at(*path))
+            source.record_place(entry.place.at(*path))
     return tuple(entries)
 
 

@@ -31,7 +31,9 @@ def warn_of_likely_mistakes(scope: Scope, base_model: Model) -> None:
     ]
     for name in sorted(scope.texts & scope.fields.keys()):
         findings += (
-            spellings(scope, name, scope.fields[name]) if not np.ndim(scope.fields[name]) else ()
+            misspelt_text_values(scope, name, scope.fields[name])
+            if not np.ndim(scope.fields[name])
+            else ()
         )
     for finding in findings:
         warn(finding.cause, finding.place, finding.fix)
@@ -39,7 +41,7 @@ def warn_of_likely_mistakes(scope: Scope, base_model: Model) -> None:
         warn(cause, place, fix)
 
 
-def spellings(scope: Scope, name: str, values: Any) -> Iterator[Finding]:
+def misspelt_text_values(scope: Scope, name: str, values: Any) -> Iterator[Finding]:
     """Yield a finding for each value of a text field that nearly matches a text in a formula.
 
     For example, the value `Female` would silently fail the test `sex == "F"`.

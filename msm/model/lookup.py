@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from msm.errors import NOWHERE, ModelError, Place, suggest
-from msm.schema.arrows import Edge, fits, parse_arrow
+from msm.schema.arrows import Edge, matches_arrow, parse_arrow
 from msm.schema.conditions import edges_where, states_where
-from msm.schema.joint import SEPARATOR, Joint
+from msm.schema.joint import SEPARATOR, JointGraph
 from msm.schema.keys import Chance
-from msm.schema.values import listed
+from msm.schema.values import as_list
 
 if TYPE_CHECKING:
     from msm.model.model import Model
@@ -38,15 +38,15 @@ def require_state(model: Model, state: Any, place: Place = NOWHERE) -> str:
     return str(state)
 
 
-def joint_of(model: Model) -> Joint:
+def joint_of(model: Model) -> JointGraph:
     """Return the model's graph in the form needed to evaluate conditions on its `lives`."""
     dated = frozenset(
         edge
         for edge, moves in model.transitions.items()
-        if any(isinstance(move, Chance) for move in listed(moves))
+        if any(isinstance(move, Chance) for move in as_list(moves))
     )
     graph = tuple(model.states), tuple(model.transitions), dated
-    return Joint(tuple(model.lives or ()), *graph, tuple(listed(model.dead or ())))
+    return JointGraph(tuple(model.lives or ()), *graph, tuple(as_list(model.dead or ())))
 
 
 def states_named(model: Model, text: Any, place: Place = NOWHERE) -> list[str]:
@@ -94,7 +94,7 @@ def edges_keeping_duration(model: Model, name: str | None = None) -> list[Edge]:
             return [edge for edge in model.transitions if inside.issuperset(edge)]
     if not model.keep_duration:
         return []
-    place, texts = place_of(model, "keep_duration"), listed(model.keep_duration)
+    place, texts = place_of(model, "keep_duration"), as_list(model.keep_duration)
     return named_edges(model, texts, place, "`keep_duration` names")
 
 
@@ -130,7 +130,7 @@ def named_edges(model: Model, texts: Iterable[str] | None, place: Place, what: s
 def _edges_of_arrow(model: Model, text: str, place: Place, what: str) -> list[Edge]:
     """Return the edges that match an arrow. Raise if a state that it names is on none of them."""
     sides = parse_arrow(text)
-    edges = [edge for edge in model.transitions if fits(edge, text)]
+    edges = [edge for edge in model.transitions if matches_arrow(edge, text)]
     named = [(k, require_state(model, s, place)) for k in (0, 1) for s in sides[k] or ()]
     unmatched = [state for k, state in named if all(edge[k] != state for edge in edges)]
     if unmatched or not edges:
@@ -152,6 +152,6 @@ def check_graph(model: Model) -> None:
             paying_edges(model, name, "after")
         edges_keeping_duration(model)
         life_states = {part for state in model.states for part in state.split(SEPARATOR)}
-        for state in set(listed(model.dead or ())) - life_states:
+        for state in set(as_list(model.dead or ())) - life_states:
             cause = f"`dead` names '{state}', but no life has that state"
             raise ModelError(cause, place_of(model, "dead"), suggest(state, sorted(life_states)))

@@ -19,7 +19,7 @@ _RATE = re.compile(r"""("[^"]*"|'[^']*')|(?<![\w.])rate(?![\w(])""")
 _KINDS = {"benefits": "benefit", "premiums": "premium", "expenses": "expense"}
 
 
-def stressed(model: Model) -> Model:
+def apply_stresses(model: Model) -> Model:
     """Return the model with its stresses written into its formulas, each on top of the last."""
     if not model.stress:
         return model

@@ -14,7 +14,7 @@ from msm.formula.link import constant_value
 from msm.io.paths import PathLike
 from msm.model.linking.scope import Scope
 from msm.model.model import Model
-from msm.rates.commutation import TO_THE_END, check_interest, check_radix, life_columns
+from msm.rates.commutation import WHOLE_LIFE_COLUMNS, check_interest, check_radix, life_columns
 from msm.rates.data import Grid, TableData
 from msm.rates.tables import TableCall
 from msm.schema.sources import TableKeys
@@ -264,7 +264,7 @@ def life_table(
         lives = float(table.lives(ages[0])) if holds_lives else RADIX
     columns = {"age": ages, **life_columns(ages, q, lives, rate)}
     if q[-1] < 1:
-        omitted = [name for name in TO_THE_END if columns.pop(name, None) is not None]
+        omitted = [name for name in WHOLE_LIFE_COLUMNS if columns.pop(name, None) is not None]
         warn(
             f"the table '{table.name}' ends at age {ages[shown - 1]:g} with lives remaining, "
             f"so what needs the later ages is left out: {', '.join(omitted)}",

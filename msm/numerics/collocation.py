@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.numerics.radau import Rule
+from msm.numerics.radau import RadauRule
 
 _MAX_DEVIATION = 2.5  # h * decay this far from the batch's median slows the sweeps too much
 _STIFF = 200.0  # above this h * decay, sweeps could stall and look as if they had converged
@@ -29,7 +29,7 @@ _DENSE_CELLS = 4_000_000
 
 
 @dataclass
-class Linear:
+class LinearSystem:
     """The coefficients within a step, by state. Each broadcasts to (stages + 1, policies)."""
 
     decay: Sequence[Any]
@@ -38,7 +38,7 @@ class Linear:
 
 
 def solve_step(
-    rule: Rule, equation: Linear, start: Array, h: Array, precision: float
+    rule: RadauRule, equation: LinearSystem, start: Array, h: Array, precision: float
 ) -> tuple[Array, Array]:
     """Take a step of length `h` (policies,) from the values `start` (states, policies).
 
@@ -60,7 +60,7 @@ def solve_step(
         [(j, c * h if np.ndim(c) == 2 else np.broadcast_to(c * h, shape[1:])) for j, c in row]
         for row in equation.links
     ]
-    scaled = Linear(decay, links, source)  # type: ignore[arg-type]
+    scaled = LinearSystem(decay, links, source)  # type: ignore[arg-type]
 
     if policies * (states * rule.stages) ** 2 < 20_000 + 300 * states:
         values = _solve_directly(rule, scaled, start)
@@ -91,7 +91,7 @@ def solve_step(
     return values, _error_estimate(rule, scaled, values, largest > _MAX_DEVIATION) + change
 
 
-def _error_estimate(rule: Rule, equation: Linear, values: Array, stiff: bool) -> Array:
+def _error_estimate(rule: RadauRule, equation: LinearSystem, values: Array, stiff: bool) -> Array:
     """Estimate the error from the defect: the ODE's slope at the start less the polynomial's."""
     start, decay = values[:, 0], np.asarray(equation.decay)[:, 0]
     slope = -decay * start
@@ -105,12 +105,12 @@ def _error_estimate(rule: Rule, equation: Linear, values: Array, stiff: bool) ->
     if not stiff:
         return defect
     # A stiff state damps its defect at once, which leaves only the error of the polynomial fit.
-    damped = defect / (1 + rule.defect[0] * np.abs(decay)) + np.abs(rule.top @ values)
+    damped = defect / (1 + rule.defect[0] * np.abs(decay)) + np.abs(rule.last_coefficient @ values)
     return np.minimum(defect, damped)
 
 
-def _select_policies(equation: Linear, index: Array) -> Linear:
-    return Linear(
+def _select_policies(equation: LinearSystem, index: Array) -> LinearSystem:
+    return LinearSystem(
         np.asarray(equation.decay)[..., index],  # type: ignore[arg-type]
         [[(j, c[:, index]) for j, c in row] for row in equation.links],
         None if equation.source is None else np.asarray(equation.source)[..., index],  # type: ignore[arg-type]
@@ -119,8 +119,8 @@ def _select_policies(equation: Linear, index: Array) -> Linear:
 
 @np.errstate(over="ignore", invalid="ignore")  # a sweep that diverges is not used
 def _gauss_seidel(
-    rule: Rule,
-    equation: Linear,
+    rule: RadauRule,
+    equation: LinearSystem,
     start: Array,
     median: Array,
     deviation: Array,
@@ -164,7 +164,7 @@ def _gauss_seidel(
     return values, change
 
 
-def _solve_directly(rule: Rule, equation: Linear, start: Array) -> Array:
+def _solve_directly(rule: RadauRule, equation: LinearSystem, start: Array) -> Array:
     """Solve the stage equations by Gaussian elimination.
 
     They are written in differential form, where a huge rate only scales a row or a column and so
@@ -186,7 +186,7 @@ def _solve_directly(rule: Rule, equation: Linear, start: Array) -> Array:
 
 
 def _solve_dense(
-    rule: Rule, blocks: list[tuple[int, int, Array]], rhs: Array, forward: bool
+    rule: RadauRule, blocks: list[tuple[int, int, Array]], rhs: Array, forward: bool
 ) -> Array:
     """Solve each policy's equations as a dense matrix, scaled by its diagonal.
 
@@ -208,7 +208,7 @@ def _solve_dense(
     return np.linalg.solve(matrix / scale[..., None], (rhs.T / scale)[..., None])[..., 0].T
 
 
-def _solve_sparse(rule: Rule, blocks: list[tuple[int, int, Array]], rhs: Array) -> Array:
+def _solve_sparse(rule: RadauRule, blocks: list[tuple[int, int, Array]], rhs: Array) -> Array:
     """Solve the same equations as `_solve_dense` by sparse LU, one policy at a time."""
     from scipy import sparse
     from scipy.sparse.linalg import spsolve

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.numerics.radau import Rule, horner
+from msm.numerics.radau import RadauRule, horner
 from msm.numerics.step_control import INSTANT
 
 # The sides of a stop, in order: before anything happens, after the transitions at that exact
 # time, after the payments in arrears too, and after all payments.
-BEFORE, MOVED, STRUCK, AFTER = range(4)
+BEFORE, AFTER_MOVES, AFTER_ARREARS, AFTER = range(4)
 
 
 def policy_time_keys(policy_indices: Any, times: Array) -> Array:
@@ -20,7 +20,7 @@ def policy_time_keys(policy_indices: Any, times: Array) -> Array:
     return np.asarray(policy_indices + 1j * times)
 
 
-class Path:
+class DenseOutput:
     """The polynomial of each step, and the values on each side of the solver's stops."""
 
     def __init__(self) -> None:
@@ -28,7 +28,7 @@ class Path:
         self._stops: list[tuple[Array, ...]] = []
         self._sorted: tuple[Array, ...] = ()
 
-    def add_step(self, rule: Rule, time: Array, h: Array, values: Array) -> None:
+    def add_step(self, rule: RadauRule, time: Array, h: Array, values: Array) -> None:
         """Record a step from `time`, with `values` of shape (rows, stages + 1, policies).
 
         `h` is negative for a backward step, and zero for a policy that took no step.
@@ -44,14 +44,18 @@ class Path:
         )
         self._sorted = ()
 
-    def add_mark(self, time: Array, where: Array, *sides: Array) -> None:
+    def add_stop(self, time: Array, where: Array, *sides: Array) -> None:
         """Record the values (rows, policies) on each side of a stop, for the mask `where`."""
         policies = where.nonzero()[0]
         self._stops.append((policies, time[policies], np.array(sides)[..., policies]))
         self._sorted = ()
 
     def at(
-        self, times: Array, side: int = STRUCK, policy_indices: Any = 0, rows: Any = slice(None)
+        self,
+        times: Array,
+        side: int = AFTER_ARREARS,
+        policy_indices: Any = 0,
+        rows: Any = slice(None),
     ) -> Array:
         """Return the values (rows, times), each time for its entry in `policy_indices`.
 

@@ -16,7 +16,7 @@ from numpy.polynomial import legendre
 from msm._typing import Array
 
 
-class Rule:
+class RadauRule:
     """Collocation with `stages` nodes, of order 2 * stages - 1 at the end of a step.
 
     Values within a step have the shape (stages + 1, policies): the start, then the nodes. The
@@ -51,7 +51,7 @@ class Rule:
         self.to_powers: Array = np.eye(stages + 1)
         self.to_powers[1:, 1:] = np.linalg.inv(np.vander(nodes, increasing=True) * self.points[1:])
         self.to_powers[1:, 0] = -self.to_powers[1:, 1:].sum(axis=1)
-        self.top: Array = np.linalg.inv(legendre.legvander(x, stages))[-1]
+        self.last_coefficient: Array = np.linalg.inv(legendre.legvander(x, stages))[-1]
         # The defect: the slope at the start, less what the slopes at the nodes extrapolate to.
         # A jump leaves an error of up to about a quarter of it, and a smooth function far less.
         self.defect: Array = np.concatenate([[1.0], -legendre.legval(-1.0, basis)]) / 16
@@ -79,6 +79,6 @@ def horner(powers: Array, fraction: Array) -> Array:
 
 
 @cache
-def radau(stages: int) -> Rule:
+def radau(stages: int) -> RadauRule:
     """Return the cached Radau IIA rule with `stages` nodes."""
-    return Rule(stages)
+    return RadauRule(stages)

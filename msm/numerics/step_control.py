@@ -13,16 +13,16 @@ from msm.errors import SolverError
 from msm.numerics.radau import radau
 
 INSTANT = 1e-10  # years: times closer than this are the same time
-ASIDE = 2 * INSTANT  # offset from a time at which a one-sided limit is evaluated
-SHORTEST = 1e-8  # a step this short is taken, whatever its error
+SIDE_OFFSET = 2 * INSTANT  # offset from a time at which a one-sided limit is evaluated
+MIN_STEP = 1e-8  # a step this short is taken, whatever its error
 MAX_STEPS = 20_000  # beyond the three allowed for each stop
 
 # Each row: the least mean gap between stops in years, the best stage count, and the first step.
-Rules = tuple[tuple[float, int, float], ...]
-_STAGE_TABLE: Rules = ((3.0, 16, 24), (1.2, 8, 4), (-np.inf, 7, 4))
+StageTable = tuple[tuple[float, int, float], ...]
+_STAGE_TABLE: StageTable = ((3.0, 16, 24), (1.2, 8, 4), (-np.inf, 7, 4))
 
 
-def tidy_stops(times: Array, start: Array, end: Array) -> Array:
+def unique_stops(times: Array, start: Array, end: Array) -> Array:
     """Return each policy's distinct times in (`start`, `end`], sorted and padded with `end`.
 
     `times` and the result have the shape (stops, policies).
@@ -45,8 +45,10 @@ class Stepper:
     `h`, which is zero for a policy that has finished. A backward solver passes negated times.
     """
 
-    def __init__(self, start: Array, end: Array, stops: Array, rules: Rules = _STAGE_TABLE) -> None:
-        self.end, self.stops = end, tidy_stops(stops, start, end)
+    def __init__(
+        self, start: Array, end: Array, stops: Array, rules: StageTable = _STAGE_TABLE
+    ) -> None:
+        self.end, self.stops = end, unique_stops(stops, start, end)
         gap = (end - start).max() / len(self.stops)
         stages, first = next(choice for min_gap, *choice in rules if gap >= min_gap)
         self.rule, self.desired_h = radau(int(stages)), np.full(len(start), float(first))
@@ -74,25 +76,25 @@ class Stepper:
         step_count = np.maximum(np.ceil(remaining / self.desired_h - 0.05), 1.0)
         self._reaches_stop = step_count == 1
         self.h = remaining / step_count * self.running
-        offset = np.minimum(ASIDE, self.h / 2)
+        offset = np.minimum(SIDE_OFFSET, self.h / 2)
         return (self.time + offset) + self.rule.points * (self.h - 2 * offset)
 
-    def landing(self) -> Array:
+    def step_end(self) -> Array:
         """Return the time at which each proposed step ends."""
         return np.where(self._reaches_stop, self._stop, self.time + self.h)
 
-    def judge(self, error_ratio: Array) -> Array:
+    def accept(self, error_ratio: Array) -> Array:
         """Return a mask of the accepted steps, and choose the length of the next ones.
 
         `error_ratio` is each step's error divided by the error allowed. The mask `forced` is set
         for steps so short that they are accepted whatever their error.
         """
-        self.forced = self.h < 1.5 * SHORTEST
+        self.forced = self.h < 1.5 * MIN_STEP
         accepted = ((error_ratio <= 1) | self.forced) & self.running
         factor = 0.85 * (np.fmin(error_ratio, 1e30) + 1e-30) ** (-1 / self.rule.stages)
         desired_h = self.h * np.minimum(np.maximum(factor, 0.1), 20.0)
         # A step cut short by a stop says little about how long the next one may be.
-        kept = np.where(accepted & (factor > 1), self.desired_h, SHORTEST)
+        kept = np.where(accepted & (factor > 1), self.desired_h, MIN_STEP)
         self.desired_h = np.maximum(desired_h, kept)
         return accepted
 

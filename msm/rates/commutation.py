@@ -8,7 +8,15 @@ from msm._typing import Array
 from msm.errors import ModelError
 from msm.formula.link import constant_value
 
-TO_THE_END = ("e", "N", "S", "M", "R", "annuity-due", "assurance")  # sums over all later ages
+WHOLE_LIFE_COLUMNS = (
+    "e",
+    "N",
+    "S",
+    "M",
+    "R",
+    "annuity-due",
+    "assurance",
+)  # sums over all later ages
 
 
 def check_radix(radix: float | str) -> float:

@@ -101,7 +101,7 @@ def grid_from(kind: Any, points: Array, values: Array, holds: Holds, steps: str 
     return Grid((Axis(kind, edges),), values, np.diff(edges) if steps == "whole" else 1.0)
 
 
-def cells_of(grid: Grid, prefix: str = "") -> dict[str, float]:
+def named_cells(grid: Grid, prefix: str = "") -> dict[str, float]:
     """Return each value that is not blank, under a name such as "age 40, duration 1"."""
     names = [_cell_names(axis) for axis in grid.axes]
     names[-1] = [

@@ -22,7 +22,7 @@ ROUNDING = 1e-5  # by which dependent rates may sum past 1; they are then scaled
 _SUM_TOLERANCE = 1e-14  # a proportion surviving below this is rounding error
 
 
-def one_of(key: str, word: object, known: Sequence[str]) -> str:
+def parse_choice(key: str, word: object, known: Sequence[str]) -> str:
     """Return the choice in `known` that `word` names, ignoring letter case and extra spaces."""
     choice = " ".join(str(word).lower().split())
     if choice not in known:
@@ -177,7 +177,7 @@ def _udd_independent_rates(dependent: Array, row: int) -> Array:
     return q
 
 
-def from_counts(causes: Sequence[str], lives: Array, exits: Array) -> Array:
+def dependent_rates_from_counts(causes: Sequence[str], lives: Array, exits: Array) -> Array:
     """Return dependent rates from `lives`, shape (rows,), and `exits`, shape (rows, causes).
 
     The counts must reconcile to within their rounding. A blank exit is 0. Final rows with no lives,

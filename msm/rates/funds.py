@@ -21,7 +21,7 @@ from msm._typing import Array
 from msm.formula.expr import Expr, Program, external, variable, why_undefined
 
 # The formulas of a fund, in order of evaluation: (default, lower bound, exclusive upper bound).
-PARTS: dict[str, tuple[float, float, float]] = {
+FUND_FORMULAS: dict[str, tuple[float, float, float]] = {
     "opening": (0, 0, np.inf),
     "paid_in": (0, 0, np.inf),
     "allocation": (1, 0, 10),
@@ -50,13 +50,13 @@ class Accumulation:
     """
 
     def __init__(self, name: str, every: str, frequency: int, formulas: Mapping[str, Expr]) -> None:
-        self.name, self.every, self.frequency, self.parts = name, every, frequency, formulas
+        self.name, self.every, self.frequency, self.formulas = name, every, frequency, formulas
         self.field_names = sorted(
             {n for expr in formulas.values() for n in expr.variables} - {"t", name}
         )
-        self.value = self.term("value")
+        self.value = self.expr("value")
 
-    def term(self, quantity: str, time: Expr = _TIME) -> Expr:
+    def expr(self, quantity: str, time: Expr = _TIME) -> Expr:
         """Return the expression for one of `_QUANTITIES`, in the period that holds `time`.
 
         A time at the end of a period belongs to that period.
@@ -71,7 +71,7 @@ class Accumulation:
         """
         starts = np.arange(count)[:, None] / self.frequency + _OFFSET
         evaluators = {
-            key: self._evaluator(expr, fields, starts) for key, expr in self.parts.items()
+            key: self._evaluator(expr, fields, starts) for key, expr in self.formulas.items()
         }
         fund = evaluators["opening"](0, np.nan)
         for k in range(count):
@@ -88,7 +88,7 @@ class Accumulation:
                     key: evaluators[key](k, record["invested"]) for key in ("growth", "charge")
                 }
                 valid = record["fee"] <= before_fee * (1 + 1e-12)
-                for key in PARTS:
+                for key in FUND_FORMULAS:
                     valid = valid & _in_range(key, record[key])
                 record["checked"] = np.where(valid, 0.0, np.nan)
                 fund = record["closing"] = record["checked"] + _value(record, 1 / self.frequency)
@@ -130,7 +130,7 @@ class Accumulation:
             _path_cache[key] = path
         return path
 
-    def fault(self, fields: Mapping[str, Any], until: float) -> str:
+    def explain_failure(self, fields: Mapping[str, Any], until: float) -> str:
         """Return the reason why one policy's fund has no value by the time `until`."""
         count = int(min(until, _MAX_YEARS) * self.frequency) + 1
         for k, record in enumerate(self.periods(fields, count)):
@@ -142,14 +142,14 @@ class Accumulation:
 
     def _explain_period(self, k: int, record: Period, fields: Mapping[str, Any]) -> str:
         fund, when = f"the fund '{self.name}'", f"in {self.every} {k + 1}"
-        for key, (_, low, high) in PARTS.items():
+        for key, (_, low, high) in FUND_FORMULAS.items():
             if not np.isfinite(record[key]):
                 step = {"fee": "before fee", "growth": "invested", "charge": "invested"}
                 at = {
                     "t": k / self.frequency + _OFFSET,
                     self.name: record[step.get(key, "opening")],
                 }
-                reason = why_undefined(self.parts[key], {**fields, **at})
+                reason = why_undefined(self.formulas[key], {**fields, **at})
                 return f"`{key}` of {fund} is not finite {when}" + f": {reason}" * bool(reason)
             if not _in_range(key, record[key]):
                 rule = f"must be below {high:.0%}; is a % sign missing?"
@@ -163,7 +163,7 @@ class Accumulation:
 
 
 def _in_range(key: str, value: Any) -> Any:
-    _, low, high = PARTS[key]
+    _, low, high = FUND_FORMULAS[key]
     return (value >= low) & (value < high) & np.isfinite(value)
 
 
@@ -214,7 +214,9 @@ class _FundFunction:
 
     def explain(self, time: float, *values: Any) -> str:
         """Return the reason why the fund has no value at `time`."""
-        return self.fund.fault(dict(zip(self.fund.field_names, values, strict=True)), time)
+        return self.fund.explain_failure(
+            dict(zip(self.fund.field_names, values, strict=True)), time
+        )
 
 
 @cache

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.formula.operators import SUDDEN, force
+from msm.formula.operators import INSTANT_EXIT_FORCE, force
 from msm.rates.data import Axis, Grid
 
 # Sentinels for a closing q of 1, which is never scaled, and for later ages, when no lives remain.
@@ -121,15 +121,15 @@ class Lookup:
         constant, q / (1 - s q) under UDD, and q / (1 - (1 - s) q) under Balducci's assumption.
         """
         if self.output == "value":
-            return np.where(value == _ENDED, SUDDEN, value * scale)
+            return np.where(value == _ENDED, INSTANT_EXIT_FORCE, value * scale)
         q = np.where(value >= _CLOSING, 1.0, np.minimum(value * scale, 1.0))
         if self.output == "q":
             return q
         if self.output == "constant force":
-            return np.minimum(force(q) / period, SUDDEN)
+            return np.minimum(force(q) / period, INSTANT_EXIT_FORCE)
         at_once = q == 1 if self.output == "balducci" else value == _ENDED
         rate = q / (1 - q * (elapsed if self.output == "udd" else 1 - elapsed)) / period
-        return np.where(at_once, SUDDEN, rate)
+        return np.where(at_once, INSTANT_EXIT_FORCE, rate)
 
     def explain(self, *args: Any) -> str:
         """Return the reason why the table has no value at these scalar arguments."""
@@ -139,7 +139,7 @@ class Lookup:
                 key = "`after: level`, `close` or `zero`" if late else "`before: level` or `zero`"
                 return (
                     f"{axis.kind} {round(x, 6):g} is outside the table '{self.name}', which covers "
-                    f"{span_of(axis)}. To extend it, give the table {key}."
+                    f"{describe_range(axis)}. To extend it, give the table {key}."
                 )
         where = " and ".join(
             f"{axis.kind} {round(x, 6):g}" for axis, x in zip(self.grid.axes, args, strict=False)
@@ -147,7 +147,7 @@ class Lookup:
         return f"the table '{self.name}' is blank at {where}"
 
 
-def span_of(axis: Axis) -> str:
+def describe_range(axis: Axis) -> str:
     """Describe the range that an axis covers, as in "ages 20 to 110"."""
     first, last = axis.edges[0], axis.edges[-1]
     if np.isinf(last):

@@ -13,7 +13,7 @@ from msm.rates.data import Axis, Grid, TableData
 from msm.rates.lookup import Lookup, pad_values, running_axis
 
 
-class Rates:
+class RateTable:
     """A table, with its assumptions within cells (`between`) and outside (`before`, `after`)."""
 
     def __init__(
@@ -25,7 +25,7 @@ class Rates:
         self.grid = _q_from_lives(data.grid) if data.holds == "l" else data.grid
         self.kinds = tuple(axis.kind for axis in self.grid.axes)
         grids = [self.grid, *filter(None, [data.ultimate])]
-        self.largest = max(float(np.nanmax(grid.values)) for grid in grids)
+        self.max_value = max(float(np.nanmax(grid.values)) for grid in grids)
         if self.holds != "plain" and min(np.nanmin(grid.values) for grid in grids) < 0:
             raise ModelError(
                 "it holds a negative rate", fix="If that is meant, give `holds: plain`."
@@ -41,7 +41,7 @@ class Rates:
         output = "value" if self.holds != "q" else "q" if as_q else self.between
         if (grid, output) not in self._lookups:
             values = pad_values(
-                grid, self.before, self.after, self.holds == "q" and self.largest <= 1
+                grid, self.before, self.after, self.holds == "q" and self.max_value <= 1
             )
             self._lookups[grid, output] = Lookup(self.name, grid, values, output)
         expr = external(self._lookups[grid, output], *args)
@@ -73,7 +73,7 @@ class Rates:
         return apply("*", apply("exp", apply("-", *logs)), later)
 
 
-rates_of = lru_cache(maxsize=64)(Rates)
+cached_rate_table = lru_cache(maxsize=64)(RateTable)
 
 
 def level_improvement(rate: Expr, year: Expr, base: Expr) -> Expr:
@@ -107,10 +107,10 @@ class TableCall:
     `improvement` is a yearly rate of mortality improvement, or a table of such rates.
     """
 
-    rates: Rates
+    rates: RateTable
     as_q: bool
     scale: Expr = ONE
-    improvement: Expr | Rates | None = None
+    improvement: Expr | RateTable | None = None
     base_year: Expr = ZERO
 
     def forms(self) -> dict[int, str]:
@@ -164,6 +164,6 @@ class TableCall:
         """Return the table's scale factor, multiplied by any improvement up to `year`."""
         if self.improvement is None:
             return self.scale
-        if isinstance(self.improvement, Rates):
+        if isinstance(self.improvement, RateTable):
             return apply("*", self.scale, self.improvement.improvement(age, year, self.base_year))
         return apply("*", self.scale, level_improvement(self.improvement, year, self.base_year))

@@ -10,11 +10,11 @@ from msm.formula.link import functions_in
 from msm.formula.syntax import Call, Name
 from msm.model.linking.table_calls import improvement_table
 from msm.rates.data import Grid
-from msm.rates.lookup import running_axis, span_of
-from msm.rates.tables import Rates
+from msm.rates.lookup import describe_range, running_axis
+from msm.rates.tables import RateTable
+from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import ONE, operation
 from msm.render.equations.statements import Phrase
-from msm.render.written import FormulaDisplay
 from msm.schema.sources import Source
 from msm.tables.source import data_of
 
@@ -99,11 +99,11 @@ def _describe_origin(display: FormulaDisplay, name: str) -> str:
 
 
 def _describe_ranges(grid: Grid) -> str:
-    spans = " and ".join(map(span_of, grid.axes))
+    spans = " and ".join(map(describe_range, grid.axes))
     return f"select {spans}" if running_axis(grid) else spans
 
 
-def _describe_between(rates: Rates) -> str:
+def _describe_between(rates: RateTable) -> str:
     """Name the fractional-age assumption, such as UDD."""
     return _BETWEEN[rates.between].format(_period_name(rates.grid))
 
@@ -135,7 +135,7 @@ def _is_improvement(display: FormulaDisplay, name: str) -> bool:
     return any(improvement_table(model, other) == name for other in model.tables)
 
 
-def _describe_closing(rates: Rates, adjusted: bool) -> list[str]:
+def _describe_closing(rates: RateTable, adjusted: bool) -> list[str]:
     """Return a sentence on where the table closes with q = 1, if it does."""
     grid, closings = _ultimate_grid(rates), _closing_points(rates)
     if not (points := {point for point in closings if point is not None}):
@@ -150,7 +150,7 @@ def _describe_closing(rates: Rates, adjusted: bool) -> list[str]:
     return [f"It closes with q = 1{at}{some}{kept}: all leave {when}"]
 
 
-def _describe_out_of_range(rates: Rates) -> list[str]:
+def _describe_out_of_range(rates: RateTable) -> list[str]:
     """Return sentences on what a call outside the table gives.
 
     On the axis that does not advance with a life (select age or year), only `level` extends it.
@@ -175,14 +175,14 @@ def _describe_out_of_range(rates: Rates) -> list[str]:
     return [f"{' or '.join(names)} {_OUTSIDE[rule]}".capitalize() for rule, names in places.items()]
 
 
-def _ultimate_grid(rates: Rates) -> Grid:
+def _ultimate_grid(rates: RateTable) -> Grid:
     """Return the ultimate rates of a select table, or else the table's only grid."""
     return rates.data.ultimate or rates.grid
 
 
-def _closing_points(rates: Rates) -> list[float | None]:
+def _closing_points(rates: RateTable) -> list[float | None]:
     """Return where the final run of q = 1 starts, or None, for each select age or year."""
-    if rates.holds != "q" or rates.largest > 1:
+    if rates.holds != "q" or rates.max_value > 1:
         return [None]
     grid = _ultimate_grid(rates)
     axis = running_axis(grid)

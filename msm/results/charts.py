@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from msm._typing import Array
-from msm.formula.printing.text import visible
+from msm.formula.printing.text import escape_unprintable
 from msm.results.sheet import Chart
 
 # Okabe and Ito's colours, which the colour-blind can tell apart, with grey for their yellow.
@@ -224,7 +224,7 @@ def _format_amount_axis(axis: Any, name: str) -> None:
 
 def _label(name: Any, width: int) -> str:
     """Return a name as visible text, wrapped to at most two lines of `width`."""
-    return textwrap.fill(visible(str(name)), width, max_lines=2, placeholder=" ...")
+    return textwrap.fill(escape_unprintable(str(name)), width, max_lines=2, placeholder=" ...")
 
 
 def _colour(k: int) -> str:

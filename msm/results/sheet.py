@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class Spelt(float):
+class FormattedNumber(float):
     """A number that is displayed as `text`, such as 0.05 as 5%."""
 
     text: str
@@ -99,7 +99,7 @@ def escape(text: Any) -> str:
     return html.escape(str(text))
 
 
-def decimals(column: Sequence[Any]) -> int | None:
+def decimal_places(column: Sequence[Any]) -> int | None:
     """Return the decimal places that suit a column, or None if it needs exponents."""
     numbers = [abs(cell) for cell in column if isinstance(cell, float) and cell == cell]
     largest = max(numbers, default=0.0)
@@ -112,21 +112,21 @@ def _as_text(
     column: Sequence[Any], is_key: bool, shared_places: bool, fixed_places: int | None
 ) -> list[str]:
     """Format a column for display. None and NaN are blank."""
-    shared = fixed_places or decimals(column)
+    shared = fixed_places or decimal_places(column)
 
     def text(cell: Any) -> str:
         if cell is None or cell != cell:
             return ""
         if not isinstance(cell, float):
             return str(cell)
-        if isinstance(cell, Spelt):
+        if isinstance(cell, FormattedNumber):
             return cell.text
         if is_key:
             return f"{cell:.6g}"
         if not shared_places and abs(cell) >= 1e10:
             return f"{cell:.6e}"
         places = shared
-        if not (shared_places or fixed_places) and (places := decimals([cell])) is not None:
+        if not (shared_places or fixed_places) and (places := decimal_places([cell])) is not None:
             places = min(max(10 - len(f"{abs(cell):.0f}"), 0), 6)  # ten digits, or fewer
         return f"{cell:.3g}" if places is None else f"{cell:z,.{places}f}"
 

@@ -16,7 +16,7 @@ from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 
 from msm.errors import FileError
-from msm.results.sheet import Sheet, Spelt, decimals
+from msm.results.sheet import FormattedNumber, Sheet, decimal_places
 
 MAX_ROWS = 1_048_575  # what a worksheet holds under its header
 _MAX_WIDTH = 80  # characters in a column; longer text wraps
@@ -79,7 +79,7 @@ def _new_worksheet(book: Workbook, sheet: Sheet) -> Any:
 
 
 def _number_format(column: Sequence[Any], places: int | None) -> str | None:
-    places = places or decimals(column)
+    places = places or decimal_places(column)
     return None if places is None else "#,##0." + "0" * places
 
 
@@ -102,7 +102,7 @@ def _cell(worksheet: Any, value: Any, number_format: str | None) -> Any:
         return cell
     if not isinstance(value, float):
         return value
-    if isinstance(value, Spelt):
+    if isinstance(value, FormattedNumber):
         value, number_format = float(value), _format_like(value.text)
     cell = WriteOnlyCell(worksheet, value if math.isfinite(value) else None)
     cell.number_format = number_format or "General"

@@ -46,7 +46,7 @@ def parse_arrow(text: str) -> tuple[Side, Side]:
     return sources, targets
 
 
-def fits(edge: Edge, text: str) -> bool:
+def matches_arrow(edge: Edge, text: str) -> bool:
     """Return whether `edge` is one of the transitions that the arrow `text` names."""
     sides = zip(parse_arrow(text), edge, strict=True)
     return all(side is None or end in side for side, end in sides)

@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from msm.errors import ModelError, nearest, suggest
 from msm.schema.arrows import Edge, parse_arrow
-from msm.schema.joint import Joint, Parts
+from msm.schema.joint import JointGraph, Parts
 
 Predicate = Callable[[Parts, Parts], bool]  # of the lives' states before and after a move
 
@@ -24,7 +24,7 @@ _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[()]|(?<![\w-])(?:while|or|and|not)(?![\
 
 
 @lru_cache(maxsize=1024)
-def states_where(joint: Joint, text: str) -> tuple[str, ...]:
+def states_where(joint: JointGraph, text: str) -> tuple[str, ...]:
     """Return the joint states in which a condition holds."""
     test = _ConditionParser(joint, text, on_moves=False).parse()
     if states := tuple(state for state, parts in joint.parts.items() if test(parts, parts)):
@@ -33,7 +33,7 @@ def states_where(joint: Joint, text: str) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=1024)
-def edges_where(joint: Joint, text: str) -> tuple[Edge, ...]:
+def edges_where(joint: JointGraph, text: str) -> tuple[Edge, ...]:
     """Return the transitions that `text` describes. States in it are those just before the move."""
     test = _ConditionParser(joint, text, on_moves=True).parse()
     if edges := tuple(edge for edge, ends in joint.moves.items() if test(*ends)):
@@ -44,7 +44,7 @@ def edges_where(joint: Joint, text: str) -> tuple[Edge, ...]:
 class _ConditionParser:
     """Parses a condition into a predicate, by recursive descent. `on_moves` allows transitions."""
 
-    def __init__(self, joint: Joint, text: str, on_moves: bool) -> None:
+    def __init__(self, joint: JointGraph, text: str, on_moves: bool) -> None:
         self.joint, self.text, self.on_moves = joint, text, on_moves
         self.all_lives = range(len(joint.lives))
         self.has_move = False

@@ -16,7 +16,7 @@ Parts = tuple[str, ...]  # the state of each life
 _DEATH = re.compile(r"(?<![^\W\d_])(dead|death|died|deceased)(?![^\W\d_])", re.IGNORECASE)
 
 
-def joined(parts: Iterable[str]) -> str:
+def joint_state_name(parts: Iterable[str]) -> str:
     """Return the name of the joint state in which the lives are in the states `parts`."""
     return SEPARATOR.join(parts)
 
@@ -52,7 +52,7 @@ def dead_states(
 
 
 @dataclass(frozen=True)
-class Joint:
+class JointGraph:
     """The graph of several lives. A state of the whole policy, such as `lapsed`, has no parts."""
 
     lives: tuple[str, ...]
@@ -82,7 +82,9 @@ class Joint:
         life_moves = [(a[life], b[life]) for a, b in self.moves.values() if a[life] != b[life]]
         return dead_states(self.lives[life], self.states_of(life), life_moves, self.listed_dead)
 
-    def restarting(self, name: str, state: str, kept: Collection[Edge]) -> Edge | None:
+    def move_restarting_duration(
+        self, name: str, state: str, kept: Collection[Edge]
+    ) -> Edge | None:
         """Return a partner's move into `state` that restarts a life's duration, if there is one.
 
         The life is the one whose prefix starts `name`. Transitions in `kept` restart nothing.

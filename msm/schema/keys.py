@@ -20,9 +20,9 @@ from msm.schema.values import (
     StateNames,
     Value,
     Values,
+    as_list,
     check_state,
     check_value,
-    listed,
     lower,
 )
 
@@ -234,7 +234,7 @@ def _states_as_mapping(states: Any) -> Any:
     if isinstance(states, str) and "," in states:
         raise ModelError("a list goes in square brackets", fix=f"Write [{states:.200}].")
     labels: dict[str, None] = {}
-    for name in map(check_state, listed(states)):
+    for name in map(check_state, as_list(states)):
         if name in labels:
             raise ModelError(f"the state '{name}' is listed twice")
         labels[name] = None

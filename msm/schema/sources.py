@@ -28,7 +28,7 @@ class Source(Keys):
     _place: Place = PrivateAttr(NOWHERE)
     _data: Any = PrivateAttr(None)
 
-    def written_at(self, place: Place) -> None:
+    def record_place(self, place: Place) -> None:
         """Record where the keys were written, unless that is known or the data has been read."""
         if not self._place and self._data is None:
             self._place = place

@@ -89,7 +89,7 @@ def check_lives(names: Any) -> tuple[str, ...]:
     return tuple(names)
 
 
-def listed(value: Any) -> Any:
+def as_list(value: Any) -> Any:
     """Return a sequence as a list, and any other value as a list of one."""
     return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
 
@@ -105,7 +105,7 @@ def _one_or_more(item: Any, kinds: list[str]) -> Any:
     return Annotated[
         tuple[item, ...],
         Field(min_length=1),
-        BeforeValidator(listed),
+        BeforeValidator(as_list),
         WithJsonSchema({"anyOf": [one, {"type": "array", "items": one, "minItems": 1}]}),
     ]
 
@@ -198,7 +198,7 @@ class Keys(BaseModel):
             raise ModelError(f"it has both {present[0]} and {present[1]}", fix=fix or "Keep one.")
 
 
-def in_short(keys: Keys) -> Any:
+def shortest_form(keys: Keys) -> Any:
     """Return the keys that are given or, if only the shorthand key is, its value alone."""
     given = keys.given()
     return given[keys.shorthand] if list(given) == [keys.shorthand] else given

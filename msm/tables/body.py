@@ -12,7 +12,13 @@ from msm._typing import Array
 from msm.errors import FileError, Place, suggest
 from msm.io.cells import Cell, Percent, Row, folded, text_of
 from msm.io.header import Column
-from msm.io.numbers import ambiguity, is_ambiguous, is_number, mark_shown, read_number
+from msm.io.numbers import (
+    ambiguous_number_error,
+    infer_decimal_mark,
+    is_ambiguous,
+    is_number,
+    read_number,
+)
 from msm.schema.sources import Source
 from msm.tables.headings import axis_of, per_in
 from msm.tables.labels import Label, is_label, is_unit, label_of
@@ -183,17 +189,17 @@ class TableBody:
         if self.keys.decimal:
             return self.keys.decimal
         cells = [row.at(column.index) for row in self._all_rows]
-        if mark := mark_shown(cells, "") or self._file_decimal_mark:
+        if mark := infer_decimal_mark(cells, "") or self._file_decimal_mark:
             return mark
         for row in self.rows:
             if is_ambiguous(cell := row.at(column.index)):
-                raise ambiguity(str(cell), self.place_of(row), _DECIMAL_FIX)
-        return next(filter(None, (mark_shown([cell], "") for cell in cells)), ".")
+                raise ambiguous_number_error(str(cell), self.place_of(row), _DECIMAL_FIX)
+        return next(filter(None, (infer_decimal_mark([cell], "") for cell in cells)), ".")
 
     @cached_property
     def _file_decimal_mark(self) -> str | None:
         cells = {cell for row in self._all_rows for cell in row.cells}
-        return self.keys.decimal or mark_shown(cells, self.page.separator)
+        return self.keys.decimal or infer_decimal_mark(cells, self.page.separator)
 
 
 def _folded_without_brackets(name: str) -> str:

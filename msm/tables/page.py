@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from msm.errors import FileError, Place
 from msm.io.aligned import aligned_rows
 from msm.io.cells import Row
-from msm.io.file_type import kind_of
-from msm.io.paths import named_at
+from msm.io.file_type import detect_file_type
+from msm.io.paths import resolve_path
 from msm.io.separators import SPACE, SPACES, find_separator, split_rows
 from msm.io.text import decode, read_bytes
 from msm.io.worksheets import Worksheet
@@ -35,13 +35,13 @@ def read_contents(keys: Source, place: Place) -> tuple[bytes, str]:
     """Return the bytes and name of the file that `keys` name. `place` is where they are written."""
     if keys.file is None:
         raise FileError("it needs `file`", place)
-    file = named_at(place, keys.file)
+    file = resolve_path(place, keys.file)
     return read_bytes(file, MAX_BYTES, place), file
 
 
 def read_page(data: bytes, file: str, sheet: str | None) -> Page:
     """Split the bytes of a text file or a workbook into rows of cells."""
-    kind = kind_of(data, file)
+    kind = detect_file_type(data, file)
     if kind == "workbook":
         worksheet = Worksheet(io.BytesIO(data), file, sheet, MAX_UNPACKED, "`sheet`")
         return Page(file, _limited(worksheet.rows(), file), sheet=worksheet.name)

@@ -7,7 +7,7 @@ import numpy as np
 from msm.errors import MsmError, Place
 from msm.formula.link import constant_value
 from msm.io.cells import Row, text_of
-from msm.io.file_type import kind_of
+from msm.io.file_type import detect_file_type
 from msm.rates.data import CurveData, TableData, grid_from
 from msm.schema.sources import Source, TableKeys
 from msm.tables.curves import read_curve
@@ -27,7 +27,7 @@ def read_source(keys: Source, place: Place) -> TableData | CurveData:
     if keys.soa is not None:
         return read_soa(keys, place)
     data, file = read_contents(keys, place)
-    if kind_of(data, file) == "xml":
+    if detect_file_type(data, file) == "xml":
         return read_xtbml(data, file, keys)
     page = read_page(data, file, keys.sheet)
     if is_soa_export(_texts(page.rows[:100])):

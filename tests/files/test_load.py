@@ -5,7 +5,7 @@ import pytest
 
 from msm.errors import FileError, ModelError, MsmError, MsmWarning
 from msm.files.load import load, load_any
-from msm.io.paths import named_at
+from msm.io.paths import resolve_path
 from msm.model.model import on_basis, place_of, sources_of
 
 GRAPH = "states: [alive, dead]\ntransitions:\n  alive -> dead: mu\ndefine: {mu: 0.01}\n"
@@ -26,7 +26,7 @@ def test_a_place_finds_its_neighbours_after_a_change_of_folder(write, tmp_path):
     os.chdir("p")
     place = pickle.loads(pickle.dumps(place_of(model, "define", "mu")))
     assert str(place) == "p/m.yaml, line 4"
-    assert named_at(place, "q.csv").real == str(tmp_path.resolve() / "p" / "q.csv")
+    assert resolve_path(place, "q.csv").real == str(tmp_path.resolve() / "p" / "q.csv")
 
 
 def test_a_basis_is_in_place_or_a_path_and_null_removes_it(write):

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 from scipy.linalg import expm
 
-from msm.numerics.collocation import Linear, solve_step
+from msm.numerics.collocation import LinearSystem, solve_step
 from msm.numerics.radau import radau
 
 
@@ -14,7 +14,7 @@ def test_the_order_of_convergence_is_twice_the_stages_less_one(stages):
     for steps in (8, 16):
         y, h = np.ones((1, 1)), np.array([1 / steps])
         for k in range(steps):
-            equation = Linear([2 * (k + rule.points) * h], [[]])
+            equation = LinearSystem([2 * (k + rule.points) * h], [[]])
             y = solve_step(rule, equation, y, h, 1e-15)[0][:, -1]
         errors.append(abs(y[0, 0] - np.exp(-1)))
     assert np.log2(errors[0] / errors[1]) == approx(2 * stages - 1, abs=0.3)
@@ -25,7 +25,9 @@ def test_sweeps_and_elimination_both_match_the_matrix_exponential(states, polici
     """A ring of states. The faster half of the policies are too stiff for sweeps."""
     rate = np.linspace(0.1, 3.0, policies)
     start = np.random.default_rng(1).random((states, policies))
-    equation = Linear([rate] * states, [[((i - 1) % states, 0.3 * rate)] for i in range(states)])
+    equation = LinearSystem(
+        [rate] * states, [[((i - 1) % states, 0.3 * rate)] for i in range(states)]
+    )
     values, error = solve_step(radau(8), equation, start, np.ones(policies), 1e-13)
     ring = 0.3 * np.roll(np.eye(states), 1, axis=0) - np.eye(states)
     for k in range(0, policies, 1 + policies // 20):

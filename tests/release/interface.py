@@ -13,6 +13,7 @@ import typer
 
 import msm
 from msm.cli.app import app
+from msm.errors import collected
 
 RECORD = Path(__file__).with_name("interface.json")
 LIBRARY = Path(__file__).parents[2] / "models"
@@ -95,7 +96,7 @@ def commands():
 
 
 def describe(names):
-    with msm.errors.collected():
+    with collected():
         objects = examples()
     return {
         "names": {name: parameters(getattr(msm, name)) for name in names},

@@ -16,17 +16,17 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.questions import to_tolerance
-from msm.analysis.valuation.periods import Periods, Timeline, closing, opening
-from msm.analysis.valuation.pricing import accurate_values
+from msm.analysis.arguments import solve_to_tolerance
+from msm.analysis.valuation.periods import Periods, Timeline, closing_flow, opening_flow
+from msm.analysis.valuation.pricing import present_values_to_tolerance
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, signs
-from msm.engine.cashflows.parts import solved_as
+from msm.engine.cashflows.parts import split_flows
 from msm.engine.cashflows.timing import IMMEDIATELY
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import on_each_clock, on_one_clock
 from msm.engine.solve.policy_values import PolicyValues
-from msm.engine.system import kept_states
+from msm.engine.system import relevant_states
 from msm.formula.expr import ZERO, Expr, apply, constant, total, variable
 
 _AT_ISSUE = apply("<", variable("t"), constant(1e-7))
@@ -44,7 +44,7 @@ def initial_expenses(batch: Batch) -> Array:
     if one_off:
         first_instant = Periods(batch, np.zeros(count), 1e-7).batch
         origin = Origin(0.0, np.arange(count))
-        expenses[one_off] = accurate_values(
+        expenses[one_off] = present_values_to_tolerance(
             first_instant, [flows[n] for n in one_off], origin
         ).totals
     return expenses
@@ -53,7 +53,7 @@ def initial_expenses(batch: Batch) -> Array:
 def reserves_on(batch: Batch, dates: Array) -> PolicyValues:
     """Solve Thiele's equations to the batch's tolerance, for the reserves on `dates`."""
     flows = batch.system.flows
-    return to_tolerance(
+    return solve_to_tolerance(
         batch, lambda b: PolicyValues(b, flows, dates[-1], dates=dates), lambda x: x.error
     )
 
@@ -96,10 +96,10 @@ class Emergence:
         floor: bool,
         zeroise: bool,
     ) -> None:
-        self.batch, self.times, system = batch.ending(times[-1:]), times, batch.system
-        states = {0, *kept_states(system, system.flows)}
+        self.batch, self.times, system = batch.with_end(times[-1:]), times, batch.system
+        states = {0, *relevant_states(system, system.flows)}
         if reserving is not None:
-            kept = kept_states(reserving.system, reserving.system.flows)
+            kept = relevant_states(reserving.system, reserving.system.flows)
             all_states = range(len(system.states))
             states.update(k for k in all_states if reserving.system.counterpart(system, k) in kept)
         self.states, question = sorted(states), "a profit test"
@@ -140,17 +140,17 @@ class _SingleClockProfit:
     def __init__(
         self, timeline: Timeline, states: list[int], reserving: Batch | None, floor: bool
     ) -> None:
-        self.timeline, self.states, batch = timeline, states, timeline.whole
+        self.timeline, self.states, batch = timeline, states, timeline.policy_batch
         self.flows, self.initial = batch.system.flows, initial_expenses(batch)
         self.reserves = [ZERO] * len(batch.system.states)
         if reserving is not None:
             self._reserve_on(reserving, floor)
-        self.growth = np.array([timeline.growth(state) for state in self.states])
+        self.growth = np.array([timeline.accumulation_factor(state) for state in self.states])
         self.vectors = self._vectors()
 
     def _reserve_on(self, reserving: Batch, floor: bool) -> None:
         """Set the reserves to the policy values of `reserving`, less initial expenses at issue."""
-        batch, times = self.timeline.whole, self.timeline.times
+        batch, times = self.timeline.policy_batch, self.timeline.times
         values = reserves_on(reserving, times)
         initial = initial_expenses(reserving).sum(axis=0)
         for state, expr in enumerate(reserve_exprs(batch, values, False)):
@@ -163,7 +163,7 @@ class _SingleClockProfit:
         """Add the least reserves that leave no loss after row 0, working back from the end."""
         timeline, states = self.timeline, self.states
         discounted_probabilities = np.array(
-            [timeline.averaged([closing([state])], states) for state in states]
+            [timeline.averaged_over_duration([closing_flow([state])], states) for state in states]
         )
         extra = np.zeros(self.vectors.shape)
         for k in reversed(range(len(timeline.opens))):
@@ -173,37 +173,41 @@ class _SingleClockProfit:
             )
             extra[:, k] = np.maximum(shortfall, 0.0)
         for state, by_date in zip(states, extra, strict=True):
-            added = timeline.on_dates(lambda k, _, by_date=by_date: by_date[k])  # type: ignore[misc]
+            added = timeline.expr_on_dates(lambda k, _, by_date=by_date: by_date[k])  # type: ignore[misc]
             self.reserves[state] = total([self.reserves[state], added])
         self.vectors = self._vectors()
 
     @property
     def signature(self) -> Array:
         """Return the profit vectors weighted by the probability of each state, shape (times,)."""
-        weights = np.hstack([np.ones((len(self.states), 1)), self.timeline.chances[self.states]])
+        weights = np.hstack(
+            [np.ones((len(self.states), 1)), self.timeline.opening_probabilities[self.states]]
+        )
         return np.asarray((weights * self.vectors).sum(axis=0))
 
     def account(self, state: int | None, duration: Any) -> list[dict[str, Array]]:
         """Return this group's share of `Emergence.account`."""
         timeline = self.timeline
         if state is None:
-            parts, owners = solved_as(timeline.whole.system, self.flows)
+            parts, owners = split_flows(timeline.policy_batch.system, self.flows)
             charged = timeline.expected([replace(part, settlement=IMMEDIATELY) for part in parts])
             paid = (np.arange(len(self.flows))[:, None] == owners) @ charged
             reserves = timeline.expected(
-                [timeline.each_start(k, self.reserves[k]) for k in self.states]
+                [timeline.flow_at_each_start(k, self.reserves[k]) for k in self.states]
             ).sum(0)
             opening_reserve, closing_reserve = reserves, np.append(reserves[1:], 0.0)
             profit = self.signature[1:]
         else:
             flows, count = self._flows(), len(self.flows)
             undiscounted = timeline.values(
-                [*flows, opening(state, self.reserves[state])], state, duration, False
+                [*flows, opening_flow(state, self.reserves[state])], state, duration, False
             )
             paid, opening_reserve = undiscounted[:count], undiscounted[-1]
             closing_reserve = undiscounted[count : count + len(self.states)].sum(axis=0)
             profit = (
-                -signs(flows) @ timeline.values(flows, state, duration) * timeline.growth(state)
+                -signs(flows)
+                @ timeline.values(flows, state, duration)
+                * timeline.accumulation_factor(state)
             )
         paid[:, 0] -= self.initial[:, state or 0]
         is_initial_state = (state or 0) == 0
@@ -223,17 +227,19 @@ class _SingleClockProfit:
         The opening reserve at issue includes the initial expenses, which row 0 has already charged.
         """
         initial = [apply("*", _AT_ISSUE, constant(x)) for x in self.initial.sum(axis=0)]
-        closing_reserves = [closing([k], self.reserves[k]) for k in self.states]
-        opening_reserves = [opening(k, total([self.reserves[k], initial[k]])) for k in self.states]
+        closing_reserves = [closing_flow([k], self.reserves[k]) for k in self.states]
+        opening_reserves = [
+            opening_flow(k, total([self.reserves[k], initial[k]])) for k in self.states
+        ]
         return [*self.flows, *closing_reserves, *opening_reserves]
 
     def _vectors(self) -> Array:
         """Return the profit vectors, with shape (states, times)."""
         timeline = self.timeline
         vectors = np.zeros((len(self.states), len(timeline.times)))
-        vectors[:, 1:] = -timeline.averaged(self._flows(), self.states) * self.growth
-        initial_reserve = Periods(timeline.whole, np.zeros(1), 1e-7).values(
-            [opening(0, self.reserves[0])], 0
+        vectors[:, 1:] = -timeline.averaged_over_duration(self._flows(), self.states) * self.growth
+        initial_reserve = Periods(timeline.policy_batch, np.zeros(1), 1e-7).values(
+            [opening_flow(0, self.reserves[0])], 0
         )
         vectors[0, 0] = -self.initial[:, 0].sum() - initial_reserve[0, 0]
         return vectors + 0.0

@@ -29,9 +29,11 @@ def _fund_sheet(batch: Batch, name: str, until: float) -> Sheet:
     columns = {key: np.ravel([np.ravel(period[key]) for period in periods]) for key in periods[0]}
     ends = np.minimum(np.arange(1, count + 1) / fund.frequency, term)
     if np.isnan(columns["closing"]).any():
-        raise ModelError(fund.fault(fields, ends[-1]), place_of(scope.model, "funds", name))
+        raise ModelError(
+            fund.explain_failure(fields, ends[-1]), place_of(scope.model, "funds", name)
+        )
     first_policy = batch.select(np.zeros(1, dtype=int))
-    before_charge, closing = first_policy.program([fund.term("before charge"), fund.value])(t=ends)
+    before_charge, closing = first_policy.program([fund.expr("before charge"), fund.value])(t=ends)
     allocated = columns["paid_in"] * columns["allocation"]
     table = {
         "opening": columns["opening"],

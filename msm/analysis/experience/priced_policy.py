@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.questions import grid
+from msm.analysis.arguments import time_grid
 from msm.analysis.valuation.contract import Contract
 from msm.engine.batch import MAX_TERM, POLICY_INDEX, Batch
 from msm.engine.generate import generate
 from msm.engine.solve.expected_values import last_time
-from msm.engine.solve.fixed_point import Worth, solve_fixed_point
+from msm.engine.solve.fixed_point import PolicyValueLookup, solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
@@ -32,7 +32,7 @@ class PricedPolicy:
         self.model, self.tolerance = model, tolerance
         contract = Contract(model, fields, None, tolerance)
         self.priced = contract.priced()
-        self.solved = contract.solved_for_one(self.priced.batch)
+        self.solved = contract.solved_scalars(self.priced.batch)
         self.fields = {**fields, **(self.solved if contract.unknown else {})}
 
     def system(self, model: Model) -> System:
@@ -43,7 +43,8 @@ class PricedPolicy:
         """Return a one-policy batch on `system`, with `V` read from the pricing basis."""
         reads_policy_value = any("V" in flow.size.expr.variables for flow in system.flows)
         system = replace(
-            expand_state_space(system), worth=self._pricing_values if reads_policy_value else None
+            expand_state_space(system),
+            policy_value_expr=self._pricing_values if reads_policy_value else None,
         )
         return Batch(system, {POLICY_INDEX: 0, **(fields or {})}, self.tolerance)
 
@@ -51,7 +52,7 @@ class PricedPolicy:
     def _pricing_values(self) -> Any:
         """Return the function that supplies `V`, the policy value on the pricing basis."""
         batch_as_priced = self.priced.batch
-        return batch_as_priced.system.worth or Worth(
+        return batch_as_priced.system.policy_value_expr or PolicyValueLookup(
             PolicyValues(
                 batch_as_priced,
                 batch_as_priced.system.flows,
@@ -72,4 +73,4 @@ class PricedPolicy:
 def period_ends(batch: Batch, every: str) -> Array:
     """Return 0 and the end of each period, up to the term or, for life, until few survive."""
     end = last_time(batch, 1e-6, False)
-    return grid(0.0, end if np.isfinite(batch.term[0]) else min(np.ceil(end), MAX_TERM), every)
+    return time_grid(0.0, end if np.isfinite(batch.term[0]) else min(np.ceil(end), MAX_TERM), every)

@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.experience.emergence import Emergence
-from msm.analysis.experience.funds import fund_sheets
-from msm.analysis.experience.priced_policy import PricedPolicy, period_ends
-from msm.analysis.questions import (
+from msm.analysis.arguments import (
     ByName,
     as_number,
     as_rate,
     frequency_of,
-    one_policy,
-    state_number,
-    time_held,
+    index_of_state,
+    policy_fields,
+    resolve_duration,
 )
+from msm.analysis.experience.emergence import Emergence
+from msm.analysis.experience.funds import fund_sheets
+from msm.analysis.experience.priced_policy import PricedPolicy, period_ends
 from msm.analysis.valuation.methods import METHODS, check_method
-from msm.analysis.valuation.pricing import accurate_values
+from msm.analysis.valuation.pricing import present_values_to_tolerance
 from msm.errors import ModelError, MsmWarning, SolverError, collected, suggest, warn
 from msm.formula.expr import constant
 from msm.model.model import Basis, Model, place_of
@@ -96,7 +96,7 @@ def profit_test(
     >>> test.signature.round(4).tolist(), round(test.npv, 4)
     ([-4.0, 5.0, 4.5], 5.5)
     """
-    fields, method = one_policy(model, policy), check_method(method, (*METHODS, "none"))
+    fields, method = policy_fields(model, policy), check_method(method, (*METHODS, "none"))
     frequency, rate = frequency_of(every), as_rate(hurdle, "the hurdle rate")
     if rate >= 1:
         warn("the hurdle rate is 100% a year or more", fix="Is a % sign missing?")
@@ -290,12 +290,12 @@ class ProfitTest(Result):
         """The EPV of premiums at the hurdle rate."""
         batch = self._batch.at_interest(lambda _: constant(np.log1p(self._hurdle)))
         premiums = [flow for flow in batch.system.flows if flow.type == "premium"]
-        return float(accurate_values(batch, premiums).totals.sum())
+        return float(present_values_to_tolerance(batch, premiums).totals.sum())
 
     @cached_property
     def _noise(self) -> float:
         """The size below which a profit cannot be told from the solver's error."""
-        paid = accurate_values(self._batch, self._batch.system.flows).totals
+        paid = present_values_to_tolerance(self._batch, self._batch.system.flows).totals
         return 0.1 * self._batch.tolerance * float(np.abs(paid).sum())
 
     def _describe_irrs(self) -> str:
@@ -328,9 +328,10 @@ class ProfitTest(Result):
         )
 
     def _account_sheet(self, state: str | None = None, duration: float | str = 0) -> Sheet:
-        state_index = None if state is None else state_number(self._batch.system, state)
+        state_index = None if state is None else index_of_state(self._batch.system, state)
         columns = self._emergence.account(
-            state_index, time_held(self._batch.system, state_index or 0, self.times[:-1], duration)
+            state_index,
+            resolve_duration(self._batch.system, state_index or 0, self.times[:-1], duration),
         )
         subject = "each policy issued" if state is None else f"a policy in '{state}' at each start"
         return Sheet.of(

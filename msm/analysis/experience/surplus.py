@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.arguments import ByName, as_times, index_of_state, policy_fields, resolve_duration
 from msm.analysis.experience.emergence import reserve_exprs, reserves_on
 from msm.analysis.experience.priced_policy import PricedPolicy
-from msm.analysis.questions import ByName, as_times, one_policy, state_number, time_held
-from msm.analysis.valuation.periods import Periods, closing, opening
+from msm.analysis.valuation.periods import Periods, closing_flow, opening_flow
 from msm.engine.batch import MAX_TERM, Batch
 from msm.engine.cashflows.flow import signs
 from msm.engine.solve.expected_values import on_each_clock, on_one_clock
@@ -25,7 +25,7 @@ from msm.model.quantities import Quantity
 from msm.numerics.step_control import INSTANT
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
-from msm.schema.arrows import arrow, fits
+from msm.schema.arrows import arrow, matches_arrow
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -101,7 +101,7 @@ def surplus(
     """
     if per not in ("end", "start"):
         raise ModelError(f"`per` cannot be '{per}'", fix=suggest(str(per), ["end", "start"]))
-    priced_policy = PricedPolicy(model, one_policy(model, policy), tolerance)
+    priced_policy = PricedPolicy(model, policy_fields(model, policy), tolerance)
     term = min(priced_policy.priced.batch.term[0], MAX_TERM)
     opens, closes = (float(as_times(time, latest=term)[0]) for time in (start, t))
     if closes < opens + INSTANT:
@@ -120,19 +120,19 @@ def surplus(
     def assets_and_reserve(actual: Sequence[str]) -> Array:
         """Return the closing assets and reserve, with the sources in `actual` as experienced."""
         batch, sums = mixed_basis.batch(actual), np.zeros(2)
-        state_index, period = state_number(batch.system, state), Periods(batch, opens, closes)
-        elapsed = time_held(batch.system, state_index, opens, duration)
+        state_index, period = index_of_state(batch.system, state), Periods(batch, opens, closes)
+        elapsed = resolve_duration(batch.system, state_index, opens, duration)
         by_clock = on_each_clock(batch, _QUESTION, reserving_batch)
         for part, part_values in zip(by_clock, reserve_values, strict=True):
             exprs = reserve_exprs(part, part_values, floor)
-            flows = [*part.system.flows, opening(state_index, exprs[state_index])]
-            reserves = [closing([k], expr) for k, expr in enumerate(exprs) if expr is not ZERO]
+            flows = [*part.system.flows, opening_flow(state_index, exprs[state_index])]
+            reserves = [closing_flow([k], expr) for k, expr in enumerate(exprs) if expr is not ZERO]
             paid = Periods(part, opens, closes).values([*flows, *reserves], state_index, elapsed)[
                 :, 0
             ]
             sums += -signs(flows) @ paid[: len(flows)], paid[len(flows) :].sum()
         if per == "start":
-            return sums * period.growth(state_index)
+            return sums * period.accumulation_factor(state_index)
         in_force = period.values([period.in_force()], state_index, elapsed)[0, 0]
         if not in_force > 1e-12:
             raise ModelError(f"no policy is in force at t = {closes:.6g}", fix="Use per start.")
@@ -161,7 +161,7 @@ def _ordered_parts(mixed_basis: _MixedBasis, order: Sequence[str]) -> list[str]:
     for text in [order] if isinstance(order, str) else order:
         matches = [part for part in parts if part == text.strip().lower()]
         if "->" in text:
-            matches = [arrow(*edge) for edge in mixed_basis.edges if fits(edge, text)]
+            matches = [arrow(*edge) for edge in mixed_basis.edges if matches_arrow(edge, text)]
         if not matches:
             raise ModelError(f"the surplus has no part '{text}'", fix=suggest(text, parts))
         if repeated := [name for name in matches if name in chosen]:

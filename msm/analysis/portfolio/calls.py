@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm.analysis.portfolio.book import FrameBook
-from msm.analysis.portfolio.run import Run
+from msm.analysis.portfolio.run import PortfolioRun
 from msm.errors import ModelError, suggest
 from msm.model.model import Basis, Model
 
@@ -66,7 +66,7 @@ def value_portfolio(
     if bad_rows not in ("stop", "mark"):
         fix = suggest(str(bad_rows), ["stop", "mark"])
         raise ModelError(f"`bad_rows` cannot be '{bad_rows}'", fix=fix)
-    run = Run(model, frame, basis, **options)
+    run = PortfolioRun(model, frame, basis, **options)
     frames = []
     for part in run.parts(stop=bad_rows == "stop"):
         columns = {name: np.asarray(cells) for name, cells in run.labels(part.block).items()}
@@ -110,7 +110,7 @@ def portfolio_totals(
     >>> msm.portfolio_totals(model, book)["P"].round(2).tolist()
     [160.0]
     """
-    run = Run(model, frame, basis, by=by, **options)
+    run = PortfolioRun(model, frame, basis, by=by, **options)
     deque(run.parts(), 0)
     return run.totals.sheet().to_frame()
 
@@ -154,7 +154,7 @@ def portfolio_cashflows(
     >>> print(round(flows["death"].iloc[0], 2))  # 6000 (1 - exp(-0.02))
     118.81
     """
-    run = Run(model, frame, basis, by=by, every=every, **options)
+    run = PortfolioRun(model, frame, basis, by=by, every=every, **options)
     deque(run.parts(), 0)
     return run.totals.cashflow_sheet().to_frame()
 

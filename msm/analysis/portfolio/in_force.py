@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.portfolio.intake import Rows
+from msm.analysis.portfolio.rows import Rows
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced, value_batch
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import signs
 from msm.engine.origin import Origin
 from msm.engine.solve.clocks import semi_markov_states
-from msm.engine.solve.expected_values import by_period, subproblems_of
+from msm.engine.solve.expected_values import payments_by_period, subproblems_of
 from msm.errors import ModelError, warn
 from msm.numerics.step_control import INSTANT
 
@@ -36,7 +36,7 @@ class InForceValues:
         """Return the names of the results, in the order that a call gives them."""
         kinds = ["epv", "future"][: 1 + self.in_force]
         values = [f"{kind}_{flow.name}" for kind in kinds for flow in contract.system.flows]
-        return [*contract.names, "policy_value", *values]
+        return [*contract.solved_names, "policy_value", *values]
 
     def __call__(
         self, contract: Contract, priced: Priced, rows: Rows, indices: Array
@@ -56,7 +56,7 @@ class InForceValues:
         paid = []
         if self.frequency and rows.group is not None:
             weights = rows.group[indices], rows.count[indices]
-            paid.append(by_period(batch, flows, self.frequency, origin, *weights))
+            paid.append(payments_by_period(batch, flows, self.frequency, origin, *weights))
         return np.array([*results, *(current.epv if self.in_force else ())]), paid
 
 

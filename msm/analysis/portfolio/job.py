@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.portfolio.intake import Fault, Rows
+from msm.analysis.portfolio.rows import Fault, Rows
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced
 from msm.errors import MsmError, MsmWarning, collected
@@ -19,7 +19,7 @@ _BATCH_CELLS = 28_000  # policies times states and edges in a batch, so that it 
 _MAX_RETRIES = 20  # bad rows of a batch that are solved again alone, each for its own message
 
 # Takes a priced batch and the indices of its rows. Returns results (names, rows) and aggregates.
-Solve = Callable[[Contract, Priced, Rows, Array], tuple[Array, list[Array]]]
+BatchSolver = Callable[[Contract, Priced, Rows, Array], tuple[Array, list[Array]]]
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Job:
     tolerance: float | None
     method: str
     names: list[str]
-    solve: Solve
+    solve: BatchSolver
     _contracts: dict[tuple[bool, bool], Contract] = field(default_factory=dict)
 
     def __call__(self, rows: Rows) -> BlockValues:

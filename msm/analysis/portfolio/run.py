@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from msm._typing import Array
+from msm.analysis.arguments import frequency_of, policy_fields
 from msm.analysis.portfolio.book import Block, is_path, open_book
-from msm.analysis.portfolio.headings import ROLES, require_header, warn_of_unused
+from msm.analysis.portfolio.columns import ROLES, require_header, warn_of_unused
 from msm.analysis.portfolio.in_force import InForceValues
-from msm.analysis.portfolio.intake import Fault, RowReader, Rows, column_names
-from msm.analysis.portfolio.job import BlockValues, Job, Solve
+from msm.analysis.portfolio.job import BatchSolver, BlockValues, Job
+from msm.analysis.portfolio.rows import Fault, RowReader, Rows, column_names
 from msm.analysis.portfolio.totals import Totals
 from msm.analysis.portfolio.workers import map_in_order
-from msm.analysis.questions import frequency_of, one_policy
 from msm.analysis.valuation.contract import Contract
 from msm.errors import NOWHERE, ModelError, MsmWarning, Place, collected, warn
 from msm.model.checks import used_names
@@ -24,7 +24,7 @@ _BLOCK = 16_384
 
 
 @dataclass
-class Part:
+class BlockResult:
     """A block of the book, with its results by column.
 
     A bad row has NaN results, and its (headers, cause) in `faults`.
@@ -35,7 +35,7 @@ class Part:
     faults: dict[int, tuple[tuple[str, ...], str]]
 
 
-class Run:
+class PortfolioRun:
     """One pass over a book of policies.
 
     The arguments are those of `value_portfolio`. With `every`, cash flows are projected too. A
@@ -63,14 +63,14 @@ class Run:
         workers: int | None = None,
         scheduler: Any = None,
     ) -> None:
-        fields = one_policy(model, policy)
+        fields = policy_fields(model, policy)
         contract = Contract(model, fields, basis, tolerance, method)
         scope, columns = contract.pricing_system.scope, columns or {}
         self.place = Place(str(policies)) if is_path(policies) else NOWHERE
         wanted = [*column_names(scope, self.roles), *map(str, columns.values())]
         self.book = open_book(policies, wanted, sheet=sheet, decimal=decimal)
         try:
-            self._intake = RowReader(
+            self._reader = RowReader(
                 scope,
                 contract.system,
                 self.roles,
@@ -84,32 +84,34 @@ class Run:
         except ModelError as error:
             raise error.located(self.place) from None
         self._check_columns(contract, fields)
-        self.names, solve = self._question(contract, frequency_of(every) if every else None, floor)
+        self.names, solve = self._make_solver(
+            contract, frequency_of(every) if every else None, floor
+        )
         self._job = Job(model, fields, basis, tolerance, method, self.names, solve)
-        roles = list(filter(self._intake.gives, ("id", "count")))
-        self._labels = {"id": self._intake.sources["id"].headers[0]} if "id" in roles else {}
+        roles = list(filter(self._reader.gives, ("id", "count")))
+        self._labels = {"id": self._reader.sources["id"].headers[0]} if "id" in roles else {}
         self._labels |= {h: h for h in self.by if h not in (*self.names, *roles)}
         self.headers = list(dict.fromkeys([*self._labels, *roles, *self.names]))
         self.totals = Totals(self.by, self.names, contract.system.flows, every)
         self._parallel_options = workers, scheduler
 
-    def _question(
+    def _make_solver(
         self, contract: Contract, frequency: int | None, floor: bool
-    ) -> tuple[list[str], Solve]:
+    ) -> tuple[list[str], BatchSolver]:
         """Return the names of each row's results, and the function that computes them."""
-        in_force = any(map(self._intake.gives, ("t", "state", "duration")))
+        in_force = any(map(self._reader.gives, ("t", "state", "duration")))
         values = InForceValues(in_force, frequency, floor)
         return values.names(contract), values
 
     def _check_columns(self, contract: Contract, fields: Mapping[str, Any]) -> None:
         """Refuse a field that is both fixed and a column, and warn of unused columns."""
-        sources, model = self._intake.sources, contract.model
+        sources, model = self._reader.sources, contract.model
         for name in sources.keys() & fields.keys():
             cause = f"'{name}' is set for all policies, but it is also a column"
             raise ModelError(cause, self.place, "Keep one, or map the field to a formula.")
         used = used_names(contract.pricing_system.scope) | used_names(contract.system.scope)
         unused_fields = {
-            name for name in self._intake.fields if name in model.policy and name not in used
+            name for name in self._reader.fields if name in model.policy and name not in used
         }
         read = {h for name in sources.keys() - unused_fields for h in sources[name].headers}
         unused = [header for header in self.book.headers if header not in {*read, *self.by, ""}]
@@ -126,7 +128,7 @@ class Run:
         """Return the columns that identify each policy: its id and its groups."""
         return {name: block.raw(header) for name, header in self._labels.items()}
 
-    def parts(self, stop: bool = True) -> Iterator[Part]:
+    def parts(self, stop: bool = True) -> Iterator[BlockResult]:
         """Value the book and yield each block's results. With `stop`, a bad row is an error."""
         count = None if self.book.rows is None else -(-self.book.rows // _BLOCK)
         issued: set[str] = set()
@@ -151,21 +153,21 @@ class Run:
         """Yield a (tag, task) for each block. Only the task is sent to a worker."""
         for block in self._blocks():
             with collected() as read_warnings:
-                rows = self._intake.read(block)
+                rows = self._reader.read(block)
             rows.group = self.totals.groups_of(block)
             yield (block, rows, read_warnings), rows
 
-    def _part(self, block: Block, rows: Rows, values: BlockValues) -> Part:
-        counts = {"count": rows.count} if self._intake.gives("count") else {}
+    def _part(self, block: Block, rows: Rows, values: BlockValues) -> BlockResult:
+        counts = {"count": rows.count} if self._reader.gives("count") else {}
         faults = {row: self._headers_and_cause(values.faults[row]) for row in sorted(values.faults)}
-        return Part(block, counts | values.columns, faults)
+        return BlockResult(block, counts | values.columns, faults)
 
     def _headers_and_cause(self, fault: Fault) -> tuple[tuple[str, ...], str]:
-        sources = self._intake.sources
+        sources = self._reader.sources
         headers = [h for name in sources if name in fault.names for h in sources[name].headers]
         return tuple(dict.fromkeys(headers)), fault.cause
 
-    def _error(self, part: Part, row: int) -> ModelError:
+    def _error(self, part: BlockResult, row: int) -> ModelError:
         """Return the error for a bad row, located by its line in a file or its label in a frame."""
         headers, cause = part.faults[row]
         where = [f"column{'s' * (len(headers) > 1)} {', '.join(map(repr, headers))}"] * bool(

@@ -10,8 +10,8 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.portfolio.book import Block
-from msm.analysis.portfolio.intake import Rows
 from msm.analysis.portfolio.job import BlockValues
+from msm.analysis.portfolio.rows import Rows
 from msm.engine.cashflows.flow import Flow, signs
 from msm.errors import ModelError
 from msm.results.sheet import Sheet
@@ -31,7 +31,7 @@ class Totals:
         self.by, self.names, self.flows, self.every = by, names, flows, every
         self._groups: dict[tuple[str, ...], int] = {} if by else {(): 0}
         self._sums = np.zeros((2 + len(names), len(self._groups)))
-        self.tally = np.zeros((0, 0, 0))
+        self.aggregate = np.zeros((0, 0, 0))
 
     def groups_of(self, block: Block) -> Array:
         """Return the index of each row's group, adding any new groups."""
@@ -53,7 +53,7 @@ class Totals:
         sums = np.array([np.bincount(group, each, len(self._groups)) for each in weights])
         self._sums = _add_padded(self._sums, sums)
         for aggregate in values.aggregates:
-            self.tally = _add_padded(self.tally, aggregate)
+            self.aggregate = _add_padded(self.aggregate, aggregate)
 
     def sheet(self) -> Sheet:
         """Return the totals, with a row for each group."""
@@ -66,7 +66,7 @@ class Totals:
     def cashflow_sheet(self) -> Sheet:
         """Return the expected cash flows, with a row for each group and period."""
         order, keys = self._sorted_groups()
-        paid = _add_padded(self.tally, np.zeros((len(self.flows), 0, len(self._groups))))[
+        paid = _add_padded(self.aggregate, np.zeros((len(self.flows), 0, len(self._groups))))[
             ..., order
         ]
         periods = paid.shape[1]

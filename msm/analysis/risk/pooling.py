@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.questions import as_number, one_policy
+from msm.analysis.arguments import as_number, policy_fields
 from msm.analysis.valuation.value import Valuation, value
 from msm.errors import ModelError, SolverError, collected, warn
 from msm.model.model import Model, place_of
@@ -73,7 +73,7 @@ def portfolio_risk(
     """
     if not (isinstance(policies, Integral) and policies > 0):
         raise ModelError(f"the number of policies must be a whole number, not {policies!r}")
-    fields, weights = one_policy(model, policy), _weights(scenarios or {_MODEL_BASIS: 1})
+    fields, weights = policy_fields(model, policy), _weights(scenarios or {_MODEL_BASIS: 1})
 
     def total_loss(overrides: Mapping[str, Any]) -> _NormalMixture:
         """Value the policy in each scenario, with `overrides` added to its fields."""

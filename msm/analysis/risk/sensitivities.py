@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.arguments import as_number, as_rate, policy_fields, solve_to_tolerance
 from msm.analysis.probabilities import Probabilities
-from msm.analysis.questions import as_number, as_rate, one_policy, to_tolerance
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.value import value
@@ -89,13 +89,13 @@ def sensitivities(
     >>> round(float(changes["P"].iloc[0]), 4)
     0.9433
     """
-    fields = one_policy(model, policy)
+    fields = policy_fields(model, policy)
     base = value(model, fields, basis, tolerance=tolerance)
     unknown, model_on_basis = Contract(model, fields).unknown, on_basis(model, basis)
     requested = sorted({0.0, np.floor(base._times("year")[-1] / 2 + 0.5)}) if t is None else t
     times = base._in_term(requested)
     states = [base._system.states[k] for k in base._reserves_to(times.max()).states]
-    durations = {state: base._held(state, times, duration) for state in states}
+    durations = {state: base._resolve_duration(state, times, duration) for state in states}
     before = np.array([base.policy_value(times, state, durations[state]) for state in states])
     changes = dict(
         _standard_changes(
@@ -112,7 +112,7 @@ def sensitivities(
         batch = change(model_on_basis, {**fields, **base.solved}).with_fields({}, tolerance)
         batch = solve_fixed_point(batch, times.max())
         flows, names = batch.system.flows, batch.system.states
-        values = to_tolerance(
+        values = solve_to_tolerance(
             batch, lambda b: PolicyValues(b, flows, times.max()), lambda x: x.error
         )
         policy_values = np.array(
@@ -134,7 +134,7 @@ def sensitivities(
             rows[name] = np.nan, np.nan * before
     headers = [f"V({time:.6g}) {state}" for state in states for time in times]
     solved = {unknown: base.solved[unknown]} if unknown else {}
-    occupancy = Probabilities(base._batch.on(replace(base._system, flows=())), AT_ISSUE)
+    occupancy = Probabilities(base._batch.with_system(replace(base._system, flows=())), AT_ISSUE)
     probabilities = occupancy._states_at(times)[
         [base._system.states.index(state) for state in states]
     ]

@@ -9,9 +9,9 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.portfolio.in_force import with_durations
-from msm.analysis.portfolio.intake import Rows
-from msm.analysis.portfolio.job import Solve
-from msm.analysis.portfolio.run import Run
+from msm.analysis.portfolio.job import BatchSolver
+from msm.analysis.portfolio.rows import Rows
+from msm.analysis.portfolio.run import PortfolioRun
 from msm.analysis.simulation.sample import allocate
 from msm.analysis.simulation.trials import TrialSampler
 from msm.analysis.valuation.contract import Contract
@@ -25,7 +25,7 @@ _POLICIES_PER_CHUNK = 500  # bounds the memory that their tables take
 _MAX_COUNT = 10**9
 
 
-class SimulatedBook(Run):
+class SimulatedBook(PortfolioRun):
     """One pass over a portfolio that simulates its policies as they are read.
 
     Once constructed, `paid` (flows, trials) holds the present values for the whole portfolio.
@@ -49,7 +49,7 @@ class SimulatedBook(Run):
         if not self.lives:
             raise ModelError("there are no policies to simulate", self.place)
 
-    def _question(self, contract: Contract, *_: Any) -> tuple[list[str], Solve]:
+    def _make_solver(self, contract: Contract, *_: Any) -> tuple[list[str], BatchSolver]:
         self.flows = contract.system.flows
         self.paid = allocate(len(self.flows), self._trials)
         return [], self._simulate

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.questions import (
+from msm.analysis.arguments import (
     ByName,
     as_durations,
     as_times,
-    one_policy,
-    state_number,
-    time_held,
+    index_of_state,
+    policy_fields,
+    resolve_duration,
 )
 from msm.analysis.simulation.sample import Estimate, Sample
 from msm.analysis.simulation.trials import TrialSampler
@@ -105,7 +105,7 @@ def simulate(
     >>> round(result.mean.value), round(result.std.value)
     (10, 30)
     """
-    fields, seed = one_policy(model, policy), _whole_number("the seed", seed, 0)
+    fields, seed = policy_fields(model, policy), _whole_number("the seed", seed, 0)
     sampler = TrialSampler(seed, fields, paths)
     allowed = () if portfolio is None else ("columns", "states", "sheet", "decimal")
     if unexpected := next((name for name in reading if name not in allowed), None):
@@ -132,9 +132,11 @@ def simulate(
     time, durations = as_times(t, latest=min(batch.term[0], MAX_TERM)), as_durations(duration)
     if len(time) != 1 or len(durations) != 1:
         raise ModelError("`t` and `duration` must each be one time", fix="Or give a `portfolio`.")
-    state_index, time = state_number(batch.system, state), time.clip(0)
+    state_index, time = index_of_state(batch.system, state), time.clip(0)
     origin = Origin(
-        time, state_index, batch.full(time_held(batch.system, state_index, time, duration)).clip(0)
+        time,
+        state_index,
+        batch.full(resolve_duration(batch.system, state_index, time, duration)).clip(0),
     )
     sample = Sample(size, signs(batch.system.flows), losses, batch.tolerance)
     for _, paid in sampler.trials(batch, origin, size, np.ones(1, int), np.zeros(1, int)):
@@ -142,7 +144,7 @@ def simulate(
     if stays := sampler.stays():
         del stays["row"], stays["life"]
         stays = {"life": stays.pop("trial"), **stays}
-    solved = contract.solved_for_one(batch)
+    solved = contract.solved_scalars(batch)
     return Simulation(sample, batch.system.flows, solved, seed, losses, stays)
 
 

@@ -11,7 +11,7 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
 from msm.engine.origin import Origin
-from msm.engine.simulation.simulator import Drawn, Simulator
+from msm.engine.simulation.simulator import SimulatedLives, Simulator
 from msm.engine.solve.fixed_point import solve_fixed_point
 
 _LIVES_PER_CHUNK = 2**16
@@ -64,14 +64,14 @@ class TrialSampler:
         that starts in a state other than the first.
         """
         system, scope = batch.system, batch.system.scope
-        if system.worth:
+        if system.policy_value_expr:
             solve_again = np.isinf(batch.term).any() and (origin.time.any() or origin.state.any())
             return solve_fixed_point(batch, origin.time, batch) if solve_again else batch
         keys = system.model.cashflows.values()
         if origin.state.any() or not any(k.first or k.after or k.guaranteed for k in keys):
             return batch
         given = {**self._policy, **scope.fields, **({"term": "life"} if scope.for_life else {})}
-        return batch.on(generate(system.model, given))
+        return batch.with_system(generate(system.model, given))
 
     def stays(self) -> dict[str, Array] | None:
         """Return the columns of the recorded stays, sorted by trial, row, life and time."""
@@ -83,7 +83,11 @@ class TrialSampler:
 
 
 def _stay_table(
-    batch: Batch, origin: Origin, policy_indices: Array, drawn: Drawn, labels: dict[str, Array]
+    batch: Batch,
+    origin: Origin,
+    policy_indices: Array,
+    drawn: SimulatedLives,
+    labels: dict[str, Array],
 ) -> dict[str, Array]:
     """Return columns with a row for each stay in `drawn`. `labels` identify each life."""
     system = batch.system

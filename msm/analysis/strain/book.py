@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.portfolio.headings import CLOSING, ROLES
+from msm.analysis.portfolio.columns import CLOSING_STATE, ROLES
 from msm.analysis.portfolio.in_force import with_durations
-from msm.analysis.portfolio.intake import Rows
-from msm.analysis.portfolio.job import Solve
-from msm.analysis.portfolio.run import Run
+from msm.analysis.portfolio.job import BatchSolver
+from msm.analysis.portfolio.rows import Rows
+from msm.analysis.portfolio.run import PortfolioRun
 from msm.analysis.strain.values import strain_totals
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced
@@ -21,13 +21,13 @@ from msm.errors import ModelError
 from msm.model.model import Basis, Model
 
 
-class StrainRun(Run):
+class StrainRun(PortfolioRun):
     """One pass over a portfolio that adds up the expected and actual strain on each move.
 
     `opens` is the start of the period, for a portfolio that has no column `t`.
     """
 
-    roles = (*ROLES, CLOSING)
+    roles = (*ROLES, CLOSING_STATE)
 
     def __init__(
         self, model: Model, policies: Any, basis: Basis, opens: float | None, **options: Any
@@ -35,13 +35,13 @@ class StrainRun(Run):
         self._opens = opens
         super().__init__(model, policies, basis, **options)
 
-    def _question(
+    def _make_solver(
         self, contract: Contract, frequency: int | None, floor: bool
-    ) -> tuple[list[str], Solve]:
-        if not self._intake.gives(CLOSING):
+    ) -> tuple[list[str], BatchSolver]:
+        if not self._reader.gives(CLOSING_STATE):
             fix = "It is each policy's state at the end of the period. Add it, or map it."
-            raise ModelError(f"there is no column '{CLOSING}'", self.place, fix)
-        if self._intake.gives("t") == (self._opens is not None):
+            raise ModelError(f"there is no column '{CLOSING_STATE}'", self.place, fix)
+        if self._reader.gives("t") == (self._opens is not None):
             cause = "is given twice" if self._opens is not None else "is not given"
             fix = "Give either a column `t`, or one `year` or `t` for all policies."
             raise ModelError(f"the start of the period {cause}", self.place, fix)
@@ -50,7 +50,8 @@ class StrainRun(Run):
         original_count = len(self.states) - len(contract.system.copied)
         blocks = self._blocks() if contract.system.copied else ()
         names_copies = any(
-            self._intake.states(block, CLOSING, {}).max() >= original_count for block in blocks
+            self._reader.states(block, CLOSING_STATE, {}).max() >= original_count
+            for block in blocks
         )
         return [], _BlockStrain(
             self._opens, frequency, floor, len(self.states) if names_copies else original_count

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.questions import as_durations, state_number
+from msm.analysis.arguments import as_durations, index_of_state
 from msm.engine.system import System
 from msm.errors import ModelError
 from msm.schema.arrows import parse_arrow
@@ -22,7 +22,7 @@ def closing_counts(system: System, lives: Any, moves: Any) -> tuple[Array, Array
     """
     opening = np.zeros(len(system.states))
     for name, count in _checked_counts(lives, "lives", '{"alive": 1000}'):
-        opening[state_number(system, name)] += count
+        opening[index_of_state(system, name)] += count
     if not opening.any():
         raise ModelError("there are no lives", fix="Count them by their state at the start.")
     moved: dict[tuple[int, int], float] = {}
@@ -60,7 +60,7 @@ def opening_durations(system: System, occupied: Array, duration: Any) -> Array:
             if len(durations := as_durations(years)) != 1:
                 cause = "a cohort has one duration in each state"
                 raise ModelError(cause, fix="For several, give `policies`, with a `count`.")
-            by_state[state_number(system, name)] = durations[0]
+            by_state[index_of_state(system, name)] = durations[0]
     return by_state[occupied]
 
 
@@ -86,7 +86,7 @@ def _parse_move(system: System, move: str) -> tuple[int, int]:
     sources, targets = parse_arrow(move)
     if not (sources and targets and len(sources) == len(targets) == 1):
         raise ModelError(f"'{move}' stands for several moves", fix="Count each one apart.")
-    start, end = state_number(system, sources[0]), state_number(system, targets[0])
+    start, end = index_of_state(system, sources[0]), index_of_state(system, targets[0])
     if start == end:
         raise ModelError(f"{move} is not a move", fix="Leave it out: the lives left over stay.")
     return start, end

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.arguments import as_times, frequency_of, policy_fields
 from msm.analysis.portfolio.in_force import with_durations
-from msm.analysis.questions import as_times, frequency_of, one_policy
 from msm.analysis.strain.book import StrainRun
 from msm.analysis.strain.counts import closing_counts, opening_durations
 from msm.analysis.strain.values import strain_totals
@@ -112,12 +112,12 @@ def strain(
         shared = {"policy": policy, "method": method, "floor": floor, "tolerance": tolerance}
         run = StrainRun(model, policies, basis, opens, every=every, **shared, **options)
         deque(run.parts(), 0)
-        return Strain(run.states, run.totals.tally)
+        return Strain(run.states, run.totals.aggregate)
     if lives is None:
         raise ModelError("there are no lives", fix="Give `lives` and `moves`, or a policy file.")
     if opens is None:
         raise ModelError("the period is not given", fix="Give its `year`, or its start `t`.")
-    contract = Contract(model, one_policy(model, policy), basis, tolerance, method)
+    contract = Contract(model, policy_fields(model, policy), basis, tolerance, method)
     occupied, closed = closing_counts(contract.system, lives, moves)
     durations = opening_durations(contract.system, occupied, duration)
     batch = contract.priced(size=len(occupied)).batch

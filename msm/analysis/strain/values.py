@@ -13,14 +13,14 @@ from dataclasses import replace
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.arguments import solve_to_tolerance
 from msm.analysis.experience.emergence import reserve_exprs
-from msm.analysis.portfolio.headings import CLOSING
-from msm.analysis.questions import to_tolerance
-from msm.analysis.valuation.periods import Periods, closing
+from msm.analysis.portfolio.columns import CLOSING_STATE
+from msm.analysis.valuation.periods import Periods, closing_flow
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.dates import window
 from msm.engine.cashflows.flow import Flow, signs
-from msm.engine.cashflows.parts import solved_as
+from msm.engine.cashflows.parts import split_flows
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import on_each_clock, on_one_clock
 from msm.engine.solve.fixed_point import solve_fixed_point
@@ -28,7 +28,7 @@ from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import ExactTimeMove, System
 from msm.errors import ModelError
 from msm.formula.expr import ZERO, apply
-from msm.numerics.dense_output import MOVED
+from msm.numerics.dense_output import AFTER_MOVES
 from msm.numerics.step_control import INSTANT
 from msm.schema.arrows import arrow
 
@@ -78,7 +78,7 @@ def strain_totals(
         at_risk[end] = np.where(unexpected[end], sum(forced) - cost_of_staying, at_risk[end])
     moves = np.array([probabilities * possible * closed.sum(axis=0), closed]) * ~stays
     opened = np.arange(len(system.states))[:, None] == origin.state
-    at_risk *= parts[0].periods.growth(origin.state)
+    at_risk *= parts[0].periods.accumulation_factor(origin.state)
     return opened @ np.concatenate([moves, moves * at_risk]).swapaxes(1, 2)
 
 
@@ -103,26 +103,32 @@ class _PeriodCosts:
 
     def __init__(self, batch: Batch, origin: Origin, closes: Array, floor: bool) -> None:
         flows = [
-            replace(flow, keeps=None) for flow in solved_as(batch.system, batch.system.flows)[0]
+            replace(flow, duration_kept_on=None)
+            for flow in split_flows(batch.system, batch.system.flows)[0]
         ]
-        batch = batch.on(replace(batch.system, flows=tuple(flows)))
+        batch = batch.with_system(replace(batch.system, flows=tuple(flows)))
         self.system, self.opening = batch.system, (origin.state, origin.duration)
         self.periods, self.flows = Periods(batch, origin.time, closes), batch.system.flows
-        values = to_tolerance(
+        values = solve_to_tolerance(
             batch,
             lambda b: PolicyValues(b, self.flows, closes, True, origin.time),
             lambda x: x.error,
         )
         exprs = enumerate(reserve_exprs(batch, values, floor))
-        self.reserves = {state: closing([state], expr) for state, expr in exprs if expr is not ZERO}
+        self.reserves = {
+            state: closing_flow([state], expr) for state, expr in exprs if expr is not ZERO
+        }
 
     def probabilities(self, groups: Sequence[Sequence[int]]) -> Array:
         """Return the probability of closing in each group of states, shape (groups, policies)."""
-        return self.periods.values(list(map(closing, groups)), *self.opening, discounted=False)
+        return self.periods.values(list(map(closing_flow, groups)), *self.opening, discounted=False)
 
     def cost(self, states: Sequence[int]) -> Array:
         """Return the EPV of net outgo and closing reserve on the paths that close in `states`."""
-        undiscounted, indicator = self.periods.batch.at_interest(lambda _: ZERO), closing(states)
+        undiscounted, indicator = (
+            self.periods.batch.at_interest(lambda _: ZERO),
+            closing_flow(states),
+        )
         probability = PolicyValues(undiscounted, [indicator], start=self.periods.opens)
         flows = [self.reserves[state] for state in states if state in self.reserves]
         flows += [part for flow in self.flows for part in _weighted(self.system, flow, probability)]
@@ -134,7 +140,7 @@ class _PeriodCosts:
 
         The second array says whether it can make that move. Both have shape (policies,).
         """
-        indicator, periods = closing(states), self.periods
+        indicator, periods = closing_flow(states), self.periods
         assert indicator.schedule is not None
         certain_move = (ExactTimeMove(indicator.size, indicator.schedule),)
         edges = [
@@ -145,7 +151,7 @@ class _PeriodCosts:
             )
             for e in self.system.edges
         ]
-        batch = periods.batch.on(replace(self.system, edges=tuple(edges)))
+        batch = periods.batch.with_system(replace(self.system, edges=tuple(edges)))
         flows = [*self.flows, *self.reserves.values()]
         *paid, arrived = Periods(batch, periods.opens, periods.closes).values(
             [*flows, indicator], *self.opening
@@ -163,7 +169,7 @@ def _weighted(system: System, flow: Flow, probability: PolicyValues) -> Iterator
         edge = system.edges[k]
         pieces.append((edge.target, not edge.keeps_duration, replace(flow, edges=(k,))))
     for state, entered, part in pieces:
-        if (weight := probability.as_expr(state, MOVED, entered=entered)) is not ZERO:
+        if (weight := probability.as_expr(state, AFTER_MOVES, entered=entered)) is not ZERO:
             yield part.with_size(apply("*", flow.size.expr, weight))
 
 
@@ -174,4 +180,4 @@ def _impossible_move_error(
     cause = f"the basis gives the move {move} no chance in this period, and it is not a transition"
     names = ", ".join(f"'{system.states[state]}'" for state in reached)
     fix = f"A life that opens in '{source}' can close in: {names}."
-    return ModelError(cause, fix=fix, rows=rows.tolist(), names=["state", CLOSING])
+    return ModelError(cause, fix=fix, rows=rows.tolist(), names=["state", CLOSING_STATE])

@@ -10,12 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm._typing import Array
-from msm.analysis.questions import (
-    ByName,
-    one_policy,
-    shaped_like,
-    state_number,
-)
+from msm.analysis.arguments import ByName, index_of_state, policy_fields, shaped_like
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import solve_unknown
 from msm.analysis.valuation.value import value
@@ -26,7 +21,7 @@ from msm.engine.system import System
 from msm.errors import ModelError, warn
 from msm.formula.expr import ZERO, apply, substitute, variable
 from msm.model.model import Basis, Model, on_basis, place_of
-from msm.numerics.step_control import ASIDE
+from msm.numerics.step_control import SIDE_OFFSET
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
 
@@ -94,10 +89,10 @@ def alter(
     >>> round(msm.alter(model, 4).solved["share of the benefits"], 6)
     0.4
     """
-    fields = one_policy(model, policy)
+    fields = policy_fields(model, policy)
     before = value(model, fields, basis, tolerance=tolerance)
     times = before._in_term(t)
-    durations = before._held(state, times, duration)
+    durations = before._resolve_duration(state, times, duration)
     policy_value = before.policy_value(times, state, durations)
     fields |= before.solved
     cash = _cash_values(on_basis(model, basis), fields, cash_value, times, durations, policy_value)
@@ -115,7 +110,7 @@ def alter(
     system = Contract(altered, given).system
     if paid_up:
         system = _paid_up(system, scale=solve is None)
-    origin = Origin(times, state_number(system, state), durations)
+    origin = Origin(times, index_of_state(system, state), durations)
     name = solve or _SHARE
     batch = solve_unknown(Batch(system, None, tolerance, len(times)), name, origin, cash).batch
     _require_same_funds(before._batch, batch, times)
@@ -143,7 +138,7 @@ def _cash_values(
     batch, cash = Batch(system, {"V": policy_value}), system.scope.definitions["cash_value"]
     values = batch.full(batch.program([cash.expr])(t=times, duration=durations)[0])
     if len(rows := np.flatnonzero(~np.isfinite(values))):
-        raise batch.fault(cash, "is not finite", rows, times[rows[0]])
+        raise batch.formula_error(cash, "is not finite", rows, times[rows[0]])
     return values
 
 
@@ -162,7 +157,9 @@ def _altered_model(model: Model, changes: Any, basis: Basis, fields: dict[str, A
 def _require_same_funds(old: Batch, new: Batch, times: Array) -> None:
     """Refuse new terms that change a fund's past, since a fund is rolled forward from issue."""
     for name in old.system.model.funds.keys() & new.system.model.funds.keys():
-        was, now = (b.reader(b.system.scope.expr_of(name))(times, -ASIDE) for b in (old, new))
+        was, now = (
+            b.date_evaluator(b.system.scope.expr_of(name))(times, -SIDE_OFFSET) for b in (old, new)
+        )
         if not np.allclose(was, now, rtol=1e-8):
             raise ModelError(
                 f"the new terms change the fund '{name}' before the alteration",

@@ -68,7 +68,7 @@ class Contract:
                 )
             self.system = without_expenses(self.system)
             self._net_names = premium_names(self.system, method)
-        self.names = list(dict.fromkeys([*filter(None, [model.solve]), *self._net_names]))
+        self.solved_names = list(dict.fromkeys([*filter(None, [model.solve]), *self._net_names]))
 
     def priced(self, fields: Mapping[str, Array] | None = None, size: int = 1) -> Priced:
         """Solve the premiums and the EPVs at issue, for policies that differ in `fields`."""
@@ -91,11 +91,11 @@ class Contract:
         scope = batch.system.scope
         exprs = [
             variable(name) if name in self._net_names else scope.expr_of(name)
-            for name in self.names
+            for name in self.solved_names
         ]
         values = batch.program(exprs)(t=batch.full(0.0))
-        return {name: batch.full(x) for name, x in zip(self.names, values, strict=True)}
+        return {name: batch.full(x) for name, x in zip(self.solved_names, values, strict=True)}
 
-    def solved_for_one(self, batch: Batch) -> dict[str, float]:
+    def solved_scalars(self, batch: Batch) -> dict[str, float]:
         """Return the values of `solved` as floats, for a batch of one policy."""
         return {name: float(x[0]) for name, x in self.solved(batch).items()}

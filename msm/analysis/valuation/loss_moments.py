@@ -62,6 +62,6 @@ class LossMoments:
             else:
                 batch = solve_fixed_point(batch, latest, batch)
             flows = tuple(flow for flow in batch.system.flows if flow.name in names)
-            batch = on_one_clock(batch.on(replace(batch.system, flows=flows)), "a moment")
+            batch = on_one_clock(batch.with_system(replace(batch.system, flows=flows)), "a moment")
             self._cache[names] = latest, Moments(batch, flows, latest)
         return self._cache[names][1]

@@ -68,4 +68,4 @@ def _with_premiums(batch: Batch, change: Callable[[Expr], Expr]) -> Batch:
         flow.with_size(change(flow.size.expr)) if flow.type == "premium" else flow
         for flow in batch.system.flows
     ]
-    return batch.on(replace(batch.system, flows=tuple(flows)))
+    return batch.with_system(replace(batch.system, flows=tuple(flows)))

@@ -13,29 +13,29 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.questions import to_tolerance
-from msm.analysis.valuation.pricing import accurate_values
+from msm.analysis.arguments import solve_to_tolerance
+from msm.analysis.valuation.pricing import present_values_to_tolerance
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.timing import Schedule, on_dates
 from msm.engine.origin import Origin
-from msm.engine.solve.expected_values import by_period
+from msm.engine.solve.expected_values import payments_by_period
 from msm.engine.solve.policy_values import PolicyValues
-from msm.engine.system import kept_states
+from msm.engine.system import relevant_states
 from msm.formula.expr import ONE, Expr, external, variable
-from msm.model.linking.scope import SIDESTEP
-from msm.numerics.dense_output import STRUCK
+from msm.model.linking.scope import DATE_OFFSET
+from msm.numerics.dense_output import AFTER_ARREARS
 
 _OPENS, _CLOSES = "start of the period", "end of the period"
 
 
-def opening(state: int, size: Expr = ONE) -> Flow:
+def opening_flow(state: int, size: Expr = ONE) -> Flow:
     """Return a flow of income `size` at the start of the period, for a policy in `state`."""
     dates = on_dates(variable(_OPENS))
     return unit_flow("the opening reserve", size, type="premium", states=(state,), schedule=dates)
 
 
-def closing(states: Sequence[int], size: Expr = ONE) -> Flow:
+def closing_flow(states: Sequence[int], size: Expr = ONE) -> Flow:
     """Return a flow of outgo `size` at the end of the period, for a policy in one of `states`."""
     dates = on_dates(variable(_CLOSES), in_arrears=True)
     return unit_flow("the closing reserve", size, states=tuple(states), schedule=dates)
@@ -52,28 +52,33 @@ class Periods:
         if batch.size == 1:
             batch = batch.select(np.zeros(len(self.opens), dtype=int))
         ends = {_OPENS: self.opens, _CLOSES: self.closes}
-        self.batch = batch.with_fields(ends).ending(self.closes)
+        self.batch = batch.with_fields(ends).with_end(self.closes)
 
     def values(
         self, flows: Sequence[Flow], state: Any, duration: Any = 0.0, discounted: bool = True
     ) -> Array:
         """Return the expected payments (flows, periods), discounted to the start of each period."""
         origin = Origin(self.opens, state, duration)
-        return accurate_values(self.batch, flows, origin, discounted).totals
+        return present_values_to_tolerance(self.batch, flows, origin, discounted).totals
 
     def values_if_staying(self, flows: Sequence[Flow], state: Any, duration: Any = 0.0) -> Array:
         """Return `values` for a life that is certain to stay in `state`."""
-        without_moves = self.batch.on(replace(self.batch.system, edges=()))
-        flows = [replace(flow, edges=(), keeps=None) for flow in flows]
-        return accurate_values(without_moves, flows, Origin(self.opens, state, duration)).totals
+        without_moves = self.batch.with_system(replace(self.batch.system, edges=()))
+        flows = [replace(flow, edges=(), duration_kept_on=None) for flow in flows]
+        return present_values_to_tolerance(
+            without_moves, flows, Origin(self.opens, state, duration)
+        ).totals
 
-    def growth(self, state: Any) -> Array:
+    def accumulation_factor(self, state: Any) -> Array:
         """Return the accumulation of 1 over each period, at the rate of interest in `state`."""
-        return 1 / self.values_if_staying([closing(range(len(self.batch.system.states)))], state)[0]
+        return (
+            1
+            / self.values_if_staying([closing_flow(range(len(self.batch.system.states)))], state)[0]
+        )
 
     def in_force(self) -> Flow:
         """Return a flow of 1 at the period's end, in each state from which more can be paid."""
-        return closing(kept_states(self.batch.system, self.batch.system.flows))
+        return closing_flow(relevant_states(self.batch.system, self.batch.system.flows))
 
 
 class Timeline(Periods):
@@ -81,15 +86,17 @@ class Timeline(Periods):
 
     def __init__(self, batch: Batch, times: Array, frequency: int) -> None:
         super().__init__(batch, times[:-1], times[1:])
-        self.times, self.frequency, self.whole = times, frequency, batch.ending(times[-1:])
-        self._units = [self.each_start(state, ONE) for state in range(len(batch.system.states))]
+        self.times, self.frequency, self.policy_batch = times, frequency, batch.with_end(times[-1:])
+        self._units = [
+            self.flow_at_each_start(state, ONE) for state in range(len(batch.system.states))
+        ]
 
     @cached_property
-    def chances(self) -> Array:
+    def opening_probabilities(self) -> Array:
         """Return the probabilities (states, periods) at the start of each period."""
         return self.expected(self._units).clip(0.0)
 
-    def each_start(self, state: int, size: Expr) -> Flow:
+    def flow_at_each_start(self, state: int, size: Expr) -> Flow:
         """Return a flow that pays `size` in `state` at the start of every period."""
         return unit_flow(
             "a reserve", size, states=(state,), schedule=Schedule(frequency=self.frequency)
@@ -97,20 +104,22 @@ class Timeline(Periods):
 
     def expected(self, flows: Sequence[Flow]) -> Array:
         """Return the undiscounted expected payments (flows, periods), per policy issued."""
-        return by_period(self.whole, flows, self.frequency)[:, : len(self.opens), 0]
+        return payments_by_period(self.policy_batch, flows, self.frequency)[:, : len(self.opens), 0]
 
-    def on_dates(self, read: Callable[[Array, Array], Array], semi_markov: bool = False) -> Expr:
+    def expr_on_dates(
+        self, read: Callable[[Array, Array], Array], semi_markov: bool = False
+    ) -> Expr:
         """Return an expression that is `read(k, duration)` at `times[k]`, and zero elsewhere."""
-        clocks = ("t", SIDESTEP, "duration")[: 2 + semi_markov]
+        clocks = ("t", DATE_OFFSET, "duration")[: 2 + semi_markov]
         return external(_DatedFunction(self.times, read), *map(variable, clocks))
 
-    def averaged(self, flows: Sequence[Flow], states: Sequence[int]) -> Array:
+    def averaged_over_duration(self, flows: Sequence[Flow], states: Sequence[int]) -> Array:
         """Return the net value of `flows` (states, periods), averaged over duration in the state.
 
         The average is over the lives in the state at the period's start. Where there are none, the
         value is for duration 0.
         """
-        values = to_tolerance(
+        values = solve_to_tolerance(
             self.batch,
             lambda batch: PolicyValues(batch, flows, start=self.opens),
             lambda x: x.error,
@@ -122,22 +131,26 @@ class Timeline(Periods):
         ):
             return means
         # Add an offset, since relative error control fails on a value that is only rounding noise.
-        offset = max(float(entries.largest.max()) for entries, _ in values.entries)
+        offset = max(float(entries.largest.max()) for entries, _ in values.semi_markov)
 
         def reader(state: int) -> Callable[[Array, Array], Array]:
             def read(k: Array, duration: Array) -> Array:
                 k = np.minimum(k, last)
-                return values.at(state, self.opens[k], duration, STRUCK, k) + offset
+                return values.at(state, self.opens[k], duration, AFTER_ARREARS, k) + offset
 
             return read
 
         weighted_flows = [
-            self.each_start(states[k], self.on_dates(reader(states[k]), True)) for k in rows
+            self.flow_at_each_start(states[k], self.expr_on_dates(reader(states[k]), True))
+            for k in rows
         ]
         # The cash flows are solved alongside, since they show where the values jump.
-        totals = self.expected([*weighted_flows, *self._units, *self.whole.system.flows])
-        self.chances = totals[len(rows) :][: len(self._units)].clip(0.0)
-        weighted, probability = totals[: len(rows)], self.chances[[states[row] for row in rows]]
+        totals = self.expected([*weighted_flows, *self._units, *self.policy_batch.system.flows])
+        self.opening_probabilities = totals[len(rows) :][: len(self._units)].clip(0.0)
+        weighted, probability = (
+            totals[: len(rows)],
+            self.opening_probabilities[[states[row] for row in rows]],
+        )
         occupied = probability > 1e-12
         means[rows] = np.where(
             occupied, weighted / np.where(occupied, probability, 1.0) - offset, means[rows]

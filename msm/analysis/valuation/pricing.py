@@ -18,12 +18,12 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.questions import to_tolerance
+from msm.analysis.arguments import solve_to_tolerance
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.origin import AT_ISSUE, Origin
-from msm.engine.solve.expected_values import Expected, present_values
-from msm.engine.solve.fixed_point import in_line, solve_fixed_point
+from msm.engine.solve.expected_values import ExpectedValues, present_values
+from msm.engine.solve.fixed_point import extrapolate_guess, solve_fixed_point
 from msm.engine.system import System
 from msm.errors import ModelError, MsmError, SolverError, suggest
 from msm.formula.expr import ZERO
@@ -46,11 +46,11 @@ class Priced:
         return signs(self.batch.system.flows) @ self.epv
 
 
-def accurate_values(
+def present_values_to_tolerance(
     batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE, discounted: bool = True
-) -> Expected:
+) -> ExpectedValues:
     """Return the EPVs of `flows` at the `origin`, refined if they miss the batch's tolerance."""
-    return to_tolerance(
+    return solve_to_tolerance(
         batch, lambda b: present_values(b, flows, origin, discounted), lambda x: x.error
     )
 
@@ -70,7 +70,7 @@ def value_batch(batch: Batch, origin: Origin = AT_ISSUE, guess: Batch | None = N
     `guess` starts the fixed-point iteration for amounts that depend on the policy value `V`.
     """
     batch = solve_fixed_point(batch, origin.time, guess)
-    expected = accurate_values(batch, batch.system.flows, origin)
+    expected = present_values_to_tolerance(batch, batch.system.flows, origin)
     return Priced(batch, expected.totals, expected.error)
 
 
@@ -81,7 +81,9 @@ def solve_unknown(
     parts, goal = _linear_parts(batch.system, unknown), _Goal(unknown, origin, batch.full(target))
     if parts is None:
         return _solve_by_search(batch, goal)
-    priced = to_tolerance(batch, lambda trial: _solve_linear(trial, goal, parts), lambda x: x.error)
+    priced = solve_to_tolerance(
+        batch, lambda trial: _solve_linear(trial, goal, parts), lambda x: x.error
+    )
     priced.batch.tolerance = batch.tolerance  # a second, finer solution may have changed it
     return priced
 
@@ -164,7 +166,7 @@ def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:
         earlier = [each for indices, each in tried if np.array_equal(indices, policy_indices)]
         if len(earlier) < 2:
             return earlier[0] if earlier else None
-        return in_line(trial, earlier[0], earlier[1], goal.unknown)
+        return extrapolate_guess(trial, earlier[0], earlier[1], goal.unknown)
 
     def policy_value(x: Array, policy_indices: Array) -> Array:
         trial = batch.select(policy_indices).with_fields({goal.unknown: x})

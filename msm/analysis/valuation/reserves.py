@@ -6,14 +6,14 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.valuation.periods import Periods
-from msm.engine.batch import ENTERED, Batch
+from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.cashflows.flow import signs
 from msm.engine.coefficients import lump_sum
 from msm.engine.solve.expected_values import subproblems_of
 from msm.engine.solve.policy_values import PolicyValues
 from msm.errors import AccuracyWarning, warn
-from msm.numerics.dense_output import MOVED, STRUCK
-from msm.numerics.step_control import ASIDE, INSTANT
+from msm.numerics.dense_output import AFTER_ARREARS, AFTER_MOVES
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 
 def retrospective(batch: Batch, times: Array) -> Array:
@@ -35,20 +35,22 @@ def sum_at_risk(
     `edges` lead to the copies of the target state, and their `only_if` conditions select one.
     """
     at_times = batch.select(np.zeros(len(times), dtype=int)).with_fields(
-        {ENTERED: times - durations}
+        {ENTRY_TIME: times - durations}
     )
-    shift, total = np.where(times > INSTANT, -ASIDE, ASIDE), np.zeros(len(times))
+    shift, total = np.where(times > INSTANT, -SIDE_OFFSET, SIDE_OFFSET), np.zeros(len(times))
     for k in edges:
         edge = batch.system.edges[k]
-        at_risk = -values.at(edge.source, times, durations, MOVED)
+        at_risk = -values.at(edge.source, times, durations, AFTER_MOVES)
         for subproblem in subproblems_of(batch, batch.system.flows):
             system = subproblem.batch.system
             for flow in (flow for flow in subproblem.flows if k in flow.edges):
-                at_risk += flow.sign * at_times.reader(lump_sum(system, flow, k, True))(
+                at_risk += flow.sign * at_times.date_evaluator(lump_sum(system, flow, k, True))(
                     times, shift
                 )
-        at_risk += values.after_move(k, times, durations, MOVED)
-        total += at_risk * (at_times.reader(edge.only_if.expr)(times, shift) if edge.only_if else 1)
+        at_risk += values.after_move(k, times, durations, AFTER_MOVES)
+        total += at_risk * (
+            at_times.date_evaluator(edge.only_if.expr)(times, shift) if edge.only_if else 1
+        )
     return total
 
 
@@ -63,8 +65,10 @@ def premium_split(
     periods, flows = Periods(batch, times[:-1], times[1:]), batch.system.flows
     paid = periods.values_if_staying(flows, state, duration)
     kinds = np.array([flow.type for flow in flows])
-    later = values.at(state, times[1:], duration + np.diff(times), STRUCK)
-    savings = later / periods.growth(state) - values.at(state, times[:-1], duration, STRUCK)
+    later = values.at(state, times[1:], duration + np.diff(times), AFTER_ARREARS)
+    savings = later / periods.accumulation_factor(state) - values.at(
+        state, times[:-1], duration, AFTER_ARREARS
+    )
     premium, expenses = (paid[kinds == kind].sum(axis=0) for kind in ("premium", "expense"))
     net = -signs(flows) @ paid
     return {

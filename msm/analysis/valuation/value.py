@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm._typing import Array
-from msm.analysis.questions import (
+from msm.analysis.arguments import (
     MAX_YEARS_SHOWN,
     ByName,
     CallableGuard,
@@ -18,12 +18,12 @@ from msm.analysis.questions import (
     broadcast_times,
     edge_indices,
     frequency_of,
-    grid,
-    one_policy,
+    index_of_state,
+    policy_fields,
+    resolve_duration,
     shaped_like,
-    state_number,
-    time_held,
-    to_tolerance,
+    solve_to_tolerance,
+    time_grid,
 )
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.loss_moments import CashflowNames, LossMoments
@@ -31,19 +31,19 @@ from msm.analysis.valuation.pricing import Priced
 from msm.analysis.valuation.reserves import premium_split
 from msm.engine.batch import MAX_TERM
 from msm.engine.cashflows.flow import signs
-from msm.engine.solve.expected_values import by_period, last_time
+from msm.engine.solve.expected_values import last_time, payments_by_period
 from msm.engine.solve.fixed_point import solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.model.model import Basis, Model, place_of
-from msm.numerics.dense_output import AFTER, BEFORE, STRUCK
+from msm.numerics.dense_output import AFTER, AFTER_ARREARS, BEFORE
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SIDES = {"before": BEFORE, None: STRUCK, "after": AFTER}
+_SIDES = {"before": BEFORE, None: AFTER_ARREARS, "after": AFTER}
 # Years to solve past the latest time requested, to spare a loop new solutions: Markov, semi-Markov.
 _LOOK_AHEAD = (30.0, 5.0)
 
@@ -94,9 +94,9 @@ def value(
     >>> round(msm.value(model).solved["P"], 4)
     20.0
     """
-    contract = Contract(model, one_policy(model, policy), basis, tolerance, method)
+    contract = Contract(model, policy_fields(model, policy), basis, tolerance, method)
     priced = contract.priced()
-    return Valuation(priced, contract.solved_for_one(priced.batch), floor)
+    return Valuation(priced, contract.solved_scalars(priced.batch), floor)
 
 
 class Valuation(Result):
@@ -167,7 +167,7 @@ class Valuation(Result):
             raise ModelError(
                 f"there is no side '{side}'", fix=suggest(str(side), ["before", "after"])
             )
-        index, least = state_number(self._system, state), 0.0 if self._floor else -np.inf
+        index, least = index_of_state(self._system, state), 0.0 if self._floor else -np.inf
         return self._evaluate(
             index,
             t,
@@ -270,8 +270,8 @@ class Valuation(Result):
         return self._split_sheet(state, every, duration).to_frame()
 
     def _split_sheet(self, state: str | None, every: str, duration: float | str) -> Sheet:
-        times, index = self._times(every), state_number(self._system, state)
-        durations = self._held(state, times[:-1], duration)
+        times, index = self._times(every), index_of_state(self._system, state)
+        durations = self._resolve_duration(state, times[:-1], duration)
         parts = premium_split(self._reserves_to(times[-1]), self._batch, times, index, durations)
         title = f"What the premium buys in '{self._system.states[index]}', at each period's start"
         return Sheet.of("premium_split", title, {every: np.arange(1, len(times))}, parts)
@@ -310,7 +310,7 @@ class Valuation(Result):
         148411
         """
         self._guard.require_unchanged()
-        index = state_number(self._system, state)
+        index = index_of_state(self._system, state)
         return self._evaluate(
             index, t, duration, lambda x, z: self._moments.central(k, index, x, z, cashflows)
         )
@@ -432,8 +432,8 @@ class Valuation(Result):
         """Convert `t` to a flat array of times within the term."""
         return as_times(t, latest=min(self._term, MAX_TERM))
 
-    def _held(self, state: str | None, t: Any, duration: Any) -> Any:
-        return time_held(self._system, state_number(self._system, state), t, duration)
+    def _resolve_duration(self, state: str | None, t: Any, duration: Any) -> Any:
+        return resolve_duration(self._system, index_of_state(self._system, state), t, duration)
 
     def _evaluate(
         self, state: int, t: Any, duration: Any, read: Callable[[Array, Array], Array]
@@ -473,10 +473,10 @@ class Valuation(Result):
     def _solve_reserves(self, latest: float) -> None:
         """Solve Thiele's equations up to `latest`, and warn if they disagree with the EPVs."""
         self._guard.require_unchanged()
-        if self._system.worth and np.isinf(self._term):
+        if self._system.policy_value_expr and np.isinf(self._term):
             self._batch = solve_fixed_point(self._batch, latest, self._batch)
         batch, flows = self._batch, self._system.flows
-        self._reserves = to_tolerance(
+        self._reserves = solve_to_tolerance(
             batch, lambda b: PolicyValues(b, flows, latest, check=True), lambda values: values.error
         )
         self._reserved_to = latest + 1e-9
@@ -506,19 +506,22 @@ class Valuation(Result):
         end = self._term
         if np.isinf(end):
             end = min(np.floor(last_time(self._batch, 1e-2, True)), MAX_YEARS_SHOWN)
-        return grid(0.0, end, every)
+        return time_grid(0.0, end, every)
 
     def _value_sheet(self, times: np.ndarray, duration: float | str = 0) -> Sheet:
         reserves = self._reserves_to(times.max(initial=0.0))
         names = [self._system.states[index] for index in reserves.states]
-        values = {x: self.policy_value(times, x, self._held(x, times, duration)) for x in names}
+        values = {
+            x: self.policy_value(times, x, self._resolve_duration(x, times, duration))
+            for x in names
+        }
         entered = [k for k in reserves.semi_markov_states if not self._system.held_from_issue(k)]
         suffix = f", at duration {as_durations(duration)[0]:.6g}" * bool(entered)
         return Sheet.of("policy_values", f"Policy values{suffix}", {"t": times}, values)
 
     def _cashflow_sheet(self, every: str) -> Sheet:
         self._guard.require_unchanged()
-        amounts = by_period(self._batch, self._system.flows, frequency_of(every))[..., 0]
+        amounts = payments_by_period(self._batch, self._system.flows, frequency_of(every))[..., 0]
         return Sheet.of(
             "cashflows",
             f"Expected cash flows by {every}",

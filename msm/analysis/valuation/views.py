@@ -18,7 +18,9 @@ def risk_sheet(valuation: Valuation, times: Array, duration: float | str) -> She
         if edge[0] in _in_force_states(valuation)
     ]
     sums = {
-        arrow(*edge): valuation.sum_at_risk(times, *edge, valuation._held(edge[0], times, duration))
+        arrow(*edge): valuation.sum_at_risk(
+            times, *edge, valuation._resolve_duration(edge[0], times, duration)
+        )
         for edge in moves
     }
     return Sheet.of("sums_at_risk", "Sums at risk", {"t": times}, sums)
@@ -30,7 +32,7 @@ def moment_sheet(
     """Return the standard deviation and skewness of the loss in each state in force, by time."""
     columns = {}
     for state in _in_force_states(valuation):
-        durations = valuation._held(state, times, duration)
+        durations = valuation._resolve_duration(state, times, duration)
         columns[f"{state}: std"] = valuation.std(times, state, durations, cashflows=cashflows)
         columns[f"{state}: skewness"] = valuation.skewness(
             times, state, durations, cashflows=cashflows

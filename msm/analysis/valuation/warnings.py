@@ -15,7 +15,7 @@ from msm.errors import MsmError, warn
 from msm.formula.expr import ONE
 from msm.model.linking.scope import CLOCKS
 from msm.model.model import place_of
-from msm.numerics.step_control import ASIDE, INSTANT
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 from msm.schema.arrows import arrow
 
 _DOUBLING = np.log(2)
@@ -27,7 +27,7 @@ def warn_of_unlikely_results(priced: Priced) -> None:
     batch = priced.batch
     system = batch.system
     for rate in dict.fromkeys(system.interest):
-        if (batch.program([rate.expr])(t=batch.full(ASIDE))[0] >= _DOUBLING).any():
+        if (batch.program([rate.expr])(t=batch.full(SIDE_OFFSET))[0] >= _DOUBLING).any():
             warn(f"{rate.subject} is 100% a year or more", rate.place, "Is a % sign missing?")
     _warn_of_high_exit_rate(batch)
     below = (priced.epv < -1e-12 * np.abs(priced.epv).sum(axis=0)).any(axis=1)
@@ -57,7 +57,7 @@ def warn_of_unlikely_results(priced: Priced) -> None:
 
 
 def _listed_dates(batch: Batch, flow: Flow) -> list[Array]:
-    return [batch.number(date) for date in flow.schedule.at] if flow.schedule else []
+    return [batch.value_at_issue(date) for date in flow.schedule.at] if flow.schedule else []
 
 
 def _warn_of_high_exit_rate(batch: Batch) -> None:
@@ -70,7 +70,7 @@ def _warn_of_high_exit_rate(batch: Batch) -> None:
         for rate in edge.intensities if edge.source == 0 and edge.target not in transient else ():
             if (
                 rate.expr.variables.isdisjoint(CLOCKS)
-                and (highest := batch.number(rate).max()) >= 1
+                and (highest := batch.value_at_issue(rate).max()) >= 1
             ):
                 move = arrow(system.states[0], system.states[edge.target])
                 cause = f"the intensity of {move} is {highest:.6g} a year, so nearly all soon leave"
@@ -110,7 +110,7 @@ def _is_excluded_by_timing(batch: Batch, flow: Flow) -> bool:
     lengths = list(filter(None, (flow.window("duration").length, flow.window("t").end)))
     if not (flow.dated or flow.windows):
         return False
-    if any(x.expr.variables and not batch.number(x).any() for x in lengths):
+    if any(x.expr.variables and not batch.value_at_issue(x).any() for x in lengths):
         return False  # a field of zero switches it off on purpose
     if _starts_late(batch, flow):
         return True
@@ -127,7 +127,7 @@ def _is_excluded_by_timing(batch: Batch, flow: Flow) -> bool:
 def _starts_late(batch: Batch, flow: Flow) -> bool:
     """Return whether a flow starts after the term, for every policy."""
     firsts = [np.min(dates, axis=0)] if (dates := _listed_dates(batch, flow)) else []
-    firsts += [batch.number(window.opens) for window in flow.windows if window.opens]
+    firsts += [batch.value_at_issue(window.opens) for window in flow.windows if window.opens]
     return bool(firsts) and bool((np.max(firsts, axis=0) > batch.term + INSTANT).all())
 
 

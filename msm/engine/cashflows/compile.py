@@ -54,7 +54,9 @@ def compile_flow(scope: Scope, name: str, states: dict[str, int]) -> Flow:
         first=keys.first,
         after=positions(set(paying_edges(model, name, "after"))),
         guarantee=guarantee,
-        keeps=None if keeping == set(edges_keeping_duration(model)) else positions(keeping),
+        duration_kept_on=None
+        if keeping == set(edges_keeping_duration(model))
+        else positions(keeping),
         approximation=keys.approximation,
     )
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import ENTERED, Batch
+from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.timing import Clock, Schedule
 from msm.engine.system import System
 from msm.formula.expr import Expr, apply, constant, variable
-from msm.numerics.step_control import ASIDE, INSTANT
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 
 class RegularDates:
@@ -72,39 +72,39 @@ def dates_by_index(dates: Dates, low: Array, high: Array) -> tuple[Array, Array]
 
 def all_between(dates: Dates, start: Array, end: Array) -> Array:
     """Return the dates (count, policies) from `start` to `end`, padded with infinity."""
-    times, real = dates_by_index(dates, dates.index(start), dates.index(end + ASIDE))
+    times, real = dates_by_index(dates, dates.index(start), dates.index(end + SIDE_OFFSET))
     return np.where(real, times, np.inf)
 
 
 def count_at(dates: Dates, time: Array) -> Array:
     """Return how many of the dates fall at `time`."""
-    return dates.index(time + ASIDE) - dates.index(time)
+    return dates.index(time + SIDE_OFFSET) - dates.index(time)
 
 
 def window(batch: Batch, flow: Flow, clock: Clock = "t") -> tuple[Array, Array]:
     """Return when a flow's window on one clock opens and closes, for each policy."""
     bounds = flow.window(clock)
-    opens = batch.number(bounds.opens) if bounds.opens else batch.full(0.0)
-    return opens, batch.number(bounds.closes) if bounds.closes else batch.full(np.inf)
+    opens = batch.value_at_issue(bounds.opens) if bounds.opens else batch.full(0.0)
+    return opens, batch.value_at_issue(bounds.closes) if bounds.closes else batch.full(np.inf)
 
 
 def check_bounds(batch: Batch, flow: Flow) -> None:
     """Raise a ModelError for a bound unknown at issue, or for a negative duration or length."""
     for each in (*flow.windows, *flow.guarantee):
         for bound in filter(None, (each.opens, each.end, each.length)):
-            rows = np.flatnonzero(batch.number(bound) < 0)
+            rows = np.flatnonzero(batch.value_at_issue(bound) < 0)
             if len(rows) and (each.clock == "duration" or bound is each.length):
-                raise batch.fault(bound, "is negative", rows)
+                raise batch.formula_error(bound, "is negative", rows)
 
 
 def schedule_dates(batch: Batch, schedule: Schedule, entered: Any = 0.0) -> Dates:
     """Return the dates of a schedule whose clock starts at `entered`, whatever the windows."""
     if schedule.frequency:
-        origin = batch.number(schedule.origin) if schedule.origin else 0.0
+        origin = batch.value_at_issue(schedule.origin) if schedule.origin else 0.0
         return RegularDates(
             batch.full(entered + origin), schedule.frequency, int(schedule.in_arrears)
         )
-    return ListedDates(entered + np.array([batch.number(date) for date in schedule.at]))
+    return ListedDates(entered + np.array([batch.value_at_issue(date) for date in schedule.at]))
 
 
 def payment_dates(batch: Batch, flow: Flow) -> Dates:
@@ -115,37 +115,41 @@ def payment_dates(batch: Batch, flow: Flow) -> Dates:
     length = np.where(np.isfinite(end), end - start, 0.0)
     if flow.whole_years and len(rows := np.flatnonzero(np.abs(length - length.round()) > INSTANT)):
         problem = f"runs for {length[rows[0]]:.6g} years, but an approximation needs whole years"
-        raise batch.fault(
+        raise batch.formula_error(
             flow.size, problem, rows, fix="Remove `approximation` to value it exactly."
         )
     in_arrears = flow.in_arrears
-    from_entry = schedule_dates(batch, schedule, batch.fields[ENTERED]) if flow.from_entry else None
+    from_entry = (
+        schedule_dates(batch, schedule, batch.fields[ENTRY_TIME]) if flow.from_entry else None
+    )
     if isinstance(from_entry, RegularDates):
-        first, stop = (from_entry.index(edge + ASIDE * in_arrears) for edge in (start, end))
+        first, stop = (from_entry.index(edge + SIDE_OFFSET * in_arrears) for edge in (start, end))
         return RegularDates(from_entry.origin, from_entry.frequency, first, stop)
     if schedule.frequency:
         stop = np.ceil((end - start + (INSTANT if in_arrears else -INSTANT)) * schedule.frequency)
         return RegularDates(start, schedule.frequency, int(in_arrears), stop)
     dates = (
-        from_entry.dates if from_entry else np.array([batch.number(date) for date in schedule.at])
+        from_entry.dates
+        if from_entry
+        else np.array([batch.value_at_issue(date) for date in schedule.at])
     )
     shifted = dates + np.where(flow.in_arrears & (dates > INSTANT), -INSTANT, INSTANT)
     return ListedDates(np.where((shifted > start) & (shifted < end), dates, np.inf))
 
 
-def reading_shift(flow: Flow, dates: Array) -> Any:
+def evaluation_shift(flow: Flow, dates: Array) -> Any:
     """Return the shift from each date at which a payment's formula is evaluated.
 
     It is negative in arrears, except at issue, where every payment is in advance.
     """
-    return np.where(dates > INSTANT, -ASIDE, ASIDE) if flow.in_arrears else ASIDE
+    return np.where(dates > INSTANT, -SIDE_OFFSET, SIDE_OFFSET) if flow.in_arrears else SIDE_OFFSET
 
 
-def last_moment(batch: Batch, flow: Flow) -> Array:
+def payment_horizon(batch: Batch, flow: Flow) -> Array:
     """Return a time (policies,) after which the flow pays nothing."""
     end = window(batch, flow)[1]
     if flow.schedule and flow.schedule.at and not flow.from_entry:
-        latest = np.max([batch.number(date) for date in flow.schedule.at], axis=0)
+        latest = np.max([batch.value_at_issue(date) for date in flow.schedule.at], axis=0)
         return np.minimum(end, latest + 1)
     return end
 

@@ -36,8 +36,8 @@ class Flow:
     first: bool = False  # these three depend on the past: see `expand_state_space`
     after: tuple[int, ...] = ()
     guarantee: tuple[Window, ...] = ()  # once begun, it is paid while any of these is open
-    beyond: tuple[int, ...] = ()  # the states where it runs on under that guarantee
-    keeps: tuple[int, ...] | None = None  # edges; None means as the system does
+    guarantee_states: tuple[int, ...] = ()  # the states where it runs on under that guarantee
+    duration_kept_on: tuple[int, ...] | None = None  # edges; None means as the system does
     for_stayers: bool = False  # paid at an edge's exact times to those who do not move
     error_floor: float = 0.0  # a size below which its errors need not be relative
     approximation: str | None = None
@@ -99,7 +99,7 @@ def within_window(flow: Flow, expr: Expr) -> Expr:
     return _within(flow.windows, expr)
 
 
-def within_stay(flow: Flow, expr: Expr) -> Expr:
+def within_sojourn_windows(flow: Flow, expr: Expr) -> Expr:
     """Return `expr` inside a flow's windows on duration and time of entry, and zero outside.
 
     The window in time is left out, since a schedule's dates already obey it.

@@ -10,8 +10,8 @@ from msm._typing import Array
 from msm.engine.cashflows.dates import RegularDates, dates_by_index
 from msm.engine.cashflows.flow import Flow
 from msm.formula.expr import evaluate
-from msm.numerics.radau import Rule
-from msm.numerics.step_control import ASIDE, INSTANT
+from msm.numerics.radau import RadauRule
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 
 class Ledger:
@@ -31,7 +31,7 @@ class Ledger:
 
     def add_dated(self, number: int, dates: Array, paid: Array, in_arrears: bool) -> None:
         """Add the amounts `paid` on `dates`, both (count, policies), to the flow at `number`."""
-        after = self.periods.index(dates if in_arrears else dates + ASIDE)
+        after = self.periods.index(dates if in_arrears else dates + SIDE_OFFSET)
         self.add(number, np.maximum(after - 1, 0), paid)
 
     def add_claims(self, number: int, flow: Flow, time: Array, paid: Array) -> None:
@@ -40,13 +40,13 @@ class Ledger:
         self.add_dated(number, dates[None], paid[None], in_arrears=True)
 
     def add_step(
-        self, number: int, flow: Flow, rule: Rule, time: Array, h: Array, running: Array
+        self, number: int, flow: Flow, rule: RadauRule, time: Array, h: Array, running: Array
     ) -> None:
         """Add a solver's step, given the flow's `running` total within it at the step's points."""
         if not flow.settlement.is_immediate:
             self.add_claims(number, flow, time + h / 2, running[-1])
             return
-        first = self.periods.index(time + ASIDE)
+        first = self.periods.index(time + SIDE_OFFSET)
         ends, inside = dates_by_index(
             self.periods, first, np.maximum(self.periods.index(time + h), first)
         )

@@ -8,11 +8,11 @@ from dataclasses import replace
 from msm.engine.cashflows.approximations import yearly_parts
 from msm.engine.cashflows.flow import Flow
 from msm.engine.state_space import under_guarantee
-from msm.engine.system import System, sources_of
+from msm.engine.system import System, source_states
 from msm.formula.expr import substitute
 
 
-def solved_as(system: System, flows: Sequence[Flow]) -> tuple[list[Flow], list[int]]:
+def split_flows(system: System, flows: Sequence[Flow]) -> tuple[list[Flow], list[int]]:
     """Return the flows to solve in place of `flows`, and for each the index of its original."""
     pairs = [
         (piece, number)
@@ -26,19 +26,19 @@ def solved_as(system: System, flows: Sequence[Flow]) -> tuple[list[Flow], list[i
 def _parts(system: System, flow: Flow) -> Iterable[Flow]:
     if flow.approximation:
         return yearly_parts(system, flow, flow.approximation)
-    if flow.guarantee and flow.beyond:
-        return replace(flow, guarantee=(), beyond=()), under_guarantee(system, flow)
+    if flow.guarantee and flow.guarantee_states:
+        return replace(flow, guarantee=(), guarantee_states=()), under_guarantee(system, flow)
     return [flow]
 
 
 def _with_policy_value(system: System, flow: Flow) -> Iterator[Flow]:
     """Split a flow that reads `V` by state, since `V` is the value in the state held or left."""
-    if "V" not in flow.size.expr.variables or system.worth is None:
+    if "V" not in flow.size.expr.variables or system.policy_value_expr is None:
         yield flow
         return
-    for state in sorted(sources_of(system, flow)):
+    for state in sorted(source_states(system, flow)):
         size = substitute(
-            flow.size.expr, "V", system.worth(system, state, flow.settlement.date.expr)
+            flow.size.expr, "V", system.policy_value_expr(system, state, flow.settlement.date.expr)
         )
         edges = tuple(k for k in flow.edges if system.edges[k].source == state)
         states = () if edges else (state,)

@@ -6,8 +6,8 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import Dates, payment_dates, reading_shift
-from msm.engine.cashflows.flow import Flow, within_stay
+from msm.engine.cashflows.dates import Dates, evaluation_shift, payment_dates
+from msm.engine.cashflows.flow import Flow, within_sojourn_windows
 from msm.engine.error_control import DeferredErrors
 from msm.model.linking.scope import CLOCKS
 
@@ -20,21 +20,23 @@ class Payments:
     ) -> None:
         self.batch, self.flow, self.errors = batch, flow, errors
         self.dates = dates or payment_dates(batch, flow)
-        size = within_stay(flow, flow.size.expr)
-        self._read = batch.reader(size)
+        size = within_sojourn_windows(flow, flow.size.expr)
+        self._read = batch.date_evaluator(size)
         self._level = self._read(batch.full(0), 0) if size.variables.isdisjoint(CLOCKS) else None
 
     def sizes(self, dates: Array, due: Array) -> Array:
         """Return the payments (count, policies) on `dates`, times the number `due` on each."""
         size = self._level
         if size is None:
-            size = self._read(dates, reading_shift(self.flow, dates))
+            size = self._read(dates, evaluation_shift(self.flow, dates))
         size = size * self.flow.instalment
         if not np.isfinite(size.sum()):
             invalid = (due != 0) & ~np.isfinite(size)
             if len(rows := np.flatnonzero(invalid.any(axis=0))):
-                times = dates + reading_shift(self.flow, dates)
+                times = dates + evaluation_shift(self.flow, dates)
                 time = times[invalid[:, rows[0]], rows[0]][0]
-                self.errors.add(self.batch.fault(self.flow.size, "is not finite", rows, time))
+                self.errors.add(
+                    self.batch.formula_error(self.flow.size, "is not finite", rows, time)
+                )
             size = np.where(np.isfinite(size), size, 0.0)
         return size * due

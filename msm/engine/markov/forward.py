@@ -21,7 +21,7 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import dates_by_index
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.ledger import Ledger
-from msm.engine.cashflows.parts import solved_as
+from msm.engine.cashflows.parts import split_flows
 from msm.engine.cashflows.payments import Payments
 from msm.engine.coefficients import Coefficients, CoefficientValues
 from msm.engine.error_control import (
@@ -33,17 +33,17 @@ from msm.engine.error_control import (
 )
 from msm.engine.exact_time_moves import MoveEvaluator
 from msm.engine.markov.tail import TailCutoff
-from msm.engine.system import kept_states, require_interest
-from msm.numerics.collocation import Linear, solve_step
-from msm.numerics.dense_output import Path
-from msm.numerics.step_control import ASIDE, INSTANT, Stepper
+from msm.engine.system import relevant_states, require_interest
+from msm.numerics.collocation import LinearSystem, solve_step
+from msm.numerics.dense_output import DenseOutput
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET, Stepper
 
 _FIRST_SPAN = 128.0  # years of a life term that are prepared at once; later spans double
 _SMALL = 1e-6  # a state with less than this share of the lives is held to an absolute error
 
 
 @dataclass
-class Projection:
+class ForwardSolution:
     """The forward solution at its final time. The last axis of each array is the policy."""
 
     time: Array
@@ -59,7 +59,7 @@ class Projection:
         return np.maximum(np.hypot(self.mass_error, relative.max(axis=0, initial=0.0)), MIN_ERROR)
 
 
-def project(
+def solve_forward(
     batch: Batch,
     flows: Sequence[Flow],
     mass: Array,
@@ -68,9 +68,9 @@ def project(
     *,
     discounted: bool,
     states: Sequence[int] | None = None,
-    path: Path | None = None,
+    path: DenseOutput | None = None,
     ledger: Ledger | None = None,
-) -> Projection:
+) -> ForwardSolution:
     """Solve the forward equations from the probabilities `mass` (states, policies) at `start`.
 
     At `start` and `end`, the cut falls after payments in arrears and before those in advance. An
@@ -81,11 +81,11 @@ def project(
     system = batch.system
     if discounted:
         require_interest(system)
-    flows, owners = solved_as(system, flows)
+    flows, owners = split_flows(system, flows)
     if ledger is not None:
         ledger.owners = [ledger.owners[owner] for owner in owners]
     if states is None:
-        states = kept_states(system, flows)
+        states = relevant_states(system, flows)
     kept = list(states)
     solver = _ForwardSolver(batch, flows, kept, mass[kept], start, discounted, path, ledger)
     if kept:
@@ -97,7 +97,9 @@ def project(
     for part, owner in enumerate(owners):
         totals[owner] += solver.totals[part]
         squares[owner] += solver.squares[part]
-    return Projection(solver.time, final, totals, np.sqrt(squares), np.sqrt(solver.mass_squares))
+    return ForwardSolution(
+        solver.time, final, totals, np.sqrt(squares), np.sqrt(solver.mass_squares)
+    )
 
 
 class _ForwardSolver:
@@ -111,7 +113,7 @@ class _ForwardSolver:
         mass: Array,
         start: Array,
         discounted: bool,
-        path: Path | None,
+        path: DenseOutput | None,
         ledger: Ledger | None,
     ) -> None:
         self.batch, self.flows, self.states, self.discounted = batch, flows, states, discounted
@@ -127,7 +129,7 @@ class _ForwardSolver:
         self.payments = {n: Payments(batch, f, self.errors) for n, f in enumerate(flows) if f.dated}
         # The index of the next payment. One in arrears at the start has already been made.
         self.cursor = {
-            n: p.dates.index(start + ASIDE * (p.flow.in_arrears & (start > INSTANT)))
+            n: p.dates.index(start + SIDE_OFFSET * (p.flow.in_arrears & (start > INSTANT)))
             for n, p in self.payments.items()
         }
 
@@ -175,7 +177,7 @@ class _ForwardSolver:
         rule, tolerance = self.rule, self.batch.tolerance
         times = stepper.propose()
         h, values = stepper.h, coefficients.at(times)
-        equation = Linear(values.decay, coefficients.links(values))
+        equation = LinearSystem(values.decay, coefficients.links(values))
         masses, mass_error = solve_step(rule, equation, self.mass, h, SWEEP_SHARE * tolerance)
 
         size = np.maximum(np.abs(self.mass), np.abs(masses[:, -1]))
@@ -246,7 +248,7 @@ class _ForwardSolver:
                 self.totals[number] += paid * lives
                 if self.ledger is not None:
                     self.ledger.add_claims(
-                        number, self.flows[number], self.time - ASIDE, paid * lives
+                        number, self.flows[number], self.time - SIDE_OFFSET, paid * lives
                     )
 
     def _pay_within(self, time: Array, h: Array, masses: Array) -> None:
@@ -260,7 +262,7 @@ class _ForwardSolver:
     def _pay_arrears(self, ended: Array) -> None:
         for number, payments in self.payments.items():
             if payments.flow.in_arrears and (
-                taken := self._take_due_dates(number, self.time + ASIDE * ended)
+                taken := self._take_due_dates(number, self.time + SIDE_OFFSET * ended)
             ):
                 rows = [self.row[state] for state in payments.flow.states]
                 self._pay(number, *taken, self.mass[rows].sum(axis=0))
@@ -280,4 +282,4 @@ class _ForwardSolver:
     def _record_stop(self, where: Array) -> None:
         if self.path is not None and where.any():
             rows = np.concatenate([self.mass, self.totals])
-            self.path.add_mark(self.time, where, *[rows] * 4)
+            self.path.add_stop(self.time, where, *[rows] * 4)

@@ -8,9 +8,9 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import last_moment
+from msm.engine.cashflows.dates import payment_horizon
 from msm.engine.cashflows.flow import Flow
-from msm.engine.system import leading_to, sources_of
+from msm.engine.system import source_states, states_leading_to
 from msm.errors import SolverError
 from msm.model.model import place_of
 
@@ -25,10 +25,16 @@ class TailCutoff:
         self.batch, self.flows = batch, flows
         system = batch.system
         self._rows = [
-            [row[state] for state in leading_to(system, sources_of(system, flow)) if state in row]
+            [
+                row[state]
+                for state in states_leading_to(system, source_states(system, flow))
+                if state in row
+            ]
             for flow in flows
         ]
-        self._last = np.array([last_moment(batch, flow) for flow in flows]).reshape(-1, batch.size)
+        self._last = np.array([payment_horizon(batch, flow) for flow in flows]).reshape(
+            -1, batch.size
+        )
         self._sizes = batch.program(flow.size.expr for flow in flows)
         self._first = np.zeros((len(flows), batch.size))
         self._remaining = np.ones_like(self._first)

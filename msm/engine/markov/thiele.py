@@ -20,7 +20,7 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import all_between, count_at
 from msm.engine.cashflows.flow import Flow
-from msm.engine.cashflows.parts import solved_as
+from msm.engine.cashflows.parts import split_flows
 from msm.engine.cashflows.payments import Payments
 from msm.engine.coefficients import Coefficients
 from msm.engine.error_control import (
@@ -31,9 +31,9 @@ from msm.engine.error_control import (
     steps_with_valid_error,
 )
 from msm.engine.exact_time_moves import MoveEvaluator
-from msm.engine.system import kept_states, require_interest
-from msm.numerics.collocation import Linear, solve_step
-from msm.numerics.dense_output import STRUCK, Path
+from msm.engine.system import relevant_states, require_interest
+from msm.numerics.collocation import LinearSystem, solve_step
+from msm.numerics.dense_output import AFTER_ARREARS, DenseOutput
 from msm.numerics.step_control import INSTANT, Stepper
 
 _SMALL = 1e-3  # a value below this share of the sums at stake is held to an absolute error
@@ -44,10 +44,12 @@ class ThieleSolution:
     """Policy values by state and time."""
 
     states: list[int]  # those that can lead to a payment; the others have value zero
-    path: Path
+    path: DenseOutput
     error: Array  # relative, for each policy
 
-    def at(self, times: Array, state: int, side: int = STRUCK, policy_indices: Any = 0) -> Array:
+    def at(
+        self, times: Array, state: int, side: int = AFTER_ARREARS, policy_indices: Any = 0
+    ) -> Array:
         """Return the policy values in `state` at `times`, on one `side` of any payments then."""
         if state not in self.states:
             return np.zeros(len(times))
@@ -61,8 +63,8 @@ def solve_thiele(batch: Batch, flows: Sequence[Flow], start: Array, end: Array) 
     """
     system = batch.system
     require_interest(system)
-    flows = solved_as(system, flows)[0]
-    states = kept_states(system, flows)
+    flows = split_flows(system, flows)[0]
+    states = relevant_states(system, flows)
     solver = _ThieleSolver(batch, flows, states, end)
     if states:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -75,7 +77,7 @@ class _ThieleSolver:
 
     def __init__(self, batch: Batch, flows: Sequence[Flow], states: list[int], end: Array) -> None:
         self.batch, self.flows, self.states, self.end = batch, flows, states, end
-        self.errors, self.path = DeferredErrors(), Path()
+        self.errors, self.path = DeferredErrors(), DenseOutput()
         self.row = {state: row for row, state in enumerate(states)}
         self.payments = [Payments(batch, flow, self.errors) for flow in flows if flow.dated]
         self.error_floor = _SMALL * max((flow.error_floor for flow in flows), default=0.0) + 1e-300
@@ -110,7 +112,7 @@ class _ThieleSolver:
             gross[row] += np.abs(weight)
         for row, decay in enumerate(values.decay):
             gross[row] /= 1 + h * np.abs(decay)
-        equation = Linear(values.decay, coefficients.links(values, backward=True), list(net))
+        equation = LinearSystem(values.decay, coefficients.links(values, backward=True), list(net))
         solved, error = solve_step(rule, equation, self.value, h, SWEEP_SHARE * tolerance)
 
         size = np.abs(solved).max(axis=1)
@@ -137,7 +139,7 @@ class _ThieleSolver:
                 before[rows] += paid
                 after_arrears[rows] += paid * (time < INSTANT) if flow.in_arrears else paid
         self.value = self._before_moves(time, where, before)
-        self.path.add_mark(time, where, self.value, before, after_arrears, after)
+        self.path.add_stop(time, where, self.value, before, after_arrears, after)
 
     def _before_moves(self, time: Array, where: Array, moved: Array) -> Array:
         """Return V_i(t-) = (probability of staying) V_i + sum over j of q_ij (S_ij + V_j)."""

@@ -8,24 +8,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import ENTERED, Batch
+from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.cashflows.dates import all_between, schedule_dates, window
 from msm.engine.cashflows.flow import within_window
-from msm.engine.exact_time_moves import chance_dates
+from msm.engine.exact_time_moves import exact_move_dates
 from msm.engine.semi_markov.group import StateGroup
 from msm.engine.system import ExactTimeMove
 from msm.formula.expr import ZERO, Expr, apply, constant, substitute, variable
 from msm.formula.jump_search import Levels
 from msm.formula.jumps import linear_crossings, linear_switches
 from msm.formula.linear import split_linear
-from msm.numerics.step_control import INSTANT, tidy_stops
+from msm.numerics.step_control import INSTANT, unique_stops
 
 _SAMPLES = np.sqrt([0.003, 0.13, 0.47, 0.93])  # irrational, so no two are whole years apart
 
 
 def distinct(parts: Sequence[Array], start: Array, end: Array) -> Array:
     """Return the distinct values (count, policies) from `start` to `end`, padded with infinity."""
-    values = tidy_stops(np.concatenate([np.empty((0, len(end))), *parts]), start, end)[:-1]
+    values = unique_stops(np.concatenate([np.empty((0, len(end))), *parts]), start, end)[:-1]
     return np.where(values < end, values, np.inf)
 
 
@@ -39,7 +39,7 @@ def time_breaks(group: StateGroup, start: Array, end: Array) -> Array:
     breaks += [all_between(dates, start, end) for dates in group.payment_dates.values() if dates]
     breaks += [np.array(window(batch, flow)) for flow in group.flows if flow.from_entry]
     on_dates = [move for _, move in group.exact_moves if not move.schedule.from_entry]
-    breaks += [all_between(chance_dates(batch, move), start, end) for move in on_dates]
+    breaks += [all_between(exact_move_dates(batch, move), start, end) for move in on_dates]
     return distinct(breaks, start, end)
 
 
@@ -55,7 +55,7 @@ class DurationBreaks:
 
 def duration_breaks(group: StateGroup, start: Array, end: Array, longest: Array) -> DurationBreaks:
     """Return the durations up to `longest` at which something jumps or falls due."""
-    batch, zero = group.batch.with_fields({ENTERED: 0.0}), np.zeros(len(end))
+    batch, zero = group.batch.with_fields({ENTRY_TIME: 0.0}), np.zeros(len(end))
     longest = longest + 1e-6
 
     def jumps(exprs: list[Expr]) -> Array:
@@ -66,7 +66,7 @@ def duration_breaks(group: StateGroup, start: Array, end: Array, longest: Array)
 
     moves = [jumps([_probability_at_move(move) for _, move in group.exact_moves])]
     moves += [
-        all_between(chance_dates(batch, move), zero, longest)
+        all_between(exact_move_dates(batch, move), zero, longest)
         for _, move in group.exact_moves
         if move.schedule.from_entry
     ]

@@ -13,9 +13,9 @@ from msm.engine.semi_markov.mesh import Mesh
 from msm.engine.semi_markov.panels import Panels
 from msm.engine.semi_markov.sojourns import SojournIntegrator, Sojourns
 from msm.engine.semi_markov.sums import Columns, sum_spans
-from msm.numerics.dense_output import AFTER, BEFORE, MOVED
-from msm.numerics.radau import Rule, radau
-from msm.numerics.step_control import tidy_stops
+from msm.numerics.dense_output import AFTER, AFTER_MOVES, BEFORE
+from msm.numerics.radau import RadauRule, radau
+from msm.numerics.step_control import unique_stops
 
 _NUDGE = 2e-9  # years: an entry this far from a date is clear of it
 
@@ -37,7 +37,7 @@ class Collocation:
     """Builds the equations for the trial panels of `policy_indices`, which end at `high`."""
 
     def __init__(
-        self, panels: Panels, rule: Rule, columns: Columns, policy_indices: Array, high: Array
+        self, panels: Panels, rule: RadauRule, columns: Columns, policy_indices: Array, high: Array
     ) -> None:
         self.panels, self.rule, self.columns, self.policy_indices, self.high = (
             panels,
@@ -93,7 +93,7 @@ class Collocation:
             mesh.kinks[:, self.policy_indices],
             self.high - integrator.durations[:, self.policy_indices],
         ]
-        highs = tidy_stops(np.concatenate(kinks), self.low, self.high).T
+        highs = unique_stops(np.concatenate(kinks), self.low, self.high).T
         lows = np.hstack([self.low[:, None], highs[:, :-1]])
         positions, lows, highs = (
             np.nonzero(highs > lows)[0],
@@ -117,8 +117,10 @@ class Collocation:
             np.add.reduceat(np.einsum("npq,rnq...->rnp...", projection, part), first, axis=1)
             for part in (near.known, near.links)
         )
-        roughness = np.abs(np.einsum("p,rnpc->rnc", self.rule.top, near.known))
-        far_roughness = np.abs(np.einsum("p,jnpc->jnc", self.rule.top, far.known))[:, positions]
+        roughness = np.abs(np.einsum("p,rnpc->rnc", self.rule.last_coefficient, near.known))
+        far_roughness = np.abs(np.einsum("p,jnpc->jnc", self.rule.last_coefficient, far.known))[
+            :, positions
+        ]
         roughness += np.einsum("rnj,jnc->rnc", left[:, :, 0], far_roughness)
         error = np.maximum(np.maximum.reduceat(near.error, first), far.error)
         return PanelEquations(known, links, error, np.maximum.reduceat(roughness, first, axis=1))
@@ -137,7 +139,7 @@ class Collocation:
         time: Array,
         end: Array,
         entered: Array | None = None,
-        side: Array | int = MOVED,
+        side: Array | int = AFTER_MOVES,
     ) -> tuple[PanelEquations, Array]:
         """Integrate a sojourn from each `time` (count, points).
 

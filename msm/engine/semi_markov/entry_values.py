@@ -15,12 +15,12 @@ from msm.engine.semi_markov.mesh import Mesh
 from msm.engine.semi_markov.panels import Panels
 from msm.engine.semi_markov.sojourns import SojournIntegrator, Sojourns, SojournSolution
 from msm.engine.semi_markov.sums import Columns, sum_spans
-from msm.numerics.dense_output import MOVED
-from msm.numerics.step_control import Rules, Stepper
+from msm.numerics.dense_output import AFTER_MOVES
+from msm.numerics.step_control import StageTable, Stepper
 
 _SMALL = 1e-3  # below this share of a column's largest value, errors are absolute
 _SPANS_AT_ONCE = 200_000
-_RULES: Rules = ((0.2, 8, 1.0), (0.06, 5, 1.0), (0.012, 4, 1.0), (-np.inf, 3, 1.0))
+_RULES: StageTable = ((0.2, 8, 1.0), (0.06, 5, 1.0), (0.012, 4, 1.0), (-np.inf, 3, 1.0))
 
 
 class EntryValues:
@@ -121,7 +121,7 @@ class EntryValues:
         for k, state in enumerate(
             self.panels.states if self._exact and len(policy_indices) else ()
         ):
-            values = self.value(state, policy_indices, time, 0 * time, MOVED)
+            values = self.value(state, policy_indices, time, 0 * time, AFTER_MOVES)
             self.panels.values[self.panels.count[policy_indices] - 1, policy_indices, k, -1] = (
                 values
             )
@@ -131,7 +131,7 @@ class EntryValues:
         panels = self.panels
         stepper.propose()
         policy_indices = np.flatnonzero(stepper.running)
-        panels.propose(-stepper.landing(), stepper.h)
+        panels.propose(-stepper.step_end(), stepper.h)
         values, roughness, stay_error = self._collocate(
             policy_indices, -stepper.time[policy_indices]
         )
@@ -144,7 +144,7 @@ class EntryValues:
             (1, 2), initial=0.0
         )
         error *= np.minimum(50 * stepper.h, 1.0)  # few lives enter in a very short panel
-        accepted = stepper.judge(error / (SOJOURN_SHARE * self.batch.tolerance))
+        accepted = stepper.accept(error / (SOJOURN_SHARE * self.batch.tolerance))
         stepper.advance(accepted)
         kept = accepted[policy_indices]
         policy_indices, values = policy_indices[kept], values[kept]
@@ -196,7 +196,7 @@ class EntryValues:
             matrix, known.reshape(len(policy_indices), unknowns, self.columns.count)
         )
         values = solved.reshape(known.shape)
-        roughness = np.abs(np.einsum("p,lspc->lsc", self.rule.top, values))
+        roughness = np.abs(np.einsum("p,lspc->lsc", self.rule.last_coefficient, values))
         for place, kink_roughness in hidden.items():
             roughness[:, place] = kink_roughness
         return values, roughness, error

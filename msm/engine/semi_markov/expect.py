@@ -14,13 +14,13 @@ from msm.engine.semi_markov.entry_values import EntryValues
 from msm.engine.semi_markov.mesh import mesh_for
 from msm.engine.semi_markov.sums import Columns
 from msm.errors import MsmError
-from msm.numerics.dense_output import STRUCK
+from msm.numerics.dense_output import AFTER_ARREARS
 
 _CELLS = 3_000_000  # the most numbers that one solution may hold
 _WIDTH = 256  # the most policies in one solution
 
 
-def expect(
+def solve_semi_markov(
     batch: Batch,
     flows: Sequence[Flow],
     origin: Origin,
@@ -46,7 +46,7 @@ def expect(
                 for state in np.unique(origin.state[part]):
                     k = np.flatnonzero(origin.state[part] == state)
                     clocks = origin.time[part[k]], origin.duration[part[k]]
-                    values[part[k]] = entry_values.value(state, k, *clocks, STRUCK)
+                    values[part[k]] = entry_values.value(state, k, *clocks, AFTER_ARREARS)
         except MsmError as failure:
             failure.rows = part[list(failure.rows)].tolist()
             raise

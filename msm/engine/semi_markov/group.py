@@ -9,10 +9,10 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import payment_dates
-from msm.engine.cashflows.flow import Flow, within_stay
+from msm.engine.cashflows.flow import Flow, within_sojourn_windows
 from msm.engine.coefficients import Coefficients, lump_sum
 from msm.engine.solve.clocks import semi_markov_states
-from msm.engine.system import kept_states, sources_of
+from msm.engine.system import relevant_states, source_states
 
 
 class StateGroup:
@@ -39,7 +39,9 @@ class StateGroup:
             discounted,
         )
         self.row = {state: row for row, state in enumerate(states)}
-        self.flow_indices = [n for n, f in enumerate(flows) if sources_of(system, f) & set(states)]
+        self.flow_indices = [
+            n for n, f in enumerate(flows) if source_states(system, f) & set(states)
+        ]
         self.flows = [flows[number] for number in self.flow_indices]
         self.targets = sorted({system.edges[k].target for k in exits})
         self.continuous_exits = [k for k in exits if system.edges[k].intensities]
@@ -58,7 +60,7 @@ class StateGroup:
             for n, flow in enumerate(self.flows)
             if flow.dated
         }
-        self.dated_exprs = [within_stay(f, f.size.expr) for f in self.flows if f.dated]
+        self.dated_exprs = [within_sojourn_windows(f, f.size.expr) for f in self.flows if f.dated]
         self.dated_exprs += [
             test.expr for k, _ in self.exact_moves if (test := system.edges[k].only_if)
         ]
@@ -80,7 +82,7 @@ def state_groups(
 ) -> list[StateGroup]:
     """Partition the states that can lead to a payment into groups that share a clock."""
     system = batch.system
-    kept, semi_markov = kept_states(system, flows), semi_markov_states(system, flows)
+    kept, semi_markov = relevant_states(system, flows), semi_markov_states(system, flows)
     inner = {k for k, e in enumerate(system.edges) if e.keeps_duration and e.target in semi_markov}
     label = np.arange(len(system.states))
     for k in inner:

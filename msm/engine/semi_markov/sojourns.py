@@ -17,8 +17,8 @@ from msm.engine.semi_markov.panels import Panels
 from msm.engine.semi_markov.spans import SpanIntegrals, Spans, at_instants, over_spans
 from msm.errors import SolverError
 from msm.numerics.dense_output import BEFORE
-from msm.numerics.radau import Rule
-from msm.numerics.step_control import INSTANT, SHORTEST, tidy_stops
+from msm.numerics.radau import RadauRule
+from msm.numerics.step_control import INSTANT, MIN_STEP, unique_stops
 
 _SPANS_AT_ONCE = 2500  # few enough to stay in the processor's cache
 _NEGLIGIBLE = 1e-30  # a share of the lives that is no longer followed
@@ -50,7 +50,9 @@ class SojournSolution:
 class SojournIntegrator:
     """Integrates sojourns in a group whose formulas jump at `durations` (count, policies)."""
 
-    def __init__(self, group: StateGroup, rule: Rule, panels: Panels, durations: Array) -> None:
+    def __init__(
+        self, group: StateGroup, rule: RadauRule, panels: Panels, durations: Array
+    ) -> None:
         self.group, self.rule, self.panels, self.durations = group, rule, panels, durations
         self.diagonal_jumps, self._allowed = (
             DiagonalJumps(group),
@@ -99,9 +101,9 @@ class SojournIntegrator:
                 np.where(left > _NEGLIGIBLE, error, 0.0) * np.sqrt(np.minimum(left, 1.0))
             ).max(0)
             shortest = np.minimum(
-                1.5 * SHORTEST, 1e-20 + 1e-3 * (sojourns.duration[sojourn] + offset)
+                1.5 * MIN_STEP, 1e-20 + 1e-3 * (sojourns.duration[sojourn] + offset)
             )
-            sudden = (decay * h > 0.1) & (h < 1.5 * SHORTEST) & (decay > 1e19)
+            sudden = (decay * h > 0.1) & (h < 1.5 * MIN_STEP) & (decay > 1e19)
             coarse = (weighted > self._allowed) & (h > shortest) & ~sudden
             if not coarse.any():
                 break
@@ -145,7 +147,7 @@ class SojournIntegrator:
         cuts += self.diagonal_jumps.crossings(
             sojourns.policy_index, sojourns.time, sojourns.duration, length
         )
-        ends = tidy_stops(np.concatenate(cuts), 0 * length, length).T
+        ends = unique_stops(np.concatenate(cuts), 0 * length, length).T
         starts = np.hstack([np.zeros((len(ends), 1)), ends[:, :-1]])
         real = ends - starts > 0
         dated = bool(self.group.payment_dates or self.group.exact_moves)
@@ -161,7 +163,7 @@ class SojournIntegrator:
         ratio = np.minimum(error / self._allowed, 1e30) ** (1 / self.rule.stages)
         parts = np.clip(np.ceil(1.2 * ratio), 2, 6).astype(int)
         # Where lives leave quickly, the first part is short to match, and later parts grow.
-        first = np.maximum(2 / np.maximum(decay * h, 1e-9), np.minimum(SHORTEST / h, 0.01))
+        first = np.maximum(2 / np.maximum(decay * h, 1e-9), np.minimum(MIN_STEP / h, 0.01))
         power = np.maximum(-np.log(np.minimum(first, 1.0)) / np.log(parts), 1.0)
         count, power = np.repeat(parts, parts), np.repeat(power, parts)
         rank = np.arange(len(count)) - np.repeat(np.cumsum(parts) - parts, parts)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import ENTERED
+from msm.engine.batch import ENTRY_TIME
 from msm.engine.cashflows.dates import count_at
 from msm.engine.cashflows.payments import Payments
 from msm.engine.coefficients import CoefficientValues
@@ -16,10 +16,10 @@ from msm.engine.exact_time_moves import MoveEvaluator
 from msm.engine.semi_markov.group import StateGroup
 from msm.engine.semi_markov.panels import Panels
 from msm.errors import MsmError
-from msm.numerics.collocation import Linear, solve_step
-from msm.numerics.dense_output import AFTER, BEFORE, STRUCK
-from msm.numerics.radau import Rule
-from msm.numerics.step_control import ASIDE, INSTANT
+from msm.numerics.collocation import LinearSystem, solve_step
+from msm.numerics.dense_output import AFTER, AFTER_ARREARS, BEFORE
+from msm.numerics.radau import RadauRule
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 _STIFF = 8.0  # a span is stiff if its length times its decay exceeds this
 
@@ -42,7 +42,7 @@ class Spans:
         """Return the times and durations at fractions of each span, with the ends just inside."""
         elapsed = shares * self.h
         times, durations = self.time + elapsed, self.duration + elapsed
-        aside = np.minimum(ASIDE, self.h / 2)
+        aside = np.minimum(SIDE_OFFSET, self.h / 2)
         # A rate may be unbounded at duration 0.
         duration_offset = np.minimum(aside, 1e-3 * durations[-1])
         for clock, shift in ((times, aside), (durations, duration_offset)):
@@ -70,7 +70,7 @@ class SpanIntegrals:
 
 
 def over_spans(
-    group: StateGroup, rule: Rule, panels: Panels, spans: Spans
+    group: StateGroup, rule: RadauRule, panels: Panels, spans: Spans
 ) -> tuple[SpanIntegrals, Array, Array]:
     """Return the integrals over spans, their error (rows, spans), and each span's fastest decay.
 
@@ -91,7 +91,7 @@ def over_spans(
     )
     precision, fastest = SWEEP_SHARE * group.batch.tolerance, _fastest(values, len(h))
     for row, (start, error) in enumerate(zip(integrals.transition.copy(), errors, strict=True)):
-        mass, mass_error = _masses(rule, Linear(values.decay, links), start, h, precision)
+        mass, mass_error = _masses(rule, LinearSystem(values.decay, links), start, h, precision)
         integrals.transition[row] = np.maximum(mass[:, -1], 0.0)
         np.maximum(error, mass_error.max(axis=0), out=error)
         for (number, source), weight in zip(coefficients.weights, values.weights, strict=True):
@@ -117,7 +117,7 @@ def over_spans(
 
 
 def _masses(
-    rule: Rule, equation: Linear, start: Array, h: Array, precision: float
+    rule: RadauRule, equation: LinearSystem, start: Array, h: Array, precision: float
 ) -> tuple[Array, Array]:
     """Solve as `solve_step` does, but by an exponential for one state that is not stiff."""
     if len(start) > 1:
@@ -127,7 +127,7 @@ def _masses(
     np.exp(np.minimum(-rule.integrate @ decay[1:], 100.0), out=mass[0, 1:])
     error = np.abs(rule.defect @ (decay * mass[0]))[None]
     if len(k := np.flatnonzero(decay.max(axis=0) > _STIFF)):
-        stiff = Linear([decay[:, k]], [[]])
+        stiff = LinearSystem([decay[:, k]], [[]])
         mass[..., k], error[:, k] = solve_step(rule, stiff, start[:, k], np.ones(len(k)), precision)
     return mass, error
 
@@ -147,7 +147,7 @@ def _fastest(values: CoefficientValues, count: int) -> Array:
 def at_instants(group: StateGroup, panels: Panels, spans: Spans, side: Array) -> SpanIntegrals:
     """Return the outcome of the moves and payments still to come at each instant, from a `side`."""
     batch = group.batch.select(spans.policy_index).with_fields(
-        {ENTERED: spans.time - spans.duration}
+        {ENTRY_TIME: spans.time - spans.duration}
     )
     integrals, time, errors = (
         SpanIntegrals.identity(group, panels, len(side)),
@@ -161,7 +161,9 @@ def at_instants(group: StateGroup, panels: Panels, spans: Spans, side: Array) ->
         for number, dates in group.payment_dates.items():
             flow = group.flows[number]
             payments = Payments(batch, flow, errors, dates and dates.select(spans.policy_index))
-            to_come = (side != AFTER) & ~(flow.in_arrears & (side == STRUCK) & (time > INSTANT))
+            to_come = (side != AFTER) & ~(
+                flow.in_arrears & (side == AFTER_ARREARS) & (time > INSTANT)
+            )
             if (due := count_at(payments.dates, time) * to_come).any():
                 rows = [group.row[state] for state in flow.states if state in group.row]
                 present = integrals.transition[:, rows].sum(axis=1)

@@ -14,7 +14,7 @@ from msm.engine.semi_markov.panels import Panels
 from msm.engine.semi_markov.sojourns import SojournSolution
 from msm.engine.semi_markov.spans import Spans
 from msm.formula.expr import evaluate
-from msm.numerics.step_control import ASIDE, INSTANT
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,10 @@ class Columns:
             return 0
         time = spans.time + spans.h / 2
         if flow.dated and not flow.in_arrears:
-            time = time + ASIDE
+            time = time + SIDE_OFFSET
         date = evaluate(
-            flow.settlement.date.expr, {"t": time - ASIDE * (not flow.settlement.is_immediate)}
+            flow.settlement.date.expr,
+            {"t": time - SIDE_OFFSET * (not flow.settlement.is_immediate)},
         )
         return np.searchsorted(self.offsets[:-1], date - self.origin[spans.policy_index] - INSTANT)
 

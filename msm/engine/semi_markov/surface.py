@@ -13,7 +13,7 @@ from msm.engine.error_control import SWEEP_SHARE
 from msm.engine.semi_markov.entry_values import EntryValues
 from msm.engine.semi_markov.sojourns import SojournIntegrator, Sojourns
 from msm.engine.semi_markov.spans import SpanIntegrals, Spans, at_instants
-from msm.numerics.collocation import Linear, solve_step
+from msm.numerics.collocation import LinearSystem, solve_step
 from msm.numerics.dense_output import AFTER, BEFORE, policy_time_keys
 from msm.numerics.step_control import INSTANT
 
@@ -195,5 +195,7 @@ class _Characteristics:
                 group.targets[target], spans.policy_index, times, spans.panel
             )
             source[row] += rate * entered
-        equation = Linear(values.decay, coefficients.links(values, backward=True), list(source))
+        equation = LinearSystem(
+            values.decay, coefficients.links(values, backward=True), list(source)
+        )
         return solve_step(rule, equation, at_end, spans.h, SWEEP_SHARE * group.batch.tolerance)[0]

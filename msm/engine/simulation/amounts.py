@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.cashflows.dates import all_between, payment_dates, reading_shift
-from msm.engine.cashflows.flow import within_stay, within_window
+from msm.engine.cashflows.dates import all_between, evaluation_shift, payment_dates
+from msm.engine.cashflows.flow import within_sojourn_windows, within_window
 from msm.engine.coefficients import lump_sum
 from msm.engine.simulation.history import Stream
 from msm.engine.simulation.lives import Lives, pick
@@ -17,7 +17,7 @@ from msm.engine.simulation.running_totals import RunningTotal
 from msm.engine.simulation.tabulate import sums_on_dates
 from msm.engine.simulation.time_span import LifeLines, TimeSpan
 from msm.errors import MsmError
-from msm.numerics.step_control import ASIDE, INSTANT
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 _MARGIN = 1e-8  # years
 _MAX_DISCOUNT_RATIO = 1e5  # past this, a difference of two running totals has lost too many digits
@@ -73,7 +73,7 @@ class PresentValues:
             k := np.flatnonzero(np.isfinite(fault_times) & stream.payees(lives))
         ):
             time = fault_times[k[0]] + (
-                -2 * ASIDE if stream.flow.in_arrears and stream.flow.dated else ASIDE
+                -2 * SIDE_OFFSET if stream.flow.in_arrears and stream.flow.dated else SIDE_OFFSET
             )
             raise self._formula_error(stream, state, lives, k[0], time)
         return _scaled(value, lives.discount_ratio)
@@ -101,8 +101,8 @@ class PresentValues:
             return span.integral(lines, rate, [size, span.system.interest[state].expr])
         due = all_between(payment_dates(lines.batch, flow), lines.start, lines.end)
         dates = np.where(np.isfinite(due), due, lines.start)
-        read = lines.batch.reader(within_stay(flow, flow.size.expr))
-        sizes = read(dates, reading_shift(flow, dates)) if len(dates) else dates
+        read = lines.batch.date_evaluator(within_sojourn_windows(flow, flow.size.expr))
+        sizes = read(dates, evaluation_shift(flow, dates)) if len(dates) else dates
         sizes = _discounted(sizes, span.discount(state, lines.policy_index, dates))
         if flow.in_arrears:
             valuation_time = self.valuation_time[lines.policy_index]
@@ -119,7 +119,7 @@ class PresentValues:
         entered = lives.entered[stream.clock] if len(lives.entered) else 0.0
         batch = span.batch_for(lives.policy_index, entered, len(lives))
         if on_date:
-            value = batch.reader(size)(time, -ASIDE)
+            value = batch.date_evaluator(size)(time, -SIDE_OFFSET)
         else:
             duration = time - entered if "duration" in size.variables else 0.0
             value = batch.program([size])(t=time, duration=duration)[0]
@@ -128,7 +128,7 @@ class PresentValues:
         value = _discounted(value, span.discount(state, lives.policy_index, time))
         if not np.isfinite(value.sum()):
             k = int(np.argmin(np.isfinite(value)))
-            raise self._formula_error(stream, state, lives, k, time[k] - ASIDE * on_date)
+            raise self._formula_error(stream, state, lives, k, time[k] - SIDE_OFFSET * on_date)
         return _scaled(value, lives.discount_ratio)
 
     def _formula_error(

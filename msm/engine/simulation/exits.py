@@ -19,13 +19,18 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import all_between, count_at
-from msm.engine.exact_time_moves import ROUNDING, chance_dates, chance_reading, sum_fault
+from msm.engine.exact_time_moves import (
+    ROUNDING,
+    evaluation_time,
+    exact_move_dates,
+    probability_sum_error,
+)
 from msm.engine.simulation.lives import Lives, pick
 from msm.engine.simulation.running_totals import RunningTotal
 from msm.engine.simulation.tabulate import sums_on_dates, unique_between
 from msm.engine.simulation.time_span import LifeLines, TimeSpan
 from msm.errors import MsmError
-from msm.numerics.step_control import ASIDE, INSTANT
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 _CERTAIN_HAZARD = 50.0  # larger than any exponential draw
 _MIN_RATE = -1e-14  # a rate that is zero but for rounding is not negative
@@ -99,7 +104,9 @@ class Exits:
             table = span.policy_totals(make, (self.state, dated))
             start = pick(span.start, lives.policy_index)
             elapsed = (
-                None if lives.at_origin else np.maximum(lives.time - start, 0.0) + ASIDE * dated
+                None
+                if lives.at_origin
+                else np.maximum(lives.time - start, 0.0) + SIDE_OFFSET * dated
             )
             positions, time = _first_event(
                 table, lives.policy_index, elapsed, rng.standard_exponential(len(lives))
@@ -121,7 +128,7 @@ class Exits:
         if dated:
             return positions, time - INSTANT
         # A life that leaves at once does so just after all else that happens at that instant.
-        np.maximum(time, lives.time[positions] + ASIDE, out=time)
+        np.maximum(time, lives.time[positions] + SIDE_OFFSET, out=time)
         inside = time < pick(end, positions) - INSTANT
         return (positions, time) if inside.all() else (positions[inside], time[inside])
 
@@ -142,7 +149,7 @@ class Exits:
         """Return the sum of -log(1 - q) over the dates of exact-time moves along each line."""
         batch, start, end = lines.batch, lines.start, lines.end
         move_dates = [
-            all_between(chance_dates(batch, each), start, end) for _, each in self._exact_moves
+            all_between(exact_move_dates(batch, each), start, end) for _, each in self._exact_moves
         ]
         dates = unique_between(np.vstack(move_dates), start + INSTANT, end + INSTANT)
         probabilities = self._move_probabilities(batch, np.where(np.isfinite(dates), dates, start))
@@ -155,10 +162,10 @@ class Exits:
         """Return the probability of each exact-time move on these dates."""
         probabilities = []
         for k, move in self._exact_moves:
-            due = count_at(chance_dates(batch, move), dates)
-            probability = batch.reader(move.probability.expr)(*chance_reading(move, dates))
+            due = count_at(exact_move_dates(batch, move), dates)
+            probability = batch.date_evaluator(move.probability.expr)(*evaluation_time(move, dates))
             if test := self.span.system.edges[k].only_if:
-                probability = probability * batch.reader(test.expr)(dates, -ASIDE)
+                probability = probability * batch.date_evaluator(test.expr)(dates, -SIDE_OFFSET)
             probabilities.append(np.where(due > 0, probability, 0.0) * due)
         return probabilities
 
@@ -212,10 +219,12 @@ class Exits:
         move = self._exact_moves[worst][1]
         if invalid.any():
             return span.formula_error(
-                move.probability, problem, lives, k, float(np.add(*chance_reading(move, time)))
+                move.probability, problem, lives, k, float(np.add(*evaluation_time(move, time)))
             )
         policy_index = int(pick(lives.policy_index, k))
-        return sum_fault(span.batch, self.state, move, weights.sum(), time, [policy_index])
+        return probability_sum_error(
+            span.batch, self.state, move, weights.sum(), time, [policy_index]
+        )
 
 
 def _first_event(
@@ -232,7 +241,7 @@ def _first_event(
     start = np.zeros(np.size(line)) if elapsed is None else elapsed
     if (invalid_at := hazard.next_invalid(line, start)) is None:
         return positions, x
-    ends = invalid_at + np.full(len(draws), ASIDE)
+    ends = invalid_at + np.full(len(draws), SIDE_OFFSET)
     ends[positions] = np.minimum(ends[positions], x)
     positions = np.flatnonzero(np.isfinite(ends))
     return positions, ends[positions]

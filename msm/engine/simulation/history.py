@@ -11,9 +11,9 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import window
 from msm.engine.cashflows.flow import Flow
-from msm.engine.cashflows.parts import solved_as
+from msm.engine.cashflows.parts import split_flows
 from msm.engine.simulation.lives import Lives, pick
-from msm.engine.system import leading_to, sources_of
+from msm.engine.system import source_states, states_leading_to
 from msm.formula.expr import ZERO, apply, variable
 from msm.numerics.step_control import INSTANT
 
@@ -51,11 +51,11 @@ class History:
         self._flags: list[tuple[bool, set[int], set[int]]] = []
         self._guarantees: list[tuple[int, Stream, set[int]]] = []
         flows = [replace(flow, approximation=None) for flow in system.flows]
-        parts, flow_indices = solved_as(system, flows)
+        parts, flow_indices = split_flows(system, flows)
         self.streams = [
             stream
             for flow, flow_index in zip(parts, flow_indices, strict=True)
-            for stream in self._streams(flow, flow_index, bool(flows[flow_index].beyond))
+            for stream in self._streams(flow, flow_index, bool(flows[flow_index].guarantee_states))
         ]
 
     def _streams(self, flow: Flow, flow_index: int, has_copies: bool) -> Iterator[Stream]:
@@ -65,7 +65,11 @@ class History:
         """
         system, never = self._batch.system, self._batch.full(-np.inf)
         edges = dict(enumerate(system.edges))
-        keeps = self._keeping_edges if flow.keeps is None else frozenset(flow.keeps)
+        keeps = (
+            self._keeping_edges
+            if flow.duration_kept_on is None
+            else frozenset(flow.duration_kept_on)
+        )
         exit_edges = {
             k for k, e in edges.items() if e.source in flow.states and e.target not in flow.states
         }
@@ -81,7 +85,9 @@ class History:
         yield (stream := Stream(flow_index, flow, clock, tuple(flags), end_duration, never))
         if not flow.guarantee or has_copies:
             return
-        beyond = set(range(len(system.states))) - set(leading_to(system, sources_of(system, flow)))
+        beyond = set(range(len(system.states))) - set(
+            states_leading_to(system, source_states(system, flow))
+        )
         entry_edges = {k for k, edge in edges.items() if edge.target in beyond}
         self._guarantees.append(
             (flag := self._add_flag(False, set(), set()), stream, exit_edges & entry_edges)
@@ -92,7 +98,7 @@ class History:
             size = apply(
                 "if", apply("<", variable(period.clock), period.closes.expr), flow.size.expr, size
             )
-            ends[period.clock] = self._batch.number(period.closes)
+            ends[period.clock] = self._batch.value_at_issue(period.closes)
         continuation = replace(flow.with_size(size), states=tuple(beyond))
         yield Stream(
             flow_index,
@@ -126,7 +132,7 @@ class History:
                 for period in flow.guarantee:
                     if period.opens:
                         origin = 0.0 if period.clock == "t" else lives.entered[stream.clock]
-                        opens = pick(self._batch.number(period.opens), lives.policy_index)
+                        opens = pick(self._batch.value_at_issue(period.opens), lives.policy_index)
                         begun &= lives.time - origin > opens + INSTANT
                 lives.flags[flag] = begun
         for flag, (_, set_by, cleared_by) in enumerate(self._flags):

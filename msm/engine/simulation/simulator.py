@@ -10,7 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import last_moment
+from msm.engine.cashflows.dates import payment_horizon
 from msm.engine.markov.tail import MAX_HORIZON
 from msm.engine.origin import Origin
 from msm.engine.simulation.amounts import PresentValues
@@ -18,7 +18,7 @@ from msm.engine.simulation.exits import Departures, Exits
 from msm.engine.simulation.history import History
 from msm.engine.simulation.lives import Lives, concatenate_lives, pick
 from msm.engine.simulation.time_span import TimeSpan
-from msm.engine.system import leading_to, require_interest, sources_of
+from msm.engine.system import require_interest, source_states, states_leading_to
 from msm.errors import SolverError
 from msm.model.model import place_of
 
@@ -30,7 +30,7 @@ Groups = defaultdict[int, list[Lives]]  # by state
 
 
 @dataclass
-class Drawn:
+class SimulatedLives:
     """The outcome of `Simulator.draw`.
 
     `paid` (flows, lives) holds present values. Each of `moves` is (life ids, times, new state).
@@ -54,20 +54,20 @@ class Simulator:
         self._history = History(batch)
         self._needed_until = np.full((len(system.states), batch.size), -np.inf)
         for stream in self._history.streams:
-            states = leading_to(system, sources_of(system, stream.flow))
-            last = last_moment(batch, stream.flow)
+            states = states_leading_to(system, source_states(system, stream.flow))
+            last = payment_horizon(batch, stream.flow)
             self._needed_until[states] = np.maximum(self._needed_until[states], last)
         self._for_life = bool(np.isinf(batch.term).any())
         self._spans: list[TimeSpan] = []
 
     def draw(
         self, count: int, policy_index: Any, rng: np.random.Generator, keep_moves: bool
-    ) -> Drawn:
+    ) -> SimulatedLives:
         """Simulate `count` lives, recording their moves if `keep_moves`.
 
         `policy_index` (count,) gives each life's policy, or is 0 for a batch of one.
         """
-        origin, drawn = self._origin, Drawn(np.zeros((len(self._system.flows), count)))
+        origin, drawn = self._origin, SimulatedLives(np.zeros((len(self._system.flows), count)))
         time, state = (
             np.broadcast_to(pick(origin.time, policy_index), count),
             pick(origin.state, policy_index),
@@ -106,7 +106,7 @@ class Simulator:
         self,
         span: TimeSpan,
         groups: Groups,
-        drawn: Drawn,
+        drawn: SimulatedLives,
         rng: np.random.Generator,
         keep_moves: bool,
     ) -> Groups:

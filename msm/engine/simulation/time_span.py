@@ -10,19 +10,19 @@ from typing import Any, TypeVar
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import ENTERED, Batch
+from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.poles import close_at_poles
 from msm.engine.simulation.lives import Lives, pick
 from msm.engine.simulation.running_totals import RunningTotal
 from msm.engine.simulation.tabulate import Rate, integral
 from msm.errors import MsmError
-from msm.formula.expr import ONE, Expr, apply, substitute, swap, variable
+from msm.formula.expr import ONE, Expr, apply, replace_subexpr, substitute, variable
 from msm.formula.syntax import leaves_first
 from msm.model.quantities import Quantity
 
 T = TypeVar("T")
 _STAYS_PER_CHUNK = 1000  # so that their panels take little memory
-_SINCE_ENTRY = apply("-", variable("t"), variable(ENTERED))
+_SINCE_ENTRY = apply("-", variable("t"), variable(ENTRY_TIME))
 
 
 @dataclass
@@ -74,7 +74,7 @@ class TimeSpan:
     def batch_for(self, policy_index: Any, entered: Any = 0.0, size: int = 1) -> Batch:
         """Return a batch with a policy for each life, whose duration counts from `entered`."""
         policies = self.batch.select(policy_index) if np.ndim(policy_index) else self.batch
-        return Batch(self.system, policies.fields | {ENTERED: entered}, policies.tolerance, size)
+        return Batch(self.system, policies.fields | {ENTRY_TIME: entered}, policies.tolerance, size)
 
     def policy_totals(
         self, make: Callable[[LifeLines], RunningTotal], key: Hashable
@@ -105,7 +105,7 @@ class TimeSpan:
             # Sampling a callable along every stay would take far longer than the stay itself.
             times, durations = self.cached(part, partial(self._callable_jumps, part))
             cuts += [times[:, lines.policy_index], durations[:, lines.policy_index] + lines.entered]
-            exprs = [swap(expr, part, ONE) for expr in exprs]
+            exprs = [replace_subexpr(expr, part, ONE) for expr in exprs]
         along = [substitute(expr, "duration", _SINCE_ENTRY) for expr in exprs]
         cuts.append(lines.batch.jumps(along, lines.start, lines.end))
         return integral(rate, np.vstack(cuts) - lines.start, lines.end - lines.start, lines.reused)
@@ -145,7 +145,9 @@ class TimeSpan:
         """Return the error for a formula that has no usable value for the life at position k."""
         entered = lives.entered[clock, k] if len(lives.entered) else 0.0
         rows = np.array([pick(lives.policy_index, k)])
-        return self.batch.with_fields({ENTERED: entered}).fault(quantity, problem, rows, time)
+        return self.batch.with_fields({ENTRY_TIME: entered}).formula_error(
+            quantity, problem, rows, time
+        )
 
 
 def _is_callable(part: Expr) -> bool:

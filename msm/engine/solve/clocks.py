@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
-from msm.engine.system import System, kept_states, sources_of
+from msm.engine.system import System, relevant_states, source_states
 from msm.errors import ModelError
 
 Needs = dict[int, bool]  # for each edge into a state that reads the clock, whether it keeps it
@@ -22,7 +22,7 @@ class Subproblem:
     """Flows that are solved together, with a batch whose edges keep the duration as they need."""
 
     batch: Batch
-    numbers: list[int]
+    flow_indices: list[int]
     flows: list[Flow]
     semi_markov: bool
 
@@ -32,7 +32,7 @@ def reads_duration(system: System, flows: Iterable[Flow]) -> bool:
     return any(part.reads_duration for part in system.edges) or any(f.reads_duration for f in flows)
 
 
-def by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
+def subproblems_by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
     """Split `flows` into a Markov subproblem, if any, and a semi-Markov one for each clock."""
     system = batch.system
     markov: list[int] = []
@@ -50,7 +50,7 @@ def by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
     for needs, numbers in clocks:
         keeps = [needs.get(k, edge.keeps_duration) for k, edge in enumerate(system.edges)]
         edges = [replace(e, keeps_duration=x) for e, x in zip(system.edges, keeps, strict=True)]
-        sub_batch = batch.on(replace(system, edges=tuple(edges)))
+        sub_batch = batch.with_system(replace(system, edges=tuple(edges)))
         problems.append(Subproblem(sub_batch, numbers, [flows[n] for n in numbers], True))
     return problems
 
@@ -70,10 +70,10 @@ def _clocks(system: System, flow: Flow) -> list[tuple[set[int], set[int]]]:
     """
     timed = {edge.source for edge in system.edges if edge.reads_duration}
     keeps = {k for k, edge in enumerate(system.edges) if edge.keeps_duration}
-    flow_states = sources_of(system, flow) if flow.reads_duration else set()
+    flow_states = source_states(system, flow) if flow.reads_duration else set()
     clocks = [
-        (timed.intersection(kept_states(system, [flow]) if timed else ()), keeps),
-        (flow_states, keeps if flow.keeps is None else set(flow.keeps)),
+        (timed.intersection(relevant_states(system, [flow]) if timed else ()), keeps),
+        (flow_states, keeps if flow.duration_kept_on is None else set(flow.duration_kept_on)),
     ]
     for states, kept in clocks:
         count = 0

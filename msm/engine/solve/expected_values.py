@@ -12,12 +12,12 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.ledger import Ledger
-from msm.engine.cashflows.parts import solved_as
+from msm.engine.cashflows.parts import split_flows
 from msm.engine.error_control import MIN_ERROR
-from msm.engine.markov.forward import project
+from msm.engine.markov.forward import solve_forward
 from msm.engine.origin import AT_ISSUE, Origin
-from msm.engine.semi_markov.expect import expect
-from msm.engine.solve.clocks import Subproblem, by_clock, reads_duration
+from msm.engine.semi_markov.expect import solve_semi_markov
+from msm.engine.solve.clocks import Subproblem, reads_duration, subproblems_by_clock
 from msm.engine.solve.horizon import horizon
 from msm.engine.system import require_interest
 from msm.errors import ModelError
@@ -25,7 +25,7 @@ from msm.numerics.step_control import INSTANT
 
 
 @dataclass
-class Expected:
+class ExpectedValues:
     """The expected total of each cash flow, with an estimate of the error."""
 
     totals: Array  # (flows, policies)
@@ -34,38 +34,40 @@ class Expected:
 
 def subproblems_of(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
     """Split `flows` into subproblems, whose `flow_indices` refer to `flows`."""
-    if not (batch.system.worth or reads_duration(batch.system, flows)):
+    if not (batch.system.policy_value_expr or reads_duration(batch.system, flows)):
         return [Subproblem(batch, list(range(len(flows))), list(flows), False)]
-    parts, owners = solved_as(batch.system, flows)
-    problems = by_clock(batch, parts)
+    parts, owners = split_flows(batch.system, flows)
+    problems = subproblems_by_clock(batch, parts)
     for problem in problems:
-        problem.numbers = [owners[number] for number in problem.numbers]
+        problem.flow_indices = [owners[number] for number in problem.flow_indices]
     return problems
 
 
 def present_values(
     batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE, discounted: bool = True
-) -> Expected:
+) -> ExpectedValues:
     """Return the expected present value of each flow at the `origin`."""
     if discounted:
         require_interest(batch.system)
     mass, start = origin.mass(batch), batch.full(origin.time)
-    expected = Expected(np.zeros((len(flows), batch.size)), batch.full(MIN_ERROR))
+    expected = ExpectedValues(np.zeros((len(flows), batch.size)), batch.full(MIN_ERROR))
     for problem in subproblems_of(batch, flows):
         if problem.semi_markov:
             end = horizon(problem, start, mass, discounted)
-            values, error = expect(problem.batch, problem.flows, origin, end, discounted)
+            values, error = solve_semi_markov(problem.batch, problem.flows, origin, end, discounted)
             totals = values[:, 0]
         else:
-            solved = project(batch, problem.flows, mass, start, batch.term, discounted=discounted)
+            solved = solve_forward(
+                batch, problem.flows, mass, start, batch.term, discounted=discounted
+            )
             totals, error = solved.totals, solved.error
-        for number, total in zip(problem.numbers, totals, strict=True):
+        for number, total in zip(problem.flow_indices, totals, strict=True):
             expected.totals[number] += total
         expected.error = np.maximum(expected.error, error)
     return expected
 
 
-def by_period(
+def payments_by_period(
     batch: Batch,
     flows: Sequence[Flow],
     frequency: int,
@@ -78,9 +80,9 @@ def by_period(
     mass, start = origin.mass(batch), batch.full(origin.time)
     ledger = Ledger(len(flows), frequency, start, batch.full(group).astype(int), batch.full(weight))
     for problem in subproblems_of(batch, flows):
-        ledger.owners = problem.numbers
+        ledger.owners = problem.flow_indices
         if not problem.semi_markov:
-            project(
+            solve_forward(
                 batch, problem.flows, mass, start, batch.term, discounted=discounted, ledger=ledger
             )
             continue
@@ -96,7 +98,7 @@ def by_period(
                 origin.select(policy_indices),
                 end[policy_indices],
             )
-            for number, paid in enumerate(expect(*arguments, discounted, offsets)[0]):
+            for number, paid in enumerate(solve_semi_markov(*arguments, discounted, offsets)[0]):
                 ledger.add(number, np.arange(len(paid))[:, None], paid, policy_indices)
     left = np.where(np.isfinite(batch.term), batch.term - start, 0.0)
     missing = _periods(left, frequency) - ledger.amounts.shape[1]
@@ -135,14 +137,15 @@ def on_each_clock(batch: Batch, question: str, like: Batch | None = None) -> lis
     places = {
         whole.system.flows[n].name: k
         for k, problem in enumerate(semi_markov)
-        for n in problem.numbers
+        for n in problem.flow_indices
     }
     groups = [
         tuple(flow for flow in batch.system.flows if places.get(flow.name, 0) == k)
         for k in range(max(len(semi_markov), 1))
     ]
     return [
-        on_one_clock(batch.on(replace(batch.system, flows=flows)), question) for flows in groups
+        on_one_clock(batch.with_system(replace(batch.system, flows=flows)), question)
+        for flows in groups
     ]
 
 

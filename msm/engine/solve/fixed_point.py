@@ -15,7 +15,7 @@ from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.solve.expected_values import on_one_clock
 from msm.engine.solve.policy_values import PolicyValues
-from msm.engine.system import System, sources_of
+from msm.engine.system import System, source_states
 from msm.errors import SolverError
 from msm.formula.expr import ZERO, Expr, apply, variable
 
@@ -27,7 +27,7 @@ _SAMPLES = np.linspace(0, 1, 24, endpoint=False)[:, None] ** 1.2
 
 
 @dataclass(frozen=True)
-class Worth:
+class PolicyValueLookup:
     """Gives the expression for `V` in a state, for a sum paid at `date`. Zero with no `values`."""
 
     values: PolicyValues | None = None
@@ -39,9 +39,9 @@ class Worth:
         return self.values.as_expr(counterpart, date=date)
 
 
-def in_line(batch: Batch, first: Batch, second: Batch, name: str) -> Batch:
+def extrapolate_guess(batch: Batch, first: Batch, second: Batch, name: str) -> Batch:
     """Return a guess at V for `batch`, linear in the field `name` through two solved batches."""
-    one, two = first.system.worth, second.system.worth
+    one, two = first.system.policy_value_expr, second.system.policy_value_expr
     step = second.fields[name] - first.fields[name]
     if one is None or two is None or not np.all(step):
         return second
@@ -68,17 +68,21 @@ def solve_fixed_point(batch: Batch, latest: Any = 0.0, guess: Batch | None = Non
     batch = batch.with_fields({POLICY_INDEX: np.arange(batch.size), **known})
     # Each semi-Markov solution evaluates the one before, so the chain must be kept short.
     warm = guess is not None and not batch.system.reads_duration
-    batch = _with_lookup(batch, guess.system.worth if guess and warm else Worth())
+    batch = _with_lookup(
+        batch, guess.system.policy_value_expr if guess and warm else PolicyValueLookup()
+    )
     if np.isfinite(batch.term).all():
         return _iterate(batch, batch.term, batch.term)[0]
     # A reserve that is paid out does not run off with the lives, so the end may need to be later.
-    end = PolicyValues(_with_lookup(batch, Worth()), batch.system.flows, latest).end
+    end = PolicyValues(_with_lookup(batch, PolicyValueLookup()), batch.system.flows, latest).end
     sampled_to, extra = (end + latest) / 2, np.max(known[_EXTRA_YEARS])
     batch, samples = _iterate(batch, end + extra, sampled_to)
     for _ in range(0 if guess else _EXTENSIONS):
         more = 2 * extra + 10
         # Restart from zero, since a change at the far end would take many rounds to show.
-        longer, longer_samples = _iterate(_with_lookup(batch, Worth()), end + more, sampled_to)
+        longer, longer_samples = _iterate(
+            _with_lookup(batch, PolicyValueLookup()), end + more, sampled_to
+        )
         if not _still_changing(batch, samples, longer_samples).any():
             return batch
         batch, samples, extra = longer.with_fields({_EXTRA_YEARS: more}), longer_samples, more
@@ -93,7 +97,7 @@ def _iterate(batch: Batch, latest: Array, sampled_to: Array) -> tuple[Batch, Arr
     last: Any = np.inf
     for _ in range(MAX_ROUNDS if not system.reads_duration else MAX_ROUNDS // 4):
         values = PolicyValues(batch, system.flows, latest)
-        batch = _with_lookup(batch, Worth(values))
+        batch = _with_lookup(batch, PolicyValueLookup(values))
         samples = np.array(
             [
                 values.at(
@@ -108,7 +112,7 @@ def _iterate(batch: Batch, latest: Array, sampled_to: Array) -> tuple[Batch, Arr
         )
         if not (changing := _still_changing(batch, last, samples)).any():
             if values.semi_markov_states & {
-                s for flow in _flows_reading_v(system) for s in sources_of(system, flow)
+                s for flow in _flows_reading_v(system) for s in source_states(system, flow)
             }:
                 on_one_clock(batch, "an amount that reads `V`")
             return batch, samples
@@ -137,4 +141,4 @@ def _convergence_error(batch: Batch, rows: Array) -> SolverError:
 
 
 def _with_lookup(batch: Batch, lookup: Any) -> Batch:
-    return batch.on(replace(batch.system, worth=lookup))
+    return batch.with_system(replace(batch.system, policy_value_expr=lookup))

@@ -9,14 +9,14 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import last_moment
+from msm.engine.cashflows.dates import payment_horizon
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.timing import on_dates
-from msm.engine.markov.forward import project
+from msm.engine.markov.forward import solve_forward
 from msm.engine.origin import Origin
-from msm.engine.semi_markov.expect import expect
+from msm.engine.semi_markov.expect import solve_semi_markov
 from msm.engine.solve.clocks import Subproblem
-from msm.engine.system import Edge, System, kept_states
+from msm.engine.system import Edge, System, relevant_states
 from msm.errors import SolverError
 from msm.formula.expr import apply, constant, substitute, variable
 from msm.model.model import place_of
@@ -36,13 +36,15 @@ def horizon(problem: Subproblem, time: Array, mass: Array, discounted: bool) -> 
     if np.isfinite(batch.term).all():
         return batch.term
     if not problem.semi_markov:
-        return project(batch, problem.flows, mass, time, batch.term, discounted=discounted).time
+        return solve_forward(
+            batch, problem.flows, mass, time, batch.term, discounted=discounted
+        ).time
     flows, run_on = zip(*(_markov_flow(batch, flow) for flow in problem.flows), strict=True)
-    markov = batch.on(
+    markov = batch.with_system(
         replace(system, edges=tuple(_markov_edge(system, edge) for edge in system.edges))
     )
     markov = markov.with_fields({}, min(100 * batch.tolerance, 1e-2))
-    end = project(markov, flows, mass, time, batch.term, discounted=discounted).time
+    end = solve_forward(markov, flows, mass, time, batch.term, discounted=discounted).time
     end = np.maximum(end, time + 1)
     for _ in range(_EXTENSIONS):
         short = (
@@ -68,14 +70,16 @@ def _remaining_lives(
     It is computed only if a rate out of such a state depends on duration, and is otherwise zero.
     """
     system, left = batch.system, batch.full(0.0)
-    states = kept_states(system, [flow for flow in flows if (last_moment(batch, flow) > end).any()])
+    states = relevant_states(
+        system, [flow for flow in flows if (payment_horizon(batch, flow) > end).any()]
+    )
     if any(edge.reads_duration and edge.source in states for edge in system.edges):
         flow = unit_flow(
             "lives left", states=tuple(states), schedule=on_dates(variable(_END), in_arrears=True)
         )
         starts, policy_indices = np.nonzero(mass)
-        rough = batch.with_fields({_END: end}, 1e-3).ending(end).select(policy_indices)
-        values = expect(
+        rough = batch.with_fields({_END: end}, 1e-3).with_end(end).select(policy_indices)
+        values = solve_semi_markov(
             rough, [flow], Origin(time[policy_indices], starts), end[policy_indices], discounted
         )[0]
         np.maximum.at(left, policy_indices, np.abs(values[0, 0]))
@@ -127,8 +131,8 @@ def _markov_flow(batch: Batch, flow: Flow) -> tuple[Flow, Array]:
     plain = replace(flow, size=size, schedule=schedule, windows=(in_time,), guarantee=())
     if not (lengths and _is_final(system, flow)):
         return plain, batch.full(0.0)
-    run_on = np.max([batch.number(length) for length in lengths], axis=0)
-    run_on += sum(batch.number(each.opens) for each in (in_stay, in_time) if each.opens)
+    run_on = np.max([batch.value_at_issue(length) for length in lengths], axis=0)
+    run_on += sum(batch.value_at_issue(each.opens) for each in (in_stay, in_time) if each.opens)
     edges = tuple(k for k, edge in enumerate(system.edges) if edge.target in flow.states)
     windows = (replace(in_time, opens=None),)
     return replace(plain, states=(), edges=edges, schedule=None, windows=windows), run_on

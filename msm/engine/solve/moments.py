@@ -19,12 +19,12 @@ import numpy as np
 
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
-from msm.engine.cashflows.parts import solved_as
+from msm.engine.cashflows.parts import split_flows
 from msm.engine.coefficients import lump_sum
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import Edge
 from msm.formula.expr import ONE, ZERO, Expr, apply, constant, total
-from msm.numerics.dense_output import BEFORE, MOVED
+from msm.numerics.dense_output import AFTER_MOVES, BEFORE
 
 _SMALL = 1e-2  # a sum at risk below this share of the policy values has an absolute error
 
@@ -37,9 +37,9 @@ class Moments:
         if POLICY_INDEX not in batch.fields:
             batch = batch.with_fields({POLICY_INDEX: np.arange(batch.size)})
         if np.isinf(batch.term).any():
-            batch = batch.ending(PolicyValues(batch, flows, latest).end)
+            batch = batch.with_end(PolicyValues(batch, flows, latest).end)
         self.batch, self.mean = batch, PolicyValues(batch, flows, check=True)
-        self._paid = solved_as(batch.system, flows)[0]
+        self._paid = split_flows(batch.system, flows)[0]
         self._orders: dict[int, PolicyValues] = {}
         times = np.linspace(0, batch.term, 9)
         sizes = [
@@ -59,7 +59,9 @@ class Moments:
                     }
                     flows.append(unit_flow("a moment", size, edges=(len(edges),), **keys))
                 edges.append(edge)
-            batch = self.batch.on(replace(self.batch.system, edges=tuple(edges), worth=None))
+            batch = self.batch.with_system(
+                replace(self.batch.system, edges=tuple(edges), policy_value_expr=None)
+            )
             batch = batch.at_interest(lambda force: apply("*", constant(order), force))
             self._orders[order] = PolicyValues(batch, flows, check=True)
         return self._orders[order]
@@ -80,11 +82,13 @@ class Moments:
             if k in flow.edges
         ]
         held = mean.as_expr(edge.source, BEFORE)
-        at_risk = apply("-", total([*paid, mean.as_expr(edge.target, MOVED, entered=fresh)]), held)
+        at_risk = apply(
+            "-", total([*paid, mean.as_expr(edge.target, AFTER_MOVES, entered=fresh)]), held
+        )
         moving = self._binomial_sum(order, at_risk, edge.target, fresh)
         if edge.exact_moves:
             yield moving, False
-            on_staying = apply("-", mean.as_expr(edge.source, MOVED), held)
+            on_staying = apply("-", mean.as_expr(edge.source, AFTER_MOVES), held)
             yield self._binomial_sum(order, on_staying, edge.source, False), True
         else:
             drift = apply("*", at_risk, self._moment_expr(order - 1, edge.source, False))
@@ -103,4 +107,4 @@ class Moments:
     def _moment_expr(self, order: int, state: int, entered: bool) -> Expr:
         if order < 2:
             return ZERO if order else ONE
-        return self.central(order).as_expr(state, MOVED, entered=entered)
+        return self.central(order).as_expr(state, AFTER_MOVES, entered=entered)

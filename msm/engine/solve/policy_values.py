@@ -22,13 +22,13 @@ from msm.engine.semi_markov.surface import ValueSurface
 from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.expected_values import subproblems_of
 from msm.engine.solve.horizon import horizon
-from msm.engine.system import kept_states, require_interest
+from msm.engine.system import relevant_states, require_interest
 from msm.formula.expr import ONE, ZERO, Expr, apply, external, substitute, variable
-from msm.model.linking.scope import SIDESTEP
-from msm.numerics.dense_output import AFTER, STRUCK
-from msm.numerics.step_control import ASIDE, INSTANT
+from msm.model.linking.scope import DATE_OFFSET
+from msm.numerics.dense_output import AFTER, AFTER_ARREARS
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
-_TIME, _DURATION, _SIDESTEP = variable("t"), variable("duration"), variable(SIDESTEP)
+_TIME, _DURATION, _SIDESTEP = variable("t"), variable("duration"), variable(DATE_OFFSET)
 
 
 class PolicyValues:
@@ -58,10 +58,14 @@ class PolicyValues:
     ) -> None:
         require_interest(batch.system)
         # Drop the lookup of V, which would keep every earlier solution in memory.
-        self.system = replace(batch.system, worth=None) if batch.system.worth else batch.system
+        self.system = (
+            replace(batch.system, policy_value_expr=None)
+            if batch.system.policy_value_expr
+            else batch.system
+        )
         self.flows, self.end = flows, batch.full(start)
         self.markov: list[tuple[ThieleSolution, Array]] = []
-        self.entries: list[tuple[EntryValues, Array]] = []
+        self.semi_markov: list[tuple[EntryValues, Array]] = []
         self.semi_markov_states: set[int] = set()
         first, kept, self._functions = self.end, set(), dict[Any, _PolicyValueFunction]()
         everyone = np.ones((len(batch.system.states), batch.size))
@@ -70,7 +74,7 @@ class PolicyValues:
             # A state that empties at once takes its value within the last moment before the end.
             end = np.where(np.isinf(batch.term), end + 1e-3, end)
             self.end = np.maximum(self.end, end)
-            kept.update(kept_states(sub_batch.system, problem.flows))
+            kept.update(relevant_states(sub_batch.system, problem.flows))
             if not problem.semi_markov:
                 self.markov.append((solve_thiele(sub_batch, problem.flows, first, end), end))
                 continue
@@ -79,13 +83,15 @@ class PolicyValues:
             mesh = mesh_for(sub_batch, problem.flows, columns, first, end, True)
             mesh.stops = np.concatenate([mesh.stops, np.reshape(dates, (-1, 1)) + 0 * end])
             entry_values = EntryValues(sub_batch, mesh, columns, first, end, check, everywhere=True)
-            self.entries.append((entry_values, signs(problem.flows)))
+            self.semi_markov.append((entry_values, signs(problem.flows)))
         self.states = sorted(kept)
 
     @property
     def error(self) -> Array:
         """The estimated relative error (policies,)."""
-        errors = [part.error for part, _ in self.markov] + [part.error for part, _ in self.entries]
+        errors = [part.error for part, _ in self.markov] + [
+            part.error for part, _ in self.semi_markov
+        ]
         return reduce(np.maximum, errors, 0 * self.end + MIN_ERROR)
 
     def at(
@@ -93,7 +99,7 @@ class PolicyValues:
         state: int,
         times: Any,
         durations: Any = 0.0,
-        side: int = STRUCK,
+        side: int = AFTER_ARREARS,
         policy_indices: Any = 0,
         in_bulk: bool = False,
     ) -> Array:
@@ -110,7 +116,7 @@ class PolicyValues:
             values += solution.at(times, state, side, policy_indices) * (
                 times < end[policy_indices] + INSTANT
             )
-        for number, (entry_values, sign) in enumerate(self.entries):
+        for number, (entry_values, sign) in enumerate(self.semi_markov):
             k = np.flatnonzero(times < entry_values.end[policy_indices] + INSTANT)
             point = state, policy_indices[k], times[k], durations[k], side
             values[k] += (
@@ -125,7 +131,7 @@ class PolicyValues:
         """
         target = self.system.edges[edge].target
         values = self.at(target, times, 0.0, side)
-        for entry_values, sign in self.entries:
+        for entry_values, sign in self.semi_markov:
             if entry_values.batch.system.edges[edge].keeps_duration:
                 point = target, np.zeros(len(times), dtype=int), times
                 kept, fresh = (
@@ -135,7 +141,7 @@ class PolicyValues:
         return values
 
     def as_expr(
-        self, state: int, side: int = STRUCK, date: Expr = _TIME, entered: bool = False
+        self, state: int, side: int = AFTER_ARREARS, date: Expr = _TIME, entered: bool = False
     ) -> Expr:
         """Return the value in `state` as an expression, for a batch with the field POLICY_INDEX.
 
@@ -172,7 +178,7 @@ class PolicyValues:
 
     @cached_property
     def _surfaces(self) -> list[ValueSurface]:
-        return [ValueSurface(*part) for part in self.entries]
+        return [ValueSurface(*part) for part in self.semi_markov]
 
 
 class _PolicyValueFunction:
@@ -186,7 +192,7 @@ class _PolicyValueFunction:
     def __call__(self, time: Any, duration: Any, dated: Any, policy_index: Any, *_: Any) -> Array:
         side = self.side if np.any(dated) else AFTER
         if np.any(dated):  # a life that enters on the date has no moment before it in the state
-            duration = np.where(duration < 2 * ASIDE, 0.0, duration)
+            duration = np.where(duration < 2 * SIDE_OFFSET, 0.0, duration)
         point = (
             np.maximum(time, 0.0),
             np.maximum(duration, 0.0),

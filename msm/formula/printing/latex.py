@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Container
 
-from msm.formula.parse import BINDING
+from msm.formula.parse import PRECEDENCE
 from msm.formula.printing.latex_escape import GREEK, escape
 from msm.formula.printing.line_breaks import NEVER, Piece, break_lines, joined, nested, width_of
 from msm.formula.printing.text import ATOM, Printed, Printer, Symbol
@@ -79,13 +79,13 @@ class LatexPrinter(Printer):
         assert match
         minus, digits, direction, exponent, unit = match.groups()
         source = minus + digits.replace("_", r"\,")
-        width, precedence = 0.5 * len(spelling) + 0.4, BINDING["neg"] if minus else ATOM
+        width, precedence = 0.5 * len(spelling) + 0.4, PRECEDENCE["neg"] if minus else ATOM
         if exponent:
             source += rf" \times 10^{{{direction.strip('+')}{exponent}}}"
-            width, precedence = width + 1.5, BINDING["*"]
+            width, precedence = width + 1.5, PRECEDENCE["*"]
         if unit:
             source += r"\%" if unit == "%" else rf"\text{{ {unit}}}"
-            precedence = min(precedence, BINDING["^"])
+            precedence = min(precedence, PRECEDENCE["^"])
         return Printed([Piece(source, width)], precedence)
 
     def name(self, name: str) -> list[Piece]:
@@ -139,10 +139,10 @@ class LatexPrinter(Printer):
             power = Piece(f"^{{{joined(last.pieces)}}}", 0.8 * width_of(last.pieces))
             *base, tail = self.bracketed(first, ATOM)
             raised = Piece(tail.source + power.source, tail.width + power.width, tail.cost)
-            return Printed([*base, raised], BINDING["^"])
+            return Printed([*base, raised], PRECEDENCE["^"])
         if operator == "/" and widest <= _MAX_UNBROKEN_WIDTH and not any(map(_has_fraction, args)):
             source = rf"\frac{{{joined(first.pieces)}}}{{{joined(last.pieces)}}}"
-            return Printed([Piece(source, widest + 0.3)], BINDING["^"])
+            return Printed([Piece(source, widest + 0.3)], PRECEDENCE["^"])
         if last.pieces[0].source.startswith("-"):  # two signs never meet
             args[-1] = Printed(self.bracketed(last, ATOM))
         elif operator in ("*", "neg") and len(last.pieces) == 1:  # 4 x 10^-4 is one factor

@@ -27,7 +27,7 @@ def width_of(pieces: Sequence[Piece]) -> float:
     return sum(piece.width for piece in pieces)
 
 
-def opening(pieces: Sequence[Piece], cost: int) -> list[Piece]:
+def with_break_before(pieces: Sequence[Piece], cost: int) -> list[Piece]:
     """Return the pieces with a line break allowed, at `cost`, before the first."""
     return [Piece(first.source, first.width, cost) for first in pieces[:1]] + list(pieces[1:])
 

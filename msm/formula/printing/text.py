@@ -7,8 +7,8 @@ from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 from msm.formula.callables import PythonFunction, label
-from msm.formula.parse import BINDING, COMPARISONS
-from msm.formula.printing.line_breaks import NEVER, Piece, joined, nested, opening
+from msm.formula.parse import COMPARISONS, PRECEDENCE
+from msm.formula.printing.line_breaks import NEVER, Piece, joined, nested, with_break_before
 from msm.formula.syntax import Call, Formula, Name, Number, Operation, Python, Text, leaves_first
 
 ATOM = 10
@@ -28,7 +28,7 @@ class Printed:
     """A printed formula, its outermost operator's precedence, and whether it is true or false."""
 
     pieces: list[Piece]
-    binding: int = ATOM
+    precedence: int = ATOM
     is_test: bool = False
 
 
@@ -48,7 +48,7 @@ def as_call(formula: Python, known: Container[str]) -> Call:
     return Call(label(formula.function), tuple(map(Name, names)))
 
 
-def visible(text: str) -> str:
+def escape_unprintable(text: str) -> str:
     """Return text with each unprintable character replaced by its escape sequence."""
     return "".join(c if c.isprintable() or c == "\xa0" else ascii(c)[1:-1] for c in text)
 
@@ -78,16 +78,16 @@ class Printer:
             elif isinstance(node, Call):
                 done[node] = self.call(node.function, args)
             elif link := _last_comparison(node, args[0]):
-                last = self.bracketed(done[link.args[1]], BINDING["<"] + 1)
+                last = self.bracketed(done[link.args[1]], PRECEDENCE["<"] + 1)
                 pieces = args[0].pieces + self.infix(link.operator) + last
-                done[node] = Printed(pieces, BINDING["<"], is_test=True)
+                done[node] = Printed(pieces, PRECEDENCE["<"], is_test=True)
             else:
                 done[node] = self.operation(node.operator, args)
         return done[formula]
 
     def operation(self, operator: str, args: list[Printed]) -> Printed:
         """Print an operator with its operands, in brackets where precedence needs them."""
-        precedence = BINDING[operator]
+        precedence = PRECEDENCE[operator]
         is_test = operator in ("and", "or", "not", *COMPARISONS)
         if operator == "if":
             test, then, otherwise = args
@@ -99,14 +99,16 @@ class Printer:
                 self.sign(operator) + self.bracketed(args[0], precedence), precedence, is_test
             )
         left = self.bracketed(args[0], precedence + (operator in ("^", *COMPARISONS)))
-        right = self.bracketed(args[1], BINDING["neg"] if operator == "^" else precedence + 1)
+        right = self.bracketed(args[1], PRECEDENCE["neg"] if operator == "^" else precedence + 1)
         # A factor stays with the bracket that it multiplies, which breaks inside instead.
-        cost = precedence + 10 * (args[0].binding >= precedence >= BINDING["*"] > args[1].binding)
+        cost = precedence + 10 * (
+            args[0].precedence >= precedence >= PRECEDENCE["*"] > args[1].precedence
+        )
         return Printed(left + self.infix(operator, cost) + right, precedence, is_test)
 
     def bracketed(self, part: Printed, precedence: int) -> list[Piece]:
         """Return the pieces of `part`, in brackets if its precedence is below `precedence`."""
-        if part.binding >= precedence:
+        if part.precedence >= precedence:
             return part.pieces
         return self.sign("(") + nested(part.pieces) + self.sign(")")
 
@@ -116,13 +118,15 @@ class Printer:
 
     def infix(self, operator: str, cost: int | None = None) -> list[Piece]:
         """Print a binary operator, with a line break allowed before it."""
-        return opening(self.sign(operator), BINDING[operator] if cost is None else cost)
+        return with_break_before(
+            self.sign(operator), PRECEDENCE[operator] if cost is None else cost
+        )
 
     def listed(self, args: Sequence[Printed]) -> list[Piece]:
         """Print arguments with commas between them."""
         pieces: list[Piece] = []
         for arg in args:
-            pieces += self.sign(",") + opening(arg.pieces, 0) if pieces else arg.pieces
+            pieces += self.sign(",") + with_break_before(arg.pieces, 0) if pieces else arg.pieces
         return nested(pieces)
 
     def call(self, function: str, args: list[Printed]) -> Printed:
@@ -133,7 +137,7 @@ class Printer:
         """Print any text. Lines break between words, and as a last resort within a long one."""
         return [
             self.run(run, NEVER if k == 0 else 12 if run[0] == " " else 100)
-            for k, run in enumerate(re.findall(r" ?[^ ]{1,16}| ", visible(text)))
+            for k, run in enumerate(re.findall(r" ?[^ ]{1,16}| ", escape_unprintable(text)))
         ]
 
     def run(self, text: str, cost: int = NEVER) -> Piece:
@@ -147,7 +151,7 @@ class Printer:
 
     def number(self, spelling: str) -> Printed:
         """Print a number as it was typed."""
-        return Printed([self.run(spelling)], BINDING["neg"] if spelling[0] == "-" else ATOM)
+        return Printed([self.run(spelling)], PRECEDENCE["neg"] if spelling[0] == "-" else ATOM)
 
     def name(self, name: str) -> list[Piece]:
         """Print the name of a variable or a function."""
@@ -156,14 +160,16 @@ class Printer:
     def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
         """Print a symbol of an equation, such as d/dt V[sick](t)."""
         derivative = f"d/d{symbol.derivative} " if symbol.derivative else ""
-        subscripts = f"[{visible(', '.join(symbol.subscripts))}]" if symbol.subscripts else ""
+        subscripts = (
+            f"[{escape_unprintable(', '.join(symbol.subscripts))}]" if symbol.subscripts else ""
+        )
         given = f"({joined(self.listed(args))}{symbol.side})" if args else ""
         return [self.run(derivative + symbol.function + subscripts + given)]
 
 
 def _last_comparison(node: Operation, first: Printed) -> Operation | None:
     """Return the last comparison if `node` is a chain such as `10 <= t < 20`, or else None."""
-    if node.operator != "and" or first.binding != BINDING["<"]:
+    if node.operator != "and" or first.precedence != PRECEDENCE["<"]:
         return None
     before, link = node.args
     if isinstance(before, Operation) and before.operator == "and":

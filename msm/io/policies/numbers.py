@@ -13,7 +13,14 @@ import pyarrow.compute as pc
 from msm._typing import Array
 from msm.errors import FileError, Place
 from msm.io.cells import folded
-from msm.io.numbers import AMBIGUOUS, GROUP_SPACE, NUMBER, OTHER_MARK, REPLACEMENTS, ambiguity
+from msm.io.numbers import (
+    AMBIGUOUS,
+    GROUP_SPACE,
+    NUMBER,
+    OTHER_MARK,
+    REPLACEMENTS,
+    ambiguous_number_error,
+)
 from msm.io.policies.arrow_arrays import floats, from_numpy, is_empty, joined_bytes, matches
 
 _FIX = 'Say which mark is the decimal one: `decimal="."` or `","` (--decimal on the command line).'
@@ -53,7 +60,9 @@ class NumberReader:
             self._mark, self._is_certain = self._infer_mark(header)
         if not self._is_certain and (ambiguous := matches(texts, AMBIGUOUS)).any():
             row = int(ambiguous.argmax())
-            error = ambiguity(texts[row].as_py(), Place(self._file, int(lines[row])), _FIX)
+            error = ambiguous_number_error(
+                texts[row].as_py(), Place(self._file, int(lines[row])), _FIX
+            )
             raise error.located(error.place, f"column '{header}'")
         return _parse(texts, self._mark or ".", non_digits)
 

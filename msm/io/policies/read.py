@@ -8,7 +8,7 @@ from itertools import chain, pairwise
 from typing import Protocol
 
 from msm.errors import FileError, Place
-from msm.io.file_type import kind_of
+from msm.io.file_type import detect_file_type
 from msm.io.paths import FileName, PathLike, file_name
 from msm.io.policies.arrow_arrays import matches
 from msm.io.policies.block import FileBlock, RawBlock, trimmed
@@ -85,7 +85,7 @@ def _source(name: FileName, sheet: str | None, wanted: tuple[str, ...]) -> Sourc
     if not os.path.isfile(name.real):
         read_bytes(name, 0)  # raises the error that says why, and names a likely file
     with open_binary(name) as file:
-        kind = kind_of(file.read(4096), name)
+        kind = detect_file_type(file.read(4096), name)
     if kind == "workbook":
         from msm.io.policies.worksheet import WorksheetSource
 

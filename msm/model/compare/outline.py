@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from msm.errors import MsmError, Place
-from msm.formula.canonical import meaning, number_meaning
+from msm.formula.canonical import canonical_number, canonical_text
 from msm.formula.parse import as_formula
 from msm.model.funds import fund_states
 from msm.model.linking.scope import Scope, is_life
@@ -21,12 +21,12 @@ from msm.model.lookup import (
 )
 from msm.model.model import Model
 from msm.model.quantities import interest_of, moves_of
-from msm.rates.data import cells_of
-from msm.rates.funds import PARTS
+from msm.rates.data import named_cells
+from msm.rates.funds import FUND_FORMULAS
 from msm.schema.arrows import arrow
 from msm.schema.keys import Rate
 from msm.schema.sources import CurveKeys, TableKeys
-from msm.schema.values import Keys, in_short, listed
+from msm.schema.values import Keys, as_list, shortest_form
 from msm.tables.source import data_of
 
 _TABLE_USE = ("between", "scale", "before", "after", "improvement", "base_year")
@@ -53,7 +53,7 @@ class Item:
 def value_text(value: Any) -> str:
     """Return a value as text, much as a model file would write it."""
     if isinstance(value, Keys):
-        value = in_short(value)
+        value = shortest_form(value)
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{key}: {value_text(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):
@@ -70,7 +70,7 @@ def _value_meaning(value: Any) -> Hashable:
     if isinstance(value, list | tuple):
         return tuple(sorted(map(_value_meaning, value), key=repr))
     try:
-        return meaning(as_formula(float(value) if isinstance(value, bool) else value))
+        return canonical_text(as_formula(float(value) if isinstance(value, bool) else value))
     except MsmError:
         return str(value)
 
@@ -95,7 +95,7 @@ def _with_parts(item: Item, parts: Mapping[str, Item]) -> Item:
 
 def _data_item(label: str, text: str, values: Mapping[str, float], place: Place) -> Item:
     """Return an item with a part for each cell of a table or curve."""
-    texts = {cell: number_meaning(value) for cell, value in values.items()}
+    texts = {cell: canonical_number(value) for cell, value in values.items()}
     parts: dict[Hashable, Item] = {
         cell: Item(cell, x, x, place.at(cell.removeprefix("age "))) for cell, x in texts.items()
     }
@@ -105,7 +105,9 @@ def _data_item(label: str, text: str, values: Mapping[str, float], place: Place)
 def table_item(label: str, keys: TableKeys, place: Place) -> Item:
     """Return the item for a table: its values, and the keys that say how they are used."""
     data, source = data_of(keys), place.at("rows" if keys.rows else "file" if keys.file else "soa")
-    cells = cells_of(data.grid) | (cells_of(data.ultimate, "ultimate ") if data.ultimate else {})
+    cells = named_cells(data.grid) | (
+        named_cells(data.ultimate, "ultimate ") if data.ultimate else {}
+    )
     holds = value_item("holds", data.holds, place.at("holds"))
     rates = _data_item("values", f"{len(cells):,} values", cells, source)
     return _with_parts(keys_item(label, keys, place, _TABLE_USE), {"holds": holds, "values": rates})
@@ -117,7 +119,7 @@ def interest_item(label: str, rate: Rate, place: Place) -> Item:
     where, parts = place.at(form), {}
     if isinstance(value, CurveKeys):
         points = zip(data_of(value).terms, data_of(value).rates, strict=True)
-        terms = {f"term {number_meaning(term)}": x for term, x in points}
+        terms = {f"term {canonical_number(term)}": x for term, x in points}
         parts[form] = _data_item(form, value_text(value), terms, where)
     elif isinstance(value, dict):
         rates = {(f"term {_value_meaning(term)}", term): x for term, x in value.items()}
@@ -185,7 +187,7 @@ class _OutlineBuilder:
         for edge, moves in model.transitions.items():
             self.add("transitions", edge, value_item, moves_of(moves))
         if model.keep_duration:
-            self.add("keep_duration", None, value_item, listed(model.keep_duration))
+            self.add("keep_duration", None, value_item, as_list(model.keep_duration))
             self.resolve(self.items, ("keep_duration", None), edges_keeping_duration, model)
 
     def add_names(self) -> None:
@@ -245,7 +247,9 @@ class _OutlineBuilder:
     def fund_item(self, label: str, name: str, place: Place) -> Item:
         """Return the item for a fund, with its defaults made explicit."""
         item = keys_item(label, self.model.funds[name], place)
-        parts: dict[Hashable, Item] = {k: value_item(k, x, place) for k, (x, *_) in PARTS.items()}
+        parts: dict[Hashable, Item] = {
+            k: value_item(k, x, place) for k, (x, *_) in FUND_FORMULAS.items()
+        }
         parts |= {"state": Item("state", "every state with a way out", None, place), **item.parts}
         self.resolve(parts, "state", fund_states, self.model, name)
         return replace(item, parts=parts)

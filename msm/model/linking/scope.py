@@ -22,8 +22,8 @@ from msm.schema.arrows import arrow
 from msm.schema.joint import prefixed
 
 # The offset of `t` from a date, when a formula is evaluated just before or after that date.
-SIDESTEP = "side of the date"
-CLOCKS = ("t", "duration", SIDESTEP)
+DATE_OFFSET = "side of the date"
+CLOCKS = ("t", "duration", DATE_OFFSET)
 BUILT_IN = (*CLOCKS, "policy_year", "term", "V")
 
 
@@ -170,7 +170,7 @@ class Scope:
             return apply("+", self.expr_of(f"entry_{name}"), variable("t"))
         return variable(name)
 
-    def settable(self) -> set[str]:
+    def settable_names(self) -> set[str]:
         """Return the names to which a caller may give a value."""
         model = self.model
         names = {*model.policy, *self.uses, *names_in_bases(model), model.solve or "term"}
@@ -179,7 +179,7 @@ class Scope:
 
     def _check_given_fields(self, given: Mapping[str, Any]) -> None:
         """Raise for an unknown field, since a misspelt one would silently leave the default."""
-        settable = self.settable() if given else set()
+        settable = self.settable_names() if given else set()
         for name in (name for name in given if name not in settable):
             if self.is_clock(name):
                 fix = f"It is a clock: set 'entry_{name}'."
@@ -248,7 +248,7 @@ def check_duration_not_restarted(scope: Scope) -> None:
         if key[0] != "transitions" or key[1] not in joint.moves:
             continue
         for name in sorted(reading_duration.intersection(names_in(rate.formula, scope.known))):
-            if edge := joint.restarting(name, key[1][0], kept):
+            if edge := joint.move_restarting_duration(name, key[1][0], kept):
                 raise ModelError(
                     f"'{name}' reads `duration`, which a partner's move would restart, "
                     f"as in {arrow(*edge)}",

@@ -10,7 +10,7 @@ from msm.formula.operators import FUNCTIONS
 from msm.formula.parse import is_name
 from msm.model.model import Model, place_of
 from msm.model.quantities import Quantity, quantity
-from msm.rates.tables import Rates, TableCall, rates_of
+from msm.rates.tables import RateTable, TableCall, cached_rate_table
 from msm.tables.source import data_of
 
 
@@ -43,10 +43,10 @@ def table_calls(model: Model, name: str, linked: Mapping[str, Quantity]) -> dict
     scale = exprs.get("scale", ONE)
     try:
         rates = _rates(model, name)
-        too_large = rates.holds == "q" and rates.largest > 1
-        if too_large and (scale.variables or rates.largest * evaluate(scale, {}) > 1 + 1e-9):
+        too_large = rates.holds == "q" and rates.max_value > 1
+        if too_large and (scale.variables or rates.max_value * evaluate(scale, {}) > 1 + 1e-9):
             raise ModelError(
-                f"it holds {rates.largest:g}, which is too large for a probability",
+                f"it holds {rates.max_value:g}, which is too large for a probability",
                 fix="If its rates are per mille, give `per: 1000`. Otherwise give `holds`.",
             )
         other = improvement_table(model, name)
@@ -61,12 +61,12 @@ def table_calls(model: Model, name: str, linked: Mapping[str, Quantity]) -> dict
     }
 
 
-def _rates(model: Model, name: str) -> Rates:
+def _rates(model: Model, name: str) -> RateTable:
     keys = model.tables[name]
-    return rates_of(name, data_of(keys), keys.between, keys.before, keys.after)
+    return cached_rate_table(name, data_of(keys), keys.between, keys.before, keys.after)
 
 
-def _improvement(model: Model, name: str) -> Rates:
+def _improvement(model: Model, name: str) -> RateTable:
     """Return the rates of an improvement scale, after checking that the table is one."""
     rates = _rates(model, name)
     if rates.holds != "plain" or rates.kinds not in (("age",), ("age", "year")):
@@ -74,7 +74,7 @@ def _improvement(model: Model, name: str) -> Rates:
             f"'{name}' is not an improvement scale",
             fix="It must be by age, or by age and year, with `holds: plain`.",
         )
-    if rates.largest >= 1 or model.tables[name].scale is not None:
+    if rates.max_value >= 1 or model.tables[name].scale is not None:
         raise ModelError(
             f"the improvement scale '{name}' must hold rates below 1, with no `scale`",
             fix="If they are percentages, give it `per: 100`.",

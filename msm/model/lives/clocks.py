@@ -12,7 +12,7 @@ from msm.formula.parse import as_formula
 from msm.model.layer import Entry
 from msm.model.lives.life import Life
 from msm.schema.arrows import Edge
-from msm.schema.joint import Joint
+from msm.schema.joint import JointGraph
 from msm.schema.keys import Chance
 from msm.schema.sources import TableKeys
 
@@ -50,7 +50,7 @@ def reads_duration_predicate(entries: Iterable[Entry]) -> Callable[[Any], bool]:
     return reads
 
 
-def life_clock(life: Life, k: int, joint: Joint, read_in: set[str]) -> DurationClock:
+def life_clock(life: Life, k: int, joint: JointGraph, read_in: set[str]) -> DurationClock:
     """Return the clock for the time that life `k` has spent in its current state.
 
     `read_in` holds the single-life states in which that life's rates read `duration`.

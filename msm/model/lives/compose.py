@@ -21,9 +21,9 @@ from msm.model.lives.edges import edge_of, moves_from
 from msm.model.lives.life import Life, Move
 from msm.model.model import MAX_STATES, Model, from_layer, on_basis, place_of
 from msm.schema.arrows import Edge, arrow
-from msm.schema.joint import Joint, joined
+from msm.schema.joint import JointGraph, joint_state_name
 from msm.schema.validate import validate
-from msm.schema.values import check_lives, listed
+from msm.schema.values import as_list, check_lives
 
 Lives = Mapping[str, tuple[Model, Place]]
 
@@ -67,13 +67,13 @@ def compose(lives: Mapping[str, Model], name: str | None = None, **keys: Any) ->
         for basis, layer in given.pop("bases", {}).items()
     ]
     placed = {life: (model, NOWHERE) for life, model in lives.items()}
-    layer = composed(placed, dependence, NOWHERE, (*make_layer(given), *bases))
+    layer = composed_layer(placed, dependence, NOWHERE, (*make_layer(given), *bases))
     model = from_layer(layer, [file for life in lives.values() for file in life._sources])
     model._places["", None] = NOWHERE  # the lives have files, but the joint model has none
     return model
 
 
-def composed(lives: Lives, dependence: Dependence, place: Place, overrides: Layer) -> Layer:
+def composed_layer(lives: Lives, dependence: Dependence, place: Place, overrides: Layer) -> Layer:
     """Return the layer of the joint model, with `overrides` applied on top.
 
     `place` is where the dependence was written.
@@ -134,9 +134,9 @@ class _ProductGraph:
             for move in life.moves
             if move.edge[0] == parts[k]
         ]
-        joint = Joint(
+        joint = JointGraph(
             tuple(lives),
-            tuple(map(joined, all_parts)),
+            tuple(map(joint_state_name, all_parts)),
             tuple(independent_edges),
             frozenset(),
             self.dead,
@@ -159,7 +159,7 @@ class _ProductGraph:
             Entry("dead", None, self.dead, self.place),
             Entry("keep_duration", None, self.kept_arrows or None, self.place),
             *(
-                Entry("states", joined(parts), self._label(parts), self.place)
+                Entry("states", joint_state_name(parts), self._label(parts), self.place)
                 for parts in all_parts
             ),
             *named,
@@ -176,7 +176,7 @@ class _ProductGraph:
         """Return the states that mean death. One list serves all lives, so they must agree."""
         if given := [entry.value for entry in overrides if entry.section == "dead"]:
             return given[-1]
-        named = [state for life in self.lives for state in listed(life.model.dead or ())]
+        named = [state for life in self.lives for state in as_list(life.model.dead or ())]
         if not named:
             return None
         dead_by_life = [life.dead(() if life.model.dead else named) for life in self.lives]
@@ -188,7 +188,7 @@ class _ProductGraph:
         return tuple(sorted(all_dead))
 
     def _kept_arrows(
-        self, joint: Joint, dependent: DependentMoves, named: list[Entry]
+        self, joint: JointGraph, dependent: DependentMoves, named: list[Entry]
     ) -> tuple[str, ...]:
         """Return the transitions that keep `duration` running, as arrows for `keep_duration`."""
         reads = reads_duration_predicate(named)

@@ -16,9 +16,9 @@ from msm.model.lives.edges import edge_of, join_formulas
 from msm.model.lives.life import Life, Move
 from msm.schema.arrows import Edge, arrow
 from msm.schema.conditions import edges_where, states_where
-from msm.schema.joint import Joint, Parts, joined
+from msm.schema.joint import JointGraph, Parts, joint_state_name
 from msm.schema.keys import Chance
-from msm.schema.values import Keys, StateName, Value, listed
+from msm.schema.values import Keys, StateName, Value, as_list
 
 
 class Shock(Keys):
@@ -62,7 +62,7 @@ class Dependence(Keys):
     """How the lives depend on each other."""
 
     common_shock: Shock | None = Field(None, description="Kills every life that is then alive")
-    rates: Annotated[tuple[Change, ...], BeforeValidator(listed)] = Field(
+    rates: Annotated[tuple[Change, ...], BeforeValidator(as_list)] = Field(
         (), description="Rates that change with a partner's state"
     )
     copula: Copula | None = Field(None, description="Joins the lifetimes of two lives")
@@ -81,7 +81,12 @@ class DependentMoves:
     """
 
     def __init__(
-        self, keys: Dependence, place: Place, lives: Sequence[Life], joint: Joint, taken: set[str]
+        self,
+        keys: Dependence,
+        place: Place,
+        lives: Sequence[Life],
+        joint: JointGraph,
+        taken: set[str],
     ) -> None:
         self.keys, self.place, self.lives, self.joint = keys, place, lives, joint
         self.entries: list[Entry] = []
@@ -206,6 +211,7 @@ class DependentMoves:
             if shock and next_states and parts[k] not in dead:
                 targets[k], *others = [shock.to] if shock.to else sorted(dead & next_states or dead)
                 if others:
-                    cause = f"in '{joined(parts)}' the shock could lead to several states of death"
+                    state = joint_state_name(parts)
+                    cause = f"in '{state}' the shock could lead to several states of death"
                     raise ModelError(cause, place, f"Name one, as in `to: {targets[k]}`.")
         return targets

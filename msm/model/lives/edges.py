@@ -13,7 +13,7 @@ from msm.formula.printing.text import as_text
 from msm.formula.syntax import Operation
 from msm.model.lives.life import Move
 from msm.schema.arrows import Edge
-from msm.schema.joint import Parts, joined
+from msm.schema.joint import Parts, joint_state_name
 from msm.schema.keys import Chance
 
 
@@ -24,7 +24,9 @@ def join_formulas(operator: str, *values: Any) -> str:
 
 def edge_of(parts: Parts, targets: dict[int, str]) -> Edge:
     """Return the joint edge from the state `parts` on which each life `k` goes to `targets[k]`."""
-    return joined(parts), joined(targets.get(k, part) for k, part in enumerate(parts))
+    return joint_state_name(parts), joint_state_name(
+        targets.get(k, part) for k, part in enumerate(parts)
+    )
 
 
 def moves_from(parts: Parts, options: Sequence[Sequence[Move]]) -> Iterator[Move]:
@@ -68,7 +70,8 @@ def _refuse_mixed_dates(parts: Parts, moves: list[Move]) -> None:
     for move in moves:
         if move.value.every != moves[0].value.every or move.value.counted_from == "entry":
             raise ModelError(
-                f"in the state '{joined(parts)}', the exact-time moves of the lives cannot be "
+                f"in the state '{joint_state_name(parts)}', "
+                "the exact-time moves of the lives cannot be "
                 "combined",
                 move.place,
                 "Give them all the same `every`, or all `at`, and count them from issue.",

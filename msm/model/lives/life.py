@@ -14,11 +14,11 @@ from msm.model.linking.names import free_name
 from msm.model.linking.scope import BUILT_IN, Scope, is_life
 from msm.model.model import Model, edges_keeping_duration, place_of
 from msm.model.quantities import interest_of, moves_of
-from msm.model.stresses import stressed
+from msm.model.stresses import apply_stresses
 from msm.schema.arrows import Edge
 from msm.schema.joint import SEPARATOR, dead_states, prefixed
 from msm.schema.keys import Chance
-from msm.schema.values import listed
+from msm.schema.values import as_list
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Life:
     """
 
     def __init__(self, name: str, model: Model, place: Place, taken: set[str]) -> None:
-        model = stressed(model)
+        model = apply_stresses(model)
         self.name, self.model, self.place, self._taken = name, model, place, taken
         self._check_graph()
         rates_only = copy.copy(model)
@@ -101,7 +101,7 @@ class Life:
 
     def dead(self, also: Iterable[str] = ()) -> frozenset[str]:
         """Return the states in which this life is dead. `also` adds to those listed as `dead`."""
-        named = [*listed(self.model.dead or ()), *also]
+        named = [*as_list(self.model.dead or ()), *also]
         return dead_states(self.name, self.states, self.model.transitions, named)
 
     def setting(self, key: str) -> Any:

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from msm.engine.cashflows.flow import Flow
-from msm.engine.system import ExactTimeMove, System, sources_of
-from msm.formula.printing.line_breaks import Piece, opening
+from msm.engine.system import ExactTimeMove, System, source_states
+from msm.formula.printing.line_breaks import Piece, with_break_before
 from msm.formula.printing.text import Printed, Printer
 from msm.formula.syntax import Formula, Name, Number
 from msm.model.quantities import rates_of_interest
+from msm.render.display import FormulaDisplay
 from msm.render.equations.approximations import METHODS
 from msm.render.equations.interest import curve_points
 from msm.render.equations.statements import Phrase
 from msm.render.tables import describe_source, summarise_table, tables_used
-from msm.render.written import FormulaDisplay
 from msm.schema.keys import Rate
 from msm.schema.values import PERIODS
 
@@ -52,7 +52,9 @@ class CaptionPrinter(Printer):
                     self.words(part) if isinstance(part, str) else self.value(self.formula(part))
                 )
                 phrase_pieces = _breakable_at_spaces(phrase_pieces)
-            pieces += self.sign(",") + opening(phrase_pieces, 0) if pieces else phrase_pieces
+            pieces += (
+                self.sign(",") + with_break_before(phrase_pieces, 0) if pieces else phrase_pieces
+            )
         return pieces
 
 
@@ -213,12 +215,14 @@ def describe_history(flow: Flow, system: System, display: FormulaDisplay) -> Ite
         yield ("first time only" if flow.edges else "first stay only",)
     if flow.guarantee and (length := flow.guarantee[0].length):
         yield "guaranteed for ", *in_years(display(length))
-    if flow.keeps is not None and flow.reads_duration:
-        if flow.keeps and (states := system.model.cashflows[flow.name].state):
+    if flow.duration_kept_on is not None and flow.reads_duration:
+        if flow.duration_kept_on and (states := system.model.cashflows[flow.name].state):
             yield (f"timed from the start of “{' or '.join(states)}”",)
-        elif flow.keeps:
+        elif flow.duration_kept_on:
             yield ("timed across the states that it is paid from",)
-        elif any(e.keeps_duration and e.target in sources_of(system, flow) for e in system.edges):
+        elif any(
+            e.keeps_duration and e.target in source_states(system, flow) for e in system.edges
+        ):
             yield ("timed from the last move",)
 
 

@@ -24,10 +24,10 @@ from msm.render.diagram.captions import (
 )
 from msm.render.diagram.layout import Layout, lay_out
 from msm.render.diagram.lives import graph_to_draw
+from msm.render.display import FormulaDisplay
 from msm.render.equations.funds import describe_funds, is_transfer
 from msm.render.equations.statements import Phrase
 from msm.render.equations.transitions import summed_intensities
-from msm.render.written import FormulaDisplay
 
 _FONT = "Helvetica,Arial,sans-serif"
 _STATE_EMS, _LABEL_EMS, _NOTE_EMS = 22, 22, 56

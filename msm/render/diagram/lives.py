@@ -9,11 +9,11 @@ from msm.formula.printing.text import as_text
 from msm.formula.syntax import Formula, Name
 from msm.model.model import joint_of
 from msm.render.diagram.captions import describe_flow
+from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import ZERO, operation
 from msm.render.equations.statements import Phrase
 from msm.render.equations.transitions import summed_intensities
-from msm.render.written import FormulaDisplay
-from msm.schema.joint import Joint, Parts
+from msm.schema.joint import JointGraph, Parts
 
 _MAX_STATES = 9
 _KEY = "Each life is drawn apart. A state of the model gives the state of every life."
@@ -66,7 +66,7 @@ def _rate(display: FormulaDisplay, edge: Edge | None) -> Formula:
     return summed_intensities(display, edge) if edge else ZERO
 
 
-def _rate_by_partner_state(joint: Joint, life: int, rates: dict[Parts, Formula]) -> Formula:
+def _rate_by_partner_state(joint: JointGraph, life: int, rates: dict[Parts, Formula]) -> Formula:
     """Merge a life's rates in the joint states into one, such as `2 * mu if y dead else mu`."""
     groups: dict[str, list[Parts]] = {}
     for parts, rate in rates.items():

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from msm.engine.cashflows.approximations import yearly_part
 from msm.engine.cashflows.flow import Flow
-from msm.engine.cashflows.parts import solved_as
+from msm.engine.cashflows.parts import split_flows
 from msm.engine.system import System
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Call, Formula, Name
@@ -45,7 +45,7 @@ def yearly_parts(notation: Notation, flow: Flow) -> Iterator[Flow]:
     They are for display only: their sizes have the right formulas, but must not be evaluated.
     """
     if notation.system.interest:
-        solved_as(notation.system, [flow])  # what the solver refuses has no equations
+        split_flows(notation.system, [flow])  # what the solver refuses has no equations
     rate = notation.display(flow.size)
     if (m := _frequency(flow)) and m > 1 and not flow.per_year:
         rate = times(as_formula(m), rate)

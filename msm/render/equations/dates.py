@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Formula
 from msm.model.quantities import Quantity
+from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import ZERO, T, operation
 from msm.render.equations.statements import Phrase
-from msm.render.written import FormulaDisplay
 
 
 def regular_dates(

@@ -10,6 +10,7 @@ from typing import Any
 from msm.errors import FileError, Place
 from msm.io.atomic import write_text
 from msm.model.model import Basis, Model, sources_of
+from msm.render.display import single_policy_system, title_of
 from msm.render.equations.derivation import derive
 from msm.render.equations.statements import Section
 from msm.render.equations.typeset import (
@@ -20,7 +21,6 @@ from msm.render.equations.typeset import (
     as_tex,
     one_line,
 )
-from msm.render.written import system_of, title_of
 
 
 def equations(
@@ -51,7 +51,7 @@ def equations(
     >>> msm.equations(model).records()[0]["text"]
     'd/dt p[alive](t) = -mortality * p[alive](t)'
     """
-    sections = derive(system_of(model, policy, basis), on_own_basis=basis is None)
+    sections = derive(single_policy_system(model, policy, basis), on_own_basis=basis is None)
     return Equations(title_of(model, basis), sections, sources_of(model))
 
 

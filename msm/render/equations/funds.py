@@ -8,7 +8,8 @@ from msm.engine.cashflows.flow import Flow
 from msm.engine.system import System
 from msm.formula.syntax import Call, Formula, Name
 from msm.model.funds import fund_states
-from msm.rates.funds import PARTS
+from msm.rates.funds import FUND_FORMULAS
+from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import (
     ONE,
     TERM,
@@ -23,7 +24,6 @@ from msm.render.equations.algebra import (
 from msm.render.equations.dates import regular_dates
 from msm.render.equations.notation import Notation
 from msm.render.equations.statements import Phrase, Section, Statement
-from msm.render.written import FormulaDisplay
 
 _NOTE = (
     "At the start of each period, B is bought and K is the fee, which leaves I invested. G is the "
@@ -45,7 +45,9 @@ def fund_equations(notation: Notation) -> Section:
 def _given_formulas(display: FormulaDisplay, name: str) -> dict[str, Formula]:
     """Return the formulas that the model gives for a fund, by key, without any defaults."""
     given = display.scope.model.funds[name].given()
-    return {k: display(display.scope.quantities["funds", name, k]) for k in PARTS if k in given}
+    return {
+        k: display(display.scope.quantities["funds", name, k]) for k in FUND_FORMULAS if k in given
+    }
 
 
 def _equations(notation: Notation, name: str) -> Iterator[Statement]:
@@ -56,7 +58,7 @@ def _equations(notation: Notation, name: str) -> Iterator[Statement]:
     grown, value, since = symbol("G", name), symbol("F", name), operation("-", T, start)
 
     def timing_remark(keys: tuple[str, ...], so_far: Formula) -> Phrase:
-        reads_fund = any(name in fund.parts[key].variables for key in keys)
+        reads_fund = any(name in fund.formulas[key].variables for key in keys)
         return (
             "read just after ",
             start,

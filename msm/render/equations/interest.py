@@ -6,6 +6,7 @@ from msm.formula.link import constant_value
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Call, Formula, Name, Number
 from msm.model.quantities import rates_of_interest
+from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import (
     ONE,
     ZERO,
@@ -19,7 +20,6 @@ from msm.render.equations.algebra import (
 )
 from msm.render.equations.notation import Notation
 from msm.render.tables import describe_source
-from msm.render.written import FormulaDisplay
 from msm.schema.keys import Rate
 from msm.schema.values import PERIODS
 from msm.tables.source import data_of

@@ -15,10 +15,10 @@ from msm.formula.syntax import Call, Formula, Name, leaves_first
 from msm.model.linking.scope import Scope
 from msm.model.model import Model
 from msm.model.table import Table
+from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import ONE, TERM, ZERO, T, operation, symbol
 from msm.render.equations.statements import Phrase, Statement, phrase_text
 from msm.render.tables import describe_table, tables_used
-from msm.render.written import FormulaDisplay
 
 
 class Notation:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from msm.engine.cashflows.flow import Flow
 from msm.formula.syntax import Formula
 from msm.model.quantities import Quantity
+from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import (
     TERM,
     Summand,
@@ -29,7 +30,6 @@ from msm.render.equations.transitions import (
     probabilities_due,
     stay_conditions,
 )
-from msm.render.written import FormulaDisplay
 
 
 @dataclass(frozen=True)

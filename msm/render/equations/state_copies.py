@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
-from msm.engine.cashflows.parts import solved_as
-from msm.engine.solve.clocks import by_clock, semi_markov_states
+from msm.engine.cashflows.parts import split_flows
+from msm.engine.solve.clocks import semi_markov_states, subproblems_by_clock
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
 from msm.formula.syntax import Name
@@ -38,7 +38,7 @@ def expand_for_display(system: System) -> System:
     system = expand_state_space(system)
     flows: list[Flow] = []
     for flow in system.flows:
-        main, *rest = solved_as(system, [flow])[0] if flow.beyond else [flow]
+        main, *rest = split_flows(system, [flow])[0] if flow.guarantee_states else [flow]
         flows += [main, *(replace(part, name=f"{flow.name} under guarantee") for part in rest)]
     return replace(system, flows=tuple(flows))
 
@@ -49,23 +49,23 @@ def split_by_clock(notation: Notation) -> list[Notation]:
     Cash flows that need no such clock join the first group.
     """
     system = notation.system
-    subproblems = by_clock(Batch(system), system.flows) if system.reads_duration else []
+    subproblems = subproblems_by_clock(Batch(system), system.flows) if system.reads_duration else []
     semi_markov = [subproblem for subproblem in subproblems if subproblem.semi_markov]
     markov = [
         number
         for subproblem in subproblems
         if not subproblem.semi_markov
-        for number in subproblem.numbers
+        for number in subproblem.flow_indices
     ]
     parts = []
     for n, subproblem in enumerate(semi_markov):
         needed = semi_markov_states(system, subproblem.flows)
         edges = zip(system.edges, subproblem.batch.system.edges, strict=True)
-        numbers = sorted(subproblem.numbers + markov * (n == 0))
+        numbers = sorted(subproblem.flow_indices + markov * (n == 0))
         part_system = replace(
             system,
             edges=tuple(part_edge if edge.target in needed else edge for edge, part_edge in edges),
-            flows=tuple(replace(system.flows[number], keeps=None) for number in numbers),
+            flows=tuple(replace(system.flows[number], duration_kept_on=None) for number in numbers),
         )
         parts.append(notation.for_part(part_system, (f"part {n + 1}",) * (len(semi_markov) > 1)))
     return parts or [notation.for_part(system, ())]
@@ -109,9 +109,9 @@ def _clock_statements(notation: Notation, parts: Sequence[Notation]) -> Iterator
         meaning = f"is the duration, which {_describe_restarts(notation, kept)}"
     yield Statement(notation.z, None, (meaning,))
     for flow in system.flows:
-        if flow.keeps is not None and flow.reads_duration:
+        if flow.duration_kept_on is not None and flow.reads_duration:
             needed = semi_markov_states(system, [flow])
-            flow_kept = [k for k in flow.keeps if system.edges[k].target in needed]
+            flow_kept = [k for k in flow.duration_kept_on if system.edges[k].target in needed]
             if flow_kept != [k for k in kept if system.edges[k].target in needed]:
                 keys = system.model.cashflows.get(flow.name)
                 runs = _describe_restarts(notation, flow_kept)

@@ -9,6 +9,7 @@ from msm.engine.system import Edge, ExactTimeMove, System
 from msm.formula.syntax import Call, Formula, Name, Number
 from msm.model.quantities import Quantity
 from msm.numerics.step_control import INSTANT
+from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import (
     ONE,
     ZERO,
@@ -24,7 +25,6 @@ from msm.render.equations.dates import listed_dates, offset_date, regular_dates
 from msm.render.equations.interest import discount
 from msm.render.equations.notation import Notation
 from msm.render.equations.statements import Phrase, phrase_text
-from msm.render.written import FormulaDisplay
 
 
 def state_names(notation: Notation, edge: Edge) -> tuple[str, str]:

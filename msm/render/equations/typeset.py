@@ -7,10 +7,17 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 
-from msm.formula.parse import BINDING
+from msm.formula.parse import PRECEDENCE
 from msm.formula.printing.latex import LatexPrinter
-from msm.formula.printing.line_breaks import Piece, break_lines, joined, nested, opening, width_of
-from msm.formula.printing.text import Printed, Printer, Symbol, visible
+from msm.formula.printing.line_breaks import (
+    Piece,
+    break_lines,
+    joined,
+    nested,
+    width_of,
+    with_break_before,
+)
+from msm.formula.printing.text import Printed, Printer, Symbol, escape_unprintable
 from msm.render.equations.statements import Section, Statement
 
 _COLUMNS = 96
@@ -36,7 +43,7 @@ def one_line(statement: Statement, printer: Printer) -> str:
 def as_plain_text(title: str, sections: Sequence[Section]) -> str:
     """Return the sections as plain text, with long lines wrapped."""
     printer = TextPrinter()
-    blocks = [visible(title)] if title else []
+    blocks = [escape_unprintable(title)] if title else []
     for section in sections:
         blocks.append("\n".join([section.title, "-" * len(section.title)]))
         if section.note:
@@ -92,7 +99,7 @@ def _sides(statement: Statement, printer: Printer) -> tuple[list[Piece], list[Pi
     rest = printer.sign(statement.relation) + printer.value(printer.formula(statement.right))
     if remark:
         gap = Piece(r" \qquad ", 2) if isinstance(printer, TexPrinter) else Piece("   ", 3)
-        rest += opening([gap], 0) + remark
+        rest += with_break_before([gap], 0) + remark
     return left, rest
 
 
@@ -119,7 +126,7 @@ def _heading(title: str, printer: Printer) -> str:
         word
         if re.fullmatch(r"[A-Za-z0-9(),.:;]+(-[A-Za-z0-9,.]+)*", word)
         else _math(word, printer)
-        for word in visible(title).split()
+        for word in escape_unprintable(title).split()
     )
 
 
@@ -187,6 +194,6 @@ class TexPrinter(_UnbrokenComparisons, LatexPrinter):
         """Print a call, or an integral with its sign."""
         if function != INTEGRAL:
             return super().call(function, args)
-        inside = nested(self.bracketed(args[0], BINDING["*"]))
+        inside = nested(self.bracketed(args[0], PRECEDENCE["*"]))
         closing = Piece(rf"\,d{joined(args[1].pieces)}", 1.3)
-        return Printed([Piece(r"\int ", 1.3), *inside, closing], BINDING["*"])
+        return Printed([Piece(r"\int ", 1.3), *inside, closing], PRECEDENCE["*"])

@@ -15,7 +15,7 @@ from msm.model.layer import SECTIONS, SETTINGS, Entry, sources_in
 from msm.model.model import Basis, Model, on_basis, place_of
 from msm.rates.laws import Law
 from msm.render.report.inputs import Inputs
-from msm.results.sheet import Sheet, Spelt
+from msm.results.sheet import FormattedNumber, Sheet
 from msm.schema.arrows import arrow
 from msm.schema.sources import Source
 from msm.schema.values import Keys
@@ -144,10 +144,10 @@ def _places(places: Iterable[Place], inputs: Inputs, default_file: str) -> dict[
     return {"file": [p.file or default_file for p in relative], "line": [p.line for p in relative]}
 
 
-def _cell(value: Any) -> str | Spelt:
+def _cell(value: Any) -> str | FormattedNumber:
     """Return a value as written. If it is a number, a workbook stores it as one."""
     if number := _NUMBER.fullmatch(text := as_written(value)):
-        return Spelt(float(number[1]) / (100 if number[2] else 1), text)
+        return FormattedNumber(float(number[1]) / (100 if number[2] else 1), text)
     return text
 
 

@@ -10,7 +10,7 @@ from msm.errors import NOWHERE, MsmError, describe
 from msm.model.checks import Finding
 from msm.render.report.context import ReportContext
 from msm.render.report.parts import Block
-from msm.results.sheet import Sheet, Spelt
+from msm.results.sheet import FormattedNumber, Sheet
 
 
 def model_check(context: ReportContext) -> list[Block]:
@@ -57,8 +57,8 @@ def checks(context: ReportContext) -> Iterator[Block]:
     if rows:
         columns = {
             "check": [name for name, _, _ in rows],
-            "relative": [Spelt(error, f"{error:.1e}") for _, error, _ in rows],
-            "tolerance": [Spelt(limit, f"{limit:.1e}") for _, _, limit in rows],
+            "relative": [FormattedNumber(error, f"{error:.1e}") for _, error, _ in rows],
+            "tolerance": [FormattedNumber(limit, f"{limit:.1e}") for _, _, limit in rows],
             "result": ["FAILED" if name in failed else "passed" for name, _, _ in rows],
         }
         yield Sheet.of("checks", "Accuracy", columns)

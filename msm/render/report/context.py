@@ -10,11 +10,11 @@ from msm.analysis.probabilities import probabilities
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
 from msm.errors import MsmError, collected, describe
-from msm.model.checks import Finding, rates_to_come
+from msm.model.checks import Finding, names_left_undefined
 from msm.model.model import Basis
+from msm.render.display import single_policy_system
 from msm.render.report.inputs import Inputs
 from msm.render.report.parts import Block, Contents, Omission
-from msm.render.written import system_of
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,9 @@ class ReportContext:
     def __init__(self, inputs: Inputs, request: Request) -> None:
         self.inputs, self.model, self.request = inputs, inputs.model, request
         self.arguments = self.model, request.fields, request.basis
-        self.system = system_of(*self.arguments)  # a mistake here leaves nothing to report
+        self.system = single_policy_system(
+            *self.arguments
+        )  # a mistake here leaves nothing to report
         Batch(self.system, tolerance=request.tolerance)  # refuses a bad tolerance
         self.results: dict[str, Any] = {}
         file = inputs.name(inputs.file) if inputs.file else None
@@ -78,7 +80,7 @@ class ReportContext:
             try:
                 if name == "value" and not self.system.model.cashflows:
                     raise IncompleteModelError("the model has no cash flows yet")
-                if missing := rates_to_come(self.system.scope):
+                if missing := names_left_undefined(self.system.scope):
                     raise IncompleteModelError(
                         f"the model has no value yet for: {', '.join(missing)}"
                     )

@@ -11,7 +11,7 @@ from latex2mathml.converter import convert
 from markupsafe import Markup, escape
 
 from msm.formula.printing.line_breaks import NEVER, Piece, break_lines, width_of
-from msm.formula.printing.text import visible
+from msm.formula.printing.text import escape_unprintable
 from msm.render.equations.statements import Phrase, Section
 from msm.render.equations.typeset import TexPrinter
 
@@ -73,7 +73,7 @@ def typeset(section: Section) -> list[Equation]:
 def _phrase(phrase: Phrase, printer: _Printer) -> Markup:
     """Typeset a remark that mixes words and formulas."""
     return Markup().join(
-        visible(part)
+        escape_unprintable(part)
         if isinstance(part, str)
         else Markup().join(_lines(printer.formula(part).pieces, float("inf")))
         for part in phrase

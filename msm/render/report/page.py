@@ -15,7 +15,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from msm._version import __version__
-from msm.formula.printing.text import visible
+from msm.formula.printing.text import escape_unprintable
 from msm.render.report.mathml import typeset
 from msm.render.report.parts import Contents
 from msm.results.sheet import Sheet
@@ -51,7 +51,10 @@ def _template() -> Template:
         "svg": as_svg,
         "inline": _inline,
     }
-    environment.filters |= {"visible": visible, "kind": lambda block: type(block).__name__}
+    environment.filters |= {
+        "visible": escape_unprintable,
+        "kind": lambda block: type(block).__name__,
+    }
     return environment.get_template("page.html")
 
 
@@ -79,8 +82,8 @@ def as_tables(sheet: Sheet) -> list[list[Table]]:
 
     A wide sheet is split by columns and repeats its keys. A long, narrow one is set side by side.
     """
-    cells = [[visible(cell) for cell in column] for column in sheet.cells()]
-    headers = [visible(header) for header in sheet.headers]
+    cells = [[escape_unprintable(cell) for cell in column] for column in sheet.cells()]
+    headers = [escape_unprintable(header) for header in sheet.headers]
     names_files = headers[-2:] in (["file", "line"], ["file", "SHA-256"]) and headers[0] != "t"
     kinds = [_kind(*pair, names_files) for pair in zip(headers, sheet.columns, strict=True)]
 

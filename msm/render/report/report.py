@@ -6,8 +6,8 @@ import html
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from msm.analysis.arguments import as_rate, policy_fields
 from msm.analysis.experience.profit import profit_test
-from msm.analysis.questions import as_rate, one_policy
 from msm.analysis.valuation.methods import METHODS, check_method
 from msm.errors import FileError, ModelError, Place, collected
 from msm.io.atomic import write_text
@@ -122,7 +122,7 @@ def report(
         {**bases, **options} if profit else None,
         stress_bases if sensitivities else None,
     )
-    fields = one_policy(model, policy)
+    fields = policy_fields(model, policy)
     if target is not None:
         with collected():  # the sections give the same warnings
             arguments: dict[str, Any] = {**bases, **options}

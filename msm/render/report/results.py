@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from msm.analysis.arguments import resolve_duration
 from msm.analysis.experience.profit import profit_test
-from msm.analysis.questions import time_held
 from msm.analysis.risk.sensitivities import sensitivities as rank_sensitivities
-from msm.numerics.step_control import ASIDE
+from msm.numerics.step_control import SIDE_OFFSET
 from msm.render.report.assumptions import as_written
 from msm.render.report.context import IncompleteModelError, ReportContext
 from msm.render.report.parts import Block
-from msm.results.sheet import Sheet, Spelt
+from msm.results.sheet import FormattedNumber, Sheet
 from msm.schema.arrows import arrow
 from msm.schema.values import PERIODS
 
@@ -79,9 +79,11 @@ def rates(context: ReportContext) -> Iterator[Block]:
             for move in edge.exact_moves
             if move.schedule.frequency
         ]
-        duration = time_held(system, edge.source, times[:, None], 0)
+        duration = resolve_duration(system, edge.source, times[:, None], 0)
         for label, expr in exprs:
-            values = batch.program([expr])(t=times[:, None] + ASIDE, duration=duration + ASIDE)[0]
+            values = batch.program([expr])(
+                t=times[:, None] + SIDE_OFFSET, duration=duration + SIDE_OFFSET
+            )[0]
             rows.append((label, np.broadcast_to(values, (len(times), 1))[:, 0].tolist()))
     if not rows:
         raise IncompleteModelError("no move has an intensity or a probability for each period")
@@ -92,7 +94,7 @@ def rates(context: ReportContext) -> Iterator[Block]:
         * system.reads_duration
     )
     columns = {
-        f"t = {time:g}": [Spelt(values[k], f"{values[k]:.4g}") for _, values in rows]
+        f"t = {time:g}": [FormattedNumber(values[k], f"{values[k]:.4g}") for _, values in rows]
         for k, time in enumerate(times)
     }
     labels = {"transition": [label for label, _ in rows]}
@@ -179,9 +181,9 @@ def _format_measure(context: ReportContext, name: str, value: Any) -> Any:
     """Format a rate as a percentage. The unknown may be a rate, so it has its own precision."""
     solved = context.result("value").solved
     if name in solved:
-        return Spelt(value, f"{value:z,.{_decimal_places(solved[name])}f}")
+        return FormattedNumber(value, f"{value:z,.{_decimal_places(solved[name])}f}")
     is_rate = isinstance(value, float) and name.startswith(("hurdle", "margin", "rate of"))
-    return Spelt(value, f"{value:z.2%}") if is_rate else value
+    return FormattedNumber(value, f"{value:z.2%}") if is_rate else value
 
 
 def _format_measures(context: ReportContext, name: str, sheet: Sheet) -> Sheet:

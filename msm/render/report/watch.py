@@ -13,7 +13,7 @@ from msm.render.report.parts import Contents, Omission, Part
 from msm.render.report.report import Report, is_workbook, report
 
 
-class Watch:
+class ReportWatcher:
     """Rewrites the report `output` whenever `poll` finds that `file` or its inputs changed.
 
     `options` are passed to `report`, and `notify` receives each message for the user. Files are
@@ -31,7 +31,7 @@ class Watch:
         self.model_error = self.save_error = ""
         self.unsaved = self.written = False
 
-    def look(self) -> None:
+    def poll(self) -> None:
         """Rebuild the report if an input has changed, and write it if it is not yet saved."""
         if not self.up_to_date or any(
             file_hash(file) != old_hash for file, old_hash in self.hashes.items()

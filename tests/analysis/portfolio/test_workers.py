@@ -48,7 +48,9 @@ def test_a_cluster_gives_the_same_rows_and_survives_the_loss_of_a_worker(disabil
     loopback = {"dashboard_address": "127.0.0.1:0"}
     with LocalCluster(**keys, dashboard_address=None, scheduler_kwargs=loopback) as cluster:
         found = []
-        for part in run.Run(disability(), book, scheduler=cluster.scheduler_address).parts():
+        for part in run.PortfolioRun(
+            disability(), book, scheduler=cluster.scheduler_address
+        ).parts():
             if not found:
                 with Client(cluster) as client:
                     os.kill(next(iter(client.run(os.getpid).values())), 9)
@@ -65,5 +67,5 @@ def test_a_cluster_that_loses_its_last_worker_stops_the_run(disability, book, mo
         Client(cluster) as client,
         pytest.raises(msm.MsmError, match="no workers"),
     ):
-        for _ in run.Run(disability(), book, scheduler=client).parts():
+        for _ in run.PortfolioRun(disability(), book, scheduler=client).parts():
             cluster.scale(0)

@@ -11,7 +11,7 @@ from msm.engine.batch import Batch
 from msm.engine.generate import generate
 from msm.engine.origin import AT_ISSUE
 from msm.engine.semi_markov import entry_values, mesh
-from msm.engine.semi_markov.expect import expect
+from msm.engine.semi_markov.expect import solve_semi_markov
 from msm.numerics.step_control import Stepper
 
 
@@ -99,12 +99,12 @@ def test_the_order_of_convergence_holds_with_a_wait_off_the_grid(monkeypatch, st
     both = onset + recovery
     exact = onset * (recovery * ill_from(0) + onset * ill_from(both)) / both
     monkeypatch.setattr(entry_values, "_RULES", ((-np.inf, stages, term),))
-    monkeypatch.setattr(Stepper, "judge", lambda stepper, excess: stepper.running)
+    monkeypatch.setattr(Stepper, "accept", lambda stepper, excess: stepper.running)
     errors = []
     for panels in (4, 8, 16):
         batch = Batch(generate(model), tolerance=1e-2)
         offsets = np.arange(1, panels + 1) * term / panels
-        found = expect(batch, batch.system.flows, AT_ISSUE, batch.term, True, offsets)[0]
+        found = solve_semi_markov(batch, batch.system.flows, AT_ISSUE, batch.term, True, offsets)[0]
         errors.append(abs(found.sum() / exact - 1))
     orders = -np.diff(np.log(errors)) / np.log(2)
     assert min(orders) > 2 * stages - 1.2
@@ -137,7 +137,7 @@ def test_kinks_inside_panels_give_the_values_of_the_full_mesh(monkeypatch, disab
 
     def figures():
         v = msm.value(model)
-        depth = v._reserves_to(0).entries[0][0].mesh.depth
+        depth = v._reserves_to(0).semi_markov[0][0].mesh.depth
         return depth, [v.solved["P"], v.policy_value(0.61, "sick", 0.05), v.policy_value(0.61)]
 
     depth, quick = figures()

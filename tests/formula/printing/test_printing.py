@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 
 from msm.formula.expr import evaluate, variable
 from msm.formula.link import link
-from msm.formula.parse import BINDING, as_formula, parse
+from msm.formula.parse import PRECEDENCE, as_formula, parse
 from msm.formula.printing.latex import as_latex
 from msm.formula.printing.latex_escape import escape
 from msm.formula.printing.text import as_text
 from msm.formula.syntax import Call, Operation
 
-_BINARY = sorted(BINDING.keys() - {"if", "not", "neg"})
+_BINARY = sorted(PRECEDENCE.keys() - {"if", "not", "neg"})
 _LEAVES = ["a", "b", "2", "5%", "3 months", "4e-4", -1.5, "a < b <= 2"]
 
 formulas = st.recursive(

@@ -2,16 +2,18 @@ import openpyxl
 import pytest
 
 import msm
-from msm.render.report.watch import Watch
+from msm.render.report.watch import ReportWatcher
 
 
 class Desk:
     def __init__(self, model, output):
         self.told, self.output = [], output
-        self.watch = Watch(str(model), str(output), {"sensitivities": False}, self.told.append)
+        self.watch = ReportWatcher(
+            str(model), str(output), {"sensitivities": False}, self.told.append
+        )
 
     def look(self):
-        self.watch.look()
+        self.watch.poll()
         return self.output.read_text("utf-8")
 
     def shows(self, premium):
@@ -91,10 +93,10 @@ def test_a_workbook_that_is_an_input_is_never_overwritten(cover, tmp_path):
     before, desk = table.read_bytes(), Desk(cover, table)
     save(tmp_path / "basis/basis.yaml", "rates.csv", "rates.xlsx")
     save(cover, "term:", "trem:")
-    desk.watch.look()
+    desk.watch.poll()
     save(cover, "trem:", "term:")
     with pytest.raises(msm.FileError, match="is an input"):
-        desk.watch.look()
+        desk.watch.poll()
     assert table.read_bytes() == before
 
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.arguments import index_of_state
 from msm.analysis.portfolio.book import Block
-from msm.analysis.portfolio.headings import CLOSING, ColumnSource, match_columns
-from msm.analysis.questions import state_number
+from msm.analysis.portfolio.columns import CLOSING_STATE, ColumnSource, match_columns
 from msm.engine.generate import generate
 from msm.engine.system import System
 from msm.errors import ModelError, MsmError, Place, suggest, warn
 from msm.formula.expr import evaluate
 from msm.formula.link import constant_value
-from msm.model.likely_mistakes import spellings
+from msm.model.likely_mistakes import misspelt_text_values
 from msm.model.linking.scope import Scope, is_life
 
 _NOT_ISSUED = ". To value a future policy at its issue, map t to max(..., 0)."
@@ -51,7 +51,7 @@ class Rows:
 def column_names(scope: Scope, roles: Sequence[str]) -> list[str]:
     """Return the names that a column may supply: policy fields, entry values and `roles`."""
     clocks = [f"entry_{name}" for name in scope.undefined()]
-    return list(dict.fromkeys([*sorted(scope.settable()), *clocks, *roles]))
+    return list(dict.fromkeys([*sorted(scope.settable_names()), *clocks, *roles]))
 
 
 class RowReader:
@@ -72,14 +72,14 @@ class RowReader:
         place: Place,
     ) -> None:
         self.scope, self.place = scope, place
-        self.roles = [role for role in roles if role not in scope.settable()]
-        self._texts = {*scope.texts, *{"id", "state", CLOSING}.intersection(self.roles)}
+        self.roles = [role for role in roles if role not in scope.settable_names()]
+        self._texts = {*scope.texts, *{"id", "state", CLOSING_STATE}.intersection(self.roles)}
         self.sources = match_columns(column_names(scope, roles), headers, columns, self._texts)
         self.fields = [name for name in self.sources if name not in self.roles]
         self._states = {name: k for k, name in enumerate(system.states)}
         self._labels = [(label, self._states[name]) for name, label in system.model.states.items()]
         self._codes = {
-            str(code).strip(): state_number(system, state) for code, state in codes.items()
+            str(code).strip(): index_of_state(system, state) for code, state in codes.items()
         }
         self._undecided = [name for name in self.fields if name not in {*scope.known, *scope.texts}]
 
@@ -96,7 +96,7 @@ class RowReader:
         for name in self.fields:
             rows.fields[name] = self._read_column(block, name, faults)
             if name in self._texts:
-                for mistake in spellings(self.scope, name, rows.fields[name]):
+                for mistake in misspelt_text_values(self.scope, name, rows.fields[name]):
                     warn(mistake.cause, self.place, mistake.fix)
         for role in filter(self.gives, ("count", "t", "duration")):
             values = self._read_column(block, role, faults)
@@ -106,8 +106,8 @@ class RowReader:
             setattr(rows, role, values)
         if self.gives("state"):
             rows.state = self.states(block, "state", faults)
-        if self.gives(CLOSING):
-            rows.closing = self.states(block, CLOSING, faults)
+        if self.gives(CLOSING_STATE):
+            rows.closing = self.states(block, CLOSING_STATE, faults)
         return rows
 
     def _detect_text_fields(self, block: Block) -> None:

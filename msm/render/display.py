@@ -21,7 +21,7 @@ from msm.model.model import Basis, Model, on_basis
 from msm.model.quantities import Quantity
 
 
-def system_of(model: Model, policy: Mapping[str, Any] | None, basis: Basis) -> System:
+def single_policy_system(model: Model, policy: Mapping[str, Any] | None, basis: Basis) -> System:
     """Return the system that the solver would be given, and refuse more than one policy."""
     if not isinstance(model, Model):
         raise ModelError(

@@ -12,7 +12,7 @@ from msm.formula.link import link, names_compared_with_text, names_in
 from msm.formula.parse import as_formula
 
 ROLES = ("id", "count", "t", "state", "duration")  # what a column may be, if not a policy field
-CLOSING = "closing_state"  # a further role, in a book of one period's moves
+CLOSING_STATE = "closing_state"  # a further role, in a book of one period's moves
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import FINEST, MAX_TERM, Batch
+from msm.engine.batch import MAX_TERM, MIN_TOLERANCE, Batch
 from msm.engine.system import System
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.formula.link import constant_value
@@ -22,7 +22,7 @@ T = TypeVar("T")
 MAX_YEARS_SHOWN = 120.0  # in a table for a whole-life term
 
 
-def one_policy(model: Model, policy: Mapping[str, Any] | None) -> dict[str, Any]:
+def policy_fields(model: Model, policy: Mapping[str, Any] | None) -> dict[str, Any]:
     """Return the fields given for one policy as a dict, after checking the model's type."""
     if not isinstance(model, Model):
         raise ModelError(
@@ -38,7 +38,7 @@ def one_policy(model: Model, policy: Mapping[str, Any] | None) -> dict[str, Any]
     return fields
 
 
-def state_number(system: System, state: Any) -> int:
+def index_of_state(system: System, state: Any) -> int:
     """Return the index of a state, or 0 for None."""
     if state is None:
         return 0
@@ -48,7 +48,7 @@ def state_number(system: System, state: Any) -> int:
 
 def edge_indices(system: System, source: Any, target: Any) -> list[int]:
     """Return the indices of the edges for a transition: one for each copy of `target`."""
-    start, end = state_number(system, source), state_number(system, target)
+    start, end = index_of_state(system, source), index_of_state(system, target)
     original = system.originals
     edges = list(enumerate(system.edges))
     indices = [k for k, e in edges if e.source == start and end in (e.target, original[e.target])]
@@ -112,7 +112,7 @@ def as_durations(duration: Any) -> Array:
         raise ModelError(cause, fix="It is the years since the state was entered.") from None
 
 
-def time_held(system: System, state: int, t: Any, duration: Any) -> Any:
+def resolve_duration(system: System, state: int, t: Any, duration: Any) -> Any:
     """Return the duration to use at `t`. Zero means `t` in a state that is held from issue."""
     years = float(as_durations(duration)[0])
     return t if not years and system.held_from_issue(state) else years
@@ -138,21 +138,21 @@ def broadcast_times(
     return both[0].ravel(), both[1].ravel(), both[0].shape
 
 
-def grid(start: float, end: float, every: str) -> Array:
+def time_grid(start: float, end: float, every: str) -> Array:
     """Return the times from `start` that are one period apart, followed by `end`."""
     frequency = frequency_of(every)
     count = int(np.ceil((end - start - INSTANT) * frequency))
     return np.append(start + np.arange(count) / frequency, end)
 
 
-def to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callable[[T], Array]) -> T:
+def solve_to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callable[[T], Array]) -> T:
     """Return `solve(batch)`, solving once more with shorter steps if its `error` is too large.
 
     Warn if the batch's tolerance is still missed.
     """
     result = solve(batch)
-    if (worst := error(result).max()) > batch.tolerance > FINEST:
-        result = solve(batch.with_fields({}, max(batch.tolerance / 30, FINEST)))
+    if (worst := error(result).max()) > batch.tolerance > MIN_TOLERANCE:
+        result = solve(batch.with_fields({}, max(batch.tolerance / 30, MIN_TOLERANCE)))
         worst = error(result).max()
     if not worst <= 1.001 * batch.tolerance:  # allow for rounding at the finest tolerance
         warn(
