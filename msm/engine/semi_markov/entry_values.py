@@ -1,4 +1,8 @@
-"""Solves for the entry values backward in time, by collocation on panels under error control."""
+"""Solves for the entry values backward in time, by collocation under error control.
+
+An entry value is the expected value of future payments to a life that has just entered a state. It
+is held as a polynomial on each panel, or step of time, with a column for each flow in each period.
+"""
 
 from __future__ import annotations
 
@@ -52,7 +56,9 @@ class EntryValues:
             for group, durations in zip(mesh.groups, mesh.durations, strict=True)
         ]
         self._longest = end - start
-        self._marched = [f for f in self.integrators if set(f.group.states) & set(entered)]
+        self._entered_integrators = [
+            f for f in self.integrators if set(f.group.states) & set(entered)
+        ]
         self._exact = any(set(g.exits) & {k for k, _ in g.exact_moves} for g in mesh.groups)
         self._to_powers = np.linalg.inv(np.vander(1 - 2 * self.rule.points[:, 0], increasing=True))
         self._after = np.zeros((batch.size, len(entered), columns.count))  # at the earliest edge
@@ -167,9 +173,9 @@ class EntryValues:
         states, end = self.panels.states, self.end[policy_indices]
         shape = len(policy_indices), len(states), len(self.rule.points)
         known, links = np.zeros((*shape, self.columns.count)), np.zeros((*shape, *shape[1:]))
-        error, hidden = np.zeros(len(policy_indices)), dict[int, Array]()
+        error, roughness_by_place = np.zeros(len(policy_indices)), dict[int, Array]()
         panel = Collocation(self.panels, self.rule, self.columns, policy_indices, high)
-        for integrator in self._marched:
+        for integrator in self._entered_integrators:
             group = integrator.group
             entered = [state for state in group.states if state in states]
             rows = [group.row[state] for state in entered]
@@ -187,7 +193,9 @@ class EntryValues:
             )
             for k, place in enumerate(map(states.index, entered)):
                 known[:, place] = equations.known[k]
-                hidden |= {} if equations.roughness is None else {place: equations.roughness[k]}
+                roughness_by_place |= (
+                    {} if equations.roughness is None else {place: equations.roughness[k]}
+                )
                 for n, target in enumerate(group.targets):
                     links[:, place, :, states.index(target)] = weights[k, :, :, n]
         unknowns = shape[1] * shape[2]
@@ -197,6 +205,6 @@ class EntryValues:
         )
         values = solved.reshape(known.shape)
         roughness = np.abs(np.einsum("p,lspc->lsc", self.rule.last_coefficient, values))
-        for place, kink_roughness in hidden.items():
+        for place, kink_roughness in roughness_by_place.items():
             roughness[:, place] = kink_roughness
         return values, roughness, error

@@ -1,7 +1,8 @@
 """Evaluates policy values at very many times and durations, for use in another equation.
 
 This is the method of characteristics. Lives who entered a state together share one sojourn, which
-is integrated once. Thiele's equation is then solved backward along it.
+is integrated once. Thiele's equation is then solved backward along it. A sojourn is a stay in a
+state, cut into spans, and an entry value is the value at its start, where the duration is zero.
 """
 
 from __future__ import annotations
@@ -22,9 +23,9 @@ _CACHE_SIZE = 1_000_000  # values along sojourns
 
 
 class ValueSurface:
-    """The net value by time and duration, from entry values solved with `everywhere`.
+    """The net value by time and duration, from `entry_values` that cover the Markov states too.
 
-    `signs` gives each column's sign in the net value.
+    `signs` gives each cash flow's sign in the net value.
     """
 
     def __init__(self, entry_values: EntryValues, signs: Array) -> None:

@@ -1,4 +1,9 @@
-"""Present values of the payments to simulated lives, during a stay in a state and on a move."""
+"""Present values of the payments to simulated lives, during a stay in a state and on a move.
+
+A stream is the part of a cash flow that is paid to lives with a given past. Its discounted payments
+are accumulated along a line of a Lexis diagram, and a stay is worth the rise in that running total.
+A policy's lives share one line where they can; otherwise each life has its own.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""Expected payments from a given time, state and duration, by whichever solver each flow needs."""
+"""Expected payments from a given time, state and duration, by whichever solver each flow needs.
+
+A clock is a rule for which moves restart `duration`. Flows on different clocks are solved apart.
+"""
 
 from __future__ import annotations
 
@@ -110,7 +113,7 @@ def _periods(years: Array, frequency: int) -> int:
 
 
 def on_one_clock(batch: Batch, question: str) -> Batch:
-    """Return the batch with edges that keep the duration as all of its flows need.
+    """Return the batch with `duration` restarting on the moves that all of its flows need.
 
     If the flows need different clocks, raise a ModelError that names the `question`.
     """
