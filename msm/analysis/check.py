@@ -16,6 +16,7 @@ from msm.formula.expr import ONE
 from msm.model import checks
 from msm.model.checks import Finding
 from msm.model.likely_mistakes import warn_of_likely_mistakes
+from msm.model.mistakes.hidden_basis import warn_of_hidden_basis
 from msm.model.model import Basis, Model, on_basis, place_of
 
 
@@ -72,6 +73,8 @@ def check(
     unpaid = dict.fromkeys(checks.unreachable_cashflows(layered), "no path leads to its state")
     with collected() as caught:
         warn_of_likely_mistakes(system.scope, model)
+        for each in [basis] if basis else others:
+            warn_of_hidden_basis(model, each, fields)
         if missing:
             cause = f"not solved, since it has no value yet for: {', '.join(missing)}"
             findings.append(Finding(cause, place_of(model), "Give them here or in another layer."))

@@ -19,6 +19,7 @@ from msm.engine.solve.fixed_point import PolicyValueLookup, solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
+from msm.model.mistakes.hidden_basis import warn_of_hidden_basis
 from msm.model.model import Basis, Model, on_basis
 
 
@@ -62,6 +63,7 @@ class PricedPolicy:
 
     def batch_on(self, basis: Basis) -> Batch:
         """Return the policy as a batch on an experience `basis`."""
+        warn_of_hidden_basis(self.model, basis, self.fields)
         return self.batch(self.system(on_basis(self.model, basis)))
 
     def reserving_batch(self, basis: Basis, method: str, latest: float) -> Batch:

@@ -20,6 +20,7 @@ from msm.engine.solve.fixed_point import solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
 from msm.errors import MsmError, suggest, warn
 from msm.formula.expr import apply, constant
+from msm.model.mistakes.hidden_basis import warn_of_hidden_basis
 from msm.model.model import Basis, Model, on_basis
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
@@ -105,6 +106,7 @@ def sensitivities(
     stress_layers = stresses if isinstance(stresses, Mapping) else {name: name for name in stresses}
     for name, layer in stress_layers.items():
         on_basis(model, layer)  # so that an unknown one is an error
+        warn_of_hidden_basis(model, layer, fields)
         changes[name] = _layer_change(layer)
 
     def revalue(change: Change) -> tuple[float, Array]:

@@ -20,6 +20,7 @@ from msm.engine.state_space import expand_state_space
 from msm.errors import ModelError
 from msm.formula.expr import variable
 from msm.model.likely_mistakes import warn_of_likely_mistakes
+from msm.model.mistakes.hidden_basis import warn_of_hidden_basis
 from msm.model.model import Basis, Model, on_basis, place_of
 
 
@@ -49,6 +50,7 @@ class Contract:
         if not layered.cashflows:
             fix = "Add `cashflows`, or ask for its probabilities."
             raise ModelError("the model has no cash flows to value", place_of(model), fix)
+        warn_of_hidden_basis(model, basis, fields)
         self.model, self.tolerance = model, tolerance
         self.pricing_system = self.system = expand_state_space(generate(model, fields))
         self.unknown = self.pricing_system.scope.unknown

@@ -1,0 +1,86 @@
+"""Find the parts of a basis that have no effect, because the caller's fields win over them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from msm.errors import MsmError, warn
+from msm.formula.callables import label
+from msm.formula.link import constant_value, functions_in, names_in
+from msm.formula.parse import as_formula
+from msm.model.checks import Finding
+from msm.model.layer import Entry, make_layer
+from msm.model.model import Basis, Model, on_basis
+
+
+def warn_of_hidden_basis(model: Model, basis: Basis, fields: Mapping[str, Any]) -> None:
+    """Warn where a field of one policy hides a basis. A portfolio reports its own columns."""
+    if basis is not None and fields:
+        single = {name: value for name, value in fields.items() if not np.ndim(value)}
+        for finding in hidden_basis(model, basis, single):
+            warn(finding.cause, finding.place, finding.fix)
+
+
+def hidden_basis(model: Model, basis: Basis, fields: Mapping[str, Any]) -> Iterator[Finding]:
+    """Yield a finding for each value of `basis` that is lost to one of the caller's `fields`.
+
+    A field hides the basis's value of the same name, and any that its own formula would have read.
+    For a column of a policy file, give an array or None as the field's value.
+    """
+    if basis is None:
+        return
+    layered = on_basis(model, basis)
+    layer = model.bases[basis] if isinstance(basis, str) else make_layer(basis)
+    entries = {_name_of(entry): entry for entry in layer if entry.value is not None}
+    title = f"the basis '{basis}'" if isinstance(basis, str) else "the basis"
+    for name, value in fields.items():
+        if name == model.solve:  # a solved premium is passed on as a field
+            continue
+        is_column = value is None or np.ndim(value) > 0
+        given = f"the column for '{name}'" if is_column else f"the given {name} = {_shown(value)}"
+        fix = f"To use the basis, leave '{name}' out."
+        if name in entries:
+            if is_column or not _same(value, entries[name].value):
+                cause = f"{given} hides {title}, which sets it to {_shown(entries[name].value)}"
+                yield Finding(cause, entries[name].place, fix)
+        elif lost := [read for read in _names_read(layered, name, fields) if read in entries]:
+            cause = f"{given} hides {title}, which changes it through '{lost[0].rstrip('()')}'"
+            yield Finding(cause, entries[lost[0]].place, fix)
+
+
+def _name_of(entry: Entry) -> str | None:
+    """Return the name by which formulas read an entry, if they can. A table is `name()`."""
+    if entry.section in ("define", "policy", "tables"):
+        return str(entry.key) + "()" * (entry.section == "tables")
+    return "term" if entry.section == "term" else None
+
+
+def _names_read(model: Model, name: str, given: Mapping[str, Any]) -> list[str]:
+    """Return what a name's formula reads, directly or through others that are not `given`."""
+    formulas = {**model.define, **model.policy}
+    formulas |= {f"{table}()": keys.scale for table, keys in model.tables.items()}
+    found = [name]
+    for each in found:
+        try:
+            formula = as_formula(formulas.get(each))
+        except MsmError:  # a text, or a name with no formula
+            continue
+        tables = [f"{called}()" for called in functions_in(formula)]
+        reads = dict.fromkeys([*names_in(formula, formulas), *tables])
+        found += [read for read in reads if read not in found and read not in given]
+    return found[1:]
+
+
+def _same(a: Any, b: Any) -> bool:
+    """Return whether two values are the same, however they are written: `4%` and 0.04."""
+    try:
+        return bool(a == b or np.isclose(constant_value(a), constant_value(b), 1e-12, 0))
+    except MsmError:
+        return False
+
+
+def _shown(value: Any) -> str:
+    return f"{label(value)}(...)" if callable(value) else f"{value!s:.60}"
