@@ -8,6 +8,7 @@ import re
 import stat
 
 from msm.errors import NOWHERE, FileError, Place, nearest, warn
+from msm.io.code_pages import SCRIPTS, CodePage, guess_code_page
 from msm.io.paths import FileName, PathLike, file_name
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
@@ -18,8 +19,6 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-_UTF8_LETTER = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
-_NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")  # whole words outside ASCII
 SAVE_AS_UTF8 = "Save it as plain text in UTF-8."
 
 
@@ -55,33 +54,52 @@ def read_bytes(path: PathLike, limit: int, named: Place = NOWHERE) -> bytes:
 
 
 def decode(data: bytes, name: str | None = None) -> str:
-    r"""Decode UTF-8, UTF-16, UTF-32 or cp1252, with `\n` line endings and no byte-order mark.
+    r"""Decode UTF-8, UTF-16, UTF-32 or a code page, with `\n` line ends and no byte-order mark.
 
     >>> decode(b"caf\xe9\r\n")
     'café\n'
     """
     encoding = detect_encoding(data)
     try:
-        try:
-            text = data.decode(encoding or "utf-8")
-        except UnicodeDecodeError:
-            if encoding or _UTF8_LETTER.search(data):  # cp1252 would garble the part in UTF-8
-                raise
-            text = data.decode("cp1252")
-            if run := _NOT_WESTERN.search(data):
-                place = Place(name, data.count(b"\n", 0, run.start()) + 1)
-                warn(
-                    "the file is read as Western European text, which may garble it",
-                    place,
-                    SAVE_AS_UTF8,
-                )
+        text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding or "latin-1", "replace").count("\n") + 1
-        cause = "the file is not text, or its encoding is unknown or mixed"
-        raise FileError(cause, Place(name, line), SAVE_AS_UTF8) from None
+        if encoding:
+            raise _undecodable(error, name) from None
+        text, _ = decode_code_page(data, name)
     if "\0" in text:
         raise FileError("the file is not text", Place(name), SAVE_AS_UTF8)
     return re.sub(r"\r\r\n|\r\n?", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
+
+
+def decode_code_page(
+    data: bytes, name: str | None, earlier: CodePage | None = None
+) -> tuple[str, CodePage]:
+    """Decode text that is not Unicode, with a warning unless it is plainly Western European.
+
+    `earlier` is the code page of the file's previous chunk. Once it was warned of, it is kept.
+    """
+    page = earlier if earlier and earlier.doubt else guess_code_page(data)
+    try:
+        text = data.decode(page.encoding if page else "utf-8")
+    except UnicodeDecodeError as error:
+        raise _undecodable(error, name) from None
+    page = page or CodePage("utf-8")
+    if page.doubt and page is not earlier:
+        word = data[page.doubt].decode(page.encoding, "ignore")[:20]
+        cause = (
+            f"the file is not in UTF-8, so it is read as {SCRIPTS[page.encoding]} text "
+            f"({page.encoding}), which gives '{word}'"
+        )
+        line = len(data[: page.doubt.start + 1].splitlines())
+        warn(cause, Place(name, line), "To be sure of its letters, save it in UTF-8.")
+    return text, page
+
+
+def _undecodable(error: UnicodeDecodeError, name: str | None) -> FileError:
+    encoding = error.encoding if error.encoding.startswith("utf") else "latin-1"
+    line = error.object[: error.start].decode(encoding, "replace").count("\n") + 1
+    cause = "the file is not text, or its encoding is unknown or mixed"
+    return FileError(cause, Place(name, line), SAVE_AS_UTF8)
 
 
 def detect_encoding(data: bytes) -> str | None:

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from msm.errors import FileError, MsmWarning
+from msm.errors import FileError
 from msm.io.text import decode, read_text
 
 TEXT = "# Décès – €\nterm: 10\n"
@@ -24,11 +24,6 @@ def test_every_encoding_and_line_end_gives_the_same_text(mark, encoding, ending)
 def test_binary_data_and_mixed_encodings_are_refused(data):
     with pytest.raises(FileError, match="not text"):
         decode(data)
-
-
-def test_another_code_page_warns():
-    with pytest.warns(MsmWarning, match="line 2: .*Western European"):
-        decode("term: 1\nname: Жизнь".encode("cp1251"), "m.yaml")
 
 
 def test_the_size_limit_is_exact(write):

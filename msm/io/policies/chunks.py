@@ -11,7 +11,7 @@ from typing import IO
 
 from msm.errors import FileError, Place
 from msm.io.paths import FileName
-from msm.io.text import SAVE_AS_UTF8, decode, detect_encoding
+from msm.io.text import SAVE_AS_UTF8, decode_code_page, detect_encoding
 
 CHUNK = 1 << 20
 MAX_LINE = 4_000_000  # bytes
@@ -36,7 +36,7 @@ def chunks(name: FileName) -> Iterator[bytes]:
         blocks: Iterator[bytes] = iter(partial(file.read, CHUNK), b"")
         if encoding:
             blocks = _transcoded(blocks, encoding, name)
-        lines, utf8_flags = 0, set()
+        lines, utf8_flags, code_page = 0, set(), None
         for data in _whole_lines(blocks, name):
             if b"\r" in data:
                 data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -50,7 +50,8 @@ def chunks(name: FileName) -> Iterator[bytes]:
                         "its encoding is mixed", Place(name, lines + first + 1), SAVE_AS_UTF8
                     )
                 if not is_utf8:  # the empty lines make any message name the true line
-                    data = decode(b"\n" * lines + data, name)[lines:].encode()
+                    text, code_page = decode_code_page(b"\n" * lines + data, name, code_page)
+                    data = text[lines:].encode()
             yield data.removeprefix(codecs.BOM_UTF8)
             lines += data.count(b"\n")
 
