@@ -26,6 +26,7 @@ from msm.cli import (
 )
 from msm.cli.options import tell
 from msm.errors import MsmError, MsmWarning
+from msm.io.files_read import recording_reads
 
 app = typer.Typer(
     help="Multi-state models: draw the graph, get its equations, prices, reserves and diagram.",
@@ -88,7 +89,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         for ending in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
             if signal.getsignal(ending) is not signal.SIG_IGN:  # as under nohup
                 signal.signal(ending, lambda number, _: sys.exit(128 + number))
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), recording_reads():
         warnings.simplefilter("always", MsmWarning)
         warnings.showwarning = show
         try:

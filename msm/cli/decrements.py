@@ -14,7 +14,6 @@ from msm.errors import MsmError, Place
 from msm.files.load import load_any
 from msm.files.model_file import EXTENSIONS
 from msm.io.paths import extension
-from msm.model.model import sources_of
 
 
 class Kind(StrEnum):
@@ -73,7 +72,7 @@ def decrements(
         _refuse_options(inapplicable, "is for a decrement table, but this is a model", file)
         model = load_any(file)
         table = decrement_sheet(model, fields(set_), basis, start, 1e5 if radix is None else radix)
-        emit([table], kind, output, sources_of(model))
+        emit([table], kind, output)
         return
     inapplicable = _given(radix=radix, start=start, set=set_, basis=basis)
     _refuse_options(
@@ -94,7 +93,7 @@ def decrements(
         tell(f"Wrote {output}")
         return
     _refuse_options(_given(state=state, after=after), "needs -o FILE.yaml", file)
-    emit([rates.sheet(each) for each in dict.fromkeys(to or Kind)], kind, output, [file])
+    emit([rates.sheet(each) for each in dict.fromkeys(to or Kind)], kind, output)
 
 
 def _given(**options: Any) -> dict[str, Any]:

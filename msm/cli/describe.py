@@ -22,12 +22,12 @@ from msm.cli.options import (
     emit,
     fields,
     is_for_reading,
+    require_format,
     tell,
     times,
 )
 from msm.files.load import load_any
 from msm.io.paths import extension
-from msm.model.model import sources_of
 from msm.results.sheet import Sheet
 from msm.results.write import printable
 
@@ -67,7 +67,7 @@ def check(
         "cause": [finding.cause for finding in findings],
         "fix": [finding.fix for finding in findings],
     }
-    emit([Sheet.of("findings", "Findings", columns)], kind, output, sources_of(model))
+    emit([Sheet.of("findings", "Findings", columns)], kind, output)
 
 
 def equations(
@@ -80,13 +80,14 @@ def equations(
     output: Output = None,
 ) -> None:
     """Print the forward and Thiele equations. -o FILE.tex writes a LaTeX document."""
+    require_format(kind, output)
     model = load_any(file)
     result = msm.equations(model, fields(set_), basis)
     as_data = Format(kind) if kind in ("json", "csv") else None
     if as_data or (output and extension(output) in (".json", ".csv", ".xlsx")):
         records = result.records()
         columns = {key: [row[key] for row in records] for key in ("section", "text", "latex")}
-        emit([Sheet.of("equations", "Equations", columns)], as_data, output, sources_of(model))
+        emit([Sheet.of("equations", "Equations", columns)], as_data, output)
     elif output is not None:
         result.save(output)
         tell(f"Wrote {output}")
@@ -95,6 +96,7 @@ def equations(
 
 
 def diagram(
+    context: typer.Context,
     file: File,
     set_: Set = None,
     basis: Basis = None,
@@ -104,6 +106,9 @@ def diagram(
     output: Output = None,
 ) -> None:
     """Draw the transition diagram. -o takes .svg, .png, .pdf or .dot."""
+    source = context.get_parameter_source("kind")
+    if source and source.name != "DEFAULT":
+        require_format(kind, output)
     drawing = msm.diagram(load_any(file), fields(set_), basis)
     if output is None:
         print(drawing.dot() if kind == "dot" else drawing.svg())
@@ -131,4 +136,4 @@ def diff(
     if for_reading and output is None and not result.changes:
         return print(*result.notes)
     sheets = result._sheets(times(at) if at else None, every, duration, narrow=for_reading)
-    emit(sheets, kind, output, [*sources_of(before), *sources_of(after)])
+    emit(sheets, kind, output)

@@ -30,7 +30,6 @@ from msm.cli.options import (
 )
 from msm.errors import MsmError
 from msm.files.load import load_any
-from msm.model.model import sources_of
 from msm.results.sheet import FormattedNumber, Sheet
 
 Experience = Annotated[
@@ -93,7 +92,7 @@ def profit(
     shown: Sequence[str] = show or ["summary", "profits", *["account"] * bool(state), "funds"]
     if not (sheets := [sheet for name in dict.fromkeys(shown) for sheet in tables[name]()]):
         raise MsmError("the model has no funds to show")
-    emit(sheets, kind, output, sources_of(model))
+    emit(sheets, kind, output)
     if goal and "irr" not in goal and not result._hurdle:
         tell("note: with no --hurdle, the target counts profits undiscounted")
     given = {"experience": experience, "reserving": reserving}
@@ -148,7 +147,7 @@ def alter(
     result = msm.alter(
         model, times(at), changed or to, solve, cash_value=cash_value, tolerance=tolerance, **keys
     )
-    emit(result._sheets(), kind, output, [*sources_of(model), *sources_of(changed or model)])
+    emit(result._sheets(), kind, output)
 
 
 def surplus(
@@ -183,4 +182,4 @@ def surplus(
     }
     keys |= {"order": parts, "start": start, "per": per, "tolerance": tolerance}
     result = msm.surplus(model, at, experience, reserving, method, **keys)
-    emit(result._sheets(), kind, output, sources_of(model))
+    emit(result._sheets(), kind, output)

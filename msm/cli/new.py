@@ -33,7 +33,7 @@ def new(
         if output is None and kind in (None, "table"):
             return _print_listing(files)
         columns = {key: [getattr(x, key) for x in files] for key in ("name", "group", "summary")}
-        return emit([Sheet.of("library", "The library", columns)], kind, output, [])
+        return emit([Sheet.of("library", "The library", columns)], kind, output)
     if kind or output:
         fix = "To choose where the copy goes, write `msm new NAME FOLDER`."
         raise MsmError("--format and -o are for the list of the library", fix=fix)

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from msm.errors import MsmError
-from msm.results.write import as_text, format_of, printable, write_sheets
+from msm.io.paths import extension
+from msm.results.write import FORMATS, as_text, format_of, printable, write_sheets
 
 if TYPE_CHECKING:
     from msm.results.sheet import Sheet
+
+_EXTENSIONS = {kind: [suffix] for suffix, kind in FORMATS.items()}
+_EXTENSIONS |= {"text": [".txt"], "latex": [".tex"], "svg": [".svg"], "dot": [".dot", ".gv"]}
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -92,14 +96,14 @@ def times(at: Sequence[str]) -> list[float]:
 
 
 def emit(
-    sheets: Sequence[Sheet], kind: Format | None, output: str | None, inputs: Iterable[str]
+    sheets: Sequence[Sheet], kind: Format | None, output: str | None, _: object = None
 ) -> None:
-    """Print the sheets, or write them to `output`, which must not be one of the `inputs`."""
+    """Print the sheets, or write them to `output`."""
     if output is None:
         sys.stdout.write(as_text(sheets, kind or "table"))
         return
     require_format(kind, output)
-    write_sheets(sheets, output, inputs)
+    write_sheets(sheets, output)
     tell(f"Wrote {output}")
 
 
@@ -108,10 +112,11 @@ def is_for_reading(kind: Format | None, output: str | None) -> bool:
     return format_of(output) == "table" if output else kind in (None, "table")
 
 
-def require_format(kind: Format | None, output: str | None) -> None:
+def require_format(kind: str | None, output: str | None) -> None:
     """Raise if `--format` disagrees with the extension of the output file."""
-    if kind is not None and output is not None and format_of(output) != kind:
-        raise MsmError(f"--format {kind} does not match the extension of {output}", fix="Drop one.")
+    if kind is not None and output is not None and extension(output) not in _EXTENSIONS[kind]:
+        fix = f"Drop --format, or end the name with {_EXTENSIONS[kind][0]}."
+        raise MsmError(f"--format {kind} does not match the extension of {output}", fix=fix)
 
 
 def tell(message: str) -> None:

@@ -41,7 +41,6 @@ from msm.cli.options import (
 )
 from msm.errors import MsmError
 from msm.files.load import load_any
-from msm.model.model import sources_of
 from msm.results.sheet import Sheet
 
 _MAX_PRINTED_ROWS = 100_000  # without -o
@@ -127,10 +126,9 @@ def portfolio(
         workers=workers,
         scheduler=scheduler,
     )
-    inputs = [*sources_of(model), policies]
     printed: dict[str, list[Any]] = {name: [] for name in run.headers}
     parts = with_progress(run, stop=rejects is None)
-    with table_writers(list(paths.values()), inputs) as writers, closing(parts):
+    with table_writers(list(paths.values())) as writers, closing(parts):
         files = dict(zip(paths, writers, strict=True))
         good = bad = 0
         for part in parts:
@@ -158,7 +156,7 @@ def portfolio(
             columns = map(np.array, sheets[name].columns)
             files[name].write(dict(zip(sheets[name].headers, columns, strict=True)))
     shown = Sheet.of("policies", "Policies", printed, keys=0) if prints_rows else sheets["totals"]
-    emit([_with_whole_counts(shown)], kind, None, inputs)
+    emit([_with_whole_counts(shown)], kind, None)
     for path in paths.values():
         tell(f"Wrote {path}")
     warn_of_rejects(bad, good + bad)

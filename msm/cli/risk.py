@@ -32,7 +32,6 @@ from msm.cli.options import (
 )
 from msm.errors import MsmError
 from msm.files.load import load_any
-from msm.model.model import sources_of
 
 
 def risk(
@@ -55,7 +54,7 @@ def risk(
     scenarios = pairs("--scenario", [*(scenario or ()), *[f"{basis}=1"] * bool(basis)])
     keys: dict[str, Any] = {"policy": fields(set_), "tolerance": tolerance}
     result = msm.portfolio_risk(model, policies, probability, scenarios, **keys)
-    emit(result._sheets(), kind, output, sources_of(model))
+    emit(result._sheets(), kind, output)
 
 
 def sensitivities(
@@ -80,12 +79,11 @@ def sensitivities(
     from msm.io.paths import file_name
 
     model = copy.copy(load_any(file))
-    names, inputs = [], list(sources_of(model))
+    names = []
     for name in stress or ():
         shipped = library_folder() / "bases" / f"{name}.yaml"
         if name not in model.bases and (Path(name).suffix or shipped.is_file()):
-            layer, read = read_layers(file_name(name if Path(name).suffix else shipped))
-            model.bases[name], inputs = layer, [*inputs, *read]
+            model.bases[name], _ = read_layers(file_name(name if Path(name).suffix else shipped))
         names.append(name)
     keys: dict[str, Any] = {
         "by": by,
@@ -96,7 +94,7 @@ def sensitivities(
     result = msm.sensitivities(
         model, fields(set_), basis, stresses=names, t=times(at) if at else None, **keys
     )
-    emit(result._sheets(), kind, output, inputs)
+    emit(result._sheets(), kind, output)
 
 
 def simulate(
@@ -140,10 +138,9 @@ def simulate(
         keys |= {"portfolio": policies, "sheet": sheet, "decimal": decimal}
     elif any((map_, state_code, sheet, decimal)):
         raise MsmError("an option needs a policy file", fix="Give one, or drop the option.")
-    inputs = [*sources_of(model), *filter(None, [policies])]
     if paths is not None and output is not None and realpath(paths) == realpath(output):
         raise MsmError("--paths and -o name the same file", fix="Give each its own.")
-    with table_writers([] if paths is None else [paths], inputs) as writers:
+    with table_writers([] if paths is None else [paths]) as writers:
         result = msm.simulate(model, fields(set_), lives, seed, basis, **keys)
         sheets = result._sheets(levels)
         if bins is not None:
@@ -151,6 +148,6 @@ def simulate(
         for writer in writers:
             stays = (result._stays or {}).items()
             writer.write({name: x.astype(str) if x.dtype == object else x for name, x in stays})
-        emit(sheets, kind, output, inputs)
+        emit(sheets, kind, output)
     if paths is not None:
         tell(f"Wrote {paths}")

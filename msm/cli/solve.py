@@ -30,7 +30,6 @@ from msm.cli.options import (
 )
 from msm.errors import MsmError
 from msm.files.load import load_any
-from msm.model.model import sources_of
 
 
 class ProbabilityTable(StrEnum):
@@ -94,7 +93,7 @@ def probabilities(
         "matrix": result._matrix_sheet,
     }
     sheets = [tables[name](when) for name in dict.fromkeys(show or [ProbabilityTable.states])]
-    emit(sheets, kind, output, sources_of(model))
+    emit(sheets, kind, output)
 
 
 def value(
@@ -137,7 +136,7 @@ def value(
             model, grid, basis, policy=policy, method=method, floor=floor, tolerance=tolerance
         )
         for_reading = is_for_reading(kind, output)
-        return emit([card_sheet(card, model.solve, for_reading)], kind, output, sources_of(model))
+        return emit([card_sheet(card, model.solve, for_reading)], kind, output)
     from msm.analysis.valuation import views
 
     valuation = msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance)
@@ -157,4 +156,4 @@ def value(
     sheets = [make() for name, make in tables.items() if name in shown]
     if "summary" in shown:
         sheets = [*valuation._summary_sheets(), *sheets, valuation._accuracy_sheet()]
-    emit(sheets, kind, output, sources_of(model))
+    emit(sheets, kind, output)

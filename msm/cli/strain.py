@@ -39,7 +39,6 @@ from msm.cli.options import (
 )
 from msm.errors import MsmError, Place
 from msm.files.load import load_any
-from msm.model.model import sources_of
 
 if TYPE_CHECKING:
     from msm.analysis.portfolio.run import PortfolioRun
@@ -104,7 +103,7 @@ def strain(
         )
         durations = common_duration or pairs("--duration", duration)
         result = msm.strain(model, basis=basis, year=year, t=t, duration=durations, **keys)
-        return emit(result._sheets(), kind, output, sources_of(model))
+        return emit(result._sheets(), kind, output)
     if lives or moves or duration:
         cause = "--lives, --moves and --duration are for a cohort, but there is a policy file"
         raise MsmError(cause, fix="Give one or the other.")
@@ -113,17 +112,16 @@ def strain(
     if rejects and output and os.path.realpath(rejects) == os.path.realpath(output):
         raise MsmError("two outputs have this name", Place(output), "Give each its own.")
     run = StrainRun(model, policies, basis, period_start(year, t, every), **keys)
-    inputs = [*sources_of(model), policies]
-    _process_policy_file(run, rejects, inputs)
-    emit(Strain(run.states, run.totals.aggregate)._sheets(), kind, output, inputs)
+    _process_policy_file(run, rejects)
+    emit(Strain(run.states, run.totals.aggregate)._sheets(), kind, output)
 
 
-def _process_policy_file(run: PortfolioRun, rejects: str | None, inputs: list[str]) -> None:
+def _process_policy_file(run: PortfolioRun, rejects: str | None) -> None:
     """Run through every row, which accumulates `run.totals`, and write any rejected rows."""
     from msm.results.stream import table_writers
 
     parts, rows, bad = with_progress(run, stop=rejects is None), 0, 0
-    with table_writers([rejects] if rejects else [], inputs) as writers, closing(parts):
+    with table_writers([rejects] if rejects else []) as writers, closing(parts):
         for part in parts:
             rows, bad = rows + len(part.block), bad + len(part.faults)
             if part.faults:

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from msm.errors import FileError, Place
+from msm.io.files_read import files_read
 from msm.io.paths import PathLike, file_name
 
 _FIXES = {
@@ -23,15 +24,17 @@ def atomic_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Pat
     """Yield a temporary path, and rename it to `path` if the block succeeds.
 
     The temporary path has the same extension. A symbolic link is written through, and a file that
-    is replaced keeps its permissions. `path` must not be one of `inputs`.
+    is replaced keeps its permissions. `path` must not be a file that the running command has read,
+    under any name. Python's `save` calls, which run in no command, name their `inputs` instead.
     """
-    name = file_name(path)
+    name, inputs = file_name(path), tuple(inputs)
     place, target = Place(name), Path(name.real)
     draft = target.parent / f".msm-{os.urandom(8).hex()}{Path(name).suffix}"
     try:
         mode = _check_target(target, inputs, place)
         draft.touch(0o666 if mode is None else mode, exist_ok=False)
         yield draft
+        _refuse_input(target, inputs, place)  # the block may have read more files
         if mode is not None:
             draft.chmod(mode)
         with draft.open("rb+") as written:
@@ -66,11 +69,15 @@ def _check_target(target: Path, inputs: Iterable[PathLike], place: Place) -> int
     if not target.is_file():
         kind = "a folder" if target.is_dir() else "a device or a pipe"
         raise FileError(f"this is {kind}, not a file", place, "Give the name of a file to write.")
-    sources = [file_name(source).real for source in inputs]
-    if any(os.path.exists(source) and target.samefile(source) for source in sources):
-        raise FileError(
-            "this file is an input, so it is not overwritten", place, "Rename the output."
-        )
+    _refuse_input(target, inputs, place)
     if not os.access(target, os.W_OK):
         raise FileError("the file is read-only", place, "Choose another name.")
     return stat.S_IMODE(target.stat().st_mode)
+
+
+def _refuse_input(target: Path, inputs: Iterable[PathLike], place: Place) -> None:
+    """Raise if `target` is one of `inputs` or was read by the running command, even by a link."""
+    sources = files_read() | {file_name(source).real for source in inputs}
+    if target.exists() and any(os.path.exists(x) and target.samefile(x) for x in sources):
+        cause = "this file is an input, so it is not overwritten"
+        raise FileError(cause, place, "Rename the output.")

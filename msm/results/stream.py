@@ -45,10 +45,8 @@ class TableWriter:
 
 
 @contextmanager
-def table_writers(
-    paths: Sequence[PathLike], inputs: Sequence[PathLike] = ()
-) -> Iterator[list[TableWriter]]:
-    """Yield a writer for each path, in the format of its extension. `inputs` are protected.
+def table_writers(paths: Sequence[PathLike]) -> Iterator[list[TableWriter]]:
+    """Yield a writer for each path, in the format of its extension.
 
     No file gets its final name until all are complete, because a workbook is slow to close.
     """
@@ -67,7 +65,7 @@ def table_writers(
     with ExitStack() as drafts, ExitStack() as files:
         writers = []
         for path in paths:
-            draft = drafts.enter_context(atomic_path(path, inputs))
+            draft = drafts.enter_context(atomic_path(path))
             add = files.enter_context(kinds[extension(path)](draft))
             writers.append(TableWriter(add, Place(str(path))))
         yield writers

@@ -40,7 +40,7 @@ def format_of(path: PathLike) -> str:
     return FORMATS[extension(path)]
 
 
-def write_sheets(sheets: Sequence[Sheet], path: PathLike, inputs: Iterable[PathLike]) -> None:
+def write_sheets(sheets: Sequence[Sheet], path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Write the sheets in the format of the path's extension. `inputs` are protected."""
     kind = format_of(path)
     if kind == "xlsx":

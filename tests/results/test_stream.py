@@ -8,6 +8,8 @@ import pytest
 from openpyxl import load_workbook
 
 import msm
+from msm.io.files_read import recording_reads
+from msm.io.text import read_text
 from msm.results.stream import table_writers
 
 KINDS = ["csv", "json", "xlsx", "parquet"]
@@ -75,8 +77,10 @@ def test_an_interrupted_run_leaves_nothing(tmp_path, kind):
 
 @pytest.mark.parametrize("name, message", [("p.csv", "is an input"), ("p.xls", "End its name")])
 def test_a_path_that_will_not_do_is_refused_at_once(write, name, message):
-    with pytest.raises(msm.FileError, match=message), table_writers([name], [write("p.csv", "a")]):
-        pass
+    with recording_reads():
+        read_text(write("p.csv", "a"), limit=1)
+        with pytest.raises(msm.FileError, match=message), table_writers([name]):
+            pytest.fail("the work was started")
 
 
 def test_no_file_appears_unless_all_are_complete(tmp_path, monkeypatch):

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import openpyxl
 import pytest
 
@@ -104,8 +107,9 @@ def test_the_command_runs_until_stopped_and_leaves_a_still_page(cover, command, 
     pages = []
 
     def pause(_):
-        with open("report.html", encoding="utf-8") as page:
-            pages.append(page.read())
+        # Another process reads it, as a browser would. Read here, it would count as an input.
+        show = "import sys; sys.stdout.buffer.write(open('report.html', 'rb').read())"
+        pages.append(subprocess.check_output([sys.executable, "-c", show], encoding="utf-8"))
         if len(pages) == 2:
             raise KeyboardInterrupt
         save(cover, "1000", "2000")
