@@ -16,7 +16,6 @@ from msm.formula.expr import ONE
 from msm.model import checks
 from msm.model.checks import Finding
 from msm.model.likely_mistakes import warn_of_likely_mistakes
-from msm.model.mistakes.hidden_basis import warn_of_hidden_basis
 from msm.model.model import Basis, Model, on_basis, place_of
 
 
@@ -61,9 +60,10 @@ def check(
     used = checks.used_names(system.scope)
     findings = list(checks.unreachable_states(layered))
     others = {} if basis else {name: on_basis(model, name) for name in model.bases}
+    scopes = {}
     for name, other in others.items():
         try:
-            scope = generate(other, fields).scope
+            scope = scopes[name] = generate(other, fields).scope
             checks.names_left_undefined(scope)
         except MsmError as error:
             raise error.located(NOWHERE, f"on the basis '{name}'") from None
@@ -72,9 +72,9 @@ def check(
         findings += [finding for *_, finding in checks.unused_names(layer, used)]
     unpaid = dict.fromkeys(checks.unreachable_cashflows(layered), "no path leads to its state")
     with collected() as caught:
-        warn_of_likely_mistakes(system.scope, model)
-        for each in [basis] if basis else others:
-            warn_of_hidden_basis(model, each, fields)
+        warn_of_likely_mistakes(system.scope, model, basis, fields)
+        for name, scope in scopes.items():
+            warn_of_likely_mistakes(scope, model, name, fields)
         if missing:
             cause = f"not solved, since it has no value yet for: {', '.join(missing)}"
             findings.append(Finding(cause, place_of(model), "Give them here or in another layer."))

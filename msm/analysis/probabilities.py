@@ -29,7 +29,6 @@ from msm.engine.origin import Origin
 from msm.engine.state_space import expand_state_space
 from msm.errors import ModelError, MsmError
 from msm.model.likely_mistakes import warn_of_likely_mistakes
-from msm.model.mistakes.hidden_basis import warn_of_hidden_basis
 from msm.model.model import Model, on_basis, place_of, states_named
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
@@ -92,8 +91,7 @@ def probabilities(
     if unknown is not None and any(unknown in quantity.expr.variables for quantity in needed):
         priced = price(Batch(expand_state_space(generate(model, fields)), tolerance=tolerance))
         batch = batch.with_fields({unknown: priced.batch.fields[unknown]})
-    warn_of_hidden_basis(model, basis, fields)
-    warn_of_likely_mistakes(system.scope, model)
+    warn_of_likely_mistakes(system.scope, model, basis, fields)
     time, state = float(as_times(start_time)[0]), index_of_state(system, start)
     return Probabilities(
         batch, Origin(time, state, resolve_duration(system, state, time, duration))

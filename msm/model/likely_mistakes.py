@@ -3,31 +3,52 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from msm.errors import nearest, warn
-from msm.formula.callables import PythonFunction, label
+from msm.errors import NOWHERE, nearest, suggest, warn
 from msm.formula.link import texts_compared
-from msm.formula.syntax import Python
 from msm.model.checks import Finding, unused_names, used_names
 from msm.model.fund_benefits import likely_fund_mistakes
 from msm.model.linking.scope import Scope
-from msm.model.model import Model, place_of
+from msm.model.mistakes.clocks import (
+    dependence_on_wrong_duration,
+    misleading_arguments,
+    whole_years_only,
+)
+from msm.model.mistakes.hidden_basis import hidden_by_fields, hidden_term, layer_of, names_read
+from msm.model.mistakes.written import (
+    dates_read_as_arithmetic,
+    forces_for_probabilities,
+    missing_percent_signs,
+    missing_types,
+    summed_lists,
+)
+from msm.model.model import Basis, Model, on_basis, place_of
 from msm.schema.joint import prefixed
 
-_WORDS_FOR_TIME = ("time", "times", "year", "years")
 
-
-def warn_of_likely_mistakes(scope: Scope, base_model: Model) -> None:
-    """Warn of each likely mistake. `base_model` is the model before any basis was applied."""
+def warn_of_likely_mistakes(
+    scope: Scope, base_model: Model, basis: Basis = None, fields: Mapping[str, Any] | None = None
+) -> None:
+    """Warn of each likely mistake in `scope`, which is `base_model` on `basis` with `fields`."""
+    written = on_basis(base_model, basis)  # the scope's model has its stresses written in
     findings = [
-        *_unused_overrides(scope, base_model),
+        *hidden_by_fields(base_model, basis, fields or {}),
+        *hidden_term(base_model, basis),
+        *_unused_overrides(scope, base_model, basis, fields or {}),
         *_similar_states(scope.model),
-        *_misleading_arguments(scope),
+        *summed_lists(written),
+        *dates_read_as_arithmetic(scope),
+        *missing_percent_signs(scope, written),
+        *forces_for_probabilities(scope),
+        *missing_types(written),
+        *misleading_arguments(scope),
+        *whole_years_only(scope),
+        *dependence_on_wrong_duration(scope, base_model),
     ]
     for name in sorted(scope.texts & scope.fields.keys()):
         findings += (
@@ -61,22 +82,41 @@ def misspelt_text_values(scope: Scope, name: str, values: Any) -> Iterator[Findi
             yield Finding(cause, place_of(scope.model), "They count as different.")
 
 
-def _unused_overrides(scope: Scope, base_model: Model) -> Iterator[Finding]:
-    """Yield a finding for each unused name that resembles a used one, or that a basis adds."""
+def _unused_overrides(
+    scope: Scope, base_model: Model, basis: Basis, fields: Mapping[str, Any]
+) -> Iterator[Finding]:
+    """Yield a finding for each unused name that resembles a used one, or that the basis sets."""
     model = scope.model
-    if all(name in scope.uses for name in (*model.define, *model.policy)):
+    if basis is None and all(name in scope.uses for name in (*model.define, *model.policy)):
         return
     used = used_names(scope)
+    in_basis = {(entry.section, entry.key): entry for entry in layer_of(base_model, basis)}
+    home = place_of(base_model, "bases", basis).file if isinstance(basis, str) else NOWHERE.file
+    written = on_basis(base_model, basis)
+    hidden = {read.rstrip("()") for name in fields for read in names_read(written, name, fields)}
     for section, name, finding in unused_names(model, used):
-        meant = nearest(name, [other for other in used if other in scope.known], 0.8)
+        if name in hidden:
+            continue
+        entry = in_basis.get((section, name))
+        if section == "tables":
+            meant = nearest(name, [other for other in model.tables if f"{other}()" in used], 0.8)
+        else:
+            meant = nearest(name, [other for other in used if other in scope.known], 0.8)
         if prefixed_names := sorted(used & {prefixed(life, name) for life in model.lives or ()}):
             yield Finding(finding.cause, finding.place, f"Did you mean '{prefixed_names[0]}'?")
-        elif meant and not _same_series(name, meant):
+        elif meant and not _same_series(name, meant) and (entry or section != "tables"):
             yield Finding(finding.cause, finding.place, f"Did you mean '{meant}'?")
-        elif name not in getattr(base_model, section) and not _is_whole_basis(
-            model, base_model, used
+        elif entry and (
+            entry.place.file == home  # a basis in a file of its own may serve other models too
+            or not (
+                name in getattr(base_model, section) or _is_whole_basis(model, base_model, used)
+            )
         ):
-            yield finding
+            choices = [
+                other for other in getattr(base_model, section) if used & {other, f"{other}()"}
+            ]
+            fix = f"So the basis changes nothing by it. {suggest(name, choices)}".strip()
+            yield Finding(finding.cause, finding.place, fix)
 
 
 def _is_whole_basis(model: Model, base_model: Model, used: set[str]) -> bool:
@@ -114,16 +154,3 @@ def _same_series(a: str, b: str) -> bool:
     """Return whether two names belong to a series: `care1` and `care2`, or `mu_x` and `mu_y`."""
     series = r"\d+|(?<![^\W_])[^\W_](?![^\W_])"
     return re.sub(series, "", a).strip("_") == re.sub(series, "", b).strip("_")
-
-
-def _misleading_arguments(scope: Scope) -> Iterator[Finding]:
-    """Yield a finding where a callable's only argument gets the age but is named otherwise."""
-    for quantity in (*scope.quantities.values(), *scope.definitions.values()):
-        if isinstance(quantity.formula, Python):
-            function = PythonFunction(quantity.formula.function, scope.known)
-            for written, filled in zip(function.parameters, function.names, strict=True):
-                meant = "t" if written in _WORDS_FOR_TIME else nearest(written, scope.known, 0.8)
-                if written != filled and meant not in (None, "age"):
-                    called = f"{label(function.function)}({written})"
-                    cause = f"in {quantity.subject}, {called} is given the age"
-                    yield Finding(cause, quantity.place, f"Name its argument 'age' or '{meant}'.")

@@ -19,7 +19,7 @@ from msm.engine.solve.fixed_point import PolicyValueLookup, solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
-from msm.model.mistakes.hidden_basis import warn_of_hidden_basis
+from msm.model.likely_mistakes import warn_of_likely_mistakes
 from msm.model.model import Basis, Model, on_basis
 
 
@@ -63,8 +63,14 @@ class PricedPolicy:
 
     def batch_on(self, basis: Basis) -> Batch:
         """Return the policy as a batch on an experience `basis`."""
-        warn_of_hidden_basis(self.model, basis, self.fields)
-        return self.batch(self.system(on_basis(self.model, basis)))
+        return self.batch(self.checked_system(basis))
+
+    def checked_system(self, basis: Basis) -> System:
+        """Generate the equations on an experience `basis`, and warn of likely mistakes in it."""
+        system = self.system(on_basis(self.model, basis))
+        if basis is not None:
+            warn_of_likely_mistakes(system.scope, self.model, basis, self.fields)
+        return system
 
     def reserving_batch(self, basis: Basis, method: str, latest: float) -> Batch:
         """Return the policy on a reserving `basis` and `method`, valid up to time `latest`."""

@@ -20,7 +20,6 @@ from msm.engine.solve.expected_values import on_each_clock, on_one_clock
 from msm.engine.system import System
 from msm.errors import ModelError, suggest
 from msm.formula.expr import ZERO, substitute, variable
-from msm.model.mistakes.hidden_basis import warn_of_hidden_basis
 from msm.model.model import Basis, Model, on_basis
 from msm.model.quantities import Quantity
 from msm.numerics.step_control import INSTANT
@@ -114,7 +113,7 @@ def surplus(
         reserves_on(part, np.array([opens, closes]))
         for part in on_each_clock(reserving_batch, _QUESTION)
     ]
-    warn_of_hidden_basis(model, experience, priced_policy.fields)
+    priced_policy.checked_system(experience)
     mixed_basis = _MixedBasis(
         priced_policy, on_basis(model, reserving), on_basis(model, experience)
     )

@@ -15,12 +15,13 @@ from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
+from msm.engine.generate import generate
 from msm.engine.origin import AT_ISSUE
 from msm.engine.solve.fixed_point import solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
 from msm.errors import MsmError, suggest, warn
 from msm.formula.expr import apply, constant
-from msm.model.mistakes.hidden_basis import warn_of_hidden_basis
+from msm.model.likely_mistakes import warn_of_likely_mistakes
 from msm.model.model import Basis, Model, on_basis
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
@@ -106,7 +107,6 @@ def sensitivities(
     stress_layers = stresses if isinstance(stresses, Mapping) else {name: name for name in stresses}
     for name, layer in stress_layers.items():
         on_basis(model, layer)  # so that an unknown one is an error
-        warn_of_hidden_basis(model, layer, fields)
         changes[name] = _layer_change(layer)
 
     def revalue(change: Change) -> tuple[float, Array]:
@@ -129,6 +129,9 @@ def sensitivities(
     for name, change in changes.items():
         try:
             rows[name] = revalue(change)
+            if name in stress_layers:
+                scope = generate(on_basis(model_on_basis, stress_layers[name]), fields).scope
+                warn_of_likely_mistakes(scope, model_on_basis, stress_layers[name], fields)
         except MsmError as error:
             if name in stress_layers:
                 raise error.located(error.place, f"under the stress '{name}'") from None

@@ -12,6 +12,7 @@ from msm.analysis.valuation.methods import (
     price_net_premiums,
     without_expenses,
 )
+from msm.analysis.valuation.mistaken_times import warn_of_mistaken_times
 from msm.analysis.valuation.pricing import Priced, price
 from msm.analysis.valuation.warnings import warn_of_unlikely_results
 from msm.engine.batch import Batch
@@ -20,7 +21,6 @@ from msm.engine.state_space import expand_state_space
 from msm.errors import ModelError
 from msm.formula.expr import variable
 from msm.model.likely_mistakes import warn_of_likely_mistakes
-from msm.model.mistakes.hidden_basis import warn_of_hidden_basis
 from msm.model.model import Basis, Model, on_basis, place_of
 
 
@@ -50,7 +50,7 @@ class Contract:
         if not layered.cashflows:
             fix = "Add `cashflows`, or ask for its probabilities."
             raise ModelError("the model has no cash flows to value", place_of(model), fix)
-        warn_of_hidden_basis(model, basis, fields)
+        self._basis, self._fields = basis, fields
         self.model, self.tolerance = model, tolerance
         self.pricing_system = self.system = expand_state_space(generate(model, fields))
         self.unknown = self.pricing_system.scope.unknown
@@ -74,6 +74,8 @@ class Contract:
 
     def priced(self, fields: Mapping[str, Array] | None = None, size: int = 1) -> Priced:
         """Solve the premiums and the EPVs at issue, for policies that differ in `fields`."""
+        # First, since a slip may be the cause of an error in pricing.
+        warn_of_likely_mistakes(self.system.scope, self.model, self._basis, self._fields)
         fields = dict(fields or {})
         if (
             self.unknown
@@ -84,7 +86,7 @@ class Contract:
             fields[self.unknown] = gross.batch.fields[self.unknown]
         batch = Batch(self.system, fields, self.tolerance, size)
         priced = price_net_premiums(batch, self._net_names) if self._net_names else price(batch)
-        warn_of_likely_mistakes(self.system.scope, self.model)
+        warn_of_mistaken_times(priced.batch)
         warn_of_unlikely_results(priced)
         return priced
 

@@ -19,6 +19,7 @@ from msm.model.lives.clocks import (
 from msm.model.lives.dependence import Dependence, DependentMoves
 from msm.model.lives.edges import edge_of, moves_from
 from msm.model.lives.life import Life, Move
+from msm.model.mistakes.written import summed_lists
 from msm.model.model import MAX_STATES, Model, from_layer, on_basis, place_of
 from msm.schema.arrows import Edge, arrow
 from msm.schema.joint import JointGraph, joint_state_name
@@ -89,6 +90,8 @@ def composed_layer(lives: Lives, dependence: Dependence, place: Place, overrides
         if model.cashflows or model.solve:
             cause = f"the cash flows and `solve` of the life '{name}' are left out"
             warn(cause, where, "Give a life only its graph and its basis.")
+        for finding in summed_lists(model):
+            warn(finding.cause, finding.place, finding.fix)
         if model.funds:
             warn(f"the funds of the life '{name}' are left out", where, "Give them beside `lives`.")
     base = _ProductGraph(lives, dependence, place, overrides)

@@ -7,21 +7,37 @@ from typing import Any
 
 import numpy as np
 
-from msm.errors import MsmError, warn
+from msm.errors import MsmError
 from msm.formula.callables import label
 from msm.formula.link import constant_value, functions_in, names_in
 from msm.formula.parse import as_formula
 from msm.model.checks import Finding
-from msm.model.layer import Entry, make_layer
+from msm.model.layer import Entry, Layer, make_layer
 from msm.model.model import Basis, Model, on_basis
 
 
-def warn_of_hidden_basis(model: Model, basis: Basis, fields: Mapping[str, Any]) -> None:
-    """Warn where a field of one policy hides a basis. A portfolio reports its own columns."""
+def layer_of(model: Model, basis: Basis) -> Layer:
+    """Return the entries of a basis that the model is known to have."""
+    if basis is None:
+        return ()
+    return model.bases[basis] if isinstance(basis, str) else make_layer(basis)
+
+
+def hidden_by_fields(model: Model, basis: Basis, fields: Mapping[str, Any]) -> Iterator[Finding]:
+    """Yield what the fields of one policy hide. A portfolio reports its own columns."""
     if basis is not None and fields:
-        single = {name: value for name, value in fields.items() if not np.ndim(value)}
-        for finding in hidden_basis(model, basis, single):
-            warn(finding.cause, finding.place, finding.fix)
+        yield from hidden_basis(model, basis, {k: x for k, x in fields.items() if not np.ndim(x)})
+
+
+def hidden_term(model: Model, basis: Basis) -> Iterator[Finding]:
+    """Yield a finding if the basis sets `term`, but a `term` under `policy` wins over it."""
+    if "term" in model.policy:
+        entries = {(entry.section, entry.key): entry for entry in layer_of(model, basis)}
+        if ("term", None) in entries and ("policy", "term") not in entries:
+            cause = (
+                "the `term` of the basis has no effect, since the model gives one under `policy`"
+            )
+            yield Finding(cause, entries["term", None].place, "Put it under `policy` here too.")
 
 
 def hidden_basis(model: Model, basis: Basis, fields: Mapping[str, Any]) -> Iterator[Finding]:
@@ -33,7 +49,7 @@ def hidden_basis(model: Model, basis: Basis, fields: Mapping[str, Any]) -> Itera
     if basis is None:
         return
     layered = on_basis(model, basis)
-    layer = model.bases[basis] if isinstance(basis, str) else make_layer(basis)
+    layer = layer_of(model, basis)
     entries = {_name_of(entry): entry for entry in layer if entry.value is not None}
     title = f"the basis '{basis}'" if isinstance(basis, str) else "the basis"
     for name, value in fields.items():
@@ -46,7 +62,7 @@ def hidden_basis(model: Model, basis: Basis, fields: Mapping[str, Any]) -> Itera
             if is_column or not _same(value, entries[name].value):
                 cause = f"{given} hides {title}, which sets it to {_shown(entries[name].value)}"
                 yield Finding(cause, entries[name].place, fix)
-        elif lost := [read for read in _names_read(layered, name, fields) if read in entries]:
+        elif lost := [read for read in names_read(layered, name, fields) if read in entries]:
             cause = f"{given} hides {title}, which changes it through '{lost[0].rstrip('()')}'"
             yield Finding(cause, entries[lost[0]].place, fix)
 
@@ -58,7 +74,7 @@ def _name_of(entry: Entry) -> str | None:
     return "term" if entry.section == "term" else None
 
 
-def _names_read(model: Model, name: str, given: Mapping[str, Any]) -> list[str]:
+def names_read(model: Model, name: str, given: Mapping[str, Any]) -> list[str]:
     """Return what a name's formula reads, directly or through others that are not `given`."""
     formulas = {**model.define, **model.policy}
     formulas |= {f"{table}()": keys.scale for table, keys in model.tables.items()}
