@@ -24,6 +24,12 @@ def force(q: Any) -> Any:
     return np.minimum(-np.log1p(-q), INSTANT_EXIT_FORCE)
 
 
+def _normal_cdf(x: Any) -> Any:
+    from scipy.special import ndtr  # slow to import
+
+    return ndtr(x)
+
+
 def _comparison(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     """Wrap a comparison so that it gives 1 or 0, or NaN if either argument is NaN."""
     return lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, compare(a, b))
@@ -80,15 +86,21 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     # 0.1 * 30 must round as 3 does, from whichever side floating point lands on.
     "floor": lambda a: np.floor(a + 1e-12),
     "ceil": lambda a: np.ceil(a - 1e-12),
+    "normal_pdf": lambda x: np.exp(-x * x / 2) / np.sqrt(2 * np.pi),
+    "normal_cdf": _normal_cdf,
     "force": force,
     "gompertz": lambda b, c, age: b * np.exp(np.log(c) * age),
     "makeham": lambda a, b, c, age: a + b * np.exp(np.log(c) * age),
 }
 
+# A table may take one of these names, and then hides the function: format 1 began without them.
+UNRESERVED = ("normal_pdf", "normal_cdf")
+
 # The functions that a formula may call, with their arguments. "..." means any number more.
 FUNCTIONS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("exp", "log", "sqrt", "abs", "floor", "ceil"), ("x",)),
     **dict.fromkeys(("min", "max"), ("a", "b", "...")),
+    **dict.fromkeys(UNRESERVED, ("x",)),
     "force": ("q",),
     "gompertz": ("B", "c", "age"),
     "makeham": ("A", "B", "c", "age"),

@@ -11,11 +11,16 @@ from msm.formula.copulas import FAMILIES
 from msm.formula.operators import FUNCTIONS
 from msm.formula.parse import KEYWORDS, tokens_of
 
+_BUILT_IN = frozenset({*FUNCTIONS, *FAMILIES})
 
-def renamed(value: Any, rename: Callable[[str], str], known: Container[str]) -> Any:
+
+def renamed(
+    value: Any, rename: Callable[[str], str], known: Container[str], tables: Container[str] = ()
+) -> Any:
     """Return a formula's text, or a callable, with `rename` applied to its names and tables.
 
-    `known` decides which names a callable is passed. Any other value is returned unchanged.
+    `known` decides which names a callable is passed, and `tables` hide functions of their names.
+    Any other value is returned unchanged.
     """
     if callable(value):
         return RenamedCallable(value, rename, known)
@@ -24,7 +29,8 @@ def renamed(value: Any, rename: Callable[[str], str], known: Container[str]) -> 
     for token in reversed(tokens_of(value)):
         name, end = token["name"], token.end()
         is_call = value[end:].lstrip().startswith("(")
-        if name and name not in KEYWORDS and not (is_call and name in (*FUNCTIONS, *FAMILIES)):
+        is_built_in = is_call and name in _BUILT_IN and name not in tables
+        if name and name not in KEYWORDS and not is_built_in:
             value = value[: token.start()] + rename(name) + value[end:]
     return value
 

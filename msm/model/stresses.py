@@ -4,19 +4,34 @@ from __future__ import annotations
 
 import copy
 import re
+from collections.abc import Container
 from itertools import count
 from typing import Any
 
 from msm.errors import ModelError, Place, suggest
-from msm.model.lookup import named_edges
+from msm.formula.link import names_in
+from msm.formula.parse import as_formula
+from msm.model.lookup import named_edges, paying_edges, paying_states
 from msm.model.model import Model, place_of
 from msm.model.quantities import moves_of
 from msm.schema.arrows import Edge
+from msm.schema.joint import prefixed
 from msm.schema.keys import Chance, Stress
 from msm.schema.values import PERIODS
 
 _RATE = re.compile(r"""("[^"]*"|'[^']*')|(?<![\w.])rate(?![\w(])""")
 _KINDS = {"benefits": "benefit", "premiums": "premium", "expenses": "expense"}
+STRESS_TIME = "stress_time"  # the policy field at which a shock starts
+_MOMENT = 1e-7  # years
+
+
+def valuation_time_fields(model: Model, given: Container[str]) -> list[str]:
+    """Return the fields that stand for the valuation time: each `stress_time` that is left at 0."""
+    at_once = any(stress.at_once is not None for stress in model.stress.values())
+    defaults = {STRESS_TIME: 0} if at_once and STRESS_TIME not in model.define else {}
+    names = [STRESS_TIME] * bool(model.stress)
+    names += [prefixed(life, STRESS_TIME) for life in model.lives or ()]
+    return [x for x in names if x not in given and (defaults | model.policy).get(x) in (0, "0")]
 
 
 def apply_stresses(model: Model) -> Model:
@@ -29,11 +44,25 @@ def apply_stresses(model: Model) -> Model:
         place = place_of(model, "stress", name)
         writer = _StressWriter(model, stress, place)
         subject = f"the stress '{name}' is on"
-        for edge in named_edges(model, stress.transition, place.at("transition"), subject):
+        edges = list(named_edges(model, stress.transition, place.at("transition"), subject))
+        if stress.at_once is not None:
+            writer.move_at_once(edges)
+            continue
+        for edge in edges:
             writer.stress_transition(edge)
         for flow in _stressed_cashflows(model, stress, place.at("cashflow")):
             writer.stress_cashflow(flow)
     return model
+
+
+def _reads_policy_value(model: Model, value: Any) -> bool:
+    """Return whether a formula reads `V`, directly or through definitions."""
+    names = list(names_in(as_formula(value), {"V", *model.define}))
+    for name in names:
+        if name in model.define:
+            read = names_in(as_formula(model.define[name]), {"V", *model.define})
+            names += [other for other in read if other not in names]
+    return "V" in names
 
 
 def _stressed_cashflows(model: Model, stress: Stress, place: Place) -> list[str]:
@@ -44,8 +73,14 @@ def _stressed_cashflows(model: Model, stress: Stress, place: Place) -> list[str]
             names.append(name)
         elif name in _KINDS:
             names += [key for key, flow in model.cashflows.items() if flow.type == _KINDS[name]]
+        elif name == "annuities":
+            names += [
+                key
+                for key, flow in model.cashflows.items()
+                if flow.type == "benefit" and (flow.per_year is not None or flow.every)
+            ]
         else:
-            fix = suggest(name, [*model.cashflows, *_KINDS])
+            fix = suggest(name, [*model.cashflows, *_KINDS, "annuities"])
             raise ModelError(f"there is no cash flow '{name}'", place, fix)
     return list(dict.fromkeys(names))
 
@@ -71,12 +106,54 @@ class _StressWriter:
             changed.append(chance.model_copy(update={"probability": new}))
         self.model.transitions[edge] = changed[0] if len(changed) == 1 else tuple(changed)
 
-    def stress_cashflow(self, name: str) -> None:
-        """Multiply the size of a cash flow by the stress's factor."""
+    def stress_cashflow(self, name: str, factor: str | None = None) -> None:
+        """Multiply the size of a cash flow by `factor`; by default, by that of the stress."""
         keys = self.model.cashflows[name]
         old = self._name_for(keys.size, name, place_of(self.model, "cashflows", name))
-        size = {"per_year" if keys.amount is None else "amount": f"{self.factor} * {old}"}
+        size = {"per_year" if keys.amount is None else "amount": f"{factor or self.factor} * {old}"}
         self.model.cashflows[name] = keys.model_copy(update=size)
+
+    def move_at_once(self, edges: list[Edge]) -> None:
+        """Move a share of the lives along each edge, a moment after `stress_time`.
+
+        A policy value at that time then allows for the move. Those who move miss the payments in
+        advance on that date, so these are reduced by their share.
+        """
+        model, share = self.model, self._name_for(self.stress.at_once, "share", self.place)
+        if STRESS_TIME not in model.define:
+            model.policy.setdefault(STRESS_TIME, 0)
+        move = Chance.model_validate({"probability": share, "at": f"{STRESS_TIME} + {_MOMENT}"})
+        for edge in edges:
+            model.transitions[edge] = (*moves_of(model.transitions[edge]), move)
+        sources = [source for source, _ in edges]
+        for name, flow in list(model.cashflows.items()):
+            arrears = flow.timing == "arrears" or (
+                not flow.timing and flow.type == "benefit" and flow.at
+            )
+            if not (flow.every or flow.at) or arrears:
+                continue
+            states = paying_states(model, name)
+            if counts := {sources.count(state) for state in states} - {0}:
+                if len(counts) > 1 or not set(states) <= set(sources):
+                    raise ModelError(
+                        f"`at_once` acts differently on the states in which '{name}' is paid",
+                        self.place,
+                        "Write that cash flow once for each state.",
+                    )
+                self._refuse_amounts_reading_value(edges, name)
+                moved = f"{counts.pop()} * {share}".removeprefix("1 * ")
+                self.stress_cashflow(name, f"(1 - {moved} * (t == {STRESS_TIME}))")
+
+    def _refuse_amounts_reading_value(self, edges: list[Edge], dated: str) -> None:
+        """Raise if a sum paid on the move reads `V`, which would be after that date's payments."""
+        for name, flow in self.model.cashflows.items():
+            on = paying_edges(self.model, name)
+            if set(on) & set(edges) and _reads_policy_value(self.model, flow.size):
+                raise ModelError(
+                    f"`at_once` cannot value '{name}': it reads `V` on a date of '{dated}'",
+                    self.place,
+                    "Write the amount without `V`, as a formula or a table.",
+                )
 
     def _stressed_force(self, old: str, stem: str) -> str:
         if self.factor:

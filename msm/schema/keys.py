@@ -211,15 +211,18 @@ class Stress(Keys):
 
     transition: Arrows | None = Field(None, description="The moves: a -> b, any -> b")
     cashflow: StateNames | None = Field(
-        None, description="The cash flows, or `benefits`, `premiums` or `expenses`"
+        None, description="The cash flows, or `benefits`, `annuities`, `premiums` or `expenses`"
     )
     times: Value | None = Field(None, description="Multiplies the intensity, probability or amount")
-    rate: str | None = Field(None, description="A move's one-year rate, from the old one, `rate`")
+    rate: str | None = Field(None, description="A move's new rate, from the old one, `rate`")
+    at_once: Value | None = Field(None, description="The share that moves at the valuation time")
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
         self._exactly_one("transition", "cashflow")
-        self._exactly_one("times", "rate")
+        self._exactly_one("times", "rate", "at_once")
+        if self.at_once is not None and self.cashflow:
+            raise ModelError("`at_once` is for a transition", fix="Use `times`.")
         if self.rate is not None:
             check_value(self.rate)
             if self.cashflow:

@@ -23,6 +23,7 @@ from msm.errors import MsmError, suggest, warn
 from msm.formula.expr import apply, constant
 from msm.model.likely_mistakes import warn_of_likely_mistakes
 from msm.model.model import Basis, Model, on_basis
+from msm.model.stresses import valuation_time_fields
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
 from msm.schema.arrows import arrow
@@ -109,17 +110,28 @@ def sensitivities(
         on_basis(model, layer)  # so that an unknown one is an error
         changes[name] = _layer_change(layer)
 
-    def revalue(change: Change) -> tuple[float, Array]:
-        """Return the new premium, and the policy values (states, times) at the old premium."""
-        batch = change(model_on_basis, {**fields, **base.solved}).with_fields({}, tolerance)
-        batch = solve_fixed_point(batch, times.max())
+    def values_of(batch: Batch, columns: list[int]) -> Array:
+        """Return the policy values (states, columns) at some of the times."""
+        at = times[columns]
+        batch = solve_fixed_point(batch, at.max())
         flows, names = batch.system.flows, batch.system.states
         values = solve_to_tolerance(
-            batch, lambda b: PolicyValues(b, flows, times.max()), lambda x: x.error
+            batch, lambda b: PolicyValues(b, flows, at.max()), lambda x: x.error
         )
-        policy_values = np.array(
-            [values.at(names.index(state), times, durations[state]) for state in states]
-        )
+        spent = {state: np.broadcast_to(durations[state], times.shape)[columns] for state in states}
+        return np.array([values.at(names.index(state), at, spent[state]) for state in states])
+
+    def revalue(change: Change, layer: Basis) -> tuple[float, Array]:
+        """Return the new premium, and the policy values (states, times) at the old premium."""
+        batch = change(model_on_basis, {**fields, **base.solved}).with_fields({}, tolerance)
+        if time_fields := valuation_time_fields(on_basis(model_on_basis, layer), fields):
+            columns = [
+                values_of(batch.with_fields(dict.fromkeys(time_fields, time)), [k])
+                for k, time in enumerate(times)
+            ]
+            policy_values = np.hstack(columns)
+        else:
+            policy_values = values_of(batch, list(range(len(times))))
         if not unknown:
             return np.nan, policy_values
         repriced = price(change(model, fields).with_fields({}, tolerance))
@@ -128,7 +140,7 @@ def sensitivities(
     rows = {}
     for name, change in changes.items():
         try:
-            rows[name] = revalue(change)
+            rows[name] = revalue(change, stress_layers.get(name))
             if name in stress_layers:
                 scope = generate(on_basis(model_on_basis, stress_layers[name]), fields).scope
                 warn_of_likely_mistakes(scope, model_on_basis, stress_layers[name], fields)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,7 +27,7 @@ from msm.analysis.arguments import (
 )
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.loss_moments import CashflowNames, LossMoments
-from msm.analysis.valuation.pricing import Priced
+from msm.analysis.valuation.pricing import Priced, value_batch
 from msm.analysis.valuation.reserves import premium_split
 from msm.engine.batch import MAX_TERM
 from msm.engine.cashflows.flow import signs
@@ -35,7 +35,8 @@ from msm.engine.solve.expected_values import last_time, payments_by_period
 from msm.engine.solve.fixed_point import solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
-from msm.model.model import Basis, Model, place_of
+from msm.model.model import Basis, Model, on_basis, place_of
+from msm.model.stresses import valuation_time_fields
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS, BEFORE
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
@@ -94,9 +95,11 @@ def value(
     >>> round(msm.value(model).solved["P"], 4)
     20.0
     """
-    contract = Contract(model, policy_fields(model, policy), basis, tolerance, method)
+    fields = policy_fields(model, policy)
+    contract = Contract(model, fields, basis, tolerance, method)
     priced = contract.priced()
-    return Valuation(priced, contract.solved_scalars(priced.batch), floor)
+    time_fields = valuation_time_fields(on_basis(model, basis), fields)
+    return Valuation(priced, contract.solved_scalars(priced.batch), floor, time_fields)
 
 
 class Valuation(Result):
@@ -115,8 +118,15 @@ class Valuation(Result):
         The estimated relative error of these, and of the policy values computed so far.
     """
 
-    def __init__(self, priced: Priced, solved: Mapping[str, float], floor: bool) -> None:
-        self._floor = floor
+    def __init__(
+        self,
+        priced: Priced,
+        solved: Mapping[str, float],
+        floor: bool,
+        time_fields: Sequence[str] = (),
+    ) -> None:
+        self._floor, self._time_fields = floor, time_fields
+        self._stressed: dict[float, Valuation] = {}
         self._priced, self._batch, self._system = priced, priced.batch, priced.batch.system
         names = [flow.name for flow in self._system.flows]
         self.solved: Mapping[str, float] = ByName("solved value", solved)
@@ -172,7 +182,7 @@ class Valuation(Result):
             index,
             t,
             duration,
-            lambda x, z: self._reserves_for(x).at(index, x, z, _SIDES[side]).clip(least),
+            lambda v, x, z: v._reserves_for(x).at(index, x, z, _SIDES[side]).clip(least),
         )
 
     def retrospective(self, t: ArrayLike) -> Any:
@@ -236,7 +246,7 @@ class Valuation(Result):
             state,
             t,
             duration,
-            lambda x, z: sum_at_risk(self._reserves_for(x), self._batch, edges, x, z),
+            lambda v, x, z: sum_at_risk(v._reserves_for(x), v._batch, edges, x, z),
         )
 
     def premium_split(
@@ -312,7 +322,7 @@ class Valuation(Result):
         self._guard.require_unchanged()
         index = index_of_state(self._system, state)
         return self._evaluate(
-            index, t, duration, lambda x, z: self._moments.central(k, index, x, z, cashflows)
+            index, t, duration, lambda v, x, z: v._moments.central(k, index, x, z, cashflows)
         )
 
     def std(
@@ -436,9 +446,23 @@ class Valuation(Result):
         return resolve_duration(self._system, index_of_state(self._system, state), t, duration)
 
     def _evaluate(
-        self, state: int, t: Any, duration: Any, read: Callable[[Array, Array], Array]
+        self,
+        state: int,
+        t: Any,
+        duration: Any,
+        read_from: Callable[[Valuation, Array, Array], Array],
     ) -> Any:
-        """Call `read` on flat times and durations, and return its values in the shape given."""
+        """Call `read_from` on flat times and durations; return its values in the shape given."""
+
+        def read(times: Array, durations: Array) -> Array:
+            if not self._time_fields:
+                return read_from(self, times, durations)
+            values = np.empty(len(times))
+            for time in np.unique(times):
+                at = times == time
+                values[at] = read_from(self._stressed_from(time), times[at], durations[at])
+            return values
+
         times, durations, shape = broadcast_times(
             t, self._in_term(t), duration, as_durations(duration)
         )
@@ -449,6 +473,14 @@ class Valuation(Result):
                 cause = f"this is for duration 0, but a life in '{system.states[state]}' has been "
                 warn(f"{cause}there since issue", fix="Give `duration` equal to the time.")
         return values.reshape(shape) if shape else float(values[0])
+
+    def _stressed_from(self, time: float) -> Valuation:
+        """Return this policy, at the same premium, with its stresses starting at `time`."""
+        if time and time not in self._stressed:
+            self._guard.require_unchanged()
+            batch = self._batch.with_fields(dict.fromkeys(self._time_fields, np.float64(time)))
+            self._stressed[time] = Valuation(value_batch(batch), self.solved, self._floor)
+        return self._stressed.get(time, self)
 
     def _reserves_for(self, times: Array) -> PolicyValues:
         """Return policy values that can be read at `times`."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from msm.errors import ModelError, MsmError
 from msm.formula.expr import ONE, ZERO, evaluate
-from msm.formula.operators import FUNCTIONS
+from msm.formula.operators import FUNCTIONS, UNRESERVED
 from msm.formula.parse import is_name
 from msm.model.model import Model, place_of
 from msm.model.quantities import Quantity, quantity
@@ -36,7 +36,7 @@ def improvement_table(model: Model, name: str) -> str | None:
 def table_calls(model: Model, name: str, linked: Mapping[str, Quantity]) -> dict[str, TableCall]:
     """Return the functions `name` and `name.q`, given the table's linked formulas."""
     place = place_of(model, "tables", name)
-    if not is_name(name) or name in FUNCTIONS:
+    if not is_name(name) or (name in FUNCTIONS and name not in UNRESERVED):
         fix = "Use letters, digits and underscores, and not the name of a built-in function."
         raise ModelError(f"tables: '{name}' cannot be called in a formula", place, fix)
     exprs = {key: formula.expr for key, formula in linked.items()}

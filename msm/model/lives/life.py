@@ -89,7 +89,7 @@ class Life:
 
     def formula(self, value: Any) -> Any:
         """Return a formula with this life's prefix on each of its names."""
-        return renamed(value, self.rename, self._known)
+        return renamed(value, self.rename, self._known, self.model.tables)
 
     def define(self, value: Any, place: Place) -> str:
         """Add a definition under a new name, so that other formulas can use it; return the name."""
