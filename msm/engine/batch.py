@@ -149,10 +149,12 @@ class Batch:
     def value_at_issue(self, quantity: Quantity) -> Array:
         """Return the value (policies,) of a formula that must not change with time."""
         if not quantity.expr.variables.isdisjoint(CLOCKS):
+            lives = self.system.model.lives
+            age = f"{lives[0]}_age" if lives else "age"
             raise ModelError(
                 f"{quantity.subject} must be known at issue, but it changes with time",
                 quantity.place,
-                "Use `entry_age`, not `age`: for example, `65 - entry_age`.",
+                f"Use `entry_{age}`, not `{age}`: for example, `65 - entry_{age}`.",
             )
         values = self.full(self.program([quantity.expr])()[0])
         if not np.isfinite(values).all():

@@ -48,6 +48,20 @@ _FIXES = {
     '"': "Close the quotation mark.",
     "'": "Close the quotation mark.",
 }
+# Formulas in which it is not an operator that is missing.
+_FIXES_BY_SHAPE = (
+    (
+        r"(?i)^\s*(?:to |until |at )?age ([0-9.]+)\s*$",
+        r"For the time of that age, write `\1 - entry_age`.",
+    ),
+    (r"[0-9]\s[0-9]{3}\b", _FIXES[","]),
+    (
+        r"(?i)[0-9%]\s+(per|a|p\.a)\b",
+        "Rates are yearly and carry no unit: 0.1 a month is `12 * 0.1`.",
+    ),
+    (r"(?i)\b([0-9.]+) ?k\b", r"For thousands, write `\1 * 1000`."),
+    (r"(^|[-+*/^(,])\s*if\s*\(", "Write `a if test else b`."),
+)
 
 
 def is_name(word: str) -> bool:
@@ -136,7 +150,13 @@ class _Parser:
         token = self.tokens[self.position]
         follows_value = token.lastgroup in ("name", "number") or word == "("
         fix = "Is an operator such as * missing before it?" if follows_value else ""
-        self.fail(f"unexpected {word!r} at character {token.start() + 1}", _FIXES.get(word, fix))
+        fixes = [
+            match.expand(text)
+            for shape, text in _FIXES_BY_SHAPE
+            if (match := re.search(shape, self.text[:200]))
+        ]
+        fix = fixes[0] if fixes else _FIXES.get(word, fix)
+        self.fail(f"unexpected {word!r} at character {token.start() + 1}", fix)
 
     def expect(self, word: str) -> None:
         """Consume `word`, or raise an error if it is not next."""
@@ -222,8 +242,9 @@ class _Parser:
         if token["percent"]:
             value /= 100
         elif token["unit"]:
-            if re.search(r"[0-9]/$", self.text[: token.start()]):
-                fix = "Write a fraction of it as a decimal, or a rate as 1 / (3 months)."
+            if above := re.search(r"([0-9.]{0,20}[0-9])/$", self.text[: token.start()]):
+                time = f"{above[1]} / {token['digits']} * 1 {token['unit']}"
+                fix = f"For a time write `{time}`, or for a rate `{above[1]} / ({token[0]})`."
                 self.fail(f"dividing by '{token[0]}' could mean two things", fix)
             value /= PER_YEAR[token["unit"].lower()]
         return Number(value, token[0])

@@ -288,7 +288,8 @@ def _add_edge_states(model: Model, edge: Edge, place: Place) -> None:
         raise ModelError(
             f"the transition {arrow(*edge)} leads back to its own state",
             place,
-            "Remove it: staying is whatever the other transitions leave.",
+            "Remove it: staying is whatever the other transitions leave. If those are yearly "
+            "probabilities, write each as `{probability: 0.1, every: year}`.",
         )
     for state in edge:
         if state not in model.states and not model._states_listed:

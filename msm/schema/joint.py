@@ -47,7 +47,7 @@ def dead_states(
         return frozenset(final)
     raise ModelError(
         f"it is not clear in which of its states ({', '.join(states)}) the life '{life}' is dead",
-        fix=f"List them, as in `dead: [{', '.join(named or final or ['...'])}]`.",
+        fix=f"List them, as in `dead: [{', '.join(named or ['...'])}]`.",
     )
 
 

@@ -7,7 +7,8 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from msm.errors import NOWHERE, ModelError, MsmError, Place, suggest
+from msm.errors import NOWHERE, ModelError, MsmError, Place
+from msm.schema.near_misses import fix_for_choice, fix_for_key
 
 K = TypeVar("K", bound=BaseModel)
 
@@ -31,13 +32,16 @@ def validate(keys: type[K], data: Any, place: Place = NOWHERE, subject: str = ""
     inner = first.get("ctx", {}).get("error")
     if first["type"] in ("extra_forbidden", "invalid_key"):
         key = str(path.pop())
-        error: MsmError = ModelError(f"unknown key '{key}'", fix=suggest(key, _keys_at(keys, path)))
+        fix = fix_for_key(key, first["input"], _keys_at(keys, path))
+        error: MsmError = ModelError(f"unknown key '{key}'", fix=fix)
     elif isinstance(inner, MsmError):
         error = inner
     elif first["type"] == "literal_error":
         choices = re.findall(r"'([^']*)'", str(first["ctx"]["expected"]))
         given = str(first["input"])[:60]
-        error = ModelError(f"'{given}' is not one of its choices", fix=suggest(given, choices))
+        error = ModelError(
+            f"'{given}' is not one of its choices", fix=fix_for_choice(given, choices)
+        )
     elif first["type"] == "missing":
         error = ModelError(f"it needs `{path.pop()}`")
     elif first["type"] in _EXPECTED:

@@ -164,7 +164,8 @@ class DependentMoves:
         ):
             if n or any(isinstance(move.value, Chance) for move in moves):
                 cause = "is given two intensities" if n else "has a probability, not an intensity"
-                raise ModelError(f"{arrow(*edge)} {cause}", place, "Use `factor`.")
+                fix = "Use `factor`, with the ratio of the new rate to the old."
+                raise ModelError(f"{arrow(*edge)} {cause}", place, fix)
             moves = [Move(moves[0].edge, value, place)]
         for _, value, place in (each for each in applicable if each[0].factor is not None):
             moves = [
