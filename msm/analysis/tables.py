@@ -52,12 +52,16 @@ def value_sheets(table: Table) -> list[Sheet]:
     for name, grid in (("values", data.grid), ("ultimate", data.ultimate)):
         if grid is None:
             continue
+        if grid.axes[0].kind == "key":
+            frame = table.to_frame()
+            *keys, plain = ({str(c): frame[c].to_numpy()} for c in frame)
+            return [Sheet.of(name, "Values as read", *keys, plain, keys=len(keys))]
         rows, *across = grid.axes
         starts = rows.edges[:-1]
         key = {str(rows.kind): starts.astype(int) if (starts == starts.round()).all() else starts}
         title, columns = f"{name.capitalize()} as read", {str(data.holds): grid.values}
         for axis in across:
-            title += f": {data.holds} by {rows.kind}, with the {axis.kind} across"
+            title += f": {data.holds} by {rows.kind}, with the {axis.title} across"
             columns = {f"{x:.6g}": v for x, v in zip(axis.edges, grid.values.T, strict=False)}
         sheets.append(Sheet.of(name, title, key, columns))
     return sheets

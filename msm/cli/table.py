@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator
+import shlex
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -53,7 +54,9 @@ def table(
     ] = None,
     sheet: Worksheet = None,
     column: Annotated[str | None, option("NAME", "The column, where there are several.")] = None,
-    by: By = None,
+    by: Annotated[
+        str | None, option("NAMES", "The column that keys the rows, or several: age,term.")
+    ] = None,
     year: Annotated[int | None, option("N", "One calendar year of a file of many.")] = None,
     part: Annotated[int | None, option("N", "One part of a file of several, from 1.")] = None,
     where: Annotated[
@@ -86,7 +89,14 @@ def table(
     if named := re.fullmatch(r"soa:([0-9]{1,9})", file or "", re.IGNORECASE):
         file, soa = None, int(named[1])
     keys = {
-        **{"soa": soa, "sheet": sheet, "column": column, "by": by, "year": year, "part": part},
+        **{
+            "soa": soa,
+            "sheet": sheet,
+            "column": column,
+            "by": _names(by),
+            "year": year,
+            "part": part,
+        },
         **{"where": pairs("--where", where) or None, "holds": holds, "per": per},
         **{"decimal": decimal, "select_by": select_by, "steps": steps, "scale": scale},
         **{"before": before, "after": after, "improvement": improvement, "base_year": base_year},
@@ -105,15 +115,27 @@ def table(
     emit(sheets, kind, output, filter(None, [loaded._data.file]))
 
 
+def _names(by: str | None) -> str | list[str] | None:
+    """Read `--by [a, b]` as a list. The reader splits `a,b`, unless it is one column's name."""
+    return (
+        [name.strip() for name in by[1:-1].split(",")] if by and re.match(r"\[.*,.*\]$", by) else by
+    )
+
+
 @contextmanager
-def _keys_as_options(keys: Collection[str]) -> Iterator[None]:
+def _keys_as_options(keys: Mapping[str, Any]) -> Iterator[None]:
     """Reword errors and warnings to name options, not file keys: `--per 1000` for `per: 1000`."""
 
     def as_option(match: re.Match[str]) -> str:
         key, _, value = match[1].partition(": ")
         if key not in keys:
             return match[0]
-        value = value.strip("{}").replace(": ", "=", 1)
+        if key == "where" and value:
+            wanted = re.findall(r'("[^"]*"|[^{:, ][^:]*): ("[^"]*"|[^,}]*)', value)
+            given = ("=".join(text.strip('"') for text in pair) for pair in wanted)
+            new = [pair for pair in given if pair.partition("=")[0] not in (keys["where"] or ())]
+            return f"`{' '.join(f'--where {shlex.quote(pair)}' for pair in new)}`"
+        value = value.strip("[]")
         value = f'"{value}"' if " " in value else value
         return f"`--{key.replace('_', '-')} {value}".rstrip() + "`"
 

@@ -47,6 +47,17 @@ def names_compared_with_text(formula: Formula) -> set[str]:
     return {name for name, _ in _text_comparisons(formula)}
 
 
+def names_passed_as_text(formula: Formula, positions: Mapping[str, list[int]]) -> set[str]:
+    """Return the names that a formula passes to functions at the `positions` that take text."""
+    return {
+        arg.name
+        for node in (leaves_first([formula]) if positions else ())
+        if isinstance(node, Call)
+        for k, arg in enumerate(node.args)
+        if k in positions.get(node.function, ()) and isinstance(arg, Name)
+    }
+
+
 def texts_compared(formula: Formula, name: str) -> list[str]:
     """Return the texts that a formula compares `name` with."""
     return [text for other, text in _text_comparisons(formula) if other == name]
@@ -88,7 +99,11 @@ def _link_cached(
         elif isinstance(node, Operation):
             exprs[node] = _operation(node.operator, [exprs[arg] for arg in node.args], texts)
         elif isinstance(node, Call):
-            args = [require_number(exprs[arg], texts) for arg in node.args]
+            wanted = getattr(dict(functions).get(node.function), "text_arguments", ())
+            args = [
+                (_require_text if k in wanted else require_number)(exprs[arg], texts)
+                for k, arg in enumerate(node.args)
+            ]
             exprs[node] = _call(node.function, args, dict(functions))
     return exprs[formula]
 
@@ -101,6 +116,13 @@ def require_number(expr: Expr, texts: Container[str]) -> Expr:
             f"{what.get(expr.operator, 'the formula gives text')}, where a number is needed",
             fix='Give it a number. Text can only be compared, as in sex == "F".',
         )
+    return expr
+
+
+def _require_text(expr: Expr, texts: Container[str]) -> Expr:
+    if not _is_text(expr, texts):
+        fix = 'Check the order of the arguments, and put a text in quotes, as in "F".'
+        raise FormulaError("a number is given, where the table has text", fix=fix)
     return expr
 
 

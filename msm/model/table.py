@@ -52,7 +52,7 @@ class Table:
         Parameters
         ----------
         age, *more : float or array
-            The age, then the duration or calendar year if the table has one.
+            The age, then the duration or year if the table has one; or a `plain` table's keys.
 
         Returns
         -------
@@ -186,12 +186,16 @@ class Table:
         frames = []
         for grid in filter(None, [self._data.grid, self._data.ultimate]):
             starts = np.meshgrid(*(axis.edges[:-1] for axis in grid.axes), indexing="ij")
-            columns = {str(axis.kind): x.ravel() for axis, x in zip(grid.axes, starts, strict=True)}
+            columns = {
+                axis.title: np.take(axis.codes, x.ravel().astype(int)) if axis.codes else x.ravel()
+                for axis, x in zip(grid.axes, starts, strict=True)
+            }
             frames.append(pd.DataFrame({**columns, self._data.holds: grid.values.ravel()}).dropna())
         return pd.concat(frames, ignore_index=True)
 
     def _evaluate(self, as_q: bool, *args: Any) -> Any:
-        values = {f"x{k}": np.asarray(arg, dtype=float) for k, arg in enumerate(args)}
+        texts = self._calls[as_q].text_arguments
+        values = {f"x{k}": np.asarray(x, str if k in texts else float) for k, x in enumerate(args)}
         expr = self._calls[as_q](*map(variable, values))
         if missing := expr.variables - set(values):
             raise ModelError(f"outside a model, the table has no value for '{min(missing)}'")
@@ -206,7 +210,7 @@ class Table:
         return result if result.ndim else float(result)
 
     def __repr__(self) -> str:
-        axes = " and ".join(self._calls[False].rates.kinds)
+        axes = " and ".join(axis.title for axis in self._data.grid.axes)
         return f"<Table {self.name!r}: {self._data.holds} by {axes}>"
 
 
@@ -287,7 +291,7 @@ def _ages_and_q(
     is_select, ultimate = rates.kinds[-1] == "duration", rates.data.ultimate
     if is_select and entry_age is None and ultimate is None:
         raise ModelError(f"{name} has no ultimate rates", fix="Give `entry_age`.")
-    needs_year = rates.kinds[-1] == "year" or table._keys.improvement is not None
+    needs_year = rates.kinds[-1] in ("year", "cohort") or table._keys.improvement is not None
     if needs_year and entry_year is None:
         fix = "Give `entry_year`, the year at the first age, to follow one generation"
         fix += ", or `year` for one year's rates." if rates.kinds[-1] == "year" else "."
@@ -311,7 +315,8 @@ def _ages_and_q(
     while len(q) < count and 1 not in q[-1:]:  # a rate past the closing one need not exist
         t = len(q)
         where = (start, t) if is_select and entry_age is not None else (start + t,)
-        year = () if entry_year is None else (constant_value(entry_year) + t,)
+        offset = -start if rates.kinds[-1] == "cohort" else t
+        year = () if entry_year is None else (constant_value(entry_year) + offset,)
         q.append(float(table.q(*where, *year)))
     return start + np.arange(len(q)), np.array(q)
 

@@ -17,16 +17,26 @@ Holds = Literal["q", "l", "force", "plain"]
 class Axis:
     """An axis of a table, on which cell k runs from `edges[k]` up to `edges[k + 1]`.
 
-    The edges are in years. The last may be infinite.
+    The edges are in years. The last may be infinite. A `cohort` is a year of birth. A `key` is
+    anything else by which a `plain` table is keyed, and has a `name`. If it has `codes`, cell k is
+    for the text `codes[k]`. If it is `linear`, values run in a straight line from edge to edge.
     """
 
-    kind: Literal["age", "duration", "year"]
+    kind: Literal["age", "duration", "year", "cohort", "key"]
     edges: Array
+    name: str = ""
+    codes: tuple[str, ...] = ()
+    linear: bool = False
+
+    @property
+    def title(self) -> str:
+        """Return what messages call the axis."""
+        return self.name or {"cohort": "year of birth"}.get(self.kind, self.kind)
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Values by one axis, by age and duration, or by age and calendar year.
+    """Values by one axis, by age and a duration or year, or by any number of keys.
 
     `values` has one dimension for each axis, and a blank is NaN. With a duration, the age is that
     at selection or at the start of the claim. A probability covers `period` years: one number for
@@ -116,7 +126,7 @@ def named_cells(grid: Grid, prefix: str = "") -> dict[str, float]:
 
 
 def _cell_names(axis: Axis) -> list[str]:
-    return [
-        f"{axis.kind} {low:.10g}" + ("" if high - low == 1 else f" to {high:.10g}")
+    return [f"{axis.title} {code}" for code in axis.codes] or [
+        f"{axis.title} {low:.10g}" + ("" if high - low == 1 else f" to {high:.10g}")
         for low, high in zip(axis.edges[:-1], axis.edges[1:], strict=True)
     ]

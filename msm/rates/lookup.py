@@ -30,10 +30,12 @@ def pad_values(grid: Grid, before: str | None, after: str | None, closes: bool) 
     values = np.pad(grid.values.astype(float), 1, constant_values=np.nan)
     for axis in range(values.ndim):
         view = np.moveaxis(values, axis, 0)
+        if grid.axes[axis].codes:
+            continue
         for rule, outer, inner in ((before, 0, 1), (after, -1, -2)):
             if rule == "level":
                 view[outer] = view[inner]
-            elif rule is not None and axis == running:
+            elif rule is not None and (axis == running or grid.axes[axis].kind == "key"):
                 view[outer] = np.where(np.isnan(view[inner]), np.nan, _ENDED * (rule == "close"))
     if closes:
         for line in _lines(values, running):
@@ -53,13 +55,18 @@ def _lines(values: Array, axis: int) -> list[Array]:
 class Lookup:
     """A grid as an `External` function of a position on each axis, and then a scale factor.
 
-    `values` come from `pad_values`. `output` is `value`, `q`, or else the fractional age assumption
-    under which a q becomes a force: `constant force`, `udd` or `balducci`.
+    `values` come from `pad_values`. `holds` is what they are. `output` is `value`, `q`, or else the
+    assumption under which a q becomes a force: `constant force`, `udd` or `balducci`.
     """
 
-    def __init__(self, name: str, grid: Grid, values: Array, output: str = "value") -> None:
+    def __init__(
+        self, name: str, grid: Grid, values: Array, output: str = "value", holds: str = "plain"
+    ) -> None:
+        self.holds = holds
         self.name, self.grid, self.values, self.output = name, grid, values, output
         self.stepwise = output not in ("udd", "balducci")
+        self._linear = [k for k, axis in enumerate(grid.axes) if axis.linear]
+        self.stepwise &= not self._linear
         self._running = running_axis(grid)
         edges = grid.axes[self._running].edges
         self._period = np.pad(np.broadcast_to(grid.period, len(edges) - 1), 1, mode="edge")
@@ -72,7 +79,10 @@ class Lookup:
         if position >= len(self.grid.axes):
             return np.empty(0)
         edges = self.grid.axes[position].edges
-        if position == self._running and not self.stepwise:  # a cell may hold several years
+        if position == self._running and self.output in (
+            "udd",
+            "balducci",
+        ):  # a cell may hold several years
             cells = zip(
                 edges, np.minimum(edges[1:], edges[:-1] + 200), self._period[1:], strict=False
             )
@@ -84,9 +94,13 @@ class Lookup:
     def __call__(self, *args: Any) -> Any:
         *positions, scale = args
         cells = [self._cell(axis, x) for axis, x in enumerate(positions)]
-        flat = cells[0] if len(cells) == 1 else cells[0] * self.values.shape[1] + cells[1]
+        flat = cells[0]
+        for cell, size in zip(cells[1:], self.values.shape[1:], strict=True):
+            flat = flat * size + cell
         along = cells[self._running]
-        if self.stepwise and np.ndim(scale) == 0:
+        if self._linear:
+            result = self._interpolate(cells, positions, self._linear) * scale
+        elif self.stepwise and np.ndim(scale) == 0:
             scaled = self._scaled
             if scaled is None or scaled[0] != scale:
                 period = (
@@ -106,6 +120,19 @@ class Lookup:
             if np.isnan(np.sum(x)):
                 result = np.where(np.isnan(x), np.nan, result)
         return result
+
+    def _interpolate(self, cells: list[Any], positions: list[Any], axes: list[int]) -> Any:
+        """Return the value in `cells`, interpolated towards the next cell along each of `axes`."""
+        if not axes:
+            return self.values[tuple(cells)]
+        k, *rest = axes
+        edges, cell = self.grid.axes[k].edges, cells[k]
+        inside = (cell > 0) & (cell < len(edges) - 1)
+        start, end = edges.take(cell - 1, mode="clip"), edges.take(cell, mode="clip")
+        share = np.where(inside, (positions[k] - start) / np.where(inside, end - start, 1), 0)
+        low = self._interpolate(cells, positions, rest)
+        following = [*cells[:k], cell + (share > _TOLERANCE), *cells[k + 1 :]]
+        return low + share * (self._interpolate(following, positions, rest) - low)
 
     def _cell(self, axis: int, x: Any) -> Any:
         """Return the index of the cell that contains `x`, in the padded values."""
@@ -133,25 +160,57 @@ class Lookup:
 
     def explain(self, *args: Any) -> str:
         """Return the reason why the table has no value at these scalar arguments."""
-        for axis, x in zip(self.grid.axes, args, strict=False):
-            late = x + _TOLERANCE >= axis.edges[-1]
-            if late or x + _TOLERANCE < axis.edges[0]:
-                key = "`after: level`, `close` or `zero`" if late else "`before: level` or `zero`"
-                return (
-                    f"{axis.kind} {round(x, 6):g} is outside the table '{self.name}', which covers "
-                    f"{describe_range(axis)}. To extend it, give the table {key}."
-                )
+        point = list(zip(self.grid.axes, args, strict=False))
+        cells = [int(self._cell(k, np.float64(x))) for k, (_, x) in enumerate(point)]
+        outside = [k for k, cell in enumerate(cells) if not 0 < cell < self.values.shape[k] - 1]
+        unextended = [k for k in outside if np.isnan(self.values.take(cells[k], k)).all()]
+        for k in unextended:
+            axis, x = point[k]
+            if axis.codes:
+                return f"the table '{self.name}' has only these for {describe_range(axis)}"
+            return (
+                f"{axis.title} {round(x, 6):g} is outside the table '{self.name}', which covers "
+                f"{describe_range(axis)}. {self._how_to_extend(k, cells[k] > 0)}"
+            )
         where = " and ".join(
-            f"{axis.kind} {round(x, 6):g}" for axis, x in zip(self.grid.axes, args, strict=False)
+            f"{axis.title} {axis.codes[int(x)] if axis.codes else format(round(x, 6), 'g')}"
+            for axis, x in point
         )
-        return f"the table '{self.name}' is blank at {where}"
+        cause = f"the table '{self.name}' is blank at {where}"
+        for k, (axis, _) in enumerate(point):
+            if axis.kind == "key" and np.isnan(self.values.take(cells[k], k)).all():
+                return f"{cause}. Add it, or give the table `steps: level` or `steps: interpolate`."
+        return cause
+
+    def _how_to_extend(self, k: int, late: bool) -> str:
+        """Propose only the rules that apply to axis `k`, and say what each assumes."""
+        key, kind = "after" if late else "before", self.grid.axes[k].kind
+        fix = f"give the table `{key}: level` to keep the {'last' if late else 'first'} value"
+        if late and self.holds != "plain" and k == self._running:
+            fix += ", `after: close` if all leave there"
+        if k == self._running or kind == "key":
+            fix += f", or `{key}: zero`"
+        if late and k == 1 and kind == "duration" and self.holds != "plain":
+            return (
+                "If its last duration has the ultimate rates, which go on with age, label that "
+                f"`Ultimate`. If rates stop changing with age there, {fix}."
+            )
+        check = "Check the order and units of the keys. " * (kind == "key")
+        return f"{check}To extend it, {fix}."
 
 
 def describe_range(axis: Axis) -> str:
     """Describe the range that an axis covers, as in "ages 20 to 110"."""
     first, last = axis.edges[0], axis.edges[-1]
+    if axis.codes:
+        return f"{axis.name}: {', '.join(axis.codes)}"
+    what = axis.name or {"cohort": "years of birth"}.get(axis.kind, f"{axis.kind}s")
     if np.isinf(last):
-        return f"{axis.kind}s from {first:g}"
+        return f"{what} from {first:g}"
     if (np.diff(axis.edges) == 1).all():
-        return f"{axis.kind}s {first:g} to {last - 1:g}"
-    return f"{axis.kind}s from {first:.4g} up to {last:.4g}"
+        return f"{what} {first:g} to {last - 1:g}"
+    return f"{what} from {_rounded(first)} up to {_rounded(last)}"
+
+
+def _rounded(edge: float) -> str:
+    return f"{edge:.4g}" if abs(edge) < 1000 else f"{edge:.10g}"

@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from msm.errors import FormulaError, ModelError
-from msm.formula.expr import ONE, ZERO, Expr, apply, constant, external
+from msm.formula.expr import ONE, ZERO, Expr, apply, constant, evaluate, external, total
 from msm.rates.data import Axis, Grid, TableData
 from msm.rates.lookup import Lookup, pad_values, running_axis
 
@@ -43,7 +43,7 @@ class RateTable:
             values = pad_values(
                 grid, self.before, self.after, self.holds == "q" and self.max_value <= 1
             )
-            self._lookups[grid, output] = Lookup(self.name, grid, values, output)
+            self._lookups[grid, output] = Lookup(self.name, grid, values, output, self.holds)
         expr = external(self._lookups[grid, output], *args)
         if as_q and self.holds == "force":
             return apply("-", ONE, apply("exp", apply("neg", expr)))
@@ -53,8 +53,10 @@ class RateTable:
     def _log_reductions(self) -> Grid:
         """Return the cumulative sum of log(1 - rate) over the years of an improvement scale."""
         ages, years = self.grid.axes
-        logs = np.pad(np.log1p(-self.grid.values), [(0, 0), (1, 0)]).cumsum(axis=1)
-        return Grid((ages, Axis("year", np.append(years.edges[0] - 1, years.edges))), logs)
+        each = np.arange(years.edges[0], years.edges[-2] + 1)  # a column may cover several years
+        rates = self.grid.values[:, np.searchsorted(years.edges, each, side="right") - 1]
+        logs = np.pad(np.log1p(-rates), [(0, 0), (1, 0)]).cumsum(axis=1)
+        return Grid((ages, Axis("year", np.arange(each[0] - 1, each[-1] + 2))), logs)
 
     def improvement(self, age: Expr, year: Expr, base: Expr) -> Expr:
         """Return q in `year` over q in `base`, with this table as the improvement scale.
@@ -100,6 +102,31 @@ def _q_from_lives(lives: Grid) -> Grid:
     return Grid(tuple(axes), np.moveaxis(q, 0, running), np.diff(axis.edges[:-1]))
 
 
+def _position_on(axis: Axis, key: Expr) -> Expr:
+    """Return a key's position on an axis. For a text it is that of its code, or else -1."""
+    if not axis.codes:
+        return key
+    matches = (
+        apply("*", apply("same text", key, constant(code)), constant(k))
+        for k, code in enumerate(axis.codes, 1)
+    )
+    return apply("-", total(matches), ONE)
+
+
+def _year_of_birth(table: str, age: Expr, year: Expr) -> Expr:
+    """Return `year` if it is fixed for a life, or `year - age` if it is the calendar year."""
+    if "t" not in year.variables:
+        return year
+    times = np.array([0.0, 0.25, 7.5])
+    values = evaluate(year, dict.fromkeys(year.variables, 1.0) | {"t": times})
+    if np.allclose(values - values[0], times):
+        year = apply("-", year, age)
+    elif not np.allclose(values, values[0]):
+        cause = f"the table '{table}' is by year of birth, which does not change"
+        raise FormulaError(cause, fix=f"Write {table}(age, entry_year - entry_age).")
+    return year
+
+
 @dataclass(frozen=True)
 class TableCall:
     """A table as formulas call it: given the arguments' expressions, it returns the call's.
@@ -113,10 +140,15 @@ class TableCall:
     improvement: Expr | RateTable | None = None
     base_year: Expr = ZERO
 
+    @property
+    def text_arguments(self) -> list[int]:
+        """Return the positions of the arguments that are text."""
+        return [k for k, axis in enumerate(self.rates.grid.axes) if axis.codes]
+
     def forms(self) -> dict[int, str]:
         """Return the valid ways to write the call, keyed by their number of arguments."""
         rates = self.rates
-        forms = [[{"duration": "t"}.get(kind, kind) for kind in rates.kinds]]
+        forms = [["t" if axis.kind == "duration" else axis.title for axis in rates.grid.axes]]
         if rates.kinds == ("age", "duration"):
             forms = [["entry_age", "t"], *([["age"]] if rates.data.ultimate else [])]
         elif rates.kinds == ("age",) and rates.holds != "plain":
@@ -136,7 +168,12 @@ class TableCall:
             count = f"{len(args)} argument{'s' * (len(args) != 1)}"
             raise FormulaError(f"the table '{rates.name}' was given {count}", fix=fix)
         positions = args if self.improvement is None else args[:-1]
-        is_select = len(positions) == 2 and rates.kinds[-1] != "year"
+        if rates.kinds[0] == "key":
+            keys = map(_position_on, rates.grid.axes, positions)
+            return rates.lookup_expr(rates.grid, False, *keys, self.scale)
+        if rates.kinds[-1] == "cohort":
+            positions = positions[0], _year_of_birth(rates.name, *positions)
+        is_select = len(positions) == 2 and rates.kinds[-1] not in ("year", "cohort")
         if is_select and "entry_year" in positions[1].variables:
             raise FormulaError(f"the table '{rates.name}' has no calendar years", fix=fix)
         if is_select and positions[0].variables & {"t", "duration"} == {"t"}:

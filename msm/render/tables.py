@@ -155,6 +155,11 @@ def _describe_out_of_range(rates: RateTable) -> list[str]:
 
     On the axis that does not advance with a life (select age or year), only `level` extends it.
     """
+    if rates.kinds[0] == "key":
+        return [
+            f"A key {where} the table's range {_OUTSIDE[rule]}"
+            for where, rule in (("below", rates.before), ("above", rates.after))
+        ]
     axis = _ultimate_grid(rates).axes[running_axis(_ultimate_grid(rates))]
     rules = [(f"an earlier {axis.kind}", rates.before)]
     if None in _closing_points(rates) and np.isfinite(axis.edges[-1]):
@@ -219,6 +224,8 @@ def describe_source(keys: Source) -> str:
 
 
 def _format_option(value: object) -> str:
+    if isinstance(value, tuple | list):
+        return " and ".join(value)
     if isinstance(value, dict):
         return " and ".join(f"{column} is {wanted}" for column, wanted in value.items())
     return f"{value:g}" if isinstance(value, float) else str(value)

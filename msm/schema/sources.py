@@ -7,10 +7,17 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    WithJsonSchema,
+    model_validator,
+)
 
 from msm.errors import NOWHERE, ModelError, Place
-from msm.schema.values import Keys, PathText, StateName, Value, lower
+from msm.schema.values import Keys, PathText, StateName, StateNames, Value, lower
 
 
 class Source(Keys):
@@ -27,6 +34,11 @@ class Source(Keys):
 
     _place: Place = PrivateAttr(NOWHERE)
     _data: Any = PrivateAttr(None)
+
+    @property
+    def by_names(self) -> tuple[str, ...]:
+        """Return the names in `by`, whether it has one or several."""
+        return (self.by,) if isinstance(self.by, str) else self.by or ()
 
     def record_place(self, place: Place) -> None:
         """Record where the keys were written, unless that is known or the data has been read."""
@@ -48,9 +60,30 @@ def _rows_as_mapping(rows: Any) -> Any:
     return rows.to_dict() if hasattr(rows, "to_dict") else rows
 
 
+def _truth_as_text(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, bool) else value
+
+
+def _one_name_or_more(names: tuple[str, ...]) -> Any:
+    if len(set(names)) < len(names):
+        raise ModelError("a column is named twice", fix="Name each once.")
+    return names[0] if len(names) == 1 else names
+
+
+_By: Any = Annotated[StateNames, AfterValidator(_one_name_or_more)]
+_Wanted = Annotated[
+    StateName,
+    BeforeValidator(_truth_as_text),
+    WithJsonSchema({"type": ["string", "number", "boolean"]}),
+]
+
+
 class TableKeys(Source):
     """A table: where it is, what it holds, and how to use it."""
 
+    by: _By | None = Field(
+        None, description="The column that keys the rows, or a list of keys in the order of a call"
+    )
     soa: int | None = Field(None, description="The table's id on the SOA's table site")
     rows: Annotated[dict[StateName, Value], BeforeValidator(_rows_as_mapping)] | None = Field(
         None, description="The table in place, as age: value"
@@ -59,7 +92,7 @@ class TableKeys(Source):
     part: Annotated[int, Field(ge=1)] | None = Field(
         None, description="One part, counted from 1, of a file that holds several"
     )
-    where: dict[StateName, StateName] | None = Field(
+    where: dict[StateName, _Wanted] | None = Field(
         None, description="Only the rows with these values, such as {sex: F}"
     )
     select_by: Annotated[Literal["entry age", "attained age"], BeforeValidator(lower)] | None = (

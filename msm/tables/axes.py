@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.errors import FileError, Place
+from msm.errors import FileError, Place, warn
 from msm.rates.data import Axis, Grid, Holds, edges_from
+from msm.tables.headings import is_count, is_fixed_term, is_ordinal
 from msm.tables.labels import UNITS, Label, unit_in
 from msm.tables.page import MAX_CELLS
 
@@ -24,7 +25,7 @@ class Spans:
     """The interval that each cell's label covers on one axis.
 
     Every array has shape (cells,). `starts`, `ends` and `units` are in years, `open` marks a label
-    such as `110+`, and `lines` are line numbers in the file.
+    such as `110+`, `below` one such as `<= 20`, and `lines` are line numbers in the file.
     """
 
     kind: Any
@@ -32,10 +33,11 @@ class Spans:
     ends: Array
     units: Array
     open: Array
+    below: Array
     lines: Array
 
     def __getitem__(self, chosen: Any) -> Spans:
-        arrays = (self.starts, self.ends, self.units, self.open, self.lines)
+        arrays = (self.starts, self.ends, self.units, self.open, self.below, self.lines)
         return Spans(self.kind, *(array[chosen] for array in arrays))
 
     def shifted(self, years: Any) -> Spans:
@@ -57,6 +59,7 @@ class ReadOptions:
     period: float | None
     notes: list[str]
     monthly_line: int | None
+    after: str | None = None
 
     def error(self, spans: Spans, k: Any, cause: str, fix: str) -> FileError:
         """Return an error located at the line of span `k`."""
@@ -70,7 +73,7 @@ def spans_of(
 
     Durations count from 0 if any label is 0. Otherwise 1 is the first year, month or week.
     """
-    unit = unit_in(header) if kind != "year" else None
+    unit = unit_in(header) if kind not in ("year", "cohort") else None
     if (
         kind == "duration"
         and not (unit or labels[0].unit)
@@ -80,41 +83,50 @@ def spans_of(
         place = Place(options.file, options.monthly_line or int(np.min(lines)))
         raise FileError("it is not clear whether the durations are in years", place, fix)
     units = np.array([label.unit or unit or 1.0 for label in labels])
-    first = np.array([label.start for label in labels])
-    last = np.array([label.end or label.start for label in labels])
+    covered = {label.end or label.start for label in labels if not label.over}
+    first = np.array([x.start + (x.over and x.start in covered) for x in labels], float)
+    last = np.maximum([label.end or label.start for label in labels], first)
     # Ranges such as 0-1, 1-2 exclude their end, whereas 0-4, 5-9 include it.
     is_range = last > first
     end_exclusive = is_range.any() and np.isin(last[is_range], first).any()
+    # A key such as a rate of interest steps by less than 1.
+    step = min(np.diff(np.unique(first)).min(initial=1), 1) if kind == "key" else 1
     spans = Spans(
         kind,
         first * units,
-        (last + ~(is_range & end_exclusive)) * units,
+        (last + step * ~(is_range & end_exclusive)) * units,
         units,
         np.array([label.open for label in labels]),
+        np.array([label.below for label in labels]),
         np.broadcast_to(lines, len(labels)),
     )
-    if (
-        invalid := (first < 0) | (spans.starts > (_MAX_YEAR if kind == "year" else _MAX_AGE))
-    ).any():
+    limit = _MAX_YEAR if kind in ("year", "cohort") else _MAX_AGE
+    if kind != "key" and (invalid := (first < 0) | (spans.starts > limit)).any():
         cause = f"{first[invalid][0]:g} is not a possible {kind}"
         raise options.error(
             spans, invalid.argmax(), cause, "Correct it, or name another column in `by`."
         )
     if kind != "duration" or not first.min() or (first % 1).any() or end_exclusive:
         return spans
-    ordinal = any(label.ordinal for label in labels) or "policy" in header.lower()
+    ordinal = any(label.ordinal for label in labels) or is_ordinal(header)
+    if not ordinal and (is_count(header) or spans.below.any()):
+        return spans
     consecutive = not gaps(unique_spans(spans.shifted(-units))[0]).any()
-    if options.holds == "l" or not (
-        ordinal or (consecutive and (first.min() == 1 or units.min() < 1))
-    ):
+    from_one = first.min() == 1 or (consecutive and units.min() < 1)
+    ordinal |= "policy" in header.lower() and not is_fixed_term(header)
+    if options.holds == "plain" and not (ordinal or from_one):
+        options.notes.append(f"Durations are as written: the first row starts at {first.min():g}.")
+        return spans
+    term_fix = "If it is not the time since entry, give `holds: plain` to read it as written."
+    if options.holds == "l" or not (ordinal or from_one):
         cause = "the durations do not start at 0, so it is not clear where each row begins"
-        fix = "Start them at 0"
-        fix += (
-            "."
-            if options.holds == "l"
-            else ", or label them as `Year 1` or `Month 1` for the first."
-        )
+        fix = "Head them `Completed years` if 0 would be the first year"
+        fix += "." if options.holds == "l" else f", or `Policy year` if 1 would. {term_fix}"
+        fix = fix.replace("year", _UNIT_NAMES[units.min()])
         raise options.error(spans, first.argmin(), cause, fix)
+    if is_fixed_term(header):
+        cause = f"'{header.strip()}' is read as the time since entry, with 1 for the first year"
+        warn(cause, Place(options.file, int(np.min(lines))), term_fix)
     name = _UNIT_NAMES[units[spans.starts.argmin()]]
     options.notes.append(f"Durations count from 1: {name} 1 runs from duration 0.")
     return spans.shifted(-units)
@@ -176,6 +188,8 @@ def grid_of(spans: Sequence[Spans], table: Array, options: ReadOptions) -> Grid:
             edges, table = _interpolated(axis, table, k)
         elif gaps(axis).any() and np.isclose(axis.ends[-1] - axis.starts[-1], axis.units[-1]):
             edges = edges_from(axis.starts)
+        if axis.below[0] and options.holds != "l":
+            edges[0] = min(edges[0], 0)
         axes.append(Axis(axis.kind, edges))
     along = spans[running]
     if running and np.ptp(along.units) and gaps(spans[0]).any() and not gaps(along).any():
@@ -232,6 +246,9 @@ def _period(axis: Spans, edges: Array, options: ReadOptions) -> Any:
 def _interpolated(axis: Spans, table: Array, along: int) -> tuple[Array, Array]:
     """Fill the gaps in an axis linearly, and return its new edges and the filled table."""
     steps = zip(axis.starts[:-1], axis.starts[1:], axis.units, strict=False)
+    if np.ptp(axis.starts) / axis.units.min() * table.size / len(axis.starts) > MAX_CELLS:
+        cause = f"interpolating {axis.kind} would give over {MAX_CELLS:,} cells"
+        raise FileError(cause, fix="Give the key in larger units, such as thousands.")
     points = np.concatenate(
         [*(np.arange(a, b - 1e-9, unit) for a, b, unit in steps), axis.starts[-1:]]
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Sequence
 from functools import cached_property
@@ -20,12 +21,15 @@ from msm.io.numbers import (
     read_number,
 )
 from msm.schema.sources import Source
-from msm.tables.headings import axis_of, per_in
+from msm.tables.headings import axis_of, function_of, per_in, symbol_of
 from msm.tables.labels import Label, is_label, is_unit, label_of
 from msm.tables.outline import find_outline
 from msm.tables.page import Page
 
 _BLANKS = {"", "-", "–", "—", ".", "..", "...", "…", ":", "na", "n/a", "n.a.", "null", "none"}
+_BLANKS |= {"#n/a", "#na", "#nv", "#n/d", "#n/b"}  # a spreadsheet's "not available", by language
+_TRUTH = {"true": ("yes", "y", "1"), "false": ("no", "n", "0")}
+ROW_COUNTERS = ("", "unnamed: 0", "index", "#", "no.", "id", "row")
 _DECIMAL_FIX = 'Give `decimal: "."` or `decimal: ","`.'
 
 
@@ -42,12 +46,17 @@ class TableBody:
 
     def __init__(self, page: Page, keys: Source) -> None:
         self.page, self.keys, self.file = page, keys, page.file
-        self.columns, self.rows, line, self.other_text = find_outline(page)
+        self.columns, self.rows, line, self.other_text = find_outline(
+            page, getattr(keys, "holds", None) == "plain"
+        )
         self.place = Place(page.file, line)
         self.notes = [f"Read from the sheet '{page.sheet}'."] if page.sheet else []
         self._filtered_on: set[Column] = set()
         self._all_rows = self.rows
         self._join_units()
+        if isinstance(keys.by, str) and "," in keys.by and not self.key_columns(keys.by):
+            names = tuple(name.strip() for name in keys.by.split(","))
+            self.keys = keys.model_copy(update={"by": names})
 
     def _join_units(self) -> None:
         """Append the unit to each duration, if a separate column says `weeks` or `months`."""
@@ -86,6 +95,37 @@ class TableBody:
             raise FileError(f"there is no column '{name}'", self.place, fix)
         return matches
 
+    def key_columns(self, name: str) -> list[Column]:
+        """Return the columns that a name in `by` matches, if any, counting a grid's corner."""
+        try:
+            return self.find_columns(name)
+        except FileError:
+            return [
+                c for c in self.columns if folded(re.split(r"[\\/]", c.name)[0]) == folded(name)
+            ]
+
+    def require_unique(self, columns: list[Column]) -> None:
+        """Refuse two rows that agree in all of `columns`."""
+        seen: dict[tuple[str, ...], Row] = {}
+        for row in self.rows:
+            point = tuple(text_of(row.at(column.index)) for column in columns)
+            if (earlier := seen.setdefault(point, row)) is row:
+                continue
+            what = " with ".join(f"{c.name} {text}" for c, text in zip(columns, point, strict=True))
+            fix = "Keep one. Keep each table in a file or a sheet of its own."
+            differing = [c for c in self.active_columns() if row.at(c.index) != earlier.at(c.index)]
+            counts = {c: len(set(self.cells(c))) for c in differing}
+            if counts and 2 * counts[other := min(counts, key=counts.__getitem__)] <= len(
+                self.rows
+            ):
+                where = getattr(self.keys, "where", None) or {}
+                where = {**where, other.name: text_of(earlier.at(other.index))}
+                pairs = ", ".join(f"{_quoted(name)}: {_quoted(x)}" for name, x in where.items())
+                fix = f"Pick the rows that you mean, as with `where: {{{pairs}}}`."
+            raise FileError(
+                f"{what} is given twice: also on line {earlier.line}", self.place_of(row), fix
+            )
+
     def filter_rows(self, column: Column, wanted: list[bool], what: str) -> None:
         """Keep only the `wanted` rows. `what` describes their value in `column`, for messages."""
         for row in self.rows:
@@ -114,12 +154,14 @@ class TableBody:
                 or (number is not None and read_number(cell, mark) == number)
                 for cell in cells
             ]
+            if not any(wanted):
+                wanted = [text_of(cell).lower() in _TRUTH.get(value.lower(), ()) for cell in cells]
             self.filter_rows(column, wanted, f"'{value}'")
 
     def active_columns(self) -> list[Column]:
         """Return the columns, leaving out a row counter and any that were filtered on."""
         first, *rest = self.columns
-        unnamed = first.header.lower() in ("", "unnamed: 0", "index", "#", "no.", "id", "row")
+        unnamed = first.header.lower() in ROW_COUNTERS
         counter = unnamed and any(axis_of(column.header) for column in rest[:3])
         return [c for c in self.columns[counter:] if c not in self._filtered_on]
 
@@ -191,15 +233,29 @@ class TableBody:
         cells = [row.at(column.index) for row in self._all_rows]
         if mark := infer_decimal_mark(cells, "") or self._file_decimal_mark:
             return mark
+        if self._counts_lives(column) and any(is_ambiguous(c) and "," in str(c) for c in cells):
+            self.notes.append("A comma in the numbers living separates thousands.")
+            return "."
         for row in self.rows:
             if is_ambiguous(cell := row.at(column.index)):
                 raise ambiguous_number_error(str(cell), self.place_of(row), _DECIMAL_FIX)
         return next(filter(None, (infer_decimal_mark([cell], "") for cell in cells)), ".")
 
+    def _counts_lives(self, column: Column) -> bool:
+        symbol, holds = symbol_of(column.header), getattr(self.keys, "holds", None)
+        is_l = function_of(column.header) == "l" or (symbol and symbol.letter == "l")
+        return bool(is_l or holds == "l") and self.page.separator != ";"
+
     @cached_property
     def _file_decimal_mark(self) -> str | None:
         cells = {cell for row in self._all_rows for cell in row.cells}
         return self.keys.decimal or infer_decimal_mark(cells, self.page.separator)
+
+
+def _quoted(text: str) -> str:
+    """Return a text as it must be written inside braces in a model file."""
+    is_safe = re.fullmatch(r"\w[\w .+()/-]*", text) and text.lower() != "null"
+    return text if is_safe and not re.match(r"0\d", text) else json.dumps(text, ensure_ascii=False)
 
 
 def _folded_without_brackets(name: str) -> str:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
-from msm.errors import FileError
+from msm._typing import Array
+from msm.errors import FileError, warn
+from msm.io.header import Column
 from msm.rates.data import CurveData
 from msm.schema.sources import Source
-from msm.tables.body import TableBody
+from msm.tables.body import ROW_COUNTERS, TableBody
 from msm.tables.labels import unit_in
 from msm.tables.page import Page
 from msm.tables.roles import axis_columns, key_column
@@ -30,6 +34,8 @@ def read_curve(page: Page, keys: Source) -> CurveData:
     labels = body.labels(key)
     terms = np.array([label.start * (label.unit or unit) for label in labels])
     rates = read_rates(body, column)
+
+    terms = _counted_from_one(body, key, terms, rates)
 
     invalid = (terms < 0) | (terms > _MAX_TERM) | [label.end is not None for label in labels]
     if invalid.any():
@@ -56,3 +62,23 @@ def read_curve(page: Page, keys: Source) -> CurveData:
             )
     order = np.argsort(terms[given])
     return CurveData(terms[given][order], rates[given][order], page.file)
+
+
+def _counted_from_one(body: TableBody, key: Column, terms: Array, rates: Array) -> Array:
+    """Return the terms, moved on a year if they only number the rows from 0, and warn of any doubt.
+
+    A curve has no use for a rate at term 0, so one that stands there may be the first period's.
+    """
+    if not (np.abs(rates[terms == 0]) > 0).any() or re.search(
+        "term|matur|tenor", key.header.lower()
+    ):
+        return terms
+    place = body.place_of(body.rows[int(np.argmax(terms == 0))])
+    is_counter = key.name.lower() in ROW_COUNTERS or (not key.header and body.columns[-1].header)
+    if is_counter and (terms == np.arange(len(terms))).all():
+        cause = "the rows are numbered from 0, so row 0 is read as the rate for 1 year"
+        warn(cause, place, "If so, number them from 1. If they are terms, head them `term`.")
+        return terms + 1
+    fix = "If it is the first period's, number the rows from 1. If not, head them `term`."
+    warn("the rate in row 0 is dropped, since its term is 0", place, fix)
+    return terms

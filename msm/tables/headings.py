@@ -56,11 +56,51 @@ def axis_of(header: str) -> str | None:
         if re.search(r"attained|\batt\b", text):
             return "attained age"
         return "entry age" if re.search(_ENTRY, text) else "age"
-    if {"cohort", "birth", "yob"} & vocabulary:
+    if {
+        "cohort",
+        "birth",
+        "born",
+        "yob",
+        "generation",
+        "geburtsjahr",
+        "jahrgang",
+        "naissance",
+    } & vocabulary:
         return "cohort"
-    if _DURATION & vocabulary or (_YEAR & vocabulary and {"policy", "claim"} & vocabulary):
+    if _DURATION & vocabulary or (_YEAR & vocabulary and {"policy", "pol", "claim"} & vocabulary):
         return "duration"
     return "year" if _YEAR & vocabulary else None
+
+
+def is_fixed_term(header: str) -> bool:
+    """Return whether a header names a length of time that a contract fixes, such as its term."""
+    return bool(re.search(r"\bterm\b|defer|waiting|elimination", split_words(header)))
+
+
+def is_count(header: str) -> bool:
+    """Return whether a header says that it counts completed periods, so that 1 is not the first."""
+    return bool(re.search(r"complete|curtate|whole|\bpaid\b", split_words(header)))
+
+
+def is_ordinal(header: str) -> bool:
+    """Return whether a header numbers periods from 1, as `Policy year` and `Month` do.
+
+    >>> [is_ordinal(header) for header in ("pol_yr", "Year", "policy_term", "years_paid")]
+    [True, True, False, False]
+    """
+    text = split_words(header).strip()
+    numbered = re.search(r"\b(year|yr|quarter|month|mth|week|day)\b|^pol(icy)?(year|yr)", text)
+    return bool(numbered) and not (is_fixed_term(header) or is_count(header) or "dur" in text)
+
+
+def is_elapsed_time(header: str) -> bool:
+    """Return whether a header names the time since an event, rather than a term or a count."""
+    text = split_words(re.split(r"[\\/]", header)[0])
+    words = (
+        r"\b(durations?|dur|t|time|dauer|dur[eé]e|since|months|weeks|days|period|jahr|ann[eé]e)\b"
+    )
+    is_time = is_ordinal(text) or bool(re.search(words, text))
+    return is_time and not is_fixed_term(header) and not re.search(r"benefit|premium|pay", text)
 
 
 def function_of(header: str) -> str | None:

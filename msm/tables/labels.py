@@ -7,17 +7,20 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from msm.io.cells import Cell, Percent
-from msm.io.numbers import read_number
+from msm.io.numbers import OTHER_MARK, read_number
 
 UNITS = {"y": 1.0, "q": 1 / 4, "m": 1 / 12, "w": 1 / 52, "d": 1 / 365.25}  # in years
 
 _UNIT = r"years?|yrs?|quarters?|months?|mths?|mos?|weeks?|wks?|days?"
 _LABEL = re.compile(
     rf"""(?:(?P<word>age[sd]?|durations?|dur|t)|(?:policy|claim)?[ _]?(?P<nth>{_UNIT}|[ymw]))?
-    [ _.=:]*(?P<from>>=|≥)?\ *\[?(?P<start>[0-9]{{1,9}}(?:[.,][0-9]+)?)\]?
+    [ _.=:]*(?:(?P<from>>=|≥|from)|(?P<over>>|over|above)
+    |(?P<to><=|≤|up\ to)|(?P<under><|under|below|less\ than))?
+    \ *\[?(?P<start>[0-9]{{1,9}}(?:[.,][0-9]+)?)\]?
     (?:\ *(?:-|–|—|to)\ *(?P<end>[0-9]{{1,9}}))?
     \ *(?P<plus>\+)?\ *(?P<unit>{_UNIT}|[ymwd])?
-    \ *(?P<more>\+|(?:and|&|or)\ (?:over|older|above|more|later|up))?\ *\**""",
+    \ *(?P<more>\+|(?:and|&|or)\ (?:over|older|above|more|later|up|after))?
+    (?P<less>(?:and|&|or)\ (?:under|younger|below|less|earlier|before))?\ *\**""",
     re.VERBOSE,
 )
 
@@ -27,7 +30,8 @@ class Label(NamedTuple):
 
     `end` closes a range, and `open` marks a range with no end. `unit` is in years, if stated.
     `ordinal` marks a label that counts periods, such as `Year 1`. `word` is the prefix `age`, `dur`
-    or `t`, if there is one.
+    or `t`, if there is one. `below` marks a label that covers all before it too, and `over` one
+    such as `over 65`, which leaves out its own number if another label has that.
     """
 
     start: float
@@ -36,6 +40,8 @@ class Label(NamedTuple):
     unit: float | None = None
     ordinal: bool = False
     word: str = ""
+    below: bool = False
+    over: bool = False
 
 
 @lru_cache(maxsize=4096, typed=True)
@@ -50,17 +56,20 @@ def label_of(cell: Cell, mark: str = ".") -> Label | None:
     text = " ".join(str(cell).lower().split())
     if re.fullmatch(r"(<|under|less than) ?1( year)?", text):
         return Label(0.0)
+    text = re.sub(rf"(?<=\d)[{OTHER_MARK[mark]} ](?=\d{{3}}(?!\d))", "", text)  # thousands
     if not (match := _LABEL.fullmatch(text)):
         return None
     unit = match["nth"] or match["unit"]
     start, end = float(match["start"].replace(",", ".")), match["end"] and float(match["end"])
     return Label(
-        start,
+        start - bool(match["under"]),
         end if end and end >= start else None,
-        bool(match["from"] or match["plus"] or match["more"]),
+        bool(match["from"] or match["over"] or match["plus"] or match["more"]),
         UNITS[unit[0]] if unit else None,
         bool(match["nth"]),
         (match["word"] or "")[:3],
+        bool(match["to"] or match["under"] or match["less"]),
+        bool(match["over"]),
     )
 
 

@@ -10,14 +10,17 @@ import numpy as np
 
 from msm._typing import Array
 from msm.errors import FileError, suggest
-from msm.io.cells import Row, text_of
+from msm.io.cells import text_of
 from msm.io.header import Column
 from msm.rates.data import Grid, Holds, TableData
 from msm.schema.sources import TableKeys
 from msm.tables.axes import ReadOptions, Spans, grid_of, spans_of, tabulate
 from msm.tables.body import TableBody
-from msm.tables.headings import is_ultimate, period_in, symbol_of
+from msm.tables.headings import axis_of, is_ultimate, period_in, symbol_of
+from msm.tables.labels import is_label
 from msm.tables.page import Page
+from msm.tables.plain.grid import plain_grid
+from msm.tables.plain.keys import find_keys
 from msm.tables.roles import axis_columns, key_column, kind_of_key
 from msm.tables.select import Ultimate, age_definition, select_grids
 from msm.tables.values import (
@@ -41,7 +44,13 @@ def read_layout(page: Page, keys: TableKeys) -> TableData:
         fix = "Use `sheet`, `column`, `year` or `where` to pick a table in this file."
         raise FileError("`part` is for the SOA's files", body.place, fix)
     body.filter_where(keys.where)
-    holds, grid, ultimate = _Layout(body, keys).read()
+    keys = keys.model_copy(update={"by": body.keys.by})
+    in_year = None if keys.year is None else pick_year(body, keys.year)
+    if keys.holds == "plain" and (found := find_keys(body, keys, in_year)):
+        grids: Grids = "plain", plain_grid(body, keys, *found), None
+    else:
+        grids = _Layout(body, keys, in_year).read()
+    holds, grid, ultimate = grids
     name = os.path.splitext(os.path.basename(page.file))[0]
     return TableData(name, holds, grid, ultimate, tuple(dict.fromkeys(body.notes)), page.file)
 
@@ -49,12 +58,12 @@ def read_layout(page: Page, keys: TableKeys) -> TableData:
 class _Layout:
     """The role of each column: the key of the rows, another axis, or values."""
 
-    def __init__(self, body: TableBody, keys: TableKeys) -> None:
+    def __init__(self, body: TableBody, keys: TableKeys, in_year: list[Column] | None) -> None:
         self.body, self.keys = body, keys
-        in_year = None if keys.year is None else pick_year(body, keys.year)
         self.key = key_column(body)
         self.row_axis = kind_of_key(body, self.key)
         self.axes = {c: role for c, role in axis_columns(body).items() if c != self.key}
+        self.across = self._apply_by()
         numeric = [c for c in body.active_columns() if c != self.key and body.is_numeric(c)]
         self.numeric = [column for column in numeric if column not in self.axes]
         if not self.numeric and len(numeric) == 1:  # as with years of service, by age
@@ -63,11 +72,27 @@ class _Layout:
         if in_year is not None:
             self.named_columns = [c for c in self.named_columns or in_year if c in in_year]
 
+    def _apply_by(self) -> str:
+        """Keep only the second axis that `by` names. Return its name if it runs across the top."""
+        body, names = self.body, self.keys.by_names
+        if len(names) < 2:
+            return ""
+        axis, columns = axis_of(names[1]), body.key_columns(names[1])
+        if len(names) > 2 or not self.row_axis.endswith("age") or axis is None or "age" in axis:
+            fix = (
+                "List the age first. For other keys, pick rows with `where`, or give "
+                "`holds: plain` and write force(name(...)) to use a yearly q as an intensity."
+            )
+            raise FileError("rates are by age, and one duration or year", body.place, fix)
+        if columns:
+            self.axes = {columns[0]: kind_of_key(body, columns[0])}
+        elif not any(is_label(column.header) for column in body.columns):
+            body.find_columns(names[1])
+        return "" if columns else names[1]
+
     def read(self) -> Grids:
         """Return what the table holds, its grid, and its ultimate rates if it has any."""
         body, keys = self.body, self.keys
-        if self.row_axis == "cohort":
-            raise FileError("a table by year of birth cannot be read", body.place, "Check `by`.")
         column_axis = find_column_axis(body, self.numeric, self.row_axis, keys.holds)
         if column_axis and self.named_columns is None:
             return self._read_wide(column_axis)
@@ -98,6 +123,8 @@ class _Layout:
         first = self._spans(self.key, self.row_axis, options)
         if first.kind == "age":
             check_mortality(body, column, first.starts, values, options.holds)
+        if second is None and first.kind == "cohort":
+            raise FileError("the table has years of birth, but no ages", body.place, "Check `by`.")
         if second is None:
             values = drop_open_age_group(first, values, options)
             symbol = symbol_of(column.header)
@@ -107,8 +134,8 @@ class _Layout:
             return self._by_age(
                 self._spans(self.key, self.row_axis, options), first, values, options
             )
-        elif self.axes[second] == "year":
-            axes = [first, self._spans(second, "year", options)]
+        elif self.axes[second] in ("year", "cohort"):
+            axes = [first, self._spans(second, self.axes[second], options)]
         else:
             ultimate_rows = np.array([is_ultimate(text_of(cell)) for cell in body.cells(second)])
             durations = self._spans(second, "duration", options, ~ultimate_rows)
@@ -126,7 +153,7 @@ class _Layout:
     def _read_wide(self, column_axis: ColumnAxis) -> Grids:
         """Read a table that has a column for each duration, calendar year or age."""
         body, keys, columns = self.body, self.keys, list(column_axis.labels)
-        self._require_unique([self.key])
+        body.require_unique([self.key])
         group_column = replace(columns[0], name=columns[0].group, header=columns[0].group)
         options = self._read_options(
             keys.holds or column_axis.holds or holds_of(body, group_column, keys), columns[0]
@@ -136,7 +163,9 @@ class _Layout:
         rows, positions = (index.ravel() for index in np.indices(values.shape))
         first = self._spans(self.key, self.row_axis, options)
         corner = self.key.header.replace("\\", "/").partition("/")[2]
-        header = f"{corner} {columns[0].group}" if column_axis.kind == "duration" else ""
+        header = (
+            self.across or f"{corner} {columns[0].group}" if column_axis.kind == "duration" else ""
+        )
         labels = list(column_axis.labels.values())
         second = spans_of(column_axis.kind, labels, header, body.place.line, options)[positions]
         if column_axis.kind == "age":
@@ -154,7 +183,7 @@ class _Layout:
 
     def _by_age(self, ages: Spans, other: Spans, values: Array, options: ReadOptions) -> Grids:
         """Build the grids of a table by age and either calendar year or duration."""
-        if other.kind == "year":
+        if other.kind in ("year", "cohort"):
             return options.holds, grid_of(*tabulate([ages, other], values, options), options), None
         by = age_definition(
             self.body, self.keys, self.row_axis if "age" in self.row_axis else "age", other
@@ -171,12 +200,14 @@ class _Layout:
         """Return the column that distinguishes rows with the same key, if any share one."""
         body, rows_are_ages = self.body, self.row_axis.endswith("age")
         varying = [c for c in self.axes if len(set(body.cells(c))) > 1]
-        candidates = [
-            c
-            for c in varying
-            if self.axes[c].endswith("age") != rows_are_ages and self.axes[c] != "cohort"
-        ]
-        if len(set(body.cells(self.key))) == len(body.rows):
+        candidates = [c for c in varying if self.axes[c].endswith("age") != rows_are_ages]
+        dated = [c for c in candidates if self.axes[c] != "cohort"]
+        is_unique = len(set(body.cells(self.key))) == len(body.rows)
+        if len(self.keys.by_names) > 1:
+            candidates, is_unique = list(self.axes), False
+        elif dated or is_unique:  # beside an age and a year, the year of birth adds nothing
+            candidates = dated
+        if is_unique:
             if candidates and self.keys.by is None:
                 fix = f"Give `by`. {suggest('', [c.name for c in (self.key, *candidates)])}"
                 raise FileError("more than one column could key the rows", body.place, fix)
@@ -184,29 +215,8 @@ class _Layout:
         if len(candidates) > 1:
             cause = f"the rows differ by '{candidates[0].name}' and by '{candidates[1].name}'"
             raise FileError(cause, body.place, "Give `year` or `where` to fix one of them.")
-        self._require_unique([self.key, *candidates])
+        body.require_unique([self.key, *candidates])
         return candidates[0]
-
-    def _require_unique(self, columns: list[Column]) -> None:
-        """Refuse two rows that agree in all of `columns`."""
-        body = self.body
-        seen: dict[tuple[str, ...], Row] = {}
-        for row in body.rows:
-            point = tuple(text_of(row.at(column.index)) for column in columns)
-            if (earlier := seen.setdefault(point, row)) is row:
-                continue
-            what = " with ".join(f"{c.name} {text}" for c, text in zip(columns, point, strict=True))
-            fix = "Keep one. Keep each table in a file or a sheet of its own."
-            differing = [c for c in body.active_columns() if row.at(c.index) != earlier.at(c.index)]
-            counts = {c: len(set(body.cells(c))) for c in differing}
-            if counts and 2 * counts[other := min(counts, key=counts.__getitem__)] <= len(
-                body.rows
-            ):
-                value = text_of(earlier.at(other.index))
-                fix = f"Pick the rows that you mean, as with `where: {{{other.name}: {value}}}`."
-            raise FileError(
-                f"{what} is given twice: also on line {earlier.line}", body.place_of(row), fix
-            )
 
     def _read_options(self, holds: Holds, column: Column) -> ReadOptions:
         period = period_in(f"{column.header} {column.under} {column.group}")
@@ -217,7 +227,9 @@ class _Layout:
         monthly_line = next(
             (row.line for row in body.other_text if _MONTHLY.search(str(row.cells))), None
         )
-        return ReadOptions(body.file, holds, self.keys.steps, period, body.notes, monthly_line)
+        return ReadOptions(
+            body.file, holds, self.keys.steps, period, body.notes, monthly_line, self.keys.after
+        )
 
     def _spans(
         self, column: Column, role: str, options: ReadOptions, chosen: Array | None = None
@@ -232,7 +244,7 @@ class _Layout:
 def pick_year(body: TableBody, year: int) -> list[Column] | None:
     """Keep only the rows for `year`. If years head the columns instead, return that year's."""
     for column, role in axis_columns(body).items():
-        if role == "year":
+        if role == "year" or (role == "cohort" and axis_of(column.header) == "year"):
             labels = body.labels(column)
             wanted = [label.start <= year <= (label.end or label.start) for label in labels]
             body.filter_rows(column, wanted, str(year))

@@ -32,9 +32,14 @@ class Outline(NamedTuple):
     other_text: list[Row]
 
 
-def find_outline(page: Page) -> Outline:
-    """Find the header and data rows on a page, refusing malformed rows."""
+def find_outline(page: Page, any_keys: bool = False) -> Outline:
+    """Find the header and data rows on a page, refusing malformed rows.
+
+    With `any_keys`, the rows need have no age, duration or year: text may key them.
+    """
     rows = [row for row in page.rows if any(re.search(r"\w", str(cell)) for cell in row.cells)]
+    if any_keys and (outline := _outline_by_text(rows, page)):
+        return outline
     key_index = _key_index(
         [row for row in rows[:_SAMPLE_ROWS] if not _starts_with(row, _PARAMETERS)], page.file
     )
@@ -63,6 +68,39 @@ def find_outline(page: Page) -> Outline:
     if header and page.sheet is None:
         _check_widths(header, data, page)
     return Outline(columns, data, (header or data[0]).line, other_text)
+
+
+def _outline_by_text(rows: list[Row], page: Page) -> Outline | None:
+    """Return the outline of a table whose first column is text or percentages, if it is one."""
+    widths = Counter(len(row.filled()) for row in rows if len(row.filled()) > 1)
+    width = max(widths, key=lambda count: (widths[count], count), default=0)
+    full = [k for k, row in enumerate(rows) if len(row.filled()) + (row.at(0) == "") >= width > 0]
+    if len(full) < 2:
+        return None
+    first = next((k for k in full[1:] if any(map(is_number, rows[k].cells))), len(rows))
+    data = [r for r in rows[first:] if len(r.filled()) > 1 and not _starts_with(r, _SUMMARIES)]
+    used = sorted({k for row in data for k in row.filled()})
+    if not data or 2 * sum(_is_key(row.at(used[0])) for row in data) >= len(data):
+        return None
+    above = rows[max(k for k in full if k < first)]
+    if any(map(is_number, above.cells)) and any(r.at(used[0]) == above.at(used[0]) for r in data):
+        return None  # it is a row of the table, which has no header
+    columns, header_index = name_columns(rows[:first], used, _is_known)
+    if header_index == first or (
+        any(_is_known(c.header) for c in columns if c.index > used[0])
+        and any(
+            axis_of(c.header) and all(_is_key(row.at(c.index)) for row in data[:3]) for c in columns
+        )
+    ):
+        return None
+    for row in data:
+        if row.fault:
+            raise FileError(row.fault, Place(page.file, row.line), "Correct the row.")
+    header = rows[header_index]
+    data = [row for row in data if row.cells != header.cells]
+    if page.sheet is None:
+        _check_widths(header, data, page)
+    return Outline(columns, data, header.line, rows[:header_index])
 
 
 def _is_known(header: str) -> bool:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from msm.errors import FileError, suggest
@@ -13,7 +15,8 @@ from msm.tables.labels import label_of
 
 FIRST_YEAR = 1500  # nothing above this is an age or a duration
 
-_ORDER = ("entry age", "age", "attained age", "duration", "year")
+_BIRTH = re.compile(r"\(cohort \d+x\d+\)")  # as the Human Mortality Database titles such a table
+_ORDER = ("entry age", "age", "attained age", "duration", "year", "cohort")
 
 
 def role_of(body: TableBody, column: Column) -> str | None:
@@ -47,6 +50,8 @@ def _role_by_magnitude(body: TableBody, column: Column, role: str) -> str:
     is_year = any(label and label.start >= FIRST_YEAR and label.start % 1 == 0 for label in labels)
     if role == "cohort":
         return role
+    if is_year and any(_BIRTH.search(str(row.cells)) for row in body.other_text):
+        return "cohort"
     return "year" if is_year else "duration" if role == "year" else role
 
 
@@ -62,14 +67,14 @@ def key_column(body: TableBody, order: tuple[str, ...] = _ORDER) -> Column:
 
     It is the column named in `by`, or else recognised by its header, or else the first.
     """
-    if body.keys.by is not None:
-        return body.find_columns(body.keys.by)[0]
+    for name in body.keys.by_names[:1]:
+        return (body.key_columns(name) or body.find_columns(name))[0]
     roles = axis_columns(body)
     labelled = [column for column in body.active_columns() if body.is_labelled(column)]
     for role in order:
         candidates = [column for column in roles if roles[column] == role]
         if (
-            role == "year"
+            role in ("year", "cohort")
             and len(labelled) > 2
             and not _rises_evenly(body, candidates[0] if candidates else None)
         ):

@@ -61,10 +61,15 @@ def select_grids(
         if not yearly:
             cause = "a table by attained age needs durations in whole years"
             raise options.error(durations, 0, cause, "Key its rows by the age at entry.")
-        if durations.open.any() and ultimate is None:
-            ultimate = Ultimate(ages[durations.open], values[durations.open], True)
-            ages, values = ages[~durations.open], values[~durations.open]
-            durations = durations[~durations.open]
+        cells, later = _each_year(durations, options)
+        ages, values, durations = ages[cells], values[cells], durations[cells].shifted(later)
+        durations = replace(durations, ends=durations.starts + 1)
+        last = durations.starts == durations.starts.max()
+        goes_on = options.after in (None, "level") and not last.all()
+        if ultimate is None and (durations.open.any() or goes_on):
+            options.notes.append("The last duration has the ultimate rates.")
+            ultimate = Ultimate(ages[last], values[last], True)
+            ages, values, durations = ages[~last], values[~last], durations[~last]
         ages = ages.shifted(-durations.starts)
     elif durations.open.any() and yearly and options.holds != "plain":
         raise options.error(
@@ -99,6 +104,22 @@ def select_grids(
     final = _q_from_lives(rates, ultimate_spans[0], options)
     options = replace(options, holds="q", steps="level", period=None)
     return "q", grid_of(spans, select, options), grid_of([ultimate_spans[0][:-1]], final, options)
+
+
+def _each_year(durations: Spans, options: ReadOptions) -> tuple[Array, Array]:
+    """Repeat each cell for every year up to the next duration, since the age at entry differs.
+
+    Return the index of each repeated cell, and the years by which it is later.
+    """
+    starts, index = np.unique(durations.starts, return_inverse=True)
+    widths = np.append(np.diff(starts), 1).astype(int)[index]
+    is_level = options.steps == "level" or (options.steps is None and options.holds != "q")
+    if (widths > 1).any() and (not is_level or options.holds == "l"):
+        cause = "a table by attained age skips some durations"
+        fix = "Add them" + (", or give `steps: level`." if options.holds != "l" else ".")
+        raise options.error(durations, widths.argmax(), cause, fix)
+    cells = np.repeat(np.arange(len(widths)), widths)
+    return cells, np.arange(len(cells)) - (widths.cumsum() - widths)[cells]
 
 
 def _values_at(axis: Spans, values: Array, ages: Array) -> Array:

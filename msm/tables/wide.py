@@ -9,7 +9,7 @@ from msm.errors import FileError
 from msm.io.header import Column
 from msm.rates.data import Holds
 from msm.tables.body import TableBody
-from msm.tables.headings import function_of, is_ultimate, symbol_of
+from msm.tables.headings import axis_of, function_of, is_ultimate, symbol_of
 from msm.tables.labels import Label, label_of
 from msm.tables.roles import FIRST_YEAR
 
@@ -53,7 +53,7 @@ def find_column_axis(
             "duration", labels, ultimate, symbol.duration if ultimate and symbol else None
         )
     if ultimate is None and row_axis.endswith("age") and all(is_year):
-        return ColumnAxis("year", labels)
+        return ColumnAxis("cohort" if _says_birth(body, columns[0]) else "year", labels)
     if ultimate is None and not row_axis.endswith("age") and not any(is_year) and not says_duration:
         # Small numbers over rows of durations are more likely classes or terms than ages.
         header_says_age = re.search(
@@ -62,11 +62,23 @@ def find_column_axis(
         if (
             says_age
             or header_says_age
-            or row_axis == "year"
+            or row_axis in ("year", "cohort")
             or min(x.start for x in labels.values()) >= 15
         ):
             return ColumnAxis("age", labels)
     return None
+
+
+def _says_birth(body: TableBody, first: Column) -> bool:
+    """Return whether `by`, the headings or a title call the years across the top years of birth."""
+    if len(body.keys.by_names) > 1:
+        return axis_of(body.keys.by_names[1]) == "cohort"
+    corner = re.split(r"[\\/]", body.columns[0].header)[-1]
+    titles = " ".join(str(row.cells) for row in body.other_text).lower()
+    in_title = (
+        re.search(r"years? of birth|birth (year|cohort)", titles) and "calendar" not in titles
+    )
+    return bool(in_title) or "cohort" in (axis_of(corner), axis_of(first.group))
 
 
 def _label(header: str) -> Label | None:

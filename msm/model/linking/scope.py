@@ -7,7 +7,13 @@ from typing import Any
 
 from msm.errors import ModelError, MsmError, Place, nearest, suggest
 from msm.formula.expr import ONE, Expr, apply, variable
-from msm.formula.link import link, names_compared_with_text, names_in, require_number
+from msm.formula.link import (
+    link,
+    names_compared_with_text,
+    names_in,
+    names_passed_as_text,
+    require_number,
+)
 from msm.formula.syntax import Name
 from msm.model.funds import accumulation, fund_formulas
 from msm.model.linking.fields import read_field
@@ -20,6 +26,7 @@ from msm.rates.funds import Accumulation
 from msm.rates.tables import TableCall
 from msm.schema.arrows import arrow
 from msm.schema.joint import prefixed
+from msm.tables.source import data_of
 
 # The offset of `t` from a date, when a formula is evaluated just before or after that date.
 DATE_OFFSET = "side of the date"
@@ -30,6 +37,19 @@ BUILT_IN = (*CLOCKS, "policy_year", "term", "V")
 def is_life(term: Any) -> bool:
     """Return whether a policy term is the word `life`."""
     return isinstance(term, str) and term.strip().lower() == "life"
+
+
+def _text_arguments(model: Model) -> dict[str, list[int]]:
+    """Return the positions of the arguments that are text, for each `plain` table."""
+    positions = {}
+    for name, keys in model.tables.items():
+        try:
+            axes = data_of(keys).grid.axes if keys.holds == "plain" else ()
+        except MsmError as error:
+            raise error.located(place_of(model, "tables", name), f"the table '{name}'") from None
+        if texts := [k for k, axis in enumerate(axes) if axis.codes]:
+            positions[name] = texts
+    return positions
 
 
 class Scope:
@@ -75,7 +95,9 @@ class Scope:
         self.known = {*BUILT_IN, *values, *named, *funds, *clocks, *filter(None, [model.solve])}
         self.texts: set[str] = set()
         of_funds = [each for parts in funds.values() for each in parts.values()]
+        positions = _text_arguments(model)
         for each in (*formulas.values(), *named.values(), *of_funds):
+            self.texts |= names_passed_as_text(each.formula, positions) - {*self.ages, *BUILT_IN}
             self.texts |= names_compared_with_text(each.formula)
         self.fields: dict[str, Any] = {}
         for name, value in values.items():

@@ -51,7 +51,9 @@ def table_calls(model: Model, name: str, linked: Mapping[str, Quantity]) -> dict
             )
         other = improvement_table(model, name)
         improvement = _improvement(model, other) if other else exprs.get("improvement")
-        if improvement is not None and ("year" in rates.kinds or rates.kinds[0] != "age"):
+        if improvement is not None and (
+            {"year", "cohort"} & {*rates.kinds} or rates.kinds[0] != "age"
+        ):
             raise ModelError("`improvement` is for a table by age with no calendar years")
     except MsmError as error:
         raise error.located(place, f"the table '{name}'") from None

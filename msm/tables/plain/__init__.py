@@ -1,0 +1,1 @@
+"""Read `plain` tables, whose values may be keyed by any columns."""
