@@ -202,9 +202,10 @@ class MsmWarning(UserWarning):
     def __init__(self, cause: str, place: Place = NOWHERE, fix: str = "") -> None:
         super().__init__(describe(cause, place, fix))
         self.parts: tuple[str, Place, str] = cause, place, fix
+        self.where: Any = None  # a mask of the policies concerned, if they are known
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self.parts
+        return type(self), self.parts, {"where": self.where}
 
 
 class AccuracyWarning(MsmWarning):
@@ -234,13 +235,22 @@ def collected() -> Iterator[list[MsmWarning]]:
 
 
 def warn(
-    cause: str, place: Place = NOWHERE, fix: str = "", kind: type[MsmWarning] = MsmWarning
+    cause: str,
+    place: Place = NOWHERE,
+    fix: str = "",
+    kind: type[MsmWarning] = MsmWarning,
+    where: Any = None,
 ) -> None:
-    """Issue a warning, or add it to the list of an enclosing `collected` block."""
+    """Issue a warning, or add it to the list of an enclosing `collected` block.
+
+    `where` is a mask of the policies of a batch that it concerns, for a portfolio to count.
+    """
+    warning = kind(cause, place, fix)
+    warning.where = where
     if (caught := _COLLECTED.get()) is not None:
-        caught.append(kind(cause, place, fix))
+        caught.append(warning)
     else:
-        warnings.warn(kind(cause, place, fix), stacklevel=3)
+        warnings.warn(warning, stacklevel=3)
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import MAX_TERM, MIN_TOLERANCE, Batch
+from msm.engine.rounding import round_to_dates
 from msm.engine.system import System
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.formula.link import constant_value
@@ -83,8 +84,13 @@ def as_rate(value: Any, subject: str) -> float:
     return rate
 
 
-def as_times(t: Any, earliest: float = 0.0, latest: float = MAX_TERM) -> Array:
-    """Convert one or more times, such as 2.5 or "3 months", to a flat array within range."""
+def as_times(
+    t: Any, earliest: float = 0.0, latest: float = MAX_TERM, system: System | None = None
+) -> Array:
+    """Convert one or more times, such as 2.5 or "3 months", to a flat array within range.
+
+    A time within rounding of a payment date of the `system` becomes that date.
+    """
     try:
         given = constant_value(t) if isinstance(t, str) else t
         times = np.asarray(given, dtype=float).ravel()
@@ -92,6 +98,7 @@ def as_times(t: Any, earliest: float = 0.0, latest: float = MAX_TERM) -> Array:
         raise
     except (TypeError, ValueError):
         raise ModelError(f"expected a time in years, but found {t!r:.60}") from None
+    times = round_to_dates(times, system.frequencies if system else ())
     outside = ~((times >= earliest - INSTANT) & (times <= latest + INSTANT))
     if outside.any():
         raise ModelError(
@@ -101,12 +108,12 @@ def as_times(t: Any, earliest: float = 0.0, latest: float = MAX_TERM) -> Array:
     return times
 
 
-def as_durations(duration: Any) -> Array:
+def as_durations(duration: Any, system: System | None = None) -> Array:
     """Convert one or more durations in a state to a flat array of years."""
     if isinstance(duration, int) and not duration:
         return np.zeros(1)
     try:
-        return as_times(duration)
+        return as_times(duration, system=system)
     except ModelError as error:
         cause = error.cause.replace("the time", "the duration")
         raise ModelError(cause, fix="It is the years since the state was entered.") from None
@@ -114,7 +121,7 @@ def as_durations(duration: Any) -> Array:
 
 def resolve_duration(system: System, state: int, t: Any, duration: Any) -> Any:
     """Return the duration to use at `t`. Zero means `t` in a state that is held from issue."""
-    years = float(as_durations(duration)[0])
+    years = float(as_durations(duration, system)[0])
     return t if not years and system.held_from_issue(state) else years
 
 
@@ -161,6 +168,7 @@ def solve_to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callabl
             place_of(batch.system.model),
             "Look for a rate or an amount that is unbounded or noisy.",
             AccuracyWarning,
+            where=~(error(result) <= 1.001 * batch.tolerance),
         )
     return result
 

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from msm.analysis.arguments import as_durations, as_times, policy_fields
+from msm.analysis.arguments import as_durations, policy_fields
 from msm.analysis.valuation.value import Valuation, value
-from msm.engine.batch import MAX_TERM
 from msm.errors import MsmError, warn
 from msm.model.compare.changes import Change, changes
 from msm.model.linking.scope import Scope
@@ -211,7 +210,8 @@ class Diff(Result):
         if t is None:
             times = np.unique(np.concatenate([v._times(every) for v in ends]).round(10))
         else:
-            times = as_times(t, latest=min(max(ends.values()), MAX_TERM))
+            longest = max(ends, key=ends.__getitem__)
+            times = longest._in_term(t)
         within = {v: times[times <= end + INSTANT] for v, end in ends.items()}
         solved = {v: v._reserves_to(its_times.max(initial=0.0)) for v, its_times in within.items()}
         states = dict.fromkeys(v._system.states[k] for v in solved for k in solved[v].states)

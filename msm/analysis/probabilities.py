@@ -92,7 +92,7 @@ def probabilities(
         priced = price(Batch(expand_state_space(generate(model, fields)), tolerance=tolerance))
         batch = batch.with_fields({unknown: priced.batch.fields[unknown]})
     warn_of_likely_mistakes(system.scope, model, basis, fields)
-    time, state = float(as_times(start_time)[0]), index_of_state(system, start)
+    time, state = float(as_times(start_time, system=system)[0]), index_of_state(system, start)
     return Probabilities(
         batch, Origin(time, state, resolve_duration(system, state, time, duration))
     )
@@ -276,7 +276,7 @@ class Probabilities(Result):
         return self._state_sheet(self._grid(every)).to_frame()
 
     def _times(self, t: Any) -> Array:
-        return as_times(t, earliest=self._start_time)
+        return as_times(t, earliest=self._start_time, system=self._batch.system)
 
     def _state_indices(self, state: str) -> list[int]:
         return [self.states.index(name) for name in states_named(self._system.model, state)]

@@ -7,6 +7,7 @@ from typing import Any
 
 from msm.engine.cashflows.compile import compile_flow, compile_schedule
 from msm.engine.funds import with_funds
+from msm.engine.rounding import rounded_fields
 from msm.engine.system import Edge, ExactTimeMove, System
 from msm.errors import ModelError, MsmError, Place
 from msm.formula.expr import Expr, constant
@@ -31,6 +32,12 @@ def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
             "Give `states` and `transitions`, or extend a file that does.",
         )
     model = apply_stresses(model)
+    system = _system(model, policy)
+    dates = rounded_fields(system, policy or {})
+    return _system(model, {**(policy or {}), **dates}) if dates else system
+
+
+def _system(model: Model, policy: Mapping[str, Any] | None) -> System:
     scope = Scope(model, policy)
     states = {name: k for k, name in enumerate(model.states)}
     keeping = set(edges_keeping_duration(model))

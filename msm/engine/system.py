@@ -81,6 +81,17 @@ class System:
             f.reads_duration for f in self.flows
         )
 
+    @cached_property
+    def schedules(self) -> list[Schedule]:
+        """The schedules of the moves and payments that fall on exact dates."""
+        moves = [move.schedule for edge in self.edges for move in edge.exact_moves]
+        return moves + [flow.schedule for flow in self.flows if flow.schedule]
+
+    @cached_property
+    def frequencies(self) -> tuple[int, ...]:
+        """How many times a year each regular move or payment falls due."""
+        return tuple(sorted({each.frequency for each in self.schedules if each.frequency}))
+
     @property
     def originals(self) -> tuple[int, ...]:
         """For each state, the index of the model's state that it is, or is a copy of."""

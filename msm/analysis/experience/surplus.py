@@ -103,7 +103,8 @@ def surplus(
         raise ModelError(f"`per` cannot be '{per}'", fix=suggest(str(per), ["end", "start"]))
     priced_policy = PricedPolicy(model, policy_fields(model, policy), tolerance)
     term = min(priced_policy.priced.batch.term[0], MAX_TERM)
-    opens, closes = (float(as_times(time, latest=term)[0]) for time in (start, t))
+    system = priced_policy.priced.batch.system
+    opens, closes = (float(as_times(time, latest=term, system=system)[0]) for time in (start, t))
     if closes < opens + INSTANT:
         raise ModelError(f"the time {closes:.6g} is not after the start, {opens:.6g}")
     reserving_batch = priced_policy.reserving_batch(reserving, method, closes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -13,6 +14,8 @@ from msm.errors import ModelError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from msm.io.policies.numbers import NumberReader
 
 
 class Block(Protocol):
@@ -54,13 +57,13 @@ def open_book(policies: Any, wanted: Iterable[str] = (), **keys: Any) -> Book:
         from msm.io.policies.read import open_policies  # pyarrow is slow to import
 
         return open_policies(policies, wanted=tuple(wanted), **keys)
-    return FrameBook(policies)
+    return FrameBook(policies, keys.get("decimal"))
 
 
 class FrameBook:
     """A `Book` held in a pandas frame."""
 
-    def __init__(self, policies: Any) -> None:
+    def __init__(self, policies: Any, decimal: str | None = None) -> None:
         import pandas as pd
 
         if hasattr(policies, "to_pandas"):
@@ -76,17 +79,37 @@ class FrameBook:
         self.rows: int | None = len(self.frame)
         if duplicates := [h for h in self.headers if self.headers.count(h) > 1]:
             raise ModelError(f"the policies have two columns '{duplicates[0]}'", fix="Keep one.")
+        self.decimal = decimal
+
+    @cached_property
+    def _reader(self) -> NumberReader:
+        from msm.io.policies.numbers import NumberReader
+
+        return NumberReader(None, self.decimal or ".", ",", (), list)
+
+    def read_numbers(self, texts: Array, header: str) -> Array:
+        """Read texts such as "£12,000.00" as a file's are read, or as NaN if they are in doubt."""
+        from msm.io.numbers import AMBIGUOUS
+        from msm.io.policies.arrow_arrays import from_texts, matches
+        from msm.io.policies.currency import without_currency
+
+        cells = from_texts(texts.tolist())
+        values = self._reader.read(cells, header, np.arange(len(texts)))
+        if self.decimal is None:
+            grouped = matches(without_currency(cells), AMBIGUOUS) & matches(cells, r"[0-9]\.[0-9]")
+            values[matches(cells, AMBIGUOUS) | grouped] = np.nan
+        return values
 
     def blocks(self, size: int) -> Iterator[Block]:
         for first in range(0, len(self.frame), size):
-            yield _FrameBlock(self.frame.iloc[first : first + size], self.headers)
+            yield _FrameBlock(self.frame.iloc[first : first + size], self)
 
 
 class _FrameBlock:
     """A `Block` of a pandas frame."""
 
-    def __init__(self, frame: pd.DataFrame, headers: list[str]) -> None:
-        self._frame, self._headers = frame, headers
+    def __init__(self, frame: pd.DataFrame, book: FrameBook) -> None:
+        self._frame, self._book = frame, book
         self.lines: Array = frame.index.to_numpy()
         self.damaged: dict[int, str] = {}
 
@@ -94,7 +117,7 @@ class _FrameBlock:
         return len(self._frame)
 
     def _column(self, header: str) -> Any:
-        return self._frame.iloc[:, self._headers.index(header)]
+        return self._frame.iloc[:, self._book.headers.index(header)]
 
     def numbers(self, header: str) -> tuple[Array, Array]:
         import pandas as pd
@@ -106,6 +129,12 @@ class _FrameBlock:
             texts = self.texts(header)
             cells = pd.Series(texts).replace({"True": "1", "False": "0"})
             values, blank = pd.to_numeric(cells, errors="coerce").to_numpy(float), texts == ""
+            rest = np.isnan(values)
+            if self._book.decimal == ",":  # pandas has read a point as the decimal mark
+                rest |= np.array([isinstance(cell, str) for cell in column], dtype=bool)
+            if (rest := rest & ~blank).any():
+                values = values.copy()
+                values[rest] = self._book.read_numbers(texts[rest], header)
         return np.where(np.isfinite(values), values, np.nan), blank
 
     def texts(self, header: str) -> Array:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-from msm.errors import ModelError, MsmError, Place, nearest, suggest, warn
+from msm.errors import ModelError, MsmError, suggest
 from msm.formula.expr import Expr, variable
 from msm.formula.link import link, names_compared_with_text, names_in
 from msm.formula.parse import as_formula
@@ -31,7 +31,7 @@ def find_header(name: str, headers: Sequence[str]) -> str | None:
     """Return the header that matches a name, ignoring case and spacing. `T` does not match `t`."""
     if name in headers:
         return name
-    alike = [header for header in headers if _normalize(header) == _normalize(name) != "t"]
+    alike = [header for header in headers if normalize(header) == normalize(name) != "t"]
     if len(alike) > 1:
         cause = f"both '{alike[0]}' and '{alike[1]}' could be the column '{name}'"
         raise ModelError(cause, fix="Rename one.")
@@ -45,7 +45,8 @@ def require_header(name: str, headers: Sequence[str]) -> str:
     return header
 
 
-def _normalize(name: str) -> str:
+def normalize(name: str) -> str:
+    """Return a header as a formula names it: in lower case, with `_` between its words."""
     return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
 
 
@@ -72,6 +73,10 @@ def match_columns(
         header = name if name in headers else find_header(name, unmatched)
         if name not in sources and header is not None:
             sources[name] = ColumnSource((header,))
+    # A column "Duration" that gives the years in force or the term is not also the time in a state.
+    taken = {header for name in {"t", "term"} & mapped.keys() for header in sources[name].headers}
+    if "duration" in sources.keys() - mapped.keys() and sources["duration"].headers[0] in taken:
+        del sources["duration"]
     return sources
 
 
@@ -92,32 +97,3 @@ def _parse_mapping(text: str, headers: Sequence[str], is_text: bool) -> ColumnSo
     if is_text != (isinstance(result.value, str) if gives_text is None else gives_text):
         raise ModelError(f"it must give {'text' if is_text else 'a number'}")
     return ColumnSource(tuple(dict.fromkeys(header_of.values())), expr, texts)
-
-
-def warn_of_unused(
-    unused: Sequence[str], defaulted: Sequence[str], optional: Sequence[str], place: Place
-) -> None:
-    """Warn of unused columns, each of which may be a misspelt `defaulted` or `optional` field."""
-    if not unused:
-        return
-    listed = ", ".join(f"'{header}'" for header in unused)
-    hints = [
-        f"Is '{header}' the field '{meant}'?"
-        for header in unused
-        if (meant := _likely_field(_normalize(header), [*defaulted, *optional]))
-    ]
-    if hints:
-        hints.append("If so, rename or map it.")
-    if defaulted:
-        hints.append(f"No column gives: {', '.join(defaulted)}.")
-    warn(
-        f"the model does not use the column{'s' * (len(unused) > 1)} {listed}",
-        place,
-        " ".join(hints),
-    )
-
-
-def _likely_field(header: str, fields: Sequence[str]) -> str | None:
-    words = set(header.split("_"))
-    within = [name for name in fields if name == f"entry_{header}" or {*name.split("_")} <= words]
-    return within[0] if within else nearest(header, fields, 0.7)

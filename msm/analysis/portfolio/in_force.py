@@ -13,6 +13,7 @@ from msm.analysis.valuation.pricing import Priced, value_batch
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import signs
 from msm.engine.origin import Origin
+from msm.engine.rounding import round_to_dates
 from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.expected_values import payments_by_period, subproblems_of
 from msm.errors import ModelError, warn
@@ -72,21 +73,41 @@ def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
     A duration may be missing where it does not matter, or where it must equal the time since issue.
     """
     system = batch.system
-    durations = batch.full(np.nan if given is None else given)
-    if ((durations > origin.time + _DURATION_TOLERANCE) & (origin.state != 0)).any():
+    durations = round_to_dates(batch.full(np.nan if given is None else given), system.frequencies)
+    if (longer := (durations > origin.time + _DURATION_TOLERANCE) & (origin.state != 0)).any():
         cause = "a `duration` is longer than the time since issue, in a state other than the first"
-        warn(cause, fix="Both are in years. It is valued as a stay that began before issue.")
+        warn(
+            cause,
+            fix="Both are in years. It is valued as a stay that began before issue.",
+            where=longer,
+        )
     missing = np.isnan(durations)
     never_left = (origin.state == 0) & system.held_from_issue(0)
-    if (unknown := missing & ~never_left & (origin.time > 0)).any():
+    unknown = missing & ~never_left & (origin.time > 0)
+    restarted = never_left & (durations == 0) & (origin.time > 0) & system.reads_duration
+    if (unknown | restarted).any():
         subproblems = subproblems_of(batch, system.flows)
         semi_markov = [
             s for each in subproblems for s in semi_markov_states(each.batch.system, each.flows)
         ]
-        if len(rows := np.flatnonzero(unknown & np.isin(origin.state, semi_markov))):
-            cause = f"the value in '{system.states[origin.state[rows[0]]]}' needs a `duration`"
-            fix = "Give the years since the state was entered."
+        matters = np.isin(batch.full(origin.state), semi_markov)
+        if (restarted & matters).any():
+            cause = (
+                f"`duration` is 0, but a life in '{system.states[0]}' has been there since issue"
+            )
+            warn(
+                cause,
+                fix="Give it equal to the time, or leave it blank.",
+                where=restarted & matters,
+            )
+        for state in np.unique(origin.state[unknown & matters]):
+            cause = f"the value in '{system.states[state]}' needs a `duration`"
+            fix, where = (
+                "Give the years since the state was entered.",
+                unknown & (origin.state == state),
+            )
             if given is not None:
-                raise ModelError(cause, fix=fix, rows=rows.tolist(), names=["duration"])
-            warn(f"{cause}, and with no such column it is taken as 0", fix=fix)
+                rows = np.flatnonzero(where).tolist()
+                raise ModelError(cause, fix=fix, rows=rows, names=["duration"])
+            warn(f"{cause}, and with no such column it is taken as 0", fix=fix, where=where)
     return replace(origin, duration=np.where(missing, origin.time * never_left, durations))

@@ -58,9 +58,11 @@ class Job:
             for contract, fields, indices in self._batches(rows):
                 while len(indices):
                     try:
-                        results[:, indices], aggregates = self._value(
-                            contract, fields, rows, indices
-                        )
+                        with collected() as caught:
+                            results[:, indices], aggregates = self._value(
+                                contract, fields, rows, indices
+                            )
+                        values.warnings += [_in_block(w, indices, len(rows.t)) for w in caught]
                         values.aggregates += aggregates
                         break
                     except MsmError as error:
@@ -118,7 +120,17 @@ class Job:
         faults = dict.fromkeys(bad.tolist(), Fault(f"as in another row: {error}", names))
         for row in np.sort(bad)[:_MAX_RETRIES]:
             try:
-                self._value(contract, fields, rows, np.array([row]))
+                with collected():
+                    self._value(contract, fields, rows, np.array([row]))
             except MsmError as row_error:
                 faults[row] = Fault(str(row_error), tuple(row_error.names))
         return faults
+
+
+def _in_block(warning: MsmWarning, indices: Array, size: int) -> MsmWarning:
+    """Turn a warning's mask of a batch, whose rows are at `indices`, into one of the block."""
+    in_batch, warning.where = warning.where, None
+    if np.shape(in_batch) == indices.shape:
+        warning.where = np.zeros(size, dtype=bool)
+        warning.where[indices] = in_batch
+    return warning

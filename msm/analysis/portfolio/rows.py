@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,13 +11,14 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.arguments import index_of_state
 from msm.analysis.portfolio.book import Block
+from msm.analysis.portfolio.codes import CodeChecker
 from msm.analysis.portfolio.columns import CLOSING_STATE, ColumnSource, match_columns
 from msm.engine.generate import generate
+from msm.engine.rounding import round_to_dates, time_fields
 from msm.engine.system import System
-from msm.errors import ModelError, MsmError, Place, suggest, warn
+from msm.errors import ModelError, MsmError, Place, suggest
 from msm.formula.expr import evaluate
 from msm.formula.link import constant_value
-from msm.model.likely_mistakes import misspelt_text_values
 from msm.model.linking.scope import Scope, is_life
 
 _NOT_ISSUED = ". To value a future policy at its issue, map t to max(..., 0)."
@@ -82,6 +83,9 @@ class RowReader:
             str(code).strip(): index_of_state(system, state) for code, state in codes.items()
         }
         self._undecided = [name for name in self.fields if name not in {*scope.known, *scope.texts}]
+        self._code_checker = CodeChecker([scope, system.scope], place)
+        clocks = dict.fromkeys({"t", "duration"}.intersection(self.roles), system.frequencies)
+        self._times = time_fields(system) | clocks
 
     def gives(self, role: str) -> bool:
         """Return whether the book has a column for a role, such as "count"."""
@@ -95,9 +99,7 @@ class RowReader:
         rows = Rows({}, np.ones(size), np.zeros(size), np.zeros(size, int), None, faults)
         for name in self.fields:
             rows.fields[name] = self._read_column(block, name, faults)
-            if name in self._texts:
-                for mistake in misspelt_text_values(self.scope, name, rows.fields[name]):
-                    warn(mistake.cause, self.place, mistake.fix)
+        self._code_checker.check(rows.fields)
         for role in filter(self.gives, ("count", "t", "duration")):
             values = self._read_column(block, role, faults)
             for row in np.flatnonzero(values < 0).tolist():
@@ -133,7 +135,9 @@ class RowReader:
                 cells[header] = block.texts(header).astype(str)
                 blank = cells[header] == ""
             else:
-                cells[header], blank = _read_numbers(block, header, name, faults)
+                cells[header], blank = _read_numbers(
+                    block, header, name, faults, self.scope.model.define
+                )
             blanks |= blank
         if source.formula is None:
             values = cells[source.headers[0]]
@@ -146,6 +150,8 @@ class RowReader:
         for row in np.flatnonzero(invalid & ~(blanks & may_be_blank)).tolist():
             cause = "the cell is blank" if blanks[row] else f"the mapping of '{name}' has no value"
             faults.setdefault(row, Fault(cause, (name,)))
+        if name in self._times and values.dtype.kind == "f":
+            return round_to_dates(values, self._times[name], computed=True)
         return values
 
     def states(self, block: Block, role: str, faults: dict[int, Fault]) -> Array:
@@ -172,7 +178,7 @@ class RowReader:
 
 
 def _read_numbers(
-    block: Block, header: str, name: str, faults: dict[int, Fault]
+    block: Block, header: str, name: str, faults: dict[int, Fault], formulas: Container[str]
 ) -> tuple[Array, Array]:
     """Return a column's numbers and blanks. A cell may be a time, `13 weeks`, or a term `life`."""
     values, blank = block.numbers(header)
@@ -182,7 +188,11 @@ def _read_numbers(
         for row in rows.tolist():
             values[row] = read[texts[row]]
             if np.isnan(values[row]):
-                faults.setdefault(row, Fault(f"'{texts[row][:60]}' is not a number", (name,)))
+                fix = ". A cell cannot name a formula: give a code, for a formula to test." * (
+                    texts[row] in formulas
+                )
+                cause = f"'{texts[row][:60]}' is not a number{fix}"
+                faults.setdefault(row, Fault(cause, (name,)))
     return values, blank
 
 

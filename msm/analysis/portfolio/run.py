@@ -3,24 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
 from msm._typing import Array
 from msm.analysis.arguments import frequency_of, policy_fields
 from msm.analysis.portfolio.book import Block, is_path, open_book
-from msm.analysis.portfolio.columns import ROLES, require_header, warn_of_unused
+from msm.analysis.portfolio.column_warnings import looks_like_id, warn_of_columns
+from msm.analysis.portfolio.columns import ROLES, require_header
 from msm.analysis.portfolio.in_force import InForceValues
 from msm.analysis.portfolio.job import BatchSolver, BlockValues, Job
+from msm.analysis.portfolio.labels import LabelChecker
+from msm.analysis.portfolio.row_warnings import RowWarnings
 from msm.analysis.portfolio.rows import Fault, RowReader, Rows, column_names
 from msm.analysis.portfolio.totals import Totals
 from msm.analysis.portfolio.workers import map_in_order
 from msm.analysis.valuation.contract import Contract
-from msm.errors import NOWHERE, ModelError, MsmWarning, Place, collected, warn
-from msm.model.checks import used_names
+from msm.errors import NOWHERE, ModelError, MsmWarning, Place, collected
 from msm.model.model import Basis, Model
 
 _BLOCK = 16_384
+_LABEL_COLUMNS = 3  # searched for the label of a total, beside the ids
 
 
 @dataclass
@@ -83,7 +87,11 @@ class PortfolioRun:
             self.by = [require_header(name, self.book.headers) for name in by]
         except ModelError as error:
             raise error.located(self.place) from None
-        self._check_columns(contract, fields)
+        for name in self._reader.sources.keys() & fields.keys():
+            cause = f"'{name}' is set for all policies, but it is also a column"
+            raise ModelError(cause, self.place, "Keep one, or map the field to a formula.")
+        headers = [header for header in self.book.headers if header not in (*self.by, "")]
+        warn_of_columns(self._reader, contract, basis, headers, fields, columns, self._has_time())
         self.names, solve = self._make_solver(
             contract, frequency_of(every) if every else None, floor
         )
@@ -103,26 +111,9 @@ class PortfolioRun:
         values = InForceValues(in_force, frequency, floor)
         return values.names(contract), values
 
-    def _check_columns(self, contract: Contract, fields: Mapping[str, Any]) -> None:
-        """Refuse a field that is both fixed and a column, and warn of unused columns."""
-        sources, model = self._reader.sources, contract.model
-        for name in sources.keys() & fields.keys():
-            cause = f"'{name}' is set for all policies, but it is also a column"
-            raise ModelError(cause, self.place, "Keep one, or map the field to a formula.")
-        used = used_names(contract.pricing_system.scope) | used_names(contract.system.scope)
-        unused_fields = {
-            name for name in self._reader.fields if name in model.policy and name not in used
-        }
-        read = {h for name in sources.keys() - unused_fields for h in sources[name].headers}
-        unused = [header for header in self.book.headers if header not in {*read, *self.by, ""}]
-        defaulted = [name for name in model.policy if name in used - {*sources, *fields}]
-        missing = [
-            name for name in contract.pricing_system.scope.undefined() if name in used - {*sources}
-        ]
-        defaulted += [name for name in missing if name != "age"]
-        given = {*sources, *fields, *defaulted}
-        optional = [name for name in ("term", "count", "state", model.solve) if name not in given]
-        warn_of_unused(unused, defaulted, list(filter(None, optional)), self.place)
+    def _has_time(self) -> bool:
+        """Return whether the policies are given a time since issue."""
+        return self._reader.gives("t")
 
     def labels(self, block: Block) -> dict[str, Any]:
         """Return the columns that identify each policy: its id and its groups."""
@@ -131,29 +122,39 @@ class PortfolioRun:
     def parts(self, stop: bool = True) -> Iterator[BlockResult]:
         """Value the book and yield each block's results. With `stop`, a bad row is an error."""
         count = None if self.book.rows is None else -(-self.book.rows // _BLOCK)
-        issued: set[str] = set()
-        for (block, rows, read_warnings), values in map_in_order(
-            self._job, self._tasks(), count, *self._parallel_options
-        ):
-            for warning in (*read_warnings, *values.warnings):
-                if str(warning) not in issued:
-                    issued.add(str(warning))
-                    cause, place, fix = warning.parts
-                    warn(cause, place, fix, type(warning))
-            part = self._part(block, rows, values)
-            if stop and part.faults:
-                raise self._error(part, min(part.faults))
-            self.totals.add(rows, values)
-            yield part
+        warnings = RowWarnings(self.place)
+        with closing(self._label_checker()) as checker:
+            for (block, rows, read_warnings), values in map_in_order(
+                self._job, self._tasks(checker), count, *self._parallel_options
+            ):
+                warnings.add([*read_warnings, *values.warnings], block.lines, values.faults)
+                part = self._part(block, rows, values)
+                if stop and part.faults:
+                    raise self._error(part, min(part.faults))
+                self.totals.add(rows, values)
+                yield part
+            warnings.finish()
+            checker.warn_of_repeats(self._blocks())
+
+    def _label_checker(self) -> LabelChecker:
+        """Return a checker of the ids, and of the first columns that the model does not read."""
+        read = {h for source in self._reader.sources.values() for h in source.headers}
+        others = [header for header in self.book.headers if header not in read]
+        ids = self._labels.get("id") or next(filter(looks_like_id, others), None)
+        return LabelChecker(ids, others[:_LABEL_COLUMNS], self.place)
 
     def _blocks(self) -> Iterator[Block]:
         return self.book.blocks(_BLOCK)
 
-    def _tasks(self) -> Iterator[tuple[tuple[Block, Rows, list[MsmWarning]], Rows]]:
+    def _tasks(
+        self, checker: LabelChecker
+    ) -> Iterator[tuple[tuple[Block, Rows, list[MsmWarning]], Rows]]:
         """Yield a (tag, task) for each block. Only the task is sent to a worker."""
         for block in self._blocks():
             with collected() as read_warnings:
-                rows = self._reader.read(block)
+                rows, totals = self._reader.read(block), checker.check(block)
+            for row in filter(totals.__getitem__, list(rows.faults)):
+                rows.faults[row] = Fault("the row is a total, not a policy")
             rows.group = self.totals.groups_of(block)
             yield (block, rows, read_warnings), rows
 

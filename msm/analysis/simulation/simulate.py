@@ -129,7 +129,8 @@ def simulate(
     size = _whole_number("`lives`", _DEFAULT_LIVES if lives is None else lives, 1)
     contract = Contract(model, fields, basis, tolerance)
     batch = contract.priced().batch
-    time, durations = as_times(t, latest=min(batch.term[0], MAX_TERM)), as_durations(duration)
+    time = as_times(t, latest=min(batch.term[0], MAX_TERM), system=batch.system)
+    durations = as_durations(duration)
     if len(time) != 1 or len(durations) != 1:
         raise ModelError("`t` and `duration` must each be one time", fix="Or give a `portfolio`.")
     state_index, time = index_of_state(batch.system, state), time.clip(0)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.arguments import as_times
 from msm.analysis.portfolio.columns import CLOSING_STATE, ROLES
 from msm.analysis.portfolio.in_force import with_durations
 from msm.analysis.portfolio.job import BatchSolver
@@ -35,6 +36,9 @@ class StrainRun(PortfolioRun):
         self._opens = opens
         super().__init__(model, policies, basis, **options)
 
+    def _has_time(self) -> bool:
+        return self._opens is not None or super()._has_time()
+
     def _make_solver(
         self, contract: Contract, frequency: int | None, floor: bool
     ) -> tuple[list[str], BatchSolver]:
@@ -47,6 +51,8 @@ class StrainRun(PortfolioRun):
             raise ModelError(f"the start of the period {cause}", self.place, fix)
         assert frequency
         self.states = contract.system.states
+        if self._opens is not None:
+            self._opens = float(as_times(self._opens, system=contract.system)[0])
         original_count = len(self.states) - len(contract.system.copied)
         blocks = self._blocks() if contract.system.copied else ()
         names_copies = any(

@@ -121,6 +121,7 @@ def strain(
     occupied, closed = closing_counts(contract.system, lives, moves)
     durations = opening_durations(contract.system, occupied, duration)
     batch = contract.priced(size=len(occupied)).batch
+    opens = float(as_times(opens, system=batch.system)[0])
     origin = with_durations(batch, Origin(batch.full(opens), occupied), durations)
     return Strain(contract.system.states, strain_totals(batch, origin, frequency, closed, floor))
 

@@ -440,7 +440,7 @@ class Valuation(Result):
 
     def _in_term(self, t: Any) -> Array:
         """Convert `t` to a flat array of times within the term."""
-        return as_times(t, latest=min(self._term, MAX_TERM))
+        return as_times(t, latest=min(self._term, MAX_TERM), system=self._system)
 
     def _resolve_duration(self, state: str | None, t: Any, duration: Any) -> Any:
         return resolve_duration(self._system, index_of_state(self._system, state), t, duration)
@@ -464,7 +464,7 @@ class Valuation(Result):
             return values
 
         times, durations, shape = broadcast_times(
-            t, self._in_term(t), duration, as_durations(duration)
+            t, self._in_term(t), duration, as_durations(duration, self._system)
         )
         values, system = read(times, durations), self._system
         if system.reads_duration and system.held_from_issue(state) and not durations.any():

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import csv
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import accumulate, islice
 
 import numpy as np
@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from msm.io.cells import PADDING, Row
+from msm.io.cells import PADDING, Row, folded
 from msm.io.paths import FileName
 from msm.io.policies.arrow_arrays import from_numpy, from_texts, is_empty
 from msm.io.policies.block import RawBlock
@@ -32,7 +32,7 @@ class DelimitedSource:
 
     is_trimmed = True
 
-    def __init__(self, name: FileName, wanted: Iterable[str]) -> None:
+    def __init__(self, name: FileName, wanted: Sequence[str]) -> None:
         self._name = name
         lines: list[str] = []
         bytes_read = 0
@@ -42,6 +42,8 @@ class DelimitedSource:
             if len(lines) > 10 * SAMPLE_ROWS or bytes_read > _MAX_HEADER_BYTES:
                 break
         self.separator = find_separator(lines)
+        if self.separator in (SPACE, SPACES) and folded(lines[0]) in map(folded, wanted):
+            self.separator = ","  # one column, of cells such as `13 weeks`
         sample = list(islice(split_rows(lines, self.separator), SAMPLE_ROWS))
         self._layout = find_layout(sample, wanted, name)
         self.headers = list(self._layout.columns)

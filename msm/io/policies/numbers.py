@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from msm._typing import Array
-from msm.errors import FileError, Place
+from msm.errors import FileError, Place, warn
 from msm.io.cells import folded
 from msm.io.numbers import (
     AMBIGUOUS,
@@ -22,6 +22,7 @@ from msm.io.numbers import (
     ambiguous_number_error,
 )
 from msm.io.policies.arrow_arrays import floats, from_numpy, is_empty, joined_bytes, matches
+from msm.io.policies.currency import currency_signs, without_currency
 
 _FIX = 'Say which mark is the decimal one: `decimal="."` or `","` (--decimal on the command line).'
 _USUAL_MARK = {",": ".", ";": ","}  # the decimal mark that goes with each separator
@@ -36,7 +37,7 @@ class NumberReader:
 
     def __init__(
         self,
-        file: str,
+        file: str | None,
         decimal: str | None,
         separator: str,
         wanted: Iterable[str],
@@ -47,6 +48,7 @@ class NumberReader:
         self._file, self._separator, self._scan = file, separator, scan
         self._wanted = {folded(name) for name in wanted}
         self._mark, self._is_certain = decimal, decimal is not None
+        self._currencies: dict[str, set[str]] = {}
 
     def read(self, texts: pa.Array, header: str, lines: Array) -> Array:
         """Return the value of each trimmed text, or NaN where it is not a number."""
@@ -56,6 +58,10 @@ class NumberReader:
             with suppress(pa.ArrowInvalid):
                 simple = pc.replace_substring(texts, ",", ".") if b"," in non_digits else texts
                 return _cast(simple, ~is_empty(texts))
+        written, texts = texts, without_currency(texts)
+        if texts is not written:
+            self._warn_of_mixed_currencies(written, header)
+            non_digits = joined_bytes(texts).translate(None, b"0123456789-")
         if self._mark is None and (_valid_under(texts, ".") | _valid_under(texts, ",")).any():
             self._mark, self._is_certain = self._infer_mark(header)
         if not self._is_certain and (ambiguous := matches(texts, AMBIGUOUS)).any():
@@ -66,16 +72,34 @@ class NumberReader:
             raise error.located(error.place, f"column '{header}'")
         return _parse(texts, self._mark or ".", non_digits)
 
+    def _warn_of_mixed_currencies(self, texts: pa.Array, header: str) -> None:
+        signs = self._currencies.setdefault(header, set())
+        if len(signs) < 2:
+            signs.update(currency_signs(texts))
+            if len(signs) > 1:
+                cause = f"the column '{header}' has amounts in {' and '.join(sorted(signs))}"
+                warn(
+                    cause,
+                    Place(self._file),
+                    "The signs are ignored, so convert them to one currency.",
+                )
+
     def _infer_mark(self, header: str) -> tuple[str, bool]:
         """Return the decimal mark, and whether it is certain enough to tell 1.234 from 1,234."""
-        usual, has_point = _USUAL_MARK.get(self._separator), False
+        usual, has_point, has_thousands = _USUAL_MARK.get(self._separator), False, False
         for columns in self._scan():
             votes: Counter[str] = Counter()
-            for name, texts in columns.items():
-                if not joined_bytes(texts).translate(None, bytes(set(range(256)) - set(b".,"))):
+            for name, written in columns.items():
+                if not joined_bytes(written).translate(None, bytes(set(range(256)) - set(b".,"))):
                     continue
+                texts = without_currency(written)
+                money = np.zeros(len(texts), dtype=bool)
+                if texts is not written:  # money seldom has three decimals, so £12,000 is thousands
+                    money = matches(texts, AMBIGUOUS) & ~matches(written, AMBIGUOUS)
+                    grouped = matches(texts, f"[{OTHER_MARK[usual or '.']}]")
+                    has_thousands = has_thousands or bool((money & grouped).any())
                 valid = {mark: _valid_under(texts, mark) for mark in OTHER_MARK}
-                has_point = has_point or bool((valid["."] & matches(texts, r"\.")).any())
+                has_point = has_point or bool((valid["."] & ~money & matches(texts, r"\.")).any())
                 # A version such as 1.10 in an unused column must not override the usual mark.
                 trusted = name == header or not self._wanted or folded(name) in self._wanted
                 for mark, other in OTHER_MARK.items():
@@ -85,7 +109,7 @@ class NumberReader:
                         ).sum()
             if votes := +votes:
                 return max(votes, key=lambda mark: (votes[mark], mark == usual)), len(votes) == 1
-        return usual or ".", usual == "." and has_point
+        return usual or ".", has_thousands or (usual == "." and has_point)
 
 
 def _valid_under(texts: pa.Array, mark: str) -> Array:

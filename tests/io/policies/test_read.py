@@ -85,7 +85,7 @@ def test_blank_cells_are_told_from_unreadable_ones(write):
         99
     )
     values, blank = block.numbers("b")
-    np.testing.assert_equal(values, [1, NAN, NAN, NAN, NAN, NAN, 1, 0, 0.05, NAN])
+    np.testing.assert_equal(values, [1, NAN, NAN, NAN, NAN, NAN, 1, 0, 0.05, 5])
     assert np.flatnonzero(blank).tolist() == [1]
 
 

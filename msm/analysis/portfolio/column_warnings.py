@@ -1,0 +1,127 @@
+"""Warns of columns that do nothing, or that do something other than what was likely meant."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Container, Mapping, Sequence
+from typing import Any
+
+from msm.analysis.portfolio.columns import normalize
+from msm.analysis.portfolio.rows import RowReader
+from msm.analysis.valuation.contract import Contract
+from msm.errors import Place, nearest, warn
+from msm.model.checks import used_names
+from msm.model.mistakes.hidden_basis import hidden_basis
+from msm.model.model import Basis
+
+_MONTHS = r"_?(?<![a-z])(?:in_)?(?:months?|mths?|m)(?![a-z])"
+_OTHER_NAMES = {  # what administration systems call each column
+    "t": r"t|dur|(policy_)?duration|(years?_|time_|duration_)?(in_?force|if|elapsed)|elapsed.*",
+    "id": r"(policy|pol|contract|point)_?(id|no|nr|num|number|ref)",
+    "state": r"(policy_)?status",
+    "sex": "gender",
+    "entry_age": r"issue_age|age_at_(issue|entry)|(attained|current)_age|age_now",
+}
+_REMAINING = r"remaining|outstanding|unexpired"
+
+
+def warn_of_columns(
+    reader: RowReader,
+    contract: Contract,
+    basis: Basis,
+    headers: Sequence[str],
+    fixed: Mapping[str, Any],
+    mapped: Container[str],
+    has_time: bool,
+) -> None:
+    """Warn of `headers` that are unused, and of columns that override a formula or the basis.
+
+    `fixed` are the fields that all policies share, and `mapped` are those mapped on purpose.
+    `has_time` is whether the policies are given a time since issue.
+    """
+    sources, model, place = reader.sources, contract.model, reader.place
+    scopes = contract.pricing_system.scope, contract.system.scope
+    used = used_names(scopes[0]) | used_names(scopes[1])
+    idle = {name for name in reader.fields if name not in used and name != model.solve}
+    for finding in hidden_basis(model, basis, dict.fromkeys(reader.fields)):
+        warn(finding.cause, finding.place or place, finding.fix)
+    for name in reader.fields:
+        if name in model.define and name not in idle and name not in mapped:
+            header = sources[name].headers[0]
+            cause = f"the column '{header}' overrides '{name}', which the model defines"
+            warn(
+                cause, place, f'If that is meant, map "{name}={header}". If not, rename the column.'
+            )
+    if reader.gives("duration") and "duration" not in mapped and not has_time:
+        _warn_of_duration(sources["duration"].headers[0], contract.system.reads_duration, place)
+    read = {header for name in sources.keys() - idle for header in sources[name].headers}
+    defaulted = [name for name in model.policy if name in used - {*sources, *fixed}]
+    defaulted += [name for name in scopes[0].undefined() if name in used - {*sources, "age"}]
+    optional = [
+        "term",
+        "count",
+        "state",
+        "id",
+        *["t"] * (not has_time),
+        *filter(None, [model.solve]),
+    ]
+    absent = [*defaulted, *(name for name in optional if name not in {*sources, *fixed})]
+    if unused := [header for header in headers if header not in read]:
+        time = sources["t"] if reader.gives("t") else None
+        elapsed = normalize(time.headers[0]) if time and not time.formula else "(years in force)"
+        hints = [_hint(header, absent, elapsed if has_time else None) for header in unused]
+        hints += [f"No column gives: {', '.join(defaulted)}."] * bool(defaulted)
+        listed = ", ".join(f"'{header}'" for header in unused)
+        cause = f"the model does not use the column{'s' * (len(unused) > 1)} {listed}"
+        warn(cause, place, " ".join(filter(None, hints)))
+
+
+def _warn_of_duration(header: str, is_read: bool, place: Place) -> None:
+    """Warn of a column `duration` in a book with no `t`, where it likely means years in force."""
+    use = "is read as the time in the current state" if is_read else "is not used"
+    warn(
+        f"the column '{header}' {use}, and with no column 't' each policy is valued at issue",
+        place,
+        f'If it is the years in force, map "t={header}"; if the months, '
+        f'"t={normalize(header)} / 12"; if the term in years, "term={header}".',
+    )
+
+
+def _hint(header: str, absent: Sequence[str], elapsed: str | None) -> str:
+    """Propose the mapping for an unused column that resembles one of the `absent` fields.
+
+    `elapsed` stands for the years in force in a mapping, and is None for new business.
+    """
+    name = normalize(header)
+    stem = re.sub(_MONTHS, "", name).strip("_")
+    if not (field := _likely_field(stem, absent)):
+        return ""
+    is_time = field in ("t", "term") or field.startswith("entry_")
+    years = f"{name} / 12" if stem != name and is_time else name
+    question = f"Is '{header}' the field '{field}'?"
+    if field == "term" and re.search(_REMAINING, name) and elapsed:
+        return f'{question} If it is the term still to run, map "term={elapsed} + {years}".'
+    if field == "entry_age" and elapsed and not re.search("entry|issue|start", name):
+        return (
+            f'{question} If it is the age at issue, map "entry_age={years}"; '
+            f'if the age now, "entry_age={years} - {elapsed}".'
+        )
+    if not is_time and re.search("month|week|quarter|000|thousand|pct|percent", name):
+        return f"{question} If so, map it with a formula that gives the model's units."
+    return f'{question} If so, map "{field}={header if years == name else years}".'
+
+
+def _likely_field(header: str, fields: Sequence[str]) -> str | None:
+    """Return the field that a normalized header most likely stands for, if any."""
+    for name, pattern in _OTHER_NAMES.items():
+        if name in fields and re.fullmatch(pattern, header):
+            return name
+    words = set(header.split("_"))
+    long = [name for name in fields if name not in ("t", "id")]
+    within = [name for name in long if name == f"entry_{header}" or {*name.split("_")} <= words]
+    return within[0] if within else nearest(header, long, 0.7)
+
+
+def looks_like_id(header: str) -> bool:
+    """Return whether a header, such as "Policy No", is a usual name for the id."""
+    return bool(re.fullmatch(_OTHER_NAMES["id"], normalize(header)))
