@@ -95,9 +95,7 @@ def times(at: Sequence[str]) -> list[float]:
     return [float(as_times(time)[0]) for text in at for time in text.split(",")]
 
 
-def emit(
-    sheets: Sequence[Sheet], kind: Format | None, output: str | None, _: object = None
-) -> None:
+def emit(sheets: Sequence[Sheet], kind: Format | None, output: str | None) -> None:
     """Print the sheets, or write them to `output`."""
     if output is None:
         sys.stdout.write(as_text(sheets, kind or "table"))

@@ -84,7 +84,7 @@ def table(
         fix = "Give one of FILE, soa:ID and --search WORDS, with several words in quotes."
         raise MsmError("it is not clear which table is meant", fix=fix)
     if search is not None:
-        emit([_search(search)], kind, output, ())
+        emit([_search(search)], kind, output)
         return
     if named := re.fullmatch(r"soa:([0-9]{1,9})", file or "", re.IGNORECASE):
         file, soa = None, int(named[1])
@@ -112,7 +112,7 @@ def table(
         sheets += [life_sheet(loaded, *life)] if Part.life in shown else []
     for note in () if Part.about in shown else loaded.notes:
         tell(f"note: {note}")
-    emit(sheets, kind, output, filter(None, [loaded._data.file]))
+    emit(sheets, kind, output)
 
 
 def _names(by: str | None) -> str | list[str] | None:
