@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from msm.errors import FormulaError, suggest
 from msm.formula.callables import PythonFunction
 from msm.formula.copulas import FAMILIES, copula_factor
-from msm.formula.expr import Expr, apply, constant, evaluate, external
+from msm.formula.expr import ONE, Expr, apply, constant, evaluate, external
 from msm.formula.operators import FUNCTIONS
 from msm.formula.parse import as_formula
+from msm.formula.periods import PERIOD_FUNCTIONS
 from msm.formula.syntax import Call, Formula, Name, Number, Operation, Python, Text, leaves_first
 
 Functions = Mapping[str, Callable[..., Expr]]
@@ -148,6 +149,8 @@ def _operation(operator: str, args: list[Expr], texts: Container[str]) -> Expr:
                 )
     if operator == "if" and all(_is_text(arg, texts) for arg in args[1:]):
         return apply("if", require_number(args[0], texts), *args[1:])
+    if operator == "-" and args[0] is ONE and args[1].operator == "normal_cdf":
+        return apply("normal_cdf", apply("neg", *args[1].args))  # the tail keeps its digits
     return apply(operator, *[require_number(arg, texts) for arg in args])
 
 
@@ -157,20 +160,20 @@ def _call(name: str, args: list[Expr], functions: Functions) -> Expr:
         return functions[name](*args)
     if name in FAMILIES:
         return copula_factor(name, *args)
-    if name not in FUNCTIONS:
+    if name not in FUNCTIONS and name not in PERIOD_FUNCTIONS:
         candidates = [
             other for other in (*functions, *FUNCTIONS) if ("." in other) == ("." in name)
         ]
         meant = _SYNONYMS.get(name.lower())
         fix = f"Did you mean '{meant}'?" if meant else suggest(name, candidates)
         raise FormulaError(f"there is no function '{name}'", fix=fix)
-    wanted = FUNCTIONS[name]
+    build, wanted = PERIOD_FUNCTIONS.get(name) or (partial(apply, name), FUNCTIONS[name])
     if len(args) < len(wanted) - 1 if wanted[-1] == "..." else len(args) != len(wanted):
         raise FormulaError(
             f"{name} was given {len(args)} argument{'s' * (len(args) != 1)}",
             fix=f"Write {name}({', '.join(wanted)}).",
         )
-    return apply(name, *args)
+    return build(*args)
 
 
 def functions_in(formula: Formula) -> list[str]:

@@ -10,8 +10,9 @@ from msm.formula.callables import PythonFunction, label, parameters
 from msm.formula.copulas import FAMILIES
 from msm.formula.operators import FUNCTIONS
 from msm.formula.parse import KEYWORDS, tokens_of
+from msm.formula.periods import PERIOD_FUNCTIONS
 
-_BUILT_IN = frozenset({*FUNCTIONS, *FAMILIES})
+_BUILT_IN = frozenset({*FUNCTIONS, *FAMILIES, *PERIOD_FUNCTIONS})
 
 
 def renamed(

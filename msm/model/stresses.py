@@ -158,25 +158,34 @@ class _StressWriter:
     def _stressed_force(self, old: str, stem: str) -> str:
         if self.factor:
             return f"{self.factor} * ({old})"
-        # A force above 30 closes a table, so it is left unchanged.
-        yearly = self._stressed_yearly_rate(f"1 - exp(-({old}))", stem)
-        return f"{old} if {old} > 30 else force({yearly})"
+        period = self._period(f"period_of({old})", stem)
+        new = self._stressed_rate(f"rate_for({old}, {period})", stem)
+        return f"force_for({new}, {period}, {old})"
 
     def _stressed_probability(self, old: str, frequency: int, stem: str) -> str:
         if self.factor:
             new = f"min(1, {self.factor} * {old})"
         elif frequency == 1:
-            new = self._stressed_yearly_rate(old, stem)
+            new = self._stressed_rate(old, stem)
         else:
-            yearly = self._stressed_yearly_rate(f"1 - (1 - {old}) ^ {frequency}", stem)
-            new = f"1 - (1 - {yearly}) ^ (1 / {frequency})"
+            steps = f"({frequency} * {self._period(f'1 / {frequency}', stem)})"
+            rate = self._stressed_rate(f"1 - (1 - {old}) ^ {steps}", stem)
+            new = f"1 - (1 - {rate}) ^ (1 / {steps})"
         return f"1 if {old} >= 1 else {new}"
 
-    def _stressed_yearly_rate(self, old: str, stem: str) -> str:
-        """Define the stress's `rate` formula at the yearly probability `old`; return its name."""
-        name = self._name_for(old, f"{stem}_yearly", self.place)
-        formula = _RATE.sub(lambda match: match[1] or name, str(self.stress.rate))
+    def _period(self, own: str, stem: str) -> str:
+        """Define the period of the rate to stress: its `own`, but a year if points are added."""
+        return self._name_for(
+            f"1 if ({self._rate_at('0')}) != 0 else {own}", f"{stem}_period", self.place
+        )
+
+    def _stressed_rate(self, old: str, stem: str) -> str:
+        """Define the stress's `rate` formula at the probability `old`; return its name."""
+        formula = self._rate_at(self._name_for(old, f"{stem}_rate", self.place))
         return self._name_for(f"min(1, {formula})", f"{stem}_stressed", self.place)
+
+    def _rate_at(self, old: str) -> str:
+        return _RATE.sub(lambda match: match[1] or old, str(self.stress.rate))
 
     def _name_for(self, value: Any, stem: str, place: Place) -> str:
         """Return a name or number for any value, even a callable, adding a definition if needed."""

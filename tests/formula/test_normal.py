@@ -8,7 +8,7 @@ import msm
 
 
 @pytest.mark.parametrize("tail", ["(1 - normal_cdf(z))", "normal_cdf(-z)"])
-@pytest.mark.parametrize("sigma", [1.2])
+@pytest.mark.parametrize("sigma", [1.2, 0.25])
 def test_a_lognormal_hazard_gives_the_lognormal_expectation(tail, sigma):
     model = msm.Model(
         transitions={"sick -> out": f"normal_pdf(z) / ({sigma} * duration * {tail})"},

@@ -66,7 +66,7 @@ def test_the_command_takes_the_shocks_of_the_library(command):
     ],
 )
 @pytest.mark.parametrize("every", [None, "year", "month"])
-def test_a_shock_changes_the_one_year_rate(tmp_path, shock, moves, every):
+def test_a_shock_changes_the_rate_in_its_own_period(tmp_path, shock, moves, every):
     [(state, shocked)] = moves.items()
     q = {"dead": 0.01, "surrendered": 0.5, "sick": 0.02}[state]
     chance = {"probability": q if every == "year" else 1 - (1 - q) ** (1 / 12), "every": every}
@@ -76,6 +76,9 @@ def test_a_shock_changes_the_one_year_rate(tmp_path, shock, moves, every):
     file.write_text(json.dumps({"transitions": rates, "term": 1, "bases": {"shock": layer}}))
     msm.save(msm.load(file), tmp_path / "saved.yaml")
     p = msm.probabilities(msm.load(tmp_path / "saved.yaml"), basis="shock")
+    if every == "month" and shock != "catastrophe":  # a proportion is of the monthly rate
+        factor = 0.5 if shock == "lapse-down" else shocked / q
+        shocked = 1 - (1 - factor * chance["probability"]) ** 12
     assert p.at(1, state) == approx(shocked, rel=1e-8)
 
 

@@ -1,0 +1,114 @@
+"""A stress shocks each rate in its own period, and starts at the valuation time."""
+
+import json
+from math import exp, prod
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import msm
+from msm.files.library import library_folder
+
+
+def shocked(shock, **keys):
+    """Return a model with a shock of the library as its basis "shock"."""
+    layer = str(library_folder() / "bases" / f"solvency-ii-{shock}.yaml")
+    Path("m.json").write_text(json.dumps({"interest": 0, **keys, "bases": {"shock": layer}}))
+    return msm.load("m.json")
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def staying(move, times, *rates, **keys):
+    stress = {f"s{k}": {"transition": "a -> b", "rate": rate} for k, rate in enumerate(rates)}
+    model = msm.Model(transitions={"a -> b": move}, stress=stress, **{"term": 3, **keys})
+    return msm.probabilities(model).at(times, "a")
+
+
+@pytest.mark.parametrize("shock", ["disability", "income-protection"])
+@pytest.mark.parametrize("every, m", [("month", 12), ("week", 52)])
+@pytest.mark.parametrize("chain", [True, False])
+def test_a_recovery_rate_of_40_percent_becomes_32(shock, every, m, chain):
+    move = {"probability": 0.4, "every": every} if chain else f"{m} * force(40%)"
+    model = shocked(shock, transitions={"sick -> healthy": move, "healthy -> sick": 0}, term=1)
+    assert msm.probabilities(model, basis="shock").at(1 / m, "healthy") == approx(0.32)
+
+
+@pytest.mark.parametrize("between", ["constant force", "udd", "balducci"])
+@pytest.mark.parametrize("rates", [["115% * rate"], ["80% * rate", "rate + 1%"], ["3 * rate"]])
+def test_a_table_under_stress_is_the_table_of_the_stressed_rates(between, rates):
+    new = {"115% * rate": [0, 0.46], "80% * rate": [0.01, 0.33], "3 * rate": [0, 1]}[rates[0]]
+    times = [0.5, 1, 1.3, 1.9, 2.5, 3]
+
+    def keys(q):
+        table = {"rows": {60: q[0], 61: q[1], 62: 1}, "between": between}
+        return {"tables": {"q": table}, "policy": {"entry_age": 60}}
+
+    found = staying("q(age)", times, *rates, **keys([0, 0.4]))
+    assert found == approx(staying("q(age)", times, **keys(new)), abs=1e-7)
+
+
+def test_a_table_by_week_and_month_of_claim():
+    pytest.importorskip("pymort")
+    table = msm.read_table(soa=1159)
+    starts = sorted(set(table.to_frame()["duration"]))[:16]
+    expected = prod(1 - 0.8 * table.q(40, start + 1e-6) for start in starts[:-1])
+    keys = {"tables": {"cida": {"soa": 1159, "before": "zero"}}, "term": 1}
+    assert staying("cida(40, t)", starts[-1], "80% * rate", **keys) == approx(expected)
+
+
+@pytest.mark.parametrize(
+    "force, integral",
+    [
+        ("1.2 * (t < 1 month) + 0.05", 0.15),
+        ("45 * (duration < 1 week)", 45 / 52),
+        ("6 * (t - floor(t) > 11 months)", 0.5),
+    ],
+)
+def test_a_high_force_in_a_short_window_is_shocked_as_a_force(force, integral):
+    assert staying(force, 1, "150% * rate") == approx(exp(-1.5 * integral), abs=0.02)
+
+
+def test_a_high_rate_for_a_whole_year_is_yearly():
+    assert staying("1 * (t < 1)", 1, "150% * rate") == approx(1 - 1.5 * (1 - exp(-1)))
+
+
+def test_a_temporary_shock_starts_at_the_valuation_time():
+    death = {"transition": "alive -> dead", "amount": 1000}
+    keys = {"transitions": {"alive -> dead": "force(1%)"}, "cashflows": {"death": death}}
+    model, times = shocked("catastrophe", term=10, **keys), [0, 2.25, 5]
+    before = [1000 * (1 - 0.99 ** (10 - t)) for t in times]
+    after = [1000 * (1 - 0.9885 * 0.99 ** (9 - t)) for t in times]
+    assert msm.value(model, basis="shock").policy_value(times) == approx(after)
+    assert msm.value(model, {"stress_time": 0}, "shock").policy_value(5) == approx(before[2])
+    changes = msm.sensitivities(model, stresses=["shock"], t=times).to_frame().loc["shock"]
+    assert list(changes)[:3] == approx([a - b for a, b in zip(after, before, strict=True)])
+
+
+@pytest.mark.parametrize("lapses", [0.05, "0.1 * exp(-duration)"])
+def test_mass_lapse_pays_the_surrender_value_for_40_percent_of_the_policy_value(lapses):
+    flows = {
+        "premium": {"type": "premium", "state": "alive", "amount": 50, "every": "month"},
+        "death": {"transition": "alive -> dead", "amount": 10_000},
+        "cash": {"transition": "alive -> surrendered", "amount": "100 * t"},
+    }
+    moves = {"alive -> dead": 0.01, "alive -> surrendered": lapses}
+    model, times = shocked("mass-lapse", transitions=moves, cashflows=flows, term=3), [0, 1, 1.3]
+    before = msm.value(model).policy_value(times, duration=times)
+    after = [0.6 * value + 40 * t for t, value in zip(times, before, strict=True)]
+    found = msm.value(model, basis="shock").policy_value(times, duration=times)
+    assert found == approx(after, rel=1e-5)
+    flows["cash"]["amount"] = "V"
+    with pytest.raises(msm.ModelError, match="reads `V`"):
+        msm.value(shocked("mass-lapse", transitions=moves, cashflows=flows, term=3), basis="shock")
+
+
+@pytest.mark.parametrize("shock, factor", [("revision", 1.03), ("health-revision", 1.04)])
+def test_revision_raises_annuities_but_not_lump_sums(shock, factor):
+    flows = {"income": {"state": "a", "per_year": 1}, "sum": {"state": "a", "amount": 1, "at": 1}}
+    model = shocked(shock, transitions={"a -> b": 0}, cashflows=flows, term=2)
+    assert dict(msm.value(model, basis="shock").epv) == approx({"income": 2 * factor, "sum": 1})
