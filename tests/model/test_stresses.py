@@ -84,6 +84,7 @@ def test_a_temporary_shock_starts_at_the_valuation_time():
     before = [1000 * (1 - 0.99 ** (10 - t)) for t in times]
     after = [1000 * (1 - 0.9885 * 0.99 ** (9 - t)) for t in times]
     assert msm.value(model, basis="shock").policy_value(times) == approx(after)
+    assert list(msm.value_portfolio(model, {"t": times}, "shock")["policy_value"]) == approx(after)
     assert msm.value(model, {"stress_time": 0}, "shock").policy_value(5) == approx(before[2])
     changes = msm.sensitivities(model, stresses=["shock"], t=times).to_frame().loc["shock"]
     assert list(changes)[:3] == approx([a - b for a, b in zip(after, before, strict=True)])
@@ -102,6 +103,8 @@ def test_mass_lapse_pays_the_surrender_value_for_40_percent_of_the_policy_value(
     after = [0.6 * value + 40 * t for t, value in zip(times, before, strict=True)]
     found = msm.value(model, basis="shock").policy_value(times, duration=times)
     assert found == approx(after, rel=1e-5)
+    book = msm.value_portfolio(model, {"t": times}, "shock")
+    assert list(book["policy_value"]) == approx(after, rel=1e-5)
     flows["cash"]["amount"] = "V"
     with pytest.raises(msm.ModelError, match="reads `V`"):
         msm.value(shocked("mass-lapse", transitions=moves, cashflows=flows, term=3), basis="shock")

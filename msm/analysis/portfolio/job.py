@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from msm.analysis.portfolio.rows import Fault, Rows
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced
 from msm.errors import MsmError, MsmWarning, collected
-from msm.model.model import Basis, Model
+from msm.model.model import Basis, Model, on_basis
+from msm.model.stresses import valuation_time_fields
 
 _BATCH_CELLS = 28_000  # policies times states and edges in a batch, so that it stays in the cache
 _MAX_RETRIES = 20  # bad rows of a batch that are solved again alone, each for its own message
@@ -110,6 +111,10 @@ class Job:
         priced = contract.priced(
             {name: rows.fields[name][indices] for name in fields}, len(indices)
         )
+        given = {*self.policy, *fields}
+        if time_fields := valuation_time_fields(on_basis(self.model, self.basis), given):
+            stressed_now = priced.batch.with_fields(dict.fromkeys(time_fields, rows.t[indices]))
+            priced = replace(priced, batch=stressed_now)
         return self.solve(contract, priced, rows, indices)
 
     def _faults(
