@@ -101,3 +101,30 @@ def test_the_row_of_a_transition_matrix():
 def test_a_negative_rate_is_floored():
     assert "max(0, ...)" in fix_of(rate="1 - t")
     assert value(rate="max(0, 1 - t)") == pytest.approx(exp(-0.5))
+
+
+@pytest.mark.parametrize(
+    ("slip", "right"),
+    [("log10(x)", 1), ("log(x, base)", 1), ("expm1(x)", exp(10) - 1), ("ROUND(x)", 10)],
+)
+def test_a_function_that_formulas_lack(slip, right):
+    names = {"x": 10, "base": 10}
+    mended = quoted(fix_of({"amount": slip, "at": 1}, define=names))[0]
+    assert value({"amount": mended, "at": 1}, define=names) == pytest.approx(right)
+
+
+def test_a_table_is_called_as_its_place_needs():
+    keys = {"tables": {"m": {"rows": {40: 0.1, 41: 0.2, 42: 0.3}}}, "term": 2.5}
+    call = fix_of(rate={"probability": "m", "every": "year"}, **keys).split(": ")[1][:-1]
+    assert value(rate={"probability": call, "every": "year"}, **keys) == pytest.approx(0.72)
+
+
+def test_a_name_that_changes_with_time_is_not_made_a_field():
+    field = quoted(fix_of({"per_year": "year"}))[0]
+    assert value({"per_year": "year"}, policy={field: 2000}) == pytest.approx(2 * 2001)
+    month = quoted(fix_of({"amount": "policy_month", "every": "month"}))[0]
+    assert value({"amount": month, "every": "month"}) == pytest.approx(24 * 25 / 2)
+
+
+def test_the_other_of_a_pair_of_names_is_not_the_first_proposal():
+    assert fix_of(rate="female_rate", define={"male_rate": 0.1}).startswith("Give it")

@@ -17,6 +17,19 @@ from msm.formula.syntax import Call, Formula, Name, Number, Operation, Python, T
 Functions = Mapping[str, Callable[..., Expr]]
 
 _SYNONYMS = {"ln": "log", "int": "floor", "ceiling": "ceil"}
+# Functions that formulas lack, whose nearest spelling would give another value.
+_REWRITTEN = {
+    "log10": "log(x) / log(10)",
+    "log2": "log(x) / log(2)",
+    "log1p": "log(1 + x)",
+    "expm1": "exp(x) - 1",
+    "exp2": "2 ^ x",
+    "round": "floor(x + 0.5)",
+    "pow": "a ^ b",
+    "power": "a ^ b",
+    "mod": "a - b * floor(a / b)",
+    "if": "a if test else b",
+}
 
 
 def names_in(formula: Formula, known: Container[str]) -> list[str]:
@@ -166,12 +179,17 @@ def _call(name: str, args: list[Expr], functions: Functions) -> Expr:
         ]
         meant = _SYNONYMS.get(name.lower())
         fix = f"Did you mean '{meant}'?" if meant else suggest(name, candidates)
+        if name.lower() in _REWRITTEN:
+            fix = f"Write `{_REWRITTEN[name.lower()]}`."
+        elif name.lower() in ("sin", "sign", "sinh"):  # no misspelling of `min`
+            fix = f"Choose from: {', '.join(candidates)}."
         raise FormulaError(f"there is no function '{name}'", fix=fix)
     build, wanted = PERIOD_FUNCTIONS.get(name) or (partial(apply, name), FUNCTIONS[name])
     if len(args) < len(wanted) - 1 if wanted[-1] == "..." else len(args) != len(wanted):
         raise FormulaError(
             f"{name} was given {len(args)} argument{'s' * (len(args) != 1)}",
-            fix=f"Write {name}({', '.join(wanted)}).",
+            fix=f"Write {name}({', '.join(wanted)})."
+            + " For another base, write `log(x) / log(base)`." * (name == "log"),
         )
     return build(*args)
 

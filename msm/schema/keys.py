@@ -78,7 +78,8 @@ class CashFlow(Keys):
                 if getattr(self, key) is not None:
                     raise ModelError(
                         f"`{key}` does not apply to a payment on a transition",
-                        fix="Give its `amount`, and use `paid` to put the payment off.",
+                        fix="For an income after the move, name the `state` entered instead. "
+                        "For one sum, give its `amount`, and use `paid` to put it off.",
                     )
         elif self.paid != "immediately":
             raise ModelError(
@@ -222,7 +223,10 @@ class Stress(Keys):
         self._exactly_one("transition", "cashflow")
         self._exactly_one("times", "rate", "at_once")
         if self.at_once is not None and self.cashflow:
-            raise ModelError("`at_once` is for a transition", fix="Use `times`.")
+            raise ModelError(
+                "`at_once` is for a transition",
+                fix="Use `times`, with the factor alone: `times: 1.1`.",
+            )
         if self.rate is not None:
             check_value(self.rate)
             if self.cashflow:

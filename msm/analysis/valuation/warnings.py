@@ -49,7 +49,10 @@ def warn_of_unlikely_results(priced: Priced) -> None:
         cause = f"{subject} is due in advance at the term, so is not paid then"
         _warn_if(at_term, cause, place, "Add `timing: arrears` to pay it at maturity.")
         late, excluded = _excluded_by_timing(batch, flow, (epv == 0) & ~at_term)
-        fix = "Its times are in years, not ages. For days or weeks, write the unit: `90 days`."
+        fix = (
+            "Its times are in years, not ages. For days or weeks, write the unit: `90 days`. "
+            "For an age, write `65 - entry_age`."
+        )
         _warn_if(late, f"{subject} can never be paid: it starts after the term", place, fix)
         if excluded.any():
             why = "no life is there on its dates, within its window and the term"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,6 +33,19 @@ from msm.tables.source import data_of
 DATE_OFFSET = "side of the date"
 CLOCKS = ("t", "duration", DATE_OFFSET)
 BUILT_IN = (*CLOCKS, "policy_year", "term", "V")
+# Names that must change with time, so that a value under `policy` would be a mistake.
+_FIXES_FOR_NAMES = {
+    "year": "For the calendar year, give `entry_year` under `policy`; else use `policy_year`.",
+    "policy_month": "Define it as `floor(12 * t) + 1`.",
+    "x": "For the age, write `age` or, at issue, `entry_age`; else give it under `policy`.",
+    "time": "The years since issue are `t`.",
+}
+
+
+def _may_differ_on_purpose(a: str, b: str) -> bool:
+    """Return whether two similar names may be a pair: `male` and `female`, or `mu1` and `mu2`."""
+    pairs = r"\d|fe(?=male)|non_?|wo(?=m[ae]n)"
+    return re.sub(pairs, "", a) == re.sub(pairs, "", b)
 
 
 def is_life(term: Any) -> bool:
@@ -241,7 +255,12 @@ class Scope:
         if name == "term":
             fix = "The term is `life`, which is not a number." if self.for_life else "Add `term`."
         elif name in self.model.tables:
-            fix = f"It is a table, so call it: {name}(age)."
+            as_q = reader.subject.startswith("the probability")
+            as_q = as_q and self.functions[name].rates.holds != "plain"
+            forms = self.functions[name + ".q" * as_q].forms()
+            fix = f"It is a table, so call it: {next(iter(forms.values()))}."
+        elif name in _FIXES_FOR_NAMES:
+            fix = _FIXES_FOR_NAMES[name]
         elif name == self.unknown:
             fix = "It is solved for only when the model is valued; give it under `policy` here."
         elif name in BUILT_IN:
@@ -250,7 +269,7 @@ class Scope:
             fix = f"Say whose age it is, as in `{self.model.lives[0]}_age`."
         elif name.startswith("entry_") and (clock := name.removeprefix("entry_")) in self.ages:
             fix = f"Give `{name}` under `policy`; `{clock}` grows from it."
-        elif meant := self.misspelling(name):
+        elif (meant := self.misspelling(name)) and not _may_differ_on_purpose(name, meant):
             fix = f"Did you mean '{meant}'?"
         elif meant := nearest(name, sorted(self.known), 0.7):
             fix = f"Give it under `define` or `policy`, or did you mean '{meant}'?"

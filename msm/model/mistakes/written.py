@@ -26,14 +26,7 @@ _YEAR_FIRST = re.compile(rf"{_YEAR}[-/]{_MONTH}[-/]{_DAY}|{_YEAR}-(0[1-9]|1[0-2]
 _YEAR_LAST = re.compile(rf"({_DAY}[-/]{_MONTH}|{_MONTH}[-/]{_DAY})[-/]{_YEAR}")
 _LARGE_FACTOR = 20  # no loading multiplies a whole table or basis by this much
 # For each key, the value from which it must be a percentage that lacks its sign.
-_PERCENT_FROM = {
-    "scale": _LARGE_FACTOR,
-    "improvement": 0.5,
-    "growth": 1,
-    "charge": 0.5,
-    "spread": 0.5,
-    "allocation": 5,
-}
+_PERCENT_FROM = {"scale": _LARGE_FACTOR, "improvement": 0.5}
 _QUALIFIER = (
     r"(annual|yearly|monthly|quarterly|weekly|single|regular|level|gross|net|office|initial|first"
     r"|year|renewal|maintenance|acquisition|admin|policy|claim|income|\d+)"
@@ -126,8 +119,6 @@ def missing_percent_signs(scope: Scope, model: Model) -> Iterator[Finding]:
         for key, each in keys.items()
         if key != "scale" or scope.functions[table].rates.holds != "plain"
     ]
-    if model.funds:
-        shares += [(key[2], each) for key, each in scope.quantities.items() if key[0] == "funds"]
     for key, each in shares:
         if key in _PERCENT_FROM and each.expr.variables <= scope.fields.keys():
             value = float(np.max(evaluate(each.expr, scope.fields)))
