@@ -38,6 +38,8 @@ def find_outline(page: Page, any_keys: bool = False) -> Outline:
     With `any_keys`, the rows need have no age, duration or year: text may key them.
     """
     rows = [row for row in page.rows if any(re.search(r"\w", str(cell)) for cell in row.cells)]
+    if any_keys and [row for row in rows if _starts_with(row, _SUMMARIES)] == rows[-1:]:
+        rows = rows[:-1]  # a total at the foot, whose sum of ages would pass for an age
     if any_keys and (outline := _outline_by_text(rows, page)):
         return outline
     key_index = _key_index(
@@ -74,7 +76,11 @@ def _outline_by_text(rows: list[Row], page: Page) -> Outline | None:
     """Return the outline of a table whose first column is text or percentages, if it is one."""
     widths = Counter(len(row.filled()) for row in rows if len(row.filled()) > 1)
     width = max(widths, key=lambda count: (widths[count], count), default=0)
-    full = [k for k, row in enumerate(rows) if len(row.filled()) + (row.at(0) == "") >= width > 0]
+    full = [
+        k
+        for k, row in enumerate(rows)
+        if len(row.filled()) + (row.at(0) == "") >= width > 0 or sum(map(is_number, row.cells)) > 1
+    ]
     if len(full) < 2:
         return None
     first = next((k for k in full[1:] if any(map(is_number, rows[k].cells))), len(rows))

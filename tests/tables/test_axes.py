@@ -47,6 +47,7 @@ PLAIN = [
     (long("age,deferred,rate", "4 weeks", "13 weeks"), {}, (41, 0.25), 4),
     (",sex,class,rate\n0,M,A,1\n1,M,B,2\n2,F,A,3\n3,F,B,4\n", {}, ("F", "A"), 3),
     (THREE, {"steps": "interpolate"}, (41, 12.5, 2), 41 * 12.5 * 2),
+    ("class,10,20,30\nA,,2,3\nB,4,5,6\nC,7,8,9\n", {}, ("A", 20), 2),
     (THREE, {}, (41, 20, 2), 1640),
     (THREE, {"by": ["class", "age", "term"]}, (2, 41, 20), 1640),
     ("sex,age,10,20\nM,40,1,2\nF,40,3,4\nM,41,5,6\nF,41,7,8\n", {}, ("F", 41, 10), 7),
@@ -148,3 +149,8 @@ def test_skipped_durations_by_attained_age_follow_the_age(table):
     rows = "".join(f"{x},.1{x},.2{x},.3{x}\n" for x in range(40, 50))
     rates = table("Attained age,1,2,5\n" + rows, steps="level")
     assert rates.q(40, [0, 1, 3, 4, 7]).tolist() == [0.140, 0.241, 0.243, 0.344, 0.347]
+
+
+def test_a_total_is_not_a_row_of_a_plain_table(table):
+    text = "sex,age,rate\nF,40,1\nF,41,2\nM,40,3\nM,41,4\nTotal,162,10\n"
+    assert table(text, holds="plain").to_frame()["plain"].tolist() == [1, 2, 3, 4]
