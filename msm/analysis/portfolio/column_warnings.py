@@ -6,7 +6,7 @@ import re
 from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
-from msm.analysis.portfolio.columns import normalize
+from msm.analysis.portfolio.columns import CLOSING_STATE, normalize
 from msm.analysis.portfolio.rows import RowReader
 from msm.analysis.valuation.contract import Contract
 from msm.errors import Place, nearest, warn
@@ -94,7 +94,7 @@ def _hint(header: str, absent: Sequence[str], elapsed: str | None) -> str:
     """
     name = normalize(header)
     stem = re.sub(_MONTHS, "", name).strip("_")
-    if not (field := _likely_field(stem, absent)):
+    if name == CLOSING_STATE or not (field := _likely_field(stem, absent)):
         return ""
     is_time = field in ("t", "term") or field.startswith("entry_")
     years = f"{name} / 12" if stem != name and is_time else name
