@@ -103,7 +103,8 @@ def _unused_overrides(
         else:
             meant = nearest(name, [other for other in used if other in scope.known], 0.8)
         if prefixed_names := sorted(used & {prefixed(life, name) for life in model.lives or ()}):
-            yield Finding(finding.cause, finding.place, f"Did you mean '{prefixed_names[0]}'?")
+            each = " and ".join(f"'{name}'" for name in prefixed_names)
+            yield Finding(finding.cause, finding.place, f"Did you mean {each}?")
         elif meant and not _same_series(name, meant) and (entry or section != "tables"):
             yield Finding(finding.cause, finding.place, f"Did you mean '{meant}'?")
         elif entry and (

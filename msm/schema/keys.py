@@ -225,12 +225,15 @@ class Stress(Keys):
         if self.at_once is not None and self.cashflow:
             raise ModelError(
                 "`at_once` is for a transition",
-                fix="Use `times`, with the factor alone: `times: 1.1`.",
+                fix=f"To raise it by that share, write `times: 1 + ({self.at_once})`.",
             )
         if self.rate is not None:
             check_value(self.rate)
             if self.cashflow:
-                raise ModelError("`rate` is for a transition", fix="Use `times`.")
+                raise ModelError(
+                    "`rate` is for a transition",
+                    fix="Use `times`, with the factor alone: `times: 1.1`.",
+                )
         return self
 
 

@@ -19,6 +19,7 @@ from msm.tables.values import cell_error, read_rates, states_unit, value_column
 
 _MAX_TERM = 200  # years
 _PLAUSIBLE_RATES = -0.05, 0.25  # a rate outside these is more likely per cent, or a discount factor
+_FIRST_DISCOUNT = 0.7, 1.05  # the range of a likely discount factor at a curve's first term
 
 
 def read_curve(page: Page, keys: Source) -> CurveData:
@@ -54,7 +55,7 @@ def read_curve(page: Page, keys: Source) -> CurveData:
         )
     if (invalid := given & ((rates < _PLAUSIBLE_RATES[0]) | (rates > _PLAUSIBLE_RATES[1]))).any():
         if not states_unit(body, column):
-            fix = "Give `per: 100` if the rates are per cent, or `per: 1` if they stand as written."
+            fix = _unit_fix(terms[given], rates[given])
             raise cell_error(body, column, invalid, "is an unlikely rate of interest", fix)
         if (invalid := given & (rates <= -1)).any():
             raise cell_error(
@@ -62,6 +63,18 @@ def read_curve(page: Page, keys: Source) -> CurveData:
             )
     order = np.argsort(terms[given])
     return CurveData(terms[given][order], rates[given][order], page.file)
+
+
+def _unit_fix(terms: Array, rates: Array) -> str:
+    """Return the advice for values that are too large to be rates as they stand."""
+    if np.median(np.abs(rates)) > 100 * _PLAUSIBLE_RATES[1]:
+        fix = "Give `per: 10000` if the rates are basis points, or `per: 100` if per cent."
+    else:
+        fix = "Give `per: 100` if the rates are per cent, or `per: 1` if they stand as written."
+    in_order = rates[np.argsort(terms)]
+    if _FIRST_DISCOUNT[0] < in_order[0] < _FIRST_DISCOUNT[1] and 0 < in_order[-1] <= in_order[0]:
+        return f"For discount factors v, give `v ^ (-1 / term) - 1` under `spot` instead. {fix}"
+    return fix
 
 
 def _counted_from_one(body: TableBody, key: Column, terms: Array, rates: Array) -> Array:

@@ -36,8 +36,10 @@ def by_entry_age(select: Block, ultimate: Block | None, given: str | None, death
         return select.with_note(f"Rows are ages at selection, as {reason}.")
     if select.unit != "duration" or (np.diff(select.ages) != 1).any():
         raise FileError(
-            "rows can be attained ages only if ages and durations go a year at a time",
-            fix="Give `select_by: entry age`.",
+            f"the rows are attained ages, as {reason}, "
+            "so ages and durations must go a year at a time",
+            fix="Fill in the table for each year. "
+            "Only if row x holds q[x], q[x]+1, ..., give `select_by: entry age`.",
         )
     values = np.full_like(select.values, np.nan)
     for column, start in enumerate(select.spans[:, 0].astype(int)):

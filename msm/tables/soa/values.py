@@ -40,7 +40,11 @@ def holds_of(document: Document, block: Block, given: Holds | None, continuance:
         if "trend" in document.name.lower():
             raise FileError("it holds the parameters of a trend, not yearly falls", fix=_PLAIN_FIX)
         if np.nanmax(block.values) <= 0 and np.nanmin(block.values) < 0:
-            raise FileError("the scale gives a fall in mortality as negative", fix=_PLAIN_FIX)
+            raise FileError(
+                "the scale gives a fall in mortality as negative",
+                fix="Give `holds: plain`, and change the sign where it is used, as in "
+                "`improvement: -name(age)`.",
+            )
     if _PLAIN_CONTENT.search(document.content) or _PLAIN_NAME.search(document.name):
         return "plain"
     if continuance:
@@ -54,7 +58,8 @@ def holds_of(document: Document, block: Block, given: Holds | None, continuance:
     if 0.5 < np.median(values) <= values.max() <= 1 and (falls or values.min() > 0.75):
         raise FileError(
             "the values look like shares that stay, not probabilities of leaving",
-            fix="Give `holds`: `l` for numbers living, `plain` for factors, or else `q`.",
+            fix="Give `holds`: `l` for numbers living, `plain` for factors, or else `q`. "
+            "For one-year survival p, give `plain` and write `force(1 - name(floor(age)))`.",
         )
     return "q"
 
