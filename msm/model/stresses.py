@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import re
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from itertools import count
 from typing import Any
 
@@ -19,10 +19,13 @@ from msm.schema.joint import prefixed
 from msm.schema.keys import Chance, Stress
 from msm.schema.values import PERIODS
 
-_RATE = re.compile(r"""("[^"]*"|'[^']*')|(?<![\w.])rate(?![\w(])""")
+_NAME = re.compile(r""""[^"]*"|'[^']*'|(?<![\w.])(\w+)(?![\w(])""")
 _KINDS = {"benefits": "benefit", "premiums": "premium", "expenses": "expense"}
 STRESS_TIME = "stress_time"  # the policy field at which a shock starts
 _MOMENT = 1e-7  # years
+_SAME_TIME = 1e-10  # years
+# The keys of a cash flow whose payment on a date does not depend on the life's past.
+_PLAIN_KEYS = {"type", "state", "amount", "per_year", "every", "at", "timing", "start", "end"}
 
 
 def valuation_time_fields(model: Model, given: Container[str]) -> list[str]:
@@ -53,6 +56,11 @@ def apply_stresses(model: Model) -> Model:
         for flow in _stressed_cashflows(model, stress, place.at("cashflow")):
             writer.stress_cashflow(flow)
     return model
+
+
+def _replaced(formula: Any, names: Mapping[str, str]) -> str:
+    """Return the text of a formula with some of its names replaced."""
+    return _NAME.sub(lambda match: names.get(match[1], match[0]), str(formula))
 
 
 def _reads_policy_value(model: Model, value: Any) -> bool:
@@ -117,7 +125,8 @@ class _StressWriter:
         """Move a share of the lives along each edge, a moment after `stress_time`.
 
         A policy value at that time then allows for the move. Those who move miss the payments in
-        advance on that date, so these are reduced by their share.
+        advance on that date, so these are reduced by their share, and a sum on the move reads `V`
+        as it was before them.
         """
         model, share = self.model, self._name_for(self.stress.at_once, "share", self.place)
         if STRESS_TIME not in model.define:
@@ -126,11 +135,9 @@ class _StressWriter:
         for edge in edges:
             model.transitions[edge] = (*moves_of(model.transitions[edge]), move)
         sources = [source for source, _ in edges]
-        for name, flow in list(model.cashflows.items()):
-            arrears = flow.timing == "arrears" or (
-                not flow.timing and flow.type == "benefit" and flow.at
-            )
-            if not (flow.every or flow.at) or arrears:
+        missed: dict[str, str] = {}  # the factor for each cash flow in advance
+        for name, flow in model.cashflows.items():
+            if not (flow.every or flow.at) or flow.in_arrears:
                 continue
             states = paying_states(model, name)
             if counts := {sources.count(state) for state in states} - {0}:
@@ -140,20 +147,67 @@ class _StressWriter:
                         self.place,
                         "Write that cash flow once for each state.",
                     )
-                self._refuse_amounts_reading_value(edges, name)
                 moved = f"{counts.pop()} * {share}".removeprefix("1 * ")
-                self.stress_cashflow(name, f"(1 - {moved} * (t == {STRESS_TIME}))")
+                missed[name] = f"(1 - {moved} * (t == {STRESS_TIME}))"
+        for name, flow in list(model.cashflows.items()):
+            if flow.paid == "immediately" and set(paying_edges(model, name)) & set(edges):
+                self._read_value_before(name, list(missed))
+        for name, factor in missed.items():
+            self.stress_cashflow(name, factor)
 
-    def _refuse_amounts_reading_value(self, edges: list[Edge], dated: str) -> None:
-        """Raise if a sum paid on the move reads `V`, which would be after that date's payments."""
-        for name, flow in self.model.cashflows.items():
-            on = paying_edges(self.model, name)
-            if set(on) & set(edges) and _reads_policy_value(self.model, flow.size):
+    def _read_value_before(self, name: str, dated: list[str]) -> None:
+        """Make a sum on the move read `V` before the `dated` payments at `stress_time`."""
+        model, keys = self.model, self.model.cashflows[name]
+        sources = {source for source, _ in paying_edges(model, name)}
+        dated = [other for other in dated if sources & set(paying_states(model, other))]
+        if not dated or not _reads_policy_value(model, keys.size):
+            return
+        for other in dated:
+            flow = model.cashflows[other]
+            if (
+                flow.given().keys() - _PLAIN_KEYS
+                or not sources <= set(paying_states(model, other))
+                or _reads_policy_value(model, flow.size)
+                or callable(keys.size)
+            ):
                 raise ModelError(
-                    f"`at_once` cannot value '{name}': it reads `V` on a date of '{dated}'",
+                    f"`at_once` cannot value '{name}': it reads `V` on a date of '{other}'",
                     self.place,
-                    "Write the amount without `V`, as a formula or a table.",
+                    "Write the amount without `V`, once for each state, as a formula or a table.",
                 )
+        due = " ".join(map(self._outgo_at_stress_time, dated))
+        moving = f"t > {STRESS_TIME} and t < {STRESS_TIME} + {_MOMENT}"
+        names = {"V": self._name_for(f"V {due} if {moving} else V", "value_before", self.place)}
+
+        def rewritten(formula: Any) -> str:
+            for read in names_in(as_formula(formula), model.define):
+                if read in names or read not in model.define:
+                    continue
+                if _reads_policy_value(model, model.define[read]):
+                    names[read] = self._name_for(rewritten(model.define[read]), read, self.place)
+            return _replaced(formula, names)
+
+        model.cashflows[name] = keys.model_copy(update={"amount": rewritten(keys.size)})
+
+    def _outgo_at_stress_time(self, name: str) -> str:
+        """Return, with its sign, what a cash flow in advance pays at `stress_time`."""
+        flow, place = self.model.cashflows[name], place_of(self.model, "cashflows", name)
+
+        def named(value: Any) -> str:
+            return self._name_for(value, name, place)
+
+        since = f"({STRESS_TIME} - {named(flow.start or 0)})"
+        factors = [named(flow.size), f"({since} > -{_SAME_TIME})"]
+        if flow.end is not None:
+            factors.append(f"({named(flow.end)} - {STRESS_TIME} > {_SAME_TIME})")
+        if flow.every:
+            frequency = PERIODS[flow.every]
+            gaps = [f"{since} - floor({since} * {frequency} + 0.5) / {frequency}"]
+            factors += [f"(1 / {frequency})"] * (flow.per_year is not None)
+        else:
+            gaps = [f"{STRESS_TIME} - {named(date)}" for date in flow.at or ()]
+        factors.append(f"({' + '.join(f'(abs({gap}) < {_SAME_TIME})' for gap in gaps)})")
+        return f"{'-' if flow.type == 'premium' else '+'} {named(' * '.join(factors))}"
 
     def _stressed_force(self, old: str, stem: str) -> str:
         if self.factor:
@@ -185,7 +239,7 @@ class _StressWriter:
         return self._name_for(f"min(1, {formula})", f"{stem}_stressed", self.place)
 
     def _rate_at(self, old: str) -> str:
-        return _RATE.sub(lambda match: match[1] or old, str(self.stress.rate))
+        return _replaced(self.stress.rate, {"rate": old})
 
     def _name_for(self, value: Any, stem: str, place: Place) -> str:
         """Return a name or number for any value, even a callable, adding a definition if needed."""

@@ -105,9 +105,27 @@ def test_mass_lapse_pays_the_surrender_value_for_40_percent_of_the_policy_value(
     assert found == approx(after, rel=1e-5)
     book = msm.value_portfolio(model, {"t": times}, "shock")
     assert list(book["policy_value"]) == approx(after, rel=1e-5)
-    flows["cash"]["amount"] = "V"
+    flows["cash"]["amount"], flows["premium"]["waiting"] = "V", 1
     with pytest.raises(msm.ModelError, match="reads `V`"):
         msm.value(shocked("mass-lapse", transitions=moves, cashflows=flows, term=3), basis="shock")
+
+
+@pytest.mark.parametrize("quarterly", [False, True])
+def test_mass_lapse_pays_a_surrender_value_on_the_policy_value_before_the_premium(quarterly):
+    premium = {"type": "premium", "state": "alive", "per_year": "P", "every": "quarter", "end": 2}
+    model = shocked(
+        "mass-lapse",
+        extends=str(library_folder() / "products" / "endowment-with-surrender.yaml"),
+        interest="5%",
+        term=3,
+        define={"lapse": "1%"},
+        cashflows={"premium": premium} if quarterly else {},
+    )
+    policy, times = {"P": 17_000}, [0, 1, 1.25, 2]
+    before = msm.value(model, policy).policy_value(times)
+    after = [0.6 * value + 0.4 * max(0, 0.9 * value - 100) for value in before]
+    book = msm.value_portfolio(model, {"t": times, "P": [17_000] * 4}, "shock")
+    assert list(book["policy_value"]) == approx(after, abs=0.01)
 
 
 @pytest.mark.parametrize("shock, factor", [("revision", 1.03), ("health-revision", 1.04)])
