@@ -22,6 +22,7 @@ _WESTERN_PUNCTUATION = re.compile("[\xa0«»‹›“”„‘’‚–—…•
 _WESTERN_WORD = re.compile("(?i)[¿¡]?([àáäåçèéíóôöøúüþß]|çà|öö|þ[áóúæ]|[äöüßå]{3,}|æøå)")
 _CYRILLIC_WORD = re.compile("(?i)[\u0430-\u045f\u0491]+")
 _CYRILLIC_VOWEL = re.compile("(?i)[аеёиоуыэюяіїє]")
+_NO_INITIAL = re.compile("[ŮԪ]")  # these start no word, and have the bytes of 女 and 元 in GBK
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,31 @@ class CodePage:
     doubt: slice | None = None
 
 
+def is_utf8(data: bytes) -> bool:
+    """Return whether text is UTF-8, and not GBK that happens to be valid as such.
+
+    >>> is_utf8("DŮM".encode()), is_utf8("女".encode("gbk"))
+    (True, False)
+    """
+    return _decodes(data, "utf-8") and (data.isascii() or not _is_gbk_in_disguise(data))
+
+
+def _is_gbk_in_disguise(data: bytes) -> bool:
+    """Return whether every run is Chinese in GBK, and can be no word in UTF-8."""
+    return all(
+        _is_chinese(run[0]) and _NO_INITIAL.match(run[0].decode(errors="replace"))
+        for run in _RUN.finditer(data)
+    )
+
+
 def guess_code_page(data: bytes) -> CodePage | None:
     r"""Return the code page whose words cover the most bytes, or None if part is in UTF-8.
 
     >>> [guess_code_page(x).encoding for x in (b"d\xe9c\xe8s", b"\xcc,\xc6", b"\xc4\xd0,\xc5\xae")]
     ['cp1252', 'cp1251', 'gbk']
     """
+    if (first := _RUN.search(data)) and _is_gbk_in_disguise(data):
+        return CodePage("gbk", slice(*first.span()))
     runs = Counter(_RUN.findall(data))
 
     def covered(is_word: Callable[[bytes], bool]) -> int:

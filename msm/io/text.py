@@ -8,7 +8,7 @@ import re
 import stat
 
 from msm.errors import NOWHERE, FileError, Place, nearest, warn
-from msm.io.code_pages import SCRIPTS, CodePage, guess_code_page
+from msm.io.code_pages import SCRIPTS, CodePage, guess_code_page, is_utf8
 from msm.io.paths import FileName, PathLike, file_name
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
@@ -60,11 +60,12 @@ def decode(data: bytes, name: str | None = None) -> str:
     'café\n'
     """
     encoding = detect_encoding(data)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding:
+    if encoding or is_utf8(data):
+        try:
+            text = data.decode(encoding or "utf-8")
+        except UnicodeDecodeError as error:
             raise _undecodable(error, name) from None
+    else:
         text, _ = decode_code_page(data, name)
     if "\0" in text:
         raise FileError("the file is not text", Place(name), SAVE_AS_UTF8)

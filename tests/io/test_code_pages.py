@@ -7,7 +7,18 @@ from msm.io.policies import chunks
 from msm.io.text import decode
 
 CYRILLIC = ["Ж", "м,ж", "М,Ж", "муж,жен", "да,нет", "ДА", "Пол", "«Жизнь» № 5", "Київ", "ПЁТР В»"]
-CHINESE = ["男", "男,女", "是,否", "年龄,性别", "保单", "陆,男", "张喆,男,北京", "死亡率（‰）,A型"]
+CHINESE = [
+    "女",
+    "女士,元",
+    "男",
+    "男,女",
+    "是,否",
+    "年龄,性别",
+    "保单",
+    "陆,男",
+    "张喆,男,北京",
+    "死亡率（‰）,A型",
+]
 WESTERN = [
     *["Âge à l’entrée", "Größe,Müller,Straße", "São João é órfão", "¿Él? ¡Sí! 1º 2ª", "Ø-Wert"],
     *["« décès » — “Été”…", "£100,€5,¥3,5‰,±½,m²,µ,§ 4,©®™,20°", "Þórður á þýðingu", "hääyö,Å"],
@@ -33,6 +44,11 @@ def test_western_text_raises_no_alarm(text):
 def test_the_doubt_is_named_for_other_scripts(text, encoding):
     with pytest.warns(MsmWarning, match="not in UTF-8"):
         decode(text.encode(encoding))
+
+
+@pytest.mark.parametrize("text", ["Ž", "DŮM", "ж", "£", "é", "δ,μ", "Ů,Ž"])
+def test_short_utf8_is_not_taken_for_gbk(text):
+    assert decode(text.encode()) == text
 
 
 def test_one_strange_word_does_not_change_a_western_file():

@@ -10,6 +10,7 @@ from functools import partial
 from typing import IO
 
 from msm.errors import FileError, Place
+from msm.io.code_pages import is_utf8
 from msm.io.paths import FileName
 from msm.io.text import SAVE_AS_UTF8, decode_code_page, detect_encoding
 
@@ -43,13 +44,13 @@ def chunks(name: FileName) -> Iterator[bytes]:
             if b"\0" in data:
                 raise FileError("the file is not text", Place(name), SAVE_AS_UTF8)
             if not data.isascii():
-                utf8_flags.add(is_utf8 := _is_utf8(data))
+                utf8_flags.add(is_unicode := bool(encoding) or is_utf8(data))
                 if len(utf8_flags) > 1:
                     first = re.split(rb"[\x80-\xff]", data, maxsplit=1)[0].count(b"\n")
                     raise FileError(
                         "its encoding is mixed", Place(name, lines + first + 1), SAVE_AS_UTF8
                     )
-                if not is_utf8:  # the empty lines make any message name the true line
+                if not is_unicode:  # the empty lines make any message name the true line
                     text, code_page = decode_code_page(b"\n" * lines + data, name, code_page)
                     data = text[lines:].encode()
             yield data.removeprefix(codecs.BOM_UTF8)
@@ -79,11 +80,3 @@ def _whole_lines(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:
         data = data[end:] + block
     if data := data.removesuffix(b"\x1a"):
         yield data if data.endswith((b"\n", b"\r")) else data + b"\n"
-
-
-def _is_utf8(data: bytes) -> bool:
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
