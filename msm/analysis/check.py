@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from msm.analysis.arguments import policy_fields
@@ -51,7 +52,16 @@ def check(
     >>> ["sick" in finding.cause for finding in msm.check(model)]
     [True]
     """
-    fields = policy_fields(model, policy)
+    with collected() as caught:
+        findings = _findings(model, policy_fields(model, policy), basis)
+    warned = [Finding(*warning.parts) for warning in caught]
+    # Where a warning repeats a finding, keep the warning, whose fix is better.
+    unique = {(f.cause.partition("paid:")[0], f.place): f for f in findings + warned}
+    return list(unique.values())
+
+
+def _findings(model: Model, fields: dict[str, Any], basis: Basis) -> list[Finding]:
+    """Return what only a check looks for, and issue the warnings of a valuation."""
     layered = on_basis(model, basis)
     system = generate(layered, fields)
     missing = checks.names_left_undefined(system.scope)
@@ -71,24 +81,25 @@ def check(
     for layer in (layered, *others.values()):
         findings += [finding for *_, finding in checks.unused_names(layer, used)]
     unpaid = dict.fromkeys(checks.unreachable_cashflows(layered), "no path leads to its state")
-    with collected() as caught:
-        warn_of_likely_mistakes(system.scope, model, basis, fields)
-        for name, scope in scopes.items():
-            warn_of_likely_mistakes(scope, model, name, fields)
-        if missing:
-            cause = f"not solved, since it has no value yet for: {', '.join(missing)}"
-            findings.append(Finding(cause, place_of(model), "Give them here or in another layer."))
-        elif layered.cashflows:
-            unpaid = dict(_never_paid(model, fields, basis)) | unpaid
-        if not missing and (system.scope.term or system.scope.for_life):
-            probabilities(model, fields, basis)._sheets()
+    warn_of_likely_mistakes(system.scope, model, basis, fields)
+    for name, scope in scopes.items():
+        warn_of_likely_mistakes(scope, model, name, fields)
+    if missing:
+        cause = f"not solved, since it has no value yet for: {', '.join(missing)}"
+        findings.append(Finding(cause, place_of(model), "Give them here or in another layer."))
+    elif layered.cashflows:
+        never = dict(_never_paid(model, fields, basis))
+        for name in (name for name, other in others.items() if never and other.cashflows):
+            with collected(), suppress(MsmError):  # a basis may be only for probabilities
+                epv = value(model, fields, name).epv
+                never = {flow: why for flow, why in never.items() if not epv.get(flow)}
+        unpaid = never | unpaid
+    if not missing and (system.scope.term or system.scope.for_life):
+        probabilities(model, fields, basis)._sheets()
     for name, why in unpaid.items():
         place = place_of(layered, "cashflows", name)
         findings.append(Finding(f"the cash flow '{name}' can never be paid: {why}", place))
-    warned = [Finding(*warning.parts) for warning in caught]
-    # Where a warning repeats a finding, keep the warning, whose fix is better.
-    unique = {(f.cause.partition("paid:")[0], f.place): f for f in findings + warned}
-    return list(unique.values())
+    return findings
 
 
 def _never_paid(model: Model, fields: dict[str, Any], basis: Basis) -> Iterator[tuple[str, str]]:

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from msm._version import __version__
 from msm.cli import (
@@ -25,8 +26,23 @@ from msm.cli import (
     table,
 )
 from msm.cli.options import tell
-from msm.errors import MsmError, MsmWarning
+from msm.errors import MsmError, MsmWarning, warn
 from msm.io.files_read import recording_reads
+
+
+class _Command(TyperCommand):
+    """A command that warns when an option that takes one value is repeated."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Parse the arguments as usual, after warning of any value that would be dropped."""
+        values, _, given = self.make_parser(ctx).parse_args(list(args))
+        for option in dict.fromkeys(given):
+            if given.count(option) > 1 and isinstance(last := values[option.name or ""], str):
+                cause = f"{option.opts[0]} takes one value, so only the last is used: {last}"
+                listed = ", with commas between the names" * (option.metavar == "NAMES")
+                warn(cause, fix=f"Give it once{listed}.")
+        return super().parse_args(ctx, args)
+
 
 app = typer.Typer(
     help="Multi-state models: draw the graph, get its equations, prices, reserves and diagram.",
@@ -56,7 +72,7 @@ for command in (
     describe.diff,
     new.new,
 ):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _show_version(asked: bool) -> None:

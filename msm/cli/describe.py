@@ -26,6 +26,7 @@ from msm.cli.options import (
     tell,
     times,
 )
+from msm.errors import collected
 from msm.files.load import load_any
 from msm.io.paths import extension
 from msm.results.sheet import Sheet
@@ -53,8 +54,12 @@ def check(
     file: File, set_: Set = None, basis: Basis = None, kind: AsFormat = None, output: Output = None
 ) -> None:
     """Look for mistakes, unreachable states, cash flows never paid and names never used."""
-    model = load_any(file)
-    findings = msm.check(model, fields(set_), basis)
+    from msm.model.checks import Finding
+
+    with collected() as caught:
+        model = load_any(file)
+    on_reading = [Finding(*warning.parts) for warning in caught]
+    findings = list(dict.fromkeys([*on_reading, *msm.check(model, fields(set_), basis)]))
     if output is None and kind in (None, Format.table):
         for finding in findings:
             print(printable(f"warning: {finding}"))

@@ -15,12 +15,13 @@ from msm.errors import FileError, ModelError, Place
 from msm.files.model_file import EXTENSIONS, MAX_BYTES
 from msm.files.syntax.yaml_writer import write_yaml
 from msm.io.atomic import write_text
+from msm.io.code_pages import is_utf8
 from msm.io.paths import FileName, PathLike, extension, file_name
 from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer
 from msm.model.model import Model, place_of, sources_of
 from msm.rates.laws import Law
 from msm.schema.arrows import arrow
-from msm.schema.keys import FORMAT
+from msm.schema.keys import FORMAT, CashFlow
 from msm.schema.sources import Source
 from msm.schema.values import Keys, shortest_form
 from msm.tables.source import data_of
@@ -77,6 +78,8 @@ def save(model: Model, path: PathLike) -> None:
         text = json.dumps(data, indent=2, ensure_ascii=False) + "\n"
     else:
         text = write_yaml(data)
+    if not is_utf8(text.encode(errors="replace")):  # it would be taken for GBK
+        text = "\ufeff" + text
     if len(text.encode(errors="backslashreplace")) > MAX_BYTES:
         cause = f"the file would be larger than the limit of {MAX_BYTES:,} bytes for loading"
         raise FileError(cause, Place(file), "Name repeated formulas under `define`.")
@@ -153,6 +156,8 @@ def _plain_data(value: Any, key_path: tuple[str, ...]) -> Any:
     """Convert a value to what YAML and JSON can hold. `key_path` names the value in an error."""
     if isinstance(value, Source) and value.file is not None:
         return _plain_data(value.given(), key_path) | {"file": file_name(data_of(value).file)}
+    if isinstance(value, CashFlow):
+        value = value.as_written()
     if isinstance(value, Keys):
         value = shortest_form(value)
     if isinstance(value, np.generic | np.ndarray):

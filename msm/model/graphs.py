@@ -48,7 +48,7 @@ def to_networkx(model: Model) -> nx.DiGraph:
     for edge, intensity in model.transitions.items():
         graph.add_edge(*edge, intensity=intensity, cashflows={})
     for name, flow in model.cashflows.items():
-        keys = {k: v for k, v in flow.given().items() if k not in ("state", "transition")}
+        keys = {k: v for k, v in flow.as_written().items() if k not in ("state", "transition")}
         for state in paying_states(model, name):
             graph.nodes[state]["cashflows"][name] = dict(keys)
         for edge in paying_edges(model, name):

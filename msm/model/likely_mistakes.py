@@ -7,10 +7,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from msm.errors import NOWHERE, nearest, suggest, warn
-from msm.formula.link import texts_compared
 from msm.model.checks import Finding, unused_names, used_names
 from msm.model.fund_benefits import likely_fund_mistakes
 from msm.model.linking.scope import Scope
@@ -19,6 +16,7 @@ from msm.model.mistakes.clocks import (
     misleading_arguments,
     whole_years_only,
 )
+from msm.model.mistakes.codes import unknown_codes
 from msm.model.mistakes.hidden_basis import hidden_by_fields, hidden_term, layer_of, names_read
 from msm.model.mistakes.written import (
     dates_read_as_arithmetic,
@@ -49,37 +47,12 @@ def warn_of_likely_mistakes(
         *misleading_arguments(scope),
         *whole_years_only(scope),
         *dependence_on_wrong_duration(scope, base_model),
+        *unknown_codes(scope, fields or {}),
     ]
-    for name in sorted(scope.texts & scope.fields.keys()):
-        findings += (
-            misspelt_text_values(scope, name, scope.fields[name])
-            if not np.ndim(scope.fields[name])
-            else ()
-        )
     for finding in findings:
         warn(finding.cause, finding.place, finding.fix)
     for cause, place, fix in likely_fund_mistakes(scope):
         warn(cause, place, fix)
-
-
-def misspelt_text_values(scope: Scope, name: str, values: Any) -> Iterator[Finding]:
-    """Yield a finding for each value of a text field that nearly matches a text in a formula.
-
-    For example, the value `Female` would silently fail the test `sex == "F"`.
-    """
-    formulas = [
-        quantity.formula for quantity in (*scope.quantities.values(), *scope.definitions.values())
-    ]
-    compared = {text.casefold(): text for f in formulas for text in texts_compared(f, name)}
-    default = str(scope.model.policy.get(name, "")).casefold()
-    for value in np.unique(values).tolist()[:1000] if compared else ():
-        folded = value.strip().casefold()
-        similar = [c for c in compared if folded[:1] == c[:1] and (c in folded or folded in c)]
-        if similar and folded not in (*compared, default) and not folded[-1:].isdigit():
-            cause = (
-                f"'{name}' holds '{value}', but the model compares it with '{compared[similar[0]]}'"
-            )
-            yield Finding(cause, place_of(scope.model), "They count as different.")
 
 
 def _unused_overrides(

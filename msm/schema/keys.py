@@ -95,6 +95,10 @@ class CashFlow(Keys):
             raise ModelError("a continuous payment has no `timing`", fix="Add `every`.")
         return self
 
+    def as_written(self) -> dict[str, Any]:
+        """Return the keys to save. A stated `type: benefit` stays, since it answers a warning."""
+        return ({"type": self.type} if "type" in self.model_fields_set else {}) | self.given()
+
     @property
     def size(self) -> Any:
         """Return the `amount`, or else the rate `per_year`."""

@@ -52,6 +52,7 @@ def test_a_tidy_file_is_saved_as_it_was_written(write):
     text=NAMES,
     number=st.floats(-1e300, 1e300),
 )
+@example(names=["Ů", "a"], text="a", number=1)
 @example(names=ODD, text='say "no"\\', number=0.1 + 0.2)
 @example(names=["x" * 1100, "\t\U0001f600"], text="a\nb", number=5e-324)
 def test_a_saved_model_loads_the_same(tmp_path_factory, suffix, names, text, number):

@@ -11,7 +11,6 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.arguments import index_of_state
 from msm.analysis.portfolio.book import Block
-from msm.analysis.portfolio.codes import CodeChecker
 from msm.analysis.portfolio.columns import CLOSING_STATE, ColumnSource, match_columns
 from msm.engine.generate import generate
 from msm.engine.rounding import round_to_dates, time_fields
@@ -20,6 +19,7 @@ from msm.errors import ModelError, MsmError, Place, suggest
 from msm.formula.expr import evaluate
 from msm.formula.link import constant_value
 from msm.model.linking.scope import Scope, is_life
+from msm.model.mistakes.codes import CodeChecker
 
 _NOT_ISSUED = ". To value a future policy at its issue, map t to max(..., 0)."
 

@@ -50,7 +50,8 @@ def plain_grid(body: TableBody, keys: TableKeys, found: list[Key], columns: list
     axes, table = list(grid.axes), grid.values
     for k, (name, (_, codes)) in enumerate(zip(names, read, strict=True)):
         edges = axes[k].edges
-        if is_fixed_term(name) and keys.steps is None and spans[k].starts[0] > 0:
+        may_be_term = is_fixed_term(name) or (name == "column" and not found[k].column)
+        if may_be_term and keys.steps is None and spans[k].starts[0] > 0:
             edges, table = _with_blank_gaps(spans[k], edges, table, k)
         kept = codes[int(edges[0]) : int(edges[-1])] if codes else ()
         axes[k] = Axis("key", edges - edges[0] if codes else edges, name, kept, linear[k])
