@@ -93,3 +93,64 @@ def random_model(seed, clocked=False, **keys):
             {"per_year": "50 * 1.1 ^ floor(duration)", "guaranteed": 1.5},
         )
     return msm.Model(**model | keys)
+
+
+def random_monthly_model(seed):
+    """Disability or care cover with several states that read duration, paid on both clocks."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def number(low, high):
+        return round(float(rng.uniform(low, high)), 3)
+
+    def termination():
+        return pick(
+            f"{number(0.5, 6)} * exp(-{number(0.5, 4)} * duration) + 0.1",
+            f"0.2 + {number(0, 3)} * (duration < 6 weeks) + 0.01 * floor(age - duration)",
+            f"{number(0.1, 1)} * (1 + floor(age) / 50) / (1 + floor(4 * duration))",
+            f"{number(0.2, 1)} * duration ^ {pick(-0.4, 0.5)}",
+            number(0.1, 2),
+        )
+
+    def progression():
+        return pick(
+            termination(),
+            {"probability": pick(1, 0.4), "at": pick("14 days", 0.5), "counted_from": "entry"},
+            {"probability": "0.1 + 0.1 * (duration > 0.4)", "every": "half-year"},
+            [0.3, {"probability": 0.2, "every": "half-year", "counted_from": "entry"}],
+        )
+
+    def benefit():
+        size = pick(100, "100 * 1.03 ^ floor(duration)", "100 * 1.03 ^ policy_year", "50 * (1 + t)")
+        stay = pick({}, {"waiting": "4 weeks"}, {"waiting": "13 weeks", "limit": number(0.3, 1.5)})
+        other = pick({}, {}, {"start": number(0, 1)}, {"entered_by": 1}, {"first": True})
+        states, timing = pick("sick", "care", ["sick", "care"]), pick("advance", "arrears")
+        monthly = {"state": states, "amount": size, "every": "month", "timing": timing}
+        move, paid = pick("sick -> care", "any -> dead"), pick("immediately", "end of month")
+        return (stay | other) | pick(
+            monthly,
+            monthly | {"counted_from": "entry"},
+            monthly | {"counted_from": "entry", "guaranteed": 0.5},
+            {"state": states, "per_year": size},
+            {"transition": move, "amount": size, "paid": paid},
+        )
+
+    onset = pick("0.004 * age", "0.005 * floor(age)", [0.1, {"probability": 0.1, "at": 1}])
+    premium = {"type": "premium", "state": "well", "per_year": "P", "every": "month"}
+    return msm.Model(
+        states=["well", "sick", "care", "dead"],
+        transitions={
+            "well -> sick": onset,
+            "sick -> well": termination(),
+            "sick -> care": progression(),
+            f"care -> {pick('sick', 'well')}": number(0, 0.5),
+            "well, sick, care -> dead": "makeham(0.02, 0.001, 1.08, age)",
+        },
+        **pick({}, {"keep_duration": ["sick -> care"]}),
+        cashflows={"premium": premium, "first": benefit(), "second": benefit()},
+        policy={"entry_age": number(30, 60), "P": 300},
+        term=pick(2, number(1.2, 2.5)),
+        interest=pick("4%", {"spot": {1: "1%", 2: "3%"}, "states": {"care": "5%"}}),
+    )

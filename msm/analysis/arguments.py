@@ -161,6 +161,12 @@ def solve_to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callabl
     if (worst := error(result).max()) > batch.tolerance > MIN_TOLERANCE:
         result = solve(batch.with_fields({}, max(batch.tolerance / 30, MIN_TOLERANCE)))
         worst = error(result).max()
+    warn_if_inaccurate(batch, worst)
+    return result
+
+
+def warn_if_inaccurate(batch: Batch, worst: float) -> None:
+    """Warn if an estimated relative error misses the batch's tolerance."""
     if not worst <= 1.001 * batch.tolerance:  # allow for rounding at the finest tolerance
         warn(
             f"the estimated relative error is {worst:.1e}, "
@@ -170,7 +176,6 @@ def solve_to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callabl
             AccuracyWarning,
             where=~(error(result) <= 1.001 * batch.tolerance),
         )
-    return result
 
 
 class CallableGuard:

@@ -15,14 +15,14 @@ from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.timing import on_dates
 from msm.engine.markov.forward import ForwardSolution, solve_forward
 from msm.engine.origin import Origin
-from msm.engine.semi_markov.expect import solve_semi_markov
+from msm.engine.semi_markov.solve import solve_semi_markov
 from msm.engine.solve.expected_values import present_values
 from msm.errors import MsmError
 from msm.formula.expr import constant
 from msm.numerics.dense_output import DenseOutput
 from msm.numerics.step_control import INSTANT
 
-_TIMES_AT_ONCE = 64
+_TIMES_AT_ONCE = 400
 
 
 class MarkovOccupancy:
@@ -112,7 +112,7 @@ class SemiMarkovOccupancy(MarkovOccupancy):
     """The occupancy probabilities of a model whose intensities depend on duration.
 
     There is no dense output. Each probability is the expected value of 1 paid in a state at the
-    time requested, which is solved backwards from that time and then cached.
+    time requested, which is solved for many times at once and then cached.
     """
 
     def __init__(self, batch: Batch, origin: Origin, term: float, counters: Sequence[Flow]) -> None:

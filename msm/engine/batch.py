@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -99,13 +100,20 @@ class Batch:
             self.system.scope.require(expr, self.fields)
         return Program(exprs, self.fields, CLOCKS)
 
-    def date_evaluator(self, expr: Expr) -> Callable[[Array, Any], Array]:
+    def date_evaluator(
+        self, expr: Expr, entered: Array | None = None
+    ) -> Callable[[Array, Any], Array]:
         """Return a function of (dates, shift) that evaluates `expr` just to one side of dates.
 
         A formula's `age == 45` still holds there. A Python callable would miss such a test, or a
-        `table[age]`, so it is evaluated on the date itself unless it jumps there.
+        `table[age]`, so it is evaluated on the date itself unless it jumps there. `entered`
+        gives the times of entry from which the duration follows, in place of the batch's.
         """
-        program = self.program([self._on_dates(expr)])
+        batch = self
+        if entered is not None:
+            batch = copy(self)
+            batch.fields = self.fields | {ENTRY_TIME: entered}
+        program = batch.program([batch._on_dates(expr)])
 
         def read(dates: Array, shift: Any) -> Array:
             value = program(t=dates + shift, **{DATE_OFFSET: shift})[0]

@@ -39,3 +39,11 @@ class Origin:
 
 
 AT_ISSUE = Origin()
+
+
+class Origins:
+    """Any number of origins for each policy of a batch. `policy` says whose each is, in order."""
+
+    def __init__(self, policy: Array, time: Array, state: Array, duration: Array) -> None:
+        self.policy, self.time, self.state, self.entry = policy, time, state, time - duration
+        self.rank = np.arange(len(policy)) - policy.searchsorted(policy)  # within its policy

@@ -122,6 +122,15 @@ def states_leading_to(system: System, states: Iterable[int]) -> list[int]:
     return sorted(reached)
 
 
+def states_reached_from(system: System, states: Iterable[int]) -> set[int]:
+    """Return these states, and all that can be reached from them."""
+    reached, count = set(states), 0
+    while len(reached) > count:
+        count = len(reached)
+        reached.update([edge.target for edge in system.edges if edge.source in reached])
+    return reached
+
+
 def relevant_states(system: System, flows: Iterable[Flow]) -> list[int]:
     """Return the states that can lead to a payment of `flows`. Solvers skip the others."""
     return states_leading_to(

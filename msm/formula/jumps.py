@@ -126,6 +126,32 @@ def linear_switches(exprs: Iterable[Expr], clock: str) -> list[tuple[Expr, Level
     return [(switch, levels) for switch, levels, line in candidates if levels and line]
 
 
+@lru_cache(maxsize=256)
+def switches_on_both(
+    exprs: tuple[Expr, ...], first: str, second: str
+) -> list[tuple[Expr, Levels | None]]:
+    """Return the switches that read both of two clocks, each with its levels."""
+    candidates = [*_switches_on(exprs, first, False), *_switches_on(exprs, second, False)]
+    both = [each[:2] for each in candidates if {first, second} <= each[0].variables]
+    return list(dict.fromkeys(both))
+
+
+def find_crossings(
+    switch: Expr,
+    levels: Levels,
+    fields: Mapping[str, Any],
+    start: Array,
+    end: Array,
+    clock: str,
+    inner_jumps: Array,
+) -> Array:
+    """Return the values of `clock` at which one switch crosses its levels."""
+    if (line := split_linear(switch, clock)) is None:
+        return search_crossings(switch, levels, fields, start, end, clock, inner_jumps)
+    offset, slope = Program(line, fields)()
+    return linear_crossings(offset, slope, levels, start, end)
+
+
 def linear_crossings(offset: Any, slope: Any, levels: Levels, start: Array, end: Array) -> Array:
     """Return each time t from `start` to `end` at which offset + slope * t crosses a level."""
     with np.errstate(all="ignore"):

@@ -23,6 +23,7 @@ from msm.numerics.radau import RadauRule
 
 _MAX_DEVIATION = 2.5  # h * decay this far from the batch's median slows the sweeps too much
 _STIFF = 200.0  # above this h * decay, sweeps could stall and look as if they had converged
+_QUICK_DECAY = 8.0  # a step times a decay, above which quadrature misses the lives who leave
 _MAX_SWEEPS = 40
 _DENSE_UNKNOWNS = 400
 _DENSE_CELLS = 4_000_000
@@ -89,6 +90,40 @@ def solve_step(
             )
         change[:, direct] = 0.0
     return values, _error_estimate(rule, scaled, values, largest > _MAX_DEVIATION) + change
+
+
+def solve_homogeneous(
+    rule: RadauRule, equation: LinearSystem, start: Array, h: Array, precision: float
+) -> tuple[Array, Array]:
+    """Solve as `solve_step` does, with no source. One state starts at 1, and is an exponential."""
+    if len(start) > 1:
+        return solve_step(rule, equation, start, h, precision)
+    decay = np.broadcast_to(equation.decay[0] * h, (len(rule.points), len(h)))
+    mass = np.ones((1, *decay.shape))
+    np.exp(np.minimum(-rule.integrate @ decay[1:], 100.0), out=mass[0, 1:])
+    error = np.abs(rule.defect @ (decay * mass[0]))[None]
+    if len(k := np.flatnonzero(decay.max(axis=0) > _QUICK_DECAY)):
+        stiff = LinearSystem([decay[:, k]], [[]])
+        mass[..., k], error[:, k] = solve_step(rule, stiff, start[:, k], np.ones(len(k)), precision)
+    return mass, error
+
+
+def running_products(matrices: Array, chain: Array, count: int) -> Array:
+    """Return, for each of `matrices` (rows, rows, ..., steps), the product of those before it.
+
+    `chain` numbers, in order, which of `count` chains of steps each belongs to.
+    """
+    sizes = np.bincount(chain, minlength=count)
+    rank = np.arange(len(chain)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    rows, by_step = len(matrices), np.moveaxis(matrices, (-1, 0, 1), (0, -2, -1))
+    table = np.zeros((sizes.max() + 1, count, *by_step.shape[1:]))
+    table[0], table[rank + 1, chain] = np.eye(rows), by_step
+    if rows == 1:
+        np.multiply.accumulate(table, out=table)
+    else:
+        for k in range(1, len(table)):
+            table[k] = table[k - 1] @ table[k]
+    return np.moveaxis(table[rank, chain], (0, -2, -1), (-1, 0, 1))
 
 
 def _error_estimate(rule: RadauRule, equation: LinearSystem, values: Array, stiff: bool) -> Array:

@@ -116,7 +116,7 @@ def sensitivities(
         batch = solve_fixed_point(batch, at.max())
         flows, names = batch.system.flows, batch.system.states
         values = solve_to_tolerance(
-            batch, lambda b: PolicyValues(b, flows, at.max()), lambda x: x.error
+            batch, lambda b: PolicyValues(b, flows, at.max(), everywhere=False), lambda x: x.error
         )
         spent = {state: np.broadcast_to(durations[state], times.shape)[columns] for state in states}
         return np.array([values.at(names.index(state), at, spent[state]) for state in states])

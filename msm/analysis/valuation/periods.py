@@ -131,7 +131,7 @@ class Timeline(Periods):
         ):
             return means
         # Add an offset, since relative error control fails on a value that is only rounding noise.
-        offset = max(float(entries.largest.max()) for entries, _ in values.semi_markov)
+        offset = max(float(part.surface.entry_values.largest.max()) for part in values.semi_markov)
 
         def reader(state: int) -> Callable[[Array, Array], Array]:
             def read(k: Array, duration: Array) -> Array:

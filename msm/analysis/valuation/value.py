@@ -24,6 +24,7 @@ from msm.analysis.arguments import (
     shaped_like,
     solve_to_tolerance,
     time_grid,
+    warn_if_inaccurate,
 )
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.loss_moments import CashflowNames, LossMoments
@@ -467,6 +468,9 @@ class Valuation(Result):
             t, self._in_term(t), duration, as_durations(duration, self._system)
         )
         values, system = read(times, durations), self._system
+        if self._reserves is not None and (error := float(self._reserves.error[0])) > self.error:
+            self.error = error  # values with duration are solved as they are asked for
+            warn_if_inaccurate(self._batch, error)
         if system.reads_duration and system.held_from_issue(state) and not durations.any():
             noise = 10 * self._batch.tolerance * np.abs(values).max(initial=0.0)
             if times.any() and not np.allclose(read(times, times), values, rtol=0, atol=noise):
@@ -509,24 +513,18 @@ class Valuation(Result):
             self._batch = solve_fixed_point(self._batch, latest, self._batch)
         batch, flows = self._batch, self._system.flows
         self._reserves = solve_to_tolerance(
-            batch, lambda b: PolicyValues(b, flows, latest, check=True), lambda values: values.error
+            batch,
+            lambda b: PolicyValues(b, flows, latest, check=True, everywhere=False),
+            lambda values: values.error,
         )
         self._reserved_to = latest + 1e-9
         self.error = max(self.error, float(self._reserves.error[0]))
         if (gap := self._thiele_gap()) > max(3 * self.error, batch.tolerance):
             self.error = gap
-            check = self._cross_check_name
-            cause = f"the check of {check} shows a gap of {gap:.1e} of the sums at stake"
+            cause = (
+                f"the check of forward against Thiele shows a gap of {gap:.1e} of the sums at stake"
+            )
             warn(cause, place_of(self._system.model), kind=AccuracyWarning)
-
-    @property
-    def _cross_check_name(self) -> str:
-        """Name the check. Semi-Markov solutions both run backwards, so their meshes differ."""
-        return (
-            "one mesh against another"
-            if self._reserves_to(0).semi_markov_states
-            else "forward against Thiele"
-        )
 
     def _thiele_gap(self) -> float:
         """Return the gap at issue between Thiele's value and the EPVs, relative to their size."""
@@ -572,7 +570,7 @@ class Valuation(Result):
     def _accuracy_sheet(self) -> Sheet:
         gap = self._thiele_gap()
         checks = {
-            "check": ["error estimate", self._cross_check_name],
+            "check": ["error estimate", "forward against Thiele"],
             "relative": [self.error, gap],
         }
         return Sheet.of("accuracy", "Accuracy", checks, lookup=True)

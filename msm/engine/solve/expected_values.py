@@ -19,7 +19,7 @@ from msm.engine.cashflows.parts import split_flows
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.markov.forward import solve_forward
 from msm.engine.origin import AT_ISSUE, Origin
-from msm.engine.semi_markov.expect import solve_semi_markov
+from msm.engine.semi_markov.solve import solve_semi_markov
 from msm.engine.solve.clocks import Subproblem, reads_duration, subproblems_by_clock
 from msm.engine.solve.horizon import horizon
 from msm.engine.system import require_interest

@@ -14,7 +14,7 @@ from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.timing import on_dates
 from msm.engine.markov.forward import solve_forward
 from msm.engine.origin import Origin
-from msm.engine.semi_markov.expect import solve_semi_markov
+from msm.engine.semi_markov.solve import solve_semi_markov
 from msm.engine.solve.clocks import Subproblem
 from msm.engine.system import Edge, System, relevant_states
 from msm.errors import SolverError

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,10 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.dates import date_step_exprs, duration_step_exprs
-from msm.engine.cashflows.flow import Flow, signs
+from msm.engine.cashflows.flow import Flow
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.markov.thiele import ThieleSolution, solve_thiele
-from msm.engine.semi_markov.entry_values import EntryValues
-from msm.engine.semi_markov.mesh import mesh_for
-from msm.engine.semi_markov.sums import Columns
-from msm.engine.semi_markov.surface import ValueSurface
+from msm.engine.semi_markov.values import SemiMarkovValues
 from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.expected_values import subproblems_of
 from msm.engine.solve.horizon import horizon
@@ -35,7 +32,8 @@ class PolicyValues:
     """The net policy values of `flows`, from `start` up to `latest` at least.
 
     With `check`, the semi-Markov solver uses one more stage, and so takes different steps. The
-    expression from `as_expr` is most accurate at `dates`.
+    expression from `as_expr` is most accurate at `dates`. Without `everywhere`, semi-Markov values
+    are solved only as `at` asks for them, which is far quicker for up to some hundreds of points.
 
     Attributes
     ----------
@@ -55,6 +53,7 @@ class PolicyValues:
         check: bool = False,
         start: Any = 0.0,
         dates: Any = (),
+        everywhere: bool = True,
     ) -> None:
         require_interest(batch.system)
         # Drop the lookup of V, which would keep every earlier solution in memory.
@@ -65,7 +64,7 @@ class PolicyValues:
         )
         self.flows, self.end = flows, batch.full(start)
         self.markov: list[tuple[ThieleSolution, Array]] = []
-        self.semi_markov: list[tuple[EntryValues, Array]] = []
+        self.semi_markov: list[SemiMarkovValues] = []
         self.semi_markov_states: set[int] = set()
         first, kept, self._functions = self.end, set(), dict[Any, _PolicyValueFunction]()
         everyone = np.ones((len(batch.system.states), batch.size))
@@ -79,19 +78,15 @@ class PolicyValues:
                 self.markov.append((solve_thiele(sub_batch, problem.flows, first, end), end))
                 continue
             self.semi_markov_states |= semi_markov_states(sub_batch.system, problem.flows)
-            columns = Columns(len(problem.flows))
-            mesh = mesh_for(sub_batch, problem.flows, columns, first, end, True)
-            mesh.stops = np.concatenate([mesh.stops, np.reshape(dates, (-1, 1)) + 0 * end])
-            entry_values = EntryValues(sub_batch, mesh, columns, first, end, check, everywhere=True)
-            self.semi_markov.append((entry_values, signs(problem.flows)))
+            self.semi_markov.append(
+                SemiMarkovValues(sub_batch, problem.flows, first, end, everywhere, check, dates)
+            )
         self.states = sorted(kept)
 
     @property
     def error(self) -> Array:
         """The estimated relative error (policies,)."""
-        errors = [part.error for part, _ in self.markov] + [
-            part.error for part, _ in self.semi_markov
-        ]
+        errors = [part.error for part, _ in self.markov] + [part.error for part in self.semi_markov]
         return reduce(np.maximum, errors, 0 * self.end + MIN_ERROR)
 
     def at(
@@ -116,12 +111,10 @@ class PolicyValues:
             values += solution.at(times, state, side, policy_indices) * (
                 times < end[policy_indices] + INSTANT
             )
-        for number, (entry_values, sign) in enumerate(self.semi_markov):
-            k = np.flatnonzero(times < entry_values.end[policy_indices] + INSTANT)
-            point = state, policy_indices[k], times[k], durations[k], side
-            values[k] += (
-                self._surfaces[number].at(*point) if in_bulk else entry_values.value(*point) @ sign
-            )
+        for part in self.semi_markov:
+            k = np.flatnonzero(times < part.end[policy_indices] + INSTANT)
+            read = part.surface.at if in_bulk else part.at
+            values[k] += read(state, policy_indices[k], times[k], durations[k], side)
         return values.reshape(zero.shape)
 
     def after_move(self, edge: int, times: Array, durations: Array, side: int) -> Array:
@@ -131,13 +124,10 @@ class PolicyValues:
         """
         target = self.system.edges[edge].target
         values = self.at(target, times, 0.0, side)
-        for entry_values, sign in self.semi_markov:
-            if entry_values.batch.system.edges[edge].keeps_duration:
+        for part in self.semi_markov:
+            if part.batch.system.edges[edge].keeps_duration:
                 point = target, np.zeros(len(times), dtype=int), times
-                kept, fresh = (
-                    entry_values.value(*point, z, side) for z in (durations, 0 * durations)
-                )
-                values += (kept - fresh) @ sign
+                values += part.at(*point, durations, side) - part.at(*point, 0 * durations, side)
         return values
 
     def as_expr(
@@ -175,10 +165,6 @@ class PolicyValues:
         bounds = [*(each.opens for each in windows), *(each.closes for each in windows)]
         later = {apply("+", _TIME, bound.expr): None for bound in bounds if bound}
         return [substitute(date, "t", time) for time in {_TIME: None, **later} for date in dates]
-
-    @cached_property
-    def _surfaces(self) -> list[ValueSurface]:
-        return [ValueSurface(*part) for part in self.semi_markov]
 
 
 class _PolicyValueFunction:

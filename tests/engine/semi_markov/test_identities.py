@@ -10,8 +10,9 @@ import msm
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
 from msm.engine.origin import AT_ISSUE
-from msm.engine.semi_markov import entry_values, mesh
-from msm.engine.semi_markov.expect import solve_semi_markov
+from msm.engine.semi_markov.thiele import entry_values, mesh
+from msm.engine.semi_markov.thiele.expect import expected_payments
+from msm.engine.solve.policy_values import PolicyValues
 from msm.numerics.step_control import Stepper
 
 
@@ -104,7 +105,7 @@ def test_the_order_of_convergence_holds_with_a_wait_off_the_grid(monkeypatch, st
     for panels in (4, 8, 16):
         batch = Batch(generate(model), tolerance=1e-2)
         offsets = np.arange(1, panels + 1) * term / panels
-        found = solve_semi_markov(batch, batch.system.flows, AT_ISSUE, batch.term, True, offsets)[0]
+        found = expected_payments(batch, batch.system.flows, AT_ISSUE, batch.term, True, offsets)[0]
         errors.append(abs(found.sum() / exact - 1))
     orders = -np.diff(np.log(errors)) / np.log(2)
     assert min(orders) > 2 * stages - 1.2
@@ -136,9 +137,10 @@ def test_kinks_inside_panels_give_the_values_of_the_full_mesh(monkeypatch, disab
     model = disability(define={"recovery": weekly}, cashflows=flows, term=1.7)
 
     def figures():
-        v = msm.value(model)
-        depth = v._reserves_to(0).semi_markov[0][0].mesh.depth
-        return depth, [v.solved["P"], v.policy_value(0.61, "sick", 0.05), v.policy_value(0.61)]
+        batch = Batch(generate(model, {"P": 1000}))
+        values = PolicyValues(batch, batch.system.flows)
+        depth = values.semi_markov[0].entry_values.mesh.depth
+        return depth, [float(values.at(*at)) for at in [(0, 0.0), (1, 0.61, 0.05), (0, 0.61)]]
 
     depth, quick = figures()
     monkeypatch.setattr(mesh, "_MANY", np.inf)

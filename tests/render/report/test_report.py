@@ -68,10 +68,10 @@ def test_the_checks_hash_every_input(cover, page):
     assert "'am92' is never used" in found.text("findings")
 
 
-def test_with_duration_one_mesh_is_checked_against_another(life, page):
+def test_with_duration_forward_is_checked_against_thiele(life, page):
     model = life(0.02, {"late": {"state": "alive", "per_year": 1, "waiting": 1}}, term=2)
     found = page(msm.report(model, sensitivities=False))
-    assert found.rows("checks")[1][0] == "one mesh against another"
+    assert found.rows("checks")[1][0] == "forward against Thiele"
     assert "built in Python" in found.text("checks")
 
 

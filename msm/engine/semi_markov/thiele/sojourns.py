@@ -11,11 +11,12 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.error_control import SOJOURN_SHARE
-from msm.engine.semi_markov.breaks import DiagonalJumps
-from msm.engine.semi_markov.group import StateGroup
-from msm.engine.semi_markov.panels import Panels
-from msm.engine.semi_markov.spans import SpanIntegrals, Spans, at_instants, over_spans
+from msm.engine.semi_markov.thiele.breaks import DiagonalJumps
+from msm.engine.semi_markov.thiele.group import GroupEquations
+from msm.engine.semi_markov.thiele.panels import Panels
+from msm.engine.semi_markov.thiele.spans import SpanIntegrals, Spans, at_instants, over_spans
 from msm.errors import SolverError
+from msm.numerics.collocation import running_products
 from msm.numerics.dense_output import BEFORE
 from msm.numerics.radau import RadauRule
 from msm.numerics.step_control import INSTANT, MIN_STEP, unique_stops
@@ -51,7 +52,7 @@ class SojournIntegrator:
     """Integrates sojourns in a group whose formulas jump at `durations` (count, policies)."""
 
     def __init__(
-        self, group: StateGroup, rule: RadauRule, panels: Panels, durations: Array
+        self, group: GroupEquations, rule: RadauRule, panels: Panels, durations: Array
     ) -> None:
         self.group, self.rule, self.panels, self.durations = group, rule, panels, durations
         self.diagonal_jumps, self._allowed = (
@@ -93,7 +94,7 @@ class SojournIntegrator:
                     self.group, self.rule, self.panels, spans(k)
                 )
                 keep(k, integrals)
-            occupancy = _running_products(transition, sojourn, count)
+            occupancy = running_products(transition, sojourn, count)
             left = occupancy.max(axis=0) / _claimants(
                 occupancy.sum(axis=1).max(axis=0), pays, sojourn, count
             )
@@ -193,18 +194,3 @@ def _claimants(left: Array, pays: Array, sojourn: Array, count: int) -> Array:
         first = first[left[first] > _NEGLIGIBLE]
         least[sojourn[first]] = np.minimum(least[sojourn[first]], left[first])
     return least[sojourn]
-
-
-def _running_products(matrices: Array, sojourn: Array, count: int) -> Array:
-    """Return, for each span, the product of the matrices of the earlier spans of its sojourn."""
-    sizes = np.bincount(sojourn, minlength=count)
-    rank = np.arange(len(sojourn)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    rows = len(matrices)
-    table = np.zeros((sizes.max() + 1, count, rows, rows))
-    table[0], table[rank + 1, sojourn] = np.eye(rows), matrices.transpose(2, 0, 1)
-    if rows == 1:
-        np.multiply.accumulate(table, out=table)
-    else:
-        for k in range(1, len(table)):
-            table[k] = table[k - 1] @ table[k]
-    return table[rank, sojourn].transpose(1, 2, 0)

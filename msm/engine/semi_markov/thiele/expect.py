@@ -1,4 +1,4 @@
-"""The semi-Markov solver's expected values from a given time, state and duration."""
+"""Expected payments from a given time, state and duration, by Thiele's equation."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.origin import Origin
-from msm.engine.semi_markov.entry_values import EntryValues
-from msm.engine.semi_markov.mesh import mesh_for
-from msm.engine.semi_markov.sums import Columns
+from msm.engine.semi_markov.thiele.entry_values import EntryValues
+from msm.engine.semi_markov.thiele.mesh import mesh_for
+from msm.engine.semi_markov.thiele.sums import Columns
 from msm.errors import MsmError
 from msm.numerics.dense_output import AFTER_ARREARS
 
@@ -20,7 +20,7 @@ _CELLS = 3_000_000  # the most numbers that one solution may hold
 _WIDTH = 256  # the most policies in one solution
 
 
-def solve_semi_markov(
+def expected_payments(
     batch: Batch,
     flows: Sequence[Flow],
     origin: Origin,

@@ -13,15 +13,13 @@ from msm.engine.cashflows.payments import Payments
 from msm.engine.coefficients import CoefficientValues
 from msm.engine.error_control import SWEEP_SHARE, DeferredErrors
 from msm.engine.exact_time_moves import MoveEvaluator
-from msm.engine.semi_markov.group import StateGroup
-from msm.engine.semi_markov.panels import Panels
+from msm.engine.semi_markov.thiele.group import GroupEquations
+from msm.engine.semi_markov.thiele.panels import Panels
 from msm.errors import MsmError
-from msm.numerics.collocation import LinearSystem, solve_step
+from msm.numerics.collocation import LinearSystem, solve_homogeneous
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS, BEFORE
 from msm.numerics.radau import RadauRule
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
-
-_STIFF = 8.0  # a span is stiff if its length times its decay exceeds this
 
 
 @dataclass
@@ -59,7 +57,7 @@ class SpanIntegrals:
     exit_weights: Array  # (rows, targets, basis, spans): the weights on the entry values
 
     @classmethod
-    def identity(cls, group: StateGroup, panels: Panels, count: int) -> SpanIntegrals:
+    def identity(cls, group: GroupEquations, panels: Panels, count: int) -> SpanIntegrals:
         """Return the integrals of `count` spans in which nothing happens."""
         rows = len(group.states)
         return cls(
@@ -70,7 +68,7 @@ class SpanIntegrals:
 
 
 def over_spans(
-    group: StateGroup, rule: RadauRule, panels: Panels, spans: Spans
+    group: GroupEquations, rule: RadauRule, panels: Panels, spans: Spans
 ) -> tuple[SpanIntegrals, Array, Array]:
     """Return the integrals over spans, their error (rows, spans), and each span's fastest decay.
 
@@ -91,7 +89,9 @@ def over_spans(
     )
     precision, fastest = SWEEP_SHARE * group.batch.tolerance, _fastest(values, len(h))
     for row, (start, error) in enumerate(zip(integrals.transition.copy(), errors, strict=True)):
-        mass, mass_error = _masses(rule, LinearSystem(values.decay, links), start, h, precision)
+        mass, mass_error = solve_homogeneous(
+            rule, LinearSystem(values.decay, links), start, h, precision
+        )
         integrals.transition[row] = np.maximum(mass[:, -1], 0.0)
         np.maximum(error, mass_error.max(axis=0), out=error)
         for (number, source), weight in zip(coefficients.weights, values.weights, strict=True):
@@ -116,22 +116,6 @@ def over_spans(
     return integrals, errors, fastest
 
 
-def _masses(
-    rule: RadauRule, equation: LinearSystem, start: Array, h: Array, precision: float
-) -> tuple[Array, Array]:
-    """Solve as `solve_step` does, but by an exponential for one state that is not stiff."""
-    if len(start) > 1:
-        return solve_step(rule, equation, start, h, precision)
-    decay = np.broadcast_to(equation.decay[0] * h, (len(rule.points), len(h)))
-    mass = np.ones((1, *decay.shape))
-    np.exp(np.minimum(-rule.integrate @ decay[1:], 100.0), out=mass[0, 1:])
-    error = np.abs(rule.defect @ (decay * mass[0]))[None]
-    if len(k := np.flatnonzero(decay.max(axis=0) > _STIFF)):
-        stiff = LinearSystem([decay[:, k]], [[]])
-        mass[..., k], error[:, k] = solve_step(rule, stiff, start[:, k], np.ones(len(k)), precision)
-    return mass, error
-
-
 def _largest(value: Array) -> Array:
     return np.abs(value).max(axis=0) if np.ndim(value) == 2 else np.abs(value)
 
@@ -144,7 +128,7 @@ def _fastest(values: CoefficientValues, count: int) -> Array:
     return fastest
 
 
-def at_instants(group: StateGroup, panels: Panels, spans: Spans, side: Array) -> SpanIntegrals:
+def at_instants(group: GroupEquations, panels: Panels, spans: Spans, side: Array) -> SpanIntegrals:
     """Return the outcome of the moves and payments still to come at each instant, from a `side`."""
     batch = group.batch.select(spans.policy_index).with_fields(
         {ENTRY_TIME: spans.time - spans.duration}
@@ -176,7 +160,7 @@ def at_instants(group: StateGroup, panels: Panels, spans: Spans, side: Array) ->
 
 
 def _move(
-    group: StateGroup,
+    group: GroupEquations,
     panels: Panels,
     spans: Spans,
     moves: MoveEvaluator,

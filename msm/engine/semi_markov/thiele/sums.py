@@ -9,10 +9,10 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.cashflows.flow import Flow
-from msm.engine.semi_markov.group import StateGroup
-from msm.engine.semi_markov.panels import Panels
-from msm.engine.semi_markov.sojourns import SojournSolution
-from msm.engine.semi_markov.spans import Spans
+from msm.engine.semi_markov.thiele.group import GroupEquations
+from msm.engine.semi_markov.thiele.panels import Panels
+from msm.engine.semi_markov.thiele.sojourns import SojournSolution
+from msm.engine.semi_markov.thiele.spans import Spans
 from msm.formula.expr import evaluate
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
@@ -64,7 +64,7 @@ class Columns:
 
 
 def sum_spans(
-    group: StateGroup,
+    group: GroupEquations,
     solution: SojournSolution,
     rows: Sequence[int],
     panels: Panels,

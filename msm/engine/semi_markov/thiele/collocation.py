@@ -9,10 +9,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from msm._typing import Array
-from msm.engine.semi_markov.mesh import Mesh
-from msm.engine.semi_markov.panels import Panels
-from msm.engine.semi_markov.sojourns import SojournIntegrator, Sojourns
-from msm.engine.semi_markov.sums import Columns, sum_spans
+from msm.engine.semi_markov.thiele.mesh import Mesh
+from msm.engine.semi_markov.thiele.panels import Panels
+from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator, Sojourns
+from msm.engine.semi_markov.thiele.sums import Columns, sum_spans
 from msm.numerics.dense_output import AFTER, AFTER_MOVES, BEFORE
 from msm.numerics.radau import RadauRule, radau
 from msm.numerics.step_control import unique_stops

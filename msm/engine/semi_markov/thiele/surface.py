@@ -11,9 +11,9 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.error_control import SWEEP_SHARE
-from msm.engine.semi_markov.entry_values import EntryValues
-from msm.engine.semi_markov.sojourns import SojournIntegrator, Sojourns
-from msm.engine.semi_markov.spans import SpanIntegrals, Spans, at_instants
+from msm.engine.semi_markov.thiele.entry_values import EntryValues
+from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator, Sojourns
+from msm.engine.semi_markov.thiele.spans import SpanIntegrals, Spans, at_instants
 from msm.numerics.collocation import LinearSystem, solve_step
 from msm.numerics.dense_output import AFTER, BEFORE, policy_time_keys
 from msm.numerics.step_control import INSTANT

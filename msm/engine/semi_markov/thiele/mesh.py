@@ -15,9 +15,11 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
-from msm.engine.semi_markov.breaks import distinct, duration_breaks, time_breaks
-from msm.engine.semi_markov.group import StateGroup, state_groups
-from msm.engine.semi_markov.sums import Columns
+from msm.engine.semi_markov.group import state_groups
+from msm.engine.semi_markov.jumps import distinct
+from msm.engine.semi_markov.thiele.breaks import duration_breaks, time_breaks
+from msm.engine.semi_markov.thiele.group import GroupEquations
+from msm.engine.semi_markov.thiele.sums import Columns
 from msm.errors import SolverError
 from msm.model.model import place_of
 
@@ -40,7 +42,7 @@ class Mesh:
         The kinks left inside panels. They come from a rate's bands at durations up to `depth`.
     """
 
-    groups: list[StateGroup]
+    groups: list[GroupEquations]
     times: list[Array]
     durations: list[Array]
     stops: Array
@@ -57,7 +59,9 @@ def mesh_for(
     discounted: bool,
 ) -> Mesh:
     """Return the mesh from `start` to `end`, leaving kinks inside panels where that saves work."""
-    groups = state_groups(batch, flows, discounted, end)
+    groups = [
+        GroupEquations(batch, g, flows, discounted, end) for g in state_groups(batch.system, flows)
+    ]
     shared = [end[None], columns.ends(start, end)]
     times = [np.concatenate([time_breaks(group, start, end), *shared]) for group in groups]
     every = np.concatenate([distinct(times, start, end), end[None]])

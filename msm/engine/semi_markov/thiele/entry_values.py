@@ -13,12 +13,12 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.error_control import MIN_ERROR, SOJOURN_SHARE
-from msm.engine.semi_markov.breaks import duration_breaks
-from msm.engine.semi_markov.collocation import Collocation
-from msm.engine.semi_markov.mesh import Mesh
-from msm.engine.semi_markov.panels import Panels
-from msm.engine.semi_markov.sojourns import SojournIntegrator, Sojourns, SojournSolution
-from msm.engine.semi_markov.sums import Columns, sum_spans
+from msm.engine.semi_markov.thiele.breaks import duration_breaks
+from msm.engine.semi_markov.thiele.collocation import Collocation
+from msm.engine.semi_markov.thiele.mesh import Mesh
+from msm.engine.semi_markov.thiele.panels import Panels
+from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator, Sojourns, SojournSolution
+from msm.engine.semi_markov.thiele.sums import Columns, sum_spans
 from msm.numerics.dense_output import AFTER_MOVES
 from msm.numerics.step_control import StageTable, Stepper
 

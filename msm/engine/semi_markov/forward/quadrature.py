@@ -1,0 +1,214 @@
+"""Integrates an amount times a density of lives, by adaptive Gauss-Legendre quadrature.
+
+An area is integrated along lines of constant time, and then in time. The density is already known
+to be a polynomial on each region, so a region is bisected only where the amount is not one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import Flow
+from msm.engine.semi_markov.forward.densities import Density
+from msm.engine.semi_markov.forward.lexis import (
+    DURATION,
+    ENTRY,
+    TIME,
+    Regions,
+    UnresolvedError,
+    in_blocks,
+)
+from msm.engine.semi_markov.forward.periods import PeriodTotals
+from msm.engine.semi_markov.forward.renewal import LINES_AT_ONCE, Renewal
+from msm.formula.expr import Expr
+from msm.numerics.polynomials import Nodes, gauss_nodes
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
+
+_MAX_BISECTIONS = 45
+_MAX_EXTRA_REGIONS = 4000  # for each policy, beyond those that the known jumps make
+_REGION_SHARE = 0.2  # of the tolerance, that a region may use
+
+
+def date_offset(side: int, time: Array) -> Any:
+    """Return the offset from its date at which a payment is read. At issue, all are in advance."""
+    return np.where(time > INSTANT, -SIDE_OFFSET, SIDE_OFFSET) if side < 0 else side * SIDE_OFFSET
+
+
+@dataclass
+class Integral:
+    """The integral of `amount` times a density, over lines that hold `axis` fixed or over areas.
+
+    `side` is that of its date on which a payment is read: -1 before, 1 after, or 0 with no date.
+    Each line may have a weight, by its number.
+    """
+
+    density: Density
+    amount: Expr
+    regions: Regions
+    axis: int | None = None
+    side: int = 0
+    weights: Array | None = None
+
+    def amounts(self, batch: Batch, policy: Array, entry: Array, duration: Array) -> Array:
+        """Return the amounts (points, lines), with one row if they do not vary along a line."""
+        if batch.size > 1:
+            batch = batch.select(policy)
+        if ("t" if self.axis == DURATION else "duration") not in self.amount.variables:
+            entry, duration = entry[:1], duration[:1]
+        time = entry + duration
+        if self.side:
+            amounts = batch.date_evaluator(self.amount, entry)(time, date_offset(self.side, time))
+        else:
+            amounts = batch.program([self.amount])(t=time, duration=duration)[0]
+        return np.broadcast_to(amounts, time.shape)
+
+
+@dataclass
+class _Sample:
+    """What the nodes show of some regions. The last axis of each array is the region or line."""
+
+    values: Array  # at the nodes in time, or along a line, per unit of the whole region
+    gross: Array  # the integral without signs
+    roughness: Array  # the error from the amount not being a polynomial
+    density_error: Array
+    unknowns: Array  # their flat positions
+    per_unknown: Array | None
+
+
+class Quadrature:
+    """Adds one flow's integrals to its `totals`, and its net payments to any `per_unknown`.
+
+    Attributes
+    ----------
+    gross, error : (policies,)
+        The sum of the integrals without signs, and its estimated absolute error.
+    """
+
+    def __init__(
+        self,
+        batch: Batch,
+        renewal: Renewal,
+        unknown_error: Array,
+        flow: Flow,
+        totals: PeriodTotals,
+        per_unknown: Array | None,
+    ) -> None:
+        self.batch, self.renewal, self.unknown_error = batch, renewal, unknown_error
+        self.flow, self.totals, self.per_unknown = flow, totals, per_unknown
+        self.gross, self.error = np.zeros((2, batch.size))
+
+    def add(self, integral: Integral) -> None:
+        """Add an integral, bisecting its regions until each meets the tolerance."""
+        regions, spread = integral.regions, integral.density.is_spread
+        limit = len(regions) + _MAX_EXTRA_REGIONS * self.batch.size
+        # What is paid across several periods must itself be a polynomial, to be shared among them.
+        shared = self.totals.is_divided and self.flow.settlement.is_immediate
+        shared &= integral.axis is None or (spread and integral.axis == DURATION)
+        axes = {TIME} if shared or "t" in integral.amount.variables else set()
+        axes |= {DURATION} if spread and "duration" in integral.amount.variables else set()
+        for _ in range(_MAX_BISECTIONS):
+            if not len(regions):
+                return
+            if len(regions) > limit:
+                break
+            if spread and integral.axis is None:
+                regions = regions.split_at_corners()
+            regions = self._add_converged(integral, regions, shared)
+            for axis in axes - {integral.axis} or {DURATION if integral.axis == TIME else TIME}:
+                regions = regions.split_at(axis, regions.middle(axis)) if len(regions) else regions
+        raise UnresolvedError("a payment does not converge")
+
+    def _add_converged(self, integral: Integral, regions: Regions, shared: bool) -> Regions:
+        """Add up the regions on which the quadrature converges, and return the others."""
+        density, is_area = integral.density, integral.axis is None
+        along = self.renewal.line_nodes(density)
+        in_time = (along if density.is_spread else density.degree + 1) + 4 * shared
+        inner = gauss_nodes(along if is_area or not shared else in_time)
+        outer = gauss_nodes(in_time if is_area else 1)
+        step = max(LINES_AT_ONCE * (1 if density.is_spread else 8) // outer.count, 1)
+        blocks = in_blocks(len(regions), step)
+        samples = [self._sample(integral, regions.take(k), inner, outer) for k in blocks]
+        values, gross, roughness, density_error = (
+            np.concatenate([getattr(sample, name) for sample in samples], axis=-1)
+            for name in ("values", "gross", "roughness", "density_error")
+        )
+        nodes = outer if is_area else inner
+        if shared:
+            roughness = np.maximum(roughness, nodes.error(values))
+
+        def by_policy(x: Array) -> Array:
+            return np.bincount(regions.policy, x, self.batch.size)
+
+        mean = (self.gross + by_policy(gross)) / (30 + by_policy(np.ones(len(regions))))
+        least = mean[regions.policy] * (1e-3 if shared else 1.0)
+        done = roughness <= _REGION_SHARE * self.batch.tolerance * np.maximum(gross, least)
+        done |= np.maximum(regions.length(TIME), regions.length(DURATION)) < 10 * INSTANT
+        self.gross += by_policy(gross * done)
+        self.error += by_policy((roughness + density_error) * done)
+        policy, values = regions.policy[done], values[:, done]
+        if shared:
+            span = regions.low[TIME, done], regions.high[TIME, done]
+            self.totals.spread(policy, *span, nodes, values)
+        else:
+            time = regions.middle(TIME)[done]
+            time = time + date_offset(integral.side, time)
+            self.totals.add(policy, time, self.flow, nodes.weights @ values)
+        for block, sample in zip(blocks, samples, strict=True):
+            if self.per_unknown is not None and sample.per_unknown is not None:
+                share = np.tile(done[block], outer.count) * self.flow.sign * self.flow.instalment
+                paid = (sample.per_unknown * share).ravel()
+                np.add.at(self.per_unknown.reshape(-1), sample.unknowns.ravel(), paid)
+        return regions.take(np.flatnonzero(~done))
+
+    def _sample(self, integral: Integral, regions: Regions, inner: Nodes, outer: Nodes) -> _Sample:
+        """Evaluate the integrand at the `inner` nodes of a line through each `outer` node."""
+        density, count, axis, lines = integral.density, len(regions), integral.axis, regions
+        scale: Any = 1.0
+        if axis is None:
+            axis, k = TIME, np.tile(np.arange(count), outer.count)
+            lines = regions.along(k, TIME, regions.points(TIME, outer.points).ravel())
+            scale = regions.length(TIME)[k]
+        scale = scale * (lines.length(ENTRY) if density.is_spread else 1.0)
+        entry, duration = lines.line_points(axis, inner.points)
+        terms = density.terms(lines, entry, duration)
+        unknowns = self.renewal.flat_positions(lines.policy, terms.columns(), density.states)
+        entered = terms.polynomial(self.renewal.unknowns.take(unknowns))
+        lives = (entered * terms.kernel).sum(axis=0) * scale
+
+        amounts = integral.amounts(self.batch, lines.policy, entry, duration)
+        if integral.weights is not None:
+            amounts = amounts * integral.weights[lines.line]
+        if not np.isfinite(amounts).all():
+            if (lives * ~np.isfinite(amounts)).any():
+                raise UnresolvedError("a payment has no value")
+            amounts = np.where(np.isfinite(amounts), amounts, 0.0)
+        values = amounts * lives
+
+        def by_region(by_line: Array) -> Array:
+            return np.asarray(outer.weights @ by_line.reshape(outer.count, count))
+
+        mean_lives, roughness = inner.weights @ np.abs(lives), np.zeros(count)
+        if len(amounts) > 1:
+            roughness += by_region(inner.error(amounts) * mean_lives)
+        if outer.count > 1:
+            in_time = outer.error(amounts.reshape(-1, outer.count, count), 1)
+            roughness += in_time.max(axis=0) * by_region(mean_lives)
+        # Each factor's error is weighed by the other factor at the middle of the line.
+        middle = inner.count // 2
+        of_unknowns = self.unknown_error.take(unknowns[:, 0]) * np.atleast_2d(terms.factor).max(0)
+        error = terms.kernel_error * np.abs(entered[:, middle]).sum(axis=0)
+        error += (of_unknowns * np.abs(terms.kernel[:, middle])).sum(axis=0)
+        weights = inner.weights[:, None] * (outer.weights.repeat(count) * scale) * amounts
+        return _Sample(
+            values if outer.count == 1 else (inner.weights @ values).reshape(outer.count, count),
+            by_region(inner.weights @ np.abs(values)),
+            roughness,
+            by_region(error * scale * np.abs(amounts).max(axis=0)),
+            unknowns,
+            None if self.per_unknown is None else terms.per_unknown(weights),
+        )

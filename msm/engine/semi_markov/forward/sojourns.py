@@ -1,0 +1,253 @@
+"""Tabulates what happens during a stay, by its time of entry and its duration.
+
+The times of entry are divided into strips, within which the jumps of the rates come in one order.
+Those jumps divide each strip into cells. On a cell, the occupancy probabilities are smooth, so they
+are held as a polynomial in two variables: x runs across the strip, and y along the stay. They are
+found by Radau IIA collocation along the stays through the Gauss nodes in x.
+
+Lives who all enter at one instant make a strip of no width, with one node.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import ENTRY_TIME
+from msm.engine.error_control import SWEEP_SHARE, DeferredErrors
+from msm.engine.exact_time_moves import MoveEvaluator
+from msm.engine.semi_markov.forward.lexis import (
+    DURATION,
+    ENTRY,
+    THIN,
+    TIME,
+    Regions,
+    UnresolvedError,
+    is_thin,
+)
+from msm.engine.semi_markov.forward.rates import GroupRates
+from msm.numerics.collocation import LinearSystem, running_products, solve_homogeneous
+from msm.numerics.polynomials import gauss_nodes, powers, radau_nodes
+from msm.numerics.radau import radau
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
+
+_NEGLIGIBLE = 1e-25  # a share of the lives, for whom a rate need have no value
+
+
+@dataclass
+class Strips:
+    """Stays that begin between the times `low` and `high`, followed from the time `start`."""
+
+    policy: Array
+    low: Array
+    high: Array
+    start: Array | None = None  # by default, from their entry
+
+
+@dataclass
+class Surface:
+    """A quantity on each cell, for a life that entered in each state of the group."""
+
+    coefficients: Array  # (cells, states * powers of y, powers of x)
+    error: Array  # (cells,), absolute
+    cells: Array  # those on which it is not zero
+
+
+class SojournTable:
+    """The stays in one group of states that begin within some strips.
+
+    `durations` and `times` (count, policies) are where the cells end. The polynomials have
+    `across` nodes in x, and `stages` in y. A last, thin cell holds the instant of the `end`.
+
+    Attributes
+    ----------
+    occupancy : (entered states, states, y, x, cells)
+        The discounted probability of each state.
+    flux, moved : dict of edge to (entered states, y, x, cells)
+        The rate of moving along an edge, and the probability of doing so as the cell begins.
+    """
+
+    def __init__(
+        self,
+        rates: GroupRates,
+        strips: Strips,
+        durations: Array,
+        times: Array,
+        end: Array,
+        across: int,
+        stages: int,
+    ) -> None:
+        self.rates, self.strips, self.rule = rates, strips, radau(stages)
+        self.x_nodes, self.y_nodes = gauss_nodes(across), radau_nodes(stages, True)
+        self._cut(durations, times, end)
+        entry = self.regions.points(ENTRY, self.x_nodes.points)
+        bottom, self.height = self._extent(np.arange(len(self.regions)), entry)
+        decay, intensities, invalid = self._evaluate(entry, bottom)
+        within = self._solve_cells(decay, intensities)
+        jump, moved = self._exact_moves(entry, bottom)
+
+        step = np.einsum("ijxc,jkxc->ikxc", jump, within[:, :, -1])
+        before = running_products(step, self.strip, len(strips.policy))
+        after = np.einsum("ijxc,jkxc->ikxc", before, jump)
+        if (after.max(axis=(0, 1)) > _NEGLIGIBLE)[invalid].any():
+            raise UnresolvedError("a rate has no value")
+        self.occupancy = np.einsum("ijxc,jkyxc->ikyxc", after, within)
+        self.decay = decay.max(axis=(0, 2))  # (y, cells)
+        rough = self.y_nodes.error(decay, 1) * self.height / stages
+        self.decay_error = (rough / (1 + np.abs(decay[:, 0]) * self.height / 50) ** 2).max(
+            axis=(0, 1)
+        )
+        source, thin = rates.source_row, self.thin
+        self.flux = {k: rate * self.occupancy[:, source[k]] for k, rate in intensities.items()}
+        for flux in self.flux.values():  # its mean is right even where all leave at once
+            flux[..., thin] = np.tensordot(self.rule.quadrature[0], flux[..., thin], (0, 1))[
+                :, None
+            ]
+        self.moved = {k: (before[:, source[k]] * share)[:, None] for k, share in moved.items()}
+
+    def _cut(self, durations: Array, times: Array, end: Array) -> None:
+        """Divide each strip into cells, whose bounds are given at the middle of the strip."""
+        strips, policy = self.strips, self.strips.policy
+        middle = (strips.low + strips.high) / 2
+        first = 0 * middle if strips.start is None else strips.start - middle
+        last = np.maximum(end[policy] - middle, first)
+        cuts = np.concatenate([durations[:, policy], times[:, policy] - middle]).T
+        cuts[(cuts < first[:, None] + INSTANT) | (cuts > last[:, None] - INSTANT)] = np.inf
+        cuts = np.column_stack([first, cuts, last, last + THIN])
+        order = cuts.argsort(axis=1, kind="stable")
+        cuts, timed = np.take_along_axis(cuts, order, 1), order > len(durations)
+        wanted = np.isfinite(cuts)
+        wanted[:, 1:] &= cuts[:, 1:] > cuts[:, :-1] + INSTANT / 2
+        strip, cuts, timed = wanted.nonzero()[0], cuts[wanted], timed[wanted]
+        k = np.flatnonzero(strip[1:] == strip[:-1])
+        self.strip = strip = strip[k]
+        self.bottom, self.top, self.middle = cuts[k], cuts[k + 1], middle[strip]
+        self.starts_at_time, self.ends_at_time = timed[k], timed[k + 1]
+        self.is_first, self.is_last = self.bottom == first[strip], self.top > last[strip] + THIN / 2
+        half = (strips.high - strips.low)[strip] / 2
+        below, above = half * self.starts_at_time, half * self.ends_at_time
+        low = [self.middle - half, self.bottom - below, self.middle + self.bottom - (half - below)]
+        high = [self.middle + half, self.top + above, self.middle + self.top + (half - above)]
+        self.regions = Regions(policy[strip], np.arange(len(k)), np.array(low), np.array(high))
+        self.thin = is_thin(self.top - self.bottom)
+
+    def _extent(self, cell: Array, entry: Array) -> tuple[Array, Array]:
+        """Return the duration at which cells begin, and their length, at these times of entry."""
+        earlier = self.middle[cell] - entry
+        bottom = self.bottom[cell] + earlier * self.starts_at_time[cell]
+        return bottom, np.maximum(
+            self.top[cell] + earlier * self.ends_at_time[cell] - bottom, 1e-30
+        )
+
+    def _evaluate(self, entry: Array, bottom: Array) -> tuple[Array, dict[int, Array], Array]:
+        """Return the decay (states, y, x, cells), the intensities, and where they are invalid."""
+        height, shares = self.height, self.y_nodes.points[:, None, None]
+        inset = np.minimum(SIDE_OFFSET, height / 4)
+        elapsed = (shares * height).clip(inset, height - inset)
+        elapsed[..., self.thin] = height[:, self.thin] / 2
+        from_entry = self.thin & (self.bottom == 0)
+        elapsed[0, :, from_entry] /= 2
+        duration = bottom + elapsed
+        values, invalid = self.rates.at(self.regions.policy, entry + duration, duration)
+        values[..., self.is_last], invalid[:, self.is_last] = 0.0, False
+        if from_entry.any():
+            # A hazard such as Weibull's is a power of the duration there, and may be unbounded.
+            near, far = values[:, 0][..., from_entry], values[:, 1][..., from_entry]
+            with np.errstate(all="ignore"):
+                power = np.nan_to_num(np.log2(far / near), posinf=0, neginf=0).clip(-0.99, 5)
+            values[..., from_entry] = (far * 2**power / (1 + power))[:, None]
+        return *self.rates.decay_and_intensities(values), invalid
+
+    def _solve_cells(self, decay: Array, intensities: dict[int, Array]) -> Array:
+        """Return the probabilities (from, to, y, x, cells), from the start of each cell."""
+        rows, shape = len(decay), (len(self.y_nodes.points), self.height.size)
+        links: list[list[tuple[int, Array]]] = [[] for _ in range(rows)]
+        for k, row in self.rates.target_row.items():
+            if k in intensities:
+                links[row].append((self.rates.source_row[k], intensities[k].reshape(shape)))
+        equation = LinearSystem(list(decay.reshape(rows, *shape)), links)
+        precision, height = SWEEP_SHARE * self.rates.batch.tolerance, self.height.ravel()
+        solved = [
+            solve_homogeneous(self.rule, equation, start * np.ones(shape[1]), height, precision)[0]
+            for start in np.eye(rows)[..., None]
+        ]
+        within = np.array(solved).reshape(rows, *decay.shape)
+        np.maximum(within[:, :, -1], 0.0, out=within[:, :, -1])
+        return within
+
+    def _exact_moves(self, entry: Array, bottom: Array) -> tuple[Array, dict[int, Array]]:
+        """Return the moves as cells begin: a matrix within the group, and each edge's share."""
+        rates, rows = self.rates, len(self.rates.states)
+        jump, moved = np.eye(rows)[..., None, None] * np.ones(entry.shape), dict[int, Array]()
+        if rates.exact_moves:
+            batch = rates.batch.select(np.tile(self.regions.policy, len(entry)))
+            batch, errors = batch.with_fields({ENTRY_TIME: entry.ravel()}), DeferredErrors()
+            moves = MoveEvaluator(batch, rates.row, [], False, errors)
+            shares, staying = moves.at(
+                (entry + bottom).ravel(), np.tile(~self.is_first, len(entry))
+            )
+            errors.raise_any()
+            moved = {k: share.reshape(entry.shape) for k, share in shares.items()}
+            for state, share in staying.items():
+                jump[rates.row[state], rates.row[state]] = share.reshape(entry.shape)
+            for k in moved.keys() & rates.target_row.keys():
+                jump[rates.source_row[k], rates.target_row[k]] += moved[k]
+        return jump, moved
+
+    def exits(self) -> Array:
+        """Return the probability of having left, as (targets * entered states, y, x, cells)."""
+        rates = self.rates
+        exits = np.zeros((len(rates.targets), *self.occupancy[:, 0].shape))
+        for k, position in rates.target_position.items():
+            if k in self.flux:
+                passed = np.einsum("py,iyxc->ipxc", self.rule.integrate, self.flux[k][:, 1:])
+                exits[position, :, 1:] += passed * self.height
+            if k in self.moved:
+                exits[position] += self.moved[k]
+        rank = self.regions.cell - np.searchsorted(self.strip, self.strip)
+        table = np.zeros((*exits[:, :, 0, :, 0].shape, len(self.strips.policy), rank.max() + 2))
+        table[..., self.strip, rank + 1] = exits[:, :, -1]
+        exits += table.cumsum(axis=-1)[..., self.strip, rank][:, :, None]
+        return exits.reshape(-1, *exits.shape[2:])
+
+    def errors(self, values: Array) -> tuple[Array, Array, Array]:
+        """Return the largest of `values` (states, y, x, cells), and their error in x and in y."""
+        across = self.x_nodes.error(values, 2).max(axis=(0, 1))
+        along = (
+            self.y_nodes.error(values, 1).max(axis=(0, 1)) if values.shape[1] > 1 else 0 * across
+        )
+        thin = self.thin | (is_thin(self.regions.length(ENTRY)) & (self.x_nodes.count > 1))
+        return np.abs(values).max(axis=(0, 1, 2)), across * ~thin, along * ~thin
+
+    def surface(self, values: Array, with_error: bool = True) -> Surface:
+        """Return `values` (states, y, x, cells) as polynomials. With one y, they ignore it."""
+        size, across, along = self.errors(values) if with_error else np.ones((3, values.shape[-1]))
+        in_y = self.y_nodes.to_powers if values.shape[1] > 1 else np.ones((1, 1))
+        coefficients = in_y @ values.transpose(3, 0, 1, 2) @ self.x_nodes.to_powers.T
+        shape = len(size), -1, self.x_nodes.count
+        return Surface(coefficients.reshape(shape), across + along, np.flatnonzero(size))
+
+    def interpolate(
+        self, surface: Surface, states: int, cell: Array, entry: Array, duration: Array
+    ) -> Array:
+        """Return a surface (states, points, cells) at some points (points, cells) of each cell."""
+        bottom, height = self._extent(cell, entry)
+        y = ((duration - bottom) / height).clip(0.0, 1.0)
+        coefficients = surface.coefficients[cell]
+        if self.x_nodes.count > 1:
+            x = (entry - self.regions.low[ENTRY, cell]) / self.regions.length(ENTRY)[cell]
+            in_x = powers(np.ascontiguousarray(x.T), self.x_nodes.count)
+            coefficients = coefficients @ in_x.transpose(1, 0, 2)
+        coefficients = coefficients.reshape(len(cell), states, -1, coefficients.shape[-1])
+        in_y = powers(np.ascontiguousarray(y.T), coefficients.shape[2])
+        return np.asarray(np.einsum("ncyp,ynp->cpn", coefficients, in_y))
+
+    def lower_edges(self, cells: Array) -> list[tuple[int, Regions]]:
+        """Return the lines along which `cells` begin, under the axis that each holds fixed."""
+        timed = self.starts_at_time[cells]
+        return [
+            (axis, self.regions.along(k, axis, self.regions.low[axis, k]))
+            for axis, k in ((TIME, cells[timed]), (DURATION, cells[~timed]))
+        ]

@@ -1,0 +1,100 @@
+"""Expected payments and policy values in a semi-Markov model, for any number of policies.
+
+The forward solver takes as many policies at a time as fit in memory. What it cannot resolve, such
+as a jump along a curve in time and duration, goes to Thiele's equation, which follows each stay on
+its own. That solver also says which formula is at fault, where one has no value.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import POLICY_INDEX, Batch
+from msm.engine.cashflows.flow import Flow
+from msm.engine.error_control import MIN_ERROR
+from msm.engine.origin import Origin, Origins
+from msm.engine.semi_markov.forward.lexis import UnresolvedError
+from msm.engine.semi_markov.forward.solve import expected_payments
+from msm.engine.semi_markov.thiele.expect import expected_payments as solve_backward
+from msm.engine.system import relevant_states
+from msm.errors import MsmError
+from msm.model.linking.scope import DATE_OFFSET
+
+_VALUES_AT_ONCE = 3_000_000
+_POLICIES_AT_FIRST = 2
+_POLICIES_AT_ONCE = 256
+
+
+def solve_semi_markov(
+    batch: Batch,
+    flows: Sequence[Flow],
+    origin: Origin,
+    end: Array,
+    discounted: bool,
+    offsets: Array | None = None,
+) -> tuple[Array, Array]:
+    """Return the expected values (flows, periods, policies), and their relative error (policies,).
+
+    The periods end `offsets` years after the origin. With no offsets there is one period.
+    """
+    if reads_values_by_duration(flows):
+        return solve_backward(batch, flows, origin, end, discounted, offsets)
+    origin = origin.for_each(batch)
+    values = np.zeros((len(flows), 1 if offsets is None else len(offsets), batch.size))
+    error = batch.full(MIN_ERROR)
+
+    def forward(part: Array) -> int:
+        start = origin.select(part)
+        origins = Origins(np.arange(len(part)), start.time, start.state, start.duration)
+        problem = batch.select(part), flows, origins, end[part], discounted, offsets
+        values[..., part], error[part], size = expected_payments(*problem)
+        return size
+
+    def backward(part: Array) -> None:
+        problem = batch.select(part), flows, origin.select(part), end[part], discounted, offsets
+        try:
+            values[..., part], error[part] = solve_backward(*problem)
+        except MsmError as failure:
+            failure.rows = part[list(failure.rows)].tolist()
+            raise
+
+    # Policies that start alike and last alike need the same tables, of about the same size.
+    order = np.argsort(origin.time - end, kind="stable")
+    for state in np.intersect1d(origin.state, relevant_states(batch.system, flows)):
+        solve_in_parts(order[origin.state[order] == state], forward, backward)
+    return values, error
+
+
+def solve_in_parts(
+    pending: Array, solve: Callable[[Array], int], otherwise: Callable[[Array], None] | None = None
+) -> None:
+    """Call `solve` on runs of the policies `pending`, as long as the sizes that it returns allow.
+
+    A run that fails is halved. A lone policy that fails goes to `otherwise`, if there is one.
+    """
+    width = _POLICIES_AT_FIRST
+    while len(pending):
+        part = pending[:width]
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                size = solve(part)
+            width = int(np.clip(_VALUES_AT_ONCE * len(part) // size, 1, _POLICIES_AT_ONCE))
+        except (UnresolvedError, MsmError):
+            if len(part) > 1:
+                width = len(part) // 2
+                continue
+            if otherwise is None:
+                raise
+            otherwise(part)
+        pending = pending[len(part) :]
+
+
+def reads_values_by_duration(flows: Sequence[Flow]) -> bool:
+    """Return whether an amount looks up policy values by duration, which go along whole stays."""
+    return any(
+        "duration" in reads and not reads.isdisjoint([POLICY_INDEX, DATE_OFFSET])
+        for reads in (flow.size.expr.variables for flow in flows)
+    )

@@ -1,0 +1,143 @@
+"""The net policy value in a semi-Markov model, at some points or at every time and duration."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import ENTRY_TIME, Batch
+from msm.engine.cashflows.dates import count_at
+from msm.engine.cashflows.flow import Flow, signs
+from msm.engine.cashflows.payments import Payments
+from msm.engine.error_control import MIN_ERROR, DeferredErrors
+from msm.engine.exact_time_moves import MoveEvaluator
+from msm.engine.origin import Origins
+from msm.engine.semi_markov.forward.lexis import UnresolvedError
+from msm.engine.semi_markov.forward.solve import values_at_origins
+from msm.engine.semi_markov.solve import reads_values_by_duration, solve_in_parts
+from msm.engine.semi_markov.thiele.entry_values import EntryValues
+from msm.engine.semi_markov.thiele.mesh import mesh_for
+from msm.engine.semi_markov.thiele.sums import Columns
+from msm.engine.semi_markov.thiele.surface import ValueSurface
+from msm.engine.system import relevant_states
+from msm.errors import MsmError
+from msm.numerics.dense_output import AFTER, AFTER_MOVES, BEFORE
+from msm.numerics.step_control import INSTANT
+
+_POINTS_TOGETHER = 5  # each adds panels, and the work grows with the square of those
+
+
+class SemiMarkovValues:
+    """The net value of `flows`, which share one clock, from `start` to `end`.
+
+    The value of entering a state jumps at every payment date, less every duration at which
+    something is paid. To know it `everywhere`, Thiele's equation must stop at each of those. A
+    value at one point needs only its integrals, which the weak form gives on a far coarser mesh.
+    `check` and `dates` are as for `PolicyValues`.
+    """
+
+    def __init__(
+        self,
+        batch: Batch,
+        flows: Sequence[Flow],
+        start: Array,
+        end: Array,
+        everywhere: bool,
+        check: bool,
+        dates: Any,
+    ) -> None:
+        self.batch, self.flows, self.start, self.end = batch, flows, start, end
+        self._check, self._dates, self._error = check, dates, batch.full(MIN_ERROR)
+        self._states = relevant_states(batch.system, flows)
+        self._known: dict[tuple[float, ...], float] = {}  # by state, policy, time and duration
+        self.entry_values: EntryValues | None = None
+        if everywhere or reads_values_by_duration(flows):
+            self._solve_everywhere()
+
+    @property
+    def error(self) -> Array:
+        """The estimated relative error (policies,) of the values found so far."""
+        return np.maximum(self._error, self.entry_values.error if self.entry_values else 0.0)
+
+    @cached_property
+    def surface(self) -> ValueSurface:
+        """The values in a form that is quick to read at very many points."""
+        return ValueSurface(self._solve_everywhere(), signs(self.flows))
+
+    def at(self, state: int, policy: Array, time: Array, duration: Array, side: int) -> Array:
+        """Return the value in `state` at each point, on one `side` of its time."""
+        if self.entry_values is None:
+            try:
+                return self._on_side(state, policy, time, duration, side)
+            except (UnresolvedError, MsmError):
+                pass  # as in `solve_semi_markov`
+        values = self._solve_everywhere().value(state, policy, time, duration, side)
+        return np.asarray(values @ signs(self.flows))
+
+    def _solve_everywhere(self) -> EntryValues:
+        if self.entry_values is None:
+            batch, span, columns = self.batch, (self.start, self.end), Columns(len(self.flows))
+            mesh = mesh_for(batch, self.flows, columns, *span, True)
+            dates = np.reshape(self._dates, (-1, 1)) + 0 * self.end
+            mesh.stops = np.concatenate([mesh.stops, dates])
+            self.entry_values = EntryValues(batch, mesh, columns, *span, self._check, True)
+        return self.entry_values
+
+    def _on_side(self, state: int, policy: Array, time: Array, duration: Array, side: int) -> Array:
+        """Adjust the values after any move for what happens at the instant itself."""
+        values = self._after_moves(state, policy, time, duration)
+        if side == AFTER_MOVES or state not in self._states or not len(time):
+            return values
+        batch = self.batch.select(policy).with_fields({ENTRY_TIME: time - duration})
+        errors = DeferredErrors()
+        if side == BEFORE:
+            moves = MoveEvaluator(batch, {state: 0}, self.flows, True, errors)
+            shares, staying = moves.at(time, np.ones(len(time), dtype=bool))
+            values *= staying.get(state, 1.0)
+            for k, share in shares.items():
+                edge = batch.system.edges[k]
+                later = edge.target, policy, time, duration * edge.keeps_duration
+                values += share * self._after_moves(*later)
+                values += sum(self.flows[n].sign * x for n, x in moves.lump_sums(k, time, share))
+        else:
+            gross = np.zeros(len(time))
+            for flow in (flow for flow in self.flows if flow.dated and state in flow.states):
+                payments = Payments(batch, flow, errors)
+                made = (side == AFTER) | (flow.in_arrears & (time > INSTANT))
+                paid = payments.sizes(time[None], (count_at(payments.dates, time) * made)[None])[0]
+                values, gross = values - flow.sign * paid, gross + np.abs(paid)
+            values[np.abs(values) < 1e-12 * gross] = 0.0  # only rounding is left
+        errors.raise_any()
+        return values
+
+    def _after_moves(self, state: int, policy: Array, time: Array, duration: Array) -> Array:
+        """Return the values after any move at each time, and ahead of any payment."""
+        if state not in self._states:
+            return np.zeros(len(time))
+        keys = [
+            (state, *x) for x in zip(*(x.tolist() for x in (policy, time, duration)), strict=True)
+        ]
+        wanted = sorted({key for key in keys if key not in self._known})
+        if wanted:
+            states, policies, times, durations = map(np.array, zip(*wanted, strict=True))
+            times = np.minimum(times, self.end[policies])
+            # Points that are close in time share a mesh, as one policy of a batch.
+            rank = np.arange(len(wanted)) - policies.searchsorted(policies)
+            starts = rank % _POINTS_TOGETHER == 0
+            mesh, owners = starts.cumsum() - 1, policies[starts]
+
+            def solve(part: Array) -> int:
+                k, own = np.flatnonzero(np.isin(mesh, part)), owners[part]
+                origins = Origins(mesh[k] - part[0], times[k], states[k], durations[k])
+                batch, end = self.batch.select(own), self.end[own]
+                values, error, size = values_at_origins(batch, self.flows, origins, end)
+                np.maximum.at(self._error, own, error)
+                self._known.update(zip((wanted[j] for j in k), values.tolist(), strict=True))
+                return size
+
+            solve_in_parts(np.arange(len(owners)), solve)
+        return np.array([self._known[key] for key in keys])
