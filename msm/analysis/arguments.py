@@ -158,23 +158,24 @@ def solve_to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callabl
     Warn if the batch's tolerance is still missed.
     """
     result = solve(batch)
-    if (worst := error(result).max()) > batch.tolerance > MIN_TOLERANCE:
+    if error(result).max() > batch.tolerance > MIN_TOLERANCE:
         result = solve(batch.with_fields({}, max(batch.tolerance / 30, MIN_TOLERANCE)))
-        worst = error(result).max()
-    warn_if_inaccurate(batch, worst)
+    warn_if_inaccurate(batch, error(result))
     return result
 
 
-def warn_if_inaccurate(batch: Batch, worst: float) -> None:
+def warn_if_inaccurate(batch: Batch, error: Array) -> None:
     """Warn if an estimated relative error misses the batch's tolerance."""
-    if not worst <= 1.001 * batch.tolerance:  # allow for rounding at the finest tolerance
+    if (
+        not (worst := error.max()) <= 1.001 * batch.tolerance
+    ):  # allow for rounding at the finest tolerance
         warn(
             f"the estimated relative error is {worst:.1e}, "
             f"which misses the tolerance of {batch.tolerance:.0e}",
             place_of(batch.system.model),
             "Look for a rate or an amount that is unbounded or noisy.",
             AccuracyWarning,
-            where=~(error(result) <= 1.001 * batch.tolerance),
+            where=~(error <= 1.001 * batch.tolerance),
         )
 
 

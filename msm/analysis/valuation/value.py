@@ -470,7 +470,7 @@ class Valuation(Result):
         values, system = read(times, durations), self._system
         if self._reserves is not None and (error := float(self._reserves.error[0])) > self.error:
             self.error = error  # values with duration are solved as they are asked for
-            warn_if_inaccurate(self._batch, error)
+            warn_if_inaccurate(self._batch, self._reserves.error)
         if system.reads_duration and system.held_from_issue(state) and not durations.any():
             noise = 10 * self._batch.tolerance * np.abs(values).max(initial=0.0)
             if times.any() and not np.allclose(read(times, times), values, rtol=0, atol=noise):
