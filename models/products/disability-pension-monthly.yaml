@@ -1,0 +1,16 @@
+# The Danish G82 rates, with illustrative terms. The pension is paid monthly in arrears from the end
+# of the deferred period, and rises after each twelve payments. P is the premium for a year, paid
+# monthly and waived after the deferred period. Both end at 65.
+name: Disability pension, paid monthly
+extends: [../graphs/permanent-disability.yaml, ../bases/g82-disability.yaml]
+policy: {entry_age: 30, benefit: 30000, deferred_period: 26 weeks, escalation: 2%}
+define:
+  indexed_benefit: benefit * (1 + escalation) ^ floor(duration - deferred_period)
+term: 65 - entry_age
+cashflows:
+  premium: {type: premium, state: healthy, per_year: P, every: month}
+  unwaived: {type: premium, state: disabled, per_year: P, every: month, limit: deferred_period}
+  pension:
+    {state: disabled, per_year: indexed_benefit, waiting: deferred_period,
+     every: month, timing: arrears, counted_from: entry}
+solve: P

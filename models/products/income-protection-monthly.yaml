@@ -1,0 +1,17 @@
+# The income is paid monthly in arrears from the end of the deferred period, and rises after each
+# twelve payments. P is the premium for a year, paid monthly and waived after the deferred period.
+# Onset and death follow the SOA's Standard Sickness-Death Model; the rest is illustrative.
+name: Income protection, paid monthly
+extends: [../graphs/disability.yaml, ../bases/soa-sickness-death.yaml]
+policy: {entry_age: 40, benefit: 24000, deferred_period: 13 weeks, escalation: 3%}
+define:
+  recovery: 2 * exp(-1.5 * duration) + 0.05
+  indexed_benefit: benefit * (1 + escalation) ^ floor(duration - deferred_period)
+term: 65 - entry_age
+cashflows:
+  premium: {type: premium, state: healthy, per_year: P, every: month}
+  unwaived: {type: premium, state: sick, per_year: P, every: month, limit: deferred_period}
+  income:
+    {state: sick, per_year: indexed_benefit, waiting: deferred_period,
+     every: month, timing: arrears, counted_from: entry}
+solve: P
