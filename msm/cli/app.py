@@ -28,6 +28,7 @@ from msm.cli import (
 from msm.cli.options import tell
 from msm.errors import MsmError, MsmWarning, warn
 from msm.io.files_read import recording_reads
+from msm.io.progress import showing_progress
 
 
 class _Command(TyperCommand):
@@ -105,7 +106,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         for ending in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
             if signal.getsignal(ending) is not signal.SIG_IGN:  # as under nohup
                 signal.signal(ending, lambda number, _: sys.exit(128 + number))
-    with warnings.catch_warnings(), recording_reads():
+    with warnings.catch_warnings(), recording_reads(), showing_progress():
         warnings.simplefilter("always", MsmWarning)
         warnings.showwarning = show
         try:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Generator
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
 from msm.cli.options import option, tell
+from msm.io.progress import task
 from msm.results.sheet import Sheet
 
 if TYPE_CHECKING:
@@ -40,17 +40,10 @@ def rejected_rows(run: PortfolioRun, part: BlockResult) -> dict[str, Any]:
 
 def with_progress(run: PortfolioRun, stop: bool) -> Generator[BlockResult, None, None]:
     """Yield the parts of a run, with a progress bar on a terminal. `stop` raises at a bad row."""
-    if not sys.stderr.isatty():
-        yield from run.parts(stop)
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Valuing", total=run.book.rows)
+    with task("Valuing", run.book.rows, at_once=True) as rows:
         for part in run.parts(stop):
             yield part
-            bar.advance(task, len(part.block))
+            rows.done += len(part.block)
 
 
 def warn_of_rejects(bad: int, rows: int) -> None:

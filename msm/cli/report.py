@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import sys
-import threading
 from contextlib import suppress
 from time import sleep
 from typing import Annotated, Any
@@ -11,9 +9,9 @@ from typing import Annotated, Any
 import typer
 
 from msm.cli.options import Basis, File, Set, Tolerance, fields, option, pairs, tell
+from msm.io.progress import idle
 
 _POLL_SECONDS = 0.5  # between checks for edited files
-_HINT_SECONDS = 15  # before suggesting a quicker option
 
 
 def report(
@@ -42,7 +40,7 @@ def report(
         str | None, option("MEASURE=VALUE", "Report at the premium for a margin, npv or irr.")
     ] = None,
     sensitivities: Annotated[
-        bool, typer.Option(help="They can take long in a model that reads `duration`.")
+        bool, typer.Option(help="They solve the model again for each transition.")
     ] = True,
     stress: Annotated[
         list[str] | None, option("NAME", "Another basis to rank among them. May be repeated.")
@@ -62,13 +60,8 @@ def report(
     keys |= {"floor": floor, "zeroise": zeroise, "sensitivities": sensitivities}
     keys |= {"stresses": stress or (), "profit": profit}
     keys["target"] = pairs("--target", [target]) if target else None
-    hint = threading.Timer(_HINT_SECONDS, tell, ["Still working. --no-sensitivities is quicker."])
-    hint.daemon = True
-    if sensitivities and sys.stderr.isatty():
-        hint.start()
     if not watch:
         result = msm.report(file, **keys)
-        hint.cancel()
         result.save(output)
         for warning in result.warnings:
             tell(f"warning: {warning}")
@@ -79,7 +72,7 @@ def report(
         with suppress(KeyboardInterrupt):
             while True:
                 watcher.poll()
-                hint.cancel()
+                idle()
                 sleep(_POLL_SECONDS)
     finally:
         watcher.stop()

@@ -13,6 +13,7 @@ from msm.engine.generate import generate
 from msm.engine.origin import Origin
 from msm.engine.simulation.simulator import SimulatedLives, Simulator
 from msm.engine.solve.fixed_point import solve_fixed_point
+from msm.io.progress import track
 
 _LIVES_PER_CHUNK = 2**16
 
@@ -36,7 +37,7 @@ class TrialSampler:
         batch = self._batch_to_simulate(batch, origin)
         simulator, ends = Simulator(batch, origin), counts.cumsum()
         size = int(ends[-1])
-        for first in range(0, trials * size, _LIVES_PER_CHUNK):
+        for first in track("Simulating", range(0, trials * size, _LIVES_PER_CHUNK)):
             count = min(_LIVES_PER_CHUNK, trials * size - first)
             policy_index: Any = 0
             if size > 1 or batch.size > 1 or self._stays is not None:

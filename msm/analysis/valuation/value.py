@@ -36,6 +36,7 @@ from msm.engine.solve.expected_values import last_time, payments_by_period
 from msm.engine.solve.fixed_point import solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
+from msm.io.progress import track
 from msm.model.model import Basis, Model, on_basis, place_of
 from msm.model.stresses import valuation_time_fields
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS, BEFORE
@@ -543,7 +544,7 @@ class Valuation(Result):
         names = [self._system.states[index] for index in reserves.states]
         values = {
             x: self.policy_value(times, x, self._resolve_duration(x, times, duration))
-            for x in names
+            for x in track("Policy values", names)
         }
         entered = [k for k in reserves.semi_markov_states if not self._system.held_from_issue(k)]
         suffix = f", at duration {as_durations(duration)[0]:.6g}" * bool(entered)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 
+from msm.io.progress import task
 from msm.render.diagram.diagram import diagram
 from msm.render.equations.derivation import derive
 from msm.render.report import checks, results
@@ -35,7 +36,9 @@ def build_contents(inputs: Inputs, request: Request) -> Contents:
         *[("profit", "Profit test", results.profit)] * (request.profit is not None),
         ("sensitivities", "Sensitivities", results.sensitivities),
     ]
-    contents.parts += [Part(key, title, context.run_part(blocks)) for key, title, blocks in parts]
+    for key, title, blocks in parts:
+        with task(title):
+            contents.parts.append(Part(key, title, context.run_part(blocks)))
     omissions, check_blocks = context.run_part(checks.model_check), context.run_part(checks.checks)
     contents.parts.append(Part("findings", "Warnings", checks.warnings(context, omissions)))
     contents.parts.append(Part("checks", "Checks", check_blocks))
