@@ -9,18 +9,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.arguments import as_number, as_rate, policy_fields, solve_to_tolerance
+from msm.analysis.arguments import (
+    as_durations,
+    as_number,
+    as_rate,
+    policy_fields,
+    solve_to_tolerance,
+)
 from msm.analysis.probabilities import Probabilities
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import signs
 from msm.engine.generate import generate
-from msm.engine.origin import AT_ISSUE
+from msm.engine.origin import AT_ISSUE, Origin
+from msm.engine.solve.expected_values import present_values, subproblems_of
 from msm.engine.solve.fixed_point import solve_fixed_point
-from msm.engine.solve.policy_values import PolicyValues
+from msm.engine.system import relevant_states
 from msm.errors import MsmError, suggest, warn
 from msm.formula.expr import apply, constant
+from msm.io.progress import track
 from msm.model.likely_mistakes import warn_of_likely_mistakes
 from msm.model.model import Basis, Model, on_basis
 from msm.model.stresses import valuation_time_fields
@@ -97,9 +106,15 @@ def sensitivities(
     unknown, model_on_basis = Contract(model, fields).unknown, on_basis(model, basis)
     requested = sorted({0.0, np.floor(base._times("year")[-1] / 2 + 0.5)}) if t is None else t
     times = base._in_term(requested)
-    states = [base._system.states[k] for k in base._reserves_to(times.max()).states]
-    durations = {state: base._resolve_duration(state, times, duration) for state in states}
-    before = np.array([base.policy_value(times, state, durations[state]) for state in states])
+    problems = subproblems_of(base._batch, base._system.flows)
+    kept = sorted({k for each in problems for k in relevant_states(each.batch.system, each.flows)})
+    states = [base._system.states[k] for k in kept]
+    spent = [as_durations(base._resolve_duration(x, times, duration), base._system) for x in states]
+    durations = np.array([np.broadcast_to(x, times.shape) for x in spent])
+    occupancy = Probabilities(base._batch.with_system(replace(base._system, flows=())), AT_ISSUE)
+    probabilities = occupancy._states_at(times)[kept]
+    # By default a value is weighted by its probability, so one with none need not be found.
+    wanted = (probabilities != 0) | (t is not None)
     changes = dict(
         _standard_changes(
             model_on_basis, as_rate(by, "`by`"), as_number(interest_by, "`interest_by`")
@@ -110,35 +125,40 @@ def sensitivities(
         on_basis(model, layer)  # so that an unknown one is an error
         changes[name] = _layer_change(layer)
 
-    def values_of(batch: Batch, columns: list[int]) -> Array:
-        """Return the policy values (states, columns) at some of the times."""
-        at = times[columns]
-        batch = solve_fixed_point(batch, at.max())
-        flows, names = batch.system.flows, batch.system.states
-        values = solve_to_tolerance(
-            batch, lambda b: PolicyValues(b, flows, at.max(), everywhere=False), lambda x: x.error
+    def solve_at(batch: Batch, chosen: Array) -> Array:
+        """Return the policy values at the `chosen` (states, times), each by a forward solution."""
+        rows, columns = chosen.nonzero()
+        batch = solve_fixed_point(batch, times[columns].max())
+        indices = np.array([batch.system.states.index(state) for state in states])
+        origin, flows = Origin(times[columns], indices[rows], durations[chosen]), batch.system.flows
+        expected = solve_to_tolerance(
+            batch.select(0 * rows), lambda b: present_values(b, flows, origin), lambda x: x.error
         )
-        spent = {state: np.broadcast_to(durations[state], times.shape)[columns] for state in states}
-        return np.array([values.at(names.index(state), at, spent[state]) for state in states])
+        return np.asarray(signs(flows) @ expected.totals)
+
+    def values_of(batch: Batch, layer: Basis) -> Array:
+        """Return the policy values (states, times), with any stress starting at each time."""
+        values = np.zeros(wanted.shape)
+        if time_fields := valuation_time_fields(on_basis(model_on_basis, layer), fields):
+            for time in np.unique(times[wanted.any(axis=0)]):
+                chosen = wanted & (times == time)
+                stressed = batch.with_fields(dict.fromkeys(time_fields, time))
+                values[chosen] = solve_at(stressed, chosen)
+        elif wanted.any():
+            values[wanted] = solve_at(batch, wanted)
+        return values
 
     def revalue(change: Change, layer: Basis) -> tuple[float, Array]:
         """Return the new premium, and the policy values (states, times) at the old premium."""
         batch = change(model_on_basis, {**fields, **base.solved}).with_fields({}, tolerance)
-        if time_fields := valuation_time_fields(on_basis(model_on_basis, layer), fields):
-            columns = [
-                values_of(batch.with_fields(dict.fromkeys(time_fields, time)), [k])
-                for k, time in enumerate(times)
-            ]
-            policy_values = np.hstack(columns)
-        else:
-            policy_values = values_of(batch, list(range(len(times))))
+        policy_values = values_of(batch, layer)
         if not unknown:
             return np.nan, policy_values
         repriced = price(change(model, fields).with_fields({}, tolerance))
         return repriced.batch.fields[unknown][0], policy_values
 
-    rows = {}
-    for name, change in changes.items():
+    before, rows = values_of(base._batch, None), {}
+    for name, change in track("Sensitivities", changes.items()):
         try:
             rows[name] = revalue(change, stress_layers.get(name))
             if name in stress_layers:
@@ -151,10 +171,6 @@ def sensitivities(
             rows[name] = np.nan, np.nan * before
     headers = [f"V({time:.6g}) {state}" for state in states for time in times]
     solved = {unknown: base.solved[unknown]} if unknown else {}
-    occupancy = Probabilities(base._batch.with_system(replace(base._system, flows=())), AT_ISSUE)
-    probabilities = occupancy._states_at(times)[
-        [base._system.states.index(state) for state in states]
-    ]
     values = dict(zip(headers, before.ravel(), strict=True))
     return Sensitivities(solved, values, rows, probabilities, brief=t is None)
 
