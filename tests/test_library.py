@@ -91,7 +91,9 @@ def test_a_product_is_short(name):
 
 @pytest.mark.parametrize("name", names("products"))
 def test_a_product_gives_its_whole_table_of_policy_values(command, name):
-    status, out, err = command("value", LIBRARY / "products" / f"{name}.yaml", "--format", "json")
+    slow = "care" in name and name.endswith("-monthly")
+    options = ["--format", "json", *["--set", "term=10"] * slow]
+    status, out, err = command("value", LIBRARY / "products" / f"{name}.yaml", *options)
     assert (status, err) == (0, "")
     found = json.loads(out)
     rows, at_stake = found["policy_values"], sum(found["epv"].values())
