@@ -75,7 +75,10 @@ def _remaining_lives(
     )
     if any(edge.reads_duration and edge.source in states for edge in system.edges):
         flow = unit_flow(
-            "lives left", states=tuple(states), schedule=on_dates(variable(_END), in_arrears=True)
+            "lives left",
+            states=tuple(states),
+            schedule=on_dates(variable(_END), in_arrears=True),
+            error_floor=10 * batch.tolerance,
         )
         starts, policy_indices = np.nonzero(mass)
         rough = batch.with_fields({_END: end}, 1e-3).with_end(end).select(policy_indices)

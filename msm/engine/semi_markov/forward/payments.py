@@ -24,7 +24,7 @@ from msm.engine.cashflows.dates import (
 from msm.engine.cashflows.flow import Flow, within_sojourn_windows, within_window
 from msm.engine.coefficients import lump_sum
 from msm.engine.semi_markov.forward.densities import Density, MarkovDensity
-from msm.engine.semi_markov.forward.lexis import AXES, DURATION, TIME, Regions, SortedTimes
+from msm.engine.semi_markov.forward.lexis import AXES, DURATION, ENTRY, TIME, Regions, SortedTimes
 from msm.engine.semi_markov.forward.quadrature import Integral, date_offset
 from msm.engine.semi_markov.forward.rates import jumps_of
 from msm.engine.semi_markov.forward.renewal import Renewal
@@ -147,7 +147,9 @@ class FlowIntegrals:
             regions = regions.clip(AXES[clock], low if clock == "duration" else low - np.inf, high)
         if integral.axis is None:
             regions = regions.take(np.flatnonzero(regions.length(TIME) > 1e-13))
-        elif flow.dated:
+        elif integral.density.is_spread:  # what is left of a line may be only rounding
+            regions = regions.take(np.flatnonzero(regions.length(ENTRY) > 1e-13))
+        if integral.axis is not None and flow.dated:
             time, policy = regions.middle(TIME), regions.policy
             due = (time > self.settled[policy] + INSTANT) | (not flow.in_arrears)
             if flow.from_entry:

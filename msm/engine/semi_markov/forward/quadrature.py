@@ -26,17 +26,25 @@ from msm.engine.semi_markov.forward.lexis import (
 from msm.engine.semi_markov.forward.periods import PeriodTotals
 from msm.engine.semi_markov.forward.renewal import LINES_AT_ONCE, Renewal
 from msm.formula.expr import Expr
-from msm.numerics.polynomials import Nodes, gauss_nodes
+from msm.numerics.polynomials import Nodes, gauss_nodes, powers
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 _MAX_BISECTIONS = 45
 _MAX_EXTRA_REGIONS = 4000  # for each policy, beyond those that the known jumps make
 _REGION_SHARE = 0.2  # of the tolerance, that a region may use
+_ENDS = np.array([1e-4, 1 - 1e-4])  # shares of an interval, beyond its outer nodes
 
 
 def date_offset(side: int, time: Array) -> Any:
     """Return the offset from its date at which a payment is read. At issue, all are in advance."""
     return np.where(time > INSTANT, -SIDE_OFFSET, SIDE_OFFSET) if side < 0 else side * SIDE_OFFSET
+
+
+def _missed_at_ends(nodes: Nodes, amounts: Array, at_ends: Array, length: Array) -> Array:
+    """Return the mean error from a change in the `amounts` that lies beyond the outer nodes."""
+    gap = np.abs(powers(_ENDS, nodes.count).T @ nodes.to_powers @ amounts - at_ends).max(axis=0)
+    clear_of_jumps = length * _ENDS[0] > 100 * INSTANT
+    return np.where(clear_of_jumps & np.isfinite(gap), gap * nodes.points[0], 0.0)
 
 
 @dataclass
@@ -194,9 +202,24 @@ class Quadrature:
 
         mean_lives, roughness = inner.weights @ np.abs(lives), np.zeros(count)
         if len(amounts) > 1:
-            roughness += by_region(inner.error(amounts) * mean_lives)
+            at_ends = integral.amounts(self.batch, lines.policy, *lines.line_points(axis, _ENDS))
+            missed = _missed_at_ends(inner, amounts, at_ends, lines.length(ENTRY))
+            roughness += by_region(np.maximum(inner.error(amounts), missed) * mean_lives)
         if outer.count > 1:
             in_time = outer.error(amounts.reshape(-1, outer.count, count), 1)
+            if not density.is_spread and not {"t", "duration"}.isdisjoint(
+                integral.amount.variables
+            ):
+                ends = regions.along(
+                    np.tile(np.arange(count), 2), TIME, regions.points(TIME, _ENDS).ravel()
+                )
+                at_ends = integral.amounts(
+                    self.batch, ends.policy, *ends.line_points(TIME, inner.points)
+                )
+                by_time = amounts.reshape(-1, count), at_ends.reshape(2, count)
+                in_time = np.maximum(
+                    in_time, _missed_at_ends(outer, *by_time, regions.length(TIME))
+                )
             roughness += in_time.max(axis=0) * by_region(mean_lives)
         # Each factor's error is weighed by the other factor at the middle of the line.
         middle = inner.count // 2

@@ -288,8 +288,10 @@ class Renewal:
             rough = all_nodes.error(state.decay) * length / damping**2 / panels.stages
             relative = np.maximum(relative, rough * weight * wide)
         absolute = np.zeros(self._shape)
-        absolute[:, : self._size] = error.transpose(1, 2, 0).repeat(panels.points, axis=1)
-        absolute[:, : self._size : panels.points, ~self._is_markov] = 0.0
+        # Exits are read from the nodes alone, where a huge force does not magnify the start.
+        at_nodes = np.minimum(error, nodes.error(by_point[1:]))
+        absolute[:, : self._size] = at_nodes.transpose(1, 2, 0).repeat(panels.points, axis=1)
+        absolute[:, : self._size : panels.points] = (error * markov).transpose(1, 2, 0)
         return relative, absolute
 
 

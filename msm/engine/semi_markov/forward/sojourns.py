@@ -34,6 +34,7 @@ from msm.numerics.radau import radau
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 _NEGLIGIBLE = 1e-25  # a share of the lives, for whom a rate need have no value
+_STEEP = 3.0  # the integral of a force over a cell, above which few lives outlast it
 
 
 @dataclass
@@ -88,7 +89,8 @@ class SojournTable:
         within = self._solve_cells(decay, intensities)
         jump, moved = self._exact_moves(entry, bottom)
 
-        step = np.einsum("ijxc,jkxc->ikxc", jump, within[:, :, -1])
+        through, scale = self._survival(within, decay)
+        step = np.einsum("ijxc,jkxc->ikxc", jump, through)
         before = running_products(step, self.strip, len(strips.policy))
         after = np.einsum("ijxc,jkxc->ikxc", before, jump)
         if (after.max(axis=(0, 1)) > _NEGLIGIBLE)[invalid].any():
@@ -100,7 +102,10 @@ class SojournTable:
             axis=(0, 1)
         )
         source, thin = rates.source_row, self.thin
-        self.flux = {k: rate * self.occupancy[:, source[k]] for k, rate in intensities.items()}
+        self.flux = {
+            k: rate * scale[source[k]] * self.occupancy[:, source[k]]
+            for k, rate in intensities.items()
+        }
         for flux in self.flux.values():  # its mean is right even where all leave at once
             flux[..., thin] = np.tensordot(self.rule.quadrature[0], flux[..., thin], (0, 1))[
                 :, None
@@ -146,12 +151,16 @@ class SojournTable:
         height, shares = self.height, self.y_nodes.points[:, None, None]
         inset = np.minimum(SIDE_OFFSET, height / 4)
         elapsed = (shares * height).clip(inset, height - inset)
-        elapsed[..., self.thin] = height[:, self.thin] / 2
-        from_entry = self.thin & (self.bottom == 0)
+        # A thin cell takes each rate's mean, by nodes that keep clear of any pole at its ends.
+        from_entry, gauss = self.thin & (self.bottom == 0), gauss_nodes(len(shares))
+        elapsed[..., self.thin] = gauss.points[:, None, None] * height[:, self.thin]
+        elapsed[..., from_entry] = height[:, from_entry] / 2
         elapsed[0, :, from_entry] /= 2
         duration = bottom + elapsed
         values, invalid = self.rates.at(self.regions.policy, entry + duration, duration)
         values[..., self.is_last], invalid[:, self.is_last] = 0.0, False
+        later = self.thin & ~from_entry
+        values[..., later] = np.tensordot(gauss.weights, values[..., later], (0, 1))[:, None]
         if from_entry.any():
             # A hazard such as Weibull's is a power of the duration there, and may be unbounded.
             near, far = values[:, 0][..., from_entry], values[:, 1][..., from_entry]
@@ -173,9 +182,23 @@ class SojournTable:
             solve_homogeneous(self.rule, equation, start * np.ones(shape[1]), height, precision)[0]
             for start in np.eye(rows)[..., None]
         ]
-        within = np.array(solved).reshape(rows, *decay.shape)
-        np.maximum(within[:, :, -1], 0.0, out=within[:, :, -1])
-        return within
+        return np.array(solved).reshape(rows, *decay.shape)
+
+    def _survival(self, within: Array, decay: Array) -> tuple[Array, Array]:
+        """Return the probabilities (from, to, x, cells) over whole cells, and a factor for exits.
+
+        Collocation has an absolute error, which swamps the few lives who outlast a steep cell.
+        So their number is taken from the integral of the force, and the factor conserves lives.
+        """
+        through, rows = np.maximum(within[:, :, -1], 0.0), np.arange(len(decay))
+        hazard = np.tensordot(self.rule.quadrature[0], decay, (0, 1)) * self.height
+        unbroken, solved = np.exp(-hazard), within[rows, rows, -1]
+        steep = hazard > _STEEP
+        if self.rates.target_row:
+            through[rows, rows] = np.where(steep & (solved < 0), unbroken, through[rows, rows])
+            return through, np.ones(len(decay))
+        through[rows, rows] = np.where(steep, unbroken, through[rows, rows])
+        return through, (1 - unbroken * steep) / (1 - solved * steep)
 
     def _exact_moves(self, entry: Array, bottom: Array) -> tuple[Array, dict[int, Array]]:
         """Return the moves as cells begin: a matrix within the group, and each edge's share."""
