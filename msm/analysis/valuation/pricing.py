@@ -23,7 +23,7 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.solve.expected_values import ExpectedValues, present_values
-from msm.engine.solve.fixed_point import extrapolate_guess, solve_fixed_point
+from msm.engine.solve.fixed_point import extrapolate_guess, solve_by_newton, solve_fixed_point
 from msm.engine.system import System
 from msm.errors import ModelError, MsmError, SolverError, suggest
 from msm.formula.expr import ZERO
@@ -80,7 +80,7 @@ def solve_unknown(
     """Solve for the unknown that makes the policy value at the `origin` equal `target`."""
     parts, goal = _linear_parts(batch.system, unknown), _Goal(unknown, origin, batch.full(target))
     if parts is None:
-        return _solve_by_search(batch, goal)
+        return _solve_with_policy_value(batch, goal) or _solve_by_search(batch, goal)
     priced = solve_to_tolerance(
         batch, lambda trial: _solve_linear(trial, goal, parts), lambda x: x.error
     )
@@ -155,6 +155,23 @@ def _solve_linear(batch: Batch, goal: _Goal, parts: list[tuple[int, int, Flow]])
         epv[0] + root * epv[1],
         solved.error * gross / abs(slope),
     )
+
+
+def _solve_with_policy_value(batch: Batch, goal: _Goal) -> Priced | None:
+    """Solve for the unknown and `V` together by Newton's method, if amounts are linear in both."""
+
+    def reprice(linear: Batch) -> dict[str, Array]:
+        parts = _linear_parts(linear.system, goal.unknown)
+        if parts is None or any(goal.unknown in x.expr.variables for x in linear.system.interest):
+            raise SolverError("the policy value is not linear in the unknown")
+        return {goal.unknown: _solve_linear(linear, goal, parts).batch.fields[goal.unknown]}
+
+    if (solved := solve_by_newton(batch, reprice)) is None:
+        return None
+    expected = present_values_to_tolerance(solved, solved.system.flows, goal.origin)
+    priced = Priced(solved, expected.totals, expected.error)
+    gap = np.abs(priced.policy_value - goal.target)
+    return priced if (gap <= 0.2 * batch.tolerance * np.abs(priced.epv).sum(axis=0)).all() else None
 
 
 def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:

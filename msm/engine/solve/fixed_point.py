@@ -1,10 +1,12 @@
 """Solves for amounts that depend on the policy value `V`, by fixed-point iteration.
 
 Thiele's equations are solved with the previous solution in place of V, until the two agree.
+Where it can, Newton's method finds the first guess, so that one round is enough to confirm it.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,14 +15,17 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow
+from msm.engine.solve.cantelli import without_policy_value
 from msm.engine.solve.expected_values import on_one_clock
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import System, source_states
-from msm.errors import SolverError
+from msm.errors import MsmError, SolverError
 from msm.formula.expr import ZERO, Expr, apply, variable
+from msm.formula.linear import split_linear
 
 MAX_ROUNDS = 200
 _EXTENSIONS = 8
+_NEWTON_ROUNDS = 10
 _EXTRA_YEARS = "years past the end of the lives"
 _EXTRAPOLATION = "steps beyond the last guess"
 _SAMPLES = np.linspace(0, 1, 24, endpoint=False)[:, None] ** 1.2
@@ -72,7 +77,7 @@ def solve_fixed_point(batch: Batch, latest: Any = 0.0, guess: Batch | None = Non
         batch, guess.system.policy_value_expr if guess and warm else PolicyValueLookup()
     )
     if np.isfinite(batch.term).all():
-        return _iterate(batch, batch.term, batch.term)[0]
+        return solve_by_newton(batch) or _iterate(batch, batch.term, batch.term)[0]
     # A reserve that is paid out does not run off with the lives, so the end may need to be later.
     end = PolicyValues(_with_lookup(batch, PolicyValueLookup()), batch.system.flows, latest).end
     sampled_to, extra = (end + latest) / 2, np.max(known[_EXTRA_YEARS])
@@ -91,25 +96,59 @@ def solve_fixed_point(batch: Batch, latest: Any = 0.0, guess: Batch | None = Non
     raise _convergence_error(batch, np.arange(batch.size))
 
 
-def _iterate(batch: Batch, latest: Array, sampled_to: Array) -> tuple[Batch, Array]:
-    """Iterate to convergence. Return the batch, and sample values (states, times, policies)."""
-    system, policy_indices, times = batch.system, np.arange(batch.size), _SAMPLES * sampled_to
-    last: Any = np.inf
+def solve_by_newton(
+    batch: Batch, reprice: Callable[[Batch], dict[str, Array]] = lambda _: {}
+) -> Batch | None:
+    """Return the batch with `V` solved for by Newton's method, or None where that does not serve.
+
+    In each round, `reprice` may give new values of fields, from a batch that does not read `V`.
+    """
+    if not _flows_reading_v(batch.system):
+        return None
+    batch, last = batch.with_fields({POLICY_INDEX: np.arange(batch.size)}), np.array(np.inf)
+    is_linear = all(split_linear(f.size.expr, "V") for f in _flows_reading_v(batch.system))
+    try:
+        for _ in range(_NEWTON_ROUNDS):
+            if (linear := without_policy_value(batch)) is None:
+                return None
+            fields = reprice(linear)
+            batch, linear = batch.with_fields(fields), linear.with_fields(fields)
+            if not np.isfinite(batch.term).all():
+                return None
+            values = PolicyValues(linear, linear.system.flows, batch.term)
+            batch = _with_lookup(batch, PolicyValueLookup(values))
+            samples = _sample(values, batch.term)
+            # The error after a round is about the square of the change that it made.
+            near = batch.with_fields({}, np.sqrt(batch.tolerance))
+            if is_linear or not _still_changing(near, last, samples).any():
+                return _iterate(batch, batch.term, batch.term, samples)[0]
+            last = samples
+    except MsmError:
+        pass  # plain iteration will name the formula at fault, as the model has it
+    return None
+
+
+def _sample(values: PolicyValues, end: Array) -> Array:
+    """Return some of the values (states, times, policies) before `end`."""
+    times, policies = _SAMPLES * end, np.arange(len(end))
+    durations = {k: times * (k in values.semi_markov_states) for k in values.states}
+    return np.array(
+        [
+            values.at(k, times, x, policy_indices=policies, in_bulk=True)
+            for k, x in durations.items()
+        ]
+    )
+
+
+def _iterate(
+    batch: Batch, latest: Array, sampled_to: Array, last: Any = np.inf
+) -> tuple[Batch, Array]:
+    """Iterate to convergence, from a guess whose samples are `last`. Return the batch and its own."""
+    system = batch.system
     for _ in range(MAX_ROUNDS if not system.reads_duration else MAX_ROUNDS // 4):
         values = PolicyValues(batch, system.flows, latest)
         batch = _with_lookup(batch, PolicyValueLookup(values))
-        samples = np.array(
-            [
-                values.at(
-                    k,
-                    times,
-                    times * (k in values.semi_markov_states),
-                    policy_indices=policy_indices,
-                    in_bulk=True,
-                )
-                for k in values.states
-            ]
-        )
+        samples = _sample(values, sampled_to)
         if not (changing := _still_changing(batch, last, samples)).any():
             if values.semi_markov_states & {
                 s for flow in _flows_reading_v(system) for s in source_states(system, flow)
