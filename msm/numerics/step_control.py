@@ -6,6 +6,8 @@ and Wanner, Solving Ordinary Differential Equations I, section II.4.
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
 from msm._typing import Array
@@ -78,6 +80,20 @@ class Stepper:
         self.h = remaining / step_count * self.running
         offset = np.minimum(SIDE_OFFSET, self.h / 2)
         return (self.time + offset) + self.rule.points * (self.h - 2 * offset)
+
+    def preview(self, most: int) -> Array:
+        """Return the start, end and length (3, steps, policies) of the next steps, if all pass.
+
+        It looks at up to `most` steps, and no further than one that ends short of a stop.
+        """
+        ahead, steps = copy(self), []
+        ahead.next = self.next.copy()
+        while len(steps) < most and (running := ahead.running).any():
+            ahead.propose()
+            steps.append((ahead.time, ahead.step_end(), ahead.h))
+            if (ahead.advance(running) != running).any():
+                break
+        return np.array(steps).swapaxes(0, 1)
 
     def step_end(self) -> Array:
         """Return the time at which each proposed step ends."""

@@ -237,7 +237,9 @@ class _SingleClockProfit:
         """Return the profit vectors, with shape (states, times)."""
         timeline = self.timeline
         vectors = np.zeros((len(self.states), len(timeline.times)))
-        vectors[:, 1:] = -timeline.averaged_over_duration(self._flows(), self.states) * self.growth
+        # With the opening reserves first, the closing ones are read along stays already solved.
+        flows = self._flows()[::-1]
+        vectors[:, 1:] = -timeline.averaged_over_duration(flows, self.states) * self.growth
         initial_reserve = Periods(timeline.policy_batch, np.zeros(1), 1e-7).values(
             [opening_flow(0, self.reserves[0])], 0
         )

@@ -1,4 +1,4 @@
-"""Builds the collocation equations for the entry values in each policy's trial panel."""
+"""Builds the collocation equations for the entry values in each policy's trial panels."""
 
 from __future__ import annotations
 
@@ -22,22 +22,30 @@ _NUDGE = 2e-9  # years: an entry this far from a date is clear of it
 
 @dataclass
 class PanelEquations:
-    """The equations W = known + links @ W for some rows of a group, by (rows, policies, points).
+    """The equations W = known + links @ W for some rows of a group, by (rows, panels, points).
 
     `roughness` is how far W is from a polynomial, where the points themselves cannot show it.
+    A Markov state adds its value just after the panel, times `staying`.
     """
 
     known: Array  # (..., columns)
-    links: Array  # (..., targets, basis)
-    error: Array  # by policy
-    roughness: Array | None = None  # (rows, policies, columns)
+    links: Array  # (..., trials, targets, basis)
+    error: Array  # by panel
+    roughness: Array | None = None  # (rows, panels, columns)
+    staying: Array | None = None  # (..., 1)
 
 
 class Collocation:
-    """Builds the equations for the trial panels of `policy_indices`, which end at `high`."""
+    """Builds the equations for the trial panels of `policy_indices`, from `low` to `high`."""
 
     def __init__(
-        self, panels: Panels, rule: RadauRule, columns: Columns, policy_indices: Array, high: Array
+        self,
+        panels: Panels,
+        rule: RadauRule,
+        columns: Columns,
+        policy_indices: Array,
+        low: Array,
+        high: Array,
     ) -> None:
         self.panels, self.rule, self.columns, self.policy_indices, self.high = (
             panels,
@@ -46,23 +54,17 @@ class Collocation:
             policy_indices,
             high,
         )
-        self.low, self.positions = (
-            panels.low[panels.count[policy_indices], policy_indices],
-            np.arange(len(policy_indices)),
-        )
+        self.low, self.positions = low, np.arange(len(policy_indices))
 
-    def markov_equations(self, integrator: SojournIntegrator, after: Array) -> PanelEquations:
-        """Return the equations for a Markov state, whose value `after` the panel is known.
-
-        Its sojourns therefore stop at the end of the panel.
-        """
+    def markov_equations(self, integrator: SojournIntegrator) -> PanelEquations:
+        """Return the equations for a Markov state, whose sojourns stop at the end of the panel."""
         time = self._points(self.low, self.high, 0.0)
         side = np.full(time.shape, AFTER)
         time[:, -1], side[:, 0] = self.low, BEFORE
         equations, left = self._integrate(
             integrator, [0], self.positions, time, self.high, side=side
         )
-        equations.known += left * after[:, None]
+        equations.staying = left
         return equations
 
     def semi_markov_equations(

@@ -14,7 +14,8 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.error_control import MIN_ERROR, SOJOURN_SHARE
 from msm.engine.semi_markov.thiele.breaks import duration_breaks
-from msm.engine.semi_markov.thiele.collocation import Collocation
+from msm.engine.semi_markov.thiele.collocation import Collocation, PanelEquations
+from msm.engine.semi_markov.thiele.group import GroupEquations
 from msm.engine.semi_markov.thiele.mesh import Mesh
 from msm.engine.semi_markov.thiele.panels import Panels
 from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator, Sojourns, SojournSolution
@@ -24,6 +25,7 @@ from msm.numerics.step_control import StageTable, Stepper
 
 _SMALL = 1e-3  # below this share of a column's largest value, errors are absolute
 _SPANS_AT_ONCE = 200_000
+_AHEAD = 32  # the most panels of a policy that are tried together
 _RULES: StageTable = ((0.2, 8, 1.0), (0.06, 5, 1.0), (0.012, 4, 1.0), (-np.inf, 3, 1.0))
 
 
@@ -69,8 +71,14 @@ class EntryValues:
         self.error = np.full(batch.size, MIN_ERROR)
         self._record_edge_values(self.panels.policy_indices, end)
         with np.errstate(over="ignore", invalid="ignore"):
+            # A projection needs the far part of each sojourn to be known already.
+            spans = (
+                batch.size * len(self.rule.points) * sum(map(len, [mesh.stops, *mesh.durations]))
+            )
+            most, ahead = 1 if mesh.depth else min(1 + _SPANS_AT_ONCE // (spans + 1), _AHEAD), 1
             while stepper.running.any():
-                self._step(stepper)
+                ahead = min(max(2 * self._solve_ahead(stepper, ahead), 1), most)
+        self.panels.trials = 1
 
     def value(
         self, state: int, policy_indices: Array, time: Array, duration: Array, side: int
@@ -132,15 +140,48 @@ class EntryValues:
                 values
             )
 
-    def _step(self, stepper: Stepper) -> None:
-        """Solve a trial panel, and accept it for the policies where its error is small enough."""
+    def _solve_ahead(self, stepper: Stepper, most: int) -> int:
+        """Try up to `most` panels for each policy, and return how many rounds of them were kept.
+
+        The sojourns do not depend on the entry values, so those of all the panels are integrated
+        together. The panels are then solved in turn, until the stepper would choose another.
+        """
+        high, low, h = -stepper.preview(most)
+        self.panels.propose(low, -h)
+        first = self.panels.count.copy()
+        trial, policy = np.nonzero(h)
+        panel = Collocation(self.panels, self.rule, self.columns, policy, low[h < 0], high[h < 0])
+        equations = [(f.group, self._equations(panel, f)) for f in self._entered_integrators]
+        for n, ends in enumerate(low):
+            stepper.propose()
+            if not np.array_equal(-stepper.step_end()[h[n] < 0], ends[h[n] < 0]):
+                return n
+            k = np.flatnonzero(trial == n)
+            solved = self._collocate(equations, k, policy[k], first[policy[k]], n)
+            if not self._accept(stepper, policy[k], *solved):
+                return n
+        return len(low)
+
+    def _equations(self, panel: Collocation, integrator: SojournIntegrator) -> PanelEquations:
+        """Return the equations of the trial panels, for a group's states that can be entered."""
+        group, end = integrator.group, self.end[panel.policy_indices]
+        rows = [group.row[state] for state in group.states if state in self.panels.states]
+        if not group.semi_markov:
+            return panel.markov_equations(integrator)
+        if self.mesh.depth:
+            return panel.projected_equations(integrator, rows, end, self.mesh)
+        return panel.semi_markov_equations(integrator, rows, end)
+
+    def _accept(
+        self,
+        stepper: Stepper,
+        policy_indices: Array,
+        values: Array,
+        roughness: Array,
+        stay_error: Array,
+    ) -> bool:
+        """Keep a panel for the policies where its error is small enough. Return whether for all."""
         panels = self.panels
-        stepper.propose()
-        policy_indices = np.flatnonzero(stepper.running)
-        panels.propose(-stepper.step_end(), stepper.h)
-        values, roughness, stay_error = self._collocate(
-            policy_indices, -stepper.time[policy_indices]
-        )
         size = np.abs(values).max(axis=2, initial=0.0)
         largest = np.maximum(
             self.largest[policy_indices], size.max(axis=1, keepdims=True, initial=0.0)
@@ -163,41 +204,40 @@ class EntryValues:
             [self.error[policy_indices], error[policy_indices], stay_error[kept]], axis=0
         )
         self._record_edge_values(policy_indices, -stepper.time[policy_indices])
+        return bool(kept.all())
 
-    def _collocate(self, policy_indices: Array, high: Array) -> tuple[Array, Array, Array]:
-        """Solve the collocation equations of the trial panels.
+    def _collocate(
+        self,
+        equations: list[tuple[GroupEquations, PanelEquations]],
+        k: Array,
+        policy_indices: Array,
+        first: Array,
+        trial: int,
+    ) -> tuple[Array, Array, Array]:
+        """Solve the `equations` at the positions `k`, of the panels `first + trial`.
 
         Return the entry values (policies, states, points, columns), how far they are from
         polynomials, and the error of the sojourns.
         """
-        states, end = self.panels.states, self.end[policy_indices]
+        states = self.panels.states
         shape = len(policy_indices), len(states), len(self.rule.points)
         known, links = np.zeros((*shape, self.columns.count)), np.zeros((*shape, *shape[1:]))
         error, roughness_by_place = np.zeros(len(policy_indices)), dict[int, Array]()
-        panel = Collocation(self.panels, self.rule, self.columns, policy_indices, high)
-        for integrator in self._entered_integrators:
-            group = integrator.group
-            entered = [state for state in group.states if state in states]
-            rows = [group.row[state] for state in entered]
-            if not group.semi_markov:
-                equations = panel.markov_equations(
-                    integrator, self._after[policy_indices, states.index(entered[0])]
-                )
-            elif self.mesh.depth:
-                equations = panel.projected_equations(integrator, rows, end, self.mesh)
-            else:
-                equations = panel.semi_markov_equations(integrator, rows, end)
-            error, weights = (
-                np.maximum(error, equations.error),
-                equations.links[..., :-1] @ self._to_powers,
-            )
-            for k, place in enumerate(map(states.index, entered)):
-                known[:, place] = equations.known[k]
-                roughness_by_place |= (
-                    {} if equations.roughness is None else {place: equations.roughness[k]}
-                )
-                for n, target in enumerate(group.targets):
-                    links[:, place, :, states.index(target)] = weights[k, :, :, n]
+        solved = self.panels.values[first[:, None] + np.arange(trial), policy_indices[:, None]]
+        for group, own in equations:
+            error, targets = np.maximum(error, own.error[k]), [*map(states.index, group.targets)]
+            later = solved[:, :, targets].reshape(len(k), -1, self.columns.count)
+            for row, place in enumerate(states.index(x) for x in group.states if x in states):
+                weights = own.links[row, k]
+                known[:, place] = own.known[row, k]
+                known[:, place] += weights[:, :, :trial].reshape(len(k), shape[2], -1) @ later
+                if own.staying is not None:
+                    known[:, place] += (
+                        own.staying[row, k] * self._after[policy_indices, place, None]
+                    )
+                if own.roughness is not None:
+                    roughness_by_place[place] = own.roughness[row, k]
+                links[:, place][:, :, targets] = weights[:, :, trial, :, :-1] @ self._to_powers
         unknowns = shape[1] * shape[2]
         matrix = np.eye(unknowns) - links.reshape(len(policy_indices), unknowns, unknowns)
         solved = np.linalg.solve(

@@ -19,25 +19,28 @@ class Panels:
 
     def __init__(self, end: Array, states: list[int], degree: int, columns: int) -> None:
         self.states, self.basis_size = states, degree + 2
-        self.count = np.ones(len(end), dtype=int)
+        self.count, self.trials = np.ones(len(end), dtype=int), 1
         self.policy_indices = np.arange(len(end))
         self.low, self.width = np.full((8, len(end)), -np.inf), np.ones((8, len(end)))
         self.low[0] = end
         self.values = np.zeros((8, len(end), len(states), self.basis_size, columns))
 
     def propose(self, low: Array, width: Array) -> None:
-        """Open a trial panel for each policy. Adding to `count` accepts it."""
-        if self.count.max() == len(self.low):
+        """Open trial panels (trials, policies). Adding to `count` accepts each in turn."""
+        self.trials = len(low)
+        while self.count.max() + self.trials > len(self.low):
             more = len(self.low) // 2
             self.low = np.concatenate([self.low, np.full_like(self.low[:more], -np.inf)])
             self.width = np.concatenate([self.width, self.width[:more]])
             self.values = np.concatenate([self.values, np.zeros_like(self.values[:more])])
-        self.low[self.count, self.policy_indices] = np.where(width > 0, low, -np.inf)
-        self.width[self.count, self.policy_indices] = np.where(width > 0, width, 1.0)
+        self.low[np.arange(len(self.low))[:, None] >= self.count] = -np.inf
+        opened = self.count + np.arange(self.trials)[:, None], self.policy_indices
+        self.low[opened] = np.where(width > 0, low, -np.inf)
+        self.width[opened] = np.where(width > 0, width, 1.0)
 
     def edges(self) -> Array:
         """Return the start of each panel (panels, policies), latest first."""
-        return self.low[: self.count.max() + 1]
+        return self.low[: self.count.max() + self.trials]
 
     def panel_at(self, policy_indices: Array, time: Array) -> Array:
         """Return the index of the panel of each time. An edge belongs to the later panel."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import ENTRY_TIME
-from msm.engine.cashflows.dates import count_at
+from msm.engine.cashflows.dates import count_at, payment_dates
 from msm.engine.cashflows.payments import Payments
 from msm.engine.coefficients import CoefficientValues
 from msm.engine.error_control import SWEEP_SHARE, DeferredErrors
@@ -138,23 +138,27 @@ def at_instants(group: GroupEquations, panels: Panels, spans: Spans, side: Array
         spans.time,
         DeferredErrors(),
     )
+    k = np.arange(len(side))  # the spans to which the rows of an error refer
     try:
         if group.exact_moves:
             moves = MoveEvaluator(batch, group.row, group.flows, group.discounted, errors)
             _move(group, panels, spans, moves, side == BEFORE, integrals)
+            errors.raise_any()
         for number, dates in group.payment_dates.items():
             flow = group.flows[number]
-            payments = Payments(batch, flow, errors, dates and dates.select(spans.policy_index))
+            own = dates.select(spans.policy_index) if dates else payment_dates(batch, flow)
             to_come = (side != AFTER) & ~(
                 flow.in_arrears & (side == AFTER_ARREARS) & (time > INSTANT)
             )
-            if (due := count_at(payments.dates, time) * to_come).any():
+            due = count_at(own, time) * to_come
+            if len(k := np.flatnonzero(due)):  # an amount may be costly, as a policy value is
+                payments = Payments(batch.select(k), flow, errors, own.select(k))
                 rows = [group.row[state] for state in flow.states if state in group.row]
-                present = integrals.transition[:, rows].sum(axis=1)
-                integrals.paid[:, number] = present * payments.sizes(time[None], due[None])[0]
-        errors.raise_any()
+                present = integrals.transition[:, rows].sum(axis=1)[:, k]
+                integrals.paid[:, number, k] = present * payments.sizes(time[None, k], due[None, k])
+                errors.raise_any()
     except MsmError as error:
-        error.rows = np.unique(spans.policy_index[list(error.rows)]).tolist()
+        error.rows = np.unique(spans.policy_index[k][list(error.rows)]).tolist()
         raise
     return integrals
 

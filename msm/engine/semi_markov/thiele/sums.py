@@ -16,6 +16,8 @@ from msm.engine.semi_markov.thiele.spans import Spans
 from msm.formula.expr import evaluate
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
+_MANY_COLUMNS = 16  # with more, a dense product is quicker than a sparse one
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -72,8 +74,8 @@ def sum_spans(
 ) -> tuple[Array, Array, Array]:
     """Return three arrays (rows, sojourns, ...) for a life that starts in each of `rows`.
 
-    They are the value of each column, with the trial panel counted as zero; the weights (targets,
-    basis) on that panel; and the discounted probability of ending the sojourn in each row.
+    They are the value of each column, with the trial panels counted as zero; the weights (trials,
+    targets, basis) on those; and the discounted probability of ending the sojourn in each row.
     """
     from scipy.sparse import csr_array
 
@@ -90,7 +92,7 @@ def sum_spans(
             sums = np.bincount(cell, amount, count * columns.periods)
             values[k, :, number] = sums.reshape(count, -1)
     totals = values.reshape(len(rows), count, -1)
-    weights = np.zeros((len(rows), count, len(group.targets), basis_size))
+    weights = np.zeros((len(rows), count, panels.trials, len(group.targets), basis_size))
     if group.targets:
         leaving = np.einsum("rin,ijmn->rnjm", occupancy, integrals.exit_weights, order="C")
         places = np.array([panels.states.index(state) for state in group.targets])
@@ -99,11 +101,14 @@ def sum_spans(
             ((spans.panel * policies + spans.policy_index) * states * basis_size)[:, None] + inner
         ).ravel()
         known = panels.values.reshape(-1, columns.count)
-        is_open = np.flatnonzero(spans.panel == panels.count[spans.policy_index])
+        trial = spans.panel - panels.count[spans.policy_index]
+        is_open = np.flatnonzero((trial >= 0) & (trial < panels.trials))
+        starts = np.flatnonzero(np.diff((sojourn * panels.trials + trial)[is_open], prepend=-1))
+        heads = is_open[starts]
+        dense = count * len(known) < 8 * len(cells) and columns.count > _MANY_COLUMNS
         for k, weight in enumerate(leaving):
             matrix = csr_array((weight.ravel(), cells, first * len(inner)), (count, len(known)))
-            totals[k] += matrix @ known
+            totals[k] += (matrix.toarray() if dense else matrix) @ known
             if len(is_open):
-                open_sojourns, starts = np.unique(sojourn[is_open], return_index=True)
-                weights[k, open_sojourns] = np.add.reduceat(weight[is_open], starts)
+                weights[k, sojourn[heads], trial[heads]] = np.add.reduceat(weight[is_open], starts)
     return totals, weights, left

@@ -139,21 +139,11 @@ class _Characteristics:
         np.maximum.at(surface.entry_values.error, policies, solution.error)
 
         paid = surface.span_values(integrator, solution.integrals, solution.spans)
-        sizes = np.bincount(solution.sojourn)
-        ends, value = np.cumsum(sizes) - 1, np.zeros((len(paid), len(policies)))
-        at_end = np.empty_like(paid)
-        for back in range(sizes.max()):
-            sojourn = np.flatnonzero(sizes > back)
-            k = ends[sojourn] - back
-            later = at_end[:, k] = value[:, sojourn]
-            value[:, sojourn] = paid[:, k] + (solution.integrals.transition[..., k] * later).sum(
-                axis=1
-            )
+        at_end = _values_at_ends(paid, solution.integrals.transition, solution.sojourn)
         real = np.flatnonzero(solution.spans.h)
         self.spans = solution.spans.select(real)
         self.nodes = np.zeros((len(paid), len(integrator.rule.points), len(real)))
-        if len(real):
-            self.nodes = self._solve_backward(self.spans, at_end[:, real])
+        self._at_end, self._solved = at_end[:, real], np.zeros(len(real), dtype=bool)
         self.keys = policy_time_keys(solution.sojourn[real], self.spans.time + self.spans.h)
 
     def find(self, policy_indices: Array, time: Array, duration: Array) -> Array | None:
@@ -174,6 +164,11 @@ class _Characteristics:
         span = np.searchsorted(self.keys, policy_time_keys(sojourn, time + INSTANT))
         k = np.flatnonzero(np.append(self.keys.real, -1)[span] == sojourn)
         span = span[k]
+        if len(new := np.unique(span[~self._solved[span]])):
+            self.nodes[..., new] = self._solve_backward(
+                self.spans.select(new), self._at_end[:, new]
+            )
+            self._solved[new] = True
         fraction = np.clip(1 - (time[k] - self.spans.time[span]) / self.spans.h[span], 0, 1)
         for row, nodes in enumerate(self.nodes):
             values[row, k] = self.integrator.rule.interpolate(nodes[:, span], fraction)
@@ -200,3 +195,18 @@ class _Characteristics:
             values.decay, coefficients.links(values, backward=True), list(source)
         )
         return solve_step(rule, equation, at_end, spans.h, SWEEP_SHARE * group.batch.tolerance)[0]
+
+
+def _values_at_ends(paid: Array, transition: Array, sojourn: Array) -> Array:
+    """Return the value (rows, spans) at the end of each span, which is zero for a sojourn's last.
+
+    The value at a start is `paid` plus `transition` times that at the next: a banded system.
+    """
+    from scipy.linalg.lapack import dtbtrs
+
+    (rows, count), goes_on = paid.shape, sojourn[1:] == sojourn[:-1]
+    bands = np.zeros((count, rows, 2 * rows))
+    for i, j in np.ndindex(rows, rows):
+        bands[1:, j, rows - 1 + i - j] = -transition[i, j, :-1] * goes_on
+    at_start = dtbtrs(bands.reshape(-1, 2 * rows).T, paid.T.reshape(-1, 1), diag="U")[0]
+    return np.hstack([at_start.reshape(count, rows).T[:, 1:] * goes_on, np.zeros((rows, 1))])
