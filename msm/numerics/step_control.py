@@ -86,7 +86,7 @@ class Stepper:
 
         It looks at up to `most` steps, and no further than one that ends short of a stop.
         """
-        ahead, steps = copy(self), []
+        ahead, steps = copy(self), list[tuple[Array, Array, Array]]()
         ahead.next = self.next.copy()
         while len(steps) < most and (running := ahead.running).any():
             ahead.propose()

@@ -143,7 +143,7 @@ def _sample(values: PolicyValues, end: Array) -> Array:
 def _iterate(
     batch: Batch, latest: Array, sampled_to: Array, last: Any = np.inf
 ) -> tuple[Batch, Array]:
-    """Iterate to convergence, from a guess whose samples are `last`. Return the batch and its own."""
+    """Iterate from a guess with the samples `last`. Return the solved batch and its samples."""
     system = batch.system
     for _ in range(MAX_ROUNDS if not system.reads_duration else MAX_ROUNDS // 4):
         values = PolicyValues(batch, system.flows, latest)

@@ -223,10 +223,10 @@ class EntryValues:
         shape = len(policy_indices), len(states), len(self.rule.points)
         known, links = np.zeros((*shape, self.columns.count)), np.zeros((*shape, *shape[1:]))
         error, roughness_by_place = np.zeros(len(policy_indices)), dict[int, Array]()
-        solved = self.panels.values[first[:, None] + np.arange(trial), policy_indices[:, None]]
+        accepted = self.panels.values[first[:, None] + np.arange(trial), policy_indices[:, None]]
         for group, own in equations:
             error, targets = np.maximum(error, own.error[k]), [*map(states.index, group.targets)]
-            later = solved[:, :, targets].reshape(len(k), -1, self.columns.count)
+            later = accepted[:, :, targets].reshape(len(k), -1, self.columns.count)
             for row, place in enumerate(states.index(x) for x in group.states if x in states):
                 weights = own.links[row, k]
                 known[:, place] = own.known[row, k]

@@ -164,7 +164,8 @@ class _Characteristics:
         span = np.searchsorted(self.keys, policy_time_keys(sojourn, time + INSTANT))
         k = np.flatnonzero(np.append(self.keys.real, -1)[span] == sojourn)
         span = span[k]
-        if len(new := np.unique(span[~self._solved[span]])):
+        asked = np.bincount(span, minlength=len(self._solved)) > 0
+        if len(new := np.flatnonzero(asked & ~self._solved)):
             self.nodes[..., new] = self._solve_backward(
                 self.spans.select(new), self._at_end[:, new]
             )

@@ -1,0 +1,53 @@
+"""What needs Thiele's equation at every time, on monthly products, in the units of `monthly.py`."""
+
+import time
+
+from monthly import MODELS
+from monthly_baseline import unit
+
+import msm
+
+
+def with_surrender(model, state, amount):
+    """The model with lapses from `state`, which are paid `amount`."""
+    keys = {key: getattr(model, key) for key in ("policy", "term", "interest", "solve")}
+    arrows = {" -> ".join(edge): rate for edge, rate in model.transitions.items()}
+    flows = {name: flow.given() for name, flow in model.cashflows.items()}
+    lapse = f"{state} -> lapsed"
+    flows["surrender"] = {"transition": lapse, "amount": amount}
+    return msm.Model(transitions=arrows | {lapse: 0.05}, cashflows=flows, **keys)
+
+
+def show(name, work):
+    start = time.perf_counter()
+    work()
+    print(f"{name}: {(time.perf_counter() - start) / unit():.0f} units", flush=True)
+
+
+if __name__ == "__main__":
+    income = msm.load(MODELS / "income-protection.yaml")
+    term = msm.Model(
+        transitions={"alive -> dead": "makeham(0.00022, 2.7e-6, 1.124, age)"},
+        cashflows={
+            "premium": {"type": "premium", "state": "alive", "per_year": "P", "every": "month"},
+            "death": {"transition": "alive -> dead", "amount": 100_000},
+        },
+        policy={"entry_age": 35.37},
+        term=30,
+        interest="4%",
+        solve="P",
+    )
+    msm.value(income)
+    print(f"one unit: {unit() * 1e3:.1f} ms")
+    for name, model, state, amount in [
+        ("term insurance", term, "alive", "90% * V"),
+        ("term insurance", term, "alive", "90% * max(V, 0)"),
+        ("income protection", income, "healthy", "90% * V"),
+    ]:
+        refunded = with_surrender(model, state, amount)
+        show(f"{name}, with a surrender value of {amount}", lambda m=refunded: msm.value(m))
+    show("income protection, standard deviation", lambda: msm.value(income).std())
+    show(
+        "income protection, yearly profit test",
+        lambda: msm.profit_test(income, experience={"interest": "5%"}),
+    )
