@@ -30,10 +30,18 @@ from msm.model.quantities import Quantity
 
 TOLERANCE = 1e-8
 DURATION_TOLERANCE = 1e-6
+ACCUMULATOR_TOLERANCE = 1e-5
 ENTRY_TIME = "time of entry"  # the field from which `duration` is computed on a date
 POLICY_INDEX = "position in the batch"  # the field by which `V` finds its policy's solution
 MIN_TOLERANCE = 1e-10
 MAX_TERM = 1000
+
+
+def default_tolerance(system: System) -> float:
+    """Return the relative error allowed, which is larger for each further clock."""
+    if any(flow.states for each in system.accumulators for flow in each.additions):
+        return ACCUMULATOR_TOLERANCE
+    return DURATION_TOLERANCE if system.reads_duration or system.accumulators else TOLERANCE
 
 
 class Batch:
@@ -50,7 +58,7 @@ class Batch:
         self._end: Array | None = None
         self.fields = {**system.scope.fields, **(fields or {})}
         self.size = max([size, *(len(x) for x in self.fields.values() if np.ndim(x))])
-        self.tolerance = tolerance or (DURATION_TOLERANCE if system.reads_duration else TOLERANCE)
+        self.tolerance = tolerance or default_tolerance(system)
         if tolerance is not None and not MIN_TOLERANCE <= tolerance <= 1e-2:
             raise ModelError(f"the tolerance must be from {MIN_TOLERANCE} to 0.01, not {tolerance}")
 

@@ -74,9 +74,10 @@ class Coefficients:
             f for f in flows if not f.dated and self.row.keys() & source_states(system, f)
         ]
         self._interest = system.interest if discounted else ()
-        self._rates = {k: edge.rate for k, edge in self._edges.items()}
-        for k, rate in self._rates.items():
-            self.batch, self._rates[k] = close_at_poles(self.batch, rate, f"end of edge {k}", until)
+        self._intensities, self._rates = dict[int, Expr](), dict[int, Expr]()
+        for k, edge in self._edges.items():
+            self.batch, rate = close_at_poles(self.batch, edge.intensity, f"end of edge {k}", until)
+            self._intensities[k], self._rates[k] = rate, edge.shared(rate)
 
         out: list[list[Expr]] = [[self._interest[s].expr] if discounted else [] for s in states]
         moves: dict[tuple[int, int], Expr] = {}
@@ -94,7 +95,7 @@ class Coefficients:
                 paid = apply("*", self._rates[k], lump_sum(system, flow, k, discounted))
                 weights.setdefault((number, self.row[self._edges[k].source]), []).append(paid)
         self.moves, self.weights = list(moves), list(weights)
-        self._distinct_rates = list(dict.fromkeys(self._rates.values()))
+        self._distinct_rates = list(dict.fromkeys(self._intensities.values()))
         self._move_rates = [*moves.values(), *(self._rates[k] for k in exits)]
         self._exprs = [*map(total, out), *self._move_rates, *map(total, weights.values())]
         self._from_callables = [k for k, expr in enumerate(self._exprs) if has_unknown_jumps(expr)]
@@ -109,7 +110,7 @@ class Coefficients:
     @property
     def rates(self) -> list[Expr]:
         """The distinct transition intensities."""
-        return self._distinct_rates
+        return list(dict.fromkeys(self._rates.values()))
 
     def at(
         self, times: Array, durations: Any = None, policy_indices: Array | None = None
@@ -155,7 +156,7 @@ class Coefficients:
         batch = self.batch.with_fields({ENTRY_TIME: entered})
         for time in times:
             for k, edge in self._edges.items():
-                rate = batch.value_at(self._rates[k], rows[0], time)
+                rate = batch.value_at(self._intensities[k], rows[0], time)
                 named = edge.intensities[0].with_expr(edge.rate)
                 if rate < _ROUNDING:
                     fix = "Floor it with max(0, ...), or end the term sooner."

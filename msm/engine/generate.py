@@ -8,12 +8,13 @@ from typing import Any
 from msm.engine.cashflows.compile import compile_flow, compile_schedule
 from msm.engine.funds import with_funds
 from msm.engine.rounding import rounded_fields
-from msm.engine.system import Edge, ExactTimeMove, System
+from msm.engine.system import Accumulator, Edge, ExactTimeMove, System
 from msm.errors import ModelError, MsmError, Place
 from msm.formula.expr import Expr, constant
 from msm.formula.link import constant_value
 from msm.formula.syntax import Name
 from msm.model.linking.scope import Scope
+from msm.model.lookup import resets_of
 from msm.model.model import Model, edges_keeping_duration, place_of, require_state
 from msm.model.quantities import Quantity, moves_of, rates_of_interest
 from msm.model.stresses import apply_stresses
@@ -43,7 +44,9 @@ def _system(model: Model, policy: Mapping[str, Any] | None) -> System:
     keeping = set(edges_keeping_duration(model))
     edges = tuple(_edge(scope, edge, states, edge in keeping) for edge in model.transitions)
     flows = tuple(compile_flow(scope, name, states) for name in model.cashflows)
-    system = System(scope, tuple(states), edges, flows, _interest_by_state(scope))
+    totals = tuple(_accumulator(scope, name, states) for name in model.accumulators)
+    interest = _interest_by_state(scope)
+    system = System(scope, tuple(states), edges, flows, interest, accumulators=totals)
     return with_funds(system) if model.funds else system
 
 
@@ -58,6 +61,17 @@ def _edge(scope: Scope, ends: tuple[str, str], states: dict[str, int], keeps: bo
         else:
             intensities.append(scope.quantities[key])
     return Edge(states[ends[0]], states[ends[1]], tuple(intensities), tuple(exact_moves), keeps)
+
+
+def _accumulator(scope: Scope, name: str, states: dict[str, int]) -> Accumulator:
+    model, after = scope.model, scope.quantities.get(("accumulators", name, "reset"))
+    count = len(model.accumulators[name].additions)
+    additions = tuple(compile_flow(scope, (name, k), states) for k in range(count))
+    in_states, on_edges = resets_of(model, name)
+    if after is None:  # with no wait, a reset in a state is one on entering it
+        in_states, on_edges = [], on_edges + [e for e in model.transitions if e[1] in in_states]
+    edges = tuple(k for k, edge in enumerate(model.transitions) if edge in on_edges)
+    return Accumulator(name, additions, edges, tuple(states[state] for state in in_states), after)
 
 
 def _interest_by_state(scope: Scope) -> tuple[Quantity, ...]:

@@ -28,7 +28,8 @@ def expand_state_space(system: System) -> System:
     The original states keep their indices and names, and each stands for its copy with the least
     history.
     """
-    history = _HistoryGraph(system)
+    additions = [flow for each in system.accumulators for flow in each.additions]
+    history = _HistoryGraph(replace(system, flows=(*system.flows, *additions)))
     if not history.marks:
         return system
     copies, moves = history.explore()
@@ -51,6 +52,16 @@ def expand_state_space(system: System) -> System:
             after=(),
         )
 
+    numbers = iter(range(len(system.flows), len(history.system.flows)))
+    accumulators = [
+        replace(
+            each,
+            additions=tuple(placed(next(numbers), flow) for flow in each.additions),
+            reset_edges=tuple(n for n, (k, *_) in enumerate(moves) if k in each.reset_edges),
+            reset_states=tuple(index[c] for c in copies if c[0] in each.reset_states),
+        )
+        for each in system.accumulators
+    ]
     count = len(system.states)
     return replace(
         system,
@@ -59,6 +70,7 @@ def expand_state_space(system: System) -> System:
         flows=tuple(placed(number, flow) for number, flow in enumerate(system.flows)),
         interest=tuple(system.interest[state] for state, _ in copies if system.interest),
         copied=tuple(state for state, _ in copies[count:]),
+        accumulators=tuple(accumulators),
     )
 
 

@@ -40,13 +40,21 @@ class Edge:
     intensities: tuple[Quantity, ...]
     exact_moves: tuple[ExactTimeMove, ...]
     keeps_duration: bool = False
-    only_if: Quantity | None = None  # a condition that picks between copies of the target state
+    only_if: Quantity | None = None  # the share of the move that leads to this copy of the target
+
+    @property
+    def intensity(self) -> Expr:
+        """The sum of the intensities."""
+        return total(intensity.expr for intensity in self.intensities)
 
     @property
     def rate(self) -> Expr:
-        """The total intensity, which is zero where `only_if` fails."""
-        rate = total(intensity.expr for intensity in self.intensities)
-        return apply("*", rate, self.only_if.expr) if self.only_if else rate
+        """The intensity times `only_if`, which is a test, or a weight that may be negative."""
+        return self.shared(self.intensity)
+
+    def shared(self, expr: Expr) -> Expr:
+        """Return `expr` times this edge's share of the move."""
+        return apply("*", expr, self.only_if.expr) if self.only_if else expr
 
     @cached_property
     def reads_duration(self) -> bool:
@@ -55,6 +63,26 @@ class Edge:
         rates += filter(None, [self.only_if])
         timed = any(move.schedule.from_entry for move in self.exact_moves)
         return timed or any("duration" in rate.expr.variables for rate in rates)
+
+
+@dataclass(frozen=True, eq=False)
+class Accumulator:
+    """The undiscounted total of its `additions` along a path. Formulas read it as a variable.
+
+    It returns to 0 on the `reset_edges`, after any addition there, and once a stay in one of the
+    `reset_states` has lasted `reset_after`.
+    """
+
+    name: str
+    additions: tuple[Flow, ...]
+    reset_edges: tuple[int, ...] = ()
+    reset_states: tuple[int, ...] = ()
+    reset_after: Quantity | None = None
+
+    @property
+    def origin_field(self) -> str:
+        """The field of a batch that holds its value at the origin. Without it, that value is 0."""
+        return f"{self.name} so far"
 
 
 @dataclass(frozen=True)
@@ -68,6 +96,7 @@ class System:
     interest: tuple[Quantity, ...]  # by state; its `expr` is the force. Empty if none is stated
     copied: tuple[int, ...] = ()  # for each state past the model's own, the one that it copies
     policy_value_expr: Callable[[System, int, Expr], Expr] | None = None  # `V`, once solved for
+    accumulators: tuple[Accumulator, ...] = ()
 
     @property
     def model(self) -> Model:

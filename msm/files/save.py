@@ -28,11 +28,22 @@ from msm.tables.source import data_of
 
 # The order of a file's keys. Any that is not listed goes between the two groups.
 _FIRST = ("name", "lives", "dead", "states", "transitions", "keep_duration", "define", "tables")
-_LAST = ("policy", "term", "interest", "funds", "cashflows", "solve", "stress", "bases")
+_LAST = (
+    "policy",
+    "term",
+    "interest",
+    "funds",
+    "accumulators",
+    "cashflows",
+    "solve",
+    "stress",
+    "bases",
+)
 _SUBJECTS = {
     "transitions": "the transition",
     "cashflows": "the cash flow",
     "funds": "the fund",
+    "accumulators": "the accumulator",
     "bases": "the basis",
 }
 

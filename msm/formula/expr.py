@@ -89,6 +89,11 @@ def total(exprs: Iterable[Expr]) -> Expr:
     return reduce(lambda a, b: b if a is ZERO else apply("+", a, b), exprs, ZERO)
 
 
+def rebuild(expr: Expr, args: Iterable[Expr]) -> Expr:
+    """Return the same operation as `expr`, on other arguments."""
+    return _interned(expr.operator, tuple(args), expr.value)
+
+
 def substitute(expr: Expr, name: str, replacement: Expr) -> Expr:
     """Return `expr` with `replacement` in place of the variable `name`."""
     return replace_subexpr(expr, variable(name), replacement) if name in expr.variables else expr
@@ -99,9 +104,7 @@ def replace_subexpr(expr: Expr, old: Expr, replacement: Expr) -> Expr:
     new: dict[Expr, Expr] = {old: replacement}
     for part in leaves_first([expr]):
         if part not in new and any(arg in new for arg in part.args):
-            new[part] = _interned(
-                part.operator, tuple(new.get(a, a) for a in part.args), part.value
-            )
+            new[part] = rebuild(part, (new.get(a, a) for a in part.args))
     return new.get(expr, expr)
 
 

@@ -170,7 +170,7 @@ class Levels:
     """The thresholds that a switch may cross: the sorted `values`, or by default every integer."""
 
     def __init__(self, values: Array | None = None) -> None:
-        self._values = values
+        self._values, self.is_finite = values, values is not None
 
     def index_above(self, x: Array) -> Array:
         """Return the index of the first level above each x."""

@@ -10,7 +10,7 @@ padded with infinity.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from itertools import combinations
 from typing import Any
@@ -70,6 +70,13 @@ def _add_varying(varying: set[Expr], parts: Iterable[Expr], clock: str) -> None:
             varying.add(part)
 
 
+def varies_between_jumps(exprs: Sequence[Expr], clock: str) -> bool:
+    """Return whether any of `exprs` is not a step function of `clock`."""
+    varying: set[Expr] = set()
+    _add_varying(varying, leaves_first(exprs), clock)
+    return not varying.isdisjoint(exprs)
+
+
 def find_jumps(
     exprs: Iterable[Expr],
     fields: Mapping[str, Any],
@@ -84,7 +91,7 @@ def find_jumps(
     that needs a variable which is neither the clock nor in `fields` is left to error control.
     """
     times_by_switch = [np.empty((0, len(start)))]
-    for switch, levels, line in _switches_on(tuple(exprs), clock, poles):
+    for switch, levels, line in switches_on(tuple(exprs), clock, poles):
         if not all(name == clock or name in fields for name in switch.variables):
             continue
         if levels is None:
@@ -102,7 +109,7 @@ def find_jumps(
 
 
 @lru_cache(maxsize=256)
-def _switches_on(
+def switches_on(
     exprs: tuple[Expr, ...], clock: str, poles: bool
 ) -> list[tuple[Expr, Levels | None, Line | None]]:
     """Return the switches that vary with `clock`, inner ones first, with any linear form."""
@@ -122,7 +129,7 @@ def _switches_on(
 
 def linear_switches(exprs: Iterable[Expr], clock: str) -> list[tuple[Expr, Levels]]:
     """Return the switches that are linear in `clock`, each with its levels."""
-    candidates = _switches_on(tuple(exprs), clock, False)
+    candidates = switches_on(tuple(exprs), clock, False)
     return [(switch, levels) for switch, levels, line in candidates if levels and line]
 
 
@@ -131,7 +138,7 @@ def switches_on_both(
     exprs: tuple[Expr, ...], first: str, second: str
 ) -> list[tuple[Expr, Levels | None]]:
     """Return the switches that read both of two clocks, each with its levels."""
-    candidates = [*_switches_on(exprs, first, False), *_switches_on(exprs, second, False)]
+    candidates = [*switches_on(exprs, first, False), *switches_on(exprs, second, False)]
     both = [each[:2] for each in candidates if {first, second} <= each[0].variables]
     return list(dict.fromkeys(both))
 

@@ -20,6 +20,7 @@ SECTIONS = (
     "tables",
     "policy",
     "funds",
+    "accumulators",
     "cashflows",
     "stress",
     "bases",

@@ -9,11 +9,14 @@ from msm.errors import NOWHERE, ModelError, Place, suggest
 from msm.schema.arrows import Edge, matches_arrow, parse_arrow
 from msm.schema.conditions import edges_where, states_where
 from msm.schema.joint import SEPARATOR, JointGraph
-from msm.schema.keys import Chance
+from msm.schema.keys import CashFlow, Chance
 from msm.schema.values import as_list
 
 if TYPE_CHECKING:
     from msm.model.model import Model
+
+# The name of a cash flow; or that of an accumulator, with the position of one of its additions.
+FlowName = str | tuple[str, int]
 
 
 def place_of(model: Model, section: str = "", key: Any = None) -> Place:
@@ -59,35 +62,64 @@ def states_named(model: Model, text: Any, place: Place = NOWHERE) -> list[str]:
         raise error.located(place or place_of(model)) from None
 
 
-def paying_states(model: Model, name: str) -> list[str]:
+def flow_names(model: Model) -> list[FlowName]:
+    """Return the name of each cash flow, and then of each addition to an accumulator."""
+    totals = model.accumulators.items()
+    return [*model.cashflows, *((n, k) for n, each in totals for k in range(len(each.additions)))]
+
+
+def flow_keys(model: Model, name: FlowName) -> tuple[CashFlow, Place, str]:
+    """Return the keys of a cash flow or an addition, their place, and what messages call it."""
+    if isinstance(name, str):
+        return model.cashflows[name], place_of(model, "cashflows", name), f"the cash flow '{name}'"
+    accumulator, k = name
+    keys, place = model.accumulators[accumulator], place_of(model, "accumulators", accumulator)
+    place = place.at("adds", k) if keys.adds else place
+    return keys.additions[k], place, f"the accumulator '{accumulator}'"
+
+
+def paying_states(model: Model, name: FlowName) -> list[str]:
     """Return the states in which a cash flow is paid."""
-    place = place_of(model, "cashflows", name).at("state")
-    texts = model.cashflows[name].state or ()
-    return list(dict.fromkeys(s for text in texts for s in states_named(model, text, place)))
+    keys, place, _ = flow_keys(model, name)
+    return _all_states_named(model, keys.state, place.at("state"))
 
 
-def paying_edges(model: Model, name: str, key: str = "transition") -> list[Edge]:
+def _all_states_named(model: Model, texts: Iterable[str] | None, place: Place) -> list[str]:
+    return list(dict.fromkeys(s for text in texts or () for s in states_named(model, text, place)))
+
+
+def paying_edges(model: Model, name: FlowName, key: str = "transition") -> list[Edge]:
     """Return the edges that a cash flow names under `key`, which is `transition` or `after`."""
-    if getattr(model.cashflows[name], key) is None:
+    keys, place, subject = flow_keys(model, name)
+    if getattr(keys, key) is None:
         return []
-    place = place_of(model, "cashflows", name).at(key)
-    subject = f"the cash flow '{name}' is paid {'after' if key == 'after' else 'on'}"
-    return named_edges(model, getattr(model.cashflows[name], key), place, subject)
+    verb = "is paid" if isinstance(name, str) else "adds"
+    subject = f"{subject} {verb} {'after' if key == 'after' else 'on'}"
+    return named_edges(model, getattr(keys, key), place.at(key), subject)
 
 
-def paid_from(model: Model, name: str) -> list[str]:
+def resets_of(model: Model, name: str) -> tuple[list[str], list[Edge]]:
+    """Return the states in which, and the edges on which, an accumulator returns to 0."""
+    if (reset := model.accumulators[name].reset) is None:
+        return [], []
+    place, subject = place_of(model, "accumulators", name).at("reset"), f"'{name}' is reset on"
+    states = _all_states_named(model, reset.state, place.at("state"))
+    return states, named_edges(model, reset.transition, place.at("transition"), subject)
+
+
+def paid_from(model: Model, name: FlowName) -> list[str]:
     """Return the states in which, or on leaving which, a cash flow is paid."""
     return [*paying_states(model, name), *dict(paying_edges(model, name))]
 
 
-def edges_keeping_duration(model: Model, name: str | None = None) -> list[Edge]:
+def edges_keeping_duration(model: Model, name: FlowName | None = None) -> list[Edge]:
     """Return the edges that do not restart `duration` for the rates, or for the cash flow `name`.
 
     A cash flow with a condition on the lives counts duration from when the policy entered the set
     of states from which that cash flow is paid.
     """
     if name is not None and model.lives:
-        flow = model.cashflows[name]
+        flow = flow_keys(model, name)[0]
         on_states = any(text not in model.states for text in flow.state or ())
         if on_states or any(_is_condition(model, text) for text in flow.transition or ()):
             inside = set(paid_from(model, name))
@@ -146,7 +178,9 @@ def _edges_of_arrow(model: Model, text: str, place: Place, what: str) -> list[Ed
 def check_graph(model: Model) -> None:
     """Raise if a cash flow, `keep_duration` or `dead` names a state or edge that is missing."""
     if model.states:  # a layer with no graph is checked where it is used
-        for name in model.cashflows:
+        for accumulator in model.accumulators:
+            resets_of(model, accumulator)
+        for name in flow_names(model):
             paying_states(model, name)
             paying_edges(model, name)
             paying_edges(model, name, "after")

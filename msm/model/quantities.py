@@ -10,6 +10,7 @@ from msm.errors import MsmError, Place
 from msm.formula.expr import ONE, Expr
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Formula
+from msm.model.lookup import FlowName, flow_keys, flow_names
 from msm.model.model import Model, place_of
 from msm.schema.arrows import arrow
 from msm.schema.keys import Chance, Interest, Rate
@@ -103,14 +104,27 @@ def _interest(model: Model) -> _Formulas:
             yield ("interest", state), subject, place.at(rate.form), value
 
 
+def flow_path(name: FlowName) -> Key:
+    """Return how the keys of the formulas of a cash flow, or of an addition, begin."""
+    return "cashflows" if isinstance(name, str) else "accumulators", name
+
+
 def _cashflows(model: Model) -> _Formulas:
-    for name, flow in model.cashflows.items():
-        place = place_of(model, "cashflows", name)
+    for name in flow_names(model):
+        (flow, place, subject), path = flow_keys(model, name), flow_path(name)
         size = place.at("per_year" if flow.amount is None else "amount")
-        yield ("cashflows", name, "size"), f"the cash flow '{name}'", size, flow.size
+        yield (*path, "size"), subject, size, flow.size
         bounds = [(key, getattr(flow, key)) for key in BOUNDS]
         for key, value in [*bounds, *enumerate(flow.at or ())]:
             if value is not None:
                 word = "at" if isinstance(key, int) else str(key)
-                subject = f"`{word}` of the cash flow '{name}'"
-                yield ("cashflows", name, key), subject, place.at(word, key), value
+                yield (*path, key), f"`{word}` of {subject}", place.at(word, key), value
+    for name, keys in model.accumulators.items():
+        if keys.reset and keys.reset.waiting is not None:
+            place = place_of(model, "accumulators", name).at("reset", "waiting")
+            yield (
+                ("accumulators", name, "reset"),
+                f"the reset of '{name}'",
+                place,
+                keys.reset.waiting,
+            )

@@ -67,6 +67,9 @@ class CashFlow(Keys):
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
+        return self._check_terms()
+
+    def _check_terms(self) -> Self:
         self._exactly_one("state", "transition")
         self._exactly_one("amount", "per_year")
         if self.approximation and (self.transition or self.at):
@@ -110,6 +113,56 @@ class CashFlow(Keys):
         if self.timing is None:
             return self.type == "benefit" and self.at is not None
         return self.timing == "arrears"
+
+
+class Addition(CashFlow):
+    """What an accumulator adds, written as a cash flow is."""
+
+    @model_validator(mode="after")
+    def _refuse_keys_of_payments(self) -> Self:
+        for key in ("type", "paid", "guaranteed", "approximation"):
+            if key in self.model_fields_set:
+                raise ModelError(f"`{key}` does not apply to an accumulator", fix="Remove it.")
+        return self
+
+
+class Reset(Keys):
+    """When an accumulator returns to 0."""
+
+    state: StateNames | None = Field(None, description="After `waiting` in one stay in this state")
+    waiting: Value | None = Field(None, description="The time in the state. Default: on entry")
+    transition: Arrows | None = Field(None, description="On this move")
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        self._exactly_one("state", "transition")
+        if self.transition is not None and self.waiting is not None:
+            raise ModelError(
+                "`waiting` is for a reset in a `state`", fix="Give `state`, or remove it."
+            )
+        return self
+
+
+class Accumulator(Addition):
+    """A total that builds up along a policy's path. Formulas read it by its name."""
+
+    adds: Annotated[tuple[Addition, ...], Field(min_length=1)] | None = Field(
+        None, description="Several additions, in place of the keys of one"
+    )
+    reset: Reset | None = Field(None, description="When it returns to 0")
+
+    def _check_terms(self) -> Self:
+        if self.adds is None:
+            return super()._check_terms()
+        if others := sorted(self.model_fields_set - {"adds", "reset"}):
+            cause = f"`{others[0]}` cannot stand beside `adds`"
+            raise ModelError(cause, fix="Put it in each item of `adds`.")
+        return self
+
+    @property
+    def additions(self) -> tuple[Addition, ...]:
+        """The items of `adds`, or else its own keys as the only one."""
+        return self.adds or (self,)
 
 
 class Fund(Keys):
@@ -291,6 +344,9 @@ class LayerKeys(Keys):
     term: Value | None = Field(None, description="In years, or `life`")
     interest: Interest | None = Field(None, description="A bare rate is yearly effective")
     funds: dict[str, Fund | None] = Field({}, description="Funds, by the name that formulas read")
+    accumulators: dict[str, Accumulator | None] = Field(
+        {}, description="Totals along the path, by the name that formulas read"
+    )
     cashflows: dict[StateName, CashFlow | None] = Field({}, description="Payments, by name")
     stress: dict[StateName, Stress | None] = Field({}, description="Relative changes, by name")
     solve: str | None = Field(None, description="Set so that the policy value at issue is zero")

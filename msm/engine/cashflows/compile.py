@@ -5,8 +5,9 @@ from __future__ import annotations
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.timing import Clock, Schedule, Window, settlement
 from msm.model.linking.scope import Scope
+from msm.model.lookup import FlowName, flow_keys
 from msm.model.model import edges_keeping_duration, paying_edges, paying_states
-from msm.model.quantities import Quantity
+from msm.model.quantities import Quantity, flow_path
 from msm.schema.keys import CashFlow, Chance
 from msm.schema.values import PERIODS
 
@@ -18,12 +19,12 @@ WINDOW_KEYS: dict[Clock, dict[str, str]] = {
 }
 
 
-def compile_flow(scope: Scope, name: str, states: dict[str, int]) -> Flow:
+def compile_flow(scope: Scope, name: FlowName, states: dict[str, int]) -> Flow:
     """Return the cash flow `name` of a model, given the position of each state."""
-    model, keys = scope.model, scope.model.cashflows[name]
+    model, keys, path = scope.model, flow_keys(scope.model, name)[0], flow_path(name)
 
     def quantity(key: str) -> Quantity | None:
-        return scope.quantities.get(("cashflows", name, key))
+        return scope.quantities.get((*path, key))
 
     def positions(edges: set[tuple[str, str]]) -> tuple[int, ...]:
         return tuple(k for k, edge in enumerate(model.transitions) if edge in edges)
@@ -35,15 +36,15 @@ def compile_flow(scope: Scope, name: str, states: dict[str, int]) -> Flow:
     schedule = None
     if keys.every or keys.at:
         origin = windows[_clock(keys)].opens
-        schedule = compile_schedule(scope, ("cashflows", name), keys, keys.in_arrears, origin)
+        schedule = compile_schedule(scope, path, keys, keys.in_arrears, origin)
     guarantee: tuple[Window, ...] = ()
     if length := quantity("guaranteed"):  # payments begin when the last window opens
         begun = [windows["duration"], *[windows["t"]] * bool(windows["t"].opens)]
         guarantee = tuple(Window(window.clock, window.opens, length=length) for window in begun)
     keeping = set(edges_keeping_duration(model, name))
     return Flow(
-        name,
-        scope.quantities["cashflows", name, "size"],
+        name if isinstance(name, str) else name[0],
+        scope.quantities[*path, "size"],
         keys.type,
         states=tuple(states[state] for state in paying_states(model, name)),
         edges=positions(set(paying_edges(model, name, "transition"))),

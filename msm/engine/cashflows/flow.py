@@ -40,6 +40,7 @@ class Flow:
     duration_kept_on: tuple[int, ...] | None = None  # edges; None means as the system does
     for_stayers: bool = False  # paid at an edge's exact times to those who do not move
     error_floor: float = 0.0  # a size below which its errors need not be relative
+    part_of: int | None = None  # parts with one number are held to the error of their sum
     approximation: str | None = None
     whole_years: bool = False  # whether the window must be a whole number of years long
 

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
+from msm.engine.accumulators.solve import solve_with_accumulators
+from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.ledger import Ledger
@@ -19,7 +21,6 @@ from msm.engine.cashflows.parts import split_flows
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.markov.forward import solve_forward
 from msm.engine.origin import AT_ISSUE, Origin
-from msm.engine.semi_markov.solve import solve_semi_markov
 from msm.engine.solve.clocks import Subproblem, reads_duration, subproblems_by_clock
 from msm.engine.solve.horizon import horizon
 from msm.engine.system import require_interest
@@ -37,12 +38,14 @@ class ExpectedValues:
 
 def subproblems_of(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
     """Split `flows` into subproblems, whose `flow_indices` refer to `flows`."""
-    if not (batch.system.policy_value_expr or reads_duration(batch.system, flows)):
+    system = batch.system
+    if not (system.policy_value_expr or system.accumulators or reads_duration(system, flows)):
         return [Subproblem(batch, list(range(len(flows))), list(flows), False)]
     parts, owners = split_flows(batch.system, flows)
     problems = subproblems_by_clock(batch, parts)
     for problem in problems:
         problem.flow_indices = [owners[number] for number in problem.flow_indices]
+        problem.semi_markov |= bool(accumulators_read(system, problem.flows))
     return problems
 
 
@@ -57,7 +60,9 @@ def present_values(
     for problem in subproblems_of(batch, flows):
         if problem.semi_markov:
             end = horizon(problem, start, mass, discounted)
-            values, error = solve_semi_markov(problem.batch, problem.flows, origin, end, discounted)
+            values, error = solve_with_accumulators(
+                problem.batch, problem.flows, origin, end, discounted
+            )
             totals = values[:, 0]
         else:
             solved = solve_forward(
@@ -101,7 +106,9 @@ def payments_by_period(
                 origin.select(policy_indices),
                 end[policy_indices],
             )
-            for number, paid in enumerate(solve_semi_markov(*arguments, discounted, offsets)[0]):
+            for number, paid in enumerate(
+                solve_with_accumulators(*arguments, discounted, offsets)[0]
+            ):
                 ledger.add(number, np.arange(len(paid))[:, None], paid, policy_indices)
     left = np.where(np.isfinite(batch.term), batch.term - start, 0.0)
     missing = _periods(left, frequency) - ledger.amounts.shape[1]

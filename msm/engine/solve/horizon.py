@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 
 from msm._typing import Array
+from msm.engine.accumulators.solve import solve_with_accumulators
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import payment_horizon
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.timing import on_dates
 from msm.engine.markov.forward import solve_forward
 from msm.engine.origin import Origin
-from msm.engine.semi_markov.solve import solve_semi_markov
 from msm.engine.solve.clocks import Subproblem
 from msm.engine.system import Edge, System, relevant_states
 from msm.errors import SolverError
@@ -43,7 +43,9 @@ def horizon(problem: Subproblem, time: Array, mass: Array, discounted: bool) -> 
     markov = batch.with_system(
         replace(system, edges=tuple(_markov_edge(system, edge) for edge in system.edges))
     )
-    markov = markov.with_fields({}, min(100 * batch.tolerance, 1e-2))
+    markov = markov.with_fields(
+        {each.name: 0.0 for each in system.accumulators}, min(100 * batch.tolerance, 1e-2)
+    )
     end = solve_forward(markov, flows, mass, time, batch.term, discounted=discounted).time
     end = np.maximum(end, time + 1)
     for _ in range(_EXTENSIONS):
@@ -67,13 +69,13 @@ def _remaining_lives(
 ) -> Array:
     """Return the probability (policies,) of still being at `end` in a state that may yet pay.
 
-    It is computed only if a rate out of such a state depends on duration, and is otherwise zero.
+    It is computed only if a rate out of such a state is not Markov, and is otherwise zero.
     """
     system, left = batch.system, batch.full(0.0)
     states = relevant_states(
         system, [flow for flow in flows if (payment_horizon(batch, flow) > end).any()]
     )
-    if any(edge.reads_duration and edge.source in states for edge in system.edges):
+    if any(_is_not_markov(system, edge) and edge.source in states for edge in system.edges):
         flow = unit_flow(
             "lives left",
             states=tuple(states),
@@ -82,11 +84,18 @@ def _remaining_lives(
         )
         starts, policy_indices = np.nonzero(mass)
         rough = batch.with_fields({_END: end}, 1e-3).with_end(end).select(policy_indices)
-        values = solve_semi_markov(
+        values = solve_with_accumulators(
             rough, [flow], Origin(time[policy_indices], starts), end[policy_indices], discounted
         )[0]
         np.maximum.at(left, policy_indices, np.abs(values[0, 0]))
     return left
+
+
+def _is_not_markov(system: System, edge: Edge) -> bool:
+    """Return whether an edge depends on the duration or on an accumulator."""
+    rates = [*edge.intensities, *(move.probability for move in edge.exact_moves)]
+    reads = {name for rate in rates for name in rate.expr.variables}
+    return edge.reads_duration or any(each.name in reads for each in system.accumulators)
 
 
 def _without_duration(quantity: Quantity, share: float) -> Quantity:

@@ -24,6 +24,7 @@ def check_name_clashes(model: Model, built_in: Container[str], ages: Container[s
     names = [("define", name) for name in model.define]
     names += [("policy", name) for name in model.policy if name != "term"]
     names += [("funds", name) for name in model.funds]
+    names += [("accumulators", name) for name in model.accumulators]
     for section, name in [*names, *([("solve", model.solve)] if model.solve else [])]:
         if not is_name(name):
             cause = "cannot be used in a formula"
@@ -34,7 +35,9 @@ def check_name_clashes(model: Model, built_in: Container[str], ages: Container[s
             cause, fix = "is also under `define`", "Keep one; `null` removes an inherited one."
         elif section != "funds" and name in model.funds:
             cause, fix = "is also the name of a fund", "Rename one."
-        elif section == "funds" and (name in ages or name.startswith("entry_")):
+        elif section != "accumulators" and name in model.accumulators:
+            cause, fix = "is also the name of an accumulator", "Rename one."
+        elif section in ("funds", "accumulators") and (name in ages or name.startswith("entry_")):
             cause, fix = "would be taken for a clock", "Choose another name."
         elif f"entry_{name}" in model.policy:
             cause, fix = f"is the clock of the field 'entry_{name}'", "Choose another name."

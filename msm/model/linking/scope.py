@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from msm.errors import ModelError, MsmError, Place, nearest, suggest
@@ -107,6 +107,7 @@ class Scope:
         clocks = [name.removeprefix("entry_") for name in values if name.startswith("entry_")]
         clocks += self.ages
         self.known = {*BUILT_IN, *values, *named, *funds, *clocks, *filter(None, [model.solve])}
+        self.known |= model.accumulators.keys()
         self.texts: set[str] = set()
         of_funds = [each for parts in funds.values() for each in parts.values()]
         positions = _text_arguments(model)
@@ -211,7 +212,11 @@ class Scope:
         model = self.model
         names = {*model.policy, *self.uses, *names_in_bases(model), model.solve or "term"}
         clocks = set(filter(self.is_clock, names))
-        return {*(names - clocks - {*BUILT_IN, *model.funds}), *model.define, "term"}
+        return {
+            *(names - clocks - {*BUILT_IN, *model.funds, *model.accumulators}),
+            *model.define,
+            "term",
+        }
 
     def _check_given_fields(self, given: Mapping[str, Any]) -> None:
         """Raise for an unknown field, since a misspelt one would silently leave the default."""
@@ -221,6 +226,8 @@ class Scope:
                 fix = f"It is a clock: set 'entry_{name}'."
             elif name in self.model.funds:
                 fix = "It is a fund. To start it from a field, give that as its `opening`."
+            elif name in self.model.accumulators:
+                fix = "It is an accumulator. Give what a policy in force has used as `accumulated`."
             elif name == "interest":
                 fix = "To vary it, write `interest: i` with a field `i`, or use a basis."
             else:
@@ -233,6 +240,7 @@ class Scope:
             name
             for name in self.uses
             if name not in (*self.fields, *self._exprs, *CLOCKS, "V", self.unknown)
+            if name not in self.model.accumulators
             if self.expr_of(name).operator == "variable"
         ]
 
@@ -243,7 +251,7 @@ class Scope:
             return name
         return nearest(name, sorted(self.known), 0.84) or nearest(name, unused, 0.76)
 
-    def require(self, expr: Expr, supplied: Mapping[str, Any]) -> None:
+    def require(self, expr: Expr, supplied: Iterable[str]) -> None:
         """Raise if `expr` reads a name that is neither `supplied` nor a clock."""
         if missing := expr.variables.difference(CLOCKS, supplied):
             raise self.undefined_error(next(name for name in self.uses if name in missing))
@@ -251,6 +259,10 @@ class Scope:
     def undefined_error(self, name: str) -> ModelError:
         """Return the error for a name with no value, located at the first formula to read it."""
         reader = self.uses[name]
+        if name in self.model.accumulators:
+            cause = f"{reader.subject} reads the accumulator '{name}', which has no one value here"
+            fix = "Only intensities, probabilities and amounts may read one; or use `msm simulate`."
+            return ModelError(cause, reader.place, fix)
         fix = "Give it under `define` or `policy`."
         if name == "term":
             fix = "The term is `life`, which is not a number." if self.for_life else "Add `term`."

@@ -66,12 +66,14 @@ class GroupRates:
         }
         self.exact_moves = [(k, move) for k, edge in edges.items() for move in edge.exact_moves]
         self._edges, self._exprs = [k for k, edge in edges.items() if edge.intensities], []
+        self._unsigned: dict[Expr, None] = {}  # the intensities, before they are shared
         self._followed = [
             k for k in self._edges if k in paid_edges or k in group.exits or k in self.target_row
         ]
         for k in self._edges:
-            batch, rate = close_at_poles(batch, edges[k].rate, f"end of edge {k}", end)
-            self._exprs.append(rate)
+            batch, rate = close_at_poles(batch, edges[k].intensity, f"end of edge {k}", end)
+            self._exprs.append(edges[k].shared(rate))
+            self._unsigned[rate] = None
         self._exprs += [system.interest[state].expr for state in self.states if discounted]
         self.batch = batch
 
@@ -100,9 +102,12 @@ class GroupRates:
         """
         batch = self.batch.select(policy) if self.batch.size > 1 else self.batch
         values = np.empty((len(self._exprs), *time.shape))
-        for k, value in enumerate(batch.program(self._exprs)(t=time, duration=duration)):
-            values[k] = value
-        valid = (np.abs(values) < 1e290).all(axis=0) & (values[: len(self._edges)] > -1e-14).all(0)
+        read = batch.program([*self._exprs, *self._unsigned])(t=time, duration=duration)
+        for row, value in zip(values, read, strict=False):
+            row[...] = value
+        valid = (np.abs(values) < 1e290).all(axis=0)
+        for intensity in read[len(values) :]:
+            valid &= intensity > -1e-14
         invalid = np.asarray(~valid.all(axis=0))
         if invalid.any():
             values[:, :, invalid] = 0.0

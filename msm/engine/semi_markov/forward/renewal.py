@@ -37,6 +37,7 @@ from msm.numerics.radau import radau
 from msm.numerics.step_control import SIDE_OFFSET
 
 MAX_ENTRIES = 30_000_000  # of a matrix, over all the policies solved together
+_COPY_SHARE = 0.01
 LINES_AT_ONCE = 3000  # so that the work arrays stay in the cache
 
 
@@ -78,6 +79,7 @@ class Renewal:
         self.groups, self.cohorts, self.origins, self.panels = groups, cohorts, origins, panels
         states = [state for group in groups for state in group.states]
         self.position = {state: k for k, state in enumerate(states)}
+        self._names = np.array([groups[0].batch.system.states[state] for state in states])
         self._size = panels.count * panels.points
         self._origin_columns = self._size + origins.rank
         self._origin_states = np.array([self.position[state] for state in origins.state.tolist()])
@@ -269,9 +271,20 @@ class Renewal:
             markov, all_nodes.error(by_point) * wide, nodes.error(by_point[1:]) * short
         )
         size = np.abs(by_point).max(axis=0)
-        relative = _relative(error, size, floor).max(axis=0)
+        # The copies of a state for an accumulator have kinks that cancel in their sum, and nearly
+        # so in any value. Their sum is held to the tolerance, and each of them far more loosely.
+        alike = (self._names[:, None] == self._names) & (
+            self._is_markov[:, None] == self._is_markov
+        )
+        whole = np.einsum("ij,kjpn->kipn", alike, by_point)
+        of_whole = np.where(markov, all_nodes.error(whole) * wide, nodes.error(whole[1:]) * short)
+        has_copies = (alike.sum(axis=1) > 1)[:, None, None]
+        error = np.where(has_copies, _COPY_SHARE * error, error)
+        family = np.maximum(size, np.abs(whole).max(axis=0))
+        relative = _relative(np.maximum(error, of_whole), family, floor).max(axis=0)
+        share = size.max(axis=-1, keepdims=True) / (family.max(axis=-1, keepdims=True) + 1e-200)
         for state in self.markov:
-            lives = by_point[:, self.position[state.rates.states[0]]]
+            lives = by_point[:, (i := self.position[state.rates.states[0]])]
             if (np.abs(lives).max(axis=0) > 1e-25)[state.invalid].any():
                 raise UnresolvedError("a rate has no value")
             # Only the start can show a jump ahead of the first node. A stiff state soon forgets it.
@@ -282,7 +295,7 @@ class Renewal:
                     np.maximum(nodes.error(flux[1:]), all_nodes.error(flux) / damping**2) * short
                 )
                 relative = np.maximum(
-                    relative, _relative(rough, np.abs(flux[1:]).max(axis=0), floor)
+                    relative, _relative(rough * share[i] ** 2, np.abs(flux[1:]).max(axis=0), floor)
                 )
             weight = _relative(np.abs(lives).max(axis=0), np.abs(lives).max(axis=0), floor)
             rough = all_nodes.error(state.decay) * length / damping**2 / panels.stages

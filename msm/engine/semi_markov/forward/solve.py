@@ -186,13 +186,18 @@ class _Solution:
         """Add each flow to its `totals`. Return the error, and any payments per unknown."""
         batch, renewal, error = self.batch, self.renewal, self.error
         payments = np.zeros(renewal.unknowns.shape)
-        for flow, own in zip(self.flows, totals, strict=True):
+        parts: dict[int, Array] = {}
+        for k, (flow, own) in enumerate(zip(self.flows, totals, strict=True)):
             sums = Quadrature(
                 batch, renewal, self.unknown_error, flow, own, payments if per_unknown else None
             )
             terms = self.span, self.discounted, settled, own.is_divided
             for integral in FlowIntegrals(batch, renewal, flow, *terms):
                 sums.add(integral)
-            scale = sums.gross + flow.error_floor + 1e-300
-            error = np.maximum(error, _ERROR_SHARE * sums.error / scale)
+            whole = -1 - k if flow.part_of is None else flow.part_of
+            parts[whole] = parts.get(whole, 0.0) + np.array(
+                [sums.error, sums.gross + flow.error_floor]
+            )
+        for absolute, scale in parts.values():
+            error = np.maximum(error, _ERROR_SHARE * absolute / (scale + 1e-300))
         return error, payments
