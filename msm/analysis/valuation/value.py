@@ -36,7 +36,7 @@ from msm.engine.solve.expected_values import last_time, payments_by_period
 from msm.engine.solve.fixed_point import solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
-from msm.io.progress import track
+from msm.io.progress import task
 from msm.model.model import Basis, Model, on_basis, place_of
 from msm.model.stresses import valuation_time_fields
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS, BEFORE
@@ -542,10 +542,15 @@ class Valuation(Result):
     def _value_sheet(self, times: np.ndarray, duration: float | str = 0) -> Sheet:
         reserves = self._reserves_to(times.max(initial=0.0))
         names = [self._system.states[index] for index in reserves.states]
-        values = {
-            x: self.policy_value(times, x, self._resolve_duration(x, times, duration))
-            for x in track("Policy values", names)
-        }
+        spent = {x: self._resolve_duration(x, times, duration) for x in names}
+        with task("Policy values"):
+            if reserves.semi_markov_states and not self._time_fields:
+                self._guard.require_unchanged()
+                at = self._in_term(times)
+                durations = [as_durations(z, self._system) + 0 * at for z in spent.values()]
+                states = np.repeat(reserves.states, len(at))
+                reserves.solve_together(states, np.tile(at, len(names)), np.concatenate(durations))
+            values = {x: self.policy_value(times, x, z) for x, z in spent.items()}
         entered = [k for k in reserves.semi_markov_states if not self._system.held_from_issue(k)]
         suffix = f", at duration {as_durations(duration)[0]:.6g}" * bool(entered)
         return Sheet.of("policy_values", f"Policy values{suffix}", {"t": times}, values)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -78,6 +79,13 @@ class SemiMarkovValues:
         values = self._solve_everywhere().value(state, policy, time, duration, side)
         return np.asarray(values @ signs(self.flows))
 
+    def solve_together(self, state: Array, time: Array, duration: Array) -> None:
+        """Solve the first policy at points in several states, which share a mesh, for `at`."""
+        k = np.isin(state, list(self._states)) & (time < self.end[0] + INSTANT)
+        if self.entry_values is None:
+            with suppress(UnresolvedError, MsmError):  # `at` then tries each state alone
+                self._solve_points(state[k], 0 * state[k], time[k], duration[k])
+
     def _solve_everywhere(self) -> EntryValues:
         if self.entry_values is None:
             batch, span, columns = self.batch, (self.start, self.end), Columns(len(self.flows))
@@ -118,20 +126,23 @@ class SemiMarkovValues:
         """Return the values after any move at each time, and ahead of any payment."""
         if state not in self._states:
             return np.zeros(len(time))
-        keys = [
-            (state, *x) for x in zip(*(x.tolist() for x in (policy, time, duration)), strict=True)
-        ]
+        return self._solve_points(np.full(len(time), state), policy, time, duration)
+
+    def _solve_points(self, *points: Array) -> Array:
+        """Return the values by state, policy, time and duration, for one state or one policy."""
+        keys = list(zip(*(x.tolist() for x in points), strict=True))
         wanted = sorted({key for key in keys if key not in self._known})
         if wanted:
             states, policies, times, durations = map(np.array, zip(*wanted, strict=True))
             times = np.minimum(times, self.end[policies])
             # Points that are close in time share a mesh, as one policy of a batch.
-            rank = np.arange(len(wanted)) - policies.searchsorted(policies)
-            starts = rank % _POINTS_TOGETHER == 0
-            mesh, owners = starts.cumsum() - 1, policies[starts]
+            series = states * len(self.end) + policies
+            run = (np.arange(len(wanted)) - series.searchsorted(series)) // _POINTS_TOGETHER
+            _, first, mesh = np.unique(policies * len(wanted) + run, True, True)
+            owners, order = policies[first], mesh.argsort(kind="stable")
 
             def solve(part: Array) -> int:
-                k, own = np.flatnonzero(np.isin(mesh, part)), owners[part]
+                k, own = order[np.isin(mesh[order], part)], owners[part]
                 origins = Origins(mesh[k] - part[0], times[k], states[k], durations[k])
                 batch, end = self.batch.select(own), self.end[own]
                 values, error, size = values_at_origins(batch, self.flows, origins, end)

@@ -117,6 +117,11 @@ class PolicyValues:
             values[k] += read(state, policy_indices[k], times[k], durations[k], side)
         return values.reshape(zero.shape)
 
+    def solve_together(self, states: Array, times: Array, durations: Array) -> None:
+        """Prepare `at` for these points of the first policy, far quicker than state by state."""
+        for part in self.semi_markov:
+            part.solve_together(states, times, durations)
+
     def after_move(self, edge: int, times: Array, durations: Array, side: int) -> Array:
         """Return the value in the target of `edge`, for a move at these times and durations.
 
