@@ -16,12 +16,14 @@ from msm._typing import Array
 from msm.engine.cashflows.dates import all_between, evaluation_shift, payment_dates
 from msm.engine.cashflows.flow import within_sojourn_windows, within_window
 from msm.engine.coefficients import lump_sum
+from msm.engine.simulation.growth import Growth
 from msm.engine.simulation.history import Stream
 from msm.engine.simulation.lives import Lives, pick
 from msm.engine.simulation.running_totals import RunningTotal
 from msm.engine.simulation.tabulate import sums_on_dates
 from msm.engine.simulation.time_span import LifeLines, TimeSpan
 from msm.errors import MsmError
+from msm.formula.expr import Expr
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 _MARGIN = 1e-8  # years
@@ -39,18 +41,27 @@ class PresentValues:
         self.span, self.valuation_time = span, valuation_time
 
     def during_stay(
-        self, stream: Stream, state: int, lives: Lives, positions: Array, exit_times: Array
+        self,
+        stream: Stream,
+        state: int,
+        lives: Lives,
+        positions: Array,
+        exit_times: Array,
+        growth: Growth,
     ) -> Array:
         """Return the present value (lives,) of a stream over each life's stay in `state`.
 
         The lives at `positions` leave at `exit_times`; the rest stay to the end of the span.
         """
-        span, make = self.span, partial(self._running_total, stream, state)
-        line_per_life = (
-            stream.flow.reads_duration or np.max(lives.discount_ratio) > _MAX_DISCOUNT_RATIO
-        )
-        if lives.at_origin or not line_per_life:
-            table = span.policy_totals(make, (stream, span.system.interest[state].expr))
+        span, flow = self.span, stream.flow
+        if flow.dated:
+            size = growth.on_dates(within_sojourn_windows(flow, flow.size.expr))
+        else:
+            size = growth.along_step(within_window(flow, flow.size.expr), stream.clock)
+        make = partial(self._running_total, stream, state, size)
+        shared = span.shares_line(lives, [size], flow.reads_duration)
+        if shared and np.max(lives.discount_ratio) <= _MAX_DISCOUNT_RATIO:
+            table = span.policy_totals(make, (stream, size, span.system.interest[state].expr))
             start = pick(span.start, lives.policy_index)
             x = exit_times - pick(start, positions)
             elapsed = None if lives.at_origin else np.maximum(lives.time - start, 0.0)
@@ -93,11 +104,12 @@ class PresentValues:
         payable = np.flatnonzero(stream.payees(lives) & (end >= lives.time - INSTANT))
         return payable, np.maximum(end, lives.time)[payable]
 
-    def _running_total(self, stream: Stream, state: int, lines: LifeLines) -> RunningTotal:
+    def _running_total(
+        self, stream: Stream, state: int, size: Expr, lines: LifeLines
+    ) -> RunningTotal:
         """Return the cumulative discounted payments of a stream along each line."""
         span, flow = self.span, stream.flow
         if not flow.dated:
-            size = within_window(flow, flow.size.expr)
 
             def rate(line: Array, x: Array) -> Array:
                 factor = span.discount(state, lines.policy_index[line], lines.start[line] + x)
@@ -106,7 +118,7 @@ class PresentValues:
             return span.integral(lines, rate, [size, span.system.interest[state].expr])
         due = all_between(payment_dates(lines.batch, flow), lines.start, lines.end)
         dates = np.where(np.isfinite(due), due, lines.start)
-        read = lines.batch.date_evaluator(within_sojourn_windows(flow, flow.size.expr))
+        read = lines.batch.date_evaluator(size)
         sizes = read(dates, evaluation_shift(flow, dates)) if len(dates) else dates
         sizes = _discounted(sizes, span.discount(state, lines.policy_index, dates))
         if flow.in_arrears:
@@ -122,7 +134,7 @@ class PresentValues:
         span, time = self.span, lives.time
         size, state = lump_sum(span.system, stream.flow, edge, True), span.system.edges[edge].source
         entered = lives.entered[stream.clock] if len(lives.entered) else 0.0
-        batch = span.batch_for(lives.policy_index, entered, len(lives))
+        batch = span.batch_for(lives.policy_index, entered, len(lives), lives.fields)
         if on_date:
             value = batch.date_evaluator(size)(time, -SIDE_OFFSET)
         else:

@@ -25,6 +25,7 @@ from msm.engine.exact_time_moves import (
     exact_move_dates,
     probability_sum_error,
 )
+from msm.engine.simulation.growth import STEP_START, Growth
 from msm.engine.simulation.lives import Lives, pick
 from msm.engine.simulation.running_totals import RunningTotal
 from msm.engine.simulation.tabulate import sums_on_dates, unique_between
@@ -59,25 +60,27 @@ class Exits:
     there drops the life and is not an error.
     """
 
-    def __init__(self, span: TimeSpan, state: int, needed_until: Array) -> None:
+    def __init__(self, span: TimeSpan, state: int, needed_until: Array, growth: Growth) -> None:
         self.span, self.state, self.needed_until = span, state, needed_until
         edges = {k: edge for k, edge in enumerate(span.system.edges) if edge.source == state}
         self._rate_edges = [k for k in edges if k in span.rates]
-        self._rates = [span.rates[k] for k in self._rate_edges]
+        self._growth = growth
+        self._rates = [growth.along_step(span.rates[k]) for k in self._rate_edges]
         self._exact_moves = [(k, move) for k, edge in edges.items() for move in edge.exact_moves]
         self._rates_read_duration = any("duration" in rate.variables for rate in self._rates)
         self._moves_read_duration = any(edges[k].reads_duration for k, _ in self._exact_moves)
 
-    def draw(self, lives: Lives, rng: np.random.Generator) -> list[Departures]:
-        """Return the departures within the span: by exact-time moves, then by intensities."""
+    def draw(self, lives: Lives, end: Any, rng: np.random.Generator) -> list[Departures]:
+        """Return the departures up to `end`: by exact-time moves, then by intensities."""
         departures = []
         if self._rate_edges:
-            positions, time = self._event_times(
-                lives, rng, self._hazard, self._rates_read_duration, False
-            )
+            shared = self.span.shares_line(lives, self._rates, self._rates_read_duration)
+            positions, time = self._event_times(lives, end, rng, self._hazard, shared, False)
         if self._exact_moves:
+            exprs = [self._growth.on_dates(move.probability.expr) for _, move in self._exact_moves]
+            shared = self.span.shares_line(lives, exprs, self._moves_read_duration)
             dated_positions, date = self._event_times(
-                lives, rng, self._dated_hazard, self._moves_read_duration, True
+                lives, end, rng, self._dated_hazard, shared, True
             )
             if self._rate_edges:
                 times = np.full((2, len(lives)), np.inf)
@@ -93,14 +96,15 @@ class Exits:
     def _event_times(
         self,
         lives: Lives,
+        end: Any,
         rng: np.random.Generator,
         make: Callable[[LifeLines], RunningTotal],
-        reads_duration: bool,
+        shared: bool,
         dated: bool,
     ) -> tuple[Array, Array]:
         """Return the positions of the lives whose cumulative hazard reaches its draw, and when."""
-        span, end = self.span, pick(self.span.end, lives.policy_index)
-        if lives.at_origin or not reads_duration:
+        span = self.span
+        if shared:
             table = span.policy_totals(make, (self.state, dated))
             start = pick(span.start, lives.policy_index)
             elapsed = (
@@ -126,7 +130,8 @@ class Exits:
             positions = np.flatnonzero(np.isfinite(times))
             time = times[positions]
         if dated:
-            return positions, time - INSTANT
+            inside = time < pick(end, positions) + 2 * INSTANT
+            return positions[inside], time[inside] - INSTANT
         # A life that leaves at once does so just after all else that happens at that instant.
         np.maximum(time, lives.time[positions] + SIDE_OFFSET, out=time)
         inside = time < pick(end, positions) - INSTANT
@@ -160,10 +165,14 @@ class Exits:
 
     def _move_probabilities(self, batch: Batch, dates: Array) -> list[Array]:
         """Return the probability of each exact-time move on these dates."""
-        probabilities = []
+        probabilities, reader = [], batch
+        if STEP_START in batch.fields:  # read on the date, though `t` may be the period's start
+            reader = batch.with_fields(self._growth.values(batch.fields, dates - SIDE_OFFSET))
         for k, move in self._exact_moves:
             due = count_at(exact_move_dates(batch, move), dates)
-            probability = batch.date_evaluator(move.probability.expr)(*evaluation_time(move, dates))
+            probability = reader.date_evaluator(move.probability.expr)(
+                *evaluation_time(move, dates)
+            )
             if test := self.span.system.edges[k].only_if:
                 probability = probability * batch.date_evaluator(test.expr)(dates, -SIDE_OFFSET)
             probabilities.append(np.where(due > 0, probability, 0.0) * due)
@@ -176,7 +185,9 @@ class Exits:
         if not len(positions):
             return Departures(self.state, positions, time, positions, on_date)
         entered = lives.entered[0].take(positions) if len(lives.entered) else 0.0
-        batch = self.span.batch_for(pick(lives.policy_index, positions), entered, len(positions))
+        fields = {name: x.take(positions) for name, x in lives.fields.items()}
+        policy_index = pick(lives.policy_index, positions)
+        batch = self.span.batch_for(policy_index, entered, len(positions), fields)
         if on_date:
             edges = [k for k, _ in self._exact_moves]
             weights = self._move_probabilities(batch, time)

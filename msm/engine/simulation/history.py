@@ -39,7 +39,10 @@ class Stream:
 
 
 class History:
-    """Splits a batch's cash flows into `streams`, and updates clocks and flags on each move."""
+    """Splits a batch's cash flows into `streams`, and updates clocks and flags on each move.
+
+    The `additions` to accumulators are streams too, whose `flow_index` is that of the accumulator.
+    """
 
     def __init__(self, batch: Batch) -> None:
         self._batch, system = batch, batch.system
@@ -57,6 +60,14 @@ class History:
             for flow, flow_index in zip(parts, flow_indices, strict=True)
             for stream in self._streams(flow, flow_index, bool(flows[flow_index].guarantee_states))
         ]
+        self.additions = [
+            stream
+            for row, accumulator in enumerate(system.accumulators)
+            for flow in accumulator.additions
+            for stream in self._streams(flow, row, False)
+        ]
+        waits = any(accumulator.reset_states for accumulator in system.accumulators)
+        self.stay_clock = self._clock_index(self._keeping_edges) if waits else 0
 
     def _streams(self, flow: Flow, flow_index: int, has_copies: bool) -> Iterator[Stream]:
         """Yield a flow's stream, and a second for any payments that continue under guarantee.

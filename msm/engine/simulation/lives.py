@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,18 +26,24 @@ class Lives:
     discount_ratio: Any  # discount factor, over that of a life in this state for the whole span
     entered: Array  # (clocks, lives): when each clock for `duration` last restarted
     flags: Array  # (flags, lives): facts about each life's past; see `History`
+    accumulated: Array  # (accumulators, lives): the value of each
+    growth: Array  # (accumulators, lives): the rate at which each was last growing
     at_origin: bool = False  # whether every life is still at its policy's starting time and state
+    fields: dict[str, Array] = field(default_factory=dict)  # of the present step; see `Accumulated`
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def _parts(self) -> tuple[Any, ...]:
-        return self.ids, self.time, self.policy_index, self.discount_ratio, self.entered, self.flags
+        past = self.entered, self.flags, self.accumulated, self.growth
+        return self.ids, self.time, self.policy_index, self.discount_ratio, *past
 
     def take(self, k: Array, time: Array | None = None) -> Lives:
         """Return the lives at positions k, moved on to `time` if that is given."""
         time = self.time[k] if time is None else time
-        return Lives(self.ids.take(k), time, *(pick(part, k) for part in self._parts()[2:]))
+        lives = Lives(self.ids.take(k), time, *(pick(part, k) for part in self._parts()[2:]))
+        lives.fields = {name: x.take(k) for name, x in self.fields.items()}
+        return lives
 
 
 def concatenate_lives(groups: Sequence[Lives]) -> Lives:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import payment_horizon
 from msm.engine.markov.tail import MAX_HORIZON
 from msm.engine.origin import Origin
+from msm.engine.simulation.accumulated import Accumulated, at_origin
 from msm.engine.simulation.amounts import PresentValues
 from msm.engine.simulation.exits import Departures, Exits
 from msm.engine.simulation.history import History
@@ -22,7 +24,7 @@ from msm.engine.system import require_interest, source_states, states_leading_to
 from msm.errors import SolverError
 from msm.model.model import place_of
 
-MAX_MOVES = 20_000  # of one life, in one span
+MAX_MOVES = 20_000  # of one life, in one span; each step of its accumulators counts as one
 _SPAN_YEARS = 40 * np.pi  # for `term: life`; irrational, so that no date falls at its end
 _NEGLIGIBLE = 1e-12
 
@@ -50,7 +52,9 @@ class Simulator:
     def __init__(self, batch: Batch, origin: Origin) -> None:
         system = self._system = batch.system
         require_interest(system)
-        self._batch, self._origin = batch, origin.for_each(batch)
+        self._origin = origin.for_each(batch)
+        self._initial = at_origin(batch, self._origin)
+        self._batch = batch.with_fields(self._initial)
         self._history = History(batch)
         self._needed_until = np.full((len(system.states), batch.size), -np.inf)
         for stream in self._history.streams:
@@ -73,7 +77,10 @@ class Simulator:
             pick(origin.state, policy_index),
         )
         past = self._history.initial(count, pick(origin.time - origin.duration, policy_index))
-        lives = Lives(np.arange(count), time, policy_index, 1.0, *past)
+        values = np.zeros((len(self._initial), count))
+        for row, value in enumerate(self._initial.values()):
+            values[row] = pick(value, policy_index)
+        lives = Lives(np.arange(count), time, policy_index, 1.0, *past, values, 0 * values)
         groups: Groups = defaultdict(list)
         for start_state in np.unique(state).tolist():
             groups[start_state] = [
@@ -112,23 +119,42 @@ class Simulator:
     ) -> Groups:
         """Simulate one span. Return the lives left at its end, if another span may follow."""
         amounts, staying = PresentValues(span, self._origin.time), Groups(list)
+        accumulated = span.cached(
+            Accumulated, partial(Accumulated, span, self._history, self._origin.time)
+        )
         for _ in range(MAX_MOVES):
             if not groups:
                 return staying
             current, groups = groups, defaultdict(list)
             for state, parts in current.items():
-                lives = concatenate_lives(parts)
-                departures = Exits(span, state, self._needed_until[state]).draw(lives, rng)
+                lives, growth = concatenate_lives(parts), accumulated.growth[state]
+                end = span_end = pick(span.end, lives.policy_index)
+                if self._system.accumulators:
+                    end = accumulated.begin_step(state, lives)
+                exits = Exits(span, state, self._needed_until[state], growth)
+                departures = exits.draw(lives, end, rng)
                 positions = np.concatenate(
                     [np.empty(0, dtype=int), *(each.positions for each in departures)]
                 )
                 exit_times = np.concatenate([np.empty(0), *(each.time for each in departures)])
+                if self._system.accumulators:  # a life whose step ends first stays on in the state
+                    stop = end.copy()
+                    stop[positions] = exit_times
+                    onward = np.setdiff1d(np.flatnonzero(end < span_end), positions, True)
+                    positions = np.append(positions, onward)
+                    exit_times = stop[positions]
                 for stream in self._history.streams:
                     if state in stream.flow.states:
-                        value = amounts.during_stay(stream, state, lives, positions, exit_times)
+                        value = amounts.during_stay(
+                            stream, state, lives, positions, exit_times, growth
+                        )
                         _add(drawn.paid[stream.flow_index], lives, value)
+                if self._system.accumulators:
+                    accumulated.end_step(state, lives, stop)
+                    if len(onward):
+                        groups[state].append(lives.take(onward, stop[onward]))
                 for each in departures:
-                    for target, moved in self._move(amounts, lives, each, drawn.paid):
+                    for target, moved in self._move(amounts, accumulated, lives, each, drawn.paid):
                         groups[target].append(moved)
                         drawn.moves += [(moved.ids, moved.time, target)] * keep_moves
                 if (
@@ -145,7 +171,12 @@ class Simulator:
         )
 
     def _move(
-        self, amounts: PresentValues, lives: Lives, departures: Departures, paid: Array
+        self,
+        amounts: PresentValues,
+        accumulated: Accumulated,
+        lives: Lives,
+        departures: Departures,
+        paid: Array,
     ) -> list[tuple[int, Lives]]:
         """Add the lump sums to `paid`, and return each target state with the lives entering it."""
         span, interest, arrivals = amounts.span, self._system.interest, []
@@ -159,7 +190,9 @@ class Simulator:
                 if edge_index in stream.flow.edges:
                     value = amounts.on_move(stream, edge_index, moved, departures.on_date)
                     _add(paid[stream.flow_index], moved, value)
+            accumulated.add_on_move(moved, edge_index, departures.on_date)
             self._history.move(moved, edge_index)
+            accumulated.reset_on_move(moved, edge_index)
             if interest[edge.source].expr is not interest[edge.target].expr:
                 old, new = (
                     span.discount(s, moved.policy_index, moved.time)

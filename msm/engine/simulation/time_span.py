@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -71,10 +71,22 @@ class TimeSpan:
         value: T = self._cache[key]
         return value
 
-    def batch_for(self, policy_index: Any, entered: Any = 0.0, size: int = 1) -> Batch:
+    def batch_for(
+        self,
+        policy_index: Any,
+        entered: Any = 0.0,
+        size: int = 1,
+        fields: Mapping[str, Array] | None = None,
+    ) -> Batch:
         """Return a batch with a policy for each life, whose duration counts from `entered`."""
         policies = self.batch.select(policy_index) if np.ndim(policy_index) else self.batch
-        return Batch(self.system, policies.fields | {ENTRY_TIME: entered}, policies.tolerance, size)
+        fields = {**policies.fields, **(fields or {}), ENTRY_TIME: entered}
+        return Batch(self.system, fields, policies.tolerance, size)
+
+    def shares_line(self, lives: Lives, exprs: Sequence[Expr], reads_duration: bool) -> bool:
+        """Return whether these formulas are the same for all of a policy's lives, at any time."""
+        own = {name for expr in exprs for name in expr.variables if name in lives.fields}
+        return own <= self.batch.fields.keys() if lives.at_origin else not (own or reads_duration)
 
     def policy_totals(
         self, make: Callable[[LifeLines], RunningTotal], key: Hashable
@@ -95,7 +107,8 @@ class TimeSpan:
             k = order[first : first + _STAYS_PER_CHUNK]
             policy_index = np.broadcast_to(pick(lives.policy_index, k), len(k))
             entered = lives.entered[clock, k] if len(lives.entered) else lives.time[k]
-            batch = self.batch_for(policy_index, entered)
+            fields = {name: x[k] for name, x in lives.fields.items()}
+            batch = self.batch_for(policy_index, entered, fields=fields)
             yield k, LifeLines(batch, policy_index, lives.time[k], end[k], entered, False)
 
     def integral(self, lines: LifeLines, rate: Rate, exprs: Sequence[Expr]) -> RunningTotal:
@@ -145,9 +158,8 @@ class TimeSpan:
         """Return the error for a formula that has no usable value for the life at position k."""
         entered = lives.entered[clock, k] if len(lives.entered) else 0.0
         rows = np.array([pick(lives.policy_index, k)])
-        return self.batch.with_fields({ENTRY_TIME: entered}).formula_error(
-            quantity, problem, rows, time
-        )
+        fields = {name: x[k] for name, x in lives.fields.items()} | {ENTRY_TIME: entered}
+        return self.batch.with_fields(fields).formula_error(quantity, problem, rows, time)
 
 
 def _is_callable(part: Expr) -> bool:
