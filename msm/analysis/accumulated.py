@@ -1,4 +1,4 @@
-"""Checks the values that a policy in force has built up in its accumulators."""
+"""Checks, completes and describes the values that a policy in force has accumulated."""
 
 from __future__ import annotations
 
@@ -6,9 +6,16 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
+from msm._typing import Array
 from msm.analysis.arguments import as_number
+from msm.engine.accumulators.usage import accumulators_read
+from msm.engine.batch import Batch
+from msm.engine.origin import Origin
+from msm.engine.solve.forward_values import accumulated_since_issue, growing_in
 from msm.engine.system import System
-from msm.errors import ModelError, suggest
+from msm.errors import ModelError, suggest, warn
 
 Accumulated = Mapping[str, float | str] | None
 
@@ -25,6 +32,38 @@ def accumulated_fields(system: System, accumulated: Accumulated) -> dict[str, fl
         fix = suggest(str(name), known) if known else "The model has no `accumulators`."
         raise ModelError(f"there is no accumulator '{name}'", fix=fix)
     return {known[name]: _amount(name, value) for name, value in accumulated.items()}
+
+
+def with_accumulated(batch: Batch, origin: Origin, given: Mapping[str, float]) -> Batch:
+    """Return the batch with the `given` fields, for the points of a table.
+
+    Any other accumulator is 0 or, in a state that is held from issue, what it has reached there.
+    """
+    held = (origin.state == 0) & batch.system.held_from_issue(0)
+    known = accumulated_since_issue(batch, batch.full(origin.time * held)) if np.any(held) else {}
+    return batch.with_fields({**known, **given})
+
+
+def describe_accumulated(system: System, given: Mapping[str, float]) -> str:
+    """Return the end of a title, which states the values that `with_accumulated` takes."""
+    grown = growing_in(system, 0) if system.held_from_issue(0) else []
+    parts = [
+        f"{each.name} = {given.get(each.origin_field, 0.0):.6g}"
+        + f" (in {system.states[0]}, its total since issue)"
+        * (each in grown and each.origin_field not in given)
+        for each in accumulators_read(system, system.flows)
+    ]
+    return f", with {', '.join(parts)}" * bool(parts)
+
+
+def warn_if_left_out(
+    system: System, state: int, times: Array, durations: Array, given: Mapping[str, float]
+) -> None:
+    """Warn of an accumulator that is taken as 0, though it grows in the stay now under way."""
+    if durations.any() or (system.held_from_issue(state) and times.any()):
+        for each in (x for x in growing_in(system, state) if x.origin_field not in given):
+            cause = f"'{each.name}' is taken as 0, but it grows in '{system.states[state]}'"
+            warn(cause, fix="Give its value so far, with this stay, in `accumulated`.")
 
 
 def _amount(name: str, value: Any) -> float:

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from msm.analysis.accumulated import describe_accumulated
 from msm.analysis.arguments import as_durations, policy_fields
 from msm.analysis.valuation.value import Valuation, value
+from msm.engine.solve.forward_values import paying_states, states_needing_duration
 from msm.errors import MsmError, warn
 from msm.model.compare.changes import Change, changes
 from msm.model.linking.scope import Scope
@@ -213,21 +215,17 @@ class Diff(Result):
             longest = max(ends, key=ends.__getitem__)
             times = longest._in_term(t)
         within = {v: times[times <= end + INSTANT] for v, end in ends.items()}
-        solved = {v: v._reserves_to(its_times.max(initial=0.0)) for v, its_times in within.items()}
-        states = dict.fromkeys(v._system.states[k] for v in solved for k in solved[v].states)
+        states = dict.fromkeys(v._system.states[k] for v in ends for k in paying_states(v._batch))
 
         def values(v: Valuation | None) -> Values:
+            if not (v and within[v].size):
+                return {}
+            by_state = dict.fromkeys(v._system.states, 0 * within[v])
+            by_state |= v._values_by_state(within[v], duration, {})
             return {
                 (state, time): x
-                for state in states
-                if v and state in v._system.states and within[v].size
-                for time, x in zip(
-                    within[v],
-                    v.policy_value(
-                        within[v], state, v._resolve_duration(state, within[v], duration)
-                    ),
-                    strict=True,
-                )
+                for state, column in by_state.items()
+                for time, x in zip(within[v], column, strict=True)
             }
 
         old, new = values(self.old), values(self.new)
@@ -235,8 +233,9 @@ class Diff(Result):
         scale = max(sum(map(abs, v.epv.values())) for v in self._valuations)
         rows = {"state": [key[0] for key in keys], "t": [float(key[1]) for key in keys]}
         title = "Policy values, each at its own model's premium"
-        if any(each.semi_markov_states for each in solved.values()):
+        if any(states_needing_duration(v._batch) for v in ends):
             title += f", at duration {as_durations(duration)[0]:.6g}"
+        title += "".join(dict.fromkeys(describe_accumulated(v._system, {}) for v in ends))
         return Sheet.of(
             "policy_values", title, rows, self._comparison_columns(old, new, keys, scale), keys=2
         )

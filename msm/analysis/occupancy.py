@@ -10,19 +10,21 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.arguments import CallableGuard, solve_to_tolerance
+from msm.engine.accumulators.solve import solve_with_accumulators
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.timing import on_dates
 from msm.engine.markov.forward import ForwardSolution, solve_forward
 from msm.engine.origin import Origin
-from msm.engine.semi_markov.solve import solve_semi_markov
 from msm.engine.solve.expected_values import present_values
+from msm.engine.system import System
 from msm.errors import MsmError
-from msm.formula.expr import constant
+from msm.formula.expr import ONE, Expr, constant
 from msm.numerics.dense_output import DenseOutput
 from msm.numerics.step_control import INSTANT
 
 _TIMES_AT_ONCE = 400
+_JUST_AFTER = 1e-7  # years
 
 
 class MarkovOccupancy:
@@ -109,14 +111,23 @@ class MarkovOccupancy:
 
 
 class SemiMarkovOccupancy(MarkovOccupancy):
-    """The occupancy probabilities of a model whose intensities depend on duration.
+    """The occupancy probabilities of a model whose intensities read duration or accumulators.
 
     There is no dense output. Each probability is the expected value of 1 paid in a state at the
-    time requested, which is solved for many times at once and then cached.
+    time requested, which is solved for many times at once and then cached. With a `condition`,
+    which is 0 or 1, only the lives that meet it at that time are counted.
     """
 
-    def __init__(self, batch: Batch, origin: Origin, term: float, counters: Sequence[Flow]) -> None:
+    def __init__(
+        self,
+        batch: Batch,
+        origin: Origin,
+        term: float,
+        counters: Sequence[Flow],
+        condition: Expr = ONE,
+    ) -> None:
         super().__init__(batch, origin, term, counters)
+        self.condition = condition
         self._cache: dict[tuple[str, float], Array] = {}
 
     def states(self, times: Array) -> Array:
@@ -135,7 +146,7 @@ class SemiMarkovOccupancy(MarkovOccupancy):
         """Return the values, with shape (starting states, states or counters, times)."""
         starts = np.arange(self.state_count) if kind == "matrix" else np.array([self.origin.state])
         initial = (
-            np.eye(self.state_count)[starts]
+            np.eye(self.state_count)[starts] * self._condition_at_origin()
             if kind != "counters"
             else np.zeros((1, len(self.counters)))
         )
@@ -151,27 +162,46 @@ class SemiMarkovOccupancy(MarkovOccupancy):
         )
         return answers.transpose(1, 2, 0)
 
+    def _condition_at_origin(self) -> float:
+        fields, totals = self.batch.fields, self.batch.system.accumulators
+        so_far = {each.name: fields.get(each.origin_field, 0.0) for each in totals}
+        batch = self.batch.with_fields({**so_far, "duration": self.origin.duration})
+        return batch.value_at(self.condition, 0, self.origin.time)
+
     def _solve_for(self, kind: str, starts: Array, times: Array) -> Array:
         """Solve for sorted `times`, with shape (times, starting states, states or counters)."""
         batch, origin = self._batch_for(starts)
+        if not self.condition.variables.isdisjoint(batch.system.model.accumulators):
+            # A total that reaches its limit on the date itself has reached it by then.
+            times = np.minimum(times + _JUST_AFTER, np.maximum(times, self.term))
         system, end = batch.system, batch.full(times[-1])
         if kind == "unbroken":
-            exits = [replace(e, keeps_duration=False) for e in system.edges if e.source in starts]
-            batch = batch.with_system(replace(system, edges=tuple(exits)))
+            batch = batch.with_system(_with_exits_only(system, origin.state[0]))
         distinct = np.diff(times, prepend=-1.0) > 3 * INSTANT
         dates, offsets = (
             on_dates(*map(constant, times[distinct]), in_arrears=True),
             times[distinct] - origin.time,
         )
         indicators = [
-            unit_flow("a life", states=(k,), schedule=dates) for k in range(self.state_count)
+            unit_flow("a life", self.condition, states=(k,), schedule=dates)
+            for k in range(self.state_count)
         ]
         flows = self.counters if kind == "counters" else indicators
         values, error = solve_to_tolerance(
             batch.with_end(end),
-            lambda b: solve_semi_markov(b, flows, origin, end, False, offsets),
+            lambda b: solve_with_accumulators(b, flows, origin, end, False, offsets),
             lambda x: x[1],
         )
         self.error = max(self.error, float(error.max()))
         values = values.cumsum(axis=1) if kind == "counters" else values
         return values.transpose(1, 2, 0)[distinct.cumsum() - 1]
+
+
+def _with_exits_only(system: System, state: int) -> System:
+    """Return the system with no moves but those out of `state`, and so nothing added on a move."""
+    exits = [replace(edge, keeps_duration=False) for edge in system.edges if edge.source == state]
+    totals = [
+        replace(each, additions=tuple(f for f in each.additions if not f.edges), reset_edges=())
+        for each in system.accumulators
+    ]
+    return replace(system, edges=tuple(exits), accumulators=tuple(totals))

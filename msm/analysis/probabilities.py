@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm._typing import Array
+from msm.analysis.accumulated import Accumulated, accumulated_fields
 from msm.analysis.arguments import (
     MAX_YEARS_SHOWN,
     as_times,
@@ -22,6 +23,7 @@ from msm.analysis.arguments import (
 )
 from msm.analysis.occupancy import MarkovOccupancy, SemiMarkovOccupancy
 from msm.analysis.valuation.pricing import price
+from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import unit_flow
 from msm.engine.generate import generate
@@ -29,6 +31,7 @@ from msm.engine.origin import Origin
 from msm.engine.state_space import expand_state_space
 from msm.errors import ModelError, MsmError
 from msm.model.likely_mistakes import warn_of_likely_mistakes
+from msm.model.linking.conditions import link_condition
 from msm.model.model import Model, on_basis, place_of, states_named
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
@@ -46,6 +49,7 @@ def probabilities(
     *,
     start_time: float | str = 0.0,
     duration: float | str = 0.0,
+    accumulated: Accumulated = None,
     tolerance: float | None = None,
 ) -> Probabilities:
     """Return the probabilities of each future state, for a life in a given state.
@@ -66,6 +70,8 @@ def probabilities(
         The time from which the life is followed.
     duration : float or str, default 0
         The time already spent in `start`.
+    accumulated : mapping, optional
+        The value at `start_time` of each of the model's `accumulators`, by name; by default 0.
     tolerance : float, optional
         The relative error allowed.
 
@@ -86,7 +92,9 @@ def probabilities(
     fields = policy_fields(model, policy)
     system = replace(generate(on_basis(model, basis), fields), flows=())
     batch, unknown = Batch(system, tolerance=tolerance), system.scope.unknown
-    needed = [q for key, q in system.scope.quantities.items() if key[0] == "transitions"]
+    needed = [
+        q for key, q in system.scope.quantities.items() if key[0] in ("transitions", "accumulators")
+    ]
     needed += filter(None, [system.scope.term])
     if unknown is not None and any(unknown in quantity.expr.variables for quantity in needed):
         priced = price(Batch(expand_state_space(generate(model, fields)), tolerance=tolerance))
@@ -94,7 +102,8 @@ def probabilities(
     warn_of_likely_mistakes(system.scope, model, basis, fields)
     time, state = float(as_times(start_time, system=system)[0]), index_of_state(system, start)
     return Probabilities(
-        batch, Origin(time, state, resolve_duration(system, state, time, duration))
+        batch.with_fields(accumulated_fields(system, accumulated)),
+        Origin(time, state, resolve_duration(system, state, time, duration)),
     )
 
 
@@ -123,7 +132,9 @@ class Probabilities(Result):
             unit_flow(f"the number of moves {a}", edges=(k,)) for k, a in enumerate(self._arrows)
         ]
         self._term = float(batch.term[0]) if system.scope.term else np.inf
-        solver = SemiMarkovOccupancy if system.reads_duration else MarkovOccupancy
+        has_memory = system.reads_duration or accumulators_read(system, counters)
+        solver = SemiMarkovOccupancy if has_memory else MarkovOccupancy
+        self._conditional: dict[str, SemiMarkovOccupancy] = {}
         self._occupancy = solver(batch, origin, self._term, counters)
         first = self._term if origin.time < self._term < np.inf else origin.time + 1e-6
         self._states_at(np.array([first]))  # so that a mistake shows at once
@@ -131,9 +142,9 @@ class Probabilities(Result):
     @property
     def error(self) -> float:
         """Return the estimated relative error of everything computed so far."""
-        return self._occupancy.error
+        return max(each.error for each in (self._occupancy, *self._conditional.values()))
 
-    def at(self, t: ArrayLike, state: str | None = None) -> Any:
+    def at(self, t: ArrayLike, state: str | None = None, *, where: str | None = None) -> Any:
         """Return the probability of being in a state at time `t`.
 
         Parameters
@@ -143,6 +154,9 @@ class Probabilities(Result):
         state : str, optional
             By default the starting state. With several lives it may be a condition, such as "last
             survivor".
+        where : str, optional
+            A condition that must also hold at `t`, such as "used >= pool". An accumulator keeps its
+            value after death or lapse, and with no `state` the lives in every state are counted.
 
         Returns
         -------
@@ -156,8 +170,10 @@ class Probabilities(Result):
         >>> msm.probabilities(model).at([0, 10], "dead").round(4).tolist()
         [0.0, 0.1813]
         """
-        indices = [self._start] if state is None else self._state_indices(state)
-        return shaped_like(t, self._states_at(self._times(t))[indices].sum(axis=0).clip(0.0, 1.0))
+        indices = [self._start] if where is None else list(range(len(self.states)))
+        indices = indices if state is None else self._state_indices(state)
+        by_state = self._states_at(self._times(t), where)
+        return shaped_like(t, by_state[indices].sum(axis=0).clip(0.0, 1.0))
 
     def unbroken(self, t: ArrayLike) -> Any:
         """Return the probability of never leaving the starting state up to time `t`.
@@ -253,13 +269,16 @@ class Probabilities(Result):
         [edge] = edge_indices(self._system, source, target)
         return self._cumulative(t, len(self.states) + edge)
 
-    def to_frame(self, every: str = "year") -> pd.DataFrame:
+    def to_frame(self, every: str = "year", *, where: str | None = None) -> pd.DataFrame:
         """Return a table of the probability of each state over the term.
 
         Parameters
         ----------
         every : str, default "year"
             The interval between rows, such as "quarter" or "month".
+        where : str, optional
+            Count only the lives that meet this condition, as in `at`. The table then has their
+            `total` too, and the `age` if the model has one.
 
         Returns
         -------
@@ -273,7 +292,7 @@ class Probabilities(Result):
         >>> print(round(msm.probabilities(model).to_frame()["alive"].iloc[-1], 4))
         0.8187
         """
-        return self._state_sheet(self._grid(every)).to_frame()
+        return self._state_sheet(self._grid(every), where).to_frame()
 
     def _times(self, t: Any) -> Array:
         return as_times(t, earliest=self._start_time, system=self._batch.system)
@@ -281,8 +300,14 @@ class Probabilities(Result):
     def _state_indices(self, state: str) -> list[int]:
         return [self.states.index(name) for name in states_named(self._system.model, state)]
 
-    def _states_at(self, times: Array) -> Array:
-        return self._occupancy.states(times).clip(0.0, 1.0)
+    def _states_at(self, times: Array, where: str | None = None) -> Array:
+        if where is None:
+            return self._occupancy.states(times).clip(0.0, 1.0)
+        condition = link_condition(self._system.scope, where, self._batch.fields)
+        if where not in self._conditional:
+            start = self._batch, self._occupancy.origin, self._term
+            self._conditional[where] = SemiMarkovOccupancy(*start, (), condition)
+        return self._conditional[where].states(times).clip(0.0, 1.0)
 
     def _cumulative(self, t: Any, index: int) -> Any:
         """Return the total of one counter by `t`. The states' counters precede the edges'."""
@@ -310,10 +335,16 @@ class Probabilities(Result):
                     return time_grid(start, time, every)
         return time_grid(start, times[-1], every)
 
-    def _state_sheet(self, times: Array) -> Sheet:
+    def _state_sheet(self, times: Array, where: str | None = None) -> Sheet:
         title = f"Probabilities, from {self.states[self._start]} at t = {self._start_time:g}"
-        columns = dict(zip(self.states, self._states_at(self._times(times)), strict=True))
-        return Sheet.of("probabilities", title, {"t": times}, columns)
+        by_state, keys = self._states_at(self._times(times), where), {"t": times}
+        columns = dict(zip(self.states, by_state, strict=True))
+        if where is None:
+            return Sheet.of("probabilities", title, keys, columns)
+        if (age := self._system.scope.expr_of("age")).variables <= {*self._batch.fields, "t"}:
+            keys["age"] = np.array([self._batch.value_at(age, 0, time) for time in times])
+        title, total = f"{title}, where {where}", {"total": by_state.sum(axis=0).clip(0.0, 1.0)}
+        return Sheet.of("probabilities", title, keys, columns, total, keys=len(keys))
 
     def _stay_sheet(self, times: Array) -> Sheet:
         stays = {state: self.time_in(times, state) for state in self.states}

@@ -62,6 +62,10 @@ At = Annotated[
     typer.Option(metavar="TIME", help="Only this time, in years since issue. May be repeated."),
 ]
 Duration = Annotated[str, typer.Option(metavar="TIME", help="The time already spent in the state.")]
+Accumulated = Annotated[
+    list[str] | None,
+    option("NAME=VALUE", "The value so far of an accumulator. May be repeated."),
+]
 State = Annotated[str | None, option("STATE", "The state held; by default the first.")]
 Method = Annotated[str, option("NAME", "Policy values: gross, net or fpt.")]
 Floor = Annotated[bool, option("", "Keep policy values at zero or above.", "--floor")]

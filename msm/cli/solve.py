@@ -11,6 +11,7 @@ import typer
 import msm
 from msm.cli.grid import card_sheet, split_grid
 from msm.cli.options import (
+    Accumulated,
     AsFormat,
     At,
     Basis,
@@ -26,6 +27,8 @@ from msm.cli.options import (
     emit,
     fields,
     is_for_reading,
+    option,
+    pairs,
     times,
 )
 from msm.errors import MsmError
@@ -60,6 +63,11 @@ def probabilities(
     ] = None,
     start_time: Annotated[str, typer.Option(metavar="TIME", help="When it is held.")] = "0",
     duration: Duration = "0",
+    accumulated: Accumulated = None,
+    where: Annotated[
+        str | None,
+        option("CONDITION", "Count only the lives that meet it, such as 'used >= pool'."),
+    ] = None,
     at: At = None,
     every: Every = "year",
     show: Annotated[
@@ -76,6 +84,8 @@ def probabilities(
 ) -> None:
     """Print the probability of each state over time."""
     model = load_any(file)
+    if where is not None and {*(show or ())} - {ProbabilityTable.states}:
+        raise MsmError("--where bears only on the probabilities of states", fix="Drop --show.")
     result = msm.probabilities(
         model,
         fields(set_),
@@ -83,11 +93,12 @@ def probabilities(
         start,
         start_time=start_time,
         duration=duration,
+        accumulated=pairs("--accumulated", accumulated),
         tolerance=tolerance,
     )
     when = np.array(times(at)) if at else result._grid(every)
     tables = {
-        "states": result._state_sheet,
+        "states": lambda when: result._state_sheet(when, where),
         "stays": result._stay_sheet,
         "moves": result._move_sheet,
         "matrix": result._matrix_sheet,
@@ -100,6 +111,7 @@ def value(
     file: File,
     at: At = None,
     duration: Duration = "0",
+    accumulated: Accumulated = None,
     every: Every = "year",
     show: Annotated[
         list[ValueTable] | None,
@@ -132,6 +144,10 @@ def value(
                 "a rate card is at issue, and takes no --state, --duration, --every or --cashflow"
             )
             raise MsmError(cause, fix="Value one policy.")
+        if accumulated:
+            raise MsmError(
+                "a rate card is at issue, and takes no --accumulated", fix="Value one policy."
+            )
         card = msm.rate_card(
             model, grid, basis, policy=policy, method=method, floor=floor, tolerance=tolerance
         )
@@ -141,12 +157,14 @@ def value(
 
     valuation = msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance)
     shown = show or [ValueTable.summary, ValueTable.reserves]
+    if (so_far := pairs("--accumulated", accumulated)) and ValueTable.reserves not in shown:
+        raise MsmError("--accumulated bears only on the reserves", fix="Add --show reserves.")
 
     def when() -> np.ndarray:
         return np.array(times(at)) if at else valuation._times(every)
 
     tables = {
-        "reserves": lambda: valuation._value_sheet(when(), duration),
+        "reserves": lambda: valuation._value_sheet(when(), duration, so_far),
         "cashflows": lambda: valuation._cashflow_sheet(every),
         "sums-at-risk": lambda: views.risk_sheet(valuation, when(), duration),
         "premium-split": lambda: valuation._split_sheet(state, every, duration),

@@ -17,6 +17,7 @@ from msm.analysis.valuation.periods import Periods, closing_flow, opening_flow
 from msm.engine.batch import MAX_TERM, Batch
 from msm.engine.cashflows.flow import signs
 from msm.engine.solve.expected_values import on_each_clock, on_one_clock
+from msm.engine.solve.forward_values import refuse_accumulators
 from msm.engine.system import System
 from msm.errors import ModelError, suggest
 from msm.formula.expr import ZERO, substitute, variable
@@ -108,13 +109,14 @@ def surplus(
     if closes < opens + INSTANT:
         raise ModelError(f"the time {closes:.6g} is not after the start, {opens:.6g}")
     reserving_batch = priced_policy.reserving_batch(reserving, method, closes)
+    for each in (reserving_batch.system, priced_policy.checked_system(experience)):
+        refuse_accumulators(each, "an analysis of surplus")
     if floor:
         on_one_clock(reserving_batch, "a floor")
     reserve_values = [
         reserves_on(part, np.array([opens, closes]))
         for part in on_each_clock(reserving_batch, _QUESTION)
     ]
-    priced_policy.checked_system(experience)
     mixed_basis = _MixedBasis(
         priced_policy, on_basis(model, reserving), on_basis(model, experience)
     )

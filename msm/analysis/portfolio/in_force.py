@@ -10,12 +10,13 @@ from msm._typing import Array
 from msm.analysis.portfolio.rows import Rows
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced, value_batch
+from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import signs
 from msm.engine.origin import Origin
 from msm.engine.rounding import round_to_dates
-from msm.engine.solve.clocks import semi_markov_states
-from msm.engine.solve.expected_values import payments_by_period, subproblems_of
+from msm.engine.solve.expected_values import payments_by_period
+from msm.engine.solve.forward_values import states_needing_duration
 from msm.errors import ModelError, warn
 from msm.numerics.step_control import INSTANT
 
@@ -47,7 +48,8 @@ class InForceValues:
             _require_in_term(priced.batch, origin.time)
             given = None if rows.duration is None else rows.duration[indices]
             origin = with_durations(priced.batch, origin, given)
-            current = value_batch(priced.batch, origin, priced.batch)
+            so_far = with_accumulator_columns(priced.batch, origin, rows, indices)
+            current = value_batch(so_far, origin, priced.batch)
         batch, flows = current.batch, current.batch.system.flows
         value = signs(flows) @ current.epv
         # Report a contract that balances as exactly 0, without the rounding error of its EPVs.
@@ -65,6 +67,17 @@ def _require_in_term(batch: Batch, time: Array) -> None:
     if len(rows := np.flatnonzero(time > batch.term + INSTANT)):
         cause = f"t is {time[rows[0]]:.6g}, past the term of {batch.term[rows[0]]:.6g}"
         raise ModelError(cause, fix="It is the years since issue.", rows=rows.tolist(), names=["t"])
+
+
+def with_accumulator_columns(batch: Batch, origin: Origin, rows: Rows, indices: Array) -> Batch:
+    """Return the batch with what its rows have accumulated. Warn if that is needed but absent."""
+    in_force = batch.full(origin.time + origin.state + origin.duration) > 0
+    for each in accumulators_read(batch.system, batch.system.flows):
+        if each.origin_field not in rows.accumulated and in_force.any():
+            cause = f"there is no column '{each.name}', so that accumulator is taken as 0"
+            fix = f'Give its value so far for each policy, or map "{each.name}=0" if that is meant.'
+            warn(cause, fix=fix, where=in_force)
+    return batch.with_fields({name: x[indices] for name, x in rows.accumulated.items()})
 
 
 def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
@@ -86,11 +99,7 @@ def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
     unknown = missing & ~never_left & (origin.time > 0)
     restarted = never_left & (durations == 0) & (origin.time > 0) & system.reads_duration
     if (unknown | restarted).any():
-        subproblems = subproblems_of(batch, system.flows)
-        semi_markov = [
-            s for each in subproblems for s in semi_markov_states(each.batch.system, each.flows)
-        ]
-        matters = np.isin(batch.full(origin.state), semi_markov)
+        matters = np.isin(batch.full(origin.state), list(states_needing_duration(batch)))
         if (restarted & matters).any():
             cause = (
                 f"`duration` is 0, but a life in '{system.states[0]}' has been there since issue"

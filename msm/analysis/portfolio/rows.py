@@ -47,12 +47,15 @@ class Rows:
     faults: dict[int, Fault] = field(default_factory=dict)
     group: Array | None = None
     closing: Array | None = None  # the state at the end of a period that starts at `t`
+    accumulated: dict[str, Array] = field(default_factory=dict)  # by `origin_field`
 
 
 def column_names(scope: Scope, roles: Sequence[str]) -> list[str]:
-    """Return the names that a column may supply: policy fields, entry values and `roles`."""
+    """Return the names that a column may supply: fields, entry values, accumulators and `roles`."""
     clocks = [f"entry_{name}" for name in scope.undefined()]
-    return list(dict.fromkeys([*sorted(scope.settable_names()), *clocks, *roles]))
+    return list(
+        dict.fromkeys([*sorted(scope.settable_names()), *clocks, *scope.model.accumulators, *roles])
+    )
 
 
 class RowReader:
@@ -73,10 +76,14 @@ class RowReader:
         place: Place,
     ) -> None:
         self.scope, self.place = scope, place
-        self.roles = [role for role in roles if role not in scope.settable_names()]
+        totals = {each.name: each.origin_field for each in system.accumulators}
+        self.roles = [role for role in roles if role not in {*scope.settable_names(), *totals}]
         self._texts = {*scope.texts, *{"id", "state", CLOSING_STATE}.intersection(self.roles)}
-        self.sources = match_columns(column_names(scope, roles), headers, columns, self._texts)
-        self.fields = [name for name in self.sources if name not in self.roles]
+        self.sources = match_columns(
+            column_names(scope, [*roles, *totals]), headers, columns, self._texts
+        )
+        self.accumulators = {name: totals[name] for name in self.sources if name in totals}
+        self.fields = [name for name in self.sources if name not in {*self.roles, *totals}]
         self._states = {name: k for k, name in enumerate(system.states)}
         self._labels = [(label, self._states[name]) for name, label in system.model.states.items()]
         self._codes = {
@@ -101,16 +108,21 @@ class RowReader:
             rows.fields[name] = self._read_column(block, name, faults)
         self._code_checker.check(rows.fields)
         for role in filter(self.gives, ("count", "t", "duration")):
-            values = self._read_column(block, role, faults)
-            for row in np.flatnonzero(values < 0).tolist():
-                cause = f"{role} is {values[row]:g}, below zero{_NOT_ISSUED * (role == 't')}"
-                faults.setdefault(row, Fault(cause, (role,)))
-            setattr(rows, role, values)
+            setattr(rows, role, self._read_non_negative(block, role, faults))
+        for name, origin_field in self.accumulators.items():
+            rows.accumulated[origin_field] = self._read_non_negative(block, name, faults)
         if self.gives("state"):
             rows.state = self.states(block, "state", faults)
         if self.gives(CLOSING_STATE):
             rows.closing = self.states(block, CLOSING_STATE, faults)
         return rows
+
+    def _read_non_negative(self, block: Block, name: str, faults: dict[int, Fault]) -> Array:
+        values = self._read_column(block, name, faults)
+        for row in np.flatnonzero(values < 0).tolist():
+            cause = f"{name} is {values[row]:g}, below zero{_NOT_ISSUED * (name == 't')}"
+            faults.setdefault(row, Fault(cause, (name,)))
+        return values
 
     def _detect_text_fields(self, block: Block) -> None:
         """Treat as text a field with no default that only callables read, if it starts as text."""

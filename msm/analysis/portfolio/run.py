@@ -108,7 +108,7 @@ class PortfolioRun:
     ) -> tuple[list[str], BatchSolver]:
         """Return the names of each row's results, and the function that computes them."""
         in_force = any(map(self._reader.gives, ("t", "state", "duration")))
-        values = InForceValues(in_force, frequency, floor)
+        values = InForceValues(in_force or bool(self._reader.accumulators), frequency, floor)
         return values.names(contract), values
 
     def _has_time(self) -> bool:

@@ -9,6 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.accumulated import (
+    Accumulated,
+    accumulated_fields,
+    describe_accumulated,
+    with_accumulated,
+)
 from msm.analysis.arguments import (
     as_durations,
     as_number,
@@ -24,9 +30,9 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import signs
 from msm.engine.generate import generate
 from msm.engine.origin import AT_ISSUE, Origin
-from msm.engine.solve.expected_values import present_values, subproblems_of
+from msm.engine.solve.expected_values import present_values
 from msm.engine.solve.fixed_point import solve_fixed_point
-from msm.engine.system import relevant_states
+from msm.engine.solve.forward_values import paying_states
 from msm.errors import MsmError, suggest, warn
 from msm.formula.expr import apply, constant
 from msm.io.progress import track
@@ -55,6 +61,7 @@ def sensitivities(
     stresses: Sequence[str] | Mapping[str, Basis] = (),
     t: ArrayLike | None = None,
     duration: float | str = 0,
+    accumulated: Accumulated = None,
     tolerance: float | None = None,
 ) -> Sensitivities:
     """Change each assumption in turn, and rank the effects on the premium and the policy values.
@@ -81,6 +88,8 @@ def sensitivities(
         half way, and only the three most affected, weighted by probability, are shown.
     duration : float or str
         The years already spent in the state, for the policy values.
+    accumulated : mapping, optional
+        The value so far of each accumulator, for the policy values, as in `Valuation.to_frame`.
     tolerance : float, optional
         The relative error allowed in the solver.
 
@@ -106,8 +115,7 @@ def sensitivities(
     unknown, model_on_basis = Contract(model, fields).unknown, on_basis(model, basis)
     requested = sorted({0.0, np.floor(base._times("year")[-1] / 2 + 0.5)}) if t is None else t
     times = base._in_term(requested)
-    problems = subproblems_of(base._batch, base._system.flows)
-    kept = sorted({k for each in problems for k in relevant_states(each.batch.system, each.flows)})
+    kept, given = paying_states(base._batch), accumulated_fields(base._system, accumulated)
     states = [base._system.states[k] for k in kept]
     spent = [as_durations(base._resolve_duration(x, times, duration), base._system) for x in states]
     durations = np.array([np.broadcast_to(x, times.shape) for x in spent])
@@ -132,7 +140,9 @@ def sensitivities(
         indices = np.array([batch.system.states.index(state) for state in states])
         origin, flows = Origin(times[columns], indices[rows], durations[chosen]), batch.system.flows
         expected = solve_to_tolerance(
-            batch.select(0 * rows), lambda b: present_values(b, flows, origin), lambda x: x.error
+            with_accumulated(batch.select(0 * rows), origin, given),
+            lambda b: present_values(b, flows, origin),
+            lambda x: x.error,
         )
         return np.asarray(signs(flows) @ expected.totals)
 
@@ -172,7 +182,8 @@ def sensitivities(
     headers = [f"V({time:.6g}) {state}" for state in states for time in times]
     solved = {unknown: base.solved[unknown]} if unknown else {}
     values = dict(zip(headers, before.ravel(), strict=True))
-    return Sensitivities(solved, values, rows, probabilities, brief=t is None)
+    note = describe_accumulated(base._system, given)
+    return Sensitivities(solved, values, rows, probabilities, t is None, note)
 
 
 def _standard_changes(
@@ -227,11 +238,12 @@ class Sensitivities(Result):
         rows: Mapping[str, tuple[float, Array]],
         probabilities: Array,
         brief: bool,
+        note: str = "",
     ) -> None:
         """Rank `rows`, which hold the premium and the policy values after each change.
 
         `probabilities` (states, times) weight the policy values. If `brief`, only the columns
-        with the largest weighted changes are shown.
+        with the largest weighted changes are shown. `note` ends the title of the values.
         """
         names, base = np.array(list(rows)), {**solved, **values}
         differences = np.array([after.ravel() for _, after in rows.values()]) - list(
@@ -263,7 +275,7 @@ class Sensitivities(Result):
             "item": list(base),
             "value": [x * (abs(x) > noise) + 0.0 for x in base.values()],
         }
-        self._base = Sheet.of("base", "Before any change", unchanged)
+        self._base = Sheet.of("base", f"Before any change{note}", unchanged)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the effect of each change on the premium and the policy values, largest first.

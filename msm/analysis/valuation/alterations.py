@@ -17,6 +17,7 @@ from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.origin import Origin
+from msm.engine.solve.forward_values import refuse_accumulators
 from msm.engine.system import System
 from msm.errors import ModelError, warn
 from msm.formula.expr import ZERO, apply, substitute, variable
@@ -91,6 +92,7 @@ def alter(
     """
     fields = policy_fields(model, policy)
     before = value(model, fields, basis, tolerance=tolerance)
+    refuse_accumulators(before._system, "an alteration")
     times = before._in_term(t)
     durations = before._resolve_duration(state, times, duration)
     policy_value = before.policy_value(times, state, durations)
@@ -108,6 +110,7 @@ def alter(
     if altered.solve:
         given.setdefault(altered.solve, 0.0)
     system = Contract(altered, given).system
+    refuse_accumulators(system, "an alteration")
     if paid_up:
         system = _paid_up(system, scale=solve is None)
     origin = Origin(times, index_of_state(system, state), durations)

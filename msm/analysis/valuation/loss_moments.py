@@ -12,6 +12,7 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.solve.expected_values import on_one_clock
 from msm.engine.solve.fixed_point import solve_fixed_point
+from msm.engine.solve.forward_values import refuse_accumulators
 from msm.engine.solve.moments import Moments
 from msm.errors import AccuracyWarning, ModelError, suggest, warn
 from msm.model.model import place_of
@@ -56,12 +57,13 @@ class LossMoments:
     def _moments(self, names: frozenset[str], latest: float) -> Moments:
         """Return the moments of the named cash flows, valid up to the time `latest`."""
         batch = self._batch
+        flows = tuple(flow for flow in batch.system.flows if flow.name in names)
+        refuse_accumulators(batch.system, "the moments of the loss", "Use `msm simulate`.", flows)
         if names not in self._cache or latest > self._cache[names][0]:
             if np.isfinite(batch.term[0]):
                 latest = np.inf
             else:
                 batch = solve_fixed_point(batch, latest, batch)
-            flows = tuple(flow for flow in batch.system.flows if flow.name in names)
             batch = on_one_clock(batch.with_system(replace(batch.system, flows=flows)), "a moment")
             self._cache[names] = latest, Moments(batch, flows, latest)
         return self._cache[names][1]

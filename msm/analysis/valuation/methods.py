@@ -11,6 +11,7 @@ from dataclasses import replace
 from msm.analysis.valuation.pricing import Priced, solve_unknown
 from msm.engine.batch import Batch
 from msm.engine.origin import Origin
+from msm.engine.solve.forward_values import growing_in, refuse_accumulators
 from msm.engine.system import System
 from msm.errors import ModelError, suggest
 from msm.formula.expr import ONE, Expr, apply, substitute, variable
@@ -56,6 +57,8 @@ def price_net_premiums(batch: Batch, names: list[str]) -> Priced:
     if len(rows := (batch.term <= 1).nonzero()[0]):
         cause = "the full preliminary term method needs a term of more than a year"
         raise ModelError(cause, place_of(batch.system.model, "term"), rows=rows.tolist())
+    if growing_in(batch.system, 0):  # otherwise a life that has not moved by time 1 has none
+        refuse_accumulators(batch.system, "the full preliminary term method", "Use `net`.")
     renewal = solve_unknown(batch, name, Origin(1.0, 0, 1.0)).batch.fields[name]
     premium = apply("if", apply("<", variable("t"), ONE), variable(first_year[0]), variable(name))
     batch = _with_premiums(batch, lambda size: substitute(size, name, premium))

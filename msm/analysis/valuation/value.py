@@ -9,6 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm._typing import Array
+from msm.analysis.accumulated import (
+    Accumulated,
+    accumulated_fields,
+    describe_accumulated,
+    warn_if_left_out,
+    with_accumulated,
+)
 from msm.analysis.arguments import (
     MAX_YEARS_SHOWN,
     ByName,
@@ -30,10 +37,18 @@ from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.loss_moments import CashflowNames, LossMoments
 from msm.analysis.valuation.pricing import Priced, value_batch
 from msm.analysis.valuation.reserves import premium_split
-from msm.engine.batch import MAX_TERM
+from msm.engine.accumulators.usage import accumulators_read
+from msm.engine.batch import MAX_TERM, MIN_TOLERANCE, Batch
 from msm.engine.cashflows.flow import signs
-from msm.engine.solve.expected_values import last_time, payments_by_period
+from msm.engine.origin import Origin
+from msm.engine.solve.expected_values import last_time, payments_by_period, present_values
 from msm.engine.solve.fixed_point import solve_fixed_point
+from msm.engine.solve.forward_values import (
+    forward_values,
+    paying_states,
+    refuse_accumulators,
+    states_needing_duration,
+)
 from msm.engine.solve.policy_values import PolicyValues
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.io.progress import task
@@ -49,6 +64,7 @@ if TYPE_CHECKING:
 _SIDES = {"before": BEFORE, None: AFTER_ARREARS, "after": AFTER}
 # Years to solve past the latest time requested, to spare a loop new solutions: Markov, semi-Markov.
 _LOOK_AHEAD = (30.0, 5.0)
+_BY_POLICY_VALUES = "Work it out from policy values, each with its own `accumulated`."
 
 
 def value(
@@ -108,7 +124,7 @@ class Valuation(Result):
     """The valuation of one policy, as returned by `msm.value`.
 
     Policy values are solved from Thiele's equations when first needed, and checked at issue against
-    the expected present values.
+    the expected present values. With accumulators, each is solved forward from its own time.
 
     Attributes
     ----------
@@ -140,6 +156,7 @@ class Valuation(Result):
         self._reserves: PolicyValues | None = None
         self._reserved_to, self._moments = -1.0, LossMoments(self._batch)
         self._guard = CallableGuard(self._batch)
+        self._reads_accumulators = bool(accumulators_read(self._system, self._system.flows))
 
     def policy_value(
         self,
@@ -147,6 +164,8 @@ class Valuation(Result):
         state: str | None = None,
         duration: ArrayLike = 0,
         side: str | None = None,
+        *,
+        accumulated: Accumulated = None,
     ) -> Any:
         """Return the expected present value at `t` of future benefits and expenses less premiums.
 
@@ -161,6 +180,8 @@ class Valuation(Result):
         side : {"before", "after"}, optional
             Take the value before or after all that happens at `t`. By default it is taken after any
             payment in arrears and before any in advance.
+        accumulated : mapping, optional
+            The value so far of each of the model's `accumulators`, by name; by default 0.
 
         Returns
         -------
@@ -180,12 +201,16 @@ class Valuation(Result):
                 f"there is no side '{side}'", fix=suggest(str(side), ["before", "after"])
             )
         index, least = index_of_state(self._system, state), 0.0 if self._floor else -np.inf
-        return self._evaluate(
-            index,
-            t,
-            duration,
-            lambda v, x, z: v._reserves_for(x).at(index, x, z, _SIDES[side]).clip(least),
-        )
+        given = accumulated_fields(self._system, accumulated)
+
+        def read(v: Valuation, times: Array, durations: Array) -> Array:
+            if not self._reads_accumulators:
+                return v._reserves_for(times).at(index, times, durations, _SIDES[side]).clip(least)
+            warn_if_left_out(self._system, index, times, durations, given)
+            batch = v._batch.select(np.zeros(len(times), dtype=int)).with_fields(given)
+            return self._forward_values(batch, Origin(times, index, durations), _SIDES[side])
+
+        return self._evaluate(index, t, duration, read)
 
     def retrospective(self, t: ArrayLike) -> Any:
         """Return past premiums less benefits and expenses, with interest, per policy in force.
@@ -242,6 +267,7 @@ class Valuation(Result):
         """
         from msm.analysis.valuation.reserves import sum_at_risk
 
+        refuse_accumulators(self._system, "a sum at risk", _BY_POLICY_VALUES)
         edges = edge_indices(self._system, source, target)
         state = self._system.edges[edges[0]].source
         return self._evaluate(
@@ -282,6 +308,7 @@ class Valuation(Result):
         return self._split_sheet(state, every, duration).to_frame()
 
     def _split_sheet(self, state: str | None, every: str, duration: float | str) -> Sheet:
+        refuse_accumulators(self._system, "the split of the premium", _BY_POLICY_VALUES)
         times, index = self._times(every), index_of_state(self._system, state)
         durations = self._resolve_duration(state, times[:-1], duration)
         parts = premium_split(self._reserves_to(times[-1]), self._batch, times, index, durations)
@@ -415,7 +442,9 @@ class Valuation(Result):
         """
         return self._cashflow_sheet(every).to_frame()
 
-    def to_frame(self, every: str = "year", duration: float | str = 0) -> pd.DataFrame:
+    def to_frame(
+        self, every: str = "year", duration: float | str = 0, *, accumulated: Accumulated = None
+    ) -> pd.DataFrame:
         """Return a table of the policy value in each state over the term.
 
         Parameters
@@ -424,6 +453,9 @@ class Valuation(Result):
             The interval between rows, such as "quarter" or "month".
         duration : float or str, default 0
             The time already spent in the state.
+        accumulated : mapping, optional
+            The value so far of each accumulator. By default it is 0 or, in a state that is held
+            from issue, what it has reached there.
 
         Returns
         -------
@@ -438,7 +470,7 @@ class Valuation(Result):
         >>> print(round(msm.value(model).to_frame()["alive"].iloc[5], 2))
         95.16
         """
-        return self._value_sheet(self._times(every), duration).to_frame()
+        return self._value_sheet(self._times(every), duration, accumulated).to_frame()
 
     def _in_term(self, t: Any) -> Array:
         """Convert `t` to a flat array of times within the term."""
@@ -487,6 +519,17 @@ class Valuation(Result):
             self._stressed[time] = Valuation(value_batch(batch), self.solved, self._floor)
         return self._stressed.get(time, self)
 
+    def _forward_values(self, batch: Batch, origin: Origin, side: int = AFTER_ARREARS) -> Array:
+        """Return the policy values at many origins, for a `batch` that repeats this policy."""
+        self._guard.require_unchanged()
+        if not np.size(origin.time):
+            return np.zeros(0)
+        solved = solve_to_tolerance(
+            batch, lambda b: forward_values(b, origin, side), lambda x: x.error
+        )
+        self.error = max(self.error, float(solved.error.max()))
+        return solved.totals.clip(0.0 if self._floor else -np.inf)
+
     def _reserves_for(self, times: Array) -> PolicyValues:
         """Return policy values that can be read at `times`."""
         values = self._reserves_to(times.max(initial=0.0))
@@ -532,6 +575,12 @@ class Valuation(Result):
         gap = abs(self._reserves_to(0).at(0, 0.0) - self._priced.policy_value[0])
         return float(gap / max(np.abs(self._priced.epv).sum(), 1e-300))
 
+    def _finer_gap(self) -> float:
+        """Return the relative gap between the EPVs and those at a tenth of the tolerance."""
+        finer = self._batch.with_fields({}, max(self._batch.tolerance / 10, MIN_TOLERANCE))
+        gaps = present_values(finer, self._system.flows).totals - self._priced.epv
+        return float(np.abs(gaps).sum() / max(np.abs(self._priced.epv).sum(), 1e-300))
+
     def _times(self, every: str) -> np.ndarray:
         """Return the times for a table; for life, until about one life in a million is left."""
         end = self._term
@@ -539,20 +588,38 @@ class Valuation(Result):
             end = min(np.floor(last_time(self._batch, 1e-2, True)), MAX_YEARS_SHOWN)
         return time_grid(0.0, end, every)
 
-    def _value_sheet(self, times: np.ndarray, duration: float | str = 0) -> Sheet:
-        reserves = self._reserves_to(times.max(initial=0.0))
-        names = [self._system.states[index] for index in reserves.states]
+    def _values_by_state(
+        self, times: Array, duration: float | str, given: Mapping[str, float]
+    ) -> dict[str, Array]:
+        """Return the policy values at `times` in each state that can lead to a payment."""
+        indices, at = paying_states(self._batch), self._in_term(times)
+        names = [self._system.states[index] for index in indices]
         spent = {x: self._resolve_duration(x, times, duration) for x in names}
+        durations = [as_durations(z, self._system) + 0 * at for z in spent.values()]
+        points = Origin(np.tile(at, len(names)), np.repeat(indices, len(at)), np.ravel(durations))
         with task("Policy values"):
+            if self._reads_accumulators:
+                batch = self._batch.select(0 * points.state)
+                batch = batch.with_fields(dict.fromkeys(self._time_fields, points.time))
+                values = self._forward_values(with_accumulated(batch, points, given), points)
+                return dict(zip(names, values.reshape(len(names), -1), strict=True))
+            reserves = self._reserves_to(times.max(initial=0.0))
             if reserves.semi_markov_states and not self._time_fields:
                 self._guard.require_unchanged()
-                at = self._in_term(times)
-                durations = [as_durations(z, self._system) + 0 * at for z in spent.values()]
-                states = np.repeat(reserves.states, len(at))
-                reserves.solve_together(states, np.tile(at, len(names)), np.concatenate(durations))
-            values = {x: self.policy_value(times, x, z) for x, z in spent.items()}
-        entered = [k for k in reserves.semi_markov_states if not self._system.held_from_issue(k)]
+                reserves.solve_together(points.state, points.time, points.duration)
+            return {x: self.policy_value(times, x, z) for x, z in spent.items()}
+
+    def _value_sheet(
+        self, times: Array, duration: float | str = 0, accumulated: Accumulated = None
+    ) -> Sheet:
+        given = accumulated_fields(self._system, accumulated)
+        values, timed = (
+            self._values_by_state(times, duration, given),
+            states_needing_duration(self._batch),
+        )
+        entered = [k for k in timed if not self._system.held_from_issue(k)]
         suffix = f", at duration {as_durations(duration)[0]:.6g}" * bool(entered)
+        suffix += describe_accumulated(self._system, given)
         return Sheet.of("policy_values", f"Policy values{suffix}", {"t": times}, values)
 
     def _cashflow_sheet(self, every: str) -> Sheet:
@@ -574,11 +641,11 @@ class Valuation(Result):
         return [*sheets, Sheet.of("epv", "Expected present values at issue", epv, lookup=True)]
 
     def _accuracy_sheet(self) -> Sheet:
-        gap = self._thiele_gap()
-        checks = {
-            "check": ["error estimate", "forward against Thiele"],
-            "relative": [self.error, gap],
-        }
+        if self._reads_accumulators:
+            name, gap = "forward against a finer forward solution", self._finer_gap()
+        else:
+            name, gap = "forward against Thiele", self._thiele_gap()
+        checks = {"check": ["error estimate", name], "relative": [self.error, gap]}
         return Sheet.of("accuracy", "Accuracy", checks, lookup=True)
 
     def _sheets(self) -> list[Sheet]:
@@ -589,12 +656,15 @@ class Valuation(Result):
         ]
 
     def _charts(self) -> Charts:
-        def reserves(every: str = "year", duration: float | str = 0) -> Chart:
+        def reserves(
+            every: str = "year", duration: float | str = 0, accumulated: Accumulated = None
+        ) -> Chart:
             times = self._times(every)
             if times[-1] == self._term > 0.01:  # so that a maturity shows as a drop, not a slope
                 times = np.insert(times, -1, max(times[-2], self._term - 1e-4))
             noise = self._batch.tolerance * np.abs(self._priced.epv).sum()
-            return Chart(self._value_sheet(times, duration), "lines", "policy value", noise=noise)
+            sheet = self._value_sheet(times, duration, accumulated)
+            return Chart(sheet, "lines", "policy value", noise=noise)
 
         def cashflows(every: str = "year") -> Chart:
             sheet, sides = self._cashflow_sheet(every), list(-signs(self._system.flows))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from msm._typing import Array
 from msm.analysis.valuation.value import Valuation
+from msm.engine.solve.forward_values import paying_states
 from msm.results.sheet import Sheet
 from msm.schema.arrows import arrow
 
@@ -48,4 +49,4 @@ def retrospective_sheet(valuation: Valuation, times: Array) -> Sheet:
 
 
 def _in_force_states(valuation: Valuation) -> list[str]:
-    return [valuation._system.states[state] for state in valuation._reserves_to(0).states]
+    return [valuation._system.states[state] for state in paying_states(valuation._batch)]

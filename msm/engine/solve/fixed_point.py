@@ -17,6 +17,7 @@ from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.solve.cantelli import without_policy_value
 from msm.engine.solve.expected_values import on_one_clock
+from msm.engine.solve.forward_values import refuse_accumulators
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import System, source_states
 from msm.errors import MsmError, SolverError
@@ -66,6 +67,7 @@ def solve_fixed_point(batch: Batch, latest: Any = 0.0, guess: Batch | None = Non
     """
     if not _flows_reading_v(batch.system):
         return batch
+    refuse_accumulators(batch.system, "an amount that reads `V`", "Write it without `V`.")
     known = {
         name: guess.fields.get(name, 0.0) if guess else 0.0
         for name in (_EXTRAPOLATION, _EXTRA_YEARS)

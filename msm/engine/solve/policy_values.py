@@ -18,6 +18,7 @@ from msm.engine.markov.thiele import ThieleSolution, solve_thiele
 from msm.engine.semi_markov.values import SemiMarkovValues
 from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.expected_values import subproblems_of
+from msm.engine.solve.forward_values import refuse_accumulators
 from msm.engine.solve.horizon import horizon
 from msm.engine.system import relevant_states, require_interest
 from msm.formula.expr import ONE, ZERO, Expr, apply, external, substitute, variable
@@ -56,6 +57,7 @@ class PolicyValues:
         everywhere: bool = True,
     ) -> None:
         require_interest(batch.system)
+        refuse_accumulators(batch.system, "Thiele's equation", flows=flows)
         # Drop the lookup of V, which would keep every earlier solution in memory.
         self.system = (
             replace(batch.system, policy_value_expr=None)

@@ -63,7 +63,8 @@ def premium(context: ReportContext) -> Iterator[Block]:
 def rates(context: ReportContext) -> Iterator[Block]:
     """Yield a table of each transition's intensity or probability at a few times in the term."""
     occupancy = context.result("probabilities")
-    batch, system = occupancy._batch, occupancy._system
+    system = occupancy._system
+    batch = occupancy._batch.with_fields({each.name: 0.0 for each in system.accumulators})
     years = max(int(occupancy._sheets()[0].columns[0][-1]), 1)
     step = next(step for step in _STEPS if ceil(years / step) <= _MAX_STEPS)
     times = np.unique([*range(0, years, step), years - 1]).astype(float)
@@ -90,8 +91,8 @@ def rates(context: ReportContext) -> Iterator[Block]:
     yield (
         "For the policy valued, just after each time. Each is an intensity per year unless it says "
         "otherwise. Moves on listed dates are under Assumptions."
-        + " One that depends on duration is as on entry to its state."
-        * system.reads_duration
+        + " One that depends on duration is as on entry to its state." * system.reads_duration
+        + " Each accumulator is taken as 0." * bool(system.accumulators)
     )
     columns = {
         f"t = {time:g}": [FormattedNumber(values[k], f"{values[k]:.4g}") for _, values in rows]

@@ -1,0 +1,162 @@
+"""Every analysis allows for accumulators, or refuses by name."""
+
+from math import exp
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import msm
+
+MU, DELTA, POOL = 0.1, 0.04, 3
+
+
+def pool(**keys):
+    """A life who is drawing on a pool from issue, and dies at a constant force."""
+    care = {"state": "care", "per_year": "used < pool"}
+    keys = {
+        "transitions": {"care -> dead": MU},
+        "accumulators": {"used": care},
+        "policy": {"pool": POOL},
+        "term": 10,
+        "interest": {"force": DELTA},
+        "cashflows": {"care": care},
+    } | keys
+    return msm.Model(**keys)
+
+
+def annuity(years, mu=MU):
+    return (1 - exp(-(mu + DELTA) * max(years, 0))) / (mu + DELTA)
+
+
+@pytest.mark.parametrize("used", [0, 1.25, 3, 4])
+def test_a_policy_value_is_an_annuity_for_what_is_left(used):
+    found = msm.value(pool()).policy_value([2, 9, 10], accumulated={"used": used})
+    assert found == pytest.approx([annuity(min(POOL - used, 10 - t)) for t in (2, 9, 10)], 1e-5)
+
+
+def test_a_table_knows_what_a_life_that_never_moved_has_used():
+    valuation = msm.value(pool())
+    expected = [annuity(POOL - t) for t in range(11)]
+    assert valuation.to_frame()["care"].tolist() == pytest.approx(expected, abs=1e-5)
+    assert valuation.to_frame(accumulated={"used": 2})["care"][5] == pytest.approx(annuity(1))
+    assert "Thiele" not in str(valuation._accuracy_sheet().columns)
+    with pytest.warns(msm.MsmWarning, match="'used' is taken as 0"):
+        valuation.policy_value(2)
+
+
+@pytest.mark.parametrize("side", ["before", None, "after"])
+def test_a_limit_out_of_reach_gives_thieles_values_on_each_side_of_a_date(side):
+    def model(share, **keys):
+        return msm.Model(
+            transitions={
+                "well -> ill": 0.1,
+                "ill -> well": 1,
+                "well -> out": {"probability": 0.1, "at": 1},
+            },
+            term=2,
+            interest=0.03,
+            cashflows={
+                "fee": {"type": "premium", "state": "well", "amount": 1, "every": "year"},
+                "pay": {"state": "ill", "amount": f"5 * {share}", "at": [1, 2]},
+                "exit": {"transition": "well -> out", "amount": f"7 * {share}"},
+            },
+            **keys,
+        )
+
+    claims = {"claims": {"transition": "well -> ill", "amount": 1}}
+    limited, plain = msm.value(model("(claims < 5)", accumulators=claims)), msm.value(model(1))
+    for state in ("well", "ill"):
+        found, expected = (v.policy_value([0, 1, 2], state, side=side) for v in (limited, plain))
+        assert found == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [({"usd": 1}, "Did you mean 'used'"), ({"used": -1}, "below zero"), ({"used": "x"}, "number")],
+)
+def test_a_bad_accumulated_value_is_refused(given, message):
+    with pytest.raises(msm.ModelError, match=message):
+        msm.value(pool()).policy_value(1, accumulated=given)
+
+
+def test_a_book_has_a_column_for_each_accumulator():
+    book = pd.DataFrame({"t": [2, 4, 5], "Used": [0.5, 2, 3]})
+    values = msm.value_portfolio(pool(), book)
+    assert values["policy_value"].tolist() == pytest.approx([annuity(2.5), annuity(1), 0], 1e-5)
+    assert values["epv_care"].tolist() == pytest.approx([annuity(POOL)] * 3, 1e-5)
+    paid = msm.portfolio_cashflows(pool(), book)["care"].sum()
+    assert paid == pytest.approx(sum(1 - exp(-MU * left) for left in (2.5, 1)) / MU, 1e-5)
+    with pytest.warns(msm.MsmWarning, match="no column 'used'"):
+        msm.value_portfolio(pool(), book[["t"]])
+    with pytest.raises(msm.ModelError, match="used is -1, below zero"):
+        msm.value_portfolio(pool(), book.assign(Used=-1))
+
+
+def test_sensitivities_and_diff_start_from_what_is_used():
+    changes = msm.sensitivities(pool(), t=4, accumulated={"used": 1}).to_frame()
+    assert np.isclose(changes["V(4) care"], annuity(2, 1.1 * MU) - annuity(2), rtol=1e-3).any()
+    change = msm.diff(pool(), pool(policy={"pool": 4})).policy_values(2)["change"]
+    assert change.tolist() == pytest.approx([annuity(2) - annuity(1)], 1e-4)
+
+
+def test_those_who_exhaust_the_pool_are_counted_after_they_die():
+    result, spent = msm.probabilities(pool()), "used >= pool"
+    share = exp(-MU * POOL)
+    assert result.at([0, 2, 3, 5], where=spent) == pytest.approx([0, 0, share, share], 1e-5)
+    assert result.at(5, "dead", where=spent) == pytest.approx(share - exp(-MU * 5), 1e-5)
+    assert result.at(5, where="used < 1") == pytest.approx(1 - exp(-MU), 1e-5)
+    assert result.at(5, where="used > pool") == 0
+    assert result.at(5, where="used == pool") == pytest.approx(share, 1e-5)
+    assert result.to_frame(where=spent)["total"].iloc[-1] == pytest.approx(share, 1e-5)
+    later = msm.probabilities(pool(), start_time=4, accumulated={"used": 2})
+    assert later.at([4, 6], where=spent) == pytest.approx([0, exp(-MU)], 1e-5)
+    for where, message in {"usd > 1": "Did you mean 'used'", "used": "not a condition"}.items():
+        with pytest.raises(msm.ModelError, match=message):
+            result.at(1, where=where)
+
+
+def test_probabilities_follow_an_intensity_that_reads_an_accumulator():
+    model = pool(transitions={"care -> dead": f"{MU} * (used < pool)"})
+    result, left = msm.probabilities(model), exp(-MU * POOL)
+    assert [result.at(8), result.unbroken(8), result.matrix(8)[0, 0]] == pytest.approx([left] * 3)
+    assert result.transitions(8, "care", "dead") == pytest.approx(1 - left)
+    assert msm.decrement_table(model, radix=1)["lives"].iloc[-1] == pytest.approx(left)
+
+
+def test_the_retrospective_value_and_the_net_premium_stop_at_the_limit():
+    assert msm.value(pool()).retrospective(5) == pytest.approx(-annuity(3) * exp(0.14 * 5), 1e-5)
+    model = pool(solve="P")
+    model.add_cashflow("premium", type="premium", state="care", per_year="P")
+    assert msm.value(model, method="net").solved["P"] == pytest.approx(annuity(3) / annuity(10))
+    with pytest.raises(msm.ModelError, match="preliminary term method cannot allow for"):
+        msm.value(model, method="fpt")
+
+
+def paying(amount, **keys):
+    model = pool(**keys)
+    model.add_cashflow("death", transition="care -> dead", amount=amount)
+    return model
+
+
+REFUSED = {
+    "moments": lambda: msm.value(pool()).std(),
+    "sum at risk": lambda: msm.value(pool()).sum_at_risk(1, "care", "dead"),
+    "premium split": lambda: msm.value(pool()).premium_split(),
+    "V": lambda: msm.value(paying("V")),
+    "alter": lambda: msm.alter(pool(), 1),
+    "surplus": lambda: msm.surplus(pool(), 1, {"interest": 0.05}),
+    "strain": lambda: msm.strain(pool(), year=1, lives={"care": 9}, moves={"care -> dead": 1}),
+    "strain of a book": lambda: msm.strain(
+        pool(), policies=pd.DataFrame({"t": [1], "used": [1], "closing_state": ["dead"]})
+    ),
+    "risk": lambda: msm.portfolio_risk(pool(), 100),
+    "interest": lambda: msm.value(pool(interest="0.01 * used")),
+    "fund": lambda: msm.value(paying("pot", funds={"pot": {"type": "unit-linked", "opening": 1, "growth": "used"}})),
+}
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_the_rest_refuse_by_name(name):
+    with pytest.raises(msm.MsmError, match="'used'"):
+        REFUSED[name]()
