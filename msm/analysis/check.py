@@ -80,6 +80,8 @@ def _findings(model: Model, fields: dict[str, Any], basis: Basis) -> list[Findin
         used |= checks.used_names(scope)
     for layer in (layered, *others.values()):
         findings += [finding for *_, finding in checks.unused_names(layer, used)]
+    if not layered.cashflows:  # with some, this is among the warnings of a valuation
+        findings += checks.unread_accumulators(system.scope).values()
     unpaid = dict.fromkeys(checks.unreachable_cashflows(layered), "no path leads to its state")
     warn_of_likely_mistakes(system.scope, model, basis, fields)
     for name, scope in scopes.items():

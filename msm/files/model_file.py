@@ -45,7 +45,9 @@ def _is_name(key_path: KeyPath) -> bool:
     match key_path[2:] if key_path[:1] in (("bases",), ("lives",)) else key_path:
         case ("name",) | ("dead", *_) | ("states", *_) | ("cashflows", _, "state", *_):
             return True
-        case ("funds", _, "state", *_):
+        case ("funds" | "accumulators", _, "state", *_) | ("accumulators", _, "reset", "state", *_):
+            return True
+        case ("accumulators", _, "adds", _, "state", *_):
             return True
     return False
 

@@ -12,6 +12,7 @@ from msm.model.linking.scope import BUILT_IN, Scope
 from msm.model.linking.table_calls import improvement_table
 from msm.model.lookup import paid_from
 from msm.model.model import Model, place_of
+from msm.model.quantities import Key, Quantity
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,38 @@ def unreachable_cashflows(model: Model) -> list[str]:
 
 def used_names(scope: Scope) -> set[str]:
     """Return the names that the equations need, directly or not. A table appears as `name()`."""
-    used = {"term"}
-    pending = [*scope.quantities.values(), *filter(None, [scope.term])]
+    return _names_read(scope, [*scope.quantities.values(), *filter(None, [scope.term])])
+
+
+def unread_accumulators(scope: Scope) -> dict[str, Finding]:
+    """Return a finding for each accumulator on which no rate or amount depends, by name."""
+    unread, count = list(scope.model.accumulators), 0
+    while len(unread) != count:  # one that is read may read others
+        count = len(unread)
+        readers = [
+            quantity
+            for key, quantity in scope.quantities.items()
+            if key[0] != "accumulators" or _accumulator_of(key) not in unread
+        ]
+        read = _names_read(scope, readers)
+        unread = [name for name in unread if name not in read]
+    return {
+        name: Finding(
+            f"the accumulator '{name}' is never read, so it changes no value",
+            place_of(scope.model, "accumulators", name),
+            f"Read it in an amount or an intensity, as in `benefit * ({name} < 3)`.",
+        )
+        for name in unread
+    }
+
+
+def _accumulator_of(key: Key) -> str:
+    """Return the accumulator to whose addition, or reset, a formula belongs."""
+    return str(key[1] if isinstance(key[1], str) else key[1][0])
+
+
+def _names_read(scope: Scope, quantities: list[Quantity]) -> set[str]:
+    used, pending = {"term"}, list(quantities)
     while pending:
         formula = pending.pop().formula
         for table in set(functions_in(formula)) & set(scope.model.tables):

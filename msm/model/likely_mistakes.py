@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-from msm.errors import NOWHERE, nearest, suggest, warn
-from msm.model.checks import Finding, unused_names, used_names
+from msm.errors import NOWHERE, MsmError, nearest, suggest, warn
+from msm.model.checks import Finding, unread_accumulators, unused_names, used_names
 from msm.model.fund_benefits import likely_fund_mistakes
 from msm.model.linking.scope import Scope
 from msm.model.mistakes.clocks import (
@@ -38,6 +39,7 @@ def warn_of_likely_mistakes(
         *hidden_by_fields(base_model, basis, fields or {}),
         *hidden_term(base_model, basis),
         *_unused_overrides(scope, base_model, basis, fields or {}),
+        *_unread_on_every_basis(scope, base_model, basis),
         *_similar_states(scope.model),
         *summed_lists(written),
         *dates_read_as_arithmetic(scope),
@@ -53,6 +55,18 @@ def warn_of_likely_mistakes(
         warn(finding.cause, finding.place, finding.fix)
     for cause, place, fix in likely_fund_mistakes(scope):
         warn(cause, place, fix)
+
+
+def _unread_on_every_basis(scope: Scope, base_model: Model, basis: Basis) -> list[Finding]:
+    """Return a finding for each accumulator that neither this basis nor any other reads."""
+    unread = unread_accumulators(scope) if scope.model.cashflows else {}
+    for other in (None, *base_model.bases):
+        if unread and other != basis:
+            model = on_basis(base_model, other)
+            with suppress(MsmError):  # a basis that is not in use may lack a field
+                read = model.accumulators.keys() - unread_accumulators(Scope(model))
+                unread = {name: each for name, each in unread.items() if name not in read}
+    return list(unread.values())
 
 
 def _unused_overrides(

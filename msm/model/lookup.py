@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from msm.errors import NOWHERE, ModelError, Place, suggest
-from msm.schema.arrows import Edge, matches_arrow, parse_arrow
+from msm.schema.arrows import Edge, arrow, matches_arrow, parse_arrow
 from msm.schema.conditions import edges_where, states_where
 from msm.schema.joint import SEPARATOR, JointGraph
 from msm.schema.keys import CashFlow, Chance
@@ -104,6 +104,14 @@ def resets_of(model: Model, name: str) -> tuple[list[str], list[Edge]]:
         return [], []
     place, subject = place_of(model, "accumulators", name).at("reset"), f"'{name}' is reset on"
     states = _all_states_named(model, reset.state, place.at("state"))
+    if model.lives and reset.waiting is not None:
+        inner = [edge for edge in model.transitions if set(edge) <= set(states)]
+        if restarts := sorted(set(inner) - set(edges_keeping_duration(model))):
+            raise ModelError(
+                f"the wait before '{name}' is reset would start again on {arrow(*restarts[0])}",
+                place.at("waiting"),
+                "List the moves between those states under `keep_duration`.",
+            )
     return states, named_edges(model, reset.transition, place.at("transition"), subject)
 
 

@@ -207,6 +207,30 @@ class Model:
             raise ModelError(f"the fund '{name}' is given twice", fix="Rename one.")
         apply_layer(self, make_layer({"funds": {name: keys}}))
 
+    def add_accumulator(self, name: str, **keys: Any) -> None:
+        """Add a total that builds up along a policy's path, which formulas can read by its name.
+
+        Parameters
+        ----------
+        name : str
+            The accumulator's name, which must be new.
+        **keys
+            Its keys in a model file: those of a cash flow, or several under `adds`, and `reset`.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"well -> ill": 0.1, "ill -> well": 2}, term=10)
+        >>> model.interest = 0
+        >>> model.add_accumulator("claims", transition="well -> ill", amount=1)
+        >>> model.add_cashflow("first", transition="well -> ill", amount="claims == 0")
+        >>> round(msm.value(model).epv["first"], 4)  # 1 - exp(-1)
+        0.6321
+        """
+        if name in self.accumulators:
+            raise ModelError(f"the accumulator '{name}' is given twice", fix="Rename one.")
+        apply_layer(self, make_layer({"accumulators": {name: keys}}))
+
     def __copy__(self) -> Model:
         duplicate = object.__new__(Model)
         for key, value in vars(self).items():

@@ -115,12 +115,22 @@ class CashFlow(Keys):
         return self.timing == "arrears"
 
 
+_KEYS_OF_PAYMENTS = ("type", "paid", "guaranteed", "approximation")
+
+
 class Addition(CashFlow):
     """What an accumulator adds, written as a cash flow is."""
 
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core_schema: Any, handler: Any) -> Any:
+        schema = super().__get_pydantic_json_schema__(core_schema, handler)
+        for key in _KEYS_OF_PAYMENTS:
+            handler.resolve_ref_schema(schema)["properties"].pop(key, None)
+        return schema
+
     @model_validator(mode="after")
     def _refuse_keys_of_payments(self) -> Self:
-        for key in ("type", "paid", "guaranteed", "approximation"):
+        for key in _KEYS_OF_PAYMENTS:
             if key in self.model_fields_set:
                 raise ModelError(f"`{key}` does not apply to an accumulator", fix="Remove it.")
         return self

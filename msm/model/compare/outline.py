@@ -12,19 +12,22 @@ from msm.formula.parse import as_formula
 from msm.model.funds import fund_states
 from msm.model.linking.scope import Scope, is_life
 from msm.model.lookup import (
+    FlowName,
     edges_keeping_duration,
+    flow_keys,
     named_edges,
     paid_from,
     paying_edges,
     paying_states,
     place_of,
+    resets_of,
 )
 from msm.model.model import Model
-from msm.model.quantities import interest_of, moves_of
+from msm.model.quantities import flow_path, interest_of, moves_of
 from msm.rates.data import named_cells
 from msm.rates.funds import FUND_FORMULAS
 from msm.schema.arrows import arrow
-from msm.schema.keys import Rate
+from msm.schema.keys import CashFlow, Rate
 from msm.schema.sources import CurveKeys, TableKeys
 from msm.schema.values import Keys, as_list, shortest_form
 from msm.tables.source import data_of
@@ -151,7 +154,11 @@ class _OutlineBuilder:
         self.add_names()
         if (interest := interest_of(model)) is not None:
             self.add("interest", None, interest_item, interest)
-        for section, make in (("funds", self.fund_item), ("cashflows", self.cashflow_item)):
+        for section, make in (
+            ("funds", self.fund_item),
+            ("accumulators", self.accumulator_item),
+            ("cashflows", self.cashflow_item),
+        ):
             for name in getattr(model, section):
                 self.add(section, name, make, name)
         if model.solve:
@@ -217,10 +224,10 @@ class _OutlineBuilder:
         if key in items and self.model.states:
             items[key] = replace(items[key], meaning=frozenset(find(*args)))
 
-    def cashflow_item(self, label: str, name: str, place: Place) -> Item:
+    def cashflow_item(self, label: str, name: FlowName, place: Place) -> Item:
         """Return the item for a cash flow, with its default timing and start made explicit."""
-        model, keys = self.model, self.model.cashflows[name]
-        item = keys_item(label, keys, place)
+        model, keys = self.model, flow_keys(self.model, name)[0]
+        item = keys_item(label, keys, place, CashFlow.model_fields)
         parts = dict(item.parts)
         if keys.state and (keys.every or keys.at):
             timing = "arrears" if keys.in_arrears else "advance"
@@ -238,11 +245,29 @@ class _OutlineBuilder:
                 parts["clock"] = Item("duration runs across", value_text(kept), tuple(kept), where)
         return replace(item, parts=parts)
 
-    def reads_duration(self, name: str) -> bool:
+    def accumulator_item(self, label: str, name: str, place: Place) -> Item:
+        """Return the item for an accumulator: the keys of each addition, and its reset."""
+        model, keys = self.model, self.model.accumulators[name]
+        additions = [
+            self.cashflow_item(f"adds {k + 1}", (name, k), flow_keys(model, (name, k))[1])
+            for k in range(len(keys.additions))
+        ]
+        parts: dict[Hashable, Item] = {each.label: each for each in additions}
+        if len(additions) == 1:
+            parts = dict(additions[0].parts)
+        if keys.reset:
+            reset = keys_item("reset", keys.reset, place.at("reset"))
+            own = dict(reset.parts)
+            self.resolve(own, "state", lambda: resets_of(model, name)[0])
+            self.resolve(own, "transition", lambda: resets_of(model, name)[1])
+            parts["reset"] = replace(reset, parts=own)
+        return Item(label, value_text(keys), None, place, parts)
+
+    def reads_duration(self, name: FlowName) -> bool:
         """Return whether the cash flow may depend on the duration in a state."""
-        if self.scope is None or self.model.cashflows[name].given().keys() & _ON_DURATION:
+        if self.scope is None or flow_keys(self.model, name)[0].given().keys() & _ON_DURATION:
             return True
-        return "duration" in self.scope.quantities["cashflows", name, "size"].expr.variables
+        return "duration" in self.scope.quantities[*flow_path(name), "size"].expr.variables
 
     def fund_item(self, label: str, name: str, place: Place) -> Item:
         """Return the item for a fund, with its defaults made explicit."""

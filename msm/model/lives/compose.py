@@ -38,7 +38,8 @@ def compose(lives: Mapping[str, Model], name: str | None = None, **keys: Any) ->
     Parameters
     ----------
     lives : mapping of str to Model
-        The model of each life, by name. Their cash flows, funds and `solve` are left out.
+        The model of each life, by name. Their cash flows, funds, accumulators and `solve` are
+        left out.
     name : str, optional
         The joint model's title.
     **keys
@@ -86,15 +87,17 @@ def composed_layer(lives: Lives, dependence: Dependence, place: Place, overrides
         raise error.located(first) from None
     if math.prod(len(model.states) for model, _ in lives.values()) > MAX_STATES:
         raise ModelError(f"together the lives have more than {MAX_STATES} states", first)
+    base = _ProductGraph(lives, dependence, place, overrides)
     for name, (model, where) in lives.items():
         if model.cashflows or model.solve:
             cause = f"the cash flows and `solve` of the life '{name}' are left out"
             warn(cause, where, "Give a life only its graph and its basis.")
         for finding in summed_lists(model):
             warn(finding.cause, finding.place, finding.fix)
-        if model.funds:
-            warn(f"the funds of the life '{name}' are left out", where, "Give them beside `lives`.")
-    base = _ProductGraph(lives, dependence, place, overrides)
+        for section in ("funds", "accumulators"):
+            if getattr(model, section):
+                cause = f"the {section} of the life '{name}' are left out"
+                warn(cause, where, "Give them beside `lives`.")
     overridden = {(entry.section, entry.key) for entry in overrides}
     settings = [s for s in ("term", "interest") if (s, None) not in overridden]
     settings = [s for s in settings if ("policy", s) not in overridden]

@@ -9,6 +9,7 @@ from typing import Any
 
 from msm.errors import ModelError, Place
 from msm.formula.rename import renamed
+from msm.model.checks import unread_accumulators
 from msm.model.layer import Entry
 from msm.model.linking.names import free_name
 from msm.model.linking.scope import BUILT_IN, Scope, is_life
@@ -54,6 +55,7 @@ class Life:
         rates_only = copy.copy(model)
         rates_only.cashflows, rates_only.funds, rates_only.solve = {}, {}, None
         self._scope = Scope(rates_only)
+        self._check_accumulators()
         unprefixed = [other.replace(f"{name}_", "", 1) for other in taken]
         given = [field for field in unprefixed if prefixed(name, field) in taken]
         self._known = {
@@ -82,6 +84,18 @@ class Life:
                 place_of(self.model, "states", state),
                 "Rename it.",
             )
+
+    def _check_accumulators(self) -> None:
+        """Raise if this life's rates read an accumulator, since the joint model leaves it out."""
+        unread = unread_accumulators(self._scope)
+        for name in self.model.accumulators:
+            if name not in unread:
+                raise ModelError(
+                    f"the life '{self.name}' cannot have the accumulator '{name}' to itself",
+                    place_of(self.model, "accumulators", name),
+                    f"Move it beside `lives`, as '{self.rename(name)}', and name the life in its "
+                    f"states and moves, as in `{self.name} {next(iter(self.model.states))}`.",
+                )
 
     def rename(self, name: str) -> str:
         """Return a name with this life's prefix, unless the name is built in."""

@@ -15,7 +15,7 @@ from msm.render.equations.approximations import METHODS
 from msm.render.equations.interest import curve_points
 from msm.render.equations.statements import Phrase
 from msm.render.tables import describe_source, summarise_table, tables_used
-from msm.schema.keys import Rate
+from msm.schema.keys import CashFlow, Rate
 from msm.schema.values import PERIODS
 
 _PERIOD = {count: period for period, count in PERIODS.items()}
@@ -79,7 +79,10 @@ def describe_flow(flow: Flow, system: System, display: FormulaDisplay) -> list[P
     """Describe a cash flow, such as `premium: P a year, monthly in advance, until t = 15`."""
     type_is_evident = flow.type in flow.name.lower() or flow.type == "benefit"
     name = flow.name if type_is_evident else f"{flow.name} ({flow.type})"
-    size: Phrase = (f"{name}: ", display(flow.size))
+    size: Phrase = (
+        f"{name} adds " if _is_addition(flow, system) else f"{name}: ",
+        display(flow.size),
+    )
     timing = "in arrears" if flow.in_arrears else "in advance"
     phrases: list[Phrase]
     if flow.edges:
@@ -110,6 +113,34 @@ def describe_flow(flow: Flow, system: System, display: FormulaDisplay) -> list[P
     if flow.approximation:
         phrases.append((f"valued by {METHODS[flow.approximation]}",))
     return phrases
+
+
+def _is_addition(flow: Flow, system: System) -> bool:
+    return any(flow is other for each in system.accumulators for other in each.additions)
+
+
+def _keys_of(flow: Flow, system: System) -> CashFlow:
+    """Return the keys with which a cash flow, or an addition to an accumulator, was written."""
+    for each in system.accumulators:
+        written = system.model.accumulators[each.name].additions
+        for addition, keys in zip(each.additions, written, strict=True):
+            if addition is flow:
+                return keys
+    return system.model.cashflows[flow.name]
+
+
+def describe_accumulators(
+    system: System, display: FormulaDisplay, state: int | None = None, edge: int | None = None
+) -> Iterator[list[Phrase]]:
+    """Describe what is added to each accumulator, and its reset, in a state or on an edge."""
+    for each in system.accumulators:
+        for flow in each.additions:
+            if state in flow.states or edge in flow.edges:
+                yield describe_flow(flow, system, display)
+        if edge in each.reset_edges:
+            yield [(f"{each.name} returns to 0",)]
+        if each.reset_after and state in each.reset_states:
+            yield [(f"{each.name} returns to 0 after ", *in_years(display(each.reset_after)))]
 
 
 def describe_exact_move(move: ExactTimeMove, display: FormulaDisplay) -> list[Phrase]:
@@ -209,14 +240,14 @@ def describe_history(flow: Flow, system: System, display: FormulaDisplay) -> Ite
     if latest := flow.window("entry").closes:
         yield "if the stay began by t = ", display(latest)
     if flow.after:
-        moves = " or ".join(system.model.cashflows[flow.name].after or ())
+        moves = " or ".join(_keys_of(flow, system).after or ())
         yield (f"if the stay began with “{moves}”",)
     if flow.first:
         yield ("first time only" if flow.edges else "first stay only",)
     if flow.guarantee and (length := flow.guarantee[0].length):
         yield "guaranteed for ", *in_years(display(length))
     if flow.duration_kept_on is not None and flow.reads_duration:
-        if flow.duration_kept_on and (states := system.model.cashflows[flow.name].state):
+        if flow.duration_kept_on and (states := _keys_of(flow, system).state):
             yield (f"timed from the start of “{' or '.join(states)}”",)
         elif flow.duration_kept_on:
             yield ("timed across the states that it is paid from",)

@@ -17,6 +17,7 @@ from msm.engine.system import Edge, System
 from msm.formula.printing.line_breaks import Piece, break_lines
 from msm.render.diagram.captions import (
     CaptionPrinter,
+    describe_accumulators,
     describe_assumptions,
     describe_exact_move,
     describe_flow,
@@ -88,12 +89,11 @@ def _draw_state(
         for row in _rows(_PRINTER.words(line), _STATE_EMS * 0.7, size=12, bold=True)
     ]
     flows = [flow for flow in system.flows if state in flow.states]
-    if flows:
+    payments = [describe_flow(flow, system, display) for flow in flows]
+    for captions in filter(None, [payments, [*describe_accumulators(system, display, state)]]):
         rows.append(f"{_GAP}<HR/>{_GAP}")
-    for flow in flows:
-        rows += _rows(
-            _PRINTER.phrases(*describe_flow(flow, system, display)), _STATE_EMS, left=True
-        )
+        for caption in captions:
+            rows += _rows(_PRINTER.phrases(*caption), _STATE_EMS, left=True)
     absorbing = all(edge.source != state for edge in system.edges)
     # The second border is drawn inside the first, so that lines end on the outer one.
     max_edges = max(len(layout.above[state]), len(layout.below[state]))
@@ -119,20 +119,19 @@ def _draw_transition(
 ) -> None:
     """Add edge `k` as two lines, joined by a node that gives its rates and lump sums."""
     edge = system.edges[k]
-    flows = [flow for flow in system.flows if k in flow.edges]
+    captions = [describe_flow(flow, system, display) for flow in system.flows if k in flow.edges]
+    captions += describe_accumulators(system, display, edge=k)
     rows = []
     if edge.intensities:
         intensity = _PRINTER.phrases((summed_intensities(display, edge),))
         rows += _rows(
-            intensity, _LABEL_EMS, size=10, italic=True, left=bool(flows or edge.exact_moves)
+            intensity, _LABEL_EMS, size=10, italic=True, left=bool(captions or edge.exact_moves)
         )
     for move in edge.exact_moves:
         words = _PRINTER.phrases(*describe_exact_move(move, display))
         rows += _rows(words, _LABEL_EMS, size=10, left=True)
-    for flow in flows:
-        rows += _rows(
-            _PRINTER.phrases(*describe_flow(flow, system, display)), _LABEL_EMS, left=True
-        )
+    for caption in captions:
+        rows += _rows(_PRINTER.phrases(*caption), _LABEL_EMS, left=True)
     if _shows_kept_duration(system, edge):
         rows += _rows(_PRINTER.words("duration runs on"), _LABEL_EMS, size=8, bold=True)
     name = f"move{edge.source}_{edge.target}"
@@ -172,6 +171,10 @@ def _notes(system: System, display: FormulaDisplay, leading: Sequence[list[Phras
         rows += _rows(_PRINTER.phrases(*paragraph), _NOTE_EMS, left=True)
     rows.append(_GAP)
     rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)
+    if system.accumulators:
+        names = ", ".join(each.name for each in system.accumulators)
+        key = f"Accumulators, which start at 0 and are not payments: {names}."
+        rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)
     if any(edge.exact_moves for edge in system.edges):
         key = "Dashed label: moves at exact times. Dashed line: only at exact times."
         rows += _rows(_PRINTER.words(key), _NOTE_EMS, size=8, left=True)

@@ -69,12 +69,16 @@ def symbol(
     z: Formula | None = None,
     side: str = "",
     derivative: str = "",
+    totals: Iterable[Formula] = (),
 ) -> Formula:
     """Return a subscripted function of time, such as V[alive](t).
 
-    `side` is "-" or "+" for a one-sided limit. With a duration `z`, a derivative is d/dt + d/dz.
+    `side` is "-" or "+" for a one-sided limit. With a duration `z`, the derivative in t is
+    d/dt + d/dz. `totals` are the values of any accumulators, which come last.
     """
-    return Symbol(letter, (at,) if z is None else (at, z), subscripts, side, derivative)
+    if derivative == "t" and isinstance(z, Name):
+        derivative += f" {z.name}"
+    return Symbol(letter, (at, *filter(None, [z]), *totals), subscripts, side, derivative)
 
 
 def bare_symbol(letter: str, *subscripts: str) -> Formula:

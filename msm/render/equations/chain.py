@@ -38,11 +38,13 @@ _PAYMENTS = (
 def chain_frequency(system: System) -> int | None:
     """Return the periods in a year if the system is a discrete-time Markov chain, or else None.
 
-    That needs every transition to have the same frequency, and nothing to read the duration.
+    That needs every transition to have the same frequency, nothing to read the duration, and no
+    accumulators.
     """
     frequencies = {move.schedule.frequency for edge in system.edges for move in edge.exact_moves}
     is_pure = len(frequencies) == 1 and not any(edge.intensities for edge in system.edges)
-    return frequencies.pop() if is_pure and not system.reads_duration else None
+    is_markov = not (system.reads_duration or system.accumulators)
+    return frequencies.pop() if is_pure and is_markov else None
 
 
 def fits_chain_dates(notation: Notation, payments: Payments, frequency: int) -> bool:

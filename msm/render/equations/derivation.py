@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from msm.engine.system import System
+from msm.formula.printing.text import as_text
 from msm.formula.syntax import Formula, Name
+from msm.render.equations.accumulators import accumulators_section, growth_rates, value_at_resets
 from msm.render.equations.algebra import TERM, ZERO, T, symbol, times, total
 from msm.render.equations.approximations import approximations_section
 from msm.render.equations.chain import (
@@ -27,7 +29,7 @@ from msm.render.equations.state_copies import (
     split_by_clock,
 )
 from msm.render.equations.statements import Section, Statement
-from msm.render.equations.transitions import intensity, lump_sums, window_factors
+from msm.render.equations.transitions import intensity, lump_sums, value_after, window_factors
 
 _COMPARISONS = "A comparison counts as 1 while it holds, and otherwise as 0."
 _THIELE = (
@@ -45,6 +47,7 @@ def derive(system: System, on_own_basis: bool = True) -> list[Section]:
     notation = Notation(system := expand_for_display(system))
     parts = split_by_clock(notation)
     sections = [copies_section(notation), clocks_section(notation, parts)]
+    sections.append(accumulators_section(notation))
     if frequency := chain_frequency(system):
         sections.append(forward_recursion(notation, frequency))
     else:
@@ -63,6 +66,7 @@ def derive(system: System, on_own_basis: bool = True) -> list[Section]:
     has_windows |= any(
         not (f.name in system.model.cashflows or is_transfer(f)) for f in system.flows
     )
+    has_windows |= bool(system.accumulators)
     where = [*notation.abbreviations.values(), *glossary(notation.display)]
     if "duration" in notation.scope.uses or any(f.guarantee for f in system.flows):
         where.append(Statement(Name("duration"), notation.z))
@@ -82,18 +86,24 @@ def _value_sections(notation: Notation, frequency: int | None) -> list[Section]:
     payments = Payments(notation)
     if frequency and fits_chain_dates(notation, payments, frequency):
         return difference_equations(notation, payments, frequency)
-    return [_thiele(notation, payments), value_jumps(notation, payments)]
+    return [_thiele(notation, payments), value_jumps(notation, payments), value_at_resets(notation)]
 
 
 def _thiele(notation: Notation, payments: Payments) -> Section:
     """Return Thiele's differential equation for each state i.
 
     d/dt V_i = delta_i V_i - b_i - sum over j != i of mu_ij (S_ij + V_j - V_i)
+
+    An accumulator u that grows at the rate r_i adds the term -r_i d/du V_i.
     """
     values = [notation.value(i) for i in range(len(notation.states))]
     summands = [
         [(1, times(force_of_interest(notation, i), value))] for i, value in enumerate(values)
     ]
+    for i, row in enumerate(summands):
+        for name, speed in growth_rates(notation, i).items():
+            slope = notation.value(i, derivative=name)
+            row.append((-1, slope if as_text(speed) == "1" else times(speed, slope)))
     for flow in payments.continuous:
         rate = times(notation.display(flow.size), *window_factors(notation, flow))
         for i in flow.states:
@@ -101,7 +111,7 @@ def _thiele(notation: Notation, payments: Payments) -> Section:
     for k, edge in enumerate(notation.system.edges):
         if edge.intensities:
             side = "-" * payments.in_arrears_on_entry(edge.target)
-            entered = notation.value_after(edge, side=side)
+            entered = value_after(notation, k, side=side)
             at_risk = [*lump_sums(notation, k), (1, entered), (-1, values[edge.source])]
             summands[edge.source].append((-1, times(intensity(notation, edge), total(at_risk))))
     statements = [
@@ -138,6 +148,7 @@ def _equivalence_principle(parts: Sequence[Notation], on_own_basis: bool) -> Sec
     statements = []
     if unknown := parts[0].scope.unknown:
         fixes = "fixes " if on_own_basis else "on the model's own basis, fixes "
-        at_issue = total((1, part.value(0, at=ZERO, z=ZERO)) for part in parts)
+        unused = {each.name: ZERO for each in parts[0].totals}
+        at_issue = total((1, part.value(0, at=ZERO, z=ZERO, changed=unused)) for part in parts)
         statements.append(Statement(at_issue, ZERO, (fixes, Name(unknown))))
     return Section("Equivalence principle", "", statements)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from msm.engine.system import Edge
 from msm.formula.syntax import Call, Formula
-from msm.render.equations.algebra import ONE, ZERO, Summand, symbol, times, total
+from msm.render.equations.accumulators import growth_rates
+from msm.render.equations.algebra import ONE, ZERO, Summand, bare_symbol, symbol, times, total
 from msm.render.equations.notation import Notation
 from msm.render.equations.statements import Section, Statement
 from msm.render.equations.transitions import (
@@ -15,6 +16,7 @@ from msm.render.equations.transitions import (
     probability_after_moves,
     probability_of_move,
     state_names,
+    totals_after,
 )
 from msm.render.equations.typeset import INTEGRAL
 
@@ -26,7 +28,12 @@ _DENSITY = (
 _JUMPS = (
     "Transitions at exact times: t- is just before them. Those due at one instant apply together."
 )
-_ATOM = "is an atom: a probability of 1 at a duration of exactly 0"
+_ATOM = "is an atom: a probability of 1 at a {} of exactly 0"
+_JOINT = (
+    " The rates read an accumulator, so each probability is spread over the accumulators' values: "
+    "a density, with atoms. Its total over those values is the probability of the state."
+)
+_SHIFT = "carries probability from the accumulators' values before that move to those after it"
 
 
 def forward_equations(notation: Notation) -> Section:
@@ -35,36 +42,39 @@ def forward_equations(notation: Notation) -> Section:
     Where rates depend on the duration z, the equation is for (d/dt + d/dz) of the density f_j.
     Only moves that keep the duration appear in it; the others make up the boundary value f_j(t, 0).
     """
-    statements = []
+    statements, totals = [], notation.forward_totals
     for j, state in enumerate(notation.states):
         arriving: list[Summand] = []
         carried: list[Summand] = []
         leaving: list[Summand] = []
-        for edge in notation.system.edges:
+        for k, edge in enumerate(notation.system.edges):
             rate = intensity(notation, edge) if edge.intensities else None
             if rate and edge.source == j:
                 leaving.append((1, rate))
             if edge.target == j and not _carries_duration(notation, edge):
-                arriving += [(1, _flux(notation, edge, rate))] if rate else []
-                arriving += _flux_at_exact_durations(notation, edge)
+                fluxes = [(1, _flux(notation, edge, rate))] if rate else []
+                fluxes += _flux_at_exact_durations(notation, edge)
+                arriving += [(1, _shifted(notation, k, flux)) for _, flux in fluxes]
             elif edge.target == j and rate:
-                carried.append((1, times(rate, _probability_or_density(notation, edge.source))))
+                flux = times(rate, _probability_or_density(notation, edge.source))
+                carried.append((1, _shifted(notation, k, flux)))
         lost = (
             [(-1, times(total(leaving), _probability_or_density(notation, j)))] if leaving else []
         )
+        lost += _transport(notation, j)
         derivative_symbol = _probability_or_density(notation, j, derivative="t")
         if j in notation.density_states:
             statements += [
                 Statement(derivative_symbol, total(carried + lost)),
-                Statement(symbol("f", state, z=ZERO), total(arriving)),
+                Statement(symbol("f", state, z=ZERO, totals=totals), total(arriving)),
                 Statement(
-                    symbol("p", state),
+                    symbol("p", state, totals=totals),
                     Call(INTEGRAL, (_probability_or_density(notation, j), notation.z)),
                 ),
             ]
         else:
             statements.append(Statement(derivative_symbol, total(arriving + lost)))
-    note = _FORWARD + _DENSITY * bool(notation.density_states)
+    note = _FORWARD + _DENSITY * bool(notation.density_states) + _JOINT * bool(totals)
     return Section("Kolmogorov forward equations", note, statements)
 
 
@@ -85,9 +95,12 @@ def probability_jumps(notation: Notation) -> Section:
         ) -> Formula:
             edge = system.edges[k]
             if k not in restarting:
-                return times(prob, _probability_or_density(notation, edge.source, "-"))
-            flux = _flux(notation, edge, prob, "-")
-            return times(_atom(notation), flux) if j in notation.density_states else flux
+                flux = times(prob, _probability_or_density(notation, edge.source, "-"))
+                return _shifted(notation, k, flux)
+            flux = _shifted(notation, k, _flux(notation, edge, prob, "-"))
+            return (
+                times(_atom(notation, notation.z), flux) if j in notation.density_states else flux
+            )
 
         after = probability_after_moves(
             system, j, probs, _probability_or_density(notation, j, "-"), arriving
@@ -98,12 +111,12 @@ def probability_jumps(notation: Notation) -> Section:
 
 def initial_conditions(notation: Notation) -> Section:
     """Return the probabilities at issue: the life is in the first state, at duration 0."""
-    statements = [
-        Statement(symbol("f", state, at=ZERO, z=notation.z), ZERO if k else _atom(notation))
-        if k in notation.density_states
-        else Statement(symbol("p", state, at=ZERO), ZERO if k else ONE)
-        for k, state in enumerate(notation.states)
-    ]
+    statements, totals = [], notation.forward_totals
+    for k, state in enumerate(notation.states):
+        letter, z = ("f", notation.z) if k in notation.density_states else ("p", None)
+        atoms = [] if k else [_atom(notation, x) for x in (z, *totals) if x]
+        at_issue = times(*atoms) if atoms else ZERO if k else ONE
+        statements.append(Statement(symbol(letter, state, at=ZERO, z=z, totals=totals), at_issue))
     return Section("Initial conditions", "", statements)
 
 
@@ -111,7 +124,30 @@ def _probability_or_density(
     notation: Notation, state: int, side: str = "", derivative: str = ""
 ) -> Formula:
     letter, z = ("f", notation.z) if state in notation.density_states else ("p", None)
-    return symbol(letter, notation.states[state], z=z, side=side, derivative=derivative)
+    name, totals = notation.states[state], notation.forward_totals
+    return symbol(letter, name, z=z, side=side, derivative=derivative, totals=totals)
+
+
+def _transport(notation: Notation, state: int) -> list[Summand]:
+    """Return -d/du (r p) for each accumulator u that grows at a rate r, if the rates read any."""
+    summands: list[Summand] = []
+    z = notation.z if state in notation.density_states else None
+    for name, rate in growth_rates(notation, state).items() if notation.forward_totals else ():
+        names = notation.unused_name("flux"), notation.states[state], name
+        flux = times(rate, _probability_or_density(notation, state))
+        notation.define(symbol(*names, z=z, totals=notation.totals), flux)
+        summands.append((-1, symbol(*names, z=z, derivative=name, totals=notation.totals)))
+    return summands
+
+
+def _shifted(notation: Notation, k: int, flux: Formula) -> Formula:
+    """Return the flux along edge `k`, moved to the values that the accumulators have after it."""
+    if not (notation.forward_totals and totals_after(notation, k)):
+        return flux
+    ends = state_names(notation, notation.system.edges[k])
+    name = notation.unused_name("shift")
+    notation.define(bare_symbol(name, *ends), None, _SHIFT)
+    return symbol(name, *ends, at=flux)
 
 
 def _carries_duration(notation: Notation, edge: Edge) -> bool:
@@ -126,7 +162,8 @@ def _flux(notation: Notation, edge: Edge, rate: Formula, side: str = "") -> Form
             INTEGRAL,
             (times(rate, _probability_or_density(notation, edge.source, side)), notation.z),
         )
-    return times(rate, symbol("p", notation.states[edge.source], side=side))
+    source = notation.states[edge.source]
+    return times(rate, symbol("p", source, side=side, totals=notation.forward_totals))
 
 
 def _flux_at_exact_durations(notation: Notation, edge: Edge) -> list[Summand]:
@@ -147,6 +184,7 @@ def _flux_at_exact_durations(notation: Notation, edge: Edge) -> list[Summand]:
     return summands
 
 
-def _atom(notation: Notation) -> Formula:
-    """Define and return the symbol for a point mass of 1 at duration 0."""
-    return notation.define(symbol(notation.unused_name("atom"), at=notation.z), None, _ATOM)
+def _atom(notation: Notation, of: Formula) -> Formula:
+    """Define and return the symbol for a point mass of 1 at a duration, or a total, of 0."""
+    meaning = _ATOM.format("duration" if of is notation.z else "total")
+    return notation.define(symbol(notation.unused_name("atom"), at=of), None, meaning)

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from itertools import count
 
 from msm.engine.cashflows.flow import unit_flow
 from msm.engine.solve.clocks import semi_markov_states
-from msm.engine.system import Edge, System
+from msm.engine.system import System, source_states
 from msm.formula.copulas import FAMILIES
 from msm.formula.printing.text import as_text
 from msm.formula.syntax import Call, Formula, Name, leaves_first
 from msm.model.linking.scope import Scope
 from msm.model.model import Model
+from msm.model.quantities import Quantity
 from msm.model.table import Table
 from msm.render.display import FormulaDisplay
-from msm.render.equations.algebra import ONE, TERM, ZERO, T, operation, symbol
+from msm.render.equations.algebra import ONE, TERM, T, operation, symbol
 from msm.render.equations.statements import Phrase, Statement, phrase_text
 from msm.render.tables import describe_table, tables_used
 
@@ -38,6 +39,12 @@ class Notation:
         self.z = Name(self.unused_name("z"))
         self.density_states = self.duration_states = _semi_markov_rate_states(system)
         self.part: tuple[str, ...] = ()
+        self.totals = tuple(Name(each.name) for each in system.accumulators)
+        rates = [rate for edge in system.edges for rate in edge.intensities]
+        rates += [move.probability for edge in system.edges for move in edge.exact_moves]
+        self.forward_totals = self.totals if self.totals_read(*rates) else ()
+        if self.forward_totals:
+            self.density_states = self.density_states | _timed_accumulator_states(system)
 
     def for_part(self, system: System, part: tuple[str, ...]) -> Notation:
         """Return a copy for the cash flows that share one clock. It adds to the same glossary."""
@@ -46,6 +53,7 @@ class Notation:
         notation.duration_states = _semi_markov_rate_states(system) | semi_markov_states(
             system, system.flows
         )
+        notation.duration_states |= _timed_accumulator_states(system)
         return notation
 
     def original(self, state: int) -> str:
@@ -58,15 +66,22 @@ class Notation:
         letter: str = "V",
         at: Formula = T,
         z: Formula | None = None,
-        **options: str,
+        changed: Mapping[str, Formula] | None = None,
+        side: str = "",
+        derivative: str = "",
     ) -> Formula:
-        """Return the symbol for a state's policy value: V(t), or V(t, z) if it reads duration."""
-        duration = (z or self.z) if state in self.duration_states else None
-        return symbol(letter, self.states[state], *self.part, at=at, z=duration, **options)
+        """Return the symbol for a state's policy value: V(t), or V(t, z) if it reads duration.
 
-    def value_after(self, edge: Edge, letter: str = "V", side: str = "") -> Formula:
-        """Return the symbol for the policy value just after a move along an edge."""
-        return self.value(edge.target, letter, z=None if edge.keeps_duration else ZERO, side=side)
+        Any accumulators follow, each as its name unless it is `changed`.
+        """
+        duration = (z or self.z) if state in self.duration_states else None
+        totals = [(changed or {}).get(each.name, each) for each in self.totals]
+        names = letter, self.states[state], *self.part
+        return symbol(*names, at=at, z=duration, side=side, derivative=derivative, totals=totals)
+
+    def totals_read(self, *quantities: Quantity) -> list[Name]:
+        """Return the accumulators that any of the quantities reads."""
+        return [x for x in self.totals if any(x.name in q.expr.variables for q in quantities)]
 
     def define(
         self, abbreviation: Formula, meaning: Formula | None, *remark: str | Formula
@@ -118,6 +133,18 @@ def _short_names(system: System) -> tuple[str, ...]:
 def _semi_markov_rate_states(system: System) -> set[int]:
     """Return the states in which the transition rates make it necessary to track the duration."""
     return semi_markov_states(system, [unit_flow("lives", states=tuple(range(len(system.states))))])
+
+
+def _timed_accumulator_states(system: System) -> set[int]:
+    """Return the states whose duration bears on what an accumulator adds, or on its reset."""
+    timed = [flow for each in system.accumulators for flow in each.additions if flow.reads_duration]
+    states = {state for flow in timed for state in source_states(system, flow)}
+    states.update(state for each in system.accumulators for state in each.reset_states)
+    while (
+        more := {e.source for e in system.edges if e.keeps_duration and e.target in states} - states
+    ):
+        states |= more
+    return states
 
 
 _COPULA = (

@@ -29,6 +29,7 @@ from msm.render.equations.transitions import (
     lump_sums,
     probabilities_due,
     stay_conditions,
+    value_after,
 )
 
 
@@ -59,7 +60,7 @@ class Payments:
         ]
         self.flows = [flow for flow in solved if flow.dated]
         self.continuous = [flow for flow in solved if flow.states and not flow.dated]
-        self._series = [each for flow in self.flows for each in _series(flow, notation)]
+        self._series = [each for flow in self.flows for each in payment_series(flow, notation)]
 
     def due(self, state: int, in_arrears: bool) -> tuple[list[Summand], Phrase]:
         """Return the summands of the net payment at t in a state, and their dates if all agree."""
@@ -78,7 +79,7 @@ class Payments:
         )
 
 
-def _series(flow: Flow, notation: Notation) -> Iterator[_PaymentSeries]:
+def payment_series(flow: Flow, notation: Notation) -> Iterator[_PaymentSeries]:
     """Split a flow's payments into arrears and advance. A payment at issue is always in advance."""
     display, schedule = notation.display, flow.schedule
     assert schedule is not None
@@ -153,7 +154,7 @@ def value_jumps(notation: Notation, payments: Payments) -> Section:
 
     def value_on_move(k: int) -> Formula:
         edge = system.edges[k]
-        entered = notation.value_after(edge, letters[edge.target])
+        entered = value_after(notation, k, letters[edge.target])
         return total([*lump_sums(notation, k), (1, entered)])
 
     statements = []

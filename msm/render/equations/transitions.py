@@ -42,8 +42,9 @@ def intensity(notation: Notation, edge: Edge, side: str = "") -> Formula:
     formula = summed_intensities(notation.display, edge)
     if side or not isinstance(formula, Name | Number):
         ends, z = _original_state_names(notation, edge), _duration_in(notation, *edge.intensities)
-        notation.define(symbol("mu", *ends, z=z), formula)
-        formula = symbol("mu", *ends, z=z, side=side)
+        totals = notation.totals_read(*edge.intensities)
+        notation.define(symbol("mu", *ends, z=z, totals=totals), formula)
+        formula = symbol("mu", *ends, z=z, side=side, totals=totals)
     return times(formula, notation.display.optional(edge.only_if))
 
 
@@ -71,8 +72,10 @@ def probability(
             ", for the move at ",
             offset_date(T, 1, move.schedule.frequency),
         )
-    z = _duration_in(notation, move.probability)
-    notation.define(symbol("q", *subscripts, z=z), formula, *(() if is_level else remark))
+    z, totals = _duration_in(notation, move.probability), notation.totals_read(move.probability)
+    notation.define(
+        symbol("q", *subscripts, z=z, totals=totals), formula, *(() if is_level else remark)
+    )
     if z and lag_frequency:
         z = (
             offset_date(z, -1, lag_frequency)
@@ -80,7 +83,11 @@ def probability(
             else Call("max", (offset_date(z, -1, lag_frequency), ZERO))
         )
     return symbol(
-        "q", *subscripts, at=offset_date(T, -1, lag_frequency) if lag_frequency else T, z=z
+        "q",
+        *subscripts,
+        at=offset_date(T, -1, lag_frequency) if lag_frequency else T,
+        z=z,
+        totals=totals,
     )
 
 
@@ -167,6 +174,29 @@ def lump_sums(notation: Notation, k: int) -> list[Summand]:
         for flow in notation.system.flows
         if k in flow.edges
     ]
+
+
+def totals_after(notation: Notation, k: int) -> dict[str, Formula]:
+    """Return the new value of each accumulator that a move along edge `k` changes."""
+    changed: dict[str, Formula] = {}
+    for each in notation.system.accumulators:
+        added = [
+            (1, times(notation.display(flow.size), *window_factors(notation, flow)))
+            for flow in each.additions
+            if k in flow.edges
+        ]
+        if k in each.reset_edges:
+            changed[each.name] = ZERO
+        elif added:
+            changed[each.name] = total([(1, Name(each.name)), *added])
+    return changed
+
+
+def value_after(notation: Notation, k: int, letter: str = "V", side: str = "") -> Formula:
+    """Return the symbol for the policy value just after a move along edge `k`."""
+    edge, changed = notation.system.edges[k], totals_after(notation, k)
+    z = None if edge.keeps_duration else ZERO
+    return notation.value(edge.target, letter, z=z, changed=changed, side=side)
 
 
 def window_factors(notation: Notation, flow: Flow) -> list[Formula | None]:

@@ -159,13 +159,14 @@ class TextPrinter(_UnbrokenComparisons):
     """A plain-text printer that also handles integrals and functions of time and duration."""
 
     def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
-        """Print a symbol. With a duration, its derivative is (d/dt + d/dz)."""
+        """Print a symbol. A derivative in several variables is a sum, as in (d/dt + d/dz)."""
         if len(args) < 2:
             return super().symbol(symbol, args)
         time = Printed([*args[0].pieces, self.run(symbol.side)])
-        pieces = super().symbol(replace(symbol, side="", derivative=""), [time, args[1]])
-        along = f"(d/dt + d/d{joined(args[1].pieces)}) " if symbol.derivative else ""
-        return [self.run(along + joined(pieces))]
+        pieces = super().symbol(replace(symbol, side="", derivative=""), [time, *args[1:]])
+        along = " + ".join(f"d/d{name}" for name in symbol.derivative.split())
+        along = f"({along})" if "+" in along else along
+        return [self.run(f"{along} {joined(pieces)}".lstrip())]
 
     def call(self, function: str, args: list[Printed]) -> Printed:
         """Print a call, or an integral as `integral(f dz)`."""
@@ -179,15 +180,17 @@ class TexPrinter(_UnbrokenComparisons, LatexPrinter):
     """A LaTeX printer that also handles integrals and functions of time and duration."""
 
     def symbol(self, symbol: Symbol, args: list[Printed]) -> list[Piece]:
-        """Print a symbol. With a duration, its derivative is the sum of two partial ones."""
+        """Print a symbol. With several arguments, its derivative is a sum of partial ones."""
         if len(args) < 2:
             return super().symbol(symbol, args)
         side = [Piece(f"{{{symbol.side}}}", 0.8)] if symbol.side else []
         time = Printed(args[0].pieces + side)
-        pieces = super().symbol(replace(symbol, side="", derivative=""), [time, args[1]])
+        pieces = super().symbol(replace(symbol, side="", derivative=""), [time, *args[1:]])
         if symbol.derivative:
-            both = (rf"\frac{{\partial}}{{\partial {x}}}" for x in ("t", joined(args[1].pieces)))
-            pieces.insert(0, Piece(rf"\Bigl({' + '.join(both)}\Bigr)", 5.2))
+            names = [self.name(name) for name in symbol.derivative.split()]
+            along = " + ".join(rf"\frac{{\partial}}{{\partial {joined(x)}}}" for x in names)
+            alone = Piece(along, 1 + width_of(names[0]))
+            pieces.insert(0, Piece(rf"\Bigl({along}\Bigr)", 5.2) if names[1:] else alone)
         return [Piece(joined(pieces), width_of(pieces))]
 
     def call(self, function: str, args: list[Printed]) -> Printed:

@@ -29,6 +29,7 @@ _TITLES = {
     "define": "Definitions",
     "tables": "Tables",
     "funds": "Funds",
+    "accumulators": "Accumulators",
     "cashflows": "Cash flows",
     "stress": "Stresses",
 }
