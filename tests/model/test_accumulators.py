@@ -86,7 +86,7 @@ def test_a_life_whose_rates_read_one_is_told_where_to_put_it():
         msm.compose(
             {"x": msm.Model(transitions=rates, accumulators={"claims": CLAIMS}), "y": other}
         )
-    claim = {"transition": "x: well -> ill", "amount": 1}
+    claim = {"transition": "x well -> ill", "amount": 1}
     couple = msm.compose(
         {"x": msm.Model(transitions=rates), "y": other},
         accumulators={"x_claims": claim},
