@@ -205,12 +205,15 @@ class Diff(Result):
         percent = 100 * columns["change"] / np.where(sizes[:, 0], np.abs(sizes[:, 0]), np.nan)
         return Sheet.of(name, title, {header: keys}, columns, {"%": percent})
 
-    def _value_sheet(self, t: Any, every: str, duration: float | str) -> Sheet:
+    def _value_sheet(
+        self, t: Any, every: str, duration: float | str, summary: bool = False
+    ) -> Sheet:
         if not self._valuations:
             raise MsmError("neither model has policy values", fix=" ".join(self.notes))
         ends = {v: v._times(every)[-1] if t is None else v._term for v in self._valuations}
         if t is None:
-            times = np.unique(np.concatenate([v._times(every) for v in ends]).round(10))
+            grids = [v._summary_times(every) if summary else v._times(every) for v in ends]
+            times = np.unique(np.concatenate(grids).round(10))
         else:
             longest = max(ends, key=ends.__getitem__)
             times = longest._in_term(t)
@@ -261,7 +264,7 @@ class Diff(Result):
                 sheets.append(self._summary_sheet("solved", "Solved", "name"))
             title = "Expected present values at issue"
             sheets.append(self._summary_sheet("epv", title, "cash flow"))
-            sheets.append(self._value_sheet(t, every, duration))
+            sheets.append(self._value_sheet(t, every, duration, summary=True))
         if self.notes:
             sheets.append(Sheet.of("notes", "Notes", {"note": self.notes}, keys=0))
         return sheets

@@ -161,7 +161,9 @@ def value(
         raise MsmError("--accumulated bears only on the reserves", fix="Add --show reserves.")
 
     def when() -> np.ndarray:
-        return np.array(times(at)) if at else valuation._times(every)
+        if at:
+            return np.array(times(at))
+        return valuation._times(every) if show else valuation._summary_times(every)
 
     tables = {
         "reserves": lambda: valuation._value_sheet(when(), duration, so_far),

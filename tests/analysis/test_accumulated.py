@@ -152,7 +152,9 @@ REFUSED = {
     ),
     "risk": lambda: msm.portfolio_risk(pool(), 100),
     "interest": lambda: msm.value(pool(interest="0.01 * used")),
-    "fund": lambda: msm.value(paying("pot", funds={"pot": {"type": "unit-linked", "opening": 1, "growth": "used"}})),
+    "fund": lambda: msm.value(
+        paying("pot", funds={"pot": {"type": "unit-linked", "opening": 1, "growth": "used"}})
+    ),
 }
 
 
@@ -160,3 +162,18 @@ REFUSED = {
 def test_the_rest_refuse_by_name(name):
     with pytest.raises(msm.MsmError, match="'used'"):
         REFUSED[name]()
+
+
+def test_the_commands_take_what_is_used(tmp_path):
+    from typer.testing import CliRunner
+
+    from msm.cli.app import app
+
+    msm.save(pool(), path := tmp_path / "pool.yaml")
+
+    def last(command, *options):
+        given = [command, str(path), "--at", "5", "--accumulated", "used=1", "--format", "csv"]
+        return float(CliRunner().invoke(app, [*given, *options]).stdout.split(",")[-1])
+
+    assert last("value", "--show", "reserves") == pytest.approx(annuity(2), 1e-5)
+    assert last("probabilities", "--where", "used >= pool") == pytest.approx(exp(-2 * MU), 1e-5)

@@ -588,6 +588,16 @@ class Valuation(Result):
             end = min(np.floor(last_time(self._batch, 1e-2, True)), MAX_YEARS_SHOWN)
         return time_grid(0.0, end, every)
 
+    def _summary_times(self, every: str = "year") -> Array:
+        """Return the times for a table that was not asked for.
+
+        With an accumulator that grows, each value costs as much as a quote, so there are only two.
+        """
+        times, read = self._times(every), accumulators_read(self._system, self._system.flows)
+        if every == "year" and any(flow.states for each in read for flow in each.additions):
+            return times[np.unique([0, len(times) // 2])]
+        return times
+
     def _values_by_state(
         self, times: Array, duration: float | str, given: Mapping[str, float]
     ) -> dict[str, Array]:
@@ -651,7 +661,7 @@ class Valuation(Result):
     def _sheets(self) -> list[Sheet]:
         return [
             *self._summary_sheets(),
-            self._value_sheet(self._times("year")),
+            self._value_sheet(self._summary_times()),
             self._accuracy_sheet(),
         ]
 

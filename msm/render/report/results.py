@@ -111,6 +111,10 @@ def probabilities(context: ReportContext) -> Iterator[Block]:
 def policy_values(context: ReportContext) -> Iterator[Block]:
     """Yield the chart and the yearly table of policy values."""
     valuation = context.result("value")
+    if len(times := valuation._summary_times()) < len(valuation._times("year")):
+        yield f"{_SIGNS} For other times, use `msm value --show reserves`."
+        yield _format_money(context, valuation._value_sheet(times))
+        return
     chart = valuation._charts()["reserves"]()
     yearly = set(valuation._times("year"))  # the chart has a point more, just before the term
     rows = {row[0]: row for row in chart.sheet.rows() if row[0] in yearly}.values()
