@@ -153,14 +153,14 @@ REFUSED = {
     "risk": lambda: msm.portfolio_risk(pool(), 100),
     "interest": lambda: msm.value(pool(interest="0.01 * used")),
     "fund": lambda: msm.value(
-        paying("pot", funds={"pot": {"type": "unit-linked", "opening": 1, "growth": "used"}})
+        paying("pot", funds={"pot": {"type": "with-profits", "opening": 1, "growth": "used"}})
     ),
 }
 
 
 @pytest.mark.parametrize("name", REFUSED)
 def test_the_rest_refuse_by_name(name):
-    with pytest.raises(msm.MsmError, match="'used'"):
+    with pytest.raises(msm.MsmError, match="['`]used['`]"):
         REFUSED[name]()
 
 
