@@ -160,7 +160,7 @@ REFUSED = {
 
 @pytest.mark.parametrize("name", REFUSED)
 def test_the_rest_refuse_by_name(name):
-    with pytest.raises(msm.MsmError, match="['`]used['`]"):
+    with pytest.raises(msm.MsmError, match=r"['`]used['`]"):
         REFUSED[name]()
 
 
