@@ -18,6 +18,8 @@ QUOTES = [
     ("severity", {}, 15),
     ("tables", {}, 30),
     ("linked-claims", {}, 30),
+    ("pool-of-money", {}, 50),
+    ("pool-of-money", {"entry_age": 60.37, "elimination": "90 days"}, 50),
 ]
 
 

@@ -9,5 +9,5 @@ This is Nystrom's method: see Atkinson, The Numerical Solution of Integral Equat
 Kind, chapter 4.
 
 `usage` and `readings` find how formulas depend on the accumulators, `clock` and `nodes` lay out u,
-`copies` builds the larger system, and `solve` adds nodes until two solutions agree.
+`copies` builds the larger system, and `solve` adds nodes until the solutions agree.
 """

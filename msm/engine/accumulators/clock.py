@@ -21,7 +21,7 @@ from msm.formula.expr import Program, total
 
 NEVER = 1e9  # years
 _MOST_IN_TURN = 4
-_YEARS = np.array([8.0, 24.0, 60.0, 150.0])  # of growth, at which a long last interval is divided
+_YEARS = np.array([6.0, 20.0, 60.0])  # of growth, at which a long last interval is divided
 
 
 @dataclass

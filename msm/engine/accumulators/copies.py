@@ -15,7 +15,7 @@ from msm.engine.accumulators.readings import Substituter, refusal
 from msm.engine.accumulators.usage import Usage
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
-from msm.engine.cashflows.timing import Schedule
+from msm.engine.cashflows.timing import Schedule, Window
 from msm.engine.system import Accumulator, Edge, ExactTimeMove, states_leading_to
 from msm.formula.expr import ONE, ZERO, Expr, apply, total, variable
 from msm.model.quantities import Quantity
@@ -72,6 +72,7 @@ class Copies:
         self._nodes = ClockNodes(clock, self._substitute, nodes) if clock else None
         growing = [s for s in usage.states if clock and clock.grows_in(s)]
         self._growing, self._grows_on = set(growing), set(states_leading_to(batch.system, growing))
+        self._stretch_ends: dict[Expr, Expr] = {}
         self._paths: dict[Copy, list[Stretch]] = {}
 
         counts = tuple(
@@ -83,7 +84,7 @@ class Copies:
         self._edges: list[tuple[Edge, int | None, Copy]] = []
         self.overflow: tuple[int, ...] = ()
         self._explore(first, depth)
-        self.interpolates = any(copy.node and copy.node.nodes > 1 for copy in self._number)
+        self.interpolates = bool(self._nodes and self._nodes.interpolates)
         self.flows = [part for n, flow in enumerate(usage.flows) for part in self._parts(flow, n)]
         states, interest = [copy.state for copy in self._number], self._system.interest
         system = replace(
@@ -223,8 +224,9 @@ class Copies:
         expr = exprs[-1]
         for k in reversed(range(len(path) - 1)):
             if exprs[k] is not exprs[k + 1]:
-                within = apply("<", variable("duration"), self._substitute.value(path[k].end))
-                expr = apply("if", within, exprs[k], expr)
+                end = self._substitute.value(path[k].end)
+                expr = apply("if", apply("<", variable("duration"), end), exprs[k], expr)
+                self._stretch_ends[expr] = end
         return expr
 
     def _read(self, expr: Expr, copy: Copy) -> Expr:
@@ -274,4 +276,18 @@ class Copies:
         for size, own in places.items():
             if size is not ZERO:
                 on_edges = {"edges" if flow.edges else "states": tuple(own)}
-                yield replace(flow.with_size(size), **on_edges)  # type: ignore[arg-type]
+                part = replace(flow.with_size(size), **on_edges)  # type: ignore[arg-type]
+                yield self._ending_with_size(part)
+
+    def _ending_with_size(self, flow: Flow) -> Flow:
+        """Close a flow's window at the duration from which its size is zero, to save work."""
+        size, end = flow.size.expr, None
+        while size in self._stretch_ends:
+            size, end = size.args[2], self._stretch_ends[size]
+        if end is None or size is not ZERO:
+            return flow
+        old = flow.window("duration")
+        end = apply("min", end, old.closes.expr) if old.closes else end
+        opens = old.opens or (old.length and _UNIT.with_expr(ZERO))
+        others = [window for window in flow.windows if window.clock != "duration"]
+        return replace(flow, windows=(*others, Window("duration", opens, _UNIT.with_expr(end))))

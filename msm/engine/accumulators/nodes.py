@@ -33,11 +33,15 @@ class ClockNodes:
 
     def __init__(self, clock: SharedClock, substitute: Substituter, count: int) -> None:
         self.clock, self._value = clock, substitute.value
-        self._counts = []
+        self._counts, self.interpolates = [], False  # whether more nodes would change a share
+        elapsed = 0.0  # the least time in which the interval can be reached
         for interval in clock.intervals:
             fastest = np.max([0 * interval.low, *interval.speeds.values()], axis=0)
             years = ((interval.high - interval.low) / np.where(fastest > 0, fastest, np.inf)).max()
-            self._counts.append(1 if interval.open else count if years >= 1 else count - 2)
+            # At most 2 fewer, so that each interval gains a node by the third level, as a check.
+            fewer = 2 if years < 1 else int(elapsed > 19)
+            self._counts.append(1 if interval.open else max(count - fewer, 1))
+            elapsed += years * (interval.offset + interval.high > clock.origin).all()
 
     def position(self, node: Node) -> Array:
         """Return where a node is on the clock."""
@@ -86,6 +90,7 @@ class ClockNodes:
             return
         is_level = self.clock.readings[interval.name].is_stepwise and not grows_on
         count, whole = 1 if is_level else self._counts[k], rest == (stretch.end > stretch.start)
+        self.interpolates |= not (is_level or interval.open)
         x = self._line(stretch, interval.low, np.maximum(interval.high - interval.low, 1e-30))
         for j in range(count):
             share = external(_lagrange(count, j), x) if count > 1 else ONE

@@ -1,4 +1,4 @@
-"""Expected payments with any accumulators, adding copies of states until two solutions agree."""
+"""Expected payments with any accumulators, adding copies of states until the solutions agree."""
 
 from __future__ import annotations
 
@@ -9,17 +9,20 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.accumulators.clock import SharedClock
 from msm.engine.accumulators.copies import Copies
+from msm.engine.accumulators.readings import refusal
 from msm.engine.accumulators.usage import Usage, accumulators_read
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.origin import Origin
+from msm.engine.semi_markov.forward.lexis import UnresolvedError
 from msm.engine.semi_markov.solve import solve_semi_markov
 from msm.engine.system import relevant_states
 from msm.errors import MsmError, SolverError
 
 # The clock's nodes to an interval, and the changes for which an unbounded count is followed.
-_LEVELS = ((3, 6), (4, 10), (6, 18), (9, 32), (13, 60))
+_LEVELS = ((2, 4), (3, 7), (4, 11), (6, 18), (9, 32), (13, 60))
+_ROUGH = 1e-3  # the tolerance of the first two levels, which serve only to estimate the error
 _POLICIES_AT_ONCE = 64
 
 
@@ -73,34 +76,52 @@ def _from_one_state(
         years = np.maximum(end - origin.time, 0.0)
         clock = SharedClock(batch, usage.growing, usage.readings, usage.states, initial, years)
 
-    found: tuple[Array, Array] | None = None
+    solutions, error = list[Array](), batch.full(np.inf)
     for level in _LEVELS:
         try:
             copies = Copies(batch, usage, clock, state, origin.duration, initial, *level)
         except SolverError:
-            if found is None:
+            if len(solutions) < 3:
                 raise
             break  # too many copies, so the last error stands
+        own, is_exact = copies.batch, not (copies.interpolates or copies.overflow)
+        if not is_exact and len(solutions) < 2:
+            own = own.with_fields({}, max(_ROUGH, batch.tolerance))
         lost = [unit_flow("a count left out", edges=copies.overflow, error_floor=1.0)]
         parts = copies.flows + lost * bool(copies.overflow)
         start = Origin(origin.time, copies.start, origin.duration)
-        paid, error = solve_semi_markov(copies.batch, parts, start, end, discounted, offsets)
-        values = np.zeros((len(flows), *paid.shape[1:]))
+        try:  # Thiele's equation would take many minutes on all the copies for a clock
+            paid, error = solve_semi_markov(own, parts, start, end, discounted, offsets, not clock)
+        except UnresolvedError as failure:
+            if len(solutions) >= 3:
+                break
+            raise refusal(
+                batch, usage.growing[0].name, f"the solver gives up ({failure})"
+            ) from None
+        solutions.append(np.zeros((len(flows), *paid.shape[1:])))
         for part, amounts in zip(copies.flows, paid, strict=False):
-            values[part.part_of] += amounts
+            solutions[-1][part.part_of] += amounts
+        if is_exact:
+            break
         if copies.overflow:
             error = np.maximum(error, np.abs(paid[-1].sum(axis=0)))
-        if not (copies.interpolates or copies.overflow):
-            return values, error
-        error = np.maximum(error, np.inf if found is None else _change(found[0], values))
-        found = values, error
-        if (error <= batch.tolerance).all():
-            break
-    assert found is not None
-    return found
+        if len(solutions) >= 3:
+            error = np.maximum(error, _remaining_error(*solutions[-3:]))
+            if (error <= batch.tolerance).all():
+                break
+    return solutions[-1], error
+
+
+def _remaining_error(first: Array, second: Array, third: Array) -> Array:
+    """Estimate the error of the last of three solutions, as Aitken's method would, but doubled.
+
+    Unless the changes are falling quickly, that is the whole of the last change.
+    """
+    earlier, latest = _change(first, second), _change(second, third)
+    return np.asarray((latest * np.minimum(2 * latest / (earlier + 1e-300), 1.0)).max(axis=0))
 
 
 def _change(before: Array, after: Array) -> Array:
-    """Return the largest relative change (policies,) in any flow's total up to any period."""
+    """Return the largest relative change (flows, policies) in the total up to any period."""
     change = np.abs((after - before).cumsum(axis=1)).max(axis=1)
-    return np.asarray((change / (np.abs(after).sum(axis=1) + 1e-300)).max(axis=0))
+    return np.asarray(change / (np.abs(after).sum(axis=1) + 1e-300))

@@ -16,7 +16,7 @@ from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.origin import Origin, Origins
-from msm.engine.semi_markov.forward.lexis import UnresolvedError
+from msm.engine.semi_markov.forward.lexis import InvalidValueError, UnresolvedError
 from msm.engine.semi_markov.forward.solve import expected_payments
 from msm.engine.semi_markov.thiele.expect import expected_payments as solve_backward
 from msm.engine.system import relevant_states
@@ -35,10 +35,12 @@ def solve_semi_markov(
     end: Array,
     discounted: bool,
     offsets: Array | None = None,
+    fall_back: bool = True,
 ) -> tuple[Array, Array]:
     """Return the expected values (flows, periods, policies), and their relative error (policies,).
 
-    The periods end `offsets` years after the origin. With no offsets there is one period.
+    The periods end `offsets` years after the origin. With no offsets there is one period. Without
+    `fall_back`, what the forward solver cannot resolve raises `UnresolvedError`.
     """
     if reads_values_by_duration(flows):
         return solve_backward(batch, flows, origin, end, discounted, offsets)
@@ -53,7 +55,9 @@ def solve_semi_markov(
         values[..., part], error[part], size = expected_payments(*problem)
         return size
 
-    def backward(part: Array) -> None:
+    def backward(part: Array, failed: Exception) -> None:
+        if not (fall_back or isinstance(failed, InvalidValueError | MsmError)):
+            raise failed
         problem = batch.select(part), flows, origin.select(part), end[part], discounted, offsets
         try:
             values[..., part], error[part] = solve_backward(*problem)
@@ -69,7 +73,9 @@ def solve_semi_markov(
 
 
 def solve_in_parts(
-    pending: Array, solve: Callable[[Array], int], otherwise: Callable[[Array], None] | None = None
+    pending: Array,
+    solve: Callable[[Array], int],
+    otherwise: Callable[[Array, Exception], None] | None = None,
 ) -> None:
     """Call `solve` on runs of the policies `pending`, as long as the sizes that it returns allow.
 
@@ -82,13 +88,13 @@ def solve_in_parts(
             with np.errstate(over="ignore", invalid="ignore"):
                 size = solve(part)
             width = int(np.clip(_VALUES_AT_ONCE * len(part) // size, 1, _POLICIES_AT_ONCE))
-        except (UnresolvedError, MsmError):
+        except (UnresolvedError, MsmError) as failed:
             if len(part) > 1:
                 width = len(part) // 2
                 continue
             if otherwise is None:
                 raise
-            otherwise(part)
+            otherwise(part, failed)
         pending = pending[len(part) :]
 
 

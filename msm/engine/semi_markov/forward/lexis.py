@@ -24,6 +24,10 @@ class UnresolvedError(Exception):
     """The forward solver cannot reach its tolerance on these policies within its limits."""
 
 
+class InvalidValueError(UnresolvedError):
+    """A rate or an amount has no value where some lives are."""
+
+
 def is_thin(length: Array) -> Array:
     """Return whether intervals are too short to be divided."""
     return length < 2 * THIN

@@ -109,14 +109,20 @@ def tabulate(
     end: Array,
     longest: Array,
     accuracy: Accuracy,
+    added: list[Array],
 ) -> tuple[SojournTable, Array]:
     """Return the stays that begin at `instants`, or else at any time, and their relative error.
 
-    Cells are divided until each polynomial meets the `accuracy`.
+    Cells are divided until each polynomial meets the `accuracy`. `added` holds the cuts on each
+    axis to start from, and gains those that are made.
     """
     policies = len(end)
     cuts = list(rates.jumps)
     spans = [(start, end), (0 * end, longest + 1e-6), (start, end)]
+    cuts = [
+        distinct([own, more], *span) if len(more) else own
+        for own, more, span in zip(cuts, added, spans, strict=True)
+    ]
     if rates.reads_duration and len(cuts[DURATION]) < 10:
         first = _FIRST_DURATIONS[:, None] + 0 * end
         cuts[DURATION] = distinct([cuts[DURATION], first], *spans[DURATION])
@@ -145,6 +151,7 @@ def tabulate(
                 np.tile(table.regions.policy[k], len(values)), values.ravel(), policies
             )
             cuts[axis] = distinct([cuts[axis], more], *spans[axis])
+            added[axis] = np.vstack([added[axis], more])
         if sum(np.isfinite(each).sum() for each in cuts) == count:
             break
     raise UnresolvedError("the stays do not converge")
@@ -162,15 +169,18 @@ def _strips(cuts: list[Array], start: Array, end: Array) -> Strips:
 
 def _cell_errors(table: SojournTable, floor: Array | float) -> tuple[Array, Array]:
     """Return the relative error of each cell, across the strip and along the stay."""
-    occupancy = table.occupancy
-    fields = [occupancy[:, row] for row in range(len(occupancy))]
-    fields += [flux * table.height for flux in table.flux.values()]
-    policy = table.regions.policy
+    occupancy, system, policy = table.occupancy, table.rates.batch.system, table.regions.policy
     if table.strips.start is None:  # few lives enter within a narrow strip
         floor = floor / np.minimum(4 * table.regions.length(ENTRY), 1.0)
+    # The shares of one move, among the copies of its target, are measured against the largest.
+    alike: dict[object, list[Array]] = {row: [occupancy[:, row]] for row in range(len(occupancy))}
+    for is_exact, by_edge in enumerate((table.flux, table.moved)):
+        for k, values in by_edge.items():
+            move = is_exact, system.edges[k].source, system.states[system.edges[k].target]
+            alike.setdefault(move, []).append(values if is_exact else values * table.height)
     worst = np.zeros((2, len(table.regions)))
-    for values in (*fields, *table.moved.values()):
-        size, *errors = table.errors(values)
+    for fields in alike.values():
+        size, *errors = table.errors(np.concatenate(fields))
         largest = np.zeros(policy.max() + 1)
         np.maximum.at(largest, policy, size)
         np.maximum(worst, errors / np.maximum(size, floor * largest[policy] + 1e-200), out=worst)

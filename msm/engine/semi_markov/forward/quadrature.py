@@ -19,6 +19,7 @@ from msm.engine.semi_markov.forward.lexis import (
     DURATION,
     ENTRY,
     TIME,
+    InvalidValueError,
     Regions,
     UnresolvedError,
     in_blocks,
@@ -193,7 +194,7 @@ class Quadrature:
             amounts = amounts * integral.weights[lines.line]
         if not np.isfinite(amounts).all():
             if (lives * ~np.isfinite(amounts)).any():
-                raise UnresolvedError("a payment has no value")
+                raise InvalidValueError("a payment has no value")
             amounts = np.where(np.isfinite(amounts), amounts, 0.0)
         values = amounts * lives
 

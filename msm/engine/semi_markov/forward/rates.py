@@ -93,7 +93,7 @@ class GroupRates:
     @property
     def reads_duration(self) -> bool:
         """Whether any intensity depends on the duration."""
-        return any("duration" in expr.variables for expr in self._exprs)
+        return any("duration" in expr.variables for expr in self._unsigned)
 
     def at(self, policy: Array, time: Array, duration: Array | float = 0.0) -> tuple[Array, Array]:
         """Return every rate (rates, nodes, ...), and where one is invalid at any of the nodes.

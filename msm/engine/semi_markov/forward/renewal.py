@@ -25,6 +25,7 @@ from msm.engine.semi_markov.forward.densities import Density, Panels, SojournDen
 from msm.engine.semi_markov.forward.lexis import (
     ENTRY,
     TIME,
+    InvalidValueError,
     SortedTimes,
     UnresolvedError,
     in_blocks,
@@ -286,7 +287,7 @@ class Renewal:
         for state in self.markov:
             lives = by_point[:, (i := self.position[state.rates.states[0]])]
             if (np.abs(lives).max(axis=0) > 1e-25)[state.invalid].any():
-                raise UnresolvedError("a rate has no value")
+                raise InvalidValueError("a rate has no value")
             # Only the start can show a jump ahead of the first node. A stiff state soon forgets it.
             damping = 1 + np.abs(state.decay[0]) * length / 50
             for rate in state.intensities.values():

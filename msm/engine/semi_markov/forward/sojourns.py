@@ -23,8 +23,8 @@ from msm.engine.semi_markov.forward.lexis import (
     ENTRY,
     THIN,
     TIME,
+    InvalidValueError,
     Regions,
-    UnresolvedError,
     is_thin,
 )
 from msm.engine.semi_markov.forward.rates import GroupRates
@@ -94,7 +94,7 @@ class SojournTable:
         before = running_products(step, self.strip, len(strips.policy))
         after = np.einsum("ijxc,jkxc->ikxc", before, jump)
         if (after.max(axis=(0, 1)) > _NEGLIGIBLE)[invalid].any():
-            raise UnresolvedError("a rate has no value")
+            raise InvalidValueError("a rate has no value")
         self.occupancy = np.einsum("ijxc,jkyxc->ikyxc", after, within)
         self.decay = decay.max(axis=(0, 2))  # (y, cells)
         rough = self.y_nodes.error(decay, 1) * self.height / stages

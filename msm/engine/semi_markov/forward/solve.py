@@ -111,6 +111,7 @@ class _Solution:
             GroupRates(batch, group, paid_edges, discounted, *self.span)
             for group in state_groups(batch.system, flows, reached)
         ]
+        self._added: dict[tuple[str, bool], list[Array]] = {}
         jumps = EntryJumps(self.groups, origins, start, end)
         self.error, self.cohorts = np.full(batch.size, MIN_ERROR), list[Cohorts]()
         for group, instants in zip(self.groups, jumps.instants, strict=True):
@@ -133,7 +134,10 @@ class _Solution:
                 (Strips(policy, entry, entry, time), np.append(own, -real[real].astype(int)))
             )
         for strips, origin in kinds:
-            table, error = tabulate(group, strips, *self.span, self.accuracy)
+            # Copies of one state need much the same cuts.
+            key = self.batch.system.states[group.states[0]], strips is None
+            added = self._added.setdefault(key, [np.empty((0, len(end)))] * 3)
+            table, error = tabulate(group, strips, *self.span, self.accuracy, added)
             self.cohorts.append(Cohorts(table, origin))
             self.error = np.maximum(self.error, _ERROR_SHARE * error)
 
@@ -145,7 +149,9 @@ class _Solution:
         length = (end - start).sum() / (np.isfinite(cuts).sum() + len(end))
         stages = next(stages for least, stages in _STAGES if length >= least)
         known = np.vstack([start, cuts])
-        if stages == _STAGES[0][1] and any(g.reads_duration and g.targets for g in self.groups):
+        if length >= _STAGES[0][0] and any(
+            g.targets and (g.reads_duration or len(g.jumps[DURATION]) > 1) for g in self.groups
+        ):
             cuts = distinct([cuts, start + np.array([[2.5], [9.0]])], start, end)
         for _ in range(MAX_ROUNDS):
             renewal = Renewal(
