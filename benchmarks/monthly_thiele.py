@@ -1,6 +1,7 @@
-"""What needs Thiele's equation at every time, on monthly products, in the units of `monthly.py`."""
+"""What needs reserves at every time, on monthly products, in the units of `monthly.py`."""
 
 import time
+from functools import partial
 
 from monthly import MODELS
 from monthly_baseline import unit
@@ -47,7 +48,16 @@ if __name__ == "__main__":
         refunded = with_surrender(model, state, amount)
         show(f"{name}, with a surrender value of {amount}", lambda m=refunded: msm.value(m))
     show("income protection, standard deviation", lambda: msm.value(income).std())
-    show(
-        "income protection, yearly profit test",
-        lambda: msm.profit_test(income, experience={"interest": "5%"}),
-    )
+    care, earned = msm.load(MODELS / "care.yaml"), {"interest": "5%"}
+    heavier = earned | {"transitions": {"healthy -> sick": "0.0025 * 1.06 ^ (age - 20)"}}
+    for name, model, experience, every in [
+        ("income protection", income, earned, "year"),
+        ("income protection", income, earned, "month"),
+        ("income protection with more claims", income, heavier, "year"),
+        ("care", care, earned, "month"),
+    ]:
+        test = partial(msm.profit_test, model, experience=experience, every=every)
+        show(f"{name}, profit signature by {every}", test)
+    test = partial(msm.profit_test, income, experience=earned)
+    show("income protection, profit vectors by year", lambda: test().vector)
+    show("income protection, profit test with a floor, by year", lambda: test(floor=True))

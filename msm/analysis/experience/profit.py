@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -174,8 +173,6 @@ class ProfitTest(Result):
     ----------
     times : array
         The time of each row, in years.
-    vector : mapping of str to array
-        By state, the profit for a policy that is in that state at the start of each period.
     signature : array
         The profit per policy issued.
     partial_npv : array
@@ -184,7 +181,7 @@ class ProfitTest(Result):
         The net present value of the whole signature.
     solved : mapping of str to float
         The value of the name under `solve`.
-    margin, payback, irr, irrs, funds
+    vector, margin, payback, irr, irrs, funds
         See each property.
     """
 
@@ -193,12 +190,16 @@ class ProfitTest(Result):
     ) -> None:
         self._emergence, self._every, self._hurdle = emergence, every, hurdle
         self._batch = emergence.batch
-        names = [self._batch.system.states[state] for state in emergence.states]
         self.solved: Mapping[str, float] = ByName("solved value", solved)
         self.times, self.signature = emergence.times, emergence.signature
-        self.vector = ByName("state in force", dict(zip(names, emergence.vectors, strict=True)))
         self.partial_npv = self._discounted(hurdle).cumsum()
         self.npv = float(self.partial_npv[-1])
+
+    @cached_property
+    def vector(self) -> Mapping[str, Array]:
+        """By state, the profit for a policy that is in that state at the start of each period."""
+        names = [self._batch.system.states[state] for state in self._emergence.states]
+        return ByName("state in force", dict(zip(names, self._emergence.vectors, strict=True)))
 
     @property
     def margin(self) -> float:
@@ -263,6 +264,8 @@ class ProfitTest(Result):
     def to_frame(self) -> pd.DataFrame:
         """Return the profit vectors, the signature and the partial NPV, with a row per period.
 
+        With an accumulator that grows with time, the vectors are left out: ask for `vector`.
+
         Returns
         -------
         pandas.DataFrame
@@ -321,11 +324,16 @@ class ProfitTest(Result):
         columns = {"measure": list(measures), "value": list(measures.values())}
         return Sheet.of("summary", "Profit test", columns, lookup=True)
 
-    def _profit_sheet(self) -> Sheet:
+    def _profit_sheet(self, by_state: bool | None = None) -> Sheet:
+        """Return the profits. By default the vectors are left out where they take minutes."""
+        if by_state is None:
+            accumulators = self._batch.system.accumulators
+            by_state = not any(flow.states for each in accumulators for flow in each.additions)
         totals = {"signature": self.signature, "partial NPV": self.partial_npv}
-        return Sheet.of(
-            "profits", "Profit vectors by state", self._period_column(), self.vector, totals
+        title, vectors = (
+            ("Profit vectors by state", self.vector) if by_state else ("Profit signature", {})
         )
+        return Sheet.of("profits", title, self._period_column(), vectors, totals)
 
     def _account_sheet(self, state: str | None = None, duration: float | str = 0) -> Sheet:
         state_index = None if state is None else index_of_state(self._batch.system, state)
@@ -342,12 +350,13 @@ class ProfitTest(Result):
         return [self._summary_sheet(), self._profit_sheet(), *self._fund_sheets]
 
     def _charts(self) -> Charts:
-        sheet, vectors = self._profit_sheet(), range(1, len(self.vector) + 1)
-        signature = replace(sheet, title="Profit signature")
+        sheet, vectors = self._profit_sheet, range(1, len(self._emergence.states) + 1)
         chart = partial(Chart, noise=self._noise)
         return {
-            "signature": lambda: chart(signature, "stack", "profit per policy issued", (-2, -1)),
-            "vectors": lambda: chart(sheet, "lines", "profit per policy in the state", vectors),
+            "signature": lambda: chart(sheet(False), "stack", "profit per policy issued", (-2, -1)),
+            "vectors": lambda: chart(
+                sheet(True), "lines", "profit per policy in the state", vectors
+            ),
         }
 
     def __repr__(self) -> str:

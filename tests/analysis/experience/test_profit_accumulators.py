@@ -1,0 +1,87 @@
+"""Profit tests on models whose formulas read an accumulator. The rates are illustrative."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import msm
+
+PREMIUM = {"type": "premium", "state": "well", "per_year": "P", "every": "quarter"}
+INITIAL = {"type": "expense", "state": "well", "amount": 30, "at": 0}
+EXPERIENCE = {"interest": 0.06, "define": {"onset": 0.2}}
+
+
+def product(accumulators, benefit):
+    return msm.Model(
+        transitions={"well -> ill": "onset", "ill -> well": 1, "well, ill -> dead": 0.05},
+        define={"onset": 0.3, "speed": 1},
+        accumulators=accumulators,
+        cashflows={"premium": PREMIUM, "initial": INITIAL, "benefit": benefit},
+        term=2.5,
+        interest=0.04,
+        solve="P",
+    )
+
+
+def lifetime_limit():
+    used = {"used": {"state": "ill", "per_year": "speed"}}
+    return product(used, {"state": "ill", "per_year": "1000 * (used < 1)"})
+
+
+def one_claim():
+    claim = {"transition": "well -> ill"}
+    return product({"claims": claim | {"amount": 1}}, claim | {"amount": "1000 * (claims < 1)"})
+
+
+def test_there_is_no_profit_on_the_pricing_basis():
+    limited = msm.profit_test(lifetime_limit(), tolerance=1e-4)
+    counted = msm.profit_test(one_claim())
+    for profits in (limited.to_frame()["signature"].to_numpy(), *counted.vector.values()):
+        assert profits == approx(0, abs=5e-3)
+
+
+@pytest.mark.parametrize("reserving", [{"interest": 0}, EXPERIENCE | {"interest": 0.01}])
+def test_reserves_do_not_change_the_npv_at_the_earned_rate(reserving):
+    model = lifetime_limit()
+    r = msm.profit_test(model, None, EXPERIENCE, reserving, hurdle=0.06)
+    assert r.npv == approx(-msm.value(model, basis=EXPERIENCE).policy_value(0), abs=5e-3)
+
+
+def test_a_count_gives_the_profits_of_the_graph_that_has_a_state_for_it():
+    moves = {"well -> ill": "onset", "ill -> cured": 1, "cured -> ill": "onset"}
+    graph = msm.Model(
+        transitions=moves | {"well, ill, cured -> dead": 0.05},
+        define={"onset": 0.3},
+        cashflows={
+            "premium": PREMIUM | {"state": ["well", "cured"]},
+            "initial": INITIAL,
+            "benefit": {"transition": "well -> ill", "amount": 1000},
+        },
+        term=2.5,
+        interest=0.04,
+        solve="P",
+    )
+    ours, exact = (
+        msm.profit_test(m, None, EXPERIENCE, {"interest": 0.01}) for m in (one_claim(), graph)
+    )
+    assert ours.signature == approx(exact.signature, abs=1e-3)
+    assert ours.account().to_numpy() == approx(exact.account().to_numpy(), abs=1e-3)
+    assert ours.account("well").to_numpy() == approx(exact.account("well").to_numpy(), abs=1e-3)
+    assert ours.vector["ill"][2:] == approx(exact.vector["ill"][2:], abs=1e-3)
+    chances = msm.probabilities(graph, basis=EXPERIENCE)
+    weights = [chances.at(2, state) for state in ("well", "cured")]
+    mean = np.average([exact.vector[state][3] for state in ("well", "cured")], weights=weights)
+    assert ours.vector["well"][3] == approx(mean, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "keys, message",
+    [
+        ({"floor": True}, "both a floor on the reserves and the accumulator 'used'"),
+        ({"zeroise": True}, "both zeroising and the accumulator 'used'"),
+        ({"experience": {"define": {"speed": 2}}}, "'used' builds up differently"),
+    ],
+)
+def test_what_needs_each_policy_value_is_refused(keys, message):
+    with pytest.raises(msm.ModelError, match=message):
+        msm.profit_test(lifetime_limit(), **keys)
