@@ -154,3 +154,65 @@ def random_monthly_model(seed):
         term=pick(2, number(1.2, 2.5)),
         interest=pick("4%", {"spot": {1: "1%", 2: "3%"}, "states": {"care": "5%"}}),
     )
+
+
+def random_accumulator_model(seed):
+    """Sickness cover with accumulators that the equations carry, and a policy of it in force."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def number(low, high):
+        return round(float(rng.uniform(low, high)), 3)
+
+    limit, ill = pick(1, number(0.4, 1.5)), ["sick", "care"]
+    reset = pick(
+        {},
+        {},
+        {"reset": {"state": "well", "waiting": pick("6 months", number(0.1, 1))}},
+        {"reset": {"transition": "sick -> well"}},
+    )
+    speeds = [{"state": "sick", "per_year": "0.5 * open"}, {"state": "care", "per_year": "open"}]
+    count = {"transition": "well -> sick", "amount": 1}
+    accumulators, is_open = pick(
+        ({"x": {"state": pick("sick", ill), "per_year": 1} | reset}, f"x < {limit}"),
+        ({"x": {"adds": speeds} | reset}, f"x < {limit}"),
+        ({"x": {"state": "sick", "per_year": "open", "waiting": "13 weeks"}}, f"x < {limit}"),
+        ({"x": count | reset}, "x < 2"),
+        ({"x": {"state": "sick", "per_year": 1}, "n": count | reset}, f"x < {limit} and n < 3"),
+    )
+    dated = {"every": "quarter", "timing": pick("advance", "arrears")}
+    income = pick(
+        {},
+        {"waiting": "4 weeks"},
+        {"first": True},
+        dated | {"counted_from": pick("issue", "entry")},
+    )
+    size = pick("100 * open", "100 * 1.03 ^ policy_year * open", "50 + 50 * open")
+    model = msm.Model(
+        states=["well", "sick", "care", "dead"],
+        transitions={
+            "well -> sick": pick(number(0.3, 1), "0.01 * age", "0.4 + 0.5 * open"),
+            "sick -> well": pick(number(0.5, 2), "2 - open", "0.5 + 2 * exp(-2 * duration)"),
+            "sick -> care": pick(number(0.1, 0.6), {"probability": 0.3, "every": "year"}),
+            "care -> well": number(0, 0.5),
+            "well, sick, care -> dead": "makeham(0.02, 0.001, 1.08, age)",
+        },
+        define={"open": is_open},
+        accumulators=accumulators,
+        cashflows={
+            "premium": {"type": "premium", "state": "well", "per_year": "30 * open"}
+            | pick({}, {"every": "quarter"}),
+            "income": {"state": pick("sick", ill), "per_year": size} | income,
+            "lump": {"transition": pick("well -> sick", "any -> dead"), "amount": "40 * open"},
+        },
+        policy={"entry_age": number(30, 50)},
+        term=pick(3, number(2, 4)),
+        interest="4%",
+    )
+    so_far = {name: pick(0, 1) for name in accumulators}
+    if "transition" not in accumulators["x"]:
+        so_far["x"] = pick(0, limit, number(0, limit), number(0, limit))
+    in_force = {"t": pick(1, number(0.9, 1.5)), "state": pick("well", *ill), "accumulated": so_far}
+    return model, in_force | {"duration": pick(0, number(0, 0.8))}

@@ -12,6 +12,7 @@ import typer
 import msm
 from msm.cli.books import Map, StateCode, Worksheet
 from msm.cli.options import (
+    Accumulated,
     AsFormat,
     At,
     Basis,
@@ -114,6 +115,7 @@ def simulate(
     t: Annotated[str, option("TIME", "When the lives start, in years since issue.", "--t")] = "0",
     state: State = None,
     duration: Duration = "0",
+    accumulated: Accumulated = None,
     map_: Map = None,
     state_code: StateCode = None,
     sheet: Worksheet = None,
@@ -133,6 +135,7 @@ def simulate(
     levels = [as_level(each) for text in level or () for each in text.split(",")] or LEVELS
     keys: dict[str, Any] = {"t": t, "state": state, "duration": duration, "trials": trials}
     keys |= {"paths": paths is not None, "losses": False, "tolerance": tolerance}
+    keys["accumulated"] = pairs("--accumulated", accumulated)
     if policies is not None:
         keys |= {"columns": pairs("--map", map_), "states": pairs("--state-code", state_code)}
         keys |= {"portfolio": policies, "sheet": sheet, "decimal": decimal}

@@ -11,7 +11,8 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.portfolio.rows import Fault, Rows
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.pricing import Priced
+from msm.analysis.valuation.pricing import Priced, price
+from msm.engine.batch import Batch
 from msm.errors import MsmError, MsmWarning, collected
 from msm.model.model import Basis, Model, on_basis
 from msm.model.stresses import valuation_time_fields
@@ -50,6 +51,7 @@ class Job:
     method: str
     names: list[str]
     solve: BatchSolver
+    price: Callable[[Batch], Priced] = price
     _contracts: dict[tuple[bool, bool], Contract] = field(default_factory=dict)
 
     def __call__(self, rows: Rows) -> BlockValues:
@@ -109,7 +111,7 @@ class Job:
         self, contract: Contract, fields: list[str], rows: Rows, indices: Array
     ) -> tuple[Array, list[Array]]:
         priced = contract.priced(
-            {name: rows.fields[name][indices] for name in fields}, len(indices)
+            {name: rows.fields[name][indices] for name in fields}, len(indices), self.price
         )
         given = {*self.policy, *fields}
         if time_fields := valuation_time_fields(on_basis(self.model, self.basis), given):

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.portfolio.in_force import with_durations
+from msm.analysis.portfolio.in_force import with_accumulator_columns, with_durations
 from msm.analysis.portfolio.job import BatchSolver
 from msm.analysis.portfolio.rows import Rows
 from msm.analysis.portfolio.run import PortfolioRun
@@ -16,6 +17,7 @@ from msm.analysis.simulation.sample import allocate
 from msm.analysis.simulation.trials import TrialSampler
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced
+from msm.engine.batch import Batch
 from msm.engine.origin import Origin
 from msm.errors import ModelError, MsmError
 from msm.model.model import Basis, Model
@@ -38,6 +40,7 @@ class SimulatedBook(PortfolioRun):
         basis: Basis,
         trials: int,
         sampler: TrialSampler,
+        price: Callable[[Batch], Priced],
         **options: Any,
     ) -> None:
         self._trials, self._sampler = trials, sampler
@@ -45,6 +48,7 @@ class SimulatedBook(PortfolioRun):
         self._row_offset = self.lives = 0
         # One process, since one stream of random numbers runs through the book.
         super().__init__(model, book, basis, workers=1, **options)
+        self._job.price = price
         deque(self.parts(), 0)
         if not self.lives:
             raise ModelError("there are no policies to simulate", self.place)
@@ -67,6 +71,7 @@ class SimulatedBook(PortfolioRun):
         _reject_rows(time > batch.term + INSTANT, "t", time, "which is past the term")
         durations = None if rows.duration is None else rows.duration[index]
         origin = with_durations(batch, Origin(time, rows.state[index]), durations)
+        batch = with_accumulator_columns(batch, origin, rows, index)
         self.tolerance = batch.tolerance
         for chunk in np.array_split(np.arange(len(index)), -(-len(index) // _POLICIES_PER_CHUNK)):
             lives, book_rows = counts[chunk].astype(int), self._row_offset + index[chunk]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.accumulated import Accumulated, accumulated_fields, warn_if_left_out
 from msm.analysis.arguments import (
     ByName,
     as_durations,
@@ -17,6 +19,7 @@ from msm.analysis.arguments import (
     policy_fields,
     resolve_duration,
 )
+from msm.analysis.simulation.premium import price_or_simulate
 from msm.analysis.simulation.sample import Estimate, Sample
 from msm.analysis.simulation.trials import TrialSampler
 from msm.analysis.valuation.contract import Contract
@@ -33,6 +36,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DEFAULT_LIVES, _DEFAULT_TRIALS = 100_000, 2000
+_LIVES_TO_PRICE_A_ROW = 20_000
 LEVELS = (0.5, 0.95, 0.995)
 
 
@@ -46,6 +50,7 @@ def simulate(
     t: float | str = 0,
     state: str | None = None,
     duration: float | str = 0,
+    accumulated: Accumulated = None,
     portfolio: Any = None,
     trials: int | None = None,
     paths: bool = False,
@@ -56,6 +61,8 @@ def simulate(
     """Estimate the distribution of the loss by Monte Carlo, for one policy or a portfolio.
 
     The loss is the present value of benefits and expenses less premiums, at the solved premium.
+    If the equations cannot carry the model's accumulators, the premium is estimated from simulated
+    lives, and a warning gives its standard error.
 
     Parameters
     ----------
@@ -76,6 +83,8 @@ def simulate(
         For one policy, the state at `t`. The default is the first state.
     duration : float or str
         For one policy, the years already spent in `state` at `t`.
+    accumulated : mapping, optional
+        For one policy, the value at `t` of each of the model's `accumulators`; by default 0.
     portfolio : DataFrame or path, optional
         Policies to simulate together, as for `value_portfolio`.
     trials : int, optional
@@ -117,9 +126,21 @@ def simulate(
         if lives is not None or state is not None or as_times(t).any() or as_times(duration).any():
             cause = "`lives`, `t`, `state` and `duration` are for one policy, not a portfolio"
             raise ModelError(cause, fix="Give `trials`; the rest are columns of the book.")
+        if accumulated:
+            cause = "`accumulated` is for one policy, not a portfolio"
+            raise ModelError(cause, fix="Give the book a column for each accumulator.")
+        price = partial(price_or_simulate, lives=_LIVES_TO_PRICE_A_ROW, seed=seed)
         size = _whole_number("`trials`", _DEFAULT_TRIALS if trials is None else trials, 1)
         book = SimulatedBook(
-            model, portfolio, basis, size, sampler, policy=fields, tolerance=tolerance, **reading
+            model,
+            portfolio,
+            basis,
+            size,
+            sampler,
+            price,
+            policy=fields,
+            tolerance=tolerance,
+            **reading,
         )
         sample = Sample(size, signs(book.flows), True, book.tolerance)
         sample.add(book.paid)
@@ -128,7 +149,9 @@ def simulate(
         raise ModelError("`trials` is for a portfolio", fix="For one policy, give `lives`.")
     size = _whole_number("`lives`", _DEFAULT_LIVES if lives is None else lives, 1)
     contract = Contract(model, fields, basis, tolerance)
-    batch = contract.priced().batch
+    given = accumulated_fields(contract.system, accumulated)
+    batch = contract.priced(price=partial(price_or_simulate, lives=size, seed=seed)).batch
+    batch = batch.with_fields(given)
     time = as_times(t, latest=min(batch.term[0], MAX_TERM), system=batch.system)
     durations = as_durations(duration)
     if len(time) != 1 or len(durations) != 1:
@@ -139,6 +162,7 @@ def simulate(
         state_index,
         batch.full(resolve_duration(batch.system, state_index, time, duration)).clip(0),
     )
+    warn_if_left_out(batch.system, state_index, time, origin.duration, given)
     sample = Sample(size, signs(batch.system.flows), losses, batch.tolerance)
     for _, paid in sampler.trials(batch, origin, size, np.ones(1, int), np.zeros(1, int)):
         sample.add(paid)

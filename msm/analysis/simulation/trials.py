@@ -34,7 +34,13 @@ class TrialSampler:
         A trial with many lives spans several chunks, which the caller must add up.
         """
         origin = origin.for_each(batch)
-        batch = self._batch_to_simulate(batch, origin)
+        return self.draw(self._batch_to_simulate(batch, origin), origin, trials, counts, rows)
+
+    def draw(
+        self, batch: Batch, origin: Origin, trials: int, counts: Array, rows: Array
+    ) -> Iterator[tuple[int, Array]]:
+        """Yield chunks as `trials` does, from the batch's system just as it stands."""
+        origin = origin.for_each(batch)
         simulator, ends = Simulator(batch, origin), counts.cumsum()
         size = int(ends[-1])
         for first in track("Simulating", range(0, trials * size, _LIVES_PER_CHUNK)):
@@ -68,7 +74,8 @@ class TrialSampler:
         if system.policy_value_expr:
             solve_again = np.isinf(batch.term).any() and (origin.time.any() or origin.state.any())
             return solve_fixed_point(batch, origin.time, batch) if solve_again else batch
-        keys = system.model.cashflows.values()
+        additions = (k for each in system.model.accumulators.values() for k in each.additions)
+        keys = [*system.model.cashflows.values(), *additions]
         if origin.state.any() or not any(k.first or k.after or k.guaranteed for k in keys):
             return batch
         given = {**self._policy, **scope.fields, **({"term": "life"} if scope.for_life else {})}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from msm._typing import Array
@@ -72,8 +72,13 @@ class Contract:
             self._net_names = premium_names(self.system, method)
         self.solved_names = list(dict.fromkeys([*filter(None, [model.solve]), *self._net_names]))
 
-    def priced(self, fields: Mapping[str, Array] | None = None, size: int = 1) -> Priced:
-        """Solve the premiums and the EPVs at issue, for policies that differ in `fields`."""
+    def priced(
+        self,
+        fields: Mapping[str, Array] | None = None,
+        size: int = 1,
+        price: Callable[[Batch], Priced] = price,
+    ) -> Priced:
+        """Solve the premiums and the EPVs at issue by `price`, for policies with these `fields`."""
         # First, since a slip may be the cause of an error in pricing.
         warn_of_likely_mistakes(self.system.scope, self.model, self._basis, self._fields)
         fields = dict(fields or {})

@@ -78,7 +78,7 @@ def solve_unknown(
     batch: Batch, unknown: str, origin: Origin = AT_ISSUE, target: Any = 0.0
 ) -> Priced:
     """Solve for the unknown that makes the policy value at the `origin` equal `target`."""
-    parts, goal = _linear_parts(batch.system, unknown), _Goal(unknown, origin, batch.full(target))
+    parts, goal = linear_parts(batch.system, unknown), _Goal(unknown, origin, batch.full(target))
     if parts is None:
         return _solve_with_policy_value(batch, goal) or _solve_by_search(batch, goal)
     priced = solve_to_tolerance(
@@ -110,7 +110,7 @@ def require_dependence(system: System) -> None:
         )
 
 
-def _linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] | None:
+def linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] | None:
     """Split each flow into a constant part (power 0) and a multiple of the unknown (power 1).
 
     Return (flow index, power, part) for each, or None if the policy value is not linear in it.
@@ -161,7 +161,7 @@ def _solve_with_policy_value(batch: Batch, goal: _Goal) -> Priced | None:
     """Solve for the unknown and `V` together by Newton's method, if amounts are linear in both."""
 
     def reprice(linear: Batch) -> dict[str, Array]:
-        parts = _linear_parts(linear.system, goal.unknown)
+        parts = linear_parts(linear.system, goal.unknown)
         if parts is None or any(goal.unknown in x.expr.variables for x in linear.system.interest):
             raise SolverError("the policy value is not linear in the unknown")
         return {goal.unknown: _solve_linear(linear, goal, parts).batch.fields[goal.unknown]}

@@ -261,7 +261,7 @@ class Scope:
         reader = self.uses[name]
         if name in self.model.accumulators:
             cause = f"{reader.subject} reads the accumulator '{name}', which has no one value here"
-            fix = "Only intensities, probabilities and amounts may read one; or use `msm simulate`."
+            fix = "Only intensities, probabilities and amounts may read one."
             return ModelError(cause, reader.place, fix)
         fix = "Give it under `define` or `policy`."
         if name == "term":
