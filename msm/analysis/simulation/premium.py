@@ -19,23 +19,27 @@ _MAX_POLICIES = 100  # each takes a simulation of its own
 def price_or_simulate(batch: Batch, lives: int, seed: int) -> Priced:
     """Price a batch, estimating its unknown from `lives` of each policy if the equations cannot.
 
-    In that case the EPVs and their error are not found, and are NaN.
+    A model with accumulators is solved by the equations only for an unknown or for `V`. Otherwise
+    the EPVs and their error are not found, and are NaN.
     """
-    system = batch.system
-    try:
+    system, unknown = batch.system, batch.system.scope.unknown
+    if not system.accumulators:
         return price(batch)
-    except SolverError as refused:
-        if "`msm simulate`" not in refused.fix:
-            raise
-        if system.policy_value_expr:
-            cause = f"a simulation takes `V` from the equations, and {refused.cause}"
+    if system.policy_value_expr:
+        try:
+            return price(batch)
+        except SolverError as refused:
+            cause = f"a simulation takes `V` from the equations, but {refused.cause}"
             raise SolverError(cause, refused.place, "Write the amounts without `V`.") from None
-    if (unknown := system.scope.unknown) is not None and unknown not in batch.fields:
-        batch = _solve_from_lives(batch, unknown, lives, seed)
+    if unknown is not None and unknown not in batch.fields:
+        try:
+            return price(batch)
+        except SolverError as refused:
+            batch = _solve_from_lives(batch, unknown, lives, seed, refused.cause)
     return Priced(batch, np.full((len(system.flows), batch.size), np.nan), batch.full(np.nan))
 
 
-def _solve_from_lives(batch: Batch, unknown: str, lives: int, seed: int) -> Batch:
+def _solve_from_lives(batch: Batch, unknown: str, lives: int, seed: int, reason: str) -> Batch:
     """Return the batch with the unknown x at which the mean of the losses a + b x is zero.
 
     This is a ratio estimator, and its standard error is that of the mean loss over the mean of b
@@ -43,7 +47,7 @@ def _solve_from_lives(batch: Batch, unknown: str, lives: int, seed: int) -> Batc
     """
     place, subject = place_of(batch.system.model, "solve"), f"the unknown '{unknown}'"
     if (parts := linear_parts(batch.system, unknown)) is None:
-        cause = f"{subject} must be solved from simulated lives, but the loss is not linear in it"
+        cause = f"{reason}; nor can simulated lives give {subject}, as the loss is not linear in it"
         raise SolverError(cause, place, f"Give it a value, as with `--set {unknown}=100`.")
     if batch.size > _MAX_POLICIES:
         cause = f"{subject} can be solved from simulated lives for at most {_MAX_POLICIES} policies"
@@ -65,8 +69,8 @@ def _solve_from_lives(batch: Batch, unknown: str, lives: int, seed: int) -> Batc
         errors[k] = np.sqrt(max(weights @ products @ weights, 0.0)) / abs(sums[1])
     size = f"{errors.max():.2g}" if batch.size == 1 else f"up to {errors.max():.2g}"
     warn(
-        f"the equations cannot carry this model, so {subject} is solved from {lives:,} simulated "
-        f"lives, with a standard error of {size}",
+        f"{subject} is solved from {lives:,} simulated lives, with a standard error of {size}, "
+        f"since {reason}",
         place,
         "The other standard errors take it as exact.",
     )
