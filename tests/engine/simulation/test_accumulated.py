@@ -144,7 +144,10 @@ def test_an_unknown_that_is_not_linear_must_then_be_given():
 @pytest.mark.parametrize("seed", [1, 2, 3, 4, 6, 7, 8, 9, 11, 12])  # those quick to solve
 def test_the_equations_agree_with_simulation(seed):
     model, in_force = random_accumulator_model(seed)
-    valuation, simulated = msm.value(model, tolerance=1e-3), msm.simulate(model, lives=4000, seed=seed)
+    valuation, simulated = (
+        msm.value(model, tolerance=1e-3),
+        msm.simulate(model, lives=4000, seed=seed),
+    )
     for name, mean in simulated.epv.items():
         assert mean.value == pytest.approx(valuation.epv[name], abs=4 * mean.standard_error + 1e-3)
     mean = msm.simulate(model, lives=4000, seed=seed, **in_force).mean
