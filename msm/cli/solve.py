@@ -173,6 +173,8 @@ def value(
         "moments": lambda: views.moment_sheet(valuation, when(), duration, cashflow or None),
         "retrospective": lambda: views.retrospective_sheet(valuation, when()),
     }
+    if not (show or at or so_far) and (duration, every) == ("0", "year"):
+        tables["reserves"] = valuation._summary_value_sheet
     sheets = [make() for name, make in tables.items() if name in shown]
     if "summary" in shown:
         sheets = [*valuation._summary_sheets(), *sheets, valuation._accuracy_sheet()]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -598,11 +599,23 @@ class Valuation(Result):
             return times[np.unique([0, len(times) // 2])]
         return times
 
+    def _summary_value_sheet(self) -> Sheet:
+        """Return the yearly policy values or, where those are costly, two in the first state."""
+        times = self._summary_times()
+        if len(times) == len(self._times("year")):
+            return self._value_sheet(times)
+        sheet = self._value_sheet(times, states=[0])
+        return replace(sheet, title=f"{sheet.title}; for more, use --show reserves or to_frame")
+
     def _values_by_state(
-        self, times: Array, duration: float | str, given: Mapping[str, float]
+        self,
+        times: Array,
+        duration: float | str,
+        given: Mapping[str, float],
+        states: Sequence[int] = (),
     ) -> dict[str, Array]:
-        """Return the policy values at `times` in each state that can lead to a payment."""
-        indices, at = paying_states(self._batch), self._in_term(times)
+        """Return the policy values at `times` in `states`, or in all that lead to a payment."""
+        indices, at = states or paying_states(self._batch), self._in_term(times)
         names = [self._system.states[index] for index in indices]
         spent = {x: self._resolve_duration(x, times, duration) for x in names}
         durations = [as_durations(z, self._system) + 0 * at for z in spent.values()]
@@ -620,11 +633,15 @@ class Valuation(Result):
             return {x: self.policy_value(times, x, z) for x, z in spent.items()}
 
     def _value_sheet(
-        self, times: Array, duration: float | str = 0, accumulated: Accumulated = None
+        self,
+        times: Array,
+        duration: float | str = 0,
+        accumulated: Accumulated = None,
+        states: Sequence[int] = (),
     ) -> Sheet:
         given = accumulated_fields(self._system, accumulated)
         values, timed = (
-            self._values_by_state(times, duration, given),
+            self._values_by_state(times, duration, given, states),
             states_needing_duration(self._batch),
         )
         entered = [k for k in timed if not self._system.held_from_issue(k)]
@@ -661,7 +678,7 @@ class Valuation(Result):
     def _sheets(self) -> list[Sheet]:
         return [
             *self._summary_sheets(),
-            self._value_sheet(self._summary_times()),
+            self._summary_value_sheet(),
             self._accuracy_sheet(),
         ]
 

@@ -111,9 +111,9 @@ def probabilities(context: ReportContext) -> Iterator[Block]:
 def policy_values(context: ReportContext) -> Iterator[Block]:
     """Yield the chart and the yearly table of policy values."""
     valuation = context.result("value")
-    if len(times := valuation._summary_times()) < len(valuation._times("year")):
-        yield f"{_SIGNS} For other times, use `msm value --show reserves`."
-        yield _format_money(context, valuation._value_sheet(times))
+    if len(valuation._summary_times()) < len(valuation._times("year")):
+        yield _SIGNS
+        yield _format_money(context, valuation._summary_value_sheet())
         return
     chart = valuation._charts()["reserves"]()
     yearly = set(valuation._times("year"))  # the chart has a point more, just before the term
