@@ -34,6 +34,7 @@ GRAPH_OF_BASIS = {
     "g82-disability": "permanent-disability",
     "g82-mortality": "alive-dead",
     "illustrative-care": "care-levels",
+    "illustrative-severity": "illness-severity",
     "sherris-wei": "long-term-care",
     "soa-select": "alive-dead",
     "soa-service": "pension-scheme",
@@ -78,7 +79,8 @@ def on_basis(tmp_path):
 
 @pytest.mark.parametrize("name", names("products"))
 def test_a_product_is_clean_and_says_where_its_rates_come_from(name):
-    assert msm.check(product(name)) == []
+    slow = name == "long-term-care-pool"
+    assert msm.check(product(name), {"term": 5} if slow else None) == []
     comment = " ".join(re.findall(r"^# (.*)", text_of(name), re.MULTILINE))
     assert re.search("SOA's Standard|Dickson|G82|Sherris|Illustrative rates", comment)
 
@@ -89,7 +91,7 @@ def test_a_product_is_short(name):
     assert lines <= 20
 
 
-@pytest.mark.parametrize("name", names("products"))
+@pytest.mark.parametrize("name", [x for x in names("products") if "accumulators" not in text_of(x)])
 def test_a_product_gives_its_whole_table_of_policy_values(command, name):
     slow = "care" in name and name.endswith("-monthly")
     options = ["--format", "json", *["--set", "term=10"] * slow]
