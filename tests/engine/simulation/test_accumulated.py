@@ -153,3 +153,15 @@ def test_the_equations_agree_with_simulation(seed):
     mean = msm.simulate(model, lives=4000, seed=seed, **in_force).mean
     expected = valuation.policy_value(**in_force)
     assert mean.value == pytest.approx(expected, abs=4 * mean.standard_error + 1e-3)
+
+
+def test_they_agree_on_a_pool_that_is_used_up_within_a_year():
+    speeds = [
+        {"state": "b", "per_year": "0.5 * (x < 0.66)"},
+        {"state": "c", "per_year": "x < 0.66"},
+    ]
+    pays = {"state": ["b", "c"], "per_year": "x < 0.66", "every": "quarter", "timing": "arrears"}
+    moves = {"a -> b": 0.4, "b -> a": 1, "b -> c": 0.3, "c -> a": 0.3}
+    model = certain({"x": {"adds": speeds}}, pays, moves, term=3)
+    mean, expected = msm.simulate(model, lives=40_000).mean, msm.value(model, tolerance=1e-3)
+    assert mean.value == pytest.approx(expected.epv["pays"], abs=3.5 * mean.standard_error)
