@@ -61,6 +61,7 @@ class CashFlow(Keys):
     entered_by: Value | None = Field(None, description="Only in stays begun by this time")
     after: Arrows | None = Field(None, description="Only in stays that began with this move")
     guaranteed: Value | None = Field(None, description="Once begun, paid this long even if dead")
+    pro_rata: StrictBool = Field(False, description="On leaving, pay the part of a period that ran")
     approximation: (
         Annotated[Literal["woolhouse", "woolhouse-3", "udd"], BeforeValidator(lower)] | None
     ) = Field(None, description="Value an annuity from yearly values, as a textbook would")
@@ -72,6 +73,14 @@ class CashFlow(Keys):
     def _check_terms(self) -> Self:
         self._exactly_one("state", "transition")
         self._exactly_one("amount", "per_year")
+        if self.pro_rata and not (self.state and self.every and self.in_arrears):
+            cause = "`pro_rata` is for regular payments in arrears"
+            raise ModelError(
+                cause, fix="Give `state`, `every` and `timing: arrears`, or remove it."
+            )
+        if self.pro_rata and (self.guaranteed is not None or self.approximation):
+            cause = "`pro_rata` cannot be used with `guaranteed` or `approximation`"
+            raise ModelError(cause, fix="Remove one of them.")
         if self.approximation and (self.transition or self.at):
             raise ModelError("`approximation` is for an annuity, with `every` or `per_year`")
         if self.counted_from == "entry" and not (self.every or self.at):
@@ -115,7 +124,7 @@ class CashFlow(Keys):
         return self.timing == "arrears"
 
 
-_KEYS_OF_PAYMENTS = ("type", "paid", "guaranteed", "approximation")
+_KEYS_OF_PAYMENTS = ("type", "paid", "guaranteed", "pro_rata", "approximation")
 
 
 class Addition(CashFlow):

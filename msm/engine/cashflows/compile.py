@@ -50,6 +50,7 @@ def compile_flow(scope: Scope, name: FlowName, states: dict[str, int]) -> Flow:
         edges=positions(set(paying_edges(model, name, "transition"))),
         per_year=keys.per_year is not None,
         schedule=schedule,
+        pro_rata=keys.pro_rata,
         settlement=settlement(keys.paid),
         windows=tuple(filter(None, windows.values())),
         first=keys.first,

@@ -31,6 +31,7 @@ class Flow:
     edges: tuple[int, ...] = ()
     per_year: bool = False
     schedule: Schedule | None = None
+    pro_rata: bool = False  # whether a period that is cut short by a move is paid in part
     settlement: Settlement = IMMEDIATELY
     windows: tuple[Window, ...] = ()  # at most one for each clock
     first: bool = False  # these three depend on the past: see `expand_state_space`

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from msm.engine.cashflows.approximations import yearly_parts
 from msm.engine.cashflows.flow import Flow
+from msm.engine.cashflows.timing import combine
 from msm.engine.state_space import under_guarantee
 from msm.engine.system import System, source_states
 from msm.formula.expr import substitute
@@ -28,7 +29,25 @@ def _parts(system: System, flow: Flow) -> Iterable[Flow]:
         return yearly_parts(system, flow, flow.approximation)
     if flow.guarantee and flow.guarantee_states:
         return replace(flow, guarantee=(), guarantee_states=()), under_guarantee(system, flow)
+    if flow.pro_rata:
+        return replace(flow, pro_rata=False), *_part_period(system, flow)
     return [flow]
+
+
+def _part_period(system: System, flow: Flow) -> list[Flow]:
+    """Return the lump sum for the part of a period that has run, on the moves that cut it short."""
+    schedule, kept = flow.schedule, flow.duration_kept_on
+    assert schedule is not None and schedule.frequency is not None
+    edges = tuple(
+        k
+        for k, edge in enumerate(system.edges)
+        if edge.source in flow.states
+        if edge.target not in flow.states
+        or (schedule.from_entry and not (edge.keeps_duration if kept is None else k in kept))
+    )
+    size = combine("*", flow.size, schedule.elapsed(in_years=flow.per_year))
+    lump_sum = replace(flow, size=size, states=(), edges=edges, schedule=None, per_year=False)
+    return [replace(lump_sum, pro_rata=False)] if edges else []
 
 
 def _with_policy_value(system: System, flow: Flow) -> Iterator[Flow]:

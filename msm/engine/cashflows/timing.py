@@ -6,7 +6,7 @@ all read them, so what is printed is what is solved.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Literal
 
@@ -14,7 +14,7 @@ from msm.errors import NOWHERE
 from msm.formula.expr import ZERO, Expr, apply, variable
 from msm.formula.link import link
 from msm.formula.parse import as_formula
-from msm.formula.syntax import Name, Operation
+from msm.formula.syntax import Call, Name, Operation
 from msm.model.quantities import Quantity
 from msm.schema.values import PERIODS
 
@@ -100,6 +100,18 @@ class Schedule:
     def from_entry(self) -> bool:
         """Whether the dates are durations, counted from entry to the state."""
         return self.clock == "duration"
+
+    def elapsed(self, in_years: bool) -> Quantity:
+        """Return the time since the last regular date, in years or else as a share of a period."""
+        since, frequency = CLOCK_READINGS[self.clock], _of_clocks(str(self.frequency))
+        periods = combine(
+            "*", frequency, combine("-", since, self.origin) if self.origin else since
+        )
+        whole = replace(
+            periods, formula=Call("floor", (periods.formula,)), expr=apply("floor", periods.expr)
+        )
+        share = combine("-", periods, whole)
+        return combine("/", share, frequency) if in_years else share
 
 
 def on_dates(*dates: Expr, in_arrears: bool = False) -> Schedule:

@@ -110,6 +110,8 @@ def describe_flow(flow: Flow, system: System, display: FormulaDisplay) -> list[P
     elif bound := start or end:
         phrases.append(("from t = " if start else "until t = ", bound))
     phrases += describe_history(flow, system, display)
+    if flow.pro_rata:
+        phrases.append(("pro rata on leaving",))
     if flow.approximation:
         phrases.append((f"valued by {METHODS[flow.approximation]}",))
     return phrases

@@ -38,8 +38,18 @@ def expand_for_display(system: System) -> System:
     system = expand_state_space(system)
     flows: list[Flow] = []
     for flow in system.flows:
-        main, *rest = split_flows(system, [flow])[0] if flow.guarantee_states else [flow]
-        flows += [main, *(replace(part, name=f"{flow.name} under guarantee") for part in rest)]
+        main, *rest = (
+            split_flows(system, [flow])[0] if flow.guarantee_states or flow.pro_rata else [flow]
+        )
+        flows += [
+            main,
+            *(
+                replace(
+                    part, name=f"{flow.name} {'pro rata' if flow.pro_rata else 'under guarantee'}"
+                )
+                for part in rest
+            ),
+        ]
     return replace(system, flows=tuple(flows))
 
 

@@ -30,6 +30,7 @@ ROWS = {
     "entered_by": (ANNUITY, 2),
     "after": (ANNUITY, "care -> sick"),
     "guaranteed": (ANNUITY, 1),
+    "pro_rata": (QUARTERLY | {"timing": "arrears"}, True),
     "approximation": (QUARTERLY, "woolhouse"),
 }
 
