@@ -158,7 +158,8 @@ def solve_to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callabl
     Warn if the batch's tolerance is still missed.
     """
     result = solve(batch)
-    if error(result).max() > batch.tolerance > MIN_TOLERANCE:
+    # The solver for accumulators has already refined as far as it can.
+    if error(result).max() > batch.tolerance > MIN_TOLERANCE and not batch.system.accumulators:
         result = solve(batch.with_fields({}, max(batch.tolerance / 30, MIN_TOLERANCE)))
     warn_if_inaccurate(batch, error(result))
     return result

@@ -160,6 +160,7 @@ class SharedClock:
         fastest = np.nan_to_num(np.max([0 * initial, *speeds], axis=0))
         last = edges[-1] if reading.levels_off else initial + fastest * (self.years + 1)
         more = [reading.thresholds_up_to(last, fastest.max() or 1.0), initial[None], last[None]]
+        more.append((initial + fastest * self.years)[None])  # as far as it can get by the end
         if not reading.is_stepwise or not reading.levels_off:
             more.append(initial + fastest * _YEARS[:, None])
         cuts = np.concatenate(more)

@@ -21,7 +21,7 @@ from msm.engine.system import relevant_states
 from msm.errors import MsmError, SolverError
 
 # The clock's nodes to an interval, and the changes for which an unbounded count is followed.
-_LEVELS = ((2, 4), (3, 7), (4, 11), (6, 18), (9, 32), (13, 60))
+_LEVELS = ((2, 4), (3, 7), (4, 11), (6, 18), (9, 48))
 _ROUGH = 1e-3  # the tolerance of the first two levels, which serve only to estimate the error
 _POLICIES_AT_ONCE = 64
 
@@ -66,6 +66,38 @@ def _from_one_state(
     discounted: bool,
     offsets: Array | None,
 ) -> tuple[Array, Array]:
+    """Solve at one level after another, each time for the policies that have yet to converge."""
+    history = np.zeros((3, len(flows), 1 if offsets is None else len(offsets), batch.size))
+    error, k = batch.full(np.inf), np.arange(batch.size)
+    for done, level in enumerate(_LEVELS):
+        problem = batch.select(k), flows, origin.select(k), end[k], discounted, offsets
+        try:
+            values, error[k], is_exact = _solve_copies(*problem, level, is_rough=done < 2)
+        except SolverError:
+            if done < 3:
+                raise
+            break  # too many copies, so the last error stands
+        history[..., k] = np.concatenate([history[1:][..., k], values[None]])
+        if is_exact:
+            break
+        if done >= 2:
+            error[k] = np.maximum(error[k], _remaining_error(history[..., k], origin.time[k] > 0))
+            if not len(k := k[error[k] > batch.tolerance]):
+                break
+    return history[-1], error
+
+
+def _solve_copies(
+    batch: Batch,
+    flows: Sequence[Flow],
+    origin: Origin,
+    end: Array,
+    discounted: bool,
+    offsets: Array | None,
+    level: tuple[int, int],
+    is_rough: bool,
+) -> tuple[Array, Array, bool]:
+    """Return the payments, their error on these copies, and whether no more are needed."""
     usage, state, initial = Usage(batch, flows), int(origin.state[0]), {}
     for each in (*usage.counts, *usage.growing):
         initial[each.name] = batch.full(batch.fields.get(each.origin_field, 0.0))
@@ -75,53 +107,33 @@ def _from_one_state(
     if usage.growing:
         years = np.maximum(end - origin.time, 0.0)
         clock = SharedClock(batch, usage.growing, usage.readings, usage.states, initial, years)
-
-    solutions, error = list[Array](), batch.full(np.inf)
-    for level in _LEVELS:
-        try:
-            copies = Copies(batch, usage, clock, state, origin.duration, initial, *level)
-        except SolverError:
-            if len(solutions) < 3:
-                raise
-            break  # too many copies, so the last error stands
-        own, is_exact = copies.batch, not (copies.interpolates or copies.overflow)
-        if not is_exact and len(solutions) < 2:
-            own = own.with_fields({}, max(_ROUGH, batch.tolerance))
-        lost = [unit_flow("a count left out", edges=copies.overflow, error_floor=1.0)]
-        parts = copies.flows + lost * bool(copies.overflow)
-        start = Origin(origin.time, copies.start, origin.duration)
-        try:  # Thiele's equation would take many minutes on all the copies for a clock
-            paid, error = solve_semi_markov(own, parts, start, end, discounted, offsets, not clock)
-        except UnresolvedError as failure:
-            if len(solutions) >= 3:
-                break
-            raise refusal(
-                batch, usage.growing[0].name, f"the solver gives up ({failure})"
-            ) from None
-        solutions.append(np.zeros((len(flows), *paid.shape[1:])))
-        for part, amounts in zip(copies.flows, paid, strict=False):
-            solutions[-1][part.part_of] += amounts
-        if is_exact:
-            break
-        if copies.overflow:
-            error = np.maximum(error, np.abs(paid[-1].sum(axis=0)))
-        if len(solutions) >= 3:
-            error = np.maximum(error, _remaining_error(*solutions[-3:]))
-            if (error <= batch.tolerance).all():
-                break
-    return solutions[-1], error
+    copies = Copies(batch, usage, clock, state, origin.duration, initial, *level)
+    own, is_exact = copies.batch, not (copies.interpolates or copies.overflow)
+    if is_rough and not is_exact:
+        own = own.with_fields({}, max(_ROUGH, batch.tolerance))
+    lost = [unit_flow("a count left out", edges=copies.overflow, error_floor=1.0)]
+    parts = copies.flows + lost * bool(copies.overflow)
+    start = Origin(origin.time, copies.start, origin.duration)
+    try:  # Thiele's equation would take many minutes on all the copies for a clock
+        paid, error = solve_semi_markov(own, parts, start, end, discounted, offsets, not clock)
+    except UnresolvedError as failure:
+        raise refusal(batch, usage.growing[0].name, f"the solver gives up ({failure})") from None
+    values = np.zeros((len(flows), *paid.shape[1:]))
+    for part, amounts in zip(copies.flows, paid, strict=False):
+        values[part.part_of] += amounts
+    if copies.overflow:
+        error = np.maximum(error, np.abs(paid[-1].sum(axis=0)))
+    return values, error, is_exact
 
 
-def _remaining_error(first: Array, second: Array, third: Array) -> Array:
+def _remaining_error(solutions: Array, in_force: Array) -> Array:
     """Estimate the error of the last of three solutions, as Aitken's method would, but doubled.
 
-    Unless the changes are falling quickly, that is the whole of the last change.
+    Unless the changes are falling quickly, that is the whole of the last change. It is relative to
+    each flow's total or, for a policy `in_force`, to that of them all, which make its policy value.
     """
-    earlier, latest = _change(first, second), _change(second, third)
-    return np.asarray((latest * np.minimum(2 * latest / (earlier + 1e-300), 1.0)).max(axis=0))
-
-
-def _change(before: Array, after: Array) -> Array:
-    """Return the largest relative change (flows, policies) in the total up to any period."""
-    change = np.abs((after - before).cumsum(axis=1)).max(axis=1)
-    return np.asarray(change / (np.abs(after).sum(axis=1) + 1e-300))
+    earlier, latest = np.abs(np.diff(solutions, axis=0).cumsum(axis=2)).max(axis=2)
+    remaining = latest * np.minimum(2 * latest / (earlier + 1e-300), 1.0)
+    sizes = np.abs(solutions[-1]).sum(axis=1)
+    scale = np.where(in_force, sizes.sum(axis=0), sizes)
+    return np.asarray((remaining / (scale + 1e-300)).max(axis=0))
