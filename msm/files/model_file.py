@@ -47,7 +47,7 @@ def _is_name(key_path: KeyPath) -> bool:
             return True
         case ("funds" | "accumulators", _, "state", *_) | ("accumulators", _, "reset", "state", *_):
             return True
-        case ("accumulators", _, "adds", _, "state", *_):
+        case ("accumulators", _, "adds", _, "state", *_) | ("fields", _, "values", *_):
             return True
     return False
 

@@ -30,6 +30,7 @@ from msm.tables.source import data_of
 _FIRST = ("name", "lives", "dead", "states", "transitions", "keep_duration", "define", "tables")
 _LAST = (
     "policy",
+    "fields",
     "term",
     "interest",
     "funds",

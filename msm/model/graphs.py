@@ -13,7 +13,17 @@ from msm.model.model import Model, paying_edges, paying_states
 from msm.model.quantities import interest_of
 from msm.schema.arrows import arrow
 
-_MODEL_KEYS = (*SETTINGS, "policy", "define", "tables", "funds", "accumulators", "stress", "bases")
+_MODEL_KEYS = (
+    *SETTINGS,
+    "policy",
+    "fields",
+    "define",
+    "tables",
+    "funds",
+    "accumulators",
+    "stress",
+    "bases",
+)
 
 
 def to_networkx(model: Model) -> nx.DiGraph:

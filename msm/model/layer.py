@@ -19,6 +19,7 @@ SECTIONS = (
     "define",
     "tables",
     "policy",
+    "fields",
     "funds",
     "accumulators",
     "cashflows",

@@ -20,6 +20,7 @@ from msm.model.lookup import (
     states_named,
 )
 from msm.schema.arrows import Edge, arrow
+from msm.schema.fields import FieldKeys
 from msm.schema.keys import Accumulator, CashFlow, Fund, Interest, Stress
 from msm.schema.sources import TableKeys
 from msm.schema.values import check_state
@@ -66,7 +67,7 @@ class Model:
         The label of each state, by name.
     transitions : dict
         The intensities or exact-time probabilities, by (source, target).
-    cashflows, funds, accumulators, define, tables, policy, stress, bases : dict
+    cashflows, funds, accumulators, define, tables, policy, fields, stress, bases : dict
         The entries of each section of a model file, by name.
     name, term, interest, solve, keep_duration, lives, dead
         The settings of a model file, or None where not given.
@@ -94,6 +95,7 @@ class Model:
         self.define: dict[str, Any] = {}
         self.tables: dict[str, TableKeys] = {}
         self.policy: dict[str, Any] = {}
+        self.fields: dict[str, FieldKeys] = {}
         self.funds: dict[str, Fund] = {}
         self.accumulators: dict[str, Accumulator] = {}
         self.stress: dict[str, Stress] = {}

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Discriminator, Field, StrictBool, Tag, model_validator
 
 from msm.errors import ModelError
+from msm.schema.fields import FieldKeys
 from msm.schema.sources import CurveKeys, TableKeys
 from msm.schema.values import (
     AlsoAccepts,
@@ -360,6 +361,9 @@ class LayerKeys(Keys):
         {}, description="Tables, by the name that formulas call them"
     )
     policy: dict[str, FieldValue | None] = Field({}, description="Defaults of the policy fields")
+    fields: dict[str, FieldKeys | None] = Field(
+        {}, description="The allowed values of policy fields, or their ranges"
+    )
     term: Value | None = Field(None, description="In years, or `life`")
     interest: Interest | None = Field(None, description="A bare rate is yearly effective")
     funds: dict[str, Fund | None] = Field({}, description="Funds, by the name that formulas read")

@@ -18,6 +18,7 @@ from msm.engine.system import System
 from msm.errors import ModelError, MsmError, Place, suggest
 from msm.formula.expr import evaluate
 from msm.formula.link import constant_value
+from msm.model.linking.allowed import allowed_values
 from msm.model.linking.scope import Scope, is_life
 from msm.model.mistakes.codes import CodeChecker
 
@@ -105,7 +106,7 @@ class RowReader:
         size = len(block)
         rows = Rows({}, np.ones(size), np.zeros(size), np.zeros(size, int), None, faults)
         for name in self.fields:
-            rows.fields[name] = self._read_column(block, name, faults)
+            rows.fields[name] = self._read_field(block, name, faults)
         self._code_checker.check(rows.fields)
         for role in filter(self.gives, ("count", "t", "duration")):
             setattr(rows, role, self._read_non_negative(block, role, faults))
@@ -116,6 +117,25 @@ class RowReader:
         if self.gives(CLOSING_STATE):
             rows.closing = self.states(block, CLOSING_STATE, faults)
         return rows
+
+    def _read_field(self, block: Block, name: str, faults: dict[int, Fault]) -> Array:
+        """Return a policy field in the model's own spelling, checked against its `fields`."""
+        keys, source = self.scope.model.fields.get(name), self.sources[name]
+        if keys is None:
+            return self._read_column(block, name, faults)
+        if keys.values and source.formula is None and name not in self._texts:
+            numbers, blank = block.numbers(source.headers[0])  # a number may be spelt as a word
+            values = np.where(np.isnan(numbers), block.texts(source.headers[0]), numbers).astype(
+                str
+            )
+            for row in np.flatnonzero(blank).tolist():
+                faults.setdefault(row, Fault("the cell is blank", (name,)))
+        else:
+            values = self._read_column(block, name, faults)
+        values, causes = allowed_values(name, keys, values, name in self._texts)
+        for row, cause in causes.items():
+            faults.setdefault(row, Fault(cause, (name,)))
+        return values
 
     def _read_non_negative(self, block: Block, name: str, faults: dict[int, Fault]) -> Array:
         values = self._read_column(block, name, faults)

@@ -21,6 +21,7 @@ from msm.engine.state_space import expand_state_space
 from msm.errors import ModelError
 from msm.formula.expr import variable
 from msm.model.likely_mistakes import warn_of_likely_mistakes
+from msm.model.linking.allowed import require_allowed, require_known_fields
 from msm.model.model import Basis, Model, on_basis, place_of
 
 
@@ -54,6 +55,8 @@ class Contract:
         self.model, self.tolerance = model, tolerance
         self.pricing_system = self.system = expand_state_space(generate(model, fields))
         self.unknown = self.pricing_system.scope.unknown
+        if model.fields:
+            require_known_fields(model, self.pricing_system.scope.settable_names())
         self._net_names: list[str] = []
         if basis is not None or method != "gross":
             given = {self.unknown: 0.0} if self.unknown else {}
@@ -81,7 +84,8 @@ class Contract:
         """Solve the premiums and the EPVs at issue by `price`, for policies with these `fields`."""
         # First, since a slip may be the cause of an error in pricing.
         warn_of_likely_mistakes(self.system.scope, self.model, self._basis, self._fields)
-        fields = dict(fields or {})
+        fields, scope = dict(fields or {}), self.system.scope
+        require_allowed(scope.model, scope.expr_of, scope.fields | fields)
         if (
             self.unknown
             and self.system is not self.pricing_system

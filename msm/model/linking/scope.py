@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -17,6 +18,7 @@ from msm.formula.link import (
 )
 from msm.formula.syntax import Name
 from msm.model.funds import accumulation, fund_formulas
+from msm.model.linking.allowed import require_allowed, respelled
 from msm.model.linking.fields import read_field
 from msm.model.linking.names import check_name_clashes, names_in_bases
 from msm.model.linking.order import LinkOrder
@@ -114,9 +116,11 @@ class Scope:
         for each in (*formulas.values(), *named.values(), *of_funds):
             self.texts |= names_passed_as_text(each.formula, positions) - {*self.ages, *BUILT_IN}
             self.texts |= names_compared_with_text(each.formula)
+        self.texts |= {name for name, keys in model.fields.items() if keys.holds_text}
         self.fields: dict[str, Any] = {}
         for name, value in values.items():
             place = self._place_of_field(name, given)
+            value = respelled(model.fields.get(name), value, name in self.texts)
             field = read_field(name, value, place, name in self.texts, self.known, BUILT_IN)
             if isinstance(field, Quantity):
                 named[name] = field
@@ -148,6 +152,8 @@ class Scope:
         self.quantities |= {key: self._link(each) for key, each in formulas.items()}
         self.term = self._link_term(given)
         self._check_given_fields(given)
+        shared = {name: x for name, x in self.fields.items() if not x.ndim}
+        require_allowed(model, self.expr_of, shared | ({"term": math.inf} if self.for_life else {}))
         if model.lives:
             check_duration_not_restarted(self)
 

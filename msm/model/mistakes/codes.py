@@ -63,6 +63,8 @@ def unknown_codes(scope: Scope, given: Mapping[str, Any]) -> Iterator[Finding]:
     chosen = [name for name in scalars if name in given and name != scope.model.solve]
     known = _known_codes([scope]) if chosen else {}
     for name, code in scalars.items():
+        if name in scope.model.fields and name in scope.texts:  # it was checked against its list
+            continue
         if name in scope.texts and (misspelt := list(_misspelt(scope, name, code))):
             yield from misspelt
         elif name in chosen and name in known and _folded(code) not in {*known[name], ""}:
@@ -101,7 +103,8 @@ def _misspelt(scope: Scope, name: str, values: Any) -> Iterator[Finding]:
 
 def _known_codes(scopes: Sequence[Scope]) -> dict[str, set[Any]]:
     """Return, for each field that is only tested, the codes in its tests and its default."""
-    known = _tested_codes(scopes)
+    listed = {name for name, keys in scopes[0].model.fields.items() if keys.values}
+    known = {name: x for name, x in _tested_codes(scopes).items() if name not in listed}
     for name, codes in known.items():
         if (default := _default(scopes[0], name)) is not None:
             codes.add(_folded(default))
