@@ -21,6 +21,10 @@ Map = Annotated[
 StateCode = Annotated[list[str] | None, option("CODE=STATE", "What a state code means.")]
 Rejects = Annotated[str | None, option("FILE", "Write bad rows here, and go on.")]
 Worksheet = Annotated[str | None, option("NAME", "The worksheet, of several.")]
+ValuationDate = Annotated[
+    str | None, option("DATE", "Take ages and times from the file's dates, as at this one.")
+]
+DateOrder = Annotated[str | None, option("dmy|mdy", "Whether the day or the month is first.")]
 Workers = Annotated[int | None, option("N", "Processes; by default, every core.")]
 Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")]
 

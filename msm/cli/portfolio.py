@@ -11,10 +11,12 @@ import typer
 
 from msm.cli import solve
 from msm.cli.books import (
+    DateOrder,
     Map,
     Rejects,
     Scheduler,
     StateCode,
+    ValuationDate,
     Workers,
     Worksheet,
     rejected_rows,
@@ -67,6 +69,8 @@ def portfolio(
     rejects: Rejects = None,
     sheet: Worksheet = None,
     decimal: Decimal = None,
+    valuation_date: ValuationDate = None,
+    date_order: DateOrder = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     set_: Set = None,
@@ -89,7 +93,7 @@ def portfolio(
         )
     if policies is None:
         for_files = map_, state_code, totals, cashflows, by, every, rejects, sheet, decimal
-        if any((*for_files, workers, scheduler)):
+        if any((*for_files, valuation_date, date_order, workers, scheduler)):
             fix = "A grid takes --set, --basis, --method, --floor, --tolerance, --format and -o."
             raise MsmError("an option needs a policy file", fix=fix)
         return solve.value(
@@ -122,6 +126,8 @@ def portfolio(
         every=(every or "year") if cashflows else None,
         sheet=sheet,
         decimal=decimal,
+        valuation_date=valuation_date,
+        date_order=date_order,
         tolerance=tolerance,
         workers=workers,
         scheduler=scheduler,
@@ -151,7 +157,7 @@ def portfolio(
             raise MsmError("the file has no policies", run.place)
         if rejects and not bad:
             files["rejects"].write(rejected_rows(run, part))
-        sheets = {"totals": run.totals.sheet(), "cashflows": run.totals.cashflow_sheet()}
+        sheets = {"totals": run.totals.sheet(), "cashflows": run.cashflow_sheet()}
         for name in sheets.keys() & files.keys():
             columns = map(np.array, sheets[name].columns)
             files[name].write(dict(zip(sheets[name].headers, columns, strict=True)))

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import msm
-from msm.cli.books import Map, StateCode, Worksheet
+from msm.cli.books import DateOrder, Map, StateCode, ValuationDate, Worksheet
 from msm.cli.options import (
     Accumulated,
     AsFormat,
@@ -120,6 +120,8 @@ def simulate(
     state_code: StateCode = None,
     sheet: Worksheet = None,
     decimal: Decimal = None,
+    valuation_date: ValuationDate = None,
+    date_order: DateOrder = None,
     set_: Set = None,
     basis: Basis = None,
     tolerance: Tolerance = None,
@@ -139,7 +141,8 @@ def simulate(
     if policies is not None:
         keys |= {"columns": pairs("--map", map_), "states": pairs("--state-code", state_code)}
         keys |= {"portfolio": policies, "sheet": sheet, "decimal": decimal}
-    elif any((map_, state_code, sheet, decimal)):
+        keys |= {"valuation_date": valuation_date, "date_order": date_order}
+    elif any((map_, state_code, sheet, decimal, valuation_date, date_order)):
         raise MsmError("an option needs a policy file", fix="Give one, or drop the option.")
     if paths is not None and output is not None and realpath(paths) == realpath(output):
         raise MsmError("--paths and -o name the same file", fix="Give each its own.")

@@ -10,10 +10,12 @@ import typer
 
 import msm
 from msm.cli.books import (
+    DateOrder,
     Map,
     Rejects,
     Scheduler,
     StateCode,
+    ValuationDate,
     Workers,
     Worksheet,
     rejected_rows,
@@ -74,6 +76,8 @@ def strain(
     rejects: Rejects = None,
     sheet: Worksheet = None,
     decimal: Decimal = None,
+    valuation_date: ValuationDate = None,
+    date_order: DateOrder = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     set_: Set = None,
@@ -93,7 +97,8 @@ def strain(
     keys: dict[str, Any] = {"policy": fields(set_), "method": method, "floor": floor}
     keys |= {"every": every, "tolerance": tolerance}
     if policies is None:
-        if any((map_, state_code, rejects, sheet, decimal, workers, scheduler)):
+        for_files = map_, state_code, rejects, sheet, decimal, valuation_date, date_order
+        if any((*for_files, workers, scheduler)):
             raise MsmError("an option needs a policy file", fix="Give one, or drop the option.")
         if not lives:
             raise MsmError("there are no lives", fix="Give --lives STATE=N, or a policy file.")
@@ -109,6 +114,7 @@ def strain(
         raise MsmError(cause, fix="Give one or the other.")
     keys |= {"columns": pairs("--map", map_), "states": pairs("--state-code", state_code)}
     keys |= {"sheet": sheet, "decimal": decimal, "workers": workers, "scheduler": scheduler}
+    keys |= {"valuation_date": valuation_date, "date_order": date_order}
     if rejects and output and os.path.realpath(rejects) == os.path.realpath(output):
         raise MsmError("two outputs have this name", Place(output), "Give each its own.")
     run = StrainRun(model, policies, basis, period_start(year, t, every), **keys)

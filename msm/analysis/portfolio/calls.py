@@ -42,6 +42,9 @@ def value_portfolio(
         - policy: the fields that all policies share.
         - columns: for each field, the header that gives it, or a formula of headers.
         - states: for each of the book's state codes, the state that it means.
+        - valuation_date: a date, or text such as "2025-12-31". The columns `date_of_birth`,
+          `issue_date` and `state_date` then give `entry_age`, `t` and `duration`.
+        - date_order: "dmy" or "mdy", where a column does not show if the day or month is first.
         - sheet, decimal: the worksheet and the decimal mark, where a file leaves doubt.
         - workers: the number of processes; by default every core, if the run is long.
         - scheduler: the address of a Dask scheduler, or a client.
@@ -126,7 +129,8 @@ def portfolio_cashflows(
 ) -> pd.DataFrame:
     """Return a book's expected payments in each future period, undiscounted.
 
-    Periods are counted from each policy's own time `t`.
+    Periods are counted from each policy's own time `t`. With a `valuation_date`, the column
+    `period_end` holds the date on which each ends.
 
     Parameters
     ----------
@@ -156,7 +160,7 @@ def portfolio_cashflows(
     """
     run = PortfolioRun(model, frame, basis, by=by, every=every, **options)
     deque(run.parts(), 0)
-    return run.totals.cashflow_sheet().to_frame()
+    return run.cashflow_sheet().to_frame()
 
 
 def rate_card(

@@ -7,6 +7,7 @@ from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 from msm.analysis.portfolio.columns import CLOSING_STATE, normalize
+from msm.analysis.portfolio.dates import GIVE_DATE, SPANS, date_role
 from msm.analysis.portfolio.rows import RowReader
 from msm.analysis.valuation.contract import Contract
 from msm.errors import Place, nearest, warn
@@ -93,6 +94,11 @@ def _hint(header: str, absent: Sequence[str], elapsed: str | None) -> str:
     `elapsed` stands for the years in force in a mapping, and is None for new business.
     """
     name = normalize(header)
+    for span, (start, _) in SPANS.items():
+        if date_role(header) == start:
+            return f"To read '{header}' as a date: {GIVE_DATE}" * (span in absent)
+    if re.search("date", name) and re.search("disab|claim|sick|incap|onset", name):
+        return f"If the current state began on '{header}', map \"state_date={header}\"."
     stem = re.sub(_MONTHS, "", name).strip("_")
     if name == CLOSING_STATE or not (field := _likely_field(stem, absent)):
         return ""

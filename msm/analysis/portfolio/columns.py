@@ -5,7 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
+from msm.analysis.portfolio.dates import DATE_FUNCTIONS, BookDates, date_arguments
 from msm.errors import ModelError, MsmError, suggest
 from msm.formula.expr import Expr, variable
 from msm.formula.link import link, names_compared_with_text, names_in
@@ -19,12 +21,13 @@ CLOSING_STATE = "closing_state"  # a further role, in a book of one period's mov
 class ColumnSource:
     """The source of a field: one column, or a `formula` whose variables are the `headers`.
 
-    `texts` are the headers that the formula reads as text.
+    `texts` are the headers that the formula reads as text, and `dates` those read as dates.
     """
 
     headers: tuple[str, ...]
     formula: Expr | None = None
     texts: frozenset[str] = frozenset()
+    dates: frozenset[str] = frozenset()
 
 
 def find_header(name: str, headers: Sequence[str]) -> str | None:
@@ -51,11 +54,16 @@ def normalize(name: str) -> str:
 
 
 def match_columns(
-    names: Iterable[str], headers: Sequence[str], mapped: Mapping[str, str], texts: Iterable[str]
+    names: Iterable[str],
+    headers: Sequence[str],
+    mapped: Mapping[str, str],
+    texts: Iterable[str],
+    dates: BookDates,
 ) -> dict[str, ColumnSource]:
     """Return the source of each of `names` that the book supplies.
 
     `mapped` gives a header or a formula for some names. `texts` are the names that hold text.
+    `dates` give the ages and times that are not mapped.
     """
     names = list(names)
     sources = {}
@@ -63,7 +71,7 @@ def match_columns(
         if name not in names:
             raise ModelError(f"the model has no policy field '{name}'", fix=suggest(name, names))
         try:
-            sources[name] = _parse_mapping(str(text), headers, name in texts)
+            sources[name] = _parse_mapping(str(text), headers, name in texts, dates)
             if name == "id" and sources[name].formula:
                 raise ModelError("it must be one column, not a formula")
         except MsmError as error:
@@ -77,17 +85,29 @@ def match_columns(
     taken = {header for name in {"t", "term"} & mapped.keys() for header in sources[name].headers}
     if "duration" in sources.keys() - mapped.keys() and sources["duration"].headers[0] in taken:
         del sources["duration"]
+    given = {name: source.headers for name, source in sources.items()}
+    for name, text in dates.mappings(names, given).items():
+        sources[name] = _parse_mapping(text, headers, False, dates)
     return sources
 
 
-def _parse_mapping(text: str, headers: Sequence[str], is_text: bool) -> ColumnSource:
+def _parse_mapping(
+    text: str, headers: Sequence[str], is_text: bool, dates: BookDates
+) -> ColumnSource:
     """Read a header or a formula of headers, and check that a formula gives the right type."""
     if text.strip().casefold() in map(str.casefold, headers):
         return ColumnSource((require_header(text.strip(), headers),))
-    formula = as_formula(text)
-    header_of = {name: require_header(name, headers) for name in names_in(formula, ())}
+    formula = date_arguments(as_formula(text))
+    names = names_in(formula, ())
+    find = partial(require_header, headers=headers)
+    days = {name: dates.link(name[1:], find) for name in names if name.startswith("@")}
+    header_of = {name: find(name) for name in names if name not in days}
+    dated = [day.value for day in days.values() if day.operator == "variable"]
+    for header in {*dated} & {*header_of.values()}:
+        raise ModelError(f"the column '{header}' holds dates, which only years_between can read")
+    exprs = days | {name: variable(header) for name, header in header_of.items()}
     texts = frozenset(header_of[name] for name in names_compared_with_text(formula))
-    expr = link(formula, lambda name: variable(header_of[name]), texts=texts)
+    expr = link(formula, exprs.__getitem__, texts=texts, functions=DATE_FUNCTIONS)
     if expr.operator == "variable":
         return ColumnSource((expr.value,))
     result = expr
@@ -96,4 +116,5 @@ def _parse_mapping(text: str, headers: Sequence[str], is_text: bool) -> ColumnSo
     gives_text = result.value in texts if result.operator == "variable" else None
     if is_text != (isinstance(result.value, str) if gives_text is None else gives_text):
         raise ModelError(f"it must give {'text' if is_text else 'a number'}")
-    return ColumnSource(tuple(dict.fromkeys(header_of.values())), expr, texts)
+    read = tuple(dict.fromkeys([*header_of.values(), *dated]))
+    return ColumnSource(read, expr, texts, frozenset(dated))

@@ -12,6 +12,7 @@ from msm._typing import Array
 from msm.analysis.arguments import index_of_state
 from msm.analysis.portfolio.book import Block
 from msm.analysis.portfolio.columns import CLOSING_STATE, ColumnSource, match_columns
+from msm.analysis.portfolio.dates import BookDates
 from msm.engine.generate import generate
 from msm.engine.rounding import round_to_dates, time_fields
 from msm.engine.system import System
@@ -31,6 +32,7 @@ class Fault:
 
     cause: str
     names: tuple[str, ...] = ()
+    headers: tuple[str, ...] = ()  # the columns at fault, where they are known
 
 
 @dataclass
@@ -63,6 +65,7 @@ class RowReader:
     """Converts each `Block` of a book to `Rows`.
 
     `columns` maps a name to a header or a formula of headers, and `codes` maps a code to a state.
+    `dates` reads the columns that hold dates.
     The fields are those of `scope`, and the states, with their copies, are those of `system`.
     """
 
@@ -75,13 +78,14 @@ class RowReader:
         columns: Mapping[str, str],
         codes: Mapping[Any, str],
         place: Place,
+        dates: BookDates,
     ) -> None:
-        self.scope, self.place = scope, place
+        self.scope, self.place, self._dates = scope, place, dates
         totals = {each.name: each.origin_field for each in system.accumulators}
         self.roles = [role for role in roles if role not in {*scope.settable_names(), *totals}]
         self._texts = {*scope.texts, *{"id", "state", CLOSING_STATE}.intersection(self.roles)}
         self.sources = match_columns(
-            column_names(scope, [*roles, *totals]), headers, columns, self._texts
+            column_names(scope, [*roles, *totals]), headers, columns, self._texts, dates
         )
         self.accumulators = {name: totals[name] for name in self.sources if name in totals}
         self.fields = [name for name in self.sources if name not in {*self.roles, *totals}]
@@ -103,6 +107,9 @@ class RowReader:
         """Convert a block, and record a fault for each bad row."""
         self._detect_text_fields(block)
         faults = {row: Fault(cause) for row, cause in block.damaged.items()}
+        dated = {header for source in self.sources.values() for header in source.dates}
+        for row, (cause, headers) in self._dates.out_of_order(block, dated).items():
+            faults.setdefault(row, Fault(cause, headers=tuple(headers)))
         size = len(block)
         rows = Rows({}, np.ones(size), np.zeros(size), np.zeros(size, int), None, faults)
         for name in self.fields:
@@ -166,6 +173,13 @@ class RowReader:
             if header in texts:
                 cells[header] = block.texts(header).astype(str)
                 blank = cells[header] == ""
+            elif header in source.dates:
+                cells[header], causes = self._dates.read(block, header)
+                blank = np.isnan(cells[header])
+                for row in np.flatnonzero(blank).tolist():
+                    if row in causes or not may_be_blank:
+                        cause = causes.get(row, "the cell is blank")
+                        faults.setdefault(row, Fault(cause, headers=(header,)))
             else:
                 cells[header], blank = _read_numbers(
                     block, header, name, faults, self.scope.model.define

@@ -7,11 +7,14 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from msm._typing import Array
 from msm.analysis.arguments import frequency_of, policy_fields
 from msm.analysis.portfolio.book import Block, is_path, open_book
 from msm.analysis.portfolio.column_warnings import looks_like_id, warn_of_columns
 from msm.analysis.portfolio.columns import ROLES, require_header
+from msm.analysis.portfolio.dates import USUAL_HEADERS, BookDates
 from msm.analysis.portfolio.in_force import InForceValues
 from msm.analysis.portfolio.job import BatchSolver, BlockValues, Job
 from msm.analysis.portfolio.labels import LabelChecker
@@ -21,7 +24,9 @@ from msm.analysis.portfolio.totals import Totals
 from msm.analysis.portfolio.workers import map_in_order
 from msm.analysis.valuation.contract import Contract
 from msm.errors import NOWHERE, ModelError, MsmWarning, Place, collected
+from msm.io.dates import dates_after
 from msm.model.model import Basis, Model
+from msm.results.sheet import Sheet
 
 _BLOCK = 16_384
 _LABEL_COLUMNS = 3  # searched for the label of a total, beside the ids
@@ -63,6 +68,8 @@ class PortfolioRun:
         every: str | None = None,
         sheet: str | None = None,
         decimal: str | None = None,
+        valuation_date: Any = None,
+        date_order: str | None = None,
         tolerance: float | None = None,
         workers: int | None = None,
         scheduler: Any = None,
@@ -72,16 +79,21 @@ class PortfolioRun:
         scope, columns = contract.pricing_system.scope, columns or {}
         self.place = Place(str(policies)) if is_path(policies) else NOWHERE
         wanted = [*column_names(scope, self.roles), *map(str, columns.values())]
+        wanted += USUAL_HEADERS if valuation_date is not None else ()
         self.book = open_book(policies, wanted, sheet=sheet, decimal=decimal)
         try:
+            self.dates = BookDates(
+                self.book, columns, scope.settable_names(), valuation_date, date_order, self.place
+            )
             self._reader = RowReader(
                 scope,
                 contract.system,
                 self.roles,
                 self.book.headers,
-                columns,
+                self.dates.columns,
                 states or {},
                 self.place,
+                self.dates,
             )
             by = [by] if isinstance(by, str) else by
             self.by = [require_header(name, self.book.headers) for name in by]
@@ -91,7 +103,9 @@ class PortfolioRun:
             cause = f"'{name}' is set for all policies, but it is also a column"
             raise ModelError(cause, self.place, "Keep one, or map the field to a formula.")
         headers = [header for header in self.book.headers if header not in (*self.by, "")]
-        warn_of_columns(self._reader, contract, basis, headers, fields, columns, self._has_time())
+        mapped = {*columns, *(name for name, s in self._reader.sources.items() if s.dates)}
+        warn_of_columns(self._reader, contract, basis, headers, fields, mapped, self._has_time())
+        self.dates.warn_if_unused(self._has_time())
         self.names, solve = self._make_solver(
             contract, frequency_of(every) if every else None, floor
         )
@@ -136,6 +150,17 @@ class PortfolioRun:
             warnings.finish()
             checker.warn_of_repeats(self._blocks())
 
+    def cashflow_sheet(self) -> Sheet:
+        """Return the expected cash flows, with each period's last day if there is a date."""
+        sheet = self.totals.cashflow_sheet()
+        if self.dates.date is None or self.totals.every is None:
+            return sheet
+        periods = np.array(sheet.columns[sheet.keys - 1], dtype=float)
+        ends = dates_after(self.dates.date, periods / frequency_of(self.totals.every))
+        columns = [{name: cells} for name, cells in zip(sheet.headers, sheet.columns, strict=True)]
+        columns.insert(sheet.keys, {"period_end": ends})
+        return Sheet.of(sheet.name, sheet.title, *columns, keys=sheet.keys)
+
     def _label_checker(self) -> LabelChecker:
         """Return a checker of the ids, and of the first columns that the model does not read."""
         read = {h for source in self._reader.sources.values() for h in source.headers}
@@ -166,7 +191,7 @@ class PortfolioRun:
     def _headers_and_cause(self, fault: Fault) -> tuple[tuple[str, ...], str]:
         sources = self._reader.sources
         headers = [h for name in sources if name in fault.names for h in sources[name].headers]
-        return tuple(dict.fromkeys(headers)), fault.cause
+        return tuple(dict.fromkeys(fault.headers or headers)), fault.cause
 
     def _error(self, part: BlockResult, row: int) -> ModelError:
         """Return the error for a bad row, located by its line in a file or its label in a frame."""

@@ -96,7 +96,8 @@ def simulate(
     tolerance : float, optional
         The relative error allowed in the solver.
     **reading
-        With `portfolio`: `columns`, `states`, `sheet` and `decimal`, as for `value_portfolio`.
+        With `portfolio`: `columns`, `states`, `sheet`, `decimal`, `valuation_date` and
+        `date_order`, as for `value_portfolio`.
 
     Returns
     -------
@@ -116,9 +117,10 @@ def simulate(
     """
     fields, seed = policy_fields(model, policy), _whole_number("the seed", seed, 0)
     sampler = TrialSampler(seed, fields, paths)
-    allowed = () if portfolio is None else ("columns", "states", "sheet", "decimal")
+    for_books = "columns", "states", "sheet", "decimal", "valuation_date", "date_order"
+    allowed = () if portfolio is None else for_books
     if unexpected := next((name for name in reading if name not in allowed), None):
-        fix = "Only a `portfolio` takes `columns`, `states`, `sheet` and `decimal`."
+        fix = f"Only a `portfolio` takes {', '.join(f'`{name}`' for name in for_books)}."
         raise ModelError(f"`simulate` cannot take `{unexpected}`", fix=fix)
     if portfolio is not None:
         from msm.analysis.simulation.book import SimulatedBook

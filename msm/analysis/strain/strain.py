@@ -26,7 +26,16 @@ from msm.schema.arrows import arrow
 if TYPE_CHECKING:
     import pandas as pd
 
-_PORTFOLIO_OPTIONS = ("columns", "states", "sheet", "decimal", "workers", "scheduler")
+_PORTFOLIO_OPTIONS = (
+    "columns",
+    "states",
+    "sheet",
+    "decimal",
+    "valuation_date",
+    "date_order",
+    "workers",
+    "scheduler",
+)
 
 
 def strain(
@@ -82,7 +91,8 @@ def strain(
     tolerance : float, optional
         The relative error allowed in the solver.
     **options
-        With `policies`: `columns`, `states`, `sheet`, `decimal`, `workers` and `scheduler`, as for
+        With `policies`: `columns`, `states`, `sheet`, `decimal`, `date_order`, `workers`,
+        `scheduler` and `valuation_date`, which is the start of the period, as for
         `value_portfolio`.
 
     Returns
