@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from contextlib import closing
 from dataclasses import replace
 from typing import Annotated, Any
@@ -43,7 +44,9 @@ from msm.cli.options import (
 )
 from msm.errors import MsmError
 from msm.files.load import load_any
+from msm.io.paths import extension
 from msm.results.sheet import Sheet
+from msm.results.write import as_text
 
 _MAX_PRINTED_ROWS = 100_000  # without -o
 
@@ -108,8 +111,11 @@ def portfolio(
         )
     model = load_any(file)
     require_format(kind, output)
-    if every and not cashflows:
-        raise MsmError("--every is the period of the cash flows", fix="Add --cashflows FILE.")
+    projects = bool(cashflows or (every and output and extension(output) == ".xlsx"))
+    if every and not projects:
+        raise MsmError(
+            "--every is the period of the cash flows", fix="Add --cashflows FILE, or -o FILE.xlsx."
+        )
     outputs = {"rows": output, "totals": totals, "cashflows": cashflows, "rejects": rejects}
     paths = {name: path for name, path in outputs.items() if path is not None}
     prints_rows = not (output or totals or cashflows or by)
@@ -123,7 +129,7 @@ def portfolio(
         columns=pairs("--map", map_),
         states=pairs("--state-code", state_code),
         by=by or (),
-        every=(every or "year") if cashflows else None,
+        every=(every or "year") if projects else None,
         sheet=sheet,
         decimal=decimal,
         valuation_date=valuation_date,
@@ -161,8 +167,15 @@ def portfolio(
         for name in sheets.keys() & files.keys():
             columns = map(np.array, sheets[name].columns)
             files[name].write(dict(zip(sheets[name].headers, columns, strict=True)))
+        control = run.control.sheets()
+        summaries = [_with_whole_counts(sheets["totals"]), *[sheets["cashflows"]] * projects]
+        for name in files.keys() - {"rejects"}:  # which stays a policy file, to correct and run
+            files[name].attach([*(summaries if name == "rows" else ()), *control])
     shown = Sheet.of("policies", "Policies", printed, keys=0) if prints_rows else sheets["totals"]
-    emit([_with_whole_counts(shown)], kind, None)
+    is_table = kind in (None, "table")
+    emit([_with_whole_counts(shown), *(control if is_table else ())], kind, None)
+    if not is_table:
+        sys.stderr.write(as_text(control, "table"))
     for path in paths.values():
         tell(f"Wrote {path}")
     warn_of_rejects(bad, good + bad)

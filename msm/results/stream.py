@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,14 @@ from msm.results.write import FORMULA_START
 
 Columns = dict[str, pa.Array]
 AddRows = Callable[[Columns], None]
+AddSheet = Callable[[Sheet], None]
 
 
 class TableWriter:
     """A writer that appends blocks of rows to one file. `table_writers` creates it."""
 
-    def __init__(self, add: AddRows, place: Place) -> None:
-        self._add, self._place = add, place
+    def __init__(self, add: AddRows, place: Place, add_sheet: AddSheet | None = None) -> None:
+        self._add, self._place, self._add_sheet = add, place, add_sheet
         self._headers: list[str] | None = None
 
     def write(self, columns: Mapping[str, Any]) -> None:
@@ -35,8 +37,20 @@ class TableWriter:
         self._headers = self._headers or list(columns)
         if list(columns) != self._headers or len({len(c) for c in columns.values()}) != 1:
             raise FileError("the columns differ from the first, or in length", self._place)
-        try:
+        with self._as_file_errors():
             self._add({header: as_arrow(cells) for header, cells in columns.items()})
+
+    def attach(self, sheets: Sequence[Sheet]) -> None:
+        """Add further worksheets if the file is a workbook. Other formats hold only the rows."""
+        if self._add_sheet is not None:
+            with self._as_file_errors():
+                for sheet in sheets:
+                    self._add_sheet(sheet)
+
+    @contextmanager
+    def _as_file_errors(self) -> Iterator[None]:
+        try:
+            yield
         except MsmError as error:
             raise error.located(self._place) from None
         except OSError as error:
@@ -50,7 +64,7 @@ def table_writers(paths: Sequence[PathLike]) -> Iterator[list[TableWriter]]:
 
     No file gets its final name until all are complete, because a workbook is slow to close.
     """
-    kinds = {
+    kinds: dict[str, Callable[[Path], Any]] = {
         ".csv": _csv_writer,
         ".parquet": _parquet_writer,
         ".xlsx": _xlsx_writer,
@@ -67,7 +81,10 @@ def table_writers(paths: Sequence[PathLike]) -> Iterator[list[TableWriter]]:
         for path in paths:
             draft = drafts.enter_context(atomic_path(path))
             add = files.enter_context(kinds[extension(path)](draft))
-            writers.append(TableWriter(add, Place(str(path))))
+            if extension(path) == ".xlsx":
+                writers.append(TableWriter(partial(_add_results, add), Place(str(path)), add))
+            else:
+                writers.append(TableWriter(add, Place(str(path))))
         yield writers
 
 
@@ -115,14 +132,15 @@ def _json_writer(path: Path) -> Iterator[AddRows]:
         file.write(b"\n]\n")
 
 
-@contextmanager
-def _xlsx_writer(path: Path) -> Iterator[AddRows]:
+def _xlsx_writer(path: Path) -> AbstractContextManager[AddSheet]:
     from msm.results.workbook import workbook_writer
 
-    with workbook_writer(path) as add:
-        yield lambda columns: add(
-            Sheet("results", "", list(columns), [*map(_as_list, columns.values())], keys=0)
-        )
+    return workbook_writer(path)
+
+
+def _add_results(add: AddSheet, columns: Columns) -> None:
+    cells = [c.to_pylist() if pa.types.is_date(c.type) else _as_list(c) for c in columns.values()]
+    add(Sheet("results", "", list(columns), cells, keys=0))
 
 
 def _is_number(cells: pa.Array) -> bool:

@@ -52,7 +52,9 @@ def value_portfolio(
     Returns
     -------
     pandas.DataFrame
-        A row for each policy, in order, with the unknown, the `policy_value` and each EPV.
+        A row for each policy, in order, with the unknown, the `policy_value` and each EPV. Its
+        ``attrs["control"]`` holds the control totals: `rows_read`, `rows_valued`, `rows_refused`,
+        the `totals` by group, the `basis`, the options given and the `sha256` of each input.
 
     Examples
     --------
@@ -82,6 +84,11 @@ def value_portfolio(
     result = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=run.headers)
     if isinstance(run.book, FrameBook):
         result.index = run.book.frame.index
+    return _with_control_totals(result, run)
+
+
+def _with_control_totals(result: pd.DataFrame, run: PortfolioRun) -> pd.DataFrame:
+    result.attrs["control"] = run.control.record(run.totals.sheet())
     return result
 
 
@@ -115,7 +122,7 @@ def portfolio_totals(
     """
     run = PortfolioRun(model, frame, basis, by=by, **options)
     deque(run.parts(), 0)
-    return run.totals.sheet().to_frame()
+    return _with_control_totals(run.totals.sheet().to_frame(), run)
 
 
 def portfolio_cashflows(
@@ -160,7 +167,7 @@ def portfolio_cashflows(
     """
     run = PortfolioRun(model, frame, basis, by=by, every=every, **options)
     deque(run.parts(), 0)
-    return run.cashflow_sheet().to_frame()
+    return _with_control_totals(run.cashflow_sheet().to_frame(), run)
 
 
 def rate_card(
@@ -207,4 +214,5 @@ def rate_card(
     named = cells.set_axis(list(map(", ".join, labels)))
     options["policy"] = {**single, **(options.get("policy") or {})}
     card = value_portfolio(model, named, basis, columns={name: name for name in axes}, **options)
+    card.attrs.clear()  # a grid has no source to reconcile with
     return card.set_axis(cells.set_index(list(axes)).index)

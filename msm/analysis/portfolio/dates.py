@@ -120,7 +120,7 @@ class BookDates:
             warn(cause, self._place, f'Map it, as in "{ISSUE}=COLUMN".')
 
     def link(self, name: str, find_header: Callable[[str], str]) -> Expr:
-        """Return the expression for an argument of `years_between`, as `date_arguments` names it."""
+        """Return the expression for an argument that `date_arguments` has named."""
         if name.startswith('"'):
             return constant(day_number(as_date(name[1:], "the date")))
         if self.headers.get(name, name) != VALUATION:

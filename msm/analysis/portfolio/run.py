@@ -14,6 +14,7 @@ from msm.analysis.arguments import frequency_of, policy_fields
 from msm.analysis.portfolio.book import Block, is_path, open_book
 from msm.analysis.portfolio.column_warnings import looks_like_id, warn_of_columns
 from msm.analysis.portfolio.columns import ROLES, require_header
+from msm.analysis.portfolio.control import ControlTotals
 from msm.analysis.portfolio.dates import USUAL_HEADERS, BookDates
 from msm.analysis.portfolio.in_force import InForceValues
 from msm.analysis.portfolio.job import BatchSolver, BlockValues, Job
@@ -116,6 +117,19 @@ class PortfolioRun:
         self.headers = list(dict.fromkeys([*self._labels, *roles, *self.names]))
         self.totals = Totals(self.by, self.names, contract.system.flows, every)
         self._parallel_options = workers, scheduler
+        settings = {
+            "valuation_date": self.dates.date,
+            "method": method,
+            "floor": floor,
+            "tolerance": tolerance,
+            "policy": policy,
+            "columns": {**self.dates.headers, **columns},
+            "states": states,
+            "sheet": sheet,
+            "decimal": decimal,
+            "date_order": date_order,
+        }
+        self.control = ControlTotals(model, basis, self.book, self.place, settings)
 
     def _make_solver(
         self, contract: Contract, frequency: int | None, floor: bool
@@ -146,6 +160,8 @@ class PortfolioRun:
                 if stop and part.faults:
                     raise self._error(part, min(part.faults))
                 self.totals.add(rows, values)
+                self.control.read += len(block)
+                self.control.refused += len(part.faults)
                 yield part
             warnings.finish()
             checker.warn_of_repeats(self._blocks())
