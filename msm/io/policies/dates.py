@@ -46,6 +46,10 @@ class DateReader:
             self._orders[header] = self._order or self._infer_order(header)
         order = self._orders.get(header, ORDERS[0])
         days = {text: read_date(text, order) for text in distinct}
+        if header in self._orders and _is_half_converted(days):
+            cause = f"the column '{header}' has true dates only where the day could be a month"
+            fix = "A spreadsheet may have swapped their days and months. Check against the source."
+            warn(cause, self._place, fix)
         causes = {}
         for text in [text for text, day in days.items() if text and day != day]:
             days[text] = read_date(text, order, last_year)
@@ -85,6 +89,14 @@ class DateReader:
         else:
             cause = f"no date shows whether the day or the month is first in {cells['either']}"
         raise FileError(f"column '{header}': {cause}", self._place, _FIX)
+
+
+def _is_half_converted(days: dict[str, float]) -> bool:
+    """Return whether just the dates up to the 12th were converted, as by a spreadsheet."""
+    dates = {text: np.datetime64(int(day), "D").item() for text, day in days.items() if day == day}
+    early = {text for text, date in dates.items() if date.day <= 12}
+    rest = {text for text in dates if _MAY_NEED_ORDER.match(text)}
+    return bool(early and rest) and early == dates.keys() - rest
 
 
 def _why_unreadable(text: str, order: str) -> str:

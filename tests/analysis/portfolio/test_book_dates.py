@@ -72,6 +72,11 @@ def test_dates_out_of_order_or_unreadable_are_bad_rows(model):
     ]
 
 
+def test_a_column_that_a_spreadsheet_half_converted_gets_a_warning(model):
+    with pytest.warns(MsmWarning, match="swapped"):
+        value(model, {"issue_date": [datetime.datetime(2021, 4, 5), "31/03/2020"]})
+
+
 def test_years_of_two_digits_are_read_with_a_warning(model):
     book = BOOK.assign(**{"D.O.B.": ["31-Mar-80", "04-Nov-66"]})
     with pytest.warns(MsmWarning, match="two digits"):
