@@ -13,6 +13,7 @@ from msm.errors import ModelError, MsmError, Place
 from msm.formula.expr import Expr, constant
 from msm.formula.link import constant_value
 from msm.formula.syntax import Name
+from msm.model.linking.matching import for_policy
 from msm.model.linking.scope import Scope
 from msm.model.lookup import resets_of
 from msm.model.model import Model, edges_keeping_duration, place_of, require_state
@@ -32,7 +33,7 @@ def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
             place_of(model),
             "Give `states` and `transitions`, or extend a file that does.",
         )
-    model = apply_stresses(model)
+    model = apply_stresses(for_policy(model, policy))
     system = _system(model, policy)
     dates = rounded_fields(system, policy or {})
     return _system(model, {**(policy or {}), **dates}) if dates else system

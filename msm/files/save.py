@@ -19,10 +19,11 @@ from msm.io.code_pages import is_utf8
 from msm.io.paths import FileName, PathLike, extension, file_name
 from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer
 from msm.model.model import Model, place_of, sources_of
+from msm.model.table_choices import choices_of
 from msm.rates.laws import Law
 from msm.schema.arrows import arrow
 from msm.schema.keys import FORMAT, CashFlow
-from msm.schema.sources import Source
+from msm.schema.sources import Source, TableKeys
 from msm.schema.values import Keys, shortest_form
 from msm.tables.source import data_of
 
@@ -164,8 +165,23 @@ def _net_effect(layer: Layer, model: Model) -> Iterable[Entry]:
     return net.values()
 
 
+def _matched_table_data(keys: TableKeys, key_path: tuple[str, ...]) -> Any:
+    """Return the keys of a table with `match`, with the full name of each file."""
+    data = _plain_data(keys.given(), key_path)
+    shared = data.pop("file", None)
+    tables = [choice.keys for choice in choices_of(keys).values()]
+    for entry, table in zip(data.get("choose", {"": {}}).values(), tables, strict=False):
+        if table.file is not None:
+            (entry if shared is None or "file" in entry else data)["file"] = file_name(
+                data_of(table).file
+            )
+    return data
+
+
 def _plain_data(value: Any, key_path: tuple[str, ...]) -> Any:
     """Convert a value to what YAML and JSON can hold. `key_path` names the value in an error."""
+    if isinstance(value, TableKeys) and value.match:
+        return _matched_table_data(value, key_path)
     if isinstance(value, Source) and value.file is not None:
         return _plain_data(value.given(), key_path) | {"file": file_name(data_of(value).file)}
     if isinstance(value, CashFlow):

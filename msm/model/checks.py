@@ -98,7 +98,7 @@ def _accumulator_of(key: Key) -> str:
 
 
 def _names_read(scope: Scope, quantities: list[Quantity]) -> set[str]:
-    used, pending = {"term"}, list(quantities)
+    used, pending = {"term", *scope.model._matched}, list(quantities)
     while pending:
         formula = pending.pop().formula
         for table in set(functions_in(formula)) & set(scope.model.tables):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Mapping
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 from msm.errors import ModelError, Place, nearest, suggest, warn
 from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer, make_layer, sources_in
@@ -19,6 +19,7 @@ from msm.model.lookup import (
     require_state,
     states_named,
 )
+from msm.model.table_choices import alternatives
 from msm.schema.arrows import Edge, arrow
 from msm.schema.fields import FieldKeys
 from msm.schema.keys import Accumulator, CashFlow, Fund, Interest, Stress
@@ -29,6 +30,7 @@ from msm.tables.source import data_of
 __all__ = [
     "MAX_STATES",
     "Basis",
+    "MatchedField",
     "Model",
     "apply_layer",
     "check_graph",
@@ -46,6 +48,14 @@ __all__ = [
 
 Basis = str | Mapping[str, Any] | None  # the name of one of the `bases`, or the keys of a layer
 MAX_STATES = 500
+
+
+class MatchedField(NamedTuple):
+    """Where a policy field picked a table or a frequency, and whether it had a value."""
+
+    subject: str
+    place: Place
+    has_value: bool
 
 
 class Model:
@@ -104,6 +114,8 @@ class Model:
         self._places: dict[tuple[str, Any], Place] = {}
         self._sources: tuple[str, ...] = ()  # the files that it was read from, the main one first
         self._states_listed = False
+        self._matched: dict[str, MatchedField] = {}  # these two are filled by `for_policy`
+        self._picked_by: dict[str, str] = {}  # by table, the values of the fields that picked it
         bases = keys.pop("bases", None) or {}
         given = {key: value for key, value in {"name": name, **keys}.items() if value is not None}
         apply_layer(self, make_layer(given))
@@ -253,7 +265,8 @@ def sources_of(model: Model) -> tuple[str, ...]:
     """Return the files that a model and its tables were read from, the main file first."""
     values = [model.interest, model.tables]
     values += [entry.value for layer in model.bases.values() for entry in layer]
-    files = [data_of(source).file for value in values for _, source in sources_in(value)]
+    sources = [source for value in values for _, source in sources_in(value)]
+    files = [data_of(each).file for source in sources for each in alternatives(source)]
     return (*model._sources, *filter(None, files))
 
 

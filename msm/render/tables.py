@@ -95,7 +95,8 @@ def _describe_origin(display: FormulaDisplay, name: str) -> str:
     keys = display.scope.model.tables[name]
     title = "" if keys.rows is not None else data_of(keys).name
     what = f'the table "{title}"' if title else "a table"
-    return f"is {what}, from {describe_source(keys)}"
+    picked = display.scope.model._picked_by.get(name)
+    return f"{f'for {picked} ' if picked else ''}is {what}, from {describe_source(keys)}"
 
 
 def _describe_ranges(grid: Grid) -> str:

@@ -4,10 +4,20 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, StrictBool, Tag, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    StrictBool,
+    Tag,
+    WrapValidator,
+    model_validator,
+)
 
 from msm.errors import ModelError
+from msm.formula.parse import is_name
 from msm.schema.fields import FieldKeys
+from msm.schema.near_misses import PERIOD_WORDS
 from msm.schema.sources import CurveKeys, TableKeys
 from msm.schema.values import (
     AlsoAccepts,
@@ -33,6 +43,15 @@ FORMAT = 1
 Origin = Annotated[Literal["issue", "entry"], BeforeValidator(lower)]
 
 
+_FIELD_NAME = {"type": "string", "pattern": r"^[^\s\d-][^\s-]*$", "not": {"enum": PERIOD_WORDS}}
+
+
+def _period_or_field(value: Any, as_period: Any) -> Any:
+    """Pass the name of a policy field, and check anything else as a period."""
+    is_field = isinstance(value, str) and is_name(value) and value.lower() not in PERIOD_WORDS
+    return value if is_field else as_period(value)
+
+
 class CashFlow(Keys):
     """A payment made while in a state, or on a transition."""
 
@@ -43,7 +62,11 @@ class CashFlow(Keys):
     transition: Arrows | None = Field(None, description="Paid on this move: a -> b, any -> b")
     per_year: Value | None = Field(None, description="A yearly rate of payment")
     amount: Value | None = Field(None, description="The size of each payment")
-    every: Period | None = Field(None, description="Time between payments, counted from start")
+    every: Annotated[Period, WrapValidator(_period_or_field), AlsoAccepts(_FIELD_NAME)] | None = (
+        Field(
+            None, description="Time between payments, counted from start; or a policy field with it"
+        )
+    )
     at: Values | None = Field(None, description="Dates of payment, in years since issue")
     timing: Annotated[Literal["advance", "arrears"], BeforeValidator(lower)] | None = Field(
         None, description="Default: advance, but arrears for a benefit with `at`"

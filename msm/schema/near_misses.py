@@ -24,6 +24,11 @@ _ADVERBS = {
     **dict.fromkeys(("semiannual", "semiannually", "halfyearly", "halfyear"), "half-year"),
     **{f"{period}ly": period for period in PERIODS},
 }
+# Periods, and attempts at one. Under `every`, these are never taken for the name of a field.
+PERIOD_WORDS = sorted(
+    {*_ADVERBS, "daily", "fortnightly", "half_year"}
+    | {unit + plural for unit in (*PERIODS, "day", "fortnight") for plural in ("", "s")}
+)
 
 
 def fix_for_key(key: str, value: Any, allowed: Sequence[str]) -> str:

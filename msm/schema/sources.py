@@ -34,6 +34,7 @@ class Source(Keys):
 
     _place: Place = PrivateAttr(NOWHERE)
     _data: Any = PrivateAttr(None)
+    _page: Any = PrivateAttr(None)  # its rows of a long file, which has been read already
 
     @property
     def by_names(self) -> tuple[str, ...]:
@@ -122,9 +123,25 @@ class TableKeys(Source):
         None, description="The yearly fall in q: a rate, or the name of a table of them"
     )
     base_year: Value | None = Field(None, description="The year that the table's rates are for")
+    match: StateNames | None = Field(
+        None, description="The policy fields that pick the rows of a long file, or from `choose`"
+    )
+    choose: Annotated[dict[_Wanted, dict[str, Any]], Field(min_length=1)] | None = Field(
+        None, description="The keys that differ, for each list of the values of those fields"
+    )
+
+    _choices: Any = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
+        if self.match and len(set(self.match)) < len(self.match):
+            raise ModelError("`match` names a field twice", fix="Name each once.")
+        if self.choose and not self.match:
+            raise ModelError("`choose` needs `match`", fix="List the policy fields that pick.")
+        if self.choose:  # each entry is checked once it is laid over these keys
+            return self
+        if self.match and self.file is None:
+            raise ModelError("`match` needs a long `file`, or `choose`")
         self._exactly_one("soa", "file", "rows")
         if (self.improvement is None) != (self.base_year is None):
             raise ModelError("`improvement` and `base_year` go together", fix="Give both.")

@@ -14,6 +14,7 @@ from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced, price
 from msm.engine.batch import Batch
 from msm.errors import MsmError, MsmWarning, collected
+from msm.model.linking.matching import matched_names
 from msm.model.model import Basis, Model, on_basis
 from msm.model.stresses import valuation_time_fields
 
@@ -52,13 +53,13 @@ class Job:
     names: list[str]
     solve: BatchSolver
     price: Callable[[Batch], Priced] = price
-    _contracts: dict[tuple[bool, bool], Contract] = field(default_factory=dict)
+    _contracts: dict[tuple[Any, ...], Contract] = field(default_factory=dict)
 
     def __call__(self, rows: Rows) -> BlockValues:
         results = np.full((len(self.names), len(rows.t)), np.nan)
         values = BlockValues(dict(zip(self.names, results, strict=True)), dict(rows.faults))
         with collected() as values.warnings:
-            for contract, fields, indices in self._batches(rows):
+            for contract, fields, indices in self._batches(rows, values.faults):
                 while len(indices):
                     try:
                         with collected() as caught:
@@ -76,28 +77,51 @@ class Job:
                         indices = np.delete(indices, error.rows)
         return values
 
-    def _batches(self, rows: Rows) -> Iterator[tuple[Contract, list[str], Array]]:
+    def _batches(
+        self, rows: Rows, faults: dict[int, Fault]
+    ) -> Iterator[tuple[Contract, list[str], Array]]:
         """Yield (contract, fields, row indices) for each batch of rows that share a system.
 
-        Similar ages and terms go together, since the solver takes similar steps for them.
+        Similar ages and terms go together, since the solver takes similar steps for them. Rows
+        that match no table or frequency go to `faults`.
         """
         unknown, zeros = self.model.solve, np.zeros(len(rows.t))
         solved = np.isnan(rows.fields.get(unknown or "", zeros))
         for_life = np.isinf(rows.fields.get("term", zeros))
         kinds = 2 * solved + for_life
+        picking = {*matched_names(self.model), *matched_names(on_basis(self.model, self.basis))}
+        matched = [name for name in rows.fields if name in picking]
+        for name in matched:
+            codes = np.unique(rows.fields[name], return_inverse=True)[1]
+            kinds = np.unique(kinds * len(zeros) + codes, return_inverse=True)[1]
         kinds[list(rows.faults)] = -1
         for kind in np.flatnonzero(np.bincount(kinds + 1)[1:]):
-            key = bool(kind & 2), bool(kind & 1)
+            indices = np.flatnonzero(kinds == kind)
+            first = indices[:1]
+            key = (
+                solved[first].item(),
+                for_life[first].item(),
+                *(rows.fields[name][first].item() for name in matched),
+            )
             absent = [unknown] * key[0] + ["term"] * key[1]
             fields = [name for name in rows.fields if name not in absent]
             if key not in self._contracts:
-                given: dict[str, Any] = {name: rows.fields[name][:1] for name in fields}
+                given: dict[str, Any] = {name: rows.fields[name][first] for name in fields}
                 given |= {"term": "life"} if key[1] else {}
-                contract = Contract(
-                    self.model, {**self.policy, **given}, self.basis, self.tolerance, self.method
-                )
-                self._contracts[key] = contract
-            system, indices = self._contracts[key].system, np.flatnonzero(kinds == kind)
+                try:
+                    self._contracts[key] = Contract(
+                        self.model,
+                        {**self.policy, **given},
+                        self.basis,
+                        self.tolerance,
+                        self.method,
+                    )
+                except MsmError as error:
+                    if not set(matched).intersection(error.names):
+                        raise
+                    faults |= dict.fromkeys(indices.tolist(), Fault(str(error), error.names))
+                    continue
+            system = self._contracts[key].system
             sort_keys = [
                 rows.fields[name][indices] for name in ("entry_age", "term") if name in fields
             ]

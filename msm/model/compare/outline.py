@@ -24,6 +24,7 @@ from msm.model.lookup import (
 )
 from msm.model.model import Model
 from msm.model.quantities import flow_path, interest_of, moves_of
+from msm.model.table_choices import choices_of
 from msm.rates.data import named_cells
 from msm.rates.funds import FUND_FORMULAS
 from msm.schema.arrows import arrow
@@ -107,6 +108,15 @@ def _data_item(label: str, text: str, values: Mapping[str, float], place: Place)
 
 def table_item(label: str, keys: TableKeys, place: Place) -> Item:
     """Return the item for a table: its values, and the keys that say how they are used."""
+    if keys.match:
+        names = sorted(keys.match)
+        parts: dict[Hashable, Item] = {
+            "match": Item("match", value_text(keys.match), tuple(names), place.at("match"))
+        }
+        for codes, (values, table) in choices_of(keys).items():
+            slot = tuple(codes[keys.match.index(name)] for name in names)
+            parts[slot] = table_item(", ".join(values), table, table._place)
+        return Item(label, value_text(keys), None, place, parts)
     data, source = data_of(keys), place.at("rows" if keys.rows else "file" if keys.file else "soa")
     cells = named_cells(data.grid) | (
         named_cells(data.ultimate, "ultimate ") if data.ultimate else {}

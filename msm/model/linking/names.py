@@ -60,7 +60,7 @@ def names_in_bases(model: Model) -> set[str]:
         while pending:
             value = pending.pop()
             if hasattr(value, "given"):
-                pending += value.given().values()
+                pending += [x for key, x in value.given().items() if key not in ("match", "every")]
             elif isinstance(value, list | tuple):
                 pending += value
             elif isinstance(value, str) or callable(value):

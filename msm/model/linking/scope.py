@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
-from msm.errors import ModelError, MsmError, Place, nearest, suggest
+from msm.errors import NOWHERE, ModelError, MsmError, Place, nearest, suggest
 from msm.formula.expr import ONE, Expr, apply, variable
 from msm.formula.link import (
     link,
@@ -20,6 +21,7 @@ from msm.formula.syntax import Name
 from msm.model.funds import accumulation, fund_formulas
 from msm.model.linking.allowed import require_allowed, respelled
 from msm.model.linking.fields import read_field
+from msm.model.linking.matching import for_policy, matched_names
 from msm.model.linking.names import check_name_clashes, names_in_bases
 from msm.model.linking.order import LinkOrder
 from msm.model.linking.table_calls import table_calls, table_formulas
@@ -87,7 +89,7 @@ class Scope:
     """
 
     def __init__(self, model: Model, policy: Mapping[str, Any] | None = None) -> None:
-        self.model = model
+        self.model = model = for_policy(model, policy)
         given = dict(policy or {})
         self.ages = {"age", *(prefixed(life, "age") for life in model.lives or ())}
         check_name_clashes(model, BUILT_IN, self.ages)
@@ -117,6 +119,10 @@ class Scope:
             self.texts |= names_passed_as_text(each.formula, positions) - {*self.ages, *BUILT_IN}
             self.texts |= names_compared_with_text(each.formula)
         self.texts |= {name for name, keys in model.fields.items() if keys.holds_text}
+        of_tables = [each for parts in tables.values() for each in parts.values()]
+        self.texts |= self._only_matched(
+            values, [*formulas.values(), *named.values(), *of_funds, *of_tables]
+        )
         self.fields: dict[str, Any] = {}
         for name, value in values.items():
             place = self._place_of_field(name, given)
@@ -151,11 +157,30 @@ class Scope:
                 self.functions |= table_calls(model, table, linked)
         self.quantities |= {key: self._link(each) for key, each in formulas.items()}
         self.term = self._link_term(given)
+        for name, (subject, place, _) in model._matched.items():
+            self.uses.setdefault(name, Quantity(subject, place, Name(name)))
         self._check_given_fields(given)
         shared = {name: x for name, x in self.fields.items() if not x.ndim}
         require_allowed(model, self.expr_of, shared | ({"term": math.inf} if self.for_life else {}))
         if model.lives:
             check_duration_not_restarted(self)
+
+    def _only_matched(self, values: Mapping[str, Any], formulas: list[Quantity]) -> set[str]:
+        """Return the fields that pick a table or a frequency, and that no formula reads.
+
+        They are codes, so they are read as text even if they look like numbers.
+        """
+        names = {*self.model._matched, *matched_names(self.model)}
+        if not names:
+            return names
+        names -= {name for name in names if name == "term" or name.startswith("entry_")}
+        names -= {name for name, keys in self.model.fields.items() if keys.values is None}
+        for name, value in values.items():
+            with suppress(MsmError):  # it is text, or is refused when the field is read
+                if name not in names and (isinstance(value, str) or callable(value)):
+                    formulas = [*formulas, quantity(name, NOWHERE, value)]
+        read = {name for each in formulas for name in names_in(each.formula, self.known | names)}
+        return names - read - set(names_in_bases(self.model))
 
     def _link_term(self, given: Mapping[str, Any]) -> Quantity | None:
         if "term" in self.definitions:
@@ -217,6 +242,7 @@ class Scope:
         """Return the names to which a caller may give a value."""
         model = self.model
         names = {*model.policy, *self.uses, *names_in_bases(model), model.solve or "term"}
+        names.update(matched_names(model))
         clocks = set(filter(self.is_clock, names))
         return {
             *(names - clocks - {*BUILT_IN, *model.funds, *model.accumulators}),
@@ -259,6 +285,8 @@ class Scope:
 
     def require(self, expr: Expr, supplied: Iterable[str]) -> None:
         """Raise if `expr` reads a name that is neither `supplied` nor a clock."""
+        for name in (name for name, each in self.model._matched.items() if not each.has_value):
+            raise self.undefined_error(name)
         if missing := expr.variables.difference(CLOCKS, supplied):
             raise self.undefined_error(next(name for name in self.uses if name in missing))
 

@@ -11,14 +11,17 @@ from msm.errors import ModelError, Place
 from msm.formula.rename import renamed
 from msm.model.checks import unread_accumulators
 from msm.model.layer import Entry
+from msm.model.linking.matching import for_policy
 from msm.model.linking.names import free_name
 from msm.model.linking.scope import BUILT_IN, Scope, is_life
 from msm.model.model import Model, edges_keeping_duration, place_of
 from msm.model.quantities import interest_of, moves_of
 from msm.model.stresses import apply_stresses
+from msm.model.table_choices import Choice, choices_of
 from msm.schema.arrows import Edge
 from msm.schema.joint import SEPARATOR, dead_states, prefixed
 from msm.schema.keys import Chance
+from msm.schema.sources import TableKeys
 from msm.schema.values import as_list
 
 
@@ -49,6 +52,10 @@ class Life:
     """
 
     def __init__(self, name: str, model: Model, place: Place, taken: set[str]) -> None:
+        model = copy.copy(
+            model
+        )  # a stress cannot be written into a frequency that is not yet known
+        model.cashflows = for_policy(model, None).cashflows if model.stress else model.cashflows
         model = apply_stresses(model)
         self.name, self.model, self.place, self._taken = name, model, place, taken
         self._check_graph()
@@ -137,13 +144,27 @@ class Life:
                 if (section, name) == ("policy", "term"):
                     continue
                 if section == "tables":
-                    keys = ("scale", "improvement", "base_year")
-                    value = value.model_copy(
-                        update={key: self.formula(getattr(value, key)) for key in keys}
-                    )
+                    value = self._prefixed_table(value)
                 elif name in self._scope.definitions:  # a formula, not a text field
                     value = self.formula(value)
                 yield Entry(section, self.rename(name), value, place_of(self.model, section, name))
+
+    def _prefixed_table(self, table: TableKeys) -> TableKeys:
+        """Return a table's keys with this life's prefix on the names that they read."""
+        keys = ("scale", "improvement", "base_year")
+        update = {key: self.formula(getattr(table, key)) for key in keys}
+        if not table.match:
+            return table.model_copy(update=update)
+        choices = {
+            codes: Choice(values, self._prefixed_table(each))
+            for codes, (values, each) in choices_of(table).items()
+        }
+        # Each is listed in full, since a long file's columns do not have the prefix.
+        listed = {", ".join(values): each.given() for values, each in choices.values()}
+        names = [self.rename(name) for name in table.match]
+        prefixed_table = TableKeys.model_validate({"match": names, "choose": listed})
+        prefixed_table._place, prefixed_table._choices = table._place, choices
+        return prefixed_table
 
     def _prefixed_move(self, move: Any, place: Place) -> Any:
         """Return a move with its names prefixed. Rates combine as text, so a callable is named."""

@@ -13,6 +13,7 @@ from msm.errors import NOWHERE, Place
 from msm.formula.callables import label
 from msm.model.layer import SECTIONS, SETTINGS, Entry, sources_in
 from msm.model.model import Basis, Model, on_basis, place_of
+from msm.model.table_choices import alternatives
 from msm.rates.laws import Law
 from msm.render.report.inputs import Inputs
 from msm.results.sheet import FormattedNumber, Sheet
@@ -112,7 +113,10 @@ def _row(entry: Entry, inputs: Inputs, with_section: bool = False) -> Row:
     if entry.value is None:
         value = name if entry.section == "states" else "none"
     for _, source in sources_in(entry.value):
-        if notes := _source_notes(source, inputs):
+        found = [note for each in alternatives(source) for note in _source_notes(each, inputs)]
+        if getattr(source, "match", None):  # its keys already say which rows each policy takes
+            found = [note for note in found if not note.startswith("Only the rows where")]
+        if notes := list(dict.fromkeys(found)):
             value = f"{value} ({'. '.join(text.rstrip('.') for text in notes)})"
     section = f"{entry.section}: " * (with_section and entry.key is not None)
     return section + name, value, entry.place

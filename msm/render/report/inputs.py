@@ -19,6 +19,7 @@ from msm.io.paths import FileName, PathLike, extension, file_name
 from msm.model.checks import Finding
 from msm.model.layer import sources_in
 from msm.model.model import Model, place_of, sources_of
+from msm.model.table_choices import alternatives
 from msm.results.sheet import Sheet
 from msm.schema.sources import Source
 from msm.tables.soa.catalogue import soa_files
@@ -101,7 +102,7 @@ def _sources(model: Model) -> list[Source]:
     """Return the table sources of a model and of all its bases."""
     values = [model.interest, model.tables]
     values += [entry.value for layer in model.bases.values() for entry in layer]
-    return [source for value in values for _, source in sources_in(value)]
+    return [x for value in values for _, each in sources_in(value) for x in alternatives(each)]
 
 
 def _comparable_data(model: Model) -> list[Any]:
