@@ -69,6 +69,9 @@ def portfolio(
     every: Annotated[
         str | None, option("PERIOD", "Cash flows by year (the default), quarter, month or week.")
     ] = None,
+    reserves: Annotated[
+        bool, option("", "Add expected policy values to the cash flows.", "--reserves")
+    ] = False,
     rejects: Rejects = None,
     sheet: Worksheet = None,
     decimal: Decimal = None,
@@ -96,7 +99,7 @@ def portfolio(
         )
     if policies is None:
         for_files = map_, state_code, totals, cashflows, by, every, rejects, sheet, decimal
-        if any((*for_files, valuation_date, date_order, workers, scheduler)):
+        if any((*for_files, reserves, valuation_date, date_order, workers, scheduler)):
             fix = "A grid takes --set, --basis, --method, --floor, --tolerance, --format and -o."
             raise MsmError("an option needs a policy file", fix=fix)
         return solve.value(
@@ -111,11 +114,14 @@ def portfolio(
         )
     model = load_any(file)
     require_format(kind, output)
-    projects = bool(cashflows or (every and output and extension(output) == ".xlsx"))
+    projects = bool(cashflows or ((every or reserves) and output and extension(output) == ".xlsx"))
     if every and not projects:
         raise MsmError(
             "--every is the period of the cash flows", fix="Add --cashflows FILE, or -o FILE.xlsx."
         )
+    if reserves and not projects:
+        fix = "Add --cashflows FILE, or -o FILE.xlsx."
+        raise MsmError("--reserves adds a column to the cash flows", fix=fix)
     outputs = {"rows": output, "totals": totals, "cashflows": cashflows, "rejects": rejects}
     paths = {name: path for name, path in outputs.items() if path is not None}
     prints_rows = not (output or totals or cashflows or by)
@@ -130,6 +136,7 @@ def portfolio(
         states=pairs("--state-code", state_code),
         by=by or (),
         every=(every or "year") if projects else None,
+        reserves=reserves,
         sheet=sheet,
         decimal=decimal,
         valuation_date=valuation_date,

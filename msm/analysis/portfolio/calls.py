@@ -132,6 +132,7 @@ def portfolio_cashflows(
     *,
     every: str = "year",
     by: str | Sequence[str] = (),
+    reserves: bool = False,
     **options: Any,
 ) -> pd.DataFrame:
     """Return a book's expected payments in each future period, undiscounted.
@@ -147,6 +148,8 @@ def portfolio_cashflows(
         The interval between rows, such as "quarter" or "month".
     by : str or sequence of str, optional
         The columns to group by.
+    reserves : bool, default False
+        Whether to add `policy_value`: the expected policy value at each period's end.
 
     Returns
     -------
@@ -165,7 +168,7 @@ def portfolio_cashflows(
     >>> print(round(flows["death"].iloc[0], 2))  # 6000 (1 - exp(-0.02))
     118.81
     """
-    run = PortfolioRun(model, frame, basis, by=by, every=every, **options)
+    run = PortfolioRun(model, frame, basis, by=by, every=every, reserves=reserves, **options)
     deque(run.parts(), 0)
     return _with_control_totals(run.cashflow_sheet().to_frame(), run)
 

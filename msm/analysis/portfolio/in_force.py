@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.portfolio.reserves import reserves_by_period
 from msm.analysis.portfolio.rows import Rows
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced, value_batch
@@ -33,6 +34,7 @@ class InForceValues:
     in_force: bool
     frequency: int | None
     floor: bool
+    reserves: bool = False  # whether the expected policy values follow the cash flows
 
     def names(self, contract: Contract) -> list[str]:
         """Return the names of the results, in the order that a call gives them."""
@@ -60,6 +62,9 @@ class InForceValues:
         if self.frequency and rows.group is not None:
             weights = rows.group[indices], rows.count[indices]
             paid.append(payments_by_period(batch, flows, self.frequency, origin, *weights))
+            if self.reserves:
+                held = reserves_by_period(batch, self.frequency, paid[0].shape[1], origin, *weights)
+                paid[0] = np.concatenate([paid[0], held[None]])
         return np.array([*results, *(current.epv if self.in_force else ())]), paid
 
 

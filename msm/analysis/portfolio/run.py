@@ -67,6 +67,7 @@ class PortfolioRun:
         states: Mapping[Any, str] | None = None,
         by: str | Sequence[str] = (),
         every: str | None = None,
+        reserves: bool = False,
         sheet: str | None = None,
         decimal: str | None = None,
         valuation_date: Any = None,
@@ -75,6 +76,10 @@ class PortfolioRun:
         workers: int | None = None,
         scheduler: Any = None,
     ) -> None:
+        if reserves and floor:
+            cause = "projected reserves cannot take `floor`, since they are means over many states"
+            raise ModelError(cause, fix="Leave out one of them.")
+        self.reserves = reserves
         fields = policy_fields(model, policy)
         contract = Contract(model, fields, basis, tolerance, method)
         scope, columns = contract.pricing_system.scope, columns or {}
@@ -136,7 +141,9 @@ class PortfolioRun:
     ) -> tuple[list[str], BatchSolver]:
         """Return the names of each row's results, and the function that computes them."""
         in_force = any(map(self._reader.gives, ("t", "state", "duration")))
-        values = InForceValues(in_force or bool(self._reader.accumulators), frequency, floor)
+        values = InForceValues(
+            in_force or bool(self._reader.accumulators), frequency, floor, self.reserves
+        )
         return values.names(contract), values
 
     def _has_time(self) -> bool:
@@ -168,7 +175,7 @@ class PortfolioRun:
 
     def cashflow_sheet(self) -> Sheet:
         """Return the expected cash flows, with each period's last day if there is a date."""
-        sheet = self.totals.cashflow_sheet()
+        sheet = self.totals.cashflow_sheet(self.reserves)
         if self.dates.date is None or self.totals.every is None:
             return sheet
         periods = np.array(sheet.columns[sheet.keys - 1], dtype=float)

@@ -63,10 +63,14 @@ class Totals:
         counted = {"policies": policies.astype(int)}
         return Sheet.of("totals", "Totals", keys, counted, columns, keys=len(self.by))
 
-    def cashflow_sheet(self) -> Sheet:
-        """Return the expected cash flows, with a row for each group and period."""
+    def cashflow_sheet(self, reserves: bool = False) -> Sheet:
+        """Return the expected cash flows, with a row for each group and period.
+
+        With `reserves`, the `aggregate` ends with the expected policy values.
+        """
+        count = len(self.flows)
         order, keys = self._sorted_groups()
-        paid = _add_padded(self.aggregate, np.zeros((len(self.flows), 0, len(self._groups))))[
+        paid = _add_padded(self.aggregate, np.zeros((count + reserves, 0, len(self._groups))))[
             ..., order
         ]
         periods = paid.shape[1]
@@ -76,8 +80,9 @@ class Totals:
             f"Expected cash flows by {self.every}",
             {name: [x for x in column for _ in range(periods)] for name, column in keys.items()},
             {str(self.every): np.tile(np.arange(1, periods + 1), len(order))},
-            {flow.name: amount for flow, amount in zip(self.flows, amounts, strict=True)},
-            {"net": -signs(self.flows) @ amounts},
+            {flow.name: amount for flow, amount in zip(self.flows, amounts[:count], strict=True)},
+            {"net": -signs(self.flows) @ amounts[:count]},
+            {"policy_value": amounts[count]} if reserves else {},
             keys=len(self.by) + 1,
         )
 
