@@ -86,7 +86,7 @@ def test_other_spellings_apply_before_the_match():
 
 def test_a_simulated_book_takes_each_table():
     book = pd.DataFrame({"sex": ["M", "F"], "occupation": [1, 2], "count": [100, 1000]})
-    mean = msm.simulate(cover(LONG), portfolio=book, trials=4000).mean
+    mean = msm.simulate(cover(LONG), portfolio=book, trials=4000).mean.value
     assert abs(mean - 7200) < 170  # four standard errors
 
 
