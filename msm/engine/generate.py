@@ -88,7 +88,7 @@ def _interest_by_state(scope: Scope) -> tuple[Quantity, ...]:
 def _force(scope: Scope, state: str | None, rate: Rate, place: Place) -> Quantity:
     if rate.form in ("spot", "forward"):
         terms, rates = zip(*sorted(_points(scope, state, rate).items()), strict=True)
-        force = force_of_curve(terms, rates, rate.form == "spot")
+        force = force_of_curve(terms, rates, rate.form == "spot", rate.origin == "valuation")
         return Quantity("the interest", place, Name(rate.form), force)
     written = scope.quantities["interest", state]
     if "duration" in written.expr.variables:

@@ -63,6 +63,11 @@ def rates_of_interest(model: Model) -> dict[str | None, tuple[Rate, Place]]:
     return {None: (interest, place), **by_state}
 
 
+def has_curve_from_valuation(model: Model) -> bool:
+    """Return whether any yield curve counts its terms from the valuation time."""
+    return any(rate.origin == "valuation" for rate, _ in rates_of_interest(model).values())
+
+
 def moves_of(value: Any) -> tuple[Any, ...]:
     """Return the intensities and exact-time probabilities of an edge as a tuple."""
     return tuple(value) if isinstance(value, list | tuple) else (value,)

@@ -11,6 +11,8 @@ from msm.formula.expr import ONE, ZERO, Expr, apply, constant, evaluate, externa
 from msm.rates.data import Axis, Grid
 from msm.rates.lookup import Lookup, pad_values
 
+VALUATION_TIME = "time of the valuation"  # the field from which today's curve counts its terms
+
 
 def force_of_effective(rate: Expr) -> Expr:
     """Return the force log(1 + i) for an effective yearly rate i."""
@@ -25,11 +27,14 @@ def force_of_nominal(rate: Expr, frequency: int) -> Expr:
 
 
 @lru_cache(maxsize=64)
-def force_of_curve(terms: tuple[float, ...], rates: tuple[Expr, ...], spot: bool) -> Expr:
+def force_of_curve(
+    terms: tuple[float, ...], rates: tuple[Expr, ...], spot: bool, from_valuation: bool = False
+) -> Expr:
     """Return the force of interest of a yield curve, as a step function of `t`.
 
     `rates` are spot rates if `spot`, and otherwise forward rates. The forward rate is constant
-    between terms, and the last one continues indefinitely.
+    between terms, and the last one continues indefinitely. Terms count from issue or, if
+    `from_valuation`, from the field `VALUATION_TIME`, before which the first rate holds.
     """
     forces = [force_of_effective(rate) for rate in rates]
     if spot:
@@ -38,12 +43,14 @@ def force_of_curve(terms: tuple[float, ...], rates: tuple[Expr, ...], spot: bool
             apply("/", apply("-", logs[k + 1], logs[k]), constant(width))
             for k, width in enumerate(np.diff([0, *terms]))
         ]
-    return _step_function(terms[:-1], forces)
-
-
-def _step_function(breaks: Sequence[float], values: Sequence[Expr]) -> Expr:
-    """Return the step function of `t` with these `breaks`, and one more value than breaks."""
     time = variable("t")
+    if from_valuation:
+        time = apply("-", time, variable(VALUATION_TIME))
+    return _step_function(time, terms[:-1], forces)
+
+
+def _step_function(time: Expr, breaks: Sequence[float], values: Sequence[Expr]) -> Expr:
+    """Return the step function of `time` with these `breaks`, and one more value than breaks."""
     if any(value.variables for value in values):
         expr = values[-1]
         for edge, value in zip(breaks[::-1], values[-2::-1], strict=True):

@@ -11,6 +11,7 @@ from pydantic import (
     StrictBool,
     Tag,
     WrapValidator,
+    create_model,
     model_validator,
 )
 
@@ -271,7 +272,17 @@ Curve = Annotated[
 ]
 
 
-class Rate(Keys):
+# `from` is a word of Python, so a class body cannot declare it.
+_FROM: dict[str, Any] = {
+    "from": (
+        Annotated[Literal["issue", "valuation"], BeforeValidator(lower)] | None,
+        Field(None, description="When a curve's terms count from. Default: issue"),
+    )
+}
+_KeysWithFrom = create_model("_KeysWithFrom", __base__=Keys, **_FROM)
+
+
+class Rate(_KeysWithFrom):  # type: ignore[misc, valid-type]
     """Interest in one of its forms."""
 
     shorthand = "effective"
@@ -290,7 +301,15 @@ class Rate(Keys):
         self._exactly_one(*_FORMS)
         if (self.nominal is None) != (self.every is None):
             raise ModelError("`nominal` and `every` go together", fix="Give both, or neither.")
+        if self.origin and self.form not in ("spot", "forward"):
+            raise ModelError("`from` is for a `spot` or `forward` curve", fix="Remove it.")
         return self
+
+    @property
+    def origin(self) -> str | None:
+        """Return the key `from`: when a curve's terms count from, if that is stated."""
+        origin: str | None = getattr(self, "from")
+        return origin
 
     @property
     def form(self) -> str:

@@ -61,6 +61,14 @@ def test_fields_are_saved_compared_and_removed_by_a_layer(model, tmp_path):
     (tmp_path / "wide.yaml").write_text("extends: m.yaml\nfields: {term: null, sex: {values: [M]}}")
     wide = msm.load(tmp_path / "wide.yaml")
     assert msm.value(wide, {"entry_age": 20}).epv["claim"] == pytest.approx(1 - math.exp(-0.45))
+    assert "fields: sex" in msm.diff(model, wide).to_frame().to_string()
+
+
+def test_each_life_keeps_its_fields(model):
+    model.cashflows.clear()
+    couple = msm.compose({"x": model, "y": model}, term=10)
+    with pytest.raises(msm.ModelError, match="'y_sex' is 'U'"):
+        msm.probabilities(couple, {"y_sex": "U"})
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.portfolio.rows import Fault, Rows
 from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.curve_origin import require_not_in_force, warn_of_curves_from_issue
 from msm.analysis.valuation.pricing import Priced, price
 from msm.engine.batch import Batch
 from msm.errors import MsmError, MsmWarning, collected
@@ -134,6 +135,8 @@ class Job:
     def _value(
         self, contract: Contract, fields: list[str], rows: Rows, indices: Array
     ) -> tuple[Array, list[Array]]:
+        require_not_in_force(contract.solved_on_curve, rows.t[indices])
+        warn_of_curves_from_issue(contract.system.model, rows.t[indices])
         priced = contract.priced(
             {name: rows.fields[name][indices] for name in fields}, len(indices), self.price
         )

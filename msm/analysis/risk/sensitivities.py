@@ -24,6 +24,7 @@ from msm.analysis.arguments import (
 )
 from msm.analysis.probabilities import Probabilities
 from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.curve_origin import require_not_in_force
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
@@ -167,6 +168,7 @@ def sensitivities(
         repriced = price(change(model, fields).with_fields({}, tolerance))
         return repriced.batch.fields[unknown][0], policy_values
 
+    require_not_in_force(base._solved_on_curve, times)
     before, rows = values_of(base._batch, None), {}
     for name, change in track("Sensitivities", changes.items()):
         try:

@@ -23,6 +23,7 @@ from msm.analysis.simulation.premium import price_or_simulate
 from msm.analysis.simulation.sample import Estimate, Sample
 from msm.analysis.simulation.trials import TrialSampler
 from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.curve_origin import with_curve_from
 from msm.engine.batch import MAX_TERM
 from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.origin import Origin
@@ -159,6 +160,7 @@ def simulate(
     if len(time) != 1 or len(durations) != 1:
         raise ModelError("`t` and `duration` must each be one time", fix="Or give a `portfolio`.")
     state_index, time = index_of_state(batch.system, state), time.clip(0)
+    batch = with_curve_from(batch, time, contract.solved_on_curve)
     origin = Origin(
         time,
         state_index,

@@ -16,6 +16,7 @@ from msm.analysis.portfolio.rows import Rows
 from msm.analysis.portfolio.run import PortfolioRun
 from msm.analysis.strain.values import strain_totals
 from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.curve_origin import with_curve_from
 from msm.analysis.valuation.pricing import Priced
 from msm.engine.origin import Origin
 from msm.engine.solve.forward_values import refuse_accumulators
@@ -76,7 +77,7 @@ class _BlockStrain:
     closing_states: int  # how many closing states are told apart
 
     def __call__(
-        self, _: Contract, priced: Priced, rows: Rows, index: Array
+        self, contract: Contract, priced: Priced, rows: Rows, index: Array
     ) -> tuple[Array, list[Array]]:
         assert rows.closing is not None
         origin = Origin(rows.t[index] + (self.opens or 0.0), rows.state[index])
@@ -85,5 +86,6 @@ class _BlockStrain:
         closed = (np.arange(self.closing_states)[:, None] == rows.closing[index]) * rows.count[
             index
         ]
-        totals = strain_totals(priced.batch, origin, self.frequency, closed, self.floor)
+        batch = with_curve_from(priced.batch, origin.time, contract.solved_on_curve)
+        totals = strain_totals(batch, origin, self.frequency, closed, self.floor)
         return np.empty((0, len(index))), [totals]

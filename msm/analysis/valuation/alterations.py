@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from msm._typing import Array
 from msm.analysis.arguments import ByName, index_of_state, policy_fields, shaped_like
 from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.curve_origin import with_curve_from
 from msm.analysis.valuation.pricing import solve_unknown
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
@@ -115,7 +116,8 @@ def alter(
         system = _paid_up(system, scale=solve is None)
     origin = Origin(times, index_of_state(system, state), durations)
     name = solve or _SHARE
-    batch = solve_unknown(Batch(system, None, tolerance, len(times)), name, origin, cash).batch
+    batch = with_curve_from(Batch(system, None, tolerance, len(times)), times)
+    batch = solve_unknown(batch, name, origin, cash).batch
     _require_same_funds(before._batch, batch, times)
     if len(rows := np.flatnonzero((values := batch.fields[name]) < 0)):
         subject = f"'{name}'" if solve else f"the {name}"

@@ -23,6 +23,7 @@ from msm.formula.expr import variable
 from msm.model.likely_mistakes import warn_of_likely_mistakes
 from msm.model.linking.allowed import require_allowed, require_known_fields
 from msm.model.model import Basis, Model, on_basis, place_of
+from msm.model.quantities import has_curve_from_valuation
 
 
 class Contract:
@@ -37,6 +38,8 @@ class Contract:
         The equations on the model's own basis, and on the valuation basis under the method.
     solved_names
         The model's unknown, and the premiums that the method solves for.
+    solved_on_curve
+        One of these that is solved on a curve `from: valuation`, and so suits only a new policy.
     """
 
     def __init__(
@@ -74,6 +77,10 @@ class Contract:
             self.system = without_expenses(self.system)
             self._net_names = premium_names(self.system, method)
         self.solved_names = list(dict.fromkeys([*filter(None, [model.solve]), *self._net_names]))
+        on_curve = self._net_names * has_curve_from_valuation(layered)
+        if self.unknown and self.unknown not in self._net_names and has_curve_from_valuation(model):
+            on_curve.append(self.unknown)
+        self.solved_on_curve = next(iter(on_curve), None)
 
     def priced(
         self,

@@ -35,6 +35,7 @@ from msm.analysis.arguments import (
     warn_if_inaccurate,
 )
 from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.curve_origin import require_not_in_force
 from msm.analysis.valuation.loss_moments import CashflowNames, LossMoments
 from msm.analysis.valuation.pricing import Priced, value_batch
 from msm.analysis.valuation.reserves import premium_split
@@ -118,7 +119,8 @@ def value(
     contract = Contract(model, fields, basis, tolerance, method)
     priced = contract.priced()
     time_fields = valuation_time_fields(on_basis(model, basis), fields)
-    return Valuation(priced, contract.solved_scalars(priced.batch), floor, time_fields)
+    solved = contract.solved_scalars(priced.batch)
+    return Valuation(priced, solved, floor, time_fields, contract.solved_on_curve)
 
 
 class Valuation(Result):
@@ -143,7 +145,9 @@ class Valuation(Result):
         solved: Mapping[str, float],
         floor: bool,
         time_fields: Sequence[str] = (),
+        solved_on_curve: str | None = None,
     ) -> None:
+        self._solved_on_curve = solved_on_curve
         self._floor, self._time_fields = floor, time_fields
         self._stressed: dict[float, Valuation] = {}
         self._priced, self._batch, self._system = priced, priced.batch, priced.batch.system
@@ -513,7 +517,8 @@ class Valuation(Result):
         return values.reshape(shape) if shape else float(values[0])
 
     def _stressed_from(self, time: float) -> Valuation:
-        """Return this policy, at the same premium, with its stresses starting at `time`."""
+        """Return this policy, at the same premium, with stresses and today's curve from `time`."""
+        require_not_in_force(self._solved_on_curve, time)
         if time and time not in self._stressed:
             self._guard.require_unchanged()
             batch = self._batch.with_fields(dict.fromkeys(self._time_fields, np.float64(time)))
@@ -593,7 +598,10 @@ class Valuation(Result):
         """Return the times for a table that was not asked for.
 
         With an accumulator that grows, each value costs as much as a quote, so there are only two.
+        A premium that is solved on today's curve holds only for a new policy, so there is one.
         """
+        if self._solved_on_curve:
+            return np.zeros(1)
         times, read = self._times(every), accumulators_read(self._system, self._system.flows)
         if every == "year" and any(flow.states for each in read for flow in each.additions):
             return times[np.unique([0, len(times) // 2])]
@@ -605,6 +613,8 @@ class Valuation(Result):
         if len(times) == len(self._times("year")):
             return self._value_sheet(times)
         sheet = self._value_sheet(times, states=[0])
+        if self._solved_on_curve:
+            return replace(sheet, title=f"{sheet.title}; for more, give {self._solved_on_curve}")
         return replace(sheet, title=f"{sheet.title}; for more, use --show reserves or to_frame")
 
     def _values_by_state(
@@ -620,6 +630,7 @@ class Valuation(Result):
         spent = {x: self._resolve_duration(x, times, duration) for x in names}
         durations = [as_durations(z, self._system) + 0 * at for z in spent.values()]
         points = Origin(np.tile(at, len(names)), np.repeat(indices, len(at)), np.ravel(durations))
+        require_not_in_force(self._solved_on_curve, at)
         with task("Policy values"):
             if self._reads_accumulators:
                 batch = self._batch.select(0 * points.state)

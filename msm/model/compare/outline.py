@@ -28,6 +28,7 @@ from msm.model.table_choices import choices_of
 from msm.rates.data import named_cells
 from msm.rates.funds import FUND_FORMULAS
 from msm.schema.arrows import arrow
+from msm.schema.fields import FieldKeys, meaning_of
 from msm.schema.keys import CashFlow, Rate
 from msm.schema.sources import CurveKeys, TableKeys
 from msm.schema.values import Keys, as_list, shortest_form
@@ -126,6 +127,20 @@ def table_item(label: str, keys: TableKeys, place: Place) -> Item:
     return _with_parts(keys_item(label, keys, place, _TABLE_USE), {"holds": holds, "values": rates})
 
 
+def field_item(label: str, keys: FieldKeys, place: Place) -> Item:
+    """Return the item for what a policy field may hold, with a part for each allowed value."""
+    parts = {
+        f"value {meaning_of(value)}": Item(
+            f"value {value}",
+            value_text((value, *others)),
+            frozenset(map(meaning_of, (value, *others))),
+            place.at("values", value),
+        )
+        for value, others in (keys.values or {}).items()
+    }
+    return _with_parts(keys_item(label, keys, place, ["min", "max"]), parts)
+
+
 def interest_item(label: str, rate: Rate, place: Place) -> Item:
     """Return the item for a rate of interest or yield curve, with any state-specific rates."""
     form, value = rate.form, getattr(rate, rate.form)
@@ -140,6 +155,8 @@ def interest_item(label: str, rate: Rate, place: Place) -> Item:
         parts[form] = _with_parts(
             Item(form, value_text(value), None, where, is_data=True), point_items
         )
+    if rate.origin == "valuation":
+        parts["from"] = value_item("from", rate.origin, place.at("from"))
     for state, other in getattr(rate, "states", {}).items():
         parts[f"in {state}"] = interest_item(f"in {state}", other, place.at("states", state))
     return _with_parts(keys_item(label, rate, place, [form, "every"]), parts)
@@ -220,6 +237,8 @@ class _OutlineBuilder:
             is_text = self.scope and name in self.scope.texts
             make = self.term_item if name == "term" else self.text_item if is_text else value_item
             self.add("policy", name, make, value)
+        for name, allowed in model.fields.items():
+            self.add("fields", name, field_item, allowed)
 
     def term_item(self, label: str, value: Any, place: Place) -> Item:
         """Return the item for the policy term, with one spelling of `life`."""

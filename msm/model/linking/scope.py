@@ -8,6 +8,8 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 from msm.errors import NOWHERE, ModelError, MsmError, Place, nearest, suggest
 from msm.formula.expr import ONE, Expr, apply, variable
 from msm.formula.link import (
@@ -26,8 +28,9 @@ from msm.model.linking.names import check_name_clashes, names_in_bases
 from msm.model.linking.order import LinkOrder
 from msm.model.linking.table_calls import table_calls, table_formulas
 from msm.model.model import Model, edges_keeping_duration, joint_of, place_of
-from msm.model.quantities import Key, Quantity, quantities_of, quantity
+from msm.model.quantities import Key, Quantity, has_curve_from_valuation, quantities_of, quantity
 from msm.rates.funds import Accumulation
+from msm.rates.interest import VALUATION_TIME
 from msm.rates.tables import TableCall
 from msm.schema.arrows import arrow
 from msm.schema.joint import prefixed
@@ -124,6 +127,8 @@ class Scope:
             values, [*formulas.values(), *named.values(), *of_funds, *of_tables]
         )
         self.fields: dict[str, Any] = {}
+        if has_curve_from_valuation(model):
+            self.fields[VALUATION_TIME] = np.zeros(())
         for name, value in values.items():
             place = self._place_of_field(name, given)
             value = respelled(model.fields.get(name), value, name in self.texts)

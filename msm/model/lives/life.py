@@ -139,13 +139,13 @@ class Life:
 
     def _prefixed_entries(self) -> Iterator[Entry]:
         """Yield this life's definitions, tables and policy fields under their prefixed names."""
-        for section in ("define", "tables", "policy"):
+        for section in ("define", "tables", "policy", "fields"):
             for name, value in getattr(self.model, section).items():
-                if (section, name) == ("policy", "term"):
+                if section in ("policy", "fields") and name == "term":
                     continue
                 if section == "tables":
                     value = self._prefixed_table(value)
-                elif name in self._scope.definitions:  # a formula, not a text field
+                elif section != "fields" and name in self._scope.definitions:  # a formula
                     value = self.formula(value)
                 yield Entry(section, self.rename(name), value, place_of(self.model, section, name))
 

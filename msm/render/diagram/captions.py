@@ -212,10 +212,12 @@ def _describe_rate(state: str | None, rate: Rate, display: FormulaDisplay) -> li
     if rate.form not in ("spot", "forward"):
         converted = f" convertible {rate.every}ly" if rate.every else ""
         return [(name, display(display.scope.quantities["interest", state]), converted)]
-    name += f"{rate.form} rates"
+    from_valuation = rate.origin == "valuation"
+    name += f"{rate.form} rates{' at the valuation' * from_valuation}"
     if not isinstance(curve := getattr(rate, rate.form), dict):
         return [(f"{name} from {describe_source(curve)}",)]
-    first, *others = [(i, " to t = ", n) for n, i in curve_points(display, state, rate)]
+    until = " to term " if from_valuation else " to t = "
+    first, *others = [(i, until, n) for n, i in curve_points(display, state, rate)]
     return [(f"{name} ", *first), *others]
 
 

@@ -94,7 +94,8 @@ def curve_points(
 def _describe_curve(rate: Rate) -> str:
     curve = getattr(rate, rate.form)
     source = "" if isinstance(curve, dict) else f" in {describe_source(curve)}"
-    return f"level between the terms of the {rate.form} rates{source}"
+    origin = ", with t counted here from the valuation" * (rate.origin == "valuation")
+    return f"level between the terms of the {rate.form} rates{source}{origin}"
 
 
 def _define_curve(notation: Notation, delta: Formula, state: str | None, rate: Rate) -> None:

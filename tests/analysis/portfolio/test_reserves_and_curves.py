@@ -38,7 +38,7 @@ def endowment(interest, **keys):
 
 
 @pytest.mark.parametrize(
-    ("interest", "first_year"), [(0.04, 1.04)]
+    ("interest", "first_year"), [(0.04, 1.04), (TODAY, 1.02)], ids=["level", "curve"]
 )
 def test_the_roll_forward_closes_in_each_group(interest, first_year):
     model = income(interest)
@@ -67,3 +67,31 @@ def test_a_claim_reserve_runs_off_as_its_closed_form(states):
 def test_projected_reserves_refuse_a_floor():
     with pytest.raises(msm.ModelError, match="floor"):
         msm.portfolio_cashflows(income(0.04), BOOK, reserves=True, floor=True)
+
+
+def test_todays_curve_values_old_and_new_policies_alike(tmp_path):
+    msm.save(endowment(TODAY), tmp_path / "m.yaml")
+    model, expected = msm.load(tmp_path / "m.yaml"), pytest.approx(1000 / 1.03**5)
+    rows = msm.value_portfolio(model, {"t": [0, 10.3], "term": [5, 15.3]})
+    assert rows.policy_value.tolist() == [expected, expected]
+    assert msm.value(model).policy_value([5, 9]).tolist() == [expected, pytest.approx(1000 / 1.02)]
+    assert "valuation" in msm.diff(endowment({"spot": SPOT}), model).to_frame().to_string()
+
+
+def test_a_curve_from_issue_warns_of_policies_in_force_unless_it_says_so():
+    with pytest.warns(msm.MsmWarning, match="from: valuation"):
+        msm.value_portfolio(endowment({"spot": SPOT}), {"t": [0, 5]})
+    rows = msm.value_portfolio(endowment({"spot": SPOT, "from": "issue"}), {"t": [5]})
+    assert rows.policy_value[0] == pytest.approx(1000 * 1.03**5 / 1.04**10)
+
+
+def test_todays_curve_prices_only_a_new_policy():
+    model = endowment(TODAY, solve="P")
+    rows = msm.value_portfolio(model, {"t": [0, 5, 5], "P": [None, None, 700]}, bad_rows="mark")
+    assert rows.P[0] == pytest.approx(1000 / 1.04**10)
+    assert "says nothing of the past" in rows.error[1]
+    assert rows.policy_value[2] == pytest.approx(1000 / 1.03**5)
+    with pytest.raises(msm.ModelError, match="says nothing of the past"):
+        msm.value(model).policy_value(5)
+    rows = msm.value_portfolio(endowment(0.05, solve="P"), {"t": [5]}, {"interest": TODAY})
+    assert [rows.P[0], rows.policy_value[0]] == pytest.approx([1000 / 1.05**10, 1000 / 1.03**5])
