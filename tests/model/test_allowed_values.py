@@ -41,6 +41,7 @@ def test_a_spelling_means_its_value_in_a_quote_and_in_a_book(model, sex, grade, 
     ("name", "good", "bad", "cause"),
     [
         ("sex", "F", "U", "'sex' is 'U', but must be one of M, F"),
+        ("grade", "B", "C", "'grade' is 'C', but must be one of 1, 2"),
         ("grade", 1, 3, "but must be one of 1, 2"),
         ("entry_age", "64", "64.5", "is 64.5, but must be at least 18 and at most 64"),
         ("entry_age", 25, 20, "'term' is 45, but must be at most 40"),

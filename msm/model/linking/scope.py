@@ -137,6 +137,8 @@ class Scope:
                 named[name] = field
             else:
                 self.fields[name] = field
+        shared = {name: x for name, x in self.fields.items() if not x.ndim}
+        require_allowed(model, variable, shared)  # before a bad value can spoil a formula
         self.texts |= {name for name, field in self.fields.items() if field.dtype.kind == "U"}
 
         self._exprs: dict[str, Expr] = {}
@@ -165,7 +167,6 @@ class Scope:
         for name, (subject, place, _) in model._matched.items():
             self.uses.setdefault(name, Quantity(subject, place, Name(name)))
         self._check_given_fields(given)
-        shared = {name: x for name, x in self.fields.items() if not x.ndim}
         require_allowed(model, self.expr_of, shared | ({"term": math.inf} if self.for_life else {}))
         if model.lives:
             check_duration_not_restarted(self)

@@ -24,6 +24,7 @@ from msm.tables.source import data_of
 
 _TITLES = {
     "policy": "Policy",
+    "fields": "Allowed values",
     "terms": "Terms and interest",
     "states": "States",
     "transitions": "Transitions",
