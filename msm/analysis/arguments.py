@@ -174,7 +174,9 @@ def warn_if_inaccurate(batch: Batch, error: Array) -> None:
             f"the estimated relative error is {worst:.1e}, "
             f"which misses the tolerance of {batch.tolerance:.0e}",
             place_of(batch.system.model),
-            "Look for a rate or an amount that is unbounded or noisy.",
+            "Payments on dates that read an accumulator converge slowly: check by `msm simulate`."
+            if batch.system.accumulators
+            else "Look for a rate or an amount that is unbounded or noisy.",
             AccuracyWarning,
             where=~(error <= 1.001 * batch.tolerance),
         )

@@ -13,8 +13,7 @@ from msm.rates.data import Grid
 from msm.rates.lookup import describe_range, running_axis
 from msm.rates.tables import RateTable
 from msm.render.display import FormulaDisplay
-from msm.render.equations.algebra import ONE, operation
-from msm.render.equations.statements import Phrase
+from msm.render.equations.algebra import ONE, Phrase, operation
 from msm.schema.sources import Source
 from msm.tables.source import data_of
 

@@ -11,9 +11,9 @@ from msm.formula.printing.text import Printed, Printer
 from msm.formula.syntax import Formula, Name, Number
 from msm.model.quantities import rates_of_interest
 from msm.render.display import FormulaDisplay
+from msm.render.equations.algebra import Phrase
 from msm.render.equations.approximations import METHODS
 from msm.render.equations.interest import curve_points
-from msm.render.equations.statements import Phrase
 from msm.render.tables import describe_source, summarise_table, tables_used
 from msm.schema.keys import CashFlow, Rate
 from msm.schema.values import PERIODS

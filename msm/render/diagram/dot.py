@@ -26,8 +26,8 @@ from msm.render.diagram.captions import (
 from msm.render.diagram.layout import Layout, lay_out
 from msm.render.diagram.lives import graph_to_draw
 from msm.render.display import FormulaDisplay
+from msm.render.equations.algebra import Phrase
 from msm.render.equations.funds import describe_funds, is_transfer
-from msm.render.equations.statements import Phrase
 from msm.render.equations.transitions import summed_intensities
 
 _FONT = "Helvetica,Arial,sans-serif"

@@ -10,8 +10,7 @@ from msm.formula.syntax import Formula, Name
 from msm.model.model import joint_of
 from msm.render.diagram.captions import describe_flow
 from msm.render.display import FormulaDisplay
-from msm.render.equations.algebra import ZERO, operation
-from msm.render.equations.statements import Phrase
+from msm.render.equations.algebra import ZERO, Phrase, operation
 from msm.render.equations.transitions import summed_intensities
 from msm.schema.joint import JointGraph, Parts
 

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 
 from msm.engine.system import Accumulator
 from msm.formula.syntax import Formula, Name
-from msm.render.equations.algebra import ZERO, operation, symbol, times, total
+from msm.render.equations.algebra import ZERO, Section, Statement, operation, symbol, times, total
 from msm.render.equations.notation import Notation
 from msm.render.equations.payments import payment_series
-from msm.render.equations.statements import Section, Statement
 from msm.render.equations.transitions import state_names, totals_after, window_factors
 
 _ACCUMULATORS = (

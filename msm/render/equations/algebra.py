@@ -1,11 +1,12 @@
-"""Build the sums, products and symbols that displayed equations are made of."""
+"""Build the sums, products, symbols and statements that displayed equations are made of."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 from msm.formula.parse import as_formula
-from msm.formula.printing.text import Symbol
+from msm.formula.printing.text import Symbol, as_text
 from msm.formula.syntax import Formula, Name, Number, Operation
 
 T = Name("t")
@@ -84,3 +85,33 @@ def symbol(
 def bare_symbol(letter: str, *subscripts: str) -> Formula:
     """Return a subscripted symbol with no time argument, such as delta[sick]."""
     return Symbol(letter, (), subscripts)
+
+
+Phrase = tuple[str | Formula, ...]  # words and formulas, run together
+
+
+def phrase_text(phrase: Phrase) -> str:
+    """Return a phrase as plain text."""
+    return "".join(part if isinstance(part, str) else as_text(part) for part in phrase)
+
+
+@dataclass(frozen=True)
+class Statement:
+    """An equation `left = right`, with a `remark` such as the dates on which it holds.
+
+    With no `right`, the remark says what `left` is.
+    """
+
+    left: Formula
+    right: Formula | None
+    remark: Phrase = ()
+    relation: str = "="
+
+
+@dataclass(frozen=True)
+class Section:
+    """A titled group of statements. The title and the note never hold any of the user's text."""
+
+    title: str
+    note: str
+    statements: list[Statement]

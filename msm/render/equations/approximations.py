@@ -11,10 +11,19 @@ from msm.engine.cashflows.parts import split_flows
 from msm.engine.system import System
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Call, Formula, Name
-from msm.render.equations.algebra import ONE, Summand, bare_symbol, operation, symbol, times, total
+from msm.render.equations.algebra import (
+    ONE,
+    Section,
+    Statement,
+    Summand,
+    bare_symbol,
+    operation,
+    symbol,
+    times,
+    total,
+)
 from msm.render.equations.interest import force_of_interest, interest_subscripts
 from msm.render.equations.notation import Notation
-from msm.render.equations.statements import Section, Statement
 from msm.render.equations.transitions import intensity, state_names
 
 METHODS = {

@@ -5,12 +5,22 @@ from __future__ import annotations
 from msm.engine.system import System
 from msm.formula.syntax import Formula
 from msm.numerics.step_control import INSTANT
-from msm.render.equations.algebra import TERM, Summand, T, operation, symbol, times, total
+from msm.render.equations.algebra import (
+    TERM,
+    Phrase,
+    Section,
+    Statement,
+    Summand,
+    T,
+    operation,
+    symbol,
+    times,
+    total,
+)
 from msm.render.equations.dates import offset_date, regular_dates
 from msm.render.equations.interest import discount
 from msm.render.equations.notation import Notation
 from msm.render.equations.payments import Payments
-from msm.render.equations.statements import Phrase, Section, Statement
 from msm.render.equations.transitions import (
     exact_move_edges,
     expected_value_after_moves,

@@ -8,8 +8,7 @@ from msm.formula.parse import as_formula
 from msm.formula.syntax import Formula
 from msm.model.quantities import Quantity
 from msm.render.display import FormulaDisplay
-from msm.render.equations.algebra import ZERO, T, operation
-from msm.render.equations.statements import Phrase
+from msm.render.equations.algebra import ZERO, Phrase, T, operation
 
 
 def regular_dates(

@@ -9,7 +9,7 @@ from msm.engine.system import System
 from msm.formula.printing.text import as_text
 from msm.formula.syntax import Formula, Name
 from msm.render.equations.accumulators import accumulators_section, growth_rates, value_at_resets
-from msm.render.equations.algebra import TERM, ZERO, T, symbol, times, total
+from msm.render.equations.algebra import TERM, ZERO, Section, Statement, T, symbol, times, total
 from msm.render.equations.approximations import approximations_section
 from msm.render.equations.chain import (
     chain_frequency,
@@ -28,7 +28,6 @@ from msm.render.equations.state_copies import (
     expand_for_display,
     split_by_clock,
 )
-from msm.render.equations.statements import Section, Statement
 from msm.render.equations.transitions import intensity, lump_sums, value_after, window_factors
 
 _COMPARISONS = "A comparison counts as 1 while it holds, and otherwise as 0."

@@ -11,8 +11,8 @@ from msm.errors import FileError, Place
 from msm.io.atomic import write_text
 from msm.model.model import Basis, Model, sources_of
 from msm.render.display import single_policy_system, title_of
+from msm.render.equations.algebra import Section
 from msm.render.equations.derivation import derive
-from msm.render.equations.statements import Section
 from msm.render.equations.typeset import (
     TexPrinter,
     TextPrinter,

@@ -5,9 +5,18 @@ from __future__ import annotations
 from msm.engine.system import Edge
 from msm.formula.syntax import Call, Formula
 from msm.render.equations.accumulators import growth_rates
-from msm.render.equations.algebra import ONE, ZERO, Summand, bare_symbol, symbol, times, total
+from msm.render.equations.algebra import (
+    ONE,
+    ZERO,
+    Section,
+    Statement,
+    Summand,
+    bare_symbol,
+    symbol,
+    times,
+    total,
+)
 from msm.render.equations.notation import Notation
-from msm.render.equations.statements import Section, Statement
 from msm.render.equations.transitions import (
     exact_move_dates,
     exact_move_edges,

@@ -14,6 +14,9 @@ from msm.render.equations.algebra import (
     ONE,
     TERM,
     ZERO,
+    Phrase,
+    Section,
+    Statement,
     T,
     operation,
     symbol,
@@ -23,7 +26,6 @@ from msm.render.equations.algebra import (
 )
 from msm.render.equations.dates import regular_dates
 from msm.render.equations.notation import Notation
-from msm.render.equations.statements import Phrase, Section, Statement
 
 _NOTE = (
     "At the start of each period, B is bought and K is the fee, which leaves I invested. G is the "

@@ -17,8 +17,16 @@ from msm.model.model import Model
 from msm.model.quantities import Quantity
 from msm.model.table import Table
 from msm.render.display import FormulaDisplay
-from msm.render.equations.algebra import ONE, TERM, T, operation, symbol
-from msm.render.equations.statements import Phrase, Statement, phrase_text
+from msm.render.equations.algebra import (
+    ONE,
+    TERM,
+    Phrase,
+    Statement,
+    T,
+    operation,
+    phrase_text,
+    symbol,
+)
 from msm.render.tables import describe_table, tables_used
 
 

@@ -11,6 +11,9 @@ from msm.model.quantities import Quantity
 from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import (
     TERM,
+    Phrase,
+    Section,
+    Statement,
     Summand,
     T,
     operation,
@@ -22,7 +25,6 @@ from msm.render.equations.algebra import (
 from msm.render.equations.approximations import yearly_parts
 from msm.render.equations.dates import listed_dates, regular_dates
 from msm.render.equations.notation import Notation
-from msm.render.equations.statements import Phrase, Section, Statement
 from msm.render.equations.transitions import (
     exact_move_edges,
     expected_value_after_moves,

@@ -12,9 +12,8 @@ from msm.engine.solve.clocks import semi_markov_states, subproblems_by_clock
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
 from msm.formula.syntax import Name
-from msm.render.equations.algebra import bare_symbol
+from msm.render.equations.algebra import Section, Statement, bare_symbol
 from msm.render.equations.notation import Notation
-from msm.render.equations.statements import Section, Statement
 
 _COPIES = (
     "Some cash flows depend on the past, so a state is solved as copies that remember it. The "

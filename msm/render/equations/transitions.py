@@ -13,9 +13,11 @@ from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import (
     ONE,
     ZERO,
+    Phrase,
     Summand,
     T,
     operation,
+    phrase_text,
     symbol,
     times,
     total,
@@ -24,7 +26,6 @@ from msm.render.equations.algebra import (
 from msm.render.equations.dates import listed_dates, offset_date, regular_dates
 from msm.render.equations.interest import discount
 from msm.render.equations.notation import Notation
-from msm.render.equations.statements import Phrase, phrase_text
 
 
 def state_names(notation: Notation, edge: Edge) -> tuple[str, str]:

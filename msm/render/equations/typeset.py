@@ -18,7 +18,7 @@ from msm.formula.printing.line_breaks import (
     with_break_before,
 )
 from msm.formula.printing.text import Printed, Printer, Symbol, escape_unprintable
-from msm.render.equations.statements import Section, Statement
+from msm.render.equations.algebra import Section, Statement
 
 _COLUMNS = 96
 _ARTICLE_EMS = 34  # the line of LaTeX's standard classes, where a fragment may be pasted

@@ -12,7 +12,7 @@ from markupsafe import Markup, escape
 
 from msm.formula.printing.line_breaks import NEVER, Piece, break_lines, width_of
 from msm.formula.printing.text import escape_unprintable
-from msm.render.equations.statements import Phrase, Section
+from msm.render.equations.algebra import Phrase, Section
 from msm.render.equations.typeset import TexPrinter
 
 _LINE_EMS = 54  # the printed line, as the printer's generous widths measure it

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, field
 
 from msm.model.checks import Finding
-from msm.render.equations.statements import Section
+from msm.render.equations.algebra import Section
 from msm.results.sheet import Chart, Sheet
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from itertools import count
 
-from msm.render.equations.statements import Section
+from msm.render.equations.algebra import Section
 from msm.render.equations.typeset import TextPrinter, one_line
 from msm.render.report.parts import Contents, Omission
 from msm.results.sheet import Sheet

@@ -145,7 +145,7 @@ def test_an_unknown_that_is_not_linear_must_then_be_given():
 def test_the_equations_agree_with_simulation(seed):
     model, in_force = random_accumulator_model(seed)
     valuation, simulated = (
-        msm.value(model, tolerance=1e-3),
+        msm.value(model, tolerance=5e-3),  # well within the error of 4,000 lives
         msm.simulate(model, lives=4000, seed=seed),
     )
     for name, mean in simulated.epv.items():
