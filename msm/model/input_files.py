@@ -10,6 +10,7 @@ from contextlib import suppress
 from msm.io.paths import FileName, file_name
 from msm.model.layer import sources_in
 from msm.model.model import Model, sources_of
+from msm.model.table_choices import alternatives
 from msm.schema.sources import Source
 from msm.tables.soa.catalogue import soa_files
 
@@ -53,4 +54,4 @@ def table_sources(model: Model) -> list[Source]:
     """Return the table sources of a model and of all its bases."""
     values = [model.interest, model.tables]
     values += [entry.value for layer in model.bases.values() for entry in layer]
-    return [source for value in values for _, source in sources_in(value)]
+    return [x for value in values for _, each in sources_in(value) for x in alternatives(each)]

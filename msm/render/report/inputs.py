@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -17,16 +16,13 @@ from msm.files.load import load, load_any
 from msm.files.save import to_data
 from msm.io.paths import FileName, PathLike, extension, file_name
 from msm.model.checks import Finding
-from msm.model.layer import sources_in
-from msm.model.model import Model, place_of, sources_of
-from msm.model.table_choices import alternatives
+from msm.model.input_files import InputFiles, table_sources
+from msm.model.model import Model, place_of
 from msm.results.sheet import Sheet
-from msm.schema.sources import Source
-from msm.tables.soa.catalogue import soa_files
 from msm.tables.source import data_of
 
 
-class Inputs:
+class Inputs(InputFiles):
     """A model, given or loaded from a file, and the files that it depends on.
 
     Attributes
@@ -49,24 +45,12 @@ class Inputs:
                     self.model = load_any(given)
             model_file = place_of(self.model).file
             self.file = file_name(model_file) if model_file else None
-            files = [*map(file_name, sources_of(self.model)), *imported]
-            self._folder = os.path.dirname(files[0].real) if files else ""
-            ids = [getattr(source, "soa", None) for source in _sources(self.model)]
-            soa = {file_name(soa_files()[k]): f"SOA table {k}" for k in ids if k is not None}
-            self._names = {file.real: name for file, name in soa.items()}
-            self.hashes: dict[str, str | None] = {x: file_hash(x.real) for x in (*files, *soa)}
+            super().__init__(self.model, imported)
             self.stale = self._differs_from_files()
         self.findings = [Finding(*warning.parts) for warning in caught]
         if self.stale:
             cause = "the model is not what its files now say, so their hashes do not identify it"
             self.findings.append(Finding(cause, place_of(self.model), "Save it, and load it anew."))
-
-    def name(self, file: str) -> str:
-        """Return a file's path from the model's folder, so that it is the same on any machine."""
-        real = file_name(file).real
-        with suppress(ValueError):  # another drive
-            return self._names.get(real) or os.path.relpath(real, self._folder).replace(os.sep, "/")
-        return real
 
     def relative_place(self, place: Place) -> Place:
         """Return a place with its file named as by `name`."""
@@ -74,7 +58,7 @@ class Inputs:
 
     def sheet(self) -> Sheet:
         """Return the table of input files and their hashes."""
-        named = {self.name(file): sha256 or "unreadable" for file, sha256 in self.hashes.items()}
+        named = self.named()
         columns = {"file": list(named), "SHA-256": list(named.values())}
         return Sheet.of("input_files", "Input files", columns)
 
@@ -89,25 +73,11 @@ class Inputs:
         return False
 
 
-def file_hash(path: str) -> str | None:
-    """Return a file's SHA-256 in hexadecimal, or None if it is not a readable regular file."""
-    with suppress(OSError):
-        if os.path.isfile(path):  # opening a pipe could wait for ever
-            with open(path, "rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()
-    return None
-
-
-def _sources(model: Model) -> list[Source]:
-    """Return the table sources of a model and of all its bases."""
-    values = [model.interest, model.tables]
-    values += [entry.value for layer in model.bases.values() for entry in layer]
-    return [x for value in values for _, each in sources_in(value) for x in alternatives(each)]
-
-
 def _comparable_data(model: Model) -> list[Any]:
     """Return a model's entries, line numbers and table contents as plain data."""
-    tables = [asdict(data_of(source)) | {"file": None, "name": None} for source in _sources(model)]
+    tables = [
+        asdict(data_of(source)) | {"file": None, "name": None} for source in table_sources(model)
+    ]
     return [to_data(model), [place.line for place in model._places.values()], tables]
 
 

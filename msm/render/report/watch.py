@@ -8,7 +8,8 @@ from typing import Any
 
 from msm.errors import MsmError
 from msm.io.paths import extension
-from msm.render.report.inputs import Inputs, file_hash
+from msm.model.input_files import file_hash
+from msm.render.report.inputs import Inputs
 from msm.render.report.parts import Contents, Omission, Part
 from msm.render.report.report import Report, is_workbook, report
 
