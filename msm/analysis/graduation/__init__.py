@@ -1,0 +1,1 @@
+"""Graduation: crude rates, their smoothing, and the tests of the result."""
