@@ -28,7 +28,17 @@ from msm.schema.values import Keys, shortest_form
 from msm.tables.source import data_of
 
 # The order of a file's keys. Any that is not listed goes between the two groups.
-_FIRST = ("name", "lives", "dead", "states", "transitions", "keep_duration", "define", "tables")
+_FIRST = (
+    "name",
+    "lives",
+    "dead",
+    "states",
+    "transitions",
+    "keep_duration",
+    "define",
+    "fit",
+    "tables",
+)
 _LAST = (
     "policy",
     "fields",

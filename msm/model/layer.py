@@ -12,7 +12,7 @@ from msm.schema.keys import LayerKeys, Rate
 from msm.schema.sources import Source
 from msm.schema.validate import validate
 
-SETTINGS = ("name", "term", "interest", "solve", "keep_duration", "lives", "dead")
+SETTINGS = ("name", "term", "interest", "solve", "fit", "keep_duration", "lives", "dead")
 SECTIONS = (
     "states",
     "transitions",

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from msm.errors import NOWHERE, ModelError, Place, suggest
+from msm.errors import NOWHERE, ModelError, MsmError, Place, suggest
+from msm.formula.link import constant_value
 from msm.schema.arrows import Edge, arrow, matches_arrow, parse_arrow
 from msm.schema.conditions import edges_where, states_where
 from msm.schema.joint import SEPARATOR, JointGraph
@@ -197,3 +199,30 @@ def check_graph(model: Model) -> None:
         for state in set(as_list(model.dead or ())) - life_states:
             cause = f"`dead` names '{state}', but no life has that state"
             raise ModelError(cause, place_of(model, "dead"), suggest(state, sorted(life_states)))
+
+
+def starting_values(model: Model) -> dict[str, float]:
+    """Return the number under `define` for each name under `fit`. Raise if it has none."""
+    values: dict[str, float] = {}
+    place = place_of(model, "fit")
+    for name in model.fit or ():
+        if name in values:
+            raise ModelError(f"fit: '{name}' is listed twice", place)
+        if "," in name:
+            raise ModelError("fit: a list goes in square brackets", place, f"Write [{name:.200}].")
+        if name not in model.define:
+            fix = f"Give its starting value under `define`. {suggest(name, model.define)}"
+            raise ModelError(f"fit: '{name}' is not under `define`", place, fix.strip())
+        written = model.define[name]
+        try:
+            values[name] = math.nan if callable(written) else constant_value(written)
+        except MsmError:
+            values[name] = math.nan
+        if not math.isfinite(values[name]):
+            raise ModelError(
+                f"fit: '{name}' is defined by a formula, so it has no starting value",
+                place_of(model, "define", name),
+                "Define it as a number, or list only the numbers in it under `fit`. "
+                "`fit: null` removes an inherited list.",
+            )
+    return values

@@ -17,6 +17,7 @@ from msm.model.lookup import (
     paying_states,
     place_of,
     require_state,
+    starting_values,
     states_named,
 )
 from msm.model.table_choices import alternatives
@@ -43,6 +44,7 @@ __all__ = [
     "place_of",
     "require_state",
     "sources_of",
+    "starting_values",
     "states_named",
 ]
 
@@ -79,7 +81,7 @@ class Model:
         The intensities or exact-time probabilities, by (source, target).
     cashflows, funds, accumulators, define, tables, policy, fields, stress, bases : dict
         The entries of each section of a model file, by name.
-    name, term, interest, solve, keep_duration, lives, dead
+    name, term, interest, solve, fit, keep_duration, lives, dead
         The settings of a model file, or None where not given.
 
     Examples
@@ -97,6 +99,7 @@ class Model:
         self.term: Any = None
         self.interest: Interest | None = None
         self.solve: str | None = None
+        self.fit: tuple[str, ...] | None = None  # the entries of `define` to estimate
         self.keep_duration: tuple[str, ...] | None = None
         self.lives: tuple[str, ...] | None = None  # the lives of a multiple-life model
         self.dead: tuple[str, ...] | None = None
@@ -119,6 +122,7 @@ class Model:
         bases = keys.pop("bases", None) or {}
         given = {key: value for key, value in {"name": name, **keys}.items() if value is not None}
         apply_layer(self, make_layer(given))
+        starting_values(self)
         for basis, layer in bases.items():
             self.bases[basis] = layer if isinstance(layer, tuple) else make_layer(layer)
 
@@ -276,6 +280,7 @@ def from_layer(layer: Layer, sources: Iterable[str] = ()) -> Model:
     model._sources = tuple(sources)
     apply_layer(model, layer)
     check_graph(model)
+    starting_values(model)
     sources_of(model)  # reads the tables, so that a bad one shows at once
     return model
 

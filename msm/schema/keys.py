@@ -26,6 +26,7 @@ from msm.schema.values import (
     FieldValue,
     Keys,
     LifeNames,
+    Names,
     Paid,
     Period,
     StateName,
@@ -399,6 +400,7 @@ class LayerKeys(Keys):
         None, description="Transitions that do not restart `duration`, as between levels of care"
     )
     define: dict[str, Value | None] = Field({}, description="Named formulas, in any order")
+    fit: Names | None = Field(None, description="The numbers under `define` to estimate from data")
     tables: dict[str, Annotated[TableKeys, BeforeValidator(_keys_of)] | None] = Field(
         {}, description="Tables, by the name that formulas call them"
     )

@@ -131,6 +131,7 @@ Paid = Literal[
 Values: Any = _one_or_more(Value, ["number", "string"])
 StateNames: Any = _one_or_more(StateName, ["string", "number"])
 Arrows: Any = _one_or_more(Annotated[str, PlainValidator(_check_arrow)], ["string"])
+Names: Any = _one_or_more(str, ["string"])
 LifeNames = Annotated[
     tuple[str, ...],
     PlainValidator(check_lives),

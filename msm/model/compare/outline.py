@@ -229,6 +229,8 @@ class _OutlineBuilder:
         model = self.model
         for name, value in model.define.items():
             self.add("define", name, value_item, value)
+        if model.fit:
+            self.add("fit", None, value_item, list(model.fit))
         for name, keys in model.tables.items():
             self.add("tables", name, table_item, keys)
         if model.term is not None:
