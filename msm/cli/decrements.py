@@ -12,8 +12,8 @@ from msm.cli.options import AsFormat, Basis, Decimal, Output, Set, emit, fields,
 from msm.cli.table import By, Per, Worksheet
 from msm.errors import MsmError, Place
 from msm.files.load import load_any
-from msm.files.model_file import EXTENSIONS
 from msm.io.paths import extension
+from msm.io.syntax import EXTENSIONS
 
 
 class Kind(StrEnum):

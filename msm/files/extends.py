@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from msm.errors import NOWHERE, FileError, Place, warn
-from msm.files.model_file import EXTENSIONS, MAX_BYTES, read_keys
+from msm.files.model_file import read_keys
 from msm.files.schema import Basis, ModelFile
 from msm.io.paths import FileName, extension, resolve_path
+from msm.io.syntax import EXTENSIONS, MAX_BYTES
 from msm.io.text import decode, read_bytes
 from msm.model.layer import Entry, Layer, make_layer
 from msm.model.lives.compose import composed_layer

@@ -11,8 +11,8 @@ from types import ModuleType
 
 from msm.errors import FileError, MsmError, Place
 from msm.files.extends import read_layers
-from msm.files.model_file import MAX_BYTES
 from msm.io.paths import FileName, PathLike, extension, file_name
+from msm.io.syntax import MAX_BYTES
 from msm.io.text import read_text
 from msm.model.model import Model, check_graph, from_layer, sources_of
 

@@ -6,14 +6,11 @@ from typing import Any
 
 from msm.errors import FileError, Place
 from msm.files.schema import EDITOR_KEY, ModelFile
-from msm.files.syntax.document import KeyPath, Node
-from msm.files.syntax.json_reader import read_json
 from msm.io.paths import extension
+from msm.io.syntax.document import KeyPath, Node
+from msm.io.syntax.json_reader import read_json
 from msm.schema.keys import FORMAT
 from msm.schema.validate import validate
-
-MAX_BYTES = 1_000_000
-EXTENSIONS = (".yaml", ".yml", ".json")
 
 
 def read_keys(text: str, file: str) -> tuple[ModelFile, Place]:
@@ -35,7 +32,7 @@ def read_keys(text: str, file: str) -> tuple[ModelFile, Place]:
 def _read(text: str, file: str) -> Node:
     if extension(file) == ".json":
         return read_json(text, file)
-    from msm.files.syntax.yaml_reader import read_yaml
+    from msm.io.syntax.yaml_reader import read_yaml
 
     return read_yaml(text, file, _is_name)
 

@@ -5,7 +5,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from msm.files.schema import ModelFile, json_schema
-from msm.files.syntax.yaml_reader import read_yaml
+from msm.io.syntax.yaml_reader import read_yaml
 
 COMMITTED = Path(__file__).parents[2] / "docs" / "model.schema.json"
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from msm.errors import FileError, ModelError
 from msm.files.load import load
-from msm.files.save import save
 from msm.model.model import Model, on_basis
+from msm.model.save import save
 from msm.rates.laws import Gompertz
 from msm.schema.arrows import arrow
 

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from msm.files.syntax.commas import has_comma_in_number
-from msm.files.syntax.document import resolve_scalar
+from msm.io.syntax.commas import has_comma_in_number
+from msm.io.syntax.document import resolve_scalar
 
 WIDTH = 100
 _LONGEST_KEY = 1000  # YAML wants a longer one marked with a question mark

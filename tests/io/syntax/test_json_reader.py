@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from msm.errors import FileError
-from msm.files.syntax.json_reader import read_json
+from msm.io.syntax.json_reader import read_json
 
 DATA = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text(),

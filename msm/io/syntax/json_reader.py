@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator
 
 from msm.errors import FileError, Place
-from msm.files.syntax.commas import NUMBER_FIX
-from msm.files.syntax.document import KeyPath, Node, check_nesting, mapping, parse_integer, sequence
+from msm.io.syntax.commas import NUMBER_FIX
+from msm.io.syntax.document import KeyPath, Node, check_nesting, mapping, parse_integer, sequence
 
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[][{}\n]|[^][{}\s,:]+')
 _DECODER = json.JSONDecoder(parse_int=parse_integer, strict=False)

@@ -18,8 +18,8 @@ from ruamel.yaml.events import (
 from ruamel.yaml.reader import ReaderError
 
 from msm.errors import FileError, Place, suggest
-from msm.files.syntax import commas
-from msm.files.syntax.document import (
+from msm.io.syntax import commas
+from msm.io.syntax.document import (
     KeyPath,
     Node,
     check_nesting,

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from msm.errors import FileError, MsmWarning
-from msm.files.syntax.yaml_reader import read_yaml
+from msm.io.syntax.yaml_reader import read_yaml
 
 
 def read(text):

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from msm.errors import FileError, ModelError, Place
-from msm.files.model_file import EXTENSIONS, MAX_BYTES
-from msm.files.syntax.yaml_writer import write_yaml
 from msm.io.atomic import write_text
 from msm.io.code_pages import is_utf8
 from msm.io.paths import FileName, PathLike, extension, file_name
+from msm.io.syntax import EXTENSIONS, MAX_BYTES
+from msm.io.syntax.yaml_writer import write_yaml
 from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer
 from msm.model.model import Model, place_of, sources_of
 from msm.model.table_choices import choices_of
@@ -93,20 +93,26 @@ def save(model: Model, path: PathLike) -> None:
         cause = f"expected a model, but found {model!r:.60}"
         raise ModelError(cause, fix="Call it as `save(model, path)`.")
     file = file_name(path)
+    write_keys(to_data(model, os.path.dirname(file.real)), file, sources_of(model))
+
+
+def write_keys(
+    data: Mapping[str, Any], file: FileName, inputs: Iterable[PathLike], comments: str = ""
+) -> None:
+    """Write the keys of a model file. YAML starts with the lines of `comments`."""
     if extension(file) not in EXTENSIONS:
         fix = "End its name in .yaml, .yml or .json."
         raise FileError("a model cannot be saved in this kind of file", Place(file), fix)
-    data = to_data(model, os.path.dirname(file.real))
     if extension(file) == ".json":
         text = json.dumps(data, indent=2, ensure_ascii=False) + "\n"
     else:
-        text = write_yaml(data)
+        text = "".join(f"# {line}\n" for line in comments.splitlines()) + write_yaml(data)
     if not is_utf8(text.encode(errors="replace")):  # it would be taken for GBK
         text = "\ufeff" + text
     if len(text.encode(errors="backslashreplace")) > MAX_BYTES:
         cause = f"the file would be larger than the limit of {MAX_BYTES:,} bytes for loading"
         raise FileError(cause, Place(file), "Name repeated formulas under `define`.")
-    write_text(file, text, inputs=sources_of(model))
+    write_text(file, text, inputs=inputs)
 
 
 def to_data(model: Model, folder: str | None = None) -> dict[str, Any]:
