@@ -124,7 +124,7 @@ def _draw_panel(chart: Chart, ax: Axes, panel: Sequence[int], legend_beside: boo
     ax.set_title(_label(chart.sheet.title, 80), x=0, ha="left", weight="bold", **_AS_TEXT)
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
-    kinds = {"stack": _draw_stack, "bars": _draw_bars, "bands": _draw_bands}
+    kinds = {"stack": _draw_stack, "bars": _draw_bars, "bands": _draw_bands, "points": _draw_points}
     if chart.kind == "lines":
         artists = _draw_lines(ax, chart, panel)
     else:
@@ -156,6 +156,19 @@ def _draw_lines(ax: Axes, chart: Chart, panel: Sequence[int]) -> list[Any]:
         for k, values in enumerate(_series(chart))
         if k in panel
     ]
+
+
+def _draw_points(ax: Axes, chart: Chart, series: Series) -> list[Any]:
+    x = np.array(chart.sheet.columns[0], dtype=float)
+    ax.set_xlabel(chart.sheet.headers[0], **_AS_TEXT)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    if chart.log:
+        ax.set_yscale("log", nonpositive="mask")
+    else:
+        ax.axhline(0, color=_DARK_GREY, lw=0.7)
+    _format_amount_axis(ax.yaxis, chart.unit + " (log scale)" * chart.log)
+    points = ax.plot(x, series[0], "o", color=_DARK_GREY, ms=3)
+    return points + [ax.plot(x, y, color=_colour(k), lw=1.6)[0] for k, y in enumerate(series[1:])]
 
 
 def _draw_stack(ax: Axes, chart: Chart, series: Series) -> list[Any]:

@@ -139,12 +139,14 @@ class Chart:
 
     "lines" and "bars" draw one series for each column. "stack" stacks the columns as bars, each
     with its sign from `signs`, and draws the last as a line. "bands" draws a histogram whose bins
-    run from the first column to the second.
+    run from the first column to the second. "points" draws the first series as points, and the
+    rest as lines.
     """
 
     sheet: Sheet
-    kind: Literal["lines", "bars", "stack", "bands"]
+    kind: Literal["lines", "bars", "stack", "bands", "points"]
     unit: str
     shown: Sequence[int] = ()  # by default, all but the first
     signs: Sequence[float] = ()
     noise: float = 0.0  # a smaller value may be only the solver's error, and is drawn as zero
+    log: bool = False  # for "points": a log scale, which leaves out zeros
