@@ -24,6 +24,7 @@ from msm.model.linking.scope import Scope, is_life
 from msm.model.mistakes.codes import CodeChecker
 
 _NOT_ISSUED = ". To value a future policy at its issue, map t to max(..., 0)."
+_TEXT_ROLES = {"id", "state", CLOSING_STATE, "from", "to"}
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,7 @@ class RowReader:
         self.scope, self.place, self._dates = scope, place, dates
         totals = {each.name: each.origin_field for each in system.accumulators}
         self.roles = [role for role in roles if role not in {*scope.settable_names(), *totals}]
-        self._texts = {*scope.texts, *{"id", "state", CLOSING_STATE}.intersection(self.roles)}
+        self._texts = {*scope.texts, *_TEXT_ROLES.intersection(self.roles)}
         self.sources = match_columns(
             column_names(scope, [*roles, *totals]), headers, columns, self._texts, dates
         )

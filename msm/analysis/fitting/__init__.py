@@ -1,0 +1,1 @@
+"""Estimates intensities from experience, and compares experience with a model."""
