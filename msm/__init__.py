@@ -15,6 +15,7 @@ _EXPORTS = {
     "analysis.diff": ["Diff", "diff"],
     "analysis.experience.profit": ["ProfitTest", "profit_test"],
     "analysis.experience.surplus": ["Surplus", "surplus"],
+    "analysis.graduation.graduate": ["Graduation", "graduate"],
     "analysis.portfolio.calls": [
         "portfolio_cashflows",
         "portfolio_totals",
@@ -59,6 +60,8 @@ if TYPE_CHECKING:
     from msm.analysis.experience.profit import profit_test as profit_test
     from msm.analysis.experience.surplus import Surplus as Surplus
     from msm.analysis.experience.surplus import surplus as surplus
+    from msm.analysis.graduation.graduate import Graduation as Graduation
+    from msm.analysis.graduation.graduate import graduate as graduate
     from msm.analysis.portfolio.calls import portfolio_cashflows as portfolio_cashflows
     from msm.analysis.portfolio.calls import portfolio_totals as portfolio_totals
     from msm.analysis.portfolio.calls import rate_card as rate_card

@@ -69,6 +69,7 @@ for command in (
     risk.sensitivities,
     report.report,
     table.table,
+    table.graduate,
     decrements.decrements,
     describe.diff,
     new.new,

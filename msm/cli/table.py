@@ -1,7 +1,8 @@
-"""The `table` command, which shows a table, prints its life table or searches for one."""
+"""The commands for tables: `table` shows or searches for one, and `graduate` makes one."""
 
 from __future__ import annotations
 
+import os
 import re
 import shlex
 from collections.abc import Iterator, Mapping
@@ -12,8 +13,18 @@ from typing import Annotated, Any
 import typer
 
 import msm
-from msm.cli.options import AsFormat, Decimal, Format, Output, emit, option, pairs, tell
-from msm.errors import MsmError, MsmWarning, collected, warn
+from msm.cli.options import (
+    AsFormat,
+    Decimal,
+    Format,
+    Output,
+    emit,
+    option,
+    pairs,
+    require_format,
+    tell,
+)
+from msm.errors import MsmError, MsmWarning, Place, collected, warn
 from msm.results.sheet import Sheet
 from msm.results.write import format_of
 
@@ -24,6 +35,13 @@ class Part(StrEnum):
     about = "about"
     values = "values"
     life = "life"
+
+
+class Direction(StrEnum):
+    """The choices of `msm graduate --direction`."""
+
+    up = "up"
+    down = "down"
 
 
 Worksheet = Annotated[str | None, option("NAME", "The worksheet, where there are several.")]
@@ -113,6 +131,42 @@ def table(
     for note in () if Part.about in shown else loaded.notes:
         tell(f"note: {note}")
     emit(sheets, kind, output)
+
+
+def graduate(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="Columns age, events, and exposure or lives.")
+    ],
+    map_: Annotated[
+        list[str] | None, option("NAME=COLUMN", "Such as events=deaths. May be repeated.", "--map")
+    ] = None,
+    smoothing: Annotated[
+        float | None, option("N", "The weight of smoothness; by default chosen by REML.")
+    ] = None,
+    confidence: Annotated[
+        str | None, option("LEVEL", "Add a safety margin at this confidence, such as 95%.")
+    ] = None,
+    direction: Annotated[Direction | None, typer.Option(help="The side of the margin.")] = None,
+    save: Annotated[
+        str | None, option("FILE", "Write the table, as CSV or xlsx that a model can read.")
+    ] = None,
+    sheet: Worksheet = None,
+    decimal: Decimal = None,
+    kind: AsFormat = None,
+    output: Output = None,
+) -> None:
+    """Smooth crude rates by age into a table, and test the graduation."""
+    require_format(kind, output)
+    if save and output and os.path.realpath(save) == os.path.realpath(output):
+        raise MsmError("two outputs have this name", Place(output), "Give each its own.")
+    keys: dict[str, Any] = {"confidence": confidence, "direction": direction}
+    result = msm.graduate(
+        file, pairs("--map", map_), smoothing, sheet=sheet, decimal=decimal, **keys
+    )
+    if save:
+        result.save(save)
+        tell(f"Wrote {save}")
+    emit(result._sheets(), kind, output)
 
 
 def _names(by: str | None) -> str | list[str] | None:
