@@ -1,0 +1,184 @@
+"""Estimate a model's intensities from experience, by maximum likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msm.analysis.fitting.data import Grouped, Stays, Visits, read_experience
+from msm.analysis.fitting.likelihood import JointLikelihood
+from msm.analysis.fitting.maximise import Maximum, maximise
+from msm.errors import ModelError, warn
+from msm.model.lookup import starting_values
+from msm.model.model import Model, on_basis, place_of
+from msm.results.result import Result
+from msm.results.sheet import Sheet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_PARAMETERS = 100
+
+
+class Fit(Result):
+    """Estimates of a model's parameters, as returned by `msm.fit`.
+
+    Attributes
+    ----------
+    estimates, standard_errors : dict
+        By name. Both are NaN for a parameter that is `unidentified`.
+    log_likelihood : float
+        Its maximum, without constant terms, and conditional on each life's first row.
+    aic : float
+        Akaike's information criterion: twice the number of parameters, less twice the above.
+    converged : bool
+        Whether the search ended at a maximum. If not, every figure above is NaN.
+    unidentified : tuple of str
+        The parameters that have no estimate.
+
+    Examples
+    --------
+    >>> import msm
+    >>> import pandas as pd
+    >>> model = msm.Model(transitions={"alive -> dead": "mu"}, define={"mu": 0.1}, fit=["mu"])
+    >>> fitted = msm.fit(model, pd.DataFrame({"age": [60], "exposure": [5000], "events": [100]}))
+    >>> round(fitted.standard_errors["mu"], 5)  # the root of 100, over 5000
+    0.002
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        data: Stays | Visits | Grouped,
+        exact: Sequence[str],
+        likelihood: JointLikelihood,
+        maximum: Maximum,
+    ) -> None:
+        names = list(model.fit or ())
+        self._model, self._data, self._exact = model, data, tuple(exact)
+        self._likelihood, self._covariance = likelihood, maximum.covariance
+        # Where the search ended, which gives the fitted rates even if it is not identified.
+        self._values: dict[str, float] = dict(zip(names, maximum.values.tolist(), strict=True))
+        estimates = np.where(maximum.identified, maximum.values, np.nan).tolist()
+        errors = np.sqrt(np.diag(maximum.covariance)).tolist()
+        self.estimates: dict[str, float] = dict(zip(names, estimates, strict=True))
+        self.standard_errors: dict[str, float] = dict(zip(names, errors, strict=True))
+        self.converged = maximum.converged
+        self.unidentified = tuple(name for name in names if np.isnan(self.estimates[name]))
+        self.log_likelihood = maximum.log_likelihood if self.converged else np.nan
+        self.aic = 2 * len(names) - 2 * self.log_likelihood
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the estimates: the inverse of the observed information."""
+        import pandas as pd
+
+        return pd.DataFrame(self._covariance, list(self.estimates), list(self.estimates), copy=True)
+
+    @property
+    def model(self) -> Model:
+        """The model with the estimates under `define`. It needs an estimate of every parameter."""
+        if self.unidentified:
+            cause, fix = self._problem()
+            raise ModelError(cause, place_of(self._model, "fit"), fix)
+        return on_basis(self._model, {"define": self.estimates})
+
+    def _problem(self) -> tuple[str, str]:
+        """Return why some parameters have no estimate, and what to do."""
+        names = ", ".join(f"'{name}'" for name in self.unidentified)
+        if not self.converged:
+            return (
+                f"the fit did not converge, so there is no estimate of {names}",
+                "Try starting values nearer the crude rates, or fewer parameters.",
+            )
+        return (
+            f"the data cannot identify {names}: the likelihood is flat, or is greatest at infinity "
+            "or where an intensity is 0",
+            "Look for a move with no events, or for parameters with the same effect. "
+            "Take one out of `fit`, and set it by judgement.",
+        )
+
+    def _sheets(self) -> list[Sheet]:
+        columns: dict[str, Any] = {
+            "parameter": list(self.estimates),
+            "estimate": list(self.estimates.values()),
+            "standard_error": list(self.standard_errors.values()),
+        }
+        if self.unidentified:
+            note = "not identified" if self.converged else "did not converge"
+            columns["note"] = [note * (name in self.unidentified) for name in self.estimates]
+        summary = {
+            "quantity": ["rows", "log-likelihood", "AIC"],
+            "value": [len(self._data), self.log_likelihood, self.aic],
+        }
+        return [
+            Sheet.of("estimates", "Estimates", columns),
+            Sheet.of("likelihood", "Likelihood", summary, lookup=True),
+        ]
+
+    def __repr__(self) -> str:
+        shown = ", ".join(f"{name}={value:.6g}" for name, value in self.estimates.items())
+        return f"<Fit: {shown}>"
+
+
+def fit(
+    model: Model,
+    data: Any,
+    columns: Mapping[str, str] | None = None,
+    states: Mapping[Any, str | None] | None = None,
+    exact: str | Sequence[str] = (),
+    **reading: Any,
+) -> Fit:
+    """Estimate the parameters that a model lists under `fit`, by maximum likelihood.
+
+    A warning names any parameter that the data cannot identify, or a fit that did not converge.
+
+    Parameters
+    ----------
+    model : Model
+        Its `fit` names entries of `define`, whose values there are the starting values.
+    data : path or DataFrame
+        Stays (`id, from, to, start, stop`), visits (`id, t, state`), or central exposure by age
+        last birthday (`age, exposure, events`). Other columns are policy fields; those of a visit
+        hold until the next.
+    columns : mapping, optional
+        The data's column, or a formula of its columns, for each of those names.
+    states : mapping, optional
+        The model's state for each code in the data.
+    exact : str or sequence of str, optional
+        For visits, the states whose entry is dated exactly, as death is.
+    **reading
+        `sheet`, `decimal`, `valuation_date` and `date_order`, as for a policy file, and
+        `skip_bad_rows`.
+
+    Returns
+    -------
+    Fit
+        The estimates, their standard errors and covariance, and the log-likelihood.
+
+    Examples
+    --------
+    >>> import msm
+    >>> import pandas as pd
+    >>> model = msm.Model(transitions={"alive -> dead": "mu"}, define={"mu": 0.1}, fit=["mu"])
+    >>> stays = pd.DataFrame({"from": "alive", "to": ["dead", None], "start": 0, "stop": [1, 3]})
+    >>> round(msm.fit(model, stays).estimates["mu"], 4)  # one death in four years
+    0.25
+    """
+    if not (start := starting_values(model)):
+        fix = "List the entries of `define` to estimate, as in `fit: [a, b]`."
+        raise ModelError("the model has nothing under `fit`", place_of(model), fix)
+    if len(start) > MAX_PARAMETERS:
+        cause = f"fit: there are more parameters than the limit of {MAX_PARAMETERS}"
+        raise ModelError(cause, place_of(model, "fit"))
+    exact = [exact] if isinstance(exact, str) else list(exact)
+    experience = read_experience(model, data, columns, states, **reading)
+    likelihood = JointLikelihood(model, experience, start, exact)
+    maximum = maximise(likelihood, np.array([*start.values()], float))
+    result = Fit(model, experience, exact, likelihood, maximum)
+    if result.unidentified:
+        cause, fix = result._problem()
+        warn(cause, place_of(model, "fit"), fix)
+    return result

@@ -1,0 +1,81 @@
+"""An intensity at the points of some data, as a function of the parameters being fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import ENTRY_TIME, Batch
+from msm.engine.system import Edge
+from msm.formula.expr import Program
+from msm.model.linking.scope import CLOCKS
+
+
+@dataclass(frozen=True)
+class Intensity:
+    """One transition's intensity for the rows of a batch. `names` are all the parameters."""
+
+    batch: Batch
+    edge: Edge
+    names: Sequence[str]
+
+    @property
+    def read(self) -> list[int]:
+        """The indices of the parameters that its formula reads."""
+        return [k for k, name in enumerate(self.names) if name in self.edge.rate.variables]
+
+    def select(self, rows: Array) -> Intensity:
+        """Return the intensity for these rows, which may repeat."""
+        fields = {
+            name: x[rows] if np.ndim(x) else x
+            for name, x in self.batch.fields.items()
+            if name in self.edge.rate.variables
+        }
+        return Intensity(Batch(self.batch.system, fields, size=len(rows)), self.edge, self.names)
+
+    def __call__(self, values: Array, t: Array, duration: Any = 0.0) -> Array:
+        """Evaluate it at `t`, whose last axis is the row."""
+        fields = self.batch.fields | dict(zip(self.names, values, strict=True))
+        [rate] = Program([self.edge.rate], fields, CLOCKS)(t=t, duration=duration)
+        return np.broadcast_to(np.asarray(rate, float), t.shape)
+
+    def slopes(self, values: Array, steps: Array, t: Array, duration: Any = 0.0) -> Iterator[Array]:
+        """Yield its derivative in each parameter that it reads, by central differences."""
+        for k in self.read:
+            step = np.diag(steps)[k]
+            with np.errstate(all="ignore"):
+                change = self(values + step, t, duration) - self(values - step, t, duration)
+            yield np.where(np.isfinite(change), change, 0.0) / (2 * steps[k])
+
+    def scales(self, values: Array, t: Array, duration: Any = 0.0) -> Array:
+        """Return the change in each parameter that moves its log by about 1, or infinity."""
+        scales, rate = np.full(len(values), np.inf), self(values, t, duration)
+        steps = np.where(values == 0, 1e-9, 1e-6 * np.abs(values))
+        for size in steps, np.maximum(steps, 1e-9):  # a step from nearly 0 may be lost in rounding
+            for k, slope in zip(self.read, self.slopes(values, size, t, duration), strict=True):
+                moved = (slope != 0) & (rate > 0)
+                if moved.any() and scales[k] == np.inf:
+                    scales[k] = rate[moved].sum() / np.abs(slope[moved]).sum()
+        return scales
+
+    def check(self, values: Array, t: Array, duration: Any = 0.0) -> None:
+        """Raise an error that names the formula if it is negative or not finite at any point."""
+        self.batch.system.scope.require(self.edge.rate, self.batch.fields)
+        rate = self(values, t, duration)
+        for point in map(tuple, np.argwhere(~((rate >= 0) & (rate < np.inf)))[:1]):
+            problem = "is negative" if rate[point] < 0 else "is not finite"
+            fix = "Check the data there, and the starting values under `define`."
+            raise self.error(f"{problem} in the data", t, duration, point, fix)
+
+    def error(
+        self, problem: str, t: Array, duration: Any, point: tuple[int, ...], fix: str
+    ) -> Exception:
+        """Return the error for a problem at one of the points."""
+        spent = np.broadcast_to(duration, t.shape)[point]
+        batch = self.batch.with_fields({ENTRY_TIME: t[point] - spent})
+        quantity = self.edge.intensities[0].with_expr(self.edge.rate)
+        return batch.formula_error(quantity, problem, np.array(point[-1:]), float(t[point]), fix)
