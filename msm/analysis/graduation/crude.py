@@ -10,6 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.fitting.reading import Columns, ExperienceFile
+from msm.analysis.portfolio.columns import find_header
 from msm.engine.generate import generate
 from msm.errors import ModelError, Place, suggest, warn
 from msm.model.model import Model
@@ -48,6 +49,7 @@ def read_crude_rates(
         _check_rows(read, place, (events > 0) & (exposure == 0), "it has events, but no exposure")
     else:
         events, exposure = _from_lives(read, place)
+        _warn_of_unread_columns(file, columns)
     crude = _by_age(given["age"].astype(int), exposure, events, place)
     if np.count_nonzero(crude.events) < 2 or np.count_nonzero(crude.exposure) < 3:
         cause = "a graduation needs exposure at three ages or more, and events at two ages or more"
@@ -68,6 +70,16 @@ def _roles(file: ExperienceFile, columns: Mapping[str, str]) -> tuple[str, ...]:
             fix += f"The columns found are {', '.join(file.book.headers[:20])}."
             raise ModelError(f"there is no column '{name}'", file.place, fix)
     return _LIVES if by_lives else _EXPOSURE
+
+
+def _warn_of_unread_columns(file: ExperienceFile, columns: Mapping[str, str]) -> None:
+    """Warn if an unread column could hold the entrants or withdrawals of an open population."""
+    headers, mapped = file.book.headers, " ".join(map(str, columns.values())).casefold()
+    named = {find_header(name, headers) for name in (*_LIVES, *_EXPOSURE)}
+    unread = [h for h in headers if h not in named and h.casefold() not in mapped]
+    if unread and (absent := [name for name in _LIVES[-2:] if not file.gives(name)]):
+        cause = f"there are taken to be no {' or '.join(absent)}, and '{unread[0]}' is not read"
+        warn(cause, file.place, f'If it holds them, map it, as in "{absent[-1]}=COLUMN".')
 
 
 def _from_lives(read: Columns, place: Place) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from msm.errors import FileError, ModelError, Place, suggest
 from msm.io.paths import PathLike
 from msm.model.table import Table, read_table
 from msm.results.result import Charts, Result
-from msm.results.sheet import Chart, Sheet
+from msm.results.sheet import Chart, FormattedNumber, Sheet
 from msm.results.write import format_of, write_sheets
 
 if TYPE_CHECKING:
@@ -123,7 +123,9 @@ class Graduation(Result):
             "quantity": ["smoothing", "effective parameters"],
             "value": [self.smoothing, self.effective_parameters],
         }
-        tests = {str(name): column for name, column in self.tests.reset_index().items()}
+        tests = {str(name): list(column) for name, column in self.tests.reset_index().items()}
+        third = tests["statistic"][-1]  # far smaller than the other statistics
+        tests["statistic"][-1] = FormattedNumber(third, f"{third:.3g}")
         return [
             Sheet.of("graduation", "Whittaker-Henderson graduation", summary, lookup=True),
             replace(Sheet.of("tests", "Tests of the graduation", tests), places=4),

@@ -62,6 +62,13 @@ def test_counts_of_lives_give_their_crude_q(counts):
     )
 
 
+def test_an_unread_column_beside_lives_is_named():
+    data = experience().rename(columns={"exposure": "lives"}).assign(lapses=100)
+    with pytest.warns(msm.MsmWarning, match="'lapses' is not read"):
+        msm.graduate(data)
+    msm.graduate(data, {"withdrawals": "lapses"})
+
+
 def test_rows_are_sorted_and_pooled_and_a_gap_is_filled():
     data = pd.DataFrame({"age": [64, 60, 61, 63, 63], "events": [16, 1, 2, 5, 3]})
     with pytest.warns(msm.MsmWarning, match="added up"):
