@@ -1,0 +1,244 @@
+"""Estimates state probabilities from stays with no assumed law, and sets the model's beside them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from msm._typing import Array
+from msm.analysis.arguments import as_times, frequency_of, shaped_like
+from msm.analysis.fitting.data import Stays, read_experience
+from msm.analysis.fitting.exposure import batches
+from msm.engine.cashflows.flow import unit_flow
+from msm.engine.origin import Origin
+from msm.engine.solve.expected_values import payments_by_period
+from msm.errors import ModelError
+from msm.model.model import Basis, Model, on_basis, require_state
+from msm.results.result import Charts, Result
+from msm.results.sheet import Chart, Sheet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MAX_LIVES = 2000  # whose probabilities are solved for; more are sampled
+_TOLERANCE = 1e-4
+_DECIMALS = 9  # times that agree to these are tied
+_INSTANT = 10.0**-_DECIMALS
+
+
+def aalen_johansen(
+    model: Model,
+    data: Any,
+    columns: Mapping[str, str] | None = None,
+    states: Mapping[Any, str | None] | None = None,
+    *,
+    start_time: float | str | None = None,
+    basis: Basis = None,
+    **reading: Any,
+) -> AalenJohansen:
+    """Return the Aalen-Johansen estimates of the state probabilities, beside the model's.
+
+    The estimate is the product integral of the Nelson-Aalen increments (Aalen and Johansen, 1978),
+    from the states of the lives observed at `start_time`. It allows for censoring and late entry.
+    The model's probabilities are the mean over those lives, each with its own fields, or over a
+    fixed random sample of 2,000 of them.
+
+    Parameters
+    ----------
+    model : Model
+        The model to compare with.
+    data : path or pandas.DataFrame
+        Stays, with the columns `id, from, to, start, stop`. Other columns are policy fields.
+    columns : mapping, optional
+        For any of those names, the column or the formula of columns that gives it.
+    states : mapping, optional
+        The state that each of the data's codes means, or "censored".
+    start_time : float or str, optional
+        The time from which lives are followed; by default the start of the earliest stay.
+    basis : str or mapping, optional
+        The name of one of the model's `bases`, or the keys of a layer to apply.
+    **reading
+        As for `actual_to_expected`.
+
+    Returns
+    -------
+    AalenJohansen
+        The estimates, with `at`, `to_frame` and `plot`.
+
+    Examples
+    --------
+    >>> import msm
+    >>> model = msm.Model(transitions={"alive -> dead": 0.2})
+    >>> stays = {"from": "alive", "to": ["dead", "", "dead", ""], "start": 0, "stop": [1, 2, 3, 4]}
+    >>> msm.aalen_johansen(model, stays).at(3, "alive")
+    0.375
+    """
+    model = on_basis(model, basis)
+    stays = read_experience(model, data, columns, states, **reading)
+    if not isinstance(stays, Stays):
+        cause = "Aalen-Johansen estimates need the exact time of each move"
+        raise ModelError(cause, stays.place, "Give stays: `id, from, to, start, stop`.")
+    first = stays.start.min() if start_time is None else as_times(start_time)[0]
+    return AalenJohansen(model, stays, float(first))
+
+
+class AalenJohansen(Result):
+    """Estimated state probabilities, as returned by `msm.aalen_johansen`.
+
+    Attributes
+    ----------
+    states : tuple of str
+        The names of the states.
+
+    Examples
+    --------
+    >>> import msm
+    >>> model = msm.Model(transitions={"alive -> dead": 0.2})
+    >>> stays = {"from": "alive", "to": ["dead", ""], "start": 0, "stop": [1, 2]}
+    >>> msm.aalen_johansen(model, stays).states
+    ('alive', 'dead')
+    """
+
+    def __init__(self, model: Model, stays: Stays, start_time: float) -> None:
+        self.states, self._model, self._stays = stays.states, model, stays
+        self._start, self._end = start_time, float(stays.stop.max())
+        start, stop = _untied(stays)
+        first = round(start_time, _DECIMALS)
+        self._cohort = np.flatnonzero((start <= first) & (stop > first))
+        if not len(self._cohort):
+            raise ModelError(f"no life is observed at t = {start_time:g}", stays.place)
+        count = len(self.states)
+        initial = np.bincount(stays.source[self._cohort], minlength=count) / len(self._cohort)
+        moves = np.flatnonzero((stays.target >= 0) & (stop > first))
+        moves = moves[np.argsort(stop[moves])]
+        source, target, times = stays.source[moves], stays.target[moves], stop[moves]
+        at_risk = np.zeros(len(moves))
+        for state in range(count):
+            held, when = stays.source == state, times[source == state]
+            entries, exits = (np.sort(x[held]).searchsorted(when) for x in (start, stop))
+            at_risk[source == state] = entries - exits
+        self._times, index = np.unique(times, return_inverse=True)
+        self._estimates = _product_integral(initial, index, source, target, 1 / at_risk)
+
+    def at(self, t: ArrayLike, state: str) -> Any:
+        """Return the estimated probability of being in a state at time `t`.
+
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue. After the last stay ends, the estimate is NaN.
+        state : str
+            The state.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.2})
+        >>> stays = {"from": "alive", "to": ["dead", ""], "start": 0, "stop": [1, 2]}
+        >>> msm.aalen_johansen(model, stays).at([0.5, 1], "dead").tolist()
+        [0.0, 0.5]
+        """
+        times = as_times(t, earliest=self._start)
+        rows = self._times.searchsorted(times + 10 * _INSTANT)
+        values = self._estimates[rows, self.states.index(require_state(self._model, state))]
+        return shaped_like(t, np.where(times > self._end + _INSTANT, np.nan, values))
+
+    def to_frame(self, every: str = "year") -> pd.DataFrame:
+        """Return the estimates and the model's probabilities as a table.
+
+        Parameters
+        ----------
+        every : str, default "year"
+            The period between rows, such as "month".
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, with two columns for each state: `STATE` and `STATE, model`.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.2})
+        >>> stays = {"from": "alive", "to": ["dead", ""], "start": 0, "stop": [1, 2]}
+        >>> msm.aalen_johansen(model, stays).to_frame()["alive, model"].round(3).tolist()
+        [1.0, 0.819, 0.67]
+        """
+        return self._sheet(every).to_frame()
+
+    @cached_property
+    def _sample(self) -> Array:
+        return np.sort(np.random.default_rng(0).permutation(self._cohort)[:_MAX_LIVES])
+
+    def _expected(self, frequency: int, periods: int) -> Array:
+        """Return the model's mean probabilities (states, periods + 1), from its expected moves."""
+        stays, changes = self._stays, np.zeros((len(self.states), periods + 1))
+        changes[:, 0] = np.bincount(stays.source[self._sample], minlength=len(self.states))
+        for batch, rows in batches(self._model, stays, self._sample) if periods else ():
+            edges = batch.system.edges
+            counters = [unit_flow("the number of moves", edges=(k,)) for k in range(len(edges))]
+            batch = batch.with_system(replace(batch.system, flows=())).with_fields({}, _TOLERANCE)
+            batch = batch.with_end(batch.full(self._start + periods / frequency))
+            origin = Origin(self._start, stays.source[rows], self._start - stays.entered[rows])
+            moves = payments_by_period(batch, counters, frequency, origin)[:, :periods, 0]
+            for edge, number in zip(edges, moves, strict=True):
+                changes[edge.source, 1 : 1 + len(number)] -= number
+                changes[edge.target, 1 : 1 + len(number)] += number
+        return (changes.cumsum(axis=1) / len(self._sample)).clip(0, 1)
+
+    def _sheet(self, every: str = "year") -> Sheet:
+        frequency = frequency_of(every)
+        periods = int((self._end - self._start + _INSTANT) * frequency)
+        times = self._start + np.arange(periods + 1) / frequency
+        expected = zip(self.states, self._expected(frequency, periods), strict=True)
+        return Sheet.of(
+            "aalen_johansen",
+            f"Aalen-Johansen estimates and the model, from {len(self._cohort):,} lives",
+            {"t": times},
+            {state: self.at(times, state) for state in self.states},
+            {f"{state}, model": values for state, values in expected},
+        )
+
+    def _sheets(self) -> list[Sheet]:
+        return [self._sheet()]
+
+    def _charts(self) -> Charts:
+        usual = "month" if self._end - self._start > 3 else "week"
+        return {"states": lambda every=usual: Chart(self._sheet(every), "steps", "probability")}
+
+
+def _untied(stays: Stays) -> tuple[Array, Array]:
+    """Return the starts and stops, with each move after no time put an instant later."""
+    start, stop = stays.start.round(_DECIMALS), stays.stop.round(_DECIMALS)
+    follows = np.flatnonzero(np.diff(stays.id) == 0) + 1
+    while (empty := (stop <= start) & (stays.target >= 0)).any():
+        stop[empty] = start[empty] + _INSTANT
+        start[follows] = np.maximum(start[follows], stop[follows - 1])
+    return start, np.maximum(start, stop)
+
+
+def _product_integral(
+    initial: Array, index: Array, source: Array, target: Array, increments: Array
+) -> Array:
+    """Return the probabilities (times + 1, states). `index` numbers the moves' times, in order."""
+    count, size = index.max(initial=-1) + 1, len(initial)
+    estimates = np.tile(initial, (count + 1, 1))
+    for first in range(0, count, 4096):
+        last = min(first + 4096, count)
+        part = slice(*index.searchsorted([first, last]))
+        steps = np.tile(np.eye(size), (last - first, 1, 1))
+        np.add.at(steps, (index[part] - first, source[part], target[part]), increments[part])
+        np.add.at(steps, (index[part] - first, source[part], source[part]), -increments[part])
+        for k, step in enumerate(steps, first):
+            estimates[k + 1] = estimates[k] @ step
+    return estimates.clip(0, 1)

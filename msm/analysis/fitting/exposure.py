@@ -1,0 +1,236 @@
+"""Splits central exposure into bands, and sets the moves that a model expects beside the actual."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.arguments import as_number
+from msm.analysis.fitting.data import Experience, Grouped, Stays
+from msm.engine.batch import ENTRY_TIME, Batch
+from msm.engine.generate import generate
+from msm.engine.system import Edge
+from msm.errors import AccuracyWarning, ModelError, warn
+from msm.formula.expr import apply, substitute, variable
+from msm.model.linking.matching import matched_names
+from msm.model.model import Model, place_of
+from msm.numerics.step_control import unique_stops
+from msm.schema.arrows import arrow
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CLOCKS = ("age", "duration", "t", "policy_year", "year")  # the groupings that change in a stay
+TOTALS = ["exposure", "actual", "expected"]
+_ROWS = 4096  # split at a time, so that memory stays level
+_MAX_BANDS = 6000  # that one stay may cross
+_INSTANT = 1e-9
+_MAX_HALVINGS = 40
+_MAX_INTERVALS = 2_000_000
+_RULES = [np.polynomial.legendre.leggauss(count) for count in (5, 8)]
+
+
+@dataclass(frozen=True)
+class _Bands:
+    """Bands of a clock that are each of one `width`, or else start at the `edges`."""
+
+    width: float = 1.0
+    edges: Array | None = None
+
+    @classmethod
+    def of(cls, name: str, given: Any) -> _Bands:
+        subject = f"the bands of '{name}'"
+        if np.ndim(given):
+            return cls(edges=np.unique([0.0, *(as_number(x, subject) for x in given)]))
+        if (width := as_number(given, subject)) <= 0:
+            raise ModelError(f"{subject} must have a width above 0")
+        return cls(width)
+
+    def start_of(self, values: Array) -> Array:
+        """Return the lower edge of the band that holds each value."""
+        if self.edges is None:
+            return np.floor(values / self.width + 1e-11) * self.width
+        return self.edges[(self.edges.searchsorted(values + 1e-11, "right") - 1).clip(0)]
+
+    def crossed(self, low: Array, high: Array) -> Array:
+        """Return edges (count, stays) that include all those between `low` and `high`."""
+        if self.edges is not None:
+            return self.edges[:, None] + 0 * low
+        if (count := int((high - low).max() / self.width) + 1) > _MAX_BANDS:
+            raise ModelError(f"a stay crosses more than {_MAX_BANDS:,} bands", fix="Widen them.")
+        return self.start_of(low) + self.width * np.arange(1, count + 1)[:, None]
+
+
+def split_exposure(
+    model: Model,
+    data: Stays | Grouped,
+    by: Sequence[str] = (),
+    bands: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Return the `exposure`, `actual` and `expected` moves, indexed by transition and then `by`.
+
+    `by` names `CLOCKS`, or fields and labels of the data. `bands` gives a name's width, or the
+    edges of its bands; a clock's are a year wide by default. A band is known by its lower edge, and
+    a move on an edge is in the band that ends there, where it was exposed.
+    """
+    import pandas as pd
+
+    for name in (bands or {}).keys() - {*by}:
+        raise ModelError(f"there are bands of '{name}', but it is not in `by`", fix="Add it.")
+    given = {name: 1 for name in by if name in CLOCKS} | dict(bands or {})
+    banded = {name: _Bands.of(name, value) for name, value in given.items()}
+    values = {name: _values(model, data, name) for name in by}
+    for name in (name for name in banded if values[name].dtype.kind not in "fi"):
+        raise ModelError(f"'{name}' is not a number in every row, so it cannot have bands")
+    keys, parts = ["transition", *by], []
+    for batch, rows in batches(model, data, np.arange(len(data))):
+        for number, edge in enumerate(batch.system.edges):
+            if not len(chosen := np.flatnonzero(_is_exposed(data, rows, edge))):
+                continue
+            here, at = batch.select(chosen), rows[chosen]
+            if isinstance(data, Grouped):
+                row, time, totals = _grouped(here, edge, data, at)
+            else:
+                clocks = [(banded[name], values[name][at]) for name in by if name in CLOCKS]
+                row, time, totals = _stays(here, edge, data, at, clocks)
+            part = {"transition": np.full(len(row), number)}
+            for name in by:
+                value = values[name][row] + time if name in CLOCKS else values[name][row]
+                part[name] = banded[name].start_of(value) if name in banded else value
+            frame = pd.DataFrame(part | dict(zip(TOTALS, totals, strict=True)))
+            parts.append(frame.groupby(keys, sort=False).sum())
+    if not parts:
+        raise ModelError("no row is in a state that a transition leaves", data.place)
+    table = pd.concat(parts).groupby(keys).sum().reset_index()
+    table["transition"] = np.array([arrow(*ends) for ends in model.transitions])[table["transition"]]
+    for name in by:
+        if table[name].dtype.kind == "f" and (table[name] % 1 == 0).all():
+            table[name] = table[name].astype(int)
+    return table.set_index(keys)
+
+
+def batches(model: Model, data: Experience, rows: Array) -> Iterator[tuple[Batch, Array]]:
+    """Yield batches with a policy for each of `rows`, and the rows that are in each."""
+    kinds = np.zeros(len(rows), int)
+    for name in data.fields.keys() & {*matched_names(model)}:
+        codes = np.unique(data.fields[name][rows], return_inverse=True)[1]
+        kinds = np.unique(kinds * len(rows) + codes, return_inverse=True)[1]
+    for kind in range(kinds.max() + 1):
+        alike = rows[kinds == kind]
+        system = generate(model, {name: x[alike[:1]] for name, x in data.fields.items()})
+        for part in np.array_split(alike, -(-len(alike) // _ROWS)):
+            fields = {name: x[part] for name, x in data.fields.items()}
+            yield Batch(system, fields, size=len(part)), part
+
+
+def _values(model: Model, data: Stays | Grouped, name: str) -> Array:
+    """Return each row's value of a grouping. A clock of stays has its value at t = 0."""
+    if name in (*TOTALS, "transition"):
+        raise ModelError(f"'{name}' is a column of the result", fix="Leave it out of `by`.")
+    columns: dict[str, Any] = data.labels | data.fields
+    if isinstance(data, Grouped):
+        columns |= {"age": data.age, "t": data.t, "duration": data.duration}
+    elif name in ("age", "year"):
+        name = f"entry_{name}"
+        if name not in columns and name in model.policy:
+            return np.full(len(data), as_number(model.policy[name], name))
+    elif name in CLOCKS:
+        return -data.entered if name == "duration" else np.full(len(data), float(name != "t"))
+    if columns.get(name) is None:
+        fix = f'Map it, as in "{name}=COLUMN", or give the times as dates, with `date_of_birth`.'
+        raise ModelError(f"there is no column '{name}'", data.place, fix)
+    return np.asarray(columns[name])
+
+
+def _is_exposed(data: Stays | Grouped, rows: Array, edge: Edge) -> Array:
+    exposed = data.source[rows] == edge.source
+    return exposed & (data.target[rows] == edge.target) if isinstance(data, Grouped) else exposed
+
+
+def _grouped(
+    batch: Batch, edge: Edge, data: Grouped, rows: Array
+) -> tuple[Array, Any, list[Array]]:
+    """Return the rows, no time, and their totals. The intensity is read at age + 0.5."""
+    age, zeros = data.age[rows] + 0.5, np.zeros(len(rows))
+    t = zeros if data.t is None else data.t[rows]
+    if data.t is None and "entry_age" in data.fields:
+        t = age - data.fields["entry_age"][rows]
+    duration = zeros if data.duration is None else data.duration[rows]
+    name = arrow(data.states[edge.source], data.states[edge.target])
+    if edge.reads_duration and data.duration is None:
+        raise ModelError(f"{name} reads `duration`, but there is no such column", data.place)
+    rate = _intensity(batch.with_fields({"entry_age": age - t}), edge, t, duration)
+    if data.t is None and "entry_age" not in data.fields:
+        later = batch.with_fields({"entry_age": age - 1}).program([edge.intensity])
+        if not np.allclose(later(t=t + 1, duration=duration)[0], rate, rtol=1e-9, atol=0):
+            cause = f"{name} reads the time since issue, but there is no column 't'"
+            raise ModelError(cause, data.place)
+    return rows, 0.0, [data.exposure[rows], data.events[rows], rate * data.exposure[rows]]
+
+
+def _stays(
+    batch: Batch, edge: Edge, data: Stays, rows: Array, clocks: list[tuple[_Bands, Array]]
+) -> tuple[Array, Array, list[Array]]:
+    """Cut stays at each band and jump. Return each piece's row, its middle time and its totals."""
+    start, stop, entered = data.start[rows], data.stop[rows], data.entered[rows]
+    in_time = substitute(edge.intensity, "duration", apply("-", variable("t"), variable(ENTRY_TIME)))
+    cuts = [batch.with_fields({ENTRY_TIME: entered}).jumps([in_time], start, stop)]
+    cuts += [bands.crossed(start + at_0, stop + at_0) - at_0 for bands, at_0 in clocks]
+    ends = unique_stops(np.concatenate(cuts), start, stop)
+    starts = np.vstack([start, ends[:-1]])
+    is_piece = ends > starts
+    is_piece[0] = True  # a stay of no length may still end in a move
+    stay = np.nonzero(is_piece)[1]
+    low, high = starts[is_piece], ends[is_piece]
+    moved = (high == stop[stay]) & (data.target[rows][stay] == edge.target)
+    expected = _integrals(batch.select(stay), edge, low, high, entered[stay])
+    return rows[stay], (low + high) / 2, [high - low, moved.astype(int), expected]
+
+
+def _integrals(batch: Batch, edge: Edge, low: Array, high: Array, entered: Array) -> Array:
+    """Integrate an intensity over each piece, by adaptive Gauss-Legendre quadrature.
+
+    From duration 0 the time runs as u^8, which removes a singularity such as a Weibull's.
+    """
+    length, before = high - low, np.maximum(low - entered, 0)
+    power = np.where(edge.reads_duration & (before < _INSTANT), 8.0, 1.0)
+    totals, piece = np.zeros(len(low)), np.flatnonzero(length > 0)
+    left, width = np.zeros(len(piece)), 1.0
+    for halvings in range(_MAX_HALVINGS + 1):
+        if not len(piece):
+            break
+        here, sums = batch.select(piece), []
+        for nodes, weights in _RULES:
+            u = left + width * (nodes[:, None] + 1) / 2
+            passed = length[piece] * u ** power[piece]
+            rate = _intensity(here, edge, low[piece] + passed, before[piece] + passed)
+            sums.append(weights @ (rate * power[piece] * passed / u) * width / 2)
+        error = np.abs(sums[1] - sums[0])
+        done = error <= 1e-8 * (sums[1] + totals[piece]) + 1e-13
+        if not done.all() and (halvings == _MAX_HALVINGS or len(piece) > _MAX_INTERVALS):
+            cause = f"the integral of {edge.intensities[0].subject} does not converge"
+            warn(cause, edge.intensities[0].place, "Look for a pole.", AccuracyWarning)
+            done[:] = True
+        totals += np.bincount(piece[done], sums[1][done], len(totals))
+        width /= 2
+        piece, left = np.tile(piece[~done], 2), np.append(left[~done], left[~done] + width)
+    return totals
+
+
+def _intensity(batch: Batch, edge: Edge, t: Array, duration: Array) -> Array:
+    """Evaluate the intensity of a transition, and raise if it is negative or not finite."""
+    if edge.exact_moves:
+        name = arrow(batch.system.states[edge.source], batch.system.states[edge.target])
+        cause = f"{name} has a probability at exact times, but a study compares only intensities"
+        raise ModelError(cause, place_of(batch.system.model), "Give it as an intensity.")
+    rate = batch.program([edge.intensity])(t=t, duration=duration)[0] + 0 * t
+    if (bad := ~np.isfinite(rate) | (rate < 0)).any():
+        first = tuple(np.argwhere(bad)[0])
+        problem = "is negative" if rate[first] < 0 else "is not finite"
+        timed = batch.with_fields({ENTRY_TIME: batch.full(t[first] - duration[first])})
+        raise timed.formula_error(edge.intensities[0], problem, np.array(first[-1:]), t[first])
+    return np.asarray(rate)
