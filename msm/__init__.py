@@ -15,6 +15,8 @@ _EXPORTS = {
     "analysis.diff": ["Diff", "diff"],
     "analysis.experience.profit": ["ProfitTest", "profit_test"],
     "analysis.experience.surplus": ["Surplus", "surplus"],
+    "analysis.fitting.aalen_johansen": ["AalenJohansen", "aalen_johansen"],
+    "analysis.fitting.study": ["actual_to_expected"],
     "analysis.graduation.graduate": ["Graduation", "graduate"],
     "analysis.portfolio.calls": [
         "portfolio_cashflows",
@@ -60,6 +62,9 @@ if TYPE_CHECKING:
     from msm.analysis.experience.profit import profit_test as profit_test
     from msm.analysis.experience.surplus import Surplus as Surplus
     from msm.analysis.experience.surplus import surplus as surplus
+    from msm.analysis.fitting.aalen_johansen import AalenJohansen as AalenJohansen
+    from msm.analysis.fitting.aalen_johansen import aalen_johansen as aalen_johansen
+    from msm.analysis.fitting.study import actual_to_expected as actual_to_expected
     from msm.analysis.graduation.graduate import Graduation as Graduation
     from msm.analysis.graduation.graduate import graduate as graduate
     from msm.analysis.portfolio.calls import portfolio_cashflows as portfolio_cashflows

@@ -23,6 +23,7 @@ from msm.cli import (
     risk,
     solve,
     strain,
+    study,
     table,
 )
 from msm.cli.options import tell
@@ -69,6 +70,7 @@ for command in (
     risk.sensitivities,
     report.report,
     table.table,
+    study.study,
     table.graduate,
     decrements.decrements,
     describe.diff,

@@ -125,6 +125,7 @@ def _draw_panel(chart: Chart, ax: Axes, panel: Sequence[int], legend_beside: boo
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
     kinds = {"stack": _draw_stack, "bars": _draw_bars, "bands": _draw_bands, "points": _draw_points}
+    kinds["steps"] = _draw_steps
     if chart.kind == "lines":
         artists = _draw_lines(ax, chart, panel)
     else:
@@ -169,6 +170,15 @@ def _draw_points(ax: Axes, chart: Chart, series: Series) -> list[Any]:
     _format_amount_axis(ax.yaxis, chart.unit + " (log scale)" * chart.log)
     points = ax.plot(x, series[0], "o", color=_DARK_GREY, ms=3)
     return points + [ax.plot(x, y, color=_colour(k), lw=1.6)[0] for k, y in enumerate(series[1:])]
+
+
+def _draw_steps(ax: Axes, chart: Chart, series: Series) -> list[Any]:
+    times, half = _format_time_axes(ax, chart), len(series) // 2
+    styles: list[dict[str, Any]] = [{"drawstyle": "steps-post", "lw": 1.6}, {"ls": "--", "lw": 1.1}]
+    return [
+        ax.plot(times, values, color=_colour(k % half), **styles[k // half])[0]
+        for k, values in enumerate(series)
+    ]
 
 
 def _draw_stack(ax: Axes, chart: Chart, series: Series) -> list[Any]:

@@ -140,11 +140,11 @@ class Chart:
     "lines" and "bars" draw one series for each column. "stack" stacks the columns as bars, each
     with its sign from `signs`, and draws the last as a line. "bands" draws a histogram whose bins
     run from the first column to the second. "points" draws the first series as points, and the
-    rest as lines.
+    rest as lines. "steps" draws half the series as steps, and the rest dashed in the same colours.
     """
 
     sheet: Sheet
-    kind: Literal["lines", "bars", "stack", "bands", "points"]
+    kind: Literal["lines", "bars", "stack", "bands", "points", "steps"]
     unit: str
     shown: Sequence[int] = ()  # by default, all but the first
     signs: Sequence[float] = ()

@@ -1,4 +1,4 @@
-"""Estimates state probabilities from stays with no assumed law, and sets the model's beside them."""
+"""Estimates state probabilities from stays with no assumed law, beside those of a model."""
 
 from __future__ import annotations
 

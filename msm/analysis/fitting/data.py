@@ -34,7 +34,7 @@ class Experience:
 
     states: tuple[str, ...]  # the names that the indices of states stand for
     fields: dict[str, Array]  # the model's policy fields that the data gives
-    labels: dict[str, Array]  # the columns to `keep`, and `entry_age` if the model reads no age
+    labels: dict[str, Array]  # the columns to `keep`, and any entry age or year that is no field
     lines: Array  # where each row stands: its line in a file, or its label in a frame
     place: Place
     digest: str  # SHA-256
@@ -129,7 +129,7 @@ def _kind_of(file: ExperienceFile, kinds: list[str]) -> str:
 def _warn_of_defaults(system: System, experience: Experience) -> None:
     """Warn of each policy field that an intensity reads, but that the data does not give."""
     read = {name for edge in system.edges for name in edge.intensity.variables}
-    given = {*experience.fields, *(getattr(system.model, "fit", None) or ())}
+    given = {*experience.fields, *(system.model.fit or ())}
     given |= {"entry_age"} if isinstance(experience, Grouped) else set()
     for name in sorted({*read, *system.model._matched} & system.model.policy.keys() - given):
         value = system.model.policy[name]
@@ -263,8 +263,8 @@ class _Checker:
             self._flag(roles[BIRTH] > origin, lambda _: "it is dated before the date of birth")
             ages = read.fields if "entry_age" in settable else roles
             ages.setdefault("entry_age", years_between(roles[BIRTH], origin))
-        if "entry_year" in settable:
-            read.fields.setdefault("entry_year", 1970 + years_between(0.0, origin))
+        years = read.fields if "entry_year" in settable else roles
+        years.setdefault("entry_year", 1970 + years_between(0.0, origin))
         return " to ".join(str(np.datetime64(int(day), "D")) for day in days)
 
     def _entered(self, rows: Array, dated: bool) -> Array:
@@ -344,7 +344,7 @@ class _Checker:
     ) -> tuple[tuple[str, ...], dict[str, Array], dict[str, Array], Array, Place, str, str]:
         """Return the attributes of `Experience` for these rows."""
         read = self.read
-        ages = {name: x for name, x in self.roles.items() if name == "entry_age"}
+        ages = {name: x for name, x in self.roles.items() if name.startswith("entry_")}
         fields = {name: x[rows] for name, x in read.fields.items()}
         labels = {name: x[rows] for name, x in (read.labels | ages).items()}
         return self.names, fields, labels, read.lines[rows], self.place, read.digest, period

@@ -106,7 +106,9 @@ def split_exposure(
     if not parts:
         raise ModelError("no row is in a state that a transition leaves", data.place)
     table = pd.concat(parts).groupby(keys).sum().reset_index()
-    table["transition"] = np.array([arrow(*ends) for ends in model.transitions])[table["transition"]]
+    table["transition"] = np.array([arrow(*ends) for ends in model.transitions])[
+        table["transition"]
+    ]
     for name in by:
         if table[name].dtype.kind == "f" and (table[name] % 1 == 0).all():
             table[name] = table[name].astype(int)
@@ -177,7 +179,9 @@ def _stays(
 ) -> tuple[Array, Array, list[Array]]:
     """Cut stays at each band and jump. Return each piece's row, its middle time and its totals."""
     start, stop, entered = data.start[rows], data.stop[rows], data.entered[rows]
-    in_time = substitute(edge.intensity, "duration", apply("-", variable("t"), variable(ENTRY_TIME)))
+    in_time = substitute(
+        edge.intensity, "duration", apply("-", variable("t"), variable(ENTRY_TIME))
+    )
     cuts = [batch.with_fields({ENTRY_TIME: entered}).jumps([in_time], start, stop)]
     cuts += [bands.crossed(start + at_0, stop + at_0) - at_0 for bands, at_0 in clocks]
     ends = unique_stops(np.concatenate(cuts), start, stop)

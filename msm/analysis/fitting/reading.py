@@ -151,7 +151,7 @@ class _Reader(RowReader):
         mapped = {name: text for name, text in columns.items() if name not in DATES}
         super().__init__(system.scope, system, roles, headers, mapped, known, file.place, dates)
         self.roles = [role for role in roles if role in self.sources]
-        fitted = getattr(system.model, "fit", None) or ()
+        fitted = system.model.fit or ()
         self.fields = [name for name in self.fields if name not in {*roles, *fitted}]
         self._undecided = [name for name in self._undecided if name in self.fields]
         self._times = {}  # an observed time is not a date of payment, so is not rounded to one

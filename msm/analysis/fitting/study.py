@@ -80,7 +80,9 @@ def actual_to_expected(
     if not 0 < (level := as_number(confidence, "the confidence")) < 1:
         raise ModelError(f"the confidence is {level:g}", fix="Give a level such as 0.95 or 95%.")
     model = on_basis(model, basis)
-    by = [name for name in dict.fromkeys([by] if isinstance(by, str) else by) if name != "transition"]
+    by = [
+        name for name in dict.fromkeys([by] if isinstance(by, str) else by) if name != "transition"
+    ]
     keep = [name for name in by if name not in (*CLOCKS, "entry_age")]
     experience = read_experience(model, data, columns, states, keep=keep, **reading)
     if isinstance(experience, Visits):
