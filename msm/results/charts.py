@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator
 
 from msm._typing import Array
 from msm.formula.printing.text import escape_unprintable
@@ -165,6 +165,8 @@ def _draw_points(ax: Axes, chart: Chart, series: Series) -> list[Any]:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     if chart.log:
         ax.set_yscale("log", nonpositive="mask")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_minor_formatter("")
     else:
         ax.axhline(0, color=_DARK_GREY, lw=0.7)
     _format_amount_axis(ax.yaxis, chart.unit + " (log scale)" * chart.log)
