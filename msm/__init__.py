@@ -15,6 +15,7 @@ _EXPORTS = {
     "analysis.diff": ["Diff", "diff"],
     "analysis.experience.profit": ["ProfitTest", "profit_test"],
     "analysis.experience.surplus": ["Surplus", "surplus"],
+    "analysis.fitting.fit": ["Fit", "fit"],
     "analysis.fitting.aalen_johansen": ["AalenJohansen", "aalen_johansen"],
     "analysis.fitting.study": ["actual_to_expected"],
     "analysis.graduation.graduate": ["Graduation", "graduate"],
@@ -64,6 +65,8 @@ if TYPE_CHECKING:
     from msm.analysis.experience.surplus import surplus as surplus
     from msm.analysis.fitting.aalen_johansen import AalenJohansen as AalenJohansen
     from msm.analysis.fitting.aalen_johansen import aalen_johansen as aalen_johansen
+    from msm.analysis.fitting.fit import Fit as Fit
+    from msm.analysis.fitting.fit import fit as fit
     from msm.analysis.fitting.study import actual_to_expected as actual_to_expected
     from msm.analysis.graduation.graduate import Graduation as Graduation
     from msm.analysis.graduation.graduate import graduate as graduate

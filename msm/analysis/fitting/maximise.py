@@ -90,7 +90,7 @@ def _search(likelihood: Likelihood, start: Array, scales: Array, free: Array) ->
 
     if not free.any():
         return start, True
-    axes = np.diag(scales)[:, free]
+    axes, best = np.diag(scales)[:, free], -likelihood(start)
 
     @lru_cache(maxsize=4)
     def loss(x: tuple[float, ...]) -> float:
@@ -110,12 +110,10 @@ def _search(likelihood: Likelihood, start: Array, scales: Array, free: Array) ->
         if 0 < gain < max(_LEAST_GAIN, 1e-14 * abs(best)):
             raise StopIteration
 
-    origin = np.zeros(free.sum())
-    best = loss(tuple(origin))
     with np.errstate(all="ignore"):
         result = minimize(
             lambda x: loss(tuple(x)),
-            origin,
+            np.zeros(free.sum()),
             method="trust-exact",
             jac=lambda x: slopes(tuple(x))[0],
             hess=lambda x: slopes(tuple(x))[1],
@@ -148,7 +146,7 @@ def _examine(likelihood: Likelihood, values: Array) -> Maximum:
 
 
 def _second_differences(change: Callable[[Array], float], steps: Array) -> Array:
-    """Return the central second differences, along the columns of `steps`, of a function's change."""
+    """Return a function's central second differences along the columns of `steps`."""
     along = [change(step) + change(-step) for step in steps.T]
     differences = np.diag(along)
     for i, j in combinations(range(len(along)), 2):
