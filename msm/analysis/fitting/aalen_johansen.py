@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,8 +24,8 @@ from msm.results.sheet import Chart, Sheet
 if TYPE_CHECKING:
     import pandas as pd
 
-_MAX_LIVES = 2000  # whose probabilities are solved for; more are sampled
-_TOLERANCE = 1e-4
+_MAX_LIVES = 500  # whose probabilities are solved for; more are sampled
+_TOLERANCE = 1e-3
 _DECIMALS = 9  # times that agree to these are tied
 _INSTANT = 10.0**-_DECIMALS
 
@@ -45,8 +44,8 @@ def aalen_johansen(
 
     The estimate is the product integral of the Nelson-Aalen increments (Aalen and Johansen, 1978),
     from the states of the lives observed at `start_time`. It allows for censoring and late entry.
-    The model's probabilities are the mean over those lives, each with its own fields, or over a
-    fixed random sample of 2,000 of them.
+    The model's probabilities are the mean over those lives, each with its own fields, or over an
+    even sample of 500 if more differ. They are solved to a tolerance of 0.001.
 
     Parameters
     ----------
@@ -176,25 +175,41 @@ class AalenJohansen(Result):
         """
         return self._sheet(every).to_frame()
 
-    @cached_property
-    def _sample(self) -> Array:
-        return np.sort(np.random.default_rng(0).permutation(self._cohort)[:_MAX_LIVES])
+    def _lives(self) -> tuple[Array, Array]:
+        """Return the rows of the lives to solve for, and a weight for each row of the stays.
+
+        Equal lives are solved once. If many differ, they are sampled evenly in order of their
+        state and fields.
+        """
+        stays, rows = self._stays, self._cohort
+        kinds = np.zeros(len(rows), int)
+        by_age_last = sorted(stays.fields, key=lambda name: name.startswith("entry_"))
+        for values in (stays.source, *(stays.fields[n] for n in by_age_last), stays.entered):
+            codes = np.unique(values[rows], return_inverse=True)[1]
+            kinds = np.unique(kinds * len(rows) + codes, return_inverse=True)[1]
+        one_of_kind = rows[np.unique(kinds, return_index=True)[1]]
+        if len(one_of_kind) > _MAX_LIVES:
+            ranks = (np.arange(_MAX_LIVES) + 0.5) * len(rows) / _MAX_LIVES
+            kinds = np.sort(kinds)[ranks.astype(int)]
+        weights = np.bincount(one_of_kind[kinds], minlength=len(stays)) / len(kinds)
+        return np.flatnonzero(weights), weights
 
     def _expected(self, frequency: int, periods: int) -> Array:
         """Return the model's mean probabilities (states, periods + 1), from its expected moves."""
         stays, changes = self._stays, np.zeros((len(self.states), periods + 1))
-        changes[:, 0] = np.bincount(stays.source[self._sample], minlength=len(self.states))
-        for batch, rows in batches(self._model, stays, self._sample) if periods else ():
+        lives, weights = self._lives()
+        changes[:, 0] = np.bincount(stays.source, weights, minlength=len(self.states))
+        for batch, rows in batches(self._model, stays, lives) if periods else ():
             edges = batch.system.edges
             counters = [unit_flow("the number of moves", edges=(k,)) for k in range(len(edges))]
             batch = batch.with_system(replace(batch.system, flows=())).with_fields({}, _TOLERANCE)
             batch = batch.with_end(batch.full(self._start + periods / frequency))
             origin = Origin(self._start, stays.source[rows], self._start - stays.entered[rows])
-            moves = payments_by_period(batch, counters, frequency, origin)[:, :periods, 0]
-            for edge, number in zip(edges, moves, strict=True):
+            moves = payments_by_period(batch, counters, frequency, origin, weight=weights[rows])
+            for edge, number in zip(edges, moves[:, :periods, 0], strict=True):
                 changes[edge.source, 1 : 1 + len(number)] -= number
                 changes[edge.target, 1 : 1 + len(number)] += number
-        return (changes.cumsum(axis=1) / len(self._sample)).clip(0, 1)
+        return changes.cumsum(axis=1).clip(0, 1)
 
     def _sheet(self, every: str = "year") -> Sheet:
         frequency = frequency_of(every)

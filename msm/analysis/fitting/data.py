@@ -110,7 +110,7 @@ def read_experience(
     experience = {"stays": checker.stays, "visits": checker.visits, "grouped": checker.grouped}
     result: Any = experience[kind]()
     _warn_of_defaults(system, result)
-    return result  # type: ignore[no-any-return]
+    return result
 
 
 def _kind_of(file: ExperienceFile, kinds: list[str]) -> str:
@@ -135,6 +135,12 @@ def _warn_of_defaults(system: System, experience: Experience) -> None:
         value = system.model.policy[name]
         cause = f"there is no column '{name}', so every life has the model's {name}, {value}"
         warn(cause, experience.place, f'Map it, as in "{name}=COLUMN" or "{name}={value}".')
+
+
+def _years(start: Array, end: Array) -> Array:
+    """Return `years_between` two columns of days, a part at a time to save memory."""
+    parts = (np.array_split(days, 1 + len(start) // 16_384) for days in (start, end))
+    return np.concatenate(list(map(years_between, *parts)))
 
 
 class _Checker:
@@ -190,7 +196,7 @@ class _Checker:
         rows = self._in_order(t)
         before, after = self._pairs(rows)
         was, now = state[before], state[after]
-        repeats = (was == now) & ~self.moves.any(axis=1)[was]
+        repeats = (was == now) & ~self.moves[was].any(axis=1)
         for k in np.flatnonzero((t[after] - t[before] < _SAME_TIME) & ~repeats):
             self._add(after[k], f"the visit is at the same time as {self._name(before[k])}")
         for k in np.flatnonzero(~self.reaches[was, now]):
@@ -252,7 +258,7 @@ class _Checker:
         origin = roles.get(ISSUE, np.nan_to_num(earliest, posinf=0)[roles["id"]])
         self._flag(first < origin, lambda _: "it is dated before the issue date")
         for role in [*times, *{STATE} & roles.keys()]:
-            roles[role] = years_between(origin, roles[role])
+            roles[role] = _years(origin, roles[role])
         if STATE in roles:
             self._flag(
                 roles[STATE] > roles[times[0]], lambda _: "the state date is after its start"
@@ -262,9 +268,9 @@ class _Checker:
         if BIRTH in roles:
             self._flag(roles[BIRTH] > origin, lambda _: "it is dated before the date of birth")
             ages = read.fields if "entry_age" in settable else roles
-            ages.setdefault("entry_age", years_between(roles[BIRTH], origin))
+            ages.setdefault("entry_age", _years(roles[BIRTH], origin))
         years = read.fields if "entry_year" in settable else roles
-        years.setdefault("entry_year", 1970 + years_between(0.0, origin))
+        years.setdefault("entry_year", 1970 + _years(0 * origin, origin))
         return " to ".join(str(np.datetime64(int(day), "D")) for day in days)
 
     def _entered(self, rows: Array, dated: bool) -> Array:

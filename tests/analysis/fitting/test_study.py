@@ -104,5 +104,13 @@ def test_without_censoring_the_estimates_are_the_shares_of_lives():
     shares = np.array([[3, 0, 0], [1, 1, 1], [2, 0, 1], [2, 0, 1]]) / 3
     assert frame[["well", "sick", "dead"]].to_numpy() == approx(shares)
     solved = msm.probabilities(SICKNESS, {"term": 3}).at([0, 1, 2, 3], "sick")
-    assert frame["sick, model"].tolist() == approx(solved, abs=1e-4)
+    assert frame["sick, model"].tolist() == approx(solved, abs=1e-3)
     assert len(estimates.plot(ax=Figure().gca(), every="year").lines) == 6
+
+
+def test_the_model_is_averaged_over_the_lives():
+    ages = np.random.default_rng(2).uniform(30, 80, 3000)
+    data = {"from": "alive", "to": "", "start": 0, "stop": 5, "entry_age": ages}
+    model = msm.Model(transitions={"alive -> dead": "entry_age / 500"})
+    frame = msm.aalen_johansen(model, data).to_frame()
+    assert frame.loc[5, "alive, model"] == approx(np.exp(-ages / 100).mean(), abs=1e-3)
