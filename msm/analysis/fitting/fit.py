@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from msm.analysis.fitting.basis import save_basis
 from msm.analysis.fitting.data import Grouped, Stays, Visits, read_experience
+from msm.analysis.fitting.goodness import Comparison, compare
+from msm.analysis.fitting.intervals import price_intervals
 from msm.analysis.fitting.likelihood import JointLikelihood
 from msm.analysis.fitting.maximise import Maximum, maximise
 from msm.errors import ModelError, warn
+from msm.io.paths import PathLike, file_name
 from msm.model.lookup import starting_values
 from msm.model.model import Model, on_basis, place_of
-from msm.results.result import Result
+from msm.results.result import Charts, Result
 from msm.results.sheet import Sheet
 
 if TYPE_CHECKING:
@@ -58,6 +65,8 @@ class Fit(Result):
     ) -> None:
         names = list(model.fit or ())
         self._model, self._data, self._exact = model, data, tuple(exact)
+        self._maximum = maximum
+        self._file = data.place.file and file_name(data.place.file)
         self._likelihood, self._covariance = likelihood, maximum.covariance
         # Where the search ended, which gives the fitted rates even if it is not identified.
         self._values: dict[str, float] = dict(zip(names, maximum.values.tolist(), strict=True))
@@ -84,6 +93,112 @@ class Fit(Result):
             cause, fix = self._problem()
             raise ModelError(cause, place_of(self._model, "fit"), fix)
         return on_basis(self._model, {"define": self.estimates})
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """The tests of fit, each with its statistic, degrees_of_freedom and p_value.
+
+        Grouped data get the standard tests of a graduation. Stays and visits get a chi-square test
+        of observed against expected moves.
+        """
+        return self._comparison.tests.copy()
+
+    def intervals(
+        self,
+        product: Model | None = None,
+        policy: Mapping[str, Any] | None = None,
+        at: ArrayLike = (),
+        state: str | None = None,
+        duration: float | str = 0,
+        *,
+        confidence: float | str = 0.95,
+    ) -> pd.DataFrame:
+        """Return a premium and policy values, with intervals for the error of the estimates.
+
+        This is the delta method. Policy values keep the premium that the estimates give.
+
+        Parameters
+        ----------
+        product : Model, optional
+            Any model that reads the fitted names; the estimates replace its values of them. By
+            default, the model that was fitted.
+        policy : mapping, optional
+            Policy fields that override the product's defaults.
+        at : float, str or array_like, optional
+            The times of the policy values.
+        state, duration : optional
+            The state at those times, by default the first, and the time already spent in it.
+        confidence : float, default 0.95
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for the name under `solve` and for each time, with the columns estimate,
+            standard_error, lower and upper.
+
+        Examples
+        --------
+        >>> import msm
+        >>> import pandas as pd
+        >>> model = msm.Model(transitions={"alive -> dead": "mu"}, define={"mu": 0.1}, fit=["mu"])
+        >>> model.term, model.solve = 10, "P"
+        >>> model.add_cashflow("premium", type="premium", state="alive", per_year="P")
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> data = pd.DataFrame({"age": [60], "exposure": [5000], "events": [100]})
+        >>> msm.fit(model, data).intervals().loc["P"].round(2).tolist()  # P is 1000 mu
+        [20.0, 2.0, 16.08, 23.92]
+        """
+        product = self._model if product is None else product
+        return self._intervals(product, policy, at, state, duration, confidence).to_frame()
+
+    def save(self, path: PathLike) -> None:
+        """Write the graph and its fitted intensities as a basis, for a product's `extends`.
+
+        Comments record the data's SHA-256 and period, and the standard errors. A fit that lacks an
+        estimate of any parameter is refused.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The YAML file to write. It may not be the data or a file of the model.
+
+        Returns
+        -------
+        None
+
+        Examples
+        --------
+        >>> import msm
+        >>> import pandas as pd
+        >>> model = msm.Model(transitions={"alive -> dead": "mu"}, define={"mu": 0.1}, fit=["mu"])
+        >>> data = pd.DataFrame({"age": [60], "exposure": [5000], "events": [100]})
+        >>> msm.fit(model, data).save("fitted.yaml")
+        >>> round(msm.load("fitted.yaml").define["mu"], 6)
+        0.02
+        """
+        data = self._data
+        notes = [
+            f"Fitted by maximum likelihood. Log-likelihood: {self.log_likelihood:.10g}",
+            f"Data: {os.path.basename(self._file or 'a frame')}, {len(data):,} rows",
+            f"Period: {data.period}",
+            f"SHA-256: {data.digest}",
+            *(f"Standard error of {name}: {x:.6g}" for name, x in self.standard_errors.items()),
+        ]
+        save_basis(self.model, path, notes, [self._file] if self._file else [])
+
+    def _intervals(self, product: Model, *arguments: Any) -> Sheet:
+        return price_intervals(product, self.estimates, self._covariance, *arguments)
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        if not self.converged:
+            cause, fix = self._problem()
+            raise ModelError(cause, place_of(self._model, "fit"), fix)
+        return compare(self._data, self._likelihood.parts, self._maximum)
+
+    def _charts(self) -> Charts:
+        return self._comparison.charts()
 
     def _problem(self) -> tuple[str, str]:
         """Return why some parameters have no estimate, and what to do."""
@@ -113,10 +228,14 @@ class Fit(Result):
             "quantity": ["rows", "log-likelihood", "AIC"],
             "value": [len(self._data), self.log_likelihood, self.aic],
         }
-        return [
+        sheets = [
             Sheet.of("estimates", "Estimates", columns),
             Sheet.of("likelihood", "Likelihood", summary, lookup=True),
         ]
+        if self.converged:
+            tests: Any = self.tests.reset_index().to_dict("list")
+            sheets.append(Sheet.of("tests", "Tests of fit", tests))
+        return sheets
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value:.6g}" for name, value in self.estimates.items())

@@ -113,7 +113,7 @@ def _of_stays(
             # A move at a jump of the intensity belongs with the exposure that led up to it.
             t = data.stop[rows[moved]] - np.minimum(SIDE_OFFSET, length[moved] / 2)
             moves = spans(intensity, moved, t, np.zeros(len(t)), np.ones(len(t)))
-            yield PoissonLikelihood(at_risk, moves, np.array([*start.values()]))
+            yield PoissonLikelihood(at_risk, moves, np.array([*start.values()]), rows[exposed])
 
 
 def _of_groups(
@@ -138,7 +138,8 @@ def _of_groups(
                 cause = f"{written.subject} changes with `{clock}`, which the data do not give"
                 raise ModelError(cause, written.place, f"Add a column '{clock}', or use `age`.")
         moves = events.select(np.flatnonzero(own & (events.weight > 0)))
-        yield PoissonLikelihood(exposure.select(np.flatnonzero(own)), moves, np.array(values))
+        at_risk = exposure.select(np.flatnonzero(own))
+        yield PoissonLikelihood(at_risk, moves, np.array(values), rows[own])
 
 
 def _clocks_beside_age(intensity: Intensity, values: Array, t: Array) -> Iterator[str]:

@@ -95,10 +95,11 @@ class Spans:
 
 
 class PoissonLikelihood:
-    """The likelihood of the `moves`, which are points, given the time `at_risk`."""
+    """The likelihood of the `moves`, which are points, given the time `at_risk` in `rows`."""
 
-    def __init__(self, at_risk: Spans, moves: Spans, start: Array) -> None:
-        self._at_risk, self._moves = at_risk, list(moves.blocks())
+    def __init__(self, at_risk: Spans, moves: Spans, start: Array, rows: Array) -> None:
+        self.moves, self.rows = moves, rows
+        self.at_risk, self._moves = at_risk, list(moves.blocks())
         for block in self._moves:
             t, duration = block.nodes()
             block.intensity.check(start, t, duration)
@@ -120,7 +121,7 @@ class PoissonLikelihood:
     def score(self, values: Array, steps: Array) -> tuple[Array, Array]:
         """Return the gradient, and the information: the integral of mu' mu'^T / mu."""
         gradient, information = np.zeros(len(values)), np.zeros((len(values),) * 2)
-        if not (read := self._at_risk.intensity.read):
+        if not (read := self.at_risk.intensity.read):
             return gradient, information
         for block in self._moves:
             rate, slopes = _with_slopes(block, values, steps)
@@ -142,7 +143,7 @@ class PoissonLikelihood:
     def refine(self, values: Array) -> None:
         """Choose the spans and rules that integrate the intensity at these values."""
         self._spans: list[Spans] = []
-        for block in self._at_risk.blocks():
+        for block in self.at_risk.blocks():
             if not block.length.any():
                 self._spans.append(block)
                 continue
