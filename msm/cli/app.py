@@ -71,6 +71,7 @@ for command in (
     report.report,
     table.table,
     study.study,
+    study.fit,
     table.graduate,
     decrements.decrements,
     describe.diff,

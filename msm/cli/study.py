@@ -1,4 +1,4 @@
-"""The `study` command: actual against expected moves, and Aalen-Johansen estimates."""
+"""The commands that read experience: `study` compares it with a model, and `fit` fits one."""
 
 from __future__ import annotations
 
@@ -7,20 +7,33 @@ from typing import Annotated, Any
 
 import typer
 
+import msm
 from msm.cli.books import DateOrder, Map, StateCode, Worksheet
 from msm.cli.options import (
     AsFormat,
+    At,
     Basis,
     Decimal,
     Every,
     File,
     Output,
+    Set,
+    State,
     emit,
+    fields,
     option,
     pairs,
+    require_format,
+    tell,
+    times,
 )
 from msm.errors import MsmError
+from msm.files.load import load_any
+from msm.io.paths import extension
 from msm.results.sheet import Sheet
+
+EndOfStudy = Annotated[str | None, option("DATE", "The end of the study.")]
+SkipBadRows = Annotated[bool, option("", "Leave out bad rows.", "--skip-bad-rows")]
 
 
 class Show(StrEnum):
@@ -47,18 +60,17 @@ def study(
     basis: Basis = None,
     columns: Map = None,
     state_code: StateCode = None,
-    valuation_date: Annotated[str | None, option("DATE", "The end of the study.")] = None,
+    valuation_date: EndOfStudy = None,
     date_order: DateOrder = None,
     sheet: Worksheet = None,
     decimal: Decimal = None,
-    skip_bad_rows: Annotated[bool, option("", "Leave out bad rows.", "--skip-bad-rows")] = False,
+    skip_bad_rows: SkipBadRows = False,
     kind: AsFormat = None,
     output: Output = None,
 ) -> None:
     """Compare actual experience with what the model expects."""
     from msm.analysis.fitting.aalen_johansen import aalen_johansen
     from msm.analysis.fitting.study import actual_to_expected
-    from msm.files.load import load_any
 
     keys: dict[str, Any] = {
         "columns": pairs("--map", columns),
@@ -82,3 +94,56 @@ def study(
     )
     cells = table.reset_index().to_dict("list")
     emit([Sheet.of("study", "Actual to expected", cells, keys=table.index.nlevels)], kind, output)
+
+
+def fit(
+    file: File,
+    data: Annotated[str, typer.Argument(metavar="DATA", help="Stays, visits or grouped counts.")],
+    columns: Map = None,
+    state_code: StateCode = None,
+    exact: Annotated[
+        list[str] | None, option("STATE", "Visits date its entry exactly. May be repeated.")
+    ] = None,
+    valuation_date: EndOfStudy = None,
+    date_order: DateOrder = None,
+    sheet: Worksheet = None,
+    decimal: Decimal = None,
+    skip_bad_rows: SkipBadRows = False,
+    price: Annotated[
+        str | None, option("FILE", "A product: give intervals for its premium and policy values.")
+    ] = None,
+    set_: Set = None,
+    at: At = None,
+    state: State = None,
+    duration: Annotated[str | None, option("TIME", "The time already spent in the state.")] = None,
+    confidence: Annotated[str | None, option("LEVEL", "Of the intervals; by default 95%.")] = None,
+    kind: AsFormat = None,
+    output: Output = None,
+) -> None:
+    """Estimate the names under `fit` from experience; -o FILE.yaml saves them as a basis."""
+    if price is None and any((set_, at, state, duration, confidence)):
+        cause = "--set, --at, --state, --duration and --confidence are for a product's intervals"
+        raise MsmError(cause, fix="Add --price FILE.")
+    basis = output if output and extension(output) in (".yaml", ".yml") else None
+    require_format(kind, None if basis else output)
+    model, product = load_any(file), None if price is None else load_any(price)
+    result = msm.fit(
+        model,
+        data,
+        pairs("--map", columns),
+        dict(pairs("--state-code", state_code)),
+        [name.strip() for text in exact or () for name in text.split(",")],
+        valuation_date=valuation_date,
+        date_order=date_order,
+        sheet=sheet,
+        decimal=decimal,
+        skip_bad_rows=skip_bad_rows,
+    )
+    sheets = result._sheets()
+    if product is not None:
+        point = times(at or ()), state, duration or 0
+        sheets.append(result._intervals(product, fields(set_), *point, confidence or 0.95))
+    emit(sheets, kind, None if basis else output)
+    if basis:
+        result.save(basis)
+        tell(f"Wrote {basis}")

@@ -141,8 +141,8 @@ class Fit(Result):
         --------
         >>> import msm
         >>> import pandas as pd
-        >>> model = msm.Model(transitions={"alive -> dead": "mu"}, define={"mu": 0.1}, fit=["mu"])
-        >>> model.term, model.solve = 10, "P"
+        >>> model = msm.Model(define={"mu": 0.1}, fit=["mu"], term=10, interest=0.05, solve="P")
+        >>> model.add_transition("alive", "dead", "mu")
         >>> model.add_cashflow("premium", type="premium", state="alive", per_year="P")
         >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
         >>> data = pd.DataFrame({"age": [60], "exposure": [5000], "events": [100]})

@@ -120,7 +120,7 @@ def _compare_grouped(
         cells.append(
             Cells(arrow(data.states[source], data.states[target]), "age", ages + 0.5, *sums)
         )
-    return Comparison(standard_tests(data.events[order], expected[order], freedom), cells)
+    return Comparison(standard_tests(data.events[order], expected[order], float(freedom)), cells)
 
 
 def _compare_stays(parts: Sequence[PoissonLikelihood], found: Maximum) -> Comparison:
