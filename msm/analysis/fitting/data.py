@@ -244,7 +244,7 @@ class _Checker:
         roles, read = self.roles, self.read
         times = [role for role in TIMES if role in roles]
         if not read.dated:
-            fix = 'Times are in years: map days as in "stop=DAYS / 365.25"'
+            fix = "Give years since issue, or dates; in a spreadsheet, format the cells as dates"
             last = roles[times[-1]]
             self._flag(last > MAX_TERM, lambda row: f"the time is {last[row]:g}. {fix}")
             return ""
