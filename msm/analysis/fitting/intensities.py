@@ -11,7 +11,10 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.system import Edge
+from msm.errors import ModelError
 from msm.formula.expr import Program
+from msm.formula.parse import COMPARISONS
+from msm.formula.syntax import leaves_first
 from msm.model.linking.scope import CLOCKS
 
 
@@ -63,8 +66,16 @@ class Intensity:
         return scales
 
     def check(self, values: Array, t: Array, duration: Any = 0.0) -> None:
-        """Raise an error that names the formula if it is negative or not finite at any point."""
+        """Raise an error that names the formula if it cannot be fitted at these points."""
         self.batch.system.scope.require(self.edge.rate, self.batch.fields)
+        for part in leaves_first([self.edge.rate]):
+            fitted = sorted(part.variables.intersection(self.names))
+            steps = part.operator in (*COMPARISONS, "floor", "ceil")
+            if steps and 0 < len(fitted) < len(part.variables):
+                written = self.edge.intensities[0]
+                cause = f"'{fitted[0]}' sets where {written.subject} jumps, so it cannot be fitted"
+                fix = "Take it out of `fit`, and compare the log-likelihoods of several values."
+                raise ModelError(cause, written.place, fix)
         rate = self(values, t, duration)
         for point in map(tuple, np.argwhere(~((rate >= 0) & (rate < np.inf)))[:1]):
             problem = "is negative" if rate[point] < 0 else "is not finite"

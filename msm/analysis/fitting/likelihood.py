@@ -111,7 +111,7 @@ def _of_stays(
             years = length[exposed]
             at_risk = spans(intensity, exposed, data.start[rows[exposed]], years, years)
             # A move at a jump of the intensity belongs with the exposure that led up to it.
-            t = data.stop[rows[moved]] - np.minimum(SIDE_OFFSET, length[moved] / 2)
+            t = data.stop[rows[moved]] - np.minimum(SIDE_OFFSET, 1e-7 * length[moved])
             moves = spans(intensity, moved, t, np.zeros(len(t)), np.ones(len(t)))
             yield PoissonLikelihood(at_risk, moves, np.array([*start.values()]), rows[exposed])
 

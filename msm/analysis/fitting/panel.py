@@ -124,7 +124,9 @@ class PanelLikelihood:
             out[each.edge.source] += rate
         fastest = np.maximum(out.max(axis=0), 1e-300)
         jumps = fastest[group] * (self.stop - self.start)
-        if not (np.min(rates) >= 0 and (most := jumps.max()) <= _MAX_JUMPS):
+        if not np.min(rates) >= 0:
+            return np.full((len(out), len(group)), np.nan)
+        if (most := jumps.max()) > _MAX_JUMPS:
             return None
         power, stays = np.eye(len(out))[:, self.source[first]], 1 - out / fastest
         moves = [(e.edge, rate / fastest) for e, rate in zip(intensities, rates, strict=True)]

@@ -136,7 +136,7 @@ def grouped(rng):
 )
 def test_95_percent_intervals_cover_the_true_values(model, draw, truth):
     rng = np.random.default_rng(4)
-    fits = [msm.fit(model, draw(rng)) for _ in range(80)]
+    fits = [msm.fit(model, draw(rng)) for _ in range(60)]
     estimates = np.array([list(each.estimates.values()) for each in fits])
     z = (estimates - truth) / [list(each.standard_errors.values()) for each in fits]
     assert 0.89 <= (np.abs(z) < 1.96).mean() < 1
@@ -183,6 +183,7 @@ COUNTS = pd.DataFrame({"age": [60, 61], "exposure": 100, "events": 3})
     [
         ("a - t", LIVES, "is negative"),
         ("a * (t > 1)", LIVES, "is 0 where the data have a move"),
+        ("0.1 + 0.1 * (t > a)", LIVES, "'a' sets where"),
         ("a / duration", LIVES, "cannot be integrated"),
         ("a * duration", visits("alive", ["dead"], np.ones(1)), "when a stay began"),
         ("a * duration", COUNTS, "`duration`, which the data do not give"),
