@@ -19,6 +19,8 @@ from distributed import LocalCluster
 from portfolio_stream import resident
 
 MODEL = Path(__file__).resolve().parent / "models" / "income-protection.yaml"
+# By default Dask has its workers give memory back at once, which takes most of their time.
+KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": "268435456", "MALLOC_MMAP_THRESHOLD_": "33554432"}
 
 
 def book(size: int) -> pd.DataFrame:
@@ -67,6 +69,7 @@ if __name__ == "__main__":
         policies = Path(folder) / "book.csv"
         book(given.size).to_csv(policies, index_label="id")
         local = run("one machine", policies, "--workers", str(given.workers))
+        os.environ.update(KEEP_MEMORY)
         with LocalCluster(
             n_workers=given.workers,
             threads_per_worker=1,
