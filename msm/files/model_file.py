@@ -40,7 +40,12 @@ def _read(text: str, file: str) -> Node:
 def _is_name(key_path: KeyPath) -> bool:
     """Return whether the value here is a name or a label, so that `01` and `1.10` stay as typed."""
     match key_path[2:] if key_path[:1] in (("bases",), ("lives",)) else key_path:
-        case ("name",) | ("dead", *_) | ("states", *_) | ("cashflows", _, "state", *_):
+        case (
+            ("name" | "description",)
+            | ("dead", *_)
+            | ("states", *_)
+            | ("cashflows", _, "state", *_)
+        ):
             return True
         case ("funds" | "accumulators", _, "state", *_) | ("accumulators", _, "reset", "state", *_):
             return True

@@ -12,7 +12,8 @@ from msm.schema.keys import LayerKeys, Rate
 from msm.schema.sources import Source
 from msm.schema.validate import validate
 
-SETTINGS = ("name", "term", "interest", "solve", "fit", "keep_duration", "lives", "dead")
+CAPTIONS = ("name", "description")  # the settings that no calculation reads
+SETTINGS = (*CAPTIONS, "term", "interest", "solve", "fit", "keep_duration", "lives", "dead")
 SECTIONS = (
     "states",
     "transitions",

@@ -81,7 +81,7 @@ class Model:
         The intensities or exact-time probabilities, by (source, target).
     cashflows, funds, accumulators, define, tables, policy, fields, stress, bases : dict
         The entries of each section of a model file, by name.
-    name, term, interest, solve, fit, keep_duration, lives, dead
+    name, description, term, interest, solve, fit, keep_duration, lives, dead
         The settings of a model file, or None where not given.
 
     Examples
@@ -96,6 +96,7 @@ class Model:
 
     def __init__(self, name: str | None = None, **keys: Any) -> None:
         self.name: str | None = None
+        self.description: str | None = None
         self.term: Any = None
         self.interest: Interest | None = None
         self.solve: str | None = None

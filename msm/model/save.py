@@ -30,6 +30,7 @@ from msm.tables.source import data_of
 # The order of a file's keys. Any that is not listed goes between the two groups.
 _FIRST = (
     "name",
+    "description",
     "lives",
     "dead",
     "states",

@@ -388,6 +388,7 @@ class LayerKeys(Keys):
     """The keys of a model file or a basis. `null` removes an entry of an earlier layer."""
 
     name: StateName | None = Field(None, description="The model's title")
+    description: str | None = Field(None, description="What is sold, for the head of a report")
     lives: LifeNames | None = Field(None, description="The lives whose states each state joins")
     dead: StateNames | None = Field(None, description="The states in which a life is dead")
     states: States = Field(

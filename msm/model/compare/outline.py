@@ -205,9 +205,14 @@ class _OutlineBuilder:
         )
 
     def add_graph(self) -> None:
-        """Add the name, the lives, the states and the transitions."""
+        """Add the name and description, the lives, the states and the transitions."""
         model = self.model
-        for key, kind in (("name", str), ("lives", tuple), ("dead", frozenset)):
+        for key, kind in (
+            ("name", str),
+            ("description", str),
+            ("lives", tuple),
+            ("dead", frozenset),
+        ):
             if value := getattr(model, key):
                 self.items[key, None] = Item(
                     key, value_text(value), kind(value), place_of(model, key)

@@ -11,7 +11,7 @@ from typing import Any
 
 from msm.errors import NOWHERE, Place
 from msm.formula.callables import label
-from msm.model.layer import SECTIONS, SETTINGS, Entry, sources_in
+from msm.model.layer import CAPTIONS, SECTIONS, SETTINGS, Entry, sources_in
 from msm.model.model import Basis, Model, on_basis, place_of
 from msm.model.table_choices import alternatives
 from msm.rates.laws import Law
@@ -76,7 +76,7 @@ def assumptions(inputs: Inputs, fields: Mapping[str, Any], basis: Basis) -> Iter
             yield _sheet("own_basis", title, rows, inputs)
     for name, layer in model.bases.items():
         layer_entries = {
-            (entry.section, entry.key): entry for entry in layer if entry.section != "name"
+            (entry.section, entry.key): entry for entry in layer if entry.section not in CAPTIONS
         }
         rows = [
             _row(entry, inputs, True) for entry in layer_entries.values() if entry.key not in fields
@@ -87,8 +87,8 @@ def assumptions(inputs: Inputs, fields: Mapping[str, Any], basis: Basis) -> Iter
 
 
 def _entries(model: Model) -> dict[tuple[str, Any], Entry]:
-    """Return the model's entries by (section, key), without its name and its bases."""
-    values = {(name, None): getattr(model, name) for name in SETTINGS if name != "name"}
+    """Return the model's entries by (section, key), without its name, description and bases."""
+    values = {(name, None): getattr(model, name) for name in SETTINGS if name not in CAPTIONS}
     for section in SECTIONS:
         if section != "bases":
             values |= {(section, key): value for key, value in getattr(model, section).items()}

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
+from datetime import date
 
 from msm.io.progress import task
 from msm.render.diagram.diagram import diagram
 from msm.render.equations.derivation import derive
-from msm.render.report import checks, results
+from msm.render.report import checks, results, summary
 from msm.render.report.assumptions import as_written, assumptions
 from msm.render.report.context import ReportContext, Request
 from msm.render.report.inputs import Inputs
 from msm.render.report.parts import Block, Contents, Drawing, Part
+
+Build = Callable[[ReportContext], Iterable[Block]]
 
 
 def build_contents(inputs: Inputs, request: Request) -> Contents:
@@ -23,25 +26,34 @@ def build_contents(inputs: Inputs, request: Request) -> Contents:
     contents.about += [f"{name} = {as_written(value)}" for name, value in request.fields.items()]
     if request.target:
         contents.about.append(f"for the target {as_written(request.target)}")
+    contents.about.append(f"valued at issue; report of {date.today().isoformat()}")
+    contents.description = (inputs.model.description or "").strip()
     context.add_findings(inputs.findings)
-    parts: list[tuple[str, str, Callable[[ReportContext], Iterable[Block]]]] = [
+
+    def part(key: str, title: str, build: Build, is_appendix: bool = False) -> Part:
+        with task(title):
+            return Part(key, title, context.run_part(build), is_appendix)
+
+    parts: list[tuple[str, str, Build]] = [
         ("diagram", "Diagram", _diagram),
-        ("assumptions", "Assumptions", _assumptions),
-        ("equations", "Equations", _equations),
-        ("premium", "Premium and present values", results.premium),
-        ("rates", "Transition rates", results.rates),
-        ("probabilities", "State probabilities", results.probabilities),
         ("values", "Policy values", results.policy_values),
         ("cashflows", "Cash flows", results.cashflows),
-        *[("profit", "Profit test", results.profit)] * (request.profit is not None),
+        ("premium", "Premium and present values", results.premium),
         ("sensitivities", "Sensitivities", results.sensitivities),
+        *[("profit", "Profit test", results.profit)] * (request.profit is not None),
+        ("probabilities", "State probabilities", results.probabilities),
+        ("rates", "Transition rates", results.rates),
     ]
-    for key, title, blocks in parts:
-        with task(title):
-            contents.parts.append(Part(key, title, context.run_part(blocks)))
-    omissions, check_blocks = context.run_part(checks.model_check), context.run_part(checks.checks)
-    contents.parts.append(Part("findings", "Warnings", checks.warnings(context, omissions)))
-    contents.parts.append(Part("checks", "Checks", check_blocks))
+    body = [part(*each) for each in parts]
+    appendix = [
+        part("assumptions", "Assumptions", _assumptions, True),
+        part("equations", "Equations", _equations, True),
+    ]
+    omissions = context.run_part(checks.model_check)
+    checked = part("checks", "Checks", checks.checks)
+    first = part("summary", "Summary", summary.summary)
+    findings = Part("findings", "Warnings", checks.warnings(context, omissions))
+    contents.parts += [first, *body, findings, checked, *appendix]
     return contents
 
 

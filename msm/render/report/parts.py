@@ -40,6 +40,7 @@ class Part:
     key: str
     title: str
     blocks: list[Block]
+    is_appendix: bool = False
 
 
 @dataclass
@@ -48,6 +49,7 @@ class Contents:
 
     title: str
     about: list[str] = field(default_factory=list)
+    description: str = ""
     figures: list[tuple[str, str]] = field(default_factory=list)
     parts: list[Part] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)

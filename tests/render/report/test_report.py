@@ -28,7 +28,9 @@ def test_the_page_has_the_published_premium_and_needs_nothing_else(page):
     ids = re.findall(r' id="([^"]*)"', found.source)
     assert len(ids) == len(set(ids))
     assert set(re.findall(r'(?:href="|url\()#([^")]*)', found.source)) <= set(ids)
-    assert re.findall('<section id="(.*)">', found.source)[-1] == "checks"
+    order = re.findall('<section id="(.*)">', found.source)
+    assert order[:4] == ["summary", "diagram", "values", "cashflows"]
+    assert order[-3:] == ["checks", "assumptions", "equations"]
     assert 'id="profit"' not in found.source
 
 
