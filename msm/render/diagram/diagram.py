@@ -15,6 +15,7 @@ from msm.errors import FileError, Place
 from msm.io.atomic import write_bytes
 from msm.model.model import Basis, Model, sources_of
 from msm.render.diagram.dot import as_dot
+from msm.render.diagram.texts import picture_of
 from msm.render.display import single_policy_system, title_of
 
 # Comments name the version of Graphviz, and titles would show the nodes' ids as tooltips.
@@ -57,7 +58,7 @@ def diagram(model: Model, policy: Mapping[str, Any] | None = None, basis: Basis 
     >>> "mortality" in msm.diagram(model).dot()
     True
     """
-    source = as_dot(single_policy_system(model, policy, basis), title_of(model, basis))
+    source = as_dot(picture_of(single_policy_system(model, policy, basis), title_of(model, basis)))
     return Diagram(source, sources_of(model))
 
 
