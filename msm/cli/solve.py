@@ -9,7 +9,7 @@ import numpy as np
 import typer
 
 import msm
-from msm.cli.grid import card_sheet, split_grid
+from msm.cli.grid import split_grid
 from msm.cli.options import (
     Accumulated,
     AsFormat,
@@ -33,6 +33,7 @@ from msm.cli.options import (
 )
 from msm.errors import MsmError
 from msm.files.load import load_any
+from msm.results.card import card_sheet
 
 
 class ProbabilityTable(StrEnum):
@@ -151,8 +152,8 @@ def value(
         card = msm.rate_card(
             model, grid, basis, policy=policy, method=method, floor=floor, tolerance=tolerance
         )
-        for_reading = is_for_reading(kind, output)
-        return emit([card_sheet(card, model.solve, for_reading)], kind, output)
+        is_two_way = is_for_reading(kind, output) and len(grid) > 1
+        return emit([card_sheet(card, model.solve if is_two_way else None)], kind, output)
     from msm.analysis.valuation import views
 
     valuation = msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance)

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +15,44 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
+from openpyxl.worksheet.hyperlink import Hyperlink
 
 from msm.errors import FileError
-from msm.results.sheet import FormattedNumber, Sheet, decimal_places
+from msm.results.sheet import Chart, FormattedNumber, Sheet, decimal_places
 
 MAX_ROWS = 1_048_575  # what a worksheet holds under its header
 _MAX_WIDTH = 80  # characters in a column; longer text wraps
+_MAX_FROZEN_WIDTH = 50  # characters; wider keys would leave no room to scroll
 
 
-def write_workbook(sheets: Iterable[Sheet], path: Path) -> None:
+@dataclass(frozen=True)
+class PlacedChart:
+    """A chart that stands beside the sheet `beside`, and reads its values from the sheet `data`."""
+
+    chart: Chart
+    beside: Sheet
+    data: Sheet
+
+
+class Link(str):
+    """The name of a sheet, in a cell that leads to its worksheet."""
+
+
+class Heading(str):
+    """A text in bold."""
+
+
+def write_workbook(sheets: Iterable[Sheet], path: Path, charts: Iterable[PlacedChart] = ()) -> None:
     """Write a worksheet for each sheet name. Sheets that share a name are appended in order."""
-    with workbook_writer(path) as add:
+    with workbook_writer(path, charts) as add:
         for sheet in sheets:
             add(sheet)
 
 
 @contextmanager
-def workbook_writer(path: Path) -> Iterator[Callable[[Sheet], None]]:
+def workbook_writer(
+    path: Path, charts: Iterable[PlacedChart] = ()
+) -> Iterator[Callable[[Sheet], None]]:
     """Yield a function that adds one sheet at a time, as `write_workbook` does."""
     book = Workbook(write_only=True)
     worksheets: dict[str, Any] = {}
@@ -53,6 +75,13 @@ def workbook_writer(path: Path) -> Iterator[Callable[[Sheet], None]]:
 
     try:
         yield add
+        free_rows: dict[str, int] = {}
+        for each in charts:
+            from msm.results.workbook_charts import add_chart
+
+            name, source = each.beside.name, worksheets[each.data.name]
+            cell = len(each.beside.columns) + 2, free_rows.get(name, 2)
+            free_rows[name] = add_chart(each.chart, worksheets[name], *cell, source, each.data)
     finally:
         book.save(path)  # also closes the worksheets' temporary files
 
@@ -65,7 +94,7 @@ def tab_name(name: str) -> str:
 def _new_worksheet(book: Workbook, sheet: Sheet) -> Any:
     """Add a worksheet with its header row, column widths and print settings."""
     worksheet = book.create_sheet(tab_name(sheet.name))
-    worksheet.freeze_panes, worksheet.print_title_rows = "A2", "1:1"
+    worksheet.print_title_rows = "1:1"
     worksheet.sheet_properties.pageSetUpPr.fitToPage, worksheet.page_setup.fitToHeight = True, 0
     headers = [_cell(worksheet, header, None) for header in sheet.headers]
     for k, (header, column) in enumerate(zip(headers, sheet.columns, strict=True), 1):
@@ -74,20 +103,23 @@ def _new_worksheet(book: Workbook, sheet: Sheet) -> Any:
         worksheet.column_dimensions[get_column_letter(k)].width = min(width, _MAX_WIDTH) + 2
         header.font, header.fill = Font(bold=True), PatternFill("solid", fgColor="E8ECF1")
         header.alignment = Alignment(horizontal="left" if texts else "right", wrap_text=True)
+    keys = [worksheet.column_dimensions[get_column_letter(k + 1)].width for k in range(sheet.keys)]
+    frozen = len(keys) if sum(keys) <= _MAX_FROZEN_WIDTH else 0
+    worksheet.freeze_panes = f"{get_column_letter(frozen + 1)}2"
     worksheet.append(headers)
     return worksheet
 
 
 def _number_format(column: Sequence[Any], places: int | None) -> str | None:
-    places = places or decimal_places(column)
-    return None if places is None else "#,##0." + "0" * places
+    places = decimal_places(column) if places is None else places
+    return "0.00E+00" if places is None else ("#,##0." + "0" * places).rstrip(".")
 
 
 def _format_like(text: str) -> str:
     """Return the Excel number format that displays a number in the style of `text`."""
     digits = re.search(r"\.\d+|$", text)
     plain = "#,##" * ("," in text) + "0" + re.sub(r"\d", "0", digits[0] if digits else "")
-    return plain + ("E+00" if "e" in text.lower() else "%" * text.endswith("%"))
+    return plain + ("E+00" if re.search(r"\de[-+]?\d", text.lower()) else "%" * text.endswith("%"))
 
 
 def _cell(worksheet: Any, value: Any, number_format: str | None) -> Any:
@@ -99,6 +131,11 @@ def _cell(worksheet: Any, value: Any, number_format: str | None) -> Any:
         cell.data_type = "s"
         if len(value) > _MAX_WIDTH:
             cell.alignment = Alignment(wrap_text=True)
+        if isinstance(value, Heading):
+            cell.font = Font(bold=True)
+        if isinstance(value, Link):
+            cell.hyperlink = Hyperlink("", location=f"'{tab_name(value)}'!A1")
+            cell.font = Font(color="0563C1", underline="single")
         return cell
     if not isinstance(value, float):
         return value

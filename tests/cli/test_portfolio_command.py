@@ -101,6 +101,15 @@ def test_a_grid_gives_a_rate_card(value):
     assert "cover 2000" in value(*grid)[1]
 
 
+def test_a_unit_serves_a_whole_range_but_not_a_list(value):
+    card = printed(value("--set", "mu=1..3%", "--set", "term=26..52:26 weeks", "--format", "csv"))
+    assert list(card.term[:2]) == ["26 weeks", "52 weeks"]
+    assert list(card.P / card.P[0]) == approx([1, 1, 2, 2, 3, 3])
+    status, _, err = value("--set", "term=4,13 weeks")
+    assert status == 2 and '"term=4 weeks,13 weeks"' in err
+    assert "with term across" in value("--set", "mu=1%,2%", "--set", "term=4 weeks,1 year")[1]
+
+
 def test_unused_columns_are_listed_with_what_they_may_be(value):
     Path("own.csv").write_text("mu,covr,policy_term\n0.01,5,20\n")
     err = value("own.csv")[2]
