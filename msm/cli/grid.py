@@ -22,12 +22,20 @@ def split_grid(fields: Mapping[str, Any]) -> tuple[dict[str, list[Any]], dict[st
     >>> split_grid({"term": "5,10..20:5", "sex": "F"})
     ({'term': [5, 10, 15, 20]}, {'sex': 'F'})
     """
-    grid = {
+    grid = as_grid({name: text for name, text in fields.items() if _has_several(text)})
+    return grid, {name: value for name, value in fields.items() if name not in grid}
+
+
+def as_grid(fields: Mapping[str, str]) -> dict[str, list[Any]]:
+    """Return the values of each field, even if it has only one."""
+    return {
         name: [value for item in _items(name, text) for value in _values(name, item.strip())]
         for name, text in fields.items()
-        if isinstance(text, str) and re.search(r",|\.\.", text) and "(" not in text
     }
-    return grid, {name: value for name, value in fields.items() if name not in grid}
+
+
+def _has_several(text: Any) -> bool:
+    return isinstance(text, str) and bool(re.search(r",|\.\.", text)) and "(" not in text
 
 
 def _items(name: str, text: str) -> list[str]:

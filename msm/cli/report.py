@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from msm.cli.grid import as_grid
 from msm.cli.options import Basis, File, Set, Tolerance, fields, option, pairs, tell
 from msm.io.progress import idle
 
@@ -45,6 +46,10 @@ def report(
     stress: Annotated[
         list[str] | None, option("NAME", "Another basis to rank among them. May be repeated.")
     ] = None,
+    rate_card: Annotated[
+        list[str] | None,
+        option("NAME=VALUES", "A field of a rate card, such as term=10,20. May be repeated."),
+    ] = None,
     set_: Set = None,
     basis: Basis = None,
     tolerance: Tolerance = None,
@@ -60,6 +65,7 @@ def report(
     keys |= {"floor": floor, "zeroise": zeroise, "sensitivities": sensitivities}
     keys |= {"stresses": stress or (), "profit": profit}
     keys["target"] = pairs("--target", [target]) if target else None
+    keys["rate_card"] = as_grid(pairs("--rate-card", rate_card)) or None
     if not watch:
         result = msm.report(file, **keys)
         result.save(output)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from openpyxl import Workbook
-from openpyxl.cell import WriteOnlyCell
+from openpyxl.cell import Cell, WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
@@ -70,8 +70,15 @@ def workbook_writer(
             for k, column in enumerate(sheet.columns)
         ]
         worksheet = worksheets[sheet.name]
+        mixed = [k for k, column in enumerate(sheet.columns) if _is_mixed(column)]
         for row in sheet.rows():
-            worksheet.append([_cell(worksheet, *pair) for pair in zip(row, formats, strict=True)])
+            cells = [_cell(worksheet, *pair) for pair in zip(row, formats, strict=True)]
+            for k in mixed:  # so that a number stands under the text above it
+                cells[k] = (
+                    cells[k] if isinstance(cells[k], Cell) else WriteOnlyCell(worksheet, cells[k])
+                )
+                cells[k].alignment = Alignment(horizontal="left", wrap_text=True)
+            worksheet.append(cells)
 
     try:
         yield add
@@ -108,6 +115,11 @@ def _new_worksheet(book: Workbook, sheet: Sheet) -> Any:
     worksheet.freeze_panes = f"{get_column_letter(frozen + 1)}2"
     worksheet.append(headers)
     return worksheet
+
+
+def _is_mixed(column: Sequence[Any]) -> bool:
+    """Return whether a column starts with both text and numbers."""
+    return all(any(isinstance(x, kind) for x in column[:200]) for kind in (str, (int, float)))
 
 
 def _number_format(column: Sequence[Any], places: int | None) -> str | None:

@@ -13,6 +13,7 @@ from msm.render.report.assumptions import as_written, assumptions
 from msm.render.report.context import ReportContext, Request
 from msm.render.report.inputs import Inputs
 from msm.render.report.parts import Block, Contents, Drawing, Part
+from msm.render.report.rate_card import rate_card
 
 Build = Callable[[ReportContext], Iterable[Block]]
 
@@ -39,6 +40,7 @@ def build_contents(inputs: Inputs, request: Request) -> Contents:
         ("values", "Policy values", results.policy_values),
         ("cashflows", "Cash flows", results.cashflows),
         ("premium", "Premium and present values", results.premium),
+        *[("card", "Rate card", rate_card)] * (request.grid is not None),
         ("sensitivities", "Sensitivities", results.sensitivities),
         *[("profit", "Profit test", results.profit)] * (request.profit is not None),
         ("probabilities", "State probabilities", results.probabilities),

@@ -31,6 +31,7 @@ class Request:
     stresses: Sequence[str] | None
     tolerance: float | None
     target: Mapping[str, Any] | None = None  # the profit target that the premium in `fields` meets
+    grid: Mapping[str, Sequence[Any]] | None = None  # the fields and values of a rate card
 
 
 class IncompleteModelError(MsmError):

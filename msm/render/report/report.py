@@ -18,8 +18,7 @@ from msm.render.report.context import Request
 from msm.render.report.inputs import Inputs
 from msm.render.report.page import as_page
 from msm.render.report.parts import Contents
-from msm.render.report.worksheets import as_worksheets
-from msm.results.write import write_sheets
+from msm.render.report.rate_card import read_grid
 
 
 def report(
@@ -37,6 +36,7 @@ def report(
     target: Mapping[str, float | str] | None = None,
     sensitivities: bool = True,
     stresses: Sequence[str] = (),
+    rate_card: Mapping[str, Iterable[Any]] | None = None,
     tolerance: float | None = None,
 ) -> Report:
     """Build the report that a reviewer needs: assumptions, equations, results and checks.
@@ -65,6 +65,9 @@ def report(
     stresses : sequence of str, optional
         Bases to rank among the sensitivities. Any basis with a `stress` section that the report
         does not otherwise use is ranked too.
+    rate_card : mapping, optional
+        The values of each field of a rate card, as for `msm.rate_card`. The last field runs across
+        the top. It cannot go with `target`.
     tolerance : float, optional
         The solver's tolerance, as for `value`.
 
@@ -95,6 +98,10 @@ def report(
     if isinstance(policy, str):
         fix = "To write a file, call `report(model).save(path)`."
         raise ModelError(f"expected policy fields, but found {policy!r:.60}", fix=fix)
+    grid = None if rate_card is None else read_grid(rate_card)
+    if grid and target is not None:
+        cause = "a rate card is priced by the equivalence principle, and cannot take a target"
+        raise ModelError(cause, fix="Leave out the target or the rate card.")
     inputs = model if isinstance(model, Inputs) else Inputs(model)
     model, bases = inputs.model, {"experience": experience, "reserving": reserving}
     bases = {key: key if x is None and key in model.bases else x for key, x in bases.items()}
@@ -128,7 +135,7 @@ def report(
             arguments: dict[str, Any] = {**bases, **options}
             reached = profit_test(model, fields, target=target, tolerance=tolerance, **arguments)
         fields |= reached.solved
-    request = Request(fields, basis, profit_options, ranked_bases, tolerance, target)
+    request = Request(fields, basis, profit_options, ranked_bases, tolerance, target, grid)
     return Report(build_contents(inputs, request), inputs.hashes)
 
 
@@ -192,7 +199,9 @@ class Report:
 
     def _save(self, path: PathLike, live: bool) -> None:
         if is_workbook(path):
-            write_sheets(as_worksheets(self._contents), path, self._inputs)
+            from msm.render.report.worksheets import save_workbook
+
+            save_workbook(self._contents, path, self._inputs)
         else:
             write_text(path, as_page(self._contents, live), self._inputs)
 

@@ -158,7 +158,7 @@ def test_the_workbook_has_numbers_as_numbers(cover, tmp_path):
     msm.report(cover, hurdle="5%").save(tmp_path / "report.xlsx")
     book = openpyxl.load_workbook(tmp_path / "report.xlsx")
     listed = [row[1] for row in book["contents"].values if row[1]]
-    assert listed[1:] == book.sheetnames[1:]
+    assert listed[1:] == book.sheetnames[2:]
     assert sum(name.startswith("basis") for name in listed) == 2
     assert {"policy values", "cashflows", "profits", "sensitivities", "input files"} < {*listed}
     assert book["solved"]["B2"].value == pytest.approx(20)
