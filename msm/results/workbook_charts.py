@@ -79,6 +79,7 @@ def _native_charts(chart: Chart, keys: Reference, values: Sequence[Reference]) -
         total = LineChart()
         total.series.append(_as_line(_series(values[-1]), 0))
         total.series[0].graphicalProperties.line.solidFill = charts._DARK_GREY[1:]
+        total.series[0].idx = total.series[0].order = len(bars.series)
         total.set_categories(keys)
         bars += total
     else:
@@ -119,6 +120,7 @@ def _with_axes(drawn: Any, chart: Chart) -> Any:
     for owner, text in titles:
         owner.title = escape_unprintable(text)
         owner.title.overlay = False
+    drawn.x_axis.axPos, drawn.y_axis.axPos = ("l", "b") if chart.kind == "bars" else ("b", "l")
     drawn.x_axis.delete = drawn.y_axis.delete = False
     drawn.x_axis.tickLblPos, drawn.x_axis.majorGridlines = "low", None
     drawn.y_axis.majorGridlines.spPr = GraphicalProperties(ln=LineProperties(solidFill="E3E7EB"))
