@@ -22,6 +22,7 @@ from msm.cli.options import (
     emit,
     fields,
     is_for_reading,
+    option,
     require_format,
     tell,
     times,
@@ -48,6 +49,7 @@ class DiagramFormat(StrEnum):
 
     svg = "svg"
     dot = "dot"
+    tikz = "tikz"
 
 
 def check(
@@ -109,14 +111,32 @@ def diagram(
         DiagramFormat, typer.Option("--format", case_sensitive=False, help="What to print.")
     ] = DiagramFormat.svg,
     output: Output = None,
+    labels: Annotated[
+        str | None, option("KIND", "What to show: formulas, symbols, cashflows, rates or none.")
+    ] = None,
+    age: Annotated[str | None, option("YEARS", "Show the intensities at this age.")] = None,
+    at: Annotated[
+        str | None, option("TIME", "Show probabilities and policy values at this time since issue.")
+    ] = None,
+    duration: Duration = "0",
+    style: Annotated[str, option("NAME", "The look: default or textbook.")] = "default",
 ) -> None:
-    """Draw the transition diagram. -o takes .svg, .png, .pdf or .dot."""
+    """Draw the transition diagram. -o takes .svg, .png, .pdf, .tex or .dot."""
     source = context.get_parameter_source("kind")
     if source and source.name != "DEFAULT":
         require_format(kind, output)
-    drawing = msm.diagram(load_any(file), fields(set_), basis)
+    drawing = msm.diagram(
+        load_any(file),
+        fields(set_),
+        basis,
+        labels=labels,
+        age=age,
+        at=at,
+        duration=duration,
+        style=style,
+    )
     if output is None:
-        print(drawing.dot() if kind == "dot" else drawing.svg())
+        print({"svg": drawing.svg, "dot": drawing.dot, "tikz": drawing.tikz}[kind]())
     else:
         drawing.save(output)
         tell(f"Wrote {output}")

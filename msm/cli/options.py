@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from msm.results.sheet import Sheet
 
 _EXTENSIONS = {kind: [suffix] for suffix, kind in FORMATS.items()}
-_EXTENSIONS |= {"text": [".txt"], "latex": [".tex"], "svg": [".svg"], "dot": [".dot", ".gv"]}
+_EXTENSIONS |= {"text": [".txt"], "svg": [".svg"], "dot": [".dot", ".gv"]}
+_EXTENSIONS |= {"latex": [".tex"], "tikz": [".tex"]}
 
 
 def option(metavar: str, text: str, *names: str) -> Any:

@@ -8,14 +8,18 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from msm.errors import FileError, Place
+from msm.errors import FileError, ModelError, Place
 from msm.io.atomic import write_bytes
 from msm.model.model import Basis, Model, sources_of
 from msm.render.diagram.dot import as_dot
-from msm.render.diagram.texts import picture_of
+from msm.render.diagram.picture import Picture
+from msm.render.diagram.texts import LABELS, Contents, picture_of
+from msm.render.diagram.tikz import as_document, as_tikz
 from msm.render.display import single_policy_system, title_of
 
 # Comments name the version of Graphviz, and titles would show the nodes' ids as tooltips.
@@ -34,7 +38,17 @@ sys.stdout.buffer.write(graph.draw(format=kind, prog="dot", args=options))
 _SAVE_DOT = "save the diagram as .dot, which needs no Graphviz."
 
 
-def diagram(model: Model, policy: Mapping[str, Any] | None = None, basis: Basis = None) -> Diagram:
+def diagram(
+    model: Model,
+    policy: Mapping[str, Any] | None = None,
+    basis: Basis = None,
+    *,
+    labels: str | None = None,
+    age: float | str | None = None,
+    at: float | str | None = None,
+    duration: float | str = 0,
+    style: str = "default",
+) -> Diagram:
     """Draw the states and transitions of a model, with its intensities and cash flows.
 
     Parameters
@@ -45,6 +59,18 @@ def diagram(model: Model, policy: Mapping[str, Any] | None = None, basis: Basis 
         Policy fields that add to or replace the model's, with one value each.
     basis : str or mapping, optional
         The name of one of the model's `bases`, or the keys of a layer to put over the model.
+    labels : {"formulas", "symbols", "cashflows", "rates", "none"}, optional
+        What the labels show. By default "formulas", with the cash flows; but "rates" if `age` is
+        given, and "symbols" in the textbook style. Long formulas go to the legend.
+    age : float, optional
+        The age at which "rates" are read; by default that at time `at`, or else at issue.
+    at : float or str, optional
+        A time since issue. Each state then shows its probability and its policy value.
+    duration : float or str, default 0
+        The time already spent in each state, for the rates and the policy values.
+    style : {"default", "textbook"}, default "default"
+        "textbook" is black on white with numbered states. Unless `labels` is given, it has no
+        title or legend.
 
     Returns
     -------
@@ -57,19 +83,55 @@ def diagram(model: Model, policy: Mapping[str, Any] | None = None, basis: Basis 
     >>> model = msm.Model(transitions={"alive -> dead": "mortality"})
     >>> "mortality" in msm.diagram(model).dot()
     True
+    >>> "0.02" in msm.diagram(model, {"mortality": 0.02}, labels="rates").dot()
+    True
     """
-    source = as_dot(picture_of(single_policy_system(model, policy, basis), title_of(model, basis)))
-    return Diagram(source, sources_of(model))
+    system = single_policy_system(model, policy, basis)
+    textbook = _choice("style", style, ("default", "textbook")) == "textbook"
+    usual = "rates" if age is not None else "symbols" if textbook else "formulas"
+    shown = usual if labels is None else _choice("labels", labels, LABELS)
+    contents = Contents(shown, textbook, bare=textbook and labels is None)
+    if age is not None and shown != "rates":
+        cause = f"`age` is for the labels 'rates', but the labels are '{shown}'"
+        raise ModelError(cause, fix="Leave out `age` or `labels`.")
+    if shown == "rates" or at is not None:
+        from msm.render.diagram.values import PolicyAt
+
+        figures, time = PolicyAt(system, (model, policy, basis), duration), 0.0
+        if at is not None:
+            time = figures.time(at)
+            results, notes = figures.results(time)
+            contents = replace(contents, results=results, notes=notes)
+        if shown == "rates":
+            rates, note = figures.intensities(time if age is None else figures.time_at_age(age))
+            contents = replace(contents, rates=rates, notes=[*contents.notes, note])
+    elif duration not in (0, "0"):
+        cause = "`duration` is for rates or results, but the diagram shows neither"
+        raise ModelError(cause, fix="Give `age` or `at` too, or leave it out.")
+    return Diagram(picture_of(system, title_of(model, basis), contents), sources_of(model))
+
+
+def _choice(argument: str, given: str, choices: tuple[str, ...]) -> str:
+    """Return the choice that `given` names, whatever its case and spacing."""
+    word = re.sub(r"[ _-]", "", str(given).lower())
+    if word not in choices:
+        fix = f"Choose from {', '.join(choices)}."
+        raise ModelError(f"a diagram has no {argument} {given!r:.60}", fix=fix)
+    return word
 
 
 class Diagram:
     """A model's transition diagram, as returned by `msm.diagram`. Jupyter displays it.
 
-    It has no public attributes. `dot` and `svg` give it as text, and `save` writes it to a file.
+    It has no public attributes. `dot`, `svg` and `tikz` give it as text, and `save` writes a file.
     """
 
-    def __init__(self, source: str, sources: tuple[str, ...]) -> None:
-        self._source, self._sources = source, sources
+    def __init__(self, picture: Picture, sources: tuple[str, ...]) -> None:
+        self._picture, self._sources = picture, sources
+
+    @cached_property
+    def _source(self) -> str:
+        return as_dot(self._picture)
 
     def dot(self) -> str:
         """Return the diagram in Graphviz's DOT language. This does not run Graphviz.
@@ -105,13 +167,31 @@ class Diagram:
         """
         return _NOT_DRAWN.sub("", run_graphviz(self._source, "svg").decode().replace("\r\n", "\n"))
 
+    def tikz(self) -> str:
+        """Return the diagram as LaTeX, for a document that loads the packages tikz and amsmath.
+
+        Returns
+        -------
+        str
+            A `tikzpicture`. Names and labels in it are set as text, and never run as commands.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": "mortality"})
+        >>> "mu^{01}" in msm.diagram(model, style="textbook").tikz()
+        True
+        """
+        return as_tikz(self._picture)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the diagram to a file.
 
         Parameters
         ----------
         path : str or path-like
-            The file. Its extension sets the format: `.svg`, `.png`, `.pdf`, `.dot` or `.gv`.
+            The file. Its extension sets the format: `.svg`, `.png`, `.pdf`, `.dot` or `.gv`,
+            or `.tex` for a whole document that pdflatex compiles.
 
         Examples
         --------
@@ -122,18 +202,20 @@ class Diagram:
         kind = Path(path).suffix.lower().removeprefix(".")
         if kind in ("dot", "gv", "svg"):
             data = (self.svg() if kind == "svg" else self.dot()).encode()
+        elif kind == "tex":
+            data = as_document(self.tikz()).encode()
         elif kind in ("png", "pdf"):
             data = run_graphviz(self._source, kind)
         else:
             raise FileError(
                 "a diagram cannot be saved in this kind of file",
                 Place(os.fspath(path)),
-                "End its name with .svg, .png, .pdf, .dot or .gv.",
+                "End its name with .svg, .png, .pdf, .tex, .dot or .gv.",
             )
         write_bytes(path, data, inputs=self._sources)
 
     def __repr__(self) -> str:
-        return "<Diagram: save it as .svg, .png, .pdf or .dot>"
+        return "<Diagram: save it as .svg, .png, .pdf, .tex or .dot>"
 
     def _repr_svg_(self) -> str:
         return self.svg()
