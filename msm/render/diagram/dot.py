@@ -27,7 +27,7 @@ def as_dot(picture: Picture) -> str:
     middle, width = geometry.width / 2, max(geometry.width, title[0], legend[0])
     bottom = -legend[1] - _MARGIN * bool(picture.legend)
     top = geometry.height + title[1] + _MARGIN * bool(picture.title)
-    page = Box(middle, (top + bottom) / 2, max(width, 1.05 * (top - bottom)), top - bottom)
+    page = Box(middle, (top + bottom) / 2, width, top - bottom)
     graph = graphviz.Digraph(
         "model",
         graph_attr={"layout": "nop2", "fontname": style.font, "pad": "0.15"},

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -59,3 +60,43 @@ class Geometry:
     groups: tuple[Group, ...]
     width: float
     height: float
+
+
+def around(boxes: Iterable[Box], margin: float = 0) -> Box:
+    """Return the smallest box that holds `boxes`, with a margin on every side."""
+    lefts, bottoms, rights, tops = zip(*(box.bounds for box in boxes), strict=True)
+    left, bottom, right, top = min(lefts), min(bottoms), max(rights), max(tops)
+    width, height = right - left + 2 * margin, top - bottom + 2 * margin
+    return Box((left + right) / 2, (bottom + top) / 2, width, height)
+
+
+def overlap(a: Box, b: Box, margin: float = 0) -> bool:
+    """Return whether two boxes come closer than `margin`."""
+    return (
+        abs(a.x - b.x) < (a.width + b.width) / 2 + margin
+        and abs(a.y - b.y) < (a.height + b.height) / 2 + margin
+    )
+
+
+def cross(a: Point, b: Point, c: Point, d: Point) -> bool:
+    """Return whether the segments ab and cd cross, other than at an end."""
+    ux, uy, vx, vy = b[0] - a[0], b[1] - a[1], d[0] - c[0], d[1] - c[1]
+    wx, wy = c[0] - a[0], c[1] - a[1]
+    side = ux * wy - uy * wx
+    turn = ux * vy - uy * vx
+    if side * (side + turn) >= 0:
+        return False
+    side = vx * wy - vy * wx
+    return side * (side + turn) < 0
+
+
+def meets(a: Point, b: Point, box: Box, margin: float = 0) -> bool:
+    """Return whether the segment ab comes within `margin` of a box, by separating axes."""
+    dx, dy = (b[0] - a[0]) / 2, (b[1] - a[1]) / 2
+    x, y = a[0] + dx - box.x, a[1] + dy - box.y
+    w, h = box.width / 2 + margin, box.height / 2 + margin
+    return (
+        abs(x) < w + abs(dx)
+        and abs(y) < h + abs(dy)
+        and abs(x * dy - y * dx) < w * abs(dy) + h * abs(dx)
+    )

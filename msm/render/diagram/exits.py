@@ -1,0 +1,59 @@
+"""Merge the transitions by which most states leave, such as death, into one arrow."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from msm.render.diagram.captions import CaptionPrinter
+from msm.render.diagram.picture import Arrow, Picture, Text, wrap
+from msm.render.diagram.routing import Enclosure
+
+_MIN_SOURCES, _MIN_STATES = 3, 5
+_EMS = 26
+
+
+def shared_exits(picture: Picture) -> list[Enclosure]:
+    """Return the boxes around states that share an exit. Any two are nested or apart."""
+    import networkx as nx
+
+    if len(picture.nodes) < _MIN_STATES:
+        return []
+    network = nx.DiGraph([(arrow.source, arrow.target) for arrow in picture.arrows])
+    boxes: dict[tuple[int, ...], tuple[Arrow, ...]] = {}
+    for target in sorted(network, key=lambda state: (-network.in_degree(state), state)):
+        arrows = [arrow for arrow in picture.arrows if arrow.target == target]
+        sources = {arrow.source for arrow in arrows}
+        if network.out_degree(target) or len(sources) < _MIN_SOURCES:
+            continue
+        is_common = 2 * len(sources) > len(nx.ancestors(network, target))
+        is_alike = len({(arrow.dashed, arrow.dashed_label) for arrow in arrows}) == 1
+        fits = all(sources <= set(other) or sources.isdisjoint(other) for other in boxes)
+        if is_common and is_alike and fits:
+            members = tuple(sorted(sources))
+            merged = replace(arrows[0], text=_merged_text(picture, arrows))
+            boxes[members] = (*boxes.get(members, ()), merged)
+    return [Enclosure(members, exits=exits) for members, exits in boxes.items()]
+
+
+def _merged_text(picture: Picture, arrows: list[Arrow]) -> Text:
+    """List each different label under the states that it is for, and then what all end with."""
+    sources: dict[Text, list[str]] = {}
+    for arrow in arrows:
+        sources.setdefault(arrow.text, []).append(picture.nodes[arrow.source].short)
+    if len(sources) == 1:
+        return _heading("from each state in the box") + arrows[0].text if arrows[0].text else ()
+    # A line that is indented continues the one before, so the common ending cannot start there.
+    first = arrows[0].text
+    endings = (first[k:] for k in range(1, len(first)) if not first[k].text.startswith("\xa0"))
+    common = next((e for e in endings if all(text[-len(e) :] == e for text in sources)), ())
+    merged: Text = ()
+    for text, names in sources.items():
+        if own := text[: len(text) - len(common)]:
+            merged += _heading(f"from {', '.join(names)}") + own
+    if common:
+        merged += _heading("from each") + common
+    return tuple(replace(line, left=True) for line in merged)
+
+
+def _heading(words: str) -> Text:
+    return wrap(CaptionPrinter().words(f"{words}:"), _EMS, size=8, bold=True, left=True)
