@@ -12,7 +12,7 @@ from msm.schema.keys import LayerKeys, Rate
 from msm.schema.sources import Source
 from msm.schema.validate import validate
 
-CAPTIONS = ("name", "description")  # the settings that no calculation reads
+CAPTIONS = ("name", "description", "diagram")  # the settings that no calculation reads
 SETTINGS = (*CAPTIONS, "term", "interest", "solve", "fit", "keep_duration", "lives", "dead")
 SECTIONS = (
     "states",

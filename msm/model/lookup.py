@@ -186,7 +186,7 @@ def _edges_of_arrow(model: Model, text: str, place: Place, what: str) -> list[Ed
 
 
 def check_graph(model: Model) -> None:
-    """Raise if a cash flow, `keep_duration` or `dead` names a state or edge that is missing."""
+    """Raise if a cash flow, `keep_duration`, `dead` or `diagram` names a missing state or edge."""
     if model.states:  # a layer with no graph is checked where it is used
         for accumulator in model.accumulators:
             resets_of(model, accumulator)
@@ -199,6 +199,10 @@ def check_graph(model: Model) -> None:
         for state in set(as_list(model.dead or ())) - life_states:
             cause = f"`dead` names '{state}', but no life has that state"
             raise ModelError(cause, place_of(model, "dead"), suggest(state, sorted(life_states)))
+        for state in model.diagram.states() if model.diagram else ():
+            if state not in model.states:
+                cause = f"`diagram` names '{state}', but the model has no such state"
+                raise ModelError(cause, place_of(model, "diagram"), suggest(state, model.states))
 
 
 def starting_values(model: Model) -> dict[str, float]:

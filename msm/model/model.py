@@ -22,6 +22,7 @@ from msm.model.lookup import (
 )
 from msm.model.table_choices import alternatives
 from msm.schema.arrows import Edge, arrow
+from msm.schema.diagram import DiagramKeys
 from msm.schema.fields import FieldKeys
 from msm.schema.keys import Accumulator, CashFlow, Fund, Interest, Stress
 from msm.schema.sources import TableKeys
@@ -81,7 +82,7 @@ class Model:
         The intensities or exact-time probabilities, by (source, target).
     cashflows, funds, accumulators, define, tables, policy, fields, stress, bases : dict
         The entries of each section of a model file, by name.
-    name, description, term, interest, solve, fit, keep_duration, lives, dead
+    name, description, term, interest, solve, fit, keep_duration, lives, dead, diagram
         The settings of a model file, or None where not given.
 
     Examples
@@ -97,6 +98,7 @@ class Model:
     def __init__(self, name: str | None = None, **keys: Any) -> None:
         self.name: str | None = None
         self.description: str | None = None
+        self.diagram: DiagramKeys | None = None
         self.term: Any = None
         self.interest: Interest | None = None
         self.solve: str | None = None

@@ -17,6 +17,7 @@ from pydantic import (
 
 from msm.errors import ModelError
 from msm.formula.parse import is_name
+from msm.schema.diagram import DiagramKeys
 from msm.schema.fields import FieldKeys
 from msm.schema.near_misses import PERIOD_WORDS
 from msm.schema.sources import CurveKeys, TableKeys
@@ -389,6 +390,7 @@ class LayerKeys(Keys):
 
     name: StateName | None = Field(None, description="The model's title")
     description: str | None = Field(None, description="What is sold, for the head of a report")
+    diagram: DiagramKeys | None = Field(None, description="Positions and groups in the diagram")
     lives: LifeNames | None = Field(None, description="The lives whose states each state joins")
     dead: StateNames | None = Field(None, description="The states in which a life is dead")
     states: States = Field(

@@ -35,7 +35,7 @@ def graph_to_draw(system: System, display: FormulaDisplay) -> DrawnGraph:
     joint = joint_of(system.model)
     count = len(system.states)
     is_simple = not (joint.dated or system.accumulators) and len(joint.parts) >= count
-    if not joint.lives or count <= _MAX_STATES or not is_simple:
+    if not joint.lives or count <= _MAX_STATES or not is_simple or system.model.diagram:
         return DrawnGraph(system)
     parts = [joint.parts[state] for state in system.states]
     nodes = [(k, state) for k in range(len(joint.lives)) for state in joint.states_of(k)]

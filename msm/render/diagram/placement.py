@@ -36,6 +36,8 @@ class Graph:
 @lru_cache(maxsize=256)
 def place(graph: Graph, seed: int) -> Cells:
     """Return a cell for each state. The same graph and seed always give the same cells."""
+    if len(parts := _separate_parts(graph)) > 1:
+        return _side_by_side(graph, parts, seed)
     draw = random.Random(seed).random  # only this method's sequence is kept between Pythons
     grid = _Grid(graph)
     cells, free = grid.cells, sorted(set(range(graph.count)) - set(dict(graph.fixed)))
@@ -72,6 +74,38 @@ def place(graph: Graph, seed: int) -> Cells:
             if ousted:
                 cells[ousted[0]] = new
     return best
+
+
+def _separate_parts(graph: Graph) -> list[list[int]]:
+    """Return the sets of states that nothing ties together, such as lives drawn apart."""
+    import networkx as nx
+
+    network = nx.Graph(graph.edges)
+    network.add_nodes_from(range(graph.count))
+    for tied in (*graph.groups, *((*sources, target) for sources, target in graph.exits)):
+        nx.add_path(network, tied)
+    return [] if graph.fixed else sorted(map(sorted, nx.connected_components(network)))
+
+
+def _side_by_side(graph: Graph, parts: list[list[int]], seed: int) -> Cells:
+    """Place each part by itself, so that parts of the same form look the same."""
+    cells: dict[int, Point] = {}
+    start = 0.0
+    for part in parts:
+        own = {state: k for k, state in enumerate(part)}
+        subgraph = Graph(
+            len(part),
+            tuple(sorted((own[a], own[b]) for a, b in graph.edges if a in own)),
+            tuple((tuple(own[k] for k in ks), own[b]) for ks, b in graph.exits if b in own),
+            tuple(tuple(own[k] for k in ks) for ks in graph.groups if ks[0] in own),
+            tuple(own[k] for k in graph.absorbing if k in own),
+            (),
+        )
+        placed = place(subgraph, seed)
+        left, top, right, _ = _extent(list(placed))
+        cells |= {k: (x - left + start, y - top) for k, (x, y) in zip(part, placed, strict=True)}
+        start += right - left + 2
+    return tuple(cells[state] for state in range(graph.count))
 
 
 def cost_of(graph: Graph, cells: Cells) -> float:
@@ -122,9 +156,9 @@ class _Grid:
                 continue
             p, q = cells[a], cells[b]
             dx, dy = (q[0] - p[0]) / 2, q[1] - p[1]
-            cost += math.sqrt(dx * dx + dy * dy) + 0.15 * bool(dx and dy) * arrows
+            cost += (dx * dx + dy * dy) ** 0.62 + 0.15 * bool(dx and dy) * arrows
             if b in self.graph.absorbing:
-                cost += 0.25 * (dx < 0) + 0.4 * (dy < 0)
+                cost += 0.25 * (dx < -0.5) + 0.4 * (dy < 0)
             else:
                 cost += 3 * (dx < 0) + 1.2 * (dx == 0) + 0.5 * (0 < dx < 1) + 0.05 * (dy < 0)
             cost += self._obstruction(p, q, others, (a, b)) * arrows
