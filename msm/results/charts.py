@@ -6,7 +6,7 @@ import io
 import re
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -72,7 +72,7 @@ def _figure_size(chart: Chart) -> tuple[float, float]:
     count = len(_shown_columns(chart))
     if chart.kind == "bars":
         return 7, 1.1 + (0.13 + 0.11 * count) * min(len(chart.sheet.columns[0]), _MAX_BARS)
-    return 7, max(2.8, 0.7 + sum(map(_panel_height, _panels(chart))))
+    return 7, max(2.8, 0.7 + sum(map(_panel_height, _panels(chart)))) + 0.4 * bool(chart.ages)
 
 
 def _panel_height(panel: Sequence[int]) -> float:
@@ -116,7 +116,23 @@ def _draw_panels(chart: Chart, figure: Figure) -> Axes:
     for upper, lower in pairwise(axes):
         upper.set_xlabel("")
         lower.set_title("")
+    if chart.ages and chart.sheet.headers[0] in ("t", "year"):
+        _add_age_axis(axes[0], chart.ages, by_year=chart.sheet.headers[0] == "year")
     return axes[0]
+
+
+def _add_age_axis(ax: Axes, ages: Mapping[str, float], by_year: bool) -> None:
+    """Mark each life's age along the top, above the ticks of time."""
+
+    def text(time: float, _: Any) -> str:
+        elapsed = time - by_year  # policy year 1 starts at issue
+        return " / ".join(f"{round(x + elapsed, 2):g}" for x in ages.values()) * bool(elapsed >= 0)
+
+    top = ax.secondary_xaxis("top")
+    top.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    top.xaxis.set_major_formatter(FuncFormatter(text))
+    names = " / ".join(name.replace("_", " ") for name in ages)
+    top.set_xlabel(_label(names + " at the start of the year" * by_year, 80), **_AS_TEXT)
 
 
 def _draw_panel(chart: Chart, ax: Axes, panel: Sequence[int], legend_beside: bool) -> Axes:

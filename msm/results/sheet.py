@@ -150,3 +150,4 @@ class Chart:
     signs: Sequence[float] = ()
     noise: float = 0.0  # a smaller value may be only the solver's error, and is drawn as zero
     log: bool = False  # for "points": a log scale, which leaves out zeros
+    ages: Mapping[str, float] | None = None  # each life's at issue, for an axis beside time

@@ -53,7 +53,7 @@ def build_contents(inputs: Inputs, request: Request) -> Contents:
     ]
     omissions = context.run_part(checks.model_check)
     checked = part("checks", "Checks", checks.checks)
-    first = part("summary", "Summary", summary.summary)
+    first = part("summary", "Summary", lambda context: summary.summary(context, checked))
     findings = Part("findings", "Warnings", checks.warnings(context, omissions))
     contents.parts += [first, *body, findings, checked, *appendix]
     return contents

@@ -12,9 +12,10 @@ from msm.engine.batch import Batch
 from msm.errors import MsmError, collected, describe
 from msm.model.checks import Finding, names_left_undefined
 from msm.model.model import Basis
-from msm.render.display import single_policy_system
+from msm.render.display import FormulaDisplay, single_policy_system
 from msm.render.report.inputs import Inputs
 from msm.render.report.parts import Block, Contents, Omission
+from msm.schema.arrows import arrow
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,23 @@ class ReportContext:
         self.results: dict[str, Any] = {}
         file = inputs.name(inputs.file) if inputs.file else None
         self.contents = Contents(self.model.name or file or "Model", [file or "built in Python"])
+
+    def label(self, state: str) -> str:
+        """Return a state's label on one line, or its name if another state has that label too."""
+        labels = self.system.model.states
+        label = labels.get(state, state)
+        return " ".join(label.split()) if list(labels.values()).count(label) == 1 else state
+
+    def arrow(self, source: str, target: str) -> str:
+        """Return a transition by the labels of its states."""
+        return arrow(self.label(source), self.label(target))
+
+    def ages(self) -> dict[str, float]:
+        """Return the age at issue of each life that has one, by the name of its clock."""
+        scope, display = self.system.scope, FormulaDisplay(self.system.scope)
+        known = [name for name in scope.ages if f"entry_{name}" in display.fields()]
+        ages = {name: display.level_value(scope.expr_of(f"entry_{name}")) for name in known}
+        return {name: age for name, age in sorted(ages.items()) if age is not None}
 
     def run_part(self, build: Callable[[ReportContext], Iterable[Block]]) -> list[Block]:
         """Return a part's blocks and record its warnings. An error ends it with an `Omission`."""

@@ -16,13 +16,14 @@ from msm.numerics.step_control import SIDE_OFFSET
 from msm.render.report.assumptions import as_written
 from msm.render.report.context import IncompleteModelError, ReportContext
 from msm.render.report.parts import Block
-from msm.results.sheet import FormattedNumber, Sheet
+from msm.results.sheet import Chart, FormattedNumber, Sheet
 from msm.schema.arrows import arrow
 from msm.schema.values import PERIODS
 
 _TOTALS = {"premium": "premiums", "benefit": "benefits", "expense": "expenses"}
 _SIGNS = (
-    "A policy value is the expected present value of future benefits and expenses, less premiums. "
+    "A policy value is the expected present value of future benefits and expenses, less premiums, "
+    "for one policy in that state. "
     "It is struck after payments in arrears and before those in advance, so it is zero at the term."
 )
 _MAX_STEPS = 6
@@ -41,7 +42,7 @@ def premium(context: ReportContext) -> Iterator[Block]:
     )
     for name, figure in valuation.solved.items():
         _add_headline(
-            context, f"{name}, {given if is_given else 'solved'}", figure, _decimal_places(figure)
+            context, f"{name}, {given if is_given else 'solved'}", figure, decimal_places(figure)
         )
     for sheet in solved:
         how = given.capitalize() if is_given else "Solved by the equivalence principle"
@@ -71,7 +72,7 @@ def rates(context: ReportContext) -> Iterator[Block]:
     periods = {frequency: name for name, frequency in PERIODS.items()}
     rows: list[tuple[str, list[float]]] = []
     for edge in system.edges:
-        name = arrow(system.states[edge.source], system.states[edge.target])
+        name = context.arrow(system.states[edge.source], system.states[edge.target])
         exprs = [(name, edge.rate)] * bool(edge.intensities) + [
             (
                 f"{name}, probability each {periods[move.schedule.frequency]}",
@@ -104,7 +105,7 @@ def rates(context: ReportContext) -> Iterator[Block]:
 
 def probabilities(context: ReportContext) -> Iterator[Block]:
     """Yield the chart and the table of state probabilities."""
-    chart = context.result("probabilities")._charts()["states"]()
+    chart = _by_state(context, context.result("probabilities")._charts()["states"]())
     yield from (chart, replace(chart.sheet, places=6))
 
 
@@ -113,9 +114,9 @@ def policy_values(context: ReportContext) -> Iterator[Block]:
     valuation = context.result("value")
     if len(valuation._summary_times()) < len(valuation._times("year")):
         yield _SIGNS
-        yield _format_money(context, valuation._summary_value_sheet())
+        yield _format_money(context, _labelled(context, valuation._summary_value_sheet()))
         return
-    chart = valuation._charts()["reserves"]()
+    chart = _by_state(context, valuation._charts()["reserves"]())
     yearly = set(valuation._times("year"))  # the chart has a point more, just before the term
     rows = {row[0]: row for row in chart.sheet.rows() if row[0] in yearly}.values()
     yield from (
@@ -127,7 +128,7 @@ def policy_values(context: ReportContext) -> Iterator[Block]:
 
 def cashflows(context: ReportContext) -> Iterator[Block]:
     """Yield the chart and the table of expected cash flows."""
-    chart = context.result("value")._charts()["cashflows"]()
+    chart = _with_ages(context, context.result("value")._charts()["cashflows"]())
     yield "For each policy issued, undiscounted. The net flow is income less outgo."
     yield from (chart, _format_money(context, chart.sheet))
 
@@ -150,7 +151,10 @@ def profit(context: ReportContext) -> Iterator[Block]:
     summary, *tables = test._sheets()
     _add_headline(context, f"NPV of profit at {100 * test._hurdle:g}%", test.npv)
     yield _format_measures(context, "profit_test", summary)
-    yield from (test._charts()["signature"](), _format_money(context, tables[0]))
+    yield from (
+        _with_ages(context, test._charts()["signature"]()),
+        _format_money(context, tables[0]),
+    )
     yield from (
         _format_money(context, replace(fund, name=f"fund {fund.name}")) for fund in tables[1:]
     )
@@ -178,15 +182,43 @@ def sensitivities(context: ReportContext) -> Iterator[Block]:
         else column
         for header, column in zip(changes.headers, changes.columns, strict=True)
     ]
-    yield from (ranking._charts()["changes"](), _format_measures(context, "before_changes", before))
+    columns[0] = [_with_labels(context, name) for name in columns[0]]
+    chart = ranking._charts()["changes"]()
+    chart = replace(
+        chart, sheet=replace(chart.sheet, columns=[columns[0], *chart.sheet.columns[1:]])
+    )
+    yield from (chart, _format_measures(context, "before_changes", before))
     yield _format_money(context, replace(changes, columns=columns))
+
+
+def _with_ages(context: ReportContext, chart: Chart) -> Chart:
+    return replace(chart, ages=context.ages())
+
+
+def _by_state(context: ReportContext, chart: Chart) -> Chart:
+    """Give a chart that has a line for each state the states' labels, and an axis of age."""
+    return _with_ages(context, replace(chart, sheet=_labelled(context, chart.sheet)))
+
+
+def _labelled(context: ReportContext, sheet: Sheet) -> Sheet:
+    """Head the columns after the first with the labels of their states."""
+    return replace(sheet, headers=[sheet.headers[0], *map(context.label, sheet.headers[1:])])
+
+
+def _with_labels(context: ReportContext, change: str) -> str:
+    """Put the states' labels in the name of a change, such as `healthy -> sick +10%`."""
+    name, _, size = change.rpartition(" ")
+    for edge in context.system.model.transitions:
+        if arrow(*edge) == name:
+            return f"{context.arrow(*edge)} {size}"
+    return change
 
 
 def _format_measure(context: ReportContext, name: str, value: Any) -> Any:
     """Format a rate as a percentage. The unknown may be a rate, so it has its own precision."""
     solved = context.result("value").solved
     if name in solved:
-        return FormattedNumber(value, f"{value:z,.{_decimal_places(solved[name])}f}")
+        return FormattedNumber(value, f"{value:z,.{decimal_places(solved[name])}f}")
     is_rate = isinstance(value, float) and name.startswith(("hurdle", "margin", "rate of"))
     return FormattedNumber(value, f"{value:z.2%}") if is_rate else value
 
@@ -198,16 +230,16 @@ def _format_measures(context: ReportContext, name: str, sheet: Sheet) -> Sheet:
 
 def _format_money(context: ReportContext, sheet: Sheet) -> Sheet:
     """Give a sheet the decimal places that suit the size of the present values."""
-    return replace(sheet, places=_decimal_places(*context.result("value").epv.values()))
+    return replace(sheet, places=decimal_places(*context.result("value").epv.values()))
 
 
 def _add_headline(
     context: ReportContext, name: str, figure: float, places: int | None = None
 ) -> None:
-    places = places or _decimal_places(*context.result("value").epv.values())
+    places = places or decimal_places(*context.result("value").epv.values())
     context.contents.figures.append((name, f"{figure:z,.{places}f}"))
 
 
-def _decimal_places(*sizes: float) -> int:
+def decimal_places(*sizes: float) -> int:
     """Return 2, or 6 if the amounts are small, as for a benefit of 1."""
     return 2 if max(map(abs, sizes)) >= 100 else 6
