@@ -1,8 +1,8 @@
-# Illustrative rates and terms. A minor illness pays a quarter of the sum assured and a major one
-# all of it, until three times the sum has been claimed. A life that has claimed is more likely to
-# claim again. P is the premium for a year, paid monthly and waived for good once a whole sum has
-# been claimed.
+# Illustrative rates and terms. A life that has claimed is more likely to claim again.
+# P is the premium for a year.
 name: Multi-pay critical illness
+description: A minor illness pays a share of the sum assured and a major one all of it, until the
+  cover is used up. Premiums are waived for good once a whole sum has been claimed.
 extends: [../graphs/illness-severity.yaml, ../bases/illustrative-severity.yaml]
 policy: {entry_age: 40, sum_assured: 100000, cover: 3, minor_share: 25%}
 accumulators:

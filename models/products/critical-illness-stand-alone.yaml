@@ -2,6 +2,7 @@
 # nothing is paid on death. The rates are those of Dickson, Hardy and Waters, but for the high
 # mortality just after diagnosis, which like the terms is illustrative.
 name: Stand-alone critical illness
+description: A sum for a life that survives the diagnosis of a critical illness.
 extends: [../graphs/critical-illness.yaml, ../bases/dhw-critical-illness.yaml]
 policy: {entry_age: 30, sum_insured: 100000, survival_period: 28 days}
 define:

@@ -1,7 +1,7 @@
-# The rates of Dickson, Hardy and Waters, with illustrative terms. Each claim is paid monthly in
-# arrears, for at most the benefit period. P is the premium for a year, paid monthly and waived
-# from the end of the deferred period until recovery.
+# The rates of Dickson, Hardy and Waters, with illustrative terms. P is the premium for a year.
 name: Disability income, paid monthly
+description: A monthly income in sickness, for at most the benefit period in each claim, and a sum
+  on death. Premiums are waived from the end of the deferred period until recovery.
 extends: [../graphs/disability.yaml, ../bases/dhw-disability.yaml]
 policy:
   {entry_age: 60, benefit: 20000, sum_insured: 50000,

@@ -1,7 +1,7 @@
-# The Danish G82 rates, with illustrative terms. The pension is paid monthly in arrears from the end
-# of the deferred period, and rises after each twelve payments. P is the premium for a year, paid
-# monthly and waived after the deferred period. Both end at 65.
+# The Danish G82 rates, with illustrative terms. P is the premium for a year.
 name: Disability pension, paid monthly
+description: A monthly pension in disability, from the end of the deferred period, which rises after
+  each twelve payments. Premiums are monthly, and waived after the deferred period.
 extends: [../graphs/permanent-disability.yaml, ../bases/g82-disability.yaml]
 policy: {entry_age: 30, benefit: 30000, deferred_period: 26 weeks, escalation: 2%}
 define:

@@ -1,7 +1,8 @@
-# The income is paid monthly in arrears from the end of the deferred period, and rises after each
-# twelve payments. P is the premium for a year, paid monthly and waived after the deferred period.
 # Onset and death follow the SOA's Standard Sickness-Death Model; the rest is illustrative.
+# P is the premium for a year.
 name: Income protection, paid monthly
+description: A monthly income in sickness, from the end of the deferred period, which rises after
+  each twelve payments. Premiums are monthly, and waived after the deferred period.
 extends: [../graphs/disability.yaml, ../bases/soa-sickness-death.yaml]
 policy: {entry_age: 40, benefit: 24000, deferred_period: 13 weeks, escalation: 3%}
 define:

@@ -1,7 +1,8 @@
-# The income starts after the deferred period and rises on each anniversary of its start. Premiums
-# are waived only once it starts. Onset and death follow the SOA's Standard Sickness-Death Model;
-# the recovery, which fades as a claim ages, and the terms are illustrative.
+# Onset and death follow the SOA's Standard Sickness-Death Model; the recovery, which fades as a
+# claim ages, and the terms are illustrative.
 name: Income protection
+description: An income in sickness, which starts after the deferred period and rises on each
+  anniversary of its start. Premiums are waived only once it starts.
 extends: [../graphs/disability.yaml, ../bases/soa-sickness-death.yaml]
 policy: {entry_age: 40, benefit: 24000, deferred_period: 13 weeks, escalation: 3%}
 define:

@@ -1,7 +1,7 @@
-# Illustrative rates and terms, for two independent lives. Each has an elimination period of its
-# own, and is then paid monthly in arrears. The benefit rises on each policy anniversary. P is the
-# premium for a year, paid monthly and waived while either is in care.
+# Illustrative rates and terms, for two independent lives. P is the premium for a year.
 name: Joint long-term care, paid monthly
+description: A monthly benefit for each of two lives in care, after its own elimination period. It
+  rises on each policy anniversary. Premiums are waived while either is in care.
 lives:
   x: [../graphs/care-levels.yaml, ../bases/illustrative-care.yaml]
   y: [../graphs/care-levels.yaml, ../bases/illustrative-care.yaml]

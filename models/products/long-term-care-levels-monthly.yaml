@@ -1,7 +1,8 @@
-# Illustrative rates and terms. One elimination period and one benefit period run across both levels
-# of care. The benefit is paid monthly in arrears, at half rate at home, and rises on each policy
-# anniversary. P is the premium for a year, paid monthly and waived after the elimination period.
+# Illustrative rates and terms. P is the premium for a year.
 name: Long-term care with two levels, paid monthly
+description: A monthly benefit in care, at half rate at home, which rises on each policy
+  anniversary. One elimination period and one benefit period run across both levels of care.
+  Premiums are waived after the elimination period.
 extends: [../graphs/care-levels.yaml, ../bases/illustrative-care.yaml]
 keep_duration: home -> facility
 policy: {entry_age: 65, benefit: 60000, elimination: 13 weeks, benefit_period: 3, escalation: 3%}

@@ -1,7 +1,7 @@
-# The rates of Sherris and Wei (2021), with illustrative terms. The income is paid monthly in
-# arrears and rises on each policy anniversary. Falling ill does not restart a claim. P is the
-# premium for a year, paid monthly for at most 20 years and waived after the deferred period.
+# The rates of Sherris and Wei (2021), with illustrative terms. P is the premium for a year.
 name: Long-term care annuity, paid monthly
+description: A monthly income in disability, which rises on each policy anniversary. Falling ill
+  does not restart a claim. Premiums are waived after the deferred period.
 extends: [../graphs/long-term-care.yaml, ../bases/sherris-wei.yaml]
 keep_duration: disabled -> both
 policy: {entry_age: 65, benefit: 36000, deferred_period: 13 weeks, escalation: 2%}

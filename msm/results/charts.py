@@ -126,12 +126,12 @@ def _add_age_axis(ax: Axes, ages: Mapping[str, float], by_year: bool) -> None:
 
     def text(time: float, _: Any) -> str:
         elapsed = time - by_year  # policy year 1 starts at issue
-        return " / ".join(f"{round(x + elapsed, 2):g}" for x in ages.values()) * bool(elapsed >= 0)
+        return "\n".join(f"{round(x + elapsed, 2):g}" for x in ages.values()) * bool(elapsed >= 0)
 
     top = ax.secondary_xaxis("top")
     top.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     top.xaxis.set_major_formatter(FuncFormatter(text))
-    names = " / ".join(name.replace("_", " ") for name in ages)
+    names = " over ".join(name.replace("_", " ") for name in ages)
     top.set_xlabel(_label(names + " at the start of the year" * by_year, 80), **_AS_TEXT)
 
 

@@ -22,7 +22,7 @@ from msm.results.sheet import Sheet
 
 _PAGE_WIDTH = 104  # digits across the page
 _PADDING = 2.5  # digits between columns
-_MAX_ROWS = 42  # rows in a table that stands beside another
+_MAX_ROWS = 40  # rows of numbers that fit on a page
 _SOURCE_COLUMNS = {  # the columns of a table that names files
     **dict.fromkeys(("as written", "value", "in place of"), "written"),
     **{"name": "name", "file": "file", "line": "line", "SHA-256": "hash"},
@@ -80,7 +80,8 @@ class Table:
 def as_tables(sheet: Sheet) -> list[list[Table]]:
     """Lay out a sheet as rows of tables.
 
-    A wide sheet is split by columns and repeats its keys. A long, narrow one is set side by side.
+    A wide sheet is split by columns and repeats its keys. A long one is split by rows, so that
+    no table runs over a page, and set side by side if it is narrow.
     """
     cells = [[escape_unprintable(cell) for cell in column] for column in sheet.cells()]
     headers = [escape_unprintable(header) for header in sheet.headers]
@@ -100,12 +101,14 @@ def as_tables(sheet: Sheet) -> list[list[Table]]:
         height = ceil(count / (across * ceil(count / (across * _MAX_ROWS))))
         parts = [table(everything, slice(k, k + height)) for k in range(0, count, height)]
         return [parts[k : k + across] for k in range(0, len(parts), across)]
+    height = ceil(count / ceil(count / _MAX_ROWS)) if count else 1
+    pages = [slice(k, k + height) for k in range(0, count or 1, height)]
     rest = everything[sheet.keys :]
     for size in (ceil(len(rest) / cuts) for cuts in range(1, len(rest) + 1)):
         groups = [[*keys, *rest[k : k + size]] for k in range(0, len(rest), size)]
         if size == 1 or all(sum(widths[k] for k in group) <= _PAGE_WIDTH for group in groups):
-            return [[table(group)] for group in groups]
-    return [[table(everything)]]
+            return [[table(group, rows)] for group in groups for rows in pages]
+    return [[table(everything, rows)] for rows in pages]
 
 
 def _kind(header: str, column: Sequence[object], names_files: bool) -> str:

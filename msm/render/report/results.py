@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from math import ceil
@@ -46,7 +47,7 @@ def premium(context: ReportContext) -> Iterator[Block]:
         )
     for sheet in solved:
         how = given.capitalize() if is_given else "Solved by the equivalence principle"
-        yield replace(sheet, title=how)
+        yield replace(_format_measures(context, sheet.name, sheet), title=how)
     yield _format_money(context, epv)
     totals: dict[str, float] = {}
     for _, kind, amount in epv.rows():
@@ -153,7 +154,7 @@ def profit(context: ReportContext) -> Iterator[Block]:
     yield _format_measures(context, "profit_test", summary)
     yield from (
         _with_ages(context, test._charts()["signature"]()),
-        _format_money(context, tables[0]),
+        _format_money(context, _labelled(context, tables[0])),
     )
     yield from (
         _format_money(context, replace(fund, name=f"fund {fund.name}")) for fund in tables[1:]
@@ -188,7 +189,7 @@ def sensitivities(context: ReportContext) -> Iterator[Block]:
         chart, sheet=replace(chart.sheet, columns=[columns[0], *chart.sheet.columns[1:]])
     )
     yield from (chart, _format_measures(context, "before_changes", before))
-    yield _format_money(context, replace(changes, columns=columns))
+    yield _format_money(context, _labelled(context, replace(changes, columns=columns)))
 
 
 def _with_ages(context: ReportContext, chart: Chart) -> Chart:
@@ -201,17 +202,22 @@ def _by_state(context: ReportContext, chart: Chart) -> Chart:
 
 
 def _labelled(context: ReportContext, sheet: Sheet) -> Sheet:
-    """Head the columns after the first with the labels of their states."""
-    return replace(sheet, headers=[sheet.headers[0], *map(context.label, sheet.headers[1:])])
+    """Put the states' labels in the headers that name one, such as `sick` or `V(5) sick`."""
+    headers = [_with_labels(context, header) for header in sheet.headers[1:]]
+    return replace(sheet, headers=[sheet.headers[0], *headers])
 
 
-def _with_labels(context: ReportContext, change: str) -> str:
-    """Put the states' labels in the name of a change, such as `healthy -> sick +10%`."""
-    name, _, size = change.rpartition(" ")
+def _with_labels(context: ReportContext, text: str) -> str:
+    """Put the states' labels in a text such as `sick`, `V(5) sick` or `healthy -> sick +10%`."""
+    if text in context.system.model.states:
+        return context.label(text)
+    if value := re.fullmatch(r"(V\([^)]*\)) (.+)", text):
+        return f"{value[1]} {context.label(value[2])}"
+    name, _, size = text.rpartition(" ")
     for edge in context.system.model.transitions:
         if arrow(*edge) == name:
             return f"{context.arrow(*edge)} {size}"
-    return change
+    return text
 
 
 def _format_measure(context: ReportContext, name: str, value: Any) -> Any:
@@ -225,7 +231,8 @@ def _format_measure(context: ReportContext, name: str, value: Any) -> Any:
 
 def _format_measures(context: ReportContext, name: str, sheet: Sheet) -> Sheet:
     values = [_format_measure(context, *row) for row in sheet.rows()]
-    return _format_money(context, replace(sheet, name=name, columns=[sheet.columns[0], values]))
+    names = [_with_labels(context, each) for each in sheet.columns[0]]
+    return _format_money(context, replace(sheet, name=name, columns=[names, values]))
 
 
 def _format_money(context: ReportContext, sheet: Sheet) -> Sheet:

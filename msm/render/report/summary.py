@@ -119,15 +119,19 @@ def _basis(context: ReportContext, display: FormulaDisplay, names: set[str]) -> 
         rows["interest"] = as_written(model.interest)
     rows |= {f"stress: {name}": as_written(stress) for name, stress in model.stress.items()}
     definitions = {x: y for x, y in display.definitions().items() if x in names}
+    rates: dict[str, str] = {}
     for (k, _), formula in _rates(context, display).items():
         edge = context.system.edges[k]
         if edge.exact_moves or not (isinstance(formula, Name) and formula.name in definitions):
             move = context.system.states[edge.source], context.system.states[edge.target]
             written = model.transitions.get(move) if edge.exact_moves else None
             many = written or (len(edge.intensities) > 1 and model.transitions.get(move))
-            rows[context.arrow(*move)] = as_written(many) if many else _text((formula,))
-    rows |= {name: _text((formula,)) for name, formula in definitions.items()}
-    return rows | {f"table {x}": _text(*summarise_table(display, x)) for x in tables_used(display)}
+            rates[context.arrow(*move)] = as_written(many) if many else _text((formula,))
+    rates |= {name: _text((formula,)) for name, formula in definitions.items()}
+    rows |= {f"table {x}": _text(*summarise_table(display, x)) for x in tables_used(display)}
+    if len(rows) + len(rates) > _MAX_ROWS:  # some of the formulas would mislead
+        rates = {"rates": f"{len(rates)} formulas, in the appendix under Assumptions"}
+    return rows | rates
 
 
 def _files_of_rates(context: ReportContext, names: set[str]) -> list[str]:
