@@ -9,6 +9,7 @@ import typer
 
 import msm
 from msm.cli.options import (
+    Accumulated,
     AsFormat,
     At,
     Basis,
@@ -23,6 +24,7 @@ from msm.cli.options import (
     fields,
     is_for_reading,
     option,
+    pairs,
     require_format,
     tell,
     times,
@@ -119,6 +121,7 @@ def diagram(
         str | None, option("TIME", "Show probabilities and policy values at this time since issue.")
     ] = None,
     duration: Duration = "0",
+    accumulated: Accumulated = None,
     style: Annotated[str, option("NAME", "The look: default or textbook.")] = "default",
 ) -> None:
     """Draw the transition diagram. -o takes .svg, .png, .pdf, .tex or .dot."""
@@ -133,6 +136,7 @@ def diagram(
         age=age,
         at=at,
         duration=duration,
+        accumulated=pairs("--accumulated", accumulated),
         style=style,
     )
     if output is None:

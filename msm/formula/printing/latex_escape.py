@@ -66,7 +66,7 @@ def escape(text: str, unicode: bool = False) -> tuple[str, float]:
             width += 0.5 if run == "_" else 0.85
             continue
         commands, shown = (run, run) if run.isascii() or unicode else _in_ascii(run)
-        if not run.isprintable():
+        if not run.isprintable() and run not in _TEXT:
             commands = shown = _code_point(run)
         source += rf"\text{{{commands}}}"
         width += sum(map(_width, shown))

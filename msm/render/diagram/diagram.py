@@ -47,6 +47,7 @@ def diagram(
     age: float | str | None = None,
     at: float | str | None = None,
     duration: float | str = 0,
+    accumulated: Mapping[str, Any] | None = None,
     style: str = "default",
 ) -> Diagram:
     """Draw the states and transitions of a model, with its intensities and cash flows.
@@ -68,6 +69,8 @@ def diagram(
         A time since issue. Each state then shows its probability and its policy value.
     duration : float or str, default 0
         The time already spent in each state, for the rates and the policy values.
+    accumulated : mapping, optional
+        The value so far of each of the model's `accumulators`, by name.
     style : {"default", "textbook"}, default "default"
         "textbook" is black on white with numbered states. Unless `labels` is given, it has no
         title or legend.
@@ -97,7 +100,7 @@ def diagram(
     if shown == "rates" or at is not None:
         from msm.render.diagram.values import PolicyAt
 
-        figures, time = PolicyAt(system, (model, policy, basis), duration), 0.0
+        figures, time = PolicyAt(system, (model, policy, basis), duration, accumulated), 0.0
         if at is not None:
             time = figures.time(at)
             results, notes = figures.results(time)
@@ -105,9 +108,9 @@ def diagram(
         if shown == "rates":
             rates, note = figures.intensities(time if age is None else figures.time_at_age(age))
             contents = replace(contents, rates=rates, notes=[*contents.notes, note])
-    elif duration not in (0, "0"):
-        cause = "`duration` is for rates or results, but the diagram shows neither"
-        raise ModelError(cause, fix="Give `age` or `at` too, or leave it out.")
+    elif duration not in (0, "0") or accumulated:
+        cause = "`duration` and `accumulated` are for rates or results, but neither is shown"
+        raise ModelError(cause, fix="Give `age` or `at` too, or leave them out.")
     return Diagram(picture_of(system, title_of(model, basis), contents), sources_of(model))
 
 

@@ -66,7 +66,11 @@ def picture_of(full_system: System, title: str, contents: Contents) -> Picture:
     paragraphs += drawn.notes
     keys: list[str] = []
     if not contents.bare:
-        paragraphs += labels.definitions
+        paragraphs += (
+            _run_together(labels.definitions)
+            if contents.labels == "symbols"
+            else labels.definitions
+        )
         if contents.labels != "none" or contents.results:
             paragraphs += describe_funds(full_system, display)
             paragraphs += describe_assumptions(full_system, display)
@@ -107,8 +111,6 @@ class _Labels:
             flows = [flow for flow in system.flows if state in flow.states]
             sections.append([describe_flow(flow, system, self.display) for flow in flows])
             sections.append([*describe_accumulators(system, self.display, state)])
-        if contents.results:
-            sections.append([[(line,)] for line in contents.results[state]])
         for captions in filter(None, sections):
             first, *others = (
                 line
@@ -116,6 +118,8 @@ class _Labels:
                 for line in wrap(_PRINTER.phrases(*caption), _STATE_EMS, left=True)
             )
             text += (replace(first, ruled=True), *others)
+        if contents.results:
+            text += tuple(Line(line, ruled=not k) for k, line in enumerate(contents.results[state]))
         absorbing = all(edge.source != state for edge in system.edges)
         return Node(name, label.replace("\n", " "), text, at_issue, absorbing)
 
@@ -170,6 +174,12 @@ class _Labels:
             self.definitions.append([(f"{move}q = ", *size), *dates])
         if edge.exact_moves:
             yield Line("q", size=12, italic=True, superscript=indices)
+
+
+def _run_together(paragraphs: list[list[Phrase]]) -> list[list[Phrase]]:
+    """Join the paragraphs of one phrase into a list, which leaves the legend fewer lines."""
+    listed = [each[0] for each in paragraphs if len(each) == 1]
+    return [listed] * bool(listed) + [each for each in paragraphs if len(each) > 1]
 
 
 def _shows_kept_duration(system: System, edge: Edge) -> bool:

@@ -63,7 +63,7 @@ def as_tikz(picture: Picture) -> str:
     commands += _text(picture.title, middle, above)
     commands += _text(picture.legend, middle, -_MARGIN - size_of(picture.legend)[1] / 2)
     options = (
-        "x=1pt, y=1pt, >=latex, line width=0.7pt,\n"
+        "x=1pt, y=1pt, >=latex, line width=0.9pt,\n"
         rf"    every node/.style={{inner sep=0pt, font={family}\fontsize{{10}}{{12}}\selectfont}}"
     )
     body = "".join(f"  {command}\n" for command in commands)
@@ -118,6 +118,7 @@ def _latex(line: Line) -> tuple[str, float]:
         escaped, width = escape(run.translate(_DIGITS))
         source += f"{{}}_{{{run.translate(_DIGITS)}}}" if k % 2 else escaped
         ems += width
+    source = source.replace(escape("^")[0], r"{}^{\wedge}")  # an accent is too faint for a power
     for sign, index in (("^", line.superscript), ("_", line.subscript)):
         if index:
             plain = re.fullmatch("[0-9,]+", index)

@@ -7,10 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from msm.analysis.accumulated import (
+    Accumulated,
+    accumulated_fields,
+    describe_accumulated,
+    with_accumulated,
+)
 from msm.analysis.arguments import as_durations, as_times
 from msm.analysis.probabilities import probabilities
 from msm.analysis.valuation.value import value
 from msm.engine.batch import ENTRY_TIME, MAX_TERM, Batch
+from msm.engine.origin import Origin
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
 from msm.errors import ModelError
@@ -28,9 +35,11 @@ class PolicyAt:
         system: System,
         arguments: tuple[Model, Mapping[str, Any] | None, Basis],
         duration: float | str,
+        accumulated: Accumulated,
     ) -> None:
         self._system, self._arguments, self._batch = system, arguments, Batch(system)
         self._duration = _one(as_durations(duration, system), "duration")
+        self._given = accumulated_fields(system, accumulated)
 
     def time(self, at: float | str) -> float:
         """Return a time since issue in years, which must be within any term."""
@@ -58,18 +67,19 @@ class PolicyAt:
         system, batch = self._system, self._batch
         needed = [each for edge in system.edges for each in edge.intensities]
         read = {name for each in needed for name in each.expr.variables}
-        if (unknown := system.scope.unknown) in read:
-            batch = batch.with_fields({unknown: value(*self._arguments).solved[unknown]})
-        totals = [each.name for each in system.accumulators if each.name in read]
-        batch = batch.with_fields(dict.fromkeys(totals, 0.0))
+        reads_totals = any(each.name in read for each in system.accumulators)
+        if system.scope.unknown and (reads_totals or system.scope.unknown in read):
+            batch = batch.with_fields(value(*self._arguments).solved)
         rates = []
         for edge in system.edges:
             entered = batch.with_fields({ENTRY_TIME: t - self._duration_in(edge.source, t)})
+            if reads_totals:
+                entered = entered.with_fields(self._totals(batch, edge.source, t))
             rates.append(sum(_rate(entered, each, t) for each in edge.intensities))
         note = f"Intensities per year at {self._when(t)}"
         if "duration" in read:
             note += self._stay()
-        return rates, note + "".join(f", with {name} = 0" for name in totals) + "."
+        return rates, note + describe_accumulated(system, self._given) * reads_totals + "."
 
     def results(self, t: float) -> tuple[list[list[str]], list[str]]:
         """Return lines for each state with its probability and any policy value, and notes."""
@@ -77,12 +87,15 @@ class PolicyAt:
         occupancy = probabilities(*self._arguments)
         lines = [[f"probability {_probability(occupancy.at(t, s))}"] for s in system.states]
         start = system.model.states.get(system.states[0], system.states[0])
-        notes = [f"Results at {self._when(t)}. Probabilities are for a life in {start} at issue."]
+        notes = [f"Results at {self._when(t)}. Probabilities are for a life in “{start}” at issue."]
         if not system.flows:
             return lines, notes
         valuation = value(*self._arguments)
+        priced = self._batch.with_fields(valuation.solved)
         values = [
-            valuation.policy_value(t, state, self._duration_in(k, t))
+            valuation.policy_value(
+                t, state, self._duration_in(k, t), accumulated=self._totals(priced, k, t)
+            )
             for k, state in enumerate(system.states)
         ]
         largest = max(map(abs, values))
@@ -93,7 +106,7 @@ class PolicyAt:
         note = "Policy values are after payments in arrears and before those in advance"
         if system.reads_duration:
             note += self._stay()
-        note += "".join(f", with {each.name} = 0" for each in system.accumulators)
+        note += describe_accumulated(system, self._given)
         if expand_state_space(system).copied:
             note += ", with no earlier claim or move that changes what is paid"
         notes.append(f"{note}.")
@@ -103,6 +116,17 @@ class PolicyAt:
     def _duration_in(self, state: int, t: float) -> float:
         """Return the chosen duration, or `t` in a state that is held from issue."""
         return t if self._system.held_from_issue(state) else self._duration
+
+    def _totals(self, batch: Batch, state: int, t: float) -> dict[str, float]:
+        """Return each accumulator's value in a state, as a table of policy values takes it."""
+        if not self._system.accumulators:
+            return {}
+        origin = Origin(t, state, self._duration_in(state, t))
+        fields = with_accumulated(batch, origin, self._given).fields
+        return {
+            each.name: float(np.ravel(fields.get(each.origin_field, 0.0))[0])
+            for each in self._system.accumulators
+        }
 
     def _stay(self) -> str:
         words = f", at duration {self._duration:.4g}"

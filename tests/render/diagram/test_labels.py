@@ -3,6 +3,7 @@
 import math
 import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -68,6 +69,18 @@ def test_rates_are_read_just_after_the_age_and_at_the_duration():
     assert "t = 9.75 (age 50), at duration 0.5" in found["legend"]
 
 
+def test_rates_and_results_read_the_accumulators(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("m.yaml").write_text(
+        "term: 10\ninterest: 0\ntransitions: {a -> b: 0.01 * years, b -> c: 0}\n"
+        "accumulators: {years: {state: a, per_year: 1}}\n"
+        "cashflows: {pension: {state: b, per_year: 100 * years}}\n"
+    )
+    model = msm.load("m.yaml")
+    assert shown(model, labels="rates", at=4)["a -> b"] == ["0.04"]
+    assert shown(model, at=4, accumulated={"years": 3})["b"][-1] == "policy value 1,800.00"
+
+
 def test_results_agree_with_the_closed_form():
     model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
     assert shown(model, at=5)["dead"] == ["dead", f"probability {1 - math.exp(-0.1):.4f}"]
@@ -87,7 +100,7 @@ def test_results_agree_with_the_closed_form():
         (dict(age=50, labels="none"), "`age` is for the labels 'rates'"),
         (dict(at=55), "not ages"),
         (dict(at=[1, 2]), "one time"),
-        (dict(duration=1), "shows neither"),
+        (dict(duration=1), "neither is shown"),
     ],
 )
 def test_a_choice_that_cannot_be_shown_is_refused(cover, keys, words):
@@ -118,6 +131,19 @@ def test_text_stays_text_in_tikz(marked_up):
     tikz = msm.diagram(marked_up).tikz()
     assert tikz.isascii() and r"\input" not in tikz and r"\end{document}" not in tikz
     assert r"\text{ 5}\%" in tikz
+
+
+def test_the_indent_of_a_wrapped_line_is_space_in_tikz():
+    model = msm.Model(transitions={"a -> b": " + ".join([LONG] * 4)})
+    assert r"\text{~}" in msm.diagram(model).tikz()
+
+
+def test_the_command_takes_the_same_choices(command, cover):
+    msm.save(cover, "m.yaml")
+    line = "diagram m.yaml --style textbook --labels rates --age 50 --at 5 --duration 1"
+    assert command(*line.split(), "-o", "m.tex")[0] == 0
+    keys = dict(style="textbook", labels="rates", age=50, at=5, duration=1)
+    assert msm.diagram(cover, **keys).tikz() in Path("m.tex").read_text()
 
 
 def test_pdflatex_compiles_the_document(marked_up, tmp_path):
