@@ -1,7 +1,7 @@
-# Illustrative rates and terms. The elimination period is served once in a lifetime. The pool is in
-# years of the maximum, so both rise with it; care at home draws at half speed. Six months of
-# recovery restore the pool. P is the premium for a year, paid monthly and waived during care.
+# Illustrative rates and terms. The pool is in years of the maximum. P is the premium for a year.
 name: Long-term care with a pool of money
+description: Care is paid from a rising pool, at half speed at home, after an elimination period
+  served once. Six months of recovery restore the pool. Premiums are waived during care.
 extends: [../graphs/care-levels.yaml, ../bases/illustrative-care.yaml]
 policy: {entry_age: 60, benefit: 54000, inflation: 3%, elimination: 90 days, pool: 3}
 define:

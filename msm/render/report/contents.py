@@ -49,6 +49,7 @@ def build_contents(inputs: Inputs, request: Request) -> Contents:
     body = [part(*each) for each in parts]
     appendix = [
         part("assumptions", "Assumptions", _assumptions, True),
+        part("full-diagram", "Diagram in full", _full_diagram, True),
         part("equations", "Equations", _equations, True),
     ]
     omissions = context.run_part(checks.model_check)
@@ -64,6 +65,11 @@ def _equations(context: ReportContext) -> Iterable[Block]:
 
 
 def _diagram(context: ReportContext) -> Iterator[Block]:
+    """Yield the bare graph, which stays legible in the room that the first page leaves."""
+    yield Drawing(diagram(*context.arguments, labels="none").svg())
+
+
+def _full_diagram(context: ReportContext) -> Iterator[Block]:
     yield Drawing(diagram(*context.arguments).svg())
 
 

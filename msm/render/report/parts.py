@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, field
 
 from msm.model.checks import Finding
@@ -15,11 +14,6 @@ class Drawing:
     """A diagram in SVG."""
 
     svg: str
-
-    @property
-    def height(self) -> float:
-        """The height in points."""
-        return float(re.findall(r'height="([\d.]+)', self.svg)[0])
 
 
 @dataclass(frozen=True)

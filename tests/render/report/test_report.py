@@ -30,7 +30,7 @@ def test_the_page_has_the_published_premium_and_needs_nothing_else(page):
     assert set(re.findall(r'(?:href="|url\()#([^")]*)', found.source)) <= set(ids)
     order = re.findall('<section id="(.*)">', found.source)
     assert order[:4] == ["summary", "diagram", "values", "cashflows"]
-    assert order[-3:] == ["checks", "assumptions", "equations"]
+    assert order[-4:] == ["checks", "assumptions", "full-diagram", "equations"]
     assert 'id="profit"' not in found.source
 
 
