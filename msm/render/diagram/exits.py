@@ -30,22 +30,24 @@ def shared_exits(picture: Picture) -> list[Enclosure]:
         fits = all(sources <= set(other) or sources.isdisjoint(other) for other in boxes)
         if is_common and is_alike and fits:
             members = tuple(sorted(sources))
-            merged = replace(arrows[0], text=_merged_text(picture, arrows))
+            is_inner = any(sources < set(other) for other in boxes)
+            merged = replace(arrows[0], text=_merged_text(picture, arrows, is_inner))
             boxes[members] = (*boxes.get(members, ()), merged)
     return [Enclosure(members, exits=exits) for members, exits in boxes.items()]
 
 
-def _merged_text(picture: Picture, arrows: list[Arrow]) -> Text:
+def _merged_text(picture: Picture, arrows: list[Arrow], is_inner: bool) -> Text:
     """List each different label under the states that it is for, and then what all end with."""
     sources: dict[Text, list[str]] = {}
     for arrow in arrows:
         sources.setdefault(arrow.text, []).append(picture.nodes[arrow.source].short)
-    if len(sources) == 1:
+    if len(sources) == 1 and not is_inner:  # "the box" could be taken for the outer one
         return _heading("from each state in the box") + arrows[0].text if arrows[0].text else ()
     # A line that is indented continues the one before, so the common ending cannot start there.
     first = arrows[0].text
     endings = (first[k:] for k in range(1, len(first)) if not first[k].text.startswith("\xa0"))
-    common = next((e for e in endings if all(text[-len(e) :] == e for text in sources)), ())
+    shared = (e for e in endings if all(text[-len(e) :] == e for text in sources))
+    common = next(shared, ()) if len(sources) > 1 else ()
     merged: Text = ()
     for text, names in sources.items():
         if own := text[: len(text) - len(common)]:

@@ -140,7 +140,7 @@ def _spread(values: list[float], needs: list[Need], step: float) -> dict[float, 
     ordered = sorted(set(values))
     index = {value: k for k, value in enumerate(ordered)}
     gaps = [step * min(b - a, 4) for a, b in pairwise(ordered)]
-    spans = [(*sorted((index[a], index[b])), distance) for a, b, distance in needs if a != b]
+    spans = [(index[min(a, b)], index[max(a, b)], distance) for a, b, distance in needs if a != b]
     for i, j, distance in sorted(spans, key=lambda span: (span[1] - span[0], span)):
         if (lack := distance - sum(gaps[i:j])) > 0:
             gaps[i:j] = [gap + lack / (j - i) for gap in gaps[i:j]]

@@ -185,7 +185,7 @@ class _Grid:
         left, top, right, bottom = _extent(cells)
         columns, rows = (right - left) / 2, bottom - top
         cost = 0.6 * rows + 0.2 * columns + 1.5 * max(0, rows - columns)
-        cost += 1.5 * max(0, columns - 4) + 2 * (cells[0][0] - left)
+        cost += 1.5 * max(0, columns - 4) + 4 * (cells[0][0] - left)
         for state in graph.absorbing:
             x, y = cells[state]
             cost += 4 * (x < right and top < y < bottom)

@@ -84,7 +84,7 @@ class Drawing:
     def _add_best(
         self, options: Iterator[list[tuple[Arrow, Spline]]], sources: tuple[int, ...] = ()
     ) -> None:
-        tried = []
+        tried: list[tuple[int, int, int, list[tuple[Arrow, Spline]]]] = []
         for option in options:
             counts = [self._obstacles(arrow, _polyline(spline)) for arrow, spline in option]
             faults, crossings = map(sum, zip(*counts, strict=True))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from msm.engine.system import Edge, System
 from msm.formula.printing.line_breaks import joined, width_of
+from msm.model.model import Model, check_graph
 from msm.render.diagram.captions import (
     CaptionPrinter,
     describe_accumulators,
@@ -78,13 +79,29 @@ def picture_of(full_system: System, title: str, contents: Contents) -> Picture:
     legend = [wrap(_PRINTER.phrases(*each), _NOTE_EMS, left=True) for each in paragraphs]
     legend += [wrap(_PRINTER.words(key), _NOTE_EMS, size=8, left=True) for key in keys]
     textbook = replace(_TEXTBOOK, shares_exits=len(nodes) > _MAX_UNSHARED)
-    return Picture(
+    picture = Picture(
         nodes,
         arrows,
         wrap(_PRINTER.words(title), 36, size=13, bold=True) if title and not contents.bare else (),
         tuple(line for text in legend for line in text),
         textbook if contents.textbook else Style(),
     )
+    return _arranged(picture, system.model)
+
+
+def _arranged(picture: Picture, model: Model) -> Picture:
+    """Return a picture with the positions and groups that a model gives under `diagram`."""
+    if (keys := model.diagram) is None:
+        return picture
+    check_graph(model)
+    index = {node.name: k for k, node in enumerate(picture.nodes)}
+    positions = tuple((index[state], *at) for state, at in keys.positions.items())
+    groups = tuple(
+        (heading, tuple(sorted(index[state] for state in states)))
+        for heading, states in keys.members().items()
+        if states
+    )
+    return replace(picture, positions=positions, groups=groups)
 
 
 class _Labels:

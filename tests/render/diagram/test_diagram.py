@@ -38,6 +38,8 @@ def layout(source):
         edge["line"] = np.vstack([bezier @ knots[k : k + 4] for k in range(0, len(knots) - 1, 3)])
         ops = edge.get("_hdraw_", []) + edge.get("_tdraw_", [])
         edge["arrow"] = np.array([p for op in ops if op["op"] == "P" for p in op["points"]])
+        corners = [op["points"] for op in edge["_ldraw_"] if op["op"] in "pP"]
+        edge["box"] = np.array([*np.min(corners[0], axis=0), *np.max(corners[0], axis=0)])
     return nodes, drawn["edges"]
 
 
@@ -59,12 +61,16 @@ def arrowhead_clearance(edges):
 @pytest.mark.parametrize("name", GRAPHS)
 def test_nothing_collides(name, request):
     nodes, edges = layout(msm.diagram(request.getfixturevalue(name)).dot())
-    for one, other in combinations([node["box"] for node in nodes.values()], 2):
+    for one, other in combinations([each["box"] for each in (*nodes.values(), *edges)], 2):
         assert max(*(one[:2] - other[2:]), *(other[:2] - one[2:])) > 5
     for edge in edges:
         for key, node in nodes.items():
             gap = distance(np.vstack([edge["line"], *edge["arrow"]]), node["box"])
-            assert gap < 4 if key in (edge["tail"], edge["head"]) else gap > 2
+            if key == edge["head"] or (key == edge["tail"] and "moves" not in edge["id"]):
+                assert gap < 4
+            else:
+                assert gap > 2
+        assert all(distance(edge["line"], other["box"]) > 2 for other in edges if other is not edge)
     assert arrowhead_clearance(edges) > 2
 
 
@@ -73,8 +79,9 @@ def test_each_transition_has_one_arrowhead_at_its_target(care):
     states = list(care.states)
     boxes = {node["id"]: node["box"] for node in nodes.values()}
     for source, target in care.transitions:
-        move = f"move{states.index(source)}_{states.index(target)}_"
-        (arrow,) = [e["arrow"] for e in edges if e["id"].startswith(move) and len(e["arrow"])]
+        move = f"move{states.index(source)}_{states.index(target)}"
+        move = "moves_4" if target == "dead" else move
+        (arrow,) = [edge["arrow"] for edge in edges if edge["id"] == move]
         assert distance(arrow, boxes[f"state{states.index(target)}"]) < 4
 
 
@@ -82,8 +89,8 @@ def test_each_transition_has_one_arrowhead_at_its_target(care):
 def test_text_stays_in_its_box_in_a_wider_font(name, request):
     fonts = pytest.importorskip("matplotlib.font_manager")
     measure = pytest.importorskip("matplotlib.textpath").TextToPath()
-    nodes, _ = layout(msm.diagram(request.getfixturevalue(name)).dot())
-    for node in nodes.values():
+    nodes, edges = layout(msm.diagram(request.getfixturevalue(name)).dot())
+    for node in (*nodes.values(), *edges):
         for op in node["_ldraw_"]:
             if op["op"] == "F":
                 size = op["size"]
@@ -127,9 +134,9 @@ def test_timing_is_put_in_words(keys, words):
 
 
 def test_moves_at_exact_times_are_dashed_and_show_when(mixed):
-    nodes, edges = layout(msm.diagram(mixed).dot())
-    lines = {edge["id"][:-2] for edge in edges if edge.get("style") == "dashed"}
-    labels = {node["id"] for node in nodes.values() if "dashed" in node["style"]}
+    _, edges = layout(msm.diagram(mixed).dot())
+    lines = {edge["id"] for edge in edges if edge.get("style") == "dashed"}
+    labels = {edge["id"] for edge in edges if "DASHED" in edge["label"]}
     assert lines == {"move0_2", "move2_0"} and labels == {*lines, "move0_1"}
     shown = texts(mixed)
     assert " ".join(shown["move2_0"]) == "probability 0.1, at each half-year's end"
