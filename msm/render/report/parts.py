@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from msm.model.checks import Finding
 from msm.render.equations.algebra import Section
-from msm.results.sheet import Chart, Sheet
+from msm.results.sheet import Chart, FormattedNumber, Sheet
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Contents:
     title: str
     about: list[str] = field(default_factory=list)
     description: str = ""
-    figures: list[tuple[str, str]] = field(default_factory=list)
+    figures: list[tuple[str, FormattedNumber]] = field(default_factory=list)
     parts: list[Part] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 

@@ -244,7 +244,7 @@ def _add_headline(
     context: ReportContext, name: str, figure: float, places: int | None = None
 ) -> None:
     places = places or decimal_places(*context.result("value").epv.values())
-    context.contents.figures.append((name, f"{figure:z,.{places}f}"))
+    context.contents.figures.append((name, FormattedNumber(figure, f"{figure:z,.{places}f}")))
 
 
 def decimal_places(*sizes: float) -> int:

@@ -25,7 +25,7 @@ from msm.render.report.context import ReportContext
 from msm.render.report.parts import Block, Part
 from msm.render.report.results import decimal_places
 from msm.render.tables import summarise_table, tables_used
-from msm.results.sheet import Sheet
+from msm.results.sheet import FormattedNumber, Sheet
 from msm.schema.values import PERIODS
 
 _MAX_ROWS = 14  # of the policy and of the basis; the appendix has them all
@@ -64,18 +64,23 @@ def summary(context: ReportContext, checks: Part) -> Iterator[Block]:
     yield _outcome(context, checks)
 
 
-def _prices(context: ReportContext, solved: Mapping[str, float]) -> list[tuple[str, str]]:
+def _prices(
+    context: ReportContext, solved: Mapping[str, float]
+) -> list[tuple[str, FormattedNumber]]:
     """Return each level premium as it is collected: a monthly one as the amount for a month."""
-    values, prices = {**context.system.scope.fields, **solved}, dict[tuple[str, str], str]()
+    values, prices = (
+        {**context.system.scope.fields, **solved},
+        dict[tuple[str, str], tuple[str, FormattedNumber]](),
+    )
     for flow in context.system.flows:
         if flow.type == "premium" and flow.states and flow.size.expr.variables <= values.keys():
             size = np.asarray(evaluate(flow.size.expr, values)).item()
             frequency = flow.schedule.frequency if flow.schedule else 1
             unit = f"a {_PERIOD[frequency]}" if frequency else "each payment"
-            amount = f"{size * flow.instalment:z,.{decimal_places(size)}f}"
-            prices.setdefault((unit, amount), flow.name)
-    figures = [(f"{name}, {unit}", amount) for (unit, amount), name in prices.items()]
-    return figures if len(figures) <= _MAX_PRICES else []
+            amount = size * flow.instalment
+            price = FormattedNumber(amount, f"{amount:z,.{decimal_places(size)}f}")
+            prices.setdefault((unit, price.text), (f"{flow.name}, {unit}", price))
+    return list(prices.values()) if len(prices) <= _MAX_PRICES else []
 
 
 def _policy(context: ReportContext, display: FormulaDisplay, names: set[str]) -> dict[str, str]:

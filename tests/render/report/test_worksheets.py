@@ -21,6 +21,8 @@ def cells(book, reference):
 def test_the_workbook_opens_on_a_summary_and_follows_the_page(cover, tmp_path):
     book = saved(msm.report(cover, hurdle="5%"), tmp_path)
     assert (book.active.title, book.active["A1"].value) == ("summary", "Cover")
+    premium = next(row[1] for row in book.active if row[0].value == "premium, a year")
+    assert premium.value == approx(20) and premium.number_format.startswith("0.00")
     order = ["policy values", "cashflows", "sensitivities", "profits", "checks", "equations"]
     assert [name for name in book.sheetnames if name in order] == order
     assert all(tab.freeze_panes.endswith("2") for tab in book)
