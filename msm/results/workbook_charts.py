@@ -50,7 +50,8 @@ def add_chart(chart: Chart, worksheet: Any, column: int, row: int, source: Any, 
     `data` is the sheet on the worksheet `source`. It holds the columns of `plotted_values`.
     """
     last = len(data.columns[0]) + 1
-    positions = [list(data.headers).index(x) + 1 for x in plotted_values(chart).headers]
+    held, plotted = list(data.headers), list(plotted_values(chart).headers)
+    positions = [1 + (k if held == plotted else held.index(x)) for k, x in enumerate(plotted)]
     keys, *values = [Reference(source, k, 2, k, last) for k in positions]
     for drawn in _native_charts(chart, keys, values):
         worksheet.add_chart(drawn, f"{get_column_letter(column)}{row}")

@@ -42,6 +42,15 @@ def test_charts_read_cells_and_show_outgo_below_the_axis(cover, tmp_path):
     assert premium[0] == approx(1000 * -math.expm1(-0.02)) == -death[0]
 
 
+def test_states_with_one_label_keep_their_own_lines(tmp_path):
+    states = {"a": "=A1", "b": "=A1"}
+    model = msm.Model(states=states, transitions={"a -> b": 0.5}, term=1)
+    book = saved(msm.report(model), tmp_path)
+    ends = [cells(book, x.yVal.numRef)[-1] for x in book["probabilities"]._charts[0].series]
+    assert ends == approx([math.exp(-0.5), -math.expm1(-0.5)])
+    assert not any(cell.data_type == "f" for tab in book for row in tab for cell in row)
+
+
 def test_a_rate_card_is_a_two_way_table_in_the_page_and_the_workbook(cover, page, tmp_path):
     grid = {"S": [5000, 1000], "term": ["26 weeks", "2 years"]}
     report = msm.report(cover, {"S": 7}, rate_card=grid, sensitivities=False)
