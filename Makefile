@@ -4,7 +4,7 @@ BIN := .venv/bin
 DEMO := models/products/disability-income.yaml
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: demo test lint bench diagrams
+.PHONY: demo test lint bench diagrams docs
 
 demo: .venv/.installed
 	$(BIN)/msm value $(DEMO)
@@ -28,6 +28,10 @@ bench: .venv/.installed-dev
 diagrams: .venv/.installed
 	$(BIN)/python -m msm.render.gallery models diagrams
 
+docs: .venv/.installed-docs
+	$(BIN)/python -m mkdocs build --strict
+	@echo "Open out/site/index.html"
+
 # pip is the last thing that venv writes, so a half-made environment is made again.
 $(BIN)/pip:
 	@for python in $(PYTHON); do \
@@ -44,4 +48,8 @@ $(BIN)/pip:
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/pip
 	$(INSTALL) '.[dev]'
+	@touch $@ .venv/.installed
+
+.venv/.installed-docs: pyproject.toml | $(BIN)/pip
+	$(INSTALL) '.[docs]'
 	@touch $@ .venv/.installed
