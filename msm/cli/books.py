@@ -18,11 +18,13 @@ Map = Annotated[
     list[str] | None,
     option("FIELD=COLUMN", "Take a field from a column, or a formula of columns.", "--map"),
 ]
-StateCode = Annotated[list[str] | None, option("CODE=STATE", "What a state code means.")]
+StateCode = Annotated[
+    list[str] | None, option("CODE=STATE", "The state that a code stands for, such as CLM=sick.")
+]
 Rejects = Annotated[str | None, option("FILE", "Write bad rows here, and go on.")]
-Worksheet = Annotated[str | None, option("NAME", "The worksheet, of several.")]
+Worksheet = Annotated[str | None, option("NAME", "The worksheet, where there are several.")]
 ValuationDate = Annotated[
-    str | None, option("DATE", "Take ages and times from the file's dates, as at this one.")
+    str | None, option("DATE", "Value as at this date, with ages and times from the file's dates.")
 ]
 DateOrder = Annotated[str | None, option("dmy|mdy", "Whether the day or the month is first.")]
 Workers = Annotated[int | None, option("N", "Processes; by default, every core.")]

@@ -44,7 +44,8 @@ def decrements(
         str | None, option("HOW", "'constant force' (the default), or udd in each single table.")
     ] = None,
     year_end: Annotated[
-        list[str] | None, option("CAUSE", "It acts at the year's end. May be repeated, in order.")
+        list[str] | None,
+        option("CAUSE", "A cause that acts at the year's end. May be repeated, in order."),
     ] = None,
     lives: Annotated[str | None, option("NAME", "The column of lives, if in doubt.")] = None,
     causes: Annotated[

@@ -33,9 +33,9 @@ from msm.files.load import load_any
 from msm.results.sheet import FormattedNumber, Sheet
 
 Experience = Annotated[
-    str | None, option("NAME", "The basis of what happens.", "--experience", "--basis")
+    str | None, option("NAME", "The experience basis.", "--experience", "--basis")
 ]
-Reserving = Annotated[str | None, option("NAME", "The basis of the reserves.")]
+Reserving = Annotated[str | None, option("NAME", "The reserving basis.")]
 
 
 class ProfitTable(StrEnum):
@@ -52,7 +52,7 @@ def profit(
     experience: Experience = None,
     reserving: Reserving = None,
     method: Annotated[str, option("NAME", "Reserves: gross, net, fpt or none.")] = "gross",
-    hurdle: Annotated[str, option("RATE", "The yearly rate for the NPV, such as 10%.")] = "0",
+    hurdle: Annotated[str, option("RATE", "The risk discount rate, such as 10%.")] = "0",
     every: Every = "year",
     floor: Floor = False,
     zeroise: Annotated[
@@ -64,7 +64,9 @@ def profit(
     show: Annotated[
         list[ProfitTable] | None, option("", "By default all but the account. May be repeated.")
     ] = None,
-    state: Annotated[str | None, option("STATE", "Whose account; by default, all issued.")] = None,
+    state: Annotated[
+        str | None, option("STATE", "The account's state; by default, all issued.")
+    ] = None,
     duration: Duration = "0",
     set_: Set = None,
     tolerance: Tolerance = None,
@@ -125,8 +127,10 @@ def alter(
     to: Annotated[
         str, option("TERMS", "paid-up, one of the model's bases, or the altered model's file.")
     ] = "paid-up",
-    solve: Annotated[str | None, option("NAME", "The unknown of the new terms.")] = None,
-    cash_value: Annotated[str | None, option("FORMULA", "In V, such as '90% * V - 100'.")] = None,
+    solve: Annotated[str | None, option("NAME", "What to solve for, such as sum_assured.")] = None,
+    cash_value: Annotated[
+        str | None, option("FORMULA", "A formula in the policy value V, such as '90% * V - 100'.")
+    ] = None,
     state: State = None,
     duration: Duration = "0",
     set_: Set = None,
@@ -153,13 +157,11 @@ def alter(
 def surplus(
     file: File,
     at: Annotated[str, option("TIME", "When, in years since issue.")],
-    experience: Annotated[
-        str, option("NAME", "The basis of what happened.", "--experience", "--basis")
-    ],
+    experience: Annotated[str, option("NAME", "The experience basis.", "--experience", "--basis")],
     reserving: Reserving = None,
     method: Method = "gross",
     order: Annotated[
-        list[str] | None, option("PARTS", "Of interest, expenses and transitions, with commas.")
+        list[str] | None, option("PARTS", "The order of the sources, such as 'expenses, interest'.")
     ] = None,
     start: Annotated[str, option("TIME", "When the assets last equalled the reserve.")] = "0",
     per: Annotated[str, option("WHEN", "For each policy in force at the end, or start.")] = "end",

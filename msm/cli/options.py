@@ -56,7 +56,7 @@ Output = Annotated[
 ]
 Every = Annotated[
     str,
-    typer.Option(metavar="PERIOD", help="Rows by year, half-year, quarter, month or week."),
+    typer.Option(metavar="PERIOD", help="A row for each year, half-year, quarter, month or week."),
 ]
 At = Annotated[
     list[str] | None,
@@ -68,7 +68,7 @@ Accumulated = Annotated[
     option("NAME=VALUE", "The value so far of an accumulator. May be repeated."),
 ]
 State = Annotated[str | None, option("STATE", "The state held; by default the first.")]
-Method = Annotated[str, option("NAME", "Policy values: gross, net or fpt.")]
+Method = Annotated[str, option("NAME", "Reserves: gross, net or fpt (full preliminary term).")]
 Floor = Annotated[bool, option("", "Keep policy values at zero or above.", "--floor")]
 Decimal = Annotated[str | None, option("MARK", "The decimal mark, if in doubt.")]
 Tolerance = Annotated[float | None, typer.Option(help="The relative error allowed.")]

@@ -25,26 +25,35 @@ def report(
     ] = False,
     profit: Annotated[
         bool | None,
-        typer.Option(help="By default, if a basis is named `experience` or `reserving`."),
+        typer.Option(
+            help="Add a profit test; by default, if a basis is `experience` or `reserving`."
+        ),
     ] = None,
     experience: Annotated[str | None, option("NAME", "The profit test's experience basis.")] = None,
     reserving: Annotated[str | None, option("NAME", "The profit test's reserving basis.")] = None,
     method: Annotated[
         str | None, option("NAME", "The profit test's reserves: gross, net, fpt or none.")
     ] = None,
-    hurdle: Annotated[str | None, option("RATE", "The rate for its NPV, such as 10%.")] = None,
-    floor: Annotated[bool, option("", "Keep its reserves at zero or above.", "--floor")] = False,
+    hurdle: Annotated[str | None, option("RATE", "The risk discount rate, such as 10%.")] = None,
+    floor: Annotated[
+        bool, option("", "Keep the profit test's reserves at zero or above.", "--floor")
+    ] = False,
     zeroise: Annotated[
-        bool, option("", "Add to its reserves until no year makes a loss.", "--zeroise")
+        bool,
+        option("", "Add to the profit test's reserves until no year makes a loss.", "--zeroise"),
     ] = False,
     target: Annotated[
         str | None, option("MEASURE=VALUE", "Report at the premium for a margin, npv or irr.")
     ] = None,
     sensitivities: Annotated[
-        bool, typer.Option(help="They solve the model again for each transition.")
+        bool,
+        typer.Option(
+            help="Include sensitivities, which solve the model twice for each transition."
+        ),
     ] = True,
     stress: Annotated[
-        list[str] | None, option("NAME", "Another basis to rank among them. May be repeated.")
+        list[str] | None,
+        option("NAME", "A basis to rank among the sensitivities. May be repeated."),
     ] = None,
     rate_card: Annotated[
         list[str] | None,

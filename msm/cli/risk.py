@@ -37,12 +37,13 @@ from msm.files.load import load_any
 
 def risk(
     file: File,
-    policies: Annotated[int, option("N", "How many like policies.")],
+    policies: Annotated[int, option("N", "The number of identical policies.")],
     probability: Annotated[
         str | None, option("CHANCE", "Solve the premium for this chance of a loss, such as 5%.")
     ] = None,
     scenario: Annotated[
-        list[str] | None, option("BASIS=WEIGHT", "A basis, or `own`. May be repeated.")
+        list[str] | None,
+        option("BASIS=WEIGHT", "A basis and its weight; `own` is the model's. May be repeated."),
     ] = None,
     set_: Set = None,
     basis: Basis = None,

@@ -62,7 +62,9 @@ def probabilities(
     start: Annotated[
         str | None, typer.Option(metavar="STATE", help="The starting state; by default the first.")
     ] = None,
-    start_time: Annotated[str, typer.Option(metavar="TIME", help="When it is held.")] = "0",
+    start_time: Annotated[
+        str, typer.Option(metavar="TIME", help="When it is held, in years since issue.")
+    ] = "0",
     duration: Duration = "0",
     accumulated: Accumulated = None,
     where: Annotated[
@@ -121,7 +123,7 @@ def value(
     state: State = None,
     cashflow: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Moments of this alone. May be repeated."),
+        typer.Option(metavar="NAME", help="Moments of this cash flow alone. May be repeated."),
     ] = None,
     method: Method = "gross",
     floor: Floor = False,

@@ -56,9 +56,11 @@ def strain(
         ),
     ] = None,
     year: Annotated[int | None, option("N", "The policy year, from 1.")] = None,
-    t: Annotated[str | None, option("TIME", "Or when the period starts.", "--t")] = None,
+    t: Annotated[
+        str | None, option("TIME", "The period's start, in place of --year.", "--t")
+    ] = None,
     every: Annotated[
-        str, option("PERIOD", "Its length: year, half-year, quarter, month or week.")
+        str, option("PERIOD", "The period: year, half-year, quarter, month or week.")
     ] = "year",
     lives: Annotated[
         list[str] | None, option("STATE=N", "The lives at the start. May be repeated.")

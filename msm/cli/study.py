@@ -55,7 +55,7 @@ def study(
     show: Annotated[
         Show, typer.Option(help="Actual to expected, or Aalen-Johansen estimates.")
     ] = Show.ratios,
-    confidence: Annotated[str, option("LEVEL", "The level of the intervals.")] = "95%",
+    confidence: Annotated[str, option("LEVEL", "The confidence level of the intervals.")] = "95%",
     every: Every = "year",
     basis: Basis = None,
     columns: Map = None,
@@ -102,7 +102,8 @@ def fit(
     columns: Map = None,
     state_code: StateCode = None,
     exact: Annotated[
-        list[str] | None, option("STATE", "Visits date its entry exactly. May be repeated.")
+        list[str] | None,
+        option("STATE", "For visits: a state whose entry is dated exactly. May be repeated."),
     ] = None,
     valuation_date: EndOfStudy = None,
     date_order: DateOrder = None,
@@ -116,7 +117,9 @@ def fit(
     at: At = None,
     state: State = None,
     duration: Annotated[str | None, option("TIME", "The time already spent in the state.")] = None,
-    confidence: Annotated[str | None, option("LEVEL", "Of the intervals; by default 95%.")] = None,
+    confidence: Annotated[
+        str | None, option("LEVEL", "The confidence level; by default 95%.")
+    ] = None,
     kind: AsFormat = None,
     output: Output = None,
 ) -> None:

@@ -80,10 +80,14 @@ def table(
     where: Annotated[
         list[str] | None, option("NAME=VALUE", "Only the rows with this value. May be repeated.")
     ] = None,
-    holds: Annotated[str | None, option("WHAT", "q, l, force or plain.")] = None,
+    holds: Annotated[
+        str | None, option("WHAT", "What the values are: q, l, force or plain.")
+    ] = None,
     per: Per = None,
     decimal: Decimal = None,
-    select_by: Annotated[str | None, option("WHAT", "'entry age' or 'attained age'.")] = None,
+    select_by: Annotated[
+        str | None, option("WHAT", "A select table's rows: 'entry age' or 'attained age'.")
+    ] = None,
     steps: Annotated[
         str | None, option("HOW", "For rows several years apart: level, interpolate or whole.")
     ] = None,
@@ -138,7 +142,8 @@ def graduate(
         str, typer.Argument(metavar="FILE", help="Columns age, events, and exposure or lives.")
     ],
     map_: Annotated[
-        list[str] | None, option("NAME=COLUMN", "Such as events=deaths. May be repeated.", "--map")
+        list[str] | None,
+        option("NAME=COLUMN", "Name a column, as in events=deaths. May be repeated.", "--map"),
     ] = None,
     smoothing: Annotated[
         float | None, option("N", "The weight of smoothness; by default chosen by REML.")
@@ -146,7 +151,9 @@ def graduate(
     confidence: Annotated[
         str | None, option("LEVEL", "Add a safety margin at this confidence, such as 95%.")
     ] = None,
-    direction: Annotated[Direction | None, typer.Option(help="The side of the margin.")] = None,
+    direction: Annotated[
+        Direction | None, typer.Option(help="Whether the margin raises or lowers the rates.")
+    ] = None,
     save: Annotated[
         str | None, option("FILE", "Write the table, as CSV or xlsx that a model can read.")
     ] = None,

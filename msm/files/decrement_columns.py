@@ -142,7 +142,9 @@ def _from_data(source: Any, keys: Source) -> tuple[dict[str, Array], DecrementCo
     try:
         frame = pd.DataFrame([dict(source)] if is_one_row(source) else source)
     except ValueError:
-        raise ModelError("the columns differ in length", fix="Give each a value a row.") from None
+        raise ModelError(
+            "the columns differ in length", fix="Give every column one value for each age."
+        ) from None
     if frame.empty or not frame.columns.is_unique:
         raise ModelError("the table needs rows, and a header of its own for each column")
     cells = {str(header): frame[header] for header in frame}

@@ -137,7 +137,10 @@ class TableKeys(Source):
         if self.match and len(set(self.match)) < len(self.match):
             raise ModelError("`match` names a field twice", fix="Name each once.")
         if self.choose and not self.match:
-            raise ModelError("`choose` needs `match`", fix="List the policy fields that pick.")
+            raise ModelError(
+                "`choose` needs `match`",
+                fix="List the policy fields that pick the table, as in `match: [sex]`.",
+            )
         if self.choose:  # each entry is checked once it is laid over these keys
             return self
         if self.match and self.file is None:

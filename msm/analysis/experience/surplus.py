@@ -139,7 +139,10 @@ def surplus(
             return sums * period.accumulation_factor(state_index)
         in_force = period.values([period.in_force()], state_index, elapsed)[0, 0]
         if not in_force > 1e-12:
-            raise ModelError(f"no policy is in force at t = {closes:.6g}", fix="Use per start.")
+            raise ModelError(
+                f"no policy is in force at t = {closes:.6g}",
+                fix="Ask for the surplus per policy at the start, with `--per start`.",
+            )
         return np.asarray(sums / in_force)
 
     names = _ordered_parts(mixed_basis, order)

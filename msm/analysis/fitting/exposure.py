@@ -80,7 +80,9 @@ def split_exposure(
     import pandas as pd
 
     for name in (bands or {}).keys() - {*by}:
-        raise ModelError(f"there are bands of '{name}', but it is not in `by`", fix="Add it.")
+        raise ModelError(
+            f"there are bands of '{name}', but it is not in `by`", fix="Add it to `by`."
+        )
     given = {name: 1 for name in by if name in CLOCKS} | dict(bands or {})
     banded = {name: _Bands.of(name, value) for name, value in given.items()}
     values = {name: _values(model, data, name) for name in by}

@@ -100,7 +100,10 @@ _deserialize = lru_cache(maxsize=2)(pickle.loads)
 def _run(version: str, serialized: bytes, task: Any) -> Any:
     """Run one task in a worker, which must have the same version of msm."""
     if version != __version__:
-        raise MsmError(f"a worker has msm {__version__}, not {version}", fix="Install the same.")
+        raise MsmError(
+            f"a worker has msm {__version__}, not {version}",
+            fix="Install the same version on every worker.",
+        )
     _keep_freed_memory()
     return _deserialize(serialized)(task)
 

@@ -158,7 +158,9 @@ def simulate(
     time = as_times(t, latest=min(batch.term[0], MAX_TERM), system=batch.system)
     durations = as_durations(duration)
     if len(time) != 1 or len(durations) != 1:
-        raise ModelError("`t` and `duration` must each be one time", fix="Or give a `portfolio`.")
+        raise ModelError(
+            "`t` and `duration` must each be one time", fix="For several, give a `portfolio`."
+        )
     state_index, time = index_of_state(batch.system, state), time.clip(0)
     batch = with_curve_from(batch, time, contract.solved_on_curve)
     origin = Origin(

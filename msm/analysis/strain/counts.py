@@ -85,7 +85,7 @@ def _parse_move(system: System, move: str) -> tuple[int, int]:
     """Return the indices of the opening and closing states of an arrow such as `a -> b`."""
     sources, targets = parse_arrow(move)
     if not (sources and targets and len(sources) == len(targets) == 1):
-        raise ModelError(f"'{move}' stands for several moves", fix="Count each one apart.")
+        raise ModelError(f"'{move}' stands for several moves", fix="Give each move its own count.")
     start, end = index_of_state(system, sources[0]), index_of_state(system, targets[0])
     if start == end:
         raise ModelError(f"{move} is not a move", fix="Leave it out: the lives left over stay.")
