@@ -1,0 +1,1 @@
+"""Design a model by hand: a draft of its file, solved again after each edit."""

@@ -1,0 +1,108 @@
+"""Editing and saving the text of a model file."""
+
+import pytest
+
+import msm
+from msm.design.draft import Draft, library_names
+
+TEXT = """\
+# Illustrative rates
+states: [well, ill, dead]
+transitions:
+  well -> ill: 0.01  # from the study
+  # Mortality
+  well, ill -> dead: 0.02
+term: 10
+interest: 5%
+cashflows:
+  income: {state: ill, per_year: 100}
+  # On death
+  death: {transition: any -> dead, amount: "max(1, 1000)"}
+"""
+
+
+@pytest.fixture
+def draft(tmp_path):
+    (tmp_path / "m.yaml").write_text(TEXT)
+    return Draft(tmp_path / "m.yaml")
+
+
+def saved(draft):
+    draft.save()
+    return msm.load(draft.path)
+
+
+def test_an_edit_changes_only_its_entry_and_can_be_undone(draft):
+    draft.set_entry("transitions", "well->ill", "0.03")
+    assert draft.text == TEXT.replace("0.01", "0.03")
+    assert draft.is_changed
+    assert draft.path.read_text() == TEXT
+    draft.undo()
+    assert not draft.is_changed
+
+
+def test_one_of_a_shared_arrow_changes_alone(draft):
+    draft.set_entry("transitions", "ill -> dead", "0.5")
+    assert "  well -> dead: 0.02\n  ill -> dead: 0.5\n" in draft.text
+
+
+def test_a_state_goes_with_its_arrows_and_cash_flows_but_comments_stay(draft):
+    draft.remove_entry("states", "ill")
+    model = saved(draft)
+    assert list(model.transitions) == [("well", "dead")]
+    assert list(model.cashflows) == ["death"]
+    assert "# Mortality" in draft.text
+    assert "# On death" in draft.text
+
+
+def test_an_inherited_entry_is_removed_by_null_and_a_state_is_refused(draft):
+    child = Draft(draft.path.with_name("child.yaml"))
+    child.set_text("extends: m.yaml\n")
+    child.set_entry("cashflows", "income", "{state: ill, per_year: 5}")
+    child.remove_entry("cashflows", "income")
+    assert "income: null" in child.text
+    with pytest.raises(msm.MsmError, match="another file"):
+        child.remove_entry("states", "ill")
+    assert list(saved(child).cashflows) == ["death"]
+    assert draft.path.read_text() == TEXT
+
+
+@pytest.mark.parametrize("name", ["new.yaml", "new.json"])
+def test_a_new_state_does_not_become_the_first(tmp_path, name):
+    draft = Draft(tmp_path / name)
+    draft.set_entry("transitions", "a -> b", "0.1")
+    draft.set_entry("states", "c", "Cured")
+    draft.set_entry("transitions", "a -> c", "0.1")
+    assert list(saved(draft).states.items()) == [("a", "a"), ("b", "b"), ("c", "Cured")]
+
+
+def test_saving_refuses_a_changed_file_and_one_that_is_extended(draft):
+    draft.set_text("extends: m.yaml\n")
+    with pytest.raises(msm.MsmError, match="extends"):
+        draft.save()
+    draft.undo()
+    draft.path.write_text("name: theirs\n")
+    with pytest.raises(msm.MsmError, match="changed on disk"):
+        draft.save()
+    assert [file.read_text() for file in draft.path.parent.iterdir()] == ["name: theirs\n"]
+
+
+def test_saving_keeps_windows_line_ends_and_the_byte_order_mark(tmp_path):
+    (path := tmp_path / "m.yaml").write_bytes(
+        data := TEXT.replace("\n", "\r\n").encode("utf-8-sig")
+    )
+    draft = Draft(path)
+    draft.set_entry("transitions", "well -> ill", "0.03")
+    draft.save()
+    assert path.read_bytes() == data.replace(b"0.01", b"0.03")
+
+
+def test_bad_input_is_refused_and_changes_nothing(draft):
+    with pytest.raises(msm.MsmError, match="Python"):
+        Draft(draft.path.with_suffix(".py"))
+    with pytest.raises(msm.MsmError, match="YAML"):
+        draft.set_entry("cashflows", "x", "{state: ")
+    with pytest.raises(msm.MsmError, match="no product"):
+        draft.start_from("../graphs/disability")
+    assert not draft.is_changed
+    assert "disability-income" in library_names()
