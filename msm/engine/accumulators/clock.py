@@ -73,8 +73,10 @@ class SharedClock:
         names = [accumulator.name for accumulator in growing]
         for accumulator in growing:
             self._compile(accumulator, states, names)
-        orders = permutations(names) if len(names) <= _MOST_IN_TURN else ()
-        for self.order in orders:
+        if len(names) > _MOST_IN_TURN:
+            reason = f"{len(names)} of them grow, and the limit is {_MOST_IN_TURN}"
+            raise refusal(batch, names[_MOST_IN_TURN], reason)
+        for self.order in permutations(names):
             if (intervals := self._lay_out()) is not None:
                 self.intervals = intervals
                 break

@@ -16,6 +16,7 @@ BOOK = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*terms count from each policy's issue")  # as in `value`
 @for_seeds(12)
 def test_a_row_is_what_value_gives_for_that_policy(seed):
     model, rng = random_model(seed), np.random.default_rng(seed)

@@ -89,6 +89,13 @@ def test_a_count_is_read_before_the_claim_is_added(amount, ratio, most):
             {"a": {"state": "sick", "per_year": "b < 2"}, "b": {"state": "sick", "per_year": 1}},
             "same time",
         ),
+        (
+            {
+                a: {"state": "sick", "per_year": f"{b} < 2"}
+                for a, b in zip("abcde", "bcdea", strict=True)
+            },
+            "5 of them grow, and the limit is 4",
+        ),
     ],
 )
 def test_what_the_equations_cannot_carry_is_sent_to_simulation(accumulators, reason):
