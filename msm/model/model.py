@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping
-from itertools import count
 from typing import Any, NamedTuple
 
 from msm.errors import ModelError, Place, nearest, suggest, warn
+from msm.model.editing.entries import layer_setting, read_tables
+from msm.model.editing.section import Section
 from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer, make_layer, sources_in
 from msm.model.lookup import (
     check_graph,
@@ -51,6 +52,7 @@ __all__ = [
 
 Basis = str | Mapping[str, Any] | None  # the name of one of the `bases`, or the keys of a layer
 MAX_STATES = 500
+_CHECKED = ("transitions", "cashflows", "define", "policy", "tables")  # each is a `Section`
 
 
 class MatchedField(NamedTuple):
@@ -65,7 +67,8 @@ class Model:
     """A multi-state model: a graph with intensities on edges, and cash flows on states and edges.
 
     A policy starts in the first state. A model only holds data; pass it to `msm.value`,
-    `msm.probabilities` or `msm.equations`.
+    `msm.probabilities` or `msm.equations`. An entry of `transitions`, `cashflows`, `define`,
+    `policy` or `tables` is checked as it is assigned or deleted.
 
     Parameters
     ----------
@@ -79,7 +82,7 @@ class Model:
     states : dict
         The label of each state, by name.
     transitions : dict
-        The intensities or exact-time probabilities, by (source, target).
+        The intensities or exact-time probabilities, by "source -> target" or (source, target).
     cashflows, funds, accumulators, define, tables, policy, fields, stress, bases : dict
         The entries of each section of a model file, by name.
     name, description, term, interest, solve, fit, keep_duration, lives, dead, diagram
@@ -107,15 +110,15 @@ class Model:
         self.lives: tuple[str, ...] | None = None  # the lives of a multiple-life model
         self.dead: tuple[str, ...] | None = None
         self.states: dict[str, str] = {}  # name to label
-        self.transitions: dict[Edge, Any] = {}
-        self.define: dict[str, Any] = {}
-        self.tables: dict[str, TableKeys] = {}
-        self.policy: dict[str, Any] = {}
+        self.transitions: Section[Edge, Any] = Section("transitions", self._edit)
+        self.define: Section[str, Any] = Section("define", self._edit)
+        self.tables: Section[str, TableKeys] = Section("tables", self._edit)
+        self.policy: Section[str, Any] = Section("policy", self._edit)
         self.fields: dict[str, FieldKeys] = {}
         self.funds: dict[str, Fund] = {}
         self.accumulators: dict[str, Accumulator] = {}
         self.stress: dict[str, Stress] = {}
-        self.cashflows: dict[str, CashFlow] = {}
+        self.cashflows: Section[str, CashFlow] = Section("cashflows", self._edit)
         self.bases: dict[str, Layer] = {}
         self._places: dict[tuple[str, Any], Place] = {}
         self._sources: tuple[str, ...] = ()  # the files that it was read from, the main one first
@@ -176,11 +179,7 @@ class Model:
             )
         if intensity is None:
             raise ModelError(f"the transition {arrow(*edge)} has no intensity")
-        layer = {"transitions": {arrow(*edge): intensity}}
-        if isinstance(getattr(intensity, "_keys", None), TableKeys):
-            name = next(f"table_{k}" for k in count(1) if f"table_{k}" not in self.tables)
-            layer = {"transitions": {arrow(*edge): f"{name}(age)"}, "tables": {name: intensity}}
-        apply_layer(self, make_layer(layer))
+        apply_layer(self, layer_setting("transitions", edge, intensity, self.tables))
 
     def add_cashflow(self, name: str, **keys: Any) -> None:
         """Add a benefit, premium or expense.
@@ -252,11 +251,67 @@ class Model:
             raise ModelError(f"the accumulator '{name}' is given twice", fix="Rename one.")
         apply_layer(self, make_layer({"accumulators": {name: keys}}))
 
-    def __copy__(self) -> Model:
+    def copy(self) -> Model:
+        """Return a copy that can be changed without changing this model.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02})
+        >>> heavier = model.copy()
+        >>> heavier.transitions["alive -> dead"] = 0.03
+        >>> model.transitions["alive -> dead"]
+        0.02
+        """
         duplicate = object.__new__(Model)
-        for key, value in vars(self).items():
-            setattr(duplicate, key, dict(value) if isinstance(value, dict) else value)
+        duplicate.__setstate__(vars(self))
         return duplicate
+
+    __copy__ = copy
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        own = vars(self)
+        for key, value in state.items():
+            if key in _CHECKED:
+                own[key] = Section(key, self._edit, value)
+            else:
+                own[key] = dict(value) if isinstance(value, dict) else value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in _CHECKED or name not in vars(self):
+            super().__setattr__(name, value)
+        elif value is not getattr(self, name):
+            self._edit(name, dict(value), replace=True)
+
+    def _edit(self, section: str, changes: Mapping[Any, Any], replace: bool = False) -> None:
+        """Try changes to a section on a copy, and keep them only if all of them are valid."""
+        trial = self.copy()
+        entries = getattr(trial, section)
+        if replace:
+            entries.clear()
+        for key, value in changes.items():
+            if value is None:
+                entries.discard(key)
+                continue
+            layer = layer_setting(section, key, value, trial.tables)
+            read_tables(layer)
+            apply_layer(trial, layer)
+        if section == "cashflows" or any(value is None for value in changes.values()):
+            _check_still_whole(self, trial, changes if section == "cashflows" else ())
+        if section in ("define", "policy") and not replace:
+            known = [*self.define, *self.policy]
+            for name in (name for name in changes if name not in known):
+                if not name[-1:].isdigit() and (close := nearest(name, known, cutoff=0.85)):
+                    warn(f"{section}: '{name}' is a new name", fix=f"Did you mean '{close}'?")
+        for name in (section, "tables"):  # in place, since the caller may hold these dicts
+            getattr(self, name).clear()
+            getattr(self, name).store(getattr(trial, name))
+        self.states.update(trial.states)
+        self._places = trial._places
 
     def __repr__(self) -> str:
         counts: dict[str, Any] = {
@@ -266,6 +321,25 @@ class Model:
         }
         parts = [f"{len(items)} {word}{'s' * (len(items) != 1)}" for word, items in counts.items()]
         return f"<Model{f' {self.name!r}' if self.name else ''}: {', '.join(parts)}>"
+
+
+def _check_still_whole(old: Model, new: Model, cashflows: Iterable[Any]) -> None:
+    """Raise if the named cash flows have nowhere to be paid, or if `new` lacks what it names."""
+    for name in map(str, cashflows):
+        if new.states and name in new.cashflows:
+            paying_states(new, name)
+            paying_edges(new, name)
+            paying_edges(new, name, "after")
+    for check in (check_graph, starting_values):
+        try:
+            check(old)
+        except ModelError:
+            continue  # it is still being built
+        try:
+            check(new)
+        except ModelError as error:
+            cause = f"after this change, {error.cause}"
+            raise ModelError(cause, error.place, "Change or delete that first.") from None
 
 
 def sources_of(model: Model) -> tuple[str, ...]:
@@ -326,7 +400,7 @@ def _apply_entry(model: Model, entry: Entry) -> None:
         assert section in SECTIONS
         if section == "transitions":
             _add_edge_states(model, key, entry.place)
-        getattr(model, section)[key] = value
+        dict.__setitem__(getattr(model, section), key, value)  # a layer is already valid
     model._places[section, key] = entry.place
 
 
@@ -348,7 +422,9 @@ def _add_edge_states(model: Model, edge: Edge, place: Place) -> None:
 def _remove(model: Model, entry: Entry) -> None:
     """Remove an entry that a layer sets to `null`. Raise or warn if no earlier layer had it."""
     entries = getattr(model, entry.section)
-    if entries.pop(entry.key, None) is not None or (entry.section, entry.key) in model._places:
+    if dict.pop(entries, entry.key, None) is not None:
+        return
+    if (entry.section, entry.key) in model._places:
         return
     is_edge = entry.section == "transitions"
     name, *others = (arrow(*key) if is_edge else key for key in (entry.key, *entries))

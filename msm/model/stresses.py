@@ -117,14 +117,14 @@ class _StressWriter:
             old = self._name_for(chance.probability, stem, place)
             new = self._stressed_probability(old, PERIODS.get(chance.every or "", 1), stem)
             changed.append(chance.model_copy(update={"probability": new}))
-        self.model.transitions[edge] = changed[0] if len(changed) == 1 else tuple(changed)
+        self.model.transitions.store({edge: changed[0] if len(changed) == 1 else tuple(changed)})
 
     def stress_cashflow(self, name: str, factor: str | None = None) -> None:
         """Multiply the size of a cash flow by `factor`; by default, by that of the stress."""
         keys = self.model.cashflows[name]
         old = self._name_for(keys.size, name, place_of(self.model, "cashflows", name))
         size = {"per_year" if keys.amount is None else "amount": f"{factor or self.factor} * {old}"}
-        self.model.cashflows[name] = keys.model_copy(update=size)
+        self.model.cashflows.store({name: keys.model_copy(update=size)})
 
     def move_at_once(self, edges: list[Edge]) -> None:
         """Move a share of the lives along each edge, a moment after `stress_time`.
@@ -135,10 +135,10 @@ class _StressWriter:
         """
         model, share = self.model, self._name_for(self.stress.at_once, "share", self.place)
         if STRESS_TIME not in model.define:
-            model.policy.setdefault(STRESS_TIME, 0)
+            model.policy.store({STRESS_TIME: model.policy.get(STRESS_TIME, 0)})
         move = Chance.model_validate({"probability": share, "at": f"{STRESS_TIME} + {_MOMENT}"})
         for edge in edges:
-            model.transitions[edge] = (*moves_of(model.transitions[edge]), move)
+            model.transitions.store({edge: (*moves_of(model.transitions[edge]), move)})
         sources = [source for source, _ in edges]
         missed: dict[str, str] = {}  # the factor for each cash flow in advance
         for name, flow in model.cashflows.items():
@@ -192,7 +192,7 @@ class _StressWriter:
                     names[read] = self._name_for(rewritten(model.define[read]), read, self.place)
             return _replaced(formula, names)
 
-        model.cashflows[name] = keys.model_copy(update={"amount": rewritten(keys.size)})
+        model.cashflows.store({name: keys.model_copy(update={"amount": rewritten(keys.size)})})
 
     def _outgo_at_stress_time(self, name: str) -> str:
         """Return, with its sign, what a cash flow in advance pays at `stress_time`."""
@@ -253,5 +253,6 @@ class _StressWriter:
         stem = "_".join(re.findall(r"[^\W_]+", stem)).lstrip("0123456789_") or "rate"
         taken = {*self.model.define, *self.model.policy}
         name = next(name for k in count(1) if (name := f"{stem}__{k}") not in taken)
-        self.model.define[name], self.model._places["define", name] = value, place
+        self.model.define.store({name: value})
+        self.model._places["define", name] = place
         return name

@@ -274,9 +274,9 @@ def _on_union_graph(model: Model, *both: Model) -> Model:
     """Return `model` with the states and transitions of `both`; those it lacks have intensity 0."""
     extended = copy.copy(model)
     extended.states = {name: label for each in both for name, label in each.states.items()}
-    extended.transitions = {
-        e: model.transitions.get(e, 0) for each in both for e in each.transitions
-    }
+    extended.transitions.clear()
+    for each in both:
+        extended.transitions.store({e: model.transitions.get(e, 0) for e in each.transitions})
     return extended
 
 

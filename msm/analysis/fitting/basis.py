@@ -33,7 +33,8 @@ def save_basis(
     if extension(file) not in (".yaml", ".yml"):  # JSON has no comments
         raise FileError("a fit is saved as YAML", Place(file), "End its name in .yaml.")
     rates.stress = {name: each for name, each in model.stress.items() if each.transition}
-    rates.cashflows, rates.policy, rates.funds, rates.bases = {}, {}, {}, {}
+    for entries in (rates.cashflows, rates.policy, rates.funds, rates.bases):
+        entries.clear()
     rates.term = rates.interest = None
     data = to_data(rates, os.path.dirname(file.real))
     read = _names_read(data) | set(model.fit or ())

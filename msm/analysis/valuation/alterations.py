@@ -152,7 +152,7 @@ def _altered_model(model: Model, changes: Any, basis: Basis, fields: dict[str, A
     old = on_basis(model, basis)
     new = on_basis(changes, basis) if isinstance(changes, Model) else on_basis(old, changes)
     for name in list(fields):
-        places = [(old.policy, new.policy), (old.define, new.define)]
+        places: list[tuple[Any, Any]] = [(old.policy, new.policy), (old.define, new.define)]
         places += [({"term": old.term}, {"term": new.term})]
         if any(first.get(name) != second.get(name) for first, second in places):
             del fields[name]

@@ -61,12 +61,13 @@ def for_policy(model: Model, policy: Mapping[str, Any] | None) -> Model:
     model, values = copy.copy(model), {**model.policy, **(policy or {})}
     for name, keys in model.tables.items():
         if keys.match:
-            model.tables[name] = _table(model, name, values)
+            model.tables.store({name: _table(model, name, values)})
     for section, noun in (("cashflows", "cash flow"), ("accumulators", "accumulator")):
         flows = getattr(model, section)
         for name, flow in flows.items():
             subject, place = f"`every` of the {noun} '{name}'", place_of(model, section, name)
-            flows[name] = _with_period(model, flow, values, subject, place.at("every"))
+            picked = _with_period(model, flow, values, subject, place.at("every"))
+            dict.__setitem__(flows, name, picked)  # it is valid, so it needs no check
     return model
 
 

@@ -55,12 +55,14 @@ class Life:
         model = copy.copy(
             model
         )  # a stress cannot be written into a frequency that is not yet known
-        model.cashflows = for_policy(model, None).cashflows if model.stress else model.cashflows
+        if model.stress:
+            model.cashflows.store(for_policy(model, None).cashflows)
         model = apply_stresses(model)
         self.name, self.model, self.place, self._taken = name, model, place, taken
         self._check_graph()
         rates_only = copy.copy(model)
-        rates_only.cashflows, rates_only.funds, rates_only.solve = {}, {}, None
+        rates_only.cashflows.clear()
+        rates_only.funds, rates_only.solve = {}, None
         self._scope = Scope(rates_only)
         self._check_accumulators()
         unprefixed = [other.replace(f"{name}_", "", 1) for other in taken]

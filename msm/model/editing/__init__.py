@@ -1,0 +1,1 @@
+"""Change a model from Python, an entry at a time."""

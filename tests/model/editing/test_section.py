@@ -1,0 +1,77 @@
+"""Copying a model, and assigning and deleting its entries."""
+
+import copy
+import math
+import pickle
+
+import pytest
+
+import msm
+from msm.model.save import to_data
+
+
+@pytest.fixture
+def model():
+    return msm.Model(
+        states=["alive", "dead", "lapsed"],
+        transitions={"alive -> dead": "mu"},
+        define={"mu": 0.02},
+        policy={"benefit": 1000},
+        term=10,
+        interest=0,
+        cashflows={"death": {"transition": "alive -> dead", "amount": "benefit"}},
+    )
+
+
+@pytest.mark.parametrize(
+    "duplicate", [msm.Model.copy, copy.copy, copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))]
+)
+def test_a_copy_changes_alone(model, duplicate):
+    before, other = to_data(model), duplicate(model)
+    other.transitions["alive -> lapsed"] = 0.07
+    other.define["mu"] = 0.03
+    other.policy |= {"benefit": 2000}
+    other.cashflows["annuity"] = {"state": "alive", "per_year": 1}
+    annuity = (1 - math.exp(-1)) / 0.1
+    assert dict(msm.value(other).epv) == pytest.approx({"death": 60 * annuity, "annuity": annuity})
+    assert to_data(model) == before
+
+
+def test_an_arrow_and_a_pair_name_the_same_transition(model):
+    model.transitions["alive", "lapsed"] = 0.1
+    assert model.transitions["alive->lapsed"] == model.transitions.get("alive -> lapsed") == 0.1
+    del model.transitions["alive -> lapsed"]
+    assert list(model.transitions) == [("alive", "dead")]
+    with pytest.raises(KeyError, match="alive -> dead"):
+        del model.transitions["alive -> ded"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda m: m.transitions.update({"alive -> lapsed": 1, "alive -> ded": 1}), "no state"),
+        (lambda m: m.transitions.update({"alive -> dead": "1 +"}), "alive -> dead"),
+        (lambda m: m.transitions.pop("alive -> dead"), "cash flow 'death'"),
+        (lambda m: m.cashflows.update(x={"state": "ill", "per_year": 1}), "no state 'ill'"),
+        (lambda m: m.cashflows.update(x={"state": "alive", "per_yer": 1}), "per_year"),
+        (lambda m: m.define.update(mu="(1"), "define: mu"),
+        (lambda m: m.policy.update(benefit=None), "del"),
+        (lambda m: setattr(m, "define", {"mu": "(1"}), "define: mu"),
+    ],
+)
+def test_a_mistake_leaves_the_model_as_it_was(model, change, message):
+    before = to_data(model)
+    with pytest.raises(msm.MsmError, match=message):
+        change(model)
+    assert to_data(model) == before
+
+
+def test_a_misspelt_field_warns(model):
+    with pytest.warns(msm.MsmWarning, match="Did you mean 'benefit'"):
+        model.policy["benfit"] = 5
+
+
+def test_a_result_keeps_the_model_as_it_was_valued(model):
+    result = msm.value(model)
+    model.define["mu"], model.policy["benefit"] = 0.5, 1
+    assert result.policy_value(5) == pytest.approx(1000 * (1 - math.exp(-0.1)))
