@@ -120,10 +120,9 @@ def _name(key: Any) -> str:
 def _assign(entries: Any, key: Any, value: Any) -> None:
     """Set a value. A mapping is changed key by key, which keeps its layout and comments."""
     old = entries.get(key)
-    if not (isinstance(old, CommentedMap) and isinstance(value, dict)) or old.anchor.value:
-        entries[key] = value
-        return
-    if old.merge:
+    if not (isinstance(old, CommentedMap) and isinstance(value, dict)) or (
+        old.anchor.value or old.merge
+    ):
         entries[key] = value
         return
     for gone in [inner for inner in old if inner not in value]:

@@ -31,8 +31,8 @@ class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
         soa = find_spec("pymort")  # the package that holds the SOA's tables
-        tables = (soa and soa.submodule_search_locations) or []
-        self._roots = [Path(x).resolve() for x in (path.parent, LIBRARY, _PACKAGE, *tables)]
+        tables = [Path(x) for x in soa.submodule_search_locations or ()] if soa else []
+        self._roots = [x.resolve() for x in (path.parent, LIBRARY, _PACKAGE, *tables)]
         self._named = files_named(path)
 
     def check(self, file: str) -> None:

@@ -170,7 +170,9 @@ def _fill(outcome: Outcome, model: msm.Model) -> None:
 def _reserves(model: msm.Model, valuation: msm.Valuation) -> tuple[list[str], list[list[float]]]:
     """Return the policy values at those of RESERVE_TIMES that are within the term.
 
-    They are on entry to each state, or since issue in a state that no arrow enters.
+    They are on entry to each state, or since issue in a state that no arrow enters. Several
+    lives have only their first state. With accumulators there is only the value at issue, since a
+    later one depends on the totals so far.
     """
     sources, targets = ({edge[end] for edge in model.transitions} for end in (0, 1))
 
@@ -179,7 +181,8 @@ def _reserves(model: msm.Model, valuation: msm.Valuation) -> tuple[list[str], li
         return list(values.tolist())
 
     first, *others = model.states
-    times, columns = list(RESERVE_TIMES), {}
+    others = [] if model.accumulators or model.lives else others
+    times, columns = [0] if model.accumulators else list(RESERVE_TIMES), {}
     while first not in columns:
         try:
             columns[first] = column(first, times)

@@ -106,3 +106,10 @@ def test_bad_input_is_refused_and_changes_nothing(draft):
         draft.start_from("../graphs/disability")
     assert not draft.is_changed
     assert "disability-income" in library_names()
+
+
+def test_a_comma_in_a_formula_or_a_number_survives_an_edit(draft):
+    text = TEXT.replace('"max(1, 1000)"', "max(1, min(2, 3))").replace("100}", "1,000}")
+    draft.set_text(text)
+    draft.set_entry("transitions", "well -> ill", "0.03")
+    assert draft.text == text.replace("0.01", "0.03")
