@@ -11,6 +11,7 @@ from msm._version import __version__ as __version__
 # quickly. Type checkers and editors read the same names from the imports below.
 _EXPORTS = {
     "analysis.check": ["check"],
+    "analysis.compare": ["compare"],
     "analysis.decrements": ["decrement_table"],
     "analysis.diff": ["Diff", "diff"],
     "analysis.experience.profit": ["ProfitTest", "profit_test"],
@@ -44,6 +45,7 @@ _EXPORTS = {
     "files.load": ["load"],
     "model.save": ["save"],
     "model.checks": ["Finding"],
+    "model.editing.matrix": ["from_matrix"],
     "model.graphs": ["from_networkx", "to_networkx"],
     "model.lives.compose": ["compose"],
     "model.model": ["Model"],
@@ -56,6 +58,7 @@ _EXPORTS = {
 
 if TYPE_CHECKING:
     from msm.analysis.check import check as check
+    from msm.analysis.compare import compare as compare
     from msm.analysis.decrements import decrement_table as decrement_table
     from msm.analysis.diff import Diff as Diff
     from msm.analysis.diff import diff as diff
@@ -98,6 +101,7 @@ if TYPE_CHECKING:
     from msm.files.decrements import read_decrements as read_decrements
     from msm.files.load import load as load
     from msm.model.checks import Finding as Finding
+    from msm.model.editing.matrix import from_matrix as from_matrix
     from msm.model.graphs import from_networkx as from_networkx
     from msm.model.graphs import to_networkx as to_networkx
     from msm.model.lives.compose import compose as compose

@@ -18,8 +18,8 @@ from msm.model.compare.changes import Change, changes
 from msm.model.linking.scope import Scope
 from msm.model.model import Basis, Model, on_basis
 from msm.numerics.step_control import INSTANT
-from msm.results.result import Result
-from msm.results.sheet import Sheet
+from msm.results.result import Charts, Result
+from msm.results.sheet import Chart, Sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -268,6 +268,15 @@ class Diff(Result):
         if self.notes:
             sheets.append(Sheet.of("notes", "Notes", {"note": self.notes}, keys=0))
         return sheets
+
+    def _charts(self) -> Charts:
+        return {"epv": self._epv_chart}
+
+    def _epv_chart(self) -> Chart:
+        if not self._valuations:
+            raise MsmError("neither model has values to draw", fix=" ".join(self.notes))
+        sheet = self._summary_sheet("epv", "Expected present values at issue", "cash flow")
+        return Chart(sheet, "bars", "expected present value", (1, 2))
 
     def __repr__(self) -> str:
         return f"<Diff: {len(self.changes) or 'no'} change{'s' * (len(self.changes) != 1)}>"

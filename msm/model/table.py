@@ -23,6 +23,9 @@ from msm.tables.source import data_of
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
+
+_MAX_LEGEND_ENTRIES = 12
 
 
 class Table:
@@ -193,6 +196,45 @@ class Table:
             frames.append(pd.DataFrame({**columns, self._data.holds: grid.values.ravel()}).dropna())
         return pd.concat(frames, ignore_index=True)
 
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the values against the table's first key, with a line for each value of the rest.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new pyplot figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> import msm
+        >>> from matplotlib.figure import Figure
+        >>> msm.read_table(rows={60: 0.01, 61: 0.02}).plot(ax=Figure().gca()).get_xlabel()
+        'age'
+        """
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.figure(layout="constrained").gca()
+        frame, holds = self.to_frame(), self._data.holds
+        first, *others = (name for name in frame if name != holds)
+        for key, rows in frame.groupby(others, dropna=False) if others else [((holds,), frame)]:
+            label = ", ".join("ultimate" if part != part else str(part) for part in key)
+            ax.plot(rows[first], rows[holds], label=label)
+        ax.set_xlabel(first, parse_math=False)
+        ax.set_ylabel(holds)
+        if others and len(ax.lines) <= _MAX_LEGEND_ENTRIES:
+            legend = ax.legend(title=", ".join(others))
+            for text in (legend.get_title(), *legend.get_texts()):
+                text.set_parse_math(False)
+        return ax
+
+    def _repr_html_(self) -> str:
+        return self.to_frame().to_html(index=False, max_rows=20, classes="mathjax_ignore")
+
     def _evaluate(self, as_q: bool, *args: Any) -> Any:
         texts = self._calls[as_q].text_arguments
         values = {f"x{k}": np.asarray(x, str if k in texts else float) for k, x in enumerate(args)}
@@ -214,13 +256,14 @@ class Table:
         return f"<Table {self.name!r}: {self._data.holds} by {axes}>"
 
 
-def read_table(path: PathLike | None = None, **keys: Any) -> Table:
-    """Read a table from a file, from the SOA's tables by id, or from rows given inline.
+def read_table(path: PathLike | pd.DataFrame | None = None, **keys: Any) -> Table:
+    """Read a table from a file, a DataFrame, the SOA's tables by id, or rows given inline.
 
     Parameters
     ----------
-    path : str or path, optional
-        The table's file. Leave it out when giving `soa` or `rows`.
+    path : str, path or pandas.DataFrame, optional
+        The table's file, or a frame with a row for each age.
+        Leave it out when giving `soa` or `rows`.
     **keys
         The keys of a table in a model file, such as `soa`, `rows`, `holds` and `column`.
 

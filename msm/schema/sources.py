@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from msm.errors import NOWHERE, ModelError, Place
+from msm.schema.frames import is_frame, keys_with_rows
 from msm.schema.values import Keys, PathText, StateName, StateNames, Value, lower
 
 
@@ -131,6 +132,16 @@ class TableKeys(Source):
     )
 
     _choices: Any = PrivateAttr(None)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_frame(cls, keys: Any) -> Any:
+        if is_frame(keys):
+            return keys_with_rows(keys, {})
+        for key in ("rows", "file") if isinstance(keys, dict) else ():
+            if is_frame(keys.get(key)):
+                return keys_with_rows(keys[key], {k: v for k, v in keys.items() if k != key})
+        return keys
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
