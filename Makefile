@@ -4,7 +4,7 @@ BIN := .venv/bin
 DEMO := models/products/disability-income.yaml
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: demo test lint bench diagrams docs
+.PHONY: demo test test-browser lint bench diagrams docs
 
 demo: .venv/.installed
 	$(BIN)/msm value $(DEMO)
@@ -13,6 +13,11 @@ demo: .venv/.installed
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+# Uses the chromium on PATH or, without one, that of `.venv/bin/playwright install chromium`.
+test-browser: .venv/.installed-dev
+	$(INSTALL) '.[design]' playwright
+	$(BIN)/python -m pytest tests/design/browser.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

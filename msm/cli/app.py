@@ -76,6 +76,7 @@ for command in (
     decrements.decrements,
     describe.diff,
     new.new,
+    new.design,
 ):
     app.command(cls=_Command)(command)
 

@@ -1,4 +1,4 @@
-"""The `new` command, which lists the library of models and copies from it."""
+"""The commands that start a model: `new` copies from the library, and `design` edits on a page."""
 
 from __future__ import annotations
 
@@ -44,6 +44,21 @@ def new(
     if chosen.kind == "graphs" and (similar := [x for x in products if x.startswith(chosen.stem)]):
         print(f"This is a graph, with no rates or cash flows. For a product: {', '.join(similar)}")
     print(printable(_next_step(chosen, destination / chosen.path)))
+
+
+def design(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="The model file to edit or start.")],
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="NUMBER", help="The port; 0 picks a free one.")
+    ] = 0,
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Print the address, and do not open it.")
+    ] = False,
+) -> None:
+    """Edit a model on a local page that redraws and reprices it."""
+    from msm.design.server import serve
+
+    serve(Path(os.path.expanduser(file)), port, open_browser=not no_browser)
 
 
 def _print_listing(files: list[LibraryFile]) -> None:

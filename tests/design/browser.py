@@ -1,0 +1,83 @@
+"""Use the design page in Chromium. `make test-browser` runs this file, and `make test` does not."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import msm
+
+
+@pytest.fixture
+def page(tmp_path):
+    from playwright.sync_api import sync_playwright
+
+    command = [sys.executable, "-m", "msm", "design", tmp_path / "mine.yaml", "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            with sync_playwright() as playwright:
+                browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+                page = browser.new_page(viewport={"width": 1400, "height": 1000})
+                page.goto(server.stdout.readline().split()[1])
+                yield page
+                page.screenshot(path=tmp_path / "page.png")
+        finally:
+            server.terminate()
+
+
+def test_partial_disability_is_added_priced_and_saved(page, tmp_path):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=30_000)
+    premium, status = page.locator(".solved"), page.locator(".status")
+
+    def field(name):
+        return page.get_by_label(name, exact=True)
+
+    def add(section, name, value):
+        entries = page.locator(f".section-{section}")
+        entries.locator("input").first.fill(name)
+        entries.locator("input").last.fill(value)
+        entries.get_by_role("button", name="Add").click()
+        expect(field(name)).to_be_visible()
+
+    page.get_by_text("Start from").click()
+    page.get_by_text("disability-income", exact=True).click()
+    expect(field("sick -> healthy")).to_be_visible()
+    page.get_by_role("button", name="Save").click()
+    expect(page.locator(".saved-state")).to_have_text("Saved")
+    before = msm.value(msm.load(tmp_path / "mine.yaml")).solved["P"]
+    expect(premium).to_have_text(f"P = {before:,.2f}")
+
+    add("states", "partial", "")
+    add("transitions", "sick -> partial", "0.2")
+    add("transitions", "partial -> dead", "mortality")
+    add("cashflows", "partial_income", "{state: partial, per_year: benefit / 2}")
+    expect(status).to_have_text("Up to date")
+    expect(premium).to_contain_text("from saved")
+    shown = premium.inner_text()
+
+    page.locator(".diagram .node", has_text="partial").last.click()
+    expect(field("partial")).to_be_focused()
+    field("sick -> partial").fill("<b>0.2")
+    field("sick -> partial").press("Enter")
+    expect(page.locator(".section-transitions .q-field--error")).to_have_count(1)
+    expect(status).to_contain_text("Stale")
+    assert premium.inner_text() == shown
+    page.get_by_role("button", name="Undo").click()
+    expect(field("sick -> partial")).to_have_value("0.2")
+    expect(status).to_have_text("Up to date")
+
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download diagram").click()
+    assert "partial" in download.value.path().read_text(encoding="utf-8")
+
+    page.get_by_role("button", name="Save").click()
+    expect(page.locator(".saved-state")).to_have_text("Saved")
+    after = msm.value(msm.load(tmp_path / "mine.yaml")).solved["P"]
+    assert after < before  # a partial claim pays half
+    assert re.match(r"P = (\S+)", shown)[1] == f"{after:,.2f}"
+
+    assert page.request.get(page.url.rsplit("/", 2)[0]).status == 403
