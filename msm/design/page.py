@@ -18,7 +18,7 @@ from msm.errors import MsmError
 _SECTIONS = {
     "states": ("States", "partial", "label (optional)"),
     "transitions": ("Transitions", "sick -> partial", "0.2"),
-    "cashflows": ("Cash flows", "partial_income", "{state: partial, per_year: benefit / 2}"),
+    "cashflows": ("Cash flows", "half_income", "{state: partial, per_year: benefit / 2}"),
     "policy": ("Policy", "entry_age", "40"),
     "define": ("Definitions", "lapse", "5%"),
 }
@@ -245,6 +245,8 @@ class Page:
                 self._status.text = (
                     "The model is empty. Choose one under Start from, or add states."
                 )
+            elif not any(entries.fields for entries in self._lists.values()):
+                self._tabs.value = "Text"  # the file does not load, so there is nothing to list
             return
         self._good = outcome
         self._status.text = "Up to date"
@@ -252,7 +254,7 @@ class Page:
         self._solved.text = "\n".join(
             f"{name} = {_figure(value)}"
             + (
-                f"   ({change} from saved)"
+                f"   (change from saved: {change})"
                 if (change := _change(name, value, saved.solved))
                 else ""
             )

@@ -61,6 +61,8 @@ def test_partial_disability_is_added_priced_and_saved(page, tmp_path):
 
     page.locator(".diagram .node", has_text="partial").last.click()
     expect(field("partial")).to_be_focused()
+    page.locator(".diagram .edge text", has_text="recovery").click()
+    expect(field("sick -> healthy")).to_be_focused()
     field("sick -> partial").fill("<b>0.2")
     field("sick -> partial").press("Enter")
     expect(page.locator(".section-transitions .q-field--error")).to_have_count(1)
@@ -79,5 +81,15 @@ def test_partial_disability_is_added_priced_and_saved(page, tmp_path):
     after = msm.value(msm.load(tmp_path / "mine.yaml")).solved["P"]
     assert after < before  # a partial claim pays half
     assert re.match(r"P = (\S+)", shown)[1] == f"{after:,.2f}"
+
+    page.get_by_role("tab", name="Text").click()
+    text = page.locator(".source textarea")
+    text.fill(text.input_value().replace("term: 10", "term: 5"))
+    expect(premium).not_to_contain_text(f"{after:,.2f}")
+    page.get_by_role("tab", name="Reserves").click()
+    expect(page.get_by_role("columnheader", name="partial")).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download report").click()
+    assert "partial_income" in download.value.path().read_text(encoding="utf-8")
 
     assert page.request.get(page.url.rsplit("/", 2)[0]).status == 403
