@@ -324,7 +324,10 @@ class Model:
 
 
 def _check_still_whole(old: Model, new: Model, cashflows: Iterable[Any]) -> None:
-    """Raise if the named cash flows have nowhere to be paid, or if `new` lacks what it names."""
+    """Raise if the named cash flows have nowhere to be paid, and warn if `new` lacks what it names.
+
+    A deleted entry may be about to be put back, so only a valuation refuses the gap.
+    """
     for name in map(str, cashflows):
         if new.states and name in new.cashflows:
             paying_states(new, name)
@@ -338,8 +341,8 @@ def _check_still_whole(old: Model, new: Model, cashflows: Iterable[Any]) -> None
         try:
             check(new)
         except ModelError as error:
-            cause = f"after this change, {error.cause}"
-            raise ModelError(cause, error.place, "Change or delete that first.") from None
+            fix = "Change or delete that too, before the model is valued."
+            warn(f"after this change, {error.cause}", error.place, fix)
 
 
 def sources_of(model: Model) -> tuple[str, ...]:

@@ -89,7 +89,7 @@ class Section(dict[K, V]):
         return self[key]
 
     def pop(self, key: Any, /, *default: Any) -> Any:
-        """Remove and return an entry, unless the rest of the graph names it."""
+        """Remove and return an entry, with a warning if the rest of the graph names it."""
         if default and key not in self:
             return default[0]
         value = self[key]

@@ -37,6 +37,16 @@ def test_a_copy_changes_alone(model, duplicate):
     assert to_data(model) == before
 
 
+def test_a_transition_that_is_paid_on_can_be_deleted_and_put_back(model):
+    before, rate = msm.value(model).epv, model.transitions["alive -> dead"]
+    with pytest.warns(msm.MsmWarning, match="cash flow 'death'"):
+        del model.transitions["alive", "dead"]
+    with pytest.raises(msm.ModelError, match="cash flow 'death'"):
+        msm.value(model)
+    model.add_transition("alive", "dead", rate)
+    assert msm.value(model).epv == before
+
+
 def test_an_arrow_and_a_pair_name_the_same_transition(model):
     model.transitions["alive", "lapsed"] = 0.1
     assert model.transitions["alive->lapsed"] == model.transitions.get("alive -> lapsed") == 0.1
@@ -51,7 +61,6 @@ def test_an_arrow_and_a_pair_name_the_same_transition(model):
     [
         (lambda m: m.transitions.update({"alive -> lapsed": 1, "alive -> ded": 1}), "no state"),
         (lambda m: m.transitions.update({"alive -> dead": "1 +"}), "alive -> dead"),
-        (lambda m: m.transitions.pop("alive -> dead"), "cash flow 'death'"),
         (lambda m: m.cashflows.update(x={"state": "ill", "per_year": 1}), "no state 'ill'"),
         (lambda m: m.cashflows.update(x={"state": "alive", "per_yer": 1}), "per_year"),
         (lambda m: m.define.update(mu="(1"), "define: mu"),
