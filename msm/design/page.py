@@ -31,6 +31,7 @@ _STYLE = """
 .stale { opacity: 0.45 }
 .entry textarea, .entry input, .source textarea { font-family: monospace; resize: none }
 """
+_RESERVES_NOTE = "For a life who has just entered the state or, if no arrow enters it, never left."
 # Sends the id of the state or arrow that was clicked: `state1` or `move0_1`.
 _CLICKED = "(event) => emit(event.target.closest('.node, .edge')?.id ?? '')"
 
@@ -157,16 +158,18 @@ class Page:
             self._solved = ui.label().classes("solved text-xl whitespace-pre-wrap")
             self._diagram = ui.html().classes("w-full diagram")
             self._diagram.on("click", lambda event: self._focus(event.args), js_handler=_CLICKED)
-            with ui.tabs().props("dense no-caps") as tabs:
+            with ui.tabs().props("dense no-caps") as self._result_tabs:
                 for name in ("EPVs", "Reserves", "Equations"):
                     ui.tab(name)
-            with ui.tab_panels(tabs, value="EPVs", animated=False).classes("w-full"):
+            self._result_tabs.on_value_change(self._find_reserves)
+            with ui.tab_panels(self._result_tabs, value="EPVs", animated=False).classes("w-full"):
                 with ui.tab_panel("EPVs").classes("p-0"):
                     self._epv = ui.table(rows=[]).props("dense flat").classes("w-full")
                 with ui.tab_panel("Reserves").classes("p-0"):
                     self._reserves = (
                         ui.table(rows=[]).props("dense flat").classes("w-full max-h-96")
                     )
+                    ui.label(_RESERVES_NOTE).classes("text-slate-600")
                 with ui.tab_panel("Equations").classes("p-0"):
                     self._equations = ui.label().classes("font-mono whitespace-pre-wrap")
 
@@ -185,6 +188,11 @@ class Page:
         if field is not None:
             _mark(field, None)
         return True
+
+    def _find_reserves(self) -> None:
+        """Solve again when the reserves are opened, as they are found only while on view."""
+        if self._result_tabs.value == "Reserves":
+            self._solved_text = None
 
     def _set_text(self) -> None:
         text = self._text.value
@@ -208,14 +216,17 @@ class Page:
 
     async def _solve(self, text: str, saved_text: str, is_new_file: bool) -> None:
         try:
-            outcome = await asyncio.to_thread(self._solver.run, text)
+            with_reserves = self._result_tabs.value == "Reserves"
+            outcome = await asyncio.to_thread(self._solver.run, text, with_reserves)
             if is_new_file or self._saved is None:
                 is_same = text == saved_text
                 saved = (
                     outcome if is_same else await asyncio.to_thread(self._solver.run, saved_text)
                 )
                 self._saved = saved_text, saved
-            if text == self._draft.text:
+            if text == self._draft.text and (
+                with_reserves or self._result_tabs.value != "Reserves"
+            ):
                 self._show(outcome, self._saved[1])
                 self._solved_text = text
             else:

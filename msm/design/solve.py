@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -50,10 +51,13 @@ class Solver:
         self._cancels, self._is_busy, self._is_closed = 0, False, False
         self._start()
 
-    def run(self, text: str) -> Outcome:
-        """Return the outcome of a text. A mistake in it, or a cancel, is the outcome's `error`."""
+    def run(self, text: str, with_reserves: bool = False) -> Outcome:
+        """Return the outcome of a text. A mistake in it, or a cancel, is the outcome's `error`.
+
+        Reserves take longer than all the rest, so they are found only on request.
+        """
         try:
-            outcome: Outcome = self._call(_outcome, text)
+            outcome: Outcome = self._call(partial(_outcome, with_reserves=with_reserves), text)
         except msm.MsmError as error:
             return Outcome(error=str(error))
         return outcome
@@ -134,11 +138,11 @@ def _report(folder: Folder, file: Path) -> str:
     return page.replace(html.escape(str(file)), name).replace(file.name, name)
 
 
-def _outcome(folder: Folder, file: Path) -> Outcome:
+def _outcome(folder: Folder, file: Path, with_reserves: bool) -> Outcome:
     outcome = Outcome()
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            _fill(outcome, msm.load(file))
+            _fill(outcome, msm.load(file), with_reserves)
         except msm.MsmError as error:
             outcome.error = folder.renamed(str(error), file)
             outcome.error_at = _entry_at_fault(error, file, outcome.entries)
@@ -148,7 +152,7 @@ def _outcome(folder: Folder, file: Path) -> Outcome:
     return outcome
 
 
-def _fill(outcome: Outcome, model: msm.Model) -> None:
+def _fill(outcome: Outcome, model: msm.Model, with_reserves: bool) -> None:
     keys = resolved_keys(model)
     keys["states"] = {name: None if x == name else x for name, x in model.states.items()}
     outcome.entries = {
@@ -161,6 +165,8 @@ def _fill(outcome: Outcome, model: msm.Model) -> None:
         return
     valuation = msm.value(model)
     outcome.solved, outcome.epv = dict(valuation.solved), dict(valuation.epv)
+    if not with_reserves:
+        return
     try:
         outcome.reserves = _reserves(model, valuation)
     except msm.MsmError as error:

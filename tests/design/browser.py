@@ -43,7 +43,7 @@ def test_partial_disability_is_added_priced_and_saved(page, tmp_path):
         entries.get_by_role("button", name="Add").click()
         expect(field(name)).to_be_visible()
 
-    page.get_by_text("Start from").click()
+    page.get_by_text("Start from", exact=True).click()
     page.get_by_text("disability-income", exact=True).click()
     expect(field("sick -> healthy")).to_be_visible()
     page.get_by_role("button", name="Save").click()
@@ -93,3 +93,17 @@ def test_partial_disability_is_added_priced_and_saved(page, tmp_path):
     assert "partial_income" in download.value.path().read_text(encoding="utf-8")
 
     assert page.request.get(page.url.rsplit("/", 2)[0]).status == 403
+
+
+def test_a_slow_report_is_cancelled_and_the_page_goes_on(page):
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=30_000)
+    page.get_by_text("Start from", exact=True).click()
+    page.get_by_text("joint-care-monthly", exact=True).click()
+    expect(page.locator(".status")).to_have_text("Up to date")
+    page.get_by_role("button", name="Download report").click()
+    page.get_by_role("button", name="Cancel").click()
+    expect(page.get_by_text("the calculation was cancelled")).to_be_visible()
+    page.get_by_role("tab", name="Reserves").click()
+    expect(page.get_by_role("columnheader", name="t", exact=True)).to_be_visible()

@@ -41,7 +41,7 @@ def solver(path):
 
 
 def test_values_match_the_closed_form(solver):
-    outcome = solver.run("extends: ../named.yaml\n")
+    outcome = solver.run("extends: ../named.yaml\n", with_reserves=True)
     assert outcome.error is None
     assert outcome.entries["transitions"] == {"alive -> dead": "0.02"}
     assert outcome.epv["death"] == pytest.approx(1000 * (1 - math.exp(-0.16)))
