@@ -156,8 +156,6 @@ def value(
         )
         is_two_way = is_for_reading(kind, output) and len(grid) > 1
         return emit([card_sheet(card, model.solve if is_two_way else None)], kind, output)
-    from msm.analysis.valuation import views
-
     valuation = msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance)
     shown = show or [ValueTable.summary, ValueTable.reserves]
     if (so_far := pairs("--accumulated", accumulated)) and ValueTable.reserves not in shown:
@@ -171,10 +169,10 @@ def value(
     tables = {
         "reserves": lambda: valuation._value_sheet(when(), duration, so_far),
         "cashflows": lambda: valuation._cashflow_sheet(every),
-        "sums-at-risk": lambda: views.risk_sheet(valuation, when(), duration),
+        "sums-at-risk": lambda: valuation._risk_sheet(when(), duration),
         "premium-split": lambda: valuation._split_sheet(state, every, duration),
-        "moments": lambda: views.moment_sheet(valuation, when(), duration, cashflow or None),
-        "retrospective": lambda: views.retrospective_sheet(valuation, when()),
+        "moments": lambda: valuation._moment_sheet(when(), duration, cashflow or None),
+        "retrospective": lambda: valuation._retrospective_sheet(when()),
     }
     if not (show or at or so_far) and (duration, every) == ("0", "year"):
         tables["reserves"] = valuation._summary_value_sheet
