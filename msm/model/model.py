@@ -48,6 +48,7 @@ __all__ = [
     "sources_of",
     "starting_values",
     "states_named",
+    "store_entry",
 ]
 
 Basis = str | Mapping[str, Any] | None  # the name of one of the `bases`, or the keys of a layer
@@ -403,8 +404,15 @@ def _apply_entry(model: Model, entry: Entry) -> None:
         assert section in SECTIONS
         if section == "transitions":
             _add_edge_states(model, key, entry.place)
-        dict.__setitem__(getattr(model, section), key, value)  # a layer is already valid
+        store_entry(model, section, key, value)
     model._places[section, key] = entry.place
+
+
+def store_entry(model: Model, section: str, key: Any, value: Any) -> None:
+    """Set an entry that is known to be valid, whether its section is checked or a plain dict."""
+    entries = getattr(model, section)
+    store = entries.store if section in _CHECKED else entries.update
+    store({key: value})
 
 
 def _add_edge_states(model: Model, edge: Edge, place: Place) -> None:
@@ -425,7 +433,9 @@ def _add_edge_states(model: Model, edge: Edge, place: Place) -> None:
 def _remove(model: Model, entry: Entry) -> None:
     """Remove an entry that a layer sets to `null`. Raise or warn if no earlier layer had it."""
     entries = getattr(model, entry.section)
-    if dict.pop(entries, entry.key, None) is not None:
+    if entry.key in entries:
+        remove = entries.discard if entry.section in _CHECKED else entries.pop
+        remove(entry.key)
         return
     if (entry.section, entry.key) in model._places:
         return

@@ -13,7 +13,7 @@ import numpy as np
 
 from msm.errors import ModelError, Place
 from msm.model.linking.allowed import allowed_values
-from msm.model.model import MatchedField, Model, place_of
+from msm.model.model import MatchedField, Model, place_of, store_entry
 from msm.model.table_choices import choices_of, code_of
 from msm.schema.keys import Accumulator, CashFlow
 from msm.schema.sources import TableKeys
@@ -63,11 +63,10 @@ def for_policy(model: Model, policy: Mapping[str, Any] | None) -> Model:
         if keys.match:
             model.tables.store({name: _table(model, name, values)})
     for section, noun in (("cashflows", "cash flow"), ("accumulators", "accumulator")):
-        flows = getattr(model, section)
-        for name, flow in flows.items():
+        for name, flow in getattr(model, section).items():
             subject, place = f"`every` of the {noun} '{name}'", place_of(model, section, name)
             picked = _with_period(model, flow, values, subject, place.at("every"))
-            dict.__setitem__(flows, name, picked)  # it is valid, so it needs no check
+            store_entry(model, section, name, picked)
     return model
 
 
