@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from msm._typing import Array
 from msm.analysis.arguments import as_times, frequency_of, shaped_like
-from msm.analysis.fitting.data import Stays, read_experience
+from msm.analysis.fitting.checking import read_experience
+from msm.analysis.fitting.data import Stays
 from msm.analysis.fitting.exposure import batches
 from msm.engine.cashflows.flow import unit_flow
 from msm.engine.origin import Origin

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm.analysis.fitting.basis import save_basis
-from msm.analysis.fitting.data import Grouped, Stays, Visits, read_experience
+from msm.analysis.fitting.checking import read_experience
+from msm.analysis.fitting.data import Grouped, Stays, Visits
 from msm.analysis.fitting.goodness import Comparison, compare
 from msm.analysis.fitting.intervals import price_intervals
 from msm.analysis.fitting.likelihood import JointLikelihood

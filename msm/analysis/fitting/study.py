@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm.analysis.arguments import as_number
-from msm.analysis.fitting.data import Visits, read_experience
+from msm.analysis.fitting.checking import read_experience
+from msm.analysis.fitting.data import Visits
 from msm.analysis.fitting.exposure import CLOCKS, split_exposure
 from msm.errors import ModelError
 from msm.model.model import Basis, Model, on_basis

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from pytest import approx
 
 import msm
-from msm.analysis.fitting.data import read_experience
+from msm.analysis.fitting.checking import read_experience
 from msm.cli.app import main
 
 MOVES = {"well -> sick": 0.1, "sick -> well": "0.5 * duration ^ -0.5", "sick -> dead": 0.2}
