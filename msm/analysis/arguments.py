@@ -77,6 +77,13 @@ def as_number(value: Any, subject: str) -> float:
     return number
 
 
+def as_confidence(value: Any) -> float:
+    """Convert a number or a text to the level of an interval, strictly between 0 and 1."""
+    if not 0 < (level := as_number(value, "the confidence")) < 1:
+        raise ModelError(f"the confidence is {level:g}", fix="Give a level such as 0.95 or 95%.")
+    return level
+
+
 def as_rate(value: Any, subject: str) -> float:
     """Convert a number or a text to a rate above -100%."""
     if not (rate := as_number(value, subject)) > -1:

@@ -14,6 +14,7 @@ from msm.analysis.arguments import as_times, frequency_of, shaped_like
 from msm.analysis.fitting.checking import read_experience
 from msm.analysis.fitting.data import Stays
 from msm.analysis.fitting.exposure import batches
+from msm.analysis.groups import group_numbers
 from msm.engine.cashflows.flow import unit_flow
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import payments_by_period
@@ -183,11 +184,9 @@ class AalenJohansen(Result):
         state and fields.
         """
         stays, rows = self._stays, self._cohort
-        kinds = np.zeros(len(rows), int)
         by_age_last = sorted(stays.fields, key=lambda name: name.startswith("entry_"))
-        for values in (stays.source, *(stays.fields[n] for n in by_age_last), stays.entered):
-            codes = np.unique(values[rows], return_inverse=True)[1]
-            kinds = np.unique(kinds * len(rows) + codes, return_inverse=True)[1]
+        columns = stays.source, *(stays.fields[name] for name in by_age_last), stays.entered
+        kinds = group_numbers((column[rows] for column in columns), len(rows))
         one_of_kind = rows[np.unique(kinds, return_index=True)[1]]
         if len(one_of_kind) > _MAX_LIVES:
             ranks = (np.arange(_MAX_LIVES) + 0.5) * len(rows) / _MAX_LIVES

@@ -112,7 +112,7 @@ class _Checker:
         """Return the stays, with the time at which each began."""
         roles, names = self.roles, self.names
         source, target = roles["from"], roles["to"]
-        target[(target == source) & ~self.moves[source, source]] = CENSORED
+        target[target == source] = CENSORED
         if "stop" in self.read.dated:
             self._close_at_end_of_study()
         period = self._dates_to_times()

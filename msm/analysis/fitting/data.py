@@ -5,7 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from msm._typing import Array
+from msm.analysis.groups import group_numbers
 from msm.errors import Place
+from msm.model.linking.matching import matched_names
+from msm.model.model import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,3 +59,10 @@ class Grouped(Experience):
     target: Array
     t: Array | None
     duration: Array | None
+
+
+def rows_by_table(model: Model, data: Experience, rows: Array) -> list[Array]:
+    """Split `rows` into the sets that agree in the fields that pick a table."""
+    columns = [data.fields[name][rows] for name in matched_names(model) if name in data.fields]
+    groups = group_numbers(columns, len(rows))
+    return [rows[groups == k] for k in range(groups.max() + 1)]

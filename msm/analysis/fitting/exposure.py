@@ -10,13 +10,12 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.arguments import as_number
-from msm.analysis.fitting.data import Experience, Grouped, Stays
+from msm.analysis.fitting.data import Experience, Grouped, Stays, rows_by_table
 from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.generate import generate
 from msm.engine.system import Edge
 from msm.errors import AccuracyWarning, ModelError, warn
 from msm.formula.expr import apply, substitute, variable
-from msm.model.linking.matching import matched_names
 from msm.model.model import Model, place_of
 from msm.numerics.step_control import unique_stops
 from msm.schema.arrows import arrow
@@ -119,12 +118,7 @@ def split_exposure(
 
 def batches(model: Model, data: Experience, rows: Array) -> Iterator[tuple[Batch, Array]]:
     """Yield batches with a policy for each of `rows`, and the rows that are in each."""
-    kinds = np.zeros(len(rows), int)
-    for name in data.fields.keys() & {*matched_names(model)}:
-        codes = np.unique(data.fields[name][rows], return_inverse=True)[1]
-        kinds = np.unique(kinds * len(rows) + codes, return_inverse=True)[1]
-    for kind in range(kinds.max() + 1):
-        alike = rows[kinds == kind]
+    for alike in rows_by_table(model, data, rows):
         system = generate(model, {name: x[alike[:1]] for name, x in data.fields.items()})
         for part in np.array_split(alike, -(-len(alike) // _ROWS)):
             fields = {name: x[part] for name, x in data.fields.items()}

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm._typing import Array
-from msm.analysis.arguments import as_number, as_times, policy_fields
+from msm.analysis.arguments import as_confidence, as_times, policy_fields
 from msm.analysis.valuation.value import value
 from msm.engine.generate import generate
 from msm.errors import ModelError
@@ -41,10 +41,7 @@ def price_intervals(
     """
     from scipy.special import ndtri
 
-    if not 0 < (confidence := as_number(confidence, "the confidence")) < 1:
-        raise ModelError(
-            f"the confidence is {confidence:g}", fix="Give a level such as 0.95 or 95%."
-        )
+    confidence = as_confidence(confidence)
     fields = policy_fields(product, policy)
     read = _parameters_read(product, estimates, fields)
     names, covariance = np.array(list(estimates))[read].tolist(), covariance[np.ix_(read, read)]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.fitting.data import Experience, Grouped, Stays, Visits
+from msm.analysis.fitting.data import Experience, Grouped, Stays, Visits, rows_by_table
 from msm.analysis.fitting.intensities import Intensity
 from msm.analysis.fitting.maximise import Likelihood
 from msm.analysis.fitting.panel import PanelLikelihood
@@ -16,7 +16,6 @@ from msm.engine.batch import Batch
 from msm.engine.generate import generate
 from msm.engine.system import System
 from msm.errors import ModelError
-from msm.model.linking.matching import matched_names
 from msm.model.model import Model, place_of, require_state
 from msm.numerics.step_control import SIDE_OFFSET
 from msm.schema.arrows import arrow
@@ -34,7 +33,7 @@ class JointLikelihood:
         for state in exact:
             require_state(model, state, place_of(model))
         self.parts: list[Likelihood] = []
-        for rows in _rows_by_table(model, data):
+        for rows in rows_by_table(model, data, np.arange(len(data))):
             if isinstance(data, Stays):
                 self.parts += _of_stays(model, data, rows, start)
             elif isinstance(data, Grouped):
@@ -63,16 +62,6 @@ class JointLikelihood:
         """Make each part accurate near these values."""
         for part in self.parts:
             part.refine(values)
-
-
-def _rows_by_table(model: Model, data: Experience) -> list[Array]:
-    """Return each set of rows that agree in the fields that pick a table."""
-    columns = [data.fields[name] for name in matched_names(model) if name in data.fields]
-    if not columns:
-        return [np.arange(len(data))]
-    codes = [np.unique(column, return_inverse=True)[1] for column in columns]
-    group = np.unique(codes, axis=1, return_inverse=True)[1].ravel()
-    return [np.flatnonzero(group == k) for k in range(group.max() + 1)]
 
 
 def _batch(

@@ -15,6 +15,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.fitting.intensities import Intensity
+from msm.analysis.groups import group_numbers
 from msm.engine.batch import Batch
 from msm.engine.markov.forward import solve_forward
 from msm.errors import MsmError
@@ -111,9 +112,9 @@ class PanelLikelihood:
         """
         read = {name for each in self.intensities for name in each.edge.rate.variables}
         columns = [x for name, x in self.batch.fields.items() if name in read and np.ndim(x)]
-        codes = [np.unique(x, return_inverse=True)[1] for x in (self.source, *columns)]
-        _, first, group = np.unique(codes, axis=1, return_index=True, return_inverse=True)
-        return first, group.ravel(), [each.select(first) for each in self.intensities]
+        group = group_numbers([self.source, *columns], len(self.source))
+        first = np.unique(group, return_index=True)[1]
+        return first, group, [each.select(first) for each in self.intensities]
 
     def _uniformised(self, values: Array) -> Array | None:
         """Return exp(Q t) as the sum over k of Poisson(k; r t) (I + Q / r)^k, or None if stiff."""

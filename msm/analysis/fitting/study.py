@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msm.analysis.arguments import as_number
+from msm.analysis.arguments import as_confidence
 from msm.analysis.fitting.checking import read_experience
 from msm.analysis.fitting.data import Visits
 from msm.analysis.fitting.exposure import CLOCKS, split_exposure
@@ -78,8 +78,7 @@ def actual_to_expected(
     """
     from scipy.special import gammaincinv
 
-    if not 0 < (level := as_number(confidence, "the confidence")) < 1:
-        raise ModelError(f"the confidence is {level:g}", fix="Give a level such as 0.95 or 95%.")
+    level = as_confidence(confidence)
     model = on_basis(model, basis)
     by = [
         name for name in dict.fromkeys([by] if isinstance(by, str) else by) if name != "transition"

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.groups import group_numbers
 from msm.analysis.portfolio.rows import Fault, Rows
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.curve_origin import require_not_in_force, warn_of_curves_from_issue
@@ -89,12 +90,10 @@ class Job:
         unknown, zeros = self.model.solve, np.zeros(len(rows.t))
         solved = np.isnan(rows.fields.get(unknown or "", zeros))
         for_life = np.isinf(rows.fields.get("term", zeros))
-        kinds = 2 * solved + for_life
         picking = {*matched_names(self.model), *matched_names(on_basis(self.model, self.basis))}
         matched = [name for name in rows.fields if name in picking]
-        for name in matched:
-            codes = np.unique(rows.fields[name], return_inverse=True)[1]
-            kinds = np.unique(kinds * len(zeros) + codes, return_inverse=True)[1]
+        columns = [2 * solved + for_life, *(rows.fields[name] for name in matched)]
+        kinds = group_numbers(columns, len(zeros))
         kinds[list(rows.faults)] = -1
         for kind in np.flatnonzero(np.bincount(kinds + 1)[1:]):
             indices = np.flatnonzero(kinds == kind)
