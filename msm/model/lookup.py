@@ -25,14 +25,9 @@ def place_of(model: Model, section: str = "", key: Any = None) -> Place:
     """Return the file and line of an entry, or else the model's file."""
     if place := model._places.get((section, key)):
         return place
-    model_place = model._places.get(("", None))
-    return (
-        model_place
-        if model_place is not None
-        else Place(model._sources[0])
-        if model._sources
-        else NOWHERE
-    )
+    if (model_place := model._places.get(("", None))) is not None:
+        return model_place
+    return Place(model._sources[0]) if model._sources else NOWHERE
 
 
 def require_state(model: Model, state: Any, place: Place = NOWHERE) -> str:
