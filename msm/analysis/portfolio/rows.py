@@ -11,14 +11,15 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.arguments import index_of_state
 from msm.analysis.portfolio.book import Block
-from msm.analysis.portfolio.columns import CLOSING_STATE, ColumnSource, match_columns
+from msm.analysis.portfolio.columns import CLOSING_STATE, ColumnSource, match_columns, normalize
 from msm.analysis.portfolio.dates import BookDates
 from msm.engine.generate import generate
 from msm.engine.rounding import round_to_dates, time_fields
 from msm.engine.system import System
-from msm.errors import ModelError, MsmError, Place, suggest
-from msm.formula.expr import evaluate
+from msm.errors import ModelError, MsmError, Place, suggest, warn
+from msm.formula.expr import Expr, evaluate
 from msm.formula.link import constant_value
+from msm.formula.syntax import leaves_first
 from msm.model.linking.allowed import allowed_values
 from msm.model.linking.scope import Scope, is_life
 from msm.model.mistakes.codes import CodeChecker
@@ -174,6 +175,8 @@ class RowReader:
             if header in texts:
                 cells[header] = block.texts(header).astype(str)
                 blank = cells[header] == ""
+                if source.formula is not None and blank.any():
+                    self._warn_of_blanks(name, source.formula, header, blank)
             elif header in source.dates:
                 cells[header], causes = self._dates.read(block, header)
                 blank = np.isnan(cells[header])
@@ -200,6 +203,14 @@ class RowReader:
         if name in self._times and values.dtype.kind == "f":
             return round_to_dates(values, self._times[name], computed=True)
         return values
+
+    def _warn_of_blanks(self, name: str, formula: Expr, header: str, blank: Array) -> None:
+        """Warn of blank texts that a mapping turns into numbers, unless it tests for them."""
+        tests_blank = any(isinstance(x.value, str) and not x.value for x in leaves_first([formula]))
+        if name not in self._texts and not tests_blank:
+            cause = f"'{header}' is blank, so matches no code in the mapping of '{name}'"
+            fix = f'Fill it in; or if that is meant, test for it, as in {normalize(header)} == "".'
+            warn(cause, self.place, fix, where=blank)
 
     def states(self, block: Block, role: str, faults: dict[int, Fault]) -> Array:
         """Return each row's state index from the column for `role`, adding bad rows to `faults`."""

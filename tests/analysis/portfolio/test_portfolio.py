@@ -191,3 +191,14 @@ def test_a_stay_longer_than_the_policy_is_questioned(disability, recwarn):
     assert not recwarn
     with pytest.warns(msm.MsmWarning, match="longer than the time since issue"):
         msm.value_portfolio(disability(), {"t": [1], "state": ["sick"], "duration": 18})
+
+
+def test_a_blank_code_is_not_mapped_to_a_number_in_silence():
+    keys = {"term": 1, "interest": 0, "policy": {"male": 0}}
+    model = msm.Model(transitions={"alive -> dead": "0.01 * (1 + male)"}, **keys)
+    model.add_cashflow("death", transition="alive -> dead", amount=1)
+    book = {"sex": ["M", None, "F"]}
+    with pytest.warns(msm.MsmWarning, match=r"'sex' is blank.*\(1 policy: row 1\)"):
+        msm.value_portfolio(model, book, columns={"male": 'sex == "M"'})
+    values = msm.value_portfolio(model, book, columns={"male": 'sex == "M" or sex == ""'})
+    assert values.policy_value.tolist() == approx(1 - np.exp([-0.02, -0.02, -0.01]))
