@@ -10,7 +10,8 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.fitting.data import Experience, Grouped, Stays, Visits
 from msm.analysis.fitting.reading import CENSORED, TIMES, Columns, ExperienceFile
-from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE
+from msm.analysis.portfolio.columns import normalize
+from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, VALUATION
 from msm.engine.batch import MAX_TERM
 from msm.engine.generate import generate
 from msm.engine.system import System, states_reached_from
@@ -60,6 +61,12 @@ def read_experience(
     experience = {"stays": checker.stays, "visits": checker.visits, "grouped": checker.grouped}
     result: Any = experience[kind]()
     _warn_of_defaults(system, result)
+    if kind != "grouped":
+        _warn_of_counts(file, read.unread)
+    maps_date = any(VALUATION in str(text) for text in (columns or {}).values())
+    if valuation_date is not None and not read.dated and not maps_date:
+        cause = "the times are not dates, so the study is not ended at the valuation date"
+        warn(cause, file.place, "Give the times as dates, or leave out the valuation date.")
     return result
 
 
@@ -85,6 +92,13 @@ def _warn_of_defaults(system: System, experience: Experience) -> None:
         value = system.model.policy[name]
         cause = f"there is no column '{name}', so every life has the model's {name}, {value}"
         warn(cause, experience.place, f'Map it, as in "{name}=COLUMN" or "{name}={value}".')
+
+
+def _warn_of_counts(file: ExperienceFile, unread: Sequence[str]) -> None:
+    """Warn of a column that would make a row stand for several lives, as in a policy file."""
+    for header in (header for header in unread if normalize(header) == "count"):
+        cause = f"the column '{header}' is not used: each row is one life's"
+        warn(cause, file.place, "Give each life its own rows, or give grouped counts.")
 
 
 def _years(start: Array, end: Array) -> Array:
@@ -141,6 +155,9 @@ class _Checker:
 
     def visits(self) -> Visits:
         """Return the visits. Those that only repeat an absorbing state are dropped."""
+        if "t" in self.read.dated:
+            late = self.roles["t"] > self.read.end
+            self._flag(late, lambda _: "the visit is after the valuation date")
         period = self._dates_to_times()
         t, state, names = self.roles["t"], self.roles["state"], self.names
         rows = self._in_order(t)

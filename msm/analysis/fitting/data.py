@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from msm._typing import Array
 from msm.analysis.groups import group_numbers
 from msm.errors import Place
@@ -59,6 +61,20 @@ class Grouped(Experience):
     target: Array
     t: Array | None
     duration: Array | None
+
+    def clocks(self, rows: Array) -> tuple[Array, Array, Array]:
+        """Return the entry age, the time and the duration at which each row's intensity is read.
+
+        The age is then age + 0.5. A clock that the data lack is arbitrary: see `require_clocks`.
+        """
+        age = self.age[rows] + 0.5
+        if self.t is not None:
+            t = self.t[rows]
+        elif "entry_age" in self.fields:
+            t = age - self.fields["entry_age"][rows]
+        else:
+            t = np.full(len(rows), 0.5)
+        return age - t, t, np.zeros(len(rows)) if self.duration is None else self.duration[rows]
 
 
 def rows_by_table(model: Model, data: Experience, rows: Array) -> list[Array]:

@@ -11,6 +11,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.arguments import as_number
 from msm.analysis.fitting.data import Experience, Grouped, Stays, rows_by_table
+from msm.analysis.fitting.intensities import Intensity
 from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.generate import generate
 from msm.engine.system import Edge
@@ -92,6 +93,7 @@ def split_exposure(
         for number, edge in enumerate(batch.system.edges):
             if not len(chosen := np.flatnonzero(_is_exposed(data, rows, edge))):
                 continue
+            _require_intensity(batch, edge)
             here, at = batch.select(chosen), rows[chosen]
             if isinstance(data, Grouped):
                 row, time, totals = _grouped(here, edge, data, at)
@@ -144,6 +146,13 @@ def _values(model: Model, data: Stays | Grouped, name: str) -> Array:
     return np.asarray(columns[name])
 
 
+def _require_intensity(batch: Batch, edge: Edge) -> None:
+    if edge.exact_moves:
+        name = arrow(batch.system.states[edge.source], batch.system.states[edge.target])
+        cause = f"{name} has a probability at exact times, but a study compares only intensities"
+        raise ModelError(cause, place_of(batch.system.model), "Give it as an intensity.")
+
+
 def _is_exposed(data: Stays | Grouped, rows: Array, edge: Edge) -> Array:
     exposed = data.source[rows] == edge.source
     return exposed & (data.target[rows] == edge.target) if isinstance(data, Grouped) else exposed
@@ -153,20 +162,10 @@ def _grouped(
     batch: Batch, edge: Edge, data: Grouped, rows: Array
 ) -> tuple[Array, Any, list[Array]]:
     """Return the rows, no time, and their totals. The intensity is read at age + 0.5."""
-    age, zeros = data.age[rows] + 0.5, np.zeros(len(rows))
-    t = zeros if data.t is None else data.t[rows]
-    if data.t is None and "entry_age" in data.fields:
-        t = age - data.fields["entry_age"][rows]
-    duration = zeros if data.duration is None else data.duration[rows]
-    name = arrow(data.states[edge.source], data.states[edge.target])
-    if edge.reads_duration and data.duration is None:
-        raise ModelError(f"{name} reads `duration`, but there is no such column", data.place)
-    rate = _intensity(batch.with_fields({"entry_age": age - t}), edge, t, duration)
-    if data.t is None and "entry_age" not in data.fields:
-        later = batch.with_fields({"entry_age": age - 1}).program([edge.intensity])
-        if not np.allclose(later(t=t + 1, duration=duration)[0], rate, rtol=1e-9, atol=0):
-            cause = f"{name} reads the time since issue, but there is no column 't'"
-            raise ModelError(cause, data.place)
+    entry_age, t, duration = data.clocks(rows)
+    batch = batch.with_fields({"entry_age": entry_age})
+    Intensity(batch, edge, ()).require_clocks(np.zeros(0), data, rows)
+    rate = _intensity(batch, edge, t, duration)
     return rows, 0.0, [data.exposure[rows], data.events[rows], rate * data.exposure[rows]]
 
 
@@ -223,10 +222,6 @@ def _integrals(batch: Batch, edge: Edge, low: Array, high: Array, entered: Array
 
 def _intensity(batch: Batch, edge: Edge, t: Array, duration: Array) -> Array:
     """Evaluate the intensity of a transition, and raise if it is negative or not finite."""
-    if edge.exact_moves:
-        name = arrow(batch.system.states[edge.source], batch.system.states[edge.target])
-        cause = f"{name} has a probability at exact times, but a study compares only intensities"
-        raise ModelError(cause, place_of(batch.system.model), "Give it as an intensity.")
     rate = batch.program([edge.intensity])(t=t, duration=duration)[0] + 0 * t
     if (bad := ~np.isfinite(rate) | (rate < 0)).any():
         first = tuple(np.argwhere(bad)[0])

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.fitting.data import Grouped
 from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.system import Edge
 from msm.errors import ModelError
@@ -16,6 +17,9 @@ from msm.formula.expr import Program
 from msm.formula.parse import COMPARISONS
 from msm.formula.syntax import leaves_first
 from msm.model.linking.scope import CLOCKS
+
+# Times at which to look for a change with `t`: at issue, and within each policy year.
+_TRIAL_TIMES = (2**-10, *np.arange(1.5, 60))
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,33 @@ class Intensity:
             problem = "is negative" if rate[point] < 0 else "is not finite"
             fix = "Check the data there, and the starting values under `define`."
             raise self.error(f"{problem} in the data", t, duration, point, fix)
+
+    def require_clocks(self, values: Array, data: Grouped, rows: Array) -> None:
+        """Raise if, at a given age, it changes with a `duration` or a `t` that the data lack."""
+        self.batch.system.scope.require(self.edge.rate, self.batch.fields)
+        lacks_time = data.t is None and "entry_age" not in data.fields
+        if data.duration is None and self.edge.reads_duration:
+            clock = "duration"
+        elif lacks_time and self._changes_with_time(values, *data.clocks(rows)):
+            clock = "t"
+        else:
+            return
+        written = self.edge.intensities[0]
+        cause = f"{written.subject} changes with `{clock}`, which the data do not give"
+        raise ModelError(cause, written.place, f"Add a column '{clock}', or use `age`.")
+
+    def _changes_with_time(
+        self, values: Array, entry_age: Array, t: Array, duration: Array
+    ) -> bool:
+        """Return whether it differs for lives of the same ages that entered at other times."""
+        values = values + 1e-3 * (values == 0)  # a coefficient of 0 would hide its term
+        rate = self(values, t, duration)
+        for time in _TRIAL_TIMES:
+            batch = self.batch.with_fields({"entry_age": entry_age + (t - time)})
+            other = replace(self, batch=batch)(values, np.full(len(t), time), duration)
+            if not np.allclose(other, rate, rtol=1e-9, atol=0, equal_nan=True):
+                return True
+        return False
 
     def error(
         self, problem: str, t: Array, duration: Any, point: tuple[int, ...], fix: str

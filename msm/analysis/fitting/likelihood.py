@@ -108,12 +108,10 @@ def _of_stays(
 def _of_groups(
     model: Model, data: Grouped, rows: Array, start: Mapping[str, float]
 ) -> Iterator[Likelihood]:
-    age, zero = data.age[rows] + 0.5, np.zeros(len(rows))
-    entry_age = data.fields["entry_age"][rows] if "entry_age" in data.fields else age - 0.5
-    t = age - entry_age if data.t is None else data.t[rows]
+    entry_age, t, duration = data.clocks(rows)
     reads_age = "entry_age" in generate(model).scope.settable_names()
-    batch = _batch(model, data, rows, {**start, **({"entry_age": age - t} if reads_age else {})})
-    duration, values = zero if data.duration is None else data.duration[rows], [*start.values()]
+    batch = _batch(model, data, rows, {**start, **({"entry_age": entry_age} if reads_age else {})})
+    zero, values = np.zeros(len(rows)), np.array([*start.values()])
     for edge in batch.system.edges:
         own = (data.source[rows] == edge.source) & (data.target[rows] == edge.target)
         if not (own := own & (data.exposure[rows] > 0)).any():
@@ -121,27 +119,10 @@ def _of_groups(
         intensity = Intensity(batch, edge, list(start))
         exposure = Spans(intensity, t, duration, zero, data.exposure[rows])
         events = Spans(intensity, t, duration, zero, data.events[rows])
-        for clock in _clocks_beside_age(intensity, np.array(values), t):
-            if getattr(data, clock) is None and (clock != "t" or "entry_age" not in data.fields):
-                written = edge.intensities[0]
-                cause = f"{written.subject} changes with `{clock}`, which the data do not give"
-                raise ModelError(cause, written.place, f"Add a column '{clock}', or use `age`.")
+        intensity.require_clocks(values, data, rows)
         moves = events.select(np.flatnonzero(own & (events.weight > 0)))
         at_risk = exposure.select(np.flatnonzero(own))
-        yield PoissonLikelihood(at_risk, moves, np.array(values), rows[own])
-
-
-def _clocks_beside_age(intensity: Intensity, values: Array, t: Array) -> Iterator[str]:
-    """Yield `duration` and `t` if the intensity changes with them at a given age."""
-    batch = intensity.batch
-    batch.system.scope.require(intensity.edge.rate, batch.fields)
-    if "duration" in intensity.edge.rate.variables:
-        yield "duration"
-    earlier = batch.with_fields({"entry_age": batch.fields.get("entry_age", 0.0) - 10})
-    values = values + 1e-3 * (values == 0)  # a coefficient of 0 would hide its term
-    later = Intensity(earlier, intensity.edge, intensity.names)(values, t + 10, 1.0)
-    if not np.allclose(later, intensity(values, t, 1.0), rtol=1e-9, atol=0, equal_nan=True):
-        yield "t"
+        yield PoissonLikelihood(at_risk, moves, values, rows[own])
 
 
 def _of_visits(

@@ -16,7 +16,7 @@ from msm.analysis.portfolio.columns import find_header, require_header
 from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, BookDates, date_role
 from msm.analysis.portfolio.rows import Fault, RowReader, column_names
 from msm.engine.system import System
-from msm.errors import NOWHERE, ModelError, Place
+from msm.errors import NOWHERE, ModelError, Place, warn
 from msm.io.dates import ORDERS, day_number, read_date
 from msm.io.paths import file_name
 from msm.io.policies.arrow_arrays import from_texts, view
@@ -43,6 +43,7 @@ class Columns:
     dated: set[str]
     end: float  # the day number of the valuation date, or NaN
     digest: str
+    unread: list[str]  # the headers of the columns that give nothing
 
 
 class ExperienceFile:
@@ -98,6 +99,10 @@ class ExperienceFile:
             count += len(block)
         if not count:
             raise ModelError("the experience has no rows", self.place)
+        if "start" in reader.roles and not reader.has_targets:
+            cause = "the column 'to' is blank in every row, so every stay is read as censored"
+            fix = 'Map the moves, as in "to=COLUMN"; if there were none, write "censored".'
+            warn(cause, self.place, fix)
         whole = {key: _joined(parts.pop(key), key) for key in list(parts)}
         read, fields = (
             {name: x for (kind, name), x in whole.items() if kind == each}
@@ -110,7 +115,10 @@ class ExperienceFile:
         digest = self._digest({**read, **fields})
         end = day_number(dates.date) if dates.date else np.nan
         lines = whole["lines", ""]
-        return Columns(read, fields, labels, lines, faults, {*reader.dated}, end, digest)
+        used = {header for source in reader.sources.values() for header in source.headers}
+        used |= {*kept.values(), *reader.dated.values()}
+        unread = [header for header in self.book.headers if header not in used]
+        return Columns(read, fields, labels, lines, faults, {*reader.dated}, end, digest, unread)
 
     def _digest(self, arrays: dict[str, Array]) -> str:
         """Return the SHA-256 of a file's bytes, or of the `arrays` that were read from a frame."""
@@ -151,6 +159,7 @@ class _Reader(RowReader):
         mapped = {name: text for name, text in columns.items() if name not in DATES}
         super().__init__(system.scope, system, roles, headers, mapped, known, file.place, dates)
         self.roles = [role for role in roles if role in self.sources]
+        self.has_targets = False  # whether any cell under `to` has been filled
         fitted = system.model.fit or ()
         self.fields = [name for name in self.fields if name not in {*roles, *fitted}]
         self._undecided = [name for name in self._undecided if name in self.fields]
@@ -216,6 +225,7 @@ class _Reader(RowReader):
             return self.states(block, role, faults)
         texts = self._read_column(block, role, {})
         distinct, index = np.unique(texts, return_inverse=True)
+        self.has_targets |= any(distinct.tolist())
         censored = np.array([self._is_censored(text) for text in distinct.tolist()])[index]
         found: dict[int, Fault] = dict.fromkeys(np.flatnonzero(censored).tolist(), Fault(""))
         indices = self.states(block, role, found)

@@ -70,7 +70,7 @@ def test_dates_in_a_saved_file_give_ages_and_calendar_years(tmp_path, capsys):
 @pytest.mark.parametrize("bands", [1, 0.25, [41, 47.3]])
 def test_totals_do_not_depend_on_the_bands(bands):
     ages, years = np.random.default_rng(1).uniform([[40], [0]], [[50], [9]], (2, 50))
-    data = {"from": "alive", "to": "", "start": 0, "stop": years, "entry_age": ages}
+    data = {"from": "alive", "to": "censored", "start": 0, "stop": years, "entry_age": ages}
     model = msm.Model(transitions={"alive -> dead": "0.01 + 0.02 * (age > 45.5)"})
     study = msm.actual_to_expected(model, data, by="age", bands={"age": bands})
     older = (ages + years - np.maximum(ages, 45.5)).clip(0)
@@ -87,7 +87,7 @@ def test_grouped_counts_have_the_printed_poisson_limits():
 def test_a_missing_age_is_not_taken_in_silence():
     model = msm.Model(transitions={"alive -> dead": "age / 1000"}, policy={"entry_age": 40})
     with pytest.warns(msm.MsmWarning, match="every life has the model's entry_age"):
-        msm.actual_to_expected(model, stays((1, "alive", "", 0, 1)))
+        msm.actual_to_expected(model, stays((1, "alive", "censored", 0, 1)))
 
 
 def test_without_censoring_the_estimates_are_the_shares_of_lives():
@@ -110,7 +110,43 @@ def test_without_censoring_the_estimates_are_the_shares_of_lives():
 
 def test_the_model_is_averaged_over_the_lives():
     ages = np.random.default_rng(2).uniform(30, 80, 3000)
-    data = {"from": "alive", "to": "", "start": 0, "stop": 5, "entry_age": ages}
+    data = {"from": "alive", "to": "censored", "start": 0, "stop": 5, "entry_age": ages}
     model = msm.Model(transitions={"alive -> dead": "entry_age / 500"})
     frame = msm.aalen_johansen(model, data).to_frame()
     assert frame.loc[5, "alive, model"] == approx(np.exp(-ages / 100).mean(), abs=1e-3)
+
+
+@pytest.mark.parametrize("formula", ["0.005 if t < 2 else 0.01", "0.01 * (1 + (policy_year == 5))"])
+def test_grouped_counts_need_a_time_if_any_policy_year_has_its_own_rate(formula):
+    model = msm.Model(transitions={"alive -> dead": f"a * ({formula})"}, define={"a": 1}, fit=["a"])
+    counts = {"age": [50], "exposure": 1000, "events": 10}
+    for call in (msm.actual_to_expected, msm.fit):
+        with pytest.raises(msm.ModelError, match="`t`, which the data do not give"):
+            call(model, counts)
+    assert msm.actual_to_expected(model, counts | {"t": 7.5})["expected"].item() == approx(10)
+
+
+def test_a_visit_after_the_end_of_the_study_is_a_bad_row():
+    model = msm.Model(transitions={"alive -> dead": "mu"}, define={"mu": 0.1}, fit=["mu"])
+    data = {
+        "id": [1, 1, 2, 2, 2],
+        "t": ["2020-01-01", "2021-01-01", "2020-01-01", "2021-01-01", "2025-01-01"],
+        "state": ["alive", "dead", "alive", "alive", "alive"],
+    }
+    with pytest.warns(msm.MsmWarning, match="row 4: the visit is after the valuation date"):
+        fitted = msm.fit(model, data, valuation_date="2022-01-01", skip_bad_rows=True)
+    assert fitted.estimates["mu"] == approx(np.log(2), rel=1e-4)  # one of two dies in a year
+
+
+@pytest.mark.parametrize(
+    ("changes", "reading", "message"),
+    [
+        ({"to": None}, {}, "'to' is blank in every row"),
+        ({"Count": [100, 1]}, {}, "the column 'Count' is not used"),
+        ({}, {"valuation_date": "2020-01-01"}, "not ended at the valuation date"),
+    ],
+)
+def test_stays_that_likely_mean_something_else_get_a_warning(changes, reading, message):
+    data = stays((1, "well", "sick", 0, 1), (2, "well", "", 0, 2)).assign(**changes)
+    with pytest.warns(msm.MsmWarning, match=message):
+        read_experience(SICKNESS, data, **reading)
