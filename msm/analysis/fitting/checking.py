@@ -186,6 +186,9 @@ class _Checker:
         self._flag(roles["to"] == CENSORED, lambda _: "it has no state under 'to'")
         self._flag_moves(roles["from"], roles["to"])
         self._flag((exposure == 0) & (events > 0), lambda _: "it has events, but no exposure")
+        if "entry_age" in self.read.fields:
+            early = (age + 1 <= self.read.fields["entry_age"]) & (exposure > 0)
+            self._flag(early, lambda _: "its age is below its entry age")
         rows = self._good(np.arange(len(age)))
         return Grouped(
             *self._common(rows, f"ages {age[rows].min():g} to {age[rows].max():g}"),

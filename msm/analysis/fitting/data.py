@@ -71,7 +71,7 @@ class Grouped(Experience):
         if self.t is not None:
             t = self.t[rows]
         elif "entry_age" in self.fields:
-            t = age - self.fields["entry_age"][rows]
+            t = (age - self.fields["entry_age"][rows]).clip(0)  # it may be past the half year
         else:
             t = np.full(len(rows), 0.5)
         return age - t, t, np.zeros(len(rows)) if self.duration is None else self.duration[rows]

@@ -150,3 +150,12 @@ def test_stays_that_likely_mean_something_else_get_a_warning(changes, reading, m
     data = stays((1, "well", "sick", 0, 1), (2, "well", "", 0, 2)).assign(**changes)
     with pytest.warns(msm.MsmWarning, match=message):
         read_experience(SICKNESS, data, **reading)
+
+
+def test_grouped_counts_are_not_read_before_issue():
+    model = msm.Model(transitions={"alive -> dead": "policy_year * age / 1000"})
+    counts = {"age": [50], "exposure": 1000, "events": 10}
+    study = msm.actual_to_expected(model, counts | {"entry_age": 50.7})
+    assert study["expected"].item() == approx(50.5)
+    with pytest.raises(msm.ModelError, match="its age is below its entry age"):
+        msm.actual_to_expected(model, counts | {"entry_age": 51})
