@@ -7,9 +7,10 @@ from typing import Any
 
 import networkx as nx
 
-from msm.errors import ModelError, nearest, suggest
+from msm.errors import ModelError, nearest, suggest, warn
 from msm.model.layer import SETTINGS
-from msm.model.model import Model, paying_edges, paying_states
+from msm.model.linking.duration import flows_reading_duration
+from msm.model.model import Model, edges_keeping_duration, paying_edges, paying_states
 from msm.model.quantities import interest_of
 from msm.schema.arrows import arrow
 
@@ -57,8 +58,14 @@ def to_networkx(model: Model) -> nx.DiGraph:
         graph.add_node(state, label=label, cashflows={})
     for edge, intensity in model.transitions.items():
         graph.add_edge(*edge, intensity=intensity, cashflows={})
+    timed = flows_reading_duration(model) if model.lives else set()
     for name, flow in model.cashflows.items():
-        keys = {k: v for k, v in flow.as_written().items() if k not in ("state", "transition")}
+        keys = flow.as_written()
+        # A condition on the lives keeps `duration` running where a list of its states would not.
+        if name not in timed or edges_keeping_duration(model, name) == edges_keeping_duration(
+            model
+        ):
+            keys = {k: v for k, v in keys.items() if k not in ("state", "transition")}
         for state in paying_states(model, name):
             graph.nodes[state]["cashflows"][name] = dict(keys)
         for edge in paying_edges(model, name):
@@ -130,6 +137,11 @@ def from_networkx(graph: nx.DiGraph, *, start: Hashable | None = None, **keys: A
         model.add_transition(str(source), str(target), attributes.get("intensity"))
     for name, (flow, kind, places) in flows.items():
         model.add_cashflow(name, **{kind: places, **flow})
+        if kind in flow:
+            paid = [*paying_states(model, name), *(arrow(*e) for e in paying_edges(model, name))]
+            if set(paid) != set(places):
+                cause = f"the cash flow '{name}' is paid by its own `{kind}`, not where it stands"
+                warn(cause, fix=f"Change its `{kind}`, or remove that key.")
     for name, flow in extra_cashflows.items():
         model.add_cashflow(name, **flow)
     return model

@@ -1,3 +1,5 @@
+import math
+
 import networkx as nx
 import pytest
 from pytest import approx
@@ -39,4 +41,18 @@ def test_nodes_of_any_kind_become_states():
 )
 def test_a_graph_that_is_no_model_is_refused(graph, message):
     with pytest.raises(msm.ModelError, match=message):
+        msm.from_networkx(graph)
+
+
+def test_a_waiting_period_still_runs_through_a_partners_death_after_the_round_trip():
+    lives = {
+        "x": msm.Model(transitions={"well -> sick": 0.2, "sick -> dead": 0}, dead="dead"),
+        "y": msm.Model(transitions={"alive -> dead": 0.5}),
+    }
+    income = {"state": "x sick", "per_year": 1, "waiting": 1}
+    graph = msm.to_networkx(msm.compose(lives, term=10, interest=0, cashflows={"income": income}))
+    expected = 9 - (1 - math.exp(-0.2 * 9)) / 0.2
+    assert msm.value(msm.from_networkx(graph)).epv["income"] == approx(expected, rel=1e-5)
+    graph.nodes["sick/dead"]["cashflows"].clear()
+    with pytest.warns(msm.MsmWarning, match="is paid by its own `state`"):
         msm.from_networkx(graph)

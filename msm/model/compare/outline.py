@@ -10,6 +10,7 @@ from msm.errors import MsmError, Place
 from msm.formula.canonical import canonical_number, canonical_text
 from msm.formula.parse import as_formula
 from msm.model.funds import fund_states
+from msm.model.linking.duration import flows_reading_duration
 from msm.model.linking.scope import Scope, is_life
 from msm.model.lookup import (
     FlowName,
@@ -23,7 +24,7 @@ from msm.model.lookup import (
     resets_of,
 )
 from msm.model.model import Model
-from msm.model.quantities import flow_path, interest_of, moves_of
+from msm.model.quantities import interest_of, moves_of
 from msm.model.table_choices import choices_of
 from msm.rates.data import named_cells
 from msm.rates.funds import FUND_FORMULAS
@@ -35,7 +36,6 @@ from msm.schema.values import Keys, as_list, shortest_form
 from msm.tables.source import data_of
 
 _TABLE_USE = ("between", "scale", "before", "after", "improvement", "base_year")
-_ON_DURATION = ("waiting", "limit", "first", "counted_from", "entered_by", "after", "guaranteed")
 
 
 @dataclass(frozen=True)
@@ -177,6 +177,7 @@ class _OutlineBuilder:
             self.scope: Scope | None = Scope(model)
         except MsmError:  # a layer may use what only another one gives
             self.scope = None
+        self.timed_flows = flows_reading_duration(model) if model.lives else set()
         self.add_graph()
         self.add_names()
         if (interest := interest_of(model)) is not None:
@@ -272,7 +273,7 @@ class _OutlineBuilder:
         self.resolve(parts, "state", paying_states, model, name)
         for key in ("transition", "after"):
             self.resolve(parts, key, paying_edges, model, name, key)
-        if model.lives and model.states and self.reads_duration(name):
+        if model.states and name in self.timed_flows:
             # A condition and a list of the same states may count duration from different moves.
             paying = set(paid_from(model, name))
             kept = sorted(arrow(*e) for e in edges_keeping_duration(model, name) if e[1] in paying)
@@ -298,12 +299,6 @@ class _OutlineBuilder:
             self.resolve(own, "transition", lambda: resets_of(model, name)[1])
             parts["reset"] = replace(reset, parts=own)
         return Item(label, value_text(keys), None, place, parts)
-
-    def reads_duration(self, name: FlowName) -> bool:
-        """Return whether the cash flow may depend on the duration in a state."""
-        if self.scope is None or flow_keys(self.model, name)[0].given().keys() & _ON_DURATION:
-            return True
-        return "duration" in self.scope.quantities[*flow_path(name), "size"].expr.variables
 
     def fund_item(self, label: str, name: str, place: Place) -> Item:
         """Return the item for a fund, with its defaults made explicit."""

@@ -71,8 +71,7 @@ def _refuse_mixed_dates(parts: Parts, moves: list[Move]) -> None:
         if move.value.every != moves[0].value.every or move.value.counted_from == "entry":
             raise ModelError(
                 f"in the state '{joint_state_name(parts)}', "
-                "the exact-time moves of the lives cannot be "
-                "combined",
+                "the exact-time moves of the lives cannot be combined",
                 move.place,
                 "Give them all the same `every`, or all `at`, and count them from issue.",
             )

@@ -52,10 +52,8 @@ class Life:
     """
 
     def __init__(self, name: str, model: Model, place: Place, taken: set[str]) -> None:
-        model = copy.copy(
-            model
-        )  # a stress cannot be written into a frequency that is not yet known
-        if model.stress:
+        model = copy.copy(model)
+        if model.stress:  # a stress cannot be written into a frequency that is not yet known
             model.cashflows.store(for_policy(model, None).cashflows)
         model = apply_stresses(model)
         self.name, self.model, self.place, self._taken = name, model, place, taken
