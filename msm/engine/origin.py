@@ -42,8 +42,15 @@ AT_ISSUE = Origin()
 
 
 class Origins:
-    """Any number of origins for each policy of a batch. `policy` says whose each is, in order."""
+    """Any number of origins for each policy of a batch. `policy` says whose each is.
+
+    `rank` numbers them within a policy. Those that differ only in their state have the same rank.
+    """
 
     def __init__(self, policy: Array, time: Array, state: Array, duration: Array) -> None:
         self.policy, self.time, self.state, self.entry = policy, time, state, time - duration
-        self.rank = np.arange(len(policy)) - policy.searchsorted(policy)  # within its policy
+        order = np.lexsort((self.entry, time, policy))
+        keys = np.array([policy, time, self.entry])[:, order]
+        number = np.append(0, (keys[:, 1:] != keys[:, :-1]).any(axis=0).cumsum())
+        self.rank = np.empty_like(number)
+        self.rank[order] = number - number[keys[0].searchsorted(keys[0])]

@@ -27,6 +27,7 @@ _QUICK_DECAY = 8.0  # a step times a decay, above which quadrature misses the li
 _MAX_SWEEPS = 40
 _DENSE_UNKNOWNS = 400
 _DENSE_CELLS = 4_000_000
+_CACHED_CELLS = 100_000  # of the matrices that are solved at once, so that they stay in the cache
 
 
 @dataclass
@@ -106,6 +107,46 @@ def solve_homogeneous(
         stiff = LinearSystem([decay[:, k]], [[]])
         mass[..., k], error[:, k] = solve_step(rule, stiff, start[:, k], np.ones(len(k)), precision)
     return mass, error
+
+
+def transition_matrices(
+    rule: RadauRule, equation: LinearSystem, h: Array, precision: float
+) -> Array:
+    """Return the solutions (start, states, stages + 1, policies) from 1 in each state in turn.
+
+    There is no source, and each coefficient is a full array. The stage equations are block
+    triangular, with a block for each class of states that can all reach one another. Each block is
+    factorised once, for all the starts that lead to it.
+    """
+    states, stages = len(equation.decay), rule.stages
+    reaches = np.eye(states, dtype=bool)
+    for i, row in enumerate(equation.links):
+        reaches[[j for j, _ in row], i] = True
+    for k in range(states):  # Warshall's algorithm
+        reaches |= reaches[:, [k]] & reaches[k]
+    classes = {tuple(np.flatnonzero(row).tolist()) for row in reaches & reaches.T}
+    if states == 1 or max(map(len, classes)) * stages > _DENSE_UNKNOWNS:
+        starts = np.eye(states)[..., None] * np.ones(len(h))
+        return np.array([solve_homogeneous(rule, equation, x, h, precision)[0] for x in starts])
+    values = np.zeros((states, states, stages + 1, len(h)))
+    values[:, :, 0] = np.eye(states)[..., None]
+    for members in sorted(classes, key=lambda own: (reaches[:, own[0]].sum(), own)):
+        sources = np.flatnonzero(reaches[:, members[0]])[:, None]
+        rhs = rule.differentiate.sum(axis=1)[:, None] * values[sources, members, :1]
+        blocks = [(a, a, equation.decay[i][1:] * h) for a, i in enumerate(members)]
+        for a, i in enumerate(members):
+            for j, rate in equation.links[i]:
+                if j in members:
+                    blocks.append((a, members.index(j), -rate[1:] * h))
+                else:
+                    rhs[:, a] += rate[1:] * h * values[sources[:, 0], j, 1:]
+        flat = rhs.reshape(len(sources), -1, len(h))
+        step = _CACHED_CELLS // flat.shape[1] ** 2 + 1
+        for part in (slice(first, first + step) for first in range(0, len(h), step)):
+            own = [(a, b, diagonal[:, part]) for a, b, diagonal in blocks]
+            flat[..., part] = _solve_dense(rule, own, flat[..., part], forward=True)
+        values[sources, members, 1:] = flat.reshape(rhs.shape)
+    return values
 
 
 def running_products(matrices: Array, chain: Array, count: int) -> Array:
@@ -225,9 +266,10 @@ def _solve_dense(
 ) -> Array:
     """Solve each policy's equations as a dense matrix, scaled by its diagonal.
 
-    Each of `blocks` is (row state, column state, diagonal). `rhs` is (unknowns, policies).
+    Each of `blocks` is (row state, column state, diagonal). `rhs` is (unknowns, policies),
+    or has a further first axis for several right-hand sides.
     """
-    (unknowns, policies), stages = rhs.shape, rule.stages
+    (unknowns, policies), stages = rhs.shape[-2:], rule.stages
     matrix = np.zeros((policies, unknowns, unknowns))
     flat = matrix.reshape(policies, -1)
     for i, j, diagonal in blocks:
@@ -237,10 +279,12 @@ def _solve_dense(
         corner = stages * (i * unknowns + j)
         flat[:, corner : corner + stages * (unknowns + 1) : unknowns + 1] += diagonal.T
     # A huge rate fills a column of the forward equations, and a row of Thiele's.
-    scale = np.abs(flat[:, :: unknowns + 1])
+    scale = np.abs(flat[:, :: unknowns + 1, None])
+    right = rhs.reshape(-1, unknowns, policies).T
     if forward:
-        return (np.linalg.solve(matrix / scale[:, None], rhs.T[..., None])[..., 0] / scale).T
-    return np.linalg.solve(matrix / scale[..., None], (rhs.T / scale)[..., None])[..., 0].T
+        matrix /= scale.swapaxes(1, 2)
+        return (np.linalg.solve(matrix, right) / scale).T.reshape(rhs.shape)
+    return np.linalg.solve(matrix / scale, right / scale).T.reshape(rhs.shape)
 
 
 def _solve_sparse(rule: RadauRule, blocks: list[tuple[int, int, Array]], rhs: Array) -> Array:

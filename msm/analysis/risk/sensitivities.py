@@ -28,12 +28,10 @@ from msm.analysis.valuation.curve_origin import require_not_in_force
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
-from msm.engine.cashflows.flow import signs
 from msm.engine.generate import generate
 from msm.engine.origin import AT_ISSUE, Origin
-from msm.engine.solve.expected_values import present_values
 from msm.engine.solve.fixed_point import solve_fixed_point
-from msm.engine.solve.forward_values import paying_states
+from msm.engine.solve.forward_values import forward_values, paying_states
 from msm.errors import MsmError, suggest, warn
 from msm.formula.expr import apply, constant
 from msm.io.progress import track
@@ -135,17 +133,17 @@ def sensitivities(
         changes[name] = _layer_change(layer)
 
     def solve_at(batch: Batch, chosen: Array) -> Array:
-        """Return the policy values at the `chosen` (states, times), each by a forward solution."""
+        """Return the policy values at the `chosen` (states, times)."""
         rows, columns = chosen.nonzero()
         batch = solve_fixed_point(batch, times[columns].max())
         indices = np.array([batch.system.states.index(state) for state in states])
-        origin, flows = Origin(times[columns], indices[rows], durations[chosen]), batch.system.flows
+        origin = Origin(times[columns], indices[rows], durations[chosen])
         expected = solve_to_tolerance(
             with_accumulated(batch.select(0 * rows), origin, given),
-            lambda b: present_values(b, flows, origin),
+            lambda b: forward_values(b, origin),
             lambda x: x.error,
         )
-        return np.asarray(signs(flows) @ expected.totals)
+        return expected.totals
 
     def values_of(batch: Batch, layer: Basis) -> Array:
         """Return the policy values (states, times), with any stress starting at each time."""

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from msm._typing import Array
 from msm.engine.accumulators.clock import SharedClock, Stretch
 from msm.engine.accumulators.counts import Counts, Values, times
@@ -34,7 +36,7 @@ class Copy(NamedTuple):
 
 
 class Copies:
-    """The copies that can be reached from one `state`, at some `duration` for each policy.
+    """The copies that can be reached from each policy's `state`, at its `duration`.
 
     The clock has `nodes` to an interval, and an unbounded count is followed for `depth` changes.
 
@@ -42,8 +44,8 @@ class Copies:
     ----------
     batch, flows : Batch, list of Flow
         The larger system. Each flow is `part_of` the one at that position among those given.
-    start : int
-        The copy that the policies start in.
+    start : (policies,)
+        The copy that each policy starts in.
     interpolates : bool
         Whether more nodes would change anything.
     overflow : tuple of int
@@ -55,7 +57,7 @@ class Copies:
         batch: Batch,
         usage: Usage,
         clock: SharedClock | None,
-        state: int,
+        state: Array,
         duration: Array,
         initial: dict[str, Array],
         nodes: int,
@@ -79,8 +81,10 @@ class Copies:
             self._counts.known(k, initial[name]) for k, name in enumerate(self._counts.names)
         )
         node = None if clock is None else AT_ORIGIN if clock.origin.any() else Node(0)
-        first = self._copy(state, counts, node, bool(duration.any()))
-        self.start, self._number = len(self._system.states), {first: len(self._system.states)}
+        held, position = np.unique(state, return_inverse=True)
+        first = [self._copy(s, counts, node, bool(duration.any())) for s in held.tolist()]
+        self.start = len(self._system.states) + position
+        self._number = {copy: k for k, copy in enumerate(first, len(self._system.states))}
         self._edges: list[tuple[Edge, int | None, Copy]] = []
         self.overflow: tuple[int, ...] = ()
         self._explore(first, depth)
@@ -111,9 +115,9 @@ class Copies:
             state, counts, node, is_first_stay and node is not None and state in self._growing
         )
 
-    def _explore(self, first: Copy, depth: int) -> None:
+    def _explore(self, first: list[Copy], depth: int) -> None:
         """Find the copies and their edges, breadth first."""
-        pending, changes = [first], {first.counts: 0}
+        pending, changes = list(first), {copy.counts: 0 for copy in first}
         for copy in pending:
             for edge, number, forks in self._moves_from(copy):
                 shares: dict[Copy, list[Expr]] = defaultdict(list)
@@ -130,7 +134,7 @@ class Copies:
                     if number is None and target == copy:  # a reset that changes nothing
                         continue
                     if target not in self._number:
-                        self._number[target] = self.start + len(pending)
+                        self._number[target] = len(self._system.states) + len(pending)
                         pending.append(target)
                     self.overflow += (len(self._edges),) * lost
                     self._add_edge(

@@ -8,24 +8,29 @@ its own. That solver also says which formula is at fault, where one has no value
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import POLICY_INDEX, Batch
+from msm.engine.batch import ENTRY_TIME, POLICY_INDEX, Batch
+from msm.engine.cashflows.dates import count_at
 from msm.engine.cashflows.flow import Flow
-from msm.engine.error_control import MIN_ERROR
+from msm.engine.cashflows.payments import Payments
+from msm.engine.error_control import MIN_ERROR, DeferredErrors
 from msm.engine.origin import Origin, Origins
 from msm.engine.semi_markov.forward.lexis import InvalidValueError, UnresolvedError
-from msm.engine.semi_markov.forward.solve import expected_payments
+from msm.engine.semi_markov.forward.solve import expected_payments, payments_from_origins
 from msm.engine.semi_markov.thiele.expect import expected_payments as solve_backward
 from msm.engine.system import relevant_states
 from msm.errors import MsmError
 from msm.model.linking.scope import DATE_OFFSET
+from msm.numerics.step_control import INSTANT
 
 _VALUES_AT_ONCE = 3_000_000
 _POLICIES_AT_FIRST = 2
 _POLICIES_AT_ONCE = 256
+_TIMES_TO_A_MESH = 8  # each adds panels, and the work grows with the square of those
 
 
 def solve_semi_markov(
@@ -70,6 +75,50 @@ def solve_semi_markov(
     for state in np.intersect1d(origin.state, relevant_states(batch.system, flows)):
         solve_in_parts(order[origin.state[order] == state], forward, backward)
     return values, error
+
+
+def solve_one_policy(
+    batch: Batch, flows: Sequence[Flow], origin: Origin, end: Array, fall_back: bool = True
+) -> tuple[Array, Array]:
+    """As `solve_semi_markov` with interest, for a batch that repeats a policy at several origins.
+
+    The origins share a mesh, over which Thiele's equation is solved once in its weak form.
+    """
+    origin = origin.for_each(batch)
+    values, error = np.zeros((len(flows), 1, batch.size)), batch.full(MIN_ERROR)
+    paying = np.flatnonzero(np.isin(origin.state, relevant_states(batch.system, flows)))
+    mesh = np.unique(origin.time[paying], return_inverse=True)[1] // _TIMES_TO_A_MESH
+    for k in (paying[mesh == number] for number in np.unique(mesh)):
+        own, start = batch.select(k), origin.select(k)
+        if len(k) > 1 and not reads_values_by_duration(flows):
+            with suppress(UnresolvedError, MsmError), np.errstate(over="ignore", invalid="ignore"):
+                origins = Origins(0 * k, start.time, start.state, start.duration)
+                problem = batch.select(k[:1]), flows, origins, end[k].max(keepdims=True)
+                ahead, error[k], _ = payments_from_origins(*problem)
+                left = ahead - _arrears_at(own, flows, start)
+                values[:, 0, k] = np.where(np.abs(left) > 1e-12 * np.abs(ahead), left, 0.0)
+                continue
+        try:
+            solved = solve_semi_markov(own, flows, start, end[k], True, None, fall_back)
+        except MsmError as failure:
+            failure.rows = k[list(failure.rows)].tolist()
+            raise
+        values[..., k], error[k] = solved
+    return values, error
+
+
+def _arrears_at(batch: Batch, flows: Sequence[Flow], origin: Origin) -> Array:
+    """Return the payments (flows, policies) that are made in arrears at the origin itself."""
+    batch, errors = batch.with_fields({ENTRY_TIME: origin.time - origin.duration}), DeferredErrors()
+    paid = np.zeros((len(flows), batch.size))
+    for row, flow in zip(paid, flows, strict=True):
+        if flow.dated and flow.in_arrears and not flow.edges:
+            payments = Payments(batch, flow, errors)
+            due = np.isin(origin.state, flow.states) & (origin.time > INSTANT)
+            counts = count_at(payments.dates, origin.time) * due
+            row[:] = payments.sizes(origin.time[None], counts[None])[0]
+    errors.raise_any()
+    return paid
 
 
 def solve_in_parts(

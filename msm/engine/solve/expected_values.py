@@ -50,9 +50,16 @@ def subproblems_of(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
 
 
 def present_values(
-    batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE, discounted: bool = True
+    batch: Batch,
+    flows: Sequence[Flow],
+    origin: Origin = AT_ISSUE,
+    discounted: bool = True,
+    one_policy: bool = False,
 ) -> ExpectedValues:
-    """Return the expected present value of each flow at the `origin`."""
+    """Return the expected present value of each flow at the `origin`.
+
+    Say if the batch only repeats `one_policy`, with interest, so that its origins can share work.
+    """
     if discounted:
         require_interest(batch.system)
     mass, start = origin.mass(batch), batch.full(origin.time)
@@ -61,7 +68,7 @@ def present_values(
         if problem.semi_markov:
             end = horizon(problem, start, mass, discounted)
             values, error = solve_with_accumulators(
-                problem.batch, problem.flows, origin, end, discounted
+                problem.batch, problem.flows, origin, end, discounted, None, one_policy
             )
             totals = values[:, 0]
         else:

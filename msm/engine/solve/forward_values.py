@@ -29,13 +29,17 @@ _STEP_ASIDE = {BEFORE: -1e-7, AFTER_ARREARS: 0.0, AFTER: 1e-7}  # years
 
 
 def forward_values(batch: Batch, origin: Origin, side: int = AFTER_ARREARS) -> ExpectedValues:
-    """Return the net policy value (policies,) on one `side` of each policy's origin."""
+    """Return the net policy value (policies,) on one `side` of each policy's origin.
+
+    If the policies have the same fields, their origins are solved together.
+    """
     origin, flows = origin.for_each(batch), batch.system.flows
     time = np.maximum(origin.time + _STEP_ASIDE[side], 0.0)
     duration = np.maximum(origin.duration + time - origin.time, 0.0)
     ended = time > batch.term + INSTANT
     origin = Origin(np.minimum(time, batch.term), origin.state, duration)
-    expected = present_values(batch, flows, origin)
+    alike = all(np.all(x == x[0]) for x in batch.fields.values() if np.ndim(x))
+    expected = present_values(batch, flows, origin, one_policy=alike)
     return ExpectedValues(np.where(ended, 0.0, signs(flows) @ expected.totals), expected.error)
 
 

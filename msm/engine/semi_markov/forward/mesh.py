@@ -238,9 +238,11 @@ def refine_panels(edges: Array, excess: Array, decay: Array, kinks: Array) -> Ar
     each panel's two ends. A cut is moved to the nearest of the `kinks` in its panel, if any.
     """
     policy, k = np.nonzero(excess > 1)
+    # Where few of the panels fail, more cuts in them cost less than another round.
+    few = (np.bincount(policy)[policy] * 6 <= (np.diff(edges) > 0).sum(axis=1)[policy]) * 1e4
     low, high, excess = edges[policy, k], edges[policy, k + 1], excess[policy, k]
     first, last = decay[:, policy, k] * (high - low)
-    cuts = low + _shares(excess) * (high - low)
+    cuts = low + _shares(excess + few) * (high - low)
     if len((known := SortedTimes(kinks)).values):
         inside = known.search(policy, low + THIN), known.search(policy, high - THIN) - 1
         above = known.search(policy, cuts)

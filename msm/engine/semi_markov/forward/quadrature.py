@@ -90,7 +90,7 @@ class _Sample:
 
 
 class Quadrature:
-    """Adds one flow's integrals to its `totals`, and its net payments to any `per_unknown`.
+    """Adds one flow's integrals to its `totals`, and its payments to any `per_unknown`.
 
     Attributes
     ----------
@@ -169,7 +169,7 @@ class Quadrature:
             self.totals.add(policy, time, self.flow, nodes.weights @ values)
         for block, sample in zip(blocks, samples, strict=True):
             if self.per_unknown is not None and sample.per_unknown is not None:
-                share = np.tile(done[block], outer.count) * self.flow.sign * self.flow.instalment
+                share = np.tile(done[block], outer.count) * self.flow.instalment
                 paid = (sample.per_unknown * share).ravel()
                 np.add.at(self.per_unknown.reshape(-1), sample.unknowns.ravel(), paid)
         return regions.take(np.flatnonzero(~done))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Hashable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from msm.engine.poles import close_at_poles
 from msm.engine.semi_markov.forward.lexis import DURATION, TIME, UnresolvedError
 from msm.engine.semi_markov.group import StateGroup
 from msm.engine.semi_markov.jumps import distinct, lexis_jumps, probability_at_move
+from msm.engine.system import ExactTimeMove
 from msm.formula.expr import Expr
 
 
@@ -24,6 +25,12 @@ def jumps_of(
     if (jumps := lexis_jumps(batch, exprs, start, end, longest)) is None:
         raise UnresolvedError("a formula jumps along a curve in time and duration")
     return jumps
+
+
+def _move_signature(move: ExactTimeMove) -> Hashable:
+    when = move.schedule
+    dates = [date and date.expr for date in (when.origin, *when.at)]
+    return move.probability.expr, when.clock, when.frequency, when.in_arrears, *dates
 
 
 class GroupRates:
@@ -89,6 +96,24 @@ class GroupRates:
             dates = all_between(exact_move_dates(from_entry, move), *span)
             self.move_dates.setdefault(k, []).append((axis, dates))
             self.jumps[axis] = distinct([self.jumps[axis], dates], *span)
+
+    @property
+    def signature(self) -> Hashable:
+        """What decides the stays. Many copies of a state for an accumulator agree in it."""
+        edges = self.batch.system.edges
+        moves = [
+            (
+                row,
+                self.target_row.get(k),
+                self.target_position.get(k),
+                k in self._edges,
+                k in self._followed,
+                (test := edges[k].only_if) and test.expr,
+                *map(_move_signature, edges[k].exact_moves),
+            )
+            for k, row in self.source_row.items()
+        ]
+        return len(self.states), *self._exprs, *self._unsigned, *moves
 
     @property
     def reads_duration(self) -> bool:

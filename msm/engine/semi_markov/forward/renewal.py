@@ -31,14 +31,18 @@ from msm.engine.semi_markov.forward.lexis import (
     in_blocks,
     is_thin,
 )
+from msm.engine.semi_markov.forward.mesh import Accuracy
 from msm.engine.semi_markov.forward.rates import GroupRates
 from msm.engine.semi_markov.forward.sojourns import SojournTable
+from msm.engine.system import states_reached_from
 from msm.numerics.polynomials import gauss_nodes, radau_nodes
 from msm.numerics.radau import radau
 from msm.numerics.step_control import SIDE_OFFSET
 
 MAX_ENTRIES = 30_000_000  # of a matrix, over all the policies solved together
+_CACHED_ENTRIES = 50_000  # of a matrix, that are worked on at once
 _COPY_SHARE = 0.01
+_ROUNDING = 1e-11  # relative, in the polynomials of a table
 LINES_AT_ONCE = 3000  # so that the work arrays stay in the cache
 
 
@@ -98,8 +102,9 @@ class Renewal:
         matrix += np.eye(block).reshape(matrix.shape[2:])
         self._carried = np.zeros((*panels.low.shape, len(states), len(states)))
         self.markov = [self._add_markov(g, matrix) for g in groups if not g.semi_markov]
+        self._known_exits: dict[tuple[int, ...], tuple[Array, Array]] = {}
         self._kernels = [self._add_exits(g, matrix) for g in groups if g.semi_markov and g.targets]
-        self._inverse = np.linalg.inv(matrix.reshape(*panels.low.shape, block, block))
+        self._matrix = matrix.reshape(*panels.low.shape, block, block)
         self.unknowns = self._solve_forward()
 
     def positions(self, states: Sequence[int]) -> list[int]:
@@ -159,34 +164,49 @@ class Renewal:
         """
         panels, sources, targets = self.panels, *map(self.positions, (rates.states, rates.targets))
         shape = *panels.low.shape, panels.points, len(targets), self._shape[1], len(sources)
-        if np.prod(shape) > MAX_ENTRIES:
-            raise UnresolvedError("too many panels")
-        left = np.zeros(shape)  # the lives who have left by each point
-        for cohorts in (each for each in self.cohorts if each.table.rates is rates):
-            for index, amount in self._exits_by_points(cohorts, shape):
-                np.add.at(left.reshape(-1), index.ravel(), amount.ravel())
-        flat = left.reshape(*shape[:3], -1)
-        entries = np.empty_like(flat)
-        entries[:, :, 0] = flat[:, :, 0]
-        entries[:, 1:, 0] -= flat[:, :-1, -1]
-        entries[:, :, 1:] = radau(panels.stages).differentiate @ (flat[:, :, 1:] - flat[:, :, :1])
-        entries[~panels.is_real] = 0.0
-        entries[panels.is_last, 1:] = 0.0
-        kernel, k = entries.reshape(shape), np.arange(panels.count)
-        by_panel = kernel[..., : self._size, :].reshape(*shape[:4], panels.count, panels.points, -1)
-        own = by_panel[:, k, :, :, k].swapaxes(0, 1)
+        own = [each for each in self.cohorts if each.table.rates is rates]
+        key = tuple(id(each.table.occupancy) for each in own)  # alike groups share their tables
+        if not own or key not in self._known_exits:
+            self._known_exits[key] = self._entries_per_unknown(own, shape)
+        kernel, within = self._known_exits[key]
         for a, j in enumerate(targets):
             for b, i in enumerate(sources):
-                matrix[:, :, :, j, :, i] -= own[:, :, :, a, :, b]
+                matrix[:, :, :, j, :, i] -= within[:, :, :, a, :, b]
         return sources, targets, kernel.reshape(*shape[:2], -1, *shape[4:])
+
+    def _entries_per_unknown(
+        self, cohorts: Sequence[Cohorts], shape: tuple[int, ...]
+    ) -> tuple[Array, Array]:
+        """Return the matrix of `_add_exits`, and its blocks from each panel to itself."""
+        panels = self.panels
+        if np.prod(shape) > MAX_ENTRIES:
+            raise UnresolvedError("too many panels")
+        kernel = np.zeros(shape)  # at first, the lives who have left by each point
+        for each in cohorts:
+            for index, amount in self._exits_by_points(each, shape):
+                np.add.at(kernel.reshape(-1), index.ravel(), amount.ravel())
+        flat, derivative = kernel.reshape(*shape[:3], -1), radau(panels.stages).differentiate
+        at_ends = flat[:, :-1, -1].copy()
+        for k in in_blocks(panels.count, _CACHED_ENTRIES // flat[:, 0].size + 1):
+            part = flat[:, k[0] : k[-1] + 1]
+            part[:, :, 1:] = derivative @ (part[:, :, 1:] - part[:, :, :1])
+        flat[:, 1:, 0] -= at_ends
+        flat[~panels.is_real] = 0.0
+        flat[panels.is_last, 1:] = 0.0
+        by_panel = kernel[..., : self._size, :].reshape(*shape[:4], panels.count, panels.points, -1)
+        k = np.arange(panels.count)
+        return kernel, by_panel[:, k, :, :, k].swapaxes(0, 1)
 
     def _exits_by_points(
         self, cohorts: Cohorts, shape: tuple[int, ...]
     ) -> Iterator[tuple[Array, Array]]:
         """Yield flat positions in an array of `shape`, and the lives who have left per unknown."""
         panels, (*_, targets, columns, states) = self.panels, shape
-        density = self.density(cohorts, cohorts.table.exits(), with_error=False)
-        density.values_per_cell = targets * states
+        exits = cohorts.table.exits()
+        if not len(pairs := np.flatnonzero(exits.any(axis=(1, 2, 3)))):
+            return
+        density = self.density(cohorts, exits[pairs], with_error=False)
+        density.values_per_cell, (target, state) = len(pairs), np.divmod(pairs, states)
         # A panel's start is after any move then, and its nodes are before.
         times, point = panels.times().transpose(1, 2, 0), np.arange(panels.points)
         wanted = (panels.length > 0)[..., None] | (panels.is_last[..., None] & (point == 0))
@@ -208,7 +228,6 @@ class Renewal:
             terms = density.terms(lines, *lines.line_points(TIME, nodes.points))
             weights = nodes.weights[:, None] * (lines.length(ENTRY) if density.is_spread else 1.0)
             amount = terms.per_unknown(weights)
-            target, state = np.divmod(np.arange(targets * states), states)
             index = (rows * targets * columns + terms.columns()) * states
             yield index + (target * columns * states + state)[:, None, None], amount
 
@@ -231,37 +250,45 @@ class Renewal:
                 earlier = unknowns[:, :, sources].reshape(policies, -1, 1)
                 entries = kernel[:, k].reshape(policies, kernel.shape[2], -1) @ earlier
                 known[:, :, targets] += entries.reshape(policies, panels.points, -1)
-            solved = self._inverse[:, k] @ known.reshape(policies, -1, 1)
+            solved = np.linalg.solve(self._matrix[:, k], known.reshape(policies, -1, 1))
             unknowns[:, first : first + panels.points] = solved.reshape(known.shape)
         return unknowns
 
     def solve_backward(self, payments: Array) -> Array:
-        """Return the value at each origin, given the `payments` per unit of each unknown."""
-        panels, origins, policies = self.panels, self.origins, self.panels.policies
-        values, on_arrival = payments.copy(), np.zeros((*panels.low.shape, self._shape[2]))
+        """Return the values (flows, origins), given each flow's `payments` per unknown."""
+        panels, origins, values = self.panels, self.origins, payments.swapaxes(0, 1).copy()
+        each = values.shape[:2]  # policies and flows
+        on_arrival = np.zeros((*each, panels.count, self._shape[2]))
         for k in reversed(range(panels.count)):
             first = k * panels.points
-            direct = values[:, first : first + panels.points].reshape(policies, 1, -1)
-            entering = (direct @ self._inverse[:, k]).reshape(policies, panels.points, -1)
-            on_arrival[:, k] = entering[:, 0]
+            direct = values[:, :, first : first + panels.points].reshape(*each, -1)
+            entering = np.linalg.solve(self._matrix[:, k].swapaxes(1, 2), direct.swapaxes(1, 2))
+            entering = entering.swapaxes(1, 2).reshape(*each, panels.points, -1)
+            on_arrival[:, :, k] = entering[:, :, 0]
             if k:
-                values[:, first - 1] += (entering[:, :1] @ self._carried[:, k])[:, 0]
+                values[:, :, first - 1] += entering[:, :, 0] @ self._carried[:, k]
             for sources, targets, kernel in self._kernels:
-                later = entering[:, :, targets].reshape(policies, 1, -1)
-                exits = later @ kernel[:, k].reshape(policies, kernel.shape[2], -1)
-                values[:, :, sources] += exits.reshape(policies, -1, len(sources))
+                later = entering[..., targets].reshape(*each, -1)
+                exits = later @ kernel[:, k].reshape(each[0], kernel.shape[2], -1)
+                values[..., sources] += exits.reshape(*each, -1, len(sources))
         return np.where(
             self._is_markov[self._origin_states],
-            on_arrival[origins.policy, self._origin_panels, self._origin_states],
-            values[origins.policy, self._origin_columns, self._origin_states],
+            on_arrival[origins.policy, :, self._origin_panels, self._origin_states].T,
+            values[origins.policy, :, self._origin_columns, self._origin_states].T,
         )
 
-    def errors(self, floor: float) -> tuple[Array, Array]:
+    def errors(self, accuracy: Accuracy) -> tuple[Array, Array]:
         """Return each panel's relative error, and the absolute error of each of the unknowns.
 
-        A value below `floor` times the largest of its kind is held to an absolute error.
+        A value below the floor times the largest of its kind is held to an absolute error. Exits
+        from a table are differences of running totals, so beyond those the floor is kept above
+        their rounding, which shorter panels would not reduce.
         """
         panels, length = self.panels, self.panels.length
+        targets = [state for group in self.groups if group.semi_markov for state in group.targets]
+        beyond = states_reached_from(self.groups[0].batch.system, targets)
+        rounding = np.array([_ROUNDING * (state in beyond) for state in self.position])
+        floors = np.maximum(accuracy.floor, rounding / accuracy.allowed)
         by_point = self.unknowns[:, : self._size].reshape(*length.shape, panels.points, -1)
         by_point = by_point.transpose(2, 3, 0, 1)  # (points, states, policies, panels)
         nodes, all_nodes = radau_nodes(panels.stages), radau_nodes(panels.stages, True)
@@ -282,10 +309,11 @@ class Renewal:
         has_copies = (alike.sum(axis=1) > 1)[:, None, None]
         error = np.where(has_copies, _COPY_SHARE * error, error)
         family = np.maximum(size, np.abs(whole).max(axis=0))
-        relative = _relative(np.maximum(error, of_whole), family, floor).max(axis=0)
+        relative = _relative(np.maximum(error, of_whole), family, floors[:, None, None]).max(axis=0)
         share = size.max(axis=-1, keepdims=True) / (family.max(axis=-1, keepdims=True) + 1e-200)
         for state in self.markov:
             lives = by_point[:, (i := self.position[state.rates.states[0]])]
+            floor = floors[i]
             if (np.abs(lives).max(axis=0) > 1e-25)[state.invalid].any():
                 raise InvalidValueError("a rate has no value")
             # Only the start can show a jump ahead of the first node. A stiff state soon forgets it.
@@ -309,5 +337,5 @@ class Renewal:
         return relative, absolute
 
 
-def _relative(error: Array, size: Array, floor: float) -> Array:
+def _relative(error: Array, size: Array, floor: Array) -> Array:
     return np.asarray(error / np.maximum(size, floor * size.max(axis=-1, keepdims=True) + 1e-200))

@@ -10,6 +10,7 @@ Lives who all enter at one instant make a strip of no width, with one node.
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,12 +29,13 @@ from msm.engine.semi_markov.forward.lexis import (
     is_thin,
 )
 from msm.engine.semi_markov.forward.rates import GroupRates
-from msm.numerics.collocation import LinearSystem, running_products, solve_homogeneous
+from msm.numerics.collocation import LinearSystem, running_products, transition_matrices
 from msm.numerics.polynomials import gauss_nodes, powers, radau_nodes
 from msm.numerics.radau import radau
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 _NEGLIGIBLE = 1e-25  # a share of the lives, for whom a rate need have no value
+_LONG_RUN = 2000  # coefficients, above which copying a cell's for each line is slower than a loop
 _STEEP = 3.0  # the integral of a force over a cell, above which few lives outlast it
 
 
@@ -95,7 +97,9 @@ class SojournTable:
         after = np.einsum("ijxc,jkxc->ikxc", before, jump)
         if (after.max(axis=(0, 1)) > _NEGLIGIBLE)[invalid].any():
             raise InvalidValueError("a rate has no value")
-        self.occupancy = np.einsum("ijxc,jkyxc->ikyxc", after, within)
+        self.occupancy = np.zeros(within.shape)
+        for i, j in zip(*after.any(axis=(2, 3)).nonzero(), strict=True):
+            self.occupancy[i] += after[i, j] * within[j]
         self.decay = decay.max(axis=(0, 2))  # (y, cells)
         rough = self.y_nodes.error(decay, 1) * self.height / stages
         self.decay_error = (rough / (1 + np.abs(decay[:, 0]) * self.height / 50) ** 2).max(
@@ -111,6 +115,14 @@ class SojournTable:
                 :, None
             ]
         self.moved = {k: (before[:, source[k]] * share)[:, None] for k, share in moved.items()}
+
+    def for_group(self, rates: GroupRates) -> SojournTable:
+        """Return this table for another group whose rates have the same signature."""
+        table, edge = copy(self), dict(zip(self.rates.source_row, rates.source_row, strict=True))
+        table.rates = rates
+        table.flux = {edge[k]: values for k, values in self.flux.items()}
+        table.moved = {edge[k]: values for k, values in self.moved.items()}
+        return table
 
     def _cut(self, durations: Array, times: Array, end: Array) -> None:
         """Divide each strip into cells, whose bounds are given at the middle of the strip."""
@@ -178,11 +190,8 @@ class SojournTable:
                 links[row].append((self.rates.source_row[k], intensities[k].reshape(shape)))
         equation = LinearSystem(list(decay.reshape(rows, *shape)), links)
         precision, height = SWEEP_SHARE * self.rates.batch.tolerance, self.height.ravel()
-        solved = [
-            solve_homogeneous(self.rule, equation, start * np.ones(shape[1]), height, precision)[0]
-            for start in np.eye(rows)[..., None]
-        ]
-        return np.array(solved).reshape(rows, *decay.shape)
+        solved = transition_matrices(self.rule, equation, height, precision)
+        return solved.reshape(rows, *decay.shape)
 
     def _survival(self, within: Array, decay: Array) -> tuple[Array, Array]:
         """Return the probabilities (from, to, x, cells) over whole cells, and a factor for exits.
@@ -258,9 +267,13 @@ class SojournTable:
         """Return a surface (states, points, cells) at some points (points, cells) of each cell."""
         bottom, height = self._extent(cell, entry)
         y = ((duration - bottom) / height).clip(0.0, 1.0)
-        coefficients = surface.coefficients[cell]
         if self.x_nodes.count > 1:
             x = (entry - self.regions.low[ENTRY, cell]) / self.regions.length(ENTRY)[cell]
+            runs = np.flatnonzero(np.diff(cell, prepend=-1))
+            if len(cell) * surface.coefficients[0].size > _LONG_RUN * len(runs):
+                return _by_runs(surface.coefficients[cell[runs]], states, runs, x, y)
+        coefficients = surface.coefficients[cell]
+        if self.x_nodes.count > 1:
             in_x = powers(np.ascontiguousarray(x.T), self.x_nodes.count)
             coefficients = coefficients @ in_x.transpose(1, 0, 2)
         coefficients = coefficients.reshape(len(cell), states, -1, coefficients.shape[-1])
@@ -274,3 +287,15 @@ class SojournTable:
             (axis, self.regions.along(k, axis, self.regions.low[axis, k]))
             for axis, k in ((TIME, cells[timed]), (DURATION, cells[~timed]))
         ]
+
+
+def _by_runs(coefficients: Array, states: int, runs: Array, x: Array, y: Array) -> Array:
+    """Evaluate each of `coefficients` on a run of lines, by one product of matrices."""
+    (points, lines), (_, rows, across) = x.shape, coefficients.shape
+    in_x = powers(x.T.ravel(), across)
+    in_y = powers(np.broadcast_to(y, x.shape).T.ravel(), rows // states)
+    values, bounds = np.empty((states, x.size)), (points * np.append(runs, lines)).tolist()
+    for own, first, last in zip(coefficients, bounds, bounds[1:], strict=False):
+        by_power = (own @ in_x[:, first:last]).reshape(states, -1, last - first)
+        np.einsum("cyn,yn->cn", by_power, in_y[:, first:last], out=values[:, first:last])
+    return values.reshape(states, lines, points).swapaxes(1, 2)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.flow import Flow
+from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.origin import Origins
 from msm.engine.semi_markov.forward.densities import Panels
@@ -26,7 +26,7 @@ from msm.engine.semi_markov.forward.periods import PeriodTotals
 from msm.engine.semi_markov.forward.quadrature import Quadrature
 from msm.engine.semi_markov.forward.rates import GroupRates
 from msm.engine.semi_markov.forward.renewal import Cohorts, Renewal
-from msm.engine.semi_markov.forward.sojourns import Strips
+from msm.engine.semi_markov.forward.sojourns import SojournTable, Strips
 from msm.engine.semi_markov.group import state_groups
 from msm.engine.semi_markov.jumps import distinct
 from msm.engine.system import states_reached_from
@@ -35,8 +35,8 @@ from msm.numerics.step_control import INSTANT
 # The error of a polynomial is taken to be this share of its last coefficient.
 _ERROR_SHARE = 0.25
 # The multiple of the tolerance that a last coefficient may reach, and the floor below which its
-# error is absolute. The second is for a flow that is paid only where very few lives are left.
-_ATTEMPTS = ((2.0, 0.05), (0.02, 1e-13))
+# error is absolute. The later ones are for a flow that is paid only where few lives are left.
+_ATTEMPTS = ((2.0, 0.05), (0.5, 1e-3), (0.1, 1e-7), (0.02, 1e-13))
 # The mean length of a panel in years, above which each number of stages is used.
 _STAGES = ((2.5, 12), (0.5, 7), (0.1, 5), (0.0, 4))
 
@@ -69,7 +69,15 @@ def expected_payments(
 def values_at_origins(
     batch: Batch, flows: Sequence[Flow], origins: Origins, end: Array
 ) -> tuple[Array, Array, int]:
-    """Return the net value at each origin, ahead of any payment then; the error; and the size.
+    """Return the net value at each origin, ahead of any payment then; the error; and the size."""
+    values, error, size = payments_from_origins(batch, flows, origins, end)
+    return signs(flows) @ values, error, size
+
+
+def payments_from_origins(
+    batch: Batch, flows: Sequence[Flow], origins: Origins, end: Array
+) -> tuple[Array, Array, int]:
+    """As `values_at_origins`, with the present value (flows, origins) of each flow.
 
     One life from each origin shows where the mesh must be fine. Thiele's equation is then solved
     back over that mesh, once for all of them. It takes one more stage than the forward solution,
@@ -112,6 +120,7 @@ class _Solution:
             for group in state_groups(batch.system, flows, reached)
         ]
         self._added: dict[tuple[str, bool], list[Array]] = {}
+        self._tables: dict[Hashable, SojournTable] = {}  # of stays that begin at any time
         jumps = EntryJumps(self.groups, origins, start, end)
         self.error, self.cohorts = np.full(batch.size, MIN_ERROR), list[Cohorts]()
         for group, instants in zip(self.groups, jumps.instants, strict=True):
@@ -127,6 +136,8 @@ class _Solution:
         if entered and (end > start + INSTANT).any():
             kinds.append((None, None))
         own, real = np.flatnonzero(np.isin(origins.state, group.states)), np.isfinite(instants)
+        if len(own) > 1:  # one strip serves every state of the group
+            own = own[np.unique(origins.policy[own] << 32 | origins.rank[own], True)[1]]
         if len(own) or real.any():
             policy = np.append(origins.policy[own], real.nonzero()[1])
             entry, time = (np.append(x[own], instants[real]) for x in (origins.entry, origins.time))
@@ -134,11 +145,16 @@ class _Solution:
                 (Strips(policy, entry, entry, time), np.append(own, -real[real].astype(int)))
             )
         for strips, origin in kinds:
+            if strips is None and (alike := self._tables.get(group.signature)):
+                self.cohorts.append(Cohorts(alike.for_group(group)))
+                continue
             # Copies of one state need much the same cuts.
             key = self.batch.system.states[group.states[0]], strips is None
             added = self._added.setdefault(key, [np.empty((0, len(end)))] * 3)
             table, error = tabulate(group, strips, *self.span, self.accuracy, added)
             self.cohorts.append(Cohorts(table, origin))
+            if strips is None:
+                self._tables[group.signature] = table
             self.error = np.maximum(self.error, _ERROR_SHARE * error)
 
     def _solve(self, cuts: Array, more_stages: int) -> tuple[Renewal, Array]:
@@ -160,7 +176,7 @@ class _Solution:
                 self.origins,
                 Panels(cuts, start, end, stages + more_stages),
             )
-            relative, absolute = renewal.errors(self.accuracy.floor)
+            relative, absolute = renewal.errors(self.accuracy)
             if (relative <= self.accuracy.allowed).all():
                 self.error = np.maximum(self.error, _ERROR_SHARE * relative.max(axis=1))
                 return renewal, absolute
@@ -191,11 +207,11 @@ class _Solution:
     ) -> tuple[Array, Array]:
         """Add each flow to its `totals`. Return the error, and any payments per unknown."""
         batch, renewal, error = self.batch, self.renewal, self.error
-        payments = np.zeros(renewal.unknowns.shape)
+        payments = np.zeros((len(self.flows) * per_unknown, *renewal.unknowns.shape))
         parts: dict[int, Array] = {}
         for k, (flow, own) in enumerate(zip(self.flows, totals, strict=True)):
             sums = Quadrature(
-                batch, renewal, self.unknown_error, flow, own, payments if per_unknown else None
+                batch, renewal, self.unknown_error, flow, own, payments[k] if per_unknown else None
             )
             terms = self.span, self.discounted, settled, own.is_divided
             for integral in FlowIntegrals(batch, renewal, flow, *terms):

@@ -1,0 +1,91 @@
+"""Work that the forward solver shares or cuts short still gives the closed forms, by itself."""
+
+from math import exp
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.linalg import expm
+
+import msm
+from msm.engine.semi_markov.forward import solve as forward
+
+
+@pytest.fixture(autouse=True)
+def meshes(monkeypatch):
+    """The number of panels in each solution of the renewal equation. Nothing may fall back."""
+    counts, renewal = [], forward.Renewal
+
+    def counted(*problem):
+        counts.append(problem[-1].count)
+        return renewal(*problem)
+
+    monkeypatch.setattr("msm.engine.semi_markov.solve.solve_backward", None)
+    monkeypatch.setattr(forward, "Renewal", counted)
+    return counts
+
+
+@pytest.mark.parametrize("paid_at", [10, 16])
+def test_panels_are_not_divided_in_pursuit_of_rounding(meshes, paid_at):
+    """By the term, 1e-14 of the lives are left. The sum is due while 1e-3 or 1e-5 are."""
+    model = msm.Model(
+        transitions={"well -> sick": 0.3, "sick -> well": 0.2, "well, sick -> dead": 0.75},
+        cashflows={"sum": {"state": "sick", "amount": 1, "at": paid_at, "waiting": 1}},
+        term=43,
+        interest=0,
+    )
+    sick = 0.6 * (1 - exp(-0.5 * (paid_at - 1))) * exp(-0.75 * (paid_at - 1))
+    assert msm.value(model).epv["sum"] == approx(sick * exp(-0.95), rel=1e-6)
+    assert max(meshes) < 40
+
+
+def test_levels_of_care_that_share_a_clock_follow_the_matrix_exponential():
+    """The lives move both ways between two of the levels, and one way to the third."""
+    rates = {"low -> mid": 0.5, "mid -> low": 0.3, "mid -> high": 0.4, "low -> high": 0.1}
+    model = msm.Model(
+        transitions={"well -> low": 0.1, **rates, "high -> dead": 0.6},
+        keep_duration=list(rates),
+        cashflows={"sum": {"state": "high", "amount": 1, "at": 9, "waiting": 2}},
+        term=9,
+        interest=0,
+    )
+    generator = np.array([[-1, 1, 0, 0], [0, -6, 5, 1], [0, 3, -7, 4], [0, 0, 0, -6]]) / 10
+    exact = expm(7 * generator)[0, 1:] @ expm(2 * generator)[1:, 3]
+    assert msm.value(model).epv["sum"] == approx(exact, rel=1e-8)
+
+
+def test_a_table_of_values_with_a_count_shares_its_meshes(meshes):
+    """Only the first claim pays, monthly in arrears. One payment has just been made."""
+    income = {"amount": "claims < 1", "every": "month", "timing": "arrears", "waiting": 0.5}
+    model = msm.Model(
+        transitions={"well -> sick": 0.1, "sick -> well": 0.7},
+        accumulators={"claims": {"transition": "sick -> well", "amount": 1}},
+        cashflows={"income": {"state": "sick", "counted_from": "entry", **income}},
+        term=11.9,
+        interest=0,
+    )
+    valuation = msm.value(model)
+    meshes.clear()
+    table, due = valuation.to_frame(duration=1).iloc[1:], np.arange(7, 160) / 12
+    assert len(meshes) < len(table)
+    left = 11.9 - np.append(np.arange(1, 12), 11.9)[:, None]
+    sick = ((due > 1) & (due - 1 <= left)) @ np.exp(-0.7 * (due - 1))
+    well = -np.expm1(-0.1 * (left - due).clip(0)) @ np.exp(-0.7 * due)
+    assert table["sick"].to_numpy() == approx(sick, rel=1e-7)
+    assert table["well"].to_numpy() == approx(well, rel=1e-7)
+
+
+def test_copies_with_the_same_rates_share_a_table_but_not_their_lives():
+    """Each of three claims pays once it has lasted a year. The times to them are Erlang's."""
+    model = msm.Model(
+        transitions={"well -> sick": 0.5, "sick -> well": 0.5},
+        accumulators={"claims": {"transition": "sick -> well", "amount": 1}},
+        cashflows={
+            "sum": {"state": "sick", "amount": "claims < 3", "at": 1, "counted_from": "entry"}
+        },
+        term=9,
+        interest=0,
+    )
+    poisson = exp(-4) * np.cumprod([1, 4, 2, 4 / 3, 1])
+    begun = 3 - poisson.cumsum()[[0, 2, 4]].sum()
+    assert msm.value(model).epv["sum"] == approx(begun * exp(-0.5), rel=1e-8)
