@@ -15,6 +15,7 @@ QUOTES = [
     ("income-protection", {"entry_age": 35.37, "deferred": "4 weeks"}, 3),
     ("care", {}, 15),
     ("care", {"term": "life"}, 15),
+    ("care-on-am92", {"entry_age": 60.37}, 15),
     ("severity", {}, 15),
     ("tables", {}, 30),
     ("linked-claims", {}, 30),

@@ -9,6 +9,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
+from msm.numerics.groups import group_numbers
 
 
 @dataclass(frozen=True)
@@ -42,15 +43,16 @@ AT_ISSUE = Origin()
 
 
 class Origins:
-    """Any number of origins for each policy of a batch. `policy` says whose each is.
+    """Any number of origins for each policy of a batch. `policy` says whose each is, in order.
 
     `rank` numbers them within a policy. Those that differ only in their state have the same rank.
     """
 
     def __init__(self, policy: Array, time: Array, state: Array, duration: Array) -> None:
         self.policy, self.time, self.state, self.entry = policy, time, state, time - duration
-        order = np.lexsort((self.entry, time, policy))
-        keys = np.array([policy, time, self.entry])[:, order]
-        number = np.append(0, (keys[:, 1:] != keys[:, :-1]).any(axis=0).cumsum())
-        self.rank = np.empty_like(number)
-        self.rank[order] = number - number[keys[0].searchsorted(keys[0])]
+        self.rank = np.arange(len(policy)) - policy.searchsorted(policy)
+        if self.rank.any():
+            number = group_numbers([policy, time, self.entry], len(policy))
+            first = np.full(policy.max() + 1, len(policy))
+            np.minimum.at(first, policy, number)
+            self.rank = number - first[policy]

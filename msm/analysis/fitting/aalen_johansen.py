@@ -14,12 +14,12 @@ from msm.analysis.arguments import as_times, frequency_of, shaped_like
 from msm.analysis.fitting.checking import read_experience
 from msm.analysis.fitting.data import Stays
 from msm.analysis.fitting.exposure import batches
-from msm.analysis.groups import group_numbers
 from msm.engine.cashflows.flow import unit_flow
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import payments_by_period
 from msm.errors import ModelError
 from msm.model.model import Basis, Model, on_basis, require_state
+from msm.numerics.groups import group_numbers
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.groups import group_numbers
 from msm.errors import Place
 from msm.model.linking.matching import matched_names
 from msm.model.model import Model
+from msm.numerics.groups import group_numbers
 
 
 @dataclass(frozen=True, eq=False)

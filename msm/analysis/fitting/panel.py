@@ -15,10 +15,10 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.fitting.intensities import Intensity
-from msm.analysis.groups import group_numbers
 from msm.engine.batch import Batch
 from msm.engine.markov.forward import solve_forward
 from msm.errors import MsmError
+from msm.numerics.groups import group_numbers
 from msm.numerics.step_control import SIDE_OFFSET
 
 _MAX_JUMPS = 300  # expected in an interval, past which uniformisation is slower than the solver

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.groups import group_numbers
 from msm.analysis.portfolio.rows import Fault, Rows
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.curve_origin import require_not_in_force, warn_of_curves_from_issue
@@ -19,6 +18,7 @@ from msm.errors import MsmError, MsmWarning, collected
 from msm.model.linking.matching import matched_names
 from msm.model.model import Basis, Model, on_basis
 from msm.model.stresses import valuation_time_fields
+from msm.numerics.groups import group_numbers
 
 _BATCH_CELLS = 28_000  # policies times states and edges in a batch, so that it stays in the cache
 _MAX_RETRIES = 20  # bad rows of a batch that are solved again alone, each for its own message

@@ -122,6 +122,9 @@ def sensitivities(
     probabilities = occupancy._states_at(times)[kept]
     # By default a value is weighted by its probability, so one with none need not be found.
     wanted = (probabilities != 0) | (t is not None)
+    # The value at issue on the premium basis follows from the change in the premium.
+    as_priced = (np.array(kept) == 0)[:, None] & (times == 0) & (durations == 0)
+    as_priced &= basis is None and not given
     changes = dict(
         _standard_changes(
             model_on_basis, as_rate(by, "`by`"), as_number(interest_by, "`interest_by`")
@@ -145,7 +148,7 @@ def sensitivities(
         )
         return expected.totals
 
-    def values_of(batch: Batch, layer: Basis) -> Array:
+    def values_of(batch: Batch, layer: Basis, wanted: Array) -> Array:
         """Return the policy values (states, times), with any stress starting at each time."""
         values = np.zeros(wanted.shape)
         if time_fields := valuation_time_fields(on_basis(model_on_basis, layer), fields):
@@ -160,14 +163,18 @@ def sensitivities(
     def revalue(change: Change, layer: Basis) -> tuple[float, Array]:
         """Return the new premium, and the policy values (states, times) at the old premium."""
         batch = change(model_on_basis, {**fields, **base.solved}).with_fields({}, tolerance)
-        policy_values = values_of(batch, layer)
         if not unknown:
-            return np.nan, policy_values
+            return np.nan, values_of(batch, layer, wanted)
         repriced = price(change(model, fields).with_fields({}, tolerance))
-        return repriced.batch.fields[unknown][0], policy_values
+        premium = repriced.batch.fields[unknown][0]
+        if repriced.slope is None:
+            return premium, values_of(batch, layer, wanted)
+        policy_values = values_of(batch, layer, wanted & ~as_priced)
+        policy_values[as_priced] = (base.solved[unknown] - premium) * repriced.slope[0]
+        return premium, policy_values
 
     require_not_in_force(base._solved_on_curve, times)
-    before, rows = values_of(base._batch, None), {}
+    before, rows = values_of(base._batch, None, wanted), {}
     for name, change in track("Sensitivities", changes.items()):
         try:
             rows[name] = revalue(change, stress_layers.get(name))

@@ -39,6 +39,7 @@ class Priced:
     batch: Batch
     epv: Array
     error: Array
+    slope: Array | None = None  # of the policy value, if it is linear in an unknown just solved
 
     @property
     def policy_value(self) -> Array:
@@ -154,6 +155,7 @@ def _solve_linear(batch: Batch, goal: _Goal, parts: list[tuple[int, int, Flow]])
         batch.with_fields({goal.unknown: root}),
         epv[0] + root * epv[1],
         solved.error * gross / abs(slope),
+        slope,
     )
 
 

@@ -102,3 +102,28 @@ def test_the_expense_and_income_protection_shocks(tmp_path):
     keys["cashflows"] = {"cost": {"type": "expense", "state": "sick", "amount": 100, "at": 1}}
     (tmp_path / "m.json").write_text(json.dumps({**keys, "interest": 0, "extends": layers}))
     assert msm.value(msm.load(tmp_path / "m.json")).epv["cost"] == approx(110 * 1.01 * 0.48)
+
+
+def test_a_change_with_duration_is_that_between_two_valuations(monkeypatch):
+    """The value at issue comes from the pricing, and those later on from one shared mesh."""
+    monkeypatch.setattr("msm.engine.semi_markov.solve.solve_backward", None)
+    monthly = {"every": "month", "timing": "arrears", "counted_from": "entry"}
+
+    def cover(recovery):
+        return msm.Model(
+            transitions={"well -> sick": 0.05, "sick -> well": f"{recovery} * exp(-duration)"},
+            cashflows={
+                "premium": {"type": "premium", "state": "well", "amount": "P", "every": "month"},
+                "income": {"state": "sick", "amount": 100, "waiting": "4 weeks", **monthly},
+            },
+            term=9.63,
+            interest=0.04,
+            solve="P",
+        )
+
+    before = msm.value(cover(2))
+    after = msm.value(cover(2.2), before.solved)
+    changes = msm.sensitivities(cover(2), t=[0, 4]).to_frame().loc["sick -> well +10%"]
+    for t, state in [(0, "well"), (0, "sick"), (4, "well"), (4, "sick")]:
+        exact = after.policy_value(t, state, 0) - before.policy_value(t, state, 0)
+        assert changes[f"V({t}) {state}"] == approx(exact, rel=1e-6)

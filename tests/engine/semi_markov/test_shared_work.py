@@ -89,3 +89,23 @@ def test_copies_with_the_same_rates_share_a_table_but_not_their_lives():
     poisson = exp(-4) * np.cumprod([1, 4, 2, 4 / 3, 1])
     begun = 3 - poisson.cumsum()[[0, 2, 4]].sum()
     assert msm.value(model).epv["sum"] == approx(begun * exp(-0.5), rel=1e-8)
+
+
+def test_rates_that_change_each_year_are_solved_once_for_all_stays():
+    """Mortality rises to 0.9, so that across a year of entry the stays need further nodes."""
+    rates = {"low -> high": 0.5, "high -> low": 0.3}
+    deaths = {"low -> dead": "0.02 * floor(age - 55)", "high -> dead": "0.03 * floor(age - 55)"}
+    model = msm.Model(
+        transitions={"well -> low": 0.1, **rates, **deaths},
+        keep_duration=list(rates),
+        cashflows={"sum": {"state": "high", "amount": 1, "at": 24.6, "waiting": 1}},
+        policy={"entry_age": 60.4},
+        term=25,
+        interest=0,
+    )
+    lives = np.array([1.0, 0.0, 0.0])
+    for age in range(60, 85):
+        low, high = 0.02 * (age - 55), 0.03 * (age - 55)
+        generator = np.array([[-0.1, 0.1, 0], [0, -0.5 - low, 0.5], [0, 0.3, -0.3 - high]])
+        lives = lives * [age < 84, 1, 1] @ expm(generator * min(age + 1 - 60.4, 1))
+    assert msm.value(model).epv["sum"] == approx(lives[2], rel=1e-8)

@@ -28,6 +28,7 @@ MAX_PANELS = 1500  # for one policy
 MAX_NODES = 4_000_000  # in the cells of one group, over all the policies solved together
 # A policy's number of cells, below which each number of nodes in x and of stages in y is used.
 _NODES = ((120, (12, 12)), (4000, (6, 7)), (np.inf, (4, 5)))
+_MOST_NODES = 10  # in x, to which those are raised before many strips are divided
 _FIRST_DURATIONS = np.array([1.5, 4.0, 10.0])  # most forces that read duration change early
 _INSTANT_EXIT = 1e15  # a force above which a state empties within a thin interval
 _SINGULAR = 0.1  # years: a shorter interval that is still too coarse likely starts at a singularity
@@ -145,6 +146,12 @@ def tabulate(
             error = np.zeros(policies)
             np.maximum.at(error, table.regions.policy, worst)
             return table, error
+        # A new strip has as many cells as its neighbour, so further nodes may cost far less.
+        rough = np.unique(table.strip[in_x > accuracy.allowed])
+        widespread = 4 * len(rough) > len(strips.policy) and (in_y <= accuracy.allowed).all()
+        if widespread and across < _MOST_NODES:
+            nodes = across + 2, stages
+            continue
         count = sum(np.isfinite(each).sum() for each in cuts)
         for axis, k, values in _cell_cuts(table, in_x / accuracy.allowed, in_y / accuracy.allowed):
             more = by_policy(

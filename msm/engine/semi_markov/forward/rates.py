@@ -44,6 +44,8 @@ class GroupRates:
         For each edge out of a state of the group, and for each that stays within it.
     target_position : dict of edge to int
         For each exit, the position of its target in `targets`.
+    counted : list of int
+        The edges with an intensity that pay, or that leave the group for a state that may.
     jumps : list of (count, policies)
         Where anything jumps, on each axis of the Lexis diagram.
     move_dates : dict of edge to list of (axis, dates)
@@ -74,9 +76,8 @@ class GroupRates:
         self.exact_moves = [(k, move) for k, edge in edges.items() for move in edge.exact_moves]
         self._edges, self._exprs = [k for k, edge in edges.items() if edge.intensities], []
         self._unsigned: dict[Expr, None] = {}  # the intensities, before they are shared
-        self._followed = [
-            k for k in self._edges if k in paid_edges or k in group.exits or k in self.target_row
-        ]
+        self.counted = [k for k in self._edges if k in paid_edges or k in group.exits]
+        self._followed = [k for k in self._edges if k in self.counted or k in self.target_row]
         for k in self._edges:
             batch, rate = close_at_poles(batch, edges[k].intensity, f"end of edge {k}", end)
             self._exprs.append(edges[k].shared(rate))
@@ -107,7 +108,7 @@ class GroupRates:
                 self.target_row.get(k),
                 self.target_position.get(k),
                 k in self._edges,
-                k in self._followed,
+                k in self.counted,
                 (test := edges[k].only_if) and test.expr,
                 *map(_move_signature, edges[k].exact_moves),
             )
@@ -119,6 +120,11 @@ class GroupRates:
     def reads_duration(self) -> bool:
         """Whether any intensity depends on the duration."""
         return any("duration" in expr.variables for expr in self._unsigned)
+
+    @property
+    def ignore_duration(self) -> bool:
+        """Whether no intensity, share of one, or interest depends on the duration."""
+        return all("duration" not in expr.variables for expr in self._exprs)
 
     def at(self, policy: Array, time: Array, duration: Array | float = 0.0) -> tuple[Array, Array]:
         """Return every rate (rates, nodes, ...), and where one is invalid at any of the nodes.

@@ -30,12 +30,14 @@ from msm.engine.semi_markov.forward.lexis import (
 )
 from msm.engine.semi_markov.forward.rates import GroupRates
 from msm.numerics.collocation import LinearSystem, running_products, transition_matrices
+from msm.numerics.groups import group_numbers
 from msm.numerics.polynomials import gauss_nodes, powers, radau_nodes
 from msm.numerics.radau import radau
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 _NEGLIGIBLE = 1e-25  # a share of the lives, for whom a rate need have no value
 _LONG_RUN = 2000  # coefficients, above which copying a cell's for each line is slower than a loop
+_CACHED = 30_000  # values in a work array that stays in the cache
 _STEEP = 3.0  # the integral of a force over a cell, above which few lives outlast it
 
 
@@ -109,6 +111,7 @@ class SojournTable:
         self.flux = {
             k: rate * scale[source[k]] * self.occupancy[:, source[k]]
             for k, rate in intensities.items()
+            if k in rates.counted
         }
         for flux in self.flux.values():  # its mean is right even where all leave at once
             flux[..., thin] = np.tensordot(self.rule.quadrature[0], flux[..., thin], (0, 1))[
@@ -184,14 +187,30 @@ class SojournTable:
     def _solve_cells(self, decay: Array, intensities: dict[int, Array]) -> Array:
         """Return the probabilities (from, to, y, x, cells), from the start of each cell."""
         rows, shape = len(decay), (len(self.y_nodes.points), self.height.size)
+        own, alike = self._distinct_stays() if rows > 1 else (slice(None), None)
         links: list[list[tuple[int, Array]]] = [[] for _ in range(rows)]
         for k, row in self.rates.target_row.items():
             if k in intensities:
-                links[row].append((self.rates.source_row[k], intensities[k].reshape(shape)))
-        equation = LinearSystem(list(decay.reshape(rows, *shape)), links)
-        precision, height = SWEEP_SHARE * self.rates.batch.tolerance, self.height.ravel()
+                links[row].append((self.rates.source_row[k], intensities[k].reshape(shape)[:, own]))
+        equation = LinearSystem(list(decay.reshape(rows, *shape)[..., own]), links)
+        precision, height = SWEEP_SHARE * self.rates.batch.tolerance, self.height.ravel()[own]
         solved = transition_matrices(self.rule, equation, height, precision)
-        return solved.reshape(rows, *decay.shape)
+        return (solved if alike is None else solved.take(alike, -1)).reshape(rows, *decay.shape)
+
+    def _distinct_stays(self) -> tuple[Array, Array]:
+        """Return the flat positions in (x, cells) that must be solved, and which serves each.
+
+        Nothing happens in a last cell. Rates that ignore the duration are the same for all stays
+        between the same two times.
+        """
+        label, regions = np.arange(self.height.size).reshape(self.height.shape), self.regions
+        label[:, self.is_last] = -1
+        if self.rates.ignore_duration:
+            k = np.flatnonzero(self.starts_at_time & self.ends_at_time & ~self.thin & ~self.is_last)
+            span = regions.low[TIME, k].round(12), regions.high[TIME, k].round(12)
+            label[:, k] = -2 - group_numbers([regions.policy[k], *span], len(k))
+        _, own, alike = np.unique(label.ravel(), return_index=True, return_inverse=True)
+        return own, alike
 
     def _survival(self, within: Array, decay: Array) -> tuple[Array, Array]:
         """Return the probabilities (from, to, x, cells) over whole cells, and a factor for exits.
@@ -295,7 +314,9 @@ def _by_runs(coefficients: Array, states: int, runs: Array, x: Array, y: Array) 
     in_x = powers(x.T.ravel(), across)
     in_y = powers(np.broadcast_to(y, x.shape).T.ravel(), rows // states)
     values, bounds = np.empty((states, x.size)), (points * np.append(runs, lines)).tolist()
+    step = _CACHED // rows + 1
     for own, first, last in zip(coefficients, bounds, bounds[1:], strict=False):
-        by_power = (own @ in_x[:, first:last]).reshape(states, -1, last - first)
-        np.einsum("cyn,yn->cn", by_power, in_y[:, first:last], out=values[:, first:last])
+        for k in (slice(j, min(j + step, last)) for j in range(first, last, step)):
+            by_power = (own @ in_x[:, k]).reshape(states, len(in_y), -1)
+            np.einsum("cyn,yn->cn", by_power, in_y[:, k], out=values[:, k])
     return values.reshape(states, lines, points).swapaxes(1, 2)

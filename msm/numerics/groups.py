@@ -1,4 +1,4 @@
-"""Group the rows of a book, or of experience, that agree in some columns."""
+"""Group the rows that agree in some columns."""
 
 from __future__ import annotations
 
