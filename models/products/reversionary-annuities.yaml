@@ -1,4 +1,4 @@
-# Six forms of an income to y after the death of x, to be compared or picked from. Illustrative
+# Each is paid to y after the death of x. Compare them, or keep the one that you need. Illustrative
 # terms, for two independent lives on the SOA's Standard Ultimate Life Table.
 name: Reversionary annuities
 lives:
