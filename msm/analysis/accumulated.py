@@ -62,8 +62,11 @@ def warn_if_left_out(
     """Warn of an accumulator that is taken as 0, though it grows in the stay now under way."""
     if durations.any() or (system.held_from_issue(state) and times.any()):
         for each in (x for x in growing_in(system, state) if x.origin_field not in given):
-            cause = f"'{each.name}' is taken as 0, but it grows in '{system.states[state]}'"
-            warn(cause, fix="Give its value so far, with this stay, in `accumulated`.")
+            cause = (
+                f"the accumulator '{each.name}' is taken as 0, "
+                f"but it grows in '{system.states[state]}'"
+            )
+            warn(cause, fix="Give its total so far, including this stay, in `accumulated`.")
 
 
 def _amount(name: str, value: Any) -> float:

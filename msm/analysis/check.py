@@ -87,8 +87,14 @@ def _findings(model: Model, fields: dict[str, Any], basis: Basis) -> list[Findin
     for name, scope in scopes.items():
         warn_of_likely_mistakes(scope, model, name, fields)
     if missing:
-        cause = f"not solved, since it has no value yet for: {', '.join(missing)}"
-        findings.append(Finding(cause, place_of(model), "Give them here or in another layer."))
+        cause = f"the model is not solved, since it has no value yet for: {', '.join(missing)}"
+        findings.append(
+            Finding(
+                cause,
+                place_of(model),
+                "Give them here, or in a file that extends this one.",
+            )
+        )
     elif layered.cashflows:
         never = dict(_never_paid(model, fields, basis))
         for name in (name for name, other in others.items() if never and other.cashflows):
@@ -114,6 +120,6 @@ def _never_paid(model: Model, fields: dict[str, Any], basis: Basis) -> Iterator[
             if present_values(batch, [unit]).totals[0, 0] != 0:
                 yield flow.name, "its amount is always zero"
             elif flow.dated or flow.windows or flow.reads_duration:
-                yield flow.name, "no life is there on its dates, within its window and the term"
+                yield flow.name, "no life qualifies for it at a time when it is payable"
             else:
                 yield flow.name, "the intensities that lead to it are zero"

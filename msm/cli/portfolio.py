@@ -95,13 +95,14 @@ def portfolio(
     if (policies is None) != bool(grid):
         fix = "Give a policy file, or else a grid such as --set entry_age=20..60."
         raise MsmError(
-            "there are no policies" if not grid else "a file cannot take a grid", fix=fix
+            "there are no policies" if not grid else "there is both a policy file and a grid",
+            fix=fix,
         )
     if policies is None:
         for_files = map_, state_code, totals, cashflows, by, every, rejects, sheet, decimal
         if any((*for_files, reserves, valuation_date, date_order, workers, scheduler)):
             fix = "A grid takes --set, --basis, --method, --floor, --tolerance, --format and -o."
-            raise MsmError("an option needs a policy file", fix=fix)
+            raise MsmError("one of the options applies only to a policy file", fix=fix)
         return solve.value(
             file,
             set_=set_,
@@ -117,11 +118,12 @@ def portfolio(
     projects = bool(cashflows or ((every or reserves) and output and extension(output) == ".xlsx"))
     if every and not projects:
         raise MsmError(
-            "--every is the period of the cash flows", fix="Add --cashflows FILE, or -o FILE.xlsx."
+            "--every applies only to the cash flows, which are not written",
+            fix="Add --cashflows FILE, or -o FILE.xlsx.",
         )
     if reserves and not projects:
         fix = "Add --cashflows FILE, or -o FILE.xlsx."
-        raise MsmError("--reserves adds a column to the cash flows", fix=fix)
+        raise MsmError("--reserves adds a column to the cash flows, which are not written", fix=fix)
     outputs = {"rows": output, "totals": totals, "cashflows": cashflows, "rejects": rejects}
     paths = {name: path for name, path in outputs.items() if path is not None}
     prints_rows = not (output or totals or cashflows or by)

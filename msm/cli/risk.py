@@ -144,7 +144,10 @@ def simulate(
         keys |= {"portfolio": policies, "sheet": sheet, "decimal": decimal}
         keys |= {"valuation_date": valuation_date, "date_order": date_order}
     elif any((map_, state_code, sheet, decimal, valuation_date, date_order)):
-        raise MsmError("an option needs a policy file", fix="Give one, or drop the option.")
+        raise MsmError(
+            "one of the options applies only to a policy file",
+            fix="Give a file, or drop the options for reading one, such as --map.",
+        )
     if paths is not None and output is not None and realpath(paths) == realpath(output):
         raise MsmError("--paths and -o name the same file", fix="Give each its own.")
     with table_writers([] if paths is None else [paths]) as writers:

@@ -88,7 +88,7 @@ def probabilities(
     """Print the probability of each state over time."""
     model = load_any(file)
     if where is not None and {*(show or ())} - {ProbabilityTable.states}:
-        raise MsmError("--where bears only on the probabilities of states", fix="Drop --show.")
+        raise MsmError("--where applies only to the probabilities of states", fix="Drop --show.")
     result = msm.probabilities(
         model,
         fields(set_),
@@ -159,7 +159,7 @@ def value(
     valuation = msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance)
     shown = show or [ValueTable.summary, ValueTable.reserves]
     if (so_far := pairs("--accumulated", accumulated)) and ValueTable.reserves not in shown:
-        raise MsmError("--accumulated bears only on the reserves", fix="Add --show reserves.")
+        raise MsmError("--accumulated applies only to the reserves", fix="Add --show reserves.")
 
     def when() -> np.ndarray:
         if at:

@@ -101,7 +101,10 @@ def strain(
     if policies is None:
         for_files = map_, state_code, rejects, sheet, decimal, valuation_date, date_order
         if any((*for_files, workers, scheduler)):
-            raise MsmError("an option needs a policy file", fix="Give one, or drop the option.")
+            raise MsmError(
+                "one of the options applies only to a policy file",
+                fix="Give a file, or drop the options for reading one, such as --map.",
+            )
         if not lives:
             raise MsmError("there are no lives", fix="Give --lives STATE=N, or a policy file.")
         keys |= {"lives": pairs("--lives", lives), "moves": pairs("--moves", moves)}

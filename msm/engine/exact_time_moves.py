@@ -27,7 +27,10 @@ def exact_move_dates(batch: Batch, move: ExactTimeMove) -> Dates:
         return RegularDates(origin, move.schedule.frequency, first)
     dates = np.array([batch.value_at_issue(date) for date in move.schedule.at])
     if move.schedule.from_entry and len(rows := np.flatnonzero((dates <= INSTANT).any(axis=0))):
-        fix = "A stay must last a moment: lead the earlier move straight to the later state."
+        fix = (
+            "A life cannot leave a state as it enters it. "
+            "Lead the earlier move straight to the later state."
+        )
         raise batch.formula_error(move.schedule.at[0], "must be above 0", rows, fix=fix)
     return ListedDates(np.where(origin + dates > INSTANT, origin + dates, np.inf))
 

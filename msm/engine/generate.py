@@ -112,7 +112,11 @@ def _points(scope: Scope, state: str | None, rate: Rate) -> dict[float, Expr]:
         except MsmError as error:
             raise error.located(written.place, "a term of the curve") from None
         if not term > 0 or term in points or written.expr.variables & {"t", "duration"}:
-            cause = f"the curve cannot have this rate at the term {text}"
-            raise ModelError(cause, written.place, "Give one level rate for each term above 0.")
+            cause = f"the yield curve's entry for the term {text} is not valid"
+            raise ModelError(
+                cause,
+                written.place,
+                "Give each term once, above 0, with a rate that does not change with time.",
+            )
         points[term] = written.expr
     return points

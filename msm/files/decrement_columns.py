@@ -71,7 +71,10 @@ def read_decrement_columns(
     column but the ages, the lives and a total. `keys` say how to read a file.
     """
     if "column" in keys or "file" in keys:
-        raise ModelError("a decrement table is one file's several columns", fix="Give `causes`.")
+        raise ModelError(
+            "a decrement table takes neither `column` nor `file`",
+            fix="Name its columns in `causes`.",
+        )
     given = validate(Source, {"file": source, **keys} if is_path(source) else dict(keys))
     columns, table = _from_file(given) if is_path(source) else _from_data(source, given)
     with table.locating_errors():
@@ -82,7 +85,10 @@ def read_decrement_columns(
             else _require_header(lives, columns)
         )
         if not (counts or named) and lives is not None and lives.lower() in ("l", "al"):
-            raise ModelError(f"'{lives}' may be the lives or a cause", fix="Give `causes`.")
+            raise ModelError(
+                f"the column '{lives}' may be the lives or a cause",
+                fix="List the causes in `causes`.",
+            )
         if causes is None:
             total = _only_match(columns, _TOTAL, "causes")
             causes = [header for header in columns if header not in (lives, total)]
@@ -114,7 +120,10 @@ def _only_match(columns: Mapping[str, Array], pattern: re.Pattern[str], key: str
         if pattern.fullmatch(name) or pattern.fullmatch(re.sub(r"[\W_]", "", name.lower()))
     ]
     if len(matches) > 1:
-        raise ModelError(f"'{matches[0]}' and '{matches[1]}' look alike", fix=f"Give `{key}`.")
+        raise ModelError(
+            f"the columns '{matches[0]}' and '{matches[1]}' seem to hold the same thing",
+            fix=f"Give `{key}`.",
+        )
     return matches[0] if matches else None
 
 

@@ -42,11 +42,15 @@ def _compose_lives(layer: Layer) -> Layer:
         return rest
     if not named:
         fix = "Give each life's model under `lives`, here or in a file that this one extends."
-        raise FileError("`dependence` has no lives to compose", place, fix)
+        raise FileError("there is `dependence`, but no `lives`", place, fix)
     for entry in (entry for entry in rest if entry.section == "lives"):
         raise FileError("the lives are both listed and given as models", entry.place, "Keep one.")
     if not lives:
-        raise FileError("every life is empty", next(iter(named.values())).place, "Give its path.")
+        raise FileError(
+            "no life under `lives` has a model",
+            next(iter(named.values())).place,
+            "Give the path of a model file for each.",
+        )
     for name, entry in lives.items():
         if any(inner.section in _COMPOSING for inner in entry.value):
             cause = f"the life '{name}' has lives of its own"

@@ -125,6 +125,8 @@ def _make_folder(folder: Path) -> None:
     try:
         folder.mkdir()
     except OSError as error:
-        reason = "a file has its name" if os.path.lexists(folder) else str(error.strerror).lower()
+        reason = (
+            "a file of that name exists" if os.path.lexists(folder) else str(error.strerror).lower()
+        )
         fix = "Nothing was written. Give another folder."
         raise FileError(f"cannot make this folder: {reason}", Place(str(folder)), fix) from None

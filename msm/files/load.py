@@ -99,5 +99,9 @@ def _located(error: BaseException, file: FileName) -> MsmError:
     if isinstance(error, MsmError):
         return error.located(place)
     if isinstance(error, SystemExit):
-        return FileError("the file exits", place, 'Put that under `if __name__ == "__main__":`.')
+        return FileError(
+            "the file calls `exit` as it is loaded",
+            place,
+            'Put that under `if __name__ == "__main__":`.',
+        )
     return FileError(f"{type(error).__name__}: {error}", place)

@@ -92,7 +92,7 @@ def copula_factor(name: str, *args: Expr) -> Expr:
     if not theta.variables.isdisjoint(("t", "duration")):
         raise FormulaError("a copula's parameter cannot change with time")
     if "duration" in life_force.variables | partner_force.variables:
-        fix = "Until it dies a life has never moved, so write `t`."
+        fix = "A life has been alive since issue, so write `t`."
         raise FormulaError("a force under a copula cannot read `duration`", fix=fix)
     factor = _cached_factor(name, life_force, partner_force)
     return external(factor, theta, variable("t"), *map(variable, factor.names), *death)

@@ -42,7 +42,8 @@ def check_fund_reads(scope: Scope, fund: str) -> None:
                     f"the cash flow '{name}' reads the fund '{fund}' in '{state}', "
                     "where it is not held",
                     place,
-                    "Pay it on the move that leaves the fund, or add to the fund's `state`.",
+                    "Pay it on the move that leaves the fund, "
+                    "or add that state to the fund's `state`.",
                 )
         dates = 1 if paid == "mid-year" else PERIODS.get(paid.removeprefix("end of "), 0)
         if dates % PERIODS[every]:

@@ -140,7 +140,10 @@ def from_networkx(graph: nx.DiGraph, *, start: Hashable | None = None, **keys: A
         if kind in flow:
             paid = [*paying_states(model, name), *(arrow(*e) for e in paying_edges(model, name))]
             if set(paid) != set(places):
-                cause = f"the cash flow '{name}' is paid by its own `{kind}`, not where it stands"
+                cause = (
+                    f"the cash flow '{name}' is paid where its `{kind}` says, "
+                    "which is not where it is attached in the graph"
+                )
                 warn(cause, fix=f"Change its `{kind}`, or remove that key.")
     for name, flow in extra_cashflows.items():
         model.add_cashflow(name, **flow)

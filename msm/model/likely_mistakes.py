@@ -103,7 +103,7 @@ def _unused_overrides(
             choices = [
                 other for other in getattr(base_model, section) if used & {other, f"{other}()"}
             ]
-            fix = f"So the basis changes nothing by it. {suggest(name, choices)}".strip()
+            fix = f"So this entry of the basis has no effect. {suggest(name, choices)}".strip()
             yield Finding(finding.cause, finding.place, fix)
 
 

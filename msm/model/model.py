@@ -441,7 +441,9 @@ def _remove(model: Model, entry: Entry) -> None:
         return
     is_edge = entry.section == "transitions"
     name, *others = (arrow(*key) if is_edge else key for key in (entry.key, *entries))
-    cause = f"{entry.section}: '{name}' is empty, which removes it, but no earlier layer has it"
+    cause = (
+        f"{entry.section}: '{name}' has no value. That would remove it, but no earlier layer has it"
+    )
     if is_edge:
         raise ModelError(cause, entry.place, "Give it an intensity, or the name of one.")
     if close := nearest(name, others, cutoff=0.75):

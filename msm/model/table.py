@@ -111,7 +111,7 @@ class Table:
         """
         grid = self._data.ultimate or self._data.grid
         if len(grid.axes) > 1 or self._data.holds == "plain":
-            raise ModelError(f"the table '{self.name}' has no one column of numbers living")
+            raise ModelError(f"the table '{self.name}' has no single column of numbers living")
         edges = grid.axes[0].edges
         holds_lives = self._data.holds == "l"
         ages = (

@@ -194,7 +194,11 @@ def dependent_rates_from_counts(causes: Sequence[str], lives: Array, exits: Arra
     for row, remaining in enumerate(lives - total):
         sums = f"{lives[row]:,.10g} lives less {total[row]:,.10g} exits leave {remaining:,.10g}"
         if remaining < -tolerance:
-            raise ModelError(sums, fix="Is a column not a cause? Name the `causes`.", rows=[row])
+            raise ModelError(
+                sums,
+                fix="If some column is not a cause of exit, list those that are in `causes`.",
+                rows=[row],
+            )
         if row + 1 < len(lives) and abs(remaining - lives[row + 1]) > tolerance:
             raise ModelError(
                 f"{sums}, but the next row has {lives[row + 1]:,.10g}",

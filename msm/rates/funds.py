@@ -138,7 +138,7 @@ class Accumulation:
                 return self._explain_period(
                     k, {n: np.asarray(x).item() for n, x in record.items()}, fields
                 )
-        return f"the fund '{self.name}' cannot be followed so far"
+        return f"the fund '{self.name}' cannot be projected that far"
 
     def _explain_period(self, k: int, record: Period, fields: Mapping[str, Any]) -> str:
         fund, when = f"the fund '{self.name}'", f"in {self.every} {k + 1}"

@@ -167,7 +167,7 @@ class Lookup:
         for k in unextended:
             axis, x = point[k]
             if axis.codes:
-                return f"the table '{self.name}' has only these for {describe_range(axis)}"
+                return f"the table '{self.name}' has values only for {describe_range(axis)}"
             return (
                 f"{axis.title} {round(x, 6):g} is outside the table '{self.name}', which covers "
                 f"{describe_range(axis)}. {self._how_to_extend(k, cells[k] > 0)}"

@@ -36,7 +36,10 @@ class TableWriter:
         """Append rows, given as NumPy or Arrow arrays by header. Non-finite numbers are blank."""
         self._headers = self._headers or list(columns)
         if list(columns) != self._headers or len({len(c) for c in columns.values()}) != 1:
-            raise FileError("the columns differ from the first, or in length", self._place)
+            raise FileError(
+                "these rows have other columns than the first, or columns of unequal length",
+                self._place,
+            )
         with self._as_file_errors():
             self._add({header: as_arrow(cells) for header, cells in columns.items()})
 

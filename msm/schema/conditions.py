@@ -161,7 +161,11 @@ class _ConditionParser:
             case ["common", "shock"]:
                 deaths = self.death_counter()
                 if any(deaths(b) - deaths(a) > 1 for a, b in self.exact_time_moves()):
-                    self.fail("lives also die together at exact times", "Write `all die`.")
+                    self.fail(
+                        "lives can also die together at exact times, "
+                        "and those deaths cannot be told from a common shock",
+                        "Write `all die`.",
+                    )
                 return lambda a, b: deaths(b) - deaths(a) > 1
         return None
 

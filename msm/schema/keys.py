@@ -111,7 +111,9 @@ class CashFlow(Keys):
         if self.approximation and (self.transition or self.at):
             raise ModelError("`approximation` is for an annuity, with `every` or `per_year`")
         if self.counted_from == "entry" and not (self.every or self.at):
-            raise ModelError("`counted_from` is for dates", fix="Add `every` or `at`.")
+            raise ModelError(
+                "`counted_from` applies only to payments on dates", fix="Add `every` or `at`."
+            )
         if self.transition is not None:
             for key in ("per_year", "every", "at", "timing", "guaranteed"):
                 if getattr(self, key) is not None:
@@ -201,7 +203,7 @@ class Accumulator(Addition):
         if self.adds is None:
             return super()._check_terms()
         if others := sorted(self.model_fields_set - {"adds", "reset"}):
-            cause = f"`{others[0]}` cannot stand beside `adds`"
+            cause = f"`{others[0]}` cannot be given together with `adds`"
             raise ModelError(cause, fix="Put it in each item of `adds`.")
         return self
 
@@ -345,14 +347,14 @@ class Stress(Keys):
         self._exactly_one("times", "rate", "at_once")
         if self.at_once is not None and self.cashflow:
             raise ModelError(
-                "`at_once` is for a transition",
+                "`at_once` applies to a transition, not a cash flow",
                 fix=f"To raise it by that share, write `times: 1 + ({self.at_once})`.",
             )
         if self.rate is not None:
             check_value(self.rate)
             if self.cashflow:
                 raise ModelError(
-                    "`rate` is for a transition",
+                    "`rate` applies to a transition, not a cash flow",
                     fix="Use `times`, with the factor alone: `times: 1.1`.",
                 )
         return self

@@ -81,7 +81,10 @@ def check_lives(names: Any) -> tuple[str, ...]:
             fix = "Use letters and digits, as in `x` or `spouse`."
             raise ModelError(f"a life cannot be called {name!r:.60}", fix=fix)
         if name in RESERVED:
-            raise ModelError(f"a life cannot be called '{name}', which is a word of conditions")
+            raise ModelError(
+                f"a life cannot be called '{name}', "
+                "since conditions such as `both alive` use that word"
+            )
         for other in names[:k]:
             if f"{name}_".startswith(f"{other}_") or other.startswith(f"{name}_"):
                 cause = f"the names of the lives '{other}' and '{name}' would be confused"

@@ -83,7 +83,9 @@ class _Layout:
                 "List the age first. For other keys, pick rows with `where`, or give "
                 "`holds: plain` and write force(name(...)) to use a yearly q as an intensity."
             )
-            raise FileError("rates are by age, and one duration or year", body.place, fix)
+            raise FileError(
+                "a table of rates must be by age, and at most one duration or year", body.place, fix
+            )
         if columns:
             self.axes = {columns[0]: kind_of_key(body, columns[0])}
         elif not any(is_label(column.header) for column in body.columns):
@@ -210,7 +212,9 @@ class _Layout:
         if is_unique:
             if candidates and self.keys.by is None:
                 fix = f"Give `by`. {suggest('', [c.name for c in (self.key, *candidates)])}"
-                raise FileError("more than one column could key the rows", body.place, fix)
+                raise FileError(
+                    "more than one column could hold the ages or durations", body.place, fix
+                )
             return None
         if len(candidates) > 1:
             cause = f"the rows differ by '{candidates[0].name}' and by '{candidates[1].name}'"

@@ -34,7 +34,7 @@ class Page:
 def read_contents(keys: Source, place: Place) -> tuple[bytes, str]:
     """Return the bytes and name of the file that `keys` name. `place` is where they are written."""
     if keys.file is None:
-        raise FileError("it needs `file`", place)
+        raise FileError("the table needs a `file`", place)
     file = resolve_path(place, keys.file)
     return read_bytes(file, MAX_BYTES, place), file
 

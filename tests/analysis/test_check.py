@@ -23,8 +23,8 @@ def test_unreachable_states_and_their_cash_flows(disability):
     "keys, why",
     [
         ({"amount": 1, "at": 11}, "it starts after the term"),
-        ({"amount": 1, "at": 0}, "no life is there"),
-        ({"per_year": 1, "start": 5, "end": 4}, "no life is there"),
+        ({"amount": 1, "at": 0}, "no life qualifies"),
+        ({"per_year": 1, "start": 5, "end": 4}, "no life qualifies"),
         ({"per_year": "age < 50"}, "its amount is always zero"),
     ],
 )

@@ -73,7 +73,7 @@ def test_something_else_in_the_way_stops_it_before_anything_is_written(command, 
 def test_a_file_where_a_folder_must_go_leaves_nothing_behind(command):
     Path("bases").write_text("mine")
     status, _, err = command("new", "income-protection")
-    assert status == 2 and "bases: cannot make this folder: a file has its name" in err
+    assert status == 2 and "bases: cannot make this folder: a file of that name exists" in err
     assert list(Path().iterdir()) == [Path("bases")]
 
 

@@ -30,7 +30,7 @@ def test_check_counts_the_warning_of_a_table_reader(command, tmp_path):
 
 @pytest.mark.parametrize("setting", ["sex=W", "sex=2", "plan=3"])
 def test_an_unknown_code_of_one_policy_is_named(command, setting):
-    assert "no formula or default knows" in command("value", "m.yaml", "--set", setting)[2]
+    assert "appears nowhere in the model" in command("value", "m.yaml", "--set", setting)[2]
 
 
 @pytest.mark.parametrize("setting", ["sex=f", "sex=M", "plan=1", "plan=2"])

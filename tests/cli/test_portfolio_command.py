@@ -158,9 +158,9 @@ def test_text_never_becomes_a_formula(value, kind):
         ("book.csv --every month", "Add --cashflows"),
         ("book.csv --by regoin", "Did you mean 'region'"),
         ("book.csv --set mu=0.1", "it is also a column"),
-        ("book.csv --set cover=1,2", "cannot take a grid"),
+        ("book.csv --set cover=1,2", "both a policy file and a grid"),
         ("book.csv", "too many to print"),
-        ("--set cover=1,2 --workers 2", "needs a policy file"),
+        ("--set cover=1,2 --workers 2", "only to a policy file"),
         ("--set cover=1..2000 --set term=1..501", "1,002,000 cells, over the limit"),
     ],
 )

@@ -50,7 +50,7 @@ def test_a_policy_file_with_its_own_names_and_a_bad_row(strain, workers):
         (["--year", 1], "no lives"),
         (["--year", 1, "--lives", "alive=2", "--moves", "alive -> dead=3"], "only 2"),
         (["--year", 1, "--lives", "alive=1,000"], "not a number"),
-        (["--year", 1, "--lives", "alive=2", "--rejects", "bad.csv"], "needs a policy file"),
+        (["--year", 1, "--lives", "alive=2", "--rejects", "bad.csv"], "only to a policy file"),
         (["book.csv", "--lives", "alive=2"], "for a cohort"),
         (["book.csv", *NAMES, "--year", 2], "given twice"),
         (["book.csv", *NAMES, "-o", "book.csv"], "is an input"),

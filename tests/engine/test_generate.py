@@ -48,7 +48,7 @@ def test_a_state_earns_its_own_rate():
     [
         ({"nominal": "6%"}, "go together"),
         ({"force": 0.1, "states": {"alve": 0}}, "Did you mean 'alive'"),
-        ({"spot": {0: "1%"}}, "term above 0"),
+        ({"spot": {0: "1%"}}, "each term once"),
         ({"spot": {"fil": "x"}}, "Did you mean 'file'"),
         (-1, "not finite"),
     ],

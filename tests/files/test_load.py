@@ -114,7 +114,7 @@ def test_only_load_any_runs_python(write, capsys):
         ("import msm\nmsm.Model(trem=1)", ModelError, "m.py, line 2: unknown key 'trem'"),
         ("import msm\nmine = msm.Model()", FileError, "model = mine"),
         ("model = 3", FileError, "type int"),
-        ("raise SystemExit(0)", FileError, "line 1: the file exits"),
+        ("raise SystemExit(0)", FileError, "line 1: the file calls `exit`"),
     ],
 )
 def test_a_mistake_in_python_gets_its_line(write, code, kind, message):

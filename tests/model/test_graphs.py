@@ -54,5 +54,5 @@ def test_a_waiting_period_still_runs_through_a_partners_death_after_the_round_tr
     expected = 9 - (1 - math.exp(-0.2 * 9)) / 0.2
     assert msm.value(msm.from_networkx(graph)).epv["income"] == approx(expected, rel=1e-5)
     graph.nodes["sick/dead"]["cashflows"].clear()
-    with pytest.warns(msm.MsmWarning, match="is paid by its own `state`"):
+    with pytest.warns(msm.MsmWarning, match="is paid where its `state` says"):
         msm.from_networkx(graph)

@@ -141,7 +141,7 @@ cashflows: {x: {state: alive, per_year: "rate(grade, age)"}}
     assert msm.value(model).epv["x"] == approx(1 + 3)
     book = msm.value_portfolio(model, write("p.csv", "id,grade\n1,2a\n2,1\n"))
     assert "6.0" in book.round(6).to_csv()
-    with pytest.raises(msm.MsmError, match="only these for class: 1, 2A"):
+    with pytest.raises(msm.MsmError, match="values only for class: 1, 2A"):
         msm.value(msm.load(write("m.yaml", text.replace("grade: 1", "grade: B"))))
 
 

@@ -124,7 +124,9 @@ def _solve_for_target(
 ) -> ProfitTest:
     """Return the profit test at the value of the model's unknown that meets `target`."""
     if not isinstance(target, Mapping) or len(target) != 1:
-        raise ModelError("a target is one measure and its value", fix="For example: margin=5%.")
+        raise ModelError(
+            "the target must name one measure and its value", fix="For example: margin=5%."
+        )
     [(measure, given)] = target.items()
     if (measure := str(measure).lower()) not in _TARGETS:
         raise ModelError(f"there is no target '{measure}'", fix=suggest(measure, _TARGETS))
@@ -155,14 +157,21 @@ def _solve_for_target(
     if not 0 < root < 1e6 * scale:
         shown = f"{goal:.6g}" if measure == "npv" else f"{goal:.4%}"
         cause = f"no positive value of '{name}' brings the {measure} to {shown}"
-        raise SolverError(cause, place_of(model, "solve"), "Try a lower target; write 5% or 0.05.")
+        raise SolverError(
+            cause, place_of(model, "solve"), "Try a lower target. Five per cent is 5% or 0.05."
+        )
     residual(root)
     result, warnings = tried[root]
     for warning in warnings:
         warn(*warning.parts, type(warning))
     if measure == "irr" and not any(abs(rate - goal) < 1e-5 for rate in result.irrs):
-        cause = f"no value of '{name}' gives a return of {goal:.4%}: no capital is laid out"
-        raise SolverError(cause, place_of(model, "solve"), "Aim at a margin or an npv.")
+        cause = (
+            f"no value of '{name}' gives a return of {goal:.4%}, "
+            "since the policy has no initial strain"
+        )
+        raise SolverError(
+            cause, place_of(model, "solve"), "Set a target for `margin` or `npv` instead."
+        )
     return result
 
 

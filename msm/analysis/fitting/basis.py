@@ -31,7 +31,7 @@ def save_basis(
     """
     file, rates = file_name(path), copy.copy(model)
     if extension(file) not in (".yaml", ".yml"):  # JSON has no comments
-        raise FileError("a fit is saved as YAML", Place(file), "End its name in .yaml.")
+        raise FileError("a fit can be saved only as YAML", Place(file), "End its name in .yaml.")
     rates.stress = {name: each for name, each in model.stress.items() if each.transition}
     for entries in (rates.cashflows, rates.policy, rates.funds, rates.bases):
         entries.clear()

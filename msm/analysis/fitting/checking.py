@@ -97,7 +97,7 @@ def _warn_of_defaults(system: System, experience: Experience) -> None:
 def _warn_of_counts(file: ExperienceFile, unread: Sequence[str]) -> None:
     """Warn of a column that would make a row stand for several lives, as in a policy file."""
     for header in (header for header in unread if normalize(header) == "count"):
-        cause = f"the column '{header}' is not used: each row is one life's"
+        cause = f"the column '{header}' is not used: each row counts as one life"
         warn(cause, file.place, "Give each life its own rows, or give grouped counts.")
 
 
@@ -167,7 +167,7 @@ class _Checker:
         for k in np.flatnonzero((t[after] - t[before] < _SAME_TIME) & ~repeats):
             self._add(after[k], f"the visit is at the same time as {self._name(before[k])}")
         for k in np.flatnonzero(~self.reaches[was, now]):
-            cause = f"the model has no way to '{names[now[k]]}' from '{names[was[k]]}'"
+            cause = f"the model cannot reach '{names[now[k]]}' from '{names[was[k]]}'"
             self._add(after[k], f"{cause}, the state of {self._name(before[k])}")
         rows = self._good(rows[~np.isin(rows, after[repeats])])
         common = self._common(rows, period or f"t = {t[rows].min():g} to {t[rows].max():g}")
@@ -231,7 +231,8 @@ class _Checker:
             roles[role] = _years(origin, roles[role])
         if STATE in roles:
             self._flag(
-                roles[STATE] > roles[times[0]], lambda _: "the state date is after its start"
+                roles[STATE] > roles[times[0]],
+                lambda _: "its `state_date` is after the start of the row",
             )
             roles.setdefault("duration", roles[times[0]] - roles[STATE])
         settable = self.system.scope.settable_names()

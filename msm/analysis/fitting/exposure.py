@@ -212,7 +212,12 @@ def _integrals(batch: Batch, edge: Edge, low: Array, high: Array, entered: Array
         done = error <= 1e-8 * (sums[1] + totals[piece]) + 1e-13
         if not done.all() and (halvings == _MAX_HALVINGS or len(piece) > _MAX_INTERVALS):
             cause = f"the integral of {edge.intensities[0].subject} does not converge"
-            warn(cause, edge.intensities[0].place, "Look for a pole.", AccuracyWarning)
+            warn(
+                cause,
+                edge.intensities[0].place,
+                "Look for a time at which it is infinite.",
+                AccuracyWarning,
+            )
             done[:] = True
         totals += np.bincount(piece[done], sums[1][done], len(totals))
         width /= 2

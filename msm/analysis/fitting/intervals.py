@@ -86,7 +86,7 @@ def _parameters_read(
     """Return the positions of the parameters that the product defines and reads."""
     for name in estimates:
         if name in fields or name in product.policy:
-            cause = f"the policy sets '{name}', which hides its estimate"
+            cause = f"the policy sets '{name}', which overrides its estimate"
             raise ModelError(cause, place_of(product, "policy", name), "Remove it from the policy.")
     used = generate(product, fields).scope.uses.keys() & product.define.keys()
     if not (read := [k for k, name in enumerate(estimates) if name in used]):

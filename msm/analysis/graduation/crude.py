@@ -37,7 +37,7 @@ def read_crude_rates(
     columns, names = columns or {}, list(dict.fromkeys(_EXPOSURE + _LIVES))
     for name in columns.keys() - names:
         fix = suggest(str(name), names, f"The names are {', '.join(names)}.")
-        raise ModelError(f"a graduation has no use for '{name}'", fix=fix)
+        raise ModelError(f"a graduation reads no column called '{name}'", fix=fix)
     system = generate(Model(transitions={"alive -> dead": 0}))
     file = ExperienceFile(system, data, names, columns, sheet, decimal)
     read, place = file.read(_roles(file, columns)), file.place
@@ -78,7 +78,7 @@ def _warn_of_unread_columns(file: ExperienceFile, columns: Mapping[str, str]) ->
     named = {find_header(name, headers) for name in (*_LIVES, *_EXPOSURE)}
     unread = [h for h in headers if h not in named and h.casefold() not in mapped]
     if unread and (absent := [name for name in _LIVES[-2:] if not file.gives(name)]):
-        cause = f"there are taken to be no {' or '.join(absent)}, and '{unread[0]}' is not read"
+        cause = f"the column '{unread[0]}' is not used, and no {' or '.join(absent)} are assumed"
         warn(cause, file.place, f'If it holds them, map it, as in "{absent[-1]}=COLUMN".')
 
 

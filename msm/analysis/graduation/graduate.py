@@ -205,7 +205,7 @@ def _margin(confidence: float | str | None, direction: str | None) -> float:
         return 0.0
     if confidence is None or direction is None:
         fix = "Give both, such as 95% and up for a death benefit, or 95% and down for an annuity."
-        raise ModelError("a margin needs a confidence and a direction", fix=fix)
+        raise ModelError("a safety margin needs both `confidence` and `direction`", fix=fix)
     if direction not in _SIGNS:
         raise ModelError(
             f"there is no direction '{direction}'", fix=suggest(str(direction), _SIGNS)

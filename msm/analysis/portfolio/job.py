@@ -150,7 +150,10 @@ class Job:
     ) -> dict[int, Fault]:
         """Return a fault for each bad row. `error` describes only one, so retry some alone."""
         names = tuple(error.names)
-        faults = dict.fromkeys(bad.tolist(), Fault(f"as in another row: {error}", names))
+        faults = dict.fromkeys(
+            bad.tolist(),
+            Fault(f"it fails along with other rows, of which one has this error: {error}", names),
+        )
         for row in np.sort(bad)[:_MAX_RETRIES]:
             try:
                 with collected():

@@ -57,7 +57,12 @@ class LabelChecker:
         if totals.any():
             warn("a row is labelled as a total", self._place, fix, where=totals)
         if (unnamed & ~totals).any() and not unnamed.all():
-            warn("a row has no id, so may be a total", self._place, fix, where=unnamed & ~totals)
+            warn(
+                "a row has no id, so it may be a row of totals",
+                self._place,
+                fix,
+                where=unnamed & ~totals,
+            )
         return totals
 
     def warn_of_repeats(self, blocks: Iterable[Block]) -> None:

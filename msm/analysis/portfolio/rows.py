@@ -217,7 +217,7 @@ class RowReader:
         distinct, index = np.unique(self._read_column(block, role, faults), return_inverse=True)
         indices = np.array([self._find_state(text) for text in distinct.tolist()])
         for k in np.flatnonzero(indices < 0):
-            hint = "Or say which it means: `states` (--state-code on the command line)."
+            hint = "If it is a code, give its state in `states` (--state-code on the command line)."
             known = [*self._codes, *self._states, *(label for label, _ in self._labels)]
             fix = suggest(distinct[k], known, f"{suggest('', self._states)} {hint}")
             fault = Fault(f"there is no state '{distinct[k][:60]}'. {fix}", (role,))
@@ -246,8 +246,9 @@ def _read_numbers(
         for row in rows.tolist():
             values[row] = read[texts[row]]
             if np.isnan(values[row]):
-                fix = ". A cell cannot name a formula: give a code, for a formula to test." * (
-                    texts[row] in formulas
+                fix = (
+                    ". A cell cannot name a formula. Put a code there, and test it in the model."
+                    * (texts[row] in formulas)
                 )
                 cause = f"'{texts[row][:60]}' is not a number{fix}"
                 faults.setdefault(row, Fault(cause, (name,)))

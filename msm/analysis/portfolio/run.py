@@ -77,7 +77,9 @@ class PortfolioRun:
         scheduler: Any = None,
     ) -> None:
         if reserves and floor:
-            cause = "projected reserves cannot take `floor`, since they are means over many states"
+            cause = (
+                "projected reserves cannot take `floor`, since they are averages over the states"
+            )
             raise ModelError(cause, fix="Leave out one of them.")
         self.reserves = reserves
         fields = policy_fields(model, policy)

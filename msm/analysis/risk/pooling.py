@@ -96,7 +96,9 @@ def portfolio_risk(
         raise ModelError(f"the probability is {level:g}, but must lie between 0 and 1", fix=fix)
     if not (name := model.solve):
         fix = "Name the premium under `solve`."
-        raise ModelError("a probability needs an unknown to solve for", place_of(model), fix)
+        raise ModelError(
+            "a target chance of a loss needs a premium to solve for", place_of(model), fix
+        )
     scale = abs(as_priced.solved[name]) or 1.0
 
     def excess(x: Array, _: Array) -> Array:

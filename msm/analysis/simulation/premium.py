@@ -47,7 +47,9 @@ def _solve_from_lives(batch: Batch, unknown: str, lives: int, seed: int, reason:
     """
     place, subject = place_of(batch.system.model, "solve"), f"the unknown '{unknown}'"
     if (parts := linear_parts(batch.system, unknown)) is None:
-        cause = f"{reason}; nor can simulated lives give {subject}, as the loss is not linear in it"
+        cause = (
+            f"{reason}; and simulation cannot solve for {subject}, as the loss is not linear in it"
+        )
         raise SolverError(cause, place, f"Give it a value, as with `--set {unknown}=100`.")
     if batch.size > _MAX_POLICIES:
         cause = f"{subject} can be solved from simulated lives for at most {_MAX_POLICIES} policies"

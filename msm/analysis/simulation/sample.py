@@ -151,7 +151,7 @@ def allocate(*shape: int) -> Array:
         return np.zeros(shape)
     except (MemoryError, ValueError):
         fix = "Simulate fewer or, for one policy, give `losses=False`."
-        raise ModelError(f"there is no room for {shape[-1]:,} losses", fix=fix) from None
+        raise ModelError(f"there is not enough memory for {shape[-1]:,} losses", fix=fix) from None
 
 
 def _grouped(values: Array, weights: Array) -> tuple[Array, Array]:

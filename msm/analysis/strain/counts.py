@@ -24,7 +24,7 @@ def closing_counts(system: System, lives: Any, moves: Any) -> tuple[Array, Array
     for name, count in _checked_counts(lives, "lives", '{"alive": 1000}'):
         opening[index_of_state(system, name)] += count
     if not opening.any():
-        raise ModelError("there are no lives", fix="Count them by their state at the start.")
+        raise ModelError("there are no lives", fix="Give the number in each state at the start.")
     moved: dict[tuple[int, int], float] = {}
     for name, count in _checked_counts(
         {} if moves is None else moves, "moves", '{"alive -> dead": 3}'
@@ -88,5 +88,7 @@ def _parse_move(system: System, move: str) -> tuple[int, int]:
         raise ModelError(f"'{move}' stands for several moves", fix="Give each move its own count.")
     start, end = index_of_state(system, sources[0]), index_of_state(system, targets[0])
     if start == end:
-        raise ModelError(f"{move} is not a move", fix="Leave it out: the lives left over stay.")
+        raise ModelError(
+            f"{move} is not a move", fix="Leave it out: lives with no move are taken to stay."
+        )
     return start, end

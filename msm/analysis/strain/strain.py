@@ -150,7 +150,7 @@ def period_start(year: Any, t: Any, every: str) -> float | None:
         fix = "For any other period, give its start `t` in place of `year`."
         raise ModelError("`year` names one whole policy year", fix=fix)
     if not (np.ndim(year) == 0 and year in range(1, 1001)):
-        raise ModelError(f"there is no policy year {year!r:.60}", fix="They count 1, 2, 3, ...")
+        raise ModelError(f"there is no policy year {year!r:.60}", fix="The first policy year is 1.")
     return float(year - 1)
 
 

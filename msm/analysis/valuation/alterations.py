@@ -106,7 +106,7 @@ def alter(
         solve = altered.solve
         if solve is None:
             fix = "Name it with `solve`: the premium, a benefit or the term."
-            raise ModelError("an alteration needs one unknown", place_of(altered), fix)
+            raise ModelError("the alteration has nothing to solve for", place_of(altered), fix)
     given = {**fields, **({solve: 1.0} if solve else {})}
     if altered.solve:
         given.setdefault(altered.solve, 0.0)
@@ -183,7 +183,7 @@ def _paid_up(system: System, scale: bool) -> System:
     is_premium = any(name in flow.size.expr.variables for flow in premiums)
     if system.model.funds:
         fix = "Give the changes in full, with what is paid into the fund."
-        raise ModelError("a policy with a fund cannot be made paid-up by rule", fix=fix)
+        raise ModelError("a policy with a fund cannot be made paid-up automatically", fix=fix)
 
     def changed(flow: Flow) -> Flow:
         size = flow.size.expr

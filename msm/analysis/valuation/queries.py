@@ -121,7 +121,7 @@ class PolicyQueries:
         """
         if side not in _SIDES:
             raise ModelError(
-                f"there is no side '{side}'", fix=suggest(str(side), ["before", "after"])
+                f"`side` cannot be '{side}'", fix=suggest(str(side), ["before", "after"])
             )
         index, least = index_of_state(self._system, state), 0.0 if self._floor else -np.inf
         given = accumulated_fields(self._system, accumulated)
@@ -335,7 +335,9 @@ class PolicyQueries:
         if system.reads_duration and system.held_from_issue(state) and not durations.any():
             noise = 10 * self._batch.tolerance * np.abs(values).max(initial=0.0)
             if times.any() and not np.allclose(read(times, times), values, rtol=0, atol=noise):
-                cause = f"this is for duration 0, but a life in '{system.states[state]}' has been "
+                cause = (
+                    f"the value is for duration 0, but a life in '{system.states[state]}' has been "
+                )
                 warn(f"{cause}there since issue", fix="Give `duration` equal to the time.")
         return values.reshape(shape) if shape else float(values[0])
 
@@ -394,9 +396,7 @@ class PolicyQueries:
         self.error = max(self.error, float(self._reserves.error[0]))
         if (gap := self._thiele_gap()) > max(3 * self.error, batch.tolerance):
             self.error = gap
-            cause = (
-                f"the check of forward against Thiele shows a gap of {gap:.1e} of the sums at stake"
-            )
+            cause = f"the forward equations and Thiele's equation differ by a relative {gap:.1e}"
             warn(cause, place_of(self._system.model), kind=AccuracyWarning)
 
     def _thiele_gap(self) -> float:

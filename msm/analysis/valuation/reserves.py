@@ -22,7 +22,10 @@ def retrospective(batch: Batch, times: Array) -> Array:
     *paid, in_force = periods.values([*flows, periods.in_force()], 0)
     in_force = np.where(times > INSTANT, in_force, 1.0)
     if (few := in_force < 10 * batch.tolerance).any():
-        cause = f"so few are in force at t = {times[few][0]:.6g} that their share is unreliable"
+        cause = (
+            f"so few policies are in force at t = {times[few][0]:.6g} "
+            "that the retrospective value is unreliable"
+        )
         warn(cause, fix="Ask about an earlier time.", kind=AccuracyWarning)
     return -(signs(flows) @ np.array(paid)) / np.where(in_force > 0, in_force, np.nan) + 0.0
 

@@ -55,12 +55,12 @@ def warn_of_unlikely_results(priced: Priced) -> None:
         )
         _warn_if(late, f"{subject} can never be paid: it starts after the term", place, fix)
         if excluded.any():
-            why = "no life is there on its dates, within its window and the term"
+            why = "no life qualifies for it at a time when it is payable"
             fix = _timing_hint(batch, flow)
             warn(f"{subject} can never be paid: {why}", place, fix, where=excluded)
         _warn_if(
             _is_like_a_survival_period(batch, flow) & ~(at_term | late | excluded),
-            f"{subject} is paid only to lives that are in its state so soon after issue",
+            f"{subject} is dated just after issue, when almost no life is in its state",
             place,
             "For a time after entering the state, add `counted_from: entry`. "
             "If it is right as it is, add `counted_from: issue`.",
@@ -91,7 +91,12 @@ def _warn_of_high_exit_rate(batch: Batch) -> None:
                 move = arrow(system.states[0], system.states[edge.target])
                 cause = f"the intensity of {move} is {rates[high][0]:.6g} a year"
                 fix = "Is a % sign missing?"
-                warn(f"{cause}, so nearly all soon leave", rate.place, fix, where=high)
+                warn(
+                    f"{cause}, so nearly every life soon leaves the state",
+                    rate.place,
+                    fix,
+                    where=high,
+                )
 
 
 def _negative_value_hint(system: System, flow: Flow) -> str:

@@ -52,4 +52,4 @@ class _Integral:
 
     def explain(self, *args: Any) -> str:
         """Return the reason to report when the integral is not finite."""
-        return "the interest has no value before the date of payment"
+        return "the interest has no value at some time before the date of payment"

@@ -102,7 +102,7 @@ def _needs(system: System, flow: Flow) -> Needs | None:
             f"{flow.size.subject} and the rates need two different clocks for `duration` in the "
             f"state '{system.states[state]}'",
             flow.size.place,
-            "Only one runs at a time. Value this cash flow on a model of the one life.",
+            "A state has only one. Value this cash flow on a model of its own life alone.",
         )
     return rate_needs | flow_needs if clocks[0][0] or clocks[1][0] else None
 

@@ -174,7 +174,7 @@ def _flows_reading_v(system: System) -> list[Flow]:
 def _convergence_error(batch: Batch, rows: Array) -> SolverError:
     size = _flows_reading_v(batch.system)[0].size
     return SolverError(
-        f"{size.subject} depends on `V` so strongly that no policy value settles",
+        f"{size.subject} depends on `V` so strongly that the policy value does not converge",
         size.place,
         "Check that it takes less than the whole of V on a date, and give the model a term.",
         rows.tolist(),

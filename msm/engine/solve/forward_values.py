@@ -88,5 +88,9 @@ def refuse_accumulators(
         raise ModelError(
             f"{question} cannot allow for the accumulator '{read[0].name}'",
             place_of(system.model, "accumulators", read[0].name),
-            fix or "Premiums, policy values, cash flows, probabilities and simulation can.",
+            fix
+            or (
+                "Only premiums, policy values, cash flows, "
+                "probabilities and simulation allow for one."
+            ),
         )

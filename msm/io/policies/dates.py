@@ -47,7 +47,10 @@ class DateReader:
         order = self._orders.get(header, ORDERS[0])
         days = {text: read_date(text, order) for text in distinct}
         if header in self._orders and _is_half_converted(days):
-            cause = f"the column '{header}' has true dates only where the day could be a month"
+            cause = (
+                f"the column '{header}' mixes dates with text, "
+                "and is a date only where the day is 12 or less"
+            )
             fix = "A spreadsheet may have swapped their days and months. Check against the source."
             warn(cause, self._place, fix)
         causes = {}
@@ -58,7 +61,7 @@ class DateReader:
             elif header not in self._warned:
                 self._warned.add(header)
                 cause = f"the column '{header}' has years of two digits"
-                fix = f"They are read as the hundred years up to {last_year}."
+                fix = f"They are read as being in the hundred years up to {last_year}."
                 warn(cause, self._place, fix)
         faults = {row: causes[text] for row, text in enumerate(texts) if text in causes}
         return np.array([days[text] for text in texts], dtype=float), faults

@@ -38,7 +38,9 @@ class Layout:
 def find_layout(rows: Sequence[Row], wanted: Iterable[str], file: str) -> Layout:
     """Return the layout of a policy file, given its first `rows`."""
     if not any(row.filled() for row in rows):
-        raise FileError("the file is empty", Place(file), "It needs a header and a row a policy.")
+        raise FileError(
+            "the file is empty", Place(file), "It needs a header, and a row for each policy."
+        )
     if (k := find_header(rows, wanted)) is None:
         fix = "Put a row that names the columns above the policies."
         raise FileError("no header was found", Place(file), fix)

@@ -111,7 +111,7 @@ class _Reader:
         """Return the node that an alias refers to, and count its size towards MAX_ALIASED."""
         if anchor not in self.anchors:
             fix = suggest(anchor, self.anchors, "If this is text, put it in quotes.")
-            raise FileError(f"no value marked &{anchor:.80} ends above this alias", place, fix)
+            raise FileError(f"the alias *{anchor:.80} refers to no earlier value", place, fix)
         node = self.anchors[anchor]
         self.aliased += node.size
         if self.aliased > MAX_ALIASED:
@@ -210,7 +210,9 @@ def _syntax_error(error: Any, lines: list[str], file: str) -> FileError:
         return at(problem_line, "the line is indented with a tab", "Indent with spaces.")
     if "escape" in problem:
         fix = "Use forward slashes in a path, or single quotes."
-        return at(problem_line, "a backslash inside double quotes starts an escape", fix)
+        return at(
+            problem_line, "a backslash inside double quotes has a special meaning in YAML", fix
+        )
     if "quoted scalar" in context:
         return at(context_line, "a quotation mark is never closed", "Close it.")
     if context.endswith(("flow mapping", "flow sequence")):

@@ -49,7 +49,10 @@ def from_matrix(frame: pd.DataFrame, *, holds: str | None = None, **keys: Any) -
     """
     states, matrix = _read(frame)
     for key in {"states", "transitions"} & set(keys):
-        raise ModelError(f"the matrix gives the `{key}`", fix="Change them in the model after.")
+        raise ModelError(
+            f"`{key}` cannot be given beside a matrix, which sets them",
+            fix="Make the model first, then change them.",
+        )
     holds = holds or _what_it_holds(matrix)
     if holds not in _ROW_SUMS:
         raise ModelError('`holds` must be "intensities" or "probabilities"')
@@ -93,7 +96,9 @@ def _what_it_holds(matrix: Array) -> str:
     if (stays > 0).any():
         return "probabilities"
     fix = 'Give `holds="intensities"` or `holds="probabilities"`.'
-    raise ModelError("the diagonal does not show what the matrix holds", fix=fix)
+    raise ModelError(
+        "the diagonal does not show whether these are intensities or probabilities", fix=fix
+    )
 
 
 def _exits(row: Array, k: int, state: str, holds: str, rounding: float) -> list[float]:

@@ -38,11 +38,17 @@ def check_name_clashes(model: Model, built_in: Container[str], ages: Container[s
         elif section != "accumulators" and name in model.accumulators:
             cause, fix = "is also the name of an accumulator", "Rename one."
         elif section in ("funds", "accumulators") and (name in ages or name.startswith("entry_")):
-            cause, fix = "would be taken for a clock", "Choose another name."
+            cause, fix = (
+                "is a name kept for an age or another value that grows with time",
+                "Choose another name.",
+            )
         elif f"entry_{name}" in model.policy:
-            cause, fix = f"is the clock of the field 'entry_{name}'", "Choose another name."
+            cause, fix = (
+                f"already means 'entry_{name}' plus the time since issue",
+                "Choose another name.",
+            )
         elif section == "policy" and name in ages:
-            cause = "would never advance"
+            cause = "would keep its value at issue for the whole term"
             fix = f"Write `entry_{name}`; `{name}` then grows from it."
         else:
             continue

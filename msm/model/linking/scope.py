@@ -261,9 +261,9 @@ class Scope:
         settable = self.settable_names() if given else set()
         for name in (name for name in given if name not in settable):
             if self.is_clock(name):
-                fix = f"It is a clock: set 'entry_{name}'."
+                fix = f"It grows with time, so set its value at issue, 'entry_{name}'."
             elif name in self.model.funds:
-                fix = "It is a fund. To start it from a field, give that as its `opening`."
+                fix = "It is a fund. To set its starting value, give its `opening` a field."
             elif name in self.model.accumulators:
                 fix = "It is an accumulator. Give what a policy in force has used as `accumulated`."
             elif name == "interest":
@@ -300,7 +300,7 @@ class Scope:
         """Return the error for a name with no value, located at the first formula to read it."""
         reader = self.uses[name]
         if name in self.model.accumulators:
-            cause = f"{reader.subject} reads the accumulator '{name}', which has no one value here"
+            cause = f"{reader.subject} reads the accumulator '{name}', which is not allowed"
             fix = "Only intensities, probabilities and amounts may read one."
             return ModelError(cause, reader.place, fix)
         fix = "Give it under `define` or `policy`."
@@ -346,5 +346,5 @@ def check_duration_not_restarted(scope: Scope) -> None:
                     f"'{name}' reads `duration`, which a partner's move would restart, "
                     f"as in {arrow(*edge)}",
                     scope.definitions[name].place,
-                    "Give this formula, or a basis with it, where the lives are composed.",
+                    "Put this formula, or a basis that has it, in the file that gives `lives`.",
                 )

@@ -83,7 +83,7 @@ def edges_to_keep(
                 f"in the state '{edge[1]}', {demands[True]} and {demands[False]} each need a "
                 "`duration` of their own, but the rates of a state have only one",
                 place,
-                "Let one of them do without it there. Cash flows have no such limit.",
+                "Write one of them without `duration` there. Cash flows have no such limit.",
             )
         kept += [edge] * (True in demands)
     return kept

@@ -70,7 +70,10 @@ class Dependence(Keys):
     @model_validator(mode="after")
     def _coherent(self) -> Self:
         if self.copula and (self.common_shock or self.rates):
-            raise ModelError("a `copula` fixes the whole joint law", fix="Give it alone.")
+            raise ModelError(
+                "a `copula` cannot be combined with `common_shock` or `rates`",
+                fix="It sets the whole dependence, so give it alone.",
+            )
         return self
 
 

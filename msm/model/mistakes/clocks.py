@@ -77,8 +77,8 @@ def whole_years_only(scope: Scope) -> Iterator[Finding]:
             if node.operator == "external":
                 if name := _argument_needed_whole(scope, node):
                     yield Finding(
-                        f"in {each.subject}, {label(node.value.function)} has a value of its own "
-                        f"only when '{name}' is a whole number, which is for no time at all",
+                        f"in {each.subject}, {label(node.value.function)} gives its intended value "
+                        f"only when '{name}' is a whole number, which lasts only an instant",
                         each.place,
                         f"Look it up at `int({name})`.",
                     )
@@ -198,6 +198,6 @@ def dependence_on_wrong_duration(scope: Scope, base_model: Model) -> Iterator[Fi
                     f"{arrow(*edge)} {'does not restart' if edge in kept else 'restarts'} it, "
                     "and it may not count from when the condition of its `dependence` began",
                     scope.definitions[name].place,
-                    "Give this formula, or a basis with it, where the lives are composed.",
+                    "Put this formula, or a basis that has it, in the file that gives `lives`.",
                 )
                 break

@@ -46,7 +46,11 @@ class CodeChecker:
                     self._warn(name, code, values == code)
                     others &= values != code
             if others.any():
-                warn(f"'{name}' holds yet other unknown codes", self._place, where=others)
+                warn(
+                    f"'{name}' holds further unknown codes, which are not listed",
+                    self._place,
+                    where=others,
+                )
 
     def _warn(self, name: str, code: Any, where: Array) -> None:
         cause, fix = _describe(self._scope, name, code, self._known[name])
@@ -74,11 +78,13 @@ def unknown_codes(scope: Scope, given: Mapping[str, Any]) -> Iterator[Finding]:
 
 def _describe(scope: Scope, name: str, code: Any, known: set[Any]) -> tuple[str, str]:
     """Return the cause and the fix of a warning about an unknown code."""
-    cause = f"'{name}' holds {_shown(code)}, a code that no formula or default knows"
+    cause = f"'{name}' holds {_shown(code)}, a code that appears nowhere in the model"
     fix = f"The model knows {', '.join(sorted(map(_shown, known)))}"
     if not isinstance(code, str):
         return cause, f"{fix}."
-    return next((x.cause for x in _misspelt(scope, name, code)), cause), f"{fix}, in any case."
+    return next(
+        (x.cause for x in _misspelt(scope, name, code)), cause
+    ), f"{fix}, in upper or lower case."
 
 
 def _misspelt(scope: Scope, name: str, values: Any) -> Iterator[Finding]:

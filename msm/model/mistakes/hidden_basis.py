@@ -60,10 +60,10 @@ def hidden_basis(model: Model, basis: Basis, fields: Mapping[str, Any]) -> Itera
         fix = f"To use the basis, leave '{name}' out."
         if name in entries:
             if is_column or not _same(value, entries[name].value):
-                cause = f"{given} hides {title}, which sets it to {_shown(entries[name].value)}"
+                cause = f"{given} overrides {title}, which sets it to {_shown(entries[name].value)}"
                 yield Finding(cause, entries[name].place, fix)
         elif lost := [read for read in names_read(layered, name, fields) if read in entries]:
-            cause = f"{given} hides {title}, which changes it through '{lost[0].rstrip('()')}'"
+            cause = f"{given} overrides {title}, which changes it through '{lost[0].rstrip('()')}'"
             yield Finding(cause, entries[lost[0]].place, fix)
 
 

@@ -119,7 +119,7 @@ def _choice(argument: str, given: str, choices: tuple[str, ...]) -> str:
     word = re.sub(r"[ _-]", "", str(given).lower())
     if word not in choices:
         fix = f"Choose from {', '.join(choices)}."
-        raise ModelError(f"a diagram has no {argument} {given!r:.60}", fix=fix)
+        raise ModelError(f"`{argument}` cannot be {given!r:.60}", fix=fix)
     return word
 
 

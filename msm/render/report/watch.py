@@ -83,7 +83,7 @@ class ReportWatcher:
         self.notify(f"error: {model_error}")
         # A workbook that was there before may be one of the tables that could not be read.
         if self.written or not (self.is_workbook and os.path.exists(self.output)):
-            advice = "The report comes back when this is mended and saved."
+            advice = "Correct the model and save it, and the report is written again."
             part = Part("mistake", "The model has a mistake", [Omission(model_error), advice])
             contents = Contents(os.path.basename(self.file), parts=[part])
             self.report, self.unsaved = Report(contents, [self.file, *self.hashes]), True

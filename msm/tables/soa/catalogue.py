@@ -33,7 +33,7 @@ def read_soa(keys: TableKeys, place: Place) -> TableData:
         )
     try:
         if keys.sheet is not None:
-            raise FileError("it has no sheets", fix="Remove `sheet`.")
+            raise FileError("it is not a workbook", fix="Remove `sheet`.")
         return interpret(parse_xtbml(read_bytes(path, MAX_BYTES)), keys, None, place)
     except MsmError as error:
         raise error.located(place, f"SOA table {keys.soa}") from None

@@ -88,7 +88,9 @@ def _choose_parts(
         ultimate = ultimate_by_attained_age(document.name, table, ultimate)
         parts = [*parts[:-1], ultimate]
     if part is not None and len(parts) > 1 and table is not None and _is_abridged(document):
-        raise FileError("the parts are one table, and set each other's steps", fix="Remove `part`.")
+        raise FileError(
+            "the parts form one table, and cannot be read separately", fix="Remove `part`."
+        )
     if part is not None:
         return pick_part(parts, part, joined is not None), None, ultimate
     if table is None:

@@ -31,7 +31,7 @@ def by_entry_age(select: Block, ultimate: Block | None, given: str | None, death
     elif deaths and ultimate is not None:
         attained, reason = _infer_attained(select, ultimate)
     else:
-        attained, reason = False, "the format has it"
+        attained, reason = False, "the SOA's format specifies"
     if not attained:
         return select.with_note(f"Rows are ages at selection, as {reason}.")
     if select.unit != "duration" or (np.diff(select.ages) != 1).any():
@@ -74,7 +74,7 @@ def _infer_attained(select: Block, ultimate: Block) -> tuple[bool, str]:
     """
     entry, attained = (_ratios(select, ultimate, advance) for advance in (1, 0))
     if len(entry) < 5 or len(attained) < 5:
-        return False, "the format has it"
+        return False, "the SOA's format specifies"
     against_entry, against_attained = (
         _selection_grows(entry),
         _selection_grows(attained) | _exceeds_ultimate(attained),
@@ -82,7 +82,7 @@ def _infer_attained(select: Block, ultimate: Block) -> tuple[bool, str]:
     if against_attained.mean() > 0.1:
         return False, "the select rates would otherwise not lead up to the ultimate ones"
     if not against_entry.any():
-        return False, "the format has it, and the rates agree"
+        return False, "the SOA's format specifies, and the rates agree"
     if against_entry.sum() >= 3 and not against_attained.any():
         return True, "only then does selection wear off with duration"
     raise FileError(

@@ -61,7 +61,7 @@ def test_intervals_allow_for_the_correlation_of_the_estimates(fitted):
 
 
 def test_a_product_that_cannot_feel_the_estimates_is_refused(fitted):
-    with pytest.raises(msm.ModelError, match="hides its estimate"):
+    with pytest.raises(msm.ModelError, match="overrides its estimate"):
         fitted.intervals(msm.load("product.yaml"), {"a": -3})
     with pytest.raises(msm.ModelError, match="reads none"):
         fitted.intervals(msm.Model(transitions={"alive -> dead": 0.02}))

@@ -39,7 +39,7 @@ def test_a_bad_row_has_its_line_and_cause(tmp_path, row, cause):
 
 
 def test_a_visit_after_death_is_a_bad_row():
-    with pytest.raises(msm.ModelError, match="row 1: the model has no way to 'well' from 'dead'"):
+    with pytest.raises(msm.ModelError, match="row 1: the model cannot reach 'well' from 'dead'"):
         read_experience(SICKNESS, {"id": 1, "t": [0, 1], "state": ["dead", "well"]})
 
 

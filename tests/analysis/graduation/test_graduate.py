@@ -64,7 +64,7 @@ def test_counts_of_lives_give_their_crude_q(counts):
 
 def test_an_unread_column_beside_lives_is_named():
     data = experience().rename(columns={"exposure": "lives"}).assign(lapses=100)
-    with pytest.warns(msm.MsmWarning, match="'lapses' is not read"):
+    with pytest.warns(msm.MsmWarning, match="'lapses' is not used"):
         msm.graduate(data)
     msm.graduate(data, {"withdrawals": "lapses"})
 

@@ -81,7 +81,7 @@ def test_a_column_that_overrides_a_formula_or_hides_a_basis(valued):
     assert 'map "mu=MU"' in message
     assert valued(model, {"MU": [0.02]}, columns={"mu": "MU"}) == (approx([exact(20, 0.02)]), [])
     _, [message] = valued(model, {"mu": [0.02]}, "heavy", columns={"mu": "mu"})
-    assert "hides the basis 'heavy'" in message
+    assert "overrides the basis 'heavy'" in message
     assert valued(model, {"t": [0]}, "heavy") == (approx([exact(20, 0.03)]), [])
     with pytest.raises(msm.MsmError, match="cannot name a formula"):
         valued(model, {"S": ["mu"]})

@@ -140,7 +140,7 @@ def test_the_paths_of_a_book_name_each_life(disability):
     [
         ({"lives": 0}, "whole number"),
         ({"lives": 2.5}, "whole number"),
-        ({"lives": 1e18}, "no room"),
+        ({"lives": 1e18}, "not enough memory"),
         ({"seed": -1}, "the seed"),
         ({"t": 11}, "outside the range"),
         ({"state": "sik"}, "Did you mean 'sick'"),

@@ -213,7 +213,7 @@ def test_a_likely_slip_gets_a_warning(disability, keys, message):
     "ask, message",
     [
         (lambda m: msm.value(m, {"benfit": 1}), "no policy field 'benfit'. Did you mean 'benefit'"),
-        (lambda m: msm.value(m, {"age": 1}), "set 'entry_age'"),
+        (lambda m: msm.value(m, {"age": 1}), "at issue, 'entry_age'"),
         (lambda m: msm.value(m, {"benefit": "20,000"}), "'20,000', which has a comma"),
         (lambda m: msm.value(m, {"benefit": math.nan}), "not a finite number"),
         (lambda m: msm.value(m, {"term": 1e6}), "at most 1,000 years"),

@@ -24,7 +24,7 @@ def with_idle_clock(model):
     return {"cashflows": flows}
 
 
-@pytest.mark.filterwarnings("ignore:.*so soon after issue")
+@pytest.mark.filterwarnings("ignore:.*dated just after issue")
 @for_seeds(8)
 def test_a_clock_that_never_matters_changes_nothing(seed):
     fraction = seed * 0.618 % 1

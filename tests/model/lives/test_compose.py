@@ -239,7 +239,7 @@ def test_a_clock_that_comes_too_late_to_be_kept_is_refused():
         ({"x": life(), "y": msm.Model(states=["a/b"])}, {}, "joins the states"),
         ({"x": life(), "y": life()}, {"comon_shock": 1}, "Did you mean 'common_shock'"),
         ({"x": life(), "y": life()}, {"common_shock": "duration"}, "cannot read `duration`"),
-        ({"x": life(), "y": life()}, {"copula": {"frank": 1}, "common_shock": 1}, "Give it alone"),
+        ({"x": life(), "y": life()}, {"copula": {"frank": 1}, "common_shock": 1}, "give it alone"),
         ({"x": life(), "y": disability()}, {"copula": {"frank": 1}}, "each with two states"),
         (
             {"x": life(), "y": life()},

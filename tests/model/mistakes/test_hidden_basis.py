@@ -26,7 +26,7 @@ def model(**basis):
     ],
 )
 def test_the_caller_wins_with_a_warning(basis, fields, words, mu, term):
-    with pytest.warns(msm.MsmWarning, match=f"hides the basis 'heavy'.*{words}"):
+    with pytest.warns(msm.MsmWarning, match=f"overrides the basis 'heavy'.*{words}"):
         hidden = msm.value(model(**basis), fields, "heavy")
     assert hidden.epv["annuity"] == pytest.approx(-math.expm1(-0.2) / 0.02)
     left_out = msm.value(model(**basis), {}, "heavy")
@@ -43,13 +43,13 @@ def test_the_caller_wins_with_a_warning(basis, fields, words, mu, term):
     ],
 )
 def test_each_analysis_warns(call):
-    with pytest.warns(msm.MsmWarning, match="hides the basis 'heavy'"):
+    with pytest.warns(msm.MsmWarning, match="overrides the basis 'heavy'"):
         call(model(define={"mu": "5%"}), {"mu": 0.02})
 
 
 def test_check_and_columns():
     heavy = model(define={"mu": "5%"})
-    assert "hides" in msm.check(heavy, {"mu": 0.02, "loading": 1})[-1].cause
+    assert "overrides" in msm.check(heavy, {"mu": 0.02, "loading": 1})[-1].cause
     assert "the column for 'mu'" in next(hidden_basis(heavy, "heavy", {"mu": None})).cause
 
 

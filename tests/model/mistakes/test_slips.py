@@ -144,7 +144,7 @@ def test_a_dependence_that_reads_duration_through_a_basis():
         lives, factor = {"x": life, "y": life}, {"grief": 1}
         return msm.compose(lives, dependence={"rates": rates}, define=factor, term=1, **keys)
 
-    with pytest.warns(msm.MsmWarning, match="where the lives are composed"):
+    with pytest.warns(msm.MsmWarning, match="in the file that gives `lives`"):
         msm.probabilities(couple(), basis=grief)
     mended = msm.probabilities(couple(bases={"grief": grief}), basis="grief", start="well/dead")
     assert log(1 - mended.at(1, "dead/dead")) == pytest.approx(-0.6, rel=1e-5)
