@@ -23,9 +23,12 @@ MAX_ENTRIES = 1_000_000  # an entry counts each time that its file is reached
 _COMPOSING = ("life", "dependence")  # sections that only a stack of files has
 
 
-def read_layers(file: FileName) -> tuple[Layer, list[FileName]]:
-    """Return a file's entries, after those of the files that it extends, and every file read."""
-    reader = _LayerReader()
+def read_layers(file: FileName, text: str | None = None) -> tuple[Layer, list[FileName]]:
+    """Return a file's entries, after those of the files that it extends, and every file read.
+
+    `text` stands in for the contents of `file`.
+    """
+    reader = _LayerReader({} if text is None else {file.real: text})
     layer = reader.read(file, NOWHERE)
     _warn_of_reverts(layer)
     return _compose_lives(layer), reader.sources
@@ -65,7 +68,8 @@ def _compose_lives(layer: Layer) -> Layer:
 class _LayerReader:
     """Reads a model's files, each once, within the limits on their depth, number and size."""
 
-    def __init__(self) -> None:
+    def __init__(self, texts: dict[str, str]) -> None:
+        self.texts = texts
         self.sources: list[FileName] = []
         self.chain: list[FileName] = []
         self.layers: dict[str, Layer] = {}
@@ -113,7 +117,12 @@ class _LayerReader:
 
     def read_text(self, file: FileName, named_in: Place) -> str:
         """Return the text of a YAML or JSON file, and record the file as a source."""
-        data = read_bytes(file, MAX_BYTES, named_in)
+        if (text := self.texts.get(file.real)) is None:
+            data = read_bytes(file, MAX_BYTES, named_in)
+        elif not isinstance(text, str):
+            raise FileError(f"expected `text` to be a string, but found {text!r:.60}")
+        elif len(data := text.encode("utf-8-sig", "backslashreplace")) > MAX_BYTES:
+            raise FileError(f"the text is larger than the limit of {MAX_BYTES:,} bytes")
         if extension(file) == ".py":
             cause = f"'{file}' is Python, and a model file never runs code"
             fix = "Write its model to YAML with `msm.save`"

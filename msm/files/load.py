@@ -19,13 +19,16 @@ from msm.model.model import Model, check_graph, from_layer, sources_of
 _MODULE = "__msm_model__"
 
 
-def load(path: PathLike) -> Model:
+def load(path: PathLike, *, text: str | None = None) -> Model:
     """Read a YAML or JSON model file, and the files that it extends. This never runs code.
 
     Parameters
     ----------
     path : str or path-like
         A file whose name ends in .yaml, .yml or .json.
+    text : str, optional
+        Read this in place of the file's contents. The file need not exist, and paths in the text
+        are relative to it.
 
     Returns
     -------
@@ -40,8 +43,10 @@ def load(path: PathLike) -> Model:
     ...     print("transitions: {alive -> dead: 0.02}", file=file)
     >>> list(msm.load("alive-dead.yaml").states)
     ['alive', 'dead']
+    >>> msm.load("draft.yaml", text="{extends: alive-dead.yaml, term: 5}").term
+    5
     """
-    return from_layer(*read_layers(file_name(path)))
+    return from_layer(*read_layers(file_name(path), text))
 
 
 def load_any(path: PathLike) -> Model:
