@@ -57,8 +57,9 @@ def design(
 ) -> None:
     """Edit a model on a local page that redraws and reprices it."""
     from msm.design.server import serve
+    from msm.io.text import decode
 
-    serve(Path(os.path.expanduser(file)), port, open_browser=not no_browser)
+    serve(Path(os.path.expanduser(file)), decode, port, open_browser=not no_browser)
 
 
 def _print_listing(files: list[LibraryFile]) -> None:

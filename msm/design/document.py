@@ -12,7 +12,11 @@ from ruamel.yaml import YAML, CommentedMap, CommentedSeq, YAMLError
 
 import msm
 
+Entry = tuple[str, str]  # a section and a key
+
 SECTIONS = ("states", "transitions", "cashflows", "policy", "define")
+TOP = "top"  # stands for a section, for these keys at the top level of the file:
+TOP_KEYS = ("term", "interest", "solve")
 _COMMA = "\ue000"  # stands for a comma in `max(a, b)` or `1,000`, where YAML would split
 
 
@@ -20,6 +24,8 @@ class Document:
     """The text of a model file, parsed by ruamel.yaml for a round trip."""
 
     def __init__(self, text: str, is_json: bool = False) -> None:
+        if not is_json:  # `msm.load` takes these for spaces, and ruamel.yaml does not
+            text = re.sub(r"(?<=\S)[ \t]+", _tabs_as_spaces, text.replace("\xa0", " "))
         self._text, self._is_json = text, is_json
         self.keys = _parse(text if is_json else _masked(text), "the model's text")
         if self.keys is None:
@@ -31,11 +37,16 @@ class Document:
         """Return the text, with the changes made."""
         if self._is_json:
             text = json.dumps(self.keys, indent=2, ensure_ascii=False, default=str) + "\n"
+            # YAML reads the two escapes of an emoji as two characters.
+            text = text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
             return text.replace(_COMMA, ",")
         return _with_comments(self._text, _dump(self.keys).replace(_COMMA, ","))
 
     def set(self, section: str, key: str, value: Any) -> None:
         """Give an entry its value, where it stands or else at the end of its section."""
+        if section == TOP:
+            _assign(self.keys, key, value)
+            return
         if not self.keys.get(section):
             self.keys[section] = _flow([]) if section == "states" else CommentedMap()
         entries = self.keys[section]
@@ -51,6 +62,8 @@ class Document:
 
     def remove(self, section: str, key: str) -> bool:
         """Remove an entry from this file, and return whether it was there."""
+        if section == TOP:
+            return self.keys.pop(key, self) is not self
         entries = self.keys.get(section)
         if not isinstance(entries, dict | list) or (own := self._find(section, key)) is None:
             return False
@@ -59,11 +72,12 @@ class Document:
             del self.keys[section]
         return True
 
-    def entries_at(self, line: int) -> list[tuple[str, str]]:
+    def entries_at(self, line: int) -> list[Entry]:
         """Return the section and key of each entry that is written on a line, counted from 1."""
         starts: list[tuple[int, str, str | None]] = []
         for section, entries in self.keys.items():
-            starts.append((self.keys.lc.key(section)[0], section, None))
+            at = self.keys.lc.key(section)[0]
+            starts.append((at, TOP, section) if section in TOP_KEYS else (at, section, None))
             if section in SECTIONS and isinstance(entries, CommentedMap):
                 starts += [(x[0], section, _name(k)) for k, x in (entries.lc.data or {}).items()]
         start = max((at for at, _, _ in starts if at < line), default=None)
@@ -106,6 +120,10 @@ def value_text(value: Any) -> str:
     if isinstance(value, dict | list):
         return _dump(_flow(value)).strip()
     return "" if value is None else _dump([value]).strip().removeprefix("- ")
+
+
+def _tabs_as_spaces(gap: re.Match[str]) -> str:
+    return " " * len(gap[0])
 
 
 def _state_in_arrow(name: str) -> str:

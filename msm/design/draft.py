@@ -5,22 +5,19 @@ from __future__ import annotations
 import codecs
 import os
 import shutil
+import tempfile
 import tomllib
 import warnings
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 import msm
-from msm.design.document import SECTIONS, Document, arrows, parse_value
-from msm.design.folder import (
-    LIBRARY,
-    MAX_BYTES,
-    MODEL_SUFFIXES,
-    Folder,
-    files_named,
-    resolved_keys,
-)
+from msm.design.document import SECTIONS, TOP, TOP_KEYS, Document, arrows, parse_value
+from msm.design.folder import LIBRARY, MAX_BYTES, MODEL_SUFFIXES, Decode, Folder
+
+_DOWNLOAD = "Nothing was saved. To keep your edits, choose Model under Download."
 
 
 def library_names() -> list[str]:
@@ -32,10 +29,11 @@ def library_names() -> list[str]:
 class Draft:
     """The text of a YAML or JSON model file, which need not exist until `save`.
 
-    An edit that cannot be made raises MsmError, and changes nothing.
+    An edit that cannot be made raises MsmError, and changes nothing. `warnings` holds any doubt
+    about how the file was decoded.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], decode: Decode) -> None:
         self.path = Path(os.path.realpath(os.path.expanduser(path)))
         if self.path.suffix.lower() == ".py":
             cause = f"'{path}' is Python, which is never run here"
@@ -48,15 +46,18 @@ class Draft:
             raise msm.FileError(cause, fix="Create it first.")
         self._on_disk = self._read()
         data = self._on_disk or b""
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            self.text = self.saved_text = decode(data, self.path.name)
+        self.warnings = [str(warning.message) for warning in caught or ()]
         self._encoding = _encoding(data)
-        self._newline = "\r\n" if "\r\n" in data.decode(self._encoding, "replace") else "\n"
-        try:
-            self.text = self.saved_text = data.decode(self._encoding).replace("\r\n", "\n")
-        except UnicodeDecodeError:
-            fix = "Save it as plain text in UTF-8."
-            raise msm.FileError(f"'{path}' is not in UTF-8", fix=fix) from None
-        self.folder = Folder(self.path)
+        self._newline = "\r\n" if b"\r\n" in data.replace(b"\0", b"") else "\n"
+        self.folder = Folder(self.path, decode)
         self._history: list[str] = []
+
+    @property
+    def is_new(self) -> bool:
+        """Return whether the file has yet to be made."""
+        return self._on_disk is None
 
     @property
     def is_changed(self) -> bool:
@@ -78,6 +79,8 @@ class Draft:
 
     def set_entry(self, section: str, key: str, value_text: str) -> None:
         """Add or change an entry. `value_text` is YAML, and for a state it is the label, if any."""
+        if section == TOP and not value_text.strip():
+            return self.remove_entry(section, key)
         key, document = _checked_key(section, key), self._document(self.text)
         value = parse_value(value_text)
         if section == "states" and not document.keys.get("states") and self._has_graph(document):
@@ -103,8 +106,8 @@ class Draft:
             cause = f"the library has no product '{library_name:.100}'"
             raise msm.MsmError(cause, fix="`msm new` lists what it has.")
         source = LIBRARY / "products" / f"{library_name}.yaml"
-        with self.folder.scratch() as file:
-            msm.save(msm.load(source), file)
+        with tempfile.TemporaryDirectory() as folder:
+            msm.save(msm.load(source), file := Path(folder, self.path.name))
             text = file.read_text("utf-8-sig")
         lines = source.read_text("utf-8").splitlines(keepends=True)
         heading = "".join(takewhile(lambda line: line.startswith("#"), lines))
@@ -114,23 +117,33 @@ class Draft:
         """Write the text to the file, whole or not at all, unless the file has changed on disk."""
         name = self.path.name
         if self._read() != self._on_disk:
-            fix = "Nothing was saved. Copy your text, and open the file again."
-            raise msm.FileError(f"'{name}' has changed on disk", fix=fix)
+            raise msm.FileError(f"'{name}' has changed on disk", fix=_DOWNLOAD)
         if self._on_disk is not None:
-            if any(map(self.path.samefile, files_named(self.path, self.text))):
+            if any(map(self.path.samefile, self.folder.files_named(self.text))):
                 raise msm.FileError(f"the model extends '{name}', so it is not overwritten")
             if not os.access(self.path, os.W_OK):
-                raise msm.FileError(f"'{name}' is read-only")
-        data = self.text.replace("\n", self._newline).encode(self._encoding, "backslashreplace")
-        with self.folder.scratch() as file:
-            with file.open("wb") as stream:
+                raise msm.FileError(f"'{name}' is read-only", fix=_DOWNLOAD)
+        data = self.as_bytes()
+        file = self.path.with_name(f".msm-{os.urandom(8).hex()}")
+        try:
+            with file.open("xb") as stream:
                 stream.write(data)
                 stream.flush()
                 os.fsync(stream.fileno())
             if self._on_disk is not None:
                 shutil.copymode(self.path, file)
             os.replace(file, self.path)
+        except OSError as error:
+            with suppress(OSError):
+                file.unlink()
+            cause = f"cannot write in '{file.parent}': {str(error.strerror or error).lower()}"
+            raise msm.FileError(cause, fix=_DOWNLOAD) from None
         self._on_disk, self.saved_text = data, self.text
+
+    def as_bytes(self) -> bytes:
+        """Return the text as it would be saved."""
+        text = self.text.replace("\n", self._newline)
+        return text.encode(self._encoding, "backslashreplace")
 
     @property
     def _is_json(self) -> bool:
@@ -179,14 +192,15 @@ class Draft:
             model = self._load(bare.text())
         except msm.MsmError:  # the layers need this file, as a rider does
             model = self._load(document.text())
-        return resolved_keys(model).get(section, ())
+        keys = self.folder.resolved_keys(model)
+        return keys if section == TOP else keys.get(section, ())
 
     def _without_state(self, state: str) -> str:
         """Return the text without a state, its arrows, and the cash flows that only they pay."""
         model, text = self._load(self.text), self.text
         if state not in model.states:
             raise msm.ModelError(f"there is no state '{state}'")
-        keys = resolved_keys(model)
+        keys = self.folder.resolved_keys(model)
         edges = dict(zip(keys.get("transitions", ()), model.transitions, strict=True))
         gone = [arrow for arrow, edge in edges.items() if state in edge]
         for arrow in gone:
@@ -214,7 +228,7 @@ class Draft:
 
 
 def _checked_key(section: str, key: str) -> str:
-    if section not in SECTIONS:
+    if section not in SECTIONS and not (section == TOP and key in TOP_KEYS):
         fix = f"Choose from: {', '.join(SECTIONS)}."
         raise msm.ModelError(f"there is no section '{section}' to edit", fix=fix)
     if not key.strip():
@@ -223,6 +237,10 @@ def _checked_key(section: str, key: str) -> str:
 
 
 def _encoding(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    """Return the encoding to save in. A file in a code page, which was guessed, becomes UTF-8."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if b"\0" in data:
         return "utf-16"
-    return "utf-8-sig" if data.startswith(codecs.BOM_UTF8) else "utf-8"
+    is_utf8 = data.decode(errors="ignore").encode() == data
+    return "utf-8" if is_utf8 and not data.startswith(codecs.BOM_UTF8) else "utf-8-sig"

@@ -6,7 +6,8 @@ import json
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
@@ -18,6 +19,8 @@ from ruamel.yaml import YAML, ScalarToken, YAMLError
 
 import msm
 
+Decode = Callable[[bytes, str], str]  # the text of a file, from its bytes and its name
+
 MODEL_SUFFIXES = (".yaml", ".yml", ".json")
 MAX_BYTES = 1_000_000
 _PACKAGE = Path(msm.__file__).resolve().parent
@@ -28,18 +31,16 @@ _CONFINED_TO: ContextVar[Folder | None] = ContextVar("confined_to", default=None
 class Folder:
     """The folder of a model file, with the library and the files that the model names now."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, decode: Decode) -> None:
+        self.path, self._decode = path, decode
         soa = find_spec("pymort")  # the package that holds the SOA's tables
         tables = [Path(x) for x in soa.submodule_search_locations or ()] if soa else []
         self._roots = [x.resolve() for x in (path.parent, LIBRARY, _PACKAGE, *tables)]
-        self._named = files_named(path)
+        self._named = self.files_named()
 
     def check(self, file: str) -> None:
         """Raise PermissionError unless the draft may read `file`."""
         real = Path(os.path.realpath(file))
-        if real.exists() and self.path.exists() and real.samefile(self.path):
-            raise PermissionError("a model cannot extend its own file")
         if real not in self._named and not any(map(real.is_relative_to, self._roots)):
             raise PermissionError("it is outside the model's folder, so copy it there")
 
@@ -53,66 +54,59 @@ class Folder:
         finally:
             _CONFINED_TO.reset(token)
 
-    @contextmanager
-    def scratch(self, text: str = "") -> Iterator[Path]:
-        """Yield a hidden file of `text` beside the model's, so that its paths mean the same."""
-        file = self.path.with_name(f".msm-{os.urandom(8).hex()}{self.path.suffix}")
-        try:
-            file.write_bytes(text.encode("utf-8", "backslashreplace"))
-            yield file
-        except OSError as error:
-            cause = f"cannot write in '{file.parent}': {str(error.strerror or error).lower()}"
-            raise msm.FileError(cause) from None
-        finally:
-            with suppress(OSError):
-                file.unlink()
-
-    def renamed(self, message: str, scratch: Path) -> str:
-        """Return a message with the model's name in place of the hidden file's."""
-        return message.replace(str(scratch), self.path.name).replace(scratch.name, self.path.name)
-
     def load(self, text: str) -> msm.Model:
         """Return the model that `text` describes."""
-        with self.scratch(text) as file, self.confined():
-            try:
-                return msm.load(file)
-            except msm.MsmError as error:
-                raise type(error)(self.renamed(str(error), file)) from None
+        with self.confined():
+            return msm.load(self.path, text=text)
 
+    def shortened(self, message: object) -> str:
+        """Return a message with its paths relative to the folder."""
+        return str(message).replace(f"{self.path.parent}{os.sep}", "")
 
-def resolved_keys(model: msm.Model) -> dict[str, Any]:
-    """Return the keys of a model with its layers resolved, as plain data."""
-    token = _CONFINED_TO.set(None)
-    try:
-        with tempfile.TemporaryDirectory() as folder:
-            msm.save(model, file := Path(folder, "model.json"))
-            return dict(json.loads(file.read_bytes()))
-    finally:
-        _CONFINED_TO.reset(token)
+    def resolved_keys(self, model: msm.Model) -> dict[str, Any]:
+        """Return the keys of a model with its layers resolved, as plain data."""
 
+        def with_path_from_here(keys: dict[str, Any]) -> dict[str, Any]:
+            if isinstance(name := keys.get("file"), str) and (file.parent / name).is_file():
+                real = (file.parent / name).resolve()
+                with suppress(ValueError):  # another drive
+                    real = Path(os.path.relpath(real, self.path.parent))
+                keys["file"] = real.as_posix()
+            return keys
 
-def files_named(path: Path, text: str | None = None) -> set[Path]:
-    """Return the files that a model file, or its `text`, names directly or through others.
+        token = _CONFINED_TO.set(None)
+        try:
+            with tempfile.TemporaryDirectory() as folder:
+                msm.save(model, file := Path(folder, "model.json"))
+                return dict(json.loads(file.read_bytes(), object_hook=with_path_from_here))
+        finally:
+            _CONFINED_TO.reset(token)
 
-    Only the words are scanned, so a model with a mistake in it still names its files.
-    """
-    named: set[Path] = set()
-    pending = [(path, text)]
-    while pending:
-        file, text = pending.pop()
-        with suppress(OSError, YAMLError):
-            if text is None and file.stat().st_size > MAX_BYTES:
-                continue
-            text = file.read_text("utf-8-sig", "replace") if text is None else text
-            for token in YAML().scan(text):
-                if not isinstance(token, ScalarToken):
-                    continue
-                other = file.parent / os.path.expanduser(token.value.replace("\\", "/"))
-                if os.path.isfile(other) and (other := other.resolve()) not in named:
-                    named.add(other)
-                    if other.suffix.lower() in MODEL_SUFFIXES:
-                        pending.append((other, None))
-    return named
+    def files_named(self, text: str | None = None) -> set[Path]:
+        """Return the files that the model's file, or its `text`, names directly or through others.
+
+        Only the words are scanned, so a model with a mistake in it still names its files.
+        """
+        named: set[Path] = set()
+        pending = [(self.path, text)]
+        while pending:
+            file, text = pending.pop()
+            with suppress(OSError, YAMLError, msm.MsmError):
+                for token in YAML().scan(self._text_of(file) if text is None else text):
+                    if not isinstance(token, ScalarToken):
+                        continue
+                    other = file.parent / os.path.expanduser(token.value.replace("\\", "/"))
+                    if os.path.isfile(other) and (other := other.resolve()) not in named:
+                        named.add(other)
+                        if other.suffix.lower() in MODEL_SUFFIXES:
+                            pending.append((other, None))
+        return named
+
+    def _text_of(self, file: Path) -> str:
+        if file.stat().st_size > MAX_BYTES:
+            return ""
+        with warnings.catch_warnings(action="ignore", category=msm.MsmWarning):
+            return self._decode(file.read_bytes(), file.name)
 
 
 @cache  # once only, since an audit hook cannot be removed

@@ -11,17 +11,18 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from msm.design.draft import Draft
+from msm.design.folder import Decode
 from msm.design.guard import LOOPBACK, Guard
 from msm.design.solve import Solver
 from msm.errors import MsmError
 
 
-def serve(path: Path, port: int, open_browser: bool) -> None:
+def serve(path: Path, decode: Decode, port: int, open_browser: bool) -> None:
     """Print the address of the page for a model file, and serve it until interrupted."""
     if find_spec("nicegui") is None:
         fix = "Install it with `pip install 'msm-actuarial[design]'`."
         raise MsmError("the design page needs NiceGUI, which is not installed", fix=fix)
-    draft = Draft(path)
+    draft = Draft(path, decode)
 
     import uvicorn
     from fastapi import FastAPI
@@ -29,7 +30,7 @@ def serve(path: Path, port: int, open_browser: bool) -> None:
 
     from msm.design.page import Page
 
-    with _listen(port) as listener, contextlib.closing(Solver(draft)) as solver:
+    with _listen(port) as listener, contextlib.closing(Solver(draft.folder)) as solver:
         port, token = listener.getsockname()[1], secrets.token_urlsafe(24)
 
         def show_page() -> None:

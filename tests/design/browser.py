@@ -27,6 +27,11 @@ def page(tmp_path):
             server.terminate()
 
 
+def download_from_menu(page, name):
+    page.get_by_text("Download", exact=True).click()
+    page.locator(".q-menu").get_by_text(name, exact=True).click()
+
+
 def test_partial_disability_is_added_priced_and_saved(page, tmp_path):
     from playwright.sync_api import expect
 
@@ -43,6 +48,7 @@ def test_partial_disability_is_added_priced_and_saved(page, tmp_path):
         entries.get_by_role("button", name="Add").click()
         expect(field(name)).to_be_visible()
 
+    expect(page.locator(".saved-state")).to_have_text("New file, not saved")
     page.get_by_text("Start from", exact=True).click()
     page.get_by_text("disability-income", exact=True).click()
     expect(field("sick -> healthy")).to_be_visible()
@@ -59,6 +65,7 @@ def test_partial_disability_is_added_priced_and_saved(page, tmp_path):
     expect(premium).to_contain_text("from saved")
     shown = premium.inner_text()
 
+    expect(page.locator(".diagram.stale")).to_have_count(0)
     page.locator(".diagram .node", has_text="partial").last.click()
     expect(field("partial")).to_be_focused()
     page.locator(".diagram .edge text", has_text="recovery").click()
@@ -71,9 +78,10 @@ def test_partial_disability_is_added_priced_and_saved(page, tmp_path):
     page.get_by_role("button", name="Undo").click()
     expect(field("sick -> partial")).to_have_value("0.2")
     expect(status).to_have_text("Up to date")
+    expect(page.locator(".diagram.stale")).to_have_count(0)
 
     with page.expect_download() as download:
-        page.get_by_role("button", name="Download diagram").click()
+        download_from_menu(page, "Diagram")
     assert "partial" in download.value.path().read_text(encoding="utf-8")
 
     page.get_by_role("button", name="Save").click()
@@ -82,14 +90,20 @@ def test_partial_disability_is_added_priced_and_saved(page, tmp_path):
     assert after < before  # a partial claim pays half
     assert re.match(r"P = (\S+)", shown)[1] == f"{after:,.2f}"
 
+    field("interest").fill("1%")
+    field("interest").press("Enter")
+    expect(premium).to_contain_text("from saved")
+    page.get_by_role("button", name="Undo").click()
+    expect(premium).to_have_text(f"P = {after:,.2f}")
+
     page.get_by_role("tab", name="Text").click()
     text = page.locator(".source textarea")
     text.fill(text.input_value().replace("term: 10", "term: 5"))
     expect(premium).not_to_contain_text(f"{after:,.2f}")
     page.get_by_role("tab", name="Reserves").click()
-    expect(page.get_by_role("columnheader", name="partial")).to_be_visible()
+    expect(page.locator(".reserves").get_by_role("cell", name="partial")).to_be_visible()
     with page.expect_download() as download:
-        page.get_by_role("button", name="Download report").click()
+        download_from_menu(page, "Report")
     assert "partial_income" in download.value.path().read_text(encoding="utf-8")
 
     assert page.request.get(page.url.rsplit("/", 2)[0]).status == 403
@@ -102,8 +116,19 @@ def test_a_slow_report_is_cancelled_and_the_page_goes_on(page):
     page.get_by_text("Start from", exact=True).click()
     page.get_by_text("joint-care-monthly", exact=True).click()
     expect(page.locator(".status")).to_have_text("Up to date")
-    page.get_by_role("button", name="Download report").click()
+    download_from_menu(page, "Report")
     page.get_by_role("button", name="Cancel").click()
     expect(page.get_by_text("the calculation was cancelled")).to_be_visible()
     page.get_by_role("tab", name="Reserves").click()
-    expect(page.get_by_role("columnheader", name="t", exact=True)).to_be_visible()
+    expect(page.locator(".reserves").get_by_role("cell", name="dead/home")).to_be_visible()
+    page.get_by_role("tab", name="Text").click()
+    page.locator(".diagram .edge text", has_text="y_recovery").click()
+    recovery = page.get_by_label("y_recovery", exact=True)
+    expect(recovery).to_be_focused()
+    expect(recovery).to_be_in_viewport()
+
+    download_from_menu(page, "Report")
+    recovery.fill("0.3")
+    recovery.press("Enter")
+    expect(page.get_by_text("its report was stopped")).to_be_visible()
+    expect(page.locator(".status")).to_have_text("Up to date")

@@ -1,9 +1,16 @@
 """Editing and saving the text of a model file."""
 
+import os
+from functools import partial
+
 import pytest
 
 import msm
-from msm.design.draft import Draft, library_names
+from msm.design import draft as drafts
+from msm.design.document import TOP
+from msm.io.text import decode
+
+Draft = partial(drafts.Draft, decode=decode)
 
 TEXT = """\
 # Illustrative rates
@@ -105,7 +112,7 @@ def test_bad_input_is_refused_and_changes_nothing(draft):
     with pytest.raises(msm.MsmError, match="no product"):
         draft.start_from("../graphs/disability")
     assert not draft.is_changed
-    assert "disability-income" in library_names()
+    assert "disability-income" in drafts.library_names()
 
 
 def test_a_comma_in_a_formula_or_a_number_survives_an_edit(draft):
@@ -113,3 +120,53 @@ def test_a_comma_in_a_formula_or_a_number_survives_an_edit(draft):
     draft.set_text(text)
     draft.set_entry("transitions", "well -> ill", "0.03")
     assert draft.text == text.replace("0.01", "0.03")
+
+
+def test_the_term_and_the_interest_are_edited_in_place_and_a_blank_removes_one(draft):
+    draft.set_entry(TOP, "interest", "4%")
+    assert draft.text == TEXT.replace("5%", "4%")
+    draft.set_entry(TOP, "term", "")
+    assert saved(draft).term is None
+    child = Draft(draft.path.with_name("child.yaml"))
+    assert child.is_new
+    child.set_text("extends: m.yaml\n")
+    child.remove_entry(TOP, "interest")
+    assert saved(child).interest is None
+    assert not child.is_new
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-16-be", "utf-32"])
+def test_a_file_opens_in_any_encoding_that_load_reads(tmp_path, encoding):
+    (path := tmp_path / "m.yaml").write_bytes(f"name: Invalidité\n{TEXT}".encode(encoding))
+    draft = Draft(path)
+    draft.set_entry(TOP, "term", "5")
+    model = saved(draft)
+    assert (model.name, model.term) == ("Invalidité", 5)
+
+
+def test_only_saving_writes_in_the_folder(draft, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(13, "Permission denied")
+
+    os.utime(draft.path.parent, (0, 0))
+    draft.remove_entry("states", "ill")
+    draft.start_from("disability-income")
+    assert draft.path.parent.stat().st_mtime == 0
+    monkeypatch.setattr(os, "replace", refuse)
+    with pytest.raises(msm.MsmError, match=r"permission denied.*Download"):
+        draft.save()
+    assert [file.read_text() for file in draft.path.parent.iterdir()] == [TEXT]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("m.yaml", "name:\xa0\U0001f52c\nstates:\t[a]\n"),
+        ("m.json", '{"name": "\\ud83d\\udd2c", "states": ["a"]}'),
+    ],
+)
+def test_pasted_spaces_and_escapes_survive_an_edit(tmp_path, name, text):
+    draft = Draft(tmp_path / name)
+    draft.set_text(text)
+    draft.set_entry("transitions", "a -> b", "0.1")
+    assert saved(draft).name == "\U0001f52c"
