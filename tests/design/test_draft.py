@@ -161,8 +161,8 @@ def test_only_saving_writes_in_the_folder(draft, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "text"),
     [
-        ("m.yaml", "name:\xa0\U0001f52c\nstates:\t[a]\n"),
-        ("m.json", '{"name": "\\ud83d\\udd2c", "states": ["a"]}'),
+        ("m.yaml", "name:\xa0\U0001f52c\nstates:\t[a, b]\n"),
+        ("m.json", '{"name": "\\ud83d\\udd2c", "states": ["a", "b"]}'),
     ],
 )
 def test_pasted_spaces_and_escapes_survive_an_edit(tmp_path, name, text):
