@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import ENTRY_TIME, Batch
+from msm.engine.batch import ENTRY_TIME, POLICY_INDEX, Batch
 from msm.engine.cashflows.dates import check_bounds
 from msm.engine.cashflows.discount import discount_until
 from msm.engine.cashflows.flow import Flow, within_window
@@ -104,8 +104,9 @@ class Coefficients:
     @property
     def exprs(self) -> list[Expr]:
         """Every expression at whose jumps a solver must stop."""
-        exprs = [*self._exprs, *(quantity.expr for quantity in self._interest)]
-        return exprs + [flow.settlement.date.expr for flow in self._flows]
+        # Another state's interest may discount a sum that is paid later, unless it stands for `V`.
+        interest = [x.expr for x in self._interest if POLICY_INDEX not in x.expr.variables]
+        return [*self._exprs, *interest, *(flow.settlement.date.expr for flow in self._flows)]
 
     @property
     def rates(self) -> list[Expr]:

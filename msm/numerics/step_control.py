@@ -6,8 +6,6 @@ and Wanner, Solving Ordinary Differential Equations I, section II.4.
 
 from __future__ import annotations
 
-from copy import copy
-
 import numpy as np
 
 from msm._typing import Array
@@ -18,6 +16,7 @@ INSTANT = 1e-10  # years: times closer than this are the same time
 SIDE_OFFSET = 2 * INSTANT  # offset from a time at which a one-sided limit is evaluated
 MIN_STEP = 1e-8  # a step this short is taken, whatever its error
 MAX_STEPS = 20_000  # beyond the three allowed for each stop
+_FEW_STEPS = 3  # between two stops, for all to be proposed at once
 
 # Each row: the least mean gap between stops in years, the best stage count, and the first step.
 StageTable = tuple[tuple[float, int, float], ...]
@@ -81,23 +80,46 @@ class Stepper:
         offset = np.minimum(SIDE_OFFSET, self.h / 2)
         return (self.time + offset) + self.rule.points * (self.h - 2 * offset)
 
-    def preview(self, most: int) -> Array:
-        """Return the start, end and length (3, steps, policies) of the next steps, if all pass.
+    def propose_several(self, most: int) -> tuple[Array, Array]:
+        """Choose up to `most` steps ahead, and return their starts and ends (steps, policies).
 
-        It looks at up to `most` steps, and no further than one that ends short of a stop.
+        They go as far as the stops are close together. Call `accept_several` next.
         """
-        ahead, steps = copy(self), list[tuple[Array, Array, Array]]()
-        ahead.next = self.next.copy()
-        while len(steps) < most and (running := ahead.running).any():
-            ahead.propose()
-            steps.append((ahead.time, ahead.step_end(), ahead.h))
-            if (ahead.advance(running) != running).any():
-                break
-        return np.array(steps).swapaxes(0, 1)
+        self.propose()
+        ahead = np.minimum(self.next + np.arange(most)[:, None], len(self.stops) - 1)
+        stops = self.stops[ahead, self._policies]
+        starts = np.vstack([self.time, stops[:-1]])
+        counts = np.ceil((stops - starts) / self.desired_h - 0.05).clip(1.0)
+        close = np.logical_and.accumulate((counts <= _FEW_STEPS) & (stops > starts)) & self.running
+        passed = (counts * close).cumsum(axis=0)
+        step = np.arange(1, max(min(int(passed.max()), most), 1) + 1)[:, None]
+        stop = (passed < step[:, None]).sum(axis=1).clip(max=most - 1), self._policies
+        ends = stops[stop] - (passed[stop] - step) / counts[stop] * (stops - starts)[stop]
+        ends = np.where(step <= passed[-1], ends, -np.inf)
+        ends[0] = np.where(self._reaches_stop & self.running, self._stop, self.time + self.h)
+        ends = np.maximum.accumulate(ends)
+        self._planned = np.vstack([self.time, ends[:-1]]), ends
+        return self._planned
 
-    def step_end(self) -> Array:
-        """Return the time at which each proposed step ends."""
-        return np.where(self._reaches_stop, self._stop, self.time + self.h)
+    def accept_several(self, error_ratio: Array) -> Array:
+        """Take the proposed steps as far as the first that fails, and return how many were taken.
+
+        `error_ratio` (steps, policies) is each step's error divided by the error allowed.
+        """
+        starts, ends = self._planned
+        h = ends - starts
+        taken = np.logical_and.accumulate(((error_ratio <= 1) | (h < 1.5 * MIN_STEP)) & (h > 0))
+        count, proposed = taken.sum(axis=0), (h > 0).sum(axis=0)
+        last = np.minimum(count, proposed - 1), self._policies
+        self.h, worst = h[last], np.where(taken, error_ratio, 0.0).max(axis=0)
+        desired_h = self.desired_h
+        self.accept(np.where(count < proposed, error_ratio[last], worst))
+        steady = (count == proposed) & (count > 1)  # to shorten these would halve them
+        self.desired_h = np.where(steady, np.maximum(self.desired_h, desired_h), self.desired_h)
+        self.time = np.where(count > 0, ends[count - 1, self._policies], self.time)
+        self.next = (self.stops <= self.time).sum(axis=0)
+        self.running = self.running & (self.time < self.end)
+        return np.asarray(count)
 
     def accept(self, error_ratio: Array) -> Array:
         """Return a mask of the accepted steps, and choose the length of the next ones.

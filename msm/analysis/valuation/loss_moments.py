@@ -37,9 +37,8 @@ class LossMoments:
         moments = self._moments(self._names(cashflows), float(times.max(initial=0.0)))
         if order < 2:
             return np.full(len(times), 1.0 - order)
-        values = moments.central(int(order))
-        moment = values.at(state, times, durations)
-        if not (error := values.error[0]) <= 10 * self._batch.tolerance:
+        moment, error = moments.at(int(order), state, times, durations)
+        if not error <= 10 * self._batch.tolerance:
             cause = f"the moment of order {order} has an estimated relative error of {error:.1e}"
             warn(cause, place_of(self._batch.system.model), kind=AccuracyWarning)
         return moment if order % 2 else moment.clip(0.0)

@@ -15,12 +15,13 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.arguments import solve_to_tolerance
 from msm.analysis.valuation.pricing import present_values_to_tolerance
-from msm.engine.batch import Batch
-from msm.engine.cashflows.flow import Flow, unit_flow
+from msm.engine.batch import POLICY_INDEX, Batch
+from msm.engine.cashflows.flow import Flow, unit_flow, within_window
+from msm.engine.cashflows.parts import split_flows
 from msm.engine.cashflows.timing import Schedule, on_dates
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import payments_by_period
-from msm.engine.solve.policy_values import PolicyValues
+from msm.engine.solve.policy_values import PolicyValues, value_steps
 from msm.engine.system import relevant_states
 from msm.formula.expr import ONE, Expr, external, variable
 from msm.model.linking.scope import DATE_OFFSET
@@ -110,8 +111,14 @@ class Timeline(Periods):
         self, read: Callable[[Array, Array], Array], semi_markov: bool = False
     ) -> Expr:
         """Return an expression that is `read(k, duration)` at `times[k]`, and zero elsewhere."""
-        clocks = ("t", DATE_OFFSET, "duration")[: 2 + semi_markov]
-        return external(_DatedFunction(self.times, read), *map(variable, clocks))
+        arguments = [variable("t"), variable(DATE_OFFSET)]
+        if semi_markov:  # the further arguments show a solver where the values jump
+            system = self.policy_batch.system
+            flows = split_flows(system, system.flows)[0]
+            sizes = [within_window(flow, flow.size.expr) for flow in flows]
+            arguments += [variable("duration"), *value_steps(system, flows, True)]
+            arguments += [size for size in sizes if POLICY_INDEX not in size.variables]
+        return external(_DatedFunction(self.times, read), *arguments)
 
     def averaged_over_duration(self, flows: Sequence[Flow], states: Sequence[int]) -> Array:
         """Return the net value of `flows` (states, periods), averaged over duration in the state.
@@ -144,13 +151,8 @@ class Timeline(Periods):
             self.flow_at_each_start(states[k], self.expr_on_dates(reader(states[k]), True))
             for k in rows
         ]
-        # The cash flows are solved alongside, since they show where the values jump.
-        totals = self.expected([*weighted_flows, *self._units, *self.policy_batch.system.flows])
-        self.opening_probabilities = totals[len(rows) :][: len(self._units)].clip(0.0)
-        weighted, probability = (
-            totals[: len(rows)],
-            self.opening_probabilities[[states[row] for row in rows]],
-        )
+        totals = self.expected([*weighted_flows, *(self._units[states[row]] for row in rows)])
+        weighted, probability = np.split(totals, 2)
         occupied = probability > 1e-12
         means[rows] = np.where(
             occupied, weighted / np.where(occupied, probability, 1.0) - offset, means[rows]
@@ -166,7 +168,7 @@ class _DatedFunction:
     def __init__(self, times: Array, read: Callable[[Array, Array], Array]) -> None:
         self.times, self.read = times, read
 
-    def __call__(self, time: Any, offset: Any, duration: Any = 0.0) -> Array:
+    def __call__(self, time: Any, offset: Any, duration: Any = 0.0, *_: Any) -> Array:
         time, duration = np.broadcast_arrays(time - offset, np.maximum(duration - offset, 0.0))
         k = np.minimum(np.searchsorted(self.times, time - 1e-9), len(self.times) - 1)
         due, values = np.abs(self.times[k] - time) <= 1e-9, np.zeros(time.shape)

@@ -47,7 +47,9 @@ def solve_semi_markov(
     The periods end `offsets` years after the origin. With no offsets there is one period. Without
     `fall_back`, what the forward solver cannot resolve raises `UnresolvedError`.
     """
-    if reads_values_by_duration(flows):
+    # Interest that reads `V` jumps on each payment date, which the forward mesh is not made for.
+    on_dates = any(POLICY_INDEX in rate.expr.variables for rate in batch.system.interest)
+    if reads_values_by_duration(flows) or (on_dates and discounted):
         return solve_backward(batch, flows, origin, end, discounted, offsets)
     origin = origin.for_each(batch)
     values = np.zeros((len(flows), 1 if offsets is None else len(offsets), batch.size))

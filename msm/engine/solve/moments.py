@@ -6,26 +6,33 @@ interest, of this sum on each move, where m^0 = 1 and m^1 = 0:
     sum over p < q of C(q, p) R_ij^(q - p) m_j^p  -  q R_ij m_i^(q - 1)
 
 At an exact time the last term gives way to the same sum for the lives that stay, with j = i.
+
+That reads the policy value at every time and duration, which is slow where it jumps each month on
+both clocks. There the raw moments are tried first, and serve unless too much of them cancels.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from math import comb
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.parts import split_flows
-from msm.engine.coefficients import lump_sum
+from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.policy_values import PolicyValues
+from msm.engine.solve.raw_moments import RawMoments, binomial_sum, moment_values, net_lump_sum
 from msm.engine.system import Edge
 from msm.formula.expr import ONE, ZERO, Expr, apply, constant, total
 from msm.numerics.dense_output import AFTER_MOVES, BEFORE
 
+_RAW_SHARES = (0.2, 0.004)  # of the tolerance, tried in turn, since digits of raw moments cancel
+_FINEST = 1e-9  # the least tolerance for raw moments
 _SMALL = 1e-2  # a sum at risk below this share of the policy values has an absolute error
 
 
@@ -38,16 +45,43 @@ class Moments:
             batch = batch.with_fields({POLICY_INDEX: np.arange(batch.size)})
         if np.isinf(batch.term).any():
             batch = batch.with_end(PolicyValues(batch, flows, latest).end)
-        self.batch, self.mean = batch, PolicyValues(batch, flows, check=True)
+        self.batch, self._flows = batch, flows
         self._paid = split_flows(batch.system, flows)[0]
         self._orders: dict[int, PolicyValues] = {}
-        times = np.linspace(0, batch.term, 9)
-        sizes = [
-            self.mean.at(k, times, 0.0, BEFORE, np.arange(batch.size)) for k in self.mean.states
+        regular = any(flow.schedule and flow.schedule.frequency for flow in self._paid)
+        self._raw = [
+            RawMoments(batch.with_fields({}, share * batch.tolerance), flows)
+            for share in _RAW_SHARES
+            if regular and semi_markov_states(batch.system, self._paid)
+            if share * batch.tolerance >= _FINEST
         ]
-        self._largest_value = float(np.abs(sizes).max(initial=0.0))
 
-    def central(self, order: int) -> PolicyValues:
+    def at(self, order: int, state: int, times: Array, durations: Array) -> tuple[Array, float]:
+        """Return the first policy's central moment at each point, and its relative error."""
+        moment, error = np.zeros(len(times)), self.batch.tolerance
+        k = np.arange(len(times))
+        for raw in self._raw:
+            if len(k):
+                moment[k], absolute = raw.central(order, state, times[k], durations[k])
+                k = k[~(absolute <= error * np.abs(moment[k]))]
+        if len(k):
+            values = self._central(order)
+            moment[k] = values.at(state, times[k], durations[k])
+            error = values.error[0]
+        return moment, error
+
+    @cached_property
+    def mean(self) -> PolicyValues:
+        """The policy values."""
+        return PolicyValues(self.batch, self._flows, check=True)
+
+    @cached_property
+    def _largest_value(self) -> float:
+        times, policies = np.linspace(0, self.batch.term, 9), np.arange(self.batch.size)
+        sizes = [self.mean.at(k, times, 0.0, BEFORE, policies) for k in self.mean.states]
+        return float(np.abs(sizes).max(initial=0.0))
+
+    def _central(self, order: int) -> PolicyValues:
         """Return the central moment of an `order` of 2 or more, by state, time and duration."""
         if order not in self._orders:
             edges, flows = list[Edge](), list[Flow]()
@@ -59,11 +93,8 @@ class Moments:
                     }
                     flows.append(unit_flow("a moment", size, edges=(len(edges),), **keys))
                 edges.append(edge)
-            batch = self.batch.with_system(
-                replace(self.batch.system, edges=tuple(edges), policy_value_expr=None)
-            )
-            batch = batch.at_interest(lambda force: apply("*", constant(order), force))
-            self._orders[order] = PolicyValues(batch, flows, check=True)
+            batch = self.batch.with_system(replace(self.batch.system, edges=tuple(edges)))
+            self._orders[order] = moment_values(batch, order, flows, check=True)
         return self._orders[order]
 
     def _edges(self) -> Iterator[tuple[int, Edge]]:
@@ -75,15 +106,11 @@ class Moments:
 
     def _sums(self, order: int, k: int, edge: Edge) -> Iterator[tuple[Expr, bool]]:
         """Yield each lump sum on edge `k` for this order, and whether it is for lives that stay."""
-        system, mean, fresh = self.batch.system, self.mean, not edge.keeps_duration
-        paid = [
-            apply("*", constant(flow.sign), lump_sum(system, flow, k, True))
-            for flow in self._paid
-            if k in flow.edges
-        ]
+        mean, fresh = self.mean, not edge.keeps_duration
+        paid = net_lump_sum(self.batch, self._paid, k)
         held = mean.as_expr(edge.source, BEFORE)
         at_risk = apply(
-            "-", total([*paid, mean.as_expr(edge.target, AFTER_MOVES, entered=fresh)]), held
+            "-", total([paid, mean.as_expr(edge.target, AFTER_MOVES, entered=fresh)]), held
         )
         moving = self._binomial_sum(order, at_risk, edge.target, fresh)
         if edge.exact_moves:
@@ -95,16 +122,11 @@ class Moments:
             yield apply("-", moving, apply("*", constant(order), drift)), False
 
     def _binomial_sum(self, order: int, at_risk: Expr, state: int, entered: bool) -> Expr:
-        """Return the binomial expansion of E (R + X)^q, less its last term, by Horner's rule."""
-        expansion = ZERO
-        for power in range(order):
-            weighted = apply(
-                "*", constant(comb(order, power)), self._moment_expr(power, state, entered)
-            )
-            expansion = apply("*", total([expansion, weighted]), at_risk)
-        return expansion
+        """Return the binomial expansion of E (R + X)^q, less its last term."""
+        expansion = binomial_sum(order, at_risk, lambda p: self._moment_expr(p, state, entered))
+        return apply("*", expansion, at_risk)
 
     def _moment_expr(self, order: int, state: int, entered: bool) -> Expr:
         if order < 2:
             return ZERO if order else ONE
-        return self.central(order).as_expr(state, AFTER_MOVES, entered=entered)
+        return self._central(order).as_expr(state, AFTER_MOVES, entered=entered)

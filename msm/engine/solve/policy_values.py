@@ -20,7 +20,7 @@ from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.expected_values import subproblems_of
 from msm.engine.solve.forward_values import refuse_accumulators
 from msm.engine.solve.horizon import horizon
-from msm.engine.system import relevant_states, require_interest
+from msm.engine.system import System, relevant_states, require_interest
 from msm.formula.expr import ONE, ZERO, Expr, apply, external, substitute, variable
 from msm.model.linking.scope import DATE_OFFSET
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS
@@ -156,22 +156,23 @@ class PolicyValues:
         )
         dated = _SIDESTEP if date is _TIME else ONE
         # Passed as arguments so that a solver stops where the value jumps.
-        dates = self._steps(state in self.semi_markov_states, entered)
+        dates = value_steps(self.system, self.flows, state in self.semi_markov_states, entered)
         return external(function, time, duration, dated, variable(POLICY_INDEX), _SIDESTEP, *dates)
 
-    def _steps(self, semi_markov: bool, entered: bool) -> list[Expr]:
-        """Return expressions that jump wherever the policy value does."""
-        dates = date_step_exprs(self.system, self.flows)
-        if not semi_markov:
-            return dates
-        if not entered:
-            return list(
-                dict.fromkeys([*dates, *(x for f in self.flows for x in duration_step_exprs(f))])
-            )
-        windows = [flow.window("duration") for flow in self.flows]
-        bounds = [*(each.opens for each in windows), *(each.closes for each in windows)]
-        later = {apply("+", _TIME, bound.expr): None for bound in bounds if bound}
-        return [substitute(date, "t", time) for time in {_TIME: None, **later} for date in dates]
+
+def value_steps(
+    system: System, flows: Sequence[Flow], semi_markov: bool, entered: bool = False
+) -> list[Expr]:
+    """Return expressions that jump wherever the policy value does, or that on having `entered`."""
+    dates = date_step_exprs(system, flows)
+    if not semi_markov:
+        return dates
+    if not entered:
+        return list(dict.fromkeys([*dates, *(x for f in flows for x in duration_step_exprs(f))]))
+    windows = [flow.window("duration") for flow in flows]
+    bounds = [*(each.opens for each in windows), *(each.closes for each in windows)]
+    later = {apply("+", _TIME, bound.expr): None for bound in bounds if bound}
+    return [substitute(date, "t", time) for time in {_TIME: None, **later} for date in dates]
 
 
 class _PolicyValueFunction:

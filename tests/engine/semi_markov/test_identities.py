@@ -100,7 +100,8 @@ def test_the_order_of_convergence_holds_with_a_wait_off_the_grid(monkeypatch, st
     both = onset + recovery
     exact = onset * (recovery * ill_from(0) + onset * ill_from(both)) / both
     monkeypatch.setattr(entry_values, "_RULES", ((-np.inf, stages, term),))
-    monkeypatch.setattr(Stepper, "accept", lambda stepper, excess: stepper.running)
+    accept = Stepper.accept_several
+    monkeypatch.setattr(Stepper, "accept_several", lambda steps, excess: accept(steps, 0 * excess))
     errors = []
     for panels in (4, 8, 16):
         batch = Batch(generate(model), tolerance=1e-2)

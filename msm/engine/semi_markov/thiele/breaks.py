@@ -17,20 +17,32 @@ from msm.formula.expr import Expr, apply, substitute, variable
 from msm.formula.jump_search import Levels
 from msm.formula.jumps import linear_crossings, linear_switches
 from msm.formula.linear import split_linear
+from msm.model.linking.scope import DATE_OFFSET
 
 
-def time_breaks(group: GroupEquations, start: Array, end: Array) -> Array:
-    """Return the times, or times of entry, at which something jumps or falls due."""
-    batch, exprs = group.batch, _exprs(group)
-    timed = [expr for expr in exprs if "duration" in expr.variables]
-    breaks = [batch.with_fields({"duration": 1e-12}).jumps(exprs, start, end)]
-    if timed:
-        breaks.append(fixed_jumps(batch, timed, "t", start, end, lambda x: x * (end - start)))
-    breaks += [all_between(dates, start, end) for dates in group.payment_dates.values() if dates]
-    breaks += [np.array(window(batch, flow)) for flow in group.flows if flow.from_entry]
+def time_breaks(group: GroupEquations, start: Array, end: Array) -> tuple[Array, Array]:
+    """Return the times at which a span must end, and those at which anything jumps or falls due.
+
+    Both include the times of entry at which a formula jumps.
+    """
+    batch = group.batch
+
+    def jumps(exprs: list[Expr]) -> list[Array]:
+        breaks = [batch.with_fields({"duration": 1e-12}).jumps(exprs, start, end)]
+        if timed := [expr for expr in exprs if "duration" in expr.variables]:
+            breaks.append(fixed_jumps(batch, timed, "t", start, end, lambda x: x * (end - start)))
+        return breaks
+
     on_dates = [move for _, move in group.exact_moves if not move.schedule.from_entry]
-    breaks += [all_between(exact_move_dates(batch, move), start, end) for move in on_dates]
-    return distinct(breaks, start, end)
+    spans = jumps(group.coefficients.exprs)
+    if not group.semi_markov:  # then `V` is quick to read, so a test on it can be searched
+        tests = [expr for expr in group.coefficients.exprs if DATE_OFFSET in expr.variables]
+        spans.append(batch.with_fields({DATE_OFFSET: 0.0}).jumps(tests, start, end))
+    spans += [all_between(exact_move_dates(batch, move), start, end) for move in on_dates]
+    rest = jumps([*group.dated_exprs, *(probability_at_move(x) for _, x in group.exact_moves)])
+    rest += [all_between(dates, start, end) for dates in group.payment_dates.values() if dates]
+    rest += [np.array(window(batch, flow)) for flow in group.flows if flow.from_entry]
+    return distinct(spans, start, end), distinct([*spans, *rest], start, end)
 
 
 @dataclass
@@ -40,7 +52,7 @@ class DurationBreaks:
     bands: Array  # an intensity
     moves: Array  # a move at an exact time
     payments: Array
-    all: Array
+    spans: Array  # any of these but a payment on a date, so that a span must end
 
 
 def duration_breaks(
@@ -70,13 +82,9 @@ def duration_breaks(
     sizes = [within_window(flow, flow.size.expr) for flow in group.flows]
     paid.append(jumps([*sizes, *group.dated_exprs]))
     bands = [jumps(group.coefficients.rates)]
-    kinds = bands, moves, paid, [*bands, *moves, *paid]
+    continuous = jumps([sizes[number] for number in group.undated])
+    kinds = bands, moves, paid, [*bands, *moves, continuous]
     return DurationBreaks(*(distinct(kind, zero, longest) for kind in kinds))
-
-
-def _exprs(group: GroupEquations) -> list[Expr]:
-    probabilities = [probability_at_move(move) for _, move in group.exact_moves]
-    return [*group.coefficients.exprs, *group.dated_exprs, *probabilities]
 
 
 class DiagonalJumps:

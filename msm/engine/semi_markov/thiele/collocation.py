@@ -11,7 +11,8 @@ from numpy.polynomial import legendre
 from msm._typing import Array
 from msm.engine.semi_markov.thiele.mesh import Mesh
 from msm.engine.semi_markov.thiele.panels import Panels
-from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator, Sojourns
+from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator
+from msm.engine.semi_markov.thiele.spans import Sojourns
 from msm.engine.semi_markov.thiele.sums import Columns, sum_spans
 from msm.numerics.dense_output import AFTER, AFTER_MOVES, BEFORE
 from msm.numerics.radau import RadauRule, radau
@@ -24,15 +25,27 @@ _NUDGE = 2e-9  # years: an entry this far from a date is clear of it
 class PanelEquations:
     """The equations W = known + links @ W for some rows of a group, by (rows, panels, points).
 
-    `roughness` is how far W is from a polynomial, where the points themselves cannot show it.
-    A Markov state adds its value just after the panel, times `staying`.
+    The links are to the coefficients of the trial panels. A Markov state adds its value just after
+    the panel, times `staying`.
     """
 
     known: Array  # (..., columns)
     links: Array  # (..., trials, targets, basis)
     error: Array  # by panel
-    roughness: Array | None = None  # (rows, panels, columns)
-    staying: Array | None = None  # (..., 1)
+    staying: Array | None = None
+    roughness: Roughness | None = None
+
+
+@dataclass
+class Roughness:
+    """How far W is from smooth between its kinks, where a panel's own points cannot show it.
+
+    It is the sum of |known + links @ W| over the third axis, by (rows, pieces between kinks).
+    """
+
+    known: Array
+    links: Array
+    panel: Array  # the position of each piece's panel
 
 
 class Collocation:
@@ -64,16 +77,29 @@ class Collocation:
         equations, left = self._integrate(
             integrator, [0], self.positions, time, self.high, side=side
         )
-        equations.staying = left
+        equations.staying = left[..., 0]
         return equations
 
     def semi_markov_equations(
         self, integrator: SojournIntegrator, rows: list[int], end: Array
     ) -> PanelEquations:
         """Return the equations from a sojourn that runs from each collocation point to `end`."""
-        return self._integrate(
-            integrator, rows, self.positions, self._points(self.low, self.high), end
-        )[0]
+        time = self._points(self.low, self.high)
+        equations = self._integrate(integrator, rows, self.positions, time, end)[0]
+        to_points = self._to_points(self.low, self.high)
+        equations.known = _mapped(to_points, equations.known)
+        equations.links = _mapped(to_points, equations.links)
+        return equations
+
+    def edge_equations(
+        self, integrator: SojournIntegrator, rows: list[int], end: Array
+    ) -> PanelEquations:
+        """Return the equations for an entry exactly at each panel's start, by a move due then."""
+        is_markov = not integrator.group.semi_markov
+        sojourns = self.positions, self.low[:, None], self.high if is_markov else end
+        equations, left = self._integrate(integrator, rows, *sojourns)
+        equations.staying = left[..., 0] if is_markov else None
+        return equations
 
     def projected_equations(
         self, integrator: SojournIntegrator, rows: list[int], end: Array, mesh: Mesh
@@ -107,31 +133,43 @@ class Collocation:
         width, top = (self.high - self.low)[positions, None], self.high[positions, None]
         from_points, nodes, weights, to_nodes = _matrices(self.rule.stages)
         between = legendre.legvander(2 * (top - time) / width - 1, self.rule.stages) @ from_points
-        near.known += np.einsum("rnpj,jnpc->rnpc", left, between @ far.known[:, positions])
+        shape = len(rows), len(positions), len(self.rule.points)
 
         share = (highs - lows)[:, None] / width
         x = 2 * ((top - highs[:, None]) / width + share * nodes) - 1
         moments = legendre.legvander(x, self.rule.stages) * (share * weights)[..., None]
         orders = 2 * np.arange(self.rule.stages + 1) + 1
         projection = np.linalg.inv(from_points) * orders @ moments.swapaxes(1, 2) @ to_nodes
-        first = np.searchsorted(positions, self.positions)
-        known, links = (
-            np.add.reduceat(np.einsum("npq,rnq...->rnp...", projection, part), first, axis=1)
-            for part in (near.known, near.links)
-        )
-        roughness = np.abs(np.einsum("p,rnpc->rnc", self.rule.last_coefficient, near.known))
-        far_roughness = np.abs(np.einsum("p,jnpc->jnc", self.rule.last_coefficient, far.known))[
-            :, positions
-        ]
-        roughness += np.einsum("rnj,jnc->rnc", left[:, :, 0], far_roughness)
+        first, to_points = np.searchsorted(positions, self.positions), self._to_points(lows, highs)
+        projected, rough, tail = [], [], self.rule.last_coefficient
+        for early, late in ((near.known, far.known), (near.links, far.links)):
+            terms = early.shape[3:]
+            late = _mapped(self._to_points(self.low, self.high), late)
+            late = late.reshape(*late.shape[:3], -1)[:, positions]
+            whole = early.reshape(*shape, -1) + np.einsum("rnpj,jnpc->rnpc", left, between @ late)
+            whole = to_points @ whole
+            sums = np.add.reduceat(projection @ whole, first, axis=1)
+            projected.append(sums.reshape(*sums.shape[:3], *terms))
+            tails = [tail @ whole, np.einsum("rnj,jnc->rnc", left[:, :, 0], tail @ late)]
+            rough.append(np.stack(tails, axis=2).reshape(*shape[:2], 2, *terms))
         error = np.maximum(np.maximum.reduceat(near.error, first), far.error)
-        return PanelEquations(known, links, error, np.maximum.reduceat(roughness, first, axis=1))
+        roughness = Roughness(rough[0], rough[1], positions)
+        return PanelEquations(projected[0], projected[1], error, roughness=roughness)
 
     def _points(self, low: Array, high: Array, nudge: float = _NUDGE) -> Array:
-        """Return the collocation points (count, points), from `high` back to `low`."""
-        time = high[:, None] - self.rule.points[:, 0] * (high - low)[:, None]
+        """Return the collocation points (count, points), from `high` back to `low`.
+
+        They are drawn in from each end by the `nudge`, to be clear of any date there.
+        """
         clear = np.minimum(nudge, (high - low) / 4)[:, None]
-        return np.clip(time, low[:, None] + clear, high[:, None] - clear)
+        return high[:, None] - clear - self.rule.points[:, 0] * ((high - low)[:, None] - 2 * clear)
+
+    def _to_points(self, low: Array, high: Array) -> Array:
+        """Return the maps (count, points, points) that undo the drawing in of `_points`."""
+        vander = np.vander(2 * self.rule.points[:, 0] - 1, increasing=True)
+        drawn_in = np.where(high - low > 1e3 * _NUDGE, 1 - 2 * _NUDGE / (high - low), 1.0)
+        stretched = vander / drawn_in[:, None, None] ** np.arange(len(vander))
+        return np.asarray(stretched @ np.linalg.inv(vander))
 
     def _integrate(
         self,
@@ -158,6 +196,11 @@ class Collocation:
         sums = sum_spans(integrator.group, solution, rows, self.panels, self.columns)
         known, links, left = (x.reshape(len(rows), *shape, *x.shape[2:]) for x in sums)
         return PanelEquations(known, links, solution.error.reshape(shape).max(axis=1)), left
+
+
+def _mapped(matrices: Array, values: Array) -> Array:
+    """Apply each panel's matrix along the points of `values` (rows, panels, points, ...)."""
+    return np.asarray(matrices @ values.reshape(*values.shape[:3], -1)).reshape(values.shape)
 
 
 @cache

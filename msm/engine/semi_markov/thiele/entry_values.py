@@ -11,22 +11,25 @@ from collections.abc import Iterator
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import Batch
+from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.error_control import MIN_ERROR, SOJOURN_SHARE
 from msm.engine.semi_markov.thiele.breaks import duration_breaks
-from msm.engine.semi_markov.thiele.collocation import Collocation, PanelEquations
-from msm.engine.semi_markov.thiele.group import GroupEquations
+from msm.engine.semi_markov.thiele.collocation import Collocation
 from msm.engine.semi_markov.thiele.mesh import Mesh
-from msm.engine.semi_markov.thiele.panels import Panels
-from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator, Sojourns, SojournSolution
+from msm.engine.semi_markov.thiele.panels import Panels, node_of_panel
+from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator, SojournSolution
+from msm.engine.semi_markov.thiele.spans import Sojourns
 from msm.engine.semi_markov.thiele.sums import Columns, sum_spans
+from msm.engine.semi_markov.thiele.trials import TrialPanels
 from msm.numerics.dense_output import AFTER_MOVES
+from msm.numerics.radau import radau
 from msm.numerics.step_control import StageTable, Stepper
 
 _SMALL = 1e-3  # below this share of a column's largest value, errors are absolute
 _SPANS_AT_ONCE = 200_000
 _AHEAD = 32  # the most panels of a policy that are tried together
-_RULES: StageTable = ((0.2, 8, 1.0), (0.06, 5, 1.0), (0.012, 4, 1.0), (-np.inf, 3, 1.0))
+_RUN_STAGES = 7  # of a span that may cover a run of panels
+_RULES: StageTable = ((0.2, 8, 1.0), (0.06, 6, 1.0), (0.012, 5, 1.0), (-np.inf, 4, 1.0))
 
 
 class EntryValues:
@@ -52,32 +55,42 @@ class EntryValues:
         self.mesh, self.rule = mesh, stepper.rule
         plain = [g.states[0] for g in mesh.groups if everywhere and not g.semi_markov]
         entered = sorted({*plain, *(state for group in mesh.groups for state in group.targets)})
-        self.panels = Panels(end, entered, self.rule.stages, columns.count)
+        # Runs of panels pay where the panels are short, unless an amount jumps along with them.
+        by_runs = [
+            self.rule.stages <= _RUN_STAGES
+            and group.semi_markov
+            and not any(POLICY_INDEX in expr.variables for expr in group.coefficients.exprs)
+            for group in mesh.groups
+        ]
+        degree = _RUN_STAGES if any(by_runs) else self.rule.stages
+        self.panels = Panels(end, entered, degree, columns.count)
         self.integrators = [
-            SojournIntegrator(group, self.rule, self.panels, durations)
-            for group, durations in zip(mesh.groups, mesh.durations, strict=True)
+            SojournIntegrator(group, radau(degree), self.panels, times, durations)
+            if runs
+            else SojournIntegrator(group, self.rule, self.panels, None, durations)
+            for group, runs, times, durations in zip(
+                mesh.groups, by_runs, mesh.span_times, mesh.span_durations, strict=True
+            )
         ]
         self._longest = end - start
         self._entered_integrators = [
             f for f in self.integrators if set(f.group.states) & set(entered)
         ]
         self._exact = any(set(g.exits) & {k for k, _ in g.exact_moves} for g in mesh.groups)
-        self._to_powers = np.linalg.inv(np.vander(1 - 2 * self.rule.points[:, 0], increasing=True))
-        self._after = np.zeros((batch.size, len(entered), columns.count))  # at the earliest edge
         self.largest = np.zeros((batch.size, 1, columns.count))
         self.largest += max(
             (flow.error_floor for g in mesh.groups for flow in g.flows), default=0.0
         )
-        self.error = np.full(batch.size, MIN_ERROR)
-        self._record_edge_values(self.panels.policy_indices, end)
+        self.error, policies = np.full(batch.size, MIN_ERROR), self.panels.policy_indices
+        for k, state in enumerate(entered if self._exact else ()):
+            self.panels.values[0, :, k, -1] = self.value(state, policies, end, 0 * end, AFTER_MOVES)
+        ahead, pieces = _AHEAD, 1 + len(mesh.kinks) // (len(mesh.stops) + 1)
         with np.errstate(over="ignore", invalid="ignore"):
-            # A projection needs the far part of each sojourn to be known already.
-            spans = (
-                batch.size * len(self.rule.points) * sum(map(len, [mesh.stops, *mesh.durations]))
-            )
-            most, ahead = 1 if mesh.depth else min(1 + _SPANS_AT_ONCE // (spans + 1), _AHEAD), 1
             while stepper.running.any():
-                ahead = min(max(2 * self._solve_ahead(stepper, ahead), 1), most)
+                spans = batch.size * len(self.rule.points) * pieces
+                spans *= sum(each.spans_each for each in self._entered_integrators)
+                most = min(1 + _SPANS_AT_ONCE // (spans + 1), _AHEAD, ahead)
+                ahead = 2 * self._solve_ahead(stepper, most) + 2
         self.panels.trials = 1
 
     def value(
@@ -105,7 +118,7 @@ class EntryValues:
         for integrator in (
             f for f in self.integrators if state in f.group.row and len(policy_indices)
         ):
-            cuts = len(self.panels.edges()) + len(integrator.durations)
+            cuts = integrator.spans_each
             for part in np.array_split(
                 np.arange(len(policy_indices)), 1 + len(policy_indices) * cuts // _SPANS_AT_ONCE
             ):
@@ -128,123 +141,41 @@ class EntryValues:
             np.maximum.at(self._longest, policy_indices, durations)
             for integrator in self.integrators:
                 span = self.start, self.end, self._longest
-                integrator.durations = duration_breaks(integrator.group, *span).all
-
-    def _record_edge_values(self, policy_indices: Array, time: Array) -> None:
-        """Store the values for an entry exactly at the earliest edge, as by a move due then."""
-        for k, state in enumerate(
-            self.panels.states if self._exact and len(policy_indices) else ()
-        ):
-            values = self.value(state, policy_indices, time, 0 * time, AFTER_MOVES)
-            self.panels.values[self.panels.count[policy_indices] - 1, policy_indices, k, -1] = (
-                values
-            )
+                integrator.durations = duration_breaks(integrator.group, *span).spans
 
     def _solve_ahead(self, stepper: Stepper, most: int) -> int:
-        """Try up to `most` panels for each policy, and return how many rounds of them were kept.
+        """Try up to `most` panels for each policy, and return the most that any of them kept.
 
         The sojourns do not depend on the entry values, so those of all the panels are integrated
-        together. The panels are then solved in turn, until the stepper would choose another.
+        together. The panels are then solved in turn, and kept until one is not smooth enough.
         """
-        high, low, h = -stepper.preview(most)
-        self.panels.propose(low, -h)
-        first = self.panels.count.copy()
-        trial, policy = np.nonzero(h)
-        panel = Collocation(self.panels, self.rule, self.columns, policy, low[h < 0], high[h < 0])
-        equations = [(f.group, self._equations(panel, f)) for f in self._entered_integrators]
-        for n, ends in enumerate(low):
-            stepper.propose()
-            if not np.array_equal(-stepper.step_end()[h[n] < 0], ends[h[n] < 0]):
-                return n
-            k = np.flatnonzero(trial == n)
-            solved = self._collocate(equations, k, policy[k], first[policy[k]], n)
-            if not self._accept(stepper, policy[k], *solved):
-                return n
-        return len(low)
+        high, low = np.negative(stepper.propose_several(most))
+        panels, real = self.panels, high > low
+        panels.propose(low, high - low)
+        trials = TrialPanels(panels, self.rule, real)
+        policy, end = real.nonzero()[1], self.end[real.nonzero()[1]]
+        panel = Collocation(panels, self.rule, self.columns, policy, low[real], high[real])
+        for integrator in self._entered_integrators:
+            group = integrator.group
+            rows = [group.row[state] for state in group.states if state in panels.states]
+            if not group.semi_markov:
+                trials.add(group, panel.markov_equations(integrator))
+            elif self.mesh.depth:
+                trials.add(group, panel.projected_equations(integrator, rows, end, self.mesh))
+            else:
+                trials.add(group, panel.semi_markov_equations(integrator, rows, end))
+            if self._exact:
+                trials.add(group, panel.edge_equations(integrator, rows, end), at_edge=True)
+        coefficients, size, roughness = trials.solve()
 
-    def _equations(self, panel: Collocation, integrator: SojournIntegrator) -> PanelEquations:
-        """Return the equations of the trial panels, for a group's states that can be entered."""
-        group, end = integrator.group, self.end[panel.policy_indices]
-        rows = [group.row[state] for state in group.states if state in self.panels.states]
-        if not group.semi_markov:
-            return panel.markov_equations(integrator)
-        if self.mesh.depth:
-            return panel.projected_equations(integrator, rows, end, self.mesh)
-        return panel.semi_markov_equations(integrator, rows, end)
-
-    def _accept(
-        self,
-        stepper: Stepper,
-        policy_indices: Array,
-        values: Array,
-        roughness: Array,
-        stay_error: Array,
-    ) -> bool:
-        """Keep a panel for the policies where its error is small enough. Return whether for all."""
-        panels = self.panels
-        size = np.abs(values).max(axis=2, initial=0.0)
-        largest = np.maximum(
-            self.largest[policy_indices], size.max(axis=1, keepdims=True, initial=0.0)
-        )
-        error = np.zeros(self.batch.size)
-        error[policy_indices] = (roughness / np.maximum(size, _SMALL * largest + 1e-300)).max(
-            (1, 2), initial=0.0
-        )
-        error *= np.minimum(50 * stepper.h, 1.0)  # few lives enter in a very short panel
-        accepted = stepper.accept(error / (SOJOURN_SHARE * self.batch.tolerance))
-        stepper.advance(accepted)
-        kept = accepted[policy_indices]
-        policy_indices, values = policy_indices[kept], values[kept]
-        panels.values[panels.count[policy_indices], policy_indices, :, :-1] = (
-            self._to_powers @ values
-        )
-        panels.count += accepted
-        self._after[policy_indices], self.largest[policy_indices] = values[:, :, -1], largest[kept]
-        self.error[policy_indices] = np.max(
-            [self.error[policy_indices], error[policy_indices], stay_error[kept]], axis=0
-        )
-        self._record_edge_values(policy_indices, -stepper.time[policy_indices])
-        return bool(kept.all())
-
-    def _collocate(
-        self,
-        equations: list[tuple[GroupEquations, PanelEquations]],
-        k: Array,
-        policy_indices: Array,
-        first: Array,
-        trial: int,
-    ) -> tuple[Array, Array, Array]:
-        """Solve the `equations` at the positions `k`, of the panels `first + trial`.
-
-        Return the entry values (policies, states, points, columns), how far they are from
-        polynomials, and the error of the sojourns.
-        """
-        states = self.panels.states
-        shape = len(policy_indices), len(states), len(self.rule.points)
-        known, links = np.zeros((*shape, self.columns.count)), np.zeros((*shape, *shape[1:]))
-        error, roughness_by_place = np.zeros(len(policy_indices)), dict[int, Array]()
-        accepted = self.panels.values[first[:, None] + np.arange(trial), policy_indices[:, None]]
-        for group, own in equations:
-            error, targets = np.maximum(error, own.error[k]), [*map(states.index, group.targets)]
-            later = accepted[:, :, targets].reshape(len(k), -1, self.columns.count)
-            for row, place in enumerate(states.index(x) for x in group.states if x in states):
-                weights = own.links[row, k]
-                known[:, place] = own.known[row, k]
-                known[:, place] += weights[:, :, :trial].reshape(len(k), shape[2], -1) @ later
-                if own.staying is not None:
-                    known[:, place] += (
-                        own.staying[row, k] * self._after[policy_indices, place, None]
-                    )
-                if own.roughness is not None:
-                    roughness_by_place[place] = own.roughness[row, k]
-                links[:, place][:, :, targets] = weights[:, :, trial, :, :-1] @ self._to_powers
-        unknowns = shape[1] * shape[2]
-        matrix = np.eye(unknowns) - links.reshape(len(policy_indices), unknowns, unknowns)
-        solved = np.linalg.solve(
-            matrix, known.reshape(len(policy_indices), unknowns, self.columns.count)
-        )
-        values = solved.reshape(known.shape)
-        roughness = np.abs(np.einsum("p,lspc->lsc", self.rule.last_coefficient, values))
-        for place, kink_roughness in roughness_by_place.items():
-            roughness[:, place] = kink_roughness
-        return values, roughness, error
+        largest = np.maximum.accumulate(size.max(axis=2, keepdims=True, initial=0.0))
+        largest = np.maximum(largest, self.largest)
+        error = (roughness / np.maximum(size, _SMALL * largest + 1e-300)).max((2, 3), initial=0.0)
+        error *= np.minimum(50 * (high - low), 1.0)  # few lives enter in a very short panel
+        count = stepper.accept_several(error / (SOJOURN_SHARE * self.batch.tolerance))
+        trial, policy = kept = np.nonzero(np.arange(len(low))[:, None] < count)
+        panels.values[node_of_panel(panels.count[policy] + trial), policy] = coefficients[kept]
+        panels.count += count
+        np.maximum.at(self.largest, policy, largest[kept])
+        np.maximum.at(self.error, policy, np.maximum(error, trials.stay_error)[kept])
+        return int(count.max())

@@ -52,7 +52,7 @@ def expected_payments(
             raise
         error[part] = entry_values.error
         # The first policy shows how much memory each needs.
-        cuts = len(entry_values.panels.edges()) + max(map(len, mesh.durations), default=0)
+        cuts = len(entry_values.panels.edges()) + max(map(len, mesh.span_durations), default=0)
         cells = entry_values.panels.values[:, 0].size + 300 * cuts
         width = int(np.clip(_CELLS // cells, 1, _WIDTH))
     return values.T.reshape(len(flows), columns.periods, -1), error

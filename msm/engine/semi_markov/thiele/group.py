@@ -48,6 +48,7 @@ class GroupEquations:
             for n, flow in enumerate(self.flows)
             if flow.dated
         }
+        self.undated = [n for n, flow in enumerate(self.flows) if not flow.dated]
         self.dated_exprs = [within_sojourn_windows(f, f.size.expr) for f in self.flows if f.dated]
         self.dated_exprs += [
             test.expr for k, _ in self.exact_moves if (test := system.edges[k].only_if)

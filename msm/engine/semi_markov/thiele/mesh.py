@@ -34,8 +34,10 @@ class Mesh:
 
     Attributes
     ----------
-    times, durations
-        For each group, where its formulas jump.
+    times
+        For each group, where anything jumps or falls due.
+    span_times, span_durations
+        For each group, where the spans of a sojourn must end.
     stops
         The panel edges that are known in advance.
     kinks
@@ -44,7 +46,8 @@ class Mesh:
 
     groups: list[GroupEquations]
     times: list[Array]
-    durations: list[Array]
+    span_times: list[Array]
+    span_durations: list[Array]
     stops: Array
     kinks: Array
     depth: float = 0.0
@@ -63,7 +66,11 @@ def mesh_for(
         GroupEquations(batch, g, flows, discounted, end) for g in state_groups(batch.system, flows)
     ]
     shared = [end[None], columns.ends(start, end)]
-    times = [np.concatenate([time_breaks(group, start, end), *shared]) for group in groups]
+    span_times, times = list[Array](), list[Array]()
+    for group in groups:
+        at_spans, anything = time_breaks(group, start, end)
+        span_times.append(np.concatenate([at_spans, *shared]) if group.undated else at_spans)
+        times.append(np.concatenate([anything, *shared]))
     every = np.concatenate([distinct(times, start, end), end[None]])
     breaks = [duration_breaks(group, start, end, end - start) for group in groups]
 
@@ -78,7 +85,7 @@ def mesh_for(
     needed = earlier(pairs + [(every, each.moves) for each in breaks], every)
     bands = distinct([each.bands for each in breaks], 0 * end, end - start + 1e-6)
     fine = earlier([(every, bands)], needed)
-    mesh = Mesh(groups, times, [each.all for each in breaks], fine, fine[:0])
+    mesh = Mesh(groups, times, span_times, [each.spans for each in breaks], fine, fine[:0])
     least = len(fine) ** 2 / 2.0
     for depth in _DEPTHS if len(fine) > _MANY and len(bands) else ():
         stops = earlier([(every, np.where(bands > depth, bands, np.inf))], needed)

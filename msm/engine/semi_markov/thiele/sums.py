@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from msm.engine.semi_markov.thiele.panels import Panels
 from msm.engine.semi_markov.thiele.sojourns import SojournSolution
 from msm.engine.semi_markov.thiele.spans import Spans
 from msm.formula.expr import evaluate
+from msm.numerics.polynomials import radau_nodes
+from msm.numerics.radau import RadauRule
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
-
-_MANY_COLUMNS = 16  # with more, a dense product is quicker than a sparse one
 
 
 @dataclass(frozen=True)
@@ -51,18 +52,17 @@ class Columns:
         ends = self.origin + self.offsets[:, None]
         return np.where(ends < end, ends, np.inf)
 
-    def period(self, flow: Flow, spans: Spans) -> Array | int:
-        """Return the index of the period in which each span's payment of `flow` is made."""
+    def period(self, flow: Flow, policy_indices: Array, time: Array) -> Array | int:
+        """Return the index of the period in which what falls due at each time is paid."""
         if self.offsets is None or self.origin is None:
             return 0
-        time = spans.time + spans.h / 2
         if flow.dated and not flow.in_arrears:
             time = time + SIDE_OFFSET
         date = evaluate(
             flow.settlement.date.expr,
             {"t": time - SIDE_OFFSET * (not flow.settlement.is_immediate)},
         )
-        return np.searchsorted(self.offsets[:-1], date - self.origin[spans.policy_index] - INSTANT)
+        return np.searchsorted(self.offsets[:-1], date - self.origin[policy_indices] - INSTANT)
 
 
 def sum_spans(
@@ -79,36 +79,71 @@ def sum_spans(
     """
     from scipy.sparse import csr_array
 
-    sojourn, spans, integrals = solution.sojourn, solution.spans, solution.integrals
+    sojourn, spans, within = solution.sojourn, solution.spans, solution.values
     count, (_, policies, states, basis_size, _) = len(solution.error), panels.values.shape
     first = np.searchsorted(sojourn, np.arange(count + 1))
     occupancy, last = solution.occupancy[rows], first[1:] - 1
-    left = np.einsum("rin,ijn->rnj", occupancy[..., last], integrals.transition[..., last])
+    left = np.einsum("rin,ijn->rnj", occupancy[..., last], within.transition[..., last])
     values = np.zeros((len(rows), count, columns.flows, columns.periods))
-    paid = np.einsum("rin,ifn->frn", occupancy, integrals.paid)
-    for number, flow, amounts in zip(group.flow_indices, group.flows, paid, strict=True):
-        cell = sojourn * columns.periods + columns.period(flow, spans)
-        for k, amount in enumerate(amounts):
+    for number, span, time, paid in _payments(group, solution, columns.periods > 1):
+        period = columns.period(group.flows[number], spans.policy_index[span], time)
+        cell = sojourn[span] * columns.periods + period
+        for k, amount in enumerate(np.einsum("rin,in->rn", occupancy[..., span], paid)):
             sums = np.bincount(cell, amount, count * columns.periods)
-            values[k, :, number] = sums.reshape(count, -1)
+            values[k, :, group.flow_indices[number]] = sums.reshape(count, -1)
     totals = values.reshape(len(rows), count, -1)
     weights = np.zeros((len(rows), count, panels.trials, len(group.targets), basis_size))
     if group.targets:
-        leaving = np.einsum("rin,ijmn->rnjm", occupancy, integrals.exit_weights, order="C")
+        exits = exit_weights(panels, spans, solution.rule, within.exits)
+        leaving = np.einsum("rin,ijmn->rnjm", occupancy, exits, order="C")
         places = np.array([panels.states.index(state) for state in group.targets])
         inner = (places[:, None] * basis_size + np.arange(basis_size)).ravel()
         cells = (
-            ((spans.panel * policies + spans.policy_index) * states * basis_size)[:, None] + inner
+            ((spans.node * policies + spans.policy_index) * states * basis_size)[:, None] + inner
         ).ravel()
         known = panels.values.reshape(-1, columns.count)
-        trial = spans.panel - panels.count[spans.policy_index]
+        trial = (spans.node + 1) // 2 - panels.count[spans.policy_index]
         is_open = np.flatnonzero((trial >= 0) & (trial < panels.trials))
         starts = np.flatnonzero(np.diff((sojourn * panels.trials + trial)[is_open], prepend=-1))
         heads = is_open[starts]
-        dense = count * len(known) < 8 * len(cells) and columns.count > _MANY_COLUMNS
         for k, weight in enumerate(leaving):
             matrix = csr_array((weight.ravel(), cells, first * len(inner)), (count, len(known)))
-            totals[k] += (matrix.toarray() if dense else matrix) @ known
+            totals[k] += matrix @ known
             if len(is_open):
                 weights[k, sojourn[heads], trial[heads]] = np.add.reduceat(weight[is_open], starts)
     return totals, weights, left
+
+
+def _payments(
+    group: GroupEquations, solution: SojournSolution, by_date: bool
+) -> Iterator[tuple[int, Any, Array, Array]]:
+    """Yield each flow's number, and the spans, times and amounts (rows, ...) of its payments.
+
+    The amounts are for a life in each row at the span's start. They are summed by span, unless
+    they are wanted `by_date`.
+    """
+    spans, values, rule = solution.spans, solution.values, solution.rule
+    middle, every = spans.time + spans.h / 2, slice(None)
+    for position, number in enumerate(group.undated):
+        yield number, every, middle, rule.integrate[-1] @ values.paid[:, position]
+    for dated in solution.dated:
+        bounds = dated.bounds(solution.sojourn, spans)
+        paid = dated.expected(bounds, spans, values.occupancy, radau_nodes(rule.stages, True))
+        if by_date:
+            yield dated.number, np.arange(len(middle)).repeat(np.diff(bounds)), dated.time, paid
+        elif len(k := np.flatnonzero(np.diff(bounds))):
+            yield dated.number, k, middle[k], np.add.reduceat(paid, bounds[k], axis=1)
+
+
+def exit_weights(panels: Panels, spans: Spans, rule: RadauRule, exits: Array) -> Array:
+    """Return the weights (rows, targets, basis, spans) on the entry values of each span's node."""
+    x = panels.position(spans.node, spans.policy_index, spans.time + rule.points[1:] * spans.h)
+    weights = np.zeros((*exits.shape[:2], panels.basis_size, len(spans.h)))
+    weighted = exits.copy()
+    for power in range(min(panels.basis_size - 1, rule.stages + 1)):
+        weights[:, :, power] = rule.integrate[-1] @ weighted
+        weighted *= x
+    k = np.flatnonzero(spans.h == 0)
+    k = k[np.abs(spans.time[k] - panels.low[spans.node[k], spans.policy_index[k]]) <= INSTANT]
+    weights[:, :, -1, k], weights[:, :, :-1, k] = weights[:, :, 0, k], 0.0
+    return weights

@@ -1,25 +1,33 @@
 """Evaluates policy values at very many times and durations, for use in another equation.
 
 This is the method of characteristics. Lives who entered a state together share one sojourn, which
-is integrated once. Thiele's equation is then solved backward along it. A sojourn is a stay in a
-state, cut into spans, and an entry value is the value at its start, where the duration is zero.
+is integrated once. With P(t) for the discounted probabilities from the start of one of its spans,
+the value at a time t within that span follows from
+
+    P(t) V(t) = P(end) V(end) + the payments and the entry values on exit, from t to the end.
 """
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.error_control import SWEEP_SHARE
+from msm.engine.semi_markov.thiele.dated import DatedPayments
 from msm.engine.semi_markov.thiele.entry_values import EntryValues
-from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator, Sojourns
-from msm.engine.semi_markov.thiele.spans import SpanIntegrals, Spans, at_instants
-from msm.numerics.collocation import LinearSystem, solve_step
+from msm.engine.semi_markov.thiele.panels import node_of_panel, panels_in
+from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator
+from msm.engine.semi_markov.thiele.spans import Sojourns, Spans, SpanValues, at_instants
+from msm.engine.semi_markov.thiele.sums import exit_weights
 from msm.numerics.dense_output import AFTER, BEFORE, policy_time_keys
-from msm.numerics.step_control import INSTANT
+from msm.numerics.polynomials import gauss_nodes, horner, powers, radau_nodes
+from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 _SAME_ENTRY = 5e-10  # years: times of entry this close share a sojourn
-_CACHE_SIZE = 1_000_000  # values along sojourns
+_CACHE_SIZE = 1_000_000  # spans and payments along sojourns
+_POINTS_AT_ONCE = 8000  # few enough to stay in the processor's cache
+_FEW_LEFT = 1e-5  # of the lives in a row at a span's start: too few to divide by
 
 
 class ValueSurface:
@@ -30,7 +38,11 @@ class ValueSurface:
 
     def __init__(self, entry_values: EntryValues, signs: Array) -> None:
         self.entry_values, self.signs, self.panels = entry_values, signs, entry_values.panels
-        self.net = self.panels.values @ signs  # (panels, policies, states, basis)
+        self.panels.project_runs()
+        self.net = self.panels.values @ signs  # (nodes, policies, states, basis)
+        self._by_power = np.ascontiguousarray(
+            self.net[..., : entry_values.rule.stages + 1].transpose(2, 3, 0, 1)
+        )
         self._integrators = {state: f for f in entry_values.integrators for state in f.group.states}
         # Keyed by integrator, and by policy and time of entry.
         self._cache: dict[tuple[SojournIntegrator, complex], _Characteristics] = {}
@@ -47,22 +59,21 @@ class ValueSurface:
         if state in self.panels.states and side == AFTER and not duration.any():
             return self.on_entry(state, policy_indices, time)
         if group.semi_markov:
-            after = self._along_sojourns(integrator, policy_indices, time, duration)
+            values = self._along_sojourns(integrator, policy_indices, time, duration)
         else:
-            after = self.on_entry(state, policy_indices, time)[None]
-        if side == AFTER or not (group.payment_dates or group.exact_moves):
-            return np.asarray(after[group.row[state]])
-        spans = Spans(
-            policy_indices,
-            time,
-            duration,
-            0 * time,
-            self.panels.panel_at(policy_indices, time + INSTANT / 2),
-        )
-        integrals = at_instants(group, self.panels, spans, np.full(len(policy_indices), side))
-        values = self.span_values(integrator, integrals, spans) + np.einsum(
-            "ijn,jn->in", integrals.transition, after
-        )
+            values = self.on_entry(state, policy_indices, time)[None]
+        if side != AFTER:
+            instants = Sojourns(policy_indices, time, duration, np.full(len(time), side), time)
+            for number in group.payment_dates:
+                dated = DatedPayments(group, number, instants)
+                paid = np.bincount(dated.sojourn, dated.amount, len(time))
+                values[dated.rows] += self.signs[group.flow_indices[number]] * paid
+        if side == BEFORE and group.exact_moves:
+            node = node_of_panel(self.panels.panel_at(policy_indices, time + INSTANT / 2))
+            spans = Spans(policy_indices, time, duration, 0 * time, node)
+            moves = at_instants(group, integrator.rule, spans, np.ones(len(time), dtype=bool))
+            later = np.einsum("ijn,jn->in", moves.transition, values)
+            values = self.span_values(integrator, moves, spans) + later
         return np.asarray(values[group.row[state]])
 
     def _along_sojourns(
@@ -72,130 +83,209 @@ class ValueSurface:
 
         The latest sojourns are cached, since the next equation asks along the same ones.
         """
-        curves = self._cache.get(
-            (integrator, policy_time_keys(policy_indices[0], time[0] - duration[0]).round(8).item())
-        )
-        if (
-            curves is not None
-            and (sojourn := curves.find(policy_indices, time, duration)) is not None
-        ):
-            return curves.after(sojourn, time)
-        self.entry_values.extend_breaks(
-            policy_indices, duration + self.entry_values.end[policy_indices] - time
-        )
-        curves = _Characteristics(self, integrator, policy_indices, time, duration)
-        if self._size > _CACHE_SIZE:
-            self._cache, self._size = {}, 0
-        self._cache |= {(integrator, key): curves for key in curves.low.round(8).tolist()}
-        self._size += curves.nodes.size
-        sojourn = curves.find(policy_indices, time, duration)
-        assert sojourn is not None
-        return curves.after(sojourn, time)
+        keys = policy_time_keys(policy_indices, time - duration)
+        # Points mostly come a sojourn at a time, so only the first of each such row is looked up.
+        heads = np.flatnonzero(np.abs(np.diff(keys, prepend=-1)) > 1e-12)
+        keys, earliest = keys[heads], np.minimum.reduceat(time, heads)
+        curves = self._cache.get((integrator, keys[0].round(8).item()))
+        if curves is None or (sojourn := curves.find(keys, earliest)) is None:
+            policies = policy_indices[heads]
+            self.entry_values.extend_breaks(policies, self.entry_values.end[policies] - keys.imag)
+            curves = _Characteristics(self, integrator, keys, earliest)
+            if self._size > _CACHE_SIZE:
+                self._cache, self._size = {}, 0
+            self._cache |= {(integrator, key): curves for key in curves.low.round(8).tolist()}
+            self._size += curves.size
+            sojourn = curves.find(keys, earliest)
+            assert sojourn is not None
+        return curves.after(sojourn.repeat(np.diff(heads, append=len(time))), time)
 
     def on_entry(
-        self, state: int, policy_indices: Array, time: Array, panel: Array | None = None
+        self, state: int, policy_indices: Array, time: Array, node: Array | None = None
     ) -> Array:
-        """Return the net value for a life that enters `state` at each time."""
-        panel = self.panels.panel_at(policy_indices, time + INSTANT / 2) if panel is None else panel
-        powers = self.net[panel, policy_indices, self.panels.states.index(state), :-1]
-        x = self.panels.position(panel, policy_indices, time)
-        return np.asarray(np.polynomial.polynomial.polyval(x, powers.T, tensor=False))
+        """Return the net value for a life that enters `state` at each time (..., points)."""
+        panels = self.panels
+        if node is None:
+            node = node_of_panel(panels.panel_at(policy_indices, time + INSTANT / 2))
+        by_power = self._by_power[panels.states.index(state)]
+        cell = node * by_power.shape[-1] + policy_indices
+        share = (time - panels.low.take(cell)) / panels.width.take(cell)
+        coefficients = by_power.reshape(len(by_power), -1).take(cell, axis=1)
+        return horner(coefficients, share.reshape(-1, len(cell))).reshape(time.shape)
 
-    def span_values(
-        self, integrator: SojournIntegrator, integrals: SpanIntegrals, spans: Spans
-    ) -> Array:
-        """Return each span's payments (rows, spans), plus the entry values of lives who leave."""
-        group = integrator.group
+    @cached_property
+    def moments_in_runs(self) -> Array:
+        """The moments of the entry values over a run, from the start of each of its panels on.
+
+        They are by (states, runs of 2, 4, ... panels, panel, policies, powers of the run's x), and
+        per unit of the run's length.
+        """
+        panels, degree = self.panels, self.panels.basis_size - 2
+        count, policies = int(panels.count.max()) - 1, panels.policy_indices
+        shape = len(panels.states), count.bit_length() - 1, count, len(policies), degree
+        moments, gauss = np.zeros(shape), gauss_nodes(degree)
+        own = node_of_panel(1 + np.arange(count))
+        solved = 1 + np.arange(count)[:, None] < panels.count
+        low, width = np.where(solved, panels.low[own], 0.0), panels.width[own]
+        entered = self.net[own, ..., :-1] @ powers(gauss.points, degree + 1) * gauss.weights
+        for level in range(shape[1]):
+            size = 2 << level
+            k = np.arange(count // size * size)
+            run = k // size * 2 * size + size
+            whole = np.isfinite(panels.low[run])
+            share = width[k] / panels.width[run] * whole
+            start = (low[k] - np.where(whole, panels.low[run], 0.0)) / panels.width[run] * whole
+            x = powers(start[..., None] + share[..., None] * gauss.points, degree)
+            each = np.einsum("nlsg,pnlg,nl->snlp", entered[k], x, share)
+            by_run = each.reshape(shape[0], -1, size, *shape[3:])
+            moments[:, level, k] = by_run.cumsum(axis=2).reshape(each.shape)
+        return moments
+
+    def span_values(self, integrator: SojournIntegrator, values: SpanValues, spans: Spans) -> Array:
+        """Return each span's undated payments (rows, spans), plus the entry values on exit."""
+        group, rule = integrator.group, integrator.rule
         places = [self.panels.states.index(state) for state in group.targets]
-        entered = self.net[spans.panel, spans.policy_index][:, places]
-        paid = np.einsum("rfn,f->rn", integrals.paid, self.signs[group.flow_indices])
-        return np.asarray(paid + np.einsum("rjmn,njm->rn", integrals.exit_weights, entered))
+        entered = self.net[spans.node, spans.policy_index][:, places]
+        exits = exit_weights(self.panels, spans, rule, values.exits)
+        paid = rule.integrate[-1] @ self.net_payments(integrator, values)
+        return np.asarray(paid + np.einsum("rjmn,njm->rn", exits, entered))
+
+    def net_payments(self, integrator: SojournIntegrator, values: SpanValues) -> Array:
+        """Return the net rate (rows, nodes, spans) of the undated payments."""
+        signs = self.signs[integrator.group.flow_indices][integrator.group.undated]
+        return np.asarray(np.einsum("rfpn,f->rpn", values.paid, signs))
 
 
 class _Characteristics:
-    """The values along the sojourns through some points, each from its first point to the end."""
+    """The values along the sojourns with some `keys`, each from its `earliest` time to the end."""
 
     def __init__(
-        self,
-        surface: ValueSurface,
-        integrator: SojournIntegrator,
-        policy_indices: Array,
-        time: Array,
-        duration: Array,
+        self, surface: ValueSurface, integrator: SojournIntegrator, keys: Array, earliest: Array
     ) -> None:
-        self.surface, self.integrator = surface, integrator
-        keys = policy_time_keys(policy_indices, time - duration)
+        self.surface, self.group = surface, integrator.group
         order = np.argsort(keys)
         first = np.flatnonzero(np.abs(np.diff(keys[order], prepend=-1)) > _SAME_ENTRY)
         last = np.append(first[1:], len(keys)) - 1
         self.low, self.high = keys[order[first]], keys[order[last]]
-        policies, entered = policy_indices[order[first]], keys[order[(first + last) // 2]].imag
-        self.start = np.maximum(np.minimum.reduceat(time[order], first), entered)
+        policies, entered = self.low.real.astype(int), keys[order[(first + last) // 2]].imag
+        self.start = np.maximum(np.minimum.reduceat(earliest[order], first), entered)
         end = np.maximum(surface.entry_values.end[policies], self.start)
         sojourns = Sojourns(
             policies, self.start, self.start - entered, np.full(len(policies), BEFORE), end
         )
-        solution = integrator.integrate(sojourns)
+        solution = integrator.integrate(sojourns, throughout=True)
         np.maximum.at(surface.entry_values.error, policies, solution.error)
+        self.sojourn, self.spans, values = solution.sojourn, solution.spans, solution.values
+        self._ends = policy_time_keys(self.sojourn, self.spans.time + self.spans.h)
 
-        paid = surface.span_values(integrator, solution.integrals, solution.spans)
-        at_end = _values_at_ends(paid, solution.integrals.transition, solution.sojourn)
-        real = np.flatnonzero(solution.spans.h)
-        self.spans = solution.spans.select(real)
-        self.nodes = np.zeros((len(paid), len(integrator.rule.points), len(real)))
-        self._at_end, self._solved = at_end[:, real], np.zeros(len(real), dtype=bool)
-        self.keys = policy_time_keys(solution.sojourn[real], self.spans.time + self.spans.h)
+        nodes, all_nodes = (radau_nodes(solution.rule.stages, x) for x in (False, True))
+        self._occupancy = all_nodes.to_powers @ values.occupancy
+        self._exits = nodes.to_powers @ values.exits
+        self._paid = nodes.to_integral @ surface.net_payments(integrator, values)
+        within = surface.span_values(integrator, values, self.spans)
+        self._dated: list[tuple[DatedPayments, Array, Array]] = []
+        for dated in solution.dated:
+            bounds = dated.bounds(self.sojourn, self.spans)
+            paid = dated.expected(bounds, self.spans, values.occupancy, all_nodes)
+            paid *= surface.signs[self.group.flow_indices[dated.number]]
+            later = _tail_sums(paid, np.diff(bounds))
+            self._dated.append((dated, bounds, later))
+            within += later[:, bounds[:-1] + np.arange(len(bounds) - 1)]
+        transition, rows = values.transition, len(within)
+        self._at_end = _values_at_ends(within, transition, self.sojourn)
+        self._from_end = np.einsum("ijn,jn->in", transition, self._at_end)
+        self._at_start = within + self._from_end
+        # A span is left this steep only if a force is huge, or no life is left to follow.
+        self._steep = np.linalg.det(transition.transpose(2, 0, 1)) < _FEW_LEFT**rows
+        self._occupancy[..., self._steep] = 0.0
+        self._occupancy[:, :, 0, self._steep] = np.eye(rows)[..., None]
+        self.size = len(self.sojourn) + sum(len(each.time) for each in solution.dated)
 
-    def find(self, policy_indices: Array, time: Array, duration: Array) -> Array | None:
-        """Return the index of each point's sojourn, or None unless all are held here."""
-        keys = policy_time_keys(policy_indices, time - duration)
+    def find(self, keys: Array, earliest: Array) -> Array | None:
+        """Return the sojourn with each key, or None unless all are held here from `earliest` on."""
         sojourn = np.maximum(np.searchsorted(self.low, keys + _SAME_ENTRY * 1j) - 1, 0)
-        near = (self.low[sojourn].real == policy_indices) & (
+        near = (self.low[sojourn].real == keys.real) & (
             keys.imag > self.low[sojourn].imag - _SAME_ENTRY
         )
         near &= (keys.imag < self.high[sojourn].imag + _SAME_ENTRY) & (
-            time > self.start[sojourn] - 1e-9
+            earliest > self.start[sojourn] - 1e-9
         )
         return sojourn if near.all() else None
 
     def after(self, sojourn: Array, time: Array) -> Array:
         """Return the values (rows, points) just after these times."""
-        values = np.zeros((len(self.nodes), len(sojourn)))
-        span = np.searchsorted(self.keys, policy_time_keys(sojourn, time + INSTANT))
-        k = np.flatnonzero(np.append(self.keys.real, -1)[span] == sojourn)
-        span = span[k]
-        asked = np.bincount(span, minlength=len(self._solved)) > 0
-        if len(new := np.flatnonzero(asked & ~self._solved)):
-            self.nodes[..., new] = self._solve_backward(
-                self.spans.select(new), self._at_end[:, new]
-            )
-            self._solved[new] = True
-        fraction = np.clip(1 - (time[k] - self.spans.time[span]) / self.spans.h[span], 0, 1)
-        for row, nodes in enumerate(self.nodes):
-            values[row, k] = self.integrator.rule.interpolate(nodes[:, span], fraction)
+        values = np.zeros((len(self._from_end), len(time)))
+        span = np.searchsorted(self._ends, policy_time_keys(sojourn, time + INSTANT))
+        inside = np.flatnonzero(np.append(self.sojourn, -1)[span] == sojourn)
+        for k in np.array_split(inside, 1 + len(inside) // _POINTS_AT_ONCE) if len(inside) else ():
+            values[:, k] = self._within(span[k], time[k])
         return values
 
-    def _solve_backward(self, spans: Spans, at_end: Array) -> Array:
-        """Solve Thiele's equation back across each span, for values (rows, points, spans)."""
-        group, rule, surface = self.integrator.group, self.integrator.rule, self.surface
-        coefficients = group.coefficients
-        times, durations = (clock[::-1] for clock in spans.points(1 - rule.points[::-1]))
-        values = coefficients.at(times, durations, spans.policy_index)
-        source = np.zeros((len(group.states), *times.shape))
-        for (number, row), weight in zip(coefficients.weights, values.weights, strict=True):
-            source[row] += surface.signs[group.flow_indices[number]] * weight
-        for k, rate in zip(
-            group.continuous_exits, values.moves[len(coefficients.moves) :], strict=True
-        ):
-            row, target = group.exit_position(k)
-            entered = surface.on_entry(
-                group.targets[target], spans.policy_index, times, spans.panel
+    def _within(self, span: Array, time: Array) -> Array:
+        share = ((time - self.spans.time[span]) / self.spans.h[span]).clip(0.0, 1.0)[None]
+        total = self._from_end[:, span]
+        if self.group.undated:
+            total += (
+                self._paid.sum(axis=1)[:, span] - horner(self._paid.take(span, -1), share)[:, 0]
             )
-            source[row] += rate * entered
-        equation = LinearSystem(
-            values.decay, coefficients.links(values, backward=True), list(source)
-        )
-        return solve_step(rule, equation, at_end, spans.h, SWEEP_SHARE * group.batch.tolerance)[0]
+        for dated, bounds, later in self._dated:
+            position = dated.position(self.sojourn[span], time + SIDE_OFFSET)
+            total += later[:, position.clip(bounds[span], bounds[span + 1]) + span]
+        if self.group.continuous_exits:
+            total += self._exits_after(span, time)
+        present = horner(self._occupancy.take(span, -1), share)[:, :, 0]
+        if len(total) == 1:
+            values = total / present[0]
+        else:
+            values = np.linalg.solve(present.transpose(2, 0, 1), total.T[..., None])[..., 0].T
+        if len(k := np.flatnonzero(self._steep[span])):
+            first, last = self._at_start[:, span[k]], self._at_end[:, span[k]]
+            values[:, k] = first + share[:, k] * (last - first)
+        return np.asarray(values)
+
+    def _exits_after(self, span: Array, time: Array) -> Array:
+        """Return the value (rows, points) of the exits from each time to the end of its span."""
+        panels, spans = self.surface.panels, self.spans
+        node, policy = spans.node[span], spans.policy_index[span]
+        size, high = panels_in(node), spans.time[span] + spans.h[span]
+        values = np.zeros((len(self._exits), len(span)))
+        if len(k := np.flatnonzero(size > 1)):
+            # In a run, count from the start of the time's own panel, and then back to the time.
+            own = node_of_panel(panels.panel_at(policy[k], time[k] + INSTANT / 2))
+            node[k] = own = own.clip(node[k] - size[k] + 1, node[k] + size[k] - 1)
+            high[k] = panels.low[own, policy[k]]
+            moments = self.surface.moments_in_runs[:, np.frexp(size[k])[1] - 2, own // 2, policy[k]]
+            places = [panels.states.index(state) for state in self.group.targets]
+            values[:, k] = np.einsum("rjpn,jnp->rn", self._exits.take(span[k], -1), moments[places])
+        if len(k := np.flatnonzero(np.abs(high - time) > INSTANT / 100)):
+            values[:, k] += self._exits_between(span[k], node[k], time[k], high[k])
+        return values
+
+    def _exits_between(self, span: Array, node: Array, low: Array, high: Array) -> Array:
+        """Return the value (rows, intervals) of exits in parts of spans, each within one panel."""
+        gauss, spans = gauss_nodes(self.surface.entry_values.rule.stages), self.spans
+        times, h = low + gauss.points[:, None] * (high - low), spans.h[span]
+        rates = horner(self._exits.take(span, -1), (times - spans.time[span]) / h)
+        values = np.zeros((len(rates), *times.shape))
+        for position, state in enumerate(self.group.targets):
+            values += rates[:, position] * self.surface.on_entry(
+                state, spans.policy_index[span], times, node
+            )
+        return np.asarray(gauss.weights @ values * ((high - low) / h))
+
+
+def _tail_sums(values: Array, counts: Array) -> Array:
+    """Return the sums from each of `values` (rows, n) to the end of its group, then 0 for each.
+
+    The groups are consecutive, and hold `counts` values.
+    """
+    stops = counts.cumsum()
+    padded = np.insert(values, stops, 0.0, axis=1)
+    ends = stops + np.arange(len(counts))
+    # Taking each total off again keeps the running sum small, so no group loses digits to another.
+    padded[:, ends] = -np.add.reduceat(padded, ends - counts, axis=1)
+    running = np.hstack([np.zeros((len(values), 1)), padded.cumsum(axis=1)[:, :-1]])
+    return np.asarray(running[:, ends].repeat(counts + 1, axis=1) - running)
 
 
 def _values_at_ends(paid: Array, transition: Array, sojourn: Array) -> Array:
