@@ -27,7 +27,7 @@ from msm.numerics.step_control import StageTable, Stepper
 
 _SMALL = 1e-3  # below this share of a column's largest value, errors are absolute
 _SPANS_AT_ONCE = 200_000
-_AHEAD = 32  # the most panels of a policy that are tried together
+_AHEAD = 64  # the most panels of a policy that are tried together
 _RUN_STAGES = 7  # of a span that may cover a run of panels
 _RULES: StageTable = ((0.2, 8, 1.0), (0.06, 6, 1.0), (0.012, 5, 1.0), (-np.inf, 4, 1.0))
 
@@ -76,14 +76,20 @@ class EntryValues:
         self._entered_integrators = [
             f for f in self.integrators if set(f.group.states) & set(entered)
         ]
-        self._exact = any(set(g.exits) & {k for k, _ in g.exact_moves} for g in mesh.groups)
+        self._entered_on_dates = {
+            batch.system.edges[k].target
+            for group in mesh.groups
+            for k, _ in group.exact_moves
+            if k in group.exits
+        }
         self.largest = np.zeros((batch.size, 1, columns.count))
         self.largest += max(
             (flow.error_floor for g in mesh.groups for flow in g.flows), default=0.0
         )
         self.error, policies = np.full(batch.size, MIN_ERROR), self.panels.policy_indices
-        for k, state in enumerate(entered if self._exact else ()):
-            self.panels.values[0, :, k, -1] = self.value(state, policies, end, 0 * end, AFTER_MOVES)
+        for state in self._entered_on_dates:
+            at_end = self.value(state, policies, end, 0 * end, AFTER_MOVES)
+            self.panels.values[0, :, entered.index(state), -1] = at_end
         ahead, pieces = _AHEAD, 1 + len(mesh.kinks) // (len(mesh.stops) + 1)
         with np.errstate(over="ignore", invalid="ignore"):
             while stepper.running.any():
@@ -164,7 +170,7 @@ class EntryValues:
                 trials.add(group, panel.projected_equations(integrator, rows, end, self.mesh))
             else:
                 trials.add(group, panel.semi_markov_equations(integrator, rows, end))
-            if self._exact:
+            if self._entered_on_dates.intersection(group.states):
                 trials.add(group, panel.edge_equations(integrator, rows, end), at_edge=True)
         coefficients, size, roughness = trials.solve()
 

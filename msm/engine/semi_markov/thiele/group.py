@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import payment_dates
@@ -11,6 +13,8 @@ from msm.engine.cashflows.flow import Flow, within_sojourn_windows
 from msm.engine.coefficients import Coefficients, lump_sum
 from msm.engine.semi_markov.group import StateGroup
 from msm.engine.system import source_states
+from msm.formula.expr import ONE
+from msm.numerics.step_control import SIDE_OFFSET
 
 
 class GroupEquations:
@@ -43,6 +47,12 @@ class GroupEquations:
             if edge.source in self.row
             for move in edge.exact_moves
         ]
+        self._longest_stay = batch.full(np.inf)
+        for k, move in self.exact_moves if len(states) == 1 else ():
+            edge, dates = system.edges[k], move.schedule.at * move.schedule.from_entry
+            if move.probability.expr is ONE and edge.source != edge.target and not edge.only_if:
+                for date in dates:
+                    self._longest_stay = np.minimum(self._longest_stay, batch.value_at_issue(date))
         self.payment_dates = {
             n: None if flow.from_entry else payment_dates(batch, flow)
             for n, flow in enumerate(self.flows)
@@ -59,6 +69,11 @@ class GroupEquations:
             for flow in self.flows
             if k in flow.edges
         ]
+
+    def end_of_stay(self, policy_indices: Array, time: Array, duration: Array, end: Array) -> Array:
+        """Return `end`, or the time of any earlier move that every life is certain to make."""
+        left = self._longest_stay[policy_indices] - duration
+        return np.where(left > 100 * SIDE_OFFSET, np.minimum(time + left, end), end)
 
     def exit_position(self, edge: int) -> tuple[int, int]:
         """Return the row that an exit leaves, and the index of its target in `targets`."""

@@ -5,7 +5,7 @@ Each sojourn is cut into spans wherever a rate jumps, and then as finely as the 
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
@@ -80,6 +80,9 @@ class SojournIntegrator:
         A span that few lives reach may be less exact, unless values are wanted `throughout`.
         """
         group, rule = self.group, self.rule
+        if not throughout:
+            clocks = sojourns.time, sojourns.duration, sojourns.end
+            sojourns = replace(sojourns, end=group.end_of_stay(sojourns.policy_index, *clocks))
         sojourn, offset, h, node = self._cut(sojourns)
         dated = [DatedPayments(group, number, sojourns) for number in group.payment_dates]
         first_paid = np.reshape([each.first_paid() for each in dated], (-1, len(sojourns.time)))

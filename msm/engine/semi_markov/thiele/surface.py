@@ -86,17 +86,18 @@ class ValueSurface:
         keys = policy_time_keys(policy_indices, time - duration)
         # Points mostly come a sojourn at a time, so only the first of each such row is looked up.
         heads = np.flatnonzero(np.abs(np.diff(keys, prepend=-1)) > 1e-12)
-        keys, earliest = keys[heads], np.minimum.reduceat(time, heads)
+        keys = keys[heads]
+        asked = np.minimum.reduceat(time, heads), np.maximum.reduceat(time, heads)
         curves = self._cache.get((integrator, keys[0].round(8).item()))
-        if curves is None or (sojourn := curves.find(keys, earliest)) is None:
+        if curves is None or (sojourn := curves.find(keys, *asked)) is None:
             policies = policy_indices[heads]
             self.entry_values.extend_breaks(policies, self.entry_values.end[policies] - keys.imag)
-            curves = _Characteristics(self, integrator, keys, earliest)
+            curves = _Characteristics(self, integrator, keys, *asked)
             if self._size > _CACHE_SIZE:
                 self._cache, self._size = {}, 0
             self._cache |= {(integrator, key): curves for key in curves.low.round(8).tolist()}
             self._size += curves.size
-            sojourn = curves.find(keys, earliest)
+            sojourn = curves.find(keys, *asked)
             assert sojourn is not None
         return curves.after(sojourn.repeat(np.diff(heads, append=len(time))), time)
 
@@ -157,10 +158,10 @@ class ValueSurface:
 
 
 class _Characteristics:
-    """The values along the sojourns with some `keys`, each from its `earliest` time to the end."""
+    """The values along the sojourns with some `keys`, each from its `earliest` to its `latest`."""
 
     def __init__(
-        self, surface: ValueSurface, integrator: SojournIntegrator, keys: Array, earliest: Array
+        self, surface: ValueSurface, integrator: SojournIntegrator, keys: Array, earliest: Array, latest: Array
     ) -> None:
         self.surface, self.group = surface, integrator.group
         order = np.argsort(keys)
@@ -170,8 +171,11 @@ class _Characteristics:
         policies, entered = self.low.real.astype(int), keys[order[(first + last) // 2]].imag
         self.start = np.maximum(np.minimum.reduceat(earliest[order], first), entered)
         end = np.maximum(surface.entry_values.end[policies], self.start)
+        latest = np.maximum.reduceat(latest[order], first)
+        stop = self.group.end_of_stay(policies, latest, latest - entered, end)
+        self.stop = np.where(stop < end, stop, np.inf)
         sojourns = Sojourns(
-            policies, self.start, self.start - entered, np.full(len(policies), BEFORE), end
+            policies, self.start, self.start - entered, np.full(len(policies), BEFORE), stop
         )
         solution = integrator.integrate(sojourns, throughout=True)
         np.maximum.at(surface.entry_values.error, policies, solution.error)
@@ -201,8 +205,8 @@ class _Characteristics:
         self._occupancy[:, :, 0, self._steep] = np.eye(rows)[..., None]
         self.size = len(self.sojourn) + sum(len(each.time) for each in solution.dated)
 
-    def find(self, keys: Array, earliest: Array) -> Array | None:
-        """Return the sojourn with each key, or None unless all are held here from `earliest` on."""
+    def find(self, keys: Array, earliest: Array, latest: Array) -> Array | None:
+        """Return the sojourn with each key, or None unless all are held here at these times."""
         sojourn = np.maximum(np.searchsorted(self.low, keys + _SAME_ENTRY * 1j) - 1, 0)
         near = (self.low[sojourn].real == keys.real) & (
             keys.imag > self.low[sojourn].imag - _SAME_ENTRY
@@ -210,6 +214,7 @@ class _Characteristics:
         near &= (keys.imag < self.high[sojourn].imag + _SAME_ENTRY) & (
             earliest > self.start[sojourn] - 1e-9
         )
+        near &= latest < self.stop[sojourn] - 10 * SIDE_OFFSET
         return sojourn if near.all() else None
 
     def after(self, sojourn: Array, time: Array) -> Array:
