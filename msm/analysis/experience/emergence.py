@@ -7,16 +7,18 @@ For a policy in state i at the start of period k, the profit at the end of the p
 and the signature is the sum over i of Pr_k(i) times the probability of starting the period in i.
 See Dickson, Hardy and Waters, Actuarial Mathematics for Life Contingent Risks, on emerging costs.
 
-Where policy values depend on duration or an accumulator, only their expected values are found, by
-forward solutions. They are read from Thiele's equation if each is needed, as under a floor.
+Where policy values depend on duration, the signature needs only their expected values, which are
+forward solutions. Thiele's equation gives each of them, for the vectors or under a floor. With an
+accumulator, forward solutions give the vectors too.
 """
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -31,7 +33,6 @@ from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.cashflows.timing import IMMEDIATELY
 from msm.engine.origin import AT_ISSUE, Origin
-from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.expected_values import (
     ExpectedValues,
     on_each_clock,
@@ -123,34 +124,38 @@ class Emergence:
             kept = relevant_states(reserving.system, reserving.system.flows)
             all_states = range(len(system.states))
             states.update(k for k in all_states if reserving.system.counterpart(system, k) in kept)
-        self.states, question = sorted(states), "a profit test"
-        self._parts: list[_Profit]
-        if _expected_reserves_suffice([batch, *filter(None, [reserving])], floor, zeroise):
-            self._parts = [
-                _ForwardProfit(Timeline(batch, times, frequency), self.states, reserving)
-            ]
+        self.states, batches = sorted(states), [batch, *filter(None, [reserving])]
+        self._problem = batch, reserving, frequency, floor, zeroise
+        self._parts: Sequence[_Profit]
+        if _expected_reserves_suffice(batches, floor, zeroise):
+            timeline = Timeline(batch, times, frequency)
+            self._parts = [_ForwardProfit(timeline, self.states, reserving)]
+            if any(each.system.accumulators for each in batches):
+                self._by_state = self._parts
         else:
-            if floor or zeroise:
-                on_one_clock(batch, "zeroising" if zeroise else "a floor")
-            experience_parts = on_each_clock(batch, question)
-            reserving_parts = (
-                on_each_clock(reserving, question, batch)
-                if reserving
-                else [None] * len(experience_parts)
-            )
-            parts = [
-                _ThieleProfit(Timeline(part, times, frequency), self.states, reserves, floor)
-                for part, reserves in zip(experience_parts, reserving_parts, strict=True)
-            ]
-            if zeroise:
-                parts[0].zeroise()
-            self._parts = [*parts]
+            self._parts = self._by_state
         self.signature = np.sum([part.signature for part in self._parts], axis=0)
+
+    @cached_property
+    def _by_state(self) -> Sequence[_Profit]:
+        """The parts for results by state, each of which would need many forward solutions."""
+        batch, reserving, frequency, floor, zeroise = self._problem
+        if floor or zeroise:
+            on_one_clock(batch, "zeroising" if zeroise else "a floor")
+        experience = on_each_clock(batch, "a profit test")
+        reserves = on_each_clock(reserving, "a profit test", batch) if reserving else []
+        parts = [
+            _ThieleProfit(Timeline(part, self.times, frequency), self.states, reserved, floor)
+            for part, reserved in zip_longest(experience, reserves)
+        ]
+        if zeroise:
+            parts[0].zeroise()
+        return parts
 
     @property
     def vectors(self) -> Array:
         """The profit (states, times) for a policy that starts each period in each of `states`."""
-        return np.asarray(np.sum([part.vectors for part in self._parts], axis=0))
+        return np.asarray(np.sum([part.vectors for part in self._by_state], axis=0))
 
     def account(self, state: int | None, duration: Any) -> list[dict[str, Array]]:
         """Return the revenue account as three groups of columns, each of shape (times,).
@@ -159,7 +164,7 @@ class Emergence:
         profit. They are for a policy in `state` as each period starts; for None, per policy issued.
         """
         sections: list[dict[str, Array]] = [{}, {}, {}]
-        for part in self._parts:
+        for part in self._parts if state is None else self._by_state:
             for sums, columns in zip(sections, part.account(state, duration), strict=True):
                 sums |= {name: sums.get(name, 0.0) + x for name, x in columns.items()}
         sections[1] = {flow.name: sections[1][flow.name] for flow in self.batch.system.flows}
@@ -184,6 +189,8 @@ def _expected_reserves_suffice(batches: list[Batch], floor: bool, zeroise: bool)
                 place_of(system.model, "accumulators", read[0].name),
                 "Leave one of them out.",
             )
+    if not (has_one_interest(batches[0].system) or any(b.system.accumulators for b in batches)):
+        return False  # the signature then needs the vectors
     return not obstacle and any(
         problem.semi_markov for b in batches for problem in subproblems_of(b, b.system.flows)
     )
@@ -292,7 +299,7 @@ class _ForwardProfit(_Profit):
         vectors[0, 0] = self.at_issue
         for row, state in enumerate(track("Profit vectors", self.states)):
             probability = timeline.opening_probabilities[state]
-            averaged = (probability > 1e-12) & (timeline.opens > 0) & self._has_history(state)
+            averaged = (probability > 1e-12) & (timeline.opens > 0)
             if len(k := np.flatnonzero(averaged)):
                 gain = self._gain(k, AT_ISSUE, (timeline.opens[k], state))
                 vectors[row, k + 1] = gain / probability[k]
@@ -301,16 +308,6 @@ class _ForwardProfit(_Profit):
             vectors[row, 1] += self.initial[:, state].sum() - self.not_reserved[state]
         vectors[:, 1:] *= self.growth
         return vectors + 0.0
-
-    def _has_history(self, state: int) -> bool:
-        """Return whether the profit in a state may depend on duration or on an accumulator."""
-        experience = self.timeline.policy_batch.system
-        return any(
-            system.accumulators
-            or system.counterpart(experience, state)
-            in semi_markov_states(system, split_flows(system, system.flows)[0])
-            for system in (experience, self.reserving.system if self.reserving else experience)
-        )
 
     def _gain(self, k: Array, origin: Origin, among: tuple[Array, int] | None = None) -> Array:
         """Return the profit in the periods `k`, discounted to their starts."""
@@ -358,7 +355,6 @@ class _ThieleProfit(_Profit):
         self.reserves = [ZERO] * len(timeline.policy_batch.system.states)
         if reserving is not None:
             self._reserve_on(reserving, floor)
-        self.vectors = self._vectors()
 
     def _reserve_on(self, reserving: Batch, floor: bool) -> None:
         """Set the reserves to the policy values of `reserving`, less initial expenses at issue."""

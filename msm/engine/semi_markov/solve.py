@@ -24,7 +24,6 @@ from msm.engine.semi_markov.forward.solve import expected_payments, payments_fro
 from msm.engine.semi_markov.thiele.expect import expected_payments as solve_backward
 from msm.engine.system import relevant_states
 from msm.errors import MsmError
-from msm.model.linking.scope import DATE_OFFSET
 from msm.numerics.step_control import INSTANT
 
 _VALUES_AT_ONCE = 3_000_000
@@ -151,7 +150,4 @@ def solve_in_parts(
 
 def reads_values_by_duration(flows: Sequence[Flow]) -> bool:
     """Return whether an amount looks up policy values by duration, which go along whole stays."""
-    return any(
-        "duration" in reads and not reads.isdisjoint([POLICY_INDEX, DATE_OFFSET])
-        for reads in (flow.size.expr.variables for flow in flows)
-    )
+    return any({"duration", POLICY_INDEX} <= flow.size.expr.variables for flow in flows)

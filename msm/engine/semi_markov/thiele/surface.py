@@ -161,7 +161,12 @@ class _Characteristics:
     """The values along the sojourns with some `keys`, each from its `earliest` to its `latest`."""
 
     def __init__(
-        self, surface: ValueSurface, integrator: SojournIntegrator, keys: Array, earliest: Array, latest: Array
+        self,
+        surface: ValueSurface,
+        integrator: SojournIntegrator,
+        keys: Array,
+        earliest: Array,
+        latest: Array,
     ) -> None:
         self.surface, self.group = surface, integrator.group
         order = np.argsort(keys)
