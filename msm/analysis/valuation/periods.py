@@ -140,23 +140,23 @@ class Timeline(Periods):
         # Add an offset, since relative error control fails on a value that is only rounding noise.
         offset = max(float(part.surface.entry_values.largest.max()) for part in values.semi_markov)
 
-        def reader(state: int) -> Callable[[Array, Array], Array]:
+        occupied = self.opening_probabilities > 1e-12
+        # Per life in the state, so that a period which few lives reach is as exact as any other.
+        per_life = occupied / np.maximum(self.opening_probabilities, 1e-12)
+
+        def paying(state: int, weighted: bool) -> Flow:
             def read(k: Array, duration: Array) -> Array:
                 k = np.minimum(k, last)
-                return values.at(state, self.opens[k], duration, AFTER_ARREARS, k) + offset
+                point = state, self.opens[k], duration, AFTER_ARREARS, k
+                value = values.at(*point) + offset if weighted else 1.0
+                return np.asarray(per_life[state, k] * value)
 
-            return read
+            return self.flow_at_each_start(state, self.expr_on_dates(read, True))
 
-        weighted_flows = [
-            self.flow_at_each_start(states[k], self.expr_on_dates(reader(states[k]), True))
-            for k in rows
-        ]
-        totals = self.expected([*weighted_flows, *(self._units[states[row]] for row in rows)])
-        weighted, probability = np.split(totals, 2)
-        occupied = probability > 1e-12
-        means[rows] = np.where(
-            occupied, weighted / np.where(occupied, probability, 1.0) - offset, means[rows]
-        )
+        flows = [paying(states[row], weighted) for weighted in (True, False) for row in rows]
+        for row, total, lives in zip(rows, *np.split(self.expected(flows), 2), strict=True):
+            k = occupied[states[row]]
+            means[row, k] = total[k] / lives[k] - offset
         return means
 
 

@@ -12,7 +12,7 @@ from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.timing import Clock, Schedule
 from msm.engine.system import System
-from msm.formula.expr import Expr, apply, constant, variable
+from msm.formula.expr import Expr, apply, constant, substitute, variable
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 
@@ -167,7 +167,11 @@ def duration_step_exprs(flow: Flow) -> list[Expr]:
     windows = [each for each in (*flow.windows, *flow.guarantee) if each.clock == "duration"]
     bounds = [bound for each in windows for bound in (each.opens, each.closes) if bound]
     steps = [apply(">", variable("duration"), bound.expr) for bound in bounds]
-    return steps + (_steps_on(flow.schedule) if flow.schedule and flow.from_entry else [])
+    dates = _steps_on(flow.schedule) if flow.schedule and flow.from_entry else []
+    if (closes := flow.window("duration").closes) and not flow.guarantee:
+        paying = apply("min", variable("duration"), closes.expr)
+        dates = [substitute(step, "duration", paying) for step in dates]
+    return steps + dates
 
 
 def _steps_on(schedule: Schedule) -> list[Expr]:

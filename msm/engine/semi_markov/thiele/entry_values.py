@@ -143,7 +143,7 @@ class EntryValues:
     def extend_breaks(self, policy_indices: Array, durations: Array) -> None:
         """Extend the known jumps in duration as far as `durations`."""
         if (durations > self._longest[policy_indices] + 1e-7).any():
-            self._longest = self._longest.copy()
+            self._longest = np.maximum(self._longest, self.end)  # so that once is mostly enough
             np.maximum.at(self._longest, policy_indices, durations)
             for integrator in self.integrators:
                 span = self.start, self.end, self._longest
