@@ -262,7 +262,7 @@ def read_table(path: PathLike | pd.DataFrame | None = None, **keys: Any) -> Tabl
     Parameters
     ----------
     path : str, path or pandas.DataFrame, optional
-        The table's file, or a frame with a row for each age.
+        The table's file, or a frame, which is read as its CSV file would be.
         Leave it out when giving `soa` or `rows`.
     **keys
         The keys of a table in a model file, such as `soa`, `rows`, `holds` and `column`.

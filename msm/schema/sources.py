@@ -5,6 +5,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -13,12 +14,13 @@ from pydantic import (
     Field,
     PrivateAttr,
     WithJsonSchema,
+    WrapValidator,
     model_validator,
 )
 
 from msm.errors import NOWHERE, ModelError, Place
-from msm.schema.frames import is_frame, keys_with_rows
-from msm.schema.values import Keys, PathText, StateName, StateNames, Value, lower
+from msm.schema.frames import with_frames_as_rows
+from msm.schema.values import AlsoAccepts, Keys, PathText, StateName, StateNames, Value, lower
 
 
 class Source(Keys):
@@ -58,8 +60,10 @@ class CurveKeys(Source):
     """A yield curve in a file."""
 
 
-def _rows_as_mapping(rows: Any) -> Any:
-    return rows.to_dict() if hasattr(rows, "to_dict") else rows
+def _mapping_or_lines(rows: Any, as_mapping: Callable[[Any], Any]) -> Any:
+    if isinstance(rows, str) and "\n" in rows.strip():
+        return rows
+    return as_mapping(rows.to_dict() if hasattr(rows, "to_dict") else rows)
 
 
 def _truth_as_text(value: Any) -> Any:
@@ -73,6 +77,9 @@ def _one_name_or_more(names: tuple[str, ...]) -> Any:
 
 
 _By: Any = Annotated[StateNames, AfterValidator(_one_name_or_more)]
+_Rows: Any = Annotated[
+    dict[StateName, Value], WrapValidator(_mapping_or_lines), AlsoAccepts({"type": "string"})
+]
 _Wanted = Annotated[
     StateName,
     BeforeValidator(_truth_as_text),
@@ -87,8 +94,8 @@ class TableKeys(Source):
         None, description="The column that keys the rows, or a list of keys in the order of a call"
     )
     soa: int | None = Field(None, description="The table's id on the SOA's table site")
-    rows: Annotated[dict[StateName, Value], BeforeValidator(_rows_as_mapping)] | None = Field(
-        None, description="The table in place, as age: value"
+    rows: _Rows | None = Field(
+        None, description="The table in place, as age: value or as the lines of a CSV file"
     )
     year: int | None = Field(None, description="One calendar year of a file that holds many")
     part: Annotated[int, Field(ge=1)] | None = Field(
@@ -136,12 +143,7 @@ class TableKeys(Source):
     @model_validator(mode="before")
     @classmethod
     def _read_frame(cls, keys: Any) -> Any:
-        if is_frame(keys):
-            return keys_with_rows(keys, {})
-        for key in ("rows", "file") if isinstance(keys, dict) else ():
-            if is_frame(keys.get(key)):
-                return keys_with_rows(keys[key], {k: v for k, v in keys.items() if k != key})
-        return keys
+        return with_frames_as_rows(keys)
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
@@ -154,8 +156,8 @@ class TableKeys(Source):
             )
         if self.choose:  # each entry is checked once it is laid over these keys
             return self
-        if self.match and self.file is None:
-            raise ModelError("`match` needs a long `file`, or `choose`")
+        if self.match and self.file is None and not isinstance(self.rows, str):
+            raise ModelError("`match` needs a long `file` or DataFrame, or `choose`")
         self._exactly_one("soa", "file", "rows")
         if (self.improvement is None) != (self.base_year is None):
             raise ModelError("`improvement` and `base_year` go together", fix="Give both.")

@@ -50,7 +50,11 @@ def read_page(data: bytes, file: str, sheet: str | None) -> Page:
         raise FileError(cause, Place(file), "Save it as CSV or xlsx.")
     if sheet is not None:
         raise FileError("the file is not a workbook", Place(file), "Remove `sheet`.")
-    text = decode(data, file)
+    return split_text(decode(data, file), file)
+
+
+def split_text(text: str, file: str) -> Page:
+    """Split the text of a file into rows of cells."""
     if text.count("\n") > MAX_CELLS // 2:
         raise _too_many_cells(file)
     lines = text.split("\n")

@@ -29,11 +29,16 @@ def _block(data: Mapping[str, Any], indent: str) -> Iterator[str]:
         if len(head) > _LONGEST_KEY:
             yield f"{indent}? {_scalar(key)}"
             head = f"{indent}:"
+        if _is_lines(value):
+            yield f"{head} |"
+            yield from (f"{indent}  {line}" for line in value.splitlines())
+            continue
         if not isinstance(value, dict | list):
             yield f"{head} {_scalar(value)}"
             continue
         line = f"{head} {_flow(value)}"
-        if not value or (len(line) <= WIDTH and (indent or key in _ONE_LINE)):
+        has_lines = isinstance(value, dict) and any(map(_is_lines, value.values()))
+        if not value or (len(line) <= WIDTH and (indent or key in _ONE_LINE) and not has_lines):
             yield line
         elif isinstance(value, dict):
             yield head
@@ -41,6 +46,13 @@ def _block(data: Mapping[str, Any], indent: str) -> Iterator[str]:
         else:
             yield head
             yield from (f"{indent}  - {_flow(item)}" for item in value)
+
+
+def _is_lines(value: Any) -> bool:
+    """Return whether a value is several whole lines, which a literal block holds unchanged."""
+    if not isinstance(value, str) or value.count("\n") < 2 or not value.endswith("\n"):
+        return False
+    return all(x and x == x.strip() and x.isprintable() for x in value[:-1].split("\n"))
 
 
 def _flow(value: Any) -> str:

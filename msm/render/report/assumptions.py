@@ -161,6 +161,8 @@ def as_written(value: Any, nested: bool = False) -> str:
     """Format a value as in a model file. A `nested` mapping is put in braces."""
     if isinstance(value, Keys):
         given = value.given()
+        if isinstance(given.get("rows"), str):
+            given["rows"] = "; ".join(given["rows"].splitlines())
         value = given[value.shorthand] if list(given) == [value.shorthand] else given
     if isinstance(value, Mapping):
         text = ", ".join(f"{key}: {as_written(item, True)}" for key, item in value.items())
