@@ -50,10 +50,8 @@ def test_a_select_frame_is_read_as_its_file_is(frame, tmp_path):
 
 def test_rows_may_be_the_lines_of_a_csv_file(tmp_path):
     text = "format: 1\ntransitions:\n  a -> d: q(age)\ntables:\n  q:\n    rows: |\n"
-    text += (
-        "      age,lx\n      60,100\n      61,90\n      62,72\n"
+    text += "      age,lx\n      60,100\n      61,90\n      62,72\n"
     text += "policy: {entry_age: 60}\nterm: 2\n"
-    )
     model = msm.load(tmp_path / "m.yaml", text=text)
     assert msm.probabilities(model).at(2, "a") == pytest.approx(0.72)
     msm.save(model, tmp_path / "saved.yaml")
