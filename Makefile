@@ -16,8 +16,8 @@ test: .venv/.installed-dev
 
 # Uses the chromium on PATH or, without one, that of `.venv/bin/playwright install chromium`.
 test-browser: .venv/.installed-dev
-	$(INSTALL) '.[design]' playwright
-	$(BIN)/python -m pytest tests/design/browser.py
+	$(INSTALL) '.[design,docs]' playwright
+	$(BIN)/python -m pytest tests/design/browser.py tests/site_browser.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

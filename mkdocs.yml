@@ -4,6 +4,7 @@ site_dir: out/site
 use_directory_urls: false  # so that the pages open from a folder, with no server
 exclude_docs: |
   hooks.py
+  search.js
   __pycache__/
 hooks: [docs/hooks.py]
 validation: {anchors: warn}
@@ -19,6 +20,7 @@ markdown_extensions:
   - pymdownx.superfences
 
 plugins:
+  - search
   - mkdocstrings:
       handlers:
         python:

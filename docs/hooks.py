@@ -50,6 +50,18 @@ def on_page_markdown(markdown: str, **_: object) -> str:
     return markdown.replace("](tour.ipynb)", "](tour.md)")
 
 
+def on_post_build(config: MkDocsConfig) -> None:
+    """Replace the search's script, whose worker cannot start in a page opened from a folder."""
+    folder = Path(config.site_dir, "search")
+    sections = json.loads((folder / "search_index.json").read_text(encoding="utf-8"))["docs"]
+    parts = [
+        (folder / "lunr.js").read_text(encoding="utf-8"),
+        f"const SECTIONS = {json.dumps([x for x in sections if '#' in x['location']])};",
+        (ROOT / "docs/search.js").read_text(encoding="utf-8"),
+    ]
+    (folder / "main.js").write_text("\n".join(parts), encoding="utf-8")
+
+
 def reference() -> str:
     """Return a page with a mkdocstrings entry for each public name, the functions first."""
     names = sorted(msm.__all__, key=lambda name: (name[0].isupper(), name))
