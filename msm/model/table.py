@@ -226,6 +226,8 @@ class Table:
             ax.plot(rows[first], rows[holds], label=label)
         ax.set_xlabel(first, parse_math=False)
         ax.set_ylabel(holds)
+        if holds in ("q", "force") and frame[holds].max() > 100 * frame[holds].min() > 0:
+            ax.set(yscale="log", ylabel=f"{holds} (log scale)")  # or the young ages look like 0
         if others and len(ax.lines) <= _MAX_LEGEND_ENTRIES:
             legend = ax.legend(title=", ".join(others))
             for text in (legend.get_title(), *legend.get_texts()):
@@ -233,7 +235,10 @@ class Table:
         return ax
 
     def _repr_html_(self) -> str:
-        return self.to_frame().to_html(index=False, max_rows=20, classes="mathjax_ignore")
+        frame, as_text = self.to_frame(), "{:.10g}".format
+        return frame.to_html(
+            index=False, max_rows=20, classes="mathjax_ignore", float_format=as_text, na_rep=""
+        )
 
     def _evaluate(self, as_q: bool, *args: Any) -> Any:
         texts = self._calls[as_q].text_arguments

@@ -113,6 +113,8 @@ def _draw_panels(chart: Chart, figure: Figure) -> Axes:
     axes: list[Axes] = list(grid[:, 0])
     for ax, panel in zip(axes, panels, strict=True):
         _draw_panel(chart, ax, panel, True)
+        if len(panels) > 1:  # a long label would run into the next panel's
+            ax.set_ylabel(textwrap.fill(ax.get_ylabel(), 20), **_AS_TEXT)
     for upper, lower in pairwise(axes):
         upper.set_xlabel("")
         lower.set_title("")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import os
+from collections.abc import Iterable
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -192,6 +193,9 @@ class Keys(BaseModel):
             for key, field in type(self).model_fields.items()
             if getattr(self, key) != field.default
         }
+
+    def __repr_args__(self) -> Iterable[tuple[str, Any]]:
+        return self.given().items()
 
     def _exactly_one(self, *keys: str, fix: str = "") -> None:
         """Raise ModelError unless exactly one of `keys` is given."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -65,7 +66,8 @@ def _page_of(keys: TableKeys, place: Place) -> Page:
         raise MsmError("the table is not in a workbook", place, "Remove `sheet`.")
     page = split_text(keys.rows.rstrip("\n"), _ROWS)
     # Ages may have been left in a frame's index, so a column of numbers is not guessed to be them.
-    headers = [text_of(cell).partition("/")[0] for row in page.rows[:2] for cell in row.cells]
+    top = takewhile(lambda row: not is_number(row.at(0)), page.rows[:100])
+    headers = [text_of(cell).partition("/")[0] for row in top for cell in row.cells]
     if keys.by is None and not any(map(axis_of, headers)) and is_number(page.rows[-1].at(0)):
         fix = "Head it `age`, or name it in `by`. A DataFrame's index must have a name."
         raise MsmError("no header says which column holds the ages or other keys", place, fix)

@@ -126,3 +126,17 @@ def test_lines_of_unlike_size_get_panels_or_a_log_scale(ax):
     pyplot.close("all")
     assert found.plot(ax=ax) is ax
     assert len(ax.lines) == 3 and ax.get_yscale() == "asinh"
+
+
+def test_every_result_has_a_chart_a_frame_and_a_summary():
+    from msm.results.result import Result
+
+    public = [getattr(msm, name) for name in msm.__all__]
+    for kind in (x for x in public if isinstance(x, type) and issubclass(x, Result)):
+        for method in ("_sheets", "_charts", "to_frame", "__repr__"):
+            assert getattr(kind, method, None) is not getattr(Result, method, None), (kind, method)
+
+
+def test_a_table_of_mortality_is_drawn_on_a_log_scale():
+    assert msm.read_table(rows={0: 0.001, 1: 0.5}).plot(ax=Figure().gca()).get_yscale() == "log"
+    assert msm.read_table(rows={0: 0, 1: 0.5}).plot(ax=Figure().gca()).get_yscale() == "linear"

@@ -231,6 +231,9 @@ class AalenJohansen(Result):
         usual = "month" if self._end - self._start > 3 else "week"
         return {"states": lambda every=usual: Chart(self._sheet(every), "steps", "probability")}
 
+    def __repr__(self) -> str:
+        return f"<AalenJohansen: {len(self._cohort):,} lives from t = {self._start:g}>"
+
 
 def _untied(stays: Stays) -> tuple[Array, Array]:
     """Return the starts and stops, with each move after no time put an instant later."""

@@ -153,6 +153,24 @@ class Fit(Result):
         product = self._model if product is None else product
         return self._intervals(product, policy, at, state, duration, confidence).to_frame()
 
+    def to_frame(self) -> pd.DataFrame:
+        """Return the estimates and their standard errors.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": "mu"}, define={"mu": 0.1}, fit=["mu"])
+        >>> fitted = msm.fit(model, {"age": [60], "exposure": [5000], "events": [100]})
+        >>> fitted.to_frame().loc["mu"].round(5).tolist()
+        [0.02, 0.002]
+        """
+        return self._sheets()[0].to_frame()
+
     def save(self, path: PathLike) -> None:
         """Write the graph and its fitted intensities as a basis, for a product's `extends`.
 

@@ -76,7 +76,7 @@ class Comparison:
         }
         sheet = Sheet.of("rates", f"Intensity of {cells.name}", {cells.clock: cells.middle}, rates)
         wide = rates["fitted"].max() > 10 * rates["fitted"].min()
-        return Chart(sheet, "points", "a year", log=bool(wide))
+        return Chart(sheet, "points", "moves a year", log=bool(wide))
 
     def _deviations(self, transition: str | None = None) -> Chart:
         cells = self._of(transition)
