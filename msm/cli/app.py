@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import inspect
 import signal
 import sys
 import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -48,37 +49,43 @@ class _Command(TyperCommand):
 
 app = typer.Typer(
     help="Multi-state models: draw the graph, get its equations, prices, reserves and diagram.",
+    epilog="Start with `msm new`. `msm COMMAND --help` gives an example and the options.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    describe.check,
-    describe.equations,
-    describe.diagram,
-    solve.probabilities,
-    solve.value,
-    portfolio.portfolio,
-    experience.profit,
-    experience.alter,
-    strain.strain,
-    experience.surplus,
-    risk.risk,
-    risk.simulate,
-    risk.sensitivities,
-    report.report,
-    table.table,
-    study.study,
-    study.fit,
-    table.graduate,
-    decrements.decrements,
-    describe.diff,
-    new.new,
-    new.design,
-):
-    app.command(cls=_Command)(command)
+# Each command, with the arguments of the example in its help.
+_COMMANDS: dict[Callable[..., None], str] = {
+    new.new: "disability-income",
+    new.design: "model.yaml",
+    describe.check: "model.yaml",
+    describe.equations: "model.yaml",
+    describe.diagram: "model.yaml -o model.svg",
+    solve.probabilities: "model.yaml --at 5,10",
+    solve.value: "model.yaml --set entry_age=45",
+    portfolio.portfolio: "model.yaml book.csv -o values.xlsx",
+    experience.profit: "model.yaml --reserving prudent --hurdle 8%",
+    experience.alter: "model.yaml --at 5 --to paid-up",
+    strain.strain: 'model.yaml --year 5 --lives healthy=900 --moves "healthy -> sick=20"',
+    experience.surplus: "model.yaml --at 5 --experience actual",
+    risk.risk: "model.yaml --policies 10000 --probability 5%",
+    risk.simulate: "model.yaml --lives 200000 --level 99.5%",
+    risk.sensitivities: "model.yaml --by 20%",
+    report.report: "model.yaml -o report.html",
+    table.table: "mortality.csv --interest 4%",
+    study.study: "model.yaml claims.csv --by age --band age=5",
+    study.fit: "model.yaml claims.csv -o fitted.yaml",
+    table.graduate: "deaths.csv --map events=deaths --save table.csv",
+    decrements.decrements: "staff.csv --to independent",
+    describe.diff: "old.yaml new.yaml",
+}
+for command, example in _COMMANDS.items():
+    summary, *rest = (inspect.getdoc(command) or "").split("\n\n")
+    # Click does not wrap a paragraph that starts with \b, or cut short a `short_help`.
+    paragraphs = [summary, f"\b\nExample: msm {command.__name__} {example}", *rest]
+    app.command(cls=_Command, help="\n\n".join(paragraphs), short_help=summary)(command)
 
 
 def _show_version(asked: bool) -> None:

@@ -65,7 +65,8 @@ def profit(
         list[ProfitTable] | None, option("", "By default all but the account. May be repeated.")
     ] = None,
     state: Annotated[
-        str | None, option("STATE", "The account's state; by default, all issued.")
+        str | None,
+        option("STATE", "The state for --show account; by default, every policy issued."),
     ] = None,
     duration: Duration = "0",
     set_: Set = None,
@@ -164,7 +165,9 @@ def surplus(
         list[str] | None, option("PARTS", "The order of the sources, such as 'expenses, interest'.")
     ] = None,
     start: Annotated[str, option("TIME", "When the assets last equalled the reserve.")] = "0",
-    per: Annotated[str, option("WHEN", "For each policy in force at the end, or start.")] = "end",
+    per: Annotated[
+        str, option("WHEN", "Per policy in force at the `end` of the time, or at its `start`.")
+    ] = "end",
     state: State = None,
     duration: Duration = "0",
     floor: Floor = False,

@@ -20,9 +20,9 @@ from msm.results.write import printable
 
 def new(
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="What to copy. Leave out for the list.")
+        str | None, typer.Argument(metavar="NAME", help="What to copy. Leave out for the list.")
     ] = None,
-    folder: Annotated[str, typer.Argument(metavar="[FOLDER]", help="Where to put it.")] = ".",
+    folder: Annotated[str, typer.Argument(metavar="FOLDER", help="Where to put it.")] = ".",
     kind: AsFormat = None,
     output: Output = None,
 ) -> None:

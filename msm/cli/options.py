@@ -71,7 +71,7 @@ State = Annotated[str | None, option("STATE", "The state held; by default the fi
 Method = Annotated[str, option("NAME", "Reserves: gross, net or fpt (full preliminary term).")]
 Floor = Annotated[bool, option("", "Keep policy values at zero or above.", "--floor")]
 Decimal = Annotated[str | None, option("MARK", "The decimal mark, if in doubt.")]
-Tolerance = Annotated[float | None, typer.Option(help="The relative error allowed.")]
+Tolerance = Annotated[float | None, option("NUMBER", "The relative error allowed.")]
 
 
 def pairs(option: str, texts: Sequence[str] | None) -> dict[str, str]:

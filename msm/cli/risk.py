@@ -51,7 +51,7 @@ def risk(
     kind: AsFormat = None,
     output: Output = None,
 ) -> None:
-    """Print the variance of a book's loss, what diversifies, and the premium that covers it."""
+    """Print the variance of the loss on many policies, and the premium that covers the risk."""
     model = load_any(file)
     scenarios = pairs("--scenario", [*(scenario or ()), *[f"{basis}=1"] * bool(basis)])
     keys: dict[str, Any] = {"policy": fields(set_), "tolerance": tolerance}

@@ -63,7 +63,8 @@ def probabilities(
         str | None, typer.Option(metavar="STATE", help="The starting state; by default the first.")
     ] = None,
     start_time: Annotated[
-        str, typer.Option(metavar="TIME", help="When it is held, in years since issue.")
+        str,
+        typer.Option(metavar="TIME", help="When the life is in that state, in years since issue."),
     ] = "0",
     duration: Duration = "0",
     accumulated: Accumulated = None,

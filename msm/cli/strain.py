@@ -106,7 +106,7 @@ def strain(
                 fix="Give a file, or drop the options for reading one, such as --map.",
             )
         if not lives:
-            raise MsmError("there are no lives", fix="Give --lives STATE=N, or a policy file.")
+            raise MsmError("no lives are given", fix="Give --lives STATE=N, or a policy file.")
         keys |= {"lives": pairs("--lives", lives), "moves": pairs("--moves", moves)}
         common_duration = (
             duration[0] if duration and len(duration) == 1 and "=" not in duration[0] else None

@@ -45,7 +45,13 @@ class Show(StrEnum):
 
 def study(
     file: File,
-    data: Annotated[str, typer.Argument(metavar="DATA", help="Stays, or grouped counts.")],
+    data: Annotated[
+        str,
+        typer.Argument(
+            metavar="DATA",
+            help="A file of stays (id, from, to, start, stop) or counts (age, exposure, events).",
+        ),
+    ],
     by: Annotated[
         list[str] | None, option("NAMES", "Group by columns, age, duration, policy_year or year.")
     ] = None,
@@ -98,7 +104,13 @@ def study(
 
 def fit(
     file: File,
-    data: Annotated[str, typer.Argument(metavar="DATA", help="Stays, visits or grouped counts.")],
+    data: Annotated[
+        str,
+        typer.Argument(
+            metavar="DATA",
+            help="A file of stays or counts, as for `msm study`, or of visits (id, t, state).",
+        ),
+    ],
     columns: Map = None,
     state_code: StateCode = None,
     exact: Annotated[

@@ -20,7 +20,7 @@ from msm.errors import MsmError
 def serve(path: Path, decode: Decode, port: int, open_browser: bool) -> None:
     """Print the address of the page for a model file, and serve it until interrupted."""
     if find_spec("nicegui") is None:
-        fix = "Install it with `pip install 'msm-actuarial[design]'`."
+        fix = 'Install it: pip install "msm-actuarial[design]".'
         raise MsmError("the design page needs NiceGUI, which is not installed", fix=fix)
     draft = Draft(path, decode)
 

@@ -335,7 +335,9 @@ def _ages_and_q(
     rates, name = table._calls[True].rates, f"the table '{table.name}'"
     if rates.holds == "plain" or rates.kinds[0] != "age":
         what = "is `plain`" if rates.holds == "plain" else f"is by {rates.kinds[0]}, not age"
-        raise ModelError(f"{name} {what}, so it gives no life table", fix="Check its keys.")
+        raise ModelError(
+            f"{name} {what}, so it gives no life table", fix="Check its `holds` and `by`."
+        )
     is_select, ultimate = rates.kinds[-1] == "duration", rates.data.ultimate
     if is_select and entry_age is None and ultimate is None:
         raise ModelError(f"{name} has no ultimate rates", fix="Give `entry_age`.")

@@ -211,7 +211,7 @@ def rate_card(
         raise ModelError("the grid has no cells", fix="Give a list of values for each field.")
     if size > MAX_GRID:
         cause = f"the grid has {size:,} cells, over the limit of {MAX_GRID:,}"
-        raise ModelError(cause, fix="Take longer steps, or value a policy file.")
+        raise ModelError(cause, fix="Use fewer values, or value a policy file.")
     cells = pd.DataFrame(product(*axes.values()), columns=list(axes))
     labels = product(*([f"{name}={x}" for x in values] for name, values in axes.items()))
     named = cells.set_axis(list(map(", ".join, labels)))

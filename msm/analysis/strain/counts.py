@@ -24,7 +24,7 @@ def closing_counts(system: System, lives: Any, moves: Any) -> tuple[Array, Array
     for name, count in _checked_counts(lives, "lives", '{"alive": 1000}'):
         opening[index_of_state(system, name)] += count
     if not opening.any():
-        raise ModelError("there are no lives", fix="Give the number in each state at the start.")
+        raise ModelError("no lives are given", fix="Give the number in each state at the start.")
     moved: dict[tuple[int, int], float] = {}
     for name, count in _checked_counts(
         {} if moves is None else moves, "moves", '{"alive -> dead": 3}'

@@ -126,7 +126,7 @@ def strain(
         deque(run.parts(), 0)
         return Strain(run.states, run.totals.aggregate)
     if lives is None:
-        raise ModelError("there are no lives", fix="Give `lives` and `moves`, or a policy file.")
+        raise ModelError("no lives are given", fix="Give `lives` and `moves`, or a policy file.")
     if opens is None:
         raise ModelError("the period is not given", fix="Give its `year`, or its start `t`.")
     contract = Contract(model, policy_fields(model, policy), basis, tolerance, method)

@@ -71,7 +71,7 @@ class Usage:
             if each in self.growing and any(flow.edges for flow in additions):
                 raise refusal(batch, each.name, "it adds both with time and on a move")
             if any(flow.first or flow.after for flow in additions):
-                raise refusal(batch, each.name, "`first` or `after` is not followed here")
+                raise refusal(batch, each.name, "one of its additions has `first` or `after`")
             timed = each.reset_states or any(flow.reads_duration for flow in additions)
             if (timed and own_clock) or any(
                 f.duration_kept_on is not None and f.reads_duration for f in additions

@@ -30,7 +30,7 @@ def read_grid(grid: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
         raise ModelError("the rate card has no cells", fix=_EXAMPLE)
     if size > MAX_CELLS:
         cause = f"the rate card has {size:,} cells, over a report's limit of {MAX_CELLS:,}"
-        raise ModelError(cause, fix="Take longer steps, or use `msm value` or `msm.rate_card`.")
+        raise ModelError(cause, fix="Use fewer values, or use `msm value` or `msm.rate_card`.")
     return axes
 
 
