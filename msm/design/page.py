@@ -25,6 +25,8 @@ Step = Callable[[str], Awaitable[None]]  # solves a text for one part of the res
 
 _STYLE = """
 .diagram svg { max-width: 100%; height: auto; max-height: 55vh; margin: auto }
+.diagram.full-size { overflow-x: auto }
+.diagram.full-size svg { max-width: none; max-height: none }
 @media (min-width: 1024px) { .results { max-height: calc(100vh - 5rem); overflow-y: auto } }
 .results > * { flex-shrink: 0 }
 .diagram .node, .diagram .edge { cursor: pointer }
@@ -92,21 +94,24 @@ class Page:
                 self._text.classes("w-full source")
 
     def _build_results(self) -> None:
-        with ui.row().classes("items-center h-8"):
+        with ui.row().classes("w-full items-center h-8"):
             self._status = ui.label().classes("status text-slate-600")
             self._cancel = ui.button("Cancel", on_click=self._solver.cancel)
             self._cancel.props("flat dense no-caps")
+            ui.space()
+            full_size = ui.checkbox("Diagram at full size").props("dense").classes("text-slate-600")
         self._error = ui.label().classes("mistake text-red-700 whitespace-pre-wrap")
         self._warnings = ui.label().classes("text-amber-800 whitespace-pre-wrap")
         self._solved = ui.label().classes("solved text-xl whitespace-pre-wrap")
         self._diagram = ui.html().classes("w-full diagram")
         self._diagram.on("click", lambda event: self._focus(event.args), js_handler=_CLICKED)
+        full_size.on_value_change(lambda: self._diagram.classes(toggle="full-size"))
         with ui.tabs().props("dense no-caps") as self._result_tabs:
             for name in ("EPVs", "Reserves", "Equations"):
                 ui.tab(name)
         with ui.tab_panels(self._result_tabs, value="EPVs", animated=False).classes("w-full"):
             with ui.tab_panel("EPVs").classes("p-0"):
-                self._epv = ui.table(rows=[]).props("dense flat").classes("w-full")
+                self._epv = ui.table(rows=[]).props("dense flat").classes("w-full epv")
             with ui.tab_panel("Reserves").classes("p-0"):
                 self._reserves_note = ui.label().classes("text-slate-600 whitespace-pre-wrap")
                 self._reserves = ui.table(rows=[]).props("dense flat").classes("w-full reserves")

@@ -427,7 +427,10 @@ def _add_edge_states(model: Model, edge: Edge, place: Place) -> None:
     for state in edge:
         if state not in model.states and not model._states_listed:
             _apply_entry(model, Entry("states", state, None, place))
-        require_state(model, state, place)
+        if state not in model.states:
+            how = "list it under `states`" if place.line else f"call `add_state({state!r})` first"
+            fix = f"{suggest(state, model.states)} If it is a new one, {how}."
+            raise ModelError(f"there is no state '{state}'", place or place_of(model), fix)
 
 
 def _remove(model: Model, entry: Entry) -> None:

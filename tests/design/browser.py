@@ -122,6 +122,10 @@ def test_a_slow_report_is_cancelled_and_the_page_goes_on(page):
     page.get_by_role("tab", name="Reserves").click()
     expect(page.locator(".reserves").get_by_role("cell", name="dead/home")).to_be_visible()
     page.get_by_role("tab", name="Text").click()
+    fitted = page.locator(".diagram svg").bounding_box()["width"]
+    page.get_by_text("Diagram at full size").click()
+    expect(page.locator(".diagram.full-size")).to_be_visible()
+    assert page.locator(".diagram svg").bounding_box()["width"] > 2 * fitted
     page.locator(".diagram .edge text", has_text="y_recovery").click()
     recovery = page.get_by_label("y_recovery", exact=True)
     expect(recovery).to_be_focused()

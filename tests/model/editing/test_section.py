@@ -61,6 +61,7 @@ def test_an_arrow_and_a_pair_name_the_same_transition(model):
     [
         (lambda m: m.transitions.update({"alive -> lapsed": 1, "alive -> ded": 1}), "no state"),
         (lambda m: m.transitions.update({"alive -> dead": "1 +"}), "alive -> dead"),
+        (lambda m: m.transitions.update({"alive -> ill": 1}), "add_state"),
         (lambda m: m.cashflows.update(x={"state": "ill", "per_year": 1}), "no state 'ill'"),
         (lambda m: m.cashflows.update(x={"state": "alive", "per_yer": 1}), "per_year"),
         (lambda m: m.define.update(mu="(1"), "define: mu"),
