@@ -30,6 +30,7 @@ from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
 from msm.engine.origin import AT_ISSUE, Origin
+from msm.engine.semi_markov.forward.mesh import reusing_meshes
 from msm.engine.solve.fixed_point import solve_fixed_point
 from msm.engine.solve.forward_values import forward_values, paying_states
 from msm.errors import MsmError, suggest, warn
@@ -50,6 +51,7 @@ Change = Callable[[Model, Mapping[str, Any]], Batch]
 _MAX_DEFAULT_COLUMNS = 3  # columns of policy values, so that the table fits a terminal
 
 
+@reusing_meshes()
 def sensitivities(
     model: Model,
     policy: Mapping[str, Any] | None = None,

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +43,30 @@ class Accuracy:
 
     allowed: float
     floor: float
+
+
+_earlier: ContextVar[dict[Hashable, dict[Hashable, list[Array]]] | None] = ContextVar(
+    "the cuts made for each kind of problem", default=None
+)
+
+
+@contextmanager
+def reusing_meshes() -> Iterator[None]:
+    """Start each solution in this block from the cuts that earlier ones like it needed.
+
+    That saves rounds of refinement among variants of one policy. Errors are controlled as ever.
+    """
+    token = _earlier.set({})
+    try:
+        yield
+    finally:
+        _earlier.reset(token)
+
+
+def earlier_cuts(problem: Hashable) -> dict[Hashable, list[Array]]:
+    """Return the cuts that were made for this kind of problem, to which a solution adds its own."""
+    earlier = _earlier.get()
+    return {} if earlier is None else earlier.setdefault(problem, {})
 
 
 def _sums(first: Array, second: Array) -> Array:
@@ -120,22 +146,21 @@ def tabulate(
     policies = len(end)
     cuts = list(rates.jumps)
     spans = [(start, end), (0 * end, longest + 1e-6), (start, end)]
-    cuts = [
-        distinct([own, more], *span) if len(more) else own
-        for own, more, span in zip(cuts, added, spans, strict=True)
-    ]
     if rates.reads_duration and len(cuts[DURATION]) < 10:
         first = _FIRST_DURATIONS[:, None] + 0 * end
         cuts[DURATION] = distinct([cuts[DURATION], first], *spans[DURATION])
-    nodes = None
-    for _ in range(MAX_ROUNDS):
+    strips = instants or _strips(cuts, start, end)
+    size = 4 * sum(map(len, cuts[DURATION:])) if instants else _cell_count(strips, cuts) / policies
+    nodes = next(counts for most, counts in _NODES if size < most)  # few cells are long
+    if any(map(len, added)):
+        cuts = [
+            distinct([own, more], *span) if len(more) else own
+            for own, more, span in zip(cuts, added, spans, strict=True)
+        ]
         strips = instants or _strips(cuts, start, end)
-        cells = len(strips.policy) * (3 + len(cuts[DURATION]) + len(cuts[TIME])) / 2
-        if nodes is None:  # few cells are long, and many are short
-            size = cells / policies if instants is None else 4 * sum(map(len, cuts[DURATION:]))
-            nodes = next(counts for most, counts in _NODES if size < most)
+    for _ in range(MAX_ROUNDS):
         across, stages = 1 if instants else nodes[0], nodes[1]
-        if cells * across * stages * len(rates.states) ** 2 > MAX_NODES:
+        if _cell_count(strips, cuts) * across * stages * len(rates.states) ** 2 > MAX_NODES:
             raise UnresolvedError("too many cells")
         table = SojournTable(rates, strips, cuts[DURATION], cuts[TIME], end, across, stages)
         in_x, in_y = _cell_errors(table, accuracy.floor)
@@ -161,7 +186,13 @@ def tabulate(
             added[axis] = np.vstack([added[axis], more])
         if sum(np.isfinite(each).sum() for each in cuts) == count:
             break
+        strips = instants or _strips(cuts, start, end)
     raise UnresolvedError("the stays do not converge")
+
+
+def _cell_count(strips: Strips, cuts: list[Array]) -> float:
+    """Return roughly how many cells the `cuts` make."""
+    return len(strips.policy) * (3 + len(cuts[DURATION]) + len(cuts[TIME])) / 2
 
 
 def _strips(cuts: list[Array], start: Array, end: Array) -> Strips:

@@ -18,6 +18,7 @@ from msm.engine.semi_markov.forward.mesh import (
     MAX_ROUNDS,
     Accuracy,
     EntryJumps,
+    earlier_cuts,
     refine_panels,
     tabulate,
 )
@@ -119,7 +120,9 @@ class _Solution:
             GroupRates(batch, group, paid_edges, discounted, *self.span)
             for group in state_groups(batch.system, flows, reached)
         ]
-        self._added: dict[tuple[str, bool], list[Array]] = {}
+        starts = (x.tobytes() for x in (origins.policy, origins.time, origins.state))
+        states = (tuple(group.states) for group in self.groups)
+        self._added = earlier_cuts((self.accuracy, *starts, *states))
         self._tables: dict[Hashable, SojournTable] = {}  # of stays that begin at any time
         jumps = EntryJumps(self.groups, origins, start, end)
         self.error, self.cohorts = np.full(batch.size, MIN_ERROR), list[Cohorts]()
@@ -169,6 +172,8 @@ class _Solution:
             g.targets and (g.reads_duration or len(g.jumps[DURATION]) > 1) for g in self.groups
         ):
             cuts = distinct([cuts, start + np.array([[2.5], [9.0]])], start, end)
+        if added := self._added.setdefault("panels", []):
+            cuts = distinct([cuts, *added], start, end)
         for _ in range(MAX_ROUNDS):
             renewal = Renewal(
                 self.groups,
@@ -194,6 +199,7 @@ class _Solution:
                 renewal.panels.edges, relative / self.accuracy.allowed, decay, kinks
             )
             cuts = distinct([cuts, more], start, end)
+            added.append(more)
         raise UnresolvedError("the entries do not converge")
 
     @property
