@@ -45,6 +45,12 @@ class Nodes:
         tail = np.abs(self.tail @ values.reshape(math.prod(before), self.count, -1))
         return np.asarray(np.maximum(0.03 * tail[:, 0], tail[:, -1]).reshape(*before, *after))
 
+    def largest_error(self, values: Array, axis: int) -> Array:
+        """Return the largest `error` over all the axes ahead of `axis`."""
+        tail = self.tail @ values.reshape(math.prod(values.shape[:axis]), self.count, -1)
+        tail = np.abs(tail, out=tail).max(axis=0)
+        return np.asarray(np.maximum(0.03 * tail[0], tail[-1]).reshape(values.shape[axis + 1 :]))
+
 
 def powers(x: Array, count: int) -> Array:
     """Return the first `count` powers (count, ...) of 2x - 1."""

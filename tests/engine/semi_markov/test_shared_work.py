@@ -109,3 +109,54 @@ def test_rates_that_change_each_year_are_solved_once_for_all_stays():
         generator = np.array([[-0.1, 0.1, 0], [0, -0.5 - low, 0.5], [0, 0.3, -0.3 - high]])
         lives = lives * [age < 84, 1, 1] @ expm(generator * min(age + 1 - 60.4, 1))
     assert msm.value(model).epv["sum"] == approx(lives[2], rel=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:.*negative present value")
+@pytest.mark.parametrize("rise", [1.05, -1.0])
+def test_weekly_instalments_from_entry_rise_on_each_policy_anniversary(rise):
+    """The amount steps along the line of each date. With -1, it also changes its sign."""
+    income = {"amount": f"({rise}) ^ floor(t)", "every": "week", "timing": "arrears"}
+    model = msm.Model(
+        transitions={"well -> sick": 0.1, "sick -> dead": 0.2},
+        cashflows={"income": {"state": "sick", "counted_from": "entry", **income}},
+        term=12,
+        interest=0,
+    )
+    due, years = np.arange(1, 12 * 52) / 52, np.arange(13)[:, None]
+    fell_sick = -np.diff(np.exp(-0.1 * (years - due).clip(0)), axis=0)
+    exact = rise ** np.arange(12) @ fell_sick @ np.exp(-0.2 * due)
+    assert msm.value(model).epv["income"] == approx(exact, rel=1e-8)
+
+
+def test_weekly_instalments_on_policy_dates_rise_with_each_year_of_claim():
+    income = {"amount": "1.05 ^ floor(duration)", "every": "week", "timing": "arrears"}
+    model = msm.Model(
+        transitions={"well -> sick": 0.1, "sick -> dead": 0.3},
+        cashflows={"income": {"state": "sick", **income}},
+        term=12,
+        interest=0,
+    )
+    due, years = np.arange(1, 12 * 52 + 1) / 52, np.arange(13)[:, None]
+    by_year_of_claim = -np.diff(np.exp(-0.2 * np.minimum(years, due)), axis=0) / 2
+    exact = 1.05 ** np.arange(12) @ by_year_of_claim @ np.exp(-0.1 * due)
+    assert msm.value(model).epv["income"] == approx(exact, rel=1e-8)
+
+
+def test_each_sensitivity_starts_from_the_mesh_of_the_one_before(meshes):
+    """The premium buys 1 for those who are sick at 30, and have been for a year."""
+    model = msm.Model(
+        transitions={"well -> sick": 0.4, "sick -> well": 0.9},
+        cashflows={
+            "premium": {"type": "premium", "state": "well", "amount": "P", "at": 0},
+            "sum": {"state": "sick", "amount": 1, "at": 30, "waiting": 1},
+        },
+        term=31,
+        interest=0,
+        solve="P",
+    )
+    base = msm.value(model).solved["P"]
+    meshes.clear()
+    changes = msm.sensitivities(model, t=0).to_frame()["P"]
+    assert meshes.count(min(meshes)) <= 2  # for the first premium and the first policy value
+    assert base + changes["well -> sick +10%"] == approx(0.44 / 1.34 * exp(-0.9), rel=1e-7)
+    assert base + changes["sick -> well +10%"] == approx(0.4 / 1.39 * exp(-0.99), rel=1e-7)

@@ -160,10 +160,15 @@ class Regions:
             return [low[ENTRY] + high[DURATION], high[ENTRY] + low[DURATION]]
         return [low[TIME] - low[ENTRY], high[TIME] - high[ENTRY]]
 
-    def split_at_corners(self) -> Regions:
-        """Return the regions cut in time, so that the bounds on entry are linear within each."""
-        part = self.split_at(TIME, self.corners(TIME)[0])
-        return part.split_at(TIME, part.corners(TIME)[1])
+    def split_at_corners(self, axis: int = TIME) -> Regions:
+        """Return the regions cut on an axis, so that the bounds on entry are linear within each."""
+        part = self.split_at(axis, self.corners(axis)[0])
+        return part.split_at(axis, part.corners(axis)[1])
+
+    def crossings(self, axis: int, values: SortedTimes) -> tuple[Array, Array]:
+        """Return the first of `values` that each region takes on an axis, and how many it takes."""
+        first = values.search(self.policy, self.low[axis])
+        return first, np.maximum(values.search(self.policy, self.high[axis]) - first, 0)
 
     def lines(self, axis: int, values: Array, aside: SortedTimes) -> Regions:
         """Return the parts within the regions of the lines on which one axis has these `values`.
@@ -171,8 +176,8 @@ class Regions:
         `aside` has the same values, each moved a moment to one side. That decides which region a
         line along a boundary belongs to.
         """
-        first = aside.search(self.policy, self.low[axis])
-        k, rank = expand(np.maximum(aside.search(self.policy, self.high[axis]) - first, 0))
+        first, counts = self.crossings(axis, aside)
+        k, rank = expand(counts)
         lines = self.along(k, axis, values[line := first[k] + rank])
         lines.line = line
         return lines

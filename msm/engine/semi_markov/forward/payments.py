@@ -7,7 +7,7 @@ time, is an integral over an area.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -28,11 +28,13 @@ from msm.engine.semi_markov.forward.lexis import AXES, DURATION, ENTRY, TIME, Re
 from msm.engine.semi_markov.forward.quadrature import Integral, date_offset
 from msm.engine.semi_markov.forward.rates import jumps_of
 from msm.engine.semi_markov.forward.renewal import Renewal
-from msm.engine.semi_markov.forward.summation import summation_rule
+from msm.engine.semi_markov.forward.summation import mean_powers, product_rule, summation_rule
 from msm.formula.expr import ONE, Expr
+from msm.formula.jumps import varies_between_jumps
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 _FEW_DATES = 40
+_NEAR_END = 1e-6  # the share of a line from each end, at which its amount is read
 
 
 class FlowIntegrals:
@@ -58,8 +60,7 @@ class FlowIntegrals:
         self._jumps: dict[Expr, list[SortedTimes]] = {}
 
     def __iter__(self) -> Iterator[Integral]:
-        for integral in self._on_moves() if self.flow.edges else self._in_states():
-            yield replace(integral, regions=self._smooth_parts(integral))
+        return map(self._smooth, self._on_moves()) if self.flow.edges else self._in_states()
 
     def _on_moves(self) -> Iterator[Integral]:
         renewal = self.renewal
@@ -76,10 +77,10 @@ class FlowIntegrals:
                     yield Integral(leaving, amount, starts, TIME, -1)
             for cohorts in renewal.cohorts:
                 if k in cohorts.table.flux:
-                    lives = renewal.density(cohorts, cohorts.table.flux[k])
+                    lives = renewal.density(cohorts, cohorts.table.surface(cohorts.table.flux[k]))
                     yield Integral(lives, amount, lives.regions)
                 if k in cohorts.table.moved:
-                    lives = renewal.density(cohorts, cohorts.table.moved[k])
+                    lives = renewal.density(cohorts, cohorts.table.surface(cohorts.table.moved[k]))
                     for axis, lines in cohorts.table.lower_edges(lives.surface.cells):
                         yield Integral(lives, amount, lines, axis, -1)
 
@@ -93,15 +94,17 @@ class FlowIntegrals:
         for cohorts in renewal.cohorts:
             table = cohorts.table
             if rows := [row for state, row in table.rates.row.items() if state in flow.states]:
-                densities.append(renewal.density(cohorts, table.occupancy[:, rows].sum(axis=1)))
+                lives = table.surface(table.occupancy[:, rows].sum(axis=1))
+                densities.append(renewal.density(cohorts, lives))
         for density in densities:
             if flow.dated:
-                yield self._on_schedule(density)
+                yield from self._on_schedule(density)
             else:
-                yield Integral(density, within_window(flow, flow.size.expr), density.regions)
+                amount = within_window(flow, flow.size.expr)
+                yield self._smooth(Integral(density, amount, density.regions))
 
-    def _on_schedule(self, density: Density) -> Integral:
-        """Return the integral along a line for each date, or along fewer that stand for them."""
+    def _on_schedule(self, density: Density) -> Iterator[Integral]:
+        """Yield the integral along a line for each date, or along fewer that stand for them."""
         batch, flow, (start, end, longest) = self.batch, self.flow, self.span
         if flow.schedule and flow.from_entry:
             opens, closes = window(batch, flow, "duration")
@@ -111,12 +114,45 @@ class FlowIntegrals:
             axis, dates = TIME, all_between(payment_dates(batch, flow), start, end)
         amount = within_sojourn_windows(flow, flow.size.expr)
         integral = Integral(density, amount, density.regions, axis, -1 if flow.in_arrears else 1)
-        level = ("t" if axis == DURATION else "duration") not in flow.size.expr.variables
-        if level and density.is_spread and not self.by_period and len(dates) > _FEW_DATES:
+        along = "t" if axis == DURATION else "duration"
+        is_level = along not in flow.size.expr.variables
+        is_summed = density.is_spread and not self.by_period
+        if is_summed and is_level and len(dates) > _FEW_DATES:
             integral, dates = self._fewer_dates(integral, axis, dates)
         # A payment goes by the state that is held once any move is made.
-        due, after = SortedTimes(dates), SortedTimes(dates + SIDE_OFFSET)
-        return replace(integral, regions=density.regions.lines(axis, due.values, after))
+        due = SortedTimes(dates).values, SortedTimes(dates + SIDE_OFFSET)
+        regions = density.regions
+        if is_summed and not is_level and not varies_between_jumps([amount], along):
+            regions = density.smooth_parts(self._within_windows(regions, axis))
+            regions = regions.split_at_corners(axis)
+            regions = yield from self._by_product_rule(integral, axis, regions, due)
+        yield self._smooth(replace(integral, regions=regions.lines(axis, *due)))
+
+    def _by_product_rule(
+        self, integral: Integral, axis: int, regions: Regions, due: tuple[Array, SortedTimes]
+    ) -> Generator[Integral, None, Regions]:
+        """Yield a product rule for the regions that many dates cross, and return the others."""
+        count = 2 * self.renewal.line_nodes(integral.density)
+        sizes = regions.crossings(axis, due[1])[1]
+        if not len(k := np.flatnonzero(sizes > count + 2)):
+            return regions
+        lines = regions.take(k).lines(axis, *due)
+        lines.line = np.arange(len(lines))
+        pieces = self._smooth(replace(integral, regions=lines)).regions
+        length = pieces.length(ENTRY)
+        inset = np.minimum(np.maximum(_NEAR_END * length, 100 * INSTANT), length / 2)
+        entry = np.array([pieces.low[ENTRY] + inset, pieces.high[ENTRY] - inset])
+        duration = pieces.low[TIME] - entry if axis == TIME else pieces.low[DURATION][None]
+        first, last = integral.amounts(self.batch, pieces.policy, entry, duration)
+        means = mean_powers(lines, pieces, np.where(first == last, first, np.nan), count)
+        nodes, weights = product_rule(lines.low[axis], means, sizes[k])
+        # Weights of both signs would magnify the density's error. Nor may a step have been missed.
+        sound = np.isfinite(weights).all(axis=(0, 2))
+        sound &= (weights >= 0).all(axis=(0, 2)) | (weights <= 0).all(axis=(0, 2))
+        lines = regions.along(k[sound].repeat(count), axis, nodes[sound].ravel())
+        lines.line, weights = np.arange(len(lines)), weights[:, sound].reshape(count, -1)
+        yield replace(integral, amount=ONE, regions=lines, weights=weights)
+        return regions.take(np.setdiff1d(np.arange(len(regions)), k[sound]))
 
     def _fewer_dates(self, integral: Integral, axis: int, dates: Array) -> tuple[Integral, Array]:
         """Move amounts that are level along each line into the weights of a summation rule."""
@@ -129,22 +165,28 @@ class FlowIntegrals:
         amounts = dated.amounts(self.batch, due.policy, *point)[0]
         if not np.isfinite(amounts).all():  # perhaps only on dates that no life reaches
             return integral, dates
-        regions = self._smooth_parts(Integral(density, ONE, density.regions))
+        regions = self._smooth(Integral(density, ONE, density.regions)).regions
         count = max(density.degree, self.renewal.panels.stages) + 1
         nodes, weights = summation_rule(regions, axis, due, amounts, self.batch.size, count)
-        return replace(integral, amount=ONE, weights=weights), nodes
+        return replace(integral, amount=ONE, weights=weights[None]), nodes
 
-    def _smooth_parts(self, integral: Integral) -> Regions:
-        """Return the regions within the flow's windows, cut wherever the integrand jumps."""
-        batch, flow, (start, end, _), regions = self.batch, self.flow, self.span, integral.regions
-        are_points = integral.axis is not None and not integral.density.is_spread
-        opens, closes = window(batch, flow)
-        closes = np.minimum(closes, end)
-        if integral.axis != TIME:
-            regions = regions.clip(TIME, np.maximum(opens, start), closes)
-        for clock in (each.clock for each in flow.windows if each.clock != "t" and not are_points):
+    def _within_windows(self, regions: Regions, *but: int | None) -> Regions:
+        """Return what lies within the term and the flow's windows, on all `but` some axes."""
+        batch, flow, (start, end, _) = self.batch, self.flow, self.span
+        if TIME not in but:
+            opens, closes = window(batch, flow)
+            regions = regions.clip(TIME, np.maximum(opens, start), np.minimum(closes, end))
+        for clock in (x.clock for x in flow.windows if AXES[x.clock] not in (TIME, *but)):
             low, high = window(batch, flow, clock)
             regions = regions.clip(AXES[clock], low if clock == "duration" else low - np.inf, high)
+        return regions
+
+    def _smooth(self, integral: Integral) -> Integral:
+        """Return an integral within the flow's windows, cut wherever the integrand jumps."""
+        batch, flow = self.batch, self.flow
+        are_points = integral.axis is not None and not integral.density.is_spread
+        unclipped = [TIME] * (integral.axis == TIME) + [ENTRY, DURATION] * are_points
+        regions = self._within_windows(integral.regions, *unclipped)
         if integral.axis is None:
             regions = regions.take(np.flatnonzero(regions.length(TIME) > 1e-13))
         elif integral.density.is_spread:  # what is left of a line may be only rounding
@@ -153,11 +195,11 @@ class FlowIntegrals:
             time, policy = regions.middle(TIME), regions.policy
             due = (time > self.settled[policy] + INSTANT) | (not flow.in_arrears)
             if flow.from_entry:
-                time = time + date_offset(integral.side, time)
-                due &= (time > opens[policy]) & (time < closes[policy])
+                time, (opens, closes) = time + date_offset(integral.side, time), window(batch, flow)
+                due &= (time > opens[policy]) & (time < np.minimum(closes, self.span[1])[policy])
             regions = regions.take(np.flatnonzero(due))
         if are_points or not len(regions):
-            return regions
+            return replace(integral, regions=regions)
         regions = integral.density.smooth_parts(regions)
         if integral.amount not in self._jumps:
             exprs = [integral.amount, flow.settlement.date.expr]
@@ -165,4 +207,4 @@ class FlowIntegrals:
         for axis, cuts in enumerate(self._jumps[integral.amount]):
             if axis != integral.axis:
                 regions = regions.split(axis, cuts)
-        return regions
+        return replace(integral, regions=regions)

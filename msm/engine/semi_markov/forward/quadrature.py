@@ -53,7 +53,7 @@ class Integral:
     """The integral of `amount` times a density, over lines that hold `axis` fixed or over areas.
 
     `side` is that of its date on which a payment is read: -1 before, 1 after, or 0 with no date.
-    Each line may have a weight, by its number.
+    Each line may have `weights` (nodes, lines) by its number: one, or one at each Gauss node.
     """
 
     density: Density
@@ -136,6 +136,8 @@ class Quadrature:
         """Add up the regions on which the quadrature converges, and return the others."""
         density, is_area = integral.density, integral.axis is None
         along = self.renewal.line_nodes(density)
+        if integral.weights is not None and len(integral.weights) > 1:
+            along = len(integral.weights)
         in_time = (along if density.is_spread else density.degree + 1) + 4 * shared
         inner = gauss_nodes(along if is_area or not shared else in_time)
         outer = gauss_nodes(in_time if is_area else 1)
@@ -190,8 +192,9 @@ class Quadrature:
         lives = (entered * terms.kernel).sum(axis=0) * scale
 
         amounts = integral.amounts(self.batch, lines.policy, entry, duration)
+        varies = len(amounts) > 1
         if integral.weights is not None:
-            amounts = amounts * integral.weights[lines.line]
+            amounts = amounts * integral.weights[:, lines.line]
         if not np.isfinite(amounts).all():
             if (lives * ~np.isfinite(amounts)).any():
                 raise InvalidValueError("a payment has no value")
@@ -202,7 +205,7 @@ class Quadrature:
             return np.asarray(outer.weights @ by_line.reshape(outer.count, count))
 
         mean_lives, roughness = inner.weights @ np.abs(lives), np.zeros(count)
-        if len(amounts) > 1:
+        if varies:
             at_ends = integral.amounts(self.batch, lines.policy, *lines.line_points(axis, _ENDS))
             missed = _missed_at_ends(inner, amounts, at_ends, lines.length(ENTRY))
             roughness += by_region(np.maximum(inner.error(amounts), missed) * mean_lives)

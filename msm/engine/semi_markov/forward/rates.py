@@ -136,7 +136,7 @@ class GroupRates:
         read = batch.program([*self._exprs, *self._unsigned])(t=time, duration=duration)
         for row, value in zip(values, read, strict=False):
             row[...] = value
-        valid = (np.abs(values) < 1e290).all(axis=0)
+        valid = np.maximum(values.max(axis=0, initial=0), -values.min(axis=0, initial=0)) < 1e290
         for intensity in read[len(values) :]:
             valid &= intensity > -1e-14
         invalid = np.asarray(~valid.all(axis=0))

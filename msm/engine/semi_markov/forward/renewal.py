@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ from msm.engine.semi_markov.forward.lexis import (
 )
 from msm.engine.semi_markov.forward.mesh import Accuracy
 from msm.engine.semi_markov.forward.rates import GroupRates
-from msm.engine.semi_markov.forward.sojourns import SojournTable
+from msm.engine.semi_markov.forward.sojourns import SojournTable, Surface
 from msm.engine.system import states_reached_from
 from msm.numerics.polynomials import gauss_nodes, radau_nodes
 from msm.numerics.radau import radau
@@ -52,6 +53,13 @@ class Cohorts:
 
     table: SojournTable
     origin: Array | None = None
+
+    @cached_property
+    def exits(self) -> tuple[Array, Surface | None]:
+        """The rows of the table's `exits` that are not zero, and their surface."""
+        exits = self.table.exits()
+        pairs = np.flatnonzero(exits.any(axis=(1, 2, 3)))
+        return pairs, self.table.surface(exits[pairs], with_error=False) if len(pairs) else None
 
 
 @dataclass
@@ -116,15 +124,15 @@ class Renewal:
         first = (policy * self._shape[1] + columns) * self._shape[2]
         return np.asarray(first + np.array(self.positions(states))[:, None, None])
 
-    def density(self, cohorts: Cohorts, values: Array, with_error: bool = True) -> SojournDensity:
-        """Return the density of the lives in a table, given `values` (states, y, x, cells)."""
+    def density(self, cohorts: Cohorts, surface: Surface) -> SojournDensity:
+        """Return the density of some quantity for the lives in a table, given its `surface`."""
         table, columns = cohorts.table, None
         if cohorts.origin is not None:
             assert table.strips.start is not None
             starts = self.panels.holding(table.strips.policy, table.strips.start)
             starts = starts * self.panels.points
             columns = np.where(cohorts.origin < 0, starts, self._origin_columns[cohorts.origin])
-        return SojournDensity(table, table.surface(values, with_error), self.panels, columns)
+        return SojournDensity(table, surface, self.panels, columns)
 
     def _add_markov(self, rates: GroupRates, matrix: Array) -> MarkovRates:
         """Add a Markov state's equations, and its exits to those of their targets."""
@@ -202,10 +210,10 @@ class Renewal:
     ) -> Iterator[tuple[Array, Array]]:
         """Yield flat positions in an array of `shape`, and the lives who have left per unknown."""
         panels, (*_, targets, columns, states) = self.panels, shape
-        exits = cohorts.table.exits()
-        if not len(pairs := np.flatnonzero(exits.any(axis=(1, 2, 3)))):
+        pairs, surface = cohorts.exits
+        if surface is None:
             return
-        density = self.density(cohorts, exits[pairs], with_error=False)
+        density = self.density(cohorts, surface)
         density.values_per_cell, (target, state) = len(pairs), np.divmod(pairs, states)
         # A panel's start is after any move then, and its nodes are before.
         times, point = panels.times().transpose(1, 2, 0), np.arange(panels.points)

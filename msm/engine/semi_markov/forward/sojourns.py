@@ -91,17 +91,17 @@ class SojournTable:
         bottom, self.height = self._extent(np.arange(len(self.regions)), entry)
         decay, intensities, invalid = self._evaluate(entry, bottom)
         within = self._solve_cells(decay, intensities)
-        jump, moved = self._exact_moves(entry, bottom)
-
         through, scale = self._survival(within, decay)
-        step = np.einsum("ijxc,jkxc->ikxc", jump, through)
-        before = running_products(step, self.strip, len(strips.policy))
-        after = np.einsum("ijxc,jkxc->ikxc", before, jump)
-        if (after.max(axis=(0, 1)) > _NEGLIGIBLE)[invalid].any():
+        if rates.exact_moves:
+            jump, moved = self._exact_moves(entry, bottom)
+            before = running_products(_product(jump, through), self.strip, len(strips.policy))
+            after = _product(before, jump)
+        else:
+            before = after = running_products(through, self.strip, len(strips.policy))
+            moved = {}
+        if (after[..., invalid] > _NEGLIGIBLE).any():
             raise InvalidValueError("a rate has no value")
-        self.occupancy = np.zeros(within.shape)
-        for i, j in zip(*after.any(axis=(2, 3)).nonzero(), strict=True):
-            self.occupancy[i] += after[i, j] * within[j]
+        self.occupancy = _product(after, within)
         self.decay = decay.max(axis=(0, 2))  # (y, cells)
         rough = self.y_nodes.error(decay, 1) * self.height / stages
         self.decay_error = (rough / (1 + np.abs(decay[:, 0]) * self.height / 50) ** 2).max(
@@ -231,20 +231,17 @@ class SojournTable:
     def _exact_moves(self, entry: Array, bottom: Array) -> tuple[Array, dict[int, Array]]:
         """Return the moves as cells begin: a matrix within the group, and each edge's share."""
         rates, rows = self.rates, len(self.rates.states)
-        jump, moved = np.eye(rows)[..., None, None] * np.ones(entry.shape), dict[int, Array]()
-        if rates.exact_moves:
-            batch = rates.batch.select(np.tile(self.regions.policy, len(entry)))
-            batch, errors = batch.with_fields({ENTRY_TIME: entry.ravel()}), DeferredErrors()
-            moves = MoveEvaluator(batch, rates.row, [], False, errors)
-            shares, staying = moves.at(
-                (entry + bottom).ravel(), np.tile(~self.is_first, len(entry))
-            )
-            errors.raise_any()
-            moved = {k: share.reshape(entry.shape) for k, share in shares.items()}
-            for state, share in staying.items():
-                jump[rates.row[state], rates.row[state]] = share.reshape(entry.shape)
-            for k in moved.keys() & rates.target_row.keys():
-                jump[rates.source_row[k], rates.target_row[k]] += moved[k]
+        jump = np.eye(rows)[..., None, None] * np.ones(entry.shape)
+        batch = rates.batch.select(np.tile(self.regions.policy, len(entry)))
+        batch, errors = batch.with_fields({ENTRY_TIME: entry.ravel()}), DeferredErrors()
+        moves = MoveEvaluator(batch, rates.row, [], False, errors)
+        shares, staying = moves.at((entry + bottom).ravel(), np.tile(~self.is_first, len(entry)))
+        errors.raise_any()
+        moved = {k: share.reshape(entry.shape) for k, share in shares.items()}
+        for state, share in staying.items():
+            jump[rates.row[state], rates.row[state]] = share.reshape(entry.shape)
+        for k in moved.keys() & rates.target_row.keys():
+            jump[rates.source_row[k], rates.target_row[k]] += moved[k]
         return jump, moved
 
     def exits(self) -> Array:
@@ -253,8 +250,11 @@ class SojournTable:
         exits = np.zeros((len(rates.targets), *self.occupancy[:, 0].shape))
         for k, position in rates.target_position.items():
             if k in self.flux:
-                passed = np.einsum("py,iyxc->ipxc", self.rule.integrate, self.flux[k][:, 1:])
-                exits[position, :, 1:] += passed * self.height
+                exits[position] += self.flux[k]
+        by_node = exits.reshape(-1, len(self.y_nodes.points), self.height.size)
+        by_node[:, 1:] = self.rule.integrate @ by_node[:, 1:] * self.height.ravel()
+        by_node[:, 0] = 0.0
+        for k, position in rates.target_position.items():
             if k in self.moved:
                 exits[position] += self.moved[k]
         rank = self.regions.cell - np.searchsorted(self.strip, self.strip)
@@ -265,12 +265,12 @@ class SojournTable:
 
     def errors(self, values: Array) -> tuple[Array, Array, Array]:
         """Return the largest of `values` (states, y, x, cells), and their error in x and in y."""
-        across = self.x_nodes.error(values, 2).max(axis=(0, 1))
-        along = (
-            self.y_nodes.error(values, 1).max(axis=(0, 1)) if values.shape[1] > 1 else 0 * across
-        )
+        across = self.x_nodes.largest_error(values, 2)
+        along = 0 * across
+        if values.shape[1] > 1:
+            along = self.y_nodes.largest_error(values, 1).max(axis=0)
         thin = self.thin | (is_thin(self.regions.length(ENTRY)) & (self.x_nodes.count > 1))
-        return np.abs(values).max(axis=(0, 1, 2)), across * ~thin, along * ~thin
+        return _largest(values), across * ~thin, along * ~thin
 
     def surface(self, values: Array, with_error: bool = True) -> Surface:
         """Return `values` (states, y, x, cells) as polynomials. With one y, they ignore it."""
@@ -306,6 +306,17 @@ class SojournTable:
             (axis, self.regions.along(k, axis, self.regions.low[axis, k]))
             for axis, k in ((TIME, cells[timed]), (DURATION, cells[~timed]))
         ]
+
+
+def _product(first: Array, second: Array) -> Array:
+    """Multiply the matrices (states, states, x, cells) by others, which may have an axis for y."""
+    return np.asarray(np.einsum("ijxc,jk...xc->ik...xc", np.ascontiguousarray(first), second))
+
+
+def _largest(values: Array) -> Array:
+    """Return the largest size among `values` (..., x, cells) on each cell."""
+    flat = values.reshape(-1, values.shape[-2] * values.shape[-1])
+    return np.asarray(np.maximum(flat.max(0), -flat.min(0)).reshape(values.shape[-2:]).max(0))
 
 
 def _by_runs(coefficients: Array, states: int, runs: Array, x: Array, y: Array) -> Array:
