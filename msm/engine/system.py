@@ -10,7 +10,7 @@ With a second clock, the duration z, V_i(t, z) moves along d/dt + d/dz, and V_j 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -29,6 +29,13 @@ class ExactTimeMove:
 
     probability: Quantity
     schedule: Schedule
+
+    @property
+    def signature(self) -> Hashable:
+        """Its formulas and dates, without the places where they were written."""
+        when = self.schedule
+        dates = [date and date.expr for date in (when.origin, *when.at)]
+        return self.probability.expr, when.clock, when.frequency, when.in_arrears, *dates
 
 
 @dataclass(frozen=True)

@@ -15,15 +15,22 @@ from msm._typing import Array
 from msm.engine.accumulators.solve import solve_with_accumulators
 from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import Batch
+from msm.engine.cashflows.dates import payment_horizon
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.ledger import Ledger
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.markov.forward import solve_forward
 from msm.engine.origin import AT_ISSUE, Origin
-from msm.engine.solve.clocks import Subproblem, reads_duration, subproblems_by_clock
+from msm.engine.semi_markov.lumping import lumps
+from msm.engine.solve.clocks import (
+    Subproblem,
+    reads_duration,
+    semi_markov_states,
+    subproblems_by_clock,
+)
 from msm.engine.solve.horizon import horizon
-from msm.engine.system import require_interest
+from msm.engine.system import require_interest, source_states
 from msm.errors import ModelError
 from msm.numerics.step_control import INSTANT
 
@@ -49,6 +56,28 @@ def subproblems_of(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
     return problems
 
 
+def _joined(problems: list[Subproblem]) -> list[Subproblem]:
+    """Add the Markov flows to a semi-Markov subproblem, if that finds their lives in any case."""
+    if len(problems) != 2 or problems[0].semi_markov:
+        return problems
+    markov, other = problems
+    batch, system, flows = other.batch, other.batch.system, markov.flows + other.flows
+    timed = semi_markov_states(system, other.flows)
+    last = np.max([payment_horizon(batch, flow) for flow in other.flows], axis=0)
+    if (
+        system.accumulators
+        or system.policy_value_expr
+        or any(timed & source_states(system, flow) for flow in markov.flows)
+        or any(
+            (payment_horizon(batch, flow).clip(max=batch.term) > last).any()
+            for flow in markov.flows
+        )
+        or lumps(system, flows) != lumps(system, other.flows)
+    ):
+        return problems
+    return [Subproblem(batch, markov.flow_indices + other.flow_indices, flows, True)]
+
+
 def present_values(
     batch: Batch,
     flows: Sequence[Flow],
@@ -64,7 +93,7 @@ def present_values(
         require_interest(batch.system)
     mass, start = origin.mass(batch), batch.full(origin.time)
     expected = ExpectedValues(np.zeros((len(flows), batch.size)), batch.full(MIN_ERROR))
-    for problem in subproblems_of(batch, flows):
+    for problem in _joined(subproblems_of(batch, flows)):
         if problem.semi_markov:
             end = horizon(problem, start, mass, discounted)
             values, error = solve_with_accumulators(

@@ -157,6 +157,20 @@ def test_each_sensitivity_starts_from_the_mesh_of_the_one_before(meshes):
     base = msm.value(model).solved["P"]
     meshes.clear()
     changes = msm.sensitivities(model, t=0).to_frame()["P"]
-    assert meshes.count(min(meshes)) <= 2  # for the first premium and the first policy value
+    assert meshes.count(min(meshes)) < 4  # the coarsest mesh, in twice as many solutions
     assert base + changes["well -> sick +10%"] == approx(0.44 / 1.34 * exp(-0.9), rel=1e-7)
     assert base + changes["sick -> well +10%"] == approx(0.4 / 1.39 * exp(-0.99), rel=1e-7)
+
+
+def test_strips_that_meet_the_tolerance_are_kept_beside_finer_ones(monkeypatch):
+    """Only stays that begin late are short. Each pays once it has lasted half a year."""
+    monkeypatch.setattr("msm.engine.semi_markov.forward.mesh._WORTH_KEEPING", 0)
+    model = msm.Model(
+        transitions={"well -> sick": 0.1, "sick -> well": "0.2 + 4 * (t >= 25) + 0 * floor(t)"},
+        cashflows={"sum": {"state": "sick", "amount": 1, "at": [20, 26.5], "waiting": 0.5}},
+        term=27,
+        interest=0,
+    )
+    at_20, at_25 = (1 - np.exp(-0.3 * np.array([19.5, 25]))) / 3
+    at_26 = 1 / 43 + (at_25 - 1 / 43) * exp(-4.3)
+    assert msm.value(model).epv["sum"] == approx(at_20 * exp(-0.1) + at_26 * exp(-2.1), rel=1e-8)

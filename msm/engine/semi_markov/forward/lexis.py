@@ -75,6 +75,17 @@ class SortedTimes:
         """Return the position in `values` of each policy's first that is not below `time`."""
         return self._keys.searchsorted(self._key(policy, time))
 
+    def divide(self, policy: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        """Cut intervals at these times. Return each part's interval, and its two ends."""
+        first = self.search(policy, low + INSTANT)
+        inside = np.maximum(self.search(policy, high - INSTANT) - first, 0)
+        if not inside.any():
+            return np.arange(len(low)), low, high
+        k, rank = expand(inside + 1)
+        above = first[k] + rank
+        low = np.where(rank > 0, self.values.take(above - 1, mode="clip"), low[k])
+        return k, low, np.where(rank < inside[k], self.values.take(above, mode="clip"), high[k])
+
 
 @dataclass
 class Regions:
@@ -136,15 +147,8 @@ class Regions:
         """Return the regions cut wherever one axis takes a value in `cuts`."""
         if not len(cuts.values):
             return self
-        first = cuts.search(self.policy, self.low[axis] + INSTANT)
-        inside = np.maximum(cuts.search(self.policy, self.high[axis] - INSTANT) - first, 0)
-        if not inside.any():
-            return self
-        k, rank = expand(inside + 1)
-        above = first[k] + rank
-        low = np.where(rank > 0, cuts.values.take(above - 1, mode="clip"), self.low[axis, k])
-        high = np.where(rank < inside[k], cuts.values.take(above, mode="clip"), self.high[axis, k])
-        return self.narrowed(k, axis, low, high)
+        k, low, high = cuts.divide(self.policy, self.low[axis], self.high[axis])
+        return self.narrowed(k, axis, low, high) if len(k) > len(self) else self
 
     def split_at(self, axis: int, cut: Array) -> Regions:
         """Return each region cut at its own value of one axis, if that lies inside it."""

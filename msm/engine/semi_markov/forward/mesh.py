@@ -23,14 +23,15 @@ from msm.engine.semi_markov.forward.lexis import (
 from msm.engine.semi_markov.forward.rates import GroupRates
 from msm.engine.semi_markov.forward.sojourns import SojournTable, Strips
 from msm.engine.semi_markov.jumps import distinct
-from msm.numerics.step_control import INSTANT, unique_stops
+from msm.numerics.step_control import INSTANT
 
 MAX_ROUNDS = 30  # of refinement
 MAX_PANELS = 1500  # for one policy
 MAX_NODES = 4_000_000  # in the cells of one group, over all the policies solved together
 # A policy's number of cells, below which each number of nodes in x and of stages in y is used.
-_NODES = ((120, (12, 12)), (4000, (6, 7)), (np.inf, (4, 5)))
+_NODES = ((120, (12, 12)), (4000, (7, 7)), (np.inf, (4, 5)))
 _MOST_NODES = 10  # in x, to which those are raised before many strips are divided
+_WORTH_KEEPING = 100_000  # values, that cost more to find again than a further table does to read
 _FIRST_DURATIONS = np.array([1.5, 4.0, 10.0])  # most forces that read duration change early
 _INSTANT_EXIT = 1e15  # a force above which a state empties within a thin interval
 _SINGULAR = 0.1  # years: a shorter interval that is still too coarse likely starts at a singularity
@@ -137,11 +138,12 @@ def tabulate(
     longest: Array,
     accuracy: Accuracy,
     added: list[Array],
-) -> tuple[SojournTable, Array]:
+) -> tuple[list[SojournTable], Array]:
     """Return the stays that begin at `instants`, or else at any time, and their relative error.
 
     Cells are divided until each polynomial meets the `accuracy`. `added` holds the cuts on each
-    axis to start from, and gains those that are made.
+    axis to start from, and gains those that are made. Where many strips meet it, they are kept as
+    one table, and only the others are tabulated again.
     """
     policies = len(end)
     cuts = list(rates.jumps)
@@ -149,7 +151,8 @@ def tabulate(
     if rates.reads_duration and len(cuts[DURATION]) < 10:
         first = _FIRST_DURATIONS[:, None] + 0 * end
         cuts[DURATION] = distinct([cuts[DURATION], first], *spans[DURATION])
-    strips = instants or _strips(cuts, start, end)
+    k = np.flatnonzero(end > start + INSTANT / 2)
+    strips = instants or _divided(Strips(k, start[k], end[k]), cuts, start, end)
     size = 4 * sum(map(len, cuts[DURATION:])) if instants else _cell_count(strips, cuts) / policies
     nodes = next(counts for most, counts in _NODES if size < most)  # few cells are long
     if any(map(len, added)):
@@ -157,7 +160,8 @@ def tabulate(
             distinct([own, more], *span) if len(more) else own
             for own, more, span in zip(cuts, added, spans, strict=True)
         ]
-        strips = instants or _strips(cuts, start, end)
+        strips = instants or _divided(strips, cuts, start, end)
+    tables, error = [], np.zeros(policies)
     for _ in range(MAX_ROUNDS):
         across, stages = 1 if instants else nodes[0], nodes[1]
         if _cell_count(strips, cuts) * across * stages * len(rates.states) ** 2 > MAX_NODES:
@@ -167,10 +171,15 @@ def tabulate(
         worst = np.maximum(in_x, in_y)
         if not np.isfinite(worst).all():
             break
-        if (worst <= accuracy.allowed).all():
-            error = np.zeros(policies)
-            np.maximum.at(error, table.regions.policy, worst)
-            return table, error
+        left = np.bincount(table.strip, worst > accuracy.allowed, len(strips.policy)) > 0
+        good = ~left[table.strip]
+        if good.all() or (not instants and good.mean() * table.occupancy.size > _WORTH_KEEPING):
+            np.maximum.at(error, table.regions.policy[good], worst[good])
+            table.in_use = good
+            tables.append(table)
+            if good.all():
+                return tables, error
+            strips = Strips(strips.policy[left], strips.low[left], strips.high[left])
         # A new strip has as many cells as its neighbour, so further nodes may cost far less.
         rough = np.unique(table.strip[in_x > accuracy.allowed])
         widespread = 4 * len(rough) > len(strips.policy) and (in_y <= accuracy.allowed).all()
@@ -186,7 +195,7 @@ def tabulate(
             added[axis] = np.vstack([added[axis], more])
         if sum(np.isfinite(each).sum() for each in cuts) == count:
             break
-        strips = instants or _strips(cuts, start, end)
+        strips = instants or _divided(strips, cuts, start, end)
     raise UnresolvedError("the stays do not converge")
 
 
@@ -195,14 +204,13 @@ def _cell_count(strips: Strips, cuts: list[Array]) -> float:
     return len(strips.policy) * (3 + len(cuts[DURATION]) + len(cuts[TIME])) / 2
 
 
-def _strips(cuts: list[Array], start: Array, end: Array) -> Strips:
-    """Return the strips within which no jump in duration crosses a jump in time."""
+def _divided(strips: Strips, cuts: list[Array], start: Array, end: Array) -> Strips:
+    """Return the `strips`, divided so that no cut in duration crosses a cut in time within one."""
     times = np.vstack([cuts[TIME], end])
     crossings = _sums(times, -np.minimum(cuts[DURATION], 1e9))
-    highs = unique_stops(np.vstack([cuts[ENTRY], times, crossings]), start, end)
-    lows, highs = np.vstack([start, highs[:-1]]).T, highs.T
-    real = highs > lows + INSTANT / 2
-    return Strips(real.nonzero()[0], lows[real], highs[real])
+    ends = SortedTimes(distinct([cuts[ENTRY], times, crossings], start, end))
+    k, low, high = ends.divide(strips.policy, strips.low, strips.high)
+    return Strips(strips.policy[k], low, high)
 
 
 def _cell_errors(table: SojournTable, floor: Array | float) -> tuple[Array, Array]:
@@ -218,7 +226,7 @@ def _cell_errors(table: SojournTable, floor: Array | float) -> tuple[Array, Arra
             alike.setdefault(move, []).append(values if is_exact else values * table.height)
     worst = np.zeros((2, len(table.regions)))
     for fields in alike.values():
-        size, *errors = table.errors(np.concatenate(fields))
+        size, *errors = table.errors(np.concatenate(fields), slice(None))
         largest = np.zeros(policy.max() + 1)
         np.maximum.at(largest, policy, size)
         np.maximum(worst, errors / np.maximum(size, floor * largest[policy] + 1e-200), out=worst)

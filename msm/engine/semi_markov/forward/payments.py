@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -23,11 +24,11 @@ from msm.engine.cashflows.dates import (
 )
 from msm.engine.cashflows.flow import Flow, within_sojourn_windows, within_window
 from msm.engine.coefficients import lump_sum
-from msm.engine.semi_markov.forward.densities import Density, MarkovDensity
+from msm.engine.semi_markov.forward.densities import Density, MarkovDensity, SojournDensity
 from msm.engine.semi_markov.forward.lexis import AXES, DURATION, ENTRY, TIME, Regions, SortedTimes
 from msm.engine.semi_markov.forward.quadrature import Integral, date_offset
 from msm.engine.semi_markov.forward.rates import jumps_of
-from msm.engine.semi_markov.forward.renewal import Renewal
+from msm.engine.semi_markov.forward.renewal import Cohorts, Renewal
 from msm.engine.semi_markov.forward.summation import mean_powers, product_rule, summation_rule
 from msm.formula.expr import ONE, Expr
 from msm.formula.jumps import varies_between_jumps
@@ -62,6 +63,11 @@ class FlowIntegrals:
     def __iter__(self) -> Iterator[Integral]:
         return map(self._smooth, self._on_moves()) if self.flow.edges else self._in_states()
 
+    def _density(self, cohorts: Cohorts, values: Array) -> SojournDensity:
+        """Return the density with these `values` in a table, for as long as a stay may be paid."""
+        longest = window(self.batch, self.flow, "duration")[1]
+        return self.renewal.density(cohorts, cohorts.table.surface(values, longest))
+
     def _on_moves(self) -> Iterator[Integral]:
         renewal = self.renewal
         for k in self.flow.edges:
@@ -77,10 +83,10 @@ class FlowIntegrals:
                     yield Integral(leaving, amount, starts, TIME, -1)
             for cohorts in renewal.cohorts:
                 if k in cohorts.table.flux:
-                    lives = renewal.density(cohorts, cohorts.table.surface(cohorts.table.flux[k]))
+                    lives = self._density(cohorts, cohorts.table.flux[k])
                     yield Integral(lives, amount, lives.regions)
                 if k in cohorts.table.moved:
-                    lives = renewal.density(cohorts, cohorts.table.surface(cohorts.table.moved[k]))
+                    lives = self._density(cohorts, cohorts.table.moved[k])
                     for axis, lines in cohorts.table.lower_edges(lives.surface.cells):
                         yield Integral(lives, amount, lines, axis, -1)
 
@@ -94,8 +100,8 @@ class FlowIntegrals:
         for cohorts in renewal.cohorts:
             table = cohorts.table
             if rows := [row for state, row in table.rates.row.items() if state in flow.states]:
-                lives = table.surface(table.occupancy[:, rows].sum(axis=1))
-                densities.append(renewal.density(cohorts, lives))
+                lives = reduce(np.add, (table.occupancy[:, row] for row in rows))
+                densities.append(self._density(cohorts, lives))
         for density in densities:
             if flow.dated:
                 yield from self._on_schedule(density)

@@ -230,6 +230,7 @@ class Quadrature:
         of_unknowns = self.unknown_error.take(unknowns[:, 0]) * np.atleast_2d(terms.factor).max(0)
         error = terms.kernel_error * np.abs(entered[:, middle]).sum(axis=0)
         error += (of_unknowns * np.abs(terms.kernel[:, middle])).sum(axis=0)
+        error *= lines.high[TIME] > self.renewal.panels.low[lines.policy, 0] + INSTANT  # or exact
         weights = inner.weights[:, None] * (outer.weights.repeat(count) * scale) * amounts
         return _Sample(
             values if outer.count == 1 else (inner.weights @ values).reshape(outer.count, count),

@@ -14,7 +14,6 @@ from msm.engine.poles import close_at_poles
 from msm.engine.semi_markov.forward.lexis import DURATION, TIME, UnresolvedError
 from msm.engine.semi_markov.group import StateGroup
 from msm.engine.semi_markov.jumps import distinct, lexis_jumps, probability_at_move
-from msm.engine.system import ExactTimeMove
 from msm.formula.expr import Expr
 
 
@@ -25,12 +24,6 @@ def jumps_of(
     if (jumps := lexis_jumps(batch, exprs, start, end, longest)) is None:
         raise UnresolvedError("a formula jumps along a curve in time and duration")
     return jumps
-
-
-def _move_signature(move: ExactTimeMove) -> Hashable:
-    when = move.schedule
-    dates = [date and date.expr for date in (when.origin, *when.at)]
-    return move.probability.expr, when.clock, when.frequency, when.in_arrears, *dates
 
 
 class GroupRates:
@@ -110,7 +103,7 @@ class GroupRates:
                 k in self._edges,
                 k in self.counted,
                 (test := edges[k].only_if) and test.expr,
-                *map(_move_signature, edges[k].exact_moves),
+                *(move.signature for move in edges[k].exact_moves),
             )
             for k, row in self.source_row.items()
         ]

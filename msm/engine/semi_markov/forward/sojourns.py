@@ -72,6 +72,8 @@ class SojournTable:
         The discounted probability of each state.
     flux, moved : dict of edge to (entered states, y, x, cells)
         The rate of moving along an edge, and the probability of doing so as the cell begins.
+    in_use : (cells,)
+        False for the strips that a finer table has replaced.
     """
 
     def __init__(
@@ -87,6 +89,7 @@ class SojournTable:
         self.rates, self.strips, self.rule = rates, strips, radau(stages)
         self.x_nodes, self.y_nodes = gauss_nodes(across), radau_nodes(stages, True)
         self._cut(durations, times, end)
+        self.in_use = np.ones(len(self.regions), dtype=bool)
         entry = self.regions.points(ENTRY, self.x_nodes.points)
         bottom, self.height = self._extent(np.arange(len(self.regions)), entry)
         decay, intensities, invalid = self._evaluate(entry, bottom)
@@ -263,22 +266,37 @@ class SojournTable:
         exits += table.cumsum(axis=-1)[..., self.strip, rank][:, :, None]
         return exits.reshape(-1, *exits.shape[2:])
 
-    def errors(self, values: Array) -> tuple[Array, Array, Array]:
+    def errors(self, values: Array, cells: Array | slice) -> tuple[Array, Array, Array]:
         """Return the largest of `values` (states, y, x, cells), and their error in x and in y."""
         across = self.x_nodes.largest_error(values, 2)
         along = 0 * across
         if values.shape[1] > 1:
             along = self.y_nodes.largest_error(values, 1).max(axis=0)
         thin = self.thin | (is_thin(self.regions.length(ENTRY)) & (self.x_nodes.count > 1))
-        return _largest(values), across * ~thin, along * ~thin
+        return _largest(values), across * ~thin[cells], along * ~thin[cells]
 
-    def surface(self, values: Array, with_error: bool = True) -> Surface:
-        """Return `values` (states, y, x, cells) as polynomials. With one y, they ignore it."""
-        size, across, along = self.errors(values) if with_error else np.ones((3, values.shape[-1]))
-        in_y = self.y_nodes.to_powers if values.shape[1] > 1 else np.ones((1, 1))
-        coefficients = in_y @ values.transpose(3, 0, 1, 2) @ self.x_nodes.to_powers.T
-        shape = len(size), -1, self.x_nodes.count
-        return Surface(coefficients.reshape(shape), across + along, np.flatnonzero(size))
+    def surface(
+        self, values: Array, longest: Array | None = None, with_error: bool = True
+    ) -> Surface:
+        """Return `values` (states, y, x, cells) as polynomials. With one y, they ignore it.
+
+        Cells that begin beyond each policy's `longest` duration are left out.
+        """
+        wanted, (states, stages, across, count) = self.in_use, values.shape
+        if longest is not None:
+            wanted = wanted & (self.regions.low[DURATION] < longest[self.regions.policy] + THIN)
+        coefficients, error = np.empty((count, states * stages, across)), np.zeros(count)
+        if not len(cells := np.flatnonzero(wanted)):
+            return Surface(coefficients, error, cells)
+        values = values.take(cells, -1) if len(cells) < count else values
+        of_y = self.y_nodes.to_powers if stages > 1 else np.ones((1, 1))
+        in_y = (of_y @ values.reshape(states, stages, -1)).reshape(-1, across, len(cells))
+        coefficients[cells] = (self.x_nodes.to_powers @ in_y).transpose(2, 0, 1)
+        if not with_error:
+            return Surface(coefficients, error, cells)
+        size, *errors = self.errors(values, cells)
+        error[cells] = sum(errors)
+        return Surface(coefficients, error, cells[size != 0])
 
     def interpolate(
         self, surface: Surface, states: int, cell: Array, entry: Array, duration: Array

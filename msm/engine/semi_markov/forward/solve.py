@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from copy import copy
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from msm.engine.semi_markov.forward.renewal import Cohorts, Renewal
 from msm.engine.semi_markov.forward.sojourns import SojournTable, Strips
 from msm.engine.semi_markov.group import state_groups
 from msm.engine.semi_markov.jumps import distinct
+from msm.engine.semi_markov.lumping import lumped, lumps
 from msm.engine.system import states_reached_from
 from msm.numerics.step_control import INSTANT
 
@@ -54,6 +56,7 @@ def expected_payments(
 
     Also returns their relative error (policies,), and how many values it held in memory.
     """
+    batch, flows, origins = _on_lumps(batch, flows, origins)
     for share, floor in _ATTEMPTS:
         solution = _Solution(batch, flows, origins, end, discounted, share, floor)
         settled = np.where(origins.time > INSTANT, origins.time, -1.0)
@@ -84,6 +87,7 @@ def payments_from_origins(
     back over that mesh, once for all of them. It takes one more stage than the forward solution,
     so that each checks the other.
     """
+    batch, flows, origins = _on_lumps(batch, flows, origins)
     for share, floor in _ATTEMPTS:
         solution = _Solution(batch, flows, origins, end, True, share / 2, floor, more_stages=1)
         totals = [PeriodTotals(end, None) for _ in flows]
@@ -91,6 +95,19 @@ def payments_from_origins(
         if (error <= batch.tolerance).all():
             return solution.renewal.solve_backward(payments), error, solution.size
     raise UnresolvedError("the error is above the tolerance")
+
+
+def _on_lumps(
+    batch: Batch, flows: Sequence[Flow], origins: Origins
+) -> tuple[Batch, Sequence[Flow], Origins]:
+    """Return the same problem, with one state for all those that the flows cannot tell apart."""
+    first = lumps(batch.system, flows)
+    if len(set(first.values())) == len(first):
+        return batch, flows, origins
+    system, flows = lumped(batch.system, flows, first)
+    origins = copy(origins)
+    origins.state = np.array([first[state] for state in origins.state.tolist()])
+    return batch.with_system(system), flows, origins
 
 
 class _Solution:
@@ -123,7 +140,7 @@ class _Solution:
         starts = (x.tobytes() for x in (origins.policy, origins.time, origins.state))
         states = (tuple(group.states) for group in self.groups)
         self._added = earlier_cuts((self.accuracy, *starts, *states))
-        self._tables: dict[Hashable, SojournTable] = {}  # of stays that begin at any time
+        self._tables: dict[Hashable, list[SojournTable]] = {}  # of stays that begin at any time
         jumps = EntryJumps(self.groups, origins, start, end)
         self.error, self.cohorts = np.full(batch.size, MIN_ERROR), list[Cohorts]()
         for group, instants in zip(self.groups, jumps.instants, strict=True):
@@ -149,15 +166,15 @@ class _Solution:
             )
         for strips, origin in kinds:
             if strips is None and (alike := self._tables.get(group.signature)):
-                self.cohorts.append(Cohorts(alike.for_group(group)))
+                self.cohorts += [Cohorts(table.for_group(group)) for table in alike]
                 continue
             # Copies of one state need much the same cuts.
             key = self.batch.system.states[group.states[0]], strips is None
             added = self._added.setdefault(key, [np.empty((0, len(end)))] * 3)
-            table, error = tabulate(group, strips, *self.span, self.accuracy, added)
-            self.cohorts.append(Cohorts(table, origin))
+            tables, error = tabulate(group, strips, *self.span, self.accuracy, added)
+            self.cohorts += [Cohorts(table, origin) for table in tables]
             if strips is None:
-                self._tables[group.signature] = table
+                self._tables[group.signature] = tables
             self.error = np.maximum(self.error, _ERROR_SHARE * error)
 
     def _solve(self, cuts: Array, more_stages: int) -> tuple[Renewal, Array]:
