@@ -63,15 +63,12 @@ def _joined(problems: list[Subproblem]) -> list[Subproblem]:
     markov, other = problems
     batch, system, flows = other.batch, other.batch.system, markov.flows + other.flows
     timed = semi_markov_states(system, other.flows)
-    last = np.max([payment_horizon(batch, flow) for flow in other.flows], axis=0)
+    ends = np.minimum([payment_horizon(batch, flow) for flow in flows], batch.term)
     if (
         system.accumulators
         or system.policy_value_expr
         or any(timed & source_states(system, flow) for flow in markov.flows)
-        or any(
-            (payment_horizon(batch, flow).clip(max=batch.term) > last).any()
-            for flow in markov.flows
-        )
+        or (ends > ends[len(markov.flows) :].max(axis=0)).any()
         or lumps(system, flows) != lumps(system, other.flows)
     ):
         return problems
