@@ -361,6 +361,16 @@ class PolicyQueries:
         self.error = max(self.error, float(solved.error.max()))
         return solved.totals.clip(0.0 if self._floor else -np.inf)
 
+    def _values_with_accumulators(self, points: Origin, given: Mapping[str, float]) -> Array:
+        """Return the policy values at the points of a table. That at issue is already known."""
+        at_issue = self._priced.policy_value.clip(0.0 if self._floor else -np.inf)
+        values = at_issue.repeat(len(points.time))
+        if len(k := np.flatnonzero(points.time + points.state + points.duration + len(given))):
+            points, batch = points.select(k), self._batch.select(0 * k)
+            batch = batch.with_fields(dict.fromkeys(self._time_fields, points.time))
+            values[k] = self._forward_values(with_accumulated(batch, points, given), points)
+        return values
+
     def _reserves_for(self, times: Array) -> PolicyValues:
         """Return policy values that can be read at `times`."""
         values = self._reserves_to(times.max(initial=0.0))
@@ -426,9 +436,7 @@ class PolicyQueries:
         require_not_in_force(self._solved_on_curve, at)
         with task("Policy values"):
             if self._reads_accumulators:
-                batch = self._batch.select(0 * points.state)
-                batch = batch.with_fields(dict.fromkeys(self._time_fields, points.time))
-                values = self._forward_values(with_accumulated(batch, points, given), points)
+                values = self._values_with_accumulators(points, given)
                 return dict(zip(names, values.reshape(len(names), -1), strict=True))
             reserves = self._reserves_to(times.max(initial=0.0))
             if reserves.semi_markov_states and not self._time_fields:
