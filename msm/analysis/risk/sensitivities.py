@@ -37,11 +37,11 @@ from msm.errors import MsmError, suggest, warn
 from msm.formula.expr import apply, constant
 from msm.io.progress import track
 from msm.model.likely_mistakes import warn_of_likely_mistakes
-from msm.model.model import Basis, Model, on_basis
+from msm.model.model import Basis, Model, joint_of, on_basis
 from msm.model.stresses import valuation_time_fields
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
-from msm.schema.arrows import arrow
+from msm.schema.arrows import Edge, arrow
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,6 +59,7 @@ def sensitivities(
     *,
     by: float | str = "10%",
     interest_by: float | str = "1%",
+    by_life: bool = False,
     stresses: Sequence[str] | Mapping[str, Basis] = (),
     t: ArrayLike | None = None,
     duration: float | str = 0,
@@ -82,6 +83,8 @@ def sensitivities(
         The proportion by which each transition's rate and each expense is raised.
     interest_by : float or str
         The amount added to the effective rate of interest; "1%" is one percentage point.
+    by_life : bool, default False
+        With several lives, whether to raise one life's rate in all its partners' states at once.
     stresses : sequence of str, or mapping
         More changes to rank beside these: names of bases, or layers by name.
     t : float, str or array_like, optional
@@ -127,11 +130,8 @@ def sensitivities(
     # The value at issue on the premium basis follows from the change in the premium.
     as_priced = (np.array(kept) == 0)[:, None] & (times == 0) & (durations == 0)
     as_priced &= basis is None and not given
-    changes = dict(
-        _standard_changes(
-            model_on_basis, as_rate(by, "`by`"), as_number(interest_by, "`interest_by`")
-        )
-    )
+    sizes = as_rate(by, "`by`"), as_number(interest_by, "`interest_by`")
+    changes = dict(_standard_changes(model_on_basis, *sizes, by_life))
     stress_layers = stresses if isinstance(stresses, Mapping) else {name: name for name in stresses}
     for name, layer in stress_layers.items():
         on_basis(model, layer)  # so that an unknown one is an error
@@ -164,13 +164,18 @@ def sensitivities(
 
     def revalue(change: Change, layer: Basis) -> tuple[float, Array]:
         """Return the new premium, and the policy values (states, times) at the old premium."""
-        batch = change(model_on_basis, {**fields, **base.solved}).with_fields({}, tolerance)
+
+        def at_old_premium() -> Batch:
+            return change(model_on_basis, {**fields, **base.solved}).with_fields({}, tolerance)
+
         if not unknown:
-            return np.nan, values_of(batch, layer, wanted)
+            return np.nan, values_of(at_old_premium(), layer, wanted)
         repriced = price(change(model, fields).with_fields({}, tolerance))
         premium = repriced.batch.fields[unknown][0]
         if repriced.slope is None:
-            return premium, values_of(batch, layer, wanted)
+            return premium, values_of(at_old_premium(), layer, wanted)
+        old = {unknown: np.float64(base.solved[unknown])}
+        batch = repriced.batch.with_fields(old) if basis is None else at_old_premium()
         policy_values = values_of(batch, layer, wanted & ~as_priced)
         policy_values[as_priced] = (base.solved[unknown] - premium) * repriced.slope[0]
         return premium, policy_values
@@ -196,7 +201,7 @@ def sensitivities(
 
 
 def _standard_changes(
-    model: Model, proportion: float, points: float
+    model: Model, proportion: float, points: float, by_life: bool
 ) -> Iterator[tuple[str, Change]]:
     """Yield a label and a change for the interest, each transition and each expense."""
 
@@ -208,30 +213,46 @@ def _standard_changes(
         )
 
     yield f"interest {100 * points:+g} point{'s' * (abs(points) != 0.01)}", shifted
-    parts = [("transition", arrow(*edge)) for edge in model.transitions]
-    parts += [
-        ("cashflow", name) for name, flow in model.cashflows.items() if flow.type == "expense"
-    ]
-    for key, name in parts:
-        stress = {"stress": {"sensitivity": {key: name, "times": 1 + proportion}}}
-        yield f"{name} {100 * proportion:+g}%", _layer_change(stress, (key, name))
+    for name, edges in _moves(model, by_life).items():
+        yield f"{name} {100 * proportion:+g}%", _scaled(1 + proportion, edges=edges)
+    for name in (name for name, flow in model.cashflows.items() if flow.type == "expense"):
+        yield f"{name} {100 * proportion:+g}%", _scaled(1 + proportion, expenses=[name])
 
 
-def _layer_change(layer: Basis, part: tuple[str, str] | None = None) -> Change:
-    """Return the change that applies `layer`, unless the model lacks the `part` that it stresses.
+def _moves(model: Model, by_life: bool) -> dict[str, list[Edge]]:
+    """Return the transitions by name. `by_life` joins those in which one life makes one move.
+
+    Lives that move on shared dates may do so together, so their transitions stay apart.
+    """
+    joint, moves = joint_of(model), dict[str, list[Edge]]()
+    for edge in model.transitions:
+        parts = joint.moves.get(edge, ((), ())) if by_life and not joint.dated else ((), ())
+        own = [f"{x} {arrow(a, b)}" for x, a, b in zip(joint.lives, *parts, strict=False) if a != b]
+        moves.setdefault(own[0] if len(own) == 1 else arrow(*edge), []).append(edge)
+    return moves
+
+
+def _scaled(times: float, edges: Sequence[Edge] = (), expenses: Sequence[str] = ()) -> Change:
+    """Return the change that multiplies those of some rates or expenses that a model has.
 
     So a transition or an expense that only the reserving basis has leaves the premium as it is.
     """
 
     def change(model: Model, fields: Mapping[str, Any]) -> Batch:
-        """Return the policy on `model`, under the layer if that applies."""
-        parts = [("transition", arrow(*edge)) for edge in model.transitions]
-        applies = (
-            part is None or part in parts or (part[0] == "cashflow" and part[1] in model.cashflows)
-        )
-        return Batch(Contract(on_basis(model, layer if applies else None), fields).system)
+        parts = {
+            "transition": [arrow(*edge) for edge in edges if edge in model.transitions],
+            "cashflow": [name for name in expenses if name in model.cashflows],
+        }
+        stress = {key: names for key, names in parts.items() if names}
+        layer = {"stress": {"sensitivity": {**stress, "times": times}}} if stress else None
+        return _layer_change(layer)(model, fields)
 
     return change
+
+
+def _layer_change(layer: Basis) -> Change:
+    """Return the change that applies a layer."""
+    return lambda model, fields: Batch(Contract(on_basis(model, layer), fields).system)
 
 
 class Sensitivities(Result):

@@ -14,7 +14,7 @@ from msm.render.equations.algebra import ZERO, Phrase, operation
 from msm.render.equations.transitions import summed_intensities
 from msm.schema.joint import JointGraph, Parts
 
-_MAX_STATES = 9
+MAX_JOINT_STATES = 9  # above which a reader is shown each life apart
 _KEY = "Each life is drawn apart. A state of the model gives the state of every life."
 
 
@@ -35,7 +35,7 @@ def graph_to_draw(system: System, display: FormulaDisplay) -> DrawnGraph:
     joint = joint_of(system.model)
     count = len(system.states)
     is_simple = not (joint.dated or system.accumulators) and len(joint.parts) >= count
-    if not joint.lives or count <= _MAX_STATES or not is_simple or system.model.diagram:
+    if not joint.lives or count <= MAX_JOINT_STATES or not is_simple or system.model.diagram:
         return DrawnGraph(system)
     parts = [joint.parts[state] for state in system.states]
     nodes = [(k, state) for k in range(len(joint.lives)) for state in joint.states_of(k)]

@@ -14,6 +14,7 @@ from msm.analysis.arguments import resolve_duration
 from msm.analysis.experience.profit import profit_test
 from msm.analysis.risk.sensitivities import sensitivities as rank_sensitivities
 from msm.numerics.step_control import SIDE_OFFSET
+from msm.render.diagram.lives import MAX_JOINT_STATES
 from msm.render.report.assumptions import as_written
 from msm.render.report.context import IncompleteModelError, ReportContext
 from msm.render.report.parts import Block
@@ -167,6 +168,7 @@ def sensitivities(context: ReportContext) -> Iterator[Block]:
         raise IncompleteModelError("they were left out on request")
     context.result("value")
     options: dict[str, Any] = {
+        "by_life": len(context.system.model.states) > MAX_JOINT_STATES,
         "stresses": context.request.stresses,
         "tolerance": context.request.tolerance,
     }

@@ -127,3 +127,15 @@ def test_a_change_with_duration_is_that_between_two_valuations(monkeypatch):
     for t, state in [(0, "well"), (0, "sick"), (4, "well"), (4, "sick")]:
         exact = after.policy_value(t, state, 0) - before.policy_value(t, state, 0)
         assert changes[f"V({t}) {state}"] == approx(exact, rel=1e-6)
+
+
+def test_by_life_raises_a_life_s_rate_in_each_of_its_partner_s_states():
+    """An annuity to x is worth 1 / (x's force + interest), whatever happens to y."""
+    life = msm.Model(transitions={"alive -> dead": 0.05})
+    annuity = {"annuity": {"state": "x alive", "per_year": 1}}
+    keys = {"term": "life", "interest": {"force": 0.05}, "cashflows": annuity}
+    couple = msm.compose({"x": life, "y": life}, **keys)
+    changes = msm.sensitivities(couple, by_life=True, t=0).to_frame()["V(0) alive/alive"]
+    assert len(changes) == 3
+    assert changes["x alive -> dead +10%"] == approx(1 / 0.105 - 1 / 0.1)
+    assert changes["y alive -> dead +10%"] == 0
