@@ -174,7 +174,8 @@ class _Characteristics:
         last = np.append(first[1:], len(keys)) - 1
         self.low, self.high = keys[order[first]], keys[order[last]]
         policies, entered = self.low.real.astype(int), keys[order[(first + last) // 2]].imag
-        self.start = np.maximum(np.minimum.reduceat(earliest[order], first), entered)
+        self.earliest = np.minimum.reduceat(earliest[order], first)
+        self.start = np.maximum(self.earliest, entered)
         end = np.maximum(surface.entry_values.end[policies], self.start)
         latest = np.maximum.reduceat(latest[order], first)
         stop = self.group.end_of_stay(policies, latest, latest - entered, end)
@@ -216,15 +217,15 @@ class _Characteristics:
         near = (self.low[sojourn].real == keys.real) & (
             keys.imag > self.low[sojourn].imag - _SAME_ENTRY
         )
-        near &= (keys.imag < self.high[sojourn].imag + _SAME_ENTRY) & (
-            earliest > self.start[sojourn] - 1e-9
-        )
+        near &= keys.imag < self.high[sojourn].imag + _SAME_ENTRY
+        near &= earliest > self.earliest[sojourn] - INSTANT / 2
         near &= latest < self.stop[sojourn] - 10 * SIDE_OFFSET
         return sojourn if near.all() else None
 
     def after(self, sojourn: Array, time: Array) -> Array:
         """Return the values (rows, points) just after these times."""
         values = np.zeros((len(self._from_end), len(time)))
+        time = np.maximum(time, self.start[sojourn])  # the shared entry may be a moment later
         span = np.searchsorted(self._ends, policy_time_keys(sojourn, time + INSTANT))
         inside = np.flatnonzero(np.append(self.sojourn, -1)[span] == sojourn)
         for k in np.array_split(inside, 1 + len(inside) // _POINTS_AT_ONCE) if len(inside) else ():
