@@ -11,12 +11,10 @@ import msm
 
 def with_surrender(model, state, amount):
     """The model with lapses from `state`, which are paid `amount`."""
-    keys = {key: getattr(model, key) for key in ("policy", "term", "interest", "solve")}
-    arrows = {" -> ".join(edge): rate for edge, rate in model.transitions.items()}
-    flows = {name: flow.given() for name, flow in model.cashflows.items()}
-    lapse = f"{state} -> lapsed"
-    flows["surrender"] = {"transition": lapse, "amount": amount}
-    return msm.Model(transitions=arrows | {lapse: 0.05}, cashflows=flows, **keys)
+    model, lapse = model.copy(), f"{state} -> lapsed"
+    model.transitions[lapse] = 0.05
+    model.cashflows["surrender"] = {"transition": lapse, "amount": amount}
+    return model
 
 
 def show(name, work):
@@ -44,10 +42,10 @@ if __name__ == "__main__":
         ("term insurance", term, "alive", "90% * V"),
         ("term insurance", term, "alive", "90% * max(V, 0)"),
         ("income protection", income, "healthy", "90% * V"),
+        ("income protection", income, "sick", "90% * V"),
     ]:
         refunded = with_surrender(model, state, amount)
-        show(f"{name}, with a surrender value of {amount}", lambda m=refunded: msm.value(m))
-    show("income protection, standard deviation", lambda: msm.value(income).std())
+        show(f"{name}, paying {amount} from {state}", lambda m=refunded: msm.value(m))
     care, earned = msm.load(MODELS / "care.yaml"), {"interest": "5%"}
     heavier = earned | {"transitions": {"healthy -> sick": "0.0025 * 1.06 ^ (age - 20)"}}
     for name, model, experience, every in [
@@ -58,6 +56,8 @@ if __name__ == "__main__":
     ]:
         test = partial(msm.profit_test, model, experience=experience, every=every)
         show(f"{name}, profit signature by {every}", test)
-    test = partial(msm.profit_test, income, experience=earned)
-    show("income protection, profit vectors by year", lambda: test().vector)
-    show("income protection, profit test with a floor, by year", lambda: test(floor=True))
+    for name, model in [("income protection", income), ("care", care)]:
+        test = partial(msm.profit_test, model, experience=earned)
+        show(f"{name}, standard deviation", lambda m=model: msm.value(m).std())
+        show(f"{name}, profit vectors by year", lambda test=test: test().vector)
+        show(f"{name}, profit test with a floor, by year", partial(test, floor=True))

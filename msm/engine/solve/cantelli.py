@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from msm.engine.batch import Batch
+from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow, within_window
 from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.system import System, source_states
@@ -19,11 +19,14 @@ from msm.formula.expr import ZERO, Expr, apply, constant, substitute, total, var
 from msm.formula.linear import split_linear
 from msm.formula.syntax import leaves_first
 
+_NOT_TIME = {"duration", POLICY_INDEX}  # interest is by time alone, and a guess at V need not be
+
 
 def without_policy_value(batch: Batch) -> Batch | None:
     """Return a batch in which no amount reads `V`, with the same values if its guess at V is right.
 
-    Return None unless each such amount is linear in pieces, and paid at once from a Markov state.
+    Return None unless each such amount is linear in pieces, and paid at once. Where V depends on
+    the duration, it must be linear throughout, and neither it nor its rate may read the duration.
     """
     system = batch.system
     interest, flows = list(system.interest), list[Flow]()
@@ -32,7 +35,7 @@ def without_policy_value(batch: Batch) -> Batch | None:
         if "V" not in flow.size.expr.variables:
             flows.append(flow)
             continue
-        if not _is_paid_at_a_rate(system, flow) or by_duration & set(source_states(system, flow)):
+        if not _is_paid_at_a_rate(system, flow):
             return None
         for state in sorted(source_states(system, flow)):
             lookup = system.policy_value_expr
@@ -46,6 +49,8 @@ def without_policy_value(batch: Batch) -> Batch | None:
             slope = apply("*", constant(flow.sign), within_window(flow, line[1]))
             if edges:
                 slope = apply("*", slope, total(system.edges[k].rate for k in edges))
+            if state in by_duration and (flow.reads_duration or slope.variables & _NOT_TIME):
+                return None
             interest[state] = interest[state].with_expr(apply("-", interest[state].expr, slope))
     return batch.with_system(
         replace(system, interest=tuple(interest), flows=tuple(flows), policy_value_expr=None)

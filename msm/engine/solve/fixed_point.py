@@ -149,14 +149,15 @@ def _iterate(
     system = batch.system
     for _ in range(MAX_ROUNDS if not system.reads_duration else MAX_ROUNDS // 4):
         values = PolicyValues(batch, system.flows, latest)
-        batch = _with_lookup(batch, PolicyValueLookup(values))
         samples = _sample(values, sampled_to)
         if not (changing := _still_changing(batch, last, samples)).any():
             if values.semi_markov_states & {
                 s for flow in _flows_reading_v(system) for s in source_states(system, flow)
             }:
                 on_one_clock(batch, "an amount that reads `V`")
+            # A value by duration is read through every round before it, so the guess is kept.
             return batch, samples
+        batch = _with_lookup(batch, PolicyValueLookup(values))
         if not np.abs(last := samples).max() < 1e100:
             break
     raise _convergence_error(batch, np.flatnonzero(changing))
