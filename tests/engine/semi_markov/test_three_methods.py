@@ -61,3 +61,19 @@ def test_simulation_finds_the_same_present_values(seed):
     solved, simulated = msm.value(model).epv, msm.simulate(model, lives=20_000, seed=seed).epv
     for name, estimate in simulated.items():
         assert abs(estimate.value - solved[name]) < 4.5 * estimate.standard_error + 1e-3
+
+
+@pytest.mark.parametrize("seed", [2, 11])
+def test_simulation_finds_the_same_standard_deviation(seed):
+    model = random_monthly_model(seed)
+    estimate = msm.simulate(model, lives=50_000, seed=seed).std
+    assert abs(estimate.value - msm.value(model).std()) < 4.5 * estimate.standard_error
+
+
+def test_thieles_profit_vectors_weigh_to_the_forward_signature():
+    model = random_monthly_model(2)
+    model.interest = "4%"
+    test = msm.profit_test(model, experience={"interest": "6%"}, every="quarter")
+    starts, probabilities = np.arange(len(test.signature) - 1) / 4, msm.probabilities(model)
+    weighted = sum(x[1:] * probabilities.at(starts, state) for state, x in test.vector.items())
+    assert weighted == approx(test.signature[1:], abs=1e-5)

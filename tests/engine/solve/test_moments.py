@@ -120,3 +120,36 @@ def test_a_table_that_closes_leaves_nothing_to_chance_at_its_end(life):
     table = {"q": {"rows": {0: 0.5, 1: 1}}}
     v = msm.value(life("q(t)", flows, tables=table, interest=0.04, term="life"))
     assert v.std([0, 1]) == approx([500 * (1 / 1.04 - 1 / 1.04**2), 0], abs=1e-4)
+
+
+def monthly_claim(leaving, term):
+    income = {"amount": 1, "every": "month", "timing": "arrears", "counted_from": "entry"}
+    return msm.Model(
+        transitions={"well -> ill": 0.3, "ill -> dead": leaving},
+        cashflows={"income": {"state": "ill", "waiting": "4 weeks", **income}},
+        interest={"force": 0.05},
+        term=term,
+    )
+
+
+@pytest.mark.parametrize("leaving", [0.8, 1e-4], ids=["uncertain", "raw moments cancel"])
+def test_a_monthly_claim_has_one_loss_for_each_number_of_payments(leaving):
+    dates = 4 / 52 + np.arange(1, 24) / 12
+    losses = np.append(0, np.exp(-0.05 * dates).cumsum())
+    chances = -np.diff(np.exp(-leaving * dates), prepend=1, append=0)
+    v = msm.value(monthly_claim(leaving, 2))
+    for order in (2, 3):
+        exact = central(losses, chances, order)
+        assert v.central_moment(order, 0, "ill") == approx(exact, rel=2e-6)
+
+
+def test_a_monthly_claim_yet_to_begin_is_a_mixture_over_its_time_of_onset():
+    dates = 4 / 52 + np.arange(1, 24) / 12
+    losses = np.exp(-0.05 * dates).cumsum()
+
+    def raw(order):
+        gains = np.diff(losses**order, prepend=0) * np.exp(-0.8 * dates)
+        force = 0.3 + order * 0.05
+        return gains @ (0.3 / force * -np.expm1(-force * (2 - dates)))
+
+    assert msm.value(monthly_claim(0.8, 2)).std() ** 2 == approx(raw(2) - raw(1) ** 2, rel=1e-6)

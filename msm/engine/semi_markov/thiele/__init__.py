@@ -8,7 +8,7 @@ Volterra equation
 
 with a further term for each date. `entry_values` solves it backward from the end of the term, by
 piecewise polynomial collocation. `sojourns` computes the integral along one stay in a state, which
-also gives the value at any time and duration once W is known.
+also gives the value at any time and duration once W is known. `surface` reads it at very many.
 
 See Brunner, Collocation Methods for Volterra Integral and Related Functional Differential
 Equations, chapter 2.

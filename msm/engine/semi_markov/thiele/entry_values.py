@@ -97,7 +97,6 @@ class EntryValues:
                 spans *= sum(each.spans_each for each in self._entered_integrators)
                 most = min(1 + _SPANS_AT_ONCE // (spans + 1), _AHEAD, ahead)
                 ahead = 2 * self._solve_ahead(stepper, most) + 2
-        self.panels.trials = 1
 
     def value(
         self, state: int, policy_indices: Array, time: Array, duration: Array, side: int
@@ -181,7 +180,7 @@ class EntryValues:
         count = stepper.accept_several(error / (SOJOURN_SHARE * self.batch.tolerance))
         trial, policy = kept = np.nonzero(np.arange(len(low))[:, None] < count)
         panels.values[node_of_panel(panels.count[policy] + trial), policy] = coefficients[kept]
-        panels.count += count
+        panels.accept(count)
         np.maximum.at(self.largest, policy, largest[kept])
         np.maximum.at(self.error, policy, np.maximum(error, trials.stay_error)[kept])
         return int(count.max())

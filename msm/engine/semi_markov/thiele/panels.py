@@ -49,7 +49,7 @@ class Panels:
         self.values = np.zeros((16, len(end), len(states), self.basis_size, columns))
 
     def propose(self, low: Array, width: Array) -> None:
-        """Open trial panels (trials, policies). Adding to `count` accepts each in turn."""
+        """Open trial panels (trials, policies), latest first."""
         self.trials = len(low)
         while 2 * (self.count.max() + self.trials) > len(self.low):
             more = len(self.low) // 2
@@ -60,6 +60,10 @@ class Panels:
         opened = node_of_panel(self.count + np.arange(self.trials)[:, None]), self.policy_indices
         self.low[opened] = np.where(width > 0, low, -np.inf)
         self.width[opened] = np.where(width > 0, width, 1.0)
+
+    def accept(self, count: Array) -> None:
+        """Keep each policy's first `count` trial panels."""
+        self.count, self.trials = self.count + count, 1
 
     def edges(self) -> Array:
         """Return the start of each panel (panels, policies), latest first."""
