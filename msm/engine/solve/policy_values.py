@@ -96,27 +96,28 @@ class PolicyValues:
         state: int,
         times: Any,
         durations: Any = 0.0,
-        side: int = AFTER_ARREARS,
+        side: int | None = AFTER_ARREARS,
         policy_indices: Any = 0,
         in_bulk: bool = False,
     ) -> Array:
         """Return the values in `state`, broadcasting `times`, `durations` and `policy_indices`.
 
         `in_bulk` is far quicker for many points, but less exact at durations that few lives reach.
+        A `side` of None is for times between dates.
         """
         zero = np.zeros(np.broadcast(policy_indices, times, durations).shape, dtype=int)
         policy_indices, times, durations = (
             (x + zero).ravel() for x in (policy_indices, times, durations)
         )
-        values = np.zeros(len(times))
+        values, on_side = np.zeros(len(times)), AFTER if side is None else side
         for solution, end in self.markov:
-            values += solution.at(times, state, side, policy_indices) * (
+            values += solution.at(times, state, on_side, policy_indices) * (
                 times < end[policy_indices] + INSTANT
             )
         for part in self.semi_markov:
             k = np.flatnonzero(times < part.end[policy_indices] + INSTANT)
-            read = part.surface.at if in_bulk else part.at
-            values[k] += read(state, policy_indices[k], times[k], durations[k], side)
+            point = state, policy_indices[k], times[k], durations[k]
+            values[k] += part.surface.at(*point, side) if in_bulk else part.at(*point, on_side)
         return values.reshape(zero.shape)
 
     def solve_together(self, states: Array, times: Array, durations: Array) -> None:
@@ -184,7 +185,7 @@ class _PolicyValueFunction:
         self.values, self.state, self.side = values, state, side
 
     def __call__(self, time: Any, duration: Any, dated: Any, policy_index: Any, *_: Any) -> Array:
-        side = self.side if np.any(dated) else AFTER
+        side = self.side if np.any(dated) else None
         if np.any(dated):  # a life that enters on the date has no moment before it in the state
             duration = np.where(duration < 2 * SIDE_OFFSET, 0.0, duration)
         point = (

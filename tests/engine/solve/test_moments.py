@@ -153,3 +153,18 @@ def test_a_monthly_claim_yet_to_begin_is_a_mixture_over_its_time_of_onset():
         return gains @ (0.3 / force * -np.expm1(-force * (2 - dates)))
 
     assert msm.value(monthly_claim(0.8, 2)).std() ** 2 == approx(raw(2) - raw(1) ** 2, rel=1e-6)
+
+
+def test_a_claim_that_begins_on_a_payment_date_is_not_paid_at_the_end_of_its_limit():
+    model = msm.Model(
+        transitions={"well -> ill": {"probability": 0.1, "at": 0.5}},
+        cashflows={
+            "lump": {"transition": "well -> ill", "amount": 3},
+            "income": {"state": "ill", "amount": 1, "every": "quarter", "limit": 1},
+        },
+        interest=0,
+        term=1.6,
+    )
+    for order in (2, 3, 4):
+        exact = central([0, 7], [0.9, 0.1], order)
+        assert msm.value(model).central_moment(order) == approx(exact, rel=1e-6)

@@ -49,20 +49,24 @@ class ValueSurface:
         self._size = 0
 
     def at(
-        self, state: int, policy_indices: Array, time: Array, duration: Array, side: int
+        self, state: int, policy_indices: Array, time: Array, duration: Array, side: int | None
     ) -> Array:
-        """Return the net value in `state` at each time and duration, on one `side` of that time."""
+        """Return the net value in `state` at each time and duration, on one `side` of that time.
+
+        With no side, the times are between dates. A life that enters on a date can be paid once
+        less than one that enters a moment later, so its value is not the limit of theirs.
+        """
         integrator = self._integrators.get(state)
         if integrator is None or not len(policy_indices):
             return np.zeros(len(policy_indices))
         group = integrator.group
-        if state in self.panels.states and side == AFTER and not duration.any():
+        if state in self.panels.states and side is None and not duration.any():
             return self.on_entry(state, policy_indices, time)
         if group.semi_markov:
             values = self._along_sojourns(integrator, policy_indices, time, duration)
         else:
             values = self.on_entry(state, policy_indices, time)[None]
-        if side != AFTER:
+        if side is not None and side != AFTER:
             instants = Sojourns(policy_indices, time, duration, np.full(len(time), side), time)
             for number in group.payment_dates:
                 dated = DatedPayments(group, number, instants)
