@@ -89,7 +89,8 @@ def sensitivities(
         More changes to rank beside these: names of bases, or layers by name.
     t : float, str or array_like, optional
         The times of the policy values. By default they are at issue and at the whole year nearest
-        half way, and only the three most affected, weighted by probability, are shown.
+        half way, and only the three most affected, weighted by probability, are shown. With an
+        accumulator that grows in a state, they are at issue only.
     duration : float or str
         The years already spent in the state, for the policy values.
     accumulated : mapping, optional
@@ -117,8 +118,8 @@ def sensitivities(
     fields = policy_fields(model, policy)
     base = value(model, fields, basis, tolerance=tolerance)
     unknown, model_on_basis = Contract(model, fields).unknown, on_basis(model, basis)
-    requested = sorted({0.0, np.floor(base._times("year")[-1] / 2 + 0.5)}) if t is None else t
-    times = base._in_term(requested)
+    half_way = 0.0 if base._values_are_costly else np.floor(base._times("year")[-1] / 2 + 0.5)
+    times = base._in_term(sorted({0.0, half_way}) if t is None else t)
     kept, given = paying_states(base._batch), accumulated_fields(base._system, accumulated)
     states = [base._system.states[k] for k in kept]
     spent = [as_durations(base._resolve_duration(x, times, duration), base._system) for x in states]
@@ -181,7 +182,8 @@ def sensitivities(
         return premium, policy_values
 
     require_not_in_force(base._solved_on_curve, times)
-    before, rows = values_of(base._batch, None, wanted), {}
+    balanced = as_priced & (base._priced.slope is not None)  # where the value is 0
+    before, rows = values_of(base._batch, None, wanted & ~balanced), {}
     for name, change in track("Sensitivities", changes.items()):
         try:
             rows[name] = revalue(change, stress_layers.get(name))

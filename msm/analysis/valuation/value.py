@@ -203,16 +203,22 @@ class Valuation(PolicyQueries, Result):
             end = min(np.floor(last_time(self._batch, 1e-2, True)), MAX_YEARS_SHOWN)
         return time_grid(0.0, end, every)
 
+    @property
+    def _values_are_costly(self) -> bool:
+        """Whether each policy value costs as much as a quote, as with an accumulator that grows."""
+        read = accumulators_read(self._system, self._system.flows)
+        return any(flow.states for each in read for flow in each.additions)
+
     def _summary_times(self, every: str = "year") -> Array:
         """Return the times for a table that was not asked for.
 
-        With an accumulator that grows, each value costs as much as a quote, so there are only two.
+        Where values are costly, there are only two.
         A premium that is solved on today's curve holds only for a new policy, so there is one.
         """
         if self._solved_on_curve:
             return np.zeros(1)
-        times, read = self._times(every), accumulators_read(self._system, self._system.flows)
-        if every == "year" and any(flow.states for each in read for flow in each.additions):
+        times = self._times(every)
+        if every == "year" and self._values_are_costly:
             return times[np.unique([0, len(times) // 2])]
         return times
 

@@ -139,3 +139,22 @@ def test_by_life_raises_a_life_s_rate_in_each_of_its_partner_s_states():
     assert len(changes) == 3
     assert changes["x alive -> dead +10%"] == approx(1 / 0.105 - 1 / 0.1)
     assert changes["y alive -> dead +10%"] == 0
+
+
+def test_with_a_total_that_grows_the_default_is_issue_alone():
+    """One year's income is paid in all, for a single premium of (1 - exp(-mu)) / mu."""
+    model = msm.Model(
+        transitions={"alive -> dead": 0.1},
+        accumulators={"used": {"state": "alive", "per_year": 1}},
+        cashflows={
+            "premium": {"type": "premium", "state": "alive", "amount": "P", "at": 0},
+            "income": {"state": "alive", "per_year": "used < 1"},
+        },
+        term=4,
+        interest=0,
+        solve="P",
+    )
+    changes = msm.sensitivities(model).to_frame()
+    assert [name for name in changes if name.startswith("V(")] == ["V(0) alive"]
+    change = math.expm1(-0.1) / 0.1 - math.expm1(-0.11) / 0.11
+    assert changes.loc["alive -> dead +10%", ["P", "V(0) alive"]].tolist() == approx([change] * 2)
