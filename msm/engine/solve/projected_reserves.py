@@ -24,7 +24,7 @@ from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.solve.expected_values import ExpectedValues, payments_by_period, present_values
 from msm.engine.system import Edge, System
 from msm.errors import ModelError
-from msm.formula.expr import ZERO, Expr, apply, substitute, variable
+from msm.formula.expr import ONE, ZERO, Expr, apply, substitute, variable
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
 
@@ -215,8 +215,10 @@ def _while(test: Expr, edge: Edge) -> Edge:
     def limited(rate: Quantity) -> Quantity:
         return rate.with_expr(apply("if", test, rate.expr, ZERO))
 
-    moves = tuple(replace(m, probability=limited(m.probability)) for m in edge.exact_moves)
-    return replace(edge, intensities=tuple(map(limited, edge.intensities)), exact_moves=moves)
+    if edge.exact_moves:  # a probability may be read at the start of its period, long before
+        share = edge.only_if or edge.exact_moves[0].probability.with_expr(ONE)
+        edge = replace(edge, only_if=limited(share))
+    return replace(edge, intensities=tuple(map(limited, edge.intensities)))
 
 
 def _with_distinct_fields(experience: Batch, reserving: Batch) -> Batch:

@@ -85,3 +85,13 @@ def test_a_count_gives_the_profits_of_the_graph_that_has_a_state_for_it():
 def test_what_needs_each_policy_value_is_refused(keys, message):
     with pytest.raises(msm.ModelError, match=message):
         msm.profit_test(lifetime_limit(), **keys)
+
+
+def test_vectors_weigh_to_the_signature_where_moves_fall_within_a_period():
+    model = one_claim()
+    model.transitions["well -> ill"] = {"probability": "onset", "every": "year"}
+    model.transitions["ill -> well"] = {"probability": 0.4, "every": "year"}
+    r = msm.profit_test(model, None, EXPERIENCE, {"interest": 0.01}, every="half-year")
+    chances = msm.probabilities(model, basis=EXPERIENCE)
+    weighted = sum(x[1:] * chances.at(np.arange(5) / 2, state) for state, x in r.vector.items())
+    assert weighted == approx(r.signature[1:], abs=1e-3)
