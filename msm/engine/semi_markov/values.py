@@ -29,7 +29,7 @@ from msm.errors import MsmError
 from msm.numerics.dense_output import AFTER, AFTER_MOVES, BEFORE
 from msm.numerics.step_control import INSTANT
 
-_POINTS_TOGETHER = 5  # each adds panels, and the work grows with the square of those
+_POINTS_TOGETHER = 10  # each adds panels, and the work grows with the square of those
 
 
 class SemiMarkovValues:
