@@ -39,6 +39,8 @@ def round_to_dates(years: Array, frequencies: Iterable[int] = (), computed: bool
         dates = np.rint(times * frequency) / frequency
         gaps = np.abs(times - dates)
         near = (gaps > _NOISE) & (gaps < max(10.0**-decimals, 1e-5)) & (dates != 0)
+        if not near.any():
+            continue
         rows, times, dates, gaps = finite[near], times[near], dates[near], gaps[near]
         # The last decimal may be cut off, not rounded, so the gap is under one unit of it.
         shown = np.floor(-np.log10(gaps / 0.99))

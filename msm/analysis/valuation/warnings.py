@@ -36,6 +36,8 @@ def warn_of_unlikely_results(priced: Priced) -> None:
     _warn_of_high_exit_rate(batch)
     below = priced.epv < -1e-12 * np.abs(priced.epv).sum(axis=0)
     for flow, negative, epv in zip(system.flows, below, priced.epv, strict=True):
+        if (epv > 0).all() and not (flow.schedule and flow.schedule.at):
+            continue
         subject, place = (
             f"the cash flow '{flow.name}'",
             place_of(system.model, "cashflows", flow.name),
