@@ -102,7 +102,8 @@ class TimeSpan:
 
     def stay_lines(self, lives: Lives, clock: int, end: Array) -> Iterator[tuple[Array, LifeLines]]:
         """Yield positions of lives with their lines up to `end`, in chunks of similar length."""
-        order = np.argsort(end - lives.time, kind="stable")
+        # Rounded, or the order of equal lengths, and so the draws, would vary with the processor.
+        order = np.argsort(np.round(end - lives.time, 9), kind="stable")
         for first in range(0, len(order), _STAYS_PER_CHUNK):
             k = order[first : first + _STAYS_PER_CHUNK]
             policy_index = np.broadcast_to(pick(lives.policy_index, k), len(k))
