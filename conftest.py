@@ -5,7 +5,7 @@ from importlib.util import find_spec
 import pytest
 
 # Collecting a module imports it, and the page needs the `design` extra.
-collect_ignore = [] if find_spec("nicegui") else ["msm/design/page.py"]
+collect_ignore = [] if find_spec("nicegui") else ["msm/design/page.py", "msm/design/entries.py"]
 
 
 @pytest.fixture(autouse=True)
