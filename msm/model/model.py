@@ -48,12 +48,11 @@ __all__ = [
     "sources_of",
     "starting_values",
     "states_named",
-    "store_entry",
 ]
 
 Basis = str | Mapping[str, Any] | None  # the name of one of the `bases`, or the keys of a layer
 MAX_STATES = 500
-_CHECKED = ("transitions", "cashflows", "define", "policy", "tables")  # each is a `Section`
+_CHECKED = frozenset(SECTIONS) - {"states"}  # each is a `Section`
 
 
 class MatchedField(NamedTuple):
@@ -68,8 +67,8 @@ class Model:
     """A multi-state model: a graph with intensities on edges, and cash flows on states and edges.
 
     A policy starts in the first state. A model only holds data; pass it to `msm.value`,
-    `msm.probabilities` or `msm.equations`. An entry of `transitions`, `cashflows`, `define`,
-    `policy` or `tables` is checked as it is assigned or deleted.
+    `msm.probabilities` or `msm.equations`. An entry of a section, such as `transitions`,
+    `cashflows` or `policy`, is checked as it is assigned or deleted.
 
     Parameters
     ----------
@@ -115,12 +114,12 @@ class Model:
         self.define: Section[str, Any] = Section("define", self._edit)
         self.tables: Section[str, TableKeys] = Section("tables", self._edit)
         self.policy: Section[str, Any] = Section("policy", self._edit)
-        self.fields: dict[str, FieldKeys] = {}
-        self.funds: dict[str, Fund] = {}
-        self.accumulators: dict[str, Accumulator] = {}
-        self.stress: dict[str, Stress] = {}
+        self.fields: Section[str, FieldKeys] = Section("fields", self._edit)
+        self.funds: Section[str, Fund] = Section("funds", self._edit)
+        self.accumulators: Section[str, Accumulator] = Section("accumulators", self._edit)
+        self.stress: Section[str, Stress] = Section("stress", self._edit)
         self.cashflows: Section[str, CashFlow] = Section("cashflows", self._edit)
-        self.bases: dict[str, Layer] = {}
+        self.bases: Section[str, Layer] = Section("bases", self._edit)
         self._places: dict[tuple[str, Any], Place] = {}
         self._sources: tuple[str, ...] = ()  # the files that it was read from, the main one first
         self._states_listed = False
@@ -131,7 +130,7 @@ class Model:
         apply_layer(self, make_layer(given))
         starting_values(self)
         for basis, layer in bases.items():
-            self.bases[basis] = layer if isinstance(layer, tuple) else make_layer(layer)
+            apply_layer(self, layer_setting("bases", basis, layer, self.tables))
 
     def add_state(self, name: str, label: str | None = None) -> None:
         """Add a state, or set the label of an existing one.
@@ -404,15 +403,8 @@ def _apply_entry(model: Model, entry: Entry) -> None:
         assert section in SECTIONS
         if section == "transitions":
             _add_edge_states(model, key, entry.place)
-        store_entry(model, section, key, value)
+        getattr(model, section).store({key: value})
     model._places[section, key] = entry.place
-
-
-def store_entry(model: Model, section: str, key: Any, value: Any) -> None:
-    """Set an entry that is known to be valid, whether its section is checked or a plain dict."""
-    entries = getattr(model, section)
-    store = entries.store if section in _CHECKED else entries.update
-    store({key: value})
 
 
 def _add_edge_states(model: Model, edge: Edge, place: Place) -> None:
@@ -437,8 +429,7 @@ def _remove(model: Model, entry: Entry) -> None:
     """Remove an entry that a layer sets to `null`. Raise or warn if no earlier layer had it."""
     entries = getattr(model, entry.section)
     if entry.key in entries:
-        remove = entries.discard if entry.section in _CHECKED else entries.pop
-        remove(entry.key)
+        entries.discard(entry.key)
         return
     if (entry.section, entry.key) in model._places:
         return

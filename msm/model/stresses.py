@@ -47,7 +47,7 @@ def apply_stresses(model: Model) -> Model:
     if not model.stress:
         return model
     model, stresses = copy.copy(model), model.stress
-    model.stress = {}
+    model.stress.clear()
     for name, stress in stresses.items():
         place = place_of(model, "stress", name)
         writer = _StressWriter(model, stress, place)

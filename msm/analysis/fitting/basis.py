@@ -32,7 +32,8 @@ def save_basis(
     file, rates = file_name(path), copy.copy(model)
     if extension(file) not in (".yaml", ".yml"):  # JSON has no comments
         raise FileError("a fit can be saved only as YAML", Place(file), "End its name in .yaml.")
-    rates.stress = {name: each for name, each in model.stress.items() if each.transition}
+    for name in (name for name, each in model.stress.items() if not each.transition):
+        rates.stress.discard(name)
     for entries in (rates.cashflows, rates.policy, rates.funds, rates.bases):
         entries.clear()
     rates.term = rates.interest = None

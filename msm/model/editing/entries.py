@@ -7,7 +7,7 @@ from itertools import count
 from typing import Any
 
 from msm.errors import ModelError
-from msm.model.layer import Layer, make_layer
+from msm.model.layer import Entry, Layer, make_layer
 from msm.schema.arrows import arrow
 from msm.schema.sources import TableKeys
 from msm.schema.values import check_state
@@ -16,6 +16,8 @@ from msm.tables.source import data_of
 
 def layer_setting(section: str, key: Any, value: Any, tables: Collection[str]) -> Layer:
     """Return the layer that sets one entry. A table given as an intensity gets a new name."""
+    if section == "bases":
+        return (Entry(section, key, value if isinstance(value, tuple) else make_layer(value)),)
     if section != "transitions":
         return make_layer({section: {key: value}})
     if isinstance(key, tuple) and len(key) == 2:

@@ -13,7 +13,7 @@ import numpy as np
 
 from msm.errors import ModelError, Place
 from msm.model.linking.allowed import allowed_values
-from msm.model.model import MatchedField, Model, place_of, store_entry
+from msm.model.model import MatchedField, Model, place_of
 from msm.model.table_choices import choices_of, code_of
 from msm.schema.keys import Accumulator, CashFlow
 from msm.schema.sources import TableKeys
@@ -66,7 +66,7 @@ def for_policy(model: Model, policy: Mapping[str, Any] | None) -> Model:
         for name, flow in getattr(model, section).items():
             subject, place = f"`every` of the {noun} '{name}'", place_of(model, section, name)
             picked = _with_period(model, flow, values, subject, place.at("every"))
-            store_entry(model, section, name, picked)
+            getattr(model, section).store({name: picked})
     return model
 
 

@@ -60,7 +60,8 @@ class Life:
         self._check_graph()
         rates_only = copy.copy(model)
         rates_only.cashflows.clear()
-        rates_only.funds, rates_only.solve = {}, None
+        rates_only.funds.clear()
+        rates_only.solve = None
         self._scope = Scope(rates_only)
         self._check_accumulators()
         unprefixed = [other.replace(f"{name}_", "", 1) for other in taken]

@@ -66,6 +66,8 @@ def test_an_arrow_and_a_pair_name_the_same_transition(model):
         (lambda m: m.cashflows.update(x={"state": "alive", "per_yer": 1}), "per_year"),
         (lambda m: m.define.update(mu="(1"), "define: mu"),
         (lambda m: m.policy.update(benefit=None), "del"),
+        (lambda m: m.accumulators.update(n={"state": "alive", "per_yer": 1}), "per_year"),
+        (lambda m: m.bases.update(low={"intrest": 0}), "interest"),
         (lambda m: setattr(m, "define", {"mu": "(1"}), "define: mu"),
     ],
 )
@@ -74,6 +76,20 @@ def test_a_mistake_leaves_the_model_as_it_was(model, change, message):
     with pytest.raises(msm.MsmError, match=message):
         change(model)
     assert to_data(model) == before
+
+
+def test_every_section_takes_the_keys_of_a_file_or_another_models_entry(model):
+    other = model.copy()
+    model.accumulators["years"] = {"state": "alive", "per_year": 1}
+    model.funds["units"] = {"type": "with-profits", "growth": 0, "opening": 5}
+    model.fields["benefit"] = {"min": 0}
+    model.stress["heavy"] = {"transition": "alive -> dead", "times": 2}
+    model.bases["light"] = {"define": {"mu": 0.005}}
+    for section in ("accumulators", "funds", "fields", "stress", "bases"):
+        getattr(other, section).update(getattr(model, section))
+    assert to_data(other) == to_data(model)
+    del other.accumulators["years"], other.funds["units"]
+    assert msm.value(other, basis="light").epv["death"] == pytest.approx(1000 * -math.expm1(-0.1))
 
 
 def test_a_misspelt_field_warns(model):
