@@ -282,7 +282,10 @@ class Model:
                 own[key] = dict(value) if isinstance(value, dict) else value
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name not in _CHECKED or name not in vars(self):
+        own = vars(self)
+        if name not in own and "_picked_by" in own and not name.startswith("_"):
+            _warn_of_unknown_attribute(self, name)
+        if name not in _CHECKED or name not in own:
             super().__setattr__(name, value)
         elif value is not getattr(self, name):
             self._edit(name, dict(value), replace=True)
@@ -321,6 +324,15 @@ class Model:
         }
         parts = [f"{len(items)} {word}{'s' * (len(items) != 1)}" for word, items in counts.items()]
         return f"<Model{f' {self.name!r}' if self.name else ''}: {', '.join(parts)}>"
+
+
+def _warn_of_unknown_attribute(model: Model, name: str) -> None:
+    """Warn of a new attribute that looks like an entry or a setting, since it changes nothing."""
+    meant = {key: f"model.{key}" for key in (*SETTINGS, *SECTIONS)}
+    for section in ("define", "policy"):
+        meant |= {key: f'model.{section}["{key}"]' for key in getattr(model, section)}
+    if close := name if name in meant else nearest(name, meant, cutoff=0.8):
+        warn(f"no calculation reads `model.{name}`", fix=f"Did you mean `{meant[close]}`?")
 
 
 def _check_still_whole(old: Model, new: Model, cashflows: Iterable[Any]) -> None:

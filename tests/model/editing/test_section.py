@@ -101,3 +101,10 @@ def test_a_result_keeps_the_model_as_it_was_valued(model):
     result = msm.value(model)
     model.define["mu"], model.policy["benefit"] = 0.5, 1
     assert result.policy_value(5) == pytest.approx(1000 * (1 - math.exp(-0.1)))
+
+
+@pytest.mark.parametrize(("name", "meant"), [("benefit", "policy"), ("interst", "model.interest")])
+def test_an_attribute_that_changes_nothing_warns(model, name, meant):
+    model.reviewer = "the actuary's own note"
+    with pytest.warns(msm.MsmWarning, match=meant):
+        setattr(model, name, 1)
