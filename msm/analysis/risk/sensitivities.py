@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from operator import ne
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -224,11 +225,12 @@ def _standard_changes(
 def _moves(model: Model, by_life: bool) -> dict[str, list[Edge]]:
     """Return the transitions by name. `by_life` joins those in which one life makes one move.
 
-    Lives that move on shared dates may do so together, so their transitions stay apart.
+    Where lives can move together, on shared dates or in a shock, their transitions stay apart.
     """
     joint, moves = joint_of(model), dict[str, list[Edge]]()
+    together = joint.dated or any(sum(map(ne, *parts)) > 1 for parts in joint.moves.values())
     for edge in model.transitions:
-        parts = joint.moves.get(edge, ((), ())) if by_life and not joint.dated else ((), ())
+        parts = joint.moves.get(edge, ((), ())) if by_life and not together else ((), ())
         own = [f"{x} {arrow(a, b)}" for x, a, b in zip(joint.lives, *parts, strict=False) if a != b]
         moves.setdefault(own[0] if len(own) == 1 else arrow(*edge), []).append(edge)
     return moves

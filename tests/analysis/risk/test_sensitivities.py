@@ -158,3 +158,11 @@ def test_with_a_total_that_grows_the_default_is_issue_alone():
     assert [name for name in changes if name.startswith("V(")] == ["V(0) alive"]
     change = math.expm1(-0.1) / 0.1 - math.expm1(-0.11) / 0.11
     assert changes.loc["alive -> dead +10%", ["P", "V(0) alive"]].tolist() == approx([change] * 2)
+
+
+def test_a_common_shock_is_not_raised_as_one_life_s_rate():
+    life = msm.Model(transitions={"alive -> dead": 0.05})
+    keys = {"term": 5, "interest": 0, "cashflows": {"paid": {"state": "x alive", "per_year": 1}}}
+    couple = msm.compose({"x": life, "y": life}, dependence={"common_shock": 0.01}, **keys)
+    rows = msm.sensitivities(couple, by_life=True, t=0).to_frame().index
+    assert "alive/alive -> dead/dead +10%" in rows and "x alive -> dead +10%" not in rows
