@@ -11,6 +11,7 @@ from msm.analysis.portfolio.reserves import reserves_by_period
 from msm.analysis.portfolio.rows import Rows
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced, value_batch
+from msm.analysis.valuation.warnings import warn_if_durations_differ
 from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import signs
@@ -124,4 +125,5 @@ def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
                 rows = np.flatnonzero(where).tolist()
                 raise ModelError(cause, fix=fix, rows=rows, names=["duration"])
             warn(f"{cause}, and with no such column it is taken as 0", fix=fix, where=where)
+    warn_if_durations_differ(batch, origin.state, (origin.time > 0) | (durations > 0))
     return replace(origin, duration=np.where(missing, origin.time * never_left, durations))

@@ -24,6 +24,7 @@ from msm.analysis.simulation.sample import Estimate, Sample
 from msm.analysis.simulation.trials import TrialSampler
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.curve_origin import with_curve_from
+from msm.analysis.valuation.warnings import warn_if_durations_differ
 from msm.engine.batch import MAX_TERM
 from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.origin import Origin
@@ -169,6 +170,7 @@ def simulate(
         batch.full(resolve_duration(batch.system, state_index, time, duration)).clip(0),
     )
     warn_if_left_out(batch.system, state_index, time, origin.duration, given)
+    warn_if_durations_differ(batch, state_index, origin.duration > 0)
     sample = Sample(size, signs(batch.system.flows), losses, batch.tolerance)
     for _, paid in sampler.trials(batch, origin, size, np.ones(1, int), np.zeros(1, int)):
         sample.add(paid)

@@ -32,6 +32,7 @@ from msm.analysis.valuation.curve_origin import require_not_in_force
 from msm.analysis.valuation.loss_moments import CashflowNames, LossMoments
 from msm.analysis.valuation.pricing import Priced, value_batch
 from msm.analysis.valuation.reserves import retrospective, sum_at_risk
+from msm.analysis.valuation.warnings import warn_if_durations_differ
 from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import MAX_TERM, MIN_TOLERANCE, Batch
 from msm.engine.origin import Origin
@@ -329,6 +330,7 @@ class PolicyQueries:
             t, self._in_term(t), duration, as_durations(duration, self._system)
         )
         values, system = read(times, durations), self._system
+        warn_if_durations_differ(self._batch, state, durations.any())
         if self._reserves is not None and (error := float(self._reserves.error[0])) > self.error:
             self.error = error  # values with duration are solved as they are asked for
             warn_if_inaccurate(self._batch, self._reserves.error)

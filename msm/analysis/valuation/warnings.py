@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from itertools import combinations
+from typing import Any
+
 import numpy as np
 
 from msm._typing import Array
@@ -9,7 +12,8 @@ from msm.analysis.valuation.pricing import Priced
 from msm.engine.batch import Batch
 from msm.engine.cashflows.compile import WINDOW_KEYS
 from msm.engine.cashflows.flow import Flow, unit_flow
-from msm.engine.solve.expected_values import present_values
+from msm.engine.solve.clocks import semi_markov_states, states_with_different_durations
+from msm.engine.solve.expected_values import present_values, subproblems_of
 from msm.engine.system import System
 from msm.errors import MsmError, Place, warn
 from msm.formula.expr import ONE
@@ -67,6 +71,30 @@ def warn_of_unlikely_results(priced: Priced) -> None:
             "For a time after entering the state, add `counted_from: entry`. "
             "If it is right as it is, add `counted_from: issue`.",
         )
+
+
+def warn_if_durations_differ(batch: Batch, state: Any, where: Any) -> None:
+    """Warn of policies in a `state` where one given duration stands for two, as for two claims."""
+    system = batch.system
+    if not (system.model.lives and np.any(where)):
+        return
+    clocks = [each for each in subproblems_of(batch, system.flows) if each.semi_markov]
+    left = batch.full(where).astype(bool)
+    for first, second in combinations(clocks, 2):
+        for k in sorted(states_with_different_durations(first, second)):
+            if (found := left & (state == k)).any():
+                left &= ~found
+                names = (
+                    next(f.name for f in each.flows if k in semi_markov_states(system, [f]))
+                    for each in (first, second)
+                )
+                warn(
+                    "in '{}', the cash flows '{}' and '{}' count `duration` from different moves, "
+                    "but the one given is used for both".format(system.states[k], *names),
+                    fix="If they differ, give the policy a row for each duration in a portfolio, "
+                    "and take each cash flow's `future_` value from the row with its own.",
+                    where=found,
+                )
 
 
 def _warn_if(where: Array, cause: str, place: Place, fix: str) -> None:

@@ -63,6 +63,18 @@ def semi_markov_states(system: System, flows: Sequence[Flow]) -> set[int]:
     return dependent
 
 
+def states_with_different_durations(first: Subproblem, second: Subproblem) -> set[int]:
+    """Return the states in which both subproblems need the duration, and theirs may differ."""
+    ours, theirs = (each.batch.system for each in (first, second))
+    both = semi_markov_states(ours, first.flows) & semi_markov_states(theirs, second.flows)
+    pairs = [(a, b) for a, b in zip(ours.edges, theirs.edges, strict=True) if a.target in both]
+    states, count = {a.target for a, b in pairs if a.keeps_duration != b.keeps_duration}, 0
+    while len(states) > count:
+        count = len(states)
+        states.update([a.target for a, _ in pairs if a.keeps_duration and a.source in states])
+    return states
+
+
 def _clocks(system: System, flow: Flow) -> list[tuple[set[int], set[int]]]:
     """Return (states that need the duration, edges that keep it) for the rates, then the flow.
 

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 import msm
@@ -49,3 +51,18 @@ def test_a_lapse_rate_without_its_per_cent_sign(disability):
     found = told(disability(transitions={"healthy -> lapsed": 5}, cashflows={"x": commission}))
     assert "healthy -> lapsed is 5 a year" in found and "negative present value" in found
     assert "type: premium" not in found
+
+
+def test_a_couple_who_are_both_in_claim_is_warned_of_and_valued_by_two_rows():
+    life = msm.Model(transitions={"well -> care": 0.05, "care -> dead": 0.25})
+    flows = {x: {"state": f"{x} care", "per_year": 1, "waiting": 0.5, "limit": 3} for x in "xy"}
+    couple = msm.compose({"x": life, "y": life}, term=10, interest=0, cashflows=flows)
+    book = {"t": [4, 4], "state": ["care/care"] * 2, "duration": [3, 0.25]}
+    with pytest.warns(msm.MsmWarning, match="'x' and 'y' count `duration` from different moves"):
+        rows = msm.value_portfolio(couple, book)
+    exact = 4 * (1 - math.exp(-0.125)) + 4 * (math.exp(-0.0625) - math.exp(-0.8125))
+    assert rows["future_x"].iloc[0] + rows["future_y"].iloc[1] == pytest.approx(exact, rel=1e-6)
+    with pytest.warns(msm.MsmWarning, match="different moves"):
+        msm.value(couple).policy_value(4, "care/care", 3)
+    alone = msm.value(couple).policy_value(4, "care/dead", 3)
+    assert alone == pytest.approx(4 * (1 - math.exp(-0.125)), rel=1e-6)
