@@ -19,14 +19,12 @@ from msm.formula.expr import ZERO, Expr, apply, constant, substitute, total, var
 from msm.formula.linear import split_linear
 from msm.formula.syntax import leaves_first
 
-_NOT_TIME = {"duration", POLICY_INDEX}  # interest is by time alone, and a guess at V need not be
-
 
 def without_policy_value(batch: Batch) -> Batch | None:
     """Return a batch in which no amount reads `V`, with the same values if its guess at V is right.
 
     Return None unless each such amount is linear in pieces, and paid at once. Where V depends on
-    the duration, it must be linear throughout, and neither it nor its rate may read the duration.
+    the duration, it must be linear throughout.
     """
     system = batch.system
     interest, flows = list(system.interest), list[Flow]()
@@ -49,12 +47,22 @@ def without_policy_value(batch: Batch) -> Batch | None:
             slope = apply("*", constant(flow.sign), within_window(flow, line[1]))
             if edges:
                 slope = apply("*", slope, total(system.edges[k].rate for k in edges))
-            if state in by_duration and (flow.reads_duration or slope.variables & _NOT_TIME):
+            if state in by_duration and not _can_be_interest(system, slope):
                 return None
             interest[state] = interest[state].with_expr(apply("-", interest[state].expr, slope))
     return batch.with_system(
         replace(system, interest=tuple(interest), flows=tuple(flows), policy_value_expr=None)
     )
+
+
+def _can_be_interest(system: System, slope: Expr) -> bool:
+    """Return whether `slope` can be taken off the interest in a state whose value needs duration.
+
+    It must not hold a guess at V. If it reads the duration, that must be the only clock, and no
+    later payment may be discounted by it.
+    """
+    one_clock = not system.model.lives and all(f.settlement.is_immediate for f in system.flows)
+    return POLICY_INDEX not in slope.variables and (one_clock or "duration" not in slope.variables)
 
 
 def _is_paid_at_a_rate(system: System, flow: Flow) -> bool:

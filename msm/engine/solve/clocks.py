@@ -28,8 +28,14 @@ class Subproblem:
 
 
 def reads_duration(system: System, flows: Iterable[Flow]) -> bool:
-    """Return whether any edge of the system, or any of `flows`, depends on duration."""
-    return any(part.reads_duration for part in system.edges) or any(f.reads_duration for f in flows)
+    """Return whether any rate of the system, or any of `flows`, depends on duration."""
+    return bool(_timed_states(system)) or any(flow.reads_duration for flow in flows)
+
+
+def _timed_states(system: System) -> set[int]:
+    """Return the states whose exits read the duration, or whose interest does in place of `V`."""
+    earning = (k for k, rate in enumerate(system.interest) if "duration" in rate.expr.variables)
+    return {*earning, *(edge.source for edge in system.edges if edge.reads_duration)}
 
 
 def subproblems_by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
@@ -80,7 +86,7 @@ def _clocks(system: System, flow: Flow) -> list[tuple[set[int], set[int]]]:
 
     Only the rates that can lead to a payment of the flow count.
     """
-    timed = {edge.source for edge in system.edges if edge.reads_duration}
+    timed = _timed_states(system)
     keeps = {k for k, edge in enumerate(system.edges) if edge.keeps_duration}
     flow_states = source_states(system, flow) if flow.reads_duration else set()
     clocks = [

@@ -33,14 +33,17 @@ def test_an_amount_in_pieces_agrees_with_the_same_one_written_otherwise():
     assert newton.solved["P"] == pytest.approx(plain.solved["P"], rel=1e-7)
 
 
-def claim(commuting, share=None):
+def claim(commuting, share=None, **keys):
     flows = {"income": {"state": "sick", "amount": 100, "every": "quarter", "waiting": "4 weeks"}}
     if share:
-        flows["commuted"] = {"transition": "sick -> out", "amount": f"{share} * V"}
+        flows["commuted"] = {"transition": "sick -> out", "amount": f"{share} * V", **keys}
     moves = {"well -> sick": 0.2, "sick -> well": "duration ^ 0.5", "sick -> out": commuting}
     return msm.Model(transitions=moves, cashflows=flows, term=0.75, interest="4%")
 
 
-def test_to_commute_a_claim_for_a_share_of_v_is_to_end_fewer_claims():
-    commuted, fewer = (sum(msm.value(m).epv.values()) for m in (claim(0.5, 0.6), claim(0.2)))
+@pytest.mark.parametrize("wait", [0, 0.25])
+def test_to_commute_a_claim_for_a_share_of_v_is_to_end_fewer_claims(wait):
+    keys = {"waiting": wait} if wait else {}
+    models = claim(0.5, 0.6, **keys), claim(f"0.2 + 0.3 * (duration < {wait})")
+    commuted, fewer = (sum(msm.value(m).epv.values()) for m in models)
     assert commuted == pytest.approx(fewer, rel=1e-6)
