@@ -11,8 +11,8 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.arguments import ByName, as_times, index_of_state, policy_fields, resolve_duration
-from msm.analysis.experience.emergence import reserve_exprs, reserves_on
 from msm.analysis.experience.priced_policy import PricedPolicy
+from msm.analysis.experience.thiele_profit import reserve_exprs, reserves_on
 from msm.analysis.valuation.periods import Periods, closing_flow, opening_flow
 from msm.engine.batch import MAX_TERM, Batch
 from msm.engine.cashflows.flow import signs

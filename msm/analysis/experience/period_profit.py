@@ -1,0 +1,99 @@
+"""The profit in each period and its revenue account, however the reserves are found."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.valuation.periods import Periods, Timeline
+from msm.analysis.valuation.pricing import present_values_to_tolerance
+from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import signs
+from msm.engine.cashflows.parts import split_flows
+from msm.engine.cashflows.timing import IMMEDIATELY
+from msm.engine.origin import Origin
+
+
+def initial_expenses(batch: Batch) -> Array:
+    """Return the one-off expenses paid at issue, with shape (flows, states)."""
+    flows, count = batch.system.flows, len(batch.system.states)
+    one_off = [
+        n
+        for n, flow in enumerate(flows)
+        if flow.type == "expense" and flow.schedule and flow.schedule.at
+    ]
+    expenses = np.zeros((len(flows), count))
+    if one_off:
+        first_instant = Periods(batch, np.zeros(count), 1e-7).batch
+        origin = Origin(0.0, np.arange(count))
+        expenses[one_off] = present_values_to_tolerance(
+            first_instant, [flows[n] for n in one_off], origin
+        ).totals
+    return expenses
+
+
+class PeriodProfit(ABC):
+    """The signature and the revenue account, however the reserves are found."""
+
+    def __init__(self, timeline: Timeline, states: list[int]) -> None:
+        self.timeline, self.states, batch = timeline, states, timeline.policy_batch
+        self.flows, self.initial = batch.system.flows, initial_expenses(batch)
+
+    @cached_property
+    def growth(self) -> Array:
+        """The accumulation factors (states, periods)."""
+        return np.array([self.timeline.accumulation_factor(state) for state in self.states])
+
+    @cached_property
+    def vectors(self) -> Array:
+        """The profit vectors, with shape (states, times)."""
+        return self._vectors()
+
+    @property
+    def signature(self) -> Array:
+        """The profit vectors weighted by the probability of each state, shape (times,)."""
+        weights = np.hstack(
+            [np.ones((len(self.states), 1)), self.timeline.opening_probabilities[self.states]]
+        )
+        return np.asarray((weights * self.vectors).sum(axis=0))
+
+    def account(self, state: int | None, duration: Any) -> list[dict[str, Array]]:
+        """Return this group's share of `Emergence.account`."""
+        timeline, signature = self.timeline, self.signature
+        if state is None:
+            parts, owners = split_flows(timeline.policy_batch.system, self.flows)
+            charged = timeline.expected([replace(part, settlement=IMMEDIATELY) for part in parts])
+            paid = (np.arange(len(self.flows))[:, None] == owners) @ charged
+            reserves = self._opening_reserves()
+            opening_reserve, closing_reserve = reserves, np.append(reserves[1:], 0.0)
+            profit = signature[1:]
+        else:
+            paid, opening_reserve, closing_reserve, profit = self._starting_in(state, duration)
+        paid[:, 0] -= self.initial[:, state or 0]
+        is_initial_state = (state or 0) == 0
+        paid = np.hstack([self.initial[:, :1] * is_initial_state, paid])
+        closing_reserve = np.append(opening_reserve[0] * is_initial_state, closing_reserve)
+        opening_reserve = np.append(0.0, opening_reserve)
+        profit = np.append(signature[0] * is_initial_state, profit)
+        interest = profit + closing_reserve + signs(self.flows) @ paid - opening_reserve
+        interest[0] = 0.0
+        cash = {flow.name: amounts for flow, amounts in zip(self.flows, paid, strict=True)}
+        last_columns = {"interest": interest, "closing reserve": closing_reserve, "profit": profit}
+        return [{"opening reserve": opening_reserve}, cash, last_columns]
+
+    @abstractmethod
+    def _vectors(self) -> Array:
+        """Compute `vectors`."""
+
+    @abstractmethod
+    def _opening_reserves(self) -> Array:
+        """Return the reserve (periods,) at each start, per policy issued."""
+
+    @abstractmethod
+    def _starting_in(self, state: int, duration: Any) -> tuple[Array, Array, Array, Array]:
+        """Return the payments, opening and closing reserves and profit, from one state."""
