@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from msm.errors import ModelError, Place, nearest, suggest, warn
+from msm.model.editing.checks import check_change, warn_of_misspelt_names, warn_of_unknown_attribute
 from msm.model.editing.entries import layer_setting, read_tables
 from msm.model.editing.section import Section
 from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer, make_layer, sources_in
@@ -283,8 +284,8 @@ class Model:
 
     def __setattr__(self, name: str, value: Any) -> None:
         own = vars(self)
-        if name not in own and "_picked_by" in own and not name.startswith("_"):
-            _warn_of_unknown_attribute(self, name)
+        if name not in own and own.keys() >= _CHECKED and not name.startswith("_"):
+            warn_of_unknown_attribute(self, name)
         if name not in _CHECKED or name not in own:
             super().__setattr__(name, value)
         elif value is not getattr(self, name):
@@ -303,13 +304,9 @@ class Model:
             layer = layer_setting(section, key, value, trial.tables)
             read_tables(layer)
             apply_layer(trial, layer)
-        if section == "cashflows" or any(value is None for value in changes.values()):
-            _check_still_whole(self, trial, changes if section == "cashflows" else ())
+        check_change(self, trial, section, changes)
         if section in ("define", "policy") and not replace:
-            known = [*self.define, *self.policy]
-            for name in (name for name in changes if name not in known):
-                if not name[-1:].isdigit() and (close := nearest(name, known, cutoff=0.85)):
-                    warn(f"{section}: '{name}' is a new name", fix=f"Did you mean '{close}'?")
+            warn_of_misspelt_names(self, section, changes)
         for name in (section, "tables"):  # in place, since the caller may hold these dicts
             getattr(self, name).clear()
             getattr(self, name).store(getattr(trial, name))
@@ -324,37 +321,6 @@ class Model:
         }
         parts = [f"{len(items)} {word}{'s' * (len(items) != 1)}" for word, items in counts.items()]
         return f"<Model{f' {self.name!r}' if self.name else ''}: {', '.join(parts)}>"
-
-
-def _warn_of_unknown_attribute(model: Model, name: str) -> None:
-    """Warn of a new attribute that looks like an entry or a setting, since it changes nothing."""
-    meant = {key: f"model.{key}" for key in (*SETTINGS, *SECTIONS)}
-    for section in ("define", "policy"):
-        meant |= {key: f'model.{section}["{key}"]' for key in getattr(model, section)}
-    if close := name if name in meant else nearest(name, meant, cutoff=0.8):
-        warn(f"no calculation reads `model.{name}`", fix=f"Did you mean `{meant[close]}`?")
-
-
-def _check_still_whole(old: Model, new: Model, cashflows: Iterable[Any]) -> None:
-    """Raise if the named cash flows have nowhere to be paid, and warn if `new` lacks what it names.
-
-    A deleted entry may be about to be put back, so only a valuation refuses the gap.
-    """
-    for name in map(str, cashflows):
-        if new.states and name in new.cashflows:
-            paying_states(new, name)
-            paying_edges(new, name)
-            paying_edges(new, name, "after")
-    for check in (check_graph, starting_values):
-        try:
-            check(old)
-        except ModelError:
-            continue  # it is still being built
-        try:
-            check(new)
-        except ModelError as error:
-            fix = "Change or delete that too, before the model is valued."
-            warn(f"after this change, {error.cause}", error.place, fix)
 
 
 def sources_of(model: Model) -> tuple[str, ...]:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from msm.errors import MsmError, Place
 from msm.formula.expr import ONE, Expr
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Formula
-from msm.model.lookup import FlowName, flow_keys, flow_names
-from msm.model.model import Model, place_of
+from msm.model.lookup import FlowName, flow_keys, flow_names, place_of
 from msm.schema.arrows import arrow
 from msm.schema.keys import Chance, Interest, Rate
 from msm.schema.values import check_value
+
+if TYPE_CHECKING:
+    from msm.model.model import Model
 
 Key = tuple[Any, ...]
 BOUNDS = ("start", "end", "waiting", "limit", "entered_by", "guaranteed")  # of a cash flow

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Set
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from msm._typing import Array
 from msm.errors import ModelError, suggest
 from msm.formula.expr import Expr, evaluate
-from msm.model.model import Model, place_of
+from msm.model.lookup import place_of
 from msm.schema.fields import FieldKeys, meaning_of
+
+if TYPE_CHECKING:
+    from msm.model.model import Model
 
 _MAX_LISTED = 12
 _ROUNDING = 1e-12  # relative, so that a computed number still counts as the one written

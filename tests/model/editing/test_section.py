@@ -108,3 +108,19 @@ def test_an_attribute_that_changes_nothing_warns(model, name, meant):
     model.reviewer = "the actuary's own note"
     with pytest.warns(msm.MsmWarning, match=meant):
         setattr(model, name, 1)
+
+
+@pytest.mark.parametrize(
+    ("section", "entries", "message"),
+    [
+        ("transitions", {"alive -> lapsed": "-5%"}, "negative"),
+        ("define", {"mu": "2 * half", "half": "mu / 2"}, "cycle"),
+        ("policy", {"benefit": -1}, "must be at least 0"),
+    ],
+)
+def test_a_value_that_a_valuation_refuses_warns_as_it_is_set(model, section, entries, message):
+    model.fields["benefit"] = {"min": 0}
+    with pytest.warns(msm.MsmWarning, match=message):
+        getattr(model, section).update(entries)
+    with pytest.raises(msm.ModelError, match=message):
+        msm.value(model)
