@@ -60,12 +60,11 @@ class Fit(Result):
         self,
         model: Model,
         data: Stays | Visits | Grouped,
-        exact: Sequence[str],
         likelihood: JointLikelihood,
         maximum: Maximum,
     ) -> None:
         names = list(model.fit or ())
-        self._model, self._data, self._exact = model, data, tuple(exact)
+        self._model, self._data = model, data
         self._maximum = maximum
         self._file = data.place.file and file_name(data.place.file)
         self._likelihood, self._covariance = likelihood, maximum.covariance
@@ -315,7 +314,7 @@ def fit(
     experience = read_experience(model, data, columns, states, **reading)
     likelihood = JointLikelihood(model, experience, start, exact)
     maximum = maximise(likelihood, np.array([*start.values()], float))
-    result = Fit(model, experience, exact, likelihood, maximum)
+    result = Fit(model, experience, likelihood, maximum)
     if result.unidentified:
         cause, fix = result._problem()
         warn(cause, place_of(model, "fit"), fix)
