@@ -1,21 +1,22 @@
 """Describes the public interface: each name with its signature, and each command with its flags.
 
-At a release, `python tests/release/interface.py` writes the description to `interface.json`.
+At a release, `python tests/release/interface.py COMMIT` writes `COMMIT/interface.json` beside it.
 """
 
 import inspect
 import json
+import sys
 import typing
 from enum import Enum
 from pathlib import Path
 
+import pandas as pd
 import typer
 
 import msm
 from msm.cli.app import app
 from msm.errors import collected
 
-RECORD = Path(__file__).with_name("interface.json")
 LIBRARY = Path(__file__).parents[2] / "models"
 
 
@@ -47,15 +48,21 @@ def examples():
     model = msm.load(LIBRARY / "products/endowment.yaml")
     unreachable = msm.Model(states=["a", "b", "c"], transitions={"a -> b": 0.1}, term=1)
     start, dead = model.states
+    unfitted = msm.Model(transitions={"a -> b": "mu"}, define={"mu": 0.1}, fit=["mu"], term=5)
+    stays = pd.DataFrame({"id": [1, 2, 3], "from": "a", "to": "b", "start": 0, "stop": [1, 2, 4]})
+    counts = pd.DataFrame({"age": range(60, 66), "exposure": 900, "events": [9, 8, 13, 12, 17, 18]})
     return {
         "Model": model,
         "Makeham": msm.Makeham(1e-4, 1e-5, 1.1),
         "MsmError": msm.MsmError("cause"),
+        "aalen_johansen": msm.aalen_johansen(unfitted, stays),
         "alter": msm.alter(model, 2, {"policy": {"P": 0}, "solve": "sum_insured"}),
         "check": msm.check(unreachable)[0],
         "diagram": msm.diagram(model),
         "diff": msm.diff(model, model),
         "equations": msm.equations(model),
+        "fit": msm.fit(unfitted, stays),
+        "graduate": msm.graduate(counts),
         "portfolio_risk": msm.portfolio_risk(model, 1000),
         "probabilities": msm.probabilities(model),
         "profit_test": msm.profit_test(model, experience={"interest": "9%"}),
@@ -95,11 +102,13 @@ def commands():
     return described
 
 
-def describe(names):
+def describe():
     with collected():
         objects = examples()
+    # The class of a result is public, but its constructor is not.
+    results = {type(result).__name__ for call, result in objects.items() if call.islower()}
     return {
-        "names": {name: parameters(getattr(msm, name)) for name in names},
+        "names": {n: [] if n in results else parameters(getattr(msm, n)) for n in msm.__all__},
         "results": {call: members(result) for call, result in objects.items()},
         "commands": commands(),
     }
@@ -110,6 +119,7 @@ if __name__ == "__main__":
         f" {json.dumps(section)}: {{\n"
         + ",\n".join(f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
         + "\n }"
-        for section, entries in describe(msm.__all__).items()
+        for section, entries in describe().items()
     )
-    RECORD.write_text("{\n" + ",\n".join(sections) + "\n}\n", encoding="utf-8")
+    record = Path(__file__).parent / sys.argv[1] / "interface.json"
+    record.write_text("{\n" + ",\n".join(sections) + "\n}\n", encoding="utf-8")

@@ -1,6 +1,7 @@
-"""Model files that the release saved in format 1 always open, whole, and mean what they meant.
+"""Model files that a release accepted or saved in format 1 always open, and mean what they meant.
 
-The files in `format-1/` are never edited. `format-1.json` has the figures that the release gave.
+Each release has a folder, named for its commit. The files in its `format-1/` are never edited, and
+`format-1.json` has the figures that the release gave for them.
 """
 
 import json
@@ -10,18 +11,29 @@ import pytest
 
 import msm
 
-FOLDER = Path(__file__).with_name("format-1")
-FIGURES = json.loads(FOLDER.with_suffix(".json").read_text(encoding="utf-8"))
+FIGURES = {
+    record.with_suffix("") / name: figures
+    for record in sorted(Path(__file__).parent.glob("*/format-1.json"))
+    for name, figures in json.loads(record.read_text(encoding="utf-8")).items()
+}
+# The release's figure and today's may each be out by the loosest default tolerance.
+TOLERANCE = 2 * 1e-6
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*the accumulator .* is never read")
+every_file = pytest.mark.parametrize("path", FIGURES, ids=lambda p: f"{p.parts[-3]}-{p.name}")
 
 
-@pytest.mark.parametrize("name", FIGURES)
-def test_a_released_file_gives_the_released_figures(name):
-    valuation = msm.value(msm.load(FOLDER / name))
-    assert {**valuation.solved, **valuation.epv} == pytest.approx(FIGURES[name], rel=2e-6)
+@every_file
+def test_a_released_file_gives_the_released_figures(path):
+    valuation = msm.value(msm.load(path))
+    today = {**valuation.solved, **valuation.epv}
+    assert {name: today[name] for name in FIGURES[path]} == pytest.approx(
+        FIGURES[path], rel=TOLERANCE
+    )
 
 
-@pytest.mark.parametrize("name", FIGURES)
-def test_a_released_file_loses_nothing_when_saved_again(name, tmp_path):
-    model = msm.load(FOLDER / name)
-    msm.save(model, tmp_path / name)
-    assert not msm.diff(model, msm.load(tmp_path / name)).changes
+@every_file
+def test_a_released_file_loses_nothing_when_saved_again(path, tmp_path):
+    model = msm.load(path)
+    msm.save(model, tmp_path / path.name)
+    assert not msm.diff(model, msm.load(tmp_path / path.name)).changes

@@ -1,20 +1,28 @@
-"""A program written against the release keeps working: names, arguments and flags only grow."""
+"""A program written against a release keeps working: names, arguments and flags only grow."""
 
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
-from release.interface import RECORD, describe
+from release.interface import describe
 
-import msm
+RECORDS = sorted(Path(__file__).parent.glob("*/interface.json"))
 
-RELEASED = json.loads(RECORD.read_text(encoding="utf-8"))
+
+def released(section):
+    """Each entry of a section of each release's record, with its name."""
+    return [
+        pytest.param(name, then, id=f"{record.parent.name}-{name}")
+        for record in RECORDS
+        for name, then in json.loads(record.read_text(encoding="utf-8"))[section].items()
+    ]
 
 
 @pytest.fixture(scope="module")
 def today():
-    return describe(RELEASED["names"])
+    return describe()
 
 
 def by_position(parameters):
@@ -28,15 +36,14 @@ def assert_accepts_the_same_calls(now, then):
     assert all("=" in added or added.startswith("*") for added in set(now) - set(then))
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_released_name_takes_the_same_arguments(name, today):
-    assert name in msm.__all__
-    assert_accepts_the_same_calls(today["names"][name], RELEASED["names"][name])
+@pytest.mark.parametrize(("name", "then"), released("names"))
+def test_a_released_name_takes_the_same_arguments(name, then, today):
+    assert_accepts_the_same_calls(today["names"][name], then)
 
 
-@pytest.mark.parametrize("call", RELEASED["results"])
-def test_a_released_result_keeps_its_members(call, today):
-    for name, then in RELEASED["results"][call].items():
+@pytest.mark.parametrize(("call", "members"), released("results"))
+def test_a_released_result_keeps_its_members(call, members, today):
+    for name, then in members.items():
         now = today["results"][call][name]
         if then == "attribute":
             assert now == "attribute"
@@ -44,12 +51,12 @@ def test_a_released_result_keeps_its_members(call, today):
             assert_accepts_the_same_calls(now, then)
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_released_command_keeps_its_flags(command, today):
-    now, then = dict(today["commands"][command]), dict(RELEASED["commands"][command])
-    arguments, released = now.pop("arguments"), then.pop("arguments")
-    assert len(arguments) >= len(released)
-    assert all(a.endswith("?") for a in arguments[sum(not a.endswith("?") for a in released) :])
+@pytest.mark.parametrize(("command", "flags"), released("commands"))
+def test_a_released_command_keeps_its_flags(command, flags, today):
+    now, then = dict(today["commands"][command]), dict(flags)
+    arguments, before = now.pop("arguments"), then.pop("arguments")
+    assert len(arguments) >= len(before)
+    assert all(a.endswith("?") for a in arguments[sum(not a.endswith("?") for a in before) :])
     for flag, option in then.items():
         assert (now[flag]["default"], now[flag]["takes"]) == (option["default"], option["takes"])
         assert set(option["choices"]) <= set(now[flag]["choices"])

@@ -1,0 +1,16 @@
+# Illustrative rates. A count that a long enough recovery resets.
+transitions:
+  healthy -> sick: 0.1 + 0.2 * (linked > 0)
+  sick -> healthy: 1
+  healthy, sick -> dead: 0.01
+accumulators:
+  linked:
+    transition: sick -> healthy
+    amount: 1
+    waiting: 3 months
+    limit: 2
+    reset: {state: healthy, waiting: 6 months}
+term: 5
+interest: 3%
+cashflows:
+  income: {state: sick, per_year: 1000}
