@@ -19,6 +19,7 @@ from msm.io.cells import folded
 ORDERS = ("dmy", "mdy")
 _ORDER_WORDS = {"dayfirst": "dmy", "monthfirst": "mdy"}
 _EPOCH = datetime.date(1970, 1, 1)
+_NEW_YEAR_1800 = -62_091  # no date that is read is earlier
 _SERIAL_OF_EPOCH = 25_569  # in a spreadsheet, which counts from 30 December 1899
 _SERIALS = range(2_200, 110_000)  # 1906 to 2201; a smaller number may be an age or a year
 _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Dutch and Portuguese
@@ -123,14 +124,42 @@ def years_between(start: Any, end: Any) -> Array:
     0.123656
     """
     span = np.subtract(end, start)
-    first, last = (
-        np.nan_to_num(pick(start, end)).astype(np.int64).astype("datetime64[D]")
-        for pick in (np.minimum, np.maximum)
-    )
+    first, last = (_as_dates(pick(start, end)) for pick in (np.minimum, np.maximum))
     months = (last.astype("datetime64[M]") - first.astype("datetime64[M]")).astype(int)
     months = months - (_months_after(first, months) > last)
     before, after = _months_after(first, months), _months_after(first, months + 1)
     return np.asarray(np.sign(span) * (months + (last - before) / (after - before)) / 12)
+
+
+def calendar_year(day: Any) -> Array:
+    """Return the year of a day, with the part of it that has passed: 1 July 2020 is 2020.5."""
+    return 1800 + years_between(_NEW_YEAR_1800, day)
+
+
+def entry_age(birth: Any, issue: Any, on: Any) -> Array:
+    """Return the age at issue for which `entry_age + t` is the life's age on the day `on`.
+
+    Months differ in length, so the years from birth to issue and from issue to `on` may add up to
+    a few days more or less than the age. This age takes up the difference, so that a birthday is a
+    whole age whatever the date of issue. Its whole years are always the age last birthday at issue.
+
+    >>> birth, issue, on = (read_date(x, "") for x in ("1960-06-15", "1995-02-20", "2025-06-15"))
+    >>> float(entry_age(birth, issue, on) + years_between(issue, on))
+    65.0
+    """
+    at_issue = years_between(birth, issue)
+    months = 12 * (years_between(birth, on) - years_between(issue, on))
+    age = np.where(np.abs(months - np.rint(months)) < 1e-9, np.rint(months), months) / 12
+    # Two days that the end of a short month clips to one may lie either side of a birthday.
+    return np.where(np.floor(age) == np.floor(at_issue), age, at_issue)
+
+
+def entry_year(issue: Any, on: Any) -> Array:
+    """Return the year of issue for which `entry_year + t` is the `calendar_year` of the day `on`.
+
+    It is the `entry_age` of the calendar, so 31 December is in its own year.
+    """
+    return 1800 + entry_age(_NEW_YEAR_1800, issue, on)
 
 
 def dates_after(start: datetime.date, years: Array) -> list[datetime.date]:
@@ -138,6 +167,10 @@ def dates_after(start: datetime.date, years: Array) -> list[datetime.date]:
     months, share = np.divmod(np.round(12 * years, 9), 1)
     before, after = (_months_after(np.datetime64(start), months.astype(int) + k) for k in (0, 1))
     return list((before + np.rint(share * (after - before).astype(int)).astype(int)).tolist())
+
+
+def _as_dates(days: Any) -> Any:
+    return np.nan_to_num(days).astype(np.int64).astype("datetime64[D]")
 
 
 def _months_after(dates: Any, months: Any) -> Any:

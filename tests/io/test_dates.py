@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 
 from msm.errors import ModelError
-from msm.io.dates import as_date, dates_after, day_number, read_date, years_between
+from msm.io.dates import (
+    as_date,
+    calendar_year,
+    dates_after,
+    day_number,
+    entry_age,
+    entry_year,
+    read_date,
+    years_between,
+)
 
 
 @pytest.mark.parametrize(
@@ -53,3 +62,40 @@ def test_one_date_must_be_certain():
     assert as_date("01/04/2025", "it", "mdy") == datetime.date(2025, 1, 4)
     with pytest.raises(ModelError, match="the day or the month first"):
         as_date("01/04/2025", "it")
+
+
+def day(text):
+    return day_number(datetime.date.fromisoformat(text))
+
+
+ISSUES = np.arange(day("1995-01-01"), day("1999-01-01"))
+
+
+@pytest.mark.parametrize("birthday", ["06-15", "01-31", "03-01", "02-28", "04-30", "12-31"])
+def test_a_birthday_is_a_whole_age_whatever_the_date_of_issue(birthday):
+    birth, on = day(f"1960-{birthday}"), day(f"2025-{birthday}")
+    eve, age = (entry_age(birth, ISSUES, x) + years_between(ISSUES, x) for x in (on - 1, on))
+    assert age == pytest.approx(65, abs=1e-12)
+    assert ((eve > 64.99) & (eve < 64.999)).all()
+
+
+def test_the_31st_of_december_is_in_its_own_year_whatever_the_date_of_issue():
+    on = day("2019-01-01")
+    eve, year = (entry_year(ISSUES, x) + years_between(ISSUES, x) for x in (on - 1, on))
+    assert year == pytest.approx(2019, abs=1e-12)
+    assert eve == pytest.approx(2019 - 1 / 372, abs=1e-12)
+    assert calendar_year(day("2020-07-01")) == 2020.5
+
+
+def test_the_clocks_at_issue_keep_their_whole_years_whatever_the_later_day():
+    generator = np.random.default_rng(1)
+    birth = generator.integers(day("1960-01-01"), day("1964-01-01"), 50_000)
+    issue = birth + 10_957 + generator.integers(-3, 4, len(birth))  # near the 30th birthday
+    on = issue + generator.integers(0, 4000, len(birth))
+    born, issued = (x.astype("datetime64[D]").tolist() for x in (birth, issue))
+    ages = [
+        b.year - a.year - ((b.month, b.day) < (a.month, a.day - (f"{a:%m%d}" == "0229")))
+        for a, b in zip(born, issued, strict=True)
+    ]
+    assert np.floor(entry_age(birth, issue, on)).tolist() == ages
+    assert np.floor(entry_year(issue, on)).tolist() == [each.year for each in issued]
