@@ -44,7 +44,7 @@ _EXPORTS = {
     "files.decrements": ["convert_decrements", "read_decrements"],
     "files.load": ["load"],
     "model.save": ["save"],
-    "model.checks": ["Finding"],
+    "model.mistakes.finding": ["Finding"],
     "model.editing.matrix": ["from_matrix"],
     "model.graphs": ["from_networkx", "to_networkx"],
     "model.lives.compose": ["compose"],
@@ -100,11 +100,11 @@ if TYPE_CHECKING:
     from msm.files.decrements import convert_decrements as convert_decrements
     from msm.files.decrements import read_decrements as read_decrements
     from msm.files.load import load as load
-    from msm.model.checks import Finding as Finding
     from msm.model.editing.matrix import from_matrix as from_matrix
     from msm.model.graphs import from_networkx as from_networkx
     from msm.model.graphs import to_networkx as to_networkx
     from msm.model.lives.compose import compose as compose
+    from msm.model.mistakes.finding import Finding as Finding
     from msm.model.model import Model as Model
     from msm.model.save import save as save
     from msm.model.table import Table as Table

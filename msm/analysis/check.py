@@ -14,9 +14,9 @@ from msm.engine.generate import generate
 from msm.engine.solve.expected_values import present_values
 from msm.errors import NOWHERE, MsmError, collected
 from msm.formula.expr import ONE
-from msm.model import checks
-from msm.model.checks import Finding
-from msm.model.likely_mistakes import warn_of_likely_mistakes
+from msm.model.mistakes import unused
+from msm.model.mistakes.finding import Finding
+from msm.model.mistakes.likely import warn_of_likely_mistakes
 from msm.model.model import Basis, Model, on_basis, place_of
 
 
@@ -64,25 +64,25 @@ def _findings(model: Model, fields: dict[str, Any], basis: Basis) -> list[Findin
     """Return what only a check looks for, and issue the warnings of a valuation."""
     layered = on_basis(model, basis)
     system = generate(layered, fields)
-    missing = checks.names_left_undefined(system.scope)
+    missing = unused.names_left_undefined(system.scope)
     if layered.cashflows:
         require_dependence(system)
-    used = checks.used_names(system.scope)
-    findings = list(checks.unreachable_states(layered))
+    used = unused.used_names(system.scope)
+    findings = list(unused.unreachable_states(layered))
     others = {} if basis else {name: on_basis(model, name) for name in model.bases}
     scopes = {}
     for name, other in others.items():
         try:
             scope = scopes[name] = generate(other, fields).scope
-            checks.names_left_undefined(scope)
+            unused.names_left_undefined(scope)
         except MsmError as error:
             raise error.located(NOWHERE, f"on the basis '{name}'") from None
-        used |= checks.used_names(scope)
+        used |= unused.used_names(scope)
     for layer in (layered, *others.values()):
-        findings += [finding for *_, finding in checks.unused_names(layer, used)]
+        findings += [finding for *_, finding in unused.unused_names(layer, used)]
     if not layered.cashflows:  # with some, this is among the warnings of a valuation
-        findings += checks.unread_accumulators(system.scope).values()
-    unpaid = dict.fromkeys(checks.unreachable_cashflows(layered), "no path leads to its state")
+        findings += unused.unread_accumulators(system.scope).values()
+    unpaid = dict.fromkeys(unused.unreachable_cashflows(layered), "no path leads to its state")
     warn_of_likely_mistakes(system.scope, model, basis, fields)
     for name, scope in scopes.items():
         warn_of_likely_mistakes(scope, model, name, fields)

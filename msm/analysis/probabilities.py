@@ -30,8 +30,8 @@ from msm.engine.generate import generate
 from msm.engine.origin import Origin
 from msm.engine.state_space import expand_state_space
 from msm.errors import ModelError, MsmError
-from msm.model.likely_mistakes import warn_of_likely_mistakes
 from msm.model.linking.conditions import link_condition
+from msm.model.mistakes.likely import warn_of_likely_mistakes
 from msm.model.model import Model, on_basis, place_of, states_named
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet

@@ -58,7 +58,7 @@ def check(
     file: File, set_: Set = None, basis: Basis = None, kind: AsFormat = None, output: Output = None
 ) -> None:
     """Look for mistakes, unreachable states, cash flows never paid and names never used."""
-    from msm.model.checks import Finding
+    from msm.model.mistakes.finding import Finding
 
     with collected() as caught:
         model = load_any(file)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from msm.errors import ModelError, Place
+from msm.errors import ModelError
 from msm.formula.syntax import leaves_first
 from msm.model.funds import fund_exits, fund_states
 from msm.model.lookup import paid_from
-from msm.model.model import paying_edges, paying_states, place_of
+from msm.model.model import paying_edges, place_of
 from msm.schema.arrows import Edge, arrow
 from msm.schema.values import PERIODS
 
@@ -63,7 +62,7 @@ def release_dates(scope: Scope, fund: str) -> dict[Edge, str]:
     model = scope.model
     dates = dict.fromkeys(fund_exits(model, fund), "immediately")
     first: dict[Edge, str] = {}
-    for name in _benefits(scope, fund):
+    for name in benefits_reading(scope, fund):
         for edge in dates.keys() & paying_edges(model, name):
             dates[edge], other = model.cashflows[name].paid, first.setdefault(edge, name)
             if model.cashflows[other].paid != dates[edge]:
@@ -76,31 +75,10 @@ def release_dates(scope: Scope, fund: str) -> dict[Edge, str]:
     return dates
 
 
-def _benefits(scope: Scope, fund: str) -> list[str]:
+def benefits_reading(scope: Scope, fund: str) -> list[str]:
     """Return the cash flows of type `benefit` that read the fund."""
     return [
         name
         for name in cashflows_reading(scope, fund)
         if scope.model.cashflows[name].type == "benefit"
     ]
-
-
-def likely_fund_mistakes(scope: Scope) -> Iterator[tuple[str, Place, str]]:
-    """Yield (cause, place, fix) for units that no benefit pays, or a paid fund that stays held."""
-    model = scope.model
-    for fund, keys in model.funds.items() if model.cashflows else ():
-        place, held = place_of(model, "funds", fund), fund_states(model, fund)
-        benefits = _benefits(scope, fund)
-        edges = [edge for name in benefits for edge in paying_edges(model, name)]
-        for edge in [edge for edge in edges if edge[1] in held and not keys.state][:1]:
-            cause = f"a benefit reads the fund '{fund}' on {arrow(*edge)}, but the fund stays held"
-            yield cause, place, "Give the fund's `state`, to say where it is held."
-        if keys.type != "unit-linked":
-            continue
-        kept = [f"on {arrow(*edge)}" for edge in fund_exits(model, fund) if edge not in edges]
-        dated = [name for name in benefits if model.cashflows[name].at]
-        matured = {state for name in dated for state in paying_states(model, name)}
-        kept += [f"at the term in '{s}'" for s in held if scope.term and s not in matured]
-        if kept:
-            cause = f"no benefit reads the fund '{fund}' {kept[0]}, so the insurer keeps the units"
-            yield cause, place, f"Write each benefit in full, as in `amount: {fund}`."

@@ -19,7 +19,7 @@ from msm.engine.solve.fixed_point import PolicyValueLookup, solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
-from msm.model.likely_mistakes import warn_of_likely_mistakes
+from msm.model.mistakes.likely import warn_of_likely_mistakes
 from msm.model.model import Basis, Model, on_basis
 
 

@@ -11,8 +11,8 @@ from msm.analysis.portfolio.dates import GIVE_DATE, SPANS, date_role
 from msm.analysis.portfolio.rows import RowReader
 from msm.analysis.valuation.contract import Contract
 from msm.errors import Place, nearest, warn
-from msm.model.checks import used_names
 from msm.model.mistakes.hidden_basis import hidden_basis
+from msm.model.mistakes.unused import used_names
 from msm.model.model import Basis
 
 _MONTHS = r"_?(?<![a-z])(?:in_)?(?:months?|mths?|m)(?![a-z])"

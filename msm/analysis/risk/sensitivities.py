@@ -37,7 +37,7 @@ from msm.engine.solve.forward_values import forward_values, paying_states
 from msm.errors import MsmError, suggest, warn
 from msm.formula.expr import apply, constant
 from msm.io.progress import track
-from msm.model.likely_mistakes import warn_of_likely_mistakes
+from msm.model.mistakes.likely import warn_of_likely_mistakes
 from msm.model.model import Basis, Model, joint_of, on_basis
 from msm.model.stresses import valuation_time_fields
 from msm.results.result import Charts, Result

@@ -20,8 +20,8 @@ from msm.engine.generate import generate
 from msm.engine.state_space import expand_state_space
 from msm.errors import ModelError
 from msm.formula.expr import variable
-from msm.model.likely_mistakes import warn_of_likely_mistakes
 from msm.model.linking.allowed import require_allowed, require_known_fields
+from msm.model.mistakes.likely import warn_of_likely_mistakes
 from msm.model.model import Basis, Model, on_basis, place_of
 from msm.model.quantities import has_curve_from_valuation
 

@@ -9,11 +9,11 @@ from typing import Any
 
 from msm.errors import ModelError, Place
 from msm.formula.rename import renamed
-from msm.model.checks import unread_accumulators
 from msm.model.layer import Entry
 from msm.model.linking.matching import for_policy
 from msm.model.linking.names import free_name
 from msm.model.linking.scope import BUILT_IN, Scope, is_life
+from msm.model.mistakes.unused import unread_accumulators
 from msm.model.model import Model, edges_keeping_duration, place_of
 from msm.model.quantities import interest_of, moves_of
 from msm.model.stresses import apply_stresses

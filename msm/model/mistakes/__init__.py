@@ -1,1 +1,1 @@
-"""Checks for slips that leave a model valid, a module to each kind."""
+"""Warnings of slips that leave a model valid, a module to each kind. `likely.py` runs them."""

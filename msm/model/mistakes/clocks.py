@@ -12,10 +12,10 @@ from msm.formula.callables import PythonFunction, label, parameters
 from msm.formula.expr import Expr, evaluate
 from msm.formula.link import names_in
 from msm.formula.syntax import Formula, Name, Operation, Python, leaves_first
-from msm.model.checks import Finding
 from msm.model.layer import Entry
 from msm.model.linking.scope import Scope
 from msm.model.lives.clocks import reads_duration_predicate
+from msm.model.mistakes.finding import Finding
 from msm.model.model import Model, edges_keeping_duration, joint_of
 from msm.model.quantities import Key, Quantity, moves_of
 from msm.schema.arrows import arrow

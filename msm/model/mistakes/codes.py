@@ -13,8 +13,8 @@ from msm.errors import MsmError, Place, collected, warn
 from msm.formula.expr import Expr
 from msm.formula.link import constant_value, texts_compared
 from msm.formula.syntax import leaves_first
-from msm.model.checks import Finding
 from msm.model.linking.scope import Scope
+from msm.model.mistakes.finding import Finding
 from msm.model.model import place_of
 
 _MAX_NAMED = 10  # unknown codes of one field that each get a warning of their own

@@ -11,8 +11,8 @@ from msm.errors import MsmError
 from msm.formula.callables import label
 from msm.formula.link import constant_value, functions_in, names_in
 from msm.formula.parse import as_formula
-from msm.model.checks import Finding
 from msm.model.layer import Entry, Layer, make_layer
+from msm.model.mistakes.finding import Finding
 from msm.model.model import Basis, Model, on_basis
 
 

@@ -14,8 +14,8 @@ from msm.errors import MsmError, Place
 from msm.formula.expr import evaluate
 from msm.formula.link import constant_value
 from msm.formula.syntax import Call, Formula, Name, Number, Operation, leaves_first
-from msm.model.checks import Finding
 from msm.model.linking.scope import Scope
+from msm.model.mistakes.finding import Finding
 from msm.model.model import Model, place_of
 from msm.model.quantities import Quantity, moves_of
 from msm.schema.arrows import arrow

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from msm._version import __version__
 from msm.analysis.check import check
 from msm.errors import NOWHERE, MsmError, describe
-from msm.model.checks import Finding
+from msm.model.mistakes.finding import Finding
 from msm.render.report.context import ReportContext
 from msm.render.report.parts import Block
 from msm.results.sheet import FormattedNumber, Sheet

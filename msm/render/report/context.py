@@ -10,7 +10,8 @@ from msm.analysis.probabilities import probabilities
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
 from msm.errors import MsmError, collected, describe
-from msm.model.checks import Finding, names_left_undefined
+from msm.model.mistakes.finding import Finding
+from msm.model.mistakes.unused import names_left_undefined
 from msm.model.model import Basis
 from msm.render.display import FormulaDisplay, single_policy_system
 from msm.render.report.inputs import Inputs

@@ -14,8 +14,8 @@ import numpy as np
 from msm.errors import MsmError, Place, collected
 from msm.files.load import load, load_any
 from msm.io.paths import FileName, PathLike, extension, file_name
-from msm.model.checks import Finding
 from msm.model.input_files import InputFiles, table_sources
+from msm.model.mistakes.finding import Finding
 from msm.model.model import Model, place_of
 from msm.model.save import to_data
 from msm.results.sheet import Sheet

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from msm.model.checks import Finding
+from msm.model.mistakes.finding import Finding
 from msm.render.equations.algebra import Section
 from msm.results.sheet import Chart, FormattedNumber, Sheet
 

@@ -9,8 +9,6 @@ from functools import lru_cache
 from typing import Any
 
 from msm.errors import NOWHERE, MsmError, nearest, suggest, warn
-from msm.model.checks import Finding, unread_accumulators, unused_names, used_names
-from msm.model.fund_benefits import likely_fund_mistakes
 from msm.model.linking.scope import Scope
 from msm.model.mistakes.clocks import (
     dependence_on_wrong_duration,
@@ -18,7 +16,10 @@ from msm.model.mistakes.clocks import (
     whole_years_only,
 )
 from msm.model.mistakes.codes import unknown_codes
+from msm.model.mistakes.finding import Finding
 from msm.model.mistakes.hidden_basis import hidden_by_fields, hidden_term, layer_of, names_read
+from msm.model.mistakes.unpaid_funds import unpaid_funds
+from msm.model.mistakes.unused import unread_accumulators, unused_names, used_names
 from msm.model.mistakes.written import (
     dates_read_as_arithmetic,
     forces_for_probabilities,
@@ -50,11 +51,10 @@ def warn_of_likely_mistakes(
         *whole_years_only(scope),
         *dependence_on_wrong_duration(scope, base_model),
         *unknown_codes(scope, fields or {}),
+        *unpaid_funds(scope),
     ]
     for finding in findings:
         warn(finding.cause, finding.place, finding.fix)
-    for cause, place, fix in likely_fund_mistakes(scope):
-        warn(cause, place, fix)
 
 
 def _unread_on_every_basis(scope: Scope, base_model: Model, basis: Basis) -> list[Finding]:

@@ -3,38 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
-from msm.errors import Place, describe
 from msm.formula.link import functions_in, names_in
 from msm.formula.syntax import Name
 from msm.model.linking.scope import BUILT_IN, Scope
 from msm.model.linking.table_calls import improvement_table
 from msm.model.lookup import paid_from
+from msm.model.mistakes.finding import Finding
 from msm.model.model import Model, place_of
 from msm.model.quantities import Key, Quantity
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A warning about a model that runs but may not be what was meant. `msm.check` lists them.
-
-    Attributes
-    ----------
-    cause : str
-        What looks wrong.
-    place : Place
-        The file and line, where known.
-    fix : str
-        What to do about it. May be empty.
-    """
-
-    cause: str
-    place: Place
-    fix: str = ""
-
-    def __str__(self) -> str:
-        return describe(self.cause, self.place, self.fix)
 
 
 def reachable_states(model: Model) -> set[str]:
