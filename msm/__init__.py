@@ -45,8 +45,8 @@ _EXPORTS = {
     "files.load": ["load"],
     "model.save": ["save"],
     "model.mistakes.finding": ["Finding"],
-    "model.editing.matrix": ["from_matrix"],
-    "model.graphs": ["from_networkx", "to_networkx"],
+    "model.convert.matrix": ["from_matrix"],
+    "model.convert.graphs": ["from_networkx", "to_networkx"],
     "model.lives.compose": ["compose"],
     "model.model": ["Model"],
     "model.table": ["Table", "read_table"],
@@ -100,9 +100,9 @@ if TYPE_CHECKING:
     from msm.files.decrements import convert_decrements as convert_decrements
     from msm.files.decrements import read_decrements as read_decrements
     from msm.files.load import load as load
-    from msm.model.editing.matrix import from_matrix as from_matrix
-    from msm.model.graphs import from_networkx as from_networkx
-    from msm.model.graphs import to_networkx as to_networkx
+    from msm.model.convert.graphs import from_networkx as from_networkx
+    from msm.model.convert.graphs import to_networkx as to_networkx
+    from msm.model.convert.matrix import from_matrix as from_matrix
     from msm.model.lives.compose import compose as compose
     from msm.model.mistakes.finding import Finding as Finding
     from msm.model.model import Model as Model

@@ -1,0 +1,1 @@
+"""Models from, and to, the objects of other libraries: graphs and matrices."""
