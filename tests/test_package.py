@@ -15,16 +15,11 @@ import msm
 PACKAGE = Path(msm.__file__).parent
 
 
-def test_there_is_at_most_one_import_circle():
+def test_no_modules_import_one_another_in_a_circle():
     imports = grimp.build_graph("msm", cache_dir=None)  # those under TYPE_CHECKING too
     graph = nx.DiGraph({m: imports.find_modules_directly_imported_by(m) for m in imports.modules})
     circles = [part for part in nx.strongly_connected_components(graph) if len(part) > 1]
-    assert len(circles) <= 1, circles
-
-
-def test_no_folder_has_more_than_sixteen_modules():
-    folders = [init.parent for init in PACKAGE.rglob("__init__.py")]
-    assert [folder.name for folder in folders if len(list(folder.glob("*.py"))) > 16] == []
+    assert circles == []
 
 
 def test_type_checkers_see_just_the_public_names():

@@ -4,24 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from msm.errors import NOWHERE, ModelError, MsmError, Place, suggest
 from msm.formula.link import constant_value
+from msm.model.data import ModelData
 from msm.schema.arrows import Edge, arrow, matches_arrow, parse_arrow
 from msm.schema.conditions import edges_where, states_where
 from msm.schema.joint import SEPARATOR, JointGraph
 from msm.schema.keys import CashFlow, Chance
 from msm.schema.values import as_list
 
-if TYPE_CHECKING:
-    from msm.model.model import Model
-
 # The name of a cash flow; or that of an accumulator, with the position of one of its additions.
 FlowName = str | tuple[str, int]
 
 
-def place_of(model: Model, section: str = "", key: Any = None) -> Place:
+def place_of(model: ModelData, section: str = "", key: Any = None) -> Place:
     """Return the file and line of an entry, or else the model's file."""
     if place := model._places.get((section, key)):
         return place
@@ -30,7 +28,7 @@ def place_of(model: Model, section: str = "", key: Any = None) -> Place:
     return Place(model._sources[0]) if model._sources else NOWHERE
 
 
-def require_state(model: Model, state: Any, place: Place = NOWHERE) -> str:
+def require_state(model: ModelData, state: Any, place: Place = NOWHERE) -> str:
     """Return the state's name as text, or raise if the model has no such state."""
     if str(state) not in model.states:
         fix = suggest(str(state), model.states)
@@ -38,7 +36,7 @@ def require_state(model: Model, state: Any, place: Place = NOWHERE) -> str:
     return str(state)
 
 
-def joint_of(model: Model) -> JointGraph:
+def joint_of(model: ModelData) -> JointGraph:
     """Return the model's graph in the form needed to evaluate conditions on its `lives`."""
     dated = frozenset(
         edge
@@ -49,7 +47,7 @@ def joint_of(model: Model) -> JointGraph:
     return JointGraph(tuple(model.lives or ()), *graph, tuple(as_list(model.dead or ())))
 
 
-def states_named(model: Model, text: Any, place: Place = NOWHERE) -> list[str]:
+def states_named(model: ModelData, text: Any, place: Place = NOWHERE) -> list[str]:
     """Return the states that `text` names: one state, or all that meet a condition on the lives."""
     if not model.lives or str(text) in model.states:
         return [require_state(model, text, place)]
@@ -59,13 +57,13 @@ def states_named(model: Model, text: Any, place: Place = NOWHERE) -> list[str]:
         raise error.located(place or place_of(model)) from None
 
 
-def flow_names(model: Model) -> list[FlowName]:
+def flow_names(model: ModelData) -> list[FlowName]:
     """Return the name of each cash flow, and then of each addition to an accumulator."""
     totals = model.accumulators.items()
     return [*model.cashflows, *((n, k) for n, each in totals for k in range(len(each.additions)))]
 
 
-def flow_keys(model: Model, name: FlowName) -> tuple[CashFlow, Place, str]:
+def flow_keys(model: ModelData, name: FlowName) -> tuple[CashFlow, Place, str]:
     """Return the keys of a cash flow or an addition, their place, and what messages call it."""
     if isinstance(name, str):
         return model.cashflows[name], place_of(model, "cashflows", name), f"the cash flow '{name}'"
@@ -75,17 +73,17 @@ def flow_keys(model: Model, name: FlowName) -> tuple[CashFlow, Place, str]:
     return keys.additions[k], place, f"the accumulator '{accumulator}'"
 
 
-def paying_states(model: Model, name: FlowName) -> list[str]:
+def paying_states(model: ModelData, name: FlowName) -> list[str]:
     """Return the states in which a cash flow is paid."""
     keys, place, _ = flow_keys(model, name)
     return _all_states_named(model, keys.state, place.at("state"))
 
 
-def _all_states_named(model: Model, texts: Iterable[str] | None, place: Place) -> list[str]:
+def _all_states_named(model: ModelData, texts: Iterable[str] | None, place: Place) -> list[str]:
     return list(dict.fromkeys(s for text in texts or () for s in states_named(model, text, place)))
 
 
-def paying_edges(model: Model, name: FlowName, key: str = "transition") -> list[Edge]:
+def paying_edges(model: ModelData, name: FlowName, key: str = "transition") -> list[Edge]:
     """Return the edges that a cash flow names under `key`, which is `transition` or `after`."""
     keys, place, subject = flow_keys(model, name)
     if getattr(keys, key) is None:
@@ -95,7 +93,7 @@ def paying_edges(model: Model, name: FlowName, key: str = "transition") -> list[
     return named_edges(model, getattr(keys, key), place.at(key), subject)
 
 
-def resets_of(model: Model, name: str) -> tuple[list[str], list[Edge]]:
+def resets_of(model: ModelData, name: str) -> tuple[list[str], list[Edge]]:
     """Return the states in which, and the edges on which, an accumulator returns to 0."""
     if (reset := model.accumulators[name].reset) is None:
         return [], []
@@ -112,12 +110,12 @@ def resets_of(model: Model, name: str) -> tuple[list[str], list[Edge]]:
     return states, named_edges(model, reset.transition, place.at("transition"), subject)
 
 
-def paid_from(model: Model, name: FlowName) -> list[str]:
+def paid_from(model: ModelData, name: FlowName) -> list[str]:
     """Return the states in which, or on leaving which, a cash flow is paid."""
     return [*paying_states(model, name), *dict(paying_edges(model, name))]
 
 
-def edges_keeping_duration(model: Model, name: FlowName | None = None) -> list[Edge]:
+def edges_keeping_duration(model: ModelData, name: FlowName | None = None) -> list[Edge]:
     """Return the edges that do not restart `duration` for the rates, or for the cash flow `name`.
 
     A cash flow with a condition on the lives counts duration from when the policy entered the set
@@ -135,7 +133,7 @@ def edges_keeping_duration(model: Model, name: FlowName | None = None) -> list[E
     return named_edges(model, texts, place, "`keep_duration` names")
 
 
-def _is_condition(model: Model, text: str) -> bool:
+def _is_condition(model: ModelData, text: str) -> bool:
     """Return whether `text` describes moves of the lives, rather than an arrow between states."""
     if not model.lives:
         return False
@@ -148,7 +146,9 @@ def _is_condition(model: Model, text: str) -> bool:
     return first not in model.states and SEPARATOR not in first
 
 
-def named_edges(model: Model, texts: Iterable[str] | None, place: Place, what: str) -> list[Edge]:
+def named_edges(
+    model: ModelData, texts: Iterable[str] | None, place: Place, what: str
+) -> list[Edge]:
     """Return the edges that arrows or conditions name. `what` begins the message of an error."""
     edges: list[Edge] = []
     for text in texts or ():
@@ -164,7 +164,7 @@ def named_edges(model: Model, texts: Iterable[str] | None, place: Place, what: s
     return list(dict.fromkeys(edges))
 
 
-def _edges_of_arrow(model: Model, text: str, place: Place, what: str) -> list[Edge]:
+def _edges_of_arrow(model: ModelData, text: str, place: Place, what: str) -> list[Edge]:
     """Return the edges that match an arrow. Raise if a state that it names is on none of them."""
     sides = parse_arrow(text)
     edges = [edge for edge in model.transitions if matches_arrow(edge, text)]
@@ -180,7 +180,7 @@ def _edges_of_arrow(model: Model, text: str, place: Place, what: str) -> list[Ed
     return edges
 
 
-def check_graph(model: Model) -> None:
+def check_graph(model: ModelData) -> None:
     """Raise if a cash flow, `keep_duration`, `dead` or `diagram` names a missing state or edge."""
     if model.states:  # a layer with no graph is checked where it is used
         for accumulator in model.accumulators:
@@ -200,7 +200,7 @@ def check_graph(model: Model) -> None:
                 raise ModelError(cause, place_of(model, "diagram"), suggest(state, model.states))
 
 
-def starting_values(model: Model) -> dict[str, float]:
+def starting_values(model: ModelData) -> dict[str, float]:
     """Return the number under `define` for each name under `fit`. Raise if it has none."""
     values: dict[str, float] = {}
     place = place_of(model, "fit")

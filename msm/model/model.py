@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from msm.errors import ModelError, Place, nearest, suggest, warn
+from msm.model.data import MatchedField, ModelData
 from msm.model.editing.checks import check_change, warn_of_misspelt_names, warn_of_unknown_attribute
 from msm.model.editing.entries import layer_setting, read_tables
 from msm.model.editing.section import Section
@@ -24,10 +25,6 @@ from msm.model.lookup import (
 )
 from msm.model.table_choices import alternatives
 from msm.schema.arrows import Edge, arrow
-from msm.schema.diagram import DiagramKeys
-from msm.schema.fields import FieldKeys
-from msm.schema.keys import Accumulator, CashFlow, Fund, Interest, Stress
-from msm.schema.sources import TableKeys
 from msm.schema.values import check_state
 from msm.tables.source import data_of
 
@@ -56,15 +53,7 @@ MAX_STATES = 500
 _CHECKED = frozenset(SECTIONS) - {"states"}  # each is a `Section`
 
 
-class MatchedField(NamedTuple):
-    """Where a policy field picked a table or a frequency, and whether it had a value."""
-
-    subject: str
-    place: Place
-    has_value: bool
-
-
-class Model:
+class Model(ModelData):
     """A multi-state model: a graph with intensities on edges, and cash flows on states and edges.
 
     A policy starts in the first state. A model only holds data; pass it to `msm.value`,
@@ -100,32 +89,7 @@ class Model:
     """
 
     def __init__(self, name: str | None = None, **keys: Any) -> None:
-        self.name: str | None = None
-        self.description: str | None = None
-        self.diagram: DiagramKeys | None = None
-        self.term: Any = None
-        self.interest: Interest | None = None
-        self.solve: str | None = None
-        self.fit: tuple[str, ...] | None = None  # the entries of `define` to estimate
-        self.keep_duration: tuple[str, ...] | None = None
-        self.lives: tuple[str, ...] | None = None  # the lives of a multiple-life model
-        self.dead: tuple[str, ...] | None = None
-        self.states: dict[str, str] = {}  # name to label
-        self.transitions: Section[Edge, Any] = Section("transitions", self._edit)
-        self.define: Section[str, Any] = Section("define", self._edit)
-        self.tables: Section[str, TableKeys] = Section("tables", self._edit)
-        self.policy: Section[str, Any] = Section("policy", self._edit)
-        self.fields: Section[str, FieldKeys] = Section("fields", self._edit)
-        self.funds: Section[str, Fund] = Section("funds", self._edit)
-        self.accumulators: Section[str, Accumulator] = Section("accumulators", self._edit)
-        self.stress: Section[str, Stress] = Section("stress", self._edit)
-        self.cashflows: Section[str, CashFlow] = Section("cashflows", self._edit)
-        self.bases: Section[str, Layer] = Section("bases", self._edit)
-        self._places: dict[tuple[str, Any], Place] = {}
-        self._sources: tuple[str, ...] = ()  # the files that it was read from, the main one first
-        self._states_listed = False
-        self._matched: dict[str, MatchedField] = {}  # these two are filled by `for_policy`
-        self._picked_by: dict[str, str] = {}  # by table, the values of the fields that picked it
+        super().__init__(self._edit)
         bases = keys.pop("bases", None) or {}
         given = {key: value for key, value in {"name": name, **keys}.items() if value is not None}
         apply_layer(self, make_layer(given))

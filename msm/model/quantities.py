@@ -4,19 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from msm.errors import MsmError, Place
 from msm.formula.expr import ONE, Expr
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Formula
+from msm.model.data import ModelData
 from msm.model.lookup import FlowName, flow_keys, flow_names, place_of
 from msm.schema.arrows import arrow
 from msm.schema.keys import Chance, Interest, Rate
 from msm.schema.values import check_value
-
-if TYPE_CHECKING:
-    from msm.model.model import Model
 
 Key = tuple[Any, ...]
 BOUNDS = ("start", "end", "waiting", "limit", "entered_by", "guaranteed")  # of a cash flow
@@ -47,14 +45,14 @@ def quantity(subject: str, place: Place, value: Any) -> Quantity:
         raise error.located(place, subject) from None
 
 
-def interest_of(model: Model) -> Interest | None:
+def interest_of(model: ModelData) -> Interest | None:
     """Return the model's interest, validating it if a caller assigned a bare rate."""
     if model.interest is None or isinstance(model.interest, Interest):
         return model.interest
     return Interest.model_validate(model.interest)
 
 
-def rates_of_interest(model: Model) -> dict[str | None, tuple[Rate, Place]]:
+def rates_of_interest(model: ModelData) -> dict[str | None, tuple[Rate, Place]]:
     """Return (rate, place) for the general rate, under None, and for each state-specific rate."""
     if (interest := interest_of(model)) is None:
         return {}
@@ -65,7 +63,7 @@ def rates_of_interest(model: Model) -> dict[str | None, tuple[Rate, Place]]:
     return {None: (interest, place), **by_state}
 
 
-def has_curve_from_valuation(model: Model) -> bool:
+def has_curve_from_valuation(model: ModelData) -> bool:
     """Return whether any yield curve counts its terms from the valuation time."""
     return any(rate.origin == "valuation" for rate, _ in rates_of_interest(model).values())
 
@@ -75,7 +73,7 @@ def moves_of(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
-def quantities_of(model: Model) -> dict[Key, Quantity]:
+def quantities_of(model: ModelData) -> dict[Key, Quantity]:
     """Return each formula of the transitions, the interest and the cash flows, by its key."""
     return {
         key: quantity(*rest)  # type: ignore[arg-type]
@@ -87,7 +85,7 @@ def quantities_of(model: Model) -> dict[Key, Quantity]:
 _Formulas = Iterator[tuple[Key, str, Place, Any]]
 
 
-def _transitions(model: Model) -> _Formulas:
+def _transitions(model: ModelData) -> _Formulas:
     for edge, moves in model.transitions.items():
         name = arrow(*edge)
         for k, move in enumerate(moves_of(moves)):
@@ -100,7 +98,7 @@ def _transitions(model: Model) -> _Formulas:
                 yield (*key, n), f"`at` of the transition {name}", place.at("at", n), date
 
 
-def _interest(model: Model) -> _Formulas:
+def _interest(model: ModelData) -> _Formulas:
     for state, (rate, place) in rates_of_interest(model).items():
         subject = "the interest" if state is None else f"the interest in '{state}'"
         value = getattr(rate, rate.form)
@@ -116,7 +114,7 @@ def flow_path(name: FlowName) -> Key:
     return "cashflows" if isinstance(name, str) else "accumulators", name
 
 
-def _cashflows(model: Model) -> _Formulas:
+def _cashflows(model: ModelData) -> _Formulas:
     for name in flow_names(model):
         (flow, place, subject), path = flow_keys(model, name), flow_path(name)
         size = place.at("per_year" if flow.amount is None else "amount")

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from msm.errors import FormulaError, ModelError, nearest, warn
 from msm.formula.link import constant_value
+from msm.model.data import ModelData
 from msm.model.layer import SECTIONS, SETTINGS
 from msm.model.linking.allowed import allowed_values
 from msm.model.linking.fields import read_field
@@ -22,11 +23,8 @@ from msm.model.lookup import check_graph, paying_edges, paying_states, place_of,
 from msm.model.quantities import Quantity, quantity
 from msm.schema.arrows import arrow
 
-if TYPE_CHECKING:
-    from msm.model.model import Model
 
-
-def check_change(old: Model, new: Model, section: str, keys: Collection[Any]) -> None:
+def check_change(old: ModelData, new: ModelData, section: str, keys: Collection[Any]) -> None:
     """Raise if a changed cash flow has nowhere to be paid, and warn of any other new fault."""
     for name in map(str, keys if section == "cashflows" and new.states else ()):
         if name in new.cashflows:
@@ -46,7 +44,7 @@ def check_change(old: Model, new: Model, section: str, keys: Collection[Any]) ->
                 warn(f"after this change, {error.cause}", error.place, fix)
 
 
-def warn_of_misspelt_names(model: Model, section: str, names: Iterable[Any]) -> None:
+def warn_of_misspelt_names(model: ModelData, section: str, names: Iterable[Any]) -> None:
     """Warn of each new definition or policy field whose name is close to one of the model's."""
     known = [*model.define, *model.policy]
     for name in (name for name in names if name not in known):
@@ -54,7 +52,7 @@ def warn_of_misspelt_names(model: Model, section: str, names: Iterable[Any]) -> 
             warn(f"{section}: '{name}' is a new name", fix=f"Did you mean '{close}'?")
 
 
-def warn_of_unknown_attribute(model: Model, name: str) -> None:
+def warn_of_unknown_attribute(model: ModelData, name: str) -> None:
     """Warn of a new attribute that looks like an entry or a setting, since it changes nothing."""
     meant = {key: f"model.{key}" for key in (*SETTINGS, *SECTIONS)}
     for section in ("define", "policy"):
@@ -63,7 +61,7 @@ def warn_of_unknown_attribute(model: Model, name: str) -> None:
         warn(f"no calculation reads `model.{name}`", fix=f"Did you mean `{meant[close]}`?")
 
 
-def _check_intensities(model: Model) -> None:
+def _check_intensities(model: ModelData) -> None:
     """Raise for an intensity that is a negative number."""
     for edge, rate in model.transitions.items():
         if isinstance(rate, int | float) or (isinstance(rate, str) and rate.startswith("-")):
@@ -73,7 +71,7 @@ def _check_intensities(model: Model) -> None:
                     raise ModelError(f"the intensity of {arrow(*edge)} is negative", place)
 
 
-def _check_definitions(model: Model) -> None:
+def _check_definitions(model: ModelData) -> None:
     """Raise if the definitions form a cycle."""
     named = {
         name: quantity(f"'{name}'", place_of(model, "define", name), value)
@@ -83,7 +81,7 @@ def _check_definitions(model: Model) -> None:
     LinkOrder(named, {}, {}, {*model.define, *model.policy})
 
 
-def _check_fields(model: Model) -> None:
+def _check_fields(model: ModelData) -> None:
     """Raise if a policy field is a number or a text that `fields` does not allow."""
     known = {*model.define, *model.policy}
     for name in sorted(model.fields.keys() & model.policy.keys()):
@@ -94,7 +92,7 @@ def _check_fields(model: Model) -> None:
                 raise ModelError(cause, place)
 
 
-_CHECKS: dict[str, list[Callable[[Model], object]]] = {
+_CHECKS: dict[str, list[Callable[[ModelData], object]]] = {
     "transitions": [_check_intensities],
     "define": [_check_definitions],
     "policy": [_check_fields],

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Set
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from msm._typing import Array
 from msm.errors import ModelError, suggest
 from msm.formula.expr import Expr, evaluate
+from msm.model.data import ModelData
 from msm.model.lookup import place_of
 from msm.schema.fields import FieldKeys, meaning_of
-
-if TYPE_CHECKING:
-    from msm.model.model import Model
 
 _MAX_LISTED = 12
 _ROUNDING = 1e-12  # relative, so that a computed number still counts as the one written
@@ -53,7 +51,7 @@ def respelled(keys: FieldKeys | None, value: Any, as_text: bool) -> Any:
 
 
 def require_allowed(
-    model: Model, expr_of: Callable[[str], Expr], fields: Mapping[str, Any]
+    model: ModelData, expr_of: Callable[[str], Expr], fields: Mapping[str, Any]
 ) -> None:
     """Raise if one of `fields`, or a formula of them, holds what the model does not allow."""
     for name, keys in model.fields.items():
@@ -67,7 +65,7 @@ def require_allowed(
             raise ModelError(causes[min(causes)], place, "", rows, expr.variables)
 
 
-def require_known_fields(model: Model, settable: Set[str]) -> None:
+def require_known_fields(model: ModelData, settable: Set[str]) -> None:
     """Raise if `fields` names what is no policy field, since its check would never be made."""
     for name in (name for name in model.fields if name not in settable):
         is_clock = f"entry_{name}" in settable
