@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import hashlib
+import json
 import os
 from collections.abc import Iterable
 from contextlib import suppress
 
+from msm.errors import FileError, collected
 from msm.io.paths import FileName, file_name
+from msm.io.policies.parts import find_parts
 from msm.model.layer import sources_in
 from msm.model.model import Model, sources_of
 from msm.model.table_choices import alternatives
@@ -42,8 +45,14 @@ class InputFiles:
 
 
 def file_hash(path: str) -> str | None:
-    """Return a file's SHA-256 in hexadecimal, or None if it is not a readable regular file."""
-    with suppress(OSError):
+    """Return a file's SHA-256 in hexadecimal, or None if it is not a readable regular file.
+
+    That of a folder of Parquet parts is the hash of its parts' keys and hashes, in order.
+    """
+    with suppress(OSError, FileError), collected():
+        if os.path.isdir(path):
+            parts = [(part.keys, file_hash(part.name.real)) for part in find_parts(file_name(path))]
+            return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
         if os.path.isfile(path):  # opening a pipe could wait for ever
             with open(path, "rb") as file:
                 return hashlib.file_digest(file, "sha256").hexdigest()

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from decimal import Decimal
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -11,6 +14,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.errors import ModelError
+from msm.io.cells import folded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -57,24 +61,20 @@ def open_book(policies: Any, wanted: Iterable[str] = (), **keys: Any) -> Book:
         from msm.io.policies.read import open_policies  # pyarrow is slow to import
 
         return open_policies(policies, wanted=tuple(wanted), **keys)
-    return FrameBook(policies, keys.get("decimal"))
+    return FrameBook(policies, keys.get("decimal"), wanted)
 
 
 class FrameBook:
-    """A `Book` held in a pandas frame."""
+    """A `Book` held in a pandas frame. A level of its index is a column too, if it is `wanted`."""
 
-    def __init__(self, policies: Any, decimal: str | None = None) -> None:
-        import pandas as pd
-
-        if hasattr(policies, "to_pandas"):
-            policies = policies.to_pandas()
-        if not isinstance(policies, pd.DataFrame | Mapping | list | tuple):
-            cause = f"expected a frame of policies, but found {type(policies).__name__}"
-            raise ModelError(cause, fix="Give a pandas frame, or the path of a policy file.")
-        try:
-            self.frame = pd.DataFrame(policies)
-        except ValueError as error:
-            raise ModelError(f"the policies do not make a frame: {error}") from None
+    def __init__(
+        self, policies: Any, decimal: str | None = None, wanted: Iterable[str] = ()
+    ) -> None:
+        frame = _as_frame(policies)
+        names = {*map(folded, wanted)} - {folded(str(header)) for header in frame.columns}
+        levels = [x for x in frame.index.names if isinstance(x, str) and folded(x) in names]
+        self.frame = frame.assign(**{x: frame.index.get_level_values(x) for x in levels})
+        self.index_headers = [level.strip() for level in levels]
         self.headers = [str(header).strip() for header in self.frame.columns]
         self.rows: int | None = len(self.frame)
         if duplicates := [h for h in self.headers if self.headers.count(h) > 1]:
@@ -105,6 +105,45 @@ class FrameBook:
             yield _FrameBlock(self.frame.iloc[first : first + size], self)
 
 
+def _as_frame(policies: Any) -> pd.DataFrame:
+    """Convert a mapping, a list of rows, an Arrow table or the like to a pandas frame."""
+    import pandas as pd
+    import pyarrow as pa
+
+    if hasattr(policies, "__arrow_c_stream__") and not isinstance(policies, pd.DataFrame):
+        with suppress(pa.ArrowException):  # a column alone has that method too
+            policies = pa.table(policies)
+    if isinstance(policies, pa.Table):  # as doubles, long ids beside a blank would be rounded
+        policies = policies.to_pandas(integer_object_nulls=True)
+    elif hasattr(policies, "to_pandas"):
+        policies = policies.to_pandas()
+    if not isinstance(policies, pd.DataFrame | Mapping | list | tuple):
+        cause = f"expected a frame of policies, but found {type(policies).__name__}"
+        raise ModelError(cause, fix="Give a pandas frame, or the path of a policy file.")
+    try:
+        return pd.DataFrame(policies)
+    except ValueError as error:
+        raise ModelError(f"the policies do not make a frame: {error}") from None
+
+
+def _as_texts(cells: list[Any]) -> list[str]:
+    """Return cells as a file's are read: NaN is blank, and a whole number has no point."""
+    from msm.io.policies.binary import binary_texts
+
+    decoded = iter(binary_texts([bytes(x) for x in cells if isinstance(x, bytes | bytearray)]))
+
+    def text(cell: Any) -> str:
+        if isinstance(cell, bytes | bytearray):
+            return next(decoded)
+        if isinstance(cell, float | np.floating | Decimal) and not math.isinf(cell):
+            if cell != cell:
+                return ""
+            return str(int(cell) if cell == int(cell) else float(str(cell)))
+        return str(cell)
+
+    return [text(cell).strip() for cell in cells]
+
+
 class _FrameBlock:
     """A `Block` of a pandas frame."""
 
@@ -124,23 +163,29 @@ class _FrameBlock:
 
         column = self._column(header)
         if column.dtype.kind in "fiub":
-            values, blank = column.to_numpy(float, na_value=np.nan), column.isna().to_numpy()
+            values = column.to_numpy(float, na_value=np.nan)
+            blank = np.isnan(values)
         else:  # through text, so that a date does not pass for a count of nanoseconds
             texts = self.texts(header)
             cells = pd.Series(texts).replace({"True": "1", "False": "0"})
             values, blank = pd.to_numeric(cells, errors="coerce").to_numpy(float), texts == ""
             rest = np.isnan(values)
             if self._book.decimal == ",":  # pandas has read a point as the decimal mark
-                rest |= np.array([isinstance(cell, str) for cell in column], dtype=bool)
+                rest |= np.array([isinstance(cell, str | bytes) for cell in column], dtype=bool)
             if (rest := rest & ~blank).any():
                 values = values.copy()
                 values[rest] = self._book.read_numbers(texts[rest], header)
         return np.where(np.isfinite(values), values, np.nan), blank
 
     def texts(self, header: str) -> Array:
-        codes, distinct = self._column(header).factorize()
-        whole = [int(x) if isinstance(x, float) and x.is_integer() else x for x in distinct]
-        return np.array([*(str(x).strip() for x in whole), ""], dtype=object)[codes]
+        column = self._column(header)
+        try:
+            codes, distinct = column.factorize()
+        except (TypeError, NotImplementedError):  # cells with no hash, such as lists
+            codes, distinct = np.where(column.isna(), -1, np.arange(len(column))), column
+        if distinct.dtype == np.float32:  # as Python's floats, 0.1 would gain digits
+            distinct = distinct.to_numpy()
+        return np.array([*_as_texts(list(distinct)), ""], dtype=object)[codes]
 
     def raw(self, header: str) -> Any:
         return self._column(header).to_numpy()

@@ -32,7 +32,7 @@ def value_portfolio(
         The model to value.
     frame : pandas.DataFrame, mapping, str or path-like
         The policies, one to a row. The columns are policy fields, and optionally `id`, `count`,
-        `t`, `state` and `duration`.
+        `t`, `state` and `duration`. An Arrow table or a folder of Parquet parts serves too.
     basis : str or mapping, optional
         As for `value`.
     bad_rows : {"stop", "mark"}, default "stop"
@@ -83,6 +83,7 @@ def value_portfolio(
         frames.append(pd.DataFrame(columns))
     result = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=run.headers)
     if isinstance(run.book, FrameBook):
+        result = result.drop(columns=run.book.index_headers, errors="ignore")
         result.index = run.book.frame.index
     return _with_control_totals(result, run)
 

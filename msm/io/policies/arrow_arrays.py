@@ -10,6 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from msm._typing import Array
+from msm.io.policies.binary import binary_texts
+
+_BYTES = pa.binary(), pa.large_binary(), pa.binary_view()
 
 
 def from_texts(texts: Sequence[str]) -> pa.Array:
@@ -57,16 +60,46 @@ def as_arrow(cells: Any) -> pa.Array:
         return from_texts(items)
     try:
         return as_arrow(pa.array(cells, from_pandas=True))
-    except (pa.ArrowException, OverflowError):
+    except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
         return from_texts(["" if item is None or item != item else str(item) for item in items])
 
 
 def plain(cells: pa.Array) -> pa.Array:
-    """Decode a dictionary array, and cast every type of text to `pa.string()`."""
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
-    is_text = pa.types.is_large_string(cells.type) or pa.types.is_string_view(cells.type)
-    return cells.cast(pa.string()) if is_text else cells
+    """Return a column in the simplest type that holds its values, with a null for NaN.
+
+    Every type of text, and bytes, become `pa.string()`. Decimals become integers or doubles.
+    """
+    kind = cells.type
+    if pa.types.is_dictionary(kind):
+        return plain(cells.dictionary_decode())
+    if isinstance(kind, pa.BaseExtensionType):
+        is_uuid = kind.extension_name == "arrow.uuid"
+        return _each_as_text(cells) if is_uuid else plain(cells.storage)
+    if pa.types.is_decimal(kind):
+        return _from_decimals(cells)
+    if pa.types.is_floating(kind):
+        cells = cells.cast(pa.float32()) if pa.types.is_float16(kind) else cells
+        return pc.if_else(pc.is_nan(cells), pa.nulls(len(cells), cells.type), cells)
+    if kind in _BYTES or pa.types.is_fixed_size_binary(kind):
+        coded = cells.cast(pa.binary()).dictionary_encode()
+        return from_texts(binary_texts(coded.dictionary.to_pylist())).take(coded.indices)
+    return cells.cast(pa.string()) if kind in (pa.large_string(), pa.string_view()) else cells
+
+
+def _from_decimals(cells: pa.Array) -> pa.Array:
+    """Convert decimals to integers if all are whole, or to their digits if too long for those."""
+    try:
+        digits = cells.cast(pa.decimal256(76, 0)).cast(pa.string())
+    except pa.ArrowInvalid:  # by way of its digits, so that 0.1 is the double nearest to 0.1
+        return cells.cast(pa.string()).cast(pa.float64())
+    try:
+        return digits.cast(pa.int64())
+    except pa.ArrowInvalid:
+        return digits
+
+
+def _each_as_text(cells: pa.Array) -> pa.Array:
+    return from_texts(["" if item is None else str(item) for item in cells.to_pylist()])
 
 
 def as_texts(cells: pa.Array) -> pa.Array:
@@ -82,7 +115,7 @@ def as_texts(cells: pa.Array) -> pa.Array:
     try:
         cells = cells.cast(pa.string())
     except pa.ArrowException:
-        cells = from_texts(["" if item is None else str(item) for item in cells.to_pylist()])
+        cells = _each_as_text(cells)
     return pc.coalesce(cells, text("")) if cells.null_count else cells
 
 

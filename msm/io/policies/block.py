@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
 
 import numpy as np
 import pyarrow as pa
@@ -33,6 +35,43 @@ class RawBlock:
         return texts | {
             h: texts[h].filter(from_numpy(np.isnan(v))) for h, v in self.numeric.items()
         }
+
+
+def in_blocks(blocks: Iterable[RawBlock], size: int) -> Iterator[RawBlock]:
+    """Regroup rows into blocks of `size`. One is shorter at the end, or where a type changes."""
+    for _, alike in groupby(blocks, lambda block: [c.type for c in block.columns.values()]):
+        pending: list[RawBlock] = []
+        count = 0
+        for block in alike:
+            pending.append(block)
+            if (count := count + len(block.lines)) >= size:
+                whole = _concatenate(pending)
+                ends = range(size, count + 1, size)
+                yield from (_slice(whole, end - size, end) for end in ends)
+                pending, count = [_slice(whole, ends[-1], count)], count - ends[-1]
+        if count:
+            yield _concatenate(pending)
+
+
+def _concatenate(blocks: list[RawBlock]) -> RawBlock:
+    starts = np.cumsum([0, *(len(block.lines) for block in blocks)]).tolist()
+    return RawBlock(
+        {h: pa.concat_arrays([block.columns[h] for block in blocks]) for h in blocks[0].columns},
+        np.concatenate([block.lines for block in blocks]),
+        {
+            start + k: cause
+            for start, block in zip(starts, blocks, strict=False)
+            for k, cause in block.damaged.items()
+        },
+    )
+
+
+def _slice(block: RawBlock, start: int, end: int) -> RawBlock:
+    return RawBlock(
+        {header: cells[start:end] for header, cells in block.columns.items()},
+        block.lines[start:end],
+        {k - start: cause for k, cause in block.damaged.items() if start <= k < end},
+    )
 
 
 def trimmed(cells: pa.Array) -> pa.Array:
@@ -90,7 +129,7 @@ class FileBlock:
 def _typed_numbers(cells: pa.Array) -> Array:
     """Convert a column that is not text to doubles, or to NaN if its type is not numeric."""
     kind = cells.type
-    if pa.types.is_float32(kind) or pa.types.is_decimal(kind):
+    if pa.types.is_float32(kind):
         cells = cells.cast(pa.string())  # by way of its digits, so that 0.1 stays 0.1
     elif not (pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_boolean(kind)):
         return np.full(len(cells), np.nan)

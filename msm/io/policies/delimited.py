@@ -19,7 +19,7 @@ from pyarrow import csv as arrow_csv
 from msm.io.cells import PADDING, Row, folded
 from msm.io.paths import FileName
 from msm.io.policies.arrow_arrays import from_numpy, from_texts, is_empty
-from msm.io.policies.block import RawBlock
+from msm.io.policies.block import RawBlock, in_blocks
 from msm.io.policies.chunks import CHUNK, chunks
 from msm.io.policies.layout import SAMPLE_ROWS, find_layout
 from msm.io.separators import SPACE, SPACES, UNCLOSED, find_separator, split_rows
@@ -52,16 +52,7 @@ class DelimitedSource:
 
     def raw_blocks(self, size: int) -> Iterator[RawBlock]:
         """Yield the rows in blocks of `size`. The last block may be shorter."""
-        pending: list[RawBlock] = []
-        for block in self._chunk_blocks():
-            pending.append(block)
-            if (count := sum(len(block.lines) for block in pending)) >= size:
-                whole = _concatenate(pending)
-                ends = range(size, count + 1, size)
-                yield from (_slice(whole, end - size, end) for end in ends)
-                pending = [_slice(whole, ends[-1], count)]
-        if any(len(block.lines) for block in pending):
-            yield _concatenate(pending)
+        return in_blocks(self._chunk_blocks(), size)
 
     def _chunk_blocks(self) -> Iterator[RawBlock]:
         """Yield a block for each chunk, carrying an unfinished row over to the next chunk."""
@@ -159,24 +150,3 @@ def _fits_one_cell(lines: list[str], start: int) -> bool:
     """Return whether the lines after `lines[start]` would all fit in one quoted cell."""
     sizes = accumulate(len(lines[k]) + 1 for k in range(start + 1, len(lines)))
     return all(size <= csv.field_size_limit() for size in sizes)
-
-
-def _concatenate(blocks: list[RawBlock]) -> RawBlock:
-    starts = np.cumsum([0, *(len(block.lines) for block in blocks)]).tolist()
-    return RawBlock(
-        {h: pa.concat_arrays([block.columns[h] for block in blocks]) for h in blocks[0].columns},
-        np.concatenate([block.lines for block in blocks]),
-        {
-            start + k: cause
-            for start, block in zip(starts, blocks, strict=False)
-            for k, cause in block.damaged.items()
-        },
-    )
-
-
-def _slice(block: RawBlock, start: int, end: int) -> RawBlock:
-    return RawBlock(
-        {header: cells[start:end] for header, cells in block.columns.items()},
-        block.lines[start:end],
-        {k - start: cause for k, cause in block.damaged.items() if start <= k < end},
-    )

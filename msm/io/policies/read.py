@@ -14,6 +14,7 @@ from msm.io.policies.arrow_arrays import matches
 from msm.io.policies.block import FileBlock, RawBlock, trimmed
 from msm.io.policies.chunks import open_binary
 from msm.io.policies.numbers import NumberReader
+from msm.io.policies.parts import Part, find_parts
 from msm.io.text import read_bytes
 
 _TOTAL = "(?i)^((grand )?totals?|sum|summe|gesamt):?$"
@@ -68,7 +69,7 @@ def open_policies(
     decimal: str | None = None,
     wanted: Iterable[str] = (),
 ) -> PolicyFile:
-    """Open CSV or other text, xlsx or Parquet. The `wanted` names help to find the header."""
+    """Open text, xlsx, Parquet or a folder of it. The `wanted` names help to find the header."""
     name, wanted = file_name(path), tuple(wanted)
     source = _source(name, sheet, wanted)
     reader = NumberReader(
@@ -81,11 +82,16 @@ def open_policies(
     return PolicyFile(source, reader)
 
 
-def _source(name: FileName, sheet: str | None, wanted: tuple[str, ...]) -> Source:
+def _file_type(name: FileName) -> str:
     if not os.path.isfile(name.real):
         read_bytes(name, 0)  # raises the error that says why, and names a likely file
     with open_binary(name) as file:
-        kind = detect_file_type(file.read(4096), name)
+        return detect_file_type(file.read(4096), name)
+
+
+def _source(name: FileName, sheet: str | None, wanted: tuple[str, ...]) -> Source:
+    is_folder = os.path.isdir(name.real)
+    kind = "parquet" if is_folder else _file_type(name)
     if kind == "workbook":
         from msm.io.policies.worksheet import WorksheetSource
 
@@ -97,7 +103,7 @@ def _source(name: FileName, sheet: str | None, wanted: tuple[str, ...]) -> Sourc
     if kind == "parquet":
         from msm.io.policies.parquet import ParquetSource
 
-        return ParquetSource(name)
+        return ParquetSource(find_parts(name) if is_folder else [Part(name, {})])
     from msm.io.policies.delimited import DelimitedSource
 
     return DelimitedSource(name, wanted)
