@@ -88,7 +88,7 @@ class CashFlow(Keys):
     entered_by: Value | None = Field(None, description="Only in stays begun by this time")
     after: Arrows | None = Field(None, description="Only in stays that began with this move")
     guaranteed: Value | None = Field(None, description="Once begun, paid this long even if dead")
-    pro_rata: StrictBool = Field(False, description="On leaving, pay the part of a period that ran")
+    pro_rata: StrictBool = Field(False, description="In arrears, pay for parts of periods too")
     approximation: (
         Annotated[Literal["woolhouse", "woolhouse-3", "udd"], BeforeValidator(lower)] | None
     ) = Field(None, description="Value an annuity from yearly values, as a textbook would")

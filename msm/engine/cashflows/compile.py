@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.timing import Clock, Schedule, Window, settlement
 from msm.model.linking.scope import Scope
@@ -42,11 +44,12 @@ def compile_flow(scope: Scope, name: FlowName, states: dict[str, int]) -> Flow:
         begun = [windows["duration"], *[windows["t"]] * bool(windows["t"].opens)]
         guarantee = tuple(Window(window.clock, window.opens, length=length) for window in begun)
     keeping = set(edges_keeping_duration(model, name))
-    return Flow(
+    paying = paying_states(model, name)
+    flow = Flow(
         name if isinstance(name, str) else name[0],
         scope.quantities[*path, "size"],
         keys.type,
-        states=tuple(states[state] for state in paying_states(model, name)),
+        states=tuple(states[state] for state in paying),
         edges=positions(set(paying_edges(model, name, "transition"))),
         per_year=keys.per_year is not None,
         schedule=schedule,
@@ -61,6 +64,13 @@ def compile_flow(scope: Scope, name: FlowName, states: dict[str, int]) -> Flow:
         else positions(keeping),
         approximation=keys.approximation,
     )
+    if not flow.pro_rata or flow.reads_duration:
+        return flow
+    is_entered = any(
+        target in paying and source not in paying for source, target in model.transitions
+    )
+    # Any clock serves to say when a stay began, and that of the rates clashes with no other.
+    return replace(flow, begins_between_dates=is_entered or bool(flow.after), duration_kept_on=None)
 
 
 def compile_schedule(

@@ -31,7 +31,8 @@ class Flow:
     edges: tuple[int, ...] = ()
     per_year: bool = False
     schedule: Schedule | None = None
-    pro_rata: bool = False  # whether a period that is cut short by a move is paid in part
+    pro_rata: bool = False  # whether a period that qualifies only in part is paid in part
+    begins_between_dates: bool = False  # whether that part may count from a move into its states
     settlement: Settlement = IMMEDIATELY
     windows: tuple[Window, ...] = ()  # at most one for each clock
     first: bool = False  # these three depend on the past: see `expand_state_space`
@@ -75,7 +76,8 @@ class Flow:
     def reads_duration(self) -> bool:
         """Whether what it pays depends on the time spent in the state."""
         bounded = self.guarantee or any(window.clock != "t" for window in self.windows)
-        return bool(bounded or self.from_entry or "duration" in self.size.expr.variables)
+        counted = self.from_entry or self.begins_between_dates
+        return bool(bounded or counted or "duration" in self.size.expr.variables)
 
     def window(self, clock: Clock) -> Window:
         """Return its window on one clock, which is unbounded if it has none."""

@@ -1,4 +1,4 @@
-"""Splits cash flows with an approximation, a guarantee or `V` into flows that solvers can take."""
+"""Splits cash flows with an approximation, a guarantee, `pro_rata` or `V` into plain flows."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from msm.engine.cashflows.approximations import yearly_parts
 from msm.engine.cashflows.flow import Flow
-from msm.engine.cashflows.timing import combine
+from msm.engine.cashflows.pro_rata import pro_rata_parts
 from msm.engine.state_space import under_guarantee
 from msm.engine.system import System, source_states
 from msm.formula.expr import substitute
@@ -30,24 +30,8 @@ def _parts(system: System, flow: Flow) -> Iterable[Flow]:
     if flow.guarantee and flow.guarantee_states:
         return replace(flow, guarantee=(), guarantee_states=()), under_guarantee(system, flow)
     if flow.pro_rata:
-        return replace(flow, pro_rata=False), *_part_period(system, flow)
+        return pro_rata_parts(system, flow).values()
     return [flow]
-
-
-def _part_period(system: System, flow: Flow) -> list[Flow]:
-    """Return the lump sum for the part of a period that has run, on the moves that cut it short."""
-    schedule, kept = flow.schedule, flow.duration_kept_on
-    assert schedule is not None and schedule.frequency is not None
-    edges = tuple(
-        k
-        for k, edge in enumerate(system.edges)
-        if edge.source in flow.states
-        if edge.target not in flow.states
-        or (schedule.from_entry and not (edge.keeps_duration if kept is None else k in kept))
-    )
-    size = combine("*", flow.size, schedule.elapsed(in_years=flow.per_year))
-    lump_sum = replace(flow, size=size, states=(), edges=edges, schedule=None, per_year=False)
-    return [replace(lump_sum, pro_rata=False)] if edges else []
 
 
 def _with_policy_value(system: System, flow: Flow) -> Iterator[Flow]:

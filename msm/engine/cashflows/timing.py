@@ -6,13 +6,14 @@ all read them, so what is printed is what is solved.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Literal
 
 from msm.errors import NOWHERE
 from msm.formula.expr import ZERO, Expr, apply, variable
 from msm.formula.link import link
+from msm.formula.operators import FUNCTIONS
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Call, Name, Operation
 from msm.model.quantities import Quantity
@@ -22,22 +23,23 @@ Clock = Literal["t", "duration", "entry"]  # "entry" is the time at which the st
 
 
 def combine(operator: str, *parts: Quantity) -> Quantity:
-    """Apply an operator to quantities, both as they are printed and as they are evaluated."""
-    formula = Operation(operator, tuple(part.formula for part in parts))
+    """Apply an operator or a function to quantities, as they are printed and as evaluated."""
+    formulas = tuple(part.formula for part in parts)
+    formula = Call(operator, formulas) if operator in FUNCTIONS else Operation(operator, formulas)
     expr = apply(operator, *(part.expr for part in parts))
     return Quantity(parts[0].subject, parts[0].place, formula, expr)
 
 
-def _of_clocks(text: str) -> Quantity:
+def of_clocks(text: str) -> Quantity:
     """Return a formula in `t` and `duration` as a quantity."""
     formula = as_formula(text)
     return Quantity(text, NOWHERE, formula, link(formula, variable))
 
 
 CLOCK_READINGS = {
-    "t": _of_clocks("t"),
-    "duration": _of_clocks("duration"),
-    "entry": _of_clocks("t - duration"),
+    "t": of_clocks("t"),
+    "duration": of_clocks("duration"),
+    "entry": of_clocks("t - duration"),
 }
 
 
@@ -101,18 +103,6 @@ class Schedule:
         """Whether the dates are durations, counted from entry to the state."""
         return self.clock == "duration"
 
-    def elapsed(self, in_years: bool) -> Quantity:
-        """Return the time since the last regular date, in years or else as a share of a period."""
-        since, frequency = CLOCK_READINGS[self.clock], _of_clocks(str(self.frequency))
-        periods = combine(
-            "*", frequency, combine("-", since, self.origin) if self.origin else since
-        )
-        whole = replace(
-            periods, formula=Call("floor", (periods.formula,)), expr=apply("floor", periods.expr)
-        )
-        share = combine("-", periods, whole)
-        return combine("/", share, frequency) if in_years else share
-
 
 def on_dates(*dates: Expr, in_arrears: bool = False) -> Schedule:
     """Return the schedule of some times since issue that no model wrote."""
@@ -139,7 +129,7 @@ def settlement(paid: str) -> Settlement:
     date = {"immediately": "t", "mid-year": "ceil(t) - 0.5", "end of year": "ceil(t)"}.get(paid)
     if date is None:
         date = "ceil({0} * t) / {0}".format(PERIODS[paid.removeprefix("end of ")])
-    return Settlement(paid, _of_clocks(date))
+    return Settlement(paid, of_clocks(date))
 
 
 IMMEDIATELY = settlement("immediately")

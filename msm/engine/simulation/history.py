@@ -58,21 +58,21 @@ class History:
         self.streams = [
             stream
             for flow, flow_index in zip(parts, flow_indices, strict=True)
-            for stream in self._streams(flow, flow_index, bool(flows[flow_index].guarantee_states))
+            for stream in self._streams(flow, flow_index, flows[flow_index])
         ]
         self.additions = [
             stream
             for row, accumulator in enumerate(system.accumulators)
             for flow in accumulator.additions
-            for stream in self._streams(flow, row, False)
+            for stream in self._streams(flow, row, flow)
         ]
         waits = any(accumulator.reset_states for accumulator in system.accumulators)
         self.stay_clock = self._clock_index(self._keeping_edges) if waits else 0
 
-    def _streams(self, flow: Flow, flow_index: int, has_copies: bool) -> Iterator[Stream]:
+    def _streams(self, flow: Flow, flow_index: int, whole: Flow) -> Iterator[Stream]:
         """Yield a flow's stream, and a second for any payments that continue under guarantee.
 
-        The second is not needed if the system `has_copies` of states that hold the guarantee.
+        `flow` is a part of `whole`. The second is not needed if copies of states hold a guarantee.
         """
         system, never = self._batch.system, self._batch.full(-np.inf)
         edges = dict(enumerate(system.edges))
@@ -82,11 +82,11 @@ class History:
             else frozenset(flow.duration_kept_on)
         )
         exit_edges = {
-            k for k, e in edges.items() if e.source in flow.states and e.target not in flow.states
+            k for k, e in edges.items() if e.source in whole.states and e.target not in whole.states
         }
         flags = []
         if flow.first:
-            flags.append(self._add_flag(True, set(), exit_edges | set(flow.edges)))
+            flags.append(self._add_flag(True, set(), exit_edges | set(whole.edges)))
         if flow.after:
             flags.append(
                 self._add_flag(False, set(flow.after), set(edges) - keeps - set(flow.after))
@@ -94,7 +94,7 @@ class History:
         end_duration = window(self._batch, flow, "duration")[1]
         clock = self._clock_index(keeps) if flow.reads_duration else 0
         yield (stream := Stream(flow_index, flow, clock, tuple(flags), end_duration, never))
-        if not flow.guarantee or has_copies:
+        if not flow.guarantee or whole.guarantee_states:
             return
         beyond = set(range(len(system.states))) - set(
             states_leading_to(system, source_states(system, flow))

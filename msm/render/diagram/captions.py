@@ -111,7 +111,7 @@ def describe_flow(flow: Flow, system: System, display: FormulaDisplay) -> list[P
         phrases.append(("from t = " if start else "until t = ", bound))
     phrases += describe_history(flow, system, display)
     if flow.pro_rata:
-        phrases.append(("pro rata on leaving",))
+        phrases.append(("pro rata",))
     if flow.approximation:
         phrases.append((f"valued by {METHODS[flow.approximation]}",))
     return phrases

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from msm.engine.system import System
 from msm.formula.printing.text import as_text
-from msm.formula.syntax import Formula, Name
+from msm.formula.syntax import Formula, Name, leaves_first
 from msm.render.equations.accumulators import accumulators_section, growth_rates, value_at_resets
 from msm.render.equations.algebra import TERM, ZERO, Section, Statement, T, symbol, times, total
 from msm.render.equations.approximations import approximations_section
@@ -67,7 +67,9 @@ def derive(system: System, on_own_basis: bool = True) -> list[Section]:
     )
     has_windows |= bool(system.accumulators)
     where = [*notation.abbreviations.values(), *glossary(notation.display)]
-    if "duration" in notation.scope.uses or any(f.guarantee for f in system.flows):
+    sizes = leaves_first(flow.size.formula for flow in system.flows)
+    written = any(isinstance(part, Name) and part.name == "duration" for part in sizes)
+    if written or "duration" in notation.scope.uses or any(f.guarantee for f in system.flows):
         where.append(Statement(Name("duration"), notation.z))
     sections.append(Section("Where", _COMPARISONS * has_windows, where))
     sections.append(Section("Tables", "", table_glossary(notation.display)))

@@ -8,6 +8,7 @@ from dataclasses import replace
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import split_flows
+from msm.engine.cashflows.pro_rata import pro_rata_parts
 from msm.engine.solve.clocks import semi_markov_states, subproblems_by_clock
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
@@ -33,22 +34,16 @@ _HISTORY_TAGS = {
 
 
 def expand_for_display(system: System) -> System:
-    """Split states by history, and make the payments under a guarantee a separate cash flow."""
+    """Split states by history, and name the parts of a guaranteed or pro rata cash flow."""
     system = expand_state_space(system)
     flows: list[Flow] = []
     for flow in system.flows:
-        main, *rest = (
-            split_flows(system, [flow])[0] if flow.guarantee_states or flow.pro_rata else [flow]
-        )
-        flows += [
-            main,
-            *(
-                replace(
-                    part, name=f"{flow.name} {'pro rata' if flow.pro_rata else 'under guarantee'}"
-                )
-                for part in rest
-            ),
-        ]
+        parts = {"": flow}
+        if flow.pro_rata:
+            parts = pro_rata_parts(system, flow)
+        elif flow.guarantee_states:
+            parts = dict(zip(("", "under guarantee"), split_flows(system, [flow])[0], strict=False))
+        flows += [replace(x, name=f"{flow.name} {words}".rstrip()) for words, x in parts.items()]
     return replace(system, flows=tuple(flows))
 
 
