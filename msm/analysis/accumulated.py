@@ -13,6 +13,7 @@ from msm.analysis.arguments import as_number
 from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import Batch
 from msm.engine.origin import Origin
+from msm.engine.rounding import round_accumulated
 from msm.engine.solve.forward_values import accumulated_since_issue, growing_in
 from msm.engine.system import System
 from msm.errors import ModelError, suggest, warn
@@ -27,11 +28,15 @@ def accumulated_fields(system: System, accumulated: Accumulated) -> dict[str, fl
     if not isinstance(accumulated, Mapping):
         cause = f"`accumulated` must give a value by name, but is {accumulated!r:.60}"
         raise ModelError(cause, fix='Write it as accumulated={"used": 1.5}.')
-    known = {each.name: each.origin_field for each in system.accumulators}
+    known = {each.name: each for each in system.accumulators}
     for name in (name for name in accumulated if name not in known):
         fix = suggest(str(name), known) if known else "The model has no `accumulators`."
         raise ModelError(f"there is no accumulator '{name}'", fix=fix)
-    return {known[name]: _amount(name, value) for name, value in accumulated.items()}
+    totals = {known[name]: np.array([_amount(name, x)]) for name, x in accumulated.items()}
+    return {
+        each.origin_field: float(round_accumulated(system, each, total)[0])
+        for each, total in totals.items()
+    }
 
 
 def with_accumulated(batch: Batch, origin: Origin, given: Mapping[str, float]) -> Batch:

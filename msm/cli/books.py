@@ -26,7 +26,9 @@ Worksheet = Annotated[str | None, option("NAME", "The worksheet, where there are
 ValuationDate = Annotated[
     str | None, option("DATE", "Value as at this date, with ages and times from the file's dates.")
 ]
-DateOrder = Annotated[str | None, option("dmy|mdy", "Whether the day or the month is first.")]
+DateOrder = Annotated[
+    str | None, option("ORDER", "dmy, mdy or ymd; or the year that starts a count of days.")
+]
 Workers = Annotated[int | None, option("N", "Processes; by default, every core.")]
 Scheduler = Annotated[str | None, option("ADDRESS", "Run on this Dask cluster.")]
 

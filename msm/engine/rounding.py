@@ -6,50 +6,116 @@ second would otherwise gain or lose a whole payment.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.system import System
+from msm.engine.cashflows.timing import Schedule
+from msm.engine.system import Accumulator, System
 from msm.errors import MsmError
+from msm.formula.expr import evaluate
 from msm.formula.link import constant_value, names_in
+from msm.model.quantities import Quantity
 
 _MONTHS_AND_WEEKS = 156  # the dates in a year that are sums of months and weeks
 _NOISE = 1e-12  # years; far less than the solvers can tell apart
 _SINGLE_PRECISION = 2.0**-24
 
 
-def round_to_dates(years: Array, frequencies: Iterable[int] = (), computed: bool = False) -> Array:
+class Dates(NamedTuple):
+    """The dates that come `frequency` times a year from `origin`, or else the origin alone."""
+
+    frequency: int | None
+    origin: Any = 0.0  # one time, or one for each policy
+
+
+def round_to_dates(
+    years: Array, dates: Iterable[int | Dates] = (), computed: bool = False
+) -> Array:
     """Replace each time that is a date, rounded to the decimals that it shows, by that date.
 
-    Three decimals are enough for a date that comes `frequencies` times a year, and six for any
-    number of months and weeks. If the times were `computed` by another program, an error in the
-    last place of single precision is removed too. Otherwise 5 + 1e-9 stays just after 5.
+    Three decimals are enough for one of `dates`, where a number stands for so many a year, and six
+    for any number of months and weeks. If the times were `computed` by another program, an error in
+    the last place of single precision is removed too. Otherwise 5 + 1e-9 stays just after 5.
 
     >>> round_to_dates(np.array([0.166666667, 0.1667, 0.17]), [12]) * 12
     array([2.  , 2.  , 2.04])
     """
     years = np.array(years, dtype=float)
-    finite = np.flatnonzero(np.isfinite(years) & (years != np.rint(years)) & (np.abs(years) < 1e4))
-    grids = [(_MONTHS_AND_WEEKS, 6), *((each, 3) for each in frequencies)]
-    for frequency, decimals in grids if len(finite) else ():
-        times = years[finite]
-        dates = np.rint(times * frequency) / frequency
-        gaps = np.abs(times - dates)
-        near = (gaps > _NOISE) & (gaps < max(10.0**-decimals, 1e-5)) & (dates != 0)
-        if not near.any():
-            continue
-        rows, times, dates, gaps = finite[near], times[near], dates[near], gaps[near]
-        # The last decimal may be cut off, not rounded, so the gap is under one unit of it.
-        shown = np.floor(-np.log10(gaps / 0.99))
-        is_short = np.abs(times - np.rint(times * 10**shown) / 10**shown) < _NOISE / 10
-        same = is_short & (shown >= decimals) & (gaps <= 5e-4)
-        if computed:
-            same |= gaps < _SINGLE_PRECISION * (1 + np.abs(dates))
-        years[rows[same]] = dates[same]
+    rows = np.flatnonzero(has_decimals(years))
+    if not len(rows):
+        return years
+    times, least = years[rows], np.full(len(rows), np.inf)
+    grids = [(Dates(each) if isinstance(each, int) else each, 3) for each in dates]
+    for (frequency, origin), decimals in [(Dates(_MONTHS_AND_WEEKS), 6), *grids]:
+        nearest = np.broadcast_to(origin, years.shape)[rows]
+        if frequency:
+            nearest = nearest + np.rint((times - nearest) * frequency) / frequency
+        gaps = np.abs(times - nearest)
+        near = np.flatnonzero((gaps <= 5e-4) & (gaps < least) & (nearest != 0))
+        near = near[_is_rounding(times[near], gaps[near], decimals, computed)]
+        least[near] = gaps[near]
+        years[rows[near]] = np.where(gaps[near] > _NOISE, nearest[near], times[near])
     return years
+
+
+def has_decimals(years: Array) -> Array:
+    """Return a mask of the times that are not whole, and so may have been rounded."""
+    return np.asarray((years != np.rint(years)) & (np.abs(years) < 1e4))
+
+
+def _is_rounding(times: Array, gaps: Array, decimals: int, computed: bool) -> Array:
+    """Return whether each gap may come of writing its time to at least `decimals` places."""
+    # The last decimal may be cut off, not rounded, so the gap is under one unit of it.
+    shown = np.floor(-np.log10(np.maximum(gaps, _NOISE) / 0.99))
+    is_short = np.abs(times - np.rint(times * 10**shown) / 10**shown) < _NOISE / 10
+    noise = _SINGLE_PRECISION * (1 + np.abs(times)) if computed else _NOISE
+    return np.asarray((is_short & (shown >= decimals)) | (gaps <= noise))
+
+
+def payment_dates(system: System, fields: Mapping[str, Any] | None = None) -> Iterator[Dates]:
+    """Yield the dates of the payments, moves and term, for policies with these `fields`."""
+    single = [system.scope.term]
+    for schedule in _schedules(system):
+        single += schedule.at
+        if schedule.frequency:
+            yield Dates(schedule.frequency)
+        if schedule.frequency and schedule.origin:
+            yield Dates(schedule.frequency, _at_issue(system, schedule.origin, fields))
+    for quantity in filter(None, single):
+        yield Dates(None, _at_issue(system, quantity, fields))
+
+
+def round_accumulated(
+    system: System, accumulator: Accumulator, totals: Array, fields: Mapping[str, Any] | None = None
+) -> Array:
+    """Replace each total that is a rounded number of instalments by the exact one.
+
+    A total that grows with time is rounded as a time is, since it sets the date of its limit.
+    """
+    grows = any(flow.states for flow in accumulator.additions)
+    dates = [Dates(frequency) for frequency in system.frequencies if grows]
+    for flow in (flow for flow in accumulator.additions if flow.dated or flow.edges):
+        step = np.abs(_at_issue(system, flow.size, fields) * flow.instalment)
+        step = np.where(step > 0, step, np.nan)
+        dates.append(Dates(None, np.rint(totals / step) * step))
+    return round_to_dates(totals, dates, computed=True)
+
+
+def _schedules(system: System) -> list[Schedule]:
+    """Return the schedules of the moves, the payments and the additions to accumulators."""
+    added = [flow.schedule for each in system.accumulators for flow in each.additions]
+    return [*system.schedules, *filter(None, added)]
+
+
+def _at_issue(system: System, quantity: Quantity, fields: Mapping[str, Any] | None) -> Array:
+    """Return the value of a formula of the fields, or NaN where they do not give it."""
+    values = {**system.scope.fields, **(fields or {})}
+    known = quantity.expr.variables <= values.keys()
+    value = evaluate(quantity.expr, values) if known else np.nan
+    return np.where(np.isfinite(value), value, np.nan)
 
 
 def time_fields(system: System) -> dict[str, tuple[int, ...]]:
@@ -62,7 +128,7 @@ def time_fields(system: System) -> dict[str, tuple[int, ...]]:
     for flow in system.flows:
         for window in (*flow.windows, *flow.guarantee):
             pending += [window.opens, window.end, window.length]
-    for schedule in system.schedules:
+    for schedule in _schedules(system):
         pending += [schedule.origin, *schedule.at]
     names = {"term"}
     while pending:

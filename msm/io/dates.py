@@ -8,20 +8,24 @@ from __future__ import annotations
 import datetime
 import re
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from msm._typing import Array
-from msm.errors import ModelError
+from msm.errors import ModelError, warn
 from msm.io.cells import folded
 
-ORDERS = ("dmy", "mdy")
-_ORDER_WORDS = {"dayfirst": "dmy", "monthfirst": "mdy"}
+ORDERS = ("dmy", "mdy")  # those that a column may show; "ymd" has to be stated
+# The day that each system of counting days calls 0, by the year that names it: Excel's two,
+# that of SAS and Stata, and that of R and Unix.
+EPOCHS = {1900: -25_569, 1904: -24_107, 1960: -3_653, 1970: 0}
+ZONE_FIX = "Its date is taken as written. Give the local date, with no time."
+_ORDER_WORDS = {"dayfirst": "dmy", "monthfirst": "mdy", "yearfirst": "ymd"}
 _EPOCH = datetime.date(1970, 1, 1)
 _NEW_YEAR_1800 = -62_091  # no date that is read is earlier
-_SERIAL_OF_EPOCH = 25_569  # in a spreadsheet, which counts from 30 December 1899
-_SERIALS = range(2_200, 110_000)  # 1906 to 2201; a smaller number may be an age or a year
+_DAY = 1 / 372  # years, in a month of 31 days
+_LEAST_SERIAL = 2_200  # in 1906; a smaller number may be an age or a year
 _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Dutch and Portuguese
     "january januar janner janvier enero gennaio januari janeiro",
     "february februar fevrier febrero febbraio februari fevereiro",
@@ -37,41 +41,65 @@ _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Dutch and Portugu
     "december dezember decembre diciembre dicembre dezembro",
 )
 _TIME = re.compile(
-    r"(?:T|,? +|:)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AaPp][Mm]|Z|UTC|[-+][\d:]+)?$"
+    r"(?:T|,? +|:)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AaPp][Mm])? ?"
+    r"(Z|UTC|GMT|(?:UTC|GMT)?[-+][\d:]+)?$"
 )
 _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?|(\d\d)(\d\d))")
-_YEAR_LAST = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
-_SERIAL = re.compile(r"(\d{4,6})(?:[.,]\d+)?")
+_IN_ORDER = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
+_RUN_TOGETHER = re.compile(r"(\d\d?)()(\d\d)((?:19|20)\d\d|\d\d)")
+_COUNT = re.compile(r"(-?\d{1,5})(?:[.,]\d+)?")
 _FILLERS = ("st", "nd", "rd", "th", "er", "of", "de")
 
 
-def date_order(order: str | None) -> str | None:
-    """Return the order of day and month that an option names: "dmy", "mdy" or None."""
-    if order is None:
-        return None
-    name = folded(str(order))
-    if (name := _ORDER_WORDS.get(name, name)) not in ORDERS:
-        fix = 'Give "dmy" if the day comes first, or "mdy" if the month does.'
-        raise ModelError(f"the order of dates cannot be {order!r:.60}", fix=fix)
-    return name
+class DateFormat(NamedTuple):
+    """How dates are written: the `order` of their parts, and the `epoch` of a count of days."""
+
+    order: str | None = None
+    epoch: int | None = None
 
 
-def read_date(text: str, order: str, last_year: int | None = None) -> float:
+def date_format(option: Any) -> DateFormat:
+    """Return what the option `date_order` states, such as "dmy", 1960, or "dmy,1900"."""
+    stated = DateFormat()
+    for word in () if option is None else map(folded, str(option).split(",")):
+        if word in map(str, EPOCHS) and not stated.epoch:
+            stated = stated._replace(epoch=int(word))
+        elif (word := _ORDER_WORDS.get(word, word)) in _ORDER_WORDS.values() and not stated.order:
+            stated = stated._replace(order=word)
+        else:
+            fix = (
+                'Give "dmy" if the day comes first, "mdy" if the month does, or "ymd". '
+                "For a count of days, give the year it starts: 1900, 1904, 1960 or 1970."
+            )
+            raise ModelError(f"the order of dates cannot be {option!r:.60}", fix=fix)
+    return stated
+
+
+def date_order(option: Any) -> str | None:
+    """Return the order of day, month and year that the option `date_order` states, if any."""
+    return date_format(option).order
+
+
+def read_date(
+    text: str, order: str, last_year: int | None = None, epoch: int | None = None
+) -> float:
     """Return the day that a text names, or NaN. A time of day is dropped.
 
     `order` matters only to a date such as 03/04/2020. A year of two digits is the latest such year
-    up to `last_year`, and is not read without one.
+    up to `last_year`, and is not read without one. A count of days is from `epoch`, or from 1900.
 
     >>> read_date("02/01/1970", "dmy"), read_date("Jan 2nd, 1970", "dmy"), read_date("25570", "dmy")
     (1.0, 1.0, 1.0)
     """
-    text = _TIME.sub("", text) if ":" in text else text
-    if found := _YEAR_FIRST.fullmatch(text):
+    text = _without_time(text)
+    if (count := count_of_days(text)) is not None:
+        is_date = count >= _LEAST_SERIAL or epoch in (1960, 1970)
+        return float(count + EPOCHS[epoch or 1900]) if is_date else np.nan
+    if found := _in_order(text):
+        parts = dict(zip(order or "mdy", found.group(1, 3, 4), strict=True))
+        year, month, day = parts["y"], parts["m"], parts["d"]
+    elif found := _YEAR_FIRST.fullmatch(text):
         year, month, day = filter(None, found.groups())
-    elif found := _YEAR_LAST.fullmatch(text):
-        day, month, year = found.group(1, 3, 4) if order == "dmy" else found.group(3, 1, 4)
-    elif found := _SERIAL.fullmatch(text):
-        return float(int(found[1]) - _SERIAL_OF_EPOCH) if int(found[1]) in _SERIALS else np.nan
     else:
         year, month, day = _with_named_month(text)
     with suppress(ValueError):
@@ -81,6 +109,45 @@ def read_date(text: str, order: str, last_year: int | None = None) -> float:
         if 1800 <= full <= 2300:  # systems write 0001 or 9999 for no date
             return day_number(datetime.date(full, int(month), int(day)))
     return np.nan
+
+
+def count_of_days(text: str) -> int | None:
+    """Return the whole days in a number of up to five digits, or None for any other text."""
+    return int(found[1]) if (found := _COUNT.fullmatch(text)) else None
+
+
+def needs_order(text: str) -> bool:
+    """Return whether a text is three numbers whose order must be known, as in 03/04/2020."""
+    return count_of_days(text) is None and bool(_in_order(_without_time(text)))
+
+
+def may_be_another_day(text: str) -> bool:
+    """Return whether a time of day suggests a date that was moved to another time zone.
+
+    >>> [may_be_another_day(f"2019-12-31T{x}") for x in ("23:00Z", "00:00+01:00", "09:30")]
+    [True, False, False]
+    """
+    if count_of_days(text) is not None:  # whose fraction is the time
+        return bool(re.search("[.,](9166|9167|9583)", text))
+    if ":" not in text or not (found := _TIME.search(text)):
+        return False
+    hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3))
+    if found[4]:
+        hour = hour % 12 + 12 * (found[4].lower() == "pm")
+    on_the_hour, zone = not (minute or second), found[5] or ""
+    if zone and not re.search("[1-9]", zone):
+        return not (on_the_hour and hour < 10)  # midnight in the Americas keeps its date in UTC
+    west = re.search(r"-(\d\d?)", zone)
+    return on_the_hour and (hour >= 22 or bool(west and hour + int(west[1]) == 24))
+
+
+def _without_time(text: str) -> str:
+    return _TIME.sub("", text) if ":" in text else text
+
+
+def _in_order(text: str) -> re.Match[str] | None:
+    """Match 03/04/2020, 03042020 or 030420. No date such as 20200403 does: no month is 19 or 20."""
+    return _IN_ORDER.fullmatch(text) or _RUN_TOGETHER.fullmatch(text)
 
 
 def _with_named_month(text: str) -> tuple[str, str, str]:
@@ -107,10 +174,12 @@ def as_date(value: Any, name: str, order: str | None = None) -> datetime.date:
     days = {day for each in ([order] if order else ORDERS) if (day := read_date(text, each)) == day}
     if not days and order:
         return as_date(value, name)
-    if len(days) != 1 or _SERIAL.fullmatch(text):
+    if len(days) != 1 or count_of_days(text) is not None:
         problem = "could have the day or the month first" if len(days) > 1 else "is not a date"
         fix = "Write the year, month and day, as in 2025-12-31."
         raise ModelError(f"{name} '{text[:60]}' {problem}", fix=fix)
+    if may_be_another_day(text):
+        warn(f"{name} '{text[:60]}' may be another day in the local time zone", fix=ZONE_FIX)
     return _EPOCH + datetime.timedelta(days.pop())
 
 
@@ -141,17 +210,19 @@ def entry_age(birth: Any, issue: Any, on: Any) -> Array:
 
     Months differ in length, so the years from birth to issue and from issue to `on` may add up to
     a few days more or less than the age. This age takes up the difference, so that a birthday is a
-    whole age whatever the date of issue. Its whole years are always the age last birthday at issue.
+    whole age whatever the date of issue. Its whole years are the age last birthday at issue, except
+    that on 29 February a life born on that day was not yet a year older on a 28th.
 
     >>> birth, issue, on = (read_date(x, "") for x in ("1960-06-15", "1995-02-20", "2025-06-15"))
     >>> float(entry_age(birth, issue, on) + years_between(issue, on))
     65.0
     """
-    at_issue = years_between(birth, issue)
-    months = 12 * (years_between(birth, on) - years_between(issue, on))
+    last_birthday, age_on = np.floor(years_between(birth, issue)), years_between(birth, on)
+    months = 12 * (age_on - years_between(issue, on))
     age = np.where(np.abs(months - np.rint(months)) < 1e-9, np.rint(months), months) / 12
     # Two days that the end of a short month clips to one may lie either side of a birthday.
-    return np.where(np.floor(age) == np.floor(at_issue), age, at_issue)
+    age = np.where(age >= last_birthday + 1, last_birthday + 1 - _DAY, age)
+    return np.where(age_on % 1 == 0, age, np.maximum(age, last_birthday))
 
 
 def entry_year(issue: Any, on: Any) -> Array:

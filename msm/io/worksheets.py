@@ -9,7 +9,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice, repeat
 from typing import IO, Any
 
@@ -22,6 +22,7 @@ MAX_RATIO = 200  # real worksheets unpack to between 5 and 30 times their size
 MAX_IN_MEMORY = 200_000_000  # bytes of shared text and styles, which cannot be streamed
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_ESCAPE = re.compile("_x([0-9A-Fa-f]{4})_")  # how a workbook holds a character that XML cannot
 
 
 class Worksheet:
@@ -71,11 +72,14 @@ class Worksheet:
 
     def _open(self, values: bool) -> Any:
         """Open the workbook to read its saved `values`, or else its formulas."""
-        from openpyxl import load_workbook
+        from openpyxl.reader.excel import ExcelReader
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not needed
-            return load_workbook(self._source, read_only=True, data_only=values, keep_links=False)
+            reader = ExcelReader(self._source, read_only=True, data_only=values, keep_links=False)
+            reader.read_strings = partial(_read_strings, reader)
+            reader.read()
+            return reader.wb
 
     def _choose_sheet(self, sheet: str | None, option: str) -> str:
         names = [worksheet.title for worksheet in self._book.worksheets]
@@ -140,6 +144,27 @@ class Worksheet:
             raise FileError("the workbook is damaged", Place(self._file), fix) from error
 
 
+def declared_epoch(source: IO[bytes]) -> int:
+    """Return the year from which a workbook counts its days: 1900 or 1904."""
+    with zipfile.ZipFile(source) as archive:
+        settings = archive.read("xl/workbook.xml")
+    return 1904 if re.search(rb"""date1904\s*=\s*["'](1|true)""", settings) else 1900
+
+
+def _read_strings(reader: Any) -> None:
+    """Read the shared texts with their escapes. openpyxl would make `_x005F_x000D_` an escape."""
+    from openpyxl.cell.text import Text
+    from openpyxl.xml.constants import SHARED_STRINGS
+    from openpyxl.xml.functions import iterparse
+
+    if (part := reader.package.find(SHARED_STRINGS)) is not None:
+        with reader.archive.open(part.PartName[1:]) as source:
+            for _, node in iterparse(source):
+                if node.tag.endswith("}si"):
+                    reader.shared_strings.append(Text.from_tree(node).content)
+                    node.clear()
+
+
 def _has_formulas(archive: zipfile.ZipFile) -> bool:
     for name in archive.namelist():
         if name.startswith("xl/worksheets/"):
@@ -179,10 +204,36 @@ def _value(cell: Any) -> Cell:
     if isinstance(value, int | float) and abs(value) < math.inf:
         if isinstance(value, int) and abs(value) > 2**53:
             return str(value)  # a long id, which a float would round
+        if value >= 0 and value % 1 == 0 and (layout := _layout_of_code(cell.number_format)):
+            return _in_layout(int(value), layout)
         return Percent(value) if _is_percentage(cell.number_format) else float(value)
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    return str(value).strip(PADDING)
+    return _unescaped(str(value)).strip(PADDING)
+
+
+def _unescaped(text: str) -> str:
+    """Return a text with the character for each escape, such as `_x000D_` for a carriage return."""
+    if "_x" not in text:
+        return text
+    text = _ESCAPE.sub(lambda found: chr(int(found[1], 16)), text)
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+
+
+@lru_cache(maxsize=256)
+def _layout_of_code(number_format: str | None) -> str | None:
+    """Return a format that shows leading zeros, such as 000000 or 000-0000, or else None."""
+    layout = re.sub(r'[\\"]|_.', "", (number_format or "").partition(";")[0])
+    return layout if re.fullmatch("00+(-0+)*", layout) else None
+
+
+def _in_layout(number: int, layout: str) -> str:
+    """Return a whole number as the sheet shows it: 71 is 000-071 in the layout 000-000."""
+    digits = str(number).zfill(layout.count("0"))
+    groups: list[str] = []
+    for zeros in layout.split("-")[:0:-1]:
+        digits, groups = digits[: -len(zeros)], [digits[-len(zeros) :], *groups]
+    return "-".join([digits, *groups])
 
 
 @lru_cache(maxsize=256)

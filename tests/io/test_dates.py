@@ -79,6 +79,11 @@ def test_a_birthday_is_a_whole_age_whatever_the_date_of_issue(birthday):
     assert ((eve > 64.99) & (eve < 64.999)).all()
 
 
+def test_29_february_is_a_whole_age_whatever_the_date_of_issue():
+    birth, on = day("1960-02-29"), day("2024-02-29")
+    assert entry_age(birth, ISSUES, on) + years_between(ISSUES, on) == pytest.approx(64, abs=1e-12)
+
+
 def test_the_31st_of_december_is_in_its_own_year_whatever_the_date_of_issue():
     on = day("2019-01-01")
     eve, year = (entry_year(ISSUES, x) + years_between(ISSUES, x) for x in (on - 1, on))

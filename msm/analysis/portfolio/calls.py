@@ -44,7 +44,8 @@ def value_portfolio(
         - states: for each of the book's state codes, the state that it means.
         - valuation_date: a date, or text such as "2025-12-31". The columns `date_of_birth`,
           `issue_date` and `state_date` then give `entry_age`, `t` and `duration`.
-        - date_order: "dmy" or "mdy", where a column does not show if the day or month is first.
+        - date_order: "dmy", "mdy" or "ymd", where a column does not show its order; or the year
+          from which it counts days: 1900, 1904, 1960 or 1970.
         - sheet, decimal: the worksheet and the decimal mark, where a file leaves doubt.
         - workers: the number of processes; by default every core, if the run is long.
         - scheduler: the address of a Dask scheduler, or a client.

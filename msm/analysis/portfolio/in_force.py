@@ -16,7 +16,7 @@ from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import signs
 from msm.engine.origin import Origin
-from msm.engine.rounding import round_to_dates
+from msm.engine.rounding import payment_dates, round_to_dates
 from msm.engine.solve.expected_values import payments_by_period
 from msm.engine.solve.forward_values import states_needing_duration
 from msm.errors import ModelError, warn
@@ -92,7 +92,8 @@ def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
     A duration may be missing where it does not matter, or where it must equal the time since issue.
     """
     system = batch.system
-    durations = round_to_dates(batch.full(np.nan if given is None else given), system.frequencies)
+    durations = batch.full(np.nan if given is None else given)
+    durations = round_to_dates(durations, payment_dates(system, batch.fields))
     if (longer := (durations > origin.time + _DURATION_TOLERANCE) & (origin.state != 0)).any():
         cause = "a `duration` is longer than the time since issue, in a state other than the first"
         warn(

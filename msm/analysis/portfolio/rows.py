@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,8 @@ from msm._typing import Array
 from msm.analysis.arguments import index_of_state
 from msm.analysis.portfolio.book import Block
 from msm.analysis.portfolio.columns import CLOSING_STATE, ColumnSource, match_columns, normalize
-from msm.analysis.portfolio.dates import BookDates
+from msm.analysis.portfolio.dates import BookDates, with_entry_ages
 from msm.engine.generate import generate
-from msm.engine.rounding import round_to_dates, time_fields
 from msm.engine.system import System
 from msm.errors import ModelError, MsmError, Place, suggest, warn
 from msm.formula.expr import Expr, evaluate
@@ -89,6 +88,7 @@ class RowReader:
         self.sources = match_columns(
             column_names(scope, [*roles, *totals]), headers, columns, self._texts, dates
         )
+        self.sources = _counted_on_one_day(self.sources)
         self.accumulators = {name: totals[name] for name in self.sources if name in totals}
         self.fields = [name for name in self.sources if name not in {*self.roles, *totals}]
         self._states = {name: k for k, name in enumerate(system.states)}
@@ -98,8 +98,6 @@ class RowReader:
         }
         self._undecided = [name for name in self.fields if name not in {*scope.known, *scope.texts}]
         self._code_checker = CodeChecker([scope, system.scope], place)
-        clocks = dict.fromkeys({"t", "duration"}.intersection(self.roles), system.frequencies)
-        self._times = time_fields(system) | clocks
 
     def gives(self, role: str) -> bool:
         """Return whether the book has a column for a role, such as "count"."""
@@ -119,6 +117,12 @@ class RowReader:
         self._code_checker.check(rows.fields)
         for role in filter(self.gives, ("count", "t", "duration")):
             setattr(rows, role, self._read_non_negative(block, role, faults))
+        for name in self._dates.less_time:
+            rows.fields[name] = rows.fields[name] - rows.t
+            for row in np.flatnonzero(rows.fields[name] < 0).tolist():
+                cause = f"t is {rows.t[row]:g}, so the policy was issued before the date of birth"
+                faults.setdefault(row, Fault(cause, (name, "t")))
+        self._dates.warn_of_other_years(block, rows.fields)
         for name, origin_field in self.accumulators.items():
             rows.accumulated[origin_field] = self._read_non_negative(block, name, faults)
         if self.gives("state"):
@@ -200,8 +204,6 @@ class RowReader:
         for row in np.flatnonzero(invalid & ~(blanks & may_be_blank)).tolist():
             cause = "the cell is blank" if blanks[row] else f"the mapping of '{name}' has no value"
             faults.setdefault(row, Fault(cause, (name,)))
-        if name in self._times and values.dtype.kind == "f":
-            return round_to_dates(values, self._times[name], computed=True)
         return values
 
     def _warn_of_blanks(self, name: str, formula: Expr, header: str, blank: Array) -> None:
@@ -233,6 +235,20 @@ class RowReader:
                 return known[text] if text in known else alike.pop()
         labelled = [k for label, k in self._labels if label.casefold() == text.casefold()]
         return labelled[0] if len(labelled) == 1 else -1
+
+
+def _counted_on_one_day(sources: dict[str, ColumnSource]) -> dict[str, ColumnSource]:
+    """Return the sources with their ages at issue counted on the day up to which `t` is."""
+    if (time := sources.get("t")) is None or time.formula is None:
+        return sources
+    counted = dict(sources)
+    for name, source in sources.items():
+        if source.formula is not None and name != "t":
+            formula = with_entry_ages(source.formula, time.formula)
+            added = sorted(formula.variables.difference(source.headers))
+            headers, dates = (*source.headers, *added), source.dates.union(added)
+            counted[name] = replace(source, headers=headers, formula=formula, dates=dates)
+    return counted
 
 
 def _read_numbers(

@@ -15,18 +15,19 @@ from msm.analysis.portfolio.book import Block, is_path, open_book
 from msm.analysis.portfolio.column_warnings import looks_like_id, warn_of_columns
 from msm.analysis.portfolio.columns import ROLES, require_header
 from msm.analysis.portfolio.control import ControlTotals
-from msm.analysis.portfolio.dates import USUAL_HEADERS, BookDates
+from msm.analysis.portfolio.dates import USUAL_HEADERS, BookDates, Clocks
 from msm.analysis.portfolio.in_force import InForceValues
 from msm.analysis.portfolio.job import BatchSolver, BlockValues, Job
 from msm.analysis.portfolio.labels import LabelChecker
 from msm.analysis.portfolio.row_warnings import RowWarnings
 from msm.analysis.portfolio.rows import Fault, RowReader, Rows, column_names
+from msm.analysis.portfolio.times import TimeRounder
 from msm.analysis.portfolio.totals import Totals
 from msm.analysis.portfolio.workers import map_in_order
 from msm.analysis.valuation.contract import Contract
 from msm.errors import NOWHERE, ModelError, MsmWarning, Place, collected
 from msm.io.dates import dates_after
-from msm.model.model import Basis, Model
+from msm.model.model import Basis, Model, on_basis
 from msm.results.sheet import Sheet
 
 _BLOCK = 16_384
@@ -91,7 +92,13 @@ class PortfolioRun:
         self.book = open_book(policies, wanted, sheet=sheet, decimal=decimal)
         try:
             self.dates = BookDates(
-                self.book, columns, scope.settable_names(), valuation_date, date_order, self.place
+                self.book,
+                columns,
+                scope.settable_names(),
+                valuation_date,
+                date_order,
+                self.place,
+                Clocks([scope, contract.system.scope], fields),
             )
             self._reader = RowReader(
                 scope,
@@ -112,11 +119,16 @@ class PortfolioRun:
             raise ModelError(cause, self.place, "Keep one, or map the field to a formula.")
         headers = [header for header in self.book.headers if header not in (*self.by, "")]
         mapped = {*columns, *(name for name, s in self._reader.sources.items() if s.dates)}
+        mapped.update(self.dates.less_time)
         warn_of_columns(self._reader, contract, basis, headers, fields, mapped, self._has_time())
         self.dates.warn_if_unused(self._has_time())
         self.names, solve = self._make_solver(
             contract, frequency_of(every) if every else None, floor
         )
+        exact = {
+            n for n, s in self._reader.sources.items() if s.formula and s.dates >= {*s.headers}
+        }
+        self._rounder = TimeRounder(on_basis(model, basis), fields, exact, self.dates.less_time)
         self._job = Job(model, fields, basis, tolerance, method, self.names, solve)
         roles = list(filter(self._reader.gives, ("id", "count")))
         self._labels = {"id": self._reader.sources["id"].headers[0]} if "id" in roles else {}
@@ -205,6 +217,7 @@ class PortfolioRun:
                 rows, totals = self._reader.read(block), checker.check(block)
             for row in filter(totals.__getitem__, list(rows.faults)):
                 rows.faults[row] = Fault("the row is a total, not a policy")
+            self._rounder.round(rows)
             rows.group = self.totals.groups_of(block)
             yield (block, rows, read_warnings), rows
 

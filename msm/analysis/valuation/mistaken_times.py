@@ -12,7 +12,7 @@ from msm.engine.cashflows.flow import Flow
 from msm.errors import warn
 from msm.formula.expr import Expr
 from msm.formula.link import link
-from msm.formula.syntax import Number, Operation, leaves_first
+from msm.formula.syntax import Name, Number, Operation, leaves_first
 from msm.model.linking.scope import DATE_OFFSET
 from msm.model.model import place_of
 from msm.numerics.step_control import INSTANT
@@ -41,6 +41,7 @@ def warn_of_mistaken_times(batch: Batch) -> None:
                     warn(f"{each.subject} is {each.formula.text} years", each.place, fix)
     if scope.model.term in _RETIREMENT_AGES:
         _warn_of_age_as_term(batch, float(scope.model.term))
+    _warn_of_test_on_year(batch)
     for flow in batch.system.flows:
         if flow.schedule and flow.schedule.at and _orderings_in(flow.size.expr):
             _warn_of_test_on_date(batch, flow)
@@ -88,6 +89,30 @@ def _warn_of_age_as_term(batch: Batch, years: float) -> None:
             place_of(batch.system.model, "term"),
             f"If it is an age, write `term: {years:g} - {name}`; if not, `{years:g} years`.",
         )
+
+
+def _warn_of_test_on_year(batch: Batch) -> None:
+    """Warn where a test such as `entry_year <= 2010` leaves out a policy issued during 2010."""
+    scope, name = batch.system.scope, "entry_year"
+    years = batch.fields.get(name)
+    if years is None or years.dtype.kind != "f" or not (years % 1).any():
+        return
+    for each in (*scope.definitions.values(), *scope.quantities.values()):
+        for test in leaves_first([each.formula]):
+            if not isinstance(test, Operation) or test.operator not in (*_ORDERINGS, "==", "!="):
+                continue
+            in_order = isinstance(test.args[0], Name)
+            field, bound = test.args if in_order else test.args[::-1]
+            sound = ("<", ">=") if in_order else (">", "<=")
+            if not (isinstance(field, Name) and field.name == name and isinstance(bound, Number)):
+                continue
+            within = batch.full((np.floor(years) == bound.value) & (years > bound.value)) > 0
+            if test.operator not in sound and within.any():
+                cause = (
+                    f"{each.subject} tests `{name}`, which is past {bound.text} by part of a year"
+                )
+                fix = f"To test the whole year, write `floor({name})`."
+                warn(cause, each.place, fix, where=within)
 
 
 @lru_cache(maxsize=256)

@@ -1,4 +1,4 @@
-"""Parses columns of text as numbers, with one decimal mark for the whole file."""
+"""Decides the decimal mark of a whole file, and reads its columns with `read_number`."""
 
 from __future__ import annotations
 
@@ -15,16 +15,16 @@ from msm.errors import FileError, Place, warn
 from msm.io.cells import folded
 from msm.io.numbers import (
     AMBIGUOUS,
-    GROUP_SPACE,
     NUMBER,
     OTHER_MARK,
-    REPLACEMENTS,
     ambiguous_number_error,
+    read_number,
 )
-from msm.io.policies.arrow_arrays import floats, from_numpy, is_empty, joined_bytes, matches
+from msm.io.policies.arrow_arrays import floats, from_numpy, is_empty, joined_bytes, matches, view
 from msm.io.policies.currency import currency_signs, without_currency
 
 _FIX = 'Say which mark is the decimal one: `decimal="."` or `","` (--decimal on the command line).'
+_TRUTH = {"true": 1.0, "false": 0.0}
 _USUAL_MARK = {",": ".", ";": ","}  # the decimal mark that goes with each separator
 
 
@@ -61,7 +61,6 @@ class NumberReader:
         written, texts = texts, without_currency(texts)
         if texts is not written:
             self._warn_of_mixed_currencies(written, header)
-            non_digits = joined_bytes(texts).translate(None, b"0123456789-")
         if self._mark is None and (_valid_under(texts, ".") | _valid_under(texts, ",")).any():
             self._mark, self._is_certain = self._infer_mark(header)
         if not self._is_certain and (ambiguous := matches(texts, AMBIGUOUS)).any():
@@ -70,7 +69,7 @@ class NumberReader:
                 texts[row].as_py(), Place(self._file, int(lines[row])), _FIX
             )
             raise error.located(error.place, f"column '{header}'")
-        return _parse(texts, self._mark or ".", non_digits)
+        return _parse(texts, self._mark or ".")
 
     def _warn_of_mixed_currencies(self, texts: pa.Array, header: str) -> None:
         signs = self._currencies.setdefault(header, set())
@@ -118,19 +117,11 @@ def _valid_under(texts: pa.Array, mark: str) -> Array:
     return marked & matches(texts, NUMBER[mark]) if marked.any() else marked
 
 
-def _parse(texts: pa.Array, mark: str, non_digits: bytes) -> Array:
-    """Parse texts under the decimal mark `mark`. "true" is 1 and "false" is 0."""
-    readable = matches(texts, NUMBER[mark])
-    changes = {**dict.fromkeys(GROUP_SPACE[1:-1] + OTHER_MARK[mark], ""), mark: ".", **REPLACEMENTS}
-    simple = texts
-    for old, new in changes.items():
-        if old != new and old.encode() in non_digits:
-            simple = pc.replace_substring(simple, old, new)
-    values = _cast(simple, readable)
-    if b"e" in non_digits.lower():
-        values[matches(texts, "(?i)^true$")] = 1.0
-        values[matches(texts, "(?i)^false$")] = 0.0
-    return values
+def _parse(texts: pa.Array, mark: str) -> Array:
+    """Read each distinct text under the decimal mark `mark`. "true" is 1 and "false" is 0."""
+    coded = texts.dictionary_encode()
+    values = [_TRUTH.get(x.lower(), read_number(x, mark)) for x in coded.dictionary.to_pylist()]
+    return np.array(values, dtype=float)[view(coded.indices, np.int32)]
 
 
 def _cast(texts: pa.Array, chosen: Array) -> Array:

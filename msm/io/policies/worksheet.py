@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -9,14 +10,25 @@ from itertools import islice
 import numpy as np
 
 from msm.io.cells import Row, text_of
-from msm.io.paths import FileName
+from msm.io.file_type import detect_file_type
+from msm.io.paths import FileName, file_name
 from msm.io.policies.arrow_arrays import from_texts
 from msm.io.policies.block import RawBlock
 from msm.io.policies.chunks import open_binary
 from msm.io.policies.layout import SAMPLE_ROWS, find_layout
-from msm.io.worksheets import Worksheet
+from msm.io.worksheets import Worksheet, declared_epoch
 
 MAX_UNPACKED = 2_000_000_000
+
+
+def workbook_epoch(path: str) -> int | None:
+    """Return the date system of a policy file, 1900 or 1904, or None if it is not a workbook."""
+    name = file_name(path)
+    if not os.path.isfile(name.real):
+        return None
+    with open_binary(name) as file:
+        is_workbook = detect_file_type(file.read(4096), name) == "workbook"
+        return declared_epoch(file) if is_workbook else None
 
 
 class WorksheetSource:

@@ -1,0 +1,85 @@
+"""Moves the rounded times of each row of a book to that row's own payment dates."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.analysis.portfolio.rows import Rows
+from msm.engine.generate import generate
+from msm.engine.rounding import (
+    has_decimals,
+    payment_dates,
+    round_accumulated,
+    round_to_dates,
+    time_fields,
+)
+from msm.engine.system import System
+from msm.errors import MsmError, collected
+from msm.model.linking.matching import matched_names
+from msm.model.model import Model
+from msm.numerics.groups import group_numbers
+
+
+class TimeRounder:
+    """Applies `round_to_dates` to the times, fields and accumulators of a book of one model.
+
+    `policy` has the fields that all rows share. Those in `exact` follow from dates alone. Those in
+    `less_time` are a clock at the valuation date less `t`, so they move as `t` does.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        policy: Mapping[str, Any],
+        exact: Collection[str],
+        less_time: Collection[str],
+    ) -> None:
+        self._model, self._policy, self._exact, self._less_time = model, policy, exact, less_time
+        self._matched = matched_names(model)
+        self._systems: dict[tuple[Any, ...], System | None] = {}
+
+    def round(self, rows: Rows) -> None:
+        """Round the good rows in place, taking together those that share their frequencies."""
+        rows.t, rows.fields = rows.t.copy(), {name: x.copy() for name, x in rows.fields.items()}
+        rows.duration = None if rows.duration is None else rows.duration.copy()
+        rows.accumulated = {name: x.copy() for name, x in rows.accumulated.items()}
+        numbers = [rows.t, rows.duration, *rows.fields.values(), *rows.accumulated.values()]
+        rounded = [has_decimals(x) for x in numbers if x is not None and x.dtype.kind == "f"]
+        picking = [x for name, x in rows.fields.items() if name in self._matched]
+        kinds = np.where(np.any(rounded, axis=0), group_numbers(picking, len(rows.t)), -1)
+        kinds[list(rows.faults)] = -1
+        for kind in np.unique(kinds[kinds >= 0]):
+            indices = np.flatnonzero(kinds == kind)
+            if system := self._system(rows, indices[:1]):
+                self._round(system, rows, indices)
+
+    def _system(self, rows: Rows, first: Array) -> System | None:
+        """Return the system of one row, or None if it has none, as its valuation will report."""
+        given = {name: np.nan_to_num(x[first], nan=1, posinf=1) for name, x in rows.fields.items()}
+        key = tuple(x.item() for name, x in given.items() if name in self._matched)
+        if key not in self._systems:
+            try:
+                with collected():
+                    self._systems[key] = generate(self._model, {**self._policy, **given})
+            except MsmError:
+                return None
+        return self._systems[key]
+
+    def _round(self, system: System, rows: Rows, indices: Array) -> None:
+        for name, frequencies in time_fields(system).items():
+            values = rows.fields.get(name)
+            if values is not None and values.dtype.kind == "f" and name not in self._exact:
+                values[indices] = round_to_dates(values[indices], frequencies, computed=True)
+        fields = {name: x[indices] for name, x in rows.fields.items()}
+        dates, written = list(payment_dates(system, fields)), rows.t[indices]
+        for clock in (clock for clock in (rows.t, rows.duration) if clock is not None):
+            clock[indices] = round_to_dates(clock[indices], dates, computed=True)
+        for name in self._less_time:
+            rows.fields[name][indices] += written - rows.t[indices]
+        for each in system.accumulators:
+            if (totals := rows.accumulated.get(each.origin_field)) is not None:
+                totals[indices] = round_accumulated(system, each, totals[indices], fields)
