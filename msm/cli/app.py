@@ -28,6 +28,7 @@ from msm.cli import (
     table,
 )
 from msm.cli.options import tell
+from msm.cli.streams import use_utf8
 from msm.errors import MsmError, MsmWarning, warn
 from msm.io.files_read import recording_reads
 from msm.io.progress import showing_progress
@@ -105,8 +106,7 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake exits with status 2 and no traceback."""
-    if hasattr(sys.stdout, "reconfigure"):  # a name may not fit the terminal's encoding
-        sys.stdout.reconfigure(errors="backslashreplace")
+    use_utf8()
     shown: set[str] = set()
 
     def show(message: Any, *_: Any, **__: Any) -> None:

@@ -12,6 +12,8 @@ from msm.io.progress import task
 from msm.results.sheet import Sheet
 
 if TYPE_CHECKING:
+    from msm._typing import Array
+    from msm.analysis.portfolio.book import Block
     from msm.analysis.portfolio.run import BlockResult, PortfolioRun
 
 Map = Annotated[
@@ -41,9 +43,18 @@ def rejected_rows(run: PortfolioRun, part: BlockResult) -> dict[str, Any]:
         "column": np.array([", ".join(headers) for headers, _ in part.faults.values()], dtype=str),
         "reason": np.array([cause for _, cause in part.faults.values()], dtype=str),
     }
-    cells = {header: part.block.texts(header)[rows].astype(str) for header in run.book.headers}
+    cells = {header: _as_given(part.block, header, rows) for header in run.book.headers}
     sheet = Sheet.of("rejects", "", dict.fromkeys(diagnosis, ()), dict.fromkeys(cells, ()))
     return dict(zip(sheet.headers, [*diagnosis.values(), *cells.values()], strict=True))
+
+
+def _as_given(block: Block, header: str, rows: Array) -> Any:
+    """Return some cells of a file's column: as numbers if it stores them so, or else as text."""
+    from msm.io.policies.arrow_arrays import as_arrow, from_numpy, is_number
+
+    cells = block.raw(header).take(from_numpy(rows))
+    is_finite = as_arrow(cells).null_count == cells.null_count  # or `inf` would be left blank
+    return cells if is_number(cells) and is_finite else block.texts(header)[rows].astype(str)
 
 
 def with_progress(run: PortfolioRun, stop: bool) -> Generator[BlockResult, None, None]:

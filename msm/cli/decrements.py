@@ -8,7 +8,17 @@ from typing import Annotated, Any
 import typer
 
 import msm
-from msm.cli.options import AsFormat, Basis, Decimal, Output, Set, emit, fields, option, tell
+from msm.cli.options import (
+    AsFormat,
+    Basis,
+    Decimal,
+    Output,
+    Set,
+    emit,
+    fields,
+    option,
+    writing,
+)
 from msm.cli.table import By, Per, Worksheet
 from msm.errors import MsmError, Place
 from msm.files.load import load_any
@@ -90,8 +100,8 @@ def decrements(
         _refuse_options(
             _given(to=to, format=kind), "does not apply to a model that is saved", output
         )
-        msm.save(rates.model(state or "active", after), output)
-        tell(f"Wrote {output}")
+        with writing():
+            msm.save(rates.model(state or "active", after), output)
         return
     _refuse_options(_given(state=state, after=after), "needs -o FILE.yaml", file)
     emit([rates.sheet(each) for each in dict.fromkeys(to or Kind)], kind, output)

@@ -26,8 +26,8 @@ from msm.cli.options import (
     option,
     pairs,
     require_format,
-    tell,
     times,
+    writing,
 )
 from msm.errors import collected
 from msm.files.load import load_any
@@ -93,13 +93,13 @@ def equations(
     model = load_any(file)
     result = msm.equations(model, fields(set_), basis)
     as_data = Format(kind) if kind in ("json", "csv") else None
-    if as_data or (output and extension(output) in (".json", ".csv", ".xlsx")):
+    if as_data or (output and extension(output) in (".json", ".csv", ".xlsx", ".parquet")):
         records = result.records()
         columns = {key: [row[key] for row in records] for key in ("section", "text", "latex")}
         emit([Sheet.of("equations", "Equations", columns)], as_data, output)
     elif output is not None:
-        result.save(output)
-        tell(f"Wrote {output}")
+        with writing():
+            result.save(output)
     else:
         print(result.latex() if kind == "latex" else result)
 
@@ -142,8 +142,8 @@ def diagram(
     if output is None:
         print({"svg": drawing.svg, "dot": drawing.dot, "tikz": drawing.tikz}[kind]())
     else:
-        drawing.save(output)
-        tell(f"Wrote {output}")
+        with writing():
+            drawing.save(output)
 
 
 def diff(

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from msm.errors import MsmError
-from msm.io.paths import extension
+from msm.cli.streams import print_csv
+from msm.errors import MsmError, Place, warn
+from msm.io.atomic import written_together
+from msm.io.paths import extension, file_name
+from msm.io.replace import check_unlocked
 from msm.results.write import FORMATS, as_text, format_of, printable, write_sheets
 
 if TYPE_CHECKING:
@@ -102,12 +106,33 @@ def times(at: Sequence[str]) -> list[float]:
 
 def emit(sheets: Sequence[Sheet], kind: Format | None, output: str | None) -> None:
     """Print the sheets, or write them to `output`."""
-    if output is None:
+    if output is not None:
+        require_format(kind, output)
+        with writing():
+            write_sheets(sheets, output)
+    elif kind == "csv":
+        print_csv(as_text(sheets, kind))
+    else:
         sys.stdout.write(as_text(sheets, kind or "table"))
-        return
-    require_format(kind, output)
-    write_sheets(sheets, output)
-    tell(f"Wrote {output}")
+
+
+@contextmanager
+def writing(*outputs: str | None) -> Iterator[None]:
+    """Write the block's files all together or not at all, and then say which were written.
+
+    Any `outputs` that are named are checked first, while there is time to close a locked one.
+    """
+    paths = [output for output in outputs if output is not None]
+    with written_together(paths) as written:
+        for path in paths:
+            try:
+                check_unlocked(file_name(path))
+            except OSError:
+                fix = "Close it before the run ends, or the results will be kept under new names."
+                warn("another program has this file open", Place(path), fix)
+        yield
+    for name in written:
+        tell(f"Wrote {name}")
 
 
 def is_for_reading(kind: Format | None, output: str | None) -> bool:

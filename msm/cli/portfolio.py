@@ -40,7 +40,7 @@ from msm.cli.options import (
     option,
     pairs,
     require_format,
-    tell,
+    writing,
 )
 from msm.errors import MsmError
 from msm.files.load import load_any
@@ -56,7 +56,7 @@ def portfolio(
     policies: Annotated[
         str | None,
         typer.Argument(
-            metavar="POLICIES", help="A CSV, xlsx or Parquet file. Without it, give a grid."
+            metavar="POLICIES", help="CSV, xlsx, or a Parquet file or folder. Or give a grid."
         ),
     ] = None,
     map_: Map = None,
@@ -149,7 +149,11 @@ def portfolio(
     )
     printed: dict[str, list[Any]] = {name: [] for name in run.headers}
     parts = with_progress(run, stop=rejects is None)
-    with table_writers(list(paths.values())) as writers, closing(parts):
+    with (
+        writing(*paths.values()),
+        table_writers(list(paths.values()), run.by) as writers,
+        closing(parts),
+    ):
         files = dict(zip(paths, writers, strict=True))
         good = bad = 0
         for part in parts:
@@ -185,8 +189,6 @@ def portfolio(
     emit([_with_whole_counts(shown), *(control if is_table else ())], kind, None)
     if not is_table:
         sys.stderr.write(as_text(control, "table"))
-    for path in paths.values():
-        tell(f"Wrote {path}")
     warn_of_rejects(bad, good + bad)
 
 

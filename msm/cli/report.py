@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from msm.cli.grid import as_grid
-from msm.cli.options import Basis, File, Set, Tolerance, fields, option, pairs, tell
+from msm.cli.options import Basis, File, Set, Tolerance, fields, option, pairs, tell, writing
 from msm.io.progress import idle
 
 _POLL_SECONDS = 0.5  # between checks for edited files
@@ -76,11 +76,12 @@ def report(
     keys["target"] = pairs("--target", [target]) if target else None
     keys["rate_card"] = as_grid(pairs("--rate-card", rate_card)) or None
     if not watch:
-        result = msm.report(file, **keys)
-        result.save(output)
-        for warning in result.warnings:
-            tell(f"warning: {warning}")
-        return tell(f"Wrote {output}")
+        with writing(output):
+            result = msm.report(file, **keys)
+            result.save(output)
+            for warning in result.warnings:
+                tell(f"warning: {warning}")
+        return
     watcher = ReportWatcher(file, output, keys, tell)
     tell(f"Watching {file} and the files that it reads. Stop with Ctrl-C.")
     try:

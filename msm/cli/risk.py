@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from os.path import realpath
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,8 +27,8 @@ from msm.cli.options import (
     option,
     pairs,
     require_format,
-    tell,
     times,
+    writing,
 )
 from msm.errors import MsmError
 from msm.files.load import load_any
@@ -148,9 +147,7 @@ def simulate(
             "one of the options applies only to a policy file",
             fix="Give a file, or drop the options for reading one, such as --map.",
         )
-    if paths is not None and output is not None and realpath(paths) == realpath(output):
-        raise MsmError("--paths and -o name the same file", fix="Give each its own.")
-    with table_writers([] if paths is None else [paths]) as writers:
+    with writing(paths, output), table_writers([] if paths is None else [paths]) as writers:
         result = msm.simulate(model, fields(set_), lives, seed, basis, **keys)
         sheets = result._sheets(levels)
         if bins is not None:
@@ -159,5 +156,3 @@ def simulate(
             stays = (result._stays or {}).items()
             writer.write({name: x.astype(str) if x.dtype == object else x for name, x in stays})
         emit(sheets, kind, output)
-    if paths is not None:
-        tell(f"Wrote {paths}")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from contextlib import closing
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -37,9 +36,9 @@ from msm.cli.options import (
     option,
     pairs,
     require_format,
-    tell,
+    writing,
 )
-from msm.errors import MsmError, Place
+from msm.errors import MsmError
 from msm.files.load import load_any
 
 if TYPE_CHECKING:
@@ -120,15 +119,15 @@ def strain(
     keys |= {"columns": pairs("--map", map_), "states": pairs("--state-code", state_code)}
     keys |= {"sheet": sheet, "decimal": decimal, "workers": workers, "scheduler": scheduler}
     keys |= {"valuation_date": valuation_date, "date_order": date_order}
-    if rejects and output and os.path.realpath(rejects) == os.path.realpath(output):
-        raise MsmError("two outputs have this name", Place(output), "Give each its own.")
     run = StrainRun(model, policies, basis, period_start(year, t, every), **keys)
-    _process_policy_file(run, rejects)
-    emit(Strain(run.states, run.totals.aggregate)._sheets(), kind, output)
+    with writing(rejects, output):
+        bad, rows = _process_policy_file(run, rejects)
+        emit(Strain(run.states, run.totals.aggregate)._sheets(), kind, output)
+    warn_of_rejects(bad, rows)
 
 
-def _process_policy_file(run: PortfolioRun, rejects: str | None) -> None:
-    """Run through every row, which accumulates `run.totals`, and write any rejected rows."""
+def _process_policy_file(run: PortfolioRun, rejects: str | None) -> tuple[int, int]:
+    """Accumulate `run.totals` and write any rejected rows. Return their count, and that of all."""
     from msm.results.stream import table_writers
 
     parts, rows, bad = with_progress(run, stop=rejects is None), 0, 0
@@ -141,6 +140,4 @@ def _process_policy_file(run: PortfolioRun, rejects: str | None) -> None:
             raise MsmError("the file has no policies", run.place)
         if rejects and not bad:
             writers[0].write(rejected_rows(run, part))
-    if rejects:
-        tell(f"Wrote {rejects}")
-    warn_of_rejects(bad, rows)
+    return bad, rows

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import shlex
 from collections.abc import Iterator, Mapping
@@ -23,8 +22,9 @@ from msm.cli.options import (
     pairs,
     require_format,
     tell,
+    writing,
 )
-from msm.errors import MsmError, MsmWarning, Place, collected, warn
+from msm.errors import MsmError, MsmWarning, collected, warn
 from msm.results.sheet import Sheet
 from msm.results.write import format_of
 
@@ -164,16 +164,14 @@ def graduate(
 ) -> None:
     """Smooth crude rates by age into a table, and test the graduation."""
     require_format(kind, output)
-    if save and output and os.path.realpath(save) == os.path.realpath(output):
-        raise MsmError("two outputs have this name", Place(output), "Give each its own.")
     keys: dict[str, Any] = {"confidence": confidence, "direction": direction}
     result = msm.graduate(
         file, pairs("--map", map_), smoothing, sheet=sheet, decimal=decimal, **keys
     )
-    if save:
-        result.save(save)
-        tell(f"Wrote {save}")
-    emit(result._sheets(), kind, output)
+    with writing(save, output):
+        if save:
+            result.save(save)
+        emit(result._sheets(), kind, output)
 
 
 def _names(by: str | None) -> str | list[str] | None:

@@ -2,21 +2,53 @@
 
 from __future__ import annotations
 
-import errno
 import os
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from msm.errors import FileError, Place
 from msm.io.files_read import files_read
-from msm.io.paths import PathLike, file_name
+from msm.io.paths import FileName, PathLike, file_name
+from msm.io.replace import Draft, hidden_beside, replace_all, write_error
 
-_FIXES = {
-    errno.EACCES: "Close it in any program that has it open, or choose another place.",
-    errno.ENOSPC: "Free some space, or choose another disk.",
-}
+_waiting: ContextVar[list[Draft] | None] = ContextVar("waiting", default=None)
+
+
+@contextmanager
+def written_together(paths: Sequence[PathLike] = ()) -> Iterator[list[FileName]]:
+    """Hold back the files that the block writes, and then replace all of them or none.
+
+    If one is locked, the results are kept under other names. The `paths` are checked at once,
+    ahead of the work. The list that is yielded gets the names of the files once they are in place.
+    A block inside another leaves all that to the outer one.
+    """
+    names = [file_name(path) for path in paths]
+    for k, name in enumerate(names):
+        if os.path.normcase(name.real) in [os.path.normcase(other.real) for other in names[:k]]:
+            raise FileError("two outputs have this name", Place(name), "Give each its own.")
+        with _as_file_errors(name):
+            _check_target(Path(name.real), (), Place(name))
+    written: list[FileName] = []
+    if _waiting.get() is not None:
+        yield written
+        return
+    drafts: list[Draft] = []
+    token = _waiting.set(drafts)
+    try:
+        yield written
+        for draft in drafts:  # the block may have read more files
+            _refuse_input(Path(draft.name.real), (), Place(draft.name))
+        replace_all(drafts, keep=True)
+    except BaseException:
+        for draft in drafts:
+            _remove(draft.path)
+        raise
+    finally:
+        _waiting.reset(token)
+    written += [draft.name for draft in drafts]
 
 
 @contextmanager
@@ -29,23 +61,37 @@ def atomic_path(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Pat
     """
     name, inputs = file_name(path), tuple(inputs)
     place, target = Place(name), Path(name.real)
-    draft = target.parent / f".msm-{os.urandom(8).hex()}{Path(name).suffix}"
-    try:
+    draft, waiting = hidden_beside(name), _waiting.get()
+    with _as_file_errors(name):
         mode = _check_target(target, inputs, place)
-        draft.touch(0o666 if mode is None else mode, exist_ok=False)
-        yield draft
-        _refuse_input(target, inputs, place)  # the block may have read more files
-        if mode is not None:
-            draft.chmod(mode)
-        with draft.open("rb+") as written:
-            os.fsync(written.fileno())
-        os.replace(draft, target)
+        try:
+            draft.touch(0o666 if mode is None else mode, exist_ok=False)
+            yield draft
+            _refuse_input(target, inputs, place)  # the block may have read more files
+            if mode is not None:
+                draft.chmod(mode)
+            with draft.open("rb+") as written:
+                os.fsync(written.fileno())
+            if waiting is None:
+                replace_all([Draft(name, draft)], keep=False)
+            else:
+                waiting.append(Draft(name, draft))
+        except BaseException:
+            _remove(draft)
+            raise
+
+
+@contextmanager
+def _as_file_errors(name: FileName) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
-        cause = f"cannot write the file: {(error.strerror or str(error)).lower()}"
-        raise FileError(cause, place, _FIXES.get(error.errno or 0, "")) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+        raise write_error(error, Place(name)) from None
+
+
+def _remove(draft: Path) -> None:
+    with suppress(OSError):
+        draft.unlink()
 
 
 def write_bytes(path: PathLike, data: bytes, inputs: Iterable[PathLike] = ()) -> None:

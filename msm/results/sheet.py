@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 if TYPE_CHECKING:
@@ -97,6 +98,11 @@ class Sheet:
 def escape(text: Any) -> str:
     """Return any value as text that is safe in HTML."""
     return html.escape(str(text))
+
+
+def is_numeric(cell: Any) -> bool:
+    """Return whether a cell is a number. A truth value is not one."""
+    return isinstance(cell, Real) and not isinstance(cell, bool)
 
 
 def decimal_places(column: Sequence[Any]) -> int | None:

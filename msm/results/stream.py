@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import codecs
 import json
-import os
+import shutil
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
@@ -14,9 +15,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from msm.errors import FileError, MsmError, Place
-from msm.io.atomic import atomic_path
+from msm.io.atomic import atomic_path, written_together
 from msm.io.paths import PathLike, extension
-from msm.io.policies.arrow_arrays import as_arrow, as_texts, from_texts, joined_bytes, text
+from msm.io.policies.arrow_arrays import (
+    as_arrow,
+    as_texts,
+    from_texts,
+    is_number,
+    joined_bytes,
+    text,
+)
+from msm.io.replace import moved_aside, write_error
 from msm.results.sheet import Sheet
 from msm.results.write import FORMULA_START
 
@@ -57,32 +66,32 @@ class TableWriter:
         except MsmError as error:
             raise error.located(self._place) from None
         except OSError as error:
-            cause = f"cannot write the file: {(error.strerror or str(error)).lower()}"
-            raise FileError(cause, self._place) from None
+            raise write_error(error, self._place) from None
 
 
 @contextmanager
-def table_writers(paths: Sequence[PathLike]) -> Iterator[list[TableWriter]]:
+def table_writers(
+    paths: Sequence[PathLike], groups: Sequence[str] = ()
+) -> Iterator[list[TableWriter]]:
     """Yield a writer for each path, in the format of its extension.
 
     No file gets its final name until all are complete, because a workbook is slow to close.
+    In Parquet, the columns `groups` become numbers if their texts are plainly those.
     """
     kinds: dict[str, Callable[[Path], Any]] = {
         ".csv": _csv_writer,
-        ".parquet": _parquet_writer,
+        ".parquet": partial(_parquet_writer, groups=groups),
         ".xlsx": _xlsx_writer,
         ".json": _json_writer,
     }
-    for k, path in enumerate(paths):
+    for path in paths:
         if extension(path) not in kinds:
             fix = f"End its name with one of {', '.join(kinds)}."
             raise FileError("rows cannot be saved in this kind of file", Place(str(path)), fix)
-        if os.path.realpath(path) in map(os.path.realpath, paths[:k]):
-            raise FileError("two outputs have this name", Place(str(path)), "Give each its own.")
-    with ExitStack() as drafts, ExitStack() as files:
+    with written_together(paths), ExitStack() as files:
         writers = []
         for path in paths:
-            draft = drafts.enter_context(atomic_path(path))
+            draft = files.enter_context(atomic_path(path))
             add = files.enter_context(kinds[extension(path)](draft))
             if extension(path) == ".xlsx":
                 writers.append(TableWriter(partial(_add_results, add), Place(str(path)), add))
@@ -93,18 +102,26 @@ def table_writers(paths: Sequence[PathLike]) -> Iterator[list[TableWriter]]:
 
 @contextmanager
 def _csv_writer(path: Path) -> Iterator[AddRows]:
+    """Yield a function that appends rows. Only a file that is not ASCII gets a byte-order mark."""
+    is_ascii = True
+
     def add(columns: Columns) -> None:
-        if not file.tell():
-            file.write(_csv_lines([from_texts([header]) for header in columns]))
-        file.write(_csv_lines(list(columns.values())))
+        nonlocal is_ascii
+        header = b"" if file.tell() else _csv_lines([from_texts([name]) for name in columns])
+        file.write(lines := header + _csv_lines(list(columns.values())))
+        is_ascii = is_ascii and lines.isascii()
 
     with path.open("wb") as file:
         yield add
+    if not is_ascii:
+        with moved_aside(path) as earlier, earlier.open("rb") as rows, path.open("wb") as file:
+            file.write(codecs.BOM_UTF8)
+            shutil.copyfileobj(rows, file)
 
 
 def _csv_lines(columns: list[pa.Array]) -> bytes:
     """Return the columns as CSV lines. Arrow's writer is not used, as it quotes all text."""
-    cells = [as_texts(c) if _is_number(c) else _csv_texts(as_texts(c)) for c in columns]
+    cells = [as_texts(c) if is_number(c) else _csv_texts(as_texts(c)) for c in columns]
     if len(cells) == 1:  # a reader would skip an empty line
         cells = [pc.replace_substring_regex(cells[0], "^$", '""')]
     cells[-1] = pc.binary_join_element_wise(cells[-1], text("\n"), text(""))
@@ -141,76 +158,17 @@ def _xlsx_writer(path: Path) -> AbstractContextManager[AddSheet]:
     return workbook_writer(path)
 
 
+def _parquet_writer(path: Path, groups: Sequence[str]) -> AbstractContextManager[AddRows]:
+    from msm.results.parquet import parquet_writer
+
+    return parquet_writer(path, groups)
+
+
 def _add_results(add: AddSheet, columns: Columns) -> None:
     cells = [c.to_pylist() if pa.types.is_date(c.type) else _as_list(c) for c in columns.values()]
     add(Sheet("results", "", list(columns), cells, keys=0))
 
 
-def _is_number(cells: pa.Array) -> bool:
-    kinds = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null
-    return any(is_kind(cells.type) for is_kind in kinds)
-
-
 def _as_list(cells: pa.Array) -> list[Any]:
-    is_plain = _is_number(cells) or pa.types.is_string(cells.type)
+    is_plain = is_number(cells) or pa.types.is_string(cells.type)
     return (cells if is_plain else as_texts(cells)).to_pylist()
-
-
-@contextmanager
-def _parquet_writer(path: Path) -> Iterator[AddRows]:
-    """Yield a function that appends rows, and rewrites the file if a column's type widens."""
-    import pyarrow.parquet as pq
-
-    writer = None
-
-    def write_batch(columns: list[pa.Array], schema: pa.Schema) -> None:
-        assert writer is not None
-        arrays = [_cast(cells, field.type) for cells, field in zip(columns, schema, strict=True)]
-        writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=schema))
-
-    def add(columns: Columns) -> None:
-        nonlocal writer
-        schema = pa.schema({header: cells.type for header, cells in columns.items()})
-        if writer is None:
-            writer = pq.ParquetWriter(path, schema)
-        schema = pa.schema(map(_common_field, writer.schema, schema))
-        if schema != writer.schema:  # as when ids that began as numbers turn to text
-            writer.close()
-            with _moved_aside(path) as earlier, pq.ParquetFile(earlier) as file:
-                writer = pq.ParquetWriter(path, schema)
-                for batch in file.iter_batches():
-                    write_batch(batch.columns, schema)
-        write_batch(list(columns.values()), schema)
-
-    try:
-        yield add
-        writer = writer or pq.ParquetWriter(path, pa.schema([]))
-    finally:
-        if writer is not None:
-            writer.close()
-
-
-@contextmanager
-def _moved_aside(path: Path) -> Iterator[Path]:
-    """Rename a file for the length of the block, and then delete it."""
-    aside = path.with_suffix(".earlier")
-    os.replace(path, aside)
-    try:
-        yield aside
-    finally:
-        aside.unlink()
-
-
-def _common_field(first: pa.Field, second: pa.Field) -> pa.Field:
-    """Return a field whose type can hold the values of both fields."""
-    kinds = {first.type, second.type} - {pa.null()} or {pa.null()}
-    if len(kinds) == 1:
-        return first.with_type(kinds.pop())
-    numeric = all(pa.types.is_integer(kind) or pa.types.is_floating(kind) for kind in kinds)
-    return first.with_type(pa.float64() if numeric else pa.string())
-
-
-def _cast(cells: pa.Array, kind: pa.DataType) -> pa.Array:
-    if cells.type == kind:
-        return cells
-    return as_texts(cells) if kind == pa.string() else cells.cast(kind, safe=False)

@@ -12,17 +12,20 @@ from typing import Any
 
 from openpyxl import Workbook
 from openpyxl.cell import Cell, WriteOnlyCell
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from openpyxl.styles import Alignment, Font, PatternFill
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.hyperlink import Hyperlink
 
-from msm.errors import FileError
+from msm.errors import FileError, warn
 from msm.results.sheet import Chart, FormattedNumber, Sheet, decimal_places
 
 MAX_ROWS = 1_048_575  # what a worksheet holds under its header
 _MAX_WIDTH = 80  # characters in a column; longer text wraps
 _MAX_FROZEN_WIDTH = 50  # characters; wider keys would leave no room to scroll
+_MAX_TEXT = 32_767  # characters in a cell
+# What XML cannot hold or would change, and an underscore that would seem to start an escape.
+_NOT_XML = "[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]"
+_TO_ESCAPE = re.compile(f"{_NOT_XML}|_(?=x[0-9A-Fa-f]{{4}}(?:_|{_NOT_XML}))")
 
 
 @dataclass(frozen=True)
@@ -134,12 +137,21 @@ def _format_like(text: str) -> str:
     return plain + ("E+00" if re.search(r"\de[-+]?\d", text.lower()) else "%" * text.endswith("%"))
 
 
+def _escaped(text: str) -> str:
+    """Return text as a workbook stores it, with the escapes of ECMA-376, such as `_x000D_`."""
+    stored = _TO_ESCAPE.sub(lambda found: f"_x{ord(found[0]):04X}_", text)
+    if len(stored) > _MAX_TEXT:
+        cause = f"a cell holds {_MAX_TEXT:,} characters, so {text[:20]!r}... is cut short"
+        warn(cause, fix="Write CSV or Parquet to keep it whole.")
+    return stored
+
+
 def _cell(worksheet: Any, value: Any, number_format: str | None) -> Any:
     """Return a value as a formatted cell, or unchanged if it needs no format."""
     if isinstance(value, int) and abs(value) >= 10**15:
         value = str(value)  # a spreadsheet keeps only 15 digits of a number
     if isinstance(value, str):
-        cell = WriteOnlyCell(worksheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+        cell = WriteOnlyCell(worksheet, _escaped(value))
         cell.data_type = "s"
         if len(value) > _MAX_WIDTH:
             cell.alignment = Alignment(wrap_text=True)

@@ -13,7 +13,7 @@ from typing import Any
 from msm.errors import FileError, Place
 from msm.io.atomic import atomic_path, write_text
 from msm.io.paths import PathLike, extension
-from msm.results.sheet import Sheet
+from msm.results.sheet import Sheet, is_numeric
 
 FORMATS = {".txt": "table", ".csv": "csv", ".json": "json", ".xlsx": "xlsx", ".parquet": "parquet"}
 
@@ -49,12 +49,18 @@ def write_sheets(sheets: Sequence[Sheet], path: PathLike, inputs: Iterable[PathL
         with atomic_path(path, inputs) as draft:
             write_workbook(sheets, draft)
     elif kind == "parquet":
-        frame = _long_format(sheets).to_frame().reset_index()
-        mixed = [name for name in frame if frame[name].dtype == object]
+        from msm.results.parquet import write_parquet
+
         with atomic_path(path, inputs) as draft:
-            frame.astype(dict.fromkeys(mixed, str)).to_parquet(draft, index=False)
+            write_parquet(_long_format(sheets, numeric_keys=True), draft)
     else:
-        write_text(path, as_text(sheets, kind), inputs)
+        text = as_text(sheets, kind)
+        write_text(path, with_byte_order_mark(text) if kind == "csv" else text, inputs)
+
+
+def with_byte_order_mark(text: str) -> str:
+    """Mark CSV as UTF-8, or Excel would read it in a code page. ASCII needs no mark."""
+    return text if text.isascii() else "\ufeff" + text
 
 
 def as_text(sheets: Sequence[Sheet], kind: str) -> str:
@@ -82,28 +88,36 @@ def _as_table(sheet: Sheet) -> str:
     return "\n".join([printable(sheet.title), *lines, ""])
 
 
-def _long_format(sheets: Sequence[Sheet]) -> Sheet:
-    """Combine several sheets into one with a row for each cell. One sheet is left as it is."""
+def _long_format(sheets: Sequence[Sheet], numeric_keys: bool = False) -> Sheet:
+    """Combine several sheets into one with a row for each cell. One sheet is left as it is.
+
+    A row's keys are joined as text. With `numeric_keys`, each number among them has a column too.
+    """
     if len(sheets) == 1:
         return sheets[0]
     cells = [
-        (sheet.name, ", ".join(map(str, row[: sheet.keys])), header, cell)
+        (sheet.name, dict(zip(sheet.headers[: sheet.keys], row, strict=False)), header, cell)
         for sheet in sheets
         for row in sheet.rows()
         for header, cell in zip(sheet.headers[sheet.keys :], row[sheet.keys :], strict=True)
     ]
-    columns = list(zip(*cells, strict=True)) or [()] * 4
-    return Sheet("results", "Results", ("table", "row", "column", "value"), columns, keys=3)
+    tables, keys, headers, values = list(zip(*cells, strict=True)) or [()] * 4
+    labels = [", ".join(map(str, row.values())) for row in keys]
+    columns = {"table": tables, "row": labels, "column": headers, "value": values}
+    numeric = {h: None for row in keys for h, x in row.items() if numeric_keys and is_numeric(x)}
+    numbers = {header: [row.get(header) for row in keys] for header in numeric}
+    return Sheet.of("results", "Results", columns, numbers, keys=3)
 
 
 def _as_csv(sheet: Sheet) -> str:
     def safe(cell: Any) -> Any:
         return escape_formula(cell) if isinstance(cell, str) else _finite_or_none(cell)
 
-    text = io.StringIO()
-    rows = [sheet.headers, *sheet.rows()]
-    csv.writer(text, lineterminator="\n").writerows([map(safe, row) for row in rows])
-    return text.getvalue()
+    def line(row: Sequence[Any]) -> str:
+        csv.writer(text := io.StringIO()).writerow(map(safe, row))  # its \r\n has both quoted
+        return text.getvalue().removesuffix("\r\n") + "\n"
+
+    return "".join(map(line, [sheet.headers, *sheet.rows()]))
 
 
 def _as_json_data(sheet: Sheet) -> Any:

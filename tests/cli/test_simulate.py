@@ -36,7 +36,7 @@ def test_it_simulates_a_book_and_writes_its_paths(command, cover):
         (["--level", "95"], "between 0 and 1"),
         (["--bins", "0"], "cannot make bands"),
         (["--sheet", "a"], "only to a policy file"),
-        (["--paths", "a.csv", "-o", "./a.csv"], "the same file"),
+        (["--paths", "a.csv", "-o", "./a.csv"], "two outputs have this name"),
         (["book.csv", "--paths", "book.csv"], "input"),
         (["book.csv", "--lives", "5"], "for one policy"),
     ],

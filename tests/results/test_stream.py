@@ -17,7 +17,7 @@ KINDS = ["csv", "json", "xlsx", "parquet"]
 
 def rows_of(path):
     if path.suffix == ".csv":
-        with path.open(newline="", encoding="utf-8") as file:
+        with path.open(newline="", encoding="utf-8-sig") as file:
             return list(csv.DictReader(file))
     if path.suffix == ".xlsx":
         header, *rows = load_workbook(path, data_only=True).active.values

@@ -102,6 +102,12 @@ def _each_as_text(cells: pa.Array) -> pa.Array:
     return from_texts(["" if item is None else str(item) for item in cells.to_pylist()])
 
 
+def is_number(cells: pa.Array) -> bool:
+    """Return whether a plain array holds numbers, truth values or only nulls."""
+    kinds = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null
+    return any(is_kind(cells.type) for is_kind in kinds)
+
+
 def as_texts(cells: pa.Array) -> pa.Array:
     """Convert a plain array to text, with "" for a null and no point in a whole number."""
     if pa.types.is_floating(cells.type):
