@@ -23,6 +23,7 @@ from msm.analysis.arguments import (
 )
 from msm.analysis.occupancy import MarkovOccupancy, SemiMarkovOccupancy
 from msm.analysis.valuation.pricing import price
+from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import unit_flow
@@ -101,6 +102,7 @@ def probabilities(
         batch = batch.with_fields({unknown: priced.batch.fields[unknown]})
     warn_of_likely_mistakes(system.scope, model, basis, fields)
     time, state = float(as_times(start_time, system=system)[0]), index_of_state(system, start)
+    batch = ValuationTime(system, fields).at(batch, time)
     return Probabilities(
         batch.with_fields(accumulated_fields(system, accumulated)),
         Origin(time, state, resolve_duration(system, state, time, duration)),

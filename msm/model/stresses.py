@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from itertools import count
 from typing import Any
 
@@ -13,10 +13,8 @@ from msm.formula.link import names_in
 from msm.formula.parse import as_formula
 from msm.model.lookup import named_edges, paying_edges, paying_states
 from msm.model.model import Model, place_of
-from msm.model.quantities import has_curve_from_valuation, moves_of
-from msm.rates.interest import VALUATION_TIME
+from msm.model.quantities import moves_of
 from msm.schema.arrows import Edge
-from msm.schema.joint import prefixed
 from msm.schema.keys import Chance, Stress
 from msm.schema.values import PERIODS
 
@@ -27,19 +25,6 @@ _MOMENT = 1e-7  # years
 _SAME_TIME = 1e-10  # years
 # The keys of a cash flow whose payment on a date does not depend on the life's past.
 _PLAIN_KEYS = {"type", "state", "amount", "per_year", "every", "at", "timing", "start", "end"}
-
-
-def valuation_time_fields(model: Model, given: Container[str]) -> list[str]:
-    """Return the fields that stand for the valuation time.
-
-    They are each `stress_time` that is left at 0, and the start of any curve `from: valuation`.
-    """
-    at_once = any(stress.at_once is not None for stress in model.stress.values())
-    defaults = {STRESS_TIME: 0} if at_once and STRESS_TIME not in model.define else {}
-    names = [STRESS_TIME] * bool(model.stress)
-    names += [prefixed(life, STRESS_TIME) for life in model.lives or ()]
-    names = [x for x in names if x not in given and (defaults | model.policy).get(x) in (0, "0")]
-    return names + [VALUATION_TIME] * has_curve_from_valuation(model)
 
 
 def apply_stresses(model: Model) -> Model:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.arguments import time_grid
 from msm.analysis.valuation.contract import Contract
+from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.engine.batch import MAX_TERM, POLICY_INDEX, Batch
 from msm.engine.generate import generate
 from msm.engine.solve.expected_values import last_time
@@ -35,6 +37,20 @@ class PricedPolicy:
         self.priced = contract.priced()
         self.solved = contract.solved_scalars(self.priced.batch)
         self.fields = {**fields, **(self.solved if contract.unknown else {})}
+        self._valuation_time, self._time = contract.valuation_time, 0.0
+
+    def valued_at(self, time: float) -> PricedPolicy:
+        """Return the policy at the same premium, with shocks and today's curve from `time`."""
+        later, batch = copy(self), self._valuation_time.at(self.priced.batch, time)
+        later._time = time
+        if time and self._valuation_time.names:
+            later.priced = replace(self.priced, batch=solve_fixed_point(batch, time, batch))
+            vars(later).pop("_pricing_values", None)
+        return later
+
+    def fields_on(self, system: System) -> dict[str, Any]:
+        """Return the policy's fields on `system`, at the time at which it is valued."""
+        return system.scope.fields | ValuationTime(system, self.fields).fields(self._time)
 
     def system(self, model: Model) -> System:
         """Generate the equations of `model` for this policy's fields and premium."""
@@ -47,7 +63,8 @@ class PricedPolicy:
             expand_state_space(system),
             policy_value_expr=self._pricing_values if reads_policy_value else None,
         )
-        return Batch(system, {POLICY_INDEX: 0, **(fields or {})}, self.tolerance)
+        fields = {**self.fields_on(system), POLICY_INDEX: 0, **(fields or {})}
+        return Batch(system, fields, self.tolerance)
 
     @cached_property
     def _pricing_values(self) -> Any:
@@ -74,8 +91,10 @@ class PricedPolicy:
 
     def reserving_batch(self, basis: Basis, method: str, latest: float) -> Batch:
         """Return the policy on a reserving `basis` and `method`, valid up to time `latest`."""
-        batch = Contract(self.model, self.fields, basis, self.tolerance, method).priced().batch
-        return solve_fixed_point(batch, latest, batch) if np.isinf(batch.term[0]) else batch
+        contract = Contract(self.model, self.fields, basis, self.tolerance, method)
+        batch = contract.valuation_time.at(contract.priced().batch, self._time)
+        is_stale = self._time or np.isinf(batch.term[0])
+        return solve_fixed_point(batch, latest, batch) if is_stale else batch
 
 
 def period_ends(batch: Batch, every: str) -> Array:

@@ -108,6 +108,7 @@ def surplus(
     opens, closes = (float(as_times(time, latest=term, system=system)[0]) for time in (start, t))
     if closes < opens + INSTANT:
         raise ModelError(f"the time {closes:.6g} is not after the start, {opens:.6g}")
+    priced_policy = priced_policy.valued_at(opens)
     reserving_batch = priced_policy.reserving_batch(reserving, method, closes)
     for each in (reserving_batch.system, priced_policy.checked_system(experience)):
         refuse_accumulators(each, "an analysis of surplus")
@@ -240,7 +241,7 @@ class _MixedBasis:
         self._priced_policy = priced_policy
         self._expected = priced_policy.system(_on_union_graph(expected, expected, actual))
         system = priced_policy.system(_on_union_graph(actual, expected, actual))
-        actual_fields, expected_fields = system.scope.fields, self._expected.scope.fields
+        actual_fields, expected_fields = map(priced_policy.fields_on, (system, self._expected))
         differing = [
             name
             for name in actual_fields

@@ -11,13 +11,12 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.portfolio.rows import Fault, Rows
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.curve_origin import require_not_in_force, warn_of_curves_from_issue
 from msm.analysis.valuation.pricing import Priced, price
+from msm.analysis.valuation.valuation_time import warn_of_curves_from_issue
 from msm.engine.batch import Batch
 from msm.errors import MsmError, MsmWarning, collected
 from msm.model.linking.matching import matched_names
 from msm.model.model import Basis, Model, on_basis
-from msm.model.stresses import valuation_time_fields
 from msm.numerics.groups import group_numbers
 
 _BATCH_CELLS = 28_000  # policies times states and edges in a batch, so that it stays in the cache
@@ -134,15 +133,12 @@ class Job:
     def _value(
         self, contract: Contract, fields: list[str], rows: Rows, indices: Array
     ) -> tuple[Array, list[Array]]:
-        require_not_in_force(contract.solved_on_curve, rows.t[indices])
+        contract.valuation_time.check(rows.t[indices])
         warn_of_curves_from_issue(contract.system.model, rows.t[indices])
         priced = contract.priced(
             {name: rows.fields[name][indices] for name in fields}, len(indices), self.price
         )
-        given = {*self.policy, *fields}
-        if time_fields := valuation_time_fields(on_basis(self.model, self.basis), given):
-            stressed_now = priced.batch.with_fields(dict.fromkeys(time_fields, rows.t[indices]))
-            priced = replace(priced, batch=stressed_now)
+        priced = replace(priced, batch=contract.valuation_time.at(priced.batch, rows.t[indices]))
         return self.solve(contract, priced, rows, indices)
 
     def _faults(

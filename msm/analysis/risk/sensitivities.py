@@ -25,8 +25,8 @@ from msm.analysis.arguments import (
 )
 from msm.analysis.probabilities import Probabilities
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.curve_origin import require_not_in_force
 from msm.analysis.valuation.pricing import price
+from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
@@ -39,7 +39,6 @@ from msm.formula.expr import apply, constant
 from msm.io.progress import track
 from msm.model.mistakes.likely import warn_of_likely_mistakes
 from msm.model.model import Basis, Model, joint_of, on_basis
-from msm.model.stresses import valuation_time_fields
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
 from msm.schema.arrows import Edge, arrow
@@ -152,42 +151,41 @@ def sensitivities(
         )
         return expected.totals
 
-    def values_of(batch: Batch, layer: Basis, wanted: Array) -> Array:
+    def values_of(batch: Batch, wanted: Array) -> Array:
         """Return the policy values (states, times), with any stress starting at each time."""
         values = np.zeros(wanted.shape)
-        if time_fields := valuation_time_fields(on_basis(model_on_basis, layer), fields):
+        if (valuation_time := ValuationTime(batch.system, fields)).names:
             for time in np.unique(times[wanted.any(axis=0)]):
                 chosen = wanted & (times == time)
-                stressed = batch.with_fields(dict.fromkeys(time_fields, time))
-                values[chosen] = solve_at(stressed, chosen)
+                values[chosen] = solve_at(valuation_time.at(batch, time), chosen)
         elif wanted.any():
             values[wanted] = solve_at(batch, wanted)
         return values
 
-    def revalue(change: Change, layer: Basis) -> tuple[float, Array]:
+    def revalue(change: Change) -> tuple[float, Array]:
         """Return the new premium, and the policy values (states, times) at the old premium."""
 
         def at_old_premium() -> Batch:
             return change(model_on_basis, {**fields, **base.solved}).with_fields({}, tolerance)
 
         if not unknown:
-            return np.nan, values_of(at_old_premium(), layer, wanted)
+            return np.nan, values_of(at_old_premium(), wanted)
         repriced = price(change(model, fields).with_fields({}, tolerance))
         premium = repriced.batch.fields[unknown][0]
         if repriced.slope is None:
-            return premium, values_of(at_old_premium(), layer, wanted)
+            return premium, values_of(at_old_premium(), wanted)
         old = {unknown: np.float64(base.solved[unknown])}
         batch = repriced.batch.with_fields(old) if basis is None else at_old_premium()
-        policy_values = values_of(batch, layer, wanted & ~as_priced)
+        policy_values = values_of(batch, wanted & ~as_priced)
         policy_values[as_priced] = (base.solved[unknown] - premium) * repriced.slope[0]
         return premium, policy_values
 
-    require_not_in_force(base._solved_on_curve, times)
+    base._valuation_time.check(times)
     balanced = as_priced & (base._priced.slope is not None)  # where the value is 0
-    before, rows = values_of(base._batch, None, wanted & ~balanced), {}
+    before, rows = values_of(base._batch, wanted & ~balanced), {}
     for name, change in track("Sensitivities", changes.items()):
         try:
-            rows[name] = revalue(change, stress_layers.get(name))
+            rows[name] = revalue(change)
             if name in stress_layers:
                 scope = generate(on_basis(model_on_basis, stress_layers[name]), fields).scope
                 warn_of_likely_mistakes(scope, model_on_basis, stress_layers[name], fields)

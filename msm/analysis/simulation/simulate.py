@@ -23,7 +23,6 @@ from msm.analysis.simulation.premium import price_or_simulate
 from msm.analysis.simulation.sample import Estimate, Sample
 from msm.analysis.simulation.trials import TrialSampler
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.curve_origin import with_curve_from
 from msm.analysis.valuation.warnings import warn_if_durations_differ
 from msm.engine.batch import MAX_TERM
 from msm.engine.cashflows.flow import Flow, signs
@@ -163,7 +162,7 @@ def simulate(
             "`t` and `duration` must each be one time", fix="For several, give a `portfolio`."
         )
     state_index, time = index_of_state(batch.system, state), time.clip(0)
-    batch = with_curve_from(batch, time, contract.solved_on_curve)
+    batch = contract.valuation_time.at(batch, time)
     origin = Origin(
         time,
         state_index,

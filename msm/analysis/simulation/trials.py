@@ -72,7 +72,7 @@ class TrialSampler:
         """
         system, scope = batch.system, batch.system.scope
         if system.policy_value_expr:
-            solve_again = np.isinf(batch.term).any() and (origin.time.any() or origin.state.any())
+            solve_again = origin.time.any() or (np.isinf(batch.term).any() and origin.state.any())
             return solve_fixed_point(batch, origin.time, batch) if solve_again else batch
         additions = (k for each in system.model.accumulators.values() for k in each.additions)
         keys = [*system.model.cashflows.values(), *additions]

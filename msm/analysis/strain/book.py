@@ -16,7 +16,6 @@ from msm.analysis.portfolio.rows import Rows
 from msm.analysis.portfolio.run import PortfolioRun
 from msm.analysis.strain.values import strain_totals
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.curve_origin import with_curve_from
 from msm.analysis.valuation.pricing import Priced
 from msm.engine.origin import Origin
 from msm.engine.solve.forward_values import refuse_accumulators
@@ -86,6 +85,6 @@ class _BlockStrain:
         closed = (np.arange(self.closing_states)[:, None] == rows.closing[index]) * rows.count[
             index
         ]
-        batch = with_curve_from(priced.batch, origin.time, contract.solved_on_curve)
+        batch = contract.valuation_time.at(priced.batch, origin.time)
         totals = strain_totals(batch, origin, self.frequency, closed, self.floor)
         return np.empty((0, len(index))), [totals]

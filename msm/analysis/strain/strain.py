@@ -15,7 +15,6 @@ from msm.analysis.strain.book import StrainRun
 from msm.analysis.strain.counts import closing_counts, opening_durations
 from msm.analysis.strain.values import strain_totals
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.curve_origin import with_curve_from
 from msm.engine.origin import Origin
 from msm.engine.solve.forward_values import refuse_accumulators
 from msm.errors import ModelError
@@ -135,7 +134,7 @@ def strain(
     durations = opening_durations(contract.system, occupied, duration)
     batch = contract.priced(size=len(occupied)).batch
     opens = float(as_times(opens, system=batch.system)[0])
-    batch = with_curve_from(batch, batch.full(opens), contract.solved_on_curve)
+    batch = contract.valuation_time.at(batch, opens)
     origin = with_durations(batch, Origin(batch.full(opens), occupied), durations)
     return Strain(contract.system.states, strain_totals(batch, origin, frequency, closed, floor))
 

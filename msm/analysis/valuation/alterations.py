@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from msm._typing import Array
 from msm.analysis.arguments import ByName, index_of_state, policy_fields, shaped_like
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.curve_origin import with_curve_from
 from msm.analysis.valuation.pricing import solve_unknown
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
@@ -110,13 +109,14 @@ def alter(
     given = {**fields, **({solve: 1.0} if solve else {})}
     if altered.solve:
         given.setdefault(altered.solve, 0.0)
-    system = Contract(altered, given).system
+    contract = Contract(altered, given)
+    system = contract.system
     refuse_accumulators(system, "an alteration")
     if paid_up:
         system = _paid_up(system, scale=solve is None)
     origin = Origin(times, index_of_state(system, state), durations)
     name = solve or _SHARE
-    batch = with_curve_from(Batch(system, None, tolerance, len(times)), times)
+    batch = contract.valuation_time.at(Batch(system, None, tolerance, len(times)), times)
     batch = solve_unknown(batch, name, origin, cash).batch
     _require_same_funds(before._batch, batch, times)
     if len(rows := np.flatnonzero((values := batch.fields[name]) < 0)):
@@ -139,8 +139,9 @@ def _cash_values(
         return policy_value
     if formula is not None:
         model = on_basis(model, {"define": {"cash_value": formula}})
-    system = Contract(model, fields).system
-    batch, cash = Batch(system, {"V": policy_value}), system.scope.definitions["cash_value"]
+    contract = Contract(model, fields)
+    batch = contract.valuation_time.at(Batch(contract.system, {"V": policy_value}), times)
+    cash = contract.system.scope.definitions["cash_value"]
     values = batch.full(batch.program([cash.expr])(t=times, duration=durations)[0])
     if len(rows := np.flatnonzero(~np.isfinite(values))):
         raise batch.formula_error(cash, "is not finite", rows, times[rows[0]])

@@ -14,6 +14,7 @@ from msm.analysis.valuation.methods import (
 )
 from msm.analysis.valuation.mistaken_times import warn_of_mistaken_times
 from msm.analysis.valuation.pricing import Priced, price
+from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.analysis.valuation.warnings import warn_of_unlikely_results
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
@@ -38,8 +39,8 @@ class Contract:
         The equations on the model's own basis, and on the valuation basis under the method.
     solved_names
         The model's unknown, and the premiums that the method solves for.
-    solved_on_curve
-        One of these that is solved on a curve `from: valuation`, and so suits only a new policy.
+    valuation_time
+        Moves a priced batch to the time at which it is valued.
     """
 
     def __init__(
@@ -80,7 +81,7 @@ class Contract:
         on_curve = self._net_names * has_curve_from_valuation(layered)
         if self.unknown and self.unknown not in self._net_names and has_curve_from_valuation(model):
             on_curve.append(self.unknown)
-        self.solved_on_curve = next(iter(on_curve), None)
+        self.valuation_time = ValuationTime(self.system, fields, next(iter(on_curve), None))
 
     def priced(
         self,

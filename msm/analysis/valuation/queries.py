@@ -28,10 +28,10 @@ from msm.analysis.arguments import (
     solve_to_tolerance,
     warn_if_inaccurate,
 )
-from msm.analysis.valuation.curve_origin import require_not_in_force
 from msm.analysis.valuation.loss_moments import CashflowNames, LossMoments
 from msm.analysis.valuation.pricing import Priced, value_batch
 from msm.analysis.valuation.reserves import retrospective, sum_at_risk
+from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.analysis.valuation.warnings import warn_if_durations_differ
 from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import MAX_TERM, MIN_TOLERANCE, Batch
@@ -63,11 +63,9 @@ class PolicyQueries:
         priced: Priced,
         solved: Mapping[str, float],
         floor: bool,
-        time_fields: Sequence[str] = (),
-        solved_on_curve: str | None = None,
+        valuation_time: ValuationTime,
     ) -> None:
-        self._solved_on_curve = solved_on_curve
-        self._floor, self._time_fields = floor, time_fields
+        self._floor, self._valuation_time = floor, valuation_time
         self._stressed: dict[float, PolicyQueries] = {}
         self._priced, self._batch, self._system = priced, priced.batch, priced.batch.system
         names = [flow.name for flow in self._system.flows]
@@ -318,7 +316,7 @@ class PolicyQueries:
         """Call `read_from` on flat times and durations; return its values in the shape given."""
 
         def read(times: Array, durations: Array) -> Array:
-            if not self._time_fields:
+            if not self._valuation_time.names:
                 return read_from(self, times, durations)
             values = np.empty(len(times))
             for time in np.unique(times):
@@ -345,11 +343,13 @@ class PolicyQueries:
 
     def _stressed_from(self, time: float) -> PolicyQueries:
         """Return this policy, at the same premium, with stresses and today's curve from `time`."""
-        require_not_in_force(self._solved_on_curve, time)
         if time and time not in self._stressed:
             self._guard.require_unchanged()
-            batch = self._batch.with_fields(dict.fromkeys(self._time_fields, np.float64(time)))
-            self._stressed[time] = PolicyQueries(value_batch(batch), self.solved, self._floor)
+            batch = self._valuation_time.at(self._batch, time)
+            priced = value_batch(batch)
+            self._stressed[time] = PolicyQueries(
+                priced, self.solved, self._floor, self._valuation_time
+            )
         return self._stressed.get(time, self)
 
     def _forward_values(self, batch: Batch, origin: Origin, side: int = AFTER_ARREARS) -> Array:
@@ -369,7 +369,7 @@ class PolicyQueries:
         values = at_issue.repeat(len(points.time))
         if len(k := np.flatnonzero(points.time + points.state + points.duration + len(given))):
             points, batch = points.select(k), self._batch.select(0 * k)
-            batch = batch.with_fields(dict.fromkeys(self._time_fields, points.time))
+            batch = self._valuation_time.at(batch, points.time)
             values[k] = self._forward_values(with_accumulated(batch, points, given), points)
         return values
 
@@ -435,13 +435,13 @@ class PolicyQueries:
         spent = {x: self._resolve_duration(x, times, duration) for x in names}
         durations = [as_durations(z, self._system) + 0 * at for z in spent.values()]
         points = Origin(np.tile(at, len(names)), np.repeat(indices, len(at)), np.ravel(durations))
-        require_not_in_force(self._solved_on_curve, at)
+        self._valuation_time.check(at)
         with task("Policy values"):
             if self._reads_accumulators:
                 values = self._values_with_accumulators(points, given)
                 return dict(zip(names, values.reshape(len(names), -1), strict=True))
             reserves = self._reserves_to(times.max(initial=0.0))
-            if reserves.semi_markov_states and not self._time_fields:
+            if reserves.semi_markov_states and not self._valuation_time.names:
                 self._guard.require_unchanged()
                 reserves.solve_together(points.state, points.time, points.duration)
             return {x: self.policy_value(times, x, z) for x, z in spent.items()}

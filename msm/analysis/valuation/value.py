@@ -33,8 +33,7 @@ from msm.engine.solve.forward_values import (
     refuse_accumulators,
     states_needing_duration,
 )
-from msm.model.model import Basis, Model, on_basis
-from msm.model.stresses import valuation_time_fields
+from msm.model.model import Basis, Model
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
 from msm.schema.arrows import arrow
@@ -92,9 +91,8 @@ def value(
     fields = policy_fields(model, policy)
     contract = Contract(model, fields, basis, tolerance, method)
     priced = contract.priced()
-    time_fields = valuation_time_fields(on_basis(model, basis), fields)
     solved = contract.solved_scalars(priced.batch)
-    return Valuation(priced, solved, floor, time_fields, contract.solved_on_curve)
+    return Valuation(priced, solved, floor, contract.valuation_time)
 
 
 class Valuation(PolicyQueries, Result):
@@ -215,7 +213,7 @@ class Valuation(PolicyQueries, Result):
         Where values are costly, there are only two.
         A premium that is solved on today's curve holds only for a new policy, so there is one.
         """
-        if self._solved_on_curve:
+        if self._valuation_time.solved_on_curve:
             return np.zeros(1)
         times = self._times(every)
         if every == "year" and self._values_are_costly:
@@ -228,8 +226,8 @@ class Valuation(PolicyQueries, Result):
         if len(times) == len(self._times("year")):
             return self._value_sheet(times)
         sheet = self._value_sheet(times, states=[0])
-        if self._solved_on_curve:
-            return replace(sheet, title=f"{sheet.title}; for more, give {self._solved_on_curve}")
+        if premium := self._valuation_time.solved_on_curve:
+            return replace(sheet, title=f"{sheet.title}; for more, give {premium}")
         return replace(sheet, title=f"{sheet.title}; for more, use --show reserves or to_frame")
 
     def _value_sheet(
