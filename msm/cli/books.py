@@ -59,7 +59,7 @@ def _as_given(block: Block, header: str, rows: Array) -> Any:
 
 def with_progress(run: PortfolioRun, stop: bool) -> Generator[BlockResult, None, None]:
     """Yield the parts of a run, with a progress bar on a terminal. `stop` raises at a bad row."""
-    with task("Valuing", run.book.rows, at_once=True) as rows:
+    with task("Valuing", run.book.rows) as rows:
         for part in run.parts(stop):
             yield part
             rows.done += len(part.block)

@@ -13,12 +13,14 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass
 from time import monotonic
-from typing import Any, TextIO, TypeVar
+from typing import TYPE_CHECKING, Any, TextIO, TypeVar
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 T = TypeVar("T")
 _DELAY_SECONDS = 1.2  # of silence, before the line appears
 _REFRESH_SECONDS = 0.2
-_BAR_WIDTH = 20
 
 
 @dataclass(eq=False)
@@ -29,12 +31,6 @@ class Task:
     total: int | None = None
     done: int = 0
 
-    def __str__(self) -> str:
-        if not self.total:
-            return self.label + f" {self.done:,}" * bool(self.done)
-        share = min(self.done / self.total, 1.0)
-        return f"{self.label} [{'#' * int(share * _BAR_WIDTH):{_BAR_WIDTH}}] {int(100 * share)}%"
-
 
 class _Line:
     """The innermost task and the time taken, redrawn in place. Hold `lock` to draw or erase."""
@@ -42,7 +38,8 @@ class _Line:
     def __init__(self, terminal: TextIO) -> None:
         self.terminal, self.tasks = terminal, [Task("Working")]
         self.lock, self.stopped = threading.RLock(), threading.Event()
-        self.width, self.silent_since, self.mid_line = 0, monotonic(), False
+        self.silent_since, self.mid_line = monotonic(), False
+        self.shown: Progress | None = None
 
     def refresh_until_stopped(self) -> None:
         while not self.stopped.wait(_REFRESH_SECONDS):
@@ -54,17 +51,42 @@ class _Line:
         if self.mid_line:
             return
         with suppress(OSError):  # the terminal may have been closed
-            columns = os.get_terminal_size(self.terminal.fileno()).columns or 80
-            text = f"{self.tasks[-1]}  {monotonic() - self.silent_since:.0f} s"
-            text = text.ljust(self.width)[: columns - 1]  # a line that wraps cannot be erased
-            self.width = len(text)
-            print(f"\r{text}", end="", file=self.terminal, flush=True)
+            self.shown = shown = self.shown or _started_progress(self.terminal)
+            for earlier in shown.task_ids:  # rich cannot update a total to unknown
+                shown.remove_task(earlier)
+            task, seconds = self.tasks[-1], monotonic() - self.silent_since
+            texts: dict[str, Any] = {
+                "count": f"{task.done:,}" * bool(task.done),
+                "seconds": seconds,
+            }
+            shown.add_task(task.label, total=task.total or None, completed=task.done, **texts)
 
     def erase(self) -> None:
-        if self.width:
+        if self.shown:
             with suppress(OSError):
-                print(f"\r{' ' * self.width}\r", end="", file=self.terminal, flush=True)
-        self.width, self.silent_since = 0, monotonic()
+                self.shown.stop()
+        self.shown, self.silent_since = None, monotonic()
+
+
+def _started_progress(terminal: TextIO) -> Progress:
+    """Start rich's display, which is imported only now so that a quick command need not wait."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+    progress = Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(20),
+        TaskProgressColumn(text_format_no_percentage="{task.fields[count]}"),
+        TextColumn("{task.fields[seconds]:.0f} s"),
+        console=Console(file=terminal),
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,  # rich would send the results to the terminal, not to their pipe
+        redirect_stderr=False,
+    )
+    progress.start()
+    progress.console.show_cursor()  # or it would stay hidden after Ctrl-Z or a kill
+    return progress
 
 
 class _ErasingStream:
@@ -110,8 +132,8 @@ def showing_progress() -> Iterator[None]:
 
 
 @contextmanager
-def task(label: str, total: int | None = None, at_once: bool = False) -> Iterator[Task]:
-    """Name the work in this block, which adds to `done`. `at_once` shows it however quick it is."""
+def task(label: str, total: int | None = None) -> Iterator[Task]:
+    """Name the work in this block, which adds to `done`."""
     current = Task(label, total)
     if not _lines:
         yield current
@@ -119,14 +141,10 @@ def task(label: str, total: int | None = None, at_once: bool = False) -> Iterato
     line = _lines[-1]
     with line.lock:
         line.tasks.append(current)
-        if at_once:
-            line.draw()
     try:
         yield current
     finally:
         with line.lock:
-            if at_once and line.width:
-                line.draw()
             line.tasks.remove(current)
 
 

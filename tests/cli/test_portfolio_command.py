@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ from pytest import approx
 
 from msm.analysis.portfolio import run
 from msm.cli import portfolio
+from msm.io.progress import Task
 
 MODEL = """
 transitions: {alive -> dead: mu}
@@ -220,16 +221,8 @@ def test_an_interrupted_run_leaves_no_output_and_no_worker(value, name):
         assert (process.returncode, err, list(Path().glob(".*"))) == (128 + number, b"", [])
 
 
-@posix
-def test_a_terminal_shows_progress(value):
-    screen, terminal = os.openpty()
-    process = started(
-        "book.csv", "-o", "o.csv", stderr=terminal, env=os.environ | {"TERM": "xterm"}
-    )
-    os.close(terminal)
-    shown = b""
-    with open(screen, "rb", 0) as file, suppress(OSError):
-        while more := file.read(4096):
-            shown += more
-    assert process.wait() == 0 and b"Valuing" in shown and b"100%" in shown
+def test_progress_counts_the_rows(value, monkeypatch):
+    counted = Task("Valuing")
+    monkeypatch.setattr("msm.cli.books.task", lambda *_: nullcontext(counted))
     assert "Valuing" not in value("book.csv")[2]
+    assert counted.done == len(Path("book.csv").read_text().splitlines()) - 1

@@ -8,7 +8,7 @@ import threading
 import pytest
 
 from msm.io import progress
-from msm.io.progress import Task, showing_progress, track
+from msm.io.progress import showing_progress, track
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 
@@ -40,10 +40,10 @@ def test_slow_work_shows_its_steps_and_output_starts_on_a_clean_line(terminal, m
         with showing_progress():
             read_until("Working")
             for step in track("Sensitivities", range(2)):
-                read_until(f"] {50 * step}%")
+                read_until(f" {50 * step}%")
             print("the result")
             print("a warning", file=sys.stderr)
-    assert "  \ra warning" in read_until("a warning")
+    assert "\x1b[2Ka warning" in read_until("a warning")
     assert capsys.readouterr().out == "the result\n"
 
 
@@ -61,10 +61,17 @@ def test_quick_work_shows_nothing(terminal, monkeypatch):
 
 def test_a_pipe_gets_nothing_and_no_thread_starts(capsys):
     threads = set(threading.enumerate())
-    with showing_progress(), progress.task("Valuing", 3, at_once=True):
+    with showing_progress(), progress.task("Valuing", 3):
         assert set(threading.enumerate()) <= threads
     assert capsys.readouterr() == ("", "")
 
 
-def test_work_of_unknown_size_shows_its_count():
-    assert str(Task("Valuing", None, 12_000)) == "Valuing 12,000"
+@posix
+def test_work_of_unknown_size_shows_its_count(terminal, monkeypatch):
+    stream, read_until = terminal
+    monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", stream)
+        with showing_progress(), progress.task("Valuing [b]") as rows:
+            rows.done = 12_000
+            assert "Valuing [b]" in read_until("12,000")
