@@ -1,4 +1,4 @@
-"""Guesses the Windows code page of text that is not Unicode: cp1252, cp1251 or GBK.
+"""Guesses the Windows code page of text that is not Unicode: cp1252, cp1250, cp1251 or GBK.
 
 Detectors that count letter frequencies need sentences, but a policy file may have only `Ж` or `男`
 among its numbers. So each run of bytes outside ASCII is tested for being a word of each script.
@@ -12,14 +12,24 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 WESTERN = "cp1252"
-SCRIPTS = {WESTERN: "Western European", "cp1251": "Cyrillic", "gbk": "Chinese"}
+SCRIPTS = {
+    WESTERN: "Western European",
+    "cp1250": "Central European",
+    "cp1251": "Cyrillic",
+    "gbk": "Chinese",
+}
 
 _RUN = re.compile(rb"[A-Za-z]?[\x80-\xff]+[A-Za-z]?")  # with the ASCII letters that touch it
+_WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
 _UTF8_LETTER = re.compile(rb"[\xc2\xc3][\x80-\xbf]|\xe2[\x80-\xbf]{2}")
 _WESTERN_LETTERS = "[À-ÖØ-öø-ÿ]"
 _WESTERN_PUNCTUATION = re.compile("[\xa0«»‹›“”„‘’‚–—…•€™]")  # noqa: RUF001
 # Words and initials that have no ASCII letter, and the extra letters of an alphabet.
 _WESTERN_WORD = re.compile("(?i)[¿¡]?([àáäåçèéíóôöøúüþß]|çà|öö|þ[áóúæ]|[äöüßå]{3,}|æøå)")
+# Letters of cp1250 where cp1252 would have a sign within a word, as in £ódŸ, Wroc³aw or Dvoøák.
+_CENTRAL_WORD = re.compile(
+    "[A-Za-zóê][³¹¿¾][a-zóê]|[£¥¯¼](ó|[a-z]{2}[a-zó])|[a-zóê]Ÿ|[£¥¯]Ó|[A-Z][£¥¯][A-Z]{2}|ø[áí]|³[óê¹]"
+)
 _CYRILLIC_WORD = re.compile("(?i)[\u0430-\u045f\u0491]+")
 _CYRILLIC_VOWEL = re.compile("(?i)[аеёиоуыэюяіїє]")
 _NO_INITIAL = re.compile("[ŮԪ]")  # these start no word, and have the bytes of 女 and 元 in GBK
@@ -76,7 +86,20 @@ def guess_code_page(data: bytes) -> CodePage | None:
         doubt = slice(*next(x for x in _RUN.finditer(data) if x[0] == strange).span())
     if encoding == WESTERN and _UTF8_LETTER.search(data):
         return None
+    if encoding != "gbk" and _decodes(data, "cp1250") and (word := _central_word(data)):
+        return CodePage("cp1250", word)
     return CodePage(encoding, doubt)
+
+
+def _central_word(data: bytes) -> slice | None:
+    """Return the position of the first word that makes sense only in cp1250, if any."""
+    words = [x for x in _WORD.finditer(data) if not x[0].isascii()]
+    # Those languages have few words with no ASCII letter, where Cyrillic has little else.
+    latin = [x for x in words if re.search(rb"[A-Za-z]", x[0])]
+    for word in latin if 2 * len(latin) > len(words) else ():
+        if _CENTRAL_WORD.search(word[0].decode(WESTERN, "replace")):
+            return slice(*word.span())
+    return None
 
 
 def _decodes(data: bytes, encoding: str) -> bool:

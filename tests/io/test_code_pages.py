@@ -7,6 +7,7 @@ from msm.io.policies import chunks
 from msm.io.text import decode
 
 CYRILLIC = ["Ж", "м,ж", "М,Ж", "муж,жен", "да,нет", "ДА", "Пол", "«Жизнь» № 5", "Київ", "ПЁТР В»"]
+CENTRAL = ["Łódź", "ŁÓDŹ", "Wrocław,Kraków", "mężczyzna", "Dąbrowa", "Dvořák,Plzeň", "WROCŁAW"]
 CHINESE = [
     "女",
     "女士,元",
@@ -22,12 +23,24 @@ CHINESE = [
 WESTERN = [
     *["Âge à l’entrée", "Größe,Müller,Straße", "São João é órfão", "¿Él? ¡Sí! 1º 2ª", "Ø-Wert"],
     *["« décès » — “Été”…", "£100,€5,¥3,5‰,±½,m²,µ,§ 4,©®™,20°", "Þórður á þýðingu", "hääyö,Å"],
+    *[
+        "£m,£bn,£mn,£000s,GB£,GB£K",
+        "m³,cm³,note¹",
+        "Søren,Tromsø,Bjørn",
+        "cœur,L’HAŸ,¿Qué?",
+        "1¼,¾in",
+    ],
     *["É. Dupont,Ö. Öztürk", "————,••••,····", "1\xa0000\xa0€", "äöüß,æøå", "2 × 3 ÷ 4", "créée"],
 ]
 
 
 @pytest.mark.parametrize(
-    ("words", "encoding"), [*[(x, "cp1251") for x in CYRILLIC], *[(x, "gbk") for x in CHINESE]]
+    ("words", "encoding"),
+    [
+        *[(x, "cp1250") for x in CENTRAL],
+        *[(x, "cp1251") for x in CYRILLIC],
+        *[(x, "gbk") for x in CHINESE],
+    ],
 )
 def test_even_one_letter_is_read_rightly_and_the_guess_is_named(words, encoding):
     text = f"id,sex\n1,{words}\n"
