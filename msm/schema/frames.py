@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from msm.errors import ModelError
+from msm.io.policies.binary import binary_texts
 
 
 def is_frame(value: Any) -> bool:
@@ -49,4 +50,7 @@ def _as_csv(frame: Any) -> str:
         frame = frame.rename_axis(index={keys[-1]: corner})
         keys[-1] = corner
     frame = frame.reset_index(keys) if keys else frame
+    stored = {x for row in frame.itertuples(index=False) for x in row if isinstance(x, bytes)}
+    if texts := dict(zip(cells := sorted(stored), binary_texts(cells), strict=True)):
+        frame = frame.astype(object).map(lambda x: texts[x] if isinstance(x, bytes) else x)
     return str(frame.to_csv(index=False, lineterminator="\n"))

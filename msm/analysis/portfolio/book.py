@@ -110,6 +110,7 @@ def _as_frame(policies: Any) -> pd.DataFrame:
     import pandas as pd
     import pyarrow as pa
 
+    policies = policies.to_table() if hasattr(policies, "scanner") else policies  # a dataset
     if hasattr(policies, "__arrow_c_stream__") and not isinstance(policies, pd.DataFrame):
         with suppress(pa.ArrowException):  # a column alone has that method too
             policies = pa.table(policies)
@@ -121,12 +122,17 @@ def _as_frame(policies: Any) -> pd.DataFrame:
         cause = f"expected a frame of policies, but found {type(policies).__name__}"
         raise ModelError(cause, fix="Give a pandas frame, or the path of a policy file.")
     try:
-        return pd.DataFrame(policies)
+        frame = pd.DataFrame(policies)
     except ValueError as error:
         raise ModelError(f"the policies do not make a frame: {error}") from None
+    plain = {pa.string_view(): pa.string(), pa.binary_view(): pa.binary()}  # pandas fails on views
+    for k, dtype in enumerate(frame.dtypes):
+        if kind := plain.get(getattr(dtype, "pyarrow_dtype", None)):
+            frame.isetitem(k, pd.arrays.ArrowExtensionArray(pa.array(frame.iloc[:, k]).cast(kind)))
+    return frame
 
 
-def _as_texts(cells: list[Any]) -> list[str]:
+def cell_texts(cells: list[Any]) -> list[str]:
     """Return cells as a file's are read: NaN is blank, and a whole number has no point."""
     from msm.io.policies.binary import binary_texts
 
@@ -185,7 +191,7 @@ class _FrameBlock:
             codes, distinct = np.where(column.isna(), -1, np.arange(len(column))), column
         if distinct.dtype == np.float32:  # as Python's floats, 0.1 would gain digits
             distinct = distinct.to_numpy()
-        return np.array([*_as_texts(list(distinct)), ""], dtype=object)[codes]
+        return np.array([*cell_texts(list(distinct)), ""], dtype=object)[codes]
 
     def raw(self, header: str) -> Any:
         return self._column(header).to_numpy()

@@ -11,7 +11,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.arguments import frequency_of, policy_fields
-from msm.analysis.portfolio.book import Block, is_path, open_book
+from msm.analysis.portfolio.book import Block, cell_texts, is_path, open_book
 from msm.analysis.portfolio.column_warnings import looks_like_id, warn_of_columns
 from msm.analysis.portfolio.columns import ROLES, require_header
 from msm.analysis.portfolio.control import ControlTotals
@@ -86,6 +86,7 @@ class PortfolioRun:
         fields = policy_fields(model, policy)
         contract = Contract(model, fields, basis, tolerance, method)
         scope, columns = contract.pricing_system.scope, columns or {}
+        states = states and dict(zip(cell_texts(list(states)), states.values(), strict=True))
         self.place = Place(str(policies)) if is_path(policies) else NOWHERE
         wanted = [*column_names(scope, self.roles), *map(str, columns.values())]
         wanted += USUAL_HEADERS if valuation_date is not None else ()

@@ -7,6 +7,7 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 import pytest
 
@@ -27,7 +28,9 @@ def model():
     return msm.Model(transitions={"alive -> dead": 0}, cashflows=flows, **keys)
 
 
-@pytest.fixture(params=["file", "folder", "table", "reader", "frame", "arrow frame", "categories"])
+@pytest.fixture(
+    params=["file", "folder", "table", "reader", "dataset", "frame", "arrow frame", "categories"]
+)
 def stored(request, write):
     """Gives columns as one of the kinds of book."""
 
@@ -44,6 +47,7 @@ def stored(request, write):
         return {
             "table": lambda: table,
             "reader": table.to_reader,
+            "dataset": lambda: ds.dataset(table),
             "frame": lambda: table.to_pandas(integer_object_nulls=True),
             "arrow frame": lambda: table.to_pandas(types_mapper=pd.ArrowDtype),
             "categories": lambda: table.to_pandas(integer_object_nulls=True).astype("category"),
@@ -118,6 +122,26 @@ def test_nan_is_a_blank(model, stored, kind):
 def test_nan_where_a_number_is_needed_is_named_as_blank(model, stored):
     with pytest.raises(msm.MsmError, match=r"'benefit'.* blank"):
         msm.value_portfolio(model, stored(benefit=pa.array([1, NAN])))
+
+
+def test_codes_may_be_given_as_the_frame_holds_them(model):
+    codes = [Decimal("1.0000000000"), b"D"]
+    states = dict(zip(codes, ["alive", "dead"], strict=True))
+    values = msm.value_portfolio(model, {"state": codes, "t": 1, "P": 0}, states=states)
+    assert values.policy_value.tolist() == pytest.approx([9, 0])
+
+
+def test_a_table_of_rates_may_hold_decimals_and_bytes():
+    rates = {"sex": [b"F", b"M"], "age": decimals(60, 60), "qx": decimals("0.01", "0.02")}
+    table = msm.read_table(pa.table(rates).to_pandas(), where={"sex": "M"})
+    assert table.q(60) == pytest.approx(0.02)
+
+
+def test_a_frame_may_hold_arrow_views(model):
+    table = pa.table({"sex": pa.array(["F", "M"], pa.string_view())})
+    frame = table.to_pandas(types_mapper=pd.ArrowDtype)
+    assert msm.value_portfolio(model, frame).P.tolist() == pytest.approx([2, 1])
+    assert frame.sex.dtype.pyarrow_dtype == pa.string_view()
 
 
 def test_a_frame_may_mix_types_in_a_column(model):
