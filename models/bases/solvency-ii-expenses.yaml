@@ -1,5 +1,5 @@
 # Commission Delegated Regulation (EU) 2015/35 (Solvency II), Article 140: expenses rise by 10%, and their
-# inflation by one point. Here that point compounds on top of any inflation that they have.
+# inflation by one point. So an inflation of 2% becomes 3%.
 policy: {stress_time: 0}
 stress:
-  expenses: {cashflow: expenses, times: 110% * 1.01 ^ (t - stress_time)}
+  expenses: {cashflow: expenses, times: 110%, inflation: 1%}

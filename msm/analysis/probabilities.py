@@ -22,6 +22,7 @@ from msm.analysis.arguments import (
     time_grid,
 )
 from msm.analysis.occupancy import MarkovOccupancy, SemiMarkovOccupancy
+from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.engine.accumulators.usage import accumulators_read
@@ -101,6 +102,7 @@ def probabilities(
         priced = price(Batch(expand_state_space(generate(model, fields)), tolerance=tolerance))
         batch = batch.with_fields({unknown: priced.batch.fields[unknown]})
     warn_of_likely_mistakes(system.scope, model, basis, fields)
+    warn_of_assumed_periods(batch)
     time, state = float(as_times(start_time, system=system)[0]), index_of_state(system, start)
     batch = ValuationTime(system, fields).at(batch, time)
     return Probabilities(

@@ -5,15 +5,19 @@ from __future__ import annotations
 import copy
 import re
 from collections.abc import Mapping
+from functools import partial
 from itertools import count
 from typing import Any
 
 from msm.errors import ModelError, Place, suggest
 from msm.formula.link import names_in
 from msm.formula.parse import as_formula
+from msm.formula.printing.text import as_text
+from msm.model.inflation import Inflation
 from msm.model.lookup import named_edges, paying_edges, paying_states
 from msm.model.model import Model, place_of
 from msm.model.quantities import moves_of
+from msm.model.rate_periods import without_negligible_changes
 from msm.schema.arrows import Edge
 from msm.schema.keys import Chance, Stress
 from msm.schema.values import PERIODS
@@ -21,6 +25,7 @@ from msm.schema.values import PERIODS
 _NAME = re.compile(r""""[^"]*"|'[^']*'|(?<![\w.])(\w+)(?![\w(])""")
 _KINDS = {"benefits": "benefit", "premiums": "premium", "expenses": "expense"}
 STRESS_TIME = "stress_time"  # the policy field at which a shock starts
+_IN_A_YEAR = {**PERIODS, "day": 365.25}
 _MOMENT = 1e-7  # years
 _SAME_TIME = 1e-10  # years
 # The keys of a cash flow whose payment on a date does not depend on the life's past.
@@ -33,19 +38,32 @@ def apply_stresses(model: Model) -> Model:
         return model
     model, stresses = copy.copy(model), model.stress
     model.stress.clear()
+    periods = {
+        edge: stress.period
+        for name, stress in stresses.items()
+        if stress.period and stress.rate is None
+        for edge in _stressed_edges(model, name, stress)
+    }
     for name, stress in stresses.items():
         place = place_of(model, "stress", name)
         writer = _StressWriter(model, stress, place)
-        subject = f"the stress '{name}' is on"
-        edges = list(named_edges(model, stress.transition, place.at("transition"), subject))
+        edges = _stressed_edges(model, name, stress)
         if stress.at_once is not None:
             writer.move_at_once(edges)
-            continue
-        for edge in edges:
-            writer.stress_transition(edge)
+        elif stress.times is not None or stress.rate is not None:
+            for edge in edges:
+                writer.stress_transition(edge, periods.get(edge))
         for flow in _stressed_cashflows(model, stress, place.at("cashflow")):
-            writer.stress_cashflow(flow)
+            if stress.inflation is not None:
+                writer.add_inflation(flow)
+            if stress.times is not None:
+                writer.stress_cashflow(flow)
     return model
+
+
+def _stressed_edges(model: Model, name: str, stress: Stress) -> list[Edge]:
+    place = place_of(model, "stress", name).at("transition")
+    return named_edges(model, stress.transition, place, f"the stress '{name}' is on")
 
 
 def _replaced(formula: Any, names: Mapping[str, str]) -> str:
@@ -92,15 +110,20 @@ class _StressWriter:
             None if stress.times is None else self._name_for(stress.times, "stress", place)
         )
 
-    def stress_transition(self, edge: Edge) -> None:
-        """Stress the total intensity of an edge, and each of its exact-time probabilities."""
+    def stress_transition(self, edge: Edge, period: str | None) -> None:
+        """Stress the total intensity of an edge, and each of its exact-time probabilities.
+
+        `period` is that of the edge's rate, if the model states one for all of its stresses.
+        """
         place, stem = place_of(self.model, "transitions", edge), "_".join(edge)
         moves = moves_of(self.model.transitions[edge])
         forces = [self._name_for(x, stem, place) for x in moves if not isinstance(x, Chance)]
-        changed: list[Any] = [self._stressed_force(" + ".join(forces), stem)] if forces else []
+        changed: list[Any] = (
+            [self._stressed_force(" + ".join(forces), stem, period)] if forces else []
+        )
         for chance in (move for move in moves if isinstance(move, Chance)):
             old = self._name_for(chance.probability, stem, place)
-            new = self._stressed_probability(old, PERIODS.get(chance.every or "", 1), stem)
+            new = self._stressed_probability(old, chance.every, stem, period)
             changed.append(chance.model_copy(update={"probability": new}))
         self.model.transitions.store({edge: changed[0] if len(changed) == 1 else tuple(changed)})
 
@@ -108,8 +131,31 @@ class _StressWriter:
         """Multiply the size of a cash flow by `factor`; by default, by that of the stress."""
         keys = self.model.cashflows[name]
         old = self._name_for(keys.size, name, place_of(self.model, "cashflows", name))
-        size = {"per_year" if keys.amount is None else "amount": f"{factor or self.factor} * {old}"}
-        self.model.cashflows.store({name: keys.model_copy(update=size)})
+        self._set_size(name, f"{factor or self.factor} * {old}")
+
+    def add_inflation(self, name: str) -> None:
+        """Add the stress's points to the yearly growth of a cash flow, from `stress_time`."""
+        model, place = self.model, place_of(self.model, "cashflows", name)
+        self._declare_stress_time()
+        points = self._name_for(self.stress.inflation, "points", self.place)
+        old = as_formula(self._name_for(model.cashflows[name].size, name, place))
+        inflation = Inflation(
+            model.define, points, STRESS_TIME, partial(self._name_for, place=self.place)
+        )
+        try:
+            self._set_size(name, as_text(inflation.raised(old)))
+        except RecursionError:
+            cause = f"the definitions behind '{name}' form a cycle, or are too deep for `inflation`"
+            raise ModelError(cause, place, "Run `msm check` without the stress.") from None
+
+    def _set_size(self, name: str, size: str) -> None:
+        keys = self.model.cashflows[name]
+        key = "per_year" if keys.amount is None else "amount"
+        self.model.cashflows.store({name: keys.model_copy(update={key: size})})
+
+    def _declare_stress_time(self) -> None:
+        if STRESS_TIME not in self.model.define:
+            self.model.policy.store({STRESS_TIME: self.model.policy.get(STRESS_TIME, 0)})
 
     def move_at_once(self, edges: list[Edge]) -> None:
         """Move a share of the lives along each edge, a moment after `stress_time`.
@@ -119,8 +165,7 @@ class _StressWriter:
         as it was before them.
         """
         model, share = self.model, self._name_for(self.stress.at_once, "share", self.place)
-        if STRESS_TIME not in model.define:
-            model.policy.store({STRESS_TIME: model.policy.get(STRESS_TIME, 0)})
+        self._declare_stress_time()
         move = Chance.model_validate({"probability": share, "at": f"{STRESS_TIME} + {_MOMENT}"})
         for edge in edges:
             model.transitions.store({edge: (*moves_of(model.transitions[edge]), move)})
@@ -199,29 +244,37 @@ class _StressWriter:
         factors.append(f"({' + '.join(f'(abs({gap}) < {_SAME_TIME})' for gap in gaps)})")
         return f"{'-' if flow.type == 'premium' else '+'} {named(' * '.join(factors))}"
 
-    def _stressed_force(self, old: str, stem: str) -> str:
+    def _stressed_force(self, old: str, stem: str, stated: str | None) -> str:
         if self.factor:
             return f"{self.factor} * ({old})"
-        period = self._period(f"period_of({old})", stem)
+        own = f"period_of({without_negligible_changes(old, self.model.define)})"
+        period = self._period(own, stem, stated)
         new = self._stressed_rate(f"rate_for({old}, {period})", stem)
         return f"force_for({new}, {period}, {old})"
 
-    def _stressed_probability(self, old: str, frequency: int, stem: str) -> str:
+    def _stressed_probability(
+        self, old: str, every: str | None, stem: str, stated: str | None
+    ) -> str:
         if self.factor:
             new = f"min(1, {self.factor} * {old})"
-        elif frequency == 1:
+        elif every is None or (every == "year" and not (stated or self.stress.period)):
             new = self._stressed_rate(old, stem)
         else:
-            steps = f"({frequency} * {self._period(f'1 / {frequency}', stem)})"
+            steps = f"({PERIODS[every]} * {self._period(f'1 / {PERIODS[every]}', stem, stated)})"
             rate = self._stressed_rate(f"1 - (1 - {old}) ^ {steps}", stem)
             new = f"1 - (1 - {rate}) ^ (1 / {steps})"
         return f"1 if {old} >= 1 else {new}"
 
-    def _period(self, own: str, stem: str) -> str:
-        """Define the period of the rate to stress: its `own`, but a year if points are added."""
-        return self._name_for(
-            f"1 if ({self._rate_at('0')}) != 0 else {own}", f"{stem}_period", self.place
-        )
+    def _period(self, own: str, stem: str, stated: str | None) -> str:
+        """Define the period of the rate to stress, and return its name.
+
+        It is the stress's; else a year if points are added; else that `stated`, or its `own`.
+        """
+        own = f"1 / {_IN_A_YEAR[stated]}" if stated else own
+        period = f"1 if ({self._rate_at('0')}) != 0 else {own}"
+        if self.stress.period:
+            period = f"1 / {_IN_A_YEAR[self.stress.period]}"
+        return self._name_for(period, f"{stem}_period", self.place)
 
     def _stressed_rate(self, old: str, stem: str) -> str:
         """Define the stress's `rate` formula at the probability `old`; return its name."""

@@ -330,6 +330,9 @@ class Interest(Rate):
     states: dict[StateName, Rate] = Field({}, description="States that earn another rate")
 
 
+RatePeriod = Literal["year", "half-year", "quarter", "month", "week", "day"]
+
+
 class Stress(Keys):
     """A change to rates or amounts, on top of whatever the layers make them."""
 
@@ -340,11 +343,25 @@ class Stress(Keys):
     times: Value | None = Field(None, description="Multiplies the intensity, probability or amount")
     rate: str | None = Field(None, description="A move's new rate, from the old one, `rate`")
     at_once: Value | None = Field(None, description="The share that moves at the valuation time")
+    inflation: Value | None = Field(
+        None, description="Points added to an amount's yearly growth, from the valuation time"
+    )
+    period: Annotated[RatePeriod, BeforeValidator(lower)] | None = Field(
+        None, description="What `rate` is a probability for. Alone: in every stress of these moves"
+    )
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
         self._exactly_one("transition", "cashflow")
-        self._exactly_one("times", "rate", "at_once")
+        changes = self.times, self.rate, self.at_once
+        if (self.period is None and self.inflation is None) or changes != (None, None, None):
+            self._exactly_one("times", "rate", "at_once")
+        if self.inflation is not None and self.transition:
+            cause = "`inflation` applies to a cash flow, not a transition"
+            raise ModelError(cause, fix="Use `times` or `rate`.")
+        if self.period and (self.cashflow or self.times is not None or self.at_once is not None):
+            cause = "`period` applies only to the `rate` of a transition"
+            raise ModelError(cause, fix="Remove it, or write the change as `rate: 80% * rate`.")
         if self.at_once is not None and self.cashflow:
             raise ModelError(
                 "`at_once` applies to a transition, not a cash flow",

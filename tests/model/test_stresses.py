@@ -70,11 +70,105 @@ def test_a_table_by_week_and_month_of_claim():
     ],
 )
 def test_a_high_force_in_a_short_window_is_shocked_as_a_force(force, integral):
-    assert staying(force, 1, "150% * rate") == approx(exp(-1.5 * integral), abs=0.02)
+    with pytest.warns(msm.MsmWarning, match="for a day"):
+        assert staying(force, 1, "150% * rate") == approx(exp(-1.5 * integral), abs=0.02)
 
 
 def test_a_high_rate_for_a_whole_year_is_yearly():
-    assert staying("1 * (t < 1)", 1, "150% * rate") == approx(1 - 1.5 * (1 - exp(-1)))
+    with pytest.warns(msm.MsmWarning, match="for a year"):
+        assert staying("1 * (t < 1)", 1, "150% * rate") == approx(1 - 1.5 * (1 - exp(-1)))
+
+
+@pytest.mark.parametrize(
+    "force",
+    [2, "2 + 1e-9 * exp(-duration)", "2 * exp(-1e-9 * t)", "two + tiny", "2 + 1e-6 * (t < 0.5)"],
+)
+def test_a_negligible_change_in_a_force_does_not_change_its_period(force):
+    define = {"two": 2, "tiny": "1e-9 * exp(-duration)"}
+    with pytest.warns(msm.MsmWarning, match="for a year"):
+        found = staying(force, 1, "80% * rate", define=define)
+    assert found == approx(1 - 0.8 * (1 - exp(-2)), rel=1e-5)
+
+
+@pytest.mark.parametrize("period, m", [("year", 1), ("Month", 12), ("day", 365.25)])
+@pytest.mark.parametrize(
+    "move", [2, "2 + 1e-9 * exp(-duration)", {"probability": 1 - exp(-0.5), "every": "quarter"}]
+)
+def test_a_stated_period_is_used(move, period, m):
+    stress = {"s": {"transition": "a -> b", "rate": "80% * rate", "period": period}}
+    model = msm.Model(transitions={"a -> b": move}, stress=stress, term=1)
+    assert msm.probabilities(model).at(1, "a") == approx((1 - 0.8 * (1 - exp(-2 / m))) ** m)
+
+
+def test_a_period_alone_holds_for_the_stresses_of_the_library():
+    keys = {
+        "transitions": {"sick -> healthy": 2, "healthy -> sick": 0, "sick -> dead": 0},
+        "stress": {"monthly": {"transition": "sick -> any", "period": "month"}},
+        "term": 1,
+    }
+    found = msm.probabilities(shocked("income-protection", **keys), basis="shock")
+    assert found.at(1, "sick") == approx((1 - 0.8 * (1 - exp(-2 / 12))) ** 12)
+    found = msm.probabilities(shocked("catastrophe", **keys), basis="shock")
+    assert found.at(1, "sick") == approx(0.9985 * exp(-2))  # points are still for a year
+
+
+@pytest.mark.parametrize("force", ["force(60%)", "makeham(0.00022, 2.7e-6, 1.124, 90 + t)"])
+def test_no_period_is_named_for_a_probability_or_for_old_age(force):
+    assert staying(force, 1, "115% * rate", term=30) < staying(force, 1, term=30)
+
+
+@pytest.mark.parametrize(
+    "keys, cause",
+    [
+        ({"transition": "a -> b", "times": 2, "period": "month"}, "only to the `rate`"),
+        ({"transition": "a -> b", "inflation": "1%"}, "to a cash flow"),
+    ],
+)
+def test_keys_that_do_not_go_together(keys, cause):
+    with pytest.raises(msm.ModelError, match=cause):
+        msm.Model(transitions={"a -> b": 1}, stress={"s": keys})
+
+
+@pytest.mark.parametrize(
+    "stress", [{"transition": "a -> b", "rate": "2 * rate"}, {"cashflow": "x", "inflation": "1%"}]
+)
+def test_a_cycle_of_definitions_is_named_under_a_stress(stress):
+    keys = {"cashflows": {"x": {"state": "a", "per_year": "p"}}, "term": 1, "interest": 0}
+    keys |= {"define": {"p": "q", "q": "p"}, "stress": {"s": stress}}
+    with pytest.raises(msm.MsmError, match="cycle"):
+        msm.value(msm.Model(transitions={"a -> b": "p"}, **keys))
+
+
+@pytest.mark.parametrize("start", [0, 4])
+@pytest.mark.parametrize(
+    "amount, stressed",
+    [
+        ("60", lambda k, s: 60 * 1.01 ** (k - s)),
+        ("60 * index", lambda k, s: 60 * 1.05**s * 1.06 ** (k - s)),
+        ("60 * 1.05 ^ (policy_year - 1)", lambda k, s: 60 * 1.05**s * 1.06 ** (k // 1 - s)),
+        ("60 * 1.05 ^ (year - 2020) / 2", lambda k, s: 30 * 1.05**s * 1.06 ** (k - s)),
+        (
+            "60 * 1.004 ^ (12 * t)",
+            lambda k, s: 60 * 1.004 ** (12 * s) * (1.004**12 + 0.01) ** (k - s),
+        ),
+        ("exp(0.05 * t)", lambda k, s: exp(0.05 * s) * (exp(0.05) + 0.01) ** (k - s)),
+        ("2 * mixed", lambda k, s: 2 * (7 * 1.01 ** (k - s) + 1.05**s * 1.06 ** (k - s))),
+        ("index if t < 6 else 0", lambda k, s: 1.05**s * 1.06 ** (k - s) * (k < 6)),
+    ],
+)
+def test_article_140_adds_a_point_to_inflation(amount, stressed, start):
+    model = shocked(
+        "expenses",
+        transitions={"alive -> dead": 0},
+        define={"index": "(1 + growth) ^ t", "mixed": "7 + index"},
+        policy={"growth": "5%", "entry_year": 2020},
+        cashflows={
+            "x": {"type": "expense", "state": "alive", "amount": amount, "every": "half-year"}
+        },
+        term=10,
+    )
+    exact = 1.1 * sum(stressed(k / 2, start) for k in range(2 * start, 20))
+    assert msm.value(model, basis="shock").policy_value(start) == approx(exact)
 
 
 def test_a_temporary_shock_starts_at_the_valuation_time():

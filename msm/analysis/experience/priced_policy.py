@@ -12,6 +12,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.arguments import time_grid
+from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.engine.batch import MAX_TERM, POLICY_INDEX, Batch
@@ -87,6 +88,7 @@ class PricedPolicy:
         system = self.system(on_basis(self.model, basis))
         if basis is not None:
             warn_of_likely_mistakes(system.scope, self.model, basis, self.fields)
+            warn_of_assumed_periods(Batch(system))
         return system
 
     def reserving_batch(self, basis: Basis, method: str, latest: float) -> Batch:

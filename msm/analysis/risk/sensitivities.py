@@ -24,6 +24,7 @@ from msm.analysis.arguments import (
     solve_to_tolerance,
 )
 from msm.analysis.probabilities import Probabilities
+from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.valuation_time import ValuationTime
@@ -187,8 +188,9 @@ def sensitivities(
         try:
             rows[name] = revalue(change)
             if name in stress_layers:
-                scope = generate(on_basis(model_on_basis, stress_layers[name]), fields).scope
-                warn_of_likely_mistakes(scope, model_on_basis, stress_layers[name], fields)
+                system = generate(on_basis(model_on_basis, stress_layers[name]), fields)
+                warn_of_likely_mistakes(system.scope, model_on_basis, stress_layers[name], fields)
+                warn_of_assumed_periods(Batch(system))
         except MsmError as error:
             if name in stress_layers:
                 raise error.located(error.place, f"under the stress '{name}'") from None

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from msm._typing import Array
+from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
 from msm.analysis.valuation.methods import (
     check_method,
     premium_names,
@@ -104,6 +105,7 @@ class Contract:
         batch = Batch(self.system, fields, self.tolerance, size)
         priced = price_net_premiums(batch, self._net_names) if self._net_names else price(batch)
         warn_of_mistaken_times(priced.batch)
+        warn_of_assumed_periods(priced.batch)
         warn_of_unlikely_results(priced)
         return priced
 

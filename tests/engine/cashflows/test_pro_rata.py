@@ -122,6 +122,13 @@ def test_a_policy_value_includes_what_has_accrued():
         assert values[1] == approx(values[0] + accrued, rel=1e-6)
 
 
+def test_a_pool_that_runs_out_between_dates_is_named():
+    used = {"used": {"state": "home", "per_year": 1}}
+    model = care(MONTHLY | {"state": "home", "per_year": "used < 0.3"}, accumulators=used)
+    with pytest.warns(msm.MsmWarning, match="'used' passes a threshold"):
+        msm.simulate(model, lives=10)
+
+
 def test_the_equations_show_every_part():
     text = str(msm.equations(care(MONTHLY | {"state": "nursing", "limit": 1.03})))
     assert all(f"due[x {x}]" in text for x in ("before it began", "at the end", "at its limit"))
