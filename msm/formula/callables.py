@@ -40,6 +40,38 @@ def parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
     return age_only if not named and any(p.kind == p.VAR_POSITIONAL for p in declared) else named
 
 
+class WrappedCallable:
+    """Stands in for a callable: it has the same name, parameters and attributes."""
+
+    transparent = True  # whether it also gives the same results
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function, self.__name__ = function, label(function)
+        self.__signature__ = inspect.Signature(parameters(function))
+
+    def __call__(self, *args: Any, **named: Any) -> Any:
+        return self.function(*args, **named)
+
+    def __getattr__(self, name: str) -> Any:
+        if not self.transparent or name.startswith("__") or name == "function":
+            raise AttributeError(name)
+        return getattr(self.function, name)
+
+    def __eq__(self, other: object) -> bool:
+        return bool(unwrapped(other) == self.function) if self.transparent else self is other
+
+    def __hash__(self) -> int:
+        return hash(self.function) if self.transparent else id(self)
+
+    def __repr__(self) -> str:
+        return repr(self.function) if self.transparent else super().__repr__()
+
+
+def unwrapped(value: Any) -> Any:
+    """Return the callable that a transparent wrapper stands for, and any other value unchanged."""
+    return value.function if isinstance(value, WrappedCallable) and value.transparent else value
+
+
 class PythonFunction:
     """An `External` function that calls a user's callable with the model's variables.
 

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Any, NoReturn
 
 from msm.errors import FormulaError
+from msm.formula.callables import unwrapped
 from msm.formula.syntax import Call, Formula, Name, Number, Operation, Python, Text, leaves_first
 
 MAX_LENGTH = 10_000
@@ -83,7 +84,7 @@ def as_formula(value: Any) -> Formula:
             raise FormulaError("this is not a finite number")
         return _number(float(value))
     if callable(value):
-        return Python(value)
+        return Python(unwrapped(value))
     given = "nothing" if value is None else repr(value)[:60]
     raise FormulaError(f"expected a number or a formula, but found {given}")
 

@@ -37,7 +37,7 @@ class ModelData:
         self.keep_duration: tuple[str, ...] | None = None
         self.lives: tuple[str, ...] | None = None  # the lives of a multiple-life model
         self.dead: tuple[str, ...] | None = None
-        self.states: dict[str, str] = {}  # name to label
+        self.states: dict[str, str] = Section("states", edit)  # name to label
         self.transitions: Section[Edge, Any] = Section("transitions", edit)
         self.define: Section[str, Any] = Section("define", edit)
         self.tables: Section[str, TableKeys] = Section("tables", edit)
@@ -50,6 +50,8 @@ class ModelData:
         self.bases: Section[str, Layer] = Section("bases", edit)
         self._places: dict[tuple[str, Any], Place] = {}
         self._sources: tuple[str, ...] = ()  # the files that it was read from, the main one first
+        self._assigned: dict[str, None] = {}  # the names that assignments have added
+        self._composition: Any = None  # of a joint model, as `lives/recompose.py` describes
         self._states_listed = False
         self._matched: dict[str, MatchedField] = {}  # these two are filled by `for_policy`
         self._picked_by: dict[str, str] = {}  # by table, the values of the fields that picked it

@@ -36,6 +36,14 @@ def require_state(model: ModelData, state: Any, place: Place = NOWHERE) -> str:
     return str(state)
 
 
+def require_states_of(model: ModelData, edge: Edge) -> None:
+    """Raise if a state of a transition has been deleted."""
+    for state in (state for state in edge if state not in model.states):
+        cause = f"the transition {arrow(*edge)} needs the state '{state}', which is not there"
+        fix = "Add the state, or delete the transition."
+        raise ModelError(cause, place_of(model, "transitions", edge), fix)
+
+
 def joint_of(model: ModelData) -> JointGraph:
     """Return the model's graph in the form needed to evaluate conditions on its `lives`."""
     dated = frozenset(
@@ -182,6 +190,8 @@ def _edges_of_arrow(model: ModelData, text: str, place: Place, what: str) -> lis
 
 def check_graph(model: ModelData) -> None:
     """Raise if a cash flow, `keep_duration`, `dead` or `diagram` names a missing state or edge."""
+    for edge in model.transitions:
+        require_states_of(model, edge)
     if model.states:  # a layer with no graph is checked where it is used
         for accumulator in model.accumulators:
             resets_of(model, accumulator)

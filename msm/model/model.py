@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Any
 
 from msm.errors import ModelError, Place, nearest, suggest, warn
 from msm.model.data import MatchedField, ModelData
-from msm.model.editing.checks import check_change, warn_of_misspelt_names, warn_of_unknown_attribute
+from msm.model.editing.checks import check_change, check_new_attribute, warn_of_misspelt_names
 from msm.model.editing.entries import layer_setting, read_tables
-from msm.model.editing.section import Section
+from msm.model.editing.section import Section, as_entries
+from msm.model.editing.stored import SeveralMoves, StoredBasis
 from msm.model.layer import SECTIONS, SETTINGS, Entry, Layer, make_layer, sources_in
 from msm.model.lookup import (
     check_graph,
@@ -25,7 +27,7 @@ from msm.model.lookup import (
 )
 from msm.model.table_choices import alternatives
 from msm.schema.arrows import Edge, arrow
-from msm.schema.values import check_state
+from msm.schema.values import check_state, shortest_form
 from msm.tables.source import data_of
 
 __all__ = [
@@ -50,15 +52,17 @@ __all__ = [
 
 Basis = str | Mapping[str, Any] | None  # the name of one of the `bases`, or the keys of a layer
 MAX_STATES = 500
-_CHECKED = frozenset(SECTIONS) - {"states"}  # each is a `Section`
+_SECTIONS = frozenset(SECTIONS)
+_RECORDS = ("_places", "_states_listed", "_assigned", "_composition")  # that an edit may change
 
 
 class Model(ModelData):
     """A multi-state model: a graph with intensities on edges, and cash flows on states and edges.
 
     A policy starts in the first state. A model only holds data; pass it to `msm.value`,
-    `msm.probabilities` or `msm.equations`. An entry of a section, such as `transitions`,
-    `cashflows` or `policy`, is checked as it is assigned or deleted.
+    `msm.probabilities` or `msm.equations`. A setting, or an entry of a section such as
+    `transitions`, is checked as it is assigned or deleted. Arithmetic such as `*= 2` acts on the
+    value of a formula, not on its text.
 
     Parameters
     ----------
@@ -77,6 +81,8 @@ class Model(ModelData):
         The entries of each section of a model file, by name.
     name, description, term, interest, solve, fit, keep_duration, lives, dead, diagram
         The settings of a model file, or None where not given.
+    dependence
+        Of the lives of a joint model, as given to `msm.compose`.
 
     Examples
     --------
@@ -90,7 +96,7 @@ class Model(ModelData):
 
     def __init__(self, name: str | None = None, **keys: Any) -> None:
         super().__init__(self._edit)
-        bases = keys.pop("bases", None) or {}
+        bases = as_entries("bases", keys.pop("bases", None))
         given = {key: value for key, value in {"name": name, **keys}.items() if value is not None}
         apply_layer(self, make_layer(given))
         starting_values(self)
@@ -115,7 +121,7 @@ class Model(ModelData):
         >>> model.states
         {'sick': 'Unable to work'}
         """
-        _apply_entry(self, make_layer({"states": {name: label}})[0])
+        _apply_entry(self, make_layer({"states": {check_state(name): label}})[0])
 
     def add_transition(self, source: str, target: str, intensity: Any) -> None:
         """Add a transition. Its states are added too, unless the model lists its `states`.
@@ -164,7 +170,7 @@ class Model(ModelData):
         >>> round(msm.value(model).epv["annuity"], 4)  # (1 - exp(-0.2)) / 0.02
         9.0635
         """
-        if name in self.cashflows:
+        if check_state(name) in self.cashflows:
             raise ModelError(f"the cash flow '{name}' is given twice", fix="Rename one.")
         apply_layer(self, make_layer({"cashflows": {name: keys}}))
 
@@ -188,7 +194,7 @@ class Model(ModelData):
         >>> round(msm.value(model).epv["maturity"], 2)  # 100 * 1.1 ** 2
         121.0
         """
-        if name in self.funds:
+        if check_state(name) in self.funds:
             raise ModelError(f"the fund '{name}' is given twice", fix="Rename one.")
         apply_layer(self, make_layer({"funds": {name: keys}}))
 
@@ -212,7 +218,7 @@ class Model(ModelData):
         >>> round(msm.value(model).epv["first"], 4)  # 1 - exp(-1)
         0.6321
         """
-        if name in self.accumulators:
+        if check_state(name) in self.accumulators:
             raise ModelError(f"the accumulator '{name}' is given twice", fix="Rename one.")
         apply_layer(self, make_layer({"accumulators": {name: keys}}))
 
@@ -241,19 +247,58 @@ class Model(ModelData):
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         own = vars(self)
         for key, value in state.items():
-            if key in _CHECKED:
+            if key in _SECTIONS:
                 own[key] = Section(key, self._edit, value)
             else:
                 own[key] = dict(value) if isinstance(value, dict) else value
 
     def __setattr__(self, name: str, value: Any) -> None:
-        own = vars(self)
-        if name not in own and own.keys() >= _CHECKED and not name.startswith("_"):
-            warn_of_unknown_attribute(self, name)
-        if name not in _CHECKED or name not in own:
+        if name.startswith("_") or "_places" not in vars(self):  # internal, or in `__init__`
             super().__setattr__(name, value)
-        elif value is not getattr(self, name):
-            self._edit(name, dict(value), replace=True)
+        elif name in SETTINGS:
+            self._set(name, value)
+        elif name in _SECTIONS:
+            if value is not getattr(self, name):
+                self._edit(name, as_entries(name, value), replace=True)
+        else:
+            if name != "dependence" and type(self) is Model:  # a subclass may have more
+                check_new_attribute(self, name, value)
+            super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        if name in (*SETTINGS, *SECTIONS, "dependence"):
+            setattr(self, name, None)
+        else:
+            super().__delattr__(name)
+
+    @property
+    def dependence(self) -> Any:
+        """How the lives of a joint model depend on each other. Assigning it composes them again."""
+        return self._composition and self._composition.dependence
+
+    @dependence.setter
+    def dependence(self, value: Any) -> None:
+        if self._composition is None:
+            cause = "`dependence` cannot be set, since the model does not hold its lives' models"
+            raise ModelError(cause, fix="Give it to `msm.compose`, with the model of each life.")
+        trial = self.copy()
+        apply_layer(trial, self._composition.changes(self, value))
+        check_change(self, trial, "dependence", ())
+        self._adopt(trial)
+
+    def _set(self, setting: str, value: Any) -> None:
+        """Check a setting, and keep it only if it is valid. An empty one is None."""
+        if value is None or (isinstance(value, str | list | tuple) and not value):
+            vars(self)[setting] = None
+            return
+        trial, (entry,) = self.copy(), make_layer({setting: value})
+        apply_layer(trial, (entry,))
+        if setting == "interest" and not isinstance(value, Mapping | type(entry.value)):
+            vars(trial)[setting] = shortest_form(entry.value)  # a number reads back as that number
+        if setting == "term" and "term" in self.policy and entry.value != "term":
+            apply_layer(trial, (Entry("policy", "term", entry.value),))  # which would hide it
+        check_change(self, trial, setting, ())
+        self._adopt(trial)
 
     def _edit(self, section: str, changes: Mapping[Any, Any], replace: bool = False) -> None:
         """Try changes to a section on a copy, and keep them only if all of them are valid."""
@@ -262,20 +307,30 @@ class Model(ModelData):
         if replace:
             entries.clear()
         for key, value in changes.items():
-            if value is None:
+            if value is None and not (replace and section == "states"):
                 entries.discard(key)
                 continue
             layer = layer_setting(section, key, value, trial.tables)
             read_tables(layer)
             apply_layer(trial, layer)
-        check_change(self, trial, section, changes)
+        if section == "states":
+            trial._states_listed = self._states_listed or (replace and bool(changes))
+        if section == "transitions" and replace and not self._states_listed:
+            _drop_states_of_old_edges(trial, self.transitions)
+        check_change(self, trial, section, [*changes, *(getattr(self, section) if replace else ())])
         if section in ("define", "policy") and not replace:
             warn_of_misspelt_names(self, section, changes)
-        for name in (section, "tables"):  # in place, since the caller may hold these dicts
-            getattr(self, name).clear()
-            getattr(self, name).store(getattr(trial, name))
-        self.states.update(trial.states)
-        self._places = trial._places
+            trial._assigned |= dict.fromkeys(entries.keys() - getattr(self, section).keys())
+        self._adopt(trial)
+
+    def _adopt(self, trial: Model) -> None:
+        """Take the contents of a changed copy. Sections change in place: callers may hold them."""
+        for name, value in vars(trial).items():
+            if name in _SECTIONS:
+                getattr(self, name).clear()
+                getattr(self, name).store(value)
+            elif name in SETTINGS or name in _RECORDS:
+                vars(self)[name] = value
 
     def __repr__(self) -> str:
         counts: dict[str, Any] = {
@@ -285,6 +340,15 @@ class Model(ModelData):
         }
         parts = [f"{len(items)} {word}{'s' * (len(items) != 1)}" for word, items in counts.items()]
         return f"<Model{f' {self.name!r}' if self.name else ''}: {', '.join(parts)}>"
+
+
+def _drop_states_of_old_edges(model: Model, old_edges: Iterable[Edge]) -> None:
+    """Remove the states that only old edges named. If the first goes, the new edges order them."""
+    gone = set(chain(*old_edges)).difference(*model.transitions)
+    first = chain(*model.transitions) if next(iter(model.states), None) in gone else ()
+    kept = {state: model.states[state] for state in (*first, *model.states) if state not in gone}
+    model.states.clear()
+    dict.update(model.states, kept)
 
 
 def sources_of(model: Model) -> tuple[str, ...]:
@@ -334,17 +398,21 @@ def apply_layer(model: Model, layer: Layer) -> None:
 def _apply_entry(model: Model, entry: Entry) -> None:
     section, key, value = entry.section, entry.key, entry.value
     if section in SETTINGS:
-        setattr(model, section, value)
+        vars(model)[section] = value
+    elif section == "composition":
+        model._composition = value
     elif section == "states":
         if key not in model.states and len(model.states) >= MAX_STATES:
             raise ModelError(f"there are more states than the limit of {MAX_STATES}", entry.place)
-        model.states[key] = value or model.states.get(key, key)
+        getattr(model, section).store({key: value or model.states.get(key, key)})
     elif value is None:
         _remove(model, entry)
     else:
         assert section in SECTIONS
         if section == "transitions":
             _add_edge_states(model, key, entry.place)
+        if isinstance(value, tuple):
+            value = StoredBasis(value) if section == "bases" else SeveralMoves(value)
         getattr(model, section).store({key: value})
     model._places[section, key] = entry.place
 

@@ -8,13 +8,15 @@ from typing import Any
 
 from msm.errors import MsmError, Place
 from msm.formula.expr import ONE, Expr
+from msm.formula.link import functions_in, names_in
 from msm.formula.parse import as_formula
 from msm.formula.syntax import Formula
 from msm.model.data import ModelData
-from msm.model.lookup import FlowName, flow_keys, flow_names, place_of
+from msm.model.lookup import FlowName, flow_keys, flow_names, place_of, require_states_of
+from msm.schema.arithmetic import FormulaText, is_formula
 from msm.schema.arrows import arrow
 from msm.schema.keys import Chance, Interest, Rate
-from msm.schema.values import check_value
+from msm.schema.values import Keys, check_value
 
 Key = tuple[Any, ...]
 BOUNDS = ("start", "end", "waiting", "limit", "entered_by", "guaranteed")  # of a cash flow
@@ -45,8 +47,20 @@ def quantity(subject: str, place: Place, value: Any) -> Quantity:
         raise error.located(place, subject) from None
 
 
+def names_within(value: Any) -> set[str]:
+    """Return the names that the formulas within a value read. A table appears as `name()`."""
+    if isinstance(value, Keys | dict):
+        return names_within(list(dict(value).values()))
+    if isinstance(value, list | tuple):
+        return set().union(*map(names_within, value))
+    if not (callable(value) or (isinstance(value, FormulaText) and is_formula(value))):
+        return set()
+    formula = as_formula(value)
+    return {*names_in(formula, ()), *(f"{name}()" for name in functions_in(formula))}
+
+
 def interest_of(model: ModelData) -> Interest | None:
-    """Return the model's interest, validating it if a caller assigned a bare rate."""
+    """Return the model's interest in full, even if a caller assigned a bare rate."""
     if model.interest is None or isinstance(model.interest, Interest):
         return model.interest
     return Interest.model_validate(model.interest)
@@ -88,6 +102,7 @@ _Formulas = Iterator[tuple[Key, str, Place, Any]]
 def _transitions(model: ModelData) -> _Formulas:
     for edge, moves in model.transitions.items():
         name = arrow(*edge)
+        require_states_of(model, edge)
         for k, move in enumerate(moves_of(moves)):
             key, place = ("transitions", edge, k), place_of(model, "transitions", edge).at(k)
             if not isinstance(move, Chance):

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import numbers
 import os
-from collections.abc import Iterable
-from typing import Annotated, Any, ClassVar, Literal
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import (
@@ -20,36 +21,37 @@ from pydantic import (
     model_validator,
 )
 
-from msm.errors import ModelError
+from msm.errors import ModelError, suggest
 from msm.formula.parse import as_formula, is_name
-from msm.rates.laws import Law
+from msm.schema.arithmetic import Arithmetic, FormulaText, plain_value
 from msm.schema.arrows import parse_arrow
 from msm.schema.conditions import RESERVED
+from msm.schema.read_only import MissingEntry, ReadOnlyDict, refuse_change
 
 PERIODS = {"year": 1, "half-year": 2, "quarter": 4, "month": 12, "week": 52}  # in a year
 
 
 def check_value(value: Any) -> Any:
     """Validate and return a number, the text of a formula, or a callable. A law becomes text."""
-    if isinstance(value, Law):
-        value = str(value)
-    elif isinstance(value, np.generic):
-        value = value.item()
+    value = plain_value(value)
     as_formula(value)
-    return value
+    return FormulaText(value) if isinstance(value, str) else value
 
 
 def check_field(value: Any) -> Any:
     """Validate and return a policy field's value: a number, a boolean, a text or a formula."""
-    if isinstance(value, np.generic):
-        value = value.item()
-    return value if isinstance(value, str | bool) else check_value(value)
+    value = plain_value(value)
+    if isinstance(value, str):
+        return FormulaText(value)
+    return value if isinstance(value, bool) else check_value(value)
 
 
 def check_state(value: Any) -> str:
     """Validate a name, such as a state's, and return it as text."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
-        return str(value)
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            if math.isfinite(value):
+                return str(value)
     if not isinstance(value, str) or not value.strip():
         raise ModelError(f"expected a name, but found {value!r:.60}", fix="Put the name in quotes.")
     return value
@@ -95,6 +97,8 @@ def check_lives(names: Any) -> tuple[str, ...]:
 
 def as_list(value: Any) -> Any:
     """Return a sequence as a list, and any other value as a list of one."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return [value.item()]
     return list(value) if isinstance(value, list | tuple | range | np.ndarray) else [value]
 
 
@@ -167,8 +171,18 @@ def _describe_short_forms(schema: dict[str, Any], keys: type[Keys]) -> None:
         schema["anyOf"] = [full, full["properties"][keys.shorthand]]
 
 
-class Keys(BaseModel):
-    """A mapping with a fixed set of keys."""
+# The keys that hold the size of a cash flow, a move or a rate of interest.
+_SIZES = ("amount", "per_year", "probability", "effective", "force", "nominal", "spot", "forward")
+_EXAMPLES = {
+    "CashFlow": "model.cashflows[name]",
+    "Chance": "model.transitions[arrow]",
+    "Interest": "model.interest",
+    "TableKeys": "model.tables[name]",
+}
+
+
+class Keys(Arithmetic, BaseModel):
+    """A mapping with a fixed set of keys. It never changes, since copies of a model share it."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, json_schema_extra=_describe_short_forms)
 
@@ -185,6 +199,57 @@ class Keys(BaseModel):
             key: {} if item is None and key in fields and fields[key].default == {} else item
             for key, item in value.items()
         }
+
+    @model_validator(mode="after")
+    def _protect_mappings(self) -> Self:
+        own = vars(self)
+        own.update({key: ReadOnlyDict(key, x) for key, x in own.items() if type(x) is dict})
+        return self
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in (keys := type(self).model_fields):
+            raise MissingEntry(f"unknown key {key!r:.60}", fix=suggest(str(key), keys))
+        return getattr(self, key)
+
+    def __setitem__(self, key: str, value: Any = None) -> None:
+        refuse_change(key, f'{_EXAMPLES.get(type(self).__name__, "entry")} |= {{"{key}": ...}}')
+
+    __delitem__ = __setitem__
+
+    if not TYPE_CHECKING:  # or a type checker would allow any attribute
+
+        def __setattr__(self, name, value):
+            (super().__setattr__ if name.startswith("_") else self.__setitem__)(name, value)
+
+        def __delattr__(self, name):
+            self.__setitem__(name)
+
+    def update(self, *changes: Any, **named: Any) -> None:
+        """Refuse, as for any change in place, and say what to write instead."""
+        self.__setitem__(next(iter(dict(*changes, **named)), "key"))
+
+    def __or__(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the keys with `changes` laid over them, for assigning. None removes a key."""
+        if not isinstance(changes, Mapping):
+            raise ModelError(f"expected a mapping of `key: value`, but found {changes!r:.60}")
+        keys = {key: getattr(self, key) for key in self.model_fields_set}
+        if file := getattr(getattr(self, "_data", None), "file", None):
+            keys["file"] = getattr(file, "real", file)  # it was relative to the model's file
+        return {key: value for key, value in {**keys, **changes}.items() if value is not None}
+
+    __ior__ = __or__
+
+    def _calculate(self, operation: Callable[[Any], Any]) -> Any:
+        """Return the keys with `operation` applied to their size, or to each rate of a curve."""
+        key = next((key for key in _SIZES if getattr(self, key, None) is not None), None)
+        if key is None or isinstance(size := getattr(self, key), Keys) or vars(self).get("states"):
+            cause = "arithmetic does not apply to this entry, which has no single amount or rate"
+            raise ModelError(cause, fix='Change one of its keys, as in `entry |= {"key": ...}`.')
+        if isinstance(size, dict):
+            size = ReadOnlyDict(key, {term: check_value(operation(x)) for term, x in size.items()})
+        else:
+            size = check_value(operation(size))
+        return self.model_copy(update={key: size})
 
     def given(self) -> dict[str, Any]:
         """Return the keys that differ from their defaults, as a file would write them."""
@@ -213,6 +278,8 @@ def shortest_form(keys: Keys) -> Any:
 
 
 def _as_written(value: Any) -> Any:
+    if isinstance(value, ReadOnlyDict):
+        return dict(value)
     if isinstance(value, tuple):
         return value[0] if len(value) == 1 else list(value)
     return value

@@ -20,8 +20,11 @@ from msm.model.linking.allowed import allowed_values
 from msm.model.linking.fields import read_field
 from msm.model.linking.order import LinkOrder
 from msm.model.lookup import check_graph, paying_edges, paying_states, place_of, starting_values
-from msm.model.quantities import Quantity, quantity
+from msm.model.quantities import Quantity, names_within, quantity
+from msm.schema.arithmetic import is_formula
 from msm.schema.arrows import arrow
+
+_NAMING_THE_GRAPH = ("cashflows", "fit", "keep_duration", "lives", "dead", "diagram", "dependence")
 
 
 def check_change(old: ModelData, new: ModelData, section: str, keys: Collection[Any]) -> None:
@@ -32,7 +35,7 @@ def check_change(old: ModelData, new: ModelData, section: str, keys: Collection[
             paying_edges(new, name)
             paying_edges(new, name, "after")
     checks = list(_CHECKS.get(section, ()))
-    if section == "cashflows" or any(key not in getattr(new, section) for key in keys):
+    if section in _NAMING_THE_GRAPH or any(key not in getattr(new, section) for key in keys):
         checks += [check_graph, starting_values]
     for check in checks:
         try:
@@ -47,18 +50,41 @@ def check_change(old: ModelData, new: ModelData, section: str, keys: Collection[
 def warn_of_misspelt_names(model: ModelData, section: str, names: Iterable[Any]) -> None:
     """Warn of each new definition or policy field whose name is close to one of the model's."""
     known = [*model.define, *model.policy]
-    for name in (name for name in names if name not in known):
+    for name in (name for name in names if isinstance(name, str) and name not in known):
         if not name[-1:].isdigit() and (close := nearest(name, known, cutoff=0.85)):
             warn(f"{section}: '{name}' is a new name", fix=f"Did you mean '{close}'?")
 
 
-def warn_of_unknown_attribute(model: ModelData, name: str) -> None:
-    """Warn of a new attribute that looks like an entry or a setting, since it changes nothing."""
-    meant = {key: f"model.{key}" for key in (*SETTINGS, *SECTIONS)}
-    for section in ("define", "policy"):
+def check_new_attribute(model: ModelData, name: str, value: Any) -> None:
+    """Raise for an attribute that was meant as an entry or a setting, since it changes nothing.
+
+    Any other is the caller's own. It gets a warning unless it is a note in words.
+    """
+    meant = {key: f"model.{key}" for key in (*SETTINGS, *SECTIONS, "dependence")}
+    for section in ("states", "cashflows", "tables", "funds", "accumulators", "define", "policy"):
         meant |= {key: f'model.{section}["{key}"]' for key in getattr(model, section)}
+    meant |= {read: f'model.define["{read}"]' for read in _names_read(model) - meant.keys()}
+    meant |= {age: 'model.policy["entry_age"]' for age in ("age", "entry_age")}
+    cause = f"no calculation reads `model.{name}`"
+    if name in _ELSEWHERE:
+        raise ModelError(cause, fix=_ELSEWHERE[name])
     if close := name if name in meant else nearest(name, meant, cutoff=0.8):
-        warn(f"no calculation reads `model.{name}`", fix=f"Did you mean `{meant[close]}`?")
+        raise ModelError(cause, fix=f"Did you mean `{meant[close]}`?")
+    if not isinstance(value, str) or is_formula(value):
+        fix = "A model has the keys of a model file. Start a name of your own with `_`."
+        warn(cause, fix=fix)
+
+
+_ELSEWHERE = {
+    "extends": "Write it in a model file, and call `msm.load`.",
+    "basis": "Give `basis` to the calculation, as in `msm.value(model, basis=...)`.",
+    "start": "A policy starts in the first of `model.states`, so assign those in another order.",
+}
+
+
+def _names_read(model: ModelData) -> set[str]:
+    sections = (model.transitions, model.define, model.cashflows)
+    return names_within([model.term, model.interest, *sections])
 
 
 def _check_intensities(model: ModelData) -> None:

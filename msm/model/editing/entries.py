@@ -17,7 +17,8 @@ from msm.tables.source import data_of
 def layer_setting(section: str, key: Any, value: Any, tables: Collection[str]) -> Layer:
     """Return the layer that sets one entry. A table given as an intensity gets a new name."""
     if section == "bases":
-        return (Entry(section, key, value if isinstance(value, tuple) else make_layer(value)),)
+        is_layer = isinstance(value, tuple) and all(isinstance(entry, Entry) for entry in value)
+        return (Entry(section, check_state(key), value if is_layer else make_layer(value)),)
     if section != "transitions":
         return make_layer({section: {key: value}})
     if isinstance(key, tuple) and len(key) == 2:

@@ -2,32 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+import numpy as np
+
 from msm.errors import ModelError, MsmError, suggest
+from msm.formula.callables import unwrapped
+from msm.model.layer import make_layer
+from msm.schema.arithmetic import Arithmetic, CallableEntry
 from msm.schema.arrows import arrow, parse_arrow
+from msm.schema.read_only import MissingEntry
 
 K = TypeVar("K")
 V = TypeVar("V")
 
 
-class MissingEntry(ModelError, KeyError):
-    """A section has no entry of that name. It is a KeyError too, as for any dict."""
+def as_entries(section: str, entries: Any) -> dict[Any, Any]:
+    """Return what is given for a whole section as a dict. States may be a list of names."""
+    if section == "states" and not isinstance(entries, Mapping | None):
+        if np.iterable(entries) and not isinstance(entries, str):
+            entries = list(entries)
+        if not isinstance(entries, list) or not all(isinstance(x, tuple) for x in entries):
+            return {entry.key: entry.key for entry in make_layer({"states": entries})}
+    try:
+        return {} if entries is None else dict(entries)
+    except (TypeError, ValueError):
+        cause = f"{section}: expected a mapping of `key: value`, but found {entries!r:.60}"
+        raise ModelError(cause) from None
 
 
-class Section(dict[K, V]):
+class Section(Arithmetic, dict[K, V]):
     """A model's entries by name. A transition's name is its edge, or its arrow.
 
     `edit(section, changes)` checks and applies the changes, in which None removes an entry.
     Code that already holds valid entries stores them with `store`, which checks nothing.
     """
 
+    _name: str
+    _edit: Callable[[str, Mapping[Any, Any]], None]
+
     def __init__(
         self, name: str, edit: Callable[[str, Mapping[Any, Any]], None], entries: Any = ()
     ) -> None:
         super().__init__(entries)
-        self._name, self._edit = name, edit
+        vars(self).update(_name=name, _edit=edit)
 
     def store(self, entries: Mapping[K, V]) -> None:
         """Set entries that are known to be valid."""
@@ -39,6 +58,8 @@ class Section(dict[K, V]):
 
     def _key(self, key: Any) -> Any:
         """Return the edge for the arrow of one transition, and any other key unchanged."""
+        if not isinstance(key, Hashable):
+            raise ModelError(f"{self._name}: expected a name, but found {key!r:.60}")
         if isinstance(key, str) and self._name == "transitions":
             try:
                 sources, targets = parse_arrow(key)
@@ -48,9 +69,26 @@ class Section(dict[K, V]):
                 return sources[0], targets[0]
         return key
 
-    if TYPE_CHECKING:  # at run time, dict's own method is quicker
+    def __getitem__(self, key: K | str) -> V:
+        value: Any = dict.__getitem__(self, key)  # type: ignore[misc]
+        return CallableEntry(unwrapped(value)) if callable(value) else value  # type: ignore[return-value]
 
-        def __getitem__(self, key: K | str) -> V: ...
+    if not TYPE_CHECKING:  # `model.policy.entry_age = 50` sets that entry, not an unread attribute
+
+        def __setattr__(self, name, value):
+            self[name] = value
+
+        def __delattr__(self, name):
+            del self[name]
+
+        def __getattr__(self, name):
+            if not name.startswith("_") and name in self:
+                return self[name]
+            raise AttributeError(f"the section has no attribute or entry '{name}'")
+
+    def _calculate(self, operation: Callable[[Any], Any]) -> Any:
+        fix = f"Change one entry, as in `model.{self._name}[name] *= 2`, or add some with `|=`."
+        raise ModelError(f"arithmetic does not apply to the whole of `{self._name}`", fix=fix)
 
     def __missing__(self, key: Any) -> V:
         if key in self:
@@ -66,16 +104,19 @@ class Section(dict[K, V]):
         return super().get(self._key(key), default)
 
     def __setitem__(self, key: K | str, value: Any) -> None:
-        self.update({key: value})
+        self.update({self._key(key): value})
 
     def __delitem__(self, key: K | str) -> None:
         self.pop(key)
 
     def update(self, entries: Any = (), /, **more: Any) -> None:
         """Check several entries, and set all or none of them."""
-        changes = dict(entries, **more)
+        changes = as_entries(self._name, entries) | more
         for key in (key for key, value in changes.items() if value is None):
-            raise ModelError(f"{self._name}: {key!r:.80} has no value", fix="Remove it with `del`.")
+            if self._name != "states":
+                cause = f"{self._name}: {key!r:.80} has no value"
+                raise ModelError(cause, fix="Remove it with `del`.")
+            changes[key] = key  # a state needs no label
         self._edit(self._name, changes)
 
     def __ior__(self, entries: Any) -> Self:  # type: ignore[override, misc]
@@ -92,9 +133,16 @@ class Section(dict[K, V]):
         """Remove and return an entry, with a warning if the rest of the graph names it."""
         if default and key not in self:
             return default[0]
-        value = self[key]
+        value = self[self._key(key)]
         self._edit(self._name, {self._key(key): None})
         return value
+
+    def popitem(self) -> tuple[K, V]:
+        """Remove the last entry, and return its name and value."""
+        if not self:
+            raise MissingEntry(f"{self._name}: there are no entries")
+        key = next(reversed(self))
+        return key, self.pop(key)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)  # apart from its model, a section is only a dict

@@ -40,6 +40,7 @@ from msm.tables.source import data_of
 DATE_OFFSET = "side of the date"
 CLOCKS = ("t", "duration", DATE_OFFSET)
 BUILT_IN = (*CLOCKS, "policy_year", "term", "V")
+_TIMES = ("term", "entry_age", "entry_year")  # numbers, even where no formula reads them
 # Names that must change with time, so that a value under `policy` would be a mistake.
 _FIXES_FOR_NAMES = {
     "year": "For the calendar year, give `entry_year` under `policy`; else use `policy_year`.",
@@ -151,7 +152,7 @@ class Scope:
         order = LinkOrder(named, tables, funds, self.known)
         for name in order.names:
             if name in named:
-                self.definitions[name] = self._link(named[name], number=False)
+                self.definitions[name] = self._link(named[name], number=name in _TIMES)
                 self._exprs[name] = self.definitions[name].expr
             elif name in funds:
                 self._link_fund(
@@ -166,6 +167,9 @@ class Scope:
         self.term = self._link_term(given)
         for name, (subject, place, _) in model._matched.items():
             self.uses.setdefault(name, Quantity(subject, place, Name(name)))
+        if model.solve in self.fields and model.solve in self.texts:
+            cause = f"'{model.solve}' is under `solve`, so it must be a number, but it holds text"
+            raise ModelError(cause, self._place_of_field(str(model.solve), given))
         self._check_given_fields(given)
         require_allowed(model, self.expr_of, shared | ({"term": math.inf} if self.for_life else {}))
         if model.lives:
@@ -210,6 +214,7 @@ class Scope:
             self.uses.setdefault(name, quantity)
             if self.is_clock(name) and name not in self._exprs:
                 self.uses.setdefault(f"entry_{name}", quantity)
+                require_number(self.expr_of(f"entry_{name}"), self.texts)
             return self.expr_of(name)
 
         try:

@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
 from msm.errors import NOWHERE, ModelError, Place, warn
+from msm.model.editing.section import as_entries
 from msm.model.layer import Entry, Layer, make_layer
 from msm.model.lives.clocks import (
     DurationClock,
@@ -19,6 +21,7 @@ from msm.model.lives.clocks import (
 from msm.model.lives.dependence import Dependence, DependentMoves
 from msm.model.lives.edges import edge_of, moves_from
 from msm.model.lives.life import Life, Move
+from msm.model.lives.recompose import Composition
 from msm.model.mistakes.written import summed_lists
 from msm.model.model import MAX_STATES, Model, from_layer, on_basis, place_of
 from msm.schema.arrows import Edge, arrow
@@ -66,7 +69,7 @@ def compose(lives: Mapping[str, Model], name: str | None = None, **keys: Any) ->
     dependence = validate(Dependence, given.pop("dependence", {}), subject="dependence")
     bases = [
         Entry("bases", basis, layer if isinstance(layer, tuple | None) else make_layer(layer))
-        for basis, layer in given.pop("bases", {}).items()
+        for basis, layer in as_entries("bases", given.pop("bases", {})).items()
     ]
     placed = {life: (model, NOWHERE) for life, model in lives.items()}
     layer = composed_layer(placed, dependence, NOWHERE, (*make_layer(given), *bases))
@@ -105,6 +108,9 @@ def composed_layer(lives: Lives, dependence: Dependence, place: Place, overrides
     for basis in dict.fromkeys(name for model, _ in lives.values() for name in model.bases):
         if ("bases", basis) not in overridden:
             entries.append(Entry("bases", basis, tuple(base.basis_entries(basis)), first))
+    kept = {name: (model.copy(), where) for name, (model, where) in lives.items()}
+    composition = Composition(partial(composed_layer, kept, place=place), dependence, overrides)
+    entries.append(Entry("composition", None, composition))
     return (*entries, *(entry for entry in overrides if entry.section != "keep_duration"))
 
 

@@ -103,11 +103,28 @@ def test_a_result_keeps_the_model_as_it_was_valued(model):
     assert result.policy_value(5) == pytest.approx(1000 * (1 - math.exp(-0.1)))
 
 
-@pytest.mark.parametrize(("name", "meant"), [("benefit", "policy"), ("interst", "model.interest")])
-def test_an_attribute_that_changes_nothing_warns(model, name, meant):
-    model.reviewer = "the actuary's own note"
-    with pytest.warns(msm.MsmWarning, match=meant):
+@pytest.mark.parametrize(
+    ("name", "meant"),
+    [
+        ("benefit", "policy"),
+        ("interst", "model.interest"),
+        ("age", "entry_age"),
+        ("death", "cashflows"),
+        ("extends", "msm.load"),
+        ("basis", "msm.value"),
+        ("dependence", "msm.compose"),
+    ],
+)
+def test_an_attribute_that_would_change_nothing_is_refused(model, name, meant):
+    with pytest.raises(msm.ModelError, match=meant):
         setattr(model, name, 1)
+
+
+def test_an_attribute_of_the_callers_own_is_kept_and_warns_unless_it_is_a_note(model):
+    model.reviewer = "the actuary's own note"
+    with pytest.warns(msm.MsmWarning, match="no calculation reads"):
+        model.discount = 0.03
+    assert (model.reviewer, model.discount) == ("the actuary's own note", 0.03)
 
 
 @pytest.mark.parametrize(
