@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from itertools import chain
 
 from msm.errors import NOWHERE, FileError, Place, warn
 from msm.files.model_file import read_keys
@@ -13,8 +13,9 @@ from msm.io.text import decode, read_bytes
 from msm.model.layer import Entry, Layer, make_layer
 from msm.model.lives.compose import composed_layer
 from msm.model.lives.dependence import Dependence
+from msm.model.mistakes.finding import Finding
+from msm.model.mistakes.layers import clashes, reverts
 from msm.model.model import from_layer
-from msm.schema.arrows import arrow
 
 MAX_DEPTH = 32
 MAX_FILES = 200
@@ -30,7 +31,7 @@ def read_layers(file: FileName, text: str | None = None) -> tuple[Layer, list[Fi
     """
     reader = _LayerReader({} if text is None else {file.real: text})
     layer = reader.read(file, NOWHERE)
-    _warn_of_reverts(layer)
+    reader.warn_of_lost_entries(layer)
     return _compose_lives(layer), reader.sources
 
 
@@ -73,6 +74,7 @@ class _LayerReader:
         self.sources: list[FileName] = []
         self.chain: list[FileName] = []
         self.layers: dict[str, Layer] = {}
+        self.clashes: dict[int, tuple[Entry, Finding]] = {}  # by the id of the later entry
         self.bytes = self.entries = 0
 
     def read(self, file: FileName, named_in: Place) -> Layer:
@@ -139,13 +141,24 @@ class _LayerReader:
 
     def with_extends(self, keys: ModelFile | Basis, place: Place) -> Layer:
         """Return the entries of the files that `keys` extends, followed by those of `keys`."""
-        entries: list[Entry] = []
+        layers: list[Layer] = []
         for k, path in enumerate(keys.extends):
             named_in = place.at("extends", k)
-            entries += self.count_entries(
-                self.read(resolve_path(named_in, path), named_in), named_in
-            )
-        return (*entries, *self.count_entries(make_layer(keys, place), place))
+            layer = self.read(resolve_path(named_in, path), named_in)
+            layers.append(self.count_entries(layer, named_in))
+        self.clashes |= {id(entry): (entry, finding) for entry, finding in clashes(layers)}
+        return (*chain(*layers), *self.count_entries(make_layer(keys, place), place))
+
+    def warn_of_lost_entries(self, layer: Layer) -> None:
+        """Warn of each change that is undone, and each clash that no later entry has settled."""
+        findings = list(reverts(layer))
+        for entry in {(entry.section, entry.key): entry for entry in layer}.values():
+            if entry.section == "life" and entry.value:
+                self.warn_of_lost_entries(entry.value)
+            elif id(entry) in self.clashes:
+                findings.append(self.clashes.pop(id(entry))[1])
+        for finding in findings:
+            warn(finding.cause, finding.place, finding.fix)
 
     def count_entries(self, layer: Layer, place: Place) -> Layer:
         """Count a layer's entries towards MAX_ENTRIES, and return the layer."""
@@ -164,31 +177,5 @@ class _LayerReader:
         if any(entry.section in _COMPOSING for entry in layer):
             fix = "Change the names that they use, such as `x_mortality`, under `define`."
             raise FileError("a basis cannot give `lives` or `dependence`", place, fix)
-        _warn_of_reverts(layer)
+        self.warn_of_lost_entries(layer)
         return layer
-
-
-def _warn_of_reverts(layer: Layer) -> None:
-    """Warn where a file that is extended twice undoes a change made in between."""
-    seen: set[int] = set()
-    newest: dict[tuple[str, Any], Entry] = {}
-    last: dict[tuple[str, Any], Entry] = {}
-    for entry in layer:
-        if entry.section == "states" and entry.value is None:
-            continue
-        last[entry.section, entry.key] = entry
-        if id(entry) not in seen:
-            seen.add(id(entry))
-            newest[entry.section, entry.key] = entry
-    for (section, key), entry in last.items():
-        override = newest[section, key]
-        if override is not entry and override.value != entry.value:
-            name = arrow(*key) if section == "transitions" else key
-            section = "lives" if section == "life" else section
-            subject = f"`{section}`" if key is None else f"'{name}' under `{section}`"
-            warn(
-                f"this change to {subject} is undone, because {entry.place.file} "
-                "is extended again after it",
-                override.place,
-                "To keep the change, put its file last in `extends`.",
-            )
