@@ -92,7 +92,7 @@ class Contract:
     ) -> Priced:
         """Solve the premiums and the EPVs at issue by `price`, for policies with these `fields`."""
         # First, since a slip may be the cause of an error in pricing.
-        warn_of_likely_mistakes(self.system.scope, self.model, self._basis, self._fields)
+        warn_of_likely_mistakes(self.system.scope, self.model, self._basis, self._fields, fields)
         fields, scope = dict(fields or {}), self.system.scope
         require_allowed(scope.model, scope.expr_of, scope.fields | fields)
         if (

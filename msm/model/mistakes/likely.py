@@ -9,7 +9,9 @@ from functools import lru_cache
 from typing import Any
 
 from msm.errors import NOWHERE, MsmError, nearest, suggest, warn
+from msm.model.linking.names import names_in_bases
 from msm.model.linking.scope import Scope
+from msm.model.mistakes.chains import payments_within_a_step
 from msm.model.mistakes.clocks import (
     dependence_on_wrong_duration,
     misleading_arguments,
@@ -18,6 +20,7 @@ from msm.model.mistakes.clocks import (
 from msm.model.mistakes.codes import unknown_codes
 from msm.model.mistakes.finding import Finding
 from msm.model.mistakes.hidden_basis import hidden_by_fields, hidden_term, layer_of, names_read
+from msm.model.mistakes.splines import splines_read_outside
 from msm.model.mistakes.unpaid_funds import unpaid_funds
 from msm.model.mistakes.unused import unread_accumulators, unused_names, used_names
 from msm.model.mistakes.written import (
@@ -32,9 +35,16 @@ from msm.schema.joint import prefixed
 
 
 def warn_of_likely_mistakes(
-    scope: Scope, base_model: Model, basis: Basis = None, fields: Mapping[str, Any] | None = None
+    scope: Scope,
+    base_model: Model,
+    basis: Basis = None,
+    fields: Mapping[str, Any] | None = None,
+    columns: Mapping[str, Any] | None = None,
 ) -> None:
-    """Warn of each likely mistake in `scope`, which is `base_model` on `basis` with `fields`."""
+    """Warn of each likely mistake in `scope`, which is `base_model` on `basis` with `fields`.
+
+    `columns` are the fields that differ between the policies of a batch.
+    """
     written = on_basis(base_model, basis)  # the scope's model has its stresses written in
     findings = [
         *hidden_by_fields(base_model, basis, fields or {}),
@@ -52,6 +62,8 @@ def warn_of_likely_mistakes(
         *dependence_on_wrong_duration(scope, base_model),
         *unknown_codes(scope, fields or {}),
         *unpaid_funds(scope),
+        *payments_within_a_step(scope),
+        *splines_read_outside(scope, columns or {}),
     ]
     for finding in findings:
         warn(finding.cause, finding.place, finding.fix)
@@ -94,6 +106,10 @@ def _unused_overrides(
             yield Finding(finding.cause, finding.place, f"Did you mean {each}?")
         elif meant and not _same_series(name, meant) and (entry or section != "tables"):
             yield Finding(finding.cause, finding.place, f"Did you mean '{meant}'?")
+        elif name in model._assigned and basis is None and not name.startswith("entry_"):
+            if name not in names_in_bases(model) and name not in model.fields:
+                fix = "So setting it had no effect. Read it in a formula, or delete it."
+                yield Finding(finding.cause, finding.place, fix)
         elif entry and (
             entry.place.file == home  # a basis in a file of its own may serve other models too
             or not (
