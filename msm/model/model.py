@@ -9,7 +9,13 @@ from typing import Any
 
 from msm.errors import ModelError, Place, nearest, suggest, warn
 from msm.model.data import MatchedField, ModelData
-from msm.model.editing.checks import check_change, check_new_attribute, warn_of_misspelt_names
+from msm.model.editing.checks import (
+    check_change,
+    check_new_attribute,
+    warn_of_given_unknown,
+    warn_of_misspelt_names,
+    warn_of_repeated_text,
+)
 from msm.model.editing.entries import layer_setting, read_tables
 from msm.model.editing.section import Section, as_entries
 from msm.model.editing.stored import SeveralMoves, StoredBasis
@@ -298,6 +304,9 @@ class Model(ModelData):
         if setting == "term" and "term" in self.policy and entry.value != "term":
             apply_layer(trial, (Entry("policy", "term", entry.value),))  # which would hide it
         check_change(self, trial, setting, ())
+        warn_of_repeated_text(setting, getattr(self, setting), value)
+        if setting == "solve":
+            warn_of_given_unknown(trial)
         self._adopt(trial)
 
     def _edit(self, section: str, changes: Mapping[Any, Any], replace: bool = False) -> None:
@@ -310,6 +319,7 @@ class Model(ModelData):
             if value is None and not (replace and section == "states"):
                 entries.discard(key)
                 continue
+            warn_of_repeated_text(key, getattr(self, section).get(key), value)
             layer = layer_setting(section, key, value, trial.tables)
             read_tables(layer)
             apply_layer(trial, layer)
@@ -320,6 +330,7 @@ class Model(ModelData):
         check_change(self, trial, section, [*changes, *(getattr(self, section) if replace else ())])
         if section in ("define", "policy") and not replace:
             warn_of_misspelt_names(self, section, changes)
+        if section in ("define", "policy", "tables") and not replace:
             trial._assigned |= dict.fromkeys(entries.keys() - getattr(self, section).keys())
         self._adopt(trial)
 

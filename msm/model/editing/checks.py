@@ -55,6 +55,22 @@ def warn_of_misspelt_names(model: ModelData, section: str, names: Iterable[Any])
             warn(f"{section}: '{name}' is a new name", fix=f"Did you mean '{close}'?")
 
 
+def warn_of_repeated_text(name: Any, old: Any, new: Any) -> None:
+    """Warn if a whole number seems to have been multiplied by a text, which Python repeats."""
+    if type(old) is int and isinstance(new, str) and len(new) >= old > 1:
+        part = str(new)[: len(new) // old]
+        if part * old == new:
+            cause = f"'{name}' was {old}, and is now the text '{part}' repeated {old} times"
+            warn(cause, fix=f'To multiply, assign "{old} * ({part})".')
+
+
+def warn_of_given_unknown(model: ModelData) -> None:
+    """Warn if the name under `solve` has a value already, and so will not be solved for."""
+    if model.solve in model.policy:
+        fix = f'To solve for it, `del model.policy["{model.solve}"]`.'
+        warn(f"solve: '{model.solve}' keeps the value that it has under `policy`", fix=fix)
+
+
 def check_new_attribute(model: ModelData, name: str, value: Any) -> None:
     """Raise for an attribute that was meant as an entry or a setting, since it changes nothing.
 

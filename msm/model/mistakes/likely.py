@@ -31,6 +31,7 @@ from msm.model.mistakes.written import (
     summed_lists,
 )
 from msm.model.model import Basis, Model, on_basis, place_of
+from msm.model.quantities import names_within
 from msm.schema.joint import prefixed
 
 
@@ -86,7 +87,9 @@ def _unused_overrides(
 ) -> Iterator[Finding]:
     """Yield a finding for each unused name that resembles a used one, or that the basis sets."""
     model = scope.model
-    if basis is None and all(name in scope.uses for name in (*model.define, *model.policy)):
+    if basis is None and all(
+        name in scope.uses for name in (*model.define, *model.policy, *model._assigned)
+    ):
         return
     used = used_names(scope)
     in_basis = {(entry.section, entry.key): entry for entry in layer_of(base_model, basis)}
@@ -107,7 +110,9 @@ def _unused_overrides(
         elif meant and not _same_series(name, meant) and (entry or section != "tables"):
             yield Finding(finding.cause, finding.place, f"Did you mean '{meant}'?")
         elif name in model._assigned and basis is None and not name.startswith("entry_"):
-            if name not in names_in_bases(model) and name not in model.fields:
+            in_bases = [entry.value for layer in model.bases.values() for entry in layer]
+            read = {*names_in_bases(model), *names_within(in_bases), *model.fields}
+            if read.isdisjoint((name, f"{name}()")):
                 fix = "So setting it had no effect. Read it in a formula, or delete it."
                 yield Finding(finding.cause, finding.place, fix)
         elif entry and (

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from itertools import product
-from types import CellType, FunctionType
+from types import CellType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,10 @@ class _Watched:
     def __getattr__(self, name: str) -> Any:
         return getattr(self.spline, name)
 
+    @property  # type: ignore[misc]
+    def __class__(self) -> Any:
+        return type(self.spline)  # `splev` calls what it takes for a BSpline
+
     @property
     def excess(self) -> float:
         """How far outside the knots its furthest reading was, as a share of their span."""
@@ -63,7 +67,7 @@ def splines_read_outside(scope: Scope, columns: Mapping[str, Array]) -> Iterator
     `columns` are the fields that differ between the policies of a batch.
     """
     formulas = (each.formula for each in (*scope.quantities.values(), *scope.definitions.values()))
-    if "scipy.interpolate" not in sys.modules or not any(isinstance(x, Python) for x in formulas):
+    if not any(isinstance(formula, Python) for formula in formulas):
         return
     named: set[Expr] = set()
     for fields, (key, each) in product(_extremes(scope, columns), scope.quantities.items()):
@@ -73,7 +77,11 @@ def splines_read_outside(scope: Scope, columns: Mapping[str, Array]) -> Iterator
                 named.add(call)
                 given = " and ".join(f"'{name}'" for name in call.value.names)
                 fix = "Add knots that cover that range, or hold it level with `numpy.clip`."
-                if call.value.names == ["age"] and spline.last < spline.lowest:
+                if (
+                    call.value.names == ["age"]
+                    and spline.first <= 1
+                    and spline.last < spline.lowest
+                ):
                     fix = (
                         "If it is by time in the state, write `lambda duration: spline(duration)`; "
                         "if by years since issue, name the argument `t`."
@@ -141,10 +149,27 @@ def _points(scope: Scope, key: Key, fields: dict[str, Any]) -> dict[str, Any]:
     return {**fields, **unknown, **clocks}
 
 
+def _as_spline(value: Any) -> Any:
+    """Return the spline that a value is another form of: `splrep`'s tuple, or a way to call it."""
+    if isinstance(value, np.vectorize) and _knots(value.pyfunc) is not None:
+        return value.pyfunc
+    if isinstance(value, MethodType) and value.__name__ == "__call__":
+        return value.__self__
+    if type(value) is tuple and list(map(type, value)) == [np.ndarray, np.ndarray, int]:
+        from scipy.interpolate import BSpline
+
+        with suppress(ValueError):
+            return BSpline(*value)
+    return value
+
+
 def _knots(value: Any) -> Array | None:
     """Return the knots within which a SciPy spline in one variable interpolates, if it is one."""
-    from scipy import interpolate
-
+    is_polynomial = type(value).__module__.startswith("numpy.polynomial")
+    if is_polynomial and not np.array_equal(value.domain, value.window):
+        return np.asarray(value.domain)  # that of the points to which it was fitted
+    if (interpolate := sys.modules.get("scipy.interpolate")) is None:  # it is slow to import
+        return None
     if isinstance(value, interpolate.UnivariateSpline):
         return np.asarray(value.get_knots())
     if isinstance(value, interpolate.BSpline):
@@ -158,8 +183,9 @@ def _knots(value: Any) -> Array | None:
 
 def _with_splines_watched(value: Any, splines: list[_Watched], depth: int) -> Any:
     """Return a copy of a callable in which each spline that it holds or names is watched."""
-    if (knots := _knots(value)) is not None and knots.min() < knots.max():
-        splines.append(_Watched(value, float(knots.min()), float(knots.max())))
+    spline = _as_spline(value)
+    if (knots := _knots(spline)) is not None and knots.min() < knots.max():
+        splines.append(_Watched(spline, float(knots.min()), float(knots.max())))
         return splines[-1]
     if depth >= _MAX_DEPTH:
         return value

@@ -123,9 +123,21 @@ def test_an_entry_may_be_set_as_an_attribute():
     assert survival(model) == pytest.approx(math.exp(-0.2))
 
 
-def test_a_new_name_that_nothing_reads_is_named():
+def test_a_whole_number_times_a_text_is_named():
+    model = life("k", define={"k": 2})
+    with pytest.warns(msm.MsmWarning, match=r'assign "2 \* \(3\)"'):
+        model.define["k"] *= "3"
+
+
+def test_solving_for_a_field_that_has_a_value_is_named():
+    with pytest.warns(msm.MsmWarning, match="'size' keeps the value"):
+        endowment(policy={"size": 1}).solve = "size"
+
+
+@pytest.mark.parametrize(("section", "value"), [("define", 0.5), ("tables", {"rows": {0: 0.5}})])
+def test_a_new_name_that_nothing_reads_is_named(section, value):
     model = life()
-    model.define["mortality"] = 0.5
+    getattr(model, section)["mortality"] = value
     with pytest.warns(msm.MsmWarning, match="'mortality' is never used"):
         survival(model)
 

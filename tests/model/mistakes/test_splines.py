@@ -9,6 +9,7 @@ import msm
 
 KNOTS, RATES = [0, 1, 3, 10], [0.5, 0.5, 0.5, 0.6]
 SPLINE = interpolate.CubicSpline(KNOTS, RATES)
+TCK = interpolate.splrep(KNOTS, RATES)
 BY_SEX = {"F": SPLINE}
 
 
@@ -25,6 +26,10 @@ def findings(rate, **keys):
         interpolate.make_interp_spline(KNOTS, RATES, k=1),
         interpolate.UnivariateSpline(KNOTS, RATES, s=0, ext="const"),
         interpolate.interp1d(KNOTS, RATES, fill_value="extrapolate"),
+        np.vectorize(SPLINE),
+        SPLINE.__call__,
+        np.polynomial.Polynomial.fit(KNOTS, RATES, 2),
+        lambda age: interpolate.splev(age, TCK),
         lambda age: np.sqrt(SPLINE(age)),
         lambda x: BY_SEX["F"](x),
         (lambda spline: lambda age: spline(age))(SPLINE),
@@ -58,6 +63,7 @@ def test_a_spline_of_one_of_two_lives_is_named():
     ("rate", "keys"),
     [
         (lambda duration: SPLINE(duration), {}),
+        (lambda t: interpolate.splev(t, TCK), {}),
         (lambda age: SPLINE(age - 40), {"term": 11}),
         (lambda t: SPLINE(np.clip(t, 0, 10)), {"term": 30}),
         ("rate if t < 10 else 1", {"define": {"rate": lambda t: SPLINE(t)}, "term": 30}),
