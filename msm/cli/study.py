@@ -32,7 +32,17 @@ from msm.files.load import load_any
 from msm.io.paths import extension
 from msm.results.sheet import Sheet
 
-EndOfStudy = Annotated[str | None, option("DATE", "The end of the study.")]
+StudyStart = Annotated[str | None, option("DATE", "Leave out the experience before this.")]
+StudyEnd = Annotated[str | None, option("DATE", "Leave out the experience after this.")]
+ExtractDate = Annotated[str | None, option("DATE", "The date of the data, where open stays end.")]
+InclusiveEnds = Annotated[
+    bool | None,
+    option(
+        "",
+        "Whether rows end on their last day; by default, as they show.",
+        "--inclusive-ends/--exclusive-ends",
+    ),
+]
 SkipBadRows = Annotated[bool, option("", "Leave out bad rows.", "--skip-bad-rows")]
 
 
@@ -62,11 +72,20 @@ def study(
         Show, typer.Option(help="Actual to expected, or Aalen-Johansen estimates.")
     ] = Show.ratios,
     confidence: Annotated[str, option("LEVEL", "The confidence level of the intervals.")] = "95%",
+    full_credibility: Annotated[
+        str, option("N", "The number of moves for full credibility.")
+    ] = "1082",
     every: Every = "year",
+    start_time: Annotated[
+        str | None, option("TIME", "For probabilities: follow the lives from this time or age.")
+    ] = None,
     basis: Basis = None,
     columns: Map = None,
     state_code: StateCode = None,
-    valuation_date: EndOfStudy = None,
+    study_start: StudyStart = None,
+    study_end: StudyEnd = None,
+    valuation_date: ExtractDate = None,
+    inclusive_ends: InclusiveEnds = None,
     date_order: DateOrder = None,
     sheet: Worksheet = None,
     decimal: Decimal = None,
@@ -82,7 +101,10 @@ def study(
         "columns": pairs("--map", columns),
         "states": pairs("--state-code", state_code),
         "basis": basis,
+        "study_start": study_start,
+        "study_end": study_end,
         "valuation_date": valuation_date,
+        "inclusive_ends": inclusive_ends,
         "date_order": date_order,
         "sheet": sheet,
         "decimal": decimal,
@@ -91,13 +113,15 @@ def study(
     if show == Show.probabilities:
         if by or band:
             raise MsmError("--show probabilities has no groups", fix="Drop --by and --band.")
-        emit([aalen_johansen(load_any(file), data, **keys)._sheet(every)], kind, output)
+        estimates = aalen_johansen(load_any(file), data, start_time=start_time, **keys)
+        emit([estimates._sheet(every)], kind, output)
         return
+    if start_time is not None:
+        raise MsmError("--start-time is for --show probabilities", fix="Give --study-start.")
     names = [name.strip() for text in by or () for name in text.split(",")]
     bands = {name: x.split(",") if "," in x else x for name, x in pairs("--band", band).items()}
-    table = actual_to_expected(
-        load_any(file), data, by=names, bands=bands, confidence=confidence, **keys
-    )
+    keys |= {"confidence": confidence, "full_credibility": full_credibility}
+    table = actual_to_expected(load_any(file), data, by=names, bands=bands, **keys)
     cells = table.reset_index().to_dict("list")
     emit([Sheet.of("study", "Actual to expected", cells, keys=table.index.nlevels)], kind, output)
 
@@ -117,7 +141,10 @@ def fit(
         list[str] | None,
         option("STATE", "For visits: a state whose entry is dated exactly. May be repeated."),
     ] = None,
-    valuation_date: EndOfStudy = None,
+    study_start: StudyStart = None,
+    study_end: StudyEnd = None,
+    valuation_date: ExtractDate = None,
+    inclusive_ends: InclusiveEnds = None,
     date_order: DateOrder = None,
     sheet: Worksheet = None,
     decimal: Decimal = None,
@@ -148,7 +175,10 @@ def fit(
         pairs("--map", columns),
         dict(pairs("--state-code", state_code)),
         [name.strip() for text in exact or () for name in text.split(",")],
+        study_start=study_start,
+        study_end=study_end,
         valuation_date=valuation_date,
+        inclusive_ends=inclusive_ends,
         date_order=date_order,
         sheet=sheet,
         decimal=decimal,

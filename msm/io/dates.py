@@ -235,9 +235,14 @@ def entry_year(issue: Any, on: Any) -> Array:
 
 def dates_after(start: datetime.date, years: Array) -> list[datetime.date]:
     """Return the dates that are `years` after `start`, to the nearest day, by `years_between`."""
+    return list(_as_dates(np.rint(days_after(day_number(start), years))).tolist())
+
+
+def days_after(start: Any, years: Array) -> Array:
+    """Return the days, with their fractions, that are `years` after `start`, by `years_between`."""
     months, share = np.divmod(np.round(12 * years, 9), 1)
-    before, after = (_months_after(np.datetime64(start), months.astype(int) + k) for k in (0, 1))
-    return list((before + np.rint(share * (after - before).astype(int)).astype(int)).tolist())
+    before, after = (_months_after(_as_dates(start), months.astype(int) + k) for k in (0, 1))
+    return np.asarray(before.astype(float) + share * (after - before).astype(float))
 
 
 def _as_dates(days: Any) -> Any:

@@ -60,7 +60,8 @@ def aalen_johansen(
     states : mapping, optional
         The state that each of the data's codes means, or "censored".
     start_time : float or str, optional
-        The time from which lives are followed; by default the start of the earliest stay.
+        The time from which lives are followed; by default the start of the earliest stay. If the
+        data's times are ages, so are this and the times of the result.
     basis : str or mapping, optional
         The name of one of the model's `bases`, or the keys of a layer to apply.
     **reading
@@ -79,13 +80,12 @@ def aalen_johansen(
     >>> msm.aalen_johansen(model, stays).at(3, "alive")
     0.375
     """
-    model = on_basis(model, basis)
-    stays = read_experience(model, data, columns, states, **reading)
+    stays = read_experience(model, data, columns, states, basis=basis, whole_lives=True, **reading)
     if not isinstance(stays, Stays):
         cause = "Aalen-Johansen estimates need the exact time of each move"
         raise ModelError(cause, stays.place, "Give stays: `id, from, to, start, stop`.")
-    first = stays.start.min() if start_time is None else as_times(start_time)[0]
-    return AalenJohansen(model, stays, float(first))
+    first = None if start_time is None else float(as_times(start_time)[0])
+    return AalenJohansen(on_basis(model, basis), stays, first)
 
 
 class AalenJohansen(Result):
@@ -105,26 +105,31 @@ class AalenJohansen(Result):
     ('alive', 'dead')
     """
 
-    def __init__(self, model: Model, stays: Stays, start_time: float) -> None:
+    def __init__(self, model: Model, stays: Stays, start_time: float | None) -> None:
         self.states, self._model, self._stays = stays.states, model, stays
-        self._start, self._end = start_time, float(stays.stop.max())
-        start, stop = _untied(stays)
+        self._at_issue = np.zeros(len(stays)) if stays.age_at_0 is None else stays.age_at_0
+        start, stop = stays.start + self._at_issue, stays.stop + self._at_issue
+        start_time = float(start.min()) if start_time is None else start_time
+        self._start, self._end = start_time, float(stop.max())
+        start, stop = _untied(stays, start, stop)
         first = round(start_time, _DECIMALS)
         self._cohort = np.flatnonzero((start <= first) & (stop > first))
         if not len(self._cohort):
             raise ModelError(f"no life is observed at t = {start_time:g}", stays.place)
         count = len(self.states)
-        initial = np.bincount(stays.source[self._cohort], minlength=count) / len(self._cohort)
+        initial = np.bincount(stays.source[self._cohort], stays.weight[self._cohort], count)
+        initial = initial / initial.sum()
         moves = np.flatnonzero((stays.target >= 0) & (stop > first))
         moves = moves[np.argsort(stop[moves])]
         source, target, times = stays.source[moves], stays.target[moves], stop[moves]
         at_risk = np.zeros(len(moves))
         for state in range(count):
             held, when = stays.source == state, times[source == state]
-            entries, exits = (np.sort(x[held]).searchsorted(when) for x in (start, stop))
+            entries, exits = (_before(x[held], stays.weight[held], when) for x in (start, stop))
             at_risk[source == state] = entries - exits
         self._times, index = np.unique(times, return_inverse=True)
-        self._estimates = _product_integral(initial, index, source, target, 1 / at_risk)
+        increments = stays.weight[moves] / at_risk
+        self._estimates = _product_integral(initial, index, source, target, increments)
 
     def at(self, t: ArrayLike, state: str) -> Any:
         """Return the estimated probability of being in a state at time `t`.
@@ -132,7 +137,7 @@ class AalenJohansen(Result):
         Parameters
         ----------
         t : float, str or array_like
-            The time since issue. After the last stay ends, the estimate is NaN.
+            The time since issue, or the age. After the last stay ends, the estimate is NaN.
         state : str
             The state.
 
@@ -186,12 +191,13 @@ class AalenJohansen(Result):
         stays, rows = self._stays, self._cohort
         by_age_last = sorted(stays.fields, key=lambda name: name.startswith("entry_"))
         columns = stays.source, *(stays.fields[name] for name in by_age_last), stays.entered
-        kinds = group_numbers((column[rows] for column in columns), len(rows))
+        kinds = group_numbers((column[rows] for column in (*columns, self._at_issue)), len(rows))
         one_of_kind = rows[np.unique(kinds, return_index=True)[1]]
+        shares = np.bincount(kinds, stays.weight[rows]) / stays.weight[rows].sum()
         if len(one_of_kind) > _MAX_LIVES:
-            ranks = (np.arange(_MAX_LIVES) + 0.5) * len(rows) / _MAX_LIVES
-            kinds = np.sort(kinds)[ranks.astype(int)]
-        weights = np.bincount(one_of_kind[kinds], minlength=len(stays)) / len(kinds)
+            sample = shares.cumsum().searchsorted((np.arange(_MAX_LIVES) + 0.5) / _MAX_LIVES)
+            shares = np.bincount(sample, minlength=len(shares)) / _MAX_LIVES
+        weights = np.bincount(one_of_kind, shares, len(stays))
         return np.flatnonzero(weights), weights
 
     def _expected(self, frequency: int, periods: int) -> Array:
@@ -203,8 +209,9 @@ class AalenJohansen(Result):
             edges = batch.system.edges
             counters = [unit_flow("the number of moves", edges=(k,)) for k in range(len(edges))]
             batch = batch.with_system(replace(batch.system, flows=())).with_fields({}, _TOLERANCE)
-            batch = batch.with_end(batch.full(self._start + periods / frequency))
-            origin = Origin(self._start, stays.source[rows], self._start - stays.entered[rows])
+            t = (self._start - self._at_issue[rows]).clip(0)
+            batch = batch.with_end(t + periods / frequency)
+            origin = Origin(t, stays.source[rows], t - stays.entered[rows])
             moves = payments_by_period(batch, counters, frequency, origin, weight=weights[rows])
             for edge, number in zip(edges, moves[:, :periods, 0], strict=True):
                 changes[edge.source, 1 : 1 + len(number)] -= number
@@ -219,7 +226,7 @@ class AalenJohansen(Result):
         return Sheet.of(
             "aalen_johansen",
             f"Aalen-Johansen estimates and the model, from {len(self._cohort):,} lives",
-            {"t": times},
+            {"t" if self._stays.age_at_0 is None else "age": times},
             {state: self.at(times, state) for state in self.states},
             {f"{state}, model": values for state, values in expected},
         )
@@ -235,9 +242,15 @@ class AalenJohansen(Result):
         return f"<AalenJohansen: {len(self._cohort):,} lives from t = {self._start:g}>"
 
 
-def _untied(stays: Stays) -> tuple[Array, Array]:
+def _before(times: Array, weight: Array, when: Array) -> Array:
+    """Return the total weight of the `times` that are before each of `when`."""
+    order = np.argsort(times)
+    return np.append(0, weight[order].cumsum())[times[order].searchsorted(when)]
+
+
+def _untied(stays: Stays, start: Array, stop: Array) -> tuple[Array, Array]:
     """Return the starts and stops, with each move after no time put an instant later."""
-    start, stop = stays.start.round(_DECIMALS), stays.stop.round(_DECIMALS)
+    start, stop = start.round(_DECIMALS), stop.round(_DECIMALS)
     follows = np.flatnonzero(np.diff(stays.id) == 0) + 1
     while (empty := (stop <= start) & (stays.target >= 0)).any():
         stop[empty] = start[empty] + _INSTANT

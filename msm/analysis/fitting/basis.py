@@ -24,7 +24,7 @@ def save_basis(
     notes: Iterable[str],
     inputs: Iterable[PathLike] = (),
 ) -> None:
-    """Write the model's graph and all that its intensities read.
+    """Write the model's graph and all that its intensities read, and its `fields`.
 
     The `notes` are comments at the top. The policy, the term, the interest and the cash flows are
     left out, so that they stay the product's own wherever it lists this file in `extends`.
@@ -42,6 +42,7 @@ def save_basis(
     keys = {key: value for key, value in data.items() if key in (*_GRAPH, *_NAMED)}
     for section in _NAMED:
         keys[section] = {name: x for name, x in keys.get(section, {}).items() if name in read}
+    keys["fields"] = data.get("fields")
     comments = "\n".join(map(escape_unprintable, notes))
     keys = {key: value for key, value in keys.items() if value}
     write_keys(keys, file, [*sources_of(model), *inputs], comments)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from msm.engine.generate import generate
 from msm.engine.system import Edge
 from msm.errors import AccuracyWarning, ModelError, warn
 from msm.formula.expr import apply, substitute, variable
+from msm.io.dates import calendar_year, day_number, days_after, years_between
 from msm.model.model import Model, place_of
 from msm.numerics.step_control import unique_stops
 from msm.schema.arrows import arrow
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CLOCKS = ("age", "duration", "t", "policy_year", "year")  # the groupings that change in a stay
-TOTALS = ["exposure", "actual", "expected"]
+TOTALS = ["exposure", "actual", "expected", "variance"]
 _ROWS = 4096  # split at a time, so that memory stays level
 _MAX_BANDS = 6000  # that one stay may cross
 _INSTANT = 1e-9
@@ -65,6 +67,34 @@ class _Bands:
         return self.start_of(low) + self.width * np.arange(1, count + 1)[:, None]
 
 
+@dataclass(frozen=True)
+class _Clock:
+    """A clock of some rows, which reads `at_0` at issue.
+
+    If it comes from dates, it has the day of `issue` and its own day `zero`. Months differ in
+    length, so it is then read from the day itself: birthdays and new years fall on their dates.
+    """
+
+    at_0: Array
+    issue: Array | None = None
+    zero: Array | None = None
+
+    def __call__(self, t: Array, rows: Array) -> Array:
+        """Return its reading at a time of each of `rows`."""
+        if self.issue is None or self.zero is None:
+            return np.asarray(self.at_0[rows] + t)
+        day = np.floor(days_after(self.issue[rows], t) + 1e-5)
+        return np.asarray(self.at_0[rows] + years_between(self.zero[rows], day))
+
+    def time_of(self, readings: Array, rows: Array) -> Array:
+        """Return the time at which it reaches each of the `readings` (count, rows)."""
+        passed = readings - self.at_0[rows]
+        if self.issue is None or self.zero is None:
+            return np.asarray(passed)
+        day = np.ceil(days_after(self.zero[rows], passed.clip(0, 1000)) - 1e-5)
+        return years_between(self.issue[rows], day)
+
+
 def split_exposure(
     model: Model,
     data: Stays | Grouped,
@@ -73,6 +103,7 @@ def split_exposure(
 ) -> pd.DataFrame:
     """Return the `exposure`, `actual` and `expected` moves, indexed by transition and then `by`.
 
+    Each is weighted, and `variance` is that which the model gives the actual moves.
     `by` names `CLOCKS`, or fields and labels of the data. `bands` gives a name's width, or the
     edges of its bands; a clock's are a year wide by default. A band is known by its lower edge, and
     a move on an edge is in the band that ends there, where it was exposed.
@@ -83,11 +114,13 @@ def split_exposure(
         raise ModelError(
             f"there are bands of '{name}', but it is not in `by`", fix="Add it to `by`."
         )
-    given = {name: 1 for name in by if name in CLOCKS} | dict(bands or {})
+    yearly = {*CLOCKS, *(data.from_dates if isinstance(data, Stays) else ())}
+    given = {name: 1 for name in by if name in yearly} | dict(bands or {})
     banded = {name: _Bands.of(name, value) for name, value in given.items()}
     values = {name: _values(model, data, name) for name in by}
     for name in (name for name in banded if values[name].dtype.kind not in "fi"):
         raise ModelError(f"'{name}' is not a number in every row, so it cannot have bands")
+    clocks = {name: _clock(data, name, values[name]) for name in by if name in CLOCKS}
     keys, parts = ["transition", *by], []
     for batch, rows in batches(model, data, np.arange(len(data))):
         for number, edge in enumerate(batch.system.edges):
@@ -98,11 +131,12 @@ def split_exposure(
             if isinstance(data, Grouped):
                 row, time, totals = _grouped(here, edge, data, at)
             else:
-                clocks = [(banded[name], values[name][at]) for name in by if name in CLOCKS]
-                row, time, totals = _stays(here, edge, data, at, clocks)
+                cut_by = [(banded[name], clock) for name, clock in clocks.items()]
+                row, time, totals = _stays(here, edge, data, at, cut_by)
+            totals = [x * data.weight[row] for x in (*totals, totals[-1] * data.amount[row])]
             part = {"transition": np.full(len(row), number)}
             for name in by:
-                value = values[name][row] + time if name in CLOCKS else values[name][row]
+                value = clocks[name](time, row) if name in clocks else values[name][row]
                 part[name] = banded[name].start_of(value) if name in banded else value
             frame = pd.DataFrame(part | dict(zip(TOTALS, totals, strict=True)))
             parts.append(frame.groupby(keys, sort=False).sum())
@@ -146,6 +180,15 @@ def _values(model: Model, data: Stays | Grouped, name: str) -> Array:
     return np.asarray(columns[name])
 
 
+def _clock(data: Stays | Grouped, name: str, at_0: Array) -> _Clock:
+    if not isinstance(data, Stays) or f"entry_{name}" not in data.from_dates:
+        return _Clock(at_0)
+    if name == "age":
+        return _Clock(np.zeros(len(data)), data.issue, data.birth)
+    new_year = np.full(len(data), day_number(datetime.date(1800, 1, 1)))
+    return _Clock(calendar_year(new_year), data.issue, new_year)
+
+
 def _require_intensity(batch: Batch, edge: Edge) -> None:
     if edge.exact_moves:
         name = arrow(batch.system.states[edge.source], batch.system.states[edge.target])
@@ -161,16 +204,18 @@ def _is_exposed(data: Stays | Grouped, rows: Array, edge: Edge) -> Array:
 def _grouped(
     batch: Batch, edge: Edge, data: Grouped, rows: Array
 ) -> tuple[Array, Any, list[Array]]:
-    """Return the rows, no time, and their totals. The intensity is read at age + 0.5."""
-    entry_age, t, duration = data.clocks(rows)
-    batch = batch.with_fields({"entry_age": entry_age})
-    Intensity(batch, edge, ()).require_clocks(np.zeros(0), data, rows)
-    rate = _intensity(batch, edge, t, duration)
+    """Return the rows, a time of 0 into their bands, and their exposure, events and expected."""
+    points = data.points(rows)
+    timed = batch.with_fields({"entry_age": points.entry_age[0]})
+    Intensity(timed, edge, (), points).require_clocks(np.zeros(0), data)
+    share, entry_age, t, duration = (x.ravel() for x in points)
+    batch = batch.select(np.arange(len(t)) % len(rows)).with_fields({"entry_age": entry_age})
+    rate = (share * _intensity(batch, edge, t, duration)).reshape(-1, len(rows)).sum(axis=0)
     return rows, 0.0, [data.exposure[rows], data.events[rows], rate * data.exposure[rows]]
 
 
 def _stays(
-    batch: Batch, edge: Edge, data: Stays, rows: Array, clocks: list[tuple[_Bands, Array]]
+    batch: Batch, edge: Edge, data: Stays, rows: Array, clocks: list[tuple[_Bands, _Clock]]
 ) -> tuple[Array, Array, list[Array]]:
     """Cut stays at each band and jump. Return each piece's row, its middle time and its totals."""
     start, stop, entered = data.start[rows], data.stop[rows], data.entered[rows]
@@ -178,7 +223,8 @@ def _stays(
         edge.intensity, "duration", apply("-", variable("t"), variable(ENTRY_TIME))
     )
     cuts = [batch.with_fields({ENTRY_TIME: entered}).jumps([in_time], start, stop)]
-    cuts += [bands.crossed(start + at_0, stop + at_0) - at_0 for bands, at_0 in clocks]
+    for bands, clock in clocks:
+        cuts.append(clock.time_of(bands.crossed(clock(start, rows), clock(stop, rows)), rows))
     ends = unique_stops(np.concatenate(cuts), start, stop)
     starts = np.vstack([start, ends[:-1]])
     is_piece = ends > starts

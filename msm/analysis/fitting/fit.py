@@ -277,18 +277,18 @@ def fit(
     model : Model
         Its `fit` names entries of `define`, whose values there are the starting values.
     data : path or DataFrame
-        Stays (`id, from, to, start, stop`), visits (`id, t, state`), or central exposure by age
-        last birthday (`age, exposure, events`). Other columns are policy fields; those of a visit
-        hold until the next.
+        Stays (`id, from, to, start, stop`), visits (`id, t, state`), central exposure by age
+        (`age, exposure, events`), or another layout of `actual_to_expected`. Other columns are
+        policy fields; those of a visit hold until the next.
     columns : mapping, optional
         The data's column, or a formula of its columns, for each of those names.
     states : mapping, optional
-        The model's state for each code in the data.
+        The model's state for each code in the data, or "censored": for a visit, alive in a state
+        that is not known.
     exact : str or sequence of str, optional
         For visits, the states whose entry is dated exactly, as death is.
     **reading
-        `sheet`, `decimal`, `valuation_date` and `date_order`, as for a policy file, and
-        `skip_bad_rows`.
+        As for `actual_to_expected`.
 
     Returns
     -------
@@ -311,7 +311,7 @@ def fit(
         cause = f"fit: there are more parameters than the limit of {MAX_PARAMETERS}"
         raise ModelError(cause, place_of(model, "fit"))
     exact = [exact] if isinstance(exact, str) else list(exact)
-    experience = read_experience(model, data, columns, states, **reading)
+    experience = read_experience(model, data, columns, states, exact=exact, **reading)
     likelihood = JointLikelihood(model, experience, start, exact)
     maximum = maximise(likelihood, np.array([*start.values()], float))
     result = Fit(model, experience, likelihood, maximum)

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.fitting.data import Experience, Grouped, Stays
+from msm.analysis.fitting.data import CENSORED, Experience, Grouped, Stays
 from msm.analysis.fitting.maximise import Maximum
 from msm.analysis.fitting.panel import PanelLikelihood
 from msm.analysis.fitting.poisson import PoissonLikelihood, Spans
@@ -105,22 +105,21 @@ def _compare_grouped(
     data: Grouped, parts: Sequence[PoissonLikelihood], found: Maximum
 ) -> Comparison:
     """Apply the standard tests to the rows, in order of transition, policy fields and age."""
-    expected = np.zeros(len(data))
+    expected, weight = np.zeros(len(data)), data.effective_weight(data.events)
+    exposure, events = data.exposure * weight, data.events * weight
     for part in parts:
         expected[part.rows] = part.at_risk.integrals(found.values)
     others = [x for x in (data.t, data.duration) if x is not None]
     fields = [x for name, x in data.fields.items() if name != "entry_age"]
     order = np.lexsort((*others, data.age, *fields, data.target, data.source))
-    freedom = np.count_nonzero((expected > 0) | (data.events > 0)) - len(found.values)
+    freedom = np.count_nonzero((expected > 0) | (events > 0)) - len(found.values)
     cells = []
     for source, target in sorted(set(zip(data.source.tolist(), data.target.tolist(), strict=True))):
-        rows = (data.source == source) & (data.target == target) & (data.exposure > 0)
-        ages, band = np.unique(data.age[rows], return_inverse=True)
-        sums = (np.bincount(band, x[rows]) for x in (data.exposure, data.events, expected))
-        cells.append(
-            Cells(arrow(data.states[source], data.states[target]), "age", ages + 0.5, *sums)
-        )
-    return Comparison(standard_tests(data.events[order], expected[order], float(freedom)), cells)
+        rows = (data.source == source) & (data.target == target) & (exposure > 0)
+        ages, band = np.unique((data.age + data.widths["age"] / 2)[rows], return_inverse=True)
+        sums = (np.bincount(band, x[rows]) for x in (exposure, events, expected))
+        cells.append(Cells(arrow(data.states[source], data.states[target]), "age", ages, *sums))
+    return Comparison(standard_tests(events[order], expected[order], float(freedom)), cells)
 
 
 def _compare_stays(parts: Sequence[PoissonLikelihood], found: Maximum) -> Comparison:
@@ -147,7 +146,8 @@ def _compare_stays(parts: Sequence[PoissonLikelihood], found: Maximum) -> Compar
             ]
         )
         exposure, moment, expected = sums.T[:3]
-        observed = np.bincount(np.searchsorted(edges, times), minlength=len(sums))
+        weight = np.concatenate([part.moves.weight for part in own])
+        observed = np.bincount(np.searchsorted(edges, times), weight, len(sums))
         cells.append(Cells(name, clock, moment / exposure, exposure, observed, expected))
         rows[name] = _pearson(observed, expected, sums[:, 3:], found)
     return Comparison(_chi_square_tests(rows), cells)
@@ -171,13 +171,12 @@ def _compare_visits(parts: Sequence[PanelLikelihood], found: Maximum) -> Compari
 
     This is the test of Aguirre-Hernandez and Farewell (Statistics in Medicine 21, 2002). An entry
     that is dated exactly ends its interval early, so those are left out, and the probabilities
-    are conditional on there being none.
+    are conditional on there being none. Intervals with an unknown state are left out too.
     """
     states = parts[0].batch.system.states
-    before, after, exact, length = (
-        np.concatenate(x)
-        for x in zip(*((p.source, p.target, p.exact, p.stop - p.start) for p in parts), strict=True)
-    )
+    arrays = ((p.source, p.target, p.exact, p.stop - p.start, p.weight) for p in parts)
+    before, after, exact, length, weight = map(np.concatenate, zip(*arrays, strict=True))
+    tested = ~exact & (before != CENSORED) & (after != CENSORED) & (weight > 0)
     index = np.arange(len(states))[:, None]
     possible = ~np.isin(index, after[exact]) | (index == before)
 
@@ -191,14 +190,14 @@ def _compare_visits(parts: Sequence[PanelLikelihood], found: Maximum) -> Compari
         [(shares(found.values + x) - fitted) / (x.sum() or 1.0) for x in np.diag(steps)]
     )
     cells, rows = [], {}
-    for source in np.unique(before[~exact]).tolist():
-        own = np.flatnonzero((before == source) & ~exact)
-        totals = fitted[:, own].sum(axis=1)
+    for source in np.unique(before[tested]).tolist():
+        own = np.flatnonzero((before == source) & tested)
+        totals = fitted[:, own] @ weight[own]
         targets = np.flatnonzero(totals > 1e-9)
         count = int(np.clip(totals[targets].min() / _LEAST_EXPECTED, 1, _MAX_LENGTHS))
         edges = np.unique(np.quantile(length[own], np.arange(1, count) / count))
         band = np.searchsorted(edges, length[own])
-        members = (band[:, None] == np.unique(band)).astype(float)
+        members = (band[:, None] == np.unique(band)) * weight[own, None]
         observed, expected, slopes = (x[..., own] @ members for x in (seen, fitted, changes))
         for k in targets:
             name, sizes = f"{states[source]}, then {states[k]}", members.sum(axis=0)

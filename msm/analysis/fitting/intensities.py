@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.fitting.data import Grouped
+from msm.analysis.fitting.data import Grouped, Points
 from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.system import Edge
 from msm.errors import ModelError
@@ -24,11 +24,15 @@ _TRIAL_TIMES = (2**-10, *np.arange(1.5, 60))
 
 @dataclass(frozen=True)
 class Intensity:
-    """One transition's intensity for the rows of a batch. `names` are all the parameters."""
+    """One transition's intensity for the rows of a batch. `names` are all the parameters.
+
+    For grouped counts it is the mean over the `points` of each row, whatever time it is given.
+    """
 
     batch: Batch
     edge: Edge
     names: Sequence[str]
+    points: Points | None = None
 
     @property
     def read(self) -> list[int]:
@@ -42,12 +46,18 @@ class Intensity:
             for name, x in self.batch.fields.items()
             if name in self.edge.rate.variables
         }
-        return Intensity(Batch(self.batch.system, fields, size=len(rows)), self.edge, self.names)
+        points = self.points and Points(*(x[:, rows] for x in self.points))
+        return replace(self, batch=Batch(self.batch.system, fields, size=len(rows)), points=points)
 
     def __call__(self, values: Array, t: Array, duration: Any = 0.0) -> Array:
         """Evaluate it at `t`, whose last axis is the row."""
         fields = self.batch.fields | dict(zip(self.names, values, strict=True))
-        [rate] = Program([self.edge.rate], fields, CLOCKS)(t=t, duration=duration)
+        if self.points is None:
+            [rate] = Program([self.edge.rate], fields, CLOCKS)(t=t, duration=duration)
+        else:
+            share, fields["entry_age"], times, durations = self.points
+            [rates] = Program([self.edge.rate], fields, CLOCKS)(t=times, duration=durations)
+            rate = (share * rates).sum(axis=0)
         return np.broadcast_to(np.asarray(rate, float), t.shape)
 
     def slopes(self, values: Array, steps: Array, t: Array, duration: Any = 0.0) -> Iterator[Array]:
@@ -86,13 +96,13 @@ class Intensity:
             fix = "Check the data there, and the starting values under `define`."
             raise self.error(f"{problem} in the data", t, duration, point, fix)
 
-    def require_clocks(self, values: Array, data: Grouped, rows: Array) -> None:
+    def require_clocks(self, values: Array, data: Grouped) -> None:
         """Raise if, at a given age, it changes with a `duration` or a `t` that the data lack."""
         self.batch.system.scope.require(self.edge.rate, self.batch.fields)
         lacks_time = data.t is None and "entry_age" not in data.fields
         if data.duration is None and self.edge.reads_duration:
             clock = "duration"
-        elif lacks_time and self._changes_with_time(values, *data.clocks(rows)):
+        elif lacks_time and self._changes_with_time(values):
             clock = "t"
         else:
             return
@@ -100,15 +110,15 @@ class Intensity:
         cause = f"{written.subject} changes with `{clock}`, which the data do not give"
         raise ModelError(cause, written.place, f"Add a column '{clock}', or use `age`.")
 
-    def _changes_with_time(
-        self, values: Array, entry_age: Array, t: Array, duration: Array
-    ) -> bool:
+    def _changes_with_time(self, values: Array) -> bool:
         """Return whether it differs for lives of the same ages that entered at other times."""
+        assert self.points is not None
         values = values + 1e-3 * (values == 0)  # a coefficient of 0 would hide its term
-        rate = self(values, t, duration)
+        _, entry_age, t, _ = self.points
+        rate = self(values, t[0])
         for time in _TRIAL_TIMES:
-            batch = self.batch.with_fields({"entry_age": entry_age + (t - time)})
-            other = replace(self, batch=batch)(values, np.full(len(t), time), duration)
+            points = self.points._replace(entry_age=entry_age + (t - time), t=0 * t + time)
+            other = replace(self, points=points)(values, t[0])
             if not np.allclose(other, rate, rtol=1e-9, atol=0, equal_nan=True):
                 return True
         return False

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.fitting.data import Experience, Grouped, Stays, Visits, rows_by_table
+from msm.analysis.fitting.data import CENSORED, Experience, Grouped, Stays, Visits, rows_by_table
 from msm.analysis.fitting.intensities import Intensity
 from msm.analysis.fitting.maximise import Likelihood
 from msm.analysis.fitting.panel import PanelLikelihood
@@ -88,6 +88,8 @@ def _of_stays(
     batch = _batch(model, data, rows, start)
     source, target, length = data.source[rows], data.target[rows], (data.stop - data.start)[rows]
 
+    weight = data.effective_weight(data.target != CENSORED)[rows]
+
     def spans(intensity: Intensity, mask: Array, t: Array, length: Array, weight: Array) -> Spans:
         duration = np.maximum(t - data.entered[rows[mask]], 0.0)
         return Spans(intensity.select(np.flatnonzero(mask)), t, duration, length, weight)
@@ -98,28 +100,31 @@ def _of_stays(
         moved = (source == edge.source) & (target == edge.target)
         if exposed.any() or moved.any():
             years = length[exposed]
-            at_risk = spans(intensity, exposed, data.start[rows[exposed]], years, years)
+            at_risk = spans(
+                intensity, exposed, data.start[rows[exposed]], years, years * weight[exposed]
+            )
             # A move at a jump of the intensity belongs with the exposure that led up to it.
             t = data.stop[rows[moved]] - np.minimum(SIDE_OFFSET, 1e-7 * length[moved])
-            moves = spans(intensity, moved, t, np.zeros(len(t)), np.ones(len(t)))
+            moves = spans(intensity, moved, t, np.zeros(len(t)), weight[moved])
             yield PoissonLikelihood(at_risk, moves, np.array([*start.values()]), rows[exposed])
 
 
 def _of_groups(
     model: Model, data: Grouped, rows: Array, start: Mapping[str, float]
 ) -> Iterator[Likelihood]:
-    entry_age, t, duration = data.clocks(rows)
+    points, weight = data.points(rows), data.effective_weight(data.events)[rows]
+    _, entry_age, t, duration = (x[0] for x in points)
     reads_age = "entry_age" in generate(model).scope.settable_names()
     batch = _batch(model, data, rows, {**start, **({"entry_age": entry_age} if reads_age else {})})
     zero, values = np.zeros(len(rows)), np.array([*start.values()])
     for edge in batch.system.edges:
         own = (data.source[rows] == edge.source) & (data.target[rows] == edge.target)
-        if not (own := own & (data.exposure[rows] > 0)).any():
+        if not (own := own & (data.exposure[rows] * weight > 0)).any():
             continue
-        intensity = Intensity(batch, edge, list(start))
-        exposure = Spans(intensity, t, duration, zero, data.exposure[rows])
-        events = Spans(intensity, t, duration, zero, data.events[rows])
-        intensity.require_clocks(values, data, rows)
+        intensity = Intensity(batch, edge, list(start), points)
+        exposure = Spans(intensity, t, duration, zero, data.exposure[rows] * weight)
+        events = Spans(intensity, t, duration, zero, data.events[rows] * weight)
+        intensity.require_clocks(values, data)
         moves = events.select(np.flatnonzero(own & (events.weight > 0)))
         at_risk = exposure.select(np.flatnonzero(own))
         yield PoissonLikelihood(at_risk, moves, values, rows[own])
@@ -129,7 +134,8 @@ def _of_visits(
     model: Model, data: Visits, rows: Array, start: Mapping[str, float], exact: Sequence[str]
 ) -> Iterator[Likelihood]:
     """Yield the likelihood of the intervals that begin at `rows`, whose fields hold throughout."""
-    rows = rows[np.append(data.id[1:] == data.id[:-1], False)[rows]]
+    has_next = np.diff(data.id, append=-1) == 0
+    rows = rows[has_next[rows]]
     if not len(rows):
         return
     batch, values = _batch(model, data, rows, start), np.array([*start.values()])
@@ -137,15 +143,23 @@ def _of_visits(
     source, target = data.state[rows], data.state[rows + 1]
     dated = np.isin(target, [data.states.index(state) for state in exact]) & (source != target)
     first, last = data.t[rows], data.t[rows + 1]
-    part = PanelLikelihood(batch, list(start), source, target, first, last, dated)
+    for row in rows[(source == CENSORED) & (np.diff(rows, prepend=-1) != 1)][:1]:
+        cause = f"{_name(data, row)}: the life changes table at a visit whose state is not known"
+        raise ModelError(cause, data.place, "Give it the fields of the visit before.")
+    weight = data.effective_weight(has_next & (np.diff(data.state, append=0) != 0))[rows]
+    part = PanelLikelihood(batch, list(start), source, target, first, last, dated, weight)
     for intensity in part.intensities:
         intensity.check(values, (first + last) / 2)
     for k in np.flatnonzero(~(part.chances(values) > 0))[:1]:
-        row = f"{'line' if data.place else 'row'} {data.lines[rows[k] + 1]}"
-        seen = f"'{data.states[target[k]]}' after '{data.states[source[k]]}'"
+        names = [*(f"'{name}'" for name in data.states), "a living state"]
+        row, seen = _name(data, rows[k] + 1), f"{names[target[k]]} after {names[source[k]]}"
         fix = "Check that visit, and the starting values under `define`."
         raise ModelError(f"{row}: the model gives no chance of {seen}", data.place, fix)
     yield part
+
+
+def _name(data: Experience, row: int) -> str:
+    return f"{'line' if data.place else 'row'} {data.lines[row]}"
 
 
 def _require_markov(system: System) -> None:

@@ -3,6 +3,10 @@
 Each pair of visits contributes p_ij(s, t). An entry to j that is dated exactly contributes the sum
 over k of p_ik(s, t) mu_kj(t) instead. The probabilities solve the forward equations. Where no
 intensity changes with time, they come more quickly from uniformisation (Jensen, 1953).
+
+A visit that shows only that the life is alive contributes the sum over the living states. The next
+interval then starts from their probabilities, given what was seen so far (Jackson, Journal of
+Statistical Software 38, 2011, on censored states).
 """
 
 from __future__ import annotations
@@ -14,6 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.fitting.data import CENSORED
 from msm.analysis.fitting.intensities import Intensity
 from msm.engine.batch import Batch
 from msm.engine.markov.forward import solve_forward
@@ -26,7 +31,10 @@ _MAX_JUMPS = 300  # expected in an interval, past which uniformisation is slower
 
 @dataclass(frozen=True)
 class PanelLikelihood:
-    """Intervals between visits, one for each policy of `batch`. States are given by index."""
+    """Intervals between visits, one for each policy of `batch`. States are given by index.
+
+    An interval whose source is `CENSORED` comes just after the one that ends at that visit.
+    """
 
     batch: Batch
     names: Sequence[str]
@@ -35,6 +43,7 @@ class PanelLikelihood:
     start: Array
     stop: Array
     exact: Array  # whether the target was entered exactly at `stop`
+    weight: Array
 
     @cached_property
     def intensities(self) -> list[Intensity]:
@@ -43,7 +52,7 @@ class PanelLikelihood:
 
     def __call__(self, values: Array) -> float:
         """Return the log-likelihood."""
-        total = self._terms(values).sum()
+        total = self._terms(values) @ self.weight
         return float(total) if np.isfinite(total) else -np.inf
 
     def score(self, values: Array, steps: Array) -> tuple[Array, Array]:
@@ -56,7 +65,7 @@ class PanelLikelihood:
             if not np.isfinite(down).all():
                 down, width = self._terms(values), 1
             scores[k] = (up - down) / (width * steps[k])
-        return scores.sum(axis=1), scores @ scores.T
+        return scores @ self.weight, scores * self.weight @ scores.T
 
     def scales(self, values: Array) -> Array:
         """Return each parameter's scale, or infinity for one that has no effect."""
@@ -70,6 +79,8 @@ class PanelLikelihood:
         """Return the probability, or for an exact entry the density, of what each visit saw."""
         mass = self.probabilities(values)
         chance = np.where(self.exact, 0.0, mass[self.target, np.arange(len(self.target))])
+        unknown = self.target == CENSORED
+        chance[unknown] = mass[self._living][:, unknown].sum(axis=0)
         for intensity, rows in self._exact_entries:
             rate = intensity(values, self.stop[rows] - SIDE_OFFSET)
             chance[rows] += mass[intensity.edge.source, rows] * rate
@@ -77,6 +88,36 @@ class PanelLikelihood:
 
     def probabilities(self, values: Array) -> Array:
         """Return the probabilities (states, intervals) of each state at the later visit."""
+        if not (unknown := self.source == CENSORED).any():
+            return self._solved(values)
+        count, living = len(self.source), self._living
+        solved = self._from_each_state._solved(values)
+        mass = solved[:, :count].copy()
+        from_each = solved[:, count:].reshape(len(mass), len(living), -1)
+        rows = np.flatnonzero(unknown)
+        depth = rows - np.maximum.accumulate(np.where(unknown, 0, np.arange(count)))[rows]
+        for k in range(1, depth.max() + 1):
+            before = mass[:, rows[depth == k] - 1][living]
+            shares = before / before.sum(axis=0)
+            mass[:, rows[depth == k]] = (from_each[:, :, depth == k] * shares).sum(axis=1)
+        return mass
+
+    @cached_property
+    def _living(self) -> Array:
+        """The states that a life may leave."""
+        return np.unique([edge.source for edge in self.batch.system.edges])
+
+    @cached_property
+    def _from_each_state(self) -> PanelLikelihood:
+        """The intervals, followed by a copy for each living state of those with no known source."""
+        unknown = np.flatnonzero(self.source == CENSORED)
+        rows = np.append(np.arange(len(self.source)), np.tile(unknown, len(self._living)))
+        source = np.append(self.source.clip(0), np.repeat(self._living, len(unknown)))
+        others = (x[rows] for x in (self.target, self.start, self.stop, self.exact, self.weight))
+        return PanelLikelihood(self.batch.select(rows), self.names, source, *others)
+
+    def _solved(self, values: Array) -> Array:
+        """Return the `probabilities`, where every source is known."""
         system = self.batch.system
         constant = all("t" not in edge.rate.variables for edge in system.edges)
         if constant and (mass := self._uniformised(values)) is not None:

@@ -1,130 +1,159 @@
-"""Reads the columns of a file of experience into arrays, as those of a policy file are read."""
+"""Read the columns of a file of experience into arrays, with the reader of policy files."""
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from msm._typing import Array
+from msm.analysis.fitting import cells
+from msm.analysis.fitting.data import CENSORED
+from msm.analysis.fitting.records import Records
 from msm.analysis.portfolio.book import Block, is_path, open_book
 from msm.analysis.portfolio.columns import find_header, require_header
-from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, BookDates, date_role
+from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, BookDates
 from msm.analysis.portfolio.rows import Fault, RowReader, column_names
 from msm.engine.system import System
-from msm.errors import NOWHERE, ModelError, Place, warn
-from msm.io.dates import ORDERS, day_number, read_date
+from msm.errors import NOWHERE, ModelError, MsmError, Place, collected
 from msm.io.paths import file_name
 from msm.io.policies.arrow_arrays import from_texts, view
+from msm.model.input_files import file_hash
 
-CENSORED = -1
 DATES = (BIRTH, ISSUE, STATE)
-TIMES = ("start", "stop", "t")
+ENTRY, STATUS = "entry to ", "status of "  # before a state's name, the roles of a row for each life
 _STATES = ("from", "to", "state")
 _BLOCK = 16_384
 
 
 @dataclass
-class Columns:
-    """The whole of a file as arrays, with an entry for each row, and why any row is bad.
+class Layout:
+    """What to read from a file. `columns` is the user's map, with the headers found for it."""
 
-    `roles` holds states as indices, lives as integers, and the `dated` roles as day numbers.
-    """
-
-    roles: dict[str, Array]
-    fields: dict[str, Array]
-    labels: dict[str, Array]
-    lines: Array
-    faults: dict[int, str]
-    dated: set[str]
-    end: float  # the day number of the valuation date, or NaN
-    digest: str
-    unread: list[str]  # the headers of the columns that give nothing
+    kind: str
+    roles: list[str]
+    columns: dict[str, str]
+    dates: dict[str, str] = field(default_factory=dict)  # the header of each role that holds dates
+    times: Sequence[str] = ()  # the roles that are times, whether dates or numbers
+    bands: Sequence[str] = ()  # the roles whose cells may be bands, such as 50-54
+    ids: Sequence[str] = ()  # the headers that may tell the lives apart, if none is known to
 
 
 class ExperienceFile:
-    """A file or frame of experience, whose `columns` give some of the `roles`."""
+    """A file or frame of experience. The `wanted` names help to find its header row."""
 
     def __init__(
         self,
         system: System,
         data: Any,
-        roles: Sequence[str],
+        wanted: Sequence[str],
         columns: Mapping[str, str],
         sheet: str | None = None,
         decimal: str | None = None,
     ) -> None:
-        self.system, self._data, self._columns = system, data, dict(columns)
+        self.system, self._data, self.columns = system, data, dict(columns)
         self.place = Place(str(data)) if is_path(data) else NOWHERE
-        wanted = [*column_names(system.scope, roles), *map(str, columns.values())]
+        wanted = [*column_names(system.scope, wanted), *map(str, columns.values())]
         self.book = open_book(data, wanted, sheet=sheet, decimal=decimal)
 
     def gives(self, role: str) -> bool:
         """Return whether a role is mapped, or has a column of its name."""
-        return role in self._columns or find_header(role, self.book.headers) is not None
+        return role in self.columns or find_header(role, self.book.headers) is not None
+
+    def holds_dates(self, header: str) -> bool | None:
+        """Return whether a column holds dates, or None if it holds nothing."""
+        return cells.holds_dates(self.book.blocks(2048), header)
+
+    def precedes(self, header: str, other: str, date_order: str | None) -> bool:
+        """Return whether, in the first rows, a column's dates are before another's, or on them."""
+        dates = BookDates(self.book, {}, DATES, None, date_order, self.place)
+        with suppress(MsmError), collected():
+            block = next(iter(self.book.blocks(2048)))
+            lead = dates.read(block, other)[0] - dates.read(block, header)[0]
+            return bool((lead > 0).any() and not (lead < 0).any())
+        return False
+
+    def holds_status(self, text: str) -> bool:
+        """Return whether a text is the header of a column whose first cells are all 1 or 0."""
+        first = next(iter(self.book.blocks(2048)), None)
+        if first is None or text not in self.book.headers:
+            return False
+        return not np.isnan(cells.read_status(first, text)).any()
 
     def read(
         self,
-        roles: Sequence[str],
+        layout: Layout,
         states: Mapping[Any, str | None] | None = None,
+        needed: Container[str] = (),
         keep: Sequence[str] = (),
         valuation_date: Any = None,
         date_order: str | None = None,
-    ) -> Columns:
-        """Read the `roles` that are given, the model's fields, and the columns to `keep`."""
-        columns = self._columns
-        dates = BookDates(self.book, columns, DATES, valuation_date, date_order, self.place)
+    ) -> Records:
+        """Read the roles that are given, the `needed` fields, and the columns to `keep`."""
+        dates = BookDates(self.book, {}, DATES, valuation_date, date_order, self.place)
         try:
-            reader = _Reader(self, roles, columns, states or {}, dates)
+            reader = _Reader(self, layout, states or {}, needed, dates)
             kept = {n: require_header(n, self.book.headers) for n in keep if n not in reader.fields}
         except ModelError as error:
             raise error.located(self.place) from None
         parts: dict[tuple[str, str], list[Any]] = {}
-        faults: dict[int, str] = {}
+        faults: dict[str, dict[int, str]] = {}
         count = 0
         for block in self.book.blocks(_BLOCK):
-            bad = {row: Fault(cause) for row, cause in block.damaged.items()}
+            bad = {"": {row: Fault(cause) for row, cause in block.damaged.items()}}
             arrays = reader.arrays(block, bad) | {("lines", ""): block.lines}
+            arrays |= {("id", h): from_texts(block.texts(h).tolist()) for h in layout.ids}
             for name, header in kept.items():
                 values, blank = block.numbers(header)
                 arrays["texts", name] = from_texts(block.texts(header).tolist())
                 arrays["numbers", name] = np.where(blank, np.nan, values)
             for key, array in arrays.items():
                 parts.setdefault(key, []).append(array)
-            faults |= {count + row: reader.describe(fault) for row, fault in bad.items()}
+            for name, found in bad.items():
+                causes = {count + row: reader.describe(fault) for row, fault in found.items()}
+                faults.setdefault(name, {}).update(causes)
             count += len(block)
         if not count:
             raise ModelError("the experience has no rows", self.place)
-        if "start" in reader.roles and not reader.has_targets:
-            cause = "the column 'to' is blank in every row, so every stay is read as censored"
-            fix = 'Map the moves, as in "to=COLUMN"; if there were none, write "censored".'
-            warn(cause, self.place, fix)
         whole = {key: _joined(parts.pop(key), key) for key in list(parts)}
-        read, fields = (
+        roles, fields, ids = (
             {name: x for (kind, name), x in whole.items() if kind == each}
-            for each in ("role", "field")
+            for each in ("role", "field", "id")
         )
         labels = {
             name: whole["texts" if np.isnan(whole["numbers", name]).any() else "numbers", name]
             for name in kept
         }
-        digest = self._digest({**read, **fields})
-        end = day_number(dates.date) if dates.date else np.nan
-        lines = whole["lines", ""]
-        used = {header for source in reader.sources.values() for header in source.headers}
-        used |= {*kept.values(), *reader.dated.values()}
-        unread = [header for header in self.book.headers if header not in used]
-        return Columns(read, fields, labels, lines, faults, {*reader.dated}, end, digest, unread)
+        headers = {name: source.headers for name, source in reader.sources.items()}
+        headers |= {role: (header,) for role, header in layout.dates.items()}
+        used = {*kept.values(), *(header for each in headers.values() for header in each)}
+        return Records(
+            roles,
+            fields,
+            labels,
+            ids,
+            position=np.arange(count),
+            lines=whole["lines", ""],
+            faults=faults.pop(""),
+            unreadable={name: causes for name, causes in faults.items() if causes},
+            headers=headers,
+            mapped=self.columns,
+            dated=any(role in layout.dates for role in layout.times),
+            place=self.place,
+            digest=self._digest({**roles, **fields}),
+            unread=[header for header in self.book.headers if header not in used],
+            blank_targets="to" in roles and not reader.has_targets,
+        )
 
     def _digest(self, arrays: dict[str, Array]) -> str:
         """Return the SHA-256 of a file's bytes, or of the `arrays` that were read from a frame."""
         if is_path(self._data):
-            with open(file_name(self._data).real, "rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()
+            return file_hash(file_name(self._data).real) or ""
         digest = hashlib.sha256()
         for name, values in sorted(arrays.items()):
             digest.update(name.encode() + values.tobytes())
@@ -137,68 +166,65 @@ def _joined(parts: list[Any], key: tuple[str, str]) -> Array:
         return np.concatenate(parts)
     coded = pa.concat_arrays(parts).dictionary_encode()
     codes = view(coded.indices, np.int32).astype(int)
-    return codes if key == ("role", "id") else np.array(coded.dictionary.to_pylist(), object)[codes]
+    return codes if key[0] != "texts" else np.array(coded.dictionary.to_pylist(), object)[codes]
 
 
 class _Reader(RowReader):
-    """Converts each block of an `ExperienceFile`. `dated` has the header of each role of dates."""
+    """Converts each block of an `ExperienceFile`."""
 
     def __init__(
         self,
         file: ExperienceFile,
-        roles: Sequence[str],
-        columns: Mapping[str, str],
+        layout: Layout,
         codes: Mapping[Any, str | None],
+        needed: Container[str],
         dates: BookDates,
     ) -> None:
-        system, headers = file.system, file.book.headers
+        system, self._layout = file.system, layout
         censoring = {c for c, s in codes.items() if s in (None, "", "censored")}
         censoring -= {c for c in censoring if codes[c] in system.states}
-        self._censoring = {"", *(str(code).strip().casefold() for code in censoring)}
+        self._censoring = {str(code).strip().casefold() for code in censoring}
         known = {code: str(state) for code, state in codes.items() if code not in censoring}
-        mapped = {name: text for name, text in columns.items() if name not in DATES}
+        mapped = {name: text for name, text in layout.columns.items() if name not in DATES}
+        headers, roles = file.book.headers, layout.roles
         super().__init__(system.scope, system, roles, headers, mapped, known, file.place, dates)
         self.roles = [role for role in roles if role in self.sources]
         self.has_targets = False  # whether any cell under `to` has been filled
-        fitted = system.model.fit or ()
-        self.fields = [name for name in self.fields if name not in {*roles, *fitted}]
+        # A column that is mapped to one thing is not also taken, by its name alone, for another.
+        taken = {h for name in mapped.keys() & self.sources for h in self.sources[name].headers}
+        optional = {"status", "weight", "count", "duration", *system.model.define} - {*mapped}
+        twice = {x for x in optional & {*self.sources} if taken & {*self.sources[x].headers}}
+        self.roles = [role for role in self.roles if role not in twice]
+        unwanted = {*roles, *(system.model.fit or ()), *twice}
+        self.fields = [name for name in self.fields if name not in unwanted and name in needed]
+        self.sources = {name: self.sources[name] for name in (*self.roles, *self.fields)}
         self._undecided = [name for name in self._undecided if name in self.fields]
-        self._times = {}  # an observed time is not a date of payment, so is not rounded to one
-        first = next(iter(file.book.blocks(200)), None)
-        self.dated = {
-            role: self.sources[role].headers[0]
-            for role in TIMES
-            if role in self.roles and first and not self.sources[role].formula
-            if _holds_dates(first, self.sources[role].headers[0])
-        }
-        taken = {header for source in self.sources.values() for header in source.headers}
-        for role in DATES:
-            found = [h for h in headers if date_role(h) == role and h not in taken]
-            if role in columns and not self.dated:
-                fix = "Give the times as dates too, or map each to a formula with years_between."
-                raise ModelError(f"'{role}' is a date, but the times are numbers", fix=fix)
-            if role in columns:
-                self.dated[role] = require_header(str(columns[role]), headers)
-            elif len(found) > 1 and self.dated:
-                cause = f"both '{found[0]}' and '{found[1]}' could be the column '{role}'"
-                raise ModelError(cause, fix=f'Map one, as in "{role}={found[0]}".')
-            elif found and self.dated:
-                self.dated[role] = found[0]
 
-    def arrays(self, block: Block, faults: dict[int, Fault]) -> dict[tuple[str, str], Any]:
-        """Return a block's columns by ("role" or "field", name), and add its bad rows."""
+    def arrays(
+        self, block: Block, faults: dict[str, dict[int, Fault]]
+    ) -> dict[tuple[str, str], Any]:
+        """Return a block's columns by ("role" or "field", name).
+
+        Bad rows are added to `faults`, under the name of the field at fault or else under "".
+        """
         self._detect_text_fields(block)
         read: dict[str, Any] = {}
-        for role in dict.fromkeys([*self.roles, *self.dated]):
-            if role in self.dated:
-                read[role] = self._days(block, role, faults)
+        for role in dict.fromkeys([*self.roles, *self._layout.dates]):
+            if role in self._layout.dates:
+                read[role] = self._days(block, role, faults[""])
             elif role in _STATES:
-                read[role] = self._state_indices(block, role, faults)
+                read[role] = self._state_indices(block, role, faults[""])
             elif role == "id":
-                read[role] = from_texts(self._read_column(block, role, faults).tolist())
+                read[role] = from_texts(self._read_column(block, role, faults[""]).tolist())
+            elif self.sources[role].formula is not None:
+                read[role] = self._read_non_negative(block, role, faults[""])
+            elif role == "status" or role.startswith(STATUS):
+                read[role] = cells.read_status(block, self.sources[role].headers[0])
             else:
-                read[role] = self._read_non_negative(block, role, faults)
-        fields = {name: self._read_field(block, name, faults) for name in self.fields}
+                read |= self._numbers(block, role, faults[""])
+        fields = {
+            name: self._read_field(block, name, faults.setdefault(name, {})) for name in self.fields
+        }
         self._code_checker.check(fields)
         return {("role", name): x for name, x in read.items()} | {
             ("field", name): x for name, x in fields.items()
@@ -209,39 +235,55 @@ class _Reader(RowReader):
         headers = fault.headers or [h for name in fault.names for h in self.sources[name].headers]
         return f"column '{', '.join(headers)}': {fault.cause}" if headers else fault.cause
 
+    def _numbers(self, block: Block, role: str, faults: dict[int, Fault]) -> dict[str, Array]:
+        """Return a column of numbers; for one of bands, also each band's upper end and unit."""
+        found: dict[int, Fault] = {}
+        values = self._read_non_negative(block, role, found).copy()
+        rows = np.array(list(found), dtype=int)
+        texts = block.texts(self.sources[role].headers[0])[rows] if found else rows
+        read, excused = {role: values}, np.zeros(len(rows), dtype=bool)
+        if role in self._layout.bands:
+            ends = np.full((3, len(block)), np.nan)
+            if found:
+                ends[:, rows] = cells.of_each_text(texts, cells.read_band).T
+                excused = ~np.isnan(ends[0, rows])
+                values[rows] = ends[0, rows]
+            read |= {f"{role} end": ends[1], f"{role} unit": ends[2]}
+        elif found and _may_be_missing(role):
+            excused = cells.is_missing(texts)
+        faults |= {row: found[row] for row in rows[~excused].tolist() if row not in faults}
+        return read
+
     def _days(self, block: Block, role: str, faults: dict[int, Fault]) -> Array:
-        """Return a column of dates. A stay with no end is still open at the valuation date."""
-        days, causes = self._dates.read(block, self.dated[role])
-        blank = "the cell is blank"
-        if role == "stop":
-            blank += ". For a stay still open, give `valuation_date` (--valuation-date)"
-        for row in np.flatnonzero(np.isnan(days)).tolist():
-            if row in causes or not (role == STATE or (role == "stop" and self._dates.date)):
-                faults.setdefault(row, Fault(causes.get(row, blank), headers=(self.dated[role],)))
+        """Return a column of dates, with NaN where there is none."""
+        header = self._layout.dates[role]
+        days, causes = self._dates.read(block, header)
+        bad = np.isnan(days)
+        if _may_be_missing(role):
+            none = cells.is_no_date(block.texts(header))
+            days, bad = np.where(none, np.nan, days), bad & ~none
+        for row in np.flatnonzero(bad).tolist():
+            faults.setdefault(row, Fault(causes.get(row, "the cell is blank"), headers=(header,)))
         return days
 
     def _state_indices(self, block: Block, role: str, faults: dict[int, Fault]) -> Array:
-        if role != "to":
+        if role == "from":
             return self.states(block, role, faults)
         texts = self._read_column(block, role, {})
-        distinct, index = np.unique(texts, return_inverse=True)
-        self.has_targets |= any(distinct.tolist())
-        censored = np.array([self._is_censored(text) for text in distinct.tolist()])[index]
+        self.has_targets |= bool((texts != "").any())
+        # A visit with a blank state may not have been made, so does not show that the life lived.
+        usual = (*cells.MISSING, "censored") if role == "to" else ("censored", "alive")
+        censored = cells.of_each_text(
+            texts, lambda x: x in self._censoring or (x in usual and self._find_state(x) < 0)
+        )
         found: dict[int, Fault] = dict.fromkeys(np.flatnonzero(censored).tolist(), Fault(""))
         indices = self.states(block, role, found)
+        hint = ' For alive in a state not known, give "censored"' * (role == "state")
         for row, fault in found.items():
             if not censored[row]:
-                faults.setdefault(row, fault)
+                faults.setdefault(row, replace(fault, cause=fault.cause + hint))
         return np.where(censored, CENSORED, indices)
 
-    def _is_censored(self, text: str) -> bool:
-        usual = text.casefold() in ("censored", "na") and self._find_state(text) < 0
-        return usual or text.casefold() in self._censoring
 
-
-def _holds_dates(block: Block, header: str) -> bool:
-    """Return whether most of a column's cells are dates. A number of years is not one."""
-    numbers, blank = block.numbers(header)
-    texts = block.texts(header)[~blank & ~(np.abs(numbers) < 1e7)]
-    dates = sum(any(read_date(x, order, 2099) > -np.inf for order in ORDERS) for x in texts)
-    return bool(2 * dates > (~blank).sum())
+def _may_be_missing(role: str) -> bool:
+    return role in ("stop", "duration", STATE, "onset") or role.startswith(ENTRY)

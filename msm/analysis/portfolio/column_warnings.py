@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from typing import Any
 
 from msm.analysis.portfolio.columns import CLOSING_STATE, normalize
@@ -13,12 +13,13 @@ from msm.analysis.valuation.contract import Contract
 from msm.errors import Place, nearest, warn
 from msm.model.mistakes.hidden_basis import hidden_basis
 from msm.model.mistakes.unused import used_names
-from msm.model.model import Basis
+from msm.model.model import Basis, Model
 
 _MONTHS = r"_?(?<![a-z])(?:in_)?(?:months?|mths?|m)(?![a-z])"
 _OTHER_NAMES = {  # what administration systems call each column
     "t": r"t|dur|(policy_)?duration|(years?_|time_|duration_)?(in_?force|if|elapsed)|elapsed.*",
-    "id": r"(policy|pol|contract|point)_?(id|no|nr|num|number|ref)",
+    "id": r"(policy|pol|contract|point|life|claim(ant)?|member|insured|person|patient|pt|subject"
+    r"|employee|client|customer|case)_?(id|no|nr|num|number|ref)|life|patient|subject|person",
     "state": r"(policy_)?status",
     "sex": "gender",
     "entry_age": r"issue_age|age_at_(issue|entry)|(attained|current)_age|age_now",
@@ -32,7 +33,7 @@ def warn_of_columns(
     basis: Basis,
     headers: Sequence[str],
     fixed: Mapping[str, Any],
-    mapped: Container[str],
+    mapped: Collection[str],
     has_time: bool,
 ) -> None:
     """Warn of `headers` that are unused, and of columns that override a formula or the basis.
@@ -44,15 +45,8 @@ def warn_of_columns(
     scopes = contract.pricing_system.scope, contract.system.scope
     used = used_names(scopes[0]) | used_names(scopes[1])
     idle = {name for name in reader.fields if name not in used and name != model.solve}
-    for finding in hidden_basis(model, basis, dict.fromkeys(reader.fields)):
-        warn(finding.cause, finding.place or place, finding.fix)
-    for name in reader.fields:
-        if name in model.define and name not in idle and name not in mapped:
-            header = sources[name].headers[0]
-            cause = f"the column '{header}' overrides '{name}', which the model defines"
-            warn(
-                cause, place, f'If that is meant, map "{name}={header}". If not, rename the column.'
-            )
+    fields = {name: sources[name].headers for name in reader.fields}
+    warn_of_overrides(model, basis, fields, {*mapped, *idle}, place)
     if reader.gives("duration") and "duration" not in mapped and not has_time:
         _warn_of_duration(sources["duration"].headers[0], contract.system.reads_duration, place)
     read = {header for name in sources.keys() - idle for header in sources[name].headers}
@@ -77,6 +71,26 @@ def warn_of_columns(
         warn(cause, place, " ".join(filter(None, hints)))
 
 
+def warn_of_overrides(
+    model: Model,
+    basis: Basis,
+    fields: Mapping[str, Sequence[str]],
+    meant: Container[str],
+    place: Place,
+) -> None:
+    """Warn of columns that hide a value of the basis, or a definition that is not `meant`.
+
+    `fields` has the headers of the columns that give each field.
+    """
+    for finding in hidden_basis(model, basis, dict.fromkeys(fields)):
+        warn(finding.cause, finding.place or place, finding.fix)
+    for name, headers in fields.items():
+        if name in model.define and name not in meant:
+            cause = f"the column '{headers[0]}' overrides '{name}', which the model defines"
+            fix = f'If that is meant, map "{name}={headers[0]}". If not, rename the column.'
+            warn(cause, place, fix)
+
+
 def _warn_of_duration(header: str, is_read: bool, place: Place) -> None:
     """Warn of a column `duration` in a book with no `t`, where it likely means years in force."""
     use = "is read as the time in the current state" if is_read else "is not used"
@@ -97,10 +111,10 @@ def _hint(header: str, absent: Sequence[str], elapsed: str | None) -> str:
     for span, (start, _) in SPANS.items():
         if date_role(header) == start:
             return f"To read '{header}' as a date: {GIVE_DATE}" * (span in absent)
-    if re.search("date", name) and re.search("disab|claim|sick|incap|onset", name):
+    if "date" in name and looks_like_onset(header):
         return f"If the current state began on '{header}', map \"state_date={header}\"."
     stem = re.sub(_MONTHS, "", name).strip("_")
-    if name == CLOSING_STATE or not (field := _likely_field(stem, absent)):
+    if name == CLOSING_STATE or not (field := likely_field(stem, absent)):
         return ""
     is_time = field in ("t", "term") or field.startswith("entry_")
     years = f"{name} / 12" if stem != name and is_time else name
@@ -117,7 +131,7 @@ def _hint(header: str, absent: Sequence[str], elapsed: str | None) -> str:
     return f'{question} If so, map "{field}={header if years == name else years}".'
 
 
-def _likely_field(header: str, fields: Sequence[str]) -> str | None:
+def likely_field(header: str, fields: Sequence[str]) -> str | None:
     """Return the field that a normalized header most likely stands for, if any."""
     for name, pattern in _OTHER_NAMES.items():
         if name in fields and re.fullmatch(pattern, header):
@@ -126,6 +140,15 @@ def _likely_field(header: str, fields: Sequence[str]) -> str | None:
     long = [name for name in fields if name not in ("t", "id")]
     within = [name for name in long if name == f"entry_{header}" or {*name.split("_")} <= words]
     return within[0] if within else nearest(header, long, 0.7)
+
+
+def looks_like_onset(header: str) -> bool:
+    """Return whether a header, such as "Date of disability", may date the start of a claim."""
+    name = normalize(header)
+    began = "disab|claim|sick|incap|illness|diagnos|incurr|loss"
+    is_dated = re.search(r"date|(^|_)(dt|on|since|from|start)($|_)", name)
+    is_other = re.search(r"(^|_)end|clos|ceas|termin|recover|notif|report|paid|pay", name)
+    return bool(("onset" in name or (is_dated and re.search(began, name))) and not is_other)
 
 
 def looks_like_id(header: str) -> bool:

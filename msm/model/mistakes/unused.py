@@ -44,7 +44,7 @@ def unreachable_cashflows(model: Model) -> list[str]:
 
 def used_names(scope: Scope) -> set[str]:
     """Return the names that the equations need, directly or not. A table appears as `name()`."""
-    return _names_read(scope, [*scope.quantities.values(), *filter(None, [scope.term])])
+    return names_read(scope, [*scope.quantities.values(), *filter(None, [scope.term])])
 
 
 def unread_accumulators(scope: Scope) -> dict[str, Finding]:
@@ -57,7 +57,7 @@ def unread_accumulators(scope: Scope) -> dict[str, Finding]:
             for key, quantity in scope.quantities.items()
             if key[0] != "accumulators" or _accumulator_of(key) not in unread
         ]
-        read = _names_read(scope, readers)
+        read = names_read(scope, readers)
         unread = [name for name in unread if name not in read]
     return {
         name: Finding(
@@ -74,7 +74,8 @@ def _accumulator_of(key: Key) -> str:
     return str(key[1] if isinstance(key[1], str) else key[1][0])
 
 
-def _names_read(scope: Scope, quantities: list[Quantity]) -> set[str]:
+def names_read(scope: Scope, quantities: list[Quantity]) -> set[str]:
+    """Return the names that some formulas read, directly or not, with the term."""
     used, pending = {"term", *scope.model._matched}, list(quantities)
     while pending:
         formula = pending.pop().formula

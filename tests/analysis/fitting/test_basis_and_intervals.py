@@ -75,3 +75,18 @@ def test_an_unidentified_parameter_is_neither_saved_nor_priced(fitted):
     with pytest.raises(msm.ModelError, match="'b'"):
         flat.intervals(msm.load("product.yaml"))
     assert not Path("flat.yaml").exists()
+
+
+def test_a_saved_fit_keeps_the_allowed_values_of_its_fields(tmp_path):
+    model = msm.Model(
+        transitions={"alive -> dead": 'mu * (2 if sex == "M" else 1)'},
+        define={"mu": 0.1},
+        policy={"sex": "F", "benefit": 1},
+        fields={"sex": {"values": {"M": ["male"], "F": ["female"]}}, "benefit": {"min": 0}},
+        fit=["mu"],
+    )
+    counts = {"age": [60], "exposure": 1000, "events": 20, "sex": "male"}
+    msm.fit(model, counts).save(path := tmp_path / "fitted.yaml")
+    saved = msm.load(path)
+    assert dict(saved.fields) == dict(model.fields)
+    assert msm.actual_to_expected(saved, counts)["ratio"].item() == pytest.approx(1, rel=1e-5)

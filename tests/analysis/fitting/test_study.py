@@ -81,7 +81,7 @@ def test_totals_do_not_depend_on_the_bands(bands):
 def test_grouped_counts_have_the_printed_poisson_limits():
     model = msm.Model(transitions={"alive -> dead": "age / 1000"})
     study = msm.actual_to_expected(model, {"age": [49.5], "exposure": 20, "events": 10})
-    assert study.iloc[0].tolist() == approx([20, 10, 1, 10, 4.7954, 18.3904], abs=1e-4)
+    assert study.iloc[0, :6].tolist() == approx([20, 10, 1, 10, 4.7954, 18.3904], abs=1e-4)
 
 
 def test_a_missing_age_is_not_taken_in_silence():
@@ -126,23 +126,10 @@ def test_grouped_counts_need_a_time_if_any_policy_year_has_its_own_rate(formula)
     assert msm.actual_to_expected(model, counts | {"t": 7.5})["expected"].item() == approx(10)
 
 
-def test_a_visit_after_the_end_of_the_study_is_a_bad_row():
-    model = msm.Model(transitions={"alive -> dead": "mu"}, define={"mu": 0.1}, fit=["mu"])
-    data = {
-        "id": [1, 1, 2, 2, 2],
-        "t": ["2020-01-01", "2021-01-01", "2020-01-01", "2021-01-01", "2025-01-01"],
-        "state": ["alive", "dead", "alive", "alive", "alive"],
-    }
-    with pytest.warns(msm.MsmWarning, match="row 4: the visit is after the valuation date"):
-        fitted = msm.fit(model, data, valuation_date="2022-01-01", skip_bad_rows=True)
-    assert fitted.estimates["mu"] == approx(np.log(2), rel=1e-4)  # one of two dies in a year
-
-
 @pytest.mark.parametrize(
     ("changes", "reading", "message"),
     [
         ({"to": None}, {}, "'to' is blank in every row"),
-        ({"Count": [100, 1]}, {}, "the column 'Count' is not used"),
         ({}, {"valuation_date": "2020-01-01"}, "not ended at the valuation date"),
     ],
 )
