@@ -183,6 +183,7 @@ def test_a_pure_chain(chain, every, interest):
         dict(amount=70, every="year", start=0.5),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*lives move only at the end")
 def test_a_chain_that_pays_between_its_dates_has_differential_equations(chain, keys):
     model = chain()
     model.add_cashflow("between", state="sick", **keys)
