@@ -16,10 +16,11 @@ from msm.io.dates import ORDERS, read_date
 
 MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", ".", "-")
 # What systems write for no date: the last or the first that they can hold. 2958465 is Excel's last.
-_FAR_YEAR = r"(?:999[89]|9000|8888|[2-5]999|[345]000|4712|2500|2099|2262|0000|0001|1753|1899)"
+_FAR_YEAR = r"(?:999[89]|9000|8888|[2-5]999|[345]000|4712|2500|2099|2262|0000|0001)"
 _NO_DATE = re.compile(
     rf"(?:.*\D)?{_FAR_YEAR}(?:\D.*)?|{_FAR_YEAR}\d{{4}}|2958465|0+|9+|open|ongoing|current"
-    r"|1900\D?0?1\D?0?[01](?:\D.*)?|0?[01]\D0?[01]\D1900(?:\D.*)?"
+    r"|(?:(?:1900|1753)\D?0?1\D?0?[01]|0?[01]\D0?[01]\D(?:1900|1753))(?:\D.*)?"
+    r"|(?:1899\D?12\D?3[01]|(?:3[01]\D12|12\D3[01])\D1899)(?:\D.*)?"
 )
 _STATUS = dict.fromkeys(("true", "yes", "y", "t", "event"), 1.0) | dict.fromkeys(
     ("false", "no", "n", "f", "censored"), 0.0
@@ -50,10 +51,14 @@ def is_no_date(texts: Array) -> Array:
     return of_each_text(texts, lambda text: text in MISSING or bool(_NO_DATE.fullmatch(text)))
 
 
-def holds_dates(blocks: Iterable[Block], header: str) -> bool | None:
-    """Return whether most of a column's first filled cells are dates, or None if none is filled."""
+def holds_dates(blocks: Iterable[Block], header: str, may_count_days: bool) -> bool | None:
+    """Return whether most of a column's first filled cells are dates, or None if none is filled.
+
+    If it `may_count_days`, a spreadsheet's number for a date is one too.
+    """
     for block in blocks:
-        texts, is_years = block.texts(header), np.abs(block.numbers(header)[0]) < 1e6
+        texts, numbers = block.texts(header), np.abs(block.numbers(header)[0])
+        is_years = numbers < (2200 if may_count_days else 1e6)
         filled = np.flatnonzero(~is_no_date(texts) | (is_years & (texts != "0")))[:200]
         if len(filled):
             others = texts[filled][~is_years[filled]]

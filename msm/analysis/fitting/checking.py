@@ -6,7 +6,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from msm.analysis.fitting.clocks import Window, warn_of_idle_date
+import numpy as np
+
+from msm.analysis.fitting.clocks import Window, spread_dates, warn_of_idle_date
 from msm.analysis.fitting.data import Experience, Grouped, Stays, Visits
 from msm.analysis.fitting.graph import Graph
 from msm.analysis.fitting.grouped import read_grouped
@@ -24,10 +26,11 @@ from msm.analysis.portfolio.columns import normalize
 from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, VALUATION, date_role
 from msm.engine.generate import generate
 from msm.errors import ModelError, warn
+from msm.model.mistakes.codes import CodeChecker
 from msm.model.model import Basis, Model, on_basis
 
 _ENTRY_VALUES = {"age": "entry_age", "year": "entry_year"}
-_CLOCKS = ("duration", "t", "policy_year")
+_CLOCKS = ("age", "duration", "t")
 _WEIGHT = r"(case_|sampl(e|ing)_|freq_)?(weights?|wt|wgt)|w"
 _COUNT = r"n|freq(uency)?|counts?|((n|no|num|number)_(of_)?)?(lives|policies)|(policy|life)_count"
 _STATUS = r"cens(or(ed|ing)?)?|delta|observed|died|occurred|(event|censor)_?(flag|ind.*|status)"
@@ -62,14 +65,18 @@ def read_experience(
     always = {_ENTRY_VALUES.get(name, name) for name in by}
     always |= graph.names - {"duration"} if whole_lives else set()
     needed = graph.names | always | ({"duration"} if graph.reads_duration.any() else set())
-    file = ExperienceFile(graph.system, data, [*ROLES, ISSUE], columns or {}, sheet, decimal)
+    file = ExperienceFile(
+        graph.system, data, [*ROLES, ISSUE], columns or {}, sheet, decimal, date_order
+    )
     window = Window(study_start, study_end, valuation_date, date_order)
     has_window = any(x is not None for x in (study_start, study_end, valuation_date))
     maps_date = any(VALUATION in str(text) for text in file.columns.values())
     layout = find_layout(file, graph, needed | ({"entry_year"} if has_window else set()))
-    keep = [x for x in by if x not in (*_ENTRY_VALUES, *_ENTRY_VALUES.values(), *_CLOCKS)]
-    records = file.read(layout, states, {*needed, *file.columns}, keep, valuation_date, date_order)
+    computed = [*_CLOCKS, "entry_age", "entry_year", "year", "policy_year"]
+    keep = [x for x in by if x not in (_CLOCKS if layout.kind == "grouped" else computed)]
+    records = file.read(layout, states, {*needed, *file.columns}, keep, valuation_date)
     records.skip_bad_rows = skip_bad_rows
+    spread_dates(records)
     fields = {name: records.headers[name] for name in records.fields}
     warn_of_overrides(model, basis, fields, records.mapped, records.place)
     result: Stays | Visits | Grouped
@@ -82,9 +89,12 @@ def read_experience(
     else:
         cause = "grouped counts have no dates, so they cannot be cut to a start or an end"
         raise ModelError(cause, file.place, "Leave out the rows that are not wanted.")
+    read = np.diff(result.id, append=-1) == 0 if isinstance(result, Visits) else slice(None)
+    used = {name: values[read] for name, values in result.fields.items()}
+    CodeChecker([graph.system.scope], file.place).check(used)
     _warn_of_defaults(graph, result, records)
     for header in records.unread:
-        if fix := _likely_use(header, file, layout, records, "duration" in needed, date_order):
+        if fix := _likely_use(header, file, layout, records, "duration" in needed):
             warn(f"the column '{header}' is not used", file.place, fix)
     if not maps_date:
         warn_of_idle_date(records, window)
@@ -117,7 +127,6 @@ def _likely_use(
     layout: Layout,
     records: Records,
     reads_duration: bool,
-    date_order: str | None,
 ) -> str:
     """Return how to use a column that gives nothing, if it looks meant, or else ""."""
     name, roles = normalize(header), records.roles
@@ -144,6 +153,6 @@ def _likely_use(
     is_onset = looks_like_onset(header) or date_role(header) == STATE
     if not is_onset and "start" in layout.dates and not date_role(header):
         start = layout.dates["start"]
-        is_onset = bool(file.holds_dates(header)) and file.precedes(header, start, date_order)
+        is_onset = bool(file.holds_dates(header)) and file.precedes(header, start)
     target = f'"{STATE}={header}"' if records.dated else "`duration` to the years since then"
     return f"If the first stay began on that date, map {target}." * is_onset

@@ -66,6 +66,15 @@ def period_of(records: Records, first: Array, last: Array) -> str:
     return f"{'ages' if ORIGIN in records.roles else 't ='} {ends[0]:g} to {ends[1]:g}"
 
 
+def spread_dates(records: Records) -> None:
+    """Give a row that lacks the date of birth or of issue that of its life's other rows."""
+    roles = records.roles
+    for role in (role for role in (BIRTH, ISSUE) if role in roles and "id" in roles):
+        known = first_of_life(roles["id"], roles[role])
+        roles[role] = np.where(np.isnan(roles[role]), known, roles[role])
+        records.flag(np.isnan(known), f"column {records.column(role)}: the cell is blank")
+
+
 def find_origin(records: Records, graph: Graph, times: tuple[str, ...]) -> None:
     """Set `ORIGIN` if the `times` are dates or ages, and mark the rows that lie before it."""
     roles = records.roles

@@ -29,8 +29,11 @@ def read_grouped(records: Records, graph: Graph) -> Grouped:
     records.flag((roles["exposure"] == 0) & (roles["events"] > 0), "it has events, but no exposure")
     clocks = [clock for clock in CLOCKS_IN_BANDS if clock in roles]
     for clock in clocks:
-        records.flag(np.isnan(roles[clock]), f"column {records.column(clock)}: the cell is blank")
-        roles[clock], roles[f"{clock}_width"] = _bands(records, graph, clock)
+        needed = graph.reads_duration[roles["from"]] | (clock != "duration")
+        cause = f"column {records.column(clock)}: the cell is blank"
+        records.flag(np.isnan(roles[clock]) & needed, cause)
+        low, roles[f"{clock}_width"] = _bands(records, graph, clock)
+        roles[clock] = np.nan_to_num(low)
         width = roles[f"{clock}_width"]
         records.flag(
             (width < 0) | (width > MAX_TERM), f"its band of {clock} is not a range of years"
@@ -67,17 +70,18 @@ def _bands(records: Records, graph: Graph, clock: str) -> tuple[Array, Array]:
     is_read = {
         "age": "entry_age" in graph.names,
         "t": False,
-        "duration": graph.reads_duration.any(),
+        "duration": graph.reads_duration.any() and records.headers.get("duration") != (),
     }[clock]
     transition = group_numbers([roles["from"], roles["to"]], len(records))
     doubts: dict[str, None] = {}
-    for number in np.unique(transition[records.is_good()]):
-        rows = np.flatnonzero((transition == number) & records.is_good())
+    filled = records.is_good() & ~np.isnan(low)
+    for number in np.unique(transition[filled]):
+        rows = np.flatnonzero((transition == number) & filled)
         if np.isfinite(end[rows]).any():
             width[rows] = _from_ranges(clock, low[rows], end[rows], unit[rows])
         else:
             labels, index = np.unique(low[rows], return_inverse=True)
-            edges, widths, doubt = (_of_ages if clock == "age" else _of_times)(labels)
+            edges, widths, doubt = (bands_of_ages if clock == "age" else _of_times)(labels)
             low[rows], width[rows] = edges[index], widths[index]
             doubts[doubt] = None
         if len(last := rows[np.isinf(end[rows])]):
@@ -103,13 +107,21 @@ def _from_ranges(clock: str, low: Array, end: Array, unit: Array) -> Array:
     return np.asarray(end - low + unit * (inclusive | (end == low)))
 
 
-def _of_ages(labels: Array) -> tuple[Array, Array, str]:
+def bands_of_ages(labels: Array) -> tuple[Array, Array, str]:
     """Return the lower edges and widths for ages in order, and any doubt about them."""
     steps = np.diff(labels)
     even = len(steps) > 1 and np.ptp(steps) == 0
     in_fives = not (labels[labels > 1][1:] % 5).any() and (labels[-1:] % 5 == 0).all()
     if not len(steps) or np.median(steps) <= 1 or not (even or in_fives):
-        return labels, np.ones(len(labels)), ""
+        # Among single ages, such as those with most data, there may be a run of bands.
+        fives = np.append((steps == 5) & (labels[:-1] % 5 == 0), False)
+        fives &= np.roll(fives, 1) | np.roll(fives, -1)
+        fives[-1] = fives[-2:].any()
+        return (
+            labels,
+            np.where(fives, 5.0, 1.0),
+            "seems to have bands of 5 years" * bool(fives.any()),
+        )
     widths = np.append(steps, steps[-1])
     for first in labels - widths / 2, labels + 0.5 - widths / 2:
         if even and not in_fives and not (first % 5).any():
@@ -123,5 +135,9 @@ def _of_times(labels: Array) -> tuple[Array, Array, str]:
     if len(labels) > 1 and labels[0] == 0:
         steps = np.diff(labels)
         return labels, np.append(steps, steps[-1]), ""
-    whole = len(labels) > 1 and not (labels % 1).any()
-    return labels, 0 * labels, "is read as exact times, and not as the starts of bands" * whole
+    whole = (len(labels) > 1 or labels[0] == 0) and not (labels % 1).any()
+    return (
+        labels,
+        0 * labels,
+        "is read as exact times, and not as the starts of bands" * bool(whole),
+    )

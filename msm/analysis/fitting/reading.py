@@ -17,10 +17,11 @@ from msm.analysis.fitting.data import CENSORED
 from msm.analysis.fitting.records import Records
 from msm.analysis.portfolio.book import Block, is_path, open_book
 from msm.analysis.portfolio.columns import find_header, require_header
-from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, BookDates
+from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, BookDates, date_role
 from msm.analysis.portfolio.rows import Fault, RowReader, column_names
 from msm.engine.system import System
 from msm.errors import NOWHERE, ModelError, MsmError, Place, collected
+from msm.io.dates import date_format
 from msm.io.paths import file_name
 from msm.io.policies.arrow_arrays import from_texts, view
 from msm.model.input_files import file_hash
@@ -55,7 +56,9 @@ class ExperienceFile:
         columns: Mapping[str, str],
         sheet: str | None = None,
         decimal: str | None = None,
+        date_order: str | None = None,
     ) -> None:
+        self._date_order = date_order
         self.system, self._data, self.columns = system, data, dict(columns)
         self.place = Place(str(data)) if is_path(data) else NOWHERE
         wanted = [*column_names(system.scope, wanted), *map(str, columns.values())]
@@ -67,11 +70,13 @@ class ExperienceFile:
 
     def holds_dates(self, header: str) -> bool | None:
         """Return whether a column holds dates, or None if it holds nothing."""
-        return cells.holds_dates(self.book.blocks(2048), header)
+        has_epoch = date_format(self._date_order)[1] is not None
+        is_named = "date" in header.casefold() or date_role(header) is not None
+        return cells.holds_dates(self.book.blocks(2048), header, has_epoch or is_named)
 
-    def precedes(self, header: str, other: str, date_order: str | None) -> bool:
+    def precedes(self, header: str, other: str) -> bool:
         """Return whether, in the first rows, a column's dates are before another's, or on them."""
-        dates = BookDates(self.book, {}, DATES, None, date_order, self.place)
+        dates = BookDates(self.book, {}, DATES, None, self._date_order, self.place)
         with suppress(MsmError), collected():
             block = next(iter(self.book.blocks(2048)))
             lead = dates.read(block, other)[0] - dates.read(block, header)[0]
@@ -92,10 +97,9 @@ class ExperienceFile:
         needed: Container[str] = (),
         keep: Sequence[str] = (),
         valuation_date: Any = None,
-        date_order: str | None = None,
     ) -> Records:
         """Read the roles that are given, the `needed` fields, and the columns to `keep`."""
-        dates = BookDates(self.book, {}, DATES, valuation_date, date_order, self.place)
+        dates = BookDates(self.book, {}, DATES, valuation_date, self._date_order, self.place)
         try:
             reader = _Reader(self, layout, states or {}, needed, dates)
             kept = {n: require_header(n, self.book.headers) for n in keep if n not in reader.fields}
@@ -225,7 +229,6 @@ class _Reader(RowReader):
         fields = {
             name: self._read_field(block, name, faults.setdefault(name, {})) for name in self.fields
         }
-        self._code_checker.check(fields)
         return {("role", name): x for name, x in read.items()} | {
             ("field", name): x for name, x in fields.items()
         }
@@ -249,8 +252,8 @@ class _Reader(RowReader):
                 excused = ~np.isnan(ends[0, rows])
                 values[rows] = ends[0, rows]
             read |= {f"{role} end": ends[1], f"{role} unit": ends[2]}
-        elif found and _may_be_missing(role):
-            excused = cells.is_missing(texts)
+        if found and _may_be_missing(role):
+            excused |= cells.is_missing(texts)
         faults |= {row: found[row] for row in rows[~excused].tolist() if row not in faults}
         return read
 
@@ -262,6 +265,8 @@ class _Reader(RowReader):
         if _may_be_missing(role):
             none = cells.is_no_date(block.texts(header))
             days, bad = np.where(none, np.nan, days), bad & ~none
+        elif role in (BIRTH, ISSUE) and "id" in self.roles:  # another row of the life may give it
+            bad &= ~cells.is_missing(block.texts(header))
         for row in np.flatnonzero(bad).tolist():
             faults.setdefault(row, Fault(causes.get(row, "the cell is blank"), headers=(header,)))
         return days

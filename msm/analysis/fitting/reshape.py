@@ -39,15 +39,16 @@ def _status_tells_the_moves(records: Records) -> bool:
         records.flag(~np.isin(status, (0, 1)), f"column {column}: {_NOT_A_STATUS}")
         return True
     censored = (roles["to"] == CENSORED) | (roles["to"] == roles.get("from", CENSORED))
-    if (status[~censored] == 0).any() and not (status[censored] == 1).any():
-        records.flag(np.isnan(status) & ~censored, f"column {column}: {_NOT_A_STATUS}")
+    censored, moved = censored & records.is_good(), ~censored & records.is_good()
+    if (status[moved] == 0).any() and not (status[censored] == 1).any():
+        records.flag(np.isnan(status) & moved, f"column {column}: {_NOT_A_STATUS}")
         records.warn_of_rows(
-            (status == 0) & ~censored & censored.any(),
+            (status == 0) & moved & censored.any(),
             f"`to` has a move, but {column} is 0, so the stay is read as censored",
             'If that is meant, map "status=COLUMN". If not, rename the column.',
         )
         return True
-    if (status[~censored] == 0).any() or not (censored.any() or (status == 1).all()):
+    if (status[moved] == 0).any() or not (censored.any() or (status[moved] == 1).all()):
         fix = 'If it says which were made, map it to 1 or 0, as in "status=COLUMN == 2".'
         warn(f"the column {column} is not used: each `to` is a move made", records.place, fix)
     return False
@@ -86,7 +87,7 @@ def _from_row_for_each_move(records: Records) -> None:
     records.flag(
         made & is_other, lambda k: f"{records.name(head[k])} ends this stay by another move"
     )
-    for name, values in records.fields.items():
+    for name, values in (records.fields | records.labels).items():
         differs = (values != values[head]) & (values == values)
         for row in np.flatnonzero(differs).tolist():
             cause = f"{records.column(name)} differs from that of {records.name(head[row])}"

@@ -10,6 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.fitting.data import effective_weight
+from msm.analysis.fitting.grouped import bands_of_ages
 from msm.analysis.fitting.reading import ExperienceFile, Layout
 from msm.analysis.fitting.records import Records
 from msm.analysis.portfolio.columns import find_header
@@ -126,6 +127,11 @@ def _by_age(age: Array, exposure: Array, events: Array, place: Place) -> CrudeRa
     distinct, counts = np.unique(age, return_counts=True)
     if len(distinct) > 1 and np.median(np.diff(distinct)) > 1:
         raise _in_bands(place)
+    if len(distinct) and (in_band := bands_of_ages(distinct)[1] > 1).any():
+        cause = (
+            f"some ages, such as {distinct[in_band][0]}, may be bands, but each is one year here"
+        )
+        warn(cause, place, "Leave out the bands, or estimate a formula from them with `fit`.")
     if (counts > 1).any():
         cause = f"the rows of one age, such as {distinct[counts > 1][0]}, are added up"
         warn(cause, place, "For a table of each sex or cause, graduate its rows alone.")

@@ -43,6 +43,7 @@ def test_exposure_is_spread_over_a_band_of_age(bands):
     ("ages", "doubt", "middles"),
     [
         ([40, 50, 60], "first ages of bands", [45, 55, 65]),
+        ([50, 55, 60, 61, 62, 63], "bands of 5", [52.5, 57.5, 60.5, 61.5, 62.5, 63.5]),
         ([52.5, 57.5, 62.5], "middles of bands of 5", [52.5, 57.5, 62.5]),
         ([52, 57, 62], "middles of bands of 5", [52.5, 57.5, 62.5]),
         (["<20", "20-29", "30+"], "no end, so its width is taken as 10", [10, 25, 35]),
@@ -82,7 +83,17 @@ def test_durations_that_do_not_start_at_0_are_exact():
         assert rates("duration", duration=[1, 2]) == approx([1, 2])
 
 
+def test_a_duration_may_be_blank_where_it_is_not_read_and_a_year_may_be_a_group():
+    model = msm.Model(transitions={"a -> b": 0.1, "b -> a": "duration"})
+    data = {"from": ["a", "b"], "to": ["b", "a"], "duration": ["NA", "1-2"], "year": 2020}
+    data |= {"age": 50, "exposure": 1, "events": 1}
+    expected = msm.actual_to_expected(model, data, by="year")["expected"].to_dict()
+    assert expected == approx({("a -> b", 2020): 0.1, ("b -> a", 2020): 1.5})
+
+
 def test_a_graduation_names_bands_however_they_are_written():
     data = {"age": ["50-54", "55-59", "60-64"], "exposure": 100, "events": 3}
     with pytest.raises(msm.ModelError, match="bands"):
         msm.graduate(data)
+    with pytest.warns(msm.MsmWarning, match="may be bands"):
+        msm.graduate(data | {"age": [50, 55, 60, 61, 62, 63]})

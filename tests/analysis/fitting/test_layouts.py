@@ -107,6 +107,12 @@ def test_a_layout_that_is_not_clear_is_refused(data, cause):
         totals(MODEL, data, valuation_date="2020-01-01")
 
 
+def test_a_bad_row_does_not_change_how_the_status_is_read():
+    data = pd.concat([LONG, frame("id,from,to,Tstart,Tstop,status Total,,,,,1")])
+    with pytest.warns(msm.MsmWarning, match="1 bad row left out"):
+        assert totals(MODEL, data, skip_bad_rows=True) == approx(np.array(TOTALS))
+
+
 def test_an_event_with_no_column_and_a_date_with_no_event_are_named():
     with pytest.warns(msm.MsmWarning) as caught:
         totals(MODEL, WIDE.rename(columns={"sick_date": "claim"}), valuation_date="2020-01-01")

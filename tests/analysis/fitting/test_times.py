@@ -35,6 +35,14 @@ def test_an_open_stay_ends_with_the_study(tmp_path, end):
         msm.actual_to_expected(DEATH, path)
 
 
+def test_counts_of_days_are_dates_if_their_header_or_their_first_year_says_so():
+    keys = {"date_order": 1900, "study_end": "2023-01-01"}
+    found = study(DEATH, keys=keys, start=43831, stop=[44197, 2958465])  # from 1 January 2020
+    assert found["exposure"] == approx(1 + 3)
+    with pytest.warns(msm.MsmWarning, match="count of days"):
+        assert study(DEATH, start_date=30317, end_date=30682)["exposure"] == approx(1)
+
+
 def test_every_stay_may_be_open():
     found = study(DEATH, keys={"study_end": "2022-01-01"}, start="2020-01-01", stop=None)
     assert found["exposure"] == approx(2)

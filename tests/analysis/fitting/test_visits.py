@@ -59,6 +59,19 @@ def test_only_the_last_visit_may_lack_a_field():
         msm.fit(model, data | {"bmi": [20, None, 30]}, exact="dead")
 
 
+def test_a_last_visit_needs_no_date_of_birth_or_code():
+    model = illness('a * age / 60 * (2 if sex == "M" else 1)', sex="F", entry_age=40)
+    whole = DATED | {
+        "state": ["well", "sick", "well", "well", "sick"],
+        "dob": "1960-01-01",
+        "sex": "M",
+    }
+    gaps = {"dob": ["1960-01-01", "", "1960-01-01", "NA", ""], "sex": ["M", "NA", "M", "M", ""]}
+    assert msm.fit(model, whole | gaps).estimates == approx(msm.fit(model, whole).estimates)
+    with pytest.warns(msm.MsmWarning, match="a code that appears nowhere"):
+        msm.fit(model, whole | {"sex": ["M", "M", "X", "M", "M"]})
+
+
 def test_a_visit_after_the_end_of_the_study_is_left_out():
     fitted = msm.fit(DEATH, DATED, valuation_date="2022-01-01")
     assert fitted.estimates["mu"] == approx(np.log(2), rel=1e-4)  # one of two dies in a year
