@@ -51,7 +51,7 @@ def edge_indices(system: System, source: Any, target: Any) -> list[int]:
     """Return the indices of the edges for a transition: one for each copy of `target`."""
     start, end = index_of_state(system, source), index_of_state(system, target)
     original = system.originals
-    edges = list(enumerate(system.edges))
+    edges = [(k, edge) for k, edge in enumerate(system.edges) if not edge.event]
     indices = [k for k, e in edges if e.source == start and end in (e.target, original[e.target])]
     if not indices:
         name, known = arrow(str(source), str(target)), starmap(arrow, system.model.transitions)

@@ -70,8 +70,8 @@ def decrement_sheet(
     radix = check_radix(radix)
     result = probabilities(model, policy, basis, start)
     system, state, names = result._system, result._start, result.states
-    exits = [edge for edge in system.edges if edge.source == state]
-    returns = [edge for edge in system.edges if edge.target == state]
+    exits = [edge for edge in system.transitions if edge.source == state]
+    returns = [edge for edge in system.transitions if edge.target == state]
     if not exits:
         fix = "Name another state as `start`."
         raise ModelError(f"no transition leaves '{names[state]}'", place_of(model), fix)

@@ -198,10 +198,19 @@ class SemiMarkovOccupancy(MarkovOccupancy):
 
 
 def _with_exits_only(system: System, state: int) -> System:
-    """Return the system with no moves but those out of `state`, and so nothing added on a move."""
-    exits = [replace(edge, keeps_duration=False) for edge in system.edges if edge.source == state]
+    """Return the system with no edges but those from `state`. Only its events change a total."""
+    own = [k for k, edge in enumerate(system.edges) if edge.source == state]
+    exits = [replace(e, keeps_duration=bool(e.event)) for e in (system.edges[k] for k in own)]
+
+    def events(edges: Sequence[int]) -> tuple[int, ...]:
+        return tuple(n for n, k in enumerate(own) if k in edges and system.edges[k].event)
+
+    def kept(flows: Sequence[Flow]) -> tuple[Flow, ...]:
+        flows = [flow for flow in flows if flow.states or events(flow.edges)]
+        return tuple(replace(f, edges=events(f.edges), duration_kept_on=None) for f in flows)
+
     totals = [
-        replace(each, additions=tuple(f for f in each.additions if not f.edges), reset_edges=())
+        replace(each, additions=kept(each.additions), reset_edges=events(each.reset_edges))
         for each in system.accumulators
     ]
     return replace(system, edges=tuple(exits), accumulators=tuple(totals))

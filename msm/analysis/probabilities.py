@@ -31,13 +31,14 @@ from msm.engine.cashflows.flow import unit_flow
 from msm.engine.generate import generate
 from msm.engine.origin import Origin
 from msm.engine.state_space import expand_state_space
-from msm.errors import ModelError, MsmError
+from msm.errors import NOWHERE, ModelError, MsmError
 from msm.model.linking.conditions import link_condition
+from msm.model.lookup import named_events
 from msm.model.mistakes.likely import warn_of_likely_mistakes
 from msm.model.model import Model, on_basis, place_of, states_named
+from msm.model.quantities import RATED
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
-from msm.schema.arrows import arrow
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,9 +95,7 @@ def probabilities(
     fields = policy_fields(model, policy)
     system = replace(generate(on_basis(model, basis), fields), flows=())
     batch, unknown = Batch(system, tolerance=tolerance), system.scope.unknown
-    needed = [
-        q for key, q in system.scope.quantities.items() if key[0] in ("transitions", "accumulators")
-    ]
+    needed = [q for key, q in system.scope.quantities.items() if key[0] in (*RATED, "accumulators")]
     needed += filter(None, [system.scope.term])
     if unknown is not None and any(unknown in quantity.expr.variables for quantity in needed):
         priced = price(Batch(expand_state_space(generate(model, fields)), tolerance=tolerance))
@@ -128,7 +127,7 @@ class Probabilities(Result):
         self._batch, self._start, self._start_time = batch, origin.state, origin.time
         system = self._system = batch.system
         self.states = system.states
-        self._arrows = [arrow(self.states[e.source], self.states[e.target]) for e in system.edges]
+        self._arrows = [system.edge_name(edge) for edge in system.edges]
         counters = [
             unit_flow(f"the time spent in '{s}'", states=(k,)) for k, s in enumerate(self.states)
         ]
@@ -273,6 +272,32 @@ class Probabilities(Result):
         [edge] = edge_indices(self._system, source, target)
         return self._cumulative(t, len(self.states) + edge)
 
+    def events(self, t: ArrayLike, name: str) -> Any:
+        """Return the expected number of times that an event happens by time `t`.
+
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue. A single time may be infinite.
+        name : str
+            One of the model's `events`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+        >>> model.add_event("accident", state="alive", intensity=0.1)
+        >>> round(msm.probabilities(model).events(10, "accident"), 4)  # 5 (1 - exp(-0.2))
+        0.9063
+        """
+        named_events(self._system.model, [str(name)], NOWHERE, "the count is of")
+        return self._count(t, str(name))
+
     def to_frame(self, every: str = "year", *, where: str | None = None) -> pd.DataFrame:
         """Return a table of the probability of each state over the term.
 
@@ -319,6 +344,11 @@ class Probabilities(Result):
             return self._occupancy.lifetime_total(self._occupancy.counters[index])
         return shaped_like(t, self._occupancy.cumulative(self._times(t))[index].clip(0.0))
 
+    def _count(self, t: Any, name: str) -> Any:
+        """Return the expected number by `t` of the transition or event with this name."""
+        edges = [k for k, each in enumerate(self._arrows) if each == name]
+        return sum(self._cumulative(t, len(self.states) + k) for k in edges)
+
     def _grid(self, every: str) -> Array:
         """Return the times for a table: to the term or, for life, until nearly all are absorbed."""
         start = self._start_time
@@ -327,7 +357,7 @@ class Probabilities(Result):
         if not self._system.scope.for_life:
             fix = "Add `term`, or name the times."
             raise ModelError("the model has no term", place_of(self._system.model), fix)
-        leaving = sorted({edge.source for edge in self._system.edges})
+        leaving = sorted({edge.source for edge in self._system.transitions})
         times = start + np.arange(1, MAX_YEARS_SHOWN + 1)
         for decade in times.reshape(-1, 10):
             try:
@@ -356,10 +386,7 @@ class Probabilities(Result):
         return Sheet.of("stays", "Expected years in each state", {"t": times}, stays, unbroken)
 
     def _move_sheet(self, times: Array) -> Sheet:
-        moves = {
-            name: self._cumulative(times, len(self.states) + k)
-            for k, name in enumerate(self._arrows)
-        }
+        moves = {name: self._count(times, name) for name in dict.fromkeys(self._arrows)}
         return Sheet.of("moves", "Expected numbers of moves", {"t": times}, moves)
 
     def _matrix_sheet(self, times: Array) -> Sheet:

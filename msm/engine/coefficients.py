@@ -82,6 +82,8 @@ class Coefficients:
         out: list[list[Expr]] = [[self._interest[s].expr] if discounted else [] for s in states]
         moves: dict[tuple[int, int], Expr] = {}
         for k, edge in self._edges.items():
+            if edge.source == edge.target and k not in exits:  # it only pays
+                continue
             out[self.row[edge.source]].append(self._rates[k])
             if edge.target in self.row and k not in exits:
                 ends = self.row[edge.source], self.row[edge.target]

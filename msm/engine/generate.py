@@ -15,9 +15,9 @@ from msm.formula.link import constant_value
 from msm.formula.syntax import Name
 from msm.model.linking.matching import for_policy
 from msm.model.linking.scope import Scope
-from msm.model.lookup import resets_of
+from msm.model.lookup import edge_positions, event_loops, resets_of, resetting_events
 from msm.model.model import Model, edges_keeping_duration, place_of, require_state
-from msm.model.quantities import Quantity, moves_of, rates_of_interest
+from msm.model.quantities import Quantity, moves_at, rates_of_interest
 from msm.model.stresses import apply_stresses
 from msm.rates.interest import force_of_curve, force_of_effective, force_of_nominal
 from msm.schema.keys import Chance, Rate
@@ -43,7 +43,13 @@ def _system(model: Model, policy: Mapping[str, Any] | None) -> System:
     scope = Scope(model, policy)
     states = {name: k for k, name in enumerate(model.states)}
     keeping = set(edges_keeping_duration(model))
-    edges = tuple(_edge(scope, edge, states, edge in keeping) for edge in model.transitions)
+    edges = tuple(
+        Edge(states[ends[0]], states[ends[1]], *_rates(scope, "transitions", ends), ends in keeping)
+        for ends in model.transitions
+    ) + tuple(
+        Edge(states[state], states[state], *_rates(scope, "events", name), True, event=name)
+        for name, state in event_loops(model)
+    )
     flows = tuple(compile_flow(scope, name, states) for name in model.cashflows)
     totals = tuple(_accumulator(scope, name, states) for name in model.accumulators)
     interest = _interest_by_state(scope)
@@ -51,17 +57,20 @@ def _system(model: Model, policy: Mapping[str, Any] | None) -> System:
     return with_funds(system) if model.funds else system
 
 
-def _edge(scope: Scope, ends: tuple[str, str], states: dict[str, int], keeps: bool) -> Edge:
+def _rates(
+    scope: Scope, section: str, entry: Any
+) -> tuple[tuple[Quantity, ...], tuple[ExactTimeMove, ...]]:
+    """Return the intensities and the exact-time moves of a transition or an event."""
     intensities, exact_moves = [], []
-    for k, move in enumerate(moves_of(scope.model.transitions[ends])):
-        key = ("transitions", ends, k)
+    for k, move in enumerate(moves_at(scope.model, section, entry)):
+        key = (section, entry, k)
         if isinstance(move, Chance):
             exact_moves.append(
                 ExactTimeMove(scope.quantities[key], compile_schedule(scope, key, move))
             )
         else:
             intensities.append(scope.quantities[key])
-    return Edge(states[ends[0]], states[ends[1]], tuple(intensities), tuple(exact_moves), keeps)
+    return tuple(intensities), tuple(exact_moves)
 
 
 def _accumulator(scope: Scope, name: str, states: dict[str, int]) -> Accumulator:
@@ -71,7 +80,7 @@ def _accumulator(scope: Scope, name: str, states: dict[str, int]) -> Accumulator
     in_states, on_edges = resets_of(model, name)
     if after is None:  # with no wait, a reset in a state is one on entering it
         in_states, on_edges = [], on_edges + [e for e in model.transitions if e[1] in in_states]
-    edges = tuple(k for k, edge in enumerate(model.transitions) if edge in on_edges)
+    edges = edge_positions(model, on_edges, resetting_events(model, name))
     return Accumulator(name, additions, edges, tuple(states[state] for state in in_states), after)
 
 

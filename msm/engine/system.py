@@ -6,6 +6,7 @@ With b for the net rate paid in a state and S for the lump sum on a move, betwee
     d/dt V_i  = delta_i V_i - b_i - sum over j != i of mu_ij (S_ij + V_j - V_i)
 
 With a second clock, the duration z, V_i(t, z) moves along d/dt + d/dz, and V_j is V_j(t, 0).
+An event is a move with j = i that keeps z, so all that it adds is its mu S.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ from msm.formula.expr import Expr, apply, total
 from msm.model.linking.scope import Scope
 from msm.model.model import Model, place_of
 from msm.model.quantities import Quantity
+from msm.schema.arrows import arrow
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,10 @@ class ExactTimeMove:
 
 @dataclass(frozen=True)
 class Edge:
-    """A transition between two states, given by their indices."""
+    """A transition between two states, given by their indices, or an event in one state.
+
+    An event keeps the duration, and leads back to its state or to a copy of it.
+    """
 
     source: int
     target: int
@@ -48,6 +53,7 @@ class Edge:
     exact_moves: tuple[ExactTimeMove, ...]
     keeps_duration: bool = False
     only_if: Quantity | None = None  # the share of the move that leads to this copy of the target
+    event: str | None = None  # its name, if it is an event
 
     @property
     def intensity(self) -> Expr:
@@ -110,6 +116,15 @@ class System:
         """The model from which the system was generated."""
         return self.scope.model
 
+    @property
+    def transitions(self) -> list[Edge]:
+        """The edges that are not events."""
+        return [edge for edge in self.edges if not edge.event]
+
+    def edge_name(self, edge: Edge) -> str:
+        """Return the name of an event, or the arrow of a transition."""
+        return edge.event or arrow(self.states[edge.source], self.states[edge.target])
+
     @cached_property
     def reads_duration(self) -> bool:
         """Whether any edge or cash flow depends on the time spent in a state."""
@@ -135,7 +150,7 @@ class System:
 
     def held_from_issue(self, state: int) -> bool:
         """Return whether a life in this state must have been there since issue."""
-        return state == 0 and all(edge.target for edge in self.edges)
+        return state == 0 and all(edge.target for edge in self.transitions)
 
     def counterpart(self, other: System, state: int) -> int | None:
         """Return the index here of a state of `other`, or else of its original, or else None."""

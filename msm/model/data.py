@@ -11,7 +11,7 @@ from msm.model.layer import Layer
 from msm.schema.arrows import Edge
 from msm.schema.diagram import DiagramKeys
 from msm.schema.fields import FieldKeys
-from msm.schema.keys import Accumulator, CashFlow, Fund, Interest, Stress
+from msm.schema.keys import Accumulator, CashFlow, Event, Fund, Interest, Stress
 from msm.schema.sources import TableKeys
 
 
@@ -39,6 +39,7 @@ class ModelData:
         self.dead: tuple[str, ...] | None = None
         self.states: dict[str, str] = Section("states", edit)  # name to label
         self.transitions: Section[Edge, Any] = Section("transitions", edit)
+        self.events: Section[str, Event] = Section("events", edit)
         self.define: Section[str, Any] = Section("define", edit)
         self.tables: Section[str, TableKeys] = Section("tables", edit)
         self.policy: Section[str, Any] = Section("policy", edit)

@@ -17,6 +17,7 @@ SETTINGS = (*CAPTIONS, "term", "interest", "solve", "fit", "keep_duration", "liv
 SECTIONS = (
     "states",
     "transitions",
+    "events",
     "define",
     "tables",
     "policy",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 from msm.errors import NOWHERE, ModelError, MsmError, Place, suggest
@@ -101,6 +101,53 @@ def paying_edges(model: ModelData, name: FlowName, key: str = "transition") -> l
     return named_edges(model, getattr(keys, key), place.at(key), subject)
 
 
+def event_states(model: ModelData, name: str) -> list[str]:
+    """Return the states in which an event happens."""
+    place = place_of(model, "events", name).at("state")
+    return _all_states_named(model, model.events[name].state, place)
+
+
+def event_loops(model: ModelData) -> list[tuple[str, str]]:
+    """Return (event, state) for each state of each event. These edges follow the transitions."""
+    return [(name, state) for name in model.events for state in event_states(model, name)]
+
+
+def edge_positions(
+    model: ModelData, edges: Container[Edge], events: Container[str] = ()
+) -> tuple[int, ...]:
+    """Return where some transitions and events stand among all of a model's edges."""
+    chosen = [edge in edges for edge in model.transitions]
+    chosen += [name in events for name, _ in event_loops(model)]
+    return tuple(k for k, is_chosen in enumerate(chosen) if is_chosen)
+
+
+def named_events(
+    model: ModelData, names: Iterable[str] | None, place: Place, what: str
+) -> list[str]:
+    """Return the events with these names. `what` begins the message of an error."""
+    for name in (name for name in names or () if name not in model.events):
+        fix = suggest(name, model.events) or "Add it under `events`."
+        if "->" in name:
+            fix = "A move between states goes under `transition`."
+        elif "," in name:
+            fix = f"A list goes in square brackets: [{name:.200}]."
+        raise ModelError(f"{what} '{name}', but there is no such event", place.at("event"), fix)
+    return list(dict.fromkeys(names or ()))
+
+
+def paying_events(model: ModelData, name: FlowName) -> list[str]:
+    """Return the events on which a cash flow is paid."""
+    keys, place, subject = flow_keys(model, name)
+    verb = "is paid" if isinstance(name, str) else "adds"
+    return named_events(model, keys.event, place, f"{subject} {verb} on")
+
+
+def resetting_events(model: ModelData, name: str) -> list[str]:
+    """Return the events on which an accumulator returns to 0."""
+    reset, place = model.accumulators[name].reset, place_of(model, "accumulators", name)
+    return named_events(model, reset and reset.event, place.at("reset"), f"'{name}' is reset on")
+
+
 def resets_of(model: ModelData, name: str) -> tuple[list[str], list[Edge]]:
     """Return the states in which, and the edges on which, an accumulator returns to 0."""
     if (reset := model.accumulators[name].reset) is None:
@@ -120,7 +167,8 @@ def resets_of(model: ModelData, name: str) -> tuple[list[str], list[Edge]]:
 
 def paid_from(model: ModelData, name: FlowName) -> list[str]:
     """Return the states in which, or on leaving which, a cash flow is paid."""
-    return [*paying_states(model, name), *dict(paying_edges(model, name))]
+    on_events = [s for event in paying_events(model, name) for s in event_states(model, event)]
+    return [*paying_states(model, name), *dict(paying_edges(model, name)), *on_events]
 
 
 def edges_keeping_duration(model: ModelData, name: FlowName | None = None) -> list[Edge]:
@@ -131,7 +179,8 @@ def edges_keeping_duration(model: ModelData, name: FlowName | None = None) -> li
     """
     if name is not None and model.lives:
         flow = flow_keys(model, name)[0]
-        on_states = any(text not in model.states for text in flow.state or ())
+        texts = [text for event in paying_events(model, name) for text in model.events[event].state]
+        on_states = any(text not in model.states for text in (*(flow.state or ()), *texts))
         if on_states or any(_is_condition(model, text) for text in flow.transition or ()):
             inside = set(paid_from(model, name))
             return [edge for edge in model.transitions if inside.issuperset(edge)]
@@ -188,17 +237,23 @@ def _edges_of_arrow(model: ModelData, text: str, place: Place, what: str) -> lis
     return edges
 
 
+def check_places_paid(model: ModelData, name: FlowName) -> None:
+    """Raise if a cash flow names a missing state, transition or event."""
+    paid_from(model, name)
+    paying_edges(model, name, "after")
+
+
 def check_graph(model: ModelData) -> None:
     """Raise if a cash flow, `keep_duration`, `dead` or `diagram` names a missing state or edge."""
     for edge in model.transitions:
         require_states_of(model, edge)
     if model.states:  # a layer with no graph is checked where it is used
+        event_loops(model)
         for accumulator in model.accumulators:
             resets_of(model, accumulator)
+            resetting_events(model, accumulator)
         for name in flow_names(model):
-            paying_states(model, name)
-            paying_edges(model, name)
-            paying_edges(model, name, "after")
+            check_places_paid(model, name)
         edges_keeping_duration(model)
         life_states = {part for state in model.states for part in state.split(SEPARATOR)}
         for state in set(as_list(model.dead or ())) - life_states:

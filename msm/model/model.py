@@ -83,7 +83,7 @@ class Model(ModelData):
         The label of each state, by name.
     transitions : dict
         The intensities or exact-time probabilities, by "source -> target" or (source, target).
-    cashflows, funds, accumulators, define, tables, policy, fields, stress, bases : dict
+    events, cashflows, funds, accumulators, define, tables, policy, fields, stress, bases : dict
         The entries of each section of a model file, by name.
     name, description, term, interest, solve, fit, keep_duration, lives, dead, diagram
         The settings of a model file, or None where not given.
@@ -158,6 +158,27 @@ class Model(ModelData):
             raise ModelError(f"the transition {arrow(*edge)} has no intensity")
         apply_layer(self, layer_setting("transitions", edge, intensity, self.tables))
 
+    def add_event(self, name: str, **keys: Any) -> None:
+        """Add an event, which happens in a state and leaves the state and its duration as they are.
+
+        Parameters
+        ----------
+        name : str
+            The event's name, which must be new.
+        **keys
+            Its keys in a model file: `state`, and `intensity` or else `probability` with its times.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(states=["insured"], term=10, interest=0)
+        >>> model.add_event("accident", state="insured", intensity=0.2)
+        >>> model.add_cashflow("claims", event="accident", amount=500)
+        >>> round(msm.value(model).epv["claims"], 2)  # 10 * 0.2 * 500
+        1000.0
+        """
+        self._add("events", "event", name, keys)
+
     def add_cashflow(self, name: str, **keys: Any) -> None:
         """Add a benefit, premium or expense.
 
@@ -176,9 +197,7 @@ class Model(ModelData):
         >>> round(msm.value(model).epv["annuity"], 4)  # (1 - exp(-0.2)) / 0.02
         9.0635
         """
-        if check_state(name) in self.cashflows:
-            raise ModelError(f"the cash flow '{name}' is given twice", fix="Rename one.")
-        apply_layer(self, make_layer({"cashflows": {name: keys}}))
+        self._add("cashflows", "cash flow", name, keys)
 
     def add_fund(self, name: str, **keys: Any) -> None:
         """Add a fund, whose value formulas can read by its name.
@@ -200,9 +219,7 @@ class Model(ModelData):
         >>> round(msm.value(model).epv["maturity"], 2)  # 100 * 1.1 ** 2
         121.0
         """
-        if check_state(name) in self.funds:
-            raise ModelError(f"the fund '{name}' is given twice", fix="Rename one.")
-        apply_layer(self, make_layer({"funds": {name: keys}}))
+        self._add("funds", "fund", name, keys)
 
     def add_accumulator(self, name: str, **keys: Any) -> None:
         """Add a total that builds up along a policy's path, which formulas can read by its name.
@@ -224,9 +241,12 @@ class Model(ModelData):
         >>> round(msm.value(model).epv["first"], 4)  # 1 - exp(-1)
         0.6321
         """
-        if check_state(name) in self.accumulators:
-            raise ModelError(f"the accumulator '{name}' is given twice", fix="Rename one.")
-        apply_layer(self, make_layer({"accumulators": {name: keys}}))
+        self._add("accumulators", "accumulator", name, keys)
+
+    def _add(self, section: str, kind: str, name: str, keys: Mapping[str, Any]) -> None:
+        if check_state(name) in getattr(self, section):
+            raise ModelError(f"the {kind} '{name}' is given twice", fix="Rename one.")
+        apply_layer(self, make_layer({section: {name: keys}}))
 
     def copy(self) -> Model:
         """Return a copy that can be changed without changing this model.
@@ -347,6 +367,7 @@ class Model(ModelData):
         counts: dict[str, Any] = {
             "state": self.states,
             "transition": self.transitions,
+            **({"event": self.events} if self.events else {}),
             "cash flow": self.cashflows,
         }
         parts = [f"{len(items)} {word}{'s' * (len(items) != 1)}" for word, items in counts.items()]
@@ -435,7 +456,8 @@ def _add_edge_states(model: Model, edge: Edge, place: Place) -> None:
             f"the transition {arrow(*edge)} leads back to its own state",
             place,
             "Remove it: staying is whatever the other transitions leave. If those are yearly "
-            "probabilities, write each as `{probability: 0.1, every: year}`.",
+            "probabilities, write each as `{probability: 0.1, every: year}`. For something that "
+            "happens within a state, use `events`.",
         )
     for state in edge:
         if state not in model.states and not model._states_listed:

@@ -19,6 +19,7 @@ from msm.schema.keys import Chance, Interest, Rate
 from msm.schema.values import Keys, check_value
 
 Key = tuple[Any, ...]
+RATED = ("transitions", "events")  # the sections that hold intensities and probabilities
 BOUNDS = ("start", "end", "waiting", "limit", "entered_by", "guaranteed")  # of a cash flow
 
 
@@ -87,8 +88,21 @@ def moves_of(value: Any) -> tuple[Any, ...]:
     return tuple(value) if isinstance(value, list | tuple) else (value,)
 
 
+def rated_entries(model: ModelData) -> Iterator[tuple[str, Any, str, Any]]:
+    """Yield the section, key, name in messages and moves of each transition, then each event."""
+    for edge, moves in model.transitions.items():
+        yield "transitions", edge, arrow(*edge), moves
+    for name, event in model.events.items():
+        yield "events", name, f"the event '{name}'", event.moves
+
+
+def moves_at(model: ModelData, section: str, key: Any) -> tuple[Any, ...]:
+    """Return the intensities and exact-time probabilities of a transition or an event."""
+    return moves_of(model.events[key].moves if section == "events" else model.transitions[key])
+
+
 def quantities_of(model: ModelData) -> dict[Key, Quantity]:
-    """Return each formula of the transitions, the interest and the cash flows, by its key."""
+    """Return each formula of the transitions, events, interest and cash flows, by its key."""
     return {
         key: quantity(*rest)  # type: ignore[arg-type]
         for source in (_transitions, _interest, _cashflows)
@@ -100,17 +114,21 @@ _Formulas = Iterator[tuple[Key, str, Place, Any]]
 
 
 def _transitions(model: ModelData) -> _Formulas:
-    for edge, moves in model.transitions.items():
-        name = arrow(*edge)
+    for edge in model.transitions:
         require_states_of(model, edge)
+    for section, entry, name, moves in rated_entries(model):
+        where = place_of(model, section, entry)
+        if section == "events" and model.events[entry].probability is None:
+            where = where.at("intensity")
+        whole = name if section == "events" else f"the transition {name}"
         for k, move in enumerate(moves_of(moves)):
-            key, place = ("transitions", edge, k), place_of(model, "transitions", edge).at(k)
+            key, place = (section, entry, k), where.at(k)
             if not isinstance(move, Chance):
                 yield key, f"the intensity of {name}", place, move
                 continue
             yield key, f"the probability of {name}", place.at("probability"), move.probability
             for n, date in enumerate(move.at or ()):
-                yield (*key, n), f"`at` of the transition {name}", place.at("at", n), date
+                yield (*key, n), f"`at` of {whole}", place.at("at", n), date
 
 
 def _interest(model: ModelData) -> _Formulas:

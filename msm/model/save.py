@@ -35,6 +35,7 @@ _FIRST = (
     "dead",
     "states",
     "transitions",
+    "events",
     "keep_duration",
     "define",
     "fit",
@@ -54,6 +55,7 @@ _LAST = (
 )
 _SUBJECTS = {
     "transitions": "the transition",
+    "events": "the event",
     "cashflows": "the cash flow",
     "funds": "the fund",
     "accumulators": "the accumulator",

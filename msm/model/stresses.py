@@ -14,13 +14,12 @@ from msm.formula.link import names_in
 from msm.formula.parse import as_formula
 from msm.formula.printing.text import as_text
 from msm.model.inflation import Inflation
-from msm.model.lookup import named_edges, paying_edges, paying_states
+from msm.model.lookup import named_edges, named_events, paying_edges, paying_states
 from msm.model.model import Model, place_of
-from msm.model.quantities import moves_of
+from msm.model.quantities import moves_at
 from msm.model.rate_periods import without_negligible_changes
-from msm.schema.arrows import Edge
-from msm.schema.keys import Chance, Stress
-from msm.schema.values import PERIODS
+from msm.schema.keys import Chance, Event, Stress
+from msm.schema.values import PERIODS, as_list
 
 _NAME = re.compile(r""""[^"]*"|'[^']*'|(?<![\w.])(\w+)(?![\w(])""")
 _KINDS = {"benefits": "benefit", "premiums": "premium", "expenses": "expense"}
@@ -31,6 +30,8 @@ _SAME_TIME = 1e-10  # years
 # The keys of a cash flow whose payment on a date does not depend on the life's past.
 _PLAIN_KEYS = {"type", "state", "amount", "per_year", "every", "at", "timing", "start", "end"}
 
+_Entry = tuple[str, Any]  # the section and the key of a transition or an event
+
 
 def apply_stresses(model: Model) -> Model:
     """Return the model with its stresses written into its formulas, each on top of the last."""
@@ -39,20 +40,20 @@ def apply_stresses(model: Model) -> Model:
     model, stresses = copy.copy(model), model.stress
     model.stress.clear()
     periods = {
-        edge: stress.period
+        entry: stress.period
         for name, stress in stresses.items()
         if stress.period and stress.rate is None
-        for edge in _stressed_edges(model, name, stress)
+        for entry in _stressed_entries(model, name, stress)
     }
     for name, stress in stresses.items():
         place = place_of(model, "stress", name)
         writer = _StressWriter(model, stress, place)
-        edges = _stressed_edges(model, name, stress)
+        entries = _stressed_entries(model, name, stress)
         if stress.at_once is not None:
-            writer.move_at_once(edges)
+            writer.move_at_once(entries)
         elif stress.times is not None or stress.rate is not None:
-            for edge in edges:
-                writer.stress_transition(edge, periods.get(edge))
+            for entry in entries:
+                writer.stress_rates(entry, periods.get(entry))
         for flow in _stressed_cashflows(model, stress, place.at("cashflow")):
             if stress.inflation is not None:
                 writer.add_inflation(flow)
@@ -61,9 +62,11 @@ def apply_stresses(model: Model) -> Model:
     return model
 
 
-def _stressed_edges(model: Model, name: str, stress: Stress) -> list[Edge]:
-    place = place_of(model, "stress", name).at("transition")
-    return named_edges(model, stress.transition, place, f"the stress '{name}' is on")
+def _stressed_entries(model: Model, name: str, stress: Stress) -> list[_Entry]:
+    place, what = place_of(model, "stress", name), f"the stress '{name}' is on"
+    edges = named_edges(model, stress.transition, place.at("transition"), what)
+    events = named_events(model, stress.event, place, what)
+    return [*(("transitions", edge) for edge in edges), *(("events", event) for event in events)]
 
 
 def _replaced(formula: Any, names: Mapping[str, str]) -> str:
@@ -110,13 +113,13 @@ class _StressWriter:
             None if stress.times is None else self._name_for(stress.times, "stress", place)
         )
 
-    def stress_transition(self, edge: Edge, period: str | None) -> None:
+    def stress_rates(self, entry: _Entry, period: str | None) -> None:
         """Stress the total intensity of an edge, and each of its exact-time probabilities.
 
         `period` is that of the edge's rate, if the model states one for all of its stresses.
         """
-        place, stem = place_of(self.model, "transitions", edge), "_".join(edge)
-        moves = moves_of(self.model.transitions[edge])
+        place, stem = place_of(self.model, *entry), "_".join(as_list(entry[1]))
+        moves = moves_at(self.model, *entry)
         forces = [self._name_for(x, stem, place) for x in moves if not isinstance(x, Chance)]
         changed: list[Any] = (
             [self._stressed_force(" + ".join(forces), stem, period)] if forces else []
@@ -125,7 +128,13 @@ class _StressWriter:
             old = self._name_for(chance.probability, stem, place)
             new = self._stressed_probability(old, chance.every, stem, period)
             changed.append(chance.model_copy(update={"probability": new}))
-        self.model.transitions.store({edge: changed[0] if len(changed) == 1 else tuple(changed)})
+        self._set_moves(entry, changed)
+
+    def _set_moves(self, entry: _Entry, moves: list[Any]) -> None:
+        (section, key), value = entry, moves[0] if len(moves) == 1 else tuple(moves)
+        if section == "events":
+            value = Event.model_construct(state=self.model.events[key].state, intensity=value)
+        getattr(self.model, section).store({key: value})
 
     def stress_cashflow(self, name: str, factor: str | None = None) -> None:
         """Multiply the size of a cash flow by `factor`; by default, by that of the stress."""
@@ -157,18 +166,19 @@ class _StressWriter:
         if STRESS_TIME not in self.model.define:
             self.model.policy.store({STRESS_TIME: self.model.policy.get(STRESS_TIME, 0)})
 
-    def move_at_once(self, edges: list[Edge]) -> None:
+    def move_at_once(self, entries: list[_Entry]) -> None:
         """Move a share of the lives along each edge, a moment after `stress_time`.
 
         A policy value at that time then allows for the move. Those who move miss the payments in
         advance on that date, so these are reduced by their share, and a sum on the move reads `V`
-        as it was before them.
+        as it was before them. An event keeps its lives in their state, so they miss nothing.
         """
         model, share = self.model, self._name_for(self.stress.at_once, "share", self.place)
         self._declare_stress_time()
         move = Chance.model_validate({"probability": share, "at": f"{STRESS_TIME} + {_MOMENT}"})
-        for edge in edges:
-            model.transitions.store({edge: (*moves_of(model.transitions[edge]), move)})
+        for entry in entries:
+            self._set_moves(entry, [*moves_at(model, *entry), move])
+        edges = [key for section, key in entries if section == "transitions"]
         sources = [source for source, _ in edges]
         missed: dict[str, str] = {}  # the factor for each cash flow in advance
         for name, flow in model.cashflows.items():

@@ -272,10 +272,9 @@ def _solve_dense(
     (unknowns, policies), stages = rhs.shape[-2:], rule.stages
     matrix = np.zeros((policies, unknowns, unknowns))
     flat = matrix.reshape(policies, -1)
+    for first in range(0, unknowns, stages):
+        matrix[:, first : first + stages, first : first + stages] = rule.differentiate
     for i, j, diagonal in blocks:
-        if i == j:
-            block = slice(i * stages, (i + 1) * stages)
-            matrix[:, block, block] = rule.differentiate
         corner = stages * (i * unknowns + j)
         flat[:, corner : corner + stages * (unknowns + 1) : unknowns + 1] += diagonal.T
     # A huge rate fills a column of the forward equations, and a row of Thiele's.

@@ -55,14 +55,22 @@ def _period_or_field(value: Any, as_period: Any) -> Any:
     return value if is_field else as_period(value)
 
 
+def _check_where(keys: CashFlow | Reset | Stress, other: str) -> None:
+    """Raise unless there is the key `other`, or else `transition`, `event` or both of those."""
+    keys._exactly_one(other, "transition" if keys.event is None else "event")
+    if keys.transition is not None:
+        keys._exactly_one(other, "transition")
+
+
 class CashFlow(Keys):
-    """A payment made while in a state, or on a transition."""
+    """A payment made while in a state, or on a transition or an event."""
 
     type: Annotated[Literal["benefit", "premium", "expense"], BeforeValidator(lower)] = Field(
         "benefit", description="Gives the sign; amounts are positive"
     )
     state: StateNames | None = Field(None, description="Paid while in this state, or these")
     transition: Arrows | None = Field(None, description="Paid on this move: a -> b, any -> b")
+    event: StateNames | None = Field(None, description="Paid on this event, or these")
     per_year: Value | None = Field(None, description="A yearly rate of payment")
     amount: Value | None = Field(None, description="The size of each payment")
     every: Annotated[Period, WrapValidator(_period_or_field), AlsoAccepts(_FIELD_NAME)] | None = (
@@ -98,7 +106,7 @@ class CashFlow(Keys):
         return self._check_terms()
 
     def _check_terms(self) -> Self:
-        self._exactly_one("state", "transition")
+        _check_where(self, "state")
         self._exactly_one("amount", "per_year")
         if self.pro_rata and not (self.state and self.every and self.in_arrears):
             cause = "`pro_rata` is for regular payments in arrears"
@@ -108,17 +116,18 @@ class CashFlow(Keys):
         if self.pro_rata and (self.guaranteed is not None or self.approximation):
             cause = "`pro_rata` cannot be used with `guaranteed` or `approximation`"
             raise ModelError(cause, fix="Remove one of them.")
-        if self.approximation and (self.transition or self.at):
+        if self.approximation and (self.state is None or self.at):
             raise ModelError("`approximation` is for an annuity, with `every` or `per_year`")
         if self.counted_from == "entry" and not (self.every or self.at):
             raise ModelError(
                 "`counted_from` applies only to payments on dates", fix="Add `every` or `at`."
             )
-        if self.transition is not None:
+        if self.state is None:
+            move = "a transition" if self.transition else "an event"
             for key in ("per_year", "every", "at", "timing", "guaranteed"):
                 if getattr(self, key) is not None:
                     raise ModelError(
-                        f"`{key}` does not apply to a payment on a transition",
+                        f"`{key}` does not apply to a payment on {move}",
                         fix="For an income after the move, name the `state` entered instead. "
                         "For one sum, give its `amount`, and use `paid` to put it off.",
                     )
@@ -180,11 +189,12 @@ class Reset(Keys):
     state: StateNames | None = Field(None, description="After `waiting` in one stay in this state")
     waiting: Value | None = Field(None, description="The time in the state. Default: on entry")
     transition: Arrows | None = Field(None, description="On this move")
+    event: StateNames | None = Field(None, description="On this event")
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
-        self._exactly_one("state", "transition")
-        if self.transition is not None and self.waiting is not None:
+        _check_where(self, "state")
+        if self.state is None and self.waiting is not None:
             raise ModelError(
                 "`waiting` is for a reset in a `state`", fix="Give `state`, or remove it."
             )
@@ -262,6 +272,38 @@ Moves = Annotated[
 ]
 
 
+class Event(Keys):
+    """Something that happens in a state, and leaves the state and its `duration` as they are."""
+
+    state: StateNames = Field(description="The state in which it happens, or several")
+    intensity: Moves | None = Field(None, description="How often it happens, per year")
+    probability: Value | None = Field(None, description="Its chance, each time that it is due")
+    at: Values | None = Field(None, description="The times, in years since issue")
+    every: Period | None = Field(
+        None, description="Read at each period's start, happens at its end"
+    )
+    counted_from: Origin = Field(
+        "issue", description="Whether the times count from issue or from entry to the state"
+    )
+
+    @model_validator(mode="after")
+    def _check_combination(self) -> Self:
+        self._exactly_one("intensity", "probability")
+        if self.probability is not None:
+            self._exactly_one("at", "every")
+        elif dated := sorted(self.given().keys() & Chance.model_fields.keys()):
+            cause = f"`{dated[0]}` is for an event with a `probability`"
+            raise ModelError(cause, fix="Remove it, or give `probability` in place of `intensity`.")
+        return self
+
+    @property
+    def moves(self) -> Any:
+        """Return how it happens, in the form of an entry of `transitions`."""
+        if self.probability is None:
+            return self.intensity
+        return Chance.model_construct(**{key: getattr(self, key) for key in Chance.model_fields})
+
+
 def _kind_of_curve(value: Any) -> str:
     """Return the tag that says whether a yield curve names a file or lists its rates."""
     keys = value if isinstance(value, dict) else ()
@@ -337,6 +379,7 @@ class Stress(Keys):
     """A change to rates or amounts, on top of whatever the layers make them."""
 
     transition: Arrows | None = Field(None, description="The moves: a -> b, any -> b")
+    event: StateNames | None = Field(None, description="The events")
     cashflow: StateNames | None = Field(
         None, description="The cash flows, or `benefits`, `annuities`, `premiums` or `expenses`"
     )
@@ -352,11 +395,11 @@ class Stress(Keys):
 
     @model_validator(mode="after")
     def _check_combination(self) -> Self:
-        self._exactly_one("transition", "cashflow")
+        _check_where(self, "cashflow")
         changes = self.times, self.rate, self.at_once
         if (self.period is None and self.inflation is None) or changes != (None, None, None):
             self._exactly_one("times", "rate", "at_once")
-        if self.inflation is not None and self.transition:
+        if self.inflation is not None and self.cashflow is None:
             cause = "`inflation` applies to a cash flow, not a transition"
             raise ModelError(cause, fix="Use `times` or `rate`.")
         if self.period and (self.cashflow or self.times is not None or self.at_once is not None):
@@ -417,6 +460,9 @@ class LayerKeys(Keys):
     )
     transitions: dict[str, Moves | None] = Field(
         {}, description="source -> target: an intensity, a probability at exact times, or a list"
+    )
+    events: dict[StateName, Event | None] = Field(
+        {}, description="What happens in a state without leaving it, by name"
     )
     keep_duration: Arrows | None = Field(
         None, description="Transitions that do not restart `duration`, as between levels of care"

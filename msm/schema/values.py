@@ -172,10 +172,12 @@ def _describe_short_forms(schema: dict[str, Any], keys: type[Keys]) -> None:
 
 
 # The keys that hold the size of a cash flow, a move or a rate of interest.
-_SIZES = ("amount", "per_year", "probability", "effective", "force", "nominal", "spot", "forward")
+_SIZES: tuple[str, ...] = ("amount", "per_year", "intensity", "probability")
+_SIZES += ("effective", "force", "nominal", "spot", "forward")
 _EXAMPLES = {
     "CashFlow": "model.cashflows[name]",
     "Chance": "model.transitions[arrow]",
+    "Event": "model.events[name]",
     "Interest": "model.interest",
     "TableKeys": "model.tables[name]",
 }

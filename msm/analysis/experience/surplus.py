@@ -21,12 +21,14 @@ from msm.engine.solve.forward_values import refuse_accumulators
 from msm.engine.system import System
 from msm.errors import ModelError, suggest
 from msm.formula.expr import ZERO, substitute, variable
+from msm.model.lookup import event_states, place_of
 from msm.model.model import Basis, Model, on_basis
 from msm.model.quantities import Quantity
 from msm.numerics.step_control import INSTANT
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
 from msm.schema.arrows import arrow, matches_arrow
+from msm.schema.keys import Event
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,7 +71,7 @@ def surplus(
     method : {"gross", "net", "fpt"}
         The reserving method, as for `value`.
     order : sequence of str
-        The sources to take first: "interest", "expenses", or arrows such as "any -> dead".
+        The sources to take first: "interest", "expenses", events, or arrows like "any -> dead".
     start : float or str
         The start of the analysis, in years since issue.
     per : {"end", "start"}
@@ -167,7 +169,7 @@ def _ordered_parts(mixed_basis: _MixedBasis, order: Sequence[str]) -> list[str]:
     """
     parts, chosen = mixed_basis.parts, list[str]()
     for text in [order] if isinstance(order, str) else order:
-        matches = [part for part in parts if part == text.strip().lower()]
+        matches = [part for part in parts if part in (text.strip(), text.strip().lower())]
         if "->" in text:
             matches = [arrow(*edge) for edge in mixed_basis.edges if matches_arrow(edge, text)]
         if not matches:
@@ -234,7 +236,7 @@ class Surplus(Result):
 class _MixedBasis:
     """Build bases that take some assumptions from the experience and the rest as expected.
 
-    `parts` names the assumptions: interest, expenses, each transition, and the other cash flows.
+    `parts` names the assumptions: interest, expenses, each transition and event, and the rest.
     """
 
     def __init__(self, priced_policy: PricedPolicy, expected: Model, actual: Model) -> None:
@@ -250,8 +252,10 @@ class _MixedBasis:
         self._fields = {f"actual {name}": actual_fields[name] for name in differing}
         self._actual = _with_actual_fields(system, differing)
         self.edges = list(system.model.transitions)
-        self._moves = [arrow(*edge) for edge in self.edges]
-        self.parts = ["interest", "expenses", *self._moves, "other cash flows"]
+        others = "interest", "expenses", "other cash flows"
+        names = map(system.edge_name, system.edges)
+        self._moves = [f"event {name}" if name in others else name for name in names]
+        self.parts = [*others[:2], *dict.fromkeys(self._moves), others[2]]
 
     def batch(self, actual: Collection[str]) -> Batch:
         """Return the policy with the parts in `actual` as experienced, and the rest as expected."""
@@ -272,12 +276,23 @@ class _MixedBasis:
 
 
 def _on_union_graph(model: Model, *both: Model) -> Model:
-    """Return `model` with the states and transitions of `both`; those it lacks have intensity 0."""
+    """Return `model` with the states and edges of `both`; those it lacks have intensity 0."""
     extended = copy.copy(model)
     extended.states = {name: label for each in both for name, label in each.states.items()}
     extended.transitions.clear()
     for each in both:
         extended.transitions.store({e: model.transitions.get(e, 0) for e in each.transitions})
+    extended.events.clear()
+    for name in dict.fromkeys(name for each in both for name in each.events):
+        states = {tuple(sorted(event_states(each, name))) for each in both if name in each.events}
+        if len(states) > 1:
+            raise ModelError(
+                f"the event '{name}' happens in different states on the two bases",
+                place_of(both[-1], "events", name),
+                "Give the states that differ an event of their own.",
+            )
+        event = model.events.get(name) or Event.model_construct(intensity=0)
+        extended.events.store({name: event.model_copy(update={"state": states.pop()})})
     return extended
 
 

@@ -206,7 +206,7 @@ def sensitivities(
 def _standard_changes(
     model: Model, proportion: float, points: float, by_life: bool
 ) -> Iterator[tuple[str, Change]]:
-    """Yield a label and a change for the interest, each transition and each expense."""
+    """Yield a label and a change for the interest, each transition, event and expense."""
 
     def shifted(model: Model, fields: Mapping[str, Any]) -> Batch:
         """Return the policy with `points` added to the effective rate of interest."""
@@ -218,6 +218,9 @@ def _standard_changes(
     yield f"interest {100 * points:+g} point{'s' * (abs(points) != 0.01)}", shifted
     for name, edges in _moves(model, by_life).items():
         yield f"{name} {100 * proportion:+g}%", _scaled(1 + proportion, edges=edges)
+    for name in model.events:
+        label = f"event {name}" if name in model.cashflows else name
+        yield f"{label} {100 * proportion:+g}%", _scaled(1 + proportion, events=[name])
     for name in (name for name, flow in model.cashflows.items() if flow.type == "expense"):
         yield f"{name} {100 * proportion:+g}%", _scaled(1 + proportion, expenses=[name])
 
@@ -236,7 +239,12 @@ def _moves(model: Model, by_life: bool) -> dict[str, list[Edge]]:
     return moves
 
 
-def _scaled(times: float, edges: Sequence[Edge] = (), expenses: Sequence[str] = ()) -> Change:
+def _scaled(
+    times: float,
+    edges: Sequence[Edge] = (),
+    events: Sequence[str] = (),
+    expenses: Sequence[str] = (),
+) -> Change:
     """Return the change that multiplies those of some rates or expenses that a model has.
 
     So a transition or an expense that only the reserving basis has leaves the premium as it is.
@@ -245,6 +253,7 @@ def _scaled(times: float, edges: Sequence[Edge] = (), expenses: Sequence[str] = 
     def change(model: Model, fields: Mapping[str, Any]) -> Batch:
         parts = {
             "transition": [arrow(*edge) for edge in edges if edge in model.transitions],
+            "event": [name for name in events if name in model.events],
             "cashflow": [name for name in expenses if name in model.cashflows],
         }
         stress = {key: names for key, names in parts.items() if names}

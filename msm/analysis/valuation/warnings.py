@@ -132,8 +132,8 @@ def _warn_of_high_exit_rate(batch: Batch) -> None:
     system = batch.system
     if system.model.solve is None or (batch.term < _LONG_TERM).all():
         return
-    transient = {edge.source for edge in system.edges}
-    for edge in system.edges:
+    transient = {edge.source for edge in system.transitions}
+    for edge in system.transitions:
         for rate in edge.intensities if edge.source == 0 and edge.target not in transient else ():
             if not rate.expr.variables.isdisjoint(CLOCKS):
                 continue

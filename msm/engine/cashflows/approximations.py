@@ -82,7 +82,7 @@ def _slopes(system: System, state: int) -> dict[int, Expr]:
     """
     slopes = {state: apply("neg", system.interest[state].expr)}
     for edge in system.edges:
-        if state in (edge.source, edge.target) and edge.intensities:
+        if (edge.source == state) != (edge.target == state) and edge.intensities:
             sides = [
                 substitute(edge.rate, "t", apply(sign, variable("t"), _SIDE_OFFSET))
                 for sign in "+-"

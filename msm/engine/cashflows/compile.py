@@ -7,7 +7,7 @@ from dataclasses import replace
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.timing import Clock, Schedule, Window, settlement
 from msm.model.linking.scope import Scope
-from msm.model.lookup import FlowName, flow_keys
+from msm.model.lookup import FlowName, edge_positions, flow_keys, paying_events
 from msm.model.model import edges_keeping_duration, paying_edges, paying_states
 from msm.model.quantities import Quantity, flow_path
 from msm.schema.keys import CashFlow, Chance
@@ -28,9 +28,6 @@ def compile_flow(scope: Scope, name: FlowName, states: dict[str, int]) -> Flow:
     def quantity(key: str) -> Quantity | None:
         return scope.quantities.get((*path, key))
 
-    def positions(edges: set[tuple[str, str]]) -> tuple[int, ...]:
-        return tuple(k for k, edge in enumerate(model.transitions) if edge in edges)
-
     windows = {
         clock: Window(clock, **{part: quantity(key) for part, key in parts.items()})
         for clock, parts in WINDOW_KEYS.items()
@@ -50,18 +47,18 @@ def compile_flow(scope: Scope, name: FlowName, states: dict[str, int]) -> Flow:
         scope.quantities[*path, "size"],
         keys.type,
         states=tuple(states[state] for state in paying),
-        edges=positions(set(paying_edges(model, name, "transition"))),
+        edges=edge_positions(model, set(paying_edges(model, name)), paying_events(model, name)),
         per_year=keys.per_year is not None,
         schedule=schedule,
         pro_rata=keys.pro_rata,
         settlement=settlement(keys.paid),
         windows=tuple(filter(None, windows.values())),
         first=keys.first,
-        after=positions(set(paying_edges(model, name, "after"))),
+        after=edge_positions(model, set(paying_edges(model, name, "after"))),
         guarantee=guarantee,
         duration_kept_on=None
         if keeping == set(edges_keeping_duration(model))
-        else positions(keeping),
+        else edge_positions(model, keeping, model.events),
         approximation=keys.approximation,
     )
     if not flow.pro_rata or flow.reads_duration:

@@ -145,11 +145,11 @@ def _markov_flow(batch: Batch, flow: Flow) -> tuple[Flow, Array]:
         return plain, batch.full(0.0)
     run_on = np.max([batch.value_at_issue(length) for length in lengths], axis=0)
     run_on += sum(batch.value_at_issue(each.opens) for each in (in_stay, in_time) if each.opens)
-    edges = tuple(k for k, edge in enumerate(system.edges) if edge.target in flow.states)
+    edges = tuple(k for k, e in enumerate(system.edges) if e.target in flow.states and not e.event)
     windows = (replace(in_time, opens=None),)
     return replace(plain, states=(), edges=edges, schedule=None, windows=windows), run_on
 
 
 def _is_final(system: System, flow: Flow) -> bool:
     """Return whether a flow is paid in any absorbing state."""
-    return bool(set(flow.states) - {edge.source for edge in system.edges})
+    return bool(set(flow.states) - {edge.source for edge in system.transitions})

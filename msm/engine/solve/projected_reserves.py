@@ -181,11 +181,11 @@ def _on_graph(
         return tuple(state for state in within if kinds[state] in old)
 
     def moves(old: Sequence[int], within: Collection[int] = everywhere) -> tuple[int, ...]:
-        ends = {(system.edges[k].source, system.edges[k].target) for k in old}
+        ends = {(e.source, e.target, e.event) for e in (system.edges[k] for k in old)}
         return tuple(
             k
-            for k, edge in enumerate(edges)
-            if edge.source in within and (kinds[edge.source], kinds[edge.target]) in ends
+            for k, e in enumerate(edges)
+            if e.source in within and (kinds[e.source], kinds[e.target], e.event) in ends
         )
 
     def placed(flow: Flow, within: Collection[int] = everywhere) -> Flow:

@@ -15,6 +15,7 @@ from msm.model.linking.scope import Scope, is_life
 from msm.model.lookup import (
     FlowName,
     edges_keeping_duration,
+    event_states,
     flow_keys,
     named_edges,
     paid_from,
@@ -206,7 +207,7 @@ class _OutlineBuilder:
         )
 
     def add_graph(self) -> None:
-        """Add the name and description, the lives, the states and the transitions."""
+        """Add the name and description, the lives, the states, the transitions and the events."""
         model = self.model
         for key, kind in (
             ("name", str),
@@ -226,6 +227,8 @@ class _OutlineBuilder:
             self.add("states", state, lambda name, x, place: Item(name, x, x, place), label)
         for edge, moves in model.transitions.items():
             self.add("transitions", edge, value_item, moves_of(moves))
+        for name in model.events:
+            self.add("events", name, self.event_item, name)
         if model.keep_duration:
             self.add("keep_duration", None, value_item, as_list(model.keep_duration))
             self.resolve(self.items, ("keep_duration", None), edges_keeping_duration, model)
@@ -260,6 +263,13 @@ class _OutlineBuilder:
         """Make `items[key]` mean the set of states or edges that it names, if there is a graph."""
         if key in items and self.model.states:
             items[key] = replace(items[key], meaning=frozenset(find(*args)))
+
+    def event_item(self, label: str, name: str, place: Place) -> Item:
+        """Return the item for an event."""
+        item = keys_item(label, self.model.events[name], place)
+        parts = dict(item.parts)
+        self.resolve(parts, "state", event_states, self.model, name)
+        return replace(item, parts=parts)
 
     def cashflow_item(self, label: str, name: FlowName, place: Place) -> Item:
         """Return the item for a cash flow, with its default timing and start made explicit."""

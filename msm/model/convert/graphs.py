@@ -16,6 +16,7 @@ from msm.schema.arrows import arrow
 
 _MODEL_KEYS = (
     *SETTINGS,
+    "events",
     "policy",
     "fields",
     "define",
@@ -39,7 +40,8 @@ def to_networkx(model: Model) -> nx.DiGraph:
     -------
     networkx.DiGraph
         Nodes have the attributes `label` and `cashflows`; edges have `intensity` and `cashflows`.
-        `cashflows` maps each name to its keys. The rest of the model is in `graph.graph`.
+        `cashflows` maps each name to its keys. The rest of the model is in `graph.graph`,
+        with its `events` and the `cashflows` that are paid on them.
 
     Examples
     --------
@@ -61,6 +63,9 @@ def to_networkx(model: Model) -> nx.DiGraph:
     timed = flows_reading_duration(model) if model.lives else set()
     for name, flow in model.cashflows.items():
         keys = flow.as_written()
+        if flow.event:  # it has no node or edge of its own
+            graph.graph.setdefault("cashflows", {})[name] = keys
+            continue
         # A condition on the lives keeps `duration` running where a list of its states would not.
         if name not in timed or edges_keeping_duration(model, name) == edges_keeping_duration(
             model
@@ -104,7 +109,7 @@ def from_networkx(graph: nx.DiGraph, *, start: Hashable | None = None, **keys: A
     if start is not None and start not in graph:
         raise ModelError(f"there is no node {start!r}", fix=suggest(str(start), map(str, graph)))
     inherited = {key: graph.graph[key] for key in _MODEL_KEYS if graph.graph.get(key, "") != ""}
-    extra_cashflows = keys.pop("cashflows", None) or {}
+    extra_cashflows = {**graph.graph.get("cashflows", {}), **(keys.pop("cashflows", None) or {})}
     model = Model(**{**inherited, **keys})
     if len(set(map(str, graph))) < len(graph):
         raise ModelError("two nodes have the same name as text", fix="Rename one.")

@@ -19,21 +19,21 @@ from msm.model.layer import SECTIONS, SETTINGS
 from msm.model.linking.allowed import allowed_values
 from msm.model.linking.fields import read_field
 from msm.model.linking.order import LinkOrder
-from msm.model.lookup import check_graph, paying_edges, paying_states, place_of, starting_values
-from msm.model.quantities import Quantity, names_within, quantity
+from msm.model.lookup import check_graph, check_places_paid, event_states, place_of, starting_values
+from msm.model.quantities import Quantity, names_within, quantity, rated_entries
 from msm.schema.arithmetic import is_formula
-from msm.schema.arrows import arrow
 
 _NAMING_THE_GRAPH = ("cashflows", "fit", "keep_duration", "lives", "dead", "diagram", "dependence")
 
 
 def check_change(old: ModelData, new: ModelData, section: str, keys: Collection[Any]) -> None:
-    """Raise if a changed cash flow has nowhere to be paid, and warn of any other new fault."""
+    """Raise if a changed cash flow or event has no place in the graph; warn of other faults."""
     for name in map(str, keys if section == "cashflows" and new.states else ()):
         if name in new.cashflows:
-            paying_states(new, name)
-            paying_edges(new, name)
-            paying_edges(new, name, "after")
+            check_places_paid(new, name)
+    for name in map(str, keys if section == "events" and new.states else ()):
+        if name in new.events:
+            event_states(new, name)
     checks = list(_CHECKS.get(section, ()))
     if section in _NAMING_THE_GRAPH or any(key not in getattr(new, section) for key in keys):
         checks += [check_graph, starting_values]
@@ -77,7 +77,8 @@ def check_new_attribute(model: ModelData, name: str, value: Any) -> None:
     Any other is the caller's own. It gets a warning unless it is a note in words.
     """
     meant = {key: f"model.{key}" for key in (*SETTINGS, *SECTIONS, "dependence")}
-    for section in ("states", "cashflows", "tables", "funds", "accumulators", "define", "policy"):
+    named = ("states", "events", "cashflows", "tables", "funds", "accumulators", "define", "policy")
+    for section in named:
         meant |= {key: f'model.{section}["{key}"]' for key in getattr(model, section)}
     meant |= {read: f'model.define["{read}"]' for read in _names_read(model) - meant.keys()}
     meant |= {age: 'model.policy["entry_age"]' for age in ("age", "entry_age")}
@@ -99,18 +100,18 @@ _ELSEWHERE = {
 
 
 def _names_read(model: ModelData) -> set[str]:
-    sections = (model.transitions, model.define, model.cashflows)
+    sections = (model.transitions, model.events, model.define, model.cashflows)
     return names_within([model.term, model.interest, *sections])
 
 
 def _check_intensities(model: ModelData) -> None:
     """Raise for an intensity that is a negative number."""
-    for edge, rate in model.transitions.items():
+    for section, key, name, rate in rated_entries(model):
         if isinstance(rate, int | float) or (isinstance(rate, str) and rate.startswith("-")):
             with suppress(FormulaError):  # it reads a name
                 if constant_value(rate) < 0:
-                    place = place_of(model, "transitions", edge)
-                    raise ModelError(f"the intensity of {arrow(*edge)} is negative", place)
+                    place = place_of(model, section, key)
+                    raise ModelError(f"the intensity of {name} is negative", place)
 
 
 def _check_definitions(model: ModelData) -> None:
@@ -136,6 +137,7 @@ def _check_fields(model: ModelData) -> None:
 
 _CHECKS: dict[str, list[Callable[[ModelData], object]]] = {
     "transitions": [_check_intensities],
+    "events": [_check_intensities],
     "define": [_check_definitions],
     "policy": [_check_fields],
     "fields": [_check_fields],

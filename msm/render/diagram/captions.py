@@ -251,12 +251,13 @@ def describe_history(flow: Flow, system: System, display: FormulaDisplay) -> Ite
     if flow.guarantee and (length := flow.guarantee[0].length):
         yield "guaranteed for ", *in_years(display(length))
     if flow.duration_kept_on is not None and flow.reads_duration:
-        if flow.duration_kept_on and (states := _keys_of(flow, system).state):
+        kept = [k for k in flow.duration_kept_on if not system.edges[k].event]
+        if kept and (states := _keys_of(flow, system).state):
             yield (f"timed from the start of “{' or '.join(states)}”",)
-        elif flow.duration_kept_on:
+        elif kept:
             yield ("timed across the states that it is paid from",)
         elif any(
-            e.keeps_duration and e.target in source_states(system, flow) for e in system.edges
+            e.keeps_duration and e.target in source_states(system, flow) for e in system.transitions
         ):
             yield ("timed from the last move",)
 

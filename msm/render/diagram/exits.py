@@ -43,19 +43,27 @@ def _merged_text(picture: Picture, arrows: list[Arrow], is_inner: bool) -> Text:
         sources.setdefault(arrow.text, []).append(picture.nodes[arrow.source].short)
     if len(sources) == 1 and not is_inner:  # "the box" could be taken for the outer one
         return _heading("from each state in the box") + arrows[0].text if arrows[0].text else ()
+    parts = [(f"from {', '.join(names)}", text) for text, names in sources.items()]
+    return listed(parts, "from each", keep_empty=False)
+
+
+def listed(parts: list[tuple[str, Text]], each: str, keep_empty: bool = True) -> Text:
+    """Return texts under their headings, and then what they all end with, under `each`."""
     # A line that is indented continues the one before, so the common ending cannot start there.
-    first = arrows[0].text
+    first = parts[0][1]
     endings = (first[k:] for k in range(1, len(first)) if not first[k].text.startswith("\xa0"))
-    shared = (e for e in endings if all(text[-len(e) :] == e for text in sources))
-    common = next(shared, ()) if len(sources) > 1 else ()
+    shared = (e for e in endings if all(text[-len(e) :] == e for _, text in parts))
+    common = next(shared, ()) if len(parts) > 1 else ()
     merged: Text = ()
-    for text, names in sources.items():
+    for heading, text in parts:
         if own := text[: len(text) - len(common)]:
-            merged += _heading(f"from {', '.join(names)}") + own
+            merged += _heading(heading) + own
+        elif keep_empty:
+            merged += _heading(heading, "")
     if common:
-        merged += _heading("from each") + common
+        merged += _heading(each) + common
     return tuple(replace(line, left=True) for line in merged)
 
 
-def _heading(words: str) -> Text:
-    return wrap(CaptionPrinter().words(f"{words}:"), _EMS, size=8, bold=True, left=True)
+def _heading(words: str, mark: str = ":") -> Text:
+    return wrap(CaptionPrinter().words(words + mark), _EMS, size=8, bold=True, left=True)

@@ -12,7 +12,7 @@ from msm.render.diagram.exits import shared_exits
 from msm.render.diagram.geometry import Box, Geometry, Point
 from msm.render.diagram.picture import Arrow, Line, Picture, size_of
 from msm.render.diagram.placement import Cells, Graph, cost_of, place
-from msm.render.diagram.routing import GROUP_MARGIN, Drawing, Enclosure, label_size
+from msm.render.diagram.routing import GROUP_MARGIN, LOOP_HEIGHT, Drawing, Enclosure, label_size
 
 MAX_ARROWS = 2000
 _MAX_SEARCHED = 60  # with more arrows than this, one placement is tried
@@ -48,7 +48,7 @@ def _best_drawing(picture: Picture, exits: list[Enclosure]) -> Drawing:
     groups = [Enclosure(members, (Line(name, 10, bold=True),)) for name, members in picture.groups]
     graph = Graph(
         len(picture.nodes),
-        tuple((arrow.source, arrow.target) for arrow in arrows),
+        tuple((arrow.source, arrow.target) for arrow in arrows if not arrow.is_loop),
         tuple((box.members, arrow.target) for box in exits for arrow in box.exits),
         tuple(group.members for group in groups),
         tuple(k for k, node in enumerate(picture.nodes) if node.absorbing),
@@ -120,6 +120,10 @@ def _gaps(
         yield int(cells[a][1] != cells[b][1]), a, b, 30
     for arrow in arrows:
         a, b, size = arrow.source, arrow.target, label_size(arrow)
+        if arrow.is_loop:  # there is room for it above its state
+            above = (k for k, cell in enumerate(cells) if cell[1] < cells[a][1])
+            yield from ((1, a, k, size[1] + LOOP_HEIGHT + 30) for k in above)
+            continue
         axis = int(cells[a][1] != cells[b][1])
         yield axis, a, b, size[axis] + 44
         if axis and abs(cells[a][0] - cells[b][0]) >= 2:

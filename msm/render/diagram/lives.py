@@ -34,7 +34,8 @@ def graph_to_draw(system: System, display: FormulaDisplay) -> DrawnGraph:
     """
     joint = joint_of(system.model)
     count = len(system.states)
-    is_simple = not (joint.dated or system.accumulators) and len(joint.parts) >= count
+    is_simple = not (joint.dated or system.accumulators or system.model.events)
+    is_simple &= len(joint.parts) >= count
     if not joint.lives or count <= MAX_JOINT_STATES or not is_simple or system.model.diagram:
         return DrawnGraph(system)
     parts = [joint.parts[state] for state in system.states]

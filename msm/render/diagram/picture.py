@@ -59,13 +59,18 @@ class Node:
 
 @dataclass(frozen=True)
 class Arrow:
-    """A transition between two nodes, by their indices. Its text may be empty."""
+    """A transition between two nodes, by their indices, or a loop. Its text may be empty."""
 
     source: int
     target: int
     text: Text = ()
     dashed: bool = False
     dashed_label: bool = False
+
+    @property
+    def is_loop(self) -> bool:
+        """Whether it leads back to its own node."""
+        return self.source == self.target
 
 
 @dataclass(frozen=True)

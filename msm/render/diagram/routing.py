@@ -11,6 +11,7 @@ from msm.render.diagram.geometry import Box, Group, Point, Route, around, cross,
 from msm.render.diagram.picture import Arrow, Text, size_of
 
 GROUP_MARGIN = 14
+LOOP_HEIGHT = 30
 _PAIR_GAP = 14
 _BENDS = (0, 0.15, -0.15, 0.3, -0.3, 0.55, -0.55, 0.9, -0.9)  # as shares of the arrow's length
 _MAX_BENT = 60  # with more arrows than this, all are straight
@@ -53,6 +54,8 @@ class Drawing:
         for arrow in sorted(arrows, key=lambda a: math.dist(nodes[a.source], nodes[a.target])):
             if arrow.source < arrow.target or (arrow.target, arrow.source) not in self._pairs:
                 self._join(arrow)
+        for arrow in (arrow for arrow in arrows if arrow.is_loop):
+            self._loop(arrow)
         for enclosure in sorted(enclosures, key=lambda each: (len(each.members), bool(each.exits))):
             self._enclose(enclosure)
         self._label(range(len(self.routes)))
@@ -80,6 +83,20 @@ class Drawing:
                 yield [there, (back, _curve(b, a, -bend, offset))] if back else [there]
 
         self._add_best(options())
+
+    def _loop(self, arrow: Arrow) -> None:
+        """Add a loop and its label, on the first side of the state that is clear."""
+        lines = [segment for line in self._lines for segment in pairwise(line)]
+
+        def faults(route: Route) -> int:
+            hidden = route.label is not None and not self._is_clear(route.label, lines, route)
+            return sum(self._obstacles(arrow, _polyline(route.spline))) + hidden
+
+        route = min(_loops(arrow, self.nodes[arrow.source]), key=faults)
+        self.faults += faults(route)
+        self.routes.append(route)
+        self._lines.append(_polyline(route.spline))
+        self._solids += filter(None, [route.label])
 
     def _add_best(
         self, options: Iterator[list[tuple[Arrow, Spline]]], sources: tuple[int, ...] = ()
@@ -178,6 +195,21 @@ def _label_places(route: Route, paired: bool) -> Iterator[Box]:
         nx, ny = _normal((x, y), _point_on(route.spline, share + 0.01))
         reach = side * (abs(nx) * width / 2 + abs(ny) * height / 2 + 1.5)
         yield Box(x + reach * nx, y + reach * ny, width, height)
+
+
+def _loops(arrow: Arrow, box: Box) -> Iterator[Route]:
+    """Yield loops above, beside and below a box, each with its label beyond it."""
+    width, height = label_size(arrow)
+    for shift, (dx, dy) in product((0, -1, 1), ((0, 1), (-1, 0), (0, -1), (1, 0))):
+        along = shift * max((box.width if dy else box.height) / 2 - 24, 0)
+        x, y = box.x + dx * box.width / 2 + dy * along, box.y + dy * box.height / 2 - dx * along
+        # A cubic curve reaches three quarters of the way to its control points.
+        shape = ((-10, 0), (-30, LOOP_HEIGHT / 0.75), (30, LOOP_HEIGHT / 0.75), (10, 0))
+        spline = tuple((x + dy * u + dx * v, y - dx * u + dy * v) for u, v in shape)
+        reach = LOOP_HEIGHT + 2 + (height if dy else width) / 2
+        aside = shift * max((width if dy else height) / 2 - 24, 0)
+        label = Box(x + dx * reach + dy * aside, y + dy * reach - dx * aside, width, height)
+        yield Route(arrow, (arrow.source,), spline, label if arrow.text else None)
 
 
 def _exits(group: Box, target: Box) -> Iterator[Spline]:

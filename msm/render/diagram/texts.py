@@ -15,6 +15,7 @@ from msm.render.diagram.captions import (
     describe_exact_move,
     describe_flow,
 )
+from msm.render.diagram.exits import listed
 from msm.render.diagram.lives import DrawnGraph, graph_to_draw
 from msm.render.diagram.picture import Arrow, Line, Node, Picture, Style, Text, wrap
 from msm.render.display import FormulaDisplay
@@ -62,7 +63,8 @@ def picture_of(full_system: System, title: str, contents: Contents) -> Picture:
     system = drawn.system
     labels = _Labels(system, display, contents)
     nodes = tuple(labels.node(k, k in drawn.starts) for k in range(len(system.states)))
-    arrows = tuple(labels.arrow(k) for k in range(len(system.edges)))
+    arrows = tuple(labels.arrow(k) for k, edge in enumerate(system.edges) if not edge.event)
+    arrows += tuple(map(labels.loop, dict.fromkeys(e.source for e in system.edges if e.event)))
     paragraphs: list[list[Phrase]] = [[(note,)] for note in contents.notes]
     paragraphs += drawn.notes
     keys: list[str] = []
@@ -137,7 +139,7 @@ class _Labels:
             text += (replace(first, ruled=True), *others)
         if contents.results:
             text += tuple(Line(line, ruled=not k) for k, line in enumerate(contents.results[state]))
-        absorbing = all(edge.source != state for edge in system.edges)
+        absorbing = all(edge.source != state for edge in system.transitions)
         return Node(name, label.replace("\n", " "), text, at_issue, absorbing)
 
     def arrow(self, k: int) -> Arrow:
@@ -165,6 +167,16 @@ class _Labels:
         framed = bool(edge.exact_moves) and labels in ("formulas", "rates")
         return Arrow(edge.source, edge.target, text, not edge.intensities, framed)
 
+    def loop(self, state: int) -> Arrow:
+        """Return one loop for a state's events, with a label that names each of them."""
+        edges = enumerate(self.system.edges)
+        arrows = {e.event: self.arrow(k) for k, e in edges if e.event and e.source == state}
+        dashed = all(arrow.dashed for arrow in arrows.values())
+        if self.contents.labels == "none":
+            return Arrow(state, state, (), dashed)
+        text = listed([(name, arrow.text) for name, arrow in arrows.items()], "on each")
+        return Arrow(state, state, text, dashed, any(x.dashed_label for x in arrows.values()))
+
     def _intensity(self, k: int) -> str:
         """Return an intensity's value, or its formula, or a symbol if the formula is long."""
         if self.contents.rates:
@@ -183,6 +195,8 @@ class _Labels:
         """Yield μ for an intensity and q for moves at exact times, with the states' numbers."""
         indices = ("," * (len(self.system.states) > 10)).join(map(str, (edge.source, edge.target)))
         move = f"{edge.source} → {edge.target}: "
+        if edge.event:
+            indices, move = "", f"{edge.event}: "
         if edge.intensities:
             self.definitions.append([(f"{move}μ = ", summed_intensities(self.display, edge))])
             yield Line("μ", size=12, italic=True, superscript=indices)
@@ -195,13 +209,13 @@ class _Labels:
 
 def _run_together(paragraphs: list[list[Phrase]]) -> list[list[Phrase]]:
     """Join the paragraphs of one phrase into a list, which leaves the legend fewer lines."""
-    listed = [each[0] for each in paragraphs if len(each) == 1]
-    return [listed] * bool(listed) + [each for each in paragraphs if len(each) > 1]
+    short = [each[0] for each in paragraphs if len(each) == 1]
+    return [short] * bool(short) + [each for each in paragraphs if len(each) > 1]
 
 
 def _shows_kept_duration(system: System, edge: Edge) -> bool:
     """Return whether an edge keeps the duration running, in a system that reads the duration."""
-    return edge.keeps_duration and system.reads_duration
+    return edge.keeps_duration and system.reads_duration and not edge.event
 
 
 def _keys(system: System, contents: Contents) -> list[str]:
@@ -218,6 +232,8 @@ def _keys(system: System, contents: Contents) -> list[str]:
     if system.accumulators and contents.labels != "none":
         names = ", ".join(each.name for each in system.accumulators)
         keys.append(f"Accumulators, which start at 0 and are not payments: {names}.")
+    if any(edge.event for edge in system.edges):
+        keys.append("Loop: events, which leave the state and its duration as they are.")
     if any(edge.exact_moves for edge in system.edges):
         label = "Dashed label: moves at exact times. " * shows_rates
         keys.append(f"{label}Dashed line: only at exact times.")

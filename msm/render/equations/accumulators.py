@@ -52,11 +52,13 @@ def _path(notation: Notation, accumulator: Accumulator) -> Iterator[Statement]:
     for k, edge in enumerate(notation.system.edges):
         if new := totals_after(notation, k).get(name.name):
             move = " to ".join(state_names(notation, edge))
-            yield Statement(name, new, (f"on the move from {move}",), "->")
+            yield Statement(
+                name, new, (f"on {move}" if edge.event else f"on the move from {move}",), "->"
+            )
     yield from resets
     for keys in notation.system.model.accumulators[name.name].additions:
         if notation.system.model.lives and any(f.reads_duration for f in accumulator.additions):
-            where = " or ".join(keys.state or keys.transition or ())
+            where = " or ".join(keys.state or (*(keys.transition or ()), *(keys.event or ())))
             yield Statement(name, None, (f"counts the duration as a cash flow on {where} would",))
 
 

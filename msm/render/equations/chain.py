@@ -25,6 +25,7 @@ from msm.render.equations.transitions import (
     exact_move_edges,
     expected_value_after_moves,
     lump_sums,
+    moves_probability,
     probability,
     probability_after_moves,
     state_names,
@@ -80,7 +81,8 @@ def forward_recursion(notation: Notation, frequency: int) -> Section:
 
     statements = []
     for j, state in enumerate(states):
-        probs = _period_probabilities(notation, exact_move_edges(system, j, entering=True))
+        edges = [k for k in exact_move_edges(system, j, True) if moves_probability(notation, k)]
+        probs = _period_probabilities(notation, edges)
         after = probability_after_moves(system, j, probs, symbol("p", state), arriving)
         later = symbol("p", state, at=offset_date(T, 1, frequency))
         statements.append(Statement(later, after, regular_dates(None, 0, frequency)))

@@ -111,10 +111,13 @@ def _thiele(notation: Notation, payments: Payments) -> Section:
             summands[i].append((-flow.sign, rate))
     for k, edge in enumerate(notation.system.edges):
         if edge.intensities:
-            side = "-" * payments.in_arrears_on_entry(edge.target)
+            side = "-" * (not edge.event and payments.in_arrears_on_entry(edge.target))
             entered = value_after(notation, k, side=side)
-            at_risk = [*lump_sums(notation, k), (1, entered), (-1, values[edge.source])]
-            summands[edge.source].append((-1, times(intensity(notation, edge), total(at_risk))))
+            at_risk, held = lump_sums(notation, k), values[edge.source]
+            if not edge.event or as_text(entered) != as_text(held):
+                at_risk += [(1, entered), (-1, held)]
+            if at_risk:
+                summands[edge.source].append((-1, times(intensity(notation, edge), total(at_risk))))
     statements = [
         Statement(notation.value(i, derivative="t"), total(row)) for i, row in enumerate(summands)
     ]

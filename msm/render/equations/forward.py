@@ -21,6 +21,7 @@ from msm.render.equations.transitions import (
     exact_move_dates,
     exact_move_edges,
     intensity,
+    moves_probability,
     probabilities_due,
     probability_after_moves,
     probability_of_move,
@@ -57,6 +58,8 @@ def forward_equations(notation: Notation) -> Section:
         carried: list[Summand] = []
         leaving: list[Summand] = []
         for k, edge in enumerate(notation.system.edges):
+            if not moves_probability(notation, k):
+                continue
             rate = intensity(notation, edge) if edge.intensities else None
             if rate and edge.source == j:
                 leaving.append((1, rate))
@@ -91,7 +94,7 @@ def probability_jumps(notation: Notation) -> Section:
     """Return the jumps in the state probabilities that transitions at exact times cause."""
     system, statements = notation.system, []
     for j in range(len(notation.states)):
-        edges = exact_move_edges(system, j, entering=True)
+        edges = [k for k in exact_move_edges(system, j, True) if moves_probability(notation, k)]
         restarting = [k for k in edges if system.edges[k].target == j]
         restarting = [k for k in restarting if not _carries_duration(notation, system.edges[k])]
         # Moves at set durations happen at all times, so they arrive with the intensities.

@@ -109,7 +109,7 @@ def _clock_statements(notation: Notation, parts: Sequence[Notation]) -> Iterator
         k for k, e in enumerate(system.edges) if e.keeps_duration and e.target in duration_states
     ]
     meaning = "is the duration: the years since the present state was entered"
-    if kept:
+    if any(not system.edges[k].event for k in kept):
         meaning = f"is the duration, which {_describe_restarts(notation, kept)}"
     yield Statement(notation.z, None, (meaning,))
     for flow in system.flows:
@@ -129,6 +129,6 @@ def _clock_statements(notation: Notation, parts: Sequence[Notation]) -> Iterator
 
 def _describe_restarts(notation: Notation, kept: Iterable[int]) -> str:
     """Say which moves restart the duration, given the edges that keep it."""
-    edges = [notation.system.edges[k] for k in kept]
+    edges = [notation.system.edges[k] for k in kept if not notation.system.edges[k].event]
     moves = "; ".join(f"{notation.states[e.source]} to {notation.states[e.target]}" for e in edges)
     return f"restarts on every move but these: {moves}" if moves else "restarts on every move"

@@ -28,8 +28,10 @@ from msm.render.equations.interest import discount
 from msm.render.equations.notation import Notation
 
 
-def state_names(notation: Notation, edge: Edge) -> tuple[str, str]:
-    """Return the displayed names of an edge's source and target."""
+def state_names(notation: Notation, edge: Edge) -> tuple[str, ...]:
+    """Return an edge's subscripts: its source and target, or an event with its state."""
+    if edge.event:
+        return (f"{edge.event} in {notation.states[edge.source]}",)
     return notation.states[edge.source], notation.states[edge.target]
 
 
@@ -150,8 +152,10 @@ def exact_move_dates(notation: Notation, move: ExactTimeMove) -> Phrase:
     return listed_dates(move.schedule.at, [bound], notation.display, clock)
 
 
-def _original_state_names(notation: Notation, edge: Edge) -> tuple[str, str]:
+def _original_state_names(notation: Notation, edge: Edge) -> tuple[str, ...]:
     """Return the model's names for an edge's states, since copies share the original's rates."""
+    if edge.event:
+        return (edge.event,)
     return notation.original(edge.source), notation.original(edge.target)
 
 
@@ -191,6 +195,12 @@ def totals_after(notation: Notation, k: int) -> dict[str, Formula]:
         elif added:
             changed[each.name] = total([(1, Name(each.name)), *added])
     return changed
+
+
+def moves_probability(notation: Notation, k: int) -> bool:
+    """Return whether edge `k` is in the forward equations, as an event that only pays is not."""
+    edge = notation.system.edges[k]
+    return edge.source != edge.target or bool(notation.forward_totals and totals_after(notation, k))
 
 
 def value_after(notation: Notation, k: int, letter: str = "V", side: str = "") -> Formula:

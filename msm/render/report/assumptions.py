@@ -28,6 +28,7 @@ _TITLES = {
     "terms": "Terms and interest",
     "states": "States",
     "transitions": "Transitions",
+    "events": "Events",
     "define": "Definitions",
     "tables": "Tables",
     "funds": "Funds",

@@ -63,6 +63,13 @@ class ReportContext:
         label = labels.get(state, state)
         return " ".join(label.split()) if list(labels.values()).count(label) == 1 else state
 
+    def edge_name(self, edge: Edge) -> str:
+        """Return a transition, or an event with its state, by the states' labels."""
+        source, target = (self.system.states[k] for k in (edge.source, edge.target))
+        if edge.event:
+            return f"{edge.event} in {self.label(source)}"
+        return self.arrow(source, target)
+
     def arrow(self, source: str, target: str) -> str:
         """Return a transition by the labels of its states."""
         return arrow(self.label(source), self.label(target))

@@ -74,7 +74,7 @@ def rates(context: ReportContext) -> Iterator[Block]:
     periods = {frequency: name for name, frequency in PERIODS.items()}
     rows: list[tuple[str, list[float]]] = []
     for edge in system.edges:
-        name = context.arrow(system.states[edge.source], system.states[edge.target])
+        name = context.edge_name(edge)
         exprs = [(name, edge.rate)] * bool(edge.intensities) + [
             (
                 f"{name}, probability each {periods[move.schedule.frequency]}",

@@ -129,9 +129,9 @@ def _basis(context: ReportContext, display: FormulaDisplay, names: set[str]) -> 
         edge = context.system.edges[k]
         if edge.exact_moves or not (isinstance(formula, Name) and formula.name in definitions):
             move = context.system.states[edge.source], context.system.states[edge.target]
-            written = model.transitions.get(move) if edge.exact_moves else None
-            many = written or (len(edge.intensities) > 1 and model.transitions.get(move))
-            rates[context.arrow(*move)] = as_written(many) if many else _text((formula,))
+            written = model.events[edge.event].moves if edge.event else model.transitions.get(move)
+            many = written and (edge.exact_moves or len(edge.intensities) > 1)
+            rates[context.edge_name(edge)] = as_written(written) if many else _text((formula,))
     rates |= {name: _text((formula,)) for name, formula in definitions.items()}
     rows |= {f"table {x}": _text(*summarise_table(display, x)) for x in tables_used(display)}
     if len(rows) + len(rates) > _MAX_ROWS:  # some of the formulas would mislead
@@ -168,12 +168,13 @@ def _cover(context: ReportContext, display: FormulaDisplay, epv: Mapping[str, fl
 def _where(context: ReportContext, flow: Flow) -> str:
     """Name the states or the moves in which a cash flow is paid, or count them if many."""
     states, edges = context.system.states, [context.system.edges[k] for k in flow.edges]
-    places = [context.arrow(states[edge.source], states[edge.target]) for edge in edges]
-    if len(edges) > 2 and len(targets := {edge.target for edge in edges}) == 1:
+    places = list(dict.fromkeys(edge.event or context.edge_name(edge) for edge in edges))
+    kinds = {"events" if edge.event else "moves" for edge in edges} or {"states"}
+    if len(edges) > 2 and kinds == {"moves"} and len(targets := {e.target for e in edges}) == 1:
         return f"on {len(edges)} moves to {context.label(states[targets.pop()])}"
     places = places or [context.label(states[k]) for k in flow.states]
     listed = " or ".join(places) if len(places) <= 4 else f"{len(places)} "
-    listed += ("moves" if edges else "states") * (len(places) > 4)
+    listed += " and ".join(sorted(kinds)) * (len(places) > 4)
     return f"{'on' if edges else 'in'} {listed}"
 
 

@@ -15,6 +15,7 @@ ROWS = {
     "type": (ANNUITY, "premium"),
     "state": (ANNUITY, "care"),
     "transition": (LUMP_SUM, "care -> dead"),
+    "event": (LUMP_SUM, "relapse"),
     "per_year": (ANNUITY, 200),
     "amount": (LUMP_SUM, 200),
     "every": (ANNUITY, "quarter"),
@@ -42,7 +43,9 @@ def model_with(cashflow):
         "care -> sick": 0.3,
         "healthy, sick, care -> dead": 0.1,
     }
-    return msm.Model(transitions=transitions, cashflows={"x": cashflow}, term=4, interest="4%")
+    events = {"relapse": {"state": "sick", "intensity": 1}}
+    keys = {"cashflows": {"x": cashflow}, "term": 4, "interest": "4%"}
+    return msm.Model(transitions=transitions, events=events, **keys)
 
 
 @pytest.mark.parametrize("key", CashFlow.model_fields)

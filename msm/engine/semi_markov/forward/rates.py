@@ -70,7 +70,9 @@ class GroupRates:
         self._edges, self._exprs = [k for k, edge in edges.items() if edge.intensities], []
         self._unsigned: dict[Expr, None] = {}  # the intensities, before they are shared
         self.counted = [k for k in self._edges if k in paid_edges or k in group.exits]
-        self._followed = [k for k in self._edges if k in self.counted or k in self.target_row]
+        self._loops = {k for k, row in self.target_row.items() if row == self.source_row[k]}
+        inner = self.target_row.keys() - self._loops
+        self._followed = [k for k in self._edges if k in self.counted or k in inner]
         for k in self._edges:
             batch, rate = close_at_poles(batch, edges[k].intensity, f"end of edge {k}", end)
             self._exprs.append(edges[k].shared(rate))
@@ -148,5 +150,6 @@ class GroupRates:
         )
         intensities = dict(zip(self._edges, values, strict=False))
         for k, rate in intensities.items():
-            decay[self.source_row[k]] += rate
+            if k not in self._loops:
+                decay[self.source_row[k]] += rate
         return decay, {k: intensities[k] for k in self._followed}

@@ -193,7 +193,7 @@ class SojournTable:
         own, alike = self._distinct_stays() if rows > 1 else (slice(None), None)
         links: list[list[tuple[int, Array]]] = [[] for _ in range(rows)]
         for k, row in self.rates.target_row.items():
-            if k in intensities:
+            if k in intensities and row != self.rates.source_row[k]:
                 links[row].append((self.rates.source_row[k], intensities[k].reshape(shape)[:, own]))
         equation = LinearSystem(list(decay.reshape(rows, *shape)[..., own]), links)
         precision, height = SWEEP_SHARE * self.rates.batch.tolerance, self.height.ravel()[own]
@@ -225,7 +225,7 @@ class SojournTable:
         hazard = np.tensordot(self.rule.quadrature[0], decay, (0, 1)) * self.height
         unbroken, solved = np.exp(-hazard), within[rows, rows, -1]
         steep = hazard > _STEEP
-        if self.rates.target_row:
+        if len(decay) > 1:
             through[rows, rows] = np.where(steep & (solved < 0), unbroken, through[rows, rows])
             return through, np.ones(len(decay))
         through[rows, rows] = np.where(steep, unbroken, through[rows, rows])
