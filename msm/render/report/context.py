@@ -9,6 +9,7 @@ from typing import Any
 from msm.analysis.probabilities import probabilities
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
+from msm.engine.system import Edge
 from msm.errors import MsmError, collected, describe
 from msm.model.mistakes.finding import Finding
 from msm.model.mistakes.unused import names_left_undefined
