@@ -29,6 +29,10 @@ def entries_by_id(svg: str, model: msm.Model, keys: dict[str, Any]) -> dict[str,
         if len(arrows) > 1 and len(names) == 1 and names <= model.define.keys():
             entries.append(("define", names.pop()))
         entries += [("transitions", arrow) for arrow in arrows]
+        if source == target:  # a condition on the lives may hold in any state
+            for name, event in model.events.items():
+                if ends[0] in event.state or not model.states.keys() >= set(event.state):
+                    entries.append(("events", name))
     return found
 
 

@@ -196,7 +196,7 @@ class Draft:
         return keys if section == TOP else keys.get(section, ())
 
     def _without_state(self, state: str) -> str:
-        """Return the text without a state, its arrows, and the cash flows that only they pay."""
+        """Return the text without a state, its arrows and events, and what only they pay."""
         model, text = self._load(self.text), self.text
         if state not in model.states:
             raise msm.ModelError(f"there is no state '{state}'")
@@ -205,16 +205,19 @@ class Draft:
         gone = [arrow for arrow, edge in edges.items() if state in edge]
         for arrow in gone:
             text = self._without(text, "transitions", arrow)
-        for name, flow in keys.get("cashflows", {}).items():
-            where = "state" if "state" in flow else "transition"
-            old = flow[where] if isinstance(flow.get(where), list) else [flow.get(where)]
-            ends = {state, *gone, f"any -> {state}", f"{state} -> any"}
-            if not (rest := [each for each in old if each not in ends]):
-                text = self._without(text, "cashflows", name)
-            elif rest != old:
-                document = self._document(text)
-                document.set("cashflows", name, flow | {where: rest})
-                text = document.text()
+        lost = {
+            "state": {state},
+            "transition": {*gone, f"any -> {state}", f"{state} -> any"},
+            "event": {name for name, event in model.events.items() if event.state == (state,)},
+        }
+        for section in ("cashflows", "events"):
+            for name, entry in keys.get(section, {}).items():
+                if not (rest := _without_places(entry, lost)).keys() & lost.keys():
+                    text = self._without(text, section, name)
+                elif rest != entry:
+                    document = self._document(text)
+                    document.set(section, name, rest)
+                    text = document.text()
         document = self._document(text)
         document.remove("states", state)
         try:
@@ -225,6 +228,18 @@ class Draft:
             cause = f"'{state}' comes from another file, so it cannot be removed here"
             raise msm.ModelError(cause, fix="Remove the arrows into it instead.")
         return text
+
+
+def _without_places(entry: dict[str, Any], lost: dict[str, set[str]]) -> dict[str, Any]:
+    """Return an entry's keys without the `lost` names, and without any key that then has none."""
+    rest = dict(entry)
+    for key in entry.keys() & lost.keys():
+        old = entry[key] if isinstance(entry[key], list) else [entry[key]]
+        if not (kept := [each for each in old if each not in lost[key]]):
+            del rest[key]
+        elif kept != old:
+            rest[key] = kept
+    return rest
 
 
 def _checked_key(section: str, key: str) -> str:

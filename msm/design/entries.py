@@ -15,6 +15,7 @@ from msm.design.draft import Draft
 LISTS = {
     "states": ("States", "partial", "label (optional)"),
     "transitions": ("Transitions", "sick -> partial", "0.2"),
+    "events": ("Events", "relapse", "{state: sick, intensity: 0.5}"),
     "cashflows": ("Cash flows", "half_income", "{state: partial, per_year: benefit / 2}"),
     TOP: ("Term, interest and the unknown to solve for", "", ""),
     "policy": ("Policy", "entry_age", "40"),

@@ -44,12 +44,14 @@ def _is_name(key_path: KeyPath) -> bool:
             ("name" | "description",)
             | ("dead", *_)
             | ("states", *_)
-            | ("cashflows", _, "state", *_)
+            | ("cashflows" | "events" | "stress", _, "state" | "event", *_)
         ):
             return True
-        case ("funds" | "accumulators", _, "state", *_) | ("accumulators", _, "reset", "state", *_):
+        case ("funds" | "accumulators", _, "state" | "event", *_) | ("fields", _, "values", *_):
             return True
-        case ("accumulators", _, "adds", _, "state", *_) | ("fields", _, "values", *_):
+        case ("accumulators", _, "reset", "state" | "event", *_):
+            return True
+        case ("accumulators", _, "adds", _, "state" | "event", *_):
             return True
     return False
 

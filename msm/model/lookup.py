@@ -145,7 +145,8 @@ def paying_events(model: ModelData, name: FlowName) -> list[str]:
 def resetting_events(model: ModelData, name: str) -> list[str]:
     """Return the events on which an accumulator returns to 0."""
     reset, place = model.accumulators[name].reset, place_of(model, "accumulators", name)
-    return named_events(model, reset and reset.event, place.at("reset"), f"'{name}' is reset on")
+    names = reset.event if reset else None
+    return named_events(model, names, place.at("reset"), f"'{name}' is reset on")
 
 
 def resets_of(model: ModelData, name: str) -> tuple[list[str], list[Edge]]:

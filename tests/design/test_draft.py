@@ -170,3 +170,15 @@ def test_pasted_spaces_and_escapes_survive_an_edit(tmp_path, name, text):
     draft.set_text(text)
     draft.set_entry("transitions", "a -> b", "0.1")
     assert saved(draft).name == "\U0001f52c"
+
+
+def test_a_state_goes_with_its_events_and_what_only_they_pay(draft):
+    draft.set_entry("events", "relapse", "{state: sick, intensity: 1}")
+    draft.set_entry("events", "fall", "{state: [healthy, sick], intensity: 1}")
+    draft.set_entry("cashflows", "fee", "{event: relapse, amount: 1}")
+    draft.set_entry("cashflows", "claim", "{event: [relapse, fall], amount: 1}")
+    draft.remove_entry("states", "sick")
+    model = draft.folder.load(draft.text)
+    assert {name: event.state for name, event in model.events.items()} == {"fall": ("healthy",)}
+    assert "fee" not in model.cashflows
+    assert model.cashflows["claim"].event == ("fall",)

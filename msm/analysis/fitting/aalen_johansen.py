@@ -206,7 +206,7 @@ class AalenJohansen(Result):
         lives, weights = self._lives()
         changes[:, 0] = np.bincount(stays.source, weights, minlength=len(self.states))
         for batch, rows in batches(self._model, stays, lives) if periods else ():
-            edges = batch.system.edges
+            edges = batch.system.transitions
             counters = [unit_flow("the number of moves", edges=(k,)) for k in range(len(edges))]
             batch = batch.with_system(replace(batch.system, flows=())).with_fields({}, _TOLERANCE)
             t = (self._start - self._at_issue[rows]).clip(0)

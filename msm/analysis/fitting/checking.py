@@ -104,7 +104,7 @@ def read_experience(
 def _warn_of_defaults(graph: Graph, experience: Experience, records: Records) -> None:
     """Warn of each policy field that an intensity reads, but that the data does not give."""
     model = graph.system.model
-    read = {name for edge in graph.system.edges for name in edge.intensity.variables}
+    read = {name for edge in graph.system.transitions for name in edge.intensity.variables}
     given = {*experience.fields, *(model.fit or ())}
     given |= {"entry_age"} if isinstance(experience, Grouped) else set()
     for name in sorted({*read, *model._matched} & model.policy.keys() - given):

@@ -123,7 +123,7 @@ def split_exposure(
     clocks = {name: _clock(data, name, values[name]) for name in by if name in CLOCKS}
     keys, parts = ["transition", *by], []
     for batch, rows in batches(model, data, np.arange(len(data))):
-        for number, edge in enumerate(batch.system.edges):
+        for number, edge in enumerate(batch.system.transitions):
             if not len(chosen := np.flatnonzero(_is_exposed(data, rows, edge))):
                 continue
             _require_intensity(batch, edge)

@@ -22,7 +22,7 @@ class Graph:
         self.moves, self.keeps_duration, self.reaches = np.zeros((3, count, count), dtype=bool)
         self.reads_duration = np.zeros(count, dtype=bool)
         self._names: list[set[str]] = [set(matched_names(system.model)) for _ in system.states]
-        for edge in system.edges:
+        for edge in system.transitions:
             self.moves[edge.source, edge.target] = True
             self.keeps_duration[edge.source, edge.target] = edge.keeps_duration
             self.reads_duration[edge.source] |= edge.reads_duration

@@ -69,7 +69,7 @@ def _batch(
 ) -> Batch:
     """Return a batch with a policy for each of `rows`. The parameters are among its fields."""
     system = generate(model, {**{name: x[rows] for name, x in data.fields.items()}, **given})
-    for edge in system.edges:
+    for edge in system.transitions:
         name = arrow(system.states[edge.source], system.states[edge.target])
         if edge.exact_moves:
             cause = f"{name} is a probability at exact times, but only intensities can be fitted"
@@ -94,7 +94,7 @@ def _of_stays(
         duration = np.maximum(t - data.entered[rows[mask]], 0.0)
         return Spans(intensity.select(np.flatnonzero(mask)), t, duration, length, weight)
 
-    for edge in batch.system.edges:
+    for edge in batch.system.transitions:
         intensity = Intensity(batch, edge, list(start))
         exposed = (source == edge.source) & (length > 0)
         moved = (source == edge.source) & (target == edge.target)
@@ -117,7 +117,7 @@ def _of_groups(
     reads_age = "entry_age" in generate(model).scope.settable_names()
     batch = _batch(model, data, rows, {**start, **({"entry_age": entry_age} if reads_age else {})})
     zero, values = np.zeros(len(rows)), np.array([*start.values()])
-    for edge in batch.system.edges:
+    for edge in batch.system.transitions:
         own = (data.source[rows] == edge.source) & (data.target[rows] == edge.target)
         if not (own := own & (data.exposure[rows] * weight > 0)).any():
             continue
@@ -163,7 +163,7 @@ def _name(data: Experience, row: int) -> str:
 
 
 def _require_markov(system: System) -> None:
-    for edge in (edge for edge in system.edges if edge.reads_duration):
+    for edge in (edge for edge in system.transitions if edge.reads_duration):
         written = edge.intensities[0]
         cause = f"{written.subject} reads `duration`, but visits do not show when a stay began"
         raise ModelError(cause, written.place, "Fit it to stays, or write it in `age` or `t`.")

@@ -48,7 +48,7 @@ class PanelLikelihood:
     @cached_property
     def intensities(self) -> list[Intensity]:
         """The intensity of each transition."""
-        return [Intensity(self.batch, edge, self.names) for edge in self.batch.system.edges]
+        return [Intensity(self.batch, edge, self.names) for edge in self.batch.system.transitions]
 
     def __call__(self, values: Array) -> float:
         """Return the log-likelihood."""
@@ -105,7 +105,7 @@ class PanelLikelihood:
     @cached_property
     def _living(self) -> Array:
         """The states that a life may leave."""
-        return np.unique([edge.source for edge in self.batch.system.edges])
+        return np.unique([edge.source for edge in self.batch.system.transitions])
 
     @cached_property
     def _from_each_state(self) -> PanelLikelihood:
@@ -119,7 +119,7 @@ class PanelLikelihood:
     def _solved(self, values: Array) -> Array:
         """Return the `probabilities`, where every source is known."""
         system = self.batch.system
-        constant = all("t" not in edge.rate.variables for edge in system.edges)
+        constant = all("t" not in edge.rate.variables for edge in system.transitions)
         if constant and (mass := self._uniformised(values)) is not None:
             return mass
         batch = self.batch.with_fields(dict(zip(self.names, values, strict=True)))

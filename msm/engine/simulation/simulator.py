@@ -20,7 +20,7 @@ from msm.engine.simulation.exits import Departures, Exits
 from msm.engine.simulation.history import History
 from msm.engine.simulation.lives import Lives, concatenate_lives, pick
 from msm.engine.simulation.time_span import TimeSpan
-from msm.engine.system import require_interest, source_states, states_leading_to
+from msm.engine.system import Edge, require_interest, source_states, states_leading_to
 from msm.errors import SolverError
 from msm.model.model import place_of
 
@@ -154,9 +154,10 @@ class Simulator:
                     if len(onward):
                         groups[state].append(lives.take(onward, stop[onward]))
                 for each in departures:
-                    for target, moved in self._move(amounts, accumulated, lives, each, drawn.paid):
-                        groups[target].append(moved)
-                        drawn.moves += [(moved.ids, moved.time, target)] * keep_moves
+                    for edge, moved in self._move(amounts, accumulated, lives, each, drawn.paid):
+                        groups[edge.target].append(moved)
+                        if keep_moves and not edge.event:
+                            drawn.moves.append((moved.ids, moved.time, edge.target))
                 if (
                     self._for_life
                     and len(positions) < len(lives)
@@ -177,8 +178,8 @@ class Simulator:
         lives: Lives,
         departures: Departures,
         paid: Array,
-    ) -> list[tuple[int, Lives]]:
-        """Add the lump sums to `paid`, and return each target state with the lives entering it."""
+    ) -> list[tuple[Edge, Lives]]:
+        """Add the lump sums to `paid`, and return each edge with the lives who take it."""
         span, interest, arrivals = amounts.span, self._system.interest, []
         for edge_index, edge in enumerate(self._system.edges):
             if edge.source != departures.state or not len(
@@ -199,7 +200,7 @@ class Simulator:
                     for s in (edge.source, edge.target)
                 )
                 moved.discount_ratio = moved.discount_ratio * old / new
-            arrivals.append((edge.target, moved))
+            arrivals.append((edge, moved))
         return arrivals
 
     def _carry_forward(self, span: TimeSpan, staying: Groups, still_paying: Array) -> Groups:

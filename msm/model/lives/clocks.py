@@ -11,9 +11,11 @@ from msm.formula.link import functions_in, names_in
 from msm.formula.parse import as_formula
 from msm.model.layer import Entry
 from msm.model.lives.life import Life
+from msm.model.quantities import moves_of
 from msm.schema.arrows import Edge
+from msm.schema.conditions import states_where
 from msm.schema.joint import JointGraph
-from msm.schema.keys import Chance
+from msm.schema.keys import Chance, Event
 from msm.schema.sources import TableKeys
 
 
@@ -35,6 +37,8 @@ def reads_duration_predicate(entries: Iterable[Entry]) -> Callable[[Any], bool]:
     def reads(value: Any) -> bool:
         if isinstance(value, Chance):
             return value.counted_from == "entry" or reads(value.probability)
+        if isinstance(value, Event):
+            return any(map(reads, moves_of(value.moves)))
         if isinstance(value, TableKeys):
             return reads(value.scale) or reads(value.improvement)
         try:
@@ -60,6 +64,19 @@ def life_clock(life: Life, k: int, joint: JointGraph, read_in: set[str]) -> Dura
         {state for state, parts in joint.parts.items() if parts[k] in read_in},
         {e for e, (a, b) in joint.moves.items() if a[k] == b[k] or (a[k], b[k]) in life.kept_edges},
     )
+
+
+def event_clocks(event: Entry, joint: JointGraph) -> list[DurationClock]:
+    """Return the clock of an event whose `state` is a condition: the time since it came to hold."""
+    if not (conditions := [text for text in event.value.state if text not in joint.states]):
+        return []
+    try:
+        inside = {state for text in conditions for state in states_where(joint, text)}
+    except ModelError as error:
+        raise error.located(event.place) from None
+    inside.update(set(event.value.state) - set(conditions))
+    kept = {edge for edge in joint.edges if inside.issuperset(edge)}
+    return [DurationClock(f"the event '{event.key}'", inside, kept)]
 
 
 def edges_to_keep(

@@ -10,11 +10,13 @@ from itertools import product
 from typing import Any
 
 from msm.errors import NOWHERE, ModelError, Place, warn
+from msm.formula.parse import is_name
 from msm.model.editing.section import as_entries
 from msm.model.layer import Entry, Layer, make_layer
 from msm.model.lives.clocks import (
     DurationClock,
     edges_to_keep,
+    event_clocks,
     life_clock,
     reads_duration_predicate,
 )
@@ -36,7 +38,7 @@ def compose(lives: Mapping[str, Model], name: str | None = None, **keys: Any) ->
     """Return the joint model of two or three lives.
 
     A joint state is named by each life's state, as in `alive/dead`. The names that a life uses get
-    its prefix, so the `age` of life `x` is `x_age`.
+    its prefix, so the `age` of life `x` is `x_age`, and its event `claim` is `x_claim`.
 
     Parameters
     ----------
@@ -126,6 +128,14 @@ def _common_setting(lives: Sequence[Life], key: str) -> Iterator[Entry]:
         yield Entry(key, None, value, place_of(life.model, key))
 
 
+def _in_joint_states(event: Entry, life: int, joint: JointGraph) -> Entry:
+    """Return an event of one life as one of the joint model."""
+    states = [f"{joint.lives[life]} {state}" for state in event.value.state]
+    if not all(map(is_name, event.value.state)):  # a condition might misread them
+        states = [name for name, parts in joint.parts.items() if parts[life] in event.value.state]
+    return replace(event, value=event.value.model_copy(update={"state": tuple(states)}))
+
+
 class _ProductGraph:
     """The layer `entries` for the joint states, transitions and prefixed names of the lives."""
 
@@ -175,6 +185,7 @@ class _ProductGraph:
                 for parts in all_parts
             ),
             *named,
+            *(_in_joint_states(e, k, joint) for k, x in enumerate(self.lives) for e in x.events),
         ]
         for edge, moves in edges.items():
             value = moves[0].value if len(moves) == 1 else tuple(move.value for move in moves)
@@ -204,10 +215,13 @@ class _ProductGraph:
     ) -> tuple[str, ...]:
         """Return the transitions that keep `duration` running, as arrows for `keep_duration`."""
         reads = reads_duration_predicate(named)
-        clocks = [
-            life_clock(life, k, joint, {move.edge[0] for move in life.moves if reads(move.value)})
-            for k, life in enumerate(self.lives)
-        ]
+        clocks = []
+        for k, life in enumerate(self.lives):
+            timed = {move.edge[0] for move in life.moves if reads(move.value)}
+            timed.update(*(event.value.state for event in life.events if reads(event.value)))
+            clocks.append(life_clock(life, k, joint, timed))
+        for event in (x for x in named if x.section == "events" and reads(x.value)):
+            clocks += event_clocks(event, joint)
         for when, value, used, inside in dependent.clocks:
             kept_edges = {edge for edge in joint.edges if inside.issuperset(edge)}
             clocks += [DurationClock(f"the rate when '{when}'", used, kept_edges)] * reads(value)

@@ -74,6 +74,7 @@ class Life:
         self.states = list(model.states)
         self.kept_edges = set(edges_keeping_duration(model))
         self.entries = list(self._prefixed_entries())
+        self.events = [self._prefixed_event(name) for name in model.events]
         self.moves = [
             Move(edge, self._prefixed_move(move, place), place)
             for edge, moves in model.transitions.items()
@@ -149,6 +150,16 @@ class Life:
                 elif section != "fields" and name in self._scope.definitions:  # a formula
                     value = self.formula(value)
                 yield Entry(section, self.rename(name), value, place_of(self.model, section, name))
+
+    def _prefixed_event(self, name: str) -> Entry:
+        """Return an event under its prefixed name. Its states are still those of this life."""
+        event, place = self.model.events[name], place_of(self.model, "events", name)
+        moves = [self._prefixed_move(move, place) for move in moves_of(event.moves)]
+        if event.probability is None:
+            keys = {"intensity": moves[0] if len(moves) == 1 else tuple(moves)}
+        else:
+            keys = {"probability": moves[0].probability, "at": moves[0].at}
+        return Entry("events", prefixed(self.name, name), event.model_copy(update=keys), place)
 
     def _prefixed_table(self, table: TableKeys) -> TableKeys:
         """Return a table's keys with this life's prefix on the names that they read."""

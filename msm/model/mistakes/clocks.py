@@ -17,7 +17,7 @@ from msm.model.linking.scope import Scope
 from msm.model.lives.clocks import reads_duration_predicate
 from msm.model.mistakes.finding import Finding
 from msm.model.model import Model, edges_keeping_duration, joint_of
-from msm.model.quantities import Key, Quantity, moves_of
+from msm.model.quantities import RATED, Key, Quantity, moves_at, moves_of, rated_entries
 from msm.schema.arrows import arrow
 from msm.schema.keys import Chance
 
@@ -105,12 +105,12 @@ def _instant_suspects(expr: Expr) -> list[Expr]:
 
 def _is_read_continuously(model: Model, key: Key) -> bool:
     """Return whether the formula with this key is read at all times, rather than on dates."""
-    if key[0] == "transitions":
-        return not isinstance(moves_of(model.transitions[key[1]])[key[2]], Chance)
+    if key[0] in RATED:
+        return not isinstance(moves_at(model, *key[:2])[key[2]], Chance)
     if key[0] == "cashflows" and key[2] == "size":
         flow = model.cashflows[key[1]]
-        if flow.transition:  # it may be paid on moves at exact times
-            moves = (move for each in model.transitions.values() for move in moves_of(each))
+        if not flow.state:  # it may be paid on moves at exact times
+            moves = (move for *_, each in rated_entries(model) for move in moves_of(each))
             return not any(isinstance(move, Chance) for move in moves)
         return not (flow.every or flow.at or flow.approximation)
     return key[0] == "interest"

@@ -22,7 +22,8 @@ from msm.schema.values import Keys
 
 _Slot = tuple[str, Any]
 _READ_BY_NAME = ("define", "policy", "tables", "funds", "accumulators")
-_PRODUCT = ("transitions", "cashflows", "funds", "accumulators")  # what a basis seldom adds to
+# What a basis seldom adds to.
+_PRODUCT = ("transitions", "events", "cashflows", "funds", "accumulators")
 _COMPARED = frozenset(SECTIONS) - {"states", "fields"}
 # These describe the policyholder, so two defaults for one of them still mean the same thing.
 _SHARED_FIELDS = ("term", "sex", "gender", "smoker", "stress_time")
@@ -144,7 +145,7 @@ def _same_target(a: Any, b: Any) -> bool:
         return False
     if bool(getattr(a, "at", None)) != bool(getattr(b, "at", None)):
         return False  # one sum, and a regular payment
-    for key in ("state", "cashflow"):
+    for key in ("state", "event", "cashflow"):
         if set(getattr(a, key, None) or ()) & set(getattr(b, key, None) or ()):
             return True
     return any(_arrows_meet(x, y) for x in a.transition or () for y in b.transition or ())

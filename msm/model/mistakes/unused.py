@@ -11,7 +11,7 @@ from msm.model.linking.table_calls import improvement_table
 from msm.model.lookup import paid_from
 from msm.model.mistakes.finding import Finding
 from msm.model.model import Model, place_of
-from msm.model.quantities import Key, Quantity
+from msm.model.quantities import RATED, Key, Quantity
 
 
 def reachable_states(model: Model) -> set[str]:
@@ -117,7 +117,7 @@ def names_left_undefined(scope: Scope) -> list[str]:
     rates = {
         quantity.formula.name
         for key, quantity in scope.quantities.items()
-        if key[0] == "transitions" and isinstance(quantity.formula, Name)
+        if key[0] in RATED and isinstance(quantity.formula, Name)
     }
     no_rates_yet = rates <= set(missing)
     for name in missing:

@@ -17,8 +17,7 @@ from msm.formula.syntax import Call, Formula, Name, Number, Operation, leaves_fi
 from msm.model.linking.scope import Scope
 from msm.model.mistakes.finding import Finding
 from msm.model.model import Model, place_of
-from msm.model.quantities import Quantity, moves_of
-from msm.schema.arrows import arrow
+from msm.model.quantities import RATED, Quantity, moves_at, rated_entries
 from msm.schema.keys import Chance
 
 _YEAR, _MONTH, _DAY = r"(19|20|21)\d\d", r"(0?[1-9]|1[0-2])", r"(0?[1-9]|[12]\d|3[01])"
@@ -41,7 +40,7 @@ def summed_lists(model: Model) -> Iterator[Finding]:
     """Yield a finding for each list of constant intensities, which looks like rates by year."""
     if model.lives:  # a common shock is rightly listed beside a life's own force
         return
-    for edge, moves in model.transitions.items():
+    for section, key, name, moves in rated_entries(model):
         if not isinstance(moves, list | tuple) or len(moves) < 2:
             continue
         rates = [_constant(move) for move in moves]
@@ -49,9 +48,9 @@ def summed_lists(model: Model) -> Iterator[Finding]:
             steps = [f"{move} if t < {year} else " for year, move in enumerate(moves[:-1], 1)]
             by_year = f"write `{''.join(steps)}{moves[-1]}`"
             yield Finding(
-                f"the intensities listed for {arrow(*edge)} are added up, "
+                f"the intensities listed for {name} are added up, "
                 f"to {sum(filter(None, rates)):.6g} a year at all times",
-                place_of(model, "transitions", edge),
+                place_of(model, section, key),
                 f"For one in each policy year, {by_year if len(moves) <= 12 else 'use a table'}. "
                 "If the sum is meant, join them with +.",
             )
@@ -140,9 +139,9 @@ def _percent_finding(subject: str, value: float, place: Place) -> Finding:
 def forces_for_probabilities(scope: Scope) -> Iterator[Finding]:
     """Yield a finding where a table gives its force for a probability, or its q for a force."""
     for key, each in scope.quantities.items() if scope.functions else ():
-        if key[0] != "transitions" or len(key) != 3:
+        if key[0] not in RATED or len(key) != 3:
             continue
-        move = moves_of(scope.model.transitions[key[1]])[key[2]]
+        move = moves_at(scope.model, *key[:2])[key[2]]
         is_chance = isinstance(move, Chance)
         factors = [each.formula]
         for factor in factors:
