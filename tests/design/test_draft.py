@@ -173,12 +173,12 @@ def test_pasted_spaces_and_escapes_survive_an_edit(tmp_path, name, text):
 
 
 def test_a_state_goes_with_its_events_and_what_only_they_pay(draft):
-    draft.set_entry("events", "relapse", "{state: sick, intensity: 1}")
-    draft.set_entry("events", "fall", "{state: [healthy, sick], intensity: 1}")
+    draft.set_entry("events", "relapse", "{state: ill, intensity: 1}")
+    draft.set_entry("events", "fall", "{state: [well, ill], intensity: 1}")
     draft.set_entry("cashflows", "fee", "{event: relapse, amount: 1}")
     draft.set_entry("cashflows", "claim", "{event: [relapse, fall], amount: 1}")
-    draft.remove_entry("states", "sick")
+    draft.remove_entry("states", "ill")
     model = draft.folder.load(draft.text)
-    assert {name: event.state for name, event in model.events.items()} == {"fall": ("healthy",)}
+    assert {name: event.state for name, event in model.events.items()} == {"fall": ("well",)}
     assert "fee" not in model.cashflows
     assert model.cashflows["claim"].event == ("fall",)
