@@ -20,3 +20,9 @@ def group_numbers(columns: Iterable[Array], size: int) -> Array:
         codes = np.unique(column, return_inverse=True)[1]
         groups = np.unique(groups * size + codes, return_inverse=True)[1]
     return groups
+
+
+def expand(counts: Array) -> tuple[Array, Array]:
+    """Return each position `counts` times, and the rank of each among its repeats."""
+    owner = np.arange(len(counts)).repeat(counts)
+    return owner, np.arange(len(owner)) - (counts.cumsum() - counts)[owner]

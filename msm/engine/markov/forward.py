@@ -6,7 +6,7 @@ With interest, the unknowns are the discounted probabilities, so each state may 
 
 The method is adaptive Radau IIA collocation (Hairer and Wanner, Solving Ordinary Differential
 Equations II, section IV.5). A payment does not change the probabilities, so payments on dates are
-interpolated from each step's polynomial.
+interpolated from each step's polynomial. Nor does a yield curve, so no step ends at its jumps.
 """
 
 from __future__ import annotations
@@ -24,6 +24,7 @@ from msm.engine.cashflows.ledger import Ledger
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.cashflows.payments import Payments
 from msm.engine.coefficients import Coefficients, CoefficientValues
+from msm.engine.curve import CurveFactor, at_level_interest
 from msm.engine.error_control import (
     MIN_ERROR,
     STEP_SHARE,
@@ -34,8 +35,10 @@ from msm.engine.error_control import (
 from msm.engine.exact_time_moves import MoveEvaluator
 from msm.engine.markov.tail import TailCutoff
 from msm.engine.system import relevant_states, require_interest
+from msm.formula.expr import evaluate
 from msm.numerics.collocation import LinearSystem, solve_step
 from msm.numerics.dense_output import DenseOutput
+from msm.numerics.polynomials import radau_nodes
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET, Stepper
 
 _FIRST_SPAN = 128.0  # years of a life term that are prepared at once; later spans double
@@ -125,6 +128,8 @@ class _ForwardSolver:
         self.squares = np.zeros_like(self.totals)
         self.mass_squares = np.zeros(batch.size)
         self.tail: TailCutoff | None = None
+        self.curve: CurveFactor | None = None  # by which `mass` is still to be discounted
+        self._policies = np.arange(batch.size)
         self.moves = MoveEvaluator(batch, self.row, flows, discounted, self.errors)
         self.payments = {n: Payments(batch, f, self.errors) for n, f in enumerate(flows) if f.dated}
         # The index of the next payment. One in arrears at the start has already been made.
@@ -150,7 +155,11 @@ class _ForwardSolver:
 
     def _march(self, end: Array, open_ended: Array) -> Array:
         """Step to `end`, and return the mask of policies that have not yet run off."""
-        coefficients = Coefficients(self.batch, self.states, self.flows, self.discounted, end)
+        batch = self.batch
+        if self.discounted and self.path is None and self.ledger is None:
+            batch, self.curve = at_level_interest(batch, self.flows, self.time, end)
+            self.mass = self.mass / self._factor(self.time)
+        coefficients = Coefficients(batch, self.states, self.flows, self.discounted, end)
         stops = [coefficients.batch.jumps(coefficients.exprs, self.time, end)]
         stops += self.moves.stops(self.time, end)
         stepper = Stepper(self.time, end, np.concatenate(stops))
@@ -167,10 +176,26 @@ class _ForwardSolver:
                 self._pay_arrears(arrived & ~stepper.running)
                 self._record_stop(arrived)
             if self.tail is not None:
-                done = self.tail.is_negligible(self.time, self.mass, self.totals) & open_ended
+                mass = self.mass * self._factor(self.time)
+                done = self.tail.is_negligible(self.time, mass, self.totals) & open_ended
                 self._record_stop(done & stepper.running)
                 stepper.running, unfinished = stepper.running & ~done, unfinished & ~done
+        self.mass = self.mass * self._factor(self.time)
         return unfinished
+
+    def _factor(self, time: Array) -> Array | float:
+        """Return the factor of any yield curve at times (..., policies)."""
+        return self.curve.at(self._policies, time) if self.curve else 1.0
+
+    def _on_curve(self, curve: CurveFactor, time: Array, h: Array, rates: Array) -> Array:
+        """Return each flow's payments in a step, given its `rates` at the step's points."""
+        nodes, gain = radau_nodes(self.rule.stages), np.zeros(self.totals.shape)
+        projected = curve.projected(self._policies, time, time + h, nodes)
+        for number, flow in enumerate(self.flows):
+            date = evaluate(flow.settlement.date.expr, {"t": time + h / 2})
+            factor = projected if flow.settlement.is_immediate else self._factor(date)
+            gain[number] = nodes.weights @ (rates[number, 1:] * factor) * h
+        return gain
 
     def _step(self, stepper: Stepper, coefficients: Coefficients) -> Array:
         """Try a step, and take it for the policies where its error is small enough."""
@@ -201,6 +226,8 @@ class _ForwardSolver:
         # A short step's error soon decays or is outweighed, so it counts in proportion to h.
         self.mass_squares += np.where(counts, np.minimum(mass_error, excess * h), 0.0) ** 2
         self._record_step(stepper.time, h, masses, rates)
+        if self.curve and coefficients.weights:
+            gain = self._on_curve(self.curve, stepper.time, h, rates)
         self.totals += gain
         self.gross += np.abs(gain)
         self._pay_within(stepper.time, h, masses)
@@ -245,7 +272,7 @@ class _ForwardSolver:
             if edge.target in self.row:
                 self.mass[self.row[edge.target]] += share * lives
             for number, paid in self.moves.lump_sums(k, self.time, share):
-                self.totals[number] += paid * lives
+                self.totals[number] += paid * lives * self._factor(self.time)
                 if self.ledger is not None:
                     self.ledger.add_claims(
                         number, self.flows[number], self.time - SIDE_OFFSET, paid * lives
@@ -274,7 +301,7 @@ class _ForwardSolver:
         return dates_by_index(dates, low, high) if (high > low).any() else None
 
     def _pay(self, number: int, dates: Array, due: Array, mass: Array) -> None:
-        paid = self.payments[number].sizes(dates, due) * mass
+        paid = self.payments[number].sizes(dates, due) * mass * self._factor(dates)
         self.totals[number] += paid.sum(axis=0)
         if self.ledger is not None:
             self.ledger.add_dated(number, dates, paid, self.flows[number].in_arrears)

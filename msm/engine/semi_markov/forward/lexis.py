@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
+from msm.numerics.groups import expand
 from msm.numerics.step_control import INSTANT
 
 ENTRY, DURATION, TIME = range(3)
@@ -31,12 +32,6 @@ class InvalidValueError(UnresolvedError):
 def is_thin(length: Array) -> Array:
     """Return whether intervals are too short to be divided."""
     return length < 2 * THIN
-
-
-def expand(counts: Array) -> tuple[Array, Array]:
-    """Return each position `counts` times, and the rank of each among its repeats."""
-    owner = np.arange(len(counts)).repeat(counts)
-    return owner, np.arange(len(owner)) - (counts.cumsum() - counts)[owner]
 
 
 def in_blocks(count: int, size: int) -> list[Array]:

@@ -24,6 +24,7 @@ from msm.engine.cashflows.dates import (
 )
 from msm.engine.cashflows.flow import Flow, within_sojourn_windows, within_window
 from msm.engine.coefficients import lump_sum
+from msm.engine.curve import CurveFactor
 from msm.engine.semi_markov.forward.densities import Density, MarkovDensity, SojournDensity
 from msm.engine.semi_markov.forward.lexis import AXES, DURATION, ENTRY, TIME, Regions, SortedTimes
 from msm.engine.semi_markov.forward.quadrature import Integral, date_offset
@@ -42,7 +43,8 @@ class FlowIntegrals:
     """The integrals whose sum is the expected value of one flow, before its `instalment`.
 
     `span` holds the start, the end and the longest duration. Payments in arrears up to the time
-    `settled` have already been made. `by_period` keeps each date of payment apart.
+    `settled` have already been made. `by_period` keeps each date of payment apart. Any `curve`
+    discounts further than the batch's interest does.
     """
 
     def __init__(
@@ -52,16 +54,20 @@ class FlowIntegrals:
         flow: Flow,
         span: tuple[Array, Array, Array],
         discounted: bool,
+        curve: CurveFactor | None,
         settled: Array,
         by_period: bool,
     ) -> None:
         check_bounds(batch, flow)
         self.batch, self.renewal, self.flow, self.span = batch, renewal, flow, span
         self.discounted, self.settled, self.by_period = discounted, settled, by_period
+        self.curve = curve
         self._jumps: dict[Expr, list[SortedTimes]] = {}
 
     def __iter__(self) -> Iterator[Integral]:
-        return map(self._smooth, self._on_moves()) if self.flow.edges else self._in_states()
+        if not self.flow.edges:
+            return self._in_states()
+        return (self._smooth(replace(each, curve=self.curve)) for each in self._on_moves())
 
     def _density(self, cohorts: Cohorts, values: Array) -> SojournDensity:
         """Return the density with these `values` in a table, for as long as a stay may be paid."""
@@ -107,7 +113,7 @@ class FlowIntegrals:
                 yield from self._on_schedule(density)
             else:
                 amount = within_window(flow, flow.size.expr)
-                yield self._smooth(Integral(density, amount, density.regions))
+                yield self._smooth(Integral(density, amount, density.regions, curve=self.curve))
 
     def _on_schedule(self, density: Density) -> Iterator[Integral]:
         """Yield the integral along a line for each date, or along fewer that stand for them."""
@@ -119,26 +125,34 @@ class FlowIntegrals:
         else:
             axis, dates = TIME, all_between(payment_dates(batch, flow), start, end)
         amount = within_sojourn_windows(flow, flow.size.expr)
-        integral = Integral(density, amount, density.regions, axis, -1 if flow.in_arrears else 1)
+        side = -1 if flow.in_arrears else 1
+        integral = Integral(density, amount, density.regions, axis, side, curve=self.curve)
         along = "t" if axis == DURATION else "duration"
         is_level = along not in flow.size.expr.variables
+        on_curve = self.curve is not None and axis == DURATION  # its factor varies along each line
         is_summed = density.is_spread and not self.by_period
-        if is_summed and is_level and len(dates) > _FEW_DATES:
+        if is_summed and is_level and not on_curve and len(dates) > _FEW_DATES:
             integral, dates = self._fewer_dates(integral, axis, dates)
         # A payment goes by the state that is held once any move is made.
         due = SortedTimes(dates).values, SortedTimes(dates + SIDE_OFFSET)
         regions = density.regions
-        if is_summed and not is_level and not varies_between_jumps([amount], along):
+        if is_summed and (on_curve or not is_level) and not varies_between_jumps([amount], along):
             regions = density.smooth_parts(self._within_windows(regions, axis))
             regions = regions.split_at_corners(axis)
-            regions = yield from self._by_product_rule(integral, axis, regions, due)
+            regions = yield from self._by_product_rule(integral, axis, regions, due, is_level)
         yield self._smooth(replace(integral, regions=regions.lines(axis, *due)))
 
     def _by_product_rule(
-        self, integral: Integral, axis: int, regions: Regions, due: tuple[Array, SortedTimes]
+        self,
+        integral: Integral,
+        axis: int,
+        regions: Regions,
+        due: tuple[Array, SortedTimes],
+        is_level: bool,
     ) -> Generator[Integral, None, Regions]:
         """Yield a product rule for the regions that many dates cross, and return the others."""
-        count = 2 * self.renewal.line_nodes(integral.density)
+        along = self.renewal.line_nodes(integral.density) * (1 if is_level else 2)
+        count = self._date_nodes(integral.density) if is_level else along
         sizes = regions.crossings(axis, due[1])[1]
         if not len(k := np.flatnonzero(sizes > count + 2)):
             return regions
@@ -149,15 +163,22 @@ class FlowIntegrals:
         inset = np.minimum(np.maximum(_NEAR_END * length, 100 * INSTANT), length / 2)
         entry = np.array([pieces.low[ENTRY] + inset, pieces.high[ENTRY] - inset])
         duration = pieces.low[TIME] - entry if axis == TIME else pieces.low[DURATION][None]
-        first, last = integral.amounts(self.batch, pieces.policy, entry, duration)
-        means = mean_powers(lines, pieces, np.where(first == last, first, np.nan), count)
-        nodes, weights = product_rule(lines.low[axis], means, sizes[k])
+        first, last = integral.amounts(self.batch, pieces.policy, entry, duration)[[0, -1]]
+        amounts = np.where(first == last, first, np.nan)
+        if self.curve and axis == DURATION:
+            assert pieces.line is not None
+            span, parts = ((x.low[TIME], x.high[TIME]) for x in (lines, pieces))
+            means = self.curve.mean_powers(lines.policy, span, pieces.line, parts, amounts, along)
+        else:
+            means = mean_powers(lines, pieces, amounts, along)
+            means *= self.curve.at(lines.policy, lines.low[TIME]) if self.curve else 1.0
+        nodes, weights = product_rule(lines.low[axis], means, sizes[k], count)
         # Weights of both signs would magnify the density's error. Nor may a step have been missed.
         sound = np.isfinite(weights).all(axis=(0, 2))
         sound &= (weights >= 0).all(axis=(0, 2)) | (weights <= 0).all(axis=(0, 2))
         lines = regions.along(k[sound].repeat(count), axis, nodes[sound].ravel())
-        lines.line, weights = np.arange(len(lines)), weights[:, sound].reshape(count, -1)
-        yield replace(integral, amount=ONE, regions=lines, weights=weights)
+        lines.line, weights = np.arange(len(lines)), weights[:, sound].reshape(along, -1)
+        yield replace(integral, amount=ONE, regions=lines, weights=weights, curve=None)
         return regions.take(np.setdiff1d(np.arange(len(regions)), k[sound]))
 
     def _fewer_dates(self, integral: Integral, axis: int, dates: Array) -> tuple[Integral, Array]:
@@ -171,10 +192,16 @@ class FlowIntegrals:
         amounts = dated.amounts(self.batch, due.policy, *point)[0]
         if not np.isfinite(amounts).all():  # perhaps only on dates that no life reaches
             return integral, dates
+        if self.curve:
+            amounts = amounts * self.curve.at(due.policy, due.values)
         regions = self._smooth(Integral(density, ONE, density.regions)).regions
-        count = max(density.degree, self.renewal.panels.stages) + 1
+        count = self._date_nodes(density)
         nodes, weights = summation_rule(regions, axis, due, amounts, self.batch.size, count)
-        return replace(integral, amount=ONE, weights=weights[None]), nodes
+        return replace(integral, amount=ONE, weights=weights[None], curve=None), nodes
+
+    def _date_nodes(self, density: Density) -> int:
+        """Return the number of nodes that stand for a run of dates."""
+        return max(density.degree, self.renewal.panels.stages) + 1
 
     def _within_windows(self, regions: Regions, *but: int | None) -> Regions:
         """Return what lies within the term and the flow's windows, on all `but` some axes."""

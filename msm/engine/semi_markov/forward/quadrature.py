@@ -14,6 +14,7 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
+from msm.engine.curve import CurveFactor
 from msm.engine.semi_markov.forward.densities import Density
 from msm.engine.semi_markov.forward.lexis import (
     DURATION,
@@ -21,12 +22,14 @@ from msm.engine.semi_markov.forward.lexis import (
     TIME,
     InvalidValueError,
     Regions,
+    SortedTimes,
     UnresolvedError,
+    by_policy,
     in_blocks,
 )
 from msm.engine.semi_markov.forward.periods import PeriodTotals
 from msm.engine.semi_markov.forward.renewal import LINES_AT_ONCE, Renewal
-from msm.formula.expr import Expr
+from msm.formula.expr import Expr, evaluate
 from msm.numerics.polynomials import Nodes, gauss_nodes, powers
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
@@ -54,6 +57,7 @@ class Integral:
 
     `side` is that of its date on which a payment is read: -1 before, 1 after, or 0 with no date.
     Each line may have `weights` (nodes, lines) by its number: one, or one at each Gauss node.
+    The amount is still to be discounted by any `curve`.
     """
 
     density: Density
@@ -62,6 +66,7 @@ class Integral:
     axis: int | None = None
     side: int = 0
     weights: Array | None = None
+    curve: CurveFactor | None = None
 
     def amounts(self, batch: Batch, policy: Array, entry: Array, duration: Array) -> Array:
         """Return the amounts (points, lines), with one row if they do not vary along a line."""
@@ -114,11 +119,14 @@ class Quadrature:
     def add(self, integral: Integral) -> None:
         """Add an integral, bisecting its regions until each meets the tolerance."""
         regions, spread = integral.regions, integral.density.is_spread
-        limit = len(regions) + _MAX_EXTRA_REGIONS * self.batch.size
         # What is paid across several periods must itself be a polynomial, to be shared among them.
         shared = self.totals.is_divided and self.flow.settlement.is_immediate
         shared &= integral.axis is None or (spread and integral.axis == DURATION)
-        axes = {TIME} if shared or "t" in integral.amount.variables else set()
+        if shared and integral.curve:
+            cuts = by_policy(integral.curve.policy, integral.curve.low, self.batch.size)
+            regions = regions.split(TIME, SortedTimes(cuts))
+        limit = len(regions) + _MAX_EXTRA_REGIONS * self.batch.size
+        axes = {TIME} if shared or integral.curve or "t" in integral.amount.variables else set()
         axes |= {DURATION} if spread and "duration" in integral.amount.variables else set()
         for _ in range(_MAX_BISECTIONS):
             if not len(regions):
@@ -152,15 +160,15 @@ class Quadrature:
         if shared:
             roughness = np.maximum(roughness, nodes.error(values))
 
-        def by_policy(x: Array) -> Array:
+        def total(x: Array) -> Array:
             return np.bincount(regions.policy, x, self.batch.size)
 
-        mean = (self.gross + by_policy(gross)) / (30 + by_policy(np.ones(len(regions))))
+        mean = (self.gross + total(gross)) / (30 + total(np.ones(len(regions))))
         least = mean[regions.policy] * (1e-3 if shared else 1.0)
         done = roughness <= _REGION_SHARE * self.batch.tolerance * np.maximum(gross, least)
         done |= np.maximum(regions.length(TIME), regions.length(DURATION)) < 10 * INSTANT
-        self.gross += by_policy(gross * done)
-        self.error += by_policy((roughness + density_error) * done)
+        self.gross += total(gross * done)
+        self.error += total((roughness + density_error) * done)
         policy, values = regions.policy[done], values[:, done]
         if shared:
             span = regions.low[TIME, done], regions.high[TIME, done]
@@ -175,6 +183,26 @@ class Quadrature:
                 paid = (sample.per_unknown * share).ravel()
                 np.add.at(self.per_unknown.reshape(-1), sample.unknowns.ravel(), paid)
         return regions.take(np.flatnonzero(~done))
+
+    def _discount(
+        self, integral: Integral, regions: Regions, values: Array, inner: Nodes, outer: Nodes
+    ) -> tuple[Array, Array | float]:
+        """Return the curve's factor on `values` (inner nodes, lines), and each region's error."""
+        curve, is_area, policy = integral.curve, integral.axis is None, regions.policy
+        assert curve is not None
+        lasts = is_area or (integral.axis == DURATION and integral.density.is_spread)
+        if not (lasts and self.flow.settlement.is_immediate):
+            time = regions.middle(TIME)
+            if not self.flow.settlement.is_immediate:
+                time = time + date_offset(integral.side, time)
+                time = evaluate(self.flow.settlement.date.expr, {"t": time})
+            return np.tile(curve.at(policy, time), outer.count), 0.0
+        nodes = outer if is_area else inner
+        factor = curve.projected(policy, regions.low[TIME], regions.high[TIME], nodes)
+        in_time = (inner.weights @ values).reshape(factor.shape) if is_area else values
+        # What one polynomial leaves of the integrand meets only what another leaves of the factor.
+        missed = nodes.error(in_time) * nodes.error(factor)
+        return factor.ravel() if is_area else factor, missed
 
     def _sample(self, integral: Integral, regions: Regions, inner: Nodes, outer: Nodes) -> _Sample:
         """Evaluate the integrand at the `inner` nodes of a line through each `outer` node."""
@@ -225,6 +253,9 @@ class Quadrature:
                     in_time, _missed_at_ends(outer, *by_time, regions.length(TIME))
                 )
             roughness += in_time.max(axis=0) * by_region(mean_lives)
+        if integral.curve:
+            factor, missed = self._discount(integral, regions, values, inner, outer)
+            values, amounts, roughness = values * factor, amounts * factor, roughness + missed
         # Each factor's error is weighed by the other factor at the middle of the line.
         middle = inner.count // 2
         of_unknowns = self.unknown_error.take(unknowns[:, 0]) * np.atleast_2d(terms.factor).max(0)

@@ -10,6 +10,7 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, signs
+from msm.engine.curve import at_level_interest
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.origin import Origins
 from msm.engine.semi_markov.forward.densities import Panels
@@ -66,7 +67,7 @@ def expected_payments(
             paid = [
                 each.amounts.T * flow.instalment for each, flow in zip(totals, flows, strict=True)
             ]
-            return np.array(paid), error, solution.size
+            return np.array(paid) / solution.at_origins, error, solution.size
     raise UnresolvedError("the error is above the tolerance")
 
 
@@ -93,7 +94,8 @@ def payments_from_origins(
         totals = [PeriodTotals(end, None) for _ in flows]
         error, payments = solution.integrate(totals, -np.ones(batch.size), True)
         if (error <= batch.tolerance).all():
-            return solution.renewal.solve_backward(payments), error, solution.size
+            values = solution.renewal.solve_backward(payments) / solution.at_origins
+            return values, error, solution.size
     raise UnresolvedError("the error is above the tolerance")
 
 
@@ -111,7 +113,10 @@ def _on_lumps(
 
 
 class _Solution:
-    """The density of the lives, from `origins` in states that can lead to a payment."""
+    """The density of the lives, from `origins` in states that can lead to a payment.
+
+    Its present values are too large by the factor `at_origins`.
+    """
 
     def __init__(
         self,
@@ -124,13 +129,18 @@ class _Solution:
         floor: float,
         more_stages: int = 0,
     ) -> None:
-        self.batch, self.flows, self.origins, self.discounted = batch, flows, origins, discounted
+        self.flows, self.origins, self.discounted = flows, origins, discounted
         self.accuracy = Accuracy(share * batch.tolerance, floor)
         start, earliest = np.full((2, batch.size), np.inf)
         np.minimum.at(start, origins.policy, origins.time)
         np.minimum.at(earliest, origins.policy, origins.entry)
         end = np.maximum(end, start)
         self.span = start, end, end - earliest
+        batch, self.curve = (
+            at_level_interest(batch, flows, start, end) if discounted else (batch, None)
+        )
+        self.batch = batch
+        self.at_origins = self.curve.at(origins.policy, origins.time) if self.curve else 1.0
         reached = states_reached_from(batch.system, np.unique(origins.state).tolist())
         paid_edges = {k for flow in flows for k in flow.edges}
         self.groups = [
@@ -233,10 +243,9 @@ class _Solution:
         payments = np.zeros((len(self.flows) * per_unknown, *renewal.unknowns.shape))
         parts: dict[int, Array] = {}
         for k, (flow, own) in enumerate(zip(self.flows, totals, strict=True)):
-            sums = Quadrature(
-                batch, renewal, self.unknown_error, flow, own, payments[k] if per_unknown else None
-            )
-            terms = self.span, self.discounted, settled, own.is_divided
+            paid = payments[k] if per_unknown else None
+            sums = Quadrature(batch, renewal, self.unknown_error, flow, own, paid)
+            terms = self.span, self.discounted, self.curve, settled, own.is_divided
             for integral in FlowIntegrals(batch, renewal, flow, *terms):
                 sums.add(integral)
             whole = -1 - k if flow.part_of is None else flow.part_of

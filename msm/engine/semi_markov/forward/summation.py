@@ -62,17 +62,17 @@ def mean_powers(lines: Regions, pieces: Regions, amounts: Array, count: int) -> 
     return means
 
 
-def product_rule(dates: Array, means: Array, sizes: Array) -> tuple[Array, Array]:
-    """Return the nodes (regions, nodes) that stand for runs of `dates` with these `sizes`.
+def product_rule(dates: Array, means: Array, sizes: Array, count: int) -> tuple[Array, Array]:
+    """Return the nodes (regions, `count`) that stand for runs of `dates` with these `sizes`.
 
     Also returns the amounts (nodes along a line, regions, nodes) for Gauss quadrature along their
     lines, given the `mean_powers` on the dates.
     """
-    nodes, ends = gauss_nodes(len(means)), sizes.cumsum()
+    nodes, along, ends = gauss_nodes(count), gauss_nodes(len(means)), sizes.cumsum()
     low = dates[ends - sizes]
     length = dates[ends - 1] - low
     across = powers((dates - low.repeat(sizes)) / length.repeat(sizes), nodes.count).T
     runs = map(slice, ends - sizes, ends)
     moments = np.array([means[:, run] @ across[run] for run in runs])
-    amounts = nodes.to_powers.T @ moments @ nodes.to_powers / nodes.weights[:, None]
+    amounts = along.to_powers.T @ moments @ nodes.to_powers / along.weights[:, None]
     return low[:, None] + nodes.points * length[:, None], amounts.swapaxes(0, 1)
