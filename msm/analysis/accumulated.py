@@ -10,19 +10,19 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.arguments import as_number
-from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import Batch
-from msm.engine.origin import Origin
+from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.rounding import round_accumulated
-from msm.engine.solve.forward_values import accumulated_since_issue, growing_in
+from msm.engine.solve.dependence import totals_after_staying
 from msm.engine.system import System
+from msm.engine.totals import accumulators_read, growing_in
 from msm.errors import ModelError, suggest, warn
 
 Accumulated = Mapping[str, float | str] | None
 
 
-def accumulated_fields(system: System, accumulated: Accumulated) -> dict[str, float]:
-    """Return the checked values of `accumulated`, each under its accumulator's `origin_field`."""
+def checked_totals(system: System, accumulated: Accumulated) -> dict[str, float]:
+    """Return the checked values of `accumulated`, by name."""
     if accumulated is None:
         return {}
     if not isinstance(accumulated, Mapping):
@@ -34,28 +34,36 @@ def accumulated_fields(system: System, accumulated: Accumulated) -> dict[str, fl
         raise ModelError(f"there is no accumulator '{name}'", fix=fix)
     totals = {known[name]: np.array([_amount(name, x)]) for name, x in accumulated.items()}
     return {
-        each.origin_field: float(round_accumulated(system, each, total)[0])
+        each.name: float(round_accumulated(system, each, total)[0])
         for each, total in totals.items()
     }
 
 
-def with_accumulated(batch: Batch, origin: Origin, given: Mapping[str, float]) -> Batch:
-    """Return the batch with the `given` fields, for the points of a table.
+def totals_in_table(batch: Batch, origin: Origin, given: Mapping[str, float]) -> dict[str, Array]:
+    """Return each accumulator at the points of a table, for a batch with a policy for each.
 
-    Any other accumulator is 0 or, in a state that is held from issue, what it has reached there.
+    One that is not `given` is 0 or, in a state that is held from issue, what it has reached there.
     """
     held = (origin.state == 0) & batch.system.held_from_issue(0)
-    known = accumulated_since_issue(batch, batch.full(origin.time * held)) if np.any(held) else {}
-    return batch.with_fields({**known, **given})
+    totals = {each.name: batch.full(0.0) for each in batch.system.accumulators}
+    if np.any(held * origin.time) and growing_in(batch.system, 0):
+        totals = totals_after_staying(batch, AT_ISSUE, batch.full(origin.time * held))
+    return totals | {name: batch.full(value) for name, value in given.items()}
+
+
+def with_totals(batch: Batch, totals: Mapping[str, Any]) -> Batch:
+    """Return the batch with these values of its accumulators at the origin."""
+    known = (each for each in batch.system.accumulators if each.name in totals)
+    return batch.with_fields({each.origin_field: totals[each.name] for each in known})
 
 
 def describe_accumulated(system: System, given: Mapping[str, float]) -> str:
-    """Return the end of a title, which states the values that `with_accumulated` takes."""
+    """Return the end of a title, which states the values that `totals_in_table` takes."""
     grown = growing_in(system, 0) if system.held_from_issue(0) else []
     parts = [
-        f"{each.name} = {given.get(each.origin_field, 0.0):.6g}"
+        f"{each.name} = {given.get(each.name, 0.0):.6g}"
         + f" (in {system.states[0]}, its total since issue)"
-        * (each in grown and each.origin_field not in given)
+        * (each in grown and each.name not in given)
         for each in accumulators_read(system, system.flows)
     ]
     return f", with {', '.join(parts)}" * bool(parts)
@@ -66,7 +74,7 @@ def warn_if_left_out(
 ) -> None:
     """Warn of an accumulator that is taken as 0, though it grows in the stay now under way."""
     if durations.any() or (system.held_from_issue(state) and times.any()):
-        for each in (x for x in growing_in(system, state) if x.origin_field not in given):
+        for each in (x for x in growing_in(system, state) if x.name not in given):
             cause = (
                 f"the accumulator '{each.name}' is taken as 0, "
                 f"but it grows in '{system.states[state]}'"

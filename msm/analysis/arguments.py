@@ -181,7 +181,7 @@ def warn_if_inaccurate(batch: Batch, error: Array) -> None:
             f"the estimated relative error is {worst:.1e}, "
             f"which misses the tolerance of {batch.tolerance:.0e}",
             place_of(batch.system.model),
-            "Payments on dates that read an accumulator converge slowly: check by `msm simulate`."
+            "Give a looser `tolerance`, or check the result by `msm simulate`."
             if batch.system.accumulators
             else "Look for a rate or an amount that is unbounded or noisy.",
             AccuracyWarning,

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from msm.analysis.accumulated import describe_accumulated
 from msm.analysis.arguments import as_durations, policy_fields
 from msm.analysis.valuation.value import Valuation, value
-from msm.engine.solve.forward_values import paying_states, states_needing_duration
+from msm.engine.solve.dependence import paying_states, states_needing_duration
 from msm.errors import MsmError, warn
 from msm.model.compare.changes import Change, changes
 from msm.model.linking.scope import Scope

@@ -10,13 +10,13 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.arguments import CallableGuard, solve_to_tolerance
-from msm.engine.accumulators.solve import solve_with_accumulators
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.timing import on_dates
 from msm.engine.markov.forward import ForwardSolution, solve_forward
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import present_values
+from msm.engine.solve.payments import payments_until
 from msm.engine.system import System
 from msm.errors import MsmError
 from msm.formula.expr import ONE, Expr, constant
@@ -189,7 +189,7 @@ class SemiMarkovOccupancy(MarkovOccupancy):
         flows = self.counters if kind == "counters" else indicators
         values, error = solve_to_tolerance(
             batch.with_end(end),
-            lambda b: solve_with_accumulators(b, flows, origin, end, False, offsets),
+            lambda b: payments_until(b, flows, origin, end, False, offsets),
             lambda x: x[1],
         )
         self.error = max(self.error, float(error.max()))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm._typing import Array
-from msm.analysis.accumulated import Accumulated, accumulated_fields
+from msm.analysis.accumulated import Accumulated, checked_totals, with_totals
 from msm.analysis.arguments import (
     MAX_YEARS_SHOWN,
     as_times,
@@ -25,12 +25,12 @@ from msm.analysis.occupancy import MarkovOccupancy, SemiMarkovOccupancy
 from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.valuation_time import ValuationTime
-from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import unit_flow
 from msm.engine.generate import generate
 from msm.engine.origin import Origin
 from msm.engine.state_space import expand_state_space
+from msm.engine.totals import accumulators_read
 from msm.errors import NOWHERE, ModelError, MsmError
 from msm.model.linking.conditions import link_condition
 from msm.model.lookup import named_events
@@ -105,7 +105,7 @@ def probabilities(
     time, state = float(as_times(start_time, system=system)[0]), index_of_state(system, start)
     batch = ValuationTime(system, fields).at(batch, time)
     return Probabilities(
-        batch.with_fields(accumulated_fields(system, accumulated)),
+        with_totals(batch, checked_totals(system, accumulated)),
         Origin(time, state, resolve_duration(system, state, time, duration)),
     )
 

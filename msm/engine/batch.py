@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.system import System
+from msm.engine.system import Accumulator, System
 from msm.errors import ModelError, MsmError, SolverError
 from msm.formula.expr import (
     ZERO,
@@ -31,17 +32,42 @@ from msm.model.quantities import Quantity
 TOLERANCE = 1e-8
 DURATION_TOLERANCE = 1e-6
 ACCUMULATOR_TOLERANCE = 1e-5
+GRID_TOLERANCE = 1e-4
 ENTRY_TIME = "time of entry"  # the field from which `duration` is computed on a date
 POLICY_INDEX = "position in the batch"  # the field by which `V` finds its policy's solution
 MIN_TOLERANCE = 1e-10
 MAX_TERM = 1000
 
 
+class _Default(float):
+    """A tolerance that the user did not give."""
+
+
 def default_tolerance(system: System) -> float:
     """Return the relative error allowed, which is larger for each further clock."""
-    if any(flow.states for each in system.accumulators for flow in each.additions):
-        return ACCUMULATOR_TOLERANCE
-    return DURATION_TOLERANCE if system.reads_duration or system.accumulators else TOLERANCE
+    if not system.accumulators:
+        return DURATION_TOLERANCE if system.reads_duration else TOLERANCE
+    growing = [x for x in system.accumulators if any(flow.states for flow in x.additions)]
+    if not all(map(_is_steady, system.accumulators)) or not _grow_in_turn(system, growing):
+        return GRID_TOLERANCE
+    return ACCUMULATOR_TOLERANCE if growing else DURATION_TOLERANCE
+
+
+def _is_steady(accumulator: Accumulator) -> bool:
+    """Return whether it adds only on moves or only with time, and at a size that time leaves be."""
+    flows = accumulator.additions
+    changes = any(flow.dated or flow.size.expr.variables & {"t", "duration"} for flow in flows)
+    return not changes and len({bool(flow.edges) for flow in flows}) <= 1
+
+
+def _grow_in_turn(system: System, growing: list[Accumulator]) -> bool:
+    """Return whether each total waits on any other, and they grow apart from `keep_duration`."""
+    reads = [{x for flow in each.additions for x in flow.size.expr.variables} for each in growing]
+    pairs = combinations(zip(growing, reads, strict=True), 2)
+    states = {state for each in growing for flow in each.additions for state in flow.states}
+    moves = (edge for edge in system.edges if edge.source != edge.target)
+    keeps = any(edge.keeps_duration and {edge.source, edge.target} & states for edge in moves)
+    return not keeps and all(a.name in y or b.name in x for (a, x), (b, y) in pairs)
 
 
 class Batch:
@@ -58,7 +84,7 @@ class Batch:
         self._end: Array | None = None
         self.fields = {**system.scope.fields, **(fields or {})}
         self.size = max([size, *(len(x) for x in self.fields.values() if np.ndim(x))])
-        self.tolerance = tolerance or default_tolerance(system)
+        self.tolerance = tolerance or _Default(default_tolerance(system))
         if tolerance is not None and not MIN_TOLERANCE <= tolerance <= 1e-2:
             raise ModelError(f"the tolerance must be from {MIN_TOLERANCE} to 0.01, not {tolerance}")
 
@@ -78,6 +104,11 @@ class Batch:
         batch = self.with_fields({})
         batch.system = system
         return batch
+
+    def on_a_grid(self) -> Batch:
+        """Return these policies at the default tolerance of a grid, unless one was given."""
+        is_default = isinstance(self.tolerance, _Default)
+        return self.with_fields({}, _Default(GRID_TOLERANCE)) if is_default else self
 
     def at_interest(self, force: Callable[[Expr], Expr]) -> Batch:
         """Return these policies with `force` applied to each state's force of interest."""

@@ -11,8 +11,8 @@ An event is a move with j = i that keeps z, so all that it adds is its mu S.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from msm.engine.cashflows.flow import Flow
@@ -110,6 +110,7 @@ class System:
     copied: tuple[int, ...] = ()  # for each state past the model's own, the one that it copies
     policy_value_expr: Callable[[System, int, Expr], Expr] | None = None  # `V`, once solved for
     accumulators: tuple[Accumulator, ...] = ()
+    clocks_together: bool = False  # whether the values on all clocks must be one function
 
     @property
     def model(self) -> Model:
@@ -157,6 +158,24 @@ class System:
         original = other.originals[state]
         names = [name for k in (state, original) if (name := other.states[k]) in self.states]
         return self.states.index(names[0]) if names else None
+
+
+def with_edges(system: System, edges: Sequence[tuple[int, Edge]]) -> System:
+    """Return the system with other edges, each after the index of the one that it stands for."""
+
+    def renumbered(old: Sequence[int]) -> tuple[int, ...]:
+        return tuple(number for number, (k, _) in enumerate(edges) if k in old)
+
+    def moved(flow: Flow) -> Flow:
+        kept = flow.duration_kept_on and renumbered(flow.duration_kept_on)
+        return replace(flow, edges=renumbered(flow.edges), duration_kept_on=kept)
+
+    totals = tuple(
+        replace(x, additions=tuple(map(moved, x.additions)), reset_edges=renumbered(x.reset_edges))
+        for x in system.accumulators
+    )
+    flows = tuple(map(moved, system.flows))
+    return replace(system, edges=tuple(x for _, x in edges), flows=flows, accumulators=totals)
 
 
 def source_states(system: System, flow: Flow) -> set[int]:

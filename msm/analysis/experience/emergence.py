@@ -7,9 +7,8 @@ For a policy in state i at the start of period k, the profit at the end of the p
 and the signature is the sum over i of Pr_k(i) times the probability of starting the period in i.
 See Dickson, Hardy and Waters, Actuarial Mathematics for Life Contingent Risks, on emerging costs.
 
-Where policy values depend on duration, the signature needs only their expected values, which are
-forward solutions. Thiele's equation gives each of them, for the vectors or under a floor. With an
-accumulator, forward solutions give the vectors too.
+Where policy values depend on duration or a total, the signature needs only their expected values,
+which are forward solutions. Thiele's equation gives each of them, for the vectors or under a floor.
 """
 
 from __future__ import annotations
@@ -26,19 +25,10 @@ from msm.analysis.experience.forward_profit import ForwardProfit
 from msm.analysis.experience.period_profit import PeriodProfit
 from msm.analysis.experience.thiele_profit import ThieleProfit
 from msm.analysis.valuation.periods import Timeline
-from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import Batch
-from msm.engine.solve.expected_values import (
-    on_each_clock,
-    on_one_clock,
-    subproblems_of,
-)
-from msm.engine.solve.projected_reserves import (
-    has_one_interest,
-)
+from msm.engine.solve.plan import MARKOV, as_one_function, on_each_clock, plan
+from msm.engine.solve.projected_reserves import has_one_interest
 from msm.engine.system import relevant_states
-from msm.errors import ModelError
-from msm.model.model import place_of
 
 
 class Emergence:
@@ -76,20 +66,17 @@ class Emergence:
         if _expected_reserves_suffice(batches, floor, zeroise):
             timeline = Timeline(batch, times, frequency)
             self._parts = [ForwardProfit(timeline, self.states, reserving)]
-            if any(each.system.accumulators for each in batches):
-                self._by_state = self._parts
         else:
             self._parts = self._by_state
         self.signature = np.sum([part.signature for part in self._parts], axis=0)
 
     @cached_property
-    def _by_state(self) -> Sequence[PeriodProfit]:
+    def _by_state(self) -> Sequence[ThieleProfit]:
         """The profit on each clock by Thiele's equation, the quicker way to results by state."""
         batch, reserving, frequency, floor, zeroise = self._problem
-        if floor or zeroise:
-            on_one_clock(batch, "zeroising" if zeroise else "a floor")
-        experience = on_each_clock(batch, "a profit test")
-        reserves = on_each_clock(reserving, "a profit test", batch) if reserving else []
+        batch = as_one_function(batch) if floor or zeroise else batch
+        experience = on_each_clock(batch)
+        reserves = on_each_clock(reserving, batch) if reserving else []
         parts = [
             ThieleProfit(Timeline(part, self.times, frequency), self.states, reserved, floor)
             for part, reserved in zip_longest(experience, reserves)
@@ -118,25 +105,12 @@ class Emergence:
 
 
 def _expected_reserves_suffice(batches: list[Batch], floor: bool, zeroise: bool) -> bool:
-    """Return whether to use `ForwardProfit`. With accumulators, refuse what it cannot do."""
+    """Return whether the signature can be found without each policy value, and is then quicker."""
     flows = [flow for batch in batches for flow in batch.system.flows]
-    obstacles = {
-        "a floor on the reserves": floor,
-        "zeroising": zeroise,
-        "an amount that reads `V`": any("V" in flow.size.expr.variables for flow in flows),
-        "an `approximation`": any(flow.approximation for flow in flows),
-        "a fund": any(batch.system.model.funds for batch in batches),
-    }
-    obstacle = next((name for name, is_met in obstacles.items() if is_met), None)
-    for system in (batch.system for batch in batches):
-        if obstacle and (read := accumulators_read(system, system.flows)):
-            raise ModelError(
-                f"a profit test cannot have both {obstacle} and the accumulator '{read[0].name}'",
-                place_of(system.model, "accumulators", read[0].name),
-                "Leave one of them out.",
-            )
-    if not (has_one_interest(batches[0].system) or any(b.system.accumulators for b in batches)):
-        return False  # the signature then needs the vectors
-    return not obstacle and any(
-        problem.semi_markov for b in batches for problem in subproblems_of(b, b.system.flows)
+    if floor or zeroise or not has_one_interest(batches[0].system):
+        return False
+    if any("V" in flow.size.expr.variables or flow.approximation for flow in flows):
+        return False
+    return not any(batch.system.model.funds for batch in batches) and any(
+        problem.method != MARKOV for batch in batches for problem in plan(batch, batch.system.flows)
     )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,23 +43,10 @@ class PeriodProfit(ABC):
         self.timeline, self.states, batch = timeline, states, timeline.policy_batch
         self.flows, self.initial = batch.system.flows, initial_expenses(batch)
 
-    @cached_property
-    def growth(self) -> Array:
-        """The accumulation factors (states, periods)."""
-        return np.array([self.timeline.accumulation_factor(state) for state in self.states])
-
-    @cached_property
-    def vectors(self) -> Array:
-        """The profit vectors, with shape (states, times)."""
-        return self._vectors()
-
     @property
+    @abstractmethod
     def signature(self) -> Array:
-        """The profit vectors weighted by the probability of each state, shape (times,)."""
-        weights = np.hstack(
-            [np.ones((len(self.states), 1)), self.timeline.opening_probabilities[self.states]]
-        )
-        return np.asarray((weights * self.vectors).sum(axis=0))
+        """The profit (times,) per policy issued."""
 
     def account(self, state: int | None, duration: Any) -> list[dict[str, Array]]:
         """Return this group's share of `Emergence.account`."""
@@ -87,13 +73,9 @@ class PeriodProfit(ABC):
         return [{"opening reserve": opening_reserve}, cash, last_columns]
 
     @abstractmethod
-    def _vectors(self) -> Array:
-        """Compute `vectors`."""
-
-    @abstractmethod
     def _opening_reserves(self) -> Array:
         """Return the reserve (periods,) at each start, per policy issued."""
 
-    @abstractmethod
     def _starting_in(self, state: int, duration: Any) -> tuple[Array, Array, Array, Array]:
         """Return the payments, opening and closing reserves and profit, from one state."""
+        raise NotImplementedError

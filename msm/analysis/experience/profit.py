@@ -333,11 +333,7 @@ class ProfitTest(Result):
         columns = {"measure": list(measures), "value": list(measures.values())}
         return Sheet.of("summary", "Profit test", columns, lookup=True)
 
-    def _profit_sheet(self, by_state: bool | None = None) -> Sheet:
-        """Return the profits. By default the vectors are left out where they take minutes."""
-        if by_state is None:
-            accumulators = self._batch.system.accumulators
-            by_state = not any(flow.states for each in accumulators for flow in each.additions)
+    def _profit_sheet(self, by_state: bool = True) -> Sheet:
         totals = {"signature": self.signature, "partial NPV": self.partial_npv}
         title, vectors = (
             ("Profit vectors by state", self.vector) if by_state else ("Profit signature", {})

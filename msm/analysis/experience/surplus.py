@@ -16,8 +16,7 @@ from msm.analysis.experience.thiele_profit import reserve_exprs, reserves_on
 from msm.analysis.valuation.periods import Periods, closing_flow, opening_flow
 from msm.engine.batch import MAX_TERM, Batch
 from msm.engine.cashflows.flow import signs
-from msm.engine.solve.expected_values import on_each_clock, on_one_clock
-from msm.engine.solve.forward_values import refuse_accumulators
+from msm.engine.solve.plan import as_one_function, on_each_clock
 from msm.engine.system import System
 from msm.errors import ModelError, suggest
 from msm.formula.expr import ZERO, substitute, variable
@@ -32,8 +31,6 @@ from msm.schema.keys import Event
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_QUESTION = "an analysis of surplus"
 
 
 def surplus(
@@ -112,13 +109,10 @@ def surplus(
         raise ModelError(f"the time {closes:.6g} is not after the start, {opens:.6g}")
     priced_policy = priced_policy.valued_at(opens)
     reserving_batch = priced_policy.reserving_batch(reserving, method, closes)
-    for each in (reserving_batch.system, priced_policy.checked_system(experience)):
-        refuse_accumulators(each, "an analysis of surplus")
-    if floor:
-        on_one_clock(reserving_batch, "a floor")
+    priced_policy.checked_system(experience)
+    reserving_batch = as_one_function(reserving_batch) if floor else reserving_batch
     reserve_values = [
-        reserves_on(part, np.array([opens, closes]))
-        for part in on_each_clock(reserving_batch, _QUESTION)
+        reserves_on(part, np.array([opens, closes])) for part in on_each_clock(reserving_batch)
     ]
     mixed_basis = _MixedBasis(
         priced_policy, on_basis(model, reserving), on_basis(model, experience)
@@ -129,7 +123,7 @@ def surplus(
         batch, sums = mixed_basis.batch(actual), np.zeros(2)
         state_index, period = index_of_state(batch.system, state), Periods(batch, opens, closes)
         elapsed = resolve_duration(batch.system, state_index, opens, duration)
-        by_clock = on_each_clock(batch, _QUESTION, reserving_batch)
+        by_clock = on_each_clock(batch, reserving_batch)
         for part, part_values in zip(by_clock, reserve_values, strict=True):
             exprs = reserve_exprs(part, part_values, floor)
             flows = [*part.system.flows, opening_flow(state_index, exprs[state_index])]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,13 +49,34 @@ class ThieleProfit(PeriodProfit):
     ) -> None:
         super().__init__(timeline, states)
         self.reserves = [ZERO] * len(timeline.policy_batch.system.states)
+        self._error_floor = 0.0
         if reserving is not None:
             self._reserve_on(reserving, floor)
+
+    @cached_property
+    def growth(self) -> Array:
+        """The accumulation factors (states, periods)."""
+        return np.array([self.timeline.accumulation_factor(state) for state in self.states])
+
+    @cached_property
+    def vectors(self) -> Array:
+        """The profit vectors, with shape (states, times)."""
+        return self._vectors()
+
+    @property
+    def signature(self) -> Array:
+        """The profit vectors weighted by the probability of each state, shape (times,)."""
+        weights = np.hstack(
+            [np.ones((len(self.states), 1)), self.timeline.opening_probabilities[self.states]]
+        )
+        return np.asarray((weights * self.vectors).sum(axis=0))
 
     def _reserve_on(self, reserving: Batch, floor: bool) -> None:
         """Set the reserves to the policy values of `reserving`, less initial expenses at issue."""
         batch, times = self.timeline.policy_batch, self.timeline.times
         values = reserves_on(reserving, times)
+        if values.grid:  # a profit is the difference of reserves, and as exact as they are
+            self._error_floor = 0.3 * values.grid.largest
         initial = initial_expenses(reserving).sum(axis=0)
         for state, expr in enumerate(reserve_exprs(batch, values, False)):
             counterpart = values.system.counterpart(batch.system, state)
@@ -110,7 +133,7 @@ class ThieleProfit(PeriodProfit):
         timeline = self.timeline
         vectors = np.zeros((len(self.states), len(timeline.times)))
         # With the opening reserves first, the closing ones are read along stays already solved.
-        flows = self._flows()[::-1]
+        flows = [replace(flow, error_floor=self._error_floor) for flow in self._flows()[::-1]]
         vectors[:, 1:] = -timeline.averaged_over_duration(flows, self.states) * self.growth
         initial_reserve = Periods(timeline.policy_batch, np.zeros(1), 1e-7).values(
             [opening_flow(0, self.reserves[0])], 0

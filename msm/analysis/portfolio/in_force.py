@@ -12,13 +12,13 @@ from msm.analysis.portfolio.rows import Rows
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced, value_batch
 from msm.analysis.valuation.warnings import warn_if_durations_differ
-from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import signs
 from msm.engine.origin import Origin
 from msm.engine.rounding import payment_dates, round_to_dates
+from msm.engine.solve.dependence import states_needing_duration
 from msm.engine.solve.expected_values import payments_by_period
-from msm.engine.solve.forward_values import states_needing_duration
+from msm.engine.totals import accumulators_read
 from msm.errors import ModelError, warn
 from msm.numerics.step_control import INSTANT
 

@@ -12,9 +12,10 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.accumulated import (
     Accumulated,
-    accumulated_fields,
+    checked_totals,
     describe_accumulated,
-    with_accumulated,
+    totals_in_table,
+    with_totals,
 )
 from msm.analysis.arguments import (
     as_durations,
@@ -30,11 +31,14 @@ from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
+from msm.engine.cashflows.flow import signs
 from msm.engine.generate import generate
 from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.semi_markov.forward.mesh import reusing_meshes
+from msm.engine.solve.dependence import paying_states
+from msm.engine.solve.expected_values import present_values
 from msm.engine.solve.fixed_point import solve_fixed_point
-from msm.engine.solve.forward_values import forward_values, paying_states
+from msm.engine.totals import accumulators_read
 from msm.errors import MsmError, suggest, warn
 from msm.formula.expr import apply, constant
 from msm.io.progress import track
@@ -119,9 +123,11 @@ def sensitivities(
     fields = policy_fields(model, policy)
     base = value(model, fields, basis, tolerance=tolerance)
     unknown, model_on_basis = Contract(model, fields).unknown, on_basis(model, basis)
-    half_way = 0.0 if base._values_are_costly else np.floor(base._times("year")[-1] / 2 + 0.5)
+    read = accumulators_read(base._system, base._system.flows)
+    grows = any(flow.states for each in read for flow in each.additions)  # so no total is typical
+    half_way = 0.0 if grows else np.floor(base._times("year")[-1] / 2 + 0.5)
     times = base._in_term(sorted({0.0, half_way}) if t is None else t)
-    kept, given = paying_states(base._batch), accumulated_fields(base._system, accumulated)
+    kept, given = paying_states(base._batch), checked_totals(base._system, accumulated)
     states = [base._system.states[k] for k in kept]
     spent = [as_durations(base._resolve_duration(x, times, duration), base._system) for x in states]
     durations = np.array([np.broadcast_to(x, times.shape) for x in spent])
@@ -145,12 +151,13 @@ def sensitivities(
         batch = solve_fixed_point(batch, times[columns].max())
         indices = np.array([batch.system.states.index(state) for state in states])
         origin = Origin(times[columns], indices[rows], durations[chosen])
+        batch = batch.select(0 * rows)
         expected = solve_to_tolerance(
-            with_accumulated(batch.select(0 * rows), origin, given),
-            lambda b: forward_values(b, origin),
+            with_totals(batch, totals_in_table(batch, origin, given)),
+            lambda b: present_values(b, b.system.flows, origin, one_policy=True),
             lambda x: x.error,
         )
-        return expected.totals
+        return np.asarray(signs(batch.system.flows) @ expected.totals)
 
     def values_of(batch: Batch, wanted: Array) -> Array:
         """Return the policy values (states, times), with any stress starting at each time."""

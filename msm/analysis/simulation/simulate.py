@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.accumulated import Accumulated, accumulated_fields, warn_if_left_out
+from msm.analysis.accumulated import Accumulated, checked_totals, warn_if_left_out, with_totals
 from msm.analysis.arguments import (
     ByName,
     as_durations,
@@ -152,9 +152,9 @@ def simulate(
         raise ModelError("`trials` is for a portfolio", fix="For one policy, give `lives`.")
     size = _whole_number("`lives`", _DEFAULT_LIVES if lives is None else lives, 1)
     contract = Contract(model, fields, basis, tolerance)
-    given = accumulated_fields(contract.system, accumulated)
+    given = checked_totals(contract.system, accumulated)
     batch = contract.priced(price=partial(price_or_simulate, lives=size, seed=seed)).batch
-    batch = batch.with_fields(given)
+    batch = with_totals(batch, given)
     time = as_times(t, latest=min(batch.term[0], MAX_TERM), system=batch.system)
     durations = as_durations(duration)
     if len(time) != 1 or len(durations) != 1:

@@ -18,7 +18,6 @@ from msm.analysis.strain.values import strain_totals
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced
 from msm.engine.origin import Origin
-from msm.engine.solve.forward_values import refuse_accumulators
 from msm.errors import ModelError
 from msm.model.model import Basis, Model
 
@@ -43,7 +42,6 @@ class StrainRun(PortfolioRun):
     def _make_solver(
         self, contract: Contract, frequency: int | None, floor: bool
     ) -> tuple[list[str], BatchSolver]:
-        refuse_accumulators(contract.system, "the strain")
         if not self._reader.gives(CLOSING_STATE):
             fix = "It is each policy's state at the end of the period. Add it, or map it."
             raise ModelError(f"there is no column '{CLOSING_STATE}'", self.place, fix)

@@ -16,7 +16,6 @@ from msm.analysis.strain.counts import closing_counts, opening_durations
 from msm.analysis.strain.values import strain_totals
 from msm.analysis.valuation.contract import Contract
 from msm.engine.origin import Origin
-from msm.engine.solve.forward_values import refuse_accumulators
 from msm.errors import ModelError
 from msm.model.model import Basis, Model
 from msm.results.result import Charts, Result
@@ -129,7 +128,6 @@ def strain(
     if opens is None:
         raise ModelError("the period is not given", fix="Give its `year`, or its start `t`.")
     contract = Contract(model, policy_fields(model, policy), basis, tolerance, method)
-    refuse_accumulators(contract.system, "the strain")
     occupied, closed = closing_counts(contract.system, lives, moves)
     durations = opening_durations(contract.system, occupied, duration)
     batch = contract.priced(size=len(occupied)).batch

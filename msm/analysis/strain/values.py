@@ -22,8 +22,8 @@ from msm.engine.cashflows.dates import window
 from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.origin import Origin
-from msm.engine.solve.expected_values import on_each_clock, on_one_clock
 from msm.engine.solve.fixed_point import solve_fixed_point
+from msm.engine.solve.plan import as_one_function, on_each_clock
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import ExactTimeMove, System
 from msm.errors import ModelError
@@ -51,11 +51,8 @@ def strain_totals(
     batch = solve_fixed_point(batch, closes, batch).with_fields(
         {POLICY_INDEX: np.arange(batch.size)}
     )
-    if floor:
-        on_one_clock(batch, "a floor")
-    parts = [
-        _PeriodCosts(part, origin, closes, floor) for part in on_each_clock(batch, "the strain")
-    ]
+    batch = as_one_function(batch) if floor else batch
+    parts = [_PeriodCosts(part, origin, closes, floor) for part in on_each_clock(batch)]
     groups = [np.flatnonzero(row_of_state == end).tolist() for end in range(count)]
     probabilities = parts[0].probabilities(groups)
     possible = probabilities > _MIN_PROBABILITY
@@ -102,10 +99,9 @@ class _PeriodCosts:
     """The cost of each policy over its period by closing state, discounted to the start."""
 
     def __init__(self, batch: Batch, origin: Origin, closes: Array, floor: bool) -> None:
-        flows = [
-            replace(flow, duration_kept_on=None)
-            for flow in split_flows(batch.system, batch.system.flows)[0]
-        ]
+        flows = split_flows(batch.system, batch.system.flows)[0]
+        if not batch.system.clocks_together:  # the system's own clock is theirs
+            flows = [replace(flow, duration_kept_on=None) for flow in flows]
         batch = batch.with_system(replace(batch.system, flows=tuple(flows)))
         self.system, self.opening = batch.system, (origin.state, origin.duration)
         self.periods, self.flows = Periods(batch, origin.time, closes), batch.system.flows
@@ -131,7 +127,7 @@ class _PeriodCosts:
         )
         probability = PolicyValues(undiscounted, [indicator], start=self.periods.opens)
         flows = [self.reserves[state] for state in states if state in self.reserves]
-        flows += [part for flow in self.flows for part in _weighted(self.system, flow, probability)]
+        flows += [part for flow in self.flows for part in _weighted(flow, probability)]
         # The indicator is solved too, so that the solver stops at kinks in the probabilities.
         return signs(flows) @ self.periods.values([*flows, indicator], *self.opening)[:-1]
 
@@ -159,17 +155,19 @@ class _PeriodCosts:
         return signs(flows) @ np.array(paid), arrived > 0
 
 
-def _weighted(system: System, flow: Flow, probability: PolicyValues) -> Iterator[Flow]:
+def _weighted(flow: Flow, probability: PolicyValues) -> Iterator[Flow]:
     """Yield the flow by state and by edge, times the `probability` of the closing states.
 
     That is conditional on the life's state at the payment: on a transition, the state entered.
     """
-    pieces = [(state, False, replace(flow, states=(state,))) for state in flow.states]
-    for k in flow.edges:
-        edge = system.edges[k]
-        pieces.append((edge.target, not edge.keeps_duration, replace(flow, edges=(k,))))
-    for state, entered, part in pieces:
-        if (weight := probability.as_expr(state, AFTER_MOVES, entered=entered)) is not ZERO:
+    pieces = [
+        (probability.as_expr(k, AFTER_MOVES), replace(flow, states=(k,))) for k in flow.states
+    ]
+    pieces += [
+        (probability.after_move_expr(k, AFTER_MOVES), replace(flow, edges=(k,))) for k in flow.edges
+    ]
+    for weight, part in pieces:
+        if weight is not ZERO:
             yield part.with_size(apply("*", flow.size.expr, weight))
 
 

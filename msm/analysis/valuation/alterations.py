@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm._typing import Array
+from msm.analysis.accumulated import Accumulated, checked_totals, totals_in_table, with_totals
 from msm.analysis.arguments import ByName, index_of_state, policy_fields, shaped_like
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import solve_unknown
@@ -17,11 +18,11 @@ from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.origin import Origin
-from msm.engine.solve.forward_values import refuse_accumulators
 from msm.engine.system import System
 from msm.errors import ModelError, warn
 from msm.formula.expr import ZERO, apply, substitute, variable
 from msm.model.model import Basis, Model, on_basis, place_of
+from msm.numerics.dense_output import AFTER_ARREARS
 from msm.numerics.step_control import SIDE_OFFSET
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
@@ -45,6 +46,7 @@ def alter(
     duration: float | str = 0,
     cash_value: str | float | None = None,
     tolerance: float | None = None,
+    accumulated: Accumulated = None,
 ) -> Alteration:
     """Alter a policy at time `t`, so that its new policy value equals its cash value.
 
@@ -73,6 +75,9 @@ def alter(
         or else `V` itself.
     tolerance : float, optional
         The relative error allowed.
+    accumulated : mapping, optional
+        The value so far of each accumulator. By default it is 0 or, in a state that is held from
+        issue, what it has reached there.
 
     Returns
     -------
@@ -92,12 +97,16 @@ def alter(
     """
     fields = policy_fields(model, policy)
     before = value(model, fields, basis, tolerance=tolerance)
-    refuse_accumulators(before._system, "an alteration")
     times = before._in_term(t)
     durations = before._resolve_duration(state, times, duration)
-    policy_value = before.policy_value(times, state, durations)
+    origin = Origin(times, index_of_state(before._system, state), durations)
+    given_totals = checked_totals(before._system, accumulated)
+    totals = totals_in_table(before._batch.select(np.zeros(len(times), int)), origin, given_totals)
+    policy_value = before._policy_values(origin.state, times, durations, AFTER_ARREARS, totals)
     fields |= before.solved
-    cash = _cash_values(on_basis(model, basis), fields, cash_value, times, durations, policy_value)
+    cash = _cash_values(
+        on_basis(model, basis), fields, cash_value, origin, {**totals, "V": policy_value}
+    )
 
     paid_up = isinstance(changes, str) and changes.lower().replace(" ", "-") == PAID_UP
     altered = on_basis(model, basis) if paid_up else _altered_model(model, changes, basis, fields)
@@ -111,13 +120,12 @@ def alter(
         given.setdefault(altered.solve, 0.0)
     contract = Contract(altered, given)
     system = contract.system
-    refuse_accumulators(system, "an alteration")
     if paid_up:
         system = _paid_up(system, scale=solve is None)
     origin = Origin(times, index_of_state(system, state), durations)
     name = solve or _SHARE
     batch = contract.valuation_time.at(Batch(system, None, tolerance, len(times)), times)
-    batch = solve_unknown(batch, name, origin, cash).batch
+    batch = solve_unknown(with_totals(batch, totals), name, origin, cash).batch
     _require_same_funds(before._batch, batch, times)
     if len(rows := np.flatnonzero((values := batch.fields[name]) < 0)):
         subject = f"'{name}'" if solve else f"the {name}"
@@ -130,17 +138,17 @@ def _cash_values(
     model: Model,
     fields: Mapping[str, Any],
     formula: Any,
-    times: Array,
-    durations: Any,
-    policy_value: Array,
+    origin: Origin,
+    known: Mapping[str, Array],
 ) -> Array:
     """Return the cash value at each time: `formula`, the model's definition, or else `V`."""
     if formula is None and "cash_value" not in model.define:
-        return policy_value
+        return known["V"]
     if formula is not None:
         model = on_basis(model, {"define": {"cash_value": formula}})
     contract = Contract(model, fields)
-    batch = contract.valuation_time.at(Batch(contract.system, {"V": policy_value}), times)
+    times, durations = origin.time, origin.duration
+    batch = contract.valuation_time.at(Batch(contract.system, known), times)
     cash = contract.system.scope.definitions["cash_value"]
     values = batch.full(batch.program([cash.expr])(t=times, duration=durations)[0])
     if len(rows := np.flatnonzero(~np.isfinite(values))):

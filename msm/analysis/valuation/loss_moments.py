@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.solve.expected_values import on_one_clock
 from msm.engine.solve.fixed_point import solve_fixed_point
-from msm.engine.solve.forward_values import refuse_accumulators
 from msm.engine.solve.moments import Moments
+from msm.engine.solve.plan import as_one_function
 from msm.errors import AccuracyWarning, ModelError, suggest, warn
 from msm.model.model import place_of
 
@@ -29,7 +29,13 @@ class LossMoments:
         self._cache: dict[frozenset[str], tuple[float, Moments]] = {}
 
     def central(
-        self, order: int, state: int, times: Array, durations: Array, cashflows: CashflowNames
+        self,
+        order: int,
+        state: int,
+        times: Array,
+        durations: Array,
+        cashflows: CashflowNames,
+        totals: Mapping[str, Any],
     ) -> Array:
         """Return the central moment of an `order` in a state, at each time and duration."""
         if not (isinstance(order, Integral) and 0 <= order <= MAX_ORDER):
@@ -37,8 +43,11 @@ class LossMoments:
         moments = self._moments(self._names(cashflows), float(times.max(initial=0.0)))
         if order < 2:
             return np.full(len(times), 1.0 - order)
-        moment, error = moments.at(int(order), state, times, durations)
-        if not error <= 10 * self._batch.tolerance:
+        moment, error = moments.at(int(order), state, times, durations, totals)
+        if (
+            not error
+            <= (1 if moments.batch.system.clocks_together else 10) * moments.batch.tolerance
+        ):
             cause = f"the moment of order {order} has an estimated relative error of {error:.1e}"
             warn(cause, place_of(self._batch.system.model), kind=AccuracyWarning)
         return moment if order % 2 else moment.clip(0.0)
@@ -57,12 +66,11 @@ class LossMoments:
         """Return the moments of the named cash flows, valid up to the time `latest`."""
         batch = self._batch
         flows = tuple(flow for flow in batch.system.flows if flow.name in names)
-        refuse_accumulators(batch.system, "the moments of the loss", "Use `msm simulate`.", flows)
         if names not in self._cache or latest > self._cache[names][0]:
             if np.isfinite(batch.term[0]):
                 latest = np.inf
             else:
                 batch = solve_fixed_point(batch, latest, batch)
-            batch = on_one_clock(batch.with_system(replace(batch.system, flows=flows)), "a moment")
+            batch = as_one_function(batch.with_system(replace(batch.system, flows=flows)))
             self._cache[names] = latest, Moments(batch, flows, latest)
         return self._cache[names][1]

@@ -8,10 +8,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+from msm.analysis.accumulated import with_totals
 from msm.analysis.valuation.pricing import Priced, solve_unknown
 from msm.engine.batch import Batch
-from msm.engine.origin import Origin
-from msm.engine.solve.forward_values import growing_in, refuse_accumulators
+from msm.engine.origin import AT_ISSUE, Origin
+from msm.engine.solve.dependence import totals_after_staying
 from msm.engine.system import System
 from msm.errors import ModelError, suggest
 from msm.formula.expr import ONE, Expr, apply, substitute, variable
@@ -57,9 +58,8 @@ def price_net_premiums(batch: Batch, names: list[str]) -> Priced:
     if len(rows := (batch.term <= 1).nonzero()[0]):
         cause = "the full preliminary term method needs a term of more than a year"
         raise ModelError(cause, place_of(batch.system.model, "term"), rows=rows.tolist())
-    if growing_in(batch.system, 0):  # otherwise a life that has not moved by time 1 has none
-        refuse_accumulators(batch.system, "the full preliminary term method", "Use `net`.")
-    renewal = solve_unknown(batch, name, Origin(1.0, 0, 1.0)).batch.fields[name]
+    a_year_on = with_totals(batch, totals_after_staying(batch, AT_ISSUE, batch.full(1.0)))
+    renewal = solve_unknown(a_year_on, name, Origin(1.0, 0, 1.0)).batch.fields[name]
     premium = apply("if", apply("<", variable("t"), ONE), variable(first_year[0]), variable(name))
     batch = _with_premiums(batch, lambda size: substitute(size, name, premium))
     return solve_unknown(batch.with_fields({name: renewal}), first_year[0])

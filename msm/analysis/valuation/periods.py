@@ -22,8 +22,8 @@ from msm.engine.cashflows.timing import Schedule, on_dates
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import payments_by_period
 from msm.engine.solve.policy_values import PolicyValues, value_steps
-from msm.engine.system import relevant_states
-from msm.formula.expr import ONE, Expr, external, variable
+from msm.engine.system import relevant_states, with_edges
+from msm.formula.expr import ONE, Expr, apply, constant, external, substitute, total, variable
 from msm.model.linking.scope import DATE_OFFSET
 from msm.numerics.dense_output import AFTER_ARREARS
 
@@ -64,7 +64,7 @@ class Periods:
 
     def values_if_staying(self, flows: Sequence[Flow], state: Any, duration: Any = 0.0) -> Array:
         """Return `values` for a life that is certain to stay in `state`."""
-        without_moves = self.batch.with_system(replace(self.batch.system, edges=()))
+        without_moves = self.batch.with_system(with_edges(self.batch.system, []))
         flows = [replace(flow, edges=(), duration_kept_on=None) for flow in flows]
         return present_values_to_tolerance(
             without_moves, flows, Origin(self.opens, state, duration)
@@ -132,31 +132,48 @@ class Timeline(Periods):
             lambda x: x.error,
         )
         periods, last = np.arange(len(self.opens)), len(self.opens) - 1
-        means = np.array([values.at(state, self.opens, policy_indices=periods) for state in states])
-        if not (
-            rows := [row for row, state in enumerate(states) if state in values.semi_markov_states]
-        ):
+        means, occupied = np.zeros((len(states), len(periods))), self.opening_probabilities > 1e-12
+        for mean, state in zip(means, states, strict=True):
+            k = periods[~(occupied[state] & values.varies_in(state))]
+            mean[k] = values.at(state, self.opens[k], policy_indices=k)
+        if not (rows := [row for row, state in enumerate(states) if values.varies_in(state)]):
             return means
         # Add an offset, since relative error control fails on a value that is only rounding noise.
-        offset = max(float(part.surface.entry_values.largest.max()) for part in values.semi_markov)
+        sizes = [float(part.surface.entry_values.largest.max()) for part in values.semi_markov]
+        offset = max(
+            *sizes, *(flow.error_floor for flow in flows), values.grid.largest if values.grid else 0
+        )
 
-        occupied = self.opening_probabilities > 1e-12
+        period = self.expr_on_dates(lambda k, _: np.minimum(k, last))
         # Per life in the state, so that a period which few lives reach is as exact as any other.
         per_life = occupied / np.maximum(self.opening_probabilities, 1e-12)
 
         def paying(state: int, weighted: bool) -> Flow:
-            def read(k: Array, duration: Array) -> Array:
+            def rest(k: Array, duration: Array) -> Array:
                 k = np.minimum(k, last)
-                point = state, self.opens[k], duration, AFTER_ARREARS, k
-                value = values.at(*point) + offset if weighted else 1.0
-                return np.asarray(per_life[state, k] * value)
+                return values.without_totals(
+                    state, k, self.opens[k], duration, AFTER_ARREARS, False
+                )
+
+            if values.grid:
+                on_grid = values.grid.as_expr(
+                    state, AFTER_ARREARS, apply("-", variable("t"), variable(DATE_OFFSET))
+                )
+                value = total([substitute(on_grid, POLICY_INDEX, period), self.expr_on_dates(rest)])
+                share = self.expr_on_dates(lambda k, _: per_life[state, np.minimum(k, last)])
+                size = apply("*", share, total([value, constant(offset)])) if weighted else share
+                return replace(self.flow_at_each_start(state, size), error_floor=offset * weighted)
+
+            def read(k: Array, duration: Array) -> Array:
+                value = rest(k, duration) + offset if weighted else 1.0
+                return np.asarray(per_life[state, np.minimum(k, last)] * value)
 
             return self.flow_at_each_start(state, self.expr_on_dates(read, True))
 
         flows = [paying(states[row], weighted) for weighted in (True, False) for row in rows]
-        for row, total, lives in zip(rows, *np.split(self.expected(flows), 2), strict=True):
+        for row, sums, lives in zip(rows, *np.split(self.expected(flows), 2), strict=True):
             k = occupied[states[row]]
-            means[row, k] = total[k] / lives[k] - offset
+            means[row, k] = sums[k] / lives[k] - offset
         return means
 
 

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from msm._typing import Array
 from msm.analysis.accumulated import (
     Accumulated,
-    accumulated_fields,
+    checked_totals,
+    totals_in_table,
     warn_if_left_out,
-    with_accumulated,
 )
 from msm.analysis.arguments import (
     ByName,
@@ -33,16 +33,12 @@ from msm.analysis.valuation.pricing import Priced, value_batch
 from msm.analysis.valuation.reserves import retrospective, sum_at_risk
 from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.analysis.valuation.warnings import warn_if_durations_differ
-from msm.engine.accumulators.usage import accumulators_read
-from msm.engine.batch import MAX_TERM, MIN_TOLERANCE, Batch
+from msm.engine.batch import MAX_TERM
 from msm.engine.origin import Origin
-from msm.engine.solve.expected_values import present_values
-from msm.engine.solve.fixed_point import solve_fixed_point
-from msm.engine.solve.forward_values import (
-    forward_values,
+from msm.engine.solve.dependence import (
     paying_states,
-    refuse_accumulators,
 )
+from msm.engine.solve.fixed_point import solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.io.progress import task
@@ -52,7 +48,6 @@ from msm.numerics.dense_output import AFTER, AFTER_ARREARS, BEFORE
 _SIDES = {"before": BEFORE, None: AFTER_ARREARS, "after": AFTER}
 # Years to solve past the latest time requested, to spare a loop new solutions: Markov, semi-Markov.
 _LOOK_AHEAD = (30.0, 5.0)
-BY_POLICY_VALUES = "Work it out from policy values, each with its own `accumulated`."
 
 
 class PolicyQueries:
@@ -78,7 +73,6 @@ class PolicyQueries:
         self._reserves: PolicyValues | None = None
         self._reserved_to, self._moments = -1.0, LossMoments(self._batch)
         self._guard = CallableGuard(self._batch)
-        self._reads_accumulators = bool(accumulators_read(self._system, self._system.flows))
 
     def policy_value(
         self,
@@ -122,17 +116,9 @@ class PolicyQueries:
             raise ModelError(
                 f"`side` cannot be '{side}'", fix=suggest(str(side), ["before", "after"])
             )
-        index, least = index_of_state(self._system, state), 0.0 if self._floor else -np.inf
-        given = accumulated_fields(self._system, accumulated)
-
-        def read(v: PolicyQueries, times: Array, durations: Array) -> Array:
-            if not self._reads_accumulators:
-                return v._reserves_for(times).at(index, times, durations, _SIDES[side]).clip(least)
-            warn_if_left_out(self._system, index, times, durations, given)
-            batch = v._batch.select(np.zeros(len(times), dtype=int)).with_fields(given)
-            return self._forward_values(batch, Origin(times, index, durations), _SIDES[side])
-
-        return self._evaluate(index, t, duration, read)
+        index = index_of_state(self._system, state)
+        totals = self._totals(index, t, duration, accumulated)
+        return self._policy_values(index, t, duration, _SIDES[side], totals)
 
     def retrospective(self, t: ArrayLike) -> Any:
         """Return past premiums less benefits and expenses, with interest, per policy in force.
@@ -160,7 +146,15 @@ class PolicyQueries:
         self._guard.require_unchanged()
         return shaped_like(t, retrospective(self._batch, self._in_term(t)))
 
-    def sum_at_risk(self, t: ArrayLike, source: str, target: str, duration: ArrayLike = 0) -> Any:
+    def sum_at_risk(
+        self,
+        t: ArrayLike,
+        source: str,
+        target: str,
+        duration: ArrayLike = 0,
+        *,
+        accumulated: Accumulated = None,
+    ) -> Any:
         """Return the cost of a move at `t`: its lump sums plus the new policy value, less the old.
 
         Parameters
@@ -171,6 +165,8 @@ class PolicyQueries:
             The state left and the state entered.
         duration : float, str or array_like, default 0
             The time already spent in `source`.
+        accumulated : mapping, optional
+            The value of each accumulator before the move; by default 0.
 
         Returns
         -------
@@ -185,14 +181,14 @@ class PolicyQueries:
         >>> round(msm.value(model).sum_at_risk(5, "alive", "dead"), 2)  # 1000 exp(-0.1)
         904.84
         """
-        refuse_accumulators(self._system, "a sum at risk", BY_POLICY_VALUES)
         edges = edge_indices(self._system, source, target)
         state = self._system.edges[edges[0]].source
         return self._evaluate(
             state,
             t,
             duration,
-            lambda v, x, z: sum_at_risk(v._reserves_for(x), v._batch, edges, x, z),
+            self._totals(state, t, duration, accumulated),
+            lambda v, x, z, u: sum_at_risk(v._reserves_for(x), v._batch, edges, x, z, u),
         )
 
     def central_moment(
@@ -203,6 +199,7 @@ class PolicyQueries:
         duration: ArrayLike = 0,
         *,
         cashflows: CashflowNames = None,
+        accumulated: Accumulated = None,
     ) -> Any:
         """Return a central moment of the present value of the future loss.
 
@@ -210,7 +207,7 @@ class PolicyQueries:
         ----------
         k : int
             The order, from 0 to 8.
-        t, state, duration : optional
+        t, state, duration, accumulated : optional
             As for `policy_value`; by default at issue.
         cashflows : str or sequence of str, optional
             The cash flows to include; by default all.
@@ -231,7 +228,11 @@ class PolicyQueries:
         self._guard.require_unchanged()
         index = index_of_state(self._system, state)
         return self._evaluate(
-            index, t, duration, lambda v, x, z: v._moments.central(k, index, x, z, cashflows)
+            index,
+            t,
+            duration,
+            self._totals(index, t, duration, accumulated),
+            lambda v, x, z, u: v._moments.central(k, index, x, z, cashflows, u),
         )
 
     def std(
@@ -241,12 +242,13 @@ class PolicyQueries:
         duration: ArrayLike = 0,
         *,
         cashflows: CashflowNames = None,
+        accumulated: Accumulated = None,
     ) -> Any:
         """Return the standard deviation of the present value of the future loss.
 
         Parameters
         ----------
-        t, state, duration, cashflows : optional
+        t, state, duration, cashflows, accumulated : optional
             As for `central_moment`.
 
         Returns
@@ -262,7 +264,10 @@ class PolicyQueries:
         >>> round(msm.value(model).std(), 2)  # 1000 sqrt(p q), with p = exp(-0.2)
         385.24
         """
-        return self.central_moment(2, t, state, duration, cashflows=cashflows) ** 0.5
+        return (
+            self.central_moment(2, t, state, duration, cashflows=cashflows, accumulated=accumulated)
+            ** 0.5
+        )
 
     def skewness(
         self,
@@ -271,12 +276,13 @@ class PolicyQueries:
         duration: ArrayLike = 0,
         *,
         cashflows: CashflowNames = None,
+        accumulated: Accumulated = None,
     ) -> Any:
         """Return the skewness of the future loss: its third central moment over `std` cubed.
 
         Parameters
         ----------
-        t, state, duration, cashflows : optional
+        t, state, duration, cashflows, accumulated : optional
             As for `central_moment`.
 
         Returns
@@ -293,7 +299,8 @@ class PolicyQueries:
         1.655
         """
         second, third = (
-            self.central_moment(k, t, state, duration, cashflows=cashflows) for k in (2, 3)
+            self.central_moment(k, t, state, duration, cashflows=cashflows, accumulated=accumulated)
+            for k in (2, 3)
         )
         least = (100 * self._batch.tolerance * np.abs(self._priced.epv).sum()) ** 2
         skewness = third / np.where(second > least, second, np.nan) ** 1.5
@@ -311,17 +318,19 @@ class PolicyQueries:
         state: int,
         t: Any,
         duration: Any,
-        read_from: Callable[[PolicyQueries, Array, Array], Array],
+        totals: Mapping[str, Any],
+        read_from: Callable[[PolicyQueries, Array, Array, Mapping[str, Any]], Array],
     ) -> Any:
-        """Call `read_from` on flat times and durations; return its values in the shape given."""
+        """Return `read_from` of the flat times, durations and totals, in the shape given."""
 
         def read(times: Array, durations: Array) -> Array:
             if not self._valuation_time.names:
-                return read_from(self, times, durations)
+                return read_from(self, times, durations, totals)
             values = np.empty(len(times))
             for time in np.unique(times):
                 at = times == time
-                values[at] = read_from(self._stressed_from(time), times[at], durations[at])
+                own = {name: x[at] if np.ndim(x) else x for name, x in totals.items()}
+                values[at] = read_from(self._stressed_from(time), times[at], durations[at], own)
             return values
 
         times, durations, shape = broadcast_times(
@@ -352,31 +361,29 @@ class PolicyQueries:
             )
         return self._stressed.get(time, self)
 
-    def _forward_values(self, batch: Batch, origin: Origin, side: int = AFTER_ARREARS) -> Array:
-        """Return the policy values at many origins, for a `batch` that repeats this policy."""
-        self._guard.require_unchanged()
-        if not np.size(origin.time):
-            return np.zeros(0)
-        solved = solve_to_tolerance(
-            batch, lambda b: forward_values(b, origin, side), lambda x: x.error
-        )
-        self.error = max(self.error, float(solved.error.max()))
-        return solved.totals.clip(0.0 if self._floor else -np.inf)
+    def _totals(
+        self, state: int, t: Any, duration: Any, accumulated: Accumulated
+    ) -> dict[str, Any]:
+        """Return the checked `accumulated`, and warn if it leaves out a total that cannot be 0."""
+        given = checked_totals(self._system, accumulated)
+        if self._system.accumulators:
+            spent = as_durations(duration, self._system)
+            warn_if_left_out(self._system, state, self._in_term(t), spent, given)
+        return given
 
-    def _values_with_accumulators(self, points: Origin, given: Mapping[str, float]) -> Array:
-        """Return the policy values at the points of a table. That at issue is already known."""
-        at_issue = self._priced.policy_value.clip(0.0 if self._floor else -np.inf)
-        values = at_issue.repeat(len(points.time))
-        if len(k := np.flatnonzero(points.time + points.state + points.duration + len(given))):
-            points, batch = points.select(k), self._batch.select(0 * k)
-            batch = self._valuation_time.at(batch, points.time)
-            values[k] = self._forward_values(with_accumulated(batch, points, given), points)
-        return values
+    def _policy_values(
+        self, state: int, t: Any, duration: Any, side: int, totals: Mapping[str, Any]
+    ) -> Any:
+        def read(v: PolicyQueries, times: Array, durations: Array, own: Mapping) -> Array:
+            values = v._reserves_for(times).at(state, times, durations, side, totals=own)
+            return values.clip(0.0 if self._floor else -np.inf)
+
+        return self._evaluate(state, t, duration, totals, read)
 
     def _reserves_for(self, times: Array) -> PolicyValues:
         """Return policy values that can be read at `times`."""
         values = self._reserves_to(times.max(initial=0.0))
-        if values.semi_markov_states:
+        if values.is_solved_as_read:
             self._guard.require_unchanged()
         return values
 
@@ -416,12 +423,6 @@ class PolicyQueries:
         gap = abs(self._reserves_to(0).at(0, 0.0) - self._priced.policy_value[0])
         return float(gap / max(np.abs(self._priced.epv).sum(), 1e-300))
 
-    def _finer_gap(self) -> float:
-        """Return the relative gap between the EPVs and those at a tenth of the tolerance."""
-        finer = self._batch.with_fields({}, max(self._batch.tolerance / 10, MIN_TOLERANCE))
-        gaps = present_values(finer, self._system.flows).totals - self._priced.epv
-        return float(np.abs(gaps).sum() / max(np.abs(self._priced.epv).sum(), 1e-300))
-
     def _values_by_state(
         self,
         times: Array,
@@ -436,12 +437,19 @@ class PolicyQueries:
         durations = [as_durations(z, self._system) + 0 * at for z in spent.values()]
         points = Origin(np.tile(at, len(names)), np.repeat(indices, len(at)), np.ravel(durations))
         self._valuation_time.check(at)
+        totals = totals_in_table(self._batch.select(0 * points.state), points, given)
         with task("Policy values"):
-            if self._reads_accumulators:
-                values = self._values_with_accumulators(points, given)
-                return dict(zip(names, values.reshape(len(names), -1), strict=True))
             reserves = self._reserves_to(times.max(initial=0.0))
-            if reserves.semi_markov_states and not self._valuation_time.names:
+            if reserves.is_solved_as_read and not self._valuation_time.names:
                 self._guard.require_unchanged()
-                reserves.solve_together(points.state, points.time, points.duration)
-            return {x: self.policy_value(times, x, z) for x, z in spent.items()}
+                reserves.solve_together(points.state, points.time, points.duration, totals)
+            return {
+                name: self._policy_values(
+                    k,
+                    times,
+                    spent[name],
+                    AFTER_ARREARS,
+                    {x: y[points.state == k] for x, y in totals.items()},
+                )
+                for k, name in zip(indices, names, strict=True)
+            }

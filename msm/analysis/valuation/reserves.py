@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.accumulated import with_totals
 from msm.analysis.valuation.periods import Periods
 from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.cashflows.flow import signs
+from msm.engine.cashflows.parts import split_flows
 from msm.engine.coefficients import lump_sum
-from msm.engine.solve.expected_values import subproblems_of
+from msm.engine.origin import Origin
+from msm.engine.solve.dependence import totals_after_staying
 from msm.engine.solve.policy_values import PolicyValues
+from msm.engine.totals import totals_at
 from msm.errors import AccuracyWarning, warn
 from msm.numerics.dense_output import AFTER_ARREARS, AFTER_MOVES
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
@@ -31,26 +38,28 @@ def retrospective(batch: Batch, times: Array) -> Array:
 
 
 def sum_at_risk(
-    values: PolicyValues, batch: Batch, edges: list[int], times: Array, durations: Array
+    values: PolicyValues,
+    batch: Batch,
+    edges: list[int],
+    times: Array,
+    durations: Array,
+    totals: Mapping[str, Any],
 ) -> Array:
     """Return S_ij + V_j - V_i for a move at each time, before any payment in arrears then.
 
     `edges` lead to the copies of the target state, and their `only_if` conditions select one.
     """
-    at_times = batch.select(np.zeros(len(times), dtype=int)).with_fields(
-        {ENTRY_TIME: times - durations}
-    )
+    system, at_times = batch.system, batch.select(np.zeros(len(times), dtype=int))
+    totals = totals_at(at_times, system.edges[edges[0]].source, durations, totals)
+    at_times = at_times.with_fields({ENTRY_TIME: times - durations, **totals})
     shift, total = np.where(times > INSTANT, -SIDE_OFFSET, SIDE_OFFSET), np.zeros(len(times))
     for k in edges:
-        edge = batch.system.edges[k]
-        at_risk = -values.at(edge.source, times, durations, AFTER_MOVES)
-        for subproblem in subproblems_of(batch, batch.system.flows):
-            system = subproblem.batch.system
-            for flow in (flow for flow in subproblem.flows if k in flow.edges):
-                at_risk += flow.sign * at_times.date_evaluator(lump_sum(system, flow, k, True))(
-                    times, shift
-                )
-        at_risk += values.after_move(k, times, durations, AFTER_MOVES)
+        edge, point = system.edges[k], (times, durations, AFTER_MOVES)
+        at_risk = values.at(edge.target, *point, totals=totals, edge=k)
+        at_risk -= values.at(edge.source, *point, totals=totals)
+        for flow in (flow for flow in split_flows(system, system.flows)[0] if k in flow.edges):
+            paid = at_times.date_evaluator(lump_sum(system, flow, k, True))
+            at_risk += flow.sign * paid(times, shift)
         total += at_risk * (
             at_times.date_evaluator(edge.only_if.expr)(times, shift) if edge.only_if else 1
         )
@@ -58,7 +67,12 @@ def sum_at_risk(
 
 
 def premium_split(
-    values: PolicyValues, batch: Batch, times: Array, state: int, duration: Array | float
+    values: PolicyValues,
+    batch: Batch,
+    times: Array,
+    state: int,
+    duration: Array | float,
+    totals: Mapping[str, Array],
 ) -> dict[str, Array]:
     """Split each period's premium into expenses, benefits, savings and risk.
 
@@ -66,11 +80,13 @@ def premium_split(
     The savings part funds the growth of the reserve, and the risk part meets the sums at risk.
     """
     periods, flows = Periods(batch, times[:-1], times[1:]), batch.system.flows
+    periods.batch = with_totals(periods.batch, totals)
     paid = periods.values_if_staying(flows, state, duration)
+    grown = totals_after_staying(periods.batch, Origin(times[:-1], state, duration), times[1:])
     kinds = np.array([flow.type for flow in flows])
-    later = values.at(state, times[1:], duration + np.diff(times), AFTER_ARREARS)
+    later = values.at(state, times[1:], duration + np.diff(times), AFTER_ARREARS, totals=grown)
     savings = later / periods.accumulation_factor(state) - values.at(
-        state, times[:-1], duration, AFTER_ARREARS
+        state, times[:-1], duration, AFTER_ARREARS, totals=totals
     )
     premium, expenses = (paid[kinds == kind].sum(axis=0) for kind in ("premium", "expense"))
     net = -signs(flows) @ paid

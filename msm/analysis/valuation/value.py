@@ -11,8 +11,9 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.accumulated import (
     Accumulated,
-    accumulated_fields,
+    checked_totals,
     describe_accumulated,
+    totals_in_table,
 )
 from msm.analysis.arguments import (
     MAX_YEARS_SHOWN,
@@ -23,16 +24,15 @@ from msm.analysis.arguments import (
     time_grid,
 )
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.queries import BY_POLICY_VALUES, PolicyQueries
+from msm.analysis.valuation.queries import PolicyQueries
 from msm.analysis.valuation.reserves import premium_split
-from msm.engine.accumulators.usage import accumulators_read
 from msm.engine.cashflows.flow import signs
-from msm.engine.solve.expected_values import last_time, payments_by_period
-from msm.engine.solve.forward_values import (
+from msm.engine.origin import Origin
+from msm.engine.solve.dependence import (
     paying_states,
-    refuse_accumulators,
     states_needing_duration,
 )
+from msm.engine.solve.expected_values import last_time, payments_by_period
 from msm.model.model import Basis, Model
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
@@ -99,7 +99,7 @@ class Valuation(PolicyQueries, Result):
     """The valuation of one policy, as returned by `msm.value`.
 
     Policy values are solved from Thiele's equations when first needed, and checked at issue against
-    the expected present values. With accumulators, each is solved forward from its own time.
+    the expected present values.
 
     Attributes
     ----------
@@ -165,7 +165,12 @@ class Valuation(PolicyQueries, Result):
         return self._cashflow_sheet(every).to_frame()
 
     def premium_split(
-        self, state: str | None = None, every: str = "year", duration: float | str = 0
+        self,
+        state: str | None = None,
+        every: str = "year",
+        duration: float | str = 0,
+        *,
+        accumulated: Accumulated = None,
     ) -> pd.DataFrame:
         """Split each period's premium into expenses, benefits paid in a state, savings and risk.
 
@@ -177,6 +182,8 @@ class Valuation(PolicyQueries, Result):
             The interval between rows, such as "quarter" or "month".
         duration : float or str, default 0
             The time already spent in the state.
+        accumulated : mapping, optional
+            As for `to_frame`, at the start of each period.
 
         Returns
         -------
@@ -192,7 +199,7 @@ class Valuation(PolicyQueries, Result):
         >>> print(round(msm.value(model).premium_split()["risk"].iloc[0], 2))
         20.0
         """
-        return self._split_sheet(state, every, duration).to_frame()
+        return self._split_sheet(state, every, duration, accumulated).to_frame()
 
     def _times(self, every: str) -> np.ndarray:
         """Return the times for a table; for life, until about one life in a million is left."""
@@ -201,34 +208,19 @@ class Valuation(PolicyQueries, Result):
             end = min(np.floor(last_time(self._batch, 1e-2, True)), MAX_YEARS_SHOWN)
         return time_grid(0.0, end, every)
 
-    @property
-    def _values_are_costly(self) -> bool:
-        """Whether each policy value costs as much as a quote, as with an accumulator that grows."""
-        read = accumulators_read(self._system, self._system.flows)
-        return any(flow.states for each in read for flow in each.additions)
-
     def _summary_times(self, every: str = "year") -> Array:
         """Return the times for a table that was not asked for.
 
-        Where values are costly, there are only two.
         A premium that is solved on today's curve holds only for a new policy, so there is one.
         """
-        if self._valuation_time.solved_on_curve:
-            return np.zeros(1)
-        times = self._times(every)
-        if every == "year" and self._values_are_costly:
-            return times[np.unique([0, len(times) // 2])]
-        return times
+        return np.zeros(1) if self._valuation_time.solved_on_curve else self._times(every)
 
     def _summary_value_sheet(self) -> Sheet:
-        """Return the yearly policy values or, where those are costly, two in the first state."""
-        times = self._summary_times()
-        if len(times) == len(self._times("year")):
-            return self._value_sheet(times)
-        sheet = self._value_sheet(times, states=[0])
+        """Return the yearly policy values or, where only one can be found, that at issue."""
         if premium := self._valuation_time.solved_on_curve:
+            sheet = self._value_sheet(self._summary_times(), states=[0])
             return replace(sheet, title=f"{sheet.title}; for more, give {premium}")
-        return replace(sheet, title=f"{sheet.title}; for more, use --show reserves or to_frame")
+        return self._value_sheet(self._summary_times())
 
     def _value_sheet(
         self,
@@ -237,7 +229,7 @@ class Valuation(PolicyQueries, Result):
         accumulated: Accumulated = None,
         states: Sequence[int] = (),
     ) -> Sheet:
-        given = accumulated_fields(self._system, accumulated)
+        given = checked_totals(self._system, accumulated)
         values, timed = (
             self._values_by_state(times, duration, given, states),
             states_needing_duration(self._batch),
@@ -258,13 +250,24 @@ class Valuation(PolicyQueries, Result):
             {"net": -signs(self._system.flows) @ amounts},
         )
 
-    def _split_sheet(self, state: str | None, every: str, duration: float | str) -> Sheet:
-        refuse_accumulators(self._system, "the split of the premium", BY_POLICY_VALUES)
+    def _split_sheet(
+        self, state: str | None, every: str, duration: float | str, accumulated: Accumulated = None
+    ) -> Sheet:
         times, index = self._times(every), index_of_state(self._system, state)
         durations = self._resolve_duration(state, times[:-1], duration)
-        parts = premium_split(self._reserves_to(times[-1]), self._batch, times, index, durations)
+        totals = self._table_totals(state, times[:-1], durations, accumulated)
+        reserves = self._reserves_to(times[-1])
+        parts = premium_split(reserves, self._batch, times, index, durations, totals)
         title = f"What the premium buys in '{self._system.states[index]}', at each period's start"
         return Sheet.of("premium_split", title, {every: np.arange(1, len(times))}, parts)
+
+    def _table_totals(
+        self, state: str | None, times: Array, duration: Any, accumulated: Accumulated
+    ) -> dict[str, Array]:
+        """Return each accumulator at the `times` of a table for one state."""
+        origin = Origin(times, index_of_state(self._system, state), duration)
+        batch = self._batch.select(np.zeros(len(times), dtype=int))
+        return totals_in_table(batch, origin, checked_totals(self._system, accumulated))
 
     def _risk_sheet(self, times: Array, duration: float | str) -> Sheet:
         """Return the sum at risk on each transition out of a state in force, by time."""
@@ -305,11 +308,11 @@ class Valuation(PolicyQueries, Result):
         return [*sheets, Sheet.of("epv", "Expected present values at issue", epv, lookup=True)]
 
     def _accuracy_sheet(self) -> Sheet:
-        if self._reads_accumulators:
-            name, gap = "forward against a finer forward solution", self._finer_gap()
-        else:
-            name, gap = "forward against Thiele", self._thiele_gap()
-        checks = {"check": ["error estimate", name], "relative": [self.error, gap]}
+        gap = self._thiele_gap()
+        checks = {
+            "check": ["error estimate", "forward against Thiele"],
+            "relative": [self.error, gap],
+        }
         return Sheet.of("accuracy", "Accuracy", checks, lookup=True)
 
     def _sheets(self) -> list[Sheet]:

@@ -12,8 +12,13 @@ from msm.analysis.valuation.pricing import Priced
 from msm.engine.batch import Batch
 from msm.engine.cashflows.compile import WINDOW_KEYS
 from msm.engine.cashflows.flow import Flow, unit_flow
-from msm.engine.solve.clocks import semi_markov_states, states_with_different_durations
-from msm.engine.solve.expected_values import present_values, subproblems_of
+from msm.engine.cashflows.parts import split_flows
+from msm.engine.solve.clocks import (
+    flows_by_clock,
+    semi_markov_states,
+    states_with_different_durations,
+)
+from msm.engine.solve.expected_values import present_values
 from msm.engine.system import System
 from msm.errors import MsmError, Place, warn
 from msm.formula.expr import ONE
@@ -80,14 +85,15 @@ def warn_if_durations_differ(batch: Batch, state: Any, where: Any) -> None:
     system = batch.system
     if not (system.model.lives and np.any(where)):
         return
-    clocks = [each for each in subproblems_of(batch, system.flows) if each.semi_markov]
+    flows = dict(enumerate(split_flows(system, system.flows)[0]))
+    clocks = [(x, [flows[k] for k in own]) for x, own in flows_by_clock(system, flows)[1]]
     left = batch.full(where).astype(bool)
     for first, second in combinations(clocks, 2):
         for k in sorted(states_with_different_durations(first, second)):
             if (found := left & (state == k)).any():
                 left &= ~found
                 names = (
-                    next(f.name for f in each.flows if k in semi_markov_states(system, [f]))
+                    next(f.name for f in each[1] if k in semi_markov_states(system, [f]))
                     for each in (first, second)
                 )
                 warn(

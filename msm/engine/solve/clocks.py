@@ -6,25 +6,13 @@ not depend on duration are solved as Markov.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
-from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.system import System, relevant_states, source_states
-from msm.errors import ModelError
 
 Needs = dict[int, bool]  # for each edge into a state that reads the clock, whether it keeps it
-
-
-@dataclass
-class Subproblem:
-    """Flows that are solved together, with a batch whose edges keep the duration as they need."""
-
-    batch: Batch
-    flow_indices: list[int]
-    flows: list[Flow]
-    semi_markov: bool
 
 
 def reads_duration(system: System, flows: Iterable[Flow]) -> bool:
@@ -38,27 +26,35 @@ def _timed_states(system: System) -> set[int]:
     return {*earning, *(edge.source for edge in system.edges if edge.reads_duration)}
 
 
-def subproblems_by_clock(batch: Batch, flows: Sequence[Flow]) -> list[Subproblem]:
-    """Split `flows` into a Markov subproblem, if any, and a semi-Markov one for each clock."""
-    system = batch.system
-    markov: list[int] = []
-    clocks: list[tuple[Needs, list[int]]] = []
-    for number, flow in enumerate(flows):
-        if (flow_needs := _needs(system, flow)) is None:
+def flows_by_clock(
+    system: System, flows: Mapping[int, Flow]
+) -> tuple[list[int], list[tuple[System, list[int]]], list[int]]:
+    """Return the keys of the Markov `flows`, of those on each clock, and of those that need two.
+
+    Each clock comes with a system whose edges keep the duration as its flows need.
+    """
+    markov, several, clocks = [], [], list[tuple[Needs, list[int]]]()
+    for number, flow in flows.items():
+        rate_needs, flow_needs = _needs(system, flow)
+        if not semi_markov_states(system, [flow]):
             markov.append(number)
-            continue
-        shared = next((clock for clock in clocks if _agree(clock[0], flow_needs)), None)
-        if shared is None:
-            clocks.append(shared := ({}, []))
-        shared[0].update(flow_needs)
-        shared[1].append(number)
-    problems = [Subproblem(batch, markov, [flows[n] for n in markov], False)] if markov else []
-    for needs, numbers in clocks:
-        keeps = [needs.get(k, edge.keeps_duration) for k, edge in enumerate(system.edges)]
-        edges = [replace(e, keeps_duration=x) for e, x in zip(system.edges, keeps, strict=True)]
-        sub_batch = batch.with_system(replace(system, edges=tuple(edges)))
-        problems.append(Subproblem(sub_batch, numbers, [flows[n] for n in numbers], True))
-    return problems
+        elif not _agree(rate_needs, flow_needs):
+            several.append(number)
+        else:
+            shared = next((x for x in clocks if _agree(x[0], rate_needs | flow_needs)), None)
+            if shared is None:
+                clocks.append(shared := ({}, []))
+            shared[0].update(rate_needs | flow_needs)
+            shared[1].append(number)
+
+    def keeping(needs: Needs) -> System:
+        edges = enumerate(system.edges)
+        kept = (
+            replace(edge, keeps_duration=needs.get(k, edge.keeps_duration)) for k, edge in edges
+        )
+        return replace(system, edges=tuple(kept))
+
+    return markov, [(keeping(needs), numbers) for needs, numbers in clocks], several
 
 
 def semi_markov_states(system: System, flows: Sequence[Flow]) -> set[int]:
@@ -69,11 +65,14 @@ def semi_markov_states(system: System, flows: Sequence[Flow]) -> set[int]:
     return dependent
 
 
-def states_with_different_durations(first: Subproblem, second: Subproblem) -> set[int]:
-    """Return the states in which both subproblems need the duration, and theirs may differ."""
-    ours, theirs = (each.batch.system for each in (first, second))
-    both = semi_markov_states(ours, first.flows) & semi_markov_states(theirs, second.flows)
-    pairs = [(a, b) for a, b in zip(ours.edges, theirs.edges, strict=True) if a.target in both]
+def states_with_different_durations(
+    first: tuple[System, Sequence[Flow]], second: tuple[System, Sequence[Flow]]
+) -> set[int]:
+    """Return the states in which two clocks' flows need the duration, and theirs may differ."""
+    both = semi_markov_states(*first) & semi_markov_states(*second)
+    pairs = [
+        (a, b) for a, b in zip(first[0].edges, second[0].edges, strict=True) if a.target in both
+    ]
     states, count = {a.target for a, b in pairs if a.keeps_duration != b.keeps_duration}, 0
     while len(states) > count:
         count = len(states)
@@ -103,26 +102,12 @@ def _clocks(system: System, flow: Flow) -> list[tuple[set[int], set[int]]]:
     return clocks
 
 
-def _needs(system: System, flow: Flow) -> Needs | None:
-    """Return which edges must keep or restart the duration for a flow, or None if it is Markov."""
-    clocks = _clocks(system, flow)
-    rate_needs, flow_needs = (
+def _needs(system: System, flow: Flow) -> list[Needs]:
+    """Return which edges must keep or restart the duration for the rates, then for a flow."""
+    return [
         {k: k in kept for k, edge in enumerate(system.edges) if edge.target in states}
-        for states, kept in clocks
-    )
-    if not _agree(rate_needs, flow_needs):
-        state = next(
-            system.edges[k].target
-            for k in flow_needs
-            if rate_needs.get(k, flow_needs[k]) != flow_needs[k]
-        )
-        raise ModelError(
-            f"{flow.size.subject} and the rates need two different clocks for `duration` in the "
-            f"state '{system.states[state]}'",
-            flow.size.place,
-            "A state has only one. Value this cash flow on a model of its own life alone.",
-        )
-    return rate_needs | flow_needs if clocks[0][0] or clocks[1][0] else None
+        for states, kept in _clocks(system, flow)
+    ]
 
 
 def _agree(first: Needs, second: Needs) -> bool:

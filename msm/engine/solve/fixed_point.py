@@ -16,8 +16,8 @@ from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.solve.cantelli import without_policy_value
-from msm.engine.solve.expected_values import on_one_clock
-from msm.engine.solve.forward_values import refuse_accumulators
+from msm.engine.solve.dependence import states_needing_duration
+from msm.engine.solve.plan import as_one_function
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import System, source_states
 from msm.errors import MsmError, SolverError
@@ -67,7 +67,7 @@ def solve_fixed_point(batch: Batch, latest: Any = 0.0, guess: Batch | None = Non
     """
     if not _flows_reading_v(batch.system):
         return batch
-    refuse_accumulators(batch.system, "an amount that reads `V`", "Write it without `V`.")
+    batch = _ready_to_read_values(batch)
     known = {
         name: guess.fields.get(name, 0.0) if guess else 0.0
         for name in (_EXTRAPOLATION, _EXTRA_YEARS)
@@ -107,6 +107,7 @@ def solve_by_newton(
     """
     if not _flows_reading_v(batch.system):
         return None
+    batch = _ready_to_read_values(batch)
     batch, last = batch.with_fields({POLICY_INDEX: np.arange(batch.size)}), np.array(np.inf)
     is_linear = all(split_linear(f.size.expr, "V") for f in _flows_reading_v(batch.system))
     try:
@@ -130,6 +131,16 @@ def solve_by_newton(
     return None
 
 
+def _ready_to_read_values(batch: Batch) -> Batch:
+    """Return the batch with one function for its values, if `V` is read where it needs more."""
+    system = batch.system
+    states = {s for flow in _flows_reading_v(system) for s in source_states(system, flow)}
+    if system.accumulators or states & states_needing_duration(batch):
+        whole = as_one_function(batch)
+        return whole if whole.system.clocks_together else batch
+    return batch
+
+
 def _sample(values: PolicyValues, end: Array) -> Array:
     """Return some of the values (states, times, policies) before `end`."""
     times, policies = _SAMPLES * end, np.arange(len(end))
@@ -151,10 +162,6 @@ def _iterate(
         values = PolicyValues(batch, system.flows, latest)
         samples = _sample(values, sampled_to)
         if not (changing := _still_changing(batch, last, samples)).any():
-            if values.semi_markov_states & {
-                s for flow in _flows_reading_v(system) for s in source_states(system, flow)
-            }:
-                on_one_clock(batch, "an amount that reads `V`")
             # A value by duration is read through every round before it, so the guess is kept.
             return batch, samples
         batch = _with_lookup(batch, PolicyValueLookup(values))

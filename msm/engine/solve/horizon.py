@@ -8,14 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.accumulators.solve import solve_with_accumulators
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import payment_horizon
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.timing import on_dates
+from msm.engine.grid.variables import lookups_in
 from msm.engine.markov.forward import solve_forward
 from msm.engine.origin import Origin
-from msm.engine.solve.clocks import Subproblem
+from msm.engine.solve.payments import payments_until
+from msm.engine.solve.plan import MARKOV, Subproblem
 from msm.engine.system import Edge, System, relevant_states
 from msm.errors import SolverError
 from msm.formula.expr import apply, constant, substitute, variable
@@ -35,7 +36,7 @@ def horizon(problem: Subproblem, time: Array, mass: Array, discounted: bool) -> 
     batch, system = problem.batch, problem.batch.system
     if np.isfinite(batch.term).all():
         return batch.term
-    if not problem.semi_markov:
+    if problem.method == MARKOV:
         return solve_forward(
             batch, problem.flows, mass, time, batch.term, discounted=discounted
         ).time
@@ -43,9 +44,9 @@ def horizon(problem: Subproblem, time: Array, mass: Array, discounted: bool) -> 
     markov = batch.with_system(
         replace(system, edges=tuple(_markov_edge(system, edge) for edge in system.edges))
     )
-    markov = markov.with_fields(
-        {each.name: 0.0 for each in system.accumulators}, min(100 * batch.tolerance, 1e-2)
-    )
+    totals = {each.name for each in system.accumulators}
+    totals.update(*(call.value.axes for call in lookups_in(flow.size.expr for flow in flows)))
+    markov = markov.with_fields(dict.fromkeys(totals, 0.0), min(100 * batch.tolerance, 1e-2))
     end = solve_forward(markov, flows, mass, time, batch.term, discounted=discounted).time
     end = np.maximum(end, time + 1)
     for _ in range(_EXTENSIONS):
@@ -84,7 +85,7 @@ def _remaining_lives(
         )
         starts, policy_indices = np.nonzero(mass)
         rough = batch.with_fields({_END: end}, 1e-3).with_end(end).select(policy_indices)
-        values = solve_with_accumulators(
+        values = payments_until(
             rough, [flow], Origin(time[policy_indices], starts), end[policy_indices], discounted
         )[0]
         np.maximum.at(left, policy_indices, np.abs(values[0, 0]))

@@ -13,7 +13,7 @@ both clocks. There the raw moments are tried first, and serve unless too much of
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -27,8 +27,8 @@ from msm.engine.cashflows.parts import split_flows
 from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.solve.raw_moments import RawMoments, binomial_sum, moment_values, net_lump_sum
-from msm.engine.system import Edge
-from msm.formula.expr import ONE, ZERO, Expr, apply, constant, total
+from msm.engine.system import Edge, with_edges
+from msm.formula.expr import ZERO, Expr, apply, constant, total, variable
 from msm.numerics.dense_output import AFTER_MOVES, BEFORE
 
 _RAW_SHARES = (0.2, 0.004)  # of the tolerance, tried in turn, since digits of raw moments cancel
@@ -53,10 +53,13 @@ class Moments:
             RawMoments(batch.with_fields({}, share * batch.tolerance), flows)
             for share in _RAW_SHARES
             if regular and semi_markov_states(batch.system, self._paid)
+            if not batch.system.clocks_together
             if share * batch.tolerance >= _FINEST
         ]
 
-    def at(self, order: int, state: int, times: Array, durations: Array) -> tuple[Array, float]:
+    def at(
+        self, order: int, state: int, times: Array, durations: Array, totals: Any = None
+    ) -> tuple[Array, float]:
         """Return the first policy's central moment at each point, and its relative error."""
         moment, error = np.zeros(len(times)), self.batch.tolerance
         k = np.arange(len(times))
@@ -66,7 +69,7 @@ class Moments:
                 k = k[~(absolute <= error * np.abs(moment[k]))]
         if len(k):
             values = self._central(order)
-            moment[k] = values.at(state, times[k], durations[k])
+            moment[k] = values.at(state, times[k], durations[k], totals=totals)
             error = values.error[0]
         return moment, error
 
@@ -78,22 +81,22 @@ class Moments:
     @cached_property
     def _largest_value(self) -> float:
         times, policies = np.linspace(0, self.batch.term, 9), np.arange(self.batch.size)
-        sizes = [self.mean.at(k, times, 0.0, BEFORE, policies) for k in self.mean.states]
+        in_bulk = self.mean.grid is not None
+        sizes = [self.mean.at(k, times, 0.0, BEFORE, policies, in_bulk) for k in self.mean.states]
         return float(np.abs(sizes).max(initial=0.0))
 
     def _central(self, order: int) -> PolicyValues:
         """Return the central moment of an `order` of 2 or more, by state, time and duration."""
         if order not in self._orders:
-            edges, flows = list[Edge](), list[Flow]()
-            for k, edge in self._edges():
-                for size, for_stayers in self._sums(order, k, edge):
+            edges, flows = [*self._edges()], list[Flow]()
+            for number, (k, edge) in enumerate(edges):
+                for size, for_stayers in self._sums(order, k, number, edge):
                     keys = {
                         "for_stayers": for_stayers,
                         "error_floor": (_SMALL * self._largest_value) ** order,
                     }
-                    flows.append(unit_flow("a moment", size, edges=(len(edges),), **keys))
-                edges.append(edge)
-            batch = self.batch.with_system(replace(self.batch.system, edges=tuple(edges)))
+                    flows.append(unit_flow("a moment", size, edges=(number,), **keys))
+            batch = self.batch.with_system(with_edges(self.batch.system, edges))
             self._orders[order] = moment_values(batch, order, flows, check=True)
         return self._orders[order]
 
@@ -104,29 +107,33 @@ class Moments:
                 yield from [(k, replace(edge, exact_moves=()))] * bool(edge.intensities)
                 yield from [(k, replace(edge, intensities=()))] * bool(edge.exact_moves)
 
-    def _sums(self, order: int, k: int, edge: Edge) -> Iterator[tuple[Expr, bool]]:
-        """Yield each lump sum on edge `k` for this order, and whether it is for lives that stay."""
-        mean, fresh = self.mean, not edge.keeps_duration
-        paid = net_lump_sum(self.batch, self._paid, k)
+    def _sums(self, order: int, k: int, number: int, edge: Edge) -> Iterator[tuple[Expr, bool]]:
+        """Yield each lump sum on an edge for this order, and whether it is for lives that stay.
+
+        The edge is the k-th of the model, and has its own `number` among those of the moments.
+        """
+
+        def moved(power: int) -> Expr:
+            return self._central(power).after_move_expr(number, AFTER_MOVES) if power > 1 else ZERO
+
+        def stayed(power: int) -> Expr:
+            return self._central(power).as_expr(edge.source, AFTER_MOVES) if power > 1 else ZERO
+
+        def expansion(at_risk: Expr, moment: Callable[[int], Expr]) -> Expr:
+            """Return the binomial expansion of E (R + X)^q, less its last term."""
+            return apply("*", binomial_sum(order, at_risk, moment), at_risk)
+
+        mean, paid = self.mean, net_lump_sum(self.batch, self._paid, k, self._duration_of)
         held = mean.as_expr(edge.source, BEFORE)
-        at_risk = apply(
-            "-", total([paid, mean.as_expr(edge.target, AFTER_MOVES, entered=fresh)]), held
-        )
-        moving = self._binomial_sum(order, at_risk, edge.target, fresh)
+        at_risk = apply("-", total([paid, mean.after_move_expr(k, AFTER_MOVES)]), held)
         if edge.exact_moves:
-            yield moving, False
-            on_staying = apply("-", mean.as_expr(edge.source, AFTER_MOVES), held)
-            yield self._binomial_sum(order, on_staying, edge.source, False), True
+            yield expansion(at_risk, moved), False
+            yield expansion(apply("-", mean.as_expr(edge.source, AFTER_MOVES), held), stayed), True
         else:
-            drift = apply("*", at_risk, self._moment_expr(order - 1, edge.source, False))
-            yield apply("-", moving, apply("*", constant(order), drift)), False
+            drift = apply("*", constant(order), apply("*", at_risk, stayed(order - 1)))
+            yield apply("-", expansion(at_risk, moved), drift), False
 
-    def _binomial_sum(self, order: int, at_risk: Expr, state: int, entered: bool) -> Expr:
-        """Return the binomial expansion of E (R + X)^q, less its last term."""
-        expansion = binomial_sum(order, at_risk, lambda p: self._moment_expr(p, state, entered))
-        return apply("*", expansion, at_risk)
-
-    def _moment_expr(self, order: int, state: int, entered: bool) -> Expr:
-        if order < 2:
-            return ZERO if order else ONE
-        return self._central(order).as_expr(state, AFTER_MOVES, entered=entered)
+    def _duration_of(self, flow: Flow) -> Expr:
+        """Return the clock that `duration` is in a flow, where each may have its own."""
+        grid = self.mean.grid
+        return variable(grid.process.variables.clock_of(flow) if grid else "duration")

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,17 @@ from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.dates import date_step_exprs, duration_step_exprs
 from msm.engine.cashflows.flow import Flow
 from msm.engine.error_control import MIN_ERROR
+from msm.engine.grid.values import GridValues
 from msm.engine.markov.thiele import ThieleSolution, solve_thiele
 from msm.engine.semi_markov.values import SemiMarkovValues
 from msm.engine.solve.clocks import semi_markov_states
-from msm.engine.solve.expected_values import subproblems_of
-from msm.engine.solve.forward_values import refuse_accumulators
+from msm.engine.solve.counted_values import CountedValues
+from msm.engine.solve.dependence import totals_after_move
 from msm.engine.solve.horizon import horizon
+from msm.engine.solve.plan import COUNTS, GRID, MARKOV, plan
 from msm.engine.system import System, relevant_states, require_interest
-from msm.formula.expr import ONE, ZERO, Expr, apply, external, substitute, variable
+from msm.engine.totals import totals_at
+from msm.formula.expr import ONE, ZERO, Expr, apply, external, substitute, total, variable
 from msm.model.linking.scope import DATE_OFFSET
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
@@ -57,7 +60,6 @@ class PolicyValues:
         everywhere: bool = True,
     ) -> None:
         require_interest(batch.system)
-        refuse_accumulators(batch.system, "Thiele's equation", flows=flows)
         # Drop the lookup of V, which would keep every earlier solution in memory.
         self.system = (
             replace(batch.system, policy_value_expr=None)
@@ -70,26 +72,47 @@ class PolicyValues:
         self.semi_markov_states: set[int] = set()
         first, kept, self._functions = self.end, set(), dict[Any, _PolicyValueFunction]()
         everyone = np.ones((len(batch.system.states), batch.size))
-        for problem in subproblems_of(batch, flows):
+        self._batch = batch.with_system(self.system)
+        self._counted: CountedValues | None = None
+        self.grid: GridValues | None = None
+        for problem in plan(batch, flows, everywhere):
             sub_batch, end = problem.batch, horizon(problem, batch.full(latest), everyone, True)
             # A state that empties at once takes its value within the last moment before the end.
             end = np.where(np.isinf(batch.term), end + 1e-3, end)
             self.end = np.maximum(self.end, end)
             kept.update(relevant_states(sub_batch.system, problem.flows))
-            if not problem.semi_markov:
+            if problem.method == MARKOV:
                 self.markov.append((solve_thiele(sub_batch, problem.flows, first, end), end))
-                continue
-            self.semi_markov_states |= semi_markov_states(sub_batch.system, problem.flows)
-            self.semi_markov.append(
-                SemiMarkovValues(sub_batch, problem.flows, first, end, everywhere, check, dates)
-            )
+            elif problem.method == GRID:
+                self.grid = GridValues(sub_batch, problem.flows, first, end, dates)
+            elif problem.method == COUNTS:
+                keys = {"latest": latest, "check": check, "start": start, "dates": dates}
+                self._counted = CountedValues(
+                    sub_batch, problem.flows, partial(PolicyValues, **keys)
+                )
+            else:
+                self.semi_markov_states |= semi_markov_states(sub_batch.system, problem.flows)
+                self.semi_markov.append(
+                    SemiMarkovValues(sub_batch, problem.flows, first, end, everywhere, check, dates)
+                )
         self.states = sorted(kept)
 
     @property
     def error(self) -> Array:
         """The estimated relative error (policies,)."""
-        errors = [part.error for part, _ in self.markov] + [part.error for part in self.semi_markov]
+        parts = [*(part for part, _ in self.markov), *self.semi_markov, self._counted, self.grid]
+        errors = [part.error for part in parts if part]
         return reduce(np.maximum, errors, 0 * self.end + MIN_ERROR)
+
+    @property
+    def is_solved_as_read(self) -> bool:
+        """Whether `at` may call the model's formulas again."""
+        return bool(self.semi_markov or self._counted or self.grid)
+
+    def varies_in(self, state: int) -> bool:
+        """Return whether the value in a state depends on more than the time, for `everywhere`."""
+        on_grid = self.grid and state in self.grid.process.states
+        return state in self.semi_markov_states or bool(on_grid and self.grid.axes_in(state))  # type: ignore[union-attr]
 
     def at(
         self,
@@ -99,47 +122,86 @@ class PolicyValues:
         side: int | None = AFTER_ARREARS,
         policy_indices: Any = 0,
         in_bulk: bool = False,
+        totals: Mapping[str, Any] | None = None,
+        edge: int | None = None,
     ) -> Array:
         """Return the values in `state`, broadcasting `times`, `durations` and `policy_indices`.
+
+        `totals` are the accumulators by name; by default, the batch's at its origin. With an
+        `edge`, they and the durations are those before a move along it, which ends in `state`.
 
         `in_bulk` is far quicker for many points, but less exact at durations that few lives reach.
         A `side` of None is for times between dates.
         """
         zero = np.zeros(np.broadcast(policy_indices, times, durations).shape, dtype=int)
-        policy_indices, times, durations = (
-            (x + zero).ravel() for x in (policy_indices, times, durations)
-        )
-        values, on_side = np.zeros(len(times)), AFTER if side is None else side
-        for solution, end in self.markov:
-            values += solution.at(times, state, on_side, policy_indices) * (
-                times < end[policy_indices] + INSTANT
+        policy, times, durations = ((x + zero).ravel() for x in (policy_indices, times, durations))
+        on_side = AFTER if side is None else side
+        values = self.without_totals(state, policy, times, durations, side, in_bulk, edge)
+        if not (len(times) and (self._counted or self.grid)):
+            return values.reshape(zero.shape)
+        batch, move = self._batch.select(policy), None if edge is None else self.system.edges[edge]
+        totals = totals_at(batch, move.source if move else state, durations, totals)
+        if edge is not None:
+            totals = totals_after_move(batch, edge, times, durations, totals)
+        held = durations * (move is None or move.keeps_duration)
+        totals = totals_at(batch, state, held, totals)
+        if self._counted:
+            values += self._counted.at(state, policy, times, held, totals, on_side)
+        if self.grid:
+            position = self.grid.process.position(durations, totals, edge)
+            values += (
+                self.grid.roughly(state, policy, times, position, on_side)
+                if in_bulk
+                else self.grid.at(state + 0 * policy, policy, times, position, on_side)
             )
-        for part in self.semi_markov:
-            k = np.flatnonzero(times < part.end[policy_indices] + INSTANT)
-            point = state, policy_indices[k], times[k], durations[k]
-            values[k] += part.surface.at(*point, side) if in_bulk else part.at(*point, on_side)
         return values.reshape(zero.shape)
 
-    def solve_together(self, states: Array, times: Array, durations: Array) -> None:
+    def without_totals(
+        self,
+        state: int,
+        policy: Array,
+        times: Array,
+        durations: Array,
+        side: int | None,
+        in_bulk: bool,
+        edge: int | None = None,
+    ) -> Array:
+        """Return the values of the flows that need only the state and one duration each."""
+        values, on_side = np.zeros(len(times)), AFTER if side is None else side
+        for solution, end in self.markov:
+            values += solution.at(times, state, on_side, policy) * (times < end[policy] + INSTANT)
+        for part in self.semi_markov:
+            k = np.flatnonzero(times < part.end[policy] + INSTANT)
+            keeps = edge is None or part.batch.system.edges[edge].keeps_duration
+            point = state, policy[k], times[k], durations[k] * keeps
+            values[k] += part.surface.at(*point, side) if in_bulk else part.at(*point, on_side)
+        return values
+
+    def solve_together(
+        self, states: Array, times: Array, durations: Array, totals: Mapping[str, Any] | None = None
+    ) -> None:
         """Prepare `at` for these points of the first policy, far quicker than state by state."""
         for part in self.semi_markov:
             part.solve_together(states, times, durations)
+        if self._counted or self.grid:
+            totals = totals_at(self._batch.select(0 * states), states, durations, totals)
+            if self._counted:
+                self._counted.solve_together(states, times, durations, totals)
+            if self.grid:
+                self.grid.include(states, times, self.grid.process.position(durations, totals))
 
-    def after_move(self, edge: int, times: Array, durations: Array, side: int) -> Array:
-        """Return the value in the target of `edge`, for a move at these times and durations.
-
-        Each subproblem keeps or restarts the duration according to its own clock.
-        """
-        target = self.system.edges[edge].target
-        values = self.at(target, times, 0.0, side)
-        for part in self.semi_markov:
-            if part.batch.system.edges[edge].keeps_duration:
-                point = target, np.zeros(len(times), dtype=int), times
-                values += part.at(*point, durations, side) - part.at(*point, 0 * durations, side)
-        return values
+    def after_move_expr(self, edge: int, side: int) -> Expr:
+        """Return the value on having moved along `edge`, as `as_expr` does."""
+        move = self.system.edges[edge]
+        return self.as_expr(move.target, side, entered=not move.keeps_duration, edge=edge)
 
     def as_expr(
-        self, state: int, side: int = AFTER_ARREARS, date: Expr = _TIME, entered: bool = False
+        self,
+        state: int,
+        side: int = AFTER_ARREARS,
+        date: Expr = _TIME,
+        entered: bool = False,
+        edge: int | None = None,
     ) -> Expr:
         """Return the value in `state` as an expression, for a batch with the field POLICY_INDEX.
 
@@ -149,6 +211,9 @@ class PolicyValues:
         if state not in self.states:
             return ZERO
         time = apply("-", _TIME, _SIDESTEP) if date is _TIME else date
+        on_grid = self.grid.as_expr(state, side, time, edge) if self.grid else ZERO
+        if not (self.semi_markov or any(state in part.states for part, _ in self.markov)):
+            return on_grid
         duration = ZERO
         if state in self.semi_markov_states and not entered:
             duration = apply("+", _DURATION, apply("-", time, _TIME))
@@ -158,7 +223,8 @@ class PolicyValues:
         dated = _SIDESTEP if date is _TIME else ONE
         # Passed as arguments so that a solver stops where the value jumps.
         dates = value_steps(self.system, self.flows, state in self.semi_markov_states, entered)
-        return external(function, time, duration, dated, variable(POLICY_INDEX), _SIDESTEP, *dates)
+        value = external(function, time, duration, dated, variable(POLICY_INDEX), _SIDESTEP, *dates)
+        return total([on_grid, value])
 
 
 def value_steps(
@@ -188,13 +254,9 @@ class _PolicyValueFunction:
         side = self.side if np.any(dated) else None
         if np.any(dated):  # a life that enters on the date has no moment before it in the state
             duration = np.where(duration < 2 * SIDE_OFFSET, 0.0, duration)
-        point = (
-            np.maximum(time, 0.0),
-            np.maximum(duration, 0.0),
-            side,
-            np.asarray(policy_index, dtype=int),
-        )
-        return self.values.at(self.state, *point, in_bulk=True)
+        policy, time, duration = np.broadcast_arrays(policy_index, time, duration)
+        point = policy.astype(int).ravel(), time.clip(0.0).ravel(), duration.clip(0.0).ravel()
+        return self.values.without_totals(self.state, *point, side, True).reshape(time.shape)
 
     def jumps(self, position: int) -> Array:
         """Return no jumps, since `as_expr` passes them as further arguments."""

@@ -8,7 +8,7 @@ policy value is read, so this holds whatever they depend on, be it duration or a
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
@@ -28,30 +28,14 @@ from msm.formula.expr import ONE, ZERO, Expr, apply, substitute, variable
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
 
-_SWITCH, _START = "time of the reserve", "time of the selection"
+_SWITCH, _START = "time of the reserve", "time of the origin"
 _BEFORE, _AFTER = (apply(test, variable("t"), variable(_SWITCH)) for test in "<>")
-_UNSELECTED, _SELECTED = (apply(test, variable("t"), variable(_START)) for test in "<>")
 
 
-def reserves_at(
-    experience: Batch,
-    reserving: Batch,
-    time: Any,
-    origin: Origin = AT_ISSUE,
-    among: tuple[Any, int] | None = None,
-    discounted: bool = False,
-) -> ExpectedValues:
-    """Return the expected reserve (1, policies) at `time`, for each life at the `origin`.
-
-    The batches hold the same policies. With `among`, a time and a state, only the lives in that
-    state at that time count. If `discounted`, the experience's interest takes the reserve back to
-    that time, or else to the origin's.
-    """
-    experience, start = _with_distinct_fields(experience, reserving), among or (origin.time,)
-    system = _switched(experience.system, reserving.system, discounted)
-    if among:
-        system = _selected(system, among[1])
-    times = {_SWITCH: reserving.full(time), _START: reserving.full(start[0])}
+def _reserves_at(experience: Batch, reserving: Batch, time: Any, origin: Origin) -> ExpectedValues:
+    """Return the expected reserve (1, policies) at `time`, for each life at the `origin`."""
+    experience = _with_distinct_fields(experience, reserving)
+    system, times = _switched(experience.system, reserving.system), {_SWITCH: reserving.full(time)}
     batch = reserving.with_fields(experience.fields | times).with_system(system)
     values = present_values(batch, system.flows, origin)
     return ExpectedValues(signs(system.flows)[None] @ values.totals, values.error)
@@ -74,7 +58,7 @@ def projected_reserves(
         policies = np.tile(np.arange(size), len(rest))
         origin = origin.select(policies)
         time = origin.time + rest.repeat(size)
-        solved = reserves_at(experience.select(policies), reserving.select(policies), time, origin)
+        solved = _reserves_at(experience.select(policies), reserving.select(policies), time, origin)
         reserves.totals[regular:] = solved.totals.reshape(-1, size)
         reserves.error = solved.error.reshape(-1, size).max(axis=0)
     return reserves
@@ -121,7 +105,7 @@ def _move_alike(experience: Batch, reserving: Batch) -> bool:
     return ours.states == theirs.states and _essence(ours.edges) == _essence(theirs.edges)
 
 
-def _switched(experience: System, reserving: System, discounted: bool) -> System:
+def _switched(experience: System, reserving: System) -> System:
     """Return the system that is `experience` until the reserve's time, and then `reserving`."""
     _require_same_accumulators(experience, reserving)
     count, names = len(experience.states), (*experience.states, *reserving.states)
@@ -135,65 +119,32 @@ def _switched(experience: System, reserving: System, discounted: bool) -> System
             edges.append(moved if before.pop(_essence(moved), None) else _while(_AFTER, moved))
     edges += [_while(_BEFORE, edge) for edge in before.values()]
     interest = []
-    for state, kind in enumerate(kinds):
-        earned = experience.interest[state].expr if discounted and state < count else ZERO
-        earlier, rate = apply("if", _SELECTED, earned, ZERO), reserving.interest[kind or 0]
-        force = apply("if", _AFTER, rate.expr, earlier if discounted else ZERO)
-        interest.append(rate.with_expr(force))
+    for kind in kinds:
+        rate = reserving.interest[kind or 0]
+        interest.append(rate.with_expr(apply("if", _AFTER, rate.expr, ZERO)))
     flows = tuple(
         flow.with_size(apply("if", _AFTER, flow.size.expr, ZERO))
         for flow in charged_on_the_move(reserving)
     )
-    system = _on_graph(replace(reserving, flows=flows), kinds, edges, range(len(names)))
+    system = _on_graph(replace(reserving, flows=flows), kinds, edges)
     return replace(system, states=names, interest=tuple(interest))
 
 
-def _selected(system: System, state: int) -> System:
-    """Return a system that pays only the lives who are in `state` at the time of the selection.
+def _on_graph(system: System, kinds: Sequence[int | None], edges: Sequence[Edge]) -> System:
+    """Move the flows and accumulators to a graph whose states stand for the `kinds` of `system`."""
 
-    On their next move those go to a second copy of the graph, and the others leave it.
-    """
-    count, edges = len(system.states), []
-    for edge in system.edges:
-        onward = replace(edge, target=count + edge.target)
-        if edge.source != state:
-            onward = replace(edge, target=2 * count, keeps_duration=False)
-        edges += [_while(_UNSELECTED, edge), _while(_SELECTED, onward)]
-        edges.append(replace(edge, source=count + edge.source, target=count + edge.target))
-    kinds, paid = [*range(count), *range(count), None], [state, *range(count, 2 * count)]
-    return replace(
-        _on_graph(system, kinds, edges, paid),
-        states=(*system.states, *system.states, "not selected"),
-        interest=(*system.interest, *system.interest, system.interest[0]),
-    )
+    def states(old: Sequence[int]) -> tuple[int, ...]:
+        return tuple(state for state, kind in enumerate(kinds) if kind in old)
 
-
-def _on_graph(
-    system: System, kinds: Sequence[int | None], edges: Sequence[Edge], paid: Collection[int]
-) -> System:
-    """Move the flows and accumulators to a graph whose states stand for the `kinds` of `system`.
-
-    The flows are paid only in, or on leaving, the states `paid`.
-    """
-    everywhere = range(len(kinds))
-
-    def states(old: Sequence[int], within: Collection[int] = everywhere) -> tuple[int, ...]:
-        return tuple(state for state in within if kinds[state] in old)
-
-    def moves(old: Sequence[int], within: Collection[int] = everywhere) -> tuple[int, ...]:
+    def moves(old: Sequence[int]) -> tuple[int, ...]:
         ends = {(e.source, e.target, e.event) for e in (system.edges[k] for k in old)}
-        return tuple(
-            k
-            for k, e in enumerate(edges)
-            if e.source in within and (kinds[e.source], kinds[e.target], e.event) in ends
-        )
+        new = [(kinds[e.source], kinds[e.target], e.event) for e in edges]
+        return tuple(k for k, each in enumerate(new) if each in ends)
 
-    def placed(flow: Flow, within: Collection[int] = everywhere) -> Flow:
+    def placed(flow: Flow) -> Flow:
+        kept = flow.duration_kept_on and moves(flow.duration_kept_on)
         return replace(
-            flow,
-            states=states(flow.states, within),
-            edges=moves(flow.edges, within),
-            duration_kept_on=flow.duration_kept_on and moves(flow.duration_kept_on),
+            flow, states=states(flow.states), edges=moves(flow.edges), duration_kept_on=kept
         )
 
     accumulators = tuple(
@@ -205,7 +156,7 @@ def _on_graph(
         )
         for each in system.accumulators
     )
-    flows = tuple(placed(flow, paid) for flow in system.flows)
+    flows = tuple(map(placed, system.flows))
     return replace(system, edges=tuple(edges), flows=flows, copied=(), accumulators=accumulators)
 
 

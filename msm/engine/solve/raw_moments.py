@@ -24,7 +24,7 @@ from msm.engine.cashflows.parts import split_flows
 from msm.engine.coefficients import lump_sum
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.system import Edge
-from msm.formula.expr import ONE, ZERO, Expr, apply, constant, total
+from msm.formula.expr import ONE, ZERO, Expr, apply, constant, substitute, total
 from msm.numerics.dense_output import AFTER, AFTER_MOVES
 
 
@@ -37,13 +37,14 @@ def binomial_sum(order: int, amount: Expr, moment: Callable[[int], Expr]) -> Exp
     return expansion
 
 
-def net_lump_sum(batch: Batch, flows: Sequence[Flow], edge: int) -> Expr:
-    """Return the outgo less the income on a move along `edge`."""
-    return total(
-        apply("*", constant(flow.sign), lump_sum(batch.system, flow, edge, True))
-        for flow in flows
-        if edge in flow.edges
-    )
+def net_lump_sum(
+    batch: Batch, flows: Sequence[Flow], edge: int, clock: Callable[[Flow], Expr] | None = None
+) -> Expr:
+    """Return the outgo less the income on a move, with any `clock` in place of `duration`."""
+    sums = [(x, lump_sum(batch.system, x, edge, True)) for x in flows if edge in x.edges]
+    if clock:
+        sums = [(flow, substitute(size, "duration", clock(flow))) for flow, size in sums]
+    return total(apply("*", constant(flow.sign), size) for flow, size in sums)
 
 
 def moment_values(

@@ -9,9 +9,9 @@ import numpy as np
 
 from msm.analysis.accumulated import (
     Accumulated,
-    accumulated_fields,
+    checked_totals,
     describe_accumulated,
-    with_accumulated,
+    totals_in_table,
 )
 from msm.analysis.arguments import as_durations, as_times
 from msm.analysis.probabilities import probabilities
@@ -39,7 +39,7 @@ class PolicyAt:
     ) -> None:
         self._system, self._arguments, self._batch = system, arguments, Batch(system)
         self._duration = _one(as_durations(duration, system), "duration")
-        self._given = accumulated_fields(system, accumulated)
+        self._given = checked_totals(system, accumulated)
 
     def time(self, at: float | str) -> float:
         """Return a time since issue in years, which must be within any term."""
@@ -122,11 +122,8 @@ class PolicyAt:
         if not self._system.accumulators:
             return {}
         origin = Origin(t, state, self._duration_in(state, t))
-        fields = with_accumulated(batch, origin, self._given).fields
-        return {
-            each.name: float(np.ravel(fields.get(each.origin_field, 0.0))[0])
-            for each in self._system.accumulators
-        }
+        totals = totals_in_table(batch, origin, self._given)
+        return {name: float(values[0]) for name, values in totals.items()}
 
     def _stay(self) -> str:
         words = f", at duration {self._duration:.4g}"

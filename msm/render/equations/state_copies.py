@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.cashflows.pro_rata import pro_rata_parts
-from msm.engine.solve.clocks import semi_markov_states, subproblems_by_clock
+from msm.engine.solve.clocks import flows_by_clock, semi_markov_states
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
 from msm.formula.syntax import Name
@@ -53,25 +52,18 @@ def split_by_clock(notation: Notation) -> list[Notation]:
     Cash flows that need no such clock join the first group.
     """
     system = notation.system
-    subproblems = subproblems_by_clock(Batch(system), system.flows) if system.reads_duration else []
-    semi_markov = [subproblem for subproblem in subproblems if subproblem.semi_markov]
-    markov = [
-        number
-        for subproblem in subproblems
-        if not subproblem.semi_markov
-        for number in subproblem.flow_indices
-    ]
+    markov, clocks, several = flows_by_clock(system, dict(enumerate(system.flows)))
     parts = []
-    for n, subproblem in enumerate(semi_markov):
-        needed = semi_markov_states(system, subproblem.flows)
-        edges = zip(system.edges, subproblem.batch.system.edges, strict=True)
-        numbers = sorted(subproblem.flow_indices + markov * (n == 0))
+    for n, (on_clock, own) in enumerate(clocks):
+        needed = semi_markov_states(system, [system.flows[number] for number in own])
+        edges = zip(system.edges, on_clock.edges, strict=True)
+        numbers = sorted(own + (markov + several) * (n == 0))
         part_system = replace(
             system,
             edges=tuple(part_edge if edge.target in needed else edge for edge, part_edge in edges),
             flows=tuple(replace(system.flows[number], duration_kept_on=None) for number in numbers),
         )
-        parts.append(notation.for_part(part_system, (f"part {n + 1}",) * (len(semi_markov) > 1)))
+        parts.append(notation.for_part(part_system, (f"part {n + 1}",) * (len(clocks) > 1)))
     return parts or [notation.for_part(system, ())]
 
 

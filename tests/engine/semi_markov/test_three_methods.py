@@ -13,7 +13,7 @@ from msm.engine.origin import Origin, Origins
 from msm.engine.semi_markov.forward.solve import expected_payments
 from msm.engine.semi_markov.thiele.expect import expected_payments as by_thiele
 from msm.engine.semi_markov.values import SemiMarkovValues
-from msm.engine.solve.clocks import subproblems_by_clock
+from msm.engine.solve.plan import RENEWAL, plan
 from msm.engine.state_space import expand_state_space
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS, BEFORE
 
@@ -23,7 +23,7 @@ SEEDS = [1, 2, 3, 5, 14]  # on which Thiele's equation is quick
 def semi_markov_parts(seed):
     batch = Batch(expand_state_space(generate(random_monthly_model(seed))))
     flows = split_flows(batch.system, batch.system.flows)[0]
-    return [part for part in subproblems_by_clock(batch, flows) if part.semi_markov]
+    return [part for part in plan(batch, flows) if part.method == RENEWAL]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -1,0 +1,214 @@
+"""The grid for a group of policies, at each level of refinement."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.error_control import MIN_ERROR
+from msm.engine.grid.axes import Axes, deciding_fields, shapes
+from msm.engine.grid.blocks import Blocks
+from msm.engine.grid.equations import Equations
+from msm.engine.grid.nodes import MAX_NODES, Nodes, Uncovered, size_at
+from msm.engine.grid.process import Process
+from msm.engine.grid.stay import Deposit, Lives, Stay
+from msm.engine.grid.stepping import Stepping
+from msm.engine.grid.steps import Steps
+from msm.errors import MsmError, SolverError
+from msm.formula.jumps import find_crossings, switches_on
+from msm.model.model import place_of
+from msm.numerics.groups import group_numbers
+from msm.numerics.step_control import unique_stops
+
+T = TypeVar("T")
+# A solution that reads another reads it at the same attempt, so its error estimate covers both.
+ATTEMPT: ContextVar[int | None] = ContextVar("attempt", default=None)
+_MOST_LEVELS = 9
+_MOST_WORK = 1.2e9  # multiplications for one policy, past which no finer grid is tried
+_STEP_WORK = 8000  # what the overhead of a stage would pay for
+_MOST_STORED = 6e7  # values of a backward solution
+_MOST_CROSSINGS = 3000
+_POLICIES_AT_ONCE = 256
+
+
+def groups(process: Process, order: Array) -> list[Array]:
+    """Split the policies into groups that can share a grid, each a run of the given `order`."""
+    batch, most = process.batch, _POLICIES_AT_ONCE
+    number = group_numbers([batch.fields[name] for name in deciding_fields(process)], batch.size)
+    alike = [order[number[order] == k] for k in range(number.max() + 1)]
+    return [part for each in alike for part in np.array_split(each, -(-len(each) // most))]
+
+
+@contextmanager
+def rows_of(policies: Array) -> Iterator[None]:
+    """Renumber the rows of an error about some of a batch's `policies`."""
+    try:
+        yield
+    except MsmError as error:
+        error.rows = policies[list(error.rows)].tolist()
+        raise
+
+
+@contextmanager
+def at_attempt(attempt: int) -> Iterator[None]:
+    """Read any values on a grid from their solution of this attempt."""
+    token = ATTEMPT.set(attempt)
+    try:
+        yield
+    finally:
+        ATTEMPT.reset(token)
+
+
+class Grid:
+    """The axes, blocks and stops for a `batch` from `start` to `end`.
+
+    Steps also end at the `dates` (count, policies).
+    """
+
+    def __init__(self, process: Process, batch: Batch, start: Array, end: Array, dates: Array):
+        self.process, self.batch, self.span = process, batch, (start, end)
+        formulas = [process.variables.on_axes(expr) for expr in process.formulas]
+        self.jumps = batch.jumps(formulas, start, end)
+        due = batch.jumps(process.date_steps, start - 1e-6, end + 1e-6)
+        self.stops = np.vstack([self.jumps, due, dates])
+        self._dates = np.vstack([start, unique_stops(due, start, end)])
+        shares = np.linspace(0, 1, 9)[1:-1, None]
+        edges = unique_stops(np.vstack([self.jumps, start + shares * (end - start)]), start, end)
+        self._samples = (edges + np.vstack([start, edges[:-1]])) / 2
+        self._seeds: list[tuple[int, Array]] = []
+        self._starts = np.empty((len(process.names), 0))
+        self.blocks: Blocks | None = None
+        self.first_level = int(np.clip(round(-np.log10(batch.tolerance)) - 5, 0, 2))
+
+    def include(self, state: int, time: Array, position: Array) -> bool:
+        """Make room for lives that start at some positions (axes, lives); say if there was none."""
+        starts, totals = position.copy(), len(self.process.variables.totals)
+        starts[totals:] = (starts[totals:] - time).round(9).clip(0.0)  # a duration as if at issue
+        self._seeds.append((state, position))
+        self._starts = (
+            np.unique(np.hstack([self._starts, starts]), axis=1) if len(starts) else starts
+        )
+        covers = zip(self.blocks.axes if self.blocks else (), starts, strict=False)
+        if any(x.min() < axis.covers[0] or x.max() > axis.covers[1] for axis, x in covers):
+            self.blocks = None
+        return self._explore(state, position)
+
+    def _explore(self, state: int, position: Array) -> bool:
+        with at_attempt(0):
+            return self.blocks is None or self.blocks.explore([(state, position)])
+
+    def ready(self) -> Blocks:
+        """Return the blocks, which are laid out when first needed."""
+        if self.blocks is None:
+            with at_attempt(0):
+                axes = Axes(self.process, self.batch, *self.span, self._starts)
+                self.earliest = partial(axes.reach.earliest, start=self.span[0])
+                self.blocks = Blocks(
+                    self.process, self.batch, axes.axes, self._samples, self._dates
+                )
+                self.blocks.explore(self._seeds)
+        return self.blocks
+
+    def covering(
+        self, attempt: int, solve: Callable[[], T], forget: Callable[[], None] = lambda: None
+    ) -> T:
+        """Call `solve`, and again with more blocks if lives reach any that were not foreseen."""
+        while True:
+            try:
+                with at_attempt(attempt):
+                    return solve()
+            except Uncovered as missed:
+                blocks, position = self.ready(), np.array(np.broadcast_arrays(*missed.position))
+                if blocks is not missed.blocks:  # it belongs to another grid
+                    raise
+                if any(
+                    x.min() < axis.edges[0] for axis, x in zip(blocks.axes, position, strict=True)
+                ):
+                    self.include(missed.state, self.span[1].max(), position)
+                elif not self._explore(missed.state, position):
+                    cause = "an accumulator takes a value that the equations cannot follow"
+                    place = place_of(self.batch.system.model, "accumulators")
+                    raise SolverError(cause, place, "Use `msm simulate`.") from None
+                self._seeds.append((missed.state, position))
+                forget()
+
+
+class Level:
+    """The equations on a `grid` for an `attempt` at a solution, each finer than the last.
+
+    A backward solution need go no further than `start`.
+    """
+
+    def __init__(
+        self, grid: Grid, attempt: int, backward: bool, start: Array | None = None
+    ) -> None:
+        self.grid, self.level = grid, grid.first_level + attempt
+        self.nodes = nodes = Nodes(grid.ready(), self.level)
+        probe = np.array(grid.span)
+        between, *phases = (
+            Equations(nodes, grid.earliest, backward, probe, phase) for phase in (None, 0, 1, 2)
+        )
+        stops = np.vstack([grid.stops, *self._crossings()])
+        span = grid.span[0] if start is None else start, grid.span[1]
+        self.steps = Steps(between, span, grid.jumps, stops, self.level, max(attempt - 1, 0))
+        self.stepping = Stepping(between, phases, self.steps, 4 if attempt else 3)
+        count = len(self.steps.times)
+        work = 4 * count * (between.work + _STEP_WORK / grid.batch.size)
+        stored = 3 * count * between.size * grid.batch.size * backward
+        self.is_finest = attempt > 0 and (
+            attempt >= _MOST_LEVELS
+            or work > _MOST_WORK
+            or stored > _MOST_STORED
+            or size_at(nodes.blocks, self.level + 1) > MAX_NODES
+        )
+
+    def _crossings(self) -> Iterator[Array]:
+        """Yield the times (count, policies) at which a threshold that moves passes each node."""
+        batch, names, (start, end) = self.grid.batch, self.grid.process.names, self.grid.span
+        for switch, levels, _ in switches_on(tuple(shapes(self.grid.process)), "t", False):
+            others = switch.variables - {"t", *batch.fields}
+            if levels is None or len(others) != 1 or not others <= set(names):
+                continue
+            values = np.unique(self.nodes.lines[names.index(min(others))].value)
+            policy = np.tile(np.arange(batch.size), len(values))
+            fields = batch.select(policy).fields | {min(others): values.repeat(batch.size)}
+            span = start[policy], end[policy], "t", self.grid.jumps[:, policy]
+            times = find_crossings(switch, levels, fields, *span).reshape(-1, batch.size)
+            if len(times := times[np.isfinite(times).any(axis=1)]) <= _MOST_CROSSINGS:
+                yield times
+
+    def deposits(
+        self, states: Array, policy: Array, time: Array, position: Array, side: int
+    ) -> Iterator[Deposit]:
+        """Yield the deposits that make up the value to each of some lives."""
+        for state in np.intersect1d(states, self.grid.process.states).tolist():
+            k = np.flatnonzero(states == state)
+            lives = Lives(k, policy[k], time[k], position[:, k], np.ones(len(k)))
+            stay = Stay(self.nodes, self.steps, state, self.level, self.grid.stops)
+            yield from stay.follow(lives, side)
+
+
+def remaining_error(changes: Sequence[Array]) -> Array:
+    """Estimate the error of the last of some solutions, from the `changes` between them.
+
+    It is the last change, less if the changes are falling quickly, as in Aitken's method. But a
+    change that is far below the one before may be small by chance.
+    """
+    if len(changes) < 2:
+        return changes[-1]
+    earlier, latest = changes[-2:]
+    with np.errstate(invalid="ignore"):
+        share = np.fmin(3 * latest / (earlier + 1e-300), 1.0)
+    return np.asarray(np.maximum(latest * share, np.minimum(earlier, 1e-2) / 50))
+
+
+def least_error(batch: Batch) -> Array:
+    """Return the error (policies,) that no grid removes: for life, that of stopping somewhere."""
+    return np.where(np.isinf(batch.term), 0.1 * batch.tolerance, MIN_ERROR)

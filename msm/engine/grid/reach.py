@@ -1,0 +1,146 @@
+"""Estimates how far, how fast and by what amounts each total can move, from a sample."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from msm._typing import Array
+from msm.engine.batch import Batch
+from msm.engine.grid.actions import Position
+from msm.engine.grid.process import Process
+from msm.engine.grid.variables import is_clock, lookups_in
+from msm.formula.expr import Program
+from msm.model.linking.scope import DATE_OFFSET
+
+_MARGIN = 1.25  # so that the end of an axis, where growth stops, does not disturb the solution
+_SLICES = 48  # of the term, for totals that grow faster as they grow
+_FASTEST_MOVES = 50.0  # a year
+_MOST_AMOUNTS = 6
+
+
+class Sampler:
+    """Draws the same policies, times and positions on every run."""
+
+    count = 512
+
+    def __init__(
+        self, names: Sequence[str], batch: Batch, start: Array, end: Array, seeds: Array
+    ) -> None:
+        self._names, self._random = names, np.random.default_rng(0)
+        policy = np.arange(self.count) * batch.size // self.count
+        share = np.linspace(1e-9, 1 - 1e-9, self.count)
+        share = share if batch.size == 1 else self._random.permutation(share)
+        self.time = start[policy] + share * (end - start)[policy]
+        self._fields = batch.select(policy).fields | {"t": self.time, DATE_OFFSET: 0.0}
+        self._seeds = seeds[:, self._random.integers(seeds.shape[1], size=self.count)]
+        self._values = [np.append(x, 0.0) for x in self._seeds[:, :8]]
+        self.ranges: dict[int, tuple[float, float]] = {}
+
+    def mark(self, axis: int, thresholds: Sequence[Array]) -> None:
+        """Draw an axis at its `thresholds`, between them and beyond them too."""
+        marks = np.unique(np.concatenate([[0.0], *thresholds]).clip(0.0))
+        between = (marks + np.append(marks[1:], 1.1 * marks[-1] + 1e-3)) / 2
+        self._values[axis] = np.concatenate([np.unique(self._values[axis]), marks, between])
+
+    def restrict(self, axis: int, values: Sequence[float]) -> None:
+        """Draw an axis only at `values`, and most often at the first of them."""
+        self._values[axis] = np.array([*np.repeat(values[:4], 8), *values[:40]])
+        self.ranges.pop(axis, None)
+
+    def draw(self, at_seeds: bool = False) -> dict[str, Any]:
+        """Return the fields, the time and the axes at each point of a sample."""
+        fields = dict(self._fields)
+        for k, name in enumerate(self._names):
+            fields[name] = self._random.choice(self._values[k], self.count)
+            if k in self.ranges:
+                anywhere = self._random.uniform(*self.ranges[k], self.count)
+                fields[name] = np.where(
+                    self._random.random(self.count) < 0.5, anywhere, fields[name]
+                )
+            if at_seeds:
+                fields[name] = self._seeds[k]
+        return fields
+
+
+@dataclass
+class AxisReach:
+    """The values from `low` to `high` that a life who starts within `covers` can reach."""
+
+    covers: tuple[float, float]
+    low: float = 0.0
+    high: float = 0.0
+    speed: float = 0.0  # the greatest
+    jump: float = 0.0  # the greatest
+    amounts: list[float] = field(default_factory=list)  # of the jumps, if they are few
+    any_amount: bool = False
+
+    @property
+    def scale(self) -> float:
+        """A typical change: a year's growth, or a jump."""
+        return self.speed or self.jump or 1.0
+
+
+class Reach:
+    """The reach of each axis within some `years`, from the positions `seeds`."""
+
+    def __init__(self, process: Process, sampler: Sampler, seeds: Array, years: float) -> None:
+        self._growth, self._sampler, self._years = process.growth, sampler, years
+        self.axes = [AxisReach((min(x.min(), 0.0), max(x.max(), 0.0))) for x in seeds]
+        self._clocks = np.array([is_clock(name) for name in process.names], dtype=bool)
+        self._covers = np.array([each.covers for each in self.axes]).reshape(-1, 2)
+        first = self._change(self._covers)
+        change = self._change(self._covers + _MARGIN * first)
+        if (np.abs(change) > 1.1 * np.abs(first)).any():
+            gradual = 0 * change
+            for _ in range(_SLICES):
+                gradual += self._change(self._covers + _MARGIN * gradual) / _SLICES
+            change = gradual
+        ends = (self._covers + _MARGIN * change).clip(-1e13, 1e13)
+        for k, each in enumerate(self.axes):
+            each.low, each.high = ends[k]
+            sampler.ranges[k] = each.low, each.high
+
+    def _change(self, ranges: Array) -> Array:
+        """Return the most (axes, 2) that each axis can fall and rise, while within `ranges`."""
+        change, years = np.outer(self._clocks, [0.0, self._years]), self._years
+        self._sampler.ranges = {k: (low, high) for k, (low, high) in enumerate(ranges)}
+        for each, is_duration in zip(self.axes, self._clocks, strict=True):
+            each.speed, each.jump, each.amounts, each.any_amount = 1.0 * is_duration, 0.0, [], False
+        anywhere, at_seeds = self._sampler.draw(), self._sampler.draw(at_seeds=True)
+        order = np.argsort(self._sampler.time)
+        for growth in self._growth:
+            # A policy value is known only where lives can be.
+            exprs, axis = [growth.amount, growth.times], self.axes[growth.axis]
+            values = Program(exprs, at_seeds if lookups_in(exprs) else anywhere)()
+            amount, times = (np.nan_to_num(x + 0.0 * order, posinf=0, neginf=0) for x in values)
+            count = times.clip(0, _FASTEST_MOVES)[order].reshape(8, -1).max(axis=1).mean() * years
+            if growth.kind == "random":  # more than this has a chance below 1e-8
+                count += 6 * np.sqrt(count) + 6
+            count += growth.listed + (growth.kind == "dated")
+            change[growth.axis] += count * np.array([min(amount.min(), 0), max(amount.max(), 0)])
+            if growth.kind == "speed":
+                axis.speed = max(axis.speed, np.abs(amount).max())
+                continue
+            axis.jump = max(axis.jump, np.abs(amount).max())
+            distinct, counts = np.unique(amount[amount != 0], return_counts=True)
+            if "t" not in growth.amount.variables:  # as when it is capped at what is left
+                distinct = distinct[counts > 4] if (counts > 4).any() else distinct
+            axis.amounts = sorted({*axis.amounts, *distinct.tolist()})
+            axis.any_amount |= len(axis.amounts) > _MOST_AMOUNTS
+        for each in self.axes:
+            each.amounts = [] if each.any_amount else each.amounts
+        return change
+
+    def earliest(self, position: Position, start: Array) -> Any:
+        """Return a time before which no life who is valued from `start` can be at a position."""
+        time = start
+        for each, x in zip(self.axes, position, strict=True):
+            for bound, end in zip(each.covers, (each.low, each.high), strict=True):
+                if end != bound:
+                    share = _MARGIN * (x - bound) / (end - bound)
+                    time = np.maximum(time, (share if not each.jump else share > 0.5) * self._years)
+        return time
