@@ -279,6 +279,8 @@ class Process:
             counts = [_is_regular_date(now, schedule)]
         if not counts:
             return None
+        if whose >= 0 and not (phase == ADVANCE and only_pays):  # so that it never changes
+            return total(counts)
         within = apply("<", _TIME, variable(END)) if phase == ADVANCE else apply(">", _TIME, ZERO)
         return apply("*", total(counts), within)
 
