@@ -1,6 +1,6 @@
 """Accumulators against closed forms, and against the same products written without them."""
 
-from math import exp
+from math import exp, log
 
 import pytest
 from pytest import approx
@@ -79,25 +79,27 @@ def test_a_count_is_read_before_the_claim_is_added(amount, ratio, most):
     )
 
 
+def sick_for_good(accumulators):
+    """The value of an income while `a` is below 3, to a life that starts sick and never recovers."""
+    income = {"state": "sick", "per_year": "a < 3"}
+    return epv(income, accumulators, transitions={"sick -> dead": DEATH_SICK}, term=10)
+
+
 @pytest.mark.parametrize(
-    ("accumulators", "reason"),
+    ("accumulators", "years"),
     [
-        ({"a": {"state": "sick", "per_year": "1.03^t"}}, "its rate changes with `t`"),
-        ({"a": {"state": "sick", "amount": 1, "every": "month"}}, "it adds on dates"),
-        ({"a": {"state": "sick", "per_year": "1 + a"}}, "its rate changes smoothly"),
-        (
-            {"a": {"state": "sick", "per_year": "b < 2"}, "b": {"state": "sick", "per_year": 1}},
-            "same time",
-        ),
+        ({"a": {"state": "sick", "per_year": "1.03^t"}}, log(1 + 3 * log(1.03), 1.03)),
+        ({"a": {"state": "sick", "amount": 1, "every": "month"}}, 2 / 12),
+        ({"a": {"state": "sick", "per_year": "1 + a"}}, log(4)),
         (
             {
-                a: {"state": "sick", "per_year": f"{b} < 2"}
-                for a, b in zip("abcde", "bcdea", strict=True)
+                "a": {"state": "sick", "per_year": "1 + (b < 1)"},
+                "b": {"state": "sick", "per_year": 1},
             },
-            "5 of them grow, and the limit is 4",
+            2,
         ),
     ],
 )
-def test_what_the_equations_cannot_carry_is_sent_to_simulation(accumulators, reason):
-    with pytest.raises(msm.SolverError, match=f"{reason}.*`msm simulate`"):
-        epv({"state": "sick", "per_year": "a < 3"}, accumulators, term=10)
+def test_an_income_stops_when_the_total_meets_its_limit(accumulators, years):
+    exact = (1 - exp(-(DEATH_SICK + FORCE) * years)) / (DEATH_SICK + FORCE)
+    assert sick_for_good(accumulators) == approx(exact, rel=1e-4)
