@@ -80,7 +80,7 @@ def test_a_count_is_read_before_the_claim_is_added(amount, ratio, most):
 
 
 def sick_for_good(accumulators):
-    """The value of an income while `a` is below 3, to a life that starts sick and never recovers."""
+    """The value of an income while `a` is below 3, to a life that is sick until it dies."""
     income = {"state": "sick", "per_year": "a < 3"}
     return epv(income, accumulators, transitions={"sick -> dead": DEATH_SICK}, term=10)
 
