@@ -17,8 +17,9 @@ from msm.engine.grid.axes import Axes, deciding_fields, shapes
 from msm.engine.grid.blocks import Blocks
 from msm.engine.grid.equations import Equations
 from msm.engine.grid.nodes import MAX_NODES, Nodes, Uncovered, size_at
+from msm.engine.grid.path import Lives
 from msm.engine.grid.process import Process
-from msm.engine.grid.stay import Deposit, Lives, Stay
+from msm.engine.grid.stay import Deposit, Stay
 from msm.engine.grid.stepping import Stepping
 from msm.engine.grid.steps import Steps
 from msm.errors import MsmError, SolverError
@@ -159,6 +160,8 @@ class Level:
         span = grid.span[0] if start is None else start, grid.span[1]
         self.steps = Steps(between, span, grid.jumps, stops, self.level, max(attempt - 1, 0))
         self.stepping = Stepping(between, phases, self.steps, 4 if attempt else 3)
+        # Going forward, lives must enter in every step. Going back, an integral needs fewer.
+        self._stay_steps = self.steps.thinned(1 / (8 * 1.5**self.level)) if backward else self.steps
         count = len(self.steps.times)
         work = 4 * count * (between.work + _STEP_WORK / grid.batch.size)
         stored = 3 * count * between.size * grid.batch.size * backward
@@ -191,7 +194,7 @@ class Level:
         for state in np.intersect1d(states, self.grid.process.states).tolist():
             k = np.flatnonzero(states == state)
             lives = Lives(k, policy[k], time[k], position[:, k], np.ones(len(k)))
-            stay = Stay(self.nodes, self.steps, state, self.level, self.grid.stops)
+            stay = Stay(self.nodes, self._stay_steps, state, self.level, self.grid.stops)
             yield from stay.follow(lives, side)
 
 

@@ -14,6 +14,7 @@ from msm.engine.error_control import MIN_ERROR
 from msm.engine.grid.actions import NONE
 from msm.engine.grid.grid import Grid, Level, groups, least_error, remaining_error, rows_of
 from msm.engine.grid.process import Process
+from msm.engine.grid.variables import lookups_in
 from msm.engine.origin import Origin
 from msm.engine.totals import totals_at
 from msm.formula.expr import evaluate
@@ -122,6 +123,8 @@ def _relative(change: Array, values: Array, process: Process, origin: Origin) ->
     kinds = np.array([f"{flow.type} {flow.part_of is None or flow.name}" for flow in process.flows])
     alike = (kinds[:, None] == kinds) @ sizes
     floors = np.array([flow.error_floor for flow in process.flows])[:, None] + 1e-300
+    read = [[0.0, *(x.value.largest for x in lookups_in([f.size.expr]))] for f in process.flows]
+    sizes = np.maximum(sizes, _SMALL * np.array([max(each) for each in read])[:, None])
     scale = np.where(origin.time > 0, sizes.sum(axis=0), np.maximum(sizes, _SMALL * alike))
     relative = np.abs(change.cumsum(axis=1)).max(axis=1) / np.maximum(scale, floors)
     floors = np.where(floors > 1e-300, np.maximum(floors, np.abs(values).max(axis=1)), np.inf)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
 from msm._typing import Array
@@ -78,6 +80,13 @@ class Steps:
         self.slowed, self.slowed_by_speeds = np.zeros((2, len(self.lengths)), dtype=bool)
         for mask, rate in zip((self.slowed, self.slowed_by_speeds), rates, strict=True):
             mask[step[rate[own] > most]] = True
+
+    def thinned(self, years: float) -> Steps:
+        """Return only the stops, and enough of the other times to be about `years` apart."""
+        passed = np.floor(np.append(0.0, self.lengths.max(axis=1, initial=0.0)).cumsum() / years)
+        fewer = copy(self)
+        fewer.times = self.times[self.is_stop | (np.diff(passed, prepend=-1) > 0)]
+        return fewer
 
     def _search(self, table: Array, time: Array, policy: Array | None = None) -> Array:
         """Return the first row of `table` that is not before each time, in its policy's column."""

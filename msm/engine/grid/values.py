@@ -147,6 +147,10 @@ class _Lookup(Lookup):
     def formulas(self) -> Sequence[Expr]:  # type: ignore[override]
         return self._values.formulas
 
+    @property
+    def largest(self) -> float:  # type: ignore[override]
+        return self._values.largest
+
     def __call__(self, time: Any, policy: Any, *position: Any) -> Array:
         policy = np.asarray(policy, dtype=int)
         return self._values.interpolate(self._state, policy, time, position, self._side)

@@ -27,6 +27,7 @@ class Lookup:
     formulas: Sequence[Expr]
     clocks: Mapping[str, KeptMoves]
     from_entry: Sequence[Any]
+    largest: float  # of its values
 
 
 def lookups_in(exprs: Iterable[Expr]) -> list[Expr]:

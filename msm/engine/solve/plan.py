@@ -75,7 +75,7 @@ def plan(batch: Batch, flows: Sequence[Flow], everywhere: bool = False) -> list[
 def _reads_grid(system: System, flows: Sequence[Flow]) -> bool:
     """Return whether any of `flows`, or the interest, reads values from a grid."""
     sizes = [each.expr for each in (*(flow.size for flow in flows), *system.interest)]
-    return any(call.variables & call.value.axes for call in lookups_in(sizes))
+    return bool(lookups_in(sizes))
 
 
 def _are_counts(batch: Batch, flows: Sequence[Flow]) -> bool:
