@@ -17,7 +17,7 @@ from msm.numerics.polynomials import gauss_nodes, powers
 
 MAX_NODES = 200_000
 _MOST = 8  # nodes of one polynomial
-_FIRST_PIECE = 1.2  # years
+_FIRST_PIECE = 2.0  # years
 _ROUGH_PIECES = 12  # into which the rough part of an axis is first divided, if it drifts
 
 
@@ -75,18 +75,16 @@ def division(axis: Axis, level: int) -> tuple[Array, Array]:
     """
     years, widths = axis.years, np.diff(axis.edges)
     drifts = np.isfinite(years)
-    count = np.where(drifts, 1 + np.searchsorted([0.05, 0.6, 2.0], years), 3)
-    count = count + 3 * axis.swept + level
-    most = np.where(axis.swept, _MOST, np.where(years > 0.6, 6, 5))
-    by_time = np.ceil(np.minimum(years, 6.0) / _FIRST_PIECE * 1.6**level)
-    pieces = np.where(
-        years > 0.6, np.maximum(count - most, 0) + 1, np.where(count > most, by_time, 1)
-    )
+    is_long, is_far = drifts & (years > 0.6), np.abs(axis.edges[:-1]) >= 6 * axis.scale
+    count = np.where(drifts & ~is_far, 1 + np.searchsorted([0.02, 0.1, 0.6], years), 3)
+    count, most = count + 2 * axis.swept + level, np.where(axis.swept, _MOST, 5 + is_long)
+    by_time = np.ceil(np.minimum(years, 6.0) / _FIRST_PIECE * 1.5**level)
+    pieces = np.where(count <= most, 1, np.where(is_long | ~drifts, count - most + 1, by_time))
     pieces, count = np.where(axis.swept, np.ceil(count / most), pieces), np.minimum(count, most)
-    kinks = drifts & (years > 0.6) & (axis.edges[1:] <= axis.last) & ~axis.swept
+    kinks = is_long & (axis.edges[1:] <= axis.last) & ~axis.swept
     if kinks.sum() <= 6:
         pieces = np.where(kinks, np.maximum(by_time, level + 1), pieces)
-        count = np.where(kinks, min(3 + level, 4), count)
+        count = np.where(kinks, 4, count)
     if axis.rough.any():
         share = widths / widths[axis.rough].sum()
         many = _ROUGH_PIECES * np.where(drifts, 1 / 3, 2) * 1.6**level
