@@ -1,4 +1,4 @@
-"""Every analysis allows for accumulators, or refuses by name."""
+"""The analyses of a pool that is drawn from issue, against closed forms."""
 
 from math import exp
 
@@ -40,7 +40,6 @@ def test_a_table_knows_what_a_life_that_never_moved_has_used():
     expected = [annuity(POOL - t) for t in range(11)]
     assert valuation.to_frame()["care"].tolist() == pytest.approx(expected, abs=1e-5)
     assert valuation.to_frame(accumulated={"used": 2})["care"][5] == pytest.approx(annuity(1))
-    assert "Thiele" not in str(valuation._accuracy_sheet().columns)
     with pytest.warns(msm.MsmWarning, match="'used' is taken as 0"):
         valuation.policy_value(2)
 
@@ -129,8 +128,7 @@ def test_the_retrospective_value_and_the_net_premium_stop_at_the_limit():
     model = pool(solve="P")
     model.add_cashflow("premium", type="premium", state="care", per_year="P")
     assert msm.value(model, method="net").solved["P"] == pytest.approx(annuity(3) / annuity(10))
-    with pytest.raises(msm.ModelError, match="preliminary term method cannot allow for"):
-        msm.value(model, method="fpt")
+    assert msm.value(model, method="fpt").solved["P"] == pytest.approx(annuity(2) / annuity(9))
 
 
 def paying(amount, **keys):
@@ -139,29 +137,33 @@ def paying(amount, **keys):
     return model
 
 
-REFUSED = {
-    "moments": lambda: msm.value(pool()).std(),
-    "sum at risk": lambda: msm.value(pool()).sum_at_risk(1, "care", "dead"),
-    "premium split": lambda: msm.value(pool()).premium_split(),
-    "V": lambda: msm.value(paying("V")),
-    "alter": lambda: msm.alter(pool(), 1),
-    "surplus": lambda: msm.surplus(pool(), 1, {"interest": 0.05}),
-    "strain": lambda: msm.strain(pool(), year=1, lives={"care": 9}, moves={"care -> dead": 1}),
-    "strain of a book": lambda: msm.strain(
-        pool(), policies=pd.DataFrame({"t": [1], "used": [1], "closing_state": ["dead"]})
-    ),
-    "risk": lambda: msm.portfolio_risk(pool(), 100),
-    "interest": lambda: msm.value(pool(interest="0.01 * used")),
-    "fund": lambda: msm.value(
-        paying("pot", funds={"pot": {"type": "with-profits", "opening": 1, "growth": "used"}})
-    ),
-}
+def test_the_spread_is_that_of_a_temporary_annuity():
+    def endowment(force):
+        return (MU + force * exp(-(MU + force) * POOL)) / (MU + force)
+
+    std = (endowment(2 * DELTA) - endowment(DELTA) ** 2) ** 0.5 / DELTA
+    assert msm.value(pool()).std() == pytest.approx(std, 1e-4)
+    assert msm.portfolio_risk(pool(), 100).std == pytest.approx(10 * std, 1e-4)
 
 
-@pytest.mark.parametrize("name", REFUSED)
-def test_the_rest_refuse_by_name(name):
-    with pytest.raises(msm.MsmError, match=r"['`]used['`]"):
-        REFUSED[name]()
+def test_a_death_releases_what_is_left():
+    valuation = msm.value(pool())
+    at_risk = valuation.sum_at_risk(1, "care", "dead", accumulated={"used": 0.5})
+    assert at_risk == pytest.approx(-annuity(2.5), 1e-4)
+    savings = [annuity(2 - t) * exp(-DELTA) - annuity(3 - t) for t in range(10)]
+    assert valuation.premium_split()["savings"].tolist() == pytest.approx(savings, abs=1e-4)
+
+
+def test_to_pay_the_policy_value_on_death_is_to_pay_an_annuity_certain():
+    found = msm.value(paying("V")).policy_value(1, accumulated={"used": 1})
+    assert found == pytest.approx(annuity(2, 0), 1e-4)
+
+
+def test_a_fund_and_the_interest_cannot_read_a_total():
+    funds = {"pot": {"type": "with-profits", "opening": 1, "growth": "used"}}
+    for model in (paying("pot", funds=funds), pool(interest="0.01 * used")):
+        with pytest.raises(msm.MsmError, match=r"['`]used['`]"):
+            msm.value(model)
 
 
 def test_the_commands_take_what_is_used(tmp_path):

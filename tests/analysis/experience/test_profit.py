@@ -166,8 +166,7 @@ def test_a_couple_with_a_wait_for_each_life():
     assert r.npv == approx(0, abs=1e-5) and r.signature[0] < -0.1
     assert list(r.account()["x"][1:]) == approx(list(msm.value(model).cashflows()["y"]), rel=1e-6)
     assert msm.surplus(model, 2, None).total == approx(0, abs=1e-5)
-    with pytest.raises(msm.ModelError, match="a floor needs one clock"):
-        msm.profit_test(model, floor=True)
+    assert msm.profit_test(model, hurdle=0.04, floor=True).npv == approx(0, abs=1e-3)
 
 
 def test_an_approximation_cannot_be_split_into_months(endowment):

@@ -74,17 +74,11 @@ def test_a_count_gives_the_profits_of_the_graph_that_has_a_state_for_it():
     assert ours.vector["well"][3] == approx(mean, abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    "keys, message",
-    [
-        ({"floor": True}, "both a floor on the reserves and the accumulator 'used'"),
-        ({"zeroise": True}, "both zeroising and the accumulator 'used'"),
-        ({"experience": {"define": {"speed": 2}}}, "'used' builds up differently"),
-    ],
-)
-def test_what_needs_each_policy_value_is_refused(keys, message):
-    with pytest.raises(msm.ModelError, match=message):
-        msm.profit_test(lifetime_limit(), **keys)
+@pytest.mark.parametrize("keys", [{"floor": True}, {"zeroise": True}])
+def test_further_reserves_leave_the_npv_at_the_earned_rate(keys):
+    model = lifetime_limit()
+    r = msm.profit_test(model, None, EXPERIENCE, hurdle=0.06, **keys)
+    assert r.npv == approx(-msm.value(model, basis=EXPERIENCE).policy_value(0), abs=0.02)
 
 
 def test_vectors_weigh_to_the_signature_where_moves_fall_within_a_period():

@@ -120,24 +120,39 @@ def test_a_stay_that_has_passed_its_wait_starts_from_zero(duration, expected):
     assert result.losses == pytest.approx(expected)
 
 
-def refused(premium):
+def priced_pool(premium):
     total, pays = drawing("100 * 1.03 ^ t * (x < 450)")
     flows = {"pays": {"state": "a"} | pays, "premium": {"type": "premium"} | premium}
     return certain(total, {}, {"a -> b": 0.2}, cashflows=flows, solve="P")
 
 
-def test_the_premium_is_solved_from_the_lives_where_the_equations_refuse():
-    with pytest.warns(msm.MsmWarning, match="solved from 10,000 simulated lives") as caught:
-        result = msm.simulate(refused({"state": "a", "per_year": "P"}), lives=10_000)
-    error = float(re.search(r"error of (\d+\.\d+)", str(caught[0].message))[1])
+def pool_premium():
     used_up = np.log1p(4.5 * np.log(1.03)) / np.log(1.03)
     benefit = quad(lambda t: 100 * 1.03**t * np.exp(-0.2 * t), 0, used_up)[0]
-    assert abs(result.solved["P"] - benefit * 0.2 / -np.expm1(-2)) < 4 * error < 2
+    return benefit * 0.2 / -np.expm1(-2)
 
 
-def test_an_unknown_that_is_not_linear_must_then_be_given():
+@pytest.fixture
+def too_large(monkeypatch):
+    """Lower the limit of size, so that the equations refuse even one pool."""
+    monkeypatch.setattr("msm.engine.grid.blocks.MAX_BLOCKS", 1)
+
+
+def test_the_premium_is_solved_by_the_equations():
+    result = msm.simulate(priced_pool({"state": "a", "per_year": "P"}), lives=10)
+    assert result.solved["P"] == pytest.approx(pool_premium(), 1e-4)
+
+
+def test_the_premium_is_solved_from_the_lives_past_the_limit_of_size(too_large):
+    with pytest.warns(msm.MsmWarning, match="solved from 10,000 simulated lives") as caught:
+        result = msm.simulate(priced_pool({"state": "a", "per_year": "P"}), lives=10_000)
+    error = float(re.search(r"error of (\d+\.\d+)", str(caught[0].message))[1])
+    assert abs(result.solved["P"] - pool_premium()) < 4 * error < 2
+
+
+def test_an_unknown_that_is_not_linear_must_then_be_given(too_large):
     with pytest.raises(msm.SolverError, match="not linear"):
-        msm.simulate(refused({"state": "a", "per_year": "max(P, 1)"}))
+        msm.simulate(priced_pool({"state": "a", "per_year": "max(P, 1)"}))
 
 
 @pytest.mark.filterwarnings("ignore:.*is taken as 0")
