@@ -24,6 +24,13 @@ ZONE_FIX = "Its date is taken as written. Give the local date, with no time."
 _ORDER_WORDS = {"dayfirst": "dmy", "monthfirst": "mdy", "yearfirst": "ymd"}
 _EPOCH = datetime.date(1970, 1, 1)
 _NEW_YEAR_1800 = -62_091  # no date that is read is earlier
+# The calendar repeats every 400 years. Looking months up in one cycle is faster than NumPy's casts.
+_CYCLE_MONTHS, _CYCLE_DAYS = 4_800, 146_097
+_FIRST_DAYS = (
+    np.arange(_CYCLE_MONTHS + 1).astype("datetime64[M]").astype("datetime64[D]").view("i8")
+)
+_LENGTHS = np.diff(_FIRST_DAYS)
+_MONTH_OF_DAY = np.repeat(np.arange(_CYCLE_MONTHS, dtype=np.int16), _LENGTHS)
 _DAY = 1 / 372  # years, in a month of 31 days
 _LEAST_SERIAL = 2_200  # in 1906; a smaller number may be an age or a year
 _MONTH_NAMES = (  # English, German, French, Spanish, Italian, Dutch and Portuguese
@@ -44,7 +51,9 @@ _TIME = re.compile(
     r"(?:T|,? +|:)(\d\d?):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([AaPp][Mm])? ?"
     r"(Z|UTC|GMT|(?:UTC|GMT)?[-+][\d:]+)?$"
 )
-_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?|(\d\d)(\d\d))")
+_YEAR_FIRST = re.compile(
+    r"(\d{4})(?:[-/.年] ?(\d\d?)[-/.月] ?(\d\d?)[.日]?|(\d\d)(\d\d)(?:[.,]0+)?)"
+)
 _IN_ORDER = re.compile(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
 _RUN_TOGETHER = re.compile(r"(\d\d?)()(\d\d)((?:19|20)\d\d|\d\d)")
 _COUNT = re.compile(r"(-?\d{1,5})(?:[.,]\d+)?")
@@ -193,10 +202,10 @@ def years_between(start: Any, end: Any) -> Array:
     0.123656
     """
     span = np.subtract(end, start)
-    first, last = (_as_dates(pick(start, end)) for pick in (np.minimum, np.maximum))
-    months = (last.astype("datetime64[M]") - first.astype("datetime64[M]")).astype(int)
-    months = months - (_months_after(first, months) > last)
-    before, after = _months_after(first, months), _months_after(first, months + 1)
+    first, last = (_whole_days(pick(start, end)) for pick in (np.minimum, np.maximum))
+    (month, day), last_month = _month_and_day(first), _month_and_day(last)[0]
+    reached = last_month - (_day_in(last_month, day) > last)
+    months, before, after = reached - month, _day_in(reached, day), _day_in(reached + 1, day)
     return np.asarray(np.sign(span) * (months + (last - before) / (after - before)) / 12)
 
 
@@ -235,22 +244,32 @@ def entry_year(issue: Any, on: Any) -> Array:
 
 def dates_after(start: datetime.date, years: Array) -> list[datetime.date]:
     """Return the dates that are `years` after `start`, to the nearest day, by `years_between`."""
-    return list(_as_dates(np.rint(days_after(day_number(start), years))).tolist())
+    days = _whole_days(np.rint(days_after(day_number(start), years)))
+    return list(days.astype("datetime64[D]").tolist())
 
 
 def days_after(start: Any, years: Array) -> Array:
     """Return the days, with their fractions, that are `years` after `start`, by `years_between`."""
     months, share = np.divmod(np.round(12 * years, 9), 1)
-    before, after = (_months_after(_as_dates(start), months.astype(int) + k) for k in (0, 1))
-    return np.asarray(before.astype(float) + share * (after - before).astype(float))
+    month, day = _month_and_day(_whole_days(start))
+    before, after = (_day_in(month + months.astype(int) + k, day) for k in (0, 1))
+    return np.asarray(before + share * (after - before))
 
 
-def _as_dates(days: Any) -> Any:
-    return np.nan_to_num(days).astype(np.int64).astype("datetime64[D]")
+def _whole_days(days: Any) -> Any:
+    return np.nan_to_num(days).astype(np.int64)
 
 
-def _months_after(dates: Any, months: Any) -> Any:
-    """Add whole months to NumPy dates, clipping the day to the month's end."""
-    month = dates.astype("datetime64[M]")
-    first, following = ((month + months + k).astype("datetime64[D]") for k in (0, 1))
-    return np.minimum(first + (dates - month.astype("datetime64[D]")), following - 1)
+def _month_and_day(days: Any) -> tuple[Any, Any]:
+    """Return the months from January 1970, and the days from the first of the month."""
+    cycles = days // _CYCLE_DAYS
+    within = days - cycles * _CYCLE_DAYS
+    month = _MONTH_OF_DAY[within]
+    return cycles * _CYCLE_MONTHS + month, within - _FIRST_DAYS[month]
+
+
+def _day_in(month: Any, day: Any) -> Any:
+    """Return the inverse of `_month_and_day`, clipping the day to the month's end."""
+    cycles = month // _CYCLE_MONTHS
+    within = month - cycles * _CYCLE_MONTHS
+    return cycles * _CYCLE_DAYS + _FIRST_DAYS[within] + np.minimum(day, _LENGTHS[within] - 1)

@@ -41,7 +41,17 @@ def find_separator(lines: Sequence[str]) -> str:
     best = max(scores, key=lambda separator: scores[separator])
     if best == SPACE and scores[SPACES][1] > scores[SPACE][1]:  # as when 100 000 is one number
         return SPACES
+    if best == SPACE and not _is_table(sample, SPACE):  # as in `7,1 July 2005`, under `id,date`
+        tables = [each for each in "\t;|," if _is_table(sample, each)]
+        best = max(tables, key=lambda separator: scores[separator], default=best)
     return best if scores[best][1] else ","
+
+
+def _is_table(lines: Sequence[str], separator: str) -> bool:
+    """Return whether every line has the same number of cells, two or more, under a line of text."""
+    rows = [row.cells for row in split_rows(lines, separator) if row.cells]
+    widths = set(map(len, rows))
+    return len(widths) == 1 and min(widths) > 1 and not any(map(is_number, rows[0]))
 
 
 def _score(lines: Sequence[str], separator: str) -> tuple[int, int]:

@@ -28,6 +28,7 @@ _SIX_DIGITS_FIX = 'Give their order: `date_order="dmy"`, `"mdy"` or `"ymd"` (--d
 _SYSTEMS = {1900: "a spreadsheet", 1904: "an old Mac spreadsheet", 1960: "SAS or Stata", 1970: "R"}
 _FIRST = {"dmy": "day", "mdy": "month", "ymd": "year"}
 _ANY_CENTURY = 2099
+_MAX_TEXTS = 100_000  # that are remembered; a column has more if its dates have times
 _LATEST_LIKELY = 38_350  # the end of 2074, for a date that need not be in the past
 
 
@@ -52,6 +53,7 @@ class DateReader:
         self._orders: dict[str, str] = {}
         self._epochs: dict[str, int | None] = {}  # None where numbers are dates of six digits
         self._warned: set[tuple[str, str]] = set()
+        self._known: dict[str, dict[str, float]] = {}  # by header, the days of texts already read
 
     def read(
         self, block: Any, header: str, last_year: int | None = None
@@ -61,11 +63,17 @@ class DateReader:
         A year of two digits is the latest such year up to `last_year`, or else is unreadable.
         """
         texts = block.texts(header).tolist()
-        written = self._with_leading_zeros(header, dict.fromkeys(texts))
+        known = self._known.setdefault(header, {})
+        if len(known) > _MAX_TEXTS:
+            known.clear()
+        distinct = dict.fromkeys(texts)
+        written = self._with_leading_zeros(header, [x for x in distinct if x not in known])
         if header not in self._orders and any(map(needs_order, written.values())):
             self._orders[header] = self._order or self._infer_order(header)
         order, epoch = self._orders.get(header, ORDERS[0]), self._epochs.get(header)
         days = {text: read_date(each, order, None, epoch) for text, each in written.items()}
+        known |= {text: day for text, day in days.items() if day == day}
+        days |= {text: known[text] for text in distinct if text not in days}
         if header in self._orders and _is_half_converted(days):
             cause = "mixes dates with text, and is a date only where the day is 12 or less"
             fix = "A spreadsheet may have swapped their days and months. Check against the source."
@@ -100,7 +108,7 @@ class DateReader:
                 if text not in seen:
                     seen.add(text)
                     yield text, line
-            if len(seen) > 100_000:  # as when the dates have times
+            if len(seen) > _MAX_TEXTS:
                 seen.clear()
 
     def _with_leading_zeros(self, header: str, texts: Iterable[str]) -> dict[str, str]:
