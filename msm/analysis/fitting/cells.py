@@ -14,12 +14,12 @@ from msm.errors import ModelError
 from msm.formula.link import constant_value
 from msm.io.dates import ORDERS, read_date
 
-MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", ".", "-")
+MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", ".", "-", "--")
 # What systems write for no date: the last or the first that they can hold. 2958465 is Excel's last.
 _FAR_YEAR = r"(?:999[89]|9000|8888|[2-5]999|[345]000|4712|2500|2099|2262|0000|0001)"
 _NO_DATE = re.compile(
     rf"(?:.*\D)?{_FAR_YEAR}(?:\D.*)?|{_FAR_YEAR}\d{{4}}|2958465|0+|9+|open|ongoing|current"
-    r"|(?:(?:1900|1753)\D?0?1\D?0?[01]|0?[01]\D0?[01]\D(?:1900|1753))(?:\D.*)?"
+    r"|inf(?:inity)?|(?:(?:1900|1753)\D?0?1\D?0?[01]|0?[01]\D0?[01]\D(?:1900|1753))(?:\D.*)?"
     r"|(?:1899\D?12\D?3[01]|(?:3[01]\D12|12\D3[01])\D1899)(?:\D.*)?"
 )
 _STATUS = dict.fromkeys(("true", "yes", "y", "t", "event"), 1.0) | dict.fromkeys(
@@ -31,6 +31,7 @@ _AND_OVER = re.compile(
     rf"(?:>=? ?|≥ ?|over ){_TIME}|\[?{_TIME} ?(?:\+|plus|(?:and|&|or) (?:over|above|more)|, ?inf\))"
 )
 _UNDER = re.compile(rf"(?:<|under|below) ?{_TIME}")
+_BEFORE_BAND = re.compile(r"^(?:age[ds]? ?|y(?=\d))")  # Eurostat writes Y50-54
 _UNITS = {"y": "years", "m": "months", "w": "weeks", "d": "days"}
 
 
@@ -82,6 +83,7 @@ def read_band(text: str) -> tuple[float, float, float]:
     >>> read_band("50-54"), read_band("[50, 55)"), read_band("6 months +")[:2]
     ((50.0, 54.0, 1.0), (50.0, 55.0, 0.0), (0.5, inf))
     """
+    text = _BEFORE_BAND.sub("", text)
     try:
         if found := _RANGE.fullmatch(text):
             low, low_unit, below, high, unit, bracket = found.groups()

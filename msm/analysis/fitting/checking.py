@@ -31,9 +31,11 @@ from msm.model.model import Basis, Model, on_basis
 
 _ENTRY_VALUES = {"age": "entry_age", "year": "entry_year"}
 _CLOCKS = ("age", "duration", "t")
-_WEIGHT = r"(case_|sampl(e|ing)_|freq_)?(weights?|wt|wgt)|w"
+_WEIGHT = r"((case|sampl(e|ing)|freq|amount|exposure|survey|policy)_?)?(weight(s|ing)?|wt|wgt)|w"
 _COUNT = r"n|freq(uency)?|counts?|((n|no|num|number)_(of_)?)?(lives|policies)|(policy|life)_count"
-_STATUS = r"cens(or(ed|ing)?)?|delta|observed|died|occurred|(event|censor)_?(flag|ind.*|status)"
+_STATUS = r"cens(or(ed|ing)?)?|delta|observed|died|occurred|event"
+_STATUS_IF_BINARY = r"|d|events|status|outcome|fail(ed|ure)?"
+_AROUND_STATUS = r"^(is|has|was)_|_?(flag|ind|indicator|status|code|yn)$"
 
 
 def read_experience(
@@ -142,7 +144,9 @@ def _likely_use(
         if records.dated and not date_role(header) and file.holds_dates(header):
             return f'If it dates an event, map "STATE={header}"; if the last day, "stop={header}".'
         return ""
-    is_status = re.fullmatch(_STATUS, name) or any(same_event(name, x) for x in file.system.states)
+    stem = re.sub(_AROUND_STATUS, "", name)
+    is_status = re.fullmatch(_STATUS, stem) or any(same_event(stem, x) for x in file.system.states)
+    is_status = is_status or (re.fullmatch(_STATUS_IF_BINARY, stem) and file.holds_status(header))
     if is_status and "status" not in roles and (roles["to"] >= 0).all():
         return (
             f'Each `to` is read as a move made. If 1 means that it was, map "status={header}"; '

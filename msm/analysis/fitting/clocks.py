@@ -13,7 +13,7 @@ from msm.analysis.arguments import as_number
 from msm.analysis.fitting.graph import Graph
 from msm.analysis.fitting.layout import is_age
 from msm.analysis.fitting.records import Records, first_of_life
-from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, Clocks
+from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE
 from msm.engine.batch import MAX_TERM
 from msm.errors import ModelError, warn
 from msm.io.dates import as_date, date_order, day_number, entry_age, entry_year, years_between
@@ -69,7 +69,7 @@ def period_of(records: Records, first: Array, last: Array) -> str:
 def spread_dates(records: Records) -> None:
     """Give a row that lacks the date of birth or of issue that of its life's other rows."""
     roles = records.roles
-    for role in (role for role in (BIRTH, ISSUE) if role in roles and "id" in roles):
+    for role in [role for role in roles if role.endswith((BIRTH, ISSUE)) and "id" in roles]:
         known = first_of_life(roles["id"], roles[role])
         roles[role] = np.where(np.isnan(roles[role]), known, roles[role])
         records.flag(np.isnan(known), f"column {records.column(role)}: the cell is blank")
@@ -79,20 +79,20 @@ def find_origin(records: Records, graph: Graph, times: tuple[str, ...]) -> None:
     """Set `ORIGIN` if the `times` are dates or ages, and mark the rows that lie before it."""
     roles = records.roles
     first, life = roles[times[0]], roles["id"]
+    births = [days for role, days in roles.items() if role.endswith(BIRTH)]
+    last_birth = np.fmax.reduce(births or [np.nan])
     if records.dated:
         earliest = np.fmin(first, roles.get(STATE, first))
         roles[ORIGIN] = roles[ISSUE] if ISSUE in roles else first_of_life(life, earliest)
         records.flag(first < roles[ORIGIN], "it is dated before the issue date")
-        records.flag(
-            roles.get(BIRTH, np.nan) > roles[ORIGIN], "it is dated before the date of birth"
-        )
+        records.flag(last_birth > roles[ORIGIN], "it is dated before the date of birth")
         _check_entry_ages(records, graph, first)
         return
     last = roles[times[-1]]
     fix = "Give years since issue, or dates; in a spreadsheet, format the cells as dates"
     records.flag((last > MAX_TERM) & (last < np.inf), lambda k: f"the time is {last[k]:g}. {fix}")
-    if BIRTH in roles:
-        records.flag(roles[BIRTH] > roles[ISSUE], "its date of birth is after its issue date")
+    if ISSUE in roles:
+        records.flag(last_birth > roles[ISSUE], "its date of birth is after its issue date")
     holder, earliest = _holder(records, graph, "entry_age"), first_of_life(life, first)
     given, at_first = holder.get("entry_age"), first == earliest
     if given is not None and first.any() and np.allclose(given[at_first], first[at_first]):
@@ -146,10 +146,27 @@ def set_entry_values(records: Records, graph: Graph, on: Array) -> None:
     if issue is None:
         return
     on = on if records.dated else issue
-    _reconcile(records, graph, "entry_year", _in_parts(entry_year, issue, on), ISSUE)
-    if BIRTH in roles:
-        _reconcile(
-            records, graph, "entry_age", _in_parts(entry_age, roles[BIRTH], issue, on), BIRTH
+    year = _in_parts(entry_year, issue, on)
+    for name in dict.fromkeys(["entry_year", *graph.clocks.years]):
+        _reconcile(records, graph, name, year, ISSUE)
+    for name, birth in {"entry_age": BIRTH, **graph.clocks.births}.items():
+        if birth in roles:
+            _reconcile(records, graph, name, _in_parts(entry_age, roles[birth], issue, on), birth)
+
+
+def warn_of_other_ages(records: Records, graph: Graph, last: Array) -> None:
+    """Warn of an unused column of ages that the life never has, from issue to its `last` time."""
+    at_issue = _holder(records, graph, "entry_age").get("entry_age")
+    if at_issue is None or not records.ages:
+        return
+    oldest = at_issue - first_of_life(records.roles["id"], -time_since_issue(records, last))
+    by_date = "entry_age" in records.from_dates
+    for header, ages in records.ages.items():
+        records.warn_of_rows(
+            (ages < at_issue - _ROUNDING) | (ages > oldest + _ROUNDING),
+            f"'{header}' disagrees with {records.column(BIRTH if by_date else 'entry_age')}, "
+            "and is not used",
+            f'If it is the age at issue, map "entry_age={header}". If it is wrong, remove it.',
         )
 
 
@@ -165,7 +182,7 @@ def _reconcile(records: Records, graph: Graph, name: str, values: Array, date: s
             f'If the policy began earlier, give `{ISSUE}`. To use it, map "{name}=COLUMN".',
         )
     if not is_mapped or name not in holder:
-        is_label = name in Clocks([graph.system.scope]).whole
+        is_label = name in graph.clocks.whole
         holder[name] = np.floor(values) if is_label else values
         records.from_dates.add(name)
 

@@ -60,6 +60,7 @@ class Stays(Experience):
     entered: Array
     issue: Array | None  # the day at which t is 0, if the times are dates
     birth: Array | None
+    on_stop_date: Array  # whether its move is dated the day that begins at `stop`, not the eve
     from_dates: frozenset[str]  # the entry age and year, if those two give them
     age_at_0: Array | None  # the age at which t is 0, if the data's times are ages
 

@@ -106,7 +106,8 @@ def split_exposure(
     Each is weighted, and `variance` is that which the model gives the actual moves.
     `by` names `CLOCKS`, or fields and labels of the data. `bands` gives a name's width, or the
     edges of its bands; a clock's are a year wide by default. A band is known by its lower edge, and
-    a move on an edge is in the band that ends there, where it was exposed.
+    a move on an edge is in the band that ends there, where it was exposed. But where dates give the
+    age or the year, a move is at those of its own date.
     """
     import pandas as pd
 
@@ -130,13 +131,17 @@ def split_exposure(
             here, at = batch.select(chosen), rows[chosen]
             if isinstance(data, Grouped):
                 row, time, totals = _grouped(here, edge, data, at)
+                dated = time
             else:
                 cut_by = [(banded[name], clock) for name, clock in clocks.items()]
                 row, time, totals = _stays(here, edge, data, at, cut_by)
+                dated = np.where((totals[1] > 0) & data.on_stop_date[row], data.stop[row], time)
             totals = [x * data.weight[row] for x in (*totals, totals[-1] * data.amount[row])]
             part = {"transition": np.full(len(row), number)}
             for name in by:
-                value = clocks[name](time, row) if name in clocks else values[name][row]
+                value = values[name][row]
+                if clock := clocks.get(name):
+                    value = clock(time if clock.issue is None else dated, row)
                 part[name] = banded[name].start_of(value) if name in banded else value
             frame = pd.DataFrame(part | dict(zip(TOTALS, totals, strict=True)))
             parts.append(frame.groupby(keys, sort=False).sum())
@@ -217,7 +222,10 @@ def _grouped(
 def _stays(
     batch: Batch, edge: Edge, data: Stays, rows: Array, clocks: list[tuple[_Bands, _Clock]]
 ) -> tuple[Array, Array, list[Array]]:
-    """Cut stays at each band and jump. Return each piece's row, its middle time and its totals."""
+    """Cut stays at each band and jump. Return each piece's row, its middle time and its totals.
+
+    Each move is a further piece, with no exposure, and with the time of the piece that it ends.
+    """
     start, stop, entered = data.start[rows], data.stop[rows], data.entered[rows]
     in_time = substitute(
         edge.intensity, "duration", apply("-", variable("t"), variable(ENTRY_TIME))
@@ -233,7 +241,10 @@ def _stays(
     low, high = starts[is_piece], ends[is_piece]
     moved = (high == stop[stay]) & (data.target[rows][stay] == edge.target)
     expected = _integrals(batch.select(stay), edge, low, high, entered[stay])
-    return rows[stay], (low + high) / 2, [high - low, moved.astype(int), expected]
+    pieces = np.append(np.arange(len(stay)), np.flatnonzero(moved))
+    is_move = np.arange(len(pieces)) >= len(stay)
+    exposure, expected = (np.where(is_move, 0, x[pieces]) for x in (high - low, expected))
+    return rows[stay][pieces], (low + high)[pieces] / 2, [exposure, is_move.astype(int), expected]
 
 
 def _integrals(batch: Batch, edge: Edge, low: Array, high: Array, entered: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.fitting.data import CENSORED
 from msm.analysis.fitting.records import Records
+from msm.analysis.portfolio.dates import Clocks
 from msm.analysis.portfolio.rows import column_names
 from msm.engine.system import System, states_reached_from
 from msm.model.linking.matching import matched_names
@@ -32,6 +33,7 @@ class Graph:
             self.reaches[state, list(states_reached_from(system, [state]))] = True
         self.absorbing: Array = ~np.asarray(self.moves.any(axis=1))
         self.fields = set(column_names(system.scope, ()))  # that a column may give
+        self.clocks = Clocks([system.scope])
         self.names = set().union(*self._names)
 
     def reads(self, name: str) -> Array:

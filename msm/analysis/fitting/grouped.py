@@ -28,11 +28,17 @@ def read_grouped(records: Records, graph: Graph) -> Grouped:
     graph.flag_moves(records)
     records.flag((roles["exposure"] == 0) & (roles["events"] > 0), "it has events, but no exposure")
     clocks = [clock for clock in CLOCKS_IN_BANDS if clock in roles]
+    transition = group_numbers([roles["from"], roles["to"]], len(records))
+    is_read = {
+        "age": "entry_age" in graph.names,
+        "t": False,
+        "duration": graph.reads_duration.any() and records.headers.get("duration") != (),
+    }
     for clock in clocks:
         needed = graph.reads_duration[roles["from"]] | (clock != "duration")
         cause = f"column {records.column(clock)}: the cell is blank"
         records.flag(np.isnan(roles[clock]) & needed, cause)
-        low, roles[f"{clock}_width"] = _bands(records, graph, clock)
+        low, roles[f"{clock}_width"] = find_bands(records, clock, transition, is_read[clock])
         roles[clock] = np.nan_to_num(low)
         width = roles[f"{clock}_width"]
         records.flag(
@@ -44,9 +50,10 @@ def read_grouped(records: Records, graph: Graph) -> Grouped:
         records.flag(early & (roles["exposure"] > 0), "its age is below its entry age")
     records.require_fields()
     records.drop_bad_rows()
+    ages = f"ages {roles['age'].min():g} to {(roles['age'] + roles['age_width']).max() - 1:g}"
     return Grouped(
         states=graph.states,
-        period=f"ages {roles['age'].min():g} to {(roles['age'] + roles['age_width']).max() - 1:g}",
+        period=ages if records.headers["age"] or roles["age"].any() else "all ages",
         age=roles["age"],
         exposure=roles["exposure"],
         events=roles["events"],
@@ -59,20 +66,19 @@ def read_grouped(records: Records, graph: Graph) -> Grouped:
     )
 
 
-def _bands(records: Records, graph: Graph, clock: str) -> tuple[Array, Array]:
-    """Return the lower edge and the width of each row's band, from the labels of its transition."""
+def find_bands(
+    records: Records, clock: str, transition: Array, is_read: bool
+) -> tuple[Array, Array]:
+    """Return the lower edge and the width of each row's band, from the labels of its transition.
+
+    Doubts get a warning if the clock `is_read`.
+    """
     roles, absent = records.roles, np.full(len(records), np.nan)
     low, width = roles[clock].copy(), np.zeros(len(records))
     if f"{clock}_width" in roles:
         return low, roles[f"{clock}_width"]
     end = roles.get(f"{clock}_to", roles.get(f"{clock} end", absent))
     unit = np.ones(len(records)) if f"{clock}_to" in roles else roles.get(f"{clock} unit", absent)
-    is_read = {
-        "age": "entry_age" in graph.names,
-        "t": False,
-        "duration": graph.reads_duration.any() and records.headers.get("duration") != (),
-    }[clock]
-    transition = group_numbers([roles["from"], roles["to"]], len(records))
     doubts: dict[str, None] = {}
     filled = records.is_good() & ~np.isnan(low)
     for number in np.unique(transition[filled]):
@@ -81,7 +87,7 @@ def _bands(records: Records, graph: Graph, clock: str) -> tuple[Array, Array]:
             width[rows] = _from_ranges(clock, low[rows], end[rows], unit[rows])
         else:
             labels, index = np.unique(low[rows], return_inverse=True)
-            edges, widths, doubt = (bands_of_ages if clock == "age" else _of_times)(labels)
+            edges, widths, doubt = (_of_ages if clock == "age" else _of_times)(labels)
             low[rows], width[rows] = edges[index], widths[index]
             doubts[doubt] = None
         if len(last := rows[np.isinf(end[rows])]):
@@ -107,7 +113,7 @@ def _from_ranges(clock: str, low: Array, end: Array, unit: Array) -> Array:
     return np.asarray(end - low + unit * (inclusive | (end == low)))
 
 
-def bands_of_ages(labels: Array) -> tuple[Array, Array, str]:
+def _of_ages(labels: Array) -> tuple[Array, Array, str]:
     """Return the lower edges and widths for ages in order, and any doubt about them."""
     steps = np.diff(labels)
     even = len(steps) > 1 and np.ptp(steps) == 0
@@ -117,11 +123,10 @@ def bands_of_ages(labels: Array) -> tuple[Array, Array, str]:
         fives = np.append((steps == 5) & (labels[:-1] % 5 == 0), False)
         fives &= np.roll(fives, 1) | np.roll(fives, -1)
         fives[-1] = fives[-2:].any()
-        return (
-            labels,
-            np.where(fives, 5.0, 1.0),
-            "seems to have bands of 5 years" * bool(fives.any()),
-        )
+        doubt = "seems to have bands of 5 years" * bool(fives.any())
+        if len(steps) > 2 and steps.min() > 2 and not doubt:
+            doubt = "has ages that are years apart, but each is read as one year"
+        return labels, np.where(fives, 5.0, 1.0), doubt
     widths = np.append(steps, steps[-1])
     for first in labels - widths / 2, labels + 0.5 - widths / 2:
         if even and not in_fives and not (first % 5).any():

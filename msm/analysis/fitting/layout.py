@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterator, Mapping
 from itertools import takewhile
 
 from msm.analysis.fitting.graph import Graph
 from msm.analysis.fitting.reading import DATES, ENTRY, STATUS, ExperienceFile, Layout
 from msm.analysis.portfolio.column_warnings import looks_like_id, looks_like_onset
 from msm.analysis.portfolio.columns import find_header, normalize, require_header
-from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, date_role
+from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, date_role, holds_date
 from msm.errors import ModelError
 
 CLOCKS_IN_BANDS = ("age", "t", "duration")
@@ -38,11 +38,14 @@ _OTHER_NAMES = {  # each is tried in turn, on a header with only its letters kep
     "to": (r"tostate|stateto",),
     "status": (r"event",),
     "t": (r"visit(date|time)|dateofvisit", r"date", r"age(at)?visit", r"age"),
+    "events": (r"deaths",),
     "age": (r"age(band|group|from)",),
     "duration": (r"duration(band|group|from)",),
 }
 _DATE_WORDS = r"(?:date|dt|time|age)(?:_of|_at)?_(.+)|(.+?)_?(?:date|dt|time)|(.+)_(?:on|at|age)"
 _STATUS_WORDS = r"(.+)_(?:s|stat|status|event|flag|ind|indicator)"
+_AGES = r"(?:(?:attained|issue|start|exit)_?)?age|age_?(?:at_?)?(?:issue|entry|start|exit|death)"
+_OUTCOMES = r"status|event|outcome|(?:exit|end|termination)_?(?:state|status|reason|cause|type)"
 _DEATH = {"dead", "death", "died", "deceased", "dod"}
 _ENDINGS = r"|e|d|ed|s|ing|ness|ment|ement|al|y|ion|ation|lation|led|ility|lement"
 
@@ -50,7 +53,7 @@ _ENDINGS = r"|e|d|ed|s|ing|ness|ment|ement|al|y|ion|ation|lation|led|ility|lemen
 def find_layout(file: ExperienceFile, graph: Graph, needed: Container[str]) -> Layout:
     """Return how to read a file. `needed` are the fields and clocks that the analysis reads."""
     try:
-        layout = _kind_of(file, graph)
+        layout = _kind_of(file, graph, needed)
         settable = graph.system.scope.settable_names()
         # Beside visits or counts, a column "weight" or "count" is as likely to describe the lives.
         weights = [x for x in _WEIGHTS if layout.kind == "stays" or x in file.columns]
@@ -60,7 +63,9 @@ def find_layout(file: ExperienceFile, graph: Graph, needed: Container[str]) -> L
             layout.bands = CLOCKS_IN_BANDS
         else:
             layout.roles += [x for x in ("entry_age", "entry_year") if x not in graph.fields]
-            _find_dates(file, layout, needed)
+            _find_dates(file, layout, needed, graph.clocks.births)
+            ages = [h for h in _free(file, layout) if re.fullmatch(_AGES, normalize(h))]
+            layout.ages = [h for h in ages if "entry_age" in needed and h not in settable]
         if layout.kind == "stays" and not file.gives("id"):
             free = [h for h in _free(file, layout) if h not in settable and h not in needed]
             layout.ids = [h for h in free if _may_be_id(h) or h == file.book.headers[0]]
@@ -75,7 +80,7 @@ def _may_be_id(header: str) -> bool:
     return looks_like_id(header) or bool(re.fullmatch(pattern, normalize(header)))
 
 
-def _kind_of(file: ExperienceFile, graph: Graph) -> Layout:
+def _kind_of(file: ExperienceFile, graph: Graph, needed: Container[str]) -> Layout:
     """Return the first layout whose columns the file has: by name, or else by a usual name."""
     layouts = [
         Layout(kind, [*needs, *others], dict(file.columns))
@@ -84,6 +89,9 @@ def _kind_of(file: ExperienceFile, graph: Graph) -> Layout:
     layouts.sort(key=lambda each: len(_missing(file, each)) / len(_KINDS[each.kind][0]))
     for layout in layouts:
         _add_other_names(file, layout)
+        by_time = _header(file, layout, "duration") or _header(file, layout, "t")
+        if _missing(file, layout) == ["age"] and by_time and "entry_age" not in needed:
+            layout.columns["age"] = "0"
         if not _missing(file, layout):
             layout.times = {"stays": ("start", "stop"), "visits": ("t",)}.get(layout.kind, ())
             return layout
@@ -91,11 +99,8 @@ def _kind_of(file: ExperienceFile, graph: Graph) -> Layout:
     missing = _missing(file, stays)
     if "to" in missing and (wide := _row_for_each_life(file, graph, stays)):
         return wide
-    # With a status, a model with one transition needs no columns of states.
-    told = {"from": graph.moves.any(axis=1), "to": graph.moves.any(axis=0)}
-    if _header(file, stays, "status") and all(x in told and told[x].sum() == 1 for x in missing):
-        stays.times = ("start", "stop")
-        return stays
+    if shorter := _with_implied_columns(file, graph, stays):
+        return shorter
     nearest = min(layouts, key=lambda x: len(_missing(file, x)) / len(_KINDS[x.kind][0]))
     role = _missing(file, nearest)[0]
     needs = "; ".join(f"{', '.join(roles)} for {kind} data" for kind, (roles, _) in _KINDS.items())
@@ -105,6 +110,36 @@ def _kind_of(file: ExperienceFile, graph: Graph) -> Layout:
         f"Those found are {', '.join(file.book.headers[:20])}."
     )
     raise ModelError(f"there is no column '{role}'", fix=fix)
+
+
+def _with_implied_columns(file: ExperienceFile, graph: Graph, stays: Layout) -> Layout | None:
+    """Return the layout of stays if the model or another column stands for each that is missing."""
+    layout = Layout("stays", list(stays.roles), dict(stays.columns), times=("start", "stop"))
+    headers, life = file.book.headers, _header(file, layout, "id")
+    life = life or next(filter(looks_like_id, headers), None)
+    # Among several rows of a life, a status may be the state held, and the issue is not the start.
+    is_single = not (life in headers and file.repeats(str(life)))
+    outcomes = [h for h in headers if re.fullmatch(_OUTCOMES, normalize(h))]
+    outcomes = [h for h in outcomes if h not in graph.fields and h not in file.columns.values()]
+    if (
+        "to" in _missing(file, layout)
+        and "status" not in file.columns
+        and (is_single or _header(file, layout, "from"))
+        and len(outcomes) == 1
+        and not file.holds_status(outcomes[0])
+    ):
+        layout.columns["to"] = outcomes[0]
+        layout.columns.pop("status", None)
+        layout.roles.remove("status")
+    issues = [h for h in _free(file, layout) if date_role(h) == ISSUE]
+    issue = _header(file, layout, ISSUE) or (issues[0] if len(issues) == 1 else None)
+    if "start" in _missing(file, layout) and is_single and issue and file.holds_dates(issue):
+        layout.columns |= {"start": issue, ISSUE: issue}
+    # A model that has one state to leave needs no `from`; with a status, one to enter no `to`.
+    implied = {"from": graph.moves.any(axis=1).sum() == 1}
+    if "status" in layout.roles and _header(file, layout, "status"):
+        implied["to"] = graph.moves.any(axis=0).sum() == 1
+    return layout if all(map(implied.get, _missing(file, layout))) else None
 
 
 def _missing(file: ExperienceFile, layout: Layout) -> list[str]:
@@ -219,8 +254,13 @@ def same_event(word: str, state: str) -> bool:
     return {word, state} <= _DEATH or word == state or (len(stem) >= 3 and all(endings))
 
 
-def _find_dates(file: ExperienceFile, layout: Layout, needed: Container[str]) -> None:
-    """Find which times are dates, and the dates of birth, issue and entry to the state."""
+def _find_dates(
+    file: ExperienceFile, layout: Layout, needed: Container[str], births: Mapping[str, str]
+) -> None:
+    """Find which times are dates, and the dates of birth, issue and entry to the state.
+
+    `births` has the role of each life's date of birth, by the name of its age at entry.
+    """
     headers = file.book.headers
     given = {role: text for role in layout.times if (text := _header(file, layout, role))}
     kinds = {role: text in headers and file.holds_dates(text) for role, text in given.items()}
@@ -229,15 +269,12 @@ def _find_dates(file: ExperienceFile, layout: Layout, needed: Container[str]) ->
             cause = f"'{given[role]}' holds numbers, but other times are dates"
             raise ModelError(cause, fix="Give all as dates, or all in years.")
         layout.dates |= given
-    gives_age = file.gives("entry_age") and ("entry_age" in file.columns or not dated)
-    wanted = {
-        BIRTH: "entry_age" in needed and not (gives_age and not dated),
-        ISSUE: dated or "entry_year" in needed or ("entry_age" in needed and not gives_age),
-        STATE: dated and layout.kind == "stays",
-    }
-    free = [header for header in headers if header not in given.values()]
-    for role in DATES:
-        found = [header for header in free if date_role(header) == role]
+    births = {**births, "entry_age": BIRTH}  # "Member DOB" may be one life's, so those are first
+    wanted = {role: x in needed and (dated or not file.gives(x)) for x, role in births.items()}
+    wanted[ISSUE] = dated or "entry_year" in needed or any(wanted.values())
+    wanted[STATE] = dated and layout.kind == "stays"
+    for role in wanted:
+        found = [h for h in headers if holds_date(h, role) and h not in layout.dates.values()]
         found = [header for header in found if normalize(header) == role] or found
         if role in layout.columns:
             layout.dates[role] = require_header(str(layout.columns[role]), headers)
@@ -246,9 +283,9 @@ def _find_dates(file: ExperienceFile, layout: Layout, needed: Container[str]) ->
             raise ModelError(cause, fix=f'Map one, as in "{role}={found[0]}".')
         elif wanted[role] and found and (dated or file.holds_dates(found[0])):
             layout.dates[role] = found[0]
-    if not dated and ISSUE not in layout.dates:
-        layout.dates.pop(BIRTH, None)
-    for role in (role for role in DATES if role in layout.columns and not dated):
+    for role in births.values() if not dated and ISSUE not in layout.dates else ():
+        layout.dates.pop(role, None)
+    for role in (role for role in wanted if role in layout.columns and not dated):
         if role == STATE or ISSUE not in layout.dates:
             fix = "Give the times as dates too, or map each to a formula with years_between."
             raise ModelError(f"'{role}' is a date, but the times are numbers", fix=fix)

@@ -6,6 +6,7 @@ import hashlib
 from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ class Layout:
     times: Sequence[str] = ()  # the roles that are times, whether dates or numbers
     bands: Sequence[str] = ()  # the roles whose cells may be bands, such as 50-54
     ids: Sequence[str] = ()  # the headers that may tell the lives apart, if none is known to
+    ages: Sequence[str] = ()  # the headers of ages that give nothing, but should agree
 
 
 class ExperienceFile:
@@ -83,6 +85,11 @@ class ExperienceFile:
             return bool((lead > 0).any() and not (lead < 0).any())
         return False
 
+    def repeats(self, header: str) -> bool:
+        """Return whether two of a column's first cells are the same."""
+        texts = [x for block in islice(self.book.blocks(2048), 1) for x in block.texts(header)]
+        return len(set(texts)) < len(texts)
+
     def holds_status(self, text: str) -> bool:
         """Return whether a text is the header of a column whose first cells are all 1 or 0."""
         first = next(iter(self.book.blocks(2048)), None)
@@ -112,10 +119,10 @@ class ExperienceFile:
             bad = {"": {row: Fault(cause) for row, cause in block.damaged.items()}}
             arrays = reader.arrays(block, bad) | {("lines", ""): block.lines}
             arrays |= {("id", h): from_texts(block.texts(h).tolist()) for h in layout.ids}
+            arrays |= {("age", h): _numbers_or_nan(block, h) for h in layout.ages}
             for name, header in kept.items():
-                values, blank = block.numbers(header)
                 arrays["texts", name] = from_texts(block.texts(header).tolist())
-                arrays["numbers", name] = np.where(blank, np.nan, values)
+                arrays["numbers", name] = _numbers_or_nan(block, header)
             for key, array in arrays.items():
                 parts.setdefault(key, []).append(array)
             for name, found in bad.items():
@@ -125,9 +132,9 @@ class ExperienceFile:
         if not count:
             raise ModelError("the experience has no rows", self.place)
         whole = {key: _joined(parts.pop(key), key) for key in list(parts)}
-        roles, fields, ids = (
+        roles, fields, ids, ages = (
             {name: x for (kind, name), x in whole.items() if kind == each}
-            for each in ("role", "field", "id")
+            for each in ("role", "field", "id", "age")
         )
         labels = {
             name: whole["texts" if np.isnan(whole["numbers", name]).any() else "numbers", name]
@@ -141,6 +148,7 @@ class ExperienceFile:
             fields,
             labels,
             ids,
+            ages,
             position=np.arange(count),
             lines=whole["lines", ""],
             faults=faults.pop(""),
@@ -162,6 +170,11 @@ class ExperienceFile:
         for name, values in sorted(arrays.items()):
             digest.update(name.encode() + values.tobytes())
         return digest.hexdigest()
+
+
+def _numbers_or_nan(block: Block, header: str) -> Array:
+    values, blank = block.numbers(header)
+    return np.where(blank, np.nan, values)
 
 
 def _joined(parts: list[Any], key: tuple[str, str]) -> Array:
@@ -189,7 +202,8 @@ class _Reader(RowReader):
         censoring -= {c for c in censoring if codes[c] in system.states}
         self._censoring = {str(code).strip().casefold() for code in censoring}
         known = {code: str(state) for code, state in codes.items() if code not in censoring}
-        mapped = {name: text for name, text in layout.columns.items() if name not in DATES}
+        births = {role for role in layout.dates if role.endswith(BIRTH)}
+        mapped = {name: x for name, x in layout.columns.items() if name not in {*DATES, *births}}
         headers, roles = file.book.headers, layout.roles
         super().__init__(system.scope, system, roles, headers, mapped, known, file.place, dates)
         self.roles = [role for role in roles if role in self.sources]
@@ -254,6 +268,11 @@ class _Reader(RowReader):
             read |= {f"{role} end": ends[1], f"{role} unit": ends[2]}
         if found and _may_be_missing(role):
             excused |= cells.is_missing(texts)
+        if found and role == "stop":
+            excused |= cells.of_each_text(
+                texts, ("inf", "infinity", "open", "ongoing").__contains__
+            )
+            values[rows[excused]] = np.nan
         faults |= {row: found[row] for row in rows[~excused].tolist() if row not in faults}
         return read
 
@@ -265,7 +284,7 @@ class _Reader(RowReader):
         if _may_be_missing(role):
             none = cells.is_no_date(block.texts(header))
             days, bad = np.where(none, np.nan, days), bad & ~none
-        elif role in (BIRTH, ISSUE) and "id" in self.roles:  # another row of the life may give it
+        elif role.endswith((BIRTH, ISSUE)) and "id" in self.roles:  # another row may give it
             bad &= ~cells.is_missing(block.texts(header))
         for row in np.flatnonzero(bad).tolist():
             faults.setdefault(row, Fault(causes.get(row, "the cell is blank"), headers=(header,)))

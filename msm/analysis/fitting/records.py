@@ -28,6 +28,7 @@ class Records:
     fields: dict[str, Array]
     labels: dict[str, Array]
     ids: dict[str, Array]  # by header, the columns that may tell the lives apart
+    ages: dict[str, Array]  # by header, the columns of ages that are only compared with the rest
     position: Array
     lines: Array
     faults: dict[int, str]
@@ -47,7 +48,7 @@ class Records:
 
     def take(self, rows: Array) -> None:
         """Keep only these rows, in this order."""
-        for columns in (self.roles, self.fields, self.labels, self.ids):
+        for columns in (self.roles, self.fields, self.labels, self.ids, self.ages):
             columns.update({name: values[rows] for name, values in columns.items()})
         self.position = self.position[rows]
 

@@ -21,9 +21,10 @@ def to_stays(records: Records, graph: Graph) -> None:
     roles = records.roles
     if any(role.startswith((ENTRY, STATUS)) for role in roles):
         _from_row_for_each_life(records, graph)
-    elif "status" in roles and _status_tells_the_moves(records):
-        for role, axis in ("from", 1), ("to", 0):
-            roles.setdefault(role, np.full(len(records), graph.moves.any(axis=axis).argmax()))
+        return
+    roles.setdefault("from", np.full(len(records), graph.moves.any(axis=1).argmax()))
+    if "status" in roles and _status_tells_the_moves(records):
+        roles.setdefault("to", np.full(len(records), graph.moves.any(axis=0).argmax()))
         _from_row_for_each_move(records)
     elif records.blank_targets:
         cause = "the column 'to' is blank in every row, so every stay is read as censored"
@@ -38,7 +39,7 @@ def _status_tells_the_moves(records: Records) -> bool:
     if "to" not in roles or "status" in records.mapped:
         records.flag(~np.isin(status, (0, 1)), f"column {column}: {_NOT_A_STATUS}")
         return True
-    censored = (roles["to"] == CENSORED) | (roles["to"] == roles.get("from", CENSORED))
+    censored = (roles["to"] == CENSORED) | (roles["to"] == roles["from"])
     censored, moved = censored & records.is_good(), ~censored & records.is_good()
     if (status[moved] == 0).any() and not (status[censored] == 1).any():
         records.flag(np.isnan(status) & moved, f"column {column}: {_NOT_A_STATUS}")

@@ -47,7 +47,9 @@ def read_stays(
     if STATE in roles:
         cause = f"its {records.column(STATE)} is after the start of the row"
         records.flag(roles[STATE] > roles["start"], cause)
+    written = roles["stop"]
     _add_last_days(records, inclusive_ends)
+    roles["on stop date"] = records.dated & (roles["stop"] == written)
     inside = _is_inside(records)
     records.require_fields(lambda x: inside & (graph.reads(x)[roles["from"]] | (x in always)))
     records.drop_bad_rows()
@@ -58,6 +60,9 @@ def read_stays(
         raise ModelError(cause, records.place, "Check its start and its end.")
     start, stop = np.maximum(roles["start"], roles["low"]), np.minimum(roles["stop"], roles["high"])
     clocks.set_entry_values(records, graph, stop)
+    clocks.warn_of_other_ages(
+        records, graph, np.where(np.isinf(roles["stop"]), stop, roles["stop"])
+    )
     return Stays(
         states=graph.states,
         period=clocks.period_of(records, start, stop),
@@ -70,17 +75,22 @@ def read_stays(
         issue=roles[clocks.ORIGIN] if records.dated else None,
         from_dates=frozenset(records.from_dates if records.dated else ()),
         birth=roles.get(BIRTH),
+        on_stop_date=roles["on stop date"],
         age_at_0=None if records.dated else roles.get(clocks.ORIGIN),
         **records.attributes(),
     )
 
 
 def _is_inside(records: Records) -> Array:
-    """Return a mask of the stays that count. A move at the window's edge ends the time before."""
+    """Return a mask of the stays that count.
+
+    A move at the window's edge ends the time before, unless it is dated the window's first day.
+    """
     roles = records.roles
     reached = (roles["start"] < roles["high"]) | (roles["stop"] <= roles["high"])
     counts = roles.get("weight", 1) * roles.get("count", 1) > 0
-    return np.asarray(reached & (roles["stop"] > roles["low"]) & counts)
+    first_day = roles["on stop date"] & (roles["stop"] == roles["low"]) & (roles["to"] != CENSORED)
+    return np.asarray(reached & ((roles["stop"] > roles["low"]) | first_day) & counts)
 
 
 def _open_ends(records: Records, graph: Graph) -> None:

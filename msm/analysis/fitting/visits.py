@@ -38,6 +38,7 @@ def read_visits(
     if not len(records):
         raise ModelError("no visit within the study shows a state", records.place)
     clocks.set_entry_values(records, graph, roles["t"])
+    clocks.warn_of_other_ages(records, graph, roles["t"])
     return Visits(
         states=graph.states,
         period=clocks.period_of(records, roles["t"], roles["t"]),

@@ -10,7 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.fitting.data import effective_weight
-from msm.analysis.fitting.grouped import bands_of_ages
+from msm.analysis.fitting.grouped import find_bands
 from msm.analysis.fitting.reading import ExperienceFile, Layout
 from msm.analysis.fitting.records import Records
 from msm.analysis.portfolio.columns import find_header
@@ -20,14 +20,16 @@ from msm.model.model import Model
 
 _EXPOSURE = ("age", "events", "exposure")
 _LIVES = ("age", "events", "lives", "entrants", "withdrawals")
+_WIDTHS = ("age_width", "age_to")
 _MAX_AGE = 200
 
 
 @dataclass(frozen=True, eq=False)
 class CrudeRates:
-    """Events and central exposure at consecutive whole ages, and the files that they came from."""
+    """Events and central exposure in consecutive bands of age, and the files they came from."""
 
-    age: Array
+    age: Array  # the first of each band
+    width: Array  # in whole years
     exposure: Array
     events: Array
     files: tuple[str, ...]
@@ -37,29 +39,32 @@ def read_crude_rates(
     data: Any, columns: Mapping[str, str] | None, sheet: str | None, decimal: str | None
 ) -> CrudeRates:
     """Read and check a file or a frame. An age that it skips has no exposure."""
-    columns, names = columns or {}, list(dict.fromkeys((*_EXPOSURE, *_LIVES, "weight")))
+    columns, names = columns or {}, list(dict.fromkeys((*_EXPOSURE, *_LIVES, *_WIDTHS, "weight")))
     for name in columns.keys() - names:
         fix = suggest(str(name), names, f"The names are {', '.join(names)}.")
         raise ModelError(f"a graduation reads no column called '{name}'", fix=fix)
     system = generate(Model(transitions={"alive -> dead": 0}))
     file = ExperienceFile(system, data, names, columns, sheet, decimal)
-    layout = Layout(
-        "grouped", [*_roles(file, columns), *{"weight"} & {*columns}], file.columns, bands=["age"]
-    )
+    if not file.gives("events") and (deaths := find_header("deaths", file.book.headers)):
+        file.columns["events"] = deaths
+    roles = [*_roles(file, columns), *_WIDTHS, *{"weight"} & {*columns}]
+    layout = Layout("grouped", roles, file.columns, bands=["age"])
     read, place = file.read(layout), file.place
     given = read.roles
-    if (
-        np.isfinite(given.get("age end", np.nan)) & (given.get("age end", 0) > given["age"] + 1)
-    ).any():
-        raise _in_bands(place)
     if (is_open := np.isinf(given.get("age end", 0 * given["age"]))).any() and not read.faults:
         read.warn_of_rows(is_open, "a last band with no end is left out", "Give its ages singly.")
         read.take(np.flatnonzero(~is_open))
-    _check_rows(read, place, given["age"] % 1 != 0, "the age is not a whole age last birthday")
     _check_rows(read, place, given["age"] > _MAX_AGE, f"the age is above {_MAX_AGE}")
+    age, width = find_bands(read, "age", np.zeros(len(read)), is_read=True)
+    _check_rows(read, place, age % 1 != 0, "the age is not a whole age last birthday")
+    is_band = (width % 1 == 0) & (width >= 1) & (width <= _MAX_AGE)
+    _check_rows(read, place, ~is_band, "its band of age is not a range of whole years")
     if "exposure" in given:
         events, exposure = given["events"], given["exposure"]
         _check_rows(read, place, (events > 0) & (exposure == 0), "it has events, but no exposure")
+    elif (width > 1).any():
+        fix = "Give each band's central `exposure`, or a row for each year of age."
+        raise ModelError("the ages seem to be in bands, so `lives` gives no exposure", place, fix)
     else:
         events, exposure = _from_lives(read, place)
         _warn_of_unread_columns(file, columns)
@@ -69,7 +74,7 @@ def read_crude_rates(
     if "weight" in given:
         weight = effective_weight(given["weight"], given["weight"], events)
         exposure, events = exposure * weight, events * weight
-    crude = _by_age(given["age"].astype(int), exposure, events, place)
+    crude = _by_band(age.astype(int), width.astype(int), exposure, events, place)
     if np.count_nonzero(crude.events) < 2 or np.count_nonzero(crude.exposure) < 3:
         cause = "a graduation needs exposure at three ages or more, and events at two ages or more"
         raise ModelError(cause, place)
@@ -94,7 +99,7 @@ def _roles(file: ExperienceFile, columns: Mapping[str, str]) -> tuple[str, ...]:
 def _warn_of_unread_columns(file: ExperienceFile, columns: Mapping[str, str]) -> None:
     """Warn if an unread column could hold the entrants or withdrawals of an open population."""
     headers, mapped = file.book.headers, " ".join(map(str, columns.values())).casefold()
-    named = {find_header(name, headers) for name in (*_LIVES, *_EXPOSURE, "weight")}
+    named = {find_header(name, headers) for name in (*_LIVES, *_EXPOSURE, *_WIDTHS, "weight")}
     unread = [h for h in headers if h not in named and h.casefold() not in mapped]
     if unread and (absent := [name for name in _LIVES[-2:] if not file.gives(name)]):
         cause = f"the column '{unread[0]}' is not used, and no {' or '.join(absent)} are assumed"
@@ -122,28 +127,23 @@ def _from_lives(read: Records, place: Place) -> tuple[Array, Array]:
     return events, exposure
 
 
-def _by_age(age: Array, exposure: Array, events: Array, place: Place) -> CrudeRates:
-    """Add up the rows of each age, from the first age with exposure to the last."""
-    distinct, counts = np.unique(age, return_counts=True)
-    if len(distinct) > 1 and np.median(np.diff(distinct)) > 1:
-        raise _in_bands(place)
-    if len(distinct) and (in_band := bands_of_ages(distinct)[1] > 1).any():
-        cause = (
-            f"some ages, such as {distinct[in_band][0]}, may be bands, but each is one year here"
-        )
-        warn(cause, place, "Leave out the bands, or estimate a formula from them with `fit`.")
+def _by_band(age: Array, width: Array, exposure: Array, events: Array, place: Place) -> CrudeRates:
+    """Add up the rows of each band, from the first with exposure to the last, and fill any gaps."""
+    (first, widths), counts = np.unique([age, width], axis=1, return_counts=True)
+    if len(overlap := np.flatnonzero((first + widths)[:-1] > first[1:])):
+        cause = f"two bands of age overlap, at {first[overlap[0] + 1]}"
+        raise ModelError(cause, place, "Give every row the same bands.")
     if (counts > 1).any():
-        cause = f"the rows of one age, such as {distinct[counts > 1][0]}, are added up"
+        cause = f"the rows of one age, such as {first[counts > 1][0]}, are added up"
         warn(cause, place, "For a table of each sex or cause, graduate its rows alone.")
     exposure, events = np.bincount(age, exposure), np.bincount(age, events)
-    exposed = np.flatnonzero(exposure)
+    exposed, width_at = np.flatnonzero(exposure), np.ones(2 * _MAX_AGE + 1, dtype=int)
+    for start, years in zip(first, widths, strict=True):
+        width_at[start : start + years] = [years] + [0] * (years - 1)
     ages = np.arange(exposed[0], exposed[-1] + 1) if len(exposed) else exposed
-    return CrudeRates(ages, exposure[ages], events[ages], (place.file,) if place.file else ())
-
-
-def _in_bands(place: Place) -> ModelError:
-    fix = "Give a row for each year of age, or estimate a formula from the bands with `fit`."
-    return ModelError("the ages seem to be in bands", place, fix)
+    ages = ages[width_at[ages] > 0]
+    files = (place.file,) if place.file else ()
+    return CrudeRates(ages, width_at[ages], exposure[ages], events[ages], files)
 
 
 def _check_rows(read: Records, place: Place, bad: Array, cause: str) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from msm.analysis.arguments import as_number
 from msm.analysis.graduation.crude import CrudeRates, read_crude_rates
 from msm.analysis.graduation.tests_of_fit import standard_tests
-from msm.analysis.graduation.whittaker_henderson import Smoothed, whittaker_henderson
+from msm.analysis.graduation.whittaker_henderson import Smoothed, band_means, whittaker_henderson
 from msm.errors import FileError, ModelError, Place, suggest
 from msm.io.paths import PathLike
 from msm.model.table import Table, read_table
@@ -47,16 +47,17 @@ class Graduation(Result):
         self._crude, self._smoothed, self._margin = crude, smoothed, margin
         self.smoothing: float = smoothed.smoothing
         self.effective_parameters: float = smoothed.effective_parameters
-        self._graduated = np.exp(smoothed.log_force)
+        self._ages = crude.age[0] + np.arange(crude.width.sum())
+        self._graduated = band_means(np.exp(smoothed.log_force), crude.width)
         self._force = np.exp(smoothed.log_force + margin * smoothed.standard_error)
-        rows = dict(zip(crude.age.tolist(), self._force.tolist(), strict=True))
+        rows = dict(zip(self._ages.tolist(), self._force.tolist(), strict=True))
         self.table: Table = read_table(rows=rows, holds="force")
         self.tests: pd.DataFrame = standard_tests(
             crude.events,
             crude.exposure * self._graduated,
             np.count_nonzero(crude.exposure) - self.effective_parameters,
         )
-        third = np.diff(self._graduated, 3)
+        third = np.diff(np.exp(smoothed.log_force), 3)
         self.tests.loc["third differences"] = [third @ third, np.nan, np.nan]
 
     def to_frame(self) -> pd.DataFrame:
@@ -66,7 +67,8 @@ class Graduation(Result):
         -------
         pandas.DataFrame
             The columns are exposure, events, crude, graduated, standard_error, expected, deviation
-            (standardised) and third_difference; then with_margin, if there is a margin.
+            (standardised) and third_difference; then with_margin, if there is a margin. A band of
+            ages has one row, at its first age, with its mean forces.
 
         Examples
         --------
@@ -97,7 +99,7 @@ class Graduation(Result):
         if format_of(path) not in ("csv", "xlsx"):
             fix = "End its name with .csv or .xlsx."
             raise FileError("a table cannot be saved in this kind of file", Place(str(path)), fix)
-        sheet = Sheet.of("table", "Graduated", {"age": self._crude.age, "force": self._force})
+        sheet = Sheet.of("table", "Graduated", {"age": self._ages, "force": self._force})
         write_sheets([sheet], path, self._crude.files)
 
     def _rates(self) -> Sheet:
@@ -110,12 +112,12 @@ class Graduation(Result):
             "events": crude.events,
             "crude": crude.events / exposure,
             "graduated": graduated,
-            "standard_error": graduated * self._smoothed.standard_error,
+            "standard_error": graduated * self._smoothed.band_error,
             "expected": expected,
             "deviation": (crude.events - expected) / np.sqrt(expected),
             "third_difference": np.append(np.diff(graduated, 3), [np.nan] * 3),
         }
-        margin = {"with_margin": self._force} if self._margin else {}
+        margin = {"with_margin": band_means(self._force, crude.width)} if self._margin else {}
         return Sheet.of("rates", "Crude and graduated forces", columns, margin)
 
     def _sheets(self) -> list[Sheet]:
@@ -144,7 +146,7 @@ class Graduation(Result):
         }
 
     def __repr__(self) -> str:
-        first, last = self._crude.age[[0, -1]]
+        first, last = self._ages[[0, -1]]
         return f"<Graduation of ages {first} to {last}, smoothing {self.smoothing:.5g}>"
 
 
@@ -166,7 +168,8 @@ def graduate(
     ----------
     data : str, path or pandas.DataFrame
         By `age` last birthday: `events` and central `exposure`; or the `lives` at that exact age,
-        with `events` and, if the population is open, `entrants` and `withdrawals`.
+        with `events` and, if the population is open, `entrants` and `withdrawals`. With
+        `exposure`, the ages may be in bands.
     columns : mapping, optional
         The file's column for each of those names, where it differs.
     smoothing : float, optional
@@ -196,7 +199,8 @@ def graduate(
             f"smoothing is {smoothing:g}, but must be above 0 and below 1e100", fix=fix
         )
     crude = read_crude_rates(data, columns, sheet, decimal)
-    return Graduation(crude, whittaker_henderson(crude.events, crude.exposure, smoothing), margin)
+    smoothed = whittaker_henderson(crude.events, crude.exposure, crude.width, smoothing)
+    return Graduation(crude, smoothed, margin)
 
 
 def _margin(confidence: float | str | None, direction: str | None) -> float:

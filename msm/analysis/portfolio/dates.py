@@ -58,7 +58,7 @@ def date_role(header: str) -> str | None:
     return next((role for role, names in _HEADERS.items() if re.fullmatch(names, letters)), None)
 
 
-def _holds(header: str, role: str) -> bool:
+def holds_date(header: str, role: str) -> bool:
     """Return whether a header is a usual one for a date, as "DOB (x)" is for `x_date_of_birth`."""
     if role in _HEADERS:
         return date_role(header) == role
@@ -130,7 +130,7 @@ class BookDates:
         }
         for role in reversed(roles) if self.date else ():  # "Member DOB" may be one life's
             taken = {*self.headers.values(), *columns.values()}
-            found = [h for h in book.headers if _holds(h, role) and h not in taken]
+            found = [h for h in book.headers if holds_date(h, role) and h not in taken]
             found = [h for h in found if folded(h) == folded(role)] or found
             if role not in self.headers and len(found) > 1:
                 cause = f"both '{found[0]}' and '{found[1]}' could be the column '{role}'"

@@ -91,9 +91,23 @@ def test_a_duration_may_be_blank_where_it_is_not_read_and_a_year_may_be_a_group(
     assert expected == approx({("a -> b", 2020): 0.1, ("b -> a", 2020): 1.5})
 
 
-def test_a_graduation_names_bands_however_they_are_written():
-    data = {"age": ["50-54", "55-59", "60-64"], "exposure": 100, "events": 3}
-    with pytest.raises(msm.ModelError, match="bands"):
-        msm.graduate(data)
-    with pytest.warns(msm.MsmWarning, match="may be bands"):
-        msm.graduate(data | {"age": [50, 55, 60, 61, 62, 63]})
+@pytest.mark.parametrize("ages", [["Age 50-54", "Age 55-59"], ["Y50-54", "Y55-59"]])
+def test_a_band_may_have_a_prefix_and_events_may_be_deaths(ages):
+    model = msm.Model(transitions={"alive -> dead": "age / 1000"}, policy={"entry_age": 40})
+    table = msm.actual_to_expected(model, {"Age": ages, "Exposure": 100, "Deaths": 4})
+    assert table[["actual", "expected"]].iloc[0].tolist() == approx([8, 5.25 + 5.75])
+
+
+def test_counts_by_duration_need_no_age_unless_it_is_read():
+    data = {"duration": [0, 1], "exposure": 10, "events": 3}
+    model = msm.Model(transitions={"sick -> well": "duration"}, policy={"entry_age": 40})
+    assert msm.actual_to_expected(model, data)["expected"].tolist() == approx([5 + 15])
+    model.transitions["sick -> well"] = "duration / age"
+    with pytest.raises(msm.ModelError, match="no column 'age'"):
+        msm.actual_to_expected(model, data)
+
+
+def test_ages_that_are_years_apart_at_uneven_steps_are_named():
+    model = msm.Model(transitions={"alive -> dead": "age / 1000"}, policy={"entry_age": 0})
+    with pytest.warns(msm.MsmWarning, match="each is read as one year"):
+        msm.actual_to_expected(model, {"age": [18, 26, 36, 46], "exposure": 1, "events": 0})

@@ -223,3 +223,30 @@ def test_the_commands_read_a_row_for_each_life_within_a_window(command):
     [row] = [line.split() for line in out.splitlines() if "healthy -> sick" in line]
     assert (status, float(row[3]), float(row[-1])) == (0, 7, 0.5)
     assert "0.142857" in command("fit", "m.yaml", "lives.csv", *window)[1]
+
+
+EXITS = msm.Model(transitions={"alive -> dead": 0.1, "alive -> lapsed": 0.2})
+
+
+@pytest.mark.parametrize("header", ["status", "Exit reason", "outcome"])
+@pytest.mark.parametrize("start", ["start", "issue_date", "Commencement date"])
+def test_a_status_that_names_the_state_entered_serves_as_to(start, header):
+    data = {"id": [1, 2, 3], start: "2015-01-01", "exit_date": ["2016-01-01", "2017-01-01", ""]}
+    data[header] = ["Dead", "L", "In force"]
+    states = {"L": "lapsed", "In force": None}
+    table = msm.actual_to_expected(EXITS, data, states=states, study_end="2020-01-01")
+    assert table[["exposure", "actual"]].to_numpy().tolist() == [[8, 1], [8, 1]]
+
+
+def test_a_status_that_may_be_the_state_held_is_not_taken_for_a_move():
+    data = {"id": 1, "start": [0, 5], "stop": [5, 9], "status": ["alive", "dead"]}
+    with pytest.raises(msm.ModelError, match="there is no column"):
+        msm.actual_to_expected(EXITS, data)
+
+
+@pytest.mark.parametrize("header", ["is_censored", "death_flag", "outcome", "Status code", "d"])
+def test_an_unused_column_that_may_be_the_status_is_named(header):
+    data = {"from": "alive", "to": "dead", "start": 0, "stop": [1, 2], "smoker_flag": [0, 1]}
+    msm.actual_to_expected(EXITS, data)
+    with pytest.warns(msm.MsmWarning, match=f"'{header}' is not used"):
+        msm.actual_to_expected(EXITS, data | {header: [1, 0]})

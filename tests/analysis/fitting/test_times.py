@@ -81,7 +81,7 @@ def test_windows_that_meet_add_up_to_the_whole_and_durations_run_through_them():
     start = np.datetime64("2016-01-01") + rng.integers(2000, size=60)
     data = {"start": start, "stop": start + rng.integers(900, size=60), "to": ["dead", ""] * 30}
 
-    edges = [None, *sorted(["2018-01-01", str(np.sort(data["stop"][::2])[20])]), None]
+    edges = [None, "2018-01-01", "2020-06-15", None]
     windows = [{"study_start": a, "study_end": b} for a, b in pairwise(edges)]
     parts = sum(study(model, keys=window, **data).iloc[:3] for window in windows)
     assert parts.tolist() == approx(study(model, **data).iloc[:3].tolist())
@@ -180,3 +180,45 @@ def test_age_may_be_the_time_scale(first, last, columns):
 def test_ages_beside_an_age_at_issue_give_the_time_since_issue():
     found = study(BY_AGE, by="policy_year", entry_age=50, age_in=60, age_out=61)
     assert found["expected"].to_dict() == approx({11: 0.0605})
+
+
+@pytest.mark.parametrize(("by", "day", "band"), [("year", "01-01", 2019), ("age", "06-15", 59)])
+def test_a_death_on_the_first_day_of_a_year_is_in_that_year(by, day, band):
+    data = {"to": "dead", "start": ISSUES, "stop": f"2019-{day}", "dob": "1960-06-15"}
+    table = study(BY_AGE, by=by, **data)
+    assert table["actual"][band] == table["actual"].sum() == 366
+    assert table["exposure"][band] == 0
+
+
+@pytest.mark.parametrize("inclusive", [False, True])
+def test_each_death_is_in_the_study_of_its_calendar_year(inclusive):
+    days = ["2018-12-31", "2019-01-01", "2019-12-31", "2020-01-01"]
+    keys = {"study_start": "2019-01-01", "study_end": "2019-12-31", "inclusive_ends": inclusive}
+    table = study(DEATH, by="year", keys=keys, to="dead", start="2015-03-07", stop=days)
+    assert table["actual"].to_dict() == {2019: 2}
+
+
+@pytest.mark.parametrize("times", [("2020-01-01", "2021-01-01"), (0, 1)])
+def test_each_life_of_a_couple_has_its_own_date_of_birth(times):
+    couple = msm.compose({"x": BY_AGE, "y": BY_AGE})
+    data = {"from": "alive/alive", "to": "censored", "start": times[0], "stop": [times[1]]}
+    data |= {"issue_date": "2020-01-01", "DOB (x)": "1950-01-01", "spouse": "1960-01-01"}
+    table = msm.actual_to_expected(couple, data, {"y_date_of_birth": "spouse"})
+    assert table["expected"].tolist() == approx([0.0705, 0.0605])
+
+
+@pytest.mark.parametrize("source", [{"entry_age": 50}, {"dob": "1970-01-01"}])
+@pytest.mark.parametrize("header", ["age", "Issue age", "attained_age"])
+def test_a_column_of_ages_that_the_life_never_has_is_named(source, header):
+    row = {"start": "2020-01-01", "stop": "2024-01-01", **source}
+    for age in (49.5, 50, 54, None):
+        assert study(BY_AGE, **row, **{header: age})["expected"] == approx(0.208)
+    with pytest.warns(msm.MsmWarning, match=f"'{header}' disagrees with '{min(source)}'"):
+        study(BY_AGE, **row, **{header: 70})
+
+
+@pytest.mark.parametrize(
+    ("start", "stop", "end"), [(0, "Inf", 5), ("2015-01-01", "infinity", "2020-01-01")]
+)
+def test_an_infinite_end_is_open(start, stop, end):
+    assert study(DEATH, keys={"study_end": end}, start=start, stop=stop)["exposure"] == 5

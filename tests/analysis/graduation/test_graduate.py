@@ -79,7 +79,7 @@ def test_rows_are_sorted_and_pooled_and_a_gap_is_filled():
 @pytest.mark.parametrize(
     ("change", "keys", "message"),
     [
-        ({"age": 3 * np.arange(40)}, {}, "bands"),
+        ({"age_width": 2}, {}, "overlap"),
         ({"age": AGES + 0.5}, {}, "whole"),
         ({"events": 0}, {}, "two ages"),
         ({"events": -1}, {}, "below zero"),
@@ -107,3 +107,37 @@ def test_the_chart_has_the_crude_and_graduated_forces():
     ax = msm.graduate(experience()).plot(ax=Figure().gca())
     assert [line.get_label() for line in ax.lines] == ["crude", "graduated"]
     assert (ax.get_xlabel(), ax.get_yscale()) == ("age", "log")
+
+
+@pytest.mark.parametrize(
+    "ages",
+    [
+        {"age": [50, 55, 60, 65]},
+        {"age": ["50-54", "55-59", "60-64", "65-69"]},
+        {"age": [50, 55, 60, 65], "age_to": [54, 59, 64, 69]},
+    ],
+)
+def test_bands_of_age_give_back_the_gompertz_law_of_each_year(ages, tmp_path):
+    force = 1e-4 * 1.1 ** np.arange(50, 70)
+    means = force.reshape(4, 5).mean(axis=1)
+    graduation = msm.graduate(ages | {"exposure": 1e4, "deaths": 1e4 * means})
+    assert graduation.to_frame()["graduated"].tolist() == pytest.approx(means)
+    graduation.save(tmp_path / "rates.csv")
+    saved = pd.read_csv(tmp_path / "rates.csv", index_col="age")["force"]
+    assert saved.to_dict() == pytest.approx(dict(enumerate(force, 50)))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_uneven_bands_with_a_gap_keep_the_total_and_with_little_smoothing_each_rate(seed):
+    bands = ["20-39", "40-49", "50-54", "60", "61", "62-64", "65-79"]
+    events = np.random.default_rng(seed).poisson([20, 40, 80, 100, 120, 150, 400])
+    data = {"age": bands, "exposure": 1e4, "events": events}
+    assert msm.graduate(data).to_frame()["expected"].sum() == pytest.approx(events.sum())
+    rough = msm.graduate(data, smoothing=1e-2).to_frame().dropna(subset="crude")
+    assert rough["graduated"].tolist() == pytest.approx(events / 1e4, rel=1e-3)
+    assert rough["standard_error"].tolist() == pytest.approx(np.sqrt(events) / 1e4, rel=1e-2)
+
+
+def test_lives_in_bands_are_refused():
+    with pytest.raises(msm.ModelError, match="bands"):
+        msm.graduate({"age": [50, 55, 60], "lives": 100, "events": 3})
