@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from itertools import combinations, product
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from msm._typing import Array
 from msm.analysis.valuation.pricing import Priced
+from msm.analysis.valuation.pro_rata import warn_of_amounts_paid_pro_rata
 from msm.engine.batch import Batch
 from msm.engine.cashflows.compile import WINDOW_KEYS
 from msm.engine.cashflows.flow import Flow, unit_flow
@@ -22,7 +23,6 @@ from msm.engine.solve.expected_values import present_values
 from msm.engine.system import System
 from msm.errors import MsmError, Place, warn
 from msm.formula.expr import ONE
-from msm.formula.jumps import varies_between_jumps
 from msm.model.linking.scope import CLOCKS
 from msm.model.model import place_of
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
@@ -44,7 +44,7 @@ def warn_of_unlikely_results(priced: Priced) -> None:
         cause = f"{rate.subject} is 100% a year or more"
         _warn_if(force >= _DOUBLING, cause, rate.place, "Is a % sign missing?")
     _warn_of_high_exit_rate(batch)
-    _warn_of_pools_paid_pro_rata(system)
+    warn_of_amounts_paid_pro_rata(batch)
     below = priced.epv < -1e-12 * np.abs(priced.epv).sum(axis=0)
     for flow, negative, epv in zip(system.flows, below, priced.epv, strict=True):
         if (epv > 0).all() and not (flow.schedule and flow.schedule.at):
@@ -112,25 +112,6 @@ def _warn_if(where: Array, cause: str, place: Place, fix: str) -> None:
 
 def _listed_dates(batch: Batch, flow: Flow) -> list[Array]:
     return [batch.value_at_issue(date) for date in flow.schedule.at] if flow.schedule else []
-
-
-def _warn_of_pools_paid_pro_rata(system: System) -> None:
-    """Warn of a pro rata amount that steps on a total which grows between its dates."""
-    growing = [
-        each.name
-        for each in system.accumulators
-        if any(flow.states and not flow.dated for flow in each.additions)
-    ]
-    for flow, name in product((flow for flow in system.flows if flow.pro_rata), growing):
-        size = flow.size.expr
-        if name in size.variables and not varies_between_jumps([size], name):
-            warn(
-                f"{flow.size.subject} is read when it is paid, so `pro_rata` does not split the "
-                f"period in which '{name}' passes a threshold",
-                flow.size.place,
-                "To pay for exactly that time, remove `every`, `timing`, `counted_from` and "
-                "`pro_rata`. A limit on each stay can be written as `limit`.",
-            )
 
 
 def _warn_of_high_exit_rate(batch: Batch) -> None:

@@ -138,3 +138,25 @@ def test_the_equations_show_every_part():
 def test_it_is_refused_in_advance(life):
     with pytest.raises(msm.ModelError, match="in arrears"):
         life(0.1, {"x": {"state": "alive", "amount": 1, "every": "month", "pro_rata": True}})
+
+
+@pytest.mark.parametrize("rate", ["1.1 ^ t", "1.1 ^ floor(duration)", "2 if t < 1.7 else 1"])
+def test_an_amount_that_changes_within_a_period_is_named(rate):
+    with pytest.warns(msm.MsmWarning, match="change within a period"):
+        msm.simulate(care(MONTHLY | {"state": "home", "per_year": rate}), lives=10)
+
+
+@pytest.mark.parametrize(
+    ("rate", "counted_from"),
+    [
+        ("1.1 ^ floor(t)", "issue"),
+        ("1.1 ^ (t - duration)", "issue"),
+        ("1.1 ^ floor(duration)", "entry"),
+    ],
+)
+def test_an_amount_that_is_level_within_each_period_is_paid_as_if_continuously(rate, counted_from):
+    flow = {"state": "sick", "per_year": rate}
+    flows = {"daily": flow, "monthly": MONTHLY | flow | {"counted_from": counted_from}}
+    moves = {"well -> sick": 0.5, "sick -> dead": 1}
+    epv = msm.value(msm.Model(transitions=moves, term=2.3, interest=0, cashflows=flows)).epv
+    assert epv["monthly"] == approx(epv["daily"], rel=1e-5)
