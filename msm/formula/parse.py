@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import re
+from decimal import Decimal
 from functools import lru_cache
 from typing import Any, NoReturn
 
@@ -79,6 +80,8 @@ def as_formula(value: Any) -> Formula:
     """Return the formula for a number, a text or a callable."""
     if isinstance(value, str):
         return parse(value)
+    if isinstance(value, Decimal):
+        value = float(value)
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         if not abs(value) < 1e308:  # type: ignore[operator]
             raise FormulaError("this is not a finite number")

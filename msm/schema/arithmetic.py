@@ -9,6 +9,7 @@ import numbers
 import operator
 import re
 from collections.abc import Callable
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -128,7 +129,9 @@ class _Calculated(Arithmetic, WrappedCallable):
 
 
 def plain_value(value: Any) -> Any:
-    """Return a NumPy number as Python's, a law as its formula, and a callable unwrapped."""
+    """Return a number as an int or a float, a law as its formula, and a callable unwrapped."""
+    if isinstance(value, Decimal):
+        return (int if value.is_finite() and value.as_tuple().exponent == 0 else float)(value)
     if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and not value.ndim):
         return value.item()
     return str(value) if isinstance(value, Law) else unwrapped(value)

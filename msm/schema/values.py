@@ -7,6 +7,7 @@ import numbers
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from decimal import Decimal
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -48,7 +49,7 @@ def check_field(value: Any) -> Any:
 
 def check_state(value: Any) -> str:
     """Validate a name, such as a state's, and return it as text."""
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
         with suppress(OverflowError):
             if math.isfinite(value):
                 return str(value)

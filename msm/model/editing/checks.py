@@ -21,7 +21,7 @@ from msm.model.linking.fields import read_field
 from msm.model.linking.order import LinkOrder
 from msm.model.lookup import check_graph, check_places_paid, event_states, place_of, starting_values
 from msm.model.quantities import Quantity, names_within, quantity, rated_entries
-from msm.schema.arithmetic import is_formula
+from msm.schema.arithmetic import FormulaText, is_formula
 
 _NAMING_THE_GRAPH = ("cashflows", "fit", "keep_duration", "lives", "dead", "diagram", "dependence")
 
@@ -74,7 +74,8 @@ def warn_of_given_unknown(model: ModelData) -> None:
 def check_new_attribute(model: ModelData, name: str, value: Any) -> None:
     """Raise for an attribute that was meant as an entry or a setting, since it changes nothing.
 
-    Any other is the caller's own. It gets a warning unless it is a note in words.
+    Any other is the caller's own. It gets a warning unless it is a note: a text that would mean
+    nothing in the model, or anything under a usual name for one.
     """
     meant = {key: f"model.{key}" for key in (*SETTINGS, *SECTIONS, "dependence")}
     named = ("states", "events", "cashflows", "tables", "funds", "accumulators", "define", "policy")
@@ -83,15 +84,30 @@ def check_new_attribute(model: ModelData, name: str, value: Any) -> None:
     meant |= {read: f'model.define["{read}"]' for read in _names_read(model) - meant.keys()}
     meant |= {age: 'model.policy["entry_age"]' for age in ("age", "entry_age")}
     cause = f"no calculation reads `model.{name}`"
-    if name in _ELSEWHERE:
-        raise ModelError(cause, fix=_ELSEWHERE[name])
-    if close := name if name in meant else nearest(name, meant, cutoff=0.8):
-        raise ModelError(cause, fix=f"Did you mean `{meant[close]}`?")
-    if not isinstance(value, str) or is_formula(value):
-        fix = "A model has the keys of a model file. Start a name of your own with `_`."
-        warn(cause, fix=fix)
+    if name not in meant and _NOTES & {name, name.removesuffix("s")}:
+        return
+    close = name if name in meant else nearest(name, meant, cutoff=0.8)
+    fix = _ELSEWHERE.get(name) or (close and f"Did you mean `{meant[close]}`?")
+    is_note = isinstance(value, str) and not _has_meaning(value, {*meant, *model.bases})
+    if fix and (not is_note or name in model.policy):  # a field may hold any text
+        raise ModelError(cause, fix=fix)
+    if fix or not is_note:
+        own = "A model has the keys of a model file. Start a name of your own with `_`."
+        warn(cause, fix=fix or own)
 
 
+def _has_meaning(text: str, names: set[str]) -> bool:
+    """Return whether a text is a number, a model file, or a formula in the model's `names`."""
+    if text in names or text.endswith((".yaml", ".yml", ".json")):
+        return True
+    read = names_within(FormulaText(text)) if is_formula(text) else {text}
+    return not read or not read.isdisjoint({*names, "life", "t", "duration"})
+
+
+_NOTES = {
+    *("author", "comment", "created", "date", "id", "info", "label", "meta", "metadata", "note"),
+    *("owner", "reference", "source", "status", "tag", "title", "version"),
+}
 _ELSEWHERE = {
     "extends": "Write it in a model file, and call `msm.load`.",
     "basis": "Give `basis` to the calculation, as in `msm.value(model, basis=...)`.",

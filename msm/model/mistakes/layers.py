@@ -111,6 +111,8 @@ class _Later:
             & {entry.key for entry in self.added if entry.section in _READ_BY_NAME}
         ):
             return True  # it comes with terms of its own, as a rider does
+        if new.section == "cashflows" and self._replaces_a_rider(old):
+            return True
         if new.section == "transitions" and isinstance(old.value, str):
             is_placeholder = old.value.isidentifier() and not any(
                 (section, old.value) in self.earlier.entries for section in _READ_BY_NAME
@@ -133,6 +135,20 @@ class _Later:
             return False
         # A basis may set a rate that the graph reads, and derive others from it.
         return not own_uses.isdisjoint(_PRODUCT) or self.is_product or affected.isdisjoint(_PRODUCT)
+
+    def _replaces_a_rider(self, old: Entry) -> bool:
+        """Return whether a cash flow is from a file that only adds cash flows, and so is a peer.
+
+        A basis may change some of a file's expenses, but would not be listed to undo them all.
+        """
+        slots = [
+            slot
+            for slot, entry in self.earlier.entries.items()
+            if entry.place.file == old.place.file and entry.section in SECTIONS
+        ]
+        if any(section != "cashflows" for section, _ in slots):
+            return False
+        return not _is_expense(old) or all(slot in self.own for slot in slots)
 
 
 def _is_expense(entry: Entry) -> bool:

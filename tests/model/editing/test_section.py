@@ -3,6 +3,7 @@
 import copy
 import math
 import pickle
+from decimal import Decimal
 
 import pytest
 
@@ -125,6 +126,28 @@ def test_an_attribute_of_the_callers_own_is_kept_and_warns_unless_it_is_a_note(m
     with pytest.warns(msm.MsmWarning, match="no calculation reads"):
         model.discount = 0.03
     assert (model.reviewer, model.discount) == ("the actuary's own note", 0.03)
+
+
+def test_a_note_is_kept_even_if_its_name_is_like_a_key(model):
+    model.status, model.version, model.tags, model.team = "draft", 2, ["a"], "pricing"
+    for name in ("table", "basis", "death"):
+        with pytest.warns(msm.MsmWarning, match="no calculation reads"):
+            setattr(model, name, "AM92")
+    assert (model.status, model.version, model.table) == ("draft", 2, "AM92")
+    for name, text in {"interst": "3%", "terms": "life", "basis": "low.yaml"}.items():
+        with pytest.raises(msm.ModelError, match="no calculation reads"):
+            setattr(model, name, text)
+
+
+def test_a_decimal_is_a_number():
+    table = msm.read_table(rows={Decimal(0): Decimal("0.1"), 1: Decimal("0.1")}, holds="force")
+    flows = {"pension": {"state": "alive", "per_year": "size"}}
+    model = msm.Model(transitions={"alive -> dead": Decimal(0)}, interest=0, cashflows=flows)
+    model.term = Decimal("2.5")
+    assert msm.value(model, policy={"size": Decimal("1.10")}).epv["pension"] == pytest.approx(2.75)
+    assert table(0.5) == pytest.approx(0.1)
+    with pytest.raises(msm.MsmError, match="finite"):
+        model.term = Decimal("NaN")
 
 
 @pytest.mark.parametrize(

@@ -62,3 +62,20 @@ def test_a_plain_override_or_the_same_meaning_does_not(load, later):
 
 def test_the_file_that_extends_both_can_settle_it(load):
     assert load(CLASHES[0][1], "define: {onset: 0.05}").define["onset"] == 0.05
+
+
+@pytest.mark.parametrize(
+    ("kind", "more", "clashes"),
+    [
+        ("benefit", "", True),
+        ("expense", "", True),
+        ("expense", ", other: {type: expense, state: healthy, per_year: 1}", False),
+    ],
+)
+def test_two_files_that_only_add_one_cash_flow_are_peers(tmp_path, recwarn, kind, more, clashes):
+    rider = "cashflows: {extra: {type: %s, state: sick, per_year: %d}%s}"
+    texts = {"a": INCOME, "b": rider % (kind, 1, more), "c": rider % (kind, 2, "")}
+    for name, text in (texts | {"all": "extends: [a.yaml, b.yaml, c.yaml]"}).items():
+        (tmp_path / f"{name}.yaml").write_text(text)
+    msm.load(tmp_path / "all.yaml")
+    assert ["'extra'" in str(each.message) for each in recwarn] == [True] * clashes
