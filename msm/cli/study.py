@@ -24,8 +24,8 @@ from msm.cli.options import (
     option,
     pairs,
     require_format,
-    tell,
     times,
+    writing,
 )
 from msm.errors import MsmError
 from msm.files.load import load_any
@@ -190,5 +190,5 @@ def fit(
         sheets.append(result._intervals(product, fields(set_), *point, confidence or 0.95))
     emit(sheets, kind, None if basis else output)
     if basis:
-        result.save(basis)
-        tell(f"Wrote {basis}")
+        with writing():
+            result.save(basis)

@@ -32,6 +32,7 @@ def write_parquet(sheet: Sheet, path: Path) -> None:
             parts.append({f"{header}_text": texts})
     typed = Sheet.of(sheet.name, sheet.title, *parts)
     columns = [as_arrow(np.array(cells, dtype=object)) for cells in typed.columns]
+    columns = [x.cast(pa.float64()) if pa.types.is_null(x.type) else x for x in columns]
     pq.write_table(pa.table(columns, names=typed.headers), path)
 
 

@@ -12,6 +12,7 @@ term: 2
 interest: 5%
 cashflows: {death: {transition: alive -> dead, amount: 1000}}
 """,
+    "f.yaml": "{transitions: {alive -> dead: mu}, define: {mu: 0.02}, fit: [mu]}",
     "p.csv": "id,t,state\n1,0,alive\n2,x,alive\n",
     "s.csv": "id,t,state,closing_state\n1,0,alive,dead\n2,x,alive,alive\n",
     "e.csv": "age,exposure,events\n60,900,9\n61,900,8\n62,900,13\n63,900,12\n",
@@ -69,7 +70,13 @@ def test_none_is_replaced_and_the_results_are_kept(command, monkeypatch, line, l
 
 
 @pytest.mark.parametrize(
-    "line", ["value m.yaml -o a.xlsx", "equations m.yaml -o a.tex", "diagram m.yaml -o a.dot"]
+    "line",
+    [
+        "value m.yaml -o a.xlsx",
+        "equations m.yaml -o a.tex",
+        "diagram m.yaml -o a.dot",
+        "fit f.yaml e.csv -o a.yaml",
+    ],
 )
 def test_a_lone_output_is_kept_too_and_takes_no_name_in_use(command, write, monkeypatch, line):
     name = write(line.split()[-1], "old")
