@@ -34,7 +34,7 @@ _CLOCKS = ("age", "duration", "t")
 _WEIGHT = r"((case|sampl(e|ing)|freq|amount|exposure|survey|policy)_?)?(weight(s|ing)?|wt|wgt)|w"
 _COUNT = r"n|freq(uency)?|counts?|((n|no|num|number)_(of_)?)?(lives|policies)|(policy|life)_count"
 _STATUS = r"cens(or(ed|ing)?)?|delta|observed|died|occurred|event"
-_STATUS_IF_BINARY = r"|d|events|status|outcome|fail(ed|ure)?"
+_BINARY_STATUS = r"|d|events|status|outcome|fail(ed|ure)?"
 _AROUND_STATUS = r"^(is|has|was)_|_?(flag|ind|indicator|status|code|yn)$"
 
 
@@ -146,8 +146,8 @@ def _likely_use(
         return ""
     stem = re.sub(_AROUND_STATUS, "", name)
     is_status = re.fullmatch(_STATUS, stem) or any(same_event(stem, x) for x in file.system.states)
-    is_status = is_status or (re.fullmatch(_STATUS_IF_BINARY, stem) and file.holds_status(header))
-    if is_status and "status" not in roles and (roles["to"] >= 0).all():
+    may_be_status = is_status or (re.fullmatch(_BINARY_STATUS, stem) and file.holds_status(header))
+    if may_be_status and "status" not in roles and (roles["to"] >= 0).all():
         return (
             f'Each `to` is read as a move made. If 1 means that it was, map "status={header}"; '
             f'if 0 does, "status=1 - {name}".'

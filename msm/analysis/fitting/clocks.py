@@ -80,7 +80,7 @@ def find_origin(records: Records, graph: Graph, times: tuple[str, ...]) -> None:
     roles = records.roles
     first, life = roles[times[0]], roles["id"]
     births = [days for role, days in roles.items() if role.endswith(BIRTH)]
-    last_birth = np.fmax.reduce(births or [np.nan])
+    last_birth = np.fmax.reduce(births or [first * np.nan])
     if records.dated:
         earliest = np.fmin(first, roles.get(STATE, first))
         roles[ORIGIN] = roles[ISSUE] if ISSUE in roles else first_of_life(life, earliest)

@@ -32,7 +32,7 @@ def read_grouped(records: Records, graph: Graph) -> Grouped:
     is_read = {
         "age": "entry_age" in graph.names,
         "t": False,
-        "duration": graph.reads_duration.any() and records.headers.get("duration") != (),
+        "duration": any(graph.reads_duration) and records.headers.get("duration") != (),
     }
     for clock in clocks:
         needed = graph.reads_duration[roles["from"]] | (clock != "duration")
