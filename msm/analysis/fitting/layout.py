@@ -67,17 +67,21 @@ def find_layout(file: ExperienceFile, graph: Graph, needed: Container[str]) -> L
             ages = [h for h in _free(file, layout) if re.fullmatch(_AGES, normalize(h))]
             layout.ages = [h for h in ages if "entry_age" in needed and h not in settable]
         if layout.kind == "stays" and not file.gives("id"):
-            free = [h for h in _free(file, layout) if h not in settable and h not in needed]
-            layout.ids = [h for h in free if _may_be_id(h) or h == file.book.headers[0]]
+            ids = _possible_ids(file, layout)
+            layout.ids = [h for h in ids if h not in settable and h not in needed]
     except ModelError as error:
         raise error.located(file.place) from None
     return layout
 
 
-def _may_be_id(header: str) -> bool:
-    """Return whether a header may name a life, although it may as well name a branch."""
+def _possible_ids(file: ExperienceFile, layout: Layout) -> list[str]:
+    """Return the unused headers that may name a life, although they may as well name a branch."""
     pattern = r".*id|.+_(no|nr|num|number|ref|reference|key)|name"
-    return looks_like_id(header) or bool(re.fullmatch(pattern, normalize(header)))
+    return [
+        h
+        for h in _free(file, layout)
+        if looks_like_id(h) or re.fullmatch(pattern, normalize(h)) or h == file.book.headers[0]
+    ]
 
 
 def _kind_of(file: ExperienceFile, graph: Graph, needed: Container[str]) -> Layout:
@@ -116,9 +120,9 @@ def _with_implied_columns(file: ExperienceFile, graph: Graph, stays: Layout) -> 
     """Return the layout of stays if the model or another column stands for each that is missing."""
     layout = Layout("stays", list(stays.roles), dict(stays.columns), times=("start", "stop"))
     headers, life = file.book.headers, _header(file, layout, "id")
-    life = life or next(filter(looks_like_id, headers), None)
+    lives = [life] if life else [h for h in _possible_ids(file, layout) if not date_role(h)]
     # Among several rows of a life, a status may be the state held, and the issue is not the start.
-    is_single = not (life in headers and file.repeats(str(life)))
+    is_single = not lives or not all(h in headers and file.repeats(h) for h in lives)
     outcomes = [h for h in headers if re.fullmatch(_OUTCOMES, normalize(h))]
     outcomes = [h for h in outcomes if h not in graph.fields and h not in file.columns.values()]
     if (
@@ -126,7 +130,7 @@ def _with_implied_columns(file: ExperienceFile, graph: Graph, stays: Layout) -> 
         and "status" not in file.columns
         and (is_single or _header(file, layout, "from"))
         and len(outcomes) == 1
-        and not file.holds_status(outcomes[0])
+        and not file.holds_status(outcomes[0], or_blank=True)
     ):
         layout.columns["to"] = outcomes[0]
         layout.columns.pop("status", None)

@@ -90,12 +90,13 @@ class ExperienceFile:
         texts = [x for block in islice(self.book.blocks(2048), 1) for x in block.texts(header)]
         return len(set(texts)) < len(texts)
 
-    def holds_status(self, text: str) -> bool:
+    def holds_status(self, text: str, or_blank: bool = False) -> bool:
         """Return whether a text is the header of a column whose first cells are all 1 or 0."""
         first = next(iter(self.book.blocks(2048)), None)
         if first is None or text not in self.book.headers:
             return False
-        return not np.isnan(cells.read_status(first, text)).any()
+        is_status = ~np.isnan(cells.read_status(first, text))
+        return bool((is_status | (or_blank & cells.is_missing(first.texts(text)))).all())
 
     def read(
         self,

@@ -238,8 +238,9 @@ def test_a_status_that_names_the_state_entered_serves_as_to(start, header):
     assert table[["exposure", "actual"]].to_numpy().tolist() == [[8, 1], [8, 1]]
 
 
-def test_a_status_that_may_be_the_state_held_is_not_taken_for_a_move():
-    data = {"id": 1, "start": [0, 5], "stop": [5, 9], "status": ["alive", "dead"]}
+@pytest.mark.parametrize("life", ["id", "name"])
+def test_a_status_that_may_be_the_state_held_is_not_taken_for_a_move(life):
+    data = {life: 1, "start": [0, 5], "stop": [5, 9], "status": ["alive", "dead"]}
     with pytest.raises(msm.ModelError, match="there is no column"):
         msm.actual_to_expected(EXITS, data)
 
