@@ -63,7 +63,7 @@ def check(
 def _findings(model: Model, fields: dict[str, Any], basis: Basis) -> list[Finding]:
     """Return what only a check looks for, and issue the warnings of a valuation."""
     layered = on_basis(model, basis)
-    system = generate(layered, fields)
+    system = generate(layered, fields, model)
     missing = unused.names_left_undefined(system.scope)
     if layered.cashflows:
         require_dependence(system)
@@ -73,7 +73,7 @@ def _findings(model: Model, fields: dict[str, Any], basis: Basis) -> list[Findin
     scopes = {}
     for name, other in others.items():
         try:
-            scope = scopes[name] = generate(other, fields).scope
+            scope = scopes[name] = generate(other, fields, model).scope
             unused.names_left_undefined(scope)
         except MsmError as error:
             raise error.located(NOWHERE, f"on the basis '{name}'") from None

@@ -29,6 +29,7 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import unit_flow
 from msm.engine.generate import generate
 from msm.engine.origin import Origin
+from msm.engine.solve.fixed_point import names_read, with_fixed_values
 from msm.engine.state_space import expand_state_space
 from msm.engine.totals import accumulators_read
 from msm.errors import NOWHERE, ModelError, MsmError
@@ -93,17 +94,19 @@ def probabilities(
     0.818731
     """
     fields = policy_fields(model, policy)
-    system = replace(generate(on_basis(model, basis), fields), flows=())
+    system = replace(generate(on_basis(model, basis), fields, model), flows=())
     batch, unknown = Batch(system, tolerance=tolerance), system.scope.unknown
     needed = [q for key, q in system.scope.quantities.items() if key[0] in (*RATED, "accumulators")]
     needed += filter(None, [system.scope.term])
-    if unknown is not None and any(unknown in quantity.expr.variables for quantity in needed):
+    reads_values = bool(names_read(system, ()))
+    if unknown is not None and (reads_values or any(unknown in x.expr.variables for x in needed)):
         priced = price(Batch(expand_state_space(generate(model, fields)), tolerance=tolerance))
         batch = batch.with_fields({unknown: priced.batch.fields[unknown]})
     warn_of_likely_mistakes(system.scope, model, basis, fields)
     warn_of_assumed_periods(batch)
     time, state = float(as_times(start_time, system=system)[0]), index_of_state(system, start)
     batch = ValuationTime(system, fields).at(batch, time)
+    batch = with_fixed_values(batch, time)
     return Probabilities(
         with_totals(batch, checked_totals(system, accumulated)),
         Origin(time, state, resolve_duration(system, state, time, duration)),

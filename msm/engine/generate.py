@@ -3,30 +3,70 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from msm.engine.cashflows.compile import compile_flow, compile_schedule
 from msm.engine.funds import with_funds
 from msm.engine.rounding import rounded_fields
-from msm.engine.system import Accumulator, Edge, ExactTimeMove, System
-from msm.errors import ModelError, MsmError, Place
+from msm.engine.state_space import expand_state_space
+from msm.engine.system import Accumulator, Edge, ExactTimeMove, FixedValue, System
+from msm.errors import ModelError, MsmError, Place, suggest
 from msm.formula.expr import Expr, constant
 from msm.formula.link import constant_value
 from msm.formula.syntax import Name
 from msm.model.linking.matching import for_policy
 from msm.model.linking.scope import Scope
-from msm.model.lookup import edge_positions, event_loops, resets_of, resetting_events
-from msm.model.model import Model, edges_keeping_duration, place_of, require_state
+from msm.model.lookup import (
+    edge_positions,
+    event_loops,
+    named_cashflows,
+    resets_of,
+    resetting_events,
+)
+from msm.model.model import Model, edges_keeping_duration, on_basis, place_of, require_state
 from msm.model.quantities import Quantity, moves_at, rates_of_interest
-from msm.model.stresses import apply_stresses
+from msm.model.stresses import MOMENT, MassMove, apply_stresses
 from msm.rates.interest import force_of_curve, force_of_effective, force_of_nominal
 from msm.schema.keys import Chance, Rate
 from msm.schema.values import PERIODS
 from msm.tables.source import data_of
 
 
-def generate(model: Model, policy: Mapping[str, Any] | None = None) -> System:
-    """Return the system for a model, with `policy` overriding its default fields."""
+def generate(
+    model: Model, policy: Mapping[str, Any] | None = None, own: Model | None = None
+) -> System:
+    """Return the system for a model, with `policy` overriding its default fields.
+
+    If the model is on some basis, give it on its `own` too, for the sake of its `values`.
+    """
+    own = own or model
+    system = _with_values(_generate(model, policy), own)
+    bases: dict[str | None, System] = {}
+    needed = list(system.values.values())
+    for basis in (value.basis for value in needed if value.basis not in bases):
+        layered = on_basis(own, basis)
+        fixed = system if layered is model else _with_values(_generate(layered, policy), own)
+        bases[basis] = expand_state_space(fixed)
+        needed += fixed.values.values()
+    return replace(system, bases=bases) if bases else system
+
+
+def _with_values(system: System, own: Model) -> System:
+    """Return the system with the meaning of each name under its model's `values`."""
+    values = {}
+    for name, keys in system.model.values.items():
+        place, basis = place_of(system.model, "values", name), keys.basis
+        if basis not in own.bases and basis.lower() != "own":
+            cause = f"the value '{name}' is on the basis '{basis}', but there is no such basis"
+            raise ModelError(cause, place.at("basis"), suggest(basis, ["own", *own.bases]))
+        fixed = basis if basis in own.bases else None
+        names = named_cashflows(on_basis(own, fixed), keys.cashflows, place.at("cashflows"))
+        values[name] = FixedValue(fixed, frozenset(names) if keys.cashflows else None)
+    return replace(system, values=values) if values else system
+
+
+def _generate(model: Model, policy: Mapping[str, Any] | None) -> System:
     if not model.states:
         raise ModelError(
             "the model has no states",
@@ -65,9 +105,8 @@ def _rates(
     for k, move in enumerate(moves_at(scope.model, section, entry)):
         key = (section, entry, k)
         if isinstance(move, Chance):
-            exact_moves.append(
-                ExactTimeMove(scope.quantities[key], compile_schedule(scope, key, move))
-            )
+            dates, delay = compile_schedule(scope, key, move), MOMENT * isinstance(move, MassMove)
+            exact_moves.append(ExactTimeMove(scope.quantities[key], dates, delay))
         else:
             intensities.append(scope.quantities[key])
     return tuple(intensities), tuple(exact_moves)

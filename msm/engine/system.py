@@ -11,14 +11,14 @@ An event is a move with j = i that keeps z, so all that it adds is its mu S.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.timing import Schedule
 from msm.errors import ModelError
-from msm.formula.expr import Expr, apply, total
+from msm.formula.expr import Expr, apply, is_zero, total
 from msm.model.linking.scope import Scope
 from msm.model.model import Model, place_of
 from msm.model.quantities import Quantity
@@ -31,6 +31,7 @@ class ExactTimeMove:
 
     probability: Quantity
     schedule: Schedule
+    delay: float = 0.0  # how long after the time at which its sums read the model's `values`
 
     @property
     def signature(self) -> Hashable:
@@ -69,11 +70,26 @@ class Edge:
         """Return `expr` times this edge's share of the move."""
         return apply("*", expr, self.only_if.expr) if self.only_if else expr
 
+    @property
+    def rates(self) -> list[Quantity]:
+        """Its intensities and probabilities."""
+        return [*self.intensities, *(move.probability for move in self.exact_moves)]
+
+    def with_rates(self, change: Callable[[Quantity], Quantity]) -> Edge:
+        """Return the edge with `change` applied to each of its `rates`."""
+        moves = (replace(move, probability=change(move.probability)) for move in self.exact_moves)
+        intensities = tuple(map(change, self.intensities))
+        return replace(self, intensities=intensities, exact_moves=tuple(moves))
+
+    @cached_property
+    def can_happen(self) -> bool:
+        """Whether any of its rates may be other than 0."""
+        return not all(is_zero(rate.expr) for rate in self.rates)
+
     @cached_property
     def reads_duration(self) -> bool:
         """Whether the transition depends on the time spent in its source state."""
-        rates = [*self.intensities, *(move.probability for move in self.exact_moves)]
-        rates += filter(None, [self.only_if])
+        rates = [*self.rates, *filter(None, [self.only_if])]
         timed = any(move.schedule.from_entry for move in self.exact_moves)
         return timed or any("duration" in rate.expr.variables for rate in rates)
 
@@ -99,6 +115,18 @@ class Accumulator:
 
 
 @dataclass(frozen=True)
+class FixedValue:
+    """The policy value on a fixed `basis`, of some `cashflows`. None means its own, and all."""
+
+    basis: str | None
+    cashflows: frozenset[str] | None
+
+
+# Gives the expression for `V`, or for one of a system's `values`, in a state and on a date.
+ValueLookup = Callable[["System", str, int, Expr], Expr]
+
+
+@dataclass(frozen=True)
 class System:
     """A model's states, edges and cash flows by index, with every formula linked."""
 
@@ -108,9 +136,11 @@ class System:
     flows: tuple[Flow, ...]  # as written. Those with an `approximation` are solved as several
     interest: tuple[Quantity, ...]  # by state; its `expr` is the force. Empty if none is stated
     copied: tuple[int, ...] = ()  # for each state past the model's own, the one that it copies
-    policy_value_expr: Callable[[System, int, Expr], Expr] | None = None  # `V`, once solved for
+    policy_value_expr: ValueLookup | None = None  # once those values are solved for
     accumulators: tuple[Accumulator, ...] = ()
     clocks_together: bool = False  # whether the values on all clocks must be one function
+    values: Mapping[str, FixedValue] = field(default_factory=dict, compare=False)
+    bases: Mapping[str | None, System] = field(default_factory=dict, compare=False)  # of those
 
     @property
     def model(self) -> Model:
@@ -148,6 +178,19 @@ class System:
     def originals(self) -> tuple[int, ...]:
         """For each state, the index of the model's state that it is, or is a copy of."""
         return (*range(len(self.states) - len(self.copied)), *self.copied)
+
+    @property
+    def additions(self) -> list[Flow]:
+        """What is added to every accumulator."""
+        return [flow for each in self.accumulators for flow in each.additions]
+
+    def without_lookup(self) -> System:
+        """Return the system for flows that are already split. Only additions still need lookups."""
+        read = {name for flow in self.additions for name in flow.size.expr.variables}
+        is_needed = not read.isdisjoint(("V", *self.values))
+        if is_needed or self.policy_value_expr is None:
+            return self
+        return replace(self, policy_value_expr=None)
 
     def held_from_issue(self, state: int) -> bool:
         """Return whether a life in this state must have been there since issue."""

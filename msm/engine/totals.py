@@ -10,6 +10,7 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
+from msm.engine.cashflows.parts import split_flows
 from msm.engine.system import Accumulator, System, relevant_states, source_states
 from msm.formula.expr import Expr
 from msm.numerics.step_control import INSTANT
@@ -39,7 +40,7 @@ def readers(
         if not new:
             return read, formulas
         read += new
-        for flow in (flow for each in new for flow in each.additions):
+        for flow in split_flows(system, [flow for each in new for flow in each.additions])[0]:
             formulas += [(state, flow.size.expr) for state in source_states(system, flow) & states]
 
 

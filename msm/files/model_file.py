@@ -49,7 +49,7 @@ def _is_name(key_path: KeyPath) -> bool:
             return True
         case ("funds" | "accumulators", _, "state" | "event", *_) | ("fields", _, "values", *_):
             return True
-        case ("accumulators", _, "reset", "state" | "event", *_):
+        case ("accumulators", _, "reset", "state" | "event", *_) | ("values", _, _, *_):
             return True
         case ("accumulators", _, "adds", _, "state" | "event", *_):
             return True

@@ -89,6 +89,22 @@ def total(exprs: Iterable[Expr]) -> Expr:
     return reduce(lambda a, b: b if a is ZERO else apply("+", a, b), exprs, ZERO)
 
 
+def is_zero(expr: Expr) -> bool:
+    """Return whether an expression is 0 by its form, as `0 * x` is, whatever its variables are."""
+    zeros: set[Expr] = set()
+    for part in leaves_first([expr]):
+        args = [arg in zeros for arg in part.args]
+        by_form = {
+            "*": any(args),
+            "/": args[:1] == [True],
+            "+": all(args),
+            "if": all(args[1:]),
+        }
+        if by_form.get(part.operator) or (not part.variables and evaluate(part, {}) == 0):
+            zeros.add(part)
+    return expr in zeros
+
+
 def rebuild(expr: Expr, args: Iterable[Expr]) -> Expr:
     """Return the same operation as `expr`, on other arguments."""
     return _interned(expr.operator, tuple(args), expr.value)

@@ -11,7 +11,7 @@ from msm.model.layer import Layer
 from msm.schema.arrows import Edge
 from msm.schema.diagram import DiagramKeys
 from msm.schema.fields import FieldKeys
-from msm.schema.keys import Accumulator, CashFlow, Event, Fund, Interest, Stress
+from msm.schema.keys import Accumulator, CashFlow, Event, Fund, Interest, NamedValue, Stress
 from msm.schema.sources import TableKeys
 
 
@@ -46,6 +46,7 @@ class ModelData:
         self.fields: Section[str, FieldKeys] = Section("fields", edit)
         self.funds: Section[str, Fund] = Section("funds", edit)
         self.accumulators: Section[str, Accumulator] = Section("accumulators", edit)
+        self.values: Section[str, NamedValue] = Section("values", edit)
         self.stress: Section[str, Stress] = Section("stress", edit)
         self.cashflows: Section[str, CashFlow] = Section("cashflows", edit)
         self.bases: Section[str, Layer] = Section("bases", edit)

@@ -24,7 +24,9 @@ def fund_formulas(model: Model, name: str) -> dict[str, Quantity]:
 def accumulation(model: Model, name: str, parts: Mapping[str, Quantity]) -> Accumulation:
     """Return the fund's accumulation from its linked formulas, after checking what they read."""
     for key, part in parts.items():
-        for read in sorted(part.expr.variables & {"duration", "V", *model.accumulators}):
+        for read in sorted(
+            part.expr.variables & {"duration", "V", *model.accumulators, *model.values}
+        ):
             raise ModelError(
                 f"{part.subject} reads `{read}`, but a fund is the same in all its states",
                 part.place,

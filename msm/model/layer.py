@@ -24,6 +24,7 @@ SECTIONS = (
     "fields",
     "funds",
     "accumulators",
+    "values",
     "cashflows",
     "stress",
     "bases",

@@ -17,6 +17,7 @@ from msm.schema.values import as_list
 
 # The name of a cash flow; or that of an accumulator, with the position of one of its additions.
 FlowName = str | tuple[str, int]
+_KINDS = {"benefits": "benefit", "premiums": "premium", "expenses": "expense"}
 
 
 def place_of(model: ModelData, section: str = "", key: Any = None) -> Place:
@@ -79,6 +80,26 @@ def flow_keys(model: ModelData, name: FlowName) -> tuple[CashFlow, Place, str]:
     keys, place = model.accumulators[accumulator], place_of(model, "accumulators", accumulator)
     place = place.at("adds", k) if keys.adds else place
     return keys.additions[k], place, f"the accumulator '{accumulator}'"
+
+
+def named_cashflows(model: ModelData, texts: Iterable[str] | None, place: Place) -> list[str]:
+    """Return the cash flows that `texts` name, singly or by type, as in `expenses`."""
+    names: list[str] = []
+    for name in texts or ():
+        if name in model.cashflows:
+            names.append(name)
+        elif name in _KINDS:
+            names += [key for key, flow in model.cashflows.items() if flow.type == _KINDS[name]]
+        elif name == "annuities":
+            names += [
+                key
+                for key, flow in model.cashflows.items()
+                if flow.type == "benefit" and (flow.per_year is not None or flow.every)
+            ]
+        else:
+            fix = suggest(name, [*model.cashflows, *_KINDS, "annuities"])
+            raise ModelError(f"there is no cash flow '{name}'", place, fix)
+    return list(dict.fromkeys(names))
 
 
 def paying_states(model: ModelData, name: FlowName) -> list[str]:

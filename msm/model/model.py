@@ -83,7 +83,7 @@ class Model(ModelData):
         The label of each state, by name.
     transitions : dict
         The intensities or exact-time probabilities, by "source -> target" or (source, target).
-    events, cashflows, funds, accumulators, define, tables, policy, fields, stress, bases : dict
+    events, cashflows, funds, accumulators, values, define, tables, policy, fields, stress, bases
         The entries of each section of a model file, by name.
     name, description, term, interest, solve, fit, keep_duration, lives, dead, diagram
         The settings of a model file, or None where not given.
@@ -242,6 +242,31 @@ class Model(ModelData):
         0.6321
         """
         self._add("accumulators", "accumulator", name, keys)
+
+    def add_value(self, name: str, **keys: Any) -> None:
+        """Add a name for the policy value on a fixed basis, which formulas can read.
+
+        Parameters
+        ----------
+        name : str
+            The value's name, which must be new.
+        **keys
+            Its keys in a model file: `basis`, by default the model's own, and `cashflows`.
+
+        Examples
+        --------
+        A surrender pays the reserve at the model's own interest, on whichever basis it is valued.
+
+        >>> import msm
+        >>> model = msm.Model(term=2, interest=0.25)
+        >>> model.add_transition("in force", "surrendered", {"probability": 1, "at": 1})
+        >>> model.add_value("reserve", cashflows="maturity")
+        >>> model.add_cashflow("maturity", state="in force", amount=100, at=2)
+        >>> model.add_cashflow("surrender", transition="any -> surrendered", amount="reserve")
+        >>> round(msm.value(model, basis={"interest": 0}).epv["surrender"], 2)  # 100 / 1.25
+        80.0
+        """
+        self._add("values", "value", name, keys)
 
     def _add(self, section: str, kind: str, name: str, keys: Mapping[str, Any]) -> None:
         if check_state(name) in getattr(self, section):

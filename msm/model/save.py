@@ -48,6 +48,7 @@ _LAST = (
     "interest",
     "funds",
     "accumulators",
+    "values",
     "cashflows",
     "solve",
     "stress",
@@ -59,6 +60,7 @@ _SUBJECTS = {
     "cashflows": "the cash flow",
     "funds": "the fund",
     "accumulators": "the accumulator",
+    "values": "the value",
     "bases": "the basis",
 }
 

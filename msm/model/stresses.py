@@ -9,12 +9,12 @@ from functools import partial
 from itertools import count
 from typing import Any
 
-from msm.errors import ModelError, Place, suggest
+from msm.errors import ModelError, Place
 from msm.formula.link import names_in
 from msm.formula.parse import as_formula
 from msm.formula.printing.text import as_text
 from msm.model.inflation import Inflation
-from msm.model.lookup import named_edges, named_events, paying_edges, paying_states
+from msm.model.lookup import named_cashflows, named_edges, named_events, paying_edges, paying_states
 from msm.model.model import Model, place_of
 from msm.model.quantities import moves_at
 from msm.model.rate_periods import without_negligible_changes
@@ -22,15 +22,18 @@ from msm.schema.keys import Chance, Event, Stress
 from msm.schema.values import PERIODS, as_list
 
 _NAME = re.compile(r""""[^"]*"|'[^']*'|(?<![\w.])(\w+)(?![\w(])""")
-_KINDS = {"benefits": "benefit", "premiums": "premium", "expenses": "expense"}
 STRESS_TIME = "stress_time"  # the policy field at which a shock starts
 _IN_A_YEAR = {**PERIODS, "day": 365.25}
-_MOMENT = 1e-7  # years
+MOMENT = 1e-7  # years
 _SAME_TIME = 1e-10  # years
 # The keys of a cash flow whose payment on a date does not depend on the life's past.
 _PLAIN_KEYS = {"type", "state", "amount", "per_year", "every", "at", "timing", "start", "end"}
 
 _Entry = tuple[str, Any]  # the section and the key of a transition or an event
+
+
+class MassMove(Chance):
+    """A transition `at_once`. It is made a MOMENT late, and reads `values` as they were before."""
 
 
 def apply_stresses(model: Model) -> Model:
@@ -54,7 +57,7 @@ def apply_stresses(model: Model) -> Model:
         elif stress.times is not None or stress.rate is not None:
             for entry in entries:
                 writer.stress_rates(entry, periods.get(entry))
-        for flow in _stressed_cashflows(model, stress, place.at("cashflow")):
+        for flow in named_cashflows(model, stress.cashflow, place.at("cashflow")):
             if stress.inflation is not None:
                 writer.add_inflation(flow)
             if stress.times is not None:
@@ -82,26 +85,6 @@ def _reads_policy_value(model: Model, value: Any) -> bool:
             read = names_in(as_formula(model.define[name]), {"V", *model.define})
             names += [other for other in read if other not in names]
     return "V" in names
-
-
-def _stressed_cashflows(model: Model, stress: Stress, place: Place) -> list[str]:
-    """Return the cash flows that a stress names, singly or by type, as in `expenses`."""
-    names: list[str] = []
-    for name in stress.cashflow or ():
-        if name in model.cashflows:
-            names.append(name)
-        elif name in _KINDS:
-            names += [key for key, flow in model.cashflows.items() if flow.type == _KINDS[name]]
-        elif name == "annuities":
-            names += [
-                key
-                for key, flow in model.cashflows.items()
-                if flow.type == "benefit" and (flow.per_year is not None or flow.every)
-            ]
-        else:
-            fix = suggest(name, [*model.cashflows, *_KINDS, "annuities"])
-            raise ModelError(f"there is no cash flow '{name}'", place, fix)
-    return list(dict.fromkeys(names))
 
 
 class _StressWriter:
@@ -175,8 +158,9 @@ class _StressWriter:
         """
         model, share = self.model, self._name_for(self.stress.at_once, "share", self.place)
         self._declare_stress_time()
-        move = Chance.model_validate({"probability": share, "at": f"{STRESS_TIME} + {_MOMENT}"})
+        keys = {"probability": share, "at": f"{STRESS_TIME} + {MOMENT}"}
         for entry in entries:
+            move = (Chance if entry[0] == "events" else MassMove).model_validate(keys)
             self._set_moves(entry, [*moves_at(model, *entry), move])
         edges = [key for section, key in entries if section == "transitions"]
         sources = [source for source, _ in edges]
@@ -221,7 +205,7 @@ class _StressWriter:
                     "Write the amount without `V`, once for each state, as a formula or a table.",
                 )
         due = " ".join(map(self._outgo_at_stress_time, dated))
-        moving = f"t > {STRESS_TIME} and t < {STRESS_TIME} + {_MOMENT}"
+        moving = f"t > {STRESS_TIME} and t < {STRESS_TIME} + {MOMENT}"
         names = {"V": self._name_for(f"V {due} if {moving} else V", "value_before", self.place)}
 
         def rewritten(formula: Any) -> str:

@@ -28,7 +28,7 @@ def single_policy_system(model: Model, policy: Mapping[str, Any] | None, basis: 
             f"expected a model, but found {model!r:.60}",
             fix="Get one from msm.load, msm.Model or msm.from_networkx.",
         )
-    system = generate(on_basis(model, basis), policy)
+    system = generate(on_basis(model, basis), policy, model)
     for name, value in system.scope.fields.items():
         if np.size(value) != 1:
             raise ModelError(
@@ -114,6 +114,19 @@ class FormulaDisplay:
         """Return the formulas under the model's `define` key, in the order they were written."""
         named = self.scope.definitions
         return {name: self(named[name]) for name in self.scope.model.define if name in named}
+
+    def value_meanings(self) -> dict[str, str]:
+        """Return what each name under the model's `values` is, in words that follow the name."""
+        model, meanings = self.scope.model, {}
+        for name, keys in model.values.items():
+            what = "the policy value"
+            if keys.cashflows:
+                what = f"the value of {', '.join(keys.cashflows)}"
+            basis = "the model's own basis"
+            if keys.basis in model.bases:
+                basis = f"the basis {keys.basis}"
+            meanings[name] = f"is {what} in the state held or left, on {basis}"
+        return meanings
 
     def fields(self) -> dict[str, Formula]:
         """Return the policy's fields as formulas, with the policy term if it is fixed."""

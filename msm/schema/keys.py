@@ -223,6 +223,15 @@ class Accumulator(Addition):
         return self.adds or (self,)
 
 
+class NamedValue(Keys):
+    """The policy value on a fixed basis, whichever is valued. Formulas read it by its name."""
+
+    basis: StateName = Field("own", description="One of the `bases`, or `own` for the model's own")
+    cashflows: StateNames | None = Field(
+        None, description="Only these, or `benefits`, `annuities`, `premiums` or `expenses`"
+    )
+
+
 class Fund(Keys):
     """An account that is rolled forward for each policy. Formulas read it by its name."""
 
@@ -481,6 +490,9 @@ class LayerKeys(Keys):
     funds: dict[str, Fund | None] = Field({}, description="Funds, by the name that formulas read")
     accumulators: dict[str, Accumulator | None] = Field(
         {}, description="Totals along the path, by the name that formulas read"
+    )
+    values: dict[str, NamedValue | None] = Field(
+        {}, description="Policy values on a fixed basis, by the name that formulas read"
     )
     cashflows: dict[StateName, CashFlow | None] = Field({}, description="Payments, by name")
     stress: dict[StateName, Stress | None] = Field({}, description="Relative changes, by name")

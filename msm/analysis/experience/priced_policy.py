@@ -18,7 +18,8 @@ from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.engine.batch import MAX_TERM, POLICY_INDEX, Batch
 from msm.engine.generate import generate
 from msm.engine.solve.expected_values import last_time
-from msm.engine.solve.fixed_point import PolicyValueLookup, solve_fixed_point
+from msm.engine.solve.fixed_point import solve_fixed_point, with_fixed_values
+from msm.engine.solve.iteration import PolicyValueLookup, flows_reading_v, with_v
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
@@ -55,29 +56,32 @@ class PricedPolicy:
 
     def system(self, model: Model) -> System:
         """Generate the equations of `model` for this policy's fields and premium."""
-        return generate(model, self.fields)
+        return generate(model, self.fields, self.model)
 
     def batch(self, system: System, fields: Mapping[str, Any] | None = None) -> Batch:
         """Return a one-policy batch on `system`, with `V` read from the pricing basis."""
-        reads_policy_value = any("V" in flow.size.expr.variables for flow in system.flows)
-        system = replace(
-            expand_state_space(system),
-            policy_value_expr=self._pricing_values if reads_policy_value else None,
+        priced = self.priced.batch
+        bases = {**system.bases, **priced.system.bases}  # so that their values are solved once
+        system = replace(expand_state_space(system), bases=bases if system.values else {})
+        fields = {**self.fields_on(system), **(fields or {})}
+        batch = with_fixed_values(Batch(system, fields, self.tolerance), self._time, priced)
+        batch = batch.with_fields({POLICY_INDEX: 0})
+        return (
+            with_v(batch, self._pricing_values.for_other_bases())
+            if flows_reading_v(system)
+            else batch
         )
-        fields = {**self.fields_on(system), POLICY_INDEX: 0, **(fields or {})}
-        return Batch(system, fields, self.tolerance)
 
     @cached_property
-    def _pricing_values(self) -> Any:
-        """Return the function that supplies `V`, the policy value on the pricing basis."""
-        batch_as_priced = self.priced.batch
-        return batch_as_priced.system.policy_value_expr or PolicyValueLookup(
-            PolicyValues(
-                batch_as_priced,
-                batch_as_priced.system.flows,
-                last_time(batch_as_priced, 1e-6, True),
-            )
-        )
+    def _pricing_values(self) -> PolicyValues:
+        """Return the policy values on the pricing basis."""
+        batch = self.priced.batch
+        if (
+            isinstance(lookup := batch.system.policy_value_expr, PolicyValueLookup)
+            and lookup.values
+        ):
+            return lookup.values
+        return PolicyValues(batch, batch.system.flows, last_time(batch, 1e-6, True))
 
     def batch_on(self, basis: Basis) -> Batch:
         """Return the policy as a batch on an experience `basis`."""

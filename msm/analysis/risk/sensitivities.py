@@ -38,6 +38,7 @@ from msm.engine.semi_markov.forward.mesh import reusing_meshes
 from msm.engine.solve.dependence import paying_states
 from msm.engine.solve.expected_values import present_values
 from msm.engine.solve.fixed_point import solve_fixed_point
+from msm.engine.system import System
 from msm.engine.totals import accumulators_read
 from msm.errors import MsmError, suggest, warn
 from msm.formula.expr import apply, constant
@@ -52,7 +53,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
 
-Change = Callable[[Model, Mapping[str, Any]], Batch]
+# Applies a change to a model with some fields. Its `values` stay those of the second model, if any.
+Change = Callable[[Model, Mapping[str, Any], Model | None], Batch]
 _MAX_DEFAULT_COLUMNS = 3  # columns of policy values, so that the table fits a terminal
 
 
@@ -174,16 +176,22 @@ def sensitivities(
         """Return the new premium, and the policy values (states, times) at the old premium."""
 
         def at_old_premium() -> Batch:
-            return change(model_on_basis, {**fields, **base.solved}).with_fields({}, tolerance)
+            return change(model_on_basis, {**fields, **base.solved}, model).with_fields(
+                {}, tolerance
+            )
 
         if not unknown:
             return np.nan, values_of(at_old_premium(), wanted)
-        repriced = price(change(model, fields).with_fields({}, tolerance))
+        repriced = price(change(model, fields, None).with_fields({}, tolerance))
         premium = repriced.batch.fields[unknown][0]
         if repriced.slope is None:
             return premium, values_of(at_old_premium(), wanted)
         old = {unknown: np.float64(base.solved[unknown])}
-        batch = repriced.batch.with_fields(old) if basis is None else at_old_premium()
+        batch = (
+            repriced.batch.with_fields(old)
+            if basis is None and not model.values
+            else at_old_premium()
+        )
         policy_values = values_of(batch, wanted & ~as_priced)
         policy_values[as_priced] = (base.solved[unknown] - premium) * repriced.slope[0]
         return premium, policy_values
@@ -195,7 +203,7 @@ def sensitivities(
         try:
             rows[name] = revalue(change)
             if name in stress_layers:
-                system = generate(on_basis(model_on_basis, stress_layers[name]), fields)
+                system = generate(on_basis(model_on_basis, stress_layers[name]), fields, model)
                 warn_of_likely_mistakes(system.scope, model_on_basis, stress_layers[name], fields)
                 warn_of_assumed_periods(Batch(system))
         except MsmError as error:
@@ -215,12 +223,20 @@ def _standard_changes(
 ) -> Iterator[tuple[str, Change]]:
     """Yield a label and a change for the interest, each transition, event and expense."""
 
-    def shifted(model: Model, fields: Mapping[str, Any]) -> Batch:
+    def shifted(model: Model, fields: Mapping[str, Any], own: Model | None) -> Batch:
         """Return the policy with `points` added to the effective rate of interest."""
-        batch = Batch(Contract(model, fields).system)
-        return batch.at_interest(
-            lambda x: apply("log", apply("+", apply("exp", x), constant(points)))
-        )
+
+        def raised(system: System) -> Batch:
+            return Batch(system).at_interest(
+                lambda x: apply("log", apply("+", apply("exp", x), constant(points)))
+            )
+
+        system = Contract(model, fields, own=own).system
+        if own is None and None in system.bases:
+            system = replace(
+                system, bases={**system.bases, None: raised(system.bases[None]).system}
+            )
+        return raised(system)
 
     yield f"interest {100 * points:+g} point{'s' * (abs(points) != 0.01)}", shifted
     for name, edges in _moves(model, by_life).items():
@@ -257,7 +273,7 @@ def _scaled(
     So a transition or an expense that only the reserving basis has leaves the premium as it is.
     """
 
-    def change(model: Model, fields: Mapping[str, Any]) -> Batch:
+    def change(model: Model, fields: Mapping[str, Any], own: Model | None) -> Batch:
         parts = {
             "transition": [arrow(*edge) for edge in edges if edge in model.transitions],
             "event": [name for name in events if name in model.events],
@@ -265,14 +281,16 @@ def _scaled(
         }
         stress = {key: names for key, names in parts.items() if names}
         layer = {"stress": {"sensitivity": {**stress, "times": times}}} if stress else None
-        return _layer_change(layer)(model, fields)
+        return _layer_change(layer)(model, fields, own)
 
     return change
 
 
 def _layer_change(layer: Basis) -> Change:
     """Return the change that applies a layer."""
-    return lambda model, fields: Batch(Contract(on_basis(model, layer), fields).system)
+    return lambda model, fields, own: Batch(
+        Contract(on_basis(model, layer), fields, own=own).system
+    )
 
 
 class Sensitivities(Result):

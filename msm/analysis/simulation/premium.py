@@ -10,6 +10,8 @@ from msm.analysis.simulation.trials import TrialSampler
 from msm.analysis.valuation.pricing import Priced, linear_parts, price
 from msm.engine.batch import Batch
 from msm.engine.origin import AT_ISSUE
+from msm.engine.solve.fixed_point import names_read
+from msm.engine.solve.iteration import flows_reading_v
 from msm.errors import SolverError, warn
 from msm.model.model import place_of
 
@@ -25,7 +27,7 @@ def price_or_simulate(batch: Batch, lives: int, seed: int) -> Priced:
     system, unknown = batch.system, batch.system.scope.unknown
     if not system.accumulators:
         return price(batch)
-    if system.policy_value_expr:
+    if flows_reading_v(system) or names_read(system, system.flows):
         try:
             return price(batch)
         except SolverError as refused:

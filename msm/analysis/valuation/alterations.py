@@ -18,6 +18,7 @@ from msm.analysis.valuation.value import value
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.origin import Origin
+from msm.engine.solve.fixed_point import fixed_value_at
 from msm.engine.system import System
 from msm.errors import ModelError, warn
 from msm.formula.expr import ZERO, apply, substitute, variable
@@ -104,11 +105,10 @@ def alter(
     totals = totals_in_table(before._batch.select(np.zeros(len(times), int)), origin, given_totals)
     policy_value = before._policy_values(origin.state, times, durations, AFTER_ARREARS, totals)
     fields |= before.solved
-    cash = _cash_values(
-        on_basis(model, basis), fields, cash_value, origin, {**totals, "V": policy_value}
-    )
+    cash = _cash_values(model, basis, fields, cash_value, origin, {**totals, "V": policy_value})
 
     paid_up = isinstance(changes, str) and changes.lower().replace(" ", "-") == PAID_UP
+    own = model if paid_up or not model.values else _altered_model(model, changes, None, {})
     altered = on_basis(model, basis) if paid_up else _altered_model(model, changes, basis, fields)
     if solve is None and not paid_up:
         solve = altered.solve
@@ -118,7 +118,7 @@ def alter(
     given = {**fields, **({solve: 1.0} if solve else {})}
     if altered.solve:
         given.setdefault(altered.solve, 0.0)
-    contract = Contract(altered, given)
+    contract = Contract(altered, given, own=own if own.values else None)
     system = contract.system
     if paid_up:
         system = _paid_up(system, scale=solve is None)
@@ -135,21 +135,25 @@ def alter(
 
 
 def _cash_values(
-    model: Model,
+    own: Model,
+    basis: Basis,
     fields: Mapping[str, Any],
     formula: Any,
     origin: Origin,
     known: Mapping[str, Array],
 ) -> Array:
     """Return the cash value at each time: `formula`, the model's definition, or else `V`."""
+    model = on_basis(own, basis)
     if formula is None and "cash_value" not in model.define:
         return known["V"]
     if formula is not None:
         model = on_basis(model, {"define": {"cash_value": formula}})
-    contract = Contract(model, fields)
+    contract = Contract(model, fields, own=own)
     times, durations = origin.time, origin.duration
     batch = contract.valuation_time.at(Batch(contract.system, known), times)
     cash = contract.system.scope.definitions["cash_value"]
+    for name in contract.system.values.keys() & cash.expr.variables:
+        batch = batch.with_fields({name: fixed_value_at(batch, name, origin, known)})
     values = batch.full(batch.program([cash.expr])(t=times, duration=durations)[0])
     if len(rows := np.flatnonzero(~np.isfinite(values))):
         raise batch.formula_error(cash, "is not finite", rows, times[rows[0]])
@@ -198,11 +202,15 @@ def _paid_up(system: System, scale: bool) -> System:
         size = flow.size.expr
         if flow.type == "expense" and is_premium:
             return flow.with_size(substitute(size, name, ZERO))
-        # A benefit that depends on V is already reduced through V.
-        scaled = scale and flow.type == "benefit" and "V" not in size.variables
+        # A benefit that depends on a policy value is already reduced through that.
+        scaled = (
+            scale and flow.type == "benefit" and size.variables.isdisjoint(["V", *system.values])
+        )
         return flow.with_size(apply("*", size, variable(_SHARE))) if scaled else flow
 
-    return replace(system, flows=tuple(changed(f) for f in system.flows if f.type != "premium"))
+    flows = tuple(changed(flow) for flow in system.flows if flow.type != "premium")
+    bases = {name: _paid_up(each, scale) for name, each in system.bases.items()}
+    return replace(system, flows=flows, bases=bases)
 
 
 class Alteration(Result):

@@ -19,6 +19,7 @@ from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.analysis.valuation.warnings import warn_of_unlikely_results
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
+from msm.engine.solve.fixed_point import AS_CHARGED
 from msm.engine.state_space import expand_state_space
 from msm.errors import ModelError
 from msm.formula.expr import variable
@@ -32,7 +33,8 @@ class Contract:
     """A model compiled for one basis and reserving method, ready to price any batch of policies.
 
     `fields` override the model's default policy fields. Whatever the basis, the model's unknown is
-    solved on the model's own basis, unless a net premium method replaces it.
+    solved on the model's own basis, unless a net premium method replaces it. If `model` is already
+    on some basis, its `values` are those of `own`.
 
     Attributes
     ----------
@@ -51,25 +53,27 @@ class Contract:
         basis: Basis = None,
         tolerance: float | None = None,
         method: str = "gross",
+        own: Model | None = None,
     ) -> None:
+        own = own or model
         layered, method = on_basis(model, basis), check_method(method)
         if not layered.cashflows:
             fix = "Add `cashflows`, or ask for its probabilities."
             raise ModelError("the model has no cash flows to value", place_of(model), fix)
         self._basis, self._fields = basis, fields
         self.model, self.tolerance = model, tolerance
-        self.pricing_system = self.system = expand_state_space(generate(model, fields))
+        self.pricing_system = self.system = expand_state_space(generate(model, fields, own))
         self.unknown = self.pricing_system.scope.unknown
         if model.fields:
             require_known_fields(model, self.pricing_system.scope.settable_names())
         self._net_names: list[str] = []
         if basis is not None or method != "gross":
             given = {self.unknown: 0.0} if self.unknown else {}
-            self.system = expand_state_space(generate(layered, {**fields, **given}))
+            self.system = expand_state_space(generate(layered, {**fields, **given}, own))
         if method != "gross":
             if model.solve in self.system.scope.definitions:  # its definition hides it in premiums
                 with_unknown = expand_state_space(
-                    generate(layered, {**fields, str(model.solve): 0.0})
+                    generate(layered, {**fields, str(model.solve): 0.0}, own)
                 )
                 self.system = (
                     with_unknown
@@ -102,12 +106,23 @@ class Contract:
         ):
             gross = price(Batch(self.pricing_system, fields, self.tolerance, size))
             fields[self.unknown] = gross.batch.fields[self.unknown]
+        if self.system.values and self.model.solve in self._net_names:
+            fields[AS_CHARGED.format(self.model.solve)] = self._charged(fields, size, price)
         batch = Batch(self.system, fields, self.tolerance, size)
         priced = price_net_premiums(batch, self._net_names) if self._net_names else price(batch)
         warn_of_mistaken_times(priced.batch)
         warn_of_assumed_periods(priced.batch)
         warn_of_unlikely_results(priced)
         return priced
+
+    def _charged(
+        self, fields: Mapping[str, Array], size: int, price: Callable[[Batch], Priced]
+    ) -> Array:
+        """Return the premium that is paid, on which `values` depend whatever the method."""
+        batch = Batch(self.pricing_system, fields, self.tolerance, size)
+        batch = price(batch).batch if self.unknown else batch
+        premium = batch.system.scope.expr_of(str(self.model.solve))
+        return batch.full(batch.program([premium])(t=batch.full(0.0))[0])
 
     def solved(self, batch: Batch) -> dict[str, Array]:
         """Return the values (policies,) of each of `solved_names`, whether solved or given."""

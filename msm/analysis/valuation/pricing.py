@@ -12,7 +12,8 @@ Mathematics for Life Contingent Risks, chapter 6.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,13 +24,21 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.solve.expected_values import ExpectedValues, present_values
-from msm.engine.solve.fixed_point import extrapolate_guess, solve_by_newton, solve_fixed_point
+from msm.engine.solve.fixed_point import (
+    first_guess,
+    names_read,
+    solve_fixed_point,
+    with_fixed_values,
+)
+from msm.engine.solve.iteration import extrapolate_guess, solve_by_newton
 from msm.engine.system import System
 from msm.errors import ModelError, MsmError, SolverError, suggest
-from msm.formula.expr import ZERO
+from msm.formula.expr import ZERO, substitute
 from msm.formula.linear import split_linear
 from msm.model.model import place_of
 from msm.numerics.roots import find_roots
+
+_SECANT_STEPS = 10
 
 
 @dataclass
@@ -81,11 +90,13 @@ def solve_unknown(
     """Solve for the unknown that makes the policy value at the `origin` equal `target`."""
     parts, goal = linear_parts(batch.system, unknown), _Goal(unknown, origin, batch.full(target))
     if parts is None:
-        return _solve_with_policy_value(batch, goal) or _solve_by_search(batch, goal)
+        solve = _solve_by_secants if batch.system.values else _solve_with_policy_value
+        return solve(batch, goal) or _solve_by_search(batch, goal)
     priced = solve_to_tolerance(
         batch, lambda trial: _solve_linear(trial, goal, parts), lambda x: x.error
     )
     priced.batch.tolerance = batch.tolerance  # a second, finer solution may have changed it
+    priced.batch = with_fixed_values(priced.batch, origin.time)  # for moves that cannot happen
     return priced
 
 
@@ -119,6 +130,8 @@ def linear_parts(system: System, unknown: str) -> list[tuple[int, int, Flow]] | 
     scope = system.scope
     others = [q for key, q in scope.quantities.items() if key[::2] != ("cashflows", "size")]
     if any(unknown in q.expr.variables for q in [*others, *filter(None, [scope.term])]):
+        return None
+    if names_read(system, system.flows):
         return None
     parts = []
     for index, flow in enumerate(system.flows):
@@ -174,6 +187,33 @@ def _solve_with_policy_value(batch: Batch, goal: _Goal) -> Priced | None:
     priced = Priced(solved, expected.totals, expected.error)
     gap = np.abs(priced.policy_value - goal.target)
     return priced if (gap <= 0.2 * batch.tolerance * np.abs(priced.epv).sum(axis=0)).all() else None
+
+
+def _solve_by_secants(batch: Batch, goal: _Goal) -> Priced | None:
+    """Solve for the unknown of a model with `values`, from that of a first guess at them.
+
+    Each trial solves for the values again. Most are linear in the unknown, and then three suffice.
+    """
+    rough = first_guess(batch)
+    flows = [x.with_size(substitute(x.size.expr, "V", ZERO)) for x in rough.system.flows]
+    rough = rough.with_system(replace(rough.system, flows=tuple(flows)))
+    if (parts := linear_parts(rough.system, goal.unknown)) is None:
+        return None
+    with suppress(MsmError):  # the search skips a trial at which a formula has no value
+        first = _solve_linear(rough, goal, parts)
+        x, slope, last = first.batch.fields[goal.unknown], np.asarray(first.slope), None
+        for _ in range(_SECANT_STEPS):
+            priced = value_batch(batch.with_fields({goal.unknown: x}), goal.origin)
+            gap = priced.policy_value - goal.target
+            is_open = np.abs(gap) > 0.02 * priced.batch.tolerance * np.abs(priced.epv).sum(axis=0)
+            if not is_open.any():
+                return priced
+            with np.errstate(all="ignore"):
+                slope = slope if last is None else (gap - last[1]) / (x - last[0])
+                x, last = np.where(is_open, x - gap / slope, x), (x, gap)
+            if not np.isfinite(x).all():
+                break
+    return None
 
 
 def _solve_by_search(batch: Batch, goal: _Goal) -> Priced:

@@ -57,7 +57,9 @@ def sum_at_risk(
         edge, point = system.edges[k], (times, durations, AFTER_MOVES)
         at_risk = values.at(edge.target, *point, totals=totals, edge=k)
         at_risk -= values.at(edge.source, *point, totals=totals)
-        for flow in (flow for flow in split_flows(system, system.flows)[0] if k in flow.edges):
+        for flow in (
+            flow for flow in split_flows(system, system.flows, True)[0] if k in flow.edges
+        ):
             paid = at_times.date_evaluator(lump_sum(system, flow, k, True))
             at_risk += flow.sign * paid(times, shift)
         total += at_risk * (

@@ -31,10 +31,13 @@ class ValuationTime:
     ) -> None:
         scope, self.solved_on_curve = system.scope, solved_on_curve
         shocks = [STRESS_TIME, *(prefixed(life, STRESS_TIME) for life in system.model.lives or ())]
-        names = [name for name in shocks if name in scope.uses and name not in given]
-        self.names = [
-            name for name in (*names, VALUATION_TIME) if np.all(scope.fields.get(name, 1) == 0)
+        names = [
+            name
+            for each in (scope, *(basis.scope for basis in system.bases.values()))
+            for name in (*(x for x in shocks if x in each.uses and x not in given), VALUATION_TIME)
+            if np.all(each.fields.get(name, 1) == 0)
         ]
+        self.names = list(dict.fromkeys(names))
 
     def check(self, times: Any) -> None:
         """Raise for any time after issue, if a premium was solved on a curve `from: valuation`."""

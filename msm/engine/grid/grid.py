@@ -82,7 +82,9 @@ class Grid:
         self._dates = np.vstack([start, unique_stops(due, start, end)])
         shares = np.linspace(0, 1, 9)[1:-1, None]
         edges = unique_stops(np.vstack([self.jumps, start + shares * (end - start)]), start, end)
-        self._samples = (edges + np.vstack([start, edges[:-1]])) / 2
+        # None is at the end itself, where a ratio of policy values is 0 / 0.
+        self._samples = np.minimum((edges + np.vstack([start, edges[:-1]])) / 2, end - 1e-7)
+        self._samples = np.maximum(self._samples, start)
         self._seeds: list[tuple[int, Array]] = []
         self._starts = np.empty((len(process.names), 0))
         self.blocks: Blocks | None = None

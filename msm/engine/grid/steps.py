@@ -19,6 +19,8 @@ _VALUES_AT_ONCE = 1_500_000
 
 def stage_times(starts: Array, ends: Array) -> Array:
     """Return the start, middle and end (3 * steps, policies) of steps, each just inside it."""
+    # A step that only pads is moved off the end, where a ratio of policy values is 0 / 0.
+    starts = np.where(ends > starts, starts, (starts - 8 * SIDE_OFFSET).clip(0.0))
     inset = np.minimum(4 * SIDE_OFFSET, (ends - starts) / 2)[:, None]
     times = starts[:, None] + inset + _SHARES * ((ends - starts)[:, None] - 2 * inset)
     return np.asarray(times.reshape(-1, starts.shape[1]))

@@ -59,6 +59,11 @@ class GridValues:
             self._solutions.append(_Solution(grid))
         self._lookups: dict[tuple[int, int], _Lookup] = {}
 
+    def widen_as_read(self) -> None:
+        """Let `interpolate` widen the grid, for lives who go further on another basis."""
+        for solution in self._solutions:
+            solution.widens = True
+
     @property
     def error(self) -> Array:
         """The estimated relative error (policies,) of the values found so far."""
@@ -153,6 +158,8 @@ class _Lookup(Lookup):
 
     def __call__(self, time: Any, policy: Any, *position: Any) -> Array:
         policy = np.asarray(policy, dtype=int)
+        # An addition need have no value where its move cannot be made.
+        position = tuple(np.where(np.isfinite(x), x, 0.0) for x in position)
         return self._values.interpolate(self._state, policy, time, position, self._side)
 
     def jumps(self, position: int) -> Array:
@@ -241,6 +248,7 @@ class _Solution:
     def __init__(self, grid: Grid) -> None:
         self._grid, self.error = grid, float(least_error(grid.batch).max())
         self._solved: dict[int, _Solved] = {}
+        self.widens = False
         (start, _), process = grid.span, grid.process
         for state in process.states:
             for totals in ({}, totals_at(grid.batch, state, 0 * start)):
@@ -318,12 +326,25 @@ class _Solution:
         self, state: int, policy: Any, time: Any, position: Position, side: int
     ) -> Array:
         """Return values straight from the grid, for arguments that broadcast."""
+        if self.widens:
+            self._widen(state, position)
         attempt = self._fine_enough if (current := ATTEMPT.get()) is None else current
 
         def read() -> Array:
             return self._on_dates(self._solution(attempt), state, policy, time, position, side)
 
         return self._grid.covering(attempt, read, self._solved.clear)
+
+    def _widen(self, state: int, position: Position) -> None:
+        """Make room, with as much again to spare, for totals past the ends of their axes."""
+        ends, axes = np.zeros((len(position), 2)), self._grid.ready().axes
+        for k in range(len(self._grid.process.variables.totals)):
+            x, axis = np.nan_to_num(position[k], posinf=0, neginf=0), axes[k]
+            low, high = np.min(x, initial=0.0), np.max(x, initial=0.0)
+            ends[k, 0] = 2 * low * (low < axis.edges[0] - axis.margin)
+            ends[k, 1] = 2 * high * (high > max(axis.edges[-1], axis.covers[1]) + axis.margin)
+        if ends.any():
+            self.include(np.full(2, state), np.full(2, self._grid.span[1].max()), ends)
 
     def _on_dates(
         self, solved: _Solved, state: int, policy: Any, time: Any, position: Position, side: int

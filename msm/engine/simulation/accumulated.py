@@ -104,7 +104,7 @@ class Accumulated:
         """Set the `fields` of the lives for their next step in `state`, and return when it ends."""
         growth, span_end = self.growth[state], pick(self._span.end, lives.policy_index)
         end = np.zeros(len(lives)) + span_end
-        lives.fields = dict(zip(self._names, lives.accumulated, strict=True))
+        self._set_fields(lives)
         for _, due in self._resets(state, lives):
             end = np.minimum(end, due)
         for _, due in self._next_additions(state, lives):
@@ -172,7 +172,11 @@ class Accumulated:
             values[row, reset] = lives.growth[row, reset] = 0.0
         if not np.array_equal(values, lives.accumulated):
             self._store(lives, values, stop)
-        lives.fields = dict(zip(self._names, lives.accumulated, strict=True))
+        self._set_fields(lives)
+
+    def _set_fields(self, lives: Lives) -> None:
+        totals = dict(zip(self._names, lives.accumulated, strict=True))
+        lives.fields = totals | self._history.entry_fields(lives)
 
     def add_on_move(self, lives: Lives, edge: int, on_date: bool) -> None:
         """Make, in place, the additions of a move that has not yet restarted the lives' clocks."""

@@ -12,9 +12,12 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import window
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import split_flows
+from msm.engine.grid.variables import lookups_in
+from msm.engine.simulation.growth import entry_field, on_clock
 from msm.engine.simulation.lives import Lives, pick
 from msm.engine.system import source_states, states_leading_to
-from msm.formula.expr import ZERO, apply, variable
+from msm.formula.expr import ZERO, apply, substitute, variable
+from msm.model.quantities import Quantity
 from msm.numerics.step_control import INSTANT
 
 
@@ -42,6 +45,7 @@ class History:
     """Splits a batch's cash flows into `streams`, and updates clocks and flags on each move.
 
     The `additions` to accumulators are streams too, whose `flow_index` is that of the accumulator.
+    `edges` are the system's, with rates that read these clocks.
     """
 
     def __init__(self, batch: Batch) -> None:
@@ -53,6 +57,8 @@ class History:
         # For each flag: its initial value, the edges that set it and the edges that clear it.
         self._flags: list[tuple[bool, set[int], set[int]]] = []
         self._guarantees: list[tuple[int, Stream, set[int]]] = []
+        self._reads_entries = False
+        self.edges = tuple(edge.with_rates(self._on_own_clocks) for edge in system.edges)
         flows = [replace(flow, approximation=None) for flow in system.flows]
         parts, flow_indices = split_flows(system, flows)
         self.streams = [
@@ -63,8 +69,8 @@ class History:
         self.additions = [
             stream
             for row, accumulator in enumerate(system.accumulators)
-            for flow in accumulator.additions
-            for stream in self._streams(flow, row, flow)
+            for flow, whole in zip(*split_flows(system, accumulator.additions), strict=True)
+            for stream in self._streams(flow, row, accumulator.additions[whole])
         ]
         waits = any(accumulator.reset_states for accumulator in system.accumulators)
         self.stay_clock = self._clock_index(self._keeping_edges) if waits else 0
@@ -75,7 +81,10 @@ class History:
         `flow` is a part of `whole`. The second is not needed if copies of states hold a guarantee.
         """
         system, never = self._batch.system, self._batch.full(-np.inf)
-        edges = dict(enumerate(system.edges))
+        edges, flow = (
+            dict(enumerate(system.edges)),
+            replace(flow, size=self._on_own_clocks(flow.size)),
+        )
         keeps = (
             self._keeping_edges
             if flow.duration_kept_on is None
@@ -119,6 +128,26 @@ class History:
             ends["duration"],
             ends["t"],
         )
+
+    def _on_own_clocks(self, formula: Quantity) -> Quantity:
+        """Return a formula in which any values on a grid take durations from `entry_fields`."""
+        system, expr = self._batch.system, formula.expr
+        for call in lookups_in([expr]):
+            for name in sorted(call.variables & call.value.clocks.keys()):
+                keeps = frozenset(
+                    k
+                    for k, edge in enumerate(system.edges)
+                    if edge.event
+                    or (system.states[edge.source], system.states[edge.target])
+                    in call.value.clocks[name]
+                )
+                since = on_clock(variable("duration"), self._clock_index(keeps))
+                expr, self._reads_entries = substitute(expr, name, since), True
+        return formula if expr is formula.expr else formula.with_expr(expr)
+
+    def entry_fields(self, lives: Lives) -> dict[str, Array]:
+        """Return the time at which each clock last restarted, if any formula needs those."""
+        return {entry_field(k): x for k, x in enumerate(lives.entered) if self._reads_entries}
 
     def _add_flag(self, initial_value: bool, set_by: set[int], cleared_by: set[int]) -> int:
         self._flags.append((initial_value, set_by, cleared_by))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -54,8 +54,9 @@ class Simulator:
         require_interest(system)
         self._origin = origin.for_each(batch)
         self._initial = at_origin(batch, self._origin)
-        self._batch = batch.with_fields(self._initial)
         self._history = History(batch)
+        on_own_clocks = replace(system, edges=self._history.edges)
+        self._batch = batch.with_fields(self._initial).with_system(on_own_clocks)
         self._needed_until = np.full((len(system.states), batch.size), -np.inf)
         for stream in self._history.streams:
             states = states_leading_to(system, source_states(system, stream.flow))
@@ -129,6 +130,7 @@ class Simulator:
             for state, parts in current.items():
                 lives, growth = concatenate_lives(parts), accumulated.growth[state]
                 end = span_end = pick(span.end, lives.policy_index)
+                lives.fields = self._history.entry_fields(lives)
                 if self._system.accumulators:
                     end = accumulated.begin_step(state, lives)
                 exits = Exits(span, state, self._needed_until[state], growth)

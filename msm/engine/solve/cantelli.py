@@ -37,7 +37,7 @@ def without_policy_value(batch: Batch) -> Batch | None:
             return None
         for state in sorted(source_states(system, flow)):
             lookup = system.policy_value_expr
-            guess = lookup(system, state, variable("t")) if lookup else ZERO
+            guess = lookup(system, "V", state, variable("t")) if lookup else ZERO
             if (line := split_linear(_piece_at(flow.size.expr, guess), "V")) is None:
                 return None
             edges = tuple(k for k in flow.edges if system.edges[k].source == state)
@@ -50,9 +50,8 @@ def without_policy_value(batch: Batch) -> Batch | None:
             if state in by_duration and not _can_be_interest(system, slope):
                 return None
             interest[state] = interest[state].with_expr(apply("-", interest[state].expr, slope))
-    return batch.with_system(
-        replace(system, interest=tuple(interest), flows=tuple(flows), policy_value_expr=None)
-    )
+    linear = replace(system, interest=tuple(interest), flows=tuple(flows))
+    return batch.with_system(linear if system.values else linear.without_lookup())
 
 
 def _can_be_interest(system: System, slope: Expr) -> bool:

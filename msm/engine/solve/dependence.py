@@ -53,7 +53,9 @@ def totals_after_move(
     shift, after = np.where(times > INSTANT, -SIDE_OFFSET, SIDE_OFFSET), {}
     for each in batch.system.accumulators:
         flows = [
-            flow for flow in split_flows(batch.system, each.additions)[0] if edge in flow.edges
+            flow
+            for flow in split_flows(batch.system, each.additions, True)[0]
+            if edge in flow.edges
         ]
         added = (before.date_evaluator(within_window(x, x.size.expr))(times, shift) for x in flows)
         after[each.name] = batch.full(totals[each.name] + sum(added)) * (

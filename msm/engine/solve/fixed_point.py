@@ -1,13 +1,15 @@
-"""Solves for amounts that depend on the policy value `V`, by fixed-point iteration.
+"""Solves for the policy values that formulas read: `V`, and the model's `values`.
 
-Thiele's equations are solved with the previous solution in place of V, until the two agree.
-Where it can, Newton's method finds the first guess, so that one round is enough to confirm it.
+`V` is on the basis that is being valued. Each of the `values` is on a basis of its own, and is
+solved there when it is first read. On that basis the whole policy value is just `V`. Any others
+that depend on themselves, or on each other, are iterated together in the same way.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,179 +17,245 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow
-from msm.engine.solve.cantelli import without_policy_value
-from msm.engine.solve.dependence import states_needing_duration
-from msm.engine.solve.plan import as_one_function
+from msm.engine.cashflows.parts import values_read
+from msm.engine.origin import Origin
+from msm.engine.solve.horizon import horizon
+from msm.engine.solve.iteration import PolicyValueLookup, iterate, solve_for_v
+from msm.engine.solve.plan import as_one_function, plan
 from msm.engine.solve.policy_values import PolicyValues
-from msm.engine.system import System, source_states
-from msm.errors import MsmError, SolverError
-from msm.formula.expr import ZERO, Expr, apply, variable
-from msm.formula.linear import split_linear
+from msm.engine.system import Edge, FixedValue, System, ValueLookup
+from msm.formula.expr import ONE, ZERO, Expr, substitute, variable
+from msm.model.quantities import Quantity
 
-MAX_ROUNDS = 200
-_EXTENSIONS = 8
-_NEWTON_ROUNDS = 10
-_EXTRA_YEARS = "years past the end of the lives"
-_EXTRAPOLATION = "steps beyond the last guess"
-_SAMPLES = np.linspace(0, 1, 24, endpoint=False)[:, None] ** 1.2
-
-
-@dataclass(frozen=True)
-class PolicyValueLookup:
-    """Gives the expression for `V` in a state, for a sum paid at `date`. Zero with no `values`."""
-
-    values: PolicyValues | None = None
-
-    def __call__(self, system: System, state: int, date: Expr) -> Expr:
-        counterpart = None if self.values is None else self.values.system.counterpart(system, state)
-        if self.values is None or counterpart is None:
-            return ZERO
-        return self.values.as_expr(counterpart, date=date)
-
-
-def extrapolate_guess(batch: Batch, first: Batch, second: Batch, name: str) -> Batch:
-    """Return a guess at V for `batch`, linear in the field `name` through two solved batches."""
-    one, two = first.system.policy_value_expr, second.system.policy_value_expr
-    step = second.fields[name] - first.fields[name]
-    if one is None or two is None or not np.all(step):
-        return second
-
-    def lookup(system: System, state: int, date: Expr) -> Expr:
-        low, high = one(system, state, date), two(system, state, date)
-        return apply("+", high, apply("*", variable(_EXTRAPOLATION), apply("-", high, low)))
-
-    steps = (batch.fields[name] - second.fields[name]) / step
-    return _with_lookup(second.with_fields({_EXTRAPOLATION: steps}), lookup)
+AS_CHARGED = "{} as charged"  # a field that holds the premium, where a net one has taken its name
+_Solved = Mapping[FixedValue, PolicyValues]
 
 
 def solve_fixed_point(batch: Batch, latest: Any = 0.0, guess: Batch | None = None) -> Batch:
-    """Return the batch with `V` solved for, by fixed-point iteration, up to time `latest`.
+    """Return the batch with the policy values that it reads solved for, up to time `latest`.
 
-    A `guess` is a similar batch that is already solved, from which the iteration may start.
+    A `guess` is a similar batch that is already solved, whose work may be used again.
     """
-    if not _flows_reading_v(batch.system):
+    return solve_for_v(with_fixed_values(batch, latest, guess), latest, guess)
+
+
+def with_fixed_values(batch: Batch, latest: Any = 0.0, like: Batch | None = None) -> Batch:
+    """Return the batch ready to read its `values`. It shares those of `like` if they are equal."""
+    if not batch.system.values:
         return batch
-    batch = _ready_to_read_values(batch)
-    known = {
-        name: guess.fields.get(name, 0.0) if guess else 0.0
-        for name in (_EXTRAPOLATION, _EXTRA_YEARS)
-    }
-    batch = batch.with_fields({POLICY_INDEX: np.arange(batch.size), **known})
-    # Each semi-Markov solution evaluates the one before, so the chain must be kept short.
-    warm = guess is not None and not batch.system.reads_duration
-    batch = _with_lookup(
-        batch, guess.system.policy_value_expr if guess and warm else PolicyValueLookup()
+    lookup, known = _FixedValues(batch, latest), like and like.system.policy_value_expr
+    known = known.others if isinstance(known, PolicyValueLookup) else known
+    if isinstance(known, _FixedValues) and known.serves(lookup):
+        lookup = known
+    batch = _reading(batch.with_fields({POLICY_INDEX: np.arange(batch.size)}), lookup)
+    return _on_one_grid(batch) if names_read(batch.system, batch.system.flows) else batch
+
+
+def fixed_value_at(batch: Batch, name: str, origin: Origin, totals: Mapping[str, Any]) -> Array:
+    """Return one of the `values` (policies,) at the origin of a batch that starts in one state."""
+    values = _FixedValues(batch, origin.time).solved(batch.system.values[name])
+    state = values.system.counterpart(batch.system, int(np.max(origin.state)))
+    if state is None:
+        return batch.full(0.0)
+    policies = np.arange(batch.size)
+    return values.at(state, origin.time, origin.duration, policy_indices=policies, totals=totals)
+
+
+def names_read(system: System, flows: Iterable[Flow]) -> set[str]:
+    """Return the system's `values` that `flows`, its accumulators or its rates need."""
+    if not system.values:
+        return set()
+    names = {name for flow in (*flows, *system.additions) for name in values_read(system, flow)}
+    rates = (_as_written(rate) for edge in system.edges if edge.can_happen for rate in edge.rates)
+    return names.union(*(system.values.keys() & rate.variables for rate in rates))
+
+
+def first_guess(batch: Batch) -> Batch:
+    """Return the batch with 1 for each of its `values`, and without the events that record them.
+
+    Such an event is most often an option that keeps the reserve, and the guess is then exact.
+    """
+    system = batch.system
+    recorded = {k for flow in system.additions if values_read(system, flow) for k in flow.edges}
+    edges = tuple(
+        replace(edge, intensities=(), exact_moves=()) if edge.event and k in recorded else edge
+        for k, edge in enumerate(system.edges)
     )
-    if np.isfinite(batch.term).all():
-        return solve_by_newton(batch) or _iterate(batch, batch.term, batch.term)[0]
-    # A reserve that is paid out does not run off with the lives, so the end may need to be later.
-    end = PolicyValues(_with_lookup(batch, PolicyValueLookup()), batch.system.flows, latest).end
-    sampled_to, extra = (end + latest) / 2, np.max(known[_EXTRA_YEARS])
-    batch, samples = _iterate(batch, end + extra, sampled_to)
-    for _ in range(0 if guess else _EXTENSIONS):
-        more = 2 * extra + 10
-        # Restart from zero, since a change at the far end would take many rounds to show.
-        longer, longer_samples = _iterate(
-            _with_lookup(batch, PolicyValueLookup()), end + more, sampled_to
+
+    def guessed(flow: Flow) -> Flow:
+        size = flow.size.expr
+        for name in system.values:
+            size = substitute(size, name, ONE)
+        return flow.with_size(size)
+
+    totals = (replace(x, additions=tuple(map(guessed, x.additions))) for x in system.accumulators)
+    flows = tuple(map(guessed, system.flows))
+    system = replace(system, edges=edges, flows=flows, accumulators=tuple(totals))
+    system = _reading(batch.with_system(system), lambda *_: ONE).system
+    return batch.with_system(replace(system, values={}, policy_value_expr=None))
+
+
+class _FixedValues:
+    """Looks up the `values` of a batch's policies, and solves each when it is first read."""
+
+    def __init__(self, batch: Batch, latest: Any) -> None:
+        self._batch, self._asked = batch, batch.full(latest)
+        self._systems = batch.system.bases
+        self._fields = {name: _fields_on(batch, each) for name, each in self._systems.items()}
+        self._solved: dict[FixedValue, PolicyValues] = {}
+
+    def __call__(self, system: System, name: str, state: int, date: Expr) -> Expr:
+        return self._read({}, system, name, state, date)
+
+    def serves(self, other: _FixedValues) -> bool:
+        """Return whether these are the values that `other` would find."""
+        ours, theirs = self._batch, other._batch
+        return (
+            ours.size == theirs.size
+            and ours.tolerance <= theirs.tolerance
+            and all(self._systems.get(name) is each for name, each in other._systems.items())
+            and all(_are_equal(self._fields[name], x) for name, x in other._fields.items())
+            and all(np.isfinite(self._on(name).term).all() for name in other._systems)
         )
-        if not _still_changing(batch, samples, longer_samples).any():
-            return batch
-        batch, samples, extra = longer.with_fields({_EXTRA_YEARS: more}), longer_samples, more
-    if guess:
-        return batch
-    raise _convergence_error(batch, np.arange(batch.size))
+
+    def solved(self, value: FixedValue) -> PolicyValues:
+        """Return the solution for one value."""
+        if value not in self._solved:
+            self._solve(value)
+        return self._solved[value].for_other_bases()
+
+    def _read(self, guesses: _Solved, system: System, name: str, state: int, date: Expr) -> Expr:
+        if name == "V":
+            return variable(name)
+        value = system.values[name]
+        return PolicyValueLookup(guesses.get(value) or self.solved(value))(system, "V", state, date)
+
+    def _on(self, basis: str | None) -> Batch:
+        """Return the policies on a basis, where amounts read the whole policy value as `V`."""
+        system = self._systems[basis]
+        whole = {name for name, value in system.values.items() if value == FixedValue(basis, None)}
+        if any(move.delay for edge in system.edges for move in edge.exact_moves):
+            whole = set()
+
+        def with_v(flow: Flow) -> Flow:
+            for name in whole & values_read(system, flow):
+                flow = flow.with_size(substitute(flow.size.expr, name, variable("V")))
+            return flow
+
+        system = replace(system, flows=tuple(map(with_v, system.flows)))
+        fields = {**self._fields[basis], POLICY_INDEX: np.arange(self._batch.size)}
+        return Batch(system, fields, self._batch.tolerance, self._batch.size)
+
+    @cached_property
+    def _latest(self) -> Array:
+        """The last time at which each policy may read a value."""
+        if np.isfinite(self._batch.term).all():
+            return self._batch.term
+        batch = first_guess(self._batch)
+        flows = [x.with_size(substitute(x.size.expr, "V", ZERO)) for x in batch.system.flows]
+        everyone = np.ones((len(batch.system.states), batch.size))
+        ends = [horizon(problem, self._asked, everyone, True) for problem in plan(batch, flows)]
+        return np.asarray(np.max([self._asked, *ends], axis=0))
+
+    def _needs(self, value: FixedValue) -> set[FixedValue]:
+        """Return the values that one depends on, directly or not."""
+        found, pending = set[FixedValue](), [value]
+        for each in pending:
+            system = self._on(each.basis).system
+            flows = _flows_of(system, each)
+            names = names_read(system, system.flows if _read_v(flows) else flows)
+            pending += (new := {system.values[name] for name in names} - found)
+            found |= new
+        return found
+
+    def _solve(self, value: FixedValue) -> None:
+        """Solve for a value, together with any others that both need it and are needed by it."""
+        cycle = sorted((x for x in self._needs(value) if value in self._needs(x)), key=_order)
+        if not cycle:
+            self._solved[value] = self._values(value, _reading(self._on(value.basis), self))
+            return
+
+        def improve(guesses: _Solved) -> tuple[_Solved, list[PolicyValues]]:
+            for each in cycle:
+                batch = _reading(self._on(each.basis), partial(self._read, guesses))
+                guesses = {**guesses, each: self._values(each, batch)}
+            return guesses, list(guesses.values())
+
+        first: _Solved = {x: self._values(x, first_guess(self._on(x.basis))) for x in cycle}
+        self._solved |= iterate(self._on(value.basis), improve, first, self._latest)[0]
+
+    def _values(self, value: FixedValue, batch: Batch) -> PolicyValues:
+        """Solve for a value on its basis, given any others that it needs."""
+        batch, flows = _on_one_grid(batch), _flows_of(batch.system, value)
+        if _read_v(flows):
+            batch = solve_for_v(batch, self._latest)
+            lookup = batch.system.policy_value_expr
+            if value.cashflows is None and isinstance(lookup, PolicyValueLookup) and lookup.values:
+                return lookup.values
+        return PolicyValues(batch, flows, self._latest)
 
 
-def solve_by_newton(
-    batch: Batch, reprice: Callable[[Batch], dict[str, Array]] = lambda _: {}
-) -> Batch | None:
-    """Return the batch with `V` solved for by Newton's method, or None where that does not serve.
-
-    In each round, `reprice` may give new values of fields, from a batch that does not read `V`.
-    """
-    if not _flows_reading_v(batch.system):
-        return None
-    batch = _ready_to_read_values(batch)
-    batch, last = batch.with_fields({POLICY_INDEX: np.arange(batch.size)}), np.array(np.inf)
-    is_linear = all(split_linear(f.size.expr, "V") for f in _flows_reading_v(batch.system))
-    try:
-        for _ in range(_NEWTON_ROUNDS):
-            if (linear := without_policy_value(batch)) is None:
-                return None
-            fields = reprice(linear)
-            batch, linear = batch.with_fields(fields), linear.with_fields(fields)
-            if not np.isfinite(batch.term).all():
-                return None
-            values = PolicyValues(linear, linear.system.flows, batch.term)
-            batch = _with_lookup(batch, PolicyValueLookup(values))
-            samples = _sample(values, batch.term)
-            # The error after a round is about the square of the change that it made.
-            near = batch.with_fields({}, np.sqrt(batch.tolerance))
-            if is_linear or not _still_changing(near, last, samples).any():
-                return _iterate(batch, batch.term, batch.term, samples)[0]
-            last = samples
-    except MsmError:
-        pass  # plain iteration will name the formula at fault, as the model has it
-    return None
+def _fields_on(batch: Batch, basis: System) -> dict[str, Any]:
+    """Return the policies' fields on another basis: theirs, unless its defaults are different."""
+    ours, theirs = batch.system.scope.fields, basis.scope.fields
+    names = {*theirs, *basis.scope.uses}.union(*(x.size.expr.variables for x in basis.flows))
+    names -= {*basis.values, "V", *(each.name for each in basis.accumulators)}
+    fields = {
+        name: batch.fields[name]
+        for name in names & batch.fields.keys()
+        if name not in ours.keys() & theirs.keys() or np.array_equal(ours[name], theirs[name])
+    }
+    charged = {name: batch.fields.get(AS_CHARGED.format(name)) for name in names}
+    return fields | {name: value for name, value in charged.items() if value is not None}
 
 
-def _ready_to_read_values(batch: Batch) -> Batch:
-    """Return the batch with one function for its values, if `V` is read where it needs more."""
+def _are_equal(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    return first.keys() == second.keys() and all(np.all(x == second[k]) for k, x in first.items())
+
+
+def _flows_of(system: System, value: FixedValue) -> list[Flow]:
+    return [x for x in system.flows if value.cashflows is None or x.name in value.cashflows]
+
+
+def _read_v(flows: Iterable[Flow]) -> bool:
+    return any("V" in flow.size.expr.variables for flow in flows)
+
+
+def _order(value: FixedValue) -> tuple[str, list[str]]:
+    return value.basis or "", sorted(value.cashflows or ())
+
+
+def _on_one_grid(batch: Batch) -> Batch:
+    """Return the batch with one function for its values, if they need more than one duration."""
+    whole = as_one_function(batch)
+    return whole if whole.system.clocks_together else batch
+
+
+@dataclass(frozen=True)
+class _Rate(Quantity):
+    """A rate whose expression looks up the values that it names as `written`."""
+
+    written: Expr = ONE
+
+
+def _as_written(rate: Quantity) -> Expr:
+    return rate.written if isinstance(rate, _Rate) else rate.expr
+
+
+def _reading(batch: Batch, lookup: ValueLookup) -> Batch:
+    """Return the batch with a lookup. Amounts use it as they are split, and rates at once."""
     system = batch.system
-    states = {s for flow in _flows_reading_v(system) for s in source_states(system, flow)}
-    if system.accumulators or states & states_needing_duration(batch):
-        whole = as_one_function(batch)
-        return whole if whole.system.clocks_together else batch
-    return batch
 
+    def read(edge: Edge, rate: Quantity) -> Quantity:
+        expr = written = _as_written(rate)
+        for name in sorted(system.values.keys() & written.variables):
+            value = lookup(system, name, edge.source, variable("t")) if edge.can_happen else ONE
+            expr = substitute(expr, name, value)
+        return (
+            rate
+            if expr is written
+            else _Rate(rate.subject, rate.place, rate.formula, expr, written)
+        )
 
-def _sample(values: PolicyValues, end: Array) -> Array:
-    """Return some of the values (states, times, policies) before `end`."""
-    times, policies = _SAMPLES * end, np.arange(len(end))
-    durations = {k: times * (k in values.semi_markov_states) for k in values.states}
-    return np.array(
-        [
-            values.at(k, times, x, policy_indices=policies, in_bulk=True)
-            for k, x in durations.items()
-        ]
-    )
-
-
-def _iterate(
-    batch: Batch, latest: Array, sampled_to: Array, last: Any = np.inf
-) -> tuple[Batch, Array]:
-    """Iterate from a guess with the samples `last`. Return the solved batch and its samples."""
-    system = batch.system
-    for _ in range(MAX_ROUNDS if not system.reads_duration else MAX_ROUNDS // 4):
-        values = PolicyValues(batch, system.flows, latest)
-        samples = _sample(values, sampled_to)
-        if not (changing := _still_changing(batch, last, samples)).any():
-            # A value by duration is read through every round before it, so the guess is kept.
-            return batch, samples
-        batch = _with_lookup(batch, PolicyValueLookup(values))
-        if not np.abs(last := samples).max() < 1e100:
-            break
-    raise _convergence_error(batch, np.flatnonzero(changing))
-
-
-def _still_changing(batch: Batch, before: Array, after: Array) -> Array:
-    change, size = np.abs(after - before).max(axis=(0, 1)), np.abs(after).max(axis=(0, 1))
-    return np.asarray(~(change <= 0.05 * batch.tolerance * size))
-
-
-def _flows_reading_v(system: System) -> list[Flow]:
-    return [flow for flow in system.flows if "V" in flow.size.expr.variables]
-
-
-def _convergence_error(batch: Batch, rows: Array) -> SolverError:
-    size = _flows_reading_v(batch.system)[0].size
-    return SolverError(
-        f"{size.subject} depends on `V` so strongly that the policy value does not converge",
-        size.place,
-        "Check that it takes less than the whole of V on a date, and give the model a term.",
-        rows.tolist(),
-    )
-
-
-def _with_lookup(batch: Batch, lookup: Any) -> Batch:
-    return batch.with_system(replace(batch.system, policy_value_expr=lookup))
+    edges = tuple(edge.with_rates(partial(read, edge)) for edge in system.edges)
+    return batch.with_system(replace(system, edges=edges, policy_value_expr=lookup))

@@ -73,8 +73,9 @@ def plan(batch: Batch, flows: Sequence[Flow], everywhere: bool = False) -> list[
 
 
 def _reads_grid(system: System, flows: Sequence[Flow]) -> bool:
-    """Return whether any of `flows`, or the interest, reads values from a grid."""
-    sizes = [each.expr for each in (*(flow.size for flow in flows), *system.interest)]
+    """Return whether any of `flows`, the interest or a rate reads values from a grid."""
+    rates = (rate for edge in system.edges for rate in edge.rates) if system.values else ()
+    sizes = [each.expr for each in (*(flow.size for flow in flows), *system.interest, *rates)]
     return bool(lookups_in(sizes))
 
 

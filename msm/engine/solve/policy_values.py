@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -61,11 +60,7 @@ class PolicyValues:
     ) -> None:
         require_interest(batch.system)
         # Drop the lookup of V, which would keep every earlier solution in memory.
-        self.system = (
-            replace(batch.system, policy_value_expr=None)
-            if batch.system.policy_value_expr
-            else batch.system
-        )
+        self.system = batch.system.without_lookup()
         self.flows, self.end = flows, batch.full(start)
         self.markov: list[tuple[ThieleSolution, Array]] = []
         self.semi_markov: list[SemiMarkovValues] = []
@@ -108,6 +103,12 @@ class PolicyValues:
     def is_solved_as_read(self) -> bool:
         """Whether `at` may call the model's formulas again."""
         return bool(self.semi_markov or self._counted or self.grid)
+
+    def for_other_bases(self) -> PolicyValues:
+        """Return these values, ready to be read at totals that their own basis never reaches."""
+        if self.grid:
+            self.grid.widen_as_read()
+        return self
 
     def varies_in(self, state: int) -> bool:
         """Return whether the value in a state depends on more than the time, for `everywhere`."""

@@ -51,7 +51,7 @@ def moment_values(
     batch: Batch, order: int, flows: Sequence[Flow], check: bool = False
 ) -> PolicyValues:
     """Return the policy values of `flows` at `order` times the force of interest."""
-    batch = batch.with_system(replace(batch.system, policy_value_expr=None))
+    batch = batch.with_system(batch.system.without_lookup())
     batch = batch.at_interest(lambda force: apply("*", constant(order), force))
     return PolicyValues(batch, flows, check=check)
 

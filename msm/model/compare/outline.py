@@ -186,6 +186,7 @@ class _OutlineBuilder:
         for section, make in (
             ("funds", self.fund_item),
             ("accumulators", self.accumulator_item),
+            ("values", self.named_value_item),
             ("cashflows", self.cashflow_item),
         ):
             for name in getattr(model, section):
@@ -309,6 +310,10 @@ class _OutlineBuilder:
             self.resolve(own, "transition", lambda: resets_of(model, name)[1])
             parts["reset"] = replace(reset, parts=own)
         return Item(label, value_text(keys), None, place, parts)
+
+    def named_value_item(self, label: str, name: str, place: Place) -> Item:
+        """Return the item for one of the `values`."""
+        return keys_item(label, self.model.values[name], place)
 
     def fund_item(self, label: str, name: str, place: Place) -> Item:
         """Return the item for a fund, with its defaults made explicit."""

@@ -23,6 +23,7 @@ _MODEL_KEYS = (
     "tables",
     "funds",
     "accumulators",
+    "values",
     "stress",
     "bases",
 )

@@ -78,8 +78,8 @@ def check_new_attribute(model: ModelData, name: str, value: Any) -> None:
     nothing in the model, or anything under a usual name for one.
     """
     meant = {key: f"model.{key}" for key in (*SETTINGS, *SECTIONS, "dependence")}
-    named = ("states", "events", "cashflows", "tables", "funds", "accumulators", "define", "policy")
-    for section in named:
+    read = ("tables", "funds", "accumulators", "values", "define", "policy")
+    for section in ("states", "events", "cashflows", *read):
         meant |= {key: f'model.{section}["{key}"]' for key in getattr(model, section)}
     meant |= {read: f'model.define["{read}"]' for read in _names_read(model) - meant.keys()}
     meant |= {age: 'model.policy["entry_age"]' for age in ("age", "entry_age")}

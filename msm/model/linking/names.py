@@ -25,6 +25,7 @@ def check_name_clashes(model: Model, built_in: Container[str], ages: Container[s
     names += [("policy", name) for name in model.policy if name != "term"]
     names += [("funds", name) for name in model.funds]
     names += [("accumulators", name) for name in model.accumulators]
+    names += [("values", name) for name in model.values]
     for section, name in [*names, *([("solve", model.solve)] if model.solve else [])]:
         if not is_name(name):
             cause = "cannot be used in a formula"
@@ -37,7 +38,11 @@ def check_name_clashes(model: Model, built_in: Container[str], ages: Container[s
             cause, fix = "is also the name of a fund", "Rename one."
         elif section != "accumulators" and name in model.accumulators:
             cause, fix = "is also the name of an accumulator", "Rename one."
-        elif section in ("funds", "accumulators") and (name in ages or name.startswith("entry_")):
+        elif section != "values" and name in model.values:
+            cause, fix = "is also under `values`", "Rename one."
+        elif section in ("funds", "accumulators", "values") and (
+            name in ages or name.startswith("entry_")
+        ):
             cause, fix = (
                 "is a name kept for an age or another value that grows with time",
                 "Choose another name.",

@@ -28,7 +28,14 @@ from msm.model.linking.names import check_name_clashes, names_in_bases
 from msm.model.linking.order import LinkOrder
 from msm.model.linking.table_calls import table_calls, table_formulas
 from msm.model.model import Model, edges_keeping_duration, joint_of, place_of
-from msm.model.quantities import Key, Quantity, has_curve_from_valuation, quantities_of, quantity
+from msm.model.quantities import (
+    RATED,
+    Key,
+    Quantity,
+    has_curve_from_valuation,
+    quantities_of,
+    quantity,
+)
 from msm.rates.funds import Accumulation
 from msm.rates.interest import VALUATION_TIME
 from msm.rates.tables import TableCall
@@ -115,7 +122,7 @@ class Scope:
         clocks = [name.removeprefix("entry_") for name in values if name.startswith("entry_")]
         clocks += self.ages
         self.known = {*BUILT_IN, *values, *named, *funds, *clocks, *filter(None, [model.solve])}
-        self.known |= model.accumulators.keys()
+        self.known |= {*model.accumulators, *model.values}
         self.texts: set[str] = set()
         of_funds = [each for parts in funds.values() for each in parts.values()]
         positions = _text_arguments(model)
@@ -165,6 +172,7 @@ class Scope:
                 self.functions |= table_calls(model, table, linked)
         self.quantities |= {key: self._link(each) for key, each in formulas.items()}
         self.term = self._link_term(given)
+        self._check_values_read()
         for name, (subject, place, _) in model._matched.items():
             self.uses.setdefault(name, Quantity(subject, place, Name(name)))
         if model.solve in self.fields and model.solve in self.texts:
@@ -174,6 +182,15 @@ class Scope:
         require_allowed(model, self.expr_of, shared | ({"term": math.inf} if self.for_life else {}))
         if model.lives:
             check_duration_not_restarted(self)
+
+    def _check_values_read(self) -> None:
+        """Raise if one of the `values` is read anywhere but in a rate or an amount."""
+        for key, each in (*self.quantities.items(), (("term",), self.term)):
+            is_rate = key[0] in RATED and len(key) == 3
+            if each and not is_rate and key[2:] != ("size",):
+                for name in sorted(each.expr.variables & self.model.values.keys()):
+                    self.uses[name] = each
+                    raise self.undefined_error(name)
 
     def _only_matched(self, values: Mapping[str, Any], formulas: list[Quantity]) -> set[str]:
         """Return the fields that pick a table or a frequency, and that no formula reads.
@@ -256,7 +273,7 @@ class Scope:
         names.update(matched_names(model))
         clocks = set(filter(self.is_clock, names))
         return {
-            *(names - clocks - {*BUILT_IN, *model.funds, *model.accumulators}),
+            *(names - clocks - {*BUILT_IN, *model.funds, *model.accumulators, *model.values}),
             *model.define,
             "term",
         }
@@ -271,6 +288,8 @@ class Scope:
                 fix = "It is a fund. To set its starting value, give its `opening` a field."
             elif name in self.model.accumulators:
                 fix = "It is an accumulator. Give what a policy in force has used as `accumulated`."
+            elif name in self.model.values:
+                fix = "It is under `values`, so it is worked out for each policy."
             elif name == "interest":
                 fix = "To vary it, write `interest: i` with a field `i`, or use a basis."
             else:
@@ -283,7 +302,7 @@ class Scope:
             name
             for name in self.uses
             if name not in (*self.fields, *self._exprs, *CLOCKS, "V", self.unknown)
-            if name not in self.model.accumulators
+            if name not in self.model.accumulators and name not in self.model.values
             if self.expr_of(name).operator == "variable"
         ]
 
@@ -304,8 +323,9 @@ class Scope:
     def undefined_error(self, name: str) -> ModelError:
         """Return the error for a name with no value, located at the first formula to read it."""
         reader = self.uses[name]
-        if name in self.model.accumulators:
-            cause = f"{reader.subject} reads the accumulator '{name}', which is not allowed"
+        if name in self.model.accumulators or name in self.model.values:
+            kind = "value" if name in self.model.values else "accumulator"
+            cause = f"{reader.subject} reads the {kind} '{name}', which is not allowed"
             fix = "Only intensities, probabilities and amounts may read one."
             return ModelError(cause, reader.place, fix)
         fix = "Give it under `define` or `policy`."

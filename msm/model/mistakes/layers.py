@@ -21,7 +21,7 @@ from msm.schema.sources import Source
 from msm.schema.values import Keys
 
 _Slot = tuple[str, Any]
-_READ_BY_NAME = ("define", "policy", "tables", "funds", "accumulators")
+_READ_BY_NAME = ("define", "policy", "tables", "funds", "accumulators", "values")
 # What a basis seldom adds to.
 _PRODUCT = ("transitions", "events", "cashflows", "funds", "accumulators")
 _COMPARED = frozenset(SECTIONS) - {"states", "fields"}

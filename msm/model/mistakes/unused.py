@@ -91,8 +91,8 @@ def names_read(scope: Scope, quantities: list[Quantity]) -> set[str]:
 
 
 def unused_names(model: Model, used: set[str]) -> Iterator[tuple[str, str, Finding]]:
-    """Yield (section, name, finding) for each definition, table, field or fund not in `used`."""
-    for section in ("define", "tables", "policy", "funds"):
+    """Yield (section, name, finding) for each definition, field or other name not in `used`."""
+    for section in ("define", "tables", "policy", "funds", "values"):
         for name in getattr(model, section):
             if name + "()" * (section == "tables") not in used:
                 yield (

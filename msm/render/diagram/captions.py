@@ -189,6 +189,7 @@ def describe_assumptions(system: System, display: FormulaDisplay) -> list[list[P
     paragraphs: list[list[Phrase]] = [
         [(f"{name} = ", formula)] for name, formula in display.definitions().items()
     ]
+    paragraphs += [[(f"{name} {words}",)] for name, words in display.value_meanings().items()]
     paragraphs += [summarise_table(display, name) for name in tables_used(display)]
     facts: list[Phrase] = [(f"{name} = ", value) for name, value in display.fields().items()]
     if system.scope.for_life:

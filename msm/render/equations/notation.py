@@ -182,7 +182,7 @@ def glossary(display: FormulaDisplay) -> list[Statement]:
         remarks[TERM.name] = "is not given yet"
     if "V" in scope.uses:
         remarks["V"] = "in an amount is the value of the state held or left, at the date of payment"
-    remarks |= _copula_factors(scope)
+    remarks |= display.value_meanings() | _copula_factors(scope)
     return statements + [Statement(Name(name), None, (text,)) for name, text in remarks.items()]
 
 

@@ -33,6 +33,7 @@ _TITLES = {
     "tables": "Tables",
     "funds": "Funds",
     "accumulators": "Accumulators",
+    "values": "Values on a fixed basis",
     "cashflows": "Cash flows",
     "stress": "Stresses",
 }

@@ -179,9 +179,11 @@ def _where(context: ReportContext, flow: Flow) -> str:
 
 
 def _accumulators(context: ReportContext) -> Iterator[str]:
-    """Yield a sentence for each accumulator, since the terms may read it."""
+    """Yield a sentence for each accumulator and named value, since the terms may read it."""
     for name, keys in context.system.model.accumulators.items():
         yield f"The accumulator {name}: {as_written(keys)}."
+    for name, words in FormulaDisplay(context.system.scope).value_meanings().items():
+        yield f"The name {name} {words}."
 
 
 def _outcome(context: ReportContext, checks: Part) -> str:
