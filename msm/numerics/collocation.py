@@ -156,15 +156,31 @@ def running_products(matrices: Array, chain: Array, count: int) -> Array:
     """
     sizes = np.bincount(chain, minlength=count)
     rank = np.arange(len(chain)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    rows, by_step = len(matrices), np.moveaxis(matrices, (-1, 0, 1), (0, -2, -1))
-    table = np.zeros((sizes.max() + 1, count, *by_step.shape[1:]))
-    table[0], table[rank + 1, chain] = np.eye(rows), by_step
-    if rows == 1:
-        np.multiply.accumulate(table, out=table)
-    else:
-        for k in range(1, len(table)):
-            table[k] = table[k - 1] @ table[k]
-    return np.moveaxis(table[rank, chain], (0, -2, -1), (-1, 0, 1))
+    products = np.empty(matrices.shape)
+    if len(matrices) == 1:
+        table = np.ones((sizes.max() + 1, count, *matrices.shape[2:-1]))
+        table[rank + 1, chain] = np.moveaxis(matrices[0, 0], -1, 0)
+        products[0, 0] = np.moveaxis(np.multiply.accumulate(table, out=table)[rank, chain], 0, -1)
+        return products
+    # The longest chains come first, so that those which go on are always a leading slice.
+    order = np.argsort(-sizes, kind="stable")
+    going_on = count - np.bincount(sizes).cumsum()[:-1]
+    starts, place = np.append(0, going_on.cumsum()), np.empty(len(chain), dtype=int)
+    position = starts[rank] + order.argsort()[chain]
+    place[position] = np.arange(len(chain))
+    steps = matrices.take(place, -1)
+    products[..., : starts[1]] = np.eye(len(matrices)).reshape(
+        *matrices.shape[:2], *[1] * (matrices.ndim - 2)
+    )
+    for first, second, third in zip(starts, starts[1:], starts[2:], strict=False):
+        before = slice(first, first + third - second)
+        np.einsum(
+            "ij...,jk...->ik...",
+            products[..., before],
+            steps[..., before],
+            out=products[..., second:third],
+        )
+    return products.take(position, -1)
 
 
 def _error_estimate(rule: RadauRule, equation: LinearSystem, values: Array, stiff: bool) -> Array:

@@ -78,6 +78,13 @@ def gauss_nodes(count: int) -> Nodes:
 
 
 @cache
+def lobatto_nodes(count: int, inset: float) -> Nodes:
+    """Return the nodes of Gauss-Lobatto quadrature, with the two ends moved in by `inset`."""
+    inner = (np.sort(legendre.legroots(legendre.legder([0] * (count - 1) + [1])).real) + 1) / 2
+    return Nodes(np.array([inset, *inner, 1 - inset]))
+
+
+@cache
 def radau_nodes(stages: int, with_start: bool = False) -> Nodes:
     """Return the nodes of the Radau IIA rule, and perhaps 0 ahead of them."""
     return Nodes(radau(stages).points[int(not with_start) :, 0])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,13 +13,14 @@ from msm._typing import Array
 from msm.analysis.arguments import ByName, as_times, index_of_state, policy_fields, resolve_duration
 from msm.analysis.experience.priced_policy import PricedPolicy
 from msm.analysis.experience.thiele_profit import reserve_exprs, reserves_on
-from msm.analysis.valuation.periods import Periods, closing_flow, opening_flow
+from msm.analysis.valuation.periods import Periods, closing_flow, opening_flow, states_by_size
 from msm.engine.batch import MAX_TERM, Batch
 from msm.engine.cashflows.flow import signs
+from msm.engine.records import essence, with_quantities
 from msm.engine.solve.plan import as_one_function, on_each_clock
 from msm.engine.system import System
 from msm.errors import ModelError, suggest
-from msm.formula.expr import ZERO, substitute, variable
+from msm.formula.expr import substitute, variable
 from msm.model.lookup import event_states, place_of
 from msm.model.model import Basis, Model, on_basis
 from msm.model.quantities import Quantity
@@ -126,8 +127,8 @@ def surplus(
         by_clock = on_each_clock(batch, reserving_batch)
         for part, part_values in zip(by_clock, reserve_values, strict=True):
             exprs = reserve_exprs(part, part_values, floor)
-            flows = [*part.system.flows, opening_flow(state_index, exprs[state_index])]
-            reserves = [closing_flow([k], expr) for k, expr in enumerate(exprs) if expr is not ZERO]
+            flows = [*part.system.flows, opening_flow([state_index], exprs[state_index])]
+            reserves = [closing_flow(*x) for x in states_by_size(exprs, range(len(exprs)))]
             paid = Periods(part, opens, closes).values([*flows, *reserves], state_index, elapsed)[
                 :, 0
             ]
@@ -143,7 +144,9 @@ def surplus(
         return np.asarray(sums / in_force)
 
     names = _ordered_parts(mixed_basis, order)
-    steps = [assets_and_reserve(names[:count]) for count in range(len(names) + 1)]
+    steps = [assets_and_reserve([])]
+    for count, name in enumerate(names, 1):
+        steps.append(assets_and_reserve(names[:count]) if mixed_basis.differs(name) else steps[-1])
     contributions = np.diff([assets - reserve for assets, reserve in steps], prepend=0.0)
     scale = max(np.abs(steps).max(), np.abs(priced_policy.priced.epv).sum())
     noise = reserving_batch.tolerance * scale
@@ -251,22 +254,31 @@ class _MixedBasis:
         self._moves = [f"event {name}" if name in others else name for name in names]
         self.parts = [*others[:2], *dict.fromkeys(self._moves), others[2]]
 
+    def differs(self, part: str) -> bool:
+        """Return whether a part may be other than was expected."""
+        ours, theirs = (
+            essence((each.interest, each.edges, each.flows))
+            for each in map(self._mixed, ([], [part]))
+        )
+        return bool(ours != theirs)
+
     def batch(self, actual: Collection[str]) -> Batch:
         """Return the policy with the parts in `actual` as experienced, and the rest as expected."""
+        return self._priced_policy.batch(self._mixed(actual), self._fields)
 
+    def _mixed(self, actual: Collection[str]) -> System:
         def system(part: str) -> System:
             """Return the system, actual or expected, from which `part` is taken."""
             return self._actual if part in actual else self._expected
 
         flows = [flow for flow in system("other cash flows").flows if flow.type != "expense"]
         flows += [flow for flow in system("expenses").flows if flow.type == "expense"]
-        mixed = replace(
+        return replace(
             self._expected,
             interest=system("interest").interest,
             edges=tuple(system(move).edges[k] for k, move in enumerate(self._moves)),
             flows=tuple(flows),
         )
-        return self._priced_policy.batch(mixed, self._fields)
 
 
 def _on_union_graph(model: Model, *both: Model) -> Model:
@@ -290,17 +302,14 @@ def _on_union_graph(model: Model, *both: Model) -> Model:
     return extended
 
 
-def _with_actual_fields(part: Any, names: list[str]) -> Any:
-    """Return a system, or a piece of one, that reads `actual x` for each field x in `names`."""
-    if isinstance(part, Quantity):
+def _with_actual_fields(system: System, names: list[str]) -> Any:
+    """Return a system that reads `actual x` for each field x in `names`."""
+
+    def renamed(quantity: Quantity) -> Quantity:
         for name in names:
-            part = part.with_expr(substitute(part.expr, name, variable(f"actual {name}")))
-        return part
-    if isinstance(part, tuple):
-        return tuple(_with_actual_fields(item, names) for item in part)
-    if is_dataclass(part) and not isinstance(part, type):
-        return replace(
-            part,
-            **{f.name: _with_actual_fields(getattr(part, f.name), names) for f in fields(part)},
-        )
-    return part
+            quantity = quantity.with_expr(
+                substitute(quantity.expr, name, variable(f"actual {name}"))
+            )
+        return quantity
+
+    return with_quantities(system, renamed)

@@ -11,7 +11,13 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.arguments import solve_to_tolerance
 from msm.analysis.experience.period_profit import PeriodProfit, initial_expenses
-from msm.analysis.valuation.periods import Periods, Timeline, closing_flow, opening_flow
+from msm.analysis.valuation.periods import (
+    Periods,
+    Timeline,
+    closing_flow,
+    opening_flow,
+    states_by_size,
+)
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.solve.policy_values import PolicyValues
@@ -109,9 +115,9 @@ class ThieleProfit(PeriodProfit):
     def _starting_in(self, state: int, duration: Any) -> tuple[Array, Array, Array, Array]:
         timeline, flows, count = self.timeline, self._flows(), len(self.flows)
         undiscounted = timeline.values(
-            [*flows, opening_flow(state, self.reserves[state])], state, duration, False
+            [*flows, opening_flow([state], self.reserves[state])], state, duration, False
         )
-        closing = undiscounted[count : count + len(self.states)].sum(axis=0)
+        closing = undiscounted[count:-1][signs(flows[count:]) > 0].sum(axis=0)
         gain = -signs(flows) @ timeline.values(flows, state, duration)
         profit = gain * timeline.accumulation_factor(state)
         return undiscounted[:count], undiscounted[-1], closing, profit
@@ -121,11 +127,12 @@ class ThieleProfit(PeriodProfit):
 
         The opening reserve at issue includes the initial expenses, which row 0 has already charged.
         """
-        initial = [apply("*", _AT_ISSUE, constant(x)) for x in self.initial.sum(axis=0)]
-        closing_reserves = [closing_flow([k], self.reserves[k]) for k in self.states]
-        opening_reserves = [
-            opening_flow(k, total([self.reserves[k], initial[k]])) for k in self.states
+        opening = [
+            total([reserve, apply("*", _AT_ISSUE, constant(initial))]) if initial else reserve
+            for reserve, initial in zip(self.reserves, self.initial.sum(axis=0), strict=True)
         ]
+        closing_reserves = [closing_flow(*x) for x in states_by_size(self.reserves, self.states)]
+        opening_reserves = [opening_flow(*x) for x in states_by_size(opening, self.states)]
         return [*self.flows, *closing_reserves, *opening_reserves]
 
     def _vectors(self) -> Array:
@@ -136,7 +143,7 @@ class ThieleProfit(PeriodProfit):
         flows = [replace(flow, error_floor=self._error_floor) for flow in self._flows()[::-1]]
         vectors[:, 1:] = -timeline.averaged_over_duration(flows, self.states) * self.growth
         initial_reserve = Periods(timeline.policy_batch, np.zeros(1), 1e-7).values(
-            [opening_flow(0, self.reserves[0])], 0
+            [opening_flow([0], self.reserves[0])], 0
         )
         vectors[0, 0] = -self.initial[:, 0].sum() - initial_reserve[0, 0]
         return vectors + 0.0

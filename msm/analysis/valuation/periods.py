@@ -5,7 +5,7 @@ Profit tests, asset shares, strains and the split of premiums are all built on t
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -20,20 +20,32 @@ from msm.engine.cashflows.flow import Flow, unit_flow, within_window
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.cashflows.timing import Schedule, on_dates
 from msm.engine.origin import Origin
+from msm.engine.semi_markov.thiele.value_breaks import value_breaks
 from msm.engine.solve.expected_values import payments_by_period
+from msm.engine.solve.plan import RENEWAL, plan
 from msm.engine.solve.policy_values import PolicyValues, value_steps
 from msm.engine.system import relevant_states, with_edges
-from msm.formula.expr import ONE, Expr, apply, constant, external, substitute, total, variable
+from msm.formula.expr import ONE, ZERO, Expr, apply, constant, external, substitute, total, variable
 from msm.model.linking.scope import DATE_OFFSET
 from msm.numerics.dense_output import AFTER_ARREARS
 
 _OPENS, _CLOSES = "start of the period", "end of the period"
 
 
-def opening_flow(state: int, size: Expr = ONE) -> Flow:
-    """Return a flow of income `size` at the start of the period, for a policy in `state`."""
+def opening_flow(states: Sequence[int], size: Expr = ONE) -> Flow:
+    """Return income of `size` at the start of the period, for a policy in one of `states`."""
     dates = on_dates(variable(_OPENS))
-    return unit_flow("the opening reserve", size, type="premium", states=(state,), schedule=dates)
+    return unit_flow(
+        "the opening reserve", size, type="premium", states=tuple(states), schedule=dates
+    )
+
+
+def states_by_size(sizes: Sequence[Expr], among: Iterable[int]) -> list[tuple[list[int], Expr]]:
+    """Return each of the `sizes` by state that is not zero, with the states that share it."""
+    states: dict[Expr, list[int]] = {}
+    for state in (state for state in among if sizes[state] is not ZERO):
+        states.setdefault(sizes[state], []).append(state)
+    return [(own, size) for size, own in states.items()]
 
 
 def closing_flow(states: Sequence[int], size: Expr = ONE) -> Flow:
@@ -117,8 +129,16 @@ class Timeline(Periods):
             flows = split_flows(system, system.flows)[0]
             sizes = [within_window(flow, flow.size.expr) for flow in flows]
             arguments += [variable("duration"), *value_steps(system, flows, True)]
+            arguments += dict.fromkeys(self._value_breaks.values())
             arguments += [size for size in sizes if POLICY_INDEX not in size.variables]
         return external(_DatedFunction(self.times, read), *arguments)
+
+    @cached_property
+    def _value_breaks(self) -> dict[int, Expr]:
+        problems = plan(self.policy_batch, self.policy_batch.system.flows, True)
+        renewal = next((each for each in problems if each.method == RENEWAL), None)
+        span = self.times[:1], self.times[-1:], self.times
+        return value_breaks(renewal.batch, renewal.flows, *span) if renewal else {}
 
     def averaged_over_duration(self, flows: Sequence[Flow], states: Sequence[int]) -> Array:
         """Return the net value of `flows` (states, periods), averaged over duration in the state.
@@ -168,10 +188,11 @@ class Timeline(Periods):
                 value = rest(k, duration) + offset if weighted else 1.0
                 return np.asarray(per_life[state, np.minimum(k, last)] * value)
 
-            return self.flow_at_each_start(state, self.expr_on_dates(read, True))
+            return self.flow_at_each_start(state, self.expr_on_dates(read, weighted))
 
-        flows = [paying(states[row], weighted) for weighted in (True, False) for row in rows]
-        for row, sums, lives in zip(rows, *np.split(self.expected(flows), 2), strict=True):
+        # The lives come first, since they show at little cost whether the mesh is fine enough.
+        flows = [paying(states[row], weighted) for weighted in (False, True) for row in rows]
+        for row, lives, sums in zip(rows, *np.split(self.expected(flows), 2), strict=True):
             k = occupied[states[row]]
             means[row, k] = sums[k] / lives[k] - offset
         return means

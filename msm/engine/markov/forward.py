@@ -73,6 +73,7 @@ def solve_forward(
     states: Sequence[int] | None = None,
     path: DenseOutput | None = None,
     ledger: Ledger | None = None,
+    longest_step: float = np.inf,
 ) -> ForwardSolution:
     """Solve the forward equations from the probabilities `mass` (states, policies) at `start`.
 
@@ -93,7 +94,7 @@ def solve_forward(
     solver = _ForwardSolver(batch, flows, kept, mass[kept], start, discounted, path, ledger)
     if kept:
         with np.errstate(over="ignore", invalid="ignore"):
-            solver.run_to(end)
+            solver.run_to(end, longest_step)
     final = np.zeros(mass.shape)
     final[kept] = solver.mass
     totals, squares = np.zeros((2, max(owners, default=-1) + 1, batch.size))
@@ -138,7 +139,7 @@ class _ForwardSolver:
             for n, p in self.payments.items()
         }
 
-    def run_to(self, end: Array) -> None:
+    def run_to(self, end: Array, longest_step: float) -> None:
         """Advance every policy to `end`, in spans of doubling length if `end` is infinite."""
         origin, span = self.time, _FIRST_SPAN
         if np.isinf(end).any():
@@ -147,13 +148,13 @@ class _ForwardSolver:
         running = self.time < end - INSTANT
         while running.any():
             until = np.where(running, np.where(np.isinf(end), origin + span, end), self.time)
-            running &= self._march(until, np.isinf(end)) & (until < end)
+            running &= self._march(until, np.isinf(end), longest_step) & (until < end)
             self.errors.raise_any()
             if self.tail is not None:
                 self.tail.check_progress(self.time - origin, running)
             span *= 2
 
-    def _march(self, end: Array, open_ended: Array) -> Array:
+    def _march(self, end: Array, open_ended: Array, longest_step: float) -> Array:
         """Step to `end`, and return the mask of policies that have not yet run off."""
         batch = self.batch
         if self.discounted and self.path is None and self.ledger is None:
@@ -166,6 +167,7 @@ class _ForwardSolver:
         self.rule = stepper.rule
         unfinished = stepper.running
         while stepper.running.any():
+            stepper.desired_h = np.minimum(stepper.desired_h, longest_step)
             accepted = self._step(stepper, coefficients)
             if not accepted.any():
                 continue

@@ -14,18 +14,24 @@ from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.cashflows.dates import count_at
 from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.cashflows.payments import Payments
+from msm.engine.curve import CurveFactor, at_level_interest
 from msm.engine.error_control import MIN_ERROR, DeferredErrors
 from msm.engine.exact_time_moves import MoveEvaluator
 from msm.engine.origin import Origins
 from msm.engine.semi_markov.forward.lexis import UnresolvedError
 from msm.engine.semi_markov.forward.solve import values_at_origins
+from msm.engine.semi_markov.lumping import lumped, lumps
 from msm.engine.semi_markov.solve import reads_values_by_duration, solve_in_parts
 from msm.engine.semi_markov.thiele.entry_values import EntryValues
 from msm.engine.semi_markov.thiele.mesh import mesh_for
+from msm.engine.semi_markov.thiele.recent import RecentValues
+from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator
 from msm.engine.semi_markov.thiele.sums import Columns
 from msm.engine.semi_markov.thiele.surface import ValueSurface
+from msm.engine.semi_markov.thiele.value_breaks import value_breaks
 from msm.engine.system import relevant_states
 from msm.errors import MsmError
+from msm.formula.expr import Expr
 from msm.numerics.dense_output import AFTER, AFTER_MOVES, BEFORE
 from msm.numerics.step_control import INSTANT
 
@@ -55,7 +61,9 @@ class SemiMarkovValues:
         self._check, self._dates, self._error = check, dates, batch.full(MIN_ERROR)
         self._states = relevant_states(batch.system, flows)
         self._known: dict[tuple[float, ...], float] = {}  # by state, policy, time and duration
+        self._recent = RecentValues()
         self.entry_values: EntryValues | None = None
+        self._curve: CurveFactor | None = None  # by which the entry values are too large
         if everywhere or reads_values_by_duration(flows):
             self._solve_everywhere()
 
@@ -67,7 +75,7 @@ class SemiMarkovValues:
     @cached_property
     def surface(self) -> ValueSurface:
         """The values in a form that is quick to read at very many points."""
-        return ValueSurface(self._solve_everywhere(), signs(self.flows))
+        return ValueSurface(self._solve_everywhere(), signs(self.flows), self._curve)
 
     def at(self, state: int, policy: Array, time: Array, duration: Array, side: int) -> Array:
         """Return the value in `state` at each point, on one `side` of its time."""
@@ -76,8 +84,39 @@ class SemiMarkovValues:
                 return self._on_side(state, policy, time, duration, side)
             except (UnresolvedError, MsmError):
                 pass  # as in `solve_semi_markov`
-        values = self._solve_everywhere().value(state, policy, time, duration, side)
-        return np.asarray(values @ signs(self.flows))
+        state = self.lump_of(state)
+        if (integrator := self._solve_everywhere().integrator_of.get(state)) is None:
+            return np.zeros(len(time))
+        values = self._recent.get(self._in_group, (integrator, side), policy, time, duration)
+        return np.array(values[integrator.group.row[state]])
+
+    def _in_group(
+        self, subject: tuple[SojournIntegrator, int], policy: Array, time: Array, duration: Array
+    ) -> Array:
+        integrator, side = subject
+        values = self._solve_everywhere().in_group(integrator, policy, time, duration, side)
+        factor = self._curve.at(policy, time) if self._curve else 1.0
+        return np.asarray(values @ signs(self.flows) / factor)
+
+    def in_bulk(
+        self, state: int, policy: Array, time: Array, duration: Array, side: int | None
+    ) -> Array:
+        """As `at`, from the `surface`. With no side, the times are between dates."""
+        return self.surface.at(self.lump_of(state), policy, time, duration, side)
+
+    def lump_of(self, state: int) -> int:
+        """Return the first state whose value is bound to be the same as that in `state`."""
+        return self._lumps.get(state, state)
+
+    @cached_property
+    def _lumps(self) -> dict[int, int]:
+        return lumps(self.batch.system, self.flows)
+
+    @cached_property
+    def breaks(self) -> dict[int, Expr]:
+        """For a lone policy, its `value_breaks`."""
+        span = self.start, self.end, self._dates
+        return value_breaks(self.batch, self.flows, *span) if self.batch.size == 1 else {}
 
     def solve_together(self, state: Array, time: Array, duration: Array) -> None:
         """Solve the first policy at points in several states, which share a mesh, for `at`."""
@@ -89,7 +128,14 @@ class SemiMarkovValues:
     def _solve_everywhere(self) -> EntryValues:
         if self.entry_values is None:
             batch, span, columns = self.batch, (self.start, self.end), Columns(len(self.flows))
-            mesh = mesh_for(batch, self.flows, columns, *span, True)
+            flows = self.flows
+            if len(set(self._lumps.values())) < len(self._lumps):
+                system, flows = lumped(batch.system, flows, self._lumps)
+                batch = batch.with_system(system)
+            if batch.size == 1:  # since every policy would stop at the kinks of all
+                batch, self._curve = at_level_interest(batch, flows, *span)
+                flows = [*map(self._curve.applied_to, flows)] if self._curve else flows
+            mesh = mesh_for(batch, flows, columns, *span, True)
             dates = np.reshape(self._dates, (-1, 1)) + 0 * self.end
             mesh.stops = np.concatenate([mesh.stops, dates])
             self.entry_values = EntryValues(batch, mesh, columns, *span, self._check, True)

@@ -20,18 +20,25 @@ from msm.engine.solve.plan import MARKOV, Subproblem
 from msm.engine.system import Edge, System, relevant_states
 from msm.errors import SolverError
 from msm.formula.expr import apply, constant, substitute, variable
+from msm.model.linking.scope import CLOCKS
 from msm.model.model import place_of
 from msm.model.quantities import Quantity
 
 _MAX_REMAINING = 0.1  # the discounted probability that may remain, over the tolerance
 _EXTENSIONS = 8
+_LAST_MOMENT = 1e-3  # years, within which a state that empties at once takes its value
+_FINE_STEP = 2.0  # years
+_TAME = 1000.0  # a force above which life is about to end
 _END = "first guess of the end"
 
 
-def horizon(problem: Subproblem, time: Array, mass: Array, discounted: bool) -> Array:
+def horizon(
+    problem: Subproblem, time: Array, mass: Array, discounted: bool, step: float = np.inf
+) -> Array:
     """Return each policy's term or, for life, when `mass` (states, policies) at `time` runs off.
 
-    For a semi-Markov problem, a similar Markov model gives a guess, which is then checked.
+    For a semi-Markov problem, a similar Markov model gives a guess, which is then checked. The
+    guess is late by at most one `step`.
     """
     batch, system = problem.batch, problem.batch.system
     if np.isfinite(batch.term).all():
@@ -47,7 +54,9 @@ def horizon(problem: Subproblem, time: Array, mass: Array, discounted: bool) -> 
     totals = {each.name for each in system.accumulators}
     totals.update(*(call.value.axes for call in lookups_in(flow.size.expr for flow in flows)))
     markov = markov.with_fields(dict.fromkeys(totals, 0.0), min(100 * batch.tolerance, 1e-2))
-    end = solve_forward(markov, flows, mass, time, batch.term, discounted=discounted).time
+    end = solve_forward(
+        markov, flows, mass, time, batch.term, discounted=discounted, longest_step=step
+    ).time
     end = np.maximum(end, time + 1)
     for _ in range(_EXTENSIONS):
         short = (
@@ -63,6 +72,34 @@ def horizon(problem: Subproblem, time: Array, mass: Array, discounted: bool) -> 
         "Give a term in years, or check that lives leave each state at every duration.",
         np.flatnonzero(short).tolist(),
     )
+
+
+def end_of_values(problem: Subproblem, latest: Array, everywhere: bool) -> Array:
+    """Return each policy's term or, for life, a time from which to solve back to `latest`.
+
+    That is an anniversary where the rates allow, so that it adds no dates to those of the payments.
+    Values `everywhere` cost the square of the time, so for them it pays to find an early one.
+    """
+    batch, system = problem.batch, problem.batch.system
+    everyone = np.ones((len(system.states), batch.size))
+    end = horizon(problem, latest, everyone, True, _FINE_STEP if everywhere else np.inf)
+    if np.isfinite(batch.term).all():
+        return end
+    end = end + _LAST_MOMENT
+    formulas = [edge.intensity for edge in system.edges] + [rate.expr for rate in system.interest]
+    formulas += [move.probability.expr for edge in system.edges for move in edge.exact_moves]
+    sizes = [flow.size.expr for flow in problem.flows]
+    is_tame, known = np.ones(batch.size, dtype=bool), {*batch.fields, *CLOCKS}
+    if any(not expr.variables <= known for expr in (*formulas, *sizes)):
+        return end
+    times = end + (np.ceil(end) - end) * np.array([[0.0], [0.5], [0.999999]])
+    for duration in (1e-3, times):
+        values = batch.program([*formulas, *sizes])(t=times, duration=duration)
+        tests = [(x > -0.5) & (x < _TAME) for x in values[: len(formulas)]]
+        tests += [x >= 0 for x in values[: len(system.edges)]]
+        for test in (*tests, *map(np.isfinite, values)):
+            is_tame &= np.broadcast_to(test, times.shape).all(axis=0)
+    return np.where(is_tame, np.ceil(end), end)
 
 
 def _remaining_lives(

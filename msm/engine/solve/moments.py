@@ -25,6 +25,8 @@ from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.solve.clocks import semi_markov_states
+from msm.engine.solve.horizon import end_of_values
+from msm.engine.solve.plan import plan
 from msm.engine.solve.policy_values import PolicyValues
 from msm.engine.solve.raw_moments import RawMoments, binomial_sum, moment_values, net_lump_sum
 from msm.engine.system import Edge, with_edges
@@ -44,7 +46,8 @@ class Moments:
         if POLICY_INDEX not in batch.fields:
             batch = batch.with_fields({POLICY_INDEX: np.arange(batch.size)})
         if np.isinf(batch.term).any():
-            batch = batch.with_end(PolicyValues(batch, flows, latest).end)
+            ends = [end_of_values(x, batch.full(latest), True) for x in plan(batch, flows, True)]
+            batch = batch.with_end(np.max([batch.full(latest), *ends], axis=0))
         self.batch, self._flows = batch, flows
         self._paid = split_flows(batch.system, flows)[0]
         self._orders: dict[int, PolicyValues] = {}

@@ -62,6 +62,8 @@ def plan(batch: Batch, flows: Sequence[Flow], everywhere: bool = False) -> list[
     on_grid = sorted({*on_grid, *totalled, *several})
     if everywhere and (on_grid or system.clocks_together):  # one grid is quicker than two solvers
         on_grid, clocks = sorted({*on_grid, *(k for _, own in clocks for k in own)}), []
+    if everywhere and len(clocks) == 1 and _share_panels(*clocks[0], markov, parts):
+        markov, clocks = [], [(clocks[0][0], sorted(markov + clocks[0][1]))]
     chosen = [(batch, markov, MARKOV)]
     chosen += [(batch.with_system(on_clock), own, RENEWAL) for on_clock, own in clocks]
     chosen += [(batch, counted, COUNTS), (batch, on_grid, GRID)]
@@ -77,6 +79,13 @@ def _reads_grid(system: System, flows: Sequence[Flow]) -> bool:
     rates = (rate for edge in system.edges for rate in edge.rates) if system.values else ()
     sizes = [each.expr for each in (*(flow.size for flow in flows), *system.interest, *rates)]
     return bool(lookups_in(sizes))
+
+
+def _share_panels(system: System, timed: list[int], markov: list[int], flows: list[Flow]) -> bool:
+    """Return whether the `markov` flows add little to Thiele's equation for the `timed` ones."""
+    own, every = ([flows[k] for k in numbers] for numbers in (timed, timed + markov))
+    is_regular = any(flow.schedule and flow.schedule.frequency for flow in own)
+    return is_regular and lumps(system, own) == lumps(system, every)
 
 
 def _are_counts(batch: Batch, flows: Sequence[Flow]) -> bool:
@@ -138,8 +147,10 @@ def on_each_clock(batch: Batch, like: Batch | None = None) -> list[Batch]:
         for n in problem.flow_indices
     }
     batch = batch.with_system(replace(batch.system, clocks_together=whole.system.clocks_together))
+    # Beside several clocks, the Markov flows go apart, since they would keep states from lumping.
+    rest = len(problems) if len(problems) > 1 and len(places) < len(whole.system.flows) else 0
     groups = [
-        tuple(flow for flow in batch.system.flows if places.get(flow.name, 0) == k)
-        for k in range(max(len(problems), 1))
+        tuple(flow for flow in batch.system.flows if places.get(flow.name, rest) == k)
+        for k in range(max(len(problems), rest + 1))
     ]
     return [as_one_function(batch.with_system(replace(batch.system, flows=x))) for x in groups]

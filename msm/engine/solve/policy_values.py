@@ -19,7 +19,7 @@ from msm.engine.semi_markov.values import SemiMarkovValues
 from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.counted_values import CountedValues
 from msm.engine.solve.dependence import totals_after_move
-from msm.engine.solve.horizon import horizon
+from msm.engine.solve.horizon import end_of_values
 from msm.engine.solve.plan import COUNTS, GRID, MARKOV, plan
 from msm.engine.system import System, relevant_states, require_interest
 from msm.engine.totals import totals_at
@@ -66,14 +66,11 @@ class PolicyValues:
         self.semi_markov: list[SemiMarkovValues] = []
         self.semi_markov_states: set[int] = set()
         first, kept, self._functions = self.end, set(), dict[Any, _PolicyValueFunction]()
-        everyone = np.ones((len(batch.system.states), batch.size))
         self._batch = batch.with_system(self.system)
         self._counted: CountedValues | None = None
         self.grid: GridValues | None = None
         for problem in plan(batch, flows, everywhere):
-            sub_batch, end = problem.batch, horizon(problem, batch.full(latest), everyone, True)
-            # A state that empties at once takes its value within the last moment before the end.
-            end = np.where(np.isinf(batch.term), end + 1e-3, end)
+            sub_batch, end = problem.batch, end_of_values(problem, batch.full(latest), everywhere)
             self.end = np.maximum(self.end, end)
             kept.update(relevant_states(sub_batch.system, problem.flows))
             if problem.method == MARKOV:
@@ -175,7 +172,7 @@ class PolicyValues:
             k = np.flatnonzero(times < part.end[policy] + INSTANT)
             keeps = edge is None or part.batch.system.edges[edge].keeps_duration
             point = state, policy[k], times[k], durations[k] * keeps
-            values[k] += part.surface.at(*point, side) if in_bulk else part.at(*point, on_side)
+            values[k] += part.in_bulk(*point, side) if in_bulk else part.at(*point, on_side)
         return values
 
     def solve_together(
@@ -215,6 +212,8 @@ class PolicyValues:
         on_grid = self.grid.as_expr(state, side, time, edge) if self.grid else ZERO
         if not (self.semi_markov or any(state in part.states for part, _ in self.markov)):
             return on_grid
+        if len(self.semi_markov) == 1 and not self.markov:  # so that its readers can lump them too
+            state = self.semi_markov[0].lump_of(state)
         duration = ZERO
         if state in self.semi_markov_states and not entered:
             duration = apply("+", _DURATION, apply("-", time, _TIME))
@@ -224,6 +223,8 @@ class PolicyValues:
         dated = _SIDESTEP if date is _TIME else ONE
         # Passed as arguments so that a solver stops where the value jumps.
         dates = value_steps(self.system, self.flows, state in self.semi_markov_states, entered)
+        if duration is not ZERO:
+            dates += [part.breaks[state] for part in self.semi_markov if state in part.breaks]
         value = external(function, time, duration, dated, variable(POLICY_INDEX), _SIDESTEP, *dates)
         return total([on_grid, value])
 

@@ -8,8 +8,8 @@ policy value is read, so this holds whatever they depend on, be it duration or a
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import fields, is_dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from msm.engine.cashflows.parts import split_flows
 from msm.engine.cashflows.timing import IMMEDIATELY, Schedule, Window
 from msm.engine.coefficients import lump_sum
 from msm.engine.origin import AT_ISSUE, Origin
+from msm.engine.records import essence, with_quantities
 from msm.engine.solve.expected_values import ExpectedValues, payments_by_period, present_values
 from msm.engine.system import Edge, System
 from msm.errors import ModelError
@@ -102,7 +103,7 @@ def _discounted_sums(batch: Batch, frequency: int, count: int, origin: Origin) -
 def _move_alike(experience: Batch, reserving: Batch) -> bool:
     ours, theirs = _with_distinct_fields(experience, reserving).system, reserving.system
     _require_same_accumulators(ours, theirs)
-    return ours.states == theirs.states and _essence(ours.edges) == _essence(theirs.edges)
+    return ours.states == theirs.states and essence(ours.edges) == essence(theirs.edges)
 
 
 def _switched(experience: System, reserving: System) -> System:
@@ -112,11 +113,11 @@ def _switched(experience: System, reserving: System) -> System:
     names = tuple(dict.fromkeys(names))
     kinds = [reserving.counterpart(experience, state) for state in range(count)]
     kinds += [reserving.states.index(name) for name in names[count:]]
-    before, edges = {_essence(edge): edge for edge in experience.edges}, []
+    before, edges = {essence(edge): edge for edge in experience.edges}, []
     for state, kind in enumerate(kinds):
         for edge in (edge for edge in reserving.edges if edge.source == kind):
             moved = replace(edge, source=state, target=names.index(reserving.states[edge.target]))
-            edges.append(moved if before.pop(_essence(moved), None) else _while(_AFTER, moved))
+            edges.append(moved if before.pop(essence(moved), None) else _while(_AFTER, moved))
     edges += [_while(_BEFORE, edge) for edge in before.values()]
     interest = []
     for kind in kinds:
@@ -187,7 +188,10 @@ def _with_distinct_fields(experience: Batch, reserving: Batch) -> Batch:
         return quantity.with_expr(expr)
 
     system = experience.system
-    parts = {k: _mapped(getattr(system, k), renamed) for k in ("edges", "interest", "accumulators")}
+    parts = {
+        k: with_quantities(getattr(system, k), renamed)
+        for k in ("edges", "interest", "accumulators")
+    }
     batch = experience.with_system(replace(system, **parts))
     batch.fields = {names.get(name, name): value for name, value in batch.fields.items()}
     return batch
@@ -214,25 +218,8 @@ def _accumulators_by_name(system: System) -> dict[str, Any]:
 
     return {
         each.name: [
-            (where(each.reset_states, each.reset_edges), _essence(each.reset_after)),
-            *((where(f.states, f.edges), _essence((f.size, f.windows))) for f in each.additions),
+            (where(each.reset_states, each.reset_edges), essence(each.reset_after)),
+            *((where(f.states, f.edges), essence((f.size, f.windows))) for f in each.additions),
         ]
         for each in system.accumulators
     }
-
-
-def _essence(record: Any) -> Any:
-    """Return a record without the wording and places of its formulas, to compare with another."""
-    return _mapped(record, lambda quantity: quantity.expr)
-
-
-def _mapped(record: Any, change: Callable[[Quantity], Any]) -> Any:
-    """Return a record, or a tuple of them, with `change` applied to every quantity within."""
-    if isinstance(record, Quantity):
-        return change(record)
-    if isinstance(record, tuple):
-        return tuple(_mapped(part, change) for part in record)
-    if is_dataclass(record) and not isinstance(record, type):
-        parts = {f.name: _mapped(getattr(record, f.name), change) for f in fields(record)}
-        return replace(record, **parts)
-    return record

@@ -30,12 +30,14 @@ from msm.engine.semi_markov.forward.lexis import (
 from msm.engine.semi_markov.forward.periods import PeriodTotals
 from msm.engine.semi_markov.forward.renewal import LINES_AT_ONCE, Renewal
 from msm.formula.expr import Expr, evaluate
-from msm.numerics.polynomials import Nodes, gauss_nodes, powers
+from msm.numerics.polynomials import Nodes, gauss_nodes, lobatto_nodes, powers
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
 _MAX_BISECTIONS = 45
 _MAX_EXTRA_REGIONS = 4000  # for each policy, beyond those that the known jumps make
 _REGION_SHARE = 0.2  # of the tolerance, that a region may use
+_SHORT = 2e-4, 0.1  # years: a line between these lengths needs only `_FEW_NODES`
+_FEW_NODES = 5
 _ENDS = np.array([1e-4, 1 - 1e-4])  # shares of an interval, beyond its outer nodes
 
 
@@ -119,6 +121,19 @@ class Quadrature:
     def add(self, integral: Integral) -> None:
         """Add an integral, bisecting its regions until each meets the tolerance."""
         regions, spread = integral.regions, integral.density.is_spread
+        if spread and integral.axis == TIME and "duration" in integral.amount.variables:
+            # Such an amount may be a policy value, which costs a stay for each time of entry. So
+            # short lines take few nodes, and go in blocks that share their times of entry.
+            is_short = (regions.length(ENTRY) > _SHORT[0]) & (regions.length(ENTRY) < _SHORT[1])
+            k = np.flatnonzero(is_short)
+            k = k[regions.low[ENTRY, k].argsort()]
+            k = k[np.lexsort((regions.cell[k], np.arange(len(k)) // LINES_AT_ONCE))]
+            self._bisect(integral, regions.take(k), True)
+            regions = regions.take(np.flatnonzero(~is_short))
+        self._bisect(integral, regions, False)
+
+    def _bisect(self, integral: Integral, regions: Regions, are_short: bool) -> None:
+        spread = integral.density.is_spread
         # What is paid across several periods must itself be a polynomial, to be shared among them.
         shared = self.totals.is_divided and self.flow.settlement.is_immediate
         shared &= integral.axis is None or (spread and integral.axis == DURATION)
@@ -135,12 +150,14 @@ class Quadrature:
                 break
             if spread and integral.axis is None:
                 regions = regions.split_at_corners()
-            regions = self._add_converged(integral, regions, shared)
+            regions = self._add_converged(integral, regions, shared, are_short)
             for axis in axes - {integral.axis} or {DURATION if integral.axis == TIME else TIME}:
                 regions = regions.split_at(axis, regions.middle(axis)) if len(regions) else regions
         raise UnresolvedError("a payment does not converge")
 
-    def _add_converged(self, integral: Integral, regions: Regions, shared: bool) -> Regions:
+    def _add_converged(
+        self, integral: Integral, regions: Regions, shared: bool, are_short: bool
+    ) -> Regions:
         """Add up the regions on which the quadrature converges, and return the others."""
         density, is_area = integral.density, integral.axis is None
         along = self.renewal.line_nodes(density)
@@ -148,6 +165,8 @@ class Quadrature:
             along = len(integral.weights)
         in_time = (along if density.is_spread else density.degree + 1) + 4 * shared
         inner = gauss_nodes(along if is_area or not shared else in_time)
+        if are_short:
+            inner = lobatto_nodes(_FEW_NODES, _ENDS[0])
         outer = gauss_nodes(in_time if is_area else 1)
         step = max(LINES_AT_ONCE * (1 if density.is_spread else 8) // outer.count, 1)
         blocks = in_blocks(len(regions), step)
@@ -186,7 +205,7 @@ class Quadrature:
 
     def _discount(
         self, integral: Integral, regions: Regions, values: Array, inner: Nodes, outer: Nodes
-    ) -> tuple[Array, Array | float]:
+    ) -> tuple[Array, Array]:
         """Return the curve's factor on `values` (inner nodes, lines), and each region's error."""
         curve, is_area, policy = integral.curve, integral.axis is None, regions.policy
         assert curve is not None
@@ -196,7 +215,7 @@ class Quadrature:
             if not self.flow.settlement.is_immediate:
                 time = time + date_offset(integral.side, time)
                 time = evaluate(self.flow.settlement.date.expr, {"t": time})
-            return np.tile(curve.at(policy, time), outer.count), 0.0
+            return np.tile(curve.at(policy, time), outer.count), np.zeros(len(regions))
         nodes = outer if is_area else inner
         factor = curve.projected(policy, regions.low[TIME], regions.high[TIME], nodes)
         in_time = (inner.weights @ values).reshape(factor.shape) if is_area else values
@@ -233,7 +252,10 @@ class Quadrature:
             return np.asarray(outer.weights @ by_line.reshape(outer.count, count))
 
         mean_lives, roughness = inner.weights @ np.abs(lives), np.zeros(count)
-        if varies:
+        if inner.points[0] == _ENDS[0]:  # the density is smooth, so its error falls as a square
+            of_lives = inner.error(lives) ** 2 / (mean_lives + 1e-300) * np.abs(amounts).max(axis=0)
+            roughness += inner.error(amounts) * mean_lives + of_lives
+        elif varies:
             at_ends = integral.amounts(self.batch, lines.policy, *lines.line_points(axis, _ENDS))
             missed = _missed_at_ends(inner, amounts, at_ends, lines.length(ENTRY))
             roughness += by_region(np.maximum(inner.error(amounts), missed) * mean_lives)

@@ -238,7 +238,10 @@ class _Solution:
     def integrate(
         self, totals: Sequence[PeriodTotals], settled: Array, per_unknown: bool
     ) -> tuple[Array, Array]:
-        """Add each flow to its `totals`. Return the error, and any payments per unknown."""
+        """Add each flow to its `totals`. Return the error, and any payments per unknown.
+
+        It stops at the first flow that misses the tolerance.
+        """
         batch, renewal, error = self.batch, self.renewal, self.error
         payments = np.zeros((len(self.flows) * per_unknown, *renewal.unknowns.shape))
         parts: dict[int, Array] = {}
@@ -249,9 +252,11 @@ class _Solution:
             for integral in FlowIntegrals(batch, renewal, flow, *terms):
                 sums.add(integral)
             whole = -1 - k if flow.part_of is None else flow.part_of
-            parts[whole] = parts.get(whole, 0.0) + np.array(
+            absolute, scale = parts[whole] = parts.get(whole, 0.0) + np.array(
                 [sums.error, sums.gross + flow.error_floor]
             )
-        for absolute, scale in parts.values():
-            error = np.maximum(error, _ERROR_SHARE * absolute / (scale + 1e-300))
+            if all(later.part_of != whole for later in self.flows[k + 1 :]):
+                error = np.maximum(error, _ERROR_SHARE * absolute / (scale + 1e-300))
+                if not (error <= batch.tolerance).all():
+                    break
         return error, payments

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.batch import ENTRY_TIME
+from msm.engine.batch import ENTRY_TIME, POLICY_INDEX
 from msm.engine.cashflows.dates import payment_dates, window
 from msm.engine.cashflows.payments import Payments
 from msm.engine.error_control import DeferredErrors
@@ -18,9 +18,10 @@ from msm.engine.semi_markov.thiele.spans import Sojourns, Spans
 from msm.errors import MsmError
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS
 from msm.numerics.groups import expand
-from msm.numerics.polynomials import Nodes
+from msm.numerics.polynomials import radau_nodes
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
+_AT_ONCE = 16_000  # payments, so that the work arrays stay in the cache
 _MARGIN = 1e-8  # years: a date this far outside a window is left for the amount to decide
 
 
@@ -42,7 +43,7 @@ class DatedPayments:
         entry, errors = time - sojourns.duration, DeferredErrors()
         batch = group.batch.select(policy).with_fields({ENTRY_TIME: entry})
         fixed = group.payment_dates[number]
-        self.sojourn = np.arange(len(time))
+        owner = np.arange(len(time))
         try:
             self._dates = dates = fixed.select(policy) if fixed else payment_dates(batch, flow)
             opens, closes = (entry + x[policy] for x in window(group.batch, flow, "duration"))
@@ -52,15 +53,19 @@ class DatedPayments:
             self._count = np.maximum(stop - self._first, 0).astype(int)
             self._before = self._count.cumsum() - self._count
             self.sojourn, rank = expand(self._count)
-            self.time = self.amount = np.empty(0)
-            if len(rank):
-                dates = dates.select(self.sojourn)
-                self.time = dates.date((self._first[self.sojourn] + rank)[None])[0]
-                payments = Payments(batch.select(self.sojourn), flow, errors, dates)
-                self.amount = payments.sizes(self.time[None], np.ones((1, len(rank))))[0]
-            errors.raise_any()
+            self.time, self.amount = np.empty((2, len(rank)))
+            # A policy value is read along whole stays, so it is asked for all at once.
+            size = len(rank) if POLICY_INDEX in flow.size.expr.variables else _AT_ONCE
+            for first in range(0, len(rank), size or 1):
+                k = slice(first, first + size)
+                owner = self.sojourn[k]
+                own = dates.select(owner)
+                self.time[k] = own.date((self._first[owner] + rank[k])[None])[0]
+                payments = Payments(batch.select(owner), flow, errors, own)
+                self.amount[k] = payments.sizes(self.time[None, k], np.ones((1, len(owner))))[0]
+                errors.raise_any()
         except MsmError as error:
-            error.rows = np.unique(policy[self.sojourn[list(error.rows)]]).tolist()
+            error.rows = np.unique(policy[owner[list(error.rows)]]).tolist()
             raise
 
     def first_paid(self) -> Array:
@@ -85,18 +90,22 @@ class DatedPayments:
         first[np.diff(sojourn, prepend=-1) > 0] = self._before
         return np.append(np.maximum.accumulate(first), len(self.time))
 
-    def expected(self, bounds: Array, spans: Spans, occupancy: Array, nodes: Nodes) -> Array:
+    def expected(self, bounds: Array, spans: Spans, occupancy: Array, slot: Array) -> Array:
         """Return the payments (rows, payments) to a life in each row at the start of their span.
 
-        `occupancy` (rows, rows, points, spans) holds the probabilities at the `nodes` of each span.
+        `occupancy` (rows, rows, points, spans) holds the probabilities at the Radau points of some
+        distinct `spans`, and `slot` says which of those each span of the sojourns is like.
         """
-        counts = np.diff(bounds)
-        coefficients = nodes.to_powers @ occupancy[:, self.rows].sum(axis=1)
+        nodes, own = radau_nodes(occupancy.shape[2] - 1, True), slot.repeat(np.diff(bounds))
+        coefficients = (nodes.to_powers @ occupancy[:, self.rows].sum(axis=1)).swapaxes(0, 1).copy()
         scale = 2 / np.where(spans.h > 0, spans.h, np.inf)
-        x = ((self.time - spans.time.repeat(counts)) * scale.repeat(counts) - 1).clip(-1.0, 1.0)
-        present = coefficients[:, -1].repeat(counts, axis=1)
-        for k in reversed(range(nodes.count - 1)):
-            present *= x
-            present += coefficients[:, k].repeat(counts, axis=1)
-        present[present < 1e-14] = 0.0  # only rounding is left
-        return np.asarray(present * self.amount)
+        expected = np.empty((len(occupancy), len(own)))
+        for k in (slice(first, first + _AT_ONCE) for first in range(0, len(own), _AT_ONCE)):
+            x = ((self.time[k] - spans.time[own[k]]) * scale[own[k]] - 1).clip(-1.0, 1.0)
+            present = coefficients[-1].take(own[k], 1)
+            for coefficient in coefficients[-2::-1]:
+                present *= x
+                present += coefficient.take(own[k], 1)
+            present[present < 1e-14] = 0.0  # only rounding is left
+            expected[:, k] = present * self.amount[k]
+        return expected

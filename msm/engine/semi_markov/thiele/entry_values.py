@@ -6,18 +6,17 @@ is held as a polynomial on each panel, or step of time, with a column for each f
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.error_control import MIN_ERROR, SOJOURN_SHARE
+from msm.engine.semi_markov.forward.lexis import in_blocks
 from msm.engine.semi_markov.thiele.breaks import duration_breaks
 from msm.engine.semi_markov.thiele.collocation import Collocation
 from msm.engine.semi_markov.thiele.mesh import Mesh
 from msm.engine.semi_markov.thiele.panels import Panels, node_of_panel
-from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator, SojournSolution
+from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator
 from msm.engine.semi_markov.thiele.spans import Sojourns
 from msm.engine.semi_markov.thiele.sums import Columns, sum_spans
 from msm.engine.semi_markov.thiele.trials import TrialPanels
@@ -30,6 +29,10 @@ _SPANS_AT_ONCE = 200_000
 _AHEAD = 64  # the most panels of a policy that are tried together
 _RUN_STAGES = 7  # of a span that may cover a run of panels
 _RULES: StageTable = ((0.2, 8, 1.0), (0.06, 6, 1.0), (0.012, 5, 1.0), (-np.inf, 4, 1.0))
+_MANY_STOPS, _FEW_STAGES = (
+    250,
+    5,
+)  # the work then grows with the square of the stops, times the stages
 
 
 class EntryValues:
@@ -50,7 +53,8 @@ class EntryValues:
         everywhere: bool = False,
     ) -> None:
         self.batch, self.columns, self.start, self.end = batch, columns, start, end
-        rules = tuple((gap, stages + check, first) for gap, stages, first in _RULES)
+        most = _FEW_STAGES if len(mesh.stops) > _MANY_STOPS else np.inf
+        rules = tuple((gap, int(min(stages, most)) + check, first) for gap, stages, first in _RULES)
         stepper = Stepper(-end, -start, -mesh.stops, rules)
         self.mesh, self.rule = mesh, stepper.rule
         plain = [g.states[0] for g in mesh.groups if everywhere and not g.semi_markov]
@@ -72,6 +76,7 @@ class EntryValues:
                 mesh.groups, by_runs, mesh.span_times, mesh.span_durations, strict=True
             )
         ]
+        self.integrator_of = {state: f for f in self.integrators for state in f.group.states}
         self._longest = end - start
         self._entered_integrators = [
             f for f in self.integrators if set(f.group.states) & set(entered)
@@ -102,42 +107,25 @@ class EntryValues:
         self, state: int, policy_indices: Array, time: Array, duration: Array, side: int
     ) -> Array:
         """Return the values (count, columns) of lives in `state` at these times and durations."""
-        values = np.zeros((len(policy_indices), self.columns.count))
-        for part, integrator, solution in self.integrate(
-            state, policy_indices, time, duration, side
-        ):
-            rows = [integrator.group.row[state]]
-            values[part] = sum_spans(integrator.group, solution, rows, self.panels, self.columns)[
-                0
-            ][0]
+        if (integrator := self.integrator_of.get(state)) is None:
+            return np.zeros((len(time), self.columns.count))
+        values = self.in_group(integrator, policy_indices, time, duration, side)
+        return np.asarray(values[integrator.group.row[state]])
+
+    def in_group(
+        self, integrator: SojournIntegrator, policy: Array, time: Array, duration: Array, side: int
+    ) -> Array:
+        """Return the values (rows, count, columns) in every state of a group."""
+        self.extend_breaks(policy, duration + self.end[policy] - time)
+        rows = list(integrator.group.row.values())
+        values = np.zeros((len(rows), len(time), self.columns.count))
+        for k in in_blocks(len(time), 1 + _SPANS_AT_ONCE // (1 + integrator.spans_each)):
+            sides = np.full(len(k), side)
+            sojourns = Sojourns(policy[k], time[k], duration[k], sides, self.end[policy[k]])
+            solution = integrator.integrate(sojourns)
+            np.maximum.at(self.error, policy[k], solution.error)
+            values[:, k] = sum_spans(integrator.group, solution, rows, self.panels, self.columns)[0]
         return values
-
-    def integrate(
-        self, state: int, policy_indices: Array, time: Array, duration: Array, side: int
-    ) -> Iterator[tuple[Array, SojournIntegrator, SojournSolution]]:
-        """Yield (indices, integrator, solution) for the sojourns of lives in `state`, in chunks.
-
-        Nothing is yielded if the state cannot lead to a payment.
-        """
-        self.extend_breaks(policy_indices, duration + self.end[policy_indices] - time)
-        for integrator in (
-            f for f in self.integrators if state in f.group.row and len(policy_indices)
-        ):
-            cuts = integrator.spans_each
-            for part in np.array_split(
-                np.arange(len(policy_indices)), 1 + len(policy_indices) * cuts // _SPANS_AT_ONCE
-            ):
-                policies = policy_indices[part]
-                sojourns = Sojourns(
-                    policies,
-                    time[part],
-                    duration[part],
-                    np.full(len(policies), side),
-                    self.end[policies],
-                )
-                solution = integrator.integrate(sojourns)
-                np.maximum.at(self.error, policies, solution.error)
-                yield part, integrator, solution
 
     def extend_breaks(self, policy_indices: Array, durations: Array) -> None:
         """Extend the known jumps in duration as far as `durations`."""

@@ -53,6 +53,14 @@ class Mesh:
     depth: float = 0.0
 
 
+def with_differences(points: Array, first: Array, second: Array, low: Array, high: Array) -> Array:
+    """Return `points`, and each of `first` less each of `second`, between two bounds."""
+    for part in np.array_split(second, 1 + second.size * len(first) // 2_000_000):
+        shifted = (first[:, None] - np.minimum(part, 1e9)).reshape(-1, len(high))
+        points = distinct([points, shifted], low, high)
+    return points
+
+
 def mesh_for(
     batch: Batch,
     flows: Sequence[Flow],
@@ -75,10 +83,8 @@ def mesh_for(
     breaks = [duration_breaks(group, start, end, end - start) for group in groups]
 
     def earlier(pairs: list[tuple[Array, Array]], points: Array) -> Array:
-        for later, durations in pairs:
-            for part in np.array_split(durations, 1 + durations.size * len(later) // 2_000_000):
-                shifted = (later[:, None] - np.minimum(part, 1e9)).reshape(-1, batch.size)
-                points = distinct([points, shifted], start, end)
+        for first, second in pairs:
+            points = with_differences(points, first, second, start, end)
         return points
 
     pairs = [(group_times, each.payments) for group_times, each in zip(times, breaks, strict=True)]

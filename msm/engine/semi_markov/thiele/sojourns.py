@@ -23,6 +23,7 @@ from msm.engine.semi_markov.thiele.spans import (
     over_spans,
 )
 from msm.errors import SolverError
+from msm.formula.jumps import switches_on_both, varies_between_jumps
 from msm.numerics.collocation import running_products
 from msm.numerics.dense_output import BEFORE
 from msm.numerics.radau import RadauRule
@@ -36,12 +37,17 @@ _MAX_CUTS = 3000  # on average in a sojourn, besides those at known jumps
 
 @dataclass
 class SojournSolution:
-    """The spans of all the sojourns, in order, with their values. An instant has length 0."""
+    """The spans of all the sojourns, in order, with their values. An instant has length 0.
+
+    Spans that cover the same time are often alike, so the `values` are only for `distinct` ones.
+    """
 
     sojourn: Array
     spans: Spans
     rule: RadauRule
+    distinct: Spans
     values: SpanValues
+    slot: Array  # each span's position among the distinct ones
     dated: list[DatedPayments]
     occupancy: Array  # (rows, rows, spans): the discounted probabilities at each span's start
     error: Array  # by sojourn
@@ -64,7 +70,11 @@ class SojournIntegrator:
         self.group, self.rule, self.panels = group, rule, panels
         self.times, self.durations = times, durations
         self.diagonal_jumps = DiagonalJumps(group)
-        self._reads_duration = any("duration" in x.variables for x in group.coefficients.exprs)
+        exprs = group.coefficients.exprs
+        self._settles = not (
+            varies_between_jumps(exprs, "duration")
+            or switches_on_both(tuple(exprs), "t", "duration")
+        )
         self._allowed = SOJOURN_SHARE * group.batch.tolerance
 
     @property
@@ -109,13 +119,17 @@ class SojournIntegrator:
             keep(k, at_instants(group, rule, spans(k), to_come))
         fresh = np.flatnonzero(h)
         while True:
-            alike = fresh if self._reads_duration else fresh[_first_alike(spans(fresh))]
+            alike = fresh[self._first_alike(spans(fresh))] if self._settles else fresh
             own = fresh[alike == fresh]
             for k in np.array_split(own, len(own) // _SPANS_AT_ONCE + 1) if len(own) else ():
                 values, error[:, k], decay[k] = over_spans(group, rule, spans(k))
                 keep(k, values)
-            for x in (slot, transition, pays, error, decay) if len(own) < len(fresh) else ():
-                x[..., fresh] = x[..., alike]
+            if len(own) < len(fresh):
+                source = np.arange(len(h))
+                source[fresh] = alike
+                slot, transition, pays, error, decay = (
+                    x.take(source, -1) for x in (slot, transition, pays, error, decay)
+                )
             occupancy = running_products(transition, sojourn, count)
             paying = [*pays, *(offset + h > first_paid[:, sojourn] + INSTANT)]
             left = occupancy.max(axis=0) / _claimants(
@@ -160,11 +174,15 @@ class SojournIntegrator:
         self._raise_if_reached(sojourn, every, np.isinf(weighted), coarse)
         worst = np.zeros(count)
         np.maximum.at(worst, sojourn, np.where(sudden, 0.0, weighted))
+        owner = np.full(sum(each.paid.shape[-1] for each in computed), -1)
+        owner[slot] = np.arange(len(slot))
+        used = np.flatnonzero(owner >= 0)
         joined = (
-            np.concatenate([getattr(each, part.name) for each in computed], axis=-1).take(slot, -1)
+            np.concatenate([getattr(each, part.name) for each in computed], axis=-1).take(used, -1)
             for part in fields(SpanValues)
         )
-        return SojournSolution(sojourn, every, rule, SpanValues(*joined), dated, occupancy, worst)
+        distinct = every.take(owner[used]), SpanValues(*joined), (np.cumsum(owner >= 0) - 1)[slot]
+        return SojournSolution(sojourn, every, rule, *distinct, dated, occupancy, worst)
 
     def _cut(self, sojourns: Sojourns) -> tuple[Array, Array, Array, Array]:
         """Cut at the known jumps. Return each span's sojourn, offset into it, length and node."""
@@ -235,15 +253,25 @@ class SojournIntegrator:
             entered = spans.time[first] - spans.duration[first]
             raise self.group.coefficients.formula_error(policy_indices, times, entered)
 
+    def _first_alike(self, spans: Spans) -> Array:
+        """Return for each span the position of one that has the same rates and amounts.
 
-def _first_alike(spans: Spans) -> Array:
-    """Return for each span the position of the first that covers the same time of its policy."""
-    keys = np.array([spans.h.round(13), spans.time.round(13), spans.policy_index])
-    order = np.lexsort(keys)
-    is_first = np.diff(keys[:, order], prepend=-1).any(axis=0) | (spans.h[order] < 1e-4)
-    first = np.empty(len(order), dtype=int)
-    first[order] = order[is_first][is_first.cumsum() - 1]
-    return first
+        Spans agree if they cover the same time of a policy, past the last jump in duration.
+        """
+        settled = np.where(np.isfinite(self.durations), self.durations, 0.0).max(
+            axis=0, initial=0.0
+        )
+        first = np.arange(len(spans.h))
+        k = np.flatnonzero(
+            (spans.duration > settled[spans.policy_index] - INSTANT) & (spans.h > 1e-4)
+        )
+        keys = np.array(
+            [spans.h[k].round(13), spans.time[k].round(13), spans.node[k], spans.policy_index[k]]
+        )
+        order = (keys[0] * np.e + keys[1] + keys[3] * np.pi).argsort()  # quicker than key by key
+        is_first = np.diff(keys.take(order, 1), prepend=-1).any(axis=0)
+        first[k[order]] = k[order[is_first]][is_first.cumsum() - 1]
+        return first
 
 
 def _claimants(left: Array, pays: list[Array], sojourn: Array, count: int) -> Array:

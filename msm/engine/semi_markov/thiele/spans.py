@@ -42,6 +42,10 @@ class Spans:
     h: Array
     node: Array
 
+    def take(self, k: Array) -> Spans:
+        """Return the spans at positions `k`."""
+        return Spans(self.policy_index[k], self.time[k], self.duration[k], self.h[k], self.node[k])
+
     def points(self, shares: Array) -> tuple[Array, Array]:
         """Return the times and durations at fractions of each span, with the ends just inside."""
         elapsed = shares * self.h

@@ -15,9 +15,10 @@ from msm.engine.semi_markov.thiele.panels import Panels
 from msm.engine.semi_markov.thiele.sojourns import SojournSolution
 from msm.engine.semi_markov.thiele.spans import Spans
 from msm.formula.expr import evaluate
-from msm.numerics.polynomials import radau_nodes
 from msm.numerics.radau import RadauRule
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
+
+_MOST_VALUES = 5_000_000  # of spans, each with its columns
 
 
 @dataclass(frozen=True)
@@ -82,35 +83,43 @@ def sum_spans(
     sojourn, spans, within = solution.sojourn, solution.spans, solution.values
     count, (_, policies, states, basis_size, _) = len(solution.error), panels.values.shape
     first = np.searchsorted(sojourn, np.arange(count + 1))
-    occupancy, last = solution.occupancy[rows], first[1:] - 1
-    left = np.einsum("rin,ijn->rnj", occupancy[..., last], within.transition[..., last])
+    occupancy, last, slot = solution.occupancy[rows], first[1:] - 1, solution.slot
+    through = within.transition.take(slot[last], -1)
+    left = np.einsum("rin,ijn->rnj", occupancy.take(last, -1), through)
     values = np.zeros((len(rows), count, columns.flows, columns.periods))
     for number, span, time, paid in _payments(group, solution, columns.periods > 1):
         period = columns.period(group.flows[number], spans.policy_index[span], time)
         cell = sojourn[span] * columns.periods + period
-        for k, amount in enumerate(np.einsum("rin,in->rn", occupancy[..., span], paid)):
+        for k, amount in enumerate(np.einsum("rin,in->rn", occupancy.take(span, -1), paid)):
             sums = np.bincount(cell, amount, count * columns.periods)
             values[k, :, group.flow_indices[number]] = sums.reshape(count, -1)
     totals = values.reshape(len(rows), count, -1)
     weights = np.zeros((len(rows), count, panels.trials, len(group.targets), basis_size))
     if group.targets:
-        exits = exit_weights(panels, spans, solution.rule, within.exits)
-        leaving = np.einsum("rin,ijmn->rnjm", occupancy, exits, order="C")
+        distinct, size = solution.distinct, len(group.states)
+        exits = exit_weights(panels, distinct, solution.rule, within.exits)
         places = np.array([panels.states.index(state) for state in group.targets])
         inner = (places[:, None] * basis_size + np.arange(basis_size)).ravel()
-        cells = (
-            ((spans.node * policies + spans.policy_index) * states * basis_size)[:, None] + inner
-        ).ravel()
-        known = panels.values.reshape(-1, columns.count)
+        cells = (distinct.node * policies + distinct.policy_index) * states * basis_size
+        known, width = panels.values.reshape(-1, columns.count), size * len(cells)
+        # One matrix leads from the stays to the rows of the distinct spans, and one on from those.
+        cells = np.tile((cells[:, None] + inner).ravel(), size)
+        leaving = exits.transpose(0, 3, 1, 2).ravel(), cells, np.arange(width + 1) * len(inner)
+        to_entries = csr_array(leaving, (width, len(known)))
+        cells = (slot[:, None] + np.arange(size) * len(distinct.h)).ravel()
+        ahead = to_entries @ known if width * columns.count < _MOST_VALUES else None
+        for k, lives in enumerate(occupancy):
+            stays = csr_array((lives.T.ravel(), cells, first * size), (count, width))
+            totals[k] += stays @ to_entries @ known if ahead is None else stays @ ahead
         trial = (spans.node + 1) // 2 - panels.count[spans.policy_index]
-        is_open = np.flatnonzero((trial >= 0) & (trial < panels.trials))
-        starts = np.flatnonzero(np.diff((sojourn * panels.trials + trial)[is_open], prepend=-1))
-        heads = is_open[starts]
-        for k, weight in enumerate(leaving):
-            matrix = csr_array((weight.ravel(), cells, first * len(inner)), (count, len(known)))
-            totals[k] += matrix @ known
-            if len(is_open):
-                weights[k, sojourn[heads], trial[heads]] = np.add.reduceat(weight[is_open], starts)
+        if len(is_open := np.flatnonzero((trial >= 0) & (trial < panels.trials))):
+            cells = (sojourn * panels.trials + trial)[is_open]
+            bounds = np.append(0, np.bincount(cells, minlength=count * panels.trials).cumsum())
+            order = is_open[cells.argsort(kind="stable")]
+            cells = (slot[order, None] + np.arange(size) * len(distinct.h)).ravel()
+            for k, lives in enumerate(occupancy.take(order, -1)):
+                stays = csr_array((lives.T.ravel(), cells, bounds * size), (len(bounds) - 1, width))
+                weights[k] = (stays @ leaving[0].reshape(width, -1)).reshape(weights.shape[1:])
     return totals, weights, left
 
 
@@ -123,14 +132,19 @@ def _payments(
     they are wanted `by_date`.
     """
     spans, values, rule = solution.spans, solution.values, solution.rule
-    middle, every = spans.time + spans.h / 2, slice(None)
+    middle, every = spans.time + spans.h / 2, np.arange(len(spans.h))
     for position, number in enumerate(group.undated):
-        yield number, every, middle, rule.integrate[-1] @ values.paid[:, position]
-    for dated in solution.dated:
+        yield (
+            number,
+            every,
+            middle,
+            (rule.integrate[-1] @ values.paid[:, position]).take(solution.slot, -1),
+        )
+    for dated in (each for each in solution.dated if len(each.time)):
         bounds = dated.bounds(solution.sojourn, spans)
-        paid = dated.expected(bounds, spans, values.occupancy, radau_nodes(rule.stages, True))
+        paid = dated.expected(bounds, solution.distinct, values.occupancy, solution.slot)
         if by_date:
-            yield dated.number, np.arange(len(middle)).repeat(np.diff(bounds)), dated.time, paid
+            yield dated.number, every.repeat(np.diff(bounds)), dated.time, paid
         elif len(k := np.flatnonzero(np.diff(bounds))):
             yield dated.number, k, middle[k], np.add.reduceat(paid, bounds[k], axis=1)
 

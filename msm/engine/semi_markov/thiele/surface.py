@@ -14,9 +14,11 @@ from functools import cached_property
 import numpy as np
 
 from msm._typing import Array
+from msm.engine.curve import CurveFactor
 from msm.engine.semi_markov.thiele.dated import DatedPayments
 from msm.engine.semi_markov.thiele.entry_values import EntryValues
 from msm.engine.semi_markov.thiele.panels import node_of_panel, panels_in
+from msm.engine.semi_markov.thiele.recent import RecentValues
 from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator
 from msm.engine.semi_markov.thiele.spans import Sojourns, Spans, SpanValues, at_instants
 from msm.engine.semi_markov.thiele.sums import exit_weights
@@ -33,20 +35,22 @@ _FEW_LEFT = 1e-5  # of the lives in a row at a span's start: too few to divide b
 class ValueSurface:
     """The net value by time and duration, from `entry_values` that cover the Markov states too.
 
-    `signs` gives each cash flow's sign in the net value.
+    `signs` gives each cash flow's sign in the net value. The entry values are too large by the
+    factor of any `curve`.
     """
 
-    def __init__(self, entry_values: EntryValues, signs: Array) -> None:
+    def __init__(self, entry_values: EntryValues, signs: Array, curve: CurveFactor | None) -> None:
+        self._curve = curve
         self.entry_values, self.signs, self.panels = entry_values, signs, entry_values.panels
         self.panels.project_runs()
         self.net = self.panels.values @ signs  # (nodes, policies, states, basis)
         self._by_power = np.ascontiguousarray(
             self.net[..., : entry_values.rule.stages + 1].transpose(2, 3, 0, 1)
         )
-        self._integrators = {state: f for f in entry_values.integrators for state in f.group.states}
         # Keyed by integrator, and by policy and time of entry.
         self._cache: dict[tuple[SojournIntegrator, complex], _Characteristics] = {}
         self._size = 0
+        self._recent = RecentValues()
 
     def at(
         self, state: int, policy_indices: Array, time: Array, duration: Array, side: int | None
@@ -56,16 +60,36 @@ class ValueSurface:
         With no side, the times are between dates. A life that enters on a date can be paid once
         less than one that enters a moment later, so its value is not the limit of theirs.
         """
-        integrator = self._integrators.get(state)
+        values = self._as_solved(state, policy_indices, time, duration, side)
+        return values / self._curve.at(policy_indices, time) if self._curve else values
+
+    def _as_solved(
+        self, state: int, policy_indices: Array, time: Array, duration: Array, side: int | None
+    ) -> Array:
+        integrator = self.entry_values.integrator_of.get(state)
         if integrator is None or not len(policy_indices):
             return np.zeros(len(policy_indices))
-        group = integrator.group
         if state in self.panels.states and side is None and not duration.any():
             return self.on_entry(state, policy_indices, time)
-        if group.semi_markov:
-            values = self._along_sojourns(integrator, policy_indices, time, duration)
+        values = self._recent.get(self._on_side, (integrator, side), policy_indices, time, duration)
+        return np.array(values[integrator.group.row[state]])
+
+    def _on_side(
+        self,
+        subject: tuple[SojournIntegrator, int | None],
+        policy_indices: Array,
+        time: Array,
+        duration: Array,
+    ) -> Array:
+        """Return the values (rows, points) in a group, on one side of each time."""
+        (integrator, side), points = subject, (policy_indices, time, duration)
+        group = integrator.group
+        if not group.semi_markov:
+            values = self.on_entry(group.states[0], policy_indices, time)[None]
+        elif side is None or side == AFTER:
+            values = self._along_sojourns(integrator, *points)
         else:
-            values = self.on_entry(state, policy_indices, time)[None]
+            values = self._recent.get(self._on_side, (integrator, AFTER), *points).copy()
         if side is not None and side != AFTER:
             instants = Sojourns(policy_indices, time, duration, np.full(len(time), side), time)
             for number in group.payment_dates:
@@ -78,7 +102,7 @@ class ValueSurface:
             moves = at_instants(group, integrator.rule, spans, np.ones(len(time), dtype=bool))
             later = np.einsum("ijn,jn->in", moves.transition, values)
             values = self.span_values(integrator, moves, spans) + later
-        return np.asarray(values[group.row[state]])
+        return values
 
     def _along_sojourns(
         self, integrator: SojournIntegrator, policy_indices: Array, time: Array, duration: Array
@@ -190,27 +214,29 @@ class _Characteristics:
         solution = integrator.integrate(sojourns, throughout=True)
         np.maximum.at(surface.entry_values.error, policies, solution.error)
         self.sojourn, self.spans, values = solution.sojourn, solution.spans, solution.values
+        self._slot, self._distinct, slot = solution.slot, solution.distinct, solution.slot
         self._ends = policy_time_keys(self.sojourn, self.spans.time + self.spans.h)
 
         nodes, all_nodes = (radau_nodes(solution.rule.stages, x) for x in (False, True))
+        self._gauss = gauss_nodes(surface.entry_values.rule.stages + 3)
         self._occupancy = all_nodes.to_powers @ values.occupancy
         self._exits = nodes.to_powers @ values.exits
         self._paid = nodes.to_integral @ surface.net_payments(integrator, values)
-        within = surface.span_values(integrator, values, self.spans)
+        within = surface.span_values(integrator, values, solution.distinct).take(slot, -1)
         self._dated: list[tuple[DatedPayments, Array, Array]] = []
-        for dated in solution.dated:
+        for dated in (each for each in solution.dated if len(each.time)):
             bounds = dated.bounds(self.sojourn, self.spans)
-            paid = dated.expected(bounds, self.spans, values.occupancy, all_nodes)
+            paid = dated.expected(bounds, solution.distinct, values.occupancy, slot)
             paid *= surface.signs[self.group.flow_indices[dated.number]]
             later = _tail_sums(paid, np.diff(bounds))
             self._dated.append((dated, bounds, later))
             within += later[:, bounds[:-1] + np.arange(len(bounds) - 1)]
-        transition, rows = values.transition, len(within)
+        transition, rows = values.transition.take(slot, -1), len(within)
         self._at_end = _values_at_ends(within, transition, self.sojourn)
         self._from_end = np.einsum("ijn,jn->in", transition, self._at_end)
         self._at_start = within + self._from_end
         # A span is left this steep only if a force is huge, or no life is left to follow.
-        self._steep = np.linalg.det(transition.transpose(2, 0, 1)) < _FEW_LEFT**rows
+        self._steep = np.linalg.det(values.transition.transpose(2, 0, 1)) < _FEW_LEFT**rows
         self._occupancy[..., self._steep] = 0.0
         self._occupancy[:, :, 0, self._steep] = np.eye(rows)[..., None]
         self.size = len(self.sojourn) + sum(len(each.time) for each in solution.dated)
@@ -238,55 +264,71 @@ class _Characteristics:
 
     def _within(self, span: Array, time: Array) -> Array:
         share = ((time - self.spans.time[span]) / self.spans.h[span]).clip(0.0, 1.0)[None]
-        total = self._from_end[:, span]
+        total, slot = self._from_end.take(span, -1), self._slot[span]
         if self.group.undated:
-            total += (
-                self._paid.sum(axis=1)[:, span] - horner(self._paid.take(span, -1), share)[:, 0]
-            )
+            paid = self._paid.take(slot, -1)
+            total += paid.sum(axis=1) - horner(paid, share)[:, 0]
         for dated, bounds, later in self._dated:
-            position = dated.position(self.sojourn[span], time + SIDE_OFFSET)
-            total += later[:, position.clip(bounds[span], bounds[span + 1]) + span]
+            first, stop = bounds[span], bounds[span + 1]
+            if (stop > first).any():
+                position = dated.position(self.sojourn[span], time + SIDE_OFFSET)
+                total += later.take(position.clip(first, stop) + span, -1)
         if self.group.continuous_exits:
-            total += self._exits_after(span, time)
-        present = horner(self._occupancy.take(span, -1), share)[:, :, 0]
-        if len(total) == 1:
-            values = total / present[0]
-        else:
-            values = np.linalg.solve(present.transpose(2, 0, 1), total.T[..., None])[..., 0].T
-        if len(k := np.flatnonzero(self._steep[span])):
+            total += self._exits_after(slot, time)
+        values = _solve_each(horner(self._occupancy.take(slot, -1), share)[:, :, 0], total)
+        if len(k := np.flatnonzero(self._steep[slot])):
             first, last = self._at_start[:, span[k]], self._at_end[:, span[k]]
             values[:, k] = first + share[:, k] * (last - first)
         return np.asarray(values)
 
     def _exits_after(self, span: Array, time: Array) -> Array:
-        """Return the value (rows, points) of the exits from each time to the end of its span."""
-        panels, spans = self.surface.panels, self.spans
-        node, policy = spans.node[span], spans.policy_index[span]
-        size, high = panels_in(node), spans.time[span] + spans.h[span]
-        values = np.zeros((len(self._exits), len(span)))
-        if len(k := np.flatnonzero(size > 1)):
-            # In a run, count from the start of the time's own panel, and then back to the time.
-            own = node_of_panel(panels.panel_at(policy[k], time[k] + INSTANT / 2))
-            node[k] = own = own.clip(node[k] - size[k] + 1, node[k] + size[k] - 1)
-            high[k] = panels.low[own, policy[k]]
-            moments = self.surface.moments_in_runs[:, np.frexp(size[k])[1] - 2, own // 2, policy[k]]
-            places = [panels.states.index(state) for state in self.group.targets]
-            values[:, k] = np.einsum("rjpn,jnp->rn", self._exits.take(span[k], -1), moments[places])
-        if len(k := np.flatnonzero(np.abs(high - time) > INSTANT / 100)):
-            values[:, k] += self._exits_between(span[k], node[k], time[k], high[k])
-        return values
+        """Return the value (rows, points) of exits from each time to the end of a distinct span.
 
-    def _exits_between(self, span: Array, node: Array, low: Array, high: Array) -> Array:
-        """Return the value (rows, intervals) of exits in parts of spans, each within one panel."""
-        gauss, spans = gauss_nodes(self.surface.entry_values.rule.stages), self.spans
-        times, h = low + gauss.points[:, None] * (high - low), spans.h[span]
-        rates = horner(self._exits.take(span, -1), (times - spans.time[span]) / h)
-        values = np.zeros((len(rates), *times.shape))
+        That is a polynomial on the part of the span within the time's own panel.
+        """
+        surface, spans, gauss = self.surface, self._distinct, self._gauss
+        panels, node = surface.panels, spans.node[span]
+        if (size := panels_in(node)).max() > 1:
+            own = node_of_panel(panels.panel_at(spans.policy_index[span], time + INSTANT / 2))
+            node = np.where(size > 1, own.clip(node - size + 1, node + size - 1), node)
+        parts, part = np.unique(span * len(panels.low) + node, return_inverse=True)
+        span, node = np.divmod(parts, len(panels.low))
+        policy, size, exits = (
+            spans.policy_index[span],
+            panels_in(spans.node[span]),
+            self._exits.take(span, -1),
+        )
+        low = np.where(size > 1, panels.low[node, policy], spans.time[span])
+        length = np.where(size > 1, panels.width[node, policy], spans.h[span])
+        times = low + gauss.points[:, None] * length
+        rates = horner(exits, (times - spans.time[span]) / spans.h[span])
+        leaving = np.zeros((len(rates), *times.shape))
         for position, state in enumerate(self.group.targets):
-            values += rates[:, position] * self.surface.on_entry(
-                state, spans.policy_index[span], times, node
-            )
-        return np.asarray(gauss.weights @ values * ((high - low) / h))
+            leaving += rates[:, position] * surface.on_entry(state, policy, times, node)
+        so_far = gauss.to_integral @ leaving * (length / spans.h[span])
+        whole = so_far.sum(axis=1)
+        if len(k := np.flatnonzero(size > 1)):  # in a run, from the start of that panel on
+            moments = surface.moments_in_runs[:, np.frexp(size[k])[1] - 2, node[k] // 2, policy[k]]
+            places = [panels.states.index(state) for state in self.group.targets]
+            whole[:, k] = np.einsum("rjpn,jnp->rn", exits.take(k, -1), moments[places])
+        so_far[:, 0] -= whole
+        share = ((time - low[part]) / length[part]).clip(0.0, 1.0)
+        return -horner(so_far.take(part, -1), share[None])[:, 0]
+
+
+def _solve_each(matrices: Array, values: Array) -> Array:
+    """Solve (rows, rows, points) for `values` (rows, points) by Gauss-Jordan elimination, in place.
+
+    The matrices are of transition probabilities, whose leading minors are positive, so there is no
+    pivoting. LAPACK is far slower on so many small systems.
+    """
+    for i in range(len(values)):
+        values[i] /= matrices[i, i]
+        matrices[i, i + 1 :] /= matrices[i, i]
+        for j in (j for j in range(len(values)) if j != i):
+            values[j] -= matrices[j, i] * values[i]
+            matrices[j, i + 1 :] -= matrices[j, i] * matrices[i, i + 1 :]
+    return values
 
 
 def _tail_sums(values: Array, counts: Array) -> Array:
