@@ -22,10 +22,11 @@ from msm.analysis.arguments import (
     time_grid,
 )
 from msm.analysis.occupancy import MarkovOccupancy, SemiMarkovOccupancy
+from msm.analysis.solvers import solvers
 from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.valuation_time import ValuationTime
-from msm.engine.batch import Batch
+from msm.engine.batch import MAX_TERM, Batch
 from msm.engine.cashflows.flow import unit_flow
 from msm.engine.generate import generate
 from msm.engine.origin import Origin
@@ -124,6 +125,8 @@ class Probabilities(Result):
         The names of the states, in the order that `matrix` uses.
     error : float
         The estimated relative error of everything computed so far.
+    solver : str
+        The numerical methods used, in words.
     """
 
     def __init__(self, batch: Batch, origin: Origin) -> None:
@@ -140,6 +143,7 @@ class Probabilities(Result):
         self._term = float(batch.term[0]) if system.scope.term else np.inf
         has_memory = system.reads_duration or accumulators_read(system, counters)
         solver = SemiMarkovOccupancy if has_memory else MarkovOccupancy
+        self._counters = tuple(counters)
         self._conditional: dict[str, SemiMarkovOccupancy] = {}
         self._occupancy = solver(batch, origin, self._term, counters)
         first = self._term if origin.time < self._term < np.inf else origin.time + 1e-6
@@ -149,6 +153,12 @@ class Probabilities(Result):
     def error(self) -> float:
         """Return the estimated relative error of everything computed so far."""
         return max(each.error for each in (self._occupancy, *self._conditional.values()))
+
+    @property
+    def solver(self) -> str:
+        """Return the numerical methods that find the probabilities of the states, in words."""
+        counted = self._batch.with_system(replace(self._system, flows=self._counters))
+        return solvers([counted.with_end(np.array([min(self._term, MAX_TERM)]))])
 
     def at(self, t: ArrayLike, state: str | None = None, *, where: str | None = None) -> Any:
         """Return the probability of being in a state at time `t`.

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import msm
 from msm.cli.options import (
+    Accumulated,
     AsFormat,
     Basis,
     Duration,
@@ -69,6 +70,7 @@ def profit(
         option("STATE", "The state for --show account; by default, every policy issued."),
     ] = None,
     duration: Duration = "0",
+    accumulated: Accumulated = None,
     set_: Set = None,
     tolerance: Tolerance = None,
     kind: AsFormat = None,
@@ -82,6 +84,10 @@ def profit(
         "zeroise": zeroise,
         "tolerance": tolerance,
     }
+    shown: Sequence[str] = show or ["summary", "profits", *["account"] * bool(state), "funds"]
+    if (so_far := pairs("--accumulated", accumulated)) and not (state and "account" in shown):
+        fix = "Add --state STATE --show account."
+        raise MsmError("--accumulated applies only to the account of one state", fix=fix)
     goal = pairs("--target", [target]) if target else None
     result = msm.profit_test(
         model, fields(set_), experience, reserving, method, hurdle, target=goal, **keys
@@ -89,10 +95,11 @@ def profit(
     tables = {
         "summary": lambda: [_summary(result)],
         "profits": lambda: [replace(result._profit_sheet(), noise=result._noise)],
-        "account": lambda: [replace(result._account_sheet(state, duration), noise=result._noise)],
+        "account": lambda: [
+            replace(result._account_sheet(state, duration, so_far), noise=result._noise)
+        ],
         "funds": lambda: result._fund_sheets,
     }
-    shown: Sequence[str] = show or ["summary", "profits", *["account"] * bool(state), "funds"]
     if not (sheets := [sheet for name in dict.fromkeys(shown) for sheet in tables[name]()]):
         raise MsmError("the model has no funds to show")
     emit(sheets, kind, output)
@@ -134,6 +141,7 @@ def alter(
     ] = None,
     state: State = None,
     duration: Duration = "0",
+    accumulated: Accumulated = None,
     set_: Set = None,
     basis: Basis = None,
     tolerance: Tolerance = None,
@@ -148,6 +156,7 @@ def alter(
         "basis": basis,
         "state": state,
         "duration": duration,
+        "accumulated": pairs("--accumulated", accumulated),
     }
     result = msm.alter(
         model, times(at), changed or to, solve, cash_value=cash_value, tolerance=tolerance, **keys
@@ -170,6 +179,7 @@ def surplus(
     ] = "end",
     state: State = None,
     duration: Duration = "0",
+    accumulated: Accumulated = None,
     floor: Floor = False,
     set_: Set = None,
     tolerance: Tolerance = None,
@@ -183,6 +193,7 @@ def surplus(
         "policy": fields(set_),
         "state": state,
         "duration": duration,
+        "accumulated": pairs("--accumulated", accumulated),
         "floor": floor,
     }
     keys |= {"order": parts, "start": start, "per": per, "tolerance": tolerance}

@@ -57,6 +57,9 @@ class ValueTable(StrEnum):
     moments = "moments"
 
 
+_FROM_ISSUE = {ValueTable.summary, ValueTable.cashflows, ValueTable.retrospective}
+
+
 def probabilities(
     file: File,
     start: Annotated[
@@ -159,8 +162,9 @@ def value(
         return emit([card_sheet(card, model.solve if is_two_way else None)], kind, output)
     valuation = msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance)
     shown = show or [ValueTable.summary, ValueTable.reserves]
-    if (so_far := pairs("--accumulated", accumulated)) and ValueTable.reserves not in shown:
-        raise MsmError("--accumulated applies only to the reserves", fix="Add --show reserves.")
+    if (so_far := pairs("--accumulated", accumulated)) and {*shown} <= _FROM_ISSUE:
+        fix = "Show the reserves, sums-at-risk, premium-split or moments."
+        raise MsmError("--accumulated does not apply to a table that starts from issue", fix=fix)
 
     def when() -> np.ndarray:
         if at:
@@ -170,9 +174,9 @@ def value(
     tables = {
         "reserves": lambda: valuation._value_sheet(when(), duration, so_far),
         "cashflows": lambda: valuation._cashflow_sheet(every),
-        "sums-at-risk": lambda: valuation._risk_sheet(when(), duration),
-        "premium-split": lambda: valuation._split_sheet(state, every, duration),
-        "moments": lambda: valuation._moment_sheet(when(), duration, cashflow or None),
+        "sums-at-risk": lambda: valuation._risk_sheet(when(), duration, so_far),
+        "premium-split": lambda: valuation._split_sheet(state, every, duration, so_far),
+        "moments": lambda: valuation._moment_sheet(when(), duration, cashflow or None, so_far),
         "retrospective": lambda: valuation._retrospective_sheet(when()),
     }
     if not (show or at or so_far) and (duration, every) == ("0", "year"):

@@ -22,6 +22,7 @@ from msm.cli.books import (
     with_progress,
 )
 from msm.cli.options import (
+    Accumulated,
     AsFormat,
     Basis,
     Decimal,
@@ -72,6 +73,7 @@ def strain(
         list[str] | None,
         option("[STATE=]TIME", "The time already spent in the state, at the start."),
     ] = None,
+    accumulated: Accumulated = None,
     map_: Map = None,
     state_code: StateCode = None,
     rejects: Rejects = None,
@@ -107,12 +109,16 @@ def strain(
         if not lives:
             raise MsmError("no lives are given", fix="Give --lives STATE=N, or a policy file.")
         keys |= {"lives": pairs("--lives", lives), "moves": pairs("--moves", moves)}
+        keys["accumulated"] = pairs("--accumulated", accumulated)
         common_duration = (
             duration[0] if duration and len(duration) == 1 and "=" not in duration[0] else None
         )
         durations = common_duration or pairs("--duration", duration)
         result = msm.strain(model, basis=basis, year=year, t=t, duration=durations, **keys)
         return emit(result._sheets(), kind, output)
+    if accumulated:
+        cause = "--accumulated is for a cohort, but there is a policy file"
+        raise MsmError(cause, fix="Give the file a column for each accumulator.")
     if lives or moves or duration:
         cause = "--lives, --moves and --duration are for a cohort, but there is a policy file"
         raise MsmError(cause, fix="Give one or the other.")

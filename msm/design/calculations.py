@@ -14,7 +14,6 @@ from msm.design.clicks import entries_by_id
 from msm.design.document import SECTIONS, TOP, TOP_KEYS, Document, Entry, arrows, value_text
 from msm.design.folder import LIBRARY, Folder
 
-RESERVE_TIMES = (0, 1, 5, 10, 20)
 _SVGS: dict[str, str] = {}  # the last diagram, by its DOT source
 _VALUED: dict[str, tuple[msm.Model, msm.Valuation | None]] = {}  # the last model, by its text
 
@@ -23,7 +22,7 @@ _VALUED: dict[str, tuple[msm.Model, msm.Valuation | None]] = {}  # the last mode
 class Price:
     """The entries and values of a text. After an error, it holds what was found before it.
 
-    `entries` is empty if the text does not load. `states` are those that may have a reserve.
+    `entries` is empty if the text does not load.
     """
 
     error: str | None = None
@@ -32,7 +31,6 @@ class Price:
     entries: dict[str, dict[str, str]] = field(default_factory=dict)
     solved: dict[str, float] = field(default_factory=dict)
     epv: dict[str, float] = field(default_factory=dict)
-    states: list[str] = field(default_factory=list)
     reserves_note: str = ""
 
 
@@ -46,9 +44,10 @@ class Drawing:
 
 @dataclass
 class Reserves:
-    """The policy values in one state, by time. There are none if it is absorbing and unpaid."""
+    """The policy values by state, at each of the `times`."""
 
-    values: dict[int, float] = field(default_factory=dict)
+    times: list[float] = field(default_factory=list)
+    values: dict[str, list[float]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -62,7 +61,7 @@ def price(folder: Folder, text: str) -> Price:
             found.entries = _entries(folder, model)
             if valuation := _value(text, model):
                 found.solved, found.epv = dict(valuation.solved), dict(valuation.epv)
-                found.states, found.reserves_note = list(model.states), _reserves_note(model)
+                found.reserves_note = _reserves_note(model)
             else:
                 msm.equations(model)  # finds the mistakes in its formulas
         except msm.MsmError as error:
@@ -88,22 +87,17 @@ def equations(folder: Folder, text: str) -> str:
         return str(msm.equations(_model(folder, text)))
 
 
-def reserves(folder: Folder, text: str, state: str) -> Reserves:
-    """Return the policy values in a state, at those of RESERVE_TIMES that are within the term."""
+def reserves(folder: Folder, text: str) -> Reserves:
+    """Return the yearly policy values in each state from which something can be paid."""
     with warnings.catch_warnings(action="ignore"):
         model = _model(folder, text)
         valuation = _VALUED[text][1] if text in _VALUED else _value(text, model)
-    found, times = Reserves(), list(RESERVE_TIMES)
-    sources, targets = ({edge[end] for edge in model.transitions} for end in (0, 1))
+    found = Reserves()
     with _recording(folder, found.warnings):
-        while valuation and not found.values:
-            try:
-                values = valuation.policy_value(times, state, 0 if state in targets else times)
-                found.values = dict(zip(times, values.tolist(), strict=True))
-            except msm.ModelError as error:  # the term may be a formula, so it is found by trial
-                if "outside the range" not in error.cause or not times.pop():
-                    raise
-    return found if state in sources or any(found.values.values()) else Reserves()
+        if valuation:
+            table = valuation.to_frame()
+            found.times, found.values = table.index.tolist(), {x: table[x].tolist() for x in table}
+    return found
 
 
 def report(folder: Folder, text: str) -> str:
@@ -162,8 +156,9 @@ def _reserves_note(model: msm.Model) -> str:
         note += " On entry, the duration of every life is taken as 0."
     if model.accumulators:
         note += (
-            f" A reserve also depends on the totals so far ({', '.join(model.accumulators)}), "
-            "which are taken as 0. For other totals, use `msm value --accumulated`."
+            f" A reserve also depends on the totals so far ({', '.join(model.accumulators)}). "
+            "They are taken as 0 or, in a stay since issue, as what they have reached there. "
+            "For other totals, use `msm value --accumulated`."
         )
     return note
 

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from nicegui import background_tasks, ui
 
 from msm.design import calculations
-from msm.design.calculations import RESERVE_TIMES, Drawing, Price
+from msm.design.calculations import Drawing, Price
 from msm.design.draft import Draft, library_names
 from msm.design.entries import LISTS, Entries, mark
 from msm.design.folder import Folder
@@ -253,22 +253,19 @@ class Page:
         self._diagram.classes(remove="stale")
 
     async def _find_reserves(self, text: str) -> None:
-        """Fill the table a state at a time, since each may take seconds."""
         assert self._good
-        price, found = self._good[1], {}
-        notes = dict.fromkeys([price.reserves_note or "The model has no cash flows."])
+        note = self._good[1].reserves_note or "The model has no cash flows."
         _fill(self._reserves, [], [])
         self._reserves.classes(remove="stale")
-        for state in price.states:
-            self._reserves_note.text = f"Solving in {state}…"
-            reserves = await self._run(partial(calculations.reserves, state=state), text)
-            notes |= dict.fromkeys(_as_warnings([x]) for x in reserves.warnings)
-            if reserves.values:
-                found[state] = reserves.values
-                times = [t for t in RESERVE_TIMES if t in reserves.values]
-                rows = [(name, *map(values.get, times)) for name, values in found.items()]
-                _fill(self._reserves, ["State", *(f"t = {t}" for t in times)], rows)
-        self._reserves_note.text = "\n".join(notes)
+        self._reserves_note.text = "Solving…"
+        reserves = await self._run(calculations.reserves, text)
+        if reserves.values:
+            times = (f"{t:g}" for t in reserves.times)
+            rows = list(zip(times, *reserves.values.values(), strict=True))
+            _fill(self._reserves, ["t", *reserves.values], rows)
+        self._reserves_note.text = "\n".join(
+            [note, *(_as_warnings([x]) for x in reserves.warnings)]
+        )
 
     async def _write_equations(self, text: str) -> None:
         self._equations.text = await self._run(calculations.equations, text)

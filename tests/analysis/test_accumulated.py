@@ -1,5 +1,7 @@
 """The analyses of a pool that is drawn from issue, against closed forms."""
 
+import json
+import re
 from math import exp
 
 import numpy as np
@@ -7,6 +9,7 @@ import pandas as pd
 import pytest
 
 import msm
+from msm.engine.solve.plan import GRID, MARKOV
 
 MU, DELTA, POOL = 0.1, 0.04, 3
 
@@ -66,7 +69,10 @@ def test_a_limit_out_of_reach_gives_thieles_values_on_each_side_of_a_date(side):
     claims = {"claims": {"transition": "well -> ill", "amount": 1}}
     limited, plain = msm.value(model("(claims < 5)", accumulators=claims)), msm.value(model(1))
     for state in ("well", "ill"):
-        found, expected = (v.policy_value([0, 1, 2], state, side=side) for v in (limited, plain))
+        found, expected = (
+            v.policy_value([0, 1, 2], state, side=side, accumulated=so_far)
+            for v, so_far in ((limited, {"claims": 0}), (plain, None))
+        )
         assert found == pytest.approx(expected, abs=1e-5)
 
 
@@ -166,16 +172,117 @@ def test_a_fund_and_the_interest_cannot_read_a_total():
             msm.value(model)
 
 
-def test_the_commands_take_what_is_used(tmp_path):
+def refund():
+    """Premiums are refunded on death. There is no interest."""
+    paid = {"state": "well", "per_year": "P"}
+    return msm.Model(
+        transitions={"well -> dead": MU},
+        accumulators={"paid": paid},
+        cashflows={
+            "premium": paid | {"type": "premium"},
+            "refund": {"transition": "well -> dead", "amount": "paid"},
+            "maturity": {"state": "well", "amount": "sum_assured", "at": "term"},
+        },
+        policy={"sum_assured": 1000},
+        term=10,
+        interest=0,
+        solve="P",
+    )
+
+
+def test_a_paid_up_policy_adds_no_more_premiums_to_its_refund():
+    # Those who die get back what they paid, so the survivors pay for themselves.
+    altered = msm.alter(refund(), 4, solve="sum_assured")
+    assert altered.solved["sum_assured"] == pytest.approx(400, 1e-3)
+
+
+def test_a_total_that_cannot_be_zero_is_not_taken_as_zero_in_silence():
+    claim = {"transition": "well -> ill"}
+    model = msm.Model(
+        transitions={"well -> ill": 0.1, "ill -> well": 1},
+        accumulators={"claims": claim | {"amount": 1}},
+        cashflows={"claim": claim | {"amount": "claims < 2"}},
+        term=3,
+        interest=0,
+    )
+    msm.value(model).policy_value(1, "well")
+    for call in (
+        lambda: msm.value(model).policy_value(1, "ill"),
+        lambda: msm.value(model).premium_split("ill"),
+        lambda: msm.surplus(model, 2, None, start=1, state="ill"),
+        lambda: msm.strain(model, year=2, lives={"ill": 1}),
+        lambda: msm.profit_test(model).account("ill"),
+    ):
+        with pytest.warns(msm.MsmWarning, match="every way into 'ill' adds to it"):
+            call()
+    entered = pool(transitions={"well -> care": 0.1, "care -> dead": MU})
+    with pytest.warns(msm.MsmWarning, match="'used' is taken as 0, but it grows in 'care'"):
+        msm.value(entered).to_frame(duration=1)
+    with pytest.warns(msm.MsmWarning, match="no column 'used'"):
+        msm.strain(pool(), policies=pd.DataFrame({"t": [1], "closing_state": ["dead"]}))
+
+
+def test_totals_that_would_go_unused_are_refused():
+    book, used = pd.DataFrame({"t": [1], "closing_state": ["dead"]}), {"used": 1}
+    with pytest.raises(msm.ModelError, match="is for a cohort"):
+        msm.strain(pool(), policies=book, accumulated=used)
+    with pytest.raises(msm.ModelError, match="Give the `state` too"):
+        msm.profit_test(pool()).account(accumulated=used)
+
+
+def test_reserves_cannot_read_a_total_that_the_experience_does_not_keep():
+    plain = pool(accumulators={}, cashflows={"care": {"state": "care", "per_year": 1}})
+    care = {"state": "care", "per_year": "used < 3"}
+    reserving = {"accumulators": {"used": care}, "cashflows": {"care": care}}
+    with pytest.raises(msm.ModelError, match="the experience basis lacks"):
+        msm.profit_test(plain, reserving=reserving)
+    with pytest.raises(msm.ModelError, match="the experience basis lacks"):
+        msm.surplus(plain, 1, None, reserving)
+
+
+def test_each_result_names_its_method():
+    plain = pool(accumulators={}, cashflows={"care": {"state": "care", "per_year": 1}})
+    for model, method in ((plain, MARKOV), (pool(), GRID)):
+        results = [
+            msm.value(model),
+            msm.profit_test(model),
+            msm.surplus(model, 1, None),
+            msm.strain(model, year=1, lives={"care": 1}),
+            msm.portfolio_risk(model, 10),
+        ]
+        assert [each.solver for each in results] == [method] * len(results)
+        assert method in results[0]._repr_html_()
+    assert msm.probabilities(pool()).solver == MARKOV
+    assert msm.probabilities(pool(transitions={"care -> dead": "0.1 * used"})).solver == GRID
+
+
+@pytest.mark.parametrize("given", [["--accumulated", "used=1"], []])
+def test_the_commands_take_what_is_used_or_else_what_was_drawn_since_issue(tmp_path, given):
     from typer.testing import CliRunner
 
     from msm.cli.app import app
 
-    msm.save(pool(), path := tmp_path / "pool.yaml")
+    model, t = pool(bases={"same": {"interest": {"force": DELTA}}}), 5 if given else 1
+    msm.save(model, path := tmp_path / "pool.yaml")
 
-    def last(command, *options):
-        given = [command, str(path), "--at", "5", "--accumulated", "used=1", "--format", "csv"]
-        return float(CliRunner().invoke(app, [*given, *options]).stdout.split(",")[-1])
+    def table(command, options):
+        words = [command, str(path), *options.split(), *given, "--format", "json"]
+        return json.loads(CliRunner().invoke(app, words, catch_exceptions=False).stdout)
 
-    assert last("value", "--show", "reserves") == pytest.approx(annuity(2), 1e-5)
-    assert last("probabilities", "--where", "used >= pool") == pytest.approx(exp(-2 * MU), 1e-5)
+    def shows(expected, command, options):
+        numbers = re.findall(r"-?\d+\.\d+", json.dumps(table(command, options)))
+        return np.isclose(np.array(numbers, dtype=float), expected, rtol=1e-4).any()
+
+    assert shows(annuity(2), "value", f"--at {t} --show reserves")
+    assert shows(-annuity(2), "value", f"--at {t} --show sums-at-risk")
+    assert shows(annuity(1) * exp(-DELTA) - annuity(2), "value", "--show premium-split")
+    std = msm.value(pool(policy={"pool": 2})).std()
+    assert shows(std, "value", f"--at {t} --show moments")
+    assert shows(annuity(2), "alter", f"--at {t}")
+    assert shows(annuity(2), "profit", "--state care --show account")
+    assert shows(annuity(1), "surplus", f"--start {t} --at {t + 1} --experience same")
+    # The expected strain is the reserve with interest, less the cost of a survivor.
+    strain = annuity(2) * exp(DELTA) - (annuity(1) + annuity(1, 0) * exp(DELTA))
+    assert shows(strain, "strain", f"--t {t} --lives care=1")
+    if given:
+        assert shows(exp(-2 * MU), "probabilities", "--at 5 --where used>=pool")

@@ -101,7 +101,9 @@ def test_partial_disability_is_added_priced_and_saved(page, tmp_path):
     text.fill(text.input_value().replace("term: 10", "term: 5"))
     expect(premium).not_to_contain_text(f"{after:,.2f}")
     page.get_by_role("tab", name="Reserves").click()
-    expect(page.locator(".reserves").get_by_role("cell", name="partial")).to_be_visible()
+    expect(
+        page.locator(".reserves").get_by_role("columnheader", name="partial", exact=True)
+    ).to_be_visible()
     with page.expect_download() as download:
         download_from_menu(page, "Report")
     assert "partial_income" in download.value.path().read_text(encoding="utf-8")
@@ -120,7 +122,7 @@ def test_a_slow_report_is_cancelled_and_the_page_goes_on(page):
     page.get_by_role("button", name="Cancel").click()
     expect(page.get_by_text("the calculation was cancelled")).to_be_visible()
     page.get_by_role("tab", name="Reserves").click()
-    expect(page.locator(".reserves").get_by_role("cell", name="dead/home")).to_be_visible()
+    expect(page.locator(".reserves").get_by_role("columnheader", name="dead/home")).to_be_visible()
     page.get_by_role("tab", name="Text").click()
     fitted = page.locator(".diagram svg").bounding_box()["width"]
     page.get_by_text("Diagram at full size").click()

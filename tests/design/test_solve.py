@@ -2,7 +2,6 @@
 
 import math
 import threading
-from functools import partial
 
 import pytest
 
@@ -58,9 +57,17 @@ def test_values_match_the_closed_form(solver):
     assert found.entries["transitions"] == {"alive -> dead": "0.02"}
     assert found.entries[TOP] == {"term": "8", "interest": "0", "solve": ""}
     assert found.epv["death"] == pytest.approx(1000 * (1 - math.exp(-0.16)))
-    values = {t: 1000 * (1 - math.exp(-0.02 * (8 - t))) for t in (0, 1, 5)}
-    assert solver.run(partial(reserves, state="alive"), text).values == pytest.approx(values)
-    assert not solver.run(partial(reserves, state="dead"), text).values
+    found = solver.run(reserves, text)
+    assert found.times == list(range(9)) and list(found.values) == ["alive"]
+    values = [1000 * (1 - math.exp(-0.02 * (8 - t))) for t in found.times]
+    assert found.values["alive"] == pytest.approx(values)
+
+
+def test_a_life_that_never_moved_has_drawn_on_its_pool_since_issue(folder):
+    care = "{state: care, per_year: used < 3}"
+    text = "states: [care]\nterm: 4\ninterest: 0\n"
+    found = reserves(folder, f"{text}accumulators: {{used: {care}}}\ncashflows: {{care: {care}}}\n")
+    assert found.values["care"] == pytest.approx([3, 2, 1, 0, 0], abs=1e-4) and not found.warnings
 
 
 def test_a_survivor_has_a_reserve_and_so_has_a_count_after_issue(folder):
@@ -70,7 +77,7 @@ def test_a_survivor_has_a_reserve_and_so_has_a_count_after_issue(folder):
     counted = TEXT.replace("1000", "1000 * (n < 1)")
     counted += "accumulators: {n: {transition: alive -> dead, amount: 1}}\n"
     for text, state in ((two, "dead/alive"), (counted, "alive")):
-        assert reserves(folder, text, state).values[5] == pytest.approx(
+        assert reserves(folder, text).values[state][5] == pytest.approx(
             1000 * (1 - math.exp(-0.06)), rel=1e-5
         )
 

@@ -13,7 +13,7 @@ which are forward solutions. Thiele's equation gives each of them, for the vecto
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
@@ -21,13 +21,15 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.accumulated import require_accumulators
 from msm.analysis.experience.forward_profit import ForwardProfit
 from msm.analysis.experience.period_profit import PeriodProfit
 from msm.analysis.experience.thiele_profit import ThieleProfit
+from msm.analysis.solvers import solvers
 from msm.analysis.valuation.periods import Timeline
 from msm.engine.batch import Batch
 from msm.engine.solve.plan import MARKOV, as_one_function, on_each_clock, plan
-from msm.engine.solve.projected_reserves import has_one_interest
+from msm.engine.solve.projected_reserves import accumulate_alike, has_one_interest
 from msm.engine.system import relevant_states
 
 
@@ -57,11 +59,13 @@ class Emergence:
         self.batch, self.times, system = batch.with_end(times[-1:]), times, batch.system
         states = {0, *relevant_states(system, system.flows)}
         if reserving is not None:
+            require_accumulators(reserving.system, system)
             kept = relevant_states(reserving.system, reserving.system.flows)
             all_states = range(len(system.states))
             states.update(k for k in all_states if reserving.system.counterpart(system, k) in kept)
         self.states, batches = sorted(states), [batch, *filter(None, [reserving])]
         self._problem = batch, reserving, frequency, floor, zeroise
+        self._batches, self._read_everywhere = batches, list[Batch]()
         self._parts: Sequence[PeriodProfit]
         if _expected_reserves_suffice(batches, floor, zeroise):
             timeline = Timeline(batch, times, frequency)
@@ -77,6 +81,7 @@ class Emergence:
         batch = as_one_function(batch) if floor or zeroise else batch
         experience = on_each_clock(batch)
         reserves = on_each_clock(reserving, batch) if reserving else []
+        self._read_everywhere = [*experience, *reserves]
         parts = [
             ThieleProfit(Timeline(part, self.times, frequency), self.states, reserved, floor)
             for part, reserved in zip_longest(experience, reserves)
@@ -86,11 +91,18 @@ class Emergence:
         return parts
 
     @property
+    def solver(self) -> str:
+        """The numerical methods used so far, in words."""
+        return solvers(self._batches, self._read_everywhere)
+
+    @property
     def vectors(self) -> Array:
         """The profit (states, times) for a policy that starts each period in each of `states`."""
         return np.asarray(np.sum([part.vectors for part in self._by_state], axis=0))
 
-    def account(self, state: int | None, duration: Any) -> list[dict[str, Array]]:
+    def account(
+        self, state: int | None, duration: Any, totals: Mapping[str, Array]
+    ) -> list[dict[str, Array]]:
         """Return the revenue account as three groups of columns, each of shape (times,).
 
         The groups are the opening reserve; the cash flows; and the interest, closing reserve and
@@ -98,7 +110,7 @@ class Emergence:
         """
         sections: list[dict[str, Array]] = [{}, {}, {}]
         for part in self._parts if state is None else self._by_state:
-            for sums, columns in zip(sections, part.account(state, duration), strict=True):
+            for sums, columns in zip(sections, part.account(state, duration, totals), strict=True):
                 sums |= {name: sums.get(name, 0.0) + x for name, x in columns.items()}
         sections[1] = {flow.name: sections[1][flow.name] for flow in self.batch.system.flows}
         return sections
@@ -108,6 +120,8 @@ def _expected_reserves_suffice(batches: list[Batch], floor: bool, zeroise: bool)
     """Return whether the signature can be found without each policy value, and is then quicker."""
     flows = [flow for batch in batches for flow in batch.system.flows]
     if floor or zeroise or not has_one_interest(batches[0].system):
+        return False
+    if not accumulate_alike(batches[0], batches[-1]):
         return False
     if any("V" in flow.size.expr.variables or flow.approximation for flow in flows):
         return False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -48,24 +49,28 @@ class PeriodProfit(ABC):
     def signature(self) -> Array:
         """The profit (times,) per policy issued."""
 
-    def account(self, state: int | None, duration: Any) -> list[dict[str, Array]]:
+    def account(
+        self, state: int | None, duration: Any, totals: Mapping[str, Array]
+    ) -> list[dict[str, Array]]:
         """Return this group's share of `Emergence.account`."""
-        timeline, signature = self.timeline, self.signature
+        timeline = self.timeline
         if state is None:
             parts, owners = split_flows(timeline.policy_batch.system, self.flows)
             charged = timeline.expected([replace(part, settlement=IMMEDIATELY) for part in parts])
             paid = (np.arange(len(self.flows))[:, None] == owners) @ charged
             reserves = self._opening_reserves()
             opening_reserve, closing_reserve = reserves, np.append(reserves[1:], 0.0)
-            profit = signature[1:]
+            profit = self.signature[1:]
         else:
-            paid, opening_reserve, closing_reserve, profit = self._starting_in(state, duration)
+            paid, opening_reserve, closing_reserve, profit = self._starting_in(
+                state, duration, totals
+            )
         paid[:, 0] -= self.initial[:, state or 0]
         is_initial_state = (state or 0) == 0
         paid = np.hstack([self.initial[:, :1] * is_initial_state, paid])
         closing_reserve = np.append(opening_reserve[0] * is_initial_state, closing_reserve)
         opening_reserve = np.append(0.0, opening_reserve)
-        profit = np.append(signature[0] * is_initial_state, profit)
+        profit = np.append(0.0 - paid[:, 0].sum() - closing_reserve[0], profit)
         interest = profit + closing_reserve + signs(self.flows) @ paid - opening_reserve
         interest[0] = 0.0
         cash = {flow.name: amounts for flow, amounts in zip(self.flows, paid, strict=True)}
@@ -76,6 +81,8 @@ class PeriodProfit(ABC):
     def _opening_reserves(self) -> Array:
         """Return the reserve (periods,) at each start, per policy issued."""
 
-    def _starting_in(self, state: int, duration: Any) -> tuple[Array, Array, Array, Array]:
+    def _starting_in(
+        self, state: int, duration: Any, totals: Mapping[str, Array]
+    ) -> tuple[Array, Array, Array, Array]:
         """Return the payments, opening and closing reserves and profit, from one state."""
         raise NotImplementedError

@@ -9,6 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.accumulated import (
+    Accumulated,
+    checked_totals,
+    describe_accumulated,
+    totals_of_policy,
+)
 from msm.analysis.arguments import (
     ByName,
     as_number,
@@ -23,6 +29,7 @@ from msm.analysis.experience.funds import fund_sheets
 from msm.analysis.experience.priced_policy import PricedPolicy, period_ends
 from msm.analysis.valuation.methods import METHODS, check_method
 from msm.analysis.valuation.pricing import present_values_to_tolerance
+from msm.engine.origin import Origin
 from msm.errors import ModelError, MsmWarning, SolverError, collected, suggest, warn
 from msm.formula.expr import constant
 from msm.model.model import Basis, Model, place_of
@@ -190,7 +197,7 @@ class ProfitTest(Result):
         The net present value of the whole signature.
     solved : mapping of str to float
         The value of the name under `solve`.
-    vector, margin, payback, irr, irrs, funds
+    vector, margin, payback, irr, irrs, funds, solver
         See each property.
     """
 
@@ -209,6 +216,11 @@ class ProfitTest(Result):
         """By state, the profit for a policy that is in that state at the start of each period."""
         names = [self._batch.system.states[state] for state in self._emergence.states]
         return ByName("state in force", dict(zip(names, self._emergence.vectors, strict=True)))
+
+    @property
+    def solver(self) -> str:
+        """The numerical methods behind the figures computed so far, in words."""
+        return self._emergence.solver
 
     @property
     def margin(self) -> float:
@@ -239,7 +251,13 @@ class ProfitTest(Result):
             warn(self._describe_irrs(), fix="Judge it by its NPV or its margin.")
         return self.irrs[-1] if self.irrs else float("nan")
 
-    def account(self, state: str | None = None, duration: float | str = 0) -> pd.DataFrame:
+    def account(
+        self,
+        state: str | None = None,
+        duration: float | str = 0,
+        *,
+        accumulated: Accumulated = None,
+    ) -> pd.DataFrame:
         """Return the revenue account: reserves, cash flows, interest and profit by period.
 
         Parameters
@@ -248,6 +266,9 @@ class ProfitTest(Result):
             The state of a policy at the start of each period. By default, per policy issued.
         duration : float or str
             The years already spent in `state` at the start of each period.
+        accumulated : mapping, optional
+            The value of each accumulator then. By default it is 0 or, in a state that is held
+            from issue, what it has reached there.
 
         Returns
         -------
@@ -262,7 +283,7 @@ class ProfitTest(Result):
         >>> msm.profit_test(model).account()["closing reserve"].round(4).tolist()
         [10.0, 0.0]
         """
-        return self._account_sheet(state, duration).to_frame()
+        return self._account_sheet(state, duration, accumulated).to_frame()
 
     @property
     def funds(self) -> Mapping[str, pd.DataFrame]:
@@ -272,8 +293,6 @@ class ProfitTest(Result):
 
     def to_frame(self) -> pd.DataFrame:
         """Return the profit vectors, the signature and the partial NPV, with a row per period.
-
-        With an accumulator that grows with time, the vectors are left out: ask for `vector`.
 
         Returns
         -------
@@ -333,34 +352,45 @@ class ProfitTest(Result):
         columns = {"measure": list(measures), "value": list(measures.values())}
         return Sheet.of("summary", "Profit test", columns, lookup=True)
 
-    def _profit_sheet(self, by_state: bool = True) -> Sheet:
-        totals = {"signature": self.signature, "partial NPV": self.partial_npv}
-        title, vectors = (
-            ("Profit vectors by state", self.vector) if by_state else ("Profit signature", {})
-        )
-        return Sheet.of("profits", title, self._period_column(), vectors, totals)
+    def _profit_sheet(self) -> Sheet:
+        columns = self._period_column(), self.vector, self._signature_columns()
+        return Sheet.of("profits", "Profit vectors by state", *columns)
 
-    def _account_sheet(self, state: str | None = None, duration: float | str = 0) -> Sheet:
-        state_index = None if state is None else index_of_state(self._batch.system, state)
-        columns = self._emergence.account(
-            state_index,
-            resolve_duration(self._batch.system, state_index or 0, self.times[:-1], duration),
-        )
-        subject = "each policy issued" if state is None else f"a policy in '{state}' at each start"
-        return Sheet.of(
-            "account", f"Revenue account, for {subject}", self._period_column(), *columns
-        )
+    def _signature_columns(self) -> dict[str, Array]:
+        return {"signature": self.signature, "partial NPV": self.partial_npv}
+
+    def _account_sheet(
+        self, state: str | None = None, duration: float | str = 0, accumulated: Accumulated = None
+    ) -> Sheet:
+        system, opens = self._batch.system, self.times[:-1]
+        index = None if state is None else index_of_state(system, state)
+        spent = resolve_duration(system, index or 0, opens, duration)
+        if index is not None:
+            totals = totals_of_policy(self._batch, Origin(opens, index, spent), accumulated)
+            subject = f"a policy in '{state}' at each start"
+            subject += describe_accumulated(system, checked_totals(system, accumulated))
+        elif accumulated:
+            cause = "`accumulated` is for a policy in one state, not for each policy issued"
+            raise ModelError(cause, fix="Give the `state` too.")
+        else:
+            totals, subject = {}, "each policy issued"
+        columns = self._period_column(), *self._emergence.account(index, spent, totals)
+        return Sheet.of("account", f"Revenue account, for {subject}", *columns)
 
     def _sheets(self) -> list[Sheet]:
         return [self._summary_sheet(), self._profit_sheet(), *self._fund_sheets]
 
     def _charts(self) -> Charts:
-        sheet, vectors = self._profit_sheet, range(1, len(self._emergence.states) + 1)
-        chart = partial(Chart, noise=self._noise)
+        columns = self._period_column(), self._signature_columns()
+        signature = Sheet.of("profits", "Profit signature", *columns)
+        chart, vectors = (
+            partial(Chart, noise=self._noise),
+            range(1, len(self._emergence.states) + 1),
+        )
         return {
-            "signature": lambda: chart(sheet(False), "stack", "profit per policy issued", (-2, -1)),
+            "signature": lambda: chart(signature, "stack", "profit per policy issued", (-2, -1)),
             "vectors": lambda: chart(
-                sheet(True), "lines", "profit per policy in the state", vectors
+                self._profit_sheet(), "lines", "profit per policy in the state", vectors
             ),
         }
 

@@ -10,12 +10,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.accumulated import (
+    Accumulated,
+    require_accumulators,
+    totals_of_policy,
+    with_totals,
+)
 from msm.analysis.arguments import ByName, as_times, index_of_state, policy_fields, resolve_duration
 from msm.analysis.experience.priced_policy import PricedPolicy
 from msm.analysis.experience.thiele_profit import reserve_exprs, reserves_on
+from msm.analysis.solvers import solvers
 from msm.analysis.valuation.periods import Periods, closing_flow, opening_flow, states_by_size
 from msm.engine.batch import MAX_TERM, Batch
 from msm.engine.cashflows.flow import signs
+from msm.engine.origin import Origin
 from msm.engine.records import essence, with_quantities
 from msm.engine.solve.plan import as_one_function, on_each_clock
 from msm.engine.system import System
@@ -49,6 +57,7 @@ def surplus(
     duration: float | str = 0,
     floor: bool = False,
     tolerance: float | None = None,
+    accumulated: Accumulated = None,
 ) -> Surplus:
     """Split the surplus at time `t` into the parts due to interest, expenses and each transition.
 
@@ -84,6 +93,9 @@ def surplus(
         Keep reserves at zero or above.
     tolerance : float, optional
         The relative error allowed in the solver.
+    accumulated : mapping, optional
+        The value of each accumulator at `start`. By default it is 0 or, in a state that is held
+        from issue, what it has reached there.
 
     Returns
     -------
@@ -110,7 +122,7 @@ def surplus(
         raise ModelError(f"the time {closes:.6g} is not after the start, {opens:.6g}")
     priced_policy = priced_policy.valued_at(opens)
     reserving_batch = priced_policy.reserving_batch(reserving, method, closes)
-    priced_policy.checked_system(experience)
+    require_accumulators(reserving_batch.system, priced_policy.checked_system(experience))
     reserving_batch = as_one_function(reserving_batch) if floor else reserving_batch
     reserve_values = [
         reserves_on(part, np.array([opens, closes])) for part in on_each_clock(reserving_batch)
@@ -118,12 +130,15 @@ def surplus(
     mixed_basis = _MixedBasis(
         priced_policy, on_basis(model, reserving), on_basis(model, experience)
     )
+    experienced = mixed_basis.batch(mixed_basis.parts)
+    state_index = index_of_state(experienced.system, state)
+    elapsed = resolve_duration(experienced.system, state_index, opens, duration)
+    totals = totals_of_policy(experienced, Origin(opens, state_index, elapsed), accumulated)
 
     def assets_and_reserve(actual: Sequence[str]) -> Array:
         """Return the closing assets and reserve, with the sources in `actual` as experienced."""
-        batch, sums = mixed_basis.batch(actual), np.zeros(2)
+        batch, sums = with_totals(mixed_basis.batch(actual), totals), np.zeros(2)
         state_index, period = index_of_state(batch.system, state), Periods(batch, opens, closes)
-        elapsed = resolve_duration(batch.system, state_index, opens, duration)
         by_clock = on_each_clock(batch, reserving_batch)
         for part, part_values in zip(by_clock, reserve_values, strict=True):
             exprs = reserve_exprs(part, part_values, floor)
@@ -156,7 +171,8 @@ def surplus(
         if abs(part) > noise or name not in ("expected", "other cash flows")
     }
     title = f"Surplus from t = {opens:.6g} to {closes:.6g}, for each policy in force at the {per}"
-    return Surplus(title, float(steps[-1][0]), float(steps[-1][1]), parts)
+    solver = solvers([experienced], [reserving_batch])
+    return Surplus(title, float(steps[-1][0]), float(steps[-1][1]), parts, solver)
 
 
 def _ordered_parts(mixed_basis: _MixedBasis, order: Sequence[str]) -> list[str]:
@@ -189,9 +205,14 @@ class Surplus(Result):
     parts : mapping of str to float
         The surplus by source, in order; they sum to `total`. "expected" is what would have emerged
         had the reserving basis been borne out, such as the loadings on a net premium.
+    solver : str
+        The numerical methods used, in words.
     """
 
-    def __init__(self, title: str, assets: float, reserve: float, parts: dict[str, float]) -> None:
+    def __init__(
+        self, title: str, assets: float, reserve: float, parts: dict[str, float], solver: str = ""
+    ) -> None:
+        self.solver = solver
         self._title, self.asset_share, self.reserve = title, assets, reserve
         self.total, self.parts = assets - reserve, ByName("part", parts)
 
@@ -233,7 +254,8 @@ class Surplus(Result):
 class _MixedBasis:
     """Build bases that take some assumptions from the experience and the rest as expected.
 
-    `parts` names the assumptions: interest, expenses, each transition and event, and the rest.
+    `parts` names the assumptions: interest, expenses, each transition and event, and the rest,
+    which include the way that accumulators build up.
     """
 
     def __init__(self, priced_policy: PricedPolicy, expected: Model, actual: Model) -> None:
@@ -258,6 +280,7 @@ class _MixedBasis:
         """Return whether a part may be other than was expected."""
         ours, theirs = (
             essence((each.interest, each.edges, each.flows))
+            + essence(tuple(tuple(vars(total).values()) for total in each.accumulators))
             for each in map(self._mixed, ([], [part]))
         )
         return bool(ours != theirs)
@@ -273,11 +296,14 @@ class _MixedBasis:
 
         flows = [flow for flow in system("other cash flows").flows if flow.type != "expense"]
         flows += [flow for flow in system("expenses").flows if flow.type == "expense"]
+        accumulators = {each.name: each for each in self._actual.accumulators}
+        accumulators |= {each.name: each for each in system("other cash flows").accumulators}
         return replace(
             self._expected,
             interest=system("interest").interest,
             edges=tuple(system(move).edges[k] for k, move in enumerate(self._moves)),
             flows=tuple(flows),
+            accumulators=tuple(accumulators.values()),
         )
 
 

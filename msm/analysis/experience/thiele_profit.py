@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.accumulated import with_totals
 from msm.analysis.arguments import solve_to_tolerance
 from msm.analysis.experience.period_profit import PeriodProfit, initial_expenses
 from msm.analysis.valuation.periods import (
@@ -112,13 +114,16 @@ class ThieleProfit(PeriodProfit):
         flows = [self.timeline.flow_at_each_start(k, self.reserves[k]) for k in self.states]
         return np.asarray(self.timeline.expected(flows).sum(0))
 
-    def _starting_in(self, state: int, duration: Any) -> tuple[Array, Array, Array, Array]:
+    def _starting_in(
+        self, state: int, duration: Any, totals: Mapping[str, Array]
+    ) -> tuple[Array, Array, Array, Array]:
         timeline, flows, count = self.timeline, self._flows(), len(self.flows)
-        undiscounted = timeline.values(
+        periods = Periods(with_totals(timeline.batch, totals), timeline.opens, timeline.closes)
+        undiscounted = periods.values(
             [*flows, opening_flow([state], self.reserves[state])], state, duration, False
         )
         closing = undiscounted[count:-1][signs(flows[count:]) > 0].sum(axis=0)
-        gain = -signs(flows) @ timeline.values(flows, state, duration)
+        gain = -signs(flows) @ periods.values(flows, state, duration)
         profit = gain * timeline.accumulation_factor(state)
         return undiscounted[:count], undiscounted[-1], closing, profit
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.arguments import as_number, policy_fields
+from msm.analysis.solvers import merged
 from msm.analysis.valuation.value import Valuation, value
 from msm.errors import ModelError, SolverError, collected, warn
 from msm.model.model import Model, place_of
@@ -180,12 +181,15 @@ class PortfolioRisk(Result):
         The probability of a positive total loss, by the normal approximation in each scenario.
     solved : mapping of str to float
         The value of the unknown at which a loss has the given `probability`; empty without one.
+    solver : str
+        The numerical methods used, in words.
     """
 
     def __init__(
         self, as_priced: _NormalMixture, loaded: _NormalMixture | None, probability: float | None
     ) -> None:
         self._as_priced, self._probability, count = as_priced, probability, as_priced.count
+        self.solver = merged(each.solver for each in as_priced.valuations.values())
         mean = as_priced.weights @ as_priced.means
         self.mean, self.chance_of_loss = float(count * mean), as_priced.probability_above(0.0)
         self.diversifiable = float(count * as_priced.weights @ as_priced.stds**2)

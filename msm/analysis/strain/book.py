@@ -10,13 +10,14 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.arguments import as_times
 from msm.analysis.portfolio.columns import CLOSING_STATE, ROLES
-from msm.analysis.portfolio.in_force import with_durations
+from msm.analysis.portfolio.in_force import with_accumulator_columns, with_durations
 from msm.analysis.portfolio.job import BatchSolver
 from msm.analysis.portfolio.rows import Rows
 from msm.analysis.portfolio.run import PortfolioRun
-from msm.analysis.strain.values import strain_totals
+from msm.analysis.strain.values import strain_solver, strain_totals
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced
+from msm.engine.batch import Batch
 from msm.engine.origin import Origin
 from msm.errors import ModelError
 from msm.model.model import Basis, Model
@@ -51,6 +52,7 @@ class StrainRun(PortfolioRun):
             raise ModelError(f"the start of the period {cause}", self.place, fix)
         assert frequency
         self.states = contract.system.states
+        self.solver = strain_solver(Batch(contract.system), floor)
         if self._opens is not None:
             self._opens = float(as_times(self._opens, system=contract.system)[0])
         original_count = len(self.states) - len(contract.system.copied)
@@ -84,5 +86,6 @@ class _BlockStrain:
             index
         ]
         batch = contract.valuation_time.at(priced.batch, origin.time)
+        batch = with_accumulator_columns(batch, origin, rows, index)
         totals = strain_totals(batch, origin, self.frequency, closed, self.floor)
         return np.empty((0, len(index))), [totals]

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.accumulated import Accumulated, totals_of_policy, with_totals
 from msm.analysis.arguments import as_times, frequency_of, policy_fields
 from msm.analysis.portfolio.in_force import with_durations
 from msm.analysis.strain.book import StrainRun
 from msm.analysis.strain.counts import closing_counts, opening_durations
-from msm.analysis.strain.values import strain_totals
+from msm.analysis.strain.values import strain_solver, strain_totals
 from msm.analysis.valuation.contract import Contract
 from msm.engine.origin import Origin
 from msm.errors import ModelError
@@ -52,6 +53,7 @@ def strain(
     policies: Any = None,
     floor: bool = False,
     tolerance: float | None = None,
+    accumulated: Accumulated = None,
     **options: Any,
 ) -> Strain:
     """Compare the expected and actual strain of one period, and return the profit on each move.
@@ -89,6 +91,9 @@ def strain(
         Keep reserves at zero or above.
     tolerance : float, optional
         The relative error allowed in the solver.
+    accumulated : mapping, optional
+        The value of each accumulator at the start. By default it is 0 or, in a state that is held
+        from issue, what it has reached there.
     **options
         With `policies`: `columns`, `states`, `sheet`, `decimal`, `date_order`, `workers`,
         `scheduler` and `valuation_date`, which is the start of the period, as for
@@ -119,10 +124,13 @@ def strain(
         if not (lives is moves is duration is None):
             cause = "`lives`, `moves` and `duration` are for a cohort, but there are policies"
             raise ModelError(cause, fix="Give one or the other.")
+        if accumulated:
+            cause = "`accumulated` is for a cohort, but there are policies"
+            raise ModelError(cause, fix="Give the policies a column for each accumulator.")
         shared = {"policy": policy, "method": method, "floor": floor, "tolerance": tolerance}
         run = StrainRun(model, policies, basis, opens, every=every, **shared, **options)
         deque(run.parts(), 0)
-        return Strain(run.states, run.totals.aggregate)
+        return Strain(run.states, run.totals.aggregate, run.solver)
     if lives is None:
         raise ModelError("no lives are given", fix="Give `lives` and `moves`, or a policy file.")
     if opens is None:
@@ -134,7 +142,9 @@ def strain(
     opens = float(as_times(opens, system=batch.system)[0])
     batch = contract.valuation_time.at(batch, opens)
     origin = with_durations(batch, Origin(batch.full(opens), occupied), durations)
-    return Strain(contract.system.states, strain_totals(batch, origin, frequency, closed, floor))
+    batch = with_totals(batch, totals_of_policy(batch, origin, accumulated))
+    totals = strain_totals(batch, origin, frequency, closed, floor)
+    return Strain(contract.system.states, totals, strain_solver(batch, floor))
 
 
 def period_start(year: Any, t: Any, every: str) -> float | None:
@@ -160,9 +170,12 @@ class Strain(Result):
         The expected and the actual strain, summed over all moves.
     profit : float
         The expected strain less the actual.
+    solver : str
+        The numerical methods used, in words.
     """
 
-    def __init__(self, states: Sequence[str], totals: Array) -> None:
+    def __init__(self, states: Sequence[str], totals: Array, solver: str = "") -> None:
+        self.solver = solver
         if not totals.size:
             raise ModelError("there are no policies to value")
         starts, ends = (index.tolist() for index in np.nonzero(totals[0] + totals[1]))

@@ -16,6 +16,7 @@ from msm._typing import Array
 from msm.analysis.arguments import solve_to_tolerance
 from msm.analysis.experience.thiele_profit import reserve_exprs
 from msm.analysis.portfolio.columns import CLOSING_STATE
+from msm.analysis.solvers import solvers
 from msm.analysis.valuation.periods import Periods, closing_flow
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.dates import window
@@ -77,6 +78,11 @@ def strain_totals(
     opened = np.arange(len(system.states))[:, None] == origin.state
     at_risk *= parts[0].periods.accumulation_factor(origin.state)
     return opened @ np.concatenate([moves, moves * at_risk]).swapaxes(1, 2)
+
+
+def strain_solver(batch: Batch, floor: bool) -> str:
+    """Return the numerical methods that `strain_totals` uses, in words."""
+    return solvers(everywhere=on_each_clock(as_one_function(batch) if floor else batch))
 
 
 def _period_ends(batch: Batch, opens: Array, frequency: int) -> Array:

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm._typing import Array
-from msm.analysis.accumulated import Accumulated, checked_totals, totals_in_table, with_totals
+from msm.analysis.accumulated import Accumulated, totals_of_policy, with_totals
 from msm.analysis.arguments import ByName, index_of_state, policy_fields, shaped_like
+from msm.analysis.solvers import solvers
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import solve_unknown
 from msm.analysis.valuation.value import value
@@ -101,8 +102,7 @@ def alter(
     times = before._in_term(t)
     durations = before._resolve_duration(state, times, duration)
     origin = Origin(times, index_of_state(before._system, state), durations)
-    given_totals = checked_totals(before._system, accumulated)
-    totals = totals_in_table(before._batch.select(np.zeros(len(times), int)), origin, given_totals)
+    totals = totals_of_policy(before._batch, origin, accumulated)
     policy_value = before._policy_values(origin.state, times, durations, AFTER_ARREARS, totals)
     fields |= before.solved
     cash = _cash_values(model, basis, fields, cash_value, origin, {**totals, "V": policy_value})
@@ -131,7 +131,7 @@ def alter(
         subject = f"'{name}'" if solve else f"the {name}"
         fix = "The cash value cannot pay for the other terms."
         warn(f"{subject} is negative at t = {times[rows[0]]:.6g}", fix=fix)
-    return Alteration(t, times, policy_value, cash, {name: values})
+    return Alteration(t, times, policy_value, cash, {name: values}, solvers([before._batch, batch]))
 
 
 def _cash_values(
@@ -187,7 +187,7 @@ def _require_same_funds(old: Batch, new: Batch, times: Array) -> None:
 
 
 def _paid_up(system: System, scale: bool) -> System:
-    """Remove the premiums and the expenses that are a share of them.
+    """Remove the premiums, and what they add to expenses and to accumulators.
 
     With `scale`, the benefits are multiplied by an unknown share.
     """
@@ -198,10 +198,13 @@ def _paid_up(system: System, scale: bool) -> System:
         fix = "Give the changes in full, with what is paid into the fund."
         raise ModelError("a policy with a fund cannot be made paid-up automatically", fix=fix)
 
+    def unpaid(flow: Flow) -> Flow:
+        return flow.with_size(substitute(flow.size.expr, name, ZERO)) if is_premium else flow
+
     def changed(flow: Flow) -> Flow:
         size = flow.size.expr
-        if flow.type == "expense" and is_premium:
-            return flow.with_size(substitute(size, name, ZERO))
+        if flow.type == "expense":
+            return unpaid(flow)
         # A benefit that depends on a policy value is already reduced through that.
         scaled = (
             scale and flow.type == "benefit" and size.variables.isdisjoint(["V", *system.values])
@@ -209,8 +212,9 @@ def _paid_up(system: System, scale: bool) -> System:
         return flow.with_size(apply("*", size, variable(_SHARE))) if scaled else flow
 
     flows = tuple(changed(flow) for flow in system.flows if flow.type != "premium")
+    totals = (replace(x, additions=tuple(map(unpaid, x.additions))) for x in system.accumulators)
     bases = {name: _paid_up(each, scale) for name, each in system.bases.items()}
-    return replace(system, flows=flows, bases=bases)
+    return replace(system, flows=flows, accumulators=tuple(totals), bases=bases)
 
 
 class Alteration(Result):
@@ -226,11 +230,20 @@ class Alteration(Result):
         The amount that carries over, and so the policy value after the change.
     solved : mapping
         The unknown by name. For paid-up with none, it is the "share of the benefits" that is kept.
+    solver : str
+        The numerical methods used, in words.
     """
 
     def __init__(
-        self, t: Any, times: Array, policy_value: Array, cash: Array, solved: Mapping[str, Array]
+        self,
+        t: Any,
+        times: Array,
+        policy_value: Array,
+        cash: Array,
+        solved: Mapping[str, Array],
+        solver: str = "",
     ) -> None:
+        self.solver = solver
         self.policy_value, self.cash_value = shaped_like(t, policy_value), shaped_like(t, cash)
         self.solved = ByName("solved value", {k: shaped_like(t, x) for k, x in solved.items()})
         columns = {"t": times, "policy value": policy_value, "cash value": cash}

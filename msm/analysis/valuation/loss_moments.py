@@ -28,6 +28,11 @@ class LossMoments:
         self._batch = batch
         self._cache: dict[frozenset[str], tuple[float, Moments]] = {}
 
+    @property
+    def batches(self) -> list[Batch]:
+        """The selections of cash flows that have been solved."""
+        return [moments.batch for _, moments in self._cache.values()]
+
     def central(
         self,
         order: int,

@@ -28,6 +28,7 @@ from msm.analysis.arguments import (
     solve_to_tolerance,
     warn_if_inaccurate,
 )
+from msm.analysis.solvers import solvers
 from msm.analysis.valuation.loss_moments import CashflowNames, LossMoments
 from msm.analysis.valuation.pricing import Priced, value_batch
 from msm.analysis.valuation.reserves import retrospective, sum_at_risk
@@ -35,9 +36,7 @@ from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.analysis.valuation.warnings import warn_if_durations_differ
 from msm.engine.batch import MAX_TERM
 from msm.engine.origin import Origin
-from msm.engine.solve.dependence import (
-    paying_states,
-)
+from msm.engine.solve.dependence import paying_states
 from msm.engine.solve.fixed_point import solve_fixed_point
 from msm.engine.solve.policy_values import PolicyValues
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
@@ -73,6 +72,11 @@ class PolicyQueries:
         self._reserves: PolicyValues | None = None
         self._reserved_to, self._moments = -1.0, LossMoments(self._batch)
         self._guard = CallableGuard(self._batch)
+
+    @property
+    def solver(self) -> str:
+        """The numerical methods behind the figures computed so far, in words."""
+        return solvers([self._batch], self._moments.batches)
 
     def policy_value(
         self,
@@ -182,14 +186,8 @@ class PolicyQueries:
         904.84
         """
         edges = edge_indices(self._system, source, target)
-        state = self._system.edges[edges[0]].source
-        return self._evaluate(
-            state,
-            t,
-            duration,
-            self._totals(state, t, duration, accumulated),
-            lambda v, x, z, u: sum_at_risk(v._reserves_for(x), v._batch, edges, x, z, u),
-        )
+        totals = self._totals(self._system.edges[edges[0]].source, t, duration, accumulated)
+        return self._sums_at_risk(edges, t, duration, totals)
 
     def central_moment(
         self,
@@ -225,15 +223,9 @@ class PolicyQueries:
         >>> round(msm.value(model).central_moment(2))  # 1000**2 p q, with p = exp(-0.2)
         148411
         """
-        self._guard.require_unchanged()
         index = index_of_state(self._system, state)
-        return self._evaluate(
-            index,
-            t,
-            duration,
-            self._totals(index, t, duration, accumulated),
-            lambda v, x, z, u: v._moments.central(k, index, x, z, cashflows, u),
-        )
+        totals = self._totals(index, t, duration, accumulated)
+        return self._central_moments(k, index, t, duration, totals, cashflows)
 
     def std(
         self,
@@ -302,6 +294,9 @@ class PolicyQueries:
             self.central_moment(k, t, state, duration, cashflows=cashflows, accumulated=accumulated)
             for k in (2, 3)
         )
+        return self._skewness(second, third)
+
+    def _skewness(self, second: Any, third: Any) -> Any:
         least = (100 * self._batch.tolerance * np.abs(self._priced.epv).sum()) ** 2
         skewness = third / np.where(second > least, second, np.nan) ** 1.5
         return skewness if np.ndim(skewness) else float(skewness)
@@ -378,6 +373,29 @@ class PolicyQueries:
             values = v._reserves_for(times).at(state, times, durations, side, totals=own)
             return values.clip(0.0 if self._floor else -np.inf)
 
+        return self._evaluate(state, t, duration, totals, read)
+
+    def _sums_at_risk(
+        self, edges: list[int], t: Any, duration: Any, totals: Mapping[str, Any]
+    ) -> Any:
+        def read(v: PolicyQueries, times: Array, durations: Array, own: Mapping) -> Array:
+            return sum_at_risk(v._reserves_for(times), v._batch, edges, times, durations, own)
+
+        return self._evaluate(self._system.edges[edges[0]].source, t, duration, totals, read)
+
+    def _central_moments(
+        self,
+        order: int,
+        state: int,
+        t: Any,
+        duration: Any,
+        totals: Mapping[str, Any],
+        cashflows: CashflowNames,
+    ) -> Any:
+        def read(v: PolicyQueries, times: Array, durations: Array, own: Mapping) -> Array:
+            return v._moments.central(order, state, times, durations, cashflows, own)
+
+        self._guard.require_unchanged()
         return self._evaluate(state, t, duration, totals, read)
 
     def _reserves_for(self, times: Array) -> PolicyValues:

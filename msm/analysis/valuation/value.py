@@ -14,10 +14,12 @@ from msm.analysis.accumulated import (
     checked_totals,
     describe_accumulated,
     totals_in_table,
+    totals_of_policy,
 )
 from msm.analysis.arguments import (
     MAX_YEARS_SHOWN,
     as_durations,
+    edge_indices,
     frequency_of,
     index_of_state,
     policy_fields,
@@ -109,6 +111,8 @@ class Valuation(PolicyQueries, Result):
         Each cash flow's expected present value at issue. Premiums are positive too.
     error : float
         The estimated relative error of these, and of the policy values computed so far.
+    solver : str
+        The numerical methods that found them, in words.
     """
 
     def to_frame(
@@ -255,42 +259,54 @@ class Valuation(PolicyQueries, Result):
     ) -> Sheet:
         times, index = self._times(every), index_of_state(self._system, state)
         durations = self._resolve_duration(state, times[:-1], duration)
-        totals = self._table_totals(state, times[:-1], durations, accumulated)
+        totals = totals_of_policy(self._batch, Origin(times[:-1], index, durations), accumulated)
         reserves = self._reserves_to(times[-1])
         parts = premium_split(reserves, self._batch, times, index, durations, totals)
         title = f"What the premium buys in '{self._system.states[index]}', at each period's start"
+        title += describe_accumulated(self._system, checked_totals(self._system, accumulated))
         return Sheet.of("premium_split", title, {every: np.arange(1, len(times))}, parts)
 
-    def _table_totals(
-        self, state: str | None, times: Array, duration: Any, accumulated: Accumulated
-    ) -> dict[str, Array]:
-        """Return each accumulator at the `times` of a table for one state."""
-        origin = Origin(times, index_of_state(self._system, state), duration)
+    def _table_points(
+        self, state: str, times: Array, duration: float | str, given: Mapping[str, float]
+    ) -> tuple[Array, Any, dict[str, Array]]:
+        """Return the times, durations and totals of a table's column for one state."""
+        spent, at = self._resolve_duration(state, times, duration), self._in_term(times)
+        origin = Origin(at, index_of_state(self._system, state), as_durations(spent, self._system))
         batch = self._batch.select(np.zeros(len(times), dtype=int))
-        return totals_in_table(batch, origin, checked_totals(self._system, accumulated))
+        return times, spent, totals_in_table(batch, origin, given)
 
-    def _risk_sheet(self, times: Array, duration: float | str) -> Sheet:
+    def _risk_sheet(
+        self, times: Array, duration: float | str, accumulated: Accumulated = None
+    ) -> Sheet:
         """Return the sum at risk on each transition out of a state in force, by time."""
-        in_force = self._in_force_states()
+        system, given = self._system, checked_totals(self._system, accumulated)
+        points = {x: self._table_points(x, times, duration, given) for x in self._in_force_states()}
         sums = {
-            arrow(source, target): self.sum_at_risk(
-                times, source, target, self._resolve_duration(source, times, duration)
+            arrow(source, target): self._sums_at_risk(
+                edge_indices(system, source, target), *points[source]
             )
-            for source, target in self._system.model.transitions
-            if source in in_force
+            for source, target in system.model.transitions
+            if source in points
         }
-        return Sheet.of("sums_at_risk", "Sums at risk", {"t": times}, sums)
+        title = f"Sums at risk{describe_accumulated(system, given)}"
+        return Sheet.of("sums_at_risk", title, {"t": times}, sums)
 
     def _moment_sheet(
-        self, times: Array, duration: float | str, cashflows: Sequence[str] | None
+        self,
+        times: Array,
+        duration: float | str,
+        cashflows: Sequence[str] | None,
+        accumulated: Accumulated = None,
     ) -> Sheet:
         """Return the standard deviation and skewness of the loss in each state in force."""
-        columns = {}
-        for state in self._in_force_states():
-            point = times, state, self._resolve_duration(state, times, duration)
-            columns[f"{state}: std"] = self.std(*point, cashflows=cashflows)
-            columns[f"{state}: skewness"] = self.skewness(*point, cashflows=cashflows)
+        columns, given = {}, checked_totals(self._system, accumulated)
+        for index, state in zip(paying_states(self._batch), self._in_force_states(), strict=True):
+            points = self._table_points(state, times, duration, given)
+            second, third = (self._central_moments(k, index, *points, cashflows) for k in (2, 3))
+            columns[f"{state}: std"] = second**0.5
+            columns[f"{state}: skewness"] = self._skewness(second, third)
         title = f"Spread of {', '.join(cashflows) if cashflows else 'the future loss'}"
+        title += describe_accumulated(self._system, given)
         return Sheet.of("moments", title, {"t": times}, columns)
 
     def _retrospective_sheet(self, times: Array) -> Sheet:
@@ -313,7 +329,7 @@ class Valuation(PolicyQueries, Result):
             "check": ["error estimate", "forward against Thiele"],
             "relative": [self.error, gap],
         }
-        return Sheet.of("accuracy", "Accuracy", checks, lookup=True)
+        return Sheet.of("accuracy", f"Accuracy of {self.solver}", checks, lookup=True)
 
     def _sheets(self) -> list[Sheet]:
         return [

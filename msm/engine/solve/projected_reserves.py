@@ -24,9 +24,7 @@ from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.records import essence, with_quantities
 from msm.engine.solve.expected_values import ExpectedValues, payments_by_period, present_values
 from msm.engine.system import Edge, System
-from msm.errors import ModelError
 from msm.formula.expr import ONE, ZERO, Expr, apply, substitute, variable
-from msm.model.model import place_of
 from msm.model.quantities import Quantity
 
 _SWITCH, _START = "time of the reserve", "time of the origin"
@@ -48,7 +46,8 @@ def projected_reserves(
     """Return the expected reserves (offsets, policies), `offsets` years after the `origin`.
 
     The offsets are 0 and then the end of each period, `frequency` to a year; the last may be cut
-    short. If the bases have the same rates, one projection gives them all but that last.
+    short. If the bases have the same rates, one projection gives them all but that last. The two
+    must `accumulate_alike`.
     """
     size, regular = reserving.size, 0
     reserves = ExpectedValues(np.zeros((len(offsets), size)), reserving.full(0.0))
@@ -102,13 +101,11 @@ def _discounted_sums(batch: Batch, frequency: int, count: int, origin: Origin) -
 
 def _move_alike(experience: Batch, reserving: Batch) -> bool:
     ours, theirs = _with_distinct_fields(experience, reserving).system, reserving.system
-    _require_same_accumulators(ours, theirs)
     return ours.states == theirs.states and essence(ours.edges) == essence(theirs.edges)
 
 
 def _switched(experience: System, reserving: System) -> System:
     """Return the system that is `experience` until the reserve's time, and then `reserving`."""
-    _require_same_accumulators(experience, reserving)
     count, names = len(experience.states), (*experience.states, *reserving.states)
     names = tuple(dict.fromkeys(names))
     kinds = [reserving.counterpart(experience, state) for state in range(count)]
@@ -197,15 +194,10 @@ def _with_distinct_fields(experience: Batch, reserving: Batch) -> Batch:
     return batch
 
 
-def _require_same_accumulators(experience: System, reserving: System) -> None:
-    """Raise a ModelError if an accumulator builds up differently on the two bases."""
-    ours, theirs = (_accumulators_by_name(system) for system in (experience, reserving))
-    for name in (name for name in theirs if ours.get(name) != theirs[name]):
-        raise ModelError(
-            f"the accumulator '{name}' builds up differently on the experience and reserving bases",
-            place_of(reserving.model, "accumulators", name),
-            "It is a term of the contract, so give it one definition for both.",
-        )
+def accumulate_alike(experience: Batch, reserving: Batch) -> bool:
+    """Return whether every accumulator builds up in the same way on the two bases."""
+    ours = _with_distinct_fields(experience, reserving).system
+    return _accumulators_by_name(ours) == _accumulators_by_name(reserving.system)
 
 
 def _accumulators_by_name(system: System) -> dict[str, Any]:
@@ -219,7 +211,10 @@ def _accumulators_by_name(system: System) -> dict[str, Any]:
     return {
         each.name: [
             (where(each.reset_states, each.reset_edges), essence(each.reset_after)),
-            *((where(f.states, f.edges), essence((f.size, f.windows))) for f in each.additions),
+            *(
+                (where(f.states, f.edges), essence((f.size, f.windows, f.schedule)))
+                for f in each.additions
+            ),
         ]
         for each in system.accumulators
     }

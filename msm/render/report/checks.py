@@ -41,6 +41,7 @@ def checks(context: ReportContext) -> Iterator[Block]:
         limit = valuation._batch.tolerance
         rows.extend([(*cross_check, limit), ("error estimate: values", estimate[1], limit)])
         yield (
+            f"The values were found by {valuation.solver}. "
             "The first check finds the values at issue twice, as it says, and divides the gap by "
             "the sum of the present values. The checks test the arithmetic, not the assumptions."
         )
