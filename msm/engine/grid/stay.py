@@ -9,6 +9,8 @@ read from a backward solution, or added to a forward one.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +29,17 @@ _GAUSS = gauss_nodes(2).points[:, None]
 _TO_NODE = np.array([[1 / 4, 1 / 4 - 3**0.5 / 6], [1 / 4 + 3**0.5 / 6, 1 / 4]])  # integrals from 0
 _GONE = 60.0  # a hazard that leaves nobody
 _PIECES_AT_ONCE = 20_000
+ALONG_A_STAY = ContextVar("along a stay", default=False)
+
+
+@contextmanager
+def along_a_stay(is_one: bool) -> Iterator[None]:
+    """Say whether values are now read at the points of one stay, and not to be averaged."""
+    token = ALONG_A_STAY.set(is_one)
+    try:
+        yield
+    finally:
+        ALONG_A_STAY.reset(token)
 
 
 class Deposit(NamedTuple):
@@ -97,7 +110,8 @@ class Stay:
         for phase in range(first, AFTER):
             if actions := self._process.on_date(self._state, phase, EVERY_CLOCK):
                 keys = {"shift": SHIFTS[phase], "speeds": speeds[SHIFTS[phase] > 0]}
-                happening = self._path.evaluate(actions, lives, **keys)
+                with along_a_stay(True):
+                    happening = self._path.evaluate(actions, lives, **keys)
                 outcomes = [x._replace(weight=x.weight * stays) for x in happening.outcomes]
                 stays = stays * (1 - happening.leaving)
                 lives.position = stacked(happening.position, len(stays))

@@ -27,11 +27,13 @@ from msm.engine.grid.grid import (
 )
 from msm.engine.grid.nodes import Weights
 from msm.engine.grid.process import Process
+from msm.engine.grid.stay import ALONG_A_STAY, along_a_stay
 from msm.engine.grid.variables import Lookup
 from msm.engine.totals import totals_at
 from msm.formula.expr import ZERO, Expr, apply, constant, external, substitute, variable
 from msm.model.linking.scope import DATE_OFFSET
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS
+from msm.numerics.step_control import INSTANT
 
 _SMALL = 0.1  # a value below this share of the largest is held to an absolute error
 _PROBES = np.array([0.0, 0.2, 0.4, 0.6, 0.8])[:, None]  # shares of the term
@@ -41,11 +43,11 @@ _OFFSET = variable(DATE_OFFSET)
 class GridValues:
     """The net value of `flows` from `start` to `end`. It is solved, and refined, as it is read.
 
-    Steps end at the `dates`, where the values are then most accurate.
+    Steps end at the `dates` (count, policies), where the values are then most accurate.
     """
 
     def __init__(
-        self, batch: Batch, flows: Sequence[Flow], start: Array, end: Array, dates: Any = ()
+        self, batch: Batch, flows: Sequence[Flow], start: Array, end: Array, dates: Array
     ) -> None:
         self.end = np.maximum(end, start)
         self.process = process = Process(batch, flows, self.end, True)
@@ -54,9 +56,9 @@ class GridValues:
         self._solutions = []
         for number, own in enumerate(self._policies):
             self._group[own], self._rank[own] = number, np.arange(len(own))
-            stops = np.reshape(dates, (-1, 1)) + 0 * start[own]
+            stops = dates[:, own]
             grid = Grid(process, self.batch.select(own), start[own], self.end[own], stops)
-            self._solutions.append(_Solution(grid))
+            self._solutions.append(_Solution(grid, stops))
         self._lookups: dict[tuple[int, int], _Lookup] = {}
 
     def widen_as_read(self) -> None:
@@ -245,7 +247,8 @@ class _Solved:
 class _Solution:
     """The solutions on one grid, from the coarsest that is kept to the finest so far."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, dates: Array) -> None:
+        self._dates = dates
         self._grid, self.error = grid, float(least_error(grid.batch).max())
         self._solved: dict[int, _Solved] = {}
         self.widens = False
@@ -325,15 +328,30 @@ class _Solution:
     def interpolate(
         self, state: int, policy: Any, time: Any, position: Position, side: int
     ) -> Array:
-        """Return values straight from the grid, for arguments that broadcast."""
+        """Return values straight from the grid, for arguments that broadcast.
+
+        Where another solver reads one along a stay, on one of the dates, that stay is followed on.
+        """
         if self.widens:
             self._widen(state, position)
-        attempt = self._fine_enough if (current := ATTEMPT.get()) is None else current
+        is_exact, current = ALONG_A_STAY.get(), ATTEMPT.get()
 
         def read() -> Array:
-            return self._on_dates(self._solution(attempt), state, policy, time, position, side)
+            solved = self._solution(attempt)
+            values = self._on_dates(solved, state, policy, time, position, side)
+            if is_exact:
+                point = (
+                    np.broadcast_to(x, values.shape).ravel() for x in (policy, time, *position)
+                )
+                own, at, *axes = point
+                if len(k := np.flatnonzero((np.abs(self._dates[:, own] - at) < INSTANT).any(0))):
+                    where = np.reshape(axes, (-1, len(at)))[:, k]
+                    values.flat[k] = solved.follow(state + 0 * k, own[k], at[k], where, side)
+            return values
 
-        return self._grid.covering(attempt, read, self._solved.clear)
+        with along_a_stay(False):
+            attempt = self._fine_enough if current is None else current
+            return self._grid.covering(attempt, read, self._solved.clear)
 
     def _widen(self, state: int, position: Position) -> None:
         """Make room, with as much again to spare, for totals past the ends of their axes."""

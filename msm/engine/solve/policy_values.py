@@ -76,7 +76,8 @@ class PolicyValues:
             if problem.method == MARKOV:
                 self.markov.append((solve_thiele(sub_batch, problem.flows, first, end), end))
             elif problem.method == GRID:
-                self.grid = GridValues(sub_batch, problem.flows, first, end, dates)
+                stops = np.vstack([np.reshape(dates, (-1, 1)) + 0 * end, np.minimum(latest, end)])
+                self.grid = GridValues(sub_batch, problem.flows, first, end, stops)
             elif problem.method == COUNTS:
                 keys = {"latest": latest, "check": check, "start": start, "dates": dates}
                 self._counted = CountedValues(
