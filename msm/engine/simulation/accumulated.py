@@ -17,8 +17,10 @@ from msm.engine.cashflows.dates import count_at, dates_by_index, evaluation_shif
 from msm.engine.cashflows.flow import within_sojourn_windows, within_window
 from msm.engine.origin import Origin
 from msm.engine.simulation.growth import (
+    ARREARS_DATE,
     STEP_START,
     Growth,
+    arrears_field,
     earlier_rate_field,
     entry_field,
     on_clock,
@@ -94,7 +96,13 @@ class Accumulated:
             for stream in self._history.streams
             if state in stream.flow.states and not stream.flow.dated
         ]
-        return Growth({name: total(rates) for name, rates in terms.items()}, readers)
+        in_arrears = {
+            self._names[stream.flow_index]
+            for stream in self._history.additions
+            if state in stream.flow.states and stream.flow.dated and stream.flow.in_arrears
+        }
+        rates = {name: total(rates) for name, rates in terms.items()}
+        return Growth(rates, readers, sorted(in_arrears))
 
     def _batch(self, lives: Lives, clock: int = 0) -> Batch:
         entered = lives.entered[clock] if len(lives.entered) else 0.0
@@ -119,7 +127,30 @@ class Accumulated:
                     lives.fields[f"addition {k} applies"] = 1.0 * stream.payees(lives)
             step, end = growth.step(self._batch(lives), lives.time, end)
             lives.fields |= step
+        if growth.in_arrears:
+            self._note_arrears(state, lives, end)
         return np.where(end > span_end - INSTANT, span_end, end)
+
+    def _note_arrears(self, state: int, lives: Lives, end: Array) -> None:
+        """Set the fields for what is added in arrears, and when, if the lives stay to `end`."""
+        added, date = np.zeros_like(lives.accumulated), end + 1.0
+        for stream, due in self._next_additions(state, lives):
+            k = np.flatnonzero((due > INSTANT) & (due < end - INSTANT))
+            if stream.flow.in_arrears and len(k):
+                added[stream.flow_index, k] += self._amount(state, stream, lives.take(k, due[k]))
+                date[k] = due[k]
+        lives.fields[ARREARS_DATE] = date
+        lives.fields |= dict(zip(map(arrears_field, self._names), added, strict=True))
+
+    def _amount(self, state: int, stream: Stream, lives: Lives) -> Array:
+        """Return what a stream adds on the date that is each life's `time`."""
+        flow, batch = stream.flow, self._batch(lives, stream.clock)
+        size = within_sojourn_windows(flow, flow.size.expr)
+        read = batch.date_evaluator(self.growth[state].on_dates(size, not flow.in_arrears))
+        count = count_at(payment_dates(batch, flow), lives.time)
+        return np.asarray(
+            read(lives.time, evaluation_shift(flow, lives.time)) * flow.instalment * count
+        )
 
     def _resets(self, state: int, lives: Lives) -> Iterator[tuple[int, Array]]:
         """Yield the row of each accumulator that a stay resets, and when; infinity if it has."""
@@ -161,11 +192,8 @@ class Accumulated:
                 )
         for stream, due in self._next_additions(state, lives):
             if len(k := np.flatnonzero(due < stop - INSTANT)):
-                flow, paid = stream.flow, lives.take(k, due[k])
-                size = growth.on_dates(within_sojourn_windows(flow, flow.size.expr))
-                batch = self._batch(paid, stream.clock)
-                amount = batch.date_evaluator(size)(paid.time, evaluation_shift(flow, paid.time))
-                amount = amount * flow.instalment * count_at(payment_dates(batch, flow), paid.time)
+                paid = lives.take(k, due[k])
+                amount = self._amount(state, stream, paid)
                 values[stream.flow_index, k] += self._checked(amount, stream, paid)
         for row, due in self._resets(state, lives):
             reset = due < stop + INSTANT

@@ -55,7 +55,9 @@ class PresentValues:
         """
         span, flow = self.span, stream.flow
         if flow.dated:
-            size = growth.on_dates(within_sojourn_windows(flow, flow.size.expr))
+            size = growth.on_dates(
+                within_sojourn_windows(flow, flow.size.expr), not flow.in_arrears
+            )
         else:
             size = growth.along_step(within_window(flow, flow.size.expr), stream.clock)
         make = partial(self._running_total, stream, state, size)

@@ -15,13 +15,13 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.formula.expr import ZERO, Expr, Program, apply, rebuild, substitute, variable
+from msm.formula.expr import ZERO, Expr, Program, apply, constant, rebuild, substitute, variable
 from msm.formula.jumps import varies_between_jumps
 from msm.formula.parse import COMPARISONS
 from msm.formula.syntax import leaves_first
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET
 
-STEP_START = "start of the step"
+STEP_START, ARREARS_DATE = "start of the step", "date of the additions in arrears"
 _POINTS = 8
 _NODES = 0.5 - 0.5 * (1 - 1e-6) * np.cos(np.linspace(0, np.pi, _POINTS))
 _POWERS = np.arange(1, _POINTS + 1)[:, None]
@@ -44,6 +44,11 @@ def earlier_rate_field(name: str) -> str:
     return f"earlier rate of {name}"
 
 
+def arrears_field(name: str) -> str:
+    """Return the name of the field that holds what is added in arrears as the step ends."""
+    return f"added in arrears to {name}"
+
+
 def on_clock(expr: Expr, clock: int) -> Expr:
     """Return `expr` with `duration` written as the time since this clock restarted."""
     return substitute(expr, "duration", apply("-", variable("t"), variable(entry_field(clock))))
@@ -53,10 +58,13 @@ class Growth:
     """The accumulators that grow in one state at these `rates`, which do not read `duration`.
 
     `readers` are the other formulas that are integrated in the state, each with its clock.
+    Those named `in_arrears` are also added to there in arrears.
     """
 
-    def __init__(self, rates: Mapping[str, Expr], readers: Iterable[tuple[Expr, int]]) -> None:
-        self.names, self._rates = list(rates), list(rates.values())
+    def __init__(
+        self, rates: Mapping[str, Expr], readers: Iterable[tuple[Expr, int]], in_arrears: list[str]
+    ) -> None:
+        self.names, self._rates, self.in_arrears = list(rates), list(rates.values()), in_arrears
         self._tests: dict[Expr, str] = {}  # each with the field that holds its value
         self._locked_rates = [self._locked(rate, 0) for rate in self._rates]
         for expr, clock in readers:
@@ -113,8 +121,15 @@ class Growth:
             expr = substitute(expr, name, path)
         return expr
 
-    def on_dates(self, expr: Expr) -> Expr:
-        """Return a formula likewise, to be read on dates or just before the step starts."""
+    def on_dates(self, expr: Expr, in_advance: bool = False) -> Expr:
+        """Return a formula likewise, to be read on dates or just before the step starts.
+
+        What is due `in_advance` sees that date's additions in arrears.
+        """
+        is_past = apply(">", apply("-", variable("t"), variable(ARREARS_DATE)), constant(-_AT_ONCE))
+        for name in self.in_arrears if in_advance else ():
+            added = apply("if", is_past, variable(arrears_field(name)), ZERO)
+            expr = substitute(expr, name, apply("+", variable(name), added))
         for name, path in self._paths.items():
             before = apply("*", variable(earlier_rate_field(name)), _ELAPSED)
             before = apply("+", variable(name), before)
