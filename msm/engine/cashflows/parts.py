@@ -30,6 +30,15 @@ def split_flows(
     return [part for part, _ in pairs], [number for _, number in pairs]
 
 
+def split_additions(system: System) -> System:
+    """Return the system with each addition to an accumulator split into plain flows."""
+    totals = (
+        replace(each, additions=tuple(split_flows(system, each.additions)[0]))
+        for each in system.accumulators
+    )
+    return replace(system, accumulators=tuple(totals))
+
+
 def _parts(system: System, flow: Flow) -> Iterable[Flow]:
     if flow.approximation:
         return yearly_parts(system, flow, flow.approximation)

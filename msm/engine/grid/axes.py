@@ -139,7 +139,7 @@ class Axes:
         self._formulas, self._fields = shapes(process), batch.scalars(0)
         self._shared = {x: y for x, y in self._fields.items() if _is_shared(batch, x)}
         zero, self._negligible = np.zeros(1), 0.1 * batch.tolerance
-        sampler = Sampler(process.names, batch, start, end, seeds)
+        sampler = Sampler(process, batch, (start, end), seeds)
         for k, name in enumerate(process.names):
             linear = [x for x, _, line in switches_on(self._reading(name), name, False) if line]
             found = crossings(self._reading(name), name, self._shared, zero, zero + 1e-6)

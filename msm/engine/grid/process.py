@@ -13,14 +13,14 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import check_bounds, date_step_exprs, payment_dates
 from msm.engine.cashflows.flow import Flow, unit_flow, within_window
-from msm.engine.cashflows.parts import split_flows
+from msm.engine.cashflows.parts import split_additions
 from msm.engine.cashflows.timing import Schedule
 from msm.engine.coefficients import lump_sum
 from msm.engine.exact_time_moves import exact_move_dates
 from msm.engine.grid.actions import NONE, Action, Actions, staying
 from msm.engine.grid.variables import Variables, lookups_in
 from msm.engine.poles import close_at_poles
-from msm.engine.system import ExactTimeMove, source_states
+from msm.engine.system import Edge, ExactTimeMove, source_states
 from msm.formula.expr import ONE, ZERO, Expr, apply, constant, substitute, total, variable
 from msm.model.linking.scope import DATE_OFFSET
 from msm.model.quantities import Quantity
@@ -31,6 +31,7 @@ MOVES, ARREARS, ADVANCE = range(3)  # the phases of a date. Each follows the sid
 SHIFTS = (-SIDE_OFFSET, -SIDE_OFFSET, SIDE_OFFSET)
 CALENDAR, EVERY_CLOCK = -1, -2  # whose dates count, if not those of one axis
 _TIME, _OFFSET, _INSTANT = variable("t"), variable(DATE_OFFSET), constant(INSTANT)
+_FASTEST_MOVES = 50.0  # a year. A greater force empties a state, and brings nobody back
 _UNIT = unit_flow("a life").size
 
 
@@ -74,11 +75,7 @@ class Process:
     """
 
     def __init__(self, batch: Batch, flows: Sequence[Flow], end: Array, discounted: bool) -> None:
-        totals = [
-            replace(each, additions=tuple(split_flows(batch.system, each.additions)[0]))
-            for each in batch.system.accumulators
-        ]
-        self.system = system = replace(batch.system, accumulators=tuple(totals))
+        self.system = system = split_additions(batch.system)
         self.batch, self.flows = batch.with_fields({END: end}), flows
         self.variables = Variables(system, flows)
         self.states, self.names = self.variables.states, self.variables.names
@@ -101,7 +98,11 @@ class Process:
         self.formulas = [*self._formulas, *settled]
         self.date_steps = date_step_exprs(system, dated)
         self.from_entry = [x for x in self.from_entry if x.clock in self.variables.axis]
-        known = {*self.batch.fields, *self.variables.axis, *(each.name for each in totals)}
+        known = {
+            *self.batch.fields,
+            *self.variables.axis,
+            *(each.name for each in system.accumulators),
+        }
         for actions in self.between_dates.values():
             dates = (self.on_date(actions.state, phase, EVERY_CLOCK) for phase in range(3))
             for expr in (expr for each in (actions, *dates) for expr in each.exprs):
@@ -160,14 +161,29 @@ class Process:
         return rate
 
     def _move(
-        self, k: int, weight: Expr, named: Quantity, dated: ExactTimeMove | None = None
+        self,
+        k: int,
+        weight: Expr,
+        named: Quantity,
+        dated: ExactTimeMove | None = None,
+        left: Mapping[int, Expr] | None = None,
     ) -> Iterator[Action]:
-        """Yield a move along edge `k`, and its lump sums."""
-        edge, variables = self.system.edges[k], self.variables
+        """Yield a move along edge `k`, and its lump sums.
+
+        A wait that ends at that very instant has first `left` a share of each total that it resets.
+        """
+        edge, variables, left = self.system.edges[k], self.variables, left or {}
+
+        def after_reset(expr: Expr) -> Expr:
+            for axis, share in left.items():
+                name = self.names[axis]
+                expr = substitute(expr, name, apply("*", variable(name), share))
+            return expr
+
         for number, flow in enumerate(self.flows):
             if k in flow.edges and (dated or not flow.for_stayers):
                 amount = self._read(lump_sum(self.system, flow, k, self._discounted), flow)
-                paid = apply("if", weight, apply("*", weight, amount), ZERO)
+                paid = apply("if", weight, apply("*", weight, after_reset(amount)), ZERO)
                 yield Action(paid, flow.size, flow=number)
         if edge.target not in self.states:
             yield Action(weight, named, dated=dated)
@@ -178,7 +194,10 @@ class Process:
         }
         for axis, _, flow in self._additions:
             if k in flow.edges and axis not in kept:
-                _add(added, axis, flow.size, self._amount(flow))
+                _add(added, axis, flow.size, after_reset(self._amount(flow)))
+        for axis in left.keys() - kept.keys():
+            before = variable(self.names[axis])
+            _add(added, axis, _UNIT, apply("-", after_reset(before), before))
         added = {axis: _only_if(weight, amount) for axis, amount in added.items()}
         for axis, each in enumerate(variables.totals):
             same_stay = edge.keeps_duration and edge.source in each.reset_states
@@ -229,22 +248,6 @@ class Process:
 
     def _moves_on_date(self, state: int, whose: int) -> Actions:
         actions, kept, variables = list[Action](), {}, self.variables
-        for k, edge in enumerate(self.system.edges):
-            for move in edge.exact_moves if edge.source == state else ():
-                if count := self._due(move.schedule, None, MOVES, whose, False):
-                    chance = apply("*", count, self._read(edge.shared(_probability(move))))
-                    actions += self._move(
-                        k, apply("if", count, chance, ZERO), move.probability, move
-                    )
-        leaving = total(each.weight for each in actions if each.flow == NONE)
-        stays = apply("max", apply("-", ONE, leaving), ZERO)
-        per_move = apply("/", stays, apply("max", leaving, constant(1e-200)))
-        actions = [
-            replace(each, weight=apply("*", each.weight, per_move))
-            if each.flow != NONE and self.flows[each.flow].for_stayers
-            else each
-            for each in actions
-        ]
         for axis, each in enumerate(variables.totals):
             if (
                 each.reset_after
@@ -254,6 +257,21 @@ class Process:
                 wait = Schedule("duration", at=(each.reset_after,), in_arrears=True)
                 if count := self._due(wait, None, MOVES, whose, False):
                     kept[axis] = apply("not", count)
+        for k, edge in enumerate(self.system.edges):
+            for move in edge.exact_moves if edge.source == state else ():
+                if count := self._due(move.schedule, None, MOVES, whose, False):
+                    chance = apply("*", count, self._read(edge.shared(_probability(move))))
+                    chance = apply("if", count, chance, ZERO)
+                    actions += self._move(k, chance, move.probability, move, kept)
+        leaving = total(each.weight for each in actions if each.flow == NONE)
+        stays = apply("max", apply("-", ONE, leaving), ZERO)
+        per_move = apply("/", stays, apply("max", leaving, constant(1e-200)))
+        actions = [
+            replace(each, weight=apply("*", each.weight, per_move))
+            if each.flow != NONE and self.flows[each.flow].for_stayers
+            else each
+            for each in actions
+        ]
         change = staying(_UNIT, {}, kept) if kept else None
         return Actions(self.names, state, actions, change, whose=whose)
 
@@ -293,15 +311,29 @@ class Process:
             if not (moves or held & source_states(self.system, flow) & set(flow.states)):
                 continue
             amount = self._amount(flow)
-            schedules = [move.schedule for edge in moves for move in edge.exact_moves]
-            for dates in (*schedules, *filter(None, [flow.schedule])):
-                regular = constant(dates.frequency or 0)
-                again = 8 if dates.from_entry else 1  # as each stay has its own
-                self.growth.append(Growth(axis, amount, regular, again * len(dates.at), "dated"))
-            if rates := [variables.on_axes(edge.rate) for edge in moves if edge.intensities]:
-                self.growth.append(Growth(axis, amount, total(rates), 0, "random"))
-            if not (flow.edges or flow.dated):
-                self.growth.append(Growth(axis, amount))
+            if flow.schedule is None:
+                self.growth += self._on_moves(axis, amount, moves)
+                self.growth += [Growth(axis, amount)] * (not flow.edges)
+                continue
+            regular, listed = constant(flow.schedule.frequency or 0), len(flow.schedule.at)
+            self.growth.append(Growth(axis, amount, regular, listed, "dated"))
+            if flow.from_entry:  # each stay has dates of its own
+                entries = [edge for edge in edges if edge.target in flow.states and not edge.event]
+                again = listed or int(not flow.in_arrears)
+                self.growth += self._on_moves(axis, amount, entries) * again
+
+    def _on_moves(self, axis: int, amount: Expr, edges: Sequence[Edge]) -> list[Growth]:
+        """Return the growth from an `amount` that is added on each move along some edges."""
+        growth, rates, fastest = [], [], constant(_FASTEST_MOVES)
+        for edge in (edge for edge in edges if edge.source in self.states):
+            rate = self.variables.on_axes(edge.rate)
+            rates += [rate if edge.event else apply("min", rate, fastest)] * bool(edge.intensities)
+            for dates in (move.schedule for move in edge.exact_moves):
+                times = constant(dates.frequency or 0)
+                if dates.from_entry and dates.at:  # each takes that long, and may then come again
+                    times = total(apply("min", apply("/", ONE, x.expr), fastest) for x in dates.at)
+                growth.append(Growth(axis, amount, times, len(dates.at), "dated"))
+        return growth + [Growth(axis, amount, total(rates), 0, "random")] * bool(rates)
 
     def regular_from_entry(self, state: int) -> Iterator[tuple[int, FromEntry, Actions]]:
         """Yield the axis, the dates and the amount of each regular payment counted from entry."""

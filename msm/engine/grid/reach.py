@@ -15,30 +15,43 @@ from msm.engine.grid.process import Process
 from msm.engine.grid.variables import is_clock, lookups_in
 from msm.formula.expr import Program
 from msm.model.linking.scope import DATE_OFFSET
+from msm.numerics.step_control import unique_stops
 
 _MARGIN = 1.25  # so that the end of an axis, where growth stops, does not disturb the solution
 _SLICES = 48  # of the term, for totals that grow faster as they grow
-_FASTEST_MOVES = 50.0  # a year
+_SAMPLES = 512
 _MOST_AMOUNTS = 6
 
 
 class Sampler:
     """Draws the same policies, times and positions on every run."""
 
-    count = 512
-
-    def __init__(
-        self, names: Sequence[str], batch: Batch, start: Array, end: Array, seeds: Array
-    ) -> None:
-        self._names, self._random = names, np.random.default_rng(0)
-        policy = np.arange(self.count) * batch.size // self.count
-        share = np.linspace(1e-9, 1 - 1e-9, self.count)
-        share = share if batch.size == 1 else self._random.permutation(share)
-        self.time = start[policy] + share * (end - start)[policy]
+    def __init__(self, process: Process, batch: Batch, span: tuple[Array, Array], seeds: Array):
+        self._names, self._random = process.names, np.random.default_rng(0)
+        policy, self.time = self._times(process, batch, *span)
+        self.count = len(policy)
         self._fields = batch.select(policy).fields | {"t": self.time, DATE_OFFSET: 0.0}
         self._seeds = seeds[:, self._random.integers(seeds.shape[1], size=self.count)]
         self._values = [np.append(x, 0.0) for x in self._seeds[:, :8]]
         self.ranges: dict[int, tuple[float, float]] = {}
+
+    def _times(
+        self, process: Process, batch: Batch, start: Array, end: Array
+    ) -> tuple[Array, Array]:
+        """Return policies and times: each one's ends, and some within any brief window."""
+        each = max(_SAMPLES // batch.size, 8)
+        share = np.arange(each)[:, None] + self._random.uniform(-0.5, 0.5, (each, batch.size))
+        share[0], share[-1] = 1e-7, each - 1 - 1e-7
+        times = start + share / (each - 1) * (end - start)
+        exprs = [x for growth in process.growth for x in (growth.amount, growth.times)]
+        exprs += [x for x in process.formulas if not x.variables.isdisjoint(self._names)]
+        edges = np.vstack([start, unique_stops(batch.jumps(exprs, start, end), start, end)])
+        lengths = np.diff(edges, axis=0)
+        piece, policy = np.nonzero((lengths > 1e-6) & (lengths < (end - start) / each * 4))
+        briefest = np.argsort(lengths[piece, policy], kind="stable")[: _SAMPLES // 2].repeat(4)
+        piece, policy = piece[briefest], policy[briefest]
+        within = edges[piece, policy] + self._random.random(len(piece)) * lengths[piece, policy]
+        return np.append(np.tile(np.arange(batch.size), each), policy), np.append(times, within)
 
     def mark(self, axis: int, thresholds: Sequence[Array]) -> None:
         """Draw an axis at its `thresholds`, between them and beyond them too."""
@@ -77,6 +90,7 @@ class AxisReach:
     jump: float = 0.0  # the greatest
     amounts: list[float] = field(default_factory=list)  # of the jumps, if they are few
     any_amount: bool = False
+    is_random: bool = False  # whether jumps come at random times, so that any number may come soon
 
     @property
     def scale(self) -> float:
@@ -111,15 +125,17 @@ class Reach:
         for each, is_duration in zip(self.axes, self._clocks, strict=True):
             each.speed, each.jump, each.amounts, each.any_amount = 1.0 * is_duration, 0.0, [], False
         anywhere, at_seeds = self._sampler.draw(), self._sampler.draw(at_seeds=True)
-        order = np.argsort(self._sampler.time)
+        time = self._sampler.time
+        eighth = (8 * time / (time.max() + 1e-9)).astype(int)
         for growth in self._growth:
             # A policy value is known only where lives can be.
             exprs, axis = [growth.amount, growth.times], self.axes[growth.axis]
             values = Program(exprs, at_seeds if lookups_in(exprs) else anywhere)()
-            amount, times = (np.nan_to_num(x + 0.0 * order, posinf=0, neginf=0) for x in values)
-            count = times.clip(0, _FASTEST_MOVES)[order].reshape(8, -1).max(axis=1).mean() * years
+            amount, times = (np.nan_to_num(x + 0.0 * time, posinf=0, neginf=0) for x in values)
+            np.maximum.at(fastest := np.zeros(8), eighth, times)
+            count = fastest[np.unique(eighth)].mean() * years
             if growth.kind == "random":  # more than this has a chance below 1e-8
-                count += 6 * np.sqrt(count) + 6
+                count, axis.is_random = count + 6 * np.sqrt(count) + 6, True
             count += growth.listed + (growth.kind == "dated")
             change[growth.axis] += count * np.array([min(amount.min(), 0), max(amount.max(), 0)])
             if growth.kind == "speed":
@@ -142,5 +158,7 @@ class Reach:
             for bound, end in zip(each.covers, (each.low, each.high), strict=True):
                 if end != bound:
                     share = _MARGIN * (x - bound) / (end - bound)
-                    time = np.maximum(time, (share if not each.jump else share > 0.5) * self._years)
+                    time = np.maximum(
+                        time, (share > 0.5 if each.is_random else share) * self._years
+                    )
         return time
