@@ -216,3 +216,80 @@ def random_accumulator_model(seed):
         so_far["x"] = pick(0, limit, number(0, limit), number(0, limit))
     in_force = {"t": pick(1, number(0.9, 1.5)), "state": pick("well", *ill), "accumulated": so_far}
     return model, in_force | {"duration": pick(0, number(0, 0.8))}
+
+
+def random_wording(seed):
+    """Care cover whose totals mix all kinds of addition and reset; and a policy in force."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    def number(low, high):
+        return round(float(rng.uniform(low, high)), 2)
+
+    ill, term = ["sick", "care"], pick(2, number(1.5, 2.5))
+
+    def dates():
+        timing = {"timing": pick("advance", "arrears"), "counted_from": pick("issue", "entry")}
+        return timing | pick({"every": "quarter"}, {"every": "half-year"}, {"at": [0.5, 1]})
+
+    def window():
+        conditions = {"start": 0.5}, {"end": 1.25}, {"waiting": 0.25}, {"limit": 0.75}
+        return pick({}, {}, pick(*conditions), pick({"first": True}, {"entered_by": 1}))
+
+    def addition():
+        speed = pick(1, 1, "open", "1 + t / 2", "policy_year", "0.5 + (duration > 0.5)")
+        size = pick(0.5, 0.5, "0.5 * open", "0.25 * policy_year", "0.2 + t / 4")
+        return window() | pick(
+            {"state": pick("sick", ill), "per_year": speed},
+            {"state": pick("sick", ill), "amount": size} | dates(),
+            {"transition": pick("well -> sick", "sick -> well"), "amount": size},
+            {"event": "flare", "amount": size},
+        )
+
+    def reset():
+        after = {"state": pick("well", "well", ill), "waiting": pick(0.5, number(0.2, 0.8))}
+        kinds = after, {"state": "well"}, {"transition": "sick -> well"}, {"event": "flare"}
+        return pick({}, {"reset": pick(*kinds)})
+
+    def move(low, high):
+        rate, on_dates = number(low, high), {"probability": 0.3, "every": "half-year"}
+        varying = pick(f"{rate} * (1 + open)", f"{rate} * 2 * exp(-duration)", f"{rate} * age / 50")
+        return pick(rate, rate, varying, [rate, on_dates | pick({}, {"counted_from": "entry"})])
+
+    falls = {"state": "well", "per_year": pick(-0.3, "-0.5 * (x > 0)", "-x")}
+    adds = [addition(), *pick([], [], [addition()], [falls])]
+    accumulators = {"x": {"adds": adds} | reset()}
+    limit = pick(1, number(0.4, 1.2), number(0.4, 1.2), "0.4 * policy_year", "0.55 + 0.2 * t")
+    is_open = pick(f"x < {limit}", f"x < {limit}", f"max(0, min(1, {limit} - x))")
+    if rng.random() < 0.2:
+        accumulators["n"] = {"transition": "well -> sick", "amount": 1} | reset()
+        is_open = f"({is_open}) * (n < 2)"
+    income = {"state": pick("sick", ill), "amount": "25 * open"} | dates()
+    lump = {"transition": pick("well -> sick", "any -> dead"), "amount": "40 * open"}
+    model = msm.Model(
+        states=["well", "sick", "care", "dead"],
+        transitions={
+            "well -> sick": move(0.5, 1.2),
+            "sick -> well": move(0.5, 1.5),
+            "sick -> care": move(0.2, 0.6),
+            "well, sick, care -> dead": 0.1,
+        },
+        events={"flare": {"state": "sick"} | pick({"intensity": 1}, {"probability": 0.4, "at": 1})},
+        **pick({}, {}, {"keep_duration": ["sick -> care"]}),
+        define={"open": is_open},
+        accumulators=accumulators,
+        cashflows={
+            "premium": {"type": "premium", "state": "well", "per_year": "30 * open"}
+            | pick({}, {"every": "quarter"}),
+            "income": pick({"state": ill, "per_year": "100 * open"}, income) | window(),
+            "lump": lump | pick({}, {"paid": "end of year"}),
+        },
+        policy={"entry_age": number(40, 60)},
+        term=term,
+        interest="4%",
+    )
+    so_far = {name: pick(0, 1) for name in accumulators} | {"x": pick(0, 0.5, number(0, 0.8))}
+    in_force = {"t": pick(1, number(0.6, 1.2)), "state": pick("well", *ill), "accumulated": so_far}
+    return model, in_force | {"duration": pick(0, 0.25, number(0, 0.5))}

@@ -162,7 +162,7 @@ class CashFlow(Keys):
         return self.timing == "arrears"
 
 
-_KEYS_OF_PAYMENTS = ("type", "paid", "guaranteed", "pro_rata", "approximation")
+_KEYS_OF_PAYMENTS = ("type", "paid", "guaranteed", "approximation")
 
 
 class Addition(CashFlow):

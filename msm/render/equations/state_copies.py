@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from msm.engine.cashflows.flow import Flow
-from msm.engine.cashflows.parts import split_flows
+from msm.engine.cashflows.parts import split_additions, split_flows
 from msm.engine.cashflows.pro_rata import pro_rata_parts
 from msm.engine.solve.clocks import flows_by_clock, semi_markov_states
 from msm.engine.state_space import expand_state_space
@@ -43,7 +43,7 @@ def expand_for_display(system: System) -> System:
         elif flow.guarantee_states:
             parts = dict(zip(("", "under guarantee"), split_flows(system, [flow])[0], strict=False))
         flows += [replace(x, name=f"{flow.name} {words}".rstrip()) for words, x in parts.items()]
-    return replace(system, flows=tuple(flows))
+    return replace(split_additions(system), flows=tuple(flows))
 
 
 def split_by_clock(notation: Notation) -> list[Notation]:

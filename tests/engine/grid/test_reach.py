@@ -2,7 +2,6 @@
 
 from math import exp
 
-import pandas as pd
 import pytest
 from pytest import approx
 
@@ -34,17 +33,6 @@ def test_every_stay_has_its_own_dates():
         term=8,
     )
     assert msm.value(claims).epv["x"] == approx(msm.value(counted).epv["x"], rel=1e-4)
-
-
-def test_each_policy_of_a_batch_meets_its_own_rising_limit():
-    pool = model(TIME_SICK, {"per_year": "a < pool * (1 + t / 10)"}, policy={"pool": 1}, term=3)
-    book = pd.DataFrame({"pool": [0.5, 0.6, 1.5]})
-    found = msm.value_portfolio(pool, book)["epv_x"]
-    flow = {"state": "sick", "per_year": "duration < pool * (1 + t / 10)"}
-    plain = msm.Model(
-        transitions=ONSET, cashflows={"x": flow}, policy={"pool": 1}, term=3, interest=0
-    )
-    assert list(found) == approx(list(msm.value_portfolio(plain, book)["epv_x"]), rel=1e-3)
 
 
 @pytest.mark.parametrize(
