@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 from scipy.linalg import expm
 
-from msm.numerics.collocation import LinearSystem, solve_step
+from msm.numerics.collocation import LinearSystem, running_products, solve_step
 from msm.numerics.radau import radau
 
 
@@ -35,3 +35,15 @@ def test_sweeps_and_elimination_both_match_the_matrix_exponential(states, polici
         halfway = [radau(8).interpolate(row[:, k], np.array(0.5)) for row in values]
         exact = expm(ring * rate[k] / 2) @ start[:, k]
         assert np.abs(halfway - exact).max() <= 2 * error[:, k].max() + 1e-14
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 3), (1, 1, 4), (2, 2, 4)])
+def test_running_products_start_afresh_in_each_chain(shape):
+    chain = np.repeat([0, 2, 3, 4], [2, 5, 1, 3])
+    matrices = np.random.default_rng(1).random((*shape, len(chain)))
+    found = np.moveaxis(running_products(matrices, chain, 6), (0, 1, -1), (-2, -1, 0))
+    for k, step in enumerate(np.moveaxis(matrices, (0, 1, -1), (-2, -1, 0))):
+        if k == 0 or chain[k] != chain[k - 1]:
+            product = np.eye(shape[0]) + 0 * step
+        assert np.allclose(found[k], product, rtol=1e-14)
+        product = product @ step

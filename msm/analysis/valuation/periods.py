@@ -120,15 +120,18 @@ class Timeline(Periods):
         return payments_by_period(self.policy_batch, flows, self.frequency)[:, : len(self.opens), 0]
 
     def expr_on_dates(
-        self, read: Callable[[Array, Array], Array], semi_markov: bool = False
+        self, read: Callable[[Array, Array], Array], semi_markov: bool = False, smooth: bool = False
     ) -> Expr:
-        """Return an expression that is `read(k, duration)` at `times[k]`, and zero elsewhere."""
-        arguments = [variable("t"), variable(DATE_OFFSET)]
-        if semi_markov:  # the further arguments show a solver where the values jump
+        """Return an expression that is `read(k, duration)` at `times[k]`, and zero elsewhere.
+
+        It reads the duration only if `semi_markov`. It may jump with the values, unless `smooth`.
+        """
+        arguments = [variable("t"), variable(DATE_OFFSET), *[variable("duration")] * semi_markov]
+        if semi_markov and not smooth:  # the further arguments show a solver where it jumps
             system = self.policy_batch.system
             flows = split_flows(system, system.flows)[0]
             sizes = [within_window(flow, flow.size.expr) for flow in flows]
-            arguments += [variable("duration"), *value_steps(system, flows, True)]
+            arguments += value_steps(system, flows, True)
             arguments += dict.fromkeys(self._value_breaks.values())
             arguments += [size for size in sizes if POLICY_INDEX not in size.variables]
         return external(_DatedFunction(self.times, read), *arguments)
@@ -188,7 +191,7 @@ class Timeline(Periods):
                 value = rest(k, duration) + offset if weighted else 1.0
                 return np.asarray(per_life[state, np.minimum(k, last)] * value)
 
-            return self.flow_at_each_start(state, self.expr_on_dates(read, weighted))
+            return self.flow_at_each_start(state, self.expr_on_dates(read, True, not weighted))
 
         # The lives come first, since they show at little cost whether the mesh is fine enough.
         flows = [paying(states[row], weighted) for weighted in (False, True) for row in rows]

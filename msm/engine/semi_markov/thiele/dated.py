@@ -70,8 +70,10 @@ class DatedPayments:
 
     def first_paid(self) -> Array:
         """Return the time (sojourns,) of each first payment that is not zero, or infinity."""
-        times, k = np.full(len(self._count), np.inf), np.flatnonzero(self.amount)
-        k = k[np.diff(self.sojourn[k], prepend=-1) > 0]
+        times, k = np.full(len(self._count), np.inf), self._before[self._count > 0]
+        if not self.amount[k].all():
+            k = np.flatnonzero(self.amount)
+            k = k[np.diff(self.sojourn[k], prepend=-1) > 0]
         times[self.sojourn[k]] = self.time[k]
         return times
 

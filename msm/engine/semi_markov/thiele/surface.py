@@ -223,14 +223,14 @@ class _Characteristics:
         self._exits = nodes.to_powers @ values.exits
         self._paid = nodes.to_integral @ surface.net_payments(integrator, values)
         within = surface.span_values(integrator, values, solution.distinct).take(slot, -1)
-        self._dated: list[tuple[DatedPayments, Array, Array]] = []
+        self._dated: list[tuple[DatedPayments, Array, Array, Array]] = []
         for dated in (each for each in solution.dated if len(each.time)):
             bounds = dated.bounds(self.sojourn, self.spans)
             paid = dated.expected(bounds, solution.distinct, values.occupancy, slot)
             paid *= surface.signs[self.group.flow_indices[dated.number]]
-            later = _tail_sums(paid, np.diff(bounds))
-            self._dated.append((dated, bounds, later))
-            within += later[:, bounds[:-1] + np.arange(len(bounds) - 1)]
+            sums, running = _running_sums(paid, bounds)
+            self._dated.append((dated, bounds, sums + running.take(bounds[:-1], 1), running))
+            within += sums
         transition, rows = values.transition.take(slot, -1), len(within)
         self._at_end = _values_at_ends(within, transition, self.sojourn)
         self._from_end = np.einsum("ijn,jn->in", transition, self._at_end)
@@ -268,11 +268,12 @@ class _Characteristics:
         if self.group.undated:
             paid = self._paid.take(slot, -1)
             total += paid.sum(axis=1) - horner(paid, share)[:, 0]
-        for dated, bounds, later in self._dated:
+        for dated, bounds, at_end, running in self._dated:
             first, stop = bounds[span], bounds[span + 1]
             if (stop > first).any():
                 position = dated.position(self.sojourn[span], time + SIDE_OFFSET)
-                total += later.take(position.clip(first, stop) + span, -1)
+                position = position.clip(first, stop)
+                total += (at_end.take(span, 1) - running.take(position, 1)) * (position < stop)
         if self.group.continuous_exits:
             total += self._exits_after(slot, time)
         values = _solve_each(horner(self._occupancy.take(slot, -1), share)[:, :, 0], total)
@@ -331,18 +332,18 @@ def _solve_each(matrices: Array, values: Array) -> Array:
     return values
 
 
-def _tail_sums(values: Array, counts: Array) -> Array:
-    """Return the sums from each of `values` (rows, n) to the end of its group, then 0 for each.
+def _running_sums(values: Array, bounds: Array) -> tuple[Array, Array]:
+    """Return the sum of each group of `values` (rows, n), and running sums that serve within one.
 
-    The groups are consecutive, and hold `counts` values.
+    The groups lie between the `bounds`. `values` is overwritten.
     """
-    stops = counts.cumsum()
-    padded = np.insert(values, stops, 0.0, axis=1)
-    ends = stops + np.arange(len(counts))
-    # Taking each total off again keeps the running sum small, so no group loses digits to another.
-    padded[:, ends] = -np.add.reduceat(padded, ends - counts, axis=1)
-    running = np.hstack([np.zeros((len(values), 1)), padded.cumsum(axis=1)[:, :-1]])
-    return np.asarray(running[:, ends].repeat(counts + 1, axis=1) - running)
+    sums, k = np.zeros((len(values), len(bounds) - 1)), np.flatnonzero(np.diff(bounds))
+    sums[:, k] = np.add.reduceat(values, bounds[k], axis=1)
+    # Taking each sum off again keeps the running one small, so no group loses digits to another.
+    values[:, bounds[k + 1] - 1] -= sums[:, k]
+    running = np.zeros((len(values), values.shape[1] + 1))
+    np.cumsum(values, axis=1, out=running[:, 1:])
+    return sums, running
 
 
 def _values_at_ends(paid: Array, transition: Array, sojourn: Array) -> Array:
