@@ -1,4 +1,4 @@
-"""Policy values at every time and duration: where they end, where they break, and what is shared."""
+"""Policy values at every time and duration: where they end and break, and what they share."""
 
 import numpy as np
 import pytest
