@@ -14,7 +14,7 @@ import msm
 
 Entry = tuple[str, str]  # a section and a key
 
-SECTIONS = ("states", "transitions", "events", "cashflows", "policy", "define")
+SECTIONS = ("states", "transitions", "events", "cashflows", "values", "policy", "define")
 TOP = "top"  # stands for a section, for these keys at the top level of the file:
 TOP_KEYS = ("term", "interest", "solve")
 _COMMA = "\ue000"  # stands for a comma in `max(a, b)` or `1,000`, where YAML would split

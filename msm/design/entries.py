@@ -17,6 +17,7 @@ LISTS = {
     "transitions": ("Transitions", "sick -> partial", "0.2"),
     "events": ("Events", "relapse", "{state: sick, intensity: 0.5}"),
     "cashflows": ("Cash flows", "half_income", "{state: partial, per_year: benefit / 2}"),
+    "values": ("Values on a fixed basis", "reserve", "{basis: own}"),
     TOP: ("Term, interest and the unknown to solve for", "", ""),
     "policy": ("Policy", "entry_age", "40"),
     "define": ("Definitions", "lapse", "5%"),

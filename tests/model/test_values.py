@@ -84,3 +84,9 @@ def test_a_model_may_use_the_new_keys_as_names():
         interest=0,
     )
     assert msm.value(model).epv["event"] == pytest.approx(30)
+
+
+def test_a_graph_may_hold_notes_under_the_new_keys():
+    graph = msm.to_networkx(msm.Model(transitions={"alive -> dead": 0.02}))
+    graph.graph.update(events=["launched"], values="in euros")
+    assert not msm.from_networkx(graph).events

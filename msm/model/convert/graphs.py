@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import networkx as nx
@@ -109,8 +109,14 @@ def from_networkx(graph: nx.DiGraph, *, start: Hashable | None = None, **keys: A
         raise ModelError("a model needs a directed graph", fix="Use networkx.DiGraph.")
     if start is not None and start not in graph:
         raise ModelError(f"there is no node {start!r}", fix=suggest(str(start), map(str, graph)))
-    inherited = {key: graph.graph[key] for key in _MODEL_KEYS if graph.graph.get(key, "") != ""}
-    extra_cashflows = {**graph.graph.get("cashflows", {}), **(keys.pop("cashflows", None) or {})}
+    # Under these common words, anything but a mapping is the caller's own.
+    whole = {
+        key: value
+        for key, value in graph.graph.items()
+        if key not in ("events", "values", "cashflows") or isinstance(value, Mapping)
+    }
+    inherited = {key: whole[key] for key in _MODEL_KEYS if whole.get(key, "") != ""}
+    extra_cashflows = {**whole.get("cashflows", {}), **(keys.pop("cashflows", None) or {})}
     model = Model(**{**inherited, **keys})
     if len(set(map(str, graph))) < len(graph):
         raise ModelError("two nodes have the same name as text", fix="Rename one.")

@@ -99,7 +99,7 @@ def composed_layer(lives: Lives, dependence: Dependence, place: Place, overrides
             warn(cause, where, "Give a life only its graph and its basis.")
         for finding in summed_lists(model):
             warn(finding.cause, finding.place, finding.fix)
-        for section in ("funds", "accumulators"):
+        for section in ("funds", "accumulators", "values"):
             if getattr(model, section):
                 cause = f"the {section} of the life '{name}' are left out"
                 warn(cause, where, "Give them beside `lives`.")
