@@ -18,6 +18,7 @@ from msm.analysis.probabilities import probabilities
 from msm.analysis.valuation.value import value
 from msm.engine.batch import ENTRY_TIME, MAX_TERM, Batch
 from msm.engine.origin import Origin
+from msm.engine.solve.fixed_point import fixed_value_at
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
 from msm.errors import ModelError
@@ -67,14 +68,17 @@ class PolicyAt:
         system, batch = self._system, self._batch
         needed = [each for edge in system.edges for each in edge.intensities]
         read = {name for each in needed for name in each.expr.variables}
-        reads_totals = any(each.name in read for each in system.accumulators)
-        if system.scope.unknown and (reads_totals or system.scope.unknown in read):
+        values = sorted(read & system.values.keys())
+        reads_totals = any(values or each.name in read for each in system.accumulators)
+        if system.scope.unknown and (reads_totals or values or system.scope.unknown in read):
             batch = batch.with_fields(value(*self._arguments).solved)
         rates = []
         for edge in system.edges:
-            entered = batch.with_fields({ENTRY_TIME: t - self._duration_in(edge.source, t)})
-            if reads_totals:
-                entered = entered.with_fields(self._totals(batch, edge.source, t))
+            origin = Origin(t, edge.source, self._duration_in(edge.source, t))
+            known: dict[str, Any] = self._totals(batch, edge.source, t) if reads_totals else {}
+            for name in (name for name in values if name in edge.intensity.variables):
+                known[name] = fixed_value_at(batch, name, origin, known)[0]
+            entered = batch.with_fields({ENTRY_TIME: t - origin.duration, **known})
             rates.append(sum(_rate(entered, each, t) for each in edge.intensities))
         note = f"Intensities per year at {self._when(t)}"
         if "duration" in read:

@@ -106,6 +106,10 @@ def test_an_intensity_may_read_a_value():
     probability = msm.probabilities(endowment(), basis=basis).at(5)
     assert probability == pytest.approx(exp(-5 * MU - hazard), rel=1e-7)
     assert msm.value(endowment(), basis=basis).policy_value(4) == pytest.approx(reserve(4))
+    assert (
+        f"{benefits(5) / 10000:.4g}"
+        in msm.diagram(endowment(), basis=basis, at=5, labels="rates").dot()
+    )
 
 
 def test_an_intensity_may_read_the_value_that_it_changes():
