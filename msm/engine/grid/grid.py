@@ -32,7 +32,7 @@ T = TypeVar("T")
 # A solution that reads another reads it at the same attempt, so its error estimate covers both.
 ATTEMPT: ContextVar[int | None] = ContextVar("attempt", default=None)
 _MOST_LEVELS = 9
-_MOST_WORK = 1.2e9  # multiplications for one policy, past which no finer grid is tried
+_MOST_WORK = 8e8  # multiplications for one policy, past which no finer grid is tried
 _STEP_WORK = 8000  # what the overhead of a stage would pay for
 _MOST_STORED = 6e7  # values of a backward solution
 _MOST_CROSSINGS = 3000
@@ -203,17 +203,14 @@ class Level:
 def remaining_error(changes: Sequence[Array]) -> Array:
     """Estimate the error of the last of some solutions, from the `changes` between them.
 
-    It is the last change, less if the changes are falling quickly, as in Aitken's method. But a
-    change that is far below the one before may be small by chance.
+    It is the last change, which is about the error of the solution before. But a change that is
+    far below the one before it may be small by chance.
     """
     if len(changes) < 2:
         return changes[-1]
-    earlier, latest = changes[-2:]
-    with np.errstate(invalid="ignore"):
-        share = np.fmin(3 * latest / (earlier + 1e-300), 1.0)
-    return np.asarray(np.maximum(latest * share, np.minimum(earlier, 1e-2) / 50))
+    return np.asarray(np.maximum(changes[-1], np.minimum(changes[-2], 1e-2) / 30))
 
 
-def least_error(batch: Batch) -> Array:
-    """Return the error (policies,) that no grid removes: for life, that of stopping somewhere."""
-    return np.where(np.isinf(batch.term), 0.1 * batch.tolerance, MIN_ERROR)
+def least_error(batch: Batch) -> float:
+    """Return the least error that is claimed, since two solutions may agree better by chance."""
+    return max(batch.tolerance / 4, MIN_ERROR)

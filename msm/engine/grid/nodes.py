@@ -12,10 +12,9 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.grid.actions import Position
 from msm.engine.grid.axes import Axis
-from msm.engine.grid.blocks import Blocks, too_large
+from msm.engine.grid.blocks import MAX_NODES, Blocks, too_large
 from msm.numerics.polynomials import gauss_nodes, powers
 
-MAX_NODES = 200_000
 _MOST = 8  # nodes of one polynomial
 _FIRST_PIECE = 2.0  # years
 _ROUGH_PIECES = 12  # into which the rough part of an axis is first divided, if it drifts
@@ -77,10 +76,11 @@ def division(axis: Axis, level: int) -> tuple[Array, Array]:
     drifts = np.isfinite(years)
     is_long, is_far = drifts & (years > 0.6), np.abs(axis.edges[:-1]) >= 6 * axis.scale
     count = np.where(drifts & ~is_far, 1 + np.searchsorted([0.02, 0.1, 0.6], years), 3)
-    count, most = count + 2 * axis.swept + level, np.where(axis.swept, _MOST, 5 + is_long)
+    # Every cell must gain at every level, or its error would not show.
+    count = np.ceil((count + 2 * axis.swept + level) * 1.3 ** max(level - 4, 0))
+    pieces = np.ceil(count / np.where(axis.swept, _MOST, 7))
+    count = np.ceil(count / pieces)
     by_time = np.ceil(np.minimum(years, 6.0) / _FIRST_PIECE * 1.5**level)
-    pieces = np.where(count <= most, 1, np.where(is_long | ~drifts, count - most + 1, by_time))
-    pieces, count = np.where(axis.swept, np.ceil(count / most), pieces), np.minimum(count, most)
     kinks = is_long & (axis.edges[1:] <= axis.last) & ~axis.swept
     if kinks.sum() <= 6:
         pieces = np.where(kinks, np.maximum(by_time, level + 1), pieces)
@@ -210,6 +210,8 @@ class Nodes:
         face[axis] = (
             line.high[rows] if rising else line.low[rows] - 1e-8 * width * ~line.is_first[rows]
         )
+        if not rising:
+            face[axis] = self.blocks.below(state, axis, tuple(face))
         point, node, weight = self.interpolate(state, tuple(face), len(rows))
         parts.append((point, node, weight * lift[point]))
         return joined(parts), lift

@@ -14,6 +14,7 @@ from msm.numerics.step_control import INSTANT, SIDE_OFFSET, unique_stops
 # Each time has a value on its four sides, then at the start, middle and end of the next step.
 STAGES, KINDS = (4, 5, 6), 7
 _SHARES = np.array([0.0, 0.5, 1.0])[:, None]
+_TO_EMPTY = 12  # slowed steps, in which a rate without bound empties its state
 _VALUES_AT_ONCE = 1_500_000
 
 
@@ -67,8 +68,9 @@ class Steps:
         lengths = np.diff(stops, axis=0)
         piece = self._search(pieces, stops[:-1] + lengths / 2).clip(1) - 1
         rates = rates[:, np.minimum(piece, len(pieces) - 2), self._policies] / STABLE
-        most, least = 100 * 2.0 ** min(level, 4), 3 * 1.4**level
+        most, least = 100 * 2.0**level, 3 * 1.4**level
         counts = np.ceil(lengths * rates[0].clip(least, most) - 1e-6).clip(1) + extra
+        counts = np.where(rates[0] > most, counts.clip(_TO_EMPTY), counts)
         counts = (counts * (lengths > 0)).astype(int).T.ravel()
         interval = np.repeat(np.arange(len(counts)), counts)
         policy, within = interval // len(lengths), _ranks(interval)

@@ -249,7 +249,7 @@ class _Solution:
 
     def __init__(self, grid: Grid, dates: Array) -> None:
         self._dates = dates
-        self._grid, self.error = grid, float(least_error(grid.batch).max())
+        self._grid, self.error = grid, least_error(grid.batch)
         self._solved: dict[int, _Solved] = {}
         self.widens = False
         (start, _), process = grid.span, grid.process
