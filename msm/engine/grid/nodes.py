@@ -16,7 +16,7 @@ from msm.engine.grid.blocks import MAX_NODES, Blocks, too_large
 from msm.numerics.polynomials import gauss_nodes, powers
 
 _MOST = 8  # nodes of one polynomial
-_FIRST_PIECE = 2.0  # years
+_FIRST_PIECE = (2.0, 0.75)  # years
 _ROUGH_PIECES = 12  # into which the rough part of an axis is first divided, if it drifts
 
 
@@ -66,11 +66,12 @@ def _upwind(count: int, rising: bool) -> tuple[Array, Array]:
     return (1 if rising else -1) * slopes @ nodes.to_powers - np.outer(lift, at_end), lift
 
 
-def division(axis: Axis, level: int) -> tuple[Array, Array]:
+def division(axis: Axis, level: int, is_crossed: bool) -> tuple[Array, Array]:
     """Return, by element, the number of equal pieces and the number of nodes in each.
 
     Where the solution is smooth, more nodes gain most. But ahead of a threshold it kinks, as where
-    the term and a pool end together, and shorter pieces keep that local.
+    the term and a pool end together, and shorter pieces keep that local. They are shorter still if
+    the axis `is_crossed` by a threshold that moves on another, which kinks it along a diagonal.
     """
     years, widths = axis.years, np.diff(axis.edges)
     drifts = np.isfinite(years)
@@ -80,11 +81,11 @@ def division(axis: Axis, level: int) -> tuple[Array, Array]:
     count = np.ceil((count + 2 * axis.swept + level) * 1.3 ** max(level - 4, 0))
     pieces = np.ceil(count / np.where(axis.swept, _MOST, 7))
     count = np.ceil(count / pieces)
-    by_time = np.ceil(np.minimum(years, 6.0) / _FIRST_PIECE * 1.5**level)
+    by_time = np.ceil(np.minimum(years, 6.0) / _FIRST_PIECE[is_crossed] * 1.5**level)
     kinks = is_long & (axis.edges[1:] <= axis.last) & ~axis.swept
     if kinks.sum() <= 6:
         pieces = np.where(kinks, np.maximum(by_time, level + 1), pieces)
-        count = np.where(kinks, 4, count)
+        count = np.where(kinks, 4 - is_crossed, count)
     if axis.rough.any():
         share = widths / widths[axis.rough].sum()
         many = _ROUGH_PIECES * np.where(drifts, 1 / 3, 2) * 1.6**level
@@ -93,6 +94,11 @@ def division(axis: Axis, level: int) -> tuple[Array, Array]:
     by_element = np.ones((2, 2 * len(axis.edges)), dtype=int)
     by_element[:, 1:-1:2] = pieces, count
     return by_element[0], by_element[1]
+
+
+def _divisions(axes: Sequence[Axis], level: int) -> list[tuple[Array, Array]]:
+    moving = [bool(((x.swept | x.rough) & np.isfinite(x.years)).any()) for x in axes]
+    return [division(x, level, sum(moving) > own) for x, own in zip(axes, moving, strict=True)]
 
 
 class Line(NamedTuple):
@@ -113,7 +119,7 @@ class Nodes:
 
     def __init__(self, blocks: Blocks, level: int) -> None:
         self.blocks, axes = blocks, blocks.axes
-        self._divisions = [division(axis, level) for axis in axes]
+        self._divisions = _divisions(axes, level)
         self._spans = [np.array([x.span(e) for e in range(2 * len(x.edges))]).T for x in axes]
         self._keys = keys = sorted(blocks.found)
         self._number = {key: k for k, key in enumerate(keys)}
@@ -250,5 +256,5 @@ def joined(parts: Sequence[Any]) -> Weights:
 
 def size_at(blocks: Blocks, level: int) -> int:
     """Return the number of nodes at a level."""
-    sizes = [np.multiply(*division(axis, level)).tolist() for axis in blocks.axes]
+    sizes = [np.multiply(*each).tolist() for each in _divisions(blocks.axes, level)]
     return sum(math.prod(x[e] for x, e in zip(sizes, key[1:], strict=True)) for key in blocks.found)
