@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any
 
@@ -88,7 +88,7 @@ def describe_accumulated(system: System, given: Mapping[str, float]) -> str:
 
 
 def warn_if_left_out(
-    system: System, state: int, times: Array, durations: Array, given: Mapping[str, float]
+    system: System, state: int, times: Array, durations: Array, given: Collection[str]
 ) -> None:
     """Warn of an accumulator that is taken as 0, though a life in `state` has added to it."""
     _warn_if_added_on_the_way(system, state, given)
@@ -107,7 +107,7 @@ def require_accumulators(reserving: System, experience: System) -> None:
         )
 
 
-def _warn_if_growing(system: System, state: int, given: Mapping[str, float]) -> None:
+def _warn_if_growing(system: System, state: int, given: Collection[str]) -> None:
     for each in (x for x in growing_in(system, state) if x.name not in given):
         cause = (
             f"the accumulator '{each.name}' is taken as 0, but it grows in '{system.states[state]}'"
@@ -115,7 +115,7 @@ def _warn_if_growing(system: System, state: int, given: Mapping[str, float]) -> 
         warn(cause, fix="Give its total so far, including this stay, in `accumulated`.")
 
 
-def _warn_if_added_on_the_way(system: System, state: int, given: Mapping[str, float]) -> None:
+def _warn_if_added_on_the_way(system: System, state: int, given: Collection[str]) -> None:
     """Warn of an accumulator that matters in `state`, and that no life brings there at 0."""
     left_out = [each for each in system.accumulators if each.name not in given]
     for each in (x for x in left_out if state and state not in _reached_at_zero(system, x)):

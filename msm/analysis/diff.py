@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from msm.analysis.accumulated import describe_accumulated
+from msm.analysis.accumulated import Accumulated, checked_totals, describe_accumulated
 from msm.analysis.arguments import as_durations, policy_fields
 from msm.analysis.valuation.value import Valuation, value
 from msm.engine.solve.dependence import paying_states, states_needing_duration
@@ -140,7 +141,12 @@ class Diff(Result):
         return self._change_sheet().to_frame()
 
     def policy_values(
-        self, t: ArrayLike | None = None, every: str = "year", duration: float | str = 0
+        self,
+        t: ArrayLike | None = None,
+        every: str = "year",
+        duration: float | str = 0,
+        *,
+        accumulated: Accumulated = None,
     ) -> pd.DataFrame:
         """Return the old and new policy values side by side.
 
@@ -152,6 +158,8 @@ class Diff(Result):
             The interval between rows, such as "quarter" or "month".
         duration : float or str, default 0
             The time already spent in the state.
+        accumulated : mapping, optional
+            As for `Valuation.to_frame`. Each total is given to the models that have it.
 
         Returns
         -------
@@ -167,7 +175,7 @@ class Diff(Result):
         >>> msm.diff(old, new).policy_values(5)["change"].round(2).tolist()
         [200.0]
         """
-        return self._value_sheet(t, every, duration).to_frame()
+        return self._value_sheet(t, every, duration, accumulated).to_frame()
 
     def _change_sheet(self) -> Sheet:
         columns = {
@@ -206,7 +214,12 @@ class Diff(Result):
         return Sheet.of(name, title, {header: keys}, columns, {"%": percent})
 
     def _value_sheet(
-        self, t: Any, every: str, duration: float | str, summary: bool = False
+        self,
+        t: Any,
+        every: str,
+        duration: float | str,
+        accumulated: Accumulated,
+        summary: bool = False,
     ) -> Sheet:
         if not self._valuations:
             raise MsmError("neither model has policy values", fix=" ".join(self.notes))
@@ -217,6 +230,7 @@ class Diff(Result):
         else:
             longest = max(ends, key=ends.__getitem__)
             times = longest._in_term(t)
+        given = self._totals(accumulated)
         within = {v: times[times <= end + INSTANT] for v, end in ends.items()}
         states = dict.fromkeys(v._system.states[k] for v in ends for k in paying_states(v._batch))
 
@@ -224,7 +238,7 @@ class Diff(Result):
             if not (v and within[v].size):
                 return {}
             by_state = dict.fromkeys(v._system.states, 0 * within[v])
-            by_state |= v._values_by_state(within[v], duration, {})
+            by_state |= v._values_by_state(within[v], duration, given[v])
             return {
                 (state, time): x
                 for state, column in by_state.items()
@@ -238,10 +252,17 @@ class Diff(Result):
         title = "Policy values, each at its own model's premium"
         if any(states_needing_duration(v._batch) for v in ends):
             title += f", at duration {as_durations(duration)[0]:.6g}"
-        title += "".join(dict.fromkeys(describe_accumulated(v._system, {}) for v in ends))
+        title += "".join(dict.fromkeys(describe_accumulated(v._system, given[v]) for v in ends))
         return Sheet.of(
             "policy_values", title, rows, self._comparison_columns(old, new, keys, scale), keys=2
         )
+
+    def _totals(self, accumulated: Accumulated) -> dict[Valuation, dict[str, float]]:
+        """Check `accumulated` against the two models, and return each one's part of it."""
+        own = {v: v._system.accumulators for v in self._valuations}
+        last = self._valuations[-1]._system
+        given = checked_totals(replace(last, accumulators=sum(own.values(), ())), accumulated)
+        return {v: {x.name: given[x.name] for x in own[v] if x.name in given} for v in own}
 
     def _comparison_columns(
         self, old: Values, new: Values, keys: Sequence[Any], scale: Any, absent: float = np.nan
@@ -256,7 +277,12 @@ class Diff(Result):
         return {"old": was, "new": now, "change": np.where(np.abs(change) <= noise, 0.0, change)}
 
     def _sheets(
-        self, t: Any = None, every: str = "year", duration: float | str = 0, narrow: bool = False
+        self,
+        t: Any = None,
+        every: str = "year",
+        duration: float | str = 0,
+        narrow: bool = False,
+        accumulated: Accumulated = None,
     ) -> list[Sheet]:
         sheets = [self._narrow_sheet() if narrow else self._change_sheet()]
         if self.changes and self._valuations:
@@ -264,7 +290,7 @@ class Diff(Result):
                 sheets.append(self._summary_sheet("solved", "Solved", "name"))
             title = "Expected present values at issue"
             sheets.append(self._summary_sheet("epv", title, "cash flow"))
-            sheets.append(self._value_sheet(t, every, duration, summary=True))
+            sheets.append(self._value_sheet(t, every, duration, accumulated, summary=True))
         if self.notes:
             sheets.append(Sheet.of("notes", "Notes", {"note": self.notes}, keys=0))
         return sheets

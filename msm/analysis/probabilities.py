@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from msm._typing import Array
-from msm.analysis.accumulated import Accumulated, checked_totals, with_totals
+from msm.analysis.accumulated import Accumulated, checked_totals, warn_if_left_out, with_totals
 from msm.analysis.arguments import (
     MAX_YEARS_SHOWN,
     as_times,
@@ -27,7 +27,7 @@ from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.engine.batch import MAX_TERM, Batch
-from msm.engine.cashflows.flow import unit_flow
+from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.generate import generate
 from msm.engine.origin import Origin
 from msm.engine.solve.fixed_point import names_read, with_fixed_values
@@ -146,6 +146,7 @@ class Probabilities(Result):
         self._counters = tuple(counters)
         self._conditional: dict[str, SemiMarkovOccupancy] = {}
         self._occupancy = solver(batch, origin, self._term, counters)
+        self._warn_of_totals_left_out(counters)
         first = self._term if origin.time < self._term < np.inf else origin.time + 1e-6
         self._states_at(np.array([first]))  # so that a mistake shows at once
 
@@ -347,9 +348,19 @@ class Probabilities(Result):
             return self._occupancy.states(times).clip(0.0, 1.0)
         condition = link_condition(self._system.scope, where, self._batch.fields)
         if where not in self._conditional:
+            everywhere = tuple(range(len(self.states)))
+            self._warn_of_totals_left_out([unit_flow(where, condition, states=everywhere)])
             start = self._batch, self._occupancy.origin, self._term
             self._conditional[where] = SemiMarkovOccupancy(*start, (), condition)
         return self._conditional[where].states(times).clip(0.0, 1.0)
+
+    def _warn_of_totals_left_out(self, flows: list[Flow]) -> None:
+        """Warn of an accumulator that `flows` depend on, and that cannot start from 0."""
+        system, origin = replace(self._system, flows=tuple(flows)), self._occupancy.origin
+        given = [x.name for x in system.accumulators if x.origin_field in self._batch.fields]
+        warn_if_left_out(
+            system, origin.state, np.array(origin.time), np.array(origin.duration), given
+        )
 
     def _cumulative(self, t: Any, index: int) -> Any:
         """Return the total of one counter by `t`. The states' counters precede the edges'."""

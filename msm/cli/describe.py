@@ -151,6 +151,7 @@ def diff(
     new: Annotated[str, typer.Argument(metavar="NEW", help="The model file after it.")],
     at: At = None,
     duration: Duration = "0",
+    accumulated: Accumulated = None,
     every: Every = "year",
     set_: Set = None,
     basis: Basis = None,
@@ -164,5 +165,6 @@ def diff(
     for_reading = is_for_reading(kind, output)
     if for_reading and output is None and not result.changes:
         return print(*result.notes)
-    sheets = result._sheets(times(at) if at else None, every, duration, narrow=for_reading)
+    so_far = pairs("--accumulated", accumulated)
+    sheets = result._sheets(times(at) if at else None, every, duration, for_reading, so_far)
     emit(sheets, kind, output)

@@ -68,6 +68,7 @@ def sensitivities(
     ] = None,
     at: At = None,
     duration: Duration = "0",
+    accumulated: Accumulated = None,
     set_: Set = None,
     basis: Basis = None,
     tolerance: Tolerance = None,
@@ -90,6 +91,7 @@ def sensitivities(
         "by": by,
         "interest_by": interest_by,
         "duration": duration,
+        "accumulated": pairs("--accumulated", accumulated),
         "tolerance": tolerance,
     }
     result = msm.sensitivities(

@@ -96,6 +96,8 @@ def reserves(folder: Folder, text: str) -> Reserves:
     with _recording(folder, found.warnings):
         if valuation:
             table = valuation.to_frame()
+            noise = valuation.error * sum(map(abs, valuation.epv.values()))
+            table = table.mask(table.abs() <= noise, 0.0)
             found.times, found.values = table.index.tolist(), {x: table[x].tolist() for x in table}
     return found
 

@@ -103,6 +103,9 @@ def test_sensitivities_and_diff_start_from_what_is_used():
     assert np.isclose(changes["V(4) care"], annuity(2, 1.1 * MU) - annuity(2), rtol=1e-3).any()
     change = msm.diff(pool(), pool(policy={"pool": 4})).policy_values(2)["change"]
     assert change.tolist() == pytest.approx([annuity(2) - annuity(1)], 1e-4)
+    unlimited = pool(accumulators={}, cashflows={"care": {"state": "care", "per_year": 1}})
+    found = msm.diff(pool(), unlimited).policy_values(2, accumulated={"used": 0.5})
+    assert found["change"].tolist() == pytest.approx([annuity(8) - annuity(2.5)], 1e-4)
 
 
 def test_those_who_exhaust_the_pool_are_counted_after_they_die():
@@ -218,6 +221,8 @@ def test_a_total_that_cannot_be_zero_is_not_taken_as_zero_in_silence():
     entered = pool(transitions={"well -> care": 0.1, "care -> dead": MU})
     with pytest.warns(msm.MsmWarning, match="'used' is taken as 0, but it grows in 'care'"):
         msm.value(entered).to_frame(duration=1)
+    with pytest.warns(msm.MsmWarning, match="'used' is taken as 0, but it grows in 'care'"):
+        msm.probabilities(pool(), start_time=2).at(4, where="used >= pool")
     with pytest.warns(msm.MsmWarning, match="no column 'used'"):
         msm.strain(pool(), policies=pd.DataFrame({"t": [1], "closing_state": ["dead"]}))
 
@@ -284,5 +289,8 @@ def test_the_commands_take_what_is_used_or_else_what_was_drawn_since_issue(tmp_p
     # The expected strain is the reserve with interest, less the cost of a survivor.
     strain = annuity(2) * exp(DELTA) - (annuity(1) + annuity(1, 0) * exp(DELTA))
     assert shows(strain, "strain", f"--t {t} --lives care=1")
+    msm.save(pool(policy={"pool": 4}), larger := tmp_path / "larger.yaml")
+    assert shows(annuity(3), "diff", f"{larger} --at {t}")
+    assert shows(annuity(2), "sensitivities", f"--at {t}")
     if given:
         assert shows(exp(-2 * MU), "probabilities", "--at 5 --where used>=pool")

@@ -51,14 +51,14 @@ def one_claim(death=200):
     return Pair(model, plain, {"state": "well", "accumulated": {"claims": 1}}, {"state": "cured"})
 
 
-def pool(death=200):
+def pool(death=200, **keys):
     """Care from which none recover, so that what is used is the duration."""
     moves = {"well -> ill": "onset", "well -> dead": "dying", "ill -> dead": "4 * dying"}
     care, used = {"state": "ill"}, {"used": {"state": "ill", "per_year": "used < 1.5"}}
     model = product(
-        moves, "well", care | {"per_year": "1000 * (used < 1.5)"}, death, accumulators=used
+        moves, "well", care | {"per_year": "1000 * (used < 1.5)"}, death, accumulators=used, **keys
     )
-    plain = product(moves, "well", care | {"per_year": 1000, "limit": 1.5}, death)
+    plain = product(moves, "well", care | {"per_year": 1000, "limit": 1.5}, death, **keys)
     ours = {"state": "ill", "accumulated": {"used": 0.25}}
     return Pair(model, plain, ours, {"state": "ill", "duration": 0.25})
 
@@ -183,6 +183,26 @@ def test_a_book_with_projected_reserves(pair):
     assert found.to_numpy() == close(expected)
 
 
+@both
+def test_sensitivities(pair):
+    model, plain, ours, theirs = pair()
+    found, expected = (
+        msm.sensitivities(m, t=2, **{key: x for key, x in life.items() if key != "state"})
+        .to_frame()
+        .filter(like="interest", axis=0)[f"V(2) {life['state']}"]
+        .sort_index()
+        .tolist()
+        for m, life in ((model, ours), (plain, theirs))
+    )
+    assert found and found == pytest.approx(expected, 1e-3)
+
+
+def test_a_benefit_may_read_a_fund_and_a_total():
+    pot = {"funds": {"pot": {"type": "with-profits", "opening": 500, "growth": "5%"}}}
+    found, plain = (msm.profit_test(m, None, EXPERIENCE) for m in pool("pot", **pot)[:2])
+    assert found.signature == close(plain.signature)
+
+
 def test_a_basis_may_draw_on_the_pool_at_another_speed():
     model = pool().model
     model.define["speed"] = 1
@@ -206,6 +226,22 @@ def test_two_clocks_add_the_moments_of_two_lives():
     found, single = msm.value(couple()), msm.value(couple("x"))
     assert found.std() == close(2**0.5 * single.std())
     assert found.skewness() == pytest.approx(single.skewness() / 2**0.5, 1e-3)
+
+
+def test_a_move_of_one_life_leaves_the_others_clock_running():
+    found, single = msm.value(couple()), msm.value(couple("y"))
+    at_risk = found.sum_at_risk(1, "ill/well", "ill/ill", 0.25)
+    assert at_risk == close(single.sum_at_risk(1, "well/well", "well/ill"))
+    savings = found.premium_split()["savings"]
+    assert savings.to_numpy() == close(2 * single.premium_split()["savings"])
+
+
+def test_on_two_clocks_a_surrender_for_the_policy_value_changes_nothing():
+    model = couple()
+    model.add_state("out")
+    model.transitions["well/well -> out"] = 0.2
+    model.add_cashflow("surrender", transition="well/well -> out", amount="max(V, 0)")
+    assert msm.value(model).policy_value(0) == close(msm.value(couple()).policy_value(0))
 
 
 def test_a_floor_on_two_clocks_leaves_positive_reserves_alone():

@@ -215,7 +215,7 @@ def sensitivities(
     solved = {unknown: base.solved[unknown]} if unknown else {}
     values = dict(zip(headers, before.ravel(), strict=True))
     note = describe_accumulated(base._system, given)
-    return Sensitivities(solved, values, rows, probabilities, t is None, note)
+    return Sensitivities(solved, values, rows, probabilities, t is None, note, base.solver)
 
 
 def _standard_changes(
@@ -297,6 +297,7 @@ class Sensitivities(Result):
     """The result of `sensitivities`: the effect of each change, which `to_frame` returns.
 
     Changes are ranked by their effect on the premium or, if none is solved, on the policy values.
+    `solver` names the numerical methods that value the policy.
     """
 
     def __init__(
@@ -307,12 +308,14 @@ class Sensitivities(Result):
         probabilities: Array,
         brief: bool,
         note: str = "",
+        solver: str = "",
     ) -> None:
         """Rank `rows`, which hold the premium and the policy values after each change.
 
         `probabilities` (states, times) weight the policy values. If `brief`, only the columns
         with the largest weighted changes are shown. `note` ends the title of the values.
         """
+        self.solver = solver
         names, base = np.array(list(rows)), {**solved, **values}
         differences = np.array([after.ravel() for _, after in rows.values()]) - list(
             values.values()

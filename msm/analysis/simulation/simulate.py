@@ -210,6 +210,8 @@ class Simulation(Result):
         For one policy, the value of the name under `solve`.
     seed : int
         The seed of the random numbers.
+    solver : str
+        The numerical method, in words.
     mean, std, chance_of_loss, losses, paths
         See each property.
     """
@@ -225,7 +227,7 @@ class Simulation(Result):
         book_lives: int = 0,
     ) -> None:
         self._sample, self._flows, self._keep, self._stays = sample, flows, keep, stays
-        self._book_lives, self.seed = book_lives, seed
+        self._book_lives, self.seed, self.solver = book_lives, seed, "Monte Carlo simulation"
         self.solved: Mapping[str, float] = ByName("solved value", solved)
         means = {flow.name: mean for flow, mean in zip(flows, sample.flow_means(), strict=True)}
         self.epv: Mapping[str, Estimate] = ByName("cash flow", means)
