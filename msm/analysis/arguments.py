@@ -175,17 +175,17 @@ def solve_to_tolerance(batch: Batch, solve: Callable[[Batch], T], error: Callabl
 def warn_if_inaccurate(batch: Batch, error: Array) -> None:
     """Warn if an estimated relative error misses the batch's tolerance."""
     if (
-        not (worst := error.max()) <= 1.001 * batch.tolerance
+        not (worst := error.max()) <= 1.001 * batch.allowed_error
     ):  # allow for rounding at the finest tolerance
         warn(
             f"the estimated relative error is {worst:.1e}, "
-            f"which misses the tolerance of {batch.tolerance:.0e}",
+            f"which misses the tolerance of {batch.allowed_error:.0e}",
             place_of(batch.system.model),
             "Give a looser `tolerance`, or check the result by `msm simulate`."
             if batch.system.accumulators
             else "Look for a rate or an amount that is unbounded or noisy.",
             AccuracyWarning,
-            where=~(error <= 1.001 * batch.tolerance),
+            where=~(error <= 1.001 * batch.allowed_error),
         )
 
 

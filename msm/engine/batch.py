@@ -110,6 +110,12 @@ class Batch:
         is_default = isinstance(self.tolerance, _Default)
         return self.with_fields({}, _Default(GRID_TOLERANCE)) if is_default else self
 
+    @property
+    def allowed_error(self) -> float:
+        """The error past which to warn. By default, totals that grow only aim at the tolerance."""
+        grows = self.tolerance == ACCUMULATOR_TOLERANCE
+        return self.on_a_grid().tolerance if grows else self.tolerance
+
     def at_interest(self, force: Callable[[Expr], Expr]) -> Batch:
         """Return these policies with `force` applied to each state's force of interest."""
         rates = tuple(rate.with_expr(force(rate.expr)) for rate in self.system.interest)

@@ -431,7 +431,7 @@ class PolicyQueries:
         )
         self._reserved_to = latest + 1e-9
         self.error = max(self.error, float(self._reserves.error[0]))
-        if (gap := self._thiele_gap()) > max(3 * self.error, batch.tolerance):
+        if (gap := self._thiele_gap()) > max(3 * self.error, batch.allowed_error):
             self.error = gap
             cause = f"the forward equations and Thiele's equation differ by a relative {gap:.1e}"
             warn(cause, place_of(self._system.model), kind=AccuracyWarning)

@@ -31,7 +31,7 @@ from msm.numerics.step_control import unique_stops
 T = TypeVar("T")
 # A solution that reads another reads it at the same attempt, so its error estimate covers both.
 ATTEMPT: ContextVar[int | None] = ContextVar("attempt", default=None)
-_MOST_LEVELS = 9
+_FEW_LEVELS, _MOST_LEVELS = 3, 9
 _MOST_WORK = 8e8  # multiplications for one policy, past which no finer grid is tried
 _STEP_WORK = 8000  # what the overhead of a stage would pay for
 _MOST_STORED = 6e7  # values of a backward solution
@@ -164,15 +164,24 @@ class Level:
         self.stepping = Stepping(between, phases, self.steps, 4 if attempt else 3)
         # Going forward, lives must enter in every step. Going back, an integral needs fewer.
         self._stay_steps = self.steps.thinned(1 / (8 * 1.5**self.level)) if backward else self.steps
-        count = len(self.steps.times)
-        work = 4 * count * (between.work + _STEP_WORK / grid.batch.size)
-        stored = 3 * count * between.size * grid.batch.size * backward
-        self.is_finest = attempt > 0 and (
-            attempt >= _MOST_LEVELS
-            or work > _MOST_WORK
-            or stored > _MOST_STORED
-            or size_at(nodes.blocks, self.level + 1) > MAX_NODES
+        self._attempt, self._is_backward = attempt, backward
+
+    def will_do(self, error: Array, in_force: Array, start: Array) -> Array:
+        """Return whether to accept each `error`, for lives who are valued from `start` on.
+
+        Past the limits of work, any will do. The value of a life `in_force` may lie by a kink,
+        and then converges slowly, so the first few attempts alone aim below the error allowed.
+        """
+        batch, equations = self.grid.batch, self.stepping.between
+        count = (self.steps.times >= start).sum(axis=0).max()
+        is_finest = (
+            self._attempt >= _MOST_LEVELS
+            or 4 * count * (equations.work + _STEP_WORK / batch.size) > _MOST_WORK
+            or 3 * count * equations.size * batch.size * self._is_backward > _MOST_STORED
+            or size_at(self.nodes.blocks, self.level + 1) > MAX_NODES
         )
+        is_enough = in_force & (self._attempt >= _FEW_LEVELS) & (error <= batch.allowed_error)
+        return np.asarray(is_finest | is_enough | (error <= batch.tolerance))
 
     def _crossings(self) -> Iterator[Array]:
         """Yield the times (count, policies) at which a threshold that moves passes each node."""

@@ -72,7 +72,7 @@ def _refine(
         if attempt:
             changes.append(_relative(solutions[-1] - solutions[-2], values, process, origin))
             error = np.maximum(remaining_error(changes), least_error(batch))
-            if level.is_finest or (error <= batch.tolerance).all():
+            if level.will_do(error, origin.time > 0, origin.time).all():
                 break
     return values, error
 

@@ -286,9 +286,9 @@ class _Solution:
             def solve(attempt: int = attempt, k: Array = k, start: Array = start) -> Any:
                 solved = self._solution(attempt, np.maximum(start, first))
                 found = solved.follow(states[k], policy[k], time[k], position[:, k], side)
-                return found, solved.level.is_finest
+                return found, solved.level
 
-            found, is_finest = grid.covering(attempt, solve, self._solved.clear)
+            found, level = grid.covering(attempt, solve, self._solved.clear)
             change = np.abs(found - values[k]) / np.maximum(
                 np.abs(found), max(_SMALL * self.largest, floor)
             )
@@ -296,7 +296,7 @@ class _Solution:
             if attempt:
                 changes.append(np.nan_to_num(change, nan=np.inf))
                 error = remaining_error(changes)
-                done = (error <= grid.batch.tolerance) | is_finest
+                done = level.will_do(error, (time[k] > 0) | (states[k] > 0), start)
                 self.error = max(self.error, error[done].max(initial=0.0))
                 k, changes = k[~done], [changes[-1][~done]]
             if not len(k):

@@ -38,7 +38,7 @@ def checks(context: ReportContext) -> Iterator[Block]:
     def check_values(context: ReportContext) -> Iterator[Block]:
         valuation = context.result("value")
         estimate, cross_check = valuation._accuracy_sheet().rows()
-        limit = valuation._batch.tolerance
+        limit = valuation._batch.allowed_error
         rows.extend([(*cross_check, limit), ("error estimate: values", estimate[1], limit)])
         yield (
             f"The values were found by {valuation.solver}. "
@@ -49,7 +49,11 @@ def checks(context: ReportContext) -> Iterator[Block]:
     remarks = context.run_part(check_values)
     if not isinstance(probabilities := context.results["probabilities"], MsmError):
         rows.append(
-            ("error estimate: probabilities", probabilities.error, probabilities._batch.tolerance)
+            (
+                "error estimate: probabilities",
+                probabilities.error,
+                probabilities._batch.allowed_error,
+            )
         )
     failed = [name for name, error, limit in rows if not error <= limit]
     context.add_findings(
