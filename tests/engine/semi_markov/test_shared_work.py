@@ -9,6 +9,7 @@ from scipy.linalg import expm
 
 import msm
 from msm.engine.semi_markov.forward import solve as forward
+from msm.engine.semi_markov.forward.mesh import reusing_meshes
 
 
 @pytest.fixture(autouse=True)
@@ -174,3 +175,19 @@ def test_strips_that_meet_the_tolerance_are_kept_beside_finer_ones(monkeypatch):
     at_20, at_25 = (1 - np.exp(-0.3 * np.array([19.5, 25]))) / 3
     at_26 = 1 / 43 + (at_25 - 1 / 43) * exp(-4.3)
     assert msm.value(model).epv["sum"] == approx(at_20 * exp(-0.1) + at_26 * exp(-2.1), rel=1e-8)
+
+
+def test_a_change_to_one_of_a_couple_leaves_the_others_benefit_as_solved(meshes):
+    def couple(x_onset, y_onset):
+        lives = {
+            name: msm.Model(transitions={"well -> ill": onset, "ill -> dead": 0.3})
+            for name, onset in (("x", x_onset), ("y", y_onset))
+        }
+        paid = {"paid": {"state": "x ill", "per_year": 1, "waiting": 0.4}}
+        return msm.value(msm.compose(lives, cashflows=paid, term=3, interest=0.04)).epv["paid"]
+
+    with reusing_meshes():
+        first, count = couple(0.1, 0.2), len(meshes)
+        assert couple(0.1, 0.5) == first and len(meshes) == count
+        changed = couple(0.2, 0.2)
+    assert changed == approx(couple(0.2, 0.2), rel=1e-7) and changed > 1.5 * first

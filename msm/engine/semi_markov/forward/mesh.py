@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Accuracy:
     floor: float
 
 
-_earlier: ContextVar[dict[Hashable, dict[Hashable, list[Array]]] | None] = ContextVar(
+_earlier: ContextVar[dict[Hashable, dict[Hashable, Any]] | None] = ContextVar(
     "the cuts made for each kind of problem", default=None
 )
 
@@ -56,6 +57,7 @@ def reusing_meshes() -> Iterator[None]:
     """Start each solution in this block from the cuts that earlier ones like it needed.
 
     That saves rounds of refinement among variants of one policy. Errors are controlled as ever.
+    A problem that is the same as an earlier one, once its states are lumped, is not solved again.
     """
     token = _earlier.set({})
     try:
@@ -68,6 +70,12 @@ def earlier_cuts(problem: Hashable) -> dict[Hashable, list[Array]]:
     """Return the cuts that were made for this kind of problem, to which a solution adds its own."""
     earlier = _earlier.get()
     return {} if earlier is None else earlier.setdefault(problem, {})
+
+
+def earlier_results() -> dict[Hashable, Any] | None:
+    """Return the results by problem in a block of `reusing_meshes`, or None outside one."""
+    earlier = _earlier.get()
+    return None if earlier is None else earlier.setdefault("results", {})
 
 
 def _sums(first: Array, second: Array) -> Array:

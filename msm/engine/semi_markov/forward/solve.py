@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from copy import copy
+from functools import wraps
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.curve import at_level_interest
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.origin import Origins
+from msm.engine.records import essence
 from msm.engine.semi_markov.forward.densities import Panels
 from msm.engine.semi_markov.forward.lexis import DURATION, UnresolvedError
 from msm.engine.semi_markov.forward.mesh import (
@@ -21,6 +24,7 @@ from msm.engine.semi_markov.forward.mesh import (
     Accuracy,
     EntryJumps,
     earlier_cuts,
+    earlier_results,
     refine_panels,
     tabulate,
 )
@@ -43,8 +47,43 @@ _ERROR_SHARE = 0.25
 _ATTEMPTS = ((2.0, 0.05), (0.5, 1e-3), (0.1, 1e-7), (0.02, 1e-13))
 # The mean length of a panel in years, above which each number of stages is used.
 _STAGES = ((2.5, 12), (0.5, 7), (0.1, 5), (0.0, 4))
+_Solver = Callable[..., tuple[Array, Array, int]]
 
 
+def _on_lumps(solve: _Solver) -> _Solver:
+    """Make a solver use one state for all those that the flows cannot tell apart."""
+
+    @wraps(solve)
+    def on_lumps(
+        batch: Batch, flows: Sequence[Flow], origins: Origins, *rest: Any
+    ) -> tuple[Array, Array, int]:
+        first = lumps(batch.system, flows)
+        if len(set(first.values())) == len(first):
+            return solve(batch, flows, origins, *rest)
+        system, flows = lumped(batch.system, flows, first)
+        origins = copy(origins)
+        origins.state = np.array([first[state] for state in origins.state.tolist()])
+        problem = batch.with_system(system), flows, origins, *rest
+        if (earlier := earlier_results()) is None:
+            return solve(*problem)
+        numbers = (
+            batch.tolerance,
+            batch.term,
+            *batch.fields.values(),
+            *vars(origins).values(),
+            *rest,
+        )
+        formulas = essence((system.edges, system.interest, tuple(flows)))
+        key = solve, formulas, *batch.fields, *(tuple(np.ravel(x).tolist()) for x in numbers)
+        if key not in earlier:
+            earlier[key] = solve(*problem)
+        values, error, size = earlier[key]
+        return values.copy(), error.copy(), size
+
+    return on_lumps
+
+
+@_on_lumps
 def expected_payments(
     batch: Batch,
     flows: Sequence[Flow],
@@ -57,7 +96,6 @@ def expected_payments(
 
     Also returns their relative error (policies,), and how many values it held in memory.
     """
-    batch, flows, origins = _on_lumps(batch, flows, origins)
     for share, floor in _ATTEMPTS:
         solution = _Solution(batch, flows, origins, end, discounted, share, floor)
         settled = np.where(origins.time > INSTANT, origins.time, -1.0)
@@ -79,6 +117,7 @@ def values_at_origins(
     return signs(flows) @ values, error, size
 
 
+@_on_lumps
 def payments_from_origins(
     batch: Batch, flows: Sequence[Flow], origins: Origins, end: Array
 ) -> tuple[Array, Array, int]:
@@ -88,7 +127,6 @@ def payments_from_origins(
     back over that mesh, once for all of them. It takes one more stage than the forward solution,
     so that each checks the other.
     """
-    batch, flows, origins = _on_lumps(batch, flows, origins)
     for share, floor in _ATTEMPTS:
         solution = _Solution(batch, flows, origins, end, True, share / 2, floor, more_stages=1)
         totals = [PeriodTotals(end, None) for _ in flows]
@@ -97,19 +135,6 @@ def payments_from_origins(
             values = solution.renewal.solve_backward(payments) / solution.at_origins
             return values, error, solution.size
     raise UnresolvedError("the error is above the tolerance")
-
-
-def _on_lumps(
-    batch: Batch, flows: Sequence[Flow], origins: Origins
-) -> tuple[Batch, Sequence[Flow], Origins]:
-    """Return the same problem, with one state for all those that the flows cannot tell apart."""
-    first = lumps(batch.system, flows)
-    if len(set(first.values())) == len(first):
-        return batch, flows, origins
-    system, flows = lumped(batch.system, flows, first)
-    origins = copy(origins)
-    origins.state = np.array([first[state] for state in origins.state.tolist()])
-    return batch.with_system(system), flows, origins
 
 
 class _Solution:
