@@ -33,7 +33,9 @@ from msm.io.paths import extension
 from msm.results.sheet import Sheet
 
 StudyStart = Annotated[str | None, option("DATE", "Leave out the experience before this.")]
-StudyEnd = Annotated[str | None, option("DATE", "Leave out the experience after this.")]
+StudyEnd = Annotated[
+    str | None, option("DATE", "End the study as this day starts, or as a month's last day closes.")
+]
 ExtractDate = Annotated[str | None, option("DATE", "The date of the data, where open stays end.")]
 InclusiveEnds = Annotated[
     bool | None,

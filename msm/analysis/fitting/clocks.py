@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from calendar import monthrange
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,25 +32,36 @@ class Window:
     valuation_date: Any = None
     date_order: str | None = None
 
-    def bounds(self, records: Records) -> tuple[Array, Array]:
-        """Return the first and the last time for each row, in the units of the row's times."""
-        low, high = np.full((2, len(records)), [[-np.inf], [np.inf]])
+    def bounds(self, records: Records, between_days: bool) -> tuple[Array, Array, Array]:
+        """Return each row's first and last time, and whether the valuation date gives the last.
+
+        They are in the units of the row's times. With `between_days`, the start and the end of the
+        study are each the start of their day, or the close of a month's last day.
+        """
+        low, high, last = np.full((3, len(records)), [[-np.inf], [np.inf], [np.inf]])
+        is_sooner = np.zeros(len(records), dtype=bool)
         if self.study_start is not None:
-            low[:] = self._time(records, self.study_start, "`study_start`")
+            low[:] = self._time(records, self.study_start, "`study_start`", between_days)
         if self.study_end is not None:
-            high[:] = self._time(records, self.study_end, "`study_end`")
+            high[:] = self._time(records, self.study_end, "`study_end`", between_days)
+            last[:] = self._time(records, self.study_end, "`study_end`")
         if self.valuation_date is not None and (records.dated or ISSUE in records.roles):
-            high = np.minimum(high, self._time(records, self.valuation_date, "the valuation date"))
+            extract = self._time(records, self.valuation_date, "the valuation date")
+            is_sooner = extract < last
+            high = np.where(is_sooner, extract, high)
         if (low > high).any():
             raise ModelError(
                 "the study ends before it starts", fix="Give an earlier `study_start`."
             )
-        return low, high
+        return low, high, is_sooner
 
-    def _time(self, records: Records, given: Any, name: str) -> Array | float:
+    def _time(
+        self, records: Records, given: Any, name: str, between_days: bool = False
+    ) -> Array | float:
         if not records.dated and re.fullmatch(r"\d{1,3}(\.\d*)?( ?[a-z]+)?", str(given).strip()):
             return as_number(given, name)
-        day = day_number(as_date(given, name, date_order(self.date_order)))
+        date = as_date(given, name, date_order(self.date_order))
+        day = day_number(date) + (between_days and date.day == monthrange(date.year, date.month)[1])
         if records.dated:
             return day
         if ISSUE not in records.roles:

@@ -7,7 +7,16 @@ from collections.abc import Container, Iterator, Mapping
 from itertools import takewhile
 
 from msm.analysis.fitting.graph import Graph
-from msm.analysis.fitting.reading import DATES, ENTRY, STATUS, ExperienceFile, Layout
+from msm.analysis.fitting.reading import (
+    COMPARED,
+    DATES,
+    ENTRY,
+    LEFT,
+    OUTCOME,
+    STATUS,
+    ExperienceFile,
+    Layout,
+)
 from msm.analysis.portfolio.column_warnings import looks_like_id, looks_like_onset
 from msm.analysis.portfolio.columns import find_header, normalize, require_header
 from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, date_role, holds_date
@@ -47,6 +56,10 @@ _STATUS_WORDS = r"(.+)_(?:s|stat|status|event|flag|ind|indicator)"
 _AGES = r"(?:(?:attained|issue|start|exit)_?)?age|age_?(?:at_?)?(?:issue|entry|start|exit|death)"
 _OUTCOMES = r"status|event|outcome|(?:exit|end|termination)_?(?:state|status|reason|cause|type)"
 _DEATH = {"dead", "death", "died", "deceased", "dod"}
+_LAPSE = ("lapse", "surrender", "withdraw", "withdrawn", "cancel")
+_HEALTHY = ("healthy", "well", "active", "able", "working")
+_FOLLOW_UP = r"t|(fu|surv(ival)?|follow_?up|obs(erved)?|event)?_?time(_?years)?|years|follow_?up"
+_OTHER_TIMES = r"time|start|begin|trunc|delay|^t_?\d|^entry(?!_age|_year)"
 _ENDINGS = r"|e|d|ed|s|ing|ness|ment|ement|al|y|ion|ation|lation|led|ility|lement"
 
 
@@ -66,12 +79,40 @@ def find_layout(file: ExperienceFile, graph: Graph, needed: Container[str]) -> L
             _find_dates(file, layout, needed, graph.clocks.births)
             ages = [h for h in _free(file, layout) if re.fullmatch(_AGES, normalize(h))]
             layout.ages = [h for h in ages if "entry_age" in needed and h not in settable]
+        if layout.times and not any(x.startswith((ENTRY, STATUS)) for x in layout.roles):
+            _find_dates_to_compare(file, graph, layout)
         if layout.kind == "stays" and not file.gives("id"):
             ids = _possible_ids(file, layout)
             layout.ids = [h for h in ids if h not in settable and h not in needed]
     except ModelError as error:
         raise error.located(file.place) from None
     return layout
+
+
+def _find_dates_to_compare(file: ExperienceFile, graph: Graph, layout: Layout) -> None:
+    """Add the unused columns that date the entry to a state, such as `date_of_death`."""
+    entered = [graph.states[k] for k in graph.moves.nonzero()[1]]
+    found = {}
+    for header in filter(None, [*_free(file, layout), layout.dates.get("onset")]):
+        state = _state_named(_event_in(header)[0], graph)
+        if (state in entered or _dates_a_lapse(header)) and file.holds_dates(header):
+            found[COMPARED + (state or LEFT)] = header
+    if found and not layout.dates.keys() & layout.times:
+        issues = [h for h in file.book.headers if date_role(h) == ISSUE]
+        found = {**found, COMPARED + ISSUE: issues[0]} if issues else {}
+    layout.dates |= found
+
+
+def _add_follow_up(file: ExperienceFile, layout: Layout) -> None:
+    """Take a life's only time, as in `id, time, status`, for the end of a stay from 0."""
+    free = {h: normalize(h) for h in _free(file, layout) if not date_role(h)}
+    times = [h for h, name in free.items() if re.fullmatch(_FOLLOW_UP, name)]
+    if len(times) != 1 or file.holds_dates(times[0]) or _header(file, layout, "start"):
+        return
+    stop = _header(file, layout, "stop") or times[0]
+    others = (free[h] for h in free if h != times[0])
+    if times[0] in stop and not any(re.search(_OTHER_TIMES, name) for name in others):
+        layout.columns.update(start="0", stop=stop)
 
 
 def _possible_ids(file: ExperienceFile, layout: Layout) -> list[str]:
@@ -135,6 +176,8 @@ def _with_implied_columns(file: ExperienceFile, graph: Graph, stays: Layout) -> 
         layout.columns["to"] = outcomes[0]
         layout.columns.pop("status", None)
         layout.roles.remove("status")
+    if is_single:
+        _add_follow_up(file, layout)
     issues = [h for h in _free(file, layout) if date_role(h) == ISSUE]
     issue = _header(file, layout, ISSUE) or (issues[0] if len(issues) == 1 else None)
     if "start" in _missing(file, layout) and is_single and issue and file.holds_dates(issue):
@@ -201,24 +244,35 @@ def _row_for_each_life(file: ExperienceFile, graph: Graph, stays: Layout) -> Lay
         columns.pop("status", None)
     mapped = {name: x for name, x in file.columns.items() if name in graph.states}
     for state in graph.states:
-        found = dict(_columns_of_state(file, layout, state, graph.states, mapped))
+        found = dict(_columns_of_state(file, layout, state, graph, mapped))
         for role, header in found.items():
             layout.roles.append(role + state)
             columns[role + state] = header
     first = ENTRY + graph.states[0]
     is_recovery = graph.moves[:, 0].any() and ISSUE in map(date_role, file.book.headers)
+    is_recovery |= same_event(_event_in(str(columns.get(first, "")))[0], "recover")
     if not _header(file, layout, "start") and first in columns and not is_recovery:
         layout.roles.remove(first)
         columns["start"] = columns.pop(first)
     if not any(role.startswith((ENTRY, STATUS)) for role in layout.roles):
         return None
+    if not any(role.startswith(ENTRY) for role in layout.roles):
+        _add_follow_up(file, layout)
+    free = [h for h in _free(file, layout) if h not in graph.fields]
+    outcomes = [h for h in free if re.fullmatch(_OUTCOMES, normalize(h))]
+    others = {OUTCOME: outcomes[0]} if outcomes else {}
+    ends = [graph.states[k] for k in graph.moves.nonzero()[1] if graph.absorbing[k]]
+    if all({ENTRY + state, STATUS + state} & columns.keys() for state in ends):
+        others |= {LEFT + h: h for h in free if _dates_a_lapse(h)}  # no state can be meant
+    layout.roles += others
+    columns |= others
     ages = [x for role, x in columns.items() if role.startswith(ENTRY) and is_age(x)]
     if ages and not _header(file, layout, "start"):
         if not (start := _header(file, layout, "entry_age")):
             cause = f"'{ages[0]}' is an age, but no column has the age when first seen"
             raise ModelError(cause, fix='Map it, as in "start=COLUMN".')
         columns["start"] = start
-    layout.times = ["start", "stop", *(role for role in layout.roles if role.startswith(ENTRY))]
+    layout.times = ["start", "stop", *(x for x in layout.roles if x.startswith((ENTRY, LEFT)))]
     return layout
 
 
@@ -226,7 +280,7 @@ def _columns_of_state(
     file: ExperienceFile,
     layout: Layout,
     state: str,
-    states: Container[str],
+    graph: Graph,
     mapped: dict[str, str],
 ) -> Iterator[tuple[str, str]]:
     """Yield the columns that say when a state was entered, and whether it was."""
@@ -236,19 +290,43 @@ def _columns_of_state(
         free = [h for h in free if re.fullmatch(_STATUS_WORDS, normalize(h))]
         found[STATUS if file.holds_status(mapped[state]) else ENTRY].append(mapped[state])
     for header in free:
-        name = normalize(header)
-        words = re.fullmatch(f"{_DATE_WORDS}|{_STATUS_WORDS}", name)
-        stem = next(filter(None, words.groups())) if words else name
-        if stem == normalize(mapped.get(state, state)) or (
-            stem not in states and same_event(stem, normalize(state))
-        ):
-            is_status = bool(words[4]) if words else file.holds_status(header)
+        event, is_status = _event_in(header)
+        if event == normalize(mapped.get(state, state)) or _state_named(event, graph) == state:
+            is_status = file.holds_status(header) if is_status is None else is_status
             found[STATUS if is_status else ENTRY].append(header)
     for role, headers in found.items():
         if len(headers) > 1:
             cause = f"both '{headers[0]}' and '{headers[1]}' could be the {role}'{state}'"
             raise ModelError(cause, fix=f'Map one, as in "{state}={headers[0]}".')
         yield from ((role, header) for header in headers)
+
+
+def _event_in(header: str) -> tuple[str, bool | None]:
+    """Return the event that a header names, and whether as a status or a time, if it says."""
+    name = normalize(header)
+    words = re.fullmatch(f"{_DATE_WORDS}|{_STATUS_WORDS}", name)
+    return (next(filter(None, words.groups())), bool(words[4])) if words else (name, None)
+
+
+def _state_named(event: str, graph: Graph) -> str | None:
+    """Return the state that an event leads to: by its name, or else by a usual word for it."""
+    names = {normalize(state): state for state in graph.states}
+    found = [event] if event in names else [name for name in names if same_event(event, name)]
+    if not found and _is_lapse(event):
+        found = list(filter(_is_lapse, names))
+    if not found and same_event(event, "recover"):
+        entered = [normalize(graph.states[k]) for k in graph.moves.any(axis=0).nonzero()[0]]
+        found = [name for name in entered if name in _HEALTHY]
+    return names[found[0]] if len(found) == 1 else None
+
+
+def _dates_a_lapse(header: str) -> bool:
+    event, is_status = _event_in(header)
+    return is_status is False and _is_lapse(event)
+
+
+def _is_lapse(word: str) -> bool:
+    return any(same_event(word, each) for each in _LAPSE)
 
 
 def same_event(word: str, state: str) -> bool:

@@ -29,6 +29,9 @@ from msm.model.input_files import file_hash
 
 DATES = (BIRTH, ISSUE, STATE)
 ENTRY, STATUS = "entry to ", "status of "  # before a state's name, the roles of a row for each life
+COMPARED = "date of "  # before a state's name, a column of dates that the stays should bear out
+LEFT = "left by "  # before a header, the role of a time at which a life left the model's states
+OUTCOME = "outcome "  # the role of a status that is only compared with the dates of events
 _STATES = ("from", "to", "state")
 _BLOCK = 16_384
 
@@ -235,6 +238,9 @@ class _Reader(RowReader):
                 read[role] = self._state_indices(block, role, faults[""])
             elif role == "id":
                 read[role] = from_texts(self._read_column(block, role, faults[""]).tolist())
+            elif role == OUTCOME:
+                texts = block.texts(self.sources[role].headers[0])
+                read[role] = from_texts([text.casefold() for text in texts])
             elif self.sources[role].formula is not None:
                 read[role] = self._read_non_negative(block, role, faults[""])
             elif role == "status" or role.startswith(STATUS):
@@ -282,6 +288,8 @@ class _Reader(RowReader):
         header = self._layout.dates[role]
         days, causes = self._dates.read(block, header)
         bad = np.isnan(days)
+        if role.startswith(COMPARED):
+            return np.where(cells.is_no_date(block.texts(header)), np.nan, days)
         if _may_be_missing(role):
             none = cells.is_no_date(block.texts(header))
             days, bad = np.where(none, np.nan, days), bad & ~none
@@ -311,4 +319,4 @@ class _Reader(RowReader):
 
 
 def _may_be_missing(role: str) -> bool:
-    return role in ("stop", "duration", STATE, "onset") or role.startswith(ENTRY)
+    return role in ("stop", "duration", STATE, "onset") or role.startswith((ENTRY, LEFT))

@@ -6,8 +6,9 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.fitting.data import CENSORED
+from msm.analysis.fitting.event_dates import compare_with_outcome
 from msm.analysis.fitting.graph import Graph
-from msm.analysis.fitting.reading import ENTRY, STATUS
+from msm.analysis.fitting.reading import ENTRY, LEFT, STATUS
 from msm.analysis.fitting.records import Records
 from msm.analysis.portfolio.dates import ISSUE, STATE
 from msm.errors import ModelError, warn
@@ -113,12 +114,22 @@ def _from_row_for_each_life(records: Records, graph: Graph) -> None:
     times = np.take_along_axis(entries, order, axis=0)
     last = np.fmax.reduce(times, axis=0)
     records.flag(last > stop, f"an event is dated after {records.column('stop')}")
+    has_left = (graph.absorbing[order] & ~np.isnan(times)).any(axis=0)
+    compare_with_outcome(records, has_left, graph.absorbing.sum())
+    for role in [role for role in roles if role.startswith(LEFT)]:
+        left = roles.pop(role)  # what happens after it is not observed
+        times, stop = np.where(times > left, np.nan, times), np.fmin(stop, left)
     begin = np.vstack([np.full(count, -np.inf), times])
     end = np.vstack([times, np.full(count, np.nan)])
     source = np.vstack([roles.get("from", np.zeros(count, int)), order])
     target = np.where(np.isnan(end), CENSORED, np.vstack([order, order[:1]]))
     is_stay = ~np.isnan(begin) & ~(end < start) & ~(graph.absorbing[source] & np.isnan(end))
     records.flag(~is_stay.any(axis=0), "the life has left the study before its start")
+    again = (source == target) & (end > start)
+    records.flag(
+        again.any(axis=0),
+        lambda k: f"it enters '{graph.states[source[again[:, k], k][0]]}', but is in it already",
+    )
     life, k = np.nonzero(is_stay.T)
     if "id" not in roles:
         roles["id"] = np.arange(count)
@@ -148,6 +159,15 @@ def _entries(records: Records, graph: Graph) -> tuple[Array, Array]:
             time = roles["stop"] if time is None else time
             records.flag(np.isnan(status), f"column {column}: {_NOT_A_STATUS}")
             records.flag((status == 1) & np.isnan(time), "the move has no date")
+            records.warn_of_rows(
+                (status == 0)
+                & (time < roles.get("stop", never))
+                & graph.absorbing[k]
+                & records.dated,
+                f"{records.column(ENTRY + state)} is before {records.column('stop')}, but {column} "
+                "is 0, so the life is read as staying",
+                f"If it entered '{state}' then, correct {column}.",
+            )
             last_seen = np.fmax(last_seen, time)
             time = np.where(status == 1, time, np.nan)
         absent += [state] * bool(time is None and graph.moves[:, k].any())

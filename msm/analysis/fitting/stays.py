@@ -10,6 +10,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.fitting import clocks
 from msm.analysis.fitting.data import CENSORED, Stays
+from msm.analysis.fitting.event_dates import compare_with_stays
 from msm.analysis.fitting.graph import Graph
 from msm.analysis.fitting.histories import gaps, is_joined, put_in_order
 from msm.analysis.fitting.records import Records
@@ -20,6 +21,7 @@ from msm.io.dates import day_number, years_between
 
 _DURATIONS_AGREE = 0.09  # years: a month, to which they may be rounded
 _A_DAY = 1 / 373, 1 / 335  # the least and the most that it is in years, by any count
+_LIFETIME = 120  # years
 _MANY = 10  # lives first seen on the first day, which are unlikely all to have begun a stay on it
 
 
@@ -35,7 +37,7 @@ def read_stays(
     to_stays(records, graph)
     roles = records.roles
     roles["to"] = np.where(roles["to"] == roles["from"], CENSORED, roles["to"])
-    roles["low"], roles["high"] = window.bounds(records)
+    roles["low"], roles["high"], roles["to extract"] = window.bounds(records, between_days=True)
     _open_ends(records, graph)
     records.flag(roles["stop"] < roles["start"], "the stay ends before it starts")
     graph.flag_moves(records)
@@ -44,9 +46,16 @@ def read_stays(
         records.drop_bad_rows()
     _use_onset(records, graph)
     clocks.find_origin(records, graph, ("start", "stop"))
+    if records.headers.get("start") == () and not records.dated and "stop" not in records.mapped:
+        records.warn_of_rows(
+            np.isfinite(roles["stop"]) & (roles["stop"] > _LIFETIME),
+            f"{records.column('stop')} is read as years, but is longer than a life",
+            'If it is in days, map "stop=COLUMN / 365.25"; if in months, "stop=COLUMN / 12".',
+        )
     if STATE in roles:
         cause = f"its {records.column(STATE)} is after the start of the row"
         records.flag(roles[STATE] > roles["start"], cause)
+    compare_with_stays(records, graph)
     written = roles["stop"]
     _add_last_days(records, inclusive_ends)
     roles["on stop date"] = records.dated & (roles["stop"] == written)
@@ -68,7 +77,7 @@ def read_stays(
         period=clocks.period_of(records, start, stop),
         id=roles["id"],
         source=roles["from"],
-        target=np.where(roles["stop"] > roles["high"], CENSORED, roles["to"]),
+        target=np.where(_ends_in_time(records), roles["to"], CENSORED),
         start=clocks.time_since_issue(records, start),
         stop=clocks.time_since_issue(records, stop),
         entered=roles["entered"],
@@ -81,13 +90,20 @@ def read_stays(
     )
 
 
+def _ends_in_time(records: Records) -> Array:
+    """Return a mask of the stays that end before the study does, or by the valuation date."""
+    roles = records.roles
+    next_day = roles["on stop date"] & ~roles["to extract"]
+    return np.where(next_day, roles["stop"] < roles["high"], roles["stop"] <= roles["high"])
+
+
 def _is_inside(records: Records) -> Array:
     """Return a mask of the stays that count.
 
-    A move at the window's edge ends the time before, unless it is dated the window's first day.
+    A dated move is in the window if its day is. Any other at an edge ends the time before.
     """
     roles = records.roles
-    reached = (roles["start"] < roles["high"]) | (roles["stop"] <= roles["high"])
+    reached = (roles["start"] < roles["high"]) | _ends_in_time(records)
     counts = roles.get("weight", 1) * roles.get("count", 1) > 0
     first_day = roles["on stop date"] & (roles["stop"] == roles["low"]) & (roles["to"] != CENSORED)
     return np.asarray(reached & ((roles["stop"] > roles["low"]) | first_day) & counts)
@@ -129,7 +145,7 @@ def _drop_length_of_stay(records: Records) -> None:
 
 
 def _add_last_days(records: Records, inclusive: bool | None) -> None:
-    """If rows end on their last day, move each end, and the study's, to the close of that day."""
+    """If rows end on their last day, move each end, and the data's, to the close of that day."""
     roles = records.roles
     gap, stop = gaps(records, roles["id"], np.arange(len(records))), roles["stop"]
     if inclusive is False:
@@ -143,7 +159,7 @@ def _add_last_days(records: Records, inclusive: bool | None) -> None:
     if inclusive is None:
         inclusive = _ends_seem_inclusive(records, gap)
     roles["stop"] = stop + ((gap == 1) | ((gap > 1) & inclusive))
-    roles["high"] = roles["high"] + inclusive
+    roles["high"] = roles["high"] + (inclusive & roles["to extract"])
 
 
 def _ends_seem_inclusive(records: Records, gap: Array) -> bool:

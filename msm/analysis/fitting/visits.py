@@ -9,6 +9,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.fitting import clocks
 from msm.analysis.fitting.data import CENSORED, Visits
+from msm.analysis.fitting.event_dates import compare_with_visits
 from msm.analysis.fitting.graph import Graph
 from msm.analysis.fitting.histories import SAME_TIME
 from msm.analysis.fitting.records import Records
@@ -101,8 +102,9 @@ def _cut_to_window(records: Records, graph: Graph, window: clocks.Window, is_exa
     If deaths are dated exactly, a life that is seen after the end was alive at the end. To leave
     that out would count the deaths since the last visits, but not the survivors.
     """
-    roles, (low, high) = records.roles, window.bounds(records)
+    roles, (low, high, _) = records.roles, window.bounds(records, between_days=False)
     t = roles["t"]
+    compare_with_visits(records, graph, high)
     inside = (t >= low) & (t <= high)
     if graph.absorbing.any() and is_exact[graph.absorbing].all():
         at_end = np.roll(inside & (t < high) & _has_next(records), 1) & ~inside

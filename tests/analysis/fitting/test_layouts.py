@@ -251,3 +251,91 @@ def test_an_unused_column_that_may_be_the_status_is_named(header):
     msm.actual_to_expected(EXITS, data)
     with pytest.warns(msm.MsmWarning, match=f"'{header}' is not used"):
         msm.actual_to_expected(EXITS, data | {header: [1, 0]})
+
+
+def test_a_date_of_sickness_within_a_healthy_stay_is_named():
+    data = frame("from,to,start,stop,sick_date healthy,censored,2015-01-01,2020-01-01,2018-01-01")
+    with pytest.warns(msm.MsmWarning, match="'sick_date' disagrees with the life's stays"):
+        totals(MODEL, data)
+
+
+@pytest.mark.parametrize("first", ["healthy", "active"])
+@pytest.mark.parametrize("lapsed", [None, "lapsed", "surrendered"])
+def test_a_row_for_each_life_may_date_a_recovery_and_a_lapse(first, lapsed):
+    moves = {f"{first} -> sick": 0.1, f"sick -> {first}": 1, "sick -> dead": 0.3}
+    moves |= {f"{first} -> {lapsed}": 0.05} if lapsed else {}
+    data = frame("""issue_date,sick_date,recovery_date,lapse_date,date_of_death
+        2015-01-01,2016-01-01,2018-01-01,2019-01-01,
+        2015-01-01,2017-01-01,,,2018-01-01
+        2015-01-01,,,,""")
+    table = msm.actual_to_expected(msm.Model(transitions=moves), data, valuation_date="2020-01-01")
+    expected = dict(zip(moves, [[9, 2], [3, 1], [3, 1], [9, 1]], strict=False))
+    assert {x: table.loc[x].iloc[:2].tolist() for x in moves} == expected
+
+
+def test_a_row_for_each_claim_may_date_its_recovery():
+    data = frame("sick_date,recovery_date 2015-01-01,2016-01-01 2018-01-01,")
+    assert totals(RECOVERY, data, valuation_date="2020-01-01")[0, :2] == approx([3, 1])
+
+
+def test_a_recovery_with_no_sickness_is_a_bad_row():
+    model = msm.Model(transitions={"well -> sick": 0.1, "sick -> well": 1})
+    data = frame("issue_date,sick_date,recovery_date 2015-01-01,2017-01-01,2016-01-01")
+    with pytest.raises(msm.ModelError, match="enters 'well', but is in it already"):
+        totals(model, data, valuation_date="2020-01-01")
+
+
+@pytest.mark.parametrize("header", ["id,time,status", "id,futime,event", "id,t,status"])
+@pytest.mark.parametrize("died, lived", [(1, 0), ("dead", "alive")])
+def test_a_time_and_a_status_for_each_life(header, died, lived):
+    data = frame(f"{header} 1,2,{died} 2,5,{lived} 3,3,{died}")
+    assert totals(DEATH, data)[0] == approx([10, 2, 1])
+
+
+def test_a_time_is_not_counted_from_0_beside_another():
+    with pytest.raises(msm.ModelError, match="there is no column"):
+        totals(DEATH, frame("id,time,time2,status 1,1,2,1 2,3,5,0"))
+
+
+@pytest.mark.parametrize("header", ["id,time,status", "id,time,dead"])
+def test_a_time_in_days_is_named_and_may_be_mapped(header):
+    data = frame(f"{header} 1,300,1 2,9,0")
+    assert totals(DEATH, data, {"stop": "time / 365.25"})[0, :2] == approx([309 / 365.25, 1])
+    with pytest.warns(msm.MsmWarning, match="'time' is read as years"):
+        totals(DEATH, data)
+
+
+@pytest.mark.parametrize("died, lived", [(1, 0), (0, 1), ("Deceased", "In_force")])
+def test_a_status_beside_a_date_of_death_is_compared_with_it(died, lived):
+    good = f"issue_date,status,dod 2015-01-01,{died},2016-01-01 2015-01-01,{lived},"
+    assert totals(DEATH, frame(good), valuation_date="2020-01-01")[0, :2] == approx([6, 1])
+    for row in (f"{lived},2017-01-01", f"{died},"):
+        with pytest.warns(msm.MsmWarning, match="'status' disagrees with the dates"):
+            totals(DEATH, frame(f"{good} 2015-01-01,{row}"), valuation_date="2020-01-01")
+
+
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        ("to,start,stop,issue_date,dod censored,0,4,2015-01-01,2017-01-01", "'dod' disagrees"),
+        ("start,stop,dead,dod 2015-01-01,2019-01-01,0,2017-01-01", "'dead' is 0"),
+        ("to,start,stop,lapse_date censored,2015-01-01,2019-01-01,2017-01-01", "runs on after"),
+    ],
+)
+def test_an_event_within_a_censored_stay_is_named(text, cause):
+    with pytest.warns(msm.MsmWarning, match=cause):
+        assert totals(DEATH, frame(text))[0, :2] == approx([4, 0])
+
+
+def test_the_first_of_several_ways_to_leave_ends_the_observation():
+    data = frame("""issue_date,lapse_date,surrender_date,death_date
+        2015-01-01,2016-01-01,,2018-01-01 2015-01-01,,2017-01-01, 2015-01-01,,,2019-01-01""")
+    assert totals(DEATH, data, valuation_date="2020-01-01")[0, :2] == approx([7, 1])
+
+
+def test_a_date_of_death_that_no_visit_shows_is_named():
+    model = msm.Model(transitions={"alive -> dead": "mu"}, define={"mu": 0.1}, fit=["mu"])
+    data = frame("""id,date,state,dod 1,2015-01-01,alive,2017-01-01 1,2016-01-01,alive,2017-01-01
+        2,2015-01-01,alive, 2,2016-01-01,dead,""")
+    with pytest.warns(msm.MsmWarning, match="'dod' is not used, and no visit shows 'dead'"):
+        msm.fit(model, data)

@@ -222,3 +222,53 @@ def test_a_column_of_ages_that_the_life_never_has_is_named(source, header):
 )
 def test_an_infinite_end_is_open(start, stop, end):
     assert study(DEATH, keys={"study_end": end}, start=start, stop=stop)["exposure"] == 5
+
+
+@pytest.mark.parametrize("inclusive", [False, True])
+@pytest.mark.parametrize(
+    ("end", "start"),
+    [
+        *((day, day) for day in ("2018-12-31", "2019-01-01", "2019-01-15", "2019-02-28")),
+        ("2018-12-31", "2019-01-01"),
+    ],
+)
+def test_windows_that_meet_count_each_move_once(end, start, inclusive):
+    data = {"to": "dead", "start": "2018-03-07", "stop": pd.date_range("2018-12-20", "2019-03-10")}
+    before, after, whole = (
+        study(DEATH, keys={"inclusive_ends": inclusive, **window}, **data).iloc[:3]
+        for window in ({"study_end": end}, {"study_start": start}, {})
+    )
+    assert (before + after).tolist() == approx(whole.tolist())
+    assert whole["actual"] == 81
+
+
+@pytest.mark.parametrize("extract", [None, "2019-12-31"])
+@pytest.mark.parametrize("end", ["2019-12-31", "2020-01-01"])
+def test_a_study_to_the_end_of_a_year_has_all_its_exposure_and_its_deaths(end, extract):
+    keys = {"study_start": "2019-01-01", "study_end": end}
+    keys |= {"valuation_date": extract and end}
+    data = {"to": ["dead", "dead", ""], "stop": ["2019-12-31", "2020-01-01", ""]}
+    found = study(DEATH, keys=keys, start="2018-01-01", **data)
+    assert found.iloc[:2].tolist() == approx([3 - 1 / 372, 1])
+
+
+def test_a_move_on_the_valuation_date_is_in_the_data():
+    row = {"to": "dead", "start": "2019-01-01", "stop": "2020-01-01"}
+    assert study(DEATH, keys={"valuation_date": "2020-01-01"}, **row).iloc[:2].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("to", "death"),
+    [("", "2020-06-01"), ("", "2021-01-01"), ("", "2019-06-01"), ("dead", "2021-06-01")],
+)
+def test_a_date_of_death_that_contradicts_the_stay_is_named(to, death):
+    row = {"to": [to, "dead"], "start": "2020-01-01", "stop": "2021-01-01"}
+    with pytest.warns(msm.MsmWarning, match=r"'Date of death' disagrees.*\(row 0\)"):
+        study(DEATH, **row, **{"Date of death": [death, "2021-01-01"]})
+
+
+@pytest.mark.parametrize("later", ["2023-05-01", "", "9999-12-31", "unknown"])
+def test_a_date_of_death_that_the_stays_bear_out_is_not_named(later):
+    data = {"id": [1, 1, 2], "to": ["", "dead", ""], "dod": ["2022-01-01", "2022-01-01", later]}
+    data |= {"start": ["2020-01-01", "2021-01-01", "2020-01-01"]}
+    assert study(DEATH, **data, stop=["2021-01-01", "2022-01-01", "2021-01-01"])["exposure"] == 3
