@@ -1,13 +1,14 @@
 """Adds points to the yearly inflation that an amount's formula has, from some time on.
 
-An index is a power, or `exp`, whose exponent reads the time. If it grows by a factor g a year, then
-n years on the amount is multiplied by (1 + points / g)^n. The years n are counted by the exponent,
-so an index that steps once a year still does. A term with no index has g = 1.
+An index is a power, or `exp`, whose exponent reads the time or an age, as a factor or a divisor. If
+it makes the amount grow by a factor g a year, then n years on the amount is multiplied by
+(1 + points / g)^n. The years n are counted by the exponent, so an index that steps once a year
+still does. A term with no index has g = 1.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -22,17 +23,20 @@ _TIME_AT = {"t": "({})", "policy_year": "floor({}) + 1", "year": "entry_year + {
 class Inflation:
     """Rewrites amounts so that they grow by `points` more each year from the time `start`.
 
-    `name_for` defines a formula under a new name with some stem, and returns that name.
+    `ages` are the clocks that grow from a field `entry_<name>`. `name_for` defines a formula under
+    a new name with some stem, and returns that name.
     """
 
     def __init__(
         self,
         define: Mapping[str, Any],
+        ages: Iterable[str],
         points: str,
         start: str,
         name_for: Callable[[str, str], str],
     ) -> None:
         self._define, self._points, self._start, self._name_for = define, points, start, name_for
+        self._time_at = {age: f"entry_{age} + {{}}" for age in ages} | _TIME_AT
 
     def raised(self, formula: Formula) -> Formula:
         """Return the amount with the points added to the inflation of each of its terms."""
@@ -51,15 +55,26 @@ class Inflation:
     def _has_index(self, formula: Formula) -> bool:
         """Return whether any term of an amount has an index."""
         formula = self._meaning(formula)
-        return self._is_index(formula) or any(map(self._has_index, _amounts(formula)))
+        return any(self._indices(formula)) or any(map(self._has_index, _amounts(formula)))
 
     def _index(self, formula: Formula) -> Formula | None:
-        """Return the first index that is a factor of the whole amount."""
+        """Return the first index that is a factor of the whole amount.
+
+        Beside an index of the time, one of the age is the effect of ageing, and not inflation.
+        """
+        return min(self._indices(formula), key=self._is_of_age, default=None)
+
+    def _indices(self, formula: Formula) -> Iterator[Operation | Call]:
+        """Yield the indices that are factors of the whole amount, with each divisor inverted."""
         formula = self._meaning(formula)
-        if self._is_index(formula):
-            return formula
-        factors = _amounts(formula) if _kind(formula) in ("*", "/") else []
-        return next(filter(None, map(self._index, factors)), None)
+        if not isinstance(formula, Operation | Call):
+            return
+        if _kind(formula) in ("^", "exp") and self._names_in_exponent(formula) & {*self._time_at}:
+            yield formula
+        for k, arg in enumerate(formula.args if _kind(formula) in ("*", "/") else ()):
+            for index in self._indices(arg):
+                inverse = (*index.args[:-1], Operation("neg", index.args[-1:]))
+                yield replace(index, args=inverse) if k and _kind(formula) == "/" else index
 
     def _meaning(self, formula: Formula) -> Formula:
         """Return the definition of a name, and any other formula as it is."""
@@ -67,11 +82,14 @@ class Inflation:
             return self._meaning(as_formula(self._define[formula.name]))
         return formula
 
-    def _is_index(self, formula: Formula) -> bool:
-        if not (isinstance(formula, Operation | Call) and _kind(formula) in ("^", "exp")):
-            return False
-        exponent = written_out(formula.args[-1], self._define, _TIME_AT)
-        return any(isinstance(x, Name) and x.name in _TIME_AT for x in leaves_first([exponent]))
+    def _is_of_age(self, index: Operation | Call) -> bool:
+        """Return whether an index reads an age, other than as the years since entry."""
+        names = self._names_in_exponent(index)
+        return not any(name in _TIME_AT or f"entry_{name}" in names for name in names)
+
+    def _names_in_exponent(self, power: Operation | Call) -> set[str]:
+        exponent = written_out(power.args[-1], self._define, self._time_at)
+        return {x.name for x in leaves_first([exponent]) if isinstance(x, Name)}
 
     def _factor(self, index: Formula | None) -> str:
         """Define the factor by which the points raise a term with this index; return its name."""
@@ -86,7 +104,7 @@ class Inflation:
         return self._name_for(f"(1 + {self._points}{growth}) ^ ({years})", "more_inflation")
 
     def _exponent_at(self, index: Operation | Call, time: str) -> str:
-        times = {name: as_formula(text.format(time)) for name, text in _TIME_AT.items()}
+        times = {name: as_formula(text.format(time)) for name, text in self._time_at.items()}
         return as_text(written_out(index.args[-1], self._define, times, times))
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import copy
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from itertools import count
 from typing import Any
 
-from msm.errors import ModelError, Place
-from msm.formula.link import names_in
+from msm.errors import ModelError, MsmError, Place
+from msm.formula.link import constant_value, names_in
 from msm.formula.parse import as_formula
 from msm.formula.printing.text import as_text
 from msm.model.inflation import Inflation
@@ -18,6 +19,7 @@ from msm.model.lookup import named_cashflows, named_edges, named_events, paying_
 from msm.model.model import Model, place_of
 from msm.model.quantities import moves_at
 from msm.model.rate_periods import without_negligible_changes
+from msm.schema.joint import prefixed
 from msm.schema.keys import Chance, Event, Stress
 from msm.schema.values import PERIODS, as_list
 
@@ -38,6 +40,7 @@ class MassMove(Chance):
 
 def apply_stresses(model: Model) -> Model:
     """Return the model with its stresses written into its formulas, each on top of the last."""
+    model = _with_stress_times_as_fields(model)
     if not model.stress:
         return model
     model, stresses = copy.copy(model), model.stress
@@ -62,6 +65,28 @@ def apply_stresses(model: Model) -> Model:
                 writer.add_inflation(flow)
             if stress.times is not None:
                 writer.stress_cashflow(flow)
+    return model
+
+
+def stress_times(model: Model) -> list[str]:
+    """Return the names at which a shock may start: `stress_time`, and that of each life."""
+    return _for_each_life(model, STRESS_TIME)
+
+
+def _for_each_life(model: Model, name: str) -> list[str]:
+    return [name, *(prefixed(life, name) for life in model.lives or ())]
+
+
+def _with_stress_times_as_fields(model: Model) -> Model:
+    """Make each `stress_time` of 0 a plain field, however it is written, so that it can move."""
+    for name in stress_times(model):
+        written = model.define.get(name, model.policy.get(name))
+        with suppress(MsmError):  # a formula of other fields fixes the start
+            is_formula = name in model.define or isinstance(written, str)
+            if is_formula and not callable(written) and constant_value(str(written)) == 0:
+                model = copy.copy(model)
+                model.define.discard(name)
+                model.policy.store({name: 0})
     return model
 
 
@@ -131,8 +156,10 @@ class _StressWriter:
         self._declare_stress_time()
         points = self._name_for(self.stress.inflation, "points", self.place)
         old = as_formula(self._name_for(model.cashflows[name].size, name, place))
+        ages = [x.removeprefix("entry_") for x in model.policy if x.startswith("entry_")]
+        name_for = partial(self._name_for, place=self.place)
         inflation = Inflation(
-            model.define, points, STRESS_TIME, partial(self._name_for, place=self.place)
+            model.define, [*ages, *_for_each_life(model, "age")], points, STRESS_TIME, name_for
         )
         try:
             self._set_size(name, as_text(inflation.raised(old)))

@@ -151,6 +151,12 @@ def test_a_cycle_of_definitions_is_named_under_a_stress(stress):
             "60 * 1.004 ^ (12 * t)",
             lambda k, s: 60 * 1.004 ** (12 * s) * (1.004**12 + 0.01) ** (k - s),
         ),
+        ("1.05 ^ (age - entry_age)", lambda k, s: 1.05**s * 1.06 ** (k - s)),
+        ("1.05 ^ (age - 40)", lambda k, s: 1.05**s * 1.06 ** (k - s)),
+        ("1.1 ^ (age - 40) * index", lambda k, s: 1.1**k * 1.05**s * 1.06 ** (k - s)),
+        ("1 / 0.8 ^ t", lambda k, s: 1.25**s * 1.26 ** (k - s)),
+        ("3 + 2 / (2 * 0.8 ^ t)", lambda k, s: 3 * 1.01 ** (k - s) + 1.25**s * 1.26 ** (k - s)),
+        ("1 / (1 / index)", lambda k, s: 1.05**s * 1.06 ** (k - s)),
         ("exp(0.05 * t)", lambda k, s: exp(0.05 * s) * (exp(0.05) + 0.01) ** (k - s)),
         ("2 * mixed", lambda k, s: 2 * (7 * 1.01 ** (k - s) + 1.05**s * 1.06 ** (k - s))),
         ("index if t < 6 else 0", lambda k, s: 1.05**s * 1.06 ** (k - s) * (k < 6)),
@@ -161,7 +167,7 @@ def test_article_140_adds_a_point_to_inflation(amount, stressed, start):
         "expenses",
         transitions={"alive -> dead": 0},
         define={"index": "(1 + growth) ^ t", "mixed": "7 + index"},
-        policy={"growth": "5%", "entry_year": 2020},
+        policy={"growth": "5%", "entry_year": 2020, "entry_age": 40},
         cashflows={
             "x": {"type": "expense", "state": "alive", "amount": amount, "every": "half-year"}
         },

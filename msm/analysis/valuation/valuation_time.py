@@ -13,9 +13,8 @@ from msm.engine.system import System
 from msm.errors import ModelError, warn
 from msm.model.model import Model
 from msm.model.quantities import rates_of_interest
-from msm.model.stresses import STRESS_TIME
+from msm.model.stresses import stress_times
 from msm.rates.interest import VALUATION_TIME
-from msm.schema.joint import prefixed
 
 
 class ValuationTime:
@@ -30,7 +29,7 @@ class ValuationTime:
         self, system: System, given: Container[str], solved_on_curve: str | None = None
     ) -> None:
         scope, self.solved_on_curve = system.scope, solved_on_curve
-        shocks = [STRESS_TIME, *(prefixed(life, STRESS_TIME) for life in system.model.lives or ())]
+        shocks = stress_times(system.model)
         names = [
             name
             for each in (scope, *(basis.scope for basis in system.bases.values()))

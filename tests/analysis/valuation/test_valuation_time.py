@@ -17,9 +17,11 @@ def pension(mortality=SHOCK, **keys):
     return msm.Model(transitions={"alive -> dead": mortality}, cashflows=flows, **keys)
 
 
-def test_a_shock_outside_a_stress_starts_at_each_valuation():
+@pytest.mark.parametrize("section", ["policy", "define"])
+@pytest.mark.parametrize("zero", [0, "0", "0 years"])
+def test_a_shock_outside_a_stress_starts_at_each_valuation(section, zero):
     exact = 1000 * ((1 - exp(-0.15)) / 0.15 + exp(-0.15) * (1 - exp(-0.05 * 19)) / 0.05)
-    model = pension()
+    model = pension(**{"policy": {}, section: {"stress_time": zero}})
     assert msm.value(model).policy_value(10) == approx(exact)
     assert list(msm.value_portfolio(model, {"t": [10]})["policy_value"]) == approx([exact])
     assert msm.probabilities(model, start_time=10).at(12) == approx(exp(-0.14))
