@@ -11,6 +11,10 @@ class MissingEntry(ModelError, KeyError):
     """A section, or an entry, has nothing of that name. It is a KeyError too, as for any dict."""
 
 
+class MissingAttribute(ModelError, AttributeError):
+    """A section has no method or entry of that name. It is an AttributeError too, for `hasattr`."""
+
+
 def refuse_change(key: Any, example: str) -> NoReturn:
     """Raise for a change to one `key` of an entry. `example` shows a statement that works."""
     cause = f"`{key!s:.60}` cannot be changed in place, inside its entry"

@@ -12,7 +12,7 @@ from msm.formula.callables import unwrapped
 from msm.model.layer import make_layer
 from msm.schema.arithmetic import Arithmetic, CallableEntry
 from msm.schema.arrows import arrow, parse_arrow
-from msm.schema.read_only import MissingEntry
+from msm.schema.read_only import MissingAttribute, MissingEntry
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -84,7 +84,12 @@ class Section(Arithmetic, dict[K, V]):
         def __getattr__(self, name):
             if not name.startswith("_") and name in self:
                 return self[name]
-            raise AttributeError(f"the section has no attribute or entry '{name}'")
+            section = vars(self).get("_name", "section")
+            add = "add_state(name)" if section == "states" else f"{section}[name] = value"
+            fix = f"It is a dict. Add with `model.{add}`, and remove with `del`."
+            if not (hasattr(list, name) or hasattr(set, name)):
+                fix = "" if name.startswith("_") else suggest(name, list(map(str, self)))
+            raise MissingAttribute(f"{section}: there is no method or entry '{name}'", fix=fix)
 
     def _calculate(self, operation: Callable[[Any], Any]) -> Any:
         fix = f"Change one entry, as in `model.{self._name}[name] *= 2`, or add some with `|=`."

@@ -164,3 +164,11 @@ def test_a_value_that_a_valuation_refuses_warns_as_it_is_set(model, section, ent
         getattr(model, section).update(entries)
     with pytest.raises(msm.ModelError, match=message):
         msm.value(model)
+
+
+@pytest.mark.parametrize("method", ["append", "extend", "remove", "add"])
+def test_a_method_of_lists_names_the_way_to_add_a_state(method):
+    model = msm.Model(states=["alive"])
+    with pytest.raises(msm.ModelError, match="add_state"):
+        getattr(model.states, method)("dead")
+    assert not hasattr(model.states, method)
