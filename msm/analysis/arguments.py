@@ -10,7 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import MAX_TERM, MIN_TOLERANCE, Batch
-from msm.engine.rounding import payment_dates, round_to_dates
+from msm.engine.rounding import may_be_months, payment_dates, round_to_dates, round_to_months
 from msm.engine.system import System
 from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.formula.link import constant_value
@@ -106,6 +106,8 @@ def as_times(
     except (TypeError, ValueError):
         raise ModelError(f"expected a time in years, but found {t!r:.60}") from None
     times = round_to_dates(times, payment_dates(system) if system else ())
+    if system and may_be_months(times):
+        times = round_to_months(system, times, "a time")
     outside = ~((times >= earliest - INSTANT) & (times <= latest + INSTANT))
     if outside.any():
         raise ModelError(

@@ -14,7 +14,7 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.cashflows.timing import Schedule
 from msm.engine.system import Accumulator, System
-from msm.errors import MsmError
+from msm.errors import MsmError, warn
 from msm.formula.expr import evaluate
 from msm.formula.link import constant_value, names_in
 from msm.model.quantities import Quantity
@@ -22,6 +22,7 @@ from msm.model.quantities import Quantity
 _MONTHS_AND_WEEKS = 156  # the dates in a year that are sums of months and weeks
 _NOISE = 1e-12  # years; far less than the solvers can tell apart
 _SINGLE_PRECISION = 2.0**-24
+_ENOUGH = 3  # different times; each has about one chance in eight of passing for rounded months
 
 
 class Dates(NamedTuple):
@@ -61,6 +62,46 @@ def round_to_dates(
     return years
 
 
+def round_to_months(system: System, years: Array, name: str) -> Array:
+    """Return times with two decimals as whole months, if payments are monthly and all are such.
+
+    One time, such as 0.17, may be two months or a day more. So unless there are enough to show how
+    they were rounded, they stand, with a warning.
+    """
+    months, is_rounded, is_month = _nearest_months(years)
+    if 12 not in system.frequencies or not is_rounded.any():
+        return years
+    if is_month.all() and len(np.unique(months[is_rounded])) >= _ENOUGH:
+        return np.where(is_rounded, months / 12, years)
+    first = np.argmax(is_rounded)
+    warn(
+        f"{name} is {years[first]:g} and is taken as it stands, though it may be whole months, "
+        "rounded; a monthly payment may then be gained or lost",
+        fix="For whole months give three decimals, as in 0.167, or a formula such as 2 / 12.",
+        where=is_rounded,
+    )
+    return years
+
+
+def may_be_months(years: Array) -> bool:
+    """Return whether every time is whole months, to two decimals; a fine grid of times is not."""
+    return bool(_nearest_months(years)[2].all())
+
+
+def _nearest_months(years: Array) -> tuple[Array, Array, Array]:
+    """Return the nearest months, a mask of the times rounded from them, and one with exact too."""
+    finite = np.where(np.isfinite(years), years, 0)
+    months = np.rint(finite * 12)
+    is_exact = _is_same(finite, months / 12)
+    is_rounded = ~is_exact & _is_same(finite, np.round(months / 12, 2))
+    return months, is_rounded, is_exact | is_rounded
+
+
+def _is_same(a: Array, b: Array) -> Array:
+    """Return whether numbers are the same in single precision."""
+    return np.asarray(np.abs(a - b) <= _SINGLE_PRECISION * (1 + np.abs(a)))
+
+
 def has_decimals(years: Array) -> Array:
     """Return a mask of the times that are not whole, and so may have been rounded."""
     return np.asarray((years != np.rint(years)) & (np.abs(years) < 1e4))
@@ -93,15 +134,23 @@ def round_accumulated(
 ) -> Array:
     """Replace each total that is a rounded number of instalments by the exact one.
 
-    A total that grows with time is rounded as a time is, since it sets the date of its limit.
+    A total that grows with time is rounded as a time is, since it sets the date of its limit. A
+    sum of money may be rounded to cents, as a whole or in each instalment.
     """
     grows = any(flow.states for flow in accumulator.additions)
     dates = [Dates(frequency) for frequency in system.frequencies if grows]
+    counts_time = any(flow.states and not flow.dated for flow in accumulator.additions)
     for flow in (flow for flow in accumulator.additions if flow.dated or flow.edges):
         step = np.abs(_at_issue(system, flow.size, fields) * flow.instalment)
         step = np.where(step > 0, step, np.nan)
-        dates.append(Dates(None, np.rint(totals / step) * step))
-    return round_to_dates(totals, dates, computed=True)
+        count = np.rint(totals / step)
+        dates.append(Dates(None, count * step))
+        in_cents = [np.round(count * step, 2), count * np.round(step, 2)]
+        is_rounded = (step >= 1) & _is_same(totals, np.array(in_cents)).any(axis=0)
+        totals = np.where(is_rounded, count * step, totals)
+        counts_time |= bool(np.all(np.abs(12 * step - 1) < _NOISE))
+    totals = round_to_dates(totals, dates, computed=True)
+    return round_to_months(system, totals, f"'{accumulator.name}'") if counts_time else totals
 
 
 def _schedules(system: System) -> list[Schedule]:
@@ -151,9 +200,11 @@ def rounded_fields(system: System, given: Mapping[str, Any]) -> dict[str, float]
                 continue
             if not number.is_integer() and name not in system.scope.texts:
                 fractions[name] = number
-    dates = {
-        name: float(round_to_dates(np.array([fractions[name]]), frequencies)[0])
-        for name, frequencies in (time_fields(system) if fractions else {}).items()
-        if name in fractions
-    }
+    dates = {}
+    for name, frequencies in (time_fields(system) if fractions else {}).items():
+        if name in fractions:
+            date = round_to_dates(np.array([fractions[name]]), frequencies)
+            dates[name] = (
+                round_to_months(system, date, f"'{name}'") if frequencies else date
+            ).item()
     return {name: date for name, date in dates.items() if date != fractions[name]}

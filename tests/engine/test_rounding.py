@@ -61,3 +61,46 @@ def test_a_rounded_duration_keeps_its_payment():
     book = {"t": [3], "state": ["sick"], "duration": [0.1667]}
     assert msm.value_portfolio(model, book).policy_value[0] == approx(1000)
     assert msm.value(model).policy_value(3, "sick", 0.1667) == approx(1000)
+
+
+MONTHS = np.arange(1, 12)
+
+
+def test_a_column_of_months_to_two_decimals_keeps_its_premiums():
+    times, exact = (MONTHS / 12).round(2), approx(100 * MONTHS - 12000)
+    assert msm.value_portfolio(monthly(), {"t": times}).policy_value.tolist() == exact
+    assert msm.value(monthly()).policy_value(times) == exact
+    assert msm.value_portfolio(monthly(), {"term": times}).epv_p.tolist() == approx(100 * MONTHS)
+
+
+def test_two_decimals_that_may_not_be_months_stand_with_a_warning():
+    with pytest.warns(msm.MsmWarning, match=r"'t' is 0.17 .*3 policies: rows 1, 2, 3"):
+        book = msm.value_portfolio(monthly(), {"t": [0.2, 0.17, 0.33, 0.42]})
+    assert book.policy_value[1] == approx(-11700)
+    with pytest.warns(msm.MsmWarning, match="0.17 and is taken as it stands"):
+        assert msm.value(monthly()).policy_value(0.17) == approx(-11700)
+    with pytest.warns(msm.MsmWarning, match="'term' is 0.17"):
+        assert msm.value(monthly(0.17)).epv["p"] == approx(300)
+
+
+def test_two_decimals_get_no_warning_on_a_fine_grid_or_with_yearly_payments():
+    assert msm.value(monthly()).policy_value(np.arange(100) / 100)[17] == approx(-11700)
+    assert msm.value(monthly(every="year")).policy_value(0.17) == approx(-900)
+
+
+@pytest.mark.parametrize(
+    ("yearly", "paid", "left"),
+    [(1000, 83.33, 11), (1000, 333.32, 8), (1000, 166.67, 10), (100_000, 33333.33, 8)],
+)
+def test_instalments_rounded_to_cents_reach_their_limit_on_time(yearly, paid, left):
+    keys = {"state": "alive", "every": "month"}
+    model = msm.Model(
+        states=["alive"],
+        term=5,
+        interest=0,
+        accumulators={"paid": {**keys, "per_year": yearly}},
+        cashflows={"x": {**keys, "amount": f"paid < {yearly}"}},
+    )
+    assert msm.value(model).policy_value(1, accumulated={"paid": paid}) == approx(left)
+    book = msm.value_portfolio(model, {"t": [1], "paid": [paid]})
+    assert book.policy_value[0] == approx(left)

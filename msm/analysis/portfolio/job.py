@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.portfolio.row_warnings import in_block
 from msm.analysis.portfolio.rows import Fault, Rows
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced, price
@@ -67,7 +68,7 @@ class Job:
                             results[:, indices], aggregates = self._value(
                                 contract, fields, rows, indices
                             )
-                        values.warnings += [_in_block(w, indices, len(rows.t)) for w in caught]
+                        values.warnings += [in_block(w, indices, len(rows.t)) for w in caught]
                         values.aggregates += aggregates
                         break
                     except MsmError as error:
@@ -157,12 +158,3 @@ class Job:
             except MsmError as row_error:
                 faults[row] = Fault(str(row_error), tuple(row_error.names))
         return faults
-
-
-def _in_block(warning: MsmWarning, indices: Array, size: int) -> MsmWarning:
-    """Turn a warning's mask of a batch, whose rows are at `indices`, into one of the block."""
-    in_batch, warning.where = warning.where, None
-    if np.shape(in_batch) == indices.shape:
-        warning.where = np.zeros(size, dtype=bool)
-        warning.where[indices] = in_batch
-    return warning

@@ -76,3 +76,12 @@ def describe_rows(count: int, first: list[Any], place: Place) -> str:
         [*map(str, first), *["..."] * (count > len(first))]
     )
     return f"{count:,} {'policy' if count == 1 else 'policies'}: {noun} {listed}"
+
+
+def in_block(warning: MsmWarning, indices: Array, size: int) -> MsmWarning:
+    """Turn a warning's mask of a batch, whose rows are at `indices`, into one of the block."""
+    in_batch, warning.where = warning.where, None
+    if np.shape(in_batch) == indices.shape:
+        warning.where = np.zeros(size, dtype=bool)
+        warning.where[indices] = in_batch
+    return warning

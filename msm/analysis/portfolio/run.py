@@ -218,7 +218,7 @@ class PortfolioRun:
                 rows, totals = self._reader.read(block), checker.check(block)
             for row in filter(totals.__getitem__, list(rows.faults)):
                 rows.faults[row] = Fault("the row is a total, not a policy")
-            self._rounder.round(rows)
+            read_warnings += self._rounder.round(rows)
             rows.group = self.totals.groups_of(block)
             yield (block, rows, read_warnings), rows
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.portfolio.row_warnings import in_block
 from msm.analysis.portfolio.rows import Rows
 from msm.engine.generate import generate
 from msm.engine.rounding import (
@@ -15,10 +16,11 @@ from msm.engine.rounding import (
     payment_dates,
     round_accumulated,
     round_to_dates,
+    round_to_months,
     time_fields,
 )
 from msm.engine.system import System
-from msm.errors import MsmError, collected
+from msm.errors import MsmError, MsmWarning, collected
 from msm.model.linking.matching import matched_names
 from msm.model.model import Model
 from msm.numerics.groups import group_numbers
@@ -42,20 +44,28 @@ class TimeRounder:
         self._matched = matched_names(model)
         self._systems: dict[tuple[Any, ...], System | None] = {}
 
-    def round(self, rows: Rows) -> None:
-        """Round the good rows in place, taking together those that share their frequencies."""
+    def round(self, rows: Rows) -> list[MsmWarning]:
+        """Round the good rows in place, and return the warnings of those in doubt.
+
+        Rows that share their frequencies are taken together.
+        """
+        warnings = []
         rows.t, rows.fields = rows.t.copy(), {name: x.copy() for name, x in rows.fields.items()}
         rows.duration = None if rows.duration is None else rows.duration.copy()
         rows.accumulated = {name: x.copy() for name, x in rows.accumulated.items()}
-        numbers = [rows.t, rows.duration, *rows.fields.values(), *rows.accumulated.values()]
+        numbers = [rows.t, rows.duration, *rows.fields.values()]
         rounded = [has_decimals(x) for x in numbers if x is not None and x.dtype.kind == "f"]
         picking = [x for name, x in rows.fields.items() if name in self._matched]
+        rounded += [x != np.rint(x) for x in rows.accumulated.values()]
         kinds = np.where(np.any(rounded, axis=0), group_numbers(picking, len(rows.t)), -1)
         kinds[list(rows.faults)] = -1
         for kind in np.unique(kinds[kinds >= 0]):
             indices = np.flatnonzero(kinds == kind)
             if system := self._system(rows, indices[:1]):
-                self._round(system, rows, indices)
+                with collected() as caught:
+                    self._round(system, rows, indices)
+                warnings += [in_block(each, indices, len(rows.t)) for each in caught]
+        return warnings
 
     def _system(self, rows: Rows, first: Array) -> System | None:
         """Return the system of one row, or None if it has none, as its valuation will report."""
@@ -74,10 +84,15 @@ class TimeRounder:
             values = rows.fields.get(name)
             if values is not None and values.dtype.kind == "f" and name not in self._exact:
                 values[indices] = round_to_dates(values[indices], frequencies, computed=True)
+                if frequencies and name not in self._less_time:
+                    values[indices] = round_to_months(system, values[indices], f"'{name}'")
         fields = {name: x[indices] for name, x in rows.fields.items()}
         dates, written = list(payment_dates(system, fields)), rows.t[indices]
-        for clock in (clock for clock in (rows.t, rows.duration) if clock is not None):
-            clock[indices] = round_to_dates(clock[indices], dates, computed=True)
+        for name, clock in {"t": rows.t, "duration": rows.duration}.items():
+            if clock is not None:
+                clock[indices] = round_to_dates(clock[indices], dates, computed=True)
+            if clock is not None and name not in self._exact:
+                clock[indices] = round_to_months(system, clock[indices], f"'{name}'")
         for name in self._less_time:
             rows.fields[name][indices] += written - rows.t[indices]
         for each in system.accumulators:
