@@ -31,8 +31,9 @@ from msm.numerics.step_control import unique_stops
 T = TypeVar("T")
 # A solution that reads another reads it at the same attempt, so its error estimate covers both.
 ATTEMPT: ContextVar[int | None] = ContextVar("attempt", default=None)
-_FEW_LEVELS, _MOST_LEVELS = 3, 9
+_FEW_LEVELS, _MOST_LEVELS = 3, 12
 _MOST_WORK = 8e8  # multiplications for one policy, past which no finer grid is tried
+_LITTLE_WORK = 1.2e7
 _STEP_WORK = 8000  # what the overhead of a stage would pay for
 _MOST_STORED = 6e7  # values of a backward solution
 _MOST_CROSSINGS = 3000
@@ -174,14 +175,18 @@ class Level:
         """
         batch, equations = self.grid.batch, self.stepping.between
         count = (self.steps.times >= start).sum(axis=0).max()
+        work = 4 * count * (equations.work + _STEP_WORK / batch.size)
         is_finest = (
             self._attempt >= _MOST_LEVELS
-            or 4 * count * (equations.work + _STEP_WORK / batch.size) > _MOST_WORK
+            or work > _MOST_WORK
             or 3 * count * equations.size * batch.size * self._is_backward > _MOST_STORED
             or size_at(self.nodes.blocks, self.level + 1) > MAX_NODES
         )
-        is_enough = in_force & (self._attempt >= _FEW_LEVELS) & (error <= batch.allowed_error)
-        return np.asarray(is_finest | is_enough | (error <= batch.tolerance))
+        # Coarse solutions may agree by chance, so go further while that costs next to nothing.
+        aim = batch.tolerance / (10 if work * batch.size < _LITTLE_WORK else 1)
+        has_tried = self._attempt >= _FEW_LEVELS and aim == batch.tolerance
+        is_enough = in_force & has_tried & (error <= batch.allowed_error)
+        return np.asarray(is_finest | is_enough | (error <= aim))
 
     def _crossings(self) -> Iterator[Array]:
         """Yield the times (count, policies) at which a threshold that moves passes each node."""

@@ -71,10 +71,10 @@ def _refine(
         solutions.append(values)
         if attempt:
             changes.append(_relative(solutions[-1] - solutions[-2], values, process, origin))
-            error = np.maximum(remaining_error(changes), least_error(batch))
+            error = remaining_error(changes)
             if level.will_do(error, origin.time > 0, origin.time).all():
                 break
-    return values, error
+    return values, np.maximum(error, least_error(batch))
 
 
 def _totals(level: Level, origin: Origin, position: Array) -> Array:
