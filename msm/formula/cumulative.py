@@ -19,10 +19,11 @@ from msm.errors import SolverError
 from msm.formula.expr import Expr, Program
 from msm.formula.jumps import find_jumps
 from msm.formula.operators import INSTANT_EXIT_FORCE
+from msm.numerics.quadrature import Panels, gauss_rule, subdivide
 
 _POINTS = 10
-_NODES = legendre.leggauss(_POINTS)[0]
-_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_NODES, _POINTS - 1))
+_RULE = gauss_rule(_POINTS)
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(2 * _RULE.nodes - 1, _POINTS - 1))
 _MAX_WIDTH, _MIN_WIDTH = 4.0, 1e-9  # years
 _MAX_PANELS = 20_000  # for one policy
 _MAX_CACHED = 400_000  # panels in all
@@ -41,7 +42,7 @@ _TO_MEAN = _mean_matrix()
 
 
 @dataclass(frozen=True)
-class _Panels:
+class _Cache:
     """The panels of several policies, sorted by policy and then by time."""
 
     horizon: float
@@ -79,7 +80,7 @@ class CumulativeHazard:
         total = np.maximum(before.take(panel) + elapsed * mean, 0.0)
         return np.where(times <= undefined_from, total, np.nan), times > closes
 
-    def _panels(self, values: list[Any], latest: float) -> tuple[_Panels, Array]:
+    def _panels(self, values: list[Any], latest: float) -> tuple[_Cache, Array]:
         """Return panels that cover these policies up to `latest`, and each policy's index there."""
         shape = np.broadcast_shapes(*map(np.shape, values))
         columns = [np.broadcast_to(value, shape).ravel() for value in values]
@@ -96,7 +97,7 @@ class CumulativeHazard:
             fields = {name: x[first[new]] for name, x in zip(self.names, columns, strict=True)}
             policies, rows, ends = _integrate(self.force, fields, len(new), cache.horizon)
             count = cache.ends.shape[1]
-            cache = self._cache = _Panels(
+            cache = self._cache = _Cache(
                 cache.horizon,
                 cache.policies | {wanted[k]: count + n for n, k in enumerate(new)},
                 np.append(cache.keys, 2 * cache.horizon * (count + policies) + rows[0]),
@@ -106,14 +107,14 @@ class CumulativeHazard:
         return cache, np.array([cache.policies[key] for key in wanted])[codes].reshape(shape)
 
 
-def _no_panels(horizon: float) -> _Panels:
-    return _Panels(horizon, {}, np.empty(0), np.empty((3 + _POINTS, 0)), np.empty((2, 0)))
+def _no_panels(horizon: float) -> _Cache:
+    return _Cache(horizon, {}, np.empty(0), np.empty((3 + _POINTS, 0)), np.empty((2, 0)))
 
 
 def _integrate(
     force: Expr, fields: Mapping[str, Array], policy_count: int, horizon: float
 ) -> tuple[Array, Array, Array]:
-    """Return the policy index of each panel, and the `rows` and `ends` of `_Panels`."""
+    """Return the policy index of each panel, and the `rows` and `ends` of `_Cache`."""
     policies, start, width, values = _adaptive_panels(force, fields, policy_count, horizon)
     valid = _is_valid_force(values).all(axis=0)
     series = _TO_LEGENDRE @ np.where(valid, values, 0.0)
@@ -146,12 +147,14 @@ def _adaptive_panels(
     grid = np.arange(0, horizon + 1, _MAX_WIDTH)[:, None] + np.zeros(policy_count)
     edges = np.sort(np.vstack([grid, np.clip(jumps, 0, horizon)]), axis=0)
     piece, policies = np.nonzero(np.diff(edges, axis=0) > _MIN_WIDTH / 10)
-    start, width = edges[piece, policies], np.diff(edges, axis=0)[piece, policies]
-    done, last = [], np.full(policy_count, np.inf)
-    while len(policies):
+    whole = Panels(policies, edges[piece, policies], np.diff(edges, axis=0)[piece, policies])
+    last = np.full(policy_count, np.inf)  # the start of each policy's first invalid panel
+
+    def estimate(panels: Panels) -> tuple[Array, Array]:
+        policies, start, width = panels
         if np.bincount(policies).max() > _MAX_PANELS:
             raise SolverError("a force under a copula is too noisy to integrate")
-        times = start + width * (1 + _NODES[:, None]) / 2
+        times = panels.nodes(_RULE)
         program = Program([force], {name: x[policies] for name, x in fields.items()}, ["t"])
         values = np.broadcast_to(program(t=times)[0], times.shape)
         valid = _is_valid_force(values)
@@ -162,13 +165,9 @@ def _adaptive_panels(
         smooth = valid.all(axis=0) & (error <= allowed + 1e-15)
         accepted = smooth | ~valid.any(axis=0) | (width < _MIN_WIDTH)
         np.minimum.at(last, policies, np.where(accepted & ~valid.all(axis=0), start, np.inf))
-        done.append([x[..., accepted] for x in (policies, start, width, values)])
-        policies, start, width = (
-            x[~accepted & (start < last[policies])] for x in (policies, start, width)
-        )
-        policies, start = np.tile(policies, 2), np.append(start, start + width / 2)
-        width = np.tile(width / 2, 2)
-    policies, start, width, values = (np.concatenate(x, axis=-1) for x in zip(*done, strict=True))
+        return values, ~accepted & (start < last[policies])
+
+    (policies, start, width), values = subdivide(whole, estimate)
     order = np.lexsort((start, policies))
     order = order[start[order] <= last[policies[order]]]
     return [x[..., order] for x in (policies, start, width, values)]

@@ -20,6 +20,7 @@ from msm.errors import AccuracyWarning, ModelError, warn
 from msm.formula.expr import apply, substitute, variable
 from msm.io.dates import calendar_year, day_number, days_after, years_between
 from msm.model.model import Model, place_of
+from msm.numerics.quadrature import Panels, gauss_rule, subdivide
 from msm.numerics.step_control import unique_stops
 from msm.schema.arrows import arrow
 
@@ -31,9 +32,8 @@ TOTALS = ["exposure", "actual", "expected", "variance"]
 _ROWS = 4096  # split at a time, so that memory stays level
 _MAX_BANDS = 6000  # that one stay may cross
 _INSTANT = 1e-9
-_MAX_HALVINGS = 40
 _MAX_INTERVALS = 2_000_000
-_RULES = [np.polynomial.legendre.leggauss(count) for count in (5, 8)]
+_RULES = gauss_rule(5), gauss_rule(8)
 
 
 @dataclass(frozen=True)
@@ -254,32 +254,30 @@ def _integrals(batch: Batch, edge: Edge, low: Array, high: Array, entered: Array
     """
     length, before = high - low, np.maximum(low - entered, 0)
     power = np.where(edge.reads_duration & (before < _INSTANT), 8.0, 1.0)
-    totals, piece = np.zeros(len(low)), np.flatnonzero(length > 0)
-    left, width = np.zeros(len(piece)), 1.0
-    for halvings in range(_MAX_HALVINGS + 1):
-        if not len(piece):
-            break
+    totals = np.zeros(len(low))  # of the panels accepted so far
+
+    def estimate(panels: Panels) -> tuple[Array, Array]:
+        piece = panels.owner
         here, sums = batch.select(piece), []
-        for nodes, weights in _RULES:
-            u = left + width * (nodes[:, None] + 1) / 2
+        for rule in _RULES:
+            u = panels.nodes(rule)
             passed = length[piece] * u ** power[piece]
             rate = _intensity(here, edge, low[piece] + passed, before[piece] + passed)
-            sums.append(weights @ (rate * power[piece] * passed / u) * width / 2)
-        error = np.abs(sums[1] - sums[0])
-        done = error <= 1e-8 * (sums[1] + totals[piece]) + 1e-13
-        if not done.all() and (halvings == _MAX_HALVINGS or len(piece) > _MAX_INTERVALS):
-            cause = f"the integral of {edge.intensities[0].subject} does not converge"
-            warn(
-                cause,
-                edge.intensities[0].place,
-                "Look for a time at which it is infinite.",
-                AccuracyWarning,
-            )
-            done[:] = True
-        totals += np.bincount(piece[done], sums[1][done], len(totals))
-        width /= 2
-        piece, left = np.tile(piece[~done], 2), np.append(left[~done], left[~done] + width)
-    return totals
+            sums.append(rule.weights @ (rate * power[piece] * passed / u) * panels.width)
+        done = np.abs(sums[1] - sums[0]) <= 1e-8 * (sums[1] + totals[piece]) + 1e-13
+        totals[:] += np.bincount(piece[done], sums[1][done], len(totals))
+        return sums[1], ~done
+
+    def warn_of_divergence(_: Panels) -> None:
+        cause = f"the integral of {edge.intensities[0].subject} does not converge"
+        fix = "Look for a time at which it is infinite."
+        warn(cause, edge.intensities[0].place, fix, AccuracyWarning)
+
+    if not len(pieces := np.flatnonzero(length > 0)):
+        return totals
+    whole = Panels(pieces, np.zeros(len(pieces)), np.ones(len(pieces)))
+    panels, integrals = subdivide(whole, estimate, warn_of_divergence, _MAX_INTERVALS)
+    return np.bincount(panels.owner, integrals, len(low))
 
 
 def _intensity(batch: Batch, edge: Edge, t: Array, duration: Array) -> Array:

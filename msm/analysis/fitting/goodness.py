@@ -22,6 +22,7 @@ from msm.analysis.fitting.panel import PanelLikelihood
 from msm.analysis.fitting.poisson import PoissonLikelihood, Spans
 from msm.analysis.graduation.tests_of_fit import standard_tests
 from msm.errors import ModelError, suggest
+from msm.numerics.quadrature import Panels
 from msm.results.result import Charts
 from msm.results.sheet import Chart, Sheet
 from msm.schema.arrows import arrow
@@ -158,7 +159,7 @@ def _band(part: PoissonLikelihood, clock: str, low: float, high: float, found: M
     first = _reading(part.at_risk, clock)
     start, end = (np.clip(x - first, 0, part.at_risk.length) for x in (low, high))
     inside = np.flatnonzero(end > start)
-    spans = part.at_risk.cut(inside, start[inside], end[inside])
+    spans = part.at_risk.cut(Panels(inside, start[inside], (end - start)[inside]))
     # With no moves, the log-likelihood is minus the expected number.
     none = PoissonLikelihood(spans, part.moves.select(inside[:0]), found.values, part.rows[inside])
     moment = (first + (start + end) / 2)[inside] @ spans.weight

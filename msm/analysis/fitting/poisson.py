@@ -4,8 +4,7 @@
 
 See Andersen, Borgan, Gill and Keiding, Statistical Models Based on Counting Processes, VI.1.
 A stay is cut wherever the intensity jumps, and integrated by adaptive Gauss-Legendre quadrature.
-Where the intensity is singular at the start, as Weibull's is, the rule is tanh-sinh (Takahasi and
-Mori, 1974).
+Where the intensity is singular at the start, as Weibull's is, the rule is tanh-sinh.
 """
 
 from __future__ import annotations
@@ -14,33 +13,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from msm._typing import Array
 from msm.analysis.fitting.intensities import Intensity
 from msm.formula.expr import apply, substitute, variable
 from msm.formula.jumps import varies_between_jumps
+from msm.numerics.quadrature import Panels, Rule, gauss_rule, subdivide, tanh_sinh_rule
 
 _BLOCK = 8192  # rows evaluated at once, which bounds the memory
 _TOLERANCE = 1e-9
-_MAX_HALVINGS = 40
+_MAX_PANELS = 2**20  # from one block
 _START, _DURATION = "start of the row", "duration at the start"
-
-Rule = tuple[Array, Array]  # nodes from 0 to 1, and their weights
-
-
-def _gauss(count: int) -> Rule:
-    nodes, weights = leggauss(count)
-    return (nodes + 1) / 2, weights / 2
-
-
-def _tanh_sinh(step: float = 0.25) -> Rule:
-    s = np.arange(-5.5, 3.1, step)
-    odds = np.exp(np.pi * np.sinh(s))
-    return odds / (1 + odds), step * np.pi * np.cosh(s) * odds / (1 + odds) ** 2
-
-
-_MIDPOINT, _GAUSS, _TANH_SINH = _gauss(1), _gauss(6), _tanh_sinh()
+_MIDPOINT, _GAUSS, _TANH_SINH = gauss_rule(1), gauss_rule(6), tanh_sinh_rule()
 
 
 @dataclass(frozen=True)
@@ -68,13 +52,12 @@ class Spans:
         for first in range(0, len(self.start), _BLOCK):
             yield self.select(np.arange(first, min(first + _BLOCK, len(self.start))))
 
-    def cut(self, rows: Array, low: Array, high: Array) -> Spans:
-        """Return the parts of the spans `rows` from `low` to `high` after their starts."""
+    def cut(self, panels: Panels) -> Spans:
+        """Return these parts of the spans, which are timed from each span's start."""
+        rows, low, width = panels
         old = self.select(rows)
-        weight = old.weight * (high - low) / old.length
-        return Spans(
-            old.intensity, old.start + low, old.duration + low, high - low, weight, self.rule
-        )
+        weight = old.weight * width / old.length
+        return Spans(old.intensity, old.start + low, old.duration + low, width, weight, self.rule)
 
     def halves(self) -> tuple[Spans, Spans]:
         """Return the first and the second half of each span."""
@@ -84,14 +67,14 @@ class Spans:
 
     def nodes(self) -> tuple[Array, Array]:
         """Return the times and the durations (nodes, spans) of the rule."""
-        since = self.rule[0][:, None] * self.length
+        since = self.rule.nodes[:, None] * self.length
         return self.start + since, self.duration + since
 
     def integrals(self, values: Array) -> Array:
         """Return each span's expected number of moves, or NaN if the intensity is negative."""
         rate = self.intensity(values, *self.nodes())
         with np.errstate(all="ignore"):
-            return np.where(rate.min(axis=0) >= 0, self.rule[1] @ rate * self.weight, np.nan)
+            return np.where(rate.min(axis=0) >= 0, self.rule.weights @ rate * self.weight, np.nan)
 
 
 class PoissonLikelihood:
@@ -128,7 +111,7 @@ class PoissonLikelihood:
             gradient[read] += slopes @ (block.weight / rate)
         for block in self._spans:
             rate, slopes = _with_slopes(block, values, steps)
-            weights = np.outer(block.rule[1], block.weight).ravel()
+            weights = np.outer(block.rule.weights, block.weight).ravel()
             gradient[read] -= slopes @ weights
             relative = slopes / np.where(rate > 0, rate, np.inf)
             information[np.ix_(read, read)] += relative @ (slopes * weights).T
@@ -169,30 +152,37 @@ def _between_jumps(spans: Spans, values: Array) -> Spans:
     jumps = np.clip(batch.jumps([rate], zero, spans.length), 0, spans.length)
     cuts = np.sort(np.vstack([zero, jumps, spans.length]), axis=0)
     piece, rows = np.nonzero(np.diff(cuts, axis=0) > 1e-12 * spans.length)
-    pieces = spans.cut(rows, cuts[piece, rows], cuts[piece + 1, rows])
+    pieces = spans.cut(Panels(rows, cuts[piece, rows], np.diff(cuts, axis=0)[piece, rows]))
     return replace(pieces, rule=_GAUSS if varies_between_jumps([rate], "t") else _MIDPOINT)
 
 
-def _adapted(spans: Spans, values: Array, halvings: int = 0) -> Iterator[Spans]:
-    """Yield the spans, halved until each integral agrees with the sum of its halves."""
+def _adapted(spans: Spans, values: Array) -> Iterator[Spans]:
+    """Yield the spans in blocks, halved until each integral agrees with the sum of its halves."""
+
+    def estimate(panels: Panels) -> tuple[Array, Array]:
+        parts = spans.cut(panels)
+        rough = _is_rough(parts, values)
+        singular = rough & ((parts.duration == 0) | (parts.start == 0))
+        if len(rows := np.flatnonzero(singular)):
+            rough[rows] = _is_rough(replace(parts.select(rows), rule=_TANH_SINH), values)
+        return singular, rough
+
+    def refuse(panels: Panels) -> None:
+        parts = spans.cut(panels)
+        fix = "It seems to have no finite integral there. Try other starting values."
+        raise parts.intensity.error("cannot be integrated", parts.start, parts.duration, (0,), fix)
+
+    count = len(spans.start)
+    whole = Panels(np.arange(count), np.zeros(count), spans.length)
+    panels, singular = subdivide(whole, estimate, refuse, _MAX_PANELS)
+    for rule, chosen in (spans.rule, ~singular), (_TANH_SINH, singular):
+        if chosen.any():
+            yield from replace(spans.cut(panels.select(chosen)), rule=rule).blocks()
+
+
+def _is_rough(spans: Spans, values: Array) -> Array:
+    """Return whether each span's integral differs from the sum of its halves."""
     whole = spans.integrals(values)
     with np.errstate(all="ignore"):
         error = np.abs(sum(half.integrals(values) for half in spans.halves()) - whole)
-    rough = error > _TOLERANCE * np.maximum(whole, 1e-3)
-    if not rough.all():
-        yield spans.select(np.flatnonzero(~rough))
-    if spans.rule is _GAUSS:
-        singular = rough & ((spans.duration == 0) | (spans.start == 0))
-        if singular.any():
-            at_zero = replace(spans.select(np.flatnonzero(singular)), rule=_TANH_SINH)
-            yield from _adapted(at_zero, values, halvings)
-        rough &= ~singular
-    if not len(rows := np.flatnonzero(rough)):
-        return
-    if halvings == _MAX_HALVINGS:
-        fix = "It seems to have no finite integral there. Try other starting values."
-        t, duration = spans.start, spans.duration
-        raise spans.intensity.error("cannot be integrated", t, duration, (rows[0],), fix)
-    first, second = spans.select(rows).halves()
-    yield from _adapted(first, values, halvings + 1)
-    yield from _adapted(replace(second, rule=_GAUSS), values, halvings + 1)
+    return np.asarray(error > _TOLERANCE * np.maximum(whole, 1e-3))
