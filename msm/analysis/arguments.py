@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from itertools import starmap
 from typing import Any, TypeVar
 
@@ -204,31 +204,3 @@ class CallableGuard:
                 "a Python callable in the model has changed since this result was made",
                 fix="If it reads a loop variable, bind it: `lambda age, mu=mu: ...`.",
             )
-
-
-class ByName(Mapping[str, T]):
-    """A read-only mapping whose KeyError suggests the nearest name."""
-
-    def __init__(self, kind: str, items: Mapping[str, T]) -> None:
-        self._kind, self._items = kind, dict(items)
-
-    def __getitem__(self, name: str) -> T:
-        if name not in self._items:
-            fix = suggest(str(name), self._items)
-            raise _UnknownName(f"there is no {self._kind} '{name}'", fix=fix)
-        return self._items[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._items)
-
-    def __len__(self) -> int:
-        return len(self._items)
-
-    def __repr__(self) -> str:
-        return repr(self._items)
-
-
-class _UnknownName(ModelError, KeyError):
-    """A missing key, which can be caught as either kind of error."""
-
-    pass

@@ -103,7 +103,7 @@ def _findings(model: Model, fields: dict[str, Any], basis: Basis) -> list[Findin
                 never = {flow: why for flow, why in never.items() if not epv.get(flow)}
         unpaid = never | unpaid
     if not missing and (system.scope.term or system.scope.for_life):
-        probabilities(model, fields, basis)._sheets()
+        _ = probabilities(model, fields, basis).tables  # solves to the end of the term
     for name, why in unpaid.items():
         place = place_of(layered, "cashflows", name)
         findings.append(Finding(f"the cash flow '{name}' can never be paid: {why}", place))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from msm.analysis.accumulated import Accumulated, checked_totals, describe_accumulated
 from msm.analysis.arguments import as_durations, policy_fields
+from msm.analysis.inputs import with_inputs
 from msm.analysis.valuation.value import Valuation, value
 from msm.engine.solve.dependence import paying_states, states_needing_duration
 from msm.errors import MsmError, warn
@@ -78,7 +79,8 @@ def diff(
                 raise
             warn(f"the {side} model cannot be valued: {error.cause}", error.place, error.fix)
             notes.append(f"The {side} model cannot be valued: {error.cause}.")
-    return Diff(differences, valuations.get("old"), valuations.get("new"), notes)
+    result = Diff(differences, valuations.get("old"), valuations.get("new"), notes)
+    return with_inputs(result, old, new, basis)
 
 
 def _fields_by_model(

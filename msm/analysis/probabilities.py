@@ -21,6 +21,7 @@ from msm.analysis.arguments import (
     shaped_like,
     time_grid,
 )
+from msm.analysis.inputs import with_inputs
 from msm.analysis.occupancy import MarkovOccupancy, SemiMarkovOccupancy
 from msm.analysis.solvers import solvers
 from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
@@ -108,10 +109,11 @@ def probabilities(
     time, state = float(as_times(start_time, system=system)[0]), index_of_state(system, start)
     batch = ValuationTime(system, fields).at(batch, time)
     batch = with_fixed_values(batch, time)
-    return Probabilities(
+    result = Probabilities(
         with_totals(batch, checked_totals(system, accumulated)),
         Origin(time, state, resolve_duration(system, state, time, duration)),
     )
+    return with_inputs(result, model, basis)
 
 
 class Probabilities(Result):

@@ -161,7 +161,7 @@ def alter(
     result = msm.alter(
         model, times(at), changed or to, solve, cash_value=cash_value, tolerance=tolerance, **keys
     )
-    emit(result._sheets(), kind, output)
+    emit(result.tables.sheets, kind, output)
 
 
 def surplus(
@@ -198,4 +198,4 @@ def surplus(
     }
     keys |= {"order": parts, "start": start, "per": per, "tolerance": tolerance}
     result = msm.surplus(model, at, experience, reserving, method, **keys)
-    emit(result._sheets(), kind, output)
+    emit(result.tables.sheets, kind, output)

@@ -55,7 +55,7 @@ def risk(
     scenarios = pairs("--scenario", [*(scenario or ()), *[f"{basis}=1"] * bool(basis)])
     keys: dict[str, Any] = {"policy": fields(set_), "tolerance": tolerance}
     result = msm.portfolio_risk(model, policies, probability, scenarios, **keys)
-    emit(result._sheets(), kind, output)
+    emit(result.tables.sheets, kind, output)
 
 
 def sensitivities(
@@ -97,7 +97,7 @@ def sensitivities(
     result = msm.sensitivities(
         model, fields(set_), basis, stresses=names, t=times(at) if at else None, **keys
     )
-    emit(result._sheets(), kind, output)
+    emit(result.tables.sheets, kind, output)
 
 
 def simulate(

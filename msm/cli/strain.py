@@ -115,7 +115,7 @@ def strain(
         )
         durations = common_duration or pairs("--duration", duration)
         result = msm.strain(model, basis=basis, year=year, t=t, duration=durations, **keys)
-        return emit(result._sheets(), kind, output)
+        return emit(result.tables.sheets, kind, output)
     if accumulated:
         cause = "--accumulated is for a cohort, but there is a policy file"
         raise MsmError(cause, fix="Give the file a column for each accumulator.")
@@ -128,7 +128,7 @@ def strain(
     run = StrainRun(model, policies, basis, period_start(year, t, every), **keys)
     with writing(rejects, output):
         bad, rows = _process_policy_file(run, rejects)
-        emit(Strain(run.states, run.totals.aggregate)._sheets(), kind, output)
+        emit(Strain(run.states, run.totals.aggregate).tables.sheets, kind, output)
     warn_of_rejects(bad, rows)
 
 

@@ -186,7 +186,7 @@ def fit(
         decimal=decimal,
         skip_bad_rows=skip_bad_rows,
     )
-    sheets = result._sheets()
+    sheets = result.tables.sheets
     if product is not None:
         point = times(at or ()), state, duration or 0
         sheets.append(result._intervals(product, fields(set_), *point, confidence or 0.95))

@@ -171,7 +171,7 @@ def graduate(
     with writing(save, output):
         if save:
             result.save(save)
-        emit(result._sheets(), kind, output)
+        emit(result.tables.sheets, kind, output)
 
 
 def _names(by: str | None) -> str | list[str] | None:

@@ -31,7 +31,7 @@ from msm.model.lookup import (
     starting_values,
     states_named,
 )
-from msm.model.table_choices import alternatives
+from msm.model.table_choices import alternatives, alternatives_read
 from msm.schema.arrows import Edge, arrow
 from msm.schema.values import check_state, shortest_form
 from msm.tables.source import data_of
@@ -408,12 +408,16 @@ def _drop_states_of_old_edges(model: Model, old_edges: Iterable[Edge]) -> None:
     dict.update(model.states, kept)
 
 
-def sources_of(model: Model) -> tuple[str, ...]:
-    """Return the files that a model and its tables were read from, the main file first."""
+def sources_of(model: Model, unread: bool = True) -> tuple[str, ...]:
+    """Return the files that a model and its tables were read from, the main file first.
+
+    Tables that nothing has needed yet are read now or, without `unread`, left out.
+    """
     values = [model.interest, model.tables]
     values += [entry.value for layer in model.bases.values() for entry in layer]
     sources = [source for value in values for _, source in sources_in(value)]
-    files = [data_of(each).file for source in sources for each in alternatives(source)]
+    tables = alternatives if unread else alternatives_read
+    files = [data_of(each).file for source in sources for each in tables(source)]
     return (*model._sources, *filter(None, files))
 
 

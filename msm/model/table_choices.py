@@ -60,6 +60,13 @@ def alternatives(source: Source) -> list[Source]:
     return [source]
 
 
+def alternatives_read(source: Source) -> list[Source]:
+    """Return those of a source's `alternatives` that have been read, and read no others."""
+    if isinstance(source, TableKeys) and source.match and source._choices is None:
+        return []
+    return [each for each in alternatives(source) if each._data is not None]
+
+
 def _laid_over(keys: TableKeys, entry: dict[str, Any], place: Place) -> TableKeys:
     dropped = {"match", "choose", *(_ORIGINS if _ORIGINS & entry.keys() else ())}
     merged = {key: x for key, x in keys.given().items() if key not in dropped} | entry

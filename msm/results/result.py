@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from msm.errors import ModelError, suggest
+from msm.io.paths import PathLike
 from msm.results.sheet import Chart, Sheet
+from msm.results.tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,7 +18,9 @@ Charts = Mapping[str, Callable[..., Chart]]
 
 
 class Result:
-    """The base class of results. Each is a list of sheets, which Jupyter shows as tables."""
+    """The base class of results. Each has `tables`, which Jupyter shows and `save` writes."""
+
+    _inputs: tuple[PathLike, ...] = ()
 
     def _sheets(self) -> list[Sheet]:
         """Return the tables that show this result."""
@@ -25,6 +29,44 @@ class Result:
     def _charts(self) -> Charts:
         """Return the function that builds each chart, by name. The first is the default."""
         return {}
+
+    @property
+    def tables(self) -> Tables:
+        """The tables of this result, as pandas frames by name. They print as text.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> tables = msm.value(model).tables
+        >>> list(tables)
+        ['epv', 'policy_values', 'accuracy']
+        >>> print(tables["policy_values"].loc[5, "alive"].round(2))  # 1000 (1 - exp(-0.1))
+        95.16
+        """
+        return Tables(self._sheets(), self._inputs)
+
+    def save(self, path: PathLike) -> None:
+        """Write all the `tables` to one file, as a command's `--output` does.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A name that ends in .xlsx, .csv, .json, .parquet or .txt. A workbook has a sheet for
+            each table. In CSV and Parquet, several tables become one with a row for each cell.
+            It may not be a file that the result was calculated from.
+
+        Examples
+        --------
+        >>> import msm, pandas as pd, tempfile
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     msm.probabilities(model).save(f"{folder}/states.csv")
+        ...     list(pd.read_csv(f"{folder}/states.csv"))
+        ['t', 'alive', 'dead']
+        """
+        self.tables.save(path)
 
     def plot(self, what: str | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw a chart of this result with matplotlib.
@@ -52,13 +94,23 @@ class Result:
         >>> [line.get_label() for line in ax.lines]
         ['alive', 'dead']
         """
-        charts = self._charts()
-        if (name := what or next(iter(charts), "")) not in charts:
-            fix = suggest(str(name), charts)
-            raise ModelError(f"this result has no chart {name!r:.60}", fix=fix)
+        chart = chart_of(self, what, **options)
         from msm.results.charts import draw  # matplotlib is slow to import
 
-        return draw(charts[name](**options), ax)
+        return draw(chart, ax)
 
     def _repr_html_(self) -> str:
-        return "\n".join(sheet.html() for sheet in self._sheets())
+        return self.tables._repr_html_()
+
+
+def chart_of(result: Result, what: str | None = None, /, **options: Any) -> Chart:
+    """Return the data of the chart that `result.plot` would draw."""
+    charts = result._charts()
+    if (name := what or next(iter(charts), "")) not in charts:
+        raise ModelError(f"this result has no chart {name!r:.60}", fix=suggest(str(name), charts))
+    return charts[name](**options)
+
+
+def protect_inputs(result: Result, files: Iterable[PathLike]) -> None:
+    """Record the files that a result was calculated from, which `save` will not overwrite."""
+    result._inputs = tuple(files)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -46,12 +46,7 @@ class Sheet:
         cls, name: str, title: str, *parts: Mapping[str, Any], keys: int = 1, lookup: bool = False
     ) -> Sheet:
         """Build a sheet from mappings of header to column. A repeated header is numbered."""
-        headers: list[str] = []
-        for header in (header for part in parts for header in part):
-            unique, count = header, 1
-            while unique in headers:
-                unique = f"{header} ({(count := count + 1)})"
-            headers.append(unique)
+        headers = numbered_apart(header for part in parts for header in part)
         columns = [column for part in parts for column in part.values()]
         plain = [column.tolist() if hasattr(column, "tolist") else column for column in columns]
         return cls(name, title, headers, plain, keys, lookup)
@@ -93,6 +88,17 @@ class Sheet:
             f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escape(self.title)}</caption>'
             f"<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
         )
+
+
+def numbered_apart(names: Iterable[str]) -> list[str]:
+    """Return the names, with a number after each one that repeats an earlier one."""
+    distinct: list[str] = []
+    for name in names:
+        unique, count = name, 1
+        while unique in distinct:
+            unique = f"{name} ({(count := count + 1)})"
+        distinct.append(unique)
+    return distinct
 
 
 def escape(text: Any) -> str:

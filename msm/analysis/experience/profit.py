@@ -16,7 +16,6 @@ from msm.analysis.accumulated import (
     totals_of_policy,
 )
 from msm.analysis.arguments import (
-    ByName,
     as_number,
     as_rate,
     frequency_of,
@@ -27,6 +26,7 @@ from msm.analysis.arguments import (
 from msm.analysis.experience.emergence import Emergence
 from msm.analysis.experience.funds import fund_sheets
 from msm.analysis.experience.priced_policy import PricedPolicy, period_ends
+from msm.analysis.inputs import with_inputs
 from msm.analysis.valuation.methods import METHODS, check_method
 from msm.analysis.valuation.pricing import present_values_to_tolerance
 from msm.engine.origin import Origin
@@ -34,6 +34,7 @@ from msm.errors import ModelError, MsmWarning, SolverError, collected, suggest, 
 from msm.formula.expr import constant
 from msm.model.model import Basis, Model, place_of
 from msm.numerics.roots import find_roots
+from msm.results.by_name import ByName
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
 
@@ -120,7 +121,8 @@ def profit_test(
         emergence = Emergence(batch, reserving_batch, times, frequency, floor, zeroise)
         return ProfitTest(emergence, priced_policy.solved, rate, every)
 
-    return run_test({}) if target is None else _solve_for_target(model, fields, run_test, target)
+    result = run_test({}) if target is None else _solve_for_target(model, fields, run_test, target)
+    return with_inputs(result, model, experience, reserving)
 
 
 def _solve_for_target(

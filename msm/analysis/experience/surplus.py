@@ -16,9 +16,10 @@ from msm.analysis.accumulated import (
     totals_of_policy,
     with_totals,
 )
-from msm.analysis.arguments import ByName, as_times, index_of_state, policy_fields, resolve_duration
+from msm.analysis.arguments import as_times, index_of_state, policy_fields, resolve_duration
 from msm.analysis.experience.priced_policy import PricedPolicy
 from msm.analysis.experience.thiele_profit import reserve_exprs, reserves_on
+from msm.analysis.inputs import with_inputs
 from msm.analysis.solvers import solvers
 from msm.analysis.valuation.periods import Periods, closing_flow, opening_flow, states_by_size
 from msm.engine.batch import MAX_TERM, Batch
@@ -33,6 +34,7 @@ from msm.model.lookup import event_states, place_of
 from msm.model.model import Basis, Model, on_basis
 from msm.model.quantities import Quantity
 from msm.numerics.step_control import INSTANT
+from msm.results.by_name import ByName
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
 from msm.schema.arrows import arrow, matches_arrow
@@ -172,7 +174,8 @@ def surplus(
     }
     title = f"Surplus from t = {opens:.6g} to {closes:.6g}, for each policy in force at the {per}"
     solver = solvers([experienced], [reserving_batch])
-    return Surplus(title, float(steps[-1][0]), float(steps[-1][1]), parts, solver)
+    result = Surplus(title, float(steps[-1][0]), float(steps[-1][1]), parts, solver)
+    return with_inputs(result, model, experience, reserving)
 
 
 def _ordered_parts(mixed_basis: _MixedBasis, order: Sequence[str]) -> list[str]:

@@ -14,6 +14,7 @@ from msm.analysis.arguments import as_times, frequency_of, shaped_like
 from msm.analysis.fitting.checking import read_experience
 from msm.analysis.fitting.data import Stays
 from msm.analysis.fitting.exposure import batches
+from msm.analysis.inputs import with_inputs
 from msm.engine.cashflows.flow import unit_flow
 from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import payments_by_period
@@ -85,7 +86,8 @@ def aalen_johansen(
         cause = "Aalen-Johansen estimates need the exact time of each move"
         raise ModelError(cause, stays.place, "Give stays: `id, from, to, start, stop`.")
     first = None if start_time is None else float(as_times(start_time)[0])
-    return AalenJohansen(on_basis(model, basis), stays, first)
+    result = AalenJohansen(on_basis(model, basis), stays, first)
+    return with_inputs(result, model, data, basis)
 
 
 class AalenJohansen(Result):

@@ -17,6 +17,7 @@ from msm.analysis.fitting.goodness import Comparison, compare
 from msm.analysis.fitting.intervals import price_intervals
 from msm.analysis.fitting.likelihood import JointLikelihood
 from msm.analysis.fitting.maximise import Maximum, maximise
+from msm.analysis.inputs import with_inputs
 from msm.errors import ModelError, warn
 from msm.io.paths import PathLike, file_name
 from msm.model.lookup import starting_values
@@ -318,4 +319,4 @@ def fit(
     if result.unidentified:
         cause, fix = result._problem()
         warn(cause, place_of(model, "fit"), fix)
-    return result
+    return with_inputs(result, model, data)

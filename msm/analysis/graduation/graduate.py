@@ -13,6 +13,7 @@ from msm.analysis.arguments import as_number
 from msm.analysis.graduation.crude import CrudeRates, read_crude_rates
 from msm.analysis.graduation.tests_of_fit import standard_tests
 from msm.analysis.graduation.whittaker_henderson import Smoothed, band_means, whittaker_henderson
+from msm.analysis.inputs import with_inputs
 from msm.errors import FileError, ModelError, Place, suggest
 from msm.io.paths import PathLike
 from msm.model.table import Table, read_table
@@ -200,7 +201,8 @@ def graduate(
         )
     crude = read_crude_rates(data, columns, sheet, decimal)
     smoothed = whittaker_henderson(crude.events, crude.exposure, crude.width, smoothing)
-    return Graduation(crude, smoothed, margin)
+    result = Graduation(crude, smoothed, margin)
+    return with_inputs(result, data)
 
 
 def _margin(confidence: float | str | None, direction: str | None) -> float:

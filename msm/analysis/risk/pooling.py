@@ -10,6 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.arguments import as_number, policy_fields
+from msm.analysis.inputs import with_inputs
 from msm.analysis.solvers import merged
 from msm.analysis.valuation.value import Valuation, value
 from msm.errors import ModelError, SolverError, collected, warn
@@ -91,7 +92,8 @@ def portfolio_risk(
 
     as_priced = total_loss({})
     if probability is None:
-        return PortfolioRisk(as_priced, None, None)
+        result = PortfolioRisk(as_priced, None, None)
+        return with_inputs(result, model, scenarios)
     if not 0 < (level := as_number(probability, "the probability")) < 1:
         fix = "Write 5% or 0.05."
         raise ModelError(f"the probability is {level:g}, but must lie between 0 and 1", fix=fix)
@@ -114,7 +116,8 @@ def portfolio_risk(
         raise SolverError(cause, place_of(model, "solve"), fix)
     loaded = total_loss({name: root})
     loaded.warn_if_skewed()
-    return PortfolioRisk(as_priced, loaded, level)
+    result = PortfolioRisk(as_priced, loaded, level)
+    return with_inputs(result, model, scenarios)
 
 
 def _weights(scenarios: Mapping[str, Any]) -> dict[str, float]:

@@ -24,6 +24,7 @@ from msm.analysis.arguments import (
     policy_fields,
     solve_to_tolerance,
 )
+from msm.analysis.inputs import with_inputs
 from msm.analysis.probabilities import Probabilities
 from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
 from msm.analysis.valuation.contract import Contract
@@ -215,7 +216,8 @@ def sensitivities(
     solved = {unknown: base.solved[unknown]} if unknown else {}
     values = dict(zip(headers, before.ravel(), strict=True))
     note = describe_accumulated(base._system, given)
-    return Sensitivities(solved, values, rows, probabilities, t is None, note, base.solver)
+    result = Sensitivities(solved, values, rows, probabilities, t is None, note, base.solver)
+    return with_inputs(result, model, basis, stresses)
 
 
 def _standard_changes(

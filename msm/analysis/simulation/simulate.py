@@ -12,13 +12,13 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.accumulated import Accumulated, checked_totals, warn_if_left_out, with_totals
 from msm.analysis.arguments import (
-    ByName,
     as_durations,
     as_times,
     index_of_state,
     policy_fields,
     resolve_duration,
 )
+from msm.analysis.inputs import with_inputs
 from msm.analysis.simulation.premium import price_or_simulate
 from msm.analysis.simulation.sample import Estimate, Sample
 from msm.analysis.simulation.trials import TrialSampler
@@ -30,6 +30,7 @@ from msm.engine.origin import Origin
 from msm.errors import ModelError, MsmError
 from msm.formula.link import constant_value
 from msm.model.model import Basis, Model
+from msm.results.by_name import ByName
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
 
@@ -147,7 +148,8 @@ def simulate(
         )
         sample = Sample(size, signs(book.flows), True, book.tolerance)
         sample.add(book.paid)
-        return Simulation(sample, book.flows, {}, seed, losses, sampler.stays(), book.lives)
+        result = Simulation(sample, book.flows, {}, seed, losses, sampler.stays(), book.lives)
+        return with_inputs(result, model, basis, portfolio)
     if trials is not None:
         raise ModelError("`trials` is for a portfolio", fix="For one policy, give `lives`.")
     size = _whole_number("`lives`", _DEFAULT_LIVES if lives is None else lives, 1)
@@ -177,7 +179,8 @@ def simulate(
         del stays["row"], stays["life"]
         stays = {"life": stays.pop("trial"), **stays}
     solved = contract.solved_scalars(batch)
-    return Simulation(sample, batch.system.flows, solved, seed, losses, stays)
+    result = Simulation(sample, batch.system.flows, solved, seed, losses, stays)
+    return with_inputs(result, model, basis, portfolio)
 
 
 def _whole_number(what: str, number: Any, least: int) -> int:

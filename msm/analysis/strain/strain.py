@@ -11,6 +11,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.accumulated import Accumulated, totals_of_policy, with_totals
 from msm.analysis.arguments import as_times, frequency_of, policy_fields
+from msm.analysis.inputs import with_inputs
 from msm.analysis.portfolio.in_force import with_durations
 from msm.analysis.strain.book import StrainRun
 from msm.analysis.strain.counts import closing_counts, opening_durations
@@ -130,7 +131,8 @@ def strain(
         shared = {"policy": policy, "method": method, "floor": floor, "tolerance": tolerance}
         run = StrainRun(model, policies, basis, opens, every=every, **shared, **options)
         deque(run.parts(), 0)
-        return Strain(run.states, run.totals.aggregate, run.solver)
+        result = Strain(run.states, run.totals.aggregate, run.solver)
+        return with_inputs(result, model, basis, policies)
     if lives is None:
         raise ModelError("no lives are given", fix="Give `lives` and `moves`, or a policy file.")
     if opens is None:
@@ -144,7 +146,8 @@ def strain(
     origin = with_durations(batch, Origin(batch.full(opens), occupied), durations)
     batch = with_totals(batch, totals_of_policy(batch, origin, accumulated))
     totals = strain_totals(batch, origin, frequency, closed, floor)
-    return Strain(contract.system.states, totals, strain_solver(batch, floor))
+    result = Strain(contract.system.states, totals, strain_solver(batch, floor))
+    return with_inputs(result, model, basis, policies)
 
 
 def period_start(year: Any, t: Any, every: str) -> float | None:

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from msm._typing import Array
 from msm.analysis.accumulated import Accumulated, totals_of_policy, with_totals
-from msm.analysis.arguments import ByName, index_of_state, policy_fields, shaped_like
+from msm.analysis.arguments import index_of_state, policy_fields, shaped_like
+from msm.analysis.inputs import with_inputs
 from msm.analysis.solvers import solvers
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import solve_unknown
@@ -26,6 +27,7 @@ from msm.formula.expr import ZERO, apply, substitute, variable
 from msm.model.model import Basis, Model, on_basis, place_of
 from msm.numerics.dense_output import AFTER_ARREARS
 from msm.numerics.step_control import SIDE_OFFSET
+from msm.results.by_name import ByName
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
 
@@ -131,7 +133,10 @@ def alter(
         subject = f"'{name}'" if solve else f"the {name}"
         fix = "The cash value cannot pay for the other terms."
         warn(f"{subject} is negative at t = {times[rows[0]]:.6g}", fix=fix)
-    return Alteration(t, times, policy_value, cash, {name: values}, solvers([before._batch, batch]))
+    result = Alteration(
+        t, times, policy_value, cash, {name: values}, solvers([before._batch, batch])
+    )
+    return with_inputs(result, model, changes, basis)
 
 
 def _cash_values(

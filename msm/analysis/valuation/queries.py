@@ -16,7 +16,6 @@ from msm.analysis.accumulated import (
     warn_if_left_out,
 )
 from msm.analysis.arguments import (
-    ByName,
     CallableGuard,
     as_durations,
     as_times,
@@ -43,6 +42,7 @@ from msm.errors import AccuracyWarning, ModelError, MsmError, suggest, warn
 from msm.io.progress import task
 from msm.model.model import place_of
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS, BEFORE
+from msm.results.by_name import ByName
 
 _SIDES = {"before": BEFORE, None: AFTER_ARREARS, "after": AFTER}
 # Years to solve past the latest time requested, to spare a loop new solutions: Markov, semi-Markov.

@@ -25,6 +25,7 @@ from msm.analysis.arguments import (
     policy_fields,
     time_grid,
 )
+from msm.analysis.inputs import with_inputs
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.queries import PolicyQueries
 from msm.analysis.valuation.reserves import premium_split
@@ -94,7 +95,8 @@ def value(
     contract = Contract(model, fields, basis, tolerance, method)
     priced = contract.priced()
     solved = contract.solved_scalars(priced.batch)
-    return Valuation(priced, solved, floor, contract.valuation_time)
+    result = Valuation(priced, solved, floor, contract.valuation_time)
+    return with_inputs(result, model, basis)
 
 
 class Valuation(PolicyQueries, Result):

@@ -18,6 +18,7 @@ from msm.render.diagram.lives import MAX_JOINT_STATES
 from msm.render.report.assumptions import as_written
 from msm.render.report.context import IncompleteModelError, ReportContext
 from msm.render.report.parts import Block
+from msm.results.result import chart_of
 from msm.results.sheet import Chart, FormattedNumber, Sheet
 from msm.schema.arrows import arrow
 from msm.schema.values import PERIODS
@@ -68,7 +69,7 @@ def rates(context: ReportContext) -> Iterator[Block]:
     occupancy = context.result("probabilities")
     system = occupancy._system
     batch = occupancy._batch.with_fields({each.name: 0.0 for each in system.accumulators})
-    years = max(int(occupancy._sheets()[0].columns[0][-1]), 1)
+    years = max(int(occupancy.tables.sheets[0].columns[0][-1]), 1)
     step = next(step for step in _STEPS if ceil(years / step) <= _MAX_STEPS)
     times = np.unique([*range(0, years, step), years - 1]).astype(float)
     periods = {frequency: name for name, frequency in PERIODS.items()}
@@ -107,7 +108,7 @@ def rates(context: ReportContext) -> Iterator[Block]:
 
 def probabilities(context: ReportContext) -> Iterator[Block]:
     """Yield the chart and the table of state probabilities."""
-    chart = _by_state(context, context.result("probabilities")._charts()["states"]())
+    chart = _by_state(context, chart_of(context.result("probabilities"), "states"))
     yield from (chart, replace(chart.sheet, places=6))
 
 
@@ -118,7 +119,7 @@ def policy_values(context: ReportContext) -> Iterator[Block]:
         yield _SIGNS
         yield _format_money(context, _labelled(context, valuation._summary_value_sheet()))
         return
-    chart = _by_state(context, valuation._charts()["reserves"]())
+    chart = _by_state(context, chart_of(valuation, "reserves"))
     yearly = set(valuation._times("year"))  # the chart has a point more, just before the term
     rows = {row[0]: row for row in chart.sheet.rows() if row[0] in yearly}.values()
     yield from (
@@ -130,7 +131,7 @@ def policy_values(context: ReportContext) -> Iterator[Block]:
 
 def cashflows(context: ReportContext) -> Iterator[Block]:
     """Yield the chart and the table of expected cash flows."""
-    chart = _with_ages(context, context.result("value")._charts()["cashflows"]())
+    chart = _with_ages(context, chart_of(context.result("value"), "cashflows"))
     yield "For each policy issued, undiscounted. The net flow is income less outgo."
     yield from (chart, _format_money(context, chart.sheet))
 
@@ -150,11 +151,11 @@ def profit(context: ReportContext) -> Iterator[Block]:
     reserves = "There are no reserves" if options["method"].lower() == "none" else reserves
     reserves += ", at zero or above" * options["floor"] + ", and zeroised" * options["zeroise"]
     yield f"Experience follows {bases[0]}. {reserves}."
-    summary, *tables = test._sheets()
+    summary, *tables = test.tables.sheets
     _add_headline(context, f"NPV of profit at {100 * test._hurdle:g}%", test.npv)
     yield _format_measures(context, "profit_test", summary)
     yield from (
-        _with_ages(context, test._charts()["signature"]()),
+        _with_ages(context, chart_of(test, "signature")),
         _format_money(context, _labelled(context, tables[0])),
     )
     yield from (
@@ -178,7 +179,7 @@ def sensitivities(context: ReportContext) -> Iterator[Block]:
         "V(t) is the policy value at time t, with the premium unchanged. "
         "The rank by V weighs each state by the chance of being in it."
     )
-    before, changes = ranking._sheets()
+    before, changes = ranking.tables.sheets
     columns = [
         [_format_measure(context, header, x) for x in column]
         if header == context.model.solve
@@ -186,7 +187,7 @@ def sensitivities(context: ReportContext) -> Iterator[Block]:
         for header, column in zip(changes.headers, changes.columns, strict=True)
     ]
     columns[0] = [_with_labels(context, name) for name in columns[0]]
-    chart = ranking._charts()["changes"]()
+    chart = chart_of(ranking, "changes")
     chart = replace(
         chart, sheet=replace(chart.sheet, columns=[columns[0], *chart.sheet.columns[1:]])
     )
