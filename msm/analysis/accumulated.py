@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.arguments import as_number
+from msm.analysis.arguments import as_durations, as_number
 from msm.engine.batch import Batch
 from msm.engine.grid.variables import Variables
+from msm.engine.life_durations import life_durations
 from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.rounding import round_accumulated
 from msm.engine.solve.dependence import totals_after_staying
-from msm.engine.system import Accumulator, System
+from msm.engine.system import Accumulator, System, origin_field
 from msm.engine.totals import accumulators_read, growing_in
 from msm.errors import ModelError, suggest, warn
 from msm.formula.expr import evaluate
@@ -31,15 +32,21 @@ def checked_totals(system: System, accumulated: Accumulated) -> dict[str, float]
     if not isinstance(accumulated, Mapping):
         cause = f"`accumulated` must give a value by name, but is {accumulated!r:.60}"
         raise ModelError(cause, fix='Write it as accumulated={"used": 1.5}.')
-    known = {each.name: each for each in system.accumulators}
-    for name in (name for name in accumulated if name not in known):
-        fix = suggest(str(name), known) if known else "The model has no `accumulators`."
-        raise ModelError(f"there is no accumulator '{name}'", fix=fix)
-    totals = {known[name]: np.array([_amount(name, x)]) for name, x in accumulated.items()}
-    return {
-        each.name: float(round_accumulated(system, each, total)[0])
-        for each, total in totals.items()
-    }
+    totals, lives = (
+        {x.name: x for x in system.accumulators if not x.is_duration},
+        life_durations(system),
+    )
+    checked = {}
+    for name, value in accumulated.items():
+        if name not in (known := [*totals, *lives]):
+            fix = suggest(str(name), known) if known else "The model has no `accumulators`."
+            raise ModelError(f"there is no accumulator '{name}'", fix=fix)
+        total = np.array([_amount(name, value)])
+        if name in totals:
+            checked[name] = float(round_accumulated(system, totals[name], total)[0])
+        else:
+            checked[name] = float(as_durations(total, system)[0])
+    return checked
 
 
 def totals_in_table(batch: Batch, origin: Origin, given: Mapping[str, float]) -> dict[str, Array]:
@@ -49,7 +56,7 @@ def totals_in_table(batch: Batch, origin: Origin, given: Mapping[str, float]) ->
     Warn if it is taken as 0 in a stay that has been adding to it.
     """
     system = batch.system
-    if not system.accumulators:
+    if not (system.accumulators or given):
         return {}
     origin = origin.for_each(batch)
     held = (origin.state == 0) & system.held_from_issue(0)
@@ -58,6 +65,7 @@ def totals_in_table(batch: Batch, origin: Origin, given: Mapping[str, float]) ->
     totals = {each.name: batch.full(0.0) for each in system.accumulators}
     if np.any(held * origin.time) and growing_in(system, 0):
         totals = totals_after_staying(batch, AT_ISSUE, origin.time * held)
+    totals = {x.name: totals[x.name] for x in system.accumulators if not x.is_duration}
     return totals | {name: batch.full(value) for name, value in given.items()}
 
 
@@ -71,8 +79,8 @@ def totals_of_policy(batch: Batch, origin: Origin, accumulated: Accumulated) -> 
 
 def with_totals(batch: Batch, totals: Mapping[str, Any]) -> Batch:
     """Return the batch with these values of its accumulators at the origin."""
-    known = (each for each in batch.system.accumulators if each.name in totals)
-    return batch.with_fields({each.origin_field: totals[each.name] for each in known})
+    known = {*(each.name for each in batch.system.accumulators), *life_durations(batch.system)}
+    return batch.with_fields({origin_field(name): totals[name] for name in known & totals.keys()})
 
 
 def describe_accumulated(system: System, given: Mapping[str, float]) -> str:
@@ -83,7 +91,9 @@ def describe_accumulated(system: System, given: Mapping[str, float]) -> str:
         + f" (in {system.states[0]}, its total since issue)"
         * (each in grown and each.name not in given)
         for each in accumulators_read(system, system.flows)
+        if not each.is_duration
     ]
+    parts += [f"{name} = {given[name]:.6g}" for name in life_durations(system) if name in given]
     return f", with {', '.join(parts)}" * bool(parts)
 
 
@@ -108,7 +118,7 @@ def require_accumulators(reserving: System, experience: System) -> None:
 
 
 def _warn_if_growing(system: System, state: int, given: Collection[str]) -> None:
-    for each in (x for x in growing_in(system, state) if x.name not in given):
+    for each in (x for x in growing_in(system, state) if not (x.name in given or x.is_duration)):
         cause = (
             f"the accumulator '{each.name}' is taken as 0, but it grows in '{system.states[state]}'"
         )
@@ -117,7 +127,9 @@ def _warn_if_growing(system: System, state: int, given: Collection[str]) -> None
 
 def _warn_if_added_on_the_way(system: System, state: int, given: Collection[str]) -> None:
     """Warn of an accumulator that matters in `state`, and that no life brings there at 0."""
-    left_out = [each for each in system.accumulators if each.name not in given]
+    left_out = [
+        each for each in system.accumulators if not (each.name in given or each.is_duration)
+    ]
     for each in (x for x in left_out if state and state not in _reached_at_zero(system, x)):
         if state in Variables(system, system.flows).matters.get(each.name, ()):
             cause = (

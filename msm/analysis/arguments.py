@@ -121,6 +121,9 @@ def as_durations(duration: Any, system: System | None = None) -> Array:
     """Convert one or more durations in a state to a flat array of years."""
     if isinstance(duration, int) and not duration:
         return np.zeros(1)
+    if isinstance(duration, Mapping):
+        fix = 'Give each life\'s own as in accumulated={"x_duration": 0.5, "y_duration": 2}.'
+        raise ModelError("`duration` is one time for the whole policy", fix=fix)
     try:
         return as_times(duration, system=system)
     except ModelError as error:

@@ -18,6 +18,7 @@ from msm.engine.origin import Origin
 from msm.engine.solve.expected_values import present_values
 from msm.engine.solve.payments import payments_until
 from msm.engine.system import System
+from msm.engine.totals import totals_at
 from msm.errors import MsmError
 from msm.formula.expr import ONE, Expr, constant
 from msm.numerics.dense_output import DenseOutput
@@ -163,8 +164,7 @@ class SemiMarkovOccupancy(MarkovOccupancy):
         return answers.transpose(1, 2, 0)
 
     def _condition_at_origin(self) -> float:
-        fields, totals = self.batch.fields, self.batch.system.accumulators
-        so_far = {each.name: fields.get(each.origin_field, 0.0) for each in totals}
+        so_far = totals_at(self.batch, self.origin.state, self.origin.duration)
         batch = self.batch.with_fields({**so_far, "duration": self.origin.duration})
         return batch.value_at(self.condition, 0, self.origin.time)
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
+from msm.engine.solve.clocks import flows_by_clock
 from msm.engine.system import Accumulator, System
 from msm.errors import ModelError, MsmError, SolverError
 from msm.formula.expr import (
@@ -45,6 +46,8 @@ class _Default(float):
 
 def default_tolerance(system: System) -> float:
     """Return the relative error allowed, which is larger for each further clock."""
+    if system.model.lives and flows_by_clock(system, dict(enumerate(system.flows)))[2]:
+        return GRID_TOLERANCE
     if not system.accumulators:
         return DURATION_TOLERANCE if system.reads_duration else TOLERANCE
     growing = [x for x in system.accumulators if any(flow.states for flow in x.additions)]

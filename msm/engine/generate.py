@@ -12,7 +12,7 @@ from msm.engine.rounding import rounded_fields
 from msm.engine.state_space import expand_state_space
 from msm.engine.system import Accumulator, Edge, ExactTimeMove, FixedValue, System
 from msm.errors import ModelError, MsmError, Place, suggest
-from msm.formula.expr import Expr, constant
+from msm.formula.expr import ZERO, Expr, apply, constant, substitute, variable
 from msm.formula.link import constant_value
 from msm.formula.syntax import Name
 from msm.model.linking.matching import for_policy
@@ -27,6 +27,7 @@ from msm.model.lookup import (
 from msm.model.model import Model, edges_keeping_duration, on_basis, place_of, require_state
 from msm.model.quantities import Quantity, moves_at, rates_of_interest
 from msm.model.stresses import MOMENT, MassMove, apply_stresses
+from msm.numerics.step_control import SIDE_OFFSET
 from msm.rates.interest import force_of_curve, force_of_effective, force_of_nominal
 from msm.schema.keys import Chance, Rate
 from msm.schema.values import PERIODS
@@ -81,6 +82,7 @@ def _generate(model: Model, policy: Mapping[str, Any] | None) -> System:
 
 def _system(model: Model, policy: Mapping[str, Any] | None) -> System:
     scope = Scope(model, policy)
+    model = scope.model
     states = {name: k for k, name in enumerate(model.states)}
     keeping = set(edges_keeping_duration(model))
     edges = tuple(
@@ -105,8 +107,13 @@ def _rates(
     for k, move in enumerate(moves_at(scope.model, section, entry)):
         key = (section, entry, k)
         if isinstance(move, Chance):
-            dates, delay = compile_schedule(scope, key, move), MOMENT * isinstance(move, MassMove)
-            exact_moves.append(ExactTimeMove(scope.quantities[key], dates, delay))
+            chance, dates = scope.quantities[key], compile_schedule(scope, key, move)
+            for name in scope.durations.values() if dates.frequency else ():
+                # Like `duration`, it is read at the start of the period.
+                back = constant(1 / (dates.frequency or 1) - 2 * SIDE_OFFSET)
+                before = apply("max", apply("-", variable(name), back), ZERO)
+                chance = chance.with_expr(substitute(chance.expr, name, before))
+            exact_moves.append(ExactTimeMove(chance, dates, MOMENT * isinstance(move, MassMove)))
         else:
             intensities.append(scope.quantities[key])
     return tuple(intensities), tuple(exact_moves)
@@ -120,7 +127,8 @@ def _accumulator(scope: Scope, name: str, states: dict[str, int]) -> Accumulator
     if after is None:  # with no wait, a reset in a state is one on entering it
         in_states, on_edges = [], on_edges + [e for e in model.transitions if e[1] in in_states]
     edges = edge_positions(model, on_edges, resetting_events(model, name))
-    return Accumulator(name, additions, edges, tuple(states[state] for state in in_states), after)
+    waits_in = tuple(states[state] for state in in_states)
+    return Accumulator(name, additions, edges, waits_in, after, name in scope.durations.values())
 
 
 def _interest_by_state(scope: Scope) -> tuple[Quantity, ...]:

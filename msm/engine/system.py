@@ -99,7 +99,8 @@ class Accumulator:
     """The undiscounted total of its `additions` along a path. Formulas read it as a variable.
 
     It returns to 0 on the `reset_edges`, after any addition there, and once a stay in one of the
-    `reset_states` has lasted `reset_after`.
+    `reset_states` has lasted `reset_after`. If it `is_duration`, it is the time since its last
+    reset, which some rates of a couple read in place of `duration`.
     """
 
     name: str
@@ -107,11 +108,17 @@ class Accumulator:
     reset_edges: tuple[int, ...] = ()
     reset_states: tuple[int, ...] = ()
     reset_after: Quantity | None = None
+    is_duration: bool = False
 
     @property
     def origin_field(self) -> str:
         """The field of a batch that holds its value at the origin. Without it, that value is 0."""
-        return f"{self.name} so far"
+        return origin_field(self.name)
+
+
+def origin_field(name: str) -> str:
+    """Return the field of a batch for an accumulator, or a life's duration, at the origin."""
+    return f"{name} so far"
 
 
 @dataclass(frozen=True)

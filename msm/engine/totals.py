@@ -11,6 +11,7 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import split_flows
+from msm.engine.life_durations import duration_on_clock, given_durations
 from msm.engine.system import Accumulator, System, relevant_states, source_states
 from msm.formula.expr import Expr
 from msm.numerics.step_control import INSTANT
@@ -56,10 +57,14 @@ def totals_at(
     """Return each accumulator's value (policies,) for lives in a `state` at a `duration`.
 
     It is that `given` by name, or else the batch's `origin_field`, unless the stay has reset it.
+    Any durations that the lives are given are returned too.
     """
-    totals = {}
+    own = given_durations(batch, given)
+    totals = {name: batch.full(value) for name, value in own.items()}
     for each in batch.system.accumulators:
         value = (given or {}).get(each.name, batch.fields.get(each.origin_field, 0.0))
+        if each.is_duration:
+            value = duration_on_clock(batch.system, state, duration, own, each.reset_edges)
         totals[each.name] = batch.full(value)
         if each.reset_after:
             waited = duration >= batch.value_at_issue(each.reset_after) - INSTANT

@@ -82,15 +82,19 @@ class JointGraph:
         life_moves = [(a[life], b[life]) for a, b in self.moves.values() if a[life] != b[life]]
         return dead_states(self.lives[life], self.states_of(life), life_moves, self.listed_dead)
 
-    def move_restarting_duration(
-        self, name: str, state: str, kept: Collection[Edge]
-    ) -> Edge | None:
-        """Return a partner's move into `state` that restarts a life's duration, if there is one.
+    def times_life(
+        self, life: int, state: str, kept: Collection[Edge], own: Collection[Edge] | None
+    ) -> bool:
+        """Return whether `duration` in a state is a life's own, if the `kept` edges keep it.
 
-        The life is the one whose prefix starts `name`. Transitions in `kept` restart nothing.
+        `own` are the moves of the life that should keep it, if they are known.
         """
-        owners = [k for k, life in enumerate(self.lives) if name.startswith(f"{life}_")]
-        for edge, (a, b) in self.moves.items():
-            if edge[1] == state and edge not in kept and any(a[k] == b[k] for k in owners):
-                return edge
-        return None
+        states = [state]
+        for target in states:
+            for edge, (a, b) in (move for move in self.moves.items() if move[0][1] == target):
+                stays = a[life] == b[life]
+                runs_on = stays or (edge in kept if own is None else (a[life], b[life]) in own)
+                if runs_on and edge not in kept:
+                    return False
+                states += [edge[0]] * (runs_on and edge[0] not in states)
+        return True

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.life_durations import warn_if_durations_differ
 from msm.analysis.portfolio.reserves import reserves_by_period
 from msm.analysis.portfolio.rows import Rows
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced, value_batch
-from msm.analysis.valuation.warnings import warn_if_durations_differ
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import signs
+from msm.engine.life_durations import given_durations
 from msm.engine.origin import Origin
 from msm.engine.rounding import payment_dates, round_to_dates
 from msm.engine.solve.dependence import states_needing_duration
@@ -49,9 +50,7 @@ class InForceValues:
         origin, current = Origin(rows.t[indices], rows.state[indices]), priced
         if self.in_force:
             _require_in_term(priced.batch, origin.time)
-            given = None if rows.duration is None else rows.duration[indices]
-            origin = with_durations(priced.batch, origin, given)
-            so_far = with_accumulator_columns(priced.batch, origin, rows, indices)
+            so_far, origin = in_force_at(priced.batch, origin, rows, indices)
             current = value_batch(so_far, origin, priced.batch)
         batch, flows = current.batch, current.batch.system.flows
         value = signs(flows) @ current.epv
@@ -75,15 +74,22 @@ def _require_in_term(batch: Batch, time: Array) -> None:
         raise ModelError(cause, fix="It is the years since issue.", rows=rows.tolist(), names=["t"])
 
 
-def with_accumulator_columns(batch: Batch, origin: Origin, rows: Rows, indices: Array) -> Batch:
-    """Return the batch with what its rows have accumulated. Warn if that is needed but absent."""
+def in_force_at(batch: Batch, origin: Origin, rows: Rows, indices: Array) -> tuple[Batch, Origin]:
+    """Return the batch with what its rows have accumulated, and the origin with their durations.
+
+    Warn of any that is needed but absent.
+    """
+    batch = batch.with_fields({name: x[indices] for name, x in rows.accumulated.items()})
+    origin = with_durations(
+        batch, origin, None if rows.duration is None else rows.duration[indices]
+    )
     in_force = batch.full(origin.time + origin.state + origin.duration) > 0
     for each in accumulators_read(batch.system, batch.system.flows):
-        if each.origin_field not in rows.accumulated and in_force.any():
+        if each.origin_field not in rows.accumulated and in_force.any() and not each.is_duration:
             cause = f"there is no column '{each.name}', so that accumulator is taken as 0"
             fix = f'Give its value so far for each policy, or map "{each.name}=0" if that is meant.'
             warn(cause, fix=fix, where=in_force)
-    return batch.with_fields({name: x[indices] for name, x in rows.accumulated.items()})
+    return batch, origin
 
 
 def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
@@ -103,7 +109,8 @@ def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
         )
     missing = np.isnan(durations)
     never_left = (origin.state == 0) & system.held_from_issue(0)
-    unknown = missing & ~never_left & (origin.time > 0)
+    own = given_durations(batch)
+    unknown = missing & ~never_left & (origin.time > 0) & np.isnan([*own.values()]).all(axis=0)
     restarted = never_left & (durations == 0) & (origin.time > 0) & system.reads_duration
     if (unknown | restarted).any():
         matters = np.isin(batch.full(origin.state), list(states_needing_duration(batch)))
@@ -122,9 +129,10 @@ def with_durations(batch: Batch, origin: Origin, given: Array | None) -> Origin:
                 "Give the years since the state was entered.",
                 unknown & (origin.state == state),
             )
-            if given is not None:
+            if given is not None or own:
                 rows = np.flatnonzero(where).tolist()
                 raise ModelError(cause, fix=fix, rows=rows, names=["duration"])
             warn(f"{cause}, and with no such column it is taken as 0", fix=fix, where=where)
-    warn_if_durations_differ(batch, origin.state, (origin.time > 0) | (durations > 0))
-    return replace(origin, duration=np.where(missing, origin.time * never_left, durations))
+    durations = np.where(missing, origin.time * never_left, durations)
+    warn_if_durations_differ(batch, origin.state, durations > 0)
+    return replace(origin, duration=durations)

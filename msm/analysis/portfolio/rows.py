@@ -14,12 +14,14 @@ from msm.analysis.portfolio.book import Block
 from msm.analysis.portfolio.columns import CLOSING_STATE, ColumnSource, match_columns, normalize
 from msm.analysis.portfolio.dates import BookDates, with_entry_ages
 from msm.engine.generate import generate
-from msm.engine.system import System
+from msm.engine.life_durations import life_durations
+from msm.engine.system import System, origin_field
 from msm.errors import ModelError, MsmError, Place, suggest, warn
 from msm.formula.expr import Expr, evaluate
 from msm.formula.link import constant_value
 from msm.formula.syntax import leaves_first
 from msm.model.linking.allowed import allowed_values
+from msm.model.linking.durations import duration_of
 from msm.model.linking.scope import Scope, is_life
 from msm.model.mistakes.codes import CodeChecker
 
@@ -57,9 +59,8 @@ class Rows:
 def column_names(scope: Scope, roles: Sequence[str]) -> list[str]:
     """Return the names that a column may supply: fields, entry values, accumulators and `roles`."""
     clocks = [f"entry_{name}" for name in scope.undefined()]
-    return list(
-        dict.fromkeys([*sorted(scope.settable_names()), *clocks, *scope.model.accumulators, *roles])
-    )
+    totals = [*scope.model.accumulators, *map(duration_of, scope.model.lives or ())]
+    return list(dict.fromkeys([*sorted(scope.settable_names()), *clocks, *totals, *roles]))
 
 
 class RowReader:
@@ -82,7 +83,9 @@ class RowReader:
         dates: BookDates,
     ) -> None:
         self.scope, self.place, self._dates = scope, place, dates
+        self._durations = ["duration", *life_durations(system)]
         totals = {each.name: each.origin_field for each in system.accumulators}
+        totals |= {name: origin_field(name) for name in life_durations(system)}
         self.roles = [role for role in roles if role not in {*scope.settable_names(), *totals}]
         self._texts = {*scope.texts, *_TEXT_ROLES.intersection(self.roles)}
         self.sources = match_columns(
@@ -123,8 +126,8 @@ class RowReader:
                 cause = f"t is {rows.t[row]:g}, so the policy was issued before the date of birth"
                 faults.setdefault(row, Fault(cause, (name, "t")))
         self._dates.warn_of_other_years(block, rows.fields)
-        for name, origin_field in self.accumulators.items():
-            rows.accumulated[origin_field] = self._read_non_negative(block, name, faults)
+        for name, key in self.accumulators.items():
+            rows.accumulated[key] = self._read_non_negative(block, name, faults)
         if self.gives("state"):
             rows.state = self.states(block, "state", faults)
         if self.gives(CLOSING_STATE):
@@ -173,7 +176,7 @@ class RowReader:
         """Return the values of a field or role, and add the bad rows to `faults`."""
         source: ColumnSource = self.sources[name]
         texts = source.texts if source.formula else source.headers * (name in self._texts)
-        may_be_blank = name in (self.scope.unknown, "duration")
+        may_be_blank = name in (self.scope.unknown, *self._durations)
         cells, blanks = {}, np.zeros(len(block), dtype=bool)
         for header in source.headers:
             if header in texts:

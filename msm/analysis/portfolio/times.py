@@ -11,6 +11,7 @@ from msm._typing import Array
 from msm.analysis.portfolio.row_warnings import in_block
 from msm.analysis.portfolio.rows import Rows
 from msm.engine.generate import generate
+from msm.engine.life_durations import life_durations
 from msm.engine.rounding import (
     has_decimals,
     payment_dates,
@@ -19,7 +20,7 @@ from msm.engine.rounding import (
     round_to_months,
     time_fields,
 )
-from msm.engine.system import System
+from msm.engine.system import System, origin_field
 from msm.errors import MsmError, MsmWarning, collected
 from msm.model.linking.matching import matched_names
 from msm.model.model import Model
@@ -88,13 +89,14 @@ class TimeRounder:
                     values[indices] = round_to_months(system, values[indices], f"'{name}'")
         fields = {name: x[indices] for name, x in rows.fields.items()}
         dates, written = list(payment_dates(system, fields)), rows.t[indices]
-        for name, clock in {"t": rows.t, "duration": rows.duration}.items():
+        own = {name: rows.accumulated.get(origin_field(name)) for name in life_durations(system)}
+        for name, clock in {"t": rows.t, "duration": rows.duration, **own}.items():
             if clock is not None:
                 clock[indices] = round_to_dates(clock[indices], dates, computed=True)
             if clock is not None and name not in self._exact:
                 clock[indices] = round_to_months(system, clock[indices], f"'{name}'")
         for name in self._less_time:
             rows.fields[name][indices] += written - rows.t[indices]
-        for each in system.accumulators:
+        for each in (each for each in system.accumulators if not each.is_duration):
             if (totals := rows.accumulated.get(each.origin_field)) is not None:
                 totals[indices] = round_accumulated(system, each, totals[indices], fields)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.analysis.portfolio.in_force import with_accumulator_columns, with_durations
+from msm.analysis.portfolio.in_force import in_force_at
 from msm.analysis.portfolio.job import BatchSolver
 from msm.analysis.portfolio.rows import Rows
 from msm.analysis.portfolio.run import PortfolioRun
@@ -69,9 +69,7 @@ class SimulatedBook(PortfolioRun):
         _reject_rows(counts % 1 != 0, "count", counts, "but a simulation needs whole lives")
         _reject_rows(counts > _MAX_COUNT, "count", counts, f"over the limit of {_MAX_COUNT:,}")
         _reject_rows(time > batch.term + INSTANT, "t", time, "which is past the term")
-        durations = None if rows.duration is None else rows.duration[index]
-        origin = with_durations(batch, Origin(time, rows.state[index]), durations)
-        batch = with_accumulator_columns(batch, origin, rows, index)
+        batch, origin = in_force_at(batch, Origin(time, rows.state[index]), rows, index)
         self.tolerance = batch.tolerance
         for chunk in np.array_split(np.arange(len(index)), -(-len(index) // _POLICIES_PER_CHUNK)):
             lives, book_rows = counts[chunk].astype(int), self._row_offset + index[chunk]

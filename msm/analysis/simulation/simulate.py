@@ -19,11 +19,11 @@ from msm.analysis.arguments import (
     resolve_duration,
 )
 from msm.analysis.inputs import with_inputs
+from msm.analysis.life_durations import warn_if_durations_differ
 from msm.analysis.simulation.premium import price_or_simulate
 from msm.analysis.simulation.sample import Estimate, Sample
 from msm.analysis.simulation.trials import TrialSampler
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.warnings import warn_if_durations_differ
 from msm.engine.batch import MAX_TERM
 from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.origin import Origin

@@ -10,7 +10,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.arguments import as_times
 from msm.analysis.portfolio.columns import CLOSING_STATE, ROLES
-from msm.analysis.portfolio.in_force import with_accumulator_columns, with_durations
+from msm.analysis.portfolio.in_force import in_force_at
 from msm.analysis.portfolio.job import BatchSolver
 from msm.analysis.portfolio.rows import Rows
 from msm.analysis.portfolio.run import PortfolioRun
@@ -80,12 +80,10 @@ class _BlockStrain:
     ) -> tuple[Array, list[Array]]:
         assert rows.closing is not None
         origin = Origin(rows.t[index] + (self.opens or 0.0), rows.state[index])
-        durations = None if rows.duration is None else rows.duration[index]
-        origin = with_durations(priced.batch, origin, durations)
+        batch, origin = in_force_at(priced.batch, origin, rows, index)
         closed = (np.arange(self.closing_states)[:, None] == rows.closing[index]) * rows.count[
             index
         ]
-        batch = contract.valuation_time.at(priced.batch, origin.time)
-        batch = with_accumulator_columns(batch, origin, rows, index)
+        batch = contract.valuation_time.at(batch, origin.time)
         totals = strain_totals(batch, origin, self.frequency, closed, self.floor)
         return np.empty((0, len(index))), [totals]

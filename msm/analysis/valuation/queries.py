@@ -27,12 +27,12 @@ from msm.analysis.arguments import (
     solve_to_tolerance,
     warn_if_inaccurate,
 )
+from msm.analysis.life_durations import warn_if_durations_differ
 from msm.analysis.solvers import solvers
 from msm.analysis.valuation.loss_moments import CashflowNames, LossMoments
 from msm.analysis.valuation.pricing import Priced, value_batch
 from msm.analysis.valuation.reserves import retrospective, sum_at_risk
 from msm.analysis.valuation.valuation_time import ValuationTime
-from msm.analysis.valuation.warnings import warn_if_durations_differ
 from msm.engine.batch import MAX_TERM
 from msm.engine.origin import Origin
 from msm.engine.solve.dependence import paying_states
@@ -332,7 +332,7 @@ class PolicyQueries:
             t, self._in_term(t), duration, as_durations(duration, self._system)
         )
         values, system = read(times, durations), self._system
-        warn_if_durations_differ(self._batch, state, durations.any())
+        warn_if_durations_differ(self._batch, state, durations.any(), totals)
         if self._reserves is not None and (error := float(self._reserves.error[0])) > self.error:
             self.error = error  # values with duration are solved as they are asked for
             warn_if_inaccurate(self._batch, self._reserves.error)

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from itertools import combinations
-from typing import Any
-
 import numpy as np
 
 from msm._typing import Array
@@ -13,12 +10,6 @@ from msm.analysis.valuation.pro_rata import warn_of_amounts_paid_pro_rata
 from msm.engine.batch import Batch
 from msm.engine.cashflows.compile import WINDOW_KEYS
 from msm.engine.cashflows.flow import Flow, unit_flow
-from msm.engine.cashflows.parts import split_flows
-from msm.engine.solve.clocks import (
-    flows_by_clock,
-    semi_markov_states,
-    states_with_different_durations,
-)
 from msm.engine.solve.expected_values import present_values
 from msm.engine.system import System
 from msm.errors import MsmError, Place, warn
@@ -78,31 +69,6 @@ def warn_of_unlikely_results(priced: Priced) -> None:
             "For a time after entering the state, add `counted_from: entry`. "
             "If it is right as it is, add `counted_from: issue`.",
         )
-
-
-def warn_if_durations_differ(batch: Batch, state: Any, where: Any) -> None:
-    """Warn of policies in a `state` where one given duration stands for two, as for two claims."""
-    system = batch.system
-    if not (system.model.lives and np.any(where)):
-        return
-    flows = dict(enumerate(split_flows(system, system.flows)[0]))
-    clocks = [(x, [flows[k] for k in own]) for x, own in flows_by_clock(system, flows)[1]]
-    left = batch.full(where).astype(bool)
-    for first, second in combinations(clocks, 2):
-        for k in sorted(states_with_different_durations(first, second)):
-            if (found := left & (state == k)).any():
-                left &= ~found
-                names = (
-                    next(f.name for f in each[1] if k in semi_markov_states(system, [f]))
-                    for each in (first, second)
-                )
-                warn(
-                    "in '{}', the cash flows '{}' and '{}' count `duration` from different moves, "
-                    "but the one given is used for both".format(system.states[k], *names),
-                    fix="If they differ, give the policy a row for each duration in a portfolio, "
-                    "and take each cash flow's `future_` value from the row with its own.",
-                    where=found,
-                )
 
 
 def _warn_if(where: Array, cause: str, place: Place, fix: str) -> None:

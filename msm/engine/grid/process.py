@@ -19,6 +19,7 @@ from msm.engine.coefficients import lump_sum
 from msm.engine.exact_time_moves import exact_move_dates
 from msm.engine.grid.actions import NONE, Action, Actions, staying
 from msm.engine.grid.variables import Variables, lookups_in
+from msm.engine.life_durations import duration_on_clock
 from msm.engine.poles import close_at_poles
 from msm.engine.system import Edge, ExactTimeMove, source_states
 from msm.formula.expr import ONE, ZERO, Expr, apply, constant, substitute, total, variable
@@ -121,8 +122,7 @@ class Process:
 
     def _read(self, expr: Expr, flow: Flow | None = None) -> Expr:
         """Note a formula of a flow or of the rates, and return it in the variables of the axes."""
-        clock = variable(self.variables.clock_of(flow)) if "duration" in expr.variables else ZERO
-        self._formulas[substitute(expr, "duration", clock)] = None
+        self._formulas[self.variables.on_clocks(expr, flow)] = None
         return self.variables.on_axes(expr, flow)
 
     def _amount(self, flow: Flow) -> Expr:
@@ -154,7 +154,8 @@ class Process:
 
     def _closed_at_poles(self, k: int, end: Array) -> Expr:
         rate, name = self.system.edges[k].intensity, f"end of edge {k}"
-        at_zero = dict.fromkeys(rate.variables & self.variables.axis.keys(), 0.0)
+        totals = {*self.variables.axis, *(each.name for each in self.system.accumulators)}
+        at_zero = dict.fromkeys(rate.variables & totals, 0.0)
         batch, rate = close_at_poles(self.batch.with_fields(at_zero), rate, name, end)
         if name in batch.fields:
             self.batch = self.batch.with_fields({name: batch.fields[name]})
@@ -351,13 +352,22 @@ class Process:
         return value if kept is ONE else ZERO if kept is ZERO else apply("*", value, kept)
 
     def position(
-        self, duration: Array, totals: Mapping[str, Any], edge: int | None = None
+        self,
+        state: Any,
+        duration: Array,
+        totals: Mapping[str, Any],
+        own: Mapping[str, Any],
+        edge: int | None = None,
     ) -> Array:
-        """Return the positions (axes, lives) for some totals, and a duration before any move."""
-        runs_on = [
-            edge is None or not self.variables.restarts(k, edge) for k in range(len(self.names))
-        ]
-        position = np.outer(runs_on, duration).astype(float)
+        """Return the positions (axes, lives) for some totals.
+
+        The `state`, the `duration` and the lives' `own` are those before any move along `edge`.
+        """
+        position, edges = np.zeros((len(self.names), len(duration))), range(len(self.system.edges))
+        for axis in range(len(self.variables.totals), len(self.names)):
+            restarts = {k for k in edges if self.variables.restarts(axis, k)}
+            if edge not in restarts:
+                position[axis] = duration_on_clock(self.system, state, duration, own, restarts)
         for row, each in zip(position, self.variables.totals, strict=False):
             row[:] = totals.get(each.name, 0.0)
         return position

@@ -15,6 +15,7 @@ from msm.engine.grid.actions import NONE
 from msm.engine.grid.grid import Grid, Level, groups, least_error, remaining_error, rows_of
 from msm.engine.grid.process import Process
 from msm.engine.grid.variables import lookups_in
+from msm.engine.life_durations import given_durations
 from msm.engine.origin import Origin
 from msm.engine.totals import totals_at
 from msm.formula.expr import evaluate
@@ -56,7 +57,8 @@ def _refine(
     """Solve on finer and finer grids, until two solutions agree for every policy."""
     dates = origin.time + (np.zeros(0) if offsets is None else offsets)[:, None]
     grid = Grid(process, batch, origin.time, end, dates)
-    position = process.position(origin.duration, totals_at(batch, origin.state, origin.duration))
+    totals = totals_at(batch, origin.state, origin.duration)
+    position = process.position(origin.state, origin.duration, totals, given_durations(batch))
     for state in np.unique(origin.state).tolist():
         own = origin.state == state
         grid.include(state, origin.time[own], position[:, own])

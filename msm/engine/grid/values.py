@@ -255,7 +255,7 @@ class _Solution:
         (start, _), process = grid.span, grid.process
         for state in process.states:
             for totals in ({}, totals_at(grid.batch, state, 0 * start)):
-                grid.include(state, start, process.position(0 * start, totals))
+                grid.include(state, start, process.position(state, 0 * start, totals, {}))
 
     @property
     def largest(self) -> float:

@@ -62,6 +62,11 @@ class Variables:
         self.system, self.states = system, relevant_states(system, flows)
         self.clocks: dict[str, KeptMoves] = {}
         self._restarts = {each.name: set(each.reset_edges) for each in system.accumulators}
+        self._durations = {
+            each.name: self._clock(set(range(len(system.edges))) - set(each.reset_edges))
+            for each in system.accumulators
+            if each.is_duration
+        }
         self.stay = self.clock_of(None)
         self.matters: dict[str, set[int]] = {}
         readers = [(s, self._read_by(flow)) for flow in flows for s in source_states(system, flow)]
@@ -79,16 +84,26 @@ class Variables:
         """Return the clock that `duration` is for a flow or, given None, for the rates."""
         system, own = self.system, flow.duration_kept_on if flow else None
         kept = [k for k, edge in enumerate(system.edges) if edge.keeps_duration]
-        kept = kept if own is None else list(own)
+        return self._clock(kept if own is None else own)
+
+    def _clock(self, kept: Collection[int]) -> str:
+        system = self.system
         moves = frozenset(self._ends(system.edges[k]) for k in kept)
         name = f"{_CLOCK}{sorted(moves)}"
         self.clocks[name], self._restarts[name] = moves, set(range(len(system.edges))) - set(kept)
         return name
 
-    def on_axes(self, expr: Expr, flow: Flow | None = None) -> Expr:
-        """Return a formula of a flow, or of the rates, in the variables of the axes."""
+    def on_clocks(self, expr: Expr, flow: Flow | None = None) -> Expr:
+        """Return a formula of a flow, or of the rates, with each duration named as its clock."""
         if "duration" in expr.variables:
             expr = substitute(expr, "duration", variable(self.clock_of(flow)))
+        for name in expr.variables & self._durations.keys():
+            expr = substitute(expr, name, variable(self._durations[name]))
+        return expr
+
+    def on_axes(self, expr: Expr, flow: Flow | None = None) -> Expr:
+        """Return a formula of a flow, or of the rates, in the variables of the axes."""
+        expr = self.on_clocks(expr, flow)
         for name in expr.variables & self.axis.keys() - set(self.names):
             expr = substitute(expr, name, variable(self.names[self.axis[name]]))
         return expr
@@ -96,6 +111,10 @@ class Variables:
     def in_state(self, state: int) -> dict[int, str]:
         """Return the axes that matter in a state, each with a name for it that holds there."""
         return {k: name for name, k in self.axis.items() if state in self.matters[name]}
+
+    def where_read(self, duration: str) -> set[int]:
+        """Return the states in which an accumulator that is a duration matters."""
+        return self.matters.get(self._durations[duration], set())
 
     def restarts(self, axis: int, edge: int) -> bool:
         """Return whether a move sets an axis back to 0."""
@@ -109,7 +128,7 @@ class Variables:
             for name, moves in call.value.clocks.items():
                 self.clocks[name] = moves
                 self._restarts.setdefault(name, self._restarting(moves))
-        names = {name for expr in exprs for name in expr.variables}
+        names = {self._durations.get(name, name) for expr in exprs for name in expr.variables}
         own = {self.clock_of(flow)} if "duration" in names else set()
         return own | (names & self._restarts.keys())
 

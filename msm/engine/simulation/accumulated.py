@@ -28,6 +28,7 @@ from msm.engine.simulation.growth import (
 from msm.engine.simulation.history import History, Stream
 from msm.engine.simulation.lives import Lives, pick
 from msm.engine.simulation.time_span import TimeSpan
+from msm.engine.totals import totals_at
 from msm.formula.expr import ZERO, Expr, Program, apply, total, variable
 from msm.formula.linear import split_linear
 from msm.formula.parse import COMPARISONS
@@ -39,13 +40,8 @@ _ROUNDING = 2e-12  # a total this close to a limit, relative to its size, is on 
 
 def at_origin(batch: Batch, origin: Origin) -> dict[str, Array]:
     """Return the value (policies,) of each accumulator at the origin."""
-    values = {}
-    for each in batch.system.accumulators:
-        values[each.name] = value = batch.full(batch.fields.get(each.origin_field, 0.0))
-        if each.reset_after:
-            waited = origin.duration >= batch.value_at_issue(each.reset_after) - INSTANT
-            value[waited & np.isin(origin.state, each.reset_states)] = 0.0
-    return values
+    totals = totals_at(batch, origin.state, origin.duration)
+    return {each.name: totals[each.name] for each in batch.system.accumulators}
 
 
 class Accumulated:

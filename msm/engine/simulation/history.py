@@ -13,6 +13,8 @@ from msm.engine.cashflows.dates import window
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.grid.variables import lookups_in
+from msm.engine.life_durations import duration_on_clock, given_durations
+from msm.engine.origin import Origin
 from msm.engine.simulation.growth import entry_field, on_clock
 from msm.engine.simulation.lives import Lives, pick
 from msm.engine.system import source_states, states_leading_to
@@ -158,7 +160,17 @@ class History:
         self._clocks += [keeps] * (keeps not in self._clocks)
         return self._clocks.index(keeps)
 
-    def initial(self, count: int, entered: Array | float) -> tuple[Array, Array]:
+    def entered(self, origin: Origin) -> Array:
+        """Return the time (clocks, policies) from which each clock counts at the origin."""
+        system, own = self._batch.system, given_durations(self._batch)
+        edges = set(range(len(system.edges)))
+        shown = [
+            duration_on_clock(system, origin.state, origin.duration, own, edges - keeps)
+            for keeps in self._clocks
+        ]
+        return np.asarray(origin.time - np.reshape(shown, (len(shown), self._batch.size)))
+
+    def initial(self, count: int, entered: Array) -> tuple[Array, Array]:
         """Return the entry times (clocks, lives) and flags (flags, lives) of lives with no past."""
         flags = np.array([initial_value for initial_value, _, _ in self._flags], dtype=bool)
         clocks = np.zeros((len(self._clocks), count)) + entered

@@ -57,6 +57,7 @@ class Simulator:
         self._history = History(batch)
         on_own_clocks = replace(system, edges=self._history.edges)
         self._batch = batch.with_fields(self._initial).with_system(on_own_clocks)
+        self._entered = self._history.entered(self._origin)
         self._needed_until = np.full((len(system.states), batch.size), -np.inf)
         for stream in self._history.streams:
             states = states_leading_to(system, source_states(system, stream.flow))
@@ -77,17 +78,18 @@ class Simulator:
             np.broadcast_to(pick(origin.time, policy_index), count),
             pick(origin.state, policy_index),
         )
-        past = self._history.initial(count, pick(origin.time - origin.duration, policy_index))
+        past = self._history.initial(count, self._entered[:, np.atleast_1d(policy_index)])
         values = np.zeros((len(self._initial), count))
         for row, value in enumerate(self._initial.values()):
             values[row] = pick(value, policy_index)
         lives = Lives(np.arange(count), time, policy_index, 1.0, *past, values, 0 * values)
+        on_one_clock = bool((self._entered == origin.time - origin.duration).all())
         groups: Groups = defaultdict(list)
         for start_state in np.unique(state).tolist():
             groups[start_state] = [
                 lives.take(np.flatnonzero(state == start_state)) if np.ndim(state) else lives
             ]
-            groups[start_state][0].at_origin = True
+            groups[start_state][0].at_origin = on_one_clock
         for span_index in range(int(MAX_HORIZON / _SPAN_YEARS) + 1):
             span, before = self._span(span_index), drawn.paid.copy() if span_index else 0.0
             staying = self._simulate_span(span, groups, drawn, rng, keep_moves)

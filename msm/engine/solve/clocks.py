@@ -65,21 +65,6 @@ def semi_markov_states(system: System, flows: Sequence[Flow]) -> set[int]:
     return dependent
 
 
-def states_with_different_durations(
-    first: tuple[System, Sequence[Flow]], second: tuple[System, Sequence[Flow]]
-) -> set[int]:
-    """Return the states in which two clocks' flows need the duration, and theirs may differ."""
-    both = semi_markov_states(*first) & semi_markov_states(*second)
-    pairs = [
-        (a, b) for a, b in zip(first[0].edges, second[0].edges, strict=True) if a.target in both
-    ]
-    states, count = {a.target for a, b in pairs if a.keeps_duration != b.keeps_duration}, 0
-    while len(states) > count:
-        count = len(states)
-        states.update([a.target for a, _ in pairs if a.keeps_duration and a.source in states])
-    return states
-
-
 def _clocks(system: System, flow: Flow) -> list[tuple[set[int], set[int]]]:
     """Return (states that need the duration, edges that keep it) for the rates, then the flow.
 

@@ -11,6 +11,7 @@ from msm._typing import Array
 from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.cashflows.flow import within_window
 from msm.engine.cashflows.parts import split_flows
+from msm.engine.grid.variables import Variables
 from msm.engine.origin import Origin
 from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.expected_values import present_values
@@ -30,6 +31,8 @@ def states_needing_duration(batch: Batch) -> set[int]:
     states = semi_markov_states(system, split_flows(system, system.flows)[0])
     for accumulator in accumulators_read(system, system.flows):
         states |= {*accumulator.reset_states, *semi_markov_states(system, accumulator.additions)}
+        if accumulator.is_duration:
+            states |= Variables(system, system.flows).where_read(accumulator.name)
     return states
 
 

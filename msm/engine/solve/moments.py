@@ -24,6 +24,7 @@ from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.parts import split_flows
+from msm.engine.life_durations import duration_on_clock, given_durations
 from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.horizon import end_of_values
 from msm.engine.solve.plan import plan
@@ -66,9 +67,12 @@ class Moments:
         """Return the first policy's central moment at each point, and its relative error."""
         moment, error = np.zeros(len(times)), self.batch.tolerance
         k = np.arange(len(times))
+        shown = duration_on_clock(
+            self.batch.system, state, durations, given_durations(self.batch, totals)
+        )
         for raw in self._raw:
             if len(k):
-                moment[k], absolute = raw.central(order, state, times[k], durations[k])
+                moment[k], absolute = raw.central(order, state, times[k], shown[k])
                 k = k[~(absolute <= error * np.abs(moment[k]))]
         if len(k):
             values = self._central(order)

@@ -12,6 +12,7 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.grid.solve import expected_payments as solve_on_grid
+from msm.engine.life_durations import duration_on_clock, given_durations
 from msm.engine.markov.forward import solve_forward
 from msm.engine.origin import Origin
 from msm.engine.rewrite.counts import with_counts_as_states
@@ -56,6 +57,9 @@ def solve_subproblem(
         mass, time = origin.mass(batch), batch.full(origin.time)
         solved = solve_forward(batch, flows, mass, time, end, discounted=discounted)
         return solved.totals[:, None], solved.error
+    if problem.method == RENEWAL:
+        own = duration_on_clock(batch.system, origin.state, origin.duration, given_durations(batch))
+        origin = replace(origin, duration=own)
     if problem.method == RENEWAL and one_policy:
         return solve_one_policy(batch, flows, origin, end)
     if problem.method in (MARKOV, RENEWAL):

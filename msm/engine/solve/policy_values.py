@@ -14,6 +14,7 @@ from msm.engine.cashflows.dates import date_step_exprs, duration_step_exprs
 from msm.engine.cashflows.flow import Flow
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.grid.values import GridValues
+from msm.engine.life_durations import duration_on_clock, given_durations
 from msm.engine.markov.thiele import ThieleSolution, solve_thiele
 from msm.engine.semi_markov.values import SemiMarkovValues
 from msm.engine.solve.clocks import semi_markov_states
@@ -135,11 +136,17 @@ class PolicyValues:
         zero = np.zeros(np.broadcast(policy_indices, times, durations).shape, dtype=int)
         policy, times, durations = ((x + zero).ravel() for x in (policy_indices, times, durations))
         on_side = AFTER if side is None else side
-        values = self.without_totals(state, policy, times, durations, side, in_bulk, edge)
+        move = None if edge is None else self.system.edges[edge]
+        before, own = move.source if move else state, self._life_durations(policy, totals)
+        if own and move and self._counted:  # copies for counts do not follow clocks over a move
+            on_grid = PolicyValues(self._batch, self.flows, times.max(initial=0.0))
+            values = on_grid.at(state, times, durations, side, policy, in_bulk, totals, edge)
+            return values.reshape(zero.shape)
+        values = self.without_totals(state, policy, times, durations, side, in_bulk, edge, own)
         if not (len(times) and (self._counted or self.grid)):
             return values.reshape(zero.shape)
-        batch, move = self._batch.select(policy), None if edge is None else self.system.edges[edge]
-        totals = totals_at(batch, move.source if move else state, durations, totals)
+        batch = self._batch.select(policy)
+        totals = totals_at(batch, before, durations, totals)
         if edge is not None:
             totals = totals_after_move(batch, edge, times, durations, totals)
         held = durations * (move is None or move.keeps_duration)
@@ -147,13 +154,20 @@ class PolicyValues:
         if self._counted:
             values += self._counted.at(state, policy, times, held, totals, on_side)
         if self.grid:
-            position = self.grid.process.position(durations, totals, edge)
+            position = self.grid.process.position(before, durations, totals, own, edge)
             values += (
                 self.grid.roughly(state, policy, times, position, on_side)
                 if in_bulk
                 else self.grid.at(state + 0 * policy, policy, times, position, on_side)
             )
         return values.reshape(zero.shape)
+
+    def _life_durations(self, policy: Array, totals: Mapping[str, Any] | None) -> dict[str, Array]:
+        """Return the durations that the lives of a couple are given, at each point."""
+        if not given_durations(self._batch, totals):
+            return {}
+        batch = self._batch.select(policy)
+        return {name: batch.full(x) for name, x in given_durations(batch, totals).items()}
 
     def without_totals(
         self,
@@ -164,15 +178,22 @@ class PolicyValues:
         side: int | None,
         in_bulk: bool,
         edge: int | None = None,
+        own: Mapping[str, Array] | None = None,
     ) -> Array:
-        """Return the values of the flows that need only the state and one duration each."""
+        """Return the values of the flows that need only the state and one duration each.
+
+        The lives of a couple may have their `own` durations.
+        """
         values, on_side = np.zeros(len(times)), AFTER if side is None else side
         for solution, end in self.markov:
             values += solution.at(times, state, on_side, policy) * (times < end[policy] + INSTANT)
         for part in self.semi_markov:
             k = np.flatnonzero(times < part.end[policy] + INSTANT)
-            keeps = edge is None or part.batch.system.edges[edge].keeps_duration
-            point = state, policy[k], times[k], durations[k] * keeps
+            system = part.batch.system
+            keeps = edge is None or system.edges[edge].keeps_duration
+            before = state if edge is None else system.edges[edge].source
+            shown = duration_on_clock(system, before, durations, own or {})
+            point = state, policy[k], times[k], shown[k] * keeps
             values[k] += part.in_bulk(*point, side) if in_bulk else part.at(*point, on_side)
         return values
 
@@ -180,14 +201,17 @@ class PolicyValues:
         self, states: Array, times: Array, durations: Array, totals: Mapping[str, Any] | None = None
     ) -> None:
         """Prepare `at` for these points of the first policy, far quicker than state by state."""
+        own = self._life_durations(0 * states, totals)
         for part in self.semi_markov:
-            part.solve_together(states, times, durations)
+            shown = duration_on_clock(part.batch.system, states, durations, own)
+            part.solve_together(states, times, shown)
         if self._counted or self.grid:
             totals = totals_at(self._batch.select(0 * states), states, durations, totals)
             if self._counted:
                 self._counted.solve_together(states, times, durations, totals)
             if self.grid:
-                self.grid.include(states, times, self.grid.process.position(durations, totals))
+                position = self.grid.process.position(states, durations, totals, own)
+                self.grid.include(states, times, position)
 
     def after_move_expr(self, edge: int, side: int) -> Expr:
         """Return the value on having moved along `edge`, as `as_expr` does."""

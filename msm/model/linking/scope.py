@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from msm.errors import NOWHERE, ModelError, MsmError, Place, nearest, suggest
-from msm.formula.expr import ONE, Expr, apply, variable
+from msm.formula.expr import ONE, Expr, apply, substitute, variable
 from msm.formula.link import (
     link,
     names_compared_with_text,
@@ -22,12 +22,13 @@ from msm.formula.link import (
 from msm.formula.syntax import Name
 from msm.model.funds import accumulation, fund_formulas
 from msm.model.linking.allowed import require_allowed, respelled
+from msm.model.linking.durations import own_durations, owner_of, with_late_durations
 from msm.model.linking.fields import read_field
 from msm.model.linking.matching import for_policy, matched_names
 from msm.model.linking.names import check_name_clashes, names_in_bases
 from msm.model.linking.order import LinkOrder
 from msm.model.linking.table_calls import table_calls, table_formulas
-from msm.model.model import Model, edges_keeping_duration, joint_of, place_of
+from msm.model.model import Model, place_of
 from msm.model.quantities import (
     RATED,
     Key,
@@ -39,7 +40,6 @@ from msm.model.quantities import (
 from msm.rates.funds import Accumulation
 from msm.rates.interest import VALUATION_TIME
 from msm.rates.tables import TableCall
-from msm.schema.arrows import arrow
 from msm.schema.joint import prefixed
 from msm.tables.source import data_of
 
@@ -95,6 +95,7 @@ class Scope:
         funds: by name. Their formulas are among the quantities, as ("funds", name, "growth").
         fields: the values of the policy fields that are not formulas.
         known: every name that a formula may read; `texts` are those that hold text.
+        durations: the accumulators that stand for `duration` in the rates of a life, by prefix.
         term: the policy term. None if the model has none, or if it is `for_life`.
         unknown: the name to solve for, unless the policy gives it.
     """
@@ -149,6 +150,7 @@ class Scope:
         require_allowed(model, variable, shared)  # before a bad value can spoil a formula
         self.texts |= {name for name, field in self.fields.items() if field.dtype.kind == "U"}
 
+        self.durations = own_durations(model)
         self._exprs: dict[str, Expr] = {}
         self.uses: dict[str, Quantity] = {}  # for each name, the first formula to read it
         self.definitions: dict[str, Quantity] = {}
@@ -167,10 +169,14 @@ class Scope:
                 )
             else:
                 table = name.removesuffix("()")
-                linked = {key: self._link(each) for key, each in tables[table].items()}
+                linked = {key: self._link_rate(each) for key, each in tables[table].items()}
                 self.table_formulas[table] = linked
                 self.functions |= table_calls(model, table, linked)
-        self.quantities |= {key: self._link(each) for key, each in formulas.items()}
+        for key, each in formulas.items():
+            event = key[1] if key[0] == "events" else None
+            self.quantities[key] = (
+                self._link_rate(each, event) if key[0] in RATED else self._link(each)
+            )
         self.term = self._link_term(given)
         self._check_values_read()
         for name, (subject, place, _) in model._matched.items():
@@ -180,8 +186,15 @@ class Scope:
             raise ModelError(cause, self._place_of_field(str(model.solve), given))
         self._check_given_fields(given)
         require_allowed(model, self.expr_of, shared | ({"term": math.inf} if self.for_life else {}))
-        if model.lives:
-            check_duration_not_restarted(self)
+        if model.lives and (timed := with_late_durations(model, self._rates_reading_duration())):
+            vars(self).update(vars(Scope(timed, policy)))
+
+    def _rates_reading_duration(self) -> Iterator[tuple[Key, str]]:
+        """Yield the key of each rate, with each definition through which it reads `duration`."""
+        timed = {n for n, each in self.definitions.items() if "duration" in each.expr.variables}
+        for key, rate in self.quantities.items() if timed else ():
+            if key[0] in RATED:
+                yield from ((key, n) for n in names_in(rate.formula, self.known) if n in timed)
 
     def _check_values_read(self) -> None:
         """Raise if one of the `values` is read anywhere but in a rate or an amount."""
@@ -224,7 +237,19 @@ class Scope:
             return place_of(self.model, "policy", name)
         return place_of(self.model, "term")
 
-    def _link(self, quantity: Quantity, number: bool = True) -> Quantity:
+    def _link_rate(self, rate: Quantity, event: str | None = None) -> Quantity:
+        """Link a rate, in which a life or an `event` may have a duration of its own."""
+        rate = self._link(rate, owners=self.durations)
+        if event is None or event not in self.durations:
+            return rate
+        return rate.with_expr(self._on_own_duration(rate.expr, event))
+
+    def _on_own_duration(self, expr: Expr, owner: str) -> Expr:
+        return substitute(expr, "duration", variable(self.durations[owner]))
+
+    def _link(
+        self, quantity: Quantity, number: bool = True, owners: Collection[str] = ()
+    ) -> Quantity:
         """Return the quantity with its formula linked, and record the names that it reads."""
 
         def resolve(name: str) -> Expr:
@@ -232,6 +257,8 @@ class Scope:
             if self.is_clock(name) and name not in self._exprs:
                 self.uses.setdefault(f"entry_{name}", quantity)
                 require_number(self.expr_of(f"entry_{name}"), self.texts)
+            if owner := owner_of(name, owners):
+                return self._on_own_duration(self.expr_of(name), owner)
             return self.expr_of(name)
 
         try:
@@ -351,25 +378,3 @@ class Scope:
         elif meant := nearest(name, sorted(self.known), 0.7):
             fix = f"Give it under `define` or `policy`, or did you mean '{meant}'?"
         return ModelError(f"{reader.subject} needs '{name}', which has no value", reader.place, fix)
-
-
-def check_duration_not_restarted(scope: Scope) -> None:
-    """Raise if one life's rate reads `duration` where a partner's move would restart it.
-
-    This can happen when a layer changes the rate after the lives were composed.
-    """
-    reading_duration = {
-        n for n, each in scope.definitions.items() if "duration" in each.expr.variables
-    }
-    joint, kept = joint_of(scope.model), set(edges_keeping_duration(scope.model))
-    for key, rate in scope.quantities.items():
-        if key[0] != "transitions" or key[1] not in joint.moves:
-            continue
-        for name in sorted(reading_duration.intersection(names_in(rate.formula, scope.known))):
-            if edge := joint.move_restarting_duration(name, key[1][0], kept):
-                raise ModelError(
-                    f"'{name}' reads `duration`, which a partner's move would restart, "
-                    f"as in {arrow(*edge)}",
-                    scope.definitions[name].place,
-                    "Put this formula, or a basis that has it, in the file that gives `lives`.",
-                )

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 from msm.errors import ModelError, MsmError, Place
@@ -21,11 +23,30 @@ from msm.schema.sources import TableKeys
 
 @dataclass(frozen=True)
 class DurationClock:
-    """A duration that rates read in the states `read_in`, and that runs on over `kept_edges`."""
+    """A duration that rates read in the states `read_in`, and that runs on over `kept_edges`.
 
-    subject: str
+    Its `owner` is a life, an event or a rate under `dependence`. One that `has_dates` counted from
+    entry must be `duration` itself.
+    """
+
+    owner: str
     read_in: set[str]
     kept_edges: set[Edge]
+    has_dates: bool = False
+
+    @cached_property
+    def needed(self) -> set[str]:
+        """The states from which it may be read before it restarts."""
+        states, more = set[str](), self.read_in
+        while more:
+            states |= more
+            more = {source for source, target in self.kept_edges if target in states} - states
+        return states
+
+    def clash(self, other: DurationClock) -> str | None:
+        """Return a state in which both clocks are needed and may differ, if there is one."""
+        differing = {target for _, target in self.kept_edges ^ other.kept_edges}
+        return min(differing & self.needed & other.needed, default=None)
 
 
 def reads_duration_predicate(entries: Iterable[Entry]) -> Callable[[Any], bool]:
@@ -54,15 +75,22 @@ def reads_duration_predicate(entries: Iterable[Entry]) -> Callable[[Any], bool]:
     return reads
 
 
+def counts_from_entry(value: Any) -> bool:
+    """Return whether a move or an event has dates that count from entry to a state."""
+    moves = moves_of(value.moves) if isinstance(value, Event) else [value]
+    return any(isinstance(move, Chance) and move.counted_from == "entry" for move in moves)
+
+
 def life_clock(life: Life, k: int, joint: JointGraph, read_in: set[str]) -> DurationClock:
     """Return the clock for the time that life `k` has spent in its current state.
 
     `read_in` holds the single-life states in which that life's rates read `duration`.
     """
     return DurationClock(
-        f"the life '{life.name}'",
+        life.name,
         {state for state, parts in joint.parts.items() if parts[k] in read_in},
         {e for e, (a, b) in joint.moves.items() if a[k] == b[k] or (a[k], b[k]) in life.kept_edges},
+        any(map(counts_from_entry, [x.value for x in life.moves] + [x.value for x in life.events])),
     )
 
 
@@ -76,31 +104,34 @@ def event_clocks(event: Entry, joint: JointGraph) -> list[DurationClock]:
         raise error.located(event.place) from None
     inside.update(set(event.value.state) - set(conditions))
     kept = {edge for edge in joint.edges if inside.issuperset(edge)}
-    return [DurationClock(f"the event '{event.key}'", inside, kept)]
+    return [DurationClock(event.key, inside, kept, counts_from_entry(event.value))]
 
 
-def edges_to_keep(
-    edges: Sequence[Edge], clocks: Sequence[DurationClock], place: Place
-) -> list[Edge]:
-    """Return the edges that must not restart `duration`.
+def clocks_apart(
+    clocks: Sequence[DurationClock], lives: Sequence[str], place: Place
+) -> list[DurationClock]:
+    """Return the clocks that need an accumulator, since the rates have only one `duration`.
 
-    The rates share one `duration`, so raise if an edge must restart one clock and keep another.
+    There are none if they all agree. Otherwise it serves dates first, and then conditions.
     """
-    needed: Mapping[str, set[str]] = {c.subject: set() for c in clocks}
-    for clock in clocks:
-        states, more = needed[clock.subject], clock.read_in
-        while more:
-            states |= more
-            more = {source for source, target in clock.kept_edges if target in states} - states
-    kept = []
-    for edge in edges:
-        demands = {edge in c.kept_edges: c.subject for c in clocks if edge[1] in needed[c.subject]}
-        if len(demands) == 2:
+    clocks = [clock for clock in clocks if clock.read_in]
+    if not any(a.clash(b) for a, b in combinations(clocks, 2)):
+        return []
+    shared, apart = list[DurationClock](), list[DurationClock]()
+    for clock in sorted(clocks, key=lambda clock: not clock.has_dates):
+        clashes = [(other, state) for other in shared if (state := clock.clash(other))]
+        if clashes and clock.has_dates:
             raise ModelError(
-                f"in the state '{edge[1]}', {demands[True]} and {demands[False]} each need a "
-                "`duration` of their own, but the rates of a state have only one",
+                f"in the state '{clashes[0][1]}', '{clashes[0][0].owner}' and '{clock.owner}' each "
+                "have dates that count from a move of their own",
                 place,
-                "Write one of them without `duration` there. Cash flows have no such limit.",
+                "Count one of them from issue, or write it as an intensity that reads `duration`.",
             )
-        kept += [edge] * (True in demands)
-    return kept
+        is_apart = clashes or (clock.owner in lives and not clock.has_dates)
+        (apart if is_apart else shared).append(clock)
+    return apart
+
+
+def edges_to_keep(edges: Sequence[Edge], clocks: Sequence[DurationClock]) -> list[Edge]:
+    """Return the edges that must not restart `duration`, for clocks that agree."""
+    return [e for e in edges if any(e in c.kept_edges and e[1] in c.needed for c in clocks)]

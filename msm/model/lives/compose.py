@@ -13,8 +13,10 @@ from msm.errors import NOWHERE, ModelError, Place, warn
 from msm.formula.parse import is_name
 from msm.model.editing.section import as_entries
 from msm.model.layer import Entry, Layer, make_layer
+from msm.model.linking.durations import duration_accumulator, duration_of, life_duration
 from msm.model.lives.clocks import (
     DurationClock,
+    clocks_apart,
     edges_to_keep,
     event_clocks,
     life_clock,
@@ -111,7 +113,11 @@ def composed_layer(lives: Lives, dependence: Dependence, place: Place, overrides
         if ("bases", basis) not in overridden:
             entries.append(Entry("bases", basis, tuple(base.basis_entries(basis)), first))
     kept = {name: (model.copy(), where) for name, (model, where) in lives.items()}
-    composition = Composition(partial(composed_layer, kept, place=place), dependence, overrides)
+    again, own_edges = (
+        partial(composed_layer, kept, place=place),
+        {x.name: x.kept_edges for x in base.lives},
+    )
+    composition = Composition(again, dependence, overrides, own_edges)
     entries.append(Entry("composition", None, composition))
     return (*entries, *(entry for entry in overrides if entry.section != "keep_duration"))
 
@@ -137,15 +143,24 @@ def _in_joint_states(event: Entry, life: int, joint: JointGraph) -> Entry:
 
 
 class _ProductGraph:
-    """The layer `entries` for the joint states, transitions and prefixed names of the lives."""
+    """The layer `entries` for the joint states, transitions and prefixed names of the lives.
+
+    If the rates need several durations at once, those that are `apart` become accumulators.
+    """
 
     def __init__(
         self, lives: Lives, dependence: Dependence, place: Place, overrides: Layer
     ) -> None:
         self._given = lives, dependence, place, overrides
+        if apart := self._build({}):
+            self._build({clock.owner: clock for clock in apart})
+
+    def _build(self, apart: Mapping[str, DurationClock]) -> list[DurationClock]:
+        """Make the entries, and return any further clocks that must be apart."""
+        lives, dependence, place, overrides = self._given
         in_bases = [e for basis in overrides if basis.section == "bases" for e in basis.value or ()]
         taken = {e.key for e in overrides if e.section == "policy"}
-        self.lives = [Life(name, model, where, taken) for name, (model, where) in lives.items()]
+        self.lives = [Life(name, *life, taken, name in apart) for name, life in lives.items()]
         self.place = self.lives[0].place
         self.dead = self._dead_states(overrides)
         all_parts = list(product(*[life.states for life in self.lives]))
@@ -164,7 +179,7 @@ class _ProductGraph:
             self.dead,
         )
         taken = {e.key for e in (*overrides, *in_bases) if e.section in ("policy", "define")}
-        dependent = DependentMoves(dependence, place, self.lives, joint, taken)
+        dependent = DependentMoves(dependence, place, self.lives, joint, taken, apart)
         edges: dict[Edge, list[Move]] = {}
         for parts in all_parts:
             options = [dependent.moves(k, parts) for k in range(len(parts))]
@@ -174,7 +189,9 @@ class _ProductGraph:
         named = [*(entry for life in self.lives for entry in life.entries), *dependent.entries]
         last = {(entry.section, entry.key): entry for entry in (*named, *overrides)}
         joint = replace(joint, edges=tuple(edges))
-        self.kept_arrows = self._kept_arrows(joint, dependent, [*last.values(), *in_bases])
+        clocks = self._clocks(joint, dependent, [*last.values(), *in_bases])
+        clocks = [clock for clock in clocks if clock.owner not in apart]
+        self.kept_arrows = tuple(arrow(*edge) for edge in edges_to_keep(joint.edges, clocks))
         self.kept_arrows += getattr(last.get(("keep_duration", None)), "value", None) or ()
         self.entries = [
             Entry("lives", None, tuple(lives), self.place),
@@ -185,11 +202,25 @@ class _ProductGraph:
                 for parts in all_parts
             ),
             *named,
+            *(self._accumulator(clock, joint) for clock in apart.values()),
             *(_in_joint_states(e, k, joint) for k, x in enumerate(self.lives) for e in x.events),
         ]
         for edge, moves in edges.items():
             value = moves[0].value if len(moves) == 1 else tuple(move.value for move in moves)
             self.entries.append(Entry("transitions", edge, value, moves[0].place))
+        return clocks_apart(clocks, list(lives), self.place)
+
+    def _accumulator(self, clock: DurationClock, joint: JointGraph) -> Entry:
+        """Return the accumulator that stands for a clock."""
+        if clock.owner in joint.lives:
+            k = joint.lives.index(clock.owner)
+            keys = life_duration(joint, k, self.lives[k].kept_edges)
+        else:
+            restarts = (
+                e for e in joint.edges if e[1] in clock.needed and e not in clock.kept_edges
+            )
+            keys = duration_accumulator(joint, 0, (arrow(*edge) for edge in restarts))
+        return Entry("accumulators", duration_of(clock.owner), keys, self.place)
 
     def _label(self, parts: Sequence[str]) -> str:
         pairs = zip(self.lives, parts, strict=True)
@@ -210,10 +241,10 @@ class _ProductGraph:
                 raise ModelError(cause, life.place, "Rename it in one of them.")
         return tuple(sorted(all_dead))
 
-    def _kept_arrows(
+    def _clocks(
         self, joint: JointGraph, dependent: DependentMoves, named: list[Entry]
-    ) -> tuple[str, ...]:
-        """Return the transitions that keep `duration` running, as arrows for `keep_duration`."""
+    ) -> list[DurationClock]:
+        """Return the clocks that the rates read as `duration`."""
         reads = reads_duration_predicate(named)
         clocks = []
         for k, life in enumerate(self.lives):
@@ -222,13 +253,13 @@ class _ProductGraph:
             clocks.append(life_clock(life, k, joint, timed))
         for event in (x for x in named if x.section == "events" and reads(x.value)):
             clocks += event_clocks(event, joint)
-        for when, value, used, inside in dependent.clocks:
+        for prefix, value, used, inside in dependent.clocks:
             kept_edges = {edge for edge in joint.edges if inside.issuperset(edge)}
-            clocks += [DurationClock(f"the rate when '{when}'", used, kept_edges)] * reads(value)
+            clocks += [DurationClock(prefix, used, kept_edges)] * reads(value)
         if (shock := dependent.keys.common_shock) and reads(shock.intensity):
             place = dependent.place.at("common_shock")
             raise ModelError("a common shock cannot read `duration`", place, "Use `t` or an age.")
-        return tuple(arrow(*edge) for edge in edges_to_keep(joint.edges, clocks, self.place))
+        return clocks
 
     def basis_entries(self, name: str) -> Iterator[Entry]:
         """Yield the entries that change when the basis is applied to each life that has it."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Self
 
@@ -10,13 +10,15 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from msm.errors import ModelError, Place, suggest
 from msm.formula.parse import is_name
+from msm.formula.rename import renamed
 from msm.model.layer import Entry
+from msm.model.linking.durations import CONDITION, duration_of
 from msm.model.linking.names import free_name
 from msm.model.lives.edges import edge_of, join_formulas
 from msm.model.lives.life import Life, Move
 from msm.schema.arrows import Edge, arrow
 from msm.schema.conditions import edges_where, states_where
-from msm.schema.joint import JointGraph, Parts, joint_state_name
+from msm.schema.joint import JointGraph, Parts, joint_state_name, prefixed
 from msm.schema.keys import Chance
 from msm.schema.values import Keys, StateName, Value, as_list
 
@@ -80,7 +82,8 @@ class Dependence(Keys):
 class DependentMoves:
     """Applies a dependence to the moves of the lives. `joint` is their graph if independent.
 
-    `entries` are the definitions that the changed rates need.
+    `entries` are the definitions that the changed rates need. A rate whose prefix is among those
+    `apart` has a duration of its own.
     """
 
     def __init__(
@@ -90,11 +93,12 @@ class DependentMoves:
         lives: Sequence[Life],
         joint: JointGraph,
         taken: set[str],
+        apart: Container[str] = (),
     ) -> None:
         self.keys, self.place, self.lives, self.joint = keys, place, lives, joint
         self.entries: list[Entry] = []
-        self._taken = taken
-        # For each change: its condition, formula, states that use it, and states that meet it.
+        self._taken, self._apart = taken, apart
+        # For each change: its prefix, formula, states that use it, and states that meet it.
         self.clocks: list[tuple[str, Any, set[str], set[str]]] = []
         self._changes = [
             self._resolve_change(c, place.at("rates", k)) for k, c in enumerate(keys.rates)
@@ -127,7 +131,12 @@ class DependentMoves:
             raise ModelError(f"'{change.transition}' never happens when '{change.when}'", place)
         value = change.intensity if change.factor is None else change.factor
         value = self._name_if_callable(value, "changed", place)
-        self.clocks.append((change.when, value, {source for source, _ in edges}, inside))
+        if (prefix := CONDITION.format(len(self.clocks) + 1)) in self._apart:
+            name = free_name(prefixed(prefix, "rate"), self._taken)
+            own = renamed(value, lambda x: duration_of(prefix) if x == "duration" else x, ())
+            self.entries.append(Entry("define", name, own, place))
+            value = name
+        self.clocks.append((prefix, value, {source for source, _ in edges}, inside))
         return edges, change, value, place
 
     def _force(self, life: Life) -> str:

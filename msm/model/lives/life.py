@@ -49,9 +49,13 @@ class Life:
     """One life's states, moves and definitions, with the life's name prefixed to each name.
 
     `taken` holds the policy fields of the joint model, which may give values to this life's fields.
+    With `own_duration`, its `duration` is prefixed too.
     """
 
-    def __init__(self, name: str, model: Model, place: Place, taken: set[str]) -> None:
+    def __init__(
+        self, name: str, model: Model, place: Place, taken: set[str], own_duration: bool = False
+    ) -> None:
+        self._shared = set(BUILT_IN) - ({"duration"} if own_duration else set())
         model = copy.copy(model)
         if model.stress:  # a stress cannot be written into a frequency that is not yet known
             model.cashflows.store(for_policy(model, None).cashflows)
@@ -108,7 +112,7 @@ class Life:
 
     def rename(self, name: str) -> str:
         """Return a name with this life's prefix, unless the name is built in."""
-        return name if name in BUILT_IN else prefixed(self.name, name)
+        return name if name in self._shared else prefixed(self.name, name)
 
     def formula(self, value: Any) -> Any:
         """Return a formula with this life's prefix on each of its names."""

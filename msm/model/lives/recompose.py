@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from msm.errors import ModelError, collected
 from msm.model.layer import Entry, Layer
 from msm.model.lives.dependence import Dependence
 from msm.model.model import Model, apply_layer, place_of
-from msm.schema.arrows import arrow
+from msm.schema.arrows import Edge, arrow
 from msm.schema.validate import validate
 
 _Slot = tuple[str, Any]
@@ -23,6 +23,7 @@ class Composition:
     compose: Callable[..., Layer]
     dependence: Dependence
     overrides: Layer
+    kept_edges: Mapping[str, set[Edge]]  # by life, its own moves that keep its `duration`
 
     def changes(self, model: Model, dependence: Any) -> Layer:
         """Return the layer that gives `model` another dependence."""
@@ -56,6 +57,6 @@ class Composition:
 def _values(model: Model) -> dict[_Slot, Any]:
     """Return the entries of a model that its dependence can change."""
     values: dict[_Slot, Any] = {("keep_duration", None): model.keep_duration}
-    for section in ("transitions", "define", "policy", "tables", "bases"):
+    for section in ("transitions", "define", "policy", "tables", "accumulators", "bases"):
         values |= {(section, key): value for key, value in getattr(model, section).items()}
     return values

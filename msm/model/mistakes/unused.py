@@ -49,7 +49,7 @@ def used_names(scope: Scope) -> set[str]:
 
 def unread_accumulators(scope: Scope) -> dict[str, Finding]:
     """Return a finding for each accumulator on which no rate or amount depends, by name."""
-    unread, count = list(scope.model.accumulators), 0
+    unread, count = [x for x in scope.model.accumulators if x not in scope.durations.values()], -1
     while len(unread) != count:  # one that is read may read others
         count = len(unread)
         readers = [

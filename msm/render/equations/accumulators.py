@@ -56,6 +56,8 @@ def _path(notation: Notation, accumulator: Accumulator) -> Iterator[Statement]:
                 name, new, (f"on {move}" if edge.event else f"on the move from {move}",), "->"
             )
     yield from resets
+    for owner in (x for x, own in notation.scope.durations.items() if own == name.name):
+        yield Statement(name, None, (f"stands for the duration in the rates of {owner}",))
     for keys in notation.system.model.accumulators[name.name].additions:
         if notation.system.model.lives and any(f.reads_duration for f in accumulator.additions):
             where = " or ".join(keys.state or (*(keys.transition or ()), *(keys.event or ())))

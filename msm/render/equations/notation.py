@@ -36,6 +36,7 @@ class Notation:
     `abbreviations` and `indicators` (of dates) define the symbols that the model does not name.
     The probability has a density in the duration `z` in the `density_states`, and the policy value
     depends on `z` in the `duration_states`. `part` holds extra subscripts for the policy value.
+    The rates read `rates_z`, which is not `z` in a part whose cash flows have a clock of their own.
     """
 
     def __init__(self, system: System) -> None:
@@ -44,7 +45,7 @@ class Notation:
         self.abbreviations: dict[str, Statement] = {}
         self.indicators: dict[str, Statement] = {}
         self.model_states = tuple(system.model.states)
-        self.z = Name(self.unused_name("z"))
+        self.z = self.rates_z = Name(self.unused_name("z"))
         self.density_states = self.duration_states = _semi_markov_rate_states(system)
         self.part: tuple[str, ...] = ()
         self.totals = tuple(Name(each.name) for each in system.accumulators)

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 
-from msm.engine.cashflows.flow import Flow
+from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.parts import split_additions, split_flows
 from msm.engine.cashflows.pro_rata import pro_rata_parts
 from msm.engine.solve.clocks import flows_by_clock, semi_markov_states
 from msm.engine.state_space import expand_state_space
-from msm.engine.system import System
+from msm.engine.system import Accumulator, System
 from msm.formula.syntax import Name
-from msm.render.equations.algebra import Section, Statement, bare_symbol
+from msm.render.equations.algebra import ONE, Section, Statement, bare_symbol
 from msm.render.equations.notation import Notation
 
 _COPIES = (
@@ -53,18 +54,38 @@ def split_by_clock(notation: Notation) -> list[Notation]:
     """
     system = notation.system
     markov, clocks, several = flows_by_clock(system, dict(enumerate(system.flows)))
+    groups = [(notation, on_clock, own) for on_clock, own in clocks]
+    groups += [_beside_the_rates(notation, number) for number in several]
     parts = []
-    for n, (on_clock, own) in enumerate(clocks):
+    for n, (written, on_clock, own) in enumerate(groups):
         needed = semi_markov_states(system, [system.flows[number] for number in own])
         edges = zip(system.edges, on_clock.edges, strict=True)
-        numbers = sorted(own + (markov + several) * (n == 0))
+        numbers = sorted(own + markov * (n == 0))
         part_system = replace(
-            system,
+            on_clock,
             edges=tuple(part_edge if edge.target in needed else edge for edge, part_edge in edges),
             flows=tuple(replace(system.flows[number], duration_kept_on=None) for number in numbers),
         )
-        parts.append(notation.for_part(part_system, (f"part {n + 1}",) * (len(clocks) > 1)))
+        parts.append(written.for_part(part_system, (f"part {n + 1}",) * (len(groups) > 1)))
     return parts or [notation.for_part(system, ())]
+
+
+def _beside_the_rates(notation: Notation, number: int) -> tuple[Notation, System, list[int]]:
+    """Return the part for a flow whose clock is not the rates'. Theirs becomes an accumulator."""
+    system, notation = notation.system, copy(notation)
+    notation.rates_z = Name(notation.unused_name("u"))
+    notation.totals = (*notation.totals, notation.rates_z)
+    growth = unit_flow("the duration", states=tuple(range(len(system.states))))
+    growth = replace(growth, size=replace(growth.size, formula=ONE))
+    restarts = tuple(k for k, edge in enumerate(system.edges) if not edge.keeps_duration)
+    stay = Accumulator(notation.rates_z.name, (growth,), restarts)
+    kept = system.flows[number].duration_kept_on or ()
+    edges = tuple(replace(edge, keeps_duration=k in kept) for k, edge in enumerate(system.edges))
+    return (
+        notation,
+        replace(system, edges=edges, accumulators=(*system.accumulators, stay)),
+        [number],
+    )
 
 
 def copies_section(notation: Notation) -> Section:
@@ -114,6 +135,10 @@ def _clock_statements(notation: Notation, parts: Sequence[Notation]) -> Iterator
                 if keys and keys.state:
                     runs = f"starts when this begins to hold: {' or '.join(keys.state)}"
                 yield Statement(Name(flow.name), None, (f"has a clock of its own, which {runs}",))
+    for part in (part for part in parts if part.rates_z != part.z):
+        remark = "is the duration that the rates read, where ", part.z, " is the clock of "
+        own = next(flow for flow in part.system.flows if flow.reads_duration)
+        yield Statement(part.rates_z, None, (*remark, own.name))
     for part in parts if len(parts) > 1 else ():
         names = ", ".join(flow.name for flow in part.system.flows)
         yield Statement(bare_symbol("V", *part.part), None, (f"is the value of {names}",))

@@ -43,10 +43,10 @@ def summed_intensities(display: FormulaDisplay, edge: Edge) -> Formula:
 def intensity(notation: Notation, edge: Edge, side: str = "") -> Formula:
     """Return an edge's total intensity at t, or on one `side` of t, as mu unless it is simple."""
     formula = summed_intensities(notation.display, edge)
-    if side or not isinstance(formula, Name | Number):
-        ends, z = _original_state_names(notation, edge), _duration_in(notation, *edge.intensities)
+    ends, z = _original_state_names(notation, edge), _duration_in(notation, *edge.intensities)
+    if side or not isinstance(formula, Name | Number) or z not in (None, notation.z):
         totals = notation.totals_read(*edge.intensities)
-        notation.define(symbol("mu", *ends, z=z, totals=totals), formula)
+        notation.define(symbol("mu", *ends, z=z and notation.z, totals=totals), formula)
         formula = symbol("mu", *ends, z=z, side=side, totals=totals)
     return times(formula, notation.display.optional(edge.only_if))
 
@@ -77,7 +77,9 @@ def probability(
         )
     z, totals = _duration_in(notation, move.probability), notation.totals_read(move.probability)
     notation.define(
-        symbol("q", *subscripts, z=z, totals=totals), formula, *(() if is_level else remark)
+        symbol("q", *subscripts, z=z and notation.z, totals=totals),
+        formula,
+        *(() if is_level else remark),
     )
     if z and lag_frequency:
         z = (
@@ -85,12 +87,18 @@ def probability(
             if move.schedule.from_entry
             else Call("max", (offset_date(z, -1, lag_frequency), ZERO))
         )
+    durations = notation.scope.durations.values()
     return symbol(
         "q",
         *subscripts,
         at=offset_date(T, -1, lag_frequency) if lag_frequency else T,
         z=z,
-        totals=totals,
+        totals=[
+            Call("max", (offset_date(x, -1, lag_frequency), ZERO))
+            if lag_frequency and x.name in durations
+            else x
+            for x in totals
+        ],
     )
 
 
@@ -130,7 +138,7 @@ def probabilities_due(
         dates = exact_move_dates(notation, move)
         number = str([*numbers].index(phrase_text(dates)) + 1)
         items.append(
-            (symbol("when", number, at=notation.z if move.schedule.from_entry else T), dates)
+            (symbol("when", number, at=notation.rates_z if move.schedule.from_entry else T), dates)
         )
     factors, remark = notation.date_indicators(items)
     summands: dict[int, list[Summand]] = {}
@@ -142,7 +150,7 @@ def probabilities_due(
 
 def exact_move_dates(notation: Notation, move: ExactTimeMove) -> Phrase:
     """Describe the dates on which an exact-time move can happen."""
-    clock = notation.z if move.schedule.from_entry else T
+    clock = notation.rates_z if move.schedule.from_entry else T
     if move.schedule.frequency:
         return regular_dates(None, 1, move.schedule.frequency, clock=clock)
     after_issue = all(
@@ -160,8 +168,8 @@ def _original_state_names(notation: Notation, edge: Edge) -> tuple[str, ...]:
 
 
 def _duration_in(notation: Notation, *rates: Quantity) -> Formula | None:
-    """Return z if any of the rates reads the duration, or else None."""
-    return notation.z if any("duration" in rate.expr.variables for rate in rates) else None
+    """Return the rates' duration if any of these reads it, or else None."""
+    return notation.rates_z if any("duration" in rate.expr.variables for rate in rates) else None
 
 
 def lump_sums(notation: Notation, k: int) -> list[Summand]:

@@ -58,7 +58,7 @@ def test_a_couple_who_are_both_in_claim_is_warned_of_and_valued_by_two_rows():
     flows = {x: {"state": f"{x} care", "per_year": 1, "waiting": 0.5, "limit": 3} for x in "xy"}
     couple = msm.compose({"x": life, "y": life}, term=10, interest=0, cashflows=flows)
     book = {"t": [4, 4], "state": ["care/care"] * 2, "duration": [3, 0.25]}
-    with pytest.warns(msm.MsmWarning, match="'x' and 'y' count `duration` from different moves"):
+    with pytest.warns(msm.MsmWarning, match="give `x_duration` and `y_duration`"):
         rows = msm.value_portfolio(couple, book)
     exact = 4 * (1 - math.exp(-0.125)) + 4 * (math.exp(-0.0625) - math.exp(-0.8125))
     assert rows["future_x"].iloc[0] + rows["future_y"].iloc[1] == pytest.approx(exact, rel=1e-6)

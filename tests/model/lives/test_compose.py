@@ -217,17 +217,6 @@ def test_each_life_has_its_own_waiting_period():
     assert epv(couple) == pytest.approx({"x": alone, "y": alone}, rel=2e-6)
 
 
-def test_two_clocks_in_one_state_are_refused():
-    with pytest.raises(msm.ModelError, match=r"'sick/sick'.*each need a `duration` of their own"):
-        msm.compose(dict.fromkeys("xy", disability(FADING)))
-
-
-def test_a_clock_that_comes_too_late_to_be_kept_is_refused():
-    couple = msm.compose({"x": disability(), "y": life(0.3)}, term=5)
-    with pytest.raises(msm.ModelError, match="a partner's move would restart"):
-        chance(couple, 1, "sick/dead", policy={"x_recovery": FADING})
-
-
 @pytest.mark.parametrize(
     ("lives", "dependence", "message"),
     [
