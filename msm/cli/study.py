@@ -32,7 +32,10 @@ from msm.files.load import load_any
 from msm.io.paths import extension
 from msm.results.sheet import Sheet
 
-StudyStart = Annotated[str | None, option("DATE", "Leave out the experience before this.")]
+StudyStart = Annotated[
+    str | None,
+    option("DATE", "Start the study as this day starts, or as a month's last day closes."),
+]
 StudyEnd = Annotated[
     str | None, option("DATE", "End the study as this day starts, or as a month's last day closes.")
 ]

@@ -315,8 +315,8 @@ def _state_named(event: str, graph: Graph) -> str | None:
     if not found and _is_lapse(event):
         found = list(filter(_is_lapse, names))
     if not found and same_event(event, "recover"):
-        entered = [normalize(graph.states[k]) for k in graph.moves.any(axis=0).nonzero()[0]]
-        found = [name for name in entered if name in _HEALTHY]
+        entered = [normalize(graph.states[k]) for k in graph.moves.nonzero()[1]]
+        found = [name for name in _HEALTHY if name in entered]
     return names[found[0]] if len(found) == 1 else None
 
 
