@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 from msm.errors import FileError, Place
@@ -14,6 +15,7 @@ from msm.io.cells import Cell, Percent
 
 GROUP_SPACE = "[ \u00a0\u202f\u2009'’]"
 OTHER_MARK = {".": ",", ",": "."}
+USUAL_MARK = {",": ".", ";": ","}  # the decimal mark that goes with each separator
 REPLACEMENTS = {"−": "-", "–": "-", "%": "e-2", "‰": "e-3"}
 
 
@@ -64,20 +66,30 @@ def is_ambiguous(cell: Cell) -> bool:
     return isinstance(cell, str) and bool(re.match(AMBIGUOUS, cell))
 
 
+def likely_decimal_mark(votes: Counter[str], separator: str, has_point: bool) -> tuple[str, bool]:
+    """Return a file's decimal mark, and whether it is certain enough to tell 1.234 from 1,234.
+
+    `votes` counts the cells that are numbers under only one mark. With none, a number that
+    `has_point` settles it if commas separate the cells.
+    """
+    usual = USUAL_MARK.get(separator)
+    if votes := +votes:
+        return max(votes, key=lambda mark: (votes[mark], mark == usual)), len(votes) == 1
+    return usual or ".", usual == "." and has_point
+
+
 def infer_decimal_mark(cells: Iterable[Cell], separator: str) -> str | None:
     """Return the decimal mark that the cells imply, or None if they imply neither or both."""
-    marks = set()
+    votes: Counter[str] = Counter()
+    has_point = False
     for cell in cells:
         if isinstance(cell, str) and ("." in cell or "," in cell):
             fits = [mark for mark in OTHER_MARK if _MATCH_NUMBER[mark](cell)]
             if len(fits) == 1:
-                marks.add(fits[0])
-            elif fits and separator == "," and "." in cell:
-                marks.add("likely .")
-    if marks == {"likely ."}:
-        return "."
-    marks.discard("likely .")
-    return marks.pop() if len(marks) == 1 else None
+                votes[fits[0]] += 1
+            has_point = has_point or ("." in fits and "." in cell)
+    mark, is_certain = likely_decimal_mark(votes, separator, has_point)
+    return mark if is_certain else None
 
 
 def ambiguous_number_error(text: str, place: Place, fix: str) -> FileError:

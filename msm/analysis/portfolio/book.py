@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
     from msm.io.policies.numbers import NumberReader
 
+_PLAIN = "^[-+]?[0-9.]*([eE][-+]?[0-9]+)?$"
+
 
 class Block(Protocol):
     """Consecutive rows of a book of policies."""
@@ -88,16 +90,19 @@ class FrameBook:
         return NumberReader(None, self.decimal or ".", ",", (), list)
 
     def read_numbers(self, texts: Array, header: str) -> Array:
-        """Read texts such as "£12,000.00" as a file's are read, or as NaN if they are in doubt."""
+        """Read texts such as "£12,000.00" as a file's are read, or as NaN if they are in doubt.
+
+        A plain number such as 1.234 is not in doubt, since Python would write it so.
+        """
         from msm.io.numbers import AMBIGUOUS
         from msm.io.policies.arrow_arrays import from_texts, matches
         from msm.io.policies.currency import without_currency
 
         cells = from_texts(texts.tolist())
         values = self._reader.read(cells, header, np.arange(len(texts)))
-        if self.decimal is None:
+        if self.decimal is None and (doubtful := ~matches(cells, _PLAIN)).any():
             grouped = matches(without_currency(cells), AMBIGUOUS) & matches(cells, r"[0-9]\.[0-9]")
-            values[matches(cells, AMBIGUOUS) | grouped] = np.nan
+            values[doubtful & (matches(cells, AMBIGUOUS) | grouped)] = np.nan
         return values
 
     def blocks(self, size: int) -> Iterator[Block]:
@@ -165,22 +170,17 @@ class _FrameBlock:
         return self._frame.iloc[:, self._book.headers.index(header)]
 
     def numbers(self, header: str) -> tuple[Array, Array]:
-        import pandas as pd
-
         column = self._column(header)
         if column.dtype.kind in "fiub":
             values = column.to_numpy(float, na_value=np.nan)
             blank = np.isnan(values)
         else:  # through text, so that a date does not pass for a count of nanoseconds
             texts = self.texts(header)
-            cells = pd.Series(texts).replace({"True": "1", "False": "0"})
-            values, blank = pd.to_numeric(cells, errors="coerce").to_numpy(float), texts == ""
-            rest = np.isnan(values)
-            if self._book.decimal == ",":  # pandas has read a point as the decimal mark
-                rest |= np.array([isinstance(cell, str | bytes) for cell in column], dtype=bool)
-            if (rest := rest & ~blank).any():
-                values = values.copy()
-                values[rest] = self._book.read_numbers(texts[rest], header)
+            blank = texts == ""
+            if self._book.decimal == ",":  # a cell that holds a number was written with a point
+                stored = [not isinstance(cell, str | bytes) for cell in column]
+                texts[stored] = [text.replace(".", ",") for text in texts[stored]]
+            values = self._book.read_numbers(texts, header)
         return np.where(np.isfinite(values), values, np.nan), blank
 
     def texts(self, header: str) -> Array:

@@ -17,7 +17,9 @@ from msm.io.numbers import (
     AMBIGUOUS,
     NUMBER,
     OTHER_MARK,
+    USUAL_MARK,
     ambiguous_number_error,
+    likely_decimal_mark,
     read_number,
 )
 from msm.io.policies.arrow_arrays import floats, from_numpy, is_empty, joined_bytes, matches, view
@@ -25,7 +27,6 @@ from msm.io.policies.currency import currency_signs, without_currency
 
 _FIX = 'Say which mark is the decimal one: `decimal="."` or `","` (--decimal on the command line).'
 _TRUTH = {"true": 1.0, "false": 0.0}
-_USUAL_MARK = {",": ".", ";": ","}  # the decimal mark that goes with each separator
 
 
 class NumberReader:
@@ -85,9 +86,9 @@ class NumberReader:
 
     def _infer_mark(self, header: str) -> tuple[str, bool]:
         """Return the decimal mark, and whether it is certain enough to tell 1.234 from 1,234."""
-        usual, has_point, has_thousands = _USUAL_MARK.get(self._separator), False, False
+        usual, has_point, has_thousands = USUAL_MARK.get(self._separator), False, False
+        votes: Counter[str] = Counter()
         for columns in self._scan():
-            votes: Counter[str] = Counter()
             for name, written in columns.items():
                 if not joined_bytes(written).translate(None, bytes(set(range(256)) - set(b".,"))):
                     continue
@@ -106,9 +107,10 @@ class NumberReader:
                         votes[mark] += (
                             valid[mark] & ~valid[other] & ~matches(texts, "^0[0-9]")
                         ).sum()
-            if votes := +votes:
-                return max(votes, key=lambda mark: (votes[mark], mark == usual)), len(votes) == 1
-        return usual or ".", has_thousands or (usual == "." and has_point)
+            if votes.total():
+                break
+        mark, is_certain = likely_decimal_mark(votes, self._separator, has_point)
+        return mark, is_certain or (has_thousands and not votes.total())
 
 
 def _valid_under(texts: pa.Array, mark: str) -> Array:
