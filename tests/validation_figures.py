@@ -6,6 +6,7 @@ from library_solutions import LIBRARY, product
 
 import msm
 from msm.analysis.experience.funds import fund_sheets
+from msm.analysis.valuation.value import policy_of
 from msm.files.extends import read_layers
 from msm.io.paths import file_name
 from msm.model.layer import make_layer
@@ -97,7 +98,7 @@ def on_am92():
 
 
 def closing(name):
-    (sheet,) = fund_sheets(value(name)._batch, 100)
+    (sheet,) = fund_sheets(policy_of(value(name)).batch, 100)
     return sheet.to_frame()["closing"].tolist()
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from msm.analysis.arguments import policy_fields
 from msm.analysis.probabilities import probabilities
 from msm.analysis.valuation.pricing import require_dependence
-from msm.analysis.valuation.value import value
+from msm.analysis.valuation.value import policy_of, value
 from msm.engine.generate import generate
 from msm.engine.solve.expected_values import present_values
 from msm.errors import NOWHERE, MsmError, collected
@@ -113,7 +113,7 @@ def _findings(model: Model, fields: dict[str, Any], basis: Basis) -> list[Findin
 def _never_paid(model: Model, fields: dict[str, Any], basis: Basis) -> Iterator[tuple[str, str]]:
     """Yield the name of each cash flow whose EPV is zero, with the reason."""
     valuation = value(model, fields, basis)
-    batch = valuation._batch
+    batch = policy_of(valuation).batch
     for flow in batch.system.flows:
         if valuation.epv[flow.name] == 0 and flow.name in batch.system.model.cashflows:
             unit = flow.with_size(ONE)

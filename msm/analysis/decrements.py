@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msm.analysis.probabilities import probabilities
+from msm.analysis.probabilities import life_of, probabilities
 from msm.errors import ModelError
 from msm.model.model import Model, place_of
 from msm.rates.commutation import check_radix
@@ -69,13 +69,14 @@ def decrement_sheet(
     """Return the table of `decrement_table` as a sheet."""
     radix = check_radix(radix)
     result = probabilities(model, policy, basis, start)
-    system, state, names = result._system, result._start, result.states
+    life = life_of(result)
+    system, state, names = life.system, life.start, result.states
     exits = [edge for edge in system.transitions if edge.source == state]
     returns = [edge for edge in system.transitions if edge.target == state]
     if not exits:
         fix = "Name another state as `start`."
         raise ModelError(f"no transition leaves '{names[state]}'", place_of(model), fix)
-    times = result._grid("year")
+    times = life.grid("year")
     if not returns and (empty := np.flatnonzero(result.at(times) < 1e-12)).size:
         times = times[: empty[0] + 1]
 
@@ -86,7 +87,7 @@ def decrement_sheet(
         columns.append({target if edge in exits else f"from {source}": np.append(moves, np.nan)})
     key = {"t": times}
     if "entry_age" in system.scope.known:
-        key = {"age": times + result._batch.value_at(system.scope.expr_of("entry_age"), 0, 0.0)}
+        key = {"age": times + life.batch.value_at(system.scope.expr_of("entry_age"), 0, 0.0)}
     title = f"Decrements from {names[state]}"
     if any(edge.exact_moves for edge in (*exits, *returns)):
         title += "; a move at an exact time is in the year that ends then"

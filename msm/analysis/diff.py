@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from msm.analysis.accumulated import Accumulated, checked_totals, describe_accumulated
 from msm.analysis.arguments import as_durations, policy_fields
 from msm.analysis.inputs import with_inputs
-from msm.analysis.valuation.value import Valuation, value
+from msm.analysis.valuation.sheets import PolicySheets
+from msm.analysis.valuation.value import Valuation, policy_of, value
 from msm.engine.solve.dependence import paying_states, states_needing_duration
 from msm.errors import MsmError, warn
 from msm.model.compare.changes import Change, changes
@@ -122,7 +123,7 @@ class Diff(Result):
     ) -> None:
         self.changes, self.old, self.new = changes, old, new
         self.notes = notes if changes else [_UNCHANGED]
-        self._valuations = [each for each in (old, new) if each]
+        self._valuations = [policy_of(each) for each in (old, new) if each]
 
     def to_frame(self) -> pd.DataFrame:
         """Return the changes as a table.
@@ -225,22 +226,22 @@ class Diff(Result):
     ) -> Sheet:
         if not self._valuations:
             raise MsmError("neither model has policy values", fix=" ".join(self.notes))
-        ends = {v: v._times(every)[-1] if t is None else v._term for v in self._valuations}
+        ends = {v: v.times(every)[-1] if t is None else v.term for v in self._valuations}
         if t is None:
-            grids = [v._summary_times(every) if summary else v._times(every) for v in ends]
+            grids = [v.summary_times(every) if summary else v.times(every) for v in ends]
             times = np.unique(np.concatenate(grids).round(10))
         else:
             longest = max(ends, key=ends.__getitem__)
-            times = longest._in_term(t)
+            times = longest.in_term(t)
         given = self._totals(accumulated)
         within = {v: times[times <= end + INSTANT] for v, end in ends.items()}
-        states = dict.fromkeys(v._system.states[k] for v in ends for k in paying_states(v._batch))
+        states = dict.fromkeys(v.system.states[k] for v in ends for k in paying_states(v.batch))
 
-        def values(v: Valuation | None) -> Values:
-            if not (v and within[v].size):
+        def values(valuation: Valuation | None) -> Values:
+            if valuation is None or not within[v := policy_of(valuation)].size:
                 return {}
-            by_state = dict.fromkeys(v._system.states, 0 * within[v])
-            by_state |= v._values_by_state(within[v], duration, given[v])
+            by_state = dict.fromkeys(v.system.states, 0 * within[v])
+            by_state |= v.values_by_state(within[v], duration, given[v])
             return {
                 (state, time): x
                 for state, column in by_state.items()
@@ -252,17 +253,17 @@ class Diff(Result):
         scale = max(sum(map(abs, v.epv.values())) for v in self._valuations)
         rows = {"state": [key[0] for key in keys], "t": [float(key[1]) for key in keys]}
         title = "Policy values, each at its own model's premium"
-        if any(states_needing_duration(v._batch) for v in ends):
+        if any(states_needing_duration(v.batch) for v in ends):
             title += f", at duration {as_durations(duration)[0]:.6g}"
-        title += "".join(dict.fromkeys(describe_accumulated(v._system, given[v]) for v in ends))
+        title += "".join(dict.fromkeys(describe_accumulated(v.system, given[v]) for v in ends))
         return Sheet.of(
             "policy_values", title, rows, self._comparison_columns(old, new, keys, scale), keys=2
         )
 
-    def _totals(self, accumulated: Accumulated) -> dict[Valuation, dict[str, float]]:
+    def _totals(self, accumulated: Accumulated) -> dict[PolicySheets, dict[str, float]]:
         """Check `accumulated` against the two models, and return each one's part of it."""
-        own = {v: v._system.accumulators for v in self._valuations}
-        last = self._valuations[-1]._system
+        own = {v: v.system.accumulators for v in self._valuations}
+        last = self._valuations[-1].system
         given = checked_totals(replace(last, accumulators=sum(own.values(), ())), accumulated)
         return {v: {x.name: given[x.name] for x in own[v] if x.name in given} for v in own}
 

@@ -109,11 +109,11 @@ def probabilities(
     time, state = float(as_times(start_time, system=system)[0]), index_of_state(system, start)
     batch = ValuationTime(system, fields).at(batch, time)
     batch = with_fixed_values(batch, time)
-    result = Probabilities(
+    life = ProbabilityQueries(
         with_totals(batch, checked_totals(system, accumulated)),
         Origin(time, state, resolve_duration(system, state, time, duration)),
     )
-    return with_inputs(result, model, basis)
+    return with_inputs(Probabilities(life), model, basis)
 
 
 class Probabilities(Result):
@@ -131,37 +131,18 @@ class Probabilities(Result):
         The numerical methods used, in words.
     """
 
-    def __init__(self, batch: Batch, origin: Origin) -> None:
-        self._batch, self._start, self._start_time = batch, origin.state, origin.time
-        system = self._system = batch.system
-        self.states = system.states
-        self._arrows = [system.edge_name(edge) for edge in system.edges]
-        counters = [
-            unit_flow(f"the time spent in '{s}'", states=(k,)) for k, s in enumerate(self.states)
-        ]
-        counters += [
-            unit_flow(f"the number of moves {a}", edges=(k,)) for k, a in enumerate(self._arrows)
-        ]
-        self._term = float(batch.term[0]) if system.scope.term else np.inf
-        has_memory = system.reads_duration or accumulators_read(system, counters)
-        solver = SemiMarkovOccupancy if has_memory else MarkovOccupancy
-        self._counters = tuple(counters)
-        self._conditional: dict[str, SemiMarkovOccupancy] = {}
-        self._occupancy = solver(batch, origin, self._term, counters)
-        self._warn_of_totals_left_out(counters)
-        first = self._term if origin.time < self._term < np.inf else origin.time + 1e-6
-        self._states_at(np.array([first]))  # so that a mistake shows at once
+    def __init__(self, queries: ProbabilityQueries) -> None:
+        self._queries, self.states = queries, queries.states
 
     @property
     def error(self) -> float:
         """Return the estimated relative error of everything computed so far."""
-        return max(each.error for each in (self._occupancy, *self._conditional.values()))
+        return self._queries.error
 
     @property
     def solver(self) -> str:
         """Return the numerical methods that find the probabilities of the states, in words."""
-        counted = self._batch.with_system(replace(self._system, flows=self._counters))
-        return solvers([counted.with_end(np.array([min(self._term, MAX_TERM)]))])
+        return self._queries.solver
 
     def at(self, t: ArrayLike, state: str | None = None, *, where: str | None = None) -> Any:
         """Return the probability of being in a state at time `t`.
@@ -189,9 +170,9 @@ class Probabilities(Result):
         >>> msm.probabilities(model).at([0, 10], "dead").round(4).tolist()
         [0.0, 0.1813]
         """
-        indices = [self._start] if where is None else list(range(len(self.states)))
-        indices = indices if state is None else self._state_indices(state)
-        by_state = self._states_at(self._times(t), where)
+        indices = [self._queries.start] if where is None else list(range(len(self.states)))
+        indices = indices if state is None else self._queries.state_indices(state)
+        by_state = self._queries.states_at(self._queries.times(t), where)
         return shaped_like(t, by_state[indices].sum(axis=0).clip(0.0, 1.0))
 
     def unbroken(self, t: ArrayLike) -> Any:
@@ -214,7 +195,7 @@ class Probabilities(Result):
         >>> round(msm.probabilities(model).unbroken(10), 4)  # exp(-1)
         0.3679
         """
-        return shaped_like(t, self._occupancy.unbroken(self._times(t)).clip(0.0, 1.0))
+        return self._queries.unbroken(t)
 
     def matrix(self, t: ArrayLike) -> Array:
         """Return the matrix of transition probabilities from the starting time to `t`.
@@ -236,8 +217,7 @@ class Probabilities(Result):
         >>> msm.probabilities(model).matrix(10).round(4).tolist()
         [[0.8187, 0.1813], [0.0, 1.0]]
         """
-        rows = self._occupancy.matrix(self._times(t)).clip(0.0, 1.0)
-        return rows.transpose(2, 0, 1).reshape(*np.shape(t), *rows.shape[:2])
+        return self._queries.matrix(t)
 
     def time_in(self, t: ArrayLike, state: str) -> Any:
         """Return the expected number of years spent in a state by time `t`.
@@ -261,7 +241,7 @@ class Probabilities(Result):
         >>> round(msm.probabilities(model).time_in(float("inf"), "alive"), 2)  # 1 / 0.02
         50.0
         """
-        return sum(self._cumulative(t, index) for index in self._state_indices(state))
+        return self._queries.time_in(t, state)
 
     def transitions(self, t: ArrayLike, source: str, target: str) -> Any:
         """Return the expected number of moves between two states by time `t`.
@@ -285,8 +265,8 @@ class Probabilities(Result):
         >>> round(msm.probabilities(model).transitions(10, "alive", "dead"), 4)
         0.1813
         """
-        [edge] = edge_indices(self._system, source, target)
-        return self._cumulative(t, len(self.states) + edge)
+        [edge] = edge_indices(self._queries.system, source, target)
+        return self._queries.cumulative(t, len(self.states) + edge)
 
     def events(self, t: ArrayLike, name: str) -> Any:
         """Return the expected number of times that an event happens by time `t`.
@@ -311,8 +291,8 @@ class Probabilities(Result):
         >>> round(msm.probabilities(model).events(10, "accident"), 4)  # 5 (1 - exp(-0.2))
         0.9063
         """
-        named_events(self._system.model, [str(name)], NOWHERE, "the count is of")
-        return self._count(t, str(name))
+        named_events(self._queries.system.model, [str(name)], NOWHERE, "the count is of")
+        return self._queries.count(t, str(name))
 
     def to_frame(self, every: str = "year", *, where: str | None = None) -> pd.DataFrame:
         """Return a table of the probability of each state over the term.
@@ -337,103 +317,157 @@ class Probabilities(Result):
         >>> print(round(msm.probabilities(model).to_frame()["alive"].iloc[-1], 4))
         0.8187
         """
-        return self._state_sheet(self._grid(every), where).to_frame()
-
-    def _times(self, t: Any) -> Array:
-        return as_times(t, earliest=self._start_time, system=self._batch.system)
-
-    def _state_indices(self, state: str) -> list[int]:
-        return [self.states.index(name) for name in states_named(self._system.model, state)]
-
-    def _states_at(self, times: Array, where: str | None = None) -> Array:
-        if where is None:
-            return self._occupancy.states(times).clip(0.0, 1.0)
-        condition = link_condition(self._system.scope, where, self._batch.fields)
-        if where not in self._conditional:
-            everywhere = tuple(range(len(self.states)))
-            self._warn_of_totals_left_out([unit_flow(where, condition, states=everywhere)])
-            start = self._batch, self._occupancy.origin, self._term
-            self._conditional[where] = SemiMarkovOccupancy(*start, (), condition)
-        return self._conditional[where].states(times).clip(0.0, 1.0)
-
-    def _warn_of_totals_left_out(self, flows: list[Flow]) -> None:
-        """Warn of an accumulator that `flows` depend on, and that cannot start from 0."""
-        system, origin = replace(self._system, flows=tuple(flows)), self._occupancy.origin
-        given = [x.name for x in system.accumulators if x.origin_field in self._batch.fields]
-        warn_if_left_out(
-            system, origin.state, np.array(origin.time), np.array(origin.duration), given
-        )
-
-    def _cumulative(self, t: Any, index: int) -> Any:
-        """Return the total of one counter by `t`. The states' counters precede the edges'."""
-        if isinstance(t, float) and t == np.inf:
-            return self._occupancy.lifetime_total(self._occupancy.counters[index])
-        return shaped_like(t, self._occupancy.cumulative(self._times(t))[index].clip(0.0))
-
-    def _count(self, t: Any, name: str) -> Any:
-        """Return the expected number by `t` of the transition or event with this name."""
-        edges = [k for k, each in enumerate(self._arrows) if each == name]
-        return sum(self._cumulative(t, len(self.states) + k) for k in edges)
-
-    def _grid(self, every: str) -> Array:
-        """Return the times for a table: to the term or, for life, until nearly all are absorbed."""
-        start = self._start_time
-        if np.isfinite(self._term):
-            return time_grid(start, max(start, self._term), every)
-        if not self._system.scope.for_life:
-            fix = "Add `term`, or name the times."
-            raise ModelError("the model has no term", place_of(self._system.model), fix)
-        leaving = sorted({edge.source for edge in self._system.transitions})
-        times = start + np.arange(1, MAX_YEARS_SHOWN + 1)
-        for decade in times.reshape(-1, 10):
-            try:
-                remaining = self._states_at(decade)[leaving].sum(axis=0)
-            except MsmError:  # the rates may end with the last life
-                remaining = (self._states_at(time[None])[leaving].sum() for time in decade)
-            for time, lives in zip(decade, remaining, strict=True):
-                if lives < 1e-6:
-                    return time_grid(start, time, every)
-        return time_grid(start, times[-1], every)
-
-    def _state_sheet(self, times: Array, where: str | None = None) -> Sheet:
-        title = f"Probabilities, from {self.states[self._start]} at t = {self._start_time:g}"
-        by_state, keys = self._states_at(self._times(times), where), {"t": times}
-        columns = dict(zip(self.states, by_state, strict=True))
-        if where is None:
-            return Sheet.of("probabilities", title, keys, columns)
-        if (age := self._system.scope.expr_of("age")).variables <= {*self._batch.fields, "t"}:
-            keys["age"] = np.array([self._batch.value_at(age, 0, time) for time in times])
-        title, total = f"{title}, where {where}", {"total": by_state.sum(axis=0).clip(0.0, 1.0)}
-        return Sheet.of("probabilities", title, keys, columns, total, keys=len(keys))
-
-    def _stay_sheet(self, times: Array) -> Sheet:
-        stays = {state: self.time_in(times, state) for state in self.states}
-        unbroken = {"probability of an unbroken stay": self.unbroken(times)}
-        return Sheet.of("stays", "Expected years in each state", {"t": times}, stays, unbroken)
-
-    def _move_sheet(self, times: Array) -> Sheet:
-        moves = {name: self._count(times, name) for name in dict.fromkeys(self._arrows)}
-        return Sheet.of("moves", "Expected numbers of moves", {"t": times}, moves)
-
-    def _matrix_sheet(self, times: Array) -> Sheet:
-        keys = {"t": np.repeat(times, len(self.states)), "from": self.states * len(times)}
-        columns = dict(zip(self.states, np.concatenate(self.matrix(times)).T, strict=True))
-        title = f"Transition probabilities from t = {self._start_time:g}"
-        return Sheet.of("matrix", title, keys, columns, keys=2)
+        return self._queries.state_sheet(self._queries.grid(every), where).to_frame()
 
     def _sheets(self) -> list[Sheet]:
-        scope = self._system.scope
-        bounded = scope.term is not None or scope.for_life
-        return [
-            self._state_sheet(self._grid("year") if bounded else self._start_time + np.arange(11))
-        ]
+        life = self._queries
+        bounded = life.system.scope.term is not None or life.system.scope.for_life
+        return [life.state_sheet(life.grid("year") if bounded else life.start_time + np.arange(11))]
 
     def _charts(self) -> Charts:
         def states(every: str = "year") -> Chart:
-            sheet = self._sheets()[0] if every == "year" else self._state_sheet(self._grid(every))
+            life = self._queries
+            sheet = self._sheets()[0] if every == "year" else life.state_sheet(life.grid(every))
             return Chart(sheet, "lines", "probability")
 
         return {"states": states}
 
     def __repr__(self) -> str:
-        return f"<Probabilities from '{self.states[self._start]}' at t = {self._start_time:g}>"
+        life = self._queries
+        return f"<Probabilities from '{self.states[life.start]}' at t = {life.start_time:g}>"
+
+
+class ProbabilityQueries:
+    """What stands behind `Probabilities`, for other analyses, the commands and the report."""
+
+    def __init__(self, batch: Batch, origin: Origin) -> None:
+        self.batch, self.start, self.start_time = batch, origin.state, origin.time
+        system = self.system = batch.system
+        self.states = system.states
+        self._arrows = [system.edge_name(edge) for edge in system.edges]
+        counters = [
+            unit_flow(f"the time spent in '{s}'", states=(k,)) for k, s in enumerate(self.states)
+        ]
+        counters += [
+            unit_flow(f"the number of moves {a}", edges=(k,)) for k, a in enumerate(self._arrows)
+        ]
+        self._term = float(batch.term[0]) if system.scope.term else np.inf
+        has_memory = system.reads_duration or accumulators_read(system, counters)
+        solver = SemiMarkovOccupancy if has_memory else MarkovOccupancy
+        self._counters = tuple(counters)
+        self._conditional: dict[str, SemiMarkovOccupancy] = {}
+        self._occupancy = solver(batch, origin, self._term, counters)
+        self._warn_of_totals_left_out(counters)
+        first = self._term if origin.time < self._term < np.inf else origin.time + 1e-6
+        self.states_at(np.array([first]))  # so that a mistake shows at once
+
+    @property
+    def error(self) -> float:
+        """Return the estimated relative error of everything computed so far."""
+        return max(each.error for each in (self._occupancy, *self._conditional.values()))
+
+    @property
+    def solver(self) -> str:
+        """Return the numerical methods that find the probabilities of the states, in words."""
+        counted = self.batch.with_system(replace(self.system, flows=self._counters))
+        return solvers([counted.with_end(np.array([min(self._term, MAX_TERM)]))])
+
+    def unbroken(self, t: ArrayLike) -> Any:
+        """Return the probability of never leaving the starting state up to time `t`."""
+        return shaped_like(t, self._occupancy.unbroken(self.times(t)).clip(0.0, 1.0))
+
+    def matrix(self, t: ArrayLike) -> Array:
+        """Return the matrix of transition probabilities from the starting time to `t`."""
+        rows = self._occupancy.matrix(self.times(t)).clip(0.0, 1.0)
+        return rows.transpose(2, 0, 1).reshape(*np.shape(t), *rows.shape[:2])
+
+    def time_in(self, t: ArrayLike, state: str) -> Any:
+        """Return the expected number of years spent in a state by time `t`."""
+        return sum(self.cumulative(t, index) for index in self.state_indices(state))
+
+    def times(self, t: Any) -> Array:
+        return as_times(t, earliest=self.start_time, system=self.batch.system)
+
+    def state_indices(self, state: str) -> list[int]:
+        return [self.states.index(name) for name in states_named(self.system.model, state)]
+
+    def states_at(self, times: Array, where: str | None = None) -> Array:
+        if where is None:
+            return self._occupancy.states(times).clip(0.0, 1.0)
+        condition = link_condition(self.system.scope, where, self.batch.fields)
+        if where not in self._conditional:
+            everywhere = tuple(range(len(self.states)))
+            self._warn_of_totals_left_out([unit_flow(where, condition, states=everywhere)])
+            start = self.batch, self._occupancy.origin, self._term
+            self._conditional[where] = SemiMarkovOccupancy(*start, (), condition)
+        return self._conditional[where].states(times).clip(0.0, 1.0)
+
+    def _warn_of_totals_left_out(self, flows: list[Flow]) -> None:
+        """Warn of an accumulator that `flows` depend on, and that cannot start from 0."""
+        system, origin = replace(self.system, flows=tuple(flows)), self._occupancy.origin
+        given = [x.name for x in system.accumulators if x.origin_field in self.batch.fields]
+        warn_if_left_out(
+            system, origin.state, np.array(origin.time), np.array(origin.duration), given
+        )
+
+    def cumulative(self, t: Any, index: int) -> Any:
+        """Return the total of one counter by `t`. The states' counters precede the edges'."""
+        if isinstance(t, float) and t == np.inf:
+            return self._occupancy.lifetime_total(self._occupancy.counters[index])
+        return shaped_like(t, self._occupancy.cumulative(self.times(t))[index].clip(0.0))
+
+    def count(self, t: Any, name: str) -> Any:
+        """Return the expected number by `t` of the transition or event with this name."""
+        edges = [k for k, each in enumerate(self._arrows) if each == name]
+        return sum(self.cumulative(t, len(self.states) + k) for k in edges)
+
+    def grid(self, every: str) -> Array:
+        """Return the times for a table: to the term or, for life, until nearly all are absorbed."""
+        start = self.start_time
+        if np.isfinite(self._term):
+            return time_grid(start, max(start, self._term), every)
+        if not self.system.scope.for_life:
+            fix = "Add `term`, or name the times."
+            raise ModelError("the model has no term", place_of(self.system.model), fix)
+        leaving = sorted({edge.source for edge in self.system.transitions})
+        times = start + np.arange(1, MAX_YEARS_SHOWN + 1)
+        for decade in times.reshape(-1, 10):
+            try:
+                remaining = self.states_at(decade)[leaving].sum(axis=0)
+            except MsmError:  # the rates may end with the last life
+                remaining = (self.states_at(time[None])[leaving].sum() for time in decade)
+            for time, lives in zip(decade, remaining, strict=True):
+                if lives < 1e-6:
+                    return time_grid(start, time, every)
+        return time_grid(start, times[-1], every)
+
+    def state_sheet(self, times: Array, where: str | None = None) -> Sheet:
+        title = f"Probabilities, from {self.states[self.start]} at t = {self.start_time:g}"
+        by_state, keys = self.states_at(self.times(times), where), {"t": times}
+        columns = dict(zip(self.states, by_state, strict=True))
+        if where is None:
+            return Sheet.of("probabilities", title, keys, columns)
+        if (age := self.system.scope.expr_of("age")).variables <= {*self.batch.fields, "t"}:
+            keys["age"] = np.array([self.batch.value_at(age, 0, time) for time in times])
+        title, total = f"{title}, where {where}", {"total": by_state.sum(axis=0).clip(0.0, 1.0)}
+        return Sheet.of("probabilities", title, keys, columns, total, keys=len(keys))
+
+    def stay_sheet(self, times: Array) -> Sheet:
+        stays = {state: self.time_in(times, state) for state in self.states}
+        unbroken = {"probability of an unbroken stay": self.unbroken(times)}
+        return Sheet.of("stays", "Expected years in each state", {"t": times}, stays, unbroken)
+
+    def move_sheet(self, times: Array) -> Sheet:
+        moves = {name: self.count(times, name) for name in dict.fromkeys(self._arrows)}
+        return Sheet.of("moves", "Expected numbers of moves", {"t": times}, moves)
+
+    def matrix_sheet(self, times: Array) -> Sheet:
+        keys = {"t": np.repeat(times, len(self.states)), "from": self.states * len(times)}
+        columns = dict(zip(self.states, np.concatenate(self.matrix(times)).T, strict=True))
+        title = f"Transition probabilities from t = {self.start_time:g}"
+        return Sheet.of("matrix", title, keys, columns, keys=2)
+
+
+def life_of(result: Probabilities) -> ProbabilityQueries:
+    """Return what stands behind some probabilities, which is not part of the public interface."""
+    return result._queries

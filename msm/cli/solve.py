@@ -93,7 +93,9 @@ def probabilities(
     model = load_any(file)
     if where is not None and {*(show or ())} - {ProbabilityTable.states}:
         raise MsmError("--where applies only to the probabilities of states", fix="Drop --show.")
-    result = msm.probabilities(
+    from msm.analysis.probabilities import life_of
+
+    solved = msm.probabilities(
         model,
         fields(set_),
         basis,
@@ -103,12 +105,13 @@ def probabilities(
         accumulated=pairs("--accumulated", accumulated),
         tolerance=tolerance,
     )
-    when = np.array(times(at)) if at else result._grid(every)
+    result = life_of(solved)
+    when = np.array(times(at)) if at else result.grid(every)
     tables = {
-        "states": lambda when: result._state_sheet(when, where),
-        "stays": result._stay_sheet,
-        "moves": result._move_sheet,
-        "matrix": result._matrix_sheet,
+        "states": lambda when: result.state_sheet(when, where),
+        "stays": result.stay_sheet,
+        "moves": result.move_sheet,
+        "matrix": result.matrix_sheet,
     }
     sheets = [tables[name](when) for name in dict.fromkeys(show or [ProbabilityTable.states])]
     emit(sheets, kind, output)
@@ -160,7 +163,9 @@ def value(
         )
         is_two_way = is_for_reading(kind, output) and len(grid) > 1
         return emit([card_sheet(card, model.solve if is_two_way else None)], kind, output)
-    valuation = msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance)
+    from msm.analysis.valuation.value import policy_of
+
+    valuation = policy_of(msm.value(model, policy, basis, method, floor=floor, tolerance=tolerance))
     shown = show or [ValueTable.summary, ValueTable.reserves]
     if (so_far := pairs("--accumulated", accumulated)) and {*shown} <= _FROM_ISSUE:
         fix = "Show the reserves, sums-at-risk, premium-split or moments."
@@ -169,19 +174,19 @@ def value(
     def when() -> np.ndarray:
         if at:
             return np.array(times(at))
-        return valuation._times(every) if show else valuation._summary_times(every)
+        return valuation.times(every) if show else valuation.summary_times(every)
 
     tables = {
-        "reserves": lambda: valuation._value_sheet(when(), duration, so_far),
-        "cashflows": lambda: valuation._cashflow_sheet(every),
-        "sums-at-risk": lambda: valuation._risk_sheet(when(), duration, so_far),
-        "premium-split": lambda: valuation._split_sheet(state, every, duration, so_far),
-        "moments": lambda: valuation._moment_sheet(when(), duration, cashflow or None, so_far),
-        "retrospective": lambda: valuation._retrospective_sheet(when()),
+        "reserves": lambda: valuation.value_sheet(when(), duration, so_far),
+        "cashflows": lambda: valuation.cashflow_sheet(every),
+        "sums-at-risk": lambda: valuation.risk_sheet(when(), duration, so_far),
+        "premium-split": lambda: valuation.split_sheet(state, every, duration, so_far),
+        "moments": lambda: valuation.moment_sheet(when(), duration, cashflow or None, so_far),
+        "retrospective": lambda: valuation.retrospective_sheet(when()),
     }
     if not (show or at or so_far) and (duration, every) == ("0", "year"):
-        tables["reserves"] = valuation._summary_value_sheet
+        tables["reserves"] = valuation.summary_value_sheet
     sheets = [make() for name, make in tables.items() if name in shown]
     if "summary" in shown:
-        sheets = [*valuation._summary_sheets(), *sheets, valuation._accuracy_sheet()]
+        sheets = [*valuation.summary_sheets(), *sheets, valuation.accuracy_sheet()]
     emit(sheets, kind, output)

@@ -196,7 +196,7 @@ def test_the_effect_on_a_pure_endowment_is_the_closed_form(life):
         return premium(rate, term) * (exp(rate * t) - 1) / rate
 
     found = msm.diff(cover(life, 0.01, 10), cover(life, 0.03, 12.5))
-    solved = found._sheets()[1].to_frame().loc["P"]
+    solved = found.tables.sheets[1].to_frame().loc["P"]
     old, new = premium(0.06, 10), premium(0.08, 12.5)
     assert solved.tolist() == approx([old, new, new - old, 100 * (new / old - 1)], rel=1e-7)
     values = found.policy_values().loc["alive"]

@@ -12,7 +12,7 @@ from msm._typing import Array
 from msm.analysis.arguments import as_number, policy_fields
 from msm.analysis.inputs import with_inputs
 from msm.analysis.solvers import merged
-from msm.analysis.valuation.value import Valuation, value
+from msm.analysis.valuation.value import Valuation, policy_of, value
 from msm.errors import ModelError, SolverError, collected, warn
 from msm.model.model import Model, place_of
 from msm.numerics.roots import find_roots
@@ -137,7 +137,7 @@ class _NormalMixture:
     def __init__(self, count: int, weights: Array, valuations: Mapping[str, Valuation]) -> None:
         self.count, self.weights, self.valuations = count, weights, valuations
         self.solved = dict(next(iter(valuations.values())).solved)
-        self.means = np.array([v._priced.policy_value[0] for v in valuations.values()])
+        self.means = np.array([policy_of(v).priced.policy_value[0] for v in valuations.values()])
         self.stds = np.array([v.std() for v in valuations.values()])
 
     def probability_above(self, loss: float) -> float:

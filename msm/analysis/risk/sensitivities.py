@@ -25,12 +25,12 @@ from msm.analysis.arguments import (
     solve_to_tolerance,
 )
 from msm.analysis.inputs import with_inputs
-from msm.analysis.probabilities import Probabilities
+from msm.analysis.probabilities import ProbabilityQueries
 from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.valuation_time import ValuationTime
-from msm.analysis.valuation.value import value
+from msm.analysis.valuation.value import policy_of, value
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import signs
 from msm.engine.generate import generate
@@ -124,18 +124,18 @@ def sensitivities(
     0.9433
     """
     fields = policy_fields(model, policy)
-    base = value(model, fields, basis, tolerance=tolerance)
+    base = policy_of(value(model, fields, basis, tolerance=tolerance))
     unknown, model_on_basis = Contract(model, fields).unknown, on_basis(model, basis)
-    read = accumulators_read(base._system, base._system.flows)
+    read = accumulators_read(base.system, base.system.flows)
     grows = any(flow.states for each in read for flow in each.additions)  # so no total is typical
-    half_way = 0.0 if grows else np.floor(base._times("year")[-1] / 2 + 0.5)
-    times = base._in_term(sorted({0.0, half_way}) if t is None else t)
-    kept, given = paying_states(base._batch), checked_totals(base._system, accumulated)
-    states = [base._system.states[k] for k in kept]
-    spent = [as_durations(base._resolve_duration(x, times, duration), base._system) for x in states]
+    half_way = 0.0 if grows else np.floor(base.times("year")[-1] / 2 + 0.5)
+    times = base.in_term(sorted({0.0, half_way}) if t is None else t)
+    kept, given = paying_states(base.batch), checked_totals(base.system, accumulated)
+    states = [base.system.states[k] for k in kept]
+    spent = [as_durations(base.resolve_duration(x, times, duration), base.system) for x in states]
     durations = np.array([np.broadcast_to(x, times.shape) for x in spent])
-    occupancy = Probabilities(base._batch.with_system(replace(base._system, flows=())), AT_ISSUE)
-    probabilities = occupancy._states_at(times)[kept]
+    occupancy = ProbabilityQueries(base.batch.with_system(replace(base.system, flows=())), AT_ISSUE)
+    probabilities = occupancy.states_at(times)[kept]
     # By default a value is weighted by its probability, so one with none need not be found.
     wanted = (probabilities != 0) | (t is not None)
     # The value at issue on the premium basis follows from the change in the premium.
@@ -197,9 +197,9 @@ def sensitivities(
         policy_values[as_priced] = (base.solved[unknown] - premium) * repriced.slope[0]
         return premium, policy_values
 
-    base._valuation_time.check(times)
-    balanced = as_priced & (base._priced.slope is not None)  # where the value is 0
-    before, rows = values_of(base._batch, wanted & ~balanced), {}
+    base.valuation_time.check(times)
+    balanced = as_priced & (base.priced.slope is not None)  # where the value is 0
+    before, rows = values_of(base.batch, wanted & ~balanced), {}
     for name, change in track("Sensitivities", changes.items()):
         try:
             rows[name] = revalue(change)
@@ -215,7 +215,7 @@ def sensitivities(
     headers = [f"V({time:.6g}) {state}" for state in states for time in times]
     solved = {unknown: base.solved[unknown]} if unknown else {}
     values = dict(zip(headers, before.ravel(), strict=True))
-    note = describe_accumulated(base._system, given)
+    note = describe_accumulated(base.system, given)
     result = Sensitivities(solved, values, rows, probabilities, t is None, note, base.solver)
     return with_inputs(result, model, basis, stresses)
 

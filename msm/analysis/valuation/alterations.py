@@ -16,7 +16,7 @@ from msm.analysis.inputs import with_inputs
 from msm.analysis.solvers import solvers
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import solve_unknown
-from msm.analysis.valuation.value import value
+from msm.analysis.valuation.value import policy_of, value
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.origin import Origin
@@ -100,12 +100,12 @@ def alter(
     0.4
     """
     fields = policy_fields(model, policy)
-    before = value(model, fields, basis, tolerance=tolerance)
-    times = before._in_term(t)
-    durations = before._resolve_duration(state, times, duration)
-    origin = Origin(times, index_of_state(before._system, state), durations)
-    totals = totals_of_policy(before._batch, origin, accumulated)
-    policy_value = before._policy_values(origin.state, times, durations, AFTER_ARREARS, totals)
+    before = policy_of(value(model, fields, basis, tolerance=tolerance))
+    times = before.in_term(t)
+    durations = before.resolve_duration(state, times, duration)
+    origin = Origin(times, index_of_state(before.system, state), durations)
+    totals = totals_of_policy(before.batch, origin, accumulated)
+    policy_value = before.policy_values(origin.state, times, durations, AFTER_ARREARS, totals)
     fields |= before.solved
     cash = _cash_values(model, basis, fields, cash_value, origin, {**totals, "V": policy_value})
 
@@ -128,13 +128,13 @@ def alter(
     name = solve or _SHARE
     batch = contract.valuation_time.at(Batch(system, None, tolerance, len(times)), times)
     batch = solve_unknown(with_totals(batch, totals), name, origin, cash).batch
-    _require_same_funds(before._batch, batch, times)
+    _require_same_funds(before.batch, batch, times)
     if len(rows := np.flatnonzero((values := batch.fields[name]) < 0)):
         subject = f"'{name}'" if solve else f"the {name}"
         fix = "The cash value cannot pay for the other terms."
         warn(f"{subject} is negative at t = {times[rows[0]]:.6g}", fix=fix)
     result = Alteration(
-        t, times, policy_value, cash, {name: values}, solvers([before._batch, batch])
+        t, times, policy_value, cash, {name: values}, solvers([before.batch, batch])
     )
     return with_inputs(result, model, changes, basis)
 

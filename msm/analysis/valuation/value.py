@@ -2,47 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from msm._typing import Array
 from msm.analysis.accumulated import (
     Accumulated,
-    checked_totals,
-    describe_accumulated,
-    totals_in_table,
-    totals_of_policy,
 )
 from msm.analysis.arguments import (
-    MAX_YEARS_SHOWN,
-    as_durations,
     edge_indices,
-    frequency_of,
     index_of_state,
     policy_fields,
-    time_grid,
 )
 from msm.analysis.inputs import with_inputs
 from msm.analysis.valuation.contract import Contract
-from msm.analysis.valuation.queries import PolicyQueries
-from msm.analysis.valuation.reserves import premium_split
-from msm.engine.cashflows.flow import signs
-from msm.engine.origin import Origin
-from msm.engine.solve.dependence import (
-    paying_states,
-    states_needing_duration,
-)
-from msm.engine.solve.expected_values import last_time, payments_by_period
+from msm.analysis.valuation.loss_moments import CashflowNames
+from msm.analysis.valuation.sheets import PolicySheets
+from msm.errors import ModelError, suggest
 from msm.model.model import Basis, Model
+from msm.numerics.dense_output import AFTER, AFTER_ARREARS, BEFORE
 from msm.results.result import Charts, Result
-from msm.results.sheet import Chart, Sheet
-from msm.schema.arrows import arrow
+from msm.results.sheet import Sheet
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_SIDES = {"before": BEFORE, None: AFTER_ARREARS, "after": AFTER}
 
 
 def value(
@@ -95,11 +81,11 @@ def value(
     contract = Contract(model, fields, basis, tolerance, method)
     priced = contract.priced()
     solved = contract.solved_scalars(priced.batch)
-    result = Valuation(priced, solved, floor, contract.valuation_time)
+    result = Valuation(PolicySheets(priced, solved, floor, contract.valuation_time))
     return with_inputs(result, model, basis)
 
 
-class Valuation(PolicyQueries, Result):
+class Valuation(Result):
     """The valuation of one policy, as returned by `msm.value`.
 
     Policy values are solved from Thiele's equations when first needed, and checked at issue against
@@ -116,6 +102,240 @@ class Valuation(PolicyQueries, Result):
     solver : str
         The numerical methods that found them, in words.
     """
+
+    def __init__(self, queries: PolicySheets) -> None:
+        self._queries = queries
+        self.solved: Mapping[str, float] = queries.solved
+        self.epv: Mapping[str, float] = queries.epv
+
+    @property
+    def error(self) -> float:
+        """The estimated relative error of the figures computed so far."""
+        return self._queries.error
+
+    @property
+    def solver(self) -> str:
+        """The numerical methods behind the figures computed so far, in words."""
+        return self._queries.solver
+
+    def policy_value(
+        self,
+        t: ArrayLike,
+        state: str | None = None,
+        duration: ArrayLike = 0,
+        side: str | None = None,
+        *,
+        accumulated: Accumulated = None,
+    ) -> Any:
+        """Return the expected present value at `t` of future benefits and expenses less premiums.
+
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue.
+        state : str, optional
+            The state at time `t`; by default the first.
+        duration : float, str or array_like, default 0
+            The time already spent in the state.
+        side : {"before", "after"}, optional
+            Take the value before or after all that happens at `t`. By default it is taken after any
+            payment in arrears and before any in advance.
+        accumulated : mapping, optional
+            The value so far of each of the model's `accumulators`, by name; by default 0.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time and duration.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> round(msm.value(model).policy_value(5), 2)  # 1000 (1 - exp(-0.1))
+        95.16
+        """
+        if side not in _SIDES:
+            raise ModelError(
+                f"`side` cannot be '{side}'", fix=suggest(str(side), ["before", "after"])
+            )
+        index = index_of_state(self._queries.system, state)
+        totals = self._queries.totals(index, t, duration, accumulated)
+        return self._queries.policy_values(index, t, duration, _SIDES[side], totals)
+
+    def retrospective(self, t: ArrayLike) -> Any:
+        """Return past premiums less benefits and expenses, with interest, per policy in force.
+
+        On an experience basis this is the asset share.
+
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> round(msm.value(model).retrospective(5), 2)  # no premiums: 1000 (1 - exp(0.1))
+        -105.17
+        """
+        return self._queries.retrospective(t)
+
+    def sum_at_risk(
+        self,
+        t: ArrayLike,
+        source: str,
+        target: str,
+        duration: ArrayLike = 0,
+        *,
+        accumulated: Accumulated = None,
+    ) -> Any:
+        """Return the cost of a move at `t`: its lump sums plus the new policy value, less the old.
+
+        Parameters
+        ----------
+        t : float, str or array_like
+            The time since issue.
+        source, target : str
+            The state left and the state entered.
+        duration : float, str or array_like, default 0
+            The time already spent in `source`.
+        accumulated : mapping, optional
+            The value of each accumulator before the move; by default 0.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time and duration.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> round(msm.value(model).sum_at_risk(5, "alive", "dead"), 2)  # 1000 exp(-0.1)
+        904.84
+        """
+        edges = edge_indices(self._queries.system, source, target)
+        totals = self._queries.totals(
+            self._queries.system.edges[edges[0]].source, t, duration, accumulated
+        )
+        return self._queries.sums_at_risk(edges, t, duration, totals)
+
+    def central_moment(
+        self,
+        k: int,
+        t: ArrayLike = 0,
+        state: str | None = None,
+        duration: ArrayLike = 0,
+        *,
+        cashflows: CashflowNames = None,
+        accumulated: Accumulated = None,
+    ) -> Any:
+        """Return a central moment of the present value of the future loss.
+
+        Parameters
+        ----------
+        k : int
+            The order, from 0 to 8.
+        t, state, duration, accumulated : optional
+            As for `policy_value`; by default at issue.
+        cashflows : str or sequence of str, optional
+            The cash flows to include; by default all.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time and duration.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> round(msm.value(model).central_moment(2))  # 1000**2 p q, with p = exp(-0.2)
+        148411
+        """
+        index = index_of_state(self._queries.system, state)
+        totals = self._queries.totals(index, t, duration, accumulated)
+        return self._queries.central_moments(k, index, t, duration, totals, cashflows)
+
+    def std(
+        self,
+        t: ArrayLike = 0,
+        state: str | None = None,
+        duration: ArrayLike = 0,
+        *,
+        cashflows: CashflowNames = None,
+        accumulated: Accumulated = None,
+    ) -> Any:
+        """Return the standard deviation of the present value of the future loss.
+
+        Parameters
+        ----------
+        t, state, duration, cashflows, accumulated : optional
+            As for `central_moment`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time and duration.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> round(msm.value(model).std(), 2)  # 1000 sqrt(p q), with p = exp(-0.2)
+        385.24
+        """
+        return (
+            self.central_moment(2, t, state, duration, cashflows=cashflows, accumulated=accumulated)
+            ** 0.5
+        )
+
+    def skewness(
+        self,
+        t: ArrayLike = 0,
+        state: str | None = None,
+        duration: ArrayLike = 0,
+        *,
+        cashflows: CashflowNames = None,
+        accumulated: Accumulated = None,
+    ) -> Any:
+        """Return the skewness of the future loss: its third central moment over `std` cubed.
+
+        Parameters
+        ----------
+        t, state, duration, cashflows, accumulated : optional
+            As for `central_moment`.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            One value for each time and duration; NaN where the loss is certain.
+
+        Examples
+        --------
+        >>> import msm
+        >>> model = msm.Model(transitions={"alive -> dead": 0.02}, term=10, interest=0)
+        >>> model.add_cashflow("death", transition="alive -> dead", amount=1000)
+        >>> round(msm.value(model).skewness(), 3)  # (p - q) / sqrt(p q), with p = exp(-0.2)
+        1.655
+        """
+        second, third = (
+            self.central_moment(k, t, state, duration, cashflows=cashflows, accumulated=accumulated)
+            for k in (2, 3)
+        )
+        return self._queries.skewness(second, third)
 
     def to_frame(
         self, every: str = "year", duration: float | str = 0, *, accumulated: Accumulated = None
@@ -145,7 +365,9 @@ class Valuation(PolicyQueries, Result):
         >>> print(round(msm.value(model).to_frame()["alive"].iloc[5], 2))
         95.16
         """
-        return self._value_sheet(self._times(every), duration, accumulated).to_frame()
+        return self._queries.value_sheet(
+            self._queries.times(every), duration, accumulated
+        ).to_frame()
 
     def cashflows(self, every: str = "year") -> pd.DataFrame:
         """Return the expected payments in each period, undiscounted.
@@ -168,7 +390,7 @@ class Valuation(PolicyQueries, Result):
         >>> print(round(msm.value(model).cashflows()["death"].iloc[0], 2))  # 1000 (1 - exp(-0.02))
         19.8
         """
-        return self._cashflow_sheet(every).to_frame()
+        return self._queries.cashflow_sheet(every).to_frame()
 
     def premium_split(
         self,
@@ -205,157 +427,22 @@ class Valuation(PolicyQueries, Result):
         >>> print(round(msm.value(model).premium_split()["risk"].iloc[0], 2))
         20.0
         """
-        return self._split_sheet(state, every, duration, accumulated).to_frame()
-
-    def _times(self, every: str) -> np.ndarray:
-        """Return the times for a table; for life, until about one life in a million is left."""
-        end = self._term
-        if np.isinf(end):
-            end = min(np.floor(last_time(self._batch, 1e-2, True)), MAX_YEARS_SHOWN)
-        return time_grid(0.0, end, every)
-
-    def _summary_times(self, every: str = "year") -> Array:
-        """Return the times for a table that was not asked for.
-
-        A premium that is solved on today's curve holds only for a new policy, so there is one.
-        """
-        return np.zeros(1) if self._valuation_time.solved_on_curve else self._times(every)
-
-    def _summary_value_sheet(self) -> Sheet:
-        """Return the yearly policy values or, where only one can be found, that at issue."""
-        if premium := self._valuation_time.solved_on_curve:
-            sheet = self._value_sheet(self._summary_times(), states=[0])
-            return replace(sheet, title=f"{sheet.title}; for more, give {premium}")
-        return self._value_sheet(self._summary_times())
-
-    def _value_sheet(
-        self,
-        times: Array,
-        duration: float | str = 0,
-        accumulated: Accumulated = None,
-        states: Sequence[int] = (),
-    ) -> Sheet:
-        given = checked_totals(self._system, accumulated)
-        values, timed = (
-            self._values_by_state(times, duration, given, states),
-            states_needing_duration(self._batch),
-        )
-        entered = [k for k in timed if not self._system.held_from_issue(k)]
-        suffix = f", at duration {as_durations(duration)[0]:.6g}" * bool(entered)
-        suffix += describe_accumulated(self._system, given)
-        return Sheet.of("policy_values", f"Policy values{suffix}", {"t": times}, values)
-
-    def _cashflow_sheet(self, every: str) -> Sheet:
-        self._guard.require_unchanged()
-        amounts = payments_by_period(self._batch, self._system.flows, frequency_of(every))[..., 0]
-        return Sheet.of(
-            "cashflows",
-            f"Expected cash flows by {every}",
-            {every: np.arange(1, amounts.shape[1] + 1)},
-            dict(zip(self.epv, amounts, strict=True)),
-            {"net": -signs(self._system.flows) @ amounts},
-        )
-
-    def _split_sheet(
-        self, state: str | None, every: str, duration: float | str, accumulated: Accumulated = None
-    ) -> Sheet:
-        times, index = self._times(every), index_of_state(self._system, state)
-        durations = self._resolve_duration(state, times[:-1], duration)
-        totals = totals_of_policy(self._batch, Origin(times[:-1], index, durations), accumulated)
-        reserves = self._reserves_to(times[-1])
-        parts = premium_split(reserves, self._batch, times, index, durations, totals)
-        title = f"What the premium buys in '{self._system.states[index]}', at each period's start"
-        title += describe_accumulated(self._system, checked_totals(self._system, accumulated))
-        return Sheet.of("premium_split", title, {every: np.arange(1, len(times))}, parts)
-
-    def _table_points(
-        self, state: str, times: Array, duration: float | str, given: Mapping[str, float]
-    ) -> tuple[Array, Any, dict[str, Array]]:
-        """Return the times, durations and totals of a table's column for one state."""
-        spent, at = self._resolve_duration(state, times, duration), self._in_term(times)
-        origin = Origin(at, index_of_state(self._system, state), as_durations(spent, self._system))
-        batch = self._batch.select(np.zeros(len(times), dtype=int))
-        return times, spent, totals_in_table(batch, origin, given)
-
-    def _risk_sheet(
-        self, times: Array, duration: float | str, accumulated: Accumulated = None
-    ) -> Sheet:
-        """Return the sum at risk on each transition out of a state in force, by time."""
-        system, given = self._system, checked_totals(self._system, accumulated)
-        points = {x: self._table_points(x, times, duration, given) for x in self._in_force_states()}
-        sums = {
-            arrow(source, target): self._sums_at_risk(
-                edge_indices(system, source, target), *points[source]
-            )
-            for source, target in system.model.transitions
-            if source in points
-        }
-        title = f"Sums at risk{describe_accumulated(system, given)}"
-        return Sheet.of("sums_at_risk", title, {"t": times}, sums)
-
-    def _moment_sheet(
-        self,
-        times: Array,
-        duration: float | str,
-        cashflows: Sequence[str] | None,
-        accumulated: Accumulated = None,
-    ) -> Sheet:
-        """Return the standard deviation and skewness of the loss in each state in force."""
-        columns, given = {}, checked_totals(self._system, accumulated)
-        for index, state in zip(paying_states(self._batch), self._in_force_states(), strict=True):
-            points = self._table_points(state, times, duration, given)
-            second, third = (self._central_moments(k, index, *points, cashflows) for k in (2, 3))
-            columns[f"{state}: std"] = second**0.5
-            columns[f"{state}: skewness"] = self._skewness(second, third)
-        title = f"Spread of {', '.join(cashflows) if cashflows else 'the future loss'}"
-        title += describe_accumulated(self._system, given)
-        return Sheet.of("moments", title, {"t": times}, columns)
-
-    def _retrospective_sheet(self, times: Array) -> Sheet:
-        title = "Retrospective value, or asset share, for each policy in force"
-        return Sheet.of("retrospective", title, {"t": times, "value": self.retrospective(times)})
-
-    def _in_force_states(self) -> list[str]:
-        return [self._system.states[state] for state in paying_states(self._batch)]
-
-    def _summary_sheets(self) -> list[Sheet]:
-        solved = {"name": list(self.solved), "value": list(self.solved.values())}
-        kinds = [flow.type for flow in self._system.flows]
-        epv = {"cash flow": list(self.epv), "type": kinds, "epv": list(self.epv.values())}
-        sheets = [Sheet.of("solved", "Solved", solved, lookup=True)] if self.solved else []
-        return [*sheets, Sheet.of("epv", "Expected present values at issue", epv, lookup=True)]
-
-    def _accuracy_sheet(self) -> Sheet:
-        gap = self._thiele_gap()
-        checks = {
-            "check": ["error estimate", "forward against Thiele"],
-            "relative": [self.error, gap],
-        }
-        return Sheet.of("accuracy", f"Accuracy of {self.solver}", checks, lookup=True)
+        return self._queries.split_sheet(state, every, duration, accumulated).to_frame()
 
     def _sheets(self) -> list[Sheet]:
         return [
-            *self._summary_sheets(),
-            self._summary_value_sheet(),
-            self._accuracy_sheet(),
+            *self._queries.summary_sheets(),
+            self._queries.summary_value_sheet(),
+            self._queries.accuracy_sheet(),
         ]
 
     def _charts(self) -> Charts:
-        def reserves(
-            every: str = "year", duration: float | str = 0, accumulated: Accumulated = None
-        ) -> Chart:
-            times = self._times(every)
-            if times[-1] == self._term > 0.01:  # so that a maturity shows as a drop, not a slope
-                times = np.insert(times, -1, max(times[-2], self._term - 1e-4))
-            noise = self._batch.tolerance * np.abs(self._priced.epv).sum()
-            sheet = self._value_sheet(times, duration, accumulated)
-            return Chart(sheet, "lines", "policy value", noise=noise)
-
-        def cashflows(every: str = "year") -> Chart:
-            sheet, sides = self._cashflow_sheet(every), list(-signs(self._system.flows))
-            return Chart(sheet, "stack", "income less outgo", signs=sides)
-
-        return {"reserves": reserves, "cashflows": cashflows}
+        return self._queries.charts()
 
     def __repr__(self) -> str:
         return f"<Valuation: solved={self.solved}, epv={self.epv}, error={self.error:.0e}>"
+
+
+def policy_of(valuation: Valuation) -> PolicySheets:
+    """Return the priced policy behind a valuation, which is not part of the public interface."""
+    return valuation._queries

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 from msm._version import __version__
 from msm.analysis.check import check
+from msm.analysis.probabilities import life_of
+from msm.analysis.valuation.value import policy_of
 from msm.errors import NOWHERE, MsmError, describe
 from msm.model.mistakes.finding import Finding
 from msm.render.report.context import ReportContext
@@ -36,9 +38,9 @@ def checks(context: ReportContext) -> Iterator[Block]:
     rows: list[tuple[str, float, float]] = []
 
     def check_values(context: ReportContext) -> Iterator[Block]:
-        valuation = context.result("value")
-        estimate, cross_check = valuation._accuracy_sheet().rows()
-        limit = valuation._batch.allowed_error
+        valuation = policy_of(context.result("value"))
+        estimate, cross_check = valuation.accuracy_sheet().rows()
+        limit = valuation.batch.allowed_error
         rows.extend([(*cross_check, limit), ("error estimate: values", estimate[1], limit)])
         yield (
             f"The values were found by {valuation.solver}. "
@@ -52,7 +54,7 @@ def checks(context: ReportContext) -> Iterator[Block]:
             (
                 "error estimate: probabilities",
                 probabilities.error,
-                probabilities._batch.allowed_error,
+                life_of(probabilities).batch.allowed_error,
             )
         )
     failed = [name for name, error, limit in rows if not error <= limit]

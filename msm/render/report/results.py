@@ -12,7 +12,9 @@ import numpy as np
 
 from msm.analysis.arguments import resolve_duration
 from msm.analysis.experience.profit import profit_test
+from msm.analysis.probabilities import life_of
 from msm.analysis.risk.sensitivities import sensitivities as rank_sensitivities
+from msm.analysis.valuation.value import policy_of
 from msm.numerics.step_control import SIDE_OFFSET
 from msm.render.diagram.lives import MAX_JOINT_STATES
 from msm.render.report.assumptions import as_written
@@ -35,8 +37,8 @@ _STEPS = (1, 2, 5, 10, 20, 50, 100, 200)
 
 def premium(context: ReportContext) -> Iterator[Block]:
     """Yield the premium and the expected present values, and add the headline figures."""
-    valuation = context.result("value")
-    *solved, epv = valuation._summary_sheets()
+    valuation = policy_of(context.result("value"))
+    *solved, epv = valuation.summary_sheets()
     is_given = context.system.scope.unknown is None
     given = (
         f"for the target {as_written(context.request.target)}"
@@ -57,7 +59,7 @@ def premium(context: ReportContext) -> Iterator[Block]:
         totals[name] = totals.get(name, 0.0) + amount
     for name in filter(totals.get, _TOTALS.values()):
         _add_headline(context, f"EPV of {name}", totals[name])
-    totals["policy value at issue"] = float(valuation._priced.policy_value[0])
+    totals["policy value at issue"] = float(valuation.priced.policy_value[0])
     if is_given or context.request.basis is not None:  # otherwise it is zero
         _add_headline(context, "Policy value at issue", totals["policy value at issue"])
     columns = {"item": list(totals), "epv": list(totals.values())}
@@ -67,8 +69,8 @@ def premium(context: ReportContext) -> Iterator[Block]:
 def rates(context: ReportContext) -> Iterator[Block]:
     """Yield a table of each transition's intensity or probability at a few times in the term."""
     occupancy = context.result("probabilities")
-    system = occupancy._system
-    batch = occupancy._batch.with_fields({each.name: 0.0 for each in system.accumulators})
+    system = life_of(occupancy).system
+    batch = life_of(occupancy).batch.with_fields({each.name: 0.0 for each in system.accumulators})
     years = max(int(occupancy.tables.sheets[0].columns[0][-1]), 1)
     step = next(step for step in _STEPS if ceil(years / step) <= _MAX_STEPS)
     times = np.unique([*range(0, years, step), years - 1]).astype(float)
@@ -114,13 +116,13 @@ def probabilities(context: ReportContext) -> Iterator[Block]:
 
 def policy_values(context: ReportContext) -> Iterator[Block]:
     """Yield the chart and the yearly table of policy values."""
-    valuation = context.result("value")
-    if len(valuation._summary_times()) < len(valuation._times("year")):
+    valuation = policy_of(context.result("value"))
+    if len(valuation.summary_times()) < len(valuation.times("year")):
         yield _SIGNS
-        yield _format_money(context, _labelled(context, valuation._summary_value_sheet()))
+        yield _format_money(context, _labelled(context, valuation.summary_value_sheet()))
         return
-    chart = _by_state(context, chart_of(valuation, "reserves"))
-    yearly = set(valuation._times("year"))  # the chart has a point more, just before the term
+    chart = _by_state(context, chart_of(context.result("value"), "reserves"))
+    yearly = set(valuation.times("year"))  # the chart has a point more, just before the term
     rows = {row[0]: row for row in chart.sheet.rows() if row[0] in yearly}.values()
     yield from (
         _SIGNS,

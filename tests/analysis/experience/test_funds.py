@@ -11,6 +11,7 @@ from scipy.integrate import quad
 
 import msm
 from msm.analysis.experience.funds import fund_sheets
+from msm.analysis.valuation.value import policy_of
 
 MU, DELTA = 0.02, 0.05
 UNITS = {"type": "unit-linked", "paid_in": "P", "spread": "5%", "growth": "6%", "charge": "1%"}
@@ -37,7 +38,7 @@ def death(amount, **keys):
 
 
 def table(model, until=100, **keys):
-    (sheet,) = fund_sheets(msm.value(model, **keys)._batch, until)
+    (sheet,) = fund_sheets(policy_of(msm.value(model, **keys)).batch, until)
     return sheet.to_frame()
 
 

@@ -198,4 +198,4 @@ def test_a_sudden_force_that_lasts_does_not_stall_the_state_that_it_fills():
     p = msm.probabilities(msm.Model(transitions=moves, policy={"entry_age": 35}, term=85))
     aged = 2.7e-6 * 1.124**35 * (1.124**60 - 1) / math.log(1.124)
     assert p.at(60, "retired") == approx(math.exp(-0.00022 * 60 - aged), rel=1e-8)
-    assert len(p._occupancy._paths["states"][1]._steps) < 100
+    assert len(p._queries._occupancy._paths["states"][1]._steps) < 100

@@ -67,4 +67,4 @@ def test_a_description_is_layered_saved_and_compared(monthly, tmp_path):
     (tmp_path / "new.yaml").write_text("extends: old.yaml\ndescription: 2.10\n")
     same, new = msm.load(tmp_path / "same.yaml"), msm.load(tmp_path / "new.yaml")
     assert (same.description, new.description) == ("Pays <b> & more.", "2.10")
-    assert "description" in str(msm.diff(same, new)._sheets()[0].columns)
+    assert "description" in str(msm.diff(same, new).tables.sheets[0].columns)
