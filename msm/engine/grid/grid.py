@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
@@ -15,6 +15,7 @@ from msm.engine.batch import Batch
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.grid.axes import Axes, deciding_fields, shapes
 from msm.engine.grid.blocks import Blocks
+from msm.engine.grid.cohorts import Cohorts, TooManyCohorts
 from msm.engine.grid.equations import Equations
 from msm.engine.grid.nodes import MAX_NODES, Nodes, Uncovered, size_at
 from msm.engine.grid.path import Lives
@@ -22,6 +23,7 @@ from msm.engine.grid.process import Process
 from msm.engine.grid.stay import Deposit, Stay
 from msm.engine.grid.stepping import Stepping
 from msm.engine.grid.steps import Steps
+from msm.engine.grid.ties import Ties
 from msm.errors import MsmError, SolverError
 from msm.formula.jumps import find_crossings, switches_on
 from msm.model.model import place_of
@@ -42,7 +44,8 @@ _POLICIES_AT_ONCE = 256
 
 def groups(process: Process, order: Array) -> list[Array]:
     """Split the policies into groups that can share a grid, each a run of the given `order`."""
-    batch, most = process.batch, _POLICIES_AT_ONCE
+    batch, ties = process.batch, Ties(process)
+    most = max(_POLICIES_AT_ONCE // (8 * ties.frequency**2), 1) if ties.moves else _POLICIES_AT_ONCE
     number = group_numbers([batch.fields[name] for name in deciding_fields(process)], batch.size)
     alike = [order[number[order] == k] for k in range(number.max() + 1)]
     return [part for each in alike for part in np.array_split(each, -(-len(each) // most))]
@@ -89,6 +92,8 @@ class Grid:
         self._seeds: list[tuple[int, Array]] = []
         self._starts = np.empty((len(process.names), 0))
         self.blocks: Blocks | None = None
+        self.ties, self.has_too_many_cohorts = Ties(process), False
+        self.is_tied_from_entry = False
         self.first_level = int(np.clip(round(-np.log10(batch.tolerance)) - 5, 0, 2))
 
     def include(self, state: int, time: Array, position: Array) -> bool:
@@ -118,6 +123,7 @@ class Grid:
                     self.process, self.batch, axes.axes, self._samples, self._dates
                 )
                 self.blocks.explore(self._seeds)
+                self.is_tied_from_entry = self.ties.on_own_dates(axes.axes)
         return self.blocks
 
     def covering(
@@ -128,6 +134,9 @@ class Grid:
             try:
                 with at_attempt(attempt):
                     return solve()
+            except TooManyCohorts:
+                self.has_too_many_cohorts = True
+                forget()
             except Uncovered as missed:
                 blocks, position = self.ready(), np.array(np.broadcast_arrays(*missed.position))
                 if blocks is not missed.blocks:  # it belongs to another grid
@@ -164,7 +173,12 @@ class Level:
         self.steps = Steps(between, span, grid.jumps, stops, self.level, max(attempt - 1, 0))
         self.stepping = Stepping(between, phases, self.steps, 4 if attempt else 3)
         # Going forward, lives must enter in every step. Going back, an integral needs fewer.
-        self._stay_steps = self.steps.thinned(1 / (8 * 1.5**self.level)) if backward else self.steps
+        fewer = self.steps.thinned(1 / (8 * 1.5**self.level)) if backward else self.steps
+        follows = bool(grid.ties.moves) and not grid.has_too_many_cohorts
+        stay = partial(Stay, nodes, fewer, self.level, grid.stops, grid.ties, follows)
+        self._stay, self.cohorts = cache(stay), None
+        if follows:
+            self.cohorts = Cohorts(grid.ties, nodes, self.steps, self._stay, grid.earliest)
         self._attempt, self._is_backward = attempt, backward
 
     def will_do(self, error: Array, in_force: Array, start: Array) -> Array:
@@ -181,12 +195,25 @@ class Level:
             or work > _MOST_WORK
             or 3 * count * equations.size * batch.size * self._is_backward > _MOST_STORED
             or size_at(self.nodes.blocks, self.level + 1) > MAX_NODES
+            or (self.cohorts is not None and self.cohorts.load > 0.35)
         )
         # Coarse solutions may agree by chance, so go further while that costs next to nothing.
         aim = batch.tolerance / (10 if work * batch.size < _LITTLE_WORK else 1)
         has_tried = self._attempt >= _FEW_LEVELS and aim == batch.tolerance
         is_enough = in_force & has_tried & (error <= batch.allowed_error)
         return np.asarray(is_finest | is_enough | (error <= aim))
+
+    def unseen_error(self, size: float) -> float:
+        """Return the error that every grid shares, relative to values of a `size`.
+
+        It comes from ties that had to be left to the polynomials.
+        """
+        ties, axes = self.grid.ties, self.nodes.blocks.axes
+        is_smeared = self.cohorts.is_smeared if self.cohorts else self.grid.has_too_many_cohorts
+        if is_smeared or self.grid.is_tied_from_entry:
+            return ties.error(axes)
+        doubt = max((self._stay(state).doubt for state in ties.cycle), default=0.0)
+        return min(doubt / (size + 1e-100), ties.error(axes)) if doubt else 0.0
 
     def _crossings(self) -> Iterator[Array]:
         """Yield the times (count, policies) at which a threshold that moves passes each node."""
@@ -207,11 +234,13 @@ class Level:
         self, states: Array, policy: Array, time: Array, position: Array, side: int
     ) -> Iterator[Deposit]:
         """Yield the deposits that make up the value to each of some lives."""
+        if self.cohorts:
+            yield from self.cohorts.follow(states, policy, time, position, side)
+            return
         for state in np.intersect1d(states, self.grid.process.states).tolist():
             k = np.flatnonzero(states == state)
             lives = Lives(k, policy[k], time[k], position[:, k], np.ones(len(k)))
-            stay = Stay(self.nodes, self._stay_steps, state, self.level, self.grid.stops)
-            yield from stay.follow(lives, side)
+            yield from self._stay(state).follow(lives, side)
 
 
 def remaining_error(changes: Sequence[Array]) -> Array:

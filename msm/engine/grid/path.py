@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -33,6 +33,12 @@ class Lives:
         """Return some of the lives."""
         own = self.number[k], self.policy[k], self.time[k], self.position[:, k], self.weight[k]
         return Lives(*own)
+
+    @staticmethod
+    def joined(parts: Sequence[Lives]) -> Lives:
+        """Return several sets of lives as one."""
+        fields = zip(*(vars(each).values() for each in parts), strict=True)
+        return Lives(*(np.concatenate(each, axis=-1) for each in fields))
 
 
 class Segments(NamedTuple):

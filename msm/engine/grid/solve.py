@@ -11,7 +11,7 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.error_control import MIN_ERROR
-from msm.engine.grid.actions import NONE
+from msm.engine.grid.deposits import Sources
 from msm.engine.grid.grid import Grid, Level, groups, least_error, remaining_error, rows_of
 from msm.engine.grid.process import Process
 from msm.engine.grid.variables import lookups_in
@@ -76,28 +76,16 @@ def _refine(
             error = remaining_error(changes)
             if level.will_do(error, origin.time > 0, origin.time).all():
                 break
-    return values, np.maximum(error, least_error(batch))
+    unseen = level.unseen_error(np.abs(values).sum(axis=(0, 1)).min())
+    return values, np.maximum(error, least_error(batch)).clip(unseen)
 
 
 def _totals(level: Level, origin: Origin, position: Array) -> Array:
     """Return each flow's total (times, flows, policies) at the times of the steps."""
-    policies, parts = np.arange(len(origin.time)), []
-    for each in level.deposits(origin.state, policies, origin.time, position, AFTER_ARREARS):
-        places, shares = level.steps.place(each.lives, each.time, each.side)
-        if each.flow == NONE:
-            point, node, weight = each.weights
-        else:
-            point, node, weight = (
-                np.arange(len(each.lives)),
-                level.nodes.count + each.flow,
-                each.weights,
-            )
-        cells = np.broadcast_to(node * len(policies) + each.lives[point], (3, len(point)))
-        amounts = shares[:, point] * weight
-        parts.append([x[amounts != 0] for x in (places[:, point], cells, amounts)])
-    columns = [np.concatenate(each) for each in zip(*parts, strict=True)] or [np.zeros(0, int)] * 3
+    start = origin.state, np.arange(len(origin.time)), origin.time, position, AFTER_ARREARS
+    sources = Sources(level.stepping.between, level.steps, level.cohorts, level.deposits(*start))
     with np.errstate(over="ignore", invalid="ignore"):
-        return level.stepping.forward(*columns)
+        return level.stepping.forward(sources)
 
 
 def _by_period(level: Level, totals: Array, offsets: Array | None) -> Array:

@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from msm._typing import Array
+from msm.engine.grid.deposits import CohortValues, Sources
 from msm.engine.grid.equations import STABLE, Coefficients, Equations
 from msm.engine.grid.process import ADVANCE
 from msm.engine.grid.steps import KINDS, STAGES, Steps, stage_times
@@ -99,7 +100,7 @@ class Stepping:
         last = slope(2, y + third)
         return y + (first + 2.0 * (second + third) + last) / 6.0, first - last
 
-    def backward(self) -> tuple[Array, Array]:
+    def backward(self, cohorts: CohortValues | None = None) -> tuple[Array, Array]:
         """Return the values (slots, unknowns, policies), and the slot for each time and kind."""
         count = len(self.steps.times)
         room = 2 * count + sum(map(bool, self.phases)) * int(self.steps.is_stop.sum())
@@ -118,32 +119,27 @@ class Stepping:
                     values[slot] = y = y + phase(y)
                 own.insert(0, slot)
             slots[k] = own
+            if cohorts:
+                cohorts.correct(k, y, values, slots)
+                values[slot] = y
         return values[: slot + 1], slots.ravel().clip(0)
 
-    def forward(self, places: Array, cells: Array, amounts: Array) -> Array:
-        """Return the total payments (times, flows, policies) to just after each date's arrears.
-
-        The `amounts` are added to the flat `cells` of the unknowns, at `places` as `Steps` gives.
-        """
-        size, count = self.shape[0] * self.shape[1], self.between.nodes.count
-        codes, index = np.unique(places * size + cells, return_inverse=True)
-        amounts, (places, cells) = np.bincount(index, amounts), np.divmod(codes, size)
-        distinct, firsts = np.unique(places, return_index=True)
-        ends = [*firsts.tolist(), len(places)]
-        sources = dict(zip(distinct.tolist(), map(slice, ends, ends[1:]), strict=True))
-
-        def add(y: Array, place: int) -> Array:
-            if own := sources.get(place):
-                y.reshape(-1)[cells[own]] += amounts[own]
-            return y
-
+    def forward(self, sources: Sources) -> Array:
+        """Return the total payments (times, flows, policies) to just after each date's arrears."""
+        count, add = self.between.nodes.count, sources.add
         y = np.zeros(self.shape)
+        # One who enters on a date is paid in advance with the move, but in the period to come.
+        flows = self.between.process.flows
+        ahead = np.flatnonzero([bool(x.schedule and not x.schedule.in_arrears) for x in flows])
         totals = np.empty((len(self.steps.times), *y[count:].shape))
         for k, coefficients, stage, phases in self._chunks(backward=False):
+            sources.form_cohorts(k, y)
+            so_far = y[count + ahead]
             for side, phase in zip((BEFORE, BEFORE + 1, AFTER_ARREARS), phases, strict=True):
                 add(y, KINDS * k + side)
                 if side == AFTER_ARREARS:
                     totals[k] = y[count:]
+                    totals[k, ahead] = so_far
                 if phase is not None:
                     y = y + phase(y)
             add(y, KINDS * k + AFTER)

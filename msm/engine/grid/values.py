@@ -15,6 +15,7 @@ from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.grid.actions import NONE, Points, Position
 from msm.engine.grid.axes import without_lookups
 from msm.engine.grid.dates import instant
+from msm.engine.grid.deposits import CohortValues
 from msm.engine.grid.grid import (
     ATTEMPT,
     Grid,
@@ -27,7 +28,8 @@ from msm.engine.grid.grid import (
 )
 from msm.engine.grid.nodes import Weights
 from msm.engine.grid.process import Process
-from msm.engine.grid.stay import ALONG_A_STAY, along_a_stay
+from msm.engine.grid.stay import ALONG_A_STAY, Deposit, along_a_stay
+from msm.engine.grid.ties import Ties
 from msm.engine.grid.variables import Lookup
 from msm.engine.totals import totals_at
 from msm.formula.expr import ZERO, Expr, apply, constant, external, substitute, variable
@@ -149,6 +151,7 @@ class _Lookup(Lookup):
         self._values, self._state, self._side = values, state, side
         self.axes = set(values.process.variables.axis)
         self.clocks, self.from_entry = values.process.variables.clocks, values.process.from_entry
+        self.tied = Ties(values.process).names
 
     @property
     def formulas(self) -> Sequence[Expr]:  # type: ignore[override]
@@ -178,9 +181,10 @@ class _Solved:
 
     def __init__(self, grid: Grid, attempt: int, start: Array) -> None:
         self.level = level = Level(grid, attempt, True, start)
-        self.start = start
+        self.start, cohorts = start, level.cohorts
+        self._cohorts = cohorts and CohortValues(level.stepping.between, level.steps, cohorts)
         with np.errstate(over="ignore", invalid="ignore"):
-            self._values, self._slots = level.stepping.backward()
+            self._values, self._slots = level.stepping.backward(self._cohorts)
         self._signs = signs(grid.process.flows)
         sampled = self._values[:: len(self._values) // 64 + 1]
         zero = (0.0,) * len(grid.process.names)
@@ -192,14 +196,15 @@ class _Solved:
         self, states: Array, policy: Array, time: Array, position: Array, side: int
     ) -> Array:
         """Return the values at some points, by following each stay."""
-        values = np.zeros(len(time))
-        for each in self.level.deposits(states, policy, time, position, side):
-            if each.flow == NONE:
-                amounts = self.read(policy[each.lives], each.time, each.side, each.weights)
-            else:
-                amounts = self._signs[each.flow] * each.weights
-            values += np.bincount(each.lives, amounts, len(values))
-        return values
+        worths = map(self._worth, self.level.deposits(states, policy, time, position, side))
+        if self._cohorts:
+            return self._cohorts.of(worths, len(time))
+        return sum((np.bincount(*each, len(time)) for each in worths), np.zeros(len(time)))
+
+    def _worth(self, each: Deposit) -> tuple[Array, Array]:
+        if each.flow == NONE:
+            return each.lives, self.read(each.policy, each.time, each.side, each.weights)
+        return each.lives, self._signs[each.flow] * each.weights
 
     def read(self, policy: Array, time: Array, side: int, weights: Weights) -> Array:
         """Return the weighted sum of nodes at each point, which has its own time."""
@@ -289,6 +294,7 @@ class _Solution:
                 return found, solved.level
 
             found, level = grid.covering(attempt, solve, self._solved.clear)
+            self.error = max(self.error, level.unseen_error(max(np.abs(found).max(), floor)))
             change = np.abs(found - values[k]) / np.maximum(
                 np.abs(found), max(_SMALL * self.largest, floor)
             )
@@ -330,7 +336,8 @@ class _Solution:
     ) -> Array:
         """Return values straight from the grid, for arguments that broadcast.
 
-        Where another solver reads one along a stay, on one of the dates, that stay is followed on.
+        Where another solver reads one along a stay, on one of the dates or where there may be
+        a tie, that stay is followed on.
         """
         if self.widens:
             self._widen(state, position)
@@ -344,9 +351,11 @@ class _Solution:
                     np.broadcast_to(x, values.shape).ravel() for x in (policy, time, *position)
                 )
                 own, at, *axes = point
-                if len(k := np.flatnonzero((np.abs(self._dates[:, own] - at) < INSTANT).any(0))):
+                on_date = (np.abs(self._dates[:, own] - at) < INSTANT).any(0)
+                if len(k := np.flatnonzero(on_date | bool(self._grid.ties.axes))):
                     where = np.reshape(axes, (-1, len(at)))[:, k]
                     values.flat[k] = solved.follow(state + 0 * k, own[k], at[k], where, side)
+            self.error = max(self.error, solved.level.unseen_error(solved.largest))
             return values
 
         with along_a_stay(False):

@@ -27,6 +27,7 @@ class Lookup:
     formulas: Sequence[Expr]
     clocks: Mapping[str, KeptMoves]
     from_entry: Sequence[Any]
+    tied: Collection[str]  # the axes on which a cohort can meet a threshold on a date
     largest: float  # of its values
 
 
