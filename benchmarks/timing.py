@@ -4,14 +4,16 @@ import time
 from collections.abc import Callable
 
 
-def best_times(*rivals: Callable[[], object], rounds: int = 7) -> list[float]:
+def best_times(
+    *rivals: Callable[[], object], rounds: int = 7, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """The shortest time of each, in seconds."""
     best = [float("inf")] * len(rivals)
     for _ in range(rounds):
         for k, rival in enumerate(rivals):
-            began = time.perf_counter()
+            began = clock()
             rival()
-            best[k] = min(best[k], time.perf_counter() - began)
+            best[k] = min(best[k], clock() - began)
     return best
 
 

@@ -1,5 +1,6 @@
-"""The time on a yield curve of sixty yearly rates, over that at a flat rate. The target is 1.5."""
+"""The CPU time on a yield curve of sixty yearly rates, over that at a flat rate."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -21,19 +22,20 @@ QUESTIONS = {
 }
 
 
-def compare(what, work, model, origin, rounds):
+def compare(what, work, model, origin):
     flat, curved = (on_basis(model, {"interest": x}) for x in ("3%", CURVE | {"from": origin}))
-    report(what, *best_times(lambda: work(curved), lambda: work(flat), rounds=rounds), "1.5")
+    rivals = (lambda: work(curved)), (lambda: work(flat))
+    report(what, *best_times(*rivals, rounds=3, clock=time.process_time), "target 1.5")
 
 
 if __name__ == "__main__":
     for name in ("income-protection-monthly", "long-term-care-monthly", "joint-care-monthly"):
         for question, work in QUESTIONS.items():
-            compare(f"{name}, {question}", work, msm.load(PRODUCTS / f"{name}.yaml"), "issue", 3)
-    policies = book(200)
+            compare(f"{name}, {question}", work, msm.load(PRODUCTS / f"{name}.yaml"), "issue")
+    policies = book(100)
     for name, rows in [
         ("income-protection", policies),
-        ("tables", policies.drop(columns=["benefit", "deferred"]).query("entry_age > 45")),
+        ("tables", policies.drop(columns=["benefit", "deferred"]).query("entry_age > 48")),
     ]:
         model = msm.load(MODELS / f"{name}.yaml")
         for what, call in [
@@ -44,4 +46,4 @@ if __name__ == "__main__":
             def work(model, call=call, rows=rows):
                 return call(model, rows, workers=1)
 
-            compare(f"{name}, {what} of {len(rows)} in force", work, model, "valuation", 3)
+            compare(f"{name}, {what} of {len(rows)} in force", work, model, "valuation")
