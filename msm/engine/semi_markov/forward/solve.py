@@ -66,7 +66,7 @@ def _on_lumps(solve: _Solver) -> _Solver:
         problem = batch.with_system(system), flows, origins, *rest
         if (earlier := earlier_results()) is None:
             return solve(*problem)
-        numbers = (
+        numbers: tuple[Any, ...] = (
             batch.tolerance,
             batch.term,
             *batch.fields.values(),
