@@ -127,6 +127,22 @@ class Blocks:
             self._signs[key] = np.array(signs, dtype=bool).reshape(-1, 3)
         return self._signs[key]
 
+    @property
+    def times(self) -> tuple[float, float]:
+        """The first and the last time at which speeds are sampled."""
+        return self._times.min(), self._times.max()
+
+    def points_in(self, key: Key) -> Points:
+        """Return some points of a block, at times throughout the term."""
+        return self._points(key, self._times)
+
+    def steady_speeds(self, key: Key) -> Array | None:
+        """Return the speeds (axes,) along a block's cells, unless any of them differs within it."""
+        speeds, block = self._speeds[key[0]].at(self.points_in(key)).speeds, self.found[key]
+        if block.wait or any(np.ptp(speeds[k]) for k in block.rise | block.fall):
+            return None
+        return np.array([np.max(x) * (k in block.rise | block.fall) for k, x in enumerate(speeds)])
+
     def _points(self, key: Key, times: Array, face: int = NONE) -> Points:
         """Return some points of a block, or of its upper `face` on one axis."""
         probes = []

@@ -103,14 +103,16 @@ class Equations:
             for rising in (True, False):
                 own, slopes = self._slopes(state, axis, rising)
                 if len(own):
-                    speed = np.maximum(_at(speeds[axis], own - rows[0]) * (2 * rising - 1), 0.0)
+                    speed = np.maximum(
+                        _at(speeds[axis], rows.searchsorted(own)) * (2 * rising - 1), 0.0
+                    )
                     fixed = partial(lambda x: x[0], slopes)
                     yield Term(speed, own, fixed, nodes.stiffness(axis, own), is_speed=True)
             yield from self._at_faces(state, axis, points)
             if len(own := nodes.where(state, "wait", axis)):
                 position = list(nodes.position(own))
                 position[axis] = position[axis] + 4 * nodes.blocks.axes[axis].margin
-                rate = INSTANT_EXIT_FORCE * (_at(speeds[axis], own - rows[0]) > 0)
+                rate = INSTANT_EXIT_FORCE * (_at(speeds[axis], rows.searchsorted(own)) > 0)
                 leaves = Outcome(rate, state, position=tuple(position))
                 yield from self._of_outcomes([leaves], own, partial(_diagonal, own), 1.0)
 
@@ -127,9 +129,13 @@ class Equations:
             return
         line = self.nodes.lines[axis]
         lift, rows = slopes[1][line.is_last[rows]], rows[line.is_last[rows]]
-        face = list(self.nodes.position(rows))
+        face = [each.onward[rows][None, :, None] for each in self.nodes.lines]
         face[axis] = line.high[rows][None, :, None]
-        outcomes = crossing(self.process, state, axis, replace(points, position=tuple(face)))
+        # On a track, the totals may meet a limit there too, so they are read to the same side.
+        left = (line.high - line.value)[rows]
+        speeds = [((x.onward - x.value)[rows] / left)[None, :, None] for x in self.nodes.lines]
+        points = replace(points, position=tuple(face), speeds=speeds)
+        outcomes = crossing(self.process, state, axis, points)
         outcomes = [x._replace(weight=x.weight * lift[None, :, None]) for x in outcomes]
         beyond = partial(self.nodes.interpolate, state, _flat(tuple(face), len(rows)), len(rows))
         yield from self._of_outcomes(outcomes, rows, beyond)

@@ -12,7 +12,9 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.grid.actions import Position
 from msm.engine.grid.axes import Axis
-from msm.engine.grid.blocks import MAX_NODES, Blocks, too_large
+from msm.engine.grid.blocks import MAX_NODES, Block, Blocks, too_large
+from msm.engine.grid.tracks import Track, tracks_of
+from msm.numerics.groups import group_numbers
 from msm.numerics.polynomials import gauss_nodes, powers
 
 _MOST = 8  # nodes of one polynomial
@@ -112,6 +114,42 @@ class Line(NamedTuple):
     high: Array
     is_first: Array  # whether its piece is the first of the cell
     is_last: Array
+    onward: Array  # the value at the end of a piece along another axis, which differs on a track
+
+
+def _line(
+    index: Array, pieces: Array, count: Array, start: Array, end: Array, stride: Array
+) -> Line:
+    """Return where the nodes at each `index` lie, in cells from `start` to `end`."""
+    (piece, rank), width = np.divmod(index, count), (end - start) / pieces
+    low, is_last = start + piece * width, piece == pieces - 1
+    value, high = low + width * _tables()[0][count, rank], np.where(is_last, end, low + width)
+    return Line(value, rank, count, stride, low, high, piece == 0, is_last, value)
+
+
+def _in_pieces(share: Array, pieces: Array, counts: Array) -> tuple[Array, Array]:
+    """Return the first node of the piece at each `share` of a cell, and the weights of its nodes."""
+    piece = np.floor(share * pieces + 1e-9).clip(0, pieces - 1).astype(int)
+    within, table = (
+        (share * pieces - piece).clip(0, 1),
+        np.zeros((len(share), counts.max(initial=1))),
+    )
+    for count in np.flatnonzero(np.bincount(counts)).tolist():
+        own = np.flatnonzero(counts == count)
+        table[own, :count] = lagrange(count, within[own])
+    return piece * counts, table * (np.abs(table) > 1e-12)  # at a node, the rest is rounding
+
+
+def _along(
+    track: Track, segment: Array, duration: Any, firsts: Array, pieces: Array, counts: Array
+) -> Weights:
+    """Return the weights of the points that have a `segment` of a track."""
+    point = np.flatnonzero(segment >= 0)
+    own, duration = segment[point], np.broadcast_to(duration, len(segment))[point]
+    start, end = track.starts[track.clock, own], track.ends[track.clock, own]
+    first, table = _in_pieces((duration - start) / (end - start), pieces[own], counts[own])
+    entry, rank = np.nonzero(table)
+    return Weights(point[entry], (firsts[own] + first)[entry] + rank, table[entry, rank])
 
 
 class Nodes:
@@ -121,7 +159,7 @@ class Nodes:
         self.blocks, axes = blocks, blocks.axes
         self._divisions = _divisions(axes, level)
         self._spans = [np.array([x.span(e) for e in range(2 * len(x.edges))]).T for x in axes]
-        self._keys = keys = sorted(blocks.found)
+        keys = sorted(blocks.found)
         self._number = {key: k for k, key in enumerate(keys)}
         table = np.array(keys, dtype=int).reshape(len(keys), 1 + len(axes))
         self._elements = table[:, 1:].T
@@ -134,24 +172,40 @@ class Nodes:
         self._strides, self._first = strides[1:], np.append(0, strides[0].cumsum())
         self.count = int(self._first[-1])
         self._block = np.repeat(np.arange(len(keys)), strides[0])
-        states = table[self._block, 0]
-        self.rows = {state: np.flatnonzero(states == state) for state in np.unique(states).tolist()}
         within = np.arange(self.count) - self._first[self._block]
         self.lines = [
             self._line(k, within // self._strides[k, self._block] % sizes[k, self._block])
             for k in range(len(axes))
         ]
+        self._kinds = [blocks.found[key] for key in keys]
+        self._tracks = [self._add_track(track, level) for track in tracks_of(blocks)]
+        states = np.array([block.key[0] for block in self._kinds], dtype=int)[self._block]
+        self.rows = {state: np.flatnonzero(states == state) for state in np.unique(states).tolist()}
+
+    def _add_track(self, track: Track, level: int) -> tuple[Track, Array, Array, Array]:
+        """Add a track's nodes. Return it with each segment's first node, pieces and count."""
+        axis = track.as_axis(self.blocks.axes[track.clock])
+        pieces, counts = (x[1:-1:2] for x in division(axis, level, False))
+        firsts = np.append(0, (pieces * counts).cumsum())
+        segment = np.repeat(np.arange(len(pieces)), pieces * counts)
+        span = axis.edges[segment], axis.edges[segment + 1]
+        index, ones = np.arange(len(segment)) - firsts[segment], np.ones(len(segment), dtype=int)
+        along = _line(index, pieces[segment], counts[segment], *span, ones)
+        values, onward = track.at(segment, along.value), track.at(segment, along.high)
+        for k, (x, later) in enumerate(zip(values, onward, strict=True)):
+            across = _line(0 * ones, ones, ones, x, x, ones)._replace(onward=later)
+            parts = zip(self.lines[k], along if k == track.clock else across, strict=True)
+            self.lines[k] = Line(*map(np.concatenate, parts))
+        self._block = np.append(self._block, ones * len(self._kinds))
+        self._kinds.append(Block((track.state,), rise={track.clock}))
+        self.count += len(segment)
+        return track, self.count - len(segment) + firsts[:-1], pieces, counts
 
     def _line(self, k: int, index: Array) -> Line:
         element = self._elements[k, self._block]
         pieces, count = (x[element] for x in self._divisions[k])
-        (start, end), (piece, rank) = self._spans[k][:, element], np.divmod(index, count)
-        width, is_last = (end - start) / pieces, piece == pieces - 1
-        low = start + piece * width
-        value, high = low + width * _tables()[0][count, rank], np.where(is_last, end, low + width)
-        return Line(
-            value, rank, count, self._strides[k, self._block], low, high, piece == 0, is_last
-        )
+        start, end = self._spans[k][:, element]
+        return _line(index, pieces, count, start, end, self._strides[k, self._block])
 
     def position(self, rows: Array) -> Position:
         """Return the positions (1, rows, 1) of some nodes. One value stands for all if it can."""
@@ -160,8 +214,7 @@ class Nodes:
 
     def where(self, state: int, kind: str, axis: int) -> Array:
         """Return the nodes of a state whose blocks `rise`, `fall` or `wait` along an axis."""
-        found, rows = self.blocks.found, self.rows[state]
-        holds = np.array([axis in getattr(found[key], kind) for key in self._keys])
+        rows, holds = self.rows[state], np.array([axis in getattr(x, kind) for x in self._kinds])
         return np.asarray(rows[holds[self._block[rows]]])
 
     def locate(self, state: int, position: Position, size: int) -> tuple[Weights, Array]:
@@ -171,7 +224,12 @@ class Nodes:
         for axis, x in zip(self.blocks.axes, values, strict=True):
             if not axis.edges[0]:  # it was not seen to fall
                 block[x < -1e-7 * axis.scale] = -1
-        point = np.flatnonzero(block >= 0)
+        on_tracks, is_off = [], np.ones(size, dtype=bool)
+        for track, *layout in (each for each in self._tracks if each[0].state == state):
+            segment = np.where(is_off, track.segment_of(self.blocks, position, size), -1)
+            on_tracks.append(_along(track, segment, position[track.clock], *layout))
+            is_off &= segment < 0
+        point = np.flatnonzero((block >= 0) & is_off)
         node, weight = self._first[block[point]], np.ones(len(point))
         for k, x in enumerate(values):
             pieces, counts = (each[self._elements[k]] for each in self._divisions[k])
@@ -179,18 +237,14 @@ class Nodes:
                 continue
             pieces, counts = pieces[block], counts[block]
             start, end = self._spans[k][:, self._elements[k, block]]
-            share = (x - start) / np.where(end > start, end - start, 1.0) * pieces
-            piece = np.floor(share + 1e-9).clip(0, pieces - 1).astype(int)
-            table = np.zeros((size, counts.max(initial=1)))
-            for count in np.flatnonzero(np.bincount(counts)).tolist():
-                own = np.flatnonzero(counts == count)
-                table[own, :count] = lagrange(count, (share - piece)[own].clip(0.0, 1.0))
-            # At a node, all the other weights are rounding errors.
-            entry, rank = np.nonzero((np.abs(table) > 1e-12)[point])
+            share = (x - start) / np.where(end > start, end - start, 1.0)
+            first, table = _in_pieces(share, pieces, counts)
+            entry, rank = np.nonzero(table[point])
             point = point[entry]
-            node = node[entry] + ((piece * counts)[point] + rank) * self._strides[k, block[point]]
+            node = node[entry] + (first[point] + rank) * self._strides[k, block[point]]
             weight = weight[entry] * table[point, rank]
-        return Weights(point, node, weight), np.flatnonzero(block < 0)
+        weights = joined([(point, node, weight), *on_tracks])
+        return weights, np.flatnonzero((block < 0) & is_off)
 
     def interpolate(self, state: int, position: Position, size: int) -> Weights:
         """Return the weights of `locate`, or raise `Uncovered`."""
@@ -211,7 +265,7 @@ class Nodes:
             steps = (np.arange(count) - ranks[own, None]) * line.stride[rows[own], None]
             weights = slopes[ranks[own]] / width[own, None]
             parts.append((own.repeat(count), (rows[own, None] + steps).ravel(), weights.ravel()))
-        face = [each.value[rows] for each in self.lines]
+        face = [each.onward[rows] for each in self.lines]
         # The edge between two pieces counts as part of the upper one.
         face[axis] = (
             line.high[rows] if rising else line.low[rows] - 1e-8 * width * ~line.is_first[rows]
@@ -234,15 +288,15 @@ class Nodes:
     def comb(self, axis: int, rows: Array, dates: Array) -> Array:
         """Return the rate at some nodes that is worth 1 on each of the `dates` within its cell."""
         line, rates = self.lines[axis], np.zeros(len(rows))
-        lows, first = np.unique(line.low[rows], return_index=True)
-        for low, row in zip(lows, rows[first], strict=True):
-            high, count = line.high[row], int(line.size[row])
+        piece = group_numbers([x[rows] for x in (line.low, line.high, line.size)], len(rows))
+        for number, row in enumerate(rows[np.unique(piece, return_index=True)[1]]):
+            low, high, count = line.low[row], line.high[row], int(line.size[row])
             inside = dates[
                 (dates > low + 1e-10) & (dates < high + (-1e-10 if line.is_last[row] else 1e-10))
             ]
             if len(inside):
                 sums = lagrange(count, (inside - low) / (high - low)).sum(axis=0)
-                own = line.low[rows] == low
+                own = piece == number
                 rates[own] = (sums / gauss_nodes(count).weights / (high - low))[
                     line.rank[rows[own]]
                 ]
