@@ -232,11 +232,9 @@ class Axes:
                 period = 1 / math.gcd(*frequencies)
             last = top if period else last
             is_level, top = bool(period), last + period if period else reach.high
-        on_dates = [
-            date
-            for each in regular
-            for date in each.until(self._batch, top).tolist()
-            if not each.only_pays or (period and date > last)
+        on_dates = [date for each in regular for date in each.edges(self._batch, top)]
+        on_dates += [
+            x for each in regular for x in each.until(self._batch, top) if period and x > last
         ]
         if reach.speed and len(sums) > 24:
             sums, swept = [], [*swept, Span(0.0, last)]

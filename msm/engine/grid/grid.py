@@ -24,6 +24,8 @@ from msm.engine.grid.stay import Deposit, Stay
 from msm.engine.grid.stepping import Stepping
 from msm.engine.grid.steps import Steps
 from msm.engine.grid.ties import Ties
+from msm.engine.grid.tracks import tracks_of
+from msm.engine.grid.variables import lookups_in
 from msm.errors import MsmError, SolverError
 from msm.formula.jumps import find_crossings, switches_on
 from msm.model.model import place_of
@@ -36,6 +38,7 @@ ATTEMPT: ContextVar[int | None] = ContextVar("attempt", default=None)
 _FEW_LEVELS, _MOST_LEVELS = 3, 12
 _MOST_WORK = 8e8  # multiplications for one policy, past which no finer grid is tried
 _LITTLE_WORK = 1.2e7
+_LOOKUP_WORK = 4  # times as much, where policy values are read
 _STEP_WORK = 8000  # what the overhead of a stage would pay for
 _MOST_STORED = 6e7  # values of a backward solution
 _MOST_CROSSINGS = 3000
@@ -123,7 +126,8 @@ class Grid:
                     self.process, self.batch, axes.axes, self._samples, self._dates
                 )
                 self.blocks.explore(self._seeds)
-                self.is_tied_from_entry = self.ties.on_own_dates(axes.axes)
+                tracked = {track.state for track in tracks_of(self.blocks)}
+                self.is_tied_from_entry = self.ties.on_own_dates(axes.axes, tracked)
         return self.blocks
 
     def covering(
@@ -190,6 +194,7 @@ class Level:
         batch, equations = self.grid.batch, self.stepping.between
         count = (self.steps.times >= start).sum(axis=0).max()
         work = 4 * count * (equations.work + _STEP_WORK / batch.size)
+        work *= _LOOKUP_WORK if lookups_in(self.grid.process.formulas) else 1
         is_finest = (
             self._attempt >= _MOST_LEVELS
             or work > _MOST_WORK

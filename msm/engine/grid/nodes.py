@@ -128,7 +128,7 @@ def _line(
 
 
 def _in_pieces(share: Array, pieces: Array, counts: Array) -> tuple[Array, Array]:
-    """Return the first node of the piece at each `share` of a cell, and the weights of its nodes."""
+    """Return the first node of the piece at each `share` of a cell, and its nodes' weights."""
     piece = np.floor(share * pieces + 1e-9).clip(0, pieces - 1).astype(int)
     within, table = (
         (share * pieces - piece).clip(0, 1),
@@ -288,7 +288,9 @@ class Nodes:
     def comb(self, axis: int, rows: Array, dates: Array) -> Array:
         """Return the rate at some nodes that is worth 1 on each of the `dates` within its cell."""
         line, rates = self.lines[axis], np.zeros(len(rows))
-        piece = group_numbers([x[rows] for x in (line.low, line.high, line.size)], len(rows))
+        piece = group_numbers(
+            [x[rows] for x in (line.low, line.high, line.size, line.is_last)], len(rows)
+        )
         for number, row in enumerate(rows[np.unique(piece, return_index=True)[1]]):
             low, high, count = line.low[row], line.high[row], int(line.size[row])
             inside = dates[

@@ -43,6 +43,7 @@ class FromEntry(NamedTuple):
     schedule: Schedule
     is_endless: bool
     only_pays: bool
+    exact: int = 0  # how many of the first are edges, even if they only pay
 
     def until(self, batch: Batch, top: float) -> Array:
         """Return the regular dates up to `top`, for policies that have the same ones."""
@@ -50,6 +51,10 @@ class FromEntry(NamedTuple):
         first = batch.value_at_issue(origin)[0] if origin else 0.0
         count = np.floor((top - first) * frequency + 1e-9) + 1
         return np.asarray(first + np.arange(self.schedule.in_arrears, count) / frequency)
+
+    def edges(self, batch: Batch, top: float) -> Array:
+        """Return the regular dates up to `top` at which cells must end."""
+        return self.until(batch, top)[: self.exact if self.only_pays else None]
 
 
 class Growth(NamedTuple):

@@ -80,10 +80,10 @@ class Ties:
         )
         return min(1.5 * gap / min(years, 2.0), 0.5)
 
-    def on_own_dates(self, axes: Sequence[Axis]) -> bool:
+    def on_own_dates(self, axes: Sequence[Axis], tracked: set[int]) -> bool:
         """Return whether a total that runs from an edge meets another on a date counted from entry.
 
-        Then all who enter at that edge are tied, whenever they enter, and none can be followed.
+        Then all who enter at that edge are tied, unless their state is `tracked`.
         """
         process, variables = self._process, self._process.variables
         for dates in process.from_entry:
@@ -91,7 +91,9 @@ class Ties:
             for state, between in process.between_dates.items():
                 exprs = (x for k in range(3) for x in process.on_date(state, k, clock).exprs)
                 shapes = tuple(without_lookups(exprs))
-                for k in between.speeds.keys() & range(len(variables.totals)):
+                for k in between.speeds.keys() & range(
+                    len(variables.totals) * (state not in tracked)
+                ):
                     if switches_on(shapes, process.names[k], False):
                         edges = axes[k].edges
                         years = edges[(edges > 0) & (edges <= axes[k].last)] / axes[k].scale

@@ -18,6 +18,7 @@ from msm.engine.grid.axes import Axis
 from msm.engine.grid.blocks import Blocks, Key
 from msm.engine.grid.dates import instant
 from msm.engine.grid.process import CALENDAR
+from msm.engine.grid.variables import lookups_in
 from msm.numerics.step_control import INSTANT
 
 _MOST_SEGMENTS = 2000  # of all the lines together
@@ -83,7 +84,9 @@ def _track(blocks: Blocks, key: Key, clock: int) -> Track | None:
     kept = [k for k in kept if not process.variables.restarts(clock, k)]
     states = {state, *(process.system.edges[k].target for k in kept)}.intersection(process.states)
     adds_on_dates = any(process.on_date(state, phase, CALENDAR).change for phase in range(3))
-    if adds_on_dates or not any(process.has_dates(each, clock) for each in states):
+    read = (x for call in lookups_in(process.formulas) for x in call.value.from_entry)
+    has_dates = any(process.variables.axis.get(dates.clock) == clock for dates in read)
+    if adds_on_dates or not (has_dates or any(process.has_dates(x, clock) for x in states)):
         return None
     corner = np.array([axis.span(x)[0] for axis, x in zip(blocks.axes, key[1:], strict=True)])
     segments = [*_segments(blocks, state, clock, corner)]
@@ -98,9 +101,7 @@ def _segments(blocks: Blocks, state: int, clock: int, x: Array) -> Iterator[tupl
     dates = [each for each in process.from_entry if process.variables.axis[each.clock] == clock]
     years, own = float(last - first) + 1.0, blocks.axes[clock]
     marks = [own.edges[own.edges <= own.last], [years]]
-    marks += [
-        x.until(blocks.batch, years) for x in dates if x.schedule.frequency and not x.only_pays
-    ]
+    marks += [each.edges(blocks.batch, years) for each in dates if each.schedule.frequency]
     durations = np.unique(np.concatenate(marks))
     while x[clock] < years - INSTANT:
         key = blocks.place(state, tuple(x), 1)[0][0]

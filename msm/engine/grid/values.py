@@ -37,6 +37,7 @@ from msm.model.linking.scope import DATE_OFFSET
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS
 from msm.numerics.step_control import INSTANT
 
+_EXACT_DATES = 24  # after these, lives leave so slowly that the steps between payments hardly count
 _SMALL = 0.1  # a value below this share of the largest is held to an absolute error
 _PROBES = np.array([0.0, 0.2, 0.4, 0.6, 0.8])[:, None]  # shares of the term
 _OFFSET = variable(DATE_OFFSET)
@@ -45,14 +46,24 @@ _OFFSET = variable(DATE_OFFSET)
 class GridValues:
     """The net value of `flows` from `start` to `end`. It is solved, and refined, as it is read.
 
-    Steps end at the `dates` (count, policies), where the values are then most accurate.
+    Steps end at the `dates` (count, policies), where the values are then most accurate. Values that
+    are to be `squared`, as for a variance, must also show each of the first payments from entry.
     """
 
     def __init__(
-        self, batch: Batch, flows: Sequence[Flow], start: Array, end: Array, dates: Array
+        self,
+        batch: Batch,
+        flows: Sequence[Flow],
+        start: Array,
+        end: Array,
+        dates: Array,
+        squared: bool,
     ) -> None:
         self.end = np.maximum(end, start)
         self.process = process = Process(batch, flows, self.end, True)
+        process.from_entry = [
+            x._replace(exact=max(x.exact, _EXACT_DATES * squared)) for x in process.from_entry
+        ]
         self.batch, self._policies = process.batch, groups(process, np.argsort(start - end))
         self._group, self._rank = np.zeros((2, batch.size), dtype=int)
         self._solutions = []

@@ -78,7 +78,9 @@ class PolicyValues:
                 self.markov.append((solve_thiele(sub_batch, problem.flows, first, end), end))
             elif problem.method == GRID:
                 stops = np.vstack([np.reshape(dates, (-1, 1)) + 0 * end, np.minimum(latest, end)])
-                self.grid = GridValues(sub_batch, problem.flows, first, end, stops)
+                self.grid = GridValues(
+                    sub_batch, problem.flows, first, end, stops, check and everywhere
+                )
             elif problem.method == COUNTS:
                 keys = {"latest": latest, "check": check, "start": start, "dates": dates}
                 self._counted = CountedValues(

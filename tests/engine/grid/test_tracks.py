@@ -22,9 +22,7 @@ def cover(flow, accumulators=None, **moves):
 
 def by_hand(months):
     """The present value of 1 paid in each of these months of a claim, within the term."""
-    return sum(
-        0.2 / 0.23 * (1 - exp(-0.23 * (8 - k / 12))) * exp(-0.33 * k / 12) for k in months
-    )
+    return sum(0.2 / 0.23 * (1 - exp(-0.23 * (8 - k / 12))) * exp(-0.33 * k / 12) for k in months)
 
 
 @pytest.mark.parametrize(
