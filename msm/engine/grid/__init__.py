@@ -13,11 +13,10 @@ are stepped by the classical Runge-Kutta method, on finer grids until two soluti
 
 `variables` finds the axes, and `process` what happens in each state. `axes` cuts them into cells,
 `blocks` finds those that can be reached, `tracks` adds the lines that many lives share, and
-`nodes` interpolates in them. `equations` assembles
-the system, and `stepping` solves it on the times of `steps`. A life's present stay is one path,
-which `path` follows and `stay` values. Lives who move on a date stay together, and `cohorts`
-follows them wherever `ties` finds that it matters. `deposits` joins both to the grid. `solve` gives
-expected payments, and `values` policy values.
+`nodes` interpolates in them. `equations` assembles the system, and `stepping` solves it on the
+times of `steps`. A life's present stay is one path, which `path` follows and `stay` values. Lives
+who move on a date stay together, and `cohorts` follows them wherever `ties` finds that it matters.
+`deposits` joins both to the grid. `solve` gives expected payments, and `values` policy values.
 
 See Davis, Markov Models and Optimization, chapter 2, and Hesthaven and Warburton, Nodal
 Discontinuous Galerkin Methods, chapters 2 to 4.

@@ -117,12 +117,10 @@ def test_a_tie_after_moves_in_a_cycle_is_owned_up_to():
     assert abs(msm.value(by_duration).epv["x"] / found.epv["x"] - 1) < found.error
 
 
-def test_a_tie_on_dates_counted_from_entry_is_owned_up_to():
+def test_a_tie_on_dates_counted_from_entry_is_paid_whole():
     flow = QUARTERLY | {"counted_from": "entry"}
     by_total, by_duration = one_stay({"healthy -> sick": 0.3}, flow)
-    with pytest.warns(msm.AccuracyWarning):
-        found = msm.value(by_total, tolerance=1e-2)
-    assert abs(found.epv["x"] / msm.value(by_duration).epv["x"] - 1) < found.error
+    assert abs(msm.value(by_total).epv["x"] / msm.value(by_duration).epv["x"] - 1) < 1e-5
 
 
 def test_too_many_cohorts_are_owned_up_to(monkeypatch):

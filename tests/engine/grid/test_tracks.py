@@ -56,4 +56,4 @@ def test_a_total_that_each_claim_resets_is_a_limit_on_each_claim():
     counted = msm.value(cover({"amount": "paid < 1", "timing": "arrears"}, paid, **recovery))
     limited = msm.value(cover({"amount": 1, "limit": 1, "timing": "arrears"}, **recovery))
     assert counted.epv["income"] == approx(limited.epv["income"], rel=1e-5)
-    assert counted.std() == approx(limited.std(), rel=1e-3)
+    assert counted.std() == approx(limited.std(), rel=1e-4)
