@@ -309,3 +309,10 @@ class Diff(Result):
 
     def __repr__(self) -> str:
         return f"<Diff: {len(self.changes) or 'no'} change{'s' * (len(self.changes) != 1)}>"
+
+
+def diff_sheets(
+    result: Diff, t: Any, every: str, duration: float | str, narrow: bool, accumulated: Accumulated
+) -> list[Sheet]:
+    """Return the tables of a diff, with these policy values. `narrow` ones suit a terminal."""
+    return result._sheets(t, every, duration, narrow, accumulated)

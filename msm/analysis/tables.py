@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from msm.model.table import Table, life_table
+from msm.model.table import Table, keys_of, life_table
 from msm.rates.data import Grid
 from msm.rates.lookup import describe_range
 from msm.results.sheet import Sheet
+from msm.tables.source import data_of
 
 _QUANTITY_LABELS = {
     "q": "q, probabilities",
@@ -20,7 +21,7 @@ _USAGE_KEYS = ("between", "scale", "before", "after", "improvement", "base_year"
 
 def about_sheet(table: Table) -> Sheet:
     """Return a summary of a table: what it holds, its range, its settings and its notes."""
-    data, given = table._data, table._keys.given()
+    data, given = data_of(keys_of(table)), keys_of(table).given()
     about = {
         "name": table.name,
         "holds": _QUANTITY_LABELS[data.holds],
@@ -48,7 +49,7 @@ def _describe_period(years: float) -> str:
 
 def value_sheets(table: Table) -> list[Sheet]:
     """Return a table's values as read, before any `scale`. A second axis gives the columns."""
-    data, sheets = table._data, []
+    data, sheets = data_of(keys_of(table)), []
     for name, grid in (("values", data.grid), ("ultimate", data.ultimate)):
         if grid is None:
             continue
@@ -76,7 +77,7 @@ def life_sheet(
 ) -> Sheet:
     """Return the life table as a sheet. The arguments are those of `Table.life_table`."""
     title = "Life table"
-    if table._data.grid.axes[-1].kind == "duration":
+    if data_of(keys_of(table)).grid.axes[-1].kind == "duration":
         title += ", ultimate" if entry_age is None else f", selected at age {entry_age:g}"
     columns = life_table(table, interest, radix, entry_age, entry_year)
     if entry_year is not None:

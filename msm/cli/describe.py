@@ -160,11 +160,13 @@ def diff(
     output: Output = None,
 ) -> None:
     """Print what changed between two models, and what that does to the premium and the values."""
+    from msm.analysis.diff import diff_sheets
+
     before, after = load_any(old), load_any(new)
     result = msm.diff(before, after, fields(set_), basis, tolerance=tolerance)
     for_reading = is_for_reading(kind, output)
     if for_reading and output is None and not result.changes:
         return print(*result.notes)
     so_far = pairs("--accumulated", accumulated)
-    sheets = result._sheets(times(at) if at else None, every, duration, for_reading, so_far)
+    sheets = diff_sheets(result, times(at) if at else None, every, duration, for_reading, so_far)
     emit(sheets, kind, output)

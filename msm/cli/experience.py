@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -31,7 +30,6 @@ from msm.cli.options import (
 )
 from msm.errors import MsmError
 from msm.files.load import load_any
-from msm.results.sheet import FormattedNumber, Sheet
 
 Experience = Annotated[
     str | None, option("NAME", "The experience basis.", "--experience", "--basis")
@@ -92,18 +90,13 @@ def profit(
     result = msm.profit_test(
         model, fields(set_), experience, reserving, method, hurdle, target=goal, **keys
     )
-    tables = {
-        "summary": lambda: [_summary(result)],
-        "profits": lambda: [replace(result._profit_sheet(), noise=result._noise)],
-        "account": lambda: [
-            replace(result._account_sheet(state, duration, so_far), noise=result._noise)
-        ],
-        "funds": lambda: result._fund_sheets,
-    }
-    if not (sheets := [sheet for name in dict.fromkeys(shown) for sheet in tables[name]()]):
+    from msm.analysis.experience.profit import profit_sheets
+
+    tables = (profit_sheets(result, name, state, duration, so_far) for name in dict.fromkeys(shown))
+    if not (sheets := [sheet for table in tables for sheet in table]):
         raise MsmError("the model has no funds to show")
     emit(sheets, kind, output)
-    if goal and "irr" not in goal and not result._hurdle:
+    if goal and "irr" not in goal and not result.hurdle:
         tell("note: with no --hurdle, the target counts profits undiscounted")
     given = {"experience": experience, "reserving": reserving}
     unused_bases = [
@@ -114,19 +107,6 @@ def profit(
         tell(
             f"note: the model's own basis was used for {' and '.join(unused_bases)}. Add {options}"
         )
-
-
-def _summary(test: Any) -> Sheet:
-    """Return a profit test's summary, showing the NPV and margin as zero if the NPV is noise.
-
-    The rows differ in scale, so only the NPV can be compared with the numerical error.
-    """
-    sheet: Sheet = test._summary_sheet()
-    zero_rows = ("NPV", "margin") if abs(test.npv) < test._noise else ()
-    values = [
-        FormattedNumber(x, "0.000000") if name in zero_rows else x for name, x in sheet.rows()
-    ]
-    return replace(sheet, columns=[sheet.columns[0], values])
 
 
 def alter(

@@ -149,12 +149,11 @@ def simulate(
             "one of the options applies only to a policy file",
             fix="Give a file, or drop the options for reading one, such as --map.",
         )
+    from msm.analysis.simulation.simulate import simulation_sheets, stay_columns
+
     with writing(paths, output), table_writers([] if paths is None else [paths]) as writers:
         result = msm.simulate(model, fields(set_), lives, seed, basis, **keys)
-        sheets = result._sheets(levels)
-        if bins is not None:
-            sheets.append(result._distribution_sheet(bins))
+        sheets = simulation_sheets(result, levels, bins)
         for writer in writers:
-            stays = (result._stays or {}).items()
-            writer.write({name: x.astype(str) if x.dtype == object else x for name, x in stays})
+            writer.write(stay_columns(result))
         emit(sheets, kind, output)

@@ -99,7 +99,7 @@ def study(
     output: Output = None,
 ) -> None:
     """Compare actual experience with what the model expects."""
-    from msm.analysis.fitting.aalen_johansen import aalen_johansen
+    from msm.analysis.fitting.aalen_johansen import aalen_johansen, estimate_sheet
     from msm.analysis.fitting.study import actual_to_expected
 
     keys: dict[str, Any] = {
@@ -119,7 +119,7 @@ def study(
         if by or band:
             raise MsmError("--show probabilities has no groups", fix="Drop --by and --band.")
         estimates = aalen_johansen(load_any(file), data, start_time=start_time, **keys)
-        emit([estimates._sheet(every)], kind, output)
+        emit([estimate_sheet(estimates, every)], kind, output)
         return
     if start_time is not None:
         raise MsmError("--start-time is for --show probabilities", fix="Give --study-start.")
@@ -191,8 +191,10 @@ def fit(
     )
     sheets = result.tables.sheets
     if product is not None:
+        from msm.analysis.fitting.fit import interval_sheet
+
         point = times(at or ()), state, duration or 0
-        sheets.append(result._intervals(product, fields(set_), *point, confidence or 0.95))
+        sheets.append(interval_sheet(result, product, fields(set_), *point, confidence or 0.95))
     emit(sheets, kind, None if basis else output)
     if basis:
         with writing():

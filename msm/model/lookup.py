@@ -29,6 +29,21 @@ def place_of(model: ModelData, section: str = "", key: Any = None) -> Place:
     return Place(model._sources[0]) if model._sources else NOWHERE
 
 
+def entry_places(model: ModelData) -> list[Place]:
+    """Return the file and line of every entry."""
+    return list(model._places.values())
+
+
+def matched_fields(model: ModelData) -> set[str]:
+    """Return the policy fields that have picked a table or a frequency."""
+    return set(model._matched)
+
+
+def picked_by(model: ModelData, table: str) -> str | None:
+    """Return, in words, the values of the fields that picked a table, if any did."""
+    return model._picked_by.get(table)
+
+
 def require_state(model: ModelData, state: Any, place: Place = NOWHERE) -> str:
     """Return the state's name as text, or raise if the model has no such state."""
     if str(state) not in model.states:

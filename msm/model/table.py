@@ -377,3 +377,8 @@ def _filled_range(grid: Grid, axis: int = 0) -> tuple[float, float]:
     edges = grid.axes[axis].edges
     end = edges[cells.max() + 1]
     return float(edges[cells.min()]), float(end if np.isfinite(end) else edges[-2] + 1)
+
+
+def keys_of(table: Table) -> TableKeys:
+    """Return the keys that a table was read with."""
+    return table._keys

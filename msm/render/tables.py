@@ -9,6 +9,7 @@ import numpy as np
 from msm.formula.link import functions_in
 from msm.formula.syntax import Call, Name
 from msm.model.linking.table_calls import improvement_table
+from msm.model.lookup import picked_by
 from msm.rates.data import Grid
 from msm.rates.lookup import describe_range, running_axis
 from msm.rates.tables import RateTable
@@ -94,7 +95,7 @@ def _describe_origin(display: FormulaDisplay, name: str) -> str:
     keys = display.scope.model.tables[name]
     title = "" if keys.rows is not None else data_of(keys).name
     what = f'the table "{title}"' if title else "a table"
-    picked = display.scope.model._picked_by.get(name)
+    picked = picked_by(display.scope.model, name)
     return f"{f'for {picked} ' if picked else ''}is {what}, from {describe_source(keys)}"
 
 

@@ -24,8 +24,8 @@ from msm.results.sheet import Chart
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b7280")
 _DASHES = ("-", "--", ":", "-.")
 _HATCHES = ("", "////", "....", "xxxx")
-_DARK_GREY = "#1f2933"
-_MAX_BARS = 20
+DARK_GREY = "#1f2933"
+MAX_BARS = 20
 _MAX_PANELS = 3
 _PANEL_RATIO = 12  # a line this many times smaller than another cannot be read beside it
 _MAX_LEGEND_ENTRIES = 28
@@ -47,12 +47,12 @@ def draw(chart: Chart, ax: Axes | None = None) -> Axes:
         from matplotlib import pyplot
 
         return _draw_panels(chart, pyplot.figure(figsize=_figure_size(chart), layout="constrained"))
-    if len(panels := _panels(chart)) > 1:  # all the scales must share the caller's axes
-        smallest = min(np.nanmax(np.abs(np.array(_series(chart))[panel])) for panel in panels)
+    if len(panels := panels_of(chart)) > 1:  # all the scales must share the caller's axes
+        smallest = min(np.nanmax(np.abs(np.array(series_of(chart))[panel])) for panel in panels)
         decades = 10 ** (np.floor(np.log10(smallest)) + np.arange(12))
         ax.set_yscale("asinh", linear_width=decades[0] / 2)
         ax.yaxis.set_major_locator(FixedLocator([*-decades[::-1], 0, *decades]))
-    return _draw_panel(chart, ax, range(len(_shown_columns(chart))), False)
+    return _draw_panel(chart, ax, range(len(shown_columns(chart))), False)
 
 
 def as_svg(chart: Chart) -> str:
@@ -69,29 +69,29 @@ def as_svg(chart: Chart) -> str:
 
 
 def _figure_size(chart: Chart) -> tuple[float, float]:
-    count = len(_shown_columns(chart))
+    count = len(shown_columns(chart))
     if chart.kind == "bars":
-        return 7, 1.1 + (0.13 + 0.11 * count) * min(len(chart.sheet.columns[0]), _MAX_BARS)
-    return 7, max(2.8, 0.7 + sum(map(_panel_height, _panels(chart)))) + 0.4 * bool(chart.ages)
+        return 7, 1.1 + (0.13 + 0.11 * count) * min(len(chart.sheet.columns[0]), MAX_BARS)
+    return 7, max(2.8, 0.7 + sum(map(_panel_height, panels_of(chart)))) + 0.4 * bool(chart.ages)
 
 
 def _panel_height(panel: Sequence[int]) -> float:
     return max(1.5, 0.2 * min(len(panel), _MAX_LEGEND_ENTRIES))
 
 
-def _shown_columns(chart: Chart) -> Sequence[int]:
+def shown_columns(chart: Chart) -> Sequence[int]:
     return chart.shown or range(1, len(chart.sheet.columns))
 
 
-def _series(chart: Chart) -> Series:
+def series_of(chart: Chart) -> Series:
     """Return the values of each shown column, with those below the chart's noise set to 0."""
-    series = [np.array(chart.sheet.columns[k], dtype=float) for k in _shown_columns(chart)]
+    series = [np.array(chart.sheet.columns[k], dtype=float) for k in shown_columns(chart)]
     return [np.where(np.abs(values) < chart.noise, 0.0, values) for values in series]
 
 
-def _panels(chart: Chart) -> list[list[int]]:
+def panels_of(chart: Chart) -> list[list[int]]:
     """Group the series' indices into panels of similar magnitude, the first series on top."""
-    sizes = np.array([np.nan_to_num(np.abs(values)).max(initial=0) for values in _series(chart)])
+    sizes = np.array([np.nan_to_num(np.abs(values)).max(initial=0) for values in series_of(chart)])
     if chart.kind != "lines" or not sizes.any():
         return [list(range(len(sizes)))]
     sizes[sizes < 1e-9 * sizes.max()] = sizes.max()  # a line at zero can be read at any scale
@@ -107,7 +107,7 @@ def _panels(chart: Chart) -> list[list[int]]:
 
 def _draw_panels(chart: Chart, figure: Figure) -> Axes:
     """Draw the panels one above another, and return the axes of the top one."""
-    panels = _panels(chart)
+    panels = panels_of(chart)
     heights = list(map(_panel_height, panels))
     grid = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)
     axes: list[Axes] = list(grid[:, 0])
@@ -147,8 +147,8 @@ def _draw_panel(chart: Chart, ax: Axes, panel: Sequence[int], legend_beside: boo
     if chart.kind == "lines":
         artists = _draw_lines(ax, chart, panel)
     else:
-        artists = kinds[chart.kind](ax, chart, _series(chart))
-    names = [_label(chart.sheet.headers[_shown_columns(chart)[k]], 36) for k in panel]
+        artists = kinds[chart.kind](ax, chart, series_of(chart))
+    names = [_label(chart.sheet.headers[shown_columns(chart)[k]], 36) for k in panel]
     for artist, name in zip(artists, names, strict=True):
         artist.set_label(name)
     if len(artists) > 1 or chart.kind == "lines":
@@ -171,8 +171,10 @@ def _draw_lines(ax: Axes, chart: Chart, panel: Sequence[int]) -> list[Any]:
     ax.margins(x=0.01)
     dots = "o" if len(times) < 5 else ""
     return [
-        ax.plot(times, values, color=_colour(k), ls=_pattern(k, _DASHES), lw=1.6, marker=dots)[0]
-        for k, values in enumerate(_series(chart))
+        ax.plot(times, values, color=colour_of(k), ls=pattern_of(k, _DASHES), lw=1.6, marker=dots)[
+            0
+        ]
+        for k, values in enumerate(series_of(chart))
         if k in panel
     ]
 
@@ -186,17 +188,17 @@ def _draw_points(ax: Axes, chart: Chart, series: Series) -> list[Any]:
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.yaxis.set_minor_formatter("")
     else:
-        ax.axhline(0, color=_DARK_GREY, lw=0.7)
+        ax.axhline(0, color=DARK_GREY, lw=0.7)
     _format_amount_axis(ax.yaxis, chart.unit + " (log scale)" * chart.log)
-    points = ax.plot(x, series[0], "o", color=_DARK_GREY, ms=3)
-    return points + [ax.plot(x, y, color=_colour(k), lw=1.6)[0] for k, y in enumerate(series[1:])]
+    points = ax.plot(x, series[0], "o", color=DARK_GREY, ms=3)
+    return points + [ax.plot(x, y, color=colour_of(k), lw=1.6)[0] for k, y in enumerate(series[1:])]
 
 
 def _draw_steps(ax: Axes, chart: Chart, series: Series) -> list[Any]:
     times, half = _format_time_axes(ax, chart), len(series) // 2
     styles: list[dict[str, Any]] = [{"drawstyle": "steps-post", "lw": 1.6}, {"ls": "--", "lw": 1.1}]
     return [
-        ax.plot(times, values, color=_colour(k % half), **styles[k // half])[0]
+        ax.plot(times, values, color=colour_of(k % half), **styles[k // half])[0]
         for k, values in enumerate(series)
     ]
 
@@ -207,8 +209,8 @@ def _draw_stack(ax: Axes, chart: Chart, series: Series) -> list[Any]:
     for k, column in enumerate(series[:-1]):
         values = np.nan_to_num(column) * (chart.signs[k] if chart.signs else 1)
         properties = {
-            "color": _colour(k),
-            "hatch": _pattern(k, _HATCHES),
+            "color": colour_of(k),
+            "hatch": pattern_of(k, _HATCHES),
             "edgecolor": "white",
             "lw": 0,
         }
@@ -216,22 +218,22 @@ def _draw_stack(ax: Axes, chart: Chart, series: Series) -> list[Any]:
         above, below = above + values.clip(min=0), below + values.clip(max=0)
     ax.use_sticky_edges = False
     ax.margins(x=0.01)
-    return [*artists, *ax.plot(times, series[-1], color=_DARK_GREY, lw=1.3, marker=".", ms=4)]
+    return [*artists, *ax.plot(times, series[-1], color=DARK_GREY, lw=1.3, marker=".", ms=4)]
 
 
 def _draw_bars(ax: Axes, chart: Chart, series: Series) -> list[Any]:
     names = chart.sheet.columns[0]
     sizes = np.nan_to_num(np.abs(series)).max(axis=0)
-    rows = np.sort(np.argsort(-sizes, kind="stable")[:_MAX_BARS])
+    rows = np.sort(np.argsort(-sizes, kind="stable")[:MAX_BARS])
     cut = f" (the largest {len(rows)} of {len(names)})" * (len(rows) < len(names))
     positions, height = np.arange(len(rows)), 0.72 / len(series)
     ax.set_yticks(positions, [_label(names[k], 50) for k in rows], **_AS_TEXT)
     ax.tick_params(axis="y", length=0)
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    ax.axvline(0, color=_DARK_GREY, lw=0.7)
+    ax.axvline(0, color=DARK_GREY, lw=0.7)
     _format_amount_axis(ax.xaxis, chart.unit + cut)
     return [
-        ax.barh(positions - 0.36 + (k + 0.5) * height, values[rows], height, color=_colour(k))
+        ax.barh(positions - 0.36 + (k + 0.5) * height, values[rows], height, color=colour_of(k))
         for k, values in enumerate(series)
     ]
 
@@ -239,10 +241,10 @@ def _draw_bars(ax: Axes, chart: Chart, series: Series) -> list[Any]:
 def _draw_bands(ax: Axes, chart: Chart, series: Series) -> list[Any]:
     starts, ends = np.array(chart.sheet.columns[:2], dtype=float)
     _format_amount_axis(ax.xaxis, chart.unit)
-    _format_amount_axis(ax.yaxis, chart.sheet.headers[_shown_columns(chart)[0]])
-    properties: dict[str, Any] = {"color": _colour(0), "edgecolor": "white", "lw": 0.4}
+    _format_amount_axis(ax.yaxis, chart.sheet.headers[shown_columns(chart)[0]])
+    properties: dict[str, Any] = {"color": colour_of(0), "edgecolor": "white", "lw": 0.4}
     if len(starts) == 1:  # a certain loss has a band of no width
-        properties |= {"edgecolor": _colour(0), "lw": 3}
+        properties |= {"edgecolor": colour_of(0), "lw": 3}
     return [ax.bar(starts, series[0], ends - starts, align="edge", **properties)]
 
 
@@ -253,7 +255,7 @@ def _format_time_axes(ax: Axes, chart: Chart) -> Array:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     _format_amount_axis(ax.yaxis, chart.unit + " (log scale)" * (ax.get_yscale() == "asinh"))
     if chart.kind == "stack":
-        ax.axhline(0, color=_DARK_GREY, lw=0.7)
+        ax.axhline(0, color=DARK_GREY, lw=0.7)
     return np.array(chart.sheet.columns[0], dtype=float)
 
 
@@ -270,10 +272,10 @@ def _label(name: Any, width: int) -> str:
     return textwrap.fill(escape_unprintable(str(name)), width, max_lines=2, placeholder=" ...")
 
 
-def _colour(k: int) -> str:
+def colour_of(k: int) -> str:
     return _COLOURS[k % len(_COLOURS)]
 
 
-def _pattern(k: int, patterns: Sequence[str]) -> Any:
+def pattern_of(k: int, patterns: Sequence[str]) -> Any:
     """Return the dash or hatch of series `k`. It changes each time the colours repeat."""
     return patterns[k // len(_COLOURS) % len(patterns)]

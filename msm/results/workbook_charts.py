@@ -26,13 +26,13 @@ _DASHES = ("solid", "dash", "sysDot", "dashDot")
 
 def plotted_values(chart: Chart) -> Sheet:
     """Return what a chart plots: its first column, then each series with its sign."""
-    sheet, series = chart.sheet, charts._series(chart)
+    sheet, series = chart.sheet, charts.series_of(chart)
     signs = [*chart.signs[: len(series) - 1], *[1] * len(series)]
     rows = list(range(len(sheet.columns[0])))
     if chart.kind == "bars":
         sizes = np.nan_to_num(np.abs(series)).max(axis=0)
-        rows = sorted(np.argsort(-sizes, kind="stable")[: charts._MAX_BARS].tolist())
-    shown = charts._shown_columns(chart)
+        rows = sorted(np.argsort(-sizes, kind="stable")[: charts.MAX_BARS].tolist())
+    shown = charts.shown_columns(chart)
     columns = [[sheet.columns[0][row] for row in rows]] + [
         [sign * _number(sheet.columns[k][row]) for row in rows]
         for k, sign in zip(shown, signs, strict=False)
@@ -62,7 +62,7 @@ def add_chart(chart: Chart, worksheet: Any, column: int, row: int, source: Any, 
 def _native_charts(chart: Chart, keys: Reference, values: Sequence[Reference]) -> Iterator[Any]:
     """Yield one chart, or one for each group of lines of a similar size."""
     if chart.kind == "lines":
-        for panel in charts._panels(chart):
+        for panel in charts.panels_of(chart):
             lines = ScatterChart(scatterStyle="lineMarker")
             lines.series = [_as_line(_series(values[k], keys), k) for k in panel]
             yield _with_axes(lines, chart)
@@ -79,7 +79,7 @@ def _native_charts(chart: Chart, keys: Reference, values: Sequence[Reference]) -
         bars.grouping, bars.overlap = "stacked", 100
         total = LineChart()
         total.series.append(_as_line(_series(values[-1]), 0))
-        total.series[0].graphicalProperties.line.solidFill = charts._DARK_GREY[1:]
+        total.series[0].graphicalProperties.line.solidFill = charts.DARK_GREY[1:]
         total.series[0].idx = total.series[0].order = len(bars.series)
         total.set_categories(keys)
         bars += total
@@ -102,13 +102,13 @@ def _series(values: Reference, keys: Reference | None = None) -> Any:
 def _as_line(series: Any, k: int) -> Any:
     series.smooth, series.marker.symbol = False, "none"
     series.graphicalProperties.line = LineProperties(
-        w=_LINE_WIDTH, solidFill=_colour(k), prstDash=charts._pattern(k, _DASHES)
+        w=_LINE_WIDTH, solidFill=_colour(k), prstDash=charts.pattern_of(k, _DASHES)
     )
     return series
 
 
 def _colour(k: int) -> str:
-    return charts._colour(k).removeprefix("#")
+    return charts.colour_of(k).removeprefix("#")
 
 
 def _with_axes(drawn: Any, chart: Chart) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -36,7 +37,7 @@ from msm.model.model import Basis, Model, place_of
 from msm.numerics.roots import find_roots
 from msm.results.by_name import ByName
 from msm.results.result import Charts, Result
-from msm.results.sheet import Chart, Sheet
+from msm.results.sheet import Chart, FormattedNumber, Sheet
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -197,6 +198,8 @@ class ProfitTest(Result):
         The net present value, at the hurdle rate, of the signature up to each row.
     npv : float
         The net present value of the whole signature.
+    hurdle : float
+        The rate at which profits are discounted.
     solved : mapping of str to float
         The value of the name under `solve`.
     vector, margin, payback, irr, irrs, funds, solver
@@ -206,7 +209,7 @@ class ProfitTest(Result):
     def __init__(
         self, emergence: Emergence, solved: Mapping[str, float], hurdle: float, every: str
     ) -> None:
-        self._emergence, self._every, self._hurdle = emergence, every, hurdle
+        self._emergence, self._every, self.hurdle = emergence, every, hurdle
         self._batch = emergence.batch
         self.solved: Mapping[str, float] = ByName("solved value", solved)
         self.times, self.signature = emergence.times, emergence.signature
@@ -321,7 +324,7 @@ class ProfitTest(Result):
     @cached_property
     def _premium_epv(self) -> float:
         """The EPV of premiums at the hurdle rate."""
-        batch = self._batch.at_interest(lambda _: constant(np.log1p(self._hurdle)))
+        batch = self._batch.at_interest(lambda _: constant(np.log1p(self.hurdle)))
         premiums = [flow for flow in batch.system.flows if flow.type == "premium"]
         return float(present_values_to_tolerance(batch, premiums).totals.sum())
 
@@ -345,7 +348,7 @@ class ProfitTest(Result):
         returns = {f"rate of return {k} of {len(self.irrs)}": x for k, x in enumerate(self.irrs, 1)}
         measures = {
             **self.solved,
-            "hurdle rate": self._hurdle,
+            "hurdle rate": self.hurdle,
             "NPV": self.npv,
             "margin": self.margin,
             **(returns if several else {"rate of return": self.irrs[0] if self.irrs else "none"}),
@@ -398,6 +401,23 @@ class ProfitTest(Result):
 
     def __repr__(self) -> str:
         return f"<ProfitTest: npv={self.npv:.6g}, margin={self.margin:.4%}>"
+
+
+def profit_sheets(
+    test: ProfitTest, name: str, state: str | None, duration: float | str, accumulated: Accumulated
+) -> list[Sheet]:
+    """Return the "summary", "profits", "account" or "funds", with the solver's noise shown as 0."""
+    if name == "funds":
+        return test._fund_sheets
+    noise = test._noise
+    if name == "profits":
+        return [replace(test._profit_sheet(), noise=noise)]
+    if name == "account":
+        return [replace(test._account_sheet(state, duration, accumulated), noise=noise)]
+    sheet = test._summary_sheet()  # its rows differ in scale, so only the NPV is set against noise
+    zero_rows = ("NPV", "margin") if abs(test.npv) < noise else ()
+    values = [FormattedNumber(x, "0.000000") if row in zero_rows else x for row, x in sheet.rows()]
+    return [replace(sheet, columns=[sheet.columns[0], values])]
 
 
 _LOWEST_IRR, _HIGHEST_IRR = -0.99, 1000.0  # the range searched for rates of return

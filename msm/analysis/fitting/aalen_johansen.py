@@ -244,6 +244,11 @@ class AalenJohansen(Result):
         return f"<AalenJohansen: {len(self._cohort):,} lives from t = {self._start:g}>"
 
 
+def estimate_sheet(result: AalenJohansen, every: str) -> Sheet:
+    """Return the table of `result.to_frame` as a sheet."""
+    return result._sheet(every)
+
+
 def _before(times: Array, weight: Array, when: Array) -> Array:
     """Return the total weight of the `times` that are before each of `when`."""
     order = np.argsort(times)

@@ -26,6 +26,7 @@ from msm.analysis.portfolio.columns import normalize
 from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, VALUATION, date_role
 from msm.engine.generate import generate
 from msm.errors import ModelError, warn
+from msm.model.lookup import matched_fields
 from msm.model.mistakes.codes import CodeChecker
 from msm.model.model import Basis, Model, on_basis
 
@@ -109,7 +110,7 @@ def _warn_of_defaults(graph: Graph, experience: Experience, records: Records) ->
     read = {name for edge in graph.system.transitions for name in edge.intensity.variables}
     given = {*experience.fields, *(model.fit or ())}
     given |= {"entry_age"} if isinstance(experience, Grouped) else set()
-    for name in sorted({*read, *model._matched} & model.policy.keys() - given):
+    for name in sorted({*read, *matched_fields(model)} & model.policy.keys() - given):
         value = model.policy[name]
         cause = f"there is no column '{name}', so every life has the model's {name}, {value}"
         fix = f'Map it, as in "{name}=COLUMN" or "{name}={value}".'

@@ -151,7 +151,7 @@ class Fit(Result):
         [20.0, 2.0, 16.08, 23.92]
         """
         product = self._model if product is None else product
-        return self._intervals(product, policy, at, state, duration, confidence).to_frame()
+        return interval_sheet(self, product, policy, at, state, duration, confidence).to_frame()
 
     def to_frame(self) -> pd.DataFrame:
         """Return the estimates and their standard errors.
@@ -205,9 +205,6 @@ class Fit(Result):
             *(f"Standard error of {name}: {x:.6g}" for name, x in self.standard_errors.items()),
         ]
         save_basis(self.model, path, notes, [self._file] if self._file else [])
-
-    def _intervals(self, product: Model, *arguments: Any) -> Sheet:
-        return price_intervals(product, self.estimates, self._covariance, *arguments)
 
     @cached_property
     def _comparison(self) -> Comparison:
@@ -320,3 +317,8 @@ def fit(
         cause, fix = result._problem()
         warn(cause, place_of(model, "fit"), fix)
     return with_inputs(result, model, data)
+
+
+def interval_sheet(result: Fit, product: Model, *arguments: Any) -> Sheet:
+    """Return the table of `result.intervals` as a sheet."""
+    return price_intervals(product, result.estimates, result._covariance, *arguments)

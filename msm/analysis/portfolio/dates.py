@@ -21,6 +21,7 @@ from msm.io.dates import as_date, calendar_year, date_order, day_number, entry_a
 from msm.io.policies.dates import DateReader
 from msm.model.linking.matching import matched_names
 from msm.model.linking.scope import Scope
+from msm.model.lookup import matched_fields
 
 BIRTH, ISSUE, STATE, VALUATION = "date_of_birth", "issue_date", "state_date", "valuation_date"
 SPANS = {"entry_age": (BIRTH, ISSUE), "t": (ISSUE, VALUATION), "duration": (STATE, VALUATION)}
@@ -92,7 +93,9 @@ class Clocks:
                     runs = name.removeprefix("entry_") in scope.uses
                     self.years[name] = self.years.get(name, False) or runs
                     keys = model.fields.get(name)
-                    if name in {*model._matched, *matched_names(model)} or (keys and keys.values):
+                    if name in {*matched_fields(model), *matched_names(model)} or (
+                        keys and keys.values
+                    ):
                         self.whole.add(name)
         self.whole -= {name for name, runs in self.years.items() if runs}
 

@@ -404,6 +404,19 @@ class Simulation(Result):
         return f"<Simulation: {self._sample.size:,} trials, mean={self.mean}, std={self.std}>"
 
 
+def simulation_sheets(
+    result: Simulation, levels: Sequence[float | str], bins: int | None
+) -> list[Sheet]:
+    """Return a simulation's tables at these `levels`, and any histogram with so many `bins`."""
+    return [*result._sheets(levels), *([] if bins is None else [result._distribution_sheet(bins)])]
+
+
+def stay_columns(result: Simulation) -> dict[str, Array]:
+    """Return the columns of a simulation's paths, if it kept any, with names as text."""
+    stays = (result._stays or {}).items()
+    return {name: x.astype(str) if x.dtype == object else x for name, x in stays}
+
+
 def _estimate_sheet(name: str, title: str, figures: Mapping[str, Estimate]) -> Sheet:
     return Sheet.of(name, title, {"figure": list(figures)}, _estimate_columns(figures, "value"))
 

@@ -39,9 +39,9 @@ def checks(context: ReportContext) -> Iterator[Block]:
 
     def check_values(context: ReportContext) -> Iterator[Block]:
         valuation = policy_of(context.result("value"))
-        estimate, cross_check = valuation.accuracy_sheet().rows()
+        estimate, (name, gap) = valuation.accuracy_sheet().rows()
         limit = valuation.batch.allowed_error
-        rows.extend([(*cross_check, limit), ("error estimate: values", estimate[1], limit)])
+        rows.extend([(name, gap, limit), ("error estimate: values", estimate[1], limit)])
         yield (
             f"The values were found by {valuation.solver}. "
             "The first check finds the values at issue twice, as it says, and divides the gap by "

@@ -15,6 +15,7 @@ from msm.errors import MsmError, Place, collected
 from msm.files.load import load, load_any
 from msm.io.paths import FileName, PathLike, extension, file_name
 from msm.model.input_files import InputFiles, table_sources
+from msm.model.lookup import entry_places
 from msm.model.mistakes.finding import Finding
 from msm.model.model import Model, place_of
 from msm.model.save import to_data
@@ -78,7 +79,7 @@ def _comparable_data(model: Model) -> list[Any]:
     tables = [
         asdict(data_of(source)) | {"file": None, "name": None} for source in table_sources(model)
     ]
-    return [to_data(model), [place.line for place in model._places.values()], tables]
+    return [to_data(model), [place.line for place in entry_places(model)], tables]
 
 
 @contextmanager

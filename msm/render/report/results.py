@@ -154,7 +154,7 @@ def profit(context: ReportContext) -> Iterator[Block]:
     reserves += ", at zero or above" * options["floor"] + ", and zeroised" * options["zeroise"]
     yield f"Experience follows {bases[0]}. {reserves}."
     summary, *tables = test.tables.sheets
-    _add_headline(context, f"NPV of profit at {100 * test._hurdle:g}%", test.npv)
+    _add_headline(context, f"NPV of profit at {100 * test.hurdle:g}%", test.npv)
     yield _format_measures(context, "profit_test", summary)
     yield from (
         _with_ages(context, chart_of(test, "signature")),
