@@ -88,6 +88,8 @@ class Ties:
         process, variables = self._process, self._process.variables
         for dates in process.from_entry:
             clock, schedule = variables.axis[dates.clock], dates.schedule
+            if not self._starts_at_any_time(clock):
+                continue
             for state, between in process.between_dates.items():
                 exprs = (x for k in range(3) for x in process.on_date(state, k, clock).exprs)
                 shapes = tuple(without_lookups(exprs))
@@ -103,6 +105,15 @@ class Ties:
                         if (np.abs(gaps) < 1e-8).any():
                             return True
         return False
+
+    def _starts_at_any_time(self, clock: int) -> bool:
+        variables = self._process.variables
+        return any(
+            edge.intensities
+            and variables.restarts(clock, k)
+            and clock in variables.in_state(edge.target)
+            for k, edge in enumerate(self._process.system.edges)
+        )
 
     def _compared_on_dates(self) -> list[int]:
         process, states = self._process, self._process.states

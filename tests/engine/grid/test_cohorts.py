@@ -50,7 +50,7 @@ TWINS = {
     "in arrears": lambda: one_stay(ONSET, QUARTERLY | {"timing": "arrears"}),
     "from entry to the end of the term": lambda: one_stay(
         {"healthy -> sick": {"probability": 1, "at": 1}, "sick -> dead": 0.1},
-        {"state": "sick", "amount": "1 + a", "every": "year", "counted_from": "entry"},
+        {"state": "sick", "amount": "1 + a * (a < 1)", "every": "year", "counted_from": "entry"},
     ),
     "total runs on across a force": lambda: one_stay(
         ONSET | {"sick -> care": 0.5},
