@@ -17,7 +17,7 @@ from msm.engine.origin import AT_ISSUE, Origin
 from msm.engine.rounding import round_accumulated
 from msm.engine.solve.dependence import totals_after_staying
 from msm.engine.system import Accumulator, System, origin_field
-from msm.engine.totals import accumulators_read, growing_in
+from msm.engine.totals import accumulators_read, growing_in, may_fall
 from msm.errors import ModelError, suggest, warn
 from msm.formula.expr import evaluate
 from msm.model.model import place_of
@@ -41,7 +41,7 @@ def checked_totals(system: System, accumulated: Accumulated) -> dict[str, float]
         if name not in (known := [*totals, *lives]):
             fix = suggest(str(name), known) if known else "The model has no `accumulators`."
             raise ModelError(f"there is no accumulator '{name}'", fix=fix)
-        total = np.array([_amount(name, value)])
+        total = np.array([_amount(name, value, name in totals and may_fall(totals[name]))])
         if name in totals:
             checked[name] = float(round_accumulated(system, totals[name], total)[0])
         else:
@@ -158,12 +158,12 @@ def _reached_at_zero(system: System, accumulator: Accumulator) -> set[int]:
     return states
 
 
-def _amount(name: str, value: Any) -> float:
+def _amount(name: str, value: Any, falls: bool) -> float:
     subject = f"the accumulated value of '{name}'"
     if not isinstance(value, Real | str):
         raise ModelError(f"{subject} must be one number, but is {value!r:.60}")
     amount = as_number(value if isinstance(value, str) else float(value), subject)
-    if amount < 0:
+    if amount < 0 and not falls:
         fix = "Give the total built up so far, which starts at 0."
         raise ModelError(f"{subject} is {amount:g}, below zero", fix=fix)
     return amount

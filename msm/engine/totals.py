@@ -14,6 +14,7 @@ from msm.engine.cashflows.parts import split_flows
 from msm.engine.life_durations import duration_on_clock, given_durations
 from msm.engine.system import Accumulator, System, relevant_states, source_states
 from msm.formula.expr import Expr
+from msm.formula.syntax import leaves_first
 from msm.numerics.step_control import INSTANT
 
 
@@ -49,6 +50,18 @@ def growing_in(system: System, state: int) -> list[Accumulator]:
     """Return the accumulators that bear on the policy value, and grow during a stay in `state`."""
     read = accumulators_read(system, system.flows)
     return [each for each in read if any(state in flow.states for flow in each.additions)]
+
+
+def may_fall(accumulator: Accumulator) -> bool:
+    """Return whether any of its additions has a minus sign, or a callable that could hide one."""
+    return any(
+        part.operator in ("-", "neg", "external") or (part.operator == "constant" and _is_negative(part.value))
+        for part in leaves_first([flow.size.expr for flow in accumulator.additions])
+    )
+
+
+def _is_negative(value: Any) -> bool:
+    return not isinstance(value, str) and bool(value < 0)
 
 
 def totals_at(

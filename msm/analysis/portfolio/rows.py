@@ -16,6 +16,7 @@ from msm.analysis.portfolio.dates import BookDates, with_entry_ages
 from msm.engine.generate import generate
 from msm.engine.life_durations import life_durations
 from msm.engine.system import System, origin_field
+from msm.engine.totals import may_fall
 from msm.errors import ModelError, MsmError, Place, suggest, warn
 from msm.formula.expr import Expr, evaluate
 from msm.formula.link import constant_value
@@ -93,6 +94,7 @@ class RowReader:
         )
         self.sources = _counted_on_one_day(self.sources)
         self.accumulators = {name: totals[name] for name in self.sources if name in totals}
+        self._falling = {each.name for each in system.accumulators if may_fall(each)}
         self.fields = [name for name in self.sources if name not in {*self.roles, *totals}]
         self._states = {name: k for k, name in enumerate(system.states)}
         self._labels = [(label, self._states[name]) for name, label in system.model.states.items()]
@@ -127,7 +129,8 @@ class RowReader:
                 faults.setdefault(row, Fault(cause, (name, "t")))
         self._dates.warn_of_other_years(block, rows.fields)
         for name, key in self.accumulators.items():
-            rows.accumulated[key] = self._read_non_negative(block, name, faults)
+            read = self._read_column if name in self._falling else self._read_non_negative
+            rows.accumulated[key] = read(block, name, faults)
         if self.gives("state"):
             rows.state = self.states(block, "state", faults)
         if self.gives(CLOSING_STATE):

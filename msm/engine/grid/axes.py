@@ -218,10 +218,11 @@ class Axes:
         origins = self._listed(each.schedule.origin for each in regular)
         last = max([0.0, *fixed, *resting, *origins, *(span.high for span in swept)])
         beyond = last + 1e-6 * reach.scale + 1e-8
-        is_level = last <= reach.high and reach.low >= 0
+        only_rises = reach.low >= 0 and not reach.falls
+        is_level = last <= reach.high and only_rises
         is_level = is_level and levels_off(self._reading(name), name, fields, beyond)
         top, period = last if is_level else reach.high, 0.0
-        for cut in reach.scale * _GRADED if not is_level and reach.low >= 0 else ():
+        for cut in reach.scale * _GRADED if not is_level and only_rises else ():
             fades = last < cut < reach.high  # as a rate of recovery does
             if fades and levels_off(self._reading(name), name, fields, cut, self._negligible):
                 is_level, top = True, cut

@@ -11,7 +11,7 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.grid.actions import Position
-from msm.engine.grid.process import Process
+from msm.engine.grid.process import Growth, Process
 from msm.engine.grid.variables import is_clock, lookups_in
 from msm.formula.expr import Program
 from msm.model.linking.scope import DATE_OFFSET
@@ -90,6 +90,7 @@ class AxisReach:
     jump: float = 0.0  # the greatest
     amounts: list[float] = field(default_factory=list)  # of the jumps, if they are few
     any_amount: bool = False
+    falls: bool = False
     is_random: bool = False  # whether jumps come at random times, so that any number may come soon
 
     @property
@@ -104,6 +105,7 @@ class Reach:
     def __init__(self, process: Process, sampler: Sampler, seeds: Array, years: float) -> None:
         self._growth, self._sampler, self._years = process.growth, sampler, years
         self.axes = [AxisReach((min(x.min(), 0.0), max(x.max(), 0.0))) for x in seeds]
+        self._names = process.names
         self._clocks = np.array([is_clock(name) for name in process.names], dtype=bool)
         self._covers = np.array([each.covers for each in self.axes]).reshape(-1, 2)
         first = self._change(self._covers)
@@ -130,14 +132,17 @@ class Reach:
         for growth in self._growth:
             # A policy value is known only where lives can be.
             exprs, axis = [growth.amount, growth.times], self.axes[growth.axis]
-            values = Program(exprs, at_seeds if lookups_in(exprs) else anywhere)()
+            fields = at_seeds if lookups_in(exprs) else anywhere
+            values = Program(exprs, fields)()
             amount, times = (np.nan_to_num(x + 0.0 * time, posinf=0, neginf=0) for x in values)
             np.maximum.at(fastest := np.zeros(8), eighth, times)
             count = fastest[np.unique(eighth)].mean() * years
             if growth.kind == "random":  # more than this has a chance below 1e-8
                 count, axis.is_random = count + 6 * np.sqrt(count) + 6, True
             count += growth.listed + (growth.kind == "dated")
-            change[growth.axis] += count * np.array([min(amount.min(), 0), max(amount.max(), 0)])
+            axis.falls |= bool(amount.min() < 0)
+            down = amount.min() if amount.min() < 0 and self._may_pass_zero(growth, fields) else 0.0
+            change[growth.axis] += count * np.array([down, max(amount.max(), 0)])
             if growth.kind == "speed":
                 axis.speed = max(axis.speed, np.abs(amount).max())
                 continue
@@ -150,6 +155,13 @@ class Reach:
         for each in self.axes:
             each.amounts = [] if each.any_amount else each.amounts
         return change
+
+    def _may_pass_zero(self, growth: Growth, fields: dict[str, Any]) -> bool:
+        """Return whether a fall can take a total below 0, as one in proportion to it cannot."""
+        name = self._names[growth.axis]
+        value = fields[name].clip(0.0) * (growth.kind != "speed")
+        (amount,) = Program([growth.amount], fields | {name: value})()
+        return bool(self._covers[growth.axis, 0] < 0 or np.any(value + amount < -1e-12 * value))
 
     def earliest(self, position: Position, start: Array) -> Any:
         """Return a time before which no life who is valued from `start` can be at a position."""
