@@ -40,12 +40,24 @@ def crossings(
             scaled = substitute(switch, name, apply("*", variable(name), constant(unit)))
             inner = np.concatenate(found) / unit
             found.append(
-                unit * search_jumps(scaled, fields, low / unit, high / unit, name)
+                unit * _jumps_of_callable(scaled, fields, low / unit, high / unit, name)
                 if levels is None
                 else unit
                 * find_crossings(scaled, levels, fields, low / unit, high / unit, name, inner)
             )
         yield switch, found[-1]
+
+
+def _jumps_of_callable(
+    expr: Expr, fields: Mapping[str, Any], low: Array, high: Array, name: str
+) -> Array:
+    """As `search_jumps`, less the safety stops beside a jump, which would cut off thin cells."""
+    found = search_jumps(expr, fields, low, high, name)
+    inside, program = np.where(np.isfinite(found), found, low), Program([expr], fields, [name])
+    before, after = (program(**{name: (inside + h).clip(low, high)})[0] for h in (-1e-9, 1e-9))
+    jumps = np.where(np.abs(after - before) > 1e-5 * np.abs(before), inside, np.inf)
+    distance = np.abs(inside[:, None] - jumps).min(axis=1, initial=np.inf)
+    return np.where((distance > 0) & (distance < 0.25), np.inf, found)
 
 
 def levels_off(

@@ -55,7 +55,8 @@ def growing_in(system: System, state: int) -> list[Accumulator]:
 def may_fall(accumulator: Accumulator) -> bool:
     """Return whether any of its additions has a minus sign, or a callable that could hide one."""
     return any(
-        part.operator in ("-", "neg", "external") or (part.operator == "constant" and _is_negative(part.value))
+        part.operator in ("-", "neg", "external")
+        or (part.operator == "constant" and _is_negative(part.value))
         for part in leaves_first([flow.size.expr for flow in accumulator.additions])
     )
 

@@ -66,7 +66,7 @@ class Sampler:
 
     def draw(self, at_seeds: bool = False) -> dict[str, Any]:
         """Return the fields, the time and the axes at each point of a sample."""
-        fields = dict(self._fields)
+        fields: dict[str, Any] = dict(self._fields)
         for k, name in enumerate(self._names):
             fields[name] = self._random.choice(self._values[k], self.count)
             if k in self.ranges:

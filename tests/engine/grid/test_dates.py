@@ -83,3 +83,22 @@ def test_an_addition_pro_rata_is_made_up_on_leaving():
     )
     assert msm.value(model).epv["x"] == approx(2 - 5 * exp(-1.5), rel=1e-4)
     assert "on the move from well to sick" in str(msm.equations(model))
+
+
+def test_a_limit_that_is_met_exactly_on_a_date_stops_that_payment():
+    def pool(total):
+        chain = {"well -> sick": {"probability": 0.5, "every": "year"}}
+        pays = YEARLY | {"state": "sick", "amount": "a < 1"}
+        return certain({"a": {"state": "sick"} | total}, {"x": pays}, chain)
+
+    assert msm.value(pool({"per_year": 1})).epv["x"] == approx(0.75, rel=1e-5)
+    assert msm.value(pool({"per_year": 1, "every": "year"})).epv["x"] == approx(0.75)
+
+
+def test_a_chain_reads_a_total_just_before_its_date():
+    model = certain(
+        {"a": {"state": "well", "per_year": 1}},
+        {"x": {"state": "well", "per_year": 1}},
+        {"well -> sick": {"probability": "a > 1.5", "every": "year"}},
+    )
+    assert_paid(model, {"x": 2})
