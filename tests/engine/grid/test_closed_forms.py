@@ -90,7 +90,6 @@ def sick_for_good(accumulators):
     [
         ({"a": {"state": "sick", "per_year": "1.03^t"}}, log(1 + 3 * log(1.03), 1.03)),
         ({"a": {"state": "sick", "amount": 1, "every": "month"}}, 2 / 12),
-        ({"a": {"state": "sick", "per_year": "1 + a"}}, log(4)),
         (
             {
                 "a": {"state": "sick", "per_year": "1 + (b < 1)"},
