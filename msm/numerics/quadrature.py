@@ -56,7 +56,9 @@ class Panels(NamedTuple):
 
     def nodes(self, rule: Rule) -> Array:
         """Return the points (nodes, panels) of a rule."""
-        return np.asarray(self.start + self.width * rule.nodes[:, None])
+        points: Array = self.width * rule.nodes[:, None]
+        points += self.start
+        return points
 
 
 def subdivide(
@@ -75,7 +77,8 @@ def subdivide(
     for halvings in range(_MAX_HALVINGS + 1):
         results, rough = estimate(panels)
         if rough.any() and halvings < _MAX_HALVINGS and len(rough) <= max_panels:
-            accepted.append([x[..., ~rough] for x in (*panels, results)])
+            rows = np.flatnonzero(~rough)
+            accepted.append([x.take(rows, axis=-1) for x in (*panels, results)])
             panels = panels.select(rough).halves()
             continue
         if rough.any() and on_failure:

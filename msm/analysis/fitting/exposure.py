@@ -259,11 +259,12 @@ def _integrals(batch: Batch, edge: Edge, low: Array, high: Array, entered: Array
     def estimate(panels: Panels) -> tuple[Array, Array]:
         piece = panels.owner
         here, sums = batch.select(piece), []
+        span, exponent, start, duration = (x[piece] for x in (length, power, low, before))
         for rule in _RULES:
             u = panels.nodes(rule)
-            passed = length[piece] * u ** power[piece]
-            rate = _intensity(here, edge, low[piece] + passed, before[piece] + passed)
-            sums.append(rule.weights @ (rate * power[piece] * passed / u) * panels.width)
+            passed = span * u**exponent
+            rate = _intensity(here, edge, start + passed, duration + passed)
+            sums.append(rule.weights @ (rate * passed / u) * exponent * panels.width)
         done = np.abs(sums[1] - sums[0]) <= 1e-8 * (sums[1] + totals[piece]) + 1e-13
         totals[:] += np.bincount(piece[done], sums[1][done], len(totals))
         return sums[1], ~done
