@@ -13,7 +13,7 @@ import numpy as np
 from msm.engine.grid.axes import Axis, without_lookups
 from msm.engine.grid.process import CALENDAR, MOVES, Process
 from msm.engine.grid.variables import lookups_in
-from msm.formula.jumps import switches_on
+from msm.formula.jumps import switches_on, switches_on_both
 from msm.numerics.dense_output import AFTER, AFTER_MOVES
 
 
@@ -24,6 +24,7 @@ class Ties:
     ----------
     axes : list of int
         Those that run, and that have dates of their own or are compared on the calendar's dates.
+        So is a duration that tells whether a stay began by a given time, if moves have dates.
     moves : set of (int, int)
         Each move that keeps a cohort together on them, as its edge and the side that it ends on.
     readers : set of int
@@ -119,7 +120,8 @@ class Ties:
         process, states = self._process, self._process.states
         phases = [process.on_date(state, phase, CALENDAR) for state in states for phase in range(3)]
         exprs = [expr for each in phases for expr in each.exprs]
-        read = lookups_in([*exprs, *(x for s in states for x in process.between_dates[s].exprs)])
+        between = [expr for state in states for expr in process.between_dates[state].exprs]
+        read = lookups_in([*exprs, *between])
         names = {name for call in read for name in call.value.tied}
         axes = {axis for name, axis in process.variables.axis.items() if name in names}
         shapes = tuple(without_lookups(exprs))
@@ -127,6 +129,10 @@ class Ties:
             has_dates = any(process.has_dates(state, axis) for state in states)
             if has_dates or switches_on(shapes, process.names[axis], False):
                 axes.add(axis)
+        if any(edge.exact_moves for edge in process.system.edges):
+            shapes, first = tuple(without_lookups(between)), len(process.variables.totals)
+            clocks = enumerate(process.names[first:], first)
+            axes |= {axis for axis, name in clocks if switches_on_both(shapes, "t", name)}
         return sorted(axes)
 
     def _carries(self, k: int, may_start: bool) -> Iterator[bool]:

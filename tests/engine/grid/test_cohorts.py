@@ -129,3 +129,16 @@ def test_too_many_cohorts_are_owned_up_to(monkeypatch):
     with pytest.warns(msm.AccuracyWarning):
         found = msm.value(by_time, tolerance=1e-3)
     assert abs(found.epv["x"] / msm.value(by_count).epv["x"] - 1) < found.error < 0.6
+
+
+@pytest.mark.parametrize(("entered_by", "paid"), [(1, 1.0), (0.999, 2.0)])
+def test_a_move_on_the_last_date_of_entry_has_entered_by_then(entered_by, paid):
+    model = msm.Model(
+        transitions={"healthy -> sick": {"probability": 1, "at": 1}},
+        accumulators={"a": TIME_SICK | {"entered_by": entered_by}},
+        cashflows={"x": {"state": "sick", "per_year": "a < 1"}},
+        term=3,
+        interest=0,
+    )
+    found = msm.value(model)
+    assert (found.epv["x"], found.policy_value(0)) == approx((paid, paid), rel=1e-4)
