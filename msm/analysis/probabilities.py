@@ -31,8 +31,8 @@ from msm.engine.batch import MAX_TERM, Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.generate import generate
 from msm.engine.origin import Origin
+from msm.engine.rewrite.history import expand_state_space
 from msm.engine.solve.fixed_point import names_read, with_fixed_values
-from msm.engine.state_space import expand_state_space
 from msm.engine.totals import accumulators_read
 from msm.errors import NOWHERE, ModelError, MsmError
 from msm.model.linking.conditions import link_condition

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.solve.clocks import flows_by_clock
+from msm.engine.clocks import flows_by_clock
 from msm.engine.system import Accumulator, System
 from msm.errors import ModelError, MsmError, SolverError
 from msm.formula.expr import (

@@ -8,8 +8,8 @@ from typing import Any
 
 from msm.engine.cashflows.compile import compile_flow, compile_schedule
 from msm.engine.funds import with_funds
+from msm.engine.rewrite.history import expand_state_space
 from msm.engine.rounding import rounded_fields
-from msm.engine.state_space import expand_state_space
 from msm.engine.system import Accumulator, Edge, ExactTimeMove, FixedValue, System
 from msm.errors import ModelError, MsmError, Place, suggest
 from msm.formula.expr import ZERO, Expr, apply, constant, substitute, variable

@@ -6,7 +6,7 @@ from pytest import approx
 from scipy.integrate import quad
 
 import msm
-from msm.engine.semi_markov.forward import solve
+from msm.engine.semi_markov.renewal import solve
 
 ONSET, ENDING, TERM = 0.05, 0.12, 20
 TERMS = np.array([*range(1, 13), 15, 30])

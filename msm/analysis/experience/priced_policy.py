@@ -17,11 +17,11 @@ from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.engine.batch import MAX_TERM, POLICY_INDEX, Batch
 from msm.engine.generate import generate
+from msm.engine.rewrite.history import expand_state_space
 from msm.engine.solve.expected_values import last_time
 from msm.engine.solve.fixed_point import solve_fixed_point, with_fixed_values
 from msm.engine.solve.iteration import PolicyValueLookup, flows_reading_v, with_v
 from msm.engine.solve.policy_values import PolicyValues
-from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
 from msm.model.mistakes.likely import warn_of_likely_mistakes
 from msm.model.model import Basis, Model, on_basis

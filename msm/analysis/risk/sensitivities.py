@@ -35,7 +35,7 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import signs
 from msm.engine.generate import generate
 from msm.engine.origin import AT_ISSUE, Origin
-from msm.engine.semi_markov.forward.mesh import reusing_meshes
+from msm.engine.semi_markov.renewal.mesh import reusing_meshes
 from msm.engine.solve.dependence import paying_states
 from msm.engine.solve.expected_values import present_values
 from msm.engine.solve.fixed_point import solve_fixed_point

@@ -19,8 +19,8 @@ from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.analysis.valuation.warnings import warn_of_unlikely_results
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
+from msm.engine.rewrite.history import expand_state_space
 from msm.engine.solve.fixed_point import AS_CHARGED
-from msm.engine.state_space import expand_state_space
 from msm.errors import ModelError
 from msm.formula.expr import variable
 from msm.model.linking.allowed import require_allowed, require_known_fields

@@ -20,7 +20,7 @@ from msm.engine.cashflows.flow import Flow, unit_flow, within_window
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.cashflows.timing import Schedule, on_dates
 from msm.engine.origin import Origin
-from msm.engine.semi_markov.thiele.value_breaks import value_breaks
+from msm.engine.semi_markov.pointwise.value_breaks import value_breaks
 from msm.engine.solve.expected_values import payments_by_period
 from msm.engine.solve.plan import RENEWAL, plan
 from msm.engine.solve.policy_values import PolicyValues, value_steps

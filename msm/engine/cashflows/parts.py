@@ -8,7 +8,7 @@ from dataclasses import replace
 from msm.engine.cashflows.approximations import yearly_parts
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.pro_rata import pro_rata_parts
-from msm.engine.state_space import under_guarantee
+from msm.engine.rewrite.history import under_guarantee
 from msm.engine.system import System, source_states
 from msm.formula.expr import ZERO, Expr, apply, constant, substitute, variable
 

@@ -7,7 +7,7 @@ from collections.abc import Container, Sequence
 import numpy as np
 
 from msm.engine.cashflows.flow import Flow
-from msm.engine.solve.clocks import semi_markov_states
+from msm.engine.clocks import semi_markov_states
 from msm.engine.system import System, relevant_states
 
 

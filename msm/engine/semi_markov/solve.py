@@ -19,9 +19,9 @@ from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.payments import Payments
 from msm.engine.error_control import MIN_ERROR, DeferredErrors
 from msm.engine.origin import Origin, Origins
-from msm.engine.semi_markov.forward.lexis import InvalidValueError, UnresolvedError
-from msm.engine.semi_markov.forward.solve import expected_payments, payments_from_origins
-from msm.engine.semi_markov.thiele.expect import expected_payments as solve_backward
+from msm.engine.semi_markov.pointwise.expect import expected_payments as solve_backward
+from msm.engine.semi_markov.renewal.lexis import InvalidValueError, UnresolvedError
+from msm.engine.semi_markov.renewal.solve import expected_payments, payments_from_origins
 from msm.engine.system import relevant_states
 from msm.errors import MsmError
 from msm.numerics.step_control import INSTANT

@@ -18,17 +18,17 @@ from msm.engine.curve import CurveFactor, at_level_interest
 from msm.engine.error_control import MIN_ERROR, DeferredErrors
 from msm.engine.exact_time_moves import MoveEvaluator
 from msm.engine.origin import Origins
-from msm.engine.semi_markov.forward.lexis import UnresolvedError
-from msm.engine.semi_markov.forward.solve import values_at_origins
-from msm.engine.semi_markov.lumping import lumped, lumps
+from msm.engine.rewrite.lumping import lumped, lumps
+from msm.engine.semi_markov.pointwise.entry_values import EntryValues
+from msm.engine.semi_markov.pointwise.mesh import mesh_for
+from msm.engine.semi_markov.pointwise.recent import RecentValues
+from msm.engine.semi_markov.pointwise.sojourns import SojournIntegrator
+from msm.engine.semi_markov.pointwise.sums import Columns
+from msm.engine.semi_markov.pointwise.surface import ValueSurface
+from msm.engine.semi_markov.pointwise.value_breaks import value_breaks
+from msm.engine.semi_markov.renewal.lexis import UnresolvedError
+from msm.engine.semi_markov.renewal.solve import values_at_origins
 from msm.engine.semi_markov.solve import reads_values_by_duration, solve_in_parts
-from msm.engine.semi_markov.thiele.entry_values import EntryValues
-from msm.engine.semi_markov.thiele.mesh import mesh_for
-from msm.engine.semi_markov.thiele.recent import RecentValues
-from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator
-from msm.engine.semi_markov.thiele.sums import Columns
-from msm.engine.semi_markov.thiele.surface import ValueSurface
-from msm.engine.semi_markov.thiele.value_breaks import value_breaks
 from msm.engine.system import relevant_states
 from msm.errors import MsmError
 from msm.formula.expr import Expr

@@ -11,9 +11,9 @@ from msm._typing import Array
 from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.cashflows.flow import within_window
 from msm.engine.cashflows.parts import split_flows
+from msm.engine.clocks import semi_markov_states
 from msm.engine.grid.variables import Variables
 from msm.engine.origin import Origin
-from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.expected_values import present_values
 from msm.engine.system import relevant_states, with_edges
 from msm.engine.totals import accumulators_read, growing_in, totals_at

@@ -15,7 +15,7 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow
-from msm.engine.solve.cantelli import without_policy_value
+from msm.engine.rewrite.cantelli import without_policy_value
 from msm.engine.solve.dependence import states_needing_duration
 from msm.engine.solve.plan import as_one_function
 from msm.engine.solve.policy_values import PolicyValues

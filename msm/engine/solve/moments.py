@@ -24,8 +24,8 @@ from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.parts import split_flows
+from msm.engine.clocks import semi_markov_states
 from msm.engine.life_durations import duration_on_clock, given_durations
-from msm.engine.solve.clocks import semi_markov_states
 from msm.engine.solve.horizon import end_of_values
 from msm.engine.solve.plan import plan
 from msm.engine.solve.policy_values import PolicyValues

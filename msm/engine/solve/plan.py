@@ -19,10 +19,10 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.dates import payment_horizon
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import split_flows
+from msm.engine.clocks import flows_by_clock, reads_duration, semi_markov_states
 from msm.engine.grid.variables import lookups_in
 from msm.engine.rewrite.counts import with_counts_as_states
-from msm.engine.semi_markov.lumping import lumps
-from msm.engine.solve.clocks import flows_by_clock, reads_duration, semi_markov_states
+from msm.engine.rewrite.lumping import lumps
 from msm.engine.system import System, relevant_states, source_states
 from msm.engine.totals import accumulators_read
 

@@ -18,8 +18,8 @@ from msm.analysis.probabilities import probabilities
 from msm.analysis.valuation.value import value
 from msm.engine.batch import ENTRY_TIME, MAX_TERM, Batch
 from msm.engine.origin import Origin
+from msm.engine.rewrite.history import expand_state_space
 from msm.engine.solve.fixed_point import fixed_value_at
-from msm.engine.state_space import expand_state_space
 from msm.engine.system import System
 from msm.errors import ModelError
 from msm.formula.expr import Expr

@@ -7,7 +7,7 @@ from copy import copy
 from itertools import count
 
 from msm.engine.cashflows.flow import unit_flow
-from msm.engine.solve.clocks import semi_markov_states
+from msm.engine.clocks import semi_markov_states
 from msm.engine.system import System, source_states
 from msm.formula.copulas import FAMILIES
 from msm.formula.printing.text import as_text

@@ -9,8 +9,8 @@ from dataclasses import replace
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.parts import split_additions, split_flows
 from msm.engine.cashflows.pro_rata import pro_rata_parts
-from msm.engine.solve.clocks import flows_by_clock, semi_markov_states
-from msm.engine.state_space import expand_state_space
+from msm.engine.clocks import flows_by_clock, semi_markov_states
+from msm.engine.rewrite.history import expand_state_space
 from msm.engine.system import Accumulator, System
 from msm.formula.syntax import Name
 from msm.render.equations.algebra import ONE, Section, Statement, bare_symbol

@@ -10,8 +10,8 @@ import msm
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
 from msm.engine.origin import AT_ISSUE
-from msm.engine.semi_markov.thiele import entry_values, mesh
-from msm.engine.semi_markov.thiele.expect import expected_payments
+from msm.engine.semi_markov.pointwise import entry_values, mesh
+from msm.engine.semi_markov.pointwise.expect import expected_payments
 from msm.engine.solve.policy_values import PolicyValues
 from msm.numerics.step_control import Stepper
 

@@ -5,7 +5,7 @@ from numpy.polynomial import Polynomial
 from pytest import approx
 from random_models import for_seeds
 
-from msm.engine.semi_markov.thiele.panels import Panels, node_of_panel
+from msm.engine.semi_markov.pointwise.panels import Panels, node_of_panel
 
 DEGREE = 3
 

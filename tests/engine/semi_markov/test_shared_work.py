@@ -8,8 +8,8 @@ from pytest import approx
 from scipy.linalg import expm
 
 import msm
-from msm.engine.semi_markov.forward import solve as forward
-from msm.engine.semi_markov.forward.mesh import reusing_meshes
+from msm.engine.semi_markov.renewal import solve as forward
+from msm.engine.semi_markov.renewal.mesh import reusing_meshes
 
 
 @pytest.fixture(autouse=True)
@@ -165,7 +165,7 @@ def test_each_sensitivity_starts_from_the_mesh_of_the_one_before(meshes):
 
 def test_strips_that_meet_the_tolerance_are_kept_beside_finer_ones(monkeypatch):
     """Only stays that begin late are short. Each pays once it has lasted half a year."""
-    monkeypatch.setattr("msm.engine.semi_markov.forward.mesh._WORTH_KEEPING", 0)
+    monkeypatch.setattr("msm.engine.semi_markov.renewal.mesh._WORTH_KEEPING", 0)
     model = msm.Model(
         transitions={"well -> sick": 0.1, "sick -> well": "0.2 + 4 * (t >= 25) + 0 * floor(t)"},
         cashflows={"sum": {"state": "sick", "amount": 1, "at": [20, 26.5], "waiting": 0.5}},

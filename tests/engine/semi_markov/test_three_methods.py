@@ -10,11 +10,11 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.generate import generate
 from msm.engine.origin import Origin, Origins
-from msm.engine.semi_markov.forward.solve import expected_payments
-from msm.engine.semi_markov.thiele.expect import expected_payments as by_thiele
+from msm.engine.rewrite.history import expand_state_space
+from msm.engine.semi_markov.pointwise.expect import expected_payments as by_thiele
+from msm.engine.semi_markov.renewal.solve import expected_payments
 from msm.engine.semi_markov.values import SemiMarkovValues
 from msm.engine.solve.plan import RENEWAL, plan
-from msm.engine.state_space import expand_state_space
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS, BEFORE
 
 SEEDS = [1, 2, 3, 5, 14]  # on which Thiele's equation is quick

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 import msm
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
-from msm.engine.semi_markov.thiele.recent import RecentValues
+from msm.engine.semi_markov.pointwise.recent import RecentValues
 from msm.engine.solve.horizon import end_of_values
 from msm.engine.solve.plan import plan
 from msm.engine.solve.policy_values import PolicyValues

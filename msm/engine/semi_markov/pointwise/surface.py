@@ -15,13 +15,13 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.curve import CurveFactor
-from msm.engine.semi_markov.thiele.dated import DatedPayments
-from msm.engine.semi_markov.thiele.entry_values import EntryValues
-from msm.engine.semi_markov.thiele.panels import node_of_panel, panels_in
-from msm.engine.semi_markov.thiele.recent import RecentValues
-from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator
-from msm.engine.semi_markov.thiele.spans import Sojourns, Spans, SpanValues, at_instants
-from msm.engine.semi_markov.thiele.sums import exit_weights
+from msm.engine.semi_markov.pointwise.dated import DatedPayments
+from msm.engine.semi_markov.pointwise.entry_values import EntryValues
+from msm.engine.semi_markov.pointwise.panels import node_of_panel, panels_in
+from msm.engine.semi_markov.pointwise.recent import RecentValues
+from msm.engine.semi_markov.pointwise.sojourns import SojournIntegrator
+from msm.engine.semi_markov.pointwise.spans import Sojourns, Spans, SpanValues, at_instants
+from msm.engine.semi_markov.pointwise.sums import exit_weights
 from msm.numerics.dense_output import AFTER, BEFORE, policy_time_keys
 from msm.numerics.polynomials import gauss_nodes, horner, powers, radau_nodes
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET

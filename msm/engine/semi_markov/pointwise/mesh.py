@@ -17,9 +17,9 @@ from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.semi_markov.group import state_groups
 from msm.engine.semi_markov.jumps import distinct
-from msm.engine.semi_markov.thiele.breaks import duration_breaks, time_breaks
-from msm.engine.semi_markov.thiele.group import GroupEquations
-from msm.engine.semi_markov.thiele.sums import Columns
+from msm.engine.semi_markov.pointwise.breaks import duration_breaks, time_breaks
+from msm.engine.semi_markov.pointwise.group import GroupEquations
+from msm.engine.semi_markov.pointwise.sums import Columns
 from msm.errors import SolverError
 from msm.model.model import place_of
 

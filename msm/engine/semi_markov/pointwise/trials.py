@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.semi_markov.thiele.collocation import PanelEquations, Roughness
-from msm.engine.semi_markov.thiele.group import GroupEquations
-from msm.engine.semi_markov.thiele.panels import Panels, node_of_panel
+from msm.engine.semi_markov.pointwise.collocation import PanelEquations, Roughness
+from msm.engine.semi_markov.pointwise.group import GroupEquations
+from msm.engine.semi_markov.pointwise.panels import Panels, node_of_panel
 from msm.numerics.radau import RadauRule
 
 

@@ -7,7 +7,7 @@ from pytest import approx
 
 import msm
 from msm.engine.generate import generate
-from msm.engine.semi_markov.lumping import lumps
+from msm.engine.rewrite.lumping import lumps
 
 # A life falls sick and dies at the same rates in either of two places, and moves between them.
 RATES = {"well_a -> sick_a": 0.1, "well_b -> sick_b": 0.1, "sick_a, sick_b -> dead": 0.3}
@@ -54,7 +54,7 @@ def test_any_difference_that_matters_keeps_states_apart(changes, monkeypatch):
     model = two_places(**changes)
     assert count_lumps(model) > 2
     values = dict(msm.value(model).epv)
-    monkeypatch.setattr("msm.engine.semi_markov.forward.solve.lumps", lambda *_: {})
+    monkeypatch.setattr("msm.engine.semi_markov.renewal.solve.lumps", lambda *_: {})
     assert values == approx(dict(msm.value(model).epv), rel=1e-7)
 
 

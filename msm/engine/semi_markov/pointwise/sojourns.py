@@ -11,11 +11,11 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.error_control import SOJOURN_SHARE
-from msm.engine.semi_markov.thiele.breaks import DiagonalJumps
-from msm.engine.semi_markov.thiele.dated import DatedPayments
-from msm.engine.semi_markov.thiele.group import GroupEquations
-from msm.engine.semi_markov.thiele.panels import Panels, node_of_panel, panels_in
-from msm.engine.semi_markov.thiele.spans import (
+from msm.engine.semi_markov.pointwise.breaks import DiagonalJumps
+from msm.engine.semi_markov.pointwise.dated import DatedPayments
+from msm.engine.semi_markov.pointwise.group import GroupEquations
+from msm.engine.semi_markov.pointwise.panels import Panels, node_of_panel, panels_in
+from msm.engine.semi_markov.pointwise.spans import (
     Sojourns,
     Spans,
     SpanValues,

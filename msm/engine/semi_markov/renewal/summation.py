@@ -13,7 +13,7 @@ from __future__ import annotations
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.semi_markov.forward.lexis import ENTRY, Regions, SortedTimes, by_policy
+from msm.engine.semi_markov.renewal.lexis import ENTRY, Regions, SortedTimes, by_policy
 from msm.numerics.polynomials import gauss_nodes, powers
 from msm.numerics.step_control import SIDE_OFFSET
 

@@ -16,9 +16,13 @@ from msm.engine.curve import at_level_interest
 from msm.engine.error_control import MIN_ERROR
 from msm.engine.origin import Origins
 from msm.engine.records import essence
-from msm.engine.semi_markov.forward.densities import Panels
-from msm.engine.semi_markov.forward.lexis import DURATION, UnresolvedError
-from msm.engine.semi_markov.forward.mesh import (
+from msm.engine.rewrite.lumping import lumped, lumps
+from msm.engine.semi_markov.group import state_groups
+from msm.engine.semi_markov.jumps import distinct
+from msm.engine.semi_markov.renewal.densities import Panels
+from msm.engine.semi_markov.renewal.entries import Cohorts, Renewal
+from msm.engine.semi_markov.renewal.lexis import DURATION, UnresolvedError
+from msm.engine.semi_markov.renewal.mesh import (
     MAX_PANELS,
     MAX_ROUNDS,
     Accuracy,
@@ -28,15 +32,11 @@ from msm.engine.semi_markov.forward.mesh import (
     refine_panels,
     tabulate,
 )
-from msm.engine.semi_markov.forward.payments import FlowIntegrals
-from msm.engine.semi_markov.forward.periods import PeriodTotals
-from msm.engine.semi_markov.forward.quadrature import Quadrature
-from msm.engine.semi_markov.forward.rates import GroupRates
-from msm.engine.semi_markov.forward.renewal import Cohorts, Renewal
-from msm.engine.semi_markov.forward.sojourns import SojournTable, Strips
-from msm.engine.semi_markov.group import state_groups
-from msm.engine.semi_markov.jumps import distinct
-from msm.engine.semi_markov.lumping import lumped, lumps
+from msm.engine.semi_markov.renewal.payments import FlowIntegrals
+from msm.engine.semi_markov.renewal.periods import PeriodTotals
+from msm.engine.semi_markov.renewal.quadrature import Quadrature
+from msm.engine.semi_markov.renewal.rates import GroupRates
+from msm.engine.semi_markov.renewal.sojourns import SojournTable, Strips
 from msm.engine.system import states_reached_from
 from msm.numerics.step_control import INSTANT
 

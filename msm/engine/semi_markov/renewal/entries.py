@@ -22,8 +22,8 @@ from msm._typing import Array
 from msm.engine.error_control import DeferredErrors
 from msm.engine.exact_time_moves import MoveEvaluator
 from msm.engine.origin import Origins
-from msm.engine.semi_markov.forward.densities import Density, Panels, SojournDensity
-from msm.engine.semi_markov.forward.lexis import (
+from msm.engine.semi_markov.renewal.densities import Density, Panels, SojournDensity
+from msm.engine.semi_markov.renewal.lexis import (
     ENTRY,
     TIME,
     InvalidValueError,
@@ -32,9 +32,9 @@ from msm.engine.semi_markov.forward.lexis import (
     in_blocks,
     is_thin,
 )
-from msm.engine.semi_markov.forward.mesh import Accuracy
-from msm.engine.semi_markov.forward.rates import GroupRates
-from msm.engine.semi_markov.forward.sojourns import SojournTable, Surface
+from msm.engine.semi_markov.renewal.mesh import Accuracy
+from msm.engine.semi_markov.renewal.rates import GroupRates
+from msm.engine.semi_markov.renewal.sojourns import SojournTable, Surface
 from msm.engine.system import states_reached_from
 from msm.numerics.polynomials import gauss_nodes, radau_nodes
 from msm.numerics.radau import radau

@@ -19,7 +19,7 @@ from msm._typing import Array
 from msm.engine.batch import ENTRY_TIME
 from msm.engine.error_control import SWEEP_SHARE, DeferredErrors
 from msm.engine.exact_time_moves import MoveEvaluator
-from msm.engine.semi_markov.forward.lexis import (
+from msm.engine.semi_markov.renewal.lexis import (
     DURATION,
     ENTRY,
     THIN,
@@ -28,7 +28,7 @@ from msm.engine.semi_markov.forward.lexis import (
     Regions,
     is_thin,
 )
-from msm.engine.semi_markov.forward.rates import GroupRates
+from msm.engine.semi_markov.renewal.rates import GroupRates
 from msm.numerics.collocation import LinearSystem, running_products, transition_matrices
 from msm.numerics.groups import group_numbers
 from msm.numerics.polynomials import gauss_nodes, powers, radau_nodes

@@ -15,8 +15,9 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.curve import CurveFactor
-from msm.engine.semi_markov.forward.densities import Density
-from msm.engine.semi_markov.forward.lexis import (
+from msm.engine.semi_markov.renewal.densities import Density
+from msm.engine.semi_markov.renewal.entries import LINES_AT_ONCE, Renewal
+from msm.engine.semi_markov.renewal.lexis import (
     DURATION,
     ENTRY,
     TIME,
@@ -27,8 +28,7 @@ from msm.engine.semi_markov.forward.lexis import (
     by_policy,
     in_blocks,
 )
-from msm.engine.semi_markov.forward.periods import PeriodTotals
-from msm.engine.semi_markov.forward.renewal import LINES_AT_ONCE, Renewal
+from msm.engine.semi_markov.renewal.periods import PeriodTotals
 from msm.formula.expr import Expr, evaluate
 from msm.numerics.polynomials import Nodes, gauss_nodes, lobatto_nodes, powers
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow, within_window
-from msm.engine.solve.clocks import semi_markov_states
+from msm.engine.clocks import semi_markov_states
 from msm.engine.system import System, source_states
 from msm.formula.expr import ZERO, Expr, apply, constant, substitute, total, variable
 from msm.formula.linear import split_linear

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from msm._typing import Array
-from msm.engine.semi_markov.thiele.mesh import Mesh
-from msm.engine.semi_markov.thiele.panels import Panels
-from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator
-from msm.engine.semi_markov.thiele.spans import Sojourns
-from msm.engine.semi_markov.thiele.sums import Columns, sum_spans
+from msm.engine.semi_markov.pointwise.mesh import Mesh
+from msm.engine.semi_markov.pointwise.panels import Panels
+from msm.engine.semi_markov.pointwise.sojourns import SojournIntegrator
+from msm.engine.semi_markov.pointwise.spans import Sojourns
+from msm.engine.semi_markov.pointwise.sums import Columns, sum_spans
 from msm.numerics.dense_output import AFTER, AFTER_MOVES, BEFORE
 from msm.numerics.radau import RadauRule, radau
 from msm.numerics.step_control import unique_stops

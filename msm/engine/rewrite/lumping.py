@@ -14,7 +14,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 from msm.engine.cashflows.flow import Flow
-from msm.engine.solve.clocks import semi_markov_states
+from msm.engine.clocks import semi_markov_states
 from msm.engine.system import Edge, System, relevant_states
 from msm.formula.expr import ZERO
 

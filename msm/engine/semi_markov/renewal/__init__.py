@@ -9,7 +9,7 @@ and the lives in state i at time t have the density e_i(s) P_i(s, t) over their 
 Neither depends on what is paid, so the mesh knows only the jumps of the rates. A payment is then a
 sum or an integral over that density.
 
-`sojourns` tabulates P, `renewal` solves for e on the panels of `mesh`, `payments` turns each cash
+`sojourns` tabulates P, `entries` solves for e on the panels of `mesh`, `payments` turns each cash
 flow into integrals for `quadrature`, and `solve` runs them all. They share the regions of `lexis`.
 
 See Brunner, Collocation Methods for Volterra Integral and Related Functional Differential

@@ -25,12 +25,12 @@ from msm.engine.cashflows.dates import (
 from msm.engine.cashflows.flow import Flow, within_sojourn_windows, within_window
 from msm.engine.coefficients import lump_sum
 from msm.engine.curve import CurveFactor
-from msm.engine.semi_markov.forward.densities import Density, MarkovDensity, SojournDensity
-from msm.engine.semi_markov.forward.lexis import AXES, DURATION, ENTRY, TIME, Regions, SortedTimes
-from msm.engine.semi_markov.forward.quadrature import Integral, date_offset
-from msm.engine.semi_markov.forward.rates import jumps_of
-from msm.engine.semi_markov.forward.renewal import Cohorts, Renewal
-from msm.engine.semi_markov.forward.summation import mean_powers, product_rule, summation_rule
+from msm.engine.semi_markov.renewal.densities import Density, MarkovDensity, SojournDensity
+from msm.engine.semi_markov.renewal.entries import Cohorts, Renewal
+from msm.engine.semi_markov.renewal.lexis import AXES, DURATION, ENTRY, TIME, Regions, SortedTimes
+from msm.engine.semi_markov.renewal.quadrature import Integral, date_offset
+from msm.engine.semi_markov.renewal.rates import jumps_of
+from msm.engine.semi_markov.renewal.summation import mean_powers, product_rule, summation_rule
 from msm.formula.expr import ONE, Expr
 from msm.formula.jumps import varies_between_jumps
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET

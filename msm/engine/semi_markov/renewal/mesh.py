@@ -12,7 +12,8 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.origin import Origins
-from msm.engine.semi_markov.forward.lexis import (
+from msm.engine.semi_markov.jumps import distinct
+from msm.engine.semi_markov.renewal.lexis import (
     DURATION,
     ENTRY,
     THIN,
@@ -21,9 +22,8 @@ from msm.engine.semi_markov.forward.lexis import (
     UnresolvedError,
     by_policy,
 )
-from msm.engine.semi_markov.forward.rates import GroupRates
-from msm.engine.semi_markov.forward.sojourns import SojournTable, Strips
-from msm.engine.semi_markov.jumps import distinct
+from msm.engine.semi_markov.renewal.rates import GroupRates
+from msm.engine.semi_markov.renewal.sojourns import SojournTable, Strips
 from msm.numerics.step_control import INSTANT
 
 MAX_ROUNDS = 30  # of refinement

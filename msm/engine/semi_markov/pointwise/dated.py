@@ -13,8 +13,8 @@ from msm.engine.batch import ENTRY_TIME, POLICY_INDEX
 from msm.engine.cashflows.dates import payment_dates, window
 from msm.engine.cashflows.payments import Payments
 from msm.engine.error_control import DeferredErrors
-from msm.engine.semi_markov.thiele.group import GroupEquations
-from msm.engine.semi_markov.thiele.spans import Sojourns, Spans
+from msm.engine.semi_markov.pointwise.group import GroupEquations
+from msm.engine.semi_markov.pointwise.spans import Sojourns, Spans
 from msm.errors import MsmError
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS
 from msm.numerics.groups import expand

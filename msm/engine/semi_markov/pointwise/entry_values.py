@@ -11,15 +11,15 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.error_control import MIN_ERROR, SOJOURN_SHARE
-from msm.engine.semi_markov.forward.lexis import in_blocks
-from msm.engine.semi_markov.thiele.breaks import duration_breaks
-from msm.engine.semi_markov.thiele.collocation import Collocation
-from msm.engine.semi_markov.thiele.mesh import Mesh
-from msm.engine.semi_markov.thiele.panels import Panels, node_of_panel
-from msm.engine.semi_markov.thiele.sojourns import SojournIntegrator
-from msm.engine.semi_markov.thiele.spans import Sojourns
-from msm.engine.semi_markov.thiele.sums import Columns, sum_spans
-from msm.engine.semi_markov.thiele.trials import TrialPanels
+from msm.engine.semi_markov.pointwise.breaks import duration_breaks
+from msm.engine.semi_markov.pointwise.collocation import Collocation
+from msm.engine.semi_markov.pointwise.mesh import Mesh
+from msm.engine.semi_markov.pointwise.panels import Panels, node_of_panel
+from msm.engine.semi_markov.pointwise.sojourns import SojournIntegrator
+from msm.engine.semi_markov.pointwise.spans import Sojourns
+from msm.engine.semi_markov.pointwise.sums import Columns, sum_spans
+from msm.engine.semi_markov.pointwise.trials import TrialPanels
+from msm.engine.semi_markov.renewal.lexis import in_blocks
 from msm.numerics.dense_output import AFTER_MOVES
 from msm.numerics.radau import radau
 from msm.numerics.step_control import StageTable, Stepper

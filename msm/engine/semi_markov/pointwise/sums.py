@@ -10,10 +10,10 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.cashflows.flow import Flow
-from msm.engine.semi_markov.thiele.group import GroupEquations
-from msm.engine.semi_markov.thiele.panels import Panels
-from msm.engine.semi_markov.thiele.sojourns import SojournSolution
-from msm.engine.semi_markov.thiele.spans import Spans
+from msm.engine.semi_markov.pointwise.group import GroupEquations
+from msm.engine.semi_markov.pointwise.panels import Panels
+from msm.engine.semi_markov.pointwise.sojourns import SojournSolution
+from msm.engine.semi_markov.pointwise.spans import Spans
 from msm.formula.expr import evaluate
 from msm.numerics.radau import RadauRule
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET

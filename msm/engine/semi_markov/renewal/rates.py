@@ -11,9 +11,9 @@ from msm.engine.batch import ENTRY_TIME, Batch
 from msm.engine.cashflows.dates import all_between
 from msm.engine.exact_time_moves import exact_move_dates
 from msm.engine.poles import close_at_poles
-from msm.engine.semi_markov.forward.lexis import DURATION, TIME, UnresolvedError
 from msm.engine.semi_markov.group import StateGroup
 from msm.engine.semi_markov.jumps import distinct, lexis_jumps, probability_at_move
+from msm.engine.semi_markov.renewal.lexis import DURATION, TIME, UnresolvedError
 from msm.formula.expr import Expr
 
 

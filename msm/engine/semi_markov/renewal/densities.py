@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.semi_markov.forward.lexis import ENTRY, THIN, TIME, Regions, SortedTimes, is_thin
-from msm.engine.semi_markov.forward.rates import GroupRates
-from msm.engine.semi_markov.forward.sojourns import SojournTable, Surface
+from msm.engine.semi_markov.renewal.lexis import ENTRY, THIN, TIME, Regions, SortedTimes, is_thin
+from msm.engine.semi_markov.renewal.rates import GroupRates
+from msm.engine.semi_markov.renewal.sojourns import SojournTable, Surface
 from msm.numerics.polynomials import Nodes, gauss_nodes, horner, powers, radau_nodes
 from msm.numerics.step_control import INSTANT, SIDE_OFFSET, unique_stops
 

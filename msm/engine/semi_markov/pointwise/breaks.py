@@ -12,7 +12,7 @@ from msm.engine.cashflows.dates import all_between, schedule_dates, window
 from msm.engine.cashflows.flow import within_window
 from msm.engine.exact_time_moves import exact_move_dates
 from msm.engine.semi_markov.jumps import distinct, fixed_jumps, probability_at_move
-from msm.engine.semi_markov.thiele.group import GroupEquations
+from msm.engine.semi_markov.pointwise.group import GroupEquations
 from msm.formula.expr import Expr, apply, substitute, variable
 from msm.formula.jump_search import Levels
 from msm.formula.jumps import linear_crossings, linear_switches

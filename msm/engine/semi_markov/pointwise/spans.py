@@ -11,7 +11,7 @@ from msm.engine.batch import ENTRY_TIME
 from msm.engine.coefficients import CoefficientValues
 from msm.engine.error_control import SWEEP_SHARE, DeferredErrors
 from msm.engine.exact_time_moves import MoveEvaluator
-from msm.engine.semi_markov.thiele.group import GroupEquations
+from msm.engine.semi_markov.pointwise.group import GroupEquations
 from msm.errors import MsmError
 from msm.numerics.collocation import LinearSystem, solve_homogeneous
 from msm.numerics.radau import RadauRule

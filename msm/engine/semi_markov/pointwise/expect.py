@@ -10,9 +10,9 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import Flow
 from msm.engine.origin import Origin
-from msm.engine.semi_markov.thiele.entry_values import EntryValues
-from msm.engine.semi_markov.thiele.mesh import mesh_for
-from msm.engine.semi_markov.thiele.sums import Columns
+from msm.engine.semi_markov.pointwise.entry_values import EntryValues
+from msm.engine.semi_markov.pointwise.mesh import mesh_for
+from msm.engine.semi_markov.pointwise.sums import Columns
 from msm.errors import MsmError
 from msm.numerics.dense_output import AFTER_ARREARS
 
