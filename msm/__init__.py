@@ -14,8 +14,8 @@ _EXPORTS = {
     "analysis.compare": ["compare"],
     "analysis.decrements": ["decrement_table"],
     "analysis.diff": ["Diff", "diff"],
-    "analysis.experience.profit": ["ProfitTest", "profit_test"],
-    "analysis.experience.surplus": ["Surplus", "surplus"],
+    "analysis.profit.profit": ["ProfitTest", "profit_test"],
+    "analysis.profit.surplus": ["Surplus", "surplus"],
     "analysis.fitting.fit": ["Fit", "fit"],
     "analysis.fitting.aalen_johansen": ["AalenJohansen", "aalen_johansen"],
     "analysis.fitting.study": ["actual_to_expected"],
@@ -62,10 +62,6 @@ if TYPE_CHECKING:
     from msm.analysis.decrements import decrement_table as decrement_table
     from msm.analysis.diff import Diff as Diff
     from msm.analysis.diff import diff as diff
-    from msm.analysis.experience.profit import ProfitTest as ProfitTest
-    from msm.analysis.experience.profit import profit_test as profit_test
-    from msm.analysis.experience.surplus import Surplus as Surplus
-    from msm.analysis.experience.surplus import surplus as surplus
     from msm.analysis.fitting.aalen_johansen import AalenJohansen as AalenJohansen
     from msm.analysis.fitting.aalen_johansen import aalen_johansen as aalen_johansen
     from msm.analysis.fitting.fit import Fit as Fit
@@ -79,6 +75,10 @@ if TYPE_CHECKING:
     from msm.analysis.portfolio.calls import value_portfolio as value_portfolio
     from msm.analysis.probabilities import Probabilities as Probabilities
     from msm.analysis.probabilities import probabilities as probabilities
+    from msm.analysis.profit.profit import ProfitTest as ProfitTest
+    from msm.analysis.profit.profit import profit_test as profit_test
+    from msm.analysis.profit.surplus import Surplus as Surplus
+    from msm.analysis.profit.surplus import surplus as surplus
     from msm.analysis.risk.pooling import PortfolioRisk as PortfolioRisk
     from msm.analysis.risk.pooling import portfolio_risk as portfolio_risk
     from msm.analysis.risk.sensitivities import Sensitivities as Sensitivities

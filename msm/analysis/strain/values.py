@@ -14,8 +14,8 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.arguments import solve_to_tolerance
-from msm.analysis.experience.thiele_profit import reserve_exprs
 from msm.analysis.portfolio.columns import CLOSING_STATE
+from msm.analysis.profit.thiele_profit import reserve_exprs
 from msm.analysis.solvers import solvers
 from msm.analysis.valuation.periods import Periods, closing_flow
 from msm.engine.batch import POLICY_INDEX, Batch

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from msm.analysis.arguments import as_rate, policy_fields
-from msm.analysis.experience.profit import profit_test
+from msm.analysis.profit.profit import profit_test
 from msm.analysis.valuation.methods import METHODS, check_method
 from msm.errors import FileError, ModelError, Place, collected
 from msm.io.atomic import write_text

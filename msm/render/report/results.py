@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from msm.analysis.arguments import resolve_duration
-from msm.analysis.experience.profit import profit_test
 from msm.analysis.probabilities import life_of
+from msm.analysis.profit.profit import profit_test
 from msm.analysis.risk.sensitivities import sensitivities as rank_sensitivities
 from msm.analysis.valuation.value import policy_of
 from msm.numerics.step_control import SIDE_OFFSET

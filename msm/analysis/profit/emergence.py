@@ -22,9 +22,9 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.accumulated import require_accumulators
-from msm.analysis.experience.forward_profit import ForwardProfit
-from msm.analysis.experience.period_profit import PeriodProfit
-from msm.analysis.experience.thiele_profit import ThieleProfit
+from msm.analysis.profit.forward_profit import ForwardProfit
+from msm.analysis.profit.period_profit import PeriodProfit
+from msm.analysis.profit.thiele_profit import ThieleProfit
 from msm.analysis.solvers import solvers
 from msm.analysis.valuation.periods import Timeline
 from msm.engine.batch import Batch

@@ -24,10 +24,10 @@ from msm.analysis.arguments import (
     policy_fields,
     resolve_duration,
 )
-from msm.analysis.experience.emergence import Emergence
-from msm.analysis.experience.funds import fund_sheets
-from msm.analysis.experience.priced_policy import PricedPolicy, period_ends
 from msm.analysis.inputs import with_inputs
+from msm.analysis.profit.emergence import Emergence
+from msm.analysis.profit.funds import fund_sheets
+from msm.analysis.profit.priced_policy import PricedPolicy, period_ends
 from msm.analysis.valuation.methods import METHODS, check_method
 from msm.analysis.valuation.pricing import present_values_to_tolerance
 from msm.engine.origin import Origin

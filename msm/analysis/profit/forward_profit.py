@@ -9,7 +9,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.arguments import solve_to_tolerance
-from msm.analysis.experience.period_profit import PeriodProfit, initial_expenses
+from msm.analysis.profit.period_profit import PeriodProfit, initial_expenses
 from msm.analysis.valuation.periods import Timeline
 from msm.engine.batch import Batch
 from msm.engine.cashflows.flow import signs

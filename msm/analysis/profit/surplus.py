@@ -17,9 +17,9 @@ from msm.analysis.accumulated import (
     with_totals,
 )
 from msm.analysis.arguments import as_times, index_of_state, policy_fields, resolve_duration
-from msm.analysis.experience.priced_policy import PricedPolicy
-from msm.analysis.experience.thiele_profit import reserve_exprs, reserves_on
 from msm.analysis.inputs import with_inputs
+from msm.analysis.profit.priced_policy import PricedPolicy
+from msm.analysis.profit.thiele_profit import reserve_exprs, reserves_on
 from msm.analysis.solvers import solvers
 from msm.analysis.valuation.periods import Periods, closing_flow, opening_flow, states_by_size
 from msm.engine.batch import MAX_TERM, Batch

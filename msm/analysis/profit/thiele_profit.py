@@ -12,7 +12,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.accumulated import with_totals
 from msm.analysis.arguments import solve_to_tolerance
-from msm.analysis.experience.period_profit import PeriodProfit, initial_expenses
+from msm.analysis.profit.period_profit import PeriodProfit, initial_expenses
 from msm.analysis.valuation.periods import (
     Periods,
     Timeline,

@@ -90,7 +90,7 @@ def profit(
     result = msm.profit_test(
         model, fields(set_), experience, reserving, method, hurdle, target=goal, **keys
     )
-    from msm.analysis.experience.profit import profit_sheets
+    from msm.analysis.profit.profit import profit_sheets
 
     tables = (profit_sheets(result, name, state, duration, so_far) for name in dict.fromkeys(shown))
     if not (sheets := [sheet for table in tables for sheet in table]):
