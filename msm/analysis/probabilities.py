@@ -22,9 +22,9 @@ from msm.analysis.arguments import (
     time_grid,
 )
 from msm.analysis.inputs import with_inputs
+from msm.analysis.mistakes.assumed_periods import warn_of_assumed_periods
 from msm.analysis.occupancy import MarkovOccupancy, SemiMarkovOccupancy
 from msm.analysis.solvers import solvers
-from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.engine.batch import MAX_TERM, Batch

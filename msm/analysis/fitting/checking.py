@@ -17,7 +17,7 @@ from msm.analysis.fitting.reading import ENTRY, ExperienceFile, Layout
 from msm.analysis.fitting.records import Records
 from msm.analysis.fitting.stays import read_stays
 from msm.analysis.fitting.visits import read_visits
-from msm.analysis.portfolio.column_warnings import (
+from msm.analysis.mistakes.columns import (
     likely_field,
     looks_like_onset,
     warn_of_overrides,

@@ -10,7 +10,7 @@ from msm._typing import Array
 from msm.analysis.fitting.data import CENSORED
 from msm.analysis.fitting.graph import Graph
 from msm.analysis.fitting.records import Records
-from msm.analysis.portfolio.column_warnings import looks_like_id
+from msm.analysis.mistakes.columns import looks_like_id
 from msm.analysis.portfolio.dates import BIRTH, ISSUE
 from msm.errors import warn
 

@@ -17,7 +17,7 @@ from msm.analysis.fitting.reading import (
     ExperienceFile,
     Layout,
 )
-from msm.analysis.portfolio.column_warnings import looks_like_id, looks_like_onset
+from msm.analysis.mistakes.columns import looks_like_id, looks_like_onset
 from msm.analysis.portfolio.columns import find_header, normalize, require_header
 from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, date_role, holds_date
 from msm.errors import ModelError

@@ -12,7 +12,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.analysis.arguments import time_grid
-from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
+from msm.analysis.mistakes.assumed_periods import warn_of_assumed_periods
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.valuation_time import ValuationTime
 from msm.engine.batch import MAX_TERM, POLICY_INDEX, Batch

@@ -25,8 +25,8 @@ from msm.analysis.arguments import (
     solve_to_tolerance,
 )
 from msm.analysis.inputs import with_inputs
+from msm.analysis.mistakes.assumed_periods import warn_of_assumed_periods
 from msm.analysis.probabilities import ProbabilityQueries
-from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.valuation_time import ValuationTime

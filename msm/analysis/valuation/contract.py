@@ -6,17 +6,17 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from msm._typing import Array
-from msm.analysis.valuation.assumed_periods import warn_of_assumed_periods
+from msm.analysis.mistakes.assumed_periods import warn_of_assumed_periods
+from msm.analysis.mistakes.results import warn_of_unlikely_results
+from msm.analysis.mistakes.times import warn_of_mistaken_times
 from msm.analysis.valuation.methods import (
     check_method,
     premium_names,
     price_net_premiums,
     without_expenses,
 )
-from msm.analysis.valuation.mistaken_times import warn_of_mistaken_times
 from msm.analysis.valuation.pricing import Priced, price
 from msm.analysis.valuation.valuation_time import ValuationTime
-from msm.analysis.valuation.warnings import warn_of_unlikely_results
 from msm.engine.batch import Batch
 from msm.engine.generate import generate
 from msm.engine.rewrite.history import expand_state_space

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from msm._typing import Array
+from msm.analysis.mistakes.pro_rata import warn_of_amounts_paid_pro_rata
 from msm.analysis.valuation.pricing import Priced
-from msm.analysis.valuation.pro_rata import warn_of_amounts_paid_pro_rata
 from msm.engine.batch import Batch
 from msm.engine.cashflows.compile import WINDOW_KEYS
 from msm.engine.cashflows.flow import Flow, unit_flow
