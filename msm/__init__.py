@@ -12,7 +12,7 @@ from msm._version import __version__ as __version__
 _EXPORTS = {
     "analysis.check": ["check"],
     "analysis.compare": ["compare"],
-    "analysis.decrements": ["decrement_table"],
+    "analysis.decrement_table": ["decrement_table"],
     "analysis.diff": ["Diff", "diff"],
     "analysis.profit.profit": ["ProfitTest", "profit_test"],
     "analysis.profit.surplus": ["Surplus", "surplus"],
@@ -41,7 +41,7 @@ _EXPORTS = {
         "MsmWarning",
         "SolverError",
     ],
-    "files.decrements": ["convert_decrements", "read_decrements"],
+    "files.decrement_files": ["convert_decrements", "read_decrements"],
     "files.load": ["load"],
     "model.save": ["save"],
     "model.mistakes.finding": ["Finding"],
@@ -59,7 +59,7 @@ _EXPORTS = {
 if TYPE_CHECKING:
     from msm.analysis.check import check as check
     from msm.analysis.compare import compare as compare
-    from msm.analysis.decrements import decrement_table as decrement_table
+    from msm.analysis.decrement_table import decrement_table as decrement_table
     from msm.analysis.diff import Diff as Diff
     from msm.analysis.diff import diff as diff
     from msm.analysis.fitting.aalen_johansen import AalenJohansen as AalenJohansen
@@ -97,8 +97,8 @@ if TYPE_CHECKING:
     from msm.errors import MsmError as MsmError
     from msm.errors import MsmWarning as MsmWarning
     from msm.errors import SolverError as SolverError
-    from msm.files.decrements import convert_decrements as convert_decrements
-    from msm.files.decrements import read_decrements as read_decrements
+    from msm.files.decrement_files import convert_decrements as convert_decrements
+    from msm.files.decrement_files import read_decrements as read_decrements
     from msm.files.load import load as load
     from msm.model.convert.graphs import from_networkx as from_networkx
     from msm.model.convert.graphs import to_networkx as to_networkx

@@ -5,7 +5,7 @@ from pathlib import Path
 from library_solutions import LIBRARY, product
 
 import msm
-from msm.analysis.profit.funds import fund_sheets
+from msm.analysis.profit.fund_tables import fund_sheets
 from msm.analysis.valuation.value import policy_of
 from msm.files.extends import read_layers
 from msm.io.paths import file_name

@@ -73,8 +73,8 @@ def decrements(
     output: Output = None,
 ) -> None:
     """Print a model's decrement table. Or convert a table's rates; -o FILE.yaml saves its model."""
-    from msm.analysis.decrements import decrement_sheet
-    from msm.files.decrements import read_rates
+    from msm.analysis.decrement_table import decrement_sheet
+    from msm.files.decrement_files import read_rates
 
     keys = _given(between=between, year_end=year_end, lives=lives, causes=causes)
     keys |= _given(sheet=sheet, by=by, per=per, decimal=decimal)

@@ -10,8 +10,8 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import ENTRY_TIME, POLICY_INDEX, Batch
-from msm.engine.cashflows.dates import check_bounds
 from msm.engine.cashflows.discount import discount_until
+from msm.engine.cashflows.due_dates import check_bounds
 from msm.engine.cashflows.flow import Flow, within_window
 from msm.engine.poles import close_at_poles
 from msm.engine.system import System, source_states

@@ -8,7 +8,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import ENTRY_TIME, Batch
-from msm.engine.cashflows.dates import Dates, ListedDates, RegularDates, all_between, count_at
+from msm.engine.cashflows.due_dates import Dates, ListedDates, RegularDates, all_between, count_at
 from msm.engine.cashflows.flow import Flow
 from msm.engine.coefficients import lump_sum
 from msm.engine.error_control import DeferredErrors

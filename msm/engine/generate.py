@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from msm.engine.cashflows.compile import compile_flow, compile_schedule
-from msm.engine.funds import with_funds
+from msm.engine.cashflows.fund_flows import with_funds
 from msm.engine.rewrite.history import expand_state_space
 from msm.engine.rounding import rounded_fields
 from msm.engine.system import Accumulator, Edge, ExactTimeMove, FixedValue, System

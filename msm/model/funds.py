@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from msm.errors import ModelError
 from msm.model.model import Model, place_of, states_named
 from msm.model.quantities import Quantity, quantity
-from msm.rates.funds import FUND_FORMULAS, Accumulation
+from msm.rates.accumulation import FUND_FORMULAS, Accumulation
 from msm.schema.arrows import Edge, arrow
 from msm.schema.values import PERIODS
 

@@ -15,7 +15,7 @@ from msm.tables.body import ROW_COUNTERS, TableBody
 from msm.tables.labels import unit_in
 from msm.tables.page import Page
 from msm.tables.roles import axis_columns, key_column
-from msm.tables.values import cell_error, read_rates, states_unit, value_column
+from msm.tables.value_column import cell_error, read_rates, states_unit, value_column
 
 _MAX_TERM = 200  # years
 _PLAUSIBLE_RATES = -0.05, 0.25  # a rate outside these is more likely per cent, or a discount factor

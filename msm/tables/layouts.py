@@ -23,7 +23,7 @@ from msm.tables.plain.grid import plain_grid
 from msm.tables.plain.keys import find_keys
 from msm.tables.roles import axis_columns, key_column, kind_of_key
 from msm.tables.select import Ultimate, age_definition, select_grids
-from msm.tables.values import (
+from msm.tables.value_column import (
     check_mortality,
     checked_values,
     drop_open_age_group,

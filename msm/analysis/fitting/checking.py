@@ -22,8 +22,8 @@ from msm.analysis.mistakes.columns import (
     looks_like_onset,
     warn_of_overrides,
 )
+from msm.analysis.portfolio.clocks import BIRTH, ISSUE, STATE, VALUATION, date_role
 from msm.analysis.portfolio.columns import normalize
-from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, VALUATION, date_role
 from msm.engine.generate import generate
 from msm.errors import ModelError, warn
 from msm.model.lookup import matched_fields

@@ -14,7 +14,7 @@ from msm.analysis.arguments import as_number
 from msm.analysis.fitting.graph import Graph
 from msm.analysis.fitting.layout import is_age
 from msm.analysis.fitting.records import Records, first_of_life
-from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE
+from msm.analysis.portfolio.clocks import BIRTH, ISSUE, STATE
 from msm.engine.batch import MAX_TERM
 from msm.errors import ModelError, warn
 from msm.io.dates import as_date, date_order, day_number, entry_age, entry_year, years_between

@@ -10,7 +10,7 @@ from msm.analysis.fitting.data import CENSORED
 from msm.analysis.fitting.graph import Graph
 from msm.analysis.fitting.reading import COMPARED, LEFT, OUTCOME
 from msm.analysis.fitting.records import Records, first_of_life
-from msm.analysis.portfolio.dates import ISSUE
+from msm.analysis.portfolio.clocks import ISSUE
 from msm.io.dates import years_between
 
 _ROUNDING = 0.09  # years: a month, to which times may be rounded

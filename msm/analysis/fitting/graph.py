@@ -7,7 +7,7 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.fitting.data import CENSORED
 from msm.analysis.fitting.records import Records
-from msm.analysis.portfolio.dates import Clocks
+from msm.analysis.portfolio.clocks import Clocks
 from msm.analysis.portfolio.rows import column_names
 from msm.engine.system import System, states_reached_from
 from msm.model.linking.matching import matched_names

@@ -11,7 +11,7 @@ from msm.analysis.fitting.data import CENSORED
 from msm.analysis.fitting.graph import Graph
 from msm.analysis.fitting.records import Records
 from msm.analysis.mistakes.columns import looks_like_id
-from msm.analysis.portfolio.dates import BIRTH, ISSUE
+from msm.analysis.portfolio.clocks import BIRTH, ISSUE
 from msm.errors import warn
 
 SAME_TIME = 1e-9

@@ -18,8 +18,8 @@ from msm.analysis.fitting.reading import (
     Layout,
 )
 from msm.analysis.mistakes.columns import looks_like_id, looks_like_onset
+from msm.analysis.portfolio.clocks import BIRTH, ISSUE, STATE, date_role, holds_date
 from msm.analysis.portfolio.columns import find_header, normalize, require_header
-from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, date_role, holds_date
 from msm.errors import ModelError
 
 CLOCKS_IN_BANDS = ("age", "t", "duration")

@@ -17,8 +17,8 @@ from msm.analysis.fitting import cells
 from msm.analysis.fitting.data import CENSORED
 from msm.analysis.fitting.records import Records
 from msm.analysis.portfolio.book import Block, is_path, open_book
+from msm.analysis.portfolio.clocks import BIRTH, ISSUE, STATE, BookDates, date_role
 from msm.analysis.portfolio.columns import find_header, require_header
-from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE, BookDates, date_role
 from msm.analysis.portfolio.rows import Fault, RowReader, column_names
 from msm.engine.system import System
 from msm.errors import NOWHERE, ModelError, MsmError, Place, collected

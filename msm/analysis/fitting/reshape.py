@@ -10,7 +10,7 @@ from msm.analysis.fitting.event_dates import compare_with_outcome
 from msm.analysis.fitting.graph import Graph
 from msm.analysis.fitting.reading import ENTRY, LEFT, STATUS
 from msm.analysis.fitting.records import Records
-from msm.analysis.portfolio.dates import ISSUE, STATE
+from msm.analysis.portfolio.clocks import ISSUE, STATE
 from msm.errors import ModelError, warn
 from msm.numerics.groups import group_numbers
 

@@ -15,7 +15,7 @@ from msm.analysis.fitting.graph import Graph
 from msm.analysis.fitting.histories import gaps, is_joined, put_in_order
 from msm.analysis.fitting.records import Records
 from msm.analysis.fitting.reshape import to_stays
-from msm.analysis.portfolio.dates import BIRTH, ISSUE, STATE
+from msm.analysis.portfolio.clocks import BIRTH, ISSUE, STATE
 from msm.errors import ModelError, warn
 from msm.io.dates import day_number, years_between
 

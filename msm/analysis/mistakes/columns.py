@@ -6,8 +6,8 @@ import re
 from collections.abc import Collection, Container, Mapping, Sequence
 from typing import Any
 
+from msm.analysis.portfolio.clocks import GIVE_DATE, SPANS, date_role
 from msm.analysis.portfolio.columns import CLOSING_STATE, normalize
-from msm.analysis.portfolio.dates import GIVE_DATE, SPANS, date_role
 from msm.analysis.portfolio.rows import RowReader
 from msm.analysis.valuation.contract import Contract
 from msm.errors import Place, nearest, warn

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import evaluation_shift
+from msm.engine.cashflows.due_dates import evaluation_shift
 from msm.engine.cashflows.flow import Flow
 from msm.errors import warn
 from msm.formula.expr import Expr

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from msm.analysis.portfolio.dates import DATE_FUNCTIONS, BookDates, date_arguments
+from msm.analysis.portfolio.clocks import DATE_FUNCTIONS, BookDates, date_arguments
 from msm.errors import ModelError, MsmError, suggest
 from msm.formula.expr import Expr, variable
 from msm.formula.link import link, names_compared_with_text, names_in

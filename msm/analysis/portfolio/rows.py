@@ -11,8 +11,8 @@ import numpy as np
 from msm._typing import Array
 from msm.analysis.arguments import index_of_state
 from msm.analysis.portfolio.book import Block
+from msm.analysis.portfolio.clocks import BookDates, with_entry_ages
 from msm.analysis.portfolio.columns import CLOSING_STATE, ColumnSource, match_columns, normalize
-from msm.analysis.portfolio.dates import BookDates, with_entry_ages
 from msm.engine.generate import generate
 from msm.engine.life_durations import life_durations
 from msm.engine.system import System, origin_field

@@ -13,9 +13,9 @@ from msm._typing import Array
 from msm.analysis.arguments import frequency_of, policy_fields
 from msm.analysis.mistakes.columns import looks_like_id, warn_of_columns
 from msm.analysis.portfolio.book import Block, cell_texts, is_path, open_book
+from msm.analysis.portfolio.clocks import USUAL_HEADERS, BookDates, Clocks
 from msm.analysis.portfolio.columns import ROLES, require_header
 from msm.analysis.portfolio.control import ControlTotals
-from msm.analysis.portfolio.dates import USUAL_HEADERS, BookDates, Clocks
 from msm.analysis.portfolio.in_force import InForceValues
 from msm.analysis.portfolio.job import BatchSolver, BlockValues, Job
 from msm.analysis.portfolio.labels import LabelChecker

@@ -26,7 +26,7 @@ from msm.analysis.arguments import (
 )
 from msm.analysis.inputs import with_inputs
 from msm.analysis.profit.emergence import Emergence
-from msm.analysis.profit.funds import fund_sheets
+from msm.analysis.profit.fund_tables import fund_sheets
 from msm.analysis.profit.priced_policy import PricedPolicy, period_ends
 from msm.analysis.valuation.methods import METHODS, check_method
 from msm.analysis.valuation.pricing import present_values_to_tolerance

@@ -14,7 +14,7 @@ from msm.analysis.portfolio.in_force import in_force_at
 from msm.analysis.portfolio.job import BatchSolver
 from msm.analysis.portfolio.rows import Rows
 from msm.analysis.portfolio.run import PortfolioRun
-from msm.analysis.strain.values import strain_solver, strain_totals
+from msm.analysis.strain.costs import strain_solver, strain_totals
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import Priced
 from msm.engine.batch import Batch

@@ -14,8 +14,8 @@ from msm.analysis.arguments import as_times, frequency_of, policy_fields
 from msm.analysis.inputs import with_inputs
 from msm.analysis.portfolio.in_force import with_durations
 from msm.analysis.strain.book import StrainRun
+from msm.analysis.strain.costs import strain_solver, strain_totals
 from msm.analysis.strain.counts import closing_counts, opening_durations
-from msm.analysis.strain.values import strain_solver, strain_totals
 from msm.analysis.valuation.contract import Contract
 from msm.engine.origin import Origin
 from msm.errors import ModelError

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.cashflows.dates import RegularDates, dates_by_index
+from msm.engine.cashflows.due_dates import RegularDates, dates_by_index
 from msm.engine.cashflows.flow import Flow
 from msm.formula.expr import evaluate
 from msm.numerics.radau import RadauRule

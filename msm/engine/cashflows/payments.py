@@ -6,7 +6,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import Dates, evaluation_shift, payment_dates
+from msm.engine.cashflows.due_dates import Dates, evaluation_shift, payment_dates
 from msm.engine.cashflows.flow import Flow, within_sojourn_windows
 from msm.engine.error_control import DeferredErrors
 from msm.model.linking.scope import CLOCKS

@@ -15,7 +15,7 @@ from msm._typing import Array
 from msm.engine.batch import Batch
 from msm.engine.grid.actions import NONE, Actions, Outcome, Points, Position
 from msm.engine.grid.axes import Axis
-from msm.engine.grid.dates import crossing, happenings
+from msm.engine.grid.instants import crossing, happenings
 from msm.engine.grid.process import CALENDAR, SHIFTS, Process
 from msm.errors import SolverError
 from msm.model.model import place_of

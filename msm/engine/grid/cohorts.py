@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.cashflows.dates import date_step_exprs
+from msm.engine.cashflows.due_dates import date_step_exprs
 from msm.engine.grid.actions import NONE, Points, Position
-from msm.engine.grid.dates import happenings
+from msm.engine.grid.instants import happenings
 from msm.engine.grid.nodes import Nodes
 from msm.engine.grid.path import Lives
 from msm.engine.grid.process import CALENDAR, MOVES, SHIFTS

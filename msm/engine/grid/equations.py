@@ -20,7 +20,7 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.cashflows.flow import signs
 from msm.engine.grid.actions import NONE, Outcome, Points, Position
-from msm.engine.grid.dates import crossing, happenings
+from msm.engine.grid.instants import crossing, happenings
 from msm.engine.grid.nodes import Nodes, Uncovered, Weights, joined
 from msm.engine.grid.process import CALENDAR, SHIFTS
 from msm.formula.operators import INSTANT_EXIT_FORCE

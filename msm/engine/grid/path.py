@@ -11,7 +11,7 @@ import numpy as np
 from msm._typing import Array
 from msm.engine.grid.actions import Actions, Happening, Points
 from msm.engine.grid.blocks import Blocks
-from msm.engine.grid.dates import happenings, instant
+from msm.engine.grid.instants import happenings, instant
 from msm.engine.grid.process import CALENDAR, EVERY_CLOCK, FromEntry
 from msm.engine.grid.steps import Steps
 from msm.errors import MsmError

@@ -11,7 +11,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import check_bounds, date_step_exprs, payment_dates
+from msm.engine.cashflows.due_dates import check_bounds, date_step_exprs, payment_dates
 from msm.engine.cashflows.flow import Flow, unit_flow, within_window
 from msm.engine.cashflows.parts import split_additions
 from msm.engine.cashflows.timing import Schedule

@@ -16,7 +16,7 @@ from msm._typing import Array
 from msm.engine.grid.actions import Position
 from msm.engine.grid.axes import Axis
 from msm.engine.grid.blocks import Blocks, Key
-from msm.engine.grid.dates import instant
+from msm.engine.grid.instants import instant
 from msm.engine.grid.process import CALENDAR
 from msm.engine.grid.variables import lookups_in
 from msm.numerics.step_control import INSTANT

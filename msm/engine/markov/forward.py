@@ -18,7 +18,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import dates_by_index
+from msm.engine.cashflows.due_dates import dates_by_index
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.ledger import Ledger
 from msm.engine.cashflows.parts import split_flows

@@ -8,7 +8,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import payment_horizon
+from msm.engine.cashflows.due_dates import payment_horizon
 from msm.engine.cashflows.flow import Flow
 from msm.engine.system import source_states, states_leading_to
 from msm.errors import SolverError

@@ -18,7 +18,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import all_between, count_at
+from msm.engine.cashflows.due_dates import all_between, count_at
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.cashflows.payments import Payments

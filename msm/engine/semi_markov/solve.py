@@ -14,7 +14,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import ENTRY_TIME, POLICY_INDEX, Batch
-from msm.engine.cashflows.dates import count_at
+from msm.engine.cashflows.due_dates import count_at
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.payments import Payments
 from msm.engine.error_control import MIN_ERROR, DeferredErrors

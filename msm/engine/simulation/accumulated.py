@@ -13,7 +13,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import count_at, dates_by_index, evaluation_shift, payment_dates
+from msm.engine.cashflows.due_dates import count_at, dates_by_index, evaluation_shift, payment_dates
 from msm.engine.cashflows.flow import within_sojourn_windows, within_window
 from msm.engine.origin import Origin
 from msm.engine.simulation.growth import (

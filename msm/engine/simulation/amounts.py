@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from msm._typing import Array
-from msm.engine.cashflows.dates import all_between, evaluation_shift, payment_dates
+from msm.engine.cashflows.due_dates import all_between, evaluation_shift, payment_dates
 from msm.engine.cashflows.flow import within_sojourn_windows, within_window
 from msm.engine.coefficients import lump_sum
 from msm.engine.simulation.growth import Growth

@@ -9,7 +9,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import window
+from msm.engine.cashflows.due_dates import window
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.grid.variables import lookups_in

@@ -11,7 +11,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import payment_horizon
+from msm.engine.cashflows.due_dates import payment_horizon
 from msm.engine.markov.tail import MAX_HORIZON
 from msm.engine.origin import Origin
 from msm.engine.simulation.accumulated import Accumulated, at_origin

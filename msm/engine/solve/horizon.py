@@ -9,7 +9,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import payment_horizon
+from msm.engine.cashflows.due_dates import payment_horizon
 from msm.engine.cashflows.flow import Flow, unit_flow
 from msm.engine.cashflows.timing import on_dates
 from msm.engine.grid.variables import lookups_in

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import payment_horizon
+from msm.engine.cashflows.due_dates import payment_horizon
 from msm.engine.cashflows.flow import Flow
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.clocks import flows_by_clock, reads_duration, semi_markov_states

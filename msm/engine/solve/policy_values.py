@@ -10,14 +10,14 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import POLICY_INDEX, Batch
-from msm.engine.cashflows.dates import date_step_exprs, duration_step_exprs
+from msm.engine.cashflows.due_dates import date_step_exprs, duration_step_exprs
 from msm.engine.cashflows.flow import Flow
 from msm.engine.clocks import semi_markov_states
 from msm.engine.error_control import MIN_ERROR
-from msm.engine.grid.values import GridValues
+from msm.engine.grid.value_function import GridValues
 from msm.engine.life_durations import duration_on_clock, given_durations
 from msm.engine.markov.thiele import ThieleSolution, solve_thiele
-from msm.engine.semi_markov.values import SemiMarkovValues
+from msm.engine.semi_markov.value_function import SemiMarkovValues
 from msm.engine.solve.counted_values import CountedValues
 from msm.engine.solve.dependence import totals_after_move
 from msm.engine.solve.horizon import end_of_values

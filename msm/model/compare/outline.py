@@ -27,8 +27,8 @@ from msm.model.lookup import (
 from msm.model.model import Model
 from msm.model.quantities import interest_of, moves_of
 from msm.model.table_choices import choices_of
+from msm.rates.accumulation import FUND_FORMULAS
 from msm.rates.data import named_cells
-from msm.rates.funds import FUND_FORMULAS
 from msm.schema.arrows import arrow
 from msm.schema.fields import FieldKeys, meaning_of
 from msm.schema.keys import CashFlow, Rate

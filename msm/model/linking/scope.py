@@ -37,7 +37,7 @@ from msm.model.quantities import (
     quantities_of,
     quantity,
 )
-from msm.rates.funds import Accumulation
+from msm.rates.accumulation import Accumulation
 from msm.rates.interest import VALUATION_TIME
 from msm.rates.tables import TableCall
 from msm.schema.joint import prefixed

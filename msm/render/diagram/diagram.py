@@ -98,7 +98,7 @@ def diagram(
         cause = f"`age` is for the labels 'rates', but the labels are '{shown}'"
         raise ModelError(cause, fix="Leave out `age` or `labels`.")
     if shown == "rates" or at is not None:
-        from msm.render.diagram.values import PolicyAt
+        from msm.render.diagram.figures import PolicyAt
 
         figures, time = PolicyAt(system, (model, policy, basis), duration, accumulated), 0.0
         if at is not None:

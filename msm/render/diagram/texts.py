@@ -20,7 +20,7 @@ from msm.render.diagram.lives import DrawnGraph, graph_to_draw
 from msm.render.diagram.picture import Arrow, Line, Node, Picture, Style, Text, wrap
 from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import Phrase
-from msm.render.equations.funds import describe_funds, is_transfer
+from msm.render.equations.fund_equations import describe_funds, is_transfer
 from msm.render.equations.transitions import summed_intensities
 
 LABELS = ("formulas", "symbols", "cashflows", "rates", "none")

@@ -17,10 +17,10 @@ from msm.render.equations.algebra import (
     times,
     total,
 )
-from msm.render.equations.dates import offset_date, regular_dates
 from msm.render.equations.interest import discount
 from msm.render.equations.notation import Notation
 from msm.render.equations.payments import Payments
+from msm.render.equations.schedules import offset_date, regular_dates
 from msm.render.equations.transitions import (
     exact_move_edges,
     expected_value_after_moves,

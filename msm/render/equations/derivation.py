@@ -18,7 +18,7 @@ from msm.render.equations.chain import (
     forward_recursion,
 )
 from msm.render.equations.forward import forward_equations, initial_conditions, probability_jumps
-from msm.render.equations.funds import fund_equations, is_transfer
+from msm.render.equations.fund_equations import fund_equations, is_transfer
 from msm.render.equations.interest import discount_factor, force_of_interest, interest_subscripts
 from msm.render.equations.notation import Notation, glossary, table_glossary
 from msm.render.equations.payments import Payments, value_jumps

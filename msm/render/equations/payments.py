@@ -23,8 +23,8 @@ from msm.render.equations.algebra import (
     window_test,
 )
 from msm.render.equations.approximations import yearly_parts
-from msm.render.equations.dates import listed_dates, regular_dates
 from msm.render.equations.notation import Notation
+from msm.render.equations.schedules import listed_dates, regular_dates
 from msm.render.equations.transitions import (
     exact_move_edges,
     expected_value_after_moves,

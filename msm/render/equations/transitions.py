@@ -23,9 +23,9 @@ from msm.render.equations.algebra import (
     total,
     window_test,
 )
-from msm.render.equations.dates import listed_dates, offset_date, regular_dates
 from msm.render.equations.interest import discount
 from msm.render.equations.notation import Notation
+from msm.render.equations.schedules import listed_dates, offset_date, regular_dates
 
 
 def state_names(notation: Notation, edge: Edge) -> tuple[str, ...]:

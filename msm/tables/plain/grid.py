@@ -19,7 +19,7 @@ from msm.tables.body import TableBody
 from msm.tables.headings import axis_of, is_fixed_term
 from msm.tables.labels import Label, is_label, label_of
 from msm.tables.plain.keys import Key, counts_time
-from msm.tables.values import read_rates
+from msm.tables.value_column import read_rates
 
 _TRUTH = {"false": 0.0, "true": 1.0}
 

@@ -14,7 +14,7 @@ from msm.tables.body import ROW_COUNTERS, TableBody
 from msm.tables.headings import axis_of, is_elapsed_time, is_ultimate, symbol_of
 from msm.tables.labels import is_label, label_of, unit_in
 from msm.tables.roles import FIRST_YEAR, kind_of_key, role_of
-from msm.tables.values import value_column
+from msm.tables.value_column import value_column
 
 
 class Key(NamedTuple):

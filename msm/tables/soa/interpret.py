@@ -10,7 +10,7 @@ import numpy as np
 from msm.errors import FileError, Place, warn
 from msm.rates.data import Holds, TableData
 from msm.schema.sources import TableKeys
-from msm.tables.soa import values as soa_values
+from msm.tables.soa import repairs as soa_values
 from msm.tables.soa.axes import Block, block_from
 from msm.tables.soa.document import Document
 from msm.tables.soa.grid import grid_of

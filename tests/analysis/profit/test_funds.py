@@ -10,7 +10,7 @@ from pytest import approx
 from scipy.integrate import quad
 
 import msm
-from msm.analysis.profit.funds import fund_sheets
+from msm.analysis.profit.fund_tables import fund_sheets
 from msm.analysis.valuation.value import policy_of
 
 MU, DELTA = 0.02, 0.05

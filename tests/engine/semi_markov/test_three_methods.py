@@ -13,7 +13,7 @@ from msm.engine.origin import Origin, Origins
 from msm.engine.rewrite.history import expand_state_space
 from msm.engine.semi_markov.pointwise.expect import expected_payments as by_thiele
 from msm.engine.semi_markov.renewal.solve import expected_payments
-from msm.engine.semi_markov.values import SemiMarkovValues
+from msm.engine.semi_markov.value_function import SemiMarkovValues
 from msm.engine.solve.plan import RENEWAL, plan
 from msm.numerics.dense_output import AFTER, AFTER_ARREARS, BEFORE
 

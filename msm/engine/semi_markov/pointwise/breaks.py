@@ -8,7 +8,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import ENTRY_TIME
-from msm.engine.cashflows.dates import all_between, schedule_dates, window
+from msm.engine.cashflows.due_dates import all_between, schedule_dates, window
 from msm.engine.cashflows.flow import within_window
 from msm.engine.exact_time_moves import exact_move_dates
 from msm.engine.semi_markov.jumps import distinct, fixed_jumps, probability_at_move

@@ -10,7 +10,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import ENTRY_TIME, POLICY_INDEX
-from msm.engine.cashflows.dates import payment_dates, window
+from msm.engine.cashflows.due_dates import payment_dates, window
 from msm.engine.cashflows.payments import Payments
 from msm.engine.error_control import DeferredErrors
 from msm.engine.semi_markov.pointwise.group import GroupEquations

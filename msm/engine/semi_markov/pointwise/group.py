@@ -8,7 +8,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import payment_dates
+from msm.engine.cashflows.due_dates import payment_dates
 from msm.engine.cashflows.flow import Flow, within_sojourn_windows
 from msm.engine.coefficients import Coefficients, lump_sum
 from msm.engine.semi_markov.group import StateGroup

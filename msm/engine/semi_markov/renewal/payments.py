@@ -15,7 +15,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import Batch
-from msm.engine.cashflows.dates import (
+from msm.engine.cashflows.due_dates import (
     all_between,
     check_bounds,
     payment_dates,

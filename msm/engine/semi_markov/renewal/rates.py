@@ -8,7 +8,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import ENTRY_TIME, Batch
-from msm.engine.cashflows.dates import all_between
+from msm.engine.cashflows.due_dates import all_between
 from msm.engine.exact_time_moves import exact_move_dates
 from msm.engine.poles import close_at_poles
 from msm.engine.semi_markov.group import StateGroup

@@ -18,7 +18,7 @@ from msm.formula.expr import Expr, apply, constant, external, replace_subexpr, v
 from msm.formula.syntax import Call, Formula, Name, Operation, Text, leaves_first
 from msm.io.cells import folded
 from msm.io.dates import as_date, calendar_year, date_order, day_number, entry_age, years_between
-from msm.io.policies.dates import DateReader
+from msm.io.policies.date_columns import DateReader
 from msm.model.linking.matching import matched_names
 from msm.model.linking.scope import Scope
 from msm.model.lookup import matched_fields

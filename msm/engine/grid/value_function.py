@@ -14,7 +14,6 @@ from msm.engine.batch import POLICY_INDEX, Batch
 from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.grid.actions import NONE, Points, Position
 from msm.engine.grid.axes import without_lookups
-from msm.engine.grid.dates import instant
 from msm.engine.grid.deposits import CohortValues
 from msm.engine.grid.grid import (
     ATTEMPT,
@@ -26,6 +25,7 @@ from msm.engine.grid.grid import (
     remaining_error,
     rows_of,
 )
+from msm.engine.grid.instants import instant
 from msm.engine.grid.nodes import Weights
 from msm.engine.grid.process import Process
 from msm.engine.grid.stay import ALONG_A_STAY, Deposit, along_a_stay

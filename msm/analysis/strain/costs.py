@@ -19,7 +19,7 @@ from msm.analysis.profit.thiele_profit import reserve_exprs
 from msm.analysis.solvers import solvers
 from msm.analysis.valuation.periods import Periods, closing_flow
 from msm.engine.batch import POLICY_INDEX, Batch
-from msm.engine.cashflows.dates import window
+from msm.engine.cashflows.due_dates import window
 from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.cashflows.parts import split_flows
 from msm.engine.origin import Origin

@@ -12,7 +12,7 @@ from msm._typing import Array
 from msm.errors import ModelError
 from msm.files.decrement_columns import DecrementColumns, is_one_row, read_decrement_columns
 from msm.io.paths import PathLike
-from msm.model.decrements import decrement_model
+from msm.model.convert.from_decrements import decrement_model
 from msm.model.model import Model
 from msm.rates.decrements import (
     ASSUMPTIONS,

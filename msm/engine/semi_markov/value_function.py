@@ -11,7 +11,7 @@ import numpy as np
 
 from msm._typing import Array
 from msm.engine.batch import ENTRY_TIME, Batch
-from msm.engine.cashflows.dates import count_at
+from msm.engine.cashflows.due_dates import count_at
 from msm.engine.cashflows.flow import Flow, signs
 from msm.engine.cashflows.payments import Payments
 from msm.engine.curve import CurveFactor, at_level_interest

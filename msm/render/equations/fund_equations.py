@@ -8,7 +8,7 @@ from msm.engine.cashflows.flow import Flow
 from msm.engine.system import System
 from msm.formula.syntax import Call, Formula, Name
 from msm.model.funds import fund_states
-from msm.rates.funds import FUND_FORMULAS
+from msm.rates.accumulation import FUND_FORMULAS
 from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import (
     ONE,
@@ -24,8 +24,8 @@ from msm.render.equations.algebra import (
     total,
     window_test,
 )
-from msm.render.equations.dates import regular_dates
 from msm.render.equations.notation import Notation
+from msm.render.equations.schedules import regular_dates
 
 _NOTE = (
     "At the start of each period, B is bought and K is the fee, which leaves I invested. G is the "
