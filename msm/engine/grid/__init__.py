@@ -17,7 +17,7 @@ are stepped by the classical Runge-Kutta method, on finer grids until two soluti
 times of `steps`. A life's present stay is one path, which `path` follows and `stay` values. Lives
 who move on a date stay together, and `cohorts` follows them wherever `ties` finds that it matters.
 `deposits` joins both to the grid. `solve` gives expected payments, and `value_function` policy
-values.
+values, from the solutions of `backward`.
 
 See Davis, Markov Models and Optimization, chapter 2, and Hesthaven and Warburton, Nodal
 Discontinuous Galerkin Methods, chapters 2 to 4.

@@ -163,9 +163,10 @@ class Stay:
         They leave at the `rate` for other states of the cycle, and reach it at the same time.
         """
         years = np.zeros(len(rate))
-        for k in self._ties.axes:
-            arrives = (self._blocks.axes[k].place(lives.position[k])[0] % 2 == 0) & (speeds[k] != 0)
-            years[arrives] = np.abs(lives.position[k, arrives] / speeds[k, arrives])
+        for axis in self._ties.axes:
+            x, speed = lives.position[axis], speeds[axis]
+            arrives = (self._blocks.axes[axis].place(x)[0] % 2 == 0) & (speed != 0)
+            years[arrives] = np.abs(x[arrives] / speed[arrives])
         if not len(k := np.flatnonzero(moved := np.minimum(rate * years, 1.0))):
             return
         batch, step = self._blocks.batch.select(lives.policy[k]), 1e-7 * speeds[:, k]

@@ -100,7 +100,7 @@ def _segments(blocks: Blocks, state: int, clock: int, x: Array) -> Iterator[tupl
     process, (first, last) = blocks.process, blocks.times
     dates = [each for each in process.from_entry if process.variables.axis[each.clock] == clock]
     years, own = float(last - first) + 1.0, blocks.axes[clock]
-    marks = [own.edges[own.edges <= own.last], [years]]
+    marks = [own.edges[own.edges <= own.last], np.array([years])]
     marks += [each.edges(blocks.batch, years) for each in dates if each.schedule.frequency]
     durations = np.unique(np.concatenate(marks))
     while x[clock] < years - INSTANT:
