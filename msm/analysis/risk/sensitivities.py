@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from operator import ne
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,6 +26,7 @@ from msm.analysis.arguments import (
 from msm.analysis.inputs import with_inputs
 from msm.analysis.mistakes.assumed_periods import warn_of_assumed_periods
 from msm.analysis.probabilities import ProbabilityQueries
+from msm.analysis.risk.changes import layer_change, priced_together, standard_changes
 from msm.analysis.valuation.contract import Contract
 from msm.analysis.valuation.pricing import price
 from msm.analysis.valuation.valuation_time import ValuationTime
@@ -39,23 +39,18 @@ from msm.engine.semi_markov.renewal.mesh import reusing_meshes
 from msm.engine.solve.dependence import paying_states
 from msm.engine.solve.expected_values import present_values
 from msm.engine.solve.fixed_point import solve_fixed_point
-from msm.engine.system import System
 from msm.engine.totals import accumulators_read
 from msm.errors import MsmError, suggest, warn
-from msm.formula.expr import apply, constant
 from msm.io.progress import track
 from msm.model.mistakes.likely import warn_of_likely_mistakes
-from msm.model.model import Basis, Model, joint_of, on_basis
+from msm.model.model import Basis, Model, on_basis
 from msm.results.result import Charts, Result
 from msm.results.sheet import Chart, Sheet
-from msm.schema.arrows import Edge, arrow
 
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
 
-# Applies a change to a model with some fields. Its `values` stay those of the second model, if any.
-Change = Callable[[Model, Mapping[str, Any], Model | None], Batch]
 _MAX_DEFAULT_COLUMNS = 3  # columns of policy values, so that the table fits a terminal
 
 
@@ -142,11 +137,11 @@ def sensitivities(
     as_priced = (np.array(kept) == 0)[:, None] & (times == 0) & (durations == 0)
     as_priced &= basis is None and not given
     sizes = as_rate(by, "`by`"), as_number(interest_by, "`interest_by`")
-    changes = dict(_standard_changes(model_on_basis, *sizes, by_life))
+    changes = dict(standard_changes(model_on_basis, *sizes, by_life))
     stress_layers = stresses if isinstance(stresses, Mapping) else {name: name for name in stresses}
     for name, layer in stress_layers.items():
         on_basis(model, layer)  # so that an unknown one is an error
-        changes[name] = _layer_change(layer)
+        changes[name] = layer_change(layer)
 
     def solve_at(batch: Batch, chosen: Array) -> Array:
         """Return the policy values at the `chosen` (states, times)."""
@@ -173,8 +168,9 @@ def sensitivities(
             values[wanted] = solve_at(batch, wanted)
         return values
 
-    def revalue(change: Change) -> tuple[float, Array]:
+    def revalue(name: str) -> tuple[float, Array]:
         """Return the new premium, and the policy values (states, times) at the old premium."""
+        change = changes[name]
 
         def at_old_premium() -> Batch:
             return change(model_on_basis, {**fields, **base.solved}, model).with_fields(
@@ -183,7 +179,9 @@ def sensitivities(
 
         if not unknown:
             return np.nan, values_of(at_old_premium(), wanted)
-        repriced = price(change(model, fields, None).with_fields({}, tolerance))
+        repriced = together.get(name) or price(
+            change(model, fields, None).with_fields({}, tolerance)
+        )
         premium = repriced.batch.fields[unknown][0]
         if repriced.slope is None:
             return premium, values_of(at_old_premium(), wanted)
@@ -200,9 +198,11 @@ def sensitivities(
     base.valuation_time.check(times)
     balanced = as_priced & (base.priced.slope is not None)  # where the value is 0
     before, rows = values_of(base.batch, wanted & ~balanced), {}
-    for name, change in track("Sensitivities", changes.items()):
+    # With totals most of the work is in setting up a grid, which a batch shares.
+    together = priced_together(model, fields, changes, tolerance) if unknown and read else {}
+    for name in track("Sensitivities", changes):
         try:
-            rows[name] = revalue(change)
+            rows[name] = revalue(name)
             if name in stress_layers:
                 system = generate(on_basis(model_on_basis, stress_layers[name]), fields, model)
                 warn_of_likely_mistakes(system.scope, model_on_basis, stress_layers[name], fields)
@@ -218,81 +218,6 @@ def sensitivities(
     note = describe_accumulated(base.system, given)
     result = Sensitivities(solved, values, rows, probabilities, t is None, note, base.solver)
     return with_inputs(result, model, basis, stresses)
-
-
-def _standard_changes(
-    model: Model, proportion: float, points: float, by_life: bool
-) -> Iterator[tuple[str, Change]]:
-    """Yield a label and a change for the interest, each transition, event and expense."""
-
-    def shifted(model: Model, fields: Mapping[str, Any], own: Model | None) -> Batch:
-        """Return the policy with `points` added to the effective rate of interest."""
-
-        def raised(system: System) -> Batch:
-            return Batch(system).at_interest(
-                lambda x: apply("log", apply("+", apply("exp", x), constant(points)))
-            )
-
-        system = Contract(model, fields, own=own).system
-        if own is None and None in system.bases:
-            system = replace(
-                system, bases={**system.bases, None: raised(system.bases[None]).system}
-            )
-        return raised(system)
-
-    yield f"interest {100 * points:+g} point{'s' * (abs(points) != 0.01)}", shifted
-    for name, edges in _moves(model, by_life).items():
-        yield f"{name} {100 * proportion:+g}%", _scaled(1 + proportion, edges=edges)
-    for name in model.events:
-        label = f"event {name}" if name in model.cashflows else name
-        yield f"{label} {100 * proportion:+g}%", _scaled(1 + proportion, events=[name])
-    for name in (name for name, flow in model.cashflows.items() if flow.type == "expense"):
-        yield f"{name} {100 * proportion:+g}%", _scaled(1 + proportion, expenses=[name])
-
-
-def _moves(model: Model, by_life: bool) -> dict[str, list[Edge]]:
-    """Return the transitions by name. `by_life` joins those in which one life makes one move.
-
-    Where lives can move together, on shared dates or in a shock, their transitions stay apart.
-    """
-    joint, moves = joint_of(model), dict[str, list[Edge]]()
-    together = joint.dated or any(sum(map(ne, *parts)) > 1 for parts in joint.moves.values())
-    for edge in model.transitions:
-        parts = joint.moves.get(edge, ((), ())) if by_life and not together else ((), ())
-        own = [f"{x} {arrow(a, b)}" for x, a, b in zip(joint.lives, *parts, strict=False) if a != b]
-        moves.setdefault(own[0] if len(own) == 1 else arrow(*edge), []).append(edge)
-    return moves
-
-
-def _scaled(
-    times: float,
-    edges: Sequence[Edge] = (),
-    events: Sequence[str] = (),
-    expenses: Sequence[str] = (),
-) -> Change:
-    """Return the change that multiplies those of some rates or expenses that a model has.
-
-    So a transition or an expense that only the reserving basis has leaves the premium as it is.
-    """
-
-    def change(model: Model, fields: Mapping[str, Any], own: Model | None) -> Batch:
-        parts = {
-            "transition": [arrow(*edge) for edge in edges if edge in model.transitions],
-            "event": [name for name in events if name in model.events],
-            "cashflow": [name for name in expenses if name in model.cashflows],
-        }
-        stress = {key: names for key, names in parts.items() if names}
-        layer = {"stress": {"sensitivity": {**stress, "times": times}}} if stress else None
-        return _layer_change(layer)(model, fields, own)
-
-    return change
-
-
-def _layer_change(layer: Basis) -> Change:
-    """Return the change that applies a layer."""
-    return lambda model, fields, own: Batch(
-        Contract(on_basis(model, layer), fields, own=own).system
-    )
 
 
 class Sensitivities(Result):

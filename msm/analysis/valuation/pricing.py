@@ -55,6 +55,12 @@ class Priced:
         """Return the EPV of benefits and expenses less premiums, for each policy."""
         return signs(self.batch.system.flows) @ self.epv
 
+    def select(self, policies: Array) -> Priced:
+        """Return some of the policies."""
+        slope = None if self.slope is None else self.slope[policies]
+        batch = self.batch.select(policies)
+        return Priced(batch, self.epv[:, policies], self.error[policies], slope)
+
 
 def present_values_to_tolerance(
     batch: Batch, flows: Sequence[Flow], origin: Origin = AT_ISSUE, discounted: bool = True
