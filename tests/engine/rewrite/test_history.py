@@ -85,3 +85,4 @@ def test_a_guarantee_on_a_table_that_closes(life):
     assert v.epv["paid"] == approx(2 + 0.4 + 0.2, rel=1e-6)
     assert v.retrospective(1.5) == approx(-2, rel=1e-6)
     assert v.std() == approx(math.sqrt(0.2 + 0.2 * 4 - 0.6**2), rel=1e-6)
+    assert v.std(2, duration=2) == approx(0.5, rel=1e-6)  # the last payment, with a chance of 1/2

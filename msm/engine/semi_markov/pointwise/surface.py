@@ -268,18 +268,20 @@ class _Characteristics:
         if self.group.undated:
             paid = self._paid.take(slot, -1)
             total += paid.sum(axis=1) - horner(paid, share)[:, 0]
+        steep = np.flatnonzero(self._steep[slot])
+        at_start = self._at_start[:, span[steep]]  # less what has been paid since
         for dated, bounds, at_end, running in self._dated:
             first, stop = bounds[span], bounds[span + 1]
             if (stop > first).any():
                 position = dated.position(self.sojourn[span], time + SIDE_OFFSET)
                 position = position.clip(first, stop)
-                total += (at_end.take(span, 1) - running.take(position, 1)) * (position < stop)
+                to_come = (at_end.take(span, 1) - running.take(position, 1)) * (position < stop)
+                total += to_come
+                at_start -= at_end[:, span[steep]] - running[:, first[steep]] - to_come[:, steep]
         if self.group.continuous_exits:
             total += self._exits_after(slot, time)
         values = _solve_each(horner(self._occupancy.take(slot, -1), share)[:, :, 0], total)
-        if len(k := np.flatnonzero(self._steep[slot])):
-            first, last = self._at_start[:, span[k]], self._at_end[:, span[k]]
-            values[:, k] = first + share[:, k] * (last - first)
+        values[:, steep] = at_start + share[:, steep] * (self._at_end[:, span[steep]] - at_start)
         return np.asarray(values)
 
     def _exits_after(self, span: Array, time: Array) -> Array:
