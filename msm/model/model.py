@@ -259,12 +259,12 @@ class Model(ModelData):
 
         >>> import msm
         >>> model = msm.Model(term=2, interest=0.25)
-        >>> model.add_transition("in force", "surrendered", {"probability": 1, "at": 1})
+        >>> model.add_transition("in force", "surrendered", {"probability": 0.5, "at": 1})
         >>> model.add_value("reserve", cashflows="maturity")
         >>> model.add_cashflow("maturity", state="in force", amount=100, at=2)
         >>> model.add_cashflow("surrender", transition="any -> surrendered", amount="reserve")
-        >>> round(msm.value(model, basis={"interest": 0}).epv["surrender"], 2)  # 100 / 1.25
-        80.0
+        >>> round(msm.value(model, basis={"interest": 0}).epv["surrender"], 2)  # half of 100 / 1.25
+        40.0
         """
         self._add("values", "value", name, keys)
 

@@ -186,7 +186,8 @@ class _FixedValues:
 
     def _values(self, value: FixedValue, batch: Batch) -> PolicyValues:
         """Solve for a value on its basis, given any others that it needs."""
-        batch, flows = _on_one_grid(batch), _flows_of(batch.system, value)
+        flows = _flows_of(batch.system, value)
+        batch = _on_one_grid(batch, None if _read_v(flows) else flows)
         if _read_v(flows):
             batch = solve_for_v(batch, self._latest)
             lookup = batch.system.policy_value_expr
@@ -225,9 +226,9 @@ def _order(value: FixedValue) -> tuple[str, list[str]]:
     return value.basis or "", sorted(value.cashflows or ())
 
 
-def _on_one_grid(batch: Batch) -> Batch:
+def _on_one_grid(batch: Batch, flows: list[Flow] | None = None) -> Batch:
     """Return the batch with one function for its values, if they need more than one duration."""
-    whole = as_one_function(batch)
+    whole = as_one_function(batch, flows)
     return whole if whole.system.clocks_together else batch
 
 

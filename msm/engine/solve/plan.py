@@ -123,13 +123,14 @@ def methods_of(batch: Batch, everywhere: bool = False) -> str:
     return "; ".join(dict.fromkeys(methods))
 
 
-def as_one_function(batch: Batch) -> Batch:
+def as_one_function(batch: Batch, flows: Sequence[Flow] | None = None) -> Batch:
     """Return the batch for a question that needs the whole policy value at once, as a floor does.
 
-    If its flows share a clock, `duration` restarts on the moves that they need. If not, or if they
-    read accumulators, they go on one grid, whose default tolerance is looser.
+    If the `flows`, by default all, share a clock, `duration` restarts on the moves that they need.
+    If not, or if they read accumulators, they go on one grid, whose default tolerance is looser.
     """
-    problems = [x for x in plan(batch, batch.system.flows, True) if x.method != MARKOV]
+    flows = batch.system.flows if flows is None else flows
+    problems = [x for x in plan(batch, flows, True) if x.method != MARKOV]
     if not problems:
         return batch
     if [each.method for each in problems] == [RENEWAL]:
