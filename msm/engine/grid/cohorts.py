@@ -191,7 +191,7 @@ class Cohorts:
         rests &= not stay.may_be_due(side)
         yield from stay.hand_over(lives.take(np.flatnonzero(rests)), side)
         lives = lives.take(np.flatnonzero(~rests))
-        if state in self._ties.cycle and any(side < AFTER for _, side in self._ties.moves):
+        if state in self._ties.cycle and self._ties.on_calendar:
             self.is_smeared |= bool(len(lives.number))
         ends, interval = np.append(self._ends, np.inf), self._interval(lives)
         until = np.where(lives.time < self._end[lives.policy] - INSTANT, ends[interval], lives.time)

@@ -59,6 +59,12 @@ class Ties:
         return max((x.schedule.frequency or 1 for e in edges for x in e.exact_moves), default=1)
 
     @property
+    def on_calendar(self) -> bool:
+        """Whether any of the `moves` is made on dates that all lives share."""
+        edges = (self._process.system.edges[k] for k, side in self.moves if side < AFTER)
+        return any(not move.schedule.from_entry for edge in edges for move in edge.exact_moves)
+
+    @property
     def names(self) -> set[str]:
         """The totals and clocks that the `axes` stand for."""
         return {name for name, k in self._process.variables.axis.items() if k in self.axes}

@@ -81,7 +81,8 @@ def test_with_no_interest_each_life_is_paid_as_if_continuously(flow, keys, count
     models = care(flow, **keys), care(MONTHLY | flow | {"counted_from": counted_from}, **keys)
     continuous, monthly = map(msm.value, models)
     assert monthly.epv["x"] == approx(continuous.epv["x"], rel=1e-6)
-    on_entry = [each.policy_value(1.04, "home") for each in (continuous, monthly)]
+    totals = dict.fromkeys(keys.get("accumulators", ()), 1)
+    on_entry = [x.policy_value(1.04, "home", accumulated=totals) for x in (continuous, monthly)]
     assert on_entry[1] == approx(on_entry[0], rel=1e-5, abs=1e-9)
     losses = [msm.simulate(each, lives=200, seed=1).losses for each in models]
     assert losses[1] == approx(losses[0], abs=1e-7)
