@@ -104,6 +104,14 @@ def test_the_diagram_tells_the_conditions_on_the_models_own_graph(clocked):
     assert "runs on" not in words["move1_0"]
 
 
+def test_a_large_couple_s_totals_are_described_under_its_lives():
+    reset = {"transition": "x well -> home"}
+    words = drawn(couple(accumulators={"used": {"state": "x ward", "per_year": 2, "reset": reset}}))
+    assert words["state4"] == "y: well"
+    assert "used adds 2 a year, while x ward" in words["clust1"]
+    assert "used returns to 0 on x well -> home" in words["clust1"]
+
+
 def test_a_large_couple_is_drawn_life_by_life():
     grief = {"transition": "y well -> home", "when": "x dead", "factor": 2}
     words = drawn(couple(dependence={"rates": [grief], "common_shock": 0.01}))

@@ -121,7 +121,7 @@ def _is_addition(flow: Flow, system: System) -> bool:
     return any(flow is other for each in system.accumulators for other in each.additions)
 
 
-def _keys_of(flow: Flow, system: System) -> CashFlow:
+def keys_of(flow: Flow, system: System) -> CashFlow:
     """Return the keys with which a cash flow, or an addition to an accumulator, was written."""
     for each in system.accumulators:
         written = system.model.accumulators[each.name].additions
@@ -245,7 +245,7 @@ def describe_history(flow: Flow, system: System, display: FormulaDisplay) -> Ite
     if latest := flow.window("entry").closes:
         yield "if the stay began by t = ", display(latest)
     if flow.after:
-        moves = " or ".join(_keys_of(flow, system).after or ())
+        moves = " or ".join(keys_of(flow, system).after or ())
         yield (f"if the stay began with “{moves}”",)
     if flow.first:
         yield ("first time only" if flow.edges else "first stay only",)
@@ -253,7 +253,7 @@ def describe_history(flow: Flow, system: System, display: FormulaDisplay) -> Ite
         yield "guaranteed for ", *in_years(display(length))
     if flow.duration_kept_on is not None and flow.reads_duration:
         kept = [k for k in flow.duration_kept_on if not system.edges[k].event]
-        if kept and (states := _keys_of(flow, system).state):
+        if kept and (states := keys_of(flow, system).state):
             yield (f"timed from the start of “{' or '.join(states)}”",)
         elif kept:
             yield ("timed across the states that it is paid from",)

@@ -8,7 +8,7 @@ from msm.engine.system import Edge, System
 from msm.formula.printing.text import as_text
 from msm.formula.syntax import Formula, Name
 from msm.model.model import joint_of
-from msm.render.diagram.captions import describe_flow
+from msm.render.diagram.captions import describe_flow, in_years, keys_of
 from msm.render.display import FormulaDisplay
 from msm.render.equations.algebra import ZERO, Phrase, operation
 from msm.render.equations.transitions import summed_intensities
@@ -34,7 +34,7 @@ def graph_to_draw(system: System, display: FormulaDisplay) -> DrawnGraph:
     """
     joint = joint_of(system.model)
     count = len(system.states)
-    is_simple = not (joint.dated or system.accumulators or system.model.events)
+    is_simple = not (joint.dated or system.model.events)
     is_simple &= len(joint.parts) >= count
     if not joint.lives or count <= MAX_JOINT_STATES or not is_simple or system.model.diagram:
         return DrawnGraph(system)
@@ -57,7 +57,7 @@ def graph_to_draw(system: System, display: FormulaDisplay) -> DrawnGraph:
         edges.append(Edge(nodes.index((k, source)), nodes.index((k, target)), (rate,), ()))
     names = tuple(f"{joint.lives[k]}: {state}" for k, state in nodes)
     return DrawnGraph(
-        replace(system, states=names, edges=tuple(edges), flows=()),
+        replace(system, states=names, edges=tuple(edges), flows=(), accumulators=()),
         tuple(map(nodes.index, enumerate(parts[0]))),
         tuple(_notes(system, display, list(joint_moves.values()))),
     )
@@ -96,16 +96,28 @@ def _rate_by_partner_state(joint: JointGraph, life: int, rates: dict[Parts, Form
 def _notes(
     system: System, display: FormulaDisplay, joint_moves: list[list[Edge]]
 ) -> list[list[Phrase]]:
-    """Describe the cash flows, the simultaneous moves, and the moves that keep the duration."""
+    """Describe the flows and totals, simultaneous moves, and the moves that keep the duration."""
     states = system.states
     notes: list[list[Phrase]] = [[(_KEY,)]]
-    for flow in system.flows:
-        keys = system.model.cashflows[flow.name]
+    totals = [each for each in system.accumulators if not each.is_duration]
+    for flow in (*system.flows, *(flow for each in totals for flow in each.additions)):
+        keys = keys_of(flow, system)
         when = f"while {' or '.join(keys.state or ())}"
         if keys.transition:
             when = f"on {' or '.join(keys.transition)}"
         size, *rest = describe_flow(flow, system, display)
         notes.append([size, (when,), *rest])
+    for each in system.accumulators:
+        reset = system.model.accumulators[each.name].reset
+        if each.is_duration:
+            notes.append([(f"{each.name} is a duration of its own.",)])
+        elif reset:
+            wait = ("after ", *in_years(display(each.reset_after))) if each.reset_after else ()
+            word, places = ("in", reset.state) if reset.state else ("on", reset.transition or ())
+            notes.append([(f"{each.name} returns to 0 {word} {' or '.join(places)} ", *wait)])
+    if totals:
+        names = ", ".join(each.name for each in totals)
+        notes.append([(f"Accumulators, which start at 0 and are not payments: {names}.",)])
     for first, *others in joint_moves:
         moved: Phrase = (f"Together to {states[first.target]}, at ", _rate(display, first))
         notes.append(
