@@ -115,9 +115,6 @@ def _notes(
             wait = ("after ", *in_years(display(each.reset_after))) if each.reset_after else ()
             word, places = ("in", reset.state) if reset.state else ("on", reset.transition or ())
             notes.append([(f"{each.name} returns to 0 {word} {' or '.join(places)} ", *wait)])
-    if totals:
-        names = ", ".join(each.name for each in totals)
-        notes.append([(f"Accumulators, which start at 0 and are not payments: {names}.",)])
     for first, *others in joint_moves:
         moved: Phrase = (f"Together to {states[first.target]}, at ", _rate(display, first))
         notes.append(
