@@ -31,6 +31,7 @@ class Ties:
         The states whose dated moves read policy values that have ties, as a variance does.
     cyclic : set of int
         The edges whose forces would do so too, but lead round in a cycle. These are not followed.
+        If no move has dates, nor then is any other force.
     """
 
     def __init__(self, process: Process) -> None:
@@ -48,6 +49,8 @@ class Ties:
         while more := {(a, d) for a, b in leads for c, d in leads if b == c} - leads:
             leads |= more
         self.cyclic = {k for k in carried if (edges[k].target, edges[k].source) in leads}
+        if self.cyclic and not dated:  # following the others would cost much, and leave the doubt
+            self.cyclic = set(carried)
         self.moves = {(k, AFTER) for k in carried if k not in self.cyclic}
         dated += [k for k, x in enumerate(edges) if x.exact_moves and x.source in self.readers]
         self.moves |= {(k, AFTER_MOVES) for k in dated}
