@@ -107,8 +107,12 @@ class _Solved:
 class Solutions:
     """The solutions on one grid, from the coarsest that is kept to the finest so far."""
 
-    def __init__(self, grid: Grid, dates: Array) -> None:
-        self._dates = dates
+    def __init__(self, grid: Grid, dates: Array, squared: bool) -> None:
+        ties = grid.ties
+        self._dates, self._may_tie = (
+            dates,
+            bool(ties.compared or ties.moves or (squared and ties.axes)),
+        )
         self._grid, self.error = grid, least_error(grid.batch)
         self._solved: dict[int, _Solved] = {}
         self.widens = False
@@ -206,7 +210,7 @@ class Solutions:
                 )
                 own, at, *axes = point
                 on_date = (np.abs(self._dates[:, own] - at) < INSTANT).any(0)
-                if len(k := np.flatnonzero(on_date | bool(self._grid.ties.axes))):
+                if len(k := np.flatnonzero(on_date | self._may_tie)):
                     where = np.reshape(axes, (-1, len(at)))[:, k]
                     values.flat[k] = solved.follow(state + 0 * k, own[k], at[k], where, side)
             self.error = max(self.error, solved.level.unseen_error(solved.largest))

@@ -22,9 +22,11 @@ class Ties:
 
     Attributes
     ----------
+    compared : set of int
+        The axes that run and are compared on the calendar's dates. So is a duration that tells
+        whether a stay began by a given time, if moves have dates.
     axes : list of int
-        Those that run, and that have dates of their own or are compared on the calendar's dates.
-        So is a duration that tells whether a stay began by a given time, if moves have dates.
+        Those, and the durations that have dates of their own.
     moves : set of (int, int)
         Each move that keeps a cohort together on them, as its edge and the side that it ends on.
     readers : set of int
@@ -36,7 +38,10 @@ class Ties:
 
     def __init__(self, process: Process) -> None:
         self._process, edges = process, process.system.edges
-        self.axes = self._compared_on_dates()
+        self.compared = self._compared_on_dates()
+        running = {axis for each in process.between_dates.values() for axis in each.speeds}
+        own = {k for k in running if any(process.has_dates(state, k) for state in process.states)}
+        self.axes = sorted(self.compared | own)
         self.moves, self.cyclic = set[tuple[int, int]](), set[int]()
         on_dates = {x: process.on_date(x, MOVES, CALENDAR).exprs for x in process.states}
         self.readers = {x for x, y in on_dates.items() if any(z.value.tied for z in lookups_in(y))}
@@ -125,7 +130,7 @@ class Ties:
             for k, edge in enumerate(self._process.system.edges)
         )
 
-    def _compared_on_dates(self) -> list[int]:
+    def _compared_on_dates(self) -> set[int]:
         process, states = self._process, self._process.states
         phases = [process.on_date(state, phase, CALENDAR) for state in states for phase in range(3)]
         exprs = [expr for each in phases for expr in each.exprs]
@@ -135,14 +140,13 @@ class Ties:
         axes = {axis for name, axis in process.variables.axis.items() if name in names}
         shapes = tuple(without_lookups(exprs))
         for axis in {axis for each in process.between_dates.values() for axis in each.speeds}:
-            has_dates = any(process.has_dates(state, axis) for state in states)
-            if has_dates or switches_on(shapes, process.names[axis], False):
+            if switches_on(shapes, process.names[axis], False):
                 axes.add(axis)
         if any(edge.exact_moves for edge in process.system.edges):
             shapes, first = tuple(without_lookups(between)), len(process.variables.totals)
             clocks = enumerate(process.names[first:], first)
             axes |= {axis for axis, name in clocks if switches_on_both(shapes, "t", name)}
-        return sorted(axes)
+        return axes
 
     def _carries(self, k: int, may_start: bool) -> Iterator[bool]:
         """Yield whether each axis goes on in the same way, whenever a move along `k` is made."""

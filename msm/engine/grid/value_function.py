@@ -58,7 +58,7 @@ class GridValues:
             self._group[own], self._rank[own] = number, np.arange(len(own))
             stops = dates[:, own]
             grid = Grid(process, self.batch.select(own), start[own], self.end[own], stops)
-            self._solutions.append(Solutions(grid, stops))
+            self._solutions.append(Solutions(grid, stops, squared))
         self._lookups: dict[tuple[int, int], _Lookup] = {}
 
     def widen_as_read(self) -> None:
