@@ -160,12 +160,12 @@ def test_v_is_refused_outside_an_amount(life):
 
 
 def test_a_share_of_the_reserve_on_death_is_followed_past_the_last_lives(life):
-    death = {"transition": "alive -> dead", "amount": "1000 + 0.5 * V", "paid": "end of year"}
+    death = {"transition": "alive -> dead", "amount": "1000 + 0.1 * V", "paid": "end of year"}
     v = msm.value(life("2.7e-6 * 1.124 ^ (90 + t)", {"death": death}, term="life", interest=0.05))
     exact = 0.0
     for age in range(200, 89, -1):
         p = math.exp(-2.7e-6 * 1.124**age * 0.124 / math.log(1.124))
-        exact = (p * exact + (1 - p) * (1000 + 0.5 * exact)) / 1.05
+        exact = (p * exact + (1 - p) * (1000 + 0.1 * exact)) / 1.05
     assert v.epv["death"] == approx(exact, rel=1e-8)
 
 
