@@ -161,6 +161,7 @@ class Stay:
         """Note half of any jump in payments at an edge that lives reach, for those who have moved.
 
         They leave at the `rate` for other states of the cycle, and reach it at the same time.
+        To be paid in this state they must also have come back.
         """
         years = np.zeros(len(rate))
         for axis in self._ties.axes:
@@ -171,13 +172,22 @@ class Stay:
             return
         batch, step = self._blocks.batch.select(lives.policy[k]), 1e-7 * speeds[:, k]
         sides = tuple(lives.position[:, k] - step), tuple(lives.position[:, k] + step)
+        back, before_edge = (
+            np.zeros(len(k)),
+            Points(batch, lives.time[k], sides[0], None, SHIFTS[MOVES]),
+        )
+        for state in self._ties.cycle - {self._state}:
+            moves = self._process.moves_only(state).at(before_edge).outcomes
+            back += sum(x.weight for x in moves if x.target == self._state)
+        returned = moved[k] * np.minimum(back * years[k], 1.0)
         for state, (phase, shift) in product(self._ties.cycle, enumerate(SHIFTS)):
             if actions := self._process.on_date(state, phase, CALENDAR):
                 found = (actions.at(Points(batch, lives.time[k], x, None, shift)) for x in sides)
                 for before, after in zip(*(each.outcomes for each in found), strict=True):
                     jump = np.abs(after.weight - before.weight)
                     jump = jump if before.flow != NONE else np.where(jump > 1e-5, 1e200, 0.0)
-                    self.doubt = max(self.doubt, np.max(jump * moved[k]) / 2)
+                    present = returned if state == self._state else moved[k]
+                    self.doubt = max(self.doubt, np.max(jump * present) / 2)
 
     def _round_off(self, lives: Lives) -> None:
         """Undo the offset of totals that a formula has read just to one side of a date."""
