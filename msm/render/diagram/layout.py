@@ -15,6 +15,7 @@ from msm.render.diagram.placement import Cells, Graph, cost_of, place
 from msm.render.diagram.routing import GROUP_MARGIN, LOOP_HEIGHT, Drawing, Enclosure, label_size
 
 MAX_ARROWS = 2000
+_MANY = 20  # with more arrows than this, further rounds of placements cost much and gain little
 _MAX_SEARCHED = 60  # with more arrows than this, one placement is tried
 _STRETCHES = ((1, 1), (1, 1.3), (1.2, 1), (1.2, 1.4), (1.45, 1.2), (1.5, 1.9), (2, 2.5), (3, 3.5))
 
@@ -56,7 +57,8 @@ def _best_drawing(picture: Picture, exits: list[Enclosure]) -> Drawing:
     )
     is_small = len(arrows) <= _MAX_SEARCHED
     tried: list[tuple[float, Drawing]] = []
-    for seeds in (range(4), range(4, 8), range(8, 12)) if is_small else (range(1),):
+    rounds = (range(4), range(4, 8), range(8, 12))[: 1 if len(picture.arrows) > _MANY else 3]
+    for seeds in rounds if is_small else (range(1),):
         placements = dict.fromkeys(place(graph, seed) for seed in seeds)
         for cost, cells in sorted((cost_of(graph, cells), cells) for cells in placements):
             for stretch in _STRETCHES if is_small else _STRETCHES[3::2]:
