@@ -49,6 +49,11 @@ class Ties:
             return
         within = [k for k, x in enumerate(edges) if {x.source, x.target} <= set(process.states)]
         dated = [k for k in within if edges[k].exact_moves]
+        ends = {x for edge in edges if edge.exact_moves for x in (edge.source, edge.target)}
+        speeds = (process.between_dates[x].speeds for x in ends.intersection(process.states))
+        reads_beyond = self.readers and not ends.issubset(process.states)
+        if not (reads_beyond or any(each.keys() & self.axes for each in speeds)):
+            dated, self.readers = [], set()  # nothing runs until a force moves them, at any time
         carried = [k for k in within if edges[k].intensities and any(self._carries(k, bool(dated)))]
         leads = {(edges[k].source, edges[k].target) for k in carried}
         while more := {(a, d) for a, b in leads for c, d in leads if b == c} - leads:

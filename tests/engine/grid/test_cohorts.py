@@ -142,3 +142,13 @@ def test_a_move_on_the_last_date_of_entry_has_entered_by_then(entered_by, paid):
     )
     found = msm.value(model)
     assert (found.epv["x"], found.policy_value(0)) == approx((paid, paid), rel=1e-4)
+
+
+def test_a_dated_event_where_nothing_runs_raises_no_doubt():
+    moves = {"healthy -> sick": 0.3, "sick -> care": 1, "care -> sick": 1}
+    paid = {"state": "healthy", "amount": "a < 1.1", "every": "year"}
+    keys = {"transitions": moves | {"sick -> healthy": 1}, "term": 3, "interest": 0}
+    keys |= {"accumulators": {"a": IN_EITHER}, "cashflows": {"x": paid}}
+    offer = {"offer": {"state": "healthy", "probability": 0.2, "at": 1.5}}
+    plain, offered = (msm.value(msm.Model(**keys, **more)) for more in ({}, {"events": offer}))
+    assert offered.policy_value(1, "sick") == approx(plain.policy_value(1, "sick"), rel=2e-4)
